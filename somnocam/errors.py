@@ -1,0 +1,13 @@
+"""The errors that a user can act on. Each names the file, the cause and what to do."""
+
+
+class SomnocamError(Exception):
+    """Base of every error that somnocam raises on purpose."""
+
+
+class InputError(SomnocamError):
+    """A file or setting cannot be used as given."""
+
+
+class OutputError(SomnocamError):
+    """A result cannot be written where it was asked for."""

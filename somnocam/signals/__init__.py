@@ -1,0 +1,1 @@
+"""Time series to measures and events, whatever sensor the series came from."""

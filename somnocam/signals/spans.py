@@ -1,0 +1,59 @@
+"""Conversions between masks, runs of samples and events."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from somnocam.types import Event, Floats, Mask
+
+
+def runs(mask: Mask) -> list[slice]:
+    """The unbroken stretches where `mask` is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+
+
+def bridge(mask: Mask, longest: float) -> Mask:
+    """Fill the holes of up to `longest` samples that lie between true samples."""
+    filled = mask.copy()
+    for hole in runs(~mask):
+        if hole.start > 0 and hole.stop < len(mask) and hole.stop - hole.start <= longest:
+            filled[hole] = True
+    return filled
+
+
+def covered(events: Iterable[Event], length: int, rate_hz: float) -> Mask:
+    """A mask of `length` samples that is true during the events."""
+    mask = np.zeros(length, bool)
+    for event in events:
+        mask[samples(event.onset_s, event.end_s, rate_hz)] = True
+    return mask
+
+
+def samples(start_s: float, stop_s: float, rate_hz: float) -> slice:
+    """The samples between two times. Times before the recording count as its start."""
+    return slice(max(round(start_s * rate_hz), 0), max(round(stop_s * rate_hz), 0))
+
+
+def as_events(mask: Mask, rate_hz: float, event_type: str, rule: str) -> list[Event]:
+    """One event for each run of `mask`."""
+    return [
+        Event(run.start / rate_hz, (run.stop - run.start) / rate_hz, event_type, rule=rule)
+        for run in runs(mask)
+    ]
+
+
+def block_means(values: Floats | Mask, size: int) -> Floats:
+    """The mean of each `size` samples, leaving out NaN. The last block may be shorter."""
+    blocks = np.pad(values.astype(float), (0, -len(values) % size), constant_values=np.nan)
+    blocks = blocks.reshape(-1, size)
+    counts = np.isfinite(blocks).sum(axis=1)
+    return np.nansum(blocks, axis=1) / np.where(counts > 0, counts, np.nan)
+
+
+def split(span: slice, size: float) -> list[slice]:
+    """Cut a span into equal parts of about `size` samples."""
+    count = max(round((span.stop - span.start) / size), 1)
+    edges = np.linspace(span.start, span.stop, count + 1).round().astype(int).tolist()
+    return [slice(start, stop) for start, stop in pairwise(edges)]

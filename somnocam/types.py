@@ -1,0 +1,106 @@
+"""The few types that every layer shares. Time is seconds from the recording's first frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+Picture: TypeAlias = NDArray[np.uint8]
+Progress: TypeAlias = Callable[[str, float, float | None], None]
+"""Called with the name of a step, the amount done and the total, if that is known."""
+
+EPOCH_S = 30
+SEVERITIES = ("normal", "mild", "moderate", "severe")
+SEVERITY_EDGES = (5, 15, 30)
+RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea")
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """An evenly sampled series that starts at time 0. NaN marks missing time."""
+
+    values: Floats
+    rate_hz: float
+    unit: str = ""
+
+    @property
+    def times_s(self) -> Floats:
+        return np.arange(len(self.values)) / self.rate_hz
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.values) / self.rate_hz
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened in the night, with the rule that admitted it.
+
+    Movements also carry `size`, the share of the picture that moved, and `direction_deg`,
+    anticlockwise from the picture's right.
+    """
+
+    onset_s: float
+    duration_s: float
+    type: str
+    confidence: float = 1.0
+    source: str = "video"
+    rule: str = ""
+    size: float | None = None
+    direction_deg: float | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """Thirty seconds of the night. None stands for what could not be measured."""
+
+    onset_s: float
+    usable: bool
+    activity: float | None
+    breathing_rate_bpm: float | None
+    posture: str | None
+    sleep_wake: str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Night:
+    """One analysed recording: the contents of a result folder.
+
+    Attributes
+    ----------
+    summary
+        What `summary.json` holds.
+    events
+        In order of onset.
+    epochs
+        One for every 30 s.
+    signals
+        By their labels in `signals.edf`, such as "Activity", "Breathing" and "Usable".
+    maps
+        Values on the picture's grid of tiles: "brightness" and "breathing".
+    path
+        The result folder, or None if the night was not saved.
+    """
+
+    summary: dict[str, Any]
+    events: tuple[Event, ...]
+    epochs: tuple[Epoch, ...]
+    signals: dict[str, Signal]
+    maps: dict[str, Floats]
+    path: Path | None = None
+
+    def __repr__(self) -> str:
+        hours = self.summary["recording"]["duration_s"] / 3600
+        return (
+            f"<Night of {hours:.1f} h, {len(self.events)} events, {self.summary['osa']['status']}>"
+        )

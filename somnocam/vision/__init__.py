@@ -1,0 +1,1 @@
+"""Pictures to time series. Plain functions on arrays: nothing here opens a file."""

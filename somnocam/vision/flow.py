@@ -1,0 +1,137 @@
+"""Optical flow on a grid of tiles: all that later steps need from the pictures.
+
+Each sample of *tile motion* is an array of shape (5, rows, columns), in grey levels:
+
+`SHIFT_X`, `SHIFT_Y`
+    The flow since the last sample, times the tile's contrast in that direction. On this scale
+    noise is the same in every direction, and a plain wall cannot seem to move far.
+`RESIDUAL`
+    The root-mean-square change that flow does not explain.
+`TEXTURE`
+    The root-mean-square gradient, per pixel.
+`BRIGHTNESS`
+    The tile's mean. It is `NO_FRAME` where a slow camera gave no new picture, and NaN in a gap.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
+
+import cv2
+import numpy as np
+
+from somnocam.types import Floats, Picture
+
+RATE_HZ = 5
+SHIFT_X, SHIFT_Y, RESIDUAL, TEXTURE, BRIGHTNESS = range(5)
+SHIFT = slice(SHIFT_X, SHIFT_Y + 1)
+NO_FRAME = -1.0
+MAX_FRAME_INTERVAL_S = 2.1
+
+_TILES = 32 * 18
+_TILE_PX = (6, 20)  # the least and the most along a tile's side, after scaling
+_BLUR_PX = 0.8
+
+
+class TileMotion(Protocol):
+    """Samples of tile motion that can be sliced in time: an array, or a store on disk."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, samples: slice, /) -> Floats: ...
+
+
+class Grid(NamedTuple):
+    """Square tiles that cover the scaled picture."""
+
+    rows: int
+    columns: int
+    tile_px: int
+
+    @classmethod
+    def covering(cls, height: int, width: int) -> "Grid":
+        """About 576 tiles (32 x 18 at 16:9), and fewer on a thumbnail-sized picture."""
+        side = max(np.sqrt(height * width / _TILES), _TILE_PX[0])
+        rows, columns = (max(round(length / side), 4) for length in (height, width))
+        return cls(rows, columns, min(int(side), _TILE_PX[1]))
+
+    def prepare(self, picture: Picture) -> Floats:
+        """Scale a picture to the grid, and smooth it so that its gradients hold for a pixel."""
+        size = (self.columns * self.tile_px, self.rows * self.tile_px)
+        shrinks_much = picture.shape[1] >= 1.5 * size[0]
+        method = cv2.INTER_AREA if shrinks_much else cv2.INTER_LINEAR
+        scaled = cv2.resize(picture.astype(np.float32), size, interpolation=method)
+        return np.asarray(cv2.GaussianBlur(scaled, (5, 5), _BLUR_PX), np.float32)
+
+    def mean(self, *factors: Floats) -> Floats:
+        """The mean over each tile of one picture, or of the product of several."""
+        strips = [factor.reshape(self.rows, self.tile_px, -1) for factor in factors]
+        sums = np.einsum(",".join(["ijk"] * len(strips)) + "->ik", *strips)
+        return sums.reshape(self.rows, self.columns, -1) @ np.full(
+            self.tile_px, self.tile_px**-2, np.float32
+        )
+
+
+def tile_motion(pictures: Iterable[tuple[float, Picture]]) -> Iterator[Floats]:
+    """Turn timed pictures into samples of tile motion, evenly spaced at `RATE_HZ`.
+
+    Sample `i` holds the change that arrived with the picture at `i / RATE_HZ`. No motion is
+    measured across a gap.
+    """
+    grid, before, before_s, count = None, None, 0.0, 0
+    for time_s, picture in pictures:
+        grid = grid or Grid.covering(*picture.shape)
+        after = grid.prepare(picture)
+        is_gap = time_s - before_s > MAX_FRAME_INTERVAL_S
+        while count < int(time_s * RATE_HZ + 0.01):
+            filler = np.zeros((5, grid.rows, grid.columns), np.float32)
+            filler[BRIGHTNESS] = np.nan if is_gap else NO_FRAME
+            yield filler
+            count += 1
+        yield measure_flow(after if before is None or is_gap else before, after, grid)
+        before, before_s, count = after, time_s, count + 1
+
+
+def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:
+    """One sample of tile motion between two prepared pictures, by Lucas-Kanade sums.
+
+    A change of the whole picture's gain, and of each tile's mean, is taken out first, so that
+    neither exposure nor a lamp reads as motion. Flow is linear up to about a pixel a sample.
+    """
+    brightness, earlier = grid.mean(after), grid.mean(before)
+    gain = float(np.median((brightness + 1) / (earlier + 1)))
+    change = np.asarray(cv2.addWeighted(after, 1, before, -gain, 0), np.float32)
+    middle = cv2.addWeighted(after, 0.5, before, 0.5 * gain, 0)
+    along_x = np.asarray(cv2.Sobel(middle, -1, 1, 0, ksize=1, scale=0.5), np.float32)
+    along_y = np.asarray(cv2.Sobel(middle, -1, 0, 1, ksize=1, scale=0.5), np.float32)
+
+    mean_x, mean_y, mean_change = (
+        grid.mean(along_x),
+        grid.mean(along_y),
+        brightness - gain * earlier,
+    )
+    xx = grid.mean(along_x, along_x) - mean_x**2
+    xy = grid.mean(along_x, along_y) - mean_x * mean_y
+    yy = grid.mean(along_y, along_y) - mean_y**2
+    xt = grid.mean(along_x, change) - mean_x * mean_change
+    yt = grid.mean(along_y, change) - mean_y * mean_change
+    tt = grid.mean(change, change) - mean_change**2
+
+    # Flow is -G⁻¹ (xt, yt) for the structure tensor G; the shift is G^½ times that.
+    texture_squared = np.maximum(xx + yy, 0)
+    ridge = 0.02 + 0.02 * texture_squared
+    xx, yy = xx + ridge, yy + ridge
+    root_determinant = np.sqrt(np.maximum(xx * yy - xy**2, 1e-6))
+    scale = -1 / (root_determinant * np.sqrt(xx + yy + 2 * root_determinant))
+    shift_x = scale * ((yy + root_determinant) * xt - xy * yt)
+    shift_y = scale * ((xx + root_determinant) * yt - xy * xt)
+    residual = np.sqrt(np.maximum(tt - shift_x**2 - shift_y**2, 0))
+    return np.stack([shift_x, shift_y, residual, np.sqrt(texture_squared), brightness])
+
+
+def flow_px(samples: Floats) -> Floats:
+    """Flow (x to the right, y down) in pixels of the scaled picture, shape (n, 2, rows, columns).
+
+    Exact where a tile's texture has no preferred direction. At a lone edge only the motion
+    across the edge can be seen.
+    """
+    return samples[:, SHIFT] * np.sqrt(2) / np.maximum(samples[:, [TEXTURE]], 0.3)
