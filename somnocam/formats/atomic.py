@@ -10,25 +10,29 @@ from somnocam.errors import OutputError
 
 
 @contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
-    """A hidden folder on the same disk as `path`, removed afterwards.
-
-    Any failure to write inside the block becomes an `OutputError` that names `path`.
-    """
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn a failure of the disk inside the block into an `OutputError` that names `path`."""
     try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"{path}: cannot be written ({error.strerror}). Free some space, or write elsewhere."
+        ) from error
+
+
+@contextmanager
+def _scratch_beside(path: Path) -> Iterator[Path]:
+    """A hidden folder on the same disk as `path`, removed afterwards."""
+    with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".somnocam-", dir=path.parent) as scratch:
             yield Path(scratch)
-    except OSError as error:
-        raise OutputError(
-            f"{path}: cannot be written ({error.strerror}). Free some space or choose another place."
-        ) from error
 
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """Yield a draft path, which replaces `path` if the block succeeds."""
-    with scratch_beside(path) as scratch:
+    with _scratch_beside(path) as scratch:
         draft = scratch / f"draft{path.suffix}"
         yield draft
         _flush(draft)
@@ -43,7 +47,7 @@ def new_files(folder: Path, *, marker: str) -> Iterator[Path]:
     file `marker`, which says that the folder is finished, is absent while files are swapped.
     """
     exists = folder.is_dir()
-    with scratch_beside(folder / marker if exists else folder) as scratch:
+    with _scratch_beside(folder / marker if exists else folder) as scratch:
         draft = scratch / "draft"
         draft.mkdir()
         yield draft

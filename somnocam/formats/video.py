@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import av
 import numpy as np
@@ -201,5 +201,5 @@ def _luma(frame: av.VideoFrame) -> Picture:
     if frame.format.name not in _LUMA_FIRST:
         frame = frame.reformat(format="gray")
     plane = frame.planes[0]
-    rows = np.frombuffer(plane, np.uint8, plane.line_size * frame.height)
+    rows = np.frombuffer(cast(bytes, plane), np.uint8, plane.line_size * frame.height)
     return np.rot90(rows.reshape(frame.height, -1)[:, : frame.width], quarter_turns)

@@ -69,8 +69,8 @@ def breath_depth(breathing: Signal, period_s: float) -> Signal:
     return Signal(depth, breathing.rate_hz, breathing.unit)
 
 
-def find_breaths(breathing: Signal, period_s: float) -> Breaths:
-    """Peaks that stand out by a quarter of the depth of the breaths around them."""
+def find_breaths(breathing: Signal, period_s: float, *, floor: Signal | None = None) -> Breaths:
+    """Peaks that stand out by a quarter of the depth of the breaths around them, and by `floor`."""
     rate_hz = breathing.rate_hz
     values, depth = breath_band(breathing, period_s), breath_depth(breathing, period_s).values
     found = [np.empty((3, 0))]
@@ -85,7 +85,8 @@ def find_breaths(breathing: Signal, period_s: float) -> Breaths:
         drops = part[peaks] - np.minimum(part[left], part[right])
         is_cut = (left == 0) | (right == len(part) - 1)
         depths = np.where(is_cut, np.minimum(drops, 3 * prominence), prominence)
-        kept = depths > np.maximum(0.25 * around[peaks], 1e-9)
+        least = 1e-9 if floor is None else 0.5 * floor.values[run][peaks]
+        kept = depths > np.maximum(0.25 * around[peaks], least)
         peaks = peaks[kept]
         before, top, after = part[peaks - 1], part[peaks], part[peaks + 1]
         vertex = 0.5 * (before - after) / np.minimum(before - 2 * top + after, -1e-12)
@@ -97,11 +98,19 @@ def find_breaths(breathing: Signal, period_s: float) -> Breaths:
 def breathing_rate_bpm(breaths: Breaths, start_s: float, stop_s: float) -> float | None:
     """The rate between two times, leaving out pauses. None unless the breaths show a rhythm."""
     middles_s = breaths.times_s - breaths.intervals_s / 2
-    intervals_s = breaths.intervals_s[(middles_s >= start_s) & (middles_s < stop_s)]
-    if len(intervals_s) < 2:
+    (ends,) = np.nonzero((middles_s >= start_s) & (middles_s < stop_s))
+    if len(ends) < 2:
         return None
-    regular = intervals_s[np.abs(np.log(intervals_s / np.median(intervals_s))) < np.log(1.45)]
+    intervals_s = breaths.intervals_s[ends]
+    is_regular = np.abs(np.log(intervals_s / np.median(intervals_s))) < np.log(1.45)
+    regular, ends = intervals_s[is_regular], ends[is_regular]
     if len(regular) < max(2, 0.6 * len(intervals_s)):
+        return None
+    # Almost anything can sway three times, so that few breaths must be much alike.
+    depths = breaths.depths[np.union1d(ends - 1, ends)]
+    if len(regular) == 2 and (
+        regular.max() > 1.25 * regular.min() or depths.max() > 1.8 * depths.min()
+    ):
         return None
     rate_bpm = 60 / float(regular.mean())
     return rate_bpm if 0.9 * RATE_RANGE_BPM[0] <= rate_bpm <= 1.1 * RATE_RANGE_BPM[1] else None

@@ -9,17 +9,27 @@ et al. 2006): optical flow explains it, and it does not explain a movement.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from somnocam.signals.spans import bridge, runs, split
 from somnocam.types import Event, Floats, Mask, Signal
-from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, RATE_HZ, RESIDUAL, SHIFT, TileMotion, flow_px
+from somnocam.vision.flow import (
+    BRIGHTNESS,
+    NO_FRAME,
+    RATE_HZ,
+    RESIDUAL,
+    SHIFT,
+    TEXTURE,
+    TileMotion,
+    flow_px,
+)
 
 _NOISE_WINDOW = 120 * RATE_HZ
 _DARK = 10.0  # grey levels added to the brightness, so that black does not magnify noise
-_MOVED = 0.03  # unexplained change, as a share of the brightness, at which a tile has moved
+_MOVED_GREY, _MOVED_PX = 0.75, 0.12  # unexplained change at which a tile has moved
 _MIN_TILES = 2.5
 _MIN_MOVEMENT_S = 0.6
-_JOIN_S = 1.0
+_JOIN_S = 1.5
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,7 @@ class Activity:
 def measure_activity(motion: TileMotion) -> Activity:
     """Measure activity and find movements, two minutes at a time."""
     length, grid = len(motion), motion[:1].shape[2:]
-    level, unrest, threshold = np.full(length, np.nan), np.zeros(length), np.zeros(length)
+    level, unrest, threshold = np.full(length, np.nan), np.zeros(length), np.ones(length)
     has_frame, brightness = np.zeros(length, bool), np.zeros(grid)
     moved = np.zeros((length, -(-grid[0] * grid[1] // 8)), np.uint8)  # one bit a tile
     for window in split(slice(0, length), _NOISE_WINDOW):
@@ -56,33 +66,35 @@ def measure_activity(motion: TileMotion) -> Activity:
         has_frame[window] = fresh = np.isfinite(light) & (light != NO_FRAME)
         if not fresh.any():
             continue
-        change, unexplained = _changes(samples[fresh])
+        change, tiles = _changes(samples[fresh])
         brightness += samples[fresh, BRIGHTNESS].sum(axis=0)
         held = np.maximum(np.cumsum(fresh) - 1, 0)
         level[window] = np.where(np.isnan(light), np.nan, 100 * change.mean(axis=(1, 2))[held])
-        tiles = (unexplained > _MOVED).reshape(len(unexplained), -1)
+        tiles = tiles.reshape(len(tiles), -1)
         counts = tiles.sum(axis=1)
         unrest[window] = counts[held] * np.isfinite(light)
         threshold[window] = _MIN_TILES + 3 * np.percentile(counts, 10)
         moved[window] = np.packbits(tiles, axis=1)[held]
 
+    # A duvet goes on settling after a large movement, which would join it to the next.
+    threshold = np.maximum(threshold, 0.1 * ndimage.maximum_filter1d(unrest, 6 * RATE_HZ))
     movements = []
     for span in runs(bridge(unrest > threshold, _JOIN_S * RATE_HZ)):
         if np.sum(unrest[span] > threshold[span]) >= _MIN_MOVEMENT_S * RATE_HZ:
-            tiles = np.unpackbits(np.bitwise_or.reduce(moved[span]), count=grid[0] * grid[1])
-            excess = float(np.max(unrest[span] / np.maximum(threshold[span], _MIN_TILES)))
-            movements.append(_movement(motion, span, tiles.reshape(grid) > 0, excess))
+            bits = np.unpackbits(np.bitwise_or.reduce(moved[span]), count=grid[0] * grid[1])
+            excess = float(np.max(unrest[span] / threshold[span]))
+            movements.append(_movement(motion, span, bits.reshape(grid) > 0, excess))
     brightness /= max(has_frame.sum(), 1)
     return Activity(Signal(level, RATE_HZ, "%"), _typed(movements), has_frame, brightness)
 
 
-def _changes(samples: Floats) -> tuple[Floats, Floats]:
-    """Each tile's change above its own noise: all of it, and the part that flow leaves."""
+def _changes(samples: Floats) -> tuple[Floats, Mask]:
+    """Each tile's change above its own noise, and whether it moved in a way that is not smooth."""
     shift, residual = np.linalg.norm(samples[:, SHIFT], axis=1), samples[:, RESIDUAL]
-    change, unexplained = _lasting(np.hypot(shift, residual)), _lasting(residual - 0.4 * shift)
+    change, unexplained = _lasting(np.hypot(shift, residual)), _lasting(residual - 0.25 * shift)
     noise = 3 * np.percentile(change, 20, axis=0)
-    light = samples[:, BRIGHTNESS] + _DARK
-    return np.maximum((change - noise) / light, 0), (unexplained - 0.8 * noise) / light
+    moved = unexplained > 0.8 * noise + _MOVED_GREY + _MOVED_PX * samples[:, TEXTURE]
+    return np.maximum(change - noise, 0) / (samples[:, BRIGHTNESS] + _DARK), moved
 
 
 def _lasting(values: Floats) -> Floats:

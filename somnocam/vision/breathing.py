@@ -23,7 +23,7 @@ Scorer = Callable[[dict[str, Floats]], Floats]
 MIN_FPS = 2.0
 LONGEST_PAUSE_S = 120
 _MAX_TILES = 48
-_SURE = 0.8  # tile probability at which one window alone shows breathing
+_SURE = 0.75  # tile probability at which one window alone shows breathing
 _LIKELY = 0.35  # and at which several windows in a row do
 
 
@@ -156,8 +156,10 @@ def _choose_tiles(spell: _Spell, grid: tuple[int, ...]) -> Indices:
 def _seen(best: Floats) -> Mask:
     """The windows that show breathing, given each one's best tile, and the pauses among them."""
     likely = best > _LIKELY
-    persistent = likely & (np.convolve(likely, np.ones(9))[4:-4] >= 3)
-    return bridge((best > _SURE) | persistent, LONGEST_PAUSE_S / WINDOW_S)
+    company = np.convolve(likely, np.ones(9))[4:-4] - 1
+    # Over a long stillness, chance alone will make one window look like breathing.
+    needed = np.where(best > _SURE, len(best) > 4, 2)
+    return bridge(likely & (company >= needed), LONGEST_PAUSE_S / WINDOW_S)
 
 
 def _follow(motion: TileMotion, spell: _Spell, tiles: Indices, seen: Mask, span: slice) -> Floats:

@@ -1,0 +1,140 @@
+"""The result folder."""
+
+import csv
+import json
+import zipfile
+from collections.abc import Iterable
+from dataclasses import asdict, fields
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somnocam.errors import InputError, OutputError
+from somnocam.formats.atomic import new_files
+from somnocam.formats.signals_edf import read_signals, write_signals
+from somnocam.types import Epoch, Event, Night
+
+FORMAT_VERSION = 1
+SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
+SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a place where writing a result would overwrite anything but an earlier result."""
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder}: is a file. Give a folder for the result.")
+    if (folder / MAPS).exists() and (folder / SIGNALS).exists():
+        return
+    for name in (SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, REPORT):
+        if (folder / name).exists():
+            raise OutputError(
+                f"{folder}: has a {name} that somnocam did not write. Choose another folder."
+            )
+
+
+def write_result(night: Night, report_html: str, folder: Path) -> None:
+    """Write or replace a result. Other files in the folder are left alone."""
+    start = night.summary["recording"]["start"]
+    events = ({"id": number, **asdict(event)} for number, event in enumerate(night.events, 1))
+    with new_files(folder, marker=SUMMARY) as draft:
+        write_json(draft / SUMMARY, night.summary)
+        _write_csv(draft / EVENTS, ["id", *(field.name for field in fields(Event))], events)
+        _write_csv(
+            draft / EPOCHS, [field.name for field in fields(Epoch)], map(asdict, night.epochs)
+        )
+        write_signals(draft / SIGNALS, night.signals, start and datetime.fromisoformat(start))
+        np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
+        (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Strict JSON: a NaN is an error here, not a surprise for the reader."""
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def load(folder: str | PathLike[str]) -> Night:
+    """Open a result folder that `analyze` wrote.
+
+    Raises
+    ------
+    InputError
+        If the folder is not a finished result, is damaged, or comes from a later release.
+    """
+    folder = Path(folder)
+    summary = read_summary(folder)
+    path = folder / EVENTS
+    try:
+        events = tuple(map(_event, _read_csv(path)))
+        epochs = tuple(map(_epoch, _read_csv(path := folder / EPOCHS)))
+        signals = read_signals(path := folder / SIGNALS)
+        with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
+            maps = dict(archive)
+    except (OSError, EOFError, ValueError, LookupError, TypeError, zipfile.BadZipFile) as error:
+        raise _damaged(path) from error
+    return Night(summary, events, epochs, signals, maps, folder)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise InputError(
+            f"{folder}: has no {SUMMARY}. Give a folder that `somnocam analyze` wrote."
+        )
+    try:
+        summary = json.loads(path.read_bytes())
+        is_later = summary["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(path) from error
+    if is_later:
+        raise InputError(f"{folder}: was written by a later somnocam. Upgrade to open it.")
+    return summary
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: is missing or damaged. Analyse the video again.")
+
+
+def _write_csv(path: Path, columns: list[str], rows: Iterable[dict[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, columns, lineterminator="\n")
+        writer.writeheader()
+        for row in rows:
+            writer.writerow(
+                {key: int(cell) if isinstance(cell, bool) else cell for key, cell in row.items()}
+            )
+
+
+def _read_csv(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def _event(row: dict[str, str]) -> Event:
+    return Event(
+        onset_s=float(row["onset_s"]),
+        duration_s=float(row["duration_s"]),
+        type=row["type"],
+        confidence=float(row["confidence"]),
+        source=row["source"],
+        rule=row["rule"],
+        size=_optional(row["size"]),
+        direction_deg=_optional(row["direction_deg"]),
+    )
+
+
+def _epoch(row: dict[str, str]) -> Epoch:
+    return Epoch(
+        onset_s=float(row["onset_s"]),
+        usable=bool(int(row["usable"])),
+        activity=_optional(row["activity"]),
+        breathing_rate_bpm=_optional(row["breathing_rate_bpm"]),
+        posture=row["posture"] or None,
+        sleep_wake=row["sleep_wake"] or None,
+    )
+
+
+def _optional(cell: str) -> float | None:
+    return float(cell) if cell else None

@@ -1,0 +1,26 @@
+"""Events per hour, and how far that figure can be trusted."""
+
+from collections.abc import Sequence
+
+from scipy import stats
+
+from somnocam.types import Event
+
+DOUBTFUL, ACCEPTED, CERTAIN = 0.3, 0.5, 0.7
+
+
+def per_hour(count: float, denominator_s: float) -> float:
+    return 3600 * count / denominator_s
+
+
+def per_hour_range(candidates: Sequence[Event], denominator_s: float) -> tuple[float, float]:
+    """From the certain events alone to the doubtful ones too, widened by chance (Poisson, 95%).
+
+    It does not cover events that leave no trace in the signal, nor change from night to night.
+    """
+    fewest, most = (
+        sum(event.confidence >= level for event in candidates) for level in (CERTAIN, DOUBTFUL)
+    )
+    low = stats.gamma.ppf(0.025, fewest) if fewest else 0.0
+    high = stats.gamma.ppf(0.975, most + 1)
+    return per_hour(float(low), denominator_s), per_hour(float(high), denominator_s)
