@@ -1,0 +1,1 @@
+"""What is learned from data. Weights are plain arrays, beside their cards in `weights/`."""

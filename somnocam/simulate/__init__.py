@@ -1,0 +1,1 @@
+"""Nights with known truth, and the camera that films them."""

@@ -1,0 +1,85 @@
+"""Animate a scene: a pose for every frame, and breathing laid over it."""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from somnocam.signals.spans import covered, samples
+from somnocam.simulate.physiology import wander
+from somnocam.simulate.scene import Pose, Scene
+from somnocam.simulate.script import Script
+from somnocam.types import Floats, Signal
+
+# For each kind of movement, how far each part of a Pose flails while it lasts.
+_FLAILING = {
+    "posture_change": Pose(0.15, 0.02, 0.8, 0.8, 0.8, 0),
+    "arousal": Pose(0.06, 0.004, 0.5, 0.4, 0.8, 0),
+    "limb_movement": Pose(0, 0, 0.6, 0.6, 0, 0),
+}
+
+
+def poses(script: Script, fps: int, rng: np.random.Generator, *, stirs: float = 1.0) -> Floats:
+    """The fields of a `Pose` for every frame. `stirs` is the share of arousals that show."""
+    length = round(script.duration_s * fps)
+    track = np.tile(Pose(), (length, 1))
+    for event in script.of_type(*_FLAILING):
+        during = samples(event.onset_s, event.end_s, fps)
+        count = len(track[during])
+        if count < 2 or (event.type == "arousal" and rng.random() >= stirs):
+            continue
+        reach = np.array(_FLAILING[event.type])
+        if event.type == "limb_movement":
+            reach[rng.integers(2, 4)] = 0  # an arm or the legs
+        start = track[during.stop - 1 if during.stop <= length else -1].copy()
+        end = start.copy()
+        end[2:5] = np.where(reach[2:5] > 0, rng.uniform(-1, 1, 3), start[2:5])
+        if event.type == "posture_change":
+            end[0] = rng.choice([roll for roll in (-1, 0, 1) if abs(roll - start[0]) > 0.5])
+            end[1] = rng.uniform(-0.15, 0.15)
+        progress = np.linspace(0, 1, count)[:, None]
+        flailing = np.stack([wander(count, 0.3 * fps, rng) for _ in reach], axis=1)
+        track[during] += reach * flailing * np.sin(np.pi * progress) ** 0.5
+        track[during] += (end - start) * (0.5 - 0.5 * np.cos(np.pi * progress))
+        track[during.stop :] += end - start
+    track[covered(script.of_type("out_of_view"), length, fps), -1] = 0
+    return track
+
+
+def animate(
+    scene: Scene,
+    track: Floats,
+    belts: tuple[Signal, Signal],
+    fps: int,
+    rng: np.random.Generator,
+    *,
+    amplitude_px: float,
+    head_drift_px: float = 0.0,
+) -> Iterator[Floats]:
+    """Yield the light that reaches the camera in each frame.
+
+    `amplitude_px` is how far a quiet breath moves the duvet, and `head_drift_px` how far the
+    head sinks and sways with no rhythm.
+    """
+    times_s = np.arange(len(track)) / fps
+    drives: list[Floats] = [
+        amplitude_px * np.interp(times_s, belt.times_s, belt.values) for belt in belts
+    ]
+    drives.append(head_drift_px * wander(len(track), rng.uniform(1.2, 5) * fps, rng))
+    shown = None
+    for values, drive in zip(track, np.array(drives, np.float32).T, strict=True):
+        pose = Pose(*values.tolist())
+        if pose != shown:
+            shown, picture = pose, scene.picture(pose).astype(np.float32)
+            fields = np.concatenate([scene.breathing_fields(pose), [scene.head_field(pose)]])
+            # Only the part of the picture that can move is warped.
+            moves = np.abs(fields).max(axis=(0, 3)) > 0.003
+            left, top, width, height = cv2.boundingRect(moves.astype(np.uint8))
+            box = np.s_[top : top + height, left : left + width]
+            fields = np.ascontiguousarray(fields[:, box[0], box[1]], np.float32)
+            pixels = np.moveaxis(np.mgrid[box][::-1], 0, -1).astype(np.float32, order="C")
+        frame = picture.copy()
+        if width:
+            source = pixels - np.tensordot(drive, fields, 1)
+            frame[box] = cv2.remap(picture, source, None, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT)
+        yield frame
