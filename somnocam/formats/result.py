@@ -72,7 +72,15 @@ def load(folder: str | PathLike[str]) -> Night:
         signals = read_signals(path := folder / SIGNALS)
         with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
             maps = dict(archive)
-    except (OSError, EOFError, ValueError, LookupError, TypeError, zipfile.BadZipFile) as error:
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        LookupError,
+        TypeError,
+        UserWarning,
+        zipfile.BadZipFile,
+    ) as error:
         raise _damaged(path) from error
     return Night(summary, events, epochs, signals, maps, folder)
 
@@ -108,8 +116,10 @@ def _write_csv(path: Path, columns: list[str], rows: Iterable[dict[str, Any]]) -
 
 
 def _read_csv(path: Path) -> list[dict[str, str]]:
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        return list(csv.DictReader(file))
+    text = path.read_text(encoding="utf-8-sig")
+    if not text.endswith("\n"):
+        raise ValueError("cut off")
+    return list(csv.DictReader(text.splitlines(keepends=True)))
 
 
 def _event(row: dict[str, str]) -> Event:

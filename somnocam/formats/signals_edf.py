@@ -1,5 +1,6 @@
 """A result's signals as EDF, which has no NaN: a stored value of exactly 0 can stand for it."""
 
+import warnings
 from datetime import datetime
 from pathlib import Path
 
@@ -25,8 +26,11 @@ def write_signals(path: Path, signals: dict[str, Signal], start: datetime | None
 
 
 def read_signals(path: Path) -> dict[str, Signal]:
+    """Read the signals back. What edfio would repair with a warning is raised here."""
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        edf = edfio.read_edf(path, lazy_load_data=False)
     signals = {}
-    for stored in edfio.read_edf(path, lazy_load_data=False).signals:
+    for stored in edf.signals:
         values = stored.digital * (stored.physical_max / _STEPS)
         if stored.label in _ZERO_MEANS_MISSING:
             values[stored.digital == 0] = np.nan

@@ -22,6 +22,7 @@ _WITHOUT_TIMESTAMPS = {"h264", "hevc", "m4v", "mjpeg"}
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
     f"yuv{levels}{chroma}p" for levels in ("", "j") for chroma in (411, 420, 422, 444)
 }
+_RESET_S = 2.0  # frames that are merely out of order are never this far back
 _REMUX = "ffmpeg -i FILE -c copy fixed.mkv"
 
 
@@ -33,6 +34,7 @@ class DecodeLog:
     last_time_s: float = 0.0
     damaged_packets: int = 0
     misplaced_frames: int = 0
+    clock_resets: int = 0
 
 
 class Video:
@@ -69,11 +71,13 @@ class Video:
                 last_slot = slot
                 self._check_limits(time_s, frame.width * frame.height)
                 yield time_s, _luma(frame)
-        if self.log.frames < 2:
+        if self.log.frames + self.log.misplaced_frames < 2:
             raise InputError(
                 f"{self.path}: holds {self.log.frames} readable frames, so it is a still picture "
                 "or damaged. Give a video."
             )
+        if self.log.last_time_s == 0:
+            raise InputError(f"{self.path}: its timestamps do not advance. Give --fps.")
 
     def _timed_frames(self) -> Iterator[tuple[float, av.VideoFrame]]:
         log, origin_s = self.log, None
@@ -81,6 +85,10 @@ class Video:
             time_s = log.frames / self.assumed_fps if self.assumed_fps else frame.time
             if origin_s is None:
                 origin_s = time_s
+            if time_s is not None and time_s - origin_s < log.last_time_s - _RESET_S:
+                # The camera's clock started again: carry on from the last frame.
+                origin_s = time_s - log.last_time_s - log.last_time_s / max(log.frames - 1, 1)
+                log.clock_resets += 1
             if time_s is None or time_s - origin_s < log.last_time_s:
                 log.misplaced_frames += 1
                 continue

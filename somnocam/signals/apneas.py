@@ -61,6 +61,9 @@ def find_apneas(
     Effort is not airflow: hypopneas in which the chest moves as usual are missed.
     """
     rate_hz, period_s = breathing.rate_hz, typical_period_s(breathing)
+    edges = [round(time_s * rate_hz) - 1 for time_s in restarts_s]
+    is_edge = np.isin(np.arange(len(breathing.values)), edges)
+    breathing = replace(breathing, values=np.where(is_edge, np.nan, breathing.values))
     depth = breath_depth(breathing, period_s)
     if not np.any(depth.values > 0):
         return []

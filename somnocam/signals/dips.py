@@ -106,19 +106,19 @@ class _Spell:
             if start < resume:
                 continue
             is_low = self.depth[start : start + self._samples(MAX_EVENT_S)] < threshold[start]
-            if is_low.all():
-                # Too long to be an event. Its tail is none either, so look only beyond its flank.
-                resume = start + self._samples(_FLANK_S)
-            else:
-                resume = start + int(is_low.argmin())
+            if is_low.all():  # too long to be an event, but the baseline may follow it down
+                resume = start + self._samples(_FLANK_S) + 2 * self.period
+                continue
+            resume = start + int(is_low.argmin())
+            if self._percentile(start - self._samples(_FLANK_S), start, 95) > threshold[start]:
                 yield slice(start, resume)
 
     def measure(self, core: slice) -> Dip | None:
         """Compare a run with the breaths around it. None if it is no dip, or its end is unseen."""
-        # Depth is measured over a whole breath, so it falls half a breath late and rises early.
-        period, half = self.period, self.period // 2
-        start = core.start - _leading(self._between(core.start - half, core.start)[::-1])
-        stop = core.stop + _leading(self._between(core.stop, core.stop + half))
+        # Depth is measured over a whole breath, so it falls a little late and rises early.
+        period, margin = self.period, self.period // 4
+        start = core.start - _leading(self._between(core.start - margin, core.start)[::-1])
+        stop = core.stop + _leading(self._between(core.stop, core.stop + margin))
         if not self._samples(MIN_EVENT_S) <= stop - start <= self._samples(MAX_EVENT_S):
             return None
 
@@ -136,12 +136,16 @@ class _Spell:
             return None
 
         flank = 0.75 * min(before, after) + 0.25 * max(before, after)
+        halfway = np.logaddexp(flank, inside) - np.log(2)
+        if np.sum(self.depth[core] < halfway) + period * 3 // 4 < self._samples(MIN_EVENT_S):
+            return None  # a shorter pause, blurred
         drop, minute = float(flank - inside), self._samples(60)
         rise = regained - self._percentile(stop - 2 * period, stop - period, 50)
         deepest = self._percentile(start - minute, stop + minute, 98)
         around = slice(max(core.start - 3 * minute // 4, 0), core.stop + 3 * minute // 4)
+        onset, end = self._trimmed(start, stop, inside + drop / 3)
         return Dip(
-            span=slice(self.offset + start, self.offset + stop),
+            span=slice(self.offset + onset, self.offset + end),
             flank=float(np.exp(flank)),
             drop=drop,
             breaths=min((stop - start) / period, _MOST_BREATHS),
@@ -153,6 +157,13 @@ class _Spell:
             ),
             ends_in_movement=ends_in_movement,
         )
+
+    def _trimmed(self, start: int, stop: int, level: float) -> tuple[int, int]:
+        """Shed the ordinary breaths that a run takes in when recovery breaths set its baseline."""
+        low = start + np.flatnonzero(self.depth[start:stop] < level)
+        margin, shortest = 3 * self.period // 4, self._samples(MIN_EVENT_S)
+        start = max(start, min(int(low[0]) - margin, stop - shortest))
+        return start, min(stop, max(int(low[-1]) + margin, start + shortest))
 
     def _between(self, start: int, stop: int) -> Floats:
         return self.depth[max(start, 0) : max(stop, 0)]

@@ -7,9 +7,12 @@ import numpy as np
 from somnocam.signals.breaths import breath_band, breath_depth
 from somnocam.types import Floats, Signal
 
-_STILL = 0.15  # of a usual breath
-_APNEA = 0.3  # of the breaths on either side
-_OPPOSED = -0.2  # correlation of chest and abdomen: about 100 degrees apart
+# As shares of a usual breath:
+_STILL = 0.12
+_APNEA = 0.25
+_FINE_FLOOR = 0.25
+# The correlation of chest and abdomen. Each region holds some of the other, so a lag looks smaller.
+_OUT_OF_PHASE = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,16 +52,18 @@ class Effort:
         # Beside deep recovery breaths, real efforts would look like none.
         usual = min(flank, self.typical)
         gross, floor = self.gross[core] / usual, floor / usual
-        early, late = (float(np.median(half)) for half in np.array_split(gross, 2))
-        still = max(_STILL, floor)
-        if max(early, late) < still:
-            # Weak efforts that the sensor could have lost look just like none.
-            return "central_apnea" if floor <= _STILL else "apnea", "no_effort"
-        if early < _STILL and late > max(2.5 * early, still) and floor <= _STILL:
+        early, middle, late = (float(np.median(third)) for third in np.array_split(gross, 3))
+        # Weak efforts that the sensor could have lost look just like none.
+        can_see_effort, visible = floor <= _FINE_FLOOR, max(1.5 * _STILL, floor)
+        if max(early, middle, late) < _STILL and can_see_effort:
+            return "central_apnea", "no_effort"
+        if max(early, middle, late) < visible:
+            return "apnea", "little_effort"
+        if early < _STILL and late > max(2.5 * early, visible) and can_see_effort:
             return "mixed_apnea", "late_effort"
-        if self._correlation(core) < _OPPOSED:
+        if self._correlation(core) < _OUT_OF_PHASE:
             return "obstructive_apnea", "paradox"
-        return "apnea" if np.median(self.net[core]) < _APNEA * flank else "hypopnea", "shallow"
+        return "apnea" if np.median(self.net[core]) < _APNEA * usual else "hypopnea", "shallow"
 
     def _correlation(self, span: slice) -> float:
         if self.regions is None:

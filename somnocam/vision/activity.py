@@ -2,8 +2,8 @@
 
 Differences are divided by the local brightness, so that the far side of the bed counts as much
 as the side near the lamp (Liao and Yang 2008). The threshold for a movement follows the noise
-(Cuppens et al. 2010). Breathing is told apart as the slow shift of a whole surface (after Wang
-et al. 2006): optical flow explains it, and it does not explain a movement.
+(Cuppens et al. 2010). Breathing is told apart as the smooth shift of a surface that comes back
+(Wang et al. 2006): a movement is change that flow does not explain, or that does not return.
 """
 
 from dataclasses import dataclass, replace
@@ -27,6 +27,7 @@ from somnocam.vision.flow import (
 _NOISE_WINDOW = 120 * RATE_HZ
 _DARK = 10.0  # grey levels added to the brightness, so that black does not magnify noise
 _MOVED_GREY, _MOVED_PX = 0.75, 0.12  # unexplained change at which a tile has moved
+_RELOCATED_PX = 6.0
 _MIN_TILES = 2.5
 _MIN_MOVEMENT_S = 0.6
 _JOIN_S = 1.5
@@ -89,12 +90,22 @@ def measure_activity(motion: TileMotion) -> Activity:
 
 
 def _changes(samples: Floats) -> tuple[Floats, Mask]:
-    """Each tile's change above its own noise, and whether it moved in a way that is not smooth."""
+    """Each tile's change above its own noise, and whether it moved as no breath does."""
     shift, residual = np.linalg.norm(samples[:, SHIFT], axis=1), samples[:, RESIDUAL]
     change, unexplained = _lasting(np.hypot(shift, residual)), _lasting(residual - 0.25 * shift)
     noise = 3 * np.percentile(change, 20, axis=0)
     moved = unexplained > 0.8 * noise + _MOVED_GREY + _MOVED_PX * samples[:, TEXTURE]
+    moved |= (change > noise + 2 * _MOVED_GREY) & (_relocation_px(samples) > _RELOCATED_PX)
     return np.maximum(change - noise, 0) / (samples[:, BRIGHTNESS] + _DARK), moved
+
+
+def _relocation_px(samples: Floats) -> Floats:
+    """How far each tile's mean place over the next 12 s lies from that over the last 12 s."""
+    # Two running means of the flow make a triangle, which is that difference over its length.
+    flow, size = flow_px(samples), 12 * RATE_HZ
+    for _ in range(2):
+        flow = ndimage.uniform_filter1d(flow, size, axis=0, mode="constant")
+    return size * np.linalg.norm(flow, axis=1)
 
 
 def _lasting(values: Floats) -> Floats:

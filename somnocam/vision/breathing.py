@@ -11,18 +11,19 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.signals.breaths import breath_depth, typical_period_s
+from somnocam.signals.dips import MAX_EVENT_S
 from somnocam.signals.spans import block_means, bridge, covered, runs, split
 from somnocam.types import Floats, Indices, Mask, Signal
 from somnocam.vision.activity import Activity
-from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion
+from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion, twice_as_fast
 from somnocam.vision.tiles import MIN_WINDOW_S, WINDOW_S, tile_features
 from somnocam.vision.waveform import encoder_floor, encoder_lag, fit_weights, waveform
 
 Scorer = Callable[[dict[str, Floats]], Floats]
 
 MIN_FPS = 2.0
-LONGEST_PAUSE_S = 120
 _MAX_TILES = 48
+_SLOW_HZ = 0.16
 _SURE = 0.75  # tile probability at which one window alone shows breathing
 _LIKELY = 0.35  # and at which several windows in a row do
 
@@ -90,7 +91,7 @@ def track_breathing(motion: TileMotion, activity: Activity, scorer: Scorer) -> B
             continue
         tiles = _choose_tiles(spell, grid)
         best = np.array(spell.scores)[:, tiles].max(axis=1)
-        seen = _seen(best)
+        seen = _seen(spell, best)
         if not seen.any():
             continue
         span = slice(spell.stills[0].start, spell.stills[-1].stop)
@@ -128,16 +129,38 @@ def _spells(motion: TileMotion, activity: Activity, scorer: Scorer) -> Iterator[
         part = _Spell([still])
         if still.stop - still.start >= MIN_WINDOW_S * RATE_HZ:
             for window in split(still, WINDOW_S * RATE_HZ):
-                features = tile_features(motion[window])
+                scores, clarity = _score_window(motion, window, still, scorer)
                 part.windows.append(window)
-                part.scores.append(scorer(features))
-                part.clarities.append(features["clarity"])
+                part.scores.append(scores)
+                part.clarities.append(clarity)
         is_broken = spell.stills and breaks[spell.stills[-1].stop : still.start].any()
         if is_broken or not spell.agrees_with(part):
             yield spell
             spell = _Spell()
         spell.extend(part)
     yield spell
+
+
+def _score_window(
+    motion: TileMotion, window: slice, still: slice, scorer: Scorer
+) -> tuple[Floats, Floats]:
+    """Each tile's probability of breathing, and its clarity.
+
+    Three slow breaths cannot be told from drift, but six that repeat well can. So an unsure
+    window gets a second look, at the minute around it played twice as fast.
+    """
+    features = tile_features(motion[window])
+    scores, minute = scorer(features), 2 * WINDOW_S * RATE_HZ
+    # A clock's last digit repeats six times a minute too, but it ticks and does not flow.
+    flows = (features["ticking"] < 0.48) & (features["explained"] > 0.5)
+    start = max(min(window.start - minute // 4, still.stop - minute), still.start)
+    if scores.max() < _SURE and flows.any() and still.stop - start >= 0.75 * minute:
+        faster = tile_features(twice_as_fast(motion[start : min(start + minute, still.stop)]))
+        is_slow = faster["peak_frequency"] < np.log(2 * _SLOW_HZ + 0.05)
+        scores = np.maximum(
+            scores, scorer(faster) * (flows & is_slow & (faster["repetition"] > 0.6))
+        )
+    return scores, features["clarity"]
 
 
 def _choose_tiles(spell: _Spell, grid: tuple[int, ...]) -> Indices:
@@ -153,13 +176,22 @@ def _choose_tiles(spell: _Spell, grid: tuple[int, ...]) -> Indices:
     return members[np.argsort(-strength[members], kind="stable")[:_MAX_TILES]]
 
 
-def _seen(best: Floats) -> Mask:
-    """The windows that show breathing, given each one's best tile, and the pauses among them."""
+def _seen(spell: _Spell, best: Floats) -> Mask:
+    """The windows that show breathing, given each one's best tile, and the pauses beside them."""
     likely = best > _LIKELY
     company = np.convolve(likely, np.ones(9))[4:-4] - 1
     # Over a long stillness, chance alone will make one window look like breathing.
-    needed = np.where(best > _SURE, len(best) > 4, 2)
-    return bridge(likely & (company >= needed), LONGEST_PAUSE_S / WINDOW_S)
+    seen = likely & (company >= np.where(best > _SURE, len(best) > 4, 2))
+    # Nobody leaves without moving. So within one stillness, a window without breathing next to
+    # one with it is a pause; but after a movement it may be an empty bed.
+    starts = np.array([window.start for window in spell.windows])
+    for still in spell.stills:
+        own = (starts >= still.start) & (starts < still.stop)
+        if seen[own].any():
+            with_pauses = bridge(seen[own], MAX_EVENT_S / WINDOW_S)
+            with_pauses[[0, -1]] |= ndimage.maximum_filter1d(with_pauses, 3)[[0, -1]]
+            seen[own] = with_pauses
+    return seen
 
 
 def _follow(motion: TileMotion, spell: _Spell, tiles: Indices, seen: Mask, span: slice) -> Floats:

@@ -51,7 +51,9 @@ class Grid(NamedTuple):
     def covering(cls, height: int, width: int) -> "Grid":
         """About 576 tiles (32 x 18 at 16:9), and fewer on a thumbnail-sized picture."""
         side = max(np.sqrt(height * width / _TILES), _TILE_PX[0])
-        rows, columns = (max(round(length / side), 4) for length in (height, width))
+        rows, columns = (
+            int(np.clip(round(length / side), 4, _TILES // 4)) for length in (height, width)
+        )
         return cls(rows, columns, min(int(side), _TILE_PX[1]))
 
     def prepare(self, picture: Picture) -> Floats:
@@ -135,3 +137,11 @@ def flow_px(samples: Floats) -> Floats:
     across the edge can be seen.
     """
     return samples[:, SHIFT] * np.sqrt(2) / np.maximum(samples[:, [TEXTURE]], 0.3)
+
+
+def twice_as_fast(samples: Floats) -> Floats:
+    """Tile motion as if only every second picture had been taken."""
+    first, second = samples[:-1:2], samples[1::2]
+    merged = np.maximum(first, second)
+    merged[:, SHIFT] = first[:, SHIFT] + second[:, SHIFT]
+    return merged

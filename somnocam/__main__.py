@@ -1,0 +1,3 @@
+from somnocam.cli import app
+
+app(prog_name="somnocam")

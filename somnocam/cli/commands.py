@@ -1,0 +1,117 @@
+"""The commands. Each imports its job when it runs, so that `--help` is instant."""
+
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from somnocam._version import __version__
+from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
+app.add_typer(train, name="train")
+
+_TIME_FORMATS = [f"%Y-%m-%d{joint}%H:%M{seconds}" for joint in "T " for seconds in (":%S", "")]
+
+
+class CameraName(StrEnum):
+    LAB = "lab"
+    HOME = "home"
+    RELAY = "relay"
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"somnocam {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Screen for obstructive sleep apnea from a night of infrared video.
+
+    A screening aid for adults, not a diagnosis. Nothing leaves this machine.
+    """
+
+
+@app.command()
+def analyze(
+    video: Annotated[Path, typer.Argument(help="A video from a fixed camera.", readable=False)],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The result folder.", show_default="NAME.somnocam"),
+    ] = None,
+    start: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=_TIME_FORMATS, metavar="TIME", help="When it began, as 2026-01-31T23:10."
+        ),
+    ] = None,
+    fps: Annotated[
+        float | None, typer.Option(help="Frames a second, if timestamps are missing or wrong.")
+    ] = None,
+    model: Annotated[Path | None, typer.Option(help="A classifier from `train osa`.")] = None,
+) -> None:
+    """Find breathing and events in a video, and write a report."""
+    with one_line_errors(), progress_bar() as progress:
+        from somnocam.pipelines.analyze import analyze
+
+        folder = output or Path(f"{video.stem}.somnocam")
+        night = analyze(video, folder, start=start, fps=fps, model=model, progress=progress)
+    print_night(night.summary, folder)
+
+
+@app.command()
+def simulate(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The video to write.")],
+    minutes: Annotated[float, typer.Option(min=0.1, max=720, help="Its length.")] = 30,
+    ahi: Annotated[float, typer.Option(min=0, max=100, help="Respiratory events an hour.")] = 30,
+    camera: Annotated[CameraName, typer.Option(help="How it is compressed.")] = CameraName.HOME,
+    width: Annotated[int, typer.Option(min=160, max=3840, help="In pixels.")] = 480,
+    fps: Annotated[int, typer.Option(min=1, max=60, help="Frames a second.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the room and the night.")] = 0,
+) -> None:
+    """Write a video of a simulated sleeper, with its truth beside it."""
+    with one_line_errors(), progress_bar() as progress:
+        from somnocam.pipelines.simulate import simulate
+
+        script, truth = simulate(
+            output,
+            minutes=minutes,
+            ahi=ahi,
+            camera=camera,
+            width=width,
+            fps=fps,
+            seed=seed,
+            progress=progress,
+        )
+    say(f"Wrote {output}, with {script.ahi:.0f} events an hour. Its truth is in {truth}.")
+
+
+@train.command()
+def osa(
+    manifest: Annotated[Path, typer.Argument(help="A CSV with the columns result, ahi, person.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+) -> None:
+    """Fit the severity classifier to result folders of known AHI."""
+    with one_line_errors():
+        from somnocam.pipelines.train import train_osa
+
+        training = train_osa(manifest, output)
+    scores = training.scores
+    say(
+        *training.notes,
+        f"Trained on {training.nights} nights of {training.people} people.",
+        "Cross-validated by person:",
+        f"  Right severity  {scores['severity_accuracy']:.0%}",
+        f"  AHI 15 or more  AUC {scores['auc_15']:.2f}, sensitivity "
+        f"{scores['sensitivity_15']:.0%}, specificity {scores['specificity_15']:.0%}",
+        f"Use it with: somnocam analyze VIDEO --model {output}",
+    )

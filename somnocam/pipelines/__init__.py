@@ -1,0 +1,1 @@
+"""The jobs, each from input files to output files."""

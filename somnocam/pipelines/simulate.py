@@ -1,0 +1,80 @@
+"""Write a simulated night and its truth."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.errors import InputError, OutputError
+from somnocam.formats.atomic import new_file
+from somnocam.formats.result import write_json
+from somnocam.simulate.camera import LABEL, Camera, record
+from somnocam.simulate.motion import animate, poses
+from somnocam.simulate.physiology import Sleeper, breathe
+from somnocam.simulate.scene import Scene
+from somnocam.simulate.script import Script, random_script
+from somnocam.types import Floats, Progress
+
+CAMERAS = {
+    "lab": Camera(quality=21, keyframe_s=2, clock=False),
+    "home": Camera(noise=1.0, quality=25, keyframe_s=4),
+    "relay": Camera(relayed=True),
+}
+_BREATH_M = 0.012  # how far a quiet breath moves the duvet
+_SUFFIXES = (".mp4", ".mkv", ".mov")
+
+
+def simulate(
+    output: Path,
+    *,
+    minutes: float,
+    ahi: float,
+    camera: str,
+    width: int,
+    fps: int,
+    seed: int,
+    progress: Progress,
+) -> tuple[Script, Path]:
+    """Film a random night. Returns its script, and the JSON file beside the video that holds it."""
+    if output.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{output}: give a name that ends in {' or '.join(_SUFFIXES)}.")
+    truth_path = output.with_suffix(".truth.json")
+    if output.exists() and not truth_path.exists():
+        raise OutputError(f"{output}: exists and is not a simulation. Choose another name.")
+    rng = np.random.default_rng(seed)
+    script = random_script(60 * minutes, ahi, rng)
+    sleeper = Sleeper(rate_bpm=round(rng.uniform(12, 18), 1), stirs=1)
+    device = replace(CAMERAS[camera], width=width + width % 2, fps=fps)
+    scene = Scene(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
+    belts, track = breathe(script, sleeper, rng), poses(script, fps, rng, stirs=sleeper.stirs)
+
+    def light() -> Iterator[Floats]:
+        frames = animate(
+            scene, track, belts, fps, rng, amplitude_px=_BREATH_M / scene.metres_per_px
+        )
+        for index, frame in enumerate(frames):
+            if index % (10 * fps) == 0:
+                progress("Filming", index / fps, script.duration_s)
+            yield frame
+
+    truth = {
+        "note": LABEL,
+        "seed": seed,
+        "duration_s": script.duration_s,
+        "ahi": round(script.ahi, 1),
+        "sleeper": asdict(sleeper),
+        "camera": asdict(device),
+        "events": [
+            {
+                "onset_s": round(event.onset_s, 1),
+                "duration_s": round(event.duration_s, 1),
+                "type": event.type,
+            }
+            for event in script.events
+        ],
+    }
+    with new_file(truth_path) as truth_draft, new_file(output) as video_draft:
+        record(light(), device, video_draft, rng)
+        write_json(truth_draft, truth)
+    return script, truth_path

@@ -1,0 +1,151 @@
+"""The contents of summary.json: the figures of a night, and whether they can carry a verdict."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from somnocam._version import __version__
+from somnocam.formats.result import FORMAT_VERSION
+from somnocam.formats.video import Video
+from somnocam.models.osa import OsaModel
+from somnocam.models.store import ModelFile
+from somnocam.pipelines.cautions import cautions
+from somnocam.pipelines.scoring import Scoring
+from somnocam.report.wording import spoken
+from somnocam.signals.rates import per_hour, per_hour_range
+from somnocam.signals.sleep import SleepMeasures, sleep_measures
+from somnocam.types import RESPIRATORY_TYPES, SEVERITIES
+from somnocam.vision.flow import RATE_HZ
+
+# The usable time, and the part of it spent asleep, that each status needs.
+_PROVISIONAL_S = 20 * 60, 10 * 60
+_OK_S = 4 * 3600, 2 * 3600
+
+
+def summarize(
+    video: Video,
+    scoring: Scoring,
+    model: OsaModel,
+    model_files: dict[str, ModelFile],
+    settings: dict[str, Any],
+    start: datetime | None,
+) -> dict[str, Any]:
+    recording = _recording(video, scoring, start)
+    status, reason = _status(scoring)
+    is_enough = status != "insufficient_data"
+    return {
+        "format_version": FORMAT_VERSION,
+        "recording": recording,
+        "warnings": [
+            {"code": code, "message": message} for code, message in cautions(video, scoring)
+        ],
+        "breathing": _breathing(scoring),
+        "respiratory": _respiratory(scoring, is_enough),
+        "osa": {
+            "status": status,
+            "reason": reason,
+            **_severity(scoring, model, is_enough),
+            "model": model_files["osa"].name,
+        },
+        "posture": None,
+        "sleep": _sleep(scoring, is_enough),
+        "snoring": None,
+        "psg": None,
+        "provenance": {
+            "version": __version__,
+            "settings": settings,
+            "models": {
+                job: {"name": file.name, "sha256": file.sha256} for job, file in model_files.items()
+            },
+        },
+    }
+
+
+def _recording(video: Video, scoring: Scoring, start: datetime | None) -> dict[str, Any]:
+    missing_s = np.isnan(scoring.activity.level.values).sum() / RATE_HZ
+    intervals, filmed_s = video.log.frames - 1, video.log.last_time_s - missing_s
+    is_time_lapse = 2 * sum(event.type == "gap" for event in scoring.unusable) > intervals
+    frame_rate_hz = intervals / (video.log.last_time_s if is_time_lapse else filmed_s)
+    duration_s = video.log.last_time_s + 1 / frame_rate_hz
+    return {
+        "start": start and start.isoformat(timespec="seconds"),
+        "duration_s": round(duration_s, 2),
+        "analysed_s": round(float(duration_s - missing_s), 2),
+        "usable_s": round(min(scoring.usable_s, float(duration_s - missing_s)), 2),
+        "frame_rate_hz": round(float(frame_rate_hz), 2),
+        "sources": [str(video.path.absolute())],
+    }
+
+
+def _status(scoring: Scoring) -> tuple[str, str | None]:
+    usable_s, asleep_s = scoring.usable_s, scoring.denominator_s
+    if not scoring.breathing.restarts_s:
+        return "insufficient_data", "No breathing was seen."
+    for status, (usable_needed_s, asleep_needed_s), purpose in (
+        ("insufficient_data", _PROVISIONAL_S, "any result"),
+        ("provisional", _OK_S, "a full result"),
+    ):
+        for found_s, needed_s, what in (
+            (usable_s, usable_needed_s, "usable breathing"),
+            (asleep_s, asleep_needed_s, "usable sleep"),
+        ):
+            if found_s < needed_s:
+                return (
+                    status,
+                    f"Only {spoken(found_s)} of {what}; {purpose} needs {spoken(needed_s)}.",
+                )
+    return "ok", None
+
+
+def _breathing(scoring: Scoring) -> dict[str, Any]:
+    rates = [epoch.breathing_rate_bpm for epoch in scoring.epochs if epoch.breathing_rate_bpm]
+    seen = np.isfinite(scoring.breathing.whole.values)
+    return {
+        "rate_bpm": round(float(np.median(rates)), 1) if rates else None,
+        "coverage": round(float(seen.sum() / np.isfinite(scoring.activity.level.values).sum()), 3),
+        "floor": round(float(np.nanmedian(scoring.breathing.floor.values)), 2)
+        if seen.any()
+        else None,
+    }
+
+
+def _respiratory(scoring: Scoring, is_enough: bool) -> dict[str, Any]:
+    """A rate from a few minutes would read as a finding, so it is null without enough signal."""
+    types, denominator_s = [event.type for event in scoring.respiratory], scoring.denominator_s
+    rates: dict[str, Any] = dict.fromkeys(
+        ["events_per_hour", "events_per_hour_range", "arousals_per_hour"]
+    )
+    if is_enough:
+        rates = {
+            "events_per_hour": round(per_hour(len(types), denominator_s), 1),
+            "events_per_hour_range": [
+                round(bound, 1) for bound in per_hour_range(scoring.candidates, denominator_s)
+            ],
+            "arousals_per_hour": round(per_hour(len(scoring.arousals), denominator_s), 1),
+        }
+    return {
+        "event_count": len(types),
+        **rates,
+        "denominator_s": denominator_s,
+        "denominator": "usable time not scored as wake",
+        "counts": {name: types.count(name) for name in RESPIRATORY_TYPES},
+    }
+
+
+def _severity(scoring: Scoring, model: OsaModel, is_enough: bool) -> dict[str, Any]:
+    if not is_enough:
+        return dict.fromkeys(["probability", "severity", "features"])
+    features = {name: round(value, 4) for name, value in scoring.features().items()}
+    probabilities = model.probabilities([features])[0]
+    return {
+        "probability": float(probabilities[2:].sum()),
+        "severity": dict(zip(SEVERITIES, probabilities.tolist(), strict=True)),
+        "features": features,
+    }
+
+
+def _sleep(scoring: Scoring, is_enough: bool) -> dict[str, Any]:
+    states = np.array([epoch.sleep_wake for epoch in scoring.epochs], object)
+    measures = sleep_measures(states == "sleep", states == "wake")._asdict()
+    return {**(measures if is_enough else dict.fromkeys(SleepMeasures._fields)), "quality": None}

@@ -1,0 +1,90 @@
+"""Fit the severity classifier to a user's own results."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from somnocam.errors import InputError, OutputError
+from somnocam.formats.result import read_summary
+from somnocam.formats.table import Row, read_table
+from somnocam.models.osa import KIND, Features, cross_validate, fit_osa
+from somnocam.models.store import read_model
+
+MAX_AHI = 250
+_PERSON_COLUMNS = ("person", "subject", "patient")
+
+
+@dataclass(frozen=True)
+class Training:
+    """How the training went. `scores` come from cross-validation by person."""
+
+    nights: int
+    people: int
+    scores: dict[str, float]
+    notes: list[str]
+
+
+def train_osa(manifest: Path, output: Path) -> Training:
+    """Train on a CSV with the columns `result`, `ahi` and `person`, and write the model.
+
+    Result folders are relative to the manifest.
+    """
+    _check_output(output)
+    rows = read_table(manifest, ["result", "ahi"])
+    if not rows:
+        raise InputError(f"{manifest}: lists no nights. Add a row for each result folder.")
+    person_column = next((name for name in _PERSON_COLUMNS if name in rows[0].cells), None)
+    notes = (
+        []
+        if person_column
+        else ["There is no person column, so each night counts as a different person."]
+    )
+    nights, ahi, people, lines = [], [], [], dict[Path, int]()
+    for row in rows:
+        folder = _folder(row)
+        if (first := lines.setdefault(folder.resolve(), row.line)) != row.line:
+            raise row.error(f"this result is already on line {first}. Remove one.")
+        if (index := row.number("ahi")) > MAX_AHI:
+            raise row.error(f"an AHI of {index:g} is not possible. Give events per hour.")
+        if person_column and not row.cells[person_column]:
+            raise row.error(f"{person_column} is empty. Say whose night it is.")
+        if (features := _features(row, folder)) is None:
+            notes.append(
+                f"Line {row.line} is left out: {folder.name} has too little usable signal."
+            )
+            continue
+        nights.append(features)
+        ahi.append(index)
+        people.append(row.cells[person_column].casefold() if person_column else str(row.line))
+    try:
+        scores = cross_validate(nights, ahi, people)
+    except InputError as error:
+        raise InputError(f"{manifest}: {error}") from error
+    training = Training(len(nights), len(set(people)), scores, notes)
+    fit_osa(nights, ahi, people).write(
+        output, nights=training.nights, people=training.people, cross_validation=scores
+    )
+    return training
+
+
+def _check_output(output: Path) -> None:
+    """An earlier model may be replaced, and nothing else."""
+    try:
+        if output.exists():
+            read_model(output, KIND)
+    except InputError as error:
+        raise OutputError(
+            f"{output}: exists and is not an OSA model. Choose another name."
+        ) from error
+
+
+def _folder(row: Row) -> Path:
+    if not row.cells["result"]:
+        raise row.error("result is empty. Give the folder that `somnocam analyze` wrote.")
+    return row.path.parent / row.cells["result"].replace("\\", "/")
+
+
+def _features(row: Row, folder: Path) -> Features | None:
+    try:
+        return read_summary(folder)["osa"]["features"]
+    except InputError as error:
+        raise row.error(str(error)) from error

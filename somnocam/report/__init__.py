@@ -1,0 +1,1 @@
+"""The self-contained HTML report, and the words that it shares with the terminal."""

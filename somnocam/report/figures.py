@@ -1,0 +1,162 @@
+"""The report's plots. Colours are Okabe and Ito's, which survive colour blindness."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from somnocam.models.osa import SCALES_S
+from somnocam.report.wording import EVENT_NAMES
+from somnocam.signals.spans import as_events, block_means, samples
+from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night
+
+STYLE = {
+    "font.size": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8a949e",
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "xtick.color": "#4a5560",
+    "ytick.color": "#4a5560",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "svg.hashsalt": "somnocam",
+}
+_BLUE, _ORANGE, _RED, _GREEN, _GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
+_WIDTH = 8.2
+
+
+def timeline(night: Night) -> Figure:
+    """Events, breathing and activity on one clock."""
+    figure = Figure(figsize=(_WIDTH, 4.3))
+    lanes, wave, rate, activity = figure.subplots(4, sharex=True, height_ratios=[2.1, 1.3, 1, 1])
+    _lanes(lanes, night)
+
+    breathing = night.signals["Breathing"]
+    step = max(len(breathing.values) // 1500, 1)
+    if len(breathing.values) < 6000:
+        wave.plot(breathing.times_s, breathing.values, color=_BLUE, linewidth=0.6)
+    else:
+        starts = np.arange(0, len(breathing.values), step)
+        low, high = (extreme.reduceat(breathing.values, starts) for extreme in (np.fmin, np.fmax))
+        wave.fill_between(starts / breathing.rate_hz, low, high, color=_BLUE, linewidth=0.2)
+    wave.set(ylim=(-2.2, 2.2), yticks=[])
+
+    rates_bpm = np.array([epoch.breathing_rate_bpm for epoch in night.epochs], float)
+    duration_s = night.summary["recording"]["duration_s"]
+    middles_s = [(e.onset_s + min(e.onset_s + EPOCH_S, duration_s)) / 2 for e in night.epochs]
+    rate.plot(middles_s, rates_bpm, ".", color=_BLUE, markersize=2.5 if len(rates_bpm) > 100 else 4)
+    rate.set_ylim(0, np.nanmax([25, *rates_bpm]) + 5)
+
+    level = night.signals["Activity"]
+    heights = np.sqrt(block_means(level.values, step))
+    activity.fill_between(level.times_s[::step], heights, color="#4a5560", linewidth=0.3)
+    activity.set(ylim=(0, np.nanmax([0.6, *heights])), yticks=[], xlim=(0, duration_s))
+    for axes, label in ((wave, "Breathing"), (rate, "Breaths\na minute"), (activity, "Activity")):
+        axes.set_ylabel(label, rotation=0, ha="right", va="center")
+    _clock(activity, night)
+    return figure
+
+
+def breathing_map(night: Night) -> Figure:
+    """The followed tiles, over a picture too coarse to show anyone."""
+    figure = Figure(figsize=(_WIDTH / 2, 2.4))
+    axes = figure.subplots()
+    axes.imshow(night.maps["brightness"], cmap="gray", vmin=0, interpolation="nearest")
+    share = night.maps["breathing"]
+    rows, columns = np.nonzero(share > 0.02)
+    sizes = 45 * share[rows, columns] * (32 / max(share.shape[1], 1.8 * share.shape[0])) ** 2
+    axes.scatter(columns, rows, sizes, _ORANGE, edgecolors="black", linewidths=0.3)
+    axes.set_axis_off()
+    return figure
+
+
+def typical_events(night: Night) -> Figure | None:
+    """For each of the commonest types, the event of median confidence: not the best-looking."""
+    groups = [[event for event in night.events if event.type == name] for name in RESPIRATORY_TYPES]
+    groups = sorted(filter(None, groups), key=len, reverse=True)[:4]
+    if not groups:
+        return None
+    columns = min(len(groups), 2)
+    rows = -(-len(groups) // columns)
+    figure = Figure(figsize=(_WIDTH, 1.7 * rows))
+    for index, group in enumerate(groups):
+        event = sorted(group, key=lambda event: event.confidence)[len(group) // 2]
+        _event(figure.add_subplot(rows, columns, index + 1), night, event)
+    return figure
+
+
+def entropy_curves(night: Night) -> Figure | None:
+    features = night.summary["osa"]["features"]
+    if features is None:
+        return None
+    figure = Figure(figsize=(_WIDTH / 2, 2.4))
+    axes = figure.subplots()
+    for series, label, colour, marker in (
+        ("amplitude", "Breath depth", _BLUE, "o"),
+        ("activity", "Activity", _ORANGE, "s"),
+    ):
+        curve = [features[f"{series}_entropy_{scale_s}s"] for scale_s in SCALES_S]
+        axes.plot(SCALES_S, curve, label=label, markersize=3.5, color=colour, marker=marker)
+    axes.set(xlabel="Time scale (s)", ylabel="Sample entropy", xticks=SCALES_S)
+    axes.set_ylim(0, max(2.5, axes.get_ylim()[1]))
+    axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    return figure
+
+
+def _lanes(axes: Axes, night: Night) -> None:
+    def of_type(*types: str) -> Iterable[Event]:
+        return (event for event in night.events if event.type in types)
+
+    usable = night.signals["Usable"]
+    awake = np.array([epoch.sleep_wake == "wake" for epoch in night.epochs])
+    lanes = {
+        "Apnea": (of_type(*(name for name in RESPIRATORY_TYPES if name != "hypopnea")), _RED),
+        "Hypopnea": (of_type("hypopnea"), _ORANGE),
+        "Movement": (of_type("body_movement", "limb_movement"), "#4a5560"),
+        "Awake": (as_events(awake, 1 / EPOCH_S, "wake", ""), _GREEN),
+        "Not usable": (as_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), _GREY),
+    }
+    for row, (events, colour) in enumerate(lanes.values()):
+        axes.axhline(row, color="#e6eaee", linewidth=0.6, zorder=0)
+        spans = [(event.onset_s, event.duration_s) for event in events]
+        axes.broken_barh(spans, (row - 0.35, 0.7), color=colour, linewidth=0.2)
+    axes.set_yticks(range(len(lanes)), list(lanes))
+    axes.set_ylim(len(lanes) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0, labelcolor="black")
+
+
+def _event(axes: Axes, night: Night, event: Event) -> None:
+    breathing = night.signals["Breathing"]
+    span = samples(event.onset_s - 25, event.end_s + 25, breathing.rate_hz)
+    times_s = breathing.times_s[span] - event.onset_s
+    reach = float(np.nanmax(np.abs(breathing.values[span])))
+    axes.axvspan(0, event.duration_s, color=_RED, alpha=0.1, linewidth=0)
+    axes.plot(times_s, breathing.values[span], color=_BLUE, linewidth=1)
+    for label, colour, dashes in (("Upper", _ORANGE, "-"), ("Lower", "#4a5560", "--")):
+        values = 0.7 * night.signals[label].values[span] - 1.9 * reach
+        axes.plot(times_s, values, dashes, color=colour, linewidth=0.8)
+    when = _time_label(night, event.onset_s)
+    title = f"{EVENT_NAMES[event.type]}, {event.duration_s:.0f} s, at {when}"
+    axes.set(title=title, yticks=[], xlabel="Seconds from onset")
+    axes.spines["left"].set_visible(False)
+
+
+def _clock(axes: Axes, night: Night) -> None:
+    duration_s = night.summary["recording"]["duration_s"]
+    steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800)
+    axes.xaxis.set_major_locator(MultipleLocator(next(s for s in steps_s if duration_s / s <= 10)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _time_label(night, time_s)))
+    axes.set_xlabel(
+        "Clock time" if night.summary["recording"]["start"] else "Time from the start (h:min:s)"
+    )
+
+
+def _time_label(night: Night, time_s: float) -> str:
+    if start := night.summary["recording"]["start"]:
+        return f"{datetime.fromisoformat(start) + timedelta(seconds=time_s):%H:%M:%S}"
+    return str(timedelta(seconds=round(time_s)))

@@ -1,0 +1,72 @@
+"""A result in plain words."""
+
+from typing import Any, NamedTuple
+
+from somnocam.types import SEVERITY_EDGES
+
+DISCLAIMER = "A screening aid, not a diagnosis. Not validated on real patients' video."
+EVENT_NAMES = {
+    "obstructive_apnea": "Obstructive apnea",
+    "central_apnea": "Central apnea",
+    "mixed_apnea": "Mixed apnea",
+    "apnea": "Apnea, kind unclear",
+    "hypopnea": "Hypopnea",
+}
+
+_SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
+_IF_SYMPTOMS = (
+    "See a doctor if you snore loudly, are sleepy by day, or have been seen to stop breathing."
+)
+
+
+class Verdict(NamedTuple):
+    """`tone` is "none" (no result), "unsure", "clear" or "concern"."""
+
+    tone: str
+    headline: str
+    advice: str
+
+
+def verdict(summary: dict[str, Any]) -> Verdict:
+    """Only a full night, mostly usable and with few events, is ever given as reassuring."""
+    osa, recording = summary["osa"], summary["recording"]
+    if osa["status"] == "insufficient_data":
+        return Verdict(
+            "none",
+            "No result: too little usable signal",
+            "This does not mean that breathing was normal. Record a whole night with the chest "
+            "and abdomen in view.",
+        )
+    severity, is_short = osa["severity"], osa["status"] == "provisional"
+    prefix = "Provisional: signs" if is_short else "Signs"
+    if osa["probability"] >= 0.5:
+        band = "severe" if severity["severe"] > severity["moderate"] else "moderate"
+        return Verdict("concern", f"{prefix} of {band} sleep apnea", _SEE_A_DOCTOR)
+    if max(severity, key=severity.get) == "mild" and severity["mild"] >= 0.5:
+        advice = f"A camera misses shallow events, so it may be more than mild. {_IF_SYMPTOMS}"
+        return Verdict("unsure", f"{prefix} of mild sleep apnea", advice)
+    if severity["normal"] < 0.6 or summary["respiratory"]["events_per_hour"] >= SEVERITY_EDGES[0]:
+        headline = "Provisional: unclear" if is_short else "Unclear"
+        advice = f"Record another night. {_IF_SYMPTOMS}"
+        return Verdict("unsure", f"{headline} whether there is sleep apnea", advice)
+    if is_short or recording["usable_s"] < 0.7 * recording["duration_s"]:
+        return Verdict(
+            "unsure",
+            f"{'Provisional: no' if is_short else 'No'} signs of sleep apnea in the part seen",
+            f"Apnea can be confined to part of a night, so record a whole one. {_IF_SYMPTOMS}",
+        )
+    advice = f"One night on camera cannot rule it out. {_IF_SYMPTOMS}"
+    return Verdict("clear", "No signs of sleep apnea on this night", advice)
+
+
+def spoken(duration_s: float) -> str:
+    """A duration such as "45 s", "25 min" or "7 h 5 min", rounded down."""
+    hours, minutes = divmod(int((duration_s + 0.5) // 60), 60)
+    if duration_s < 120:
+        return f"{duration_s:.0f} s"
+    return " ".join(f"{count} {unit}" for count, unit in ((hours, "h"), (minutes, "min")) if count)
+
+
+def percent(share: float) -> str:
+    """A probability that never rounds to certainty."""
+    return "<1%" if share < 0.01 else ">99%" if share > 0.99 else f"{share:.0%}"
