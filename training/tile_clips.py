@@ -15,7 +15,8 @@ from somnocam.vision.flow import RATE_HZ
 from training.common import filmed_motion, log_uniform, random_camera
 
 DURATION_S = 40
-FIRST_FAINT_SEED = 300  # from here on, few tiles breathe, and barely enough for the encoder
+FAINT_SEEDS = range(300, 600)  # few tiles breathe, and barely enough for the encoder
+EXTREME_SEEDS = range(600, 680)  # clear breathing at the slowest and the fastest rates
 
 
 def tile_clip(seed: int, cache: Path) -> Path:
@@ -32,7 +33,7 @@ def tile_clip(seed: int, cache: Path) -> Path:
     )
     if rng.random() < 0.12:
         camera = replace(camera, shake_px=log_uniform(rng, 0.02, 0.5))
-    is_faint = seed >= FIRST_FAINT_SEED
+    is_faint = seed in FAINT_SEEDS
     if is_faint:
         camera = replace(
             camera,
@@ -49,8 +50,13 @@ def tile_clip(seed: int, cache: Path) -> Path:
         angle_deg=rng.uniform(0, 360),
         spread=rng.uniform(0.3, 0.8) if is_faint else rng.uniform(0.5, 1.4),
     )
-    belts = breathe(_script(rng), _sleeper(rng), rng)
+    script, sleeper = _script(rng), _sleeper(rng)
     reach = (0.35, 1.5) if is_faint else (0.15, 3)
+    if seed in EXTREME_SEEDS:
+        rate_bpm = rng.uniform(5.5, 8.5) if seed % 4 else rng.uniform(45, 62)
+        script, reach = Script(DURATION_S), (0.6, 3)
+        sleeper = replace(sleeper, rate_bpm=rate_bpm, variability=rng.uniform(0, 0.15))
+    belts = breathe(script, sleeper, rng)
     amplitude_px = 0 if rng.random() < 0.22 else log_uniform(rng, *reach)
     drift_px = log_uniform(rng, 0.1, 2.5) if rng.random() < 0.45 else 0
     pose = Pose(roll=float(rng.integers(-1, 2)))

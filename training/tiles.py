@@ -105,7 +105,7 @@ def _standard(values: Floats) -> Floats:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--clips", type=int, default=600)
+    arguments.add_argument("--clips", type=int, default=680)
     options = arguments.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
     clips = in_parallel(

@@ -2,14 +2,16 @@
 
 A candidate is a dip of 10 s or more below the baseline of the two minutes before it (Takemura et
 al. 2005). That alone trips on healthy sleepers, and the chest keeps moving in an obstructive
-apnea, so no fixed depth separates events from the rest. Either of two rules can admit a dip:
+apnea, so no fixed depth separates events from the rest. Any of three rules can admit a dip:
 
 sustained
     It stands out, over many breaths, from the sleeper's breath-to-breath variation.
 abrupt
     It is deep, and ends at once in a recovery breath or a movement.
+periodic
+    It is one of five or more deep dips that follow one another at a steady pace.
 
-Both believe less where the rhythm around it is unsteady, and more in a train of dips.
+The first two believe less where the breaths around it are unsteady, and more near other dips.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,12 +21,14 @@ import numpy as np
 from scipy.special import expit
 
 from somnocam.signals.breaths import Breaths, breath_depth, find_breaths, typical_period_s
-from somnocam.signals.dips import Dip, find_dips
+from somnocam.signals.dips import MAX_EVENT_S, Dip, find_dips
 from somnocam.signals.effort import Effort
 from somnocam.signals.rates import ACCEPTED, per_hour
+from somnocam.signals.spans import runs
 from somnocam.types import Event, Floats, Signal
 
 _TRAIN_S = 240
+_EVEN_REPEATS = 4.5
 _BUSY_NIGHT = 7, 14  # clear events an hour, over which the lesser dips gain belief
 
 
@@ -72,7 +76,8 @@ def find_apneas(
     # What the sensor may have lost is given back, so that a drop counts only as far as it is sure.
     depth = replace(depth, values=np.hypot(depth.values, hidden / 2))
 
-    breaths, effort = find_breaths(breathing, period_s), Effort.of(breathing, regions, period_s)
+    breaths = find_breaths(breathing, period_s, floor=floor)
+    effort = Effort.of(breathing, regions, period_s)
     candidates = _best_of_overlapping(
         _Candidate.of(dip, _unsteadiness(breaths, dip.span, rate_hz, period_s), effort, hidden)
         for dip in find_dips(depth, period_s, restarts_s, movements)
@@ -81,16 +86,18 @@ def find_apneas(
     trains = _train_support(
         np.array([each.dip.span.stop / rate_hz for each in candidates]), beliefs
     )
+    repeats = _repeats([candidate.dip for candidate in candidates], rate_hz)
     night = _night_support(beliefs, np.isfinite(depth.values).sum() / rate_hz)
     events = (
-        each.event(train, night, rate_hz) for each, train in zip(candidates, trains, strict=True)
+        each.event(train, night, count, rate_hz)
+        for each, train, count in zip(candidates, trains, repeats, strict=True)
     )
     return [event for event in events if event.confidence >= min_confidence]
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A dip with its type, and its log odds by each of the two rules."""
+    """A dip with its type, and its log odds by the two rules that judge its shape."""
 
     dip: Dip
     type: str
@@ -126,25 +133,26 @@ class _Candidate:
     def log_odds(self) -> float:
         return max(self.sustained, self.abrupt)
 
-    def event(self, train: float, night: float, rate_hz: float) -> Event:
+    def event(self, train: float, night: float, repeats: int, rate_hz: float) -> Event:
         """A sustained dip needs company to be believed. An abrupt one can stand alone."""
         log_odds, rule = max(
             (self.sustained + train + night, "sustained"),
             (self.abrupt + max(train, 0) / 2, "abrupt"),
+            (min(repeats - _EVEN_REPEATS, 1.5), "periodic"),
         )
-        signs = [
-            rule,
-            self.sign,
-            *["movement"] * self.dip.ends_in_movement,
-            *["cycle"] * int(train > 0),
-        ]
+        signs = {
+            rule: True,
+            self.sign: True,
+            "movement": self.dip.ends_in_movement,
+            "cycle": train > 0,
+        }
         span = self.dip.span
         return Event(
             onset_s=span.start / rate_hz,
             duration_s=(span.stop - span.start) / rate_hz,
             type=self.type,
             confidence=float(expit(log_odds)),
-            rule="+".join(signs),
+            rule="+".join(name for name, holds in signs.items() if holds),
         )
 
 
@@ -159,9 +167,9 @@ def _unsteadiness(breaths: Breaths, span: slice, rate_hz: float, period_s: float
     (ends,) = np.nonzero(is_near & ~is_inside)
     changes = np.abs(np.log(breaths.intervals_s[ends + 1] / breaths.intervals_s[ends]))
     changes = changes[np.isfinite(changes)]
-    return (
-        float(np.log(np.clip(np.median(changes) + 0.03, 0.06, 0.5) / 0.1)) if len(changes) else 0.5
-    )
+    if len(changes) == 0:
+        return 0.5
+    return float(np.log(np.clip(np.median(changes) + 0.03, 0.06, 0.5) / 0.1))
 
 
 def _best_of_overlapping(candidates: Iterable[_Candidate]) -> list[_Candidate]:
@@ -180,6 +188,19 @@ def _train_support(times_s: Floats, beliefs: Floats) -> Floats:
         beliefs @ np.maximum(1 - np.abs(times_s - time_s) / _TRAIN_S, 0) for time_s in times_s
     ]
     return 2 * np.log((np.array(company) - beliefs + 0.3) / 0.8)
+
+
+def _repeats(dips: list[Dip], rate_hz: float) -> list[int]:
+    """For each deep dip, how many such follow one another at a steady pace. 0 for other dips."""
+    deep = [i for i, dip in enumerate(dips) if dip.drop > 1.1 and dip.breaths > 4]
+    cycles_s = np.diff([dips[i].span.stop / rate_hz for i in deep])
+    is_steady = (np.abs(np.diff(np.log(cycles_s))) < np.log(1.5)) & (cycles_s[1:] < MAX_EVENT_S)
+    counts = [0] * len(dips)
+    for run in runs(is_steady):
+        members = deep[run.start : run.stop + 2]
+        for index in members:
+            counts[index] = max(counts[index], len(members))
+    return counts
 
 
 def _night_support(beliefs: Floats, seen_s: float) -> float:

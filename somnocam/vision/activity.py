@@ -93,7 +93,12 @@ def _changes(samples: Floats) -> tuple[Floats, Mask]:
     """Each tile's change above its own noise, and whether it moved as no breath does."""
     shift, residual = np.linalg.norm(samples[:, SHIFT], axis=1), samples[:, RESIDUAL]
     change, unexplained = _lasting(np.hypot(shift, residual)), _lasting(residual - 0.25 * shift)
-    noise = 3 * np.percentile(change, 20, axis=0)
+    # While the light changes, an encoder catches up block by block, which looks like motion.
+    light = samples[:, BRIGHTNESS].reshape(len(samples), -1)
+    dimming = np.abs(np.median(np.diff(light, axis=0, prepend=light[:1]), axis=1))
+    noise = (
+        3 * np.percentile(change, 20, axis=0) + ndimage.maximum_filter1d(dimming, 5)[:, None, None]
+    )
     moved = unexplained > 0.8 * noise + _MOVED_GREY + _MOVED_PX * samples[:, TEXTURE]
     moved |= (change > noise + 2 * _MOVED_GREY) & (_relocation_px(samples) > _RELOCATED_PX)
     return np.maximum(change - noise, 0) / (samples[:, BRIGHTNESS] + _DARK), moved

@@ -10,20 +10,26 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from somnocam.signals.breaths import breath_depth, typical_period_s
+from somnocam.signals.breaths import (
+    breath_depth,
+    breathing_rate_bpm,
+    find_breaths,
+    typical_period_s,
+)
 from somnocam.signals.dips import MAX_EVENT_S
 from somnocam.signals.spans import block_means, bridge, covered, runs, split
 from somnocam.types import Floats, Indices, Mask, Signal
 from somnocam.vision.activity import Activity
 from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion, twice_as_fast
 from somnocam.vision.tiles import MIN_WINDOW_S, WINDOW_S, tile_features
-from somnocam.vision.waveform import encoder_floor, encoder_lag, fit_weights, waveform
+from somnocam.vision.waveform import encoder_floor, encoder_lag, fit_weights, spread_steps, waveform
 
 Scorer = Callable[[dict[str, Floats]], Floats]
 
 MIN_FPS = 2.0
 _MAX_TILES = 48
 _SLOW_HZ = 0.16
+_BEYOND_DOUBT = 0.95
 _SURE = 0.75  # tile probability at which one window alone shows breathing
 _LIKELY = 0.35  # and at which several windows in a row do
 
@@ -95,7 +101,10 @@ def track_breathing(motion: TileMotion, activity: Activity, scorer: Scorer) -> B
         if not seen.any():
             continue
         span = slice(spell.stills[0].start, spell.stills[-1].stop)
-        traces[:, span] = _follow(motion, spell, tiles, seen, span)
+        found = _follow(motion, activity.has_frame, spell, tiles, seen, span)
+        if not _is_credible(found, best.max()):
+            continue
+        traces[:, span] = found
         for window, value in zip(spell.windows, ndimage.maximum_filter1d(best, 3), strict=True):
             certainty[window] = value
         followed.flat[tiles] += np.isfinite(traces[0, span]).sum()
@@ -194,7 +203,21 @@ def _seen(spell: _Spell, best: Floats) -> Mask:
     return seen
 
 
-def _follow(motion: TileMotion, spell: _Spell, tiles: Indices, seen: Mask, span: slice) -> Floats:
+def _is_credible(traces: Floats, best_score: float) -> bool:
+    """A last check of a spell: more signal than floor and, unless beyond doubt, a rhythm."""
+    whole, floor = Signal(traces[0], RATE_HZ), Signal(traces[3], RATE_HZ)
+    if not np.any(floor.values < 1):
+        return False
+    if best_score > _BEYOND_DOUBT:
+        return True
+    breaths = find_breaths(whole, typical_period_s(whole), floor=floor)
+    starts_s = np.arange(0, whole.duration_s, WINDOW_S / 2)
+    return any(breathing_rate_bpm(breaths, start_s, start_s + WINDOW_S) for start_s in starts_s)
+
+
+def _follow(
+    motion: TileMotion, has_frame: Mask, spell: _Spell, tiles: Indices, seen: Mask, span: slice
+) -> Floats:
     """The whole, upper and lower waveforms and the floor over a spell, shape (4, samples)."""
 
     def within(part: slice) -> slice:
@@ -208,6 +231,9 @@ def _follow(motion: TileMotion, spell: _Spell, tiles: Indices, seen: Mask, span:
             chosen = samples.reshape(*samples.shape[:2], -1)[:, :, tiles]
             steps[within(part)] = chosen[:, SHIFT].reshape(len(chosen), -1)
             noises.append(np.mean(chosen[:, RESIDUAL] ** 2, axis=0))
+    for still in spell.stills:
+        if not has_frame[still].all():
+            steps[within(still)] = spread_steps(steps[within(still)], has_frame[still])
     windows = []
     for window, is_seen in zip(spell.windows, seen, strict=True):
         if is_seen:

@@ -100,7 +100,7 @@ def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:
     neither exposure nor a lamp reads as motion. Flow is linear up to about a pixel a sample.
     """
     brightness, earlier = grid.mean(after), grid.mean(before)
-    gain = float(np.median((brightness + 1) / (earlier + 1)))
+    gain = _gain(earlier, brightness)
     change = np.asarray(cv2.addWeighted(after, 1, before, -gain, 0), np.float32)
     middle = cv2.addWeighted(after, 0.5, before, 0.5 * gain, 0)
     along_x = np.asarray(cv2.Sobel(middle, -1, 1, 0, ksize=1, scale=0.5), np.float32)
@@ -128,6 +128,13 @@ def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:
     shift_y = scale * ((xx + root_determinant) * yt - xy * xt)
     residual = np.sqrt(np.maximum(tt - shift_x**2 - shift_y**2, 0))
     return np.stack([shift_x, shift_y, residual, np.sqrt(texture_squared), brightness])
+
+
+def _gain(before: Floats, after: Floats) -> float:
+    """How much the contrast between tiles grew, by a vote that a moving sleeper cannot sway."""
+    darker, brighter = np.argsort(before, axis=None)[: before.size // 2 * 2].reshape(2, -1)
+    was, now = (means.flat[brighter] - means.flat[darker] for means in (before, after))
+    return float(np.median(now[was > 1] / was[was > 1])) if np.any(was > 1) else 1.0
 
 
 def flow_px(samples: Floats) -> Floats:

@@ -56,6 +56,13 @@ def fit_weights(windows: list[Floats], trust: Floats, positions: Floats) -> Weig
     return Weights(sign * whole, regions and (sign * regions[0], sign * regions[1]))
 
 
+def spread_steps(steps: Floats, has_frame: Mask) -> Floats:
+    """Share each step of a slow camera among the samples since its last frame."""
+    frame = np.cumsum(has_frame) - has_frame  # which frame each sample waits for
+    arrived = np.vstack([steps[has_frame], np.zeros_like(steps[:1])])
+    return arrived[frame] / np.bincount(frame)[frame, None]
+
+
 def waveform(steps: Floats, lag: float) -> Floats:
     """Displacement from one series of steps, moved `lag` samples earlier. NaN breaks it."""
     samples = np.arange(len(steps))
