@@ -115,9 +115,10 @@ def fit_osa(
 
     table = _table(nights, features)
     mean, scale = table.mean(axis=0), np.maximum(table.std(axis=0), 0.05)
-    # The many entropies are near copies of each other: together they count as one feature.
+    # The many entropies are near copies of each other, so together they count as one feature.
+    # Beside a rate they count as a third of one, or a small cohort would fit their noise.
     is_entropy = np.isin(features, ENTROPY_FEATURES)
-    scale[is_entropy] *= np.sqrt(is_entropy.sum())
+    scale[is_entropy] *= np.sqrt(is_entropy.sum()) * (1 if is_entropy.all() else 3)
     standard, folds = (table - mean) / scale, PredefinedSplit(_folds(ahi, people))
     weights, biases = [], []
     for edge in SEVERITY_EDGES:
@@ -167,7 +168,10 @@ def cross_validate(
 
 def _table(nights: Sequence[Features], features: Sequence[str]) -> Floats:
     table = np.array([[night[name] for name in features] for night in nights], float)
-    return np.where(np.isin(features, RATE_FEATURES), np.sqrt(np.abs(table)), table)
+    # The root evens out counting noise, and the offset keeps one event from looming over none.
+    is_rate = np.isin(features, RATE_FEATURES)
+    table[:, is_rate] = np.sqrt(table[:, is_rate] + 5)
+    return table
 
 
 def _ahi_by_person(ahi: Sequence[float], people: Sequence[str]) -> tuple[Floats, Indices]:

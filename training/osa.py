@@ -1,0 +1,87 @@
+"""Rebuild the severity classifier: python -m training.osa [--data FOLDER]
+
+With --data, every clip is filmed and analysed, and osa_features.csv is rewritten. Without it,
+the model is fitted to that table as it stands.
+"""
+
+import csv
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.models import osa
+from somnocam.models.tile_scorer import TileScorer
+from somnocam.pipelines.scoring import score_motion
+from training.common import WEIGHTS, in_parallel, parser
+from training.osa_clips import DURATION_S, Clip, film, plan_clips
+from training.sources import read_rows
+
+TABLE = Path(__file__).with_name("osa_features.csv")
+COMPARED = {
+    "Entropy alone": osa.ENTROPY_FEATURES,
+    "Event rate alone": ("events_per_hour",),
+    "Both, with arousals (shipped)": osa.FEATURES,
+}
+
+Cohort = tuple[list[dict[str, float]], list[float], list[str]]
+
+
+def measure(clip: Clip, cache: Path) -> dict[str, object] | None:
+    """One row of the table, or None if under half of the clip could be counted."""
+    scoring = score_motion(np.load(film(clip, cache)).astype(np.float32), TileScorer.read())
+    if scoring.denominator_s < DURATION_S / 2:
+        return None
+    features = {name: round(value, 4) for name, value in scoring.features().items()}
+    return {
+        "seed": clip.seed,
+        "source": clip.source,
+        "person": clip.person,
+        "ahi": round(clip.ahi, 2),
+        **features,
+    }
+
+
+def cohort(*, without: str | None = None) -> Cohort:
+    """The features, AHI and person of each clip in the table, less one person's if asked."""
+    rows = [row for row in read_rows(TABLE) if row["person"] != without]
+    return (
+        [{name: float(row[name]) for name in osa.FEATURES} for row in rows],
+        [float(row["ahi"]) for row in rows],
+        [row["person"] for row in rows],
+    )
+
+
+def write_table(data: Path, cache: Path, count: int, workers: int) -> None:
+    cache.mkdir(parents=True, exist_ok=True)
+    measured = in_parallel(partial(measure, cache=cache), plan_clips(data, count), workers)
+    rows = [row for row in measured if row]
+    print(f"{len(rows)} of {count} clips had enough usable signal.")
+    with TABLE.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--data", type=Path, help="the folder that holds nights/ and timelines/")
+    arguments.add_argument("--clips", type=int, default=160)
+    options = arguments.parse_args()
+    if options.data:
+        write_table(options.data, options.cache, options.clips, options.workers)
+    nights, ahi, people = cohort()
+    print(f"{len(nights)} clips of {len(set(people))} people.\n")
+    scores = {
+        name: osa.cross_validate(nights, ahi, people, each) for name, each in COMPARED.items()
+    }
+    print("| Features | Right severity | Log loss | AUC | Sensitivity | Specificity | Brier |")
+    print("|---" * 7 + "|")
+    for name, each in scores.items():
+        print(f"| {name} | " + " | ".join(f"{score:.2f}" for score in each.values()) + " |")
+    model = osa.fit_osa(nights, ahi, people)
+    model.write(WEIGHTS / "osa.npz", nights=len(nights), people=len(set(people)))
+
+
+if __name__ == "__main__":
+    main()

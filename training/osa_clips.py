@@ -1,0 +1,129 @@
+"""Half-hour videos of known severity, driven by real belts and real scored timelines."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.signals.spans import samples
+from somnocam.simulate.motion import animate, poses
+from somnocam.simulate.physiology import Sleeper, breathe
+from somnocam.simulate.scene import Scene
+from somnocam.simulate.script import Script, with_movements
+from somnocam.types import RESPIRATORY_TYPES, SEVERITY_EDGES, Event, Signal
+from training import sources
+from training.common import filmed_motion, log_uniform, random_camera
+
+DURATION_S = 1800
+_BELTS_EVERY = 5  # one clip in five replays real belts
+
+
+@dataclass(frozen=True)
+class Clip:
+    """One video to make. Without `belts`, breathing is simulated from the script."""
+
+    seed: int
+    person: str
+    source: str
+    ahi: float
+    script: Script
+    belts: tuple[Signal, Signal] | None = None
+
+
+def plan_clips(data: Path, count: int) -> list[Clip]:
+    """Draw excerpts, with the timelines' spread evenly over the four severities."""
+    readers = {
+        "ucddb": sources.ucddb,
+        "psg-audio": sources.psg_audio,
+        "sleep-edf": sources.sleep_edf,
+    }
+    timelines = {source: list(read(data)) for source, read in readers.items()}
+    belts = {
+        night: sources.read_belts(data / f"nights/{night}.edf") for night in sources.BELT_NIGHTS
+    }
+    clips = []
+    for seed in range(count):
+        rng = np.random.default_rng([3, seed])
+        if seed % _BELTS_EVERY:
+            clips.append(_timeline_clip(seed, timelines, seed % _BELTS_EVERY - 1, rng))
+        else:
+            night = list(belts)[seed // _BELTS_EVERY % len(belts)]
+            clips.append(
+                _belt_clip(seed, night, belts[night], sources.apnea_minutes(data, night), rng)
+            )
+    return clips
+
+
+def film(clip: Clip, cache: Path) -> Path:
+    """Film a clip in a random room with a random camera, and keep its tile motion."""
+    path = cache / f"osa-{clip.seed}.npy"
+    if path.exists():
+        return path
+    rng = np.random.default_rng([4, clip.seed])
+    width = int(rng.choice([256, 320, 400], p=[0.55, 0.35, 0.1]))
+    camera = random_camera(rng, width=width, fps=5, codec="h264")
+    # Heavy noise at a fine quality takes several times longer to encode.
+    camera = replace(camera, noise=min(camera.noise, 2.2), quality=max(camera.quality, 23))
+    scene = Scene(
+        camera.size,
+        rng,
+        view_m=rng.uniform(2.2, 4),
+        angle_deg=rng.choice([0, 180]) + rng.normal(0, 25),
+        spread=rng.uniform(0.8, 1.4),
+    )
+    sleeper = Sleeper.random(rng)
+    belts = clip.belts or breathe(clip.script, sleeper, rng)
+    # Some sleepers never move visibly, so that stillness cannot stand for health.
+    moves = clip.script if rng.random() < 0.75 else Script(DURATION_S)
+    track = poses(moves, camera.fps, rng, stirs=sleeper.stirs)
+    light = animate(scene, track, belts, camera.fps, rng, amplitude_px=log_uniform(rng, 0.6, 2.2))
+    draft = path.with_suffix(".part.npy")
+    np.save(draft, filmed_motion(light, camera, rng))
+    return draft.rename(path)
+
+
+def _timeline_clip(
+    seed: int, timelines: dict[str, list[tuple[str, Script]]], band: int, rng: np.random.Generator
+) -> Clip:
+    source = str(rng.choice(list(timelines)[: 2 if band else 3]))
+    while True:
+        person, night = timelines[source][rng.integers(len(timelines[source]))]
+        if night.duration_s < DURATION_S:
+            continue
+        script = sources.excerpt(night, rng.uniform(0, night.duration_s - DURATION_S), DURATION_S)
+        if script.sleep_s > 0.7 * DURATION_S and np.digitize(script.ahi, SEVERITY_EDGES) == band:
+            break
+    # Most scored leg movements do not lift a duvet, and UCDDB has no arousals to draw on.
+    events = [
+        event for event in script.events if event.type != "limb_movement" or rng.random() < 0.3
+    ]
+    if source == "ucddb":
+        events += [
+            Event(event.end_s, rng.uniform(3, 8), "arousal")
+            for event in script.of_type(*RESPIRATORY_TYPES)
+            if rng.random() < 0.6
+        ]
+    script = with_movements(replace(script, events=tuple(events)), rng)
+    return Clip(seed, person, source, script.ahi, script)
+
+
+def _belt_clip(
+    seed: int,
+    night: str,
+    belts: tuple[Signal, Signal],
+    minutes: np.ndarray,
+    rng: np.random.Generator,
+) -> Clip:
+    """The excerpt's AHI is the night's, scaled by its share of the minutes with apnea."""
+    first = int(rng.integers(len(minutes) - DURATION_S // 60 - 1))
+    share = minutes[first : first + DURATION_S // 60].mean() / max(minutes.mean(), 1e-9)
+    chest, abdomen = (
+        replace(
+            belt, values=belt.values[samples(60 * first, 60 * first + DURATION_S + 1, belt.rate_hz)]
+        )
+        for belt in belts
+    )
+    script = with_movements(Script(DURATION_S), rng)
+    return Clip(
+        seed, night, "apnea-ecg", sources.BELT_NIGHTS[night] * share, script, (chest, abdomen)
+    )
