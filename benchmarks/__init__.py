@@ -1,0 +1,1 @@
+"""Scripts that print the tables in docs/accuracy.md and docs/speed.md."""

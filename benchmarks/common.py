@@ -1,0 +1,61 @@
+"""What the benchmarks share: their command line, their tables and their scores."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from somnocam import Event, Night
+from somnocam.types import RESPIRATORY_TYPES
+
+
+def options(description: str | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--cache", type=Path, default=Path("build/benchmarks"))
+    parser.add_argument("--workers", type=int, default=2)
+    parsed = parser.parse_args()
+    parsed.cache.mkdir(parents=True, exist_ok=True)
+    return parsed
+
+
+def print_table(rows: Sequence[dict[str, object]]) -> None:
+    print("| " + " | ".join(rows[0]) + " |")
+    print("|---" * len(rows[0]) + "|")
+    for row in rows:
+        print(
+            "| " + " | ".join("none" if cell is None else str(cell) for cell in row.values()) + " |"
+        )
+    print()
+
+
+def respiratory(night: Night) -> list[Event]:
+    return [event for event in night.events if event.type in RESPIRATORY_TYPES]
+
+
+def overlaps(first: Event, second: Event) -> bool:
+    return first.onset_s < second.end_s and second.onset_s < first.end_s
+
+
+def matches(truth: Iterable[Event], found: Iterable[Event]) -> list[tuple[Event, Event]]:
+    """Pair events that overlap at all, in order of time, each at most once."""
+    free, pairs = list(found), []
+    for event in truth:
+        if partner := next((other for other in free if overlaps(event, other)), None):
+            free.remove(partner)
+            pairs.append((event, partner))
+    return pairs
+
+
+def event_f1(truth: Sequence[Event], found: Sequence[Event]) -> float:
+    return 2 * len(matches(truth, found)) / (len(truth) + len(found))
+
+
+def window_correlations(found: np.ndarray, truth: np.ndarray, size: int) -> np.ndarray:
+    """Signed correlation in each whole window. A window with no waveform scores 0."""
+    count = min(len(found), len(truth)) // size
+    first, second = (np.nan_to_num(x[: count * size]).reshape(count, size) for x in (found, truth))
+    first, second = (x - x.mean(axis=1, keepdims=True) for x in (first, second))
+    norms = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+    return (first * second).sum(axis=1) / (norms + 1e-12)

@@ -1,0 +1,39 @@
+"""The two simulated samples against their truth: python -m benchmarks.samples"""
+
+import json
+from pathlib import Path
+
+import somnocam
+from benchmarks.common import matches, print_table, respiratory
+from somnocam import Event
+from somnocam.types import RESPIRATORY_TYPES
+
+SAMPLES = Path(__file__).parents[1] / "sample_videos"
+
+
+def true_events(name: str) -> list[Event]:
+    truth = json.loads((SAMPLES / f"{name}.truth.json").read_text())
+    return [Event(**event) for event in truth["events"] if event["type"] in RESPIRATORY_TYPES]
+
+
+def main() -> None:
+    rows = []
+    for video in sorted(SAMPLES.glob("*.mp4")):
+        night, truth = somnocam.analyze(video), true_events(video.stem)
+        pairs, severity = matches(truth, respiratory(night)), night.summary["osa"]["severity"]
+        band = max(severity, key=severity.get)
+        rows.append(
+            {
+                "Sample": f"`{video.name}`",
+                "True events": len(truth),
+                "Found": len(pairs),
+                "With the right type": sum(true.type == found.type for true, found in pairs),
+                "False": len(respiratory(night)) - len(pairs),
+                "Likeliest": f"{band} ({severity[band]:.2f})",
+            }
+        )
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Wall time and memory beside a bare decode: python -m benchmarks.speed
+
+Needs ffmpeg on the PATH, and a Unix.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.common import options, print_table
+from benchmarks.replay import Replay
+
+CLIP = Replay("c01", "lab", 7200, 2, width=1280, fps=15, amplitude_px=2.0)
+LOOPS = 15
+
+
+def timed(*command: str | Path) -> tuple[float, float]:
+    """Wall seconds and peak megabytes of a command."""
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{command[0]} failed")
+    return time.perf_counter() - started, usage.ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def main() -> None:
+    chosen = options(__doc__)
+    clip, video = CLIP.render(chosen.data, chosen.cache), chosen.cache / "looped.mp4"
+    ffmpeg = "ffmpeg", "-v", "error"
+    timed(*ffmpeg, "-y", "-stream_loop", str(LOOPS - 1), "-i", clip, "-c", "copy", video)
+    runs = {
+        "`ffmpeg -i FILE -f null -`": timed(*ffmpeg, "-i", video, "-f", "null", "-"),
+        "`somnocam analyze FILE`": timed(
+            sys.executable,
+            "-m",
+            "somnocam",
+            "analyze",
+            video,
+            "-o",
+            chosen.cache / "looped.somnocam",
+        ),
+        "`somnocam --help`": timed(sys.executable, "-m", "somnocam", "--help"),
+    }
+    decode_s = next(iter(runs.values()))[0]
+    print_table(
+        [
+            {
+                "Command": name,
+                "Wall time (s)": f"{wall_s:.1f}",
+                "Against the decode": f"{wall_s / decode_s:.2f}",
+                "Peak memory (MB)": f"{peak_mb:.0f}",
+            }
+            for name, (wall_s, peak_mb) in runs.items()
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main()

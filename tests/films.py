@@ -1,0 +1,66 @@
+"""Small pictures and videos with known motion, made without the simulator."""
+
+from fractions import Fraction
+
+import av
+import cv2
+import numpy as np
+
+from somnocam.vision.flow import tile_motion
+
+HEIGHT, WIDTH = 108, 192
+Y, X = np.mgrid[:HEIGHT, :WIDTH].astype(np.float32)
+
+
+def texture(seed=0, shape=(HEIGHT, WIDTH), grain=1.5):
+    noise = np.random.default_rng(seed).standard_normal(shape, dtype=np.float32)
+    smooth = cv2.GaussianBlur(noise, (0, 0), grain)
+    return 110 + 18 * smooth / smooth.std()
+
+
+def patch(x, y, radius=16):
+    return np.exp(-((X - x) ** 2 + (Y - y) ** 2) / radius**2)
+
+
+def warp(picture, right, down):
+    x, y = np.float32(X - right), np.float32(Y - down)
+    return cv2.remap(picture, x, y, cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT)
+
+
+def breath(time_s, rate_bpm=15):
+    """From 0 to 1, with a brief top."""
+    return (
+        np.sin(np.pi * time_s * rate_bpm / 60) ** 4 * 0.4
+        + np.sin(np.pi * time_s * rate_bpm / 60) ** 2 * 0.6
+    )
+
+
+def film(draw, duration_s, fps=5, noise=1.0):
+    """Timed pictures from `draw(time_s)`, with sensor noise."""
+    rng = np.random.default_rng(1)
+    for time_s in np.arange(round(duration_s * fps)) / fps:
+        picture = draw(time_s) + noise * rng.standard_normal((HEIGHT, WIDTH), dtype=np.float32)
+        yield float(time_s), picture.round().clip(0, 255).astype(np.uint8)
+
+
+def breathing_pictures(duration_s, rate_bpm=15, fps=10, depth=lambda time_s: 0.8):
+    cover, chest = texture(), patch(80, 54)
+    return film(lambda t: warp(cover, 0, -depth(t) * chest * breath(t, rate_bpm)), duration_s, fps)
+
+
+def motion_of(pictures):
+    return np.array(list(tile_motion(pictures)))
+
+
+def write_video(path, pictures, *, codec="libx264", pixels="yuv420p", **container):
+    """Encode timed pictures with their own timestamps, under a header that claims 10 fps."""
+    with av.open(str(path), "w", **container) as output:
+        options = {"crf": "22", "preset": "veryfast"} if codec == "libx264" else {"b": "400k"}
+        stream = output.add_stream(codec, rate=10, options=options)
+        stream.width, stream.height, stream.pix_fmt = WIDTH, HEIGHT, pixels
+        for time_s, picture in pictures:
+            frame = av.VideoFrame.from_ndarray(picture, format="gray")
+            frame.pts, frame.time_base = round(time_s * 10), Fraction(1, 10)
+            output.mux(stream.encode(frame))
+        output.mux(stream.encode())
+    return path

@@ -1,0 +1,137 @@
+"""From pictures to a waveform and events, with motion of known shape."""
+
+import cv2
+import numpy as np
+import pytest
+
+import somnocam
+from somnocam.pipelines.scoring import score_motion
+from somnocam.signals.spans import covered
+from tests.films import (
+    breath,
+    breathing_pictures,
+    film,
+    motion_of,
+    patch,
+    texture,
+    warp,
+    write_video,
+)
+
+COVER = texture()
+CHEST, ABDOMEN = patch(70, 54), patch(110, 54)
+
+
+def correlation(signal, start_s, stop_s):
+    during = (signal.times_s >= start_s) & (signal.times_s < stop_s)
+    return np.corrcoef(signal.values[during], breath(signal.times_s[during]))[0, 1]
+
+
+def rates(scoring):
+    return [epoch.breathing_rate_bpm for epoch in scoring.epochs]
+
+
+@pytest.mark.parametrize("rate_bpm", [6, 10, 20, 35, 60])
+def test_rates_from_6_to_60_come_through_the_encoder(tmp_path, rate_bpm):
+    night = somnocam.analyze(write_video(tmp_path / "a.mp4", breathing_pictures(60, rate_bpm)))
+    assert night.summary["breathing"]["rate_bpm"] == pytest.approx(rate_bpm, abs=0.6)
+
+
+@pytest.mark.parametrize("fps", [2, 3, 4])
+def test_a_slow_camera_is_usable(scorer, fps):
+    scoring = score_motion(motion_of(breathing_pictures(60, fps=fps)), scorer)
+    assert rates(scoring) == pytest.approx([15, 15], abs=0.5)
+    assert scoring.usable.all()
+
+
+def test_the_waveform_follows_the_chest_with_inhalation_up(clip):
+    night = somnocam.analyze(clip)
+    assert correlation(night.signals["Breathing"], 2, 38) > 0.95
+    assert night.signals["Quality"].values.min() > 0.7
+    rows, columns = np.nonzero(night.maps["breathing"])
+    assert (6 * columns.mean() + 3, 6 * rows.mean() + 3) == pytest.approx((80, 54), abs=6)
+
+
+def ticking(time_s):
+    return cv2.putText(COVER.astype(np.uint8), f"{int(time_s) % 60:02}", (5, 30), 0, 1, 255, 2)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        pytest.param(lambda t: COVER, id="still"),
+        pytest.param(lambda t: 0, id="dark"),
+        pytest.param(ticking, id="clock"),
+        pytest.param(lambda t: COVER * (1 + 0.05 * breath(t)), id="exposure hunting"),
+        pytest.param(lambda t: warp(COVER, 0.03 * t * CHEST, 0), id="drift"),
+    ],
+)
+def test_nothing_breathing_is_none_seen(tmp_path, draw):
+    night = somnocam.analyze(write_video(tmp_path / "a.mp4", film(draw, 90)))
+    assert night.summary["breathing"]["rate_bpm"] is None
+    assert night.summary["recording"]["usable_s"] == 0
+    assert not night.signals["Quality"].values.any()
+    assert [event.type for event in night.events] == ["out_of_view"]
+
+
+def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event(scorer):
+    def draw(t):
+        turn = 30 * np.clip((t - 80) / 3, 0, 1) * patch(96, 54, 60)
+        breathing = 1.2 * CHEST if t < 82 else 0.3 * patch(150, 40)
+        return warp(COVER, turn, -breathing * breath(t))
+
+    scoring = score_motion(motion_of(film(draw, 170)), scorer)
+    assert scoring.breathing.restarts_s == pytest.approx([0, 83], abs=1.5)
+    assert correlation(scoring.breathing.whole, 2, 78) > 0.95
+    assert correlation(scoring.breathing.whole, 87, 168) > 0.9
+    assert scoring.candidates == []
+    assert scoring.usable.all()
+
+
+@pytest.mark.parametrize(
+    ("chest", "abdomen", "expected"),
+    [(0, 0, "central_apnea"), (-0.7, 0.7, "obstructive_apnea"), (0.45, 0.45, "hypopnea")],
+)
+def test_an_event_is_typed_from_two_regions(scorer, chest, abdomen, expected):
+    def draw(t):
+        field = chest * CHEST + abdomen * ABDOMEN if 80 <= t < 104 else CHEST + ABDOMEN
+        return warp(COVER, 0, -field * breath(t))
+
+    (event,) = score_motion(motion_of(film(draw, 150)), scorer).respiratory
+    assert event.type == expected
+    assert (event.onset_s, event.end_s) == pytest.approx((80, 104), abs=3)
+
+
+@pytest.mark.parametrize("breathless_s", [140, 400])
+def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(scorer, breathless_s):
+    pictures = breathing_pictures(
+        breathless_s + 160, fps=5, depth=lambda t: 0.8 * (not 80 <= t < 80 + breathless_s)
+    )
+    scoring = score_motion(motion_of(pictures), scorer)
+    assert scoring.candidates == []
+    assert scoring.denominator_s == pytest.approx(160, abs=25)
+    assert covered(scoring.unusable, len(scoring.usable), 5)[5 * 95 : 5 * (65 + breathless_s)].all()
+    assert rates(scoring)[4] is None
+
+
+def test_leaving_the_bed_is_no_apnea(scorer):
+    def draw(t):
+        leaving = (
+            40 * (np.clip((t - 60) / 4, 0, 1) - np.clip((t - 130) / 4, 0, 1)) * patch(96, 54, 60)
+        )
+        return warp(COVER, leaving, -CHEST * breath(t) * (not 60 < t < 134))
+
+    scoring = score_motion(motion_of(film(draw, 200)), scorer)
+    assert scoring.candidates == []
+    assert not scoring.usable[5 * 65 : 5 * 130].any()
+
+
+def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals(scorer):
+    def draw(t):
+        cycles, phase_s = divmod(t, 48)
+        jerk = 25 * np.sin(np.pi * np.clip((phase_s - 43) / 5, 0, 1)) * patch(96, 54, 60)
+        return warp(COVER, jerk * (-1) ** cycles, -CHEST * breath(t) * (1 if phase_s < 20 else 0.2))
+
+    scoring = score_motion(motion_of(film(draw, 8 * 48 + 20)), scorer)
+    assert len(scoring.respiratory) == len(scoring.arousals) == 8
+    assert {epoch.sleep_wake for epoch in scoring.epochs} == {"sleep"}

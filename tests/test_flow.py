@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, SHIFT, Grid, flow_px, measure_flow
+from tests.films import film, motion_of, texture, warp
+
+GRID = Grid(9, 16, 12)
+
+
+@given(right=st.floats(-0.6, 0.6), down=st.floats(-0.6, 0.6))
+def test_flow_finds_a_shift_of_a_fraction_of_a_pixel(right, down):
+    before = texture()
+    sample = measure_flow(GRID.prepare(before), GRID.prepare(warp(before, right, down)), GRID)
+    found = np.median(flow_px(sample[None])[0], axis=(1, 2))
+    assert found == pytest.approx([right, down], abs=0.02 + 0.1 * np.hypot(right, down))
+
+
+@given(gain=st.floats(0.6, 1.5))
+def test_a_change_of_exposure_is_not_flow(gain):
+    before = GRID.prepare(texture())
+    assert np.abs(flow_px(measure_flow(before, gain * before, GRID)[None])).max() < 0.01
+
+
+@pytest.mark.parametrize("level", [0, 255])
+def test_a_blank_picture_has_no_flow(level):
+    motion = motion_of(film(lambda _: level, 1, noise=0))
+    assert np.isfinite(motion).all()
+    assert np.abs(motion[:, SHIFT]).max() < 1e-3
+
+
+@given(height=st.integers(2, 4320), width=st.integers(2, 8192))
+def test_any_picture_gets_a_grid_of_bounded_size(height, width):
+    grid = Grid.covering(height, width)
+    assert min(grid.rows, grid.columns) >= 4
+    assert grid.rows * grid.columns <= 700
+
+
+def test_slow_frames_and_gaps_keep_their_places_in_time():
+    picture = texture().astype(np.uint8)
+    light = motion_of((t, picture) for t in (0, 0.6, 5.0))[:, BRIGHTNESS, 0, 0]
+    assert np.flatnonzero(light > 0).tolist() == [0, 3, 25]
+    assert (light[1:3] == NO_FRAME).all()
+    assert np.isnan(light[4:25]).all()
