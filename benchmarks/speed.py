@@ -33,31 +33,18 @@ def main() -> None:
     clip, video = CLIP.render(chosen.data, chosen.cache), chosen.cache / "looped.mp4"
     ffmpeg = "ffmpeg", "-v", "error"
     timed(*ffmpeg, "-y", "-stream_loop", str(LOOPS - 1), "-i", clip, "-c", "copy", video)
-    runs = {
-        "`ffmpeg -i FILE -f null -`": timed(*ffmpeg, "-i", video, "-f", "null", "-"),
-        "`somnocam analyze FILE`": timed(
-            sys.executable,
-            "-m",
-            "somnocam",
-            "analyze",
-            video,
-            "-o",
-            chosen.cache / "looped.somnocam",
-        ),
-        "`somnocam --help`": timed(sys.executable, "-m", "somnocam", "--help"),
+    somnocam = sys.executable, "-m", "somnocam"
+    decode_s, _ = timed(*ffmpeg, "-i", video, "-f", "null", "-")
+    analyze_s, peak_mb = timed(*somnocam, "analyze", video, "-o", chosen.cache / "looped.somnocam")
+    help_s, _ = timed(*somnocam, "--help")
+    figures = {
+        "`ffmpeg -i FILE -f null -`": f"{decode_s:.0f} s",
+        "`somnocam analyze FILE`": f"{analyze_s:.0f} s",
+        "Ratio": f"{analyze_s / decode_s:.2f}",
+        "Peak memory of `analyze`": f"{peak_mb:.0f} MB",
+        "`somnocam --help`": f"{help_s:.2f} s",
     }
-    decode_s = next(iter(runs.values()))[0]
-    print_table(
-        [
-            {
-                "Command": name,
-                "Wall time (s)": f"{wall_s:.1f}",
-                "Against the decode": f"{wall_s / decode_s:.2f}",
-                "Peak memory (MB)": f"{peak_mb:.0f}",
-            }
-            for name, (wall_s, peak_mb) in runs.items()
-        ]
-    )
+    print_table([{"Measure": name, "Value": value} for name, value in figures.items()])
 
 
 if __name__ == "__main__":

@@ -41,9 +41,10 @@ def test_the_shipped_weights_are_what_the_recipe_fits():
     np.testing.assert_allclose(OsaModel.read().probabilities(nights), refitted, atol=0.01)
 
 
-@given(rate=st.floats(0, 120), seed=st.integers(0, 99))
-def test_probabilities_sum_to_one_and_more_events_are_never_healthier(rate, seed):
-    fewer, more = OsaModel.read().probabilities([features(rate, seed), features(rate + 5, seed)])
+@given(rate=st.floats(0, 120), seed=st.integers(0, 99), name=st.sampled_from(osa.RATE_FEATURES))
+def test_probabilities_sum_to_one_and_a_higher_rate_is_never_healthier(rate, seed, name):
+    night = features(rate, seed)
+    fewer, more = OsaModel.read().probabilities([night, night | {name: night[name] + 5}])
     assert fewer.sum() == pytest.approx(1)
     assert fewer.min() > 0
     assert (np.cumsum(more) <= np.cumsum(fewer) + 1e-9).all()

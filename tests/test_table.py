@@ -16,7 +16,7 @@ def path(tmp_path_factory):
     delimiter=st.sampled_from([",", ";", "\t", ", "]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     title=st.sampled_from([[], ["Sleep lab, 2026", ""], ["sep=;"]]),
-    number=st.sampled_from(["12.5", '"12,5"', " 12.50 "]),
+    number=st.sampled_from(["12.5", '"12,5"', " 12.50 ", "1.25E+01"]),
 )
 def test_a_table_reads_the_same_however_it_was_saved(
     path, encoding, delimiter, newline, title, number

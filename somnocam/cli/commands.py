@@ -1,5 +1,6 @@
 """The commands. Each imports its job when it runs, so that `--help` is instant."""
 
+import os
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -39,6 +40,8 @@ def main(
 
     A screening aid for adults, not a diagnosis. Nothing leaves this machine.
     """
+    # Importing antropy would spend seconds compiling functions that are never called here.
+    os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 
 @app.command()

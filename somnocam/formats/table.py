@@ -27,9 +27,9 @@ class Row:
         return InputError(f"{self.path}, line {self.line}: {problem}")
 
     def number(self, column: str) -> float:
-        """A number below 1000, with a decimal point or comma."""
+        """A number of 0 or more, with a decimal point or comma."""
         text = self.cells[column]
-        if not re.fullmatch(r"\+?(\d{1,3}([.,]\d*)?|[.,]\d+)", text):
+        if not re.fullmatch(r"\+?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?", text):
             raise self.error(f"{column} is {text!r}. Give a number such as 12.5.")
         return float(text.replace(",", "."))
 

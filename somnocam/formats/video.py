@@ -1,5 +1,6 @@
 """Decode a video once, as grey pictures with their timestamps."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -54,6 +55,8 @@ class Video:
         self._container = container
         self._stream = stream = _picture_stream(path, container)
         stream.thread_type = "AUTO"
+        # More threads than cores, so that the decoder runs ahead while a picture is analysed.
+        stream.thread_count = min(3 * (os.cpu_count() or 1), 12)
         self.assumed_fps = fps
         self.declared_duration_s = None
         if container.format.name in _WITHOUT_TIMESTAMPS:

@@ -124,9 +124,12 @@ def fit_osa(
     for edge in SEVERITY_EDGES:
         labels = np.asarray(ahi) >= edge
         svm = SVC(kernel="linear", class_weight="balanced")
-        margins = cross_val_predict(svm, standard, labels, cv=folds, method="decision_function")
+        # More events or arousals cannot mean less apnea: a rate that says so is fitting noise.
+        is_backwards = np.isin(features, RATE_FEATURES) & (svm.fit(standard, labels).coef_[0] < 0)
+        inputs = standard * ~is_backwards
+        margins = cross_val_predict(svm, inputs, labels, cv=folds, method="decision_function")
         sigmoid = LogisticRegression(C=10).fit(margins[:, None], labels)
-        slope, svm = max(sigmoid.coef_[0, 0], 0), svm.fit(standard, labels)
+        slope, svm = max(sigmoid.coef_[0, 0], 0), svm.fit(inputs, labels)
         weights.append(slope * svm.coef_[0] / scale)
         biases.append(slope * svm.intercept_[0] + sigmoid.intercept_[0] - weights[-1] @ mean)
     low, high = np.percentile(table, [1, 99], axis=0)

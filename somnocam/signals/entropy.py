@@ -19,12 +19,13 @@ def sample_entropy(values: Floats, *, order: int = 2, tolerance: float) -> float
         return np.nan
     if np.ptp(values) == 0:
         return 0.0
-    import antropy  # compiles for several seconds
+    import antropy  # compiles for several seconds, unless NUMBA_DISABLE_JIT is set
 
-    # On long series antropy admits a distance equal to the tolerance, and on short ones not.
+    # Naming Chebyshev's metric "infinity" selects antropy's k-d tree, which needs none of its
+    # compiled code. The tree admits a distance equal to the tolerance, so that is shaved.
     strict = float(np.nextafter(tolerance, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
-        entropy = antropy.sample_entropy(np.ascontiguousarray(values, float), order, strict)
+        entropy = antropy.sample_entropy(values, order, strict, metric="infinity")
     return (
         abs(float(entropy))
         if np.isfinite(entropy)
