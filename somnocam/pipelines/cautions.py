@@ -7,8 +7,8 @@ import numpy as np
 from somnocam.formats.video import Video
 from somnocam.pipelines.scoring import Scoring
 from somnocam.report.wording import spoken
-from somnocam.vision.breathing import MIN_FPS, fast_enough
 from somnocam.vision.flow import RATE_HZ
+from somnocam.vision.spells import MIN_FPS, fast_enough
 from somnocam.vision.tiles import MIN_WINDOW_S
 
 _NOTABLE_SHARE = 0.1
@@ -26,20 +26,16 @@ def _about_the_file(video: Video, scoring: Scoring) -> Iterator[tuple[str, str]]
     if video.assumed_fps:
         yield (
             "timing_assumed",
-            (
-                f"Timing is assumed from {video.assumed_fps:g} frames a second. If that is "
-                "wrong, so is every rate: give the right figure with --fps."
-            ),
+            f"Timing is assumed from {video.assumed_fps:g} frames a second. If that is "
+            "wrong, so is every rate: give the right figure with --fps.",
         )
     if log.damaged_packets:
         yield "damaged_video", f"{log.damaged_packets} frames were damaged and were left out."
     if log.misplaced_frames:
         yield (
             "timestamps_out_of_order",
-            (
-                f"{log.misplaced_frames} frames were left out "
-                "because their timestamps are missing or run backwards."
-            ),
+            f"{log.misplaced_frames} frames were left out "
+            "because their timestamps are missing or run backwards.",
         )
     if log.clock_resets:
         yield (
@@ -58,34 +54,26 @@ def _about_the_breathing(scoring: Scoring) -> Iterator[tuple[str, str]]:
     if too_slow:
         yield (
             "low_frame_rate",
-            (
-                f"Breathing cannot be followed at under {MIN_FPS:g} frames a second. "
-                "Set the camera to 5 or more."
-            ),
+            f"Breathing cannot be followed at under {MIN_FPS:g} frames a second. "
+            "Set the camera to 5 or more.",
         )
     if present.sum() < MIN_WINDOW_S * RATE_HZ:
         yield "too_short", f"Finding breathing takes at least {MIN_WINDOW_S} s of video."
     elif not scoring.breathing.restarts_s and not too_slow:
         yield (
             "no_breathing_seen",
-            (
-                "The bed may be empty, the sleeper never still, or the camera too far away, too "
-                "dark or too compressed to show breathing."
-            ),
+            "The bed may be empty, the sleeper never still, or the camera too far away, too "
+            "dark or too compressed to show breathing.",
         )
     elif 0 < (coverage := scoring.usable.sum() / present.sum()) < _LOW_COVERAGE:
         yield (
             "low_coverage",
-            (
-                f"Only {coverage:.0%} of the video was usable. The rest may hold events that are "
-                "not counted."
-            ),
+            f"Only {coverage:.0%} of the video was usable. The rest may hold events that are "
+            "not counted.",
         )
     if np.mean(scoring.too_faint[present]) > _NOTABLE_SHARE:
         yield (
             "faint_breathing",
-            (
-                f"For {spoken(scoring.too_faint.sum() / RATE_HZ)}, breathing was too faint to tell "
-                "from a pause. Move the camera closer or raise its picture quality."
-            ),
+            f"For {spoken(scoring.too_faint.sum() / RATE_HZ)}, breathing was too faint to tell "
+            "from a pause. Move the camera closer or raise its picture quality.",
         )

@@ -21,8 +21,9 @@ from somnocam.signals.sleep import score_wake
 from somnocam.signals.spans import as_events, block_means, bridge, covered, runs
 from somnocam.types import EPOCH_S, Epoch, Event, Mask, Signal
 from somnocam.vision.activity import Activity, measure_activity
-from somnocam.vision.breathing import Breathing, Scorer, fast_enough, track_breathing
+from somnocam.vision.breathing import Breathing, track_breathing
 from somnocam.vision.flow import RATE_HZ, TileMotion
+from somnocam.vision.spells import Scorer, fast_enough
 
 MAX_FLOOR = 0.5  # if the camera can hide half a breath, a pause cannot be told from breathing
 _EPOCH = EPOCH_S * RATE_HZ

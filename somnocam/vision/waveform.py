@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from somnocam.signals.breaths import band_pass
-from somnocam.types import Floats, Mask
+from somnocam.types import Floats, Indices, Mask
 from somnocam.vision.flow import RATE_HZ
 from somnocam.vision.tiles import displacement
 
@@ -58,7 +58,7 @@ def fit_weights(windows: list[Floats], trust: Floats, positions: Floats) -> Weig
 
 def spread_steps(steps: Floats, has_frame: Mask) -> Floats:
     """Share each step of a slow camera among the samples since its last frame."""
-    frame = np.cumsum(has_frame) - has_frame  # which frame each sample waits for
+    frame: Indices = np.cumsum(has_frame) - has_frame  # which frame each sample waits for
     arrived = np.vstack([steps[has_frame], np.zeros_like(steps[:1])])
     return arrived[frame] / np.bincount(frame)[frame, None]
 
