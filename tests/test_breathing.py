@@ -135,3 +135,15 @@ def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals(scorer):
     scoring = score_motion(motion_of(film(draw, 8 * 48 + 20)), scorer)
     assert len(scoring.respiratory) == len(scoring.arousals) == 8
     assert {epoch.sleep_wake for epoch in scoring.epochs} == {"sleep"}
+
+
+def test_restless_minutes_are_wake_and_leave_the_denominator(scorer):
+    def draw(t):
+        tossing = np.sin(np.pi * np.clip(t % 25 / 7, 0, 1)) * (150 <= t < 330)
+        return warp(COVER, 30 * tossing * patch(96, 54, 60), -CHEST * breath(t))
+
+    scoring = score_motion(motion_of(film(draw, 480)), scorer)
+    states = [epoch.sleep_wake for epoch in scoring.epochs]
+    assert set(states[5:11]) == {"wake"}
+    assert set(states[:3] + states[-3:]) == {"sleep"}
+    assert scoring.denominator_s == 30 * states.count("sleep")

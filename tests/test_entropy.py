@@ -1,11 +1,10 @@
-import re
-
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.special import erf
 
+from benchmarks.entropy import TOLERANCES, expected_and_found
 from somnocam.signals.entropy import multiscale_entropy, sample_entropy
 
 
@@ -14,12 +13,10 @@ def matching_pairs(values, length, count, tolerance):
     return (np.sum(np.abs(templates[:, None] - templates).max(axis=2) < tolerance) - count) // 2
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("r02", 0.2), ("r2", 2)])
-def test_the_physionet_reference_is_reproduced(data, name, tolerance):
-    values = np.loadtxt(data / "entropy/test.10000")
-    table = (data / f"entropy/sampen_expected_m5_{name}.txt").read_text()
-    expected = float(re.search(r"SampEn\(2,.*= (.*)", table)[1])
-    assert sample_entropy(values, tolerance=tolerance) == pytest.approx(expected, abs=1e-6)
+@pytest.mark.parametrize("name", TOLERANCES)
+def test_the_published_reference_is_reproduced(data, name):
+    expected, found = expected_and_found(name, data)
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 @given(st.lists(st.integers(0, 4), min_size=12, max_size=60), st.sampled_from([1, 1.5, 2]))

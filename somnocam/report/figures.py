@@ -32,7 +32,7 @@ _WIDTH = 8.2
 
 def timeline(night: Night) -> Figure:
     """Events, breathing and activity on one clock."""
-    figure = Figure(figsize=(_WIDTH, 4.3))
+    figure = Figure(figsize=(_WIDTH, 3.7))
     lanes, wave, rate, activity = figure.subplots(4, sharex=True, height_ratios=[2.1, 1.3, 1, 1])
     _lanes(lanes, night)
 
@@ -53,7 +53,9 @@ def timeline(night: Night) -> Figure:
     rate.set_ylim(0, np.nanmax([25, *rates_bpm]) + 5)
 
     level = night.signals["Activity"]
-    heights = np.sqrt(block_means(level.values, step))
+    means = block_means(level.values, step)
+    # Drawn above its usual level, which is the camera's noise and the breathing.
+    heights = np.sqrt(np.maximum(means - np.nanmedian(means), 0))
     activity.fill_between(level.times_s[::step], heights, color="#4a5560", linewidth=0.3)
     activity.set(ylim=(0, np.nanmax([0.6, *heights])), yticks=[], xlim=(0, duration_s))
     for axes, label in ((wave, "Breathing"), (rate, "Breaths\na minute"), (activity, "Activity")):
@@ -83,7 +85,7 @@ def typical_events(night: Night) -> Figure | None:
         return None
     columns = min(len(groups), 2)
     rows = -(-len(groups) // columns)
-    figure = Figure(figsize=(_WIDTH, 1.7 * rows))
+    figure = Figure(figsize=(_WIDTH, 1.6 * rows))
     for index, group in enumerate(groups):
         event = sorted(group, key=lambda event: event.confidence)[len(group) // 2]
         _event(figure.add_subplot(rows, columns, index + 1), night, event)
