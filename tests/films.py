@@ -57,7 +57,8 @@ def write_video(path, pictures, *, codec="libx264", pixels="yuv420p", **containe
     with av.open(str(path), "w", **container) as output:
         options = {"crf": "22", "preset": "veryfast"} if codec == "libx264" else {"b": "400k"}
         stream = output.add_stream(codec, rate=10, options=options)
-        stream.width, stream.height, stream.pix_fmt = WIDTH, HEIGHT, pixels
+        encoder = stream.codec_context
+        encoder.width, encoder.height, encoder.pix_fmt = WIDTH, HEIGHT, pixels
         for time_s, picture in pictures:
             frame = av.VideoFrame.from_ndarray(picture, format="gray")
             frame.pts, frame.time_base = round(time_s * 10), Fraction(1, 10)

@@ -103,6 +103,23 @@ def test_a_cut_off_file_is_refused(tmp_path, name, options, cause):
         somnocam.analyze(path)
 
 
+def test_tags_in_a_legacy_encoding_do_not_matter(tmp_path, clip):
+    content = clip.read_bytes()
+    assert b"VideoHandler" in content
+    (tmp_path / "a.mp4").write_bytes(content.replace(b"VideoHandler", b"Vid\xe9oHandler"))
+    assert_like_the_clip(somnocam.analyze(tmp_path / "a.mp4"))
+
+
+def test_a_stream_that_appears_in_mid_file_does_not_stop_the_reading(tmp_path):
+    path = write_video(tmp_path / "a.ts", breathing_pictures(40))
+    packets = np.frombuffer(path.read_bytes(), np.uint8).reshape(-1, 188).copy()
+    frame_starts = np.flatnonzero((packets[:, 1] == 0x41) & (packets[:, 2] == 0))
+    stray = packets[frame_starts[5]].copy()
+    stray[2] = 0x77  # another stream's number
+    path.write_bytes(np.insert(packets, frame_starts[200], stray, axis=0).tobytes())
+    assert_like_the_clip(somnocam.analyze(path))
+
+
 def test_a_playlist_opens_nothing_else(tmp_path, clip):
     (tmp_path / "clip.mp4").write_bytes(clip.read_bytes())
     (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile clip.mp4\n")

@@ -34,9 +34,9 @@ def encode_video(
         container.metadata["comment"] = comment
         stream = container.add_stream(encoder, rate=fps, options=options)
         assert isinstance(stream, av.VideoStream)
-        stream.pix_fmt = "yuv420p"
+        stream.codec_context.pix_fmt = "yuv420p"
         for index, picture in enumerate(pictures):
             if index == 0:
-                stream.height, stream.width = picture.shape
+                stream.codec_context.height, stream.codec_context.width = picture.shape
             container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="gray")))
         container.mux(stream.encode())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import av
 import numpy as np
@@ -23,6 +23,10 @@ _WITHOUT_TIMESTAMPS = {"h264", "hevc", "m4v", "mjpeg"}
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
     f"yuv{levels}{chroma}p" for levels in ("", "j") for chroma in (411, 420, 422, 444)
 }
+# Cameras write tags in any encoding. PyAV tolerates that by itself from version 19.
+_LENIENT_METADATA: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 _RESET_S = 2.0  # frames that are merely out of order are never this far back
 _REMUX = "ffmpeg -i FILE -c copy fixed.mkv"
 
@@ -54,16 +58,17 @@ class Video:
         self.log = DecodeLog()
         self._container = container
         self._stream = stream = _picture_stream(path, container)
-        stream.thread_type = "AUTO"
+        decoder = stream.codec_context
+        decoder.thread_type = "AUTO"
         # More threads than cores, so that the decoder runs ahead while a picture is analysed.
-        stream.thread_count = min(3 * (os.cpu_count() or 1), 12)
+        decoder.thread_count = min(3 * (os.cpu_count() or 1), 12)
         self.assumed_fps = fps
         self.declared_duration_s = None
         if container.format.name in _WITHOUT_TIMESTAMPS:
             self.assumed_fps = fps or float(stream.guessed_rate or 25)
         elif container.duration and not fps:
             self.declared_duration_s = container.duration / av.time_base
-        self._check_limits(self.declared_duration_s or 0, stream.width * stream.height)
+        self._check_limits(self.declared_duration_s or 0, decoder.width * decoder.height)
 
     def pictures(self, rate_hz: float) -> Iterator[tuple[float, Picture]]:
         """Yield the time and the luma of the first frame in each 1 / `rate_hz` seconds."""
@@ -101,7 +106,7 @@ class Video:
 
     def _frames(self) -> Iterator[av.VideoFrame]:
         try:
-            for packet in self._container.demux(self._stream):
+            for packet in _packets(self._container, self._stream):
                 try:
                     yield from self._stream.decode(packet)
                 except av.FFmpegError:
@@ -153,7 +158,7 @@ def _open_container(path: Path, file: BinaryIO) -> InputContainer:
     file.seek(0)
     options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
     try:
-        return av.open(file, "r", container_options=options, metadata_errors="replace")
+        return av.open(file, "r", container_options=options, **_LENIENT_METADATA)
     except (av.FFmpegError, OSError) as error:
         if is_mp4:
             raise InputError(
@@ -199,11 +204,17 @@ def _last_packet_s(container: InputContainer, from_s: float) -> float:
     with suppress(av.FFmpegError):
         container.seek(int(from_s * av.time_base))
     with suppress(av.FFmpegError):
-        for packet in container.demux():
+        for packet in _packets(container):
             stamp = packet.dts if packet.pts is None else packet.pts
             if stamp is not None and packet.time_base:
                 last_s = max(last_s, float((stamp + (packet.duration or 0)) * packet.time_base))
     return last_s
+
+
+def _packets(container: InputContainer, *streams: av.VideoStream) -> "Iterator[av.Packet[Any]]":
+    # At the very end, PyAV trips over any stream that damage made appear in mid-file.
+    with suppress(IndexError):
+        yield from container.demux(*streams)
 
 
 def _luma(frame: av.VideoFrame) -> Picture:
