@@ -128,7 +128,8 @@ def fit_osa(
         is_backwards = np.isin(features, RATE_FEATURES) & (svm.fit(standard, labels).coef_[0] < 0)
         inputs = standard * ~is_backwards
         margins = cross_val_predict(svm, inputs, labels, cv=folds, method="decision_function")
-        sigmoid = LogisticRegression(C=10).fit(margins[:, None], labels)
+        # Weighting each night by 10 loosens the penalty in a way that every version accepts.
+        sigmoid = LogisticRegression().fit(margins[:, None], labels, np.full(len(labels), 10.0))
         slope, svm = max(sigmoid.coef_[0, 0], 0), svm.fit(inputs, labels)
         weights.append(slope * svm.coef_[0] / scale)
         biases.append(slope * svm.intercept_[0] + sigmoid.intercept_[0] - weights[-1] @ mean)
