@@ -20,7 +20,7 @@ def test_flow_finds_a_shift_of_a_fraction_of_a_pixel(right, down):
 @given(gain=st.floats(0.6, 1.5))
 def test_a_change_of_exposure_is_not_flow(gain):
     before = GRID.prepare(texture())
-    assert np.abs(flow_px(measure_flow(before, gain * before, GRID)[None])).max() < 0.01
+    assert np.abs(flow_px(measure_flow(before, gain * before, GRID)[None])).max() < 0.005
 
 
 @pytest.mark.parametrize("level", [0, 255])
