@@ -1,0 +1,126 @@
+"""Floor, walls, the bed's frame, and clutter."""
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+
+from somnocam.types import Floats
+from training.renders.cloth import fabric, noise
+from training.renders.mesh import Mesh, grid_faces, joined, rotation
+
+_REACH_M, _CEILING_M = 3.4, 2.9  # no camera is further from the bed, or higher
+_BOX_SIDES = [(2, 1), (0, 1), (0, -1), (1, 1), (1, -1)]
+
+
+def panel(corner: Floats, along: Floats, up: Floats, texture: Floats, cell_m: float) -> Mesh:
+    """A rectangle with one corner and two sides given, which faces along `along` x `up`."""
+    columns, rows = (int(np.linalg.norm(side) / cell_m) + 2 for side in (along, up))
+    u, v = np.linspace(0, 1, columns)[:, None], np.linspace(0, 1, rows)[:, None, None]
+    albedo = cv2.resize(texture, (columns, rows), interpolation=cv2.INTER_LINEAR)
+    vertices = (corner + u * along + v * up).reshape(-1, 3)
+    return Mesh(vertices, grid_faces(rows, columns), albedo.ravel())
+
+
+def box(low: Floats, high: Floats, texture: Floats) -> Mesh:
+    low, sides = np.asarray(low, float), np.diag(np.subtract(high, low))
+    cell_m = 0.04 if texture.size > 4 else 0.3
+    panels = []
+    for axis, sign in _BOX_SIDES:
+        along, up = (sides[(axis + step) % 3] for step in (1, 2)[::sign])
+        panels.append(panel(low + (sign > 0) * sides[axis], along, up, texture, cell_m))
+    return joined(panels)
+
+
+def lump(rng: Generator, radii: Floats) -> Mesh:
+    """A cushion, a lamp shade, a bag or a pile of clothes."""
+    polar, around = np.mgrid[np.pi : 0 : 14j, 0 : 2 * np.pi : 20j]
+    ball = np.stack(
+        [np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)], -1
+    )
+    ball *= 1 + rng.uniform(0, 0.2) * noise(rng, 5, shape=polar.shape)[..., None]
+    mottle = 1 + rng.uniform(0, 0.3) * noise(rng, 6, shape=polar.shape)
+    albedo = np.abs(rng.uniform(0.03, 0.9) * mottle)
+    return Mesh((ball * radii).reshape(-1, 3), grid_faces(14, 20), albedo.ravel())
+
+
+def frame(rng: Generator, half: tuple[float, float], floor: float, sheet: Floats) -> Mesh:
+    """What is under the mattress, and the boards or rails at its ends."""
+    u, (x, y), wood = rng.uniform, np.subtract(half, 0.02), _finish(rng, sheet)
+    base, rim = max(floor, -u(0.25, 0.8)), u(0, 0.08)
+    parts = [
+        box((-x, -y, -0.22), (x, y, -0.06), cv2.resize(sheet, (2, 2))),
+        box((-x - rim, -y - rim, base - 0.01), (x + rim, y + rim, -0.2), wood),
+    ]
+    for end, share, height in ((y + 0.04, 0.6, u(0.15, 0.75)), (-y - 0.1, 0.25, u(0, 0.25))):
+        if rng.random() < share:
+            is_solid = rng.random() < 0.7
+            bottom = floor if is_solid else height - 0.04
+            parts.append(box((-x, end, bottom), (x, end + 0.05, height), wood))
+            for bar in np.linspace(-x, x, 0 if is_solid else rng.integers(2, 9)):
+                parts.append(box((bar - 0.02, end, floor), (bar + 0.02, end + 0.04, height), wood))
+    return joined(parts)
+
+
+def furnished(
+    rng: Generator, half: tuple[float, float], floor: float, limits: tuple[Floats, Floats]
+) -> Mesh:
+    """A room around a bed of the given half size, with its walls at `limits` in x and y."""
+    (left, near), (right, far) = limits
+    across, along, up = np.diag([right - left, far - near, _CEILING_M])
+    dimming = rng.uniform(0.05, 0.4) if rng.random() < 0.35 else 1
+    paint = rng.uniform(0.25, 1)
+    prints = [fabric(rng, 0), fabric(rng, 0.7)]
+    walls = (_patched(rng, paint * (1 + 0.04 * noise(rng, 5)), prints) for _ in range(4))
+    flooring = _patched(rng, fabric(rng, 0.5) * rng.uniform(0.2, 1), prints)
+    parts = [
+        panel(np.array([left, near, floor]), across, along, flooring, 0.06),
+        panel(np.array([left, far, floor]), across, up, next(walls), 0.05),
+        panel(np.array([right, near, floor]), -across, up, next(walls), 0.08),
+        panel(np.array([left, near, floor]), along, up, next(walls), 0.06),
+        panel(np.array([right, far, floor]), -along, up, next(walls), 0.06),
+    ]
+    for _ in range(rng.integers(0, 14)):
+        size = rng.uniform(0.08, 0.45, 2)
+        place = rng.normal(0, 1.5, 2)
+        if rng.random() < 0.3:  # a bedside table
+            place = np.array([rng.choice([-1, 1]) * (half[0] + size[0] + 0.05), half[1] - size[1]])
+        clearance = np.max(np.abs(place) - half - size)
+        if clearance < 0:
+            continue
+        top = floor + rng.uniform(0.05, 0.75 + 0.5 * clearance)
+        turn = rotation("z", rng.choice([0, rng.uniform(0, 90)]))
+        if rng.random() < 0.7:
+            piece = box((*-size, floor), (*size, top), _finish(rng, prints[0]))
+            parts.append(piece.moved(turn, np.append(place, 0)))
+        else:
+            top = floor
+        if rng.random() < 0.6:
+            radii = rng.uniform(0.05, 0.25, 3)
+            parts.append(lump(rng, radii).moved(turn, np.append(place, top + radii[2] / 2)))
+    room = joined(parts)
+    return room._replace(albedo=dimming * room.albedo)
+
+
+def wall_limits(rng: Generator, half: tuple[float, float]) -> tuple[Floats, Floats]:
+    """The head of the bed is mostly against a wall, and sometimes a side is."""
+    gaps = [
+        rng.uniform(0.12, 0.3) if rng.random() < share else rng.uniform(0.7, _REACH_M - 1)
+        for share in (0.2, 0, 0.2, 0.75)
+    ]
+    return -np.add(half, gaps[:2]), np.add(half, gaps[2:])
+
+
+def _finish(rng: Generator, cloth: Floats) -> Floats:
+    if rng.random() < 0.3:
+        return cloth[:40, :40] * rng.uniform(0.2, 1)
+    return np.full((2, 2), rng.uniform(0.04, 0.9), np.float32)
+
+
+def _patched(rng: Generator, texture: Floats, prints: list[Floats]) -> Floats:
+    """Add rugs, or doors, pictures, windows and pleated curtains."""
+    patches = rng.integers((0, 0, 10, 8), (150, 150, 110, 60), (rng.integers(5), 4))
+    for top, left, height, width in patches:
+        patch = np.s_[top : top + height, left : left + width]
+        cloth = prints[rng.integers(len(prints))][patch] * rng.uniform(0.2, 1.5)
+        texture[patch] = cloth * (1 + rng.choice([0, 0.25]) * rng.normal(size=cloth.shape[1]))
+    return np.abs(texture)

@@ -1,0 +1,152 @@
+"""Put a room, a bed and its sleepers together."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from somnocam.types import Floats
+from training.renders import poses, room
+from training.renders.bedding import Bed, heaps
+from training.renders.bodies import Bodies
+from training.renders.cloth import ramp, to_cells
+from training.renders.mesh import Mesh, joined, rasterise, rotation
+
+_SHARES = {
+    "supine": 0.24,
+    "left": 0.19,
+    "right": 0.19,
+    "prone": 0.21,
+    "sitting": 0.08,
+    "empty": 0.09,
+}
+_LYING = {"supine": poses.supine, "left": poses.left, "right": poses.left, "prone": poses.prone}
+
+
+class Place(NamedTuple):
+    """One sleeper's part of a bed. `head` is the pillow's middle where nobody is."""
+
+    posture: str
+    head: Floats
+    pillow: Floats
+
+
+class Scene(NamedTuple):
+    """`bed` includes whoever is on it. `limits` are the walls' least and greatest x and y."""
+
+    bed: Mesh
+    room: Mesh
+    places: list[Place]
+    limits: tuple[Floats, Floats]
+
+
+def random_scene(rng: Generator, bodies: Bodies) -> Scene:
+    u = rng.uniform
+    is_shared = rng.random() < 0.14
+    half = u(0.7, 0.95) if is_shared else u(0.43, 0.9), u(0.95, 1.05)
+    across = [u(-1, 1) * (half[0] - 0.32)]
+    if is_shared:
+        across = [side * u(0.33, half[0] - 0.28) for side in rng.permutation([-1, 1])]
+    pillows = [np.array([x, half[1] - u(0.14, 0.38), 0.1]) for x in across]
+    bed = Bed.bare(rng, half)
+    spare = [pillows[0] * (-1, 1, 1)] if abs(across[0]) > 0.25 and not is_shared else []
+    if rng.random() < 0.85:
+        bed.add_pillows(rng, pillows + spare[: rng.integers(2)])
+
+    under, meshes, places = np.maximum(bed.height, 0), [], []
+    for pillow in pillows:
+        posture, head = str(rng.choice(list(_SHARES), p=list(_SHARES.values()))), pillow
+        if posture == "empty":
+            under = np.maximum(under, heaps(rng, float(pillow[0])))
+        else:
+            if posture == "sitting":
+                body = _seated(rng, bodies, bed, pillow, is_shared)
+            else:
+                body = _laid(rng, bodies, bed, pillow, posture)
+            _raise_cover(rng, bodies, body, under, posture)
+            meshes.append(body)
+            head = bodies.head(body)
+        places.append(Place(posture, head, pillow))
+    meshes.append(bed.mesh())
+    if rng.random() < 0.78:
+        meshes.append(_cover(rng, bed, under, places))
+    for _ in range(rng.poisson(0.3)):  # a cushion, a toy or a pet, clear of the heads
+        spot = np.array([u(-1, 1) * half[0], u(-1, 1) * half[1], 0.05])
+        if all(np.linalg.norm(spot - place.head) > 0.4 for place in places):
+            meshes.append(room.lump(rng, u(0.07, 0.2, 3)).moved(np.eye(3), spot))
+
+    floor, limits = -u(0.3, 0.7), room.wall_limits(rng, half)
+    meshes.append(room.frame(rng, half, floor, bed.albedo))
+    around = [room.furnished(rng, half, floor, limits)]
+    if rng.random() < (0.3 if places[0].posture == "empty" else 0.02):
+        spot = np.array([rng.choice([-1, 1]) * (half[0] + u(0.3, 0.9)), u(-1.5, 0.6), floor])
+        visitor = bodies.person(rng, poses.standing(rng)).mesh
+        around.append(visitor.moved(rotation("z", u(0, 360)), spot))
+    return Scene(joined(meshes), joined(around), places, limits)
+
+
+def bedless_scene(rng: Generator, bodies: Bodies) -> Scene:
+    """A room with no bed, and in half of them somebody on a seat."""
+    limits = room.wall_limits(rng, (1, 1))
+    seat = room.box((-0.25, 0.1, -0.45), (0.25, 0.6, 0), np.full((2, 2), rng.random(), np.float32))
+    furniture = room.furnished(rng, (0.3, 0.6), -0.45, limits)
+    if rng.random() < 0.5:
+        return Scene(seat._replace(faces=seat.faces[:0]), furniture, [], limits)
+    body = bodies.person(rng, poses.sitting(rng, legs_hang=True)).mesh
+    body = body.moved(np.eye(3), np.array([0, 0.4, 0]))
+    head = bodies.head(body)
+    return Scene(joined([seat, body]), furniture, [Place("sitting", head, head)], limits)
+
+
+def _laid(rng: Generator, bodies: Bodies, bed: Bed, pillow: Floats, posture: str) -> Mesh:
+    body, hair = bodies.person(rng, _LYING[posture](rng))
+    if posture == "right":
+        body = body._replace(vertices=body.vertices * (-1, 1, 1), faces=body.faces[:, ::-1])
+    axis = bodies.head(body) - bodies.hips(body)
+    askew = np.degrees(np.arctan2(axis[0], axis[1])) * rng.uniform(0.2, 1) + rng.normal(0, 6)
+    body = body.moved(rotation("z", askew), np.zeros(3))
+    body.vertices[:, :2] += (pillow - bodies.head(body))[:2]
+    low, high = np.percentile(body.vertices[~bodies.arms, 0], (1, 99))
+    body.vertices[:, 0] += max(-bed.half[0] - low, 0) - max(high - bed.half[0], 0)
+    lift = rng.uniform(0.03, 0.08)  # the pillow's, under head and shoulders
+    body.vertices[:, 2] += lift * ramp(body.vertices[:, 1] - pillow[1] + 0.3, 0.4)
+    if hair is not None:
+        facing = body.vertices[bodies.eyes].mean(axis=0) - bodies.head(body)
+        bed.spread_hair(rng, bodies.head(body), facing / np.linalg.norm(facing), hair)
+    return body
+
+
+def _seated(rng: Generator, bodies: Bodies, bed: Bed, pillow: Floats, is_shared: bool) -> Mesh:
+    """Up in bed, or on its edge with the feet on the floor."""
+    on_edge = rng.random() < 0.5
+    body = bodies.person(rng, poses.sitting(rng, legs_hang=on_edge)).mesh
+    if not on_edge:
+        spot = np.array([pillow[0], pillow[1] - rng.uniform(0.15, 0.75), 0])
+        return body.moved(rotation("z", rng.normal(0, 12)), spot)
+    side = np.sign(pillow[0]) if is_shared else rng.choice([-1, 1])
+    spot = np.array([side * (bed.half[0] - 0.28), rng.uniform(-0.4, 0.5), 0])
+    return body.moved(rotation("z", 90 * side + rng.normal(0, 12)), spot)
+
+
+def _raise_cover(rng: Generator, bodies: Bodies, body: Mesh, under: Floats, posture: str) -> None:
+    """Raise `under` to the parts of the body that a cover would lie on."""
+    outside = bodies.arms & (rng.random() < 0.25)
+    if posture == "sitting":
+        outside = bodies.arms | (body.vertices[:, 2] > 0.3)
+    faces = np.ascontiguousarray(body.faces[~outside[body.faces[:, 0]]])
+    points = to_cells(body.vertices).astype(np.float32)
+    rasterise(points, faces, body.albedo.astype(np.float32), under, np.zeros_like(under))
+
+
+def _cover(rng: Generator, bed: Bed, under: Floats, places: list[Place]) -> Mesh:
+    u = rng.uniform
+    below_head = u(0.07, 0.24) if rng.random() < 0.6 else u(0.24, 1.0)
+    if all(place.posture in ("empty", "sitting") for place in places):
+        below_head = u(0.1, 1.3)
+    return bed.cover(
+        rng,
+        under,
+        centre=float(np.mean([place.pillow[0] for place in places])) * u(0.5, 1),
+        top=float(min(place.pillow[1] for place in places) - below_head),
+        half_width=u(0.4 if len(places) == 1 else 0.8, bed.half[0] + 0.3),
+    )
