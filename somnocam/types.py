@@ -12,12 +12,18 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Picture: TypeAlias = NDArray[np.uint8]
+Box: TypeAlias = tuple[int, int, int, int]
+"""Left, top, width and height, in pixels."""
 Progress: TypeAlias = Callable[[str, float, float | None], None]
 """Called with the name of a step, the amount done and the total, if that is known."""
 
 EPOCH_S = 30
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 SEVERITY_EDGES = (5, 15, 30)
+POSTURES = ("supine", "left", "right", "prone", "sitting", "empty")
+MIRRORED = (0, 2, 1, 3, 4, 5)  # the index of each posture in a mirror
+UNKNOWN = "unknown"
+STATES = ("breathing", "pause", "posture_change", "limb_movement", "out_of_view")
 RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea")
 
 
@@ -72,6 +78,20 @@ class Epoch:
     sleep_wake: str | None
 
 
+@dataclass(frozen=True)
+class Posture:
+    """A stretch of the night in one posture, or "unknown", with the chance that it is right."""
+
+    onset_s: float
+    duration_s: float
+    posture: str
+    confidence: float | None
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Night:
     """One analysed recording: the contents of a result folder.
@@ -90,6 +110,8 @@ class Night:
         Values on the picture's grid of tiles: "brightness" and "breathing".
     path
         The result folder, or None if the night was not saved.
+    postures
+        In order, covering all the time that has pictures.
     """
 
     summary: dict[str, Any]
@@ -98,6 +120,7 @@ class Night:
     signals: dict[str, Signal]
     maps: dict[str, Floats]
     path: Path | None = None
+    postures: tuple[Posture, ...] = ()
 
     def __repr__(self) -> str:
         hours = self.summary["recording"]["duration_s"] / 3600

@@ -1,4 +1,4 @@
-"""Model files: named arrays in an .npz, with a JSON description. Never a pickle."""
+"""Model files: ONNX, or named arrays in an .npz with a JSON description. Never a pickle."""
 
 import hashlib
 import json
@@ -9,14 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from somnocam.errors import InputError
+from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file
-from somnocam.types import Floats
 
 SHIPPED = Path(__file__).parent / "weights"
 FORMAT_VERSION = 1
 MAX_BYTES = 200_000_000
+NETWORK = "network"
+_ONNX_START = b"\x08"  # the tag of its first field, the IR version
 
 
 @dataclass(frozen=True)
@@ -26,34 +28,57 @@ class ModelFile:
     name: str
     sha256: str
     about: dict[str, Any]
-    arrays: dict[str, Floats]
+    arrays: dict[str, NDArray[Any]]
 
 
-def write_model(path: Path, kind: str, about: dict[str, Any], arrays: dict[str, Floats]) -> None:
+def write_model(
+    path: Path, kind: str, about: dict[str, Any], arrays: dict[str, NDArray[Any]]
+) -> None:
     """Write a model of the given kind, atomically."""
     header = json.dumps({"kind": kind, "format_version": FORMAT_VERSION, **about}, allow_nan=False)
     with new_file(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, about=np.array(header), **arrays)
 
 
+def check_replaceable(path: Path, kind: str) -> None:
+    """Training may replace an earlier model of its kind, and nothing else."""
+    try:
+        if path.exists():
+            read_model(path, kind)
+    except InputError as error:
+        raise OutputError(
+            f"{path}: exists and is not a model for {kind}. Choose another name."
+        ) from error
+
+
 def read_model(path: Path, kind: str) -> ModelFile:
     """Read a model, and refuse one of another kind or from a later release."""
+    file = read_any_model(path)
+    if file.about["kind"] != kind:
+        raise InputError(f"{path}: is a model for {file.about['kind']}. Give one for {kind}.")
+    return file
+
+
+def read_any_model(path: Path) -> ModelFile:
+    """Read a model of any kind. An ONNX file comes back as the array "onnx" of kind "network"."""
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise ValueError("too large")
+            raise InputError(f"{path}: is over the limit of {MAX_BYTES // 10**6} MB for a model.")
         content = path.read_bytes()
+        digest = hashlib.sha256(content).hexdigest()
+        if content.startswith(_ONNX_START):
+            graph = np.frombuffer(content, np.uint8)
+            return ModelFile(path.stem, digest, {"kind": NETWORK}, {"onnx": graph})
         with np.lib.npyio.NpzFile(BytesIO(content)) as archive:
             arrays = dict(archive)
         about = json.loads(str(arrays.pop("about")))
-        found_kind, is_later = about["kind"], about["format_version"] > FORMAT_VERSION
+        is_later = about["kind"] and about["format_version"] > FORMAT_VERSION
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}). Check the path.") from error
     except (ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path}: not a somnocam model. Give a file that `somnocam train` wrote."
         ) from error
-    if found_kind != kind:
-        raise InputError(f"{path}: is a model for {found_kind}. Give one for {kind}.")
     if is_later:
         raise InputError(f"{path}: was written by a later somnocam. Upgrade to use it.")
-    return ModelFile(path.stem, hashlib.sha256(content).hexdigest(), about, arrays)
+    return ModelFile(path.stem, digest, about, arrays)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from somnocam.errors import InputError, OutputError
+from somnocam.errors import InputError
 from somnocam.formats.result import read_summary
 from somnocam.formats.table import Row, read_table
 from somnocam.models.osa import KIND, Features, cross_validate, fit_osa
-from somnocam.models.store import read_model
+from somnocam.models.store import check_replaceable
 
 MAX_AHI = 250
 _PERSON_COLUMNS = ("person", "subject", "patient")
@@ -28,7 +28,7 @@ def train_osa(manifest: Path, output: Path) -> Training:
 
     Result folders are relative to the manifest.
     """
-    _check_output(output)
+    check_replaceable(output, KIND)
     rows = read_table(manifest, ["result", "ahi"])
     if not rows:
         raise InputError(f"{manifest}: lists no nights. Add a row for each result folder.")
@@ -64,17 +64,6 @@ def train_osa(manifest: Path, output: Path) -> Training:
         output, nights=training.nights, people=training.people, cross_validation=scores
     )
     return training
-
-
-def _check_output(output: Path) -> None:
-    """An earlier model may be replaced, and nothing else."""
-    try:
-        if output.exists():
-            read_model(output, KIND)
-    except InputError as error:
-        raise OutputError(
-            f"{output}: exists and is not an OSA model. Choose another name."
-        ) from error
 
 
 def _folder(row: Row) -> Path:

@@ -1,0 +1,65 @@
+"""Run an ONNX network on grey pictures."""
+
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.errors import InputError
+from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_model
+from somnocam.types import Floats
+
+_BATCH = 4
+
+
+class Network:
+    """A network with one input, of shape (batch, 1 or 3, height, width).
+
+    Attributes
+    ----------
+    size
+        The width and height that it asks for, or None if it takes any.
+    """
+
+    def __init__(self, file: ModelFile, path: Path) -> None:
+        import onnxruntime
+
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        options.log_severity_level = 4
+        options.enable_cpu_mem_arena = False
+        options.intra_op_num_threads = 2
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        self.file, self._path = file, path
+        try:
+            self._session = onnxruntime.InferenceSession(
+                file.arrays["onnx"].tobytes(), options, providers=["CPUExecutionProvider"]
+            )
+        except Exception as error:  # ONNX Runtime's errors share no narrower base
+            raise self.error("cannot be loaded as ONNX with its weights inside it") from error
+        inputs = self._session.get_inputs()
+        if len(inputs) != 1 or len(inputs[0].shape) != 4 or inputs[0].type != "tensor(float)":
+            raise self.error("must take one float32 input of shape (batch, 1, height, width)")
+        batch, channels, height, width = inputs[0].shape
+        self._input = inputs[0].name
+        self._batch, self._channels = (1 if batch == 1 else _BATCH), (3 if channels == 3 else 1)
+        self.size = (width, height) if isinstance(width, int) and isinstance(height, int) else None
+
+    @classmethod
+    def shipped(cls, name: str) -> "Network":
+        path = SHIPPED / f"{name}.onnx"
+        return cls(read_model(path, NETWORK), path)
+
+    def __call__(self, pictures: Floats) -> list[Floats]:
+        """Every output, for pictures of shape (n, height, width)."""
+        stacked = np.repeat(pictures[:, None].astype(np.float32), self._channels, axis=1)
+        try:
+            parts = [
+                self._session.run(None, {self._input: stacked[start : start + self._batch]})
+                for start in range(0, len(stacked), self._batch)
+            ]
+            return [np.concatenate(output) for output in zip(*parts, strict=True)]
+        except Exception as error:
+            raise self.error(f"fails on pictures of shape {stacked.shape}") from error
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self._path}: {problem}. See the manual's contract for posture models.")

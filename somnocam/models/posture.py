@@ -1,0 +1,96 @@
+"""Read a posture from a cut-out of the sleeper, and adapt that reading to one room."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from scipy.special import softmax
+
+from somnocam.models.network import Network
+from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
+from somnocam.types import MIRRORED, POSTURES, Floats, Indices
+from somnocam.vision.framing import Window
+
+KIND = "posture"
+ANCHORS = "posture_anchors"
+WINDOW = Window(side_px=128, side_m=1.0, above_m=0.27)
+
+_MIRRORED = np.array(MIRRORED)
+_OWN_WEIGHT = 3  # of a user's stills together, against the rendered ones together
+
+
+@dataclass(frozen=True)
+class PostureModel:
+    """A network, and optionally a last layer of one's own on its embedding.
+
+    `layer` has a row for each number of the embedding, and a last row of offsets.
+    """
+
+    network: Network
+    layer: Floats | None = None
+
+    @classmethod
+    def shipped(cls) -> "PostureModel":
+        return cls(Network.shipped(KIND))
+
+    @classmethod
+    def from_file(cls, file: ModelFile, path: Path) -> "PostureModel":
+        """Take an ONNX file or an adapted model, and try it before any video is read."""
+        model = cls(Network(file, path), file.arrays.get("layer"))
+        try:
+            trial = model.probabilities(np.full((1, WINDOW.side_px, WINDOW.side_px), 0.5))
+        except (ValueError, IndexError, TypeError) as error:
+            raise model.network.error(f"must give {len(POSTURES)} scores a picture") from error
+        if not np.isfinite(trial).all():
+            raise model.network.error("gives scores that are not numbers")
+        return model
+
+    def probabilities(self, cut_outs: Floats) -> Floats:
+        """The probability of each posture: the mean over each cut-out and its mirror image."""
+        outputs = self._run(cut_outs)
+        if self.layer is not None:
+            return self.from_embeddings(outputs[1])
+        return _averaged(outputs[0].reshape(len(cut_outs), 2, len(POSTURES)))
+
+    def embeddings(self, cut_outs: Floats) -> Floats:
+        """Of each cut-out and its mirror image: shape (n, 2, size)."""
+        return self._run(cut_outs)[1]
+
+    def from_embeddings(self, embeddings: Floats) -> Floats:
+        assert self.layer is not None
+        return _averaged(embeddings @ self.layer[:-1] + self.layer[-1])
+
+    def adapted(self, embeddings: Floats, postures: Indices) -> "PostureModel":
+        """Fit a new last layer. Rendered stills take part, so that no posture is forgotten."""
+        from sklearn.linear_model import LogisticRegression
+        from sklearn.utils.class_weight import compute_sample_weight
+
+        anchors = read_model(SHIPPED / f"{ANCHORS}.npz", ANCHORS).arrays
+        own = np.column_stack([postures, _MIRRORED[postures]]).ravel()
+        weights = compute_sample_weight("balanced", own) * _OWN_WEIGHT
+        fitted = LogisticRegression(C=0.1, max_iter=1000).fit(
+            np.concatenate([embeddings.reshape(len(own), -1), anchors["embeddings"]], dtype=float),
+            np.concatenate([own, anchors["postures"]]),
+            np.append(
+                weights * len(anchors["postures"]) / len(own), np.ones_like(anchors["postures"])
+            ),
+        )
+        return replace(self, layer=np.vstack([fitted.coef_.T, fitted.intercept_]))
+
+    def write(self, path: Path, **about: Any) -> None:
+        """The network goes in too, so that the file keeps working when the shipped one changes."""
+        assert self.layer is not None
+        write_model(path, KIND, about, {**self.network.file.arrays, "layer": self.layer})
+
+    def _run(self, cut_outs: Floats) -> list[Floats]:
+        pictures: Sequence[Floats] = [each for cut in cut_outs for each in (cut, cut[:, ::-1])]
+        if self.network.size not in (None, cut_outs.shape[1:]):
+            pictures = [np.asarray(cv2.resize(p, self.network.size), np.float32) for p in pictures]
+        return [out.reshape(len(cut_outs), 2, -1) for out in self.network(np.array(pictures))]
+
+
+def _averaged(scores: Floats) -> Floats:
+    return softmax((scores[:, 0] + scores[:, 1][:, _MIRRORED]) / 2, axis=1)
