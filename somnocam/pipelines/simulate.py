@@ -9,11 +9,11 @@ import numpy as np
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file
 from somnocam.formats.result import write_json
+from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.camera import LABEL, Camera, record
 from somnocam.simulate.motion import animate, poses
 from somnocam.simulate.physiology import Sleeper, breathe
-from somnocam.simulate.scene import Scene
-from somnocam.simulate.script import Script, random_script
+from somnocam.simulate.script import Script, only_when_supine, random_script, with_postures
 from somnocam.types import Floats, Progress
 
 CAMERAS = {
@@ -35,6 +35,7 @@ def simulate(
     fps: int,
     seed: int,
     progress: Progress,
+    positional: bool = False,
 ) -> tuple[Script, Path]:
     """Film a random night. Returns its script, and the JSON file beside the video that holds it."""
     if output.suffix.lower() not in _SUFFIXES:
@@ -43,10 +44,12 @@ def simulate(
     if output.exists() and not truth_path.exists():
         raise OutputError(f"{output}: exists and is not a simulation. Choose another name.")
     rng = np.random.default_rng(seed)
-    script = random_script(60 * minutes, ahi, rng)
+    script = with_postures(random_script(60 * minutes, ahi, rng), rng)
+    if positional:
+        script = only_when_supine(script)
     sleeper = Sleeper(rate_bpm=round(rng.uniform(12, 18), 1), stirs=1)
     device = replace(CAMERAS[camera], width=width + width % 2, fps=fps)
-    scene = Scene(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
+    scene = Bedroom(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
     belts, track = breathe(script, sleeper, rng), poses(script, fps, rng, stirs=sleeper.stirs)
 
     def light() -> Iterator[Floats]:
@@ -72,6 +75,14 @@ def simulate(
                 "type": event.type,
             }
             for event in script.events
+        ],
+        "postures": [
+            {
+                "onset_s": round(part.onset_s, 1),
+                "duration_s": round(part.duration_s, 1),
+                "posture": part.posture,
+            }
+            for part in script.postures
         ],
     }
     with new_file(truth_path) as truth_draft, new_file(output) as video_draft:

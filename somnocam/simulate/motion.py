@@ -9,7 +9,7 @@ from somnocam.signals.spans import covered, samples
 from somnocam.simulate.physiology import wander
 from somnocam.simulate.scene import Pose, Scene
 from somnocam.simulate.script import Script
-from somnocam.types import Floats, Signal
+from somnocam.types import Event, Floats, Signal
 
 # For each kind of movement, how far each part of a Pose flails while it lasts.
 _FLAILING = {
@@ -17,12 +17,13 @@ _FLAILING = {
     "arousal": Pose(0.06, 0.004, 0.5, 0.4, 0.8, 0),
     "limb_movement": Pose(0, 0, 0.6, 0.6, 0, 0),
 }
+_ROLLS = {"supine": 0, "left": 1, "prone": 2, "right": -1}
 
 
 def poses(script: Script, fps: int, rng: np.random.Generator, *, stirs: float = 1.0) -> Floats:
     """The fields of a `Pose` for every frame. `stirs` is the share of arousals that show."""
     length = round(script.duration_s * fps)
-    track = np.tile(Pose(), (length, 1))
+    track = np.tile(Pose(_ROLLS[script.posture_at(0)] if script.postures else 0.0), (length, 1))
     for event in script.of_type(*_FLAILING):
         during = samples(event.onset_s, event.end_s, fps)
         count = len(track[during])
@@ -35,7 +36,7 @@ def poses(script: Script, fps: int, rng: np.random.Generator, *, stirs: float = 
         end = start.copy()
         end[2:5] = np.where(reach[2:5] > 0, rng.uniform(-1, 1, 3), start[2:5])
         if event.type == "posture_change":
-            end[0] = rng.choice([roll for roll in (-1, 0, 1) if abs(roll - start[0]) > 0.5])
+            end[0] = _next_roll(script, event, start[0], rng)
             end[1] = rng.uniform(-0.15, 0.15)
         progress = np.linspace(0, 1, count)[:, None]
         flailing = np.stack([wander(count, 0.3 * fps, rng) for _ in reach], axis=1)
@@ -44,6 +45,14 @@ def poses(script: Script, fps: int, rng: np.random.Generator, *, stirs: float = 
         track[during.stop :] += end - start
     track[covered(script.of_type("out_of_view"), length, fps), -1] = 0
     return track
+
+
+def _next_roll(script: Script, turn: Event, roll: float, rng: np.random.Generator) -> float:
+    """The script's posture, by the shorter way round, or any other if it has none."""
+    if not script.postures:
+        return rng.choice([other for other in (-1, 0, 1) if abs(other - roll) > 0.5])
+    wanted = _ROLLS[script.posture_at(turn.end_s)]
+    return wanted + 4 * round((roll - wanted) / 4)
 
 
 def animate(

@@ -1,11 +1,12 @@
 """What happens in a simulated night, and when."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from somnocam.types import RESPIRATORY_TYPES, Event
+from somnocam.types import RESPIRATORY_TYPES, Event, Posture
 
 _EVENT_MIX = {
     "obstructive_apnea": 0.5,
@@ -13,6 +14,8 @@ _EVENT_MIX = {
     "mixed_apnea": 0.06,
     "central_apnea": 0.06,
 }
+_POSTURE_MIX = {"supine": 0.5, "left": 0.2, "right": 0.2, "prone": 0.1}
+_FEWEST_TURNS, _SHORTEST_POSTURE_S = 5, 45
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,13 @@ class Script:
 
     duration_s: float
     events: tuple[Event, ...] = ()
+    postures: tuple[Posture, ...] = ()
 
     def of_type(self, *types: str) -> list[Event]:
         return [event for event in self.events if event.type in types]
+
+    def posture_at(self, time_s: float) -> str:
+        return next(part for part in reversed(self.postures) if part.onset_s <= time_s).posture
 
     @property
     def sleep_s(self) -> float:
@@ -77,6 +84,44 @@ def with_movements(script: Script, rng: np.random.Generator) -> Script:
             ]
     inside = (event for event in events if event.onset_s < script.duration_s)
     return Script(script.duration_s, tuple(sorted(inside, key=lambda event: event.onset_s)))
+
+
+def with_postures(script: Script, rng: np.random.Generator) -> Script:
+    """Give each turn a posture to end in, and add turns until even a short night shows them all."""
+    turns = script.of_type("posture_change")
+    while len(turns) < _FEWEST_TURNS:
+        edges_s = sorted([0, script.duration_s, *(turn.onset_s for turn in turns)])
+        start_s, end_s = max(pairwise(edges_s), key=lambda span: span[1] - span[0])
+        if end_s - start_s < 2 * _SHORTEST_POSTURE_S:
+            break
+        onset_s = _when_free((start_s + end_s) / 2, script.events)
+        turns.append(Event(onset_s, rng.uniform(4, 10), "posture_change"))
+    middles_s = sorted(turn.onset_s + turn.duration_s / 2 for turn in turns)
+    edges_s = [
+        0,
+        *(time_s for time_s in middles_s if time_s < script.duration_s),
+        script.duration_s,
+    ]
+    # Whichever posture is furthest behind its share comes next.
+    spent_s = {name: rng.random() * (name != "supine") for name in _POSTURE_MIX}
+    postures: list[Posture] = []
+    for start_s, end_s in pairwise(edges_s):
+        others = [name for name in spent_s if not postures or name != postures[-1].posture]
+        name = min(others, key=lambda name: spent_s[name] / _POSTURE_MIX[name])
+        spent_s[name] += end_s - start_s
+        postures.append(Posture(start_s, end_s - start_s, name, 1))
+    events = sorted({*script.events, *turns}, key=lambda event: (event.onset_s, event.type))
+    return Script(script.duration_s, tuple(events), tuple(postures))
+
+
+def only_when_supine(script: Script) -> Script:
+    """Take out the respiratory events, and their arousals, in every other posture."""
+    gone = [
+        e for e in script.of_type(*RESPIRATORY_TYPES) if script.posture_at(e.onset_s) != "supine"
+    ]
+    ends_s = {event.end_s for event in gone}
+    gone += [arousal for arousal in script.of_type("arousal") if arousal.onset_s in ends_s]
+    return replace(script, events=tuple(event for event in script.events if event not in gone))
 
 
 def _when_free(time_s: float, events: Iterable[Event]) -> float:

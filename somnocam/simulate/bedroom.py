@@ -1,0 +1,76 @@
+"""A scene whose sleeper has a body and a face, so that postures can be read from it."""
+
+from importlib.resources import files
+
+import cv2
+import numpy as np
+
+from somnocam.simulate.scene import Pose, Scene, paint
+from somnocam.types import Floats
+
+FIGURES = "figures.npz"
+CELL_M, HEIGHT_STEP_M = 0.005, 0.002
+HEAD_CELL = (140, 70)  # column and row of the middle of the head; the feet are at the bottom
+_HEAD_ALONG_M = 0.2
+
+
+class Bedroom(Scene):
+    """`Pose.roll` counts quarter turns to the sleeper's left, so 2 and -2 are prone."""
+
+    def __init__(
+        self, size: tuple[int, int], rng: np.random.Generator, *, view_m: float, angle_deg: float
+    ) -> None:
+        super().__init__(size, rng, view_m=view_m, angle_deg=angle_deg)
+        with files(__package__).joinpath(FIGURES).open("rb") as file, np.load(file) as figures:
+            person = rng.integers(len(figures["supine"]))
+            supine, left, prone = (figures[name][person] for name in ("supine", "left", "prone"))
+        self._hem_m = _HEAD_ALONG_M + rng.uniform(0.27, 0.33)
+        self._layers = [self._layered(each) for each in (supine, left, prone, left[..., ::-1])]
+
+    def picture(self, pose: Pose) -> Floats:
+        """Brightness from 0 to about 1. A turn is a blend of the postures on either side."""
+        arm = self._blob(0.7, pose.across + 0.3, 0.3, 0.2)
+        legs = self._blob(1.55, pose.across, 0.4, 0.35)
+        head = self._blob(_HEAD_ALONG_M, pose.across, 0.18, 0.3)
+        # Limbs drag the cloth along with them.
+        along = self._along - 0.07 * pose.arm * arm + 0.05 * pose.legs * legs
+        across = self._across - 0.08 * pose.legs * legs - 0.03 * pose.head * head
+        x = (HEAD_CELL[0] - (across - pose.across) / CELL_M).astype(np.float32)
+        y = (HEAD_CELL[1] + (along - _HEAD_ALONG_M) / CELL_M).astype(np.float32)
+        turn, share = divmod(pose.roll, 1)
+        first, second = (
+            cv2.remap(self._layers[int(index % 4)], x, y, cv2.INTER_LINEAR)
+            for index in (turn, turn + 1)
+        )
+        body, opacity, shadow, bulge = (
+            np.moveaxis(first + share * (second - first), -1, 0) * pose.present
+        )
+
+        across = across - 0.6 * pose.across - 0.1 * np.sin(pose.roll * np.pi / 2)
+        folds = self._sample(self._folds, along, across)
+        duvet = 0.62 * _shading(bulge + folds, self.metres_per_px)
+        duvet *= self._sample(self._print, along, across)
+        hem = along - self._hem_m - 0.15 * across**2
+        margin = np.minimum(np.minimum(hem, 2.02 - along), 0.6 - np.abs(across))
+        picture = self._room * (1 - 0.35 * shadow) * (1 - opacity) + body
+        return paint(picture, duvet, self._inside(margin + 3 * folds)) * self._lamp
+
+    def _layered(self, figure: Floats) -> Floats:
+        """The lit body, its opacity, its shadow, and the height of a duvet over it."""
+        height, albedo = figure[0] * np.float32(HEIGHT_STEP_M), figure[1] / np.float32(255)
+        opacity = (height > 0).astype(np.float32)
+        hollow = np.clip((_blurred(height, 0.02) - height) / 0.04, 0, 1)
+        lit = 0.85 * albedo * _shading(_blurred(height, 0.004), CELL_M) * (1 - 0.3 * hollow)
+        bulge = _blurred(np.asarray(cv2.dilate(height, np.ones((9, 9))), np.float32), 0.06)
+        sharp = [_blurred(each, 0.45 * self.metres_per_px) for each in (lit * opacity, opacity)]
+        return np.stack([*sharp, _blurred(opacity, 0.025), 0.7 * bulge], -1, dtype=np.float32)
+
+
+def _shading(height: Floats, cell_m: float) -> Floats:
+    slope_y, slope_x = np.gradient(height, cell_m)
+    facing = (1 - 0.3 * slope_x - 0.2 * slope_y) / np.sqrt(1 + slope_x**2 + slope_y**2)
+    return 0.25 + 0.75 * np.maximum(facing, 0)
+
+
+def _blurred(field: Floats, sigma_m: float) -> Floats:
+    return np.asarray(cv2.GaussianBlur(field, (0, 0), sigma_m / CELL_M), np.float32)
