@@ -9,13 +9,14 @@ from somnocam.errors import InputError, OutputError, SomnocamError
 if TYPE_CHECKING:
     from somnocam.formats.result import load
     from somnocam.pipelines.analyze import analyze
-    from somnocam.types import Event, Night, Signal
+    from somnocam.types import Event, Night, Posture, Signal
 
 __all__ = [
     "Event",
     "InputError",
     "Night",
     "OutputError",
+    "Posture",
     "Signal",
     "SomnocamError",
     "analyze",
@@ -26,6 +27,7 @@ __all__ = [
 _HOMES = {
     "Event": "somnocam.types",
     "Night": "somnocam.types",
+    "Posture": "somnocam.types",
     "Signal": "somnocam.types",
     "analyze": "somnocam.pipelines.analyze",
     "load": "somnocam.formats.result",

@@ -11,7 +11,8 @@ from tests.films import breathing_pictures, write_video
 
 
 def codes(night):
-    return {warning["code"] for warning in night.summary["warnings"]}
+    """The warnings, but for the one that every picture of a bare cloth gets."""
+    return {warning["code"] for warning in night.summary["warnings"]} - {"no_bed_found"}
 
 
 def assert_like_the_clip(night):

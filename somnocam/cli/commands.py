@@ -10,6 +10,7 @@ import typer
 
 from somnocam._version import __version__
 from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
+from somnocam.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
@@ -22,6 +23,41 @@ class CameraName(StrEnum):
     LAB = "lab"
     HOME = "home"
     RELAY = "relay"
+
+
+class Side(StrEnum):
+    TOP = "top"
+    BOTTOM = "bottom"
+    LEFT = "left"
+    RIGHT = "right"
+
+
+Start = Annotated[
+    datetime | None,
+    typer.Option(formats=_TIME_FORMATS, metavar="TIME", help="When it began, as 2026-01-31T23:10."),
+]
+Fps = Annotated[
+    float | None, typer.Option(help="Frames a second, if timestamps are missing or wrong.")
+]
+Bed = Annotated[
+    str | None,
+    typer.Option(metavar="X,Y,W,H", help="The bed, or one sleeper's side of it, in pixels."),
+]
+Head = Annotated[
+    Side | None, typer.Option(case_sensitive=False, help="The side of the picture the head is on.")
+]
+
+
+def _box(text: str | None) -> tuple[int, int, int, int] | None:
+    if text is None:
+        return None
+    try:
+        left, top, width, height = map(int, text.split(","))
+    except ValueError:
+        raise InputError(
+            f"--bed cannot be {text!r}. Give left, top, width and height, as 80,40,480,300."
+        ) from None
+    return left, top, width, height
 
 
 def _print_version(wanted: bool) -> None:
@@ -51,23 +87,34 @@ def analyze(
         Path | None,
         typer.Option("--output", "-o", help="The result folder.", show_default="NAME.somnocam"),
     ] = None,
-    start: Annotated[
-        datetime | None,
-        typer.Option(
-            formats=_TIME_FORMATS, metavar="TIME", help="When it began, as 2026-01-31T23:10."
-        ),
+    start: Start = None,
+    fps: Fps = None,
+    bed: Bed = None,
+    head: Head = None,
+    model: Annotated[
+        list[Path] | None,
+        typer.Option(help="A model from `train`, or a posture network in ONNX. May be repeated."),
     ] = None,
-    fps: Annotated[
-        float | None, typer.Option(help="Frames a second, if timestamps are missing or wrong.")
-    ] = None,
-    model: Annotated[Path | None, typer.Option(help="A classifier from `train osa`.")] = None,
+    stills: Annotated[
+        bool, typer.Option("--stills", help="Show the sleeper in each posture in the report.")
+    ] = False,
 ) -> None:
-    """Find breathing and events in a video, and write a report."""
+    """Find breathing, events and posture in a video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.pipelines.analyze import analyze
 
         folder = output or Path(f"{video.stem}.somnocam")
-        night = analyze(video, folder, start=start, fps=fps, model=model, progress=progress)
+        night = analyze(
+            video,
+            folder,
+            start=start,
+            fps=fps,
+            bed=_box(bed),
+            head=head,
+            model=model,
+            stills=stills,
+            progress=progress,
+        )
     print_night(night.summary, folder)
 
 
@@ -80,6 +127,9 @@ def simulate(
     width: Annotated[int, typer.Option(min=160, max=3840, help="In pixels.")] = 480,
     fps: Annotated[int, typer.Option(min=1, max=60, help="Frames a second.")] = 10,
     seed: Annotated[int, typer.Option(min=0, help="Picks the room and the night.")] = 0,
+    positional: Annotated[
+        bool, typer.Option("--positional", help="Keep only the events that fall on the back.")
+    ] = False,
 ) -> None:
     """Write a video of a simulated sleeper, with its truth beside it."""
     with one_line_errors(), progress_bar() as progress:
@@ -93,6 +143,7 @@ def simulate(
             width=width,
             fps=fps,
             seed=seed,
+            positional=positional,
             progress=progress,
         )
     say(f"Wrote {output}, with {script.ahi:.0f} events an hour. Its truth is in {truth}.")
@@ -116,5 +167,48 @@ def osa(
         f"  Right severity  {scores['severity_accuracy']:.0%}",
         f"  AHI 15 or more  AUC {scores['auc_15']:.2f}, sensitivity "
         f"{scores['sensitivity_15']:.0%}, specificity {scores['specificity_15']:.0%}",
+        f"Use it with: somnocam analyze VIDEO --model {output}",
+    )
+
+
+@train.command()
+def posture(
+    labels: Annotated[
+        Path, typer.Argument(help="A CSV of times and postures, or an EDF with a position channel.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    video: Annotated[Path | None, typer.Option(help="The video, unless the CSV names it.")] = None,
+    start: Start = None,
+    offset: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The EDF's time at which the video starts.")
+    ] = 0,
+    channel: Annotated[str | None, typer.Option(help="The EDF's position channel.")] = None,
+    codes: Annotated[str | None, typer.Option(help="Its values, as supine=1,left=2.")] = None,
+    fps: Fps = None,
+    bed: Bed = None,
+    head: Head = None,
+) -> None:
+    """Adapt the posture model to your own room and camera."""
+    with one_line_errors(), progress_bar() as progress:
+        from somnocam.formats.posture_labels import is_edf, read_label_table, read_position_channel
+        from somnocam.pipelines.adapt import train_posture
+        from somnocam.pipelines.watch import Corrections
+
+        known = (
+            read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
+            if is_edf(labels)
+            else read_label_table(labels, start)
+        )
+        corrections = Corrections(_box(bed), head)
+        result = train_posture(
+            known, output, video=video, fps=fps, corrections=corrections, progress=progress
+        )
+    spells = ", ".join(f"{count} {name}" for name, count in result.spells.items())
+    say(
+        *result.notes,
+        f"Trained on quiet spells in {result.stretches} stretches: {spells}.",
+        "Right on held-out spells:",
+        f"  Before  {result.accuracy_before:.0%}",
+        f"  After   {result.accuracy_after:.0%}",
         f"Use it with: somnocam analyze VIDEO --model {output}",
     )

@@ -46,7 +46,7 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
 
 def print_night(summary: dict[str, Any], folder: Path) -> None:
     from somnocam.formats.result import REPORT
-    from somnocam.report.wording import DISCLAIMER, percent, spoken, verdict
+    from somnocam.report.wording import DISCLAIMER, percent, positional, spoken, verdict
 
     osa, recording, respiratory = summary["osa"], summary["recording"], summary["respiratory"]
     rate_bpm, words = summary["breathing"]["rate_bpm"], verdict(summary)
@@ -61,6 +61,11 @@ def print_night(summary: dict[str, Any], folder: Path) -> None:
             f"{respiratory['event_count']} in {spoken(respiratory['denominator_s'])} of sleep"
         )
         rows["Severity"] = ", ".join(f"{band} {percent(p)}" for band, p in osa["severity"].items())
+    posture = summary["posture"]
+    shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
+    rows["Posture"] = ", ".join(f"{name} {share:.0%}" for name, share in shares if share >= 0.005)
+    if posture["positional"] and (finding := positional(summary)):
+        rows["Positional"] = finding[0]
     rows["Report"] = str(folder / REPORT)
     typer.secho(words.headline, bold=True)
     say(

@@ -15,11 +15,12 @@ import numpy as np
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_files
 from somnocam.formats.signals_edf import read_signals, write_signals
-from somnocam.types import Epoch, Event, Night
+from somnocam.types import Epoch, Event, Night, Posture
 
 FORMAT_VERSION = 1
 SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
 SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
+POSTURES = "postures.csv"
 
 
 def check_destination(folder: Path) -> None:
@@ -28,7 +29,7 @@ def check_destination(folder: Path) -> None:
         raise OutputError(f"{folder}: is a file. Give a folder for the result.")
     if (folder / MAPS).exists() and (folder / SIGNALS).exists():
         return
-    for name in (SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, REPORT):
+    for name in (SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, REPORT):
         if (folder / name).exists():
             raise OutputError(
                 f"{folder}: has a {name} that somnocam did not write. Choose another folder."
@@ -42,9 +43,8 @@ def write_result(night: Night, report_html: str, folder: Path) -> None:
     with new_files(folder, marker=SUMMARY) as draft:
         write_json(draft / SUMMARY, night.summary)
         _write_csv(draft / EVENTS, ["id", *(field.name for field in fields(Event))], events)
-        _write_csv(
-            draft / EPOCHS, [field.name for field in fields(Epoch)], map(asdict, night.epochs)
-        )
+        for name, row, rows in ((EPOCHS, Epoch, night.epochs), (POSTURES, Posture, night.postures)):
+            _write_csv(draft / name, [field.name for field in fields(row)], map(asdict, rows))
         write_signals(draft / SIGNALS, night.signals, start and datetime.fromisoformat(start))
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
@@ -69,6 +69,9 @@ def load(folder: str | PathLike[str]) -> Night:
     try:
         events = tuple(map(_event, _read_csv(path)))
         epochs = tuple(map(_epoch, _read_csv(path := folder / EPOCHS)))
+        postures = tuple(
+            map(_posture, _read_csv(path := folder / POSTURES) if summary["posture"] else [])
+        )
         signals = read_signals(path := folder / SIGNALS)
         with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
             maps = dict(archive)
@@ -82,7 +85,7 @@ def load(folder: str | PathLike[str]) -> Night:
         zipfile.BadZipFile,
     ) as error:
         raise _damaged(path) from error
-    return Night(summary, events, epochs, signals, maps, folder)
+    return Night(summary, events, epochs, signals, maps, folder, postures)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -144,6 +147,11 @@ def _epoch(row: dict[str, str]) -> Epoch:
         posture=row["posture"] or None,
         sleep_wake=row["sleep_wake"] or None,
     )
+
+
+def _posture(row: dict[str, str]) -> Posture:
+    times_s = float(row["onset_s"]), float(row["duration_s"])
+    return Posture(*times_s, row["posture"], _optional(row["confidence"]))
 
 
 def _optional(cell: str) -> float | None:

@@ -11,6 +11,7 @@ from somnocam.types import Signal
 
 _STEPS = 32767
 _ZERO_MEANS_MISSING = {"Activity", "Breathing", "Upper", "Lower"}
+_CODES = {"Posture", "State"}
 _EDF_YEARS = range(1985, 2085)
 
 
@@ -34,6 +35,8 @@ def read_signals(path: Path) -> dict[str, Signal]:
         values = stored.digital * (stored.physical_max / _STEPS)
         if stored.label in _ZERO_MEANS_MISSING:
             values[stored.digital == 0] = np.nan
+        if stored.label in _CODES:
+            values = values.round()
         signals[stored.label] = Signal(values, stored.sampling_frequency, stored.physical_dimension)
     return signals
 

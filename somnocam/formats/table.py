@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,10 +34,13 @@ class Row:
         return float(text.replace(",", "."))
 
 
-def read_table(path: Path, required: Sequence[str]) -> list[Row]:
+def read_table(
+    path: Path, required: Sequence[str], *, aliases: Mapping[str, str] | None = None
+) -> list[Row]:
     """The rows under the first line that names all the `required` columns.
 
     The encoding and the separator are detected. Title lines and empty rows are passed over.
+    `aliases` maps other names for a column to its own.
     """
     text = _read_text(path)
     for delimiter in _DELIMITERS:
@@ -49,7 +52,7 @@ def read_table(path: Path, required: Sequence[str]) -> list[Row]:
         except csv.Error:
             continue
         for index, (_, cells) in enumerate(lines[:_MAX_TITLE_ROWS]):
-            header = [cell.casefold() for cell in cells]
+            header = [(aliases or {}).get(cell.casefold(), cell.casefold()) for cell in cells]
             if set(required) <= set(header):
                 return _rows(path, header, lines[index + 1 :])
     raise InputError(f"{path}: no line names the columns {' and '.join(required)}. Add a header.")

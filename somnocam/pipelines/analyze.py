@@ -1,36 +1,40 @@
 """A video in, a result out."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryFile, gettempdir
+from tempfile import gettempdir
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from somnocam.formats.atomic import writing_to
 from somnocam.formats.result import check_destination, write_result
-from somnocam.formats.spool import Spool
-from somnocam.formats.video import Video, open_video
-from somnocam.models.osa import OsaModel
-from somnocam.models.tile_scorer import TileScorer
-from somnocam.pipelines.scoring import Scoring, score_motion
+from somnocam.pipelines.footage import read_footage
+from somnocam.pipelines.models import Models
+from somnocam.pipelines.postures import examples, read_postures
+from somnocam.pipelines.scoring import Scoring, each_second, score
 from somnocam.pipelines.summary import summarize
+from somnocam.pipelines.watch import Corrections, watch
 from somnocam.report.page import render_report
-from somnocam.types import Event, Floats, Night, Progress, Signal
-from somnocam.vision.flow import RATE_HZ, tile_motion
+from somnocam.signals.postures import posture_codes
+from somnocam.types import Box, Event, Night, Progress, Signal
+from somnocam.vision.flow import RATE_HZ
+
+PathName = str | PathLike[str]
 
 
 def analyze(
-    video: str | PathLike[str],
-    output: str | PathLike[str] | None = None,
+    video: PathName,
+    output: PathName | None = None,
     *,
     start: datetime | None = None,
     fps: float | None = None,
-    model: str | PathLike[str] | None = None,
+    bed: Box | None = None,
+    head: str | None = None,
+    model: PathName | Iterable[PathName] | None = None,
+    stills: bool = False,
     progress: Progress | None = None,
 ) -> Night:
     """Analyse a video of one sleeping adult.
@@ -46,8 +50,17 @@ def analyze(
         The clock time of the first frame.
     fps
         A frame rate to use in place of the file's timestamps.
+    bed
+        The left, top, width and height of the bed in pixels, if it is not found or holds two
+        people. Only what lies inside is followed.
+    head
+        The side of the picture that the head is on, if it is found wrongly: "top", "bottom",
+        "left" or "right".
     model
-        A classifier from `somnocam train osa`, in place of the shipped one.
+        One or more files in place of the shipped models: from `somnocam train`, or a posture
+        network in ONNX.
+    stills
+        Whether the report shows a picture of the sleeper in each posture.
     progress
         Called now and then with the step's name, the seconds of video done, and their total
         or None.
@@ -70,31 +83,40 @@ def analyze(
     """
     folder = None if output is None else Path(output)
     report_progress = progress or (lambda *_: None)
-    classifier = OsaModel.read() if model is None else OsaModel.read(Path(model))
-    scorer = TileScorer.read()
+    corrections, models = Corrections(bed, head), Models.read(_paths(model))
     if folder is not None:
         check_destination(folder)
     scratch = Path(gettempdir()) if folder is None else _nearest_existing(folder)
 
-    with ExitStack() as stack:
-        source = stack.enter_context(open_video(Path(video), fps=fps))
-        # The matrices are small: threads would only compete with the decoder's.
-        stack.enter_context(threadpool_limits(1))
-        stack.enter_context(writing_to(folder or scratch))
-        motion = Spool(stack.enter_context(TemporaryFile(dir=scratch)))
-        for sample in _measure(source, report_progress):
-            motion.append(sample)
+    with (
+        writing_to(folder or scratch),
+        read_footage(Path(video), fps=fps, scratch=scratch, progress=report_progress) as footage,
+    ):
         report_progress("Scoring", 0, None)
-        scoring = score_motion(motion, scorer)
+        activity, breathing, found = watch(footage, models, corrections)
+        breathes = np.isfinite(breathing.whole.values)
+        postures = read_postures(found, activity, breathes, models.posture)
+        scoring = score(activity, breathing, postures)
 
-    assert classifier.file is not None
-    files = {"osa": classifier.file, "tiles": scorer.file}
-    summary = summarize(source, scoring, classifier, files, {"fps": fps}, start)
-    maps = {"brightness": scoring.activity.brightness, "breathing": scoring.breathing.tiles}
-    night = Night(summary, _events(scoring), tuple(scoring.epochs), _signals(scoring), maps, folder)
+    settings = {"fps": fps, "bed": bed and [int(number) for number in bed], "head": head}
+    night = Night(
+        summarize(footage, scoring, found, models, settings, start),
+        _events(scoring),
+        tuple(scoring.epochs),
+        _signals(scoring),
+        {"brightness": activity.brightness, "breathing": breathing.tiles},
+        folder,
+        tuple(postures),
+    )
     if folder is not None:
-        write_result(night, render_report(night), folder)
+        write_result(
+            night, render_report(night, examples(found, postures) if stills else {}), folder
+        )
     return night
+
+
+def _paths(names: PathName | Iterable[PathName] | None) -> list[Path]:
+    return [Path(names)] if isinstance(names, str | PathLike) else list(map(Path, names or ()))
 
 
 def _nearest_existing(folder: Path) -> Path:
@@ -102,18 +124,12 @@ def _nearest_existing(folder: Path) -> Path:
     return next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
 
 
-def _measure(video: Video, progress: Progress) -> Iterator[Floats]:
-    for index, sample in enumerate(tile_motion(video.pictures(RATE_HZ))):
-        if index % (10 * RATE_HZ) == 0:
-            progress("Reading video", index / RATE_HZ, video.declared_duration_s)
-        yield sample
-
-
 def _events(scoring: Scoring) -> tuple[Event, ...]:
     events = [
         *scoring.respiratory,
         *scoring.arousals,
         *scoring.activity.movements,
+        *scoring.turns,
         *scoring.unusable,
     ]
     rounded = (
@@ -131,6 +147,7 @@ def _events(scoring: Scoring) -> tuple[Event, ...]:
 def _signals(scoring: Scoring) -> dict[str, Signal]:
     """The signals that are kept, each padded to a whole second."""
     breathing = scoring.breathing
+    postures = posture_codes(scoring.postures, len(scoring.usable), RATE_HZ)
 
     def padded(signal: Signal, filler: float = np.nan) -> Signal:
         padding = (0, -len(signal.values) % RATE_HZ)
@@ -143,4 +160,6 @@ def _signals(scoring: Scoring) -> dict[str, Signal]:
         "Upper": padded(breathing.upper),
         "Lower": padded(breathing.lower),
         "Quality": breathing.quality,
+        "Posture": Signal(each_second(postures) + 1.0, 1),
+        "State": scoring.states,
     }

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from somnocam.formats.video import Video
+from somnocam.pipelines.footage import Footage
+from somnocam.pipelines.postures import Survey
 from somnocam.pipelines.scoring import Scoring
 from somnocam.report.wording import spoken
+from somnocam.types import UNKNOWN
 from somnocam.vision.flow import RATE_HZ
 from somnocam.vision.spells import MIN_FPS, fast_enough
 from somnocam.vision.tiles import MIN_WINDOW_S
@@ -15,18 +17,19 @@ _NOTABLE_SHARE = 0.1
 _LOW_COVERAGE = 0.7
 
 
-def cautions(video: Video, scoring: Scoring) -> Iterator[tuple[str, str]]:
+def cautions(footage: Footage, scoring: Scoring, found: Survey) -> Iterator[tuple[str, str]]:
     """Yield a stable code and a message for each."""
-    yield from _about_the_file(video, scoring)
+    yield from _about_the_file(footage, scoring)
     yield from _about_the_breathing(scoring)
+    yield from _about_the_bed(scoring, found)
 
 
-def _about_the_file(video: Video, scoring: Scoring) -> Iterator[tuple[str, str]]:
-    log = video.log
-    if video.assumed_fps:
+def _about_the_file(footage: Footage, scoring: Scoring) -> Iterator[tuple[str, str]]:
+    log = footage.log
+    if footage.assumed_fps:
         yield (
             "timing_assumed",
-            f"Timing is assumed from {video.assumed_fps:g} frames a second. If that is "
+            f"Timing is assumed from {footage.assumed_fps:g} frames a second. If that is "
             "wrong, so is every rate: give the right figure with --fps.",
         )
     if log.damaged_packets:
@@ -65,7 +68,11 @@ def _about_the_breathing(scoring: Scoring) -> Iterator[tuple[str, str]]:
             "The bed may be empty, the sleeper never still, or the camera too far away, too "
             "dark or too compressed to show breathing.",
         )
-    elif 0 < (coverage := scoring.usable.sum() / present.sum()) < _LOW_COVERAGE:
+    elif (
+        0
+        < (coverage := scoring.usable.sum() / max(np.sum(present & ~scoring.empty), 1))
+        < _LOW_COVERAGE
+    ):
         yield (
             "low_coverage",
             f"Only {coverage:.0%} of the video was usable. The rest may hold events that are "
@@ -76,4 +83,28 @@ def _about_the_breathing(scoring: Scoring) -> Iterator[tuple[str, str]]:
             "faint_breathing",
             f"For {spoken(scoring.too_faint.sum() / RATE_HZ)}, breathing was too faint to tell "
             "from a pause. Move the camera closer or raise its picture quality.",
+        )
+
+
+def _about_the_bed(scoring: Scoring, found: Survey) -> Iterator[tuple[str, str]]:
+    if found.bed is None:
+        yield (
+            "no_bed_found",
+            "No bed or sleeper was recognised, so posture is unknown. Keep the head and shoulders "
+            "in view, or mark the bed with --bed and --head.",
+        )
+        return
+    if found.bed.other_head is not None and not found.is_given:
+        yield (
+            "second_sleeper",
+            "There seem to be two people in the bed, and the result may mix them up. "
+            "Mark one with --bed.",
+        )
+    unknown_s = sum(part.duration_s for part in scoring.postures if part.posture == UNKNOWN)
+    if unknown_s > (1 - _LOW_COVERAGE) * sum(part.duration_s for part in scoring.postures):
+        yield (
+            "posture_unsure",
+            f"Posture is unknown for {spoken(unknown_s)}. It is read best from above, with the "
+            "head uncovered. Check the bed's place in the report, and correct it with --bed "
+            "and --head.",
         )

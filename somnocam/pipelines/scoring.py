@@ -1,5 +1,6 @@
 """From tile motion to events and epochs, and to which of the time counts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,10 +17,11 @@ from somnocam.signals.breaths import (
     typical_period_s,
 )
 from somnocam.signals.dips import MAX_EVENT_S
+from somnocam.signals.postures import CODES, find_turns, posture_codes
 from somnocam.signals.rates import ACCEPTED, DOUBTFUL, per_hour
 from somnocam.signals.sleep import score_wake
 from somnocam.signals.spans import as_events, block_means, bridge, covered, runs
-from somnocam.types import EPOCH_S, Epoch, Event, Mask, Signal
+from somnocam.types import EPOCH_S, STATES, Epoch, Event, Indices, Mask, Posture, Signal
 from somnocam.vision.activity import Activity, measure_activity
 from somnocam.vision.breathing import Breathing, track_breathing
 from somnocam.vision.flow import RATE_HZ, TileMotion
@@ -44,6 +46,8 @@ class Scoring:
         The usable samples outside wake: the denominator of every rate.
     too_faint
         The samples with breathing that is seen, but too near the camera's floor to be scored.
+    empty
+        The samples at which the bed is seen to be empty.
     candidates
         Respiratory events outside wake, down to the doubtful ones.
     """
@@ -54,9 +58,11 @@ class Scoring:
     usable: Mask
     counted: Mask
     too_faint: Mask
+    empty: Mask
     candidates: list[Event]
     arousals: list[Event]
     epochs: list[Epoch]
+    postures: Sequence[Posture]
 
     @property
     def usable_s(self) -> float:
@@ -71,19 +77,41 @@ class Scoring:
         return _accepted(self.candidates)
 
     @cached_property
+    def turns(self) -> list[Event]:
+        return find_turns(self.postures, self.activity.movements)
+
+    @cached_property
+    def states(self) -> Signal:
+        """Each second as 1 + its index in `STATES` (Nakajima et al. 2001), or 0 in a gap."""
+        length = len(self.usable)
+        apneas = (event for event in self.respiratory if event.type != "hypopnea")
+        is_pause = covered(apneas, length, RATE_HZ) | (self.depth.values < _BREATHLESS)
+        first_that_holds = {
+            "posture_change": covered(self.turns, length, RATE_HZ),
+            "limb_movement": covered(self.activity.movements, length, RATE_HZ) & ~self.empty,
+            "pause": self.usable & is_pause,
+            "breathing": self.usable,
+            "out_of_view": np.isfinite(self.activity.level.values),
+        }
+        codes = [STATES.index(name) + 1 for name in first_that_holds]
+        states = np.select(list(first_that_holds.values()), codes)
+        return Signal(each_second(states).astype(float), 1)
+
+    @cached_property
     def unusable(self) -> list[Event]:
         """Why time was left out, as events."""
         missing = np.isnan(self.activity.level.values)
         too_slow = ~missing & ~fast_enough(self.activity)
         moving = covered(self.activity.movements, len(missing), RATE_HZ)
-        unseen = ~(self.usable | missing | too_slow | self.too_faint | moving)
+        unseen = ~(self.usable | missing | too_slow | self.too_faint | moving | self.empty)
         spans = [
             *as_events(too_slow, RATE_HZ, "artefact", "too_few_frames"),
             *as_events(self.too_faint, RATE_HZ, "artefact", "breathing_too_faint"),
             *as_events(unseen, RATE_HZ, "out_of_view", "no_breathing_seen"),
         ]
         gaps = as_events(missing, RATE_HZ, "gap", "no_frames")
-        return gaps + [span for span in spans if span.duration_s >= 8]
+        empty = as_events(self.empty, RATE_HZ, "out_of_view", "empty_bed")
+        return gaps + empty + [span for span in spans if span.duration_s >= 8]
 
     def features(self) -> dict[str, float]:
         """The classifier's inputs, over the time that is counted."""
@@ -98,9 +126,15 @@ class Scoring:
 
 
 def score_motion(motion: TileMotion, scorer: Scorer) -> Scoring:
-    """Run every step between the tile motion and the classifier."""
+    """Run every step between the tile motion and the classifier, without posture."""
     activity = measure_activity(motion)
-    breathing = track_breathing(motion, activity, scorer)
+    return score(activity, track_breathing(motion, activity, scorer))
+
+
+def score(activity: Activity, breathing: Breathing, postures: Sequence[Posture] = ()) -> Scoring:
+    """Find the events, and the time over which they are counted."""
+    codes = posture_codes(postures, len(breathing.whole.values), RATE_HZ)
+    empty = codes == CODES.index("empty")
     period_s = typical_period_s(breathing.whole)
     depth = breath_depth(breathing.whole, period_s)
     seen = np.isfinite(breathing.whole.values) & ~_breathless(depth)
@@ -114,8 +148,8 @@ def score_motion(motion: TileMotion, scorer: Scorer) -> Scoring:
         movements=activity.movements,
         min_confidence=DOUBTFUL,
     )
-    usable = _with_brief_movements(clear, activity)
-    awake = _awake(activity, _accepted(candidates))
+    usable = _with_brief_movements(clear, activity) & ~empty
+    awake = _awake(activity, _accepted(candidates)) & (block_means(empty, _EPOCH) < 0.5)
 
     def asleep_at(time_s: float) -> bool:
         return not awake[int(time_s // EPOCH_S)]
@@ -127,10 +161,14 @@ def score_motion(motion: TileMotion, scorer: Scorer) -> Scoring:
         if asleep_at(arousal.onset_s) and usable[round(arousal.onset_s * RATE_HZ)]
     ]
     counted = usable & ~np.repeat(awake, _EPOCH)[: len(usable)]
-    epochs = _epochs(activity, breathing, period_s, usable, awake)
-    return Scoring(
-        activity, breathing, depth, usable, counted, too_faint, candidates, arousals, epochs
-    )
+    epochs = _epochs(activity, breathing, period_s, usable, awake, codes)
+    masks = usable, counted, too_faint, empty
+    return Scoring(activity, breathing, depth, *masks, candidates, arousals, epochs, postures)
+
+
+def each_second(codes: Indices) -> Indices:
+    """The sample in the middle of each second."""
+    return np.pad(codes, (0, -len(codes) % RATE_HZ), mode="edge")[RATE_HZ // 2 :: RATE_HZ]
 
 
 def _accepted(candidates: list[Event]) -> list[Event]:
@@ -165,7 +203,12 @@ def _awake(activity: Activity, respiratory: list[Event]) -> Mask:
 
 
 def _epochs(
-    activity: Activity, breathing: Breathing, period_s: float, usable: Mask, awake: Mask
+    activity: Activity,
+    breathing: Breathing,
+    period_s: float,
+    usable: Mask,
+    awake: Mask,
+    postures: Indices,
 ) -> list[Epoch]:
     breaths = find_breaths(breathing.whole, period_s, floor=breathing.floor)
     columns = block_means(usable, _EPOCH) >= 0.5, block_means(activity.level.values, _EPOCH), awake
@@ -173,13 +216,14 @@ def _epochs(
     for index, (is_usable, level, is_awake) in enumerate(zip(*columns, strict=True)):
         onset_s = float(index * EPOCH_S)
         rate_bpm = breathing_rate_bpm(breaths, onset_s, onset_s + EPOCH_S)
+        own = postures[index * _EPOCH : (index + 1) * _EPOCH]
         epochs.append(
             Epoch(
                 onset_s=onset_s,
                 usable=bool(is_usable),
                 activity=round(float(level), 5) if np.isfinite(level) else None,
                 breathing_rate_bpm=rate_bpm and round(rate_bpm, 1),
-                posture=None,
+                posture=CODES[np.bincount(own[own >= 0]).argmax()] if own.max() >= 0 else None,
                 sleep_wake="wake" if is_awake else "sleep" if is_usable else None,
             )
         )

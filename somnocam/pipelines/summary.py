@@ -7,10 +7,12 @@ import numpy as np
 
 from somnocam._version import __version__
 from somnocam.formats.result import FORMAT_VERSION
-from somnocam.formats.video import Video
 from somnocam.models.osa import OsaModel
-from somnocam.models.store import ModelFile
 from somnocam.pipelines.cautions import cautions
+from somnocam.pipelines.footage import Footage
+from somnocam.pipelines.models import Models
+from somnocam.pipelines.posture_summary import summarize_posture
+from somnocam.pipelines.postures import Survey
 from somnocam.pipelines.scoring import Scoring
 from somnocam.report.wording import spoken
 from somnocam.signals.rates import per_hour, per_hour_range
@@ -24,31 +26,32 @@ _OK_S = 4 * 3600, 2 * 3600
 
 
 def summarize(
-    video: Video,
+    footage: Footage,
     scoring: Scoring,
-    model: OsaModel,
-    model_files: dict[str, ModelFile],
+    found: Survey,
+    models: Models,
     settings: dict[str, Any],
     start: datetime | None,
 ) -> dict[str, Any]:
-    recording = _recording(video, scoring, start)
+    recording = _recording(footage, scoring, start)
     status, reason = _status(scoring)
     is_enough = status != "insufficient_data"
     return {
         "format_version": FORMAT_VERSION,
         "recording": recording,
         "warnings": [
-            {"code": code, "message": message} for code, message in cautions(video, scoring)
+            {"code": code, "message": message}
+            for code, message in cautions(footage, scoring, found)
         ],
         "breathing": _breathing(scoring),
         "respiratory": _respiratory(scoring, is_enough),
         "osa": {
             "status": status,
             "reason": reason,
-            **_severity(scoring, model, is_enough),
-            "model": model_files["osa"].name,
+            **_severity(scoring, models.osa, is_enough),
+            "model": models.files["osa"].name,
         },
-        "posture": None,
+        "posture": summarize_posture(scoring, found, footage.frame_size, is_enough),
         "sleep": _sleep(scoring, is_enough),
         "snoring": None,
         "psg": None,
@@ -56,25 +59,27 @@ def summarize(
             "version": __version__,
             "settings": settings,
             "models": {
-                job: {"name": file.name, "sha256": file.sha256} for job, file in model_files.items()
+                job: {"name": file.name, "sha256": file.sha256}
+                for job, file in models.files.items()
             },
         },
     }
 
 
-def _recording(video: Video, scoring: Scoring, start: datetime | None) -> dict[str, Any]:
+def _recording(footage: Footage, scoring: Scoring, start: datetime | None) -> dict[str, Any]:
     missing_s = np.isnan(scoring.activity.level.values).sum() / RATE_HZ
-    intervals, filmed_s = video.log.frames - 1, video.log.last_time_s - missing_s
+    intervals, filmed_s = footage.log.frames - 1, footage.log.last_time_s - missing_s
     is_time_lapse = 2 * sum(event.type == "gap" for event in scoring.unusable) > intervals
-    frame_rate_hz = intervals / (video.log.last_time_s if is_time_lapse else filmed_s)
-    duration_s = video.log.last_time_s + 1 / frame_rate_hz
+    frame_rate_hz = intervals / (footage.log.last_time_s if is_time_lapse else filmed_s)
+    duration_s = footage.log.last_time_s + 1 / frame_rate_hz
     return {
         "start": start and start.isoformat(timespec="seconds"),
         "duration_s": round(duration_s, 2),
         "analysed_s": round(float(duration_s - missing_s), 2),
         "usable_s": round(min(scoring.usable_s, float(duration_s - missing_s)), 2),
         "frame_rate_hz": round(float(frame_rate_hz), 2),
-        "sources": [str(video.path.absolute())],
+        "sources": [str(path.absolute()) for path in footage.sources],
+        "frame_size": list(footage.frame_size),
     }
 
 
@@ -101,9 +106,10 @@ def _status(scoring: Scoring) -> tuple[str, str | None]:
 def _breathing(scoring: Scoring) -> dict[str, Any]:
     rates = [epoch.breathing_rate_bpm for epoch in scoring.epochs if epoch.breathing_rate_bpm]
     seen = np.isfinite(scoring.breathing.whole.values)
+    watched = np.isfinite(scoring.activity.level.values) & ~scoring.empty
     return {
         "rate_bpm": round(float(np.median(rates)), 1) if rates else None,
-        "coverage": round(float(seen.sum() / np.isfinite(scoring.activity.level.values).sum()), 3),
+        "coverage": round(float((seen & watched).sum() / max(watched.sum(), 1)), 3),
         "floor": round(float(np.nanmedian(scoring.breathing.floor.values)), 2)
         if seen.any()
         else None,

@@ -6,12 +6,13 @@ from datetime import datetime, timedelta
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from somnocam.models.osa import SCALES_S
-from somnocam.report.wording import EVENT_NAMES
+from somnocam.report.wording import EVENT_NAMES, POSTURE_NAMES
 from somnocam.signals.spans import as_events, block_means, samples
-from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night
+from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night, Posture
 
 STYLE = {
     "font.size": 8,
@@ -27,14 +28,30 @@ STYLE = {
     "svg.hashsalt": "somnocam",
 }
 _BLUE, _ORANGE, _RED, _GREEN, _GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
+_SKY, _PURPLE = "#56b4e9", "#cc79a7"
+_POSTURE_COLOURS = {"supine": _PURPLE, "empty": _GREY, "unknown": _GREY}
 _WIDTH = 8.2
+
+Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
 
 
 def timeline(night: Night) -> Figure:
-    """Events, breathing and activity on one clock."""
-    figure = Figure(figsize=(_WIDTH, 3.7))
-    lanes, wave, rate, activity = figure.subplots(4, sharex=True, height_ratios=[2.1, 1.3, 1, 1])
-    _lanes(lanes, night)
+    """Events, posture, breathing and activity on one clock."""
+    figure = Figure(figsize=(_WIDTH, 4.3))
+    seen = [name for name in POSTURE_NAMES if any(p.posture == name for p in night.postures)]
+    heights = [2.1, 0.42 * max(len(seen), 1), 1.2, 0.9, 0.9]
+    lanes, strip, wave, rate, activity = figure.subplots(5, sharex=True, height_ratios=heights)
+    _lanes(lanes, _event_lanes(night))
+    _lanes(
+        strip,
+        {
+            POSTURE_NAMES[name]: (
+                [part for part in night.postures if part.posture == name],
+                _POSTURE_COLOURS.get(name, _SKY),
+            )
+            for name in seen
+        },
+    )
 
     breathing = night.signals["Breathing"]
     step = max(len(breathing.values) // 1500, 1)
@@ -55,9 +72,9 @@ def timeline(night: Night) -> Figure:
     level = night.signals["Activity"]
     means = block_means(level.values, step)
     # Drawn above its usual level, which is the camera's noise and the breathing.
-    heights = np.sqrt(np.maximum(means - np.nanmedian(means), 0))
-    activity.fill_between(level.times_s[::step], heights, color="#4a5560", linewidth=0.3)
-    activity.set(ylim=(0, np.nanmax([0.6, *heights])), yticks=[], xlim=(0, duration_s))
+    bars = np.sqrt(np.maximum(means - np.nanmedian(means), 0))
+    activity.fill_between(level.times_s[::step], bars, color="#4a5560", linewidth=0.3)
+    activity.set(ylim=(0, np.nanmax([0.6, *bars])), yticks=[], xlim=(0, duration_s))
     for axes, label in ((wave, "Breathing"), (rate, "Breaths\na minute"), (activity, "Activity")):
         axes.set_ylabel(label, rotation=0, ha="right", va="center")
     _clock(activity, night)
@@ -65,7 +82,7 @@ def timeline(night: Night) -> Figure:
 
 
 def breathing_map(night: Night) -> Figure:
-    """The followed tiles, over a picture too coarse to show anyone."""
+    """The followed tiles and the bed, over a picture too coarse to show anyone."""
     figure = Figure(figsize=(_WIDTH / 2, 2.4))
     axes = figure.subplots()
     axes.imshow(night.maps["brightness"], cmap="gray", vmin=0, interpolation="nearest")
@@ -73,6 +90,15 @@ def breathing_map(night: Night) -> Figure:
     rows, columns = np.nonzero(share > 0.02)
     sizes = 45 * share[rows, columns] * (32 / max(share.shape[1], 1.8 * share.shape[0])) ** 2
     axes.scatter(columns, rows, sizes, _ORANGE, edgecolors="black", linewidths=0.3)
+    if bed := (night.summary["posture"] or {}).get("bed"):
+        per_px = np.divide(share.shape[::-1], night.summary["recording"]["frame_size"])
+        corner, size, head = (
+            per_px * pair for pair in (bed["box"][:2], bed["box"][2:], bed["head_px"])
+        )
+        axes.add_patch(Rectangle(corner - 0.5, size[0], size[1], fill=False, color=_SKY))
+        axes.plot(
+            *head - 0.5, "o", color=_SKY, markersize=11, fillstyle="none", markeredgewidth=1.5
+        )
     axes.set_axis_off()
     return figure
 
@@ -110,25 +136,28 @@ def entropy_curves(night: Night) -> Figure | None:
     return figure
 
 
-def _lanes(axes: Axes, night: Night) -> None:
+def _event_lanes(night: Night) -> Lanes:
     def of_type(*types: str) -> Iterable[Event]:
         return (event for event in night.events if event.type in types)
 
     usable = night.signals["Usable"]
     awake = np.array([epoch.sleep_wake == "wake" for epoch in night.epochs])
-    lanes = {
+    return {
         "Apnea": (of_type(*(name for name in RESPIRATORY_TYPES if name != "hypopnea")), _RED),
         "Hypopnea": (of_type("hypopnea"), _ORANGE),
         "Movement": (of_type("body_movement", "limb_movement"), "#4a5560"),
         "Awake": (as_events(awake, 1 / EPOCH_S, "wake", ""), _GREEN),
         "Not usable": (as_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), _GREY),
     }
+
+
+def _lanes(axes: Axes, lanes: Lanes) -> None:
     for row, (events, colour) in enumerate(lanes.values()):
         axes.axhline(row, color="#e6eaee", linewidth=0.6, zorder=0)
         spans = [(event.onset_s, event.duration_s) for event in events]
         axes.broken_barh(spans, (row - 0.35, 0.7), color=colour, linewidth=0.2)
     axes.set_yticks(range(len(lanes)), list(lanes))
-    axes.set_ylim(len(lanes) - 0.4, -0.6)
+    axes.set_ylim(max(len(lanes), 1) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0, labelcolor="black")
 
 

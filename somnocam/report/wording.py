@@ -12,6 +12,15 @@ EVENT_NAMES = {
     "apnea": "Apnea, kind unclear",
     "hypopnea": "Hypopnea",
 }
+POSTURE_NAMES = {
+    "supine": "On the back",
+    "left": "Left side",
+    "right": "Right side",
+    "prone": "On the front",
+    "sitting": "Sitting",
+    "empty": "Out of bed",
+    "unknown": "Unknown",
+}
 
 _SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
 _IF_SYMPTOMS = (
@@ -49,7 +58,8 @@ def verdict(summary: dict[str, Any]) -> Verdict:
         headline = "Provisional: unclear" if is_short else "Unclear"
         advice = f"Record another night. {_IF_SYMPTOMS}"
         return Verdict("unsure", f"{headline} whether there is sleep apnea", advice)
-    if is_short or recording["usable_s"] < 0.7 * recording["duration_s"]:
+    empty_s = summary["posture"]["time_s"]["empty"] if summary.get("posture") else 0
+    if is_short or recording["usable_s"] < 0.7 * (recording["duration_s"] - empty_s):
         return Verdict(
             "unsure",
             f"{'Provisional: no' if is_short else 'No'} signs of sleep apnea in the part seen",
@@ -57,6 +67,41 @@ def verdict(summary: dict[str, Any]) -> Verdict:
         )
     advice = f"One night on camera cannot rule it out. {_IF_SYMPTOMS}"
     return Verdict("clear", "No signs of sleep apnea on this night", advice)
+
+
+def positional(summary: dict[str, Any]) -> tuple[str, str] | None:
+    """A heading and an explanation of whether the events depend on posture."""
+    if not (posture := summary.get("posture")):
+        return None
+    if posture["positional"] is None:
+        little_on_back = (
+            posture["fractions"]["unknown"] < 0.3 and posture["fractions"]["supine"] < 0.05
+        )
+        caveat = " Apnea is often worst on the back, so this night may understate it."
+        is_understated = little_on_back and summary["osa"]["severity"]
+        return (
+            "No comparison of postures is possible.",
+            posture["positional_reason"] + (caveat if is_understated else ""),
+        )
+    on_back, elsewhere = (posture["events_per_hour"][name] for name in ("supine", "non_supine"))
+    rates = f"There were {on_back} events an hour on the back and {elsewhere} in other postures."
+    if posture["positional"]:
+        left_over = (
+            " Events remain in the other postures too, so that alone may not be enough."
+            if elsewhere >= SEVERITY_EDGES[0]
+            else ""
+        )
+        return (
+            "Events came mostly on the back.",
+            f"{rates} At twice the rate or more this is called positional sleep apnea. Tell your "
+            f"doctor: sleeping on the side helps some people.{left_over}",
+        )
+    if max(on_back, elsewhere) < 2 * SEVERITY_EDGES[0] and on_back >= 2 * elsewhere:
+        return "Too few events to link to a posture.", rates
+    return (
+        "Events were not tied to lying on the back.",
+        f"{rates} Positional sleep apnea means at least twice as many on the back.",
+    )
 
 
 def spoken(duration_s: float) -> str:

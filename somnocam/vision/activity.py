@@ -47,16 +47,19 @@ class Activity:
         Whether each sample brought a new picture.
     brightness
         The mean grey level of each tile.
+    stirred
+        The number of movements that each tile took part in.
     """
 
     level: Signal
     movements: list[Event]
     has_frame: Mask
     brightness: Floats
+    stirred: Floats
 
 
-def measure_activity(motion: TileMotion) -> Activity:
-    """Measure activity and find movements, two minutes at a time."""
+def measure_activity(motion: TileMotion, region: Mask | None = None) -> Activity:
+    """Measure activity and find movements, two minutes at a time, in the tiles of `region`."""
     length, grid = len(motion), motion[:1].shape[2:]
     level, unrest, threshold = np.full(length, np.nan), np.zeros(length), np.ones(length)
     has_frame, brightness = np.zeros(length, bool), np.zeros(grid)
@@ -68,6 +71,8 @@ def measure_activity(motion: TileMotion) -> Activity:
         if not fresh.any():
             continue
         change, tiles = _changes(samples[fresh])
+        if region is not None:
+            change, tiles = change * region / region.mean(), tiles & region
         brightness += samples[fresh, BRIGHTNESS].sum(axis=0)
         held = np.maximum(np.cumsum(fresh) - 1, 0)
         level[window] = np.where(np.isnan(light), np.nan, 100 * change.mean(axis=(1, 2))[held])
@@ -79,14 +84,15 @@ def measure_activity(motion: TileMotion) -> Activity:
 
     # A duvet goes on settling after a large movement, which would join it to the next.
     threshold = np.maximum(threshold, 0.1 * ndimage.maximum_filter1d(unrest, 6 * RATE_HZ))
-    movements = []
+    movements, stirred = [], np.zeros(grid)
     for span in runs(bridge(unrest > threshold, _JOIN_S * RATE_HZ)):
         if np.sum(unrest[span] > threshold[span]) >= _MIN_MOVEMENT_S * RATE_HZ:
             bits = np.unpackbits(np.bitwise_or.reduce(moved[span]), count=grid[0] * grid[1])
+            stirred += bits.reshape(grid)
             excess = float(np.max(unrest[span] / threshold[span]))
             movements.append(_movement(motion, span, bits.reshape(grid) > 0, excess))
     brightness /= max(has_frame.sum(), 1)
-    return Activity(Signal(level, RATE_HZ, "%"), _typed(movements), has_frame, brightness)
+    return Activity(Signal(level, RATE_HZ, "%"), _typed(movements), has_frame, brightness, stirred)
 
 
 def _changes(samples: Floats) -> tuple[Floats, Mask]:

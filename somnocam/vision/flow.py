@@ -19,7 +19,7 @@ from typing import NamedTuple, Protocol
 import cv2
 import numpy as np
 
-from somnocam.types import Floats, Picture
+from somnocam.types import Box, Floats, Mask, Picture
 
 RATE_HZ = 5
 SHIFT_X, SHIFT_Y, RESIDUAL, TEXTURE, BRIGHTNESS = range(5)
@@ -135,6 +135,15 @@ def _gain(before: Floats, after: Floats) -> float:
     darker, brighter = np.argsort(before, axis=None)[: before.size // 2 * 2].reshape(2, -1)
     was, now = (means.flat[brighter] - means.flat[darker] for means in (before, after))
     return float(np.median(now[was > 1] / was[was > 1])) if np.any(was > 1) else 1.0
+
+
+def tiles_in(box: Box, frame_size: tuple[int, int], grid: tuple[int, ...]) -> Mask:
+    """The tiles whose middles lie in a rectangle of the frame, and at least the nearest one."""
+    masks = []
+    for start, length, whole, count in zip(box[:2], box[2:], frame_size, grid[::-1], strict=True):
+        distances = np.abs((np.arange(count) + 0.5) * whole / count - start - length / 2)
+        masks.append(distances <= max(length / 2, distances.min()))
+    return masks[1][:, None] & masks[0]
 
 
 def flow_px(samples: Floats) -> Floats:

@@ -1,0 +1,85 @@
+"""The part of summary.json that is about posture."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from somnocam.pipelines.postures import Survey
+from somnocam.pipelines.scoring import Scoring
+from somnocam.report.wording import spoken
+from somnocam.signals.postures import CODES, MIN_EACH_S, is_positional, posture_codes
+from somnocam.signals.rates import per_hour
+from somnocam.types import STATES, UNKNOWN
+from somnocam.vision.flow import RATE_HZ
+
+_IN_BED = ("supine", "left", "right", "prone", "sitting")
+_LEAST_FOR_RATE_S = 10 * 60
+
+
+def summarize_posture(
+    scoring: Scoring, found: Survey, frame_size: tuple[int, int], is_enough: bool
+) -> dict[str, Any]:
+    """Without enough signal there are still postures, but no rates and no positional finding."""
+    codes = posture_codes(scoring.postures, len(scoring.usable), RATE_HZ)
+    onsets = [round(event.onset_s * RATE_HZ) for event in scoring.respiratory]
+    time_s, counted_s, counts = (
+        {name: int(np.sum(each == code)) / per for code, name in enumerate(CODES)}
+        for each, per in ((codes, RATE_HZ), (codes[scoring.counted], RATE_HZ), (codes[onsets], 1))
+    )
+
+    def pooled(names: Sequence[str]) -> tuple[int, float]:
+        return int(sum(counts[name] for name in names)), sum(counted_s[name] for name in names)
+
+    groups = {name: pooled([name]) for name in (*_IN_BED, UNKNOWN)}
+    groups["non_supine"] = pooled(_IN_BED[1:])
+    positional = is_positional(groups["supine"], groups["non_supine"]) if is_enough else None
+    return {
+        "dominant": _dominant(time_s),
+        "fractions": {name: round(time_s[name] / sum(time_s.values()), 4) for name in CODES},
+        "time_s": time_s,
+        "turns": len(scoring.turns),
+        "counted_s": {name: round(seconds, 1) for name, (_, seconds) in groups.items()},
+        "event_counts": {name: count for name, (count, _) in groups.items()},
+        "events_per_hour": {
+            name: round(per_hour(*group), 1)
+            if is_enough and group[1] >= _LEAST_FOR_RATE_S
+            else None
+            for name, group in groups.items()
+        },
+        "positional": positional,
+        "positional_reason": _why_not(groups) if positional is None else None,
+        "states_s": {
+            name: int(np.count_nonzero(scoring.states.values == code))
+            for code, name in enumerate(STATES, 1)
+        },
+        "bed": _bed(found, frame_size),
+    }
+
+
+def _dominant(time_s: dict[str, float]) -> str:
+    """The longest posture in bed. It is unknown if most of the time in bed is."""
+    known_s = sum(time_s[name] for name in _IN_BED)
+    if known_s >= time_s[UNKNOWN] and known_s > 0:
+        return max(_IN_BED, key=time_s.__getitem__)
+    return "empty" if time_s["empty"] > time_s[UNKNOWN] else UNKNOWN
+
+
+def _why_not(groups: dict[str, tuple[int, float]]) -> str:
+    on_back, elsewhere = (spoken(groups[name][1]) for name in ("supine", "non_supine"))
+    return (
+        f"There was {on_back} of usable sleep on the back and {elsewhere} in other postures; "
+        f"a comparison needs {spoken(MIN_EACH_S)} of each."
+    )
+
+
+def _bed(found: Survey, frame_size: tuple[int, int]) -> dict[str, Any] | None:
+    """In the frame's pixels, as --bed and --head take it."""
+    if found.bed is None:
+        return None
+    scale = frame_size[0] / found.shape[1]
+    return {
+        "box": [round(scale * number) for number in found.bed.box],
+        "head": found.bed.head_side,
+        "head_px": [round(scale * float(number)) for number in found.bed.place.head],
+    }

@@ -1,0 +1,71 @@
+"""From footage to what the camera saw: movements, breathing and the sleeper's place."""
+
+from dataclasses import dataclass
+
+from somnocam.errors import InputError
+from somnocam.pipelines.footage import Footage
+from somnocam.pipelines.models import Models
+from somnocam.pipelines.postures import Survey, survey
+from somnocam.types import Box
+from somnocam.vision.activity import Activity, measure_activity
+from somnocam.vision.bed import HEAD_SIDES
+from somnocam.vision.breathing import Breathing, track_breathing
+from somnocam.vision.flow import tiles_in
+
+_SMALLEST_BED_PX = 16
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What the user says about the picture, in place of what would be found."""
+
+    bed: Box | None = None
+    head: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.head not in (None, *HEAD_SIDES):
+            raise InputError(f"The head cannot be at {self.head!r}. Give {', '.join(HEAD_SIDES)}.")
+        if self.bed is not None and (
+            len(self.bed) != 4 or min(self.bed) < 0 or min(self.bed[2:]) < _SMALLEST_BED_PX
+        ):
+            raise InputError(
+                f"The bed cannot be at {self.bed}. Give its left, top, width and height in "
+                f"pixels, each side at least {_SMALLEST_BED_PX}."
+            )
+
+    def bed_within(self, frame_size: tuple[int, int]) -> Box | None:
+        """The bed's rectangle, less any part that is outside the frame."""
+        if self.bed is None:
+            return None
+        left, top, width, height = map(int, self.bed)
+        inside = min(width, frame_size[0] - left), min(height, frame_size[1] - top)
+        if min(inside) <= 0 or inside[0] * inside[1] < width * height / 2:
+            raise InputError(
+                f"The bed at {left},{top},{width},{height} lies mostly outside the picture, which "
+                f"is {frame_size[0]} x {frame_size[1]}. Give its left, top, width and height."
+            )
+        return left, top, *inside
+
+
+def watch(
+    footage: Footage, models: Models, corrections: Corrections
+) -> tuple[Activity, Breathing, Survey]:
+    """With a bed given, only what lies inside it is followed."""
+    box, motion = corrections.bed_within(footage.frame_size), footage.motion
+    region = None if box is None else tiles_in(box, footage.frame_size, motion[:1].shape[2:])
+    activity = measure_activity(motion, region)
+    breathing = track_breathing(
+        motion,
+        activity,
+        models.tiles if region is None else lambda each: models.tiles(each) * region.ravel(),
+    )
+    found = survey(
+        footage.stills,
+        activity,
+        models.find,
+        frame_size=footage.frame_size,
+        breathing_tiles=breathing.tiles,
+        box=box,
+        head=corrections.head,
+    )
+    return activity, breathing, found
