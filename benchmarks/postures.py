@@ -11,8 +11,8 @@ import numpy as np
 import somnocam
 from benchmarks.common import options, overlaps, print_table
 from somnocam import Event
+from somnocam.formats.decode import read_pictures
 from somnocam.formats.encode import encode_video
-from somnocam.formats.video import open_video
 from somnocam.models.posture import WINDOW
 from somnocam.pipelines.models import Models
 from somnocam.pipelines.postures import weighed
@@ -67,9 +67,8 @@ def read_picture(picture: Picture, models: Models) -> Reading:
 def score_clip(data: Path, view: str, scratch: Path) -> ClipScore:
     video = data / CLIP
     if view != "As filmed":
-        with open_video(video) as source:
-            pictures = (np.ascontiguousarray(VIEWS[view](each)) for _, each in source.pictures(99))
-            encode_video(pictures, video := scratch / "view.mp4", fps=6, quality=16, keyframe_s=5)
+        pictures = (np.ascontiguousarray(VIEWS[view](each)) for _, each in read_pictures(video, 99))
+        encode_video(pictures, video := scratch / "view.mp4", fps=6, quality=16, keyframe_s=5)
     night = somnocam.analyze(video)
     with (data / CLIP).with_suffix(".csv").open() as file:
         labelled = [

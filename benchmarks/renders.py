@@ -15,8 +15,8 @@ from sklearn.metrics import recall_score
 
 from benchmarks.common import print_table
 from benchmarks.postures import read_picture
+from somnocam.formats.decode import read_pictures
 from somnocam.formats.encode import encode_video
-from somnocam.formats.video import open_video
 from somnocam.pipelines.models import Models
 from somnocam.types import POSTURES, UNKNOWN, Picture
 from training.common import in_parallel, log_uniform
@@ -31,8 +31,7 @@ def filmed(picture: Picture, rng: np.random.Generator) -> Picture:
     with TemporaryDirectory() as folder:
         path, frames = Path(folder, "frame.mkv"), [sensed.clip(0, 255).astype(np.uint8)] * 2
         encode_video(frames, path, fps=5, quality=int(rng.integers(20, 29)), keyframe_s=2)
-        with open_video(path) as video:
-            return cv2.normalize(next(video.pictures(5))[1], None, 0, 255, cv2.NORM_MINMAX)
+        return cv2.normalize(next(read_pictures(path, 5))[1], None, 0, 255, cv2.NORM_MINMAX)
 
 
 def judge(job: tuple[int, Render]) -> tuple[str, str, str, str]:

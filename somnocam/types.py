@@ -18,6 +18,7 @@ Progress: TypeAlias = Callable[[str, float, float | None], None]
 """Called with the name of a step, the amount done and the total, if that is known."""
 
 EPOCH_S = 30
+MAX_AHI = 250
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 SEVERITY_EDGES = (5, 15, 30)
 POSTURES = ("supine", "left", "right", "prone", "sitting", "empty")
@@ -25,6 +26,20 @@ MIRRORED = (0, 2, 1, 3, 4, 5)  # the index of each posture in a mirror
 UNKNOWN = "unknown"
 STATES = ("breathing", "pause", "posture_change", "limb_movement", "out_of_view")
 RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea")
+
+
+def slot(time_s: float, rate_hz: float) -> int:
+    """The sample in which a frame falls. Timestamps are rounded, often to a millisecond."""
+    return int(time_s * rate_hz + 0.01)
+
+
+@dataclass(frozen=True)
+class Still:
+    """How the picture looked from `start_s` to `end_s`. `jpeg` fetches it from where it waits."""
+
+    start_s: float
+    end_s: float
+    jpeg: Callable[[], bytes]
 
 
 @dataclass(frozen=True, eq=False)

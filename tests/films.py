@@ -49,19 +49,43 @@ def breathing_pictures(duration_s, rate_bpm=15, fps=10, depth=lambda time_s: 0.8
 
 
 def motion_of(pictures):
-    return np.array(list(tile_motion(pictures)))
+    return tile_motion(pictures)
 
 
-def write_video(path, pictures, *, codec="libx264", pixels="yuv420p", **container):
+def write_video(
+    path, pictures, *, codec="libx264", pixels="yuv420p", tuning=(), tags=(), **container
+):
     """Encode timed pictures with their own timestamps, under a header that claims 10 fps."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(path), "w", **container) as output:
-        options = {"crf": "22", "preset": "veryfast"} if codec == "libx264" else {"b": "400k"}
-        stream = output.add_stream(codec, rate=10, options=options)
+        output.metadata.update(tags)
+        options = {"crf": "22", "preset": "veryfast"} if "x26" in codec else {"b": "400k"}
+        stream = output.add_stream(codec, rate=10, options=options | dict(tuning))
         encoder = stream.codec_context
-        encoder.width, encoder.height, encoder.pix_fmt = WIDTH, HEIGHT, pixels
-        for time_s, picture in pictures:
+        for index, (time_s, picture) in enumerate(pictures):
+            if index == 0:
+                (encoder.height, encoder.width), encoder.pix_fmt = picture.shape, pixels
             frame = av.VideoFrame.from_ndarray(picture, format="gray")
             frame.pts, frame.time_base = round(time_s * 10), Fraction(1, 10)
             output.mux(stream.encode(frame))
         output.mux(stream.encode())
     return path
+
+
+def restamp(source, path, change, *, monotonic=True, prepare=lambda output, stream: None):
+    """Copy a video's frames as they are, with `change(index, seconds)` as their timestamps."""
+    with av.open(str(source)) as original, av.open(str(path), "w") as output:
+        stream = output.add_stream_from_template(original.streams.video[0])
+        prepare(output, stream)
+        packets = (packet for packet in original.demux(video=0) if packet.size)
+        for index, packet in enumerate(packets):
+            shift = round(change(index, seconds := packet.pts * packet.time_base) - seconds, 3)
+            packet.pts += round(shift / packet.time_base)
+            packet.dts, packet.stream = packet.pts if monotonic else packet.dts, stream
+            output.mux(packet)
+    return path
+
+
+def codes(night):
+    """The warnings, but for the one that every picture of a bare cloth gets."""
+    return {warning["code"] for warning in night.summary["warnings"]} - {"no_bed_found"}

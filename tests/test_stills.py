@@ -4,21 +4,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam.vision.framing import Place, Window, stretched
-from somnocam.vision.stills import StillTaker, still_of
-from tests.films import film, texture
+from somnocam.vision.stills import StillTaker, picture_of, still_of
+from tests.films import HEIGHT, WIDTH, film, texture
 
 ROOMS = [texture(seed, grain=8) for seed in range(2)]
 
 
 def stills_of(pictures):
-    taker = StillTaker()
+    stills = []
+    taker = StillTaker((WIDTH, HEIGHT), stills.append)
     for time_s, picture in pictures:
         taker.add(time_s, picture)
-    return taker.finish()
+    taker.finish()
+    return stills
 
 
 def likeness(still, room):
-    return np.corrcoef(still.picture().ravel(), room.ravel())[0, 1]
+    return np.corrcoef(picture_of(still).ravel(), room.ravel())[0, 1]
 
 
 def test_a_still_has_far_less_noise_than_a_frame():
@@ -39,8 +41,8 @@ def test_a_change_of_exposure_takes_no_new_still():
     assert len(stills_of(film(lambda t: ROOMS[0] * (1 + t / 100), 50))) == 1
 
 
-def test_a_scene_that_never_rests_cannot_fill_the_memory():
-    assert len(stills_of(film(lambda t: ROOMS[int(t) % 2], 280, noise=0))) == 40
+def test_a_scene_that_never_rests_still_gives_a_few_stills():
+    assert len(stills_of(film(lambda t: ROOMS[round(5 * t) % 2], 30))) == 2
 
 
 @given(angle=st.floats(0, 6.3), px_per_m=st.floats(40, 300))

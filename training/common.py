@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from somnocam.formats.video import open_video
+from somnocam.formats.decode import read_pictures
 from somnocam.simulate.camera import Camera, record
 from somnocam.types import Floats
 from somnocam.vision.flow import RATE_HZ, tile_motion
@@ -62,9 +62,7 @@ def filmed_motion(light: Iterable[Floats], camera: Camera, rng: np.random.Genera
     """Encode the frames, decode them again and measure tile motion, as `analyze` stores it."""
     with TemporaryDirectory() as folder:
         record(light, camera, Path(folder, "clip.mp4"), rng)
-        with open_video(Path(folder, "clip.mp4")) as video:
-            samples = tile_motion(video.pictures(RATE_HZ))
-            return np.array([sample.astype(np.float16) for sample in samples])
+        return tile_motion(read_pictures(Path(folder, "clip.mp4"), RATE_HZ)).astype(np.float16)
 
 
 def _single_threaded() -> None:

@@ -1,6 +1,7 @@
 """The commands. Each imports its job when it runs, so that `--help` is instant."""
 
 import os
+from collections import Counter
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -10,7 +11,6 @@ import typer
 
 from somnocam._version import __version__
 from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
-from somnocam.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
@@ -43,21 +43,16 @@ Bed = Annotated[
     str | None,
     typer.Option(metavar="X,Y,W,H", help="The bed, or one sleeper's side of it, in pixels."),
 ]
+Model = Annotated[
+    list[Path] | None,
+    typer.Option(help="A model from `train`, or a posture network in ONNX. May be repeated."),
+]
+Cache = Annotated[
+    bool, typer.Option(help="Keep what was decoded for a week, to resume or to change the model.")
+]
 Head = Annotated[
     Side | None, typer.Option(case_sensitive=False, help="The side of the picture the head is on.")
 ]
-
-
-def _box(text: str | None) -> tuple[int, int, int, int] | None:
-    if text is None:
-        return None
-    try:
-        left, top, width, height = map(int, text.split(","))
-    except ValueError:
-        raise InputError(
-            f"--bed cannot be {text!r}. Give left, top, width and height, as 80,40,480,300."
-        ) from None
-    return left, top, width, height
 
 
 def _print_version(wanted: bool) -> None:
@@ -82,7 +77,10 @@ def main(
 
 @app.command()
 def analyze(
-    video: Annotated[Path, typer.Argument(help="A video from a fixed camera.", readable=False)],
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(help="A video, a night's segments, or a folder of them.", readable=False),
+    ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="The result folder.", show_default="NAME.somnocam"),
@@ -91,31 +89,84 @@ def analyze(
     fps: Fps = None,
     bed: Bed = None,
     head: Head = None,
-    model: Annotated[
-        list[Path] | None,
-        typer.Option(help="A model from `train`, or a posture network in ONNX. May be repeated."),
-    ] = None,
+    model: Model = None,
     stills: Annotated[
         bool, typer.Option("--stills", help="Show the sleeper in each posture in the report.")
     ] = False,
+    workers: Annotated[
+        int | None, typer.Option(help="Threads that decode.", show_default="one a core, up to 8")
+    ] = None,
+    cache: Cache = True,
 ) -> None:
-    """Find breathing, events and posture in a video, and write a report."""
+    """Find breathing, events and posture in a night's video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
+        from somnocam.formats.manifest import parse_box
         from somnocam.pipelines.analyze import analyze
 
-        folder = output or Path(f"{video.stem}.somnocam")
+        first = Path(os.path.abspath(inputs[0]))  # noqa: PTH100 (a link keeps its own name)
+        folder = output or Path(f"{first.stem}.somnocam")
         night = analyze(
-            video,
+            inputs,
             folder,
             start=start,
             fps=fps,
-            bed=_box(bed),
+            bed=parse_box(bed) if bed else None,
             head=head,
             model=model,
             stills=stills,
+            workers=workers,
+            cache=cache,
             progress=progress,
         )
     print_night(night.summary, folder)
+
+
+@app.command()
+def batch(
+    nights: Annotated[
+        Path,
+        typer.Argument(help="A folder with a video or a subfolder a night, or a CSV or XLSX list."),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes.", show_default="one a core")
+    ] = None,
+    model: Model = None,
+    cache: Cache = True,
+) -> None:
+    """Analyse many nights, and write a table of them. Exits with 1 if any failed."""
+    with one_line_errors():
+        from somnocam.formats.manifest import read_nights
+        from somnocam.pipelines.batch import COHORT, run_batch
+
+        entries, notes = read_nights(nights)
+        say(*notes)
+        outcomes = run_batch(
+            entries,
+            output,
+            model=model or (),
+            workers=workers,
+            scheduler=scheduler,
+            cache=cache,
+            on_night=lambda entry, end: say(f"{entry.id}: {end.status}. {end.reason}".strip()),
+        )
+    counts = Counter(outcome.status for outcome in outcomes)
+    say(
+        f"{counts['done']} analysed, {counts['skipped']} already done, {counts['failed']} failed. "
+        f"The table is {output / COHORT}"
+    )
+    raise typer.Exit(1 if counts["failed"] else 0)
+
+
+@app.command()
+def clear_cache() -> None:
+    """Delete the decoded video, and its stills, that earlier runs kept. Results stay."""
+    from somnocam.formats import cache
+
+    say(f"Freed {cache.clear_cache() / 1e6:.0f} MB in {cache.cache_folder()}")
 
 
 @app.command()
@@ -190,6 +241,7 @@ def posture(
 ) -> None:
     """Adapt the posture model to your own room and camera."""
     with one_line_errors(), progress_bar() as progress:
+        from somnocam.formats.manifest import parse_box
         from somnocam.formats.posture_labels import is_edf, read_label_table, read_position_channel
         from somnocam.pipelines.adapt import train_posture
         from somnocam.pipelines.watch import Corrections
@@ -199,7 +251,7 @@ def posture(
             if is_edf(labels)
             else read_label_table(labels, start)
         )
-        corrections = Corrections(_box(bed), head)
+        corrections = Corrections(parse_box(bed) if bed else None, head)
         result = train_posture(
             known, output, video=video, fps=fps, corrections=corrections, progress=progress
         )

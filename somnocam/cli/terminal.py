@@ -66,6 +66,8 @@ def print_night(summary: dict[str, Any], folder: Path) -> None:
     rows["Posture"] = ", ".join(f"{name} {share:.0%}" for name, share in shares if share >= 0.005)
     if posture["positional"] and (finding := positional(summary)):
         rows["Positional"] = finding[0]
+    if summary["setup"]["ready"] and not osa["severity"]:
+        rows["Set-up"] = "good: breathing is clear, so the camera is ready for a night"
     rows["Report"] = str(folder / REPORT)
     typer.secho(words.headline, bold=True)
     say(

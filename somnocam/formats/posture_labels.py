@@ -58,9 +58,9 @@ def read_label_table(path: Path, start: datetime | None = None) -> Labels:
     """
     by_video: dict[Path | None, list[Row]] = {}
     for row in read_table(path, ["start_s", "posture"], aliases=_COLUMNS):
-        if (name := row.cells.get("video")) == "":
+        if row.cells.get("video") == "":
             raise row.error("video is empty. Name the video that this row is about.")
-        video = None if name is None else path.parent / name.replace("\\", "/")
+        video = row.file("video") if "video" in row.cells else None
         by_video.setdefault(video, []).append(row)
 
     labels, passed_over = Labels({}), Counter[str]()

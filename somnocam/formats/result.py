@@ -41,13 +41,13 @@ def write_result(night: Night, report_html: str, folder: Path) -> None:
     start = night.summary["recording"]["start"]
     events = ({"id": number, **asdict(event)} for number, event in enumerate(night.events, 1))
     with new_files(folder, marker=SUMMARY) as draft:
-        write_json(draft / SUMMARY, night.summary)
         _write_csv(draft / EVENTS, ["id", *(field.name for field in fields(Event))], events)
         for name, row, rows in ((EPOCHS, Epoch, night.epochs), (POSTURES, Posture, night.postures)):
             _write_csv(draft / name, [field.name for field in fields(row)], map(asdict, rows))
         write_signals(draft / SIGNALS, night.signals, start and datetime.fromisoformat(start))
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
+        write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

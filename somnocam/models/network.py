@@ -1,5 +1,6 @@
 """Run an ONNX network on grey pictures."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -44,10 +45,11 @@ class Network:
         self._batch, self._channels = (1 if batch == 1 else _BATCH), (3 if channels == 3 else 1)
         self.size = (width, height) if isinstance(width, int) and isinstance(height, int) else None
 
-    @classmethod
-    def shipped(cls, name: str) -> "Network":
+    @staticmethod
+    @cache
+    def shipped(name: str) -> "Network":
         path = SHIPPED / f"{name}.onnx"
-        return cls(read_model(path, NETWORK), path)
+        return Network(read_model(path, NETWORK), path)
 
     def __call__(self, pictures: Floats) -> list[Floats]:
         """Every output, for pictures of shape (n, height, width)."""

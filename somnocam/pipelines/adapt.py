@@ -11,6 +11,7 @@ import numpy as np
 
 from somnocam.errors import InputError
 from somnocam.formats.posture_labels import Labels
+from somnocam.formats.segments import find_recording
 from somnocam.models.posture import KIND, PostureModel
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.footage import read_footage
@@ -67,7 +68,8 @@ def train_posture(
     for named, postures in labels.postures.items():
         path = named or video
         assert path is not None
-        with read_footage(path, fps=fps, scratch=None, progress=progress) as footage:
+        recording = find_recording([path], fps=fps)
+        with read_footage(recording, keep=True, progress=progress) as footage:
             activity, _, found = watch(footage, models, corrections or Corrections())
         if found.bed is None:
             raise InputError(f"{path}: no bed was found in it. Give --bed and --head.")

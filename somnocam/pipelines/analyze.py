@@ -11,7 +11,8 @@ import numpy as np
 
 from somnocam.formats.atomic import writing_to
 from somnocam.formats.result import check_destination, write_result
-from somnocam.pipelines.footage import read_footage
+from somnocam.formats.segments import find_recording
+from somnocam.pipelines.footage import check_workers, read_footage
 from somnocam.pipelines.models import Models
 from somnocam.pipelines.postures import examples, read_postures
 from somnocam.pipelines.scoring import Scoring, each_second, score
@@ -26,7 +27,7 @@ PathName = str | PathLike[str]
 
 
 def analyze(
-    video: PathName,
+    video: PathName | Iterable[PathName],
     output: PathName | None = None,
     *,
     start: datetime | None = None,
@@ -35,6 +36,8 @@ def analyze(
     head: str | None = None,
     model: PathName | Iterable[PathName] | None = None,
     stills: bool = False,
+    workers: int | None = None,
+    cache: bool = True,
     progress: Progress | None = None,
 ) -> Night:
     """Analyse a video of one sleeping adult.
@@ -42,12 +45,12 @@ def analyze(
     Parameters
     ----------
     video
-        A local video file from a fixed camera.
+        A local video file from a fixed camera, a night's segments, or a folder of them.
     output
         The result folder to write. An earlier result there is replaced. By default nothing is
         written.
     start
-        The clock time of the first frame.
+        The clock time of the first frame. By default it is read from the file's name or metadata.
     fps
         A frame rate to use in place of the file's timestamps.
     bed
@@ -61,6 +64,12 @@ def analyze(
         network in ONNX.
     stills
         Whether the report shows a picture of the sleeper in each posture.
+    workers
+        How many threads decode. The default is one a core, up to 8. Results do not depend on it.
+    cache
+        Whether to keep the decoded minutes, which include stills of the sleeper, in the user's
+        cache for a week. An interrupted run then resumes, and another model needs no decoding.
+        Nothing is kept without an `output`.
     progress
         Called now and then with the step's name, the seconds of video done, and their total
         or None.
@@ -84,23 +93,32 @@ def analyze(
     folder = None if output is None else Path(output)
     report_progress = progress or (lambda *_: None)
     corrections, models = Corrections(bed, head), Models.read(_paths(model))
+    check_workers(workers)
     if folder is not None:
         check_destination(folder)
+    recording = find_recording(_paths(video), fps=fps)
+    corrections.bed_within(recording.videos[0].frame_size)
     scratch = Path(gettempdir()) if folder is None else _nearest_existing(folder)
 
     with (
         writing_to(folder or scratch),
-        read_footage(Path(video), fps=fps, scratch=scratch, progress=report_progress) as footage,
+        read_footage(
+            recording,
+            keep=cache and folder is not None,
+            scratch=scratch,
+            workers=workers,
+            progress=report_progress,
+        ) as footage,
     ):
         report_progress("Scoring", 0, None)
         activity, breathing, found = watch(footage, models, corrections)
         breathes = np.isfinite(breathing.whole.values)
         postures = read_postures(found, activity, breathes, models.posture)
-        scoring = score(activity, breathing, postures)
+        pictures = examples(found, postures) if stills else {}
+    scoring = score(activity, breathing, postures)
 
-    settings = {"fps": fps, "bed": bed and [int(number) for number in bed], "head": head}
     night = Night(
-        summarize(footage, scoring, found, models, settings, start),
+        summarize(footage, scoring, found, models, settings_of(start, fps, bed, head), start),
         _events(scoring),
         tuple(scoring.epochs),
         _signals(scoring),
@@ -109,10 +127,16 @@ def analyze(
         tuple(postures),
     )
     if folder is not None:
-        write_result(
-            night, render_report(night, examples(found, postures) if stills else {}), folder
-        )
+        write_result(night, render_report(night, pictures), folder)
     return night
+
+
+def settings_of(
+    start: datetime | None, fps: float | None, bed: Box | None, head: str | None
+) -> dict[str, object]:
+    """What a result records of the user's corrections."""
+    box = bed and [int(number) for number in bed]
+    return {"start": start and start.isoformat(), "fps": fps, "bed": box, "head": head}
 
 
 def _paths(names: PathName | Iterable[PathName] | None) -> list[Path]:
@@ -120,7 +144,7 @@ def _paths(names: PathName | Iterable[PathName] | None) -> list[Path]:
 
 
 def _nearest_existing(folder: Path) -> Path:
-    """Tile motion waits on the result's disk: the system's temporary folder may be in memory."""
+    """Scratch goes on the result's disk: the system's temporary folder may be in memory."""
     return next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
 
 

@@ -15,36 +15,50 @@ from somnocam.vision.tiles import MIN_WINDOW_S
 
 _NOTABLE_SHARE = 0.1
 _LOW_COVERAGE = 0.7
+_RIVALLED_SHARE = 0.3
 
 
 def cautions(footage: Footage, scoring: Scoring, found: Survey) -> Iterator[tuple[str, str]]:
     """Yield a stable code and a message for each."""
     yield from _about_the_file(footage, scoring)
     yield from _about_the_breathing(scoring)
+    yield from _about_the_room(scoring, found)
     yield from _about_the_bed(scoring, found)
 
 
 def _about_the_file(footage: Footage, scoring: Scoring) -> Iterator[tuple[str, str]]:
     log = footage.log
-    if footage.assumed_fps:
+    yield from footage.recording.notes
+    if assumed := [video.assumed_fps for video in footage.recording.videos if video.assumed_fps]:
         yield (
             "timing_assumed",
-            f"Timing is assumed from {footage.assumed_fps:g} frames a second. If that is "
+            f"Timing is assumed from {assumed[0]:g} frames a second. If that is "
             "wrong, so is every rate: give the right figure with --fps.",
         )
     if log.damaged_packets:
-        yield "damaged_video", f"{log.damaged_packets} frames were damaged and were left out."
+        yield (
+            "damaged_video",
+            f"{log.damaged_packets} frame(s) are damaged. They are left out, with those that "
+            "build on them.",
+        )
+    if log.cut_off:
+        others = f" and {len(log.cut_off) - 1} more file(s)" if len(log.cut_off) > 1 else ""
+        yield (
+            "cut_off",
+            f"The data of {log.cut_off[0]}{others} ends before its header says, which leaves a "
+            "gap. If it was cut off in copying, copy it again.",
+        )
     if log.misplaced_frames:
         yield (
             "timestamps_out_of_order",
-            f"{log.misplaced_frames} frames were left out "
-            "because their timestamps are missing or run backwards.",
+            f"{log.misplaced_frames} frame(s) have a stray timestamp, and were put after the "
+            "frame before.",
         )
     if log.clock_resets:
         yield (
             "timestamps_restart",
-            f"The timestamps start again {log.clock_resets} time(s). The parts were joined end to "
-            "end, so later times may be early.",
+            f"The timestamps start again or are reset {log.clock_resets} time(s). The parts were "
+            "joined end to end, so later times may be early.",
         )
     gaps_s = [event.duration_s for event in scoring.unusable if event.type == "gap"]
     if gaps_s:
@@ -86,6 +100,23 @@ def _about_the_breathing(scoring: Scoring) -> Iterator[tuple[str, str]]:
         )
 
 
+def _about_the_room(scoring: Scoring, found: Survey) -> Iterator[tuple[str, str]]:
+    has_two_heads = found.bed and found.bed.other_head is not None and not found.is_given
+    if has_two_heads or scoring.breathing.rival_share > _RIVALLED_SHARE:
+        yield (
+            "second_sleeper",
+            "There seem to be two sleepers, or something else moves like breathing, and the "
+            "result may mix them up. Mark one sleeper with --bed.",
+        )
+    lost_s = sum(artefact.duration_s for artefact in scoring.activity.artefacts)
+    if lost_s > _NOTABLE_SHARE * scoring.activity.level.duration_s:
+        yield (
+            "disturbed_picture",
+            f"For {spoken(lost_s)}, darkness, changing light, a moving camera or something at the "
+            "lens hid the sleeper. That time is not counted.",
+        )
+
+
 def _about_the_bed(scoring: Scoring, found: Survey) -> Iterator[tuple[str, str]]:
     if found.bed is None:
         yield (
@@ -94,12 +125,6 @@ def _about_the_bed(scoring: Scoring, found: Survey) -> Iterator[tuple[str, str]]
             "in view, or mark the bed with --bed and --head.",
         )
         return
-    if found.bed.other_head is not None and not found.is_given:
-        yield (
-            "second_sleeper",
-            "There seem to be two people in the bed, and the result may mix them up. "
-            "Mark one with --bed.",
-        )
     unknown_s = sum(part.duration_s for part in scoring.postures if part.posture == UNKNOWN)
     if unknown_s > (1 - _LOW_COVERAGE) * sum(part.duration_s for part in scoring.postures):
         yield (

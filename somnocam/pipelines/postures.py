@@ -10,12 +10,12 @@ import numpy as np
 from somnocam.models.posture import WINDOW, PostureModel
 from somnocam.signals.postures import fill, settle
 from somnocam.signals.spans import covered, runs
-from somnocam.types import POSTURES, UNKNOWN, Box, Floats, Mask, Picture, Posture
+from somnocam.types import POSTURES, UNKNOWN, Box, Floats, Mask, Picture, Posture, Still
 from somnocam.vision.activity import Activity
 from somnocam.vision.bed import Bed, Finder, Sighting, find_bed, look_closer, steadied
 from somnocam.vision.flow import RATE_HZ
 from somnocam.vision.framing import Place, stretched
-from somnocam.vision.stills import Still, still_of
+from somnocam.vision.stills import picture_of, still_of
 
 _EMPTY = POSTURES.index("empty")
 _PLAIN = 0.3  # the finder's probability from which the classifier is taken at its word
@@ -31,7 +31,7 @@ class Look(NamedTuple):
     sighting: Sighting
 
     def cut_out(self, place: Place | None = None) -> Floats:
-        return stretched(WINDOW.cut(self.still.picture(), place or self.sighting.place))
+        return stretched(WINDOW.cut(picture_of(self.still), place or self.sighting.place))
 
 
 @dataclass(frozen=True)
@@ -44,44 +44,42 @@ class Survey:
     is_given: bool = False
 
 
-def survey(
+def locate_bed(
     stills: Sequence[Still],
     activity: Activity,
     finder: Finder,
     *,
     frame_size: tuple[int, int],
-    breathing_tiles: Floats | None = None,
     box: Box | None = None,
     head: str | None = None,
 ) -> Survey:
-    """Find the bed, and the sleeper in each quiet spell. `box` is in the frame's pixels."""
-    filmed = np.isfinite(activity.level.values)
-    quiet = runs(filmed & ~covered(activity.movements, len(filmed), RATE_HZ))
-    chosen = [
-        (spell, still)
-        for spell in quiet
-        if (still := still_of(stills, spell.start / RATE_HZ, spell.stop / RATE_HZ))
-    ]
-    if not chosen:
+    """Find the bed by a vote of a few stills. `box` is in the frame's pixels."""
+    if not (chosen := _quiet_spells(stills, activity)):
         return Survey()
-    voters = [still.picture() for still in _spread(chosen)]
+    voters = [picture_of(still) for still in _spread(chosen)]
     shape = voters[0].shape
     if box is not None:
         left, top, width, height = (max(round(n * shape[1] / frame_size[0]), 1) for n in box)
         box = left, top, width, height
-    is_breathing = breathing_tiles is not None and breathing_tiles.any()
-    signs_of_life = breathing_tiles if is_breathing else activity.stirred
-    bed = find_bed(voters, finder, signs_of_life=signs_of_life, box=box, head=head)
-    if bed is None:
-        return Survey()
-    sightings = [look_closer(still.picture(), bed, finder) for _, still in chosen]
-    places = steadied(sightings, bed, head)
+    bed = find_bed(voters, finder, signs_of_life=activity.stirred, box=box, head=head)
+    return Survey(bed, shape, is_given=box is not None)
+
+
+def look_at_spells(
+    found: Survey, stills: Sequence[Still], activity: Activity, finder: Finder, head: str | None
+) -> Survey:
+    """Find the sleeper in each quiet spell."""
+    chosen = _quiet_spells(stills, activity)
+    if found.bed is None or not chosen:
+        return found
+    sightings = [look_closer(picture_of(still), found.bed, finder) for _, still in chosen]
+    places = steadied(sightings, found.bed, head)
     looks = [
         Look(spell, still, replace(sighting, place=place))
         for (spell, still), sighting, place in zip(chosen, sightings, places, strict=True)
     ]
-    bed = replace(bed, place=places[0]._replace(head=bed.place.head))
-    return Survey(bed, shape, looks, is_given=box is not None)
+    bed = replace(found.bed, place=places[0]._replace(head=found.bed.place.head))
+    return replace(found, bed=bed, looks=looks)
 
 
 def read_postures(
@@ -138,6 +136,15 @@ def examples(found: Survey, postures: Sequence[Posture]) -> dict[str, Picture]:
     return pictures
 
 
+def _quiet_spells(stills: Sequence[Still], activity: Activity) -> list[tuple[slice, Still]]:
+    filmed = np.isfinite(activity.level.values)
+    return [
+        (spell, still)
+        for spell in runs(filmed & ~covered(activity.disturbances, len(filmed), RATE_HZ))
+        if (still := still_of(stills, spell.start / RATE_HZ, spell.stop / RATE_HZ))
+    ]
+
+
 def _spread(chosen: list[tuple[slice, Still]]) -> list[Still]:
     """The stills at evenly spaced moments of the quiet time: three, and one more each hour."""
     elapsed = np.cumsum([spell.stop - spell.start for spell, _ in chosen])
@@ -147,9 +154,10 @@ def _spread(chosen: list[tuple[slice, Still]]) -> list[Still]:
 
 
 def _turn_chance(found: Survey, activity: Activity, before: Look, after: Look) -> float:
-    if np.isnan(activity.level.values[before.spell.stop : after.spell.start]).any():
-        return _TURN_CHANCES[1]
     start_s, end_s = before.spell.stop / RATE_HZ, after.spell.start / RATE_HZ
+    is_hidden = any(start_s - 0.1 <= artefact.onset_s < end_s for artefact in activity.artefacts)
+    if is_hidden or np.isnan(activity.level.values[before.spell.stop : after.spell.start]).any():
+        return _TURN_CHANCES[1]
     sizes = [m.size or 0 for m in activity.movements if start_s - 0.1 <= m.onset_s < end_s]
     moved_m2 = max(sizes, default=0) * np.prod(found.shape) / after.sighting.place.px_per_m**2
     return float(np.exp(np.interp(moved_m2, _MOVED_M2, np.log(_TURN_CHANCES))))

@@ -102,7 +102,7 @@ class Scoring:
         """Why time was left out, as events."""
         missing = np.isnan(self.activity.level.values)
         too_slow = ~missing & ~fast_enough(self.activity)
-        moving = covered(self.activity.movements, len(missing), RATE_HZ)
+        moving = covered(self.activity.disturbances, len(missing), RATE_HZ)
         unseen = ~(self.usable | missing | too_slow | self.too_faint | moving | self.empty)
         spans = [
             *as_events(too_slow, RATE_HZ, "artefact", "too_few_frames"),
@@ -111,7 +111,12 @@ class Scoring:
         ]
         gaps = as_events(missing, RATE_HZ, "gap", "no_frames")
         empty = as_events(self.empty, RATE_HZ, "out_of_view", "empty_bed")
-        return gaps + empty + [span for span in spans if span.duration_s >= 8]
+        return (
+            gaps
+            + empty
+            + self.activity.artefacts
+            + [span for span in spans if span.duration_s >= 8]
+        )
 
     def features(self) -> dict[str, float]:
         """The classifier's inputs, over the time that is counted."""
@@ -149,6 +154,7 @@ def score(activity: Activity, breathing: Breathing, postures: Sequence[Posture] 
         min_confidence=DOUBTFUL,
     )
     usable = _with_brief_movements(clear, activity) & ~empty
+    usable &= ~covered(activity.artefacts, len(usable), RATE_HZ)
     awake = _awake(activity, _accepted(candidates)) & (block_means(empty, _EPOCH) < 0.5)
 
     def asleep_at(time_s: float) -> bool:

@@ -14,6 +14,7 @@ from somnocam.pipelines.models import Models
 from somnocam.pipelines.posture_summary import summarize_posture
 from somnocam.pipelines.postures import Survey
 from somnocam.pipelines.scoring import Scoring
+from somnocam.pipelines.setup import ADVICE, check_setup
 from somnocam.report.wording import spoken
 from somnocam.signals.rates import per_hour, per_hour_range
 from somnocam.signals.sleep import SleepMeasures, sleep_measures
@@ -35,14 +36,16 @@ def summarize(
 ) -> dict[str, Any]:
     recording = _recording(footage, scoring, start)
     status, reason = _status(scoring)
+    setup = check_setup(scoring, found)
+    warnings = [
+        *cautions(footage, scoring, found),
+        *((code, ADVICE[code]) for code in setup["problems"]),
+    ]
     is_enough = status != "insufficient_data"
     return {
         "format_version": FORMAT_VERSION,
         "recording": recording,
-        "warnings": [
-            {"code": code, "message": message}
-            for code, message in cautions(footage, scoring, found)
-        ],
+        "warnings": [{"code": code, "message": message} for code, message in warnings],
         "breathing": _breathing(scoring),
         "respiratory": _respiratory(scoring, is_enough),
         "osa": {
@@ -53,11 +56,13 @@ def summarize(
         },
         "posture": summarize_posture(scoring, found, footage.frame_size, is_enough),
         "sleep": _sleep(scoring, is_enough),
+        "setup": setup,
         "snoring": None,
         "psg": None,
         "provenance": {
             "version": __version__,
             "settings": settings,
+            "inputs": footage.recording.fingerprint,
             "models": {
                 job: {"name": file.name, "sha256": file.sha256}
                 for job, file in models.files.items()
@@ -67,18 +72,21 @@ def summarize(
 
 
 def _recording(footage: Footage, scoring: Scoring, start: datetime | None) -> dict[str, Any]:
+    recording, duration_s = footage.recording, footage.log.end_s
     missing_s = np.isnan(scoring.activity.level.values).sum() / RATE_HZ
-    intervals, filmed_s = footage.log.frames - 1, footage.log.last_time_s - missing_s
-    is_time_lapse = 2 * sum(event.type == "gap" for event in scoring.unusable) > intervals
-    frame_rate_hz = intervals / (footage.log.last_time_s if is_time_lapse else filmed_s)
-    duration_s = footage.log.last_time_s + 1 / frame_rate_hz
+    is_time_lapse = 2 * sum(event.type == "gap" for event in scoring.unusable) > footage.log.frames
+    analysed_s = max(float(duration_s - missing_s), 1 / RATE_HZ)
+    known = start or recording.start
     return {
-        "start": start and start.isoformat(timespec="seconds"),
+        "start": known and known.isoformat(timespec="seconds"),
+        "start_source": "given" if start else recording.start_source,
         "duration_s": round(duration_s, 2),
-        "analysed_s": round(float(duration_s - missing_s), 2),
-        "usable_s": round(min(scoring.usable_s, float(duration_s - missing_s)), 2),
-        "frame_rate_hz": round(float(frame_rate_hz), 2),
-        "sources": [str(path.absolute()) for path in footage.sources],
+        "analysed_s": round(min(analysed_s, duration_s), 2),
+        "usable_s": round(min(scoring.usable_s, analysed_s), 2),
+        "frame_rate_hz": round(
+            footage.log.frames / (duration_s if is_time_lapse else analysed_s), 2
+        ),
+        "sources": [str(segment.path.absolute()) for segment in recording.segments],
         "frame_size": list(footage.frame_size),
     }
 

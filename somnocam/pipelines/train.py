@@ -8,8 +8,8 @@ from somnocam.formats.result import read_summary
 from somnocam.formats.table import Row, read_table
 from somnocam.models.osa import KIND, Features, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
+from somnocam.types import MAX_AHI
 
-MAX_AHI = 250
 _PERSON_COLUMNS = ("person", "subject", "patient")
 
 
@@ -32,7 +32,9 @@ def train_osa(manifest: Path, output: Path) -> Training:
     rows = read_table(manifest, ["result", "ahi"])
     if not rows:
         raise InputError(f"{manifest}: lists no nights. Add a row for each result folder.")
-    person_column = next((name for name in _PERSON_COLUMNS if name in rows[0].cells), None)
+    person_column = next(
+        (name for name in _PERSON_COLUMNS if any(row.cells.get(name) for row in rows)), None
+    )
     notes = (
         []
         if person_column
@@ -40,6 +42,9 @@ def train_osa(manifest: Path, output: Path) -> Training:
     )
     nights, ahi, people, lines = [], [], [], dict[Path, int]()
     for row in rows:
+        if row.cells.get("status") in ("failed", "waiting"):  # in the table that `batch` writes
+            notes.append(f"Line {row.line} is left out: it has no result.")
+            continue
         folder = _folder(row)
         if (first := lines.setdefault(folder.resolve(), row.line)) != row.line:
             raise row.error(f"this result is already on line {first}. Remove one.")
@@ -69,7 +74,7 @@ def train_osa(manifest: Path, output: Path) -> Training:
 def _folder(row: Row) -> Path:
     if not row.cells["result"]:
         raise row.error("result is empty. Give the folder that `somnocam analyze` wrote.")
-    return row.path.parent / row.cells["result"].replace("\\", "/")
+    return row.file("result")
 
 
 def _features(row: Row, folder: Path) -> Features | None:

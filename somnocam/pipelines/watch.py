@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from somnocam.errors import InputError
 from somnocam.pipelines.footage import Footage
 from somnocam.pipelines.models import Models
-from somnocam.pipelines.postures import Survey, survey
+from somnocam.pipelines.postures import Survey, locate_bed, look_at_spells
 from somnocam.types import Box
-from somnocam.vision.activity import Activity, measure_activity
+from somnocam.vision.activity import Activity, find_movements
 from somnocam.vision.bed import HEAD_SIDES
 from somnocam.vision.breathing import Breathing, track_breathing
+from somnocam.vision.changes import measure_changes
 from somnocam.vision.flow import tiles_in
 
 _SMALLEST_BED_PX = 16
@@ -50,22 +51,24 @@ class Corrections:
 def watch(
     footage: Footage, models: Models, corrections: Corrections
 ) -> tuple[Activity, Breathing, Survey]:
-    """With a bed given, only what lies inside it is followed."""
+    """Where the bed is given or plain to see, a fan or a curtain away from it is ignored."""
     box, motion = corrections.bed_within(footage.frame_size), footage.motion
-    region = None if box is None else tiles_in(box, footage.frame_size, motion[:1].shape[2:])
-    activity = measure_activity(motion, region)
-    breathing = track_breathing(
-        motion,
-        activity,
-        models.tiles if region is None else lambda each: models.tiles(each) * region.ravel(),
-    )
-    found = survey(
+    grid = motion[:1].shape[2:]
+    region = None if box is None else tiles_in(box, footage.frame_size, grid)
+    changes = measure_changes(motion, region)
+    activity = find_movements(changes, motion, region)
+    found = locate_bed(
         footage.stills,
         activity,
         models.find,
         frame_size=footage.frame_size,
-        breathing_tiles=breathing.tiles,
         box=box,
         head=corrections.head,
     )
+    if region is None and found.bed is not None and found.bed.is_plain:
+        region = tiles_in(found.bed.surroundings, (found.shape[1], found.shape[0]), grid)
+        activity = find_movements(changes, motion, region)
+    allowed = 1 if region is None else region.ravel()
+    breathing = track_breathing(motion, activity, lambda tiles: models.tiles(tiles) * allowed)
+    found = look_at_spells(found, footage.stills, activity, models.find, corrections.head)
     return activity, breathing, found

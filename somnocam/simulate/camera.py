@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import cv2
 import numpy as np
 
+from somnocam.formats.decode import read_pictures
 from somnocam.formats.encode import encode_video
-from somnocam.formats.video import open_video
 from somnocam.simulate.physiology import wander
 from somnocam.types import Floats, Picture
 
@@ -54,12 +54,11 @@ def record(light: Iterable[Floats], camera: Camera, path: Path, rng: np.random.G
             comment=LABEL,
         )
         if camera.relayed:
-            with open_video(first) as video:
-                pictures = (picture for _, picture in video.pictures(camera.fps))
-                keyframe_s = rng.uniform(1, 5)
-                encode_video(
-                    pictures, path, fps=camera.fps, quality=23, keyframe_s=keyframe_s, comment=LABEL
-                )
+            pictures = (picture for _, picture in read_pictures(first, camera.fps))
+            keyframe_s = rng.uniform(1, 5)
+            encode_video(
+                pictures, path, fps=camera.fps, quality=23, keyframe_s=keyframe_s, comment=LABEL
+            )
 
 
 def _expose(light: Iterable[Floats], camera: Camera, rng: np.random.Generator) -> Iterator[Picture]:

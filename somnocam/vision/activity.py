@@ -1,33 +1,16 @@
-"""Activity by frame differencing, and the movements in it.
-
-Differences are divided by the local brightness, so that the far side of the bed counts as much
-as the side near the lamp (Liao and Yang 2008). The threshold for a movement follows the noise
-(Cuppens et al. 2010). Breathing is told apart as the smooth shift of a surface that comes back
-(Wang et al. 2006): a movement is change that flow does not explain, or that does not return.
-"""
+"""Activity, and the movements in it. Their threshold follows the noise (Cuppens et al. 2010)."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from somnocam.signals.spans import bridge, runs, split
+from somnocam.signals.spans import bridge, covered, runs, split
 from somnocam.types import Event, Floats, Mask, Signal
-from somnocam.vision.flow import (
-    BRIGHTNESS,
-    NO_FRAME,
-    RATE_HZ,
-    RESIDUAL,
-    SHIFT,
-    TEXTURE,
-    TileMotion,
-    flow_px,
-)
+from somnocam.vision.artefacts import as_passing_object, find_artefacts
+from somnocam.vision.changes import NOISE_WINDOW, Changes, measure_changes
+from somnocam.vision.flow import RATE_HZ, TileMotion, flow_px
 
-_NOISE_WINDOW = 120 * RATE_HZ
-_DARK = 10.0  # grey levels added to the brightness, so that black does not magnify noise
-_MOVED_GREY, _MOVED_PX = 0.75, 0.12  # unexplained change at which a tile has moved
-_RELOCATED_PX = 6.0
 _MIN_TILES = 2.5
 _MIN_MOVEMENT_S = 0.6
 _JOIN_S = 1.5
@@ -39,16 +22,14 @@ class Activity:
 
     Attributes
     ----------
-    level
-        The mean change above noise between samples, in percent of the brightness.
+    level, has_frame, brightness, frozen
+        As in `Changes`, with no activity during an artefact.
     movements
         Events of type "body_movement" or "limb_movement".
-    has_frame
-        Whether each sample brought a new picture.
-    brightness
-        The mean grey level of each tile.
     stirred
         The number of movements that each tile took part in.
+    artefacts
+        Changes that are not the sleeper's, as events.
     """
 
     level: Signal
@@ -56,79 +37,60 @@ class Activity:
     has_frame: Mask
     brightness: Floats
     stirred: Floats
+    artefacts: list[Event]
+    frozen: float
+
+    @property
+    def disturbances(self) -> list[Event]:
+        """All that interrupts a quiet spell, other than a gap."""
+        return [*self.movements, *self.artefacts]
 
 
-def measure_activity(motion: TileMotion, region: Mask | None = None) -> Activity:
-    """Measure activity and find movements, two minutes at a time, in the tiles of `region`."""
-    length, grid = len(motion), motion[:1].shape[2:]
-    level, unrest, threshold = np.full(length, np.nan), np.zeros(length), np.ones(length)
-    has_frame, brightness = np.zeros(length, bool), np.zeros(grid)
-    moved = np.zeros((length, -(-grid[0] * grid[1] // 8)), np.uint8)  # one bit a tile
-    for window in split(slice(0, length), _NOISE_WINDOW):
-        samples = motion[window]
-        light = samples[:, BRIGHTNESS, 0, 0]
-        has_frame[window] = fresh = np.isfinite(light) & (light != NO_FRAME)
-        if not fresh.any():
-            continue
-        change, tiles = _changes(samples[fresh])
-        if region is not None:
-            change, tiles = change * region / region.mean(), tiles & region
-        brightness += samples[fresh, BRIGHTNESS].sum(axis=0)
-        held = np.maximum(np.cumsum(fresh) - 1, 0)
-        level[window] = np.where(np.isnan(light), np.nan, 100 * change.mean(axis=(1, 2))[held])
-        tiles = tiles.reshape(len(tiles), -1)
-        counts = tiles.sum(axis=1)
-        unrest[window] = counts[held] * np.isfinite(light)
-        threshold[window] = _MIN_TILES + 3 * np.percentile(counts, 10)
-        moved[window] = np.packbits(tiles, axis=1)[held]
+def measure_activity(motion: TileMotion) -> Activity:
+    """Activity and movements anywhere in the picture."""
+    return find_movements(measure_changes(motion), motion)
 
+
+def find_movements(changes: Changes, motion: TileMotion, region: Mask | None = None) -> Activity:
+    """Movements in the tiles of `region`, less those that light or the camera explain."""
+    length, grid = len(motion), changes.brightness.shape
+    moved = changes.moved if region is None else changes.moved & np.packbits(region)
+    unrest, threshold = np.bitwise_count(moved).sum(axis=1), np.ones(length)
+    for window in split(slice(0, length), NOISE_WINDOW):
+        if (counts := unrest[window][changes.has_frame[window]]).size:
+            threshold[window] = _MIN_TILES + 3 * np.percentile(counts, 10)
     # A duvet goes on settling after a large movement, which would join it to the next.
     threshold = np.maximum(threshold, 0.1 * ndimage.maximum_filter1d(unrest, 6 * RATE_HZ))
-    movements, stirred = [], np.zeros(grid)
+
+    movements, passing, stirred = [], [], np.zeros(grid)
     for span in runs(bridge(unrest > threshold, _JOIN_S * RATE_HZ)):
-        if np.sum(unrest[span] > threshold[span]) >= _MIN_MOVEMENT_S * RATE_HZ:
-            bits = np.unpackbits(np.bitwise_or.reduce(moved[span]), count=grid[0] * grid[1])
-            stirred += bits.reshape(grid)
-            excess = float(np.max(unrest[span] / threshold[span]))
-            movements.append(_movement(motion, span, bits.reshape(grid) > 0, excess))
-    brightness /= max(has_frame.sum(), 1)
-    return Activity(Signal(level, RATE_HZ, "%"), _typed(movements), has_frame, brightness, stirred)
-
-
-def _changes(samples: Floats) -> tuple[Floats, Mask]:
-    """Each tile's change above its own noise, and whether it moved as no breath does."""
-    shift, residual = np.linalg.norm(samples[:, SHIFT], axis=1), samples[:, RESIDUAL]
-    change, unexplained = _lasting(np.hypot(shift, residual)), _lasting(residual - 0.25 * shift)
-    # While the light changes, an encoder catches up block by block, which looks like motion.
-    light = samples[:, BRIGHTNESS].reshape(len(samples), -1)
-    dimming = np.abs(np.median(np.diff(light, axis=0, prepend=light[:1]), axis=1))
-    noise = (
-        3 * np.percentile(change, 20, axis=0) + ndimage.maximum_filter1d(dimming, 5)[:, None, None]
+        if np.sum(unrest[span] > threshold[span]) < _MIN_MOVEMENT_S * RATE_HZ:
+            continue
+        bits = np.unpackbits(np.bitwise_or.reduce(moved[span]), count=grid[0] * grid[1])
+        tiles, excess = bits.reshape(grid) > 0, float(np.max(unrest[span] / threshold[span]))
+        movement = _movement(motion, span, tiles, excess)
+        if artefact := as_passing_object(motion, movement, tiles):
+            passing.append(artefact)
+        else:
+            movements.append(movement)
+            stirred += tiles
+    artefacts, movements = find_artefacts(changes.scenery, movements)
+    artefacts += passing
+    level = Signal(changes.level * ~covered(artefacts, length, RATE_HZ), RATE_HZ, "%")
+    return Activity(
+        level,
+        _typed(movements),
+        changes.has_frame,
+        changes.brightness,
+        stirred,
+        artefacts,
+        changes.frozen,
     )
-    moved = unexplained > 0.8 * noise + _MOVED_GREY + _MOVED_PX * samples[:, TEXTURE]
-    moved |= (change > noise + 2 * _MOVED_GREY) & (_relocation_px(samples) > _RELOCATED_PX)
-    return np.maximum(change - noise, 0) / (samples[:, BRIGHTNESS] + _DARK), moved
-
-
-def _relocation_px(samples: Floats) -> Floats:
-    """How far each tile's mean place over the next 12 s lies from that over the last 12 s."""
-    # Two running means of the flow make a triangle, which is that difference over its length.
-    flow, size = flow_px(samples), 12 * RATE_HZ
-    for _ in range(2):
-        flow = ndimage.uniform_filter1d(flow, size, axis=0, mode="constant")
-    return size * np.linalg.norm(flow, axis=1)
-
-
-def _lasting(values: Floats) -> Floats:
-    """The median of three samples: a keyframe, a clock's tick or a lamp lasts for only one."""
-    padded = np.pad(values, ((1, 1), (0, 0), (0, 0)))
-    before, after = padded[:-2], padded[2:]
-    return np.clip(values, np.minimum(before, after), np.maximum(before, after))
 
 
 def _movement(motion: TileMotion, span: slice, tiles: Mask, excess: float) -> Event:
     travel = np.zeros(2)
-    for part in split(span, _NOISE_WINDOW):
+    for part in split(span, NOISE_WINDOW):
         travel += flow_px(motion[part])[:, :, tiles].sum(axis=(0, 2))
     return Event(
         onset_s=span.start / RATE_HZ,

@@ -35,7 +35,7 @@ HEAD_SIDES = {"top": (0, 1), "bottom": (0, -1), "left": (1, 0), "right": (-1, 0)
 
 _OVERVIEW_PX = 240
 _SEEN = 0.25  # the probability from which a head or a pillow counts
-_GLIMPSED = 0.12
+_GLIMPSED, _PLAIN = 0.12, 0.45
 _APART_M = 0.45  # two heads in one still that are this far apart are two people
 
 
@@ -46,6 +46,21 @@ class Bed:
     place: Place
     box: Box
     other_head: Floats | None = None
+    is_plain: bool = False  # whether it is beyond doubt
+
+    @property
+    def surroundings(self) -> Box:
+        """The bed, and room for a sleeper's trunk. It may leave the picture."""
+        head, down, px_per_m = self.place
+        corners = np.cumsum(np.reshape(self.box, (2, 2)), axis=0)
+        body = head + px_per_m * np.array([[0], [1.3]]) * down
+        low, high = (
+            np.vstack([corners, body - 0.4 * px_per_m]),
+            np.vstack([corners, body + 0.4 * px_per_m]),
+        )
+        left, top = np.round(low.min(axis=0)).astype(int).tolist()
+        right, bottom = np.round(high.max(axis=0)).astype(int).tolist()
+        return left, top, right - left, bottom - top
 
     @property
     def head_side(self) -> str:
@@ -102,7 +117,7 @@ def find_bed(
     Parameters
     ----------
     signs_of_life
-        How much each tile of the picture breathed or moved. It settles between likely places.
+        How much each tile of the picture moved. It settles between likely places.
     box, head
         Corrections: the bed's rectangle, and the side of the picture that the head is on.
 
@@ -126,8 +141,9 @@ def find_bed(
         heat[cell] * (0.5 + _support(place, signs_of_life, shape))
         for cell, place in zip(peaks, places, strict=True)
     ]
-    place = places[int(np.argmax(votes))]
-    return Bed(place, box or _outline(maps, place, shape), _other_head(views, place))
+    place, cell = places[best := int(np.argmax(votes))], peaks[best]
+    is_plain = bool(maps.values[PILLOW][cell] > _PLAIN)
+    return Bed(place, box or _outline(maps, place, shape), _other_head(views, place), is_plain)
 
 
 def look_closer(still: Picture, bed: Bed, finder: Finder) -> Sighting:
@@ -224,7 +240,7 @@ def _outline(maps: _Maps, place: Place, shape: tuple[int, ...]) -> Box:
     trunk = place.head + place.px_per_m * np.array([[0], [0.3], [0.6]]) * place.down
     distances = np.linalg.norm(maps.centres[:, :, None] - trunk, axis=-1).min(axis=-1)
     sleeper = distances <= max(0.25 * place.px_per_m, distances.min())
-    patch = ndimage.binary_propagation(sleeper, mask=sleeper | (maps.values[BED] > 0.5))
+    patch = ndimage.binary_propagation(sleeper, mask=sleeper | (maps.values[BED] > 0.65))
     margin = STRIDE_PX * magnification(maps.to_picture) / 2
     low, high = maps.centres[patch].min(axis=0) - margin, maps.centres[patch].max(axis=0) + margin
     (left, top), (right, bottom) = np.clip([low, high], 0, shape[::-1]).round().astype(int).tolist()

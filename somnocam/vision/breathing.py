@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.signal import hilbert
 
 from somnocam.signals.breaths import (
     breath_depth,
@@ -17,9 +18,10 @@ from somnocam.signals.breaths import (
 from somnocam.signals.spans import block_means, split
 from somnocam.types import Floats, Indices, Mask, Signal
 from somnocam.vision.activity import Activity
+from somnocam.vision.flicker import WithoutFlicker
 from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion
 from somnocam.vision.spells import LIKELY, Scorer, Spell, choose_tiles, find_spells, seen_windows
-from somnocam.vision.tiles import WINDOW_S
+from somnocam.vision.tiles import WINDOW_S, displacement
 from somnocam.vision.waveform import encoder_floor, encoder_lag, fit_weights, spread_steps, waveform
 
 _BEYOND_DOUBT = 0.95  # tile probability
@@ -42,6 +44,8 @@ class Breathing:
         When each spell starts: depths on either side cannot be compared.
     tiles
         For each tile, the share of the breathing time in which it was followed.
+    rival_share
+        The share of that time in which another patch breathed to a rhythm of its own.
     """
 
     whole: Signal
@@ -51,17 +55,19 @@ class Breathing:
     quality: Signal
     restarts_s: list[float]
     tiles: Floats
+    rival_share: float
 
 
 def track_breathing(motion: TileMotion, activity: Activity, scorer: Scorer) -> Breathing:
     """Extract breathing from tile motion. `scorer` maps tile features to probabilities."""
+    motion = WithoutFlicker(motion)
     length, grid = len(motion), activity.brightness.shape
     traces, certainty = np.full((4, length), np.nan), np.zeros(length)
-    followed, restarts_s = np.zeros(grid), []
+    followed, restarts_s, rivalled = np.zeros(grid), [], 0
     for spell in find_spells(motion, activity, scorer):
         if not spell.windows:
             continue
-        tiles = choose_tiles(spell, grid)
+        tiles, rivals = choose_tiles(spell, grid)
         best = np.array(spell.scores)[:, tiles].max(axis=1)
         seen = seen_windows(spell, best)
         if not seen.any():
@@ -74,13 +80,22 @@ def track_breathing(motion: TileMotion, activity: Activity, scorer: Scorer) -> B
         for window, value in zip(spell.windows, ndimage.maximum_filter1d(best, 3), strict=True):
             certainty[window] = value
         followed.flat[tiles] += np.isfinite(traces[0, span]).sum()
+        if len(rivals) and _has_own_rhythm(motion, spell, tiles[0], rivals):
+            rivalled += np.isfinite(traces[0, span]).sum()
         restarts_s.append(span.start / RATE_HZ)
 
     whole, upper, lower, floor = (Signal(trace, RATE_HZ) for trace in traces)
     quality = np.nan_to_num(np.maximum(certainty, LIKELY) / (1 + (2 * floor.values) ** 2))
-    followed /= max(np.isfinite(whole.values).sum(), 1)
+    count = max(np.isfinite(whole.values).sum(), 1)
     return Breathing(
-        whole, upper, lower, floor, Signal(block_means(quality, RATE_HZ), 1), restarts_s, followed
+        whole,
+        upper,
+        lower,
+        floor,
+        Signal(block_means(quality, RATE_HZ), 1),
+        restarts_s,
+        followed / count,
+        rivalled / count,
     )
 
 
@@ -94,6 +109,19 @@ def _is_credible(traces: Floats, best_score: float) -> bool:
     breaths = find_breaths(whole, typical_period_s(whole), floor=floor)
     starts_s = np.arange(0, whole.duration_s, WINDOW_S / 2)
     return any(breathing_rate_bpm(breaths, start_s, start_s + WINDOW_S) for start_s in starts_s)
+
+
+def _has_own_rhythm(motion: TileMotion, spell: Spell, best: int, others: Indices) -> bool:
+    """Whether some of the other tiles move out of step with the best. A mere lag is in step."""
+    agreements = []
+    for window in spell.windows[:: max(len(spell.windows) // 3, 1)]:
+        samples = motion[window][:, SHIFT]
+        shifts = samples.reshape(len(samples), 2, -1)[:, :, [best, *others]]
+        directions = np.linalg.eigh(np.einsum("tik,tjk->kij", shifts, shifts))[1][..., -1]
+        waves = hilbert(displacement(np.einsum("tik,ki->tk", shifts, directions)), axis=0)
+        waves /= np.linalg.norm(waves, axis=0) + 1e-9
+        agreements.append(np.abs(waves[:, 0].conj() @ waves[:, 1:]))
+    return bool(np.sum(np.median(agreements, axis=0) < 0.35) >= 3)
 
 
 def _follow(

@@ -10,7 +10,9 @@ Each sample of *tile motion* is an array of shape (5, rows, columns), in grey le
 `TEXTURE`
     The root-mean-square gradient, per pixel.
 `BRIGHTNESS`
-    The tile's mean. It is `NO_FRAME` where a slow camera gave no new picture, and NaN in a gap.
+    The tile's mean. It is `NO_FRAME` where a slow camera gave no new picture.
+
+In a gap, all five are NaN.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,7 +21,7 @@ from typing import NamedTuple, Protocol
 import cv2
 import numpy as np
 
-from somnocam.types import Box, Floats, Mask, Picture
+from somnocam.types import Box, Floats, Mask, Picture, slot
 
 RATE_HZ = 5
 SHIFT_X, SHIFT_Y, RESIDUAL, TEXTURE, BRIGHTNESS = range(5)
@@ -73,24 +75,37 @@ class Grid(NamedTuple):
         )
 
 
-def tile_motion(pictures: Iterable[tuple[float, Picture]]) -> Iterator[Floats]:
-    """Turn timed pictures into samples of tile motion, evenly spaced at `RATE_HZ`.
+def tile_samples(
+    pictures: Iterable[tuple[float, Picture | None]], grid: Grid | None = None
+) -> Iterator[tuple[int, Floats]]:
+    """Turn timed pictures into numbered samples of tile motion, evenly spaced at `RATE_HZ`.
 
-    Sample `i` holds the change that arrived with the picture at `i / RATE_HZ`. No motion is
-    measured across a gap.
+    Sample `i` holds the change that arrived with the picture at `i / RATE_HZ`. The samples of a
+    gap are left out, and no motion is measured across it. A picture of None starts a gap.
     """
-    grid, before, before_s, count = None, None, 0.0, 0
+    before, before_s = None, 0.0
     for time_s, picture in pictures:
+        if picture is None:
+            before = None
+            continue
         grid = grid or Grid.covering(*picture.shape)
         after = grid.prepare(picture)
-        is_gap = time_s - before_s > MAX_FRAME_INTERVAL_S
-        while count < int(time_s * RATE_HZ + 0.01):
+        if before is None or time_s - before_s > MAX_FRAME_INTERVAL_S:
+            before, before_s = after, time_s
+        for index in range(slot(before_s, RATE_HZ) + 1, slot(time_s, RATE_HZ)):
             filler = np.zeros((5, grid.rows, grid.columns), np.float32)
-            filler[BRIGHTNESS] = np.nan if is_gap else NO_FRAME
-            yield filler
-            count += 1
-        yield measure_flow(after if before is None or is_gap else before, after, grid)
-        before, before_s, count = after, time_s, count + 1
+            filler[BRIGHTNESS] = NO_FRAME
+            yield index, filler
+        yield slot(time_s, RATE_HZ), measure_flow(before, after, grid)
+        before, before_s = after, time_s
+
+
+def tile_motion(pictures: Iterable[tuple[float, Picture]]) -> Floats:
+    """All the samples of a short video as one array, with NaN in its gaps."""
+    indices, samples = zip(*tile_samples(pictures), strict=True)
+    motion = np.full((max(indices) + 1, *samples[0].shape), np.nan, np.float32)
+    motion[list(indices)] = samples
+    return motion
 
 
 def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:

@@ -19,7 +19,7 @@ from somnocam.vision.tiles import MIN_WINDOW_S, WINDOW_S, tile_features
 Scorer = Callable[[dict[str, Floats]], Floats]
 
 MIN_FPS = 2.0
-_MAX_TILES = 48
+_MAX_TILES, _BODY_TILES = 48, 3.5
 _SLOW_HZ = 0.16
 _SURE = 0.75  # tile probability at which one window alone shows breathing
 LIKELY = 0.35  # and at which several windows in a row do
@@ -60,10 +60,13 @@ def fast_enough(activity: Activity) -> Mask:
 
 
 def find_spells(motion: TileMotion, activity: Activity, scorer: Scorer) -> Iterator[Spell]:
-    """A spell ends at a body movement, a gap, or a movement after which other tiles breathe."""
+    """A spell ends at a body movement, a gap, a change of light or of the camera's aim, or a
+    movement after which other tiles breathe.
+    """
     length = len(motion)
-    moving = ndimage.binary_dilation(covered(activity.movements, length, RATE_HZ), iterations=2)
-    turns = (event for event in activity.movements if event.type == "body_movement")
+    moving = ndimage.binary_dilation(covered(activity.disturbances, length, RATE_HZ), iterations=2)
+    turns = [event for event in activity.movements if event.type == "body_movement"]
+    turns += [event for event in activity.artefacts if event.rule != "passing_object"]
     watched = fast_enough(activity)
     breaks = covered(turns, length, RATE_HZ) | ~watched
     spell = Spell()
@@ -105,8 +108,8 @@ def _score_window(
     return scores, features["clarity"]
 
 
-def choose_tiles(spell: Spell, grid: tuple[int, ...]) -> Indices:
-    """The clearest tiles of the one patch that breathes most."""
+def choose_tiles(spell: Spell, grid: tuple[int, ...]) -> tuple[Indices, Indices]:
+    """The clearest tiles of the patch that breathes most, and those that breathe away from it."""
     scores = np.array(spell.scores)
     likelihood = scores.mean(axis=0)
     strength = np.mean(scores * np.exp(np.array(spell.clarities) / 2), axis=0)
@@ -115,7 +118,11 @@ def choose_tiles(spell: Spell, grid: tuple[int, ...]) -> Indices:
     patches = (patches * candidates).ravel()
     totals = np.bincount(patches, (likelihood * strength + 1e-30) * (patches > 0))
     members = np.flatnonzero(patches == totals.argmax())
-    return members[np.argsort(-strength[members], kind="stable")[:_MAX_TILES]]
+    chosen = members[np.argsort(-strength[members], kind="stable")[:_MAX_TILES]]
+    places = np.indices(grid).reshape(2, -1).T
+    is_far = np.linalg.norm(places - places[chosen[0]], axis=1) > _BODY_TILES
+    others = np.flatnonzero(is_far & (likelihood > _SURE))
+    return chosen, others[np.argsort(-strength[others], kind="stable")[:_MAX_TILES]]
 
 
 def seen_windows(spell: Spell, best: Floats) -> Mask:
