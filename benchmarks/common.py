@@ -10,14 +10,21 @@ from somnocam import Event, Night
 from somnocam.types import RESPIRATORY_TYPES
 
 
-def options(description: str | None) -> argparse.Namespace:
+def parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    parser.add_argument("--cache", type=Path, default=Path("build/benchmarks"))
+    parser.add_argument("--cache", type=_folder, default="build/benchmarks")
     parser.add_argument("--workers", type=int, default=2)
-    parsed = parser.parse_args()
-    parsed.cache.mkdir(parents=True, exist_ok=True)
-    return parsed
+    return parser
+
+
+def options(description: str | None) -> argparse.Namespace:
+    return parser(description).parse_args()
+
+
+def _folder(name: str) -> Path:
+    Path(name).mkdir(parents=True, exist_ok=True)
+    return Path(name)
 
 
 def print_table(rows: Sequence[dict[str, object]]) -> None:

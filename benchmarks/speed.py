@@ -1,50 +1,55 @@
-"""Wall time and memory beside a bare decode: python -m benchmarks.speed
+"""Wall time beside a bare decode and DVR-Scan: python -m benchmarks.speed [--dvr-scan PATH]
 
-Needs ffmpeg on the PATH, and a Unix.
+DVR-Scan is best installed in an environment of its own.
 """
 
 import os
-import subprocess
-import sys
-import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from benchmarks.common import options, print_table
+from benchmarks.common import parser, print_table
 from benchmarks.replay import Replay
+from benchmarks.timing import FFMPEG, SOMNOCAM, converted, looped, timed
 
 CLIP = Replay("c01", "lab", 7200, 2, width=1280, fps=15, amplitude_px=2.0)
-LOOPS = 15
+_HEVC = "-s 1920x1080 -c:v libx265 -preset ultrafast -b:v 2M -x265-params keyint=30:bframes=0:log-level=none"
+_SMALL = "-s 640x360 -c:v libx264 -preset veryfast -b:v 200k -g 30 -bf 0"
 
 
-def timed(*command: str | Path) -> tuple[float, float]:
-    """Wall seconds and peak megabytes of a command."""
-    started = time.perf_counter()
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{command[0]} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+def videos(data: Path, cache: Path) -> dict[str, Path]:
+    clip = CLIP.render(data, cache)
+    return {
+        "30 min of 720p H.264, 3.3 Mbit/s": looped(clip, 15),
+        "8 min of 1080p H.265, 2 Mbit/s": looped(converted(clip, "1080p", _HEVC), 4),
+        "30 min of 360p H.264, 0.2 Mbit/s": looped(converted(clip, "360p", _SMALL), 15),
+    }
 
 
 def main() -> None:
-    chosen = options(__doc__)
-    clip, video = CLIP.render(chosen.data, chosen.cache), chosen.cache / "looped.mp4"
-    ffmpeg = "ffmpeg", "-v", "error"
-    timed(*ffmpeg, "-y", "-stream_loop", str(LOOPS - 1), "-i", clip, "-c", "copy", video)
-    somnocam = sys.executable, "-m", "somnocam"
-    decode_s, _ = timed(*ffmpeg, "-i", video, "-f", "null", "-")
-    analyze_s, peak_mb = timed(*somnocam, "analyze", video, "-o", chosen.cache / "looped.somnocam")
-    help_s, _ = timed(*somnocam, "--help")
-    figures = {
-        "`ffmpeg -i FILE -f null -`": f"{decode_s:.0f} s",
-        "`somnocam analyze FILE`": f"{analyze_s:.0f} s",
-        "Ratio": f"{analyze_s / decode_s:.2f}",
-        "Peak memory of `analyze`": f"{peak_mb:.0f} MB",
-        "`somnocam --help`": f"{help_s:.2f} s",
-    }
-    print_table([{"Measure": name, "Value": value} for name, value in figures.items()])
+    arguments = parser(__doc__)
+    arguments.add_argument("--dvr-scan", default="dvr-scan")
+    chosen, rows = arguments.parse_args(), []
+    for name, video in videos(chosen.data, chosen.cache).items():
+        with TemporaryDirectory(dir=chosen.cache) as scratch:
+            os.environ["SOMNOCAM_CACHE"] = scratch
+            analyze = *SOMNOCAM, "analyze", video, "-o", Path(scratch, "result")
+            decode = timed(*FFMPEG, "-i", video, "-f", "null", "-")
+            first, again = timed(*analyze), timed(*analyze)
+        scan = timed(chosen.dvr_scan, "-i", video, "-so", "-q")
+        rows.append(
+            {
+                "Video": name,
+                "ffmpeg": f"{decode.wall_s:.0f} s",
+                "DVR-Scan": f"{scan.wall_s:.0f} s",
+                "somnocam": f"{first.wall_s:.0f} s",
+                "To ffmpeg": f"{first.wall_s / decode.wall_s:.2f}",
+                "To DVR-Scan": f"{first.wall_s / scan.wall_s:.2f}",
+                "CPU time": f"{first.cpu_s:.0f} s",
+                "Peak memory": f"{first.peak_mb:.0f} MB",
+                "Run again": f"{again.wall_s:.0f} s",
+            }
+        )
+    print_table(rows)
 
 
 if __name__ == "__main__":

@@ -159,3 +159,10 @@ def test_a_cluster_that_loses_a_worker_still_gives_every_night(videos, tmp_path)
         )
         assert (on_cluster.summary, on_cluster.epochs) == (here.summary, here.epochs)
     assert {row["status"] for row in cohort(tmp_path / "out").values()} == {"done"}
+
+
+def test_what_pasting_leaves_in_a_manifest_changes_nothing(tmp_path):
+    (tmp_path / "a.csv").write_text("video,start\né 1.mp4,2026-01-31 23:10\n", encoding="utf-8")
+    pasted = "```\nvideo,start\né\xa01.mp4\u200b,31/01/2026 23:10\nTotal,\n```\n"
+    (tmp_path / "b.csv").write_bytes(b"Cohort \xe9\n" + pasted.encode())
+    assert read_nights(tmp_path / "b.csv") == read_nights(tmp_path / "a.csv")

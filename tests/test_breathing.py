@@ -71,7 +71,9 @@ def test_nothing_breathing_is_none_seen(tmp_path, draw):
     assert night.summary["breathing"]["rate_bpm"] is None
     assert night.summary["recording"]["usable_s"] == 0
     assert not night.signals["Quality"].values.any()
-    assert [event.type for event in night.events] == ["out_of_view"]
+    assert [event.rule for event in night.events] == [
+        "no_breathing_seen" if np.any(draw(0)) else "too_dark"
+    ]
 
 
 def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event(scorer):

@@ -12,7 +12,15 @@ from somnocam import InputError, OutputError
 from somnocam.formats import result
 from somnocam.models.store import SHIPPED
 
-FILES = {"summary.json", "events.csv", "epochs.csv", "signals.edf", "maps.npz", "report.html"}
+FILES = {
+    "summary.json",
+    "events.csv",
+    "epochs.csv",
+    "postures.csv",
+    "signals.edf",
+    "maps.npz",
+    "report.html",
+}
 
 
 def contents(folder):

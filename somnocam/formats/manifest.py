@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from somnocam.errors import InputError
 from somnocam.formats.atomic import new_file
+from somnocam.formats.file_names import read_name
 from somnocam.formats.segments import candidates, is_passed_over, is_video_name
 from somnocam.formats.table import Row, read_table
 from somnocam.types import MAX_AHI, Box
@@ -141,11 +142,12 @@ def _start(row: Row) -> datetime | None:
     if not (text := row.cells.get("start")):
         return None
     try:
-        if ":" not in text:
-            raise ValueError("no time of day")
-        return datetime.fromisoformat(text)
+        start = datetime.fromisoformat(text) if ":" in text else None
     except ValueError:
-        raise row.error(f"start is {text!r}. Write it year first, as 2026-01-31 23:10.") from None
+        start = read_name(PurePath(text.replace("/", "-") + ".name")).start
+    if start is None:
+        raise row.error(f"start is {text!r}. Write it year first, as 2026-01-31 23:10.")
+    return start
 
 
 def _path(row: Row, column: str) -> Path | None:

@@ -49,7 +49,7 @@ def read_table(
 ) -> list[Row]:
     """The rows under the first line that names all the `required` columns.
 
-    The encoding and the separator are detected. Title lines and empty rows are passed over.
+    The encoding and the separator are detected. Titles, totals and empty rows are passed over.
     `aliases` maps other names for a column to its own.
     """
     content = _read_bytes(path)
@@ -107,7 +107,8 @@ def _typed(cell: Any) -> str:
 
 
 def _trimmed(cell: str) -> str:
-    return cell.replace("\u200b", "").replace("\ufeff", "").strip()
+    """Without the invisible characters that copying and pasting leaves."""
+    return re.sub("[\0\u200b\ufeff]", "", cell).replace("\xa0", " ").strip()
 
 
 def _rows(path: Path, header: list[str], lines: Lines) -> list[Row]:
@@ -121,9 +122,13 @@ def _rows(path: Path, header: list[str], lines: Lines) -> list[Row]:
             raise row.error(
                 "has more cells than the header. Put quotes around a value with a comma."
             )
-        if any(cells):
+        if any(cells) and not _is_footer(cells):
             rows.append(row)
     return rows
+
+
+def _is_footer(cells: list[str]) -> bool:
+    return cells[0].casefold() in ("total", "```")
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -151,4 +156,12 @@ def _decoded(content: bytes) -> str:
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+        # Decoded a word at a time, so that one stray byte does not garble the UTF-8 around it.
+        return "".join(map(_decoded_word, re.split(rb"([\x00-\x7f]+)", content)))
+
+
+def _decoded_word(word: bytes) -> str:
+    try:
+        return word.decode()
+    except UnicodeDecodeError:
+        return word.decode("cp1252", "replace")

@@ -14,7 +14,7 @@ _EVENT_MIX = {
     "mixed_apnea": 0.06,
     "central_apnea": 0.06,
 }
-_POSTURE_MIX = {"supine": 0.5, "left": 0.2, "right": 0.2, "prone": 0.1}
+_OFF_THE_BACK = {"left": 0.4, "right": 0.4, "prone": 0.2}
 _FEWEST_TURNS, _SHORTEST_POSTURE_S = 5, 45
 
 
@@ -102,13 +102,14 @@ def with_postures(script: Script, rng: np.random.Generator) -> Script:
         *(time_s for time_s in middles_s if time_s < script.duration_s),
         script.duration_s,
     ]
-    # Whichever posture is furthest behind its share comes next.
-    spent_s = {name: rng.random() * (name != "supine") for name in _POSTURE_MIX}
-    postures: list[Posture] = []
-    for start_s, end_s in pairwise(edges_s):
-        others = [name for name in spent_s if not postures or name != postures[-1].posture]
-        name = min(others, key=lambda name: spent_s[name] / _POSTURE_MIX[name])
-        spent_s[name] += end_s - start_s
+    # Every other stretch is on the back. Between them comes what is furthest behind its share.
+    spent_s = {name: rng.random() for name in _OFF_THE_BACK}
+    postures = []
+    for index, (start_s, end_s) in enumerate(pairwise(edges_s)):
+        name = "supine"
+        if index % 2:
+            name = min(spent_s, key=lambda name: spent_s[name] / _OFF_THE_BACK[name])
+            spent_s[name] += end_s - start_s
         postures.append(Posture(start_s, end_s - start_s, name, 1))
     events = sorted({*script.events, *turns}, key=lambda event: (event.onset_s, event.type))
     return Script(script.duration_s, tuple(events), tuple(postures))

@@ -148,8 +148,10 @@ def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:
 def _gain(before: Floats, after: Floats) -> float:
     """How much the contrast between tiles grew, by a vote that a moving sleeper cannot sway."""
     darker, brighter = np.argsort(before, axis=None)[: before.size // 2 * 2].reshape(2, -1)
-    was, now = (means.flat[brighter] - means.flat[darker] for means in (before, after))
-    return float(np.median(now[was > 1] / was[was > 1])) if np.any(was > 1) else 1.0
+    was, now = (means.take(brighter) - means.take(darker) for means in (before, after))
+    ratios = np.sort(now[was > 1] / was[was > 1])  # for the median, at a fraction of its cost
+    middle = len(ratios) // 2
+    return float((ratios[middle] + ratios[~middle]) / 2) if len(ratios) else 1.0
 
 
 def tiles_in(box: Box, frame_size: tuple[int, int], grid: tuple[int, ...]) -> Mask:

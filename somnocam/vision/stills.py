@@ -82,10 +82,9 @@ def still_of(stills: Sequence[Still], start_s: float, end_s: float) -> Still | N
 
 def _thumbnail(picture: Picture) -> Floats:
     """Coarse, and relative to its own brightness so that exposure does not count as change."""
-    step = max(max(picture.shape) // 200, 1)
-    sparse = picture[::step, ::step].astype(np.float32)
+    sparse = cv2.resize(picture, (144, 144), interpolation=cv2.INTER_NEAREST).astype(np.float32)
     coarse = np.asarray(cv2.resize(sparse, (24, 24), interpolation=cv2.INTER_AREA), np.float32)
-    return coarse / (coarse.mean() + 1)
+    return coarse / (coarse.sum() / coarse.size + 1)
 
 
 def _differ(first: Floats, second: Floats) -> bool:

@@ -1,0 +1,31 @@
+"""Time and memory against the length of a night: python -m benchmarks.length"""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.common import options, print_table
+from benchmarks.replay import Replay
+from benchmarks.timing import SOMNOCAM, looped, timed
+
+CLIP = Replay("a03", "home", 7200, 4, width=640, fps=5)
+
+
+def main() -> None:
+    chosen, rows = options(__doc__), []
+    for minutes in (48, 480):
+        video = looped(CLIP.render(chosen.data, chosen.cache), minutes // CLIP.minutes)
+        with TemporaryDirectory(dir=chosen.cache) as scratch:
+            cost = timed(*SOMNOCAM, "analyze", video, "-o", Path(scratch, "result"), "--no-cache")
+        rows.append(
+            {
+                "Length": f"{minutes} min",
+                "Wall time": f"{cost.wall_s:.0f} s",
+                "For each hour": f"{cost.wall_s / minutes * 60:.0f} s",
+                "Peak memory": f"{cost.peak_mb:.0f} MB",
+            }
+        )
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""Time commands, and make the long videos to time them on. Needs ffmpeg on the PATH, and a Unix."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+FFMPEG = "ffmpeg", "-v", "error", "-y"
+SOMNOCAM = sys.executable, "-m", "somnocam"
+
+
+class Cost(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    peak_mb: float
+
+
+def timed(*command: str | Path) -> Cost:
+    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{command[0]} failed")
+    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Cost(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, peak_mb)
+
+
+def looped(clip: Path, times: int) -> Path:
+    video = clip.with_stem(f"{clip.stem}-times-{times}")
+    if not video.exists():
+        timed(*FFMPEG, "-stream_loop", str(times - 1), "-i", clip, "-c", "copy", video)
+    return video
+
+
+def converted(clip: Path, name: str, options: str) -> Path:
+    if not (video := clip.with_name(f"{name}.mp4")).exists():
+        timed(*FFMPEG, "-i", clip, *options.split(), video)
+    return video
