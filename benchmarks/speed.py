@@ -12,7 +12,10 @@ from benchmarks.replay import Replay
 from benchmarks.timing import FFMPEG, SOMNOCAM, converted, looped, timed
 
 CLIP = Replay("c01", "lab", 7200, 2, width=1280, fps=15, amplitude_px=2.0)
-_HEVC = "-s 1920x1080 -c:v libx265 -preset ultrafast -b:v 2M -x265-params keyint=30:bframes=0:log-level=none"
+_HEVC = (
+    "-s 1920x1080 -c:v libx265 -preset ultrafast -b:v 2M "
+    "-x265-params keyint=30:bframes=0:log-level=none"
+)
 _SMALL = "-s 640x360 -c:v libx264 -preset veryfast -b:v 200k -g 30 -bf 0"
 
 

@@ -48,6 +48,7 @@ def test_labels_that_are_not_postures_are_listed(tmp_path):
         ("1:30,2:00,left", "h:mm:ss"),
         ("23:59:00,00:10:00,left", "--start"),
         ("0,60,left\n30,90,right", "overlaps"),
+        ('0,"1,260",left', "thousands"),
         ("soon,9,left", "line 2"),
         ("0,9,1", "names no posture"),
     ],

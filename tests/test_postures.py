@@ -1,15 +1,18 @@
 """From a guess for each quiet spell to the postures, turns and states of a night."""
 
 from itertools import pairwise, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from somnocam import Event, Posture
-from somnocam.pipelines.postures import weighed
+from somnocam import Event, Posture, Signal
+from somnocam.pipelines.posture_summary import summarize_posture
+from somnocam.pipelines.postures import Survey, weighed
 from somnocam.pipelines.scoring import score
+from somnocam.report.wording import positional
 from somnocam.signals.postures import fill, find_turns, is_positional, settle
 from somnocam.types import POSTURES, STATES
 from somnocam.vision.activity import measure_activity
@@ -102,6 +105,32 @@ def test_positional_needs_twice_the_rate_half_an_hour_of_each_and_real_apnea(
     supine, rest, expected
 ):
     assert is_positional(supine, rest) is expected
+
+
+@pytest.mark.parametrize(
+    ("on_side", "flag", "words"), [(2, True, "mostly on the back"), (20, False, "not tied")]
+)
+def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, flag, words):
+    names, counts = ["supine", "left", "unknown"], [30, on_side, 50]
+    counted = np.arange(3 * 5 * HOUR) // (5 * HOUR // 2) != 3  # not the second half on the side
+    scoring = SimpleNamespace(
+        postures=[Posture(HOUR * hour, HOUR, name, 0.9) for hour, name in enumerate(names)],
+        respiratory=[
+            Event(HOUR * hour + 60 * minute, 20, "apnea")
+            for hour, count in enumerate(counts)
+            for minute in range(count)
+        ],
+        usable=counted,
+        counted=counted,
+        turns=[],
+        states=Signal(np.ones(3 * HOUR), 1),
+    )
+    posture = summarize_posture(scoring, Survey(), (640, 360), is_enough=True)
+    rates = posture["events_per_hour"]
+    assert (rates["supine"], rates["non_supine"], rates["prone"]) == (30, 2 * on_side, None)
+    assert posture["positional"] is flag
+    assert words in positional({"posture": posture})[0]
+    assert summarize_posture(scoring, Survey(), (640, 360), is_enough=False)["positional"] is None
 
 
 def test_a_sleeper_who_breathes_is_never_empty():

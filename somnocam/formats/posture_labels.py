@@ -174,6 +174,8 @@ def _end_s(row: Row, onset_s: float, start: datetime | None) -> float | None:
 
 def _seconds(row: Row, column: str, start: datetime | None) -> float:
     text = row.cells[column]
+    if re.fullmatch(r"[1-9]\d?,\d{3}", text):
+        raise row.error(f"{column} is {text!r}, which may be thousands. Write it without a comma.")
     if ":" not in text:
         return row.number(column)
     match = re.fullmatch(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])m)?", text, re.I)

@@ -19,7 +19,7 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from somnocam._version import __version__
-from somnocam.errors import InputError
+from somnocam.errors import InputError, OutputError
 from somnocam.formats import cache
 from somnocam.formats.atomic import new_file, writing_to
 from somnocam.formats.chunks import Chunks, is_whole, new_chunk
@@ -73,11 +73,16 @@ def read_footage(
     workers = workers or max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
     with ExitStack() as stack:
         folder = cache.open_entry(_key(recording)) if keep else None
+        is_kept = folder is not None
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
         stack.enter_context(_single_threaded_libraries())
-        with writing_to(folder):
-            paths, log = _finished(folder) or _decode(recording, folder, workers, progress)
+        try:
+            with writing_to(folder):
+                paths, log = _finished(folder) or _decode(recording, folder, workers, progress)
+        except OutputError as error:
+            hint = " That is the cache: set SOMNOCAM_CACHE, or give --no-cache." if is_kept else ""
+            raise OutputError(f"{error}{hint}") from error
         if log.frames < 2:
             raise InputError(f"{first.path}: is a still picture, or damaged. Give a video.")
         grid = Grid.covering(*first.frame_size[::-1])

@@ -1,6 +1,8 @@
 """Run jobs on local processes or on a Dask cluster, and outlive the workers that die."""
 
 import multiprocessing
+import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -26,7 +28,9 @@ def on_processes(
 
     def attempted(job: Job) -> Outcome | None:
         for _ in range(ATTEMPTS):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            with ProcessPoolExecutor(
+                1, multiprocessing.get_context("spawn"), _end_with_parent
+            ) as process:
                 try:
                     return process.submit(work, job).result()
                 except BrokenProcessPool:
@@ -67,6 +71,17 @@ def on_cluster(
                 raise InputError(f"{address}: the scheduler went away. Run again to carry on.")
             is_lost = isinstance(future.exception(), distributed.KilledWorker)
             yield futures.pop(future), None if is_lost else future.result()
+
+
+def _end_with_parent() -> None:
+    """Or a batch that is killed would leave its workers waiting for ever."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def _version() -> str:

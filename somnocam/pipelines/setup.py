@@ -6,6 +6,8 @@ import numpy as np
 
 from somnocam.pipelines.postures import Survey
 from somnocam.pipelines.scoring import Scoring
+from somnocam.vision.flow import RATE_HZ
+from somnocam.vision.tiles import MIN_WINDOW_S
 
 # The limit past which advice is always given, and the one that counts if breathing was not clear.
 _BRIGHTNESS = 35, 85  # grey level of the brightest twentieth of the picture
@@ -28,13 +30,14 @@ def check_setup(scoring: Scoring, found: Survey) -> dict[str, Any]:
     activity, floors = scoring.activity, scoring.breathing.floor.values
     quiet = np.isfinite(activity.level.values) & ~scoring.empty
     is_clear = bool(scoring.usable.sum() > _CLEAR_SHARE * quiet.sum())
+    is_poor = not is_clear and bool(quiet.sum() >= MIN_WINDOW_S * RATE_HZ)
     brightness = float(np.percentile(activity.brightness, 95))
     width_m = max(found.shape) / found.bed.place.px_per_m if found.bed else None
     is_floor_high = np.isfinite(floors).any() and np.nanmedian(floors) > _FLOOR
     applies = {
-        "too_dark": brightness < _BRIGHTNESS[not is_clear],
-        "too_far": width_m is not None and width_m > _VIEW_WIDTH_M[not is_clear],
-        "too_compressed": is_floor_high or (not is_clear and activity.frozen > _FROZEN),
+        "too_dark": brightness < _BRIGHTNESS[is_poor],
+        "too_far": width_m is not None and width_m > _VIEW_WIDTH_M[is_poor],
+        "too_compressed": is_floor_high or (is_poor and activity.frozen > _FROZEN),
     }
     problems = [code for code, does in applies.items() if does and quiet.any()]
     return {

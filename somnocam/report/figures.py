@@ -182,8 +182,11 @@ def _clock(axes: Axes, night: Night) -> None:
     steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800)
     axes.xaxis.set_major_locator(MultipleLocator(next(s for s in steps_s if duration_s / s <= 10)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _time_label(night, time_s)))
+    start = night.summary["recording"]["start"]
     axes.set_xlabel(
-        "Clock time" if night.summary["recording"]["start"] else "Time from the start (h:min:s)"
+        f"Clock time {datetime.fromisoformat(start):%Z}"
+        if start
+        else "Time from the start (h:min:s)"
     )
 
 

@@ -1,6 +1,7 @@
 """Put a night on one page that needs no other file and no network."""
 
 import base64
+import threading
 from collections.abc import Mapping
 from io import BytesIO
 from pathlib import PurePath
@@ -13,6 +14,8 @@ from matplotlib.figure import Figure
 from somnocam.report import figures, wording
 from somnocam.types import Night, Picture
 
+_DRAWING = threading.Lock()  # Matplotlib's style is shared by all threads
+
 
 def render_report(night: Night, stills: Mapping[str, Picture] | None = None) -> str:
     """The page shows no picture of the sleeper, other than `stills`, which are by posture."""
@@ -24,7 +27,7 @@ def render_report(night: Night, stills: Mapping[str, Picture] | None = None) -> 
         lstrip_blocks=True,
     )
     templates.filters.update(spoken=wording.spoken, percent=wording.percent)
-    with matplotlib.style.context(figures.STYLE, after_reset=True):
+    with _DRAWING, matplotlib.style.context(figures.STYLE, after_reset=True):
         pictures = {
             "timeline": _svg_url(figures.timeline(night)),
             "map": _svg_url(figures.breathing_map(night)),

@@ -102,7 +102,7 @@ def posture_codes(postures: Sequence[Posture], length: int, rate_hz: float) -> I
 
 
 def is_positional(supine: tuple[int, float], rest: tuple[int, float]) -> bool | None:
-    """Whether events are at least twice as frequent on the back (Cartwright 1984).
+    """Whether events are at least twice as frequent on the back.
 
     Each argument is a count of events and the seconds they were counted over. None means too
     little time in one or the other. A normal rate on the back is never positional.

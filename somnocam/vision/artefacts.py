@@ -19,7 +19,8 @@ _ONE_WAY, _ANY_WAY = 0.25, 0.6  # shares of the tiles that a change of light aff
 _SUDDEN_S = 4.0  # a longer movement is a body's, whatever the light does
 _JOLTED = 0.75  # share of the textured tiles, on the picture's border too
 _FEATURELESS = 6.0  # grey levels between the darkest and the brightest tiles
-_DARK = 10.0
+_DIM, _DARK = 50.0, 10.0
+_MOST_JOLTS = 3  # in two minutes: more are an encoder's keyframes
 
 
 @dataclass
@@ -30,20 +31,20 @@ class Scenery:
     ----------
     light
         The logarithm of each tile's brightness, once a second.
-    contrast
-        The range of the tiles' brightness.
+    dark
+        Whether nothing can be made out, but for a burnt-in clock.
     jolt
         The share of the textured tiles that changed at once.
     """
 
     light: Floats
-    contrast: Floats
+    dark: Mask
     jolt: Floats
 
     @classmethod
     def blank(cls, length: int, grid: tuple[int, ...]) -> "Scenery":
         light = np.full((-(-length // RATE_HZ), grid[0] * grid[1]), np.nan, np.float16)
-        return cls(light, np.full(length, np.nan), np.zeros(length))
+        return cls(light, np.zeros(length, bool), np.zeros(length))
 
     def note(self, window: slice, fresh: Mask, motion: Floats) -> None:
         """Take in the samples of `window`, of which only the `fresh` ones brought a picture."""
@@ -51,13 +52,14 @@ class Scenery:
         tiles = motion.reshape(*motion.shape[:2], -1)
         seconds, first = np.unique(indices // RATE_HZ, return_index=True)
         self.light[seconds] = np.log(np.maximum(tiles[first, BRIGHTNESS], 0) + _DARK)
-        self.contrast[indices] = np.ptp(tiles[:, BRIGHTNESS], axis=1)
+        low, high = np.percentile(tiles[:, BRIGHTNESS], (3, 97), axis=1)
+        self.dark[indices] = (high - low < _FEATURELESS) & (high < _DIM)
         texture = np.median(tiles[:: 2 * RATE_HZ, TEXTURE], axis=0)
-        textured = texture >= np.maximum(np.median(texture), 1)
+        textured = texture >= np.maximum(np.percentile(texture, 70), 1.5)
         border = np.ones(motion.shape[2:], bool)
         border[2:-2, 2:-2] = False
         change = np.hypot(np.linalg.norm(tiles[:, SHIFT], axis=1), tiles[:, RESIDUAL])
-        changed = change > 0.5 * texture + 2 * np.median(change[::RATE_HZ], axis=0) + 0.5
+        changed = change > 0.5 * texture + 2 * np.median(change[::RATE_HZ], axis=0) + 1
         if np.sum(outer := textured & border.ravel()) >= 5:
             shares = (changed[:, each].mean(axis=1) for each in (textured, outer))
             self.jolt[indices] = np.minimum(*shares)
@@ -66,11 +68,11 @@ class Scenery:
 def find_artefacts(scenery: Scenery, movements: Sequence[Event]) -> tuple[list[Event], list[Event]]:
     """The artefacts, and the movements that are left when those that they explain are gone."""
     length = len(scenery.jolt)
-    dark = ndimage.binary_opening(
-        bridge(scenery.contrast < _FEATURELESS, 2 * RATE_HZ), np.ones(RATE_HZ)
-    )
+    dark = ndimage.binary_opening(bridge(scenery.dark, 2 * RATE_HZ), np.ones(RATE_HZ))
     relit = np.repeat(_relit(scenery.light), RATE_HZ)[:length]
     jolted = ndimage.maximum_filter1d(scenery.jolt > _JOLTED, RATE_HZ)
+    onsets = np.diff(jolted * 1.0, prepend=0) > 0
+    jolted &= ndimage.convolve1d(onsets * 1, np.ones(120 * RATE_HZ), mode="constant") <= _MOST_JOLTS
     sudden = [movement for movement in movements if movement.duration_s <= _SUDDEN_S]
     of_a_body = covered(set(movements) - set(sudden), length, RATE_HZ)
 
