@@ -18,9 +18,12 @@ from somnocam.vision.framing import Place, stretched
 from somnocam.vision.stills import picture_of, still_of
 
 _EMPTY = POSTURES.index("empty")
-_PLAIN = 0.3  # the finder's probability from which the classifier is taken at its word
-# The chance of a turn against the area that moved, from a hand to a trunk.
-_MOVED_M2, _TURN_CHANCES = (0.08, 0.5), (0.002, 0.6)
+_SITTING = POSTURES.index("sitting")
+# The finder's probabilities over which trust in the classifier grows from little to full.
+_LYING_HEAD, _OTHERWISE, _TRUST = (0.3, 0.65), (0.15, 0.45), (0.15, 1)
+_UNSURE_BED = 0.5
+# The chance of a turn against the area that moved: a hand's, a trunk's, and the whole body's.
+_MOVED_M2, _TURN_CHANCES = (0.08, 0.5, 1.0), (0.002, 0.5, 0.8)
 
 
 class Look(NamedTuple):
@@ -118,8 +121,10 @@ def weighed(probabilities: Floats, sighting: Sighting, breathes: bool = False) -
 
     The classifier always picks something, even in the dark. What is not believed is shared out.
     """
-    trust = np.full(len(POSTURES), min(sighting.head / _PLAIN, 1))
-    trust[_EMPTY] = 0 if breathes else min(sighting.pillow / _PLAIN, 1)
+    trust = np.full(len(POSTURES), np.interp(sighting.head, _LYING_HEAD, _TRUST))
+    trust *= 1 if sighting.bed_is_plain or breathes else _UNSURE_BED
+    trust[_SITTING] = np.interp(sighting.head, _OTHERWISE, _TRUST)
+    trust[_EMPTY] = 0 if breathes else np.interp(sighting.pillow, _OTHERWISE, _TRUST)
     believed = trust * probabilities
     possible = np.arange(len(POSTURES)) != (_EMPTY if breathes else -1)
     return believed + (1 - believed.sum()) * possible / possible.sum()
@@ -157,7 +162,7 @@ def _turn_chance(found: Survey, activity: Activity, before: Look, after: Look) -
     start_s, end_s = before.spell.stop / RATE_HZ, after.spell.start / RATE_HZ
     is_hidden = any(start_s - 0.1 <= artefact.onset_s < end_s for artefact in activity.artefacts)
     if is_hidden or np.isnan(activity.level.values[before.spell.stop : after.spell.start]).any():
-        return _TURN_CHANCES[1]
+        return _TURN_CHANCES[-1]
     sizes = [m.size or 0 for m in activity.movements if start_s - 0.1 <= m.onset_s < end_s]
     moved_m2 = max(sizes, default=0) * np.prod(found.shape) / after.sighting.place.px_per_m**2
     return float(np.exp(np.interp(moved_m2, _MOVED_M2, np.log(_TURN_CHANCES))))

@@ -9,7 +9,7 @@ import numpy as np
 from somnocam.signals.spans import samples
 from somnocam.types import POSTURES, UNKNOWN, Event, Floats, Indices, Posture
 
-SURE = 0.6  # the confidence under which a posture is unknown
+SURE = 0.5  # the confidence under which a posture is unknown
 CODES = (*POSTURES, UNKNOWN)
 MIN_EACH_S = 30 * 60
 _DOUBT = 0.005  # no one still rules a posture out

@@ -34,7 +34,7 @@ CLOSER = Window(side_px=144, side_m=2.0, above_m=0.65)
 HEAD_SIDES = {"top": (0, 1), "bottom": (0, -1), "left": (1, 0), "right": (-1, 0)}  # their `down`
 
 _OVERVIEW_PX = 240
-_SEEN = 0.25  # the probability from which a head or a pillow counts
+_SEEN = 0.13  # the vote from which a place counts
 _GLIMPSED, _PLAIN = 0.12, 0.45
 _APART_M = 0.45  # two heads in one still that are this far apart are two people
 
@@ -74,6 +74,7 @@ class Sighting:
     place: Place
     head: float
     pillow: float
+    bed_is_plain: bool = True
 
 
 class _Maps(NamedTuple):
@@ -131,6 +132,7 @@ def find_bed(
     maps = views[0]._replace(values=np.mean([view.values for view in views], axis=0))
     inside = _inside(maps.centres, box or (0, 0, shape[1], shape[0]))
     heat = inside * (maps.values[HEAD] + 0.6 * maps.values[PILLOW])
+    heat *= 0.3 + 0.7 * ndimage.maximum_filter(maps.values[BED], 3)  # not somebody standing by
     peaks = _peaks(heat, _SEEN if box is None else 0)[:4]
     if not peaks:
         return None
@@ -142,7 +144,7 @@ def find_bed(
         for cell, place in zip(peaks, places, strict=True)
     ]
     place, cell = places[best := int(np.argmax(votes))], peaks[best]
-    is_plain = bool(maps.values[PILLOW][cell] > _PLAIN)
+    is_plain = box is not None or bool(maps.values[PILLOW][cell] > _PLAIN)
     return Bed(place, box or _outline(maps, place, shape), _other_head(views, place), is_plain)
 
 
@@ -163,7 +165,7 @@ def look_closer(still: Picture, bed: Bed, finder: Finder) -> Sighting:
         place = maps.place(maps.values[HEAD], head)
     else:
         place = maps.place(maps.values[PILLOW], pillow)
-    return Sighting(place, float(maps.values[HEAD][head]), float(maps.values[PILLOW][pillow]))
+    return Sighting(place, float(maps.values[HEAD][head]), float(maps.values[PILLOW][pillow]), bed.is_plain)
 
 
 def steadied(sightings: Sequence[Sighting], bed: Bed, head: str | None = None) -> list[Place]:
@@ -229,7 +231,7 @@ def _other_head(views: list[_Maps], place: Place) -> Floats | None:
     """Where a second head lies, if at least half of the stills show two."""
     others = []
     for view in views:
-        heads = [view.centres[cell] for cell in _peaks(view.values[HEAD], 0.4)[:2]]
+        heads = [view.centres[cell] for cell in _peaks(view.values[HEAD], 0.35)[:2]]
         if len(heads) == 2 and np.linalg.norm(heads[0] - heads[1]) > _APART_M * place.px_per_m:
             others.append(max(heads, key=lambda head: float(np.linalg.norm(head - place.head))))
     return np.median(others, axis=0) if 2 * len(others) >= len(views) else None

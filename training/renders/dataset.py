@@ -14,7 +14,7 @@ from training.common import in_parallel
 SCENES_PER_SHARD = 400
 VIEWS_PER_SCENE = 3
 # Each shard has bodies and rooms of its own, so these share none.
-SPLITS = {"train": range(100, 134), "validation": range(10, 12), "test": range(20, 23)}
+SPLITS = {"train": range(100, 134), "validation": range(10, 12), "test": range(20, 22)}
 
 
 @dataclass(frozen=True)
