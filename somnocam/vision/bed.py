@@ -13,7 +13,6 @@ every `STRIDE_PX` pixels:
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import cv2
@@ -33,6 +32,8 @@ USUAL_PX_PER_M = 72
 CLOSER = Window(side_px=144, side_m=2.0, above_m=0.65)
 HEAD_SIDES = {"top": (0, 1), "bottom": (0, -1), "left": (1, 0), "right": (-1, 0)}  # their `down`
 
+_MIRRORS = [(1, 1), (-1, 1)]
+_FLIPS = [*_MIRRORS, (1, -1), (-1, -1)]
 _OVERVIEW_PX = 240
 _SEEN = 0.13  # the vote from which a place counts
 _GLIMPSED, _PLAIN = 0.12, 0.45
@@ -151,8 +152,8 @@ def find_bed(
 def look_closer(still: Picture, bed: Bed, finder: Finder) -> Sighting:
     """Find the head in one still, near its usual place and away from a second sleeper."""
     transform = CLOSER.transform(bed.place)
-    found = finder(stretched(CLOSER.cut(still, bed.place))[None])[0]
-    maps = _Maps.of(_as_probabilities(found), transform)
+    picture = stretched(CLOSER.cut(still, bed.place))
+    maps = _Maps.of(np.mean(_flipped(picture, finder, _MIRRORS), axis=0), transform)
     distances = np.linalg.norm(maps.centres - bed.place.head, axis=-1)
     nearness = np.exp(-0.5 * (distances / (0.8 * bed.place.px_per_m)) ** 2)
     if bed.other_head is not None:
@@ -165,7 +166,9 @@ def look_closer(still: Picture, bed: Bed, finder: Finder) -> Sighting:
         place = maps.place(maps.values[HEAD], head)
     else:
         place = maps.place(maps.values[PILLOW], pillow)
-    return Sighting(place, float(maps.values[HEAD][head]), float(maps.values[PILLOW][pillow]), bed.is_plain)
+    return Sighting(
+        place, float(maps.values[HEAD][head]), float(maps.values[PILLOW][pillow]), bed.is_plain
+    )
 
 
 def steadied(sightings: Sequence[Sighting], bed: Bed, head: str | None = None) -> list[Place]:
@@ -193,22 +196,18 @@ def _overview(still: Picture, finder: Finder, box: Box | None) -> _Maps:
     shift = (size - 1) / 2 - scale * np.array([left + (width - 1) / 2, top + (height - 1) / 2])
     transform = np.column_stack([scale * np.eye(2), shift])
     picture = stretched(warped(still, transform, (int(size[0]), int(size[1]))))
-
-    total, flips = [], list(product((1, -1), repeat=2))
-    for is_transposed in (False, True):
-        views = np.array([picture[::y, ::x] for x, y in flips])
-        results = finder(views.swapaxes(1, 2) if is_transposed else views)
-        for (x, y), found in zip(flips, results, strict=True):
-            if is_transposed:
-                found = found.swapaxes(1, 2)[[HEAD, PILLOW, BED, 4, 3, SCALE]]
-            found = _as_probabilities(found[:, ::y, ::x])
-            found[DOWN] *= np.array([x, y])[:, None, None]
-            total.append(found)
-    return _Maps.of(np.mean(total, axis=0), transform)
+    upright, transposed = (_flipped(each, finder, _FLIPS) for each in (picture, picture.T))
+    turned = [found.swapaxes(1, 2)[[HEAD, PILLOW, BED, 4, 3, SCALE]] for found in transposed]
+    return _Maps.of(np.mean([*upright, *turned], axis=0), transform)
 
 
-def _as_probabilities(found: Floats) -> Floats:
-    return np.concatenate([expit(found[: BED + 1]), found[BED + 1 :]])
+def _flipped(picture: Floats, finder: Finder, flips: Sequence[tuple[int, int]]) -> list[Floats]:
+    """The maps of each flip of a picture, flipped back and as probabilities."""
+    results, maps = finder(np.array([picture[::y, ::x] for x, y in flips])), []
+    for (x, y), found in zip(flips, results, strict=True):
+        maps.append(np.concatenate([expit(found[: BED + 1]), found[BED + 1 :]])[:, ::y, ::x])
+        maps[-1][DOWN] *= np.array([x, y])[:, None, None]
+    return maps
 
 
 def _peaks(heat: Floats, least: float) -> list[tuple[int, ...]]:
