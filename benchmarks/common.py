@@ -1,7 +1,7 @@
 """What the benchmarks share: their command line, their tables and their scores."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -43,20 +43,6 @@ def respiratory(night: Night) -> list[Event]:
 
 def overlaps(first: Event, second: Event) -> bool:
     return first.onset_s < second.end_s and second.onset_s < first.end_s
-
-
-def matches(truth: Iterable[Event], found: Iterable[Event]) -> list[tuple[Event, Event]]:
-    """Pair events that overlap at all, in order of time, each at most once."""
-    free, pairs = list(found), []
-    for event in truth:
-        if partner := next((other for other in free if overlaps(event, other)), None):
-            free.remove(partner)
-            pairs.append((event, partner))
-    return pairs
-
-
-def event_f1(truth: Sequence[Event], found: Sequence[Event]) -> float:
-    return 2 * len(matches(truth, found)) / (len(truth) + len(found))
 
 
 def window_correlations(found: np.ndarray, truth: np.ndarray, size: int) -> np.ndarray:

@@ -10,10 +10,11 @@ import edfio
 import numpy as np
 
 import somnocam
-from benchmarks.common import event_f1, options, print_table, respiratory
+from benchmarks.common import options, print_table, respiratory
 from benchmarks.replay import Replay
 from somnocam import Event
 from somnocam.models.osa import fit_osa
+from somnocam.signals.agreement import event_scores
 from somnocam.signals.spans import covered
 from training.common import in_parallel
 from training.osa import cohort
@@ -32,7 +33,7 @@ def agreement(name: str, found: list[Event], data: Path) -> str:
         Event(float(row["onset_s"]), float(row["duration_s"]), row["type"])
         for row in read_rows(data / f"nights/{name}.events.csv")
     ]
-    return f"event F1 {event_f1(truth, found):.3f}"
+    return f"event F1 {event_scores(truth, found)['f1']:.3f}"
 
 
 def measure(name: str, data: Path, cache: Path) -> dict[str, object]:

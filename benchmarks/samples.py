@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 
 import somnocam
-from benchmarks.common import matches, print_table, respiratory
+from benchmarks.common import print_table, respiratory
 from somnocam import Event
+from somnocam.signals.agreement import match
 from somnocam.types import RESPIRATORY_TYPES
 
 SAMPLES = Path(__file__).parents[1] / "sample_videos"
@@ -20,15 +21,18 @@ def main() -> None:
     rows = []
     for video in sorted(SAMPLES.glob("*.mp4")):
         night, truth = somnocam.analyze(video), true_events(video.stem)
-        pairs, severity = matches(truth, respiratory(night)), night.summary["osa"]["severity"]
+        found = respiratory(night)
+        pairs, severity = match(truth, found), night.summary["osa"]["severity"]
         band = max(severity, key=severity.get)
         rows.append(
             {
                 "Sample": f"`{video.name}`",
                 "True events": len(truth),
                 "Found": len(pairs),
-                "With the right type": sum(true.type == found.type for true, found in pairs),
-                "False": len(respiratory(night)) - len(pairs),
+                "With the right type": sum(
+                    truth[i].type == found[j].type for i, j in pairs.items()
+                ),
+                "False": len(found) - len(pairs),
                 "Likeliest": f"{band} ({severity[band]:.2f})",
             }
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,16 @@ RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea
 def slot(time_s: float, rate_hz: float) -> int:
     """The sample in which a frame falls. Timestamps are rounded, often to a millisecond."""
     return int(time_s * rate_hz + 0.01)
+
+
+class Span(Protocol):
+    """Anything that lasts from one time to another."""
+
+    @property
+    def onset_s(self) -> float: ...
+
+    @property
+    def end_s(self) -> float: ...
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -48,3 +49,9 @@ def osa_night(tmp_path_factory):
 @pytest.fixture(scope="session")
 def healthy_night():
     return somnocam.analyze(ROOT / "sample_videos/simulated_healthy.mp4")
+
+
+@pytest.fixture
+def result(osa_night, tmp_path):
+    """A copy of the OSA sample's result, to review or to spoil."""
+    return shutil.copytree(osa_night.path, tmp_path / "results/osa.somnocam")

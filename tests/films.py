@@ -89,3 +89,37 @@ def restamp(source, path, change, *, monotonic=True, prepare=lambda output, stre
 def codes(night):
     """The warnings, but for the one that every picture of a bare cloth gets."""
     return {warning["code"] for warning in night.summary["warnings"]} - {"no_bed_found"}
+
+
+def clock_pictures(times_s):
+    """Pictures that spell their own time, in tenths of a second, as twelve black or white bars."""
+    for time_s in times_s:
+        bits = round(10 * time_s) >> np.arange(12) & 1
+        yield (
+            float(time_s),
+            np.tile(np.repeat(255 * bits, WIDTH // 12), (HEIGHT, 1)).astype(np.uint8),
+        )
+
+
+def time_shown(row):
+    """Read a row of such a picture."""
+    bits = np.asarray(row)[WIDTH // 24 :: WIDTH // 12] > 128
+    return bits @ (1 << np.arange(12)) / 10
+
+
+def uneven_night(folder):
+    """Ten frames a second, then five, then ten: H.265 with B-frames."""
+    times_s = [*np.arange(0, 25, 0.1), *np.arange(25, 55, 0.2), *np.arange(55, 70, 0.1)]
+    tuning = {"x265-params": "keyint=40:log-level=none"}
+    return write_video(
+        folder / "uneven.mkv", clock_pictures(times_s), codec="libx265", tuning=tuning
+    )
+
+
+def segmented_night(folder):
+    """Files at 0, 17 and 45 s, of which the second ends at 34 s."""
+    for start_s, end_s in ((0, 17), (17, 34), (45, 70)):
+        pictures = ((t - start_s, p) for t, p in clock_pictures(np.arange(start_s, end_s, 0.1)))
+        name = f"20260131_23{10 + start_s // 60}{start_s % 60:02}.mp4"
+        write_video(folder / "segmented" / name, pictures, tuning={"g": "30"})
+    return folder / "segmented"

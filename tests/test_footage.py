@@ -166,8 +166,8 @@ def test_stills_are_kept_only_in_the_cache_and_only_if_allowed(clip, tmp_path, k
 def test_old_and_surplus_entries_are_removed(kept, monkeypatch):
     monkeypatch.setattr(cache, "MAX_BYTES", 250)
     for hours in (0, 2, 3, 200):
-        (entry := kept / f"night-{hours:024}").mkdir(parents=True)
+        (entry := kept / f"night-{0:024}-{hours:024}").mkdir(parents=True)
         (entry / "00000.zip").write_bytes(bytes(100 * (hours < 100)))
         os.utime(entry, (time.time() - 3600 * hours,) * 2)
-    cache.open_entry(f"{1:024}")
+    cache.open_entry(f"{0:024}", f"{1:024}")
     assert sorted(int(path.name[6:]) for path in kept.iterdir()) == [0, 1, 2]

@@ -4,9 +4,10 @@ import pytest
 
 import somnocam
 from benchmarks import real_clips, waveforms
-from benchmarks.common import event_f1, overlaps, respiratory
+from benchmarks.common import overlaps, respiratory
 from benchmarks.replay import Replay
 from benchmarks.samples import true_events
+from somnocam.signals.agreement import event_scores
 
 
 def likeliest(night):
@@ -16,7 +17,7 @@ def likeliest(night):
 
 def test_the_osa_sample_is_severe_and_its_events_are_where_the_truth_has_them(osa_night):
     assert (osa_night.summary["osa"]["status"], likeliest(osa_night)) == ("provisional", "severe")
-    assert event_f1(true_events("simulated_osa"), respiratory(osa_night)) > 0.8
+    assert event_scores(true_events("simulated_osa"), respiratory(osa_night))["f1"] > 0.8
     rates = osa_night.summary["respiratory"]
     low, high = rates["events_per_hour_range"]
     assert low < rates["events_per_hour"] < high
@@ -42,7 +43,7 @@ def test_real_clips_give_their_rate_or_none(data, name):
 def test_real_movements_are_found_one_by_one(data):
     labelled, found = real_clips.bed_movements(data)
     assert sum(any(overlaps(label, event) for event in found) for label in labelled) >= 10
-    assert event_f1(labelled, found) > 0.8
+    assert event_scores(labelled, found)["f1"] > 0.8
 
 
 @pytest.mark.parametrize("camera", ["home", "relay"])

@@ -19,7 +19,7 @@ import platformdirs
 MAX_AGE_S = 7 * 24 * 3600
 MAX_BYTES = 10 * 10**9
 _IN_USE_S = 3600
-_ENTRY = re.compile(r"night-[0-9a-f]{24}")
+_ENTRY = re.compile(r"night-[0-9a-f]{24}-[0-9a-f]{24}")
 
 
 def cache_folder() -> Path:
@@ -32,9 +32,9 @@ def fingerprint(paths: Iterable[Path], *settings: object) -> str:
     return hashlib.sha256(json.dumps([files, settings]).encode()).hexdigest()[:24]
 
 
-def open_entry(key: str) -> Path | None:
-    """The folder for one recording's chunks, or None if the cache cannot be written."""
-    entry = cache_folder() / f"night-{key}"
+def open_entry(inputs: str, key: str) -> Path | None:
+    """The folder for one reading of some inputs, or None if the cache cannot be written."""
+    entry = cache_folder() / f"night-{inputs}-{key}"
     try:
         entry.mkdir(mode=0o700, parents=True, exist_ok=True)
         os.utime(entry)
@@ -44,9 +44,9 @@ def open_entry(key: str) -> Path | None:
     return entry
 
 
-def clear_cache() -> int:
-    """Remove every entry, and return the bytes that they took."""
-    entries = _entries()
+def clear_cache(inputs: str = "") -> int:
+    """Remove every entry, or those of one fingerprint, and return the bytes that they took."""
+    entries = [entry for entry in _entries() if entry[2].name.startswith(f"night-{inputs}")]
     for _, _, entry in entries:
         shutil.rmtree(entry, ignore_errors=True)
     return sum(size for _, size, _ in entries)

@@ -1,14 +1,12 @@
-"""The nights of a batch, from a folder or a manifest, and the table of how they came out."""
+"""The nights of a batch, from a folder or a manifest."""
 
-import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path, PurePath
 
 from somnocam.errors import InputError
-from somnocam.formats.atomic import new_file
 from somnocam.formats.file_names import read_name
 from somnocam.formats.segments import candidates, is_passed_over, is_video_name
 from somnocam.formats.table import Row, read_table
@@ -44,12 +42,13 @@ class Entry:
 
     @property
     def folder_name(self) -> str:
-        """The id as a name that every file system takes, and that stays inside its folder."""
-        name = re.sub(r'^[.\s]|[<>:"/\\|?*\x00-\x1f]', "_", self.id)
-        return (
-            name.encode(errors="replace")[:_LONGEST_NAME_BYTES].decode(errors="ignore")
-            + ".somnocam"
-        )
+        return result_name(self.id)
+
+
+def result_name(name: str, ending: str = "") -> str:
+    """A name for a result that every file system takes, and that stays inside its folder."""
+    plain = re.sub(r'^[.\s]|^$|[<>:"/\\|?*\x00-\x1f]', "_", name).encode(errors="replace")
+    return f"{plain[:_LONGEST_NAME_BYTES].decode(errors='ignore')}{ending}.somnocam"
 
 
 def read_nights(path: Path) -> tuple[list[Entry], list[str]]:
@@ -67,17 +66,6 @@ def read_nights(path: Path) -> tuple[list[Entry], list[str]]:
                 f"{entry.folder_name}. Give each night an id of its own."
             )
     return entries, notes
-
-
-def write_cohort(path: Path, columns: Sequence[str], rows: Iterable[dict[str, object]]) -> None:
-    """UTF-8 with the mark that Excel needs. Text that would run as a formula gets a quote."""
-    with (
-        new_file(path) as draft,
-        draft.open("w", newline="", encoding="utf-8-sig", errors="replace") as file,
-    ):
-        writer = csv.DictWriter(file, columns, lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({name: _as_text(cell) for name, cell in row.items()} for row in rows)
 
 
 def parse_box(text: str) -> Box:
@@ -167,8 +155,3 @@ def _names(videos: Sequence[Path]) -> list[str]:
     ]
     unique = (each for each in options if len({name.casefold() for name in each}) == len(each))
     return next(unique, options[0])
-
-
-def _as_text(cell: object) -> object:
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell

@@ -14,6 +14,7 @@ ABUTTING_S = 1.5  # file names give the time only to the second
 _JUMP_S, _JUMP_FRAMES = 2.0, 8  # frames that are merely out of order are never this far out
 _LONGEST_GAP_S = 12 * 3600  # a longer one is the camera's clock being set
 _LOOKAHEAD = 6
+_APART_S = 1.9  # the least time between landmarks
 
 
 class Packet(NamedTuple):
@@ -34,6 +35,17 @@ class Segment(NamedTuple):
     duration_s: float = 0.0
 
 
+class Landmark(NamedTuple):
+    """A keyframe to start reading at: its time, its file's index, and how to find it there."""
+
+    time_s: float
+    source: int
+    number: int
+    position: int
+    size: int
+    stamp: int
+
+
 @dataclass
 class DecodeLog:
     """What a pass over the files met. `end_s` includes any time that is known to be missing."""
@@ -44,19 +56,24 @@ class DecodeLog:
     misplaced_frames: int = 0
     clock_resets: int = 0
     cut_off: list[str] = field(default_factory=list)
+    landmarks: list[Landmark] = field(default_factory=list)
 
 
 def night_packets(segments: Sequence[Segment], log: DecodeLog) -> Iterator[Packet]:
     """Each file in its place. Where two overlap, the earlier one is shown."""
-    for path, video, offset_s, duration_s in segments:
+    for source, (path, video, offset_s, duration_s) in enumerate(segments):
         before_s = log.end_s
         if offset_s is None or abs(offset_s - before_s) <= ABUTTING_S:
             offset_s = before_s
         if video is None:
             log.end_s = max(before_s, offset_s + duration_s)
             continue
-        for time_s, data in _file_packets(video, offset_s, log):
+        for number, (time_s, data) in enumerate(_file_packets(video, offset_s, log)):
             check_limits(path, time_s)
+            if number == 0 or (data.is_keyframe and time_s > log.landmarks[-1].time_s + _APART_S):
+                stamp = (data.pts if data.dts is None else data.dts) or 0
+                place = source, number, data.pos or 0, data.size, stamp
+                log.landmarks.append(Landmark(round(time_s, 6), *place))
             shown = time_s > before_s - 1e-4 and not data.is_discard
             log.frames += shown
             yield Packet(time_s, shown, data, video)
@@ -88,7 +105,7 @@ def _file_packets(
                     yield count / video.assumed_fps if video.assumed_fps else time_s, packet
                     count += not packet.is_discard
 
-    for time_s, packet in _steadied(stamped(), video.interval_s, log):
+    for time_s, packet in steadied(stamped(), video.interval_s, log):
         latest = sorted({*latest, time_s})[-3:]
         yield offset_s + time_s, packet
     length_s = latest[-1] + min(b - a for a, b in pairwise(latest))
@@ -98,7 +115,7 @@ def _file_packets(
     log.end_s = max(log.end_s, offset_s + length_s)
 
 
-def _steadied(
+def steadied(
     stamped: Iterable[tuple[float | None, AvPacket]], interval_s: float, log: DecodeLog
 ) -> Iterator[tuple[float, AvPacket]]:
     """Mend stray timestamps, and carry on from the last frame where the clock wraps or is set."""

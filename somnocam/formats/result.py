@@ -3,7 +3,8 @@
 import csv
 import json
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, fields
 from datetime import datetime
 from os import PathLike
@@ -13,14 +14,18 @@ from typing import Any
 import numpy as np
 
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.atomic import new_files
+from somnocam.formats.atomic import new_files, writing_to
+from somnocam.formats.packets import Landmark
 from somnocam.formats.signals_edf import read_signals, write_signals
 from somnocam.types import Epoch, Event, Night, Posture
 
 FORMAT_VERSION = 1
 SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
 SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
-POSTURES = "postures.csv"
+POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
+_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, REPORT
+OWN_FILES = *_WRITTEN, REVIEWS
+_LANDMARK = np.dtype(list(zip(Landmark._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
 
 
 def check_destination(folder: Path) -> None:
@@ -29,14 +34,16 @@ def check_destination(folder: Path) -> None:
         raise OutputError(f"{folder}: is a file. Give a folder for the result.")
     if (folder / MAPS).exists() and (folder / SIGNALS).exists():
         return
-    for name in (SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, REPORT):
+    for name in _WRITTEN:
         if (folder / name).exists():
             raise OutputError(
                 f"{folder}: has a {name} that somnocam did not write. Choose another folder."
             )
 
 
-def write_result(night: Night, report_html: str, folder: Path) -> None:
+def write_result(
+    night: Night, report_html: str, folder: Path, landmarks: Sequence[Landmark] = ()
+) -> None:
     """Write or replace a result. Other files in the folder are left alone."""
     start = night.summary["recording"]["start"]
     events = ({"id": number, **asdict(event)} for number, event in enumerate(night.events, 1))
@@ -46,8 +53,26 @@ def write_result(night: Night, report_html: str, folder: Path) -> None:
             _write_csv(draft / name, [field.name for field in fields(row)], map(asdict, rows))
         write_signals(draft / SIGNALS, night.signals, start and datetime.fromisoformat(start))
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
+        np.save(draft / LANDMARKS, np.array(list(landmarks), _LANDMARK), allow_pickle=False)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
         write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
+
+
+def delete_result(folder: Path) -> None:
+    """Remove a result and its reviews. Any other file in the folder stays, such as its video."""
+    with writing_to(folder):
+        for name in OWN_FILES:
+            (folder / name).unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def read_landmarks(folder: Path) -> list[Landmark] | None:
+    """None if the result has none that can be read: they can be found again in its video."""
+    try:
+        return [Landmark(*row) for row in np.load(folder / LANDMARKS).tolist()]
+    except (OSError, ValueError, TypeError, EOFError):
+        return None
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -21,7 +21,7 @@ AvPacket: TypeAlias = "av.Packet[Any]"
 # Only containers that hold their own pictures: a playlist would open other files or the network.
 _CONTAINERS = "mov,matroska,avi,asf,mpegts,mpeg,dhav,flv,h264,hevc,m4v,mjpeg,mxf,ogg,nut,ivf,dv"
 _WITHOUT_TIMESTAMPS = {"h264", "hevc", "m4v", "mjpeg"}
-_WITHOUT_LENGTH = {"mpegts", "mpeg", "dhav", *_WITHOUT_TIMESTAMPS}
+WITHOUT_INDEX = {"mpegts", "mpeg", "dhav", *_WITHOUT_TIMESTAMPS}
 _STAMPED_AS_STORED = {"avi", "asf", "dhav"}
 # Cameras write tags in any encoding. PyAV tolerates that by itself from version 19.
 _LENIENT_METADATA: dict[str, Any] = (
@@ -135,7 +135,7 @@ def demux(path: Path, container: InputContainer) -> Iterator[AvPacket]:
             raise InputError(
                 f"{path}: cannot be read ({error.strerror}). Copy it again."
             ) from error
-    if container.format.name in _WITHOUT_LENGTH or not container.duration:
+    if container.format.name in WITHOUT_INDEX or not container.duration:
         # With no length to compare against, the missing end could not be reported as a gap.
         raise InputError(
             f"{path}: cannot be read to its end ({failure.strerror}). Copy it again, or keep "
@@ -213,7 +213,7 @@ def _decoder(codec: str, settings: dict[str, Any]) -> av.VideoCodecContext:
 
 def _declared_s(container: InputContainer, stream: av.VideoStream, origin_s: float) -> float | None:
     name = container.format.name
-    if name in _WITHOUT_LENGTH or not container.duration:
+    if name in WITHOUT_INDEX or not container.duration:
         return None
     declared_s = container.duration / av.time_base
     if name == "avi" and stream.time_base:

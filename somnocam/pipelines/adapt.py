@@ -11,12 +11,16 @@ import numpy as np
 
 from somnocam.errors import InputError
 from somnocam.formats.posture_labels import Labels
-from somnocam.formats.segments import find_recording
+from somnocam.formats.result import SUMMARY, load, read_summary
+from somnocam.formats.segments import Recording, find_recording
 from somnocam.models.posture import KIND, PostureModel
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.clips import sources_of
 from somnocam.pipelines.footage import read_footage
 from somnocam.pipelines.models import Models
 from somnocam.pipelines.postures import Look
+from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.outcome import corrected_postures
 from somnocam.pipelines.watch import Corrections, watch
 from somnocam.types import POSTURES, Floats, Indices, Posture, Progress
 from somnocam.vision.flow import RATE_HZ
@@ -68,9 +72,9 @@ def train_posture(
     for named, postures in labels.postures.items():
         path = named or video
         assert path is not None
-        recording = find_recording([path], fps=fps)
+        recording, settled = _recording(path, fps, corrections or Corrections())
         with read_footage(recording, keep=True, progress=progress) as footage:
-            activity, _, found = watch(footage, models, corrections or Corrections())
+            activity, _, found = watch(footage, models, settled)
         if found.bed is None:
             raise InputError(f"{path}: no bed was found in it. Give --bed and --head.")
         if late := sum(part.onset_s > activity.level.duration_s for part in postures):
@@ -99,6 +103,24 @@ def train_posture(
         output, spells=spells, accuracy_before=before, accuracy_after=after
     )
     return Adaptation(spells, count, before, after, notes)
+
+
+def reviewed_labels(result: Path) -> Labels:
+    """The postures that a result's review corrected or confirmed."""
+    marked = corrected_postures(Book(load(result)).final_items())
+    if not (known := [part for part in marked if part.posture in POSTURES]):
+        raise InputError(f"{result}: its review marks no posture. Mark some with the key G.")
+    return Labels({result: known})
+
+
+def _recording(path: Path, fps: float | None, given: Corrections) -> tuple[Recording, Corrections]:
+    """A result folder stands for its video, with the corrections that it was analysed with."""
+    if not (path / SUMMARY).is_file():
+        return find_recording([path], fps=fps), given
+    summary = read_summary(path)
+    used = summary["provenance"]["settings"]
+    corrections = Corrections(given.bed or used.get("bed"), given.head or used.get("head"))
+    return find_recording(sources_of(path, summary), fps=used.get("fps")), corrections
 
 
 def _examples(

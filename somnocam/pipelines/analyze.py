@@ -127,7 +127,9 @@ def analyze(
         tuple(postures),
     )
     if folder is not None:
-        write_result(night, render_report(night, pictures), folder)
+        report = render_report(night, pictures)
+        report_progress("Writing", 0, None)
+        write_result(night, report, folder, footage.log.landmarks)
     return night
 
 

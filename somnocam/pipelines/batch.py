@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from somnocam.errors import InputError, OutputError, SomnocamError
-from somnocam.formats.manifest import Entry, write_cohort
+from somnocam.formats.manifest import Entry
 from somnocam.formats.result import load
 from somnocam.formats.segments import inputs_fingerprint
+from somnocam.formats.spreadsheet import write_csv
 from somnocam.pipelines.analyze import analyze, settings_of
 from somnocam.pipelines.footage import check_workers, usable_cores
 from somnocam.pipelines.models import Models
@@ -44,6 +45,9 @@ class Outcome(NamedTuple):
     status: str
     reason: str = ""
     summary: dict[str, Any] | None = None
+
+
+LOST = Outcome("failed", f"Its worker died {ATTEMPTS} times or more. It may lack memory.")
 
 
 @dataclass(frozen=True)
@@ -83,16 +87,13 @@ def run_batch(
     ended = on_cluster(_run, jobs, scheduler) if scheduler else on_processes(_run, jobs, processes)
 
     def write() -> float:
-        write_cohort(output / COHORT, _COLUMNS, map(_row, entries, outcomes))
+        write_csv(output / COHORT, _COLUMNS, map(_row, entries, outcomes))
         return time.monotonic()
 
     written_s = write()
     try:
         for job, outcome in ended:
-            lost = Outcome(
-                "failed", f"Its worker died {ATTEMPTS} times or more. It may lack memory."
-            )
-            outcomes[waiting[job]] = outcome = outcome or lost
+            outcomes[waiting[job]] = outcome = outcome or LOST
             on_night(entries[waiting[job]], outcome)
             if time.monotonic() > written_s + _REWRITE_S:
                 written_s = write()
@@ -129,23 +130,19 @@ def _earlier(entry: Entry, folder: Path, hashes: dict[str, str]) -> Outcome:
 
 def _run(job: _Job) -> Outcome:
     entry = job.entry
+    corrections = {name: getattr(entry, name) for name in ("start", "fps", "bed", "head")}
+    how = {"model": job.models, "workers": job.threads, "cache": job.cache}
+    return attempt(entry.video, job.folder, **corrections, **how)
+
+
+def attempt(video: Path | Sequence[Path], folder: Path, **options: Any) -> Outcome:
+    """Analyse one night in a worker, where a failure must become a reason."""
     try:
-        night = analyze(
-            entry.video,
-            job.folder,
-            start=entry.start,
-            fps=entry.fps,
-            bed=entry.bed,
-            head=entry.head,
-            model=job.models,
-            workers=job.threads,
-            cache=job.cache,
-        )
+        return Outcome("done", summary=analyze(video, folder, **options).summary)
     except SomnocamError as error:
         return Outcome("failed", str(error))
     except Exception as error:  # one night's surprise must not cost the others
         return Outcome("failed", f"A fault in somnocam, worth reporting: {error!r}")
-    return Outcome("done", summary=night.summary)
 
 
 def _row(entry: Entry, outcome: Outcome) -> dict[str, object]:

@@ -24,7 +24,7 @@ from somnocam.formats import cache
 from somnocam.formats.atomic import new_file, writing_to
 from somnocam.formats.chunks import Chunks, is_whole, new_chunk
 from somnocam.formats.decode import decode
-from somnocam.formats.packets import DecodeLog, Packet, night_packets
+from somnocam.formats.packets import DecodeLog, Landmark, Packet, night_packets
 from somnocam.formats.segments import Recording
 from somnocam.types import Picture, Progress, Still, slot
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, RATE_HZ, Grid, TileMotion, tile_samples
@@ -32,7 +32,7 @@ from somnocam.vision.stills import StillTaker
 
 CHUNK_S = 60.0
 MAX_WORKERS = 256
-_REVISION = 1  # of what a chunk holds: raise it, and kept chunks are no longer used
+_REVISION = 2  # of what a chunk holds: raise it, and kept chunks are no longer used
 _CHUNK_BYTES, _MAX_HELD_BYTES = 16_000_000, 48_000_000
 _USUAL_WORKERS, _PIXELS_AT_ONCE = 8, 4 * 3840 * 2160
 _FINISHED = "finished.json"
@@ -72,7 +72,7 @@ def read_footage(
     pixels = max(width * height for width, height in (v.frame_size for v in recording.videos))
     workers = workers or max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
     with ExitStack() as stack:
-        folder = cache.open_entry(_key(recording)) if keep else None
+        folder = cache.open_entry(recording.fingerprint, _key(recording)) if keep else None
         is_kept = folder is not None
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
@@ -107,6 +107,7 @@ def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
     try:
         record = json.loads((folder / _FINISHED).read_bytes())
         paths, log = [folder / name for name in record["chunks"]], DecodeLog(**record["log"])
+        log.landmarks = [Landmark(*row) for row in log.landmarks]
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return (paths, log) if all(map(is_whole, paths)) else None

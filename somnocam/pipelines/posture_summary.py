@@ -10,7 +10,7 @@ from somnocam.pipelines.scoring import Scoring
 from somnocam.report.wording import spoken
 from somnocam.signals.postures import CODES, MIN_EACH_S, is_positional, posture_codes
 from somnocam.signals.rates import per_hour
-from somnocam.types import STATES, UNKNOWN
+from somnocam.types import STATES, UNKNOWN, Indices, Mask, Span
 from somnocam.vision.flow import RATE_HZ
 
 _IN_BED = ("supine", "left", "right", "prone", "sitting")
@@ -22,11 +22,27 @@ def summarize_posture(
 ) -> dict[str, Any]:
     """Without enough signal there are still postures, but no rates and no positional finding."""
     codes = posture_codes(scoring.postures, len(scoring.usable), RATE_HZ)
-    onsets = [round(event.onset_s * RATE_HZ) for event in scoring.respiratory]
-    time_s, counted_s, counts = (
-        {name: int(np.sum(each == code)) / per for code, name in enumerate(CODES)}
-        for each, per in ((codes, RATE_HZ), (codes[scoring.counted], RATE_HZ), (codes[onsets], 1))
-    )
+    time_s = _by_posture(codes, RATE_HZ)
+    return {
+        "dominant": _dominant(time_s),
+        "fractions": {name: round(time_s[name] / sum(time_s.values()), 4) for name in CODES},
+        "time_s": time_s,
+        "turns": len(scoring.turns),
+        **rates_by_posture(codes, scoring.counted, scoring.respiratory, is_enough),
+        "states_s": {
+            name: int(np.count_nonzero(scoring.states.values == code))
+            for code, name in enumerate(STATES, 1)
+        },
+        "bed": _bed(found, frame_size),
+    }
+
+
+def rates_by_posture(
+    codes: Indices, counted: Mask, respiratory: Sequence[Span], is_enough: bool
+) -> dict[str, Any]:
+    """The events in each posture over the `counted` samples, and whether they are positional."""
+    onsets = [min(round(event.onset_s * RATE_HZ), len(codes) - 1) for event in respiratory]
+    counts, counted_s = _by_posture(codes[onsets], 1), _by_posture(codes[counted], RATE_HZ)
 
     def pooled(names: Sequence[str]) -> tuple[int, float]:
         return int(sum(counts[name] for name in names)), sum(counted_s[name] for name in names)
@@ -35,10 +51,6 @@ def summarize_posture(
     groups["non_supine"] = pooled(_IN_BED[1:])
     positional = is_positional(groups["supine"], groups["non_supine"]) if is_enough else None
     return {
-        "dominant": _dominant(time_s),
-        "fractions": {name: round(time_s[name] / sum(time_s.values()), 4) for name in CODES},
-        "time_s": time_s,
-        "turns": len(scoring.turns),
         "counted_s": {name: round(seconds, 1) for name, (_, seconds) in groups.items()},
         "event_counts": {name: count for name, (count, _) in groups.items()},
         "events_per_hour": {
@@ -49,12 +61,11 @@ def summarize_posture(
         },
         "positional": positional,
         "positional_reason": _why_not(groups) if positional is None else None,
-        "states_s": {
-            name: int(np.count_nonzero(scoring.states.values == code))
-            for code, name in enumerate(STATES, 1)
-        },
-        "bed": _bed(found, frame_size),
     }
+
+
+def _by_posture(codes: Indices, per: float) -> dict[str, float]:
+    return {name: int(np.sum(codes == code)) / per for code, name in enumerate(CODES)}
 
 
 def _dominant(time_s: dict[str, float]) -> str:

@@ -92,9 +92,13 @@ def _recording(footage: Footage, scoring: Scoring, start: datetime | None) -> di
 
 
 def _status(scoring: Scoring) -> tuple[str, str | None]:
-    usable_s, asleep_s = scoring.usable_s, scoring.denominator_s
     if not scoring.breathing.restarts_s:
         return "insufficient_data", "No breathing was seen."
+    return status_of(scoring.usable_s, scoring.denominator_s)
+
+
+def status_of(usable_s: float, asleep_s: float) -> tuple[str, str | None]:
+    """How far this much signal can carry a verdict, and why no further."""
     for status, (usable_needed_s, asleep_needed_s), purpose in (
         ("insufficient_data", _PROVISIONAL_S, "any result"),
         ("provisional", _OK_S, "a full result"),

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.result import read_summary
+from somnocam.formats.result import load, read_summary
 from somnocam.formats.table import Row, read_table
 from somnocam.models.osa import KIND, Features, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.outcome import totals
 from somnocam.types import MAX_AHI
 
 _PERSON_COLUMNS = ("person", "subject", "patient")
@@ -26,7 +28,7 @@ class Training:
 def train_osa(manifest: Path, output: Path) -> Training:
     """Train on a CSV with the columns `result`, `ahi` and `person`, and write the model.
 
-    Result folders are relative to the manifest.
+    Result folders are relative to the manifest. An `ahi` of "reviewed" takes the review's index.
     """
     check_replaceable(output, KIND)
     rows = read_table(manifest, ["result", "ahi"])
@@ -48,7 +50,8 @@ def train_osa(manifest: Path, output: Path) -> Training:
         folder = _folder(row)
         if (first := lines.setdefault(folder.resolve(), row.line)) != row.line:
             raise row.error(f"this result is already on line {first}. Remove one.")
-        if (index := row.number("ahi")) > MAX_AHI:
+        is_reviewed = row.cells["ahi"].casefold() in ("review", "reviewed")
+        if (index := _reviewed_index(row, folder) if is_reviewed else row.number("ahi")) > MAX_AHI:
             raise row.error(f"an AHI of {index:g} is not possible. Give events per hour.")
         if person_column and not row.cells[person_column]:
             raise row.error(f"{person_column} is empty. Say whose night it is.")
@@ -75,6 +78,19 @@ def _folder(row: Row) -> Path:
     if not row.cells["result"]:
         raise row.error("result is empty. Give the folder that `somnocam analyze` wrote.")
     return row.file("result")
+
+
+def _reviewed_index(row: Row, folder: Path) -> float:
+    try:
+        night = load(folder)
+        review = totals(night, Book(night).final_items())
+    except InputError as error:
+        raise row.error(str(error)) from error
+    if left := review["to_decide"] - review["decided"]:
+        raise row.error(f"{left} event(s) of {folder.name} are not reviewed yet.")
+    if review["events_per_hour"] is None:
+        raise row.error(f"the review of {folder.name} gives no index. {review['reason']}")
+    return float(review["events_per_hour"])
 
 
 def _features(row: Row, folder: Path) -> Features | None:

@@ -1,6 +1,6 @@
 """The report's plots. Colours are Okabe and Ito's, which survive colour blindness."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -35,13 +35,16 @@ _WIDTH = 8.2
 Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
 
 
-def timeline(night: Night) -> Figure:
+def timeline(night: Night, reviewed: Sequence[Event] | None = None) -> Figure:
     """Events, posture, breathing and activity on one clock."""
     figure = Figure(figsize=(_WIDTH, 4.3))
     seen = [name for name in POSTURE_NAMES if any(p.posture == name for p in night.postures)]
     heights = [2.1, 0.42 * max(len(seen), 1), 1.2, 0.9, 0.9]
     lanes, strip, wave, rate, activity = figure.subplots(5, sharex=True, height_ratios=heights)
-    _lanes(lanes, _event_lanes(night))
+    after = [event for event in reviewed or () if event.type in RESPIRATORY_TYPES]
+    _lanes(
+        lanes, ({} if reviewed is None else {"After review": (after, _BLUE)}) | _event_lanes(night)
+    )
     _lanes(
         strip,
         {

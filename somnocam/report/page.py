@@ -2,7 +2,7 @@
 
 import base64
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from io import BytesIO
 from pathlib import PurePath
 
@@ -12,13 +12,21 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from somnocam.report import figures, wording
-from somnocam.types import Night, Picture
+from somnocam.types import Event, Night, Picture
 
 _DRAWING = threading.Lock()  # Matplotlib's style is shared by all threads
 
 
-def render_report(night: Night, stills: Mapping[str, Picture] | None = None) -> str:
-    """The page shows no picture of the sleeper, other than `stills`, which are by posture."""
+def render_report(
+    night: Night,
+    stills: Mapping[str, Picture] | None = None,
+    *,
+    reviewed: Sequence[Event] | None = None,
+) -> str:
+    """The page shows no picture of the sleeper, other than `stills`, which are by posture.
+
+    With `reviewed` events, the summary holds their totals under "review".
+    """
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("somnocam.report", "."),
         autoescape=True,
@@ -29,7 +37,7 @@ def render_report(night: Night, stills: Mapping[str, Picture] | None = None) -> 
     templates.filters.update(spoken=wording.spoken, percent=wording.percent)
     with _DRAWING, matplotlib.style.context(figures.STYLE, after_reset=True):
         pictures = {
-            "timeline": _svg_url(figures.timeline(night)),
+            "timeline": _svg_url(figures.timeline(night, reviewed)),
             "map": _svg_url(figures.breathing_map(night)),
             "events": _svg_url(figures.typical_events(night)),
             "entropy": _svg_url(figures.entropy_curves(night)),

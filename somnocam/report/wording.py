@@ -37,6 +37,22 @@ class Verdict(NamedTuple):
 
 
 def verdict(summary: dict[str, Any]) -> Verdict:
+    """The detector's verdict, unless a review found more, or left too little to judge by."""
+    automatic, review = _automatic(summary), summary.get("review")
+    if not review or automatic.tone in ("none", "concern"):
+        return automatic
+    if review["band"] in ("moderate", "severe"):
+        headline = f"After review: signs of {review['band']} sleep apnea"
+        return Verdict("concern", headline, _SEE_A_DOCTOR)
+    if review["band"] == "mild":
+        return Verdict("unsure", "After review: signs of mild sleep apnea", _IF_SYMPTOMS)
+    if review["status"] != summary["osa"]["status"] and review["status"] != "ok":
+        advice = f"{review['reason']} Record another night. {_IF_SYMPTOMS}"
+        return Verdict("unsure", "After review: too little usable signal", advice)
+    return automatic
+
+
+def _automatic(summary: dict[str, Any]) -> Verdict:
     """Only a full night, mostly usable and with few events, is ever given as reassuring."""
     osa, recording = summary["osa"], summary["recording"]
     if osa["status"] == "insufficient_data":

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from somnocam.types import Event, Floats, Mask
+from somnocam.types import Event, Floats, Mask, Span
 
 
 def runs(mask: Mask) -> list[slice]:
@@ -23,7 +23,7 @@ def bridge(mask: Mask, longest: float) -> Mask:
     return filled
 
 
-def covered(events: Iterable[Event], length: int, rate_hz: float) -> Mask:
+def covered(events: Iterable[Span], length: int, rate_hz: float) -> Mask:
     """A mask of `length` samples that is true during the events."""
     mask = np.zeros(length, bool)
     for event in events:

@@ -1,0 +1,38 @@
+"""Encode a short clip that every browser plays."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import ffmpeg
+import imageio_ffmpeg
+
+from somnocam.errors import OutputError
+from somnocam.formats.atomic import new_file
+from somnocam.types import Picture
+
+
+def write_clip(path: Path, pictures: Sequence[Picture], fps: int) -> None:
+    """H.264 in MP4, from luma planes of one even size. A keyframe a second makes seeking quick."""
+    height, width = pictures[0].shape
+    frames = ffmpeg.input(
+        "pipe:", format="rawvideo", pix_fmt="gray", s=f"{width}x{height}", framerate=fps
+    ).filter("scale", in_range="tv", out_range="tv")
+    with new_file(path) as draft:
+        command = frames.output(
+            f"file:{draft.absolute()}",
+            vcodec="libx264",
+            pix_fmt="yuv420p",
+            preset="ultrafast",
+            crf=20,
+            g=fps,
+            threads=1,
+            movflags="+faststart",
+            loglevel="error",
+        )
+        program = shutil.which("ffmpeg") or imageio_ffmpeg.get_ffmpeg_exe()
+        try:
+            command.run(program, input=b"".join(map(bytes, pictures)), capture_stderr=True)
+        except ffmpeg.Error as error:
+            cause = error.stderr.decode(errors="replace").strip().partition("\n")[0]
+            raise OutputError(f"{program}: could not write a clip ({cause}).") from error

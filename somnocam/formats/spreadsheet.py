@@ -1,0 +1,28 @@
+"""Write a table that people will open in a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from somnocam.formats.atomic import new_file
+
+Rows = Iterable[Mapping[str, object]]
+
+
+def csv_bytes(columns: Sequence[str], rows: Rows) -> bytes:
+    """UTF-8 with the mark that Excel needs. Text that would run as a formula gets a quote."""
+    writer = csv.DictWriter(text := io.StringIO(), columns)
+    writer.writeheader()
+    writer.writerows({name: _as_text(cell) for name, cell in row.items()} for row in rows)
+    return text.getvalue().encode("utf-8-sig", "replace")
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Rows) -> None:
+    with new_file(path) as draft:
+        draft.write_bytes(csv_bytes(columns, rows))
+
+
+def _as_text(cell: object) -> object:
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell

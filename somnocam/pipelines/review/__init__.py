@@ -1,0 +1,1 @@
+"""Reviews of a result: each annotator's marks, what they come to, and how far they agree."""

@@ -1,0 +1,176 @@
+"""All the reviews of one result, and the actions that change them."""
+
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from threading import RLock
+from typing import Any
+
+from somnocam.errors import InputError
+from somnocam.formats.review_log import Action, Mark, append_action, read_actions
+from somnocam.pipelines.review.compare import Topic, topics
+from somnocam.pipelines.review.marks import EVENT_FAMILIES, FAMILY_OF, Item, laid_over, unreviewed
+from somnocam.types import Night
+
+MAX_ACTIONS, MAX_MARKS = 500_000, 20_000
+SHORTEST_S = 0.2
+_VERDICTS = {"accept": "accepted", "reject": "rejected"}
+
+
+class ReviewError(InputError):
+    """An action makes no sense for the review as it stands."""
+
+
+@dataclass
+class Review:
+    """One annotator's marks, and the earlier states of them that undo and redo go back to."""
+
+    marks: dict[str, Mark] = field(default_factory=dict)
+    undo: list[tuple[str, Mark | None]] = field(default_factory=list)
+    redo: list[tuple[str, Mark | None]] = field(default_factory=list)
+    is_finished: bool = False
+
+    def apply(self, action: Action) -> None:
+        if action.key is None:
+            self.is_finished = action.op == "finish"
+            return
+        before = action.key, self.marks.pop(action.key, None)
+        if action.mark:
+            self.marks[action.key] = action.mark
+        (self.redo if action.op == "undo" else self.undo).append(before)
+        match action.op:
+            case "undo":
+                del self.undo[-1:]
+            case "redo":
+                del self.redo[-1:]
+            case _:
+                self.redo.clear()
+
+
+class Book:
+    """A result's reviews, kept in step with its log. Threads may share it."""
+
+    def __init__(self, night: Night) -> None:
+        assert night.path is not None
+        self.night, self._folder, self.lock = night, night.path, RLock()
+        self.actions: dict[tuple[str, str], Action] = {}
+        self.reviews: dict[str, Review] = {}
+        self._settled, self._detected = Review(), unreviewed(night.events)
+        for action in read_actions(night.path):
+            self._apply(action)
+
+    @property
+    def finished(self) -> list[str]:
+        with self.lock:
+            return sorted(who for who, review in self.reviews.items() if review.is_finished)
+
+    def review(self, who: str) -> Review:
+        return self.reviews.get(who) or Review()
+
+    def items(self, who: str) -> list[Item]:
+        with self.lock:
+            return laid_over(self._detected, self.review(who).marks)
+
+    def topics(self) -> list[Topic]:
+        """What the finished reviews say of each event, and how any difference was settled."""
+        with self.lock:
+            settled = laid_over(self._detected, self._settled.marks)
+            return topics({who: self.items(who) for who in self.finished}, settled)
+
+    def final_items(self, who: str | None = None) -> list[Item]:
+        """One annotator's review, or by default all of them with their differences settled."""
+        names = ", ".join(sorted(self.reviews))
+        if not self.reviews:
+            raise InputError(f"{self._folder}: has no review. Make one with `somnocam serve`.")
+        if who is not None and who not in self.reviews:
+            raise InputError(f"{self._folder}: has no review by {who!r}, only by {names}.")
+        if who is not None or len(self.reviews) == 1:
+            return self.items(who or names)
+        if not self.finished:
+            raise InputError(f"{self._folder}: none of {names} has finished. Choose an annotator.")
+        found = self.topics()
+        if unsettled := sum(topic.outcome is None for topic in found):
+            raise InputError(
+                f"{self._folder}: has {unsettled} difference(s) between its reviews. Settle them, "
+                "or choose an annotator."
+            )
+        return [topic.outcome for topic in found if topic.outcome]
+
+    def act(self, who: str, op: str, action_id: str, key: str | None, **changes: Any) -> Action:
+        """Save an action. Sent again with the same id, it is not done twice.
+
+        `op` is "accept", "reject", "edit", "add", "undo", "redo", "finish" or "reopen".
+        `changes` are a mark's `onset_s`, `duration_s`, `type` and `note`.
+        """
+        with self.lock:
+            if earlier := self.actions.get((who, action_id)):
+                return earlier
+            review = self.review(who)
+            if op in ("finish", "reopen"):
+                return self._save(who, op, action_id, None, None)
+            if review.is_finished:
+                raise ReviewError("This review is finished. Reopen it to change it.")
+            if op in ("undo", "redo"):
+                if not (steps := review.undo if op == "undo" else review.redo):
+                    raise ReviewError(f"There is nothing to {op}.")
+                return self._save(who, op, action_id, *steps[-1])
+            if op == "add":
+                return self._save(who, op, action_id, f"added-{action_id}", self._new(who, changes))
+            if (item := next((i for i in self.items(who) if i.key == key), None)) is None:
+                raise ReviewError("That event is not in this review. Load the page again.")
+            return self._save(who, op, action_id, key, self._changed(item, op, changes))
+
+    def settle(self, who: str, action_id: str, key: str, choice: str) -> Action:
+        """Settle a difference in favour of the annotator named `choice`."""
+        with self.lock:
+            if earlier := self.actions.get((who, action_id)):
+                return earlier
+            topic = next((each for each in self.topics() if each.key == key), None)
+            if topic is None or choice not in topic.versions:
+                raise ReviewError("There is no such difference or annotator. Load the page again.")
+            settled_key = topic.settled.key if topic.settled else key
+            return self._save(who, "settle", action_id, settled_key, topic.version(choice).mark)
+
+    def _new(self, who: str, changes: dict[str, Any]) -> Mark:
+        if not {"onset_s", "duration_s", "type"} <= set(changes):
+            raise ReviewError("A new mark needs onset_s, duration_s and type.")
+        if len(self.review(who).marks) >= MAX_MARKS:
+            raise ReviewError(f"This review has reached the limit of {MAX_MARKS} marks.")
+        return self._checked(Mark(**changes))
+
+    def _changed(self, item: Item, op: str, changes: dict[str, Any]) -> Mark:
+        """Changing an event's type or edges accepts it. Writing a note decides nothing."""
+        family = FAMILY_OF.get(changes.get("type", item.mark.type))
+        if family != item.family and not {family, item.family} <= set(EVENT_FAMILIES):
+            raise ReviewError(f"A mark of type {item.mark.type} cannot become {changes['type']}.")
+        verdict = _VERDICTS.get(op, "accepted" if set(changes) - {"note"} else item.mark.verdict)
+        mark = replace(item.mark, verdict=verdict, **changes)
+        return self._checked(mark) if {"onset_s", "duration_s"} & set(changes) else mark
+
+    def _checked(self, mark: Mark) -> Mark:
+        duration_s = self.night.summary["recording"]["duration_s"]
+        if mark.type not in FAMILY_OF:
+            raise ReviewError(f"There is no type {mark.type!r}.")
+        if not (
+            mark.onset_s >= 0 and mark.duration_s >= SHORTEST_S and mark.end_s < duration_s + 1
+        ):
+            raise ReviewError(
+                f"A mark must last {SHORTEST_S} s or more, between 0 and {duration_s:g} s."
+            )
+        return replace(mark, onset_s=round(mark.onset_s, 2), duration_s=round(mark.duration_s, 2))
+
+    def _save(
+        self, who: str, op: str, action_id: str, key: str | None, mark: Mark | None
+    ) -> Action:
+        if len(self.actions) >= MAX_ACTIONS:
+            raise ReviewError(f"This night has reached the limit of {MAX_ACTIONS} actions.")
+        at = datetime.now(UTC).isoformat(timespec="milliseconds")
+        append_action(self._folder, action := Action(action_id, at, who, op, key, mark))
+        self._apply(action)
+        return action
+
+    def _apply(self, action: Action) -> None:
+        self.actions[action.who, action.id] = action
+        is_settling = action.op == "settle"
+        (self._settled if is_settling else self.reviews.setdefault(action.who, Review())).apply(
+            action
+        )

@@ -1,0 +1,110 @@
+"""Set several annotators' reviews side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from somnocam.formats.review_log import Mark
+from somnocam.pipelines.review.marks import FAMILIES, Item
+from somnocam.signals.agreement import confusion, kappa, match, scores_of_counts, share
+
+SAME_EDGE_S = 3.0
+
+
+@dataclass
+class Topic:
+    """One event or span, with each annotator's item for it: None if they did not mark it."""
+
+    first: Item
+    versions: dict[str, Item | None]
+    settled: Item | None = None
+
+    @property
+    def key(self) -> str:
+        return self.first.key
+
+    def version(self, who: str) -> Item:
+        """Not to have added an event is to have rejected it."""
+        absent = replace(self.first.mark, verdict="rejected", note="")
+        return self.versions[who] or replace(self.first, mark=absent)
+
+    @property
+    def decided(self) -> list[Item]:
+        return [i for i in map(self.version, self.versions) if i.mark.verdict != "pending"]
+
+    @property
+    def is_disputed(self) -> bool:
+        marks = [item.mark for item in self.decided]
+        return self.first.family != "note" and not all(_alike(marks[0], mark) for mark in marks)
+
+    @property
+    def outcome(self) -> Item | None:
+        """What stands in the end, or None while a difference is not settled."""
+        if self.is_disputed:
+            return self.settled
+        notes = dict.fromkeys(item.mark.note for item in self.versions.values() if item)
+        item = self.first if self.first.family == "note" else [*self.decided, self.first][0]
+        return replace(item, mark=replace(item.mark, note=" / ".join(filter(None, notes))))
+
+
+def topics(reviews: Mapping[str, Sequence[Item]], settled: Sequence[Item]) -> list[Topic]:
+    """Items are about the same thing if they share a detected event, or else if they overlap."""
+    found: list[Topic] = []
+    for who, items in reviews.items():
+        for item, topic in zip(items, _topics_of(items, found), strict=True):
+            if topic is None:
+                found.append(topic := Topic(item, dict.fromkeys(reviews)))
+            topic.versions[who] = item
+    decided = [item for item in settled if item.mark.verdict != "pending"]
+    for item, topic in zip(decided, _topics_of(decided, found), strict=True):
+        if topic:
+            topic.settled = item
+    return sorted(found, key=lambda topic: topic.first.mark.onset_s)
+
+
+def agreement(found: Sequence[Topic], first: str, second: str) -> dict[str, Any]:
+    """Between two annotators, on the respiratory events that neither left undecided."""
+    pairs = [
+        (one, other)
+        for one, other in ((topic.version(first), topic.version(second)) for topic in found)
+        if "pending" not in (one.mark.verdict, other.mark.verdict)
+    ]
+    kept = [
+        [item.family == "respiratory" and item.mark.verdict == "accepted" for item in pair]
+        for pair in pairs
+    ]
+    judged = [
+        verdicts
+        for verdicts, (item, _) in zip(kept, pairs, strict=True)
+        if item.detected and item.first_family == "respiratory"
+    ]
+    shared = [pair for pair, verdicts in zip(pairs, kept, strict=True) if all(verdicts)]
+    counts = confusion([one for one, _ in judged], [other for _, other in judged], (False, True))
+    totals = (sum(verdicts[side] for verdicts in kept) for side in (0, 1))
+    return {
+        "annotators": [first, second],
+        "judged": len(judged),
+        "same_verdict": share(int(counts.trace()), len(judged)),
+        "kappa": kappa(counts),
+        "f1": scores_of_counts(next(totals), next(totals), len(shared))["f1"],
+        "same_type": share(sum(a.mark.type == b.mark.type for a, b in shared), len(shared)),
+    }
+
+
+def _topics_of(items: Sequence[Item], found: Sequence[Topic]) -> list[Topic | None]:
+    by_number = {topic.first.number: topic for topic in found if topic.first.number}
+    own = [by_number.get(item.number) if item.number else None for item in items]
+    for family in set(FAMILIES) - {"note"}:
+        loose = [i for i, x in enumerate(items) if not x.number and x.first_family == family]
+        others = [t for t in found if not t.first.number and t.first.first_family == family]
+        pairs = match([items[i].mark for i in loose], [topic.first.mark for topic in others])
+        for index, other in pairs.items():
+            own[loose[index]] = others[other]
+    return own
+
+
+def _alike(first: Mark, second: Mark) -> bool:
+    if "rejected" in (first.verdict, second.verdict):
+        return first.verdict == second.verdict
+    apart_s = max(abs(first.onset_s - second.onset_s), abs(first.end_s - second.end_s))
+    return first.type == second.type and apart_s <= SAME_EDGE_S

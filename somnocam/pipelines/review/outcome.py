@@ -1,0 +1,117 @@
+"""What a review comes to: its index, its table of events, and its labels for training."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from somnocam.pipelines.posture_summary import rates_by_posture
+from somnocam.pipelines.review.marks import Item, standing
+from somnocam.pipelines.summary import status_of
+from somnocam.report.page import render_report
+from somnocam.signals.postures import posture_codes
+from somnocam.signals.rates import per_hour
+from somnocam.signals.spans import covered
+from somnocam.types import (
+    EPOCH_S,
+    RESPIRATORY_TYPES,
+    SEVERITIES,
+    SEVERITY_EDGES,
+    Event,
+    Night,
+    Posture,
+)
+from somnocam.vision.flow import RATE_HZ
+
+Status = Literal["pending", "accepted", "edited", "added", "rejected"]
+COLUMNS = [
+    *("id", "onset_s", "duration_s", "type", "status", "note", "annotator"),
+    *("detected_onset_s", "detected_duration_s", "detected_type", "confidence"),
+]
+
+
+def totals(night: Night, items: Sequence[Item]) -> dict[str, Any]:
+    """The index by a review. An event that is not decided yet counts as the detector gave it."""
+    length = len(night.signals["Usable"].values)
+    struck = covered(standing(items, "unusable"), length, RATE_HZ)
+    events = [
+        mark
+        for mark in standing(items, "respiratory")
+        if not struck[min(round((mark.onset_s + mark.end_s) / 2 * RATE_HZ), length - 1)]
+    ]
+    # Whoever adds an event has seen that span, whatever the detector made of it.
+    vouched = covered(
+        standing([i for i in items if not i.detected], "respiratory"), length, RATE_HZ
+    )
+    awake = np.repeat([epoch.sleep_wake == "wake" for epoch in night.epochs], EPOCH_S * RATE_HZ)
+    usable = ((night.signals["Usable"].values > 0.5) | vouched) & ~struck
+    counted = usable & (~np.pad(awake, (0, length))[:length] | vouched)
+    status, reason = status_of(usable.sum() / RATE_HZ, denominator_s := counted.sum() / RATE_HZ)
+    is_enough = status != "insufficient_data"
+    rate = round(per_hour(len(events), denominator_s), 1) if is_enough else None
+    codes = posture_codes([*night.postures, *corrected_postures(items)], length, RATE_HZ)
+    detected = [item for item in items if item.detected and item.first_family == "respiratory"]
+    return {
+        "decided": sum(item.mark.verdict != "pending" for item in detected),
+        "to_decide": len(detected),
+        "status": status,
+        "reason": reason,
+        "event_count": len(events),
+        "counts": {name: sum(e.type == name for e in events) for name in RESPIRATORY_TYPES},
+        "denominator_s": float(denominator_s),
+        "events_per_hour": rate,
+        "band": None if rate is None else SEVERITIES[np.digitize(rate, SEVERITY_EDGES)],
+        "posture": rates_by_posture(codes, counted, events, is_enough),
+    }
+
+
+def corrected_postures(items: Sequence[Item]) -> list[Posture]:
+    """The longest first, so that a correction inside another one shows."""
+    marks = sorted(standing(items, "posture"), key=lambda mark: -mark.duration_s)
+    return [Posture(mark.onset_s, mark.duration_s, mark.type, 1) for mark in marks]
+
+
+def reviewed_events(items: Sequence[Item]) -> list[Event]:
+    """The events that stand. An unusable span becomes an artefact."""
+    events = []
+    for item in items:
+        mark = item.mark
+        if mark.verdict == "pending" and item.detected:
+            events.append(item.detected)
+        elif mark.verdict == "accepted" and item.family not in ("posture", "note"):
+            name = "artefact" if item.family == "unusable" else mark.type
+            source = item.detected.source if item.detected else "video"
+            events.append(Event(mark.onset_s, mark.duration_s, name, 1, source, "reviewed"))
+    return events
+
+
+def reviewed_report(night: Night, items: Sequence[Item], by: str) -> str:
+    summary = night.summary | {"review": totals(night, items) | {"by": by}}
+    return render_report(replace(night, summary=summary), reviewed=reviewed_events(items))
+
+
+def rows(items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
+    """A row of `COLUMNS` for each item, rejected ones too."""
+    for item in items:
+        mark, origin = item.mark, item.detected or item.mark.origin
+        yield {
+            "id": item.number,
+            **{name: getattr(mark, name) for name in ("onset_s", "duration_s", "type", "note")},
+            "status": status_name(item),
+            "annotator": annotator,
+            **{
+                f"detected_{name}": origin and getattr(origin, name)
+                for name in ("onset_s", "duration_s", "type")
+            },
+            "confidence": item.detected and item.detected.confidence,
+        }
+
+
+def status_name(item: Item) -> Status:
+    mark = item.mark
+    if mark.verdict != "accepted":
+        return "rejected" if mark.verdict == "rejected" else "pending"
+    if mark.origin is None:
+        return "added"
+    return "accepted" if mark.origin == (mark.onset_s, mark.duration_s, mark.type) else "edited"
