@@ -13,6 +13,7 @@ LAYERS = [
     {"vision", "signals", "formats"},
     {"report", "simulate", "models"},
     {"pipelines"},
+    {"service"},
     {"cli"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
@@ -28,7 +29,7 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", sorted(set(LEVEL) - LAYERS[0]))
 def test_imports_run_one_way(layer):
-    modules = {module for path in (PACKAGE / layer).glob("*.py") for module in imports(path)}
+    modules = {module for path in (PACKAGE / layer).rglob("*.py") for module in imports(path)}
     used = {
         module.partition(".")[2].split(".")[0]
         for module in modules
@@ -39,7 +40,7 @@ def test_imports_run_one_way(layer):
 
 @pytest.mark.parametrize("layer", ["vision", "signals"])
 def test_array_code_has_no_way_to_open_files(layer):
-    modules = {module for path in (PACKAGE / layer).glob("*.py") for module in imports(path)}
+    modules = {module for path in (PACKAGE / layer).rglob("*.py") for module in imports(path)}
     assert not {
         name for name in modules if name.startswith(("somnocam.formats", "pathlib", "os", "av"))
     }

@@ -2,7 +2,6 @@
 
 import os
 from collections import Counter
-from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -10,49 +9,18 @@ from typing import Annotated
 import typer
 
 from somnocam._version import __version__
+from somnocam.cli.options import Bed, Cache, Fps, Head, Model, Scheduler, Start
 from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
+from somnocam.cli.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
 app.add_typer(train, name="train")
-
-_TIME_FORMATS = [f"%Y-%m-%d{joint}%H:%M{seconds}" for joint in "T " for seconds in (":%S", "")]
 
 
 class CameraName(StrEnum):
     LAB = "lab"
     HOME = "home"
     RELAY = "relay"
-
-
-class Side(StrEnum):
-    TOP = "top"
-    BOTTOM = "bottom"
-    LEFT = "left"
-    RIGHT = "right"
-
-
-Start = Annotated[
-    datetime | None,
-    typer.Option(formats=_TIME_FORMATS, metavar="TIME", help="When it began, as 2026-01-31T23:10."),
-]
-Fps = Annotated[
-    float | None, typer.Option(help="Frames a second, if timestamps are missing or wrong.")
-]
-Bed = Annotated[
-    str | None,
-    typer.Option(metavar="X,Y,W,H", help="The bed, or one sleeper's side of it, in pixels."),
-]
-Model = Annotated[
-    list[Path] | None,
-    typer.Option(help="A model from `train`, or a posture network in ONNX. May be repeated."),
-]
-Cache = Annotated[
-    bool, typer.Option(help="Keep what was decoded for a week, to resume or to change the model.")
-]
-Head = Annotated[
-    Side | None, typer.Option(case_sensitive=False, help="The side of the picture the head is on.")
-]
 
 
 def _print_version(wanted: bool) -> None:
@@ -128,9 +96,7 @@ def batch(
         typer.Argument(help="A folder with a video or a subfolder a night, or a CSV or XLSX list."),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
-    ] = None,
+    scheduler: Scheduler = None,
     workers: Annotated[
         int | None, typer.Option(help="Local processes.", show_default="one a core")
     ] = None,
@@ -159,6 +125,36 @@ def batch(
         f"The table is {output / COHORT}"
     )
     raise typer.Exit(1 if counts["failed"] else 0)
+
+
+@app.command()
+def serve(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of results.")],
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8420,
+    annotator: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Give someone a link of their own. May be repeated."),
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A host name that leads here, as through a proxy."),
+    ] = None,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="Nights analysed at once.")] = 1,
+    scheduler: Scheduler = None,
+    model: Model = None,
+) -> None:
+    """Upload nights, and review their events against the video, in a browser."""
+
+    def announce(links: dict[str, str]) -> None:
+        say(f"Serving {folder}. Open your link, and keep it secret. Ctrl+C stops.")
+        say(*(f"  {name}: {link}" for name, link in links.items()))
+
+    with one_line_errors():
+        from somnocam.service.server import Settings, serve
+
+        people = annotator or (), allow_host or ()
+        serve(Settings(folder, host, port, *people, workers, scheduler, model or ()), announce)
 
 
 @app.command()
@@ -198,69 +194,3 @@ def simulate(
             progress=progress,
         )
     say(f"Wrote {output}, with {script.ahi:.0f} events an hour. Its truth is in {truth}.")
-
-
-@train.command()
-def osa(
-    manifest: Annotated[Path, typer.Argument(help="A CSV with the columns result, ahi, person.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
-) -> None:
-    """Fit the severity classifier to result folders of known AHI."""
-    with one_line_errors():
-        from somnocam.pipelines.train import train_osa
-
-        training = train_osa(manifest, output)
-    scores = training.scores
-    say(
-        *training.notes,
-        f"Trained on {training.nights} nights of {training.people} people.",
-        "Cross-validated by person:",
-        f"  Right severity  {scores['severity_accuracy']:.0%}",
-        f"  AHI 15 or more  AUC {scores['auc_15']:.2f}, sensitivity "
-        f"{scores['sensitivity_15']:.0%}, specificity {scores['specificity_15']:.0%}",
-        f"Use it with: somnocam analyze VIDEO --model {output}",
-    )
-
-
-@train.command()
-def posture(
-    labels: Annotated[
-        Path, typer.Argument(help="A CSV of times and postures, or an EDF with a position channel.")
-    ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
-    video: Annotated[Path | None, typer.Option(help="The video, unless the CSV names it.")] = None,
-    start: Start = None,
-    offset: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The EDF's time at which the video starts.")
-    ] = 0,
-    channel: Annotated[str | None, typer.Option(help="The EDF's position channel.")] = None,
-    codes: Annotated[str | None, typer.Option(help="Its values, as supine=1,left=2.")] = None,
-    fps: Fps = None,
-    bed: Bed = None,
-    head: Head = None,
-) -> None:
-    """Adapt the posture model to your own room and camera."""
-    with one_line_errors(), progress_bar() as progress:
-        from somnocam.formats.manifest import parse_box
-        from somnocam.formats.posture_labels import is_edf, read_label_table, read_position_channel
-        from somnocam.pipelines.adapt import train_posture
-        from somnocam.pipelines.watch import Corrections
-
-        known = (
-            read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
-            if is_edf(labels)
-            else read_label_table(labels, start)
-        )
-        corrections = Corrections(parse_box(bed) if bed else None, head)
-        result = train_posture(
-            known, output, video=video, fps=fps, corrections=corrections, progress=progress
-        )
-    spells = ", ".join(f"{count} {name}" for name, count in result.spells.items())
-    say(
-        *result.notes,
-        f"Trained on quiet spells in {result.stretches} stretches: {spells}.",
-        "Right on held-out spells:",
-        f"  Before  {result.accuracy_before:.0%}",
-        f"  After   {result.accuracy_after:.0%}",
-        f"Use it with: somnocam analyze VIDEO --model {output}",
-    )

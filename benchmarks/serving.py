@@ -1,0 +1,93 @@
+"""Run `somnocam serve` on loopback as a user would, and open it in a browser."""
+
+import os
+import re
+import shutil
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import httpx
+from playwright.sync_api import Browser, sync_playwright
+
+from benchmarks.timing import SOMNOCAM
+
+CHROMIUM = os.environ.get("SOMNOCAM_BROWSER") or shutil.which("chromium")
+_OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+class Server:
+    """`links` and `clients` are by name. A client's paths start after /api/v1."""
+
+    def __init__(self, folder: Path, *annotators: str, flags: tuple[str, ...] = ()) -> None:
+        self.folder, self._names, self._flags, self.port = folder, annotators, flags, 0
+        self.start()
+
+    def __enter__(self) -> "Server":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        names = [word for name in self._names for word in ("--annotator", name)]
+        command = *SOMNOCAM, "serve", self.folder, "--port", str(self.port), *names, *self._flags
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8")
+        lines = [self.process.stdout.readline() for _ in range(2 + len(self._names))]
+        self.links = dict(line.strip().split(": ") for line in lines[1:])
+        self.port = int(re.search(r":(\d+)/", self.links["owner"])[1])
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.tokens = {name: link.partition("=")[2] for name, link in self.links.items()}
+        self.clients = {
+            name: httpx.Client(
+                base_url=f"{self.url}/api/v1",
+                headers={"authorization": f"Bearer {token}"} if token else {},
+                timeout=120,
+                trust_env=False,
+            )
+            for name, token in (self.tokens | {"nobody": ""}).items()
+        }
+        self.owner = self.clients["owner"]
+
+    def stop(self, *, kill: bool = False) -> None:
+        self.process.kill() if kill else self.process.terminate()
+        self.process.wait()
+        self.process.stdout.close()
+        for client in self.clients.values():
+            client.close()
+
+    def crash_and_restart(self) -> None:
+        self.stop(kill=True)
+        self.start()
+
+    def path_of(self, name: str) -> str:
+        """The API's path of a recording."""
+        found = (each for each in self.owner.get("/recordings").json() if each["name"] == name)
+        return f"/recordings/{next(found)['id']}"
+
+    def page_of(self, name: str, who: str = "owner") -> str:
+        page = self.path_of(name).replace("recordings", "review")
+        return f"{self.url}{page}?token={self.tokens[who]}"
+
+    def wait(self, path: str, is_done: Callable[[Any], object]) -> Any:
+        deadline = time.monotonic() + 200
+        while not is_done(recording := self.owner.get(path).json()):
+            if time.monotonic() > deadline:
+                raise TimeoutError(recording)
+            time.sleep(0.05)
+        return recording
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=_OFFLINE)

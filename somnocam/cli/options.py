@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_TIME_FORMATS = [f"%Y-%m-%d{joint}%H:%M{seconds}" for joint in "T " for seconds in (":%S", "")]
+
+
+class Side(StrEnum):
+    TOP = "top"
+    BOTTOM = "bottom"
+    LEFT = "left"
+    RIGHT = "right"
+
+
+Start = Annotated[
+    datetime | None,
+    typer.Option(formats=_TIME_FORMATS, metavar="TIME", help="When it began, as 2026-01-31T23:10."),
+]
+Fps = Annotated[
+    float | None, typer.Option(help="Frames a second, if timestamps are missing or wrong.")
+]
+Bed = Annotated[
+    str | None,
+    typer.Option(metavar="X,Y,W,H", help="The bed, or one sleeper's side of it, in pixels."),
+]
+Model = Annotated[
+    list[Path] | None,
+    typer.Option(help="A model from `train`, or a posture network in ONNX. May be repeated."),
+]
+Cache = Annotated[
+    bool, typer.Option(help="Keep what was decoded for a week, to resume or to change the model.")
+]
+Head = Annotated[
+    Side | None, typer.Option(case_sensitive=False, help="The side of the picture the head is on.")
+]
+
+
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+]

@@ -1,0 +1,81 @@
+"""The `train` commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from somnocam.cli.options import Bed, Fps, Head, Start
+from somnocam.cli.terminal import one_line_errors, progress_bar, say
+
+train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
+
+
+@train.command()
+def osa(
+    manifest: Annotated[Path, typer.Argument(help="A CSV with the columns result, ahi, person.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+) -> None:
+    """Fit the severity classifier to result folders of known AHI."""
+    with one_line_errors():
+        from somnocam.pipelines.train import train_osa
+
+        training = train_osa(manifest, output)
+    scores = training.scores
+    say(
+        *training.notes,
+        f"Trained on {training.nights} nights of {training.people} people.",
+        "Cross-validated by person:",
+        f"  Right severity  {scores['severity_accuracy']:.0%}",
+        f"  AHI 15 or more  AUC {scores['auc_15']:.2f}, sensitivity "
+        f"{scores['sensitivity_15']:.0%}, specificity {scores['specificity_15']:.0%}",
+        f"Use it with: somnocam analyze VIDEO --model {output}",
+    )
+
+
+@train.command()
+def posture(
+    labels: Annotated[
+        Path,
+        typer.Argument(
+            help="A CSV of postures, an EDF with a position channel, or a reviewed result."
+        ),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    video: Annotated[Path | None, typer.Option(help="The video, unless the CSV names it.")] = None,
+    start: Start = None,
+    offset: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The EDF's time at which the video starts.")
+    ] = 0,
+    channel: Annotated[str | None, typer.Option(help="The EDF's position channel.")] = None,
+    codes: Annotated[str | None, typer.Option(help="Its values, as supine=1,left=2.")] = None,
+    fps: Fps = None,
+    bed: Bed = None,
+    head: Head = None,
+) -> None:
+    """Adapt the posture model to your own room and camera."""
+    with one_line_errors(), progress_bar() as progress:
+        from somnocam.formats.manifest import parse_box
+        from somnocam.formats.posture_labels import is_edf, read_label_table, read_position_channel
+        from somnocam.pipelines.adapt import reviewed_labels, train_posture
+        from somnocam.pipelines.watch import Corrections
+
+        if labels.is_dir():
+            known = reviewed_labels(labels)
+        elif is_edf(labels):
+            known = read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
+        else:
+            known = read_label_table(labels, start)
+        corrections = Corrections(parse_box(bed) if bed else None, head)
+        result = train_posture(
+            known, output, video=video, fps=fps, corrections=corrections, progress=progress
+        )
+    spells = ", ".join(f"{count} {name}" for name, count in result.spells.items())
+    say(
+        *result.notes,
+        f"Trained on quiet spells in {result.stretches} stretches: {spells}.",
+        "Right on held-out spells:",
+        f"  Before  {result.accuracy_before:.0%}",
+        f"  After   {result.accuracy_after:.0%}",
+        f"Use it with: somnocam analyze VIDEO --model {output}",
+    )

@@ -1,0 +1,91 @@
+"""Put the routes, the guard and the error messages together."""
+
+import mimetypes
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+
+from somnocam._version import __version__
+from somnocam.errors import OutputError, SomnocamError
+from somnocam.service.guard import Guard
+from somnocam.service.recordings import Recordings
+from somnocam.service.refusal import RefusalError
+from somnocam.service.routes import pages, recordings, results, reviews
+from somnocam.service.routes.context import Who
+from somnocam.service.schemas import Problem
+from somnocam.service.tokens import OWNER
+
+_PROBLEMS = {
+    400: "The body cannot be read.",
+    401: "No token, or a wrong one.",
+    403: "A foreign host or origin, or not yours to do or see.",
+    404: "No such thing.",
+    409: "Not possible as things stand.",
+    413: "Too large.",
+    422: "A value is not valid.",
+    429: "Too many requests.",
+    507: "The disk cannot be written.",
+}
+
+
+def create_app(
+    service: Recordings, tokens: dict[str, str], hosts: Collection[str], *, any_address: bool
+) -> FastAPI:
+    """`hosts` are the names that it answers to. With `any_address`, so is every IP address."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        service.start()
+        yield
+        service.stop()
+
+    # The interactive documentation is left out, since it loads scripts from the network.
+    app = FastAPI(
+        title="somnocam", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None
+    )
+    app.state.recordings, app.state.tokens = service, tokens
+    problems: dict[int | str, dict[str, Any]] = {
+        status: {"model": Problem, "description": text} for status, text in _PROBLEMS.items()
+    }
+    described = Depends(HTTPBearer(auto_error=False))  # the guard does the checking
+    api = APIRouter(prefix="/api/v1", dependencies=[described], responses=problems)
+
+    @api.get("/me", tags=["service"])
+    def whose_token(who: Who) -> dict[str, str | bool]:
+        return {"name": who, "is_owner": who == OWNER}
+
+    @app.get("/healthz", tags=["service"])
+    async def health() -> dict[str, str]:
+        return {"status": "ok"}
+
+    for part in (recordings, results, reviews):
+        api.include_router(part.router)
+    app.include_router(api)
+    app.include_router(pages.router)
+    mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise
+    app.mount("/static", StaticFiles(directory=pages.STATIC))
+    app.add_exception_handler(SomnocamError, _refused)
+    app.add_exception_handler(RequestValidationError, _not_valid)
+    app.add_middleware(Guard, tokens, hosts, any_address)
+    return app
+
+
+def _refused(_: Request, error: Exception) -> JSONResponse:
+    status = 507 if isinstance(error, OutputError) else 409
+    return _problem(error.status if isinstance(error, RefusalError) else status, str(error))
+
+
+def _not_valid(_: Request, error: Exception) -> JSONResponse:
+    assert isinstance(error, RequestValidationError)
+    first = error.errors()[0]
+    return _problem(422, f"{'.'.join(map(str, first['loc']))}: {first['msg']}.")
+
+
+def _problem(status: int, text: str) -> JSONResponse:
+    return JSONResponse({"detail": text.encode(errors="replace").decode()}, status)

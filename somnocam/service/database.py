@@ -1,0 +1,76 @@
+"""What the service must remember across a restart: tokens, uploads and jobs."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import RLock
+
+from somnocam.errors import InputError, OutputError
+
+FORMAT_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE tokens (name TEXT PRIMARY KEY, token TEXT NOT NULL);
+CREATE TABLE jobs (
+    recording TEXT PRIMARY KEY,
+    folder BLOB NOT NULL,
+    state TEXT NOT NULL,
+    reason TEXT NOT NULL DEFAULT '',
+    options TEXT NOT NULL,
+    changed TEXT NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ'))
+);
+CREATE TABLE uploads (recording TEXT PRIMARY KEY, name TEXT NOT NULL, manifest TEXT NOT NULL);
+CREATE TABLE files (
+    recording TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    path TEXT NOT NULL,
+    size INTEGER NOT NULL,
+    received INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (recording, number)
+);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class Database:
+    """One connection that threads take turns at."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock, self._depth = path, RLock(), 0
+        try:
+            self._connection = sqlite3.connect(path, check_same_thread=False)
+            self._connection.row_factory = sqlite3.Row
+            if (version := self._connection.execute("PRAGMA user_version").fetchone()[0]) == 0:
+                self._connection.executescript(_SCHEMA)
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{path}: cannot be opened ({error}). Results and reviews do not need it."
+            ) from error
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path}: was written by a later somnocam. Upgrade to use it.")
+
+    def close(self) -> None:
+        self._connection.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or none of the block is saved, and no other thread runs a statement meanwhile."""
+        with self._lock:
+            self._depth += 1
+            try:
+                yield
+                if self._depth == 1:
+                    self._connection.commit()
+            except BaseException as error:
+                self._connection.rollback()
+                if isinstance(error, sqlite3.OperationalError):
+                    raise OutputError(f"{self._path}: cannot be written ({error}).") from error
+                raise
+            finally:
+                self._depth -= 1
+
+    def run(self, statement: str, *values: object) -> list[sqlite3.Row]:
+        with self.transaction():
+            return self._connection.execute(statement, values).fetchall()

@@ -1,0 +1,117 @@
+"""The results in the served folder, whoever wrote them."""
+
+import hashlib
+import os
+from collections import OrderedDict
+from collections.abc import Iterator
+from pathlib import Path
+from threading import Lock, RLock
+from typing import Any
+
+from somnocam.formats.result import MAPS, OWN_FILES, REVIEWS, SIGNALS, SUMMARY, load, read_summary
+from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.outcome import totals
+from somnocam.service.refusal import RefusalError
+
+MAX_DEPTH = 4
+_OPEN_BOOKS = 24
+
+Stamp = tuple[tuple[int, int] | None, ...]
+
+
+class Library:
+    """Clients name a result by an id, never by a path, and links out of the folder are ignored."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._folders: dict[str, Path] = {}
+        self._overviews: dict[str, tuple[Stamp, dict[str, Any], dict[str, Any]]] = {}
+        self._books = OrderedDict[str, tuple[Stamp, Book]]()
+        self._lock, self._locks = Lock(), dict[str, RLock]()
+
+    def id_of(self, folder: Path) -> str:
+        """Letters only: in the path of an upload, digits could be taken for its date."""
+        digest = hashlib.sha256(os.fsencode(folder.relative_to(self.root).as_posix())).digest()
+        return "".join("abcdefghijklmnop"[byte % 16] for byte in digest[:16])
+
+    def scan(self) -> dict[str, Path]:
+        self._folders = {self.id_of(folder): folder for folder in self._results()}
+        return self._folders
+
+    def find(self, recording: str) -> Path | None:
+        known = self._folders.get(recording)
+        return known if known and self._is_result(known) else self.scan().get(recording)
+
+    def folder(self, recording: str) -> Path:
+        if (folder := self.find(recording)) is None:
+            raise RefusalError(404, "There is no such result. It may have been deleted.")
+        return folder
+
+    def lock(self, recording: str) -> RLock:
+        """Hold it from opening a book until an action is saved, so that none is saved past it."""
+        self.folder(recording)
+        with self._lock:
+            return self._locks.setdefault(recording, RLock())
+
+    def book(self, recording: str) -> Book:
+        """A result with its reviews. It is opened again if anything else has changed either."""
+        with self.lock(recording):
+            stamp = _stamp(folder := self.folder(recording))
+            kept, book = self._books.get(recording, ((), None))
+            if book is None or kept != stamp:
+                book = Book(load(folder))
+            self._keep(recording, stamp, book)
+            return book
+
+    def saved(self, recording: str, book: Book) -> None:
+        """Note that the log has grown by this book's own doing."""
+        if (kept := self._books.get(recording)) and book.night.path:
+            self._keep(recording, (kept[0][0], _stamp(book.night.path)[1]), book)
+
+    def overview(self, recording: str) -> tuple[dict[str, Any], dict[str, Any]]:
+        """A result's summary, and each annotator's totals."""
+        stamp = _stamp(folder := self.folder(recording))
+        if self._overviews.get(recording, [()])[0] != stamp:
+            reviews = {}
+            if (folder / REVIEWS).exists():
+                book = self.book(recording)
+                reviews = {
+                    who: totals(book.night, book.items(who)) | {"finished": review.is_finished}
+                    for who, review in list(book.reviews.items())
+                }
+            self._overviews[recording] = stamp, read_summary(folder), reviews
+        return self._overviews[recording][1:]
+
+    def _keep(self, recording: str, stamp: Stamp, book: Book) -> None:
+        with self._lock:
+            self._books[recording] = stamp, book
+            self._books.move_to_end(recording)
+            if len(self._books) > _OPEN_BOOKS:
+                self._books.popitem(last=False)
+
+    def _results(self) -> Iterator[Path]:
+        for parent, folders, files in os.walk(self.root):
+            depth = len(Path(parent).relative_to(self.root).parts)
+            folders[:] = [name for name in folders if depth < MAX_DEPTH and name[0] != "."]
+            if SUMMARY in files and self._is_result(Path(parent)):
+                yield Path(parent)
+
+    def _is_result(self, folder: Path) -> bool:
+        try:
+            with os.scandir(folder) as entries:
+                links = {entry.name: entry.is_symlink() for entry in entries}
+        except OSError:
+            return False
+        places = [folder, *(folder / name for name in links if links[name] and name in OWN_FILES)]
+        is_inside = all(place.resolve().is_relative_to(self.root) for place in places)
+        return is_inside and SUMMARY in links and (MAPS in links or SIGNALS in links)
+
+
+def _stamp(folder: Path) -> Stamp:
+    def of(path: Path) -> tuple[int, int] | None:
+        try:
+            return (status := path.stat()).st_mtime_ns, status.st_size
+        except OSError:
+            return None
+
+    return of(folder / SUMMARY), of(folder / REVIEWS)

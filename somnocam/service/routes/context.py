@@ -1,0 +1,34 @@
+"""What routes ask for: the service, the person, and the recording."""
+
+from typing import Annotated, Any
+
+from fastapi import Depends, Path, Request
+
+from somnocam.service.recordings import Recordings
+from somnocam.service.refusal import RefusalError
+from somnocam.service.tokens import OWNER
+
+
+async def _service(request: Request) -> Recordings:
+    return request.app.state.recordings
+
+
+async def _who(request: Request) -> str:
+    return request.state.who
+
+
+async def _owner(request: Request) -> str:
+    if request.state.who != OWNER:
+        raise RefusalError(403, "Only the owner's link can upload, analyse and delete.")
+    return OWNER
+
+
+def giving(media_type: str) -> dict[int | str, dict[str, Any]]:
+    """Describes a response that is not JSON."""
+    return {200: {"content": {media_type: {}}}}
+
+
+Service = Annotated[Recordings, Depends(_service)]
+Who = Annotated[str, Depends(_who)]
+Owner = Annotated[str, Depends(_owner)]
+Id = Annotated[str, Path(description="A recording's id.", max_length=64)]

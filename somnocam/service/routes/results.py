@@ -1,0 +1,90 @@
+"""What the detector wrote, and the video it wrote it about."""
+
+import asyncio
+from dataclasses import asdict
+from typing import Annotated, Literal
+from urllib.parse import quote
+
+from fastapi import APIRouter, Path, Response
+from starlette.concurrency import run_in_threadpool
+
+from somnocam.pipelines.clips import CLIP_S
+from somnocam.service.refusal import RefusalError
+from somnocam.service.routes.context import Id, Service, Who, giving
+from somnocam.service.schemas import Result, SignalInfo
+
+router = APIRouter(prefix="/recordings/{recording}", tags=["results"])
+FileName = Literal[
+    "report.html", "summary.json", "events.csv", "epochs.csv", "postures.csv", "signals.edf"
+]
+# A report is a file that anyone may have put in the folder, so it gets no script and no origin.
+_REPORT_POLICY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox allow-modals"
+)
+
+
+def page(html: str | bytes) -> Response:
+    return Response(
+        html, media_type="text/html", headers={"content-security-policy": _REPORT_POLICY}
+    )
+
+
+def download(content: bytes, name: str, media_type: str) -> Response:
+    disposition = f"attachment; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
+    return Response(content, media_type=media_type, headers={"content-disposition": disposition})
+
+
+@router.get("/result")
+def get_result(recording: Id, service: Service) -> Result:
+    night = service.library.book(recording).night
+    sources = [s.encode(errors="replace").decode() for s in night.summary["recording"]["sources"]]
+    return Result(
+        summary=night.summary | {"recording": night.summary["recording"] | {"sources": sources}},
+        events=[{"id": number, **vars(event)} for number, event in enumerate(night.events, 1)],
+        epochs=[vars(epoch) for epoch in night.epochs],
+        postures=[asdict(posture) for posture in night.postures],
+        signals=[
+            SignalInfo(label=label, rate_hz=signal.rate_hz, unit=signal.unit)
+            for label, signal in night.signals.items()
+        ],
+        breathing_tiles=night.maps["breathing"].round(3).tolist() if night.maps else [],
+        clip_s=CLIP_S,
+    )
+
+
+@router.get(
+    "/signals/{label}", response_class=Response, responses=giving("application/octet-stream")
+)
+def get_signal(recording: Id, label: str, service: Service) -> Response:
+    """A whole signal as little-endian float32, with NaN for missing time."""
+    if (signal := service.library.book(recording).night.signals.get(label)) is None:
+        raise RefusalError(404, "This result has no such signal.")
+    return Response(signal.values.astype("<f4").tobytes(), media_type="application/octet-stream")
+
+
+@router.get("/files/{name}", response_class=Response, responses=giving("*/*"))
+def get_file(recording: Id, name: FileName, service: Service, who: Who) -> Response:
+    """A file of the result folder, as the detector wrote it."""
+    try:
+        content = (service.library.folder(recording) / name).read_bytes()
+    except OSError as error:
+        raise RefusalError(404, f"This result has no {name}.") from error
+    if name == "report.html":
+        return page(content)
+    return download(
+        content, f"{service.get(recording, who).name}-{name}", "application/octet-stream"
+    )
+
+
+@router.get("/clips/{number}", response_class=Response, responses=giving("video/mp4"))
+async def get_clip(
+    recording: Id, number: Annotated[int, Path(ge=0)], service: Service, magnify: bool = False
+) -> Response:
+    """The video from `number * clip_s` seconds, as H.264. `magnify` exaggerates the breathing."""
+    night = (await run_in_threadpool(service.library.book, recording)).night
+    if night.path is None or number * CLIP_S >= night.summary["recording"]["duration_s"]:
+        raise RefusalError(404, "The recording ends before that.")
+    clip = await run_in_threadpool(
+        service.clips.get, recording, night.path, number, magnify=magnify
+    )
+    return Response(await asyncio.shield(asyncio.wrap_future(clip)), media_type="video/mp4")

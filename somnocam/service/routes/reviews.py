@@ -1,0 +1,155 @@
+"""Reviews. An annotator sees nobody else's until both have finished."""
+
+import secrets
+from itertools import combinations
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+
+from somnocam.formats.spreadsheet import csv_bytes
+from somnocam.pipelines.review import marks, outcome
+from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.compare import agreement
+from somnocam.service import schemas
+from somnocam.service.refusal import RefusalError
+from somnocam.service.routes.context import Id, Service, Who, giving
+from somnocam.service.routes.results import download, page
+from somnocam.service.tokens import OWNER
+
+router = APIRouter(prefix="/recordings/{recording}", tags=["reviews"])
+Settled = Annotated[bool, Query(description="Everyone's settled review, in place of your own.")]
+_CHANGES = {"onset_s", "duration_s", "type", "note"}
+
+
+@router.get("/review")
+def get_review(recording: Id, service: Service, who: Who) -> schemas.Review:
+    """The detector's events, with your own marks on them."""
+    with service.library.lock(recording):
+        items = (book := service.library.book(recording)).items(who)
+        standing = _standing(book, who, items)
+    return schemas.Review(annotator=who, items=[_item(item) for item in items], **standing)
+
+
+@router.post("/review/actions")
+def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> schemas.Saved:
+    """Save one action. It is on the disk when the answer comes."""
+    changes = action.model_dump(include=_CHANGES, exclude_none=True)
+    with service.library.lock(recording):
+        book = service.library.book(recording)
+        key = book.act(who, action.op, action.id or secrets.token_hex(8), action.key, **changes).key
+        service.library.saved(recording, book)
+        standing = _standing(book, who, items := book.items(who))
+    item = next((_item(item) for item in items if item.key == key), None)
+    return schemas.Saved(key=key, item=item, **standing)
+
+
+@router.get("/review/events.csv", response_class=Response, responses=giving("text/csv"))
+def download_review(
+    recording: Id, service: Service, who: Who, settled: Settled = False
+) -> Response:
+    items, by = _chosen(service.library.book(recording), who, settled)
+    name = f"{service.get(recording, who).name}-{'settled' if settled else 'reviewed'}.csv"
+    return download(csv_bytes(outcome.COLUMNS, outcome.rows(items, by)), name, "text/csv")
+
+
+@router.get("/review/report.html", response_class=Response, responses=giving("text/html"))
+def reviewed_report(
+    recording: Id, service: Service, who: Who, settled: Settled = False
+) -> Response:
+    """The report, with the review's index beside the automatic one."""
+    book = service.library.book(recording)
+    return page(
+        outcome.reviewed_report(book.night, *_chosen(book, who, settled)).encode(errors="replace")
+    )
+
+
+@router.get("/review/log")
+def get_log(recording: Id, service: Service, who: Who) -> list[dict[str, Any]]:
+    """Who did what and when: your own actions, and the others' once you may compare."""
+    with service.library.lock(recording):
+        book = service.library.book(recording)
+        seen = {who, *(book.finished if _may_compare(book, who) else ())}
+        return [
+            action.as_json()
+            for action in book.actions.values()
+            if action.who in seen or (action.op == "settle" and len(seen) > 1)
+        ]
+
+
+@router.get("/agreement")
+def get_agreement(recording: Id, service: Service, who: Who) -> schemas.Agreement:
+    """How far the finished reviews agree, and where they differ."""
+    with service.library.lock(recording):
+        return _agreement(service.library.book(recording), who)
+
+
+@router.post("/agreement/settlements")
+def settle(
+    recording: Id, settlement: schemas.Settlement, service: Service, who: Who
+) -> schemas.Agreement:
+    """Choose whose version of a difference stands. Both reviews stay as they are."""
+    with service.library.lock(recording):
+        _check_may_compare(book := service.library.book(recording), who)
+        book.settle(who, settlement.id or secrets.token_hex(8), settlement.key, settlement.choice)
+        service.library.saved(recording, book)
+        return _agreement(book, who)
+
+
+def _agreement(book: Book, who: str) -> schemas.Agreement:
+    _check_may_compare(book, who)
+    topics = book.topics()
+    final = [topic.outcome for topic in topics if topic.outcome]
+    return schemas.Agreement(
+        totals={name: outcome.totals(book.night, book.items(name)) for name in book.finished},
+        pairs=[agreement(topics, *pair) for pair in combinations(book.finished, 2)],
+        differences=[
+            schemas.Difference(
+                key=topic.key,
+                versions={
+                    name: _item(item) if item else None for name, item in topic.versions.items()
+                },
+                settled=_item(topic.settled) if topic.settled else None,
+            )
+            for topic in topics
+            if topic.is_disputed
+        ],
+        settled_totals=outcome.totals(book.night, final) if len(final) == len(topics) else None,
+    )
+
+
+def _may_compare(book: Book, who: str) -> bool:
+    """An owner with no review of their own is the referee."""
+    is_done = who in book.finished or (who == OWNER and who not in book.reviews)
+    return is_done and len(book.finished) > 1
+
+
+def _check_may_compare(book: Book, who: str) -> None:
+    if not _may_compare(book, who):
+        raise RefusalError(403, "Reviews stay hidden until yours and another are both finished.")
+
+
+def _chosen(book: Book, who: str, settled: bool) -> tuple[list[marks.Item], str]:
+    if not settled:
+        return book.items(who), who
+    _check_may_compare(book, who)
+    return book.final_items(), " and ".join(book.finished)
+
+
+def _standing(book: Book, who: str, items: list[marks.Item]) -> dict[str, Any]:
+    review = book.review(who)
+    return {
+        "totals": outcome.totals(book.night, items),
+        "finished": review.is_finished,
+        "can_undo": bool(review.undo),
+        "can_redo": bool(review.redo),
+    }
+
+
+def _item(item: marks.Item) -> schemas.Item:
+    return schemas.Item(
+        key=item.key,
+        family=item.family,
+        status=outcome.status_name(item),
+        detected={"id": item.number, **vars(item.detected)} if item.detected else None,
+        **{name: getattr(item.mark, name) for name in _CHANGES},
+    )

@@ -1,0 +1,44 @@
+// Requests to the service. The cookie that the link set carries the token.
+
+import { pause } from "./page.js";
+
+export const ROOT = "/api/v1";
+
+/** `status` is 0 where the service could not be reached. */
+export class Problem extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+
+  get mayPass() {
+    return [0, 429, 502, 503, 504].includes(this.status);
+  }
+}
+
+/** Resolves to the body, read by the Response method named `as`. */
+export async function request(path, { method = "GET", json, body, as = "json" } = {}) {
+  const headers = json ? { "content-type": "application/json" } : {};
+  let response;
+  try {
+    response = await fetch(ROOT + path, { method, headers, body: json ? JSON.stringify(json) : body });
+    if (response.ok) return response.status === 204 ? null : await response[as]();
+  } catch {
+    throw new Problem(0, "The service cannot be reached.");
+  }
+  const { detail } = await response.json().catch(() => ({}));
+  throw new Problem(response.status, detail ?? `The service answered ${response.status}.`);
+}
+
+/** Try again and again while the trouble is of a kind that passes. */
+export async function persistently(attempt, onTrouble, isPassing = (problem) => problem.mayPass) {
+  for (let wait = 250; ; wait = Math.min(2 * wait, 3000)) {
+    try {
+      return await attempt();
+    } catch (problem) {
+      if (!isPassing(problem)) throw problem;
+      onTrouble(problem);
+      await pause(wait);
+    }
+  }
+}
