@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from somnocam import Event, Night
-from somnocam.types import RESPIRATORY_TYPES
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -38,7 +37,7 @@ def print_table(rows: Sequence[dict[str, object]]) -> None:
 
 
 def respiratory(night: Night) -> list[Event]:
-    return [event for event in night.events if event.type in RESPIRATORY_TYPES]
+    return night.respiratory
 
 
 def overlaps(first: Event, second: Event) -> bool:

@@ -1,21 +1,23 @@
 """Time and memory against the length of a night: python -m benchmarks.length"""
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from benchmarks.common import options, print_table
 from benchmarks.replay import Replay
 from benchmarks.timing import SOMNOCAM, looped, timed
 
-CLIP = Replay("a03", "home", 7200, 4, width=640, fps=5)
+CLIP = Replay("a01", "home", 7200, 4, width=640, fps=5)
+
+
+def night(data: Path, cache: Path, minutes: int) -> Path:
+    return looped(CLIP.render(data, cache), minutes // CLIP.minutes)
 
 
 def main() -> None:
     chosen, rows = options(__doc__), []
     for minutes in (48, 480):
-        video = looped(CLIP.render(chosen.data, chosen.cache), minutes // CLIP.minutes)
-        with TemporaryDirectory(dir=chosen.cache) as scratch:
-            cost = timed(*SOMNOCAM, "analyze", video, "-o", Path(scratch, "result"), "--no-cache")
+        video, result = night(chosen.data, chosen.cache, minutes), f"{minutes}-min.somnocam"
+        cost = timed(*SOMNOCAM, "analyze", video, "-o", chosen.cache / result, "--no-cache")
         rows.append(
             {
                 "Length": f"{minutes} min",

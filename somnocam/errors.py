@@ -9,5 +9,9 @@ class InputError(SomnocamError):
     """A file or setting cannot be used as given."""
 
 
+class LimitError(InputError):
+    """A file is sound, but longer or larger than what is accepted."""
+
+
 class OutputError(SomnocamError):
     """A result cannot be written where it was asked for."""

@@ -25,6 +25,7 @@ POSTURES = ("supine", "left", "right", "prone", "sitting", "empty")
 MIRRORED = (0, 2, 1, 3, 4, 5)  # the index of each posture in a mirror
 UNKNOWN = "unknown"
 STATES = ("breathing", "pause", "posture_change", "limb_movement", "out_of_view")
+STAGES = ("W", "N1", "N2", "N3", "R")
 RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea")
 
 
@@ -101,6 +102,20 @@ class Epoch:
     breathing_rate_bpm: float | None
     posture: str | None
     sleep_wake: str | None
+    stage: str | None = None
+    p_w: float | None = None
+    p_n1: float | None = None
+    p_n2: float | None = None
+    p_n3: float | None = None
+    p_r: float | None = None
+    heart_rate_bpm: float | None = None
+    phase: str | None = None
+    sadeh: str | None = None
+
+    @property
+    def is_awake(self) -> bool:
+        """By the hypnogram where there is one, and else by movement."""
+        return self.stage == "W" if self.stage else self.sleep_wake == "wake"
 
 
 @dataclass(frozen=True)
@@ -137,6 +152,8 @@ class Night:
         The result folder, or None if the night was not saved.
     postures
         In order, covering all the time that has pictures.
+    scored
+        A technician's events, stages and postures, on this night's clock.
     """
 
     summary: dict[str, Any]
@@ -146,6 +163,17 @@ class Night:
     maps: dict[str, Floats]
     path: Path | None = None
     postures: tuple[Posture, ...] = ()
+    scored: tuple[Event, ...] = ()
+
+    @property
+    def source(self) -> str:
+        """The source of the events that the index counts: "video", or "psg" without one."""
+        return str(self.summary["respiratory"].get("source", "video"))
+
+    @property
+    def respiratory(self) -> list[Event]:
+        """The apneas and hypopneas from that source."""
+        return [e for e in self.events if e.type in RESPIRATORY_TYPES and e.source == self.source]
 
     def __repr__(self) -> str:
         hours = self.summary["recording"]["duration_s"] / 3600

@@ -1,23 +1,40 @@
+import os
 import shutil
+from itertools import islice
 from pathlib import Path
 
+import av
+import cv2
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import somnocam
 from somnocam.models.tile_scorer import TileScorer
 from tests.films import breathing_pictures, write_video
 
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # as the command line does
+# Each core has a worker, so the libraries' own threads would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)
+cv2.setNumThreads(1)
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
 
 
+def shared_folder(tmp_path_factory):
+    """One for all the workers of a run."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SOMNOCAM_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("SOMNOCAM_CACHE", str(shared_folder(tmp_path_factory) / "cache"))
         yield
 
 
@@ -40,18 +57,40 @@ def clip(tmp_path_factory):
     return write_video(tmp_path_factory.mktemp("clip") / "clip.mp4", breathing_pictures(40))
 
 
+def analysed_once(name, tmp_path_factory):
+    folder = shared_folder(tmp_path_factory) / name
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.exists():
+            somnocam.analyze(ROOT / f"sample_videos/simulated_{name}.mp4", folder)
+    return somnocam.load(folder)
+
+
 @pytest.fixture(scope="session")
 def osa_night(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("osa") / "result"
-    return somnocam.analyze(ROOT / "sample_videos/simulated_osa.mp4", folder)
+    return analysed_once("osa", tmp_path_factory)
 
 
 @pytest.fixture(scope="session")
-def healthy_night():
-    return somnocam.analyze(ROOT / "sample_videos/simulated_healthy.mp4")
+def healthy_night(tmp_path_factory):
+    return analysed_once("healthy", tmp_path_factory)
 
 
 @pytest.fixture
 def result(osa_night, tmp_path):
     """A copy of the OSA sample's result, to review or to spoil."""
     return shutil.copytree(osa_night.path, tmp_path / "results/osa.somnocam")
+
+
+@pytest.fixture(scope="session")
+def excerpt(tmp_path_factory):
+    """The first six minutes of the OSA sample."""
+    path = tmp_path_factory.mktemp("excerpt") / "excerpt.mp4"
+    with (
+        av.open(str(ROOT / "sample_videos/simulated_osa.mp4")) as whole,
+        av.open(str(path), "w") as part,
+    ):
+        stream = part.add_stream_from_template(whole.streams.video[0])
+        for packet in islice(whole.demux(video=0), 3600):
+            packet.stream = stream
+            part.mux(packet)
+    return path

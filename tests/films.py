@@ -1,6 +1,7 @@
 """Small pictures and videos with known motion, made without the simulator."""
 
 from fractions import Fraction
+from functools import cache
 
 import av
 import cv2
@@ -45,7 +46,8 @@ def film(draw, duration_s, fps=5, noise=1.0):
 
 def breathing_pictures(duration_s, rate_bpm=15, fps=10, depth=lambda time_s: 0.8):
     cover, chest = texture(), patch(80, 54)
-    return film(lambda t: warp(cover, 0, -depth(t) * chest * breath(t, rate_bpm)), duration_s, fps)
+    drawn = cache(lambda shift: warp(cover, 0, -shift * chest))
+    return film(lambda t: drawn(round(depth(t) * breath(t, rate_bpm), 6)), duration_s, fps)
 
 
 def motion_of(pictures):
@@ -123,3 +125,21 @@ def segmented_night(folder):
         name = f"20260131_23{10 + start_s // 60}{start_s % 60:02}.mp4"
         write_video(folder / "segmented" / name, pictures, tuning={"g": "30"})
     return folder / "segmented"
+
+
+def add_sound(video, path, values, codec="aac"):
+    """Copy a video with 8 kHz sound beside its pictures."""
+    with av.open(str(video)) as original, av.open(str(path), "w") as output:
+        pictures = output.add_stream_from_template(original.streams.video[0])
+        sound = output.add_stream(codec, 8000, layout="mono")
+        packets = [packet for packet in original.demux(video=0) if packet.size]
+        for packet in packets:
+            packet.stream = pictures
+        for start in range(0, len(values), 1024):
+            frame = av.AudioFrame.from_ndarray(
+                np.float32(values[None, start : start + 1024]), "flt", "mono"
+            )
+            frame.sample_rate, frame.pts = 8000, start
+            packets += sound.encode(frame)
+        output.mux(sorted([*packets, *sound.encode()], key=lambda p: p.dts * p.time_base))
+    return path

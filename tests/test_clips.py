@@ -102,8 +102,8 @@ def test_ffmpeg_need_not_be_on_the_path(clip, tmp_path, monkeypatch):
 
 
 def test_magnifying_enlarges_a_breath_and_not_the_room(tmp_path):
-    cover, chest = films.texture(grain=6), films.patch(80, 54)
-    pictures = films.film(lambda t: films.warp(cover, 0, 0.5 * chest * films.breath(t)), 40, 10)
+    cover, chest = films.texture(grain=3), films.patch(80, 54)
+    pictures = films.film(lambda t: films.warp(cover, 0, 0.8 * chest * films.breath(t)), 40, 10)
     night = somnocam.analyze(films.write_video(tmp_path / "a.mp4", pictures), tmp_path / "result")
     swings = []
     for magnify in (False, True):

@@ -170,4 +170,4 @@ def test_old_and_surplus_entries_are_removed(kept, monkeypatch):
         (entry / "00000.zip").write_bytes(bytes(100 * (hours < 100)))
         os.utime(entry, (time.time() - 3600 * hours,) * 2)
     cache.open_entry(f"{0:024}", f"{1:024}")
-    assert sorted(int(path.name[6:]) for path in kept.iterdir()) == [0, 1, 2]
+    assert sorted(int(path.name[-24:]) for path in kept.iterdir()) == [0, 1, 2]

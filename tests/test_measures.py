@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from somnocam import Event
 from somnocam.signals.arousals import find_arousals
 from somnocam.signals.rates import per_hour_range
-from somnocam.signals.sleep import score_wake, sleep_measures
+from somnocam.signals.sleep import COUNTS_PER_MOVING_S, cole_kripke, sleep_measures, wake_epochs
 from somnocam.signals.spans import as_events, block_means, bridge, covered, split
 
 
@@ -47,10 +47,10 @@ def test_doubtful_events_raise_only_the_top_of_the_range():
 def test_a_turn_is_sleep_and_restlessness_is_wake():
     moving_s = np.zeros(80)
     moving_s[10], moving_s[30:50:2], moving_s[70] = 9, 9, np.nan
-    awake = score_wake(moving_s)
+    awake = wake_epochs(COUNTS_PER_MOVING_S * moving_s, cole_kripke)
     assert awake[32:47].all()
     assert not awake[:29].any()
-    assert not awake[51:].any()
+    assert not awake[53:].any()  # Cole-Kripke looks four minutes back
 
 
 def test_sleep_measures_count_only_scored_epochs():

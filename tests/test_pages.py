@@ -1,6 +1,7 @@
 """The pages, in a real browser."""
 
 import csv
+import re
 import shutil
 
 import pytest
@@ -10,6 +11,7 @@ import somnocam
 from benchmarks.serving import CHROMIUM, Server, chromium
 from tests import films
 from tests.test_service import SAMPLE
+from tests.test_trends import as_night
 
 pytestmark = pytest.mark.skipif(
     not CHROMIUM, reason="there is no chromium on the PATH, and SOMNOCAM_BROWSER is not set"
@@ -186,3 +188,23 @@ def test_two_annotators_settle_a_difference(page, server, osa_night):
     press(page, "1")
     expect(page.locator("#comparison")).to_contain_text("Settled")
     assert [row["status"] for row in downloaded(page)] == ["rejected", "accepted"]
+
+
+def test_a_questionnaire_changes_the_advice_and_ticked_nights_give_trends(
+    page, server, healthy_night
+):
+    for day in (1, 2):
+        as_night(server.folder / "home", healthy_night, day)
+    page.goto(server.links["owner"])
+    page.fill("#search", "home/")
+    expect(page.locator("#rows .clear")).to_have_count(2)
+    page.locator("text=Questions").first.click()
+    for name in ("snoring", "observed", "male"):
+        page.select_option(f"[name={name}]", "true")
+    page.click("#questions .primary")
+    expect(page.locator("#rows")).to_contain_text("See a doctor")
+    for tick in page.locator("#rows input").all():
+        tick.check()
+    page.click("text=Trends of 2 nights")
+    expect(page.locator(".verdict")).to_contain_text("the questionnaire shows a high risk")
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 1

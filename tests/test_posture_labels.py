@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from somnocam import InputError
-from somnocam.formats.posture_labels import is_edf, read_label_table, read_position_channel
+from somnocam.formats.edf import is_edf
+from somnocam.formats.posture_labels import read_label_table, read_position_channel
 
 START = datetime(2026, 1, 31, 23, 59)
 

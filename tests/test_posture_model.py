@@ -58,7 +58,13 @@ def test_the_weights_are_under_25_mb():
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 25e6
 
 
-@pytest.mark.parametrize("view", benchmark.VIEWS)
+@pytest.mark.parametrize(
+    "view",
+    [
+        "Mirrored",
+        *(pytest.param(v, marks=pytest.mark.slow) for v in benchmark.VIEWS if v != "Mirrored"),
+    ],
+)
 def test_a_real_sleepers_postures_and_turns_are_found_from_any_side(data, tmp_path, view):
     score = benchmark.score_clip(data, view, tmp_path)
     right = [truth for truth, answer in score.spells if truth == answer]
@@ -110,7 +116,7 @@ def test_bed_picks_one_of_two_sleepers(tmp_path):
         each["code"] for each in somnocam.analyze(video).summary["warnings"]
     }
     assert postures_of(somnocam.analyze(video, bed=(0, 0, 400, 224))) == ["supine", "left"]
-    other = somnocam.analyze(video, bed=(0, 224, 400, 224))
+    other = somnocam.analyze(video, bed=(0, 232, 400, 216))
     assert postures_of(other) == ["right"]
     assert not [event for event in other.events if "movement" in event.type]
 

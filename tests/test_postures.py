@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from somnocam import Event, Posture, Signal
 from somnocam.pipelines.posture_summary import summarize_posture
-from somnocam.pipelines.postures import Survey, weighed
+from somnocam.pipelines.postures import weighed
 from somnocam.pipelines.scoring import score
 from somnocam.report.wording import positional
 from somnocam.signals.postures import fill, find_turns, is_positional, settle
@@ -125,12 +125,12 @@ def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, fl
         turns=[],
         states=Signal(np.ones(3 * HOUR), 1),
     )
-    posture = summarize_posture(scoring, Survey(), (640, 360), is_enough=True)
+    posture = summarize_posture(scoring, is_enough=True)
     rates = posture["events_per_hour"]
     assert (rates["supine"], rates["non_supine"], rates["prone"]) == (30, 2 * on_side, None)
     assert posture["positional"] is flag
     assert words in positional({"posture": posture})[0]
-    assert summarize_posture(scoring, Survey(), (640, 360), is_enough=False)["positional"] is None
+    assert summarize_posture(scoring, is_enough=False)["positional"] is None
 
 
 def test_a_sleeper_who_breathes_is_never_empty():

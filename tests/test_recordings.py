@@ -46,13 +46,14 @@ def test_real_movements_are_found_one_by_one(data):
     assert event_scores(labelled, found)["f1"] > 0.8
 
 
-@pytest.mark.parametrize("camera", ["home", "relay"])
+@pytest.mark.parametrize("camera", ["home", pytest.param("relay", marks=pytest.mark.slow)])
 def test_real_breathing_survives_a_cheap_camera(data, tmp_path, camera):
     row = waveforms.measure(Replay("c01", camera, 7200, 2), data, tmp_path)
     assert float(row["Correlation"]) >= 0.85
     assert (row["Epochs with a rate"], row["Of those, within 1/min"]) == ("4 of 4", "100%")
 
 
+@pytest.mark.slow
 def test_keyframes_and_a_clock_on_a_real_picture_are_not_breathing(data, tmp_path):
     row = waveforms.measure(Replay("none", "relay", 0, 2), data, tmp_path)
     assert (row["Rate"], row["Status"]) == (None, "insufficient_data")

@@ -19,6 +19,8 @@ FILES = {
     "postures.csv",
     "signals.edf",
     "maps.npz",
+    "landmarks.npy",
+    "scored.csv",
     "report.html",
 }
 
@@ -45,15 +47,16 @@ def test_the_folder_keeps_to_format_1(osa_night):
     assert epochs.startswith("onset_s,usable,activity,breathing_rate_bpm,posture,sleep_wake")
 
 
-def test_what_is_loaded_is_what_was_analysed(osa_night):
-    loaded = somnocam.load(str(osa_night.path))
+def test_what_is_loaded_is_what_was_analysed(excerpt, tmp_path):
+    night = somnocam.analyze(excerpt, tmp_path)
+    loaded = somnocam.load(str(night.path))
     assert (loaded.summary, loaded.events, loaded.epochs) == (
-        osa_night.summary,
-        osa_night.events,
-        osa_night.epochs,
+        night.summary,
+        night.events,
+        night.epochs,
     )
-    assert np.isnan(osa_night.signals["Breathing"].values).any()
-    for label, signal in osa_night.signals.items():
+    assert np.isnan(night.signals["Breathing"].values).any()
+    for label, signal in night.signals.items():
         assert loaded.signals[label].rate_hz == signal.rate_hz
         np.testing.assert_allclose(loaded.signals[label].values, signal.values, atol=1e-3)
 
@@ -99,7 +102,7 @@ def test_files_that_are_not_a_result_are_not_overwritten(clip, tmp_path):
     assert contents(tmp_path) == {"events.csv": b"mine"}
 
 
-@pytest.mark.parametrize("name", sorted(FILES - {"report.html"}))
+@pytest.mark.parametrize("name", sorted(FILES - {"report.html", "landmarks.npy"}))
 @pytest.mark.parametrize("kept", [0, 0.5])
 def test_a_cut_off_file_is_named(osa_night, tmp_path, name, kept):
     path = shutil.copytree(osa_night.path, tmp_path / "copy") / name

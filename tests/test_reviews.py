@@ -83,6 +83,7 @@ def test_a_corrected_posture_moves_its_events_and_becomes_a_label(book):
     assert (label.posture, label.duration_s) == ("left", 1560)
 
 
+@pytest.mark.slow
 def test_reviewed_postures_train_a_model(book, tmp_path):
     for part in book.night.postures:
         act(book, "add", onset_s=part.onset_s, duration_s=part.duration_s, type=part.posture)

@@ -84,6 +84,7 @@ def test_deleting_spares_a_video_that_was_not_uploaded_even_inside_the_result(se
     assert list(folder.iterdir()) == [video]
 
 
+@pytest.mark.slow
 def test_what_is_not_a_video_fails_with_its_reason_and_can_be_tried_again(server):
     path = upload(server, {"letter.mp4": b"not a video" * 99})
     assert ended(server, path)["reason"].startswith("letter.mp4: not a video")
@@ -204,17 +205,17 @@ def test_a_folder_or_a_port_that_is_in_use_is_refused(server, tmp_path):
     assert "cannot be listened on" in run("serve", tmp_path, "--port", server.port).stderr
 
 
-def test_killing_the_server_loses_nothing_that_it_acknowledged(tmp_path, osa_night):
-    content = SAMPLE.read_bytes()
+def test_killing_the_server_loses_nothing_that_it_acknowledged(tmp_path, excerpt):
+    content = excerpt.read_bytes()
     with Server(tmp_path, "A") as server:
         path = declare(server, {"night.mp4": content})
         server.owner.put(f"{path}/upload/0", content=content[:99_999]).raise_for_status()
 
         def interrupted():
-            yield content[99_999:3_000_000]
+            yield content[99_999:800_000]
             server.process.kill()
             server.process.wait()
-            yield content[3_000_000:]
+            yield content[800_000:]
 
         with pytest.raises(httpx.TransportError):
             server.owner.put(f"{path}/upload/0?offset=99999", content=interrupted())
@@ -224,10 +225,10 @@ def test_killing_the_server_loses_nothing_that_it_acknowledged(tmp_path, osa_nig
         assert server.owner.get(f"{path}/upload").json()["files"][0]["received"] == 99_999
         server.owner.put(f"{path}/upload/0?offset=99999", content=content[99_999:])
 
-        server.wait(path, lambda each: each["step"] and (each["step"]["share"] or 0) > 0.3)
+        server.wait(path, lambda each: each["step"] and each["step"]["name"] != "Starting")
         server.crash_and_restart()
         assert ended(server, path)["state"] == "done"
-        assert somnocam.load(tmp_path / "night.somnocam").events == osa_night.events
+        assert somnocam.load(tmp_path / "night.somnocam").events == somnocam.analyze(excerpt).events
 
         saved = []
 

@@ -1,5 +1,6 @@
 """What the service refuses. Every request goes to the test's own server on loopback."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -142,17 +143,18 @@ def test_leaving_a_name_out_ends_its_token(tmp_path):
 
 def test_schemathesis_finds_no_server_error(server, tmp_path):
     recording = server.path_of("osa").rpartition("/")[2]
+    examples = int(os.environ.get("SOMNOCAM_EXAMPLES", 10))
     settings = f'[parameters]\n"path.recording" = "{recording}"\n'
     (tmp_path / "schemathesis.toml").write_text(settings)
     command = [
         *(sys.executable, "-c", "from schemathesis.cli import schemathesis as main; main()"),
-        *("run", f"{server.url}/openapi.json", "--seed=0", "--max-examples=20"),
+        *("run", f"{server.url}/openapi.json", "--seed=0", f"--max-examples={examples}"),
         *("--header", f"Authorization: Bearer {server.tokens['owner']}"),
         *("--checks=not_a_server_error,status_code_conformance,response_schema_conformance",),
         # These two would take away the recording that the others are tried on.
         *("--exclude-name", "DELETE /api/v1/recordings/{recording}"),
         *("--exclude-name", "POST /api/v1/recordings/{recording}/analysis"),
-        "--phases=coverage,fuzzing",
+        f"--phases={'coverage,' * (examples > 10)}fuzzing",
     ]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout

@@ -79,8 +79,9 @@ def main() -> None:
     print("|---" * 7 + "|")
     for name, each in scores.items():
         print(f"| {name} | " + " | ".join(f"{score:.2f}" for score in each.values()) + " |")
-    model = osa.fit_osa(nights, ahi, people)
-    model.write(WEIGHTS / "osa.npz", nights=len(nights), people=len(set(people)))
+    for name, features in (("osa", osa.FEATURES), ("osa_by_rate", COMPARED["Event rate alone"])):
+        model = osa.fit_osa(nights, ahi, people, features)
+        model.write(WEIGHTS / f"{name}.npz", nights=len(nights), people=len(set(people)))
 
 
 if __name__ == "__main__":

@@ -9,11 +9,13 @@ from typing import Annotated
 import typer
 
 from somnocam._version import __version__
-from somnocam.cli.options import Bed, Cache, Fps, Head, Model, Scheduler, Start
+from somnocam.cli.options import Bed, Cache, Channels, Fps, Head, Model, Offset, Scheduler, Start
+from somnocam.cli.results import results
 from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
 from somnocam.cli.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.add_typer(results)
 app.add_typer(train, name="train")
 
 
@@ -47,11 +49,22 @@ def main(
 def analyze(
     inputs: Annotated[
         list[Path],
-        typer.Argument(help="A video, a night's segments, or a folder of them.", readable=False),
+        typer.Argument(
+            help="A video, its segments, their folder, or an EDF or CSV alone.", readable=False
+        ),
     ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="The result folder.", show_default="NAME.somnocam"),
+    ] = None,
+    psg: Annotated[
+        Path | None, typer.Option(metavar="EDF", help="The same night's PSG, in EDF or BDF.")
+    ] = None,
+    offset: Offset = None,
+    scoring: Annotated[Path | None, typer.Option(help="A technician's events and stages.")] = None,
+    channel: Channels = None,
+    questionnaire: Annotated[
+        Path | None, typer.Option(help="STOP-BANG answers and an Epworth total, in CSV or JSON.")
     ] = None,
     start: Start = None,
     fps: Fps = None,
@@ -68,6 +81,7 @@ def analyze(
 ) -> None:
     """Find breathing, events and posture in a night's video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
+        from somnocam.formats.channels import parse_choices
         from somnocam.formats.manifest import parse_box
         from somnocam.pipelines.analyze import analyze
 
@@ -85,6 +99,11 @@ def analyze(
             workers=workers,
             cache=cache,
             progress=progress,
+            psg=psg,
+            offset=offset,
+            scoring=scoring,
+            channels=parse_choices(channel or []),
+            questionnaire=questionnaire,
         )
     print_night(night.summary, folder)
 

@@ -43,3 +43,15 @@ Head = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
 ]
+Channels = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="ROLE=NAME", help="Which channel is which, as eeg=C4-M1. May be repeated."
+    ),
+]
+Offset = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="The PSG's time at which the video starts."),
+]
+Page = Annotated[Path | None, typer.Option("--output", "-o", help="The HTML page to write.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and write a page only with -o.")]

@@ -46,6 +46,7 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
 
 def print_night(summary: dict[str, Any], folder: Path) -> None:
     from somnocam.formats.result import REPORT
+    from somnocam.report.facts import highlights
     from somnocam.report.wording import DISCLAIMER, percent, positional, spoken, verdict
 
     osa, recording, respiratory = summary["osa"], summary["recording"], summary["respiratory"]
@@ -61,13 +62,16 @@ def print_night(summary: dict[str, Any], folder: Path) -> None:
             f"{respiratory['event_count']} in {spoken(respiratory['denominator_s'])} of sleep"
         )
         rows["Severity"] = ", ".join(f"{band} {percent(p)}" for band, p in osa["severity"].items())
-    posture = summary["posture"]
-    shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
-    rows["Posture"] = ", ".join(f"{name} {share:.0%}" for name, share in shares if share >= 0.005)
-    if posture["positional"] and (finding := positional(summary)):
-        rows["Positional"] = finding[0]
-    if summary["setup"]["ready"] and not osa["severity"]:
+    if posture := summary["posture"]:
+        shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
+        rows["Posture"] = ", ".join(
+            f"{name} {share:.0%}" for name, share in shares if share >= 0.005
+        )
+        if posture["positional"] and (finding := positional(summary)):
+            rows["Positional"] = finding[0]
+    if summary["setup"] and summary["setup"]["ready"] and not osa["severity"]:
         rows["Set-up"] = "good: breathing is clear, so the camera is ready for a night"
+    rows |= dict(highlights(summary))
     rows["Report"] = str(folder / REPORT)
     typer.secho(words.headline, bold=True)
     say(

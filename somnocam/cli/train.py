@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from somnocam.cli.options import Bed, Fps, Head, Start
+from somnocam.cli.options import Bed, Channels, Fps, Head, Start
 from somnocam.cli.terminal import one_line_errors, progress_bar, say
 
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
@@ -13,14 +13,20 @@ train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordin
 
 @train.command()
 def osa(
-    manifest: Annotated[Path, typer.Argument(help="A CSV with the columns result, ahi, person.")],
+    manifest: Annotated[
+        Path, typer.Argument(help="A table of result, ahi and person, or a batch's manifest.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    results: Annotated[
+        Path | None,
+        typer.Option(help="Where a batch's results are, or go.", show_default="results, beside it"),
+    ] = None,
 ) -> None:
     """Fit the severity classifier to result folders of known AHI."""
     with one_line_errors():
         from somnocam.pipelines.train import train_osa
 
-        training = train_osa(manifest, output)
+        training = train_osa(manifest, output, results)
     scores = training.scores
     say(
         *training.notes,
@@ -55,8 +61,9 @@ def posture(
 ) -> None:
     """Adapt the posture model to your own room and camera."""
     with one_line_errors(), progress_bar() as progress:
+        from somnocam.formats.edf import is_edf
         from somnocam.formats.manifest import parse_box
-        from somnocam.formats.posture_labels import is_edf, read_label_table, read_position_channel
+        from somnocam.formats.posture_labels import read_label_table, read_position_channel
         from somnocam.pipelines.adapt import reviewed_labels, train_posture
         from somnocam.pipelines.watch import Corrections
 
@@ -78,4 +85,27 @@ def posture(
         f"  Before  {result.accuracy_before:.0%}",
         f"  After   {result.accuracy_after:.0%}",
         f"Use it with: somnocam analyze VIDEO --model {output}",
+    )
+
+
+@train.command()
+def stager(
+    manifest: Annotated[
+        Path, typer.Argument(help="A table with the columns psg, scoring, person.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    channel: Channels = None,
+) -> None:
+    """Fit the EEG stager to your own scored studies."""
+    with one_line_errors(), progress_bar() as progress:
+        from somnocam.formats.channels import parse_choices
+        from somnocam.pipelines.train_stager import train_stager
+
+        training = train_stager(manifest, output, parse_choices(channel or []), progress)
+    say(
+        *training.notes,
+        f"Trained on {training.nights} nights of {training.people} people.",
+        "Kappa, cross-validated by person:",
+        *(f"  {name:<22} {score:.2f}" for name, score in training.scores.items()),
+        f"Use it with: somnocam analyze VIDEO --psg EDF --model {output}",
     )

@@ -6,20 +6,33 @@ from pathlib import Path
 
 import ffmpeg
 import imageio_ffmpeg
+import numpy as np
 
 from somnocam.errors import OutputError
 from somnocam.formats.atomic import new_file
-from somnocam.types import Picture
+from somnocam.types import Picture, Signal
 
 
-def write_clip(path: Path, pictures: Sequence[Picture], fps: int) -> None:
-    """H.264 in MP4, from luma planes of one even size. A keyframe a second makes seeking quick."""
+def write_clip(
+    path: Path, pictures: Sequence[Picture], fps: int, sound: Signal | None = None
+) -> None:
+    """H.264 and AAC in MP4, from luma planes of one even size.
+
+    A keyframe a second makes seeking quick.
+    """
     height, width = pictures[0].shape
     frames = ffmpeg.input(
         "pipe:", format="rawvideo", pix_fmt="gray", s=f"{width}x{height}", framerate=fps
     ).filter("scale", in_range="tv", out_range="tv")
     with new_file(path) as draft:
-        command = frames.output(
+        tracks = [frames]
+        if sound is not None:
+            np.nan_to_num(sound.values).astype("<f4").tofile(raw := draft.with_suffix(".raw"))
+            tracks.append(
+                ffmpeg.input(f"file:{raw.absolute()}", format="f32le", ar=round(sound.rate_hz))
+            )
+        command = ffmpeg.output(
+            *tracks,
             f"file:{draft.absolute()}",
             vcodec="libx264",
             pix_fmt="yuv420p",

@@ -18,34 +18,47 @@ def packets_between(
     landmarks: Sequence[Landmark], video_of: Callable[[int], Video], start_s: float, end_s: float
 ) -> Iterator[Packet]:
     """The coded frames that show a span, from the keyframe before it. `video_of` opens a source."""
-    first, last = (
-        bisect_right(landmarks, time_s, key=lambda landmark: landmark.time_s)
-        for time_s in (start_s, end_s)
-    )
     shown_s = -1.0
-    for source, own in groupby(landmarks[max(first - 1, 0) : last], lambda each: each.source):
-        video, before_s = video_of(source), shown_s
-        for time_s, data in steadied(_stamped(video, next(own)), video.interval_s, DecodeLog()):
+    for own in landmarks_between(landmarks, start_s, end_s):
+        video, before_s = video_of(own[0].source), shown_s
+        for time_s, data in steadied(_stamped(video, own[0]), video.interval_s, DecodeLog()):
             if time_s > end_s + _REORDERED_S:
                 break
             shown_s = max(shown_s, time_s)
             yield Packet(time_s, time_s > before_s and not data.is_discard, data, video)
 
 
+def landmarks_between(
+    landmarks: Sequence[Landmark], start_s: float, end_s: float
+) -> list[list[Landmark]]:
+    """For each file that a span touches, its landmarks from the last one before the span."""
+    first, last = (
+        bisect_right(landmarks, time_s, key=lambda landmark: landmark.time_s)
+        for time_s in (start_s, end_s)
+    )
+    inside = landmarks[max(first - 1, 0) : last]
+    return [list(own) for _, own in groupby(inside, lambda landmark: landmark.source)]
+
+
 def _stamped(video: Video, landmark: Landmark) -> Iterator[tuple[float | None, AvPacket]]:
     shift_s = None
-    for count, packet in enumerate(_from(video, landmark)):
+    own = (packet for packet, is_picture in from_landmark(video, landmark) if is_picture)
+    for count, packet in enumerate(own):
         stamp = count / video.assumed_fps if video.assumed_fps else stamp_s(packet)
         if shift_s is None:
             shift_s = landmark.time_s - (stamp or 0)
         yield None if stamp is None else stamp + shift_s, packet
 
 
-def _from(video: Video, landmark: Landmark) -> Iterator[AvPacket]:
-    """Seek to a landmark. Where that does not find the very packet, count from the start."""
+def from_landmark(video: Video, landmark: Landmark) -> Iterator[tuple[AvPacket, bool]]:
+    """The packets of every track from a landmark on, and whether each is of the pictures.
+
+    Where seeking does not find the very packet, it is counted to from the start.
+    """
     for may_seek in (landmark.number > 0, False):
         with open_container(video.path) as (container, stream):
-            own = (p for p in demux(video.path, container) if p.stream_index == stream.index)
+            packets = demux(video.path, container)
+            own = (packet for packet in packets if packet.stream_index == stream.index)
             candidates: Iterator[AvPacket]
             if may_seek:
                 with suppress(av.FFmpegError, OSError):
@@ -56,8 +69,7 @@ def _from(video: Video, landmark: Landmark) -> Iterator[AvPacket]:
                 candidates = takewhile(lambda p: (p.pos or 0) <= landmark.position, own)
             else:
                 candidates = islice(own, landmark.number, landmark.number + 1)
-            place = landmark.position, landmark.size
-            if found := next((p for p in candidates if (p.pos or 0, p.size) == place), None):
-                yield from chain([found], own)
+            if found := next(filter(landmark.marks, candidates), None):
+                yield from ((p, p.stream_index == stream.index) for p in chain([found], packets))
                 return
     raise InputError(f"{video.path}: has changed since it was analysed. Analyse it again.")

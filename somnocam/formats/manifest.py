@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 from somnocam.errors import InputError
 from somnocam.formats.file_names import read_name
 from somnocam.formats.segments import candidates, is_passed_over, is_video_name
-from somnocam.formats.table import Row, read_table
+from somnocam.formats.table import NoHeaderError, Required, Row, numbers, open_table, read_table
 from somnocam.types import MAX_AHI, Box
 
 MAX_NIGHTS = 100_000
@@ -19,15 +19,29 @@ _COLUMNS = {
     **dict.fromkeys(["psg_file", "psg_path", "edf", "edf_file"], "psg"),
     **dict.fromkeys(["scoring_file", "scoring_path"], "scoring"),
     **dict.fromkeys(["subject", "patient"], "person"),
+    "offset_s": "offset",
 }
-_KNOWN = {"video", "id", "person", "psg", "scoring", "ahi", "start", "fps", "bed", "head", ""}
+_KNOWN = {
+    "video",
+    "id",
+    "person",
+    "psg",
+    "scoring",
+    "ahi",
+    "start",
+    "fps",
+    "bed",
+    "head",
+    "offset",
+    "",
+}
 _UNKNOWN_NUMBER = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
 _LONGEST_NAME_BYTES = 200
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One night. Its `psg`, `scoring`, `ahi` and `person` are carried into the cohort table."""
+    """One night. `video` may be an EDF alone. `ahi` and `person` are only carried along."""
 
     id: str
     video: Path
@@ -39,6 +53,7 @@ class Entry:
     fps: float | None = None
     bed: Box | None = None
     head: str | None = None
+    offset: float | None = None
 
     @property
     def folder_name(self) -> str:
@@ -68,6 +83,14 @@ def read_nights(path: Path) -> tuple[list[Entry], list[str]]:
     return entries, notes
 
 
+def has_columns(path: Path, required: Required) -> bool:
+    try:
+        open_table(path, required, aliases=_COLUMNS)
+    except NoHeaderError:
+        return False
+    return True
+
+
 def parse_box(text: str) -> Box:
     if not (match := re.fullmatch(r"\s*(\d{1,6})" + r"[,;\s]+(\d{1,6})" * 3 + r"\s*", text)):
         raise InputError(
@@ -91,8 +114,9 @@ def _listed(folder: Path) -> list[Entry]:
 
 
 def _manifest(path: Path) -> tuple[list[Entry], list[str]]:
-    rows = read_table(path, ["video"], aliases=_COLUMNS)
-    videos = [_path(row, "video") or _without_video(row) for row in rows]
+    first = "video" if has_columns(path, ["video"]) or not has_columns(path, ["psg"]) else "psg"
+    rows = read_table(path, [first], aliases=_COLUMNS)
+    videos = [_path(row, first) or _without_video(row, first) for row in rows]
     entries = [
         _entry(row, video, name)
         for row, video, name in zip(rows, videos, _names(videos), strict=True)
@@ -116,13 +140,14 @@ def _entry(row: Row, video: Path, name: str) -> Entry:
         row.cells.get("id") or name,
         video,
         row.cells.get("person", ""),
-        _path(row, "psg"),
+        _path(row, "psg") if "video" in row.cells else None,
         _path(row, "scoring"),
         ahi,
         _start(row),
         number("fps"),
         bed,
         row.cells.get("head", "").casefold() or None,
+        numbers([row], "offset")[0][0] if row.cells.get("offset") else None,
     )
 
 
@@ -142,14 +167,19 @@ def _path(row: Row, column: str) -> Path | None:
     return row.file(column).absolute() if row.cells.get(column) else None
 
 
-def _without_video(row: Row) -> Path:
-    raise row.error("video is empty. Give a file or a folder, or remove the row.")
+def _without_video(row: Row, column: str) -> Path:
+    raise row.error(f"{column} is empty. Give a file or a folder, or remove the row.")
 
 
 def _names(videos: Sequence[Path]) -> list[str]:
     """The shortest names that tell the nights apart: stem, whole name, or with the folder's."""
     options = [
-        [video.stem if is_video_name(video) else video.name for video in videos],
+        [
+            video.stem
+            if is_video_name(video) or video.suffix.lower() in (".edf", ".bdf")
+            else video.name
+            for video in videos
+        ],
         [video.name for video in videos],
         [f"{video.parent.name}_{video.name}" for video in videos],
     ]

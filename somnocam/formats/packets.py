@@ -45,6 +45,9 @@ class Landmark(NamedTuple):
     size: int
     stamp: int
 
+    def marks(self, packet: AvPacket) -> bool:
+        return (packet.pos or 0, packet.size) == (self.position, self.size)
+
 
 @dataclass
 class DecodeLog:

@@ -1,19 +1,19 @@
 """Known postures against time: a table that somebody wrote, or a PSG's position channel."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-import edfio
 import numpy as np
 
 from somnocam.errors import InputError
+from somnocam.formats.edf import open_edf
+from somnocam.formats.scoring.vocabulary import posture_named
 from somnocam.formats.table import Row, read_table
 from somnocam.signals.spans import runs
-from somnocam.types import POSTURES, Posture
+from somnocam.types import POSTURES, Posture, Signal
 
 _COLUMNS = {
     **dict.fromkeys(["onset_s", "time_s", "time", "start", "onset", "from"], "start_s"),
@@ -21,15 +21,6 @@ _COLUMNS = {
     **dict.fromkeys(["label", "position"], "posture"),
     "duration": "duration_s",
 }
-_WORDS = {
-    "supine": "supine back onback lieup faceup s",
-    "left": "left leftside lieleft leftlateral l",
-    "right": "right rightside lieright rightlateral r",
-    "prone": "prone front stomach belly liedown facedown p",
-    "sitting": "sitting sit seated upright",
-    "empty": "empty outofbed absent",
-}
-_POSTURE_OF = {word: name for name, words in _WORDS.items() for word in words.split()}
 _POSITION_CHANNEL = re.compile(r"(^|[^a-z]|body)pos(ition|\b)|körperlage|^lage$|^body$", re.I)
 _DAY_S = 24 * 3600
 
@@ -40,14 +31,6 @@ class Labels:
 
     postures: dict[Path | None, list[Posture]]
     notes: list[str] = field(default_factory=list)
-
-
-def is_edf(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(8) == b"0       "
-    except OSError:
-        return False
 
 
 def read_label_table(path: Path, start: datetime | None = None) -> Labels:
@@ -73,7 +56,7 @@ def read_label_table(path: Path, start: datetime | None = None) -> Labels:
             end_s = _end_s(row, onset_s, start) or next_s
             if end_s > next_s + 1 or onset_s == next_s:
                 raise row.error("overlaps the row that follows it in time. Correct one of them.")
-            if posture := _posture(row.cells["posture"]):
+            if posture := posture_named(row.cells["posture"]):
                 labels.postures[video].append(Posture(onset_s, end_s - onset_s, posture, 1))
             else:
                 passed_over[row.cells["posture"]] += 1
@@ -92,13 +75,13 @@ def read_position_channel(
 
     Makers number the postures differently, so `codes` must say how, as "supine=1,left=2".
     """
-    signal = _position_signal(path, channel)
-    values, rate_hz = signal.data, signal.sampling_frequency
+    label, signal = _position_signal(path, channel)
+    values, rate_hz = signal.values.astype(float), signal.rate_hz
     if codes is None:
-        levels = Counter(np.round(values, 1).tolist()).most_common(8)
+        levels = Counter(np.round(values[np.isfinite(values)], 1).tolist()).most_common(8)
         found = ", ".join(f"{level:g} for {count / rate_hz:.0f} s" for level, count in levels)
         raise InputError(
-            f"{path}: {signal.label} holds {found}. Say what they mean, "
+            f"{path}: {label} holds {found}. Say what they mean, "
             "as --codes supine=1,left=2,right=3,prone=4."
         )
     meanings = _meanings(codes)
@@ -110,26 +93,19 @@ def read_position_channel(
     ]
     if not postures:
         raise InputError(
-            f"{path}: {signal.label} holds none of the values in --codes. Omit it to list them."
+            f"{path}: {label} holds none of the values in --codes. Omit it to list them."
         )
     labels = Labels({None: sorted(postures, key=lambda part: part.onset_s)})
     if (other_s := len(values) / rate_hz - sum(part.duration_s for part in postures)) > 1:
-        labels.notes.append(f"For {other_s:.0f} s, {signal.label} has other values than --codes.")
+        labels.notes.append(f"For {other_s:.0f} s, {label} has other values than --codes.")
     return labels
 
 
-def _position_signal(path: Path, channel: str | None) -> edfio.EdfSignal:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            edf = edfio.read_edf(path, header_encoding="latin-1")
-            is_continuous = edf.is_continuous
-    except (OSError, ValueError, LookupError, ArithmeticError) as error:
-        raise InputError(f"{path}: is not an EDF that can be read. Export it again.") from error
-    if not is_continuous:
-        raise InputError(f"{path}: has gaps (EDF+D). Export it as one continuous recording.")
+def _position_signal(path: Path, channel: str | None) -> tuple[str, Signal]:
+    edf = open_edf(path)
     matches = [
         signal
-        for signal in edf.signals
+        for signal in edf.channels
         if (
             channel.casefold() == signal.label.casefold()
             if channel
@@ -139,25 +115,21 @@ def _position_signal(path: Path, channel: str | None) -> edfio.EdfSignal:
     if len(matches) != 1:
         raise InputError(
             f"{path}: has {len(matches) or 'no'} channels named {channel or 'for position'}. "
-            f"Choose with --channel among: {', '.join(edf.labels)}."
+            f"Choose with --channel among: {', '.join(each.label for each in edf.channels)}."
         )
-    return matches[0]
+    return matches[0].label, edf.read(matches[0])
 
 
 def _meanings(codes: str) -> dict[float, str]:
     meanings: dict[float, str] = {}
     for pair in codes.split(","):
         match = re.fullmatch(r"([^=]+)=\s*(-?\d+(?:\.\d+)?)\s*", pair)
-        if not match or not (name := _posture(match[1])) or float(match[2]) in meanings:
+        if not match or not (name := posture_named(match[1])) or float(match[2]) in meanings:
             raise InputError(
                 f"--codes cannot have {pair!r}. Give each a number of its own, as supine=1,left=2."
             )
         meanings[float(match[2])] = name
     return meanings
-
-
-def _posture(text: str) -> str | None:
-    return _POSTURE_OF.get(re.sub(r"[\s_-]", "", text.casefold()))
 
 
 def _end_s(row: Row, onset_s: float, start: datetime | None) -> float | None:

@@ -5,7 +5,7 @@ import json
 import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import MISSING, asdict, fields
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.atomic import new_files, writing_to
+from somnocam.formats.atomic import new_file, new_files, writing_to
 from somnocam.formats.packets import Landmark
 from somnocam.formats.signals_edf import read_signals, write_signals
 from somnocam.types import Epoch, Event, Night, Posture
@@ -23,8 +23,10 @@ FORMAT_VERSION = 1
 SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
 SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
 POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
-_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, REPORT
+SCORED = "scored.csv"
+_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT
 OWN_FILES = *_WRITTEN, REVIEWS
+_WORDS = {field.name for field in fields(Epoch) if field.type == str | None}
 _LANDMARK = np.dtype(list(zip(Landmark._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
 
 
@@ -46,16 +48,30 @@ def write_result(
 ) -> None:
     """Write or replace a result. Other files in the folder are left alone."""
     start = night.summary["recording"]["start"]
-    events = ({"id": number, **asdict(event)} for number, event in enumerate(night.events, 1))
     with new_files(folder, marker=SUMMARY) as draft:
-        _write_csv(draft / EVENTS, ["id", *(field.name for field in fields(Event))], events)
-        for name, row, rows in ((EPOCHS, Epoch, night.epochs), (POSTURES, Posture, night.postures)):
-            _write_csv(draft / name, [field.name for field in fields(row)], map(asdict, rows))
+        for name, events in ((EVENTS, night.events), (SCORED, night.scored)):
+            rows = ({"id": number, **asdict(event)} for number, event in enumerate(events, 1))
+            _write_csv(draft / name, ["id", *(field.name for field in fields(Event))], rows)
+        _write_csv(draft / POSTURES, [f.name for f in fields(Posture)], map(asdict, night.postures))
+        measured = [
+            field.name
+            for field in fields(Epoch)
+            if field.default is MISSING
+            or any(getattr(e, field.name) is not None for e in night.epochs)
+        ]
+        _write_csv(draft / EPOCHS, measured, map(asdict, night.epochs))
         write_signals(draft / SIGNALS, night.signals, start and datetime.fromisoformat(start))
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
         np.save(draft / LANDMARKS, np.array(list(landmarks), _LANDMARK), allow_pickle=False)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
         write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
+
+
+def rewrite_summary(summary: dict[str, Any], report_html: str, folder: Path) -> None:
+    """Each file is replaced whole, and the folder stays a finished result throughout."""
+    with new_file(folder / SUMMARY) as first, new_file(folder / REPORT) as second:
+        write_json(first, summary)
+        second.write_text(report_html, encoding="utf-8", errors="replace")
 
 
 def delete_result(folder: Path) -> None:
@@ -97,6 +113,7 @@ def load(folder: str | PathLike[str]) -> Night:
         postures = tuple(
             map(_posture, _read_csv(path := folder / POSTURES) if summary["posture"] else [])
         )
+        scored = tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
         signals = read_signals(path := folder / SIGNALS)
         with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
             maps = dict(archive)
@@ -110,7 +127,16 @@ def load(folder: str | PathLike[str]) -> Night:
         zipfile.BadZipFile,
     ) as error:
         raise _damaged(path) from error
-    return Night(summary, events, epochs, signals, maps, folder, postures)
+    return Night(summary, events, epochs, signals, maps, folder, postures, scored)
+
+
+def find_results(paths: Iterable[Path]) -> list[Path]:
+    """Each result once. A folder that is not one stands for the results directly in it."""
+    found = []
+    for path in paths:
+        inside = [] if (path / SUMMARY).exists() else sorted(path.glob(f"[!.]*/{SUMMARY}"))
+        found += [summary.parent for summary in inside] or [path]
+    return list({folder.resolve(): folder for folder in found}.values())
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -135,7 +161,7 @@ def _damaged(path: Path) -> InputError:
 
 def _write_csv(path: Path, columns: list[str], rows: Iterable[dict[str, Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, columns, lineterminator="\n")
+        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
         for row in rows:
             writer.writerow(
@@ -164,14 +190,13 @@ def _event(row: dict[str, str]) -> Event:
 
 
 def _epoch(row: dict[str, str]) -> Epoch:
-    return Epoch(
-        onset_s=float(row["onset_s"]),
-        usable=bool(int(row["usable"])),
-        activity=_optional(row["activity"]),
-        breathing_rate_bpm=_optional(row["breathing_rate_bpm"]),
-        posture=row["posture"] or None,
-        sleep_wake=row["sleep_wake"] or None,
-    )
+    cells: dict[str, Any] = {
+        field.name: row[field.name] or None if field.name in _WORDS else _optional(row[field.name])
+        for field in fields(Epoch)
+        if field.default is MISSING or field.name in row
+    }
+    cells["usable"] = bool(int(row["usable"]))
+    return Epoch(**cells)
 
 
 def _posture(row: dict[str, str]) -> Posture:

@@ -9,12 +9,12 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
-from somnocam.errors import InputError
+from somnocam.errors import InputError, LimitError
 from somnocam.formats.cache import fingerprint
 from somnocam.formats.clock_change import elapsed_starts
 from somnocam.formats.file_names import natural_order, read_name
 from somnocam.formats.packets import ABUTTING_S, Segment, measured_s
-from somnocam.formats.video import MAX_DURATION_S, LimitError, Video, check_fps, probe
+from somnocam.formats.video import MAX_DURATION_S, Video, check_fps, probe
 
 MAX_FILES = 50_000
 _VIDEO_SUFFIXES = """

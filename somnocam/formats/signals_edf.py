@@ -10,8 +10,8 @@ import numpy as np
 from somnocam.types import Signal
 
 _STEPS = 32767
-_ZERO_MEANS_MISSING = {"Activity", "Breathing", "Upper", "Lower"}
 _CODES = {"Posture", "State"}
+_NEVER_MISSING = {"Usable", "Quality", *_CODES}
 _EDF_YEARS = range(1985, 2085)
 
 
@@ -33,7 +33,7 @@ def read_signals(path: Path) -> dict[str, Signal]:
     signals = {}
     for stored in edf.signals:
         values = stored.digital * (stored.physical_max / _STEPS)
-        if stored.label in _ZERO_MEANS_MISSING:
+        if stored.label not in _NEVER_MISSING:
             values[stored.digital == 0] = np.nan
         if stored.label in _CODES:
             values = values.round()
@@ -44,7 +44,7 @@ def read_signals(path: Path) -> dict[str, Signal]:
 def _edf_signal(label: str, signal: Signal) -> edfio.EdfSignal:
     values = np.nan_to_num(signal.values).astype(np.float64)
     limit = max(float(np.ceil(np.abs(values).max())), 1)
-    if label in _ZERO_MEANS_MISSING:
+    if label not in _NEVER_MISSING:
         step = limit / _STEPS
         values = np.where(np.abs(signal.values) < step, step, values)
     return edfio.EdfSignal(

@@ -3,22 +3,32 @@
 import codecs
 import csv
 import io
+import math
+import os
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from somnocam.errors import InputError
 
 MAX_BYTES = 20_000_000
 _DELIMITERS = ",;\t|"
-_MAX_TITLE_ROWS = 30
+_MAX_TITLE_ROWS = 200
 
-Lines = list[tuple[int, list[str]]]
+TOO_MANY_CELLS = "has more cells than the header. Put quotes around a value with a comma."
+
+Lines = Iterator[tuple[int, list[str]]]
+Required = Sequence[str | tuple[str, ...]]
+
+
+class NoHeaderError(InputError):
+    """A file is not a table of the kind that was asked for."""
 
 
 @dataclass(frozen=True)
@@ -44,34 +54,113 @@ class Row:
         return float(text.replace(",", "."))
 
 
+class Table(NamedTuple):
+    """The lines above the header, the columns' names, and the lines under it as they are read."""
+
+    titles: list[list[str]]
+    header: list[str]
+    lines: Lines
+
+
 def read_table(
-    path: Path, required: Sequence[str], *, aliases: Mapping[str, str] | None = None
+    path: Path,
+    required: Required,
+    *,
+    aliases: Mapping[str, str] | None = None,
+    max_bytes: int = MAX_BYTES,
 ) -> list[Row]:
     """The rows under the first line that names all the `required` columns.
 
     The encoding and the separator are detected. Titles, totals and empty rows are passed over.
-    `aliases` maps other names for a column to its own.
+    `aliases` maps other names for a column to its own. A tuple in `required` is a choice.
     """
-    content = _read_bytes(path)
-    for lines in (
-        _sheets(path, content) if content.startswith(b"PK\x03\x04") else _readings(content)
-    ):
-        for index, (_, cells) in enumerate(lines[:_MAX_TITLE_ROWS]):
-            names = (re.sub(r"[\s_-]+", "_", cell.casefold()) for cell in cells)
+    _, header, lines = open_table(path, required, aliases=aliases, max_bytes=max_bytes)
+    rows = []
+    for line, untrimmed in lines:
+        cells = [trimmed(cell) for cell in untrimmed]
+        row = Row(path, line, dict(zip(header, cells + [""] * len(header), strict=False)))
+        if any(cells[len(header) :]):
+            raise row.error(TOO_MANY_CELLS)
+        if any(cells) and not is_footer(cells):
+            rows.append(row)
+    return rows
+
+
+def open_table(
+    path: Path,
+    required: Required,
+    *,
+    aliases: Mapping[str, str] | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Table:
+    """As `read_table`, for a table too long to hold as rows."""
+    content = read_bytes(path, max_bytes)
+    choices = [(name,) if isinstance(name, str) else name for name in required]
+    is_zip = content.startswith(b"PK\x03\x04")
+    for lines in _sheets(path, content) if is_zip else _readings(path, content):
+        titles: list[list[str]] = []
+        for _, cells in islice(lines, _MAX_TITLE_ROWS):
+            names = map(column_name, cells)
             header = [(aliases or {}).get(name, name) for name in names]
-            if set(required) <= set(header):
-                return _rows(path, header, lines[index + 1 :])
-    raise InputError(f"{path}: no line names the columns {' and '.join(required)}. Add a header.")
+            if all(set(choice) & set(header) for choice in choices):
+                if repeated := [name for name in header if name and header.count(name) > 1]:
+                    raise InputError(
+                        f"{path}: has two columns named {repeated[0]!r}. Rename or remove one."
+                    )
+                return Table(titles, header, lines)
+            titles.append(cells)
+    wanted = " and ".join(choice[0] for choice in choices)
+    raise NoHeaderError(f"{path}: no line names the columns {wanted}. Add a header.")
 
 
-def _readings(content: bytes) -> Iterator[Lines]:
+def column_name(cell: str) -> str:
+    """In snake case, without a unit that only says seconds."""
+    plain = re.sub(r"\s*[(\[](s|secs?|seconds|hh:mm:ss\S*)[)\]]$", "", trimmed(cell).casefold())
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFC", plain).lstrip("# "))
+
+
+def numbers(rows: Sequence[Row], *columns: str, are_whole: bool = False) -> list[list[float]]:
+    """Whole columns of numbers, with NaN for an empty cell.
+
+    One cell that is plainly a decimal tells what the commas in all the others are. Failing
+    that, they mark thousands if the numbers `are_whole`, and are refused if not.
+    """
+    cells = [[re.sub(r"(?<=\d)[ '\u202f](?=\d{3})", "", r.cells[c]) for r in rows] for c in columns]
+    with_comma = [cell for column in cells for cell in column if "," in cell and "." not in cell]
+    is_unclear = all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", cell) for cell in with_comma)
+
+    def parsed(row: Row, column: str, cell: str) -> float:
+        if "," in cell and "." in cell:
+            cell = cell.replace("," if cell.rfind(".") > cell.rfind(",") else ".", "")
+        elif is_unclear and are_whole:
+            cell = cell.replace(",", "")
+        elif "," in cell and is_unclear:
+            raise row.error(f"{column} is {cell!r}, which may be thousands. Write it with a point.")
+        if not cell:
+            return math.nan
+        sign = -1 if cell[0] in "-\u2212" else 1
+        return sign * replace(row, cells={column: cell[sign < 0 :]}).number(column)
+
+    return [
+        [parsed(row, column, cell) for row, cell in zip(rows, own, strict=True)]
+        for column, own in zip(columns, cells, strict=True)
+    ]
+
+
+def _readings(path: Path, content: bytes) -> Iterator[Lines]:
     """The text as each separator would cut it."""
-    text = _decoded(content)
-    for delimiter in _DELIMITERS:
-        file = io.StringIO(text, newline=None)
-        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-        with suppress(csv.Error):
-            yield [(reader.line_num, [_trimmed(cell) for cell in row]) for row in reader]
+    encoded = decoded(content).encode(errors="replace")
+
+    def lines(delimiter: str) -> Lines:
+        with io.TextIOWrapper(io.BytesIO(encoded), "utf-8") as file:
+            reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+            try:
+                for row in reader:
+                    yield reader.line_num, row
+            except csv.Error as error:
+                raise InputError(f"{path}, line {reader.line_num}: is not text.") from error
+
+    return map(lines, _DELIMITERS)
 
 
 def _sheets(path: Path, content: bytes) -> list[Lines]:
@@ -86,10 +175,7 @@ def _sheets(path: Path, content: bytes) -> list[Lines]:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in book:
                 sheet.reset_dimensions()  # other programs write wrong ones
-            return [
-                [(line, list(map(_typed, row))) for line, row in enumerate(sheet.rows, 1)]
-                for sheet in book
-            ]
+            return [enumerate([list(map(_typed, row)) for row in sheet.rows], 1) for sheet in book]
     except InputError:
         raise
     except Exception as error:  # openpyxl lets out whatever its parsers raise
@@ -103,52 +189,38 @@ def _typed(cell: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
         is_padded = re.fullmatch("0+", cell.number_format or "")  # an id such as 007
         return str(int(value)).zfill(len(cell.number_format) if is_padded else 0)
-    return "" if value is None else _trimmed(str(value))
+    return "" if value is None else trimmed(str(value))
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
     """Without the invisible characters that copying and pasting leaves."""
     return re.sub("[\0\u200b\ufeff]", "", cell).replace("\xa0", " ").strip()
 
 
-def _rows(path: Path, header: list[str], lines: Lines) -> list[Row]:
-    if repeated := [name for name in header if name and header.count(name) > 1]:
-        raise InputError(f"{path}: has two columns named {repeated[0]!r}. Rename or remove one.")
-    rows = []
-    for line, cells in lines:
-        padded = cells + [""] * len(header)
-        row = Row(path, line, dict(zip(header, padded, strict=False)))
-        if any(cells[len(header) :]):
-            raise row.error(
-                "has more cells than the header. Put quotes around a value with a comma."
-            )
-        if any(cells) and not _is_footer(cells):
-            rows.append(row)
-    return rows
-
-
-def _is_footer(cells: list[str]) -> bool:
+def is_footer(cells: list[str]) -> bool:
     return cells[0].casefold() in ("total", "```")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            if os.fstat(file.fileno()).st_size > max_bytes:
+                raise _too_large(path, max_bytes)
+            content = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}). Check the path.") from error
-    if len(content) > MAX_BYTES:
-        raise _too_large(path)
+    if len(content) > max_bytes:
+        raise _too_large(path, max_bytes)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or locked spreadsheet. Save it as XLSX or CSV.")
     return content
 
 
-def _too_large(path: Path) -> InputError:
-    return InputError(f"{path}: is over the limit of {MAX_BYTES // 10**6} MB for a table.")
+def _too_large(path: Path, max_bytes: int = MAX_BYTES) -> InputError:
+    return InputError(f"{path}: is over the limit of {max_bytes // 10**6} MB for such a file.")
 
 
-def _decoded(content: bytes) -> str:
+def decoded(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", "replace")
     if b"\0" in content[:2]:

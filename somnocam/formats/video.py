@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, TypeAlias
 import av
 from av.container import InputContainer
 
-from somnocam.errors import InputError
+from somnocam.errors import InputError, LimitError
 
 MAX_DURATION_S = 24 * 3600
 MAX_PIXELS = 8192 * 4320
@@ -29,10 +29,6 @@ _LENIENT_METADATA: dict[str, Any] = (
 )
 _MAX_PACKETS_TO_A_PICTURE = 20_000
 _MAX_READ_ERRORS = 100
-
-
-class LimitError(InputError):
-    """A video is sound, but longer or larger than what is accepted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +61,7 @@ class Video:
     created: datetime | None
     knows_order: bool
     reorders: bool
+    has_sound: bool
     codec: str
     settings: dict[str, Any] = field(repr=False)
 
@@ -183,6 +180,7 @@ def _probe(
         _created(container, origin_s),
         knows_order=not fps and (name not in _STAMPED_AS_STORED or not context.has_b_frames),
         reorders=bool(context.has_b_frames),
+        has_sound=bool(container.streams.audio),
         codec=context.codec.name,
         settings=settings,
     )

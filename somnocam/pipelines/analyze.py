@@ -1,27 +1,29 @@
-"""A video in, a result out."""
+"""A night's recording in, a result out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from tempfile import gettempdir
+from typing import Any
 
-import numpy as np
-
+from somnocam.errors import InputError
 from somnocam.formats.atomic import writing_to
-from somnocam.formats.result import check_destination, write_result
+from somnocam.formats.questionnaire import read_answers
+from somnocam.formats.result import check_destination, read_summary, write_result
 from somnocam.formats.segments import find_recording
-from somnocam.pipelines.footage import check_workers, read_footage
+from somnocam.pipelines.assemble import assemble
+from somnocam.pipelines.filmed import observe_video
+from somnocam.pipelines.footage import check_workers
+from somnocam.pipelines.lab import Lab
 from somnocam.pipelines.models import Models
-from somnocam.pipelines.postures import examples, read_postures
-from somnocam.pipelines.scoring import Scoring, each_second, score
-from somnocam.pipelines.summary import summarize
-from somnocam.pipelines.watch import Corrections, watch
+from somnocam.pipelines.sensed import is_sensor_file, observe_sensors, open_sensors
+from somnocam.pipelines.watch import Corrections
 from somnocam.report.page import render_report
-from somnocam.signals.postures import posture_codes
-from somnocam.types import Box, Event, Night, Progress, Signal
-from somnocam.vision.flow import RATE_HZ
+from somnocam.signals.questionnaire import assess
+from somnocam.types import Box, Night, Progress
 
 PathName = str | PathLike[str]
 
@@ -39,20 +41,26 @@ def analyze(
     workers: int | None = None,
     cache: bool = True,
     progress: Progress | None = None,
+    psg: PathName | None = None,
+    offset: float | None = None,
+    scoring: PathName | None = None,
+    channels: Mapping[str, str] | None = None,
+    questionnaire: PathName | None = None,
 ) -> Night:
-    """Analyse a video of one sleeping adult.
+    """Analyse a recording of one sleeping adult.
 
     Parameters
     ----------
     video
-        A local video file from a fixed camera, a night's segments, or a folder of them.
+        A local video file from a fixed camera, a night's segments, or a folder of them. Or,
+        with no video, one EDF or a table of a bed sensor's samples.
     output
         The result folder to write. An earlier result there is replaced. By default nothing is
         written.
     start
         The clock time of the first frame. By default it is read from the file's name or metadata.
     fps
-        A frame rate to use in place of the file's timestamps.
+        A frame rate to use in place of the file's timestamps. For a table, its rows a second.
     bed
         The left, top, width and height of the bed in pixels, if it is not found or holds two
         people. Only what lies inside is followed.
@@ -73,6 +81,16 @@ def analyze(
     progress
         Called now and then with the step's name, the seconds of video done, and their total
         or None.
+    psg
+        An EDF or BDF of the same night. It is lined up with the video by the breathing in both.
+    offset
+        The PSG's time, in seconds, at which the video starts, in place of what would be found.
+    scoring
+        A technician's scoring, or its folder. Its hypnogram gives the sleep time.
+    channels
+        The name of the channel for any role that is found wrongly, as ``{"eeg": "C4-M1"}``.
+    questionnaire
+        A table or JSON file of STOP-BANG answers and an Epworth total, which the advice heeds.
 
     Returns
     -------
@@ -96,49 +114,71 @@ def analyze(
     check_workers(workers)
     if folder is not None:
         check_destination(folder)
-    recording = find_recording(_paths(video), fps=fps)
-    corrections.bed_within(recording.videos[0].frame_size)
-    scratch = Path(gettempdir()) if folder is None else _nearest_existing(folder)
-
-    with (
-        writing_to(folder or scratch),
-        read_footage(
-            recording,
-            keep=cache and folder is not None,
-            scratch=scratch,
-            workers=workers,
-            progress=report_progress,
-        ) as footage,
-    ):
+    answers = read_answers(Path(questionnaire)) if questionnaire else None
+    inputs, lab_files = _paths(video), [Path(name) if name else None for name in (psg, scoring)]
+    if len(inputs) == 1 and is_sensor_file(inputs[0]):
+        if psg or offset is not None:
+            raise InputError(f"{inputs[0]}: is not a video, so --psg and --offset do not apply.")
+        sensors = open_sensors(inputs[0], channels, rate_hz=fps, start=start)
+        lab = Lab.of(sensors, lab_files[1], offset_s=0)
         report_progress("Scoring", 0, None)
-        activity, breathing, found = watch(footage, models, corrections)
-        breathes = np.isfinite(breathing.whole.values)
-        postures = read_postures(found, activity, breathes, models.posture)
-        pictures = examples(found, postures) if stills else {}
-    scoring = score(activity, breathing, postures)
-
-    night = Night(
-        summarize(footage, scoring, found, models, settings_of(start, fps, bed, head), start),
-        _events(scoring),
-        tuple(scoring.epochs),
-        _signals(scoring),
-        {"brightness": activity.brightness, "breathing": breathing.tiles},
-        folder,
-        tuple(postures),
-    )
+        observed = observe_sensors(lab)
+    else:
+        recording = find_recording(inputs, fps=fps)
+        corrections.bed_within(recording.videos[0].frame_size)
+        lab = Lab.open(*lab_files, channels=channels, offset_s=offset)
+        scratch = Path(gettempdir()) if folder is None else _nearest_existing(folder)
+        how: dict[str, Any] = {"stills": stills, "keep": cache and bool(folder), "workers": workers}
+        with writing_to(folder or scratch):
+            observed = observe_video(
+                recording,
+                models,
+                corrections,
+                start=start,
+                scratch=scratch,
+                progress=report_progress,
+                **how,
+            )
+    settings = settings_of(start, fps, bed, head, psg, offset, scoring, channels)
+    night = assemble(observed, lab, models, settings)
+    answered = assess(answers) if answers else _answered_before(folder, observed.inputs)
+    night = replace(night, summary=night.summary | {"questionnaire": answered}, path=folder)
     if folder is not None:
-        report = render_report(night, pictures)
+        report = render_report(night, observed.stills)
         report_progress("Writing", 0, None)
-        write_result(night, report, folder, footage.log.landmarks)
+        write_result(night, report, folder, observed.landmarks)
     return night
 
 
 def settings_of(
-    start: datetime | None, fps: float | None, bed: Box | None, head: str | None
+    start: datetime | None,
+    fps: float | None,
+    bed: Box | None,
+    head: str | None,
+    psg: PathName | None = None,
+    offset: float | None = None,
+    scoring: PathName | None = None,
+    channels: Mapping[str, str] | None = None,
 ) -> dict[str, object]:
-    """What a result records of the user's corrections."""
+    """What a result records of the user's corrections, and of the lab's files if there are any."""
     box = bed and [int(number) for number in bed]
-    return {"start": start and start.isoformat(), "fps": fps, "bed": box, "head": head}
+    psg, scoring = (name and str(Path(name).absolute()) for name in (psg, scoring))
+    lab = {
+        "psg": psg,
+        "offset": offset,
+        "scoring": scoring,
+        "channels": dict(channels or {}) or None,
+    }
+    given = {name: value for name, value in lab.items() if value is not None}
+    return {"start": start and start.isoformat(), "fps": fps, "bed": box, "head": head, **given}
+
+
+def _answered_before(folder: Path | None, inputs: str) -> dict[str, Any] | None:
+    """A questionnaire outlives another analysis of the same files."""
+    with suppress(InputError, KeyError):
+        if folder and (earlier := read_summary(folder))["provenance"]["inputs"] == inputs:
+            return earlier["questionnaire"]
+    return None
 
 
 def _paths(names: PathName | Iterable[PathName] | None) -> list[Path]:
@@ -148,44 +188,3 @@ def _paths(names: PathName | Iterable[PathName] | None) -> list[Path]:
 def _nearest_existing(folder: Path) -> Path:
     """Scratch goes on the result's disk: the system's temporary folder may be in memory."""
     return next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-
-
-def _events(scoring: Scoring) -> tuple[Event, ...]:
-    events = [
-        *scoring.respiratory,
-        *scoring.arousals,
-        *scoring.activity.movements,
-        *scoring.turns,
-        *scoring.unusable,
-    ]
-    rounded = (
-        replace(
-            event,
-            confidence=round(event.confidence, 3),
-            size=event.size and round(event.size, 3),
-            direction_deg=event.direction_deg and round(event.direction_deg, 0) % 360,
-        )
-        for event in events
-    )
-    return tuple(sorted(rounded, key=lambda event: event.onset_s))
-
-
-def _signals(scoring: Scoring) -> dict[str, Signal]:
-    """The signals that are kept, each padded to a whole second."""
-    breathing = scoring.breathing
-    postures = posture_codes(scoring.postures, len(scoring.usable), RATE_HZ)
-
-    def padded(signal: Signal, filler: float = np.nan) -> Signal:
-        padding = (0, -len(signal.values) % RATE_HZ)
-        return replace(signal, values=np.pad(signal.values, padding, constant_values=filler))
-
-    return {
-        "Activity": padded(scoring.activity.level),
-        "Breathing": padded(breathing.whole),
-        "Usable": padded(Signal(scoring.usable.astype(float), RATE_HZ), 0),
-        "Upper": padded(breathing.upper),
-        "Lower": padded(breathing.lower),
-        "Quality": breathing.quality,
-        "Posture": Signal(each_second(postures) + 1.0, 1),
-        "State": scoring.states,
-    }

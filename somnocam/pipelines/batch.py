@@ -14,6 +14,7 @@ from somnocam.formats.segments import inputs_fingerprint
 from somnocam.formats.spreadsheet import write_csv
 from somnocam.pipelines.analyze import analyze, settings_of
 from somnocam.pipelines.footage import check_workers, usable_cores
+from somnocam.pipelines.lab import lab_fingerprint
 from somnocam.pipelines.models import Models
 from somnocam.pipelines.pools import ATTEMPTS, on_cluster, on_processes
 from somnocam.report.wording import verdict
@@ -35,6 +36,9 @@ _MEASURES = {
     "dominant_posture": "posture.dominant",
     "supine_fraction": "posture.fractions.supine",
     "positional": "posture.positional",
+    "psg_offset_s": "psg.offset_s",
+    "odi_3": "psg.oximetry.odi_3",
+    "snoring_fraction": "snoring.fraction",
 }
 _COLUMNS = ["id", "status", "reason", "result", "verdict", *_MEASURES, "warnings", *_GIVEN]
 
@@ -76,8 +80,8 @@ def run_batch(
     check_workers(workers)
     _check_output(output)
     output, models = output.absolute(), [path.absolute() for path in model]
-    hashes = {job: file.sha256 for job, file in Models.read(models).files.items()}
-    outcomes = [_earlier(entry, output / entry.folder_name, hashes) for entry in entries]
+    loaded = Models.read(models)
+    outcomes = [_earlier(entry, output / entry.folder_name, loaded) for entry in entries]
     waiting = [index for index, outcome in enumerate(outcomes) if outcome.status == "waiting"]
     processes = max(min(workers or usable_cores(), len(waiting)), 1)
     threads = 1 if scheduler else max(usable_cores() // processes, 1)
@@ -109,13 +113,19 @@ def _check_output(output: Path) -> None:
         raise OutputError(f"{table}: was not written by somnocam. Move it, or write elsewhere.")
 
 
-def _earlier(entry: Entry, folder: Path, hashes: dict[str, str]) -> Outcome:
+def _earlier(entry: Entry, folder: Path, models: Models) -> Outcome:
     """A video that has since been archived does not undo its result."""
     try:
-        summary = load(folder).summary
-        origin = summary["provenance"]
+        night = load(folder)
+        summary, origin = night.summary, night.summary["provenance"]
+        used = models.files_used(night.source, staged="stager" in origin["models"])
+        hashes = {job: file.sha256 for job, file in used.items()}
         is_same = (
-            origin["settings"] == settings_of(entry.start, entry.fps, entry.bed, entry.head)
+            origin["settings"] == settings_of(**_options(entry))
+            and (
+                not entry.video.exists()
+                or origin.get("lab_inputs") == lab_fingerprint(entry.psg, entry.scoring)
+            )
             and {job: model["sha256"] for job, model in origin["models"].items()} == hashes
             and (
                 origin.get("inputs") == inputs_fingerprint([entry.video])
@@ -129,10 +139,13 @@ def _earlier(entry: Entry, folder: Path, hashes: dict[str, str]) -> Outcome:
 
 
 def _run(job: _Job) -> Outcome:
-    entry = job.entry
-    corrections = {name: getattr(entry, name) for name in ("start", "fps", "bed", "head")}
     how = {"model": job.models, "workers": job.threads, "cache": job.cache}
-    return attempt(entry.video, job.folder, **corrections, **how)
+    return attempt(job.entry.video, job.folder, **_options(job.entry), **how)
+
+
+def _options(entry: Entry) -> dict[str, Any]:
+    names = "start", "fps", "bed", "head", "psg", "offset", "scoring"
+    return {name: getattr(entry, name) for name in names}
 
 
 def attempt(video: Path | Sequence[Path], folder: Path, **options: Any) -> Outcome:

@@ -16,6 +16,7 @@ from somnocam.formats.excerpt import packets_between
 from somnocam.formats.packets import DecodeLog, Landmark, night_packets
 from somnocam.formats.result import read_landmarks
 from somnocam.formats.segments import find_recording
+from somnocam.formats.sound import read_sound
 from somnocam.formats.video import Video, probe
 from somnocam.types import Picture
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S
@@ -58,7 +59,9 @@ class Cutter:
             shown = iter(magnified(seen, FPS))
             found = [None if picture is None else next(shown) for picture in found]
         blank = _notice(self._size)
-        write_clip(path, [blank if p is None else p for p in found[margin : margin + count]], FPS)
+        pictures = [blank if p is None else p for p in found[margin : margin + count]]
+        sound = read_sound(self._landmarks, self._video, start_s, start_s + count / FPS)
+        write_clip(path, pictures, FPS, sound if np.isfinite(sound.values).any() else None)
 
     def _nearest(self, times_s: list[float]) -> Iterator[Picture | None]:
         """For each time the frame nearest to it, or None in a gap."""

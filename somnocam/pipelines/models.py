@@ -5,21 +5,24 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.models import osa, posture
+from somnocam.models import osa, posture, stager
 from somnocam.models.network import Network
-from somnocam.models.store import NETWORK, ModelFile, read_any_model
+from somnocam.models.osa import OsaModel
+from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
 from somnocam.models.tile_scorer import TileScorer
 from somnocam.types import Floats
 
-_JOBS = {osa.KIND: "osa", posture.KIND: "posture", NETWORK: "posture"}
+_JOBS = {osa.KIND: "osa", posture.KIND: "posture", NETWORK: "posture", stager.KIND: "stager"}
 
 
 @dataclass(frozen=True)
 class Models:
-    osa: osa.OsaModel
+    osa: OsaModel
     tiles: TileScorer
     finder: Network
     posture: posture.PostureModel
+    stager: stager.Stager
+    osa_by_rate: OsaModel
 
     @classmethod
     def read(cls, own: Iterable[Path] = ()) -> "Models":
@@ -29,29 +32,33 @@ class Models:
             file = read_any_model(path)
             if (job := _JOBS.get(file.about["kind"])) is None:
                 raise InputError(
-                    f"{path}: is a model for {file.about['kind']}. Give one for osa or posture."
+                    f"{path}: is a model for {file.about['kind']}. Give one from `train`."
                 )
             if job in files:
                 raise InputError(f"{path}: is a second model for {job}. Give only one.")
             files[job] = file, path
         return cls(
-            osa.OsaModel.read(files["osa"][1]) if "osa" in files else osa.OsaModel.read(),
+            OsaModel.read(files["osa"][1]) if "osa" in files else OsaModel.read(),
             TileScorer.read(),
             Network.shipped("finder"),
             posture.PostureModel.from_file(*files["posture"])
             if "posture" in files
             else posture.PostureModel.shipped(),
+            stager.Stager.read(files["stager"][1]) if "stager" in files else stager.Stager.read(),
+            OsaModel.read(SHIPPED / "osa_by_rate.npz"),
         )
 
-    @property
-    def files(self) -> dict[str, ModelFile]:
-        assert self.osa.file is not None
-        return {
+    def files_used(self, source: str, *, staged: bool) -> dict[str, ModelFile]:
+        """By job, for a night from this source of breathing."""
+        for_video = {
             "osa": self.osa.file,
             "tiles": self.tiles.file,
             "finder": self.finder.file,
             "posture": self.posture.network.file,
         }
+        files = for_video if source == "video" else {"osa": self.osa_by_rate.file}
+        files |= {"stager": self.stager.file} if staged else {}
+        return {job: file for job, file in files.items() if file}
 
     def find(self, pictures: Floats) -> Floats:
         return self.finder(pictures)[0]

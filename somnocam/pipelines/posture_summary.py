@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from somnocam.pipelines.postures import Survey
 from somnocam.pipelines.scoring import Scoring
+from somnocam.pipelines.summary import LEAST_FOR_RATE_S
 from somnocam.report.wording import spoken
 from somnocam.signals.postures import CODES, MIN_EACH_S, is_positional, posture_codes
 from somnocam.signals.rates import per_hour
@@ -14,11 +14,10 @@ from somnocam.types import STATES, UNKNOWN, Indices, Mask, Span
 from somnocam.vision.flow import RATE_HZ
 
 _IN_BED = ("supine", "left", "right", "prone", "sitting")
-_LEAST_FOR_RATE_S = 10 * 60
 
 
 def summarize_posture(
-    scoring: Scoring, found: Survey, frame_size: tuple[int, int], is_enough: bool
+    scoring: Scoring, is_enough: bool, bed: dict[str, Any] | None = None
 ) -> dict[str, Any]:
     """Without enough signal there are still postures, but no rates and no positional finding."""
     codes = posture_codes(scoring.postures, len(scoring.usable), RATE_HZ)
@@ -33,7 +32,7 @@ def summarize_posture(
             name: int(np.count_nonzero(scoring.states.values == code))
             for code, name in enumerate(STATES, 1)
         },
-        "bed": _bed(found, frame_size),
+        "bed": bed,
     }
 
 
@@ -54,9 +53,7 @@ def rates_by_posture(
         "counted_s": {name: round(seconds, 1) for name, (_, seconds) in groups.items()},
         "event_counts": {name: count for name, (count, _) in groups.items()},
         "events_per_hour": {
-            name: round(per_hour(*group), 1)
-            if is_enough and group[1] >= _LEAST_FOR_RATE_S
-            else None
+            name: round(per_hour(*group), 1) if is_enough and group[1] >= LEAST_FOR_RATE_S else None
             for name, group in groups.items()
         },
         "positional": positional,
@@ -82,15 +79,3 @@ def _why_not(groups: dict[str, tuple[int, float]]) -> str:
         f"There was {on_back} of usable sleep on the back and {elsewhere} in other postures; "
         f"a comparison needs {spoken(MIN_EACH_S)} of each."
     )
-
-
-def _bed(found: Survey, frame_size: tuple[int, int]) -> dict[str, Any] | None:
-    """In the frame's pixels, as --bed and --head take it."""
-    if found.bed is None:
-        return None
-    scale = frame_size[0] / found.shape[1]
-    return {
-        "box": [round(scale * number) for number in found.bed.box],
-        "head": found.bed.head_side,
-        "head_px": [round(scale * float(number)) for number in found.bed.place.head],
-    }

@@ -91,7 +91,9 @@ def read_postures(
     """The posture at every moment that has pictures. `breathes` is where breathing was seen."""
     filmed = np.isfinite(activity.level.values)
     spans_s = [(span.start / RATE_HZ, span.stop / RATE_HZ) for span in runs(filmed)]
-    if not found.looks:
+    # A heap of bedding can pass for a sleeper, so something else must speak for one.
+    is_credible = (found.bed and found.bed.is_plain) or breathes.any() or activity.movements
+    if not (found.looks and is_credible):
         return fill([], spans_s)
     occupied = np.array([breathes[look.spell].any() for look in found.looks])
     probabilities = np.array(

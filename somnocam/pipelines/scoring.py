@@ -1,6 +1,6 @@
 """From tile motion to events and epochs, and to which of the time counts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,9 +19,20 @@ from somnocam.signals.breaths import (
 from somnocam.signals.dips import MAX_EVENT_S
 from somnocam.signals.postures import CODES, find_turns, posture_codes
 from somnocam.signals.rates import ACCEPTED, DOUBTFUL, per_hour
-from somnocam.signals.sleep import score_wake
+from somnocam.signals.sleep import COUNTS_PER_MOVING_S, cole_kripke, sadeh, wake_epochs
 from somnocam.signals.spans import as_events, block_means, bridge, covered, runs
-from somnocam.types import EPOCH_S, STATES, Epoch, Event, Indices, Mask, Posture, Signal
+from somnocam.types import (
+    EPOCH_S,
+    STATES,
+    Epoch,
+    Event,
+    Floats,
+    Indices,
+    Mask,
+    Posture,
+    Signal,
+    Span,
+)
 from somnocam.vision.activity import Activity, measure_activity
 from somnocam.vision.breathing import Breathing, track_breathing
 from somnocam.vision.flow import RATE_HZ, TileMotion
@@ -42,27 +53,29 @@ class Scoring:
     usable
         The samples at which a respiratory event could have been seen, and brief movements
         among them.
-    counted
-        The usable samples outside wake: the denominator of every rate.
     too_faint
         The samples with breathing that is seen, but too near the camera's floor to be scored.
     empty
         The samples at which the bed is seen to be empty.
-    candidates
-        Respiratory events outside wake, down to the doubtful ones.
+    dips
+        Respiratory events in sleep and in wake, down to the doubtful ones.
+    source
+        "video", or "psg" for any other sensor.
+    sees_movement
+        False for belts alone, from which wake cannot be told.
     """
 
     activity: Activity
     breathing: Breathing
     depth: Signal
     usable: Mask
-    counted: Mask
     too_faint: Mask
     empty: Mask
-    candidates: list[Event]
-    arousals: list[Event]
+    dips: list[Event]
     epochs: list[Epoch]
     postures: Sequence[Posture]
+    source: str = "video"
+    sees_movement: bool = True
 
     @property
     def usable_s(self) -> float:
@@ -73,8 +86,36 @@ class Scoring:
         return float(self.counted.sum() / RATE_HZ)
 
     @cached_property
+    def counted(self) -> Mask:
+        """The usable samples outside wake: the denominator of every rate."""
+        return self.usable & ~self.during(lambda epoch: epoch.is_awake)
+
+    @cached_property
+    def candidates(self) -> list[Event]:
+        """The dips outside wake."""
+        return [event for event in self.dips if not epoch_of(event, self.epochs).is_awake]
+
+    @cached_property
     def respiratory(self) -> list[Event]:
         return _accepted(self.candidates)
+
+    @cached_property
+    def listed(self) -> list[Event]:
+        """Also the events that a hypnogram leaves uncounted, so that the video can be judged."""
+        return [
+            event
+            for event in _accepted(self.dips)
+            if not (epoch := epoch_of(event, self.epochs)).is_awake or epoch.sleep_wake == "sleep"
+        ]
+
+    @cached_property
+    def arousals(self) -> list[Event]:
+        found = find_arousals(self.activity.movements, self.respiratory)
+        return [arousal for arousal in found if self.counted[round(arousal.onset_s * RATE_HZ)]]
+
+    def during(self, holds: Callable[[Epoch], object]) -> Mask:
+        """The samples of the epochs for which something holds."""
+        return np.repeat([bool(holds(epoch)) for epoch in self.epochs], _EPOCH)[: len(self.usable)]
 
     @cached_property
     def turns(self) -> list[Event]:
@@ -119,7 +160,9 @@ class Scoring:
         )
 
     def features(self) -> dict[str, float]:
-        """The classifier's inputs, over the time that is counted."""
+        """The classifier's inputs, over the time that is counted. Its entropies are a camera's."""
+        if self.source != "video":
+            return {"events_per_hour": per_hour(len(self.respiratory), self.denominator_s)}
         activity, amplitude = (
             replace(series, values=np.where(self.counted, series.values, np.nan))
             for series in (self.activity.level, self.depth)
@@ -155,21 +198,18 @@ def score(activity: Activity, breathing: Breathing, postures: Sequence[Posture] 
     )
     usable = _with_brief_movements(clear, activity) & ~empty
     usable &= ~covered(activity.artefacts, len(usable), RATE_HZ)
-    awake = _awake(activity, _accepted(candidates)) & (block_means(empty, _EPOCH) < 0.5)
-
-    def asleep_at(time_s: float) -> bool:
-        return not awake[int(time_s // EPOCH_S)]
-
-    candidates = [event for event in candidates if asleep_at(event.onset_s + event.duration_s / 2)]
-    arousals = [
-        arousal
-        for arousal in find_arousals(activity.movements, _accepted(candidates))
-        if asleep_at(arousal.onset_s) and usable[round(arousal.onset_s * RATE_HZ)]
-    ]
-    counted = usable & ~np.repeat(awake, _EPOCH)[: len(usable)]
+    counts = _counts(activity, _accepted(candidates))
+    in_bed = block_means(empty, _EPOCH) < 0.5
+    awake = [wake_epochs(counts, rule) & in_bed for rule in (cole_kripke, sadeh)]
     epochs = _epochs(activity, breathing, period_s, usable, awake, codes)
-    masks = usable, counted, too_faint, empty
-    return Scoring(activity, breathing, depth, *masks, candidates, arousals, epochs, postures)
+    return Scoring(
+        activity, breathing, depth, usable, too_faint, empty, candidates, epochs, postures
+    )
+
+
+def epoch_of(span: Span, epochs: Sequence[Epoch]) -> Epoch:
+    """The one that holds its middle."""
+    return epochs[int(np.clip((span.onset_s + span.end_s) / 2 // EPOCH_S, 0, len(epochs) - 1))]
 
 
 def each_second(codes: Indices) -> Indices:
@@ -197,15 +237,15 @@ def _with_brief_movements(clear: Mask, activity: Activity) -> Mask:
     return clear | (bridge(clear, _LONGEST_STIR_S * RATE_HZ) & near_movement & present)
 
 
-def _awake(activity: Activity, respiratory: list[Event]) -> Mask:
-    """Wake by epoch. The jerks that end apneas do not count, or severe OSA would read as wake."""
+def _counts(activity: Activity, respiratory: list[Event]) -> Floats:
+    """Counts by epoch. Jerks that end apneas add none, or severe OSA would read as wake."""
     moving = np.where(np.isnan(activity.level.values), np.nan, 0)
     own = [movement for movement in activity.movements if not ends_event(movement, respiratory)]
     for movement_type, weight in (("limb_movement", 0.5), ("body_movement", 1)):
         moving += weight * covered(
             (m for m in own if m.type == movement_type), len(moving), RATE_HZ
         )
-    return score_wake(EPOCH_S * block_means(moving, _EPOCH))
+    return COUNTS_PER_MOVING_S * EPOCH_S * block_means(moving, _EPOCH)
 
 
 def _epochs(
@@ -213,15 +253,19 @@ def _epochs(
     breathing: Breathing,
     period_s: float,
     usable: Mask,
-    awake: Mask,
+    awake: list[Mask],
     postures: Indices,
 ) -> list[Epoch]:
     breaths = find_breaths(breathing.whole, period_s, floor=breathing.floor)
-    columns = block_means(usable, _EPOCH) >= 0.5, block_means(activity.level.values, _EPOCH), awake
+    columns = block_means(usable, _EPOCH) >= 0.5, block_means(activity.level.values, _EPOCH), *awake
     epochs = []
-    for index, (is_usable, level, is_awake) in enumerate(zip(*columns, strict=True)):
+    for index, (is_usable, level, *by_rule) in enumerate(zip(*columns, strict=True)):
         onset_s = float(index * EPOCH_S)
         rate_bpm = breathing_rate_bpm(breaths, onset_s, onset_s + EPOCH_S)
+        first, second = (
+            "wake" if is_awake and np.isfinite(level) else "sleep" if is_usable else None
+            for is_awake in by_rule
+        )
         own = postures[index * _EPOCH : (index + 1) * _EPOCH]
         epochs.append(
             Epoch(
@@ -230,7 +274,8 @@ def _epochs(
                 activity=round(float(level), 5) if np.isfinite(level) else None,
                 breathing_rate_bpm=rate_bpm and round(rate_bpm, 1),
                 posture=CODES[np.bincount(own[own >= 0]).argmax()] if own.max() >= 0 else None,
-                sleep_wake="wake" if is_awake else "sleep" if is_usable else None,
+                sleep_wake=first,
+                sadeh=second,
             )
         )
     return epochs

@@ -1,93 +1,31 @@
-"""The contents of summary.json: the figures of a night, and whether they can carry a verdict."""
+"""The figures of a night that every sensor shares, and whether they can carry a verdict."""
 
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from somnocam._version import __version__
-from somnocam.formats.result import FORMAT_VERSION
-from somnocam.models.osa import OsaModel
-from somnocam.pipelines.cautions import cautions
-from somnocam.pipelines.footage import Footage
 from somnocam.pipelines.models import Models
-from somnocam.pipelines.posture_summary import summarize_posture
-from somnocam.pipelines.postures import Survey
-from somnocam.pipelines.scoring import Scoring
-from somnocam.pipelines.setup import ADVICE, check_setup
+from somnocam.pipelines.scoring import Scoring, epoch_of
 from somnocam.report.wording import spoken
 from somnocam.signals.rates import per_hour, per_hour_range
-from somnocam.signals.sleep import SleepMeasures, sleep_measures
 from somnocam.types import RESPIRATORY_TYPES, SEVERITIES
 from somnocam.vision.flow import RATE_HZ
 
+LEAST_FOR_RATE_S = 10 * 60
+_STAGE_RATES = {"events_per_hour_rem": ("R",), "events_per_hour_nrem": ("N1", "N2", "N3")}
 # The usable time, and the part of it spent asleep, that each status needs.
 _PROVISIONAL_S = 20 * 60, 10 * 60
 _OK_S = 4 * 3600, 2 * 3600
 
 
-def summarize(
-    footage: Footage,
-    scoring: Scoring,
-    found: Survey,
-    models: Models,
-    settings: dict[str, Any],
-    start: datetime | None,
-) -> dict[str, Any]:
-    recording = _recording(footage, scoring, start)
+def summarize(scoring: Scoring, models: Models) -> dict[str, dict[str, Any]]:
+    """The parts "breathing", "respiratory" and "osa" of summary.json."""
     status, reason = _status(scoring)
-    setup = check_setup(scoring, found)
-    warnings = [
-        *cautions(footage, scoring, found),
-        *((code, ADVICE[code]) for code in setup["problems"]),
-    ]
     is_enough = status != "insufficient_data"
     return {
-        "format_version": FORMAT_VERSION,
-        "recording": recording,
-        "warnings": [{"code": code, "message": message} for code, message in warnings],
         "breathing": _breathing(scoring),
         "respiratory": _respiratory(scoring, is_enough),
-        "osa": {
-            "status": status,
-            "reason": reason,
-            **_severity(scoring, models.osa, is_enough),
-            "model": models.files["osa"].name,
-        },
-        "posture": summarize_posture(scoring, found, footage.frame_size, is_enough),
-        "sleep": _sleep(scoring, is_enough),
-        "setup": setup,
-        "snoring": None,
-        "psg": None,
-        "provenance": {
-            "version": __version__,
-            "settings": settings,
-            "inputs": footage.recording.fingerprint,
-            "models": {
-                job: {"name": file.name, "sha256": file.sha256}
-                for job, file in models.files.items()
-            },
-        },
-    }
-
-
-def _recording(footage: Footage, scoring: Scoring, start: datetime | None) -> dict[str, Any]:
-    recording, duration_s = footage.recording, footage.log.end_s
-    missing_s = np.isnan(scoring.activity.level.values).sum() / RATE_HZ
-    is_time_lapse = 2 * sum(event.type == "gap" for event in scoring.unusable) > footage.log.frames
-    analysed_s = max(float(duration_s - missing_s), 1 / RATE_HZ)
-    known = start or recording.start
-    return {
-        "start": known and known.isoformat(timespec="seconds"),
-        "start_source": "given" if start else recording.start_source,
-        "duration_s": round(duration_s, 2),
-        "analysed_s": round(min(analysed_s, duration_s), 2),
-        "usable_s": round(min(scoring.usable_s, analysed_s), 2),
-        "frame_rate_hz": round(
-            footage.log.frames / (duration_s if is_time_lapse else analysed_s), 2
-        ),
-        "sources": [str(segment.path.absolute()) for segment in recording.segments],
-        "frame_size": list(footage.frame_size),
+        "osa": {"status": status, "reason": reason, **_severity(scoring, models, is_enough)},
     }
 
 
@@ -132,38 +70,48 @@ def _respiratory(scoring: Scoring, is_enough: bool) -> dict[str, Any]:
     """A rate from a few minutes would read as a finding, so it is null without enough signal."""
     types, denominator_s = [event.type for event in scoring.respiratory], scoring.denominator_s
     rates: dict[str, Any] = dict.fromkeys(
-        ["events_per_hour", "events_per_hour_range", "arousals_per_hour"]
+        ["events_per_hour", "events_per_hour_range", "arousals_per_hour", *_STAGE_RATES]
     )
+    how = "usable time not scored as wake" if scoring.sees_movement else "usable time"
     if is_enough:
         rates = {
             "events_per_hour": round(per_hour(len(types), denominator_s), 1),
             "events_per_hour_range": [
                 round(bound, 1) for bound in per_hour_range(scoring.candidates, denominator_s)
             ],
-            "arousals_per_hour": round(per_hour(len(scoring.arousals), denominator_s), 1),
+            "arousals_per_hour": round(per_hour(len(scoring.arousals), denominator_s), 1)
+            if scoring.sees_movement
+            else None,
+            **{name: _by_stage(scoring, stages) for name, stages in _STAGE_RATES.items()},
         }
     return {
         "event_count": len(types),
         **rates,
         "denominator_s": denominator_s,
-        "denominator": "usable time not scored as wake",
+        "denominator": "usable sleep by the hypnogram"
+        if any(e.stage for e in scoring.epochs)
+        else how,
+        "source": scoring.source,
         "counts": {name: types.count(name) for name in RESPIRATORY_TYPES},
     }
 
 
-def _severity(scoring: Scoring, model: OsaModel, is_enough: bool) -> dict[str, Any]:
+def _by_stage(scoring: Scoring, stages: tuple[str, ...]) -> float | None:
+    time_s = np.sum(scoring.counted & scoring.during(lambda epoch: epoch.stage in stages)) / RATE_HZ
+    count = sum(epoch_of(event, scoring.epochs).stage in stages for event in scoring.respiratory)
+    return round(per_hour(count, float(time_s)), 1) if time_s >= LEAST_FOR_RATE_S else None
+
+
+def _severity(scoring: Scoring, models: Models, is_enough: bool) -> dict[str, Any]:
+    model = models.osa if scoring.source == "video" else models.osa_by_rate
+    name = model.file and model.file.name
     if not is_enough:
-        return dict.fromkeys(["probability", "severity", "features"])
+        return dict.fromkeys(["probability", "severity", "features"]) | {"model": name}
     features = {name: round(value, 4) for name, value in scoring.features().items()}
     probabilities = model.probabilities([features])[0]
     return {
         "probability": float(probabilities[2:].sum()),
         "severity": dict(zip(SEVERITIES, probabilities.tolist(), strict=True)),
         "features": features,
+        "model": name,
     }
-
-
-def _sleep(scoring: Scoring, is_enough: bool) -> dict[str, Any]:
-    states = np.array([epoch.sleep_wake for epoch in scoring.epochs], object)
-    measures = sleep_measures(states == "sleep", states == "wake")._asdict()
-    return {**(measures if is_enough else dict.fromkeys(SleepMeasures._fields)), "quality": None}

@@ -1,4 +1,4 @@
-"""The report's plots. Colours are Okabe and Ito's, which survive colour blindness."""
+"""The report's plots."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
@@ -10,47 +10,32 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from somnocam.models.osa import SCALES_S
+from somnocam.report.rendering import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, WIDTH
 from somnocam.report.wording import EVENT_NAMES, POSTURE_NAMES
 from somnocam.signals.spans import as_events, block_means, samples
-from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night, Posture
+from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night, Posture, Signal
 
-STYLE = {
-    "font.size": 8,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#8a949e",
-    "axes.titlesize": 8.5,
-    "axes.titlelocation": "left",
-    "xtick.color": "#4a5560",
-    "ytick.color": "#4a5560",
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-    "svg.hashsalt": "somnocam",
-}
-_BLUE, _ORANGE, _RED, _GREEN, _GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
-_SKY, _PURPLE = "#56b4e9", "#cc79a7"
-_POSTURE_COLOURS = {"supine": _PURPLE, "empty": _GREY, "unknown": _GREY}
-_WIDTH = 8.2
+_POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
 
 Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
 
 
 def timeline(night: Night, reviewed: Sequence[Event] | None = None) -> Figure:
     """Events, posture, breathing and activity on one clock."""
-    figure = Figure(figsize=(_WIDTH, 4.3))
+    figure = Figure(figsize=(WIDTH, 4.3))
     seen = [name for name in POSTURE_NAMES if any(p.posture == name for p in night.postures)]
     heights = [2.1, 0.42 * max(len(seen), 1), 1.2, 0.9, 0.9]
     lanes, strip, wave, rate, activity = figure.subplots(5, sharex=True, height_ratios=heights)
     after = [event for event in reviewed or () if event.type in RESPIRATORY_TYPES]
     _lanes(
-        lanes, ({} if reviewed is None else {"After review": (after, _BLUE)}) | _event_lanes(night)
+        lanes, ({} if reviewed is None else {"After review": (after, BLUE)}) | _event_lanes(night)
     )
     _lanes(
         strip,
         {
             POSTURE_NAMES[name]: (
                 [part for part in night.postures if part.posture == name],
-                _POSTURE_COLOURS.get(name, _SKY),
+                _POSTURE_COLOURS.get(name, SKY),
             )
             for name in seen
         },
@@ -58,18 +43,13 @@ def timeline(night: Night, reviewed: Sequence[Event] | None = None) -> Figure:
 
     breathing = night.signals["Breathing"]
     step = max(len(breathing.values) // 1500, 1)
-    if len(breathing.values) < 6000:
-        wave.plot(breathing.times_s, breathing.values, color=_BLUE, linewidth=0.6)
-    else:
-        starts = np.arange(0, len(breathing.values), step)
-        low, high = (extreme.reduceat(breathing.values, starts) for extreme in (np.fmin, np.fmax))
-        wave.fill_between(starts / breathing.rate_hz, low, high, color=_BLUE, linewidth=0.2)
+    _envelope(wave, breathing)
     wave.set(ylim=(-2.2, 2.2), yticks=[])
 
     rates_bpm = np.array([epoch.breathing_rate_bpm for epoch in night.epochs], float)
     duration_s = night.summary["recording"]["duration_s"]
     middles_s = [(e.onset_s + min(e.onset_s + EPOCH_S, duration_s)) / 2 for e in night.epochs]
-    rate.plot(middles_s, rates_bpm, ".", color=_BLUE, markersize=2.5 if len(rates_bpm) > 100 else 4)
+    rate.plot(middles_s, rates_bpm, ".", color=BLUE, markersize=2.5 if len(rates_bpm) > 100 else 4)
     rate.set_ylim(0, np.nanmax([25, *rates_bpm]) + 5)
 
     level = night.signals["Activity"]
@@ -84,37 +64,78 @@ def timeline(night: Night, reviewed: Sequence[Event] | None = None) -> Figure:
     return figure
 
 
+def psg_traces(night: Night) -> Figure | None:
+    """The hypnogram, each source's breathing events, and the PSG's traces."""
+    events = {
+        "Video": night.respiratory if night.source == "video" and night.scored else [],
+        "PSG sensors": [
+            e for e in night.events if e.type in RESPIRATORY_TYPES and e.source == "psg"
+        ],
+        "Technician": [event for event in night.scored if event.type in RESPIRATORY_TYPES],
+    }
+    lanes: Lanes = {name: (own, RED) for name, own in events.items() if own}
+    belt = [name for name in ("Thorax", "Abdomen", "Airflow", "Mat") if name in night.signals][:1]
+    traces = belt + [name for name in ("SpO2", "Heart rate") if name in night.signals]
+    order = ["N3", "N2", "N1", "R", "W"]
+    depths = [order.index(epoch.stage) if epoch.stage else np.nan for epoch in night.epochs]
+    heights = (
+        [1.5] * bool(np.isfinite(depths).any())
+        + [0.4 * len(lanes)] * bool(lanes)
+        + [1] * len(traces)
+    )
+    if not heights:
+        return None
+    figure = Figure(figsize=(WIDTH, 0.45 + 0.48 * sum(heights)))
+    rows = list(
+        figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    )
+    _clock(rows[-1], night)
+    rows[-1].set_xlim(0, night.summary["recording"]["duration_s"])
+    if np.isfinite(depths).any():
+        edges_s = EPOCH_S * np.arange(len(depths) + 1)
+        rows[0].stairs(depths, edges_s, baseline=None, color=BLUE, linewidth=0.9)
+        rows.pop(0).set(yticks=range(len(order)), yticklabels=order, ylim=(-0.4, 4.4))
+    if lanes:
+        _lanes(rows.pop(0), lanes)
+    for axes, name in zip(rows, traces, strict=True):
+        _envelope(axes, night.signals[name])
+        axes.set_ylabel(name, rotation=0, ha="right", va="center")
+        if name in belt:
+            axes.set(ylim=(-2.2, 2.2), yticks=[])
+    return figure
+
+
 def breathing_map(night: Night) -> Figure:
     """The followed tiles and the bed, over a picture too coarse to show anyone."""
-    figure = Figure(figsize=(_WIDTH / 2, 2.4))
+    figure = Figure(figsize=(WIDTH / 2, 2.4))
     axes = figure.subplots()
     axes.imshow(night.maps["brightness"], cmap="gray", vmin=0, interpolation="nearest")
     share = night.maps["breathing"]
     rows, columns = np.nonzero(share > 0.02)
     sizes = 45 * share[rows, columns] * (32 / max(share.shape[1], 1.8 * share.shape[0])) ** 2
-    axes.scatter(columns, rows, sizes, _ORANGE, edgecolors="black", linewidths=0.3)
+    axes.scatter(columns, rows, sizes, ORANGE, edgecolors="black", linewidths=0.3)
     if bed := (night.summary["posture"] or {}).get("bed"):
         per_px = np.divide(share.shape[::-1], night.summary["recording"]["frame_size"])
         corner, size, head = (
             per_px * pair for pair in (bed["box"][:2], bed["box"][2:], bed["head_px"])
         )
-        axes.add_patch(Rectangle(corner - 0.5, size[0], size[1], fill=False, color=_SKY))
-        axes.plot(
-            *head - 0.5, "o", color=_SKY, markersize=11, fillstyle="none", markeredgewidth=1.5
-        )
+        axes.add_patch(Rectangle(corner - 0.5, size[0], size[1], fill=False, color=SKY))
+        axes.plot(*head - 0.5, "o", color=SKY, markersize=11, fillstyle="none", markeredgewidth=1.5)
     axes.set_axis_off()
     return figure
 
 
 def typical_events(night: Night) -> Figure | None:
     """For each of the commonest types, the event of median confidence: not the best-looking."""
-    groups = [[event for event in night.events if event.type == name] for name in RESPIRATORY_TYPES]
+    groups = [
+        [event for event in night.respiratory if event.type == name] for name in RESPIRATORY_TYPES
+    ]
     groups = sorted(filter(None, groups), key=len, reverse=True)[:4]
     if not groups:
         return None
     columns = min(len(groups), 2)
     rows = -(-len(groups) // columns)
-    figure = Figure(figsize=(_WIDTH, 1.6 * rows))
+    figure = Figure(figsize=(WIDTH, 1.6 * rows))
     for index, group in enumerate(groups):
         event = sorted(group, key=lambda event: event.confidence)[len(group) // 2]
         _event(figure.add_subplot(rows, columns, index + 1), night, event)
@@ -123,13 +144,13 @@ def typical_events(night: Night) -> Figure | None:
 
 def entropy_curves(night: Night) -> Figure | None:
     features = night.summary["osa"]["features"]
-    if features is None:
+    if features is None or night.source != "video":
         return None
-    figure = Figure(figsize=(_WIDTH / 2, 2.4))
+    figure = Figure(figsize=(WIDTH / 2, 2.4))
     axes = figure.subplots()
     for series, label, colour, marker in (
-        ("amplitude", "Breath depth", _BLUE, "o"),
-        ("activity", "Activity", _ORANGE, "s"),
+        ("amplitude", "Breath depth", BLUE, "o"),
+        ("activity", "Activity", ORANGE, "s"),
     ):
         curve = [features[f"{series}_entropy_{scale_s}s"] for scale_s in SCALES_S]
         axes.plot(SCALES_S, curve, label=label, markersize=3.5, color=colour, marker=marker)
@@ -144,21 +165,33 @@ def _event_lanes(night: Night) -> Lanes:
         return (event for event in night.events if event.type in types)
 
     usable = night.signals["Usable"]
-    awake = np.array([epoch.sleep_wake == "wake" for epoch in night.epochs])
+    awake = np.array([epoch.is_awake for epoch in night.epochs])
     return {
-        "Apnea": (of_type(*(name for name in RESPIRATORY_TYPES if name != "hypopnea")), _RED),
-        "Hypopnea": (of_type("hypopnea"), _ORANGE),
+        "Apnea": ([event for event in night.respiratory if event.type != "hypopnea"], RED),
+        "Hypopnea": ([event for event in night.respiratory if event.type == "hypopnea"], ORANGE),
+        **({"Snoring": (of_type("snore"), PURPLE)} if night.summary["snoring"] else {}),
         "Movement": (of_type("body_movement", "limb_movement"), "#4a5560"),
-        "Awake": (as_events(awake, 1 / EPOCH_S, "wake", ""), _GREEN),
-        "Not usable": (as_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), _GREY),
+        "Awake": (as_events(awake, 1 / EPOCH_S, "wake", ""), GREEN),
+        "Not usable": (as_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), GREY),
     }
+
+
+def _envelope(axes: Axes, signal: Signal) -> None:
+    if len(signal.values) < 6000:
+        axes.plot(signal.times_s, signal.values, color=BLUE, linewidth=0.6)
+    else:
+        starts = np.arange(0, len(signal.values), len(signal.values) // 1500)
+        low, high = (extreme.reduceat(signal.values, starts) for extreme in (np.fmin, np.fmax))
+        axes.fill_between(starts / signal.rate_hz, low, high, color=BLUE, linewidth=0.4)
 
 
 def _lanes(axes: Axes, lanes: Lanes) -> None:
     for row, (events, colour) in enumerate(lanes.values()):
         axes.axhline(row, color="#e6eaee", linewidth=0.6, zorder=0)
         spans = [(event.onset_s, event.duration_s) for event in events]
-        axes.broken_barh(spans, (row - 0.35, 0.7), color=colour, linewidth=0.2)
+        axes.broken_barh(
+            spans, (row - 0.35, 0.7), color=colour, linewidth=0.2, rasterized=len(spans) > 900
+        )
     axes.set_yticks(range(len(lanes)), list(lanes))
     axes.set_ylim(max(len(lanes), 1) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0, labelcolor="black")
@@ -169,9 +202,9 @@ def _event(axes: Axes, night: Night, event: Event) -> None:
     span = samples(event.onset_s - 25, event.end_s + 25, breathing.rate_hz)
     times_s = breathing.times_s[span] - event.onset_s
     reach = float(np.nanmax(np.abs(breathing.values[span])))
-    axes.axvspan(0, event.duration_s, color=_RED, alpha=0.1, linewidth=0)
-    axes.plot(times_s, breathing.values[span], color=_BLUE, linewidth=1)
-    for label, colour, dashes in (("Upper", _ORANGE, "-"), ("Lower", "#4a5560", "--")):
+    axes.axvspan(0, event.duration_s, color=RED, alpha=0.1, linewidth=0)
+    axes.plot(times_s, breathing.values[span], color=BLUE, linewidth=1)
+    for label, colour, dashes in (("Upper", ORANGE, "-"), ("Lower", "#4a5560", "--")):
         values = 0.7 * night.signals[label].values[span] - 1.9 * reach
         axes.plot(times_s, values, dashes, color=colour, linewidth=0.8)
     when = _time_label(night, event.onset_s)

@@ -1,20 +1,14 @@
 """Put a night on one page that needs no other file and no network."""
 
 import base64
-import threading
 from collections.abc import Mapping, Sequence
-from io import BytesIO
 from pathlib import PurePath
 
 import cv2
-import jinja2
-import matplotlib.style
-from matplotlib.figure import Figure
 
-from somnocam.report import figures, wording
+from somnocam.report import facts, figures, wording
+from somnocam.report.rendering import drawing, render, svg_url
 from somnocam.types import Event, Night, Picture
-
-_DRAWING = threading.Lock()  # Matplotlib's style is shared by all threads
 
 
 def render_report(
@@ -27,23 +21,19 @@ def render_report(
 
     With `reviewed` events, the summary holds their totals under "review".
     """
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("somnocam.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters.update(spoken=wording.spoken, percent=wording.percent)
-    with _DRAWING, matplotlib.style.context(figures.STYLE, after_reset=True):
+    with drawing():
         pictures = {
-            "timeline": _svg_url(figures.timeline(night, reviewed)),
-            "map": _svg_url(figures.breathing_map(night)),
-            "events": _svg_url(figures.typical_events(night)),
-            "entropy": _svg_url(figures.entropy_curves(night)),
+            "timeline": svg_url(figures.timeline(night, reviewed)),
+            "map": svg_url(figures.breathing_map(night) if night.maps else None),
+            "events": svg_url(figures.typical_events(night)),
+            "entropy": svg_url(figures.entropy_curves(night)),
+            "psg": svg_url(figures.psg_traces(night)),
         }
-    return templates.get_template("report.html").render(
-        **night.summary,
+    return render(
+        "report.html",
+        **{"setup": None, "questionnaire": None} | night.summary,
+        on_camera=night.source == "video",
+        facts=facts.sections(night.summary),
         name=PurePath(night.summary["recording"]["sources"][0]).name,
         verdict=wording.verdict(night.summary),
         pictures=pictures,
@@ -51,16 +41,7 @@ def render_report(
         positional=wording.positional(night.summary),
         posture_names=wording.POSTURE_NAMES,
         event_names=wording.EVENT_NAMES,
-        disclaimer=wording.DISCLAIMER,
     )
-
-
-def _svg_url(figure: Figure | None) -> str | None:
-    if figure is None:
-        return None
-    svg = BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
 def _png_url(picture: Picture) -> str:

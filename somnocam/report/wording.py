@@ -37,7 +37,39 @@ class Verdict(NamedTuple):
 
 
 def verdict(summary: dict[str, Any]) -> Verdict:
-    """The detector's verdict, unless a review found more, or left too little to judge by."""
+    """The detector's verdict, made graver by whatever else is known. Nothing makes it milder."""
+    found = _reviewed(summary)
+    if found.tone == "concern" or not (reasons := _other_signs(summary)):
+        return found
+    advice = f"But {' and '.join(reasons)}. {_SEE_A_DOCTOR}"
+    if found.tone == "none":
+        return found._replace(advice=f"{found.advice} {advice.replace('But', 'Also,', 1)}")
+    if "o signs" in found.headline:
+        return Verdict(
+            "unsure",
+            "See a doctor: other signs point to sleep apnea",
+            f"Few breathing events were found. {advice}",
+        )
+    return found._replace(advice=advice.replace("But", "Also,", 1))
+
+
+def _other_signs(summary: dict[str, Any]) -> list[str]:
+    answers, psg = summary.get("questionnaire") or {}, summary.get("psg") or {}
+    odi = (psg.get("oximetry") or {}).get("odi_4") or 0
+    by_belts = (psg.get("belts") or {}).get("events_per_hour") or 0
+    risk = {"intermediate": "raised", "high": "high"}.get(answers.get("risk", ""))
+    signs = {
+        f"the questionnaire shows a {risk} risk": risk is not None,
+        "the Epworth total shows daytime sleepiness": answers.get("sleepiness")
+        not in (None, "normal"),
+        f"oxygen fell by 4% or more {odi:.0f} times an hour": odi >= SEVERITY_EDGES[0],
+        f"the PSG's sensors show {by_belts:.0f} events an hour": by_belts >= SEVERITY_EDGES[0],
+    }
+    return [sign for sign, holds in signs.items() if holds]
+
+
+def _reviewed(summary: dict[str, Any]) -> Verdict:
+    """A review may find more, or leave too little to judge by."""
     automatic, review = _automatic(summary), summary.get("review")
     if not review or automatic.tone in ("none", "concern"):
         return automatic
@@ -55,12 +87,13 @@ def verdict(summary: dict[str, Any]) -> Verdict:
 def _automatic(summary: dict[str, Any]) -> Verdict:
     """Only a full night, mostly usable and with few events, is ever given as reassuring."""
     osa, recording = summary["osa"], summary["recording"]
+    on_camera = summary["respiratory"].get("source", "video") == "video"
     if osa["status"] == "insufficient_data":
         return Verdict(
             "none",
             "No result: too little usable signal",
-            "This does not mean that breathing was normal. Record a whole night with the chest "
-            "and abdomen in view.",
+            "This does not mean that breathing was normal. Record a whole night with "
+            + ("the chest and abdomen in view." if on_camera else "a breathing sensor that works."),
         )
     severity, is_short = osa["severity"], osa["status"] == "provisional"
     prefix = "Provisional: signs" if is_short else "Signs"
@@ -68,7 +101,7 @@ def _automatic(summary: dict[str, Any]) -> Verdict:
         band = "severe" if severity["severe"] > severity["moderate"] else "moderate"
         return Verdict("concern", f"{prefix} of {band} sleep apnea", _SEE_A_DOCTOR)
     if max(severity, key=severity.get) == "mild" and severity["mild"] >= 0.5:
-        advice = f"A camera misses shallow events, so it may be more than mild. {_IF_SYMPTOMS}"
+        advice = f"Shallow events are missed, so it may be more than mild. {_IF_SYMPTOMS}"
         return Verdict("unsure", f"{prefix} of mild sleep apnea", advice)
     if severity["normal"] < 0.6 or summary["respiratory"]["events_per_hour"] >= SEVERITY_EDGES[0]:
         headline = "Provisional: unclear" if is_short else "Unclear"
@@ -81,7 +114,7 @@ def _automatic(summary: dict[str, Any]) -> Verdict:
             f"{'Provisional: no' if is_short else 'No'} signs of sleep apnea in the part seen",
             f"Apnea can be confined to part of a night, so record a whole one. {_IF_SYMPTOMS}",
         )
-    advice = f"One night on camera cannot rule it out. {_IF_SYMPTOMS}"
+    advice = f"One night{' on camera' * on_camera} cannot rule it out. {_IF_SYMPTOMS}"
     return Verdict("clear", "No signs of sleep apnea on this night", advice)
 
 
@@ -131,3 +164,8 @@ def spoken(duration_s: float) -> str:
 def percent(share: float) -> str:
     """A probability that never rounds to certainty."""
     return "<1%" if share < 0.01 else ">99%" if share > 0.99 else f"{share:.0%}"
+
+
+def figure(value: float | None, spec: str = ".2f") -> str:
+    """A number, or a dash for one that could not be had."""
+    return "\u2013" if value is None else format(value, spec)

@@ -16,7 +16,7 @@ from somnocam.errors import OutputError, SomnocamError
 from somnocam.service.guard import Guard
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes import pages, recordings, results, reviews
+from somnocam.service.routes import pages, recordings, results, reviews, screening
 from somnocam.service.routes.context import Who
 from somnocam.service.schemas import Problem
 from somnocam.service.tokens import OWNER
@@ -64,7 +64,7 @@ def create_app(
     async def health() -> dict[str, str]:
         return {"status": "ok"}
 
-    for part in (recordings, results, reviews):
+    for part in (recordings, results, reviews, screening):
         api.include_router(part.router)
     app.include_router(api)
     app.include_router(pages.router)

@@ -63,7 +63,7 @@ class Jobs:
         database: Database,
         root: Path,
         leases: Path,
-        inputs_of: Callable[[str], list[Path]],
+        inputs_of: Callable[[str], tuple[list[Path], dict[str, Any]]],
         *,
         workers: int,
         scheduler: str | None,
@@ -161,8 +161,10 @@ class Jobs:
     def _outcome(self, job: sqlite3.Row) -> Outcome:
         options = Options.model_validate_json(job["options"]).model_dump() | self._how
         try:
-            inputs, lease = self._inputs_of(job["recording"]), self._running[job["recording"]]
-            tasks = [_Task(inputs, self.folder(job), options, lease)]
+            inputs, lab = self._inputs_of(job["recording"])
+            tasks = [
+                _Task(inputs, self.folder(job), lab | options, self._running[job["recording"]])
+            ]
             ((_, outcome),) = (
                 on_cluster(_run, tasks, self._scheduler)
                 if self._scheduler

@@ -4,6 +4,7 @@ import os
 import sqlite3
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -12,18 +13,20 @@ from typing import Any
 from somnocam.errors import InputError
 from somnocam.formats.cache import clear_cache
 from somnocam.formats.manifest import result_name
-from somnocam.formats.result import SUMMARY, delete_result, read_summary
+from somnocam.formats.result import SUMMARY, delete_result, read_summary, rewrite_summary
 from somnocam.formats.segments import inputs_fingerprint, is_video_name
 from somnocam.pipelines.clips import sources_of
 from somnocam.pipelines.watch import Corrections
+from somnocam.report.page import render_report
 from somnocam.report.wording import verdict
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
 from somnocam.service.jobs import BUSY, Jobs
 from somnocam.service.library import Library
 from somnocam.service.refusal import RefusalError
-from somnocam.service.schemas import NewRecording, Options, Recording, Upload
+from somnocam.service.schemas import Answers, NewRecording, Options, Recording, Upload
 from somnocam.service.uploads import Uploads
+from somnocam.signals.questionnaire import assess
 
 OWN_FOLDER = ".somnocam-service"
 
@@ -104,7 +107,7 @@ class Recordings:
             if (job := self.jobs.get(recording)) and job["state"] in ("running", "cancelling"):
                 raise RefusalError(409, "This recording is being analysed. Cancel that first.")
             with suppress(InputError, OSError):
-                clear_cache(inputs_fingerprint(self._inputs(recording)))
+                clear_cache(inputs_fingerprint(self._inputs(recording)[0]))
             if folder := self.library.find(recording):
                 with suppress(InputError, KeyError):
                     clear_cache(read_summary(folder)["provenance"]["inputs"])
@@ -113,12 +116,28 @@ class Recordings:
             self.uploads.remove(recording)
             self.jobs.remove(recording)
 
-    def _inputs(self, recording: str) -> list[Path]:
-        if video := self.uploads.video(recording):
-            return [video]
+    def answer(self, recording: str, answers: Answers) -> dict[str, Any]:
+        """Put a questionnaire beside the result, and heed it in the report."""
+        with self.database.transaction(), self.library.lock(recording):
+            if (job := self.jobs.get(recording)) and job["state"] in BUSY:
+                raise RefusalError(409, "This recording is being analysed. Answer when it is done.")
+            night = self.library.book(recording).night
+            assessed = assess(
+                {**{str(k): v for k, v in answers.answers.items()}, "epworth": answers.epworth}
+            )
+            night = replace(night, summary=night.summary | {"questionnaire": assessed})
+            rewrite_summary(night.summary, render_report(night), self.library.folder(recording))
+        return assessed
+
+    def _inputs(self, recording: str) -> tuple[list[Path], dict[str, Any]]:
+        """What to analyse, and the lab's files that go with it."""
+        if uploaded := self.uploads.inputs(recording):
+            return [uploaded[0]], {"psg": uploaded[1]}
         if (folder := self.library.find(recording)) is None:
             raise InputError("Its result and its video are gone.")
-        return sources_of(folder, read_summary(folder))
+        settings = (summary := read_summary(folder))["provenance"]["settings"]
+        lab = {name: settings.get(name) for name in ("psg", "scoring", "channels")}
+        return sources_of(folder, summary), lab
 
     def _free_folder(self, name: str) -> Path:
         stem = Path(name).stem if is_video_name(Path(name)) else name

@@ -9,6 +9,7 @@ from somnocam.formats.segments import MAX_FILES
 from somnocam.formats.video import MAX_DURATION_S
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import Status
+from somnocam.signals.questionnaire import MAX_EPWORTH
 
 MAX_NOTE = 4000
 
@@ -19,6 +20,7 @@ ActionId = Annotated[
     str | None,
     Field(pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Makes it safe to send this again."),
 ]
+Question = Literal["snoring", "tired", "observed", "pressure", "bmi", "age", "neck", "male"]
 State = Literal["uploading", "queued", "running", "cancelling", "cancelled", "failed", "done"]
 
 
@@ -37,6 +39,14 @@ class Options(_Request):
     fps: Annotated[float, Field(ge=0.1, le=1000)] | None = None
     bed: tuple[Pixels, Pixels, Pixels, Pixels] | None = None
     head: Literal["top", "bottom", "left", "right"] | None = None
+    offset: Annotated[float, Field(ge=-1e6, le=1e6)] | None = None
+
+
+class Answers(_Request):
+    """STOP-BANG, and an Epworth total. Any may be left open."""
+
+    answers: dict[Question, bool | None] = {}
+    epworth: Annotated[int, Field(ge=0, le=MAX_EPWORTH)] | None = None
 
 
 class NewFile(_Request):
@@ -112,6 +122,7 @@ class Result(BaseModel):
     events: list[dict[str, Any]]
     epochs: list[dict[str, Any]]
     postures: list[dict[str, Any]]
+    scored: list[dict[str, Any]] = Field(description="A technician's events and stages.")
     signals: list[SignalInfo]
     breathing_tiles: list[list[float]]
     clip_s: float

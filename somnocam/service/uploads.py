@@ -73,10 +73,14 @@ class Uploads:
         unfinished = "SELECT 1 FROM files WHERE recording = ? AND received < size LIMIT 1"
         return not self._database.run(unfinished, recording)
 
-    def video(self, recording: str) -> Path | None:
-        """What to analyse: the one file, or the folder. None if nothing was uploaded."""
-        files, folder = self.files(recording), self._folder / recording
-        return None if not files else folder / files[0].path if len(files) == 1 else folder
+    def inputs(self, recording: str) -> tuple[Path, Path | None] | None:
+        """The one file or else the folder, and the PSG if one EDF came along with video."""
+        folder = self._folder / recording
+        paths = [folder / file.path for file in self.files(recording)]
+        if len(paths) < 2:
+            return (paths[0], None) if paths else None
+        studies = [path for path in paths if path.suffix.casefold() in (".edf", ".bdf")]
+        return folder, studies[0] if len(studies) == 1 else None
 
     async def receive(
         self, recording: str, number: int, offset: int, body: AsyncIterator[bytes], length: int

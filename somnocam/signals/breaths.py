@@ -21,9 +21,14 @@ class Breaths(NamedTuple):
     intervals_s: Floats
 
 
-def band_pass(values: Floats, rate_hz: float, low_hz: float, high_hz: float) -> Floats:
-    """Filter along the first axis with no delay. A 1-D series may hold NaN, which stays."""
-    sections = _butterworth(rate_hz, low_hz, min(high_hz, 0.45 * rate_hz))
+def band_pass(
+    values: Floats, rate_hz: float, low_hz: float, high_hz: float, *, nearest: float = 0.45
+) -> Floats:
+    """Filter along the first axis with no delay. A 1-D series may hold NaN, which stays.
+
+    The upper edge is at most `nearest` times the rate.
+    """
+    sections = _butterworth(rate_hz, low_hz, min(high_hz, nearest * rate_hz))
     filtered = np.full(values.shape, np.nan)
     for run in runs(np.isfinite(values)) if values.ndim == 1 else [slice(0, len(values))]:
         padding = min(run.stop - run.start - 1, round(rate_hz / low_hz))

@@ -6,6 +6,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from somnocam.signals.markov import posteriors
 from somnocam.signals.spans import samples
 from somnocam.types import POSTURES, UNKNOWN, Event, Floats, Indices, Posture
 
@@ -18,7 +19,7 @@ _ABNORMAL_PER_HOUR, _FEWEST_EVENTS = 5, 5
 
 
 def settle(probabilities: Floats, turn_chances: Floats) -> tuple[list[str], Floats]:
-    """Each spell's posture and confidence, given its neighbours (forward-backward).
+    """Each spell's posture and confidence, given its neighbours.
 
     Parameters
     ----------
@@ -27,19 +28,9 @@ def settle(probabilities: Floats, turn_chances: Floats) -> tuple[list[str], Floa
     turn_chances
         The chance that the posture changed between each spell and the next: shape (n - 1,).
     """
-    count = len(POSTURES)
-    evidence = probabilities + _DOUBT
-    forward, backward = evidence.copy(), np.ones_like(evidence)
-
-    def carried(belief: Floats, chance: float) -> Floats:
-        belief = belief / belief.sum()
-        return (1 - chance) * belief + chance * (1 - belief) / (count - 1)
-
-    for index, chance in enumerate(turn_chances):
-        forward[index + 1] *= carried(forward[index], chance)
-    for index, chance in reversed(list(enumerate(turn_chances))):
-        backward[index] = carried(backward[index + 1] * evidence[index + 1], chance)
-    beliefs = forward * backward / np.sum(forward * backward, axis=1, keepdims=True)
+    stays, chances = np.eye(len(POSTURES)), np.reshape(turn_chances, (-1, 1, 1))
+    transitions = (1 - chances) * stays + chances * (1 - stays) / (len(POSTURES) - 1)
+    beliefs = posteriors(np.log(probabilities + _DOUBT), transitions)
     best, confidences = beliefs.argmax(axis=1), beliefs.max(axis=1)
     # Stills of one posture are alike and so are their errors: many are no surer than the best.
     for posture, group in groupby(range(len(best)), best.__getitem__):

@@ -1,8 +1,10 @@
 """Events per hour, and how far that figure can be trusted."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from scipy import stats
+from scipy.special import expit, logit
 
 from somnocam.types import Event
 
@@ -24,3 +26,9 @@ def per_hour_range(candidates: Sequence[Event], denominator_s: float) -> tuple[f
     low = stats.gamma.ppf(0.025, fewest) if fewest else 0.0
     high = stats.gamma.ppf(0.975, most + 1)
     return per_hour(float(low), denominator_s), per_hour(float(high), denominator_s)
+
+
+def supported(event: Event, sign: str, log_odds: float) -> Event:
+    """An event that another sensor speaks for."""
+    confidence = float(expit(logit(event.confidence) + log_odds))
+    return replace(event, confidence=confidence, rule=f"{event.rule}+{sign}")

@@ -1,15 +1,18 @@
-"""Sleep and wake from activity."""
+"""Sleep and wake from activity counts, whether a wrist's or a camera's."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
-from somnocam.signals.spans import runs
+from somnocam.signals.spans import block_means, runs
 from somnocam.types import EPOCH_S, Floats, Mask
 
-_NEIGHBOURS = np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25
-_RESTLESS_S = 2.5
+# With this many counts for each second of movement, Cole-Kripke wakes at 15 s of it in one minute,
+# or at 5 s in every minute. A turn in sleep is shorter than that.
+COUNTS_PER_MOVING_S = 30
+_COLE_KRIPKE = np.array([106, 54, 58, 76, 230, 74, 67])  # from 4 minutes before to 2 after
 _ONSET_EPOCHS = 10
 
 
@@ -23,17 +26,41 @@ class SleepMeasures(NamedTuple):
     awakenings: int | None
 
 
-def score_wake(moving_s: Floats) -> Mask:
-    """Which epochs are wake, from the seconds of movement in each (NaN where unknown).
+def cole_kripke(counts: Floats) -> Mask:
+    """Which minutes are wake, by Cole et al. (1992) as ActiLife applies it.
 
-    An epoch is wake if half of it is movement, or if the two minutes on either side are
-    restless. As in all actigraphy, lying awake and still reads as sleep.
+    A minute that is NaN counts as still, and is never wake. As in all actigraphy, lying awake
+    and still reads as sleep.
     """
-    known, seconds = np.isfinite(moving_s), np.nan_to_num(moving_s)
-    total, weight = (
-        ndimage.convolve1d(values * 1.0, _NEIGHBOURS, mode="mirror") for values in (seconds, known)
+    scaled = np.minimum(np.nan_to_num(counts) / 100, 300)
+    return np.isfinite(counts) & (_around(scaled, 4, 2) @ _COLE_KRIPKE / 1000 >= 1)
+
+
+def sadeh(counts: Floats) -> Mask:
+    """Which minutes are wake, by Sadeh et al. (1994) as ActiLife applies it."""
+    capped = np.minimum(np.nan_to_num(counts), 300)
+    window = _around(capped, 5, 5)
+    sleepiness = (
+        7.601
+        - 0.065 * window.mean(axis=1)
+        - 1.08 * np.sum((window >= 50) & (window < 100), axis=1)
+        - 0.056 * window[:, :6].std(axis=1, ddof=1)
+        - 0.703 * np.log(capped + 1)
     )
-    return known & ((seconds >= EPOCH_S / 2) | (total > _RESTLESS_S * weight))
+    return np.isfinite(counts) & (sleepiness <= -4)
+
+
+def wake_epochs(counts: Floats, rule: Callable[[Floats], Mask]) -> Mask:
+    """Apply a rule for minutes to counts by epoch.
+
+    An epoch is in one minute with the epoch before it and in another with the one after. It is
+    wake if either is, so that it does not matter where the recording started.
+    """
+    awake = np.zeros(len(counts), bool)
+    for shift in (0, 1):
+        minutes = 2 * block_means(np.pad(counts, (shift, 0), constant_values=np.nan), 2)
+        awake |= np.repeat(rule(minutes), 2)[shift:][: len(counts)]
+    return awake & np.isfinite(counts)
 
 
 def sleep_measures(asleep: Mask, awake: Mask) -> SleepMeasures:
@@ -57,3 +84,7 @@ def sleep_measures(asleep: Mask, awake: Mask) -> SleepMeasures:
         waso_s=float(EPOCH_S * interrupted.sum()),
         awakenings=sum(run.stop - run.start >= 2 for run in runs(interrupted)),
     )
+
+
+def _around(values: Floats, before: int, after: int) -> Floats:
+    return sliding_window_view(np.pad(values, (before, after)), before + 1 + after)

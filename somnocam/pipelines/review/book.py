@@ -54,7 +54,7 @@ class Book:
         self.night, self._folder, self.lock = night, night.path, RLock()
         self.actions: dict[tuple[str, str], Action] = {}
         self.reviews: dict[str, Review] = {}
-        self._settled, self._detected = Review(), unreviewed(night.events)
+        self._settled, self._detected = Review(), unreviewed(night)
         for action in read_actions(night.path):
             self._apply(action)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from somnocam.formats.review_log import Mark, Origin
 from somnocam.signals.agreement import match
-from somnocam.types import POSTURES, RESPIRATORY_TYPES, UNKNOWN, Event
+from somnocam.types import POSTURES, RESPIRATORY_TYPES, UNKNOWN, Event, Night
 
 EVENT_FAMILIES = {
     "respiratory": RESPIRATORY_TYPES,
@@ -44,11 +44,12 @@ class Item:
         return FAMILY_OF[(self.mark.origin or self.mark).type]
 
 
-def unreviewed(events: Sequence[Event]) -> dict[str, Item]:
+def unreviewed(night: Night) -> dict[str, Item]:
     """The detector's events, by keys that stay the same for as long as the event does."""
     items = {}
-    for number, event in enumerate(events, 1):
-        if event.type in FAMILY_OF:
+    for number, event in enumerate(night.events, 1):
+        is_second_opinion = event.type in RESPIRATORY_TYPES and event.source != night.source
+        if event.type in FAMILY_OF and not is_second_opinion:
             key = f"{event.source}-{event.type}-{round(1000 * event.onset_s)}"
             origin = Origin(event.onset_s, event.duration_s, event.type)
             items[key] = Item(key, Mark(*origin, "pending", origin=origin), event, number)

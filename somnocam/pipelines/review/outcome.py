@@ -8,6 +8,7 @@ import numpy as np
 
 from somnocam.pipelines.posture_summary import rates_by_posture
 from somnocam.pipelines.review.marks import Item, standing
+from somnocam.pipelines.scoring import epoch_of
 from somnocam.pipelines.summary import status_of
 from somnocam.report.page import render_report
 from somnocam.signals.postures import posture_codes
@@ -35,18 +36,19 @@ def totals(night: Night, items: Sequence[Item]) -> dict[str, Any]:
     """The index by a review. An event that is not decided yet counts as the detector gave it."""
     length = len(night.signals["Usable"].values)
     struck = covered(standing(items, "unusable"), length, RATE_HZ)
-    events = [
-        mark
-        for mark in standing(items, "respiratory")
-        if not struck[min(round((mark.onset_s + mark.end_s) / 2 * RATE_HZ), length - 1)]
-    ]
     # Whoever adds an event has seen that span, whatever the detector made of it.
     vouched = covered(
         standing([i for i in items if not i.detected], "respiratory"), length, RATE_HZ
     )
-    awake = np.repeat([epoch.sleep_wake == "wake" for epoch in night.epochs], EPOCH_S * RATE_HZ)
+    awake = np.repeat([epoch.is_awake for epoch in night.epochs], EPOCH_S * RATE_HZ)
     usable = ((night.signals["Usable"].values > 0.5) | vouched) & ~struck
     counted = usable & (~np.pad(awake, (0, length))[:length] | vouched)
+    events = [
+        mark
+        for mark in standing(items, "respiratory")
+        if not struck[middle := min(int((mark.onset_s + mark.end_s) / 2 * RATE_HZ), length - 1)]
+        and (counted[middle] or not epoch_of(mark, night.epochs).is_awake)
+    ]
     status, reason = status_of(usable.sum() / RATE_HZ, denominator_s := counted.sum() / RATE_HZ)
     is_enough = status != "insufficient_data"
     rate = round(per_hour(len(events), denominator_s), 1) if is_enough else None

@@ -19,7 +19,7 @@ async def _who(request: Request) -> str:
 
 async def _owner(request: Request) -> str:
     if request.state.who != OWNER:
-        raise RefusalError(403, "Only the owner's link can upload, analyse and delete.")
+        raise RefusalError(403, "Only the owner's link can do this.")
     return OWNER
 
 

@@ -43,6 +43,7 @@ def get_result(recording: Id, service: Service) -> Result:
         events=[{"id": number, **vars(event)} for number, event in enumerate(night.events, 1)],
         epochs=[vars(epoch) for epoch in night.epochs],
         postures=[asdict(posture) for posture in night.postures],
+        scored=[vars(span) for span in night.scored],
         signals=[
             SignalInfo(label=label, rate_hz=signal.rate_hz, unit=signal.unit)
             for label, signal in night.signals.items()
@@ -82,6 +83,8 @@ async def get_clip(
 ) -> Response:
     """The video from `number * clip_s` seconds, as H.264. `magnify` exaggerates the breathing."""
     night = (await run_in_threadpool(service.library.book, recording)).night
+    if night.source != "video":
+        raise RefusalError(404, "This night was recorded by sensors alone.")
     if night.path is None or number * CLIP_S >= night.summary["recording"]["duration_s"]:
         raise RefusalError(404, "The recording ends before that.")
     clip = await run_in_threadpool(

@@ -62,6 +62,7 @@ function commandsOf(desk, view) {
       brighten: [["B"], "Brighten", "Brighten", () => (view.brightness = after(BRIGHTNESSES, view.brightness)), () => view.brightness > 1],
       tiles: [["T"], "Tiles", "Show the tiles that breathe", () => (view.hasTiles = !view.hasTiles), () => view.hasTiles],
       magnify: [["M"], "Magnify", "Magnify the breathing", magnify, () => player.isMagnified],
+      sound: [["H"], "Sound", "Hear the sound, or mute it", () => (view.isMuted = !view.isMuted), () => !view.isMuted],
       theme: [["D"], "Dark", "Dark or light", switchTheme, () => document.documentElement.dataset.theme === "dark"],
     },
     "The review": {

@@ -4,7 +4,7 @@ import { request } from "./api.js";
 import { spansWhere } from "./drawing.js";
 import { clockOf } from "./words.js";
 
-const NOT_DRAWN = ["Quality", "Posture", "State"];
+const NOT_DRAWN = ["Quality", "Posture", "State", "ECG breathing"];
 const OWN = ["Breathing", "Upper", "Lower", "Activity", "Usable"];
 
 export async function loadNight(path) {
@@ -20,15 +20,16 @@ export async function loadNight(path) {
     ),
   );
   const { duration_s: duration, start } = result.summary.recording;
-  const awake = { values: result.epochs.map((epoch) => epoch.sleep_wake), rate_hz: 1 / 30 };
+  const awake = { values: result.epochs.map((epoch) => epoch.stage ?? epoch.sleep_wake), rate_hz: 1 / 30 };
   const detected = result.postures.map((part) => ({ ...part, type: part.posture }));
   return {
     ...result,
     duration,
     clock: clockOf(start),
     lanes: lanesOf(signals),
+    opinions: opinionsOf(result),
     unusable: spansWhere(signals.Usable, (value) => value < 0.5),
-    awake: spansWhere(awake, (state) => state === "wake"),
+    awake: spansWhere(awake, (state) => ["wake", "W"].includes(state)),
     /** Corrections come last, the shortest on top. */
     postures: (items) => [
       ...detected,
@@ -37,6 +38,23 @@ export async function loadNight(path) {
         .sort((a, b) => b.duration_s - a.duration_s),
     ],
   };
+}
+
+/** Rows of what others made of the night: the PSG's sensors, a technician, the hypnogram. */
+function opinionsOf({ events, scored, epochs, summary }) {
+  const breathing = (spans) =>
+    spans.filter(({ type }) => type.endsWith("pnea")).map((span) => ({ ...span, family: "respiratory" }));
+  const main = summary.respiratory.source ?? "video";
+  const stages = ["W", "N1", "N2", "N3", "R"].flatMap((type) =>
+    spansWhere({ values: epochs.map(({ stage }) => stage), rate_hz: 1 / 30 }, (stage) => stage === type).map(
+      (span) => ({ ...span, type }),
+    ),
+  );
+  return [
+    ["PSG sensors", breathing(events.filter(({ source }) => source !== main))],
+    ["Technician", breathing(scored)],
+    ["Stage", stages],
+  ].filter(([, spans]) => spans.length);
 }
 
 /** Breathing keeps one scale, so that a shallow page looks shallow. Other traces fit their page. */

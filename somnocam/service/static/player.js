@@ -72,7 +72,7 @@ export class Player {
       this.videos.forEach((each) => each.classList.toggle("shown", each === video));
       this.#isSettled = true;
       this.#say("");
-      if (this.isPlaying) video.play().then(() => this.#tick(turn), () => {});
+      if (this.isPlaying) video.play().then(() => this.#tick(turn), () => turn === this.#turn && this.pause());
       this.#cueNext(number + 1, turn);
     } catch (problem) {
       if (turn !== this.#turn) return;

@@ -27,7 +27,19 @@ const rows = new Map();
 let recordings = [];
 
 function nameCell({ id, name, has_result }) {
-  return [has_result ? element("a", { href: `/review/${id}` }, name) : name];
+  if (!has_result) return [name];
+  const tick = element("input", { type: "checkbox", value: id, ariaLabel: "In the trends", onchange: showTrends });
+  return [tick, " ", element("a", { href: `/review/${id}` }, name)];
+}
+
+function showTrends() {
+  const ticked = [...rows.values()].flatMap((row) => [...row.querySelectorAll(":checked")]);
+  const query = new URLSearchParams(ticked.map(({ value }) => ["recording", value]));
+  Object.assign($("#trends"), {
+    hidden: !ticked.length,
+    href: `${ROOT}/trends.html?${query}`,
+    textContent: `Trends of ${ticked.length} night${ticked.length === 1 ? "" : "s"}`,
+  });
 }
 
 function dateCell({ start, added }) {
@@ -71,7 +83,7 @@ function actionsCell(recording) {
     me.is_owner && element("button", { onclick: () => attempt(() => action(recording)) }, label);
   const report = own(recording) ? "review/report.html" : "files/report.html";
   const buttons = SETTLED.includes(state)
-    ? [button(state === "done" ? "Analyse again" : "Retry", analyseAgain), button("Delete", remove)]
+    ? [has_result && button("Questions", answer), button(state === "done" ? "Analyse again" : "Retry", analyseAgain), button("Delete", remove)]
     : [state !== "cancelling" && button("Cancel", cancel)];
   const link = element("a", { className: "button", href: `${ROOT}/recordings/${id}/${report}` }, "Report");
   return [element("div", { className: "row" }, has_result && link, ...buttons)];
@@ -102,8 +114,29 @@ async function analyseAgain({ id, name, options }) {
     bed: fields.bed.value ? fields.bed.value.split(",").map(Number) : null,
     head: fields.head.value || null,
     fps: Number(fields.fps.value) || null,
+    offset: fields.offset.value ? Number(fields.offset.value) : null,
   };
   await request(`/recordings/${id}/analysis`, { method: "POST", json });
+}
+
+async function answer({ id, name }) {
+  const path = `/recordings/${id}/questionnaire`;
+  const { questions, answers, epworth } = await request(path);
+  const choices = [["", "–"], ["true", "Yes"], ["false", "No"]];
+  const line = ([key, words]) => {
+    const select = element("select", { name: key }, ...choices.map(([value, text]) => element("option", { value }, text)));
+    select.value = answers[key] ?? "";
+    return element("label", {}, words, select);
+  };
+  $("#questions h2").textContent = `About the sleeper in ${name}`;
+  $("#questions div").replaceChildren(...Object.entries(questions).map(line));
+  const fields = $("#questions form").elements;
+  fields.epworth.value = epworth ?? "";
+  if (!(await ask($("#questions")))) return;
+  const read = (key) => JSON.parse(fields[key].value || "null");
+  const given = Object.fromEntries(Object.keys(questions).map((key) => [key, read(key)]));
+  const total = fields.epworth.value ? Number(fields.epworth.value) : null;
+  await request(path, { method: "PUT", json: { answers: given, epworth: total } });
 }
 
 async function attempt(action) {
@@ -119,6 +152,7 @@ async function refresh() {
   try {
     recordings = await request("/recordings");
     $("#trouble").textContent = "";
+    for (const id of rows.keys()) if (!recordings.some((each) => each.id === id)) rows.delete(id);
   } catch (problem) {
     $("#trouble").textContent = problem.message;
   }
@@ -156,6 +190,7 @@ function draw() {
   COLUMNS.forEach((each, index) => {
     $("#columns").cells[index].ariaSort = each !== column ? null : sign > 0 ? "ascending" : "descending";
   });
+  showTrends();
   $("#nothing").hidden = shown.length > 0;
   $("#nothing").textContent = recordings.length
     ? "No recording matches the search."

@@ -23,7 +23,7 @@ try {
 }
 
 function start(recording, night, review) {
-  const view = { brightness: 1, hasTiles: false };
+  const view = { brightness: 1, hasTiles: false, isMuted: false };
   const due = { cursor: false, all: false };
   const schedule = (what) => {
     if (!due.cursor && !due.all) requestAnimationFrame(draw);
@@ -62,7 +62,10 @@ function start(recording, night, review) {
       showSelected(desk);
       $("#page-length").textContent = spoken(desk.page.duration_s);
       $("#tiles").hidden = !view.hasTiles;
-      for (const video of player.videos) video.style.filter = `brightness(${view.brightness})`;
+      for (const video of player.videos) {
+        video.style.filter = `brightness(${view.brightness})`;
+        video.muted = view.isMuted;
+      }
     }
     const { page, selected, span } = desk;
     traces.draw({ page, selected, span, items: marks.items, cursor: player.time, rivals: rivalsOf(desk) });
@@ -84,6 +87,7 @@ function start(recording, night, review) {
   }
   document.title = `somnocam: ${recording.name}`;
   $("#name").textContent = recording.name;
+  $("[data-command=sound]").hidden = !night.summary.snoring;
   drawTiles(night);
   addEventListener("resize", changed);
   desk.visitFirstToDo();

@@ -27,10 +27,7 @@ export class Traces extends Chart {
     this.begin();
     this.#boxes = [];
     const bottom = this.height - 20;
-    const rows = [
-      ...rivals.map(([name, marks]) => [name, marks]),
-      ...(this.night.reference ? [["Scored", this.night.reference]] : []),
-    ];
+    const rows = [...rivals, ...this.night.opinions];
     const top = 6 + BAR * (1 + rows.length);
     const lower = bottom - 3 * BAR;
     const shown = this.visible(items.map((item) => ({ ...item, ...this.#dragged(item) })));
@@ -85,7 +82,8 @@ export class Traces extends Chart {
       const [low, high] = lane.range ?? this.#rangeOf(lane.signals[0]);
       const y = (value) => top + tall - 3 - (tall - 6) * clamp((value - low) / (high - low), 0, 1);
       this.label(lane.name, top + tall / 2);
-      if (lane.unit) this.label(`${Math.round(low)}–${Math.round(high)} ${lane.unit}`, top + tall / 2 + 14);
+      const scale = `${Math.round(low)} to ${Math.round(high)} ${lane.unit}`;
+      if (lane.unit) this.text(scale, this.width - 12, top + 9, "muted", { align: "right" });
       this.fill({ onset_s: this.from, duration_s: Infinity }, top + tall, 1, "line");
       lane.signals.forEach((signal, index) => this.#line(signal, y, index ? "second" : "trace", index));
       top += tall;

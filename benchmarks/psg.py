@@ -1,0 +1,77 @@
+"""A PSG's channels against their references, and sync: python -m benchmarks.psg"""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import somnocam
+from benchmarks.common import options, print_table
+from benchmarks.nights import NIGHTS, agreement
+from benchmarks.replay import Replay
+from somnocam import InputError
+from somnocam.pipelines.lab import Lab
+from somnocam.signals.heart import ecg_beats
+from somnocam.types import Floats, Signal
+
+REPLAY = Replay("AP02", "home", 9137, 30, width=400, fps=5)
+_BEAT_CODES = {*range(1, 14), 34, 38}
+_SAME_BEAT_S = 0.15
+
+
+def mit_bih_100(data: Path) -> tuple[Signal, Floats]:
+    """Lead MLII, from WFDB's format 212, and the cardiologists' beats."""
+    triples = np.fromfile(data / "heart/ecg-ppg/100.dat", np.uint8).reshape(-1, 3).astype(int)
+    lead = triples[:, 0] + 256 * (triples[:, 1] & 15)
+    words, beats, now = iter(np.fromfile(data / "heart/ecg-ppg/100.atr", "<u2").tolist()), [], 0
+    for code, value in (divmod(word, 1024) for word in words):
+        if code == 63:  # text follows
+            for _ in range((value + 1) // 2):
+                next(words)
+        now += value if code < 59 else 0
+        beats += [now / 360] * (code in _BEAT_CODES)
+    return Signal((lead - 1024) / 200, 360, "mV"), np.array(beats)
+
+
+def beat_scores(truth_s: Floats, found_s: Floats) -> tuple[float, float]:
+    """Sensitivity and precision."""
+    near = np.abs(np.subtract.outer(truth_s, found_s)) < _SAME_BEAT_S
+    return near.any(axis=1).mean(), min(near.any(axis=0).sum(), near.any(axis=1).sum()) / len(
+        found_s
+    )
+
+
+def main() -> None:
+    chosen, rows = options(__doc__), []
+    breathing = somnocam.analyze(REPLAY.render(chosen.data, chosen.cache)).signals["Breathing"]
+    for name, ahi in NIGHTS.items():
+        night = somnocam.analyze(path := chosen.data / f"nights/{name}.edf")
+        try:
+            lab = Lab.open(path, None, channels=None, offset_s=None)
+            clock, match = lab.line_up(breathing, breathing.duration_s)
+            placed = f"{clock.offset_s - REPLAY.start_s:+.2f} s (confidence {match['confidence']})"
+        except InputError as error:
+            placed = f"refused ({str(error).partition(', ')[2].partition(')')[0]})"
+        rows.append(
+            {
+                "Night": name,
+                "Scored AHI": ahi,
+                "Events an hour": night.summary["respiratory"]["events_per_hour"],
+                "Agreement": agreement(name, night.respiratory, chosen.data),
+                **{f"ODI {n}%": night.summary["psg"]["oximetry"][f"odi_{n}"] for n in (3, 4)},
+                "The replay of AP02 is placed": placed,
+            }
+        )
+    print_table(rows)
+    for column in ("ODI 3%", "ODI 4%"):
+        rho = stats.spearmanr(list(NIGHTS.values()), [row[column] for row in rows]).statistic
+        print(f"Spearman of {column} with AHI: {rho:.2f}")
+    ecg, truth_s = mit_bih_100(chosen.data)
+    sensitivity, precision = beat_scores(truth_s, ecg_beats(ecg))
+    print(
+        f"MIT-BIH, {len(truth_s)} beats: sensitivity {sensitivity:.2%}, precision {precision:.2%}"
+    )
+
+
+if __name__ == "__main__":
+    main()

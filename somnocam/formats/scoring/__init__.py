@@ -1,0 +1,1 @@
+"""A technician's scoring, in the formats that PSG programs export and import."""

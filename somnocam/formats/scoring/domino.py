@@ -1,0 +1,51 @@
+"""SOMNOmedics DOMINO exports: a text file for each kind of event, and one for the stages."""
+
+import re
+from pathlib import Path
+
+from somnocam.errors import InputError
+from somnocam.formats.moments import DAY_S, read_moments, split_moment
+from somnocam.formats.scoring.vocabulary import Scored, posture_named, stage_named
+from somnocam.formats.table import Row
+from somnocam.types import EPOCH_S
+
+_LINE = re.compile(
+    r"(?P<start>[^;]*?\d:\d\d:\d\d(?:[,.]\d+)?)(?:\s*-\s*(?P<end>[^;]+))?;(?P<rest>.*)"
+)
+
+
+def domino_start(text: str) -> str | None:
+    """The start as it is written, which the files of one study share. None for other text."""
+    found = re.match(r"\s*Signal ID:.*\s+Start Time:(.*)", text)
+    return found[1].strip() if found else None
+
+
+def read_domino(path: Path, text: str) -> Scored:
+    rows = []
+    for number, line in enumerate(text.splitlines(), 1):
+        if found := _LINE.fullmatch(line.strip()):
+            rows.append(Row(path, number, found.groupdict("")))
+        elif line.strip() and (rows or ":" not in line):
+            raise InputError(f"{path}, line {number}: is not an event or an epoch.")
+    start = split_moment(domino_start(text) or "")
+    if start is None:
+        raise InputError(f"{path}: its Start Time cannot be read. Export it again.")
+    scored = Scored(path, "DOMINO", clock_s=start[1])
+    rate = re.search(r"^Rate:\s*(\d+) s", text, re.M)
+    seconds = read_moments(rows, "start").seconds.tolist() if rows else []
+    for row, time_s in zip(rows, seconds, strict=True):
+        onset_s = (seconds[0] - start[1] + 60) % DAY_S - 60 + time_s - seconds[0]
+        cells = [cell.strip() for cell in row.cells["rest"].split(";")]
+        if not row.cells["end"]:
+            name = stage_named(cells[0]) if "profil" in text[:99].casefold() else None
+            scored.add(
+                onset_s,
+                int(rate[1]) if rate else EPOCH_S,
+                cells[0],
+                name or posture_named(cells[0]),
+            )
+        elif (end := split_moment(row.cells["end"])) and len(cells) > 1:
+            scored.add(onset_s, (end[1] - time_s) % DAY_S, cells[1])
+        else:
+            raise row.error("is cut off. Export it again.")
+    return scored

@@ -1,0 +1,109 @@
+"""Scoring in XML: NSRR, Compumedics Profusion, Philips Alice RML and ELAN."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from somnocam.errors import InputError
+from somnocam.formats.moments import split_moment
+from somnocam.formats.scoring.vocabulary import UNSCORED, Scored, posture_named, stage_named
+from somnocam.types import EPOCH_S
+
+_PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
+
+
+def read_markup(path: Path, text: str) -> Scored:
+    try:
+        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
+    except (ParseError, DefusedXmlException) as error:
+        raise InputError(f"{path}: its XML is cut off or broken ({error}).") from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    if root.tag not in _READERS:
+        raise InputError(f"{path}: is XML of a kind that is not known, <{root.tag}>.")
+    name, reader = _READERS[root.tag]
+    try:
+        reader(root, scored := Scored(path, name))
+    except (ValueError, KeyError) as error:
+        raise InputError(
+            f"{path}: has a time that is missing or not a number ({error})."
+        ) from error
+    return scored
+
+
+def _nsrr(root: Element, scored: Scored) -> None:
+    for event in root.iter("ScoredEvent"):
+        label, times_s = event.findtext("EventConcept", ""), _times_s(event)
+        if label == "Recording Start Time":
+            clock = re.sub(r"(\d\d)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", event.findtext("ClockTime", ""))
+            scored.duration_s = times_s[1]
+            scored.clock_s = moment[1] if (moment := split_moment(clock)) else None
+        else:
+            is_stage = event.findtext("EventType", "").startswith("Stages")
+            scored.add(*times_s, label, stage_named(label.partition("|")[0]) if is_stage else None)
+
+
+def _profusion(root: Element, scored: Scored) -> None:
+    epoch_s = _number(root.findtext("EpochLength") or str(EPOCH_S))
+    for event in root.iter("ScoredEvent"):
+        scored.add(*_times_s(event), event.findtext("Name", ""))
+    for index, stage in enumerate(root.iter("SleepStage")):
+        code = (stage.text or "").strip()
+        name = UNSCORED if code in ("6", "9") else _PROFUSION_STAGES.get(code)
+        scored.add(index * epoch_s, epoch_s, f"code {code}", name)
+        scored.duration_s = (index + 1) * epoch_s
+
+
+def _alice(root: Element, scored: Scored) -> None:
+    scored.duration_s = (
+        sum(_number(s.findtext("Duration", "")) for s in root.iter("Session")) or None
+    )
+    if moment := split_moment(root.findtext(".//RecordingStart", "")):
+        scored.clock_s = moment[1]
+    for event in root.iter("Event"):
+        times_s = (_number(event.attrib[name]) for name in ("Start", "Duration"))
+        scored.add(next(times_s), next(times_s), event.get("Type", ""))
+    # The machine's own staging is in the file too, and is no reference.
+    _changes(root.iterfind(".//UserStaging//Stage"), "Type", stage_named, scored)
+    _changes(root.iter("BodyPositionItem"), "Position", posture_named, scored)
+
+
+def _elan(root: Element, scored: Scored) -> None:
+    slots = {
+        slot.get("TIME_SLOT_ID"): slot.get("TIME_VALUE", "") for slot in root.iter("TIME_SLOT")
+    }
+    for note in root.iter("ALIGNABLE_ANNOTATION"):
+        start_s, end_s = (_number(slots[note.get(f"TIME_SLOT_REF{n}")]) / 1000 for n in (1, 2))
+        scored.add(start_s, end_s - start_s, note.findtext("ANNOTATION_VALUE", ""))
+
+
+def _changes(
+    items: Iterable[Element], key: str, name_of: Callable[[str], str | None], scored: Scored
+) -> None:
+    """Each lasts until the next, and the last to the end of the study."""
+    timed = sorted((_number(item.attrib["Start"]), item.get(key, "")) for item in items)
+    for index, (onset_s, label) in enumerate(timed, 1):
+        end_s = timed[index][0] if index < len(timed) else scored.duration_s or onset_s + EPOCH_S
+        scored.add(onset_s, max(end_s - onset_s, 0), label, name_of(label))
+
+
+def _times_s(event: Element) -> tuple[float, float]:
+    return _number(event.findtext("Start", "")), _number(event.findtext("Duration") or "0")
+
+
+def _number(text: str) -> float:
+    if not math.isfinite(number := float(text.replace(",", "."))):
+        raise ValueError(text)
+    return number
+
+
+_READERS = {
+    "PSGAnnotation": ("NSRR", _nsrr),
+    "CMPStudyConfig": ("Profusion", _profusion),
+    "PatientStudy": ("Alice", _alice),
+    "ANNOTATION_DOCUMENT": ("ELAN", _elan),
+}

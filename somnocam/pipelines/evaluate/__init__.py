@@ -1,0 +1,1 @@
+"""How far results agree with a technician's scoring."""

@@ -1,0 +1,102 @@
+"""Find each result's reference, and evaluate them all."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from somnocam.errors import InputError
+from somnocam.formats.edf import is_edf
+from somnocam.formats.manifest import Entry, has_columns, read_nights
+from somnocam.formats.result import find_results, load
+from somnocam.formats.scoring.reading import read_scoring
+from somnocam.pipelines.evaluate.night import Compared, compare
+from somnocam.pipelines.evaluate.statistics import figures_of
+from somnocam.types import Night
+
+
+def evaluate(
+    results: Sequence[Path], references: Sequence[Path], offset_s: float | None = None
+) -> dict[str, Any]:
+    """`references` are one night's scoring, or a manifest that names each night's.
+
+    Without any, each result is compared with the scoring that it was analysed with.
+    """
+    folders, manifest = find_results(results), _manifest(references)
+    if len(folders) > 1 and references and manifest is None:
+        raise InputError(
+            f"{references[0]}: is one night's scoring, but there are {len(folders)} results. "
+            "Give a manifest with the columns video, and scoring or ahi."
+        )
+    compared, models, used = list[Compared](), set[str](), list[Entry]()
+    for night in map(load, folders):
+        entry = _entry(night, manifest, references[0]) if manifest else Entry("", Path())
+        earlier = night.summary["provenance"]["settings"].get("scoring")
+        files = [entry.scoring] if manifest else references or [earlier and Path(earlier)]
+        scored = read_scoring(paths) if (paths := [file for file in files if file]) else None
+        if scored is None and entry.ahi is None:
+            raise InputError(f"{night.path}: has no scoring and no AHI. Give --reference.")
+        given = offset_s
+        if given is None and not night.summary["psg"]:
+            given = night.summary["provenance"]["settings"].get("offset", entry.offset)
+        person = entry.person.casefold()
+        compared.append(compare(night, scored, ahi=entry.ahi, offset_s=given, person=person))
+        models.update(_models(night))
+        used.append(entry)
+    missing = [entry.id for entry in manifest or () if entry not in used]
+    return {
+        "date": date.today().isoformat(),
+        "nights": len(compared),
+        "people": len({each.person for each in compared}),
+        "without_verdict": sum(each.severity is None for each in compared),
+        "without_result": missing,
+        "shared_s": float(sum(each.shared_s for each in compared)),
+        "usable_s": float(sum(each.usable_s for each in compared)),
+        **figures_of(compared),
+        "by_night": [_row(each) for each in compared],
+        "models": sorted(models),
+    }
+
+
+def _manifest(references: Sequence[Path]) -> list[Entry] | None:
+    is_table = len(references) == 1 and references[0].is_file() and not is_edf(references[0])
+    if is_table and has_columns(references[0], [("video", "psg"), ("scoring", "ahi")]):
+        return read_nights(references[0])[0]
+    return None
+
+
+def _entry(night: Night, manifest: list[Entry], path: Path) -> Entry:
+    assert night.path is not None
+    name, source = (
+        night.path.resolve().name,
+        Path(night.summary["recording"]["sources"][0]).resolve(),
+    )
+    named = (entry for entry in manifest if entry.folder_name == name)
+    filmed = (entry for entry in manifest if source.is_relative_to(entry.video.resolve()))
+    if entry := next(named, None) or next(filmed, None):
+        return entry
+    raise InputError(f"{path}: has no row for {night.path}. Add one with its id or its video.")
+
+
+def _models(night: Night) -> Iterator[str]:
+    origin = night.summary["provenance"]
+    yield f"somnocam {origin['version']}"
+    for job, model in origin["models"].items():
+        yield f"{job}: {model['name']} ({model['sha256'][:8]})"
+
+
+def _row(night: Compared) -> dict[str, Any]:
+    own = figures_of([night])
+    return {
+        "name": night.name,
+        "shared_s": float(night.shared_s),
+        "usable_s": float(night.usable_s),
+        "reference_ahi": night.ahi[0],
+        "ahi": night.ahi[1],
+        "reference_sleep_time_s": night.sleep_time_s[0],
+        "sleep_time_s": night.sleep_time_s[1],
+        "likeliest": night.severity and max(night.severity, key=night.severity.__getitem__),
+        "f1": own["events"] and own["events"]["f1"],
+        **{f"{name}_kappa": own[name] and own[name]["kappa"] for name in ("sleep", "posture")},
+        "notes": night.notes,
+    }

@@ -1,0 +1,61 @@
+"""What every page shares: its templates, its plots' style, and their place in the page."""
+
+import base64
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from typing import Any
+
+import jinja2
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from somnocam._version import __version__
+from somnocam.report import wording
+
+# Okabe and Ito's colours, which survive colour blindness.
+BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
+SKY, PURPLE, SLATE = "#56b4e9", "#cc79a7", "#4a5560"
+WIDTH = 8.2
+_STYLE = {
+    "font.size": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8a949e",
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "xtick.color": "#4a5560",
+    "ytick.color": "#4a5560",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "svg.hashsalt": "somnocam",
+}
+_DRAWING = threading.Lock()  # Matplotlib's style is shared by all threads
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    with _DRAWING, matplotlib.style.context(_STYLE, after_reset=True):
+        yield
+
+
+def svg_url(figure: Figure | None) -> str | None:
+    if figure is None:
+        return None
+    svg = BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def render(template: str, **values: Any) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("somnocam.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(spoken=wording.spoken, percent=wording.percent, figure=wording.figure)
+    shared = {"disclaimer": wording.DISCLAIMER, "version": __version__}
+    return templates.get_template(template).render(shared | values)

@@ -1,0 +1,131 @@
+"""The page of one person's nights."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from somnocam.report import facts
+from somnocam.report.rendering import (
+    BLUE,
+    GREY,
+    PURPLE,
+    SKY,
+    SLATE,
+    WIDTH,
+    drawing,
+    render,
+    svg_url,
+)
+from somnocam.signals.spans import block_means
+from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats
+
+MOST_ROWS = 10  # so that it prints on one page
+_MOST_DAYS = 42
+
+Nights = list[dict[str, Any]]
+
+
+def render_trends(found: dict[str, Any], days: Floats | None = None) -> str:
+    """`days` are activity counts by the minute, a row for each day from midnight."""
+    with drawing():
+        pictures = {
+            "nights": svg_url(_nights(found["nights"]) if found["nights"] else None),
+            "actogram": svg_url(_actogram(days) if found["rhythm"] and days is not None else None),
+        }
+    rows = [night | {"label": _label(night)} for night in found["nights"]][-MOST_ROWS:]
+    answers = list(facts.questionnaire(found["questionnaire"]))
+    return render("trends.html", pictures=pictures, rows=rows, answers=answers, **found)
+
+
+def _nights(nights: Nights) -> Figure:
+    figure, places = Figure(figsize=(WIDTH, 3.5)), np.arange(len(nights))
+    (rates, sides), (timing, shares) = figure.subplots(2, 2, sharex=True)
+
+    def column(name: str) -> Floats:
+        return np.array([night[name] for night in nights], float)
+
+    ranges = np.array([night["events_per_hour_range"] or [None] * 2 for night in nights], float)
+    rates.vlines(places, *ranges.T, color=BLUE, linewidth=1)
+    rates.plot(places, column("events_per_hour"), "o", color=BLUE, markersize=4)
+    rates.set(
+        title="Breathing events an hour, with their range",
+        ylim=(0, np.nanmax([36, *ranges[:, 1]]) + 2),
+    )
+    for edge, band in zip(SEVERITY_EDGES, SEVERITIES[1:], strict=True):
+        rates.axhline(edge, color=GREY, linewidth=0.6, zorder=0)
+        rates.text(
+            1, edge, f" {band}", transform=rates.get_yaxis_transform(), color=SLATE, fontsize=7
+        )
+    for place in places[np.isnan(ranges[:, 0])]:
+        rates.text(place, 1, "no result", rotation=90, ha="center", color=SLATE, fontsize=7)
+    sides.bar(places - 0.18, column("supine_per_hour"), 0.36, color=PURPLE, label="On the back")
+    sides.bar(places + 0.18, column("non_supine_per_hour"), 0.36, color=SKY, label="Other")
+    sides.set(title="By posture", ylim=(0, max(sides.get_ylim()[1], 10)))
+    _timing(timing, nights)
+    shares.plot(
+        places,
+        column("quality"),
+        "o-",
+        color=BLUE,
+        markersize=4,
+        linewidth=0.8,
+        label="Quality score",
+    )
+    shares.bar(
+        places, 100 * column("snoring_fraction"), 0.5, color=GREY, label="Snoring, % of night"
+    )
+    shares.set(ylim=(0, 100), xlim=(-0.6, len(nights) - 0.4))
+    step = len(nights) // 8 + 1
+    for axes in (sides, shares):
+        axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97), borderpad=0)
+    for axes in (timing, shares):
+        labels = [_label(night)[:12] for night in nights[::step]]
+        axes.set_xticks(places[::step], labels, fontsize=7, parse_math=False)
+    return figure
+
+
+def _timing(axes: Axes, nights: Nights) -> None:
+    """Hours run down the page from noon, so that a night is not cut at midnight."""
+    for place, night in enumerate(nights):
+        if night["asleep_at"]:
+            first, last = (datetime.fromisoformat(night[key]) for key in ("asleep_at", "awake_at"))
+            hour = (first.hour + first.minute / 60 - 12) % 24
+            axes.bar(place, (last - first) / timedelta(hours=1), 0.5, hour, color=BLUE)
+    low, high = axes.get_ylim() if axes.patches else (10, 20)
+    hours = range(int(low), int(high) + 2, max(round((high - low) / 5), 1))
+    axes.set_yticks(hours, [f"{(hour + 12) % 24:02}:00" for hour in hours])
+    axes.set(
+        title="Asleep" if axes.patches else "Asleep: no clock times",
+        ylim=(high + 0.3, int(low) - 0.3),
+    )
+
+
+def _actogram(days: Floats) -> Figure:
+    """Each row shows a day and the next, so that a rest across midnight is seen whole."""
+    bins = block_means(days[-_MOST_DAYS:].ravel(), 10).reshape(-1, 144)
+    doubled = np.hstack([bins, np.vstack([bins[1:], np.full(144, np.nan)])])
+    figure = Figure(figsize=(WIDTH / 2, 1.9))
+    axes = figure.subplots()
+    top, extent = (
+        float(np.nanpercentile(bins, 95)) or 1,
+        (0, 48, len(days) + 0.5, len(days) - len(bins) + 0.5),
+    )
+    axes.set_facecolor("#fdf7e4")
+    axes.imshow(
+        doubled, "Blues", vmin=0, vmax=top, extent=extent, aspect="auto", interpolation="nearest"
+    )
+    axes.set_xticks(range(0, 49, 12), [f"{hour % 24:02}:00" for hour in range(0, 49, 12)])
+    axes.set_ylabel("Day")
+    axes.locator_params("y", integer=True)
+    return figure
+
+
+def _label(night: dict[str, Any]) -> str:
+    """A night that starts after midnight belongs to the evening before."""
+    if not night["start"]:
+        return str(night["name"]).encode(errors="replace").decode()
+    evening = datetime.fromisoformat(night["start"]) - timedelta(hours=6)
+    return f"{evening.day} {evening:%b}"

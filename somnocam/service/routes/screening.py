@@ -1,0 +1,40 @@
+"""What someone screening at home adds to their nights, and takes to a doctor."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+
+from somnocam.pipelines.trends import MAX_NIGHTS, trends_of
+from somnocam.service.routes.context import Id, Owner, Service, giving
+from somnocam.service.routes.results import page
+from somnocam.service.schemas import Answers
+from somnocam.signals.questionnaire import QUESTIONS
+
+router = APIRouter(tags=["screening"])
+Nights = Annotated[
+    list[str], Query(min_length=1, max_length=MAX_NIGHTS, description="The ids of one person's.")
+]
+
+
+@router.get("/recordings/{recording}/questionnaire")
+def get_questionnaire(recording: Id, service: Service, _: Owner) -> dict[str, Any]:
+    """The questions' wording, and any answers."""
+    summary = service.library.overview(recording)[0]
+    return {"questions": QUESTIONS, **(summary.get("questionnaire") or {"answers": {}})}
+
+
+@router.put("/recordings/{recording}/questionnaire")
+def answer(recording: Id, answers: Answers, service: Service, _: Owner) -> dict[str, Any]:
+    return service.answer(recording, answers)
+
+
+@router.get("/trends")
+def get_trends(recording: Nights, service: Service) -> dict[str, Any]:
+    return trends_of([service.library.folder(each) for each in recording])[0]
+
+
+@router.get("/trends.html", response_class=Response, responses=giving("text/html"))
+def trends_page(recording: Nights, service: Service) -> Response:
+    """One page to print for a doctor."""
+    html = trends_of([service.library.folder(each) for each in recording])[1]
+    return page(html.encode(errors="replace"))

@@ -1,0 +1,64 @@
+"""Change a signal's rate or its clock. Missing time stays missing."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate
+
+from somnocam.signals.spans import block_means, runs
+from somnocam.types import Floats, Signal
+
+
+class Clock(NamedTuple):
+    """A PSG's time at the video's start, and the share by which its clock runs faster."""
+
+    offset_s: float = 0.0
+    drift: float = 0.0
+
+    def to_psg(self, time_s: float) -> float:
+        return self.offset_s + time_s * (1 + self.drift)
+
+    def to_video(self, time_s: float) -> float:
+        return (time_s - self.offset_s) / (1 + self.drift)
+
+    def cut(self, signal: Signal, duration_s: float) -> Signal:
+        """A PSG's signal over the length of the video, and on its clock."""
+        first, last = (round(self.to_psg(each) * signal.rate_hz) for each in (0, duration_s))
+        values = np.full(last - first, np.nan, signal.values.dtype)
+        shared = signal.values[max(first, 0) : max(last, 0)]
+        values[max(-first, 0) :][: len(shared)] = shared
+        return Signal(values, signal.rate_hz * (1 + self.drift), signal.unit)
+
+
+def resampled(signal: Signal, rate_hz: float, length: int | None = None) -> Signal:
+    """Average a faster signal, and draw a smooth curve through a slower one."""
+    length = round(signal.duration_s * rate_hz) if length is None else length
+    step = max(int(signal.rate_hz / rate_hz / 2), 1)
+    values = block_means(signal.values, step) if step > 1 else signal.values.astype(float)
+    width = max(round(signal.rate_hz / step / rate_hz), 1)
+    times_s = (np.arange(len(values)) * step + (step - 1) / 2) / signal.rate_hz
+    result, margin_s = np.full(length, np.nan), step / signal.rate_hz
+    for run in runs(np.isfinite(values)):
+        known_s, known = (_means(each[run], width) for each in (times_s, values))
+        if len(known) > 1:
+            first = max(int(np.ceil((times_s[run.start] - margin_s / 2) * rate_hz)), 0)
+            last = min(int(np.ceil((times_s[run.stop - 1] + margin_s) * rate_hz)), length)
+            wanted_s = np.clip(np.arange(first, last) / rate_hz, known_s[0], known_s[-1])
+            result[first:last] = interpolate.CubicSpline(known_s, known)(wanted_s)
+    return Signal(result, rate_hz, signal.unit)
+
+
+def at_events(times_s: Floats, values: Floats, rate_hz: float, length: int, gap_s: float) -> Signal:
+    """An even series from values at uneven times, with NaN where they are over `gap_s` apart."""
+    times_s, values = times_s[np.isfinite(values)], values[np.isfinite(values)]
+    wanted_s = np.arange(length) / rate_hz
+    if len(times_s) < 2:
+        return Signal(np.full(length, np.nan), rate_hz)
+    pauses_s = np.diff(times_s, prepend=-np.inf, append=np.inf)[np.searchsorted(times_s, wanted_s)]
+    return Signal(
+        np.where(pauses_s <= gap_s, np.interp(wanted_s, times_s, values), np.nan), rate_hz
+    )
+
+
+def _means(values: Floats, width: int) -> Floats:
+    return np.convolve(values, np.ones(width) / width, "valid") if len(values) > width else values
