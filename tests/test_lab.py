@@ -79,7 +79,7 @@ def test_the_psg_and_its_scoring_come_onto_the_videos_clock(night):
 
 
 def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
-    own, alone = night.summary["respiratory"], night.summary["video_alone"]["respiratory"]
+    own, alone = night.summary["respiratory"], night.summary["unaided"]["respiratory"]
     assert (own["event_count"], alone["event_count"], len(night.respiratory)) == (5, 6, 6)
     assert own["denominator_s"] == pytest.approx(1350, abs=5)
     assert (own["events_per_hour_nrem"], own["events_per_hour_rem"]) == pytest.approx(
@@ -99,7 +99,7 @@ def test_another_persons_psg_is_refused_unless_the_offset_is_given(study, tmp_pa
     assert "-20.0 s into the PSG (as given)" in run(*arguments, "--offset", -20).stdout
 
 
-def test_evaluate_judges_the_video_alone_over_the_shared_time(night, study, tmp_path):
+def test_evaluate_judges_the_unaided_over_the_shared_time(night, study, tmp_path):
     found = evaluated(night.path, "--reference", study / "scoring.csv", "-o", tmp_path / "a.html")
     assert [found["events"][key] for key in ("reference", "found", "matched")] == [5, 6, 5]
     assert found["events"]["f1"] == pytest.approx(10 / 11, abs=1e-3)
@@ -209,6 +209,12 @@ def test_airflow_without_effort_is_central_and_with_effort_obstructive(tmp_path)
             (t, "psg") for t in types
         ]
         assert night.summary["sleep"]["total_sleep_s"] is None
+
+
+def test_without_video_a_hypnogram_does_not_mark_its_own_work_either(study, tmp_path):
+    night = somnocam.analyze(study / "psg.edf", tmp_path, scoring=study / "scoring.csv")
+    assert night.summary["respiratory"]["event_count"] == 5
+    assert evaluated(night.path)["events"]["found"] == 6
 
 
 def test_a_belt_that_only_hisses_never_reads_as_normal(tmp_path):

@@ -91,6 +91,17 @@ def test_clock_times_run_across_midnight_in_any_order(tmp_path, times):
     assert (scored.clock_s, [span.onset_s for span in scored.spans]) == (85810, [0, 1220.25])
 
 
+@pytest.mark.parametrize(
+    "rows", ["2.400;12,5;OA", "2,400;12.5;OA", "2 400;12,500;OA\n2 500;0,5;Snore"]
+)
+def test_one_plain_decimal_tells_what_the_other_marks_are(tmp_path, rows):
+    assert spans(read(tmp_path, f"onset;duration;type\n{rows}"))[0] == (
+        2400,
+        12.5,
+        "obstructive_apnea",
+    )
+
+
 def test_stages_last_until_the_next_and_a_sheet_reads_like_text(tmp_path):
     book = openpyxl.Workbook()
     for row in (["Epoch", "Sleep stage"], [1, "Wake"], [3, "S4"], [4, "Movement"], [5, "Drowsy"]):
@@ -110,6 +121,7 @@ def test_stages_last_until_the_next_and_a_sheet_reads_like_text(tmp_path):
         ("onset,duration,type\n25:61,15,Apnea\n", "line 2: onset_s is '25:61'"),
         ("<PSGAnnotation><ScoredEv", "cut off or broken"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><PSGAnnotation>&b;</PSGAnnotation>', "broken"),
+        ("start,duration,type\n46053.99,15,Apnea\n46054.01,15,Apnea\n", "spreadsheet's days"),
         ("<html></html>", "not known"),
         ("Dear colleague", "not scoring in a known format"),
     ],

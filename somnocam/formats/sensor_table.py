@@ -22,6 +22,7 @@ from somnocam.formats.table import (
     open_table,
     read_bytes,
     trimmed,
+    ungrouped,
 )
 from somnocam.formats.video import check_limits
 from somnocam.signals.resample import at_events
@@ -48,6 +49,8 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
     labels = assign_roles(path, names, ({"mat": "pressure"} if "pressure" in names else {}) | said)
     used = [name for name in names if any(name in label for label in labels.values())]
     columns, clock_rows = _numbers(path, table, used, timed)
+    if grouped := next((name for name in used if _seems_grouped(columns[name])), None):
+        raise InputError(f"{path}: {grouped} seems to have marks for thousands. Save it without.")
     start, clock_s = None, None
     if timed is None:
         times_s = np.arange(len(columns[used[0]])) / (rate_hz or 1)
@@ -90,7 +93,7 @@ def _numbers(
         if name != timed and cell.casefold() in _MISSING:
             return math.nan
         try:
-            return float(cell.replace(",", ".").replace("\u2212", "-"))
+            return float(ungrouped(cell).replace(",", ".").replace("\u2212", "-"))
         except ValueError:
             raise Row(path, line, {}).error(f"{name} is {cell!r}. Give a number.") from None
 
@@ -109,6 +112,13 @@ def _numbers(
     if len(columns[names[0]]) < 2:
         raise InputError(f"{path}: has no samples under its header.")
     return {name: np.frombuffer(column) for name, column in columns.items()}, clock_rows
+
+
+def _seems_grouped(values: Floats) -> bool:
+    """Whole numbers around a thousand, of which 1,024 was read as 1.024."""
+    sizes = np.abs(values[np.isfinite(values)])
+    small, large = (sizes >= 1) & (sizes < 10), (sizes >= 100) & (sizes < 1000) & (sizes % 1 == 0)
+    return bool(np.any(sizes[small] % 1) and large.any() and np.mean(small | large) > 0.99)
 
 
 def _evened(

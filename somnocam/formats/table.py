@@ -18,6 +18,8 @@ from typing import Any, NamedTuple
 from somnocam.errors import InputError
 
 MAX_BYTES = 20_000_000
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
+_GROUPING_SPACE = re.compile(r"(?<=\d)[ '\u202f](?=\d{3})")
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 200
 
@@ -122,21 +124,22 @@ def column_name(cell: str) -> str:
 def numbers(rows: Sequence[Row], *columns: str, are_whole: bool = False) -> list[list[float]]:
     """Whole columns of numbers, with NaN for an empty cell.
 
-    One cell that is plainly a decimal tells what the commas in all the others are. Failing
-    that, they mark thousands if the numbers `are_whole`, and are refused if not.
+    One cell that is plainly a decimal tells what the points and commas in all the others are.
+    Failing that, they mark thousands if the numbers `are_whole`. If not, a comma is refused.
     """
-    cells = [[re.sub(r"(?<=\d)[ '\u202f](?=\d{3})", "", r.cells[c]) for r in rows] for c in columns]
-    with_comma = [cell for column in cells for cell in column if "," in cell and "." not in cell]
-    is_unclear = all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", cell) for cell in with_comma)
+    cells = [[_GROUPING_SPACE.sub("", row.cells[name]) for row in rows] for name in columns]
+    marked = [cell for column in cells for cell in column if re.search("[.,]", cell)]
+    plain = {re.findall("[.,]", cell)[-1] for cell in marked if not _GROUPED.fullmatch(cell)}
 
     def parsed(row: Row, column: str, cell: str) -> float:
-        if "," in cell and "." in cell:
-            cell = cell.replace("," if cell.rfind(".") > cell.rfind(",") else ".", "")
-        elif is_unclear and are_whole:
-            cell = cell.replace(",", "")
-        elif "," in cell and is_unclear:
-            raise row.error(f"{column} is {cell!r}, which may be thousands. Write it with a point.")
-        if not cell:
+        if grouped := _GROUPED.fullmatch(cell):
+            if plain == {".", ","} - {grouped[1]} or (are_whole and not plain):
+                cell = cell.replace(grouped[1], "")
+            elif grouped[1] == "," and not plain:
+                raise row.error(
+                    f"{column} is {cell!r}, which may be thousands. Leave the comma out."
+                )
+        if not (cell := ungrouped(cell)):
             return math.nan
         sign = -1 if cell[0] in "-\u2212" else 1
         return sign * replace(row, cells={column: cell[sign < 0 :]}).number(column)
@@ -145,6 +148,14 @@ def numbers(rows: Sequence[Row], *columns: str, are_whole: bool = False) -> list
         [parsed(row, column, cell) for row, cell in zip(rows, own, strict=True)]
         for column, own in zip(columns, cells, strict=True)
     ]
+
+
+def ungrouped(cell: str) -> str:
+    """A number without those marks for thousands that cannot be anything else."""
+    cell = _GROUPING_SPACE.sub("", cell)
+    if "," in cell and "." in cell:
+        return cell.replace("," if cell.rfind(".") > cell.rfind(",") else ".", "")
+    return cell
 
 
 def _readings(path: Path, content: bytes) -> Iterator[Lines]:

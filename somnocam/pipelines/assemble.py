@@ -28,7 +28,7 @@ def assemble(observed: Observed, lab: Lab, models: Models, settings: dict[str, A
     is_enough = figures["osa"]["status"] != "insufficient_data"
     has_posture = scoring.source == "video" or scoring.postures
     posture = summarize_posture(scoring, is_enough, observed.bed) if has_posture else None
-    is_aided = study.scoring is not observed.scoring and scoring.source == "video"
+    is_aided = study.scoring is not observed.scoring
     files = models.files_used(scoring.source, staged=study.hypnogram == "stager")
     summary = {
         "format_version": FORMAT_VERSION,
@@ -43,7 +43,7 @@ def assemble(observed: Observed, lab: Lab, models: Models, settings: dict[str, A
         "setup": observed.setup,
         "snoring": sound and summarize_snoring(sound, scoring),
         "psg": study.summary,
-        "video_alone": summarize(observed.scoring, models) if is_aided else None,
+        "unaided": summarize(observed.scoring, models) if is_aided else None,
         "provenance": {
             "version": __version__,
             "settings": settings,

@@ -105,7 +105,7 @@ class Scoring:
         return [
             event
             for event in _accepted(self.dips)
-            if not (epoch := epoch_of(event, self.epochs)).is_awake or epoch.sleep_wake == "sleep"
+            if not (epoch := epoch_of(event, self.epochs)).is_awake or epoch.sleep_wake != "wake"
         ]
 
     @cached_property

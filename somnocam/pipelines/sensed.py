@@ -100,7 +100,7 @@ def score_sensors(
     belts = [signals[role] for role in ("thorax", "abdomen") if role in signals]
     effort = scaled(summed(belts[0], belts[-1])) if belts else signals.get("mat", nothing)
     airflow = signals.get("airflow", nothing)
-    by_flow = np.isfinite(airflow.values).sum() > 0.95 * np.isfinite(effort.values).sum()
+    by_flow = np.isfinite(airflow.values).sum() > 0.9 * np.isfinite(effort.values).sum()
     whole, upper, lower = (
         Signal(np.where(moving, np.nan, each.values), RATE_HZ)
         for each in (airflow if by_flow else effort, *(belts[:1] + belts[-1:] or [nothing] * 2))

@@ -123,5 +123,5 @@ def _features(row: Row, folder: Path) -> Features | None:
         summary = read_summary(folder)
     except InputError as error:
         raise row.error(str(error)) from error
-    features = (summary.get("video_alone") or summary)["osa"]["features"]
+    features = (summary.get("unaided") or summary)["osa"]["features"]
     return features if features and set(features) == set(FEATURES) else None

@@ -53,13 +53,13 @@ def _sleep(sleep: dict[str, Any]) -> Facts:
         yield "Time to fall asleep", spoken(sleep["onset_latency_s"])
         yield (
             "Awake after that",
-            f"{spoken(sleep['waso_s'])}, in {sleep['awakenings']} awakening(s)",
+            f"{spoken(sleep['waso_s'])} ({sleep['awakenings']} times)",
         )
     if sleep.get("bed_exits") is not None:
         yield "Times out of bed", str(sleep["bed_exits"])
     if sleep.get("sadeh"):
         yield "Asleep by Sadeh's rule", spoken(sleep["sadeh"]["total_sleep_s"])
-        yield "Long still spells (likely non-REM)", spoken(sum(s for _, s in sleep["still_spells"]))
+        yield "Still, so likely non-REM", spoken(sum(s for _, s in sleep["still_spells"]))
         yield "Periodic limb movements", f"{sleep['periodic_limb_movements_per_hour']} an hour"
 
 

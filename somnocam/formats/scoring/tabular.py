@@ -37,6 +37,7 @@ def read_tabular(path: Path, text: str) -> Scored:
     if rejected := sum(row.cells.get("status") == "rejected" for row in rows):
         scored.notes.append(f"{rejected} rejected event(s) of {path.name} are left out.")
     if not (rows := [row for row in rows if row.cells.get("status") != "rejected"]):
+        scored.notes.append(f"{path.name} has no rows, which is taken to mean no events.")
         return scored
     onsets_s, durations_s = _times_s(rows, scored)
     column = next(name for name in required[1] if name in rows[0].cells)
@@ -75,7 +76,8 @@ def _times_s(rows: Sequence[Row], scored: Scored) -> tuple[list[float], list[flo
         (epochs,) = numbers(rows, "epoch")
         onsets_s = EPOCH_S * (np.array(epochs) - (0 if 0 in epochs else 1))
     elif "onset_s" in plain:
-        onsets_s = times["onset_s"]
+        if 0 < np.ptp(onsets_s := times["onset_s"]) < 1.5:
+            raise rows[0].error("the onsets look like a spreadsheet's days. Format them as times.")
     else:
         onsets_s = read_moments(rows, "onset_s").seconds
         scored.clock_s = float(onsets_s.min())

@@ -62,7 +62,7 @@ def compare(
 ) -> Compared:
     """`ahi` stands in where there is no scoring of breathing events."""
     assert night.path is not None
-    own, name = night.summary.get("video_alone") or night.summary, night.path.resolve().name
+    own, name = night.summary.get("unaided") or night.summary, night.path.resolve().name
     compared = Compared(
         name.removesuffix(".somnocam"), person or str(night.path), own["osa"]["severity"]
     )
@@ -120,8 +120,7 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
     found = [
         event
         for event in night.respiratory
-        if epoch_of(event, night.epochs).sleep_wake != "wake"
-        and (night.source != "video" or DOUBTFUL_ALONE not in event.rule)
+        if epoch_of(event, night.epochs).sleep_wake != "wake" and DOUBTFUL_ALONE not in event.rule
     ]
     compared.events = event_scores(_inside(truth, usable), _inside(found, usable))
     compared.events["unseen"] = len(_inside(truth, shared & ~usable))
