@@ -15,6 +15,7 @@ from benchmarks.serving import Server
 from somnocam.formats.cache import cache_folder
 from tests import films
 from tests.conftest import ROOT
+from tests.sleepers import breathing, write_edf
 from tests.test_cli import run
 
 SAMPLE = ROOT / "sample_videos/simulated_osa.mp4"
@@ -75,6 +76,13 @@ def test_a_folder_of_segments_is_uploaded_analysed_and_deleted_without_trace(ser
     assert server.owner.delete(path).status_code == 204
     assert not [*server.folder.rglob(recording["id"]), *server.folder.glob("Nacht*")]
     assert (stills.exists(), server.owner.get(path).status_code) == (False, 404)
+
+
+def test_an_edf_among_the_uploads_is_the_psg(server, clip, tmp_path):
+    edf = write_edf(tmp_path / "psg.edf", Thorax=breathing(100)).read_bytes()
+    path = upload(server, {"lab.mp4": clip.read_bytes(), "psg.edf": edf}, options={"offset": 30})
+    assert ended(server, path)["options"]["offset"] == 30
+    assert len(server.owner.get(f"{path}/signals/Thorax").content) == 4 * 5 * 40
 
 
 def test_deleting_spares_a_video_that_was_not_uploaded_even_inside_the_result(server, clip):

@@ -37,7 +37,7 @@ def highlights(summary: dict[str, Any]) -> list[tuple[str, str]]:
 def questionnaire(answers: dict[str, Any] | None) -> Facts:
     if answers and answers["risk"]:
         risk = _RISKS.get(answers["risk"], f"{answers['risk']} risk")
-        unanswered = f", with {answers['unanswered']} unanswered" * bool(answers["unanswered"])
+        unanswered = f", {answers['unanswered']} unanswered" * bool(answers["unanswered"])
         yield "STOP-BANG", f"{answers['stop_bang']} of 8{unanswered}: {risk}"
     if answers and answers["sleepiness"]:
         yield "Epworth", f"{answers['epworth']} of 24: {answers['sleepiness']} sleepiness"

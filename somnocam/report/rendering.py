@@ -56,6 +56,8 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(spoken=wording.spoken, percent=wording.percent, figure=wording.figure)
+    templates.filters.update(
+        spoken=wording.spoken, percent=wording.percent, figure=wording.figure, nights=wording.nights
+    )
     shared = {"disclaimer": wording.DISCLAIMER, "version": __version__}
     return templates.get_template(template).render(shared | values)

@@ -22,7 +22,7 @@ from somnocam.report.rendering import (
 from somnocam.signals.spans import block_means
 from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats
 
-MOST_ROWS = 10  # so that it prints on one page
+_MOST_ROWS, _ROWS_BESIDE_RHYTHM = 14, 7  # so that it prints on one page
 _MOST_DAYS = 42
 
 Nights = list[dict[str, Any]]
@@ -35,13 +35,14 @@ def render_trends(found: dict[str, Any], days: Floats | None = None) -> str:
             "nights": svg_url(_nights(found["nights"]) if found["nights"] else None),
             "actogram": svg_url(_actogram(days) if found["rhythm"] and days is not None else None),
         }
-    rows = [night | {"label": _label(night)} for night in found["nights"]][-MOST_ROWS:]
+    most = _ROWS_BESIDE_RHYTHM if found["rhythm"] else _MOST_ROWS
+    rows = [night | {"label": _label(night)} for night in found["nights"]][-most:]
     answers = list(facts.questionnaire(found["questionnaire"]))
     return render("trends.html", pictures=pictures, rows=rows, answers=answers, **found)
 
 
 def _nights(nights: Nights) -> Figure:
-    figure, places = Figure(figsize=(WIDTH, 3.5)), np.arange(len(nights))
+    figure, places = Figure(figsize=(WIDTH, 3.1)), np.arange(len(nights))
     (rates, sides), (timing, shares) = figure.subplots(2, 2, sharex=True)
 
     def column(name: str) -> Floats:
@@ -60,7 +61,9 @@ def _nights(nights: Nights) -> Figure:
             1, edge, f" {band}", transform=rates.get_yaxis_transform(), color=SLATE, fontsize=7
         )
     for place in places[np.isnan(ranges[:, 0])]:
-        rates.text(place, 1, "no result", rotation=90, ha="center", color=SLATE, fontsize=7)
+        rates.text(
+            place, 1, "no result", rotation=90, ha="center", va="bottom", color=SLATE, fontsize=7
+        )
     sides.bar(places - 0.18, column("supine_per_hour"), 0.36, color=PURPLE, label="On the back")
     sides.bar(places + 0.18, column("non_supine_per_hour"), 0.36, color=SKY, label="Other")
     sides.set(title="By posture", ylim=(0, max(sides.get_ylim()[1], 10)))

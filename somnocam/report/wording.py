@@ -169,3 +169,7 @@ def percent(share: float) -> str:
 def figure(value: float | None, spec: str = ".2f") -> str:
     """A number, or a dash for one that could not be had."""
     return "\u2013" if value is None else format(value, spec)
+
+
+def nights(count: int) -> str:
+    return f"{count} night{'s' * (count != 1)}"

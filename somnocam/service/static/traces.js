@@ -6,7 +6,7 @@ import { STATUSES, nameOf } from "./words.js";
 
 const BAR = 24;
 const GRIP = 6;
-const LOWER_LANES = { arousal: 0, turn: 0, desaturation: 0, snore: 0, movement: 1, note: 0 };
+const LOWER_LANES = { arousal: 0, desaturation: 0, snore: 0, movement: 1, turn: 1, note: 0 };
 
 export class Traces extends Chart {
   #boxes = [];
@@ -121,6 +121,7 @@ export class Traces extends Chart {
     const isOpen = ["pending", "rejected"].includes(item.status);
     const colour = item.status === "rejected" ? "other" : colourOf(item);
     const words = `${STATUSES[item.status]?.[0] ?? ""} ${item.family === "note" ? item.note : nameOf(item.type)}`;
+    if (item.status !== "rejected") this.fill(item, top + 2, BAR - 4, "panel");
     this.fill(item, top + 2, BAR - 4, colour, item.status === "rejected" ? 0 : isOpen ? 0.12 : 0.4);
     this.outline(item, top + 2, BAR - 4, colour, { dashes: item.status === "rejected" ? [3, 3] : [] });
     this.text(words.slice(0, 80), left + 4, top + BAR / 2, "ink", { room: width - 6 });
