@@ -29,11 +29,13 @@ def band_levels(eeg: Signal) -> Floats:
     reach_hz = _USABLE_SHARE_OF_RATE * eeg.rate_hz
     inside = (frequencies[:, None] >= BANDS_HZ[:-1]) & (frequencies[:, None] < BANDS_HZ[1:])
     inside &= frequencies[:, None] < reach_hz
-    filtered = band_pass(eeg.values, eeg.rate_hz, BANDS_HZ[0], BANDS_HZ[-1], nearest=0.499)
     levels = np.full((len(starts), len(BANDS_HZ) - 1), np.nan)
     for first in range(0, len(starts), _EPOCHS_AT_ONCE):
         places = starts[first : first + _EPOCHS_AT_ONCE, None].astype(int) + np.arange(size)
-        epochs = filtered.take(places, mode="clip")
+        begin = max(places[0, 0] - 2 * size, 0)  # with a minute on each side, for the filter
+        part = eeg.values[begin : places[-1, -1] + 2 * size]
+        filtered = band_pass(part, eeg.rate_hz, BANDS_HZ[0], BANDS_HZ[-1], nearest=0.499)
+        epochs = filtered.take(places - begin, mode="clip")
         spread = np.nan_to_num(epochs.std(axis=1, keepdims=True)) + 1e-30
         spectra = fft.rfft(np.nan_to_num(epochs / spread).astype(np.float32)[:, None] * tapers)
         density = np.mean(spectra.real**2 + spectra.imag**2, axis=1) * spread**2 * 2 / eeg.rate_hz
@@ -59,7 +61,7 @@ def _is_sound(epochs: Floats) -> Mask:
     return (
         np.isfinite(epochs).all(axis=1)
         & (at_limit.mean(axis=1) < 0.3)
-        & (unchanged.mean(axis=1) < 0.7)
+        & (unchanged.mean(axis=1) < 0.9)
     )
 
 

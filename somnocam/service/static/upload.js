@@ -36,9 +36,9 @@ export async function upload(night, onChange) {
   try {
     for (let { number, received, size } of begun.files) {
       while (received < size) {
-        const body = await piece(files[number], received);
         const path = `/recordings/${begun.id}/upload/${number}?offset=${received}`;
-        ({ received } = await persistently(() => request(path, { method: "PUT", body }), () => note(true)));
+        const send = async () => request(path, { method: "PUT", body: await piece(files[number], received) });
+        ({ received } = await persistently(send, () => note(true)));
         sending.set(begun.id, false);
       }
     }
@@ -52,7 +52,8 @@ export async function upload(night, onChange) {
 
 async function piece({ path, file }, offset) {
   try {
-    return await file.slice(offset, offset + PIECE_BYTES).arrayBuffer();
+    await file.slice(offset, offset + 1).arrayBuffer(); // or a lost card would look like a lost connection
+    return file.slice(offset, offset + PIECE_BYTES);
   } catch {
     throw new Error(`${path} can no longer be read. Choose it again to carry on.`);
   }
