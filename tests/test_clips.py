@@ -1,5 +1,6 @@
 """Clips for the browser show the frame that belongs to each moment of the result."""
 
+import os
 import shutil
 
 import av
@@ -95,10 +96,13 @@ def test_a_video_is_followed_when_it_moves_with_its_result_and_missed_when_gone(
         frames_of(night, 1)
 
 
-def test_ffmpeg_need_not_be_on_the_path(clip, tmp_path, monkeypatch):
-    night = somnocam.analyze(clip, tmp_path / "result")
-    monkeypatch.setenv("PATH", "")
-    assert len(frames_of(night, 0)) == CLIP_S * FPS
+@pytest.mark.parametrize("path", [os.environ["PATH"], ""], ids=["path", "no path"])
+def test_black_and_white_are_kept_with_or_without_ffmpeg_on_the_path(tmp_path, monkeypatch, path):
+    night = somnocam.analyze(plain("a.mp4")(tmp_path), tmp_path / "result")
+    monkeypatch.setenv("PATH", path)
+    frames = frames_of(night, 0)
+    assert len(frames) == CLIP_S * FPS
+    assert np.percentile(frames[85][1], [10, 90]) == pytest.approx([0, 255], abs=3)
 
 
 def test_magnifying_enlarges_a_breath_and_not_the_room(tmp_path):

@@ -21,9 +21,12 @@ def write_clip(
     A keyframe a second makes seeking quick.
     """
     height, width = pictures[0].shape
+    # Not sent as "gray", whose range each version of ffmpeg converts in its own way.
+    no_colour = bytes([128]) * (width * height // 2)
+    planes = b"".join(picture.tobytes() + no_colour for picture in pictures)
     frames = ffmpeg.input(
-        "pipe:", format="rawvideo", pix_fmt="gray", s=f"{width}x{height}", framerate=fps
-    ).filter("scale", in_range="tv", out_range="tv")
+        "pipe:", format="rawvideo", pix_fmt="yuv420p", s=f"{width}x{height}", framerate=fps
+    )
     with new_file(path) as draft:
         tracks = [frames]
         if sound is not None:
@@ -35,7 +38,6 @@ def write_clip(
             *tracks,
             f"file:{draft.absolute()}",
             vcodec="libx264",
-            pix_fmt="yuv420p",
             preset="ultrafast",
             crf=20,
             g=fps,
@@ -45,7 +47,7 @@ def write_clip(
         )
         program = shutil.which("ffmpeg") or imageio_ffmpeg.get_ffmpeg_exe()
         try:
-            command.run(program, input=b"".join(map(bytes, pictures)), capture_stderr=True)
+            command.run(program, input=planes, capture_stderr=True)
         except ffmpeg.Error as error:
             cause = error.stderr.decode(errors="replace").strip().partition("\n")[0]
             raise OutputError(f"{program}: could not write a clip ({cause}).") from error
