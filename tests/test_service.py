@@ -13,6 +13,7 @@ import pytest
 import somnocam
 from benchmarks.serving import Server
 from somnocam.formats.cache import cache_folder
+from somnocam.service.recordings import OWN_FOLDER, Recordings
 from tests import films
 from tests.conftest import ROOT
 from tests.sleepers import breathing, write_edf
@@ -132,6 +133,17 @@ def test_analysing_again_keeps_the_reviews(server, clip):
     server.owner.post(f"{path}/analysis", json={"start": "2026-03-01T22:00:00"}).raise_for_status()
     assert ended(server, path)["start"] == "2026-03-01T22:00:00"
     assert annotator.get(f"{path}/review").json()["items"] == [mark]
+
+
+def test_a_recording_stays_listed_while_its_result_is_replaced(clip, tmp_path):
+    night = somnocam.analyze(clip, tmp_path / "again.somnocam")
+    (tmp_path / OWN_FOLDER).mkdir()
+    recordings = Recordings(tmp_path, workers=1, scheduler=None, models=[])
+    (recording,) = recordings.all("A")
+    recordings.analyse(recording.id, "A", None)
+    (night.path / "summary.json").unlink()
+    assert [(each.name, each.state) for each in recordings.all("A")] == [("again", "queued")]
+    recordings.database.close()
 
 
 def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(

@@ -160,6 +160,8 @@ class Recordings:
         about: dict[str, Any] = {"id": recording, "state": "done", "uploaded": bool(upload)}
         if folder:
             about |= {"name": self._name(folder), "added": ""} | self._result(recording, who)
+        elif job and job["state"] in BUSY:  # a result has no summary while it is replaced
+            about |= {"name": self._name(self.jobs.folder(job)), "added": job["changed"]}
         elif not (job and upload):
             return None
         if job and job["state"] != "done":
