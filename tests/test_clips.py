@@ -36,10 +36,8 @@ def restarting(folder):
 def frames_of(night, number, **options):
     Cutter(night.path, night.summary).cut(number, path := night.path.parent / "clip.mp4", **options)
     with av.open(str(path)) as clip:
-        assert (clip.streams.video[0].codec.name, clip.streams.video[0].pix_fmt) == (
-            "h264",
-            "yuv420p",
-        )
+        coding = clip.streams.video[0].codec_context
+        assert (coding.name, coding.pix_fmt) == ("h264", "yuv420p")
         return [(frame.time, frame.to_ndarray(format="gray")) for frame in clip.decode(video=0)]
 
 

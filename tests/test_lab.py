@@ -43,7 +43,7 @@ def study(tmp_path_factory):
     films.write_video(folder / "night.mp4", pictures)
 
     def clock(time_s):
-        return np.datetime64("2026-01-31T23:50:00") + time_s
+        return np.datetime64("2026-01-31T23:50:00") + np.timedelta64(time_s, "s")
 
     rows = [f"{clock(at)},20,Central Apnea" for at in (100, APNEAS_S[0], *APNEAS_S[2:])]
     rows += [f"{clock(max(at, 60))},,{stage}" for at, stage in STAGES_S.items()]

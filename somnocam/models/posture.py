@@ -70,13 +70,12 @@ class PostureModel:
 
         anchors = read_model(SHIPPED / f"{ANCHORS}.npz", ANCHORS).arrays
         own = np.column_stack([postures, _MIRRORED[postures]]).ravel()
-        weights = compute_sample_weight("balanced", own) * _OWN_WEIGHT
-        fitted = LogisticRegression(C=0.1, max_iter=1000).fit(
+        count = len(anchors["postures"])
+        weights = compute_sample_weight("balanced", own) * _OWN_WEIGHT * count / len(own)
+        fitted = LogisticRegression(max_iter=1000).fit(
             np.concatenate([embeddings.reshape(len(own), -1), anchors["embeddings"]], dtype=float),
             np.concatenate([own, anchors["postures"]]),
-            np.append(
-                weights * len(anchors["postures"]) / len(own), np.ones_like(anchors["postures"])
-            ),
+            0.1 * np.append(weights, np.ones(count)),  # as C=0.1, which later versions drop
         )
         return replace(self, layer=np.vstack([fitted.coef_.T, fitted.intercept_]))
 
