@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import interpolate, stats
 
 from benchmarks import psg as benchmark
 from benchmarks.nights import NIGHTS
@@ -43,6 +43,13 @@ def test_resampling_adds_no_delay_and_keeps_a_hole(rate_hz, hole_s):
     found = resampled(Signal(wave, rate_hz), 5)
     assert np.nanmedian(np.abs(found.values - np.sin(0.6 * found.times_s))) < 0.005
     assert np.isnan(found.values).sum() == pytest.approx(30, abs=3)
+
+
+def test_a_long_signal_is_resampled_without_seams():
+    noise = Signal(np.random.default_rng(0).normal(size=60_000), 1)
+    found = resampled(noise, 5)
+    whole = interpolate.CubicSpline(noise.times_s, noise.values)
+    np.testing.assert_allclose(found.values[:-5], whole(found.times_s[:-5]), atol=1e-9)
 
 
 @pytest.mark.parametrize(

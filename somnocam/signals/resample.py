@@ -8,6 +8,9 @@ from scipy import interpolate
 from somnocam.signals.spans import block_means, runs
 from somnocam.types import Floats, Signal
 
+_AT_ONCE = 100_000
+_REACH = 32  # knots, beyond which one sways a spline by less than rounding does
+
 
 class Clock(NamedTuple):
     """A PSG's time at the video's start, and the share by which its clock runs faster."""
@@ -44,7 +47,7 @@ def resampled(signal: Signal, rate_hz: float, length: int | None = None) -> Sign
             first = max(int(np.ceil((times_s[run.start] - margin_s / 2) * rate_hz)), 0)
             last = min(int(np.ceil((times_s[run.stop - 1] + margin_s) * rate_hz)), length)
             wanted_s = np.clip(np.arange(first, last) / rate_hz, known_s[0], known_s[-1])
-            result[first:last] = interpolate.CubicSpline(known_s, known)(wanted_s)
+            result[first:last] = _spline(known_s, known, wanted_s)
     return Signal(result, rate_hz, signal.unit)
 
 
@@ -58,6 +61,17 @@ def at_events(times_s: Floats, values: Floats, rate_hz: float, length: int, gap_
     return Signal(
         np.where(pauses_s <= gap_s, np.interp(wanted_s, times_s, values), np.nan), rate_hz
     )
+
+
+def _spline(known_s: Floats, known: Floats, wanted_s: Floats) -> Floats:
+    """Fitted in parts, since one spline through a night of a fast channel takes a gigabyte."""
+    found = np.empty(len(wanted_s))
+    for start in range(0, len(wanted_s), _AT_ONCE):
+        part = slice(start, start + _AT_ONCE)
+        first, last = np.searchsorted(known_s, wanted_s[part][[0, -1]])
+        near = slice(max(first - _REACH, 0), last + _REACH)
+        found[part] = interpolate.CubicSpline(known_s[near], known[near])(wanted_s[part])
+    return found
 
 
 def _means(values: Floats, width: int) -> Floats:
