@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
+# The tests start many interpreters: compile only what they import, and only once.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all lint samples
 
 demo: .venv/installed
@@ -29,5 +32,5 @@ samples: .venv/installed
 
 .venv/installed-dev: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/installed
