@@ -117,6 +117,7 @@ def test_a_local_worker_that_dies_is_tried_again_and_takes_no_other_job_along(tm
     assert dict(on_processes(eval, jobs, 2)) == {0: "again", 1: None, 2: "fine"}
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_still_gives_every_night(videos, tmp_path):
     with ExitStack() as stack:
 

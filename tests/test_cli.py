@@ -54,7 +54,9 @@ def test_a_name_cannot_break_the_line_or_steer_the_terminal():
     assert "a\\nb\\x1b[2J" in run("analyze", "a\nb\x1b[2J").stderr
 
 
-@pytest.mark.parametrize("camera", ["lab", "home", "relay"])
+@pytest.mark.parametrize(
+    "camera", ["relay", *(pytest.param(name, marks=pytest.mark.slow) for name in ("lab", "home"))]
+)
 def test_a_simulated_video_shows_the_rate_in_its_truth(tmp_path, camera):
     result = run(
         "simulate", "-o", tmp_path / "a.mp4", "--minutes", 1, "--ahi", 0, "--camera", camera

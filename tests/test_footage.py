@@ -127,6 +127,7 @@ def test_a_changed_file_is_not_taken_from_the_cache(tmp_path):
         assert found == pytest.approx(rate_bpm, abs=1)
 
 
+@pytest.mark.slow
 def test_a_killed_run_looks_unfinished_and_resumes_to_the_same(video, tmp_path, kept):
     command = [sys.executable, "-m", "somnocam", "analyze", video, "-o", tmp_path / "out"]
     with subprocess.Popen([*command, "--workers", "1"]) as process:

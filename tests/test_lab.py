@@ -90,6 +90,7 @@ def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
     assert totals(night, Book(night).items("A"))["events_per_hour"] == own["events_per_hour"]
 
 
+@pytest.mark.slow
 def test_another_persons_psg_is_refused_unless_the_offset_is_given(study, tmp_path):
     other = write_edf(tmp_path / "other.edf", Thorax=breathing(3600, seed=5))
     arguments = "analyze", study / "night.mp4", "--psg", other, "-o", tmp_path / "out"

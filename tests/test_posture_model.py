@@ -189,6 +189,7 @@ def test_adapting_learns_labels_that_the_shipped_model_disagrees_with(turning, t
     assert postures_of(somnocam.analyze(turning, model=model)) == swapped
 
 
+@pytest.mark.slow
 def test_held_out_accuracy_does_not_reward_learning_noise(turning, tmp_path):
     names = ["supine", "left", "prone", "right", "left", "prone", "right", "supine"]
     rows = "".join(f"{turning},{10 * index + 1},{name}\n" for index, name in enumerate(names))

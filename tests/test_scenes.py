@@ -87,7 +87,10 @@ def analysed(
     return somnocam.analyze(path / "a.mp4", **options)
 
 
-@pytest.mark.parametrize("name", DISTURBANCES)
+@pytest.mark.parametrize(
+    "name",
+    [n if n in ("lamp", "bump") else pytest.param(n, marks=pytest.mark.slow) for n in DISTURBANCES],
+)
 def test_a_disturbance_is_no_apnea_and_no_restlessness(tmp_path, name):
     night = analysed(tmp_path, DISTURBANCES[name])
     assert not [event for event in night.events if event.type in OF_THE_SLEEPER]

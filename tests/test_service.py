@@ -225,6 +225,7 @@ def test_a_folder_or_a_port_that_is_in_use_is_refused(server, tmp_path):
     assert "cannot be listened on" in run("serve", tmp_path, "--port", server.port).stderr
 
 
+@pytest.mark.slow
 def test_killing_the_server_loses_nothing_that_it_acknowledged(tmp_path, excerpt):
     content = excerpt.read_bytes()
     with Server(tmp_path, "A") as server:

@@ -141,6 +141,7 @@ def test_leaving_a_name_out_ends_its_token(tmp_path):
     database.close()
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(server, tmp_path):
     recording = server.path_of("osa").rpartition("/")[2]
     examples = int(os.environ.get("SOMNOCAM_EXAMPLES", 10))
