@@ -103,6 +103,14 @@ def test_black_and_white_are_kept_with_or_without_ffmpeg_on_the_path(tmp_path, m
     assert np.percentile(frames[85][1], [10, 90]) == pytest.approx([0, 255], abs=3)
 
 
+@pytest.mark.parametrize("pixels", ["yuv420p", "yuvj420p"])
+def test_a_dark_picture_keeps_its_shadows(tmp_path, pixels):
+    pictures = ((time_s, np.full((108, 192), 12, np.uint8)) for time_s in TIMES_S[:100])
+    video = films.write_video(tmp_path / "a.mp4", pictures, pixels=pixels)
+    _, shown = frames_of(somnocam.analyze(video, tmp_path / "result"), 0)[0]
+    assert shown.mean() == pytest.approx(12, abs=1.5)
+
+
 def test_magnifying_enlarges_a_breath_and_not_the_room(tmp_path):
     cover, chest = films.texture(grain=3), films.patch(80, 54)
     pictures = films.film(lambda t: films.warp(cover, 0, 0.8 * chest * films.breath(t)), 40, 10)

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, TypeAlias
 
 import av
 from av.container import InputContainer
+from av.video.reformatter import ColorRange
 
 from somnocam.errors import InputError, LimitError
 
@@ -49,6 +50,8 @@ class Video:
         Whether each frame's timestamp is the time at which it is shown.
     reorders
         Whether frames may be stored in another order than they are shown in.
+    is_full_range
+        Whether its greys run from 0 to 255, as many cameras' do, and not from 16 to 235.
     """
 
     path: Path
@@ -61,6 +64,7 @@ class Video:
     created: datetime | None
     knows_order: bool
     reorders: bool
+    is_full_range: bool
     has_sound: bool
     codec: str
     settings: dict[str, Any] = field(repr=False)
@@ -180,6 +184,7 @@ def _probe(
         _created(container, origin_s),
         knows_order=not fps and (name not in _STAMPED_AS_STORED or not context.has_b_frames),
         reorders=bool(context.has_b_frames),
+        is_full_range=frame.color_range == ColorRange.JPEG and not frame.format.is_rgb,
         has_sound=bool(container.streams.audio),
         codec=context.codec.name,
         settings=settings,

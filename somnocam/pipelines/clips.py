@@ -81,7 +81,10 @@ class Cutter:
 
     def _scaled(self, picture: Picture | None) -> Picture:
         assert picture is not None
-        return np.asarray(cv2.resize(picture, self._size, interpolation=cv2.INTER_AREA), np.uint8)
+        small = cv2.resize(picture, self._size, interpolation=cv2.INTER_AREA)
+        if self._video(self._landmarks[0].source).is_full_range:  # a clip's black is at 16
+            small = cv2.convertScaleAbs(small, alpha=219 / 255, beta=16)
+        return np.asarray(small, np.uint8)
 
     @cached_property
     def _size(self) -> tuple[int, int]:
