@@ -1,4 +1,5 @@
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -58,3 +59,28 @@ def test_the_command_line_starts_without_the_heavy_libraries():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not {"numpy", "scipy", "cv2", "av", "matplotlib"} & set(loaded.stdout.split())
+
+
+STAND_IN = """
+import os
+print("imported with", os.environ.get("ORT_DISABLE_TELEMETRY"))
+
+def disable_telemetry_events():
+    print("events disabled")
+    raise SystemExit
+"""
+
+
+@pytest.mark.parametrize("inherited", [{}, {"ORT_DISABLE_TELEMETRY": "0"}])
+def test_onnx_runtime_is_told_to_keep_quiet_before_it_is_imported(tmp_path, clip, inherited):
+    """The real library sends nothing under CI, so a stand-in says what it would have seen."""
+    (tmp_path / "onnxruntime.py").write_text(STAND_IN)
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("ORT_")}
+    run = subprocess.run(
+        [sys.executable, "-c", "import sys, somnocam; somnocam.analyze(sys.argv[1])", clip],
+        env=clean | inherited | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert run.stdout.splitlines() == ["imported with 1", "events disabled"]

@@ -1,5 +1,6 @@
 """Run an ONNX network on grey pictures."""
 
+import os
 from functools import cache
 from pathlib import Path
 
@@ -22,6 +23,9 @@ class Network:
     """
 
     def __init__(self, file: ModelFile, path: Path) -> None:
+        # ONNX Runtime reads this as it is imported. Without it, the import alone stores a device
+        # identifier and queues a report to Microsoft. The call below covers builds that ignore it.
+        os.environ["ORT_DISABLE_TELEMETRY"] = "1"
         import onnxruntime
 
         onnxruntime.disable_telemetry_events()
