@@ -11,7 +11,6 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import somnocam
-from somnocam.models.tile_scorer import TileScorer
 from tests.films import breathing_pictures, write_video
 
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # as the command line does
@@ -44,11 +43,6 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"the real recordings are not in {folder}")
     return folder
-
-
-@pytest.fixture(scope="session")
-def scorer():
-    return TileScorer.read()
 
 
 @pytest.fixture(scope="session")

@@ -38,8 +38,8 @@ def test_rates_from_6_to_60_come_through_the_encoder(tmp_path, rate_bpm):
 
 
 @pytest.mark.parametrize("fps", [2, 3, 4])
-def test_a_slow_camera_is_usable(scorer, fps):
-    scoring = score_motion(motion_of(breathing_pictures(60, fps=fps)), scorer)
+def test_a_slow_camera_is_usable(fps):
+    scoring = score_motion(motion_of(breathing_pictures(60, fps=fps)))
     assert rates(scoring) == pytest.approx([15, 15], abs=0.5)
     assert scoring.usable.all()
 
@@ -76,13 +76,13 @@ def test_nothing_breathing_is_none_seen(tmp_path, draw):
     ]
 
 
-def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event(scorer):
+def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event():
     def draw(t):
         turn = 30 * np.clip((t - 80) / 3, 0, 1) * patch(96, 54, 60)
         breathing = 1.2 * CHEST if t < 82 else 0.3 * patch(150, 40)
         return warp(COVER, turn, -breathing * breath(t))
 
-    scoring = score_motion(motion_of(film(draw, 170)), scorer)
+    scoring = score_motion(motion_of(film(draw, 170)))
     assert scoring.breathing.restarts_s == pytest.approx([0, 83], abs=1.5)
     assert correlation(scoring.breathing.whole, 2, 78) > 0.95
     assert correlation(scoring.breathing.whole, 87, 168) > 0.9
@@ -94,57 +94,57 @@ def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event(
     ("chest", "abdomen", "expected"),
     [(0, 0, "central_apnea"), (-0.7, 0.7, "obstructive_apnea"), (0.45, 0.45, "hypopnea")],
 )
-def test_an_event_is_typed_from_two_regions(scorer, chest, abdomen, expected):
+def test_an_event_is_typed_from_two_regions(chest, abdomen, expected):
     def draw(t):
         field = chest * CHEST + abdomen * ABDOMEN if 80 <= t < 104 else CHEST + ABDOMEN
         return warp(COVER, 0, -field * breath(t))
 
-    (event,) = score_motion(motion_of(film(draw, 150)), scorer).respiratory
+    (event,) = score_motion(motion_of(film(draw, 150))).respiratory
     assert event.type == expected
     assert (event.onset_s, event.end_s) == pytest.approx((80, 104), abs=3)
 
 
 @pytest.mark.parametrize("breathless_s", [140, 400])
-def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(scorer, breathless_s):
+def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(breathless_s):
     pictures = breathing_pictures(
         breathless_s + 160, fps=5, depth=lambda t: 0.8 * (not 80 <= t < 80 + breathless_s)
     )
-    scoring = score_motion(motion_of(pictures), scorer)
+    scoring = score_motion(motion_of(pictures))
     assert scoring.candidates == []
     assert scoring.denominator_s == pytest.approx(160, abs=25)
     assert covered(scoring.unusable, len(scoring.usable), 5)[5 * 95 : 5 * (65 + breathless_s)].all()
     assert rates(scoring)[4] is None
 
 
-def test_leaving_the_bed_is_no_apnea(scorer):
+def test_leaving_the_bed_is_no_apnea():
     def draw(t):
         leaving = (
             40 * (np.clip((t - 60) / 4, 0, 1) - np.clip((t - 130) / 4, 0, 1)) * patch(96, 54, 60)
         )
         return warp(COVER, leaving, -CHEST * breath(t) * (not 60 < t < 134))
 
-    scoring = score_motion(motion_of(film(draw, 200)), scorer)
+    scoring = score_motion(motion_of(film(draw, 200)))
     assert scoring.candidates == []
     assert not scoring.usable[5 * 65 : 5 * 130].any()
 
 
-def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals(scorer):
+def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals():
     def draw(t):
         cycles, phase_s = divmod(t, 48)
         jerk = 25 * np.sin(np.pi * np.clip((phase_s - 43) / 5, 0, 1)) * patch(96, 54, 60)
         return warp(COVER, jerk * (-1) ** cycles, -CHEST * breath(t) * (1 if phase_s < 20 else 0.2))
 
-    scoring = score_motion(motion_of(film(draw, 8 * 48 + 20)), scorer)
+    scoring = score_motion(motion_of(film(draw, 8 * 48 + 20)))
     assert len(scoring.respiratory) == len(scoring.arousals) == 8
     assert {epoch.sleep_wake for epoch in scoring.epochs} == {"sleep"}
 
 
-def test_restless_minutes_are_wake_and_leave_the_denominator(scorer):
+def test_restless_minutes_are_wake_and_leave_the_denominator():
     def draw(t):
         tossing = np.sin(np.pi * np.clip(t % 25 / 7, 0, 1)) * (150 <= t < 330)
         return warp(COVER, 30 * tossing * patch(96, 54, 60), -CHEST * breath(t))
 
-    scoring = score_motion(motion_of(film(draw, 480)), scorer)
+    scoring = score_motion(motion_of(film(draw, 480)))
     states = [epoch.sleep_wake for epoch in scoring.epochs]
     assert set(states[5:11]) == {"wake"}
     assert set(states[:3] + states[-3:]) == {"sleep"}

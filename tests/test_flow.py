@@ -2,19 +2,21 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, SHIFT, Grid, flow_px, measure_flow
-from tests.films import film, motion_of, texture, warp
+from tests.films import film, motion_of, texture
 
 GRID = Grid(9, 16, 12)
 
 
-@given(right=st.floats(-0.6, 0.6), down=st.floats(-0.6, 0.6))
-def test_flow_finds_a_shift_of_a_fraction_of_a_pixel(right, down):
-    before = texture()
-    sample = measure_flow(GRID.prepare(before), GRID.prepare(warp(before, right, down)), GRID)
+@given(right=st.floats(-0.6, 0.6), down=st.floats(-0.6, 0.6), grain=st.sampled_from([1.2, 1.5]))
+def test_flow_finds_a_shift_of_a_fraction_of_a_pixel(right, down, grain):
+    before, grid = texture(shape=(360, 640), grain=grain), Grid.covering(360, 640)
+    after = np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(before), (down, right))).real
+    sample = measure_flow(grid.prepare(before), grid.prepare(after), grid)
     found = np.median(flow_px(sample[None])[0], axis=(1, 2))
-    assert found == pytest.approx([right, down], abs=0.02 + 0.1 * np.hypot(right, down))
+    assert found == pytest.approx([right, down], abs=1e-4 + 0.03 * np.hypot(right, down))
 
 
 @given(gain=st.floats(0.6, 1.5))

@@ -126,7 +126,7 @@ def test_other_files_are_not_taken_for_a_model(tmp_path):
         (tmp_path / "later.npz", "later somnocam"),
         (tmp_path / "hollow.npz", "damaged"),
         (tmp_path / "absent.npz", "cannot be opened"),
-        (store.SHIPPED / "tiles.npz", "is a model for tiles"),
+        (store.SHIPPED / "stager.npz", "is a model for stager"),
     ]:
         with pytest.raises(InputError, match=cause):
             OsaModel.read(path)

@@ -10,7 +10,7 @@ import somnocam
 from benchmarks import postures as benchmark
 from somnocam import InputError
 from somnocam.formats.encode import encode_video
-from somnocam.models.store import SHIPPED
+from somnocam.models.store import SHIPPED, write_model
 from somnocam.pipelines.models import Models
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.scene import Pose
@@ -167,11 +167,12 @@ def test_any_network_that_meets_the_contract_is_used(turning, tmp_path, shape):
 
 def test_a_network_that_breaks_the_contract_is_refused_before_any_video_is_read(tmp_path):
     (tmp_path / "cut.onnx").write_bytes((SHIPPED / "finder.onnx").read_bytes()[:9999])
+    write_model(tmp_path / "tiles.npz", "tiles", {}, {})
     for paths, cause in (
         ([constant_network(tmp_path / "four.onnx", [0, 0, 0, 9])], "6 scores"),
         ([tmp_path / "cut.onnx"], "cannot be loaded"),
         ([SHIPPED / "posture.onnx"] * 2, "second model"),
-        ([SHIPPED / "tiles.npz"], "for tiles"),
+        ([tmp_path / "tiles.npz"], "for tiles"),
     ):
         with pytest.raises(InputError, match=cause):
             somnocam.analyze("missing.mp4", model=paths)

@@ -144,12 +144,12 @@ def test_nothing_is_believed_where_neither_head_nor_bed_is_seen(name):
     assert weighed(guesses(name, sure=0.99)[0], Sighting(None, 0.02, 0.02)).max() < 0.3
 
 
-def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator(scorer):
+def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     pictures = breathing_pictures(150, fps=5, depth=lambda t: 0 if 60 < t < 80 else 0.8)
     motion = motion_of((t, picture) for t, picture in pictures if not 140 <= t < 145)
     activity = measure_activity(motion)
     postures = [Posture(0, 110, "supine", 0.9), Posture(110, 30, "empty", 0.9)]
-    scoring = score(activity, track_breathing(motion, activity, scorer), postures)
+    scoring = score(activity, track_breathing(motion, activity), postures)
     states = [(None, *STATES)[int(code)] for code in scoring.states.values]
     assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]
     assert scoring.denominator_s == pytest.approx(110, abs=2)

@@ -22,7 +22,10 @@ def test_the_status_follows_the_usable_time_and_the_sleep_in_it(
     breathing = SimpleNamespace(restarts_s=[0])
     found, why = _status(
         SimpleNamespace(
-            usable_s=60 * usable_min, denominator_s=60 * asleep_min, breathing=breathing
+            usable_s=60 * usable_min,
+            denominator_s=60 * asleep_min,
+            breathing=breathing,
+            is_faint=False,
         )
     )
     assert found == status

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.models import osa
-from somnocam.models.tile_scorer import TileScorer
 from somnocam.pipelines.scoring import score_motion
 from training.common import WEIGHTS, in_parallel, parser
 from training.osa_clips import DURATION_S, Clip, film, plan_clips
@@ -29,7 +28,7 @@ Cohort = tuple[list[dict[str, float]], list[float], list[str]]
 
 def measure(clip: Clip, cache: Path) -> dict[str, object] | None:
     """One row of the table, or None if under half of the clip could be counted."""
-    scoring = score_motion(np.load(film(clip, cache)).astype(np.float32), TileScorer.read())
+    scoring = score_motion(np.load(film(clip, cache)).astype(np.float32))
     if scoring.denominator_s < DURATION_S / 2:
         return None
     features = {name: round(value, 4) for name, value in scoring.features().items()}

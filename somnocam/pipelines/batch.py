@@ -120,13 +120,17 @@ def _earlier(entry: Entry, folder: Path, models: Models) -> Outcome:
         summary, origin = night.summary, night.summary["provenance"]
         used = models.files_used(night.source, staged="stager" in origin["models"])
         hashes = {job: file.sha256 for job, file in used.items()}
+        cited = {job: model["sha256"] for job, model in origin["models"].items()}
+        if not entry.video.exists():  # a newer way of finding breathing has nothing to work on
+            hashes.pop("tiles", None)
+            cited.pop("tiles", None)
         is_same = (
             origin["settings"] == settings_of(**_options(entry))
             and (
                 not entry.video.exists()
                 or origin.get("lab_inputs") == lab_fingerprint(entry.psg, entry.scoring)
             )
-            and {job: model["sha256"] for job, model in origin["models"].items()} == hashes
+            and cited == hashes
             and (
                 origin.get("inputs") == inputs_fingerprint([entry.video])
                 if entry.video.exists()

@@ -92,11 +92,12 @@ def _about_the_breathing(scoring: Scoring) -> Iterator[tuple[str, str]]:
             f"Only {coverage:.0%} of the video was usable. The rest may hold events that are "
             "not counted.",
         )
-    if np.mean(scoring.too_faint[present]) > _NOTABLE_SHARE:
+    if scoring.is_faint:
         yield (
             "faint_breathing",
-            f"For {spoken(scoring.too_faint.sum() / RATE_HZ)}, breathing was too faint to tell "
-            "from a pause. Move the camera closer or raise its picture quality.",
+            f"For {spoken(scoring.too_faint_s)}, breathing was too faint to show pauses and "
+            "shallow breaths. That time gives a breathing rate, but is left out of the events an "
+            "hour. Move the camera closer, use a patterned cover, or raise the recording quality.",
         )
 
 

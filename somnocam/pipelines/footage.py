@@ -32,7 +32,7 @@ from somnocam.vision.stills import StillTaker
 
 CHUNK_S = 60.0
 MAX_WORKERS = 256
-_REVISION = 2  # of what a chunk holds: raise it, and kept chunks are no longer used
+_REVISION = 3  # of what a chunk holds: raise it, and kept chunks are no longer used
 _CHUNK_BYTES, _MAX_HELD_BYTES = 16_000_000, 48_000_000
 _USUAL_WORKERS, _PIXELS_AT_ONCE = 8, 4 * 3840 * 2160
 _FINISHED = "finished.json"

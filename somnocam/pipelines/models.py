@@ -1,5 +1,6 @@
 """The models of one analysis: the shipped ones, and the user's own in place of any of them."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,16 +10,17 @@ from somnocam.models import osa, posture, stager
 from somnocam.models.network import Network
 from somnocam.models.osa import OsaModel
 from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
-from somnocam.models.tile_scorer import TileScorer
 from somnocam.types import Floats
+from somnocam.vision.breathing import METHOD
 
 _JOBS = {osa.KIND: "osa", posture.KIND: "posture", NETWORK: "posture", stager.KIND: "stager"}
+# Breathing is found without a trained model, but results cite the method among the models.
+_BREATHING = ModelFile(METHOD, hashlib.sha256(METHOD.encode()).hexdigest(), {}, {})
 
 
 @dataclass(frozen=True)
 class Models:
     osa: OsaModel
-    tiles: TileScorer
     finder: Network
     posture: posture.PostureModel
     stager: stager.Stager
@@ -39,7 +41,6 @@ class Models:
             files[job] = file, path
         return cls(
             OsaModel.read(files["osa"][1]) if "osa" in files else OsaModel.read(),
-            TileScorer.read(),
             Network.shipped("finder"),
             posture.PostureModel.from_file(*files["posture"])
             if "posture" in files
@@ -52,7 +53,7 @@ class Models:
         """By job, for a night from this source of breathing."""
         for_video = {
             "osa": self.osa.file,
-            "tiles": self.tiles.file,
+            "tiles": _BREATHING,
             "finder": self.finder.file,
             "posture": self.posture.network.file,
         }

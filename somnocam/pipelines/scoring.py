@@ -36,9 +36,10 @@ from somnocam.types import (
 from somnocam.vision.activity import Activity, measure_activity
 from somnocam.vision.breathing import Breathing, track_breathing
 from somnocam.vision.flow import RATE_HZ, TileMotion
-from somnocam.vision.spells import Scorer, fast_enough
+from somnocam.vision.spells import fast_enough
 
-MAX_FLOOR = 0.5  # if the camera can hide half a breath, a pause cannot be told from breathing
+MAX_FLOOR = 0.28  # if the camera can hide more of a breath than this, hypopneas are missed
+_NOTABLY_FAINT = 0.1
 _EPOCH = EPOCH_S * RATE_HZ
 _LONGEST_STIR_S = 30
 _BREATHLESS = 0.2  # of a typical breath
@@ -80,6 +81,15 @@ class Scoring:
     @property
     def usable_s(self) -> float:
         return float(self.usable.sum() / RATE_HZ)
+
+    @property
+    def too_faint_s(self) -> float:
+        return float(self.too_faint.sum() / RATE_HZ)
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether a notable share of the breathing that was seen is too faint to be scored."""
+        return self.too_faint_s > _NOTABLY_FAINT * (self.too_faint_s + self.usable_s)
 
     @property
     def denominator_s(self) -> float:
@@ -173,10 +183,10 @@ class Scoring:
         return osa_features(activity, amplitude, *rates)
 
 
-def score_motion(motion: TileMotion, scorer: Scorer) -> Scoring:
+def score_motion(motion: TileMotion) -> Scoring:
     """Run every step between the tile motion and the classifier, without posture."""
     activity = measure_activity(motion)
-    return score(activity, track_breathing(motion, activity, scorer))
+    return score(activity, track_breathing(motion, activity))
 
 
 def score(activity: Activity, breathing: Breathing, postures: Sequence[Posture] = ()) -> Scoring:
@@ -248,6 +258,15 @@ def _counts(activity: Activity, respiratory: list[Event]) -> Floats:
     return COUNTS_PER_MOVING_S * EPOCH_S * block_means(moving, _EPOCH)
 
 
+def _rates_bpm(breathing: Breathing, period_s: float) -> Floats:
+    """Each epoch's breathing rate, or NaN if it has none."""
+    if breathing.rates_bpm is not None:
+        return block_means(breathing.rates_bpm.values, _EPOCH)
+    breaths = find_breaths(breathing.whole, period_s)
+    onsets_s = np.arange(0, len(breathing.whole.values), _EPOCH) / RATE_HZ
+    return np.array([breathing_rate_bpm(breaths, s, s + EPOCH_S) for s in onsets_s], float)
+
+
 def _epochs(
     activity: Activity,
     breathing: Breathing,
@@ -256,12 +275,14 @@ def _epochs(
     awake: list[Mask],
     postures: Indices,
 ) -> list[Epoch]:
-    breaths = find_breaths(breathing.whole, period_s, floor=breathing.floor)
-    columns = block_means(usable, _EPOCH) >= 0.5, block_means(activity.level.values, _EPOCH), *awake
+    columns = (
+        block_means(usable, _EPOCH) >= 0.5,
+        block_means(activity.level.values, _EPOCH),
+        _rates_bpm(breathing, period_s),
+        *awake,
+    )
     epochs = []
-    for index, (is_usable, level, *by_rule) in enumerate(zip(*columns, strict=True)):
-        onset_s = float(index * EPOCH_S)
-        rate_bpm = breathing_rate_bpm(breaths, onset_s, onset_s + EPOCH_S)
+    for index, (is_usable, level, rate_bpm, *by_rule) in enumerate(zip(*columns, strict=True)):
         first, second = (
             "wake" if is_awake and np.isfinite(level) else "sleep" if is_usable else None
             for is_awake in by_rule
@@ -269,10 +290,10 @@ def _epochs(
         own = postures[index * _EPOCH : (index + 1) * _EPOCH]
         epochs.append(
             Epoch(
-                onset_s=onset_s,
+                onset_s=float(index * EPOCH_S),
                 usable=bool(is_usable),
                 activity=round(float(level), 5) if np.isfinite(level) else None,
-                breathing_rate_bpm=rate_bpm and round(rate_bpm, 1),
+                breathing_rate_bpm=round(float(rate_bpm), 1) if np.isfinite(rate_bpm) else None,
                 posture=CODES[np.bincount(own[own >= 0]).argmax()] if own.max() >= 0 else None,
                 sleep_wake=first,
                 sadeh=second,

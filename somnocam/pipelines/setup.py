@@ -12,7 +12,7 @@ from somnocam.vision.tiles import MIN_WINDOW_S
 # The limit past which advice is always given, and the one that counts if breathing was not clear.
 _BRIGHTNESS = 35, 85  # grey level of the brightest twentieth of the picture
 _VIEW_WIDTH_M = 6.5, 4.5
-_FLOOR, _FROZEN = 0.35, 0.5
+_FROZEN = 0.5
 _CLEAR_SHARE = 0.7
 ADVICE = {
     "too_dark": "The picture is too dark. Switch on the camera's night vision, move it closer, "
@@ -27,17 +27,16 @@ ADVICE = {
 
 def check_setup(scoring: Scoring, found: Survey) -> dict[str, Any]:
     """What was measured, the codes of any `ADVICE` that applies, and whether all is ready."""
-    activity, floors = scoring.activity, scoring.breathing.floor.values
+    activity = scoring.activity
     quiet = np.isfinite(activity.level.values) & ~scoring.empty
     is_clear = bool(scoring.usable.sum() > _CLEAR_SHARE * quiet.sum())
     is_poor = not is_clear and bool(quiet.sum() >= MIN_WINDOW_S * RATE_HZ)
     brightness = float(np.percentile(activity.brightness, 95))
     width_m = max(found.shape) / found.bed.place.px_per_m if found.bed else None
-    is_floor_high = np.isfinite(floors).any() and np.nanmedian(floors) > _FLOOR
     applies = {
         "too_dark": brightness < _BRIGHTNESS[is_poor],
         "too_far": width_m is not None and width_m > _VIEW_WIDTH_M[is_poor],
-        "too_compressed": is_floor_high or (is_poor and activity.frozen > _FROZEN),
+        "too_compressed": is_poor and (scoring.is_faint or activity.frozen > _FROZEN),
     }
     problems = [code for code, does in applies.items() if does and quiet.any()]
     return {

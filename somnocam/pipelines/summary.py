@@ -32,7 +32,10 @@ def summarize(scoring: Scoring, models: Models) -> dict[str, dict[str, Any]]:
 def _status(scoring: Scoring) -> tuple[str, str | None]:
     if not scoring.breathing.restarts_s:
         return "insufficient_data", "No breathing was seen."
-    return status_of(scoring.usable_s, scoring.denominator_s)
+    status, reason = status_of(scoring.usable_s, scoring.denominator_s)
+    if reason and scoring.is_faint:
+        reason = f"For {spoken(scoring.too_faint_s)}, breathing was too faint to score. {reason}"
+    return status, reason
 
 
 def status_of(usable_s: float, asleep_s: float) -> tuple[str, str | None]:
@@ -63,6 +66,7 @@ def _breathing(scoring: Scoring) -> dict[str, Any]:
         "floor": round(float(np.nanmedian(scoring.breathing.floor.values)), 2)
         if seen.any()
         else None,
+        "too_faint_s": scoring.too_faint_s,
     }
 
 

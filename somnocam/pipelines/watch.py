@@ -68,7 +68,6 @@ def watch(
     if region is None and found.bed is not None and found.bed.is_plain:
         region = tiles_in(found.bed.surroundings, (found.shape[1], found.shape[0]), grid)
         activity = find_movements(changes, motion, region)
-    allowed = 1 if region is None else region.ravel()
-    breathing = track_breathing(motion, activity, lambda tiles: models.tiles(tiles) * allowed)
+    breathing = track_breathing(motion, activity, region)
     found = look_at_spells(found, footage.stills, activity, models.find, corrections.head)
     return activity, breathing, found

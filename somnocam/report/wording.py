@@ -89,6 +89,13 @@ def _automatic(summary: dict[str, Any]) -> Verdict:
     osa, recording = summary["osa"], summary["recording"]
     on_camera = summary["respiratory"].get("source", "video") == "video"
     if osa["status"] == "insufficient_data":
+        if any(warning["code"] == "faint_breathing" for warning in summary["warnings"]):
+            return Verdict(
+                "none",
+                "No result: breathing was too faint",
+                "This does not mean that breathing was normal. Record another night with the "
+                "camera closer, a patterned cover, or a higher recording quality.",
+            )
         return Verdict(
             "none",
             "No result: too little usable signal",

@@ -37,6 +37,7 @@ _FLIPS = [*_MIRRORS, (1, -1), (-1, -1)]
 _OVERVIEW_PX = 240
 _SEEN = 0.13  # the vote from which a place counts
 _GLIMPSED, _PLAIN = 0.12, 0.45
+_SECOND_HEAD = 0.65  # pillows and clutter in real pictures of one person score up to 0.56
 _APART_M = 0.45  # two heads in one still that are this far apart are two people
 
 
@@ -230,7 +231,7 @@ def _other_head(views: list[_Maps], place: Place) -> Floats | None:
     """Where a second head lies, if at least half of the stills show two."""
     others = []
     for view in views:
-        heads = [view.centres[cell] for cell in _peaks(view.values[HEAD], 0.35)[:2]]
+        heads = [view.centres[cell] for cell in _peaks(view.values[HEAD], _SECOND_HEAD)[:2]]
         if len(heads) == 2 and np.linalg.norm(heads[0] - heads[1]) > _APART_M * place.px_per_m:
             others.append(max(heads, key=lambda head: float(np.linalg.norm(head - place.head))))
     return np.median(others, axis=0) if 2 * len(others) >= len(views) else None

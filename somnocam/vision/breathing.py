@@ -7,24 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.signal import hilbert
 
-from somnocam.signals.breaths import (
-    breath_depth,
-    breathing_rate_bpm,
-    find_breaths,
-    typical_period_s,
-)
-from somnocam.signals.spans import block_means, split
+from somnocam.signals.breaths import breath_depth, typical_period_s
+from somnocam.signals.dips import MAX_EVENT_S
+from somnocam.signals.spans import block_means, bridge, runs, split
 from somnocam.types import Floats, Indices, Mask, Signal
 from somnocam.vision.activity import Activity
 from somnocam.vision.flicker import WithoutFlicker
 from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion
-from somnocam.vision.spells import LIKELY, Scorer, Spell, choose_tiles, find_spells, seen_windows
-from somnocam.vision.tiles import WINDOW_S, displacement
+from somnocam.vision.movers import is_lifeless
+from somnocam.vision.patches import Patch, find_patches
+from somnocam.vision.rhythm import GATE
+from somnocam.vision.spells import Spell, find_spells
+from somnocam.vision.tiles import MIN_WINDOW_S, WINDOW_S
 from somnocam.vision.waveform import encoder_floor, encoder_lag, fit_weights, spread_steps, waveform
 
-_BEYOND_DOUBT = 0.95  # tile probability
+METHOD = "rhythm-1"  # change this with the method, so that `batch` analyses earlier nights again
+
+_BODY_TILES = 3.5  # patches nearer than this belong to one body
+_SAME_RATE = 0.08  # as a share
+_LAST_PAUSE_S = 45
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Breathing:
         For each tile, the share of the breathing time in which it was followed.
     rival_share
         The share of that time in which another patch breathed to a rhythm of its own.
+    rates_bpm
+        The tracked rate, where the breathing has a rhythm. It is None for a sensor whose breaths
+        are clear enough to be counted one by one.
     """
 
     whole: Signal
@@ -56,36 +61,38 @@ class Breathing:
     restarts_s: list[float]
     tiles: Floats
     rival_share: float
+    rates_bpm: Signal | None = None
 
 
-def track_breathing(motion: TileMotion, activity: Activity, scorer: Scorer) -> Breathing:
-    """Extract breathing from tile motion. `scorer` maps tile features to probabilities."""
+def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = None) -> Breathing:
+    """Extract breathing from tile motion, in the tiles of `bed` if that is known."""
     motion = WithoutFlicker(motion)
     length, grid = len(motion), activity.brightness.shape
-    traces, certainty = np.full((4, length), np.nan), np.zeros(length)
-    followed, restarts_s, rivalled = np.zeros(grid), [], 0
-    for spell in find_spells(motion, activity, scorer):
-        if not spell.windows:
+    traces, rates_bpm = np.full((4, length), np.nan), np.full(length, np.nan)
+    certainty, followed, restarts_s, rivalled = np.zeros(length), np.zeros(grid), [], 0
+    for spell in find_spells(motion, activity):
+        patches = [
+            patch
+            for patch in find_patches(motion, spell, np.ones(grid, bool) if bed is None else bed)
+            if not is_lifeless(
+                patch, motion[spell.clearest(patch.tiles[0])], on_bed=bed is not None
+            )
+        ]
+        if not patches:
             continue
-        tiles, rivals = choose_tiles(spell, grid)
-        best = np.array(spell.scores)[:, tiles].max(axis=1)
-        seen = seen_windows(spell, best)
-        if not seen.any():
-            continue
-        span = slice(spell.stills[0].start, spell.stills[-1].stop)
-        found = _follow(motion, activity.has_frame, spell, tiles, seen, span)
-        if not _is_credible(found, best.max()):
-            continue
-        traces[:, span] = found
-        for window, value in zip(spell.windows, ndimage.maximum_filter1d(best, 3), strict=True):
-            certainty[window] = value
-        followed.flat[tiles] += np.isfinite(traces[0, span]).sum()
-        if len(rivals) and _has_own_rhythm(motion, spell, tiles[0], rivals):
-            rivalled += np.isfinite(traces[0, span]).sum()
+        best, span = patches[0], spell.span
+        own = [best, *(other for other in patches[1:] if _is_same_body(best, other))]
+        tiles = np.unique(np.concatenate([patch.tiles for patch in own]))
+        seen = _with_pauses(spell, np.any([patch.track.seen for patch in own], axis=0))
+        traces[:, span] = _follow(motion, activity.has_frame, spell, tiles, seen)
+        rates_bpm[span] = np.where(best.track.evidence > 0, best.track.rates_bpm, np.nan)
+        certainty[span] = -np.expm1(-best.track.total / GATE)
+        followed.flat[tiles] += seen.sum()
+        rivalled += max(_rivalry(best, other).sum() for other in patches)
         restarts_s.append(span.start / RATE_HZ)
 
     whole, upper, lower, floor = (Signal(trace, RATE_HZ) for trace in traces)
-    quality = np.nan_to_num(np.maximum(certainty, LIKELY) / (1 + (2 * floor.values) ** 2))
+    quality = np.nan_to_num(certainty / (1 + (2 * floor.values) ** 2))
     count = max(np.isfinite(whole.values).sum(), 1)
     return Breathing(
         whole,
@@ -95,62 +102,68 @@ def track_breathing(motion: TileMotion, activity: Activity, scorer: Scorer) -> B
         Signal(block_means(quality, RATE_HZ), 1),
         restarts_s,
         followed / count,
-        rivalled / count,
+        float(rivalled / count),
+        Signal(rates_bpm, RATE_HZ),
     )
 
 
-def _is_credible(traces: Floats, best_score: float) -> bool:
-    """A last check of a spell: more signal than floor and, unless beyond doubt, a rhythm."""
-    whole, floor = Signal(traces[0], RATE_HZ), Signal(traces[3], RATE_HZ)
-    if not np.any(floor.values < 1):
-        return False
-    if best_score > _BEYOND_DOUBT:
-        return True
-    breaths = find_breaths(whole, typical_period_s(whole), floor=floor)
-    starts_s = np.arange(0, whole.duration_s, WINDOW_S / 2)
-    return any(breathing_rate_bpm(breaths, start_s, start_s + WINDOW_S) for start_s in starts_s)
+def _is_same_body(first: Patch, second: Patch) -> bool:
+    """Chest and abdomen can move out of step, but they keep the same rate."""
+    both = first.track.seen & second.track.seen
+    agrees = np.abs(np.log(first.track.rates_bpm / second.track.rates_bpm)) < _SAME_RATE
+    return bool(agrees.sum() > 0.7 * both.sum())
 
 
-def _has_own_rhythm(motion: TileMotion, spell: Spell, best: int, others: Indices) -> bool:
-    """Whether some of the other tiles move out of step with the best. A mere lag is in step."""
-    agreements = []
-    for window in spell.windows[:: max(len(spell.windows) // 3, 1)]:
-        samples = motion[window][:, SHIFT]
-        shifts = samples.reshape(len(samples), 2, -1)[:, :, [best, *others]]
-        directions = np.linalg.eigh(np.einsum("tik,tjk->kij", shifts, shifts))[1][..., -1]
-        waves = hilbert(displacement(np.einsum("tik,ki->tk", shifts, directions)), axis=0)
-        waves /= np.linalg.norm(waves, axis=0) + 1e-9
-        agreements.append(np.abs(waves[:, 0].conj() @ waves[:, 1:]))
-    return bool(np.sum(np.median(agreements, axis=0) < 0.35) >= 3)
+def _rivalry(first: Patch, second: Patch) -> Mask:
+    """When the second patch is away from the first and breathes at a rate of its own.
+
+    A part of the same body may move twice or three times in each breath, so multiples do not count.
+    """
+    distance = ndimage.distance_transform_edt(~first.members).flat[second.tiles[0]]
+    rates_bpm = np.sort([first.track.rates_bpm, second.track.rates_bpm], axis=0)
+    ratios = rates_bpm[1] / rates_bpm[0]
+    differs = np.abs(np.log(ratios / np.round(ratios))) > _SAME_RATE
+    return differs & (distance > _BODY_TILES) & (second.track.total > 2 * GATE)
+
+
+def _with_pauses(spell: Spell, rhythmic: Mask) -> Mask:
+    """Add the pauses in and beside the breathing.
+
+    Nobody leaves without moving. So within one stillness, a stretch with no rhythm next to one
+    with it is a pause; but after a movement it may be an empty bed.
+    """
+    seen = np.zeros_like(rhythmic)
+    is_near = ndimage.maximum_filter1d(rhythmic, 2 * MIN_WINDOW_S * RATE_HZ)
+    for still in map(spell.within, spell.stills):
+        is_brief = still.stop - still.start < MIN_WINDOW_S * RATE_HZ
+        own = bridge((is_near if is_brief else rhythmic)[still], MAX_EVENT_S * RATE_HZ)
+        seen[still] = bridge(np.pad(own, 1, constant_values=own.any()), _LAST_PAUSE_S * RATE_HZ)[
+            1:-1
+        ]
+    return seen
 
 
 def _follow(
-    motion: TileMotion, has_frame: Mask, spell: Spell, tiles: Indices, seen: Mask, span: slice
+    motion: TileMotion, has_frame: Mask, spell: Spell, tiles: Indices, seen: Mask
 ) -> Floats:
     """The whole, upper and lower waveforms and the floor over a spell, shape (4, samples)."""
-
-    def within(part: slice) -> slice:
-        return slice(part.start - span.start, part.stop - span.start)
-
-    steps = np.full((span.stop - span.start, 2 * len(tiles)), np.nan, np.float32)
+    steps = np.full((len(seen), 2 * len(tiles)), np.nan, np.float32)
     noises = []
     for still in spell.stills:
         for part in split(still, WINDOW_S * RATE_HZ):
             samples = motion[part]
             chosen = samples.reshape(*samples.shape[:2], -1)[:, :, tiles]
-            steps[within(part)] = chosen[:, SHIFT].reshape(len(chosen), -1)
+            steps[spell.within(part)] = chosen[:, SHIFT].reshape(len(chosen), -1)
             noises.append(np.mean(chosen[:, RESIDUAL] ** 2, axis=0))
-    for still in spell.stills:
         if not has_frame[still].all():
-            steps[within(still)] = spread_steps(steps[within(still)], has_frame[still])
-    windows = []
-    for window, is_seen in zip(spell.windows, seen, strict=True):
-        if is_seen:
-            windows.append(steps[within(window)])
-        else:
-            steps[within(window)] = np.nan
+            steps[spell.within(still)] = spread_steps(steps[spell.within(still)], has_frame[still])
+    steps[~seen] = np.nan
+    parts = [part for run in runs(seen) for part in split(run, WINDOW_S * RATE_HZ)]
+    shortest = min(MIN_WINDOW_S * RATE_HZ, max(part.stop - part.start for part in parts))
+    windows = [steps[part] for part in parts if part.stop - part.start >= shortest]
 
-    likelihood = np.array(spell.scores)[seen][:, tiles].mean(axis=0)
+    evidence = np.mean(spell.maps, axis=0)[tiles]
+    likelihood = evidence / (evidence + min(evidence.max(), GATE))
     trust = np.sqrt(likelihood / (np.median(noises, axis=0) + 0.003))
     positions = np.column_stack(np.unravel_index(tiles, samples.shape[2:])).astype(float)
     weights = fit_weights(windows, trust, positions)

@@ -32,6 +32,8 @@ MAX_FRAME_INTERVAL_S = 2.1
 _TILES = 32 * 18
 _TILE_PX = (6, 20)  # the least and the most along a tile's side, after scaling
 _BLUR_PX = 0.8
+# A plain central difference understates the gradient of fine texture, and so overstates its flow.
+_DERIVATIVE = np.array([[1, -8, 0, 8, -1]], np.float32) / 12
 
 
 class TileMotion(Protocol):
@@ -118,8 +120,8 @@ def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:
     gain = _gain(earlier, brightness)
     change = np.asarray(cv2.addWeighted(after, 1, before, -gain, 0), np.float32)
     middle = cv2.addWeighted(after, 0.5, before, 0.5 * gain, 0)
-    along_x = np.asarray(cv2.Sobel(middle, -1, 1, 0, ksize=1, scale=0.5), np.float32)
-    along_y = np.asarray(cv2.Sobel(middle, -1, 0, 1, ksize=1, scale=0.5), np.float32)
+    along_x = np.asarray(cv2.filter2D(middle, -1, _DERIVATIVE), np.float32)
+    along_y = np.asarray(cv2.filter2D(middle, -1, _DERIVATIVE.T), np.float32)
 
     mean_x, mean_y, mean_change = (
         grid.mean(along_x),

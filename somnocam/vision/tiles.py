@@ -1,33 +1,59 @@
-"""Describe how each tile moved over a short window, so that breathing can be told from the rest.
+"""Prepare each tile's motion for the search for breathing.
 
-The rest is mostly the encoder. It freezes the picture and lets it jump at each keyframe, at a
-pace inside the breathing band, and it lets real motion through only in sparse steps. So a tile
-is judged by its displacement, by what it did between the jumps, and by whether its neighbours
-did the same.
+What misleads that search is mostly the encoder. It freezes the picture and redraws it at each
+keyframe, at a pace inside the breathing band, and it lets real motion through only in sparse
+steps. No sample is discarded for that: each step counts as far as flow explains the change that
+it came with.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from somnocam.signals.breaths import band_pass
-from somnocam.types import Floats, Indices, Mask
-from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, RATE_HZ, RESIDUAL, SHIFT
+from somnocam.types import Floats, Indices
+from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT
 
 WINDOW_S = 30
 MIN_WINDOW_S = 8
 BAND_HZ = (0.1, 1.1)
 
-_FLOOR = 0.003  # grey levels squared: what rounding to whole levels leaves after smoothing
-_TINY = 1e-8
+# These are powers, in grey levels squared.
+_ROUNDING = 0.003  # what rounding to whole levels leaves after smoothing
+_MOST_GRAIN = 1.5**2  # a steady residual above this comes from a fan's blades, not the sensor
+_MOST_REDRAWN = 2.0**2  # a residual above this comes from a clock's digits, not the encoder
+# These are shares of the power of the unexplained change.
+_GRAIN_KEPT = 0.1
+_BY_CHANCE = 0.04  # flow explains this much of an encoder's noise, and more in small tiles
+_DOUBT = 0.1  # a step of this power counts half
+_NOISE = 0.015  # a rhythm has to stand out from this
+_LOW_PASS = np.array([-1, 4, 10, 4, -1], np.float32) / 16
 
 
-def jumps(motion: Floats) -> Mask:
-    """The samples at which the whole picture was redrawn, flagged as keyframes or not."""
-    has_frame = motion[:, BRIGHTNESS, 0, 0] != NO_FRAME
-    level = np.log(motion[:, RESIDUAL] ** 2 + _FLOOR / 3).mean(axis=(1, 2))
-    return level > np.median(level[has_frame]) + 0.6 if has_frame.any() else has_frame
+class TileSteps(NamedTuple):
+    """Steps of shape (samples, 2, tiles), and their noise power, of shape (samples, tiles)."""
+
+    steps: Floats
+    noise: Floats
+
+
+def tile_steps(motion: Floats, tiles: Indices | slice = slice(None)) -> TileSteps:
+    """The steps of some tiles over one still window, with keyframes and twitches played down."""
+    steps = motion[:, SHIFT].reshape(len(motion), 2, -1)
+    has_frame = motion[:, BRIGHTNESS, 0, 0] >= 0
+    unexplained = np.full((len(motion), steps.shape[2]), _ROUNDING, np.float32)
+    if has_frame.any():
+        unexplained[has_frame] += _unexplained(motion[has_frame]).reshape(has_frame.sum(), -1)
+    redrawn = np.median(unexplained[:, ::7], axis=1)
+    explained = np.sum(steps[:, :, ::7] ** 2, axis=(0, 1)) / unexplained[:, ::7].sum(axis=0)
+    unexplained = unexplained[:, tiles] * float(np.clip(np.median(explained) / _BY_CHANCE, 1, 6))
+
+    power = np.sum(steps[:, :, tiles] ** 2, axis=1)
+    steps = steps[:, :, tiles] * (power / (power + _DOUBT * unexplained))[:, None]
+    steps = _without_habits(_without_twitches(steps), redrawn)
+    return TileSteps(ndimage.convolve1d(steps, _LOW_PASS, axis=0), _NOISE * unexplained)
 
 
 def displacement(steps: Floats) -> Floats:
@@ -36,128 +62,34 @@ def displacement(steps: Floats) -> Floats:
     return (operator @ steps.reshape(len(steps), -1)).reshape(steps.shape)
 
 
-def along_main_axis(motion: Floats) -> tuple[Floats, Floats]:
-    """Each tile's steps along the axis in which it moves most, shape (samples, tiles).
+def _unexplained(motion: Floats) -> Floats:
+    """The power of the change that is neither flow nor steady sensor noise, in or beside a tile.
 
-    Also returns the share of the tile's displacement that lies along that axis.
+    Steady noise hardly matters, because its steps cancel. The neighbours do, because the edge of
+    a clock's digit that reaches into a tile looks just like flow.
     """
-    steps = motion[:, SHIFT].reshape(len(motion), 2, -1)
-    x, y = displacement(steps * ~jumps(motion)[:, None, None] + 0.2 * steps).transpose(1, 0, 2)
-    xx, xy, yy = _mean(x, x), _mean(x, y), _mean(y, y)
-    angle = np.arctan2(2 * xy, xx - yy) / 2
-    straightness = np.hypot(xx - yy, 2 * xy) / (xx + yy + _TINY)
-    return steps[:, 0] * np.cos(angle) + steps[:, 1] * np.sin(angle), straightness
+    power = motion[:, RESIDUAL] ** 2
+    grain = np.minimum(np.sort(power[::3], axis=0)[len(power) // 12], _MOST_GRAIN)
+    power = np.maximum(power - (1 - _GRAIN_KEPT) * grain, _GRAIN_KEPT * power)
+    power = np.maximum(power, ndimage.uniform_filter(power, (1, 3, 3)))
+    power *= 1 + np.minimum(power / _MOST_REDRAWN, 8) ** 2
+    return power
 
 
-def tile_features(motion: Floats) -> dict[str, Floats]:
-    """Features of every tile over one window of tile motion, each of shape (rows * columns,)."""
-    grid = motion.shape[2:]
-    steps, straightness = along_main_axis(motion)
-    between = ~jumps(motion)[:, None]
-    residual = motion[:, RESIDUAL].reshape(len(motion), -1)
-    quiet_steps = steps * between
-    path, quiet_path = displacement(steps), displacement(quiet_steps)
-    power, quiet_power = _mean(path, path), _mean(quiet_path, quiet_path)
-    step_power, quiet_step_power = _mean(steps, steps), _mean(quiet_steps, quiet_steps)
-    noise, quiet_noise = _mean(residual, residual), _mean(residual, residual * between)
-    clarity = np.log((quiet_power + _FLOOR / 100) / (quiet_noise + _FLOOR))
-    total = np.cumsum(steps, axis=0)
-
-    own = {
-        "clarity": clarity,
-        "clarity_with_jumps": np.log((power + _FLOOR / 100) / (noise + _FLOOR)),
-        "explained": quiet_step_power / (quiet_step_power + quiet_noise + _FLOOR),
-        "between_jumps": quiet_step_power / (step_power + _TINY),
-        "kurtosis": np.log1p(_mean(quiet_steps**2, quiet_steps**2) / (quiet_step_power**2 + _TINY)),
-        "persistence": _mean(steps[1:], steps[:-1]) / (step_power + _TINY),
-        "persistence_2": _mean(steps[2:], steps[:-2]) / (step_power + _TINY),
-        "smoothness": np.log((power + _TINY) / (step_power + _TINY)),
-        "in_band": np.minimum(power / (total.var(axis=0) + _TINY), 2),
-        "straightness": straightness,
-        "jumps_agree": _mean(path, quiet_path) / np.sqrt(power * quiet_power + _TINY),
-        "ticking": _ticking(steps),
-        "size": np.log(power + _FLOOR / 10),
-        "noise": np.log(quiet_noise + _FLOOR),
-        **_rhythm(path),
-    }
-    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
-    around = {
-        f"{name}_around": ndimage.convolve(own[name].reshape(grid), ring, mode="mirror").ravel()
-        for name in ("clarity", "explained", "persistence", "peakedness")
-    }
-    everywhere = {
-        "typical_clarity": np.median(clarity),
-        "jump_share": 1 - between.mean(),
-        "frame_share": np.mean(motion[:, BRIGHTNESS, 0, 0] != NO_FRAME),
-        "length": np.log(len(motion) / RATE_HZ),
-    }
-    return {
-        **own,
-        **around,
-        **_agreement(quiet_path, grid, "quiet"),
-        **_agreement(path, grid, "all"),
-        **{name: np.full(len(clarity), value) for name, value in everywhere.items()},
-    }
+def _without_habits(steps: Floats, redrawn: Floats) -> Floats:
+    """Take out what each tile does at every keyframe, and in the sample after it."""
+    causes = np.column_stack([redrawn, np.roll(redrawn, 1)]) - redrawn.mean()
+    return steps - np.tensordot(causes, np.tensordot(np.linalg.pinv(causes), steps, 1), 1)
 
 
-def _rhythm(path: Floats) -> dict[str, Floats]:
-    """How narrow the spectral peak is, where it lies, and how well the motion repeats."""
-    length = len(path)
-    size = 2 * fft.next_fast_len(length, real=True)
-    spectrum = np.abs(fft.rfft(path, size, axis=0)) ** 2
-    frequencies = fft.rfftfreq(size, 1 / RATE_HZ)
-    pooled = ndimage.uniform_filter1d(spectrum, 5, axis=0)
-    total = spectrum.sum(axis=0) + _TINY
-    echo = fft.irfft(spectrum, size, axis=0)[: 2 * length // 3]
-    echo /= echo[0] + _TINY
-    has_dipped = np.minimum.accumulate(echo, axis=0) < 0
-    return {
-        "peakedness": 5 * pooled.max(axis=0) / total,
-        "peak_frequency": np.log(frequencies[pooled.argmax(axis=0)] + 0.05),
-        "mean_frequency": np.log(frequencies @ spectrum / total + 0.05),
-        "repetition": (echo * has_dipped).max(axis=0),
-        "reversal": echo.min(axis=0),
-    }
-
-
-def _ticking(steps: Floats) -> Floats:
-    """The share of the motion that falls at one phase of the second, as a clock's does."""
-    seconds = steps[: len(steps) // RATE_HZ * RATE_HZ].reshape(-1, RATE_HZ, steps.shape[1])
-    by_phase = np.abs(seconds).sum(axis=0)
-    return by_phase.max(axis=0) / (by_phase.sum(axis=0) + _TINY)
-
-
-def _agreement(path: Floats, grid: tuple[int, ...], name: str) -> dict[str, Floats]:
-    """Correlation with tiles that touch, with tiles beyond one coding block, and with all."""
-    unit = path / np.sqrt((path**2).sum(axis=0) + 1e-5)
-    likeness = np.abs(unit.T @ unit)
-    touching, nearby = (
-        np.sort(np.take_along_axis(likeness, _ring(grid, *radii), axis=1), axis=1)
-        for radii in ((1, 1), (2, 3))
-    )
-    return {
-        f"{name}_touching_best": touching[:, -1],
-        f"{name}_touching_third": touching[:, -3],
-        f"{name}_nearby_best": nearby[:, -1],
-        f"{name}_nearby_fifth": nearby[:, -5],
-        f"{name}_everywhere": likeness.mean(axis=1),
-    }
-
-
-@lru_cache(maxsize=8)
-def _ring(grid: tuple[int, int], inner: int, outer: int) -> Indices:
-    """For each tile, the tiles in a square ring around it. Beyond an edge the grid wraps."""
-    tiles = np.arange(grid[0] * grid[1]).reshape(grid)
-    offsets = range(-outer, outer + 1)
-    shifts = [(y, x) for y in offsets for x in offsets if max(abs(y), abs(x)) >= inner]
-    return np.stack([np.roll(tiles, shift, axis=(0, 1)).ravel() for shift in shifts], axis=1)
+def _without_twitches(steps: Floats) -> Floats:
+    """Scale down any second in which a tile moves more than in four seconds out of five."""
+    power = ndimage.uniform_filter1d(np.sum(steps**2, axis=1), RATE_HZ, axis=0)
+    limit = np.sort(power[::3], axis=0)[len(power) * 4 // 15] + _ROUNDING
+    return steps * np.sqrt(limit / np.maximum(power, limit))[:, None]
 
 
 @lru_cache(maxsize=256)
 def _displacement_operator(length: int) -> Floats:
     """Summing and filtering as one matrix, which is several times faster on so many series."""
     return band_pass(np.tri(length), RATE_HZ, *BAND_HZ).astype(np.float32)
-
-
-def _mean(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->j", first, second) / len(first)
