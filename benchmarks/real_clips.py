@@ -15,9 +15,12 @@ RATES_BPM = {
     "infant_colour.mp4": 32,
     "matroska_named.mp4": 17.5,
     "mjpeg_torso.avi": 16,
+    "torso_close.mp4": 15,
+    "side_supine.mp4": 21,
     "ir_near_hold.mp4": None,
     "empty_crib.mp4": None,
     "empty_ir_forest.avi": None,
+    "empty_ward.mp4": None,
 }
 
 

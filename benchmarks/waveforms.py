@@ -8,11 +8,9 @@ from scipy import signal
 
 import somnocam
 from benchmarks.common import options, print_table, window_correlations
-from benchmarks.replay import Replay
+from benchmarks.replay import CAMERAS, Replay
 from somnocam.types import EPOCH_S, Floats
 from training.common import in_parallel
-
-CAMERAS = ("lab", "home", "relay")
 
 
 def belt_rates_bpm(belt: Floats, rate_hz: float) -> Floats:

@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import signal
 import subprocess
@@ -167,3 +168,22 @@ def test_what_pasting_leaves_in_a_manifest_changes_nothing(tmp_path):
     pasted = "```\nvideo,start\né\xa01.mp4\u200b,31/01/2026 23:10\nTotal,\n```\n"
     (tmp_path / "b.csv").write_bytes(b"Cohort \xe9\n" + pasted.encode())
     assert read_nights(tmp_path / "b.csv") == read_nights(tmp_path / "a.csv")
+
+
+def test_a_new_way_of_finding_breathing_redoes_a_night_unless_its_video_is_gone(videos, tmp_path):
+    video, manifest, out = tmp_path / "a.mp4", tmp_path / "nights.csv", tmp_path / "out"
+    video.write_bytes((videos / "a.mp4").read_bytes())
+    manifest.write_text("video\na.mp4\n")
+
+    def as_of_an_earlier_release():
+        (path,) = out.glob("*.somnocam/summary.json")
+        summary = json.loads(path.read_text())
+        summary["provenance"]["models"]["tiles"] = {"name": "tiles", "sha256": "368ddd2c"}
+        path.write_text(json.dumps(summary))
+
+    run("batch", manifest, "-o", out)
+    as_of_an_earlier_release()
+    assert "1 analysed" in run("batch", manifest, "-o", out).stdout
+    as_of_an_earlier_release()
+    video.unlink()
+    assert "1 already done" in run("batch", manifest, "-o", out).stdout

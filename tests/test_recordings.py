@@ -1,5 +1,6 @@
 """Whole analyses: the simulated samples, real clips, and real breathing replayed into video."""
 
+import cv2
 import pytest
 
 import somnocam
@@ -7,7 +8,10 @@ from benchmarks import real_clips, waveforms
 from benchmarks.common import overlaps, respiratory
 from benchmarks.replay import Replay
 from benchmarks.samples import true_events
+from somnocam.pipelines.models import Models
 from somnocam.signals.agreement import event_scores
+from somnocam.vision.bed import find_bed
+from tests.films import codes
 
 
 def likeliest(night):
@@ -32,12 +36,12 @@ def test_the_healthy_sample_is_normal(healthy_night):
     assert healthy_night.summary["breathing"]["coverage"] > 0.9
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in real_clips.RATES_BPM if name != "mjpeg_torso.avi"]
-)
+@pytest.mark.parametrize("name", real_clips.RATES_BPM)
 def test_real_clips_give_their_rate_or_none(data, name):
-    found = somnocam.analyze(data / "video" / name).summary["breathing"]["rate_bpm"]
+    night = somnocam.analyze(data / "video" / name)
+    found = night.summary["breathing"]["rate_bpm"]
     assert found == pytest.approx(real_clips.RATES_BPM[name], abs=2)
+    assert "second_sleeper" not in codes(night)
 
 
 def test_real_movements_are_found_one_by_one(data):
@@ -57,3 +61,11 @@ def test_real_breathing_survives_a_cheap_camera(data, tmp_path, camera):
 def test_keyframes_and_a_clock_on_a_real_picture_are_not_breathing(data, tmp_path):
     row = waveforms.measure(Replay("none", "relay", 0, 2), data, tmp_path)
     assert (row["Rate"], row["Status"]) == (None, "insufficient_data")
+
+
+@pytest.mark.parametrize(
+    "name", ["ward/040_left.jpg", "level/09_right.jpg", "mannequins/18_18_28.jpg"]
+)
+def test_a_pillow_in_a_real_picture_is_no_second_head(data, name):
+    picture = cv2.imread(str(data / "posture" / name), cv2.IMREAD_GRAYSCALE)
+    assert find_bed([picture], Models.read().find).other_head is None

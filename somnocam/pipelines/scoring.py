@@ -38,7 +38,6 @@ from somnocam.vision.breathing import Breathing, track_breathing
 from somnocam.vision.flow import RATE_HZ, TileMotion
 from somnocam.vision.spells import fast_enough
 
-MAX_FLOOR = 0.28  # if the camera can hide more of a breath than this, hypopneas are missed
 _NOTABLY_FAINT = 0.1
 _EPOCH = EPOCH_S * RATE_HZ
 _LONGEST_STIR_S = 30
@@ -196,7 +195,7 @@ def score(activity: Activity, breathing: Breathing, postures: Sequence[Posture] 
     period_s = typical_period_s(breathing.whole)
     depth = breath_depth(breathing.whole, period_s)
     seen = np.isfinite(breathing.whole.values) & ~_breathless(depth)
-    too_faint = seen & (breathing.floor.values > MAX_FLOOR)
+    too_faint = seen & breathing.too_faint
     clear = seen & ~too_faint
     candidates = find_apneas(
         replace(breathing.whole, values=np.where(clear, breathing.whole.values, np.nan)),

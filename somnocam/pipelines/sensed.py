@@ -109,8 +109,9 @@ def score_sensors(
     turns_s = [each.end_s for each in movements or [] if each.type == "body_movement"]
     none, quality = np.zeros((0, 0)), Signal(block_means(seen, RATE_HZ), 1)
     floor = Signal(np.where(seen, 0.0, np.nan), RATE_HZ)
+    restarts_s = [0.0, *turns_s] * bool(seen.any())
     breathing = Breathing(
-        whole, upper, lower, floor, quality, [0.0, *turns_s] * bool(seen.any()), none, 0
+        whole, upper, lower, floor, np.zeros(length, bool), quality, restarts_s, none, 0
     )
     level = Signal(np.where(present, moving * 1.0, np.nan), RATE_HZ)
     scoring = score(

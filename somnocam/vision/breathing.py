@@ -24,6 +24,9 @@ from somnocam.vision.waveform import encoder_floor, encoder_lag, fit_weights, sp
 
 METHOD = "rhythm-1"  # change this with the method, so that `batch` analyses earlier nights again
 
+MAX_FLOOR = 0.28  # if the camera can hide more of a breath than this, events are missed
+
+_FLOOR_BLOCK = 30 * 60 * RATE_HZ
 _BODY_TILES = 3.5  # patches nearer than this belong to one body
 _SAME_RATE = 0.08  # as a share
 _LAST_PAUSE_S = 45
@@ -40,6 +43,8 @@ class Breathing:
         NaN where only one region shows.
     floor
         On the same scale, the depth of breath that the camera can hide.
+    too_faint
+        Where breathing gives a rate, but is too near the floor to show events.
     quality
         From 0 (none seen) to 1, once a second.
     restarts_s
@@ -57,6 +62,7 @@ class Breathing:
     upper: Signal
     lower: Signal
     floor: Signal
+    too_faint: Mask
     quality: Signal
     restarts_s: list[float]
     tiles: Floats
@@ -70,6 +76,7 @@ def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = N
     length, grid = len(motion), activity.brightness.shape
     traces, rates_bpm = np.full((4, length), np.nan), np.full(length, np.nan)
     certainty, followed, restarts_s, rivalled = np.zeros(length), np.zeros(grid), [], 0
+    too_faint = np.zeros(length, bool)
     for spell in find_spells(motion, activity):
         patches = [
             patch
@@ -84,7 +91,7 @@ def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = N
         own = [best, *(other for other in patches[1:] if _is_same_body(best, other))]
         tiles = np.unique(np.concatenate([patch.tiles for patch in own]))
         seen = _with_pauses(spell, np.any([patch.track.seen for patch in own], axis=0))
-        traces[:, span] = _follow(motion, activity.has_frame, spell, tiles, seen)
+        traces[:, span], too_faint[span] = _follow(motion, activity.has_frame, spell, tiles, seen)
         rates_bpm[span] = np.where(best.track.evidence > 0, best.track.rates_bpm, np.nan)
         certainty[span] = -np.expm1(-best.track.total / GATE)
         followed.flat[tiles] += seen.sum()
@@ -99,6 +106,7 @@ def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = N
         upper,
         lower,
         floor,
+        too_faint,
         Signal(block_means(quality, RATE_HZ), 1),
         restarts_s,
         followed / count,
@@ -111,7 +119,8 @@ def _is_same_body(first: Patch, second: Patch) -> bool:
     """Chest and abdomen can move out of step, but they keep the same rate."""
     both = first.track.seen & second.track.seen
     agrees = np.abs(np.log(first.track.rates_bpm / second.track.rates_bpm)) < _SAME_RATE
-    return bool(agrees.sum() > 0.7 * both.sum())
+    gap = ndimage.distance_transform_edt(~first.members)[second.members].min()
+    return bool(agrees.sum() > 0.7 * both.sum() and gap < 2 * _BODY_TILES)
 
 
 def _rivalry(first: Patch, second: Patch) -> Mask:
@@ -119,7 +128,8 @@ def _rivalry(first: Patch, second: Patch) -> Mask:
 
     A part of the same body may move twice or three times in each breath, so multiples do not count.
     """
-    distance = ndimage.distance_transform_edt(~first.members).flat[second.tiles[0]]
+    places = np.unravel_index([first.tiles[0], second.tiles[0]], first.members.shape)
+    distance = np.linalg.norm(np.diff(places))
     rates_bpm = np.sort([first.track.rates_bpm, second.track.rates_bpm], axis=0)
     ratios = rates_bpm[1] / rates_bpm[0]
     differs = np.abs(np.log(ratios / np.round(ratios))) > _SAME_RATE
@@ -145,8 +155,8 @@ def _with_pauses(spell: Spell, rhythmic: Mask) -> Mask:
 
 def _follow(
     motion: TileMotion, has_frame: Mask, spell: Spell, tiles: Indices, seen: Mask
-) -> Floats:
-    """The whole, upper and lower waveforms and the floor over a spell, shape (4, samples)."""
+) -> tuple[Floats, Mask]:
+    """A spell's whole, upper and lower waveforms and its floor, and where they are too faint."""
     steps = np.full((len(seen), 2 * len(tiles)), np.nan, np.float32)
     noises = []
     for still in spell.stills:
@@ -172,8 +182,18 @@ def _follow(
     traces = np.full((4, len(steps)), np.nan)
     for row, each in enumerate([weights.whole, *(weights.regions or ())]):
         traces[row] = waveform(steps @ each.astype(np.float32), lag)
-    traces[3, np.isfinite(traces[0])] = encoder_floor(steps @ weights.whole.astype(np.float32))
     whole = Signal(traces[0], RATE_HZ)
     depth = breath_depth(whole, typical_period_s(whole)).values
-    typical = np.nanpercentile(depth, 70) if np.isfinite(depth).any() else np.nan
-    return traces / typical if typical > 0 else traces * np.nan
+    whole_steps, too_faint = steps @ weights.whole.astype(np.float32), np.zeros(len(seen), bool)
+    # Breathing can fade with no movement, so each half hour is judged by itself.
+    for block in split(slice(0, len(seen)), _FLOOR_BLOCK):
+        floor = encoder_floor(whole_steps[block])
+        traces[3, block] = np.where(seen[block], floor, np.nan)
+        too_faint[block] = not floor <= MAX_FLOOR * _typical(depth[block])
+    return traces / _typical(depth), too_faint
+
+
+def _typical(depths: Floats) -> float:
+    """The depth of an ordinary breath, or NaN if there is none."""
+    depths = depths[depths > 0]
+    return float(np.percentile(depths, 70)) if len(depths) else np.nan

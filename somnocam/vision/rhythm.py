@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from somnocam.signals.breaths import RATE_RANGE_BPM
+from somnocam.signals.spans import runs
 from somnocam.types import Floats, Indices, Mask
 from somnocam.vision.flow import RATE_HZ
 
 RATES_BPM = np.geomspace(0.9 * RATE_RANGE_BPM[0], 1.1 * RATE_RANGE_BPM[1], 64)
 HOP = 2 * RATE_HZ  # samples between the moments at which the rate is tracked
-GATE = 3.0  # the evidence that a stretch must gather to count as breathing
+GATE = 3.5  # the evidence that a stretch must gather to count as breathing, in a minute of video
 
 _BREATHS, _WINDOW_S = 8, (16, 60)  # the length of the window over which a rate is taken as steady
 _BAND_HZ = 1.0  # independent values a second in a series of steps
-_CHANCE = 2.0  # evidence for each window that a freely chosen place and rate get by chance
-_FEWEST_BREATHS = 2.3
+_CHANCE = 1.75  # evidence for each window that a freely chosen place and rate get by chance
+_FEWEST_BREATHS = 2.3  # almost anything can sway twice
 _DRIFT = 30.0  # the cost of a change of rate from one moment to the next, by its logarithm squared
 
 
@@ -63,8 +64,6 @@ def rhythm_evidence(steps: Floats, noise: Floats, valid: Mask, moments: Indices)
         share = 2 * fitted.sum(axis=(0, 2)) / (length * (windows[:, own] @ power[part]) + 1e-20)
         gained = -_BAND_HZ * np.log1p(-np.minimum(share, 0.95))
         evidence[index] = gained - _CHANCE * RATE_HZ / np.maximum(length, RATE_HZ)
-    # Almost anything can sway twice.
-    evidence[:, valid.sum() / RATE_HZ * RATES_BPM / 60 < _FEWEST_BREATHS] = -1
     return evidence
 
 
@@ -73,15 +72,20 @@ def track_rate(steps: Floats, noise: Floats, valid: Mask, gate: float = GATE) ->
     moments = np.arange(HOP // 2, len(steps), HOP)
     evidence = rhythm_evidence(steps[:, None, None], noise[:, None], valid, moments)[..., 0]
     seconds = np.add.reduceat(valid * 1.0, moments - HOP // 2) / RATE_HZ
+    # A longer series gives chance more tries.
+    gate += np.log(max(seconds.sum() / 60, 1))
     path = _likeliest_path(evidence * seconds[:, None], gate)
     # A parabola through the evidence places the rate between those that were tried.
     nearest = np.clip(path, 1, len(RATES_BPM) - 2)
     below, at, above = (evidence[np.arange(len(path)), nearest + step] for step in (-1, 0, 1))
     vertex = np.clip(0.5 * (below - above) / np.minimum(below - 2 * at + above, -1e-6), -1, 1)
     rates_bpm = np.interp(nearest + vertex, np.arange(len(RATES_BPM)), RATES_BPM)
+    is_on = (path > 0) & (path < len(RATES_BPM) - 1)  # at either end, the rate may lie beyond
+    for run in runs(is_on):
+        is_on[run] = seconds[run] @ rates_bpm[run] / 60 >= _FEWEST_BREATHS
     owner = np.minimum(np.arange(len(steps)) // HOP, len(moments) - 1)
-    is_on = (path >= 0)[owner] & valid
-    return Track(np.where(is_on, rates_bpm[owner], np.nan), np.where(is_on, at[owner], 0))
+    seen = is_on[owner] & valid
+    return Track(np.where(seen, rates_bpm[owner], np.nan), np.where(seen, at[owner], 0))
 
 
 def _likeliest_path(evidence: Floats, gate: float) -> Indices:

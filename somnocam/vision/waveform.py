@@ -97,7 +97,7 @@ def encoder_floor(steps: Floats) -> float:
     that their neighbours do not announce. In video with no such steps this measures the noise.
     """
     sudden = np.abs(np.convolve(steps, np.array([1, -4, 6, -4, 1]) / 6, "valid"))
-    return float(np.nanpercentile(sudden, 90))
+    return float(np.nanpercentile(sudden, 90)) if np.isfinite(sudden).any() else np.nan
 
 
 def _shared_motion(covariance: Floats, members: Mask) -> Floats:

@@ -1,0 +1,46 @@
+"""False alarms and finds at each value of the detector's gate: python -m benchmarks.gate
+
+These are the clips that the gate is set on. `benchmarks.faint` tests it on others.
+"""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.clips import faint_clips, still_clips
+from benchmarks.common import options, print_table
+from benchmarks.replay import Replay
+from somnocam.formats.decode import read_pictures
+from somnocam.vision.activity import measure_activity
+from somnocam.vision.flow import RATE_HZ, tile_motion
+from somnocam.vision.patches import find_patches
+from somnocam.vision.spells import find_spells
+from training.common import in_parallel
+
+GATES = 1, 2, 3.5, 5, 8
+
+
+def passes(clip: Replay, data: Path, cache: Path) -> list[bool]:
+    """For each gate, whether any patch of the clip passes it."""
+    motion = tile_motion(read_pictures(clip.render(data, cache), RATE_HZ))
+    spells = list(find_spells(motion, measure_activity(motion)))
+    everywhere = np.ones(motion.shape[2:], bool)
+    return [any(find_patches(motion, each, everywhere, gate) for each in spells) for gate in GATES]
+
+
+def main() -> None:
+    chosen, rows = options(__doc__), []
+    work = partial(passes, data=chosen.data, cache=chosen.cache)
+    for name, clips in (
+        ("Nothing breathes", still_clips(1, set_aside=False)),
+        ("Faint breathing", faint_clips(chosen.data, set_aside=False)),
+    ):
+        counts = np.sum(in_parallel(work, clips, chosen.workers), axis=0)
+        passed = {f"Gate {gate}": count for gate, count in zip(GATES, counts, strict=True)}
+        rows.append({"One-minute clips": f"{name} ({len(clips)})", **passed})
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

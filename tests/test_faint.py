@@ -1,0 +1,67 @@
+"""Faint breathing gives a rate, and never a reassuring index."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import somnocam
+from benchmarks.clips import TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
+from benchmarks.faint import summary_of
+from somnocam.pipelines.scoring import score_motion
+from somnocam.pipelines.summary import _status
+from somnocam.report.wording import verdict
+from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT_Y, TEXTURE
+from tests.films import breath, codes
+
+
+def stepped_motion(minutes, depth):
+    """Tile motion from an encoder that only stores shifts of whole units, in four tiles."""
+    times_s = np.arange(minutes * 60 * RATE_HZ) / RATE_HZ
+    breaths = breath(times_s + 1.5 * np.sin(times_s / 9))
+    motion = np.zeros((len(times_s), 5, 9, 12), np.float32)
+    motion[:, TEXTURE], motion[:, RESIDUAL] = 4, 0.1
+    motion[:, BRIGHTNESS] = np.linspace(60, 160, 12)
+    path = 0.2 * np.round(depth(times_s) * breaths)
+    motion[1:, SHIFT_Y, 4:6, 5:7] = np.diff(path)[:, None, None]
+    return motion
+
+
+def test_breathing_near_the_floor_gives_a_rate_and_no_index():
+    scoring = score_motion(stepped_motion(25, lambda t: 1.0))
+    rates_bpm = [epoch.breathing_rate_bpm for epoch in scoring.epochs]
+    assert np.mean(rates_bpm) == pytest.approx(15, abs=0.3)
+    assert (scoring.usable_s, scoring.too_faint_s) == (0, 25 * 60)
+    status, reason = _status(scoring)
+    assert status == "insufficient_data"
+    assert "too faint" in reason
+
+
+def test_only_the_half_hour_in_which_breathing_fades_is_left_out():
+    scoring = score_motion(stepped_motion(60, lambda t: np.interp(t, (1780, 1800), (7, 2.2))))
+    assert scoring.usable[: 29 * 60 * RATE_HZ].all()
+    assert not scoring.usable[31 * 60 * RATE_HZ :].any()
+    assert "breathing_too_faint" in {event.rule for event in scoring.unusable}
+
+
+def test_a_faint_replay_says_what_to_change(data, tmp_path):
+    (clip,) = breathing_clips(data, 1, ["c01"], TUNING_VIEWS, seed=0)
+    clip = replace(clip, amplitude_px=0.42, radius=0.03)
+    night = somnocam.analyze(clip.render(data, tmp_path))
+    assert night.summary["breathing"]["rate_bpm"] == pytest.approx(true_rate_bpm(clip, data), abs=1)
+    assert night.summary["breathing"]["too_faint_s"] > 50
+    assert "faint_breathing" in codes(night)
+    assert not night.summary["setup"]["ready"]
+    found = verdict(night.summary)
+    assert (found.tone, "too faint" in found.headline) == ("none", True)
+    assert all(words in found.advice for words in ("closer", "patterned cover", "quality"))
+
+
+@pytest.mark.slow
+def test_faint_replays_with_fast_breaths_and_twitches_give_their_rates(data, tmp_path):
+    clips = list(breathing_clips(data, 5, TUNING_NIGHTS, TUNING_VIEWS[1:6], seed=7))
+    assert any(clip.twitches for clip in clips)
+    assert any(clip.speed > 1.5 for clip in clips)
+    for clip in clips:
+        summary = summary_of(replace(clip, amplitude_px=0.42, radius=0.03), data, tmp_path)
+        assert summary["breathing"]["rate_bpm"] == pytest.approx(true_rate_bpm(clip, data), abs=1)

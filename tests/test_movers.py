@@ -1,0 +1,66 @@
+"""Other things with a rhythm, in pictures where no bed is recognised."""
+
+import numpy as np
+import pytest
+
+from benchmarks.movers import MOVERS
+from somnocam.pipelines.scoring import score_motion
+from tests.films import breath, film, motion_of, patch, texture, warp
+
+COVER = texture()
+CHEST = patch(96, 54)
+
+
+def breathing_of(draw, duration_s=60):
+    return score_motion(motion_of(film(draw, duration_s))).breathing
+
+
+def chest(time_s):
+    return -0.6 * CHEST * breath(time_s + np.sin(time_s / 7))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+@pytest.mark.parametrize("name", MOVERS)
+def test_a_mover_alone_is_not_breathing(name, seed):
+    mover = MOVERS[name](COVER, seed)
+    assert breathing_of(lambda t: mover(COVER, t)).restarts_s == []
+
+
+@pytest.mark.parametrize("name", ["fan", "curtain"])
+def test_a_sleeper_is_followed_beside_a_stronger_mover(name):
+    mover = MOVERS[name](COVER, 1)
+    breathing = breathing_of(lambda t: mover(warp(COVER, 0, chest(t)), t))
+    assert np.nanmean(breathing.rates_bpm.values) == pytest.approx(15, abs=0.5)
+    assert breathing.rival_share == 0
+
+
+def test_a_sleeper_who_breathes_sideways_at_the_edge_is_no_curtain():
+    side = patch(20, 54)
+    breathing = breathing_of(lambda t: warp(COVER, 0.6 * side * breath(t + np.sin(t / 7)), 0))
+    assert np.nanmean(breathing.rates_bpm.values) == pytest.approx(15, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("other", "is_rival"),
+    [
+        pytest.param(lambda t: breath(t + np.sin(t / 5), 26), True, id="a pet"),
+        pytest.param(lambda t: breath(t + np.sin(t / 5), 12), True, id="a partner"),
+        pytest.param(lambda t: breath(t + np.sin(t / 7) - 1), False, id="a part that lags"),
+        pytest.param(lambda t: breath(t + np.sin(t / 7), 30), False, id="a fold that moves twice"),
+    ],
+)
+def test_only_a_rhythm_of_its_own_is_a_second_sleeper(other, is_rival):
+    beside = patch(150, 70, 9)
+    breathing = breathing_of(lambda t: warp(COVER, 0, chest(t) + 0.5 * beside * other(t)))
+    assert (breathing.rival_share > 0.3) == is_rival
+
+
+def test_chest_and_abdomen_a_quarter_breath_apart_are_both_followed():
+    abdomen = patch(135, 54, 12)
+
+    def draw(t):
+        return warp(COVER, 0, chest(t) - 0.6 * abdomen * breath(t + np.sin(t / 7) - 1))
+
+    breathing = breathing_of(draw)
+    assert breathing.tiles[9, [16, 22]].all()
+    assert np.isfinite(breathing.upper.values).all()
