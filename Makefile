@@ -5,13 +5,16 @@ PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 # The tests start many interpreters: compile only what they import, and only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint samples
+.PHONY: demo test test-slow test-all lint samples
 
 demo: .venv/installed
 	$(BIN)/somnocam analyze sample_videos/simulated_osa.mp4 -o demo.somnocam
 
 test: .venv/installed-dev
 	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
 
 test-all: .venv/installed-dev
 	$(PYTEST)

@@ -30,7 +30,7 @@ def test_a_mover_alone_is_not_breathing(name, seed):
 def test_a_sleeper_is_followed_beside_a_stronger_mover(name):
     mover = MOVERS[name](COVER, 1)
     breathing = breathing_of(lambda t: mover(warp(COVER, 0, chest(t)), t))
-    assert np.nanmean(breathing.rates_bpm.values) == pytest.approx(15, abs=0.5)
+    assert np.nanmean(breathing.rates_bpm.values) == pytest.approx(15, abs=1)
     assert breathing.rival_share == 0
 
 

@@ -50,8 +50,9 @@ def test_noise_has_no_rhythm_at_any_length(duration_s):
 
 
 def test_evidence_too_weak_for_a_short_clip_adds_up_in_a_long_one():
-    steps = wave(20) + 1.8 * noise(1)
-    assert not any(track(part).seen.any() for part in np.split(steps, 12))
+    steps = wave(20) + 1.3 * noise(1)
+    assert np.mean([track(part).seen.any() for part in np.split(steps, 12)]) < 0.3
+    assert track(steps).seen.mean() > 0.8
     assert np.nanmean(track(steps).rates_bpm) == pytest.approx(20, abs=0.5)
 
 

@@ -15,7 +15,7 @@ from somnocam.types import Floats, Indices, Mask, Signal
 from somnocam.vision.activity import Activity
 from somnocam.vision.flicker import WithoutFlicker
 from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion
-from somnocam.vision.movers import is_lifeless
+from somnocam.vision.movers import living
 from somnocam.vision.patches import Patch, find_patches
 from somnocam.vision.rhythm import GATE
 from somnocam.vision.spells import Spell, find_spells
@@ -24,7 +24,7 @@ from somnocam.vision.waveform import encoder_floor, encoder_lag, fit_weights, sp
 
 METHOD = "rhythm-1"  # change this with the method, so that `batch` analyses earlier nights again
 
-MAX_FLOOR = 0.28  # if the camera can hide more of a breath than this, events are missed
+MAX_FLOOR = 0.27  # if the camera can hide more of a breath than this, events are missed
 
 _FLOOR_BLOCK = 30 * 60 * RATE_HZ
 _BODY_TILES = 3.5  # patches nearer than this belong to one body
@@ -77,14 +77,9 @@ def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = N
     traces, rates_bpm = np.full((4, length), np.nan), np.full(length, np.nan)
     certainty, followed, restarts_s, rivalled = np.zeros(length), np.zeros(grid), [], 0
     too_faint = np.zeros(length, bool)
+    allowed, on_bed = np.ones(grid, bool) if bed is None else bed, bed is not None
     for spell in find_spells(motion, activity):
-        patches = [
-            patch
-            for patch in find_patches(motion, spell, np.ones(grid, bool) if bed is None else bed)
-            if not is_lifeless(
-                patch, motion[spell.clearest(patch.tiles[0])], on_bed=bed is not None
-            )
-        ]
+        patches = living(find_patches(motion, spell, allowed), motion, spell, on_bed=on_bed)
         if not patches:
             continue
         best, span = patches[0], spell.span
@@ -124,15 +119,10 @@ def _is_same_body(first: Patch, second: Patch) -> bool:
 
 
 def _rivalry(first: Patch, second: Patch) -> Mask:
-    """When the second patch is away from the first and breathes at a rate of its own.
-
-    A part of the same body may move twice or three times in each breath, so multiples do not count.
-    """
+    """When the second patch is away from the first and breathes at a rate of its own."""
     places = np.unravel_index([first.tiles[0], second.tiles[0]], first.members.shape)
     distance = np.linalg.norm(np.diff(places))
-    rates_bpm = np.sort([first.track.rates_bpm, second.track.rates_bpm], axis=0)
-    ratios = rates_bpm[1] / rates_bpm[0]
-    differs = np.abs(np.log(ratios / np.round(ratios))) > _SAME_RATE
+    differs = first.discord(second) > _SAME_RATE
     return differs & (distance > _BODY_TILES) & (second.track.total > 2 * GATE)
 
 

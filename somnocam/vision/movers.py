@@ -1,36 +1,57 @@
 """Tell a fan, a curtain or a flickering lamp from a sleeper. Each has a rhythm like breathing."""
 
 import numpy as np
+from scipy.signal import hilbert
 
 from somnocam.types import Floats
-from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT
+from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT, TileMotion
 from somnocam.vision.patches import Patch
+from somnocam.vision.spells import Spell
 from somnocam.vision.tiles import displacement
 
-_CHURNING_GREY, _CHURNING_TILES = 2.0, 3
-_LIT_CORRELATION, _LIT_SIZE = 0.5, 0.5
+_CHURNING_GREY, _ONE_WAY_GREY, _SPINNING_TILES = 2.0, 0.2, 3
+_LIT_GREY, _LIT_CORRELATION = 0.3, 0.5
+_CORE = 0.2  # share of the clearest tile's evidence that a tile needs to give the patch its shape
 _SIDEWAYS = 0.7  # share of the patch's motion
 _TALL = 1 / 3  # share of the picture's height
 _MARGIN = 0.15  # share of the picture, at the top and at each side
 _CLOCKWORK, _CLOCKWORK_S = 0.01, 45  # a living rate varies by more than this share in this time
+_ECHO = 0.02  # as a share of the rate
 
 
-def is_lifeless(patch: Patch, window: Floats, *, on_bed: bool) -> bool:
-    """Whether something other than breathing explains a patch's rhythm.
+def living(patches: list[Patch], motion: TileMotion, spell: Spell, *, on_bed: bool) -> list[Patch]:
+    """The patches whose rhythm nothing but breathing explains.
 
-    `window` is tile motion in which that rhythm shows. `on_bed` says that the patch lies on a bed
-    that the user marked or that is plain to see.
+    `on_bed` says that they lie on a bed that the user marked or that is plain to see.
     """
-    window = window[window[:, BRIGHTNESS, 0, 0] >= 0]
-    return _spins(patch, window) or _follows_the_light(patch, window) or _sways(patch, on_bed)
+    evidence, kept, movers = np.sum(spell.maps, axis=0), list[Patch](), list[Patch]()
+    for patch in patches:
+        window = motion[spell.clearest(patch.tiles[0])]
+        window = window[window[:, BRIGHTNESS, 0, 0] >= 0]
+        is_mover = (
+            _spins(patch, window)
+            or _follows_the_light(patch, window)
+            or _sways(patch, evidence, on_bed)
+        )
+        (movers if is_mover else kept).append(patch)
+    # Through the encoder's bit rate, a strong mover sets far parts of the picture moving too.
+    return [
+        patch
+        for patch in kept
+        if not any(
+            np.mean(patch.discord(mover)[patch.track.seen] < _ECHO) > 0.7 for mover in movers
+        )
+    ]
 
 
 def _spins(patch: Patch, window: Floats) -> bool:
-    """Blades change the picture all the time, in a way that flow cannot follow."""
+    """Blades either change the picture too fast for flow to follow, or flow one way for ever."""
     least = np.percentile(window[:, RESIDUAL], 20, axis=0)
     flow = np.median(np.linalg.norm(window[:, SHIFT], axis=1), axis=0)
-    churning = least > np.maximum(flow / 2, max(_CHURNING_GREY, 3 * np.median(least)))
-    return bool(churning[_around(patch, 2)].sum() >= _CHURNING_TILES)
+    net_flow = np.linalg.norm(np.median(window[:, SHIFT], axis=0), axis=0)
+    spinning = least > np.maximum(flow / 2, np.fmax(_CHURNING_GREY, 3 * np.median(least)))
+    spinning |= net_flow > np.maximum(0.8 * flow, _ONE_WAY_GREY)
+    return bool(spinning[_around(patch, 2)].sum() >= _SPINNING_TILES)
 
 
 def _follows_the_light(patch: Patch, window: Floats) -> bool:
@@ -38,21 +59,23 @@ def _follows_the_light(patch: Patch, window: Floats) -> bool:
     area = window[:, BRIGHTNESS][:, *_around(patch, 3)]
     light = displacement(np.median(np.diff(area, axis=0), axis=(1, 2)))
     shifts = window[1:, SHIFT].reshape(len(light), 2, -1)[:, :, patch.tiles]
-    path = displacement(np.tensordot(shifts, patch.weights / np.linalg.norm(patch.weights)))
-    # An encoder shows the change late, and perhaps by a quarter of a cycle.
-    causes = np.column_stack([light, np.gradient(light)])
-    followed = causes @ np.linalg.lstsq(causes, path)[0]
-    return bool(
-        followed.std() > _LIT_CORRELATION * path.std()
-        and light.std() > _LIT_SIZE * displacement(shifts[:, :, 0]).std()
+    if light.std() < max(_LIT_GREY, displacement(shifts[:, :, 0]).std()):
+        return False
+    # An encoder shows the change late, and in steps that add overtones.
+    waves = np.exp(1j * np.angle(hilbert(light))[:, None] * np.arange(1, 4))
+    causes, path = (
+        np.hstack([waves.real, waves.imag]),
+        np.tensordot(displacement(shifts), patch.weights),
     )
+    return bool(np.std(causes @ np.linalg.lstsq(causes, path)[0]) > _LIT_CORRELATION * path.std())
 
 
-def _sways(patch: Patch, on_bed: bool) -> bool:
+def _sways(patch: Patch, evidence: Floats, on_bed: bool) -> bool:
     """A curtain is tall, and a machine keeps perfect time. Either needs one more sign."""
-    rows, columns = patch.members.shape
-    height, width = np.ptp(np.nonzero(patch.members), axis=1) + 1
-    row, column = np.add(np.unravel_index(patch.tiles[0], (rows, columns)), 0.5) / (rows, columns)
+    rows, columns = grid = patch.members.shape
+    core = patch.members & (evidence >= _CORE * evidence[patch.tiles[0]]).reshape(grid)
+    height, width = np.ptp(np.nonzero(core), axis=1) + 1
+    row, column = np.add(np.unravel_index(patch.tiles[0], grid), 0.5) / (rows, columns)
     rates_bpm = patch.track.rates_bpm[patch.track.seen]
     slow, fast = np.percentile(rates_bpm, (20, 80))
 

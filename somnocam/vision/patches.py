@@ -17,33 +17,58 @@ from somnocam.vision.spells import Spell
 from somnocam.vision.tiles import TileSteps, tile_steps
 
 _MOST_PATCHES, _MOST_TILES, _MOST_WINDOWS = 4, 48, 8
-_AGREEING = 0.15, 0.45  # squared correlations over which a tile goes from left out to full weight
-_GAP_TILES = 4
-_LEAST = 0.3
-_NEAR = 5
-_OWN = 0.2, 1.0
-_WARY = 10.0
+_AGREEING = 0.05, 0.3  # squared correlations over which a tile goes from left out to full weight
+_OWN = 0.2, 1.0  # the same for a far tile's own evidence in a window
+_LEAST = 0.3  # the evidence that a tile needs to start a patch
+_NEAR_TILES, _GAP_TILES = 5, 4
+_WARY = 30.0  # how much more a tile's noise lowers its weight than its motion does
 
 
 class Patch(NamedTuple):
-    """Tiles that move together, with the clearest first, and the rhythm of their pooled motion."""
+    """Tiles that move together.
+
+    Attributes
+    ----------
+    tiles
+        The indices of those that are pooled, with the clearest first.
+    weights
+        Their weights in the pooled motion, shape (2, tiles).
+    members
+        All the tiles of the grid that follow the rhythm.
+    track
+        The rhythm of the pooled motion, from the start of the spell.
+    """
 
     tiles: Indices
     weights: Floats
     members: Mask
     track: Track
 
+    def discord(self, other: "Patch") -> Floats:
+        """At each sample, the share by which the faster rate misses a multiple of the slower.
+
+        A fold in the cover can move twice or three times in each breath. It is NaN unless both
+        patches have a rhythm.
+        """
+        slower, faster = np.sort([self.track.rates_bpm, other.track.rates_bpm], axis=0)
+        return np.abs(np.log(faster / slower / np.round(faster / slower)))
+
 
 class _Pool(NamedTuple):
     tiles: Indices
-    weights: Floats  # of shape (2, tiles)
+    weights: Floats
     members: Mask
+
+    def pooled(self, steps: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """An encoder treats neighbouring tiles alike, so pooling is not trusted to lessen noise."""
+        sizes = np.linalg.norm(self.weights, axis=0)
+        return np.tensordot(steps, self.weights), (np.sqrt(noise) @ sizes) ** 2
 
 
 def find_patches(
     motion: TileMotion, spell: Spell, allowed: Mask, gate: float = GATE
 ) -> list[Patch]:
-    """The patches that breathe during a spell, with the best first. They start in `allowed`."""
+    """The patches that breathe during a spell, with the best first. They lie in `allowed`."""
     pools = list(_pools(motion, spell, allowed))
     if not pools:
         return []
@@ -52,23 +77,23 @@ def find_patches(
     valid = np.zeros(length, bool)
     ends = np.cumsum([len(pool.tiles) for pool in pools])[:-1]
     for window in spell.windows:
+        during = spell.within(window)
         own = tile_steps(motion[window], np.concatenate([pool.tiles for pool in pools]))
         parts = zip(pools, *(np.split(each, ends, axis=-1) for each in own), strict=True)
-        for index, (pool, their_steps, their_noise) in enumerate(parts):
-            steps[index, spell.within(window)] = np.tensordot(their_steps, pool.weights)
-            noise[index, spell.within(window)] = their_noise @ np.sum(pool.weights**2, axis=0)
-        valid[spell.within(window)] = True
+        for index, (pool, *theirs) in enumerate(parts):
+            steps[index, during], noise[index, during] = pool.pooled(*theirs)
+        valid[during] = True
     patches = [
-        Patch(*pool, track_rate(*series, valid, gate))
-        for pool, *series in zip(pools, steps, noise, strict=True)
+        Patch(*pool, track_rate(steps[index], noise[index], valid, gate))
+        for index, pool in enumerate(pools)
     ]
     return sorted((p for p in patches if p.track.seen.any()), key=lambda p: -p.track.total)
 
 
 def _pools(motion: TileMotion, spell: Spell, allowed: Mask) -> Iterator[_Pool]:
-    """Grow a pool from the tile with most evidence, then from the best tile that is left."""
+    """Grow a pool from a seed, the tile with most evidence, and so on with the tiles left."""
     maps, grid = np.array(spell.maps), allowed.shape
-    left = maps.sum(axis=0) * allowed.ravel()
+    free, left = allowed.copy(), maps.sum(axis=0) * allowed.ravel()
     prepared: dict[int, TileSteps] = {}
     for _ in range(_MOST_PATCHES):
         seed = int(left.argmax())
@@ -77,16 +102,17 @@ def _pools(motion: TileMotion, spell: Spell, allowed: Mask) -> Iterator[_Pool]:
         best = np.argsort(-maps[:, seed], kind="stable")[:_MOST_WINDOWS].tolist()
         prepared |= {i: tile_steps(motion[spell.windows[i]]) for i in best if i not in prepared}
         # Some tiles agree with any rhythm by chance. All but neighbours must show one themselves.
-        neighbours = ndimage.maximum_filter(np.arange(left.size).reshape(grid) == seed, _NEAR)
+        neighbours = ndimage.maximum_filter(np.arange(left.size).reshape(grid) == seed, _NEAR_TILES)
         own = np.interp(maps[best].mean(axis=0), _OWN, (0, 1)).reshape(grid)
-        eligible = np.maximum(own, neighbours) * allowed
+        eligible = np.maximum(own, neighbours) * free
         pool = _grown(seed, [prepared[index] for index in best], eligible)
         left[ndimage.maximum_filter(pool.members, 3).ravel()] = 0
+        free &= ~pool.members
         yield pool
 
 
 def _grown(seed: int, windows: list[TileSteps], eligible: Floats) -> _Pool:
-    """Weigh each tile by how well it follows the seed's rhythm. Also return all that follow it."""
+    """Weigh each tile by how well it follows the seed's rhythm."""
     near_rate = np.concatenate([_near_rate(window, seed) for window in windows])
     power = np.sum(near_rate**2, axis=(0, 1)) + 1e-12
     noise = sum(

@@ -19,7 +19,7 @@ RATES_BPM = np.geomspace(0.9 * RATE_RANGE_BPM[0], 1.1 * RATE_RANGE_BPM[1], 64)
 HOP = 2 * RATE_HZ  # samples between the moments at which the rate is tracked
 GATE = 3.5  # the evidence that a stretch must gather to count as breathing, in a minute of video
 
-_BREATHS, _WINDOW_S = 8, (16, 60)  # the length of the window over which a rate is taken as steady
+_BREATHS, _WINDOW_S = 10, (16, 60)  # the length of the window over which a rate is taken as steady
 _BAND_HZ = 1.0  # independent values a second in a series of steps
 _CHANCE = 1.75  # evidence for each window that a freely chosen place and rate get by chance
 _FEWEST_BREATHS = 2.3  # almost anything can sway twice

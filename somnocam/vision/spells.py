@@ -97,7 +97,7 @@ def _all_spells(motion: TileMotion, activity: Activity) -> Iterator[Spell]:
 
 
 def _rhythm_map(motion: Floats) -> Floats:
-    """Each tile's evidence over one window at its own best rate, or 0 if it is against."""
+    """Each tile's evidence over one window at its own best rate. It nears 0 if it is against."""
     length = len(motion)
     moments = np.array([length // 4, 3 * length // 4])
     evidence = rhythm_evidence(*tile_steps(motion), np.ones(length, bool), moments)

@@ -28,8 +28,10 @@ _MOST_REDRAWN = 2.0**2  # a residual above this comes from a clock's digits, not
 _GRAIN_KEPT = 0.1
 _BY_CHANCE = 0.04  # flow explains this much of an encoder's noise, and more in small tiles
 _DOUBT = 0.1  # a step of this power counts half
-_NOISE = 0.015  # a rhythm has to stand out from this
-_LOW_PASS = np.array([-1, 4, 10, 4, -1], np.float32) / 16
+_NOISE = 0.004  # a rhythm has to stand out from this
+
+_SAMPLED = slice(None, None, 7)  # enough tiles to tell what the typical one does
+_LOW_PASS = np.array([-1, 4, 10, 4, -1], np.float32) / 16  # keeps the fastest breathing
 
 
 class TileSteps(NamedTuple):
@@ -46,8 +48,10 @@ def tile_steps(motion: Floats, tiles: Indices | slice = slice(None)) -> TileStep
     unexplained = np.full((len(motion), steps.shape[2]), _ROUNDING, np.float32)
     if has_frame.any():
         unexplained[has_frame] += _unexplained(motion[has_frame]).reshape(has_frame.sum(), -1)
-    redrawn = np.median(unexplained[:, ::7], axis=1)
-    explained = np.sum(steps[:, :, ::7] ** 2, axis=(0, 1)) / unexplained[:, ::7].sum(axis=0)
+    redrawn = np.median(unexplained[:, _SAMPLED], axis=1)
+    explained = np.sum(steps[:, :, _SAMPLED] ** 2, axis=(0, 1)) / unexplained[:, _SAMPLED].sum(
+        axis=0
+    )
     unexplained = unexplained[:, tiles] * float(np.clip(np.median(explained) / _BY_CHANCE, 1, 6))
 
     power = np.sum(steps[:, :, tiles] ** 2, axis=1)
@@ -69,11 +73,10 @@ def _unexplained(motion: Floats) -> Floats:
     a clock's digit that reaches into a tile looks just like flow.
     """
     power = motion[:, RESIDUAL] ** 2
-    grain = np.minimum(np.sort(power[::3], axis=0)[len(power) // 12], _MOST_GRAIN)
+    grain = np.minimum(_quantile(power, 0.25), _MOST_GRAIN)
     power = np.maximum(power - (1 - _GRAIN_KEPT) * grain, _GRAIN_KEPT * power)
     power = np.maximum(power, ndimage.uniform_filter(power, (1, 3, 3)))
-    power *= 1 + np.minimum(power / _MOST_REDRAWN, 8) ** 2
-    return power
+    return power * (1 + np.minimum(power / _MOST_REDRAWN, 8) ** 2)
 
 
 def _without_habits(steps: Floats, redrawn: Floats) -> Floats:
@@ -85,8 +88,13 @@ def _without_habits(steps: Floats, redrawn: Floats) -> Floats:
 def _without_twitches(steps: Floats) -> Floats:
     """Scale down any second in which a tile moves more than in four seconds out of five."""
     power = ndimage.uniform_filter1d(np.sum(steps**2, axis=1), RATE_HZ, axis=0)
-    limit = np.sort(power[::3], axis=0)[len(power) * 4 // 15] + _ROUNDING
+    limit = _quantile(power, 0.8) + _ROUNDING
     return steps * np.sqrt(limit / np.maximum(power, limit))[:, None]
+
+
+def _quantile(values: Floats, share: float) -> Floats:
+    """A quantile over time, from every third sample, at a fraction of the cost of the exact one."""
+    return np.sort(values[::3], axis=0)[int(share * len(values) / 3)]
 
 
 @lru_cache(maxsize=256)
