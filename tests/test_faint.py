@@ -65,3 +65,11 @@ def test_faint_replays_with_fast_breaths_and_twitches_give_their_rates(data, tmp
     for clip in clips:
         summary = summary_of(replace(clip, amplitude_px=0.42, radius=0.03), data, tmp_path)
         assert summary["breathing"]["rate_bpm"] == pytest.approx(true_rate_bpm(clip, data), abs=1)
+
+
+def test_the_clear_part_of_a_faint_night_does_not_reassure(healthy_night):
+    summary = healthy_night.summary
+    assert "no signs" in verdict(summary).headline
+    found = verdict(summary | {"warnings": [{"code": "faint_breathing", "message": ""}]})
+    assert (found.tone, "no signs" in found.headline.lower()) == ("unsure", False)
+    assert "patterned cover" in found.advice

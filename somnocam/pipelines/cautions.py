@@ -79,8 +79,8 @@ def _about_the_breathing(scoring: Scoring) -> Iterator[tuple[str, str]]:
     elif not scoring.breathing.restarts_s and not too_slow:
         yield (
             "no_breathing_seen",
-            "The bed may be empty, the sleeper never still, or the camera too far away, too "
-            "dark or too compressed to show breathing.",
+            "The bed may be empty, the sleeper never still, or the breathing too faint to see. "
+            "Move the camera closer, use a patterned cover, or raise the recording quality.",
         )
     elif (
         0
@@ -106,7 +106,7 @@ def _about_the_room(scoring: Scoring, found: Survey) -> Iterator[tuple[str, str]
     if has_two_heads or scoring.breathing.rival_share > _RIVALLED_SHARE:
         yield (
             "second_sleeper",
-            "There seem to be two sleepers, or something else moves like breathing, and the "
+            "A second person, a pet or something else seems to breathe in the picture, and the "
             "result may mix them up. Mark one sleeper with --bed.",
         )
     lost_s = sum(artefact.duration_s for artefact in scoring.activity.artefacts)

@@ -26,6 +26,10 @@ _SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
 _IF_SYMPTOMS = (
     "See a doctor if you snore loudly, are sleepy by day, or have been seen to stop breathing."
 )
+_IF_FAINT = (
+    "This does not mean that breathing was normal. Record another night with the camera closer, "
+    "a patterned cover, or a higher recording quality."
+)
 
 
 class Verdict(NamedTuple):
@@ -88,14 +92,10 @@ def _automatic(summary: dict[str, Any]) -> Verdict:
     """Only a full night, mostly usable and with few events, is ever given as reassuring."""
     osa, recording = summary["osa"], summary["recording"]
     on_camera = summary["respiratory"].get("source", "video") == "video"
+    is_faint = on_camera and any(each["code"] == "faint_breathing" for each in summary["warnings"])
     if osa["status"] == "insufficient_data":
-        if any(warning["code"] == "faint_breathing" for warning in summary["warnings"]):
-            return Verdict(
-                "none",
-                "No result: breathing was too faint",
-                "This does not mean that breathing was normal. Record another night with the "
-                "camera closer, a patterned cover, or a higher recording quality.",
-            )
+        if is_faint:
+            return Verdict("none", "No result: breathing was too faint", _IF_FAINT)
         return Verdict(
             "none",
             "No result: too little usable signal",
@@ -115,7 +115,11 @@ def _automatic(summary: dict[str, Any]) -> Verdict:
         advice = f"Record another night. {_IF_SYMPTOMS}"
         return Verdict("unsure", f"{headline} whether there is sleep apnea", advice)
     empty_s = summary["posture"]["time_s"]["empty"] if summary.get("posture") else 0
-    if is_short or recording["usable_s"] < 0.7 * (recording["duration_s"] - empty_s):
+    is_partial = recording["usable_s"] < 0.7 * (recording["duration_s"] - empty_s)
+    if is_faint and (is_short or is_partial):
+        headline = "Unclear: breathing was too faint for part of the night"
+        return Verdict("unsure", headline, f"{_IF_FAINT} {_IF_SYMPTOMS}")
+    if is_short or is_partial:
         return Verdict(
             "unsure",
             f"{'Provisional: no' if is_short else 'No'} signs of sleep apnea in the part seen",

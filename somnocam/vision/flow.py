@@ -172,11 +172,3 @@ def flow_px(samples: Floats) -> Floats:
     across the edge can be seen.
     """
     return samples[:, SHIFT] * np.sqrt(2) / np.maximum(samples[:, [TEXTURE]], 0.3)
-
-
-def twice_as_fast(samples: Floats) -> Floats:
-    """Tile motion as if only every second picture had been taken."""
-    first, second = samples[:-1:2], samples[1::2]
-    merged = np.maximum(first, second)
-    merged[:, SHIFT] = first[:, SHIFT] + second[:, SHIFT]
-    return merged
