@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -123,6 +124,15 @@ def test_nights_are_pooled_and_good_ones_do_not_outvote_a_bad_one(
     rate = osa_night.summary["respiratory"]["events_per_hour"]
     assert found["pooled"]["events_per_hour"] == pytest.approx(rate / 7, abs=0.2)
     assert "nights alone cannot give it" in page
+
+
+def test_pooled_nights_keep_the_advice_on_faint_breathing(tmp_path, healthy_night):
+    warnings = [{"code": "faint_breathing", "message": "Breathing was too faint."}]
+    faint = replace(healthy_night, summary=healthy_night.summary | {"warnings": warnings})
+    as_night(tmp_path, faint, 1, status="provisional")
+    as_night(tmp_path, healthy_night, 2, status="provisional")
+    found = trends_of([tmp_path])[0]["pooled"]["verdict"]
+    assert (found["tone"], "too faint" in found["headline"]) == ("unsure", True)
 
 
 def test_short_nights_do_not_add_up_to_a_whole_one_nor_does_one_count_twice(

@@ -151,6 +151,7 @@ def _verdict(
             k: sum(s["recording"][k] for s in judged) for k in ("usable_s", "duration_s")
         },
         "questionnaire": answers,
+        "warnings": [warning for summary in judged for warning in summary["warnings"]],
     }
     found, bad = verdict(whole), sum(night.tone == "concern" for night in each)
     if bad and found.tone != "concern":

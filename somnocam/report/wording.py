@@ -92,7 +92,7 @@ def _automatic(summary: dict[str, Any]) -> Verdict:
     """Only a full night, mostly usable and with few events, is ever given as reassuring."""
     osa, recording = summary["osa"], summary["recording"]
     on_camera = summary["respiratory"].get("source", "video") == "video"
-    is_faint = on_camera and any(each["code"] == "faint_breathing" for each in summary["warnings"])
+    is_faint = on_camera and "faint_breathing" in [w["code"] for w in summary.get("warnings", ())]
     if osa["status"] == "insufficient_data":
         if is_faint:
             return Verdict("none", "No result: breathing was too faint", _IF_FAINT)
