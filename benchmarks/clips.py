@@ -122,7 +122,7 @@ def still_clips(minutes: float, *, set_aside: bool, count: int = 200) -> list[Re
     ]
 
 
-def mover_clips(*, set_aside: bool, count: int = 12) -> list[Replay]:
+def mover_clips(*, set_aside: bool, count: int = 24) -> list[Replay]:
     """An empty bed, with a fan, a curtain or a flickering lamp in view."""
     return [
         replace(clip, view=EMPTY_BEDS[clip.seed % len(EMPTY_BEDS)], mover=mover, camera=camera)

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.clips import EMPTY_BEDS
+from benchmarks.faint import summary_of
 from benchmarks.movers import MOVERS
+from benchmarks.replay import Replay
 from somnocam.pipelines.scoring import score_motion
 from tests.films import breath, film, motion_of, patch, texture, warp
 
@@ -24,6 +27,11 @@ def chest(time_s):
 def test_a_mover_alone_is_not_breathing(name, seed):
     mover = MOVERS[name](COVER, seed)
     assert breathing_of(lambda t: mover(COVER, t)).restarts_s == []
+
+
+def test_a_weak_flicker_in_a_dim_room_is_not_breathing(data, tmp_path):
+    clip = Replay("none", "home", 592, 1, view=EMPTY_BEDS[2], mover="flicker", seed=16)
+    assert summary_of(clip, data, tmp_path)["breathing"]["rate_bpm"] is None
 
 
 @pytest.mark.parametrize("name", ["fan", "curtain"])

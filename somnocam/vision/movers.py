@@ -10,7 +10,8 @@ from somnocam.vision.spells import Spell
 from somnocam.vision.tiles import displacement
 
 _CHURNING_GREY, _ONE_WAY_GREY, _SPINNING_TILES = 2.0, 0.2, 3
-_LIT_GREY, _LIT_CORRELATION = 0.3, 0.5
+_LIT_GREY, _LIT_CORRELATION = 0.2, 0.5
+_LIT_SHARE = 0.7  # of the motion; real breathing changes the light by up to 0.3 of it
 _CORE = 0.2  # share of the clearest tile's evidence that a tile needs to give the patch its shape
 _SIDEWAYS = 0.7  # share of the patch's motion
 _TALL = 1 / 3  # share of the picture's height
@@ -59,7 +60,7 @@ def _follows_the_light(patch: Patch, window: Floats) -> bool:
     area = window[:, BRIGHTNESS][:, *_around(patch, 3)]
     light = displacement(np.median(np.diff(area, axis=0), axis=(1, 2)))
     shifts = window[1:, SHIFT].reshape(len(light), 2, -1)[:, :, patch.tiles]
-    if light.std() < max(_LIT_GREY, displacement(shifts[:, :, 0]).std()):
+    if light.std() < max(_LIT_GREY, _LIT_SHARE * displacement(shifts[:, :, 0]).std()):
         return False
     # An encoder shows the change late, and in steps that add overtones.
     waves = np.exp(1j * np.angle(hilbert(light))[:, None] * np.arange(1, 4))
