@@ -62,6 +62,13 @@ def test_the_rhythm_is_seen_only_while_it_lasts():
     assert not found.seen[TIMES_S > 60].any()
 
 
+def test_a_weak_rhythm_that_comes_and_goes_is_taken_for_chance():
+    during = np.abs(TIMES_S - 60) < 10
+    series = [wave(45) * during + 0.8 * noise(seed) for seed in range(40)]
+    assert np.mean([track(steps[during]).seen.any() for steps in series]) > 0.9
+    assert np.mean([track(steps).seen.any() for steps in series]) < 0.1
+
+
 def test_evidence_carries_across_brief_movements():
     still = TIMES_S % 9 < 7
     found = track(wave(18) + 0.5 * noise(3), still)

@@ -10,6 +10,7 @@ from somnocam.vision.spells import Spell
 from somnocam.vision.tiles import displacement
 
 _CHURNING_GREY, _ONE_WAY_GREY, _SPINNING_TILES = 2.0, 0.2, 3
+_NO_RETURN = 0.7  # share of the way travelled
 _LIT_GREY, _LIT_CORRELATION = 0.2, 0.5
 _LIT_SHARE = 0.7  # of the motion; real breathing changes the light by up to 0.3 of it
 _CORE = 0.2  # share of the clearest tile's evidence that a tile needs to give the patch its shape
@@ -31,6 +32,7 @@ def living(patches: list[Patch], motion: TileMotion, spell: Spell, *, on_bed: bo
         window = window[window[:, BRIGHTNESS, 0, 0] >= 0]
         is_mover = (
             _spins(patch, window)
+            or _creeps(patch, window)
             or _follows_the_light(patch, window)
             or _sways(patch, evidence, on_bed)
         )
@@ -55,11 +57,17 @@ def _spins(patch: Patch, window: Floats) -> bool:
     return bool(spinning[_around(patch, 2)].sum() >= _SPINNING_TILES)
 
 
+def _creeps(patch: Patch, window: Floats) -> bool:
+    """An encoder passes a slowly sliding cover on in even steps, but none of them goes back."""
+    steps = np.tensordot(_shifts(patch, window), patch.weights)
+    return bool(abs(steps.sum()) > _NO_RETURN * np.abs(steps).sum())
+
+
 def _follows_the_light(patch: Patch, window: Floats) -> bool:
     """Motion only carries brightness from tile to tile, but a lamp changes that of a whole area."""
     area = window[:, BRIGHTNESS][:, *_around(patch, 3)]
     light = displacement(np.median(np.diff(area, axis=0), axis=(1, 2)))
-    shifts = window[1:, SHIFT].reshape(len(light), 2, -1)[:, :, patch.tiles]
+    shifts = _shifts(patch, window[1:])
     if light.std() < max(_LIT_GREY, _LIT_SHARE * displacement(shifts[:, :, 0]).std()):
         return False
     # An encoder shows the change late, and in steps that add overtones.
@@ -85,6 +93,11 @@ def _sways(patch: Patch, evidence: Floats, on_bed: bool) -> bool:
     is_sideways = np.sum(patch.weights[0] ** 2) > _SIDEWAYS * np.sum(patch.weights**2)
     is_at_edge = not on_bed and min(row, column, 1 - column) < _MARGIN
     return bool((is_clockwork or is_tall) and (is_sideways or is_at_edge))
+
+
+def _shifts(patch: Patch, window: Floats) -> Floats:
+    """The steps of the patch's tiles, shape (samples, 2, tiles)."""
+    return window[:, SHIFT].reshape(len(window), 2, -1)[:, :, patch.tiles]
 
 
 def _around(patch: Patch, reach: int) -> tuple[slice, ...]:

@@ -17,7 +17,7 @@ from somnocam.vision.flow import RATE_HZ
 
 RATES_BPM = np.geomspace(0.9 * RATE_RANGE_BPM[0], 1.1 * RATE_RANGE_BPM[1], 64)
 HOP = 2 * RATE_HZ  # samples between the moments at which the rate is tracked
-GATE = 3.5  # the evidence that a stretch must gather to count as breathing, in a minute of video
+GATE = 3.5  # the evidence that a stretch must gather to count as breathing
 
 _BREATHS, _WINDOW_S = 10, (16, 60)  # the length of the window over which a rate is taken as steady
 _BAND_HZ = 1.0  # independent values a second in a series of steps
@@ -72,8 +72,6 @@ def track_rate(steps: Floats, noise: Floats, valid: Mask, gate: float = GATE) ->
     moments = np.arange(HOP // 2, len(steps), HOP)
     evidence = rhythm_evidence(steps[:, None, None], noise[:, None], valid, moments)[..., 0]
     seconds = np.add.reduceat(valid * 1.0, moments - HOP // 2) / RATE_HZ
-    # A longer series gives chance more tries.
-    gate += np.log(max(seconds.sum() / 60, 1))
     path = _likeliest_path(evidence * seconds[:, None], gate)
     # A parabola through the evidence places the rate between those that were tried.
     nearest = np.clip(path, 1, len(RATES_BPM) - 2)
@@ -89,12 +87,16 @@ def track_rate(steps: Floats, noise: Floats, valid: Mask, gate: float = GATE) ->
 
 
 def _likeliest_path(evidence: Floats, gate: float) -> Indices:
-    """For each moment, the index of its rate, or -1 for no rhythm (Viterbi's algorithm)."""
+    """For each moment, the index of its rate, or -1 for no rhythm (Viterbi's algorithm).
+
+    Breathing lasts, whereas a chance rhythm comes and goes, and may do so at any moment. So a
+    stretch must pass the gate once more for each of its ends that lies inside the series.
+    """
     count = len(RATES_BPM)
     costs = np.zeros((count + 1, count + 1))  # to each state from each; the last is no rhythm
     costs[:count, :count] = _DRIFT * np.log(RATES_BPM[:, None] / RATES_BPM) ** 2
-    costs[:count, count] = gate
-    totals, states = -costs[:, count], np.arange(count + 1)
+    costs[:count, count], costs[count, :count] = 2 * gate, gate
+    totals, states = np.append(np.full(count, -gate), 0), np.arange(count + 1)
     origins = np.empty((len(evidence), count + 1), np.uint8)
     for moment, gained in enumerate(np.pad(evidence, ((0, 0), (0, 1)))):
         ways = totals - costs
