@@ -33,12 +33,13 @@ def main() -> None:
     chosen, rows = options(__doc__), []
     work = partial(passes, data=chosen.data, cache=chosen.cache)
     for name, clips in (
-        ("Nothing breathes", still_clips(1, set_aside=False)),
-        ("Faint breathing", faint_clips(chosen.data, set_aside=False)),
+        ("Nothing breathes, 15 s", still_clips(0.25, set_aside=False)),
+        ("Nothing breathes, 1 min", still_clips(1, set_aside=False)),
+        ("Faint breathing, 1 min", faint_clips(chosen.data, set_aside=False)),
     ):
         counts = np.sum(in_parallel(work, clips, chosen.workers), axis=0)
         passed = {f"Gate {gate}": count for gate, count in zip(GATES, counts, strict=True)}
-        rows.append({"One-minute clips": f"{name} ({len(clips)})", **passed})
+        rows.append({"Clips": f"{name} ({len(clips)})", **passed})
     print_table(rows)
 
 
