@@ -11,15 +11,15 @@ import numpy as np
 import somnocam
 from benchmarks.common import options, overlaps, print_table
 from somnocam import Event
-from somnocam.formats.decode import read_pictures
-from somnocam.formats.encode import encode_video
+from somnocam.formats.video.decode import read_pictures
+from somnocam.formats.video.encode import encode_video
 from somnocam.models.posture import WINDOW
-from somnocam.pipelines.models import Models
-from somnocam.pipelines.postures import weighed
-from somnocam.signals.postures import SURE
+from somnocam.models.selection import Models
+from somnocam.pipelines.analyze.measure.postures import weighed
+from somnocam.signals.posture.sequence import SURE
 from somnocam.types import POSTURES, UNKNOWN, Floats, Picture
-from somnocam.vision.bed import find_bed, look_closer, steadied
-from somnocam.vision.framing import stretched
+from somnocam.vision.posture.bed import find_bed, look_closer, steadied
+from somnocam.vision.posture.framing import stretched
 
 CLIP = "video/ir_bed_postures.mp4"
 VIEWS = {

@@ -11,7 +11,7 @@ from benchmarks.nights import NIGHTS, agreement
 from benchmarks.replay import Replay
 from somnocam import InputError
 from somnocam.pipelines.lab import Lab
-from somnocam.signals.heart import ecg_beats
+from somnocam.signals.heart.heartbeats import ecg_beats
 from somnocam.types import Floats, Signal
 
 REPLAY = Replay("AP02", "home", 9137, 30, width=400, fps=5)

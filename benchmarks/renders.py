@@ -15,9 +15,9 @@ from sklearn.metrics import recall_score
 
 from benchmarks.common import print_table
 from benchmarks.postures import read_picture
-from somnocam.formats.decode import read_pictures
-from somnocam.formats.encode import encode_video
-from somnocam.pipelines.models import Models
+from somnocam.formats.video.decode import read_pictures
+from somnocam.formats.video.encode import encode_video
+from somnocam.models.selection import Models
 from somnocam.types import POSTURES, UNKNOWN, Picture
 from training.common import in_parallel, log_uniform
 from training.renders.dataset import SPLITS, Render, renders

@@ -19,7 +19,7 @@ from av.video.reformatter import VideoReformatter
 
 from benchmarks.movers import MOVERS
 from somnocam.formats.atomic import new_file
-from somnocam.formats.encode import encode_video
+from somnocam.formats.video.encode import encode_video
 from somnocam.types import Floats, Picture
 from training.sources import read_belts
 

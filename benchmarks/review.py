@@ -12,7 +12,7 @@ import somnocam
 from benchmarks import length, speed
 from benchmarks.common import options, print_table
 from benchmarks.serving import Server, chromium
-from somnocam.formats.review_log import read_actions
+from somnocam.formats.result.review_log import read_actions
 
 ANNOTATORS = [f"A{number}" for number in range(10)]
 _LOOKED_AT_S, _EVENTS, _ACTIONS = 2, 25, 100

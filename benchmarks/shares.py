@@ -18,9 +18,10 @@ from benchmarks.samples import SAMPLES
 from benchmarks.snores import quiet_track, read_clips
 from benchmarks.speed import CLIP
 from benchmarks.timing import FFMPEG, looped, timed
-from somnocam.formats.sound import SOUND_HZ
+from somnocam.formats.video.sound import SOUND_HZ
 from somnocam.models.network import Network
-from somnocam.pipelines import analyze, assemble, filmed, watch
+from somnocam.pipelines import assemble, filmed, watch
+from somnocam.pipelines.analyze import run as analyze
 from somnocam.vision.stills import StillTaker
 
 _STEPS = {

@@ -8,8 +8,8 @@ import av
 import numpy as np
 
 from benchmarks.common import options, print_table
-from somnocam.formats.sound import SOUND_HZ
-from somnocam.signals.snores import find_snores
+from somnocam.formats.video.sound import SOUND_HZ
+from somnocam.signals.sound.snores import find_snores
 from somnocam.types import Floats, Signal
 from training.sources import read_rows
 

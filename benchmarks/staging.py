@@ -12,8 +12,8 @@ import numpy as np
 from benchmarks.common import options, print_table
 from somnocam.models.stager import Stager, count_transitions, log_densities, sample_stages
 from somnocam.signals.agreement import confusion, kappa
-from somnocam.signals.eeg import band_levels
 from somnocam.signals.markov import viterbi
+from somnocam.signals.sleep.eeg import band_levels
 from somnocam.types import STAGES, Indices, Signal
 from training.stager import scored_nights, transitions, whole_nights
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.io import loadmat
 
 from benchmarks.common import options, print_table
-from somnocam.formats.actigraphy import read_counts
-from somnocam.pipelines.trends import trends_of
+from somnocam.formats.tables.actigraphy import read_counts
+from somnocam.pipelines.trends.run import trends_of
 from somnocam.signals.agreement import confusion
-from somnocam.signals.heart import ballistic_heart_rate
-from somnocam.signals.sleep import cole_kripke, sadeh
-from somnocam.signals.trunk import trunk_postures
+from somnocam.signals.heart.heartbeats import ballistic_heart_rate
+from somnocam.signals.posture.trunk import trunk_postures
+from somnocam.signals.sleep.actigraphy import cole_kripke, sadeh
 from somnocam.types import Signal
 from training.sources import read_rows
 

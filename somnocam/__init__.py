@@ -7,8 +7,8 @@ from somnocam._version import __version__ as __version__
 from somnocam.errors import InputError, OutputError, SomnocamError
 
 if TYPE_CHECKING:
-    from somnocam.formats.result import load
-    from somnocam.pipelines.analyze import analyze
+    from somnocam.formats.result.folder import load
+    from somnocam.pipelines.analyze.run import analyze
     from somnocam.types import Event, Night, Posture, Signal
 
 __all__ = [
@@ -29,8 +29,8 @@ _HOMES = {
     "Night": "somnocam.types",
     "Posture": "somnocam.types",
     "Signal": "somnocam.types",
-    "analyze": "somnocam.pipelines.analyze",
-    "load": "somnocam.formats.result",
+    "analyze": "somnocam.pipelines.analyze.run",
+    "load": "somnocam.formats.result.folder",
 }
 
 

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from somnocam.formats.decode import read_pictures
+from somnocam.formats.video.decode import read_pictures
 from somnocam.simulate.camera import Camera, record
 from somnocam.types import Floats
 from somnocam.vision.flow import RATE_HZ, tile_motion

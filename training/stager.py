@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.models.stager import ScoredEeg, Stager, count_transitions
-from somnocam.signals.eeg import BANDS_HZ, band_levels
+from somnocam.signals.sleep.eeg import BANDS_HZ, band_levels
 from somnocam.types import EPOCH_S, Floats, Indices, Signal
 from training.common import WEIGHTS, parser
 from training.sources import read_rows

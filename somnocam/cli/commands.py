@@ -81,9 +81,9 @@ def analyze(
 ) -> None:
     """Find breathing, events and posture in a night's video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.formats.channels import parse_choices
-        from somnocam.formats.manifest import parse_box
-        from somnocam.pipelines.analyze import analyze
+        from somnocam.formats.psg.channels import parse_choices
+        from somnocam.formats.tables.manifest import parse_box
+        from somnocam.pipelines.analyze.run import analyze
 
         first = Path(os.path.abspath(inputs[0]))  # noqa: PTH100 (a link keeps its own name)
         folder = output or Path(f"{first.stem}.somnocam")
@@ -124,8 +124,8 @@ def batch(
 ) -> None:
     """Analyse many nights, and write a table of them. Exits with 1 if any failed."""
     with one_line_errors():
-        from somnocam.formats.manifest import read_nights
-        from somnocam.pipelines.batch import COHORT, run_batch
+        from somnocam.formats.tables.manifest import read_nights
+        from somnocam.pipelines.batch.run import COHORT, run_batch
 
         entries, notes = read_nights(nights)
         say(*notes)

@@ -36,7 +36,7 @@ def evaluate(
 ) -> None:
     """Measure how far results agree with a technician's scoring. Writes evaluation.html."""
     with one_line_errors():
-        from somnocam.formats.pages import write_page
+        from somnocam.formats.result.pages import write_page
         from somnocam.pipelines.evaluate.cohort import evaluate
         from somnocam.report.evaluation import render_evaluation
         from somnocam.report.wording import figure
@@ -96,8 +96,8 @@ def trends(
 ) -> None:
     """Put one person's nights on a page to print for a doctor. Writes trends.html."""
     with one_line_errors():
-        from somnocam.formats.pages import write_page
-        from somnocam.pipelines.trends import trends_of
+        from somnocam.formats.result.pages import write_page
+        from somnocam.pipelines.trends.run import trends_of
 
         found, page = trends_of(inputs)
         if output := output or (None if as_json else Path("trends.html")):

@@ -45,7 +45,7 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
 
 
 def print_night(summary: dict[str, Any], folder: Path) -> None:
-    from somnocam.formats.result import REPORT
+    from somnocam.formats.result.folder import REPORT
     from somnocam.report.facts import highlights
     from somnocam.report.wording import DISCLAIMER, percent, positional, spoken, verdict
 

@@ -24,7 +24,7 @@ def osa(
 ) -> None:
     """Fit the severity classifier to result folders of known AHI."""
     with one_line_errors():
-        from somnocam.pipelines.train import train_osa
+        from somnocam.pipelines.train.osa import train_osa
 
         training = train_osa(manifest, output, results)
     scores = training.scores
@@ -61,10 +61,10 @@ def posture(
 ) -> None:
     """Adapt the posture model to your own room and camera."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.formats.edf import is_edf
-        from somnocam.formats.manifest import parse_box
-        from somnocam.formats.posture_labels import read_label_table, read_position_channel
-        from somnocam.pipelines.adapt import reviewed_labels, train_posture
+        from somnocam.formats.psg.edf import is_edf
+        from somnocam.formats.tables.manifest import parse_box
+        from somnocam.formats.tables.posture_labels import read_label_table, read_position_channel
+        from somnocam.pipelines.train.posture import reviewed_labels, train_posture
         from somnocam.pipelines.watch import Corrections
 
         if labels.is_dir():
@@ -98,8 +98,8 @@ def stager(
 ) -> None:
     """Fit the EEG stager to your own scored studies."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.formats.channels import parse_choices
-        from somnocam.pipelines.train_stager import train_stager
+        from somnocam.formats.psg.channels import parse_choices
+        from somnocam.pipelines.train.stager import train_stager
 
         training = train_stager(manifest, output, parse_choices(channel or []), progress)
     say(

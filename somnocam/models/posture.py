@@ -12,7 +12,7 @@ from scipy.special import softmax
 from somnocam.models.network import Network
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
 from somnocam.types import MIRRORED, POSTURES, Floats, Indices
-from somnocam.vision.framing import Window
+from somnocam.vision.posture.framing import Window
 
 KIND = "posture"
 ANCHORS = "posture_anchors"

@@ -13,8 +13,8 @@ from scipy import stats
 
 from somnocam.errors import InputError
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
-from somnocam.signals.eeg import BANDS_HZ, band_features
 from somnocam.signals.markov import posteriors, viterbi
+from somnocam.signals.sleep.eeg import BANDS_HZ, band_features
 from somnocam.types import STAGES, Floats, Indices, Mask
 
 KIND = "stager"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from somnocam._version import __version__
-from somnocam.formats.result import FORMAT_VERSION
+from somnocam.formats.result.folder import FORMAT_VERSION
+from somnocam.models.selection import Models
 from somnocam.pipelines.lab import Lab
-from somnocam.pipelines.models import Models
 from somnocam.pipelines.observed import Observed
 from somnocam.pipelines.posture_summary import summarize_posture
 from somnocam.pipelines.psg import Study, consult
@@ -16,7 +16,7 @@ from somnocam.pipelines.scoring import Scoring, each_second
 from somnocam.pipelines.sleep_summary import summarize_sleep, with_phases
 from somnocam.pipelines.snoring import summarize_snoring
 from somnocam.pipelines.summary import summarize
-from somnocam.signals.postures import posture_codes
+from somnocam.signals.posture.sequence import posture_codes
 from somnocam.types import Event, Night, Signal
 from somnocam.vision.flow import RATE_HZ
 

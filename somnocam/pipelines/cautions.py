@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from somnocam.pipelines.footage import Footage
-from somnocam.pipelines.postures import Survey
+from somnocam.pipelines.analyze.measure.footage import Footage
+from somnocam.pipelines.analyze.measure.postures import Survey
 from somnocam.pipelines.scoring import Scoring
 from somnocam.report.wording import spoken
 from somnocam.types import UNKNOWN
+from somnocam.vision.breathing.spells import MIN_FPS, fast_enough
+from somnocam.vision.breathing.tiles import MIN_WINDOW_S
 from somnocam.vision.flow import RATE_HZ
-from somnocam.vision.spells import MIN_FPS, fast_enough
-from somnocam.vision.tiles import MIN_WINDOW_S
 
 _NOTABLE_SHARE = 0.1
 _LOW_COVERAGE = 0.7

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from somnocam.errors import OutputError
 from somnocam.formats.atomic import new_file
-from somnocam.formats.moments import time_of_day_s
-from somnocam.formats.result import OWN_FILES, load
+from somnocam.formats.result.folder import OWN_FILES, load
 from somnocam.formats.scoring.writing import WRITERS, Export
+from somnocam.formats.tables.moments import time_of_day_s
 from somnocam.pipelines.lab import clock_of
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.marks import FAMILY_OF

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from somnocam.formats.segments import Recording
+from somnocam.formats.cards.segments import Recording
+from somnocam.models.selection import Models
+from somnocam.pipelines.analyze.measure.footage import Footage, read_footage
+from somnocam.pipelines.analyze.measure.postures import Survey, examples, read_postures
 from somnocam.pipelines.cautions import cautions
-from somnocam.pipelines.footage import Footage, read_footage
-from somnocam.pipelines.models import Models
 from somnocam.pipelines.observed import Observed
-from somnocam.pipelines.postures import Survey, examples, read_postures
 from somnocam.pipelines.scoring import Scoring, score
 from somnocam.pipelines.setup import ADVICE, check_setup
 from somnocam.pipelines.snoring import listen, with_snorts

@@ -8,8 +8,8 @@ import numpy as np
 
 from somnocam.models.stager import Stager, Staging
 from somnocam.pipelines.scoring import Scoring
-from somnocam.signals.eeg import band_levels
 from somnocam.signals.resample import Clock
+from somnocam.signals.sleep.eeg import band_levels
 from somnocam.types import EPOCH_S, STAGES, Event, Indices, Signal
 
 LEAST_RATE_HZ = 30

@@ -12,14 +12,14 @@ import numpy as np
 
 from somnocam.errors import InputError
 from somnocam.formats.cache import fingerprint
-from somnocam.formats.channels import Sensors, open_psg
-from somnocam.formats.edf import is_edf
-from somnocam.formats.moments import clock_difference_s, time_of_day_s
+from somnocam.formats.psg.channels import Sensors, open_psg
+from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.scoring.reading import read_file, read_scoring
 from somnocam.formats.scoring.vocabulary import Scored
-from somnocam.signals.belts import as_breathing, in_step, volume_of
+from somnocam.formats.tables.moments import clock_difference_s, time_of_day_s
+from somnocam.signals.breathing.belts import as_breathing, in_step, volume_of
+from somnocam.signals.breathing.sync import find_clock
 from somnocam.signals.resample import Clock, resampled
-from somnocam.signals.sync import find_clock
 from somnocam.types import RESPIRATORY_TYPES, STAGES, Event, Signal
 from somnocam.vision.flow import RATE_HZ
 

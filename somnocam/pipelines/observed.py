@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from somnocam.formats.packets import Landmark
+from somnocam.formats.video.packets import Landmark
 from somnocam.pipelines.scoring import Scoring
 from somnocam.pipelines.snoring import Sound
 from somnocam.types import Event, Floats, Picture

@@ -8,8 +8,8 @@ import numpy as np
 from somnocam.pipelines.scoring import Scoring
 from somnocam.pipelines.summary import LEAST_FOR_RATE_S
 from somnocam.report.wording import spoken
-from somnocam.signals.postures import CODES, MIN_EACH_S, is_positional, posture_codes
-from somnocam.signals.rates import per_hour
+from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.posture.sequence import CODES, MIN_EACH_S, is_positional, posture_codes
 from somnocam.types import STATES, UNKNOWN, Indices, Mask, Span
 from somnocam.vision.flow import RATE_HZ
 

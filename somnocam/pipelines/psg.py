@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from somnocam.formats.channels import Sensors
+from somnocam.formats.psg.channels import Sensors
+from somnocam.models.selection import Models
 from somnocam.pipelines.hypnogram import scored_stages, staged, with_stages
 from somnocam.pipelines.lab import Lab, on_night_clock, scoring_clock
-from somnocam.pipelines.models import Models
 from somnocam.pipelines.observed import Observed
 from somnocam.pipelines.scoring import Scoring, epoch_of
 from somnocam.pipelines.sensed import NAM_APNEA, score_sensors
 from somnocam.pipelines.summary import LEAST_FOR_RATE_S, summarize
-from somnocam.signals import heart, oximetry
-from somnocam.signals.belts import amplitude_runs, as_breathing, cheyne_stokes_runs
-from somnocam.signals.breaths import typical_period_s
-from somnocam.signals.rates import per_hour
+from somnocam.signals.breathing.belts import amplitude_runs, as_breathing, cheyne_stokes_runs
+from somnocam.signals.breathing.breaths import typical_period_s
+from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.heart import heartbeats as heart
+from somnocam.signals.heart import oximetry
 from somnocam.signals.resample import Clock, resampled
 from somnocam.signals.spans import block_means
 from somnocam.types import EPOCH_S, Event, Signal

@@ -8,18 +8,18 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.models.osa import osa_features
-from somnocam.signals.apneas import find_apneas
-from somnocam.signals.arousals import ends_event, find_arousals
-from somnocam.signals.breaths import (
+from somnocam.signals.breathing.apneas import find_apneas
+from somnocam.signals.breathing.breaths import (
     breath_depth,
     breathing_rate_bpm,
     find_breaths,
     typical_period_s,
 )
-from somnocam.signals.dips import MAX_EVENT_S
-from somnocam.signals.postures import CODES, find_turns, posture_codes
-from somnocam.signals.rates import ACCEPTED, DOUBTFUL, per_hour
-from somnocam.signals.sleep import COUNTS_PER_MOVING_S, cole_kripke, sadeh, wake_epochs
+from somnocam.signals.breathing.dips import MAX_EVENT_S
+from somnocam.signals.breathing.rates import ACCEPTED, DOUBTFUL, per_hour
+from somnocam.signals.posture.sequence import CODES, find_turns, posture_codes
+from somnocam.signals.sleep.actigraphy import COUNTS_PER_MOVING_S, cole_kripke, sadeh, wake_epochs
+from somnocam.signals.sleep.arousals import ends_event, find_arousals
 from somnocam.signals.spans import as_events, block_means, bridge, covered, runs
 from somnocam.types import (
     EPOCH_S,
@@ -33,10 +33,10 @@ from somnocam.types import (
     Signal,
     Span,
 )
-from somnocam.vision.activity import Activity, measure_activity
-from somnocam.vision.breathing import Breathing, track_breathing
+from somnocam.vision.activity.movements import Activity, measure_activity
+from somnocam.vision.breathing.spells import fast_enough
+from somnocam.vision.breathing.tracking import Breathing, track_breathing
 from somnocam.vision.flow import RATE_HZ, TileMotion
-from somnocam.vision.spells import fast_enough
 
 _NOTABLY_FAINT = 0.1
 _EPOCH = EPOCH_S * RATE_HZ

@@ -9,25 +9,25 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.errors import InputError
-from somnocam.formats.channels import Sensors, open_psg
-from somnocam.formats.edf import is_edf
-from somnocam.formats.moments import time_of_day_s
-from somnocam.formats.segments import inputs_fingerprint
-from somnocam.formats.sensor_table import open_sensor_table
-from somnocam.formats.video import check_fps, check_limits
+from somnocam.formats.cards.segments import inputs_fingerprint
+from somnocam.formats.psg.channels import Sensors, open_psg
+from somnocam.formats.psg.edf import is_edf
+from somnocam.formats.psg.sensor_table import open_sensor_table
+from somnocam.formats.tables.moments import time_of_day_s
+from somnocam.formats.video.probe import check_fps, check_limits
 from somnocam.pipelines.lab import Lab, summed
 from somnocam.pipelines.observed import Observed
 from somnocam.pipelines.scoring import Scoring, score
 from somnocam.report.wording import spoken
-from somnocam.signals.belts import amplitude_runs, scaled
-from somnocam.signals.dips import MAX_EVENT_S
-from somnocam.signals.rates import ACCEPTED
+from somnocam.signals.breathing.belts import amplitude_runs, scaled
+from somnocam.signals.breathing.dips import MAX_EVENT_S
+from somnocam.signals.breathing.rates import ACCEPTED
+from somnocam.signals.posture.trunk import mat_movements, trunk_movements, trunk_postures
 from somnocam.signals.resample import resampled
 from somnocam.signals.spans import block_means, covered, samples
-from somnocam.signals.trunk import mat_movements, trunk_movements, trunk_postures
 from somnocam.types import Event, Mask, Posture, Signal
-from somnocam.vision.activity import Activity
-from somnocam.vision.breathing import Breathing
+from somnocam.vision.activity.movements import Activity
+from somnocam.vision.breathing.tracking import Breathing
 from somnocam.vision.flow import RATE_HZ
 
 NAM_APNEA, NAM_AROUSAL = 0.75, 1.4  # of the usual depth of a breath

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from somnocam.pipelines.postures import Survey
+from somnocam.pipelines.analyze.measure.postures import Survey
 from somnocam.pipelines.scoring import Scoring
+from somnocam.vision.breathing.tiles import MIN_WINDOW_S
 from somnocam.vision.flow import RATE_HZ
-from somnocam.vision.tiles import MIN_WINDOW_S
 
 # The limit past which advice is always given, and the one that counts if breathing was not clear.
 _BRIGHTNESS = 35, 85  # grey level of the brightest twentieth of the picture

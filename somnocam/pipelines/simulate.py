@@ -8,7 +8,7 @@ import numpy as np
 
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file
-from somnocam.formats.result import write_json
+from somnocam.formats.result.folder import write_json
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.camera import LABEL, Camera, record
 from somnocam.simulate.motion import animate, poses

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from somnocam.pipelines.scoring import Scoring
-from somnocam.signals import quality
-from somnocam.signals.breaths import find_breaths, typical_period_s
-from somnocam.signals.rates import per_hour
-from somnocam.signals.restlessness import bed_exits, periodic_limb_movements, still_spells_s
-from somnocam.signals.sleep import SleepMeasures, sleep_measures
+from somnocam.signals.breathing.breaths import find_breaths, typical_period_s
+from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.sleep import quality
+from somnocam.signals.sleep.actigraphy import SleepMeasures, sleep_measures
+from somnocam.signals.sleep.restlessness import bed_exits, periodic_limb_movements, still_spells_s
 from somnocam.signals.spans import block_means, bridge, covered
 from somnocam.types import EPOCH_S, POSTURES, STAGES, Epoch
 from somnocam.vision.flow import RATE_HZ

@@ -6,16 +6,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from somnocam.formats.sound import read_sound
-from somnocam.formats.video import Video
-from somnocam.pipelines.footage import Footage
+from somnocam.formats.video.probe import Video
+from somnocam.formats.video.sound import read_sound
+from somnocam.pipelines.analyze.measure.footage import Footage
 from somnocam.pipelines.scoring import Scoring
+from somnocam.signals.breathing.rates import supported
 from somnocam.signals.entropy import multiscale_entropy
-from somnocam.signals.postures import CODES, posture_codes
-from somnocam.signals.rates import supported
-from somnocam.signals.snores import ends_in_snort, find_snores, sound_level
+from somnocam.signals.posture.sequence import CODES, posture_codes
+from somnocam.signals.sound.snores import ends_in_snort, find_snores, sound_level
+from somnocam.signals.sound.voice import formants_hz, pitch_hz
 from somnocam.signals.spans import block_means, bridge, covered, samples, split
-from somnocam.signals.voice import formants_hz, pitch_hz
 from somnocam.types import POSTURES, Event, Floats, Progress, Signal
 from somnocam.vision.flow import RATE_HZ
 

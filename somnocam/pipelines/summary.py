@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from somnocam.pipelines.models import Models
+from somnocam.models.selection import Models
 from somnocam.pipelines.scoring import Scoring, epoch_of
 from somnocam.report.wording import spoken
-from somnocam.signals.rates import per_hour, per_hour_range
+from somnocam.signals.breathing.rates import per_hour, per_hour_range
 from somnocam.types import RESPIRATORY_TYPES, SEVERITIES
 from somnocam.vision.flow import RATE_HZ
 

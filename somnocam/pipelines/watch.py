@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from somnocam.errors import InputError
-from somnocam.pipelines.footage import Footage
-from somnocam.pipelines.models import Models
-from somnocam.pipelines.postures import Survey, locate_bed, look_at_spells
+from somnocam.models.selection import Models
+from somnocam.pipelines.analyze.measure.footage import Footage
+from somnocam.pipelines.analyze.measure.postures import Survey, locate_bed, look_at_spells
 from somnocam.types import Box
-from somnocam.vision.activity import Activity, find_movements
-from somnocam.vision.bed import HEAD_SIDES
-from somnocam.vision.breathing import Breathing, track_breathing
-from somnocam.vision.changes import measure_changes
+from somnocam.vision.activity.changes import measure_changes
+from somnocam.vision.activity.movements import Activity, find_movements
+from somnocam.vision.breathing.tracking import Breathing, track_breathing
 from somnocam.vision.flow import tiles_in
+from somnocam.vision.posture.bed import HEAD_SIDES
 
 _SMALLEST_BED_PX = 16
 

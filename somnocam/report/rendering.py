@@ -50,7 +50,7 @@ def svg_url(figure: Figure | None) -> str | None:
 
 def render(template: str, **values: Any) -> str:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("somnocam.report", "."),
+        loader=jinja2.PackageLoader("somnocam.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -10,9 +10,9 @@ from threading import Lock
 from typing import Any
 
 from somnocam.formats.cache import fingerprint
-from somnocam.formats.result import SUMMARY, read_summary
-from somnocam.pipelines.clips import Cutter
-from somnocam.pipelines.footage import usable_cores
+from somnocam.formats.result.folder import SUMMARY, read_summary
+from somnocam.pipelines.analyze.measure.footage import usable_cores
+from somnocam.pipelines.review.clips import Cutter
 from somnocam.service.refusal import RefusalError
 
 MAX_BYTES = 2 * 10**9

@@ -19,7 +19,7 @@ from somnocam.service.refusal import RefusalError
 MAX_BODY_BYTES = 100_000
 MAX_MANIFEST_BYTES = 20_000_000
 MAX_REQUESTS, WINDOW_S = 5000, 10
-_OPEN = re.compile(r"/(|healthz|openapi\.json|review/[^/]+|static/[^/]+)")
+_OPEN = re.compile(r"/(|healthz|openapi\.json|review/[^/]+|static/(review/)?[^/]+)")
 _UPLOAD = re.compile(r"/api/v1/recordings/[^/]+/upload/[^/]+")
 _HEADERS = {
     "content-security-policy": "default-src 'self'; img-src 'self' data:; media-src 'self' blob:; "

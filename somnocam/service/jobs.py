@@ -14,9 +14,9 @@ from threading import Event, Thread
 from typing import Any
 
 from somnocam.errors import SomnocamError
-from somnocam.pipelines.batch import LOST, Outcome, attempt
-from somnocam.pipelines.footage import usable_cores
-from somnocam.pipelines.pools import on_cluster, on_processes
+from somnocam.pipelines.analyze.measure.footage import usable_cores
+from somnocam.pipelines.batch.pools import on_cluster, on_processes
+from somnocam.pipelines.batch.run import LOST, Outcome, attempt
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas import Options, Step

@@ -8,7 +8,15 @@ from pathlib import Path
 from threading import Lock, RLock
 from typing import Any
 
-from somnocam.formats.result import MAPS, OWN_FILES, REVIEWS, SIGNALS, SUMMARY, load, read_summary
+from somnocam.formats.result.folder import (
+    MAPS,
+    OWN_FILES,
+    REVIEWS,
+    SIGNALS,
+    SUMMARY,
+    load,
+    read_summary,
+)
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
 from somnocam.service.refusal import RefusalError

@@ -12,10 +12,10 @@ from typing import Any
 
 from somnocam.errors import InputError
 from somnocam.formats.cache import clear_cache
-from somnocam.formats.manifest import result_name
-from somnocam.formats.result import SUMMARY, delete_result, read_summary, rewrite_summary
-from somnocam.formats.segments import inputs_fingerprint, is_video_name
-from somnocam.pipelines.clips import sources_of
+from somnocam.formats.cards.segments import inputs_fingerprint, is_video_name
+from somnocam.formats.result.folder import SUMMARY, delete_result, read_summary, rewrite_summary
+from somnocam.formats.tables.manifest import result_name
+from somnocam.pipelines.review.clips import sources_of
 from somnocam.pipelines.watch import Corrections
 from somnocam.report.page import render_report
 from somnocam.report.wording import verdict
@@ -26,7 +26,7 @@ from somnocam.service.library import Library
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas import Answers, NewRecording, Options, Recording, Upload
 from somnocam.service.uploads import Uploads
-from somnocam.signals.questionnaire import assess
+from somnocam.signals.sleep.questionnaire import assess
 
 OWN_FOLDER = ".somnocam-service"
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from somnocam.formats.segments import MAX_FILES
-from somnocam.formats.video import MAX_DURATION_S
+from somnocam.formats.cards.segments import MAX_FILES
+from somnocam.formats.video.probe import MAX_DURATION_S
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import Status
-from somnocam.signals.questionnaire import MAX_EPWORTH
+from somnocam.signals.sleep.questionnaire import MAX_EPWORTH
 
 MAX_NOTE = 4000
 

@@ -11,7 +11,7 @@ import uvicorn
 
 from somnocam.errors import InputError
 from somnocam.formats.atomic import writing_to
-from somnocam.pipelines.models import Models
+from somnocam.models.selection import Models
 from somnocam.service.app import create_app
 from somnocam.service.recordings import OWN_FOLDER, Recordings
 from somnocam.service.tokens import issue_tokens

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import cv2
 import numpy as np
 
-from somnocam.formats.decode import read_pictures
-from somnocam.formats.encode import encode_video
+from somnocam.formats.video.decode import read_pictures
+from somnocam.formats.video.encode import encode_video
 from somnocam.simulate.physiology import wander
 from somnocam.types import Floats, Picture
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from somnocam.signals.breaths import band_pass
+from somnocam.signals.breathing.breaths import band_pass
 from somnocam.types import Picture
 
 _BAND_HZ = 0.1, 0.8

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from somnocam.types import Floats
-from somnocam.vision.bed import (
+from somnocam.vision.posture.bed import (
     BED,
     CLOSER,
     DOWN,
@@ -21,7 +21,7 @@ from somnocam.vision.bed import (
     USUAL_PX_PER_M,
     cell_centres,
 )
-from somnocam.vision.framing import Place, magnification, mapped, warped
+from somnocam.vision.posture.framing import Place, magnification, mapped, warped
 from training.common import WEIGHTS, log_uniform, parser
 from training.networks.fitting import Trunk, batch, export, fit
 from training.networks.spoil import spoiled

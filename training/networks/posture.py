@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from somnocam.models.posture import ANCHORS, WINDOW
 from somnocam.models.store import write_model
 from somnocam.types import MIRRORED, POSTURES
-from somnocam.vision.framing import Place
+from somnocam.vision.posture.framing import Place
 from training.common import WEIGHTS, parser
 from training.networks.fitting import Trunk, batch, export, fit
 from training.networks.spoil import spoiled

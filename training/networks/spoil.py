@@ -5,7 +5,7 @@ import numpy as np
 from numpy.random import Generator
 
 from somnocam.types import Floats
-from somnocam.vision.framing import stretched
+from somnocam.vision.posture.framing import stretched
 from training.common import log_uniform
 from training.renders.cloth import blur, noise
 

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.moments import DAY_S, read_moments, split_moment
 from somnocam.formats.scoring.vocabulary import Scored, posture_named, stage_named
-from somnocam.formats.table import Row
+from somnocam.formats.tables.moments import DAY_S, read_moments, split_moment
+from somnocam.formats.tables.reading import Row
 from somnocam.types import EPOCH_S
 
 _LINE = re.compile(

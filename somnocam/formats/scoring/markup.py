@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from somnocam.errors import InputError
-from somnocam.formats.moments import split_moment
 from somnocam.formats.scoring.vocabulary import UNSCORED, Scored, posture_named, stage_named
+from somnocam.formats.tables.moments import split_moment
 from somnocam.types import EPOCH_S
 
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}

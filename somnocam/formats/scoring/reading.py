@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.edf import is_edf, open_edf
-from somnocam.formats.moments import clock_difference_s
+from somnocam.formats.psg.edf import is_edf, open_edf
 from somnocam.formats.scoring.domino import domino_start, read_domino
 from somnocam.formats.scoring.markup import read_markup
 from somnocam.formats.scoring.tabular import read_tabular
 from somnocam.formats.scoring.vocabulary import Scored
-from somnocam.formats.table import NoHeaderError, decoded, read_bytes
+from somnocam.formats.tables.moments import clock_difference_s
+from somnocam.formats.tables.reading import NoHeaderError, decoded, read_bytes
 
 MAX_FILES = 50
 MAX_TIME_S = 7 * 24 * 3600

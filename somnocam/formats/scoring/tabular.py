@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from somnocam.formats.moments import DAY_S, read_moments, split_moment
 from somnocam.formats.scoring.vocabulary import UNSCORED, Scored, named, posture_named, stage_named
-from somnocam.formats.table import Row, numbers, read_table
+from somnocam.formats.tables.moments import DAY_S, read_moments, split_moment
+from somnocam.formats.tables.reading import Row, numbers, read_table
 from somnocam.types import EPOCH_S, POSTURES, STAGES
 
 _NAMES = {

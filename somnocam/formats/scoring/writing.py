@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import edfio
 
 from somnocam.formats.scoring.vocabulary import LABELS
-from somnocam.formats.spreadsheet import csv_bytes
+from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, STAGES, Event
 
 _NSRR_STAGES = {

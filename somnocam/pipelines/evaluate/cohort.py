@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from somnocam.errors import InputError
-from somnocam.formats.edf import is_edf
-from somnocam.formats.manifest import Entry, has_columns, read_nights
-from somnocam.formats.result import find_results, load
+from somnocam.formats.psg.edf import is_edf
+from somnocam.formats.result.folder import find_results, load
 from somnocam.formats.scoring.reading import read_scoring
+from somnocam.formats.tables.manifest import Entry, has_columns, read_nights
 from somnocam.pipelines.evaluate.night import Compared, compare
 from somnocam.pipelines.evaluate.statistics import figures_of
 from somnocam.types import Night

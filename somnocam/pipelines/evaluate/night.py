@@ -17,9 +17,9 @@ from somnocam.pipelines.hypnogram import by_epoch
 from somnocam.pipelines.lab import clock_of, on_night_clock, scoring_clock, summed
 from somnocam.pipelines.scoring import epoch_of
 from somnocam.signals.agreement import confusion, event_scores
-from somnocam.signals.breaths import breathing_rate_bpm, find_breaths, typical_period_s
-from somnocam.signals.oximetry import DOUBTFUL_ALONE
-from somnocam.signals.rates import per_hour
+from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
+from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.resample import Clock
 from somnocam.signals.spans import covered
 from somnocam.types import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, Event, Floats, Mask, Night

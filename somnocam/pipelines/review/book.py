@@ -6,7 +6,7 @@ from threading import RLock
 from typing import Any
 
 from somnocam.errors import InputError
-from somnocam.formats.review_log import Action, Mark, append_action, read_actions
+from somnocam.formats.result.review_log import Action, Mark, append_action, read_actions
 from somnocam.pipelines.review.compare import Topic, topics
 from somnocam.pipelines.review.marks import EVENT_FAMILIES, FAMILY_OF, Item, laid_over, unreviewed
 from somnocam.types import Night

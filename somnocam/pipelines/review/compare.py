@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from somnocam.formats.review_log import Mark
+from somnocam.formats.result.review_log import Mark
 from somnocam.pipelines.review.marks import FAMILIES, Item
 from somnocam.signals.agreement import confusion, kappa, match, scores_of_counts, share
 

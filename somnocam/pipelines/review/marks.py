@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from somnocam.formats.review_log import Mark, Origin
+from somnocam.formats.result.review_log import Mark, Origin
 from somnocam.signals.agreement import match
 from somnocam.types import POSTURES, RESPIRATORY_TYPES, UNKNOWN, Event, Night
 

@@ -11,8 +11,8 @@ from somnocam.pipelines.review.marks import Item, standing
 from somnocam.pipelines.scoring import epoch_of
 from somnocam.pipelines.summary import status_of
 from somnocam.report.page import render_report
-from somnocam.signals.postures import posture_codes
-from somnocam.signals.rates import per_hour
+from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.posture.sequence import posture_codes
 from somnocam.signals.spans import covered
 from somnocam.types import (
     EPOCH_S,

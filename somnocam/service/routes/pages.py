@@ -19,7 +19,7 @@ def recordings_page(request: Request) -> Response:
 
 @router.get("/review/{recording}")
 def review_page(request: Request) -> Response:
-    return _page(request, "review.html")
+    return _page(request, "review/review.html")
 
 
 def _page(request: Request, name: str) -> Response:

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request
 from starlette.concurrency import run_in_threadpool
 
-from somnocam.formats.segments import MAX_FILES
+from somnocam.formats.cards.segments import MAX_FILES
 from somnocam.service.routes.context import Id, Owner, Service, Who
 from somnocam.service.schemas import NewRecording, Options, Recording, Upload, UploadedFile
 

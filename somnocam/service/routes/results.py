@@ -8,7 +8,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Path, Response
 from starlette.concurrency import run_in_threadpool
 
-from somnocam.pipelines.clips import CLIP_S
+from somnocam.pipelines.review.clips import CLIP_S
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.context import Id, Service, Who, giving
 from somnocam.service.schemas import Result, SignalInfo

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
-from somnocam.formats.spreadsheet import csv_bytes
+from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.pipelines.review import marks, outcome
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.compare import agreement

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
-from somnocam.pipelines.trends import MAX_NIGHTS, trends_of
+from somnocam.pipelines.trends.run import MAX_NIGHTS, trends_of
 from somnocam.service.routes.context import Id, Owner, Service, giving
 from somnocam.service.routes.results import page
 from somnocam.service.schemas import Answers
-from somnocam.signals.questionnaire import QUESTIONS
+from somnocam.signals.sleep.questionnaire import QUESTIONS
 
 router = APIRouter(tags=["screening"])
 Nights = Annotated[

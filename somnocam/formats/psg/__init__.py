@@ -1,0 +1,1 @@
+"""Read the channels of a PSG or of a bed sensor."""

@@ -1,0 +1,153 @@
+"""A bed sensor's or an accelerometer's samples, as a table with a row for each."""
+
+import math
+import re
+from array import array
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.errors import InputError
+from somnocam.formats.psg.channels import Sensors, assign_roles, deriving
+from somnocam.formats.tables.moments import read_moments, split_moment
+from somnocam.formats.tables.reading import (
+    TOO_MANY_CELLS,
+    Row,
+    Table,
+    column_name,
+    decoded,
+    is_footer,
+    open_table,
+    read_bytes,
+    trimmed,
+    ungrouped,
+)
+from somnocam.formats.video.probe import check_limits
+from somnocam.signals.resample import at_events
+from somnocam.types import Floats, Signal
+
+MAX_BYTES = 500_000_000
+_TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-"}
+
+
+def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | None) -> Sensors:
+    """Time is a column of seconds or clock times. Without one, `rate_hz` must give the pace."""
+    table, stated_hz = _table(path, chosen)
+    timed = None if rate_hz else next((n for n in _TIMES.split() if n in table.header), None)
+    if not (timed or (rate_hz := rate_hz or stated_hz)):
+        raise InputError(
+            f"{path}: has no column of times. Add time_s, or give its rate with --fps."
+        )
+    names = [name for name in table.header if name and name != timed]
+    said = {
+        role: re.sub(r"\w[\w ]*", lambda m: column_name(m[0]), name)
+        for role, name in chosen.items()
+    }
+    labels = assign_roles(path, names, ({"mat": "pressure"} if "pressure" in names else {}) | said)
+    used = [name for name in names if any(name in label for label in labels.values())]
+    columns, clock_rows = _numbers(path, table, used, timed)
+    if grouped := next((name for name in used if _seems_grouped(columns[name])), None):
+        raise InputError(f"{path}: {grouped} seems to have marks for thousands. Save it without.")
+    start, clock_s = None, None
+    if timed is None:
+        times_s = np.arange(len(columns[used[0]])) / (rate_hz or 1)
+    elif clock_rows:
+        times_s = np.unwrap(columns[timed], period=24 * 3600)
+        clock_s, start = float(times_s[0]), read_moments(clock_rows, timed, in_order=True).start
+    else:
+        is_in_ms = "ms" in timed or columns[timed][0] > 1e11
+        times_s = columns[timed] / (1000 if is_in_ms else 1)
+    return _evened(path, labels, {name: columns[name] for name in used}, times_s, start, clock_s)
+
+
+def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
+    """Some loggers put the rate and the labels in comments, and have no header."""
+    with_comments = re.match(
+        r"(?:#.*\s+)*?#\s*Sampling Rate \(Hz\):=\s*(\d+\.?\d*)\s+(?:#.*\s+)*?#\s*Labels:=(.*)",
+        head := decoded(read_bytes(path, MAX_BYTES)[:4096]),
+    )
+    if with_comments:
+        lines = enumerate(decoded(read_bytes(path, MAX_BYTES)).splitlines(), 1)
+        body = ((number, line.split()) for number, line in lines if not line.startswith("#"))
+        return Table([], with_comments[2].casefold().split(), body), float(with_comments[1])
+    usual = (*_TIMES.split(), "pressure", "bcg", "x", "acc_x", *map(column_name, chosen.values()))
+    if not head.strip():
+        raise InputError(f"{path}: the file is empty. Copy it again.")
+    return open_table(path, [usual], max_bytes=MAX_BYTES), None
+
+
+def _numbers(
+    path: Path, table: Table, names: list[str], timed: str | None
+) -> tuple[dict[str, Floats], list[Row]]:
+    """The columns, with clock times as seconds of the day, and the first row that had one."""
+    places = {name: table.header.index(name) for name in (*names, timed) if name}
+    columns, clock_rows = {name: array("d") for name in places}, list[Row]()
+
+    def unusual(line: int, name: str, cell: str) -> float:
+        if name == timed and (moment := split_moment(cell)):
+            clock_rows.extend([] if clock_rows else [Row(path, line, {name: cell})])
+            return moment[1]
+        if name != timed and cell.casefold() in _MISSING:
+            return math.nan
+        try:
+            return float(ungrouped(cell).replace(",", ".").replace("\u2212", "-"))
+        except ValueError:
+            raise Row(path, line, {}).error(f"{name} is {cell!r}. Give a number.") from None
+
+    for line, cells in table.lines:
+        try:
+            values = [float(cells[place]) for place in places.values()]
+        except (ValueError, IndexError):
+            cells = [*map(trimmed, cells), *[""] * (len(table.header) - len(cells))]
+            if not any(cells) or is_footer(cells):
+                continue
+            values = [unusual(line, name, cells[place]) for name, place in places.items()]
+        if len(cells) > len(table.header) and any(map(trimmed, cells[len(table.header) :])):
+            raise Row(path, line, {}).error(TOO_MANY_CELLS)
+        for column, value in zip(columns.values(), values, strict=True):
+            column.append(value)
+    if len(columns[names[0]]) < 2:
+        raise InputError(f"{path}: has no samples under its header.")
+    return {name: np.frombuffer(column) for name, column in columns.items()}, clock_rows
+
+
+def _seems_grouped(values: Floats) -> bool:
+    """Whole numbers around a thousand, of which 1,024 was read as 1.024."""
+    sizes = np.abs(values[np.isfinite(values)])
+    small, large = (sizes >= 1) & (sizes < 10), (sizes >= 100) & (sizes < 1000) & (sizes % 1 == 0)
+    return bool(np.any(sizes[small] % 1) and large.any() and np.mean(small | large) > 0.99)
+
+
+def _evened(
+    path: Path,
+    labels: dict[str, str],
+    columns: dict[str, Floats],
+    times_s: Floats,
+    start: datetime | None,
+    clock_s: float | None,
+) -> Sensors:
+    if not np.all(np.diff(times_s) >= 0) or not 0 < times_s[-1] - times_s[0] < np.inf:
+        raise InputError(f"{path}: its times do not run forwards. Sort its rows, or give --fps.")
+    # Where times are rounded, the rows that share one are spread evenly up to the next.
+    distinct_s, firsts, counts = np.unique(
+        times_s - times_s[0], return_index=True, return_counts=True
+    )
+    tick_s = float(np.median(np.diff(distinct_s)))
+    places = np.arange(len(times_s)) - np.repeat(firsts, counts)
+    times_s = np.repeat(distinct_s, counts) + tick_s * places / np.repeat(counts, counts)
+    rate_hz = round(float(np.median(counts)) / tick_s, 3)
+    check_limits(path, duration_s := float(times_s[-1]) + tick_s / float(np.median(counts)))
+    if not 1 <= rate_hz <= 10_000 or duration_s * rate_hz > 50 * len(times_s) + 1e7:
+        raise InputError(
+            f"{path}: has {rate_hz:g} samples a second, which cannot be a bed sensor's. Give its "
+            "times in seconds, or its rate with --fps. Activity counts go to `somnocam trends`."
+        )
+
+    def read(name: str) -> Signal:
+        length, gap_s = round(duration_s * rate_hz), max(0.5, 2.5 / rate_hz)
+        return at_events(times_s, columns[name], rate_hz, length, gap_s)
+
+    return Sensors(path, labels, deriving(read, list(columns)), duration_s, start, clock_s)

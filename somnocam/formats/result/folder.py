@@ -1,0 +1,208 @@
+"""The result folder."""
+
+import csv
+import json
+import zipfile
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import MISSING, asdict, fields
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somnocam.errors import InputError, OutputError
+from somnocam.formats.atomic import new_file, new_files, writing_to
+from somnocam.formats.result.signals_edf import read_signals, write_signals
+from somnocam.formats.video.packets import Landmark
+from somnocam.types import Epoch, Event, Night, Posture
+
+FORMAT_VERSION = 1
+SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
+SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
+POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
+SCORED = "scored.csv"
+_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT
+OWN_FILES = *_WRITTEN, REVIEWS
+_WORDS = {field.name for field in fields(Epoch) if field.type == str | None}
+_LANDMARK = np.dtype(list(zip(Landmark._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a place where writing a result would overwrite anything but an earlier result."""
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder}: is a file. Give a folder for the result.")
+    if (folder / MAPS).exists() and (folder / SIGNALS).exists():
+        return
+    for name in _WRITTEN:
+        if (folder / name).exists():
+            raise OutputError(
+                f"{folder}: has a {name} that somnocam did not write. Choose another folder."
+            )
+
+
+def write_result(
+    night: Night, report_html: str, folder: Path, landmarks: Sequence[Landmark] = ()
+) -> None:
+    """Write or replace a result. Other files in the folder are left alone."""
+    start = night.summary["recording"]["start"]
+    with new_files(folder, marker=SUMMARY) as draft:
+        for name, events in ((EVENTS, night.events), (SCORED, night.scored)):
+            rows = ({"id": number, **asdict(event)} for number, event in enumerate(events, 1))
+            _write_csv(draft / name, ["id", *(field.name for field in fields(Event))], rows)
+        _write_csv(draft / POSTURES, [f.name for f in fields(Posture)], map(asdict, night.postures))
+        measured = [
+            field.name
+            for field in fields(Epoch)
+            if field.default is MISSING
+            or any(getattr(e, field.name) is not None for e in night.epochs)
+        ]
+        _write_csv(draft / EPOCHS, measured, map(asdict, night.epochs))
+        write_signals(draft / SIGNALS, night.signals, start and datetime.fromisoformat(start))
+        np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
+        np.save(draft / LANDMARKS, np.array(list(landmarks), _LANDMARK), allow_pickle=False)
+        (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
+        write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
+
+
+def rewrite_summary(summary: dict[str, Any], report_html: str, folder: Path) -> None:
+    """Each file is replaced whole, and the folder stays a finished result throughout."""
+    with new_file(folder / SUMMARY) as first, new_file(folder / REPORT) as second:
+        write_json(first, summary)
+        second.write_text(report_html, encoding="utf-8", errors="replace")
+
+
+def delete_result(folder: Path) -> None:
+    """Remove a result and its reviews. Any other file in the folder stays, such as its video."""
+    with writing_to(folder):
+        for name in OWN_FILES:
+            (folder / name).unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def read_landmarks(folder: Path) -> list[Landmark] | None:
+    """None if the result has none that can be read: they can be found again in its video."""
+    try:
+        return [Landmark(*row) for row in np.load(folder / LANDMARKS).tolist()]
+    except (OSError, ValueError, TypeError, EOFError):
+        return None
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Strict JSON: a NaN is an error here, not a surprise for the reader."""
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def load(folder: str | PathLike[str]) -> Night:
+    """Open a result folder that `analyze` wrote.
+
+    Raises
+    ------
+    InputError
+        If the folder is not a finished result, is damaged, or comes from a later release.
+    """
+    folder = Path(folder)
+    summary = read_summary(folder)
+    path = folder / EVENTS
+    try:
+        events = tuple(map(_event, _read_csv(path)))
+        epochs = tuple(map(_epoch, _read_csv(path := folder / EPOCHS)))
+        postures = tuple(
+            map(_posture, _read_csv(path := folder / POSTURES) if summary["posture"] else [])
+        )
+        scored = tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
+        signals = read_signals(path := folder / SIGNALS)
+        with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
+            maps = dict(archive)
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        LookupError,
+        TypeError,
+        UserWarning,
+        zipfile.BadZipFile,
+    ) as error:
+        raise _damaged(path) from error
+    return Night(summary, events, epochs, signals, maps, folder, postures, scored)
+
+
+def find_results(paths: Iterable[Path]) -> list[Path]:
+    """Each result once. A folder that is not one stands for the results directly in it."""
+    found = []
+    for path in paths:
+        inside = [] if (path / SUMMARY).exists() else sorted(path.glob(f"[!.]*/{SUMMARY}"))
+        found += [summary.parent for summary in inside] or [path]
+    return list({folder.resolve(): folder for folder in found}.values())
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise InputError(
+            f"{folder}: has no {SUMMARY}. Give a folder that `somnocam analyze` wrote."
+        )
+    try:
+        summary = json.loads(path.read_bytes())
+        is_later = summary["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(path) from error
+    if is_later:
+        raise InputError(f"{folder}: was written by a later somnocam. Upgrade to open it.")
+    return summary
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: is missing or damaged. Analyse the video again.")
+
+
+def _write_csv(path: Path, columns: list[str], rows: Iterable[dict[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        for row in rows:
+            writer.writerow(
+                {key: int(cell) if isinstance(cell, bool) else cell for key, cell in row.items()}
+            )
+
+
+def _read_csv(path: Path) -> list[dict[str, str]]:
+    text = path.read_text(encoding="utf-8-sig")
+    if not text.endswith("\n"):
+        raise ValueError("cut off")
+    return list(csv.DictReader(text.splitlines(keepends=True)))
+
+
+def _event(row: dict[str, str]) -> Event:
+    return Event(
+        onset_s=float(row["onset_s"]),
+        duration_s=float(row["duration_s"]),
+        type=row["type"],
+        confidence=float(row["confidence"]),
+        source=row["source"],
+        rule=row["rule"],
+        size=_optional(row["size"]),
+        direction_deg=_optional(row["direction_deg"]),
+    )
+
+
+def _epoch(row: dict[str, str]) -> Epoch:
+    cells: dict[str, Any] = {
+        field.name: row[field.name] or None if field.name in _WORDS else _optional(row[field.name])
+        for field in fields(Epoch)
+        if field.default is MISSING or field.name in row
+    }
+    cells["usable"] = bool(int(row["usable"]))
+    return Epoch(**cells)
+
+
+def _posture(row: dict[str, str]) -> Posture:
+    times_s = float(row["onset_s"]), float(row["duration_s"])
+    return Posture(*times_s, row["posture"], _optional(row["confidence"]))
+
+
+def _optional(cell: str) -> float | None:
+    return float(cell) if cell else None

@@ -1,0 +1,101 @@
+"""A result's reviews: a file of JSON lines that is only ever added to."""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from somnocam.errors import InputError
+from somnocam.formats.atomic import writing_to
+from somnocam.formats.result.folder import REVIEWS
+
+FORMAT_VERSION = 1
+_TORN = b" (never saved)"  # closes a line that a crash cut short
+
+
+class Origin(NamedTuple):
+    """An event as the detector gave it when it was reviewed."""
+
+    onset_s: float
+    duration_s: float
+    type: str
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Mark:
+    """What somebody says of a span. `verdict` is "accepted", "rejected" or "pending".
+
+    It stands by itself, so it keeps its meaning when the night is analysed again.
+    """
+
+    onset_s: float
+    duration_s: float
+    type: str
+    verdict: str = "accepted"
+    note: str = ""
+    origin: Origin | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Action:
+    """One line of the log. `mark` is what `key` holds afterwards, if anything."""
+
+    id: str
+    at: str
+    who: str
+    op: str
+    key: str | None = None
+    mark: Mark | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        record = {"format_version": FORMAT_VERSION, **asdict(self)}
+        if self.mark and self.mark.origin:
+            record["mark"]["origin"] = self.mark.origin._asdict()
+        return record
+
+
+def append_action(folder: Path, action: Action) -> None:
+    """On return the action is on the disk. Only one thread may write to a log at a time."""
+    line = json.dumps(action.as_json(), allow_nan=False).encode() + b"\n"
+    with writing_to(folder / REVIEWS), (folder / REVIEWS).open("a+b") as file:
+        file.seek(max(file.tell() - 1, 0))
+        file.write(line if file.read(1) in b"\n" else _TORN + b"\n" + line)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_actions(folder: Path) -> list[Action]:
+    path = folder / REVIEWS
+    try:
+        *lines, _unfinished = path.read_bytes().split(b"\n")
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise InputError(f"{path}: cannot be opened ({error.strerror}).") from error
+    actions = []
+    for number, line in enumerate(map(bytes.strip, lines), 1):
+        try:
+            if line and not line.endswith(_TORN.strip()):
+                actions.append(_action(path, json.loads(line)))
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{path}, line {number}: is damaged. Restore the file, or remove that line."
+            ) from error
+    return actions
+
+
+def _action(path: Path, record: dict[str, Any]) -> Action:
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path}: was written by a later somnocam. Upgrade to open it.")
+    mark = record["mark"]
+    mark = mark and Mark(**mark | {"origin": mark["origin"] and Origin(**mark["origin"])})
+    return Action(record["id"], record["at"], record["who"], record["op"], record["key"], mark)

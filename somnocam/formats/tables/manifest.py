@@ -1,0 +1,194 @@
+"""The nights of a batch, from a folder or a manifest."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path, PurePath
+
+from somnocam.errors import InputError
+from somnocam.formats.cards.file_names import read_name
+from somnocam.formats.cards.segments import candidates, is_passed_over, is_video_name
+from somnocam.formats.tables.reading import (
+    NoHeaderError,
+    Required,
+    Row,
+    numbers,
+    open_table,
+    read_table,
+)
+from somnocam.types import MAX_AHI, Box
+
+MAX_NIGHTS = 100_000
+_COLUMNS = {
+    **dict.fromkeys(["video_file", "video_path", "recording"], "video"),
+    **dict.fromkeys(["night_id", "study_id", "recording_id"], "id"),
+    **dict.fromkeys(["psg_file", "psg_path", "edf", "edf_file"], "psg"),
+    **dict.fromkeys(["scoring_file", "scoring_path"], "scoring"),
+    **dict.fromkeys(["subject", "patient"], "person"),
+    "offset_s": "offset",
+}
+_KNOWN = {
+    "video",
+    "id",
+    "person",
+    "psg",
+    "scoring",
+    "ahi",
+    "start",
+    "fps",
+    "bed",
+    "head",
+    "offset",
+    "",
+}
+_UNKNOWN_NUMBER = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
+_LONGEST_NAME_BYTES = 200
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One night. `video` may be an EDF alone. `ahi` and `person` are only carried along."""
+
+    id: str
+    video: Path
+    person: str = ""
+    psg: Path | None = None
+    scoring: Path | None = None
+    ahi: float | None = None
+    start: datetime | None = None
+    fps: float | None = None
+    bed: Box | None = None
+    head: str | None = None
+    offset: float | None = None
+
+    @property
+    def folder_name(self) -> str:
+        return result_name(self.id)
+
+
+def result_name(name: str, ending: str = "") -> str:
+    """A name for a result that every file system takes, and that stays inside its folder."""
+    plain = re.sub(r'^[.\s]|^$|[<>:"/\\|?*\x00-\x1f]', "_", name).encode(errors="replace")
+    return f"{plain[:_LONGEST_NAME_BYTES].decode(errors='ignore')}{ending}.somnocam"
+
+
+def read_nights(path: Path) -> tuple[list[Entry], list[str]]:
+    """The nights, and notes for the user. In a folder, each video and each subfolder is one."""
+    entries, notes = (_listed(path), []) if path.is_dir() else _manifest(path)
+    if not entries:
+        raise InputError(f"{path}: has no nights in it. Give videos, or a table that lists them.")
+    if len(entries) > MAX_NIGHTS:
+        raise InputError(f"{path}: has over the limit of {MAX_NIGHTS} nights. Split it.")
+    firsts: dict[str, Entry] = {}
+    for entry in entries:
+        if (first := firsts.setdefault(entry.folder_name.casefold(), entry)) is not entry:
+            raise InputError(
+                f"{path}: {first.video} and {entry.video} would share the result "
+                f"{entry.folder_name}. Give each night an id of its own."
+            )
+    return entries, notes
+
+
+def has_columns(path: Path, required: Required) -> bool:
+    try:
+        open_table(path, required, aliases=_COLUMNS)
+    except NoHeaderError:
+        return False
+    return True
+
+
+def parse_box(text: str) -> Box:
+    if not (match := re.fullmatch(r"\s*(\d{1,6})" + r"[,;\s]+(\d{1,6})" * 3 + r"\s*", text)):
+        raise InputError(
+            f"The bed cannot be {text!r}. Give left, top, width and height, as 80,40,480,300."
+        )
+    left, top, width, height = map(int, match.groups())
+    return left, top, width, height
+
+
+def _listed(folder: Path) -> list[Entry]:
+    try:
+        children = sorted(child for child in folder.iterdir() if not is_passed_over(child.name))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be listed ({error.strerror}).") from error
+    nights = [
+        child.absolute()
+        for child in children
+        if any(map(is_video_name, candidates(child) if child.is_dir() else [child]))
+    ]
+    return [Entry(name, night) for name, night in zip(_names(nights), nights, strict=True)]
+
+
+def _manifest(path: Path) -> tuple[list[Entry], list[str]]:
+    first = "video" if has_columns(path, ["video"]) or not has_columns(path, ["psg"]) else "psg"
+    rows = read_table(path, [first], aliases=_COLUMNS)
+    videos = [_path(row, first) or _without_video(row, first) for row in rows]
+    entries = [
+        _entry(row, video, name)
+        for row, video, name in zip(rows, videos, _names(videos), strict=True)
+    ]
+    unused = ", ".join(name for name in (rows[0].cells if rows else ()) if name not in _KNOWN)
+    return entries, [f"These columns are not used: {unused}."] if unused else []
+
+
+def _entry(row: Row, video: Path, name: str) -> Entry:
+    def number(column: str) -> float | None:
+        is_unknown = row.cells.get(column, "").casefold() in _UNKNOWN_NUMBER
+        return None if is_unknown else row.number(column)
+
+    if ((ahi := number("ahi")) or 0) > MAX_AHI:
+        raise row.error(f"an AHI of {ahi:g} is not possible. Give events per hour.")
+    try:
+        bed = parse_box(row.cells["bed"]) if row.cells.get("bed") else None
+    except InputError as error:
+        raise row.error(str(error)) from error
+    return Entry(
+        row.cells.get("id") or name,
+        video,
+        row.cells.get("person", ""),
+        _path(row, "psg") if "video" in row.cells else None,
+        _path(row, "scoring"),
+        ahi,
+        _start(row),
+        number("fps"),
+        bed,
+        row.cells.get("head", "").casefold() or None,
+        numbers([row], "offset")[0][0] if row.cells.get("offset") else None,
+    )
+
+
+def _start(row: Row) -> datetime | None:
+    if not (text := row.cells.get("start")):
+        return None
+    try:
+        start = datetime.fromisoformat(text) if ":" in text else None
+    except ValueError:
+        start = read_name(PurePath(text.replace("/", "-") + ".name")).start
+    if start is None:
+        raise row.error(f"start is {text!r}. Write it year first, as 2026-01-31 23:10.")
+    return start
+
+
+def _path(row: Row, column: str) -> Path | None:
+    return row.file(column).absolute() if row.cells.get(column) else None
+
+
+def _without_video(row: Row, column: str) -> Path:
+    raise row.error(f"{column} is empty. Give a file or a folder, or remove the row.")
+
+
+def _names(videos: Sequence[Path]) -> list[str]:
+    """The shortest names that tell the nights apart: stem, whole name, or with the folder's."""
+    options = [
+        [
+            video.stem
+            if is_video_name(video) or video.suffix.lower() in (".edf", ".bdf")
+            else video.name
+            for video in videos
+        ],
+        [video.name for video in videos],
+        [f"{video.parent.name}_{video.name}" for video in videos],
+    ]
+    unique = (each for each in options if len({name.casefold() for name in each}) == len(each))
+    return next(unique, options[0])

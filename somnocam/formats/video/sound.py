@@ -1,0 +1,67 @@
+"""A video's sound track, on the night's clock."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import cast
+
+import av
+import numpy as np
+
+from somnocam.formats.video.excerpt import from_landmark, landmarks_between
+from somnocam.formats.video.packets import Landmark
+from somnocam.formats.video.probe import AvPacket, Video, stamp_s
+from somnocam.types import Floats, Signal
+
+SOUND_HZ = 8000
+_INTERLEAVED_S = 2.0  # sound may be stored this far from the pictures that it goes with
+_JITTER_S = 0.15
+
+
+def read_sound(
+    landmarks: Sequence[Landmark], video_of: Callable[[int], Video], start_s: float, end_s: float
+) -> Signal:
+    """The first track, mixed to one channel from -1 to 1. It is NaN where there is none."""
+    values = np.full(round((end_s - start_s) * SOUND_HZ), np.nan, np.float32)
+    for own in landmarks_between(landmarks, start_s - _INTERLEAVED_S, end_s):
+        if (video := video_of(own[0].source)).has_sound:
+            for time_s, piece in _pieces(_timed(video, own, start_s - 1, end_s)):
+                place = round((time_s - start_s) * SOUND_HZ)
+                room = values[max(place, 0) : max(place + len(piece), 0)]
+                room[:] = piece[max(-place, 0) :][: len(room)]
+    return Signal(values, SOUND_HZ)
+
+
+def _timed(
+    video: Video, landmarks: list[Landmark], start_s: float, end_s: float
+) -> Iterator[tuple[float, AvPacket]]:
+    """Each landmark ties the file's timestamps to the night anew, in case they have jumped."""
+    waiting, shift_s, track = landmarks[::-1], 0.0, None
+    for packet, is_picture in from_landmark(video, landmarks[0]):
+        if is_picture:
+            if waiting and waiting[-1].marks(packet):
+                shift_s = waiting.pop().time_s - (stamp_s(packet) or 0)
+            elif not waiting and (stamp_s(packet) or 0) + shift_s > end_s + _INTERLEAVED_S:
+                return
+            continue
+        if track is None and packet.stream.type == "audio" and packet.stream.codec_context:
+            track = packet.stream_index
+        stamp = stamp_s(packet) if packet.stream_index == track else None
+        if stamp is not None and start_s < stamp + shift_s < end_s:
+            yield stamp + shift_s, packet
+
+
+def _pieces(packets: Iterator[tuple[float, AvPacket]]) -> Iterator[tuple[float, Floats]]:
+    """Unbroken stretches of sound. Timestamps that only jitter do not break one."""
+    start_s, next_s, parts = 0.0, -np.inf, list[bytes]()
+    resampler = av.AudioResampler("flt", "mono", SOUND_HZ)
+    for time_s, packet in packets:
+        if abs(time_s - next_s) > _JITTER_S:
+            yield start_s, np.frombuffer(b"".join(parts), np.float32)
+            start_s, next_s, parts = time_s, time_s, []
+            resampler = av.AudioResampler("flt", "mono", SOUND_HZ)
+        with suppress(av.FFmpegError, ValueError):  # damage, or a change of format, leaves a hole
+            for frame in cast(list[av.AudioFrame], packet.decode()):
+                converted = resampler.resample(frame)
+                parts += (bytes(each.planes[0])[: 4 * each.samples] for each in converted)
+                next_s += frame.samples / frame.sample_rate
+    yield start_s, np.frombuffer(b"".join(parts), np.float32)

@@ -1,0 +1,65 @@
+"""The models of one analysis: the shipped ones, and the user's own in place of any of them."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from somnocam.errors import InputError
+from somnocam.models import osa, posture, stager
+from somnocam.models.network import Network
+from somnocam.models.osa import OsaModel
+from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
+from somnocam.types import Floats
+from somnocam.vision.breathing.tracking import METHOD
+
+_JOBS = {osa.KIND: "osa", posture.KIND: "posture", NETWORK: "posture", stager.KIND: "stager"}
+# Breathing is found without a trained model, but results cite the method among the models.
+_BREATHING = ModelFile(METHOD, hashlib.sha256(METHOD.encode()).hexdigest(), {}, {})
+
+
+@dataclass(frozen=True)
+class Models:
+    osa: OsaModel
+    finder: Network
+    posture: posture.PostureModel
+    stager: stager.Stager
+    osa_by_rate: OsaModel
+
+    @classmethod
+    def read(cls, own: Iterable[Path] = ()) -> "Models":
+        """Each of the user's files is recognised by its content."""
+        files: dict[str, tuple[ModelFile, Path]] = {}
+        for path in own:
+            file = read_any_model(path)
+            if (job := _JOBS.get(file.about["kind"])) is None:
+                raise InputError(
+                    f"{path}: is a model for {file.about['kind']}. Give one from `train`."
+                )
+            if job in files:
+                raise InputError(f"{path}: is a second model for {job}. Give only one.")
+            files[job] = file, path
+        return cls(
+            OsaModel.read(files["osa"][1]) if "osa" in files else OsaModel.read(),
+            Network.shipped("finder"),
+            posture.PostureModel.from_file(*files["posture"])
+            if "posture" in files
+            else posture.PostureModel.shipped(),
+            stager.Stager.read(files["stager"][1]) if "stager" in files else stager.Stager.read(),
+            OsaModel.read(SHIPPED / "osa_by_rate.npz"),
+        )
+
+    def files_used(self, source: str, *, staged: bool) -> dict[str, ModelFile]:
+        """By job, for a night from this source of breathing."""
+        for_video = {
+            "osa": self.osa.file,
+            "tiles": _BREATHING,
+            "finder": self.finder.file,
+            "posture": self.posture.network.file,
+        }
+        files = for_video if source == "video" else {"osa": self.osa_by_rate.file}
+        files |= {"stager": self.stager.file} if staged else {}
+        return {job: file for job, file in files.items() if file}
+
+    def find(self, pictures: Floats) -> Floats:
+        return self.finder(pictures)[0]

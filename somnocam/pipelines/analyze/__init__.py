@@ -1,0 +1,1 @@
+"""Analyse one night in four stages: open, measure, score and summarize. Start at `run.py`."""

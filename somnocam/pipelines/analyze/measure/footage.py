@@ -1,0 +1,206 @@
+"""The one pass over a night's video, a minute at a time on every core.
+
+The night is cut into chunks at keyframes, by its own timestamps alone. So the chunks, and all
+results, are the same for any number of workers, and after any number of interruptions.
+"""
+
+import json
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import cv2
+from threadpoolctl import threadpool_limits
+
+from somnocam._version import __version__
+from somnocam.errors import InputError, OutputError
+from somnocam.formats import cache
+from somnocam.formats.atomic import new_file, writing_to
+from somnocam.formats.cards.segments import Recording
+from somnocam.formats.video.chunks import Chunks, is_whole, new_chunk
+from somnocam.formats.video.decode import decode
+from somnocam.formats.video.packets import DecodeLog, Landmark, Packet, night_packets
+from somnocam.types import Picture, Progress, Still, slot
+from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, RATE_HZ, Grid, TileMotion, tile_samples
+from somnocam.vision.stills import StillTaker
+
+CHUNK_S = 60.0
+MAX_WORKERS = 256
+_REVISION = 3  # of what a chunk holds: raise it, and kept chunks are no longer used
+_CHUNK_BYTES, _MAX_HELD_BYTES = 16_000_000, 48_000_000
+_USUAL_WORKERS, _PIXELS_AT_ONCE = 8, 4 * 3840 * 2160
+_FINISHED = "finished.json"
+
+
+@dataclass(frozen=True)
+class Footage:
+    """All that later steps know of the pictures."""
+
+    recording: Recording
+    frame_size: tuple[int, int]
+    motion: TileMotion
+    stills: list[Still]
+    log: DecodeLog
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"There cannot be {workers} workers. Give 1 to {MAX_WORKERS}.")
+
+
+@contextmanager
+def read_footage(
+    recording: Recording,
+    *,
+    keep: bool,
+    scratch: Path | None = None,
+    workers: int | None = None,
+    progress: Progress = lambda *_: None,
+) -> Iterator[Footage]:
+    """Decode what no earlier run has. Unless it is to `keep` them, chunks wait in `scratch`."""
+    first = recording.videos[0]
+    pixels = max(width * height for width, height in (v.frame_size for v in recording.videos))
+    workers = workers or max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
+    with ExitStack() as stack:
+        folder = cache.open_entry(recording.fingerprint, _key(recording)) if keep else None
+        is_kept = folder is not None
+        if folder is None:
+            folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
+        stack.enter_context(_single_threaded_libraries())
+        try:
+            with writing_to(folder):
+                paths, log = _finished(folder) or _decode(recording, folder, workers, progress)
+        except OutputError as error:
+            hint = " That is the cache: set SOMNOCAM_CACHE, or give --no-cache." if is_kept else ""
+            raise OutputError(f"{error}{hint}") from error
+        if log.frames < 2:
+            raise InputError(f"{first.path}: is a still picture, or damaged. Give a video.")
+        grid = Grid.covering(*first.frame_size[::-1])
+        chunks = Chunks(paths, (5, grid.rows, grid.columns))
+        if not chunks:
+            raise InputError(f"{first.path}: is damaged throughout. Copy it again.")
+        if log.end_s - len(chunks) / RATE_HZ > MAX_FRAME_INTERVAL_S:
+            chunks.pad(slot(log.end_s, RATE_HZ))
+        if len(chunks) < 2 and log.frames > 60:
+            raise InputError(f"{first.path}: its timestamps do not advance. Give --fps.")
+        log.damaged_packets = sum(about["damaged_packets"] for about in chunks.abouts)
+        yield Footage(recording, first.frame_size, chunks, chunks.stills, log)
+
+
+def _key(recording: Recording) -> str:
+    places = [(each.offset_s, each.video and each.video.assumed_fps) for each in recording.segments]
+    paths = (segment.path for segment in recording.segments)
+    return cache.fingerprint(paths, places, __version__, _REVISION, CHUNK_S)
+
+
+def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
+    try:
+        record = json.loads((folder / _FINISHED).read_bytes())
+        paths, log = [folder / name for name in record["chunks"]], DecodeLog(**record["log"])
+        log.landmarks = [Landmark(*row) for row in log.landmarks]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return (paths, log) if all(map(is_whole, paths)) else None
+
+
+def _decode(
+    recording: Recording, folder: Path, workers: int, progress: Progress
+) -> tuple[list[Path], DecodeLog]:
+    """This thread reads the files, and the workers decode: PyAV and OpenCV release the GIL."""
+    log, paths, running = DecodeLog(), list[Path](), deque[Future[None]]()
+    size = recording.videos[0].frame_size
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for packets in _chunked(night_packets(recording.segments, log)):
+            paths.append(path := folder / f"{len(paths):05}.zip")
+            held, is_all = _held(packets)
+            progress("Reading video", max(held[0].time_s, 0), recording.expected_s)
+            if is_whole(path):
+                deque(packets, maxlen=0)
+            elif is_all:
+                running.append(pool.submit(_measure, held, size, path))
+            else:  # with no keyframe to cut at, it is too large to hold and must be streamed
+                _measure(chain(held, packets), size, path)
+            while len(running) > workers + 1:
+                running.popleft().result()
+        for job in running:
+            job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    with new_file(folder / _FINISHED) as draft:
+        draft.write_text(json.dumps({"chunks": [path.name for path in paths], "log": asdict(log)}))
+    return paths, log
+
+
+def _chunked(packets: Iterator[Packet]) -> Iterator[Iterator[Packet]]:
+    """Cut at keyframes. Each chunk must be read to its end before the next is asked for.
+
+    A chunk ends with the keyframe that starts the next, and with any frames that are stored after
+    that keyframe but shown before it.
+    """
+    carried = [first] if (first := next(packets, None)) else []
+
+    def chunk(opening: list[Packet]) -> Iterator[Packet]:
+        yield opening[0]
+        size, closing = 0, None
+        for packet in chain(opening[1:], packets):
+            if closing and (packet.time_s >= closing.time_s or packet.video is not closing.video):
+                carried.extend([closing, packet])
+                return
+            yield packet
+            size += packet.data.size
+            is_due = packet.time_s - opening[0].time_s >= CHUNK_S or size >= _CHUNK_BYTES
+            if not closing and is_due and packet.shown and packet.data.is_keyframe:
+                closing = packet
+
+    while carried:
+        opening, carried[:] = carried[:], []
+        yield chunk(opening)
+
+
+def _held(packets: Iterator[Packet]) -> tuple[list[Packet], bool]:
+    """As many packets as may wait in memory, and whether that is all of them."""
+    held, size = [], 0
+    for packet in packets:
+        held.append(packet)
+        if (size := size + packet.data.size + 1000) > _MAX_HELD_BYTES:
+            return held, False
+    return held, True
+
+
+def _measure(packets: Iterable[Packet], frame_size: tuple[int, int], path: Path) -> None:
+    log = DecodeLog()
+    with new_chunk(path) as chunk:
+        taker = StillTaker(frame_size, chunk.add_still)
+
+        def pictures() -> Iterator[tuple[float, Picture | None]]:
+            for time_s, picture in decode(packets, RATE_HZ, log):
+                if picture is not None:
+                    taker.add(time_s, picture)
+                yield time_s, picture
+
+        chunk.add_motion(tile_samples(pictures(), Grid.covering(*frame_size[::-1])))
+        taker.finish()
+        chunk.about["damaged_packets"] = log.damaged_packets
+
+
+@contextmanager
+def _single_threaded_libraries() -> Iterator[None]:
+    """The arrays are small: the libraries' own threads would only compete with the workers."""
+    before = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        cv2.setNumThreads(before)

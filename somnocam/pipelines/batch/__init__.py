@@ -1,0 +1,1 @@
+"""Analyse many nights, on this machine or on a cluster."""

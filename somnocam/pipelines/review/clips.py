@@ -1,0 +1,112 @@
+"""Cut a result's video into short clips whose frames are on the result's clock."""
+
+from collections import deque
+from collections.abc import Iterator
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from somnocam.errors import InputError
+from somnocam.formats.cards.segments import find_recording
+from somnocam.formats.result.folder import read_landmarks
+from somnocam.formats.video.browser_clip import write_clip
+from somnocam.formats.video.decode import decode
+from somnocam.formats.video.excerpt import packets_between
+from somnocam.formats.video.packets import DecodeLog, Landmark, night_packets
+from somnocam.formats.video.probe import Video, probe
+from somnocam.formats.video.sound import read_sound
+from somnocam.types import Picture
+from somnocam.vision.flow import MAX_FRAME_INTERVAL_S
+from somnocam.vision.magnify import magnified
+
+CLIP_S = 20
+FPS = 10
+_LONGEST_SIDE_PX = 640
+_SETTLING_S = 4  # of video on either side of a clip, for the magnifying filter
+
+
+def sources_of(folder: Path, summary: dict[str, Any]) -> list[Path]:
+    """A result's videos: where they were, or else where they went if they moved along with it."""
+    sources = [Path(name) for name in summary["recording"]["sources"]]
+    if sources[0].exists():
+        return sources
+    for old in sources[0].parents:
+        for new in (folder.parent, folder):
+            if (new / sources[0].relative_to(old)).is_file():
+                return [new / s.relative_to(old) if old in s.parents else s for s in sources]
+    raise InputError(f"{sources[0]}: is no longer there. Put it back, or beside its result.")
+
+
+class Cutter:
+    """Makes the clips of one result. Clip `n` starts at `n * CLIP_S` seconds."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+        self._folder, self._sources = folder, sources_of(folder, summary)
+        self._fps = summary["provenance"]["settings"].get("fps")
+        self._duration_s = summary["recording"]["duration_s"]
+        self._video = cache(self._probe)
+
+    def cut(self, number: int, path: Path, *, magnify: bool = False) -> None:
+        start_s = number * CLIP_S
+        count = max(round(FPS * min(CLIP_S, self._duration_s - start_s)), 1)
+        margin = FPS * _SETTLING_S if magnify else 0
+        times_s = start_s + (np.arange(-margin, count + margin) + 0.5) / FPS
+        found = list(self._nearest(times_s.clip(0, self._duration_s).tolist()))
+        if magnify and (seen := [picture for picture in found if picture is not None]):
+            shown = iter(magnified(seen, FPS))
+            found = [None if picture is None else next(shown) for picture in found]
+        blank = _notice(self._size)
+        pictures = [blank if p is None else p for p in found[margin : margin + count]]
+        sound = read_sound(self._landmarks, self._video, start_s, start_s + count / FPS)
+        write_clip(path, pictures, FPS, sound if np.isfinite(sound.values).any() else None)
+
+    def _nearest(self, times_s: list[float]) -> Iterator[Picture | None]:
+        """For each time the frame nearest to it, or None in a gap."""
+        packets = packets_between(self._landmarks, self._video, times_s[0], times_s[-1])
+        frames = (pair for pair in decode(packets, FPS, DecodeLog()) if pair[1] is not None)
+        before = after = next(frames, None)
+        for time_s in times_s:
+            while after and after[0] < time_s:
+                before, after = after, next(frames, None)
+            around = [pair for pair in (before, after) if pair]
+            nearest = min(around, key=lambda pair: abs(pair[0] - time_s), default=None)
+            is_filmed = nearest and (
+                abs(nearest[0] - time_s) < 0.3
+                or 0 < around[-1][0] - around[0][0] <= MAX_FRAME_INTERVAL_S
+            )
+            yield self._scaled(nearest[1]) if nearest and is_filmed else None
+
+    def _scaled(self, picture: Picture | None) -> Picture:
+        assert picture is not None
+        small = cv2.resize(picture, self._size, interpolation=cv2.INTER_AREA)
+        if self._video(self._landmarks[0].source).is_full_range:  # a clip's black is at 16
+            small = cv2.convertScaleAbs(small, alpha=219 / 255, beta=16)
+        return np.asarray(small, np.uint8)
+
+    @cached_property
+    def _size(self) -> tuple[int, int]:
+        whole = self._video(self._landmarks[0].source).frame_size
+        scale = min(_LONGEST_SIDE_PX / max(whole), 1)
+        width, height = (max(2 * round(scale * side / 2), 2) for side in whole)
+        return width, height
+
+    @cached_property
+    def _landmarks(self) -> list[Landmark]:
+        if stored := read_landmarks(self._folder):
+            return stored
+        log, recording = DecodeLog(), find_recording(self._sources, fps=self._fps)
+        deque(night_packets(recording.segments, log), maxlen=0)
+        return log.landmarks
+
+    def _probe(self, source: int) -> Video:
+        return probe(self._sources[source], fps=self._fps)
+
+
+def _notice(size: tuple[int, int]) -> Picture:
+    picture, (width, height) = np.full(size[::-1], 24, np.uint8), size
+    place = round(0.36 * width), height // 2
+    cv2.putText(picture, "No picture", place, cv2.FONT_HERSHEY_SIMPLEX, width / 640, (140,), 1)
+    return picture

@@ -1,0 +1,1 @@
+"""Fit models to a user's own recordings."""

@@ -1,0 +1,71 @@
+"""Fit the EEG stager to a lab's own scored studies."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.errors import InputError
+from somnocam.formats.psg.channels import open_psg
+from somnocam.formats.tables.manifest import Entry, read_nights
+from somnocam.models.stager import KIND, ScoredEeg, Stager
+from somnocam.models.store import check_replaceable
+from somnocam.pipelines.hypnogram import LEAST_RATE_HZ, by_epoch
+from somnocam.pipelines.lab import Lab, on_night_clock, scoring_clock
+from somnocam.pipelines.train.osa import Training
+from somnocam.signals.agreement import confusion, kappa
+from somnocam.signals.sleep.eeg import band_levels
+from somnocam.types import STAGES, Progress
+
+_FOLDS = 5
+
+
+def train_stager(
+    manifest: Path, output: Path, channels: Mapping[str, str], progress: Progress
+) -> Training:
+    """The manifest is a batch's, and needs no videos."""
+    check_replaceable(output, KIND)
+    (entries, notes), nights = read_nights(manifest), []
+    for done, entry in enumerate(entries):
+        progress("Reading EEG", done, len(entries))
+        nights.append(_scored(entry, channels, notes))
+    if not any(entry.person for entry in entries):
+        notes.append("There is no person column, so each night counts as a different person.")
+    people = sorted({night.person for night in nights})
+    if len(people) < 2:
+        raise InputError(f"{manifest}: has one person. Training needs two, and dozens to be good.")
+    starter, counts = Stager.read(), np.zeros((3, len(STAGES), len(STAGES)), np.int64)
+    for fold in range(min(_FOLDS, len(people))):
+        progress("Cross-validating", fold, _FOLDS)
+        held_out = people[fold::_FOLDS]
+        own = Stager.fit([night for night in nights if night.person not in held_out])
+        for night in (night for night in nights if night.person in held_out):
+            for index, (model, density) in enumerate(
+                [(own, "kde"), (own, "gaussian"), (starter, "kde")]
+            ):
+                found = model.stage(
+                    night.levels, in_microvolts=night.in_microvolts, density=density
+                )
+                counts[index] += confusion(
+                    night.stages.tolist(), found.stages.tolist(), range(len(STAGES))
+                )
+    names = "This model", "With fitted Gaussians", "The starter model"
+    scores = {name: kappa(each) or 0 for name, each in zip(names, counts, strict=True)}
+    Stager.fit(nights).write(output, cross_validation=scores)
+    return Training(len(nights), len(people), scores, notes)
+
+
+def _scored(entry: Entry, channels: Mapping[str, str], notes: list[str]) -> ScoredEeg:
+    sensors = open_psg(path := entry.psg or entry.video, channels)
+    eeg, scored = sensors.read("eeg"), Lab.of(sensors, entry.scoring, None).scored
+    if eeg is None or eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < 60:
+        raise InputError(f"{path}: has no EEG that can be staged. Name it, as --channel eeg=NAME.")
+    if scored is None:
+        raise InputError(f"{path}: has no scoring. Give its file in the column scoring.")
+    psg = {"offset_s": 0, "drift_ppm": 0, "time_of_day_s": sensors.clock_s}
+    spans = on_night_clock(scored.spans, scoring_clock(scored, psg, None, None)[0], eeg.duration_s)
+    stages = by_epoch(spans, STAGES, len(levels := band_levels(eeg)))
+    if stages.max() < 0:
+        raise InputError(f"{scored.path}: has no stage in the time of {path.name}. Check the row.")
+    notes += [*sensors.notes, *scored.remarks()]
+    return ScoredEeg(entry.person.casefold() or entry.id, levels, stages, eeg.unit == "uV")

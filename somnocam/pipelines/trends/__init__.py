@@ -1,0 +1,1 @@
+"""Put one person's nights side by side."""

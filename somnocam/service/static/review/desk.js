@@ -1,0 +1,252 @@
+// What the annotator is looking at, and everything that they can do to it.
+
+import { request } from "../api.js";
+import { clamp, toast } from "../page.js";
+
+export const PAGES = [30, 60, 120, 300, 600];
+const LEAD_S = 5;
+const NUDGE_S = 0.5;
+const OWN_FAMILIES = ["unusable", "posture", "note"];
+const TO_DO = "pending";
+
+export const FAMILIES = {
+  respiratory: ["Breathing events", (item) => item.family === "respiratory" || item.key.includes("apnea") || item.key.includes("hypopnea")],
+  arousal: ["Arousals", (item) => item.family === "arousal"],
+  movement: ["Movements, turns", (item) => ["movement", "turn"].includes(item.family)],
+  other: ["Snores, desaturations", (item) => ["snore", "desaturation"].includes(item.family)],
+  marks: ["Notes, spans", (item) => OWN_FAMILIES.includes(item.family) || item.note],
+  all: ["Everything", () => true],
+};
+export const STATES = {
+  any: ["Any state", () => true],
+  pending: ["To do", (item) => item.status === TO_DO],
+  kept: ["Accepted", (item) => ![TO_DO, "rejected"].includes(item.status)],
+  rejected: ["Rejected", (item) => item.status === "rejected"],
+};
+
+export class Desk {
+  page = { onset_s: 0, duration_s: 120 };
+  family = "respiratory";
+  state = "any";
+  isLeastCertainFirst = false;
+  /** The service's comparison of the finished reviews, while it is shown. */
+  agreement = null;
+  #key = null;
+  #anchor = null;
+  #drawn = null;
+
+  constructor(night, marks, player) {
+    Object.assign(this, { night, marks, player });
+  }
+
+  /** The lines of the list. The selected one stays, even if it no longer passes the filters. */
+  get listed() {
+    if (this.agreement) return this.agreement.differences.map(asLine);
+    const passes = (item) => FAMILIES[this.family][1](item) && STATES[this.state][1](item);
+    const certainty = (item) => (this.isLeastCertainFirst ? (item.detected?.confidence ?? 2) : 0);
+    return this.marks.items
+      .filter((item) => item.key === this.#key || passes(item))
+      .sort((a, b) => certainty(a) - certainty(b));
+  }
+
+  get selected() {
+    return this.agreement ? this.listed.find(({ key }) => key === this.#key) : this.marks.find(this.#key);
+  }
+
+  /** The span that was dragged, or that runs from where it was started to the cursor. */
+  get span() {
+    const edges = this.#drawn ?? (this.#anchor === null ? null : [this.#anchor, this.player.time]);
+    return edges && { onset_s: Math.min(...edges), duration_s: Math.abs(edges[1] - edges[0]) };
+  }
+
+  pick(item) {
+    this.#key = item.key;
+  }
+
+  /** Select an item, bring it to the middle of the page, and play it with a little on each side. */
+  visit(item, { play = true } = {}) {
+    const start = Math.max(item.onset_s - LEAD_S, 0);
+    this.pick(item);
+    this.clearSpan();
+    this.#turnTo(Math.min(item.onset_s + (item.duration_s - this.page.duration_s) / 2, start));
+    if (play) this.player.play(start, item.onset_s + item.duration_s + LEAD_S);
+    else this.player.seek(start);
+    const lines = this.listed;
+    const ahead = lines.slice(lines.findIndex(({ key }) => key === item.key) + 1).slice(0, 4);
+    const starts = ahead.map(({ onset_s }) => onset_s - LEAD_S);
+    this.player.prepare([start, ...starts.slice(0, 2), ...starts.flatMap((time) => [time, time + this.night.clip_s])]);
+  }
+
+  visitFirstToDo() {
+    const first = this.listed.find(({ status }) => status === TO_DO) ?? this.listed[0];
+    if (first) this.visit(first, { play: false });
+    else this.player.seek(0);
+  }
+
+  /** The next or the previous line. With none selected, the nearest in time that way. */
+  step(direction) {
+    const lines = direction > 0 ? this.listed : this.listed.reverse();
+    const index = lines.findIndex(({ key }) => key === this.#key);
+    const next = index < 0 ? lines.find((item) => direction * (item.onset_s - this.player.time) > 0) : lines[index + 1];
+    if (next) return this.visit(next);
+    const left = lines.filter(({ status }) => status === TO_DO).length;
+    const advice = left ? `${left} still to do.` : this.agreement || this.marks.finished ? "" : "Press V to finish the review.";
+    toast(direction < 0 ? "That was the first." : `That was the last. ${advice}`);
+  }
+
+  seek(time) {
+    this.player.seek(time);
+    this.follow();
+  }
+
+  jump(time) {
+    this.#key = null;
+    this.#turnTo(time - this.page.duration_s / 2);
+    this.player.seek(time);
+  }
+
+  turnPage(direction) {
+    this.#turnTo(this.page.onset_s + direction * this.page.duration_s);
+    this.seek(this.player.time + direction * this.page.duration_s);
+  }
+
+  zoom(direction) {
+    const duration_s = PAGES[clamp(PAGES.indexOf(this.page.duration_s) + direction, 0, PAGES.length - 1)];
+    const share = (this.player.time - this.page.onset_s) / this.page.duration_s;
+    this.page = { duration_s };
+    this.#turnTo(this.player.time - share * duration_s);
+  }
+
+  /** Keep the cursor on the page. */
+  follow() {
+    const share = (this.player.time - this.page.onset_s) / this.page.duration_s;
+    if (share < 0 || share > 1) this.#turnTo(this.player.time - (share < 0 ? 0.8 : 0.1) * this.page.duration_s);
+  }
+
+  decide(op, changes) {
+    const item = this.#editable();
+    if (!item) return;
+    if (changes && OWN_FAMILIES.includes(item.family)) return toast("Only an event can be given a type.");
+    this.marks.change(item, op, changes);
+    this.step(1);
+  }
+
+  /** Move the start or the end of the selected item. */
+  nudge(start, end) {
+    const item = this.#editable();
+    if (!item) return;
+    const last = Math.min(item.onset_s + item.duration_s + end * NUDGE_S, this.night.duration);
+    const onset_s = Math.max(item.onset_s + start * NUDGE_S, 0);
+    if (last - onset_s < NUDGE_S) return;
+    this.resize(item, { onset_s, duration_s: last - onset_s });
+    this.player.pause();
+    this.seek(start ? onset_s : last);
+  }
+
+  resize({ key }, edges) {
+    if (!this.#isOpen()) return;
+    this.#key = key;
+    this.marks.change(this.selected, "edit", edges);
+  }
+
+  startSpan() {
+    [this.#anchor, this.#drawn] = [this.span ? null : this.player.time, null];
+  }
+
+  drawSpan(from, to) {
+    this.#drawn = [from, to];
+  }
+
+  clearSpan() {
+    this.#anchor = this.#drawn = null;
+  }
+
+  escape() {
+    if (this.span) this.clearSpan();
+    else this.#key = null;
+  }
+
+  addEvent() {
+    this.#add("respiratory", { type: "apnea" }, { onset_s: this.player.time, duration_s: 10 });
+  }
+
+  markUnusable() {
+    const epoch = { onset_s: 30 * Math.floor(this.player.time / 30), duration_s: 30 };
+    this.#add("unusable", { type: "unusable" }, epoch);
+  }
+
+  /** Of the span, or else of the whole stretch that the cursor is in. */
+  correctPosture(type) {
+    const { time } = this.player;
+    const stretch = this.night
+      .postures(this.marks.items)
+      .findLast((part) => part.onset_s <= time && time < part.onset_s + part.duration_s);
+    if (!this.span && stretch?.key) return this.resize(stretch, { type });
+    this.#add("posture", { type }, stretch ?? { onset_s: time, duration_s: 30 });
+  }
+
+  /** On the selected item, or else at the cursor. */
+  writeNote(note) {
+    if (this.selected && !this.span) return this.#isOpen() && this.marks.change(this.selected, "edit", { note });
+    if (note) this.#add("note", { type: "note", note }, { onset_s: this.player.time, duration_s: 5 });
+  }
+
+  /** `op` is "undo" or "redo". What it changed is brought into view. */
+  async retrace(op) {
+    const saved = this.#isOpen() && (await this.marks.send({ op }));
+    if (!saved?.item || this.marks.unsaved) return;
+    this.player.pause();
+    this.visit(saved.item, { play: false });
+  }
+
+  async finish() {
+    this.agreement = null;
+    const saved = await this.marks.send({ op: this.marks.finished ? "reopen" : "finish" });
+    if (saved) toast(saved.finished ? "Finished. Press C to compare it with the other reviews." : "Reopened.");
+  }
+
+  async compare() {
+    this.agreement = this.agreement ? null : await request(`${this.marks.path}/agreement`);
+    this.#key = null;
+    this.visitFirstToDo();
+  }
+
+  /** Let the version of the annotator with this index stand. */
+  async settle(index) {
+    const [choice, line] = [Object.keys(this.agreement.totals)[index], this.selected];
+    if (!choice || !line) return;
+    this.step(1);
+    const agreement = await this.marks.send({ key: line.key, choice }, "/agreement/settlements");
+    if (this.agreement && agreement) this.agreement = agreement;
+  }
+
+  #add(family, mark, fallback) {
+    if (!this.#isOpen()) return;
+    const span = this.span?.duration_s >= NUDGE_S ? this.span : fallback;
+    const onset_s = Math.min(span.onset_s, this.night.duration - NUDGE_S);
+    const duration_s = Math.min(span.duration_s, this.night.duration - onset_s);
+    this.#key = this.marks.add(family, { ...mark, onset_s, duration_s });
+    this.clearSpan();
+    this.player.pause();
+  }
+
+  #editable() {
+    if (!this.selected) toast("No event is selected. Press ↓ for the next one.");
+    return this.selected && this.#isOpen() ? this.selected : null;
+  }
+
+  #isOpen() {
+    if (this.agreement) toast("Press C to go back to your own review.");
+    else if (this.marks.finished) toast("This review is finished. Press V to reopen it.");
+    return !this.agreement && !this.marks.finished;
+  }
+
+  #turnTo(onset_s) {
+    this.page = { ...this.page, onset_s: clamp(onset_s, 0, this.night.duration - this.page.duration_s) };
+  }
+}
+
+function asLine({ key, versions, settled }) {
+  const first = Object.values(versions).find(Boolean);
+  return { ...(settled ?? first), key, versions, status: settled?.status ?? TO_DO };
+}

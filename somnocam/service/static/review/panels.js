@@ -1,0 +1,148 @@
+// The parts of the review page that are text: the index, the list, and the selected event.
+
+import { ROOT } from "../api.js";
+import { $, element } from "../page.js";
+import { STATUSES, nameOf, percent, spoken } from "../words.js";
+
+const REASONS = {
+  sustained: "lasts many breaths",
+  abrupt: "deep, with a sudden end",
+  periodic: "one of a steady series",
+  paradox: "regions out of phase",
+  no_effort: "no effort",
+  late_effort: "effort only late",
+  little_effort: "little effort",
+  movement: "ends in a movement",
+  cycle: "near others",
+};
+const rate = (value) => value?.toFixed(1) ?? "none";
+const rows = new Map();
+
+export function showIndex({ night, marks, agreement }) {
+  const { totals, trouble, unsaved } = marks;
+  const settled = agreement?.settled_totals ? "?settled=true" : "";
+  $("#index").replaceChildren(
+    element("span", { className: "muted" }, "Events an hour: automatic "),
+    element("b", {}, rate(night.summary.respiratory.events_per_hour)),
+    element("span", { className: "muted" }, `, by ${marks.annotator} `),
+    element("b", { id: "reviewed-rate" }, rate(totals.events_per_hour)),
+    element("span", { className: "muted" }, totals.status === "ok" ? "" : totals.band ? " (provisional)" : " (too little signal)"),
+  );
+  $("#index").title = totals.reason ?? "";
+  $("#progress").textContent = `${totals.decided} of ${totals.to_decide}`;
+  Object.assign($("#saving"), {
+    textContent: trouble ? `${unsaved} not saved yet` : unsaved ? "Saving…" : "All saved",
+    className: trouble ? "concern" : "muted",
+    title: trouble,
+  });
+  $("#report").href = `${ROOT}${marks.path}/review/report.html${settled}`;
+  $("#download").href = `${ROOT}${marks.path}/review/events.csv${settled}`;
+}
+
+/** Rows are kept until what they say changes, so that a key press redraws only one or two. */
+export function showList(desk, onVisit) {
+  const { listed, selected, agreement } = desk;
+  const list = $("#list");
+  const shown = listed.map((item) => {
+    const cells = (agreement ? differenceCells : eventCells)(item, desk.night.clock);
+    const content = JSON.stringify(cells);
+    const row = rows.get(item.key) ?? rows.set(item.key, element("li", { role: "option" })).get(item.key);
+    if (row.content !== content) {
+      row.replaceChildren(...cells.map(([text, className = ""]) => element("span", { className }, text)));
+      Object.assign(row, { content, className: item.status });
+    }
+    row.onclick = () => onVisit(item);
+    return row;
+  });
+  if (shown.length !== list.children.length || shown.some((row, index) => row !== list.children[index])) {
+    list.replaceChildren();
+    for (const row of shown) list.append(row);
+  }
+  const [before, now] = [$("#list [aria-selected]"), rows.get(selected?.key)];
+  if (before !== now) {
+    before?.removeAttribute("aria-selected");
+    now?.setAttribute("aria-selected", "true");
+    now?.scrollIntoView({ block: "center" });
+  }
+  list.className = agreement ? "differences" : "";
+  $("#list-empty").hidden = shown.length > 0;
+  $("#list-empty").textContent = whyEmpty(desk);
+  $("#family").value = desk.family;
+  $("#status").value = desk.state;
+}
+
+export function showSelected({ selected: item, night, marks }) {
+  if (!item) {
+    const hint = marks.finished ? "This review is finished. V reopens it." : "↓ goes to the next event, and ? lists the keys.";
+    return $("#about").replaceChildren(element("b", {}, "No event is selected"), element("small", {}, hint));
+  }
+  const { detected } = item;
+  const reasons = detected?.rule.split("+").map((name) => REASONS[name] ?? name.replaceAll("_", " "));
+  const origin = detected
+    ? `Detected as ${nameOf(detected.type).toLowerCase()}, confidence ${detected.confidence.toFixed(2)}: ${reasons.join("; ")}.`
+    : item.status === "added" && item.family === "respiratory" ? "Give it a type with 1 to 5, and move its edges with Q, W, O and P." : "";
+  $("#about").replaceChildren(
+    element(
+      "span",
+      {},
+      element("b", {}, nameOf(item.type)),
+      `, ${item.duration_s.toFixed(1)} s at ${night.clock(item.onset_s)} · ${STATUSES[item.status]}`,
+      item.note && ` · “${item.note}”`,
+    ),
+    element("small", {}, origin),
+  );
+}
+
+export function showComparison(desk, onSettle) {
+  const { agreement } = desk;
+  $("#comparison").hidden = $("#settling").hidden = !agreement;
+  $("#filters").hidden = $("#deciding").hidden = Boolean(agreement);
+  if (!agreement) return;
+  const { totals, pairs, differences, settled_totals: settled } = agreement;
+  const rates = Object.entries(totals).map(([name, own]) => `${name} ${rate(own.events_per_hour)}`);
+  const left = differences.filter((each) => !each.settled).length;
+  $("#comparison").replaceChildren(
+    ...pairs.map((pair) =>
+      element(
+        "p",
+        {},
+        element("b", {}, pair.annotators.join(" and ")),
+        `: same verdict on ${percent(pair.same_verdict)} of ${pair.judged} (kappa ${pair.kappa?.toFixed(2) ?? "–"}),`,
+        ` same type on ${percent(pair.same_type)}, event F1 ${pair.f1?.toFixed(2) ?? "–"}.`,
+      ),
+    ),
+    element("p", {}, `Events an hour: ${rates.join(", ")}. `, element("b", {}, settled ? `Settled: ${rate(settled.events_per_hour)}.` : `${left} to settle.`)),
+  );
+  $("#settling").replaceChildren(
+    ...Object.keys(totals).map((name, index) =>
+      element("button", { onclick: () => onSettle(index) }, `Take ${name}'s `, element("kbd", {}, index + 1)),
+    ),
+  );
+}
+
+function eventCells(item, clock) {
+  return [
+    [clock(item.onset_s)],
+    [nameOf(item.type), "type"],
+    [spoken(item.duration_s), "number"],
+    [item.detected?.confidence.toFixed(2) ?? "", "number muted"],
+    [STATUSES[item.status], "status"],
+    [item.note, "muted"],
+  ];
+}
+
+function differenceCells({ onset_s, versions, status }, clock) {
+  const said = (item) =>
+    !item ? "nothing" : item.status === "rejected" ? "rejected" : `${nameOf(item.type).toLowerCase()}, ${spoken(item.duration_s)}`;
+  const sides = Object.entries(versions).map(([name, item]) => `${name}: ${said(item)}`);
+  return [[clock(onset_s)], [sides.join(" · ")], [STATUSES[status], "status"]];
+}
+
+function whyEmpty({ agreement, family, state, night }) {
+  if (agreement) return "The reviews agree throughout.";
+  if (family !== "respiratory" || state !== "any") return "Nothing passes these filters.";
+  const { status, reason } = night.summary.osa;
+  return status === "insufficient_data"
+    ? `No breathing events were found, but that says nothing about the night. ${reason}`
+    : "No breathing events were found. Page through with Shift →, and add any that was missed with S and E.";
+}

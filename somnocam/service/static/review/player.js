@@ -1,0 +1,171 @@
+// Plays a night as if it were one video. Two elements take turns, so the next clip is always ready.
+
+import { request } from "../api.js";
+import { clamp } from "../page.js";
+
+const KEPT_CLIPS = 60;
+
+export class Player {
+  /** The cursor, in seconds. While a clip plays, it follows the clip. */
+  time = 0;
+  speed = 1;
+  isPlaying = false;
+  isMagnified = false;
+  /** Why there is no picture, or "". */
+  notice = "";
+  #stopAt = Infinity;
+  #turn = 0;
+  #isSettled = false;
+  #clips = new Map();
+  #wanted = [];
+  #isFetching = false;
+
+  constructor(videos, path, { duration, clipLength }, onChange) {
+    Object.assign(this, { videos, path, duration, clipLength, onChange });
+    for (const video of videos) video.onended = () => video === this.videos[0] && this.#ended();
+  }
+
+  seek(time) {
+    this.time = clamp(time, 0, this.duration - 0.05);
+    this.#stopAt = Infinity;
+    this.#show();
+  }
+
+  play(from = this.time, to = Infinity) {
+    this.isPlaying = true;
+    this.seek(from);
+    this.#stopAt = to;
+  }
+
+  pause() {
+    this.isPlaying = false;
+    this.videos[0].pause();
+    this.#follow();
+    this.onChange();
+  }
+
+  setSpeed(speed) {
+    this.speed = speed;
+    for (const video of this.videos) video.playbackRate = video.defaultPlaybackRate = speed;
+  }
+
+  /** Name the moments that will be wanted next, most urgent first. */
+  prepare(times) {
+    this.#wanted = times.filter((time) => time < this.duration).map((time) => this.#numberAt(time));
+    this.#fetchAhead();
+  }
+
+  async #show() {
+    const turn = ++this.#turn;
+    const number = this.#numberAt(this.time);
+    const slow = setTimeout(() => turn === this.#turn && this.#say("Cutting the clip…"), 250);
+    this.#isSettled = false;
+    this.videos[0].pause();
+    this.onChange();
+    try {
+      const url = await this.#clip(number, turn);
+      if (turn !== this.#turn) return;
+      const video = this.videos.find(({ src }) => src === url) ?? this.videos[1];
+      await cue(video, url, this.time - number * this.clipLength);
+      if (turn !== this.#turn) return;
+      if (video !== this.videos[0]) this.videos.reverse();
+      this.videos.forEach((each) => each.classList.toggle("shown", each === video));
+      this.#isSettled = true;
+      this.#say("");
+      if (this.isPlaying) video.play().then(() => this.#tick(turn), () => turn === this.#turn && this.pause());
+      this.#cueNext(number + 1, turn);
+    } catch (problem) {
+      if (turn !== this.#turn) return;
+      this.isPlaying = false;
+      this.#say(`No video. ${problem.message}`);
+    } finally {
+      clearTimeout(slow);
+    }
+  }
+
+  async #cueNext(number, turn) {
+    if (number * this.clipLength >= this.duration) return;
+    const url = await this.#clip(number).catch(() => null);
+    if (url && turn === this.#turn && this.isPlaying) await cue(this.videos[1], url, 0).catch(() => {});
+  }
+
+  #tick(turn) {
+    if (turn !== this.#turn || !this.isPlaying) return;
+    this.#follow();
+    if (this.time >= this.#stopAt) return this.pause();
+    this.onChange();
+    requestAnimationFrame(() => this.#tick(turn));
+  }
+
+  #follow() {
+    const [video] = this.videos;
+    const number = this.#numberAt(this.time);
+    if (!this.#isSettled) return;
+    this.time = number * this.clipLength + Math.min(video.currentTime, this.clipLength - 0.01);
+  }
+
+  #ended() {
+    const next = (this.#numberAt(this.time) + 1) * this.clipLength;
+    if (!this.isPlaying || !this.#isSettled) return;
+    if (next >= Math.min(this.duration, this.#stopAt)) return this.pause();
+    this.time = next;
+    this.#show();
+  }
+
+  #say(notice) {
+    this.notice = notice;
+    this.onChange();
+  }
+
+  #numberAt(time) {
+    return Math.floor(Math.max(time, 0) / this.clipLength);
+  }
+
+  #pathOf(number) {
+    return `${this.path}/clips/${number}${this.isMagnified ? "?magnify=true" : ""}`;
+  }
+
+  /** With `turn`, a clip that is only being passed over is not asked for. */
+  async #clip(number, turn) {
+    const path = this.#pathOf(number);
+    if (turn && !this.#clips.has(path)) {
+      await new Promise((resolve) => setTimeout(resolve, 60));
+      if (turn !== this.#turn) return null;
+    }
+    const clip = this.#clips.get(path) ?? request(path, { as: "blob" }).then(URL.createObjectURL);
+    this.#clips.delete(path);
+    this.#clips.set(path, clip);
+    clip.catch(() => this.#clips.delete(path));
+    if (this.#clips.size > KEPT_CLIPS) {
+      const [[oldest, url]] = this.#clips;
+      this.#clips.delete(oldest);
+      url.then(URL.revokeObjectURL, () => {});
+    }
+    return clip;
+  }
+
+  /** One at a time, so that the browser always has a connection free to save an action. */
+  async #fetchAhead() {
+    if (this.#isFetching) return;
+    this.#isFetching = true;
+    while (this.#wanted.length) await this.#clip(this.#wanted.shift()).catch(() => {});
+    this.#isFetching = false;
+  }
+}
+
+/** Resolves when the element shows the frame at `offset` seconds into a clip. */
+async function cue(video, url, offset) {
+  if (video.src !== url) video.src = url;
+  if (video.readyState < video.HAVE_CURRENT_DATA && !video.seeking) await once(video, "loadeddata");
+  if (Math.abs(video.currentTime - offset) > 0.002) video.currentTime = offset;
+  if (video.seeking) await once(video, "seeked");
+}
+
+function once(video, name) {
+  const listening = new AbortController();
+  const { signal } = listening;
+  return new Promise((resolve, reject) => {
+    video.addEventListener(name, resolve, { signal });
+    video.addEventListener("error", () => reject(new Error("This browser cannot play H.264.")), { signal });
+  }).finally(() => listening.abort());
+}

@@ -1,0 +1,118 @@
+// The review page: load the night, connect the parts, and draw them when something changes.
+
+import { request } from "../api.js";
+import { installCommands } from "./commands.js";
+import { Desk, FAMILIES, STATES } from "./desk.js";
+import { Marks } from "./marks.js";
+import { loadNight } from "./night.js";
+import { $, element } from "../page.js";
+import { showComparison, showIndex, showList, showSelected } from "./panels.js";
+import { Player } from "./player.js";
+import { Strip } from "./strip.js";
+import { Traces } from "./traces.js";
+import { spoken } from "../words.js";
+
+const path = `/recordings/${location.pathname.split("/").at(-1)}`;
+
+try {
+  start(...(await Promise.all([request(path), loadNight(path), request(`${path}/review`)])));
+} catch (problem) {
+  const back = element("a", { href: "/" }, "Back to the recordings");
+  const heading = element("h1", {}, "This night cannot be opened");
+  document.body.replaceChildren(element("div", { className: "panel narrow" }, heading, problem.message, back));
+}
+
+function start(recording, night, review) {
+  const view = { brightness: 1, hasTiles: false, isMuted: false };
+  const due = { cursor: false, all: false };
+  const schedule = (what) => {
+    if (!due.cursor && !due.all) requestAnimationFrame(draw);
+    due[what] = true;
+  };
+  const changed = () => schedule("all");
+  const then = (action) => async (...values) => {
+    const running = action(...values);
+    changed();
+    await running;
+    changed();
+  };
+
+  const lengths = { duration: night.duration, clipLength: night.clip_s };
+  const player = new Player([...document.querySelectorAll("video")], path, lengths, () => schedule("cursor"));
+  const marks = new Marks(path, review, changed);
+  const desk = new Desk(night, marks, player);
+  const strip = new Strip($("#strip"), night, then((time) => desk.jump(time)));
+  const traces = new Traces($("#traces"), night, {
+    seek: then((time) => desk.seek(time)),
+    select: (item) => desk.pick(item),
+    span: then((from, to) => desk.drawSpan(from, to)),
+    resize: then((item, edges) => desk.resize(item, edges)),
+    change: changed,
+  });
+  const showButtons = installCommands(desk, view, changed);
+
+  function draw() {
+    const before = desk.page;
+    if (player.isPlaying) desk.follow();
+    if (due.all || desk.page !== before) strip.draw(marks.items, desk.page);
+    if (due.all) {
+      showIndex(desk);
+      showComparison(desk, then((index) => desk.settle(index)));
+      showList(desk, then((item) => desk.visit(item)));
+      showSelected(desk);
+      $("#page-length").textContent = spoken(desk.page.duration_s);
+      $("#tiles").hidden = !view.hasTiles;
+      for (const video of player.videos) {
+        video.style.filter = `brightness(${view.brightness})`;
+        video.muted = view.isMuted;
+      }
+    }
+    const { page, selected, span } = desk;
+    traces.draw({ page, selected, span, items: marks.items, cursor: player.time, rivals: rivalsOf(desk) });
+    Object.assign($("#screen-notice"), { textContent: player.notice, hidden: !player.notice });
+    $("#clock").textContent = night.clock(player.time, 10);
+    $("#clock").dataset.seconds = player.time;
+    showButtons();
+    due.cursor = due.all = false;
+    document.body.dataset.ready = "";
+  }
+
+  for (const [select, choices, name] of [[$("#family"), FAMILIES, "family"], [$("#status"), STATES, "state"]]) {
+    select.append(...Object.entries(choices).map(([value, [text]]) => element("option", { value }, text)));
+    select.onchange = then(() => {
+      desk[name] = select.value;
+      select.blur();
+      desk.escape();
+    });
+  }
+  document.title = `somnocam: ${recording.name}`;
+  $("#name").textContent = recording.name;
+  $("[data-command=sound]").hidden = !night.summary.snoring;
+  drawTiles(night);
+  addEventListener("resize", changed);
+  desk.visitFirstToDo();
+  changed();
+}
+
+/** While reviews are compared, each annotator's side of the differences has a lane. */
+function rivalsOf({ agreement }) {
+  return Object.keys(agreement?.totals ?? {}).map((name) => [
+    name,
+    agreement.differences.map(({ versions }) => versions[name]).filter(Boolean),
+  ]);
+}
+
+/** The tiles that were followed over the night: the longer, the stronger. */
+function drawTiles({ breathing_tiles: tiles, summary }) {
+  const [frameWidth, frameHeight] = summary.recording.frame_size ?? [16, 9];
+  const canvas = Object.assign($("#tiles"), { width: 960, height: (960 * frameHeight) / frameWidth });
+  const pen = Object.assign(canvas.getContext("2d"), { strokeStyle: "#ffb000", lineWidth: 2 });
+  const most = Math.max(...tiles.flat());
+  tiles.forEach((row, down) =>
+    row.forEach((share, along) => {
+      const [width, height] = [canvas.width / row.length, canvas.height / tiles.length];
+      pen.globalAlpha = share > 0.02 ? 0.15 + (0.85 * share) / most : 0;
+      pen.strokeRect(along * width + 2, down * height + 2, width - 4, height - 4);
+    }),
+  );
+}

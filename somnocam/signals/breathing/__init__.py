@@ -1,0 +1,1 @@
+"""Find breaths and respiratory events in a waveform from any sensor."""

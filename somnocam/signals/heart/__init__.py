@@ -1,0 +1,1 @@
+"""Measure heartbeats and blood oxygen."""

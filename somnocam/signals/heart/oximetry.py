@@ -1,0 +1,79 @@
+"""Desaturations and other measures of SpO2."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, signal
+
+from somnocam.signals.breathing.rates import ACCEPTED, supported
+from somnocam.signals.resample import resampled
+from somnocam.signals.spans import block_means, bridge, runs
+from somnocam.types import Event, Signal
+
+POSSIBLE = 50, 100.5
+DOUBTFUL_ALONE = "doubtful_alone"
+_LOOK_BACK_S, _SHORTEST_S = 120, 4
+_LUNG_TO_FINGER_S = 45
+_CONFIRMED = 1.5  # log odds
+
+
+def cleaned(spo2: Signal) -> Signal:
+    """Percent once a second, with NaN for values and jumps that blood cannot make."""
+    values = spo2.values.astype(float)
+    values *= 100 if 0.5 < np.nanmax(values, initial=0) <= 1.01 else 1
+    values[(values < POSSIBLE[0]) | (values > POSSIBLE[1])] = np.nan
+    values = resampled(replace(spo2, values=values), 1).values.clip(None, 100)
+    values[ndimage.maximum_filter1d(np.abs(np.diff(values, prepend=np.nan)) > 8, 3)] = np.nan
+    for run in runs(np.isfinite(values)):
+        values[run] = ndimage.median_filter(values[run], 3, mode="nearest")
+    return Signal(values, 1, "%")
+
+
+def find_desaturations(spo2: Signal, least: float = 3) -> list[Event]:
+    """Falls of `least` points or more from the top before them, which then recover.
+
+    Each runs from that top to its lowest point, and `size` is the fall. `spo2` is `cleaned`.
+    """
+    events, known = [], np.isfinite(spo2.values)
+    for run in runs(bridge(known, 5)):
+        seconds = np.arange(run.start, run.stop)
+        values = np.interp(seconds, seconds[known[run]], spo2.values[run][known[run]])
+        # The tilt breaks ties, or each of two equal lows would stand out as much as one.
+        lows, about = signal.find_peaks(-values - 1e-7 * seconds, prominence=1.5, plateau_size=1)
+        for before, low in zip([0, *lows], about["left_edges"], strict=False):
+            window = values[max(before, low - _LOOK_BACK_S) : low + 1]
+            length = int(np.argmax(window[::-1] >= window.max() - 0.25))
+            if (fall := float(window.max() - window[-1])) >= least - 0.05 and length >= _SHORTEST_S:
+                onset_s, rule = float(run.start + low - length), f"fall_of_{least:g}"
+                events.append(
+                    Event(onset_s, length, "desaturation", 1, "psg", rule, round(fall, 1))
+                )
+    return events
+
+
+def confirmed(candidates: Sequence[Event], desaturations: Sequence[Event]) -> list[Event]:
+    """Believe an event more if a desaturation follows it. Each vouches for one event only."""
+    events, ends_s = list(candidates), np.array([event.end_s for event in candidates])
+    onsets_s, chosen = np.array([event.onset_s for event in candidates]), set()
+    for fall in desaturations:
+        fits = (onsets_s < fall.end_s - 10) & (ends_s > fall.end_s - _LUNG_TO_FINGER_S)
+        chosen.update(np.flatnonzero(fits)[-1:].tolist())
+    for index in chosen:
+        signs = "desaturation" + f"+{DOUBTFUL_ALONE}" * (events[index].confidence < ACCEPTED)
+        events[index] = supported(events[index], signs, _CONFIRMED)
+    return events
+
+
+def approximate_entropy(spo2: Signal) -> float | None:
+    """The mean over parts of 200 samples at 0.2 Hz, with m = 2 and r = 0.25 SD."""
+    import antropy
+
+    values = block_means(spo2.values, 5)
+    values = values[np.isfinite(values)]
+    parts = values[: len(values) // 200 * 200].reshape(-1, 200)
+    entropies = [
+        antropy.app_entropy(part, order=2, tolerance=0.25 * part.std()) if np.ptp(part) else 0
+        for part in parts
+    ]
+    return float(np.mean(entropies)) if entropies else None

@@ -1,0 +1,1 @@
+"""Follow posture and turns through a night."""

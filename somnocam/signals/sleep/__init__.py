@@ -1,0 +1,1 @@
+"""Measure sleep: wake, stages, arousals, quality and the daily rhythm."""

@@ -1,0 +1,113 @@
+"""Activity, and the movements in it. Their threshold follows the noise (Cuppens et al. 2010)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from somnocam.signals.spans import bridge, covered, runs, split
+from somnocam.types import Event, Floats, Mask, Signal
+from somnocam.vision.activity.artefacts import as_passing_object, find_artefacts
+from somnocam.vision.activity.changes import NOISE_WINDOW, Changes, measure_changes
+from somnocam.vision.flow import RATE_HZ, TileMotion, flow_px
+
+_MIN_TILES = 2.5
+_MIN_MOVEMENT_S = 0.6
+_JOIN_S = 1.5
+
+
+@dataclass(frozen=True)
+class Activity:
+    """What frame differencing found.
+
+    Attributes
+    ----------
+    level, has_frame, brightness, frozen
+        As in `Changes`, with no activity during an artefact.
+    movements
+        Events of type "body_movement" or "limb_movement".
+    stirred
+        The number of movements that each tile took part in.
+    artefacts
+        Changes that are not the sleeper's, as events.
+    """
+
+    level: Signal
+    movements: list[Event]
+    has_frame: Mask
+    brightness: Floats
+    stirred: Floats
+    artefacts: list[Event]
+    frozen: float
+
+    @property
+    def disturbances(self) -> list[Event]:
+        """All that interrupts a quiet spell, other than a gap."""
+        return [*self.movements, *self.artefacts]
+
+
+def measure_activity(motion: TileMotion) -> Activity:
+    """Activity and movements anywhere in the picture."""
+    return find_movements(measure_changes(motion), motion)
+
+
+def find_movements(changes: Changes, motion: TileMotion, region: Mask | None = None) -> Activity:
+    """Movements in the tiles of `region`, less those that light or the camera explain."""
+    length, grid = len(motion), changes.brightness.shape
+    moved = changes.moved if region is None else changes.moved & np.packbits(region)
+    unrest, threshold = np.bitwise_count(moved).sum(axis=1), np.ones(length)
+    for window in split(slice(0, length), NOISE_WINDOW):
+        if (counts := unrest[window][changes.has_frame[window]]).size:
+            threshold[window] = _MIN_TILES + 3 * np.percentile(counts, 10)
+    # A duvet goes on settling after a large movement, which would join it to the next.
+    threshold = np.maximum(threshold, 0.1 * ndimage.maximum_filter1d(unrest, 6 * RATE_HZ))
+
+    movements, passing, stirred = [], [], np.zeros(grid)
+    for span in runs(bridge(unrest > threshold, _JOIN_S * RATE_HZ)):
+        if np.sum(unrest[span] > threshold[span]) < _MIN_MOVEMENT_S * RATE_HZ:
+            continue
+        bits = np.unpackbits(np.bitwise_or.reduce(moved[span]), count=grid[0] * grid[1])
+        tiles, excess = bits.reshape(grid) > 0, float(np.max(unrest[span] / threshold[span]))
+        movement = _movement(motion, span, tiles, excess)
+        if artefact := as_passing_object(motion, movement, tiles):
+            passing.append(artefact)
+        else:
+            movements.append(movement)
+            stirred += tiles
+    artefacts, movements = find_artefacts(changes.scenery, movements)
+    artefacts += passing
+    level = Signal(changes.level * ~covered(artefacts, length, RATE_HZ), RATE_HZ, "%")
+    return Activity(
+        level,
+        _typed(movements),
+        changes.has_frame,
+        changes.brightness,
+        stirred,
+        artefacts,
+        changes.frozen,
+    )
+
+
+def _movement(motion: TileMotion, span: slice, tiles: Mask, excess: float) -> Event:
+    travel = np.zeros(2)
+    for part in split(span, NOISE_WINDOW):
+        travel += flow_px(motion[part])[:, :, tiles].sum(axis=(0, 2))
+    return Event(
+        onset_s=span.start / RATE_HZ,
+        duration_s=(span.stop - span.start) / RATE_HZ,
+        type="limb_movement",
+        confidence=1 - 0.5 / excess,
+        rule="change_above_noise",
+        size=float(tiles.mean()),
+        direction_deg=float(np.degrees(np.arctan2(-travel[1], travel[0])) % 360),
+    )
+
+
+def _typed(movements: list[Event]) -> list[Event]:
+    """A body movement is at least half as large as the night's largest, which show the body."""
+    sizes = np.array([movement.size for movement in movements], float)
+    body = np.clip(np.percentile(sizes, 95), 0.08, 0.4) if movements else 0
+    return [
+        replace(movement, type="body_movement") if size >= body / 2 else movement
+        for movement, size in zip(movements, sizes, strict=True)
+    ]

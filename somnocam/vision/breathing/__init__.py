@@ -1,0 +1,1 @@
+"""Find the tiles that breathe, and follow their waveform."""

@@ -1,0 +1,105 @@
+"""Cut the night into spells, and map where each shows a rhythm.
+
+A *spell* is a stretch in which the sleeper lies the same way, so that the same tiles breathe.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from somnocam.signals.spans import covered, runs, split
+from somnocam.types import Floats, Mask
+from somnocam.vision.activity.movements import Activity
+from somnocam.vision.breathing.rhythm import GATE, rhythm_evidence
+from somnocam.vision.breathing.tiles import MIN_WINDOW_S, WINDOW_S, tile_steps
+from somnocam.vision.flow import RATE_HZ, TileMotion
+
+MIN_FPS = 2.0
+_SHORTEST_STILL_S = 3
+
+
+@dataclass
+class Spell:
+    """Still stretches, cut into windows, with each window's evidence of a rhythm in each tile."""
+
+    stills: list[slice] = field(default_factory=list)
+    windows: list[slice] = field(default_factory=list)
+    maps: list[Floats] = field(default_factory=list)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.stills[0].start, self.stills[-1].stop)
+
+    def within(self, part: slice) -> slice:
+        """The same samples, counted from the start of the spell."""
+        return slice(part.start - self.span.start, part.stop - self.span.start)
+
+    def clearest(self, tile: int) -> slice:
+        """The window in which a tile shows most evidence."""
+        return self.windows[int(np.argmax([each[tile] for each in self.maps]))]
+
+    def agrees_with(self, later: "Spell") -> bool:
+        """Whether the same tiles breathe in both, as far as can be told."""
+        if not self.maps or not later.maps:
+            return True
+        ours, theirs = np.sum(self.maps, axis=0), np.sum(later.maps, axis=0)
+        if min(ours.max(), theirs.max()) < 2 * GATE:
+            return True
+        return bool(ours @ theirs > 0.5 * np.linalg.norm(ours) * np.linalg.norm(theirs))
+
+    def extend(self, later: "Spell") -> None:
+        self.stills += later.stills
+        self.windows += later.windows
+        self.maps += later.maps
+
+
+def fast_enough(activity: Activity) -> Mask:
+    """Where frames come often enough to follow breathing."""
+    present = np.isfinite(activity.level.values)
+    frames, time = (
+        ndimage.uniform_filter1d(mask * 1.0, 10 * RATE_HZ) for mask in (activity.has_frame, present)
+    )
+    return present & (frames * RATE_HZ >= 0.9 * MIN_FPS * time)
+
+
+def find_spells(motion: TileMotion, activity: Activity) -> Iterator[Spell]:
+    """Yield the spells that hold enough stillness to show breathing.
+
+    A spell ends at a body movement, a gap, a change of light or of the camera's aim, or a movement
+    after which other tiles breathe.
+    """
+    for spell in _all_spells(motion, activity):
+        if sum(window.stop - window.start for window in spell.windows) >= MIN_WINDOW_S * RATE_HZ:
+            yield spell
+
+
+def _all_spells(motion: TileMotion, activity: Activity) -> Iterator[Spell]:
+    length = len(motion)
+    moving = ndimage.binary_dilation(covered(activity.disturbances, length, RATE_HZ), iterations=2)
+    turns = [event for event in activity.movements if event.type == "body_movement"]
+    turns += [event for event in activity.artefacts if event.rule != "passing_object"]
+    watched = fast_enough(activity)
+    breaks = covered(turns, length, RATE_HZ) | ~watched
+    spell = Spell()
+    for still in runs(watched & ~moving):
+        part = Spell([still])
+        if still.stop - still.start >= _SHORTEST_STILL_S * RATE_HZ:
+            part.windows = split(still, WINDOW_S * RATE_HZ)
+            part.maps = [_rhythm_map(motion[window]) for window in part.windows]
+        is_broken = spell.stills and breaks[spell.stills[-1].stop : still.start].any()
+        if is_broken or not spell.agrees_with(part):
+            yield spell
+            spell = Spell()
+        spell.extend(part)
+    yield spell
+
+
+def _rhythm_map(motion: Floats) -> Floats:
+    """Each tile's evidence over one window at its own best rate. It nears 0 if it is against."""
+    length = len(motion)
+    moments = np.array([length // 4, 3 * length // 4])
+    evidence = rhythm_evidence(*tile_steps(motion), np.ones(length, bool), moments)
+    drifting = ndimage.maximum_filter1d(evidence, 3, axis=1).mean(axis=0)
+    return np.logaddexp(0, 2 * drifting.max(axis=0) * length / RATE_HZ) / 2

@@ -1,0 +1,195 @@
+"""Follow the breathing through the night.
+
+Each spell has one set of tiles and weights, so the waveform's sign and scale cannot drift in it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.breathing.dips import MAX_EVENT_S
+from somnocam.signals.spans import block_means, bridge, runs, split
+from somnocam.types import Floats, Indices, Mask, Signal
+from somnocam.vision.activity.movements import Activity
+from somnocam.vision.breathing.flicker import WithoutFlicker
+from somnocam.vision.breathing.movers import living
+from somnocam.vision.breathing.patches import Patch, find_patches
+from somnocam.vision.breathing.rhythm import GATE
+from somnocam.vision.breathing.spells import Spell, find_spells
+from somnocam.vision.breathing.tiles import MIN_WINDOW_S, WINDOW_S
+from somnocam.vision.breathing.waveform import (
+    encoder_floor,
+    encoder_lag,
+    fit_weights,
+    spread_steps,
+    waveform,
+)
+from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion
+
+METHOD = "rhythm-1"  # change this with the method, so that `batch` analyses earlier nights again
+
+MAX_FLOOR = 0.27  # if the camera can hide more of a breath than this, events are missed
+
+_FLOOR_BLOCK = 30 * 60 * RATE_HZ
+_BODY_TILES = 3.5  # patches nearer than this belong to one body
+_SAME_RATE = 0.08  # as a share
+_LAST_PAUSE_S = 45
+
+
+@dataclass(frozen=True)
+class Breathing:
+    """The night's breathing. Waveforms are NaN where none is seen, and during movements.
+
+    Attributes
+    ----------
+    whole, upper, lower
+        Inhalation points up, and each spell's typical breath spans 1. `upper` and `lower` are
+        NaN where only one region shows.
+    floor
+        On the same scale, the depth of breath that the camera can hide.
+    too_faint
+        Where breathing gives a rate, but is too near the floor to show events.
+    quality
+        From 0 (none seen) to 1, once a second.
+    restarts_s
+        When each spell starts: depths on either side cannot be compared.
+    tiles
+        For each tile, the share of the breathing time in which it was followed.
+    rival_share
+        The share of that time in which another patch breathed to a rhythm of its own.
+    rates_bpm
+        The tracked rate, where the breathing has a rhythm. It is None for a sensor whose breaths
+        are clear enough to be counted one by one.
+    """
+
+    whole: Signal
+    upper: Signal
+    lower: Signal
+    floor: Signal
+    too_faint: Mask
+    quality: Signal
+    restarts_s: list[float]
+    tiles: Floats
+    rival_share: float
+    rates_bpm: Signal | None = None
+
+
+def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = None) -> Breathing:
+    """Extract breathing from tile motion, in the tiles of `bed` if that is known."""
+    motion = WithoutFlicker(motion)
+    length, grid = len(motion), activity.brightness.shape
+    traces, rates_bpm = np.full((4, length), np.nan), np.full(length, np.nan)
+    certainty, followed, restarts_s, rivalled = np.zeros(length), np.zeros(grid), [], 0
+    too_faint = np.zeros(length, bool)
+    allowed, on_bed = np.ones(grid, bool) if bed is None else bed, bed is not None
+    for spell in find_spells(motion, activity):
+        patches = living(find_patches(motion, spell, allowed), motion, spell, on_bed=on_bed)
+        if not patches:
+            continue
+        best, span = patches[0], spell.span
+        own = [best, *(other for other in patches[1:] if _is_same_body(best, other))]
+        tiles = np.unique(np.concatenate([patch.tiles for patch in own]))
+        seen = _with_pauses(spell, np.any([patch.track.seen for patch in own], axis=0))
+        traces[:, span], too_faint[span] = _follow(motion, activity.has_frame, spell, tiles, seen)
+        rates_bpm[span] = np.where(best.track.evidence > 0, best.track.rates_bpm, np.nan)
+        certainty[span] = -np.expm1(-best.track.total / GATE)
+        followed.flat[tiles] += seen.sum()
+        rivalled += max(_rivalry(best, other).sum() for other in patches)
+        restarts_s.append(span.start / RATE_HZ)
+
+    whole, upper, lower, floor = (Signal(trace, RATE_HZ) for trace in traces)
+    quality = np.nan_to_num(certainty / (1 + (2 * floor.values) ** 2))
+    count = max(np.isfinite(whole.values).sum(), 1)
+    return Breathing(
+        whole,
+        upper,
+        lower,
+        floor,
+        too_faint,
+        Signal(block_means(quality, RATE_HZ), 1),
+        restarts_s,
+        followed / count,
+        float(rivalled / count),
+        Signal(rates_bpm, RATE_HZ),
+    )
+
+
+def _is_same_body(first: Patch, second: Patch) -> bool:
+    """Chest and abdomen can move out of step, but they keep the same rate."""
+    both = first.track.seen & second.track.seen
+    agrees = np.abs(np.log(first.track.rates_bpm / second.track.rates_bpm)) < _SAME_RATE
+    gap = ndimage.distance_transform_edt(~first.members)[second.members].min()
+    return bool(agrees.sum() > 0.7 * both.sum() and gap < 2 * _BODY_TILES)
+
+
+def _rivalry(first: Patch, second: Patch) -> Mask:
+    """When the second patch is away from the first and breathes at a rate of its own."""
+    places = np.unravel_index([first.tiles[0], second.tiles[0]], first.members.shape)
+    distance = np.linalg.norm(np.diff(places))
+    differs = first.discord(second) > _SAME_RATE
+    return differs & (distance > _BODY_TILES) & (second.track.total > 2 * GATE)
+
+
+def _with_pauses(spell: Spell, rhythmic: Mask) -> Mask:
+    """Add the pauses in and beside the breathing.
+
+    Nobody leaves without moving. So within one stillness, a stretch with no rhythm next to one
+    with it is a pause; but after a movement it may be an empty bed.
+    """
+    seen = np.zeros_like(rhythmic)
+    is_near = ndimage.maximum_filter1d(rhythmic, 2 * MIN_WINDOW_S * RATE_HZ)
+    for still in map(spell.within, spell.stills):
+        is_brief = still.stop - still.start < MIN_WINDOW_S * RATE_HZ
+        own = bridge((is_near if is_brief else rhythmic)[still], MAX_EVENT_S * RATE_HZ)
+        seen[still] = bridge(np.pad(own, 1, constant_values=own.any()), _LAST_PAUSE_S * RATE_HZ)[
+            1:-1
+        ]
+    return seen
+
+
+def _follow(
+    motion: TileMotion, has_frame: Mask, spell: Spell, tiles: Indices, seen: Mask
+) -> tuple[Floats, Mask]:
+    """A spell's whole, upper and lower waveforms and its floor, and where they are too faint."""
+    steps = np.full((len(seen), 2 * len(tiles)), np.nan, np.float32)
+    noises = []
+    for still in spell.stills:
+        for part in split(still, WINDOW_S * RATE_HZ):
+            samples = motion[part]
+            chosen = samples.reshape(*samples.shape[:2], -1)[:, :, tiles]
+            steps[spell.within(part)] = chosen[:, SHIFT].reshape(len(chosen), -1)
+            noises.append(np.mean(chosen[:, RESIDUAL] ** 2, axis=0))
+        if not has_frame[still].all():
+            steps[spell.within(still)] = spread_steps(steps[spell.within(still)], has_frame[still])
+    steps[~seen] = np.nan
+    parts = [part for run in runs(seen) for part in split(run, WINDOW_S * RATE_HZ)]
+    shortest = min(MIN_WINDOW_S * RATE_HZ, max(part.stop - part.start for part in parts))
+    windows = [steps[part] for part in parts if part.stop - part.start >= shortest]
+
+    evidence = np.mean(spell.maps, axis=0)[tiles]
+    likelihood = evidence / (evidence + min(evidence.max(), GATE))
+    trust = np.sqrt(likelihood / (np.median(noises, axis=0) + 0.003))
+    positions = np.column_stack(np.unravel_index(tiles, samples.shape[2:])).astype(float)
+    weights = fit_weights(windows, trust, positions)
+    lag = encoder_lag(windows, weights.whole)
+
+    traces = np.full((4, len(steps)), np.nan)
+    for row, each in enumerate([weights.whole, *(weights.regions or ())]):
+        traces[row] = waveform(steps @ each.astype(np.float32), lag)
+    whole = Signal(traces[0], RATE_HZ)
+    depth = breath_depth(whole, typical_period_s(whole)).values
+    whole_steps, too_faint = steps @ weights.whole.astype(np.float32), np.zeros(len(seen), bool)
+    # Breathing can fade with no movement, so each half hour is judged by itself.
+    for block in split(slice(0, len(seen)), _FLOOR_BLOCK):
+        floor = encoder_floor(whole_steps[block])
+        traces[3, block] = np.where(seen[block], floor, np.nan)
+        too_faint[block] = not floor <= MAX_FLOOR * _typical(depth[block])
+    return traces / _typical(depth), too_faint
+
+
+def _typical(depths: Floats) -> float:
+    """The depth of an ordinary breath, or NaN if there is none."""
+    depths = depths[depths > 0]
+    return float(np.percentile(depths, 70)) if len(depths) else np.nan

@@ -1,0 +1,1 @@
+"""Find the bed and the sleeper in a still picture."""

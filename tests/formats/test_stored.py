@@ -1,0 +1,67 @@
+"""What a release wrote must open in every later one."""
+
+import shutil
+
+import numpy as np
+
+import somnocam
+from somnocam.models.osa import FEATURES, OsaModel
+from somnocam.models.selection import Models
+from somnocam.pipelines.export import export
+from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.outcome import reviewed_report
+from somnocam.signals.sleep.eeg import band_levels
+from tests.conftest import STORED
+from tests.sleepers import eeg
+
+
+def test_a_result_of_format_1_opens_whole():
+    night = somnocam.load(STORED / "result-format-1")
+    assert [(event.type, round(event.onset_s, -1)) for event in night.events] == [
+        ("central_apnea", 60),
+        ("gap", 120),
+    ]
+    assert (len(night.epochs), round(night.epochs[0].breathing_rate_bpm)) == (5, 15)
+    assert set(night.signals) == {"Activity", "Breathing", "Usable", "Upper", "Lower", "Quality"}
+    assert np.isnan(night.signals["Breathing"].values[5 * 121 : 5 * 129]).all()
+    assert night.maps["breathing"].shape == (18, 32)
+
+
+def test_a_model_of_format_1_still_tells_the_severities_apart():
+    nights = [dict.fromkeys(FEATURES, 1.0) | {"events_per_hour": rate} for rate in (0, 8, 20, 50)]
+    probabilities = OsaModel.read(STORED / "osa-format-1.npz").probabilities(nights)
+    assert probabilities.argmax(axis=1).tolist() == [0, 1, 2, 3]
+
+
+def test_a_result_with_a_psg_sound_and_reviews_opens_whole():
+    night = somnocam.load(STORED / "result-format-1-reviewed")
+    assert {"Thorax", "SpO2", "Sound", "Posture", "State"} <= set(night.signals)
+    assert ([epoch.stage for epoch in night.epochs], len(night.scored)) == (["N2"] * 5, 2)
+    assert (night.postures[0].posture, night.summary["questionnaire"]["epworth"]) == ("unknown", 12)
+    book = Book(night)
+    marks = [item.mark for item in book.final_items() if item.mark.verdict != "pending"]
+    assert [(mark.type, mark.verdict, mark.note) for mark in marks] == [
+        ("left", "accepted", ""),
+        ("mixed_apnea", "accepted", "Effort comes late"),
+    ]
+    assert (book.finished, len(book.review("A").redo)) == (["A", "B"], 1)
+    assert "Review by A" in reviewed_report(night, book.items("A"), "A")
+
+
+def test_a_result_of_the_first_release_can_be_reviewed_and_exported(tmp_path):
+    night = somnocam.load(folder := shutil.copytree(STORED / "result-format-1", tmp_path / "a"))
+    book = Book(night)
+    book.act("A", "edit", "1", book.items("A")[0].key, type="hypopnea")
+    assert "Review by A" in reviewed_report(night, book.items("A"), "A")
+    assert "hypopnea" in export(folder, "csv", tmp_path / "a.csv", reviewed=True)[0].read_text(
+        "utf-8"
+    )
+
+
+def test_a_stager_and_an_adapted_posture_model_of_format_1_still_work():
+    models = Models.read([STORED / "stager-format-1.npz", STORED / "posture-format-1.npz"])
+    stages = [0, 0, 1, 1, 2, 2, 3, 3, 4, 4]
+    assert (
+        models.stager.stage(band_levels(eeg(stages)), in_microvolts=True).stages.tolist() == stages
+    )
+    assert models.posture.probabilities(np.ones((1, 128, 128))).argmax() == 3

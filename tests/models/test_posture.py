@@ -1,0 +1,208 @@
+"""The shipped networks, a user's own, and adapting to a room."""
+
+import json
+
+import numpy as np
+import onnx
+import pytest
+
+import somnocam
+from benchmarks import postures as benchmark
+from somnocam import InputError
+from somnocam.formats.video.encode import encode_video
+from somnocam.models.selection import Models
+from somnocam.models.store import SHIPPED, write_model
+from somnocam.simulate.bedroom import Bedroom
+from somnocam.simulate.scene import Pose
+from tests.commands import run
+from tests.conftest import ROOT
+
+ROLLS = {"supine": 0, "left": 1, "prone": 2, "right": -1}
+NIGHT = ["supine", "left", "prone", "right", "supine", "right", "left", "prone"]
+
+
+def room(seed=0):
+    return Bedroom((400, 224), np.random.default_rng(seed), view_m=2.8, angle_deg=5)
+
+
+def grey(light):
+    return (200 * light).clip(0, 255).astype(np.uint8)
+
+
+def film_poses(path, draw, poses):
+    """Eight seconds in each pose, with a two-second turn between them."""
+    pictures = []
+    for before, pose in zip([poses[0], *poses], poses, strict=False):
+        pictures += [grey(draw(Pose(*each))) for each in np.linspace(before, pose, 10)]
+        pictures += pictures[-1:] * 40
+    encode_video(pictures, path, fps=5, quality=20, keyframe_s=5)
+    return path
+
+
+def postures_of(night):
+    return [part.posture for part in night.postures]
+
+
+@pytest.fixture(scope="module")
+def models():
+    return Models.read()
+
+
+@pytest.fixture(scope="module")
+def turning(tmp_path_factory):
+    path = tmp_path_factory.mktemp("turning") / "night.mp4"
+    return film_poses(path, room().picture, [Pose(ROLLS[name]) for name in NIGHT])
+
+
+def test_the_weights_are_under_25_mb():
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 25e6
+
+
+@pytest.mark.parametrize(
+    "view",
+    [
+        "Mirrored",
+        *(pytest.param(v, marks=pytest.mark.slow) for v in benchmark.VIEWS if v != "Mirrored"),
+    ],
+)
+def test_a_real_sleepers_postures_and_turns_are_found_from_any_side(data, tmp_path, view):
+    score = benchmark.score_clip(data, view, tmp_path)
+    right = [truth for truth, answer in score.spells if truth == answer]
+    assert len(right) >= 10
+    assert set(right) == set(ROLLS)
+    assert score.turns_found >= 5
+
+
+def test_a_forest_and_an_empty_cot_hold_no_sleeper(data):
+    for video in (data / "video").glob("empty_*"):
+        assert set(postures_of(somnocam.analyze(video))) <= {"empty", "unknown"}
+
+
+@pytest.mark.parametrize("noise", [0, 3, 40])
+def test_darkness_is_unknown_and_not_an_empty_bed(models, noise):
+    picture = np.abs(np.random.default_rng(0).normal(0, noise, (270, 480))).astype(np.uint8)
+    assert benchmark.read_picture(picture, models).answer == "unknown"
+
+
+@pytest.mark.parametrize("name", ["osa", "healthy"])
+def test_the_samples_show_the_postures_in_their_truth(request, name):
+    night = request.getfixturevalue(f"{name}_night")
+    truth = json.loads((ROOT / f"sample_videos/simulated_{name}.truth.json").read_text())
+    assert postures_of(night) == [part["posture"] for part in truth["postures"]]
+    onsets_s = [part["onset_s"] for part in truth["postures"]]
+    assert [part.onset_s for part in night.postures] == pytest.approx(onsets_s, abs=6)
+    assert night.summary["posture"]["turns"] == len(onsets_s) - 1
+    assert night.summary["posture"]["positional"] is None
+    assert sum(night.summary["posture"]["fractions"].values()) == pytest.approx(1, abs=0.001)
+
+
+def test_leaving_the_bed_is_out_of_view_and_no_turn(tmp_path):
+    poses = [Pose(), Pose(present=0), Pose(1)]
+    night = somnocam.analyze(film_poses(tmp_path / "a.mp4", room().picture, poses))
+    assert postures_of(night) == ["supine", "empty", "left"]
+    assert [e.rule for e in night.events if e.rule == "empty_bed" or "_to_" in e.rule] == [
+        "empty_bed"
+    ]
+
+
+def test_bed_picks_one_of_two_sleepers(tmp_path):
+    upper, lower = room(0), room(4)
+
+    def draw(pose):
+        return np.vstack([upper.picture(pose), lower.picture(Pose(-1))])
+
+    video = film_poses(tmp_path / "a.mp4", draw, [Pose(0), Pose(1)])
+    assert "second_sleeper" in {
+        each["code"] for each in somnocam.analyze(video).summary["warnings"]
+    }
+    assert postures_of(somnocam.analyze(video, bed=(0, 0, 400, 224))) == ["supine", "left"]
+    other = somnocam.analyze(video, bed=(0, 232, 400, 216))
+    assert postures_of(other) == ["right"]
+    assert not [event for event in other.events if "movement" in event.type]
+
+
+def test_the_head_end_is_found_and_can_be_overruled(turning):
+    bed = somnocam.analyze(turning).summary["posture"]["bed"]
+    assert bed["head"] == "left"
+    assert bed["box"][2] == pytest.approx(2.1 / 2.8 * 400, rel=0.2)
+    assert somnocam.analyze(turning, head="top").summary["posture"]["bed"]["head"] == "top"
+
+
+@pytest.mark.parametrize(
+    ("bed", "cause"),
+    [("1,2,3", "left, top"), ("0,0,5,5", "at least"), ("300,0,900,200", "400 x 224")],
+)
+def test_an_impossible_bed_is_refused(turning, tmp_path, bed, cause):
+    result = run("analyze", turning, "--bed", bed, "-o", tmp_path / "out")
+    assert (result.exit_code, cause in result.stderr) == (2, True)
+
+
+def test_the_report_shows_the_sleeper_only_on_request(turning, tmp_path):
+    for flags, pictures in (([], 0), (["--stills"], 4)):
+        run("analyze", turning, "-o", tmp_path, *flags)
+        assert (tmp_path / "report.html").read_text("utf-8").count("data:image/png") == pictures
+
+
+def constant_network(path, scores, shape=("n", 1, 64, 64)):
+    graph = onnx.parser.parse_model(f"""
+        <ir_version: 8, opset_import: ["" : 17]>
+        own (float[{",".join(map(str, shape))}] x) => (float[n, {len(scores)}] y) {{
+            scores = Constant <value = float[{len(scores)}] {{{",".join(map(str, scores))}}}> ()
+            mean = ReduceMean <axes = [1, 2, 3]> (x)
+            column = Flatten (mean)
+            y = Add (column, scores)
+        }}""")
+    onnx.save(graph, path)
+    return path
+
+
+@pytest.mark.parametrize("shape", [("n", 1, 64, 64), (1, 3, 224, 224), ("n", 1, "h", "w")])
+def test_any_network_that_meets_the_contract_is_used(turning, tmp_path, shape):
+    network = constant_network(tmp_path / "mine.onnx", [0, 0, 0, 9, 0, 0], shape)
+    night = somnocam.analyze(turning, model=[network, ROOT / "tests/stored/osa-format-1.npz"])
+    assert postures_of(night) == ["prone"]
+    used = night.summary["provenance"]["models"]
+    assert (used["posture"]["name"], used["osa"]["name"]) == ("mine", "osa-format-1")
+
+
+def test_a_network_that_breaks_the_contract_is_refused_before_any_video_is_read(tmp_path):
+    (tmp_path / "cut.onnx").write_bytes((SHIPPED / "finder.onnx").read_bytes()[:9999])
+    write_model(tmp_path / "tiles.npz", "tiles", {}, {})
+    for paths, cause in (
+        ([constant_network(tmp_path / "four.onnx", [0, 0, 0, 9])], "6 scores"),
+        ([tmp_path / "cut.onnx"], "cannot be loaded"),
+        ([SHIPPED / "posture.onnx"] * 2, "second model"),
+        ([tmp_path / "tiles.npz"], "for tiles"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            somnocam.analyze("missing.mp4", model=paths)
+
+
+def test_adapting_learns_labels_that_the_shipped_model_disagrees_with(turning, tmp_path):
+    """As for a camera that mirrors its picture."""
+    swapped = [{"left": "right", "right": "left"}.get(name, name) for name in NIGHT]
+    rows = "".join(f"{10 * index + 1},{name}\n" for index, name in enumerate(swapped))
+    (tmp_path / "labels.csv").write_text(f"time,posture\n{rows}")
+    model = tmp_path / "room.npz"
+    result = run("train", "posture", tmp_path / "labels.csv", "--video", turning, "-o", model)
+    assert "Before  50%" in result.stdout
+    assert "After   100%" in result.stdout
+    assert postures_of(somnocam.analyze(turning, model=model)) == swapped
+
+
+@pytest.mark.slow
+def test_held_out_accuracy_does_not_reward_learning_noise(turning, tmp_path):
+    names = ["supine", "left", "prone", "right", "left", "prone", "right", "supine"]
+    rows = "".join(f"{turning},{10 * index + 1},{name}\n" for index, name in enumerate(names))
+    (tmp_path / "labels.csv").write_text(f"video,time,posture\n{rows}")
+    result = run("train", "posture", tmp_path / "labels.csv", "-o", tmp_path / "room.npz")
+    assert "did not help" in result.stdout
+
+
+def test_too_few_labels_are_refused(turning, tmp_path):
+    (tmp_path / "labels.csv").write_text("time,posture\n0,supine\n")
+    result = run(
+        "train", "posture", tmp_path / "labels.csv", "--video", turning, "-o", tmp_path / "m"
+    )
+    assert (result.exit_code, "Label at least 4" in result.stderr) == (2, True)
+    assert not (tmp_path / "m").exists()

@@ -1,0 +1,142 @@
+"""What happens in a bedroom other than the sleeper: none of it may be read as the sleeper."""
+
+import cv2
+import numpy as np
+import pytest
+
+import somnocam
+from somnocam.formats.video.encode import encode_video
+from somnocam.simulate.bedroom import Bedroom
+from somnocam.simulate.scene import Pose
+from somnocam.types import RESPIRATORY_TYPES
+from tests.films import breath, codes
+
+SIZE, FPS, DURATION_S = (384, 216), 5, 150
+Y, X = np.mgrid[: SIZE[1], : SIZE[0]].astype(np.float32)
+SCENE = Bedroom(SIZE, np.random.default_rng(0), view_m=3.8, angle_deg=0)
+GRAIN = np.random.default_rng(1).standard_normal((7, *X.shape), dtype=np.float32)
+OF_THE_SLEEPER = {*RESPIRATORY_TYPES, "arousal", "body_movement", "limb_movement", "posture_change"}
+
+
+def blob(x, y, radius):
+    return np.exp(-((X - x) ** 2 + (Y - y) ** 2) / radius**2)
+
+
+def shifted(picture, right, down):
+    x, y = np.float32(X - right), np.float32(Y - down)
+    return cv2.remap(picture, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
+
+
+def between(t, start_s, end_s, ramp_s=0.3):
+    return float(np.clip(min(t - start_s, end_s - t) / ramp_s, 0, 1))
+
+
+CHEST, LAMPLIGHT, DYES = blob(175, 108, 22), blob(110, 40, 150), 0.9 + 0.4 * np.sin(X / 23 + Y / 17)
+
+
+def clock(t, picture):
+    grey = np.zeros(X.shape, np.uint8)
+    cv2.putText(grey, f"23:{int(t) // 60:02}:{int(t) % 60:02}", (4, 24), 0, 0.8, 255, 2)
+    return np.maximum(picture, grey)
+
+
+def insect(t, picture):
+    return picture + (t % 25 < 3) * 220 * blob(60 + 90 * (t % 25), 108 + 70 * np.sin(4 * t), 16)
+
+
+def fan(t, picture):
+    """Its blades spin, and its head swings from side to side every 8 s."""
+    x, y = X - 345 - 5 * np.sin(2 * np.pi * t / 8), Y - 50
+    return np.where(np.hypot(x, y) < 22, 90 + 50 * np.sin(3 * np.arctan2(y, x) + 41 * t), picture)
+
+
+def curtain(t, picture):
+    gusts = 5 * between(t % 30, 10, 16, 2) * np.sin(3 * t)
+    sway = (1.5 * np.sin(2 * np.pi * t / 4.4) + gusts) * Y / SIZE[1]
+    return np.where(X > 350, 80 + 30 * np.sin((X - sway) / 1.7), picture)
+
+
+DISTURBANCES = {
+    "clock": clock,
+    "lamp": lambda t, p: p * (1 + 1.2 * LAMPLIGHT * (1 - between(t, 70, 100))),
+    "colour to infrared": lambda t, p: p * (0.6 * DYES if 70 < t < 100 else 1),
+    "flicker": lambda t, p: p * (1 + 0.06 * np.sin(Y / 20 + 2 * np.pi * 0.3 * t)),
+    "exposure hunting": lambda t, p: p * (1 + 0.2 * np.sin(2 * np.pi * t / 5)),
+    "insect": insect,
+    "bump": lambda t, p: shifted(
+        p, 9 * between(t, 70, 999) + 6 * between(t, 70, 72) * np.sin(9 * t), 5 * (t > 70)
+    ),
+    "fan": fan,
+    "curtain": curtain,
+    "darkness": lambda t, p: p * (0.01 if 70 < t < 100 else 1),
+}
+
+
+def analysed(
+    path, disturb, *, present=1, quality=24, duration_s=DURATION_S, scene=SCENE, **options
+):
+    still = np.float32(230 * scene.picture(Pose(present=present)))
+
+    def pictures():
+        for index in range(duration_s * FPS):
+            picture = shifted(still, 0, present * 1.2 * CHEST * breath(index / FPS))
+            grain = np.roll(GRAIN[index % 7], index * index % 997)
+            yield np.clip(disturb(index / FPS, picture) + grain, 0, 255).astype(np.uint8)
+
+    encode_video(pictures(), path / "a.mp4", fps=FPS, quality=quality, keyframe_s=3)
+    return somnocam.analyze(path / "a.mp4", **options)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [n if n in ("lamp", "bump") else pytest.param(n, marks=pytest.mark.slow) for n in DISTURBANCES],
+)
+def test_a_disturbance_is_no_apnea_and_no_restlessness(tmp_path, name):
+    night = analysed(tmp_path, DISTURBANCES[name])
+    assert not [event for event in night.events if event.type in OF_THE_SLEEPER]
+    assert night.summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=1)
+    assert night.summary["recording"]["usable_s"] > 0.6 * DURATION_S
+    assert "wake" not in {epoch.sleep_wake for epoch in night.epochs}
+
+
+@pytest.mark.parametrize("name", DISTURBANCES)
+def test_a_disturbance_beside_an_empty_bed_is_no_breathing(tmp_path, name):
+    night = analysed(tmp_path, DISTURBANCES[name], present=0, duration_s=110)
+    assert night.summary["breathing"]["rate_bpm"] is None
+    assert night.summary["recording"]["usable_s"] == 0
+
+
+def test_total_darkness_gives_nothing_but_advice(tmp_path):
+    night = analysed(tmp_path, lambda t, picture: 0 * picture + 3, duration_s=40)
+    assert (night.summary["posture"]["dominant"], night.summary["recording"]["usable_s"]) == (
+        "unknown",
+        0,
+    )
+    assert "too_dark" in codes(night)
+
+
+def test_a_second_breathing_person_gives_a_warning_and_bed_picks_one(tmp_path):
+    def second(t, picture):
+        return shifted(picture, 0, 1.2 * blob(270, 100, 18) * breath(t, 22))
+
+    assert "second_sleeper" in codes(analysed(tmp_path, second, duration_s=70))
+    for bed, rate_bpm in (((90, 30, 130, 150), 15), ((230, 30, 110, 150), 22)):
+        night = somnocam.analyze(tmp_path / "a.mp4", bed=bed)
+        assert night.summary["breathing"]["rate_bpm"] == pytest.approx(rate_bpm, abs=1)
+        assert "second_sleeper" not in codes(night)
+
+
+@pytest.mark.parametrize(
+    ("problems", "options"),
+    [
+        ([], {}),
+        (["too_dark"], {"disturb": lambda t, picture: picture / 8}),
+        (["too_compressed"], {"quality": 42}),
+        (["too_far"], {"scene": Bedroom(SIZE, np.random.default_rng(0), view_m=7.5, angle_deg=0)}),
+    ],
+)
+def test_a_short_clip_says_what_is_wrong_with_the_set_up(tmp_path, problems, options):
+    night = analysed(tmp_path, **{"disturb": lambda t, picture: picture, **options}, duration_s=40)
+    assert night.summary["setup"]["problems"] == problems
+    assert night.summary["setup"]["ready"] == (not problems)
+    assert set(problems) <= codes(night)

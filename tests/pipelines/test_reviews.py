@@ -1,0 +1,189 @@
+"""Marks, their log, and what they come to."""
+
+import secrets
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.metrics import cohen_kappa_score
+
+import somnocam
+from somnocam import Event, InputError
+from somnocam.formats.result.review_log import read_actions
+from somnocam.pipelines.review import outcome
+from somnocam.pipelines.review.book import Book, ReviewError
+from somnocam.pipelines.review.compare import agreement
+from somnocam.pipelines.train.posture import reviewed_labels
+from somnocam.report.wording import verdict
+from somnocam.signals.agreement import confusion, kappa, match
+from tests.commands import run
+
+
+def act(book, op, key=None, who="A", **changes):
+    return book.act(who, op, secrets.token_hex(4), key, **changes)
+
+
+def breathing(book, who="A"):
+    return [item for item in book.items(who) if item.first_family == "respiratory"]
+
+
+def totals(book, who="A"):
+    return outcome.totals(book.night, book.items(who))
+
+
+@pytest.fixture
+def book(result):
+    return Book(somnocam.load(result))
+
+
+def test_an_untouched_review_gives_the_detectors_figures(book):
+    summary, review = book.night.summary, totals(book)
+    for key in ("event_count", "events_per_hour", "denominator_s", "counts"):
+        assert review[key] == summary["respiratory"][key]
+    assert review["posture"]["events_per_hour"] == summary["posture"]["events_per_hour"]
+
+
+def test_the_index_follows_rejections_additions_and_unusable_spans(book):
+    before, events = totals(book), breathing(book)
+    act(book, "reject", events[5].key)
+    act(book, "edit", events[6].key, type="limb_movement")
+    act(book, "add", onset_s=1400, duration_s=15, type="central_apnea")
+    act(book, "add", onset_s=events[0].mark.onset_s - 5, duration_s=45, type="unusable")
+    after = totals(book)
+    assert after["event_count"] == before["event_count"] - 2
+    assert after["denominator_s"] == pytest.approx(before["denominator_s"] - 45, abs=1)
+    assert after["events_per_hour"] == round(
+        3600 * after["event_count"] / after["denominator_s"], 1
+    )
+    assert (after["decided"], after["to_decide"]) == (2, len(events))
+
+
+def test_a_night_that_is_struck_out_has_no_index(book):
+    act(book, "add", onset_s=0, duration_s=1000, type="unusable")
+    assert (totals(book)["events_per_hour"], totals(book)["band"]) == (None, None)
+
+
+def test_a_review_can_withdraw_a_reassuring_verdict(healthy_night):
+    summary = healthy_night.summary | {"osa": healthy_night.summary["osa"] | {"status": "ok"}}
+    assert verdict(summary).tone == "clear"
+    for band, status in (("severe", "ok"), ("mild", "ok"), (None, "insufficient_data")):
+        review = {"band": band, "status": status, "reason": ""}
+        assert verdict(summary | {"review": review}).tone != "clear"
+
+
+def test_a_corrected_posture_moves_its_events_and_becomes_a_label(book):
+    with pytest.raises(InputError, match="no review"):
+        reviewed_labels(book.night.path)
+    act(book, "add", onset_s=0, duration_s=1560, type="left")
+    counts = totals(book)["posture"]["event_counts"]
+    assert counts["left"] == totals(book)["event_count"]
+    ((label,),) = reviewed_labels(book.night.path).postures.values()
+    assert (label.posture, label.duration_s) == ("left", 1560)
+
+
+@pytest.mark.slow
+def test_reviewed_postures_train_a_model(book, tmp_path):
+    for part in book.night.postures:
+        act(book, "add", onset_s=part.onset_s, duration_s=part.duration_s, type=part.posture)
+    done = run("train", "posture", book.night.path, "-o", tmp_path / "room.npz")
+    assert "in 6 stretches" in done.stdout
+    assert "Before  100%" in done.stdout
+
+
+def test_only_a_whole_review_is_a_label_for_severity(book, tmp_path):
+    (manifest := tmp_path / "nights.csv").write_text(f"result,ahi\n{book.night.path},Reviewed\n")
+    first, *others = breathing(book)
+    act(book, "accept", first.key)
+    assert "not reviewed yet" in run("train", "osa", manifest, "-o", tmp_path / "m").stderr
+    for item in others:
+        act(book, "reject", item.key)
+    assert "AHI 5, and has 1 below" in run("train", "osa", manifest, "-o", tmp_path / "m").stderr
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from(["accept", "reject", "undo", "redo"]), st.integers(0, 2)))
+)
+def test_undo_and_redo_walk_the_history_and_the_log_replays_it(osa_night, tmp_path_factory, steps):
+    book = Book(replace(osa_night, path=tmp_path_factory.mktemp("log")))
+    history, now = [book.items("A")], 0
+    for op, index in steps:
+        target = now + {"undo": -1, "redo": 1}.get(op, 0)
+        if not 0 <= target < len(history):
+            with pytest.raises(ReviewError, match="nothing to"):
+                act(book, op)
+            continue
+        act(book, op, breathing(book)[index].key)
+        if target == now:
+            history[now + 1 :], target = [book.items("A")], now + 1
+        now = target
+        assert book.items("A") == history[now]
+    assert Book(book.night).review("A") == book.review("A")
+
+
+def test_an_action_sent_twice_is_done_once(book):
+    for _ in range(2):
+        book.act("A", "add", "same", None, onset_s=5, duration_s=10, type="apnea")
+    assert len(read_actions(book.night.path)) == 1
+
+
+def test_a_line_torn_by_a_crash_costs_no_other_and_damage_is_named(book):
+    log = book.night.path / "reviews.jsonl"
+    act(book, "reject", breathing(book)[0].key)
+    log.write_bytes(before := log.read_bytes() + b'{"format_version": 1, "id')
+    act(Book(book.night), "reject", breathing(book)[1].key)
+    assert log.read_bytes().startswith(before)
+    assert totals(Book(book.night))["decided"] == 2
+    log.write_bytes(b"?" + log.read_bytes())
+    with pytest.raises(InputError, match="line 1: is damaged"):
+        Book(book.night)
+
+
+def test_marks_find_their_events_after_another_analysis(book):
+    moved, lost, rejected, *_ = breathing(book)
+    for item, op in ((moved, "accept"), (lost, "accept"), (rejected, "reject")):
+        act(book, op, item.key, note=op)
+    act(book, "add", onset_s=1400, duration_s=15, type="central_apnea")
+    events = [replace(e, onset_s=e.onset_s + 2) for e in book.night.events if e != lost.detected]
+    again = Book(replace(book.night, events=(*events, Event(1402, 14, "hypopnea"))))
+    assert [item.mark for item in breathing(again)[:3]] == [i.mark for i in breathing(book)[:3]]
+    assert totals(again)["event_count"] == totals(book)["event_count"]
+    assert [item.detected is None for item in breathing(again)[:3]] == [False, True, False]
+
+
+def test_two_reviews_are_compared_and_their_differences_settled(book):
+    keys = [item.key for item in breathing(book)]
+    verdicts = {"A": ["reject"] * 4 + ["accept"] * 6, "B": ["reject"] * 3 + ["accept"] * 7}
+    for who, ops in verdicts.items():
+        for key, op in zip(keys, ops, strict=False):
+            act(book, op, key, who)
+        act(book, "add", who=who, onset_s=1400 + (who == "B"), duration_s=15, type="apnea")
+    act(book, "add", who="B", onset_s=1450, duration_s=15, type="apnea")
+    for who in verdicts:
+        act(book, "finish", who=who)
+    scores = agreement(book.topics(), "A", "B")
+    assert (scores["judged"], scores["same_verdict"], scores["f1"]) == (10, 0.9, 2 * 7 / 16)
+    assert scores["kappa"] == round(cohen_kappa_score(*verdicts.values()), 4)
+    with pytest.raises(InputError, match="2 difference"):
+        book.final_items()
+    for index, topic in enumerate(topic for topic in book.topics() if topic.is_disputed):
+        book.settle("A", str(index), topic.key, "BA"[index])
+    assert (
+        outcome.totals(book.night, Book(book.night).final_items())["event_count"] == len(keys) - 2
+    )
+    with pytest.raises(ReviewError, match="finished"):
+        act(book, "accept", keys[0])
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1))
+def test_kappa_is_scikit_learns(pairs):
+    first, second = np.transpose([*pairs, (0, 1)]).tolist()
+    found = kappa(confusion(first, second, range(4)))
+    assert found == pytest.approx(cohen_kappa_score(first, second), abs=1e-4)
+
+
+def test_one_long_event_matches_only_its_closest_fit():
+    assert match([Event(0, 5, ""), Event(10, 30, "")], [Event(0, 40, ""), Event(90, 5, "")]) == {
+        1: 0
+    }

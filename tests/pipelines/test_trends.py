@@ -1,0 +1,207 @@
+"""Questionnaires, many nights together, and the daily rhythm."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import somnocam
+from somnocam import InputError
+from somnocam.formats.tables.actigraphy import read_counts
+from somnocam.formats.tables.questionnaire import read_answers
+from somnocam.pipelines.trends.run import trends_of
+from somnocam.report.wording import verdict
+from somnocam.signals.sleep import circadian
+from somnocam.signals.sleep.questionnaire import QUESTIONS, assess
+from tests.commands import run
+from tests.conftest import STORED
+
+NO = dict.fromkeys(QUESTIONS, False)
+
+
+def as_night(folder, source, day, **osa):
+    """A copy of a result, as if of a whole night on another day."""
+    summary = json.loads(json.dumps(source.summary))
+    summary["recording"]["start"], summary["provenance"]["inputs"] = (
+        f"2026-02-{day:02}T23:00:00",
+        str(day),
+    )
+    summary["osa"] |= {"status": "ok"} | osa
+    shutil.copytree(source.path, path := folder / f"{day}.somnocam")
+    (path / "summary.json").write_text(json.dumps(summary))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("yes", "risk"),
+    [
+        ("", "low"),
+        ("age male", "low"),
+        ("age male tired", "intermediate"),
+        ("snoring tired male", "high"),
+        ("snoring tired observed pressure age", "high"),
+    ],
+)
+def test_stop_bang_bands(yes, risk):
+    assert assess(NO | dict.fromkeys(yes.split(), True))["risk"] == risk
+
+
+def test_open_answers_are_never_low_risk():
+    assert assess({"snoring": False, "epworth": 11})["risk"] == "incomplete"
+    assert [assess({"epworth": n})["sleepiness"] for n in (10, 11, 19)] == [
+        "normal",
+        "mild",
+        "severe",
+    ]
+
+
+@pytest.mark.parametrize("status", ["ok", "provisional", "insufficient_data"])
+@pytest.mark.parametrize(
+    "answers", [{"snoring": True, "observed": True, "bmi": True}, {"epworth": 15}]
+)
+def test_a_worrying_questionnaire_is_never_answered_with_reassurance(
+    healthy_night, status, answers
+):
+    summary = healthy_night.summary | {"osa": healthy_night.summary["osa"] | {"status": status}}
+    found = verdict(summary | {"questionnaire": assess(NO | answers)})
+    assert (found.tone != "clear", "o signs" in found.headline) == (True, False)
+    assert "Take this report to a doctor" in found.advice
+    assert verdict(summary | {"questionnaire": assess(NO)}) == verdict(summary)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Question;Answer\nSnoring;YES\nBMI;36,5\nSex;female\nneck;\nEpworth;12\n",
+        "snoring,bmi,male,neck,ess\ny,true,0,?,12\n",
+        '{"stop_bang": {"snoring": true, "bmi": 41, "gender": "F", "neck": null}, "epworth": 12}',
+    ],
+)
+def test_answers_read_the_same_in_each_layout(tmp_path, text):
+    (tmp_path / "a").write_text(text, encoding="utf-8-sig")
+    assert read_answers(tmp_path / "a") == {
+        "snoring": True,
+        "bmi": True,
+        "male": False,
+        "neck": None,
+        "epworth": 12,
+    }
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("neck,17", "centimetres"), ("epworth,30", "0 to 24"), ("snorng,yes", "'snorng'")],
+)
+def test_an_unclear_answer_is_refused(tmp_path, row, cause):
+    (tmp_path / "a").write_text(f"question,answer\n{row}\n")
+    with pytest.raises(InputError, match=cause):
+        read_answers(tmp_path / "a")
+
+
+def test_a_questionnaire_is_in_the_report_and_outlives_another_analysis(clip, tmp_path):
+    (tmp_path / "a.csv").write_text("question,answer\nepworth,20\n")
+    assert (
+        "severe sleepiness"
+        in run("analyze", clip, "--questionnaire", tmp_path / "a.csv", "-o", tmp_path).stdout
+    )
+    somnocam.analyze(clip, tmp_path)
+    assert "20 of 24" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_nights_are_pooled_and_good_ones_do_not_outvote_a_bad_one(
+    tmp_path, healthy_night, osa_night
+):
+    for day in range(1, 7):
+        as_night(tmp_path, healthy_night, day)
+    as_night(tmp_path, healthy_night, 7, status="insufficient_data", severity=None)
+    found, _ = trends_of([tmp_path])
+    assert (found["pooled"]["nights"], found["pooled"]["verdict"]["tone"]) == (6, "clear")
+    assert found["nights"][0]["asleep_at"] == "2026-02-01T23:00:00"
+    as_night(tmp_path, osa_night, 8)
+    found, page = trends_of([tmp_path])
+    assert found["pooled"]["verdict"]["headline"] == "Signs of sleep apnea on 1 of 7 nights"
+    rate = osa_night.summary["respiratory"]["events_per_hour"]
+    assert found["pooled"]["events_per_hour"] == pytest.approx(rate / 7, abs=0.2)
+    assert "nights alone cannot give it" in page
+
+
+def test_pooled_nights_keep_the_advice_on_faint_breathing(tmp_path, healthy_night):
+    warnings = [{"code": "faint_breathing", "message": "Breathing was too faint."}]
+    faint = replace(healthy_night, summary=healthy_night.summary | {"warnings": warnings})
+    as_night(tmp_path, faint, 1, status="provisional")
+    as_night(tmp_path, healthy_night, 2, status="provisional")
+    found = trends_of([tmp_path])[0]["pooled"]["verdict"]
+    assert (found["tone"], "too faint" in found["headline"]) == ("unsure", True)
+
+
+def test_short_nights_do_not_add_up_to_a_whole_one_nor_does_one_count_twice(
+    tmp_path, healthy_night
+):
+    for day in range(1, 12):
+        last = as_night(tmp_path, healthy_night, day, status="provisional")
+    assert trends_of([tmp_path])[0]["pooled"]["verdict"]["headline"].startswith("Provisional")
+    shutil.copytree(last, tmp_path / "copy")
+    assert "same recording" in run("trends", tmp_path, "--json").stderr
+
+
+def test_a_result_of_the_first_release_has_trends():
+    done = run("trends", STORED / "result-format-1", "--json")
+    assert json.loads(done.stdout)["pooled"]["verdict"]["tone"] == "none"
+
+
+def test_is_iv_and_ra_are_pyactigraphys(data):
+    expected = json.loads((data / "actigraphy/pyactigraphy/reference_outputs.json").read_text())
+    for number in range(1, 6):
+        rhythm = trends_of([data / f"actigraphy/pyactigraphy/example_0{number}.AWD"])[0]["rhythm"]
+        for name in ("IS", "IV", "RA"):
+            for own, call in (
+                (rhythm, f"{name}()"),
+                (rhythm["of_counts"], f"{name}(binarize=False)"),
+            ):
+                if call in (theirs := expected.get(f"example_0{number}", {})):
+                    assert own[name.lower()] == pytest.approx(theirs[call], abs=0.01)
+
+
+def test_actigraphs_three_exports_give_the_same_minutes(data):
+    folder = data / "actigraphy/actilife-reference"
+    endings = ".agd", ".csv", "-10sec60sec.csv", "-Sadeh.csv"
+    first, *others = (read_counts(folder / f"GT3XPlus-RawData-Day01{end}") for end in endings)
+    for other in others:
+        assert other.start == first.start
+        assert other.per_minute[:1499] == pytest.approx(first.per_minute[:1499])
+
+
+def test_actilifes_header_gives_the_start_and_the_epoch(tmp_path):
+    head = ["--- Data File Created By ActiGraph GT3X+ date format d/M/yyyy ---", "Serial Number: 1"]
+    head += [
+        "Start Time 10:54:00",
+        "Start Date 2/6/2026",
+        "Epoch Period (hh:mm:ss) 00:00:30",
+        *"-----",
+    ]
+    (tmp_path / "a.csv").write_text("\n".join([*head, "5,1,1", "7,1,1", "0,1,1", "2,1,1"]))
+    start, counts = read_counts(tmp_path / "a.csv")
+    assert (start.isoformat(), counts.tolist()) == ("2026-06-02T10:54:00", [12, 2])
+
+
+@pytest.mark.parametrize("period_h", [24, 25])
+def test_a_known_rhythm_is_recovered_around_a_hole(period_h):
+    hours = np.arange(14 * circadian.DAY) / 60
+    counts = 200 + 150 * np.cos(2 * np.pi * (hours - 15) / period_h)
+    counts[3000:4000] = np.nan
+    days = circadian.from_midnight(counts[600:], 600)
+    assert circadian.period_h(days) == pytest.approx(period_h, abs=0.06)
+    found = circadian.regularity(days)
+    assert (found["is"] > 0.95) == (period_h == 24)
+    if period_h == 24:
+        assert list(circadian.cosinor(days).values()) == pytest.approx([200, 150, 15, 1])
+        assert (found["l5_onset_h"], found["m10_onset_h"]) == pytest.approx((0.5, 10), abs=0.05)
+
+
+def test_noise_has_no_period_and_one_day_has_no_rhythm(tmp_path):
+    assert circadian.period_h(np.random.default_rng(0).random((7, circadian.DAY))) is None
+    rows = (f"2026-02-01 {minute // 60}:{minute % 60:02},{minute}" for minute in range(1440))
+    (tmp_path / "a.csv").write_text("\n".join(["timestamp,activity", *rows]))
+    assert "This has 24 h" in run("trends", tmp_path / "a.csv", "-o", tmp_path / "a.html").stdout

@@ -1,0 +1,269 @@
+"""The API of a real server on loopback: uploads, jobs, reviews, and crashes."""
+
+import csv
+import io
+import shutil
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import httpx
+import pytest
+
+import somnocam
+from benchmarks.serving import Server
+from somnocam.formats.cache import cache_folder
+from somnocam.service.recordings import OWN_FOLDER, Recordings
+from tests import films
+from tests.commands import run
+from tests.conftest import ROOT
+from tests.sleepers import breathing, write_edf
+
+SAMPLE = ROOT / "sample_videos/simulated_osa.mp4"
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("served"), "A", "B") as running:
+        yield running
+
+
+@pytest.fixture
+def path(server, osa_night, request):
+    """Of a result that the command line might have written."""
+    shutil.copytree(osa_night.path, server.folder / f"lab/{request.node.name}.somnocam")
+    return server.path_of(f"lab/{request.node.name}")
+
+
+def declare(server, files, **more):
+    listed = [{"path": name, "size": len(content)} for name, content in files.items()]
+    answer = server.owner.post("/recordings", json={"files": listed, **more})
+    return f"/recordings/{answer.raise_for_status().json()['id']}"
+
+
+def upload(server, files, **more):
+    path = declare(server, files, **more)
+    for number, content in enumerate(files.values()):
+        server.owner.put(f"{path}/upload/{number}", content=content).raise_for_status()
+    return path
+
+
+def ended(server, path):
+    return server.wait(path, lambda each: each["state"] in ("done", "failed", "cancelled"))
+
+
+def act(client, path, op, **more):
+    return client.post(f"{path}/review/actions", json={"op": op, **more})
+
+
+def keys(client, path):
+    items = client.get(f"{path}/review").json()["items"]
+    return [item["key"] for item in items if item["family"] == "respiratory"]
+
+
+def test_a_folder_of_segments_is_uploaded_analysed_and_deleted_without_trace(server, tmp_path):
+    files = {f"Nacht ü/{p.name}": p.read_bytes() for p in films.segmented_night(tmp_path).iterdir()}
+    path = upload(server, files | {"Nacht ü/notes.txt": b""})
+    recording = ended(server, path)
+    assert (recording["name"], recording["start"]) == ("Nacht ü", "2026-01-31T23:10:00")
+    assert (recording["duration_s"], recording["verdict"]["tone"]) == (70, "none")
+    assert server.owner.get(f"{path}/clips/1").content[4:8] == b"ftyp"
+    act(
+        server.owner, path, "add", onset_s=1, duration_s=5, type="note", note="x"
+    ).raise_for_status()
+    inputs = server.owner.get(f"{path}/result").json()["summary"]["provenance"]["inputs"]
+    (stills,) = cache_folder().glob(f"night-{inputs}*")
+    assert len(list(server.folder.rglob(recording["id"]))) == 2
+    assert server.owner.delete(path).status_code == 204
+    assert not [*server.folder.rglob(recording["id"]), *server.folder.glob("Nacht*")]
+    assert (stills.exists(), server.owner.get(path).status_code) == (False, 404)
+
+
+def test_an_edf_among_the_uploads_is_the_psg(server, clip, tmp_path):
+    edf = write_edf(tmp_path / "psg.edf", Thorax=breathing(100)).read_bytes()
+    path = upload(server, {"lab.mp4": clip.read_bytes(), "psg.edf": edf}, options={"offset": 30})
+    assert ended(server, path)["options"]["offset"] == 30
+    assert len(server.owner.get(f"{path}/signals/Thorax").content) == 4 * 5 * 40
+
+
+def test_deleting_spares_a_video_that_was_not_uploaded_even_inside_the_result(server, clip):
+    (folder := server.folder / "own").mkdir()
+    somnocam.analyze(video := shutil.copy(clip, folder / "own.mp4"), folder)
+    server.owner.delete(server.path_of("own")).raise_for_status()
+    assert list(folder.iterdir()) == [video]
+
+
+@pytest.mark.slow
+def test_what_is_not_a_video_fails_with_its_reason_and_can_be_tried_again(server):
+    path = upload(server, {"letter.mp4": b"not a video" * 99})
+    assert ended(server, path)["reason"].startswith("letter.mp4: not a video")
+    assert server.owner.post(f"{path}/analysis").json()["state"] in ("queued", "running")
+    assert ended(server, path)["state"] == "failed"
+
+
+def test_a_dropped_connection_keeps_what_arrived(server, clip):
+    content = clip.read_bytes()
+    path = declare(server, {"dropped.mp4": content})
+    with socket.create_connection(("127.0.0.1", server.port)) as line:
+        head = f"PUT /api/v1{path}/upload/0?token={server.tokens['owner']} HTTP/1.1\r\n"
+        line.sendall(f"{head}Host: localhost\r\nContent-Length: {len(content)}\r\n\r\n".encode())
+        line.sendall(content[:5000])
+        server.wait(path, lambda _: list(server.folder.rglob("dropped.mp4")))
+    server.wait(f"{path}/upload", lambda upload: upload["files"][0]["received"] == 5000)
+    assert declare(server, {"dropped.mp4": content}) == path
+    assert server.owner.put(f"{path}/upload/0?offset=5001", content=b"x").status_code == 409
+    server.owner.put(f"{path}/upload/0?offset=4000", content=content[4000:]).raise_for_status()
+    assert next(server.folder.rglob("dropped.mp4")).read_bytes() == content
+    assert ended(server, path)["state"] == "done"
+
+
+def test_an_analysis_shows_progress_and_can_be_cancelled(server):
+    path = upload(server, {"long.mp4": SAMPLE.read_bytes()})
+    server.wait(path, lambda each: each["step"] and each["step"]["share"])
+    assert server.owner.delete(path).status_code == 409
+    server.owner.delete(f"{path}/analysis").raise_for_status()
+    recording = ended(server, path)
+    assert (recording["state"], recording["has_result"]) == ("cancelled", False)
+
+
+def test_analysing_again_keeps_the_reviews(server, clip):
+    somnocam.analyze(clip, server.folder / "again.somnocam")
+    path, annotator = server.path_of("again"), server.clients["A"]
+    mark = act(annotator, path, "add", onset_s=9, duration_s=12, type="hypopnea").json()["item"]
+    server.owner.post(f"{path}/analysis", json={"start": "2026-03-01T22:00:00"}).raise_for_status()
+    assert ended(server, path)["start"] == "2026-03-01T22:00:00"
+    assert annotator.get(f"{path}/review").json()["items"] == [mark]
+
+
+def test_a_recording_stays_listed_while_its_result_is_replaced(clip, tmp_path):
+    night = somnocam.analyze(clip, tmp_path / "again.somnocam")
+    (tmp_path / OWN_FOLDER).mkdir()
+    recordings = Recordings(tmp_path, workers=1, scheduler=None, models=[])
+    (recording,) = recordings.all("A")
+    recordings.analyse(recording.id, "A", None)
+    (night.path / "summary.json").unlink()
+    assert [(each.name, each.state) for each in recordings.all("A")] == [("again", "queued")]
+    recordings.database.close()
+
+
+def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
+    server, path, request
+):
+    folder, annotator = server.folder / f"lab/{request.node.name}.somnocam", server.clients["A"]
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    for key in keys(annotator, path)[:9]:
+        rate = act(annotator, path, "reject", key=key).json()["totals"]["events_per_hour"]
+    recording = annotator.get(path).json()
+    assert recording["reviewed_events_per_hour"] == rate < 0.6 * recording["events_per_hour"]
+    row = f"<td>{recording['events_per_hour']}</td><td><b>{rate}</b>"
+    assert row in annotator.get(f"{path}/review/report.html").text
+    assert {file: file.read_bytes() for file in before} == before
+    log = annotator.get(f"{path}/review/log").json()
+    assert [(line["who"], line["op"], line["at"][:2]) for line in log] == [
+        ("A", "reject", "20")
+    ] * 9
+
+
+def test_annotators_are_blind_until_both_have_finished(server, path):
+    first, second = server.clients["A"], server.clients["B"]
+    key = keys(first, path)[0]
+    act(first, path, "reject", key=key, note="SECRET")
+    act(second, path, "accept", key=key)
+    act(first, path, "finish")
+    for client in (second, server.owner):
+        for part in ("", "/review", "/review/log", "/review/events.csv", "/result"):
+            text = client.get(path + part).text
+            assert "SECRET" not in text
+            assert "rejected" not in text
+        for part in ("/agreement", "/review/events.csv?settled=1", "/review/report.html?settled=1"):
+            assert client.get(path + part).status_code == 403
+    act(second, path, "finish")
+    (difference,) = second.get(f"{path}/agreement").json()["differences"]
+    assert difference["versions"]["A"]["note"] == "SECRET"
+    assert second.get(f"{path}/review/events.csv?settled=1").status_code == 409
+    server.owner.post(f"{path}/agreement/settlements", json={"key": key, "choice": "A"})
+    assert ",rejected,SECRET,A and B," in second.get(f"{path}/review/events.csv?settled=1").text
+
+
+def test_notes_and_names_stay_text_in_a_download(server, osa_night):
+    shutil.copytree(osa_night.path, server.folder / (name := '=a";\r\nb'))
+    path, notes = server.path_of(name), ["=1+1", "@SUM(A1)", " -2", 'two\r\nlines, "ü"']
+    for key, note in zip(keys(server.owner, path), notes, strict=False):
+        act(server.owner, path, "edit", key=key, note=note).raise_for_status()
+    answer = server.owner.get(f"{path}/review/events.csv")
+    rows = csv.DictReader(io.StringIO(answer.content.decode("utf-8-sig"), newline=""))
+    assert [row["note"] for row in rows if row["note"]] == [*(f"'{n}" for n in notes[:3]), notes[3]]
+    assert answer.headers["content-disposition"].endswith("''%3Da%22%3B%0D%0Ab-reviewed.csv")
+
+
+@pytest.mark.parametrize(
+    ("action", "status"),
+    [
+        ({"op": "accept", "key": "nothing"}, 409),
+        ({"op": "undo"}, 409),
+        ({"op": "add", "onset_s": 1550, "duration_s": 30, "type": "apnea"}, 409),
+        ({"op": "add", "onset_s": 5, "duration_s": 30, "type": "sneeze"}, 409),
+        ({"op": "add", "onset_s": 5}, 409),
+        ({"op": "add", "onset_s": "NaN", "duration_s": 30, "type": "apnea"}, 422),
+        ({"op": "edit", "note": "x" * 4001}, 422),
+    ],
+)
+def test_a_senseless_action_is_refused_and_not_logged(server, path, action, status):
+    assert act(server.owner, path, **action).status_code == status
+    assert server.owner.get(f"{path}/review/log").json() == []
+
+
+def test_a_damaged_result_is_listed_with_its_reason(server, osa_night):
+    folder = shutil.copytree(osa_night.path, server.folder / "spoilt")
+    (folder / "summary.json").write_text("{")
+    recording = server.owner.get(server.path_of("spoilt")).json()
+    assert (recording["state"], "damaged" in recording["reason"]) == ("failed", True)
+
+
+def test_a_folder_or_a_port_that_is_in_use_is_refused(server, tmp_path):
+    assert "served already" in run("serve", server.folder, "--port", 0).stderr
+    assert "cannot be listened on" in run("serve", tmp_path, "--port", server.port).stderr
+
+
+@pytest.mark.slow
+def test_killing_the_server_loses_nothing_that_it_acknowledged(tmp_path, excerpt):
+    content = excerpt.read_bytes()
+    with Server(tmp_path, "A") as server:
+        path = declare(server, {"night.mp4": content})
+        server.owner.put(f"{path}/upload/0", content=content[:99_999]).raise_for_status()
+
+        def interrupted():
+            yield content[99_999:800_000]
+            server.process.kill()
+            server.process.wait()
+            yield content[800_000:]
+
+        with pytest.raises(httpx.TransportError):
+            server.owner.put(f"{path}/upload/0?offset=99999", content=interrupted())
+        tokens = server.tokens
+        server.crash_and_restart()
+        assert server.tokens == tokens
+        assert server.owner.get(f"{path}/upload").json()["files"][0]["received"] == 99_999
+        server.owner.put(f"{path}/upload/0?offset=99999", content=content[99_999:])
+
+        server.wait(path, lambda each: each["step"] and each["step"]["name"] != "Starting")
+        server.crash_and_restart()
+        assert ended(server, path)["state"] == "done"
+        assert somnocam.load(tmp_path / "night.somnocam").events == somnocam.analyze(excerpt).events
+
+        saved = []
+
+        def annotate(client):
+            with suppress(httpx.TransportError):
+                while True:
+                    answer = act(client, path, "add", onset_s=1, duration_s=1, type="note")
+                    saved.append(answer.json()["key"])
+
+        with ThreadPoolExecutor(4) as threads:
+            writers = [threads.submit(annotate, server.clients["A"]) for _ in range(4)]
+            server.wait(path, lambda _: len(saved) > 40)
+            server.process.kill()
+        assert [writer.result() for writer in writers] == [None] * 4
+        server.crash_and_restart()
+        items = server.clients["A"].get(f"{path}/review").json()["items"]
+        assert set(saved) <= {item["key"] for item in items}

@@ -1,0 +1,210 @@
+"""The pages, in a real browser."""
+
+import csv
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect
+
+import somnocam
+from benchmarks.serving import CHROMIUM, Server, chromium
+from tests import films
+from tests.pipelines.test_trends import as_night
+from tests.service.test_api import SAMPLE
+
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM, reason="there is no chromium on the PATH, and SOMNOCAM_BROWSER is not set"
+)
+expect.set_options(timeout=30_000)
+
+_FRAME_AND_CURSOR = """() => new Promise((resolve) => requestAnimationFrame(() => setTimeout(() => {
+    const pen = new OffscreenCanvas(192, 108).getContext("2d");
+    pen.drawImage(document.querySelector("video.shown"), 0, 0);
+    const row = pen.getImageData(0, 10, 192, 1).data.filter((_, index) => index % 4 === 0);
+    resolve([[...row], Number(document.querySelector("#clock").dataset.seconds)]);
+})))"""
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("pages"), "A", "B") as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser, server):
+    """It fails a test on any script error, and on any request to another place."""
+    page, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+def review(page, server, night, name, who="owner"):
+    if night:
+        shutil.copytree(night.path, server.folder / name)
+    page.goto(server.page_of(name, who))
+    page.wait_for_selector("body[data-ready] video.shown")
+
+
+def press(page, *keys):
+    for key in keys:
+        page.keyboard.press(key)
+
+
+def saved(page):
+    page.evaluate("new Promise(requestAnimationFrame)")
+    expect(page.locator("#saving")).to_have_text("All saved")
+
+
+def downloaded(page):
+    saved(page)
+    with page.expect_download() as download:
+        page.click("#download")
+    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
+        return [row for row in csv.DictReader(file) if row["status"] != "pending" or row["note"]]
+
+
+def cursor_s(page):
+    return page.evaluate(_FRAME_AND_CURSOR)[1]
+
+
+def test_a_night_is_uploaded_reviewed_by_keys_and_downloaded(page, server):
+    page.goto(server.links["owner"])
+    expect(page.locator("#drop")).to_be_visible()
+    page.set_input_files("#files", SAMPLE)
+    expect(page.locator("#rows progress")).to_be_visible()
+    expect(page.locator("#rows")).to_contain_text("signs of severe", timeout=200_000)
+    page.click("text=simulated_osa.mp4")
+    page.wait_for_selector("video.shown")
+    start_s = cursor_s(page)
+    press(page, "Space")
+    page.wait_for_function(
+        f"() => document.querySelector('#clock').dataset.seconds > {start_s + 1}"
+    )
+    press(
+        page, "a", "r", "2", "Space", "Shift+ArrowRight", "s", *["ArrowRight"] * 12, "e", "p", "3"
+    )
+    press(page, "r")
+    saved(page)
+    press(page, "z")
+    saved(page)
+    page.reload()
+    expect(page.locator("#list .rejected")).to_have_count(1)
+    rows = downloaded(page)
+    assert [row["status"] for row in rows] == ["accepted", "rejected", "edited", "added"]
+    assert [row["type"] for row in rows[2:]] == ["central_apnea", "mixed_apnea"]
+    assert (rows[3]["duration_s"], rows[3]["annotator"]) == ("12.5", "owner")
+    press(page, "y")
+    assert len(downloaded(page)) == 5
+
+
+@pytest.mark.parametrize("make", [films.uneven_night, films.segmented_night])
+def test_the_frame_is_within_a_fifth_of_a_second_of_the_cursor(page, server, tmp_path, make):
+    somnocam.analyze(make(tmp_path), server.folder / make.__name__)
+    review(page, server, None, make.__name__)
+    box = page.locator("#strip").bounding_box()
+    for time_s in (3.3, 16.8, 17.4, 26.1, 33.3, 47.7, 54.5, 68.2):
+        page.mouse.click(box["x"] + 92 + (box["width"] - 102) * time_s / 70, box["y"] + 20)
+        page.wait_for_function(
+            f"""() => {{ const video = document.querySelector("video.shown");
+            return !video.seeking && Math.abs(video.currentTime - {time_s % 20}) < 0.1 }}"""
+        )
+        page.wait_for_timeout(100)
+        row, now_s = page.evaluate(_FRAME_AND_CURSOR)
+        assert now_s == pytest.approx(time_s, abs=0.1)
+        assert films.time_shown(row) == pytest.approx(now_s, abs=0.2)
+    press(page, *["ArrowLeft"] * 10, "x", "Space")
+    page.wait_for_function("() => document.querySelector('#clock').dataset.seconds > 61")
+    press(page, "Space")
+    page.wait_for_timeout(300)
+    row, now_s = page.evaluate(_FRAME_AND_CURSOR)
+    assert films.time_shown(row) == pytest.approx(now_s, abs=0.2)
+
+
+def test_edges_spans_postures_and_notes_are_saved_and_markup_stays_text(page, server, osa_night):
+    markup = "<img src=x onerror=alert(1)>"
+    review(page, server, osa_night, markup)
+    press(page, "n")
+    page.keyboard.type(f"{markup} a")
+    press(page, "Enter")
+    expect(page.locator("#about")).to_contain_text(markup)
+    first = next(event for event in osa_night.events if event.type.endswith("pnea"))
+    box = page.locator("#traces").bounding_box()
+    per_s = (box["width"] - 102) / 120
+    end = box["x"] + 92 + per_s * (60 + first.duration_s / 2)
+    page.mouse.move(end, box["y"] + 150)
+    page.mouse.down()
+    page.mouse.move(end + 8 * per_s, box["y"] + 150, steps=3)
+    page.mouse.up()
+    press(page, "Shift+ArrowRight", "u", "g", "4")
+    expect(page.locator("#about")).to_contain_text("On the front")
+    rows = {row["type"]: row for row in downloaded(page)}
+    assert set(rows) == {first.type, "unusable", "prone"}
+    assert float(rows[first.type]["duration_s"]) == pytest.approx(first.duration_s + 8, abs=0.3)
+    assert rows[first.type]["note"] == f"{markup} a"
+    assert (page.locator("h1").inner_text(), page.locator("img").count()) == (markup, 0)
+    page.goto(server.url)
+    page.fill("#search", "ONERROR")
+    expect(page.locator("#rows td:first-child")).to_have_text([markup])
+
+
+def test_the_least_certain_come_first_and_the_keys_are_listed(page, server, osa_night):
+    review(page, server, osa_night, "order")
+    press(page, "l", "?")
+    expect(page.locator("#help")).to_contain_text("Least certain first")
+    shown = page.locator("#list li > :nth-child(4)").all_inner_texts()
+    assert shown == sorted(shown)
+    assert shown[0] < shown[-1]
+
+
+def test_actions_made_while_the_service_is_down_are_saved_when_it_is_back(page, server, osa_night):
+    review(page, server, osa_night, "outage")
+    server.stop(kill=True)
+    press(page, "r", "a")
+    expect(page.locator("#saving")).to_have_text("2 not saved yet")
+    server.start()
+    assert [row["status"] for row in downloaded(page)] == ["rejected", "accepted"]
+
+
+def test_two_annotators_settle_a_difference(page, server, osa_night):
+    for who, key in (("A", "r"), ("B", "a")):
+        review(page, server, osa_night if who == "A" else None, "pair", who)
+        press(page, "c")
+        expect(page.locator("#toast")).to_contain_text("stay hidden")
+        press(page, key, "a", "v")
+        saved(page)
+    press(page, "c")
+    expect(page.locator("#comparison")).to_contain_text("same verdict on 50% of 2")
+    press(page, "1")
+    expect(page.locator("#comparison")).to_contain_text("Settled")
+    assert [row["status"] for row in downloaded(page)] == ["rejected", "accepted"]
+
+
+def test_a_questionnaire_changes_the_advice_and_ticked_nights_give_trends(
+    page, server, healthy_night
+):
+    for day in (1, 2):
+        as_night(server.folder / "home", healthy_night, day)
+    page.goto(server.links["owner"])
+    page.fill("#search", "home/")
+    expect(page.locator("#rows .clear")).to_have_count(2)
+    page.locator("text=Questions").first.click()
+    for name in ("snoring", "observed", "male"):
+        page.select_option(f"[name={name}]", "true")
+    page.click("#questions .primary")
+    expect(page.locator("#rows")).to_contain_text("See a doctor")
+    for tick in page.locator("#rows input").all():
+        tick.check()
+    page.click("text=Trends of 2 nights")
+    expect(page.locator(".verdict")).to_contain_text("the questionnaire shows a high risk")
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 1

@@ -1,0 +1,157 @@
+"""From a guess for each quiet spell to the postures, turns and states of a night."""
+
+from itertools import pairwise, product
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from somnocam import Event, Posture, Signal
+from somnocam.pipelines.analyze.measure.postures import weighed
+from somnocam.pipelines.posture_summary import summarize_posture
+from somnocam.pipelines.scoring import score
+from somnocam.report.wording import positional
+from somnocam.signals.posture.sequence import fill, find_turns, is_positional, settle
+from somnocam.types import POSTURES, STATES
+from somnocam.vision.activity.movements import measure_activity
+from somnocam.vision.breathing.tracking import track_breathing
+from somnocam.vision.posture.bed import Sighting
+from tests.films import breathing_pictures, motion_of
+
+TWITCH, ROLL = 0.002, 0.6
+HOUR = 3600
+
+
+def guesses(*names, sure=0.9):
+    return np.array(
+        [[sure if each == name else (1 - sure) / 5 for each in POSTURES] for name in names]
+    )
+
+
+def test_a_twitch_cannot_change_the_posture_but_a_roll_can():
+    stills = guesses("supine", "supine", "prone", "supine", "supine")
+    assert settle(stills, np.full(4, TWITCH))[0] == ["supine"] * 5
+    assert settle(stills, np.full(4, ROLL))[0][2] == "prone"
+
+
+def test_an_unreadable_still_is_unknown_after_a_roll_and_unchanged_after_a_twitch():
+    stills = np.vstack([guesses("left"), np.full(6, 1 / 6)])
+    assert settle(stills, np.array([ROLL]))[0] == ["left", "unknown"]
+    assert settle(stills, np.array([TWITCH]))[0] == ["left", "left"]
+
+
+def test_many_doubtful_stills_do_not_add_up_to_a_sure_one():
+    names, confidences = settle(guesses(*["left"] * 30, sure=0.4), np.full(29, TWITCH))
+    assert set(names) == {"unknown"}
+    assert confidences.max() <= 0.4
+
+
+@given(seed=st.integers(0, 999))
+def test_settling_agrees_with_summing_over_every_sequence(seed):
+    rng = np.random.default_rng(seed)
+    stills, chances = rng.dirichlet(np.full(6, 0.3), 3), rng.uniform(0.01, 0.6, 2)
+    marginals = np.zeros((3, 6))
+    for path in product(range(6), repeat=3):
+        steps = [
+            1 - c if a == b else c / 5 for (a, b), c in zip(pairwise(path), chances, strict=True)
+        ]
+        marginals[range(3), path] += np.prod(stills[range(3), path] + 0.005) * np.prod(steps)
+    marginals /= marginals.sum(axis=1, keepdims=True)
+    names, confidences = settle(stills, chances)
+    assert np.all(confidences <= marginals.max(axis=1) + 1e-9)
+    assert all(
+        name in ("unknown", POSTURES[best])
+        for name, best in zip(names, marginals.argmax(axis=1), strict=True)
+    )
+
+
+@given(
+    lengths=st.lists(st.tuples(st.integers(1, 90), st.integers(1, 90), st.sampled_from(POSTURES))),
+)
+def test_postures_cover_the_filmed_time_exactly_once(lengths):
+    spells, time_s = [], 0
+    for moving_s, still_s, name in lengths:
+        spells.append(Posture(time_s + moving_s, still_s, name, 0.9))
+        time_s += moving_s + still_s
+    postures = fill(spells, [(0, time_s + 3), (time_s + 50, time_s + 60)])
+    assert postures[-1] == Posture(time_s + 50, 10, "unknown", None)
+    assert (postures[0].onset_s, postures[-2].end_s) == (0, time_s + 3)
+    assert all(a.end_s == b.onset_s and a.posture != b.posture for a, b in pairwise(postures[:-1]))
+
+
+def test_a_turn_is_the_largest_movement_between_two_postures_and_leaving_is_none():
+    names = ["supine", "unknown", "left", "unknown", "left", "empty", "right"]
+    postures = [Posture(100 * index, 100, name, 0.8) for index, name in enumerate(names)]
+    movements = [Event(100 * n - 2, 4, "body_movement", size=n / 10) for n in range(1, 7)]
+    (turn,) = find_turns(postures, movements)
+    assert (turn.type, turn.onset_s, turn.rule) == ("posture_change", 198, "supine_to_left")
+
+
+@pytest.mark.parametrize(
+    ("supine", "rest", "expected"),
+    [
+        ((20, HOUR), (10, HOUR), True),
+        ((19, HOUR), (10, HOUR), False),
+        ((20, HOUR / 2), (0, HOUR / 2), True),
+        ((20, HOUR / 2 - 1), (0, 6 * HOUR), None),
+        ((200, 6 * HOUR), (0, HOUR / 2 - 1), None),
+        ((12, 4 * HOUR), (0, 4 * HOUR), False),
+        ((3, HOUR / 2), (0, HOUR), False),
+    ],
+)
+def test_positional_needs_twice_the_rate_half_an_hour_of_each_and_real_apnea(
+    supine, rest, expected
+):
+    assert is_positional(supine, rest) is expected
+
+
+@pytest.mark.parametrize(
+    ("on_side", "flag", "words"), [(2, True, "mostly on the back"), (20, False, "not tied")]
+)
+def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, flag, words):
+    names, counts = ["supine", "left", "unknown"], [30, on_side, 50]
+    counted = np.arange(3 * 5 * HOUR) // (5 * HOUR // 2) != 3  # not the second half on the side
+    scoring = SimpleNamespace(
+        postures=[Posture(HOUR * hour, HOUR, name, 0.9) for hour, name in enumerate(names)],
+        respiratory=[
+            Event(HOUR * hour + 60 * minute, 20, "apnea")
+            for hour, count in enumerate(counts)
+            for minute in range(count)
+        ],
+        usable=counted,
+        counted=counted,
+        turns=[],
+        states=Signal(np.ones(3 * HOUR), 1),
+    )
+    posture = summarize_posture(scoring, is_enough=True)
+    rates = posture["events_per_hour"]
+    assert (rates["supine"], rates["non_supine"], rates["prone"]) == (30, 2 * on_side, None)
+    assert posture["positional"] is flag
+    assert words in positional({"posture": posture})[0]
+    assert summarize_posture(scoring, is_enough=False)["positional"] is None
+
+
+def test_a_sleeper_who_breathes_is_never_empty():
+    believed = weighed(guesses("empty", sure=0.99)[0], Sighting(None, 0.9, 0.9), breathes=True)
+    assert believed[POSTURES.index("empty")] == 0
+    assert believed.max() < 0.3
+
+
+@pytest.mark.parametrize("name", ["supine", "empty"])
+def test_nothing_is_believed_where_neither_head_nor_bed_is_seen(name):
+    assert weighed(guesses(name, sure=0.99)[0], Sighting(None, 0.02, 0.02)).max() < 0.3
+
+
+def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
+    pictures = breathing_pictures(150, fps=5, depth=lambda t: 0 if 60 < t < 80 else 0.8)
+    motion = motion_of((t, picture) for t, picture in pictures if not 140 <= t < 145)
+    activity = measure_activity(motion)
+    postures = [Posture(0, 110, "supine", 0.9), Posture(110, 30, "empty", 0.9)]
+    scoring = score(activity, track_breathing(motion, activity), postures)
+    states = [(None, *STATES)[int(code)] for code in scoring.states.values]
+    assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]
+    assert scoring.denominator_s == pytest.approx(110, abs=2)
+    assert Event(110, 30, "out_of_view", rule="empty_bed") in scoring.unusable
+    assert [epoch.posture for epoch in scoring.epochs] == ["supine"] * 4 + ["empty"]
