@@ -12,10 +12,11 @@ from benchmarks.clips import faint_clips, still_clips
 from benchmarks.common import options, print_table
 from benchmarks.replay import Replay
 from somnocam.formats.video.decode import read_pictures
+from somnocam.types import RATE_HZ
 from somnocam.vision.activity.movements import measure_activity
 from somnocam.vision.breathing.patches import find_patches
 from somnocam.vision.breathing.spells import find_spells
-from somnocam.vision.flow import RATE_HZ, tile_motion
+from somnocam.vision.flow import tile_motion
 from training.common import in_parallel
 
 GATES = 1, 2, 3.5, 5, 8

@@ -10,7 +10,9 @@ from benchmarks.common import options, print_table
 from benchmarks.nights import NIGHTS, agreement
 from benchmarks.replay import Replay
 from somnocam import InputError
-from somnocam.pipelines.lab import Lab
+from somnocam.formats.psg.channels import open_psg
+from somnocam.pipelines.analyze.measure.sensors import read_breathing
+from somnocam.pipelines.analyze.measure.sync import line_up
 from somnocam.signals.heart.heartbeats import ecg_beats
 from somnocam.types import Floats, Signal
 
@@ -47,9 +49,10 @@ def main() -> None:
     for name, ahi in NIGHTS.items():
         night = somnocam.analyze(path := chosen.data / f"nights/{name}.edf")
         try:
-            lab = Lab.open(path, None, channels=None, offset_s=None)
-            clock, match = lab.line_up(breathing, breathing.duration_s)
-            placed = f"{clock.offset_s - REPLAY.start_s:+.2f} s (confidence {match['confidence']})"
+            sync = line_up(breathing, sensors := open_psg(path), read_breathing(sensors), None)
+            placed = (
+                f"{sync.clock.offset_s - REPLAY.start_s:+.2f} s (confidence {sync.confidence:.2f})"
+            )
         except InputError as error:
             placed = f"refused ({str(error).partition(', ')[2].partition(')')[0]})"
         rows.append(

@@ -13,6 +13,7 @@ from unittest.mock import patch
 
 from scipy.io import wavfile
 
+import somnocam
 from benchmarks.common import options, print_table
 from benchmarks.samples import SAMPLES
 from benchmarks.snores import quiet_track, read_clips
@@ -20,19 +21,19 @@ from benchmarks.speed import CLIP
 from benchmarks.timing import FFMPEG, looped, timed
 from somnocam.formats.video.sound import SOUND_HZ
 from somnocam.models.network import Network
-from somnocam.pipelines import assemble, filmed, watch
-from somnocam.pipelines.analyze import run as analyze
+from somnocam.pipelines.analyze import summarize
+from somnocam.pipelines.analyze.measure import camera
 from somnocam.vision.stills import StillTaker
 
 _STEPS = {
     "Posture": [
         (Network, "__init__"),
         (StillTaker, "add"),
-        (watch, "locate_bed"),
-        (watch, "look_at_spells"),
-        (filmed, "read_postures"),
+        (camera, "locate_bed"),
+        (camera, "look_at_spells"),
+        (camera, "read_postures"),
     ],
-    "Sound": [(filmed, "listen"), (assemble, "summarize_snoring")],
+    "Sound": [(camera, "measure_sound"), (summarize, "summarize_snoring")],
 }
 
 
@@ -54,7 +55,7 @@ def measure(video: Path) -> dict[str, str]:
                 stack.enter_context(patch.object(owner, name, clocked(job, getattr(owner, name))))
         Network.shipped.cache_clear()
         started = time.perf_counter()
-        analyze.analyze(video, scratch, cache=False)
+        somnocam.analyze(video, scratch, cache=False)
         whole_s = time.perf_counter() - started
     added = {f"{job} adds": f"{own_s / (whole_s - own_s):.0%}" for job, own_s in spent_s.items()}
     return {"Whole run": f"{whole_s:.0f} s", **added}

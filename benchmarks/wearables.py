@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
+import somnocam
 from benchmarks.common import options, print_table
 from somnocam.formats.tables.actigraphy import read_counts
-from somnocam.pipelines.trends.run import trends_of
 from somnocam.signals.agreement import confusion
 from somnocam.signals.heart.heartbeats import ballistic_heart_rate
 from somnocam.signals.posture.trunk import trunk_postures
@@ -83,7 +83,7 @@ def main() -> None:
             }
         )
     print_table(rows)
-    rhythm = trends_of([data / "actigraphy/pyactigraphy/example_01.AWD"])[0]["rhythm"]
+    rhythm = somnocam.trends(data / "actigraphy/pyactigraphy/example_01.AWD")["rhythm"]
     for name, own in (("active minutes", rhythm), ("counts", rhythm["of_counts"])):
         print(f"example_01, {name}:", *(f"{key} {own[key]:.4f}" for key in ("is", "iv", "ra")))
     print("Heart rate by bed sensor {:.1f}, by ECG {:.1f}".format(*heart_rates(data)))

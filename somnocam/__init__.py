@@ -9,28 +9,51 @@ from somnocam.errors import InputError, OutputError, SomnocamError
 if TYPE_CHECKING:
     from somnocam.formats.result.folder import load
     from somnocam.pipelines.analyze.run import analyze
+    from somnocam.pipelines.batch.cohort import Cohort
+    from somnocam.pipelines.batch.run import batch
+    from somnocam.pipelines.evaluate.run import evaluate
+    from somnocam.pipelines.export import export
+    from somnocam.pipelines.trends.run import trends
     from somnocam.types import Event, Night, Posture, Signal
+    from somnocam.verdict.evidence import Grade, Source
+    from somnocam.verdict.weighing import Verdict
 
 __all__ = [
+    "Cohort",
     "Event",
+    "Grade",
     "InputError",
     "Night",
     "OutputError",
     "Posture",
     "Signal",
     "SomnocamError",
+    "Source",
+    "Verdict",
     "analyze",
+    "batch",
+    "evaluate",
+    "export",
     "load",
+    "trends",
 ]
 
 # Imported on first use, so that `somnocam --help` does not wait for SciPy and OpenCV.
 _HOMES = {
+    "Cohort": "somnocam.pipelines.batch.cohort",
     "Event": "somnocam.types",
+    "Grade": "somnocam.verdict.evidence",
     "Night": "somnocam.types",
     "Posture": "somnocam.types",
     "Signal": "somnocam.types",
+    "Source": "somnocam.verdict.evidence",
+    "Verdict": "somnocam.verdict.weighing",
     "analyze": "somnocam.pipelines.analyze.run",
+    "batch": "somnocam.pipelines.batch.run",
+    "evaluate": "somnocam.pipelines.evaluate.run",
+    "export": "somnocam.pipelines.export",
     "load": "somnocam.formats.result.folder",
+    "trends": "somnocam.pipelines.trends.run",
 }
 
 

@@ -15,3 +15,7 @@ class LimitError(InputError):
 
 class OutputError(SomnocamError):
     """A result cannot be written where it was asked for."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """A feature needs an optional library that is not installed."""

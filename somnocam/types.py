@@ -1,12 +1,22 @@
-"""The few types that every layer shares. Time is seconds from the recording's first frame."""
+"""The types that every layer shares. Time is in seconds from the recording's first frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from somnocam.schema.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from mne import Annotations
+    from pandas import DataFrame
+
+    from somnocam.verdict.weighing import Verdict
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -17,12 +27,16 @@ Box: TypeAlias = tuple[int, int, int, int]
 Progress: TypeAlias = Callable[[str, float, float | None], None]
 """Called with the name of a step, the amount done and the total, if that is known."""
 
+RATE_HZ = 5  # of activity, breathing and every mask over a night
 EPOCH_S = 30
+FULL_SLEEP_S = 2 * 3600  # with less sleep than this, an index is provisional
 MAX_AHI = 250
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 SEVERITY_EDGES = (5, 15, 30)
 POSTURES = ("supine", "left", "right", "prone", "sitting", "empty")
 MIRRORED = (0, 2, 1, 3, 4, 5)  # the index of each posture in a mirror
+# For each side of the picture that the head can be on, the direction of the feet.
+HEAD_SIDES = {"top": (0, 1), "bottom": (0, -1), "left": (1, 0), "right": (-1, 0)}
 UNKNOWN = "unknown"
 STATES = ("breathing", "pause", "posture_change", "limb_movement", "out_of_view")
 STAGES = ("W", "N1", "N2", "N3", "R")
@@ -32,6 +46,11 @@ RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea
 def slot(time_s: float, rate_hz: float) -> int:
     """The sample in which a frame falls. Timestamps are rounded, often to a millisecond."""
     return int(time_s * rate_hz + 0.01)
+
+
+def rounded(value: float | None, digits: int) -> float | None:
+    """Round a figure for storing. One that is not finite becomes None."""
+    return round(float(value), digits) if value is not None and np.isfinite(value) else None
 
 
 class Span(Protocol):
@@ -92,6 +111,71 @@ class Event:
         return self.onset_s + self.duration_s
 
 
+@dataclass(frozen=True, kw_only=True)
+class Activity:
+    """The sleeper's movements, from any sensor that feels them.
+
+    Attributes
+    ----------
+    level
+        How much moved at each sample. It is NaN in a gap.
+    movements
+        Events of type "body_movement" or "limb_movement".
+    artefacts
+        Changes that are not the sleeper's, as events.
+    too_slow
+        Where samples came too seldom to follow breathing. It is None for an evenly sampled sensor.
+    """
+
+    level: Signal
+    movements: Sequence[Event]
+    artefacts: Sequence[Event] = ()
+    too_slow: Mask | None = None
+
+    @property
+    def disturbances(self) -> list[Event]:
+        """Everything other than a gap that interrupts a quiet spell."""
+        return [*self.movements, *self.artefacts]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Breathing:
+    """A night's breathing, from any sensor. What that sensor cannot give is None.
+
+    Attributes
+    ----------
+    sensor
+        "effort" stands for belts, and "mat" for a mat that is the only breathing channel.
+    whole
+        The waveform. Inhalation points up, and a typical breath spans 1. It is NaN where no
+        breathing is seen, and during movements.
+    restarts_s
+        The times at which its scale starts anew, so that depths on either side do not compare.
+    regions
+        Two parts of the body, such as chest and abdomen. They are NaN while only one shows.
+    belts
+        The effort that goes with a waveform of airflow.
+    floor
+        The depth of breath that the sensor can hide, on the waveform's scale.
+    too_faint
+        Where breathing gives a rate, but is too near the floor to show events.
+    quality
+        From 0 (none seen) to 1, once a second.
+    rates_bpm
+        The tracked rate of a sensor whose breaths are too faint to be counted one by one.
+    """
+
+    sensor: Literal["camera", "airflow", "effort", "mat"]
+    whole: Signal
+    restarts_s: Sequence[float]
+    regions: tuple[Signal, Signal] | None = None
+    belts: "Breathing | None" = None
+    floor: Signal | None = None
+    too_faint: Mask | None = None
+    quality: Signal | None = None
+    rates_bpm: Signal | None = None
+
+
 @dataclass(frozen=True)
 class Epoch:
     """Thirty seconds of the night. None stands for what could not be measured."""
@@ -113,9 +197,15 @@ class Epoch:
     sadeh: str | None = None
 
     @property
+    def state(self) -> str | None:
+        """Either "sleep" or "wake", by the hypnogram if there is one and otherwise by movement."""
+        if self.stage:
+            return "wake" if self.stage == "W" else "sleep"
+        return self.sleep_wake
+
+    @property
     def is_awake(self) -> bool:
-        """By the hypnogram where there is one, and else by movement."""
-        return self.stage == "W" if self.stage else self.sleep_wake == "wake"
+        return self.state == "wake"
 
 
 @dataclass(frozen=True)
@@ -156,7 +246,7 @@ class Night:
         A technician's events, stages and postures, on this night's clock.
     """
 
-    summary: dict[str, Any]
+    summary: Summary
     events: tuple[Event, ...]
     epochs: tuple[Epoch, ...]
     signals: dict[str, Signal]
@@ -166,14 +256,70 @@ class Night:
     scored: tuple[Event, ...] = ()
 
     @property
+    def start(self) -> datetime | None:
+        """The clock time at which the recording begins, if it is known."""
+        start = self.summary["recording"]["start"]
+        return datetime.fromisoformat(start) if start else None
+
+    @property
     def source(self) -> str:
         """The source of the events that the index counts: "video", or "psg" without one."""
-        return str(self.summary["respiratory"].get("source", "video"))
+        return self.summary["respiratory"].get("source", "video")
 
     @property
     def respiratory(self) -> list[Event]:
         """The apneas and hypopneas from that source."""
         return [e for e in self.events if e.type in RESPIRATORY_TYPES and e.source == self.source]
+
+    # The methods below need the higher layers, so each imports its work on first use.
+
+    @property
+    def verdict(self) -> "Verdict":
+        """What all the evidence comes to, including the reviews that the folder holds now."""
+        from somnocam.pipelines.verdicts import verdict_of
+
+        return verdict_of(self)
+
+    def events_dataframe(self) -> "DataFrame":
+        """Return the events with the columns and ids of `events.csv`. This needs pandas."""
+        from somnocam.notebook import events_dataframe
+
+        return events_dataframe(self)
+
+    def epochs_dataframe(self) -> "DataFrame":
+        """Return a row for each epoch, with the columns of `epochs.csv`. This needs pandas."""
+        from somnocam.notebook import epochs_dataframe
+
+        return epochs_dataframe(self)
+
+    def to_annotations(
+        self, *, clock: str = "psg", reviewed: bool = False, annotator: str | None = None
+    ) -> "Annotations":
+        """Return what `export` would write as annotations for MNE, which this needs.
+
+        Parameters
+        ----------
+        clock
+            With "psg", times count from the start of the PSG if there is one, and events outside
+            it are left out. With "video" they count from the start of this night, as in
+            `signals.edf`.
+        reviewed, annotator
+            As in `export`.
+        """
+        from somnocam.notebook import to_annotations
+
+        return to_annotations(self, clock=clock, reviewed=reviewed, annotator=annotator)
+
+    def plot(self) -> "Figure":
+        """Draw the night's events, posture, breathing and activity in a new pyplot figure."""
+        from somnocam.notebook import plot
+
+        return plot(self)
+
+    def _repr_html_(self) -> str:
+        from somnocam.notebook import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         hours = self.summary["recording"]["duration_s"] / 3600

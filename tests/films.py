@@ -7,6 +7,8 @@ import av
 import cv2
 import numpy as np
 
+from somnocam.pipelines.analyze.measure.camera import trace_motion
+from somnocam.pipelines.analyze.score.detector import conclude, detect
 from somnocam.vision.flow import tile_motion
 
 HEIGHT, WIDTH = 108, 192
@@ -143,3 +145,7 @@ def add_sound(video, path, values, codec="aac"):
             packets += sound.encode(frame)
         output.mux(sorted([*packets, *sound.encode()], key=lambda p: p.dts * p.time_base))
     return path
+
+
+def detected_in(motion):
+    return conclude(detect(trace_motion(motion)))

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from somnocam.formats.video.decode import read_pictures
 from somnocam.simulate.camera import Camera, record
-from somnocam.types import Floats
-from somnocam.vision.flow import RATE_HZ, tile_motion
+from somnocam.types import RATE_HZ, Floats
+from somnocam.vision.flow import tile_motion
 
 WEIGHTS = Path(__file__).parents[1] / "somnocam/models/weights"
 

@@ -11,7 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.models import osa
-from somnocam.pipelines.scoring import score_motion
+from somnocam.pipelines.analyze.measure.camera import trace_motion
+from somnocam.pipelines.analyze.score.detector import conclude, detect
+from somnocam.pipelines.analyze.summarize.screening import classifier_features
 from training.common import WEIGHTS, in_parallel, parser
 from training.osa_clips import DURATION_S, Clip, film, plan_clips
 from training.sources import read_rows
@@ -28,10 +30,10 @@ Cohort = tuple[list[dict[str, float]], list[float], list[str]]
 
 def measure(clip: Clip, cache: Path) -> dict[str, object] | None:
     """One row of the table, or None if under half of the clip could be counted."""
-    scoring = score_motion(np.load(film(clip, cache)).astype(np.float32))
-    if scoring.denominator_s < DURATION_S / 2:
+    detection = conclude(detect(trace_motion(np.load(film(clip, cache)).astype(np.float32))))
+    if detection.denominator_s < DURATION_S / 2:
         return None
-    features = {name: round(value, 4) for name, value in scoring.features().items()}
+    features = {name: round(value, 4) for name, value in classifier_features(detection).items()}
     return {
         "seed": clip.seed,
         "source": clip.source,

@@ -1,13 +1,13 @@
 """The commands. Each imports its job when it runs, so that `--help` is instant."""
 
 import os
-from collections import Counter
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import somnocam
 from somnocam._version import __version__
 from somnocam.cli.options import Bed, Cache, Channels, Fps, Head, Model, Offset, Scheduler, Start
 from somnocam.cli.results import results
@@ -83,11 +83,10 @@ def analyze(
     with one_line_errors(), progress_bar() as progress:
         from somnocam.formats.psg.channels import parse_choices
         from somnocam.formats.tables.manifest import parse_box
-        from somnocam.pipelines.analyze.run import analyze
 
         first = Path(os.path.abspath(inputs[0]))  # noqa: PTH100 (a link keeps its own name)
         folder = output or Path(f"{first.stem}.somnocam")
-        night = analyze(
+        night = somnocam.analyze(
             inputs,
             folder,
             start=start,
@@ -105,7 +104,7 @@ def analyze(
             channels=parse_choices(channel or []),
             questionnaire=questionnaire,
         )
-    print_night(night.summary, folder)
+    print_night(night, folder)
 
 
 @app.command()
@@ -124,26 +123,12 @@ def batch(
 ) -> None:
     """Analyse many nights, and write a table of them. Exits with 1 if any failed."""
     with one_line_errors():
-        from somnocam.formats.tables.manifest import read_nights
-        from somnocam.pipelines.batch.run import COHORT, run_batch
-
-        entries, notes = read_nights(nights)
-        say(*notes)
-        outcomes = run_batch(
-            entries,
-            output,
-            model=model or (),
-            workers=workers,
-            scheduler=scheduler,
-            cache=cache,
-            on_night=lambda entry, end: say(f"{entry.id}: {end.status}. {end.reason}".strip()),
+        cohort = somnocam.batch(
+            nights, output, model=model, workers=workers, scheduler=scheduler, cache=cache, log=say
         )
-    counts = Counter(outcome.status for outcome in outcomes)
-    say(
-        f"{counts['done']} analysed, {counts['skipped']} already done, {counts['failed']} failed. "
-        f"The table is {output / COHORT}"
-    )
-    raise typer.Exit(1 if counts["failed"] else 0)
+    done, skipped, failed = map(cohort.count, ("done", "skipped", "failed"))
+    say(f"{done} analysed, {skipped} already done, {failed} failed. The table is {cohort.table}")
+    raise typer.Exit(1 if failed else 0)
 
 
 @app.command()

@@ -1,14 +1,17 @@
 """The commands that start from results."""
 
 import json
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, cast
 
 import typer
 
+import somnocam
 from somnocam.cli.options import AsJson, Offset, Page
 from somnocam.cli.terminal import one_line_errors, say
+from somnocam.words import figure
 
 results = typer.Typer()
 
@@ -35,27 +38,18 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Measure how far results agree with a technician's scoring. Writes evaluation.html."""
+    output = output or (None if as_json else Path("evaluation.html"))
     with one_line_errors():
-        from somnocam.formats.result.pages import write_page
-        from somnocam.pipelines.evaluate.cohort import evaluate
-        from somnocam.report.evaluation import render_evaluation
-        from somnocam.report.wording import figure
-
-        found = evaluate(folders, reference or [], offset)
-        if output := output or (None if as_json else Path("evaluation.html")):
-            write_page(output, render_evaluation(found))
+        found = somnocam.evaluate(folders, reference, output, offset=offset)
     if as_json:
         return _print_json(found)
-    shown = {
-        "events": ("sensitivity", "precision", "f1"),
-        **dict.fromkeys(["sleep", "stages", "posture"], ("kappa", "accuracy")),
-        "breathing_rate": ("mean_absolute_error_bpm", "coverage"),
-        "ahi": ("bias", "lower_limit", "upper_limit"),
-        "severity": ("accuracy", "auc_15"),
-    }
     say(f"{found['nights']} night(s), of which {found['without_verdict']} had too little signal.")
-    for part, names in ((part, names) for part, names in shown.items() if found[part]):
-        say(f"  {part:<15} " + ", ".join(f"{name} {figure(found[part][name])}" for name in names))
+    _print_figures("events", found["events"], "sensitivity", "precision", "f1")
+    for part in ("sleep", "stages", "posture"):
+        _print_figures(part, found[part], "kappa", "accuracy")
+    _print_figures("breathing_rate", found["breathing_rate"], "mean_absolute_error_bpm", "coverage")
+    _print_figures("ahi", found["ahi"], "bias", "lower_limit", "upper_limit")
+    _print_figures("severity", found["severity"], "accuracy", "auc_15")
     notes = (f"{night['name']}: {note}" for night in found["by_night"] for note in night["notes"])
     return say(*notes, f"The page is {output}")
 
@@ -77,9 +71,11 @@ def export(
 ) -> None:
     """Write a result's events for a PSG viewer, on the PSG's clock if there is one."""
     with one_line_errors():
-        from somnocam.pipelines.export import export
-
-        say(*export(result, kind, output, reviewed=reviewed, annotator=annotator)[1])
+        made = somnocam.export(result, output, format=kind, reviewed=reviewed, annotator=annotator)
+    clock = "the PSG's" if made.clock == "psg" else "the video's"
+    say(f"Wrote {made.event_count} events to {made.path}, on {clock} clock.")
+    if made.left_out:
+        say(f"{made.left_out} more lie outside the PSG, and are left out.")
 
 
 @results.command()
@@ -95,21 +91,25 @@ def trends(
     as_json: AsJson = False,
 ) -> None:
     """Put one person's nights on a page to print for a doctor. Writes trends.html."""
+    output = output or (None if as_json else Path("trends.html"))
     with one_line_errors():
-        from somnocam.formats.result.pages import write_page
-        from somnocam.pipelines.trends.run import trends_of
-
-        found, page = trends_of(inputs)
-        if output := output or (None if as_json else Path("trends.html")):
-            write_page(output, page)
+        found = somnocam.trends(inputs, output)
     if as_json:
         return _print_json(found)
     if pooled := found["pooled"]:
-        say(pooled["verdict"]["headline"], pooled["verdict"]["advice"])
+        verdict = pooled["verdict"]
+        say(verdict["headline"], verdict["advice"])
+        say(*(f"  {each['label']}: {each['text']}" for each in verdict["evidence"]))
     if rhythm := found["rhythm"]:
-        say(", ".join(f"{name.upper()} {rhythm[name]:.3f}" for name in ("is", "iv", "ra")))
+        say(f"IS {rhythm['is']:.3f}, IV {rhythm['iv']:.3f}, RA {rhythm['ra']:.3f}")
     return say(*filter(None, [found["rhythm_reason"]]), f"The page is {output}")
 
 
-def _print_json(found: dict[str, Any]) -> None:
+def _print_figures(title: str, part: Mapping[str, object] | None, *names: str) -> None:
+    if part:
+        shown = (f"{name} {figure(cast(float | None, part[name]))}" for name in names)
+        say(f"  {title:<15} {', '.join(shown)}")
+
+
+def _print_json(found: Mapping[str, object]) -> None:
     typer.echo(json.dumps(found, indent=2, allow_nan=False))

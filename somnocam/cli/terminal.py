@@ -3,17 +3,21 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from somnocam.errors import SomnocamError
 
+if TYPE_CHECKING:
+    from somnocam.types import Night
 
-def say(*lines: str, err: bool = False) -> None:
+
+def say(*lines: str, err: bool = False, bold: bool | None = None) -> None:
     """Print lines, spelling out the control characters that a file's name may hold."""
     for line in lines:
-        typer.echo("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), err=err)
+        plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        typer.secho(plain, err=err, bold=bold)
 
 
 @contextmanager
@@ -44,41 +48,20 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
         yield update
 
 
-def print_night(summary: dict[str, Any], folder: Path) -> None:
+def print_night(night: "Night", folder: Path) -> None:
     from somnocam.formats.result.folder import REPORT
-    from somnocam.report.facts import highlights
-    from somnocam.report.wording import DISCLAIMER, percent, positional, spoken, verdict
+    from somnocam.report.facts import overview
+    from somnocam.report.wording import DISCLAIMER
 
-    osa, recording, respiratory = summary["osa"], summary["recording"], summary["respiratory"]
-    rate_bpm, words = summary["breathing"]["rate_bpm"], verdict(summary)
-    rows = {
-        "Usable": f"{spoken(recording['usable_s'])} of {spoken(recording['duration_s'])}",
-        "Breathing": f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen",
-    }
-    if osa["severity"]:
-        low, high = respiratory["events_per_hour_range"]
-        rows["Events"] = (
-            f"{respiratory['events_per_hour']} an hour (range {low:.0f}-{high:.0f}): "
-            f"{respiratory['event_count']} in {spoken(respiratory['denominator_s'])} of sleep"
-        )
-        rows["Severity"] = ", ".join(f"{band} {percent(p)}" for band, p in osa["severity"].items())
-    if posture := summary["posture"]:
-        shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
-        rows["Posture"] = ", ".join(
-            f"{name} {share:.0%}" for name, share in shares if share >= 0.005
-        )
-        if posture["positional"] and (finding := positional(summary)):
-            rows["Positional"] = finding[0]
-    if summary["setup"] and summary["setup"]["ready"] and not osa["severity"]:
-        rows["Set-up"] = "good: breathing is clear, so the camera is ready for a night"
-    rows |= dict(highlights(summary))
-    rows["Report"] = str(folder / REPORT)
-    typer.secho(words.headline, bold=True)
+    verdict = night.verdict
+    rows = [*overview(night.summary, verdict), ("Report", str(folder / REPORT))]
+    width = max(10, *(len(label) for label, _ in rows))
+    say(verdict.headline, bold=True)
     say(
-        *filter(None, [osa["reason"], words.advice]),
+        *filter(None, [verdict.decisive.reason, verdict.advice]),
         "",
-        *(f"  {label:<10} {text}" for label, text in rows.items()),
+        *(f"  {label:<{width}} {text}" for label, text in rows),
         "",
-        *(f"Warning: {warning['message']}" for warning in summary["warnings"]),
+        *(f"Warning: {warning['message']}" for warning in night.summary["warnings"]),
         DISCLAIMER,
     )

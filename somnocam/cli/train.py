@@ -64,8 +64,8 @@ def posture(
         from somnocam.formats.psg.edf import is_edf
         from somnocam.formats.tables.manifest import parse_box
         from somnocam.formats.tables.posture_labels import read_label_table, read_position_channel
+        from somnocam.pipelines.corrections import Corrections
         from somnocam.pipelines.train.posture import reviewed_labels, train_posture
-        from somnocam.pipelines.watch import Corrections
 
         if labels.is_dir():
             known = reviewed_labels(labels)

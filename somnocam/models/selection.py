@@ -10,6 +10,7 @@ from somnocam.models import osa, posture, stager
 from somnocam.models.network import Network
 from somnocam.models.osa import OsaModel
 from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
+from somnocam.schema.summary import Citation
 from somnocam.types import Floats
 from somnocam.vision.breathing.tracking import METHOD
 
@@ -49,8 +50,8 @@ class Models:
             OsaModel.read(SHIPPED / "osa_by_rate.npz"),
         )
 
-    def files_used(self, source: str, *, staged: bool) -> dict[str, ModelFile]:
-        """By job, for a night from this source of breathing."""
+    def citations(self, source: str, *, staged: bool) -> dict[str, Citation]:
+        """Name the model that does each job, for a night whose breathing has this source."""
         for_video = {
             "osa": self.osa.file,
             "tiles": _BREATHING,
@@ -59,7 +60,7 @@ class Models:
         }
         files = for_video if source == "video" else {"osa": self.osa_by_rate.file}
         files |= {"stager": self.stager.file} if staged else {}
-        return {job: file for job, file in files.items() if file}
+        return {job: Citation(name=f.name, sha256=f.sha256) for job, f in files.items() if f}
 
     def find(self, pictures: Floats) -> Floats:
         return self.finder(pictures)[0]

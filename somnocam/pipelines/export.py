@@ -1,16 +1,17 @@
-"""A result's events, for another program."""
+"""Write a result's events for another program."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 
-from somnocam.errors import OutputError
+from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file
-from somnocam.formats.result.folder import OWN_FILES, load
+from somnocam.formats.result.folder import OWN_FILES, load, name_of
 from somnocam.formats.scoring.writing import WRITERS, Export
 from somnocam.formats.tables.moments import time_of_day_s
-from somnocam.pipelines.lab import clock_of
+from somnocam.pipelines.arguments import PathName, Result, paths
+from somnocam.pipelines.clocks import PsgPlace
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import reviewed_events
@@ -18,49 +19,85 @@ from somnocam.signals.resample import Clock
 from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night
 
 
+@dataclass(frozen=True)
+class Exported:
+    """A file that `export` wrote. It can be used wherever a path can.
+
+    Attributes
+    ----------
+    clock
+        "psg" or "video", for the recording whose start is time 0 in the file.
+    left_out
+        The number of events that lie outside the PSG, and so are not in the file.
+    """
+
+    path: Path
+    event_count: int
+    clock: str
+    left_out: int
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
 def export(
-    result: Path,
-    kind: str,
-    output: Path | None = None,
+    result: Result,
+    output: PathName | None = None,
     *,
+    format: str = "csv",
     reviewed: bool = False,
     annotator: str | None = None,
-) -> tuple[Path, list[str]]:
-    """Write the events on the PSG's clock, if there is one. Returns the file, and notes."""
-    night, (suffix, writer) = load(result), WRITERS[kind]
+) -> Exported:
+    """Write a night's events for a PSG viewer, on the PSG's clock if there is one.
+
+    Parameters
+    ----------
+    result
+        A saved night, or its result folder.
+    output
+        The file to write. By default it is named after the result, in the current folder.
+    format
+        "csv", "edf" (EDF+ annotations), "nsrr" or "elan".
+    reviewed
+        Whether to write the events as the review left them.
+    annotator
+        Write them as this person's review left them.
+
+    Raises
+    ------
+    InputError, OutputError
+        If the result or the review cannot be read, or the file cannot be written.
+    """
+    if format.casefold() not in WRITERS:
+        raise InputError(f"There is no format {format!r}. Give one of {', '.join(WRITERS)}.")
+    (folder,), (suffix, writer) = paths(result), WRITERS[format.casefold()]
+    night, is_reviewed = load(folder), reviewed or annotator is not None
+    events = exported_events(night, reviewed=reviewed, annotator=annotator)
+    made = on_psg_clock(night, events)
+    path = Path(output or f"{name_of(folder)}-{'reviewed' if is_reviewed else 'events'}{suffix}")
+    _check_output(path, night, folder)
+    with new_file(path) as draft:
+        draft.write_bytes(writer(made))
+    clock = "psg" if night.summary["psg"] else "video"
+    return Exported(path, len(made.events), clock, len(events) - len(made.events))
+
+
+def exported_events(night: Night, *, reviewed: bool, annotator: str | None) -> list[Event]:
+    """Return the events and the automatic stages, with respiratory events from one source only."""
     events = [
         e for e in night.events if e.type not in RESPIRATORY_TYPES or e.source == night.source
     ]
-    if is_reviewed := reviewed or annotator is not None:
+    if reviewed or annotator is not None:
         standing = reviewed_events(Book(night).final_items(annotator))
         events = standing + [event for event in events if event.type not in FAMILY_OF]
-    made = _on_psg_clock(night, sorted([*events, *_stages(night)], key=lambda e: e.onset_s))
-    name = result.resolve().name.removesuffix(".somnocam")
-    output = output or Path(f"{name}-{'reviewed' if is_reviewed else 'events'}{suffix}")
-    _check_output(output, night)
-    with new_file(output) as draft:
-        draft.write_bytes(writer(made))
-    clock = "the PSG's" if night.summary["psg"] else "the video's"
-    notes = [f"Wrote {len(made.events)} events to {output}, on {clock} clock."]
-    if outside := len(events) + len(_stages(night)) - len(made.events):
-        notes.append(f"{outside} more lie outside the PSG, and are left out.")
-    return output, notes
+    return sorted([*events, *_stages(night)], key=lambda event: event.onset_s)
 
 
-def _stages(night: Night) -> list[Event]:
-    """Only the stager's: a technician has their own."""
-    spans = []
-    for stage, group in groupby(night.epochs, lambda epoch: epoch.p_w is not None and epoch.stage):
-        if stage:
-            epochs = list(group)
-            spans.append(Event(epochs[0].onset_s, EPOCH_S * len(epochs), stage, source="psg"))
-    return spans
-
-
-def _on_psg_clock(night: Night, events: list[Event]) -> Export:
+def on_psg_clock(night: Night, events: list[Event]) -> Export:
+    """Move events onto the PSG's clock if there is one, and cut them to its length."""
     recording, psg = night.summary["recording"], night.summary["psg"]
-    clock, about = (clock_of(psg), psg) if psg else (Clock(), recording)
-    start = about["start"] and datetime.fromisoformat(about["start"])
+    clock, about = (PsgPlace.of(psg).clock, psg) if psg else (Clock(), recording)
+    start = datetime.fromisoformat(about["start"]) if about["start"] else None
     moved = []
     for event in events:
         onset_s = round(max(clock.to_psg(event.onset_s), 0), 3)
@@ -70,20 +107,26 @@ def _on_psg_clock(night: Night, events: list[Event]) -> Export:
     return Export(
         moved,
         about["duration_s"],
-        start and start.date(),
+        start.date() if start else None,
         psg["time_of_day_s"] if psg else time_of_day_s(start) if start else None,
         (Path(recording["sources"][0]), clock.offset_s) if is_one_video else None,
     )
 
 
-def _check_output(output: Path, night: Night) -> None:
-    """An export must not land on the study that it came from."""
-    settings, folder = night.summary["provenance"]["settings"], night.path or Path()
-    precious = [
-        *night.summary["recording"]["sources"],
-        settings.get("psg"),
-        settings.get("scoring"),
-    ]
-    precious += [folder / name for name in OWN_FILES]
-    if output.is_dir() or output.resolve() in {Path(p).resolve() for p in precious if p}:
+def _stages(night: Night) -> list[Event]:
+    """Only the stager's stages are exported, because a technician has their own."""
+    spans = []
+    for stage, group in groupby(night.epochs, lambda epoch: epoch.p_w is not None and epoch.stage):
+        if stage:
+            epochs = list(group)
+            spans.append(Event(epochs[0].onset_s, EPOCH_S * len(epochs), stage, source="psg"))
+    return spans
+
+
+def _check_output(output: Path, night: Night, folder: Path) -> None:
+    """An export must not overwrite the study that it came from."""
+    settings = night.summary["provenance"]["settings"]
+    inputs = *night.summary["recording"]["sources"], settings.get("psg"), settings.get("scoring")
+    precious = [*(Path(name) for name in inputs if name), *(folder / name for name in OWN_FILES)]
+    if output.is_dir() or output.resolve() in {path.resolve() for path in precious}:
         raise OutputError(f"{output}: is a folder, or a file of this night. Choose another name.")

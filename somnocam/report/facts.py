@@ -1,12 +1,21 @@
-"""A summary's lesser figures, as labelled lines of text."""
+"""Put the figures of a summary into labelled lines of text."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
-from somnocam.report.wording import POSTURE_NAMES, figure, spoken
+from somnocam.report.wording import POSTURE_NAMES, positional
+from somnocam.schema.summary import (
+    HeartSummary,
+    PsgSummary,
+    Questionnaire,
+    RespiratorySummary,
+    SleepSummary,
+    SnoringSummary,
+    Summary,
+)
+from somnocam.verdict.weighing import Verdict
+from somnocam.words import figure, percent, spoken
 
-Facts = Iterator[tuple[str, str]]
-_HIGHLIGHTS = "Asleep", "Snoring", "Video starts", "ODI", "Heart rate", "STOP-BANG", "Epworth"
 _SOURCES = {
     "cole_kripke": "by movement",
     "scoring": "by the technician",
@@ -18,95 +27,132 @@ _SOURCES = {
 _RISKS = {"incomplete": "too few answers to tell the risk"}
 
 
-def sections(summary: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
-    """Each is empty where the night has nothing for it."""
-    sleep = summary["sleep"]
+class Fact(NamedTuple):
+    """A labelled line. A key fact is also shown in the terminal and in notebooks."""
+
+    label: str
+    text: str
+    is_key: bool = False
+
+
+Facts = Iterator[Fact]
+
+
+def sections(summary: Summary) -> dict[str, list[Fact]]:
+    """A section is empty if the night has nothing for it."""
     return {
         "questionnaire": list(questionnaire(summary.get("questionnaire"))),
-        "sleep": list(_sleep(sleep)) if sleep["total_sleep_s"] is not None else [],
-        "quality": list(_quality(sleep)) if sleep.get("quality_parts") else [],
+        "sleep": list(_sleep(summary["sleep"])),
+        "quality": list(_quality(summary["sleep"])),
         "snoring": list(_snoring(summary["snoring"])) if summary["snoring"] else [],
         "psg": list(_psg(summary["psg"], summary["respiratory"])) if summary["psg"] else [],
     }
 
 
-def highlights(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    return [fact for each in sections(summary).values() for fact in each if fact[0] in _HIGHLIGHTS]
+def overview(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
+    """List each source's index, and then the main figures of the automatic analysis."""
+    key_facts = (fact for section in sections(summary).values() for fact in section if fact.is_key)
+    return [*verdict.figures, *((fact.label, fact.text) for fact in (*_main(summary), *key_facts))]
 
 
-def questionnaire(answers: dict[str, Any] | None) -> Facts:
+def _main(summary: Summary) -> Facts:
+    severity, recording, counted = (
+        summary["osa"]["severity"],
+        summary["recording"],
+        summary["respiratory"],
+    )
+    rate_bpm, setup = summary["breathing"]["rate_bpm"], summary.get("setup")
+    yield Fact("Usable", f"{spoken(recording['usable_s'])} of {spoken(recording['duration_s'])}")
+    yield Fact("Breathing", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
+    if severity and counted["events_per_hour_range"]:
+        low, high = counted["events_per_hour_range"]
+        yield Fact(
+            "Events",
+            f"{counted['events_per_hour']} an hour (range {low:.0f}-{high:.0f}): "
+            f"{counted['event_count']} in {spoken(counted['denominator_s'])} of sleep (automatic)",
+        )
+        chances = ", ".join(f"{band} {percent(chance)}" for band, chance in severity.items())
+        yield Fact("Severity", f"{chances} (automatic)")
+    if posture := summary["posture"]:
+        shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
+        yield Fact("Posture", ", ".join(f"{name} {s:.0%}" for name, s in shares if s >= 0.005))
+        if posture["positional"]:
+            yield Fact("Positional", positional(posture, has_index=True)[0])
+    if setup and setup["ready"] and not severity:
+        yield Fact("Set-up", "good: breathing is clear, so the camera is ready for a night")
+
+
+def questionnaire(answers: Questionnaire | None) -> Facts:
     if answers and answers["risk"]:
         risk = _RISKS.get(answers["risk"], f"{answers['risk']} risk")
         unanswered = f", {answers['unanswered']} unanswered" * bool(answers["unanswered"])
-        yield "STOP-BANG", f"{answers['stop_bang']} of 8{unanswered}: {risk}"
+        yield Fact("STOP-BANG", f"{answers['stop_bang']} of 8{unanswered}: {risk}", is_key=True)
     if answers and answers["sleepiness"]:
-        yield "Epworth", f"{answers['epworth']} of 24: {answers['sleepiness']} sleepiness"
+        total = f"{answers['epworth']} of 24: {answers['sleepiness']} sleepiness"
+        yield Fact("Epworth", total, is_key=True)
 
 
-def _sleep(sleep: dict[str, Any]) -> Facts:
-    yield (
-        "Asleep",
-        f"{spoken(sleep['total_sleep_s'])}, {_SOURCES[sleep.get('source', 'cole_kripke')]}",
-    )
-    yield "Efficiency", figure(sleep["efficiency"], ".0%")
-    if sleep["onset_latency_s"] is not None:
-        yield "Time to fall asleep", spoken(sleep["onset_latency_s"])
-        yield (
-            "Awake after that",
-            f"{spoken(sleep['waso_s'])} ({sleep['awakenings']} times)",
-        )
+def _sleep(sleep: SleepSummary) -> Facts:
+    if sleep["total_sleep_s"] is None:
+        return
+    source = _SOURCES[sleep.get("source") or "cole_kripke"]
+    yield Fact("Asleep", f"{spoken(sleep['total_sleep_s'])}, {source}", is_key=True)
+    yield Fact("Efficiency", figure(sleep["efficiency"], ".0%"))
+    if sleep["onset_latency_s"] is not None and sleep["waso_s"] is not None:
+        yield Fact("Time to fall asleep", spoken(sleep["onset_latency_s"]))
+        yield Fact("Awake after that", f"{spoken(sleep['waso_s'])} ({sleep['awakenings']} times)")
     if sleep.get("bed_exits") is not None:
-        yield "Times out of bed", str(sleep["bed_exits"])
-    if sleep.get("sadeh"):
-        yield "Asleep by Sadeh's rule", spoken(sleep["sadeh"]["total_sleep_s"])
-        yield "Still, so likely non-REM", spoken(sum(s for _, s in sleep["still_spells"]))
-        yield "Periodic limb movements", f"{sleep['periodic_limb_movements_per_hour']} an hour"
+        yield Fact("Times out of bed", str(sleep["bed_exits"]))
+    if (sadeh := sleep.get("sadeh")) and sadeh["total_sleep_s"] is not None:
+        still_s = sum(length_s for _, length_s in sleep["still_spells"] or ())
+        limb_rate = sleep["periodic_limb_movements_per_hour"]
+        yield Fact("Asleep by Sadeh's rule", spoken(sadeh["total_sleep_s"]))
+        yield Fact("Still, so likely non-REM", spoken(still_s))
+        yield Fact("Periodic limb movements", f"{limb_rate} an hour")
 
 
-def _quality(sleep: dict[str, Any]) -> Facts:
-    parts = sleep["quality_parts"]
-    yield (
-        "Score",
-        "none without posture" if sleep["quality"] is None else f"{sleep['quality']:.0f} of 100",
-    )
-    yield "Non-REM (x 0.5)", f"{parts['non_rem']:.0f}%, {_SOURCES[sleep['phases_by']]}"
-    yield "100 less the events (x 0.3)", str(parts["few_apneas"])
-    yield "Main posture (x 0.2)", figure(parts["dominant_posture"], ".0f") + "%"
+def _quality(sleep: SleepSummary) -> Facts:
+    if not ((parts := sleep.get("quality_parts")) and (phases_by := sleep["phases_by"])):
+        return
+    score = sleep["quality"]
+    yield Fact("Score", "none without posture" if score is None else f"{score:.0f} of 100")
+    yield Fact("Non-REM (x 0.5)", f"{parts['non_rem']:.0f}%, {_SOURCES[phases_by]}")
+    yield Fact("100 less the events (x 0.3)", str(parts["few_apneas"]))
+    yield Fact("Main posture (x 0.2)", figure(parts["dominant_posture"], ".0f") + "%")
 
 
-def _snoring(snoring: dict[str, Any]) -> Facts:
-    yield "Snoring", f"{snoring['count']} snores, in {snoring['fraction']:.0%} of the night"
+def _snoring(snoring: SnoringSummary) -> Facts:
+    amount = f"{snoring['count']} snores, in {snoring['fraction']:.0%} of the night"
+    yield Fact("Snoring", amount, is_key=True)
     if not snoring["count"]:
         return
     for name, share in snoring["fraction_by_posture"].items():
         if share is not None:
-            yield POSTURE_NAMES[name], f"{share:.0%}"
+            yield Fact(POSTURE_NAMES[name], f"{share:.0%}")
     formants = ", ".join(figure(each, ".0f") for each in snoring["formants_hz"])
-    yield "Pitch; formants", f"{figure(snoring['pitch_hz'], '.0f')}; {formants} Hz"
+    yield Fact("Pitch; formants", f"{figure(snoring['pitch_hz'], '.0f')}; {formants} Hz")
 
 
-def _psg(psg: dict[str, Any], respiratory: dict[str, Any]) -> Facts:
+def _psg(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
     if respiratory["source"] == "video":
         how = "as given" if psg["confidence"] is None else f"confidence {psg['confidence']:.2f}"
         drift = f", drift {psg['drift_ppm']:g} ppm" * bool(psg["drift_ppm"])
-        yield "Video starts", f"{psg['offset_s']:.1f} s into the PSG ({how}{drift})"
-    yield "Channels", ", ".join(psg["channels"].values())
+        place = f"{psg['offset_s']:.1f} s into the PSG ({how}{drift})"
+        yield Fact("Video starts", place, is_key=True)
+    yield Fact("Channels", ", ".join(psg["channels"].values()))
     if (stages := psg["hypnogram"]) and stages["source"] == "stager":
-        yield "Stages", f"automatic, by a model that has seen only {stages['people']} people"
+        yield Fact("Stages", f"automatic, by a model that has seen only {stages['people']} people")
     if stages:
-        rem, other = (figure(respiratory[f"events_per_hour_{n}"], ".1f") for n in ("rem", "nrem"))
-        yield "Events an hour by stage", f"{rem} in REM, {other} in non-REM"
+        rates = respiratory["events_per_hour_rem"], respiratory["events_per_hour_nrem"]
+        rem, other = (figure(rate, ".1f") for rate in rates)
+        yield Fact("Events an hour by stage", f"{rem} in REM, {other} in non-REM")
     if psg["belts"]:
-        yield (
-            "Events by the PSG's sensors",
-            f"{figure(psg['belts']['events_per_hour'], '.1f')} an hour",
-        )
+        rate = figure(psg["belts"]["events_per_hour"], ".1f")
+        yield Fact("Events by the PSG's sensors", f"{rate} an hour")
     if oxygen := psg["oximetry"]:
-        yield (
-            "ODI",
-            f"{figure(oxygen['odi_3'], '.1f')} at 3%, {figure(oxygen['odi_4'], '.1f')} at 4%",
-        )
-        yield (
+        three, four = figure(oxygen["odi_3"], ".1f"), figure(oxygen["odi_4"], ".1f")
+        yield Fact("ODI", f"{three} at 3%, {four} at 4%", is_key=True)
+        yield Fact(
             "SpO2",
             f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
             f"{spoken(oxygen['under_90_s'])}; ApEn {figure(oxygen['approximate_entropy'])}",
@@ -114,18 +160,16 @@ def _psg(psg: dict[str, Any], respiratory: dict[str, Any]) -> Facts:
     if heart := psg["heart"]:
         yield from _heart(heart)
     if psg["cheyne_stokes"] and psg["cheyne_stokes"]["runs"]:
-        yield "Waxing and waning (Cheyne-Stokes)", spoken(psg["cheyne_stokes"]["time_s"])
+        yield Fact("Waxing and waning (Cheyne-Stokes)", spoken(psg["cheyne_stokes"]["time_s"]))
 
 
-def _heart(heart: dict[str, Any]) -> Facts:
+def _heart(heart: HeartSummary) -> Facts:
     balance = f"; LF/HF {heart['lf_hf']}" if heart["lf_hf"] else ""
-    yield "Heart rate", f"{heart['rate_bpm']:.0f} a minute{balance}"
+    yield Fact("Heart rate", f"{heart['rate_bpm']:.0f} a minute{balance}", is_key=True)
     if heart["derived_breathing_bpm"]:
-        yield "Breathing by the ECG", f"{heart['derived_breathing_bpm']:.0f} a minute"
+        yield Fact("Breathing by the ECG", f"{heart['derived_breathing_bpm']:.0f} a minute")
     if shares := heart["coupling"]:
-        yield (
-            "Cardiopulmonary coupling",
-            f"stable {shares['high']:.0%}, unstable {shares['low']:.0%}",
-        )
+        stability = f"stable {shares['high']:.0%}, unstable {shares['low']:.0%}"
+        yield Fact("Cardiopulmonary coupling", stability)
     if heart["pulse_arrival_s"]:
-        yield "Pulse arrival time", f"{1000 * heart['pulse_arrival_s']:.0f} ms"
+        yield Fact("Pulse arrival time", f"{1000 * heart['pulse_arrival_s']:.0f} ms")

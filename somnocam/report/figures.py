@@ -1,7 +1,7 @@
 """The report's plots."""
 
-from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,9 +20,13 @@ _POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
 Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
 
 
-def timeline(night: Night, reviewed: Sequence[Event] | None = None) -> Figure:
-    """Events, posture, breathing and activity on one clock."""
-    figure = Figure(figsize=(WIDTH, 4.3))
+def timeline(
+    night: Night,
+    reviewed: Sequence[Event] | None = None,
+    new_figure: Callable[..., Figure] = Figure,
+) -> Figure:
+    """Draw events, posture, breathing and activity on one clock."""
+    figure = new_figure(figsize=(WIDTH, 4.3))
     seen = [name for name in POSTURE_NAMES if any(p.posture == name for p in night.postures)]
     heights = [2.1, 0.42 * max(len(seen), 1), 1.2, 0.9, 0.9]
     lanes, strip, wave, rate, activity = figure.subplots(5, sharex=True, height_ratios=heights)
@@ -114,12 +118,13 @@ def breathing_map(night: Night) -> Figure:
     rows, columns = np.nonzero(share > 0.02)
     sizes = 45 * share[rows, columns] * (32 / max(share.shape[1], 1.8 * share.shape[0])) ** 2
     axes.scatter(columns, rows, sizes, ORANGE, edgecolors="black", linewidths=0.3)
-    if bed := (night.summary["posture"] or {}).get("bed"):
-        per_px = np.divide(share.shape[::-1], night.summary["recording"]["frame_size"])
+    posture, frame_size = night.summary["posture"], night.summary["recording"].get("frame_size")
+    if posture and frame_size and (bed := posture["bed"]):
+        per_px = np.divide(share.shape[::-1], frame_size)
         corner, size, head = (
             per_px * pair for pair in (bed["box"][:2], bed["box"][2:], bed["head_px"])
         )
-        axes.add_patch(Rectangle(corner - 0.5, size[0], size[1], fill=False, color=SKY))
+        axes.add_patch(Rectangle(tuple(corner - 0.5), size[0], size[1], fill=False, color=SKY))
         axes.plot(*head - 0.5, "o", color=SKY, markersize=11, fillstyle="none", markeredgewidth=1.5)
     axes.set_axis_off()
     return figure
@@ -218,15 +223,11 @@ def _clock(axes: Axes, night: Night) -> None:
     steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800)
     axes.xaxis.set_major_locator(MultipleLocator(next(s for s in steps_s if duration_s / s <= 10)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _time_label(night, time_s)))
-    start = night.summary["recording"]["start"]
-    axes.set_xlabel(
-        f"Clock time {datetime.fromisoformat(start):%Z}"
-        if start
-        else "Time from the start (h:min:s)"
-    )
+    start = night.start
+    axes.set_xlabel(f"Clock time {start:%Z}" if start else "Time from the start (h:min:s)")
 
 
 def _time_label(night: Night, time_s: float) -> str:
-    if start := night.summary["recording"]["start"]:
-        return f"{datetime.fromisoformat(start) + timedelta(seconds=time_s):%H:%M:%S}"
+    if night.start:
+        return f"{night.start + timedelta(seconds=time_s):%H:%M:%S}"
     return str(timedelta(seconds=round(time_s)))

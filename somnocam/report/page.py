@@ -1,29 +1,42 @@
 """Put a night on one page that needs no other file and no network."""
 
 import base64
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
+from typing import NamedTuple
 
 import cv2
 
 from somnocam.report import facts, figures, wording
 from somnocam.report.rendering import drawing, render, svg_url
+from somnocam.schema.summary import ReviewTotals, Summary
 from somnocam.types import Event, Night, Picture
+from somnocam.verdict.weighing import Verdict
+
+_VERDICT = re.compile(r'<section class="verdict .*?</section>', re.DOTALL)
+
+
+class ShownReview(NamedTuple):
+    """A review to show beside the automatic figures, with the events that stand in it."""
+
+    by: str
+    totals: ReviewTotals
+    events: Sequence[Event]
 
 
 def render_report(
     night: Night,
-    stills: Mapping[str, Picture] | None = None,
+    verdict: Verdict,
     *,
-    reviewed: Sequence[Event] | None = None,
+    stills: Mapping[str, Picture] | None = None,
+    review: ShownReview | None = None,
 ) -> str:
-    """The page shows no picture of the sleeper, other than `stills`, which are by posture.
-
-    With `reviewed` events, the summary holds their totals under "review".
-    """
+    """The page shows no picture of the sleeper other than `stills`, which are by posture."""
+    summary, posture = night.summary, night.summary["posture"]
     with drawing():
         pictures = {
-            "timeline": svg_url(figures.timeline(night, reviewed)),
+            "timeline": svg_url(figures.timeline(night, review.events if review else None)),
             "map": svg_url(figures.breathing_map(night) if night.maps else None),
             "events": svg_url(figures.typical_events(night)),
             "entropy": svg_url(figures.entropy_curves(night)),
@@ -31,17 +44,33 @@ def render_report(
         }
     return render(
         "report.html",
-        **{"setup": None, "questionnaire": None} | night.summary,
+        **{"setup": None, **summary},
+        review=review and {**review.totals, "by": review.by},
         on_camera=night.source == "video",
-        facts=facts.sections(night.summary),
-        name=PurePath(night.summary["recording"]["sources"][0]).name,
-        verdict=wording.verdict(night.summary),
+        facts=facts.sections(summary),
+        name=PurePath(summary["recording"]["sources"][0]).name,
+        verdict=verdict,
         pictures=pictures,
         stills={name: _png_url(still) for name, still in (stills or {}).items()},
-        positional=wording.positional(night.summary),
+        positional=posture
+        and wording.positional(posture, has_index=bool(summary["osa"]["severity"])),
         posture_names=wording.POSTURE_NAMES,
         event_names=wording.EVENT_NAMES,
     )
+
+
+def with_verdict(report: str, summary: Summary, verdict: Verdict) -> str:
+    """Replace the verdict in a stored report. The rest stays, including any stills."""
+    section = render(
+        "verdict.html", verdict=verdict, setup=summary.get("setup"), osa=summary["osa"]
+    )
+    return _VERDICT.sub(lambda _: section, report, count=1)
+
+
+def render_card(night: Night, verdict: Verdict) -> str:
+    """Show the verdict and the main figures as a fragment of HTML, for a notebook."""
+    rows = facts.overview(night.summary, verdict)
+    return render("card.html", verdict=verdict, rows=rows, warnings=night.summary["warnings"])
 
 
 def _png_url(picture: Picture) -> str:

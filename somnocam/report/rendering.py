@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
-from typing import Any
 
 import jinja2
 import matplotlib.style
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 
 from somnocam._version import __version__
 from somnocam.report import wording
+from somnocam.words import figure, nights, percent, spoken
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
@@ -40,15 +40,15 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def svg_url(figure: Figure | None) -> str | None:
-    if figure is None:
+def svg_url(plot: Figure | None) -> str | None:
+    if plot is None:
         return None
     svg = BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None})
+    plot.savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("somnocam.report"),
         autoescape=True,
@@ -56,8 +56,6 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(
-        spoken=wording.spoken, percent=wording.percent, figure=wording.figure, nights=wording.nights
-    )
+    templates.filters.update(spoken=spoken, percent=percent, figure=figure, nights=nights)
     shared = {"disclaimer": wording.DISCLAIMER, "version": __version__}
     return templates.get_template(template).render(shared | values)

@@ -1,7 +1,7 @@
 """The page of one person's nights."""
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ from somnocam.report.rendering import (
     BLUE,
     GREY,
     PURPLE,
+    RED,
     SKY,
     SLATE,
     WIDTH,
@@ -19,16 +20,17 @@ from somnocam.report.rendering import (
     render,
     svg_url,
 )
+from somnocam.schema.trends import TrendNight, Trends
 from somnocam.signals.spans import block_means
 from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats
 
 _MOST_ROWS, _ROWS_BESIDE_RHYTHM = 14, 7  # so that it prints on one page
 _MOST_DAYS = 42
 
-Nights = list[dict[str, Any]]
+Nights = list[TrendNight]
 
 
-def render_trends(found: dict[str, Any], days: Floats | None = None) -> str:
+def render_trends(found: Trends, days: Floats | None = None) -> str:
     """`days` are activity counts by the minute, a row for each day from midnight."""
     with drawing():
         pictures = {
@@ -36,7 +38,7 @@ def render_trends(found: dict[str, Any], days: Floats | None = None) -> str:
             "actogram": svg_url(_actogram(days) if found["rhythm"] and days is not None else None),
         }
     most = _ROWS_BESIDE_RHYTHM if found["rhythm"] else _MOST_ROWS
-    rows = [night | {"label": _label(night)} for night in found["nights"]][-most:]
+    rows = [{**night, "label": _label(night)} for night in found["nights"]][-most:]
     answers = list(facts.questionnaire(found["questionnaire"]))
     return render("trends.html", pictures=pictures, rows=rows, answers=answers, **found)
 
@@ -45,15 +47,20 @@ def _nights(nights: Nights) -> Figure:
     figure, places = Figure(figsize=(WIDTH, 3.1)), np.arange(len(nights))
     (rates, sides), (timing, shares) = figure.subplots(2, 2, sharex=True)
 
-    def column(name: str) -> Floats:
-        return np.array([night[name] for night in nights], float)
-
-    ranges = np.array([night["events_per_hour_range"] or [None] * 2 for night in nights], float)
+    ranges = np.array([night["events_per_hour_range"] or [np.nan] * 2 for night in nights], float)
     rates.vlines(places, *ranges.T, color=BLUE, linewidth=1)
-    rates.plot(places, column("events_per_hour"), "o", color=BLUE, markersize=4)
+    rates.plot(
+        places, _column(night["events_per_hour"] for night in nights), "o", color=BLUE, markersize=4
+    )
+    scored = _column(night["technician_events_per_hour"] for night in nights)
+    reviewed = _column(night["reviewed_events_per_hour"] for night in nights)
+    for column, marker, label in ((scored, "s", "Technician"), (reviewed, "D", "Review")):
+        if np.isfinite(column).any():
+            rates.plot(places, column, marker, color=RED, markersize=4, label=label)
+            rates.legend(loc="best", fontsize=7)
     rates.set(
-        title="Breathing events an hour, with their range",
-        ylim=(0, np.nanmax([36, *ranges[:, 1]]) + 2),
+        title="Breathing events an hour (automatic), with their range",
+        ylim=(0, np.nanmax([36, *ranges[:, 1], *scored, *reviewed]) + 2),
     )
     for edge, band in zip(SEVERITY_EDGES, SEVERITIES[1:], strict=True):
         rates.axhline(edge, color=GREY, linewidth=0.6, zorder=0)
@@ -64,13 +71,25 @@ def _nights(nights: Nights) -> Figure:
         rates.text(
             place, 1, "no result", rotation=90, ha="center", va="bottom", color=SLATE, fontsize=7
         )
-    sides.bar(places - 0.18, column("supine_per_hour"), 0.36, color=PURPLE, label="On the back")
-    sides.bar(places + 0.18, column("non_supine_per_hour"), 0.36, color=SKY, label="Other")
+    sides.bar(
+        places - 0.18,
+        _column(night["supine_per_hour"] for night in nights),
+        0.36,
+        color=PURPLE,
+        label="On the back",
+    )
+    sides.bar(
+        places + 0.18,
+        _column(night["non_supine_per_hour"] for night in nights),
+        0.36,
+        color=SKY,
+        label="Other",
+    )
     sides.set(title="By posture", ylim=(0, max(sides.get_ylim()[1], 10)))
     _timing(timing, nights)
     shares.plot(
         places,
-        column("quality"),
+        _column(night["quality"] for night in nights),
         "o-",
         color=BLUE,
         markersize=4,
@@ -78,7 +97,11 @@ def _nights(nights: Nights) -> Figure:
         label="Quality score",
     )
     shares.bar(
-        places, 100 * column("snoring_fraction"), 0.5, color=GREY, label="Snoring, % of night"
+        places,
+        100 * _column(night["snoring_fraction"] for night in nights),
+        0.5,
+        color=GREY,
+        label="Snoring, % of night",
     )
     shares.set(ylim=(0, 100), xlim=(-0.6, len(nights) - 0.4))
     step = len(nights) // 8 + 1
@@ -90,11 +113,15 @@ def _nights(nights: Nights) -> Figure:
     return figure
 
 
+def _column(values: Iterable[float | None]) -> Floats:
+    return np.array(list(values), float)
+
+
 def _timing(axes: Axes, nights: Nights) -> None:
     """Hours run down the page from noon, so that a night is not cut at midnight."""
     for place, night in enumerate(nights):
-        if night["asleep_at"]:
-            first, last = (datetime.fromisoformat(night[key]) for key in ("asleep_at", "awake_at"))
+        if night["asleep_at"] and night["awake_at"]:
+            first, last = map(datetime.fromisoformat, (night["asleep_at"], night["awake_at"]))
             hour = (first.hour + first.minute / 60 - 12) % 24
             axes.bar(place, (last - first) / timedelta(hours=1), 0.5, hour, color=BLUE)
     low, high = axes.get_ylim() if axes.patches else (10, 20)
@@ -126,9 +153,9 @@ def _actogram(days: Floats) -> Figure:
     return figure
 
 
-def _label(night: dict[str, Any]) -> str:
+def _label(night: TrendNight) -> str:
     """A night that starts after midnight belongs to the evening before."""
     if not night["start"]:
-        return str(night["name"]).encode(errors="replace").decode()
+        return night["name"].encode(errors="replace").decode()
     evening = datetime.fromisoformat(night["start"]) - timedelta(hours=6)
     return f"{evening.day} {evening:%b}"

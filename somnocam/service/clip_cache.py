@@ -11,7 +11,7 @@ from typing import Any
 
 from somnocam.formats.cache import fingerprint
 from somnocam.formats.result.folder import SUMMARY, read_summary
-from somnocam.pipelines.analyze.measure.footage import usable_cores
+from somnocam.pipelines.cores import usable_cores
 from somnocam.pipelines.review.clips import Cutter
 from somnocam.service.refusal import RefusalError
 

@@ -8,15 +8,15 @@ import shutil
 import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Thread
-from typing import Any
 
 from somnocam.errors import SomnocamError
-from somnocam.pipelines.analyze.measure.footage import usable_cores
+from somnocam.pipelines.analyze import inputs
+from somnocam.pipelines.batch.attempts import LOST, Outcome, attempt
 from somnocam.pipelines.batch.pools import on_cluster, on_processes
-from somnocam.pipelines.batch.run import LOST, Outcome, attempt
+from somnocam.pipelines.cores import usable_cores
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas import Options, Step
@@ -35,9 +35,7 @@ class _Task:
     A file is the one thing that a local process and a cluster's worker can both see.
     """
 
-    inputs: list[Path]
-    folder: Path
-    options: dict[str, Any]
+    request: inputs.Request
     lease: Path
 
     def progress(self, step: str, done: float, total: float | None) -> None:
@@ -51,8 +49,8 @@ class _Task:
 def _run(task: _Task) -> Outcome:
     if not task.lease.exists():
         return Outcome("failed")
-    outcome = attempt(task.inputs, task.folder, progress=task.progress, **task.options)
-    return outcome._replace(summary=None)
+    outcome = attempt(replace(task.request, progress=task.progress))
+    return Outcome(outcome.status, outcome.reason)
 
 
 class Jobs:
@@ -63,7 +61,7 @@ class Jobs:
         database: Database,
         root: Path,
         leases: Path,
-        inputs_of: Callable[[str], tuple[list[Path], dict[str, Any]]],
+        inputs_of: Callable[[str], tuple[list[Path], inputs.Options]],
         *,
         workers: int,
         scheduler: str | None,
@@ -71,11 +69,7 @@ class Jobs:
     ) -> None:
         self._database, self._root, self._leases = database, root, leases
         self._inputs_of, self._workers, self._scheduler = inputs_of, workers, scheduler
-        self._how = {
-            "model": [path.absolute() for path in models],
-            "workers": 1 if scheduler else max(min(usable_cores() // workers, 8), 1),
-            "cache": not scheduler,  # on another machine, stills could not be deleted from here
-        }
+        self._models = [path.absolute() for path in models]
         self._running: dict[str, Path] = {}
         self._wake, self._stopping = Event(), Event()
 
@@ -159,12 +153,8 @@ class Jobs:
         return None
 
     def _outcome(self, job: sqlite3.Row) -> Outcome:
-        options = Options.model_validate_json(job["options"]).model_dump() | self._how
         try:
-            inputs, lab = self._inputs_of(job["recording"])
-            tasks = [
-                _Task(inputs, self.folder(job), lab | options, self._running[job["recording"]])
-            ]
+            tasks = [_Task(self._request(job), self._running[job["recording"]])]
             ((_, outcome),) = (
                 on_cluster(_run, tasks, self._scheduler)
                 if self._scheduler
@@ -173,6 +163,17 @@ class Jobs:
         except Exception as error:
             return Outcome("failed", str(error))
         return outcome or LOST
+
+    def _request(self, job: sqlite3.Row) -> inputs.Request:
+        paths, lab = self._inputs_of(job["recording"])
+        return inputs.Request(
+            paths,
+            self.folder(job),
+            replace(lab, **Options.model_validate_json(job["options"]).model_dump()),
+            self._models,
+            workers=1 if self._scheduler else max(min(usable_cores() // self._workers, 8), 1),
+            cache=not self._scheduler,  # on another machine, stills could not be deleted from here
+        )
 
     def _finish(self, recording: str, outcome: Outcome) -> None:
         if self._stopping.is_set():

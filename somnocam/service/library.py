@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from pathlib import Path
 from threading import Lock, RLock
-from typing import Any
+from typing import NamedTuple
 
 from somnocam.formats.result.folder import (
     MAPS,
@@ -15,16 +15,46 @@ from somnocam.formats.result.folder import (
     SIGNALS,
     SUMMARY,
     load,
+    read_scored,
     read_summary,
 )
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
+from somnocam.pipelines.verdicts import refresh_report, review_evidence
+from somnocam.schema.summary import ReviewTotals, Summary
 from somnocam.service.refusal import RefusalError
+from somnocam.service.tokens import OWNER
+from somnocam.verdict.evidence import Evidence, stored_evidence
+from somnocam.verdict.weighing import Verdict, weigh
 
 MAX_DEPTH = 4
 _OPEN_BOOKS = 24
 
 Stamp = tuple[tuple[int, int] | None, ...]
+
+
+class Overview(NamedTuple):
+    """What the list needs of a result. `totals` are by annotator."""
+
+    summary: Summary
+    evidence: list[Evidence]
+    totals: dict[str, ReviewTotals]
+    finished: list[str]
+
+    def verdict(self, who: str) -> Verdict:
+        """Weigh the evidence that this person may see.
+
+        Others' reviews stay hidden until one's own and another are finished. The owner sees them
+        all, and is shown a graver one even while making a review of their own.
+        """
+        if who == OWNER:
+            whole, blind = weigh(self.evidence), self._by([who])
+            is_reviewing = who in self.totals and who not in self.finished
+            return blind if is_reviewing and whole.grade <= blind.grade else whole
+        return self._by(self.finished if who in self.finished else [who])
+
+    def _by(self, annotators: list[str]) -> Verdict:
+        return weigh(each for each in self.evidence if set(each.by) <= set(annotators))
 
 
 class Library:
@@ -33,7 +63,7 @@ class Library:
     def __init__(self, root: Path) -> None:
         self.root = root
         self._folders: dict[str, Path] = {}
-        self._overviews: dict[str, tuple[Stamp, dict[str, Any], dict[str, Any]]] = {}
+        self._overviews: dict[str, tuple[Stamp, Overview]] = {}
         self._books = OrderedDict[str, tuple[Stamp, Book]]()
         self._lock, self._locks = Lock(), dict[str, RLock]()
 
@@ -72,23 +102,26 @@ class Library:
             return book
 
     def saved(self, recording: str, book: Book) -> None:
-        """Note that the log has grown by this book's own doing."""
+        """Note that the log has grown by this book's own doing, and update the report's verdict."""
         if (kept := self._books.get(recording)) and book.night.path:
             self._keep(recording, (kept[0][0], _stamp(book.night.path)[1]), book)
+        refresh_report(book.night, weigh(self.overview(recording).evidence))
 
-    def overview(self, recording: str) -> tuple[dict[str, Any], dict[str, Any]]:
-        """A result's summary, and each annotator's totals."""
+    def overview(self, recording: str) -> Overview:
         stamp = _stamp(folder := self.folder(recording))
         if self._overviews.get(recording, [()])[0] != stamp:
-            reviews = {}
-            if (folder / REVIEWS).exists():
-                book = self.book(recording)
-                reviews = {
-                    who: totals(book.night, book.items(who)) | {"finished": review.is_finished}
-                    for who, review in list(book.reviews.items())
-                }
-            self._overviews[recording] = stamp, read_summary(folder), reviews
-        return self._overviews[recording][1:]
+            self._overviews[recording] = stamp, self._read_overview(recording, folder)
+        return self._overviews[recording][1]
+
+    def _read_overview(self, recording: str, folder: Path) -> Overview:
+        if not (folder / REVIEWS).exists():
+            summary = read_summary(folder)
+            return Overview(summary, stored_evidence(summary, read_scored(folder)), {}, [])
+        with self.lock(recording):
+            night = (book := self.book(recording)).night
+            by_annotator = {who: totals(night, book.items(who)) for who in book.reviews}
+            evidence = [*stored_evidence(night.summary, night.scored), *review_evidence(book)]
+            return Overview(night.summary, evidence, by_annotator, book.finished)
 
     def _keep(self, recording: str, stamp: Stamp, book: Book) -> None:
         with self._lock:

@@ -8,17 +8,19 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from somnocam.errors import InputError
 from somnocam.formats.cache import clear_cache
 from somnocam.formats.cards.segments import inputs_fingerprint, is_video_name
 from somnocam.formats.result.folder import SUMMARY, delete_result, read_summary, rewrite_summary
 from somnocam.formats.tables.manifest import result_name
+from somnocam.pipelines.analyze import inputs
+from somnocam.pipelines.arguments import optional_path
+from somnocam.pipelines.corrections import Corrections
 from somnocam.pipelines.review.clips import sources_of
-from somnocam.pipelines.watch import Corrections
+from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
-from somnocam.report.wording import verdict
+from somnocam.schema.summary import Questionnaire
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
 from somnocam.service.jobs import BUSY, Jobs
@@ -116,7 +118,7 @@ class Recordings:
             self.uploads.remove(recording)
             self.jobs.remove(recording)
 
-    def answer(self, recording: str, answers: Answers) -> dict[str, Any]:
+    def answer(self, recording: str, answers: Answers) -> Questionnaire:
         """Put a questionnaire beside the result, and heed it in the report."""
         with self.database.transaction(), self.library.lock(recording):
             if (job := self.jobs.get(recording)) and job["state"] in BUSY:
@@ -125,18 +127,23 @@ class Recordings:
             assessed = assess(
                 {**{str(k): v for k, v in answers.answers.items()}, "epworth": answers.epworth}
             )
-            night = replace(night, summary=night.summary | {"questionnaire": assessed})
-            rewrite_summary(night.summary, render_report(night), self.library.folder(recording))
+            night = replace(night, summary={**night.summary, "questionnaire": assessed})
+            report = render_report(night, verdict_of(night))
+            rewrite_summary(night.summary, report, self.library.folder(recording))
         return assessed
 
-    def _inputs(self, recording: str) -> tuple[list[Path], dict[str, Any]]:
+    def _inputs(self, recording: str) -> tuple[list[Path], inputs.Options]:
         """What to analyse, and the lab's files that go with it."""
         if uploaded := self.uploads.inputs(recording):
-            return [uploaded[0]], {"psg": uploaded[1]}
+            return [uploaded[0]], inputs.Options(psg=uploaded[1])
         if (folder := self.library.find(recording)) is None:
             raise InputError("Its result and its video are gone.")
         settings = (summary := read_summary(folder))["provenance"]["settings"]
-        lab = {name: settings.get(name) for name in ("psg", "scoring", "channels")}
+        lab = inputs.Options(
+            psg=optional_path(settings.get("psg")),
+            scoring=optional_path(settings.get("scoring")),
+            channels=settings.get("channels"),
+        )
         return sources_of(folder, summary), lab
 
     def _free_folder(self, name: str) -> Path:
@@ -157,7 +164,7 @@ class Recordings:
         job: sqlite3.Row | None,
         upload: tuple[str, int, int] | None,
     ) -> Recording | None:
-        about: dict[str, Any] = {"id": recording, "state": "done", "uploaded": bool(upload)}
+        about: dict[str, object] = {"id": recording, "state": "done", "uploaded": bool(upload)}
         if folder:
             about |= {"name": self._name(folder), "added": ""} | self._result(recording, who)
         elif job and job["state"] in BUSY:  # a result has no summary while it is replaced
@@ -178,7 +185,7 @@ class Recordings:
             about["step"] = {"name": "Uploading", "share": upload[1] / upload[2]}
         elif about["state"] == "running":
             about["step"] = self.jobs.step(recording)
-        return Recording(**about)
+        return Recording.model_validate(about)
 
     def _home(self, recording: str) -> str:
         """The start of an uploaded file's path, which means nothing to whoever sent it."""
@@ -188,21 +195,35 @@ class Recordings:
         path = folder.relative_to(self.library.root) if folder != self.library.root else folder.name
         return Path(path).as_posix().removesuffix(".somnocam").encode(errors="replace").decode()
 
-    def _result(self, recording: str, who: str) -> dict[str, Any]:
-        """Of other annotators it gives the progress, and nothing that they decided."""
+    def _result(self, recording: str, who: str) -> dict[str, object]:
+        """Describe a result, with every annotator's progress and the verdict that `who` may see."""
         try:
-            summary, reviews = self.library.overview(recording)
+            overview = self.library.overview(recording)
+            summary, verdict, own = (
+                overview.summary,
+                overview.verdict(who),
+                overview.totals.get(who),
+            )
             written = (self.library.folder(recording) / SUMMARY).stat().st_mtime
-            settings, own = summary["provenance"]["settings"], reviews.get(who)
+            settings = summary["provenance"]["settings"]
             return {
                 "has_result": True,
                 "added": f"{datetime.fromtimestamp(written, UTC):%Y-%m-%dT%H:%M:%S.%fZ}",
                 "options": {name: settings.get(name) for name in Options.model_fields},
-                **{key: summary["recording"][key] for key in ("start", "duration_s", "usable_s")},
-                **{key: summary["respiratory"][key] for key in ("events_per_hour", "event_count")},
-                "verdict": verdict(summary | {"review": own})._asdict(),
-                "reviewed_events_per_hour": own and own["events_per_hour"],
-                "reviewers": [{"name": name, **review} for name, review in sorted(reviews.items())],
+                "start": summary["recording"]["start"],
+                "duration_s": summary["recording"]["duration_s"],
+                "usable_s": summary["recording"]["usable_s"],
+                "events_per_hour": summary["respiratory"]["events_per_hour"],
+                "event_count": summary["respiratory"]["event_count"],
+                "verdict": verdict.as_json(),
+                "technician_events_per_hour": verdict.technician_events_per_hour,
+                "reviewed_events_per_hour": (
+                    own["events_per_hour"] if own else verdict.reviewed_events_per_hour
+                ),
+                "reviewers": [
+                    {"name": name, "finished": name in overview.finished, **totals}
+                    for name, totals in sorted(overview.totals.items())
+                ],
             }
         except (InputError, RefusalError) as error:
             return {"state": "failed", "reason": str(error).encode(errors="replace").decode()}

@@ -1,5 +1,6 @@
 """What the API takes and gives."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -7,9 +8,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from somnocam.formats.cards.segments import MAX_FILES
 from somnocam.formats.video.probe import MAX_DURATION_S
+from somnocam.pipelines.review.compare import PairAgreement
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import Status
+from somnocam.schema.summary import ReviewTotals
+from somnocam.schema.verdict import VerdictJson
 from somnocam.signals.sleep.questionnaire import MAX_EPWORTH
+from somnocam.types import Epoch, Event, Posture
 
 MAX_NOTE = 4000
 
@@ -78,12 +83,6 @@ class Step(BaseModel):
     share: float | None
 
 
-class Verdict(BaseModel):
-    tone: str
-    headline: str
-    advice: str
-
-
 class Reviewer(BaseModel):
     name: str
     decided: int
@@ -104,10 +103,13 @@ class Recording(BaseModel):
     start: str | None = None
     duration_s: float | None = None
     usable_s: float | None = None
-    verdict: Verdict | None = None
+    verdict: VerdictJson | None = None
     events_per_hour: float | None = None
     event_count: int | None = None
-    reviewed_events_per_hour: float | None = Field(None, description="By your own review.")
+    technician_events_per_hour: float | None = None
+    reviewed_events_per_hour: float | None = Field(
+        None, description="By your own review. Without one, by the review that the verdict shows."
+    )
     reviewers: list[Reviewer] = []
 
 
@@ -117,12 +119,17 @@ class SignalInfo(BaseModel):
     unit: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class NumberedEvent(Event):
+    id: int | None
+
+
 class Result(BaseModel):
-    summary: dict[str, Any]
-    events: list[dict[str, Any]]
-    epochs: list[dict[str, Any]]
-    postures: list[dict[str, Any]]
-    scored: list[dict[str, Any]] = Field(description="A technician's events and stages.")
+    summary: dict[str, Any] = Field(description="What summary.json holds.")
+    events: list[NumberedEvent]
+    epochs: list[Epoch]
+    postures: list[Posture]
+    scored: list[Event] = Field(description="A technician's events and stages.")
     signals: list[SignalInfo]
     breathing_tiles: list[list[float]]
     clip_s: float
@@ -136,11 +143,11 @@ class Item(BaseModel):
     family: str
     status: Status
     note: str
-    detected: dict[str, Any] | None
+    detected: NumberedEvent | None
 
 
 class Standing(BaseModel):
-    totals: dict[str, Any]
+    totals: ReviewTotals
     finished: bool
     can_undo: bool
     can_redo: bool
@@ -173,10 +180,10 @@ class Difference(BaseModel):
 
 
 class Agreement(BaseModel):
-    totals: dict[str, dict[str, Any]] = Field(description="By each finished annotator.")
-    pairs: list[dict[str, Any]]
+    totals: dict[str, ReviewTotals] = Field(description="By each finished annotator.")
+    pairs: list[PairAgreement]
     differences: list[Difference]
-    settled_totals: dict[str, Any] | None = Field(description="Once no difference is left.")
+    settled_totals: ReviewTotals | None = Field(description="Once no difference is left.")
 
 
 class Settlement(_Request):

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from somnocam.schema.evaluation import EventScores
 from somnocam.types import Span
 
 
@@ -29,12 +30,12 @@ def match(first: Sequence[Span], second: Sequence[Span], *, share: float = 0) ->
     return pairs
 
 
-def event_scores(truth: Sequence[Span], found: Sequence[Span]) -> dict[str, float | None]:
+def event_scores(truth: Sequence[Span], found: Sequence[Span]) -> EventScores:
     """Counts, and sensitivity, precision and F1 by any overlap. None where there is no event."""
     return scores_of_counts(len(truth), len(found), len(match(truth, found)))
 
 
-def scores_of_counts(truth: int, found: int, matched: int) -> dict[str, float | None]:
+def scores_of_counts(truth: int, found: int, matched: int) -> EventScores:
     return {
         "reference": truth,
         "found": found,

@@ -1,11 +1,13 @@
-"""Conversions between masks, runs of samples and events."""
+"""Conversions between masks, runs of samples, events and epochs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from somnocam.types import Event, Floats, Mask, Span
+from somnocam.types import EPOCH_S, RATE_HZ, Epoch, Event, Floats, Indices, Mask, Span
+
+EPOCH_SAMPLES = EPOCH_S * RATE_HZ
 
 
 def runs(mask: Mask) -> list[slice]:
@@ -57,3 +59,39 @@ def split(span: slice, size: float) -> list[slice]:
     count = max(round((span.stop - span.start) / size), 1)
     edges = np.linspace(span.start, span.stop, count + 1).round().astype(int).tolist()
     return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def inside(events: Iterable[Event], mask: Mask) -> list[Event]:
+    """Keep the events whose middle lies in a mask at `RATE_HZ`."""
+    middles = ((event, int((event.onset_s + event.end_s) / 2 * RATE_HZ)) for event in events)
+    return [event for event, middle in middles if 0 <= middle < len(mask) and mask[middle]]
+
+
+def each_second(codes: Indices) -> Indices:
+    """Take the middle sample of each second from a series at `RATE_HZ`."""
+    return np.pad(codes, (0, -len(codes) % RATE_HZ), mode="edge")[RATE_HZ // 2 :: RATE_HZ]
+
+
+def epoch_count(mask: Mask) -> int:
+    """Count the epochs of a series at `RATE_HZ`, including a last one that is cut short."""
+    return -(-len(mask) // EPOCH_SAMPLES)
+
+
+def epoch_of(span: Span, epochs: Sequence[Epoch]) -> Epoch:
+    """Return the epoch that holds the middle of a span."""
+    return epochs[int(np.clip((span.onset_s + span.end_s) / 2 // EPOCH_S, 0, len(epochs) - 1))]
+
+
+def during(flags: Sequence[bool], length: int) -> Mask:
+    """Spread a flag for each epoch over `length` samples at `RATE_HZ`."""
+    mask = np.repeat(np.array(flags, bool), EPOCH_SAMPLES)[:length]
+    return np.pad(mask, (0, length - len(mask)))
+
+
+def by_epoch(spans: Sequence[Event], names: Sequence[str], count: int) -> Indices:
+    """For each epoch, return the index in `names` of the span over its middle, or -1."""
+    indices = np.full(count, -1)
+    for span in (span for span in spans if span.type in names):
+        first, last = (max(int(np.ceil(s / EPOCH_S - 0.5)), 0) for s in (span.onset_s, span.end_s))
+        indices[first:last] = names.index(span.type)
+    return indices

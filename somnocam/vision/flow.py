@@ -21,9 +21,8 @@ from typing import NamedTuple, Protocol
 import cv2
 import numpy as np
 
-from somnocam.types import Box, Floats, Mask, Picture, slot
+from somnocam.types import RATE_HZ, Box, Floats, Mask, Picture, slot
 
-RATE_HZ = 5
 SHIFT_X, SHIFT_Y, RESIDUAL, TEXTURE, BRIGHTNESS = range(5)
 SHIFT = slice(SHIFT_X, SHIFT_Y + 1)
 NO_FRAME = -1.0

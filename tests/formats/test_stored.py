@@ -7,7 +7,6 @@ import numpy as np
 import somnocam
 from somnocam.models.osa import FEATURES, OsaModel
 from somnocam.models.selection import Models
-from somnocam.pipelines.export import export
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import reviewed_report
 from somnocam.signals.sleep.eeg import band_levels
@@ -45,17 +44,16 @@ def test_a_result_with_a_psg_sound_and_reviews_opens_whole():
         ("mixed_apnea", "accepted", "Effort comes late"),
     ]
     assert (book.finished, len(book.review("A").redo)) == (["A", "B"], 1)
-    assert "Review by A" in reviewed_report(night, book.items("A"), "A")
+    assert "Review by A" in reviewed_report(night, night.verdict, book.items("A"), "A")
 
 
 def test_a_result_of_the_first_release_can_be_reviewed_and_exported(tmp_path):
     night = somnocam.load(folder := shutil.copytree(STORED / "result-format-1", tmp_path / "a"))
     book = Book(night)
     book.act("A", "edit", "1", book.items("A")[0].key, type="hypopnea")
-    assert "Review by A" in reviewed_report(night, book.items("A"), "A")
-    assert "hypopnea" in export(folder, "csv", tmp_path / "a.csv", reviewed=True)[0].read_text(
-        "utf-8"
-    )
+    assert "Review by A" in reviewed_report(night, night.verdict, book.items("A"), "A")
+    written = somnocam.export(folder, tmp_path / "a.csv", reviewed=True)
+    assert "hypopnea" in written.path.read_text("utf-8")
 
 
 def test_a_stager_and_an_adapted_posture_model_of_format_1_still_work():

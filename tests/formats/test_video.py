@@ -8,7 +8,7 @@ import pytest
 
 import somnocam
 from somnocam import InputError
-from somnocam.formats.video import probe as video
+from somnocam.formats.video import probe as probing
 from somnocam.formats.video.decode import read_pictures
 from somnocam.formats.video.probe import probe
 from tests.films import breathing_pictures, codes, restamp, write_video
@@ -332,7 +332,7 @@ def test_sound_alone_is_refused(tmp_path):
     ("limit", "cause"), [("MAX_DURATION_S", "limit"), ("MAX_PIXELS", "larger")]
 )
 def test_limits_are_refused_before_decoding(clip, monkeypatch, limit, cause):
-    monkeypatch.setattr(video, limit, 30)
+    monkeypatch.setattr(probing, limit, 30)
     with pytest.raises(InputError, match=cause):
         probe(clip)
 

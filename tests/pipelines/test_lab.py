@@ -19,7 +19,6 @@ from somnocam.pipelines.evaluate.night import Compared
 from somnocam.pipelines.evaluate.statistics import figures_of
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
-from somnocam.report.wording import verdict
 from somnocam.types import SEVERITIES
 from tests import films
 from tests.commands import run
@@ -221,9 +220,9 @@ def test_without_video_a_hypnogram_does_not_mark_its_own_work_either(study, tmp_
 def test_a_belt_that_only_hisses_never_reads_as_normal(tmp_path):
     hiss = Signal(np.random.default_rng(0).normal(size=36_000), 10)
     spo2 = oxygen(3600, range(60, 3600, 90))
-    summary = somnocam.analyze(write_edf(tmp_path / "a.edf", Thorax=hiss, SpO2=spo2)).summary
-    assert summary["osa"]["status"] == "insufficient_data"
-    assert "oxygen fell" in verdict(summary).advice
+    night = somnocam.analyze(write_edf(tmp_path / "a.edf", Thorax=hiss, SpO2=spo2))
+    assert night.summary["osa"]["status"] == "insufficient_data"
+    assert "oxygen fell" in night.verdict.advice
 
 
 @pytest.mark.slow

@@ -16,7 +16,6 @@ from somnocam.pipelines.review import outcome
 from somnocam.pipelines.review.book import Book, ReviewError
 from somnocam.pipelines.review.compare import agreement
 from somnocam.pipelines.train.posture import reviewed_labels
-from somnocam.report.wording import verdict
 from somnocam.signals.agreement import confusion, kappa, match
 from tests.commands import run
 
@@ -63,14 +62,6 @@ def test_the_index_follows_rejections_additions_and_unusable_spans(book):
 def test_a_night_that_is_struck_out_has_no_index(book):
     act(book, "add", onset_s=0, duration_s=1000, type="unusable")
     assert (totals(book)["events_per_hour"], totals(book)["band"]) == (None, None)
-
-
-def test_a_review_can_withdraw_a_reassuring_verdict(healthy_night):
-    summary = healthy_night.summary | {"osa": healthy_night.summary["osa"] | {"status": "ok"}}
-    assert verdict(summary).tone == "clear"
-    for band, status in (("severe", "ok"), ("mild", "ok"), (None, "insufficient_data")):
-        review = {"band": band, "status": status, "reason": ""}
-        assert verdict(summary | {"review": review}).tone != "clear"
 
 
 def test_a_corrected_posture_moves_its_events_and_becomes_a_label(book):

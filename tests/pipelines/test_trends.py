@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,27 +10,13 @@ import somnocam
 from somnocam import InputError
 from somnocam.formats.tables.actigraphy import read_counts
 from somnocam.formats.tables.questionnaire import read_answers
-from somnocam.pipelines.trends.run import trends_of
-from somnocam.report.wording import verdict
 from somnocam.signals.sleep import circadian
 from somnocam.signals.sleep.questionnaire import QUESTIONS, assess
 from tests.commands import run
 from tests.conftest import STORED
+from tests.results import as_night, changed
 
 NO = dict.fromkeys(QUESTIONS, False)
-
-
-def as_night(folder, source, day, **osa):
-    """A copy of a result, as if of a whole night on another day."""
-    summary = json.loads(json.dumps(source.summary))
-    summary["recording"]["start"], summary["provenance"]["inputs"] = (
-        f"2026-02-{day:02}T23:00:00",
-        str(day),
-    )
-    summary["osa"] |= {"status": "ok"} | osa
-    shutil.copytree(source.path, path := folder / f"{day}.somnocam")
-    (path / "summary.json").write_text(json.dumps(summary))
-    return path
 
 
 @pytest.mark.parametrize(
@@ -64,11 +49,11 @@ def test_open_answers_are_never_low_risk():
 def test_a_worrying_questionnaire_is_never_answered_with_reassurance(
     healthy_night, status, answers
 ):
-    summary = healthy_night.summary | {"osa": healthy_night.summary["osa"] | {"status": status}}
-    found = verdict(summary | {"questionnaire": assess(NO | answers)})
+    night = changed(healthy_night, osa={"status": status})
+    found = changed(night, questionnaire=assess(NO | answers)).verdict
     assert (found.tone != "clear", "o signs" in found.headline) == (True, False)
     assert "Take this report to a doctor" in found.advice
-    assert verdict(summary | {"questionnaire": assess(NO)}) == verdict(summary)
+    assert changed(night, questionnaire=assess(NO)).verdict == night.verdict
 
 
 @pytest.mark.parametrize(
@@ -116,23 +101,23 @@ def test_nights_are_pooled_and_good_ones_do_not_outvote_a_bad_one(
     for day in range(1, 7):
         as_night(tmp_path, healthy_night, day)
     as_night(tmp_path, healthy_night, 7, status="insufficient_data", severity=None)
-    found, _ = trends_of([tmp_path])
+    found = somnocam.trends(tmp_path)
     assert (found["pooled"]["nights"], found["pooled"]["verdict"]["tone"]) == (6, "clear")
     assert found["nights"][0]["asleep_at"] == "2026-02-01T23:00:00"
     as_night(tmp_path, osa_night, 8)
-    found, page = trends_of([tmp_path])
+    found = somnocam.trends(tmp_path, page := tmp_path / "trends.html")
     assert found["pooled"]["verdict"]["headline"] == "Signs of sleep apnea on 1 of 7 nights"
     rate = osa_night.summary["respiratory"]["events_per_hour"]
     assert found["pooled"]["events_per_hour"] == pytest.approx(rate / 7, abs=0.2)
-    assert "nights alone cannot give it" in page
+    assert "nights alone cannot give it" in page.read_text("utf-8")
 
 
 def test_pooled_nights_keep_the_advice_on_faint_breathing(tmp_path, healthy_night):
     warnings = [{"code": "faint_breathing", "message": "Breathing was too faint."}]
-    faint = replace(healthy_night, summary=healthy_night.summary | {"warnings": warnings})
+    faint = changed(healthy_night, warnings=warnings)
     as_night(tmp_path, faint, 1, status="provisional")
     as_night(tmp_path, healthy_night, 2, status="provisional")
-    found = trends_of([tmp_path])[0]["pooled"]["verdict"]
+    found = somnocam.trends(tmp_path)["pooled"]["verdict"]
     assert (found["tone"], "too faint" in found["headline"]) == ("unsure", True)
 
 
@@ -141,7 +126,7 @@ def test_short_nights_do_not_add_up_to_a_whole_one_nor_does_one_count_twice(
 ):
     for day in range(1, 12):
         last = as_night(tmp_path, healthy_night, day, status="provisional")
-    assert trends_of([tmp_path])[0]["pooled"]["verdict"]["headline"].startswith("Provisional")
+    assert somnocam.trends(tmp_path)["pooled"]["verdict"]["headline"].startswith("Provisional")
     shutil.copytree(last, tmp_path / "copy")
     assert "same recording" in run("trends", tmp_path, "--json").stderr
 
@@ -154,7 +139,7 @@ def test_a_result_of_the_first_release_has_trends():
 def test_is_iv_and_ra_are_pyactigraphys(data):
     expected = json.loads((data / "actigraphy/pyactigraphy/reference_outputs.json").read_text())
     for number in range(1, 6):
-        rhythm = trends_of([data / f"actigraphy/pyactigraphy/example_0{number}.AWD"])[0]["rhythm"]
+        rhythm = somnocam.trends(data / f"actigraphy/pyactigraphy/example_0{number}.AWD")["rhythm"]
         for name in ("IS", "IV", "RA"):
             for own, call in (
                 (rhythm, f"{name}()"),

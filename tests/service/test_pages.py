@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 import somnocam
 from benchmarks.serving import CHROMIUM, Server, chromium
 from tests import films
-from tests.pipelines.test_trends import as_night
+from tests.results import as_night
 from tests.service.test_api import SAMPLE
 
 pytestmark = pytest.mark.skipif(

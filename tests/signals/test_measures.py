@@ -60,11 +60,18 @@ def test_a_turn_is_sleep_and_restlessness_is_wake():
 
 def test_sleep_measures_count_only_scored_epochs():
     states = np.array(list("WWWW" + "S" * 12 + "WW" + "SS" + "????" + "SS" + "W" + "SS" + "WWW"))
-    assert sleep_measures(states == "S", states == "W") == (540, 18 / 28, 120, 90, 1)
+    assert tuple(sleep_measures(states == "S", states == "W").values()) == (
+        540,
+        18 / 28,
+        120,
+        90,
+        1,
+    )
 
 
 def test_a_night_awake_has_no_onset():
-    assert sleep_measures(np.zeros(9, bool), np.ones(9, bool)) == (0, 0, None, None, None)
+    measures = sleep_measures(np.zeros(9, bool), np.ones(9, bool))
+    assert tuple(measures.values()) == (0, 0, None, None, None)
 
 
 def test_arousals_end_an_event_or_break_stillness():

@@ -1,5 +1,6 @@
 """From a guess for each quiet spell to the postures, turns and states of a night."""
 
+from dataclasses import replace
 from itertools import pairwise, product
 from types import SimpleNamespace
 
@@ -9,14 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event, Posture, Signal
+from somnocam.pipelines.analyze.measure.camera import trace_motion
 from somnocam.pipelines.analyze.measure.postures import weighed
-from somnocam.pipelines.posture_summary import summarize_posture
-from somnocam.pipelines.scoring import score
+from somnocam.pipelines.analyze.score.detector import conclude, detect
+from somnocam.pipelines.analyze.summarize.posture import summarize_posture
 from somnocam.report.wording import positional
 from somnocam.signals.posture.sequence import fill, find_turns, is_positional, settle
 from somnocam.types import POSTURES, STATES
-from somnocam.vision.activity.movements import measure_activity
-from somnocam.vision.breathing.tracking import track_breathing
 from somnocam.vision.posture.bed import Sighting
 from tests.films import breathing_pictures, motion_of
 
@@ -113,8 +113,10 @@ def test_positional_needs_twice_the_rate_half_an_hour_of_each_and_real_apnea(
 def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, flag, words):
     names, counts = ["supine", "left", "unknown"], [30, on_side, 50]
     counted = np.arange(3 * 5 * HOUR) // (5 * HOUR // 2) != 3  # not the second half on the side
-    scoring = SimpleNamespace(
-        postures=[Posture(HOUR * hour, HOUR, name, 0.9) for hour, name in enumerate(names)],
+    detection = SimpleNamespace(
+        traces=SimpleNamespace(
+            postures=[Posture(HOUR * hour, HOUR, name, 0.9) for hour, name in enumerate(names)]
+        ),
         respiratory=[
             Event(HOUR * hour + 60 * minute, 20, "apnea")
             for hour, count in enumerate(counts)
@@ -125,12 +127,12 @@ def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, fl
         turns=[],
         states=Signal(np.ones(3 * HOUR), 1),
     )
-    posture = summarize_posture(scoring, is_enough=True)
+    posture = summarize_posture(detection, is_enough=True)
     rates = posture["events_per_hour"]
     assert (rates["supine"], rates["non_supine"], rates["prone"]) == (30, 2 * on_side, None)
     assert posture["positional"] is flag
-    assert words in positional({"posture": posture})[0]
-    assert summarize_posture(scoring, is_enough=False)["positional"] is None
+    assert words in positional(posture, has_index=True)[0]
+    assert summarize_posture(detection, is_enough=False)["positional"] is None
 
 
 def test_a_sleeper_who_breathes_is_never_empty():
@@ -147,11 +149,10 @@ def test_nothing_is_believed_where_neither_head_nor_bed_is_seen(name):
 def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     pictures = breathing_pictures(150, fps=5, depth=lambda t: 0 if 60 < t < 80 else 0.8)
     motion = motion_of((t, picture) for t, picture in pictures if not 140 <= t < 145)
-    activity = measure_activity(motion)
     postures = [Posture(0, 110, "supine", 0.9), Posture(110, 30, "empty", 0.9)]
-    scoring = score(activity, track_breathing(motion, activity), postures)
-    states = [(None, *STATES)[int(code)] for code in scoring.states.values]
+    detection = conclude(detect(replace(trace_motion(motion), postures=postures)))
+    states = [(None, *STATES)[int(code)] for code in detection.states.values]
     assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]
-    assert scoring.denominator_s == pytest.approx(110, abs=2)
-    assert Event(110, 30, "out_of_view", rule="empty_bed") in scoring.unusable
-    assert [epoch.posture for epoch in scoring.epochs] == ["supine"] * 4 + ["empty"]
+    assert detection.denominator_s == pytest.approx(110, abs=2)
+    assert Event(110, 30, "out_of_view", rule="empty_bed") in detection.unusable
+    assert [epoch.posture for epoch in detection.epochs] == ["supine"] * 4 + ["empty"]

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import somnocam
-from somnocam.pipelines.scoring import score_motion
 from somnocam.signals.spans import covered
 from tests.films import (
     breath,
     breathing_pictures,
+    detected_in,
     film,
     motion_of,
     patch,
@@ -27,8 +27,8 @@ def correlation(signal, start_s, stop_s):
     return np.corrcoef(signal.values[during], breath(signal.times_s[during]))[0, 1]
 
 
-def rates(scoring):
-    return [epoch.breathing_rate_bpm for epoch in scoring.epochs]
+def rates(detection):
+    return [epoch.breathing_rate_bpm for epoch in detection.epochs]
 
 
 @pytest.mark.parametrize("rate_bpm", [6, 10, 20, 35, 60])
@@ -39,9 +39,9 @@ def test_rates_from_6_to_60_come_through_the_encoder(tmp_path, rate_bpm):
 
 @pytest.mark.parametrize("fps", [2, 3, 4])
 def test_a_slow_camera_is_usable(fps):
-    scoring = score_motion(motion_of(breathing_pictures(60, fps=fps)))
-    assert rates(scoring) == pytest.approx([15, 15], abs=0.5)
-    assert scoring.usable.all()
+    detection = detected_in(motion_of(breathing_pictures(60, fps=fps)))
+    assert rates(detection) == pytest.approx([15, 15], abs=0.5)
+    assert detection.usable.all()
 
 
 def test_the_waveform_follows_the_chest_with_inhalation_up(clip):
@@ -82,12 +82,12 @@ def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event(
         breathing = 1.2 * CHEST if t < 82 else 0.3 * patch(150, 40)
         return warp(COVER, turn, -breathing * breath(t))
 
-    scoring = score_motion(motion_of(film(draw, 170)))
-    assert scoring.breathing.restarts_s == pytest.approx([0, 83], abs=1.5)
-    assert correlation(scoring.breathing.whole, 2, 78) > 0.95
-    assert correlation(scoring.breathing.whole, 87, 168) > 0.9
-    assert scoring.candidates == []
-    assert scoring.usable.all()
+    detection = detected_in(motion_of(film(draw, 170)))
+    assert detection.traces.breathing.restarts_s == pytest.approx([0, 83], abs=1.5)
+    assert correlation(detection.traces.breathing.whole, 2, 78) > 0.95
+    assert correlation(detection.traces.breathing.whole, 87, 168) > 0.9
+    assert detection.candidates == []
+    assert detection.usable.all()
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_an_event_is_typed_from_two_regions(chest, abdomen, expected):
         field = chest * CHEST + abdomen * ABDOMEN if 80 <= t < 104 else CHEST + ABDOMEN
         return warp(COVER, 0, -field * breath(t))
 
-    (event,) = score_motion(motion_of(film(draw, 150))).respiratory
+    (event,) = detected_in(motion_of(film(draw, 150))).respiratory
     assert event.type == expected
     assert (event.onset_s, event.end_s) == pytest.approx((80, 104), abs=3)
 
@@ -109,11 +109,13 @@ def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(breathless_s):
     pictures = breathing_pictures(
         breathless_s + 160, fps=5, depth=lambda t: 0.8 * (not 80 <= t < 80 + breathless_s)
     )
-    scoring = score_motion(motion_of(pictures))
-    assert scoring.candidates == []
-    assert scoring.denominator_s == pytest.approx(160, abs=25)
-    assert covered(scoring.unusable, len(scoring.usable), 5)[5 * 95 : 5 * (65 + breathless_s)].all()
-    assert rates(scoring)[4] is None
+    detection = detected_in(motion_of(pictures))
+    assert detection.candidates == []
+    assert detection.denominator_s == pytest.approx(160, abs=25)
+    assert covered(detection.unusable, len(detection.usable), 5)[
+        5 * 95 : 5 * (65 + breathless_s)
+    ].all()
+    assert rates(detection)[4] is None
 
 
 def test_leaving_the_bed_is_no_apnea():
@@ -123,9 +125,9 @@ def test_leaving_the_bed_is_no_apnea():
         )
         return warp(COVER, leaving, -CHEST * breath(t) * (not 60 < t < 134))
 
-    scoring = score_motion(motion_of(film(draw, 200)))
-    assert scoring.candidates == []
-    assert not scoring.usable[5 * 65 : 5 * 130].any()
+    detection = detected_in(motion_of(film(draw, 200)))
+    assert detection.candidates == []
+    assert not detection.usable[5 * 65 : 5 * 130].any()
 
 
 def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals():
@@ -134,9 +136,9 @@ def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals():
         jerk = 25 * np.sin(np.pi * np.clip((phase_s - 43) / 5, 0, 1)) * patch(96, 54, 60)
         return warp(COVER, jerk * (-1) ** cycles, -CHEST * breath(t) * (1 if phase_s < 20 else 0.2))
 
-    scoring = score_motion(motion_of(film(draw, 8 * 48 + 20)))
-    assert len(scoring.respiratory) == len(scoring.arousals) == 8
-    assert {epoch.sleep_wake for epoch in scoring.epochs} == {"sleep"}
+    detection = detected_in(motion_of(film(draw, 8 * 48 + 20)))
+    assert len(detection.respiratory) == len(detection.arousals) == 8
+    assert {epoch.sleep_wake for epoch in detection.epochs} == {"sleep"}
 
 
 def test_restless_minutes_are_wake_and_leave_the_denominator():
@@ -144,8 +146,8 @@ def test_restless_minutes_are_wake_and_leave_the_denominator():
         tossing = np.sin(np.pi * np.clip(t % 25 / 7, 0, 1)) * (150 <= t < 330)
         return warp(COVER, 30 * tossing * patch(96, 54, 60), -CHEST * breath(t))
 
-    scoring = score_motion(motion_of(film(draw, 480)))
-    states = [epoch.sleep_wake for epoch in scoring.epochs]
+    detection = detected_in(motion_of(film(draw, 480)))
+    states = [epoch.sleep_wake for epoch in detection.epochs]
     assert set(states[5:11]) == {"wake"}
     assert set(states[:3] + states[-3:]) == {"sleep"}
-    assert scoring.denominator_s == 30 * states.count("sleep")
+    assert detection.denominator_s == 30 * states.count("sleep")

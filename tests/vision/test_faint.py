@@ -8,11 +8,11 @@ import pytest
 import somnocam
 from benchmarks.clips import TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
 from benchmarks.faint import summary_of
-from somnocam.pipelines.scoring import score_motion
-from somnocam.pipelines.summary import _status
-from somnocam.report.wording import verdict
-from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT_Y, TEXTURE
-from tests.films import breath, codes
+from somnocam.pipelines.analyze.summarize.screening import detection_status
+from somnocam.types import RATE_HZ
+from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT_Y, TEXTURE
+from tests.films import breath, codes, detected_in
+from tests.results import changed
 
 
 def stepped_motion(minutes, depth):
@@ -28,20 +28,20 @@ def stepped_motion(minutes, depth):
 
 
 def test_breathing_near_the_floor_gives_a_rate_and_no_index():
-    scoring = score_motion(stepped_motion(25, lambda t: 1.0))
-    rates_bpm = [epoch.breathing_rate_bpm for epoch in scoring.epochs]
+    detection = detected_in(stepped_motion(25, lambda t: 1.0))
+    rates_bpm = [epoch.breathing_rate_bpm for epoch in detection.epochs]
     assert np.mean(rates_bpm) == pytest.approx(15, abs=0.3)
-    assert (scoring.usable_s, scoring.too_faint_s) == (0, 25 * 60)
-    status, reason = _status(scoring)
+    assert (detection.usable_s, detection.too_faint_s) == (0, 25 * 60)
+    status, reason = detection_status(detection)
     assert status == "insufficient_data"
     assert "too faint" in reason
 
 
 def test_only_the_half_hour_in_which_breathing_fades_is_left_out():
-    scoring = score_motion(stepped_motion(60, lambda t: np.interp(t, (1780, 1800), (7, 2.2))))
-    assert scoring.usable[: 29 * 60 * RATE_HZ].all()
-    assert not scoring.usable[31 * 60 * RATE_HZ :].any()
-    assert "breathing_too_faint" in {event.rule for event in scoring.unusable}
+    detection = detected_in(stepped_motion(60, lambda t: np.interp(t, (1780, 1800), (7, 2.2))))
+    assert detection.usable[: 29 * 60 * RATE_HZ].all()
+    assert not detection.usable[31 * 60 * RATE_HZ :].any()
+    assert "breathing_too_faint" in {event.rule for event in detection.unusable}
 
 
 def test_a_faint_replay_says_what_to_change(data, tmp_path):
@@ -52,7 +52,7 @@ def test_a_faint_replay_says_what_to_change(data, tmp_path):
     assert night.summary["breathing"]["too_faint_s"] > 50
     assert "faint_breathing" in codes(night)
     assert not night.summary["setup"]["ready"]
-    found = verdict(night.summary)
+    found = night.verdict
     assert (found.tone, "too faint" in found.headline) == ("none", True)
     assert all(words in found.advice for words in ("closer", "patterned cover", "quality"))
 
@@ -68,8 +68,7 @@ def test_faint_replays_with_fast_breaths_and_twitches_give_their_rates(data, tmp
 
 
 def test_the_clear_part_of_a_faint_night_does_not_reassure(healthy_night):
-    summary = healthy_night.summary
-    assert "no signs" in verdict(summary).headline
-    found = verdict(summary | {"warnings": [{"code": "faint_breathing", "message": ""}]})
+    assert "no signs" in healthy_night.verdict.headline
+    found = changed(healthy_night, warnings=[{"code": "faint_breathing", "message": ""}]).verdict
     assert (found.tone, "no signs" in found.headline.lower()) == ("unsure", False)
     assert "patterned cover" in found.advice

@@ -7,15 +7,14 @@ from benchmarks.clips import EMPTY_BEDS
 from benchmarks.faint import summary_of
 from benchmarks.movers import MOVERS
 from benchmarks.replay import Replay
-from somnocam.pipelines.scoring import score_motion
-from tests.films import breath, film, motion_of, patch, texture, warp
+from tests.films import breath, detected_in, film, motion_of, patch, texture, warp
 
 COVER = texture()
 CHEST = patch(96, 54)
 
 
 def breathing_of(draw, duration_s=60):
-    return score_motion(motion_of(film(draw, duration_s))).breathing
+    return detected_in(motion_of(film(draw, duration_s))).traces.breathing
 
 
 def chest(time_s):
@@ -71,4 +70,4 @@ def test_chest_and_abdomen_a_quarter_breath_apart_are_both_followed():
 
     breathing = breathing_of(draw)
     assert breathing.tiles[9, [16, 22]].all()
-    assert np.isfinite(breathing.upper.values).all()
+    assert np.isfinite(breathing.regions[0].values).all()

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from somnocam.types import RATE_HZ
 from somnocam.vision.breathing.rhythm import track_rate
-from somnocam.vision.flow import RATE_HZ
 
 TIMES_S = np.arange(120 * RATE_HZ) / RATE_HZ
 

@@ -10,6 +10,7 @@ from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.edf import open_edf
 from somnocam.types import Signal
 
+BREATHING_ROLES = "thorax", "abdomen", "airflow", "mat"
 _REFERENCE = "[ma][12]"
 # For each role, patterns for a name without its spaces and punctuation, the best first.
 USUAL_NAMES = {

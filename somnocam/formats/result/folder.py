@@ -3,10 +3,9 @@
 import csv
 import json
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, asdict, fields
-from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file, new_files, writing_to
 from somnocam.formats.result.signals_edf import read_signals, write_signals
 from somnocam.formats.video.packets import Landmark
+from somnocam.schema.summary import Summary
 from somnocam.types import Epoch, Event, Night, Posture
 
 FORMAT_VERSION = 1
@@ -47,7 +47,6 @@ def write_result(
     night: Night, report_html: str, folder: Path, landmarks: Sequence[Landmark] = ()
 ) -> None:
     """Write or replace a result. Other files in the folder are left alone."""
-    start = night.summary["recording"]["start"]
     with new_files(folder, marker=SUMMARY) as draft:
         for name, events in ((EVENTS, night.events), (SCORED, night.scored)):
             rows = ({"id": number, **asdict(event)} for number, event in enumerate(events, 1))
@@ -60,18 +59,23 @@ def write_result(
             or any(getattr(e, field.name) is not None for e in night.epochs)
         ]
         _write_csv(draft / EPOCHS, measured, map(asdict, night.epochs))
-        write_signals(draft / SIGNALS, night.signals, start and datetime.fromisoformat(start))
+        write_signals(draft / SIGNALS, night.signals, night.start)
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
         np.save(draft / LANDMARKS, np.array(list(landmarks), _LANDMARK), allow_pickle=False)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
         write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
 
 
-def rewrite_summary(summary: dict[str, Any], report_html: str, folder: Path) -> None:
+def rewrite_summary(summary: Summary, report_html: str, folder: Path) -> None:
     """Each file is replaced whole, and the folder stays a finished result throughout."""
-    with new_file(folder / SUMMARY) as first, new_file(folder / REPORT) as second:
-        write_json(first, summary)
-        second.write_text(report_html, encoding="utf-8", errors="replace")
+    with new_file(folder / SUMMARY) as draft:
+        write_json(draft, summary)
+        rewrite_report(report_html, folder)
+
+
+def rewrite_report(report_html: str, folder: Path) -> None:
+    with new_file(folder / REPORT) as draft:
+        draft.write_text(report_html, encoding="utf-8", errors="replace")
 
 
 def delete_result(folder: Path) -> None:
@@ -91,7 +95,7 @@ def read_landmarks(folder: Path) -> list[Landmark] | None:
         return None
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
+def write_json(path: Path, content: Mapping[str, object]) -> None:
     """Strict JSON: a NaN is an error here, not a surprise for the reader."""
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
@@ -113,7 +117,6 @@ def load(folder: str | PathLike[str]) -> Night:
         postures = tuple(
             map(_posture, _read_csv(path := folder / POSTURES) if summary["posture"] else [])
         )
-        scored = tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
         signals = read_signals(path := folder / SIGNALS)
         with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
             maps = dict(archive)
@@ -127,7 +130,26 @@ def load(folder: str | PathLike[str]) -> Night:
         zipfile.BadZipFile,
     ) as error:
         raise _damaged(path) from error
-    return Night(summary, events, epochs, signals, maps, folder, postures, scored)
+    return Night(summary, events, epochs, signals, maps, folder, postures, read_scored(folder))
+
+
+def read_scored(folder: Path) -> tuple[Event, ...]:
+    """Read the technician's spans, without the rest of the result."""
+    try:
+        return tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise _damaged(path) from error
+
+
+def read_report(folder: Path) -> str:
+    try:
+        return (folder / REPORT).read_text(encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise _damaged(folder / REPORT) from error
+
+
+def name_of(folder: Path) -> str:
+    return folder.resolve().name.removesuffix(".somnocam")
 
 
 def find_results(paths: Iterable[Path]) -> list[Path]:
@@ -139,7 +161,7 @@ def find_results(paths: Iterable[Path]) -> list[Path]:
     return list({folder.resolve(): folder for folder in found}.values())
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> Summary:
     path = folder / SUMMARY
     if not path.is_file():
         raise InputError(
@@ -159,7 +181,7 @@ def _damaged(path: Path) -> InputError:
     return InputError(f"{path}: is missing or damaged. Analyse the video again.")
 
 
-def _write_csv(path: Path, columns: list[str], rows: Iterable[dict[str, Any]]) -> None:
+def _write_csv(path: Path, columns: list[str], rows: Iterable[Mapping[str, object]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()

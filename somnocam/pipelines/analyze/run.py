@@ -1,31 +1,32 @@
-"""A night's recording in, a result out."""
+"""Analyse one night, by running the four stages in order."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime
-from os import PathLike
 from pathlib import Path
-from tempfile import gettempdir
-from typing import Any
 
-from somnocam.errors import InputError
-from somnocam.formats.atomic import writing_to
-from somnocam.formats.cards.segments import find_recording
-from somnocam.formats.result.folder import check_destination, read_summary, write_result
-from somnocam.formats.tables.questionnaire import read_answers
-from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.measure.footage import check_workers
-from somnocam.pipelines.assemble import assemble
-from somnocam.pipelines.filmed import observe_video
-from somnocam.pipelines.lab import Lab
-from somnocam.pipelines.sensed import is_sensor_file, observe_sensors, open_sensors
-from somnocam.pipelines.watch import Corrections
+from somnocam.formats.result.folder import write_result
+from somnocam.pipelines.analyze.inputs import Options, Request, no_progress
+from somnocam.pipelines.analyze.measure import measure
+from somnocam.pipelines.analyze.measurements import View
+from somnocam.pipelines.analyze.open import open_inputs
+from somnocam.pipelines.analyze.score import score
+from somnocam.pipelines.analyze.summarize import summarize
+from somnocam.pipelines.arguments import PathName, optional_path, paths
+from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
-from somnocam.signals.sleep.questionnaire import assess
 from somnocam.types import Box, Night, Progress
 
-PathName = str | PathLike[str]
+
+def run_stages(request: Request) -> Night:
+    """Turn a night's files into a result."""
+    inputs = open_inputs(request)  # video, EDF, scoring and models, opened and checked
+    measurements = measure(inputs)  # breathing, activity, posture, sound and more, on one clock
+    findings = score(measurements)  # usable time, sleep, respiratory events and arousals
+    night = summarize(findings)  # rates, warnings and the probability of each severity
+    if request.output:
+        request.progress("Writing", 0, None)
+        _save(night, measurements.view, request.output)
+    return night
 
 
 def analyze(
@@ -95,8 +96,8 @@ def analyze(
     Returns
     -------
     Night
-        Check ``summary["osa"]["status"]`` first: with too little usable signal it is
-        "insufficient_data" and the probabilities are None.
+        Its ``verdict`` weighs all the evidence. With too little usable signal,
+        ``summary["osa"]["status"]`` is "insufficient_data" and the probabilities are None.
 
     Raises
     ------
@@ -108,83 +109,23 @@ def analyze(
     This is a screening aid, not a diagnosis. The shipped classifier has not been validated on
     video of real patients.
     """
-    folder = None if output is None else Path(output)
-    report_progress = progress or (lambda *_: None)
-    corrections, models = Corrections(bed, head), Models.read(_paths(model))
-    check_workers(workers)
-    if folder is not None:
-        check_destination(folder)
-    answers = read_answers(Path(questionnaire)) if questionnaire else None
-    inputs, lab_files = _paths(video), [Path(name) if name else None for name in (psg, scoring)]
-    if len(inputs) == 1 and is_sensor_file(inputs[0]):
-        if psg or offset is not None:
-            raise InputError(f"{inputs[0]}: is not a video, so --psg and --offset do not apply.")
-        sensors = open_sensors(inputs[0], channels, rate_hz=fps, start=start)
-        lab = Lab.of(sensors, lab_files[1], offset_s=0)
-        report_progress("Scoring", 0, None)
-        observed = observe_sensors(lab)
-    else:
-        recording = find_recording(inputs, fps=fps)
-        corrections.bed_within(recording.videos[0].frame_size)
-        lab = Lab.open(*lab_files, channels=channels, offset_s=offset)
-        scratch = Path(gettempdir()) if folder is None else _nearest_existing(folder)
-        how: dict[str, Any] = {"stills": stills, "keep": cache and bool(folder), "workers": workers}
-        with writing_to(folder or scratch):
-            observed = observe_video(
-                recording,
-                models,
-                corrections,
-                start=start,
-                scratch=scratch,
-                progress=report_progress,
-                **how,
-            )
-    settings = settings_of(start, fps, bed, head, psg, offset, scoring, channels)
-    night = assemble(observed, lab, models, settings)
-    answered = assess(answers) if answers else _answered_before(folder, observed.inputs)
-    night = replace(night, summary=night.summary | {"questionnaire": answered}, path=folder)
-    if folder is not None:
-        report = render_report(night, observed.stills)
-        report_progress("Writing", 0, None)
-        write_result(night, report, folder, observed.landmarks)
-    return night
+    options = Options(
+        start, fps, bed, head, optional_path(psg), offset, optional_path(scoring), channels
+    )
+    request = Request(
+        paths=paths(video),
+        output=None if output is None else Path(output),
+        options=options,
+        models=paths(model),
+        questionnaire=optional_path(questionnaire),
+        stills=stills,
+        workers=workers,
+        cache=cache,
+        progress=progress or no_progress,
+    )
+    return run_stages(request)
 
 
-def settings_of(
-    start: datetime | None,
-    fps: float | None,
-    bed: Box | None,
-    head: str | None,
-    psg: PathName | None = None,
-    offset: float | None = None,
-    scoring: PathName | None = None,
-    channels: Mapping[str, str] | None = None,
-) -> dict[str, object]:
-    """What a result records of the user's corrections, and of the lab's files if there are any."""
-    box = bed and [int(number) for number in bed]
-    psg, scoring = (name and str(Path(name).absolute()) for name in (psg, scoring))
-    lab = {
-        "psg": psg,
-        "offset": offset,
-        "scoring": scoring,
-        "channels": dict(channels or {}) or None,
-    }
-    given = {name: value for name, value in lab.items() if value is not None}
-    return {"start": start and start.isoformat(), "fps": fps, "bed": box, "head": head, **given}
-
-
-def _answered_before(folder: Path | None, inputs: str) -> dict[str, Any] | None:
-    """A questionnaire outlives another analysis of the same files."""
-    with suppress(InputError, KeyError):
-        if folder and (earlier := read_summary(folder))["provenance"]["inputs"] == inputs:
-            return earlier["questionnaire"]
-    return None
-
-
-def _paths(names: PathName | Iterable[PathName] | None) -> list[Path]:
-    return [Path(names)] if isinstance(names, str | PathLike) else list(map(Path, names or ()))
-
-
-def _nearest_existing(folder: Path) -> Path:
-    """Scratch goes on the result's disk: the system's temporary folder may be in memory."""
-    return next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+def _save(night: Night, view: View | None, folder: Path) -> None:
+    report = render_report(night, verdict_of(night), stills=view.stills if view else {})
+    write_result(night, report, folder, view.landmarks if view else ())

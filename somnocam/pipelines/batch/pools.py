@@ -4,12 +4,17 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from multiprocessing.connection import Connection
 from typing import TypeVar
+
+from loky import ProcessPoolExecutor
 
 from somnocam._version import __version__
 from somnocam.errors import InputError
+from somnocam.extras import require
 
 ATTEMPTS = 3
 _CONNECT_S = 15
@@ -23,14 +28,15 @@ def on_processes(
 ) -> Iterator[tuple[int, Outcome | None]]:
     """Yield each job's index and outcome as it ends. None means that it killed every attempt.
 
-    Each attempt has a process of its own, so a crash takes no other job with it.
+    Each attempt has a process of its own, so a crash takes no other job with it. Unlike those of
+    `multiprocessing`, loky's processes do not run the caller's script again when they start.
     """
 
     def attempted(job: Job) -> Outcome | None:
         for _ in range(ATTEMPTS):
-            with ProcessPoolExecutor(
-                1, multiprocessing.get_context("spawn"), _end_with_parent
-            ) as process:
+            theirs, ours = multiprocessing.Pipe(duplex=False)
+            process = ProcessPoolExecutor(1, initializer=_end_with_parent, initargs=(theirs,))
+            with theirs, ours, process:
                 try:
                     return process.submit(work, job).result()
                 except BrokenProcessPool:
@@ -51,12 +57,7 @@ def on_cluster(
     work: Callable[[Job], Outcome], jobs: Sequence[Job], address: str
 ) -> Iterator[tuple[int, Outcome | None]]:
     """As `on_processes`. The scheduler itself hands a lost worker's jobs to another."""
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError(
-            "--scheduler needs Dask. Install somnocam with its extra `cluster`."
-        ) from error
+    distributed = require("distributed")
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -73,13 +74,13 @@ def on_cluster(
             yield futures.pop(future), None if is_lost else future.result()
 
 
-def _end_with_parent() -> None:
-    """Or a batch that is killed would leave its workers waiting for ever."""
+def _end_with_parent(lifeline: Connection) -> None:
+    """Exit when the parent's end of the pipe closes, so that a killed batch leaves no worker."""
 
     def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+        with suppress(OSError):
+            lifeline.poll(None)
+        os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
 

@@ -5,30 +5,38 @@ marking its own work.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from somnocam.errors import InputError
+from somnocam.formats.result.folder import name_of
 from somnocam.formats.scoring.reading import MAX_TIME_S
 from somnocam.formats.scoring.vocabulary import Scored
-from somnocam.pipelines.hypnogram import by_epoch
-from somnocam.pipelines.lab import clock_of, on_night_clock, scoring_clock, summed
-from somnocam.pipelines.scoring import epoch_of
+from somnocam.pipelines.clocks import PsgPlace, on_night_clock, scoring_clock
+from somnocam.schema.evaluation import EventScores
 from somnocam.signals.agreement import confusion, event_scores
+from somnocam.signals.breathing.belts import summed
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
-from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.breathing.rates import per_hour_if_enough
+from somnocam.signals.breathing.scored_index import has_breathing_events
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.resample import Clock
-from somnocam.signals.spans import covered
-from somnocam.types import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, Event, Floats, Mask, Night
-from somnocam.vision.flow import RATE_HZ
+from somnocam.signals.spans import EPOCH_SAMPLES, by_epoch, covered, during, epoch_of, inside
+from somnocam.types import (
+    EPOCH_S,
+    POSTURES,
+    RATE_HZ,
+    RESPIRATORY_TYPES,
+    STAGES,
+    Event,
+    Floats,
+    Mask,
+    Night,
+)
 
 SLEEP_STATES = "sleep", "wake"
 IN_BED = POSTURES[:-1]
-_EPOCH = EPOCH_S * RATE_HZ
-_LEAST_FOR_INDEX_S = 10 * 60
 
 
 @dataclass
@@ -48,8 +56,8 @@ class Compared:
     severity: dict[str, float] | None
     shared_s: float = 0
     usable_s: float = 0
-    events: dict[str, Any] | None = None
-    events_in_sleep: dict[str, Any] | None = None
+    events: EventScores | None = None
+    events_in_sleep: EventScores | None = None
     confusions: dict[str, NDArray[np.int64]] = field(default_factory=dict)
     rates_bpm: Floats = field(default_factory=lambda: np.empty((0, 2)))
     ahi: tuple[float | None, float | None] = (None, None)
@@ -62,15 +70,13 @@ def compare(
 ) -> Compared:
     """`ahi` stands in where there is no scoring of breathing events."""
     assert night.path is not None
-    own, name = night.summary.get("unaided") or night.summary, night.path.resolve().name
-    compared = Compared(
-        name.removesuffix(".somnocam"), person or str(night.path), own["osa"]["severity"]
-    )
+    own = night.summary.get("unaided") or night.summary
+    compared = Compared(name_of(night.path), person or str(night.path), own["osa"]["severity"])
     compared.ahi = ahi, own["respiratory"]["events_per_hour"]
     if scored is None:
         return compared
-    start, psg = night.summary["recording"]["start"], night.summary["psg"]
-    clock, note = scoring_clock(scored, psg, start, offset_s)
+    psg = night.summary["psg"]
+    clock, note = scoring_clock(scored, PsgPlace.of(psg) if psg else None, night.start, offset_s)
     usable = night.signals["Usable"].values > 0.5
     spans = on_night_clock(scored.spans, clock, len(usable) / RATE_HZ)
     shared = _extent(scored, clock, night) & np.isfinite(night.signals["Activity"].values)
@@ -82,25 +88,11 @@ def compare(
     compared.notes += filter(None, [*scored.remarks(), note])
     _by_epoch(compared, night, spans)
     compared.rates_bpm = _rates(night, shared)
-    if has_breathing_events(scored):
+    if has_breathing_events(scored.spans):
         _by_event(compared, night, spans, shared)
     else:
         compared.notes.append(f"{scored.path.name} has no breathing events, so none are compared.")
     return compared
-
-
-def has_breathing_events(scored: Scored) -> bool:
-    """A hypnogram alone is no evidence that there were none."""
-    types = scored.counts().keys()
-    return bool(types & {*RESPIRATORY_TYPES, "desaturation"} or not types & {*STAGES, *POSTURES})
-
-
-def scored_index(scored: Scored) -> float | None:
-    """The AHI of a whole scoring, if it has both stages and events."""
-    length = int(max((span.end_s for span in scored.spans), default=0) * RATE_HZ) + 1
-    asleep = covered((span for span in scored.spans if span.type in STAGES[1:]), length, RATE_HZ)
-    events = [span for span in scored.spans if span.type in RESPIRATORY_TYPES]
-    return _index(events, asleep) if has_breathing_events(scored) else None
 
 
 def _extent(scored: Scored, clock: Clock, night: Night) -> Mask:
@@ -110,7 +102,7 @@ def _extent(scored: Scored, clock: Clock, night: Night) -> Mask:
     if not spans:
         spans = [Event(0, scored.duration_s or MAX_TIME_S, "")]
         if psg and not scored.duration_s:
-            spans, clock = [Event(0, psg["duration_s"], "")], clock_of(psg)
+            spans, clock = [Event(0, psg["duration_s"], "")], PsgPlace.of(psg).clock
     return covered(on_night_clock(spans, clock, length / RATE_HZ), length, RATE_HZ)
 
 
@@ -122,18 +114,18 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
         for event in night.respiratory
         if epoch_of(event, night.epochs).sleep_wake != "wake" and DOUBTFUL_ALONE not in event.rule
     ]
-    compared.events = event_scores(_inside(truth, usable), _inside(found, usable))
-    compared.events["unseen"] = len(_inside(truth, shared & ~usable))
+    compared.events = event_scores(inside(truth, usable), inside(found, usable))
+    compared.events["unseen"] = len(inside(truth, shared & ~usable))
     asleep = shared & covered((s for s in spans if s.type in STAGES[1:]), len(shared), RATE_HZ)
     if any(span.type in STAGES for span in spans):
         compared.events_in_sleep = event_scores(
-            *(_inside(e, asleep & usable) for e in (truth, found))
+            *(inside(e, asleep & usable) for e in (truth, found))
         )
     else:
         asleep = shared
         compared.notes.append("The reference has no stages, so its index is per hour of recording.")
-    awake = np.repeat([epoch.sleep_wake == "wake" for epoch in night.epochs], _EPOCH)
-    index = _index(found, usable & ~np.pad(awake, (0, len(usable)))[: len(usable)])
+    awake = during([epoch.sleep_wake == "wake" for epoch in night.epochs], len(usable))
+    index = _index(found, usable & ~awake)
     compared.ahi = _index(truth, asleep), index if compared.severity else None
 
 
@@ -170,20 +162,10 @@ def _rates(night: Night, shared: Mask) -> Floats:
             epoch.breathing_rate_bpm,
         )
         for index, epoch in enumerate(night.epochs)
-        if shared[index * _EPOCH :][:_EPOCH].all()
+        if shared[index * EPOCH_SAMPLES :][:EPOCH_SAMPLES].all()
     ]
     return np.array([pair for pair in pairs if pair[0]], float).reshape(-1, 2)
 
 
-def _inside(events: list[Event], mask: Mask) -> list[Event]:
-    middles = (int((event.onset_s + event.end_s) / 2 * RATE_HZ) for event in events)
-    return [e for e, at in zip(events, middles, strict=True) if 0 <= at < len(mask) and mask[at]]
-
-
 def _index(events: list[Event], mask: Mask) -> float | None:
-    time_s = float(mask.sum() / RATE_HZ)
-    return (
-        round(per_hour(len(_inside(events, mask)), time_s), 1)
-        if time_s >= _LEAST_FOR_INDEX_S
-        else None
-    )
+    return per_hour_if_enough(len(inside(events, mask)), float(mask.sum() / RATE_HZ))

@@ -1,39 +1,50 @@
 """The figures of a validation, over one night or many, with 95% intervals."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import stats
 
 from somnocam.pipelines.evaluate.night import IN_BED, SLEEP_STATES, Compared
+from somnocam.schema.evaluation import (
+    Agreement,
+    BlandAltman,
+    CalibrationBin,
+    EpochAgreement,
+    EventScores,
+    Figures,
+    RateErrors,
+    SeverityAgreement,
+)
 from somnocam.signals.agreement import confusion, kappa, scores_of_counts, share
-from somnocam.types import SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.types import SEVERITIES, SEVERITY_EDGES, STAGES, Floats, Indices, Mask
 
 _RESAMPLES, _FEWEST_PEOPLE = 500, 5
 _LABELS = {"sleep": SLEEP_STATES, "stages": STAGES, "posture": IN_BED}
 _BINS = np.linspace(0, 1, 6)
 
 Nights = Sequence[Compared]
-Figures = dict[str, Any]
+Part = TypeVar("Part", bound=Figures)
 
 
-def figures_of(nights: Nights) -> Figures:
-    """A part is None where the reference or the results have nothing for it."""
-    parts: dict[str, Callable[[Nights], Figures | None]] = {
-        "events": lambda some: _events([night.events for night in some]),
-        "events_in_sleep": lambda some: _events([night.events_in_sleep for night in some]),
-        "sleep": lambda some: _epochs(some, "sleep"),
-        "stages": lambda some: _epochs(some, "stages"),
-        "posture": lambda some: _epochs(some, "posture"),
-        "breathing_rate": _rates,
-        "ahi": lambda some: _bland_altman([night.ahi for night in some]),
-        "sleep_time_s": lambda some: _bland_altman([night.sleep_time_s for night in some]),
-        "severity": _severity,
-    }
-    found = {name: _with_intervals(part, nights) for name, part in parts.items()}
-    if found["severity"]:
-        found["severity"] |= _curves(nights)
+def figures_of(nights: Nights) -> Agreement:
+    def pooled(part: Callable[[Nights], Part | None]) -> Part | None:
+        return _with_intervals(part, nights)
+
+    found = Agreement(
+        events=pooled(lambda some: _events([night.events for night in some])),
+        events_in_sleep=pooled(lambda some: _events([night.events_in_sleep for night in some])),
+        sleep=pooled(lambda some: _epochs(some, "sleep")),
+        stages=pooled(lambda some: _epochs(some, "stages")),
+        posture=pooled(lambda some: _epochs(some, "posture")),
+        breathing_rate=pooled(_rates),
+        ahi=pooled(lambda some: _bland_altman([night.ahi for night in some])),
+        sleep_time_s=pooled(lambda some: _bland_altman([night.sleep_time_s for night in some])),
+        severity=pooled(_severity),
+    )
+    if severity := found["severity"]:
+        severity["roc"], severity["calibration_15"] = _roc(nights), _calibration(nights)
     for events in (found["events"], found["events_in_sleep"]):
         if events and not events["intervals"]:
             totals = {"sensitivity": events["reference"], "precision": events["found"]}
@@ -41,7 +52,7 @@ def figures_of(nights: Nights) -> Figures:
     return found
 
 
-def _with_intervals(part: Callable[[Nights], Figures | None], nights: Nights) -> Figures | None:
+def _with_intervals(part: Callable[[Nights], Part | None], nights: Nights) -> Part | None:
     """People are drawn with replacement, since one person's nights and events are alike."""
     if (whole := part(nights)) is None:
         return None
@@ -51,39 +62,43 @@ def _with_intervals(part: Callable[[Nights], Figures | None], nights: Nights) ->
     people, intervals = list(groups.values()), {}
     if len(people) >= _FEWEST_PEOPLE:
         draws = np.random.default_rng(0).integers(len(people), size=(_RESAMPLES, len(people)))
-        again = [part([night for index in draw for night in people[index]]) or {} for draw in draws]
+        samples = ([night for index in draw for night in people[index]] for draw in draws)
+        again = [dict(figures) for sample in samples if (figures := part(sample))]
         for name in (name for name, value in whole.items() if isinstance(value, float)):
-            values = [each[name] for each in again if each.get(name) is not None]
+            values = [value for each in again if isinstance(value := each.get(name), float)]
             intervals[name] = np.percentile(values, [2.5, 97.5]).round(3).tolist()
-    return whole | {"people": len(people), "intervals": intervals}
+    whole["people"], whole["intervals"] = len(people), intervals
+    return whole
 
 
-def _events(nights: list[Figures | None]) -> Figures | None:
+def _events(nights: list[EventScores | None]) -> EventScores | None:
     if not (known := [night for night in nights if night]):
         return None
-    counts = (sum(night[name] for night in known) for name in ("reference", "found", "matched"))
-    unseen = {"unseen": sum(night["unseen"] for night in known)} if "unseen" in known[0] else {}
-    return {**scores_of_counts(*counts), **unseen}
+    counts = np.sum([(each["reference"], each["found"], each["matched"]) for each in known], axis=0)
+    found = scores_of_counts(*counts.tolist())
+    if "unseen" in known[0]:
+        found["unseen"] = sum(night["unseen"] for night in known)
+    return found
 
 
-def _epochs(nights: Nights, name: str) -> Figures | None:
+def _epochs(nights: Nights, name: str) -> EpochAgreement | None:
     counts = np.sum([night.confusions[name] for night in nights if night.confusions], axis=0)
     if not counts.any():
         return None
-    found = {
+    found: EpochAgreement = {
         "epochs": int(counts.sum()),
         "kappa": kappa(counts),
         "accuracy": share(float(counts.trace()), float(counts.sum())),
         "labels": list(_LABELS[name]),
         "confusion": counts.tolist(),
     }
-    recalls = (share(float(row[index]), float(row.sum())) for index, row in enumerate(counts))
-    return found | (
-        dict(zip(("sensitivity", "specificity"), recalls, strict=True)) if name == "sleep" else {}
-    )
+    if name == "sleep":
+        recalls = (share(float(row[index]), float(row.sum())) for index, row in enumerate(counts))
+        found["sensitivity"], found["specificity"] = recalls
+    return found
 
 
-def _rates(nights: Nights) -> Figures | None:
+def _rates(nights: Nights) -> RateErrors | None:
     pairs = np.vstack([night.rates_bpm for night in nights])
     if not len(pairs):
         return None
@@ -97,8 +112,8 @@ def _rates(nights: Nights) -> Figures | None:
     }
 
 
-def _bland_altman(pairs: list[tuple[float | None, float | None]]) -> Figures | None:
-    """The result less the reference."""
+def _bland_altman(pairs: list[tuple[float | None, float | None]]) -> BlandAltman | None:
+    """The errors are the result's values less the reference's."""
     known = np.array([pair for pair in pairs if None not in pair], float).reshape(-1, 2)
     if not len(known):
         return None
@@ -112,52 +127,79 @@ def _bland_altman(pairs: list[tuple[float | None, float | None]]) -> Figures | N
     }
 
 
-def _judged(nights: Nights) -> tuple[Any, Any]:
-    """The reference's band and the four probabilities, of the nights that have both."""
+def _judged(nights: Nights) -> tuple[Indices, Floats]:
+    """Return the reference's band and the four probabilities, for the nights that have both."""
     known = [(n.ahi[0], n.severity) for n in nights if n.ahi[0] is not None and n.severity]
     probabilities = np.reshape([[each[band] for band in SEVERITIES] for _, each in known], (-1, 4))
     return np.digitize([ahi for ahi, _ in known], SEVERITY_EDGES), probabilities
 
 
-def _severity(nights: Nights) -> Figures | None:
+def _severity(nights: Nights) -> SeverityAgreement | None:
     bands, probabilities = _judged(nights)
     if not len(bands):
         return None
     counts = confusion(bands.tolist(), probabilities.argmax(axis=1).tolist(), range(4))
-    found = {
+    chances = {band: probabilities[:, band:].sum(axis=1) for band in (1, 2, 3)}
+    at_5, at_15, at_30 = (_screen(chance, bands >= band) for band, chance in chances.items())
+    return {
         "nights": len(bands),
         "labels": list(SEVERITIES),
         "confusion": counts.tolist(),
         "accuracy": share(float(counts.trace()), len(bands)),
         "kappa": kappa(counts),
-        "brier_15": round(
-            float(np.mean((probabilities[:, 2:].sum(axis=1) - (bands >= 2)) ** 2)), 4
-        ),
+        "brier_15": round(float(np.mean((chances[2] - (bands >= 2)) ** 2)), 4),
+        "auc_5": at_5.auc,
+        "sensitivity_5": at_5.sensitivity,
+        "specificity_5": at_5.specificity,
+        "auc_15": at_15.auc,
+        "sensitivity_15": at_15.sensitivity,
+        "specificity_15": at_15.specificity,
+        "auc_30": at_30.auc,
+        "sensitivity_30": at_30.sensitivity,
+        "specificity_30": at_30.specificity,
     }
-    for band, edge in enumerate(SEVERITY_EDGES, 1):
-        chance, has = probabilities[:, band:].sum(axis=1), bands >= band
-        wins = np.sign(np.subtract.outer(chance[has], chance[~has])) / 2 + 0.5
-        found[f"auc_{edge}"] = share(float(wins.sum()), wins.size)
-        found[f"sensitivity_{edge}"] = share(int(np.sum(chance[has] >= 0.5)), int(has.sum()))
-        found[f"specificity_{edge}"] = share(int(np.sum(chance[~has] < 0.5)), int(np.sum(~has)))
-    return found
 
 
-def _curves(nights: Nights) -> Figures:
+class _Screen(NamedTuple):
+    auc: float | None
+    sensitivity: float | None
+    specificity: float | None
+
+
+def _screen(chance: Floats, has: Mask) -> _Screen:
+    wins = np.sign(np.subtract.outer(chance[has], chance[~has])) / 2 + 0.5
+    return _Screen(
+        share(float(wins.sum()), wins.size),
+        share(int(np.sum(chance[has] >= 0.5)), int(has.sum())),
+        share(int(np.sum(chance[~has] < 0.5)), int(np.sum(~has))),
+    )
+
+
+def _roc(nights: Nights) -> dict[str, list[list[float]]]:
     from sklearn.metrics import roc_curve
 
-    (bands, probabilities), curves, calibration = _judged(nights), {}, []
+    (bands, probabilities), curves = _judged(nights), {}
     for band, edge in enumerate(SEVERITY_EDGES, 1):
         if 0 < np.sum(bands >= band) < len(bands):
             false, true, _ = roc_curve(bands >= band, probabilities[:, band:].sum(axis=1))
             curves[str(edge)] = np.column_stack([false, true]).round(4).tolist()
+    return curves
+
+
+def _calibration(nights: Nights) -> list[CalibrationBin]:
+    (bands, probabilities), bins = _judged(nights), list[CalibrationBin]()
     chance = probabilities[:, 2:].sum(axis=1)
     for index in np.unique(places := np.digitize(chance, _BINS[1:-1])):
         count, having = int(np.sum(places == index)), int(np.sum(bands[places == index] >= 2))
-        predicted = round(float(chance[places == index].mean()), 3)
-        observed = {"observed": share(having, count), "interval": _wilson(having, count)}
-        calibration.append({"predicted": predicted, "nights": count, **observed})
-    return {"roc": curves, "calibration_15": calibration}
+        bins.append(
+            CalibrationBin(
+                predicted=round(float(chance[places == index].mean()), 3),
+                nights=count,
+                observed=round(having / count, 4),
+                interval=_wilson(having, count),
+            )
+        )
+    return bins
 
 
 def _wilson(count: int, total: int) -> list[float]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from threading import RLock
-from typing import Any
+from typing import TypedDict, Unpack
 
 from somnocam.errors import InputError
 from somnocam.formats.result.review_log import Action, Mark, append_action, read_actions
@@ -14,6 +14,15 @@ from somnocam.types import Night
 MAX_ACTIONS, MAX_MARKS = 500_000, 20_000
 SHORTEST_S = 0.2
 _VERDICTS = {"accept": "accepted", "reject": "rejected"}
+
+
+class Changes(TypedDict, total=False):
+    """The parts of a mark that an annotator can set."""
+
+    onset_s: float
+    duration_s: float
+    type: str
+    note: str
 
 
 class ReviewError(InputError):
@@ -50,7 +59,8 @@ class Book:
     """A result's reviews, kept in step with its log. Threads may share it."""
 
     def __init__(self, night: Night) -> None:
-        assert night.path is not None
+        if night.path is None:
+            raise InputError("This night was not saved, so it has no review.")
         self.night, self._folder, self.lock = night, night.path, RLock()
         self.actions: dict[tuple[str, str], Action] = {}
         self.reviews: dict[str, Review] = {}
@@ -87,19 +97,25 @@ class Book:
             return self.items(who or names)
         if not self.finished:
             raise InputError(f"{self._folder}: none of {names} has finished. Choose an annotator.")
-        found = self.topics()
-        if unsettled := sum(topic.outcome is None for topic in found):
+        if (settled := self.settled_items()) is None:
+            unsettled = sum(topic.outcome is None for topic in self.topics())
             raise InputError(
                 f"{self._folder}: has {unsettled} difference(s) between its reviews. Settle them, "
                 "or choose an annotator."
             )
-        return [topic.outcome for topic in found if topic.outcome]
+        return settled
 
-    def act(self, who: str, op: str, action_id: str, key: str | None, **changes: Any) -> Action:
+    def settled_items(self) -> list[Item] | None:
+        """Return what stands of the finished reviews, or None while they still differ."""
+        outcomes = [topic.outcome for topic in self.topics()]
+        return None if None in outcomes else [item for item in outcomes if item]
+
+    def act(
+        self, who: str, op: str, action_id: str, key: str | None, **changes: Unpack[Changes]
+    ) -> Action:
         """Save an action. Sent again with the same id, it is not done twice.
 
         `op` is "accept", "reject", "edit", "add", "undo", "redo", "finish" or "reopen".
-        `changes` are a mark's `onset_s`, `duration_s`, `type` and `note`.
         """
         with self.lock:
             if earlier := self.actions.get((who, action_id)):
@@ -130,14 +146,14 @@ class Book:
             settled_key = topic.settled.key if topic.settled else key
             return self._save(who, "settle", action_id, settled_key, topic.version(choice).mark)
 
-    def _new(self, who: str, changes: dict[str, Any]) -> Mark:
+    def _new(self, who: str, changes: Changes) -> Mark:
         if not {"onset_s", "duration_s", "type"} <= set(changes):
             raise ReviewError("A new mark needs onset_s, duration_s and type.")
         if len(self.review(who).marks) >= MAX_MARKS:
             raise ReviewError(f"This review has reached the limit of {MAX_MARKS} marks.")
         return self._checked(Mark(**changes))
 
-    def _changed(self, item: Item, op: str, changes: dict[str, Any]) -> Mark:
+    def _changed(self, item: Item, op: str, changes: Changes) -> Mark:
         """Changing an event's type or edges accepts it. Writing a note decides nothing."""
         family = FAMILY_OF.get(changes.get("type", item.mark.type))
         if family != item.family and not {family, item.family} <= set(EVENT_FAMILIES):

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterator
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
@@ -18,6 +17,7 @@ from somnocam.formats.video.excerpt import packets_between
 from somnocam.formats.video.packets import DecodeLog, Landmark, night_packets
 from somnocam.formats.video.probe import Video, probe
 from somnocam.formats.video.sound import read_sound
+from somnocam.schema.summary import Summary
 from somnocam.types import Picture
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S
 from somnocam.vision.magnify import magnified
@@ -28,7 +28,7 @@ _LONGEST_SIDE_PX = 640
 _SETTLING_S = 4  # of video on either side of a clip, for the magnifying filter
 
 
-def sources_of(folder: Path, summary: dict[str, Any]) -> list[Path]:
+def sources_of(folder: Path, summary: Summary) -> list[Path]:
     """A result's videos: where they were, or else where they went if they moved along with it."""
     sources = [Path(name) for name in summary["recording"]["sources"]]
     if sources[0].exists():
@@ -43,7 +43,7 @@ def sources_of(folder: Path, summary: dict[str, Any]) -> list[Path]:
 class Cutter:
     """Makes the clips of one result. Clip `n` starts at `n * CLIP_S` seconds."""
 
-    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, summary: Summary) -> None:
         self._folder, self._sources = folder, sources_of(folder, summary)
         self._fps = summary["provenance"]["settings"].get("fps")
         self._duration_s = summary["recording"]["duration_s"]

@@ -2,13 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+
+from typing_extensions import TypedDict
 
 from somnocam.formats.result.review_log import Mark
 from somnocam.pipelines.review.marks import FAMILIES, Item
 from somnocam.signals.agreement import confusion, kappa, match, scores_of_counts, share
 
 SAME_EDGE_S = 3.0
+
+
+class PairAgreement(TypedDict):
+    annotators: list[str]
+    judged: int
+    same_verdict: float | None
+    kappa: float | None
+    f1: float | None
+    same_type: float | None
 
 
 @dataclass
@@ -62,7 +72,7 @@ def topics(reviews: Mapping[str, Sequence[Item]], settled: Sequence[Item]) -> li
     return sorted(found, key=lambda topic: topic.first.mark.onset_s)
 
 
-def agreement(found: Sequence[Topic], first: str, second: str) -> dict[str, Any]:
+def agreement(found: Sequence[Topic], first: str, second: str) -> PairAgreement:
     """Between two annotators, on the respiratory events that neither left undecided."""
     pairs = [
         (one, other)

@@ -1,21 +1,20 @@
 """What a review comes to: its index, its table of events, and its labels for training."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from somnocam.pipelines.posture_summary import rates_by_posture
+from somnocam.pipelines.analyze.summarize.posture import rates_by_posture
+from somnocam.pipelines.analyze.summarize.screening import status_of
 from somnocam.pipelines.review.marks import Item, standing
-from somnocam.pipelines.scoring import epoch_of
-from somnocam.pipelines.summary import status_of
-from somnocam.report.page import render_report
+from somnocam.report.page import ShownReview, render_report
+from somnocam.schema.summary import ReviewTotals
 from somnocam.signals.breathing.rates import per_hour
 from somnocam.signals.posture.sequence import posture_codes
-from somnocam.signals.spans import covered
+from somnocam.signals.spans import covered, during, epoch_of
 from somnocam.types import (
-    EPOCH_S,
+    RATE_HZ,
     RESPIRATORY_TYPES,
     SEVERITIES,
     SEVERITY_EDGES,
@@ -23,7 +22,7 @@ from somnocam.types import (
     Night,
     Posture,
 )
-from somnocam.vision.flow import RATE_HZ
+from somnocam.verdict.weighing import Verdict
 
 Status = Literal["pending", "accepted", "edited", "added", "rejected"]
 COLUMNS = [
@@ -32,17 +31,17 @@ COLUMNS = [
 ]
 
 
-def totals(night: Night, items: Sequence[Item]) -> dict[str, Any]:
-    """The index by a review. An event that is not decided yet counts as the detector gave it."""
+def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
+    """Work out a review's index. An event that is not decided yet counts as it was detected."""
     length = len(night.signals["Usable"].values)
     struck = covered(standing(items, "unusable"), length, RATE_HZ)
     # Whoever adds an event has seen that span, whatever the detector made of it.
     vouched = covered(
         standing([i for i in items if not i.detected], "respiratory"), length, RATE_HZ
     )
-    awake = np.repeat([epoch.is_awake for epoch in night.epochs], EPOCH_S * RATE_HZ)
+    awake = during([epoch.is_awake for epoch in night.epochs], length)
     usable = ((night.signals["Usable"].values > 0.5) | vouched) & ~struck
-    counted = usable & (~np.pad(awake, (0, length))[:length] | vouched)
+    counted = usable & (~awake | vouched)
     events = [
         mark
         for mark in standing(items, "respiratory")
@@ -51,7 +50,7 @@ def totals(night: Night, items: Sequence[Item]) -> dict[str, Any]:
     ]
     status, reason = status_of(usable.sum() / RATE_HZ, denominator_s := counted.sum() / RATE_HZ)
     is_enough = status != "insufficient_data"
-    rate = round(per_hour(len(events), denominator_s), 1) if is_enough else None
+    rate = float(round(per_hour(len(events), denominator_s), 1)) if is_enough else None
     codes = posture_codes([*night.postures, *corrected_postures(items)], length, RATE_HZ)
     detected = [item for item in items if item.detected and item.first_family == "respiratory"]
     return {
@@ -88,9 +87,9 @@ def reviewed_events(items: Sequence[Item]) -> list[Event]:
     return events
 
 
-def reviewed_report(night: Night, items: Sequence[Item], by: str) -> str:
-    summary = night.summary | {"review": totals(night, items) | {"by": by}}
-    return render_report(replace(night, summary=summary), reviewed=reviewed_events(items))
+def reviewed_report(night: Night, verdict: Verdict, items: Sequence[Item], by: str) -> str:
+    review = ShownReview(by, totals(night, items), reviewed_events(items))
+    return render_report(night, verdict, review=review)
 
 
 def rows(items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:

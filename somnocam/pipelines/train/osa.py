@@ -10,10 +10,10 @@ from somnocam.formats.tables.manifest import read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
 from somnocam.models.osa import FEATURES, KIND, Features, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.batch.run import COHORT, run_batch
-from somnocam.pipelines.evaluate.night import scored_index
+from somnocam.pipelines.batch.run import batch
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
+from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.types import MAX_AHI
 
 _PERSON_COLUMNS = ("person", "subject", "patient")
@@ -91,8 +91,7 @@ def _analysed(manifest: Path, results: Path) -> list[Row]:
     entries, _ = read_nights(manifest)
     if unlabelled := [entry.id for entry in entries if entry.ahi is None and not entry.scoring]:
         raise InputError(f"{manifest}: {unlabelled[0]} has neither an ahi nor scoring. Give one.")
-    run_batch(entries, results)
-    return read_table(results / COHORT, ["result"])
+    return read_table(batch(manifest, results).table, ["result"])
 
 
 def _index(row: Row, folder: Path) -> float:
@@ -100,9 +99,9 @@ def _index(row: Row, folder: Path) -> float:
         return _reviewed_index(row, folder)
     if row.cells.get("ahi") or not row.cells.get("scoring"):
         return replace(row, cells={"ahi": "", **row.cells}).number("ahi")
-    if (index := scored_index(read_scoring([row.file("scoring")]))) is None:
+    if (index := index_per_sleep(read_scoring([row.file("scoring")]).spans)) is None:
         raise row.error("its scoring lacks stages or breathing events. Give its ahi.")
-    return index
+    return index["events_per_hour"]
 
 
 def _reviewed_index(row: Row, folder: Path) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,14 +16,14 @@ from somnocam.formats.tables.posture_labels import Labels
 from somnocam.models.posture import KIND, PostureModel
 from somnocam.models.selection import Models
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.analyze.measure.camera import follow_sleeper
 from somnocam.pipelines.analyze.measure.footage import read_footage
 from somnocam.pipelines.analyze.measure.postures import Look
+from somnocam.pipelines.corrections import Corrections
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.clips import sources_of
 from somnocam.pipelines.review.outcome import corrected_postures
-from somnocam.pipelines.watch import Corrections, watch
-from somnocam.types import POSTURES, Floats, Indices, Posture, Progress
-from somnocam.vision.flow import RATE_HZ
+from somnocam.types import POSTURES, RATE_HZ, Box, Floats, Indices, Posture, Progress
 from somnocam.vision.posture.framing import Place
 
 MIN_STRETCHES = 4
@@ -74,7 +74,7 @@ def train_posture(
         assert path is not None
         recording, settled = _recording(path, fps, corrections or Corrections())
         with read_footage(recording, keep=True, progress=progress) as footage:
-            activity, _, found = watch(footage, models, settled)
+            activity, _, found = follow_sleeper(footage, models, settled)
         if found.bed is None:
             raise InputError(f"{path}: no bed was found in it. Give --bed and --head.")
         if late := sum(part.onset_s > activity.level.duration_s for part in postures):
@@ -119,7 +119,8 @@ def _recording(path: Path, fps: float | None, given: Corrections) -> tuple[Recor
         return find_recording([path], fps=fps), given
     summary = read_summary(path)
     used = summary["provenance"]["settings"]
-    corrections = Corrections(given.bed or used.get("bed"), given.head or used.get("head"))
+    bed = cast(Box | None, used.get("bed"))
+    corrections = Corrections(given.bed or bed, given.head or used.get("head"))
     return find_recording(sources_of(path, summary), fps=used.get("fps")), corrections
 
 

@@ -10,11 +10,13 @@ from somnocam.formats.psg.channels import open_psg
 from somnocam.formats.tables.manifest import Entry, read_nights
 from somnocam.models.stager import KIND, ScoredEeg, Stager
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.hypnogram import LEAST_RATE_HZ, by_epoch
-from somnocam.pipelines.lab import Lab, on_night_clock, scoring_clock
+from somnocam.pipelines.analyze.open.psg import open_scoring
+from somnocam.pipelines.clocks import PsgPlace, on_night_clock, scoring_clock
 from somnocam.pipelines.train.osa import Training
 from somnocam.signals.agreement import confusion, kappa
-from somnocam.signals.sleep.eeg import band_levels
+from somnocam.signals.resample import Clock
+from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels
+from somnocam.signals.spans import by_epoch
 from somnocam.types import STAGES, Progress
 
 _FOLDS = 5
@@ -57,12 +59,12 @@ def train_stager(
 
 def _scored(entry: Entry, channels: Mapping[str, str], notes: list[str]) -> ScoredEeg:
     sensors = open_psg(path := entry.psg or entry.video, channels)
-    eeg, scored = sensors.read("eeg"), Lab.of(sensors, entry.scoring, None).scored
+    eeg, scored = sensors.read("eeg"), open_scoring(entry.scoring, sensors)
     if eeg is None or eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < 60:
         raise InputError(f"{path}: has no EEG that can be staged. Name it, as --channel eeg=NAME.")
     if scored is None:
         raise InputError(f"{path}: has no scoring. Give its file in the column scoring.")
-    psg = {"offset_s": 0, "drift_ppm": 0, "time_of_day_s": sensors.clock_s}
+    psg = PsgPlace(Clock(), sensors.clock_s)
     spans = on_night_clock(scored.spans, scoring_clock(scored, psg, None, None)[0], eeg.duration_s)
     stages = by_epoch(spans, STAGES, len(levels := band_levels(eeg)))
     if stages.max() < 0:

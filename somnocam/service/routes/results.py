@@ -1,7 +1,6 @@
 """What the detector wrote, and the video it wrote it about."""
 
 import asyncio
-from dataclasses import asdict
 from typing import Annotated, Literal
 from urllib.parse import quote
 
@@ -9,9 +8,10 @@ from fastapi import APIRouter, Path, Response
 from starlette.concurrency import run_in_threadpool
 
 from somnocam.pipelines.review.clips import CLIP_S
+from somnocam.report.page import with_verdict
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.context import Id, Service, Who, giving
-from somnocam.service.schemas import Result, SignalInfo
+from somnocam.service.schemas import NumberedEvent, Result, SignalInfo
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["results"])
 FileName = Literal[
@@ -39,11 +39,13 @@ def get_result(recording: Id, service: Service) -> Result:
     night = service.library.book(recording).night
     sources = [s.encode(errors="replace").decode() for s in night.summary["recording"]["sources"]]
     return Result(
-        summary=night.summary | {"recording": night.summary["recording"] | {"sources": sources}},
-        events=[{"id": number, **vars(event)} for number, event in enumerate(night.events, 1)],
-        epochs=[vars(epoch) for epoch in night.epochs],
-        postures=[asdict(posture) for posture in night.postures],
-        scored=[vars(span) for span in night.scored],
+        summary={**night.summary, "recording": {**night.summary["recording"], "sources": sources}},
+        events=[
+            NumberedEvent(id=number, **vars(event)) for number, event in enumerate(night.events, 1)
+        ],
+        epochs=list(night.epochs),
+        postures=list(night.postures),
+        scored=list(night.scored),
         signals=[
             SignalInfo(label=label, rate_hz=signal.rate_hz, unit=signal.unit)
             for label, signal in night.signals.items()
@@ -65,13 +67,17 @@ def get_signal(recording: Id, label: str, service: Service) -> Response:
 
 @router.get("/files/{name}", response_class=Response, responses=giving("*/*"))
 def get_file(recording: Id, name: FileName, service: Service, who: Who) -> Response:
-    """A file of the result folder, as the detector wrote it."""
+    """A file of the result folder, as the detector wrote it. The report has today's verdict."""
     try:
         content = (service.library.folder(recording) / name).read_bytes()
     except OSError as error:
         raise RefusalError(404, f"This result has no {name}.") from error
     if name == "report.html":
-        return page(content)
+        overview = service.library.overview(recording)
+        report = with_verdict(
+            content.decode(errors="replace"), overview.summary, overview.verdict(who)
+        )
+        return page(report.encode(errors="replace"))
     return download(
         content, f"{service.get(recording, who).name}-{name}", "application/octet-stream"
     )

@@ -27,7 +27,7 @@ def get_review(recording: Id, service: Service, who: Who) -> schemas.Review:
     with service.library.lock(recording):
         items = (book := service.library.book(recording)).items(who)
         standing = _standing(book, who, items)
-    return schemas.Review(annotator=who, items=[_item(item) for item in items], **standing)
+    return schemas.Review(annotator=who, items=[_item(item) for item in items], **dict(standing))
 
 
 @router.post("/review/actions")
@@ -40,7 +40,7 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
         service.library.saved(recording, book)
         standing = _standing(book, who, items := book.items(who))
     item = next((_item(item) for item in items if item.key == key), None)
-    return schemas.Saved(key=key, item=item, **standing)
+    return schemas.Saved(key=key, item=item, **dict(standing))
 
 
 @router.get("/review/events.csv", response_class=Response, responses=giving("text/csv"))
@@ -58,9 +58,9 @@ def reviewed_report(
 ) -> Response:
     """The report, with the review's index beside the automatic one."""
     book = service.library.book(recording)
-    return page(
-        outcome.reviewed_report(book.night, *_chosen(book, who, settled)).encode(errors="replace")
-    )
+    verdict = service.library.overview(recording).verdict(who)
+    report = outcome.reviewed_report(book.night, verdict, *_chosen(book, who, settled))
+    return page(report.encode(errors="replace"))
 
 
 @router.get("/review/log")
@@ -97,8 +97,7 @@ def settle(
 
 def _agreement(book: Book, who: str) -> schemas.Agreement:
     _check_may_compare(book, who)
-    topics = book.topics()
-    final = [topic.outcome for topic in topics if topic.outcome]
+    topics, final = book.topics(), book.settled_items()
     return schemas.Agreement(
         totals={name: outcome.totals(book.night, book.items(name)) for name in book.finished},
         pairs=[agreement(topics, *pair) for pair in combinations(book.finished, 2)],
@@ -113,7 +112,7 @@ def _agreement(book: Book, who: str) -> schemas.Agreement:
             for topic in topics
             if topic.is_disputed
         ],
-        settled_totals=outcome.totals(book.night, final) if len(final) == len(topics) else None,
+        settled_totals=None if final is None else outcome.totals(book.night, final),
     )
 
 
@@ -135,21 +134,22 @@ def _chosen(book: Book, who: str, settled: bool) -> tuple[list[marks.Item], str]
     return book.final_items(), " and ".join(book.finished)
 
 
-def _standing(book: Book, who: str, items: list[marks.Item]) -> dict[str, Any]:
+def _standing(book: Book, who: str, items: list[marks.Item]) -> schemas.Standing:
     review = book.review(who)
-    return {
-        "totals": outcome.totals(book.night, items),
-        "finished": review.is_finished,
-        "can_undo": bool(review.undo),
-        "can_redo": bool(review.redo),
-    }
+    return schemas.Standing(
+        totals=outcome.totals(book.night, items),
+        finished=review.is_finished,
+        can_undo=bool(review.undo),
+        can_redo=bool(review.redo),
+    )
 
 
 def _item(item: marks.Item) -> schemas.Item:
+    event = item.detected
     return schemas.Item(
         key=item.key,
         family=item.family,
         status=outcome.status_name(item),
-        detected={"id": item.number, **vars(item.detected)} if item.detected else None,
+        detected=schemas.NumberedEvent(id=item.number, **vars(event)) if event else None,
         **{name: getattr(item.mark, name) for name in _CHANGES},
     )

@@ -4,8 +4,11 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
-from somnocam.pipelines.trends.run import MAX_NIGHTS, trends_of
-from somnocam.service.routes.context import Id, Owner, Service, giving
+from somnocam.pipelines.trends.run import MAX_NIGHTS, gather_trends
+from somnocam.report.trends import render_trends
+from somnocam.schema.summary import Questionnaire
+from somnocam.schema.trends import Trends
+from somnocam.service.routes.context import Id, Owner, Service, Who, giving
 from somnocam.service.routes.results import page
 from somnocam.service.schemas import Answers
 from somnocam.signals.sleep.questionnaire import QUESTIONS
@@ -19,22 +22,23 @@ Nights = Annotated[
 @router.get("/recordings/{recording}/questionnaire")
 def get_questionnaire(recording: Id, service: Service, _: Owner) -> dict[str, Any]:
     """The questions' wording, and any answers."""
-    summary = service.library.overview(recording)[0]
+    summary = service.library.overview(recording).summary
     return {"questions": QUESTIONS, **(summary.get("questionnaire") or {"answers": {}})}
 
 
 @router.put("/recordings/{recording}/questionnaire")
-def answer(recording: Id, answers: Answers, service: Service, _: Owner) -> dict[str, Any]:
+def answer(recording: Id, answers: Answers, service: Service, _: Owner) -> Questionnaire:
     return service.answer(recording, answers)
 
 
 @router.get("/trends")
-def get_trends(recording: Nights, service: Service) -> dict[str, Any]:
-    return trends_of([service.library.folder(each) for each in recording])[0]
+def get_trends(recording: Nights, service: Service, who: Who) -> Trends:
+    library = service.library
+    verdicts = {library.folder(each): library.overview(each).verdict(who) for each in recording}
+    return gather_trends(list(verdicts), verdicts)[0]
 
 
 @router.get("/trends.html", response_class=Response, responses=giving("text/html"))
-def trends_page(recording: Nights, service: Service) -> Response:
+def trends_page(recording: Nights, service: Service, who: Who) -> Response:
     """One page to print for a doctor."""
-    html = trends_of([service.library.folder(each) for each in recording])[1]
-    return page(html.encode(errors="replace"))
+    return page(render_trends(get_trends(recording, service, who)).encode(errors="replace"))

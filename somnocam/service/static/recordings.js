@@ -9,13 +9,14 @@ const SETTLED = ["done", "failed", "cancelled"];
 const TONES = ["none", "clear", "unsure", "concern"];
 const own = (recording) => recording.reviewers.find(({ name }) => name === me.name);
 const dateOf = (recording) => recording.start ?? recording.added;
+const leadingRate = (r) => r.technician_events_per_hour ?? r.reviewed_events_per_hour ?? r.events_per_hour ?? -1;
 const shareDone = (review) => (review.finished ? 2 : review.decided / (review.to_decide || 1));
 
 const COLUMNS = [
   { title: "Name", cell: nameCell, order: (r) => r.name },
   { title: "Date", cell: dateCell, order: dateOf },
   { title: "Verdict", cell: verdictCell, order: (r) => TONES.indexOf(r.verdict?.tone) },
-  { title: "Events an hour", cell: rateCell, order: (r) => r.events_per_hour ?? -1, className: "number" },
+  { title: "Events an hour", cell: rateCell, order: leadingRate, className: "number" },
   { title: "Usable", cell: usableCell, order: (r) => r.usable_s ?? -1, className: "number" },
   { title: "Review", cell: reviewCell, order: (r) => (own(r) ? shareDone(own(r)) : -1) },
   { title: "", cell: actionsCell },
@@ -60,8 +61,12 @@ function verdictCell({ id, state, step, reason, verdict }) {
   ];
 }
 
-function rateCell({ events_per_hour: automatic, reviewed_events_per_hour: reviewed }) {
-  return [automatic?.toFixed(1) ?? "–", reviewed !== null && element("small", {}, `reviewed ${reviewed.toFixed(1)}`)];
+// A person's figure comes first. The automatic one is then labelled as such.
+function rateCell({ events_per_hour, technician_events_per_hour, reviewed_events_per_hour }) {
+  const automatic = events_per_hour?.toFixed(1) ?? "–";
+  const byPeople = [["technician", technician_events_per_hour], ["reviewed", reviewed_events_per_hour]];
+  const [first, ...others] = byPeople.filter(([, rate]) => rate !== null).map(([label, rate]) => `${label} ${rate.toFixed(1)}`);
+  return first ? [first, ...[...others, `automatic ${automatic}`].map((text) => element("small", {}, text))] : [automatic];
 }
 
 function usableCell({ usable_s, duration_s }) {

@@ -134,3 +134,11 @@ def _spectrum(values: Floats, size: int) -> Floats:
     """It has a floor far under the signal, so that rounding errors make no peak."""
     power = signal.welch(values, nperseg=size, detrend="linear")[1]
     return power + 1e-14 * (values @ values) + 1e-300
+
+
+def summed(thorax: Signal, abdomen: Signal) -> Signal:
+    """Take the mean of both belts, or the one that works."""
+    both = (thorax.values + abdomen.values) / 2
+    return replace(
+        thorax, values=np.where(np.isnan(both), np.fmax(thorax.values, abdomen.values), both)
+    )

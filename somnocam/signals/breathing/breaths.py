@@ -10,6 +10,7 @@ from somnocam.signals.spans import runs
 from somnocam.types import Floats, Signal
 
 RATE_RANGE_BPM = (6.0, 60.0)
+MIN_WINDOW_S = 8  # the shortest time in which a breathing rhythm can show
 _USUAL_PERIOD_S = 4.0
 
 

@@ -9,10 +9,16 @@ from scipy.special import expit, logit
 from somnocam.types import Event
 
 DOUBTFUL, ACCEPTED, CERTAIN = 0.3, 0.5, 0.7
+_LEAST_FOR_RATE_S = 10 * 60
 
 
 def per_hour(count: float, denominator_s: float) -> float:
     return 3600 * count / denominator_s
+
+
+def per_hour_if_enough(count: float, denominator_s: float) -> float | None:
+    """Return the rate to one decimal, or None if the time is too short for it to mean much."""
+    return round(per_hour(count, denominator_s), 1) if denominator_s >= _LEAST_FOR_RATE_S else None
 
 
 def per_hour_range(candidates: Sequence[Event], denominator_s: float) -> tuple[float, float]:

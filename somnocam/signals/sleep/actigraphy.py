@@ -1,11 +1,11 @@
 """Sleep and wake from activity counts, whether a wrist's or a camera's."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from somnocam.schema.summary import SleepMeasures
 from somnocam.signals.spans import block_means, runs
 from somnocam.types import EPOCH_S, Floats, Mask
 
@@ -14,16 +14,6 @@ from somnocam.types import EPOCH_S, Floats, Mask
 COUNTS_PER_MOVING_S = 30
 _COLE_KRIPKE = np.array([106, 54, 58, 76, 230, 74, 67])  # from 4 minutes before to 2 after
 _ONSET_EPOCHS = 10
-
-
-class SleepMeasures(NamedTuple):
-    """The usual measures of a night. Those after the first two are None without a sleep onset."""
-
-    total_sleep_s: float
-    efficiency: float | None
-    onset_latency_s: float | None
-    waso_s: float | None
-    awakenings: int | None
 
 
 def cole_kripke(counts: Floats) -> Mask:
@@ -69,21 +59,19 @@ def sleep_measures(asleep: Mask, awake: Mask) -> SleepMeasures:
     Sleep begins with the first five minutes of it, and an awakening lasts a minute or more.
     """
     scored = int(np.sum(asleep | awake))
-    total_s, efficiency = (
-        float(EPOCH_S * asleep.sum()),
-        float(asleep.sum() / scored) if scored else None,
-    )
+    latency_s = waso_s = awakenings = None
     onset = next((run.start for run in runs(asleep) if run.stop - run.start >= _ONSET_EPOCHS), None)
-    if onset is None:
-        return SleepMeasures(total_s, efficiency, None, None, None)
-    interrupted = awake[onset : np.flatnonzero(asleep)[-1]]
-    return SleepMeasures(
-        total_s,
-        efficiency,
-        onset_latency_s=float(EPOCH_S * awake[:onset].sum()),
-        waso_s=float(EPOCH_S * interrupted.sum()),
-        awakenings=sum(run.stop - run.start >= 2 for run in runs(interrupted)),
-    )
+    if onset is not None:
+        interrupted = awake[onset : np.flatnonzero(asleep)[-1]]
+        latency_s, waso_s = float(EPOCH_S * awake[:onset].sum()), float(EPOCH_S * interrupted.sum())
+        awakenings = sum(run.stop - run.start >= 2 for run in runs(interrupted))
+    return {
+        "total_sleep_s": float(EPOCH_S * asleep.sum()),
+        "efficiency": float(asleep.sum() / scored) if scored else None,
+        "onset_latency_s": latency_s,
+        "waso_s": waso_s,
+        "awakenings": awakenings,
+    }
 
 
 def _around(values: Floats, before: int, after: int) -> Floats:

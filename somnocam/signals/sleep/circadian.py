@@ -1,10 +1,9 @@
 """The daily rhythm in round-the-clock activity. Series are by the minute, with NaN for missing."""
 
-from typing import Any
-
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.schema.trends import Regularity
 from somnocam.signals.spans import block_means
 from somnocam.types import Floats
 
@@ -20,7 +19,7 @@ def from_midnight(counts: Floats, first_minute: int) -> Floats:
     return np.pad(counts, padding, constant_values=np.nan).reshape(-1, DAY)
 
 
-def regularity(days: Floats) -> dict[str, Any]:
+def regularity(days: Floats) -> Regularity:
     """Interdaily stability, intradaily variability, and the least and most active hours.
 
     IS and IV are of means over each hour from the start, with sample variances, as in

@@ -9,6 +9,7 @@ from somnocam.signals.breathing.breaths import band_pass
 from somnocam.types import EPOCH_S, Floats, Mask, Signal
 
 # Their ten bands, and the stretch between sigma and beta, which counts only in the broadband level.
+LEAST_RATE_HZ = 30  # a slower EEG has too few bands to be staged
 BANDS_HZ = np.array([0.1, 1, 4, 7, 8, 9, 10, 11, 14, 20, 30, 50])
 _UNNAMED = 8
 _TIME_BANDWIDTH, _TAPERS = 3, 5

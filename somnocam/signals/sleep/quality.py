@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
+from somnocam.schema.summary import QualityParts
 from somnocam.signals.breathing.breaths import Breaths
 from somnocam.types import EPOCH_S, Floats, Mask
 
-WEIGHTS = {"non_rem": 0.5, "few_apneas": 0.3, "dominant_posture": 0.2}
+FEWEST_EPOCHS = 40  # that the phases and the measures of sleep need
 HEART_LIMIT, IRREGULARITY_LIMIT = 1.06, 1.4  # times the sleeper's own median
 _MOVING_LIMIT_S = 3
 _SMOOTHED_EPOCHS = 9
@@ -33,9 +34,7 @@ def irregularity(breaths: Breaths, epochs: int) -> Floats:
     return 0.02 + totals / np.where(counts > 2, counts, np.nan)
 
 
-def quality_parts(
-    non_rem_share: float, apneas: int, dominant_share: float | None
-) -> dict[str, float | None]:
+def quality_parts(non_rem_share: float, apneas: int, dominant_share: float | None) -> QualityParts:
     """The three terms of equation 3, each from 0 to 100 before it is weighted.
 
     The paper gives no units and has scores over 100. Here its durations are percentages of the
@@ -48,7 +47,7 @@ def quality_parts(
     }
 
 
-def quality_score(parts: dict[str, float | None]) -> float | None:
-    if None in parts.values():
+def quality_score(parts: QualityParts) -> float | None:
+    if (dominant := parts["dominant_posture"]) is None:
         return None
-    return round(sum(weight * (parts[name] or 0) for name, weight in WEIGHTS.items()), 1)
+    return round(0.5 * parts["non_rem"] + 0.3 * parts["few_apneas"] + 0.2 * dominant, 1)

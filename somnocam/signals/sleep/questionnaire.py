@@ -1,7 +1,8 @@
 """STOP-BANG (Chung et al. 2008) and the Epworth total (Johns 1991). The wording is our own."""
 
 from collections.abc import Mapping
-from typing import Any
+
+from somnocam.schema.summary import Questionnaire
 
 QUESTIONS = {
     "snoring": "Is your snoring loud enough to be heard in the next room?",
@@ -18,8 +19,8 @@ _RAISED, _HIGH = 3, 5
 _SLEEPINESS = {10: "normal", 14: "mild", 18: "moderate", MAX_EPWORTH: "severe"}
 
 
-def assess(answers: Mapping[str, bool | int | None]) -> dict[str, Any]:
-    """The summary's "questionnaire". A risk is "low" only if no open answer could raise it."""
+def assess(answers: Mapping[str, bool | int | None]) -> Questionnaire:
+    """Score the answers. A risk is "low" only if no open answer could raise it."""
     given = {name: answers.get(name) for name in QUESTIONS}
     yes, open_ = sum(map(bool, given.values())), list(given.values()).count(None)
     symptoms = sum(bool(given[name]) for name in ("snoring", "tired", "observed", "pressure"))

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.signals.spans import as_events, bridge, covered, runs, samples
-from somnocam.types import Event, Floats, Mask
-from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT, TEXTURE, TileMotion
+from somnocam.types import RATE_HZ, Event, Floats, Mask
+from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TEXTURE, TileMotion
 
 _COMPARED_S = 7  # on either side of a moment
 _RELIT = 0.13  # change in the logarithm of a tile's brightness

@@ -13,18 +13,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from somnocam.signals.spans import split
-from somnocam.types import Floats, Mask
+from somnocam.types import RATE_HZ, Floats, Mask
 from somnocam.vision.activity.artefacts import Scenery
-from somnocam.vision.flow import (
-    BRIGHTNESS,
-    NO_FRAME,
-    RATE_HZ,
-    RESIDUAL,
-    SHIFT,
-    TEXTURE,
-    TileMotion,
-    flow_px,
-)
+from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, RESIDUAL, SHIFT, TEXTURE, TileMotion, flow_px
 
 NOISE_WINDOW = 120 * RATE_HZ
 _DARK = 10.0  # grey levels added to the brightness, so that black does not magnify noise

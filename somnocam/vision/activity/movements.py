@@ -6,52 +6,44 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.signals.spans import bridge, covered, runs, split
-from somnocam.types import Event, Floats, Mask, Signal
+from somnocam.types import RATE_HZ, Activity, Event, Floats, Mask, Signal
 from somnocam.vision.activity.artefacts import as_passing_object, find_artefacts
 from somnocam.vision.activity.changes import NOISE_WINDOW, Changes, measure_changes
-from somnocam.vision.flow import RATE_HZ, TileMotion, flow_px
+from somnocam.vision.flow import TileMotion, flow_px
 
+MIN_FPS = 2.0
 _MIN_TILES = 2.5
 _MIN_MOVEMENT_S = 0.6
 _JOIN_S = 1.5
 
 
-@dataclass(frozen=True)
-class Activity:
-    """What frame differencing found.
+@dataclass(frozen=True, kw_only=True)
+class PictureActivity(Activity):
+    """Activity from frame differencing, with what the later steps of `vision` need to know.
 
     Attributes
     ----------
-    level, has_frame, brightness, frozen
-        As in `Changes`, with no activity during an artefact.
-    movements
-        Events of type "body_movement" or "limb_movement".
+    has_frame, brightness, frozen
+        As in `Changes`.
     stirred
         The number of movements that each tile took part in.
-    artefacts
-        Changes that are not the sleeper's, as events.
     """
 
-    level: Signal
-    movements: list[Event]
+    too_slow: Mask
     has_frame: Mask
     brightness: Floats
     stirred: Floats
-    artefacts: list[Event]
     frozen: float
 
-    @property
-    def disturbances(self) -> list[Event]:
-        """All that interrupts a quiet spell, other than a gap."""
-        return [*self.movements, *self.artefacts]
 
-
-def measure_activity(motion: TileMotion) -> Activity:
+def measure_activity(motion: TileMotion) -> PictureActivity:
     """Activity and movements anywhere in the picture."""
     return find_movements(measure_changes(motion), motion)
 
 
-def find_movements(changes: Changes, motion: TileMotion, region: Mask | None = None) -> Activity:
+def find_movements(
+    changes: Changes, motion: TileMotion, region: Mask | None = None
+) -> PictureActivity:
     """Movements in the tiles of `region`, less those that light or the camera explain."""
     length, grid = len(motion), changes.brightness.shape
     moved = changes.moved if region is None else changes.moved & np.packbits(region)
@@ -77,15 +69,24 @@ def find_movements(changes: Changes, motion: TileMotion, region: Mask | None = N
     artefacts, movements = find_artefacts(changes.scenery, movements)
     artefacts += passing
     level = Signal(changes.level * ~covered(artefacts, length, RATE_HZ), RATE_HZ, "%")
-    return Activity(
-        level,
-        _typed(movements),
-        changes.has_frame,
-        changes.brightness,
-        stirred,
-        artefacts,
-        changes.frozen,
+    return PictureActivity(
+        level=level,
+        movements=_typed(movements),
+        artefacts=artefacts,
+        too_slow=_too_slow(changes.has_frame, np.isfinite(level.values)),
+        has_frame=changes.has_frame,
+        brightness=changes.brightness,
+        stirred=stirred,
+        frozen=changes.frozen,
     )
+
+
+def _too_slow(has_frame: Mask, present: Mask) -> Mask:
+    """Mark where frames come too seldom to follow breathing."""
+    frames, time = (
+        ndimage.uniform_filter1d(mask * 1.0, 10 * RATE_HZ) for mask in (has_frame, present)
+    )
+    return present & (frames * RATE_HZ < 0.9 * MIN_FPS * time)
 
 
 def _movement(motion: TileMotion, span: slice, tiles: Mask, excess: float) -> Event:

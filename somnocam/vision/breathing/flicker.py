@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnocam.types import Floats
-from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, SHIFT, TileMotion
+from somnocam.types import RATE_HZ, Floats
+from somnocam.vision.flow import BRIGHTNESS, SHIFT, TileMotion
 
 _UNSTEADY = 0.003  # the typical change of a row's brightness a sample, as a share
 _ALL_LIGHT = 0.6  # of a tile's motion, past which what is left is not trusted either

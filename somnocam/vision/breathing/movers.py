@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.signal import hilbert
 
-from somnocam.types import Floats
+from somnocam.types import RATE_HZ, Floats
 from somnocam.vision.breathing.patches import Patch
 from somnocam.vision.breathing.spells import Spell
 from somnocam.vision.breathing.tiles import displacement
-from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT, TileMotion
+from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TileMotion
 
 _CHURNING_GREY, _ONE_WAY_GREY, _SPINNING_TILES = 2.0, 0.2, 3
 _NO_RETURN = 0.7  # share of the way travelled

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
+from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.signals.spans import covered, runs, split
-from somnocam.types import Floats, Mask
-from somnocam.vision.activity.movements import Activity
+from somnocam.types import RATE_HZ, Floats
+from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.rhythm import GATE, rhythm_evidence
-from somnocam.vision.breathing.tiles import MIN_WINDOW_S, WINDOW_S, tile_steps
-from somnocam.vision.flow import RATE_HZ, TileMotion
+from somnocam.vision.breathing.tiles import WINDOW_S, tile_steps
+from somnocam.vision.flow import TileMotion
 
-MIN_FPS = 2.0
 _SHORTEST_STILL_S = 3
 
 
@@ -55,16 +55,7 @@ class Spell:
         self.maps += later.maps
 
 
-def fast_enough(activity: Activity) -> Mask:
-    """Where frames come often enough to follow breathing."""
-    present = np.isfinite(activity.level.values)
-    frames, time = (
-        ndimage.uniform_filter1d(mask * 1.0, 10 * RATE_HZ) for mask in (activity.has_frame, present)
-    )
-    return present & (frames * RATE_HZ >= 0.9 * MIN_FPS * time)
-
-
-def find_spells(motion: TileMotion, activity: Activity) -> Iterator[Spell]:
+def find_spells(motion: TileMotion, activity: PictureActivity) -> Iterator[Spell]:
     """Yield the spells that hold enough stillness to show breathing.
 
     A spell ends at a body movement, a gap, a change of light or of the camera's aim, or a movement
@@ -75,12 +66,12 @@ def find_spells(motion: TileMotion, activity: Activity) -> Iterator[Spell]:
             yield spell
 
 
-def _all_spells(motion: TileMotion, activity: Activity) -> Iterator[Spell]:
+def _all_spells(motion: TileMotion, activity: PictureActivity) -> Iterator[Spell]:
     length = len(motion)
     moving = ndimage.binary_dilation(covered(activity.disturbances, length, RATE_HZ), iterations=2)
     turns = [event for event in activity.movements if event.type == "body_movement"]
     turns += [event for event in activity.artefacts if event.rule != "passing_object"]
-    watched = fast_enough(activity)
+    watched = np.isfinite(activity.level.values) & ~activity.too_slow
     breaks = covered(turns, length, RATE_HZ) | ~watched
     spell = Spell()
     for still in runs(watched & ~moving):

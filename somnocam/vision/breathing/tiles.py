@@ -13,11 +13,10 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.types import Floats, Indices
-from somnocam.vision.flow import BRIGHTNESS, RATE_HZ, RESIDUAL, SHIFT
+from somnocam.types import RATE_HZ, Floats, Indices
+from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT
 
 WINDOW_S = 30
-MIN_WINDOW_S = 8
 BAND_HZ = (0.1, 1.1)
 
 # These are powers, in grey levels squared.

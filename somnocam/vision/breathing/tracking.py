@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.breathing.breaths import MIN_WINDOW_S, breath_depth, typical_period_s
 from somnocam.signals.breathing.dips import MAX_EVENT_S
 from somnocam.signals.spans import block_means, bridge, runs, split
-from somnocam.types import Floats, Indices, Mask, Signal
-from somnocam.vision.activity.movements import Activity
+from somnocam.types import RATE_HZ, Breathing, Floats, Indices, Mask, Signal
+from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.flicker import WithoutFlicker
 from somnocam.vision.breathing.movers import living
 from somnocam.vision.breathing.patches import Patch, find_patches
 from somnocam.vision.breathing.rhythm import GATE
 from somnocam.vision.breathing.spells import Spell, find_spells
-from somnocam.vision.breathing.tiles import MIN_WINDOW_S, WINDOW_S
+from somnocam.vision.breathing.tiles import WINDOW_S
 from somnocam.vision.breathing.waveform import (
     encoder_floor,
     encoder_lag,
@@ -26,7 +26,7 @@ from somnocam.vision.breathing.waveform import (
     spread_steps,
     waveform,
 )
-from somnocam.vision.flow import RATE_HZ, RESIDUAL, SHIFT, TileMotion
+from somnocam.vision.flow import RESIDUAL, SHIFT, TileMotion
 
 METHOD = "rhythm-1"  # change this with the method, so that `batch` analyses earlier nights again
 
@@ -38,45 +38,25 @@ _SAME_RATE = 0.08  # as a share
 _LAST_PAUSE_S = 45
 
 
-@dataclass(frozen=True)
-class Breathing:
-    """The night's breathing. Waveforms are NaN where none is seen, and during movements.
+@dataclass(frozen=True, kw_only=True)
+class PictureBreathing(Breathing):
+    """Breathing from tile motion, with where in the picture it was found.
 
     Attributes
     ----------
-    whole, upper, lower
-        Inhalation points up, and each spell's typical breath spans 1. `upper` and `lower` are
-        NaN where only one region shows.
-    floor
-        On the same scale, the depth of breath that the camera can hide.
-    too_faint
-        Where breathing gives a rate, but is too near the floor to show events.
-    quality
-        From 0 (none seen) to 1, once a second.
-    restarts_s
-        When each spell starts: depths on either side cannot be compared.
     tiles
         For each tile, the share of the breathing time in which it was followed.
     rival_share
         The share of that time in which another patch breathed to a rhythm of its own.
-    rates_bpm
-        The tracked rate, where the breathing has a rhythm. It is None for a sensor whose breaths
-        are clear enough to be counted one by one.
     """
 
-    whole: Signal
-    upper: Signal
-    lower: Signal
-    floor: Signal
-    too_faint: Mask
-    quality: Signal
-    restarts_s: list[float]
     tiles: Floats
     rival_share: float
-    rates_bpm: Signal | None = None
 
 
-def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = None) -> Breathing:
+def track_breathing(
+    motion: TileMotion, activity: PictureActivity, bed: Mask | None = None
+) -> PictureBreathing:
     """Extract breathing from tile motion, in the tiles of `bed` if that is known."""
     motion = WithoutFlicker(motion)
     length, grid = len(motion), activity.brightness.shape
@@ -102,17 +82,17 @@ def track_breathing(motion: TileMotion, activity: Activity, bed: Mask | None = N
     whole, upper, lower, floor = (Signal(trace, RATE_HZ) for trace in traces)
     quality = np.nan_to_num(certainty / (1 + (2 * floor.values) ** 2))
     count = max(np.isfinite(whole.values).sum(), 1)
-    return Breathing(
-        whole,
-        upper,
-        lower,
-        floor,
-        too_faint,
-        Signal(block_means(quality, RATE_HZ), 1),
-        restarts_s,
-        followed / count,
-        float(rivalled / count),
-        Signal(rates_bpm, RATE_HZ),
+    return PictureBreathing(
+        sensor="camera",
+        whole=whole,
+        restarts_s=restarts_s,
+        regions=(upper, lower),
+        floor=floor,
+        too_faint=too_faint,
+        quality=Signal(block_means(quality, RATE_HZ), 1),
+        rates_bpm=Signal(rates_bpm, RATE_HZ),
+        tiles=followed / count,
+        rival_share=float(rivalled / count),
     )
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import stats
 
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.types import Floats, Indices, Mask
+from somnocam.types import RATE_HZ, Floats, Indices, Mask
 from somnocam.vision.breathing.tiles import displacement
-from somnocam.vision.flow import RATE_HZ
 
 BAND_HZ = (0.06, 1.3)
 

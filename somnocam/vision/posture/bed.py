@@ -20,7 +20,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
-from somnocam.types import Box, Floats, Mask, Picture
+from somnocam.types import HEAD_SIDES, Box, Floats, Mask, Picture
 from somnocam.vision.posture.framing import Place, Window, magnification, mapped, stretched, warped
 
 Finder = Callable[[Floats], Floats]
@@ -30,7 +30,6 @@ DOWN = slice(3, 5)
 STRIDE_PX = 8
 USUAL_PX_PER_M = 72
 CLOSER = Window(side_px=144, side_m=2.0, above_m=0.65)
-HEAD_SIDES = {"top": (0, 1), "bottom": (0, -1), "left": (1, 0), "right": (-1, 0)}  # their `down`
 
 _MIRRORS = [(1, 1), (-1, 1)]
 _FLIPS = [*_MIRRORS, (1, -1), (-1, -1)]

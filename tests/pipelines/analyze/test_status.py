@@ -1,8 +1,6 @@
-from types import SimpleNamespace
-
 import pytest
 
-from somnocam.pipelines.summary import _status
+from somnocam.pipelines.analyze.summarize.screening import status_of
 
 
 @pytest.mark.parametrize(
@@ -19,14 +17,6 @@ from somnocam.pipelines.summary import _status
 def test_the_status_follows_the_usable_time_and_the_sleep_in_it(
     usable_min, asleep_min, status, reason
 ):
-    breathing = SimpleNamespace(restarts_s=[0])
-    found, why = _status(
-        SimpleNamespace(
-            usable_s=60 * usable_min,
-            denominator_s=60 * asleep_min,
-            breathing=breathing,
-            is_faint=False,
-        )
-    )
+    found, why = status_of(60 * usable_min, 60 * asleep_min)
     assert found == status
     assert reason in why if reason else why is None

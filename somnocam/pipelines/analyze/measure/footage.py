@@ -5,7 +5,6 @@ results, are the same for any number of workers, and after any number of interru
 """
 
 import json
-import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -26,12 +25,12 @@ from somnocam.formats.cards.segments import Recording
 from somnocam.formats.video.chunks import Chunks, is_whole, new_chunk
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.packets import DecodeLog, Landmark, Packet, night_packets
-from somnocam.types import Picture, Progress, Still, slot
-from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, RATE_HZ, Grid, TileMotion, tile_samples
+from somnocam.pipelines.cores import usable_cores
+from somnocam.types import RATE_HZ, Picture, Progress, Still, slot
+from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, Grid, TileMotion, tile_samples
 from somnocam.vision.stills import StillTaker
 
 CHUNK_S = 60.0
-MAX_WORKERS = 256
 _REVISION = 3  # of what a chunk holds: raise it, and kept chunks are no longer used
 _CHUNK_BYTES, _MAX_HELD_BYTES = 16_000_000, 48_000_000
 _USUAL_WORKERS, _PIXELS_AT_ONCE = 8, 4 * 3840 * 2160
@@ -47,15 +46,6 @@ class Footage:
     motion: TileMotion
     stills: list[Still]
     log: DecodeLog
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def check_workers(workers: int | None) -> None:
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise InputError(f"There cannot be {workers} workers. Give 1 to {MAX_WORKERS}.")
 
 
 @contextmanager

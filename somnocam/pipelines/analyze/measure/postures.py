@@ -1,4 +1,4 @@
-"""From stills to the postures of a night."""
+"""Read the postures of a night from its stills."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,9 +10,8 @@ import numpy as np
 from somnocam.models.posture import WINDOW, PostureModel
 from somnocam.signals.posture.sequence import fill, settle
 from somnocam.signals.spans import covered, runs
-from somnocam.types import POSTURES, UNKNOWN, Box, Floats, Mask, Picture, Posture, Still
-from somnocam.vision.activity.movements import Activity
-from somnocam.vision.flow import RATE_HZ
+from somnocam.types import POSTURES, RATE_HZ, UNKNOWN, Box, Floats, Mask, Picture, Posture, Still
+from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.posture.bed import Bed, Finder, Sighting, find_bed, look_closer, steadied
 from somnocam.vision.posture.framing import Place, stretched
 from somnocam.vision.stills import picture_of, still_of
@@ -49,7 +48,7 @@ class Survey:
 
 def locate_bed(
     stills: Sequence[Still],
-    activity: Activity,
+    activity: PictureActivity,
     finder: Finder,
     *,
     frame_size: tuple[int, int],
@@ -69,40 +68,44 @@ def locate_bed(
 
 
 def look_at_spells(
-    found: Survey, stills: Sequence[Still], activity: Activity, finder: Finder, head: str | None
+    survey: Survey,
+    stills: Sequence[Still],
+    activity: PictureActivity,
+    finder: Finder,
+    head: str | None,
 ) -> Survey:
     """Find the sleeper in each quiet spell."""
     chosen = _quiet_spells(stills, activity)
-    if found.bed is None or not chosen:
-        return found
-    sightings = [look_closer(picture_of(still), found.bed, finder) for _, still in chosen]
-    places = steadied(sightings, found.bed, head)
+    if survey.bed is None or not chosen:
+        return survey
+    sightings = [look_closer(picture_of(still), survey.bed, finder) for _, still in chosen]
+    places = steadied(sightings, survey.bed, head)
     looks = [
         Look(spell, still, replace(sighting, place=place))
         for (spell, still), sighting, place in zip(chosen, sightings, places, strict=True)
     ]
-    bed = replace(found.bed, place=places[0]._replace(head=found.bed.place.head))
-    return replace(found, bed=bed, looks=looks)
+    bed = replace(survey.bed, place=places[0]._replace(head=survey.bed.place.head))
+    return replace(survey, bed=bed, looks=looks)
 
 
 def read_postures(
-    found: Survey, activity: Activity, breathes: Mask, model: PostureModel
+    survey: Survey, activity: PictureActivity, breathes: Mask, model: PostureModel
 ) -> list[Posture]:
     """The posture at every moment that has pictures. `breathes` is where breathing was seen."""
     filmed = np.isfinite(activity.level.values)
     spans_s = [(span.start / RATE_HZ, span.stop / RATE_HZ) for span in runs(filmed)]
     # A heap of bedding can pass for a sleeper, so something else must speak for one.
-    is_credible = (found.bed and found.bed.is_plain) or breathes.any() or activity.movements
-    if not (found.looks and is_credible):
+    is_credible = (survey.bed and survey.bed.is_plain) or breathes.any() or activity.movements
+    if not (survey.looks and is_credible):
         return fill([], spans_s)
-    occupied = np.array([breathes[look.spell].any() for look in found.looks])
+    occupied = np.array([breathes[look.spell].any() for look in survey.looks])
     probabilities = np.array(
         [
             weighed(model.probabilities(look.cut_out()[None])[0], look.sighting, is_occupied)
-            for look, is_occupied in zip(found.looks, occupied, strict=True)
+            for look, is_occupied in zip(survey.looks, occupied, strict=True)
         ]
     )
-    chances = [_turn_chance(found, activity, *pair) for pair in pairwise(found.looks)]
+    chances = [_turn_chance(survey, activity, *pair) for pair in pairwise(survey.looks)]
     names, confidences = settle(probabilities, np.array(chances))
     spells = [
         Posture(
@@ -112,16 +115,17 @@ def read_postures(
             confidence,
         )
         for (spell, *_), name, confidence, is_occupied in zip(
-            found.looks, names, confidences, occupied, strict=True
+            survey.looks, names, confidences, occupied, strict=True
         )
     ]
     return fill(spells, spans_s)
 
 
 def weighed(probabilities: Floats, sighting: Sighting, breathes: bool = False) -> Floats:
-    """Believe a posture only as far as a head was seen, and "empty" as far as a bed was.
+    """Multiply each posture's probability by the confidence that a head was found.
 
-    The classifier always picks something, even in the dark. What is not believed is shared out.
+    For "empty", it is the confidence that a bed was found. The classifier always picks something,
+    even in the dark, so the probability that is taken away is shared equally among the postures.
     """
     trust = np.full(len(POSTURES), np.interp(sighting.head, _LYING_HEAD, _TRUST))
     trust *= 1 if sighting.bed_is_plain or breathes else _UNSURE_BED
@@ -132,10 +136,10 @@ def weighed(probabilities: Floats, sighting: Sighting, breathes: bool = False) -
     return believed + (1 - believed.sum()) * possible / possible.sum()
 
 
-def examples(found: Survey, postures: Sequence[Posture]) -> dict[str, Picture]:
+def examples(survey: Survey, postures: Sequence[Posture]) -> dict[str, Picture]:
     """For each posture, the cut-out of its longest quiet spell."""
     pictures = {}
-    for look in sorted(found.looks, key=lambda look: look.spell.start - look.spell.stop):
+    for look in sorted(survey.looks, key=lambda look: look.spell.start - look.spell.stop):
         middle_s = (look.spell.start + look.spell.stop) / 2 / RATE_HZ
         name = next(part.posture for part in postures if part.end_s >= middle_s)
         if name not in pictures:
@@ -143,7 +147,7 @@ def examples(found: Survey, postures: Sequence[Posture]) -> dict[str, Picture]:
     return pictures
 
 
-def _quiet_spells(stills: Sequence[Still], activity: Activity) -> list[tuple[slice, Still]]:
+def _quiet_spells(stills: Sequence[Still], activity: PictureActivity) -> list[tuple[slice, Still]]:
     filmed = np.isfinite(activity.level.values)
     return [
         (spell, still)
@@ -160,11 +164,11 @@ def _spread(chosen: list[tuple[slice, Still]]) -> list[Still]:
     return [chosen[index][1] for index in np.unique(np.searchsorted(elapsed, moments))]
 
 
-def _turn_chance(found: Survey, activity: Activity, before: Look, after: Look) -> float:
+def _turn_chance(survey: Survey, activity: PictureActivity, before: Look, after: Look) -> float:
     start_s, end_s = before.spell.stop / RATE_HZ, after.spell.start / RATE_HZ
     is_hidden = any(start_s - 0.1 <= artefact.onset_s < end_s for artefact in activity.artefacts)
     if is_hidden or np.isnan(activity.level.values[before.spell.stop : after.spell.start]).any():
         return _TURN_CHANCES[-1]
     sizes = [m.size or 0 for m in activity.movements if start_s - 0.1 <= m.onset_s < end_s]
-    moved_m2 = max(sizes, default=0) * np.prod(found.shape) / after.sighting.place.px_per_m**2
+    moved_m2 = max(sizes, default=0) * np.prod(survey.shape) / after.sighting.place.px_per_m**2
     return float(np.exp(np.interp(moved_m2, _MOVED_M2, np.log(_TURN_CHANCES))))

@@ -1,35 +1,33 @@
-"""The part of summary.json that is about posture."""
+"""Summarize posture, and the rate of respiratory events in each one."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from somnocam.pipelines.scoring import Scoring
-from somnocam.pipelines.summary import LEAST_FOR_RATE_S
-from somnocam.report.wording import spoken
-from somnocam.signals.breathing.rates import per_hour
+from somnocam.pipelines.analyze.findings import Detection
+from somnocam.schema.summary import BedSummary, PostureRates, PostureSummary
+from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.posture.sequence import CODES, MIN_EACH_S, is_positional, posture_codes
-from somnocam.types import STATES, UNKNOWN, Indices, Mask, Span
-from somnocam.vision.flow import RATE_HZ
+from somnocam.types import RATE_HZ, STATES, UNKNOWN, Indices, Mask, Span
+from somnocam.words import spoken
 
 _IN_BED = ("supine", "left", "right", "prone", "sitting")
 
 
 def summarize_posture(
-    scoring: Scoring, is_enough: bool, bed: dict[str, Any] | None = None
-) -> dict[str, Any]:
+    detection: Detection, is_enough: bool, bed: BedSummary | None = None
+) -> PostureSummary:
     """Without enough signal there are still postures, but no rates and no positional finding."""
-    codes = posture_codes(scoring.postures, len(scoring.usable), RATE_HZ)
+    codes = posture_codes(detection.traces.postures, len(detection.usable), RATE_HZ)
     time_s = _by_posture(codes, RATE_HZ)
     return {
         "dominant": _dominant(time_s),
         "fractions": {name: round(time_s[name] / sum(time_s.values()), 4) for name in CODES},
         "time_s": time_s,
-        "turns": len(scoring.turns),
-        **rates_by_posture(codes, scoring.counted, scoring.respiratory, is_enough),
+        "turns": len(detection.turns),
+        **rates_by_posture(codes, detection.counted, detection.respiratory, is_enough),
         "states_s": {
-            name: int(np.count_nonzero(scoring.states.values == code))
+            name: int(np.count_nonzero(detection.states.values == code))
             for code, name in enumerate(STATES, 1)
         },
         "bed": bed,
@@ -38,8 +36,8 @@ def summarize_posture(
 
 def rates_by_posture(
     codes: Indices, counted: Mask, respiratory: Sequence[Span], is_enough: bool
-) -> dict[str, Any]:
-    """The events in each posture over the `counted` samples, and whether they are positional."""
+) -> PostureRates:
+    """Count the events in each posture over the `counted` samples, and compare the postures."""
     onsets = [min(round(event.onset_s * RATE_HZ), len(codes) - 1) for event in respiratory]
     counts, counted_s = _by_posture(codes[onsets], 1), _by_posture(codes[counted], RATE_HZ)
 
@@ -53,7 +51,7 @@ def rates_by_posture(
         "counted_s": {name: round(seconds, 1) for name, (_, seconds) in groups.items()},
         "event_counts": {name: count for name, (count, _) in groups.items()},
         "events_per_hour": {
-            name: round(per_hour(*group), 1) if is_enough and group[1] >= LEAST_FOR_RATE_S else None
+            name: per_hour_if_enough(*group) if is_enough else None
             for name, group in groups.items()
         },
         "positional": positional,
@@ -66,7 +64,7 @@ def _by_posture(codes: Indices, per: float) -> dict[str, float]:
 
 
 def _dominant(time_s: dict[str, float]) -> str:
-    """The longest posture in bed. It is unknown if most of the time in bed is."""
+    """Return the longest posture in bed, which is unknown if most of the time in bed is."""
     known_s = sum(time_s[name] for name in _IN_BED)
     if known_s >= time_s[UNKNOWN] and known_s > 0:
         return max(_IN_BED, key=time_s.__getitem__)

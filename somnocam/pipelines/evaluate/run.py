@@ -1,27 +1,66 @@
 """Find each result's reference, and evaluate them all."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 from somnocam.errors import InputError
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.result.folder import find_results, load
+from somnocam.formats.result.pages import write_page
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.manifest import Entry, has_columns, read_nights
+from somnocam.pipelines.arguments import PathName, Result, paths
 from somnocam.pipelines.evaluate.night import Compared, compare
 from somnocam.pipelines.evaluate.statistics import figures_of
+from somnocam.report.evaluation import render_evaluation
+from somnocam.schema.evaluation import EvaluatedNight, Evaluation
 from somnocam.types import Night
 
 
 def evaluate(
-    results: Sequence[Path], references: Sequence[Path], offset_s: float | None = None
-) -> dict[str, Any]:
-    """`references` are one night's scoring, or a manifest that names each night's.
+    results: Result | Iterable[Result],
+    reference: PathName | Iterable[PathName] | None = None,
+    output: PathName | None = None,
+    *,
+    offset: float | None = None,
+) -> Evaluation:
+    """Measure how far results agree with a technician's scoring.
 
-    Without any, each result is compared with the scoring that it was analysed with.
+    Parameters
+    ----------
+    results
+        Saved nights, their result folders, or a batch's folder of them.
+    reference
+        The files of one night's scoring, or a manifest that names each night's. By default each
+        result is compared with the scoring that it was analysed with.
+    output
+        An HTML page to write. By default nothing is written.
+    offset
+        The scoring's time, in seconds, at which the video starts.
+
+    Returns
+    -------
+    dict
+        The figures with their 95% intervals, and a row for each night under ``"by_night"``. This
+        is what ``somnocam evaluate --json`` prints.
+
+    Raises
+    ------
+    InputError, OutputError
+        If a result has no reference or shares no time with it, or the page cannot be written.
     """
+    found = _figures(paths(results), paths(reference), offset)
+    if output is not None:
+        write_page(Path(output), render_evaluation(found))
+    return found
+
+
+def _figures(
+    results: Sequence[Path], references: Sequence[Path], offset_s: float | None
+) -> Evaluation:
+    if not results:
+        raise InputError("There is no result to evaluate. Give one or more.")
     folders, manifest = find_results(results), _manifest(references)
     if len(folders) > 1 and references and manifest is None:
         raise InputError(
@@ -32,8 +71,8 @@ def evaluate(
     for night in map(load, folders):
         entry = _entry(night, manifest, references[0]) if manifest else Entry("", Path())
         earlier = night.summary["provenance"]["settings"].get("scoring")
-        files = [entry.scoring] if manifest else references or [earlier and Path(earlier)]
-        scored = read_scoring(paths) if (paths := [file for file in files if file]) else None
+        files = paths(entry.scoring) if manifest else references or paths(earlier)
+        scored = read_scoring(files) if files else None
         if scored is None and entry.ahi is None:
             raise InputError(f"{night.path}: has no scoring and no AHI. Give --reference.")
         given = offset_s
@@ -85,8 +124,8 @@ def _models(night: Night) -> Iterator[str]:
         yield f"{job}: {model['name']} ({model['sha256'][:8]})"
 
 
-def _row(night: Compared) -> dict[str, Any]:
-    own = figures_of([night])
+def _row(night: Compared) -> EvaluatedNight:
+    own, severity = figures_of([night]), night.severity
     return {
         "name": night.name,
         "shared_s": float(night.shared_s),
@@ -95,8 +134,9 @@ def _row(night: Compared) -> dict[str, Any]:
         "ahi": night.ahi[1],
         "reference_sleep_time_s": night.sleep_time_s[0],
         "sleep_time_s": night.sleep_time_s[1],
-        "likeliest": night.severity and max(night.severity, key=night.severity.__getitem__),
-        "f1": own["events"] and own["events"]["f1"],
-        **{f"{name}_kappa": own[name] and own[name]["kappa"] for name in ("sleep", "posture")},
+        "likeliest": max(severity, key=severity.__getitem__) if severity else None,
+        "f1": own["events"]["f1"] if own["events"] else None,
+        "sleep_kappa": own["sleep"]["kappa"] if own["sleep"] else None,
+        "posture_kappa": own["posture"]["kappa"] if own["posture"] else None,
         "notes": night.notes,
     }

@@ -1,0 +1,117 @@
+"""What the score stage hands to the summarize stage."""
+
+from dataclasses import dataclass
+
+from somnocam.pipelines.analyze.measurements import Measurements, Traces
+from somnocam.types import RATE_HZ, Epoch, Event, Mask, Signal
+
+_NOTABLY_FAINT = 0.1
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The events that were detected in one sensor's traces, and the time in which they count.
+
+    Attributes
+    ----------
+    depth
+        The depth of breathing, as a share of a typical breath.
+    usable
+        The samples at which a respiratory event could have been seen, and brief movements
+        among them.
+    counted
+        The usable samples outside wake. They are the denominator of every rate.
+    too_faint
+        The samples with breathing that is seen, but too near the sensor's floor to show events.
+    empty
+        The samples at which the bed is seen to be empty.
+    candidates
+        The respiratory events outside wake, including the doubtful ones.
+    respiratory
+        The candidates that are accepted, which the index counts.
+    listed
+        The same, and also those that only a hypnogram puts in wake, so that the sensor can be
+        judged by itself.
+    unusable
+        The gaps, artefacts and other spans that explain why time was left out.
+    states
+        Each second as 1 + its index in `STATES`, or 0 in a gap.
+    """
+
+    traces: Traces
+    depth: Signal
+    usable: Mask
+    counted: Mask
+    too_faint: Mask
+    empty: Mask
+    epochs: list[Epoch]
+    candidates: list[Event]
+    respiratory: list[Event]
+    listed: list[Event]
+    arousals: list[Event]
+    turns: list[Event]
+    unusable: list[Event]
+    states: Signal
+
+    @property
+    def source(self) -> str:
+        """The name that results give the sensor: "video", or "psg" for any other."""
+        return "video" if self.traces.breathing.sensor == "camera" else "psg"
+
+    @property
+    def usable_s(self) -> float:
+        return float(self.usable.sum() / RATE_HZ)
+
+    @property
+    def denominator_s(self) -> float:
+        return float(self.counted.sum() / RATE_HZ)
+
+    @property
+    def too_faint_s(self) -> float:
+        return float(self.too_faint.sum() / RATE_HZ)
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether a notable share of the breathing that was seen is too faint to show events."""
+        return self.too_faint_s > _NOTABLY_FAINT * (self.too_faint_s + self.usable_s)
+
+
+@dataclass(frozen=True)
+class MatFindings:
+    """The runs of shallow and of deep breaths that Nam et al. (2016) look for on a mat."""
+
+    shallow: list[Event]
+    arousals: list[Event]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Everything that was found in a night.
+
+    Attributes
+    ----------
+    detection
+        From the main sensor, with whatever help the PSG and its scoring gave.
+    unaided
+        The same without that help, or None if there was none.
+    belts
+        From the PSG's own breathing channels beside a video.
+    hypnogram
+        Where the stages came from: "scoring", "stager" or None.
+    phases_by
+        What told REM from non-REM: "hypnogram", "heart_rate", "breathing" or None.
+    desaturations
+        By the least fall that they count, which is 3 or 4 points.
+    cheyne_stokes
+        The runs of waxing and waning, or None without a PSG channel that shows breathing.
+    """
+
+    measurements: Measurements
+    detection: Detection
+    unaided: Detection | None
+    belts: Detection | None
+    hypnogram: str | None
+    phases_by: str | None
+    desaturations: dict[int, list[Event]]
+    cheyne_stokes: list[Event] | None
+    mat: MatFindings | None

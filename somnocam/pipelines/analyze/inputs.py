@@ -1,0 +1,92 @@
+"""What the user asks for, and what the open stage hands to the measure stage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from somnocam.formats.cards.segments import Recording
+from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.scoring.vocabulary import Scored
+from somnocam.models.selection import Models
+from somnocam.schema.summary import Questionnaire, Settings
+from somnocam.types import Box, Progress
+
+
+def no_progress(step: str, done: float, total: float | None) -> None:
+    """Ignore a report of progress."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `analyze` that change a result, and that the result therefore records."""
+
+    start: datetime | None = None
+    fps: float | None = None
+    bed: Box | None = None
+    head: str | None = None
+    psg: Path | None = None
+    offset: float | None = None
+    scoring: Path | None = None
+    channels: Mapping[str, str] | None = None
+
+    def recorded(self) -> Settings:
+        settings = Settings(
+            start=self.start.isoformat() if self.start else None,
+            fps=self.fps,
+            bed=None if self.bed is None else [int(number) for number in self.bed],
+            head=self.head,
+        )
+        if self.psg:
+            settings["psg"] = str(self.psg.absolute())
+        if self.offset is not None:
+            settings["offset"] = self.offset
+        if self.scoring:
+            settings["scoring"] = str(self.scoring.absolute())
+        if self.channels:
+            settings["channels"] = dict(self.channels)
+        return settings
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `analyze`, not yet checked."""
+
+    paths: Sequence[Path]
+    output: Path | None
+    options: Options
+    models: Sequence[Path]
+    workers: int | None
+    cache: bool
+    questionnaire: Path | None = None
+    stills: bool = False
+    progress: Progress = no_progress
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every stage passes on unchanged. The fingerprints identify the files analysed."""
+
+    request: Request
+    models: Models
+    questionnaire: Questionnaire | None
+    fingerprint: str
+    lab_fingerprint: str | None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A night's files, opened and checked. There is a video, or sensors, or both.
+
+    Attributes
+    ----------
+    sensors
+        The channels of a PSG or of a bed sensor.
+    scoring
+        A technician's events and stages, on their own clock.
+    """
+
+    context: Context
+    video: Recording | None
+    sensors: Sensors | None
+    scoring: Scored | None

@@ -1,0 +1,134 @@
+"""Measure movements, breathing, posture and sound in a night's video."""
+
+from pathlib import Path
+from tempfile import gettempdir
+
+import numpy as np
+
+from somnocam.formats.atomic import writing_to
+from somnocam.formats.cards.segments import Recording
+from somnocam.models.selection import Models
+from somnocam.pipelines.analyze.inputs import Context
+from somnocam.pipelines.analyze.measure.faults import video_faults
+from somnocam.pipelines.analyze.measure.footage import Footage, read_footage
+from somnocam.pipelines.analyze.measure.postures import (
+    Survey,
+    examples,
+    locate_bed,
+    look_at_spells,
+    read_postures,
+)
+from somnocam.pipelines.analyze.measure.sound import measure_sound
+from somnocam.pipelines.analyze.measurements import Measurements, Timeline, Traces, View
+from somnocam.pipelines.corrections import Corrections
+from somnocam.schema.summary import BedSummary
+from somnocam.signals.spans import runs
+from somnocam.types import RATE_HZ
+from somnocam.vision.activity.changes import measure_changes
+from somnocam.vision.activity.movements import PictureActivity, find_movements, measure_activity
+from somnocam.vision.breathing.tracking import PictureBreathing, track_breathing
+from somnocam.vision.flow import TileMotion, tiles_in
+
+_RIVALLED_SHARE = 0.3
+
+
+def measure_video(recording: Recording, context: Context) -> Measurements:
+    request, options = context.request, context.request.options
+    scratch = _scratch_folder(request.output)
+    with writing_to(request.output or scratch):
+        with read_footage(
+            recording,
+            keep=request.cache and request.output is not None,
+            scratch=scratch,
+            workers=request.workers,
+            progress=request.progress,
+        ) as footage:
+            request.progress("Scoring", 0, None)
+            corrections = Corrections(options.bed, options.head)
+            activity, breathing, survey = follow_sleeper(footage, context.models, corrections)
+            breathes = np.isfinite(breathing.whole.values)
+            postures = read_postures(survey, activity, breathes, context.models.posture)
+            stills = examples(survey, postures) if request.stills else {}
+        sound = measure_sound(footage, request.progress)
+
+    recorded, log = np.isfinite(activity.level.values), footage.log
+    filmed_s = max(float(log.end_s - np.sum(~recorded) / RATE_HZ), 1 / RATE_HZ)
+    is_time_lapse = 2 * len(runs(~recorded)) > log.frames
+    timeline = Timeline(
+        sources=[segment.path for segment in recording.segments],
+        start=options.start or recording.start,
+        start_source="given" if options.start else recording.start_source,
+        duration_s=log.end_s,
+        analysed_s=min(filmed_s, log.end_s),
+    )
+    view = View(
+        frame_size=footage.frame_size,
+        frame_rate_hz=log.frames / (log.end_s if is_time_lapse else filmed_s),
+        brightness=float(np.percentile(activity.brightness, 95)),
+        width_m=max(survey.shape) / survey.bed.place.px_per_m if survey.bed else None,
+        frozen=float(activity.frozen),
+        bed=_bed(survey, footage.frame_size),
+        has_second_sleeper=_has_two_heads(survey) or breathing.rival_share > _RIVALLED_SHARE,
+        maps={"brightness": activity.brightness, "breathing": breathing.tiles},
+        stills=stills,
+        landmarks=log.landmarks,
+    )
+    traces = Traces(recorded, breathing, activity, postures)
+    warnings = video_faults(footage, activity, breathing)
+    return Measurements(context, timeline, traces, view, sound, warnings=warnings)
+
+
+def follow_sleeper(
+    footage: Footage, models: Models, corrections: Corrections
+) -> tuple[PictureActivity, PictureBreathing, Survey]:
+    """Find the sleeper's movements, breathing and place in the bed.
+
+    If the bed is given or is plain to see, a fan or a curtain away from it is ignored.
+    """
+    box, motion = corrections.bed_within(footage.frame_size), footage.motion
+    grid = motion[:1].shape[2:]
+    region = None if box is None else tiles_in(box, footage.frame_size, grid)
+    changes = measure_changes(motion, region)
+    activity = find_movements(changes, motion, region)
+    survey = locate_bed(
+        footage.stills,
+        activity,
+        models.find,
+        frame_size=footage.frame_size,
+        box=box,
+        head=corrections.head,
+    )
+    if region is None and survey.bed is not None and survey.bed.is_plain:
+        region = tiles_in(survey.bed.surroundings, (survey.shape[1], survey.shape[0]), grid)
+        activity = find_movements(changes, motion, region)
+    breathing = track_breathing(motion, activity, region)
+    survey = look_at_spells(survey, footage.stills, activity, models.find, corrections.head)
+    return activity, breathing, survey
+
+
+def trace_motion(motion: TileMotion) -> Traces:
+    """Measure tile motion that comes without pictures, and so without a bed or postures."""
+    activity = measure_activity(motion)
+    return Traces(np.isfinite(activity.level.values), track_breathing(motion, activity), activity)
+
+
+def _scratch_folder(output: Path | None) -> Path:
+    """Use the result's disk, because the system's temporary folder may be in memory."""
+    if output is None:
+        return Path(gettempdir())
+    return next(path for path in (output.absolute(), *output.absolute().parents) if path.exists())
+
+
+def _has_two_heads(survey: Survey) -> bool:
+    return survey.bed is not None and survey.bed.other_head is not None and not survey.is_given
+
+
+def _bed(survey: Survey, frame_size: tuple[int, int]) -> BedSummary | None:
+    if survey.bed is None:
+        return None
+    scale = frame_size[0] / survey.shape[1]
+    return {
+        "box": [round(scale * number) for number in survey.bed.box],
+        "head": survey.bed.head_side,
+        "head_px": [round(scale * float(number)) for number in survey.bed.place.head],
+    }

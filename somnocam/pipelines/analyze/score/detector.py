@@ -1,0 +1,130 @@
+"""Detect respiratory events in one sensor's traces, and mark which time is usable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from somnocam.pipelines.analyze.findings import Detection
+from somnocam.pipelines.analyze.measurements import Traces
+from somnocam.pipelines.analyze.score.epochs import make_epochs
+from somnocam.pipelines.analyze.score.respiratory import (
+    BREATHLESS,
+    accepted,
+    find_candidates,
+    revised,
+    seen_in,
+)
+from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.posture.sequence import CODES, find_turns, posture_codes
+from somnocam.signals.sleep.arousals import find_arousals
+from somnocam.signals.spans import as_events, bridge, covered, during, each_second, epoch_of
+from somnocam.types import RATE_HZ, STATES, Epoch, Event, Mask, Signal
+
+_LONGEST_STIR_S = 30
+_SHORTEST_LISTED_S = 8
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A detection whose `dips` and `epochs` other channels may still revise.
+
+    `dips` are the respiratory events in sleep and in wake, including the doubtful ones. The other
+    attributes are those of `Detection`.
+    """
+
+    traces: Traces
+    depth: Signal
+    usable: Mask
+    too_faint: Mask
+    empty: Mask
+    dips: list[Event]
+    epochs: list[Epoch]
+
+
+def detect(traces: Traces) -> Draft:
+    breathing, length = traces.breathing, len(traces.recorded)
+    postures = posture_codes(traces.postures, length, RATE_HZ)
+    empty = postures == CODES.index("empty")
+    period_s = typical_period_s(breathing.whole)
+    depth = breath_depth(breathing.whole, period_s)
+    seen = seen_in(breathing, depth)
+    clear = seen if breathing.too_faint is None else seen & ~breathing.too_faint
+    usable = _with_brief_movements(clear, traces) & ~empty
+    usable &= ~covered(traces.artefacts, length, RATE_HZ)
+    dips = find_candidates(breathing, clear, traces.movements)
+    epochs = make_epochs(traces, period_s, usable, postures, accepted(dips))
+    dips = revised(dips, breathing, depth, traces.movements)
+    return Draft(traces, depth, usable, seen & ~clear, empty, dips, epochs)
+
+
+def conclude(draft: Draft) -> Detection:
+    """Count what lies outside wake, and find the arousals, turns and states that follow."""
+    traces, epochs = draft.traces, draft.epochs
+    counted = draft.usable & ~during([epoch.is_awake for epoch in epochs], len(draft.usable))
+    candidates = [dip for dip in draft.dips if not epoch_of(dip, epochs).is_awake]
+    respiratory = accepted(candidates)
+    arousals = find_arousals(traces.movements, respiratory)
+    turns = find_turns(traces.postures, traces.movements)
+    return Detection(
+        traces=traces,
+        depth=draft.depth,
+        usable=draft.usable,
+        counted=counted,
+        too_faint=draft.too_faint,
+        empty=draft.empty,
+        epochs=epochs,
+        candidates=candidates,
+        respiratory=respiratory,
+        listed=[
+            dip
+            for dip in accepted(draft.dips)
+            if not (epoch := epoch_of(dip, epochs)).is_awake or epoch.sleep_wake != "wake"
+        ],
+        arousals=[each for each in arousals if counted[round(each.onset_s * RATE_HZ)]],
+        turns=turns,
+        unusable=_unusable(draft),
+        states=_states(draft, respiratory, turns),
+    )
+
+
+def _with_brief_movements(clear: Mask, traces: Traces) -> Mask:
+    """Add the movements that only interrupt clear breathing, since they are part of sleep."""
+    moving = covered(traces.movements, len(clear), RATE_HZ)
+    near_movement = ndimage.maximum_filter1d(moving, 10 * RATE_HZ)
+    return clear | (bridge(clear, _LONGEST_STIR_S * RATE_HZ) & near_movement & traces.recorded)
+
+
+def _unusable(draft: Draft) -> list[Event]:
+    traces, activity = draft.traces, draft.traces.activity
+    moving = covered([*traces.movements, *traces.artefacts], len(draft.usable), RATE_HZ)
+    unseen = traces.recorded & ~(draft.usable | draft.too_faint | moving | draft.empty)
+    spans = []
+    if activity and activity.too_slow is not None:
+        spans += as_events(activity.too_slow, RATE_HZ, "artefact", "too_few_frames")
+        unseen &= ~activity.too_slow
+    spans += as_events(draft.too_faint, RATE_HZ, "artefact", "breathing_too_faint")
+    spans += as_events(unseen, RATE_HZ, "out_of_view", "no_breathing_seen")
+    return [
+        *as_events(~traces.recorded, RATE_HZ, "gap", "no_frames"),
+        *as_events(draft.empty, RATE_HZ, "out_of_view", "empty_bed"),
+        *traces.artefacts,
+        *(span for span in spans if span.duration_s >= _SHORTEST_LISTED_S),
+    ]
+
+
+def _states(draft: Draft, respiratory: list[Event], turns: list[Event]) -> Signal:
+    """Give each second one of the five states of Nakajima et al. (2001)."""
+    length = len(draft.usable)
+    apneas = (event for event in respiratory if event.type != "hypopnea")
+    is_pause = covered(apneas, length, RATE_HZ) | (draft.depth.values < BREATHLESS)
+    first_that_holds = {
+        "posture_change": covered(turns, length, RATE_HZ),
+        "limb_movement": covered(draft.traces.movements, length, RATE_HZ) & ~draft.empty,
+        "pause": draft.usable & is_pause,
+        "breathing": draft.usable,
+        "out_of_view": draft.traces.recorded,
+    }
+    codes = [STATES.index(name) + 1 for name in first_that_holds]
+    states = np.select(list(first_that_holds.values()), codes)
+    return Signal(each_second(states).astype(float), 1)

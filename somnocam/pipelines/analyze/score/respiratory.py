@@ -1,0 +1,125 @@
+"""Find apneas and hypopneas, with the rules that are particular to airflow, a mat or sound."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from somnocam.pipelines.analyze.findings import MatFindings
+from somnocam.pipelines.analyze.measurements import Sound, Traces
+from somnocam.signals.breathing.apneas import find_apneas
+from somnocam.signals.breathing.belts import amplitude_runs
+from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.breathing.dips import MAX_EVENT_S
+from somnocam.signals.breathing.rates import ACCEPTED, DOUBTFUL, supported
+from somnocam.signals.sound.snores import ends_in_snort
+from somnocam.signals.spans import bridge, covered, runs, samples
+from somnocam.types import RATE_HZ, Breathing, Event, Mask, Signal
+
+# These are shares of the depth of a typical breath.
+BREATHLESS = 0.2
+_MAT_APNEA, _MAT_AROUSAL = 0.75, 1.4
+
+_SNORT_LOG_ODDS = 1.0
+
+
+def seen_in(breathing: Breathing, depth: Signal) -> Mask:
+    """Mark where breathing shows. A stillness too long to be an apnea means that it is lost."""
+    lost = bridge(depth.values < BREATHLESS, 5 * RATE_HZ)
+    for run in runs(lost):
+        lost[run] = run.stop - run.start > MAX_EVENT_S * RATE_HZ
+    return np.isfinite(breathing.whole.values) & ~lost
+
+
+def find_candidates(breathing: Breathing, clear: Mask, movements: Sequence[Event]) -> list[Event]:
+    """Find the events in the `clear` samples, including the doubtful ones."""
+    return find_apneas(
+        replace(breathing.whole, values=np.where(clear, breathing.whole.values, np.nan)),
+        regions=breathing.regions,
+        floor=breathing.floor,
+        restarts_s=breathing.restarts_s,
+        movements=movements,
+        min_confidence=DOUBTFUL,
+    )
+
+
+def accepted(candidates: Sequence[Event]) -> list[Event]:
+    return [event for event in candidates if event.confidence >= ACCEPTED]
+
+
+def revised(
+    dips: list[Event], breathing: Breathing, depth: Signal, movements: Sequence[Event]
+) -> list[Event]:
+    """Apply the rules of the kind of sensor that the dips were found in."""
+    if breathing.sensor == "mat":
+        return _with_shallow_runs(dips, depth, movements)
+    if breathing.sensor == "airflow":
+        typed = [_typed_by_effort(dip, breathing) for dip in dips]
+        return _with_hypopneas_of_belts(typed, breathing, movements)
+    return dips
+
+
+def with_snorts(dips: Sequence[Event], sound: Sound) -> list[Event]:
+    """Raise the confidence of the events whose silence ends in a snort."""
+    return [
+        supported(dip, "snort", _SNORT_LOG_ODDS)
+        if ends_in_snort(dip, sound.level, sound.snores)
+        else dip
+        for dip in dips
+    ]
+
+
+def mat_findings(traces: Traces, depth: Signal) -> MatFindings | None:
+    if traces.breathing.sensor != "mat":
+        return None
+    arousals = amplitude_runs(depth, traces.movements, share=_MAT_AROUSAL, least_s=3)
+    return MatFindings(_shallow_runs(depth, traces.movements), arousals)
+
+
+def _typed_by_effort(event: Event, airflow: Breathing) -> Event:
+    """Effort without flow is an obstruction. Without belts, the kind of an apnea is unknown."""
+    if event.type == "hypopnea":
+        return event
+    span = samples(event.onset_s, event.end_s, RATE_HZ)
+    if airflow.regions is None or np.isnan(airflow.regions[0].values[span]).any():
+        return replace(event, type="apnea")
+    is_shallow = "shallow" in event.rule.split("+")
+    return replace(event, type="obstructive_apnea") if is_shallow else event
+
+
+def _with_hypopneas_of_belts(
+    dips: list[Event], airflow: Breathing, movements: Sequence[Event]
+) -> list[Event]:
+    """A thermistor can miss a hypopnea that the belts show."""
+    if (belts := airflow.belts) is None:
+        return dips
+    seen = seen_in(belts, breath_depth(belts.whole, typical_period_s(belts.whole)))
+    believed = accepted(dips)
+    is_free = np.isfinite(airflow.whole.values) & ~covered(believed, len(seen), RATE_HZ)
+    more = [
+        replace(dip, type="hypopnea", rule=f"{dip.rule}+belts")
+        for dip in accepted(find_candidates(belts, seen, movements))
+        if is_free[samples(dip.onset_s, dip.end_s, RATE_HZ)].all()
+    ]
+    is_free &= ~covered(more, len(seen), RATE_HZ)
+    doubted = [dip for dip in dips if is_free[samples(dip.onset_s, dip.end_s, RATE_HZ)].all()]
+    return sorted([*believed, *more, *doubted], key=lambda dip: dip.onset_s)
+
+
+def _shallow_runs(depth: Signal, movements: Sequence[Event]) -> list[Event]:
+    return amplitude_runs(depth, movements, share=_MAT_APNEA, least_s=10)
+
+
+def _with_shallow_runs(dips: list[Event], depth: Signal, movements: Sequence[Event]) -> list[Event]:
+    """On a mat, 10 s under 75% is an event, unless the breaths around it are just as uneven."""
+    for low in _shallow_runs(depth, movements):
+        inside = np.median(depth.values[samples(low.onset_s, low.end_s, RATE_HZ)])
+        before = depth.values[samples(low.onset_s - 45, low.onset_s - 3, RATE_HZ)]
+        after = depth.values[samples(low.end_s + 3, low.end_s + 45, RATE_HZ)]
+        stands_out = (
+            len(before) and len(after) and inside < _MAT_APNEA * np.percentile([*before, *after], 5)
+        )
+        rivals = [dip for dip in dips if dip.onset_s < low.end_s and dip.end_s > low.onset_s]
+        if stands_out and low.duration_s <= MAX_EVENT_S and not accepted(rivals):
+            dips = [*(dip for dip in dips if dip not in rivals), low]
+    return sorted(dips, key=lambda dip: dip.onset_s)

@@ -1,0 +1,82 @@
+"""Stage 4: turn the findings into a `Night`, with one module for each section of its summary."""
+
+from somnocam._version import __version__
+from somnocam.formats.result.folder import FORMAT_VERSION
+from somnocam.pipelines.analyze.findings import Findings
+from somnocam.pipelines.analyze.summarize.contents import stored_events, stored_signals
+from somnocam.pipelines.analyze.summarize.posture import summarize_posture
+from somnocam.pipelines.analyze.summarize.psg import summarize_psg
+from somnocam.pipelines.analyze.summarize.scoring import summarize_scoring
+from somnocam.pipelines.analyze.summarize.screening import summarize_screening
+from somnocam.pipelines.analyze.summarize.setup import summarize_setup
+from somnocam.pipelines.analyze.summarize.sleep import summarize_sleep
+from somnocam.pipelines.analyze.summarize.snoring import summarize_snoring
+from somnocam.pipelines.analyze.summarize.warnings import list_warnings
+from somnocam.schema.summary import Provenance, RecordingSummary, Summary
+from somnocam.types import Night
+
+
+def summarize(findings: Findings) -> Night:
+    measurements = findings.measurements
+    return Night(
+        summary=_summary(findings),
+        events=stored_events(findings),
+        epochs=tuple(findings.detection.epochs),
+        signals=stored_signals(findings),
+        maps=measurements.view.maps if measurements.view else {},
+        path=measurements.context.request.output,
+        postures=tuple(measurements.traces.postures),
+        scored=tuple(measurements.scoring.spans if measurements.scoring else ()),
+    )
+
+
+def _summary(findings: Findings) -> Summary:
+    measurements, detection = findings.measurements, findings.detection
+    view, sound, models = measurements.view, measurements.sound, measurements.context.models
+    screening = summarize_screening(detection, models)
+    is_enough = screening["osa"]["status"] != "insufficient_data"
+    posture = None
+    if view or measurements.traces.postures:
+        posture = summarize_posture(detection, is_enough, view.bed if view else None)
+    setup = summarize_setup(detection, view) if view else None
+    return {
+        "format_version": FORMAT_VERSION,
+        "recording": _recording(findings),
+        "warnings": list_warnings(findings, setup),
+        **screening,
+        "posture": posture,
+        "sleep": summarize_sleep(findings, posture, is_enough),
+        "setup": setup,
+        "snoring": summarize_snoring(sound, detection) if sound else None,
+        "psg": summarize_psg(measurements.psg, findings) if measurements.psg else None,
+        "scoring": summarize_scoring(measurements),
+        "unaided": summarize_screening(findings.unaided, models) if findings.unaided else None,
+        "provenance": _provenance(findings),
+        "questionnaire": measurements.context.questionnaire,
+    }
+
+
+def _recording(findings: Findings) -> RecordingSummary:
+    timeline, view = findings.measurements.timeline, findings.measurements.view
+    return {
+        "start": timeline.start.isoformat(timespec="seconds") if timeline.start else None,
+        "start_source": timeline.start_source,
+        "duration_s": round(timeline.duration_s, 2),
+        "analysed_s": round(timeline.analysed_s, 2),
+        "usable_s": round(min(findings.detection.usable_s, timeline.analysed_s), 2),
+        "frame_rate_hz": round(view.frame_rate_hz, 2) if view else None,
+        "sources": [str(path.absolute()) for path in timeline.sources],
+        "frame_size": list(view.frame_size) if view else None,
+    }
+
+
+def _provenance(findings: Findings) -> Provenance:
+    context = findings.measurements.context
+    is_staged = findings.hypnogram == "stager"
+    return {
+        "version": __version__,
+        "settings": context.request.options.recorded(),
+        "inputs": context.fingerprint,
+        "lab_inputs": context.lab_fingerprint,
+        "models": context.models.citations(findings.detection.source, staged=is_staged),
+    }

@@ -1,0 +1,41 @@
+"""Advise on where to put the camera and how to set it. A short clip is enough for that."""
+
+from somnocam.pipelines.analyze.findings import Detection
+from somnocam.pipelines.analyze.measurements import View
+from somnocam.schema.summary import SetupSummary
+from somnocam.signals.breathing.breaths import MIN_WINDOW_S
+from somnocam.types import RATE_HZ
+
+# Advice is always given past the first limit, and past the second if breathing was hard to see.
+_BRIGHTNESS = 35, 85  # grey level of the brightest twentieth of the picture
+_VIEW_WIDTH_M = 6.5, 4.5
+_FROZEN = 0.5
+_CLEAR_SHARE = 0.7
+ADVICE = {
+    "too_dark": "The picture is too dark. Switch on the camera's night vision, move it closer, "
+    "or add an infrared lamp.",
+    "too_far": "The bed is small in the picture. Move the camera closer or zoom in, until the bed "
+    "fills about half of it.",
+    "too_compressed": "The picture is too compressed to show shallow breaths. Raise the camera's "
+    "quality or bit rate, switch off its smart codec, and take the file from its card, not from "
+    "its app.",
+}
+
+
+def summarize_setup(detection: Detection, view: View) -> SetupSummary:
+    in_bed = detection.traces.recorded & ~detection.empty
+    is_clear = bool(detection.usable.sum() > _CLEAR_SHARE * in_bed.sum())
+    is_poor = not is_clear and bool(in_bed.sum() >= MIN_WINDOW_S * RATE_HZ)
+    applies = {
+        "too_dark": view.brightness < _BRIGHTNESS[is_poor],
+        "too_far": view.width_m is not None and view.width_m > _VIEW_WIDTH_M[is_poor],
+        "too_compressed": is_poor and (detection.is_faint or view.frozen > _FROZEN),
+    }
+    problems = [code for code, does in applies.items() if does and in_bed.any()]
+    return {
+        "ready": is_clear and not problems,
+        "problems": problems,
+        "brightness": round(view.brightness),
+        "view_width_m": view.width_m and round(view.width_m, 1),
+        "frozen": round(view.frozen, 2),
+    }

@@ -1,0 +1,71 @@
+"""Summarize sleep: its length, its stages, its restlessness and its quality."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from somnocam.pipelines.analyze.findings import Detection, Findings
+from somnocam.schema.summary import PostureSummary, SleepMeasures, SleepSummary
+from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.sleep import quality
+from somnocam.signals.sleep.actigraphy import sleep_measures
+from somnocam.signals.sleep.restlessness import bed_exits, periodic_limb_movements, still_spells_s
+from somnocam.signals.spans import bridge, covered
+from somnocam.types import EPOCH_S, POSTURES, RATE_HZ, STAGES
+
+_UNKNOWN = SleepMeasures(
+    total_sleep_s=None, efficiency=None, onset_latency_s=None, waso_s=None, awakenings=None
+)
+
+
+def summarize_sleep(
+    findings: Findings, posture: PostureSummary | None, is_enough: bool
+) -> SleepSummary:
+    """A hypnogram gives the sleep time by itself. Movement gives it only with enough breathing."""
+    detection, hypnogram = findings.detection, findings.hypnogram
+    epochs, by_movement = detection.epochs, is_enough and detection.traces.activity is not None
+    stages = [epoch.stage for epoch in epochs]
+    is_known = by_movement or sum(map(bool, stages)) >= quality.FEWEST_EPOCHS
+    sees_exits = by_movement and detection.source == "video"
+    parts = None
+    if is_enough and (phases := [epoch.phase for epoch in epochs if epoch.phase]):
+        share = phases.count("non_rem") / len(phases)
+        parts = quality.quality_parts(share, len(detection.respiratory), _dominant_share(posture))
+    measures = _measures([epoch.state for epoch in epochs]) if is_known else _UNKNOWN
+    return {
+        **measures,
+        "source": (hypnogram or "cole_kripke") if is_known else None,
+        "stages_s": {name: EPOCH_S * stages.count(name) for name in STAGES} if hypnogram else None,
+        "bed_exits": bed_exits(detection.traces.postures) if sees_exits else None,
+        "periodic_limb_movements_per_hour": _limb_rate(detection) if by_movement else None,
+        "still_spells": _still_spells(detection) if by_movement else None,
+        "sadeh": _measures([epoch.sadeh for epoch in epochs]) if by_movement else None,
+        "quality": quality.quality_score(parts) if parts else None,
+        "quality_parts": parts,
+        "phases_by": findings.phases_by,
+    }
+
+
+def _measures(states: Sequence[str | None]) -> SleepMeasures:
+    return sleep_measures(*(np.equal(np.array(states, object), s) for s in ("sleep", "wake")))
+
+
+def _limb_rate(detection: Detection) -> float:
+    """Periodic movements can make an epoch look awake, so they are counted over all usable time."""
+    periodic = periodic_limb_movements(detection.traces.movements, detection.listed)
+    seen = sum(bool(detection.usable[round(movement.onset_s * RATE_HZ)]) for movement in periodic)
+    return round(per_hour(seen, detection.usable_s), 1)
+
+
+def _still_spells(detection: Detection) -> list[tuple[float, float]]:
+    major = (each for each in detection.traces.movements if each.type == "body_movement")
+    moving = covered(major, len(detection.usable), RATE_HZ)
+    return still_spells_s(bridge(detection.counted, 60 * RATE_HZ) & ~moving, RATE_HZ)
+
+
+def _dominant_share(posture: PostureSummary | None) -> float | None:
+    """Return the main posture's share of the counted sleep whose posture is known."""
+    if not posture or posture["dominant"] not in POSTURES[:-1]:
+        return None
+    times_s = [posture["counted_s"][name] for name in POSTURES[:-1]]
+    return max(times_s) / sum(times_s) if any(times_s) else None

@@ -1,0 +1,102 @@
+"""List what the user should know about a recording before trusting its result."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from somnocam.formats.psg.channels import BREATHING_ROLES
+from somnocam.pipelines.analyze.findings import Detection, Findings
+from somnocam.pipelines.analyze.measurements import Psg, View
+from somnocam.pipelines.analyze.summarize.setup import ADVICE
+from somnocam.schema.summary import Caution, SetupSummary
+from somnocam.types import RATE_HZ, UNKNOWN
+from somnocam.words import spoken
+
+_NOTABLE_SHARE = 0.1
+_LOW_COVERAGE = 0.7
+
+
+def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Caution]:
+    measurements, detection = findings.measurements, findings.detection
+    psg, found = measurements.psg, list[tuple[str, str]]()
+    if measurements.view:
+        found += [*_about_the_breathing(detection), *_about_the_room(detection, measurements.view)]
+    elif psg:
+        found += _about_the_sensors(detection, psg)
+    if setup:
+        found += [(code, ADVICE[code]) for code in setup["problems"]]
+    if measurements.scoring:
+        found += [("scoring", note) for note in measurements.scoring.notes]
+    if psg:
+        found += [("psg", note) for note in psg.notes]
+    if psg and psg.eeg and not findings.hypnogram:
+        found.append(("psg", "Its EEG is flat or only noise, so it cannot be staged."))
+    return [*measurements.warnings, *(Caution(code=code, message=text) for code, text in found)]
+
+
+def _about_the_breathing(detection: Detection) -> Iterator[tuple[str, str]]:
+    coverage = detection.usable.sum() / max(np.sum(detection.traces.recorded & ~detection.empty), 1)
+    if 0 < coverage < _LOW_COVERAGE:
+        yield (
+            "low_coverage",
+            f"Only {coverage:.0%} of the video was usable. The rest may hold events that are "
+            "not counted.",
+        )
+    if detection.is_faint:
+        yield (
+            "faint_breathing",
+            f"For {spoken(detection.too_faint_s)}, breathing was too faint to show pauses and "
+            "shallow breaths. That time gives a breathing rate, but is left out of the events an "
+            "hour. Move the camera closer, use a patterned cover, or raise the recording quality.",
+        )
+
+
+def _about_the_room(detection: Detection, view: View) -> Iterator[tuple[str, str]]:
+    traces = detection.traces
+    if view.has_second_sleeper:
+        yield (
+            "second_sleeper",
+            "A second person, a pet or something else seems to breathe in the picture, and the "
+            "result may mix them up. Mark one sleeper with --bed.",
+        )
+    lost_s = sum(artefact.duration_s for artefact in traces.artefacts)
+    if lost_s > _NOTABLE_SHARE * len(traces.recorded) / RATE_HZ:
+        yield (
+            "disturbed_picture",
+            f"For {spoken(lost_s)}, darkness, changing light, a moving camera or something at the "
+            "lens hid the sleeper. That time is not counted.",
+        )
+    unknown_s = sum(part.duration_s for part in traces.postures if part.posture == UNKNOWN)
+    if view.bed is None:
+        yield (
+            "no_bed_found",
+            "No bed or sleeper was recognised, so posture is unknown. Keep the head and shoulders "
+            "in view, or mark the bed with --bed and --head.",
+        )
+    elif unknown_s > (1 - _LOW_COVERAGE) * sum(part.duration_s for part in traces.postures):
+        yield (
+            "posture_unsure",
+            f"Posture is unknown for {spoken(unknown_s)}. It is read best from above, with the "
+            "head uncovered. Check the bed's place in the report, and correct it with --bed "
+            "and --head.",
+        )
+
+
+def _about_the_sensors(detection: Detection, psg: Psg) -> Iterator[tuple[str, str]]:
+    recorded = detection.traces.recorded
+    if not psg.channels.keys() & set(BREATHING_ROLES):
+        yield (
+            "no_breathing_channel",
+            "It has no belt, airflow or bed sensor by a known name. Name one with --channel.",
+        )
+    elif detection.usable.sum() < _LOW_COVERAGE * recorded.sum():
+        coverage = detection.usable.sum() / recorded.sum()
+        yield "low_coverage", f"The sensors showed breathing for only {coverage:.0%} of it."
+    if missing_s := np.sum(~recorded) / RATE_HZ:
+        yield "gaps", f"{spoken(missing_s)} of the recording is missing and is not counted."
+    if detection.traces.postures:
+        yield (
+            "axes_assumed",
+            "Posture takes the accelerometer's x to point to the head, y to the sleeper's right "
+            "and z out of the chest. If it is worn otherwise, say so, as --channel x=-Y.",
+        )

@@ -1,0 +1,28 @@
+"""Accept files and results in the forms that a script or a notebook has them in."""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from somnocam.errors import InputError
+from somnocam.types import Night
+
+PathName: TypeAlias = str | PathLike[str]
+Result: TypeAlias = PathName | Night
+
+
+def optional_path(name: PathName | None) -> Path | None:
+    return Path(name) if name else None
+
+
+def paths(given: Result | Iterable[Result] | None) -> list[Path]:
+    """Take one path or several. A night stands for the folder that it was saved in."""
+    several = [given] if isinstance(given, str | PathLike | Night) else given or ()
+    return [_folder_of(each) if isinstance(each, Night) else Path(each) for each in several]
+
+
+def _folder_of(night: Night) -> Path:
+    if night.path is None:
+        raise InputError("This night was not saved. Give `analyze` an output folder.")
+    return night.path

@@ -1,0 +1,131 @@
+"""The cohort table, which has a row for each night of a batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from somnocam.errors import OutputError
+from somnocam.extras import require
+from somnocam.formats.tables.manifest import Entry
+from somnocam.formats.tables.spreadsheet import write_csv
+from somnocam.pipelines.batch.attempts import Outcome
+from somnocam.schema.summary import Summary
+from somnocam.types import SEVERITIES
+from somnocam.verdict.weighing import Verdict
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+COHORT = "cohort.csv"
+_COLUMNS = [
+    *("id", "status", "reason", "result", "verdict", "start", "duration_s", "usable_s"),
+    *("osa_status", "events_per_hour", "probability", *(f"p_{band}" for band in SEVERITIES)),
+    *("breathing_rate_bpm", "total_sleep_s", "dominant_posture", "supine_fraction", "positional"),
+    *("psg_offset_s", "odi_3", "snoring_fraction", "warnings"),
+    *("person", "ahi", "video", "psg", "scoring"),
+    *("verdict_source", "technician_events_per_hour", "reviewed_events_per_hour"),
+]
+
+Cell = str | float | None
+
+
+@dataclass(frozen=True, repr=False)
+class Cohort:
+    """How a batch went.
+
+    Attributes
+    ----------
+    folder
+        The folder that holds the results and `cohort.csv`.
+    entries, outcomes
+        Each night as it was listed, and what became of it.
+    notes
+        What the user should know of how the list of nights was read.
+    """
+
+    folder: Path
+    entries: Sequence[Entry]
+    outcomes: Sequence[Outcome]
+    notes: Sequence[str] = ()
+
+    @property
+    def table(self) -> Path:
+        return self.folder / COHORT
+
+    @property
+    def rows(self) -> list[dict[str, Cell]]:
+        """The rows of the table, with None for an empty cell."""
+        return [dict.fromkeys(_COLUMNS) | row for row in map(_row, self.entries, self.outcomes)]
+
+    def count(self, status: str) -> int:
+        return sum(outcome.status == status for outcome in self.outcomes)
+
+    def to_dataframe(self) -> "DataFrame":
+        """Return the table as a data frame, indexed by the nights' ids. This needs pandas."""
+        return require("pandas").DataFrame(self.rows, columns=_COLUMNS).set_index("id")
+
+    def write(self) -> None:
+        write_csv(self.table, _COLUMNS, self.rows)
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Cohort of {len(self.entries)} in {self.folder}, {self.count('failed')} failed>"
+
+
+def check_output(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder}: is a file. Give a folder for the results.")
+    if (table := folder / COHORT).is_file() and b"id,status,reason," not in table.read_bytes()[:30]:
+        raise OutputError(f"{table}: was not written by somnocam. Move it, or write elsewhere.")
+
+
+def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
+    row: dict[str, Cell] = {
+        "id": entry.id,
+        "status": "done" if outcome.status == "skipped" else outcome.status,
+        "reason": outcome.reason or None,
+        "person": entry.person or None,
+        "ahi": entry.ahi,
+        "video": str(entry.video),
+        "psg": str(entry.psg) if entry.psg else None,
+        "scoring": str(entry.scoring) if entry.scoring else None,
+    }
+    if outcome.summary and outcome.verdict:
+        row["result"] = f"./{entry.folder_name}"
+        for name, cell in _measures(outcome.summary, outcome.verdict).items():
+            row[name] = round(cell, 4) if isinstance(cell, int | float) else cell
+    return row
+
+
+def _measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
+    recording, osa, posture, psg = (
+        summary["recording"],
+        summary["osa"],
+        summary["posture"],
+        summary["psg"],
+    )
+    return {
+        "verdict": verdict.headline,
+        "verdict_source": verdict.source.value,
+        "technician_events_per_hour": verdict.technician_events_per_hour,
+        "reviewed_events_per_hour": verdict.reviewed_events_per_hour,
+        "start": recording["start"],
+        "duration_s": recording["duration_s"],
+        "usable_s": recording["usable_s"],
+        "osa_status": osa["status"],
+        "events_per_hour": summary["respiratory"]["events_per_hour"],
+        "probability": osa["probability"],
+        **{f"p_{band}": chance for band, chance in (osa["severity"] or {}).items()},
+        "breathing_rate_bpm": summary["breathing"]["rate_bpm"],
+        "total_sleep_s": summary["sleep"]["total_sleep_s"],
+        "dominant_posture": posture["dominant"] if posture else None,
+        "supine_fraction": posture["fractions"]["supine"] if posture else None,
+        "positional": posture["positional"] if posture else None,  # rounding makes it 1 or 0
+        "psg_offset_s": psg["offset_s"] if psg else None,
+        "odi_3": psg["oximetry"]["odi_3"] if psg and psg["oximetry"] else None,
+        "snoring_fraction": summary["snoring"]["fraction"] if summary["snoring"] else None,
+        "warnings": " ".join(warning["code"] for warning in summary["warnings"]),
+    }

@@ -1,0 +1,81 @@
+"""Average one person's nights, and weigh them together."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from somnocam.schema.summary import Questionnaire, Summary
+from somnocam.schema.trends import Averages, Pooled
+from somnocam.signals.breathing.rates import per_hour_if_enough
+from somnocam.signals.posture.sequence import is_positional
+from somnocam.types import SEVERITIES
+from somnocam.verdict.evidence import (
+    Evidence,
+    is_faint,
+    main_source,
+    of_classifier,
+    of_questionnaire,
+)
+from somnocam.verdict.weighing import Verdict, weigh_nights
+
+
+def pool(
+    summaries: Sequence[Summary], verdicts: Sequence[Verdict], answers: Questionnaire | None
+) -> Pooled:
+    judged = [summary for summary in summaries if summary["osa"]["severity"]]
+    averages = _averages(judged)
+    average = _as_evidence(averages, judged or summaries[-1:])
+    verdict = weigh_nights([average, *of_questionnaire(answers)], verdicts)
+    return {**averages, "verdict": verdict.as_json()}
+
+
+def _averages(judged: Sequence[Summary]) -> Averages:
+    """Nights are averaged by their counted time. Their errors are alike, so none cancel."""
+    if not judged:
+        return {"nights": 0, "severity": None, "events_per_hour": None}
+    respiratory = [summary["respiratory"] for summary in judged]
+    times_s = [each["denominator_s"] for each in respiratory]
+    rates = np.array([each["events_per_hour"] for each in respiratory], float)
+    ranges = np.array([each["events_per_hour_range"] for each in respiratory], float)
+    chances = [severity for summary in judged if (severity := summary["osa"]["severity"])]
+    severity = {
+        band: float(np.average([each[band] for each in chances], weights=times_s))
+        for band in SEVERITIES
+    }
+    postures = [posture for summary in judged if (posture := summary["posture"])]
+    supine, non_supine = (
+        (
+            sum(p["event_counts"][side] for p in postures),
+            sum(p["counted_s"][side] for p in postures),
+        )
+        for side in ("supine", "non_supine")
+    )
+    return {
+        "nights": len(judged),
+        "denominator_s": sum(times_s),
+        "events_per_hour": round(float(np.average(rates, weights=times_s)), 1),
+        "events_per_hour_range": np.average(ranges, 0, times_s).round(1).tolist(),
+        "lowest_night": float(rates.min()),
+        "highest_night": float(rates.max()),
+        "severity": severity,
+        "probability": severity["moderate"] + severity["severe"],
+        "supine_per_hour": per_hour_if_enough(*supine),
+        "non_supine_per_hour": per_hour_if_enough(*non_supine),
+        "positional": is_positional(supine, non_supine),
+    }
+
+
+def _as_evidence(averages: Averages, summaries: Sequence[Summary]) -> Evidence:
+    """Short nights never add up to a whole one."""
+    recordings = [summary["recording"] for summary in summaries]
+    found = of_classifier(
+        main_source(summaries[-1]),
+        "ok" if any(summary["osa"]["status"] == "ok" for summary in summaries) else "provisional",
+        averages["severity"],
+        averages["events_per_hour"],
+        usable_share=sum(r["usable_s"] for r in recordings)
+        / sum(r["duration_s"] for r in recordings),
+        is_faint=any(map(is_faint, summaries)),
+    )
+    return replace(found, denominator_s=averages.get("denominator_s"))

@@ -1,0 +1,1 @@
+"""The types of the JSON documents that somnocam writes, so that mypy checks their readers."""

@@ -1,0 +1,266 @@
+"""The type of `summary.json` and of each of its sections. docs/results.md explains the keys.
+
+A key is `NotRequired` if it is optional, or if some stored results were written without it.
+"""
+
+from typing import Literal, NotRequired, TypeAlias
+
+from typing_extensions import TypedDict  # before Python 3.12, pydantic accepts only this one
+
+Status: TypeAlias = Literal["ok", "provisional", "insufficient_data"]
+
+
+class RecordingSummary(TypedDict):
+    start: str | None
+    start_source: NotRequired[str | None]
+    duration_s: float
+    analysed_s: float
+    usable_s: float
+    frame_rate_hz: float | None
+    sources: list[str]
+    frame_size: NotRequired[list[int] | None]
+
+
+class Caution(TypedDict):
+    """A warning. Programs read the code, and people read the message."""
+
+    code: str
+    message: str
+
+
+class BreathingSummary(TypedDict):
+    rate_bpm: float | None
+    coverage: float
+    floor: float | None
+    too_faint_s: NotRequired[float]
+
+
+class RespiratorySummary(TypedDict):
+    event_count: int
+    events_per_hour: float | None
+    events_per_hour_range: list[float] | None
+    arousals_per_hour: float | None
+    events_per_hour_rem: NotRequired[float | None]
+    events_per_hour_nrem: NotRequired[float | None]
+    denominator_s: float
+    denominator: str
+    source: NotRequired[str]
+    counts: dict[str, int]
+
+
+class OsaSummary(TypedDict):
+    status: Status
+    reason: str | None
+    probability: float | None
+    severity: dict[str, float] | None
+    features: dict[str, float] | None
+    model: str | None
+
+
+class Screening(TypedDict):
+    """The sections that any breathing sensor gives."""
+
+    breathing: BreathingSummary
+    respiratory: RespiratorySummary
+    osa: OsaSummary
+
+
+class BedSummary(TypedDict):
+    """The bed in the frame's pixels, in the form that --bed and --head take."""
+
+    box: list[int]
+    head: str
+    head_px: list[int]
+
+
+class PostureRates(TypedDict):
+    counted_s: dict[str, float]
+    event_counts: dict[str, int]
+    events_per_hour: dict[str, float | None]
+    positional: bool | None
+    positional_reason: str | None
+
+
+class PostureSummary(PostureRates):
+    dominant: str
+    fractions: dict[str, float]
+    time_s: dict[str, float]
+    turns: int
+    states_s: dict[str, int]
+    bed: BedSummary | None
+
+
+class SleepMeasures(TypedDict):
+    """The last three measures are None if sleep never began."""
+
+    total_sleep_s: float | None
+    efficiency: float | None
+    onset_latency_s: float | None
+    waso_s: float | None
+    awakenings: int | None
+
+
+class QualityParts(TypedDict):
+    non_rem: float
+    few_apneas: int
+    dominant_posture: float | None
+
+
+class SleepSummary(SleepMeasures):
+    source: NotRequired[str | None]
+    stages_s: NotRequired[dict[str, int] | None]
+    bed_exits: NotRequired[int | None]
+    periodic_limb_movements_per_hour: NotRequired[float | None]
+    still_spells: NotRequired[list[tuple[float, float]] | None]
+    sadeh: NotRequired[SleepMeasures | None]
+    quality: float | None
+    quality_parts: NotRequired[QualityParts | None]
+    phases_by: NotRequired[str | None]
+
+
+class SetupSummary(TypedDict):
+    ready: bool
+    problems: list[str]
+    brightness: int
+    view_width_m: float | None
+    frozen: float
+
+
+class SnoringSummary(TypedDict):
+    count: int
+    fraction: float
+    heard_s: float
+    fraction_by_posture: dict[str, float | None]
+    pitch_hz: int | None
+    formants_hz: list[int | None]
+    entropy: dict[str, float] | None
+
+
+class HypnogramSummary(TypedDict):
+    """`model` and `people` describe the stager, and are absent for a technician's stages."""
+
+    source: str
+    model: NotRequired[str | None]
+    people: NotRequired[int]
+
+
+class OximetrySummary(TypedDict):
+    odi_3: float | None
+    odi_4: float | None
+    denominator_s: float
+    valid_s: int
+    under_90_s: int
+    mean: float
+    lowest: float
+    approximate_entropy: float | None
+
+
+class HeartSummary(TypedDict):
+    source: str
+    rate_bpm: float
+    beats: int | None
+    lf_hf: float | None
+    pulse_arrival_s: float | None
+    derived_breathing_bpm: float | None
+    coupling: dict[str, float] | None
+
+
+class CheyneStokesSummary(TypedDict):
+    time_s: int
+    runs: list[list[int]]
+
+
+class MatSummary(TypedDict):
+    under_75_count: int
+
+
+class PsgSummary(TypedDict):
+    file: str
+    start: str | None
+    time_of_day_s: float | None
+    duration_s: float
+    offset_s: float
+    drift_ppm: float
+    confidence: float | None
+    correlation: float | None
+    channels: dict[str, str]
+    hypnogram: HypnogramSummary | None
+    belts: RespiratorySummary | None
+    oximetry: OximetrySummary | None
+    heart: HeartSummary | None
+    cheyne_stokes: CheyneStokesSummary | None
+    mat: MatSummary | None
+
+
+class ScoringSummary(TypedDict):
+    """A technician's index, which is per hour of recording if they scored no sleep."""
+
+    event_count: int
+    events_per_hour: float
+    denominator_s: float
+    per_hour_of: Literal["sleep", "recording"]
+
+
+class Questionnaire(TypedDict):
+    answers: dict[str, bool | int | None]
+    stop_bang: int | None
+    unanswered: int
+    risk: str | None
+    epworth: int | None
+    sleepiness: str | None
+
+
+class Settings(TypedDict, total=False):
+    """The user's corrections, and the lab's files if there are any."""
+
+    start: str | None
+    fps: float | None
+    bed: list[int] | None
+    head: str | None
+    psg: str
+    offset: float
+    scoring: str
+    channels: dict[str, str]
+
+
+class Citation(TypedDict):
+    name: str
+    sha256: str
+
+
+class Provenance(TypedDict):
+    version: str
+    settings: Settings
+    inputs: NotRequired[str]
+    lab_inputs: NotRequired[str | None]
+    models: dict[str, Citation]
+
+
+class Summary(Screening):
+    format_version: int
+    recording: RecordingSummary
+    warnings: list[Caution]
+    posture: PostureSummary | None
+    sleep: SleepSummary
+    setup: NotRequired[SetupSummary | None]
+    snoring: SnoringSummary | None
+    psg: PsgSummary | None
+    scoring: NotRequired[ScoringSummary | None]
+    unaided: NotRequired[Screening | None]
+    provenance: Provenance
+    questionnaire: NotRequired[Questionnaire | None]
+
+
+class ReviewTotals(TypedDict):
+    """The figures of one review. They are worked out from its log, and are never stored."""
+
+    decided: int
+    to_decide: int
+    status: Status
+    reason: str | None
+    event_count: int
+    counts: dict[str, int]
+    denominator_s: float
+    events_per_hour: float | None
+    band: str | None
+    posture: PostureRates

@@ -1,0 +1,196 @@
+"""Grade what each source of evidence says about sleep apnea."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum, StrEnum
+
+from somnocam.schema.summary import Questionnaire, ReviewTotals, Status, Summary
+from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
+from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, Event
+
+_LIKELY, _CLEARLY_NORMAL = 0.5, 0.6  # probabilities
+_MOSTLY_USABLE = 0.7  # of the time in bed
+
+
+class Source(StrEnum):
+    """Who or what gave a piece of evidence. A verdict lists its evidence in this order."""
+
+    TECHNICIAN = "technician"
+    SETTLED_REVIEW = "settled_review"
+    REVIEW = "review"
+    VIDEO = "video"
+    SENSORS = "sensors"  # of a night without video
+    BELTS = "belts"  # of a PSG beside a video
+    OXIMETRY = "oximetry"
+    STOP_BANG = "stop_bang"
+    EPWORTH = "epworth"
+
+    @property
+    def is_human(self) -> bool:
+        return self in (Source.TECHNICIAN, Source.SETTLED_REVIEW, Source.REVIEW)
+
+    @property
+    def is_main(self) -> bool:
+        """Whether this is the automatic analysis of the night's main sensor."""
+        return self in (Source.VIDEO, Source.SENSORS)
+
+
+class Grade(IntEnum):
+    """What a source says, from the most reassuring to the gravest.
+
+    Too little signal ranks above every grade that could reassure.
+    """
+
+    CLEAR = 0
+    CLEAR_IN_PART = 1
+    AT_RISK = 2
+    UNCLEAR = 3
+    NO_RESULT = 4
+    MILD = 5
+    MODERATE = 6
+    SEVERE = 7
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one source says.
+
+    Attributes
+    ----------
+    events_per_hour, denominator_s
+        The source's index, and the time over which it was counted.
+    is_provisional
+        Whether that time is too short for a full result.
+    is_faint
+        Whether faint breathing is why there is no clear result.
+    is_per_recording
+        Whether a technician's index is per hour of recording, because they scored no sleep.
+    by, is_unfinished
+        The annotators of a review, and whether it is still in progress.
+    risk
+        The band of a questionnaire.
+    reason
+        Why the source falls short of a full result, as a sentence for people.
+    on_nights
+        In a verdict on several nights, the number that this holds for. It is None for an average.
+    """
+
+    source: Source
+    grade: Grade
+    events_per_hour: float | None = None
+    denominator_s: float | None = None
+    is_provisional: bool = False
+    is_faint: bool = False
+    is_per_recording: bool = False
+    by: tuple[str, ...] = ()
+    is_unfinished: bool = False
+    risk: str | None = None
+    reason: str | None = None
+    on_nights: int | None = None
+
+
+def stored_evidence(summary: Summary, scored: Sequence[Event]) -> list[Evidence]:
+    """Grade all that a result holds, which is everything but its reviews."""
+    return [
+        *_of_technician(summary, scored),
+        _of_main_sensor(summary),
+        *_of_psg(summary),
+        *of_questionnaire(summary.get("questionnaire")),
+    ]
+
+
+def of_classifier(
+    source: Source,
+    status: Status,
+    severity: Mapping[str, float] | None,
+    events_per_hour: float | None,
+    *,
+    usable_share: float,
+    is_faint: bool,
+) -> Evidence:
+    """Only a full night that is mostly usable and has few events is ever graded clear."""
+    if status == "insufficient_data" or severity is None or events_per_hour is None:
+        return Evidence(source, Grade.NO_RESULT, is_faint=is_faint)
+    found = Evidence(source, Grade.CLEAR, events_per_hour, is_provisional=status == "provisional")
+    if severity["moderate"] + severity["severe"] >= _LIKELY:
+        is_severe = severity["severe"] > severity["moderate"]
+        return replace(found, grade=Grade.SEVERE if is_severe else Grade.MODERATE)
+    if severity["mild"] >= _LIKELY:
+        return replace(found, grade=Grade.MILD)
+    if severity["normal"] < _CLEARLY_NORMAL or events_per_hour >= SEVERITY_EDGES[0]:
+        return replace(found, grade=Grade.UNCLEAR)
+    if found.is_provisional or usable_share < _MOSTLY_USABLE:
+        grade = Grade.UNCLEAR if is_faint else Grade.CLEAR_IN_PART
+        return replace(found, grade=grade, is_faint=is_faint)
+    return found
+
+
+def of_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> Evidence:
+    """A review by several annotators is the one in which they settled their differences."""
+    source = Source.SETTLED_REVIEW if len(by) > 1 else Source.REVIEW
+    rate, is_provisional = totals["events_per_hour"], totals["status"] == "provisional"
+    found = _of_index(source, rate, totals["denominator_s"], is_provisional=is_provisional)
+    return replace(found, by=tuple(by), is_unfinished=not is_finished, reason=totals["reason"])
+
+
+def of_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
+    if answers and answers["risk"] in ("intermediate", "high"):
+        yield Evidence(Source.STOP_BANG, Grade.AT_RISK, risk=answers["risk"])
+    if answers and answers["sleepiness"] not in (None, "normal"):
+        yield Evidence(Source.EPWORTH, Grade.AT_RISK, risk=answers["sleepiness"])
+
+
+def is_faint(summary: Summary) -> bool:
+    return any(warning["code"] == "faint_breathing" for warning in summary["warnings"])
+
+
+def main_source(summary: Summary) -> Source:
+    is_video = summary["respiratory"].get("source", "video") == "video"
+    return Source.VIDEO if is_video else Source.SENSORS
+
+
+def _of_main_sensor(summary: Summary) -> Evidence:
+    osa, recording, respiratory = summary["osa"], summary["recording"], summary["respiratory"]
+    empty_s = summary["posture"]["time_s"]["empty"] if summary["posture"] else 0
+    found = of_classifier(
+        main_source(summary),
+        osa["status"],
+        osa["severity"],
+        respiratory["events_per_hour"],
+        usable_share=recording["usable_s"] / max(recording["duration_s"] - empty_s, 1),
+        is_faint=is_faint(summary),
+    )
+    return replace(found, denominator_s=respiratory["denominator_s"], reason=osa["reason"])
+
+
+def _of_technician(summary: Summary, scored: Sequence[Event]) -> Iterator[Evidence]:
+    """A result without the section "scoring" still has the spans that reach into its night."""
+    if "scoring" in summary:
+        index = summary["scoring"]
+    else:
+        duration_s = summary["recording"]["duration_s"]
+        index = index_per_sleep(scored) or index_per_recording(scored, duration_s)
+    if index:
+        rate, time_s = index["events_per_hour"], index["denominator_s"]
+        found = _of_index(Source.TECHNICIAN, rate, time_s, is_provisional=time_s < FULL_SLEEP_S)
+        yield replace(found, is_per_recording=index["per_hour_of"] == "recording")
+
+
+def _of_psg(summary: Summary) -> Iterator[Evidence]:
+    """These only add to the main sensor's evidence, so one with too little signal is left out."""
+    if (psg := summary["psg"]) is None:
+        return
+    if (belts := psg["belts"]) and belts["events_per_hour"] is not None:
+        yield _of_index(Source.BELTS, belts["events_per_hour"], belts["denominator_s"])
+    if (oxygen := psg["oximetry"]) and oxygen["odi_4"] is not None:
+        yield _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
+
+
+def _of_index(
+    source: Source, rate: float | None, denominator_s: float, *, is_provisional: bool = False
+) -> Evidence:
+    normal = Grade.CLEAR_IN_PART if is_provisional else Grade.CLEAR
+    bands = normal, Grade.MILD, Grade.MODERATE, Grade.SEVERE
+    grade = Grade.NO_RESULT if rate is None else bands[bisect_right(SEVERITY_EDGES, rate)]
+    return Evidence(source, grade, rate, denominator_s, is_provisional)

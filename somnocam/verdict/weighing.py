@@ -1,0 +1,161 @@
+"""Weigh all the evidence, and return one verdict. Nothing else in somnocam decides one."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from somnocam.schema.verdict import VerdictJson
+from somnocam.verdict import wording
+from somnocam.verdict.evidence import Evidence, Grade, Source
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """What all the evidence about a night, or about several nights, comes to.
+
+    Attributes
+    ----------
+    decisive
+        The gravest evidence, which gives the verdict its `grade` and its `source`.
+    evidence
+        All the evidence, with a technician's and the reviews before the automatic kinds.
+    nights
+        The number of nights that were weighed.
+    """
+
+    decisive: Evidence
+    evidence: tuple[Evidence, ...]
+    nights: int = 1
+
+    @property
+    def grade(self) -> Grade:
+        return self.decisive.grade
+
+    @property
+    def source(self) -> Source:
+        return self.decisive.source
+
+    @property
+    def tone(self) -> str:
+        """One of "none" (no result), "unsure", "clear" and "concern"."""
+        if self.grade >= Grade.MODERATE:
+            return "concern"
+        return {Grade.CLEAR: "clear", Grade.NO_RESULT: "none"}.get(self.grade, "unsure")
+
+    @property
+    def headline(self) -> str:
+        return wording.headline(self.decisive, self.evidence, self.nights)
+
+    @property
+    def advice(self) -> str:
+        return wording.advice(self.decisive, self.evidence, self.nights)
+
+    @property
+    def figures(self) -> list[tuple[str, str]]:
+        """Each source's label and its index in words, or nothing if there is only one source."""
+        counted = [each for each in self.evidence if each.grade != Grade.AT_RISK]
+        if all(each.source.is_main for each in counted):
+            return []
+        return [(wording.label(each), wording.figure(each, self.nights)) for each in counted]
+
+    @property
+    def technician_events_per_hour(self) -> float | None:
+        return self._first_index(Source.TECHNICIAN)
+
+    @property
+    def reviewed_events_per_hour(self) -> float | None:
+        """The index of the settled review, or without one that of the gravest review."""
+        return self._first_index(Source.SETTLED_REVIEW, Source.REVIEW)
+
+    def as_json(self) -> VerdictJson:
+        return {
+            "tone": self.tone,
+            "headline": self.headline,
+            "advice": self.advice,
+            "grade": self.grade.name.lower(),
+            "source": self.source.value,
+            "evidence": [
+                {
+                    "source": each.source.value,
+                    "grade": each.grade.name.lower(),
+                    "events_per_hour": each.events_per_hour,
+                    "label": wording.label(each),
+                    "text": wording.figure(each, self.nights),
+                }
+                for each in self.evidence
+            ],
+        }
+
+    def __repr__(self) -> str:
+        return f"<Verdict {self.grade.name}, by {self.source}: {self.headline}>"
+
+    def _first_index(self, *sources: Source) -> float | None:
+        return next(
+            (each.events_per_hour for each in self.evidence if each.source in sources), None
+        )
+
+
+def weigh(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
+    """Return the verdict of the gravest evidence, so that no source can make another's milder.
+
+    Between equals, a person's figure comes before an automatic one. `evidence` must include that
+    of the main sensor.
+    """
+    ordered = sorted(evidence, key=_precedence)
+    complete = [each for each in ordered if not each.is_unfinished]
+    counted = [each for each in ordered if not each.is_unfinished or _adds_to(complete, each)]
+    decisive = max(counted, key=lambda each: (each.grade, _can_lead(each, nights)))
+    return Verdict(decisive, tuple(counted), nights)
+
+
+def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verdict:
+    """Weigh several nights, so that good nights never outvote a bad one.
+
+    `overall` holds the main sensor's average over the nights, and any questionnaire.
+    """
+    average = next(each for each in overall if each.source.is_main)
+    found = list(overall)
+    for source in Source:
+        if not source.is_main and source not in (Source.STOP_BANG, Source.EPWORTH):
+            found += _gravest_night(nights, {source})
+    for worst in _gravest_night(nights, {Source.VIDEO, Source.SENSORS}):
+        is_hidden = average.grade < Grade.MODERATE <= worst.grade or (
+            average.grade <= Grade.CLEAR_IN_PART and worst.grade == Grade.MILD
+        )
+        found += [worst] if is_hidden else []
+    return weigh(found, len(nights))
+
+
+def _precedence(evidence: Evidence) -> tuple[int, int, float]:
+    return list(Source).index(evidence.source), -evidence.grade, -(evidence.events_per_hour or 0)
+
+
+def _can_lead(evidence: Evidence, nights: int) -> bool:
+    """Among equals, evidence gives way if it has no index or holds for only some of the nights."""
+    has_figure = evidence.source.is_main or evidence.events_per_hour is not None
+    return has_figure and evidence.on_nights in (None, nights)
+
+
+def _adds_to(complete: Sequence[Evidence], review: Evidence) -> bool:
+    """Whether a review in progress has already found something graver than the other sources.
+
+    Its undecided events count as detected, so an index that it has not raised is not its own.
+    """
+    if review.on_nights:  # it has passed this test on its own night
+        return True
+    automatic = next(each.events_per_hour for each in complete if each.source.is_main)
+    is_own = review.grade < Grade.MILD or (review.events_per_hour or 0) > (automatic or 0)
+    return is_own and review.grade > max(each.grade for each in complete)
+
+
+def _gravest_night(nights: Sequence[Verdict], sources: set[Source]) -> Iterator[Evidence]:
+    """Yield these sources' gravest evidence, if any, with the number of nights that are alike."""
+    by_night = [
+        max(own, key=lambda each: (each.grade, each.events_per_hour or 0))
+        for night in nights
+        if (own := [each for each in night.evidence if each.source in sources])
+    ]
+    if by_night:
+        worst = max(by_night, key=lambda each: (each.grade, each.events_per_hour or 0))
+        least = min(worst.grade, Grade.MODERATE) if worst.source.is_main else worst.grade
+        count = sum(each.grade >= least for each in by_night)
+        yield replace(worst, on_nights=count if len(nights) > 1 else None)

@@ -1,0 +1,171 @@
+"""Put a verdict into words."""
+
+from collections.abc import Sequence
+
+from somnocam.verdict.evidence import Evidence, Grade, Source
+from somnocam.words import spoken
+
+_SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
+_IF_SYMPTOMS = (
+    "See a doctor if you snore loudly, are sleepy by day, or have been seen to stop breathing."
+)
+_NOT_NORMAL = "This does not mean that breathing was normal."
+_IF_FAINT = (
+    f"{_NOT_NORMAL} Record another night with the camera closer, a patterned cover, or a higher "
+    "recording quality."
+)
+_LABELS = {
+    Source.TECHNICIAN: "Technician's scoring",
+    Source.VIDEO: "Video (automatic)",
+    Source.SENSORS: "Sensors (automatic)",
+    Source.BELTS: "PSG sensors (automatic)",
+    Source.OXIMETRY: "Oximetry (automatic)",
+    Source.STOP_BANG: "STOP-BANG",
+    Source.EPWORTH: "Epworth",
+    Source.SETTLED_REVIEW: "Settled review",
+    Source.REVIEW: "Review",
+}
+_FINDINGS = {
+    Grade.CLEAR: "under 5 events an hour",
+    Grade.CLEAR_IN_PART: "under 5 events an hour in the part seen",
+    Grade.AT_RISK: "other signs point to sleep apnea",
+    Grade.UNCLEAR: "unclear whether there is sleep apnea",
+    Grade.NO_RESULT: "too little usable signal",
+    Grade.MILD: "signs of mild sleep apnea",
+    Grade.MODERATE: "signs of moderate sleep apnea",
+    Grade.SEVERE: "signs of severe sleep apnea",
+}
+
+
+def headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
+    """If a person's figure is milder than the verdict, the headline gives both, theirs first."""
+    if _is_overruled(first := evidence[0], decisive):
+        return ". ".join(f"{label(each)}: {_finding(each, nights)}" for each in (first, decisive))
+    if decisive.source.is_main:
+        return _automatic_headline(decisive, nights)
+    if decisive.grade == Grade.AT_RISK:
+        return f"See a doctor: {_FINDINGS[Grade.AT_RISK]}"
+    is_review = decisive.source in (Source.REVIEW, Source.SETTLED_REVIEW)
+    return f"{'After review' if is_review else label(decisive)}: {_finding(decisive, nights)}"
+
+
+def advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
+    """Say what to do. Any sign from another sensor or a questionnaire is a reason for a doctor."""
+    signs = " and ".join(filter(None, map(_sign, evidence)))
+    if decisive.grade == Grade.AT_RISK:
+        return f"Few breathing events were found. But {signs}. {_SEE_A_DOCTOR}"
+    if _sign(decisive):
+        text = f"The reason is that {signs}. {_SEE_A_DOCTOR}"
+    elif not signs or decisive.grade >= Grade.MODERATE:
+        text = _own_advice(decisive, nights)
+    elif decisive.grade == Grade.NO_RESULT:
+        text = f"{_own_advice(decisive, nights)} Also, {signs}. {_SEE_A_DOCTOR}"
+    else:
+        text = f"Also, {signs}. {_SEE_A_DOCTOR}"
+    disagree = _is_overruled(evidence[0], decisive) and decisive.grade >= Grade.MILD
+    return f"The sources disagree, and this advice follows the graver. {text}" if disagree else text
+
+
+def label(evidence: Evidence) -> str:
+    by = f" by {' and '.join(evidence.by)}" if evidence.by else ""
+    return _LABELS[evidence.source] + by + (" (in progress)" if evidence.is_unfinished else "")
+
+
+def figure(evidence: Evidence, nights: int) -> str:
+    if evidence.events_per_hour is None:
+        return _finding(evidence, nights)
+    counted = "falls of 4%" if evidence.source == Source.OXIMETRY else "events"
+    text = f"{evidence.events_per_hour:.1f} {counted} an hour"
+    if evidence.denominator_s:
+        text += f" in {spoken(evidence.denominator_s)}"
+    if evidence.source == Source.TECHNICIAN:
+        text += " of recording" if evidence.is_per_recording else " of sleep"
+    return f"{text}, on the worst night" if evidence.on_nights else text
+
+
+def _is_overruled(first: Evidence, decisive: Evidence) -> bool:
+    return first.source.is_human and first.grade < decisive.grade
+
+
+def _is_unreadable(evidence: Evidence) -> bool:
+    return evidence.source == Source.REVIEW and evidence.grade == Grade.UNCLEAR
+
+
+def _finding(evidence: Evidence, nights: int) -> str:
+    text = (
+        "the saved reviews cannot be read"
+        if _is_unreadable(evidence)
+        else _FINDINGS[evidence.grade]
+    )
+    if evidence.source.is_main and evidence.on_nights and evidence.grade >= Grade.MODERATE:
+        text = "signs of sleep apnea"  # the nights that are counted may be moderate or severe
+    return f"{text} on {evidence.on_nights} of {nights} nights" if evidence.on_nights else text
+
+
+def _automatic_headline(evidence: Evidence, nights: int) -> str:
+    match evidence.grade:
+        case Grade.NO_RESULT if evidence.is_faint:
+            return "No result: breathing was too faint"
+        case Grade.NO_RESULT:
+            return f"No result: {_FINDINGS[Grade.NO_RESULT]}"
+        case Grade.UNCLEAR if evidence.is_faint:
+            return "Unclear: breathing was too faint for part of the night"
+        case Grade.MILD if evidence.on_nights:
+            return "Few signs of sleep apnea on most nights"
+        case Grade.CLEAR:
+            return f"No signs of sleep apnea on {'this night' if nights == 1 else 'these nights'}"
+        case Grade.CLEAR_IN_PART:
+            text = "no signs of sleep apnea in the part seen"
+        case _:
+            text = _finding(evidence, nights)
+    is_provisional = evidence.is_provisional and not evidence.on_nights
+    return f"Provisional: {text}" if is_provisional else text.capitalize()
+
+
+def _own_advice(evidence: Evidence, nights: int) -> str:
+    on_camera, is_automatic = evidence.source == Source.VIDEO, evidence.source.is_main
+    if is_automatic and evidence.on_nights:
+        if evidence.grade == Grade.MILD:
+            return "Some nights showed mild signs. Show this page to a doctor if you have symptoms."
+        return "Apnea varies from night to night. Show this page to a doctor."
+    match evidence.grade:
+        case Grade.NO_RESULT if is_automatic:
+            needed = (
+                "the chest and abdomen in view" if on_camera else "a breathing sensor that works"
+            )
+            again = f"{_NOT_NORMAL} Record a whole night with {needed}."
+            return _IF_FAINT if evidence.is_faint else again
+        case Grade.MODERATE | Grade.SEVERE:
+            return _SEE_A_DOCTOR
+        case Grade.MILD if is_automatic:
+            first = "Shallow events are missed, so it may be more than mild."
+        case Grade.MILD:
+            return _IF_SYMPTOMS
+        case Grade.UNCLEAR if _is_unreadable(evidence):
+            first = "A review may have found more than the automatic analysis did."
+        case Grade.UNCLEAR | Grade.NO_RESULT:
+            first = _IF_FAINT if evidence.is_faint else "Record another night."
+        case Grade.CLEAR_IN_PART:
+            first = "Apnea can be confined to part of a night, so record a whole one."
+        case _:
+            seen = "One night" if nights == 1 else "Even several nights"
+            first = f"{seen}{' on camera' if on_camera else ''} cannot rule it out."
+    return f"{first} {_IF_SYMPTOMS}"
+
+
+def _sign(evidence: Evidence) -> str | None:
+    """Describe a sign of sleep apnea that comes from neither a person nor the main sensor."""
+    if evidence.grade == Grade.CLEAR:
+        return None
+    match evidence.source:
+        case Source.STOP_BANG:
+            return (
+                f"the questionnaire shows a {'high' if evidence.risk == 'high' else 'raised'} risk"
+            )
+        case Source.EPWORTH:
+            return "the Epworth total shows daytime sleepiness"
+        case Source.OXIMETRY:
+            return f"oxygen fell by 4% or more {evidence.events_per_hour:.0f} times an hour"
+        case Source.BELTS:
+            return f"the PSG's sensors show {evidence.events_per_hour:.0f} events an hour"
+    return None
