@@ -2,6 +2,8 @@ import ast
 import os
 import subprocess
 import sys
+from importlib import import_module
+from inspect import signature
 from pathlib import Path
 
 import pytest
@@ -10,45 +12,102 @@ import somnocam
 
 PACKAGE = Path(somnocam.__file__).parent
 LAYERS = [
-    {"types", "errors", "_version"},
+    {"types", "errors", "schema", "words", "extras", "_version"},
     {"vision", "signals", "formats"},
+    {"verdict"},
     {"report", "simulate", "models"},
     {"pipelines"},
-    {"service"},
+    {"service", "notebook"},
     {"cli"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+ANALYZE = "somnocam.pipelines.analyze"
+STAGES = ["open", "measure", "score", "summarize"]
+HANDED_ON = ["inputs", "measurements", "findings"]
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield node.module
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+def imports(part):
+    """Every name that a module or a package imports, in full, also inside its functions."""
+    path = PACKAGE.parent / part.replace(".", "/")
+    names = set()
+    for file in list(path.rglob("*.py")) or [path.with_suffix(".py")]:
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{file} has a relative import"
+                names |= {f"{node.module}.{alias.name}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+    return names
 
 
-@pytest.mark.parametrize("layer", sorted(set(LEVEL) - LAYERS[0]))
+def below(package, names):
+    """The direct children of a package that the names lie in."""
+    prefix = f"{package}."
+    return {name.removeprefix(prefix).split(".")[0] for name in names if name.startswith(prefix)}
+
+
+def test_every_part_of_the_package_has_a_layer():
+    parts = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {part.removesuffix(".py") for part in parts} == {*LEVEL, "__init__", "__main__"}
+
+
+@pytest.mark.parametrize("layer", sorted(LEVEL))
 def test_imports_run_one_way(layer):
-    modules = {module for path in (PACKAGE / layer).rglob("*.py") for module in imports(path)}
-    used = {
-        module.partition(".")[2].split(".")[0]
-        for module in modules
-        if module.startswith("somnocam")
-    }
-    assert max(LEVEL[name] for name in used) <= LEVEL[layer]
+    higher = {n for n in below("somnocam", imports(f"somnocam.{layer}")) if LEVEL[n] > LEVEL[layer]}
+    # The methods of Night import their work on first use.
+    assert higher == ({"notebook", "pipelines", "verdict"} if layer == "types" else set())
 
 
-@pytest.mark.parametrize("layer", ["vision", "signals"])
+@pytest.mark.parametrize("layer", ["vision", "signals", "verdict"])
 def test_array_code_has_no_way_to_open_files(layer):
-    modules = {module for path in (PACKAGE / layer).rglob("*.py") for module in imports(path)}
+    names = imports(f"somnocam.{layer}")
     assert not {
-        name for name in modules if name.startswith(("somnocam.formats", "pathlib", "os", "av"))
+        name for name in names if name.startswith(("somnocam.formats", "pathlib", "os", "av"))
     }
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_stage_imports_no_other_stage(stage):
+    assert below(ANALYZE, imports(f"{ANALYZE}.{stage}")) <= {stage, *HANDED_ON}
+
+
+@pytest.mark.parametrize("module", HANDED_ON)
+def test_what_the_stages_hand_on_imports_no_stage_and_no_vision(module):
+    names = imports(f"{ANALYZE}.{module}")
+    assert below(ANALYZE, names) <= set(HANDED_ON[: HANDED_ON.index(module)])
+    assert "vision" not in below("somnocam", names)
+
+
+def test_of_the_stages_only_measure_imports_vision():
+    seeing = [s for s in STAGES if "vision" in below("somnocam", imports(f"{ANALYZE}.{s}"))]
+    assert seeing == ["measure"]
+
+
+RELEASED = {
+    "somnocam": "Event InputError Night OutputError Posture Signal SomnocamError analyze load "
+    "__version__",
+    "somnocam.cli": "app",
+    "somnocam.errors": "SomnocamError InputError LimitError OutputError",
+    "somnocam.types": "Floats Mask Indices Picture Box Progress EPOCH_S MAX_AHI SEVERITIES "
+    "SEVERITY_EDGES POSTURES MIRRORED UNKNOWN STATES STAGES RESPIRATORY_TYPES slot Span Still "
+    "Signal Event Epoch Posture Night",
+}
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_the_names_of_release_0_2_still_import(module):
+    assert set(RELEASED[module].split()) <= set(dir(import_module(module)))
+
+
+def test_analyze_and_night_take_the_arguments_of_release_0_2():
+    keywords = "start fps bed head model stills workers cache progress psg offset scoring channels"
+    signature(somnocam.analyze).bind(1, 2, questionnaire=None, **dict.fromkeys(keywords.split()))
+    released = ["summary", "events", "epochs", "signals", "maps", "path", "postures", "scored"]
+    assert list(signature(somnocam.Night).parameters)[: len(released)] == released
 
 
 def test_every_public_name_resolves():
-    assert {"analyze", "load", "Signal", "Event", "Night"} <= set(somnocam.__all__)
+    assert {"batch", "evaluate", "export", "trends", "Verdict"} <= set(somnocam.__all__)
     assert all(getattr(somnocam, name).__name__ == name for name in somnocam.__all__)
     assert not hasattr(somnocam, "analyse")
 

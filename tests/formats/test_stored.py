@@ -1,14 +1,19 @@
 """What a release wrote must open in every later one."""
 
+import json
 import shutil
 
 import numpy as np
+import pytest
+from pydantic import TypeAdapter
 
 import somnocam
 from somnocam.models.osa import FEATURES, OsaModel
 from somnocam.models.selection import Models
 from somnocam.pipelines.review.book import Book
-from somnocam.pipelines.review.outcome import reviewed_report
+from somnocam.pipelines.review.outcome import reviewed_report, totals
+from somnocam.pipelines.verdicts import refresh_report
+from somnocam.schema.summary import Summary
 from somnocam.signals.sleep.eeg import band_levels
 from tests.conftest import STORED
 from tests.sleepers import eeg
@@ -63,3 +68,60 @@ def test_a_stager_and_an_adapted_posture_model_of_format_1_still_work():
         models.stager.stage(band_levels(eeg(stages)), in_microvolts=True).stages.tolist() == stages
     )
     assert models.posture.probabilities(np.ones((1, 128, 128))).argmax() == 3
+
+
+def test_a_result_and_a_review_of_release_0_2_open_whole():
+    """The figures are those that release read back from the same folder."""
+    night = somnocam.load(folder := STORED / "result-0.2.0")
+    assert night.summary == json.loads((folder / "summary.json").read_bytes())
+    assert list(map(len, (night.events, night.epochs, night.postures, night.scored))) == [
+        18,
+        52,
+        6,
+        10,
+    ]
+    assert {
+        label: np.nansum(each.values) for label, each in night.signals.items()
+    } == pytest.approx(
+        {
+            **{"Activity": 531.23, "Breathing": 0.24, "Usable": 7800, "Upper": 0.3, "Lower": 0.19},
+            **{
+                "Quality": 1357.42,
+                "Posture": 3441,
+                "State": 1632,
+                "SpO2": 151240.33,
+                "Thorax": 2.39,
+            },
+        },
+        abs=0.01,
+    )
+    book = Book(night)
+    assert (len(book.actions), book.finished) == (17, ["A"])
+    assert totals(night, book.final_items())["events_per_hour"] == 34.6
+    assert [item.mark.note for item in book.items("A") if item.mark.note] == ["The duvet settles"]
+
+
+def test_a_result_of_release_0_2_gets_the_verdict_that_it_should_have_had(tmp_path):
+    night = somnocam.load(folder := shutil.copytree(STORED / "result-0.2.0", tmp_path / "a"))
+    verdict, before = night.verdict, (folder / "report.html").read_text("utf-8")
+    assert (verdict.source, verdict.grade.name) == ("review", "SEVERE")
+    assert verdict.technician_events_per_hour == round(9 / 26 * 60, 1)
+    refresh_report(night, verdict)
+    after = (folder / "report.html").read_text("utf-8")
+    assert ("no signs" in before, "no signs" in after, "severe sleep apnea" in after) == (
+        True,
+        False,
+        True,
+    )
+    assert after.partition("</section>")[2] == before.partition("</section>")[2]
+
+
+@pytest.mark.parametrize(
+    "name", ["result-format-1", "result-format-1-reviewed", "result-0.2.0", "new"]
+)
+def test_the_types_describe_every_key_of_a_summary(name, osa_night):
+    text = ((osa_night.path if name == "new" else STORED / name) / "summary.json").read_bytes()
+    summary = TypeAdapter(Summary)
+    assert json.loads(summary.dump_json(summary.validate_json(text, strict=True))) == json.loads(
+        text
+    )
