@@ -5,7 +5,6 @@ from contextlib import suppress
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.result.folder import read_report, rewrite_report
 from somnocam.pipelines.review.book import Book
-from somnocam.pipelines.review.outcome import totals
 from somnocam.report.page import with_verdict
 from somnocam.types import Night
 from somnocam.verdict.evidence import Evidence, Grade, Source, of_review, stored_evidence
@@ -28,21 +27,22 @@ def review_evidence(book: Book) -> list[Evidence]:
     """Grade each annotator's review, and the settled one once no difference is left."""
     with book.lock:
         found = [
-            of_review(totals(book.night, book.items(who)), [who], is_finished=review.is_finished)
+            of_review(book.totals(who), [who], is_finished=review.is_finished)
             for who, review in sorted(book.reviews.items())
         ]
-        if len(book.finished) > 1 and (settled := book.settled_items()) is not None:
-            found.append(of_review(totals(book.night, settled), book.finished, is_finished=True))
+        if book.settled_totals:
+            found.append(of_review(book.settled_totals, book.finished, is_finished=True))
     return found
 
 
 def refresh_report(night: Night, verdict: Verdict) -> None:
     """Put a changed verdict into the stored report, which people open without the service.
 
-    This is a courtesy that must not fail the caller's own work, as on a disk that is read-only.
+    A report that cannot be rewritten, as on a read-only disk, must not fail the caller's own work.
     """
+    if night.path is None:
+        return
     with suppress(InputError, OutputError):
-        if night.path and (old := read_report(night.path)) != (
-            new := with_verdict(old, night.summary, verdict)
-        ):
-            rewrite_report(new, night.path)
+        stored = read_report(night.path)
+        if (report := with_verdict(stored, night.summary, verdict)) != stored:
+            rewrite_report(report, night.path)

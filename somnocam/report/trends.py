@@ -50,16 +50,20 @@ def _nights(nights: Nights) -> Figure:
     ranges = np.array([night["events_per_hour_range"] or [np.nan] * 2 for night in nights], float)
     rates.vlines(places, *ranges.T, color=BLUE, linewidth=1)
     rates.plot(
-        places, _column(night["events_per_hour"] for night in nights), "o", color=BLUE, markersize=4
+        places,
+        _column(night["events_per_hour"] for night in nights),
+        "o",
+        color=BLUE,
+        markersize=4,
+        label="Automatic",
     )
     scored = _column(night["technician_events_per_hour"] for night in nights)
     reviewed = _column(night["reviewed_events_per_hour"] for night in nights)
     for column, marker, label in ((scored, "s", "Technician"), (reviewed, "D", "Review")):
         if np.isfinite(column).any():
             rates.plot(places, column, marker, color=RED, markersize=4, label=label)
-            rates.legend(loc="best", fontsize=7)
     rates.set(
-        title="Breathing events an hour (automatic), with their range",
+        title="Events an hour",
         ylim=(0, np.nanmax([36, *ranges[:, 1], *scored, *reviewed]) + 2),
     )
     for edge, band in zip(SEVERITY_EDGES, SEVERITIES[1:], strict=True):
@@ -105,6 +109,14 @@ def _nights(nights: Nights) -> Figure:
     )
     shares.set(ylim=(0, 100), xlim=(-0.6, len(nights) - 0.4))
     step = len(nights) // 8 + 1
+    rates.legend(
+        ncols=3,
+        loc="lower right",
+        bbox_to_anchor=(1.15, 0.97),
+        borderpad=0,
+        handletextpad=0,
+        columnspacing=0.3,
+    )
     for axes in (sides, shares):
         axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97), borderpad=0)
     for axes in (timing, shares):

@@ -8,6 +8,7 @@ from pathlib import Path
 from threading import Lock, RLock
 from typing import NamedTuple
 
+from somnocam.errors import InputError
 from somnocam.formats.result.folder import (
     MAPS,
     OWN_FILES,
@@ -19,8 +20,7 @@ from somnocam.formats.result.folder import (
     read_summary,
 )
 from somnocam.pipelines.review.book import Book
-from somnocam.pipelines.review.outcome import totals
-from somnocam.pipelines.verdicts import refresh_report, review_evidence
+from somnocam.pipelines.verdicts import refresh_report, review_evidence, verdict_of
 from somnocam.schema.summary import ReviewTotals, Summary
 from somnocam.service.refusal import RefusalError
 from somnocam.service.tokens import OWNER
@@ -113,13 +113,20 @@ class Library:
             self._overviews[recording] = stamp, self._read_overview(recording, folder)
         return self._overviews[recording][1]
 
+    def verdict(self, recording: str, who: str) -> Verdict:
+        """Return the verdict that this person may see, even if the reviews cannot be read."""
+        try:
+            return self.overview(recording).verdict(who)
+        except InputError:
+            return verdict_of(load(self.folder(recording)))
+
     def _read_overview(self, recording: str, folder: Path) -> Overview:
         if not (folder / REVIEWS).exists():
             summary = read_summary(folder)
             return Overview(summary, stored_evidence(summary, read_scored(folder)), {}, [])
         with self.lock(recording):
             night = (book := self.book(recording)).night
-            by_annotator = {who: totals(night, book.items(who)) for who in book.reviews}
+            by_annotator = {who: book.totals(who) for who in book.reviews}
             evidence = [*stored_evidence(night.summary, night.scored), *review_evidence(book)]
             return Overview(night.summary, evidence, by_annotator, book.finished)
 

@@ -170,7 +170,9 @@ def _of_technician(summary: Summary, scored: Sequence[Event]) -> Iterator[Eviden
         index = summary["scoring"]
     else:
         duration_s = summary["recording"]["duration_s"]
-        index = index_per_sleep(scored) or index_per_recording(scored, duration_s)
+        # A stage may run on past the night's end, where the events are no longer listed.
+        cut = [replace(s, duration_s=min(s.duration_s, duration_s - s.onset_s)) for s in scored]
+        index = index_per_sleep(cut) or index_per_recording(cut, duration_s)
     if index:
         rate, time_s = index["events_per_hour"], index["denominator_s"]
         found = _of_index(Source.TECHNICIAN, rate, time_s, is_provisional=time_s < FULL_SLEEP_S)

@@ -110,8 +110,11 @@ def weigh(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
 def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verdict:
     """Weigh several nights, so that good nights never outvote a bad one.
 
-    `overall` holds the main sensor's average over the nights, and any questionnaire.
+    `overall` holds the main sensor's average over the nights, and any questionnaire. Nights about
+    which no source can say anything are left out.
     """
+    silent = Grade.NO_RESULT, Grade.AT_RISK
+    nights = [night for night in nights if any(e.grade not in silent for e in night.evidence)]
     average = next(each for each in overall if each.source.is_main)
     found = list(overall)
     for source in Source:
@@ -122,7 +125,7 @@ def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verd
             average.grade <= Grade.CLEAR_IN_PART and worst.grade == Grade.MILD
         )
         found += [worst] if is_hidden else []
-    return weigh(found, len(nights))
+    return weigh(found, max(len(nights), 1))
 
 
 def _precedence(evidence: Evidence) -> tuple[int, int, float]:

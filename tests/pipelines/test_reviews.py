@@ -29,7 +29,7 @@ def breathing(book, who="A"):
 
 
 def totals(book, who="A"):
-    return outcome.totals(book.night, book.items(who))
+    return book.totals(who)
 
 
 @pytest.fixture
@@ -158,11 +158,14 @@ def test_two_reviews_are_compared_and_their_differences_settled(book):
     assert scores["kappa"] == round(cohen_kappa_score(*verdicts.values()), 4)
     with pytest.raises(InputError, match="2 difference"):
         book.final_items()
+    assert book.settled_totals is None
     for index, topic in enumerate(topic for topic in book.topics() if topic.is_disputed):
         book.settle("A", str(index), topic.key, "BA"[index])
     assert (
         outcome.totals(book.night, Book(book.night).final_items())["event_count"] == len(keys) - 2
     )
+    assert book.settled_totals["event_count"] == len(keys) - 2
+    assert book.night.verdict.evidence[0].source == "settled_review"
     with pytest.raises(ReviewError, match="finished"):
         act(book, "accept", keys[0])
 

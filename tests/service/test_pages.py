@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 import somnocam
 from benchmarks.serving import CHROMIUM, Server, chromium
 from tests import films
+from tests.conftest import STORED
 from tests.results import as_night
 from tests.service.test_api import SAMPLE
 
@@ -188,6 +189,14 @@ def test_two_annotators_settle_a_difference(page, server, osa_night):
     press(page, "1")
     expect(page.locator("#comparison")).to_contain_text("Settled")
     assert [row["status"] for row in downloaded(page)] == ["rejected", "accepted"]
+
+
+def test_the_list_puts_a_persons_figure_before_the_automatic_one(page, server):
+    shutil.copytree(STORED / "result-0.2.0", server.folder / "scored")
+    page.goto(server.links["owner"])
+    page.fill("#search", "scored")
+    expect(page.locator("#rows .concern")).to_contain_text("severe sleep apnea")
+    expect(page.locator("#rows")).to_contain_text("technician 20.8reviewed 34.6automatic 0.0")
 
 
 def test_a_questionnaire_changes_the_advice_and_ticked_nights_give_trends(

@@ -113,6 +113,13 @@ def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(serv
     assert_severe(served(server.clients["B"], path), "34.6")
 
 
+def test_a_report_is_still_served_if_its_reviews_cannot_be_read(server, healthy_night):
+    folder = shutil.copytree(healthy_night.path, server.folder / "damaged")
+    (folder / "reviews.jsonl").write_text("?\n")
+    page = server.owner.get(f"{server.path_of('damaged')}/files/report.html").text
+    assert "reviews cannot be read" in headline(page)
+
+
 def act(client, path, **action):
     client.post(f"{path}/review/actions", json=action).raise_for_status()
 

@@ -132,7 +132,7 @@ def test_no_source_and_no_other_night_hides_a_graver_one(nights):
         assert all(together.grade >= each.grade for each in others)
         assert together.tone == "concern" or verdict.tone != "concern"
         assert "doctor" in verdict.advice or verdict.grade == Grade.NO_RESULT
-    assert together.as_json()["evidence"]
+    assert (together.grade == Grade.CLEAR) == (together.as_json()["tone"] == "clear")
 
 
 def test_one_reviewed_night_is_not_outvoted_and_does_not_speak_for_the_others():

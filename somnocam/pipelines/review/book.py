@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from threading import RLock
 from typing import TypedDict, Unpack
 
 from somnocam.errors import InputError
 from somnocam.formats.result.review_log import Action, Mark, append_action, read_actions
+from somnocam.pipelines.review import outcome
 from somnocam.pipelines.review.compare import Topic, topics
 from somnocam.pipelines.review.marks import EVENT_FAMILIES, FAMILY_OF, Item, laid_over, unreviewed
+from somnocam.schema.summary import ReviewTotals
 from somnocam.types import Night
 
 MAX_ACTIONS, MAX_MARKS = 500_000, 20_000
@@ -65,6 +68,7 @@ class Book:
         self.actions: dict[tuple[str, str], Action] = {}
         self.reviews: dict[str, Review] = {}
         self._settled, self._detected = Review(), unreviewed(night)
+        self._totals: dict[str, ReviewTotals] = {}
         for action in read_actions(night.path):
             self._apply(action)
 
@@ -79,6 +83,19 @@ class Book:
     def items(self, who: str) -> list[Item]:
         with self.lock:
             return laid_over(self._detected, self.review(who).marks)
+
+    def totals(self, who: str) -> ReviewTotals:
+        """Return one review's figures. They are kept, since every action weighs all reviews."""
+        with self.lock:
+            if who not in self._totals:
+                self._totals[who] = outcome.totals(self.night, self.items(who))
+            return self._totals[who]
+
+    @cached_property
+    def settled_totals(self) -> ReviewTotals | None:
+        """The figures of the settled review, once two have finished and no difference is left."""
+        items = self.settled_items() if len(self.finished) > 1 else None
+        return None if items is None else outcome.totals(self.night, items)
 
     def topics(self) -> list[Topic]:
         """What the finished reviews say of each event, and how any difference was settled."""
@@ -186,6 +203,9 @@ class Book:
 
     def _apply(self, action: Action) -> None:
         self.actions[action.who, action.id] = action
+        self._totals.pop(action.who, None)
+        if action.op in ("finish", "reopen", "settle"):
+            vars(self).pop("settled_totals", None)
         is_settling = action.op == "settle"
         (self._settled if is_settling else self.reviews.setdefault(action.who, Review())).apply(
             action

@@ -7,6 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Path, Response
 from starlette.concurrency import run_in_threadpool
 
+from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.review.clips import CLIP_S
 from somnocam.report.page import with_verdict
 from somnocam.service.refusal import RefusalError
@@ -67,16 +68,15 @@ def get_signal(recording: Id, label: str, service: Service) -> Response:
 
 @router.get("/files/{name}", response_class=Response, responses=giving("*/*"))
 def get_file(recording: Id, name: FileName, service: Service, who: Who) -> Response:
-    """A file of the result folder, as the detector wrote it. The report has today's verdict."""
+    """A file of the result folder, as the detector wrote it. The report has the latest verdict."""
     try:
         content = (service.library.folder(recording) / name).read_bytes()
     except OSError as error:
         raise RefusalError(404, f"This result has no {name}.") from error
     if name == "report.html":
-        overview = service.library.overview(recording)
-        report = with_verdict(
-            content.decode(errors="replace"), overview.summary, overview.verdict(who)
-        )
+        summary = read_summary(service.library.folder(recording))
+        verdict = service.library.verdict(recording, who)
+        report = with_verdict(content.decode(errors="replace"), summary, verdict)
         return page(report.encode(errors="replace"))
     return download(
         content, f"{service.get(recording, who).name}-{name}", "application/octet-stream"

@@ -26,7 +26,7 @@ def get_review(recording: Id, service: Service, who: Who) -> schemas.Review:
     """The detector's events, with your own marks on them."""
     with service.library.lock(recording):
         items = (book := service.library.book(recording)).items(who)
-        standing = _standing(book, who, items)
+        standing = _standing(book, who)
     return schemas.Review(annotator=who, items=[_item(item) for item in items], **dict(standing))
 
 
@@ -38,7 +38,7 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
         book = service.library.book(recording)
         key = book.act(who, action.op, action.id or secrets.token_hex(8), action.key, **changes).key
         service.library.saved(recording, book)
-        standing = _standing(book, who, items := book.items(who))
+        standing, items = _standing(book, who), book.items(who)
     item = next((_item(item) for item in items if item.key == key), None)
     return schemas.Saved(key=key, item=item, **dict(standing))
 
@@ -58,7 +58,7 @@ def reviewed_report(
 ) -> Response:
     """The report, with the review's index beside the automatic one."""
     book = service.library.book(recording)
-    verdict = service.library.overview(recording).verdict(who)
+    verdict = service.library.verdict(recording, who)
     report = outcome.reviewed_report(book.night, verdict, *_chosen(book, who, settled))
     return page(report.encode(errors="replace"))
 
@@ -97,9 +97,9 @@ def settle(
 
 def _agreement(book: Book, who: str) -> schemas.Agreement:
     _check_may_compare(book, who)
-    topics, final = book.topics(), book.settled_items()
+    topics = book.topics()
     return schemas.Agreement(
-        totals={name: outcome.totals(book.night, book.items(name)) for name in book.finished},
+        totals={name: book.totals(name) for name in book.finished},
         pairs=[agreement(topics, *pair) for pair in combinations(book.finished, 2)],
         differences=[
             schemas.Difference(
@@ -112,7 +112,7 @@ def _agreement(book: Book, who: str) -> schemas.Agreement:
             for topic in topics
             if topic.is_disputed
         ],
-        settled_totals=None if final is None else outcome.totals(book.night, final),
+        settled_totals=book.settled_totals,
     )
 
 
@@ -134,10 +134,10 @@ def _chosen(book: Book, who: str, settled: bool) -> tuple[list[marks.Item], str]
     return book.final_items(), " and ".join(book.finished)
 
 
-def _standing(book: Book, who: str, items: list[marks.Item]) -> schemas.Standing:
+def _standing(book: Book, who: str) -> schemas.Standing:
     review = book.review(who)
     return schemas.Standing(
-        totals=outcome.totals(book.night, items),
+        totals=book.totals(who),
         finished=review.is_finished,
         can_undo=bool(review.undo),
         can_redo=bool(review.redo),

@@ -34,7 +34,7 @@ def answer(recording: Id, answers: Answers, service: Service, _: Owner) -> Quest
 @router.get("/trends")
 def get_trends(recording: Nights, service: Service, who: Who) -> Trends:
     library = service.library
-    verdicts = {library.folder(each): library.overview(each).verdict(who) for each in recording}
+    verdicts = {library.folder(each): library.verdict(each, who) for each in recording}
     return gather_trends(list(verdicts), verdicts)[0]
 
 
