@@ -4,6 +4,7 @@ import base64
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from io import BytesIO
 
 import jinja2
@@ -49,6 +50,12 @@ def svg_url(plot: Figure | None) -> str | None:
 
 
 def render(template: str, **values: object) -> str:
+    shared = {"disclaimer": wording.DISCLAIMER, "version": __version__}
+    return _templates().get_template(template).render(shared | values)
+
+
+@cache
+def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("somnocam.report"),
         autoescape=True,
@@ -57,5 +64,4 @@ def render(template: str, **values: object) -> str:
         lstrip_blocks=True,
     )
     templates.filters.update(spoken=spoken, percent=percent, figure=figure, nights=nights)
-    shared = {"disclaimer": wording.DISCLAIMER, "version": __version__}
-    return templates.get_template(template).render(shared | values)
+    return templates

@@ -64,6 +64,7 @@ class Library:
         self.root = root
         self._folders: dict[str, Path] = {}
         self._overviews: dict[str, tuple[Stamp, Overview]] = {}
+        self._reported: dict[str, Verdict] = {}
         self._books = OrderedDict[str, tuple[Stamp, Book]]()
         self._lock, self._locks = Lock(), dict[str, RLock]()
 
@@ -98,6 +99,7 @@ class Library:
             kept, book = self._books.get(recording, ((), None))
             if book is None or kept != stamp:
                 book = Book(load(folder))
+                self._reported.pop(recording, None)
             self._keep(recording, stamp, book)
             return book
 
@@ -105,7 +107,10 @@ class Library:
         """Note that the log has grown by this book's own doing, and update the report's verdict."""
         if (kept := self._books.get(recording)) and book.night.path:
             self._keep(recording, (kept[0][0], _stamp(book.night.path)[1]), book)
-        refresh_report(book.night, weigh(self.overview(recording).evidence))
+        verdict = weigh(self.overview(recording).evidence)
+        if self._reported.get(recording) != verdict:
+            refresh_report(book.night, verdict)
+            self._reported[recording] = verdict
 
     def overview(self, recording: str) -> Overview:
         stamp = _stamp(folder := self.folder(recording))
