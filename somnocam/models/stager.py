@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from somnocam.errors import InputError
@@ -102,7 +103,7 @@ class Stager:
 
     def write(self, path: Path, **about: Any) -> None:
         known = {"in_microvolts": self.in_microvolts, "people": self.people}
-        arrays: dict[str, Any] = {
+        arrays: dict[str, NDArray[np.generic]] = {
             "levels": self.levels.astype(np.float32),
             "stages": self.stages.astype(np.int8),
             "tints": self.tints.astype(np.float32),

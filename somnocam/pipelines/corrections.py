@@ -1,4 +1,4 @@
-"""The user's own word on where the bed and the head are."""
+"""Check the user's corrections to where the bed and the head are."""
 
 from dataclasses import dataclass
 

@@ -56,11 +56,8 @@ def overview(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
 
 
 def _main(summary: Summary) -> Facts:
-    severity, recording, counted = (
-        summary["osa"]["severity"],
-        summary["recording"],
-        summary["respiratory"],
-    )
+    recording, counted = summary["recording"], summary["respiratory"]
+    severity = summary["osa"]["severity"]
     rate_bpm, setup = summary["breathing"]["rate_bpm"], summary.get("setup")
     yield Fact("Usable", f"{spoken(recording['usable_s'])} of {spoken(recording['duration_s'])}")
     yield Fact("Breathing", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import MISSING, asdict, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,6 @@ POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
 SCORED = "scored.csv"
 _WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT
 OWN_FILES = *_WRITTEN, REVIEWS
-_WORDS = {field.name for field in fields(Epoch) if field.type == str | None}
 _LANDMARK = np.dtype(list(zip(Landmark._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
 
 
@@ -212,13 +210,24 @@ def _event(row: dict[str, str]) -> Event:
 
 
 def _epoch(row: dict[str, str]) -> Epoch:
-    cells: dict[str, Any] = {
-        field.name: row[field.name] or None if field.name in _WORDS else _optional(row[field.name])
-        for field in fields(Epoch)
-        if field.default is MISSING or field.name in row
-    }
-    cells["usable"] = bool(int(row["usable"]))
-    return Epoch(**cells)
+    """The columns after `sleep_wake` are there only if they have something to hold."""
+    return Epoch(
+        onset_s=float(row["onset_s"]),
+        usable=bool(int(row["usable"])),
+        activity=_optional(row["activity"]),
+        breathing_rate_bpm=_optional(row["breathing_rate_bpm"]),
+        posture=row["posture"] or None,
+        sleep_wake=row["sleep_wake"] or None,
+        stage=row.get("stage") or None,
+        p_w=_optional(row.get("p_w")),
+        p_n1=_optional(row.get("p_n1")),
+        p_n2=_optional(row.get("p_n2")),
+        p_n3=_optional(row.get("p_n3")),
+        p_r=_optional(row.get("p_r")),
+        heart_rate_bpm=_optional(row.get("heart_rate_bpm")),
+        phase=row.get("phase") or None,
+        sadeh=row.get("sadeh") or None,
+    )
 
 
 def _posture(row: dict[str, str]) -> Posture:
@@ -226,5 +235,5 @@ def _posture(row: dict[str, str]) -> Posture:
     return Posture(*times_s, row["posture"], _optional(row["confidence"]))
 
 
-def _optional(cell: str) -> float | None:
+def _optional(cell: str | None) -> float | None:
     return float(cell) if cell else None

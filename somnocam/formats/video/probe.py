@@ -1,9 +1,11 @@
 """Open a video file, and learn from its first picture what the rest needs to know."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
@@ -25,9 +27,8 @@ _WITHOUT_TIMESTAMPS = {"h264", "hevc", "m4v", "mjpeg"}
 WITHOUT_INDEX = {"mpegts", "mpeg", "dhav", *_WITHOUT_TIMESTAMPS}
 _STAMPED_AS_STORED = {"avi", "asf", "dhav"}
 # Cameras write tags in any encoding. PyAV tolerates that by itself from version 19.
-_LENIENT_METADATA: dict[str, Any] = (
-    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-)
+_LENIENT_METADATA = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+_open: Callable[..., InputContainer] = partial(av.open, **_LENIENT_METADATA)
 _MAX_PACKETS_TO_A_PICTURE = 20_000
 _MAX_READ_ERRORS = 100
 
@@ -67,7 +68,7 @@ class Video:
     is_full_range: bool
     has_sound: bool
     codec: str
-    settings: dict[str, Any] = field(repr=False)
+    settings: dict[str, object] = field(repr=False)
 
     def decoder(self) -> av.VideoCodecContext:
         """A decoder of its own for whoever asks, so that parts of a file can be decoded at once."""
@@ -108,7 +109,7 @@ def open_container(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]
         file.seek(0)
         options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
         try:
-            container = av.open(file, "r", container_options=options, **_LENIENT_METADATA)
+            container = _open(file, "r", container_options=options)
         except (av.FFmpegError, OSError) as error:
             if is_mp4:
                 raise InputError(
@@ -205,12 +206,12 @@ def _first_frame(
     return None
 
 
-def _decoder(codec: str, settings: dict[str, Any]) -> av.VideoCodecContext:
+def _decoder(codec: str, settings: dict[str, object]) -> av.VideoCodecContext:
     decoder = av.CodecContext.create(codec, "r")
     assert isinstance(decoder, av.VideoCodecContext)
     decoder.thread_count = 1
     for key, value in settings.items():
-        setattr(decoder, key, dict(value) if key == "options" else value)
+        setattr(decoder, key, copy(value))
     return decoder
 
 

@@ -101,12 +101,8 @@ def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
 
 
 def _measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
-    recording, osa, posture, psg = (
-        summary["recording"],
-        summary["osa"],
-        summary["posture"],
-        summary["psg"],
-    )
+    recording, osa = summary["recording"], summary["osa"]
+    posture, psg = summary["posture"], summary["psg"]
     return {
         "verdict": verdict.headline,
         "verdict_source": verdict.source.value,

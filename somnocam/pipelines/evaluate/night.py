@@ -96,7 +96,11 @@ def compare(
 
 
 def _extent(scored: Scored, clock: Clock, night: Night) -> Mask:
-    """Its staged time, or else the study's length, or else all from its start on."""
+    """Mark the time that a scoring covers.
+
+    That is its staged time. Without stages it is the length of the study, and if that is unknown
+    too, it is all the time after the scoring starts.
+    """
     length, psg = len(night.signals["Usable"].values), night.summary["psg"]
     spans = [span for span in scored.spans if span.type in STAGES]
     if not spans:

@@ -68,13 +68,13 @@ def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
 
 
 def corrected_postures(items: Sequence[Item]) -> list[Posture]:
-    """The longest first, so that a correction inside another one shows."""
+    """The longest come first, so that a correction inside another one shows."""
     marks = sorted(standing(items, "posture"), key=lambda mark: -mark.duration_s)
     return [Posture(mark.onset_s, mark.duration_s, mark.type, 1) for mark in marks]
 
 
 def reviewed_events(items: Sequence[Item]) -> list[Event]:
-    """The events that stand. An unusable span becomes an artefact."""
+    """Return the events that stand. An unusable span becomes an artefact."""
     events = []
     for item in items:
         mark = item.mark
@@ -93,7 +93,7 @@ def reviewed_report(night: Night, verdict: Verdict, items: Sequence[Item], by: s
 
 
 def rows(items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
-    """A row of `COLUMNS` for each item, rejected ones too."""
+    """Yield a row of `COLUMNS` for each item, including the rejected ones."""
     for item in items:
         mark, origin = item.mark, item.detected or item.mark.origin
         yield {

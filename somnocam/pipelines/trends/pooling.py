@@ -68,14 +68,14 @@ def _averages(judged: Sequence[Summary]) -> Averages:
 
 def _as_evidence(averages: Averages, summaries: Sequence[Summary]) -> Evidence:
     """Short nights never add up to a whole one."""
-    recordings = [summary["recording"] for summary in summaries]
+    usable_s = sum(summary["recording"]["usable_s"] for summary in summaries)
+    duration_s = sum(summary["recording"]["duration_s"] for summary in summaries)
     found = of_classifier(
         main_source(summaries[-1]),
         "ok" if any(summary["osa"]["status"] == "ok" for summary in summaries) else "provisional",
         averages["severity"],
         averages["events_per_hour"],
-        usable_share=sum(r["usable_s"] for r in recordings)
-        / sum(r["duration_s"] for r in recordings),
+        usable_share=usable_s / duration_s,
         is_faint=any(map(is_faint, summaries)),
     )
     return replace(found, denominator_s=averages.get("denominator_s"))

@@ -57,7 +57,7 @@ def read_footage(
     workers: int | None = None,
     progress: Progress = lambda *_: None,
 ) -> Iterator[Footage]:
-    """Decode what no earlier run has. Unless it is to `keep` them, chunks wait in `scratch`."""
+    """Decode what no earlier run has. Chunks go to the cache if `keep`, or else to `scratch`."""
     first = recording.videos[0]
     pixels = max(width * height for width, height in (v.frame_size for v in recording.videos))
     workers = workers or max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
