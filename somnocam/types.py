@@ -43,6 +43,10 @@ STAGES = ("W", "N1", "N2", "N3", "R")
 RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea")
 
 
+def no_progress(step: str, done: float, total: float | None) -> None:
+    """Ignore a report of progress."""
+
+
 def slot(time_s: float, rate_hz: float) -> int:
     """The sample in which a frame falls. Timestamps are rounded, often to a millisecond."""
     return int(time_s * rate_hz + 0.01)

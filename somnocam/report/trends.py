@@ -48,24 +48,21 @@ def _nights(nights: Nights) -> Figure:
     (rates, sides), (timing, shares) = figure.subplots(2, 2, sharex=True)
 
     ranges = np.array([night["events_per_hour_range"] or [np.nan] * 2 for night in nights], float)
-    rates.vlines(places, *ranges.T, color=BLUE, linewidth=1)
-    rates.plot(
-        places,
-        _column(night["events_per_hour"] for night in nights),
-        "o",
-        color=BLUE,
-        markersize=4,
-        label="Automatic",
-    )
+    automatic = _column(night["events_per_hour"] for night in nights)
     scored = _column(night["technician_events_per_hour"] for night in nights)
     reviewed = _column(night["reviewed_events_per_hour"] for night in nights)
+    supine = _column(night["supine_per_hour"] for night in nights)
+    non_supine = _column(night["non_supine_per_hour"] for night in nights)
+    quality = _column(night["quality"] for night in nights)
+    snoring = _column(night["snoring_fraction"] for night in nights)
+
+    rates.vlines(places, *ranges.T, color=BLUE, linewidth=1)
+    rates.plot(places, automatic, "o", color=BLUE, markersize=4, label="Automatic")
     for column, marker, label in ((scored, "s", "Technician"), (reviewed, "D", "Review")):
         if np.isfinite(column).any():
             rates.plot(places, column, marker, color=RED, markersize=4, label=label)
-    rates.set(
-        title="Events an hour",
-        ylim=(0, np.nanmax([36, *ranges[:, 1], *scored, *reviewed]) + 2),
-    )
+    highest = np.nanmax([36, *ranges[:, 1], *scored, *reviewed])
+    rates.set(title="Events an hour", ylim=(0, highest + 2))
     for edge, band in zip(SEVERITY_EDGES, SEVERITIES[1:], strict=True):
         rates.axhline(edge, color=GREY, linewidth=0.6, zorder=0)
         rates.text(
@@ -75,38 +72,12 @@ def _nights(nights: Nights) -> Figure:
         rates.text(
             place, 1, "no result", rotation=90, ha="center", va="bottom", color=SLATE, fontsize=7
         )
-    sides.bar(
-        places - 0.18,
-        _column(night["supine_per_hour"] for night in nights),
-        0.36,
-        color=PURPLE,
-        label="On the back",
-    )
-    sides.bar(
-        places + 0.18,
-        _column(night["non_supine_per_hour"] for night in nights),
-        0.36,
-        color=SKY,
-        label="Other",
-    )
+    sides.bar(places - 0.18, supine, 0.36, color=PURPLE, label="On the back")
+    sides.bar(places + 0.18, non_supine, 0.36, color=SKY, label="Other")
     sides.set(title="By posture", ylim=(0, max(sides.get_ylim()[1], 10)))
     _timing(timing, nights)
-    shares.plot(
-        places,
-        _column(night["quality"] for night in nights),
-        "o-",
-        color=BLUE,
-        markersize=4,
-        linewidth=0.8,
-        label="Quality score",
-    )
-    shares.bar(
-        places,
-        100 * _column(night["snoring_fraction"] for night in nights),
-        0.5,
-        color=GREY,
-        label="Snoring, % of night",
-    )
+    shares.plot(places, quality, "o-", color=BLUE, markersize=4, lw=0.8, label="Quality score")
+    shares.bar(places, 100 * snoring, 0.5, color=GREY, label="Snoring, % of night")
     shares.set(ylim=(0, 100), xlim=(-0.6, len(nights) - 0.4))
     step = len(nights) // 8 + 1
     rates.legend(

@@ -100,7 +100,8 @@ def weigh(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
     Between equals, a person's figure comes before an automatic one. `evidence` must include that
     of the main sensor.
     """
-    ordered = sorted(evidence, key=_precedence)
+    ordered = sorted(evidence, key=_gravity, reverse=True)
+    ordered.sort(key=lambda each: list(Source).index(each.source))
     complete = [each for each in ordered if not each.is_unfinished]
     counted = [each for each in ordered if not each.is_unfinished or _adds_to(complete, each)]
     decisive = max(counted, key=lambda each: (each.grade, _can_lead(each, nights)))
@@ -128,8 +129,8 @@ def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verd
     return weigh(found, max(len(nights), 1))
 
 
-def _precedence(evidence: Evidence) -> tuple[int, int, float]:
-    return list(Source).index(evidence.source), -evidence.grade, -(evidence.events_per_hour or 0)
+def _gravity(evidence: Evidence) -> tuple[Grade, float]:
+    return evidence.grade, evidence.events_per_hour or 0
 
 
 def _can_lead(evidence: Evidence, nights: int) -> bool:
@@ -153,12 +154,12 @@ def _adds_to(complete: Sequence[Evidence], review: Evidence) -> bool:
 def _gravest_night(nights: Sequence[Verdict], sources: set[Source]) -> Iterator[Evidence]:
     """Yield these sources' gravest evidence, if any, with the number of nights that are alike."""
     by_night = [
-        max(own, key=lambda each: (each.grade, each.events_per_hour or 0))
+        max(own, key=_gravity)
         for night in nights
         if (own := [each for each in night.evidence if each.source in sources])
     ]
     if by_night:
-        worst = max(by_night, key=lambda each: (each.grade, each.events_per_hour or 0))
+        worst = max(by_night, key=_gravity)
         least = min(worst.grade, Grade.MODERATE) if worst.source.is_main else worst.grade
         count = sum(each.grade >= least for each in by_night)
         yield replace(worst, on_nights=count if len(nights) > 1 else None)

@@ -10,11 +10,7 @@ from somnocam.formats.psg.channels import Sensors
 from somnocam.formats.scoring.vocabulary import Scored
 from somnocam.models.selection import Models
 from somnocam.schema.summary import Questionnaire, Settings
-from somnocam.types import Box, Progress
-
-
-def no_progress(step: str, done: float, total: float | None) -> None:
-    """Ignore a report of progress."""
+from somnocam.types import Box, Progress, no_progress
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from somnocam.formats.result.folder import write_result
-from somnocam.pipelines.analyze.inputs import Options, Request, no_progress
+from somnocam.pipelines.analyze.inputs import Options, Request
 from somnocam.pipelines.analyze.measure import measure
 from somnocam.pipelines.analyze.measurements import View
 from somnocam.pipelines.analyze.open import open_inputs
@@ -14,7 +14,7 @@ from somnocam.pipelines.analyze.summarize import summarize
 from somnocam.pipelines.arguments import PathName, optional_path, paths
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
-from somnocam.types import Box, Night, Progress
+from somnocam.types import Box, Night, Progress, no_progress
 
 
 def run_stages(request: Request) -> Night:

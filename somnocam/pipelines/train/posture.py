@@ -23,7 +23,7 @@ from somnocam.pipelines.corrections import Corrections
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.clips import sources_of
 from somnocam.pipelines.review.outcome import corrected_postures
-from somnocam.types import POSTURES, RATE_HZ, Box, Floats, Indices, Posture, Progress
+from somnocam.types import POSTURES, RATE_HZ, Box, Floats, Indices, Posture, Progress, no_progress
 from somnocam.vision.posture.framing import Place
 
 MIN_STRETCHES = 4
@@ -57,7 +57,7 @@ def train_posture(
     video: Path | None = None,
     fps: float | None = None,
     corrections: Corrections | None = None,
-    progress: Progress = lambda *_: None,
+    progress: Progress = no_progress,
 ) -> Adaptation:
     """Fit a last layer to the labelled quiet spells of one or more videos, and write the model.
 

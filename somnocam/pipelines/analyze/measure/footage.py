@@ -26,7 +26,7 @@ from somnocam.formats.video.chunks import Chunks, is_whole, new_chunk
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.packets import DecodeLog, Landmark, Packet, night_packets
 from somnocam.pipelines.cores import usable_cores
-from somnocam.types import RATE_HZ, Picture, Progress, Still, slot
+from somnocam.types import RATE_HZ, Picture, Progress, Still, no_progress, slot
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, Grid, TileMotion, tile_samples
 from somnocam.vision.stills import StillTaker
 
@@ -55,7 +55,7 @@ def read_footage(
     keep: bool,
     scratch: Path | None = None,
     workers: int | None = None,
-    progress: Progress = lambda *_: None,
+    progress: Progress = no_progress,
 ) -> Iterator[Footage]:
     """Decode what no earlier run has. Chunks go to the cache if `keep`, or else to `scratch`."""
     first = recording.videos[0]
