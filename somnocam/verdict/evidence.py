@@ -74,6 +74,8 @@ class Evidence:
         Why the source falls short of a full result, as a sentence for people.
     on_nights
         In a verdict on several nights, the number that this holds for. It is None for an average.
+    other_nights
+        The number of further nights that other sources grade as gravely.
     """
 
     source: Source
@@ -88,6 +90,7 @@ class Evidence:
     risk: str | None = None
     reason: str | None = None
     on_nights: int | None = None
+    other_nights: int = 0
 
 
 def stored_evidence(summary: Summary, scored: Sequence[Event]) -> list[Evidence]:

@@ -162,4 +162,5 @@ def _gravest_night(nights: Sequence[Verdict], sources: set[Source]) -> Iterator[
         worst = max(by_night, key=_gravity)
         least = min(worst.grade, Grade.MODERATE) if worst.source.is_main else worst.grade
         count = sum(each.grade >= least for each in by_night)
-        yield replace(worst, on_nights=count if len(nights) > 1 else None)
+        others = sum(night.grade >= least for night in nights) - count
+        yield replace(worst, on_nights=count, other_nights=others) if len(nights) > 1 else worst

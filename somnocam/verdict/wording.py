@@ -99,7 +99,11 @@ def _finding(evidence: Evidence, nights: int) -> str:
     )
     if evidence.source.is_main and evidence.on_nights and evidence.grade >= Grade.MODERATE:
         text = "signs of sleep apnea"  # the nights that are counted may be moderate or severe
-    return f"{text} on {evidence.on_nights} of {nights} nights" if evidence.on_nights else text
+    if evidence.on_nights:
+        text += f" on {evidence.on_nights} of {nights} nights"
+    if evidence.other_nights and evidence.grade >= Grade.MILD:
+        text += f", and on {evidence.other_nights} more by other sources"
+    return text
 
 
 def _automatic_headline(evidence: Evidence, nights: int) -> str:

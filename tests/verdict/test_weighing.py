@@ -143,6 +143,13 @@ def test_one_reviewed_night_is_not_outvoted_and_does_not_speak_for_the_others():
     assert weigh_nights([SEVERE], nights).headline == "Signs of severe sleep apnea"
 
 
+def test_nights_that_other_sources_find_as_grave_are_counted_in_the_headline():
+    nights = [weigh([CALM]), weigh([SEVERE]), weigh([CALM, review(40)])]
+    assert weigh_nights([CALM], nights).headline == (
+        "After review: signs of severe sleep apnea on 1 of 3 nights, and on 1 more by other sources"
+    )
+
+
 def scored(folder, rows, **options):
     (folder / "scoring.csv").write_text("\n".join(["onset_s,duration_s,type", *rows]))
     psg = write_edf(folder / "psg.edf", Thorax=breathing(HOUR // 2, 2))
