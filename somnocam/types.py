@@ -157,8 +157,7 @@ class Breathing:
         The times at which its scale starts anew, so that depths on either side do not compare.
     regions
         Two parts of the body, such as chest and abdomen. They are NaN while only one shows.
-    belts
-        The effort that goes with a waveform of airflow.
+        Beside airflow, they are the belts.
     floor
         The depth of breath that the sensor can hide, on the waveform's scale.
     too_faint
@@ -173,7 +172,6 @@ class Breathing:
     whole: Signal
     restarts_s: Sequence[float]
     regions: tuple[Signal, Signal] | None = None
-    belts: "Breathing | None" = None
     floor: Signal | None = None
     too_faint: Mask | None = None
     quality: Signal | None = None
@@ -267,13 +265,20 @@ class Night:
 
     @property
     def source(self) -> str:
-        """The source of the events that the index counts: "video", or "psg" without one."""
+        """The source of the events behind the index: "video", or "psg" without one."""
         return self.summary["respiratory"].get("source", "video")
 
     @property
     def respiratory(self) -> list[Event]:
         """The apneas and hypopneas from that source."""
         return [e for e in self.events if e.type in RESPIRATORY_TYPES and e.source == self.source]
+
+    @property
+    def blind(self) -> Mask:
+        """The usable samples that lie too near a gap or an end for an event to be found there."""
+        if "Blind" not in self.signals:  # version 0.2.0 counted them
+            return np.zeros(len(self.signals["Usable"].values), bool)
+        return self.signals["Blind"].values > 0.5
 
     # The methods below need the higher layers, so each imports its work on first use.
 

@@ -7,6 +7,7 @@ import av
 import cv2
 import numpy as np
 
+from somnocam.models.events import EventScorer
 from somnocam.pipelines.analyze.measure.camera import trace_motion
 from somnocam.pipelines.analyze.score.detector import conclude, detect
 from somnocam.vision.flow import tile_motion
@@ -148,4 +149,4 @@ def add_sound(video, path, values, codec="aac"):
 
 
 def detected_in(motion):
-    return conclude(detect(trace_motion(motion)))
+    return conclude(detect(trace_motion(motion), EventScorer.read()))

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.models import osa
+from somnocam.models.events import EventScorer
 from somnocam.pipelines.analyze.measure.camera import trace_motion
 from somnocam.pipelines.analyze.score.detector import conclude, detect
 from somnocam.pipelines.analyze.summarize.screening import classifier_features
@@ -30,7 +31,9 @@ Cohort = tuple[list[dict[str, float]], list[float], list[str]]
 
 def measure(clip: Clip, cache: Path) -> dict[str, object] | None:
     """One row of the table, or None if under half of the clip could be counted."""
-    detection = conclude(detect(trace_motion(np.load(film(clip, cache)).astype(np.float32))))
+    detection = conclude(
+        detect(trace_motion(np.load(film(clip, cache)).astype(np.float32)), EventScorer.read())
+    )
     if detection.denominator_s < DURATION_S / 2:
         return None
     features = {name: round(value, 4) for name, value in classifier_features(detection).items()}

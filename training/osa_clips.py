@@ -30,14 +30,18 @@ class Clip:
     belts: tuple[Signal, Signal] | None = None
 
 
-def plan_clips(data: Path, count: int) -> list[Clip]:
-    """Draw excerpts, with the timelines' spread evenly over the four severities."""
+def read_timelines(data: Path) -> dict[str, list[tuple[str, Script]]]:
     readers = {
         "ucddb": sources.ucddb,
         "psg-audio": sources.psg_audio,
         "sleep-edf": sources.sleep_edf,
     }
-    timelines = {source: list(read(data)) for source, read in readers.items()}
+    return {source: list(read(data)) for source, read in readers.items()}
+
+
+def plan_clips(data: Path, count: int) -> list[Clip]:
+    """Draw excerpts, with the timelines' spread evenly over the four severities."""
+    timelines = read_timelines(data)
     belts = {
         night: sources.read_belts(data / f"nights/{night}.edf") for night in sources.BELT_NIGHTS
     }
@@ -45,7 +49,7 @@ def plan_clips(data: Path, count: int) -> list[Clip]:
     for seed in range(count):
         rng = np.random.default_rng([3, seed])
         if seed % _BELTS_EVERY:
-            clips.append(_timeline_clip(seed, timelines, seed % _BELTS_EVERY - 1, rng))
+            clips.append(timeline_clip(seed, timelines, seed % _BELTS_EVERY - 1, rng))
         else:
             night = list(belts)[seed // _BELTS_EVERY % len(belts)]
             clips.append(
@@ -82,9 +86,10 @@ def film(clip: Clip, cache: Path) -> Path:
     return draft.rename(path)
 
 
-def _timeline_clip(
+def timeline_clip(
     seed: int, timelines: dict[str, list[tuple[str, Script]]], band: int, rng: np.random.Generator
 ) -> Clip:
+    """Draw an excerpt whose AHI is in this band of severity."""
     source = str(rng.choice(list(timelines)[: 2 if band else 3]))
     while True:
         person, night = timelines[source][rng.integers(len(timelines[source]))]

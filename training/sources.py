@@ -11,12 +11,18 @@ import edfio
 import numpy as np
 from scipy import signal
 
-from somnocam.signals.spans import as_events
+from somnocam.signals.spans import as_events, covered
 from somnocam.simulate.script import Script
-from somnocam.types import EPOCH_S, Event, Signal
+from somnocam.types import EPOCH_S, RATE_HZ, Event, Mask, Signal
 
 # Apnea-ECG records with belts, and their published AHI. They are five different people.
 BELT_NIGHTS = {"a01": 69.6, "a03": 39.1, "b01": 0.24, "c01": 0.0, "c03": 0.0}
+# Nights with timed events and stages, and their events per hour of sleep.
+TIMED_NIGHTS = {"psg995": 44.0, "psg999": 54.0, "AP01": 48.0, "AP02": 32.0, "AP03": 12.0}
+NIGHTS: dict[str, float | None] = {**BELT_NIGHTS, "slp60": None, **TIMED_NIGHTS}
+# No licence allows shipped weights to be fitted on the AP nights.
+TRAINING_NIGHTS = [night for night in NIGHTS if not night.startswith("AP")]
+_LABEL_LEAD_S = 20  # the label of a minute fits best from this long before it
 
 _PSG_AUDIO_TYPES = {
     "ObstructiveApnea": "obstructive_apnea",
@@ -56,6 +62,32 @@ def apnea_minutes(data: Path, night: str) -> np.ndarray:
     return np.array(
         [row["apnea"] == "1" for row in read_rows(data / f"nights/{night}.minutes.csv")]
     )
+
+
+def timed_events(data: Path, night: str) -> list[Event]:
+    return [_event(row, row["type"]) for row in read_rows(data / f"nights/{night}.events.csv")]
+
+
+def marked_spans(data: Path, night: str) -> list[Event]:
+    """The minutes or epochs in which experts marked an event, without giving its time."""
+    if night not in BELT_NIGHTS:
+        return [
+            _event(row, "apnea") for row in read_rows(data / f"nights/{night}.event-epochs.csv")
+        ]
+    (minutes,) = np.nonzero(apnea_minutes(data, night))
+    return [Event(60.0 * minute - _LABEL_LEAD_S, 60, "apnea") for minute in minutes]
+
+
+def scored_sleep(data: Path, night: str, length: int) -> Mask:
+    """Mark the samples of sleep with a working sensor. A night without stages is all sleep."""
+    asleep = np.ones(length, bool)
+    if (stages := data / f"nights/{night}.stages.csv").exists():
+        for row in read_rows(stages):
+            is_asleep = row.get("stage", row.get("type")) not in ("Wake", "A")
+            asleep[max(round(float(row["onset_s"]) * RATE_HZ), 0) :] = is_asleep
+    if (bad := data / f"nights/{night}.bad.csv").exists():
+        asleep &= ~covered((_event(row, "artefact") for row in read_rows(bad)), length, RATE_HZ)
+    return asleep
 
 
 def excerpt(script: Script, start_s: float, duration_s: float) -> Script:

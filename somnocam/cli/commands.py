@@ -63,6 +63,10 @@ def analyze(
     offset: Offset = None,
     scoring: Annotated[Path | None, typer.Option(help="A technician's events and stages.")] = None,
     channel: Channels = None,
+    oximeter: Annotated[
+        Path | None,
+        typer.Option(help="The same night from a ring or finger oximeter, in CSV or EDF."),
+    ] = None,
     questionnaire: Annotated[
         Path | None, typer.Option(help="STOP-BANG answers and an Epworth total, in CSV or JSON.")
     ] = None,
@@ -103,6 +107,7 @@ def analyze(
             scoring=scoring,
             channels=parse_choices(channel or []),
             questionnaire=questionnaire,
+            oximeter=oximeter,
         )
     print_night(night, folder)
 

@@ -10,6 +10,45 @@ from somnocam.cli.terminal import one_line_errors, progress_bar, say
 
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
 
+Results = Annotated[
+    Path | None,
+    typer.Option(help="Where a batch's results are, or go.", show_default="results, beside it"),
+]
+_EVENT_SCORES = {
+    "f1": ("Event F1", "7.2f"),
+    "brier": ("Brier score of the confidences", "7.3f"),
+    "index_error": ("Mean error of the index", "7.1f"),
+    "index_bias": ("Bias of the index", "+7.1f"),
+    "right_side_15": ("On the right side of 15", "7.0%"),
+    "in_range": ("Scored index in the range", "7.0%"),
+}
+
+
+@train.command()
+def events(
+    manifest: Annotated[
+        Path, typer.Argument(help="A table of result, scoring and person, or a batch's manifest.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    results: Results = None,
+) -> None:
+    """Fit the event scorer to your own scored studies, from video or belts."""
+    with one_line_errors(), progress_bar() as progress:
+        from somnocam.pipelines.train.events import train_events
+
+        training = train_events(manifest, output, results, progress)
+    assert training.before is not None
+    say(
+        *training.notes,
+        f"Trained on {training.nights} nights of {training.people} people.",
+        f"{'Cross-validated by person:':<34}{'Before':>7}{'After':>7}",
+        *(
+            f"  {label:<32}{training.before[key]:>{style}}{training.scores[key]:>{style}}"
+            for key, (label, style) in _EVENT_SCORES.items()
+        ),
+        f"Use it with: somnocam analyze VIDEO --model {output}",
+    )
+
 
 @train.command()
 def osa(
@@ -17,10 +56,7 @@ def osa(
         Path, typer.Argument(help="A table of result, ahi and person, or a batch's manifest.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
-    results: Annotated[
-        Path | None,
-        typer.Option(help="Where a batch's results are, or go.", show_default="results, beside it"),
-    ] = None,
+    results: Results = None,
 ) -> None:
     """Fit the severity classifier to result folders of known AHI."""
     with one_line_errors():

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.models import osa, posture, stager
+from somnocam.models import events, osa, posture, stager
+from somnocam.models.events import EventScorer
 from somnocam.models.network import Network
 from somnocam.models.osa import OsaModel
 from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
@@ -14,18 +15,28 @@ from somnocam.schema.summary import Citation
 from somnocam.types import Floats
 from somnocam.vision.breathing.tracking import METHOD
 
-_JOBS = {osa.KIND: "osa", posture.KIND: "posture", NETWORK: "posture", stager.KIND: "stager"}
+_JOBS = {
+    events.KIND: "events",
+    osa.KIND: "osa",
+    posture.KIND: "posture",
+    NETWORK: "posture",
+    stager.KIND: "stager",
+}
 # Breathing is found without a trained model, but results cite the method among the models.
 _BREATHING = ModelFile(METHOD, hashlib.sha256(METHOD.encode()).hexdigest(), {}, {})
 
 
 @dataclass(frozen=True)
 class Models:
+    """`own` names the jobs that the user's files do."""
+
+    events: EventScorer
     osa: OsaModel
     finder: Network
     posture: posture.PostureModel
     stager: stager.Stager
     osa_by_rate: OsaModel
+    own: frozenset[str]
 
     @classmethod
     def read(cls, own: Iterable[Path] = ()) -> "Models":
@@ -41,6 +52,7 @@ class Models:
                 raise InputError(f"{path}: is a second model for {job}. Give only one.")
             files[job] = file, path
         return cls(
+            EventScorer.read(files["events"][1]) if "events" in files else EventScorer.read(),
             OsaModel.read(files["osa"][1]) if "osa" in files else OsaModel.read(),
             Network.shipped("finder"),
             posture.PostureModel.from_file(*files["posture"])
@@ -48,6 +60,7 @@ class Models:
             else posture.PostureModel.shipped(),
             stager.Stager.read(files["stager"][1]) if "stager" in files else stager.Stager.read(),
             OsaModel.read(SHIPPED / "osa_by_rate.npz"),
+            frozenset(files),
         )
 
     def citations(self, source: str, *, staged: bool) -> dict[str, Citation]:
@@ -59,6 +72,7 @@ class Models:
             "posture": self.posture.network.file,
         }
         files = for_video if source == "video" else {"osa": self.osa_by_rate.file}
+        files |= {"events": self.events.file}
         files |= {"stager": self.stager.file} if staged else {}
         return {job: Citation(name=f.name, sha256=f.sha256) for job, f in files.items() if f}
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from somnocam.report.wording import POSTURE_NAMES, positional
 from somnocam.schema.summary import (
     HeartSummary,
+    OximeterSummary,
+    OximetrySummary,
     PsgSummary,
     Questionnaire,
     RespiratorySummary,
@@ -46,6 +48,7 @@ def sections(summary: Summary) -> dict[str, list[Fact]]:
         "quality": list(_quality(summary["sleep"])),
         "snoring": list(_snoring(summary["snoring"])) if summary["snoring"] else [],
         "psg": list(_psg(summary["psg"], summary["respiratory"])) if summary["psg"] else [],
+        "oximeter": list(_oximeter(own)) if (own := summary.get("oximeter")) else [],
     }
 
 
@@ -65,8 +68,9 @@ def _main(summary: Summary) -> Facts:
         low, high = counted["events_per_hour_range"]
         yield Fact(
             "Events",
-            f"{counted['events_per_hour']} an hour (range {low:.0f}-{high:.0f}): "
-            f"{counted['event_count']} in {spoken(counted['denominator_s'])} of sleep (automatic)",
+            f"{counted['events_per_hour']} an hour (range {low:.0f}-{high:.0f}) over "
+            f"{spoken(counted['denominator_s'])} of sleep; {counted['event_count']} listed "
+            "(automatic)",
         )
         chances = ", ".join(f"{band} {percent(chance)}" for band, chance in severity.items())
         yield Fact("Severity", f"{chances} (automatic)")
@@ -146,18 +150,35 @@ def _psg(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
     if psg["belts"]:
         rate = figure(psg["belts"]["events_per_hour"], ".1f")
         yield Fact("Events by the PSG's sensors", f"{rate} an hour")
-    if oxygen := psg["oximetry"]:
-        three, four = figure(oxygen["odi_3"], ".1f"), figure(oxygen["odi_4"], ".1f")
-        yield Fact("ODI", f"{three} at 3%, {four} at 4%", is_key=True)
-        yield Fact(
-            "SpO2",
-            f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
-            f"{spoken(oxygen['under_90_s'])}; ApEn {figure(oxygen['approximate_entropy'])}",
-        )
+    if psg["oximetry"]:
+        yield from _oximetry(psg["oximetry"])
     if heart := psg["heart"]:
         yield from _heart(heart)
     if psg["cheyne_stokes"] and psg["cheyne_stokes"]["runs"]:
         yield Fact("Waxing and waning (Cheyne-Stokes)", spoken(psg["cheyne_stokes"]["time_s"]))
+
+
+def _oximeter(oximeter: OximeterSummary) -> Facts:
+    if not oximeter["matched"]:
+        clock = "not matched to the breathing"
+    elif (error_s := oximeter["clock_error_s"]) is None:
+        clock = "set by the breathing"
+    elif error_s:
+        clock = f"{spoken(abs(error_s))} {'ahead' if error_s > 0 else 'behind'}, and corrected"
+    else:
+        clock = "agrees with the breathing"
+    yield Fact("Oximeter", f"{spoken(oximeter['valid_s'])} of readings; clock {clock}", is_key=True)
+    yield from _oximetry(oximeter)
+
+
+def _oximetry(oxygen: OximetrySummary) -> Facts:
+    three, four = figure(oxygen["odi_3"], ".1f"), figure(oxygen["odi_4"], ".1f")
+    yield Fact("ODI", f"{three} at 3%, {four} at 4%", is_key=True)
+    yield Fact(
+        "SpO2",
+        f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
+        f"{spoken(oxygen['under_90_s'])}; ApEn {figure(oxygen['approximate_entropy'])}",
+    )
 
 
 def _heart(heart: HeartSummary) -> Facts:

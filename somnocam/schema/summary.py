@@ -37,6 +37,7 @@ class BreathingSummary(TypedDict):
 
 class RespiratorySummary(TypedDict):
     event_count: int
+    expected_count: NotRequired[float]
     events_per_hour: float | None
     events_per_hour_range: list[float] | None
     arousals_per_hour: float | None
@@ -44,6 +45,8 @@ class RespiratorySummary(TypedDict):
     events_per_hour_nrem: NotRequired[float | None]
     denominator_s: float
     denominator: str
+    blind_s: NotRequired[float]
+    model: NotRequired[str | None]
     source: NotRequired[str]
     counts: dict[str, int]
 
@@ -155,6 +158,18 @@ class OximetrySummary(TypedDict):
     approximate_entropy: float | None
 
 
+class OximeterSummary(OximetrySummary):
+    """A home oximeter. `clock_error_s` is positive if its clock is ahead of the night's."""
+
+    file: str
+    start: str | None
+    duration_s: float
+    offset_s: int
+    matched: bool
+    match_score: float | None
+    clock_error_s: int | None
+
+
 class HeartSummary(TypedDict):
     source: str
     rate_bpm: float
@@ -221,6 +236,7 @@ class Settings(TypedDict, total=False):
     offset: float
     scoring: str
     channels: dict[str, str]
+    oximeter: str
 
 
 class Citation(TypedDict):
@@ -245,6 +261,7 @@ class Summary(Screening):
     setup: NotRequired[SetupSummary | None]
     snoring: SnoringSummary | None
     psg: PsgSummary | None
+    oximeter: NotRequired[OximeterSummary | None]
     scoring: NotRequired[ScoringSummary | None]
     unaided: NotRequired[Screening | None]
     provenance: Provenance

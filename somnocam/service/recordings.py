@@ -143,6 +143,7 @@ class Recordings:
             psg=optional_path(settings.get("psg")),
             scoring=optional_path(settings.get("scoring")),
             channels=settings.get("channels"),
+            oximeter=optional_path(settings.get("oximeter")),
         )
         return sources_of(folder, summary), lab
 

@@ -1,7 +1,7 @@
 """Conversions between masks, runs of samples, events and epochs."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -61,10 +61,20 @@ def split(span: slice, size: float) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def inside(events: Iterable[Event], mask: Mask) -> list[Event]:
+def is_inside(events: Iterable[Span], mask: Mask) -> Mask:
+    """Mark the events whose middle lies in a mask at `RATE_HZ`."""
+    middles = (middle(event) for event in events)
+    return np.array([0 <= each < len(mask) and mask[each] for each in middles], bool)
+
+
+def inside(events: Sequence[Event], mask: Mask) -> list[Event]:
     """Keep the events whose middle lies in a mask at `RATE_HZ`."""
-    middles = ((event, int((event.onset_s + event.end_s) / 2 * RATE_HZ)) for event in events)
-    return [event for event, middle in middles if 0 <= middle < len(mask) and mask[middle]]
+    return list(compress(events, is_inside(events, mask)))
+
+
+def middle(span: Span) -> int:
+    """Return the sample at `RATE_HZ` by which a span is counted."""
+    return int((span.onset_s + span.end_s) / 2 * RATE_HZ)
 
 
 def each_second(codes: Indices) -> Indices:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
-from somnocam.schema.summary import Questionnaire, ReviewTotals, Status, Summary
+from somnocam.schema.summary import OximetrySummary, Questionnaire, ReviewTotals, Status, Summary
+from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
 from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, Event
 
@@ -60,6 +61,8 @@ class Evidence:
     ----------
     events_per_hour, denominator_s
         The source's index, and the time over which it was counted.
+    listed_per_hour
+        For the main sensor, the plain count of its listed events, from which a review starts.
     is_provisional
         Whether that time is too short for a full result.
     is_faint
@@ -91,6 +94,7 @@ class Evidence:
     reason: str | None = None
     on_nights: int | None = None
     other_nights: int = 0
+    listed_per_hour: float | None = None
 
 
 def stored_evidence(summary: Summary, scored: Sequence[Event]) -> list[Evidence]:
@@ -98,7 +102,7 @@ def stored_evidence(summary: Summary, scored: Sequence[Event]) -> list[Evidence]
     return [
         *_of_technician(summary, scored),
         _of_main_sensor(summary),
-        *_of_psg(summary),
+        *_of_other_sensors(summary),
         *of_questionnaire(summary.get("questionnaire")),
     ]
 
@@ -148,6 +152,11 @@ def is_faint(summary: Summary) -> bool:
     return any(warning["code"] == "faint_breathing" for warning in summary["warnings"])
 
 
+def oximetry_of(summary: Summary) -> OximetrySummary | None:
+    """A night's SpO2 comes from a home oximeter or from the PSG, and never from both."""
+    return summary.get("oximeter") or (summary["psg"]["oximetry"] if summary["psg"] else None)
+
+
 def main_source(summary: Summary) -> Source:
     is_video = summary["respiratory"].get("source", "video") == "video"
     return Source.VIDEO if is_video else Source.SENSORS
@@ -164,7 +173,9 @@ def _of_main_sensor(summary: Summary) -> Evidence:
         usable_share=recording["usable_s"] / max(recording["duration_s"] - empty_s, 1),
         is_faint=is_faint(summary),
     )
-    return replace(found, denominator_s=respiratory["denominator_s"], reason=osa["reason"])
+    denominator_s = respiratory["denominator_s"]
+    listed = per_hour_if_enough(respiratory["event_count"], denominator_s)
+    return replace(found, denominator_s=denominator_s, reason=osa["reason"], listed_per_hour=listed)
 
 
 def _of_technician(summary: Summary, scored: Sequence[Event]) -> Iterator[Evidence]:
@@ -182,13 +193,12 @@ def _of_technician(summary: Summary, scored: Sequence[Event]) -> Iterator[Eviden
         yield replace(found, is_per_recording=index["per_hour_of"] == "recording")
 
 
-def _of_psg(summary: Summary) -> Iterator[Evidence]:
+def _of_other_sensors(summary: Summary) -> Iterator[Evidence]:
     """These only add to the main sensor's evidence, so one with too little signal is left out."""
-    if (psg := summary["psg"]) is None:
-        return
-    if (belts := psg["belts"]) and belts["events_per_hour"] is not None:
+    psg = summary["psg"]
+    if psg and (belts := psg["belts"]) and belts["events_per_hour"] is not None:
         yield _of_index(Source.BELTS, belts["events_per_hour"], belts["denominator_s"])
-    if (oxygen := psg["oximetry"]) and oxygen["odi_4"] is not None:
+    if (oxygen := oximetry_of(summary)) and oxygen["odi_4"] is not None:
         yield _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
 
 

@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event, Signal
-from somnocam.signals.breathing.apneas import find_apneas
+from somnocam.models.events import EventScorer
+from somnocam.signals.breathing.apneas import find_candidates
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
+from somnocam.signals.breathing.rates import LISTED
+from somnocam.types import RATE_HZ, Breathing
 
 
 def belt(*changes, duration_s=600, rate_hz=5, rate_bpm=15, seed=0):
@@ -19,6 +22,13 @@ def belt(*changes, duration_s=600, rate_hz=5, rate_bpm=15, seed=0):
         depth[(times_s >= start_s) & (times_s < stop_s)] *= scale
     wave = 0.5 * depth * np.sin(2 * np.pi * times_s * rate_bpm / 60)
     return Signal(wave + rng.normal(0, 0.005, len(wave)), rate_hz)
+
+
+def find_apneas(whole, *, movements=(), restarts_s=(), min_confidence=LISTED, **more):
+    breathing = Breathing(sensor="effort", whole=whole, restarts_s=restarts_s, **more)
+    counted = np.ones(round(whole.duration_s * RATE_HZ), bool)
+    events = EventScorer.read().judged(find_candidates(breathing, movements), counted)
+    return [event for event in events if event.confidence >= min_confidence]
 
 
 def spans(events):
@@ -100,7 +110,7 @@ def test_a_steady_cycle_of_deep_dips_is_believed_through_heavy_noise():
     noise = np.random.default_rng(1).normal(0, 0.16, len(breathing.values))
     events = find_apneas(Signal(breathing.values + noise, 5), floor=Signal(np.full(3000, 0.2), 5))
     assert len(events) == len(onsets_s)
-    assert any(event.rule.startswith("periodic") for event in events)
+    assert all("cycle" in event.rule for event in events)
 
 
 def test_effort_that_returns_before_the_air_does_is_a_mixed_apnea():

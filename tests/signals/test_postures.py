@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event, Posture, Signal
+from somnocam.models.events import EventScorer
 from somnocam.pipelines.analyze.measure.camera import trace_motion
 from somnocam.pipelines.analyze.measure.postures import weighed
 from somnocam.pipelines.analyze.score.detector import conclude, detect
@@ -150,7 +151,9 @@ def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     pictures = breathing_pictures(150, fps=5, depth=lambda t: 0 if 60 < t < 80 else 0.8)
     motion = motion_of((t, picture) for t, picture in pictures if not 140 <= t < 145)
     postures = [Posture(0, 110, "supine", 0.9), Posture(110, 30, "empty", 0.9)]
-    detection = conclude(detect(replace(trace_motion(motion), postures=postures)))
+    detection = conclude(
+        detect(replace(trace_motion(motion), postures=postures), EventScorer.read())
+    )
     states = [(None, *STATES)[int(code)] for code in detection.states.values]
     assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]
     assert detection.denominator_s == pytest.approx(110, abs=2)

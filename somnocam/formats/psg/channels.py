@@ -20,7 +20,7 @@ USUAL_NAMES = {
         r"(resp)?(nasal(pressure|flow)?|cannula(flow)?|[np]flow|ptaf)",
         r"(resp)?(airflow|flow(patient|th|dr)?|newair|therm(istor|ocouple)?|oronasal|naf)",
     ],
-    "spo2": [r"(s[pa][o0]2)+|(oxygen)?sat(uration)?|osat"],
+    "spo2": [r"(s[pa][o0]2)+|(oxygen)?sat(uration)?|osat|oxygen(level)?|bloodoxygen|o2"],
     "pulse": [r"pulse(rate)?|heartrate|hr|pr"],
     "ecg": [r"e[ck]g(ii|2)?", r"e[ck]g(i+|\d|[lr]a?|e[ck]g\d?)*|(ml|lead)?ii"],
     "ppg": [r"pleth(ysmogram|ysmography|wv)?|ppg|pulsewave(form)?"],

@@ -1,4 +1,4 @@
-"""A bed sensor's or an accelerometer's samples, as a table with a row for each."""
+"""The samples of a bed sensor, an accelerometer or an oximeter, as a table with a row for each."""
 
 import math
 import re
@@ -11,7 +11,7 @@ import numpy as np
 
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import Sensors, assign_roles, deriving
-from somnocam.formats.tables.moments import read_moments, split_moment
+from somnocam.formats.tables.moments import DAY_S, read_date, read_moments, split_moment
 from somnocam.formats.tables.reading import (
     TOO_MANY_CELLS,
     Row,
@@ -30,7 +30,8 @@ from somnocam.types import Floats, Signal
 
 MAX_BYTES = 500_000_000
 _TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "---"}
+_SLOWEST_OXIMETER_HZ = 1 / 15
 
 
 def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | None) -> Sensors:
@@ -41,22 +42,23 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
         raise InputError(
             f"{path}: has no column of times. Add time_s, or give its rate with --fps."
         )
-    names = [name for name in table.header if name and name != timed]
+    names = [name for name in table.header if name and name not in (timed, "date")]
     said = {
         role: re.sub(r"\w[\w ]*", lambda m: column_name(m[0]), name)
         for role, name in chosen.items()
     }
     labels = assign_roles(path, names, ({"mat": "pressure"} if "pressure" in names else {}) | said)
     used = [name for name in names if any(name in label for label in labels.values())]
-    columns, clock_rows = _numbers(path, table, used, timed)
+    columns, new_days = _numbers(path, table, used, timed)
     if grouped := next((name for name in used if _seems_grouped(columns[name])), None):
         raise InputError(f"{path}: {grouped} seems to have marks for thousands. Save it without.")
     start, clock_s = None, None
+    times_s: Floats
     if timed is None:
         times_s = np.arange(len(columns[used[0]])) / (rate_hz or 1)
-    elif clock_rows:
-        times_s = np.unwrap(columns[timed], period=24 * 3600)
-        clock_s, start = float(times_s[0]), read_moments(clock_rows, timed, in_order=True).start
+    elif new_days:
+        times_s, start = _clock_times(columns[timed], new_days, timed)
+        clock_s = float(times_s[0] % DAY_S)
     else:
         is_in_ms = "ms" in timed or columns[timed][0] > 1e11
         times_s = columns[timed] / (1000 if is_in_ms else 1)
@@ -73,7 +75,15 @@ def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
         lines = enumerate(decoded(read_bytes(path, MAX_BYTES)).splitlines(), 1)
         body = ((number, line.split()) for number, line in lines if not line.startswith("#"))
         return Table([], with_comments[2].casefold().split(), body), float(with_comments[1])
-    usual = (*_TIMES.split(), "pressure", "bcg", "x", "acc_x", *map(column_name, chosen.values()))
+    usual = (
+        *_TIMES.split(),
+        "pressure",
+        "bcg",
+        "spo2",
+        "x",
+        "acc_x",
+        *map(column_name, chosen.values()),
+    )
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Copy it again.")
     return open_table(path, [usual], max_bytes=MAX_BYTES), None
@@ -81,14 +91,24 @@ def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
 
 def _numbers(
     path: Path, table: Table, names: list[str], timed: str | None
-) -> tuple[dict[str, Floats], list[Row]]:
-    """The columns, with clock times as seconds of the day, and the first row that had one."""
-    places = {name: table.header.index(name) for name in (*names, timed) if name}
-    columns, clock_rows = {name: array("d") for name in places}, list[Row]()
+) -> tuple[dict[str, Floats], dict[int, Row]]:
+    """Return the columns, with clock times as seconds of the day, and the rows that begin a date.
 
-    def unusual(line: int, name: str, cell: str) -> float:
+    Those are keyed by their index. Clock times without dates give only the first row.
+    """
+    places = {name: table.header.index(name) for name in (*names, timed) if name}
+    columns, new_days, day = {name: array("d") for name in places}, dict[int, Row](), None
+    dated = table.header.index("date") if "date" in table.header else None
+
+    def unusual(line: int, name: str, cells: list[str]) -> float:
+        nonlocal day
+        cell = cells[places[name]]
         if name == timed and (moment := split_moment(cell)):
-            clock_rows.extend([] if clock_rows else [Row(path, line, {name: cell})])
+            beside = "" if moment[0] or dated is None else cells[dated]
+            beside *= bool(read_date(beside, True) or read_date(beside, False))
+            if day is None or (moment[0] or beside) not in ("", day):
+                day = moment[0] or beside
+                new_days[len(columns[name])] = Row(path, line, {name: f"{beside} {cell}".strip()})
             return moment[1]
         if name != timed and cell.casefold() in _MISSING:
             return math.nan
@@ -104,14 +124,26 @@ def _numbers(
             cells = [*map(trimmed, cells), *[""] * (len(table.header) - len(cells))]
             if not any(cells) or is_footer(cells):
                 continue
-            values = [unusual(line, name, cells[place]) for name, place in places.items()]
+            values = [unusual(line, name, cells) for name in places]
         if len(cells) > len(table.header) and any(map(trimmed, cells[len(table.header) :])):
             raise Row(path, line, {}).error(TOO_MANY_CELLS)
         for column, value in zip(columns.values(), values, strict=True):
             column.append(value)
     if len(columns[names[0]]) < 2:
         raise InputError(f"{path}: has no samples under its header.")
-    return {name: np.frombuffer(column) for name, column in columns.items()}, clock_rows
+    return {name: np.frombuffer(column) for name, column in columns.items()}, new_days
+
+
+def _clock_times(
+    of_day_s: Floats, new_days: Mapping[int, Row], column: str
+) -> tuple[Floats, datetime | None]:
+    """Return seconds since the first day's midnight, and the start if the dates settle it."""
+    firsts, moments = list(new_days), read_moments(list(new_days.values()), column, in_order=True)
+    midnights_s = moments.seconds - of_day_s[firsts]
+    times_s = of_day_s + midnights_s[np.searchsorted(firsts, np.arange(len(of_day_s)), "right") - 1]
+    # Midnight also passes where there are no dates, or where every row has the evening's.
+    passed = np.cumsum(np.diff(times_s, prepend=times_s[0]) < -DAY_S / 2)
+    return times_s + DAY_S * passed, moments.start
 
 
 def _seems_grouped(values: Floats) -> bool:
@@ -140,14 +172,15 @@ def _evened(
     times_s = np.repeat(distinct_s, counts) + tick_s * places / np.repeat(counts, counts)
     rate_hz = round(float(np.median(counts)) / tick_s, 3)
     check_limits(path, duration_s := float(times_s[-1]) + tick_s / float(np.median(counts)))
-    if not 1 <= rate_hz <= 10_000 or duration_s * rate_hz > 50 * len(times_s) + 1e7:
+    slowest_hz = _SLOWEST_OXIMETER_HZ if "spo2" in labels else 1
+    if not slowest_hz <= rate_hz <= 10_000 or duration_s * rate_hz > 50 * len(times_s) + 1e7:
         raise InputError(
-            f"{path}: has {rate_hz:g} samples a second, which cannot be a bed sensor's. Give its "
+            f"{path}: has {rate_hz:g} samples a second, which cannot be this sensor's. Give its "
             "times in seconds, or its rate with --fps. Activity counts go to `somnocam trends`."
         )
 
     def read(name: str) -> Signal:
-        length, gap_s = round(duration_s * rate_hz), max(0.5, 2.5 / rate_hz)
-        return at_events(times_s, columns[name], rate_hz, length, gap_s)
+        even_hz, gap_s = max(rate_hz, 1), max(0.5, 2.5 / rate_hz)
+        return at_events(times_s, columns[name], even_hz, round(duration_s * even_hz), gap_s)
 
     return Sensors(path, labels, deriving(read, list(columns)), duration_s, start, clock_s)

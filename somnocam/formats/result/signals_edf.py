@@ -11,7 +11,7 @@ from somnocam.types import Signal
 
 _STEPS = 32767
 _CODES = {"Posture", "State"}
-_NEVER_MISSING = {"Usable", "Quality", *_CODES}
+_NEVER_MISSING = {"Usable", "Quality", "Blind", "Candidates", *_CODES}
 _EDF_YEARS = range(1985, 2085)
 
 

@@ -40,6 +40,7 @@ _KNOWN = {
     "bed",
     "head",
     "offset",
+    "oximeter",
     "",
 }
 _UNKNOWN_NUMBER = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
@@ -61,6 +62,7 @@ class Entry:
     bed: Box | None = None
     head: str | None = None
     offset: float | None = None
+    oximeter: Path | None = None
 
     @property
     def folder_name(self) -> str:
@@ -155,6 +157,7 @@ def _entry(row: Row, video: Path, name: str) -> Entry:
         bed,
         row.cells.get("head", "").casefold() or None,
         numbers([row], "offset")[0][0] if row.cells.get("offset") else None,
+        _path(row, "oximeter"),
     )
 
 

@@ -18,6 +18,8 @@ _TIME = re.compile(
     r"\s*(?:z|utc|([+-])(\d\d):?(\d\d))?$",
     re.I,
 )
+# Some oximeters write the date last, as in "11:00:00PM Jan 31, 2026".
+_TIME_FIRST = re.compile(r"(\d\d?:[\d:]+(?:\s*[ap]m)?)[\s,]+(\w+[-/., ]+\w+[-/., ]+\d{2,4})", re.I)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 
 
@@ -62,6 +64,8 @@ def read_moments(rows: Sequence[Row], column: str, *, in_order: bool = False) ->
 
 def split_moment(text: str) -> tuple[str, float] | None:
     """The date as it is written, which may be empty, and the time of day in seconds."""
+    if time_first := _TIME_FIRST.fullmatch(text.strip()):
+        text = f"{time_first[2]} {time_first[1]}"
     if not (found := _TIME.search(text.strip())) or int(found[1]) > (12 if found[4] else 47):
         return None
     hours = int(found[1]) % 12 + 12 * (found[4].lower() == "p") if found[4] else int(found[1])

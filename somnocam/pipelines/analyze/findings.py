@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
-from somnocam.pipelines.analyze.measurements import Measurements, Traces
+from somnocam.pipelines.analyze.measurements import Measurements, Oximeter, Traces
+from somnocam.signals.spans import inside, runs
 from somnocam.types import RATE_HZ, Epoch, Event, Mask, Signal
 
 _NOTABLY_FAINT = 0.1
+_FEW_PIECES = 4
 
 
 @dataclass(frozen=True)
@@ -17,18 +19,20 @@ class Detection:
     depth
         The depth of breathing, as a share of a typical breath.
     usable
-        The samples at which a respiratory event could have been seen, and brief movements
-        among them.
+        The samples at which breathing is clear enough to show events, and brief movements among
+        them.
+    blind
+        The usable samples that lie too near a gap or an end for an event to be found there.
     counted
-        The usable samples outside wake. They are the denominator of every rate.
+        The usable samples that are neither blind nor wake. They are the denominator of every rate.
     too_faint
         The samples with breathing that is seen, but too near the sensor's floor to show events.
     empty
         The samples at which the bed is seen to be empty.
-    candidates
-        The respiratory events outside wake, including the doubtful ones.
+    dips
+        Every candidate for a respiratory event, in sleep and in wake, with its confidence.
     respiratory
-        The candidates that are accepted, which the index counts.
+        The likely ones outside wake.
     listed
         The same, and also those that only a hypnogram puts in wake, so that the sensor can be
         judged by itself.
@@ -36,27 +40,36 @@ class Detection:
         The gaps, artefacts and other spans that explain why time was left out.
     states
         Each second as 1 + its index in `STATES`, or 0 in a gap.
+    model
+        The name of the event scorer.
     """
 
     traces: Traces
     depth: Signal
     usable: Mask
+    blind: Mask
     counted: Mask
     too_faint: Mask
     empty: Mask
     epochs: list[Epoch]
-    candidates: list[Event]
+    dips: list[Event]
     respiratory: list[Event]
     listed: list[Event]
     arousals: list[Event]
     turns: list[Event]
     unusable: list[Event]
     states: Signal
+    model: str | None
 
     @property
     def source(self) -> str:
         """The name that results give the sensor: "video", or "psg" for any other."""
         return "video" if self.traces.breathing.sensor == "camera" else "psg"
+
+    @property
+    def candidates(self) -> list[Event]:
+        """The dips in the counted time. The index is the sum of their confidences."""
+        return inside(self.dips, self.counted)
 
     @property
     def usable_s(self) -> float:
@@ -67,8 +80,17 @@ class Detection:
         return float(self.counted.sum() / RATE_HZ)
 
     @property
+    def blind_s(self) -> float:
+        return float(self.blind.sum() / RATE_HZ)
+
+    @property
     def too_faint_s(self) -> float:
         return float(self.too_faint.sum() / RATE_HZ)
+
+    @property
+    def is_in_clips(self) -> bool:
+        """Whether gaps cut the night into pieces so short that most of its breathing is blind."""
+        return self.blind_s > self.usable_s / 2 and len(runs(self.traces.recorded)) > _FEW_PIECES
 
     @property
     def is_faint(self) -> bool:
@@ -85,13 +107,22 @@ class MatFindings:
 
 
 @dataclass(frozen=True)
+class PlacedOximeter:
+    """`offset_s` is its time at the night's start. `score` is None if it matched no events."""
+
+    oximeter: Oximeter
+    offset_s: int
+    score: float | None
+
+
+@dataclass(frozen=True)
 class Findings:
     """Everything that was found in a night.
 
     Attributes
     ----------
     detection
-        From the main sensor, with whatever help the PSG and its scoring gave.
+        From the main sensor, with whatever help a PSG, a scoring or an oximeter gave.
     unaided
         The same without that help, or None if there was none.
     belts
@@ -100,8 +131,8 @@ class Findings:
         Where the stages came from: "scoring", "stager" or None.
     phases_by
         What told REM from non-REM: "hypnogram", "heart_rate", "breathing" or None.
-    desaturations
-        By the least fall that they count, which is 3 or 4 points.
+    spo2, desaturations
+        From the PSG or the oximeter, on the night's clock. A desaturation is 3 points or more.
     cheyne_stokes
         The runs of waxing and waning, or None without a PSG channel that shows breathing.
     """
@@ -112,6 +143,8 @@ class Findings:
     belts: Detection | None
     hypnogram: str | None
     phases_by: str | None
-    desaturations: dict[int, list[Event]]
+    oximeter: PlacedOximeter | None
+    spo2: Signal | None
+    desaturations: list[Event]
     cheyne_stokes: list[Event] | None
     mat: MatFindings | None

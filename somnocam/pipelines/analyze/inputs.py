@@ -25,6 +25,7 @@ class Options:
     offset: float | None = None
     scoring: Path | None = None
     channels: Mapping[str, str] | None = None
+    oximeter: Path | None = None
 
     def recorded(self) -> Settings:
         settings = Settings(
@@ -41,6 +42,8 @@ class Options:
             settings["scoring"] = str(self.scoring.absolute())
         if self.channels:
             settings["channels"] = dict(self.channels)
+        if self.oximeter:
+            settings["oximeter"] = str(self.oximeter.absolute())
         return settings
 
 
@@ -85,4 +88,5 @@ class Inputs:
     context: Context
     video: Recording | None
     sensors: Sensors | None
+    oximeter: Sensors | None
     scoring: Scored | None

@@ -161,6 +161,24 @@ class Psg:
 
 
 @dataclass(frozen=True)
+class Oximeter:
+    """A home oximeter's whole file, on its own clock, which the score stage corrects.
+
+    Attributes
+    ----------
+    stated_offset_s
+        Its time at the night's start, if both have a clock and both are believed.
+    """
+
+    path: Path
+    spo2: Signal
+    start: datetime | None
+    time_of_day_s: float | None
+    notes: list[str]
+    stated_offset_s: float | None = None
+
+
+@dataclass(frozen=True)
 class Scoring:
     """A technician's events, stages and postures.
 
@@ -194,5 +212,6 @@ class Measurements:
     view: View | None = None
     sound: Sound | None = None
     psg: Psg | None = None
+    oximeter: Oximeter | None = None
     scoring: Scoring | None = None
     warnings: Sequence[Caution] = ()

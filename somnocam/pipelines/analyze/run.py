@@ -47,6 +47,7 @@ def analyze(
     scoring: PathName | None = None,
     channels: Mapping[str, str] | None = None,
     questionnaire: PathName | None = None,
+    oximeter: PathName | None = None,
 ) -> Night:
     """Analyse a recording of one sleeping adult.
 
@@ -92,6 +93,9 @@ def analyze(
         The name of the channel for any role that is found wrongly, as ``{"eeg": "C4-M1"}``.
     questionnaire
         A table or JSON file of STOP-BANG answers and an Epworth total, which the advice heeds.
+    oximeter
+        A CSV or EDF from a ring or finger oximeter that was worn the same night. Its clock is
+        corrected by matching its desaturations to the respiratory events.
 
     Returns
     -------
@@ -110,7 +114,15 @@ def analyze(
     video of real patients.
     """
     options = Options(
-        start, fps, bed, head, optional_path(psg), offset, optional_path(scoring), channels
+        start,
+        fps,
+        bed,
+        head,
+        optional_path(psg),
+        offset,
+        optional_path(scoring),
+        channels,
+        optional_path(oximeter),
     )
     request = Request(
         paths=paths(video),

@@ -12,6 +12,7 @@ from somnocam.formats.tables.spreadsheet import write_csv
 from somnocam.pipelines.batch.attempts import Outcome
 from somnocam.schema.summary import Summary
 from somnocam.types import SEVERITIES
+from somnocam.verdict.evidence import oximetry_of
 from somnocam.verdict.weighing import Verdict
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
 def _measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
     recording, osa = summary["recording"], summary["osa"]
     posture, psg = summary["posture"], summary["psg"]
+    oxygen = oximetry_of(summary)
     return {
         "verdict": verdict.headline,
         "verdict_source": verdict.source.value,
@@ -121,7 +123,7 @@ def _measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
         "supine_fraction": posture["fractions"]["supine"] if posture else None,
         "positional": posture["positional"] if posture else None,  # rounding makes it 1 or 0
         "psg_offset_s": psg["offset_s"] if psg else None,
-        "odi_3": psg["oximetry"]["odi_3"] if psg and psg["oximetry"] else None,
+        "odi_3": oxygen["odi_3"] if oxygen else None,
         "snoring_fraction": summary["snoring"]["fraction"] if summary["snoring"] else None,
         "warnings": " ".join(warning["code"] for warning in summary["warnings"]),
     }

@@ -103,7 +103,14 @@ def batch(
 
 def _options(entry: Entry) -> Options:
     return Options(
-        entry.start, entry.fps, entry.bed, entry.head, entry.psg, entry.offset, entry.scoring
+        entry.start,
+        entry.fps,
+        entry.bed,
+        entry.head,
+        entry.psg,
+        entry.offset,
+        entry.scoring,
+        oximeter=entry.oximeter,
     )
 
 
@@ -123,12 +130,12 @@ def _is_current(night: Night, entry: Entry, models: Models) -> bool:
     used = _hashes(origin["models"])
     wanted = _hashes(models.citations(night.source, staged="stager" in used))
     if entry.video.exists():
-        files = inputs_fingerprint([entry.video]), lab_fingerprint(entry.psg, entry.scoring)
+        files = inputs_fingerprint([entry.video]), lab_fingerprint(_options(entry))
         has_same_files = (origin.get("inputs"), origin.get("lab_inputs")) == files
     else:
-        # The video was archived, so a newer way of finding breathing has nothing to work on.
+        # The video was archived, so newer shipped models have nothing to work on.
         has_same_files = Path(night.summary["recording"]["sources"][0]).is_relative_to(entry.video)
-        used["tiles"] = wanted["tiles"] = ""
+        used, wanted = ({job: each.get(job, "") for job in models.own} for each in (used, wanted))
     return has_same_files and used == wanted and origin["settings"] == _options(entry).recorded()
 
 

@@ -79,7 +79,7 @@ def compare(
     clock, note = scoring_clock(scored, PsgPlace.of(psg) if psg else None, night.start, offset_s)
     usable = night.signals["Usable"].values > 0.5
     spans = on_night_clock(scored.spans, clock, len(usable) / RATE_HZ)
-    shared = _extent(scored, clock, night) & np.isfinite(night.signals["Activity"].values)
+    shared = scored_extent(scored, clock, night) & np.isfinite(night.signals["Activity"].values)
     if not shared.any():
         raise InputError(
             f"{scored.path}: shares no time with {night.path}. Check the files, or give --offset."
@@ -95,7 +95,7 @@ def compare(
     return compared
 
 
-def _extent(scored: Scored, clock: Clock, night: Night) -> Mask:
+def scored_extent(scored: Scored, clock: Clock, night: Night) -> Mask:
     """Mark the time that a scoring covers.
 
     That is its staged time. Without stages it is the length of the study, and if that is unknown
@@ -129,7 +129,12 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
         asleep = shared
         compared.notes.append("The reference has no stages, so its index is per hour of recording.")
     awake = during([epoch.sleep_wake == "wake" for epoch in night.epochs], len(usable))
-    index = _index(found, usable & ~awake)
+    counted = usable & ~awake & ~night.blind
+    if candidates := night.signals.get("Candidates"):
+        count = float(candidates.values[counted].sum())
+        index = per_hour_if_enough(count, float(counted.sum() / RATE_HZ))
+    else:  # the index of version 0.2.0 is a plain count
+        index = _index(found, counted)
     compared.ahi = _index(truth, asleep), index if compared.severity else None
 
 

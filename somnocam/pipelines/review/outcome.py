@@ -41,7 +41,7 @@ def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
     )
     awake = during([epoch.is_awake for epoch in night.epochs], length)
     usable = ((night.signals["Usable"].values > 0.5) | vouched) & ~struck
-    counted = usable & (~awake | vouched)
+    counted = usable & (~awake & ~night.blind | vouched)
     events = [
         mark
         for mark in standing(items, "respiratory")

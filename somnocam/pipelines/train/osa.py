@@ -1,75 +1,46 @@
 """Fit the severity classifier to a user's own results."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.result.folder import load, read_summary
 from somnocam.formats.scoring.reading import read_scoring
-from somnocam.formats.tables.manifest import read_nights
-from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
+from somnocam.formats.tables.reading import Row
 from somnocam.models.osa import FEATURES, KIND, Features, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.batch.run import batch
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
+from somnocam.pipelines.train.studies import Training, list_results
 from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.types import MAX_AHI
-
-_PERSON_COLUMNS = ("person", "subject", "patient")
-
-
-@dataclass(frozen=True)
-class Training:
-    """How the training went. `scores` come from cross-validation by person."""
-
-    nights: int
-    people: int
-    scores: dict[str, float]
-    notes: list[str]
 
 
 def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Training:
     """Train on a table with the columns `result`, `ahi` and `person`, and write the model.
 
-    Result folders are relative to the manifest. An `ahi` of "reviewed" takes the review's index.
-    A batch's manifest serves too: its nights are analysed into `results`, unless they are there.
+    An `ahi` of "reviewed" takes the review's index.
     """
     check_replaceable(output, KIND)
-    try:
-        rows = read_table(manifest, ["result"])
-    except NoHeaderError:
-        rows = _analysed(manifest, results or manifest.parent / "results")
-    if not rows:
-        raise InputError(f"{manifest}: lists no nights. Add a row for each result folder.")
-    if not rows[0].cells.keys() & {"ahi", "scoring"}:
+    listed, notes = list_results(
+        manifest,
+        results,
+        lambda e: e.ahi is not None or bool(e.scoring),
+        "neither an ahi nor scoring",
+    )
+    if listed and not listed[0].row.cells.keys() & {"ahi", "scoring"}:
         raise InputError(f"{manifest}: no line names the columns result and ahi. Add a header.")
-    person_column = next(
-        (name for name in _PERSON_COLUMNS if any(row.cells.get(name) for row in rows)), None
-    )
-    notes = (
-        []
-        if person_column
-        else ["There is no person column, so each night counts as a different person."]
-    )
-    nights, ahi, people, lines = [], [], [], dict[Path, int]()
-    for row in rows:
-        if row.cells.get("status") in ("failed", "waiting"):  # in the table that `batch` writes
-            notes.append(f"Line {row.line} has no result. {row.cells.get('reason', '')}".strip())
-            continue
-        folder = _folder(row)
-        if (first := lines.setdefault(folder.resolve(), row.line)) != row.line:
-            raise row.error(f"this result is already on line {first}. Remove one.")
+    nights, ahi, people = [], [], []
+    for each in listed:
+        row, folder = each.row, each.folder
         if (index := _index(row, folder)) > MAX_AHI:
             raise row.error(f"an AHI of {index:g} is not possible. Give events per hour.")
-        if person_column and not row.cells[person_column]:
-            raise row.error(f"{person_column} is empty. Say whose night it is.")
         if (features := _features(row, folder)) is None:
             notes.append(f"Line {row.line} is left out: {folder.name} has too little usable video.")
             continue
         nights.append(features)
         ahi.append(index)
-        people.append(row.cells[person_column].casefold() if person_column else str(row.line))
+        people.append(each.person)
     try:
         scores = cross_validate(nights, ahi, people)
     except InputError as error:
@@ -79,19 +50,6 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
         output, nights=training.nights, people=training.people, cross_validation=scores
     )
     return training
-
-
-def _folder(row: Row) -> Path:
-    if not row.cells["result"]:
-        raise row.error("result is empty. Give the folder that `somnocam analyze` wrote.")
-    return row.file("result")
-
-
-def _analysed(manifest: Path, results: Path) -> list[Row]:
-    entries, _ = read_nights(manifest)
-    if unlabelled := [entry.id for entry in entries if entry.ahi is None and not entry.scoring]:
-        raise InputError(f"{manifest}: {unlabelled[0]} has neither an ahi nor scoring. Give one.")
-    return read_table(batch(manifest, results).table, ["result"])
 
 
 def _index(row: Row, folder: Path) -> float:

@@ -12,7 +12,7 @@ from somnocam.models.stager import KIND, ScoredEeg, Stager
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.analyze.open.psg import open_scoring
 from somnocam.pipelines.clocks import PsgPlace, on_night_clock, scoring_clock
-from somnocam.pipelines.train.osa import Training
+from somnocam.pipelines.train.studies import Training
 from somnocam.signals.agreement import confusion, kappa
 from somnocam.signals.resample import Clock
 from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels

@@ -1,15 +1,25 @@
 """Events per hour, and how far that figure can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
-from scipy import stats
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from somnocam.types import Event
 
-DOUBTFUL, ACCEPTED, CERTAIN = 0.3, 0.5, 0.7
+# With calibrated confidences, F1 is highest at a threshold of half its own value (0.6-0.8).
+LISTED = 0.3
+
 _LEAST_FOR_RATE_S = 10 * 60
+_PERSONAL_LOG_ODDS = 2.0  # how far all of one person's confidences may be off together
+_SCORING_SHARE = 0.25  # how far two scorings of plain events may differ
+
+
+def expected(candidates: Iterable[Event]) -> float:
+    """Return the number of real events to expect among the candidates."""
+    return float(sum(event.confidence for event in candidates))
 
 
 def per_hour(count: float, denominator_s: float) -> float:
@@ -21,17 +31,19 @@ def per_hour_if_enough(count: float, denominator_s: float) -> float | None:
     return round(per_hour(count, denominator_s), 1) if denominator_s >= _LEAST_FOR_RATE_S else None
 
 
-def per_hour_range(candidates: Sequence[Event], denominator_s: float) -> tuple[float, float]:
-    """From the certain events alone to the doubtful ones too, widened by chance (Poisson, 95%).
+def per_hour_range(confidences: ArrayLike, denominator_s: float) -> tuple[float, float]:
+    """Return the range in which a technician's index of the same time is likely to lie.
 
-    It does not cover events that leave no trace in the signal, nor change from night to night.
+    Three errors are added in quadrature: chance in the count (Poisson, 95%), differences between
+    scorings, and a shift in all of this person's log odds, which moves doubtful events most. The
+    range does not cover change from night to night.
     """
-    fewest, most = (
-        sum(event.confidence >= level for event in candidates) for level in (CERTAIN, DOUBTFUL)
-    )
-    low = stats.gamma.ppf(0.025, fewest) if fewest else 0.0
-    high = stats.gamma.ppf(0.975, most + 1)
-    return per_hour(float(low), denominator_s), per_hour(float(high), denominator_s)
+    chances = np.asarray(confidences, float)
+    count, doubt = chances.sum(), np.sum(chances * (1 - chances))
+    errors = 1.96 * np.sqrt(count + 1), _SCORING_SHARE * count, _PERSONAL_LOG_ODDS * doubt
+    error = np.linalg.norm(errors)
+    low, high = float(max(count - error, 0)), float(count + error)
+    return per_hour(low, denominator_s), per_hour(high, denominator_s)
 
 
 def supported(event: Event, sign: str, log_odds: float) -> Event:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
-from somnocam.signals.breathing.rates import ACCEPTED, supported
+from somnocam.signals.breathing.rates import LISTED, supported
 from somnocam.signals.resample import resampled
 from somnocam.signals.spans import block_means, bridge, runs
 from somnocam.types import Event, Signal
@@ -53,14 +53,18 @@ def find_desaturations(spo2: Signal, least: float = 3) -> list[Event]:
 
 
 def confirmed(candidates: Sequence[Event], desaturations: Sequence[Event]) -> list[Event]:
-    """Believe an event more if a desaturation follows it. Each vouches for one event only."""
+    """Believe an event more if a desaturation follows it, and never less if none does.
+
+    Each desaturation vouches for the likeliest event before it.
+    """
     events, ends_s = list(candidates), np.array([event.end_s for event in candidates])
-    onsets_s, chosen = np.array([event.onset_s for event in candidates]), set()
+    onsets_s, chosen = np.array([event.onset_s for event in candidates]), set[int]()
     for fall in desaturations:
         fits = (onsets_s < fall.end_s - 10) & (ends_s > fall.end_s - _LUNG_TO_FINGER_S)
-        chosen.update(np.flatnonzero(fits)[-1:].tolist())
+        if free := [index for index in np.flatnonzero(fits).tolist() if index not in chosen]:
+            chosen.add(max(free, key=lambda index: events[index].confidence))
     for index in chosen:
-        signs = "desaturation" + f"+{DOUBTFUL_ALONE}" * (events[index].confidence < ACCEPTED)
+        signs = "desaturation" + f"+{DOUBTFUL_ALONE}" * (events[index].confidence < LISTED)
         events[index] = supported(events[index], signs, _CONFIRMED)
     return events
 

@@ -92,7 +92,7 @@ def posture_codes(postures: Sequence[Posture], length: int, rate_hz: float) -> I
     return codes
 
 
-def is_positional(supine: tuple[int, float], rest: tuple[int, float]) -> bool | None:
+def is_positional(supine: tuple[float, float], rest: tuple[float, float]) -> bool | None:
     """Whether events are at least twice as frequent on the back.
 
     Each argument is a count of events and the seconds they were counted over. None means too

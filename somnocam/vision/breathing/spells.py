@@ -10,7 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
-from somnocam.signals.spans import covered, runs, split
+from somnocam.signals.breathing.depths import BRIDGED_GAP_S
+from somnocam.signals.spans import bridge, covered, runs, split
 from somnocam.types import RATE_HZ, Floats
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.rhythm import GATE, rhythm_evidence
@@ -58,8 +59,8 @@ class Spell:
 def find_spells(motion: TileMotion, activity: PictureActivity) -> Iterator[Spell]:
     """Yield the spells that hold enough stillness to show breathing.
 
-    A spell ends at a body movement, a gap, a change of light or of the camera's aim, or a movement
-    after which other tiles breathe.
+    A spell ends at a body movement, a long gap, a change of light or of the camera's aim, or a
+    movement or a short gap after which other tiles breathe.
     """
     for spell in _all_spells(motion, activity):
         if sum(window.stop - window.start for window in spell.windows) >= MIN_WINDOW_S * RATE_HZ:
@@ -72,7 +73,7 @@ def _all_spells(motion: TileMotion, activity: PictureActivity) -> Iterator[Spell
     turns = [event for event in activity.movements if event.type == "body_movement"]
     turns += [event for event in activity.artefacts if event.rule != "passing_object"]
     watched = np.isfinite(activity.level.values) & ~activity.too_slow
-    breaks = covered(turns, length, RATE_HZ) | ~watched
+    breaks = covered(turns, length, RATE_HZ) | ~bridge(watched, (BRIDGED_GAP_S + 0.5) * RATE_HZ)
     spell = Spell()
     for still in runs(watched & ~moving):
         part = Spell([still])

@@ -8,6 +8,7 @@ from dataclasses import replace
 from somnocam.formats.scoring.vocabulary import Scored
 from somnocam.pipelines.analyze.inputs import Inputs
 from somnocam.pipelines.analyze.measure.camera import measure_video
+from somnocam.pipelines.analyze.measure.oximeter import read_oximeter, stated_offset_s
 from somnocam.pipelines.analyze.measure.psg import measure_psg
 from somnocam.pipelines.analyze.measure.sensors import measure_sensors, read_breathing
 from somnocam.pipelines.analyze.measure.sync import line_up
@@ -19,6 +20,15 @@ from somnocam.types import RATE_HZ, STAGES
 
 
 def measure(inputs: Inputs) -> Measurements:
+    oximeter = read_oximeter(inputs.oximeter) if inputs.oximeter else None
+    night = _measure_sleeper(inputs)
+    if oximeter is None:
+        return night
+    stated_s = stated_offset_s(oximeter, night.timeline.start)
+    return replace(night, oximeter=replace(oximeter, stated_offset_s=stated_s))
+
+
+def _measure_sleeper(inputs: Inputs) -> Measurements:
     context, sensors = inputs.context, inputs.sensors
     if inputs.video:
         night = measure_video(inputs.video, context)

@@ -96,7 +96,7 @@ def combine_channels(
     airflow = channels.get("airflow")
     if _known_samples(airflow) <= _AIRFLOW_SHARE * _known_samples(effort):
         return following(effort)
-    return replace(following(airflow), sensor="airflow", belts=following(effort) if belts else None)
+    return replace(following(airflow), sensor="airflow")
 
 
 def _known_samples(signal: Signal | None) -> int:

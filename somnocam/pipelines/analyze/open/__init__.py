@@ -12,6 +12,7 @@ from somnocam.pipelines.analyze.inputs import Context, Inputs, Request
 from somnocam.pipelines.analyze.open.psg import (
     is_sensor_file,
     lab_fingerprint,
+    open_oximeter,
     open_psg_beside_video,
     open_scoring,
     open_sensors_alone,
@@ -41,9 +42,9 @@ def open_inputs(request: Request) -> Inputs:
         models,
         assess(answers) if answers else _answered_before(request.output, fingerprint),
         fingerprint,
-        lab_fingerprint(options.psg, options.scoring),
+        lab_fingerprint(options),
     )
-    return Inputs(context, video, sensors, scoring)
+    return Inputs(context, video, sensors, open_oximeter(options.oximeter, sensors), scoring)
 
 
 def _answered_before(folder: Path | None, fingerprint: str) -> Questionnaire | None:

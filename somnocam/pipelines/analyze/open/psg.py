@@ -1,6 +1,7 @@
-"""Open a PSG or a bed sensor's table, and a technician's scoring."""
+"""Open a PSG, a bed sensor's table or an oximeter's file, and a technician's scoring."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,10 +30,7 @@ def open_sensors_alone(path: Path, options: Options) -> Sensors:
     if options.psg or options.offset is not None:
         raise InputError(f"{path}: is not a video, so --psg and --offset do not apply.")
     check_fps(options.fps)
-    if is_edf(path) or path.suffix.casefold() in _PSG_SUFFIXES:
-        sensors = open_psg(path, options.channels)
-    else:
-        sensors = open_sensor_table(path, options.channels or {}, options.fps)
+    sensors = _open_sensors(path, options.channels, options.fps)
     check_limits(path, sensors.duration_s)
     if sensors.duration_s < 1:
         raise InputError(f"{path}: lasts under a second. Give a recording of a night.")
@@ -49,13 +47,27 @@ def open_psg_beside_video(options: Options) -> Sensors | None:
         raise InputError("--offset is a number of seconds into --psg or --scoring. Give those.")
     if options.channels and not psg:
         raise InputError("--channel names a channel of --psg. Give that too.")
-    sensors = open_psg(psg, options.channels) if psg else None
+    sensors = _open_sensors(psg, options.channels) if psg else None
     if sensors and offset_s is None and not sensors.labels.keys() & set(BREATHING_ROLES):
         raise InputError(
             f"{psg}: has no belt or airflow to line the video up by. Give --offset, or name "
-            "one, as --channel thorax=NAME."
+            "one, as --channel thorax=NAME. An oximeter's file goes to --oximeter."
         )
     return sensors
+
+
+def open_oximeter(path: Path | None, sensors: Sensors | None) -> Sensors | None:
+    if path is None:
+        return None
+    if sensors and "spo2" in sensors.labels:
+        raise InputError(
+            f"{sensors.path}: has SpO2 of its own. Leave out --oximeter, or give --channel "
+            "spo2=none to use the oximeter's."
+        )
+    if "spo2" not in (oximeter := _open_sensors(path)).labels:
+        raise InputError(f"{path}: has no column or channel named SpO2. Give an oximeter's file.")
+    check_limits(path, oximeter.duration_s)
+    return oximeter
 
 
 def open_scoring(path: Path | None, sensors: Sensors | None) -> Scored | None:
@@ -68,6 +80,15 @@ def open_scoring(path: Path | None, sensors: Sensors | None) -> Scored | None:
     return None
 
 
-def lab_fingerprint(psg: Path | None, scoring: Path | None) -> str | None:
-    files = [f for path in (psg, scoring) if path for f in (sorted(path.glob("*")) or [path])]
+def lab_fingerprint(options: Options) -> str | None:
+    paths = filter(None, (options.psg, options.scoring, options.oximeter))
+    files = [file for path in paths for file in (sorted(path.glob("*")) or [path])]
     return fingerprint(files) if files else None
+
+
+def _open_sensors(
+    path: Path, channels: Mapping[str, str] | None = None, rate_hz: float | None = None
+) -> Sensors:
+    if is_edf(path) or path.suffix.casefold() not in _TABLE_SUFFIXES:
+        return open_psg(path, channels)
+    return open_sensor_table(path, channels or {}, rate_hz)

@@ -9,46 +9,50 @@ from somnocam.pipelines.analyze.measurements import Measurements
 from somnocam.pipelines.analyze.score.detector import conclude, detect
 from somnocam.pipelines.analyze.score.epochs import with_heart_rates, with_phases, with_stages
 from somnocam.pipelines.analyze.score.hypnogram import find_hypnogram
-from somnocam.pipelines.analyze.score.respiratory import mat_findings, with_snorts
+from somnocam.pipelines.analyze.score.oximeter import place_oximeter
+from somnocam.pipelines.analyze.score.respiratory import mat_findings
 from somnocam.signals.breathing.belts import cheyne_stokes_runs
-from somnocam.signals.heart.oximetry import confirmed, find_desaturations
+from somnocam.signals.heart.oximetry import find_desaturations
+from somnocam.signals.resample import Clock
 from somnocam.types import Event
 
 
 def score(measurements: Measurements) -> Findings:
     """Score the main sensor by itself, and then with the help of each other channel."""
-    psg, traces = measurements.psg, measurements.traces
-    alone = detect(traces)
-    if measurements.sound:
-        alone = replace(alone, dips=with_snorts(alone.dips, measurements.sound))
+    psg, traces, sound = measurements.psg, measurements.traces, measurements.sound
+    scorer = measurements.context.models.events
+    draft = detect(traces, scorer)
+    alone = conclude(draft, sound)
 
-    aided = alone
-    staging, hypnogram = find_hypnogram(measurements, len(alone.epochs))
+    epochs = draft.epochs
+    staging, hypnogram = find_hypnogram(measurements, len(epochs))
     if staging:
-        aided = replace(aided, epochs=with_stages(aided.epochs, staging))
-    desaturations = {}
-    if psg and psg.spo2:
-        desaturations = {least: find_desaturations(psg.spo2, least) for least in (3, 4)}
-        aided = replace(aided, dips=confirmed(aided.dips, desaturations[3]))
+        epochs = with_stages(epochs, staging)
     if psg and psg.heart:
-        aided = replace(aided, epochs=with_heart_rates(aided.epochs, psg.heart.rate))
-    epochs, phases_by = with_phases(aided.epochs, traces)
+        epochs = with_heart_rates(epochs, psg.heart.rate)
+    epochs, phases_by = with_phases(epochs, traces)
+
+    spo2, oximeter = psg.spo2 if psg else None, None
+    if measurements.oximeter:
+        oximeter = place_oximeter(measurements.oximeter, alone.dips)
+        spo2 = Clock(oximeter.offset_s).cut(measurements.oximeter.spo2, alone.states.duration_s)
+    desaturations = find_desaturations(spo2) if spo2 else []
 
     belts = None
     if psg and psg.belts:
-        found = detect(psg.belts)
-        dips = confirmed(found.dips, desaturations.get(3, []))
-        belts = conclude(replace(found, dips=dips, epochs=epochs))
+        belts = conclude(replace(detect(psg.belts, scorer), epochs=epochs), None, desaturations)
     return Findings(
         measurements,
-        detection=conclude(replace(aided, epochs=epochs)),
-        unaided=None if aided is alone else conclude(alone),
+        detection=conclude(replace(draft, epochs=epochs), sound, desaturations),
+        unaided=alone if staging or spo2 or (psg and psg.heart) else None,
         belts=belts,
         hypnogram=hypnogram,
         phases_by=phases_by,
+        oximeter=oximeter,
+        spo2=spo2,
         desaturations=desaturations,
         cheyne_stokes=_cheyne_stokes(measurements),
-        mat=mat_findings(traces, alone.depth),
+        mat=mat_findings(traces, draft.depth),
     )
 
 

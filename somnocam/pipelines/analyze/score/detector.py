@@ -1,21 +1,26 @@
 """Detect respiratory events in one sensor's traces, and mark which time is usable."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from somnocam.models.events import EventScorer
 from somnocam.pipelines.analyze.findings import Detection
-from somnocam.pipelines.analyze.measurements import Traces
+from somnocam.pipelines.analyze.measurements import Sound, Traces
 from somnocam.pipelines.analyze.score.epochs import make_epochs
 from somnocam.pipelines.analyze.score.respiratory import (
     BREATHLESS,
-    accepted,
-    find_candidates,
+    candidates_in,
+    listed,
     revised,
     seen_in,
+    with_snorts,
 )
+from somnocam.signals.breathing.apneas import Candidates
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.heart.oximetry import confirmed
 from somnocam.signals.posture.sequence import CODES, find_turns, posture_codes
 from somnocam.signals.sleep.arousals import find_arousals
 from somnocam.signals.spans import as_events, bridge, covered, during, each_second, epoch_of
@@ -27,10 +32,10 @@ _SHORTEST_LISTED_S = 8
 
 @dataclass(frozen=True)
 class Draft:
-    """A detection whose `dips` and `epochs` other channels may still revise.
+    """A detection whose epochs other channels may still revise.
 
-    `dips` are the respiratory events in sleep and in wake, including the doubtful ones. The other
-    attributes are those of `Detection`.
+    `found` holds the candidates for respiratory events, which `scorer` judges once it is known
+    which time is sleep. The other attributes are those of `Detection`.
     """
 
     traces: Traces
@@ -38,11 +43,12 @@ class Draft:
     usable: Mask
     too_faint: Mask
     empty: Mask
-    dips: list[Event]
     epochs: list[Epoch]
+    found: Candidates
+    scorer: EventScorer
 
 
-def detect(traces: Traces) -> Draft:
+def detect(traces: Traces, scorer: EventScorer) -> Draft:
     breathing, length = traces.breathing, len(traces.recorded)
     postures = posture_codes(traces.postures, length, RATE_HZ)
     empty = postures == CODES.index("empty")
@@ -52,39 +58,46 @@ def detect(traces: Traces) -> Draft:
     clear = seen if breathing.too_faint is None else seen & ~breathing.too_faint
     usable = _with_brief_movements(clear, traces) & ~empty
     usable &= ~covered(traces.artefacts, length, RATE_HZ)
-    dips = find_candidates(breathing, clear, traces.movements)
-    epochs = make_epochs(traces, period_s, usable, postures, accepted(dips))
-    dips = revised(dips, breathing, depth, traces.movements)
-    return Draft(traces, depth, usable, seen & ~clear, empty, dips, epochs)
+    found = candidates_in(breathing, clear, traces.movements)
+    likely = listed(scorer.judged(found, usable & ~found.blind))
+    epochs = make_epochs(traces, period_s, usable, postures, likely)
+    return Draft(traces, depth, usable, seen & ~clear, empty, epochs, found, scorer)
 
 
-def conclude(draft: Draft) -> Detection:
-    """Count what lies outside wake, and find the arousals, turns and states that follow."""
-    traces, epochs = draft.traces, draft.epochs
-    counted = draft.usable & ~during([epoch.is_awake for epoch in epochs], len(draft.usable))
-    candidates = [dip for dip in draft.dips if not epoch_of(dip, epochs).is_awake]
-    respiratory = accepted(candidates)
+def conclude(
+    draft: Draft, sound: Sound | None = None, desaturations: Sequence[Event] = ()
+) -> Detection:
+    """Judge the candidates, and find the arousals, turns and states that follow."""
+    traces, epochs, blind = draft.traces, draft.epochs, draft.usable & draft.found.blind
+    awake = during([epoch.is_awake for epoch in epochs], len(draft.usable))
+    counted = draft.usable & ~blind & ~awake
+    dips = draft.scorer.judged(draft.found, counted)
+    dips = revised(dips, traces.breathing, draft.depth, traces.movements)
+    dips = confirmed(with_snorts(dips, sound) if sound else dips, desaturations)
+    respiratory = [dip for dip in listed(dips) if not epoch_of(dip, epochs).is_awake]
     arousals = find_arousals(traces.movements, respiratory)
     turns = find_turns(traces.postures, traces.movements)
     return Detection(
         traces=traces,
         depth=draft.depth,
         usable=draft.usable,
+        blind=blind,
         counted=counted,
         too_faint=draft.too_faint,
         empty=draft.empty,
         epochs=epochs,
-        candidates=candidates,
+        dips=dips,
         respiratory=respiratory,
         listed=[
             dip
-            for dip in accepted(draft.dips)
+            for dip in listed(dips)
             if not (epoch := epoch_of(dip, epochs)).is_awake or epoch.sleep_wake != "wake"
         ],
         arousals=[each for each in arousals if counted[round(each.onset_s * RATE_HZ)]],
         turns=turns,
         unusable=_unusable(draft),
         states=_states(draft, respiratory, turns),
+        model=draft.scorer.file.name if draft.scorer.file else None,
     )
 
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from somnocam.pipelines.analyze.findings import MatFindings
 from somnocam.pipelines.analyze.measurements import Sound, Traces
-from somnocam.signals.breathing.apneas import find_apneas
+from somnocam.signals.breathing.apneas import Candidates, find_candidates
 from somnocam.signals.breathing.belts import amplitude_runs
-from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
 from somnocam.signals.breathing.dips import MAX_EVENT_S
-from somnocam.signals.breathing.rates import ACCEPTED, DOUBTFUL, supported
+from somnocam.signals.breathing.rates import LISTED, supported
 from somnocam.signals.sound.snores import ends_in_snort
-from somnocam.signals.spans import bridge, covered, runs, samples
+from somnocam.signals.spans import bridge, runs, samples
 from somnocam.types import RATE_HZ, Breathing, Event, Mask, Signal
 
 # These are shares of the depth of a typical breath.
@@ -31,20 +30,14 @@ def seen_in(breathing: Breathing, depth: Signal) -> Mask:
     return np.isfinite(breathing.whole.values) & ~lost
 
 
-def find_candidates(breathing: Breathing, clear: Mask, movements: Sequence[Event]) -> list[Event]:
-    """Find the events in the `clear` samples, including the doubtful ones."""
-    return find_apneas(
-        replace(breathing.whole, values=np.where(clear, breathing.whole.values, np.nan)),
-        regions=breathing.regions,
-        floor=breathing.floor,
-        restarts_s=breathing.restarts_s,
-        movements=movements,
-        min_confidence=DOUBTFUL,
-    )
+def candidates_in(breathing: Breathing, clear: Mask, movements: Sequence[Event]) -> Candidates:
+    """Find the candidates in the `clear` samples."""
+    whole = replace(breathing.whole, values=np.where(clear, breathing.whole.values, np.nan))
+    return find_candidates(replace(breathing, whole=whole), movements)
 
 
-def accepted(candidates: Sequence[Event]) -> list[Event]:
-    return [event for event in candidates if event.confidence >= ACCEPTED]
+def listed(candidates: Sequence[Event]) -> list[Event]:
+    return [event for event in candidates if event.confidence >= LISTED]
 
 
 def revised(
@@ -54,8 +47,7 @@ def revised(
     if breathing.sensor == "mat":
         return _with_shallow_runs(dips, depth, movements)
     if breathing.sensor == "airflow":
-        typed = [_typed_by_effort(dip, breathing) for dip in dips]
-        return _with_hypopneas_of_belts(typed, breathing, movements)
+        return [_typed_by_effort(dip, breathing) for dip in dips]
     return dips
 
 
@@ -87,25 +79,6 @@ def _typed_by_effort(event: Event, airflow: Breathing) -> Event:
     return replace(event, type="obstructive_apnea") if is_shallow else event
 
 
-def _with_hypopneas_of_belts(
-    dips: list[Event], airflow: Breathing, movements: Sequence[Event]
-) -> list[Event]:
-    """A thermistor can miss a hypopnea that the belts show."""
-    if (belts := airflow.belts) is None:
-        return dips
-    seen = seen_in(belts, breath_depth(belts.whole, typical_period_s(belts.whole)))
-    believed = accepted(dips)
-    is_free = np.isfinite(airflow.whole.values) & ~covered(believed, len(seen), RATE_HZ)
-    more = [
-        replace(dip, type="hypopnea", rule=f"{dip.rule}+belts")
-        for dip in accepted(find_candidates(belts, seen, movements))
-        if is_free[samples(dip.onset_s, dip.end_s, RATE_HZ)].all()
-    ]
-    is_free &= ~covered(more, len(seen), RATE_HZ)
-    doubted = [dip for dip in dips if is_free[samples(dip.onset_s, dip.end_s, RATE_HZ)].all()]
-    return sorted([*believed, *more, *doubted], key=lambda dip: dip.onset_s)
-
-
 def _shallow_runs(depth: Signal, movements: Sequence[Event]) -> list[Event]:
     return amplitude_runs(depth, movements, share=_MAT_APNEA, least_s=10)
 
@@ -120,6 +93,6 @@ def _with_shallow_runs(dips: list[Event], depth: Signal, movements: Sequence[Eve
             len(before) and len(after) and inside < _MAT_APNEA * np.percentile([*before, *after], 5)
         )
         rivals = [dip for dip in dips if dip.onset_s < low.end_s and dip.end_s > low.onset_s]
-        if stands_out and low.duration_s <= MAX_EVENT_S and not accepted(rivals):
+        if stands_out and low.duration_s <= MAX_EVENT_S and not listed(rivals):
             dips = [*(dip for dip in dips if dip not in rivals), low]
     return sorted(dips, key=lambda dip: dip.onset_s)

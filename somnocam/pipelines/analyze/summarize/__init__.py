@@ -4,6 +4,7 @@ from somnocam._version import __version__
 from somnocam.formats.result.folder import FORMAT_VERSION
 from somnocam.pipelines.analyze.findings import Findings
 from somnocam.pipelines.analyze.summarize.contents import stored_events, stored_signals
+from somnocam.pipelines.analyze.summarize.oximetry import summarize_oximeter
 from somnocam.pipelines.analyze.summarize.posture import summarize_posture
 from somnocam.pipelines.analyze.summarize.psg import summarize_psg
 from somnocam.pipelines.analyze.summarize.scoring import summarize_scoring
@@ -33,6 +34,7 @@ def summarize(findings: Findings) -> Night:
 def _summary(findings: Findings) -> Summary:
     measurements, detection = findings.measurements, findings.detection
     view, sound, models = measurements.view, measurements.sound, measurements.context.models
+    oximeter = findings.oximeter
     screening = summarize_screening(detection, models)
     is_enough = screening["osa"]["status"] != "insufficient_data"
     posture = None
@@ -49,6 +51,7 @@ def _summary(findings: Findings) -> Summary:
         "setup": setup,
         "snoring": summarize_snoring(sound, detection) if sound else None,
         "psg": summarize_psg(measurements.psg, findings) if measurements.psg else None,
+        "oximeter": summarize_oximeter(oximeter, detection.epochs) if oximeter else None,
         "scoring": summarize_scoring(measurements),
         "unaided": summarize_screening(findings.unaided, models) if findings.unaided else None,
         "provenance": _provenance(findings),

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.pipelines.analyze.findings import Findings
-from somnocam.pipelines.analyze.measurements import Measurements
+from somnocam.pipelines.analyze.findings import Detection, Findings
 from somnocam.signals.breathing.belts import as_breathing
 from somnocam.signals.posture.sequence import posture_codes
-from somnocam.signals.spans import block_means, each_second
+from somnocam.signals.spans import block_means, each_second, middle
 from somnocam.types import RATE_HZ, Event, Signal
 
 
@@ -26,7 +25,7 @@ def stored_events(findings: Findings) -> tuple[Event, ...]:
     events = [
         *(replace(event, source=detection.source) for event in own),
         *(findings.mat.arousals if findings.mat else []),
-        *findings.desaturations.get(3, []),
+        *findings.desaturations,
         *(replace(event, source="psg") for event in of_belts),
         *(sound.snores if sound else []),
     ]
@@ -44,7 +43,7 @@ def stored_signals(findings: Findings) -> dict[str, Signal]:
     upper, lower = breathing.regions or 2 * [Signal(np.full(length, np.nan), RATE_HZ)]
     seen = Signal(block_means(np.isfinite(breathing.whole.values), RATE_HZ), 1)
     postures = posture_codes(traces.postures, length, RATE_HZ)
-    others = _other_channels(findings.measurements)
+    others = _other_channels(findings)
     return {
         "Activity": _padded(traces.activity.level if traces.activity else still),
         "Breathing": _padded(breathing.whole),
@@ -57,14 +56,21 @@ def stored_signals(findings: Findings) -> dict[str, Signal]:
         **{
             label: _padded(each) for label, each in others.items() if np.isfinite(each.values).any()
         },
+        "Blind": _padded(Signal(detection.blind.astype(float), RATE_HZ), 0),
+        "Candidates": _padded(_confidences(findings.unaided or detection), 0),
     }
 
 
-def _other_channels(measurements: Measurements) -> dict[str, Signal]:
-    signals = {}
+def _confidences(detection: Detection) -> Signal:
+    """Put each candidate's confidence at its middle, to be summed over any part of the night."""
+    values = np.zeros(len(detection.usable))
+    values[[middle(dip) for dip in detection.dips]] = [dip.confidence for dip in detection.dips]
+    return Signal(values, RATE_HZ)
+
+
+def _other_channels(findings: Findings) -> dict[str, Signal]:
+    measurements, signals = findings.measurements, {"SpO2": findings.spo2} if findings.spo2 else {}
     if psg := measurements.psg:
-        if psg.spo2:
-            signals["SpO2"] = psg.spo2
         signals |= {role.capitalize(): waveform for role, waveform in psg.waveforms.items()}
         if psg.heart:
             signals["Heart rate"] = psg.heart.rate

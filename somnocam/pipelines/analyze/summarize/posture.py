@@ -8,7 +8,7 @@ from somnocam.pipelines.analyze.findings import Detection
 from somnocam.schema.summary import BedSummary, PostureRates, PostureSummary
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.posture.sequence import CODES, MIN_EACH_S, is_positional, posture_codes
-from somnocam.types import RATE_HZ, STATES, UNKNOWN, Indices, Mask, Span
+from somnocam.types import RATE_HZ, STATES, UNKNOWN, Event, Indices, Mask, Span
 from somnocam.words import spoken
 
 _IN_BED = ("supine", "left", "right", "prone", "sitting")
@@ -25,7 +25,9 @@ def summarize_posture(
         "fractions": {name: round(time_s[name] / sum(time_s.values()), 4) for name in CODES},
         "time_s": time_s,
         "turns": len(detection.turns),
-        **rates_by_posture(codes, detection.counted, detection.respiratory, is_enough),
+        **rates_by_posture(
+            codes, detection.counted, detection.respiratory, is_enough, detection.candidates
+        ),
         "states_s": {
             name: int(np.count_nonzero(detection.states.values == code))
             for code, name in enumerate(STATES, 1)
@@ -35,21 +37,34 @@ def summarize_posture(
 
 
 def rates_by_posture(
-    codes: Indices, counted: Mask, respiratory: Sequence[Span], is_enough: bool
+    codes: Indices,
+    counted: Mask,
+    respiratory: Sequence[Span],
+    is_enough: bool,
+    candidates: Sequence[Event] | None = None,
 ) -> PostureRates:
-    """Count the events in each posture over the `counted` samples, and compare the postures."""
-    onsets = [min(round(event.onset_s * RATE_HZ), len(codes) - 1) for event in respiratory]
-    counts, counted_s = _by_posture(codes[onsets], 1), _by_posture(codes[counted], RATE_HZ)
+    """Count the events in each posture over the `counted` samples, and compare the postures.
 
-    def pooled(names: Sequence[str]) -> tuple[int, float]:
-        return int(sum(counts[name] for name in names)), sum(counted_s[name] for name in names)
-
-    groups = {name: pooled([name]) for name in (*_IN_BED, UNKNOWN)}
-    groups["non_supine"] = pooled(_IN_BED[1:])
+    The rates come from the confidences of `candidates`. Without those, each event counts as one.
+    """
+    counts = expected = _by_posture(_codes_at(codes, respiratory), 1)
+    if candidates is not None:
+        confidences = [candidate.confidence for candidate in candidates]
+        expected = _by_posture(_codes_at(codes, candidates), 1, confidences)
+    counted_s = _by_posture(codes[counted], RATE_HZ)
+    members: dict[str, Sequence[str]] = {name: (name,) for name in (*_IN_BED, UNKNOWN)} | {
+        "non_supine": _IN_BED[1:]
+    }
+    groups = {
+        group: (sum(expected[name] for name in names), sum(counted_s[name] for name in names))
+        for group, names in members.items()
+    }
     positional = is_positional(groups["supine"], groups["non_supine"]) if is_enough else None
     return {
         "counted_s": {name: round(seconds, 1) for name, (_, seconds) in groups.items()},
-        "event_counts": {name: count for name, (count, _) in groups.items()},
+        "event_counts": {
+            group: int(sum(counts[name] for name in names)) for group, names in members.items()
+        },
         "events_per_hour": {
             name: per_hour_if_enough(*group) if is_enough else None
             for name, group in groups.items()
@@ -59,8 +74,15 @@ def rates_by_posture(
     }
 
 
-def _by_posture(codes: Indices, per: float) -> dict[str, float]:
-    return {name: int(np.sum(codes == code)) / per for code, name in enumerate(CODES)}
+def _codes_at(codes: Indices, events: Sequence[Span]) -> Indices:
+    return codes[[min(round(event.onset_s * RATE_HZ), len(codes) - 1) for event in events]]
+
+
+def _by_posture(
+    codes: Indices, per: float, weights: Sequence[float] | None = None
+) -> dict[str, float]:
+    totals = np.bincount(codes + 1, weights, len(CODES) + 1)[1:]  # -1 stands for no posture
+    return dict(zip(CODES, (totals / per).tolist(), strict=True))
 
 
 def _dominant(time_s: dict[str, float]) -> str:
@@ -71,7 +93,7 @@ def _dominant(time_s: dict[str, float]) -> str:
     return "empty" if time_s["empty"] > time_s[UNKNOWN] else UNKNOWN
 
 
-def _why_not(groups: dict[str, tuple[int, float]]) -> str:
+def _why_not(groups: dict[str, tuple[float, float]]) -> str:
     on_back, elsewhere = (spoken(groups[name][1]) for name in ("supine", "non_supine"))
     return (
         f"There was {on_back} of usable sleep on the back and {elsewhere} in other postures; "

@@ -4,20 +4,18 @@ import numpy as np
 
 from somnocam.pipelines.analyze.findings import Findings
 from somnocam.pipelines.analyze.measurements import Heart, Psg
+from somnocam.pipelines.analyze.summarize.oximetry import summarize_oximetry
 from somnocam.pipelines.analyze.summarize.screening import summarize_respiratory
 from somnocam.schema.summary import (
     CheyneStokesSummary,
     HeartSummary,
     HypnogramSummary,
-    OximetrySummary,
     PsgSummary,
 )
 from somnocam.signals.breathing.belts import as_breathing
 from somnocam.signals.breathing.breaths import typical_period_s
-from somnocam.signals.breathing.rates import per_hour_if_enough
-from somnocam.signals.heart import heartbeats, oximetry
-from somnocam.signals.spans import epoch_of
-from somnocam.types import EPOCH_S, Event, Signal, rounded
+from somnocam.signals.heart import heartbeats
+from somnocam.types import Event, rounded
 
 
 def summarize_psg(psg: Psg, findings: Findings) -> PsgSummary:
@@ -33,7 +31,7 @@ def summarize_psg(psg: Psg, findings: Findings) -> PsgSummary:
         "channels": psg.channels,
         "hypnogram": _hypnogram(findings),
         "belts": summarize_respiratory(findings.belts) if findings.belts else None,
-        "oximetry": _oximetry(psg.spo2, findings) if psg.spo2 else None,
+        "oximetry": summarize_oximetry(psg.spo2, findings.detection.epochs) if psg.spo2 else None,
         "heart": _heart(psg.heart) if psg.heart else None,
         "cheyne_stokes": _cheyne_stokes(findings.cheyne_stokes),
         "mat": {"under_75_count": len(findings.mat.shallow)} if findings.mat else None,
@@ -46,27 +44,6 @@ def _hypnogram(findings: Findings) -> HypnogramSummary | None:
     stager = findings.measurements.context.models.stager
     name = stager.file.name if stager.file else None
     return {"source": "stager", "model": name, "people": stager.people}
-
-
-def _oximetry(spo2: Signal, findings: Findings) -> OximetrySummary:
-    epochs, known = findings.detection.epochs, np.isfinite(spo2.values)
-    awake = np.repeat([epoch.is_awake for epoch in epochs], EPOCH_S)[: len(known)]
-    values, asleep_s = spo2.values[known], float(np.sum(known & ~awake))
-
-    def index(least: int) -> float | None:
-        count = sum(not epoch_of(fall, epochs).is_awake for fall in findings.desaturations[least])
-        return per_hour_if_enough(count, asleep_s)
-
-    return {
-        "odi_3": index(3),
-        "odi_4": index(4),
-        "denominator_s": asleep_s,
-        "valid_s": len(values),
-        "under_90_s": int(np.sum(values < 89.95)),
-        "mean": round(float(values.mean()), 1),
-        "lowest": round(float(values.min()), 1),
-        "approximate_entropy": rounded(oximetry.approximate_entropy(spo2), 3),
-    }
 
 
 def _heart(heart: Heart) -> HeartSummary:

@@ -14,8 +14,8 @@ from somnocam.schema.summary import (
     Screening,
     Status,
 )
-from somnocam.signals.breathing.rates import per_hour, per_hour_if_enough, per_hour_range
-from somnocam.signals.spans import during, epoch_of
+from somnocam.signals.breathing.rates import expected, per_hour, per_hour_if_enough, per_hour_range
+from somnocam.signals.spans import during, inside
 from somnocam.types import FULL_SLEEP_S, RATE_HZ, RESPIRATORY_TYPES, SEVERITIES
 from somnocam.words import spoken
 
@@ -51,6 +51,9 @@ def detection_status(detection: Detection) -> tuple[Status, str | None]:
     if not detection.traces.breathing.restarts_s:
         return "insufficient_data", "No breathing was seen."
     status, reason = status_of(detection.usable_s, detection.denominator_s)
+    if detection.is_in_clips:
+        # What little can be counted lies in the longest pieces, which need not be typical.
+        return "insufficient_data", "The recording is in pieces that are too short to show apneas."
     if reason and detection.is_faint:
         reason = f"For {spoken(detection.too_faint_s)}, breathing was too faint to score. {reason}"
     return status, reason
@@ -59,11 +62,12 @@ def detection_status(detection: Detection) -> tuple[Status, str | None]:
 def summarize_respiratory(detection: Detection) -> RespiratorySummary:
     """The rates are None without enough signal, or a few minutes would read as a finding."""
     types, denominator_s = [event.type for event in detection.respiratory], detection.denominator_s
+    confidences = [candidate.confidence for candidate in detection.candidates]
     feels_movement = detection.traces.activity is not None
     rate = rate_range = arousal_rate = rem_rate = non_rem_rate = None
     if detection_status(detection)[0] != "insufficient_data":
-        rate = round(per_hour(len(types), denominator_s), 1)
-        rate_range = [round(end, 1) for end in per_hour_range(detection.candidates, denominator_s)]
+        rate = round(per_hour(sum(confidences), denominator_s), 1)
+        rate_range = [round(end, 1) for end in per_hour_range(confidences, denominator_s)]
         rem_rate, non_rem_rate = _in_stages(detection, "R"), _in_stages(detection, "N1", "N2", "N3")
         if feels_movement:
             arousal_rate = round(per_hour(len(detection.arousals), denominator_s), 1)
@@ -73,6 +77,7 @@ def summarize_respiratory(detection: Detection) -> RespiratorySummary:
         denominator = "usable time not scored as wake" if feels_movement else "usable time"
     return {
         "event_count": len(types),
+        "expected_count": round(float(sum(confidences)), 1),
         "events_per_hour": rate,
         "events_per_hour_range": rate_range,
         "arousals_per_hour": arousal_rate,
@@ -80,6 +85,8 @@ def summarize_respiratory(detection: Detection) -> RespiratorySummary:
         "events_per_hour_nrem": non_rem_rate,
         "denominator_s": denominator_s,
         "denominator": denominator,
+        "blind_s": detection.blind_s,
+        "model": detection.model,
         "source": detection.source,
         "counts": {name: types.count(name) for name in RESPIRATORY_TYPES},
     }
@@ -88,8 +95,8 @@ def summarize_respiratory(detection: Detection) -> RespiratorySummary:
 def classifier_features(detection: Detection) -> dict[str, float]:
     """Return the classifier's inputs over the counted time. Only video's include entropy."""
     event_rate, arousal_rate = (
-        per_hour(len(events), detection.denominator_s)
-        for events in (detection.respiratory, detection.arousals)
+        per_hour(count, detection.denominator_s)
+        for count in (expected(detection.candidates), len(detection.arousals))
     )
     if detection.source != "video" or detection.traces.activity is None:
         return {"events_per_hour": event_rate}
@@ -118,9 +125,9 @@ def _breathing(detection: Detection) -> BreathingSummary:
 
 def _in_stages(detection: Detection, *stages: str) -> float | None:
     epochs, counted = detection.epochs, detection.counted
-    inside = counted & during([epoch.stage in stages for epoch in epochs], len(counted))
-    count = sum(epoch_of(event, epochs).stage in stages for event in detection.respiratory)
-    return per_hour_if_enough(count, float(inside.sum() / RATE_HZ))
+    staged = counted & during([epoch.stage in stages for epoch in epochs], len(counted))
+    count = expected(inside(detection.dips, staged))
+    return per_hour_if_enough(count, float(staged.sum() / RATE_HZ))
 
 
 def _osa(detection: Detection, models: Models) -> OsaSummary:

@@ -6,7 +6,7 @@ import numpy as np
 
 from somnocam.pipelines.analyze.findings import Detection, Findings
 from somnocam.schema.summary import PostureSummary, SleepMeasures, SleepSummary
-from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.breathing.rates import expected, per_hour
 from somnocam.signals.sleep import quality
 from somnocam.signals.sleep.actigraphy import sleep_measures
 from somnocam.signals.sleep.restlessness import bed_exits, periodic_limb_movements, still_spells_s
@@ -30,7 +30,8 @@ def summarize_sleep(
     parts = None
     if is_enough and (phases := [epoch.phase for epoch in epochs if epoch.phase]):
         share = phases.count("non_rem") / len(phases)
-        parts = quality.quality_parts(share, len(detection.respiratory), _dominant_share(posture))
+        count = round(expected(detection.candidates))
+        parts = quality.quality_parts(share, count, _dominant_share(posture))
     measures = _measures([epoch.state for epoch in epochs]) if is_known else _UNKNOWN
     return {
         **measures,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from somnocam.formats.psg.channels import BREATHING_ROLES
-from somnocam.pipelines.analyze.findings import Detection, Findings
+from somnocam.pipelines.analyze.findings import Detection, Findings, PlacedOximeter
 from somnocam.pipelines.analyze.measurements import Psg, View
 from somnocam.pipelines.analyze.summarize.setup import ADVICE
 from somnocam.schema.summary import Caution, SetupSummary
@@ -14,6 +14,10 @@ from somnocam.words import spoken
 
 _NOTABLE_SHARE = 0.1
 _LOW_COVERAGE = 0.7
+_SHORT_CLIPS = (
+    "The clips are too short to show an apnea and the breaths after it, so no events an hour can "
+    "be given. Switch from motion-triggered clips to continuous recording."
+)
 
 
 def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Caution]:
@@ -23,6 +27,10 @@ def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Cautio
         found += [*_about_the_breathing(detection), *_about_the_room(detection, measurements.view)]
     elif psg:
         found += _about_the_sensors(detection, psg)
+    if detection.is_in_clips:
+        found.append(("short_clips", _SHORT_CLIPS))
+    if findings.oximeter:
+        found += _about_the_oximeter(findings.oximeter, measurements.timeline.duration_s)
     if setup:
         found += [(code, ADVICE[code]) for code in setup["problems"]]
     if measurements.scoring:
@@ -100,3 +108,20 @@ def _about_the_sensors(detection: Detection, psg: Psg) -> Iterator[tuple[str, st
             "Posture takes the accelerometer's x to point to the head, y to the sleeper's right "
             "and z out of the chest. If it is worn otherwise, say so, as --channel x=-Y.",
         )
+
+
+def _about_the_oximeter(placed: PlacedOximeter, duration_s: float) -> Iterator[tuple[str, str]]:
+    oximeter = placed.oximeter
+    yield from (("oximeter", note) for note in oximeter.notes)
+    if placed.score is not None:
+        return
+    if oximeter.stated_offset_s is None:
+        outcome = "One of the two has no clock time, so they are taken to start together."
+    elif -duration_s < placed.offset_s < oximeter.spo2.duration_s:
+        outcome = "Its stated times are kept. This is usual in a night with few events."
+    else:
+        outcome = "Its stated times are kept, and lie outside this night. Check the file."
+    yield (
+        "oximeter_unmatched",
+        f"The oximeter's clock could not be matched to the breathing events. {outcome}",
+    )

@@ -5,6 +5,8 @@ import { $, element } from "../page.js";
 import { STATUSES, nameOf, percent, spoken } from "../words.js";
 
 const REASONS = {
+  dip: "breathing dips",
+  recovery: "deeper breaths follow",
   sustained: "lasts many breaths",
   abrupt: "deep, with a sudden end",
   periodic: "one of a steady series",

@@ -1,0 +1,77 @@
+"""Correct an oximeter's clock by matching its desaturations to the night's respiratory events."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal
+
+from somnocam.signals.moving import moving_mean
+from somnocam.signals.spans import samples
+from somnocam.types import Event, Floats, Signal
+
+_LUNG_TO_FINGER_S = 16  # SpO2 falls this long after breathing does, give or take 10 s
+_NEAR_S = 600
+_LEAST_SCORE_NEAR, _LEAST_SCORE_FAR = 4.0, 5.5  # in standard deviations of chance
+_SAME_PLACE_S, _LEAST_LEAD = 20, 1.1
+_SEGMENT_S = 256
+
+
+class OximeterMatch(NamedTuple):
+    """The oximeter's time at the night's start, and how far the fit stands out from chance."""
+
+    offset_s: float
+    score: float
+
+
+def match_oximeter(
+    candidates: Sequence[Event], spo2: Signal, stated_s: float
+) -> OximeterMatch | None:
+    """Find the offset at which SpO2 falls during the candidates, or None if none is convincing.
+
+    Every offset is tried, since a clock may be in another zone. One that is far from the offset
+    that the clocks state needs more evidence. `spo2` has one sample a second.
+    """
+    shallow = np.zeros(int(max((event.end_s for event in candidates), default=0)) + 30)
+    for event in candidates:
+        shallow[samples(event.onset_s, event.end_s, 1)] = np.sqrt(event.confidence)
+    if min(len(shallow), np.isfinite(spo2.values).sum()) < _SEGMENT_S:
+        return None
+    events, falls = _whitened(shallow), _whitened(-np.gradient(moving_mean(spo2.values, 2)))
+    if not (events.any() and falls.any()):
+        return None
+    # The variance that chance would give, by Bartlett's formula, over the time that both share.
+    shared = signal.correlate(falls**2, events**2).clip(0)
+    variance = (shared + 0.05 * shared.max()) * (_autocorrelation(events) @ _autocorrelation(falls))
+    scores = signal.correlate(falls, events) / np.sqrt(variance)
+    offsets_s = signal.correlation_lags(len(falls), len(events)) - _LUNG_TO_FINGER_S
+    margins = scores / np.where(
+        np.abs(offsets_s - stated_s) <= _NEAR_S, _LEAST_SCORE_NEAR, _LEAST_SCORE_FAR
+    )
+    best = int(margins.argmax())
+    # In a regular run of apneas, the place one cycle away fits nearly as well.
+    rival = margins[np.abs(offsets_s - offsets_s[best]) > _SAME_PLACE_S].max()
+    if margins[best] < max(1, _LEAST_LEAD * rival):
+        return None
+    return OximeterMatch(float(offsets_s[best]), float(scores[best]))
+
+
+def _whitened(values: Floats) -> Floats:
+    """Even out a series over time and over frequency, so that neither a few deep events nor one
+    steady cycle decides. Missing time becomes 0."""
+    known = np.isfinite(values)
+    values = np.nan_to_num(values - moving_mean(values, 60))
+    if np.abs(values).max() < 1e-9:
+        return np.zeros(len(values))
+    power = ndimage.gaussian_filter1d(values**2, 60)
+    values = values / np.sqrt(power + power.mean())
+    at_hz, spectrum = signal.welch(values, nperseg=_SEGMENT_S)
+    frequencies = np.fft.rfftfreq(len(values))
+    gain = np.exp(-((10 * frequencies) ** 2))
+    gain /= np.sqrt(np.interp(frequencies, at_hz, spectrum + 0.02 * spectrum.max()))
+    return known * np.fft.irfft(gain * np.fft.rfft(values), len(values))
+
+
+def _autocorrelation(values: Floats) -> Floats:
+    around = signal.correlate(values, values)[len(values) - _SEGMENT_S :][: 2 * _SEGMENT_S - 1]
+    return around / (values @ values)

@@ -1,0 +1,112 @@
+"""The scored breathing that the event scorer is fitted to and measured on."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.formats.psg.channels import open_psg
+from somnocam.models.events import Study
+from somnocam.pipelines.analyze.measure.sensors import combine_channels, read_breathing
+from somnocam.pipelines.analyze.score.respiratory import candidates_in, seen_in
+from somnocam.signals.breathing.apneas import Candidates
+from somnocam.signals.breathing.belts import as_breathing
+from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.breathing.signs import SIGNS
+from somnocam.signals.resample import resampled
+from somnocam.signals.spans import covered, samples
+from somnocam.simulate.physiology import Sleeper, breathe
+from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, Event, Mask, Signal
+from training import sources
+from training.osa_clips import DURATION_S, read_timelines, timeline_clip
+
+# Each night is seen through every one of these that it has, so the model serves any of them.
+VIEWS = {
+    "chest": ("thorax",),
+    "abdomen": ("abdomen",),
+    "belts": ("thorax", "abdomen"),
+    "airflow": ("airflow",),
+    "all": ("airflow", "thorax", "abdomen"),
+}
+_HOURS_EACH = 5  # that a real night counts for, and twice that if experts timed its events
+_SIMULATED, _SIMULATED_WEIGHT = 96, 0.5
+
+
+@dataclass(frozen=True)
+class Seen:
+    """A night through one view: its candidates, and the samples that show breathing."""
+
+    found: Candidates
+    clear: Mask
+
+    @classmethod
+    def of(cls, channels: Mapping[str, Signal], movements: Sequence[Event] = ()) -> "Seen":
+        length = len(next(iter(channels.values())).values)
+        breathing = combine_channels(channels, length, movements)
+        clear = seen_in(breathing, breath_depth(breathing.whole, typical_period_s(breathing.whole)))
+        return cls(candidates_in(breathing, clear, movements), clear)
+
+
+def views_of(data: Path, night: str) -> dict[str, Seen]:
+    channels = read_breathing(open_psg(data / f"nights/{night}.edf")).working
+    return {
+        view: Seen.of({role: channels[role] for role in roles})
+        for view, roles in VIEWS.items()
+        if channels.keys() >= set(roles)
+    }
+
+
+def reference(data: Path, night: str, views: Mapping[str, Seen]) -> tuple[list[Event], Mask]:
+    """Return a night's events, and the samples in which its scoring can be relied on.
+
+    Where experts only marked minutes or epochs, the times of the events are model-labelled: they
+    are the dips to under half the depth, in all the channels together, that touch a marked span.
+    """
+    seen = views.get("all") or next(iter(views.values()))
+    known = sources.scored_sleep(data, night, len(seen.clear))
+    if night in sources.TIMED_NIGHTS:
+        return sources.timed_events(data, night), known
+    marked = covered(sources.marked_spans(data, night), len(known), RATE_HZ)
+    if sources.NIGHTS[night] is not None and sources.NIGHTS[night] < 1:
+        return [], known & ~marked  # b01 has two events by its AHI, but 19 marked minutes
+    drops = np.exp(seen.found.signs[:, SIGNS.index("drop")])
+    return [
+        event
+        for event, drop in zip(seen.found.events, drops, strict=True)
+        if drop > np.log(2) and marked[samples(event.onset_s - 5, event.end_s + 15, RATE_HZ)].any()
+    ], known
+
+
+def real_studies(night: str, data: Path) -> dict[str, Study]:
+    """Return a study for each view, weighted so that long nights and many views count no more."""
+    views = views_of(data, night)
+    events, known = reference(data, night, views)
+    hours = _HOURS_EACH * (2 if night in sources.TIMED_NIGHTS else 1) / len(views)
+    studies = {v: Study.of(night, s.found, events, s.clear & known) for v, s in views.items()}
+    return {v: replace(s, weight=3600 * hours / s.denominator_s) for v, s in studies.items()}
+
+
+def simulated_studies(data: Path) -> Iterator[Study]:
+    """Simulate half hours of real timelines, evenly over the severities.
+
+    The real nights are all severe or healthy, and none shows movements. These supply lone events in
+    calm breathing, and events that end in a movement.
+    """
+    timelines = read_timelines(data)
+    for seed in range(_SIMULATED):
+        rng = np.random.default_rng([9, seed])
+        clip, sleeper = timeline_clip(seed, timelines, seed % 4, rng), Sleeper.random(rng)
+        script, channels = clip.script, {}
+        for role, belt in zip(VIEWS["belts"], breathe(script, sleeper, rng), strict=True):
+            noisy = replace(belt, values=belt.values + rng.normal(0, 0.02, len(belt.values)))
+            channels[role] = as_breathing(resampled(noisy, RATE_HZ, DURATION_S * RATE_HZ))
+        if rng.random() < 0.5:
+            del channels["abdomen"]
+        stirs = [each for each in script.of_type("arousal") if rng.random() < sleeper.stirs]
+        turns = [replace(each, type="body_movement") for each in script.of_type("posture_change")]
+        movements = [*stirs, *turns, *script.of_type("limb_movement")] if seed // 4 % 2 else []
+        seen, events = Seen.of(channels, movements), script.of_type(*RESPIRATORY_TYPES)
+        awake = covered(script.of_type("wake"), len(seen.clear), RATE_HZ)
+        study = Study.of(clip.person, seen.found, events, seen.clear & ~awake)
+        yield replace(study, weight=_SIMULATED_WEIGHT)
