@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from somnocam.schema.summary import Summary
+from somnocam.schema.summary import Sensor, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -168,7 +168,7 @@ class Breathing:
         The tracked rate of a sensor whose breaths are too faint to be counted one by one.
     """
 
-    sensor: Literal["camera", "airflow", "effort", "mat"]
+    sensor: Sensor
     whole: Signal
     restarts_s: Sequence[float]
     regions: tuple[Signal, Signal] | None = None

@@ -51,9 +51,9 @@ class Seen:
 def views_of(data: Path, night: str) -> dict[str, Seen]:
     channels = read_breathing(open_psg(data / f"nights/{night}.edf")).working
     return {
-        view: Seen.of({role: channels[role] for role in roles})
+        view: Seen.of({role: channels[role] for role in roles if role in channels})
         for view, roles in VIEWS.items()
-        if channels.keys() >= set(roles)
+        if channels.keys() >= set(roles[:2])
     }
 
 

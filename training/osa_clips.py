@@ -1,21 +1,25 @@
 """Half-hour videos of known severity, driven by real belts and real scored timelines."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from somnocam.signals.spans import samples
+from somnocam.signals.breathing.rates import per_hour
+from somnocam.signals.spans import covered, inside, samples
 from somnocam.simulate.motion import animate, poses
 from somnocam.simulate.physiology import Sleeper, breathe
 from somnocam.simulate.scene import Scene
 from somnocam.simulate.script import Script, with_movements
-from somnocam.types import RESPIRATORY_TYPES, SEVERITY_EDGES, Event, Signal
+from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, Event, Signal
 from training import sources
 from training.common import filmed_motion, log_uniform, random_camera
 
 DURATION_S = 1800
 _BELTS_EVERY = 5  # one clip in five replays real belts
+_FIRST_TIMED_SEED = 1000
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ def plan_clips(data: Path, count: int) -> list[Clip]:
             clips.append(
                 _belt_clip(seed, night, belts[night], sources.apnea_minutes(data, night), rng)
             )
-    return clips
+    return [*clips, *_timed_clips(data)]
 
 
 def film(clip: Clip, cache: Path) -> Path:
@@ -122,13 +126,27 @@ def _belt_clip(
     """The excerpt's AHI is the night's, scaled by its share of the minutes with apnea."""
     first = int(rng.integers(len(minutes) - DURATION_S // 60 - 1))
     share = minutes[first : first + DURATION_S // 60].mean() / max(minutes.mean(), 1e-9)
+    ahi, script = sources.BELT_NIGHTS[night] * share, with_movements(Script(DURATION_S), rng)
+    return Clip(seed, night, "apnea-ecg", ahi, script, _cut(belts, 60 * first))
+
+
+def _timed_clips(data: Path) -> Iterator[Clip]:
+    """Replay every half hour of the training nights whose events are timed."""
+    seeds = itertools.count(_FIRST_TIMED_SEED)
+    for night in (night for night in sources.TRAINING_NIGHTS if night in sources.TIMED_NIGHTS):
+        belts = sources.read_belts(data / f"nights/{night}.edf")
+        asleep = sources.scored_sleep(data, night, round(belts[0].duration_s * RATE_HZ))
+        events = sources.timed_events(data, night)
+        for start_s in range(0, int(belts[0].duration_s) - DURATION_S, DURATION_S):
+            own = asleep & covered([Event(start_s, DURATION_S, "")], len(asleep), RATE_HZ)
+            ahi, seed = per_hour(len(inside(events, own)), own.sum() / RATE_HZ), next(seeds)
+            script = with_movements(Script(DURATION_S), np.random.default_rng([3, seed]))
+            yield Clip(seed, night, "psg-audio-belts", ahi, script, _cut(belts, start_s))
+
+
+def _cut(belts: tuple[Signal, Signal], start_s: float) -> tuple[Signal, Signal]:
     chest, abdomen = (
-        replace(
-            belt, values=belt.values[samples(60 * first, 60 * first + DURATION_S + 1, belt.rate_hz)]
-        )
+        replace(belt, values=belt.values[samples(start_s, start_s + DURATION_S + 1, belt.rate_hz)])
         for belt in belts
     )
-    script = with_movements(Script(DURATION_S), rng)
-    return Clip(
-        seed, night, "apnea-ecg", sources.BELT_NIGHTS[night] * share, script, (chest, abdomen)
-    )
+    return chest, abdomen

@@ -127,7 +127,7 @@ def psg_audio(data: Path) -> Iterator[tuple[str, Script]]:
         for change in stages[record]:
             epochs[int(float(change["onset_s"]) / EPOCH_S) :] = change["stage"]
         scored += _states(epochs, wake="Wake", rem="REM")
-        yield f"psg-audio-{record}", Script(duration_s, tuple(scored))
+        yield f"psg{int(record)}", Script(duration_s, tuple(scored))
 
 
 def sleep_edf(data: Path) -> Iterator[tuple[str, Script]]:

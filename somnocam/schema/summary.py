@@ -8,6 +8,7 @@ from typing import Literal, NotRequired, TypeAlias
 from typing_extensions import TypedDict  # before Python 3.12, pydantic accepts only this one
 
 Status: TypeAlias = Literal["ok", "provisional", "insufficient_data"]
+Sensor: TypeAlias = Literal["camera", "airflow", "effort", "mat"]
 
 
 class RecordingSummary(TypedDict):
@@ -33,6 +34,7 @@ class BreathingSummary(TypedDict):
     coverage: float
     floor: float | None
     too_faint_s: NotRequired[float]
+    sensor: NotRequired[Sensor]
 
 
 class RespiratorySummary(TypedDict):

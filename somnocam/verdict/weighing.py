@@ -146,7 +146,8 @@ def _adds_to(complete: Sequence[Evidence], review: Evidence) -> bool:
     """
     if review.on_nights:  # it has passed this test on its own night
         return True
-    automatic = next(each.listed_per_hour for each in complete if each.source.is_main)
+    main = next(each for each in complete if each.source.is_main)
+    automatic = main.events_per_hour if main.listed_per_hour is None else main.listed_per_hour
     is_own = review.grade < Grade.MILD or (review.events_per_hour or 0) > (automatic or 0)
     return is_own and review.grade > max(each.grade for each in complete)
 

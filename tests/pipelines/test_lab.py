@@ -80,13 +80,14 @@ def test_the_psg_and_its_scoring_come_onto_the_videos_clock(night):
 def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
     own, alone = night.summary["respiratory"], night.summary["unaided"]["respiratory"]
     assert (own["event_count"], alone["event_count"], len(night.respiratory)) == (5, 6, 6)
-    assert own["denominator_s"] == pytest.approx(1350, abs=5)
+    assert own["denominator_s"] == pytest.approx(1350 - 15, abs=5)  # the start is blind
     assert (own["events_per_hour_nrem"], own["events_per_hour_rem"]) == pytest.approx(
-        (15, 11.4), abs=0.2
+        (3 / 705 * 3600, 2 / 630 * 3600), abs=0.3
     )
     assert night.summary["psg"]["belts"]["event_count"] == 5
     assert night.summary["psg"]["oximetry"]["odi_4"] == pytest.approx(5 / 1350 * 3600, abs=0.2)
-    assert totals(night, Book(night).items("A"))["events_per_hour"] == own["events_per_hour"]
+    review = totals(night, Book(night).items("A"))
+    assert (review["event_count"], review["denominator_s"]) == (5, own["denominator_s"])
 
 
 @pytest.mark.slow
@@ -104,7 +105,9 @@ def test_evaluate_judges_the_unaided_over_the_shared_time(night, study, tmp_path
     assert [found["events"][key] for key in ("reference", "found", "matched")] == [5, 6, 5]
     assert found["events"]["f1"] == pytest.approx(10 / 11, abs=1e-3)
     assert (found["sleep"]["confusion"], found["sleep"]["kappa"]) == ([[45, 0], [5, 0]], 0)
-    assert found["ahi"]["bias"] == pytest.approx(6 / 1500 * 3600 - 4 / 1350 * 3600, abs=0.2)
+    alone = night.summary["unaided"]["respiratory"]["events_per_hour"]
+    assert alone < night.summary["respiratory"]["events_per_hour"]
+    assert found["ahi"]["bias"] == pytest.approx(alone - 4 / 1350 * 3600, abs=0.2)
     assert found["breathing_rate"]["mean_absolute_error_bpm"] < 0.5
     assert found["stages"] is found["posture"] is None
     assert "<b>0.91</b>" in (tmp_path / "a.html").read_text("utf-8")

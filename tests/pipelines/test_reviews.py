@@ -37,18 +37,19 @@ def book(result):
     return Book(somnocam.load(result))
 
 
-def test_an_untouched_review_gives_the_detectors_figures(book):
+def test_an_untouched_review_counts_the_listed_events_over_the_same_time(book):
     summary, review = book.night.summary, totals(book)
-    for key in ("event_count", "events_per_hour", "denominator_s", "counts"):
+    for key in ("event_count", "denominator_s", "counts"):
         assert review[key] == summary["respiratory"][key]
-    assert review["posture"]["events_per_hour"] == summary["posture"]["events_per_hour"]
+    assert review["posture"]["event_counts"] == summary["posture"]["event_counts"]
+    assert review["events_per_hour"] == round(3600 * len(breathing(book)) / 1530, 1)
 
 
 def test_the_index_follows_rejections_additions_and_unusable_spans(book):
     before, events = totals(book), breathing(book)
     act(book, "reject", events[5].key)
     act(book, "edit", events[6].key, type="limb_movement")
-    act(book, "add", onset_s=1400, duration_s=15, type="central_apnea")
+    act(book, "add", onset_s=1490, duration_s=15, type="central_apnea")
     act(book, "add", onset_s=events[0].mark.onset_s - 5, duration_s=45, type="unusable")
     after = totals(book)
     assert after["event_count"] == before["event_count"] - 2
@@ -135,9 +136,9 @@ def test_marks_find_their_events_after_another_analysis(book):
     moved, lost, rejected, *_ = breathing(book)
     for item, op in ((moved, "accept"), (lost, "accept"), (rejected, "reject")):
         act(book, op, item.key, note=op)
-    act(book, "add", onset_s=1400, duration_s=15, type="central_apnea")
+    act(book, "add", onset_s=1490, duration_s=15, type="central_apnea")
     events = [replace(e, onset_s=e.onset_s + 2) for e in book.night.events if e != lost.detected]
-    again = Book(replace(book.night, events=(*events, Event(1402, 14, "hypopnea"))))
+    again = Book(replace(book.night, events=(*events, Event(1492, 14, "hypopnea"))))
     assert [item.mark for item in breathing(again)[:3]] == [i.mark for i in breathing(book)[:3]]
     assert totals(again)["event_count"] == totals(book)["event_count"]
     assert [item.detected is None for item in breathing(again)[:3]] == [False, True, False]
@@ -149,7 +150,7 @@ def test_two_reviews_are_compared_and_their_differences_settled(book):
     for who, ops in verdicts.items():
         for key, op in zip(keys, ops, strict=False):
             act(book, op, key, who)
-        act(book, "add", who=who, onset_s=1400 + (who == "B"), duration_s=15, type="apnea")
+        act(book, "add", who=who, onset_s=1490 + (who == "B"), duration_s=15, type="apnea")
     act(book, "add", who="B", onset_s=1450, duration_s=15, type="apnea")
     for who in verdicts:
         act(book, "finish", who=who)

@@ -107,8 +107,8 @@ def test_nights_are_pooled_and_good_ones_do_not_outvote_a_bad_one(
     as_night(tmp_path, osa_night, 8)
     found = somnocam.trends(tmp_path, page := tmp_path / "trends.html")
     assert found["pooled"]["verdict"]["headline"] == "Signs of sleep apnea on 1 of 7 nights"
-    rate = osa_night.summary["respiratory"]["events_per_hour"]
-    assert found["pooled"]["events_per_hour"] == pytest.approx(rate / 7, abs=0.2)
+    bad, good = (n.summary["respiratory"]["events_per_hour"] for n in (osa_night, healthy_night))
+    assert found["pooled"]["events_per_hour"] == pytest.approx((bad + 6 * good) / 7, abs=0.2)
     assert "nights alone cannot give it" in page.read_text("utf-8")
 
 

@@ -10,6 +10,7 @@ from somnocam.models.events import EventScorer
 from somnocam.signals.breathing.apneas import find_candidates
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.breathing.rates import LISTED
+from somnocam.signals.spans import runs
 from somnocam.types import RATE_HZ, Breathing
 
 
@@ -135,12 +136,36 @@ def test_near_the_floor_a_pause_is_less_certain_and_not_called_central():
         max_size=12,
     )
 )
-def test_events_are_ordered_long_enough_and_never_in_missing_time(changes):
+def test_events_are_ordered_long_enough_and_never_span_a_long_gap(changes):
     breathing = belt(*((start, start + length, depth) for start, length, depth in changes))
     events = find_apneas(breathing, min_confidence=0)
     assert np.all(np.diff(spans(events)) > -1e-9)
     for event in events:
         assert 10 <= event.duration_s <= 120
-        assert np.isfinite(
-            breathing.values[round(5 * event.onset_s) : round(5 * event.end_s)]
-        ).all()
+        missing = np.isnan(breathing.values[round(5 * event.onset_s) : round(5 * event.end_s)])
+        assert all(run.stop - run.start <= 5 * 10 for run in runs(missing))
+        assert 0 <= event.confidence <= 1
+
+
+@pytest.mark.parametrize(("gap_s", "count"), [(2, 1), (8, 1), (15, 0)])
+def test_a_pause_is_followed_across_a_short_gap_only(gap_s, count):
+    events = find_apneas(belt((200, 240, 0), (212, 212 + gap_s, np.nan)))
+    assert spans(events) == pytest.approx([200, 240] * count, abs=3)
+
+
+def test_the_edges_of_long_gaps_and_the_whole_of_short_pieces_are_blind():
+    whole = belt((100, 104, np.nan), (200, 230, np.nan), (270, 300, np.nan), (400, 410, np.nan))
+    breathing = Breathing(sensor="effort", whole=whole, restarts_s=[410])
+    blind = find_candidates(breathing, [Event(400, 10, "body_movement")]).blind
+    assert [(run.start / 5, run.stop / 5) for run in runs(blind)] == [
+        (0, 15),
+        (185, 315),
+        (585, 600),
+    ]
+
+
+def test_a_shallow_dip_is_believed_in_a_cycle_and_doubted_alone():
+    (alone,) = find_apneas(belt((300, 320, 0.55)), min_confidence=0.05)
+    train = find_apneas(belt(*((t, t + 20, 0.55) for t in range(50, 550, 50))))
+    assert len(train) == 10
+    assert alone.confidence < LISTED < 0.7 < np.median([event.confidence for event in train])

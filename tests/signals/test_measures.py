@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from somnocam import Event
 from somnocam.signals.breathing.rates import per_hour_range
+from somnocam.signals.moving import moving_percentile
 from somnocam.signals.sleep.actigraphy import (
     COUNTS_PER_MOVING_S,
     cole_kripke,
@@ -36,17 +37,30 @@ def test_block_means_leave_out_missing_samples():
     np.testing.assert_array_equal(means, [2, 5, np.nan, 7])
 
 
+@given(st.lists(st.floats(0, 1), max_size=300), st.floats(600, 30000))
+def test_the_range_holds_the_estimate_and_is_never_negative_or_empty(confidences, time_s):
+    low, high = per_hour_range(confidences, time_s)
+    assert 0 <= low <= 3600 * sum(confidences) / time_s + 1e-9 < high
+
+
 @pytest.mark.parametrize(("count", "interval"), [(0, (0, 3.689)), (10, (4.795, 18.390))])
-def test_the_range_of_certain_events_is_the_exact_poisson_interval(count, interval):
-    assert per_hour_range([Event(0, 10, "apnea")] * count, 3600) == pytest.approx(
-        interval, abs=1e-3
-    )
+def test_the_range_of_certain_events_covers_the_exact_poisson_interval(count, interval):
+    low, high = per_hour_range([1] * count, 3600)
+    assert low <= interval[0]
+    assert interval[1] - 1e-3 <= high < 1.1 * interval[1]
 
 
-def test_doubtful_events_raise_only_the_top_of_the_range():
-    assert per_hour_range([Event(0, 10, "apnea", 0.4)] * 10, 3600) == pytest.approx(
-        (0, 18.39), abs=0.01
-    )
+def test_doubtful_events_give_a_wider_range_than_as_many_certain_ones():
+    assert np.ptp(per_hour_range([0.25] * 80, 3600)) > 2 * np.ptp(per_hour_range([1] * 20, 3600))
+
+
+@given(st.lists(st.floats(-9, 9) | st.just(np.nan), min_size=1, max_size=60), st.integers(1, 9))
+def test_a_moving_percentile_is_that_of_the_known_samples_around(values, half):
+    found = moving_percentile(np.array(values), 2 * half + 1, 100)
+    for index in range(len(values)):
+        window = np.array(values[max(index - half, 0) : index + half + 1])
+        if np.isfinite(window).any():
+            assert found[index] == np.nanmax(window)
 
 
 def test_a_turn_is_sleep_and_restlessness_is_wake():

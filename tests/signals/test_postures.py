@@ -114,15 +114,17 @@ def test_positional_needs_twice_the_rate_half_an_hour_of_each_and_real_apnea(
 def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, flag, words):
     names, counts = ["supine", "left", "unknown"], [30, on_side, 50]
     counted = np.arange(3 * 5 * HOUR) // (5 * HOUR // 2) != 3  # not the second half on the side
+    events = [
+        Event(HOUR * hour + 20 * index, 15, "apnea", 0.5)
+        for hour, count in enumerate(counts)
+        for index in range(2 * count)
+    ]
     detection = SimpleNamespace(
         traces=SimpleNamespace(
             postures=[Posture(HOUR * hour, HOUR, name, 0.9) for hour, name in enumerate(names)]
         ),
-        respiratory=[
-            Event(HOUR * hour + 60 * minute, 20, "apnea")
-            for hour, count in enumerate(counts)
-            for minute in range(count)
-        ],
+        respiratory=events[::3],
+        candidates=events,
         usable=counted,
         counted=counted,
         turns=[],
@@ -156,6 +158,6 @@ def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     )
     states = [(None, *STATES)[int(code)] for code in detection.states.values]
     assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]
-    assert detection.denominator_s == pytest.approx(110, abs=2)
+    assert detection.denominator_s == pytest.approx(110 - 15, abs=2)  # the start is blind
     assert Event(110, 30, "out_of_view", rule="empty_bed") in detection.unusable
     assert [epoch.posture for epoch in detection.epochs] == ["supine"] * 4 + ["empty"]

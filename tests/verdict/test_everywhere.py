@@ -87,9 +87,9 @@ def test_a_calm_night_with_a_graver_review_is_severe_everywhere(server, calm_psg
     add_apneas(server.clients["A"], path, ONSETS_S)
     act(server.clients["A"], path, op="finish")
 
-    assert_severe(shown_everywhere(server, "reviewed", manifest, calm_psg), "40.0")
+    assert_severe(shown_everywhere(server, "reviewed", manifest, calm_psg), "40.1")
     listed = server.owner.get(path).json()
-    assert (listed["verdict"]["source"], listed["reviewed_events_per_hour"]) == ("review", 40)
+    assert (listed["verdict"]["source"], listed["reviewed_events_per_hour"]) == ("review", 40.1)
 
 
 def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(server, healthy_night):
@@ -98,10 +98,10 @@ def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(serv
     add_apneas(server.clients["A"], path, range(40, 1500, 100))
     for client in (server.clients["B"], server.owner):
         act(client, path, op="add", onset_s=1, duration_s=1, type="note", note="Begun")
-    assert_severe(served(server.owner, path), "34.6")
+    assert_severe(served(server.owner, path), "35.3")
     for text in served(server.clients["B"], path).values():
         assert SEVERE not in (headline(text) if "<h1>" in text else text)
-        assert "34.6 events" not in text
+        assert "35.3 events" not in text
 
     for _ in range(15):
         act(server.clients["A"], path, op="undo")
@@ -110,7 +110,7 @@ def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(serv
     add_apneas(server.clients["A"], path, range(40, 1500, 100))
     for name in "AB":
         act(server.clients[name], path, op="finish")
-    assert_severe(served(server.clients["B"], path), "34.6")
+    assert_severe(served(server.clients["B"], path), "35.3")
 
 
 def test_a_report_is_still_served_if_its_reviews_cannot_be_read(server, healthy_night):

@@ -97,6 +97,12 @@ def test_a_review_in_progress_counts_once_it_has_found_something_graver():
     assert weigh([moderate, review(45, is_finished=False)]) == weigh([moderate])
 
 
+def test_an_untouched_review_adds_nothing_when_more_events_are_listed_than_expected():
+    mild = Evidence(Source.VIDEO, Grade.MILD, 12.0, listed_per_hour=17.0)
+    assert weigh([mild, review(17, is_finished=False)]) == weigh([mild])
+    assert weigh([mild, review(18, is_finished=False)]).grade == Grade.MODERATE
+
+
 def test_reviews_that_cannot_be_read_withdraw_the_reassurance(healthy_night, tmp_path):
     (tmp_path / "reviews.jsonl").write_text("?\n")
     verdict = replace(changed(healthy_night, osa={"status": "ok"}), path=tmp_path).verdict

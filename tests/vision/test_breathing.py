@@ -111,7 +111,8 @@ def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(breathless_s):
     )
     detection = detected_in(motion_of(pictures))
     assert detection.candidates == []
-    assert detection.denominator_s == pytest.approx(160, abs=25)
+    assert detection.usable_s == pytest.approx(160, abs=25)
+    assert detection.denominator_s == pytest.approx(detection.usable_s - 4 * 15, abs=2)
     assert covered(detection.unusable, len(detection.usable), 5)[
         5 * 95 : 5 * (65 + breathless_s)
     ].all()
@@ -150,4 +151,4 @@ def test_restless_minutes_are_wake_and_leave_the_denominator():
     states = [epoch.sleep_wake for epoch in detection.epochs]
     assert set(states[5:11]) == {"wake"}
     assert set(states[:3] + states[-3:]) == {"sleep"}
-    assert detection.denominator_s == 30 * states.count("sleep")
+    assert detection.denominator_s == 30 * states.count("sleep") - 2 * 15  # the two ends are blind

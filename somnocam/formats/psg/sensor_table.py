@@ -172,10 +172,13 @@ def _evened(
     times_s = np.repeat(distinct_s, counts) + tick_s * places / np.repeat(counts, counts)
     rate_hz = round(float(np.median(counts)) / tick_s, 3)
     check_limits(path, duration_s := float(times_s[-1]) + tick_s / float(np.median(counts)))
-    slowest_hz = _SLOWEST_OXIMETER_HZ if "spo2" in labels else 1
+    is_oximeter = "spo2" in labels and labels.keys() <= {"spo2", "pulse"}
+    slowest_hz, whose = (
+        (_SLOWEST_OXIMETER_HZ, "an oximeter's") if is_oximeter else (1, "a bed sensor's")
+    )
     if not slowest_hz <= rate_hz <= 10_000 or duration_s * rate_hz > 50 * len(times_s) + 1e7:
         raise InputError(
-            f"{path}: has {rate_hz:g} samples a second, which cannot be this sensor's. Give its "
+            f"{path}: has {rate_hz:g} samples a second, which cannot be {whose}. Give its "
             "times in seconds, or its rate with --fps. Activity counts go to `somnocam trends`."
         )
 

@@ -16,6 +16,7 @@ from somnocam.models.store import check_replaceable
 from somnocam.pipelines.clocks import PsgPlace, on_night_clock, scoring_clock
 from somnocam.pipelines.evaluate.night import scored_extent
 from somnocam.pipelines.train.studies import Listed, Training, list_results
+from somnocam.schema.summary import Sensor
 from somnocam.signals.breathing.apneas import Candidates, find_candidates
 from somnocam.signals.breathing.scored_index import has_breathing_events
 from somnocam.signals.spans import covered, during
@@ -90,7 +91,7 @@ def stored_candidates(night: Night) -> Candidates:
     signals, floor = night.signals, night.summary["breathing"]["floor"]
     values = np.where(signals["Usable"].values > 0.5, signals["Breathing"].values, np.nan)
     breathing = Breathing(
-        sensor="camera" if night.source == "video" else "effort",
+        sensor=_sensor(night),
         whole=Signal(values, RATE_HZ),
         restarts_s=[
             event.end_s
@@ -102,6 +103,16 @@ def stored_candidates(night: Night) -> Candidates:
     )
     movements = [e for e in night.events if e.type in ("body_movement", "limb_movement")]
     return find_candidates(breathing, movements)
+
+
+def _sensor(night: Night) -> Sensor:
+    """Version 0.2.0 does not name the sensor, but it too followed airflow where there was any."""
+    psg = night.summary["psg"]
+    if sensor := night.summary["breathing"].get("sensor"):
+        return sensor
+    if night.source == "video" or not psg:
+        return "camera"
+    return "airflow" if "airflow" in psg["channels"] else "effort"
 
 
 def _may_be_scored(entry: Entry) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.schema.summary import Questionnaire, Summary
+from somnocam.schema.summary import PostureSummary, Questionnaire, Summary
 from somnocam.schema.trends import Averages, Pooled
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.posture.sequence import is_positional
@@ -46,7 +46,7 @@ def _averages(judged: Sequence[Summary]) -> Averages:
     postures = [posture for summary in judged if (posture := summary["posture"])]
     supine, non_supine = (
         (
-            sum(p["event_counts"][side] for p in postures),
+            sum(_expected(p, side) for p in postures),
             sum(p["counted_s"][side] for p in postures),
         )
         for side in ("supine", "non_supine")
@@ -79,3 +79,11 @@ def _as_evidence(averages: Averages, summaries: Sequence[Summary]) -> Evidence:
         is_faint=any(map(is_faint, summaries)),
     )
     return replace(found, denominator_s=averages.get("denominator_s"))
+
+
+def _expected(posture: PostureSummary, side: str) -> float:
+    """The events behind a posture's rate, or those listed if the time was too short for one."""
+    rate = posture["events_per_hour"][side]
+    return (
+        posture["event_counts"][side] if rate is None else rate * posture["counted_s"][side] / 3600
+    )

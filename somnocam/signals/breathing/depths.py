@@ -46,7 +46,7 @@ class Stretch:
 
 
 def log_depth(breathing: Breathing, period_s: float) -> Floats:
-    """Return the log of the depth each second, as a mean over the waveform and its two regions.
+    """Return the log of the depth each second, from the waveform and its two regions together.
 
     Chest and abdomen each dip in events that their sum, or a thermistor, hides.
     """
@@ -66,7 +66,8 @@ def log_depth(breathing: Breathing, period_s: float) -> Floats:
     if breathing.regions is None:
         return whole
     upper, lower = (np.where(np.isnan(each), whole, each) for each in map(of, breathing.regions))
-    return (whole + upper + lower) / 3
+    # Air that stops while the efforts go on is a whole apnea, so belts may not dilute airflow.
+    return (whole if breathing.sensor == "airflow" else whole / 2) + (upper + lower) / 4
 
 
 def find_stretches(

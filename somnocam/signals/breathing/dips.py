@@ -17,8 +17,9 @@ from somnocam.types import Floats, Indices
 MIN_EVENT_S = 10
 MAX_EVENT_S = 120
 
-# Depth is measured over a whole breath, so a dip is about 2 s shorter than its event.
-_LENGTHS_S = np.r_[MIN_EVENT_S - 2 : 20, 20 : MAX_EVENT_S - 1 : 2]
+# Depth is measured over a whole breath, so a dip is about 2 s shorter than its event. The last
+# length is there to catch what is too long.
+_LENGTHS_S = np.r_[MIN_EVENT_S - 2 : 20, 20 : MAX_EVENT_S + 1 : 2]
 _LEAST_DROP, _LEAST_STEP = 0.15, 0.05  # as logs: below both flanks together, and below each
 _APART_S = 4
 
@@ -95,7 +96,7 @@ def _windows(depth: Floats, stretch: Stretch) -> Iterator[tuple[int, int]]:
         bump = ndimage.maximum_filter1d(depth, length, origin=-(length // 2))[starts] - inside
         fit = np.maximum(drop - bump / 2, drop / 1000) * length**0.1
         row[starts] = np.where(is_dip & (moved[stops] == moved[starts]), fit, 0)
-    rows, starts = np.nonzero((fits > 0) & (fits == ndimage.maximum_filter(fits, 3)))
+    rows, starts = np.nonzero(((fits > 0) & (fits == ndimage.maximum_filter(fits, 3)))[:-1])
     order = np.argsort(-fits[rows, starts], kind="stable")
     return zip(starts[order].tolist(), (starts + _LENGTHS_S[rows])[order].tolist(), strict=True)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 from scipy.special import expit, logit
 
 from somnocam.types import Event
@@ -40,10 +41,10 @@ def per_hour_range(confidences: ArrayLike, denominator_s: float) -> tuple[float,
     """
     chances = np.asarray(confidences, float)
     count, doubt = chances.sum(), np.sum(chances * (1 - chances))
-    errors = 1.96 * np.sqrt(count + 1), _SCORING_SHARE * count, _PERSONAL_LOG_ODDS * doubt
-    error = np.linalg.norm(errors)
-    low, high = float(max(count - error, 0)), float(count + error)
-    return per_hour(low, denominator_s), per_hour(high, denominator_s)
+    others = np.hypot(_SCORING_SHARE * count, _PERSONAL_LOG_ODDS * doubt)
+    fewest, most = np.nan_to_num(stats.gamma.ppf([0.025, 0.975], [count, count + 1]))
+    low, high = count - np.hypot(count - fewest, others), count + np.hypot(most - count, others)
+    return per_hour(max(float(low), 0), denominator_s), per_hour(float(high), denominator_s)
 
 
 def supported(event: Event, sign: str, log_odds: float) -> Event:

@@ -26,8 +26,12 @@ def test_the_osa_sample_is_severe_and_its_events_are_where_the_truth_has_them(os
     low, high = rates["events_per_hour_range"]
     assert low < rates["events_per_hour"] < high
     assert rates["events_per_hour"] == pytest.approx(
-        3600 * len(respiratory(osa_night)) / rates["denominator_s"], abs=0.05
+        3600
+        * osa_night.signals["Candidates"].values[~osa_night.blind].sum()
+        / rates["denominator_s"],
+        abs=0.06,
     )
+    assert low < 3600 * len(true_events("simulated_osa")) / 1560 < high
 
 
 def test_the_healthy_sample_is_normal(healthy_night):

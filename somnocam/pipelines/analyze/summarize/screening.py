@@ -120,6 +120,7 @@ def _breathing(detection: Detection) -> BreathingSummary:
         "coverage": round(float((seen & in_bed).sum() / max(in_bed.sum(), 1)), 3),
         "floor": floor,
         "too_faint_s": detection.too_faint_s,
+        "sensor": breathing.sensor,
     }
 
 

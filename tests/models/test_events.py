@@ -1,0 +1,140 @@
+"""The event scorer: its fitting, its file, and training it on a lab's studies."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+import somnocam
+from somnocam import InputError
+from somnocam.models.events import KIND, TERMS, EventScorer, Study, agreement, fit_scorer
+from somnocam.models.store import write_model
+from somnocam.pipelines.train.events import stored_candidates, train_events
+from somnocam.signals.agreement import match
+from somnocam.signals.breathing.signs import SIGNS
+from tests.commands import run
+from tests.sleepers import breathing, write_edf
+
+NIGHT_S = 2400
+TRUE_WEIGHTS = np.linspace(1, 0.2, len(SIGNS))
+
+
+def made_up(seed, weights=TRUE_WEIGHTS):
+    rng = np.random.default_rng(seed)
+    signs = rng.normal(size=(600, len(SIGNS)))
+    is_real = rng.random(600) < expit(signs @ weights - 1)
+    return Study(str(seed), signs, is_real, int(is_real.sum()), 8 * 3600)
+
+
+def test_the_first_regression_is_scikit_learns():
+    studies = [made_up(seed) for seed in range(8)]
+    signs, is_real = (
+        np.concatenate([getattr(s, n) for s in studies]) for n in ("signs", "is_real")
+    )
+    theirs = LogisticRegression(C=0.5, tol=1e-8).fit(signs, is_real)
+    ours = fit_scorer(studies).weights[0]
+    assert [*ours[:-2], ours[-1]] == pytest.approx([*theirs.coef_[0], *theirs.intercept_], abs=1e-3)
+
+
+def test_confidences_mean_what_they_say_on_new_people():
+    scorer, new = (
+        fit_scorer([made_up(seed) for seed in range(8)]),
+        [made_up(s) for s in range(8, 28)],
+    )
+    confidences = [scorer.confidences(study) for study in new]
+    near = np.abs(np.concatenate(confidences) - 0.3) < 0.05
+    assert np.concatenate([s.is_real for s in new])[near].mean() == pytest.approx(0.3, abs=0.04)
+    assert abs(agreement(new, confidences)["index_bias"]) < 1
+
+
+def test_a_deeper_dip_is_never_believed_less():
+    scorer = fit_scorer([made_up(seed, -TRUE_WEIGHTS) for seed in range(3)])
+    assert np.all(scorer.weights[:, TERMS.index("drop")] == 0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "weights"),
+    [
+        (TERMS, np.full((2, len(TERMS)), np.nan)),
+        (TERMS, np.zeros(3)),
+        (TERMS, np.full((2, len(TERMS)), "a")),
+        (TERMS[::-1], np.zeros((2, len(TERMS)))),
+    ],
+)
+def test_a_damaged_model_is_refused(tmp_path, terms, weights):
+    write_model(tmp_path / "a.npz", KIND, {"terms": terms}, {"weights": weights})
+    with pytest.raises(InputError, match="Train it again"):
+        EventScorer.read(tmp_path / "a.npz")
+
+
+def test_a_stored_result_gives_the_candidates_of_its_analysis(osa_night):
+    night = somnocam.load(osa_night.path)
+    found = EventScorer.read().judged(stored_candidates(night), ~night.blind)
+    pairs = match(night.respiratory, found)
+    assert len(pairs) == len(night.respiratory)
+    errors = [abs(night.respiratory[i].confidence - found[j].confidence) for i, j in pairs.items()]
+    assert np.mean(errors) < 0.02
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    """Four people, whose technician scores slight dips that the shipped model doubts."""
+    folder, rows = tmp_path_factory.mktemp("lab"), ["id,psg,scoring,person"]
+    for seed in range(4):
+        onsets_s = np.random.default_rng(seed).uniform(60, 150, 18).cumsum().round()
+        write_edf(
+            folder / f"{seed}.edf",
+            Thorax=breathing(NIGHT_S, 2, dips=onsets_s, depth=0.7, seed=seed),
+        )
+        spans = [f"0,{NIGHT_S},N2", *(f"{onset_s},20,Hypopnea" for onset_s in onsets_s)]
+        (folder / f"{seed}.csv").write_text("\n".join(["onset_s,duration_s,type", *spans]))
+        rows.append(f"n{seed},{seed}.edf,{seed}.csv,P{seed}")
+    (folder / "nights.csv").write_text("\n".join(rows))
+    printed = run("train", "events", folder / "nights.csv", "-o", folder / "ours.npz").stdout
+    return folder, printed
+
+
+def test_training_prints_the_figures_before_and_after(lab):
+    lines = {line[:34].strip(): line[34:].split() for line in lab[1].splitlines()}
+    before, after = map(float, lines["Mean error of the index"])
+    assert "4 nights of 4 people" in lab[1]
+    assert after < 2 < 15 < before
+
+
+def test_analyze_and_batch_use_the_model_and_the_result_names_it(lab, tmp_path):
+    folder, model = lab[0], lab[0] / "ours.npz"
+    assert "event scorer ours" in (
+        somnocam.analyze(folder / "0.edf", tmp_path / "a", model=model).path / "report.html"
+    ).read_text("utf-8")
+    assert somnocam.batch(folder / "nights.csv", tmp_path / "b", model=model).count("done") == 4
+    summary = somnocam.load(tmp_path / "b/n0.somnocam").summary
+    assert (
+        summary["respiratory"]["model"]
+        == summary["provenance"]["models"]["events"]["name"]
+        == "ours"
+    )
+    assert summary["respiratory"]["events_per_hour"] == pytest.approx(27, abs=2)
+
+
+def test_results_that_hold_their_scoring_train_the_same_model(lab, tmp_path):
+    rows = (f"{lab[0]}/results/n{seed}.somnocam;P{seed}" for seed in range(4))
+    (tmp_path / "a.csv").write_text("\n".join(["Result;Patient", *rows]))
+    train_events(tmp_path / "a.csv", tmp_path / "a.npz")
+    ours, again = (
+        EventScorer.read(path).weights for path in (lab[0] / "ours.npz", tmp_path / "a.npz")
+    )
+    np.testing.assert_allclose(again, ours, atol=1e-6)
+
+
+def test_too_few_people_and_unscored_nights_are_refused(lab, tmp_path, osa_night):
+    rows = [f"{lab[0]}/results/n{seed}.somnocam,{seed % 2}" for seed in range(4)]
+    for table, words in (
+        (["result,person", *rows], "needs 3 people"),
+        (["result", str(osa_night.path)], "line 2: its result has no scored breathing events"),
+        (["result", "nowhere"], "line 2: "),
+        (["video", "night.mp4"], "night has no file of scoring"),
+    ):
+        (tmp_path / "a.csv").write_text("\n".join(table))
+        with pytest.raises(InputError, match=words):
+            train_events(tmp_path / "a.csv", tmp_path / "a.npz")
+    assert not (tmp_path / "a.npz").exists()
