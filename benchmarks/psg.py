@@ -7,7 +7,6 @@ from scipy import stats
 
 import somnocam
 from benchmarks.common import options, print_table
-from benchmarks.nights import NIGHTS, agreement
 from benchmarks.replay import Replay
 from somnocam import InputError
 from somnocam.formats.psg.channels import open_psg
@@ -15,7 +14,9 @@ from somnocam.pipelines.analyze.measure.sensors import read_breathing
 from somnocam.pipelines.analyze.measure.sync import line_up
 from somnocam.signals.heart.heartbeats import ecg_beats
 from somnocam.types import Floats, Signal
+from training import sources
 
+NIGHTS = {name: ahi for name, ahi in sources.NIGHTS.items() if ahi is not None}
 REPLAY = Replay("AP02", "home", 9137, 30, width=400, fps=5)
 _BEAT_CODES = {*range(1, 14), 34, 38}
 _SAME_BEAT_S = 0.15
@@ -60,7 +61,6 @@ def main() -> None:
                 "Night": name,
                 "Scored AHI": ahi,
                 "Events an hour": night.summary["respiratory"]["events_per_hour"],
-                "Agreement": agreement(name, night.respiratory, chosen.data),
                 **{f"ODI {n}%": night.summary["psg"]["oximetry"][f"odi_{n}"] for n in (3, 4)},
                 "The replay of AP02 is placed": placed,
             }

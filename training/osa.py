@@ -5,35 +5,38 @@ the model is fitted to that table as it stands.
 """
 
 import csv
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from somnocam.models import osa
-from somnocam.models.events import EventScorer
+from somnocam.models.events import Study
 from somnocam.pipelines.analyze.measure.camera import trace_motion
 from somnocam.pipelines.analyze.score.detector import conclude, detect
 from somnocam.pipelines.analyze.summarize.screening import classifier_features
 from training.common import WEIGHTS, in_parallel, parser
+from training.events import fitted_without, training_studies
 from training.osa_clips import DURATION_S, Clip, film, plan_clips
 from training.sources import read_rows
 
 TABLE = Path(__file__).with_name("osa_features.csv")
 COMPARED = {
-    "Entropy alone": osa.ENTROPY_FEATURES,
+    "Entropy alone, as published": osa.ACTIVITY_FEATURES + osa.AMPLITUDE_FEATURES,
+    "Entropy alone, as shipped": osa.ACTIVITY_FEATURES + osa.SWING_FEATURES,
     "Event rate alone": ("events_per_hour",),
-    "Both, with arousals (shipped)": osa.FEATURES,
+    "Event and arousal rates": osa.RATE_FEATURES,
+    "Rates and entropy (shipped)": osa.FEATURES,
 }
 
 Cohort = tuple[list[dict[str, float]], list[float], list[str]]
 
 
-def measure(clip: Clip, cache: Path) -> dict[str, object] | None:
+def measure(clip: Clip, cache: Path, studies: Sequence[Study]) -> dict[str, object] | None:
     """One row of the table, or None if under half of the clip could be counted."""
-    detection = conclude(
-        detect(trace_motion(np.load(film(clip, cache)).astype(np.float32)), EventScorer.read())
-    )
+    traces = trace_motion(np.load(film(clip, cache)).astype(np.float32))
+    detection = conclude(detect(traces, fitted_without(clip.person, studies)))
     if detection.denominator_s < DURATION_S / 2:
         return None
     features = {name: round(value, 4) for name, value in classifier_features(detection).items()}
@@ -49,8 +52,9 @@ def measure(clip: Clip, cache: Path) -> dict[str, object] | None:
 def cohort(*, without: str | None = None) -> Cohort:
     """The features, AHI and person of each clip in the table, less one person's if asked."""
     rows = [row for row in read_rows(TABLE) if row["person"] != without]
+    names = osa.RATE_FEATURES + osa.ENTROPY_FEATURES
     return (
-        [{name: float(row[name]) for name in osa.FEATURES} for row in rows],
+        [{name: float(row[name]) for name in names} for row in rows],
         [float(row["ahi"]) for row in rows],
         [row["person"] for row in rows],
     )
@@ -58,9 +62,10 @@ def cohort(*, without: str | None = None) -> Cohort:
 
 def write_table(data: Path, cache: Path, count: int, workers: int) -> None:
     cache.mkdir(parents=True, exist_ok=True)
-    measured = in_parallel(partial(measure, cache=cache), plan_clips(data, count), workers)
+    work = partial(measure, cache=cache, studies=training_studies(data, workers))
+    measured = in_parallel(work, plan_clips(data, count), workers)
     rows = [row for row in measured if row]
-    print(f"{len(rows)} of {count} clips had enough usable signal.")
+    print(f"{len(rows)} of {len(measured)} clips had enough usable signal.")
     with TABLE.open("w", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()

@@ -22,7 +22,7 @@ TIMED_NIGHTS = {"psg995": 44.0, "psg999": 54.0, "AP01": 48.0, "AP02": 32.0, "AP0
 NIGHTS: dict[str, float | None] = {**BELT_NIGHTS, "slp60": None, **TIMED_NIGHTS}
 # No licence allows shipped weights to be fitted on the AP nights.
 TRAINING_NIGHTS = [night for night in NIGHTS if not night.startswith("AP")]
-_LABEL_LEAD_S = 20  # the label of a minute fits best from this long before it
+LABEL_LEAD_S = 20  # the label of a minute fits best from this long before it
 
 _PSG_AUDIO_TYPES = {
     "ObstructiveApnea": "obstructive_apnea",
@@ -75,7 +75,7 @@ def marked_spans(data: Path, night: str) -> list[Event]:
             _event(row, "apnea") for row in read_rows(data / f"nights/{night}.event-epochs.csv")
         ]
     (minutes,) = np.nonzero(apnea_minutes(data, night))
-    return [Event(60.0 * minute - _LABEL_LEAD_S, 60, "apnea") for minute in minutes]
+    return [Event(60.0 * minute - LABEL_LEAD_S, 60, "apnea") for minute in minutes]
 
 
 def scored_sleep(data: Path, night: str, length: int) -> Mask:

@@ -26,10 +26,17 @@ STEP_S = 2
 SCALES_S = tuple(range(STEP_S, 21, STEP_S))
 ENTROPY_SETTINGS = {"order": 2, "relative_tolerance": 0.15, "window_s": 1800}
 RATE_FEATURES = ("events_per_hour", "arousals_per_hour")
-ENTROPY_FEATURES = tuple(
-    f"{series}_entropy_{scale_s}s" for series in ("activity", "amplitude") for scale_s in SCALES_S
+ACTIVITY_FEATURES, AMPLITUDE_FEATURES = (
+    tuple(f"{series}_entropy_{scale_s}s" for scale_s in SCALES_S)
+    for series in ("activity", "amplitude")
 )
-FEATURES = RATE_FEATURES + ENTROPY_FEATURES
+# The log of the depth, with a fixed tolerance, is the entropy that tells most on real breathing.
+_SWING_SCALES_S, _SWING_TOLERANCE, _SWING_WINDOW_S = (8, 10, 12), 0.1, 600
+SWING_FEATURES = tuple(f"swing_entropy_{scale_s}s" for scale_s in _SWING_SCALES_S)
+ENTROPY_FEATURES = ACTIVITY_FEATURES + AMPLITUDE_FEATURES + SWING_FEATURES
+FEATURES = RATE_FEATURES + ACTIVITY_FEATURES + SWING_FEATURES
+# Those of version 0.2.0 are still measured, for the models that users trained with it.
+EARLIER_FEATURES = RATE_FEATURES + ACTIVITY_FEATURES + AMPLITUDE_FEATURES
 
 _FOLDS = 5
 _DOUBT = 0.02  # spread evenly over the severities, so that none is ever ruled out
@@ -51,8 +58,14 @@ def osa_features(
         )
         for series in (activity, amplitude)
     ]
-    values = [events_per_hour, arousals_per_hour, *np.concatenate(curves).tolist()]
-    return dict(zip(FEATURES, values, strict=True))
+    swings = multiscale_entropy(
+        np.log(block_means(amplitude.values, round(STEP_S * amplitude.rate_hz)) + 0.1),
+        [scale_s // STEP_S for scale_s in _SWING_SCALES_S],
+        tolerance=_SWING_TOLERANCE,
+        window=_SWING_WINDOW_S // STEP_S,
+    )
+    values = [events_per_hour, arousals_per_hour, *np.concatenate([*curves, swings]).tolist()]
+    return dict(zip(RATE_FEATURES + ENTROPY_FEATURES, values, strict=True))
 
 
 @dataclass(frozen=True)
@@ -78,13 +91,18 @@ class OsaModel:
         }
         if (
             shapes != expected
-            or set(names) - set(FEATURES)
+            or set(names) - {*RATE_FEATURES, *ENTROPY_FEATURES}
             or file.about.get("entropy") != ENTROPY_SETTINGS
         ):
             raise InputError(
                 f"{path}: this model is damaged or needs other features. Train it again."
             )
         return cls(names, file.arrays, file)
+
+    @property
+    def is_earlier(self) -> bool:
+        """Whether it was fitted to results of version 0.2.0, whose event rates run lower."""
+        return self.features == EARLIER_FEATURES
 
     def write(self, path: Path, **about: Any) -> None:
         settings = {"features": self.features, "entropy": ENTROPY_SETTINGS}

@@ -39,13 +39,14 @@ def multiscale_entropy(
     *,
     order: int = 2,
     relative_tolerance: float = 0.15,
+    tolerance: float | None = None,
     window: int | None = None,
 ) -> Floats:
     """Sample entropy of the series averaged over each of `scales` samples.
 
-    The tolerance is `relative_tolerance` standard deviations at scale 1, and stays so at every
-    scale. NaN is left out. With `window`, the result is the mean over parts of about that many
-    samples, so that long and short recordings can be compared.
+    Unless a fixed `tolerance` is given, it is `relative_tolerance` standard deviations at scale 1,
+    and stays so at every scale. NaN is left out. With `window`, the result is the mean over parts
+    of about that many samples, so that long and short recordings can be compared.
     """
     values = values[np.isfinite(values)]
     if len(values) == 0:
@@ -53,7 +54,7 @@ def multiscale_entropy(
     curves = []
     for span in split(slice(0, len(values)), window or len(values)):
         part = values[span]
-        tolerance = relative_tolerance * float(part.std())
+        within = tolerance or relative_tolerance * float(part.std())
         coarse = (block_means(part, scale)[: len(part) // scale] for scale in scales)
-        curves.append([sample_entropy(each, order=order, tolerance=tolerance) for each in coarse])
+        curves.append([sample_entropy(each, order=order, tolerance=within) for each in coarse])
     return np.mean(curves, axis=0)

@@ -136,7 +136,9 @@ def _scoring(listed: Listed, night: Night, notes: list[str]) -> tuple[Sequence[E
     """Return the scored spans on the night's clock, and the samples that the scoring covers."""
     row, length = listed.row, len(night.signals["Usable"].values)
     if not row.cells.get("scoring"):
-        if not (night.summary.get("scoring") or has_breathing_events(night.scored)):
+        if not (
+            night.summary.get("scoring") or (night.scored and has_breathing_events(night.scored))
+        ):
             raise InputError("its result has no scored breathing events. Give a column scoring.")
         return night.scored, np.ones(length, bool)
     scored, psg = read_scoring([row.file("scoring")]), night.summary["psg"]

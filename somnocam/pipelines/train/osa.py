@@ -7,7 +7,7 @@ from somnocam.errors import InputError
 from somnocam.formats.result.folder import load, read_summary
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.reading import Row
-from somnocam.models.osa import FEATURES, KIND, Features, cross_validate, fit_osa
+from somnocam.models.osa import EARLIER_FEATURES, FEATURES, KIND, Features, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
@@ -41,12 +41,19 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
         nights.append(features)
         ahi.append(index)
         people.append(each.person)
+    names = FEATURES
+    if earlier := sum(not night.keys() >= set(FEATURES) for night in nights):
+        names = EARLIER_FEATURES
+        notes.append(
+            f"{earlier} result(s) are from version 0.2.0, which counted fewer events, so this "
+            "model may overstate severity. Analyse them again, and then train again."
+        )
     try:
-        scores = cross_validate(nights, ahi, people)
+        scores = cross_validate(nights, ahi, people, names)
     except InputError as error:
         raise InputError(f"{manifest}: {error}") from error
     training = Training(len(nights), len(set(people)), scores, notes)
-    fit_osa(nights, ahi, people).write(
+    fit_osa(nights, ahi, people, names).write(
         output, nights=training.nights, people=training.people, cross_validation=scores
     )
     return training
@@ -81,4 +88,4 @@ def _features(row: Row, folder: Path) -> Features | None:
     except InputError as error:
         raise row.error(str(error)) from error
     features = (summary.get("unaided") or summary)["osa"]["features"]
-    return features if features and set(features) == set(FEATURES) else None
+    return features if features and features.keys() >= set(EARLIER_FEATURES) else None

@@ -14,6 +14,10 @@ from somnocam.words import spoken
 
 _NOTABLE_SHARE = 0.1
 _LOW_COVERAGE = 0.7
+_EARLIER_MODEL = (
+    "The severity model was trained on results of version 0.2.0, which counted fewer events, so it "
+    "may overstate severity. Analyse its nights again, and train it again."
+)
 _SHORT_CLIPS = (
     "The clips are too short to show an apnea and the breaths after it, so no events an hour can "
     "be given. Switch from motion-triggered clips to continuous recording."
@@ -29,6 +33,8 @@ def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Cautio
         found += _about_the_sensors(detection, psg)
     if detection.is_in_clips:
         found.append(("short_clips", _SHORT_CLIPS))
+    if measurements.view and measurements.context.models.osa.is_earlier:
+        found.append(("earlier_model", _EARLIER_MODEL))
     if findings.oximeter:
         found += _about_the_oximeter(findings.oximeter, measurements.timeline.duration_s)
     if setup:
