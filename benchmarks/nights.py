@@ -43,6 +43,7 @@ def measured(name: str, data: Path, cache: Path, *, as_replay: bool) -> Measurem
     if as_replay:
         minutes, options = int(edfio.read_edf(path).duration // 60), Options()
         path = Replay(name, "home", 0, minutes, width=400, fps=5).render(data, cache)
+    # Decoded video is cached only if there is an output, but nothing is written to it here.
     return measure(open_inputs(Request([path], cache / "unwritten", options, [], 1, cache=True)))
 
 
@@ -54,7 +55,8 @@ def analysed(night: Measurements, name: str, studies: Sequence[Study]) -> Night:
         osa=fit_osa(*others),
         osa_by_rate=fit_osa(*others, ["events_per_hour"]),
     )
-    return summarize(score(replace(night, context=replace(night.context, models=models))))
+    found = summarize(score(replace(night, context=replace(night.context, models=models))))
+    return replace(found, path=None)
 
 
 def with_hypnogram(night: Measurements, name: str, data: Path) -> Measurements:
@@ -94,7 +96,7 @@ def rows_of(
                 "Scored": sources.NIGHTS[name],
                 "Index (range)": f"{counted['events_per_hour']} ({low:.1f}-{high:.1f})",
                 "P(AHI 15 or more)": f"{night.summary['osa']['probability']:.2f}",
-                "Verdict": replace(night, path=None).verdict.grade.name.lower(),
+                "Verdict": night.verdict.grade.name.lower(),
                 "Agreement": agreement(name, night, data),
             }
         )
@@ -120,7 +122,6 @@ def plot_calibration(data: Path, studies: Sequence[Study], path: Path) -> None:
         x, y = (np.bincount(bins, each) / counts for each in (said, real))
         label = f"{len(pairs)} {group}, {len(said):,} dips"
         axes.errorbar(x, y, 1.96 * np.sqrt(y * (1 - y) / counts), marker="o", label=label)
-        print(group, x.round(2), y.round(2))
     axes.set(
         xlabel="Confidence", ylabel="Share that match a scored event", xlim=(0, 1), ylim=(0, 1)
     )

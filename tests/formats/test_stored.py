@@ -8,10 +8,11 @@ import pytest
 from pydantic import TypeAdapter
 
 import somnocam
-from somnocam.models.osa import FEATURES, OsaModel
+from somnocam.models.osa import EARLIER_FEATURES, OsaModel
 from somnocam.models.selection import Models
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import reviewed_report, totals
+from somnocam.pipelines.train.events import stored_candidates
 from somnocam.pipelines.verdicts import refresh_report
 from somnocam.schema.summary import Summary
 from somnocam.signals.sleep.eeg import band_levels
@@ -32,9 +33,33 @@ def test_a_result_of_format_1_opens_whole():
 
 
 def test_a_model_of_format_1_still_tells_the_severities_apart():
-    nights = [dict.fromkeys(FEATURES, 1.0) | {"events_per_hour": rate} for rate in (0, 8, 20, 50)]
+    nights = [
+        dict.fromkeys(EARLIER_FEATURES, 1.0) | {"events_per_hour": rate} for rate in (0, 8, 20, 50)
+    ]
     probabilities = OsaModel.read(STORED / "osa-format-1.npz").probabilities(nights)
     assert probabilities.argmax(axis=1).tolist() == [0, 1, 2, 3]
+
+
+def test_a_model_of_format_1_gives_what_release_0_2_gave_for_the_same_features():
+    night = dict(zip(EARLIER_FEATURES, [12, 4, *np.linspace(0.5, 1.8, 20)], strict=True))
+    (found,) = Models.read([STORED / "osa-format-1.npz"]).osa.probabilities([night])
+    assert found == pytest.approx([0.045392669, 0.389114760, 0.490520727, 0.074971844], abs=1e-9)
+
+
+def test_the_event_scorer_can_learn_from_a_result_of_release_0_2():
+    night = somnocam.load(STORED / "result-0.2.0")
+    assert len(stored_candidates(night).events) > 5
+    assert not night.blind.any()
+
+
+def test_a_batch_keeps_a_result_of_release_0_2_whose_video_was_archived(tmp_path):
+    folder = shutil.copytree(STORED / "result-0.2.0", tmp_path / "out/n.somnocam")
+    summary = json.loads((folder / "summary.json").read_bytes())
+    summary["recording"]["sources"] = [str(tmp_path / "gone.mp4")]
+    summary["provenance"]["settings"] = dict.fromkeys(["start", "fps", "bed", "head"])
+    (folder / "summary.json").write_text(json.dumps(summary))
+    (tmp_path / "nights.csv").write_text("id,video\nn,gone.mp4\n")
+    assert somnocam.batch(tmp_path / "nights.csv", tmp_path / "out").count("skipped") == 1
 
 
 def test_a_result_with_a_psg_sound_and_reviews_opens_whole():

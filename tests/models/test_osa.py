@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
+import somnocam
 from somnocam import InputError
 from somnocam.cli import app
 from somnocam.models import osa, store
@@ -13,12 +14,13 @@ from somnocam.models.osa import OsaModel, cross_validate, fit_osa
 from somnocam.pipelines.train.osa import train_osa
 from training.osa import cohort
 
+MEASURED = osa.RATE_FEATURES + osa.ENTROPY_FEATURES
 AHI = [0, 1, 2, 3, 7, 9, 11, 13, 18, 21, 24, 27, 35, 45, 55, 65]
 
 
 def features(events_per_hour, seed=0):
     entropy = np.random.default_rng(seed).uniform(0.5, 2, len(osa.ENTROPY_FEATURES))
-    return dict(zip(osa.FEATURES, [events_per_hour, 3.0, *entropy], strict=True))
+    return dict(zip(MEASURED, [events_per_hour, 3.0, *entropy], strict=True))
 
 
 @pytest.fixture
@@ -50,9 +52,9 @@ def test_probabilities_sum_to_one_and_a_higher_rate_is_never_healthier(rate, see
     assert (np.cumsum(more) <= np.cumsum(fewer) + 1e-9).all()
 
 
-@given(st.lists(st.floats(0, 15), min_size=20, max_size=20))
+@given(st.lists(st.floats(0, 15), min_size=23, max_size=23))
 def test_no_entropy_makes_a_night_of_many_events_normal(entropy):
-    night = dict(zip(osa.FEATURES, [40, 0, *entropy], strict=True))
+    night = dict(zip(MEASURED, [40, 0, *entropy], strict=True))
     assert OsaModel.read().probabilities([night])[0, 2:].sum() > 0.7
 
 
@@ -130,3 +132,15 @@ def test_other_files_are_not_taken_for_a_model(tmp_path):
     ]:
         with pytest.raises(InputError, match=cause):
             OsaModel.read(path)
+
+
+def test_results_of_release_0_2_still_train_a_model_and_the_user_is_told_its_flaw(manifest, clip):
+    path = manifest.with_name("night3") / "summary.json"
+    summary = json.loads(path.read_text())
+    summary["osa"]["features"] = {n: summary["osa"]["features"][n] for n in osa.EARLIER_FEATURES}
+    path.write_text(json.dumps(summary))
+    training = train_osa(manifest, model := manifest.with_name("ours.npz"))
+    assert training.nights == len(AHI)
+    assert "1 result(s) are from version 0.2.0" in training.notes[0]
+    warnings = somnocam.analyze(clip, model=model).summary["warnings"]
+    assert "earlier_model" in [warning["code"] for warning in warnings]

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import interpolate, stats
 
 from benchmarks import psg as benchmark
-from benchmarks.nights import NIGHTS
 from somnocam import Event, Signal
 from somnocam.formats.psg.channels import open_psg
 from somnocam.signals.breathing.belts import as_breathing, cheyne_stokes_runs
@@ -16,6 +15,7 @@ from somnocam.signals.breathing.sync import find_clock
 from somnocam.signals.heart import heartbeats, oximetry
 from somnocam.signals.resample import Clock, resampled
 from tests.sleepers import breathing, oxygen, pulses
+from training.sources import BELT_NIGHTS
 
 
 def filmed(belt, clock, duration_s, seed=0):
@@ -95,11 +95,11 @@ def test_noise_has_more_approximate_entropy_than_a_cycle():
 
 
 def test_odi_ranks_real_nights_as_their_ahi_does(data):
-    odi = []
-    for name in NIGHTS:
+    odi, nights = [], BELT_NIGHTS | {"AP01": 48, "AP02": 32, "AP03": 12}
+    for name in nights:
         spo2 = oximetry.cleaned(open_psg(data / f"nights/{name}.edf").read("spo2"))
         odi.append(len(oximetry.find_desaturations(spo2)) / np.isfinite(spo2.values).sum())
-    assert stats.spearmanr(odi, list(NIGHTS.values())).statistic >= 0.8
+    assert stats.spearmanr(odi, list(nights.values())).statistic >= 0.8
 
 
 def test_the_beats_of_mit_bih_100_are_found(data):

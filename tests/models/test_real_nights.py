@@ -1,0 +1,48 @@
+"""Whole nights of real belts, each scored by models that were fitted without that person."""
+
+import numpy as np
+import pytest
+
+from benchmarks import nights
+from somnocam import Grade
+from somnocam.models.events import EventScorer, fit_scorer
+from training.events import training_studies
+from training.sources import NIGHTS
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def studies(data):
+    return training_studies(data, workers=1)
+
+
+def test_the_shipped_scorer_is_what_the_recipe_fits(studies):
+    np.testing.assert_allclose(EventScorer.read().weights, fit_scorer(studies).weights, atol=0.03)
+
+
+@pytest.mark.parametrize("name", ["a01", "a03", "b01", "c01", "c03", "slp60"])
+def test_a_night_falls_on_the_right_side_of_15(data, studies, tmp_path, name):
+    night = nights.analysed(nights.measured(name, data, tmp_path, as_replay=False), name, studies)
+    chance, rate = (
+        night.summary["osa"]["probability"],
+        night.summary["respiratory"]["events_per_hour"],
+    )
+    assert (chance > 0.5) == (name in ("a01", "a03", "slp60"))
+    if name in ("c01", "c03"):
+        assert chance <= 0.2
+        assert rate < 6
+
+
+@pytest.mark.parametrize(
+    ("name", "least_f1"), [("psg995", 0.5), ("psg999", 0.7), ("AP01", 0.4), ("AP02", 0.55)]
+)
+def test_the_index_is_within_35_percent_of_the_technicians(data, studies, tmp_path, name, least_f1):
+    measured = nights.measured(name, data, tmp_path, as_replay=False)
+    unstaged = nights.analysed(measured, name, studies)
+    assert unstaged.verdict.grade >= (Grade.UNCLEAR if name == "AP01" else Grade.MODERATE)
+    night = nights.analysed(nights.with_hypnogram(measured, name, data), name, studies)
+    low, high = night.summary["respiratory"]["events_per_hour_range"]
+    assert night.summary["respiratory"]["events_per_hour"] == pytest.approx(NIGHTS[name], rel=0.35)
+    assert low < NIGHTS[name] < high
+    assert float(nights.agreement(name, night, data).removeprefix("F1")) >= least_f1
