@@ -48,7 +48,7 @@ def main() -> None:
                 "Within 15 s": f"{np.sum(np.less_equal(own, 15))} of {len(own)}",
                 "Not matched": int(np.isnan(own).sum()),
                 "Largest error (s)": round(np.nanmax(own)),
-                "Another person's SpO2 matched": f"{np.isfinite(strangers).sum()} of {len(strangers)}",
+                "Strangers matched": f"{np.isfinite(strangers).sum()} of {len(strangers)}",
             }
         )
     print_table(rows)

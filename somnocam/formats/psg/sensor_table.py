@@ -113,9 +113,10 @@ def _numbers(
         if name != timed and cell.casefold() in _MISSING:
             return math.nan
         try:
-            return float(ungrouped(cell).replace(",", ".").replace("\u2212", "-"))
+            return float(ungrouped(cell.removesuffix("%")).replace(",", ".").replace("\u2212", "-"))
         except ValueError:
-            raise Row(path, line, {}).error(f"{name} is {cell!r}. Give a number.") from None
+            wanted = "a number or a clock time" if name == timed else "a number"
+            raise Row(path, line, {}).error(f"{name} is {cell!r}. Give {wanted}.") from None
 
     for line, cells in table.lines:
         try:

@@ -31,7 +31,7 @@ LAYOUTS = {
         1,
     ),
     "date last": ("Time,Oxygen Level,Pulse Rate", "{at:%H:%M:%S %d/%m/%Y},{value},64", 2),
-    "evening's date": ("Date;Time;SPO2", "31.01.2026;{at:%H:%M:%S};{value}", 1),
+    "evening's date": ("Date;Time;SPO2", "31.01.2026;{at:%H:%M:%S};{value}%", 1),
     "iso": ("timestamp\tspo2", "{at:%Y-%m-%dT%H:%M:%S}\t{value}", 4),
 }
 
