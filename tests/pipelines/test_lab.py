@@ -81,8 +81,10 @@ def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
     own, alone = night.summary["respiratory"], night.summary["unaided"]["respiratory"]
     assert (own["event_count"], alone["event_count"], len(night.respiratory)) == (5, 6, 6)
     assert own["denominator_s"] == pytest.approx(1350 - 15, abs=5)  # the start is blind
+    confidences = [event.confidence for event in night.respiratory]
+    assert min(confidences) > 0.85
     assert (own["events_per_hour_nrem"], own["events_per_hour_rem"]) == pytest.approx(
-        (3 / 705 * 3600, 2 / 630 * 3600), abs=0.3
+        (sum(confidences[:3]) / 705 * 3600, sum(confidences[3:5]) / 630 * 3600), abs=0.2
     )
     assert night.summary["psg"]["belts"]["event_count"] == 5
     assert night.summary["psg"]["oximetry"]["odi_4"] == pytest.approx(5 / 1350 * 3600, abs=0.2)

@@ -151,7 +151,7 @@ def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
 ):
     folder, annotator = server.folder / f"lab/{request.node.name}.somnocam", server.clients["A"]
     before = {file: file.read_bytes() for file in folder.iterdir()}
-    for key in keys(annotator, path)[:-9]:
+    for key in (rejected := keys(annotator, path)[:-9]):
         rate = act(annotator, path, "reject", key=key).json()["totals"]["events_per_hour"]
     recording = annotator.get(path).json()
     assert recording["reviewed_events_per_hour"] == rate < 0.6 * recording["events_per_hour"]
@@ -161,7 +161,7 @@ def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
     log = annotator.get(f"{path}/review/log").json()
     assert [(line["who"], line["op"], line["at"][:2]) for line in log] == [
         ("A", "reject", "20")
-    ] * 9
+    ] * len(rejected)
 
 
 def test_annotators_are_blind_until_both_have_finished(server, path):

@@ -30,6 +30,7 @@ from somnocam.types import Floats, Signal
 
 MAX_BYTES = 500_000_000
 _TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"
+_USUAL_COLUMNS = "pressure", "bcg", "spo2", "x", "acc_x"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "---"}
 _SLOWEST_OXIMETER_HZ = 1 / 15
 
@@ -75,15 +76,7 @@ def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
         lines = enumerate(decoded(read_bytes(path, MAX_BYTES)).splitlines(), 1)
         body = ((number, line.split()) for number, line in lines if not line.startswith("#"))
         return Table([], with_comments[2].casefold().split(), body), float(with_comments[1])
-    usual = (
-        *_TIMES.split(),
-        "pressure",
-        "bcg",
-        "spo2",
-        "x",
-        "acc_x",
-        *map(column_name, chosen.values()),
-    )
+    usual = (*_TIMES.split(), *_USUAL_COLUMNS, *map(column_name, chosen.values()))
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Copy it again.")
     return open_table(path, [usual], max_bytes=MAX_BYTES), None

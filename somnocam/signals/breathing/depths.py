@@ -14,8 +14,8 @@ from somnocam.types import Breathing, Event, Floats, Mask, Signal
 
 BRIDGED_GAP_S = 8  # a longer gap could hide a whole event, or the breaths between two
 FLANK_S = 8  # a dip is compared with the breaths in this time on either side
-SHORTEST_STRETCH_S = 60  # a long event, with the breaths before and after it
 
+_SHORTEST_STRETCH_S = 60  # a long event, with the breaths before and after it
 _BLIND_EDGE_S = 15  # the middle of a usual event must be this far from an edge to show a flank
 _LONGEST_STIR_S = 30
 _NEAR_MOVEMENT_S = 3
@@ -89,8 +89,8 @@ def find_stretches(
         filled = np.where(moving, moving_percentile(own, 120, 80), own)
         known = np.isfinite(filled)
         filled = np.interp(seconds, seconds[known], filled[known])
+        is_open = moving | ((seconds >= start) & (seconds < stop))
         # Rounding to seconds and the edges of filters widen a gap a little.
-        is_open = moving | (seconds >= start) & (seconds < stop)
         for run in runs(bridge(known, BRIDGED_GAP_S + 1) & is_open):
             if np.isfinite(own[run]).any():
                 yield Stretch(around.start + run.start, filled[run], moving[run])
@@ -106,6 +106,6 @@ def blind_seconds(stretches: Sequence[Stretch], length: int) -> Mask:
     for stretch in stretches:
         seen[stretch.span] = True
     for run in runs(seen):
-        if run.stop - run.start >= SHORTEST_STRETCH_S:
+        if run.stop - run.start >= _SHORTEST_STRETCH_S:
             blind[run.start + _BLIND_EDGE_S : run.stop - _BLIND_EDGE_S] = False
     return blind

@@ -1,8 +1,8 @@
 """The signs by which a dip is judged: its own shape, and the breathing around it.
 
 One shallow dip looks the same in a healthy sleeper and in an obstructive hypopnea. What differs is
-the company that it keeps, so several signs describe the minutes around it. The model's
-card explains each sign.
+the company that it keeps, so several signs describe the minutes around it. The event scorer's card
+explains each sign.
 """
 
 from collections.abc import Sequence
