@@ -74,8 +74,8 @@ def train_events(
     shipped = EventScorer.read()
     before = agreement(studies, [shipped.confidences(study) for study in studies])
     after = agreement(studies, _held_out(studies, shipped))
-    if after["brier"] > before["brier"]:
-        notes.append("On people left out, this model is no better than the shipped one.")
+    if any(after[error] > before[error] for error in ("brier", "index_error")):
+        notes.append("On people left out, this model is not clearly better than the shipped one.")
     fit_scorer(studies, shipped).write(
         output, nights=len(studies), people=len(people), cross_validation=after
     )

@@ -63,5 +63,5 @@ def test_a_real_severe_night_keeps_its_index_through_a_recorders_gaps(data, tmp_
         night = somnocam.analyze(cut_into_clips(video, clip_s, gap_s, tmp_path))
         assert rate(night) == pytest.approx(rate(whole), rel=0.1)
     short = somnocam.analyze(cut_into_clips(video, 30, 30, tmp_path))
-    assert rate(short) is None
+    assert (rate(short), short.summary["setup"]["ready"]) == (None, False)
     assert "short_clips" in [warning["code"] for warning in short.summary["warnings"]]

@@ -53,7 +53,7 @@ def detection_status(detection: Detection) -> tuple[Status, str | None]:
     status, reason = status_of(detection.usable_s, detection.denominator_s)
     if detection.is_in_clips:
         # What little can be counted lies in the longest pieces, which need not be typical.
-        return "insufficient_data", "The recording is in pieces that are too short to show apneas."
+        return "insufficient_data", "The clips are too short to show apneas. Record continuously."
     if reason and detection.is_faint:
         reason = f"For {spoken(detection.too_faint_s)}, breathing was too faint to score. {reason}"
     return status, reason
