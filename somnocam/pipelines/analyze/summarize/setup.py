@@ -33,7 +33,7 @@ def summarize_setup(detection: Detection, view: View) -> SetupSummary:
     }
     problems = [code for code, does in applies.items() if does and in_bed.any()]
     return {
-        "ready": (is_clear and not problems) and not detection.is_in_clips,
+        "ready": is_clear and not problems and not detection.is_in_clips,
         "problems": problems,
         "brightness": round(view.brightness),
         "view_width_m": view.width_m and round(view.width_m, 1),
