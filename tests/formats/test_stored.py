@@ -123,6 +123,7 @@ def test_a_result_and_a_review_of_release_0_2_open_whole():
     book = Book(night)
     assert (len(book.actions), book.finished) == (17, ["A"])
     assert totals(night, book.final_items())["events_per_hour"] == 34.6
+    assert "weighs every dip" not in reviewed_report(night, night.verdict, book.items("A"), "A")
     assert [item.mark.note for item in book.items("A") if item.mark.note] == ["The duvet settles"]
 
 
