@@ -20,10 +20,11 @@ from somnocam.models.events import Study
 from somnocam.models.osa import fit_osa
 from somnocam.pipelines.analyze.inputs import Options, Request
 from somnocam.pipelines.analyze.measure import measure
-from somnocam.pipelines.analyze.measurements import Measurements, Scoring
+from somnocam.pipelines.analyze.measurements import Measurements
 from somnocam.pipelines.analyze.open import open_inputs
 from somnocam.pipelines.analyze.score import score
 from somnocam.pipelines.analyze.summarize import summarize
+from somnocam.pipelines.clocks import Placed
 from somnocam.signals.agreement import event_scores
 from somnocam.signals.spans import as_events, covered, inside
 from somnocam.types import RATE_HZ, Floats
@@ -62,7 +63,7 @@ def analysed(night: Measurements, name: str, studies: Sequence[Study]) -> Night:
 def with_hypnogram(night: Measurements, name: str, data: Path) -> Measurements:
     asleep = sources.scored_sleep(data, name, len(night.traces.recorded))
     spans = [*as_events(asleep, RATE_HZ, "N2", ""), *as_events(~asleep, RATE_HZ, "W", "")]
-    return replace(night, scoring=Scoring(spans, spans, None, []))
+    return replace(night, scoring=Placed(spans, None, []))
 
 
 def agreement(name: str, night: Night, data: Path) -> str:

@@ -3,37 +3,30 @@
 from pathlib import Path
 
 import numpy as np
+import wfdb
 from scipy import stats
 
 import somnocam
 from benchmarks.common import options, print_table
+from benchmarks.heart import waveforms
 from benchmarks.replay import Replay
 from somnocam import InputError
 from somnocam.formats.psg.channels import open_psg
 from somnocam.pipelines.analyze.measure.sensors import read_breathing
-from somnocam.pipelines.analyze.measure.sync import line_up
+from somnocam.pipelines.analyze.measure.sync import belts_to_match, line_up
 from somnocam.signals.heart.heartbeats import ecg_beats
 from somnocam.types import Floats, Signal
 from training import sources
 
 NIGHTS = {name: ahi for name, ahi in sources.NIGHTS.items() if ahi is not None}
 REPLAY = Replay("AP02", "home", 9137, 30, width=400, fps=5)
-_BEAT_CODES = {*range(1, 14), 34, 38}
 _SAME_BEAT_S = 0.15
 
 
 def mit_bih_100(data: Path) -> tuple[Signal, Floats]:
-    """Lead MLII, from WFDB's format 212, and the cardiologists' beats."""
-    triples = np.fromfile(data / "heart/ecg-ppg/100.dat", np.uint8).reshape(-1, 3).astype(int)
-    lead = triples[:, 0] + 256 * (triples[:, 1] & 15)
-    words, beats, now = iter(np.fromfile(data / "heart/ecg-ppg/100.atr", "<u2").tolist()), [], 0
-    for code, value in (divmod(word, 1024) for word in words):
-        if code == 63:  # text follows
-            for _ in range((value + 1) // 2):
-                next(words)
-        now += value if code < 59 else 0
-        beats += [now / 360] * (code in _BEAT_CODES)
-    return Signal((lead - 1024) / 200, 360, "mV"), np.array(beats)
+    """Lead MLII and the cardiologists' beats."""
+    notes = wfdb.rdann(str(data / "heart/ecg-ppg/100"), "atr")
+    return waveforms(data, "100")["MLII"], notes.sample[np.not_equal(notes.symbol, "+")] / notes.fs
 
 
 def beat_scores(truth_s: Floats, found_s: Floats) -> tuple[float, float]:
@@ -50,7 +43,8 @@ def main() -> None:
     for name, ahi in NIGHTS.items():
         night = somnocam.analyze(path := chosen.data / f"nights/{name}.edf")
         try:
-            sync = line_up(breathing, sensors := open_psg(path), read_breathing(sensors), None)
+            sensors = open_psg(path)
+            sync = line_up(breathing, sensors, belts_to_match(sensors, read_breathing(sensors)))
             placed = (
                 f"{sync.clock.offset_s - REPLAY.start_s:+.2f} s (confidence {sync.confidence:.2f})"
             )

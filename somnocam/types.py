@@ -31,6 +31,7 @@ RATE_HZ = 5  # of activity, breathing and every mask over a night
 EPOCH_S = 30
 FULL_SLEEP_S = 2 * 3600  # with less sleep than this, an index is provisional
 MAX_AHI = 250
+HYPOPNEA_RULES = (3, 4)  # the fall of SpO2 that a hypopnea needs; the first is the default
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 SEVERITY_EDGES = (5, 15, 30)
 POSTURES = ("supine", "left", "right", "prone", "sitting", "empty")
@@ -40,6 +41,7 @@ HEAD_SIDES = {"top": (0, 1), "bottom": (0, -1), "left": (1, 0), "right": (-1, 0)
 UNKNOWN = "unknown"
 STATES = ("breathing", "pause", "posture_change", "limb_movement", "out_of_view")
 STAGES = ("W", "N1", "N2", "N3", "R")
+UNSCORED, LIGHTS_OFF, LIGHTS_ON = "unscored", "lights_off", "lights_on"
 RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea")
 
 
@@ -98,7 +100,7 @@ class Event:
     """Something that happened in the night, with the rule that admitted it.
 
     Movements also carry `size`, the share of the picture that moved, and `direction_deg`,
-    anticlockwise from the picture's right.
+    anticlockwise from the picture's right. For a drop in airflow, `size` is the share lost.
     """
 
     onset_s: float
@@ -158,6 +160,8 @@ class Breathing:
     regions
         Two parts of the body, such as chest and abdomen. They are NaN while only one shows.
         Beside airflow, they are the belts.
+    thermal
+        A thermistor's airflow, where `whole` is that of another sensor.
     floor
         The depth of breath that the sensor can hide, on the waveform's scale.
     too_faint
@@ -172,6 +176,7 @@ class Breathing:
     whole: Signal
     restarts_s: Sequence[float]
     regions: tuple[Signal, Signal] | None = None
+    thermal: Signal | None = None
     floor: Signal | None = None
     too_faint: Mask | None = None
     quality: Signal | None = None
@@ -180,7 +185,15 @@ class Breathing:
 
 @dataclass(frozen=True)
 class Epoch:
-    """Thirty seconds of the night. None stands for what could not be measured."""
+    """Thirty seconds of the night. None stands for what could not be measured.
+
+    Attributes
+    ----------
+    stage, eeg_stage
+        By the hypnogram in use, and by the stager whether or not that is the one.
+    left_out
+        Why a night's hypnogram leaves this epoch out of every index: "unscored" or "lights_on".
+    """
 
     onset_s: float
     usable: bool
@@ -197,10 +210,14 @@ class Epoch:
     heart_rate_bpm: float | None = None
     phase: str | None = None
     sadeh: str | None = None
+    eeg_stage: str | None = None
+    left_out: str | None = None
 
     @property
     def state(self) -> str | None:
         """Either "sleep" or "wake", by the hypnogram if there is one and otherwise by movement."""
+        if self.left_out:
+            return None
         if self.stage:
             return "wake" if self.stage == "W" else "sleep"
         return self.sleep_wake
@@ -208,6 +225,11 @@ class Epoch:
     @property
     def is_awake(self) -> bool:
         return self.state == "wake"
+
+    @property
+    def counts(self) -> bool:
+        """Whether its usable time belongs in the denominator of an index."""
+        return not (self.is_awake or self.left_out)
 
 
 @dataclass(frozen=True)

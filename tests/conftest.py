@@ -23,7 +23,7 @@ settings.register_profile("quick", max_examples=40, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
-STORED = ROOT / "tests/stored"
+STORED, CASES = ROOT / "tests/stored", ROOT / "tests/cases"
 
 
 def shared_folder(tmp_path_factory):

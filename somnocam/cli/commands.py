@@ -16,6 +16,7 @@ from somnocam.cli.options import (
     Channels,
     Fps,
     Head,
+    HypopneaRule,
     Model,
     Offset,
     Scheduler,
@@ -23,6 +24,7 @@ from somnocam.cli.options import (
     Start,
     Timezone,
     Until,
+    only_one,
 )
 from somnocam.cli.results import results
 from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
@@ -64,7 +66,8 @@ def analyze(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            help="A video, its segments, their folder, or an EDF or CSV alone.", readable=False
+            help="A video, its segments, their folder, or a study's EDF files or a CSV alone.",
+            readable=False,
         ),
     ],
     output: Annotated[
@@ -72,17 +75,22 @@ def analyze(
         typer.Option("--output", "-o", help="The result folder.", show_default="NAME.somnocam"),
     ] = None,
     psg: Annotated[
-        Path | None, typer.Option(metavar="EDF", help="The same night's PSG, in EDF or BDF.")
+        list[Path] | None,
+        typer.Option(metavar="EDF", help="The same night's PSG. Repeat it for a study in parts."),
     ] = None,
     offset: Offset = None,
-    scoring: Annotated[Path | None, typer.Option(help="A technician's events and stages.")] = None,
+    scoring: Annotated[
+        list[Path] | None, typer.Option(help="A technician's events and stages. May be repeated.")
+    ] = None,
     channel: Channels = None,
+    hypopnea_rule: HypopneaRule = None,
     oximeter: Annotated[
-        Path | None,
+        list[Path] | None,
         typer.Option(help="The same night from a ring or finger oximeter, in CSV or EDF."),
     ] = None,
     questionnaire: Annotated[
-        Path | None, typer.Option(help="STOP-BANG answers and an Epworth total, in CSV or JSON.")
+        list[Path] | None,
+        typer.Option(help="STOP-BANG answers and an Epworth total, in CSV or JSON."),
     ] = None,
     since: Since = None,
     until: Until = None,
@@ -125,11 +133,12 @@ def analyze(
             offset=offset,
             scoring=scoring,
             channels=parse_choices(channel or []),
-            questionnaire=questionnaire,
-            oximeter=oximeter,
+            questionnaire=only_one(questionnaire, "--questionnaire"),
+            oximeter=only_one(oximeter, "--oximeter"),
             since=since,
             until=until,
             timezone=timezone,
+            hypopnea_rule=hypopnea_rule,
         )
     print_night(night, folder)
 
@@ -147,6 +156,7 @@ def batch(
     fps: Fps = None,
     bed: Bed = None,
     head: Head = None,
+    hypopnea_rule: HypopneaRule = None,
     scheduler: Scheduler = None,
     workers: Annotated[
         int | None, typer.Option(help="Local processes.", show_default="one a core")
@@ -169,6 +179,7 @@ def batch(
             since=since,
             until=until,
             timezone=timezone,
+            hypopnea_rule=hypopnea_rule,
             fps=fps,
             bed=parse_box(bed) if bed else None,
             head=head,

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from somnocam.errors import InputError
+
 _TIME_FORMATS = [f"%Y-%m-%d{joint}%H:%M{seconds}" for joint in "T " for seconds in (":%S", "")]
 
 
@@ -65,5 +67,26 @@ Offset = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", help="The PSG's time at which the video starts."),
 ]
+HypopneaRule = Annotated[
+    int | None,
+    typer.Option(
+        metavar="3|4",
+        help="For a PSG, what a hypopnea needs: a desaturation of 3% or an arousal, or one of 4%.",
+        show_default="3",
+    ),
+]
+Results = Annotated[
+    Path | None,
+    typer.Option(help="Where a batch's results are, or go.", show_default="results, beside it"),
+]
 Page = Annotated[Path | None, typer.Option("--output", "-o", help="The HTML page to write.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and write a page only with -o.")]
+
+
+def only_one(files: list[Path] | None, option: str) -> Path | None:
+    """Of an option that is given twice, the last would otherwise be taken in silence."""
+    if files and len(set(files)) > 1:
+        raise InputError(
+            f"{option} takes one file, but was given {len(files)}. Join them, or choose."
+        )
+    return files[0] if files else None

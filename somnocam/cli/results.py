@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -27,29 +28,45 @@ class ExportFormat(StrEnum):
 def evaluate(
     folders: Annotated[
         list[Path],
-        typer.Argument(metavar="RESULT...", help="Results, or a batch's folder of them."),
+        typer.Argument(
+            metavar="RESULT...",
+            help="Results, a batch's folder of them, or a manifest to analyse first.",
+        ),
     ],
     reference: Annotated[
         list[Path] | None,
         typer.Option(help="A night's scoring or its folder, or a manifest. May be repeated."),
     ] = None,
     offset: Offset = None,
+    actigraphy: Annotated[
+        Path | None, typer.Option(help="A wrist actigraph's counts, as a second reference.")
+    ] = None,
     output: Page = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure how far results agree with a technician's scoring. Writes evaluation.html."""
     output = output or (None if as_json else Path("evaluation.html"))
     with one_line_errors():
-        found = somnocam.evaluate(folders, reference, output, offset=offset)
+        found = somnocam.evaluate(
+            folders,
+            reference,
+            output,
+            offset=offset,
+            actigraphy=actigraphy,
+            log=partial(say, err=True),
+        )
     if as_json:
         return _print_json(found)
     say(f"{found['nights']} night(s), of which {found['without_verdict']} had too little signal.")
     _print_figures("events", found["events"], "sensitivity", "precision", "f1")
-    for part in ("sleep", "stages", "posture"):
-        _print_figures(part, found[part], "kappa", "accuracy")
+    for kind in ("sleep", "actigraph", "stages", "posture"):
+        _print_figures(kind, found[kind], "kappa", "accuracy")
     _print_figures("breathing_rate", found["breathing_rate"], "mean_absolute_error_bpm", "coverage")
     _print_figures("ahi", found["ahi"], "bias", "lower_limit", "upper_limit")
     _print_figures("severity", found["severity"], "accuracy", "auc_15")
+    for name, part in found["sleep_measures"].get("video_psg", {}).items():
+        _print_figures(name, part, "bias", "kendall_w")
+    _print_figures("odi", found["odi"], "probability_spearman", "odi_spearman")
     notes = (f"{night['name']}: {note}" for night in found["by_night"] for note in night["notes"])
     return say(*notes, f"The page is {output}")
 

@@ -1,19 +1,18 @@
 """The `train` commands."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from somnocam.cli.options import Bed, Channels, Fps, Head, Start
+from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Start
 from somnocam.cli.terminal import one_line_errors, progress_bar, say
+from somnocam.schema.evaluation import KappaGroup, Spread
+from somnocam.words import figure
 
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
 
-Results = Annotated[
-    Path | None,
-    typer.Option(help="Where a batch's results are, or go.", show_default="results, beside it"),
-]
 _EVENT_SCORES = {
     "f1": ("Event F1", "7.2f"),
     "brier": ("Brier score of the confidences", "7.3f"),
@@ -141,7 +140,24 @@ def stager(
     say(
         *training.notes,
         f"Trained on {training.nights} nights of {training.people} people.",
-        "Kappa, cross-validated by person:",
-        *(f"  {name:<22} {score:.2f}" for name, score in training.scores.items()),
+        f"{'Kappa, cross-validated by person:':<34}{'Pooled':>7}{'Median night':>14}",
+        *(
+            f"  {name:<32}{score:>7.2f}{_median(training.by_night[name].get('all')):>14}"
+            for name, score in training.scores.items()
+        ),
+        *_by_severity_and_stage(training.by_night["This model"]),
         f"Use it with: somnocam analyze VIDEO --psg EDF --model {output}",
     )
+
+
+def _by_severity_and_stage(groups: Mapping[str, KappaGroup]) -> Iterator[str]:
+    for index, (name, group) in enumerate(groups.items()):
+        if index == 0:
+            stages = "".join(f"{stage:>6}" for stage in group["by_stage"])
+            yield f"{'Its median night:':<20}{'Nights':>7}{'All':>6}{stages}"
+        cells = "".join(f"{_median(each):>6}" for each in (group, *group["by_stage"].values()))
+        yield f"  {name.capitalize():<18}{group['nights']:>7}{cells}"
+
+
+def _median(spread: Spread | None) -> str:
+    return figure(spread["median"] if spread else None)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from somnocam.errors import LockedError, OutputError
+from somnocam.formats.termination import unwinding_on_termination
 
 # On Windows, a virus scanner or the search index holds a new file open for a moment.
 _PAUSES_S = 0.05, 0.2, 0.5
@@ -67,11 +68,12 @@ def _scratch_in(folder: Path) -> Iterator[Path]:
     permissions when they are moved out, and colleagues could not open them.
     """
     scratch = folder / f".somnocam-{secrets.token_hex(6)}"
-    scratch.mkdir(parents=True)
-    try:
-        yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    with unwinding_on_termination():
+        try:
+            scratch.mkdir(parents=True)
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _swap(files: Sequence[Path], folder: Path, marker: str, spare: Path) -> None:

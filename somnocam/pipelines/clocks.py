@@ -1,64 +1,151 @@
 """Place a technician's scoring on the clock of a night."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from somnocam.errors import InputError
-from somnocam.formats.scoring.vocabulary import Scored
-from somnocam.formats.tables.moments import clock_difference_s, time_of_day_s
+from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.scoring.reading import MAX_TIME_S, read_scoring
+from somnocam.formats.scoring.scored import Scored
+from somnocam.formats.tables.times import Recorded
 from somnocam.schema.summary import PsgSummary
 from somnocam.signals.resample import Clock
-from somnocam.types import Event
+from somnocam.signals.sleep.hypnogram import lights_s
+from somnocam.signals.spans import covered, reaching_into
+from somnocam.types import LIGHTS_OFF, LIGHTS_ON, RATE_HZ, STAGES, UNSCORED, Event, Mask, Night
 
 
 class PsgPlace(NamedTuple):
-    """How a PSG lies against the night, and the time of day at which it starts."""
+    """How a PSG lies against the night, and when it was recorded."""
 
     clock: Clock
-    time_of_day_s: float | None
+    recorded: Recorded
 
     @classmethod
     def of(cls, psg: PsgSummary) -> "PsgPlace":
-        return cls(Clock(psg["offset_s"], psg["drift_ppm"] / 1e6), psg["time_of_day_s"])
+        day = datetime.fromisoformat(psg["start"]).date() if psg["start"] else None
+        recorded = Recorded(day, psg["time_of_day_s"], psg["duration_s"])
+        return cls(Clock(psg["offset_s"], psg["drift_ppm"] / 1e6), recorded)
 
 
-def scoring_clock(
-    scored: Scored, psg: PsgPlace | None, start: datetime | None, offset_s: float | None
-) -> tuple[Clock, str | None]:
-    """Return the scoring's clock, and a note for the user if it rests on an assumption.
+class Placed(NamedTuple):
+    """A scoring on a night's clock.
 
-    `offset_s` comes first, then the PSG's place, and then the `start` of the night.
+    Attributes
+    ----------
+    spans
+        Those of the whole study, which may begin before the night and end after it.
+    study
+        The time that the study covers, if that is known.
+    notes
+        What the user should know of how it was read and placed.
+    start_s
+        The time from which it counts.
     """
-    name = scored.path.name
+
+    spans: list[Event]
+    study: Event | None
+    notes: list[str]
+    start_s: float = 0
+
+    def extent(self, length: int) -> Mask:
+        """Mark the samples that it covers while the lights are off.
+
+        That is its staged time. Without stages it is the length of the study, and if that is
+        unknown too, it is all the time after the scoring starts.
+        """
+        staged = [span for span in self.spans if span.type in STAGES]
+        whole = self.study or Event(self.start_s, MAX_TIME_S, "study")
+        (off_s, on_s), times_s = lights_s(self.spans), np.arange(length) / RATE_HZ
+        return covered(staged or [whole], length, RATE_HZ) & (times_s >= off_s) & (times_s < on_s)
+
+
+def place(scored: Scored, psg: PsgPlace | None, video: Recorded, offset_s: float | None) -> Placed:
+    """`offset_s` comes first, then the PSG's place, and then the start of the video."""
+    clock, notes = _clock(scored, psg, video, offset_s)
+    study = None
+    if scored.duration_s:
+        study = _moved(Event(0, scored.duration_s, "study"), clock)
+    elif psg and psg.recorded.duration_s:
+        study = _moved(Event(0, psg.recorded.duration_s, "study"), psg.clock)
+    spans = [_moved(span, clock) for span in scored.spans]
+    if video.duration_s:
+        notes += _rows_outside(scored.path, spans, video.duration_s)
+    return Placed(spans, study, [*scored.remarks(), *notes], clock.to_video(0))
+
+
+def place_in_result(night: Night, files: Sequence[Path], offset_s: float | None) -> Placed:
+    """Read a scoring, and place it as the analysis of this night would have."""
+    psg = PsgPlace.of(summary) if (summary := night.summary["psg"]) else None
+    video = Recorded.at(night.start, night.summary["recording"]["duration_s"])
+    if offset_s is None and psg is None:
+        offset_s = night.summary["provenance"]["settings"].get("offset")
+    return place(read_scoring(files, timed_by(psg, video, offset_s)), psg, video, offset_s)
+
+
+def timed_by(psg: PsgPlace | Sensors | None, video: Recorded, offset_s: float | None) -> Recorded:
+    """Describe the recording that a scoring must fit. With an offset, that is not the video."""
+    return psg.recorded if psg else video if offset_s is None else Recorded()
+
+
+def check_offset(offset_s: float, psg: Sensors, video_s: float | None) -> None:
+    if offset_s >= psg.duration_s or (video_s and offset_s <= -video_s):
+        raise InputError(
+            f"{psg.path}: lasts {psg.duration_s:.0f} s, so at an offset of {offset_s:g} s it "
+            "shares no time with the video. Correct --offset."
+        )
+
+
+def _clock(
+    scored: Scored, psg: PsgPlace | None, video: Recorded, offset_s: float | None
+) -> tuple[Clock, list[str]]:
+    """Return the scoring's clock, and notes for the user if it rests on an assumption."""
+    name, (clock, recorded) = scored.path.name, psg or (Clock(), video)
     if offset_s is not None:
-        return Clock(offset_s), None
-    if psg:
-        if scored.clock_s is None:
-            return psg.clock, None
-        if psg.time_of_day_s is None:
-            return psg.clock, f"The PSG has no start time, so {name} is taken to start with it."
-        shift_s = clock_difference_s(psg.time_of_day_s, scored.clock_s)
-        return psg.clock._replace(offset_s=psg.clock.offset_s + shift_s), None
+        return Clock(offset_s), []
     if scored.clock_s is None:
-        return Clock(), f"{name} is taken to start with the video. If not, give --offset."
-    if start is None:
+        return clock, [] if psg else [
+            f"{name} is taken to start with the video. If not, give --offset."
+        ]
+    if recorded.time_of_day_s is None and psg:
+        return clock, [f"The PSG has no start time, so {name} is taken to start with it."]
+    if recorded.time_of_day_s is None:
         raise InputError(
             f"{scored.path}: is in clock time, and the video's start is not known. Analyse it "
             "with --psg or --start, or give --offset."
         )
-    clock = Clock(clock_difference_s(time_of_day_s(start.replace(microsecond=0)), scored.clock_s))
-    return clock, f"{name} is lined up by the camera's clock, which may be off."
-
-
-def on_night_clock(spans: list[Event], clock: Clock, duration_s: float) -> list[Event]:
-    """Move spans onto the night's clock, and keep those that reach into the night."""
-    moved = (
-        replace(
-            span,
-            onset_s=round(clock.to_video(span.onset_s), 3),
-            duration_s=round(span.duration_s / (1 + clock.drift), 3),
+    start_s, *others = recorded.places_s(scored.day, scored.clock_s, scored.end_s)
+    if others and 0 < start_s < (recorded.duration_s or 0):
+        raise InputError(
+            f"{scored.path}: its clock times fit more than one day of the recording. Give them "
+            "with the recording's dates, or as seconds from its start."
         )
-        for span in spans
-    )
-    return [span for span in moved if span.end_s > 0 and span.onset_s < duration_s]
+    notes = [] if psg else [f"{name} is lined up by the camera's clock, which may be off."]
+    if scored.day and (day := recorded.day_at(start_s)) not in (None, scored.day):
+        notes.append(
+            f"{name} is dated {scored.day} where the recording has {day}, so it is placed by the "
+            "time of day alone. Check that it is of the same night."
+        )
+    return clock._replace(offset_s=clock.offset_s - start_s), notes
+
+
+def _moved(span: Event, clock: Clock) -> Event:
+    onset_s, duration_s = clock.to_video(span.onset_s), span.duration_s / (1 + clock.drift)
+    return replace(span, onset_s=round(onset_s, 3), duration_s=round(duration_s, 3))
+
+
+def _rows_outside(path: Path, spans: Sequence[Event], duration_s: float) -> list[str]:
+    rows = [span for span in spans if span.type not in (UNSCORED, LIGHTS_OFF, LIGHTS_ON)]
+    if not (count := len(rows) - len(reaching_into(rows, duration_s))):
+        return []
+    if count == len(rows):
+        return [f"{path.name} has nothing in this night's time."]
+    return [
+        f"{count} of the {len(rows)} row(s) of {path.name} lie outside this recording. They "
+        "are left out, except from the technician's own AHI and sleep measures."
+    ]

@@ -1,11 +1,19 @@
-"""Check the user's corrections to where the bed and the head are."""
+"""Check the user's corrections to where the bed and the head are, and their choice of rule."""
 
 from dataclasses import dataclass
 
 from somnocam.errors import InputError
-from somnocam.types import HEAD_SIDES, Box
+from somnocam.types import HEAD_SIDES, HYPOPNEA_RULES, Box
 
 _SMALLEST_BED_PX = 16
+
+
+def check_hypopnea_rule(rule: int | None) -> None:
+    if rule not in (None, *HYPOPNEA_RULES):
+        raise InputError(
+            f"There is no hypopnea rule {rule!r}. Give 3 for a desaturation of 3% or an arousal, "
+            "or 4 for a desaturation of 4%."
+        )
 
 
 @dataclass(frozen=True)

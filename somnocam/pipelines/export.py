@@ -7,6 +7,7 @@ from pathlib import Path
 
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file
+from somnocam.formats.psg.study import study_files
 from somnocam.formats.result.folder import OWN_FILES, load, name_of
 from somnocam.formats.scoring.writing import WRITERS, Export
 from somnocam.formats.tables.moments import time_of_day_s
@@ -15,6 +16,7 @@ from somnocam.pipelines.clocks import PsgPlace
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import reviewed_events
+from somnocam.pipelines.sources import lab_files
 from somnocam.signals.resample import Clock
 from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night
 
@@ -125,8 +127,8 @@ def _stages(night: Night) -> list[Event]:
 
 def _check_output(output: Path, night: Night, folder: Path) -> None:
     """An export must not overwrite the study that it came from."""
-    settings = night.summary["provenance"]["settings"]
-    inputs = *night.summary["recording"]["sources"], settings.get("psg"), settings.get("scoring")
-    precious = [*(Path(name) for name in inputs if name), *(folder / name for name in OWN_FILES)]
+    psg, scoring = lab_files(night.summary)
+    sources = map(Path, night.summary["recording"]["sources"])
+    precious = [*sources, *study_files(psg), *scoring, *(folder / name for name in OWN_FILES)]
     if output.is_dir() or output.resolve() in {path.resolve() for path in precious}:
         raise OutputError(f"{output}: is a folder, or a file of this night. Choose another name.")

@@ -1,17 +1,43 @@
 """The page of an evaluation."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from somnocam.report.lab_facts import STATE_NAMES
 from somnocam.report.rendering import BLUE, GREY, ORANGE, SLATE, WIDTH, drawing, render, svg_url
-from somnocam.schema.evaluation import Evaluation
+from somnocam.schema.evaluation import BlandAltman, EvaluatedNight, Evaluation
+from somnocam.types import SEVERITIES, SEVERITY_EDGES, STAGES
+
+# Each has its name on the page, and the amount that makes one of its unit there.
+_MEASURES = {
+    "onset_latency_s": ("Sleep latency (min)", 60),
+    "total_sleep_s": ("Total sleep time (min)", 60),
+    "awakenings": ("Awakenings", 1),
+    "efficiency": ("Sleep efficiency (%)", 0.01),
+    "waso_s": ("WASO (min)", 60),
+}
+_PAIRS = {
+    "video_psg": "Video less PSG",
+    "video_actigraph": "Video less actigraph",
+    "actigraph_psg": "Actigraph less PSG",
+}
 
 
 def render_evaluation(found: Evaluation) -> str:
+    plots = {
+        "agreement": _agreement,
+        "curves": _curves,
+        "odi": _against_odi,
+        "measures": _sleep_measures,
+        "kappas": _kappas,
+    }
     with drawing():
-        pictures = {"agreement": svg_url(_agreement(found)), "curves": svg_url(_curves(found))}
-    return render("evaluation.html", pictures=pictures, **found)
+        pictures = {name: svg_url(plot(found)) for name, plot in plots.items()}
+    names = {"measure_names": _MEASURES, "pair_names": _PAIRS, "state_names": STATE_NAMES}
+    return render("evaluation.html", pictures=pictures, **names, **found)
 
 
 def _agreement(found: Evaluation) -> Figure | None:
@@ -28,18 +54,100 @@ def _agreement(found: Evaluation) -> Figure | None:
     ]
     if not plots:
         return None
-    figure = Figure(figsize=(WIDTH, 2.5))
+    figure = Figure(figsize=(WIDTH, 2.3))
     for index, (limits, pairs, unit, per) in enumerate(plots, 1):
-        truth, own = np.array([pair for pair in pairs if None not in pair]).T / per
-        axes = figure.add_subplot(1, 2, index)
-        axes.plot((truth + own) / 2, own - truth, "o", color=BLUE, markersize=4)
-        axes.axhline(0, color=GREY, linewidth=0.6)
-        levels = limits["bias"], limits["lower_limit"], limits["upper_limit"]
-        for level, dashes in zip(levels, ("-", "--", "--"), strict=True):
-            if level is not None:
-                axes.axhline(level / per, color=SLATE, linestyle=dashes, linewidth=0.9)
+        _bland_altman(axes := figure.add_subplot(1, 2, index), pairs, limits, per)
         axes.set(xlabel=f"Mean of both ({unit})", ylabel="somnocam less reference")
     return figure
+
+
+def _sleep_measures(found: Evaluation) -> Figure | None:
+    """Draw a row for the video against each reference, with Scatena's four measures."""
+    rows = {
+        pair: own
+        for pair, own in found["sleep_measures"].items()
+        if pair.startswith("video") and own["total_sleep_s"]["nights"] > 1
+    }
+    if not rows:
+        return None
+    figure = Figure(figsize=(WIDTH, 1.8 * len(rows)))
+    grid = figure.subplots(len(rows), 4, squeeze=False)
+    for row, (pair, own) in zip(grid, rows.items(), strict=True):
+        row[0].set_ylabel(_PAIRS[pair])
+        for axes, (name, (label, per)) in zip(row, _MEASURES.items(), strict=False):
+            raters = pair.split("_")[::-1]
+            pairs = [
+                [_measure(night, each, name) for each in raters] for night in found["by_night"]
+            ]
+            axes.set_xlabel(label)
+            if name in own:
+                _bland_altman(axes, pairs, own[name], per)
+    return figure
+
+
+def _measure(night: EvaluatedNight, rater: str, name: str) -> float | None:
+    value = dict(night["sleep_measures"].get(rater) or {}).get(name)
+    return float(value) if isinstance(value, int | float) else None
+
+
+def _bland_altman(
+    axes: Axes, pairs: Sequence[Sequence[float | None]], limits: BlandAltman, per: float
+) -> None:
+    truth, own = np.array([pair for pair in pairs if None not in pair], float).T / per
+    axes.plot((truth + own) / 2, own - truth, "o", color=BLUE, markersize=3.5)
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    levels = limits["bias"], limits["lower_limit"], limits["upper_limit"]
+    for level, dashes in zip(levels, ("-", "--", "--"), strict=True):
+        if level is not None:
+            axes.axhline(level / per, color=SLATE, linestyle=dashes, linewidth=0.9)
+
+
+def _against_odi(found: Evaluation) -> Figure | None:
+    if not found["odi"] or found["odi"]["nights"] < 2:
+        return None
+    rows = [(each["reference_ahi"], each["probability"], each["odi"]) for each in found["by_night"]]
+    ahi, probability, odi = np.array([row for row in rows if None not in row], float).T
+    figure = Figure(figsize=(WIDTH, 2.2))
+    labels = "Probability of AHI 15 or more", "ODI at 4%, an hour"
+    for axes, values, label in zip(figure.subplots(1, 2), (probability, odi), labels, strict=True):
+        for edge in SEVERITY_EDGES:
+            axes.axvline(edge, color=GREY, linewidth=0.6)
+        axes.plot(ahi, values, "o", color=BLUE, markersize=3.5)
+        axes.set(xlabel="Reference AHI", ylabel=label)
+    return figure
+
+
+def _kappas(found: Evaluation) -> Figure | None:
+    """Draw the stager's kappa for single nights, by severity and by stage."""
+    if len(nights := [night for night in found["by_night"] if night["stage_kappas"]]) < 2:
+        return None
+    by_severity: dict[str, list[float | None]] = {name: [] for name in ("all", *SEVERITIES)}
+    for night in nights:
+        by_severity["all"].append(night["stage_kappa"])
+        if (ahi := night["reference_ahi"]) is not None:
+            by_severity[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(night["stage_kappa"])
+    figure = Figure(figsize=(WIDTH, 2.1))
+    left, right = figure.subplots(1, 2, sharey=True)
+    _boxes(left, by_severity)
+    _boxes(right, {stage: [night["stage_kappas"][stage] for night in nights] for stage in STAGES})
+    left.set_ylabel("Kappa of each night")
+    return figure
+
+
+def _boxes(axes: Axes, groups: Mapping[str, Sequence[float | None]]) -> None:
+    known = [[value for value in values if value is not None] for values in groups.values()]
+    lines = {"color": SLATE, "linewidth": 0.8}
+    axes.boxplot(
+        known,
+        tick_labels=list(groups),
+        showfliers=False,
+        showcaps=False,
+        boxprops=lines,
+        whiskerprops=lines,
+        medianprops={"color": ORANGE},
+    )
+    for place, values in enumerate(known, 1):
+        axes.plot(np.full(len(values), place), values, "o", color=BLUE, markersize=2.5)
 
 
 def _curves(found: Evaluation) -> Figure | None:

@@ -1,20 +1,17 @@
 """Put the figures of a summary into labelled lines of text."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import cast
 
-from somnocam.report.wording import POSTURE_NAMES, positional
+from somnocam.report.lab_facts import index_name, oximeter_facts, psg_facts, rule_name, staged_facts
+from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, positional
 from somnocam.schema.summary import (
-    HeartSummary,
-    OximeterSummary,
-    OximetrySummary,
-    PsgSummary,
     Questionnaire,
-    RespiratorySummary,
     SleepSummary,
     SnoringSummary,
+    StagedSleep,
     Summary,
 )
+from somnocam.verdict.evidence import per_hour_of
 from somnocam.verdict.weighing import Verdict
 from somnocam.words import figure, files_passed_over, percent, spoken
 
@@ -29,17 +26,6 @@ _SOURCES = {
 _RISKS = {"incomplete": "too few answers to tell the risk"}
 
 
-class Fact(NamedTuple):
-    """A labelled line. A key fact is also shown in the terminal and in notebooks."""
-
-    label: str
-    text: str
-    is_key: bool = False
-
-
-Facts = Iterator[Fact]
-
-
 def sections(summary: Summary) -> dict[str, list[Fact]]:
     """A section is empty if the night has nothing for it."""
     return {
@@ -47,8 +33,8 @@ def sections(summary: Summary) -> dict[str, list[Fact]]:
         "sleep": list(_sleep(summary["sleep"])),
         "quality": list(_quality(summary["sleep"])),
         "snoring": list(_snoring(summary["snoring"])) if summary["snoring"] else [],
-        "psg": list(_psg(summary["psg"], summary["respiratory"])) if summary["psg"] else [],
-        "oximeter": list(_oximeter(own)) if (own := summary.get("oximeter")) else [],
+        "psg": list(psg_facts(summary["psg"], summary["respiratory"])) if summary["psg"] else [],
+        "oximeter": list(oximeter_facts(own)) if (own := summary.get("oximeter")) else [],
     }
 
 
@@ -67,10 +53,10 @@ def _main(summary: Summary) -> Facts:
     if severity and counted["events_per_hour_range"]:
         low, high = counted["events_per_hour_range"]
         yield Fact(
-            "Events",
+            index_name(counted),
             f"{counted['events_per_hour']} an hour (range {low:.0f}-{high:.0f}) over "
-            f"{spoken(counted['denominator_s'])} of sleep; {counted['event_count']} listed "
-            "(automatic)",
+            f"{spoken(counted['denominator_s'])} of {per_hour_of(counted)}, {rule_name(counted)}; "
+            f"{counted['event_count']} listed (automatic)",
         )
         chances = ", ".join(f"{band} {percent(chance)}" for band, chance in severity.items())
         yield Fact("Severity", f"{chances} (automatic)")
@@ -96,14 +82,19 @@ def questionnaire(answers: Questionnaire | None) -> Facts:
 
 
 def _sleep(sleep: SleepSummary) -> Facts:
-    if sleep["total_sleep_s"] is None:
-        return
+    """Figures from movement are not the AASM's, so they do not take a lab's names."""
     source = _SOURCES[sleep.get("source") or "cole_kripke"]
-    yield Fact("Asleep", f"{spoken(sleep['total_sleep_s'])}, {source}", is_key=True)
-    yield Fact("Efficiency", figure(sleep["efficiency"], ".0%"))
-    if sleep["onset_latency_s"] is not None and sleep["waso_s"] is not None:
-        yield Fact("Time to fall asleep", spoken(sleep["onset_latency_s"]))
-        yield Fact("Awake after that", f"{spoken(sleep['waso_s'])} ({sleep['awakenings']} times)")
+    if whole := sleep.get("whole_study"):
+        yield from staged_facts(whole, "by the technician, in the whole study")
+    elif sleep.get("definition") == "aasm":
+        yield from staged_facts(cast(StagedSleep, sleep), source)
+    elif sleep["total_sleep_s"] is not None:
+        yield Fact("Asleep", f"{spoken(sleep['total_sleep_s'])}, {source}", is_key=True)
+        yield Fact("Share of the night asleep", figure(sleep["efficiency"], ".0%"))
+        if sleep["onset_latency_s"] is not None and sleep["waso_s"] is not None:
+            yield Fact("Time to settle", spoken(sleep["onset_latency_s"]))
+            awake = f"{spoken(sleep['waso_s'])} ({sleep['awakenings']} times)"
+            yield Fact("Awake in between", awake)
     if sleep.get("bed_exits") is not None:
         yield Fact("Times out of bed", str(sleep["bed_exits"]))
     if (sadeh := sleep.get("sadeh")) and sadeh["total_sleep_s"] is not None:
@@ -134,62 +125,3 @@ def _snoring(snoring: SnoringSummary) -> Facts:
             yield Fact(POSTURE_NAMES[name], f"{share:.0%}")
     formants = ", ".join(figure(each, ".0f") for each in snoring["formants_hz"])
     yield Fact("Pitch; formants", f"{figure(snoring['pitch_hz'], '.0f')}; {formants} Hz")
-
-
-def _psg(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
-    if respiratory["source"] == "video":
-        how = "as given" if psg["confidence"] is None else f"confidence {psg['confidence']:.2f}"
-        drift = f", drift {psg['drift_ppm']:g} ppm" * bool(psg["drift_ppm"])
-        place = f"{psg['offset_s']:.1f} s into the PSG ({how}{drift})"
-        yield Fact("Video starts", place, is_key=True)
-    yield Fact("Channels", ", ".join(psg["channels"].values()))
-    if (stages := psg["hypnogram"]) and stages["source"] == "stager":
-        yield Fact("Stages", f"automatic, by a model that has seen only {stages['people']} people")
-    if stages:
-        rates = respiratory["events_per_hour_rem"], respiratory["events_per_hour_nrem"]
-        rem, other = (figure(rate, ".1f") for rate in rates)
-        yield Fact("Events an hour by stage", f"{rem} in REM, {other} in non-REM")
-    if psg["belts"]:
-        rate = figure(psg["belts"]["events_per_hour"], ".1f")
-        yield Fact("Events by the PSG's sensors", f"{rate} an hour")
-    if psg["oximetry"]:
-        yield from _oximetry(psg["oximetry"])
-    if heart := psg["heart"]:
-        yield from _heart(heart)
-    if psg["cheyne_stokes"] and psg["cheyne_stokes"]["runs"]:
-        yield Fact("Waxing and waning (Cheyne-Stokes)", spoken(psg["cheyne_stokes"]["time_s"]))
-
-
-def _oximeter(oximeter: OximeterSummary) -> Facts:
-    if not oximeter["matched"]:
-        clock = "not matched to the breathing"
-    elif (error_s := oximeter["clock_error_s"]) is None:
-        clock = "set by the breathing"
-    elif error_s:
-        clock = f"{spoken(abs(error_s))} {'ahead' if error_s > 0 else 'behind'}, and corrected"
-    else:
-        clock = "agrees with the breathing"
-    yield Fact("Oximeter", f"{spoken(oximeter['valid_s'])} of readings; clock {clock}", is_key=True)
-    yield from _oximetry(oximeter)
-
-
-def _oximetry(oxygen: OximetrySummary) -> Facts:
-    three, four = figure(oxygen["odi_3"], ".1f"), figure(oxygen["odi_4"], ".1f")
-    yield Fact("ODI", f"{three} at 3%, {four} at 4%", is_key=True)
-    yield Fact(
-        "SpO2",
-        f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
-        f"{spoken(oxygen['under_90_s'])}; ApEn {figure(oxygen['approximate_entropy'])}",
-    )
-
-
-def _heart(heart: HeartSummary) -> Facts:
-    balance = f"; LF/HF {heart['lf_hf']}" if heart["lf_hf"] else ""
-    yield Fact("Heart rate", f"{heart['rate_bpm']:.0f} a minute{balance}", is_key=True)
-    if heart["derived_breathing_bpm"]:
-        yield Fact("Breathing by the ECG", f"{heart['derived_breathing_bpm']:.0f} a minute")
-    if shares := heart["coupling"]:
-        stability = f"stable {shares['high']:.0%}, unstable {shares['low']:.0%}"
-        yield Fact("Cardiopulmonary coupling", stability)
-    if heart["pulse_arrival_s"]:
-        yield Fact("Pulse arrival time", f"{1000 * heart['pulse_arrival_s']:.0f} ms")

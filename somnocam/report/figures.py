@@ -171,12 +171,14 @@ def _event_lanes(night: Night) -> Lanes:
 
     usable = night.signals["Usable"]
     awake = np.array([epoch.is_awake for epoch in night.epochs])
+    left_out = as_events(np.array([bool(e.left_out) for e in night.epochs]), 1 / EPOCH_S, "", "")
     return {
         "Apnea": ([event for event in night.respiratory if event.type != "hypopnea"], RED),
         "Hypopnea": ([event for event in night.respiratory if event.type == "hypopnea"], ORANGE),
         **({"Snoring": (of_type("snore"), PURPLE)} if night.summary["snoring"] else {}),
         "Movement": (of_type("body_movement", "limb_movement"), "#4a5560"),
         "Awake": (as_events(awake, 1 / EPOCH_S, "wake", ""), GREEN),
+        **({"Not scored": (left_out, GREY)} if left_out else {}),
         "Not usable": (as_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), GREY),
     }
 
@@ -220,7 +222,7 @@ def _event(axes: Axes, night: Night, event: Event) -> None:
 
 def _clock(axes: Axes, night: Night) -> None:
     duration_s = night.summary["recording"]["duration_s"]
-    steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800)
+    steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600)
     axes.xaxis.set_major_locator(MultipleLocator(next(s for s in steps_s if duration_s / s <= 10)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _time_label(night, time_s)))
     start = night.start

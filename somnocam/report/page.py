@@ -9,6 +9,7 @@ from typing import NamedTuple
 import cv2
 
 from somnocam.report import facts, figures, wording
+from somnocam.report.lab_facts import index_name, rule_name
 from somnocam.report.rendering import drawing, render, svg_url
 from somnocam.schema.summary import ReviewTotals, Summary
 from somnocam.types import Event, Night, Picture
@@ -50,6 +51,8 @@ def render_report(
         review=review and {**review.totals, "by": review.by},
         on_camera=night.source == "video",
         facts=facts.sections(summary),
+        index_name=index_name(summary["respiratory"]),
+        rule_name=rule_name(summary["respiratory"]),
         name=PurePath(summary["recording"]["sources"][0]).name,
         passed_over=files_passed_over(counts) if counts else None,
         verdict=verdict,

@@ -1,5 +1,8 @@
 """The names and sentences that several pages share."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 from somnocam.schema.summary import PostureSummary
 from somnocam.types import SEVERITY_EDGES
 
@@ -20,6 +23,17 @@ POSTURE_NAMES = {
     "empty": "Out of bed",
     "unknown": "Unknown",
 }
+
+
+class Fact(NamedTuple):
+    """A labelled line. A key fact is also shown in the terminal and in notebooks."""
+
+    label: str
+    text: str
+    is_key: bool = False
+
+
+Facts = Iterator[Fact]
 
 
 def positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:
@@ -46,7 +60,7 @@ def positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:
             f"{rates} At twice the rate or more this is called positional sleep apnea. Tell your "
             f"doctor: sleeping on the side helps some people.{left_over}",
         )
-    if max(on_back, elsewhere) < 2 * SEVERITY_EDGES[0] and on_back >= 2 * elsewhere:
+    if on_back >= 2 * elsewhere:
         return "Too few events to link to a posture.", rates
     return (
         "Events were not tied to lying on the back.",

@@ -4,6 +4,8 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict
 
+from somnocam.schema.summary import SleepMeasures
+
 
 class Figures(TypedDict, total=False):
     """How many people a group of figures comes from, and their 95% intervals by name."""
@@ -47,6 +49,33 @@ class BlandAltman(Figures):
     upper_limit: float | None
 
 
+class MeasureAgreement(BlandAltman):
+    kendall_w: float | None
+
+
+class Spread(TypedDict):
+    nights: int
+    median: float
+    quartiles: list[float]
+
+
+class KappaGroup(Spread):
+    by_stage: dict[str, Spread | None]
+
+
+class OdiComparison(Figures):
+    """Rank correlations with the reference's AHI, for all nights and for those from AHI 15."""
+
+    nights: int
+    probability_spearman: float | None
+    odi_spearman: float | None
+    probability_spearman_from_15: float | None
+    odi_spearman_from_15: float | None
+    probability_auc_15: float | None
+    odi_auc_15: float | None
+    spearman_between: float | None
+
+
 class CalibrationBin(TypedDict):
     predicted: float
     nights: int
@@ -86,6 +115,12 @@ class Agreement(TypedDict):
     ahi: BlandAltman | None
     sleep_time_s: BlandAltman | None
     severity: SeverityAgreement | None
+    actigraph: EpochAgreement | None
+    sleep_measures: dict[str, dict[str, MeasureAgreement]]
+    concordance_of_three: dict[str, float | None]
+    kappa_by_night: dict[str, dict[str, KappaGroup]]
+    odi: OdiComparison | None
+    lf_hf: dict[str, dict[str, Spread | None]]
 
 
 class EvaluatedNight(TypedDict):
@@ -100,6 +135,11 @@ class EvaluatedNight(TypedDict):
     f1: float | None
     sleep_kappa: float | None
     posture_kappa: float | None
+    stage_kappa: float | None
+    stage_kappas: dict[str, float | None]
+    probability: float | None
+    odi: float | None
+    sleep_measures: dict[str, SleepMeasures]
     notes: list[str]
 
 

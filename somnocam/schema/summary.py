@@ -9,6 +9,7 @@ from typing_extensions import TypedDict  # before Python 3.12, pydantic accepts 
 
 Status: TypeAlias = Literal["ok", "provisional", "insufficient_data"]
 Sensor: TypeAlias = Literal["camera", "airflow", "effort", "mat"]
+Rule: TypeAlias = Literal["estimated", "aasm_1a", "aasm_1b", "as_scored"]
 
 
 class RecordingSummary(TypedDict):
@@ -40,6 +41,20 @@ class BreathingSummary(TypedDict):
     sensor: NotRequired[Sensor]
 
 
+class AasmSummary(TypedDict):
+    """The index by each hypopnea rule, and the estimate that the chosen one replaces.
+
+    `unconfirmed_count` is of the drops in airflow that the chosen rule does not count.
+    """
+
+    hypopnea_rule: int
+    events_per_hour_3: float | None
+    events_per_hour_4: float | None
+    has_arousals: bool
+    unconfirmed_count: int
+    estimated_per_hour: float | None
+
+
 class RespiratorySummary(TypedDict):
     event_count: int
     expected_count: NotRequired[float]
@@ -50,6 +65,9 @@ class RespiratorySummary(TypedDict):
     events_per_hour_nrem: NotRequired[float | None]
     denominator_s: float
     denominator: str
+    rule: NotRequired[Rule]
+    aasm: NotRequired[AasmSummary | None]
+    unscored_s: NotRequired[float]
     blind_s: NotRequired[float]
     model: NotRequired[str | None]
     source: NotRequired[str]
@@ -108,15 +126,34 @@ class SleepMeasures(TypedDict):
     awakenings: int | None
 
 
+class StagedSleep(SleepMeasures):
+    """The measures of a hypnogram, within the recording time."""
+
+    recording_s: float
+    rem_latency_s: float | None
+    unscored_s: float
+    stages_s: dict[str, int]
+
+
 class QualityParts(TypedDict):
     non_rem: float
     few_apneas: int
     dominant_posture: float | None
 
 
-class SleepSummary(SleepMeasures):
+class SleepTime(SleepMeasures):
+    """The main measures and their source. `whole_study` is there if the night is only a part."""
+
     source: NotRequired[str | None]
+    definition: NotRequired[Literal["aasm", "movement"] | None]
+    recording_s: NotRequired[float | None]
+    rem_latency_s: NotRequired[float | None]
+    unscored_s: NotRequired[float | None]
     stages_s: NotRequired[dict[str, int] | None]
+    whole_study: NotRequired[StagedSleep | None]
+
+
+class SleepSummary(SleepTime):
     bed_exits: NotRequired[int | None]
     periodic_limb_movements_per_hour: NotRequired[float | None]
     still_spells: NotRequired[list[tuple[float, float]] | None]
@@ -156,6 +193,7 @@ class OximetrySummary(TypedDict):
     odi_3: float | None
     odi_4: float | None
     denominator_s: float
+    denominator: NotRequired[str]
     valid_s: int
     under_90_s: int
     mean: float
@@ -180,8 +218,10 @@ class HeartSummary(TypedDict):
     rate_bpm: float
     beats: int | None
     lf_hf: float | None
+    lf_hf_by_stage: NotRequired[dict[str, float | None] | None]
     pulse_arrival_s: float | None
     derived_breathing_bpm: float | None
+    breathing_bpm: NotRequired[dict[str, float | None] | None]
     coupling: dict[str, float] | None
 
 
@@ -196,6 +236,7 @@ class MatSummary(TypedDict):
 
 class PsgSummary(TypedDict):
     file: str
+    files: NotRequired[list[str]]
     start: str | None
     time_of_day_s: float | None
     duration_s: float
@@ -204,6 +245,7 @@ class PsgSummary(TypedDict):
     confidence: float | None
     correlation: float | None
     channels: dict[str, str]
+    unused_channels: NotRequired[list[str]]
     hypnogram: HypnogramSummary | None
     belts: RespiratorySummary | None
     oximetry: OximetrySummary | None
@@ -219,6 +261,7 @@ class ScoringSummary(TypedDict):
     events_per_hour: float
     denominator_s: float
     per_hour_of: Literal["sleep", "recording"]
+    rule: NotRequired[Rule]
 
 
 class Questionnaire(TypedDict):
@@ -231,7 +274,10 @@ class Questionnaire(TypedDict):
 
 
 class Settings(TypedDict, total=False):
-    """The user's corrections, and the lab's files if there are any."""
+    """The user's corrections, and the lab's files if there are any.
+
+    `psg` and `scoring` name the first of each, and `more_psg` and `more_scoring` any others.
+    """
 
     start: str | None
     fps: float | None
@@ -240,6 +286,9 @@ class Settings(TypedDict, total=False):
     psg: str
     offset: float
     scoring: str
+    more_psg: list[str]
+    more_scoring: list[str]
+    hypopnea_rule: int
     channels: dict[str, str]
     oximeter: str
     since: str
@@ -274,6 +323,7 @@ class Summary(Screening):
     unaided: NotRequired[Screening | None]
     provenance: Provenance
     questionnaire: NotRequired[Questionnaire | None]
+    rows: NotRequired[dict[str, int]]
 
 
 class ReviewTotals(TypedDict):

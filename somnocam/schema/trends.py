@@ -21,12 +21,14 @@ class TrendNight(TypedDict):
     reviewed_events_per_hour: float | None
     events_per_hour: float | None
     events_per_hour_range: list[float] | None
+    rule: str
     supine_per_hour: float | None
     non_supine_per_hour: float | None
     supine_fraction: float | None
     snoring_fraction: float | None
     total_sleep_s: float | None
     efficiency: float | None
+    by_hypnogram: bool
     quality: float | None
     times_in_utc: bool
     asleep_at: str | None

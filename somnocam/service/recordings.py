@@ -15,9 +15,9 @@ from somnocam.formats.cards.listing import inputs_fingerprint, is_video_name
 from somnocam.formats.result.folder import SUMMARY, delete_result, read_summary, rewrite_summary
 from somnocam.formats.tables.manifest import result_name
 from somnocam.pipelines.analyze import inputs
-from somnocam.pipelines.arguments import optional_path
+from somnocam.pipelines.arguments import optional_path, paths
 from somnocam.pipelines.corrections import Corrections
-from somnocam.pipelines.sources import sources_of, start_of_sources, window_of
+from somnocam.pipelines.sources import lab_files, sources_of, start_of_sources, window_of
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
 from somnocam.schema.summary import Questionnaire
@@ -135,13 +135,15 @@ class Recordings:
     def _inputs(self, recording: str) -> tuple[list[Path], inputs.Options]:
         """What to analyse, and the lab's files that go with it."""
         if uploaded := self.uploads.inputs(recording):
-            return [uploaded[0]], inputs.Options(psg=uploaded[1])
+            return [uploaded[0]], inputs.Options(psg=paths(uploaded[1]))
         if (folder := self.library.find(recording)) is None:
             raise InputError("Its result and its video are gone.")
         settings = (summary := read_summary(folder))["provenance"]["settings"]
+        psg, scoring = lab_files(summary)
         lab = inputs.Options(
-            psg=optional_path(settings.get("psg")),
-            scoring=optional_path(settings.get("scoring")),
+            psg=psg,
+            scoring=scoring,
+            hypopnea_rule=settings.get("hypopnea_rule"),
             channels=settings.get("channels"),
             oximeter=optional_path(settings.get("oximeter")),
             start=start_of_sources(summary),

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from somnocam.formats.video.probe import MAX_DURATION_S
+from somnocam.formats.psg.edf import MAX_DURATION_S
 from somnocam.pipelines.review.compare import PairAgreement
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import Status

@@ -4,9 +4,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
 
-from somnocam.schema.evaluation import EventScores
-from somnocam.types import Span
+from somnocam.schema.evaluation import EventScores, KappaGroup, Spread
+from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats, Span
 
 
 def match(first: Sequence[Span], second: Sequence[Span], *, share: float = 0) -> dict[int, int]:
@@ -62,6 +63,53 @@ def kappa(counts: NDArray[np.int64]) -> float | None:
     total = float(counts.sum())
     by_chance = float(counts.sum(axis=0) @ counts.sum(axis=1))
     return share(total * float(np.trace(counts)) - by_chance, total**2 - by_chance)
+
+
+def kappas_by_label(counts: NDArray[np.int64]) -> list[float | None]:
+    """Return the kappa of each label against all the others, or None if the rows never have it."""
+    found = []
+    for both, in_rows, in_columns in zip(
+        counts.diagonal(), counts.sum(1), counts.sum(0), strict=True
+    ):
+        neither = counts.sum() - in_rows - in_columns + both
+        own = np.array([[both, in_rows - both], [in_columns - both, neither]])
+        found.append(kappa(own) if in_rows else None)
+    return found
+
+
+def kappa_by_night(
+    confusions: Sequence[NDArray[np.int64]], ahis: Sequence[float | None], labels: Sequence[str]
+) -> dict[str, KappaGroup]:
+    """Summarize each night's own kappa, for "all" and for each severity (Kang et al. 2018)."""
+    groups = {"all": list(confusions), **{band: [] for band in SEVERITIES}}
+    for counts, ahi in zip(confusions, ahis, strict=True):
+        if ahi is not None:
+            groups[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(counts)
+    found: dict[str, KappaGroup] = {}
+    for name, own in groups.items():
+        if overall := spread([kappa(counts) for counts in own]):
+            by_label = zip(labels, zip(*map(kappas_by_label, own), strict=True), strict=True)
+            found[name] = {**overall, "by_stage": {k: spread(values) for k, values in by_label}}
+    return found
+
+
+def spread(values: Sequence[float | None]) -> Spread | None:
+    if not (known := [value for value in values if value is not None]):
+        return None
+    low, middle, high = np.percentile(known, [25, 50, 75]).round(3).tolist()
+    return {"nights": len(known), "median": middle, "quartiles": [low, high]}
+
+
+def concordance(ratings: Floats) -> float | None:
+    """Kendall's W of shape (subjects, raters), corrected for ties.
+
+    It is 1 if all the raters rank the subjects alike. Two unrelated raters give about 0.5. It is
+    None for under three subjects, or if any rater gives them all the same value.
+    """
+    if len(ratings) < 3 or not np.ptp(ratings, axis=0).all():
+        return None
+    ranks = stats.rankdata(ratings, axis=0)
+    return share(float(ranks.sum(axis=1).var()), ratings.shape[1] * float(ranks.var(axis=0).sum()))
 
 
 def share(part: float, whole: float) -> float | None:

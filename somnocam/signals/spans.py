@@ -72,6 +72,11 @@ def inside(events: Sequence[Event], mask: Mask) -> list[Event]:
     return list(compress(events, is_inside(events, mask)))
 
 
+def reaching_into(spans: Iterable[Event], duration_s: float) -> list[Event]:
+    """Keep the spans that touch the time from 0 to `duration_s`."""
+    return [s for s in spans if (s.end_s > 0 or s.onset_s >= 0) and s.onset_s < duration_s]
+
+
 def middle(span: Span) -> int:
     """Return the sample at `RATE_HZ` by which a span is counted."""
     return int((span.onset_s + span.end_s) / 2 * RATE_HZ)
@@ -90,6 +95,12 @@ def epoch_count(mask: Mask) -> int:
 def epoch_of(span: Span, epochs: Sequence[Epoch]) -> Epoch:
     """Return the epoch that holds the middle of a span."""
     return epochs[int(np.clip((span.onset_s + span.end_s) / 2 // EPOCH_S, 0, len(epochs) - 1))]
+
+
+def touches_sleep(span: Span, epochs: Sequence[Epoch]) -> bool:
+    """Whether a span begins or ends in an epoch that counts, as the AASM asks of an event."""
+    first, last = int(span.onset_s // EPOCH_S), int(np.ceil(span.end_s / EPOCH_S))
+    return any(epoch.counts for epoch in epochs[max(first, 0) : max(last, 0)])
 
 
 def during(flags: Sequence[bool], length: int) -> Mask:

@@ -5,7 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
-from somnocam.schema.summary import OximetrySummary, Questionnaire, ReviewTotals, Status, Summary
+from somnocam.schema.summary import (
+    OximetrySummary,
+    Questionnaire,
+    RespiratorySummary,
+    ReviewTotals,
+    Status,
+    Summary,
+)
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
 from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, Event
@@ -20,6 +27,7 @@ class Source(StrEnum):
     TECHNICIAN = "technician"
     SETTLED_REVIEW = "settled_review"
     REVIEW = "review"
+    AASM = "aasm"  # a PSG's airflow and SpO2, by a hypopnea rule
     VIDEO = "video"
     SENSORS = "sensors"  # of a night without video
     BELTS = "belts"  # of a PSG beside a video
@@ -67,8 +75,10 @@ class Evidence:
         Whether that time is too short for a full result.
     is_faint
         Whether faint breathing is why there is no clear result.
-    is_per_recording
-        Whether a technician's index is per hour of recording, because they scored no sleep.
+    per_hour_of
+        What the counted time is, in a word or two.
+    hypopnea_rule
+        For an index by an AASM rule, 3 or 4.
     by, is_unfinished
         The annotators of a review, and whether it is still in progress.
     risk
@@ -87,7 +97,6 @@ class Evidence:
     denominator_s: float | None = None
     is_provisional: bool = False
     is_faint: bool = False
-    is_per_recording: bool = False
     by: tuple[str, ...] = ()
     is_unfinished: bool = False
     risk: str | None = None
@@ -95,6 +104,8 @@ class Evidence:
     on_nights: int | None = None
     other_nights: int = 0
     listed_per_hour: float | None = None
+    per_hour_of: str | None = None
+    hypopnea_rule: int | None = None
 
 
 def stored_evidence(summary: Summary, scored: Sequence[Event]) -> list[Evidence]:
@@ -115,11 +126,11 @@ def of_classifier(
     *,
     usable_share: float,
     is_faint: bool,
-    is_mistimed: bool = False,
+    is_in_doubt: bool = False,
 ) -> Evidence:
     """Only a full night that is mostly usable and has few events is ever graded clear.
 
-    A night whose frame rate is in doubt is not, because its pauses may have seemed too short.
+    A night that `is_in_doubt` is not, because it may have more events than were counted.
     """
     if status == "insufficient_data" or severity is None or events_per_hour is None:
         return Evidence(source, Grade.NO_RESULT, is_faint=is_faint)
@@ -129,7 +140,7 @@ def of_classifier(
         return replace(found, grade=Grade.SEVERE if is_severe else Grade.MODERATE)
     if severity["mild"] >= _LIKELY:
         return replace(found, grade=Grade.MILD)
-    if severity["normal"] < _CLEARLY_NORMAL or events_per_hour >= SEVERITY_EDGES[0] or is_mistimed:
+    if severity["normal"] < _CLEARLY_NORMAL or events_per_hour >= SEVERITY_EDGES[0] or is_in_doubt:
         return replace(found, grade=Grade.UNCLEAR)
     if found.is_provisional or usable_share < _MOSTLY_USABLE:
         grade = Grade.UNCLEAR if is_faint else Grade.CLEAR_IN_PART
@@ -156,8 +167,27 @@ def is_faint(summary: Summary) -> bool:
     return any(warning["code"] == "faint_breathing" for warning in summary["warnings"])
 
 
-def is_mistimed(summary: Summary) -> bool:
-    return any(warning["code"] == "frame_rate_doubtful" for warning in summary["warnings"])
+def is_in_doubt(summary: Summary) -> bool:
+    """A wrong frame rate makes pauses seem too short, and unscored time can hide events."""
+    codes = {warning["code"] for warning in summary["warnings"]}
+    return bool(codes & {"frame_rate_doubtful", "unscored_events"})
+
+
+def estimated_per_hour(respiratory: RespiratorySummary) -> float | None:
+    """Return the estimated index, also where one by an AASM rule has taken its place."""
+    aasm = respiratory.get("aasm")
+    return aasm["estimated_per_hour"] if aasm else respiratory["events_per_hour"]
+
+
+def judged_s(summary: Summary) -> float:
+    """Return the usable time, less any that a hypnogram leaves unscored."""
+    return summary["recording"]["usable_s"] - summary["respiratory"].get("unscored_s", 0)
+
+
+def per_hour_of(respiratory: RespiratorySummary) -> str:
+    if "hypnogram" in respiratory["denominator"]:
+        return "sleep"
+    return "estimated sleep" if "wake" in respiratory["denominator"] else "recording"
 
 
 def oximetry_of(summary: Summary) -> OximetrySummary | None:
@@ -177,14 +207,15 @@ def _of_main_sensor(summary: Summary) -> Evidence:
         main_source(summary),
         osa["status"],
         osa["severity"],
-        respiratory["events_per_hour"],
-        usable_share=recording["usable_s"] / max(recording["duration_s"] - empty_s, 1),
+        estimated_per_hour(respiratory),
+        usable_share=judged_s(summary) / max(recording["duration_s"] - empty_s, 1),
         is_faint=is_faint(summary),
-        is_mistimed=is_mistimed(summary),
+        is_in_doubt=is_in_doubt(summary),
     )
     denominator_s = respiratory["denominator_s"]
     listed = per_hour_if_enough(respiratory["event_count"], denominator_s)
-    return replace(found, denominator_s=denominator_s, reason=osa["reason"], listed_per_hour=listed)
+    found = replace(found, denominator_s=denominator_s, per_hour_of=per_hour_of(respiratory))
+    return replace(found, reason=osa["reason"], listed_per_hour=listed)
 
 
 def _of_technician(summary: Summary, scored: Sequence[Event]) -> Iterator[Evidence]:
@@ -193,20 +224,26 @@ def _of_technician(summary: Summary, scored: Sequence[Event]) -> Iterator[Eviden
         index = summary["scoring"]
     else:
         duration_s = summary["recording"]["duration_s"]
-        # A stage may run on past the night's end, where the events are no longer listed.
-        cut = [replace(s, duration_s=min(s.duration_s, duration_s - s.onset_s)) for s in scored]
+        # A stage may run on past the night's ends, where the events are no longer listed.
+        ends_s = ((max(s.onset_s, 0), min(s.end_s, duration_s), s) for s in scored)
+        cut = [replace(s, onset_s=first, duration_s=last - first) for first, last, s in ends_s]
         index = index_per_sleep(cut) or index_per_recording(cut, duration_s)
     if index:
         rate, time_s = index["events_per_hour"], index["denominator_s"]
         found = _of_index(Source.TECHNICIAN, rate, time_s, is_provisional=time_s < FULL_SLEEP_S)
-        yield replace(found, is_per_recording=index["per_hour_of"] == "recording")
+        yield replace(found, per_hour_of=index["per_hour_of"])
 
 
 def _of_other_sensors(summary: Summary) -> Iterator[Evidence]:
     """These only add to the main sensor's evidence, so one with too little signal is left out."""
-    psg = summary["psg"]
-    if psg and (belts := psg["belts"]) and belts["events_per_hour"] is not None:
-        yield _of_index(Source.BELTS, belts["events_per_hour"], belts["denominator_s"])
+    belts = summary["psg"]["belts"] if summary["psg"] else None
+    if belts and (rate := estimated_per_hour(belts)) is not None:
+        found = _of_index(Source.BELTS, rate, belts["denominator_s"])
+        yield replace(found, per_hour_of=per_hour_of(belts))
+    own = belts or summary["respiratory"]
+    if (aasm := own.get("aasm")) and own["events_per_hour"] is not None:
+        found = _of_index(Source.AASM, own["events_per_hour"], own["denominator_s"])
+        yield replace(found, per_hour_of=per_hour_of(own), hypopnea_rule=aasm["hypopnea_rule"])
     if (oxygen := oximetry_of(summary)) and oxygen["odi_4"] is not None:
         yield _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
 

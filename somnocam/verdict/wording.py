@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from somnocam.verdict.evidence import Evidence, Grade, Source
 from somnocam.words import spoken
 
+RULE_NAMES = {3: "by AASM rule 1A (3% or arousal)", 4: "by AASM rule 1B (4%)"}
 _SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
 _IF_SYMPTOMS = (
     "See a doctor if you snore loudly, are sleepy by day, or have been seen to stop breathing."
@@ -16,6 +17,7 @@ _IF_FAINT = (
 )
 _LABELS = {
     Source.TECHNICIAN: "Technician's scoring",
+    Source.AASM: "PSG by AASM rules (automatic)",
     Source.VIDEO: "Video (automatic)",
     Source.SENSORS: "Sensors (automatic)",
     Source.BELTS: "PSG sensors (automatic)",
@@ -24,6 +26,11 @@ _LABELS = {
     Source.EPWORTH: "Epworth",
     Source.SETTLED_REVIEW: "Settled review",
     Source.REVIEW: "Review",
+}
+_METHODS = {
+    Source.TECHNICIAN: "as scored",
+    **dict.fromkeys([Source.REVIEW, Source.SETTLED_REVIEW], "as reviewed"),
+    **dict.fromkeys([Source.VIDEO, Source.SENSORS, Source.BELTS], "estimated"),
 }
 _FINDINGS = {
     Grade.CLEAR: "under 5 events an hour",
@@ -51,7 +58,10 @@ def headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> s
 
 def advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
     """Say what to do. Any sign from another sensor or a questionnaire is a reason for a doctor."""
-    signs = " and ".join(filter(None, map(_sign, evidence)))
+    # A PSG's two indices are of the same channels, so only the graver is given as a reason.
+    of_psg = [each for each in evidence if each.source in (Source.AASM, Source.BELTS)]
+    lesser = sorted(of_psg, key=lambda each: (each.grade, each is decisive))[:-1]
+    signs = " and ".join(filter(None, (_sign(each) for each in evidence if each not in lesser)))
     if decisive.grade == Grade.AT_RISK:
         return f"Few breathing events were found. But {signs}. {_SEE_A_DOCTOR}"
     if _sign(decisive):
@@ -78,8 +88,9 @@ def figure(evidence: Evidence, nights: int) -> str:
     text = f"{evidence.events_per_hour:.1f} {counted} an hour"
     if evidence.denominator_s:
         text += f" in {spoken(evidence.denominator_s)}"
-    if evidence.source == Source.TECHNICIAN:
-        text += " of recording" if evidence.is_per_recording else " of sleep"
+        text += f" of {evidence.per_hour_of}" * bool(evidence.per_hour_of)
+    if rule := RULE_NAMES.get(evidence.hypopnea_rule or 0) or _METHODS.get(evidence.source):
+        text += f", {rule}"
     return f"{text}, on the worst night" if evidence.on_nights else text
 
 
@@ -170,6 +181,6 @@ def _sign(evidence: Evidence) -> str | None:
             return "the Epworth total shows daytime sleepiness"
         case Source.OXIMETRY:
             return f"oxygen fell by 4% or more {evidence.events_per_hour:.0f} times an hour"
-        case Source.BELTS:
+        case Source.BELTS | Source.AASM:
             return f"the PSG's sensors show {evidence.events_per_hour:.0f} events an hour"
     return None

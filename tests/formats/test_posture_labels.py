@@ -7,6 +7,8 @@ import pytest
 from somnocam import InputError
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.tables.posture_labels import read_label_table, read_position_channel
+from tests.commands import run
+from tests.conftest import CASES, ROOT
 
 START = datetime(2026, 1, 31, 23, 59)
 
@@ -46,7 +48,7 @@ def test_labels_that_are_not_postures_are_listed(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        ("1:30,2:00,left", "h:mm:ss"),
+        ("1:30,2:00,left", r"\(mm:ss\)' for minutes.*\(hh:mm\)' for hours"),
         ("23:59:00,00:10:00,left", "--start"),
         ("0,60,left\n30,90,right", "overlaps"),
         ('0,"1,260",left', "thousands"),
@@ -87,3 +89,25 @@ def test_a_position_channel_is_put_on_the_videos_clock(psg):
 def test_the_meaning_of_a_position_channel_is_never_guessed(psg, channel, codes, cause):
     with pytest.raises(InputError, match=cause):
         read_position_channel(psg, channel=channel, codes=codes, offset_s=0)
+
+
+@pytest.mark.parametrize(
+    ("name", "first_s"), [("past_midnight", 0), ("with_dates", 0), ("begin_early", -88 * 60)]
+)
+def test_clock_times_need_the_start_and_may_begin_long_before_it(name, first_s):
+    path = CASES / f"postures_{name}.csv"
+    labels = read_label_table(path, datetime(2026, 1, 31, 23, 58))
+    assert spans(labels)[:2] == [(first_s, 244, "supine"), (244, 487, "left")]
+    with pytest.raises(InputError, match="Give --start"):
+        read_label_table(path)
+
+
+@pytest.mark.slow
+def test_each_way_of_writing_clock_times_trains_alike(tmp_path):
+    flags = "--video", ROOT / "sample_videos/simulated_osa.mp4", "--start", "2026-01-31T23:58"
+    (printed,) = {
+        run("train", "posture", path, *flags, "-o", tmp_path / "m.npz").stdout
+        for path in CASES.glob("postures_*.csv")
+    }
+    assert "6 stretches: 13 supine" in printed
+    assert "After   100%" in printed

@@ -117,8 +117,8 @@ def test_stages_last_until_the_next_and_a_sheet_reads_like_text(tmp_path):
     [
         ("onset,stage\n0,1\n30,2\n", "number their stages differently"),
         ("onset;duration;type\n1,200;15;Apnea\n", "may be thousands"),
-        ("onset,duration (min),type\n1,15,Apnea\n", "line 2: has no length"),
-        ("onset,duration,type\n25:61,15,Apnea\n", "line 2: onset_s is '25:61'"),
+        ("onset,how long,type\n1,15,Apnea\n", "line 2: has no length"),
+        ("onset,duration,type\n25:61,15,Apnea\n", "line 2: onset is '25:61'"),
         ("<PSGAnnotation><ScoredEv", "cut off or broken"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><PSGAnnotation>&b;</PSGAnnotation>', "broken"),
         ("start,duration,type\n46053.99,15,Apnea\n46054.01,15,Apnea\n", "spreadsheet's days"),

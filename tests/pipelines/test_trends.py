@@ -136,17 +136,51 @@ def test_a_result_of_the_first_release_has_trends():
     assert json.loads(done.stdout)["pooled"]["verdict"]["tone"] == "none"
 
 
-def test_is_iv_and_ra_are_pyactigraphys(data):
+def test_is_iv_and_ra_are_pyactigraphys_but_for_its_sample_variances(data):
     expected = json.loads((data / "actigraphy/pyactigraphy/reference_outputs.json").read_text())
     for number in range(1, 6):
         rhythm = somnocam.trends(data / f"actigraphy/pyactigraphy/example_0{number}.AWD")["rhythm"]
-        for name in ("IS", "IV", "RA"):
+        of_hours = 1 - 1 / (24 * rhythm["days"])
+        for name, scale in {"IS": of_hours * 24 / 23, "IV": of_hours, "RA": 1}.items():
             for own, call in (
                 (rhythm, f"{name}()"),
                 (rhythm["of_counts"], f"{name}(binarize=False)"),
             ):
                 if call in (theirs := expected.get(f"example_0{number}", {})):
-                    assert own[name.lower()] == pytest.approx(theirs[call], abs=0.01)
+                    assert scale * own[name.lower()] == pytest.approx(theirs[call], abs=0.01)
+
+
+def test_identical_days_have_an_interdaily_stability_of_exactly_1():
+    days = np.tile(np.random.default_rng(0).exponential(size=circadian.DAY), (7, 1))
+    assert circadian.regularity(days)["is"] == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("language", "header", "rows", "expected"),
+    [
+        ("french", '"Heure","Activité"', 11_581, (0.499, 0.434, 0.816)),
+        (
+            "german",
+            '"Zeit","Status „Nicht am Handgelenk“","Aktivität"',
+            20_160,
+            (0.866, 0.433, 0.817),
+        ),
+    ],
+)
+def test_actiware_in_another_language_reads_as_in_english(
+    data, tmp_path, language, header, rows, expected
+):
+    """The expected figures are with sample variances."""
+    text = (path := data / f"actigraphy/actiware/{language}.csv").read_text("utf-8")
+    english = '"Time",' + '"Off",' * (language == "german") + '"Activity"'
+    text = text.replace(header, english).replace('"Datum"', '"Date"').replace("kZ", "NaN")
+    (tmp_path / "english.csv").write_text(text, "utf-8")
+    rhythm = somnocam.trends(path)["rhythm"]
+    assert rhythm == somnocam.trends(tmp_path / "english.csv")["rhythm"]
+    assert len(read_counts(path).per_minute) == rows // (2 if language == "german" else 1)
+    of_hours = 1 - 1 / (24 * rhythm["days"])
+    found = rhythm["is"] * of_hours * 24 / 23, rhythm["iv"] * of_hours, rhythm["ra"]
+    assert found == pytest.approx(expected, abs=0.001)
 
 
 def test_actigraphs_three_exports_give_the_same_minutes(data):

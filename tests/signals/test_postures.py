@@ -100,6 +100,8 @@ def test_a_turn_is_the_largest_movement_between_two_postures_and_leaving_is_none
         ((200, 6 * HOUR), (0, HOUR / 2 - 1), None),
         ((12, 4 * HOUR), (0, 4 * HOUR), False),
         ((3, HOUR / 2), (0, HOUR), False),
+        ((5, HOUR), (0, 4.5 * HOUR), False),
+        ((28, HOUR), (0, 4.5 * HOUR), True),
     ],
 )
 def test_positional_needs_twice_the_rate_half_an_hour_of_each_and_real_apnea(

@@ -12,7 +12,7 @@ from somnocam.formats.psg.channels import open_psg
 from somnocam.signals.breathing.belts import as_breathing, cheyne_stokes_runs
 from somnocam.signals.breathing.breaths import typical_period_s
 from somnocam.signals.breathing.sync import find_clock
-from somnocam.signals.heart import heartbeats, oximetry
+from somnocam.signals.heart import derived_breathing, heartbeats, oximetry
 from somnocam.signals.resample import Clock, resampled
 from tests.sleepers import breathing, oxygen, pulses
 from training.sources import BELT_NIGHTS
@@ -119,7 +119,7 @@ def test_an_ecg_and_a_pulse_give_rate_breathing_coupling_and_arrival_time():
     ecg = pulses(beats_s, 1100, 200, 0.012, 1 + 0.15 * np.sin(2 * np.pi * 0.25 * beats_s))
     found_s = heartbeats.ecg_beats(ecg)
     assert np.nanmedian(heartbeats.heart_rate(found_s, 1100).values) == pytest.approx(60, abs=2)
-    derived = heartbeats.derived_breathing(ecg, found_s, 5, 5500)
+    derived = derived_breathing.by_qrs_size(ecg, found_s, 5, 5500)
     assert typical_period_s(derived) == pytest.approx(4, abs=0.1)
     assert heartbeats.coupling(found_s, derived)["high"] == 1
     rises_s = heartbeats.pulse_beats(pulses(beats_s + 0.33, 1100, 100, 0.08))

@@ -165,7 +165,7 @@ def scored(folder, rows, **options):
 def test_a_technicians_events_without_stages_count_per_hour_of_recording(tmp_path):
     verdict = scored(tmp_path, [f"{90 * n},20,Hypopnea" for n in range(20)]).verdict
     assert (verdict.source, verdict.grade) == (Source.TECHNICIAN, Grade.SEVERE)
-    assert verdict.figures[0][1] == "40.0 events an hour in 30 min of recording"
+    assert verdict.figures[0][1] == "40.0 events an hour in 30 min of recording, as scored"
 
 
 def test_a_hypnogram_alone_is_not_an_index_of_zero(tmp_path):

@@ -1,39 +1,17 @@
-"""Which of a recording's channels is which, by their usual names or as the user says."""
+"""Which of a recording's channels is which, by their names or as the user says."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.psg.edf import open_edf
+from somnocam.formats.psg.roles import BREATHING_ROLES, ROLES, best_for_each_role, guess_roles
+from somnocam.formats.psg.study import open_study, study_files
+from somnocam.formats.tables.times import Recorded
 from somnocam.types import Signal
+from somnocam.words import some_names
 
-BREATHING_ROLES = "thorax", "abdomen", "airflow", "mat"
-_REFERENCE = "[ma][12]"
-# For each role, patterns for a name without its spaces and punctuation, the best first.
-USUAL_NAMES = {
-    "thorax": [r"(resp|effort|rip)*(thor(ax|acic)?|tho|chest|ribcage|brust)(res|effort|belt|rip)*"],
-    "abdomen": [r"(resp|effort|rip)*(abd(o|om|omen|ominal)?|bauch)(res|effort|belt|rip)*"],
-    "airflow": [
-        r"(resp)?(nasal(pressure|flow)?|cannula(flow)?|[np]flow|ptaf)",
-        r"(resp)?(airflow|flow(patient|th|dr)?|newair|therm(istor|ocouple)?|oronasal|naf)",
-    ],
-    "spo2": [r"(s[pa][o0]2)+|(oxygen)?sat(uration)?|osat|oxygen(level)?|bloodoxygen|o2"],
-    "pulse": [r"pulse(rate)?|heartrate|hr|pr"],
-    "ecg": [r"e[ck]g(ii|2)?", r"e[ck]g(i+|\d|[lr]a?|e[ck]g\d?)*|(ml|lead)?ii"],
-    "ppg": [r"pleth(ysmogram|ysmography|wv)?|ppg|pulsewave(form)?"],
-    "eeg": [
-        *(f"(eeg)?{site}{_REFERENCE}" for site in ("f3", "f4", "c4", "c3")),
-        r"(eeg)?fpzcz",
-        r"eeg\d?",
-        r"(eeg)?[fc][34z](ref|le)?",
-    ],
-    "mat": [r"bcg|ballisto(cardiogram)?|(bed|mat(tress)?)(pressure|sensor)*|pressure(mat)|piezo"],
-    **{axis: [rf"(acc(el(erometer)?)?|a)?{axis}(axis|acc)?"] for axis in "xyz"},
-}
-_VOLTS = {"v": 1e6, "mv": 1e3, "uv": 1, "µv": 1, "μv": 1, "nv": 1e-3}
 _LISTED = 40
 
 
@@ -43,77 +21,101 @@ class Sensors:
 
     Attributes
     ----------
+    files
+        Its files, of which the first is the earliest.
     labels
         The channel that serves each role that was found.
+    unused
+        The other channels whose names suggest that they could serve, with the role of each. That
+        is None for one that shows breathing in some way.
     clock_s
         The time of day at which it starts, which may be known where the date is not.
     """
 
-    path: Path
+    files: Sequence[Path]
     labels: dict[str, str]
+    unused: dict[str, str | None]
     fetch: Callable[[str], Signal]
     duration_s: float
     start: datetime | None = None
     clock_s: float | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def path(self) -> Path:
+        return self.files[0]
+
+    @property
+    def recorded(self) -> Recorded:
+        return Recorded(self.start.date() if self.start else None, self.clock_s, self.duration_s)
+
     def read(self, role: str) -> Signal | None:
         """Voltages come in microvolts. A broken channel gives None, and a note."""
         if role not in self.labels:
             return None
         try:
-            signal = self.fetch(self.labels[role])
+            return self.fetch(self.labels[role])
         except LimitError:
             raise
         except InputError as error:
             self.notes.append(f"{error} It is left out.")
             del self.labels[role]
             return None
-        scale = _VOLTS.get(signal.unit.lower())
-        return signal if scale is None else Signal(signal.values * scale, signal.rate_hz, "uV")
 
 
-def open_psg(path: Path, chosen: Mapping[str, str] | None = None) -> Sensors:
-    """`chosen` names the channel for any role."""
-    edf = open_edf(path)
-    if not edf.channels:
-        raise InputError(f"{path}: holds annotations but no signals. Give it as the scoring.")
-    channels = {channel.label: channel for channel in reversed(edf.channels)}
-    labels = assign_roles(path, [channel.label for channel in edf.channels], chosen or {})
-    fetch = deriving(lambda label: edf.read(channels[label]), list(channels))
-    return Sensors(path, labels, fetch, edf.duration_s, edf.start, edf.clock_s, list(edf.notes))
+def open_psg(paths: Path | Sequence[Path], chosen: Mapping[str, str] | None = None) -> Sensors:
+    """Open one EDF, or the parts of one study. `chosen` names the channel for any role."""
+    given = study_files([paths] if isinstance(paths, Path) else paths)
+    study = open_study(given)
+    files = list(dict.fromkeys([*(part.edf.path for part in study.parts), *given]))
+    labels = assign_roles(files[0], study.labels, chosen or {})
+    for label in _used(labels, study.labels):
+        study.check_size(label)
+    unused, first = unused_channels(study.labels, labels, chosen or {}), study.parts[0].edf
+    fetch = deriving(study.read, study.labels)
+    return Sensors(
+        files, labels, unused, fetch, study.duration_s, first.start, first.clock_s, study.notes
+    )
 
 
 def assign_roles(path: Path, labels: Sequence[str], chosen: Mapping[str, str]) -> dict[str, str]:
     """A chosen name may be a label, "A-B" for a difference, "-A" for its inverse, or "none"."""
-    listed = ", ".join(labels[:_LISTED]) + (" and more" if len(labels) > _LISTED else "")
-    roles = {}
-    for role, patterns in USUAL_NAMES.items():
-        found = (label for p in patterns for label in labels if re.fullmatch(p, _plain(label)))
-        if label := next(found, None):
-            roles[role] = label
-    if re.fullmatch(r"(eeg)?[fc][34](ref|le)?", site := _plain(roles.get("eeg", ""))):
-        opposite = rf"(eeg)?[ma]{2 if '3' in site else 1}(ref|le)?"
-        if mastoid := next((x for x in labels if re.fullmatch(opposite, _plain(x))), None):
-            roles["eeg"] += f"-{mastoid}"
-    if roles.keys() & {"thorax", "abdomen", "airflow"} or not roles.keys() >= set("xyz"):
-        # Each maker of PSG recorders mounts its accelerometer another way.
-        roles = {role: label for role, label in roles.items() if role not in set("xyz")}
-    for role, name in ((role.casefold(), name) for role, name in chosen.items()):
-        if role not in USUAL_NAMES:
-            raise InputError(f"A channel cannot be {role!r}. Give one of {', '.join(USUAL_NAMES)}.")
-        if name.casefold() == "none":
-            roles.pop(role, None)
-        elif _terms(name, labels):
-            roles[role] = name
-        else:
+    listed, guesses = some_names(labels, _LISTED), guess_roles(labels)
+    chosen = {role.casefold(): name for role, name in chosen.items()}
+    for role, name in chosen.items():
+        if role not in ROLES:
+            raise InputError(f"A channel cannot be {role!r}. Give one of {', '.join(ROLES)}.")
+        if name.casefold() != "none" and not _terms(name, labels):
             raise InputError(f"{path}: has no channel {name!r}. Choose among: {listed}.")
-    if not roles:
+    # A channel that was chosen for one role is not also guessed for another.
+    taken = _used({r: name for r, name in chosen.items() if r not in set("xyz")}, labels)
+    free = {label: guess for label, guess in guesses.items() if label not in taken}
+    roles = best_for_each_role(free, labels) | chosen
+    if chosen.get("airflow", "").casefold() == "none" and "thermal" not in chosen:
+        roles.pop("thermal", None)
+    if not (roles := {role: name for role, name in roles.items() if name.casefold() != "none"}):
         raise InputError(
             f"{path}: none of its channels has a name that is known. Say what they are, as "
             f"--channel thorax=NAME. It has: {listed}."
         )
     return roles
+
+
+def unused_channels(
+    labels: Sequence[str], roles: Mapping[str, str], chosen: Mapping[str, str]
+) -> dict[str, str | None]:
+    """List the likely channels that serve no role, apart from those of a role that was chosen."""
+    used, settled = _used(roles, labels), {*map(str.casefold, chosen), *"xyz"}
+    return {
+        label: guess.role
+        for label, guess in guess_roles(labels).items()
+        if label not in used and guess.role not in settled
+    }
+
+
+def is_vital(role: str | None) -> bool:
+    """Whether the choice of a channel for this role can change the index."""
+    return role in (*BREATHING_ROLES, "spo2", None)
 
 
 def deriving(read: Callable[[str], Signal], labels: Sequence[str]) -> Callable[[str], Signal]:
@@ -146,9 +148,5 @@ def _terms(name: str, labels: Sequence[str]) -> tuple[str, str] | None:
     return next(((known[a], known[b]) for a, b in pairs if a + b and {a, b} <= known.keys()), None)
 
 
-def _plain(label: str) -> str:
-    return (
-        re.sub(r"[(\[].*[)\]]$|[\W_]", "", label.casefold())
-        if "(imp" not in label.casefold()
-        else ""
-    )
+def _used(roles: Mapping[str, str], labels: Sequence[str]) -> set[str]:
+    return {label for name in roles.values() for label in _terms(name, labels) or () if label}

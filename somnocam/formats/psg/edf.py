@@ -68,6 +68,7 @@ class Edf:
     has_gaps: bool
     day: date | None
     time_of_day: time | None
+    patient: str
     notes: list[str]
 
     @property
@@ -100,11 +101,7 @@ class Edf:
             gain = rate_hz = 0
         if not (gain and rate_hz and abs(gain) < 1e20 and abs(low) < 1e20):
             raise InputError(f"{self.path}: the header of its channel {channel.label} is broken.")
-        if self.duration_s > MAX_DURATION_S or self.duration_s * rate_hz > MAX_SAMPLES:
-            raise LimitError(
-                f"{self.path}: is over the limit of {MAX_DURATION_S // 3600} h, or of "
-                f"{MAX_SAMPLES // 10**6} million samples a channel. Export one night."
-            )
+        check_size(self.path, self.duration_s, rate_hz)
         places = np.round(self._onsets_s * rate_hz).astype(int)
         values, done = np.full(places.max() + channel.samples, np.nan, np.float32), 0
         for block in self._blocks(channel):
@@ -165,6 +162,15 @@ class Edf:
         return padded.view("<i4")[..., 0] >> 8
 
 
+def check_size(path: Path, duration_s: float, rate_hz: float) -> None:
+    """Refuse a channel past the limits, which hold for every recording of sensors."""
+    if duration_s > MAX_DURATION_S or duration_s * rate_hz > MAX_SAMPLES:
+        raise LimitError(
+            f"{path}: is over the limit of {MAX_DURATION_S // 3600} h, or of "
+            f"{MAX_SAMPLES // 10**6} million samples a channel. Export one night."
+        )
+
+
 def is_edf(path: Path) -> bool:
     with suppress(OSError, ValueError):
         if path.is_file():
@@ -196,7 +202,8 @@ def open_edf(path: Path) -> Edf:
     if claimed not in (str(records), "-1"):
         notes.append(f"{path.name} claims {claimed} records but holds {records}, which were read.")
     has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
-    return Edf(path, channels, records, record_s, _MAGIC[head[:8]], has_gaps, *_start(head), notes)
+    layout = records, record_s, _MAGIC[head[:8]], has_gaps
+    return Edf(path, channels, *layout, *_start(head), _text(head[8:88]), notes)
 
 
 def _channels(header: bytes, count: int) -> Iterator[Channel]:

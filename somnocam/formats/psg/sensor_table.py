@@ -4,14 +4,17 @@ import math
 import re
 from array import array
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from somnocam.errors import InputError
-from somnocam.formats.psg.channels import Sensors, assign_roles, deriving
+from somnocam.formats.psg.channels import Sensors, assign_roles, deriving, unused_channels
+from somnocam.formats.psg.edf import check_size
 from somnocam.formats.tables.moments import DAY_S, read_date, read_moments, split_moment
+from somnocam.formats.tables.numbers import is_missing, ungrouped
 from somnocam.formats.tables.reading import (
     TOO_MANY_CELLS,
     Row,
@@ -22,16 +25,13 @@ from somnocam.formats.tables.reading import (
     open_table,
     read_bytes,
     trimmed,
-    ungrouped,
 )
-from somnocam.formats.video.probe import check_limits
 from somnocam.signals.resample import at_events
 from somnocam.types import Floats, Signal
 
 MAX_BYTES = 500_000_000
 _TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"
 _USUAL_COLUMNS = "pressure", "bcg", "spo2", "x", "acc_x"
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "---"}
 _SLOWEST_OXIMETER_HZ = 1 / 15
 
 
@@ -63,7 +63,8 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
     else:
         is_in_ms = "ms" in timed or columns[timed][0] > 1e11
         times_s = columns[timed] / (1000 if is_in_ms else 1)
-    return _evened(path, labels, {name: columns[name] for name in used}, times_s, start, clock_s)
+    sensors = _evened(path, labels, {name: columns[name] for name in used}, times_s, start, clock_s)
+    return replace(sensors, unused=unused_channels(names, labels, chosen))
 
 
 def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
@@ -75,7 +76,7 @@ def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
     if with_comments:
         lines = enumerate(decoded(read_bytes(path, MAX_BYTES)).splitlines(), 1)
         body = ((number, line.split()) for number, line in lines if not line.startswith("#"))
-        return Table([], with_comments[2].casefold().split(), body), float(with_comments[1])
+        return Table(path, [], with_comments[2].casefold().split(), body), float(with_comments[1])
     usual = (*_TIMES.split(), *_USUAL_COLUMNS, *map(column_name, chosen.values()))
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Copy it again.")
@@ -103,7 +104,7 @@ def _numbers(
                 day = moment[0] or beside
                 new_days[len(columns[name])] = Row(path, line, {name: f"{beside} {cell}".strip()})
             return moment[1]
-        if name != timed and cell.casefold() in _MISSING:
+        if name != timed and is_missing(cell):
             return math.nan
         try:
             return float(ungrouped(cell.removesuffix("%")).replace(",", ".").replace("\u2212", "-"))
@@ -165,7 +166,7 @@ def _evened(
     places = np.arange(len(times_s)) - np.repeat(firsts, counts)
     times_s = np.repeat(distinct_s, counts) + tick_s * places / np.repeat(counts, counts)
     rate_hz = round(float(np.median(counts)) / tick_s, 3)
-    check_limits(path, duration_s := float(times_s[-1]) + tick_s / float(np.median(counts)))
+    check_size(path, duration_s := float(times_s[-1]) + tick_s / float(np.median(counts)), 1)
     is_oximeter = "spo2" in labels and labels.keys() <= {"spo2", "pulse"}
     slowest_hz, whose = (
         (_SLOWEST_OXIMETER_HZ, "an oximeter's") if is_oximeter else (1, "a bed sensor's")
@@ -180,4 +181,4 @@ def _evened(
         even_hz, gap_s = max(rate_hz, 1), max(0.5, 2.5 / rate_hz)
         return at_events(times_s, columns[name], even_hz, round(duration_s * even_hz), gap_s)
 
-    return Sensors(path, labels, deriving(read, list(columns)), duration_s, start, clock_s)
+    return Sensors([path], labels, {}, deriving(read, list(columns)), duration_s, start, clock_s)

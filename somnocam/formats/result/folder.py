@@ -2,12 +2,16 @@
 
 import csv
 import json
+import os
+import re
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+import zlib
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import MISSING, asdict, fields
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +19,8 @@ from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file, new_files, writing_to
 from somnocam.formats.result.signals_edf import read_signals, write_signals
 from somnocam.formats.video.packets import Landmark
-from somnocam.schema.summary import Summary
-from somnocam.types import Epoch, Event, Night, Posture
+from somnocam.schema.summary import OsaSummary, RecordingSummary, RespiratorySummary, Summary
+from somnocam.types import EPOCH_S, Epoch, Event, Night, Posture
 
 FORMAT_VERSION = 1
 SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
@@ -24,6 +28,16 @@ SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
 POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
 SCORED = "scored.csv"
 _WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT
+_TABLES = EVENTS, EPOCHS, POSTURES, SCORED
+_BEGINNINGS = {
+    EVENTS: b"id,onset_s,duration_s,type,confidence,source,rule",
+    EPOCHS: b"onset_s,usable,activity,",
+    POSTURES: b"onset_s,duration_s,posture,confidence",
+    SCORED: b"id,onset_s,duration_s,type,confidence,source,rule",
+    SIGNALS: b"0       ",
+    MAPS: b"PK",
+    LANDMARKS: b"\x93NUMPY",
+}
 OWN_FILES = *_WRITTEN, REVIEWS
 _LANDMARK = np.dtype(list(zip(Landmark._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
 
@@ -32,13 +46,20 @@ def check_destination(folder: Path) -> None:
     """Refuse a place where writing a result would overwrite anything but an earlier result."""
     if folder.exists() and not folder.is_dir():
         raise OutputError(f"{folder}: is a file. Give a folder for the result.")
-    if (folder / MAPS).exists() and (folder / SIGNALS).exists():
-        return
-    for name in _WRITTEN:
-        if (folder / name).exists():
-            raise OutputError(
-                f"{folder}: has a {name} that somnocam did not write. Choose another folder."
-            )
+    nearest = next((each for each in (folder, *folder.absolute().parents) if each.exists()), folder)
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise OutputError(f"{folder}: cannot be written, because of {nearest}. Write elsewhere.")
+    if not _is_result(folder) and (
+        name := next((n for n in _WRITTEN if (folder / n).exists()), "")
+    ):
+        raise OutputError(
+            f"{folder}: has a {name} that somnocam did not write. Choose another folder."
+        )
+
+
+def count_rows(*tables: Sized) -> dict[str, int]:
+    """Given a night's events, epochs, postures and scoring, say how long each file must be."""
+    return dict(zip(_TABLES, map(len, tables), strict=True))
 
 
 def write_result(
@@ -125,10 +146,15 @@ def load(folder: str | PathLike[str]) -> Night:
         LookupError,
         TypeError,
         UserWarning,
+        csv.Error,
         zipfile.BadZipFile,
+        zlib.error,
     ) as error:
         raise _damaged(path) from error
-    return Night(summary, events, epochs, signals, maps, folder, postures, read_scored(folder))
+    night = Night(summary, events, epochs, signals, maps, folder, postures, read_scored(folder))
+    if name := _cut_short(night):
+        raise _damaged(folder / name)
+    return night
 
 
 def read_scored(folder: Path) -> tuple[Event, ...]:
@@ -168,11 +194,57 @@ def read_summary(folder: Path) -> Summary:
     try:
         summary = json.loads(path.read_bytes())
         is_later = summary["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise _damaged(path) from error
     if is_later:
         raise InputError(f"{folder}: was written by a later somnocam. Upgrade to open it.")
+    if not _has_its_sections(summary):
+        raise _damaged(path)
     return summary
+
+
+def _has_its_sections(summary: Any) -> bool:
+    sections = {
+        "recording": RecordingSummary.__required_keys__,
+        "respiratory": RespiratorySummary.__required_keys__,
+        "osa": OsaSummary.__required_keys__,
+    }
+    return Summary.__required_keys__ <= summary.keys() and all(
+        isinstance(summary[name], dict) and keys <= summary[name].keys()
+        for name, keys in sections.items()
+    )
+
+
+def _is_result(folder: Path) -> bool:
+    """A result is known by its summary, or by any two of its other files if that is damaged."""
+
+    def beginning(name: str) -> bytes:
+        with suppress(OSError), (folder / name).open("rb") as file:
+            return file.read(100)
+        return b""
+
+    if re.match(rb'\W*format_version": ?\d+,\s*"recording"', beginning(SUMMARY)):
+        return True
+    alike = [name for name, start in _BEGINNINGS.items() if beginning(name).startswith(start)]
+    return len(alike) > 1 or ((folder / MAPS).exists() and (folder / SIGNALS).exists())
+
+
+def _cut_short(night: Night) -> str | None:
+    """Name a table that has lost rows. Where the summary has no count, it implies a least one."""
+    summary = night.summary
+    found = count_rows(night.events, night.epochs, night.postures, night.scored)
+    stated = {EPOCHS: summary["recording"]["duration_s"] // EPOCH_S, **summary.get("rows", {})}
+    posture, turns = summary["posture"], sum(e.type == "posture_change" for e in night.events)
+    if len(night.respiratory) < summary["respiratory"]["event_count"] or (
+        posture and turns < posture["turns"]
+    ):
+        return EVENTS
+    filmed_s = sum(posture["time_s"].values()) if posture else 0
+    if sum(part.duration_s for part in night.postures) < 0.99 * filmed_s - EPOCH_S:
+        return POSTURES
+    if not {"Activity", "Breathing", "Usable"} <= night.signals.keys():
+        return SIGNALS
+    return next((name for name in found if found[name] < stated.get(name, 0)), None)
 
 
 def _damaged(path: Path) -> InputError:
@@ -227,6 +299,8 @@ def _epoch(row: dict[str, str]) -> Epoch:
         heart_rate_bpm=_optional(row.get("heart_rate_bpm")),
         phase=row.get("phase") or None,
         sadeh=row.get("sadeh") or None,
+        eeg_stage=row.get("eeg_stage") or None,
+        left_out=row.get("left_out") or None,
     )
 
 

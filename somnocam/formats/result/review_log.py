@@ -68,7 +68,10 @@ def append_action(folder: Path, action: Action) -> None:
     line = json.dumps(action.as_json(), allow_nan=False).encode() + b"\n"
     with writing_to(folder / REVIEWS), (folder / REVIEWS).open("a+b") as file:
         file.seek(max(file.tell() - 1, 0))
-        file.write(line if file.read(1) in b"\n" else _TORN + b"\n" + line)
+        if file.read(1) not in b"\n":
+            file.seek(0)
+            file.write(b"\n" if _is_whole(file.read().rpartition(b"\n")[2]) else _TORN + b"\n")
+        file.write(line)
         file.flush()
         os.fsync(file.fileno())
 
@@ -76,12 +79,13 @@ def append_action(folder: Path, action: Action) -> None:
 def read_actions(folder: Path) -> list[Action]:
     path = folder / REVIEWS
     try:
-        *lines, _unfinished = path.read_bytes().split(b"\n")
+        *lines, last = path.read_bytes().split(b"\n")
     except FileNotFoundError:
         return []
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}).") from error
     actions = []
+    lines += [last] * _is_whole(last)  # an editor may have removed its newline
     for number, line in enumerate(map(bytes.strip, lines), 1):
         try:
             if line and not line.endswith(_TORN.strip()):
@@ -91,6 +95,13 @@ def read_actions(folder: Path) -> list[Action]:
                 f"{path}, line {number}: is damaged. Restore the file, or remove that line."
             ) from error
     return actions
+
+
+def _is_whole(line: bytes) -> bool:
+    try:
+        return isinstance(json.loads(line), dict)
+    except ValueError:
+        return False
 
 
 def _action(path: Path, record: dict[str, Any]) -> Action:

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.scoring.vocabulary import Scored, posture_named, stage_named
+from somnocam.formats.scoring.scored import Scored
+from somnocam.formats.scoring.vocabulary import posture_named, stage_named
 from somnocam.formats.tables.moments import DAY_S, read_moments, split_moment
 from somnocam.formats.tables.reading import Row
 from somnocam.types import EPOCH_S
@@ -12,18 +13,19 @@ from somnocam.types import EPOCH_S
 _LINE = re.compile(
     r"(?P<start>[^;]*?\d:\d\d:\d\d(?:[,.]\d+)?)(?:\s*-\s*(?P<end>[^;]+))?;(?P<rest>.*)"
 )
+_LONGEST_LINE = 300
 
 
 def domino_start(text: str) -> str | None:
     """The start as it is written, which the files of one study share. None for other text."""
-    found = re.match(r"\s*Signal ID:.*\s+Start Time:(.*)", text)
+    found = re.match(r"\s*Signal ID:.*\s+Start Time:(.*)", text[:400])
     return found[1].strip() if found else None
 
 
 def read_domino(path: Path, text: str) -> Scored:
     rows = []
     for number, line in enumerate(text.splitlines(), 1):
-        if found := _LINE.fullmatch(line.strip()):
+        if found := _LINE.fullmatch(line[:_LONGEST_LINE].strip()):
             rows.append(Row(path, number, found.groupdict("")))
         elif line.strip() and (rows or ":" not in line):
             raise InputError(f"{path}, line {number}: is not an event or an epoch.")
@@ -31,7 +33,7 @@ def read_domino(path: Path, text: str) -> Scored:
     if start is None:
         raise InputError(f"{path}: its Start Time cannot be read. Export it again.")
     scored = Scored(path, "DOMINO", clock_s=start[1])
-    rate = re.search(r"^Rate:\s*(\d+) s", text, re.M)
+    rate = re.search(r"^Rate:\s*(\d{1,4}) s", text, re.M)
     seconds = read_moments(rows, "start").seconds.tolist() if rows else []
     for row, time_s in zip(rows, seconds, strict=True):
         onset_s = (seconds[0] - start[1] + 60) % DAY_S - 60 + time_s - seconds[0]

@@ -1,4 +1,4 @@
-"""Scoring in XML: NSRR, Compumedics Profusion, Philips Alice RML and ELAN."""
+"""Scoring in XML: NSRR, Compumedics Profusion, Philips Alice RML, Luna and ELAN."""
 
 import math
 import re
@@ -9,16 +9,18 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from somnocam.errors import InputError
-from somnocam.formats.scoring.vocabulary import UNSCORED, Scored, posture_named, stage_named
+from somnocam.formats.scoring.luna import add_annotation, time_of_day_s
+from somnocam.formats.scoring.scored import Scored
+from somnocam.formats.scoring.vocabulary import posture_named, stage_named
 from somnocam.formats.tables.moments import split_moment
-from somnocam.types import EPOCH_S
+from somnocam.types import EPOCH_S, LIGHTS_OFF, LIGHTS_ON, UNSCORED
 
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 
 
 def read_markup(path: Path, text: str) -> Scored:
     try:
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
+        root = ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text.lstrip()))
     except (ParseError, DefusedXmlException) as error:
         raise InputError(f"{path}: its XML is cut off or broken ({error}).") from error
     for element in root.iter():
@@ -29,9 +31,7 @@ def read_markup(path: Path, text: str) -> Scored:
     try:
         reader(root, scored := Scored(path, name))
     except (ValueError, KeyError) as error:
-        raise InputError(
-            f"{path}: has a time that is missing or not a number ({error})."
-        ) from error
+        raise InputError(f"{path}: has a time that is missing or impossible ({error}).") from error
     return scored
 
 
@@ -39,22 +39,22 @@ def _nsrr(root: Element, scored: Scored) -> None:
     for event in root.iter("ScoredEvent"):
         label, times_s = event.findtext("EventConcept", ""), _times_s(event)
         if label == "Recording Start Time":
-            clock = re.sub(r"(\d\d)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", event.findtext("ClockTime", ""))
-            scored.duration_s = times_s[1]
-            scored.clock_s = moment[1] if (moment := split_moment(clock)) else None
+            scored.duration_s = times_s[1] or None
+            scored.clock_s = time_of_day_s(event.findtext("ClockTime", ""))
+        elif event.findtext("EventType", "").startswith("Stages"):
+            scored.add_state(*times_s, label, stage_named(label.partition("|")[0]))
         else:
-            is_stage = event.findtext("EventType", "").startswith("Stages")
-            scored.add(*times_s, label, stage_named(label.partition("|")[0]) if is_stage else None)
+            add_annotation(scored, *times_s, label)
 
 
 def _profusion(root: Element, scored: Scored) -> None:
     epoch_s = _number(root.findtext("EpochLength") or str(EPOCH_S))
     for event in root.iter("ScoredEvent"):
-        scored.add(*_times_s(event), event.findtext("Name", ""))
+        add_annotation(scored, *_times_s(event), event.findtext("Name", ""))
     for index, stage in enumerate(root.iter("SleepStage")):
         code = (stage.text or "").strip()
         name = UNSCORED if code in ("6", "9") else _PROFUSION_STAGES.get(code)
-        scored.add(index * epoch_s, epoch_s, f"code {code}", name)
+        scored.add_state(index * epoch_s, epoch_s, f"code {code}", name)
         scored.duration_s = (index + 1) * epoch_s
 
 
@@ -64,12 +64,26 @@ def _alice(root: Element, scored: Scored) -> None:
     )
     if moment := split_moment(root.findtext(".//RecordingStart", "")):
         scored.clock_s = moment[1]
+    for tag, name in (("LightsOff", LIGHTS_OFF), ("LightsOn", LIGHTS_ON)):
+        # Lights on at 0 s stands for no mark.
+        text = root.findtext(f".//Session/{tag}", "").strip()
+        if text and (_number(text) > 0 or name == LIGHTS_OFF):
+            scored.add(_number(text), 0, tag, name)
     for event in root.iter("Event"):
-        times_s = (_number(event.attrib[name]) for name in ("Start", "Duration"))
-        scored.add(next(times_s), next(times_s), event.get("Type", ""))
+        onset_s, duration_s = (_number(event.attrib[name]) for name in ("Start", "Duration"))
+        scored.add(onset_s, duration_s, event.get("Type", ""))
     # The machine's own staging is in the file too, and is no reference.
     _changes(root.iterfind(".//UserStaging//Stage"), "Type", stage_named, scored)
     _changes(root.iter("BodyPositionItem"), "Position", posture_named, scored)
+
+
+def _luna(root: Element, scored: Scored) -> None:
+    scored.clock_s = time_of_day_s(root.findtext("StartTime", ""))
+    scored.duration_s = _number(root.findtext("DurationSeconds", "").strip() or "0") or None
+    for each in root.iter("Instance"):
+        label = each.get("class") or each.findtext("Class", "")
+        if label != "Recording Start Time":
+            add_annotation(scored, *_times_s(each), label, each.findtext("Name", ""), is_luna=True)
 
 
 def _elan(root: Element, scored: Scored) -> None:
@@ -88,11 +102,14 @@ def _changes(
     timed = sorted((_number(item.attrib["Start"]), item.get(key, "")) for item in items)
     for index, (onset_s, label) in enumerate(timed, 1):
         end_s = timed[index][0] if index < len(timed) else scored.duration_s or onset_s + EPOCH_S
-        scored.add(onset_s, max(end_s - onset_s, 0), label, name_of(label))
+        if end_s > onset_s:
+            scored.add_state(onset_s, end_s - onset_s, label, name_of(label))
 
 
 def _times_s(event: Element) -> tuple[float, float]:
-    return _number(event.findtext("Start", "")), _number(event.findtext("Duration") or "0")
+    if (duration_s := _number(event.findtext("Duration") or "0")) < 0:
+        raise ValueError(f"a length of {duration_s:g} s")
+    return _number(event.findtext("Start", "")), duration_s
 
 
 def _number(text: str) -> float:
@@ -105,5 +122,6 @@ _READERS = {
     "PSGAnnotation": ("NSRR", _nsrr),
     "CMPStudyConfig": ("Profusion", _profusion),
     "PatientStudy": ("Alice", _alice),
+    "Annotations": ("Luna", _luna),
     "ANNOTATION_DOCUMENT": ("ELAN", _elan),
 }

@@ -1,95 +1,172 @@
 """Recognise scoring by its content, and join the files of one study."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 
 from somnocam.errors import InputError
 from somnocam.formats.psg.edf import is_edf, open_edf
 from somnocam.formats.scoring.domino import domino_start, read_domino
+from somnocam.formats.scoring.luna import read_luna
 from somnocam.formats.scoring.markup import read_markup
+from somnocam.formats.scoring.natus import has_days, read_natus
+from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.tabular import read_tabular
-from somnocam.formats.scoring.vocabulary import Scored
-from somnocam.formats.tables.moments import clock_difference_s
 from somnocam.formats.tables.reading import NoHeaderError, decoded, read_bytes
+from somnocam.formats.tables.times import UNKNOWN, Recorded
+from somnocam.formats.tables.workbook import is_workbook, read_sheets
+from somnocam.types import RESPIRATORY_TYPES, STAGES, Event
+from somnocam.words import some_names
 
 MAX_FILES = 50
 MAX_TIME_S = 7 * 24 * 3600
+_USUAL_EVENT_S = 5, 300
 
 
-def read_scoring(paths: Sequence[Path]) -> Scored:
-    """Read one study from its files or their folder. One DOMINO file brings its companions."""
+def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
+    """Read one study from its files or their folder. One DOMINO file brings its companions.
+
+    `recorded` describes the PSG, or else the video. It settles times that can be read two ways.
+    """
     files = dict.fromkeys(file for path in paths for file in _files(path))
     if not 0 < len(files) <= MAX_FILES:
         raise InputError(f"{paths[0]}: has {len(files)} files. Give those of one study's scoring.")
-    first, *others = parts = [read_file(file) for file in files]
-    clock_s = next((part.clock_s for part in parts if part.clock_s is not None), None)
-    if clock_s is not None and any(p.format == "table" and p.clock_s is None for p in parts):
-        raise InputError(f"{paths[0]}: some of the scoring is in clock time and some is not.")
-    whole = replace(first, path=paths[0], spans=[], clock_s=clock_s)
-    for part in parts:
-        shift_s = 0 if part.clock_s is None else clock_difference_s(part.clock_s, clock_s or 0)
-        whole.spans += (replace(span, onset_s=span.onset_s + shift_s) for span in part.spans)
-    for part in others:
-        whole.unknown += part.unknown
-        whole.notes += part.notes
-        whole.duration_s = whole.duration_s or part.duration_s
-    whole.spans = sorted(dict.fromkeys(whole.spans), key=lambda span: span.onset_s)
+    parts, passed_over = [], list[str]()
+    for file in files:
+        try:
+            parts.append(read_file(file, recorded))
+        except NoHeaderError:
+            if file in paths or len(passed_over) + 1 == len(files):
+                raise
+            passed_over.append(file.name)
+    whole = replace(joined(parts, recorded), path=paths[0])
+    if passed_over:
+        whole.notes.append(
+            f"These files are not scoring, and are left out: {some_names(passed_over)}."
+        )
     if not whole.spans and (whole.unknown or whole.format == "EDF+"):
         listed = ", ".join(repr(label) for label, _ in whole.unknown.most_common(12)) or "none"
         raise InputError(
             f"{paths[0]}: has no event or stage by a known name. Its labels are: {listed}. Use "
             "names such as Hypopnea and N2; programs number their stages differently."
         )
+    whole.notes += _doubts(whole)
     return whole
 
 
-def read_file(path: Path) -> Scored:
-    if is_edf(path):
-        scored = _annotations(path)
-    elif (text := _text(path)).lstrip().startswith("<"):
-        scored = read_markup(path, text)
+def read_file(path: Path, recorded: Recorded = UNKNOWN) -> Scored:
+    parts = [_annotations(path)] if is_edf(path) else _read_text(path, recorded)
+    for part in parts:
+        times_s = (time_s for span in part.spans for time_s in (span.onset_s, span.duration_s))
+        if not all(abs(time_s) <= MAX_TIME_S for time_s in (*times_s, part.duration_s or 0)):
+            raise InputError(
+                f"{path}: has times of over a week. Give seconds from the study's start."
+            )
+        part.close()
+    return joined(parts, recorded)
+
+
+def joined(parts: Sequence[Scored], recorded: Recorded) -> Scored:
+    """Bring the parts of a scoring onto the clock of the first that has one."""
+    first = next((part for part in parts if part.clock_s is not None), parts[0])
+    whole = Scored(first.path, parts[0].format, clock_s=first.clock_s, day=first.day)
+    for part in parts:
+        shift_s = _start_s(part, first, recorded) - _start_s(first, first, recorded)
+        whole.spans += (replace(s, onset_s=round(s.onset_s + shift_s, 3)) for s in part.spans)
+        whole.unknown += part.unknown
+        whole.guessed |= part.guessed
+        whole.notes += part.notes
+        if part.duration_s:
+            whole.duration_s = max(whole.duration_s or 0, shift_s + part.duration_s)
+    distinct = sorted(dict.fromkeys(whole.spans), key=lambda span: span.onset_s)
+    if repeats := len(whole.spans) - len(distinct):
+        whole.notes.append(f"{repeats} row(s) of {first.path.name} repeat another, and count once.")
+    return replace(whole, spans=distinct)
+
+
+def _start_s(part: Scored, first: Scored, recorded: Recorded) -> float:
+    """A part that counts in seconds starts with the recording."""
+    if first.clock_s is None:
+        return 0
+    if recorded.time_of_day_s is None:
+        if part.clock_s is None and part.format == "table" and part.spans:
+            raise InputError(f"{part.path}: some of the scoring is in clock time and some is not.")
+        recorded = Recorded(first.day, first.clock_s, first.end_s)
+    if part.clock_s is None:
+        return 0
+    return recorded.places_s(part.day, part.clock_s, part.end_s)[0]
+
+
+def _read_text(path: Path, recorded: Recorded) -> list[Scored]:
+    if is_workbook(content := read_bytes(path)):
+        rows = (cells for sheet in read_sheets(path, content) for _, cells in sheet)
+        text = "\n".join("\t".join(cells) for cells in rows)
+    elif (text := decoded(content)).lstrip().startswith("<"):
+        return [read_markup(path, text)]
     elif domino_start(text):
-        scored = read_domino(path, text)
-    else:
-        try:
-            scored = read_tabular(path, text)
-        except NoHeaderError as error:
-            raise NoHeaderError(
-                f"{path}: is not scoring in a known format. A table needs a line that names the "
-                "columns onset_s, duration_s and type."
-            ) from error
-    if any(max(abs(span.onset_s), span.duration_s) > MAX_TIME_S for span in scored.spans):
-        raise InputError(f"{path}: has times of over a week. Give seconds from the study's start.")
-    return scored
+        return [read_domino(path, text)]
+    lines = text.splitlines()
+    if found := read_natus(path, lines, recorded) if has_days(lines) else None:
+        return [found]
+    if found := read_luna(path, lines, recorded):
+        return [found]
+    if tables := read_tabular(path, recorded):
+        return tables
+    if found := read_natus(path, lines, recorded):
+        return [found]
+    raise NoHeaderError(
+        f"{path}: is not scoring in a known format. A table needs a line that names the columns "
+        "onset_s, duration_s and type."
+    )
 
 
 def _annotations(path: Path) -> Scored:
     edf = open_edf(path)
     length_s = edf.duration_s if edf.channels else None
-    scored = Scored(path, "EDF+", clock_s=edf.clock_s, duration_s=length_s, notes=list(edf.notes))
+    scored = Scored(path, "EDF+", clock_s=edf.clock_s, day=edf.day, duration_s=length_s)
+    scored.notes += edf.notes
     for annotation in edf.annotations():
         scored.add(*annotation)
     return scored
 
 
+def _doubts(scored: Scored) -> Iterator[str]:
+    """Point out what suggests a wrong unit, or the work of two scorers in one place."""
+    name = scored.path.name
+    events = [span for span in scored.spans if span.type in RESPIRATORY_TYPES]
+    lengths_s = [event.duration_s for event in events]
+    if lengths_s and not _USUAL_EVENT_S[0] <= median(lengths_s) <= _USUAL_EVENT_S[1]:
+        yield f"The events in {name} typically last {median(lengths_s):g} s. Check their unit."
+    elif count := lengths_s.count(0):
+        yield f"{count} respiratory event(s) in {name} have no length, but are counted."
+    if count := len(_overlapping(events)):
+        yield f"{count} respiratory event(s) in {name} overlap the one before. Each is counted."
+    stages = _overlapping([span for span in scored.spans if span.type in STAGES])
+    if count := sum(before.type != after.type for before, after in stages):
+        yield f"{count} stage(s) in {name} overlap a different one. The later to start is taken."
+
+
+def _overlapping(spans: Sequence[Event]) -> list[tuple[Event, Event]]:
+    return [
+        (before, after) for before, after in pairwise(spans) if after.onset_s < before.end_s - 1
+    ]
+
+
 def _files(path: Path) -> Iterable[Path]:
     if path.is_dir():
-        return sorted(file for file in path.iterdir() if file.is_file() and file.name[0] != ".")
-    if is_edf(path) or not (start := domino_start(_text(path))):
+        files = (file for file in path.iterdir() if file.is_file() and file.name[0] != ".")
+        return sorted(file for file in files if file.suffix.casefold() != ".json")
+    if is_edf(path) or not (start := domino_start(decoded(read_bytes(path)[:800]))):
         return [path]
     companions = []
     for other in sorted(path.parent.glob("*.[tT][xX][tT]")):
         with suppress(OSError), other.open("rb") as file:
-            head = decoded(file.read(400))
+            head = decoded(file.read(800))
             # Its other files hold signals, such as the heart rate, which are not scoring.
             is_scoring = "Impuls" in head or "Discret" in head
             if other != path and domino_start(head) == start and is_scoring:
                 companions.append(other)
     return [path, *companions]
-
-
-def _text(path: Path) -> str:
-    content = read_bytes(path)
-    return "" if content.startswith(b"PK\x03\x04") else decoded(content)

@@ -1,91 +1,143 @@
-"""Scoring in a table: RemLogic, Noxturnal, or anybody's CSV or XLSX."""
+"""Scoring in a table with a header: RemLogic, Noxturnal, MNE, BIDS, or anybody's CSV or XLSX."""
 
-import math
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
+from somnocam.errors import InputError
+from somnocam.formats.scoring.scored import Scored
+from somnocam.formats.scoring.vocabulary import named, posture_named, stage_named
+from somnocam.formats.tables.columns import Columns
+from somnocam.formats.tables.moments import read_moments
+from somnocam.formats.tables.numbers import is_missing
+from somnocam.formats.tables.reading import Row, Table, column_name, find_tables, read_bytes
+from somnocam.formats.tables.times import Recorded
+from somnocam.types import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
+from somnocam.words import some_names
 
-from somnocam.formats.scoring.vocabulary import UNSCORED, Scored, named, posture_named, stage_named
-from somnocam.formats.tables.moments import DAY_S, read_moments, split_moment
-from somnocam.formats.tables.reading import Row, numbers, read_table
-from somnocam.types import EPOCH_S, POSTURES, STAGES
+Levels = Mapping[str, Mapping[str, str]]
 
-_NAMES = {
-    "onset_s": "onset start start_s start_time start_sec time time_s heure_de_début startzeit",
-    "end_s": "end stop stop_s end_time heure_de_fin endzeit",
-    "duration_s": "duration duration_sec dur length durée dauer",
-    "type": "event event_type label name description annotation événement ereignis",
-    "stage": "sleep_stage sleep stade",
-    "posture": "position body_position",
-    "epoch": "epoch_number",
-}
-_ALIASES = {alias: name for name, aliases in _NAMES.items() for alias in aliases.split()}
+_REJECTED = {"rejected", "deleted", "excluded"}
 
 
-def read_tabular(path: Path, text: str) -> Scored:
-    """A row is an event, a stage or a posture, and may say in which posture it lay.
+class Timed(NamedTuple):
+    """A row with its times. Its length is NaN if it is not given."""
 
-    A stage or a posture without a length lasts until the next.
+    row: Row
+    onset_s: float
+    duration_s: float
+
+
+def read_tabular(path: Path, recorded: Recorded) -> list[Scored]:
+    """Read the table, or each sheet that has one. Return nothing if there is no header.
+
+    A row is an event, a stage or a posture, and may say in which posture it lay.
     """
-    required = [("onset_s", "epoch"), ("type", "stage", "posture")]
-    rows = read_table(path, required, aliases=_ALIASES)
+    levels = _levels(path)
+    tables = find_tables(path, lambda names: names if Columns.of(names, levels).suffice else None)
+    return [_read(table, levels, recorded) for table in tables]
+
+
+def _read(table: Table, levels: Levels, recorded: Recorded) -> Scored:
+    path, columns, rows = table.path, Columns.of(table.header, levels), table.rows()
+    titles = [",".join(cells) for cells in table.titles]
     has_units = bool(rows) and all(re.fullmatch(r"(\[\w*\])?", c) for c in rows[0].cells.values())
-    kind = "RemLogic" if text.startswith("RemLogic") else "Noxturnal" if has_units else "table"
-    scored, rows = Scored(path, kind), rows[has_units:]
-    if rejected := sum(row.cells.get("status") == "rejected" for row in rows):
+    is_remlogic = any(title.startswith("RemLogic") for title in titles[:1])
+    scored = Scored(path, "RemLogic" if is_remlogic else "Noxturnal" if has_units else "table")
+    if scored.format != "table":
+        columns = replace(columns, kind="clock")
+    kept = [r for r in rows[has_units:] if r.cells.get("status", "").casefold() not in _REJECTED]
+    if rejected := len(rows) - has_units - len(kept):
         scored.notes.append(f"{rejected} rejected event(s) of {path.name} are left out.")
-    if not (rows := [row for row in rows if row.cells.get("status") != "rejected"]):
+    if not kept:
         scored.notes.append(f"{path.name} has no rows, which is taken to mean no events.")
         return scored
-    onsets_s, durations_s = _times_s(rows, scored)
-    column = next(name for name in required[1] if name in rows[0].cells)
-    name_of = {"type": named, "stage": stage_named, "posture": posture_named}[column]
-    names = [name_of(row.cells[column]) if row.cells[column] else None for row in rows]
-    for group in ((*STAGES, UNSCORED), POSTURES):
-        own = [i for i, name in enumerate(names) if name in group or column != "type"]
-        own.sort(key=onsets_s.__getitem__)
-        ends_s = [
-            *(onsets_s[index] for index in own[1:]),
-            *(onsets_s[i] + EPOCH_S for i in own[-1:]),
-        ]
-        for index, end_s in zip(own, ends_s, strict=True):
-            if math.isnan(durations_s[index]):
-                durations_s[index] = end_s - onsets_s[index]
-    for row, onset_s, duration_s, name in zip(rows, onsets_s, durations_s, names, strict=True):
-        if name is None:
-            scored.unknown[row.cells[column]] += 1
-            continue
-        if not duration_s >= 0:
-            raise row.error("has no length. Give duration_s or end_s, in seconds.")
-        scored.add(onset_s, duration_s, row.cells[column], name)
-        if name in (*STAGES, UNSCORED) and (posture := posture_named(row.cells.get("posture", ""))):
-            scored.add(onset_s, duration_s, posture, posture)
+    for row in kept if levels else ():
+        codes = ((name, cell) for name, cell in row.cells.items() if not named(cell))
+        row.cells.update({name: levels.get(name, {}).get(cell, cell) for name, cell in codes})
+    times, durations_s = columns.times(kept, recorded)
+    scored.clock_s, scored.day = times.clock_s, times.day
+    scored.notes += filter(None, [times.remark(path.name)])
+    timed = list(map(Timed, kept, times.seconds.tolist(), durations_s.tolist()))
+    _add_events(timed, columns, scored)
+    _add_states(timed, columns, scored)
+    for title in titles if scored.clock_s is None else ():
+        # MNE counts from this moment, and writes 1970 if it does not know one.
+        if origin := re.match(r"#\s*orig_time\s*:\s*(?!1970)(\d[^,]*)", title):
+            moments = read_moments([Row(path, 2, {"orig_time": origin[1]})], "orig_time")
+            scored.clock_s, scored.day = float(moments.seconds[0]), moments.day
     return scored
 
 
-def _times_s(rows: Sequence[Row], scored: Scored) -> tuple[list[float], list[float]]:
-    """Onsets and lengths, which are NaN where not given. Clock times set the scoring's clock."""
-    columns = [name for name in ("onset_s", "duration_s", "end_s") if name in rows[0].cells]
-    plain = [name for name in columns if not any(":" in row.cells[name] for row in rows)]
-    times = dict(zip(plain, map(np.array, numbers(rows, *plain)), strict=True))
-    for name in set(columns) - {"onset_s", *plain}:
-        times[name] = np.array([(split_moment(r.cells[name]) or ("", np.nan))[1] for r in rows])
-    if "onset_s" not in columns:
-        (epochs,) = numbers(rows, "epoch")
-        onsets_s = EPOCH_S * (np.array(epochs) - (0 if 0 in epochs else 1))
-    elif "onset_s" in plain:
-        if 0 < np.ptp(onsets_s := times["onset_s"]) < 1.5:
-            raise rows[0].error("the onsets look like a spreadsheet's days. Format them as times.")
-    else:
-        onsets_s = read_moments(rows, "onset_s").seconds
-        scored.clock_s = float(onsets_s.min())
-    if np.isnan(onsets_s).any():
-        raise rows[int(np.isnan(onsets_s).argmax())].error(
-            "has no onset. Give it, or remove the row."
-        )
-    by_end = times.get("end_s", np.nan) - onsets_s
-    given = times.get("duration_s", np.full(len(rows), np.nan))
-    durations_s = np.where(np.isnan(given), by_end if "end_s" in plain else by_end % DAY_S, given)
-    return (onsets_s - (scored.clock_s or 0)).tolist(), durations_s.tolist()
+def _add_events(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None:
+    without_length = None
+    for row, onset_s, duration_s in rows:
+        if not (label := _label(row, columns)):
+            continue
+        name = named(label)
+        if name in RESPIRATORY_TYPES:
+            without_length = without_length or row
+        # An event in a list of epochs is only known to lie in that epoch.
+        is_in_epoch = not (columns.onset or duration_s > 0 or name in (*STAGES, *POSTURES))
+        scored.add(onset_s, EPOCH_S if is_in_epoch else duration_s, label)
+        if name in (*STAGES, UNSCORED) and (posture := posture_named(_cell(row, columns.posture))):
+            scored.add(onset_s, duration_s, posture, posture)
+    if without_length and not any(
+        s.duration_s for s in scored.spans if s.type in RESPIRATORY_TYPES
+    ):
+        raise without_length.error("has no length. Give duration_s or end_s, in seconds.")
+
+
+def _add_states(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None:
+    """Beside an event, a stage or a posture only says where that event lay.
+
+    So these columns are read in the rows without an event, or in every row of a list of epochs.
+    """
+    own = [each for each in rows if not columns.onset or not _label(each.row, columns)]
+    own.sort(key=lambda each: each.onset_s)
+    for column, name_of in ((columns.stage, stage_named), (columns.posture, posture_named)):
+        given = [each for each in own if column and each.row.cells[column]]
+        for (row, onset_s, duration_s), later in zip_longest(given, given[1:]):
+            if later and (not duration_s > 0 or _label(row, columns)):
+                duration_s = later.onset_s - onset_s
+            scored.add_state(onset_s, duration_s, label := row.cells[column], name_of(label))
+    name = scored.path.name
+    if blank := [row.line for row, *_ in own if not any(_cell(row, c) for c in columns.named)]:
+        lines = some_names([str(line) for line in blank])
+        scored.notes.append(f"{name} has no label on line(s) {lines}, which are left out.")
+    if columns.stage and not own and not scored.counts().keys() & set(STAGES):
+        scored.notes.append(f"{name} gives stages only at its events, so it has no hypnogram.")
+
+
+def _label(row: Row, columns: Columns) -> str:
+    """Take the first label that is known. Another column may say what kind of apnea it is."""
+    labels = [cell for column in columns.labels if (cell := _cell(row, column))]
+    label = next((each for each in labels if named(each)), labels[0] if labels else "")
+    joined = " - ".join(labels)
+    return joined if named(label) == "apnea" and named(joined) in RESPIRATORY_TYPES else label
+
+
+def _cell(row: Row, column: str) -> str:
+    cell = row.cells.get(column, "")
+    return "" if is_missing(cell) and cell != "?" else cell
+
+
+def _levels(path: Path) -> Levels:
+    """BIDS explains the codes of a column in a JSON file of the same name."""
+    if path.suffix.casefold() != ".tsv" or not (sidecar := path.with_suffix(".json")).is_file():
+        return {}
+    try:
+        return {
+            column_name(column): {
+                code: str(text["Description"] if isinstance(text, dict) else text)
+                for code, text in about["Levels"].items()
+            }
+            for column, about in json.loads(read_bytes(sidecar)).items()
+            if isinstance(about, dict) and "Levels" in about
+        }
+    except (ValueError, KeyError, AttributeError, RecursionError) as error:
+        raise InputError(f"{sidecar}: is not valid JSON for BIDS. Mend or remove it.") from error

@@ -13,7 +13,14 @@ from somnocam.formats.scoring.vocabulary import LABELS
 from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, STAGES, Event
 
-_NSRR_STAGES = {
+_NSRR_CONCEPTS = {
+    "obstructive_apnea": "Obstructive apnea|Obstructive Apnea",
+    "central_apnea": "Central apnea|Central Apnea",
+    "mixed_apnea": "Mixed apnea|Mixed Apnea",
+    "rera": "Respiratory effort related arousal|RERA",
+    "arousal": "Arousal|Arousal ()",
+    "limb_movement": "Limb movement|Limb Movement",
+    "artefact": "Signal artifact|SIGNAL-ARTIFACT",
     "W": "Wake|0",
     **{f"N{number}": f"Stage {number} sleep|{number}" for number in (1, 2, 3)},
     "R": "REM sleep|5",
@@ -73,7 +80,7 @@ def as_nsrr(export: Export) -> bytes:
         _children(
             SubElement(events, "ScoredEvent"),
             EventType=f"{group}|{group}",
-            EventConcept=_NSRR_STAGES.get(event.type, f"{label}|{label}"),
+            EventConcept=_NSRR_CONCEPTS.get(event.type, f"{label}|{label}"),
             Start=event.onset_s,
             Duration=event.duration_s,
         )

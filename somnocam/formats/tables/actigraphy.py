@@ -1,4 +1,4 @@
-"""Round-the-clock activity counts: Actiwatch AWD, ActiGraph's AGD and CSV, or any table."""
+"""Activity counts: Actiwatch AWD, Actiware, ActiGraph's AGD and CSV, or any table."""
 
 import re
 import sqlite3
@@ -11,7 +11,8 @@ import numpy as np
 
 from somnocam.errors import InputError
 from somnocam.formats.tables.moments import DAY_S, read_date, read_moments, split_moment
-from somnocam.formats.tables.reading import Row, decoded, numbers, read_bytes, read_table
+from somnocam.formats.tables.numbers import numbers
+from somnocam.formats.tables.reading import Row, decoded, open_table, read_bytes
 from somnocam.types import Floats
 
 MAX_DAYS = 400
@@ -19,7 +20,13 @@ MAX_BYTES = 100_000_000
 _AWD_EPOCH_S = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}
 _COUNTS = "activity", "counts", "count", "activity_counts", "axis1", "axis_1"
 _TIMES = "timestamp", "datetime", "date_time", "time"
-_UNKNOWN = {"na", "n/a", "#n/a", "nan", "null", "-"}
+# Actiware names its columns in the language of the computer.
+_TRANSLATED = {
+    **dict.fromkeys(["activite", "aktivitat", "attivita", "actividad", "atividade"], "activity"),
+    **dict.fromkeys(["activiteit", "aktivitet"], "activity"),
+    **dict.fromkeys(["heure", "zeit", "uhrzeit", "ora", "hora", "tijd", "tid"], "time"),
+    **dict.fromkeys(["datum", "data", "fecha", "dato"], "date"),
+}
 
 
 class Counts(NamedTuple):
@@ -38,7 +45,9 @@ def read_counts(path: Path) -> Counts:
         return _bare(path, lines[7:], 8, (lines[1], lines[2]), _AWD_EPOCH_S[lines[3].strip()])
     if len(lines) > 11 and "ActiGraph" in lines[0]:
         return _actigraph(path, lines)
-    rows = read_table(path, [_TIMES, _COUNTS], max_bytes=MAX_BYTES)
+    table = open_table(path, [_TIMES, _COUNTS], aliases=_TRANSLATED, max_bytes=MAX_BYTES)
+    rows = table.rows(only=(*_TIMES, *_COUNTS, "date"))
+    is_actiware = "actiware" in str(table.titles[:1]).casefold()
     if len(rows) < 2:
         raise InputError(f"{path}: has no counts under its header.")
     timed, counted = (
@@ -49,7 +58,8 @@ def read_counts(path: Path) -> Counts:
             row.cells["time"] = f"{row.cells['date']} {row.cells['time']}"
         elif ":" not in row.cells[timed]:  # midnight is often written as the date alone
             row.cells[timed] += " 0:00"
-        row.cells[counted] *= row.cells[counted].casefold() not in _UNKNOWN
+        if is_actiware and not re.search(r"\d", row.cells[counted]):
+            row.cells[counted] = ""  # each language has its own word for a missing count
     moments = read_moments(rows, timed, in_order=True)
     if moments.start is None:
         raise InputError(f"{path}: its dates are missing or unclear. Write them as 2026-01-31.")

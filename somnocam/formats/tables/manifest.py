@@ -1,5 +1,6 @@
 """The nights of a batch, from a folder or a manifest."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +12,8 @@ from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.file_names import read_name
 from somnocam.formats.cards.listing import candidates, is_passed_over, is_video_name
 from somnocam.formats.cards.window import ALL, Window, read_moment, read_zone
-from somnocam.formats.tables.reading import (
-    NoHeaderError,
-    Required,
-    Row,
-    numbers,
-    open_table,
-    read_table,
-)
+from somnocam.formats.tables.numbers import is_missing, numbers
+from somnocam.formats.tables.reading import NoHeaderError, Required, Row, open_table
 from somnocam.types import MAX_AHI, Box
 
 MAX_NIGHTS = 100_000
@@ -30,6 +25,7 @@ _COLUMNS = {
     **dict.fromkeys(["subject", "patient"], "person"),
     "offset_s": "offset",
     "time_zone": "timezone",
+    "actigraph": "actigraphy",
 }
 _KNOWN = {
     "video",
@@ -47,15 +43,16 @@ _KNOWN = {
     "from",
     "to",
     "timezone",
-    "",
+    "hypopnea_rule",
+    "actigraphy",
 }
-_UNKNOWN_NUMBER = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "?"}
 _LONGEST_NAME_BYTES = 200
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One night. `video` may be an EDF alone. `ahi` and `person` are only carried along.
+    """One night. `video` may be an EDF alone. `ahi`, `person` and `actigraphy` are only carried
+    along, for `evaluate` and `train`.
 
     For a night that was found on a card, `video` is the card's folder and `card` has its files.
     """
@@ -75,6 +72,8 @@ class Entry:
     window: Window = ALL
     timezone: str | None = None
     card: Card | None = None
+    hypopnea_rule: int | None = None
+    actigraphy: Path | None = None
 
     @property
     def folder_name(self) -> str:
@@ -141,20 +140,23 @@ def children_of(folder: Path) -> list[Entry]:
 
 def _manifest(path: Path) -> tuple[list[Entry], list[str]]:
     first = "video" if has_columns(path, ["video"]) or not has_columns(path, ["psg"]) else "psg"
-    rows = read_table(path, [first], aliases=_COLUMNS)
+    table = open_table(path, [first], aliases=_COLUMNS)
+    rows = table.rows()
+    has_offsets = "offset" in table.header
+    offsets_s = numbers(rows, "offset")[0] if has_offsets else [math.nan] * len(rows)
     videos = [_path(row, first) or _without_video(row, first) for row in rows]
-    entries = [
-        _entry(row, video, name)
-        for row, video, name in zip(rows, videos, _names(videos), strict=True)
-    ]
-    unused = ", ".join(name for name in (rows[0].cells if rows else ()) if name not in _KNOWN)
-    return entries, [f"These columns are not used: {unused}."] if unused else []
+    entries = [_entry(*each) for each in zip(rows, videos, _names(videos), offsets_s, strict=True)]
+    notes = []
+    if unused := ", ".join(name for name in table.header if name and name not in _KNOWN):
+        notes.append(f"These columns are not used: {unused}.")
+    if table.other_sheets:
+        notes.append(f"{table.other_sheets} more sheet(s) list nights. Only the first is used.")
+    return entries, notes
 
 
-def _entry(row: Row, video: Path, name: str) -> Entry:
+def _entry(row: Row, video: Path, name: str, offset_s: float) -> Entry:
     def number(column: str) -> float | None:
-        is_unknown = row.cells.get(column, "").casefold() in _UNKNOWN_NUMBER
-        return None if is_unknown else row.number(column)
+        return None if is_missing(row.cells.get(column, "")) else row.number(column)
 
     if ((ahi := number("ahi")) or 0) > MAX_AHI:
         raise row.error(f"an AHI of {ahi:g} is not possible. Give events per hour.")
@@ -176,11 +178,21 @@ def _entry(row: Row, video: Path, name: str) -> Entry:
         number("fps"),
         bed,
         row.cells.get("head", "").casefold() or None,
-        numbers([row], "offset")[0][0] if row.cells.get("offset") else None,
+        None if math.isnan(offset_s) else offset_s,
         _path(row, "oximeter"),
         window,
         timezone,
+        hypopnea_rule=_hypopnea_rule(row),
+        actigraphy=_path(row, "actigraphy"),
     )
+
+
+def _hypopnea_rule(row: Row) -> int | None:
+    if is_missing(text := row.cells.get("hypopnea_rule", "")):
+        return None
+    if not (found := re.fullmatch(r"([34])([.,]0+)? ?%?", text)):
+        raise row.error(f"hypopnea_rule is {text!r}. Give 3 or 4.")
+    return int(found[1])
 
 
 def _start(row: Row) -> datetime | None:

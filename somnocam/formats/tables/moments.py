@@ -15,11 +15,13 @@ from somnocam.types import Floats
 DAY_S = 24 * 3600
 _TIME = re.compile(
     r"(?<![\d:])(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:z|utc|([+-])(\d\d):?(\d\d))?$",
+    r"\s*(?:z|utc|[+-]\d\d:?\d\d)?$",
     re.I,
 )
 # Some oximeters write the date last, as in "11:00:00PM Jan 31, 2026".
 _TIME_FIRST = re.compile(r"(\d\d?:[\d:]+(?:\s*[ap]m)?)[\s,]+(\w+[-/., ]+\w+[-/., ]+\d{2,4})", re.I)
+_LONGEST = 100
+_YEARS = range(1800, 2300)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 
 
@@ -35,20 +37,23 @@ class Moments(NamedTuple):
         return datetime.combine(self.day, time()) + since if self.day else None
 
 
-def read_moments(rows: Sequence[Row], column: str, *, in_order: bool = False) -> Moments:
+def read_moments(
+    rows: Sequence[Row], column: str, *, in_order: bool = False, around_s: float | None = None
+) -> Moments:
     """Day and month are taken the way that keeps the rows closest together.
 
     Without dates, midnight is passed wherever the clock goes back if the rows are `in_order`.
-    Otherwise they are one night, which starts after their longest pause.
+    Otherwise they are one night, within 12 h of the time of day `around_s` if that is given, and
+    else starting after their longest pause. If the rows' zones differ, the earliest row's is used.
     """
     texts, seconds = [], np.zeros(len(rows))
     for index, row in enumerate(rows):
-        if (found := split_moment(row.cells[column])) is None:
-            raise row.error(f"{column} is {row.cells[column]!r}. Give a time such as 23:10:05.")
+        if (found := split_moment(cell := row.cells[column])) is None:
+            raise row.error(f"{column} is {cell[:_LONGEST]!r}. Give a time such as 23:10:05.")
         texts.append(found[0])
         seconds[index] = found[1]
     if not any(texts):
-        return Moments(_past_midnight(seconds, in_order), None)
+        return Moments(_past_midnight(seconds, in_order, around_s), None)
     readings = [[read_date(text, day_first) for text in texts] for day_first in (True, False)]
     whole = [[day for day in days if day] for days in readings if all(days)]
     if not whole:
@@ -59,11 +64,15 @@ def read_moments(rows: Sequence[Row], column: str, *, in_order: bool = False) ->
     is_unclear = len(whole) == 2 and spans[0] == spans[1] and whole[0] != whole[1]
     first = min(days)
     seconds += DAY_S * np.array([(day - first).days for day in days])
+    zones_s = np.array([_zone_s(row.cells[column]) for row in rows])
+    seconds -= np.nan_to_num(zones_s - zones_s[seconds.argmin()])
     return Moments(seconds, None if is_unclear else first)
 
 
 def split_moment(text: str) -> tuple[str, float] | None:
     """The date as it is written, which may be empty, and the time of day in seconds."""
+    if len(text) > _LONGEST:
+        return None
     if time_first := _TIME_FIRST.fullmatch(text.strip()):
         text = f"{time_first[2]} {time_first[1]}"
     if not (found := _TIME.search(text.strip())) or int(found[1]) > (12 if found[4] else 47):
@@ -87,7 +96,8 @@ def read_date(text: str, day_first: bool) -> date | None:
             day, month, year = (
                 figures if day_first or "." in text else [*figures[1::-1], *figures[2:]]
             )
-        return date(int(year) + (2000 if len(year) == 2 else 0), int(month), int(day))
+        if (number := int(year) + (2000 if len(year) == 2 else 0)) in _YEARS:
+            return date(number, int(month), int(day))
     return None
 
 
@@ -100,9 +110,18 @@ def time_of_day_s(moment: datetime) -> float:
     return 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
 
 
-def _past_midnight(seconds: Floats, in_order: bool) -> Floats:
+def _zone_s(text: str) -> float:
+    if not (found := re.search(r":.*([+-])(\d\d):?(\d\d)$", text)):
+        return np.nan
+    return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3]))
+
+
+def _past_midnight(seconds: Floats, in_order: bool, around_s: float | None) -> Floats:
     if in_order:
         return np.unwrap(seconds, period=DAY_S)
+    if around_s is not None:
+        near_s = seconds - DAY_S * np.round((seconds - around_s) / DAY_S)
+        return near_s - near_s.min() // DAY_S * DAY_S
     ordered = np.sort(seconds)
     first = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - DAY_S))]
     return np.where(seconds < first, seconds + DAY_S, seconds)

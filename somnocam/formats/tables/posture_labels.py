@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -11,18 +12,14 @@ import numpy as np
 from somnocam.errors import InputError
 from somnocam.formats.psg.edf import open_edf
 from somnocam.formats.scoring.vocabulary import posture_named
-from somnocam.formats.tables.reading import Row, read_table
+from somnocam.formats.tables.columns import Columns
+from somnocam.formats.tables.moments import DAY_S
+from somnocam.formats.tables.reading import NoHeaderError, Row, find_tables
+from somnocam.formats.tables.times import Recorded
 from somnocam.signals.spans import runs
 from somnocam.types import POSTURES, Posture, Signal
 
-_COLUMNS = {
-    **dict.fromkeys(["onset_s", "time_s", "time", "start", "onset", "from"], "start_s"),
-    **dict.fromkeys(["end", "stop", "to", "stop_s"], "end_s"),
-    **dict.fromkeys(["label", "position"], "posture"),
-    "duration": "duration_s",
-}
 _POSITION_CHANNEL = re.compile(r"(^|[^a-z]|body)pos(ition|\b)|körperlage|^lage$|^body$", re.I)
-_DAY_S = 24 * 3600
 
 
 @dataclass
@@ -39,27 +36,27 @@ def read_label_table(path: Path, start: datetime | None = None) -> Labels:
     Without an end, a row lasts until the next. Times are seconds or h:mm:ss into the video, or
     clock times if its `start` is given.
     """
-    by_video: dict[Path | None, list[Row]] = {}
-    for row in read_table(path, ["start_s", "posture"], aliases=_COLUMNS):
+    if not (tables := find_tables(path, _as_header)):
+        raise NoHeaderError(f"{path}: no line names the columns start_s and posture. Add a header.")
+    columns, by_video = Columns.of(tables[0].header), dict[Path | None, list[Row]]()
+    if start and not columns.kind:
+        columns = replace(columns, kind="clock")
+    for row in tables[0].rows():
         if row.cells.get("video") == "":
             raise row.error("video is empty. Name the video that this row is about.")
         video = row.file("video") if "video" in row.cells else None
         by_video.setdefault(video, []).append(row)
 
     labels, passed_over = Labels({}), Counter[str]()
+    if tables[1:]:
+        labels.notes.append(f"{path.name} has labels on several sheets. Only the first is used.")
     for video, rows in by_video.items():
-        timed = sorted((_seconds(row, "start_s", start), row.line, row) for row in rows)
         labels.postures[video] = []
-        for (onset_s, _, row), next_s in zip(
-            timed, [t[0] for t in timed[1:]] + [_DAY_S], strict=True
-        ):
-            end_s = _end_s(row, onset_s, start) or next_s
-            if end_s > next_s + 1 or onset_s == next_s:
-                raise row.error("overlaps the row that follows it in time. Correct one of them.")
-            if posture := posture_named(row.cells["posture"]):
-                labels.postures[video].append(Posture(onset_s, end_s - onset_s, posture, 1))
+        for onset_s, duration_s, label in _postures(rows, columns, start):
+            if posture := posture_named(label):
+                labels.postures[video].append(Posture(onset_s, duration_s, posture, 1))
             else:
-                passed_over[row.cells["posture"]] += 1
+                passed_over[label] += 1
     if not any(labels.postures.values()):
         raise InputError(f"{path}: names no posture. Use the words {', '.join(POSTURES)}.")
     if passed_over:
@@ -132,33 +129,30 @@ def _meanings(codes: str) -> dict[float, str]:
     return meanings
 
 
-def _end_s(row: Row, onset_s: float, start: datetime | None) -> float | None:
-    if row.cells.get("end_s"):
-        end_s = _seconds(row, "end_s", start)
-    elif row.cells.get("duration_s"):
-        end_s = onset_s + _seconds(row, "duration_s", None)
-    else:
-        return None
-    if end_s <= onset_s:
-        raise row.error("ends before it starts. If these are clock times, give --start.")
-    return end_s
+def _as_header(names: list[str]) -> list[str] | None:
+    columns = Columns.of(names)
+    return names if columns.onset and (columns.posture or columns.labels) else None
 
 
-def _seconds(row: Row, column: str, start: datetime | None) -> float:
-    text = row.cells[column]
-    if re.fullmatch(r"[1-9]\d?,\d{3}", text):
-        raise row.error(f"{column} is {text!r}, which may be thousands. Write it without a comma.")
-    if ":" not in text:
-        return row.number(column)
-    match = re.fullmatch(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])m)?", text, re.I)
-    if not match or (start is None and (match[4] or not match[3])):
-        raise row.error(
-            f"{column} is {text!r}. Give seconds or h:mm:ss into the video, "
-            "or clock times and --start."
+def _postures(
+    rows: Sequence[Row], columns: Columns, start: datetime | None
+) -> Iterator[tuple[float, float, str]]:
+    """Yield the onset in the video, the length and the label of each row, in order."""
+    times, durations_s = columns.times(rows, recorded := Recorded.at(start, None))
+    onsets_s = times.seconds
+    if times.clock_s is not None and start is None:
+        raise rows[0].error(
+            f"{columns.onset} is {rows[0].cells[columns.onset]!r}, which is a time of day. Give "
+            "--start, or seconds or h:mm:ss into the video."
         )
-    hours = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
-    time_s = 3600 * hours + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
-    if start is None:
-        return time_s
-    # A label may begin up to an hour before the video does.
-    return (time_s - 3600 * start.hour - 60 * start.minute - start.second + 3600) % _DAY_S - 3600
+    if times.clock_s is not None:
+        onsets_s = onsets_s + recorded.places_s(times.day, times.clock_s, onsets_s.max())[0]
+    order = np.argsort(onsets_s, kind="stable")
+    for index, step_s in zip(order, np.diff(onsets_s[order], append=np.inf), strict=True):
+        duration_s = durations_s[index] if durations_s[index] > 0 else min(step_s, DAY_S)
+        if duration_s > step_s + 1 or not step_s:
+            raise rows[index].error(
+                "overlaps the row that follows it in time. Correct one of them."
+            )
+        label = rows[index].cells[columns.posture or columns.labels[0]]
+        yield float(onsets_s[index]), float(duration_s), label

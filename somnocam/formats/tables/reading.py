@@ -7,25 +7,28 @@ import math
 import os
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from somnocam.errors import InputError
+from somnocam.formats.tables.workbook import MAX_CELLS, is_workbook, read_sheets
 
 MAX_BYTES = 20_000_000
-_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
-_GROUPING_SPACE = re.compile(r"(?<=\d)[ '\u202f](?=\d{3})")
+MAX_ROWS = 2_000_000
 _DELIMITERS = ",;\t|"
-_MAX_TITLE_ROWS = 200
+_MAX_TITLE_ROWS = 2000  # Actiware puts statistics for every day above its table
+_MAX_COLUMNS, _LONGEST_NAME = 1000, 200
 
 TOO_MANY_CELLS = "has more cells than the header. Put quotes around a value with a comma."
+_OPEN_QUOTE = "has a quote that is not closed, which would hide the rows below. Close or remove it."
 
 Lines = Iterator[tuple[int, list[str]]]
+HeaderTest = Callable[[list[str]], list[str] | None]
 Required = Sequence[str | tuple[str, ...]]
 
 
@@ -33,13 +36,21 @@ class NoHeaderError(InputError):
     """A file is not a table of the kind that was asked for."""
 
 
-@dataclass(frozen=True)
+class _UnreadableLineError(InputError):
+    """A line cannot be cut into cells."""
+
+
+@dataclass(frozen=True, slots=True)
 class Row:
-    """One line of a table, with its cells trimmed and keyed by column name in snake case."""
+    """One line of a table, with its cells trimmed and keyed by column name in snake case.
+
+    `separator` is empty in a spreadsheet.
+    """
 
     path: Path
     line: int
     cells: dict[str, str]
+    separator: str = ""
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {problem}")
@@ -51,17 +62,39 @@ class Row:
     def number(self, column: str) -> float:
         """A number of 0 or more, with a decimal point or comma."""
         text = self.cells[column]
-        if not re.fullmatch(r"\+?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?", text):
-            raise self.error(f"{column} is {text!r}. Give a number such as 12.5.")
-        return float(text.replace(",", "."))
+        is_number = re.fullmatch(r"\+?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?", text)
+        if not is_number or math.isinf(number := float(text.replace(",", "."))):
+            raise self.error(f"{column} is {text[:40]!r}. Give a number such as 12.5.")
+        return number
 
 
 class Table(NamedTuple):
     """The lines above the header, the columns' names, and the lines under it as they are read."""
 
+    path: Path
     titles: list[list[str]]
     header: list[str]
     lines: Lines
+    separator: str = ""
+    other_sheets: int = 0
+
+    def rows(self, only: Collection[str] | None = None) -> list[Row]:
+        """Read the lines, with every column that has a name or with `only` some."""
+        places = {
+            name: i for i, name in enumerate(self.header) if name and name in (only or [name])
+        }
+        rows = []
+        for line, untrimmed in self.lines:
+            cells = [trimmed(cell) for cell in untrimmed]
+            if not any(cells) or is_footer(cells):
+                continue
+            own = {name: cells[i] if i < len(cells) else "" for name, i in places.items()}
+            rows.append(row := Row(self.path, line, own, self.separator))
+            if any(cells[len(self.header) :]):
+                raise row.error(TOO_MANY_CELLS)
+            if len(rows) > (most := min(MAX_ROWS, MAX_CELLS // len(places))):
+                raise row.error(f"is past the limit of {most:,} such rows. Split the table.")
+        return rows
 
 
 def read_table(
@@ -71,21 +104,12 @@ def read_table(
     aliases: Mapping[str, str] | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> list[Row]:
-    """The rows under the first line that names all the `required` columns.
+    """Return the rows under the first line that names all the `required` columns.
 
     The encoding and the separator are detected. Titles, totals and empty rows are passed over.
     `aliases` maps other names for a column to its own. A tuple in `required` is a choice.
     """
-    _, header, lines = open_table(path, required, aliases=aliases, max_bytes=max_bytes)
-    rows = []
-    for line, untrimmed in lines:
-        cells = [trimmed(cell) for cell in untrimmed]
-        row = Row(path, line, dict(zip(header, cells + [""] * len(header), strict=False)))
-        if any(cells[len(header) :]):
-            raise row.error(TOO_MANY_CELLS)
-        if any(cells) and not is_footer(cells):
-            rows.append(row)
-    return rows
+    return open_table(path, required, aliases=aliases, max_bytes=max_bytes).rows()
 
 
 def open_table(
@@ -96,111 +120,77 @@ def open_table(
     max_bytes: int = MAX_BYTES,
 ) -> Table:
     """As `read_table`, for a table too long to hold as rows."""
-    content = read_bytes(path, max_bytes)
     choices = [(name,) if isinstance(name, str) else name for name in required]
-    is_zip = content.startswith(b"PK\x03\x04")
-    for lines in _sheets(path, content) if is_zip else _readings(path, content):
-        titles: list[list[str]] = []
-        for _, cells in islice(lines, _MAX_TITLE_ROWS):
-            names = map(column_name, cells)
-            header = [(aliases or {}).get(name, name) for name in names]
-            if all(set(choice) & set(header) for choice in choices):
-                if repeated := [name for name in header if name and header.count(name) > 1]:
-                    raise InputError(
-                        f"{path}: has two columns named {repeated[0]!r}. Rename or remove one."
-                    )
-                return Table(titles, header, lines)
-            titles.append(cells)
-    wanted = " and ".join(choice[0] for choice in choices)
-    raise NoHeaderError(f"{path}: no line names the columns {wanted}. Add a header.")
+
+    def as_header(names: list[str]) -> list[str] | None:
+        header = [(aliases or {}).get(name, name) for name in names]
+        return header if all(set(choice) & set(header) for choice in choices) else None
+
+    if not (tables := find_tables(path, as_header, max_bytes)):
+        wanted = " and ".join(choice[0] for choice in choices)
+        raise NoHeaderError(f"{path}: no line names the columns {wanted}. Add a header.")
+    return tables[0]._replace(other_sheets=len(tables) - 1)
+
+
+def find_tables(path: Path, as_header: HeaderTest, max_bytes: int = MAX_BYTES) -> list[Table]:
+    """Return the table in a text file, or one for each sheet that has any.
+
+    `as_header` gets the `column_name` of each cell in a line. If that line is the header, it
+    returns the names that the columns are to have.
+    """
+    if is_workbook(content := read_bytes(path, max_bytes)):
+        found = (_table(path, iter(sheet), "", as_header) for sheet in read_sheets(path, content))
+        return list(filter(None, found))
+    encoded = decoded(content).encode(errors="replace")
+    found = (_table(path, _lines(path, encoded, each), each, as_header) for each in _DELIMITERS)
+    return list(islice(filter(None, found), 1))
 
 
 def column_name(cell: str) -> str:
-    """In snake case, without a unit that only says seconds."""
-    plain = re.sub(r"\s*[(\[](s|secs?|seconds|hh:mm:ss\S*)[)\]]$", "", trimmed(cell).casefold())
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFC", plain).lstrip("# "))
+    """Return it in snake case, without accents and without a unit that only says seconds."""
+    name = unicodedata.normalize("NFKD", trimmed(cell[:_LONGEST_NAME]).casefold())
+    name = re.sub(r"\s*[(\[](s|secs?|seconds|hh:mm:ss\S*)[)\]]$|[\u0300-\u036f]", "", name)
+    return re.sub(r"[\s_-]+", "_", name.lstrip("# "))
 
 
-def numbers(rows: Sequence[Row], *columns: str, are_whole: bool = False) -> list[list[float]]:
-    """Whole columns of numbers, with NaN for an empty cell.
-
-    One cell that is plainly a decimal tells what the points and commas in all the others are.
-    Failing that, they mark thousands if the numbers `are_whole`. If not, a comma is refused.
-    """
-    cells = [[_GROUPING_SPACE.sub("", row.cells[name]) for row in rows] for name in columns]
-    marked = [cell for column in cells for cell in column if re.search("[.,]", cell)]
-    plain = {re.findall("[.,]", cell)[-1] for cell in marked if not _GROUPED.fullmatch(cell)}
-
-    def parsed(row: Row, column: str, cell: str) -> float:
-        if grouped := _GROUPED.fullmatch(cell):
-            if plain == {".", ","} - {grouped[1]} or (are_whole and not plain):
-                cell = cell.replace(grouped[1], "")
-            elif grouped[1] == "," and not plain:
-                raise row.error(
-                    f"{column} is {cell!r}, which may be thousands. Leave the comma out."
-                )
-        if not (cell := ungrouped(cell)):
-            return math.nan
-        sign = -1 if cell[0] in "-\u2212" else 1
-        return sign * replace(row, cells={column: cell[sign < 0 :]}).number(column)
-
-    return [
-        [parsed(row, column, cell) for row, cell in zip(rows, own, strict=True)]
-        for column, own in zip(columns, cells, strict=True)
-    ]
+def _table(path: Path, lines: Lines, separator: str, as_header: HeaderTest) -> Table | None:
+    titles: list[list[str]] = []
+    with suppress(_UnreadableLineError):  # it may be the wrong separator that breaks the line
+        for _, cells in islice(lines, _MAX_TITLE_ROWS):
+            if header := as_header([column_name(cell) for cell in cells[:_MAX_COLUMNS]]):
+                if repeated := [n for n, count in Counter(header).items() if n and count > 1]:
+                    raise InputError(
+                        f"{path}: has two columns named {repeated[0]!r}. Rename or remove one."
+                    )
+                return Table(path, titles, header, lines, separator)
+            titles.append(cells)
+    return None
 
 
-def ungrouped(cell: str) -> str:
-    """A number without those marks for thousands that cannot be anything else."""
-    cell = _GROUPING_SPACE.sub("", cell)
-    if "," in cell and "." in cell:
-        return cell.replace("," if cell.rfind(".") > cell.rfind(",") else ".", "")
-    return cell
+def _lines(path: Path, encoded: bytes, delimiter: str) -> Lines:
+    """Cut text at one separator. A quote that is left open must not swallow the rows below."""
+    with io.TextIOWrapper(io.BytesIO(encoded), "utf-8") as file:
+        # An open quote takes in the NUL, and otherwise that makes an empty line.
+        ended = chain(file, ["\0"])
+        reader, first = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), 1
+        try:
+            for cells in reader:
+                if reader.line_num > first and _holds_rows(cells, delimiter):
+                    raise csv.Error
+                yield first, cells
+                first = reader.line_num + 1
+        except csv.Error as error:
+            cause = "is not text." if reader.line_num == first else _OPEN_QUOTE
+            raise _UnreadableLineError(f"{path}, line {first}: {cause}") from error
 
 
-def _readings(path: Path, content: bytes) -> Iterator[Lines]:
-    """The text as each separator would cut it."""
-    encoded = decoded(content).encode(errors="replace")
-
-    def lines(delimiter: str) -> Lines:
-        with io.TextIOWrapper(io.BytesIO(encoded), "utf-8") as file:
-            reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-            try:
-                for row in reader:
-                    yield reader.line_num, row
-            except csv.Error as error:
-                raise InputError(f"{path}, line {reader.line_num}: is not text.") from error
-
-    return map(lines, _DELIMITERS)
-
-
-def _sheets(path: Path, content: bytes) -> list[Lines]:
-    """Each sheet of an XLSX, with its cells as they would be typed."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 10 * MAX_BYTES:
-                raise _too_large(path)
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in book:
-                sheet.reset_dimensions()  # other programs write wrong ones
-            return [enumerate([list(map(_typed, row)) for row in sheet.rows], 1) for sheet in book]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets out whatever its parsers raise
-        raise InputError(
-            f"{path}: is not a spreadsheet that can be read. Save it as CSV."
-        ) from error
-
-
-def _typed(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        is_padded = re.fullmatch("0+", cell.number_format or "")  # an id such as 007
-        return str(int(value)).zfill(len(cell.number_format) if is_padded else 0)
-    return "" if value is None else trimmed(str(value))
+def _holds_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether the lines inside a quoted cell are rows, rather than the lines of a note."""
+    for line in (line for cell in cells for line in cell.split("\n")[1:]):
+        starts_alike = cells[0][:1].isdigit() and line[:1].isdigit()
+        if line.count(delimiter) >= (min(len(cells) - 1, 2) if starts_alike else len(cells) - 1):
+            return True
+    return cells[-1].endswith("\0")
 
 
 def trimmed(cell: str) -> str:
@@ -227,7 +217,7 @@ def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
     return content
 
 
-def _too_large(path: Path, max_bytes: int = MAX_BYTES) -> InputError:
+def _too_large(path: Path, max_bytes: int) -> InputError:
     return InputError(f"{path}: is over the limit of {max_bytes // 10**6} MB for such a file.")
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from somnocam.pipelines.analyze.measurements import Measurements, Oximeter, Traces
-from somnocam.signals.spans import inside, runs
-from somnocam.types import RATE_HZ, Epoch, Event, Mask, Signal
+from somnocam.signals.spans import during, runs
+from somnocam.types import RATE_HZ, UNSCORED, Epoch, Event, Mask, Signal
 
 _NOTABLY_FAINT = 0.1
 _FEW_PIECES = 4
@@ -24,13 +24,16 @@ class Detection:
     blind
         The usable samples that lie too near a gap or an end for an event to be found there.
     counted
-        The usable samples that are neither blind nor wake. They are the denominator of every rate.
+        The usable samples that are not blind, wake or left out by a hypnogram. They are the
+        denominator of every rate.
     too_faint
         The samples with breathing that is seen, but too near the sensor's floor to show events.
     empty
         The samples at which the bed is seen to be empty.
     dips
         Every candidate for a respiratory event, in sleep and in wake, with its confidence.
+    candidates
+        Those that count. The index is the sum of their confidences.
     respiratory
         The likely ones outside wake.
     listed
@@ -42,6 +45,8 @@ class Detection:
         Each second as 1 + its index in `STATES`, or 0 in a gap.
     model
         The name of the event scorer.
+    by_rule
+        None if the index is estimated. Otherwise every dip has met a rule, and counts as one.
     """
 
     traces: Traces
@@ -53,6 +58,7 @@ class Detection:
     empty: Mask
     epochs: list[Epoch]
     dips: list[Event]
+    candidates: list[Event]
     respiratory: list[Event]
     listed: list[Event]
     arousals: list[Event]
@@ -60,6 +66,7 @@ class Detection:
     unusable: list[Event]
     states: Signal
     model: str | None
+    by_rule: "ByRule | None" = None
 
     @property
     def source(self) -> str:
@@ -67,9 +74,14 @@ class Detection:
         return "video" if self.traces.breathing.sensor == "camera" else "psg"
 
     @property
-    def candidates(self) -> list[Event]:
-        """The dips in the counted time. The index is the sum of their confidences."""
-        return inside(self.dips, self.counted)
+    def estimate(self) -> "Detection":
+        return self.by_rule.estimate if self.by_rule else self
+
+    @property
+    def unscored(self) -> Mask:
+        """The usable samples that a hypnogram gives no stage."""
+        flags = [epoch.left_out == UNSCORED for epoch in self.epochs]
+        return self.usable & during(flags, len(self.usable))
 
     @property
     def usable_s(self) -> float:
@@ -96,6 +108,27 @@ class Detection:
     def is_faint(self) -> bool:
         """Whether a notable share of the breathing that was seen is too faint to show events."""
         return self.too_faint_s > _NOTABLY_FAINT * (self.too_faint_s + self.usable_s)
+
+
+@dataclass(frozen=True)
+class ByRule:
+    """How airflow was scored by an AASM hypopnea rule.
+
+    Attributes
+    ----------
+    counts
+        The number of events by each rule, including the one that was not chosen.
+    unconfirmed
+        The number of drops in airflow that the chosen rule does not count.
+    estimate
+        What the event scorer found in the same traces.
+    """
+
+    rule: int
+    counts: dict[int, int]
+    has_arousals: bool
+    unconfirmed: int
+    estimate: Detection
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.segments import Recording
 from somnocam.formats.cards.window import ALL, Window
 from somnocam.formats.psg.channels import Sensors
-from somnocam.formats.scoring.vocabulary import Scored
+from somnocam.formats.scoring.scored import Scored
 from somnocam.models.selection import Models
-from somnocam.schema.summary import Questionnaire, Settings
+from somnocam.schema.summary import Questionnaire, Settings, Summary
 from somnocam.types import Box, Progress, no_progress
 
 
@@ -23,13 +23,14 @@ class Options:
     fps: float | None = None
     bed: Box | None = None
     head: str | None = None
-    psg: Path | None = None
+    psg: Sequence[Path] = ()
     offset: float | None = None
-    scoring: Path | None = None
+    scoring: Sequence[Path] = ()
     channels: Mapping[str, str] | None = None
     oximeter: Path | None = None
     window: Window = ALL
     timezone: str | None = None
+    hypopnea_rule: int | None = None
 
     def recorded(self) -> Settings:
         settings = Settings(
@@ -39,11 +40,17 @@ class Options:
             head=self.head,
         )
         if self.psg:
-            settings["psg"] = str(self.psg.absolute())
+            settings["psg"] = str(self.psg[0].absolute())
+        if more := [str(path.absolute()) for path in self.psg[1:]]:
+            settings["more_psg"] = more
         if self.offset is not None:
             settings["offset"] = self.offset
         if self.scoring:
-            settings["scoring"] = str(self.scoring.absolute())
+            settings["scoring"] = str(self.scoring[0].absolute())
+        if more := [str(path.absolute()) for path in self.scoring[1:]]:
+            settings["more_scoring"] = more
+        if self.hypopnea_rule:
+            settings["hypopnea_rule"] = self.hypopnea_rule
         if self.channels:
             settings["channels"] = dict(self.channels)
         if self.oximeter:
@@ -78,11 +85,15 @@ class Request:
 
 @dataclass(frozen=True)
 class Context:
-    """What every stage passes on unchanged. The fingerprints identify the files analysed."""
+    """What every stage passes on unchanged. The fingerprints identify the files analysed.
+
+    `earlier` is the summary of the result that this one replaces.
+    """
 
     request: Request
     models: Models
     questionnaire: Questionnaire | None
+    earlier: Summary | None
     fingerprint: str
     lab_fingerprint: str | None
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from somnocam.formats.video.packets import Landmark
 from somnocam.pipelines.analyze.inputs import Context
+from somnocam.pipelines.clocks import Placed
 from somnocam.schema.summary import BedSummary, Caution
 from somnocam.signals.resample import Clock
 from somnocam.types import Activity, Breathing, Event, Floats, Mask, Picture, Posture, Signal
@@ -104,6 +105,8 @@ class Heart:
         None if the channel gives a rate but no single beats.
     breathing
         The breathing that shows in the size of the beats, if they come from an ECG.
+    derived
+        The waveforms in which breathing may show, by their source: "qrs", "rsa" or "ppg".
     """
 
     source: str
@@ -111,6 +114,7 @@ class Heart:
     beats_s: Floats | None
     pulse_arrival_s: float | None
     breathing: Signal | None
+    derived: dict[str, list[Signal]]
 
 
 @dataclass(frozen=True)
@@ -146,18 +150,19 @@ class Psg:
         The PSG's own breathing beside a video. Without a video, that is the night's main trace.
     waveforms
         The breathing channels behind `belts`, by role.
-    eeg
-        None also if a technician has scored the stages.
+    unused
+        The likely channels that serve no role, with the role that each could have.
     notes
         What the user should know about channels that were left out.
     """
 
-    path: Path
+    files: Sequence[Path]
     start: datetime | None
     time_of_day_s: float | None
     duration_s: float
     sync: Sync
     channels: dict[str, str]
+    unused: dict[str, str | None]
     belts: Traces | None
     waveforms: dict[str, Signal]
     spo2: Signal | None
@@ -185,26 +190,6 @@ class Oximeter:
 
 
 @dataclass(frozen=True)
-class Scoring:
-    """A technician's events, stages and postures.
-
-    Attributes
-    ----------
-    spans
-        Those that reach into the night, on its clock.
-    whole_study
-        All of them, on their own clock.
-    study_s
-        The length of the whole study, if it is known.
-    """
-
-    spans: list[Event]
-    whole_study: list[Event]
-    study_s: float | None
-    notes: list[str]
-
-
-@dataclass(frozen=True)
 class Measurements:
     """Everything that was measured in a night. What was not recorded is None.
 
@@ -219,5 +204,5 @@ class Measurements:
     sound: Sound | None = None
     psg: Psg | None = None
     oximeter: Oximeter | None = None
-    scoring: Scoring | None = None
+    scoring: Placed | None = None
     warnings: Sequence[Caution] = ()

@@ -43,15 +43,16 @@ def analyze(
     workers: int | None = None,
     cache: bool = True,
     progress: Progress | None = None,
-    psg: PathName | None = None,
+    psg: PathName | Iterable[PathName] | None = None,
     offset: float | None = None,
-    scoring: PathName | None = None,
+    scoring: PathName | Iterable[PathName] | None = None,
     channels: Mapping[str, str] | None = None,
     questionnaire: PathName | None = None,
     oximeter: PathName | None = None,
     since: datetime | date | time | str | None = None,
     until: datetime | date | time | str | None = None,
     timezone: str | None = None,
+    hypopnea_rule: int | None = None,
 ) -> Night:
     """Analyse a recording of one sleeping adult.
 
@@ -59,7 +60,7 @@ def analyze(
     ----------
     video
         A local video file from a fixed camera, a night's segments, or a folder of them. Or,
-        with no video, one EDF or a table of a bed sensor's samples.
+        with no video, the EDF files of one study or a table of a bed sensor's samples.
     output
         The result folder to write. An earlier result there is replaced. By default nothing is
         written.
@@ -88,11 +89,12 @@ def analyze(
         Called now and then with the step's name, the seconds of video done, and their total
         or None.
     psg
-        An EDF or BDF of the same night. It is lined up with the video by the breathing in both.
+        An EDF or BDF of the same night, its parts, or their folder. It is lined up with the video
+        by the breathing in both.
     offset
         The PSG's time, in seconds, at which the video starts, in place of what would be found.
     scoring
-        A technician's scoring, or its folder. Its hypnogram gives the sleep time.
+        A technician's scoring, as files or their folder. Its hypnogram gives the sleep time.
     channels
         The name of the channel for any role that is found wrongly, as ``{"eeg": "C4-M1"}``.
     questionnaire
@@ -105,6 +107,9 @@ def analyze(
         of day, or a date, which stands for its noon.
     timezone
         The sleeper's time zone, as "Europe/Berlin" or "+01:00", for files that are dated in UTC.
+    hypopnea_rule
+        For a PSG with airflow and SpO2, what a hypopnea needs. With 3, the default, it is a
+        desaturation of 3% or an arousal (AASM rule 1A). With 4 it is a desaturation of 4% (1B).
 
     Returns
     -------
@@ -128,13 +133,14 @@ def analyze(
         fps,
         bed,
         head,
-        optional_path(psg),
+        paths(psg or None),
         offset,
-        optional_path(scoring),
+        paths(scoring or None),
         channels,
         optional_path(oximeter),
         Window(read_moment(since, "--from"), read_moment(until, "--to")),
         timezone,
+        hypopnea_rule,
     )
     request = Request(
         paths=paths(video),

@@ -27,6 +27,7 @@ _COLUMNS = [
     *("psg_offset_s", "odi_3", "snoring_fraction", "warnings"),
     *("person", "ahi", "video", "psg", "scoring"),
     *("verdict_source", "technician_events_per_hour", "reviewed_events_per_hour"),
+    *("rule", "denominator", "denominator_s", "sleep_definition"),
 ]
 
 Cell = str | float | None
@@ -121,6 +122,10 @@ def _measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
         "usable_s": recording["usable_s"],
         "osa_status": osa["status"],
         "events_per_hour": summary["respiratory"]["events_per_hour"],
+        "rule": summary["respiratory"].get("rule", "estimated"),
+        "denominator": summary["respiratory"]["denominator"],
+        "denominator_s": summary["respiratory"]["denominator_s"],
+        "sleep_definition": summary["sleep"].get("definition"),
         "probability": osa["probability"],
         **{f"p_{band}": chance for band, chance in (osa["severity"] or {}).items()},
         "breathing_rate_bpm": summary["breathing"]["rate_bpm"],

@@ -9,7 +9,7 @@ from somnocam.formats.result.folder import load
 from somnocam.formats.result.ledger import Remembered
 from somnocam.models.selection import Models
 from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.analyze.open.psg import lab_fingerprint
+from somnocam.pipelines.analyze.open.psg import lab_fingerprint, sensor_files
 from somnocam.pipelines.batch.attempts import Outcome
 from somnocam.pipelines.verdicts import refresh_report, verdict_of
 from somnocam.schema.summary import Citation
@@ -36,7 +36,8 @@ def earlier_outcome(
 def _is_current(
     night: Night, request: Request, models: Models, then: Remembered | None, now: Remembered | None
 ) -> bool:
-    origin, options, video = night.summary["provenance"], request.options, request.paths[0]
+    origin, options = night.summary["provenance"], request.options
+    video, *_ = inputs = sensor_files(request.paths) or request.paths
     settings: list[Mapping[str, object]] = [origin["settings"], options.recorded()]
     if then and now and now.files and then.inputs == origin.get("inputs"):
         had, has = set(then.files.split()), set(now.files.split())
@@ -45,7 +46,7 @@ def _is_current(
     elif is_archived := not video.exists():
         has_same_files = Path(night.summary["recording"]["sources"][0]).is_relative_to(video)
     else:
-        files = inputs_fingerprint(request.paths, options.window), lab_fingerprint(options)
+        files = inputs_fingerprint(inputs, options.window), lab_fingerprint(options)
         has_same_files = (origin.get("inputs"), origin.get("lab_inputs")) == files
     used = _hashes(origin["models"])
     wanted = _hashes(models.citations(night.source, staged="stager" in used))

@@ -24,7 +24,7 @@ from somnocam.pipelines.batch.earlier import earlier_outcome
 from somnocam.pipelines.batch.folder import FolderPlanner, Plan
 from somnocam.pipelines.batch.pools import on_cluster, on_processes
 from somnocam.pipelines.cores import check_workers, usable_cores
-from somnocam.pipelines.corrections import Corrections
+from somnocam.pipelines.corrections import Corrections, check_hypopnea_rule
 from somnocam.pipelines.trends.run import MAX_NIGHTS, trends
 from somnocam.types import Box
 from somnocam.words import files_passed_over
@@ -48,6 +48,7 @@ def batch(
     fps: float | None = None,
     bed: Box | None = None,
     head: str | None = None,
+    hypopnea_rule: int | None = None,
 ) -> Cohort:
     """Analyse every night that has no result yet from the same files, settings and models.
 
@@ -69,7 +70,7 @@ def batch(
         The address of a Dask scheduler, to use in place of local processes.
     log
         Called with each note on the nights, and with a line as each one ends. `print` will do.
-    since, until, timezone, fps, bed, head
+    since, until, timezone, fps, bed, head, hypopnea_rule
         As in `analyze`, for every night that a manifest does not give its own. Two times of day
         pick those hours of every day on a card.
 
@@ -86,7 +87,10 @@ def batch(
     """
     say, folder = partial(_say, log), Path(output).absolute()
     window = Window(read_moment(since, "--from"), read_moment(until, "--to"))
-    options = Options(fps=fps, bed=bed, head=head, window=window, timezone=timezone)
+    options = Options(
+        fps=fps, bed=bed, head=head, window=window, timezone=timezone, hypopnea_rule=hypopnea_rule
+    )
+    check_hypopnea_rule(hypopnea_rule)
     read_zone(timezone)
     check_fps(fps)
     Corrections(bed, head)
@@ -160,12 +164,13 @@ def _request(
         shared.fps if entry.fps is None else entry.fps,
         entry.bed or shared.bed,
         entry.head or shared.head,
-        entry.psg,
+        paths(entry.psg),
         entry.offset,
-        entry.scoring,
+        paths(entry.scoring),
         oximeter=entry.oximeter,
         window=shared.window if entry.window.is_open and not entry.card else entry.window,
         timezone=entry.timezone or shared.timezone,
+        hypopnea_rule=entry.hypopnea_rule or shared.hypopnea_rule,
     )
     files = [clip.path for clip in entry.card.clips] if entry.card else [entry.video]
     return Request(files, folder / entry.folder_name, options, models, 1, cache, card=entry.card)

@@ -5,24 +5,35 @@ marking its own work.
 """
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from somnocam.errors import InputError
 from somnocam.formats.result.folder import name_of
-from somnocam.formats.scoring.reading import MAX_TIME_S
-from somnocam.formats.scoring.vocabulary import Scored
-from somnocam.pipelines.clocks import PsgPlace, on_night_clock, scoring_clock
+from somnocam.pipelines.clocks import Placed
+from somnocam.pipelines.evaluate.actigraph import actigraph_states
 from somnocam.schema.evaluation import EventScores
+from somnocam.schema.summary import SleepMeasures
 from somnocam.signals.agreement import confusion, event_scores
+from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import summed
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.breathing.scored_index import has_breathing_events
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
-from somnocam.signals.resample import Clock
-from somnocam.signals.spans import EPOCH_SAMPLES, by_epoch, covered, during, epoch_of, inside
+from somnocam.signals.sleep.actigraphy import sleep_measures
+from somnocam.signals.sleep.hypnogram import in_sleep, staged_sleep
+from somnocam.signals.spans import (
+    EPOCH_SAMPLES,
+    block_means,
+    by_epoch,
+    covered,
+    during,
+    epoch_of,
+    inside,
+)
 from somnocam.types import (
     EPOCH_S,
     POSTURES,
@@ -34,6 +45,7 @@ from somnocam.types import (
     Mask,
     Night,
 )
+from somnocam.verdict.evidence import oximetry_of
 
 SLEEP_STATES = "sleep", "wake"
 IN_BED = POSTURES[:-1]
@@ -49,6 +61,8 @@ class Compared:
         The time that both cover, and the part of it in which the result could see events.
     rates_bpm
         A row for each epoch that the belts give a rate for.
+    measures
+        The sleep measures by the "psg", the "video" and the "actigraph", where each has them.
     """
 
     name: str
@@ -62,52 +76,72 @@ class Compared:
     rates_bpm: Floats = field(default_factory=lambda: np.empty((0, 2)))
     ahi: tuple[float | None, float | None] = (None, None)
     sleep_time_s: tuple[float | None, float | None] = (None, None)
+    measures: dict[str, SleepMeasures] = field(default_factory=dict)
+    odi: float | None = None
+    lf_hf: dict[str, float | None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def probability(self) -> float | None:
+        """That of an AHI of 15 or more."""
+        return self.severity["moderate"] + self.severity["severe"] if self.severity else None
 
 
 def compare(
-    night: Night, scored: Scored | None, *, ahi: float | None, offset_s: float | None, person: str
+    night: Night,
+    scoring: Placed | None,
+    *,
+    ahi: float | None,
+    actigraphy: Path | None,
+    person: str,
 ) -> Compared:
     """`ahi` stands in where there is no scoring of breathing events."""
     assert night.path is not None
-    own = night.summary.get("unaided") or night.summary
+    own, psg = night.summary.get("unaided") or night.summary, night.summary["psg"]
     compared = Compared(name_of(night.path), person or str(night.path), own["osa"]["severity"])
     compared.ahi = ahi, own["respiratory"]["events_per_hour"]
-    if scored is None:
-        return compared
-    psg = night.summary["psg"]
-    clock, note = scoring_clock(scored, PsgPlace.of(psg) if psg else None, night.start, offset_s)
-    usable = night.signals["Usable"].values > 0.5
-    spans = on_night_clock(scored.spans, clock, len(usable) / RATE_HZ)
-    shared = scored_extent(scored, clock, night) & np.isfinite(night.signals["Activity"].values)
-    if not shared.any():
-        raise InputError(
-            f"{scored.path}: shares no time with {night.path}. Check the files, or give --offset."
-        )
-    compared.shared_s, compared.usable_s = shared.sum() / RATE_HZ, np.sum(shared & usable) / RATE_HZ
-    compared.notes += filter(None, [*scored.remarks(), note])
-    _by_epoch(compared, night, spans)
-    compared.rates_bpm = _rates(night, shared)
-    if has_breathing_events(scored.spans):
-        _by_event(compared, night, spans, shared)
-    else:
-        compared.notes.append(f"{scored.path.name} has no breathing events, so none are compared.")
+    compared.odi = oxygen["odi_4"] if (oxygen := oximetry_of(night.summary)) else None
+    compared.lf_hf = (psg["heart"].get("lf_hf_by_stage") if psg and psg["heart"] else None) or {}
+    shared = np.isfinite(night.signals["Activity"].values)
+    if scoring:
+        shared &= scoring.extent(len(shared))
+        _with_scoring(compared, night, scoring, shared)
+    _sleep_by_movement(compared, night, shared, actigraphy)
     return compared
 
 
-def scored_extent(scored: Scored, clock: Clock, night: Night) -> Mask:
-    """Mark the time that a scoring covers.
+def _with_scoring(compared: Compared, night: Night, scoring: Placed, shared: Mask) -> None:
+    if not shared.any():
+        raise InputError(
+            f"{night.path}: shares no time with its scoring. Check the files, or give --offset."
+        )
+    usable = night.signals["Usable"].values > 0.5
+    compared.shared_s, compared.usable_s = shared.sum() / RATE_HZ, np.sum(shared & usable) / RATE_HZ
+    compared.notes += scoring.notes
+    _by_epoch(compared, night, scoring.spans, shared)
+    compared.rates_bpm = _rates(night, shared)
+    if sleep := staged_sleep(scoring.spans, 0, night.summary["recording"]["duration_s"]):
+        compared.measures["psg"] = sleep
+    if has_breathing_events(scoring.spans):
+        _by_event(compared, night, scoring.spans, shared)
+    else:
+        compared.notes.append("The reference has no breathing events, so none are compared.")
 
-    That is its staged time. Without stages it is the length of the study, and if that is unknown
-    too, it is all the time after the scoring starts.
-    """
-    length, psg = len(night.signals["Usable"].values), night.summary["psg"]
-    spans = [span for span in scored.spans if span.type in STAGES]
-    if not spans:
-        spans = [Event(0, scored.duration_s or MAX_TIME_S, "")]
-        if psg and not scored.duration_s:
-            spans, clock = [Event(0, psg["duration_s"], "")], PsgPlace.of(psg).clock
-    return covered(on_night_clock(spans, clock, length / RATE_HZ), length, RATE_HZ)
+
+def _sleep_by_movement(compared: Compared, night: Night, shared: Mask, wrist: Path | None) -> None:
+    """The video and the actigraph are measured over the same epochs, and by the same rules."""
+    within = block_means(shared, EPOCH_SAMPLES)[: len(night.epochs)] >= 0.5
+    states = {"video": [epoch.sleep_wake for epoch in night.epochs]}
+    if wrist:
+        states["actigraph"] = actigraph_states(wrist, night)
+        within &= np.array(states["actigraph"], bool)
+    for name, every in states.items():
+        own = np.array(every, object)[within]
+        if any(own) and (compared.severity or name != "video"):
+            compared.measures[name] = sleep_measures(own == "sleep", own == "wake")
+    if wrist:
+        pair = (np.array(states[name], object)[within].tolist() for name in ("actigraph", "video"))
+        compared.confusions["actigraph"] = confusion(next(pair), next(pair), SLEEP_STATES)
 
 
 def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask) -> None:
@@ -116,7 +150,8 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
     found = [
         event
         for event in night.respiratory
-        if epoch_of(event, night.epochs).sleep_wake != "wake" and DOUBTFUL_ALONE not in event.rule
+        if epoch_of(event, night.epochs).sleep_wake != "wake"
+        and not {DOUBTFUL_ALONE, BY_AROUSAL} & set(event.rule.split("+"))
     ]
     compared.events = event_scores(inside(truth, usable), inside(found, usable))
     compared.events["unseen"] = len(inside(truth, shared & ~usable))
@@ -125,6 +160,7 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
         compared.events_in_sleep = event_scores(
             *(inside(e, asleep & usable) for e in (truth, found))
         )
+        truth = in_sleep(truth, spans)
     else:
         asleep = shared
         compared.notes.append("The reference has no stages, so its index is per hour of recording.")
@@ -134,18 +170,23 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
         count = float(candidates.values[counted].sum())
         index = per_hour_if_enough(count, float(counted.sum() / RATE_HZ))
     else:  # the index of version 0.2.0 is a plain count
-        index = _index(found, counted)
-    compared.ahi = _index(truth, asleep), index if compared.severity else None
+        index = per_hour_if_enough(len(inside(found, counted)), float(counted.sum() / RATE_HZ))
+    reference = per_hour_if_enough(len(inside(truth, shared)), float(asleep.sum() / RATE_HZ))
+    compared.ahi = reference, index if compared.severity else None
 
 
-def _by_epoch(compared: Compared, night: Night, spans: list[Event]) -> None:
+def _by_epoch(compared: Compared, night: Night, spans: list[Event], shared: Mask) -> None:
     epochs = night.epochs
+    within = block_means(shared, EPOCH_SAMPLES)[: len(epochs)] > 0
     stages, postures = (
-        [names[index] if index >= 0 else None for index in by_epoch(spans, names, len(epochs))]
+        [
+            names[i] if i >= 0 else None
+            for i in np.where(within, by_epoch(spans, names, len(epochs)), -1)
+        ]
         for names in (STAGES, IN_BED)
     )
     states = [stage and SLEEP_STATES[stage == "W"] for stage in stages]
-    own_stages = [epoch.stage if epoch.p_w is not None else None for epoch in epochs]
+    own_stages = [e.stage if e.p_w is not None else e.eeg_stage for e in epochs]
     compared.confusions = {
         "sleep": confusion(states, [epoch.sleep_wake for epoch in epochs], SLEEP_STATES),
         "stages": confusion(stages, own_stages, STAGES),
@@ -174,7 +215,3 @@ def _rates(night: Night, shared: Mask) -> Floats:
         if shared[index * EPOCH_SAMPLES :][:EPOCH_SAMPLES].all()
     ]
     return np.array([pair for pair in pairs if pair[0]], float).reshape(-1, 2)
-
-
-def _index(events: list[Event], mask: Mask) -> float | None:
-    return per_hour_if_enough(len(inside(events, mask)), float(mask.sum() / RATE_HZ))

@@ -1,6 +1,6 @@
 """Find each result's reference, and evaluate them all."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from pathlib import Path
 
@@ -8,14 +8,19 @@ from somnocam.errors import InputError
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.result.folder import find_results, load
 from somnocam.formats.result.pages import write_page
-from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.manifest import Entry, has_columns, read_nights
-from somnocam.pipelines.arguments import PathName, Result, paths
+from somnocam.formats.tables.reading import Required
+from somnocam.pipelines.arguments import PathName, Result, optional_path, paths
+from somnocam.pipelines.batch.cohort import Cohort
+from somnocam.pipelines.batch.run import batch
+from somnocam.pipelines.clocks import Placed, place_in_result
 from somnocam.pipelines.evaluate.night import Compared, compare
 from somnocam.pipelines.evaluate.statistics import figures_of
+from somnocam.pipelines.sources import lab_files
 from somnocam.report.evaluation import render_evaluation
 from somnocam.schema.evaluation import EvaluatedNight, Evaluation
-from somnocam.types import Night
+from somnocam.signals.agreement import kappas_by_label
+from somnocam.types import STAGES, Night, rounded
 
 
 def evaluate(
@@ -24,13 +29,16 @@ def evaluate(
     output: PathName | None = None,
     *,
     offset: float | None = None,
+    actigraphy: PathName | None = None,
+    log: Callable[[str], object] | None = None,
 ) -> Evaluation:
     """Measure how far results agree with a technician's scoring.
 
     Parameters
     ----------
     results
-        Saved nights, their result folders, or a batch's folder of them.
+        Saved nights, their result folders, or a batch's folder of them. Or a manifest, whose
+        nights are analysed into the folder `results` beside it, unless they are there already.
     reference
         The files of one night's scoring, or a manifest that names each night's. By default each
         result is compared with the scoring that it was analysed with.
@@ -38,6 +46,10 @@ def evaluate(
         An HTML page to write. By default nothing is written.
     offset
         The scoring's time, in seconds, at which the video starts.
+    actigraphy
+        A wrist actigraph's counts, for the nights that a manifest gives none.
+    log
+        As in `batch`, while a manifest's nights are analysed.
 
     Returns
     -------
@@ -50,14 +62,28 @@ def evaluate(
     InputError, OutputError
         If a result has no reference or shares no time with it, or the page cannot be written.
     """
-    found = _figures(paths(results), paths(reference), offset)
+    folders, references = paths(results), paths(reference)
+    if not references and len(folders) == 1 and _manifest(folders):
+        cohort = batch(folders[0], folders[0].parent / "results", log=log)
+        folders, references = _results_of(cohort), folders
+    found = _figures(folders, references, offset, optional_path(actigraphy))
     if output is not None:
         write_page(Path(output), render_evaluation(found))
     return found
 
 
+def _results_of(cohort: Cohort) -> list[Path]:
+    pairs = zip(cohort.entries, cohort.outcomes, strict=True)
+    if not (done := [cohort.folder / e.folder_name for e, outcome in pairs if outcome.summary]):
+        raise InputError(f"No night could be analysed. {cohort.outcomes[0].reason}")
+    return done
+
+
 def _figures(
-    results: Sequence[Path], references: Sequence[Path], offset_s: float | None
+    results: Sequence[Path],
+    references: Sequence[Path],
+    offset_s: float | None,
+    actigraphy: Path | None,
 ) -> Evaluation:
     if not results:
         raise InputError("There is no result to evaluate. Give one or more.")
@@ -70,16 +96,12 @@ def _figures(
     compared, models, used = list[Compared](), set[str](), list[Entry]()
     for night in map(load, folders):
         entry = _entry(night, manifest, references[0]) if manifest else Entry("", Path())
-        earlier = night.summary["provenance"]["settings"].get("scoring")
-        files = paths(entry.scoring) if manifest else references or paths(earlier)
-        scored = read_scoring(files) if files else None
-        if scored is None and entry.ahi is None:
-            raise InputError(f"{night.path}: has no scoring and no AHI. Give --reference.")
-        given = offset_s
-        if given is None and not night.summary["psg"]:
-            given = night.summary["provenance"]["settings"].get("offset", entry.offset)
-        person = entry.person.casefold()
-        compared.append(compare(night, scored, ahi=entry.ahi, offset_s=given, person=person))
+        files = paths(entry.scoring) if manifest else references
+        is_placed = night.summary["psg"] or "offset" in night.summary["provenance"]["settings"]
+        given = entry.offset if offset_s is None and not is_placed else offset_s
+        scoring = _scoring(night, files, given, has_ahi=entry.ahi is not None)
+        wrist, person = entry.actigraphy or actigraphy, entry.person.casefold()
+        compared.append(compare(night, scoring, ahi=entry.ahi, actigraphy=wrist, person=person))
         models.update(_models(night))
         used.append(entry)
     missing = [entry.id for entry in manifest or () if entry not in used]
@@ -97,9 +119,23 @@ def _figures(
     }
 
 
+def _scoring(
+    night: Night, files: Sequence[Path], offset_s: float | None, *, has_ahi: bool
+) -> Placed | None:
+    """Without files or an AHI, a result is compared with the scoring that it was analysed with."""
+    if not files and has_ahi:
+        return None
+    if files := files or lab_files(night.summary)[1]:
+        return place_in_result(night, files, offset_s)
+    if night.scored:  # from the annotations of its EDF
+        return Placed(list(night.scored), None, [])
+    raise InputError(f"{night.path}: has no scoring and no AHI. Give --reference.")
+
+
 def _manifest(references: Sequence[Path]) -> list[Entry] | None:
     is_table = len(references) == 1 and references[0].is_file() and not is_edf(references[0])
-    if is_table and has_columns(references[0], [("video", "psg"), ("scoring", "ahi")]):
+    forms: list[Required] = [[("video", "psg"), ("scoring", "ahi")], ["video", "psg"]]
+    if is_table and any(has_columns(references[0], columns) for columns in forms):
         return read_nights(references[0])[0]
     return None
 
@@ -126,6 +162,7 @@ def _models(night: Night) -> Iterator[str]:
 
 def _row(night: Compared) -> EvaluatedNight:
     own, severity = figures_of([night]), night.severity
+    by_stage = kappas_by_label(night.confusions["stages"]) if own["stages"] else []
     return {
         "name": night.name,
         "shared_s": float(night.shared_s),
@@ -138,5 +175,10 @@ def _row(night: Compared) -> EvaluatedNight:
         "f1": own["events"]["f1"] if own["events"] else None,
         "sleep_kappa": own["sleep"]["kappa"] if own["sleep"] else None,
         "posture_kappa": own["posture"]["kappa"] if own["posture"] else None,
+        "stage_kappa": own["stages"]["kappa"] if own["stages"] else None,
+        "stage_kappas": dict(zip(STAGES, by_stage, strict=False)),
+        "probability": rounded(night.probability, 4),
+        "odi": night.odi,
+        "sleep_measures": night.measures,
         "notes": night.notes,
     }

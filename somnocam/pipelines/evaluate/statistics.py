@@ -1,6 +1,7 @@
 """The figures of a validation, over one night or many, with 95% intervals."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -14,14 +15,33 @@ from somnocam.schema.evaluation import (
     EpochAgreement,
     EventScores,
     Figures,
+    KappaGroup,
+    MeasureAgreement,
+    OdiComparison,
     RateErrors,
     SeverityAgreement,
+    Spread,
 )
-from somnocam.signals.agreement import confusion, kappa, scores_of_counts, share
+from somnocam.signals.agreement import (
+    concordance,
+    confusion,
+    kappa,
+    kappa_by_night,
+    scores_of_counts,
+    share,
+    spread,
+)
 from somnocam.types import SEVERITIES, SEVERITY_EDGES, STAGES, Floats, Indices, Mask
 
 _RESAMPLES, _FEWEST_PEOPLE = 500, 5
-_LABELS = {"sleep": SLEEP_STATES, "stages": STAGES, "posture": IN_BED}
+MEASURES = "onset_latency_s", "total_sleep_s", "awakenings", "efficiency", "waso_s"
+# The reference comes first.
+PAIRS = {
+    "video_psg": ("psg", "video"),
+    "video_actigraph": ("actigraph", "video"),
+    "actigraph_psg": ("psg", "actigraph"),
+}
+_LABELS = {"sleep": SLEEP_STATES, "actigraph": SLEEP_STATES, "stages": STAGES, "posture": IN_BED}
 _BINS = np.linspace(0, 1, 6)
 
 Nights = Sequence[Compared]
@@ -42,6 +62,24 @@ def figures_of(nights: Nights) -> Agreement:
         ahi=pooled(lambda some: _bland_altman([night.ahi for night in some])),
         sleep_time_s=pooled(lambda some: _bland_altman([night.sleep_time_s for night in some])),
         severity=pooled(_severity),
+        actigraph=pooled(lambda some: _epochs(some, "actigraph")),
+        sleep_measures={
+            pair: own
+            for pair, raters in PAIRS.items()
+            if (
+                own := {m: each for m in MEASURES if (each := pooled(partial(_measure, raters, m)))}
+            )
+        },
+        concordance_of_three={
+            name: concordance(ratings)
+            for name in MEASURES
+            if len(ratings := _ratings(nights, ("psg", "video", "actigraph"), name))
+        },
+        kappa_by_night={
+            name: groups for name in ("sleep", "stages") if (groups := _kappas(nights, name))
+        },
+        odi=pooled(_against_odi),
+        lf_hf=_lf_hf(nights),
     )
     if severity := found["severity"]:
         severity["roc"], severity["calibration_15"] = _roc(nights), _calibration(nights)
@@ -66,7 +104,8 @@ def _with_intervals(part: Callable[[Nights], Part | None], nights: Nights) -> Pa
         again = [dict(figures) for sample in samples if (figures := part(sample))]
         for name in (name for name, value in whole.items() if isinstance(value, float)):
             values = [value for each in again if isinstance(value := each.get(name), float)]
-            intervals[name] = np.percentile(values, [2.5, 97.5]).round(3).tolist()
+            if values:
+                intervals[name] = np.percentile(values, [2.5, 97.5]).round(3).tolist()
     whole["people"], whole["intervals"] = len(people), intervals
     return whole
 
@@ -82,7 +121,7 @@ def _events(nights: list[EventScores | None]) -> EventScores | None:
 
 
 def _epochs(nights: Nights, name: str) -> EpochAgreement | None:
-    counts = np.sum([night.confusions[name] for night in nights if night.confusions], axis=0)
+    counts = np.sum([each.confusions[name] for each in nights if name in each.confusions], axis=0)
     if not counts.any():
         return None
     found: EpochAgreement = {
@@ -92,7 +131,7 @@ def _epochs(nights: Nights, name: str) -> EpochAgreement | None:
         "labels": list(_LABELS[name]),
         "confusion": counts.tolist(),
     }
-    if name == "sleep":
+    if name in ("sleep", "actigraph"):
         recalls = (share(float(row[index]), float(row.sum())) for index, row in enumerate(counts))
         found["sensitivity"], found["specificity"] = recalls
     return found
@@ -112,7 +151,7 @@ def _rates(nights: Nights) -> RateErrors | None:
     }
 
 
-def _bland_altman(pairs: list[tuple[float | None, float | None]]) -> BlandAltman | None:
+def _bland_altman(pairs: Sequence[Sequence[float | None]], digits: int = 2) -> BlandAltman | None:
     """The errors are the result's values less the reference's."""
     known = np.array([pair for pair in pairs if None not in pair], float).reshape(-1, 2)
     if not len(known):
@@ -121,9 +160,68 @@ def _bland_altman(pairs: list[tuple[float | None, float | None]]) -> BlandAltman
     reach = 1.96 * errors.std(ddof=1) if len(errors) > 2 else None
     return {
         "nights": len(errors),
-        "bias": round(float(errors.mean()), 2),
-        "lower_limit": None if reach is None else round(float(errors.mean() - reach), 2),
-        "upper_limit": None if reach is None else round(float(errors.mean() + reach), 2),
+        "bias": round(float(errors.mean()), digits),
+        "lower_limit": None if reach is None else round(float(errors.mean() - reach), digits),
+        "upper_limit": None if reach is None else round(float(errors.mean() + reach), digits),
+    }
+
+
+def _ratings(nights: Nights, raters: Sequence[str], measure: str) -> Floats:
+    """Return a row for each night that all the raters have this measure for."""
+    rows = [[dict(night.measures.get(r) or {}).get(measure) for r in raters] for night in nights]
+    return np.array([row for row in rows if None not in row], float).reshape(-1, len(raters))
+
+
+def _measure(raters: Sequence[str], measure: str, nights: Nights) -> MeasureAgreement | None:
+    """Compare one sleep measure as Scatena et al. (2012) do."""
+    ratings = _ratings(nights, raters, measure)
+    if (limits := _bland_altman(ratings.tolist(), digits=4)) is None:
+        return None
+    return {**limits, "kendall_w": concordance(ratings)}
+
+
+def _kappas(nights: Nights, name: str) -> dict[str, KappaGroup]:
+    own = [night for night in nights if name in night.confusions]
+    ahis = [night.ahi[0] for night in own]
+    return kappa_by_night([night.confusions[name] for night in own], ahis, _LABELS[name])
+
+
+def _against_odi(nights: Nights) -> OdiComparison | None:
+    """Set the classifier's probability beside the ODI, as Gederi and Clifford (2012) do."""
+    rows = [(night.ahi[0], night.probability, night.odi) for night in nights]
+    if not (known := [row for row in rows if None not in row]):
+        return None
+    ahi, probability, odi = np.array(known, float).T
+    has = ahi >= SEVERITY_EDGES[1]
+    return {
+        "nights": len(ahi),
+        "probability_spearman": _spearman(probability, ahi),
+        "odi_spearman": _spearman(odi, ahi),
+        "probability_spearman_from_15": _spearman(probability[has], ahi[has]),
+        "odi_spearman_from_15": _spearman(odi[has], ahi[has]),
+        "probability_auc_15": _screen(probability, has).auc,
+        "odi_auc_15": _screen(odi, has).auc,
+        "spearman_between": _spearman(probability, odi),
+    }
+
+
+def _spearman(first: Floats, second: Floats) -> float | None:
+    if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
+        return None
+    return round(float(np.corrcoef(stats.rankdata([first, second], axis=1))[0, 1]), 4)
+
+
+def _lf_hf(nights: Nights) -> dict[str, dict[str, Spread | None]]:
+    """Summarize the ratio in wake, REM and non-REM, for "all" and for each severity."""
+    groups: dict[str, list[Compared]] = {name: [] for name in ("all", *SEVERITIES)}
+    for night in (night for night in nights if any(night.lf_hf.values())):
+        groups["all"].append(night)
+        if (ahi := night.ahi[0]) is not None:
+            groups[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(night)
+    return {
+        name: {state: spread([night.lf_hf[state] for night in own]) for state in own[0].lf_hf}
+        for name, own in groups.items()
+        if own
     }
 
 

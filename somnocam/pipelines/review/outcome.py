@@ -12,7 +12,7 @@ from somnocam.report.page import ShownReview, render_report
 from somnocam.schema.summary import ReviewTotals
 from somnocam.signals.breathing.rates import per_hour
 from somnocam.signals.posture.sequence import posture_codes
-from somnocam.signals.spans import covered, during, epoch_of
+from somnocam.signals.spans import covered, during, epoch_of, touches_sleep
 from somnocam.types import (
     RATE_HZ,
     RESPIRATORY_TYPES,
@@ -39,14 +39,19 @@ def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
     vouched = covered(
         standing([i for i in items if not i.detected], "respiratory"), length, RATE_HZ
     )
-    awake = during([epoch.is_awake for epoch in night.epochs], length)
+    asleep = during([epoch.counts for epoch in night.epochs], length)
+    is_by_rule = bool(night.summary["respiratory"].get("aasm"))
     usable = ((night.signals["Usable"].values > 0.5) | vouched) & ~struck
-    counted = usable & (~awake & ~night.blind | vouched)
+    counted = usable & (asleep & ~night.blind | vouched)
     events = [
         mark
         for mark in standing(items, "respiratory")
         if not struck[middle := min(int((mark.onset_s + mark.end_s) / 2 * RATE_HZ), length - 1)]
-        and (counted[middle] or not epoch_of(mark, night.epochs).is_awake)
+        and (
+            counted[middle]
+            or epoch_of(mark, night.epochs).counts
+            or (is_by_rule and touches_sleep(mark, night.epochs))
+        )
     ]
     status, reason = status_of(usable.sum() / RATE_HZ, denominator_s := counted.sum() / RATE_HZ)
     is_enough = status != "insufficient_data"

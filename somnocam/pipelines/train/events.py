@@ -8,13 +8,11 @@ import numpy as np
 from somnocam.errors import InputError
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.result.folder import load
-from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.manifest import Entry
-from somnocam.formats.tables.reading import numbers
+from somnocam.formats.tables.numbers import numbers
 from somnocam.models.events import KIND, EventScorer, Study, agreement, fit_scorer
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.clocks import PsgPlace, on_night_clock, scoring_clock
-from somnocam.pipelines.evaluate.night import scored_extent
+from somnocam.pipelines.clocks import place_in_result
 from somnocam.pipelines.train.studies import Listed, Training, list_results
 from somnocam.schema.summary import Sensor
 from somnocam.signals.breathing.apneas import Candidates, find_candidates
@@ -124,9 +122,9 @@ def _study(listed: Listed, notes: list[str]) -> Study:
     night = load(listed.folder)
     spans, scored = _scoring(listed, night, notes)
     if any(span.type in STAGES for span in spans):
-        asleep = covered((s for s in spans if s.type in STAGES[1:]), len(scored), RATE_HZ)
+        asleep = scored & covered((s for s in spans if s.type in STAGES[1:]), len(scored), RATE_HZ)
     else:
-        asleep = scored & ~during([epoch.is_awake for epoch in night.epochs], len(scored))
+        asleep = scored & during([epoch.counts for epoch in night.epochs], len(scored))
     events = [span for span in spans if span.type in RESPIRATORY_TYPES]
     usable = night.signals["Usable"].values > 0.5
     return Study.of(listed.person, stored_candidates(night), events, asleep & usable)
@@ -141,16 +139,15 @@ def _scoring(listed: Listed, night: Night, notes: list[str]) -> tuple[Sequence[E
         ):
             raise InputError("its result has no scored breathing events. Give a column scoring.")
         return night.scored, np.ones(length, bool)
-    scored, psg = read_scoring([row.file("scoring")]), night.summary["psg"]
-    if not has_breathing_events(scored.spans):
-        raise InputError(f"{scored.path.name} has no breathing events. Give the whole scoring.")
-    offset_s = None if psg else night.summary["provenance"]["settings"].get("offset")
-    if row.cells.get("offset"):
-        offset_s = numbers([row], "offset")[0][0]
-    clock, note = scoring_clock(scored, PsgPlace.of(psg) if psg else None, night.start, offset_s)
-    notes += (f"Line {row.line}: {text}" for text in (*scored.remarks(), note) if text)
-    spans = on_night_clock(scored.spans, clock, length / RATE_HZ)
-    return spans, scored_extent(scored, clock, night)
+    (offset_s,) = numbers([row], "offset")[0] if "offset" in row.cells else [np.nan]
+    scoring = place_in_result(
+        night, [row.file("scoring")], None if np.isnan(offset_s) else offset_s
+    )
+    if not has_breathing_events(scoring.spans):
+        name = row.file("scoring").name
+        raise InputError(f"{name} has no breathing events. Give the whole scoring.")
+    notes += (f"Line {row.line}: {text}" for text in scoring.notes)
+    return scoring.spans, scoring.extent(length)
 
 
 def _held_out(studies: Sequence[Study], start: EventScorer) -> list[Floats]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import open_psg
@@ -11,9 +12,11 @@ from somnocam.formats.tables.manifest import Entry, read_nights
 from somnocam.models.stager import KIND, ScoredEeg, Stager
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.analyze.open.psg import open_scoring
-from somnocam.pipelines.clocks import PsgPlace, on_night_clock, scoring_clock
+from somnocam.pipelines.arguments import paths
+from somnocam.pipelines.clocks import PsgPlace, place
 from somnocam.pipelines.train.studies import Training
-from somnocam.signals.agreement import confusion, kappa
+from somnocam.signals.agreement import confusion, kappa, kappa_by_night
+from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.signals.resample import Clock
 from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels
 from somnocam.signals.spans import by_epoch
@@ -27,47 +30,55 @@ def train_stager(
 ) -> Training:
     """The manifest is a batch's, and needs no videos."""
     check_replaceable(output, KIND)
-    (entries, notes), nights = read_nights(manifest), []
+    (entries, notes), studies = read_nights(manifest), []
     for done, entry in enumerate(entries):
         progress("Reading EEG", done, len(entries))
-        nights.append(_scored(entry, channels, notes))
+        studies.append(_scored(entry, channels, notes))
+    nights, ahis = [night for night, _ in studies], [ahi for _, ahi in studies]
     if not any(entry.person for entry in entries):
         notes.append("There is no person column, so each night counts as a different person.")
     people = sorted({night.person for night in nights})
     if len(people) < 2:
         raise InputError(f"{manifest}: has one person. Training needs two, and dozens to be good.")
-    starter, counts = Stager.read(), np.zeros((3, len(STAGES), len(STAGES)), np.int64)
+    starter, names = Stager.read(), ("This model", "With fitted Gaussians", "The starter model")
+    counts = np.zeros((len(names), len(nights), len(STAGES), len(STAGES)), np.int64)
     for fold in range(min(_FOLDS, len(people))):
         progress("Cross-validating", fold, _FOLDS)
         held_out = people[fold::_FOLDS]
         own = Stager.fit([night for night in nights if night.person not in held_out])
-        for night in (night for night in nights if night.person in held_out):
-            for index, (model, density) in enumerate(
-                [(own, "kde"), (own, "gaussian"), (starter, "kde")]
-            ):
-                found = model.stage(
-                    night.levels, in_microvolts=night.in_microvolts, density=density
-                )
-                counts[index] += confusion(
-                    night.stages.tolist(), found.stages.tolist(), range(len(STAGES))
-                )
-    names = "This model", "With fitted Gaussians", "The starter model"
-    scores = {name: kappa(each) or 0 for name, each in zip(names, counts, strict=True)}
+        for index, night in enumerate(nights):
+            if night.person in held_out:
+                pairs = (own, "kde"), (own, "gaussian"), (starter, "kde")
+                counts[:, index] = [_confusion(night, *pair) for pair in pairs]
+    scores = {name: kappa(each.sum(axis=0)) or 0 for name, each in zip(names, counts, strict=True)}
+    by_night = {
+        name: kappa_by_night(list(each), ahis, STAGES)
+        for name, each in zip(names, counts, strict=True)
+    }
     Stager.fit(nights).write(output, cross_validation=scores)
-    return Training(len(nights), len(people), scores, notes)
+    return Training(len(nights), len(people), scores, notes, by_night=by_night)
 
 
-def _scored(entry: Entry, channels: Mapping[str, str], notes: list[str]) -> ScoredEeg:
+def _confusion(night: ScoredEeg, model: Stager, density: str) -> NDArray[np.int64]:
+    found = model.stage(night.levels, in_microvolts=night.in_microvolts, density=density)
+    return confusion(night.stages.tolist(), found.stages.tolist(), range(len(STAGES)))
+
+
+def _scored(
+    entry: Entry, channels: Mapping[str, str], notes: list[str]
+) -> tuple[ScoredEeg, float | None]:
+    """Return a night's EEG and stages, and its AHI if that is known."""
     sensors = open_psg(path := entry.psg or entry.video, channels)
-    eeg, scored = sensors.read("eeg"), open_scoring(entry.scoring, sensors)
+    eeg, scored = sensors.read("eeg"), open_scoring(paths(entry.scoring), sensors, sensors.recorded)
     if eeg is None or eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < 60:
         raise InputError(f"{path}: has no EEG that can be staged. Name it, as --channel eeg=NAME.")
     if scored is None:
         raise InputError(f"{path}: has no scoring. Give its file in the column scoring.")
-    psg = PsgPlace(Clock(), sensors.clock_s)
-    spans = on_night_clock(scored.spans, scoring_clock(scored, psg, None, None)[0], eeg.duration_s)
-    stages = by_epoch(spans, STAGES, len(levels := band_levels(eeg)))
+    placed = place(scored, PsgPlace(Clock(), sensors.recorded), sensors.recorded, None)
+    stages = by_epoch(placed.spans, STAGES, len(levels := band_levels(eeg)))
     if stages.max() < 0:
         raise InputError(f"{scored.path}: has no stage in the time of {path.name}. Check the row.")
-    notes += [*sensors.notes, *scored.remarks()]
-    return ScoredEeg(entry.person.casefold() or entry.id, levels, stages, eeg.unit == "uV")
+    notes += [*sensors.notes, *placed.notes]
+    night = ScoredEeg(entry.person.casefold() or entry.id, levels, stages, eeg.unit == "uV")
+    index = index_per_sleep(placed.spans)
+    return night, index["events_per_hour"] if index and entry.ahi is None else entry.ahi

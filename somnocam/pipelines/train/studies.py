@@ -1,13 +1,14 @@
 """Read the table of a lab's result folders that `train osa` and `train events` learn from."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.tables.manifest import Entry, read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
 from somnocam.pipelines.batch.run import batch
+from somnocam.schema.evaluation import KappaGroup
 
 _PERSON_COLUMNS = ("person", "subject", "patient")
 
@@ -17,6 +18,7 @@ class Training:
     """How the training went. `scores` come from cross-validation by person.
 
     `before` holds the shipped model's scores on the same studies, where they were measured.
+    `by_night` holds each stager's kappa for single nights.
     """
 
     nights: int
@@ -24,6 +26,7 @@ class Training:
     scores: dict[str, float]
     notes: list[str]
     before: dict[str, float] | None = None
+    by_night: Mapping[str, dict[str, KappaGroup]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,10 @@ from somnocam.signals.posture.sequence import is_positional
 from somnocam.types import SEVERITIES
 from somnocam.verdict.evidence import (
     Evidence,
+    estimated_per_hour,
     is_faint,
-    is_mistimed,
+    is_in_doubt,
+    judged_s,
     main_source,
     of_classifier,
     of_questionnaire,
@@ -69,16 +71,19 @@ def _averages(judged: Sequence[Summary]) -> Averages:
 
 def _as_evidence(averages: Averages, summaries: Sequence[Summary]) -> Evidence:
     """Short nights never add up to a whole one."""
-    usable_s = sum(summary["recording"]["usable_s"] for summary in summaries)
+    usable_s = sum(map(judged_s, summaries))
     duration_s = sum(summary["recording"]["duration_s"] for summary in summaries)
+    judged = [summary["respiratory"] for summary in summaries if summary["osa"]["severity"]]
+    rates = [estimated_per_hour(each) or 0 for each in judged]
+    times_s = [each["denominator_s"] for each in judged]
     found = of_classifier(
         main_source(summaries[-1]),
         "ok" if any(summary["osa"]["status"] == "ok" for summary in summaries) else "provisional",
         averages["severity"],
-        averages["events_per_hour"],
+        round(float(np.average(rates, weights=times_s)), 1) if rates else None,
         usable_share=usable_s / duration_s,
         is_faint=any(map(is_faint, summaries)),
-        is_mistimed=any(map(is_mistimed, summaries)),
+        is_in_doubt=any(map(is_in_doubt, summaries)),
     )
     return replace(found, denominator_s=averages.get("denominator_s"))
 

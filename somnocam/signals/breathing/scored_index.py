@@ -1,39 +1,46 @@
 """The apnea-hypopnea index of a technician's scoring."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 from somnocam.schema.summary import ScoringSummary
 from somnocam.signals.breathing.rates import per_hour_if_enough
-from somnocam.signals.spans import covered, inside
-from somnocam.types import POSTURES, RATE_HZ, RESPIRATORY_TYPES, STAGES, Event
+from somnocam.signals.sleep.hypnogram import in_sleep, lights_s, staged_sleep
+from somnocam.types import LIGHTS_OFF, LIGHTS_ON, POSTURES, RESPIRATORY_TYPES, STAGES, Event
 
 
 def has_breathing_events(spans: Sequence[Event]) -> bool:
     """Whether breathing was scored. A hypnogram alone is no evidence that there were no events."""
-    types = {span.type for span in spans}
-    return bool(types & {*RESPIRATORY_TYPES, "desaturation"} or not types & {*STAGES, *POSTURES})
+    types, others = {span.type for span in spans}, {*STAGES, *POSTURES, LIGHTS_OFF, LIGHTS_ON}
+    return bool(types & {*RESPIRATORY_TYPES, "desaturation"} or not types & others)
 
 
 def index_per_sleep(spans: Sequence[Event]) -> ScoringSummary | None:
     """Count the events per hour of scored sleep, if both were scored."""
-    length = int(max([0, *(span.end_s for span in spans)]) * RATE_HZ) + 1
-    asleep = covered((span for span in spans if span.type in STAGES[1:]), length, RATE_HZ)
-    count, asleep_s = len(inside(_respiratory(spans), asleep)), float(asleep.sum() / RATE_HZ)
-    if (rate := per_hour_if_enough(count, asleep_s)) is None or not has_breathing_events(spans):
+    if not (sleep := staged_sleep(spans)) or not has_breathing_events(spans):
         return None
-    return ScoringSummary(
-        event_count=count, events_per_hour=rate, denominator_s=asleep_s, per_hour_of="sleep"
-    )
+    return _index(len(in_sleep(_respiratory(spans), spans)), sleep["total_sleep_s"] or 0, "sleep")
 
 
 def index_per_recording(spans: Sequence[Event], duration_s: float) -> ScoringSummary | None:
-    """Count any events per hour of recording, which can only understate the index."""
-    count = len(_respiratory(spans))
-    if (rate := per_hour_if_enough(count, duration_s)) is None or not count:
+    """Count any events per hour of recording time, which can only understate the index."""
+    off_s, on_s = lights_s(spans)
+    count = sum(event.end_s >= off_s and event.onset_s <= on_s for event in _respiratory(spans))
+    return _index(count, min(on_s, duration_s) - max(off_s, 0), "recording") if count else None
+
+
+def _index(
+    count: int, denominator_s: float, per_hour_of: Literal["sleep", "recording"]
+) -> ScoringSummary | None:
+    if (rate := per_hour_if_enough(count, denominator_s)) is None:
         return None
-    return ScoringSummary(
-        event_count=count, events_per_hour=rate, denominator_s=duration_s, per_hour_of="recording"
-    )
+    return {
+        "event_count": count,
+        "events_per_hour": rate,
+        "denominator_s": denominator_s,
+        "per_hour_of": per_hour_of,
+        "rule": "as_scored",
+    }
 
 
 def _respiratory(spans: Sequence[Event]) -> list[Event]:

@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 from somnocam.signals.breathing.breaths import band_pass, typical_period_s
 from somnocam.signals.resample import at_events, resampled
 from somnocam.signals.spans import runs, split
-from somnocam.types import EPOCH_S, Floats, Signal
+from somnocam.types import EPOCH_S, Floats, Mask, Signal
 
 INTERVAL_RANGE_S = 0.3, 2.0
 LOW_HZ, HIGH_HZ = (0.04, 0.15), (0.15, 0.4)
@@ -62,28 +62,25 @@ def heart_rate(beats_s: Floats, length: int) -> Signal:
     return Signal(rates.values, 1, "bpm")
 
 
-def lf_hf_ratio(beats_s: Floats) -> float | None:
-    """The median over 5 min windows, by Lomb-Scargle, which needs no beats to be made up."""
+def lf_hf_ratio(beats_s: Floats, within: Mask | None = None) -> float | None:
+    """The median over 5 min windows, by Lomb-Scargle, which needs no beats to be made up.
+
+    `within` marks epochs, such as those of one stage. No window then reaches outside them.
+    """
     intervals_s, ratios = normal_intervals(beats_s), []
     frequencies = np.arange(LOW_HZ[0], HIGH_HZ[1], 0.5 / _HRV_WINDOW_S)
-    for window in np.unique(beats_s // _HRV_WINDOW_S):
-        own = (beats_s // _HRV_WINDOW_S == window) & np.isfinite(intervals_s)
-        if intervals_s[own].sum() > 0.7 * _HRV_WINDOW_S and intervals_s[own].std() > 1e-6:
-            centred = intervals_s[own] - intervals_s[own].mean()
-            power = signal.lombscargle(beats_s[own], centred, 2 * np.pi * frequencies)
-            ratios.append(
-                power[frequencies < LOW_HZ[1]].sum() / power[frequencies >= LOW_HZ[1]].sum()
-            )
+    if within is None:
+        within = np.ones(int(beats_s.max(initial=0) // EPOCH_S) + 1, bool)
+    for run in runs(within):
+        for start_s in range(EPOCH_S * run.start, EPOCH_S * run.stop, _HRV_WINDOW_S):
+            stop_s = min(start_s + _HRV_WINDOW_S, EPOCH_S * run.stop)
+            own = (beats_s >= start_s) & (beats_s < stop_s) & np.isfinite(intervals_s)
+            if intervals_s[own].sum() > 0.7 * _HRV_WINDOW_S and intervals_s[own].std() > 1e-6:
+                centred = intervals_s[own] - intervals_s[own].mean()
+                power = signal.lombscargle(beats_s[own], centred, 2 * np.pi * frequencies)
+                is_low = frequencies < LOW_HZ[1]
+                ratios.append(power[is_low].sum() / power[~is_low].sum())
     return float(np.median(ratios)) if ratios else None
-
-
-def derived_breathing(ecg: Signal, beats_s: Floats, rate_hz: float, length: int) -> Signal:
-    """Breathing from the size of each QRS complex, which changes as the heart's axis turns."""
-    reach = round(0.05 * ecg.rate_hz)
-    places = np.round(beats_s * ecg.rate_hz).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    sizes = ecg.values.take(places, mode="clip").std(axis=1, dtype=float)
-    sizes[np.isnan(normal_intervals(beats_s))] = np.nan
-    return at_events(beats_s, sizes, rate_hz, length, gap_s=4)
 
 
 def coupling(beats_s: Floats, breathing: Signal) -> dict[str, float] | None:

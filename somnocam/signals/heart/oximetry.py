@@ -14,7 +14,7 @@ from somnocam.types import Event, Signal
 POSSIBLE = 50, 100.5
 DOUBTFUL_ALONE = "doubtful_alone"
 _LOOK_BACK_S, _SHORTEST_S = 120, 4
-_LUNG_TO_FINGER_S = 45
+LUNG_TO_FINGER_S = 45
 _CONFIRMED = 1.5  # log odds
 
 
@@ -53,20 +53,25 @@ def find_desaturations(spo2: Signal, least: float = 3) -> list[Event]:
 
 
 def confirmed(candidates: Sequence[Event], desaturations: Sequence[Event]) -> list[Event]:
-    """Believe an event more if a desaturation follows it, and never less if none does.
-
-    Each desaturation vouches for the likeliest event before it.
-    """
-    events, ends_s = list(candidates), np.array([event.end_s for event in candidates])
-    onsets_s, chosen = np.array([event.onset_s for event in candidates]), set[int]()
-    for fall in desaturations:
-        fits = (onsets_s < fall.end_s - 10) & (ends_s > fall.end_s - _LUNG_TO_FINGER_S)
-        if free := [index for index in np.flatnonzero(fits).tolist() if index not in chosen]:
-            chosen.add(max(free, key=lambda index: events[index].confidence))
-    for index in chosen:
+    """Believe an event more if a desaturation follows it, and never less if none does."""
+    events = list(candidates)
+    for index in desaturating(events, [event.confidence for event in events], desaturations):
         signs = "desaturation" + f"+{DOUBTFUL_ALONE}" * (events[index].confidence < LISTED)
         events[index] = supported(events[index], signs, _CONFIRMED)
     return events
+
+
+def desaturating(
+    events: Sequence[Event], claims: Sequence[float], desaturations: Sequence[Event]
+) -> set[int]:
+    """Give each desaturation to the event before it with the best claim. Return their indices."""
+    onsets_s, ends_s = np.reshape([(event.onset_s, event.end_s) for event in events], (-1, 2)).T
+    chosen = set[int]()
+    for fall in desaturations:
+        fits = (onsets_s < fall.end_s - 10) & (ends_s > fall.end_s - LUNG_TO_FINGER_S)
+        if free := [index for index in np.flatnonzero(fits).tolist() if index not in chosen]:
+            chosen.add(max(free, key=claims.__getitem__))
+    return chosen
 
 
 def approximate_entropy(spo2: Signal) -> float | None:

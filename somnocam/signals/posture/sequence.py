@@ -8,14 +8,13 @@ import numpy as np
 
 from somnocam.signals.markov import posteriors
 from somnocam.signals.spans import samples
-from somnocam.types import POSTURES, UNKNOWN, Event, Floats, Indices, Posture
+from somnocam.types import POSTURES, SEVERITY_EDGES, UNKNOWN, Event, Floats, Indices, Posture
 
 SURE = 0.5  # the confidence under which a posture is unknown
 CODES = (*POSTURES, UNKNOWN)
 MIN_EACH_S = 30 * 60
 _DOUBT = 0.005  # no one still rules a posture out
 _REACH_S = 15.0  # how far into a movement the posture on either side of it is assumed
-_ABNORMAL_PER_HOUR, _FEWEST_EVENTS = 5, 5
 
 
 def settle(probabilities: Floats, turn_chances: Floats) -> tuple[list[str], Floats]:
@@ -96,12 +95,14 @@ def is_positional(supine: tuple[float, float], rest: tuple[float, float]) -> boo
     """Whether events are at least twice as frequent on the back.
 
     Each argument is a count of events and the seconds they were counted over. None means too
-    little time in one or the other. A normal rate on the back is never positional.
+    little time in one or the other. The ratio classifies people who have sleep apnea, so a night
+    with under 5 events an hour overall is never positional.
     """
     if min(supine[1], rest[1]) < MIN_EACH_S:
         return None
     on_back, elsewhere = (3600 * count / time_s for count, time_s in (supine, rest))
-    return supine[0] >= _FEWEST_EVENTS and on_back >= max(2 * elsewhere, _ABNORMAL_PER_HOUR)
+    overall = 3600 * (supine[0] + rest[0]) / (supine[1] + rest[1])
+    return overall >= SEVERITY_EDGES[0] and on_back >= 2 * elsewhere
 
 
 def _joined(parts: list[Posture]) -> Posture:

@@ -22,20 +22,20 @@ def from_midnight(counts: Floats, first_minute: int) -> Floats:
 def regularity(days: Floats) -> Regularity:
     """Interdaily stability, intradaily variability, and the least and most active hours.
 
-    IS and IV are of means over each hour from the start, with sample variances, as in
-    pyActigraphy. An hour that is mostly missing is left out.
+    IS and IV are of means over each hour from the start, with population variances, so that
+    identical days have an IS of 1. An hour that is mostly missing is left out.
     """
     minutes = days.ravel()[np.isfinite(days.ravel()).argmax() :]
     hours = np.where(block_means(np.isfinite(minutes), 60) >= 0.5, block_means(minutes, 60), np.nan)
     hours = np.pad(hours, (0, -len(hours) % 24), constant_values=np.nan)
-    variance = np.nanvar(hours, ddof=1)
+    variance = np.nanvar(hours)
     profile = np.nanmean(days, axis=0)
     quiet, busy = (
         ndimage.uniform_filter1d(profile, 60 * n, mode="wrap", origin=-30 * n) for n in (5, 10)
     )
     least, most = float(quiet.min()), float(busy.max())
     return {
-        "is": float(np.var(np.nanmean(hours.reshape(-1, 24), axis=0), ddof=1) / variance),
+        "is": min(float(np.var(np.nanmean(hours.reshape(-1, 24), axis=0)) / variance), 1.0),
         "iv": float(np.nanmean(np.diff(hours) ** 2) / variance),
         "l5": least,
         "l5_onset_h": float(quiet.argmin() / 60),

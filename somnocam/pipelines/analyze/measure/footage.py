@@ -21,6 +21,7 @@ from somnocam.errors import InputError, OutputError
 from somnocam.formats import cache
 from somnocam.formats.atomic import new_file, writing_to
 from somnocam.formats.cards.segments import Recording
+from somnocam.formats.termination import unwinding_on_termination
 from somnocam.formats.video.chunks import Chunks, is_whole, new_chunk
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.packets import DecodeLog, Landmark, Packet, lead_start, night_packets
@@ -60,7 +61,7 @@ def read_footage(
     first = recording.videos[0]
     pixels = max(width * height for width, height in (v.frame_size for v in recording.videos))
     workers = workers or max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
-    with ExitStack() as stack:
+    with unwinding_on_termination(), ExitStack() as stack:
         folder = cache.open_entry(recording.fingerprint, _key(recording)) if keep else None
         is_kept = folder is not None
         if folder is None:

@@ -7,7 +7,7 @@ import numpy as np
 from somnocam.formats.psg.channels import Sensors
 from somnocam.pipelines.analyze.measure.sensors import BreathingChannels, combine_channels
 from somnocam.pipelines.analyze.measurements import Eeg, Heart, Measurements, Psg, Sync, Traces
-from somnocam.signals.heart import heartbeats, oximetry
+from somnocam.signals.heart import derived_breathing, heartbeats, oximetry
 from somnocam.signals.resample import Clock, resampled
 from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels
 from somnocam.types import EPOCH_S, RATE_HZ, Signal
@@ -41,11 +41,9 @@ def measure_psg(
     sensors: Sensors,
     channels: BreathingChannels,
     sync: Sync,
-    *,
-    needs_stages: bool,
 ) -> Psg:
     reader = _Reader(sensors, sync.clock, len(night.traces.recorded))
-    eeg = _eeg(sensors) if needs_stages else None
+    eeg = _eeg(sensors)
     spo2 = _spo2(reader)
     sensors.notes.extend(
         f"Its channel {sensors.labels[role]} shows no breathing."
@@ -55,16 +53,17 @@ def measure_psg(
     waveforms, belts = {}, None
     if night.view and channels.working:
         waveforms = {role: reader.resample(s, RATE_HZ) for role, s in channels.working.items()}
-        breathing = combine_channels(waveforms, reader.length)
+        breathing = combine_channels(waveforms, reader.length, has_spo2=spo2 is not None)
         belts = Traces(np.ones(reader.length, bool), breathing, activity=None)
     heart = _heart(reader)
     return Psg(
-        path=sensors.path,
+        files=sensors.files,
         start=sensors.start,
         time_of_day_s=sensors.clock_s,
         duration_s=sensors.duration_s,
         sync=sync,
         channels=sensors.labels,
+        unused=sensors.unused,
         belts=belts,
         waveforms=waveforms,
         spo2=spo2,
@@ -114,8 +113,13 @@ def _heart(reader: _Reader) -> Heart | None:
     source = next(role for role in rates if known[role] >= 0.8 * max(known.values()))
     if known[source] <= 0.1 * seconds:
         return None
-    breathing = None
+    size, breathing, derived = (RATE_HZ, reader.length), None, {}
     if ecg and source == "ecg":
-        breathing = heartbeats.derived_breathing(ecg, beats_s["ecg"], RATE_HZ, reader.length)
+        breathing = derived_breathing.by_qrs_size(ecg, beats_s["ecg"], *size)
+        derived["qrs"] = [breathing]
+    if source in beats_s:
+        derived["rsa"] = [derived_breathing.by_intervals(beats_s[source], *size)]
+    if ppg:
+        derived["ppg"] = derived_breathing.by_pulses(ppg, beats_s["ppg"], *size)
     arrival_s = heartbeats.pulse_arrival_s(beats_s["ecg"], beats_s["ppg"])
-    return Heart(source, rates[source], beats_s.get(source), arrival_s, breathing)
+    return Heart(source, rates[source], beats_s.get(source), arrival_s, breathing, derived)

@@ -6,7 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from somnocam.formats.psg.channels import BREATHING_ROLES, Sensors
+from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.psg.roles import BREATHING_ROLES
 from somnocam.pipelines.analyze.inputs import Context
 from somnocam.pipelines.analyze.measurements import Measurements, Timeline, Traces
 from somnocam.signals.breathing.belts import as_breathing, in_step, scaled, summed
@@ -15,7 +16,8 @@ from somnocam.signals.resample import resampled
 from somnocam.signals.spans import covered
 from somnocam.types import RATE_HZ, Activity, Breathing, Event, Posture, Signal
 
-_AIRFLOW_SHARE = 0.9  # of the time with effort, for which airflow must work to be followed
+# Airflow is followed if it works for this share of the next best sensor's time.
+_AIRFLOW_SHARE, _SHARE_FOR_AN_AHI = 0.9, 0.7
 
 
 @dataclass(frozen=True)
@@ -61,20 +63,29 @@ def measure_sensors(
         level = np.where(recorded, covered(movements, length, RATE_HZ), np.nan)
         activity = Activity(level=Signal(level, RATE_HZ), movements=movements)
     timeline = Timeline(
-        sources=[sensors.path],
+        sources=sensors.files,
         start=sensors.start,
         start_source="metadata" if sensors.start else None,
         duration_s=length / RATE_HZ,
         analysed_s=float(recorded.sum() / RATE_HZ),
     )
-    breathing = combine_channels(channels.working, length, movements or [])
+    breathing = combine_channels(
+        channels.working, length, movements or [], has_spo2="spo2" in sensors.labels
+    )
     return Measurements(context, timeline, Traces(recorded, breathing, activity, postures))
 
 
 def combine_channels(
-    channels: Mapping[str, Signal], length: int, movements: Sequence[Event] = ()
+    channels: Mapping[str, Signal],
+    length: int,
+    movements: Sequence[Event] = (),
+    *,
+    has_spo2: bool = False,
 ) -> Breathing:
-    """Follow the airflow if it works, and otherwise the belts or the mat."""
+    """Follow the airflow if it works, and otherwise the belts or the mat.
+
+    Beside SpO2, more of the night may be lost for its sake, because it then gives a true AHI.
+    """
     moving = covered(movements, length, RATE_HZ)
     turns_s = [each.end_s for each in movements if each.type == "body_movement"]
     belts = [channels[role] for role in ("thorax", "abdomen") if role in channels]
@@ -93,10 +104,14 @@ def combine_channels(
         )
 
     effort = scaled(summed(belts[0], belts[-1])) if belts else channels.get("mat")
-    airflow = channels.get("airflow")
-    if _known_samples(airflow) <= _AIRFLOW_SHARE * _known_samples(effort):
+    airflow, thermal = channels.get("airflow"), channels.get("thermal")
+    if _known_samples(airflow) <= _AIRFLOW_SHARE * _known_samples(thermal):
+        airflow, thermal = thermal, None
+    if _known_samples(airflow) <= (
+        _SHARE_FOR_AN_AHI if has_spo2 else _AIRFLOW_SHARE
+    ) * _known_samples(effort):
         return following(effort)
-    return replace(following(airflow), sensor="airflow")
+    return replace(following(airflow), sensor="airflow", thermal=thermal and while_still(thermal))
 
 
 def _known_samples(signal: Signal | None) -> int:

@@ -1,32 +1,33 @@
 """Line a PSG up with a video by the breathing in both."""
 
+from collections.abc import Sequence
+
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import Sensors
 from somnocam.pipelines.analyze.measure.sensors import BreathingChannels
 from somnocam.pipelines.analyze.measurements import Sync
 from somnocam.signals.breathing.belts import summed, volume_of
 from somnocam.signals.breathing.sync import find_clock
-from somnocam.signals.resample import Clock
 from somnocam.types import Signal
 
 
-def line_up(
-    video: Signal, sensors: Sensors, channels: BreathingChannels, offset_s: float | None
-) -> Sync:
-    """Find the PSG's clock unless the user gave the offset, and refuse a poor match."""
-    if offset_s is not None:
-        if not -video.duration_s < offset_s < sensors.duration_s:
-            raise InputError(
-                f"{sensors.path}: lasts {sensors.duration_s:.0f} s, so at an offset of "
-                f"{offset_s:g} s it shares no time with the video. Correct --offset."
-            )
-        return Sync(Clock(offset_s))
+def belts_to_match(sensors: Sensors, channels: BreathingChannels) -> list[Signal]:
+    """Return the waveforms that a video's could match, and refuse a PSG that has none."""
     working = channels.working
-    belts = [signal for role, signal in working.items() if role != "airflow"]
+    flows = [volume_of(working[role]) for role in ("airflow", "thermal") if role in working]
+    belts = [signal for role, signal in working.items() if role not in ("airflow", "thermal")]
     if {"thorax", "abdomen"} <= working.keys():
         belts.append(summed(working["thorax"], working["abdomen"]))
-    if not belts and "airflow" in working:
-        belts = [volume_of(working["airflow"])]
+    if not (belts or flows):
+        raise InputError(
+            f"{sensors.path}: its belts and airflow show too little breathing to line the video "
+            "up by. Give --offset."
+        )
+    return belts or flows
+
+
+def line_up(video: Signal, sensors: Sensors, belts: Sequence[Signal]) -> Sync:
+    """Find the PSG's clock, and refuse a poor match."""
     matches = filter(None, (find_clock(video, belt) for belt in belts))
     if (best := max(matches, key=lambda match: match.correlation, default=None)) is None:
         raise InputError(

@@ -7,46 +7,59 @@ from somnocam.errors import InputError
 from somnocam.formats.cards.listing import inputs_fingerprint
 from somnocam.formats.cards.segments import Recording, find_recording
 from somnocam.formats.cards.window import read_zone
+from somnocam.formats.psg.channels import Sensors
 from somnocam.formats.result.folder import check_destination, read_summary
 from somnocam.formats.tables.questionnaire import read_answers
+from somnocam.formats.tables.times import Recorded
 from somnocam.models.selection import Models
 from somnocam.pipelines.analyze.inputs import Context, Inputs, Request
 from somnocam.pipelines.analyze.open.psg import (
-    is_sensor_file,
     lab_fingerprint,
     open_oximeter,
     open_psg_beside_video,
     open_scoring,
     open_sensors_alone,
+    sensor_files,
 )
+from somnocam.pipelines.clocks import PsgPlace, place, timed_by
 from somnocam.pipelines.cores import check_workers
-from somnocam.pipelines.corrections import Corrections
-from somnocam.schema.summary import Questionnaire
+from somnocam.pipelines.corrections import Corrections, check_hypopnea_rule
+from somnocam.schema.summary import Summary
+from somnocam.signals.resample import Clock
 from somnocam.signals.sleep.questionnaire import assess
 
 
 def open_inputs(request: Request) -> Inputs:
-    options, paths = request.options, request.paths
+    options = request.options
     corrections, models = Corrections(options.bed, options.head), Models.read(request.models)
     check_workers(request.workers)
+    check_hypopnea_rule(options.hypopnea_rule)
     if request.output:
         check_destination(request.output)
     answers = read_answers(request.questionnaire) if request.questionnaire else None
-    is_video = not (len(paths) == 1 and is_sensor_file(paths[0]))
-    video = _open_video(request) if is_video else None
-    if video:
+    video, filmed = None, Recorded()
+    if files := sensor_files(request.paths):
+        sensors: Sensors | None = open_sensors_alone(files, options)
+    else:
+        video = _open_video(request)
         corrections.bed_within(video.frame_size)
-    sensors = open_psg_beside_video(options) if video else open_sensors_alone(paths[0], options)
-    scoring = open_scoring(options.scoring, sensors)
-    fingerprint = video.fingerprint if video else inputs_fingerprint(paths)
+        sensors = open_psg_beside_video(options, video.expected_s)
+        filmed = Recorded.at(video.start, video.expected_s)
+    scoring = open_scoring(options.scoring, sensors, timed_by(sensors, filmed, options.offset))
+    if scoring and sensors:  # it is placed after the video is measured, but must not fail only then
+        place(scoring, PsgPlace(Clock(), sensors.recorded), filmed, None)
+    elif scoring:
+        place(scoring, None, filmed, options.offset)
+    oximeter = open_oximeter(options.oximeter, sensors)
     context = Context(
         request,
         models,
-        assess(answers) if answers else _answered_before(request.output, fingerprint),
-        fingerprint,
+        assess(answers) if answers else None,
+        _earlier_summary(request.output),
+        video.fingerprint if video else inputs_fingerprint(files),
         lab_fingerprint(options),
     )
-    return Inputs(context, video, sensors, open_oximeter(options.oximeter, sensors), scoring)
+    return Inputs(context, video, sensors, oximeter, scoring)
 
 
 def _open_video(request: Request) -> Recording:
@@ -61,9 +74,7 @@ def _open_video(request: Request) -> Recording:
     )
 
 
-def _answered_before(folder: Path | None, fingerprint: str) -> Questionnaire | None:
-    """A questionnaire is kept when the same files are analysed again."""
-    with suppress(InputError, KeyError):
-        if folder and (earlier := read_summary(folder))["provenance"]["inputs"] == fingerprint:
-            return earlier["questionnaire"]
+def _earlier_summary(folder: Path | None) -> Summary | None:
+    with suppress(InputError):
+        return read_summary(folder) if folder else None
     return None

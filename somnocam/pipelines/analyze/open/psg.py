@@ -1,39 +1,48 @@
 """Open a PSG, a bed sensor's table or an oximeter's file, and a technician's scoring."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.cache import fingerprint
-from somnocam.formats.psg.channels import BREATHING_ROLES, Sensors, open_psg
+from somnocam.formats.cards.listing import is_video_name
+from somnocam.formats.psg.channels import Sensors, open_psg
 from somnocam.formats.psg.edf import is_edf
+from somnocam.formats.psg.roles import BREATHING_ROLES
 from somnocam.formats.psg.sensor_table import open_sensor_table
-from somnocam.formats.scoring.reading import read_file, read_scoring
-from somnocam.formats.scoring.vocabulary import Scored
+from somnocam.formats.psg.study import EDF_SUFFIXES, study_files
+from somnocam.formats.scoring.reading import joined, read_file, read_scoring
+from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.tables.moments import time_of_day_s
-from somnocam.formats.video.probe import check_fps, check_limits
+from somnocam.formats.tables.times import Recorded
+from somnocam.formats.video.probe import check_fps
 from somnocam.pipelines.analyze.inputs import Options
-from somnocam.types import RESPIRATORY_TYPES, STAGES
+from somnocam.pipelines.clocks import check_offset
+from somnocam.types import LIGHTS_OFF, LIGHTS_ON, RESPIRATORY_TYPES, STAGES
 
-_PSG_SUFFIXES = ".edf", ".bdf"
 _TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 
 
-def is_sensor_file(path: Path) -> bool:
-    return is_edf(path) or path.suffix.casefold() in (*_PSG_SUFFIXES, *_TABLE_SUFFIXES)
+def sensor_files(paths: Sequence[Path]) -> list[Path]:
+    """Return the files of a night without video, or nothing if the inputs may be video."""
+    for folder in filter(Path.is_dir, paths):
+        if any(each.is_dir() or is_video_name(each) for each in folder.glob("[!.]*")):
+            return []
+    files, suffixes = study_files(paths), (*EDF_SUFFIXES, *_TABLE_SUFFIXES)
+    return files if all(f.suffix.casefold() in suffixes or is_edf(f) for f in files) else []
 
 
-def open_sensors_alone(path: Path, options: Options) -> Sensors:
+def open_sensors_alone(files: Sequence[Path], options: Options) -> Sensors:
     """Open the only recording of a night without video."""
+    path = files[0]
     if options.psg or options.offset is not None:
         raise InputError(f"{path}: is not a video, so --psg and --offset do not apply.")
     if not options.window.is_open:
         raise InputError(f"{path}: is not a video, so --from and --to do not apply.")
     check_fps(options.fps)
-    sensors = _open_sensors(path, options.channels, options.fps)
-    check_limits(path, sensors.duration_s)
+    sensors = _open_sensors(files, options.channels, options.fps)
     if sensors.duration_s < 1:
         raise InputError(f"{path}: lasts under a second. Give a recording of a night.")
     if options.start is None:
@@ -42,7 +51,7 @@ def open_sensors_alone(path: Path, options: Options) -> Sensors:
     return replace(sensors, start=options.start, clock_s=known_s)
 
 
-def open_psg_beside_video(options: Options) -> Sensors | None:
+def open_psg_beside_video(options: Options, video_s: float | None) -> Sensors | None:
     """Open the PSG if there is one, and check that it can be lined up with the video."""
     psg, offset_s = options.psg, options.offset
     if offset_s is not None and not (math.isfinite(offset_s) and (psg or options.scoring)):
@@ -52,9 +61,11 @@ def open_psg_beside_video(options: Options) -> Sensors | None:
     sensors = _open_sensors(psg, options.channels) if psg else None
     if sensors and offset_s is None and not sensors.labels.keys() & set(BREATHING_ROLES):
         raise InputError(
-            f"{psg}: has no belt or airflow to line the video up by. Give --offset, or name "
-            "one, as --channel thorax=NAME. An oximeter's file goes to --oximeter."
+            f"{sensors.path}: has no belt or airflow to line the video up by. Give --offset, "
+            "or name one, as --channel thorax=NAME. An oximeter's file goes to --oximeter."
         )
+    if sensors and offset_s is not None:
+        check_offset(offset_s, sensors, video_s)
     return sensors
 
 
@@ -66,31 +77,42 @@ def open_oximeter(path: Path | None, sensors: Sensors | None) -> Sensors | None:
             f"{sensors.path}: has SpO2 of its own. Leave out --oximeter, or give --channel "
             "spo2=none to use the oximeter's."
         )
-    if "spo2" not in (oximeter := _open_sensors(path)).labels:
+    if "spo2" not in (oximeter := _open_sensors([path])).labels:
         raise InputError(f"{path}: has no column or channel named SpO2. Give an oximeter's file.")
-    check_limits(path, oximeter.duration_s)
     return oximeter
 
 
-def open_scoring(path: Path | None, sensors: Sensors | None) -> Scored | None:
-    """Without a file of scoring, an EDF's own annotations serve if they hold stages or events."""
-    if path:
-        return read_scoring([path])
-    if sensors and is_edf(sensors.path):
-        own = read_file(sensors.path)
-        return own if own.counts().keys() & {*STAGES, *RESPIRATORY_TYPES} else None
-    return None
+def open_scoring(paths: Sequence[Path], sensors: Sensors | None, timed: Recorded) -> Scored | None:
+    """An EDF's own annotations serve if no scoring is given, and else for lights that it lacks."""
+    given = read_scoring(paths, timed) if paths else None
+    lights, files = {LIGHTS_OFF, LIGHTS_ON}, list(filter(is_edf, sensors.files if sensors else ()))
+    if not files or (given and given.counts().keys() & lights):
+        return given
+    own = joined([read_file(file) for file in files], timed)
+    if given is None and own.counts().keys() & {*STAGES, *RESPIRATORY_TYPES, "arousal"}:
+        return read_scoring(files, timed)
+    marks = [span for span in own.spans if span.type in lights]
+    if not marks:
+        return given
+    lit = Scored(own.path, own.format, marks, own.clock_s, own.day)
+    return replace(joined([given, lit], timed), path=given.path) if given else lit
 
 
 def lab_fingerprint(options: Options) -> str | None:
-    paths = filter(None, (options.psg, options.scoring, options.oximeter))
+    paths = [*study_files(options.psg), *options.scoring, *filter(None, [options.oximeter])]
     files = [file for path in paths for file in (sorted(path.glob("*")) or [path])]
     return fingerprint(files) if files else None
 
 
 def _open_sensors(
-    path: Path, channels: Mapping[str, str] | None = None, rate_hz: float | None = None
+    paths: Sequence[Path], channels: Mapping[str, str] | None = None, rate_hz: float | None = None
 ) -> Sensors:
-    if is_edf(path) or path.suffix.casefold() not in _TABLE_SUFFIXES:
-        return open_psg(path, channels)
-    return open_sensor_table(path, channels or {}, rate_hz)
+    tables = [p for p in paths if p.suffix.casefold() in _TABLE_SUFFIXES and not is_edf(p)]
+    if tables and paths[1:]:
+        raise InputError(
+            f"{tables[0]}: only EDF files can be joined. Give one table of samples, or give this "
+            "one to --scoring or --oximeter."
+        )
+    if tables:
+        return open_sensor_table(tables[0], channels or {}, rate_hz)
+    return open_psg(paths, channels)

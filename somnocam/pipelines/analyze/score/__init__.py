@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.pipelines.analyze.findings import Findings
-from somnocam.pipelines.analyze.measurements import Measurements
-from somnocam.pipelines.analyze.score.detector import conclude, detect
-from somnocam.pipelines.analyze.score.epochs import with_heart_rates, with_phases, with_stages
-from somnocam.pipelines.analyze.score.hypnogram import find_hypnogram
+from somnocam.pipelines.analyze.findings import Detection, Findings
+from somnocam.pipelines.analyze.measurements import Measurements, Sound
+from somnocam.pipelines.analyze.score.aasm import by_rule
+from somnocam.pipelines.analyze.score.detector import Draft, conclude, detect
+from somnocam.pipelines.analyze.score.epochs import with_heart_rates, with_phases
+from somnocam.pipelines.analyze.score.hypnogram import with_hypnogram
 from somnocam.pipelines.analyze.score.oximeter import place_oximeter
 from somnocam.pipelines.analyze.score.respiratory import mat_findings
 from somnocam.signals.breathing.belts import cheyne_stokes_runs
 from somnocam.signals.heart.oximetry import find_desaturations
 from somnocam.signals.resample import Clock
-from somnocam.types import Event
+from somnocam.types import HYPOPNEA_RULES, Event
 
 
 def score(measurements: Measurements) -> Findings:
@@ -24,10 +25,7 @@ def score(measurements: Measurements) -> Findings:
     draft = detect(traces, scorer)
     alone = conclude(draft, sound)
 
-    epochs = draft.epochs
-    staging, hypnogram = find_hypnogram(measurements, len(epochs))
-    if staging:
-        epochs = with_stages(epochs, staging)
+    epochs, hypnogram = with_hypnogram(draft.epochs, measurements)
     if psg and psg.heart:
         epochs = with_heart_rates(epochs, psg.heart.rate)
     epochs, phases_by = with_phases(epochs, traces)
@@ -38,14 +36,20 @@ def score(measurements: Measurements) -> Findings:
         spo2 = Clock(oximeter.offset_s).cut(measurements.oximeter.spo2, alone.states.duration_s)
     desaturations = find_desaturations(spo2) if spo2 else []
 
-    belts = None
-    if psg and psg.belts:
-        belts = conclude(replace(detect(psg.belts, scorer), epochs=epochs), None, desaturations)
+    spans = measurements.scoring.spans if measurements.scoring else []
+    arousals = [span for span in spans if span.type in ("arousal", "rera")]
+    rule = measurements.context.request.options.hypopnea_rule or HYPOPNEA_RULES[0]
+
+    def aided(own: Draft, sound: Sound | None) -> Detection:
+        own = replace(own, epochs=epochs)
+        return by_rule(own, conclude(own, sound, desaturations), spo2, arousals, rule)
+
+    is_aided = hypnogram or spo2 or (psg and psg.heart) or any(e.left_out for e in epochs)
     return Findings(
         measurements,
-        detection=conclude(replace(draft, epochs=epochs), sound, desaturations),
-        unaided=alone if staging or spo2 or (psg and psg.heart) else None,
-        belts=belts,
+        detection=aided(draft, sound),
+        unaided=alone if is_aided else None,
+        belts=aided(detect(psg.belts, scorer), None) if psg and psg.belts else None,
         hypnogram=hypnogram,
         phases_by=phases_by,
         oximeter=oximeter,

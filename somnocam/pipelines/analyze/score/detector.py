@@ -18,12 +18,13 @@ from somnocam.pipelines.analyze.score.respiratory import (
     seen_in,
     with_snorts,
 )
+from somnocam.signals.breathing.airflow import find_drops
 from somnocam.signals.breathing.apneas import Candidates
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
 from somnocam.signals.heart.oximetry import confirmed
 from somnocam.signals.posture.sequence import CODES, find_turns, posture_codes
 from somnocam.signals.sleep.arousals import find_arousals
-from somnocam.signals.spans import as_events, bridge, covered, during, each_second, epoch_of
+from somnocam.signals.spans import as_events, bridge, covered, during, each_second, epoch_of, inside
 from somnocam.types import RATE_HZ, STATES, Epoch, Event, Mask, Signal
 
 _LONGEST_STIR_S = 30
@@ -35,7 +36,8 @@ class Draft:
     """A detection whose epochs other channels may still revise.
 
     `found` holds the candidates for respiratory events, which `scorer` judges once it is known
-    which time is sleep. The other attributes are those of `Detection`.
+    which time is sleep. `drops` are those of airflow by the AASM's definitions, or None for any
+    other sensor. The other attributes are those of `Detection`.
     """
 
     traces: Traces
@@ -46,6 +48,12 @@ class Draft:
     epochs: list[Epoch]
     found: Candidates
     scorer: EventScorer
+    drops: list[Event] | None
+
+    @property
+    def counted(self) -> Mask:
+        counts = during([epoch.counts for epoch in self.epochs], len(self.usable))
+        return self.usable & ~self.found.blind & counts
 
 
 def detect(traces: Traces, scorer: EventScorer) -> Draft:
@@ -61,37 +69,45 @@ def detect(traces: Traces, scorer: EventScorer) -> Draft:
     found = candidates_in(breathing, clear, traces.movements)
     likely = listed(scorer.judged(found, usable & ~found.blind))
     epochs = make_epochs(traces, period_s, usable, postures, likely)
-    return Draft(traces, depth, usable, seen & ~clear, empty, epochs, found, scorer)
+    drops = find_drops(breathing) if breathing.sensor == "airflow" else None
+    return Draft(traces, depth, usable, seen & ~clear, empty, epochs, found, scorer, drops)
 
 
 def conclude(
     draft: Draft, sound: Sound | None = None, desaturations: Sequence[Event] = ()
 ) -> Detection:
-    """Judge the candidates, and find the arousals, turns and states that follow."""
-    traces, epochs, blind = draft.traces, draft.epochs, draft.usable & draft.found.blind
-    awake = during([epoch.is_awake for epoch in epochs], len(draft.usable))
-    counted = draft.usable & ~blind & ~awake
+    """Judge the candidates, and estimate the index from their confidences."""
+    traces, counted = draft.traces, draft.counted
     dips = draft.scorer.judged(draft.found, counted)
-    dips = revised(dips, traces.breathing, draft.depth, traces.movements)
+    dips = revised(dips, traces, draft.depth, draft.drops)
     dips = confirmed(with_snorts(dips, sound) if sound else dips, desaturations)
-    respiratory = [dip for dip in listed(dips) if not epoch_of(dip, epochs).is_awake]
+    respiratory = [dip for dip in listed(dips) if epoch_of(dip, draft.epochs).counts]
+    return with_events(draft, dips, inside(dips, counted), respiratory)
+
+
+def with_events(
+    draft: Draft, dips: list[Event], candidates: list[Event], respiratory: list[Event]
+) -> Detection:
+    """Find the arousals, turns and states that follow from the events."""
+    traces, epochs, counted = draft.traces, draft.epochs, draft.counted
     arousals = find_arousals(traces.movements, respiratory)
-    turns = find_turns(traces.postures, traces.movements)
+    turns, counts = find_turns(traces.postures, traces.movements), set(respiratory)
     return Detection(
         traces=traces,
         depth=draft.depth,
         usable=draft.usable,
-        blind=blind,
+        blind=draft.usable & draft.found.blind,
         counted=counted,
         too_faint=draft.too_faint,
         empty=draft.empty,
         epochs=epochs,
         dips=dips,
+        candidates=candidates,
         respiratory=respiratory,
         listed=[
             dip
             for dip in listed(dips)
-            if not (epoch := epoch_of(dip, epochs)).is_awake or epoch.sleep_wake != "wake"
+            if dip in counts or epoch_of(dip, epochs).sleep_wake != "wake"
         ],
         arousals=[each for each in arousals if counted[round(each.onset_s * RATE_HZ)]],
         turns=turns,

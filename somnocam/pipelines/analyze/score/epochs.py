@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.models.stager import Staging
 from somnocam.pipelines.analyze.measurements import Traces
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.posture.sequence import CODES
@@ -16,7 +15,6 @@ from somnocam.signals.spans import EPOCH_SAMPLES, block_means, covered
 from somnocam.types import (
     EPOCH_S,
     RATE_HZ,
-    STAGES,
     Activity,
     Breathing,
     Epoch,
@@ -53,15 +51,6 @@ def make_epochs(
         return epochs
     in_bed = block_means(postures == CODES.index("empty"), EPOCH_SAMPLES) < 0.5
     return _with_wake(epochs, traces.activity, respiratory, in_bed)
-
-
-def with_stages(epochs: Sequence[Epoch], staging: Staging) -> list[Epoch]:
-    staged = []
-    for epoch, stage, probabilities in zip(epochs, *staging, strict=True):
-        p_w, p_n1, p_n2, p_n3, p_r = (rounded(p, 3) for p in probabilities)
-        name = STAGES[stage] if stage >= 0 else None
-        staged.append(replace(epoch, stage=name, p_w=p_w, p_n1=p_n1, p_n2=p_n2, p_n3=p_n3, p_r=p_r))
-    return staged
 
 
 def with_heart_rates(epochs: Sequence[Epoch], rate: Signal) -> list[Epoch]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from somnocam.pipelines.analyze.findings import MatFindings
 from somnocam.pipelines.analyze.measurements import Sound, Traces
+from somnocam.signals.breathing.airflow import overlapping
 from somnocam.signals.breathing.apneas import Candidates, find_candidates
 from somnocam.signals.breathing.belts import amplitude_runs
 from somnocam.signals.breathing.dips import MAX_EVENT_S
@@ -41,13 +42,14 @@ def listed(candidates: Sequence[Event]) -> list[Event]:
 
 
 def revised(
-    dips: list[Event], breathing: Breathing, depth: Signal, movements: Sequence[Event]
+    dips: list[Event], traces: Traces, depth: Signal, drops: Sequence[Event] | None
 ) -> list[Event]:
     """Apply the rules of the kind of sensor that the dips were found in."""
-    if breathing.sensor == "mat":
-        return _with_shallow_runs(dips, depth, movements)
-    if breathing.sensor == "airflow":
-        return [_typed_by_effort(dip, breathing) for dip in dips]
+    if traces.breathing.sensor == "mat":
+        return _with_shallow_runs(dips, depth, traces.movements)
+    if drops is not None:
+        apneas = [drop for drop in drops if drop.type != "hypopnea"]
+        return [_typed_by_airflow(dip, apneas) for dip in dips]
     return dips
 
 
@@ -68,15 +70,13 @@ def mat_findings(traces: Traces, depth: Signal) -> MatFindings | None:
     return MatFindings(_shallow_runs(depth, traces.movements), arousals)
 
 
-def _typed_by_effort(event: Event, airflow: Breathing) -> Event:
-    """Effort without flow is an obstruction. Without belts, the kind of an apnea is unknown."""
-    if event.type == "hypopnea":
-        return event
-    span = samples(event.onset_s, event.end_s, RATE_HZ)
-    if airflow.regions is None or np.isnan(airflow.regions[0].values[span]).any():
-        return replace(event, type="apnea")
-    is_shallow = "shallow" in event.rule.split("+")
-    return replace(event, type="obstructive_apnea") if is_shallow else event
+def _typed_by_airflow(dip: Event, apneas: Sequence[Event]) -> Event:
+    """An apnea needs only airflow to meet its definition. Any other dip is at most a hypopnea."""
+    name, sign = "hypopnea", "shallow"
+    if found := overlapping(dip, apneas):
+        name, sign = found[0].type, found[0].rule
+    first, _, *notable = dip.rule.split("+")
+    return replace(dip, type=name, rule="+".join([first, sign, *notable]))
 
 
 def _shallow_runs(depth: Signal, movements: Sequence[Event]) -> list[Event]:
@@ -92,7 +92,7 @@ def _with_shallow_runs(dips: list[Event], depth: Signal, movements: Sequence[Eve
         stands_out = (
             len(before) and len(after) and inside < _MAT_APNEA * np.percentile([*before, *after], 5)
         )
-        rivals = [dip for dip in dips if dip.onset_s < low.end_s and dip.end_s > low.onset_s]
+        rivals = overlapping(low, dips)
         if stands_out and low.duration_s <= MAX_EVENT_S and not listed(rivals):
             dips = [*(dip for dip in dips if dip not in rivals), low]
     return sorted(dips, key=lambda dip: dip.onset_s)

@@ -1,12 +1,13 @@
 """Stage 4: turn the findings into a `Night`, with one module for each section of its summary."""
 
 from somnocam._version import __version__
-from somnocam.formats.result.folder import FORMAT_VERSION
+from somnocam.formats.result.folder import FORMAT_VERSION, count_rows
 from somnocam.pipelines.analyze.findings import Findings
 from somnocam.pipelines.analyze.summarize.contents import stored_events, stored_signals
 from somnocam.pipelines.analyze.summarize.oximetry import summarize_oximeter
 from somnocam.pipelines.analyze.summarize.posture import summarize_posture
 from somnocam.pipelines.analyze.summarize.psg import summarize_psg
+from somnocam.pipelines.analyze.summarize.questionnaire import questionnaire_for
 from somnocam.pipelines.analyze.summarize.scoring import summarize_scoring
 from somnocam.pipelines.analyze.summarize.screening import summarize_screening
 from somnocam.pipelines.analyze.summarize.setup import summarize_setup
@@ -14,24 +15,23 @@ from somnocam.pipelines.analyze.summarize.sleep import summarize_sleep
 from somnocam.pipelines.analyze.summarize.snoring import summarize_snoring
 from somnocam.pipelines.analyze.summarize.warnings import list_warnings
 from somnocam.schema.summary import Provenance, RecordingSummary, Summary
+from somnocam.signals.spans import reaching_into
 from somnocam.types import Night
 
 
 def summarize(findings: Findings) -> Night:
     measurements = findings.measurements
-    return Night(
-        summary=_summary(findings),
-        events=stored_events(findings),
-        epochs=tuple(findings.detection.epochs),
-        signals=stored_signals(findings),
-        maps=measurements.view.maps if measurements.view else {},
-        path=measurements.context.request.output,
-        postures=tuple(measurements.traces.postures),
-        scored=tuple(measurements.scoring.spans if measurements.scoring else ()),
-    )
+    events, epochs = stored_events(findings), tuple(findings.detection.epochs)
+    spans = measurements.scoring.spans if measurements.scoring else []
+    scored = tuple(reaching_into(spans, measurements.timeline.duration_s))
+    postures = tuple(measurements.traces.postures)
+    summary = _summary(findings, count_rows(events, epochs, postures, scored))
+    maps = measurements.view.maps if measurements.view else {}
+    path = measurements.context.request.output
+    return Night(summary, events, epochs, stored_signals(findings), maps, path, postures, scored)
 
 
-def _summary(findings: Findings) -> Summary:
+def _summary(findings: Findings, rows: dict[str, int]) -> Summary:
     measurements, detection = findings.measurements, findings.detection
     view, sound, models = measurements.view, measurements.sound, measurements.context.models
     oximeter = findings.oximeter
@@ -41,10 +41,12 @@ def _summary(findings: Findings) -> Summary:
     if view or measurements.traces.postures:
         posture = summarize_posture(detection, is_enough, view.bed if view else None)
     setup = summarize_setup(detection, view) if view else None
+    recording = _recording(findings)
+    questionnaire, about_it = questionnaire_for(measurements.context, recording)
     return {
         "format_version": FORMAT_VERSION,
-        "recording": _recording(findings),
-        "warnings": list_warnings(findings, setup),
+        "recording": recording,
+        "warnings": [*list_warnings(findings, setup), *about_it],
         **screening,
         "posture": posture,
         "sleep": summarize_sleep(findings, posture, is_enough),
@@ -55,7 +57,8 @@ def _summary(findings: Findings) -> Summary:
         "scoring": summarize_scoring(measurements),
         "unaided": summarize_screening(findings.unaided, models) if findings.unaided else None,
         "provenance": _provenance(findings),
-        "questionnaire": measurements.context.questionnaire,
+        "questionnaire": questionnaire,
+        "rows": rows,
     }
 
 

@@ -13,9 +13,9 @@ from somnocam.types import EPOCH_S, Epoch, Signal, rounded
 
 
 def summarize_oximetry(spo2: Signal, epochs: Sequence[Epoch], offset_s: int = 0) -> OximetrySummary:
-    """The ODI leaves out the wake among `epochs`, which begin `offset_s` into `spo2`."""
+    """The ODI leaves out the `epochs` that do not count. They begin `offset_s` into `spo2`."""
     known = np.isfinite(spo2.values)
-    wake = Signal(np.repeat([float(epoch.is_awake) for epoch in epochs], EPOCH_S), 1)
+    wake = Signal(np.repeat([float(not epoch.counts) for epoch in epochs], EPOCH_S), 1)
     awake = Clock(-offset_s).cut(wake, len(known)).values == 1
     values, asleep_s = spo2.values[known], float(np.sum(known & ~awake))
 
@@ -27,12 +27,19 @@ def summarize_oximetry(spo2: Signal, epochs: Sequence[Epoch], offset_s: int = 0)
         "odi_3": index(3),
         "odi_4": index(4),
         "denominator_s": asleep_s,
+        "denominator": _denominator(epochs),
         "valid_s": len(values),
         "under_90_s": int(np.sum(values < 89.95)),
         "mean": round(float(values.mean()), 1),
         "lowest": round(float(values.min()), 1),
         "approximate_entropy": rounded(approximate_entropy(spo2), 3),
     }
+
+
+def _denominator(epochs: Sequence[Epoch]) -> str:
+    if any(epoch.stage for epoch in epochs):
+        return "sleep with SpO2"
+    return "time with SpO2" + ", less wake" * any(epoch.is_awake for epoch in epochs)
 
 
 def summarize_oximeter(placed: PlacedOximeter, epochs: Sequence[Epoch]) -> OximeterSummary:

@@ -1,5 +1,7 @@
 """Summarize a PSG's channels over the time that they share with the night."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from somnocam.pipelines.analyze.findings import Findings
@@ -12,15 +14,18 @@ from somnocam.schema.summary import (
     HypnogramSummary,
     PsgSummary,
 )
-from somnocam.signals.breathing.belts import as_breathing
-from somnocam.signals.breathing.breaths import typical_period_s
 from somnocam.signals.heart import heartbeats
-from somnocam.types import Event, rounded
+from somnocam.signals.heart.derived_breathing import derived_rates_bpm
+from somnocam.types import Epoch, Event, Floats, rounded
+
+_STATES = {"wake": ["W"], "rem": ["R"], "non_rem": ["N1", "N2", "N3"]}
+_LEAST_SHARE = 0.25
 
 
 def summarize_psg(psg: Psg, findings: Findings) -> PsgSummary:
     return {
-        "file": str(psg.path.absolute()),
+        "file": str(psg.files[0].absolute()),
+        "files": [str(path.absolute()) for path in psg.files],
         "start": psg.start.isoformat() if psg.start else None,
         "time_of_day_s": psg.time_of_day_s,
         "duration_s": psg.duration_s,
@@ -29,10 +34,11 @@ def summarize_psg(psg: Psg, findings: Findings) -> PsgSummary:
         "confidence": rounded(psg.sync.confidence, 2),
         "correlation": rounded(psg.sync.correlation, 2),
         "channels": psg.channels,
+        "unused_channels": list(psg.unused),
         "hypnogram": _hypnogram(findings),
         "belts": summarize_respiratory(findings.belts) if findings.belts else None,
         "oximetry": summarize_oximetry(psg.spo2, findings.detection.epochs) if psg.spo2 else None,
-        "heart": _heart(psg.heart) if psg.heart else None,
+        "heart": _heart(psg.heart, findings.detection.epochs) if psg.heart else None,
         "cheyne_stokes": _cheyne_stokes(findings.cheyne_stokes),
         "mat": {"under_75_count": len(findings.mat.shallow)} if findings.mat else None,
     }
@@ -46,23 +52,39 @@ def _hypnogram(findings: Findings) -> HypnogramSummary | None:
     return {"source": "stager", "model": name, "people": stager.people}
 
 
-def _heart(heart: Heart) -> HeartSummary:
-    beats = lf_hf = breathing_bpm = coupling = None
-    if heart.beats_s is not None:
-        beats, lf_hf = len(heart.beats_s), rounded(heartbeats.lf_hf_ratio(heart.beats_s), 2)
+def _heart(heart: Heart, epochs: Sequence[Epoch]) -> HeartSummary:
+    beats = lf_hf = by_stage = coupling = None
+    if (beats_s := heart.beats_s) is not None:
+        beats, lf_hf = len(beats_s), rounded(heartbeats.lf_hf_ratio(beats_s), 2)
+        if any(epoch.stage for epoch in epochs):
+            within = {
+                state: np.array([epoch.stage in stages for epoch in epochs])
+                for state, stages in _STATES.items()
+            }
+            by_stage = {
+                k: rounded(heartbeats.lf_hf_ratio(beats_s, v), 2) for k, v in within.items()
+            }
         if heart.breathing:
-            coupling = heartbeats.coupling(heart.beats_s, heart.breathing)
-            if np.isfinite((waveform := as_breathing(heart.breathing)).values).any():
-                breathing_bpm = round(60 / typical_period_s(waveform), 1)
+            coupling = heartbeats.coupling(beats_s, heart.breathing)
+    rates = derived_rates_bpm(heart.derived, len(epochs))
+    breathing_bpm = {source: _usual(each) for source, each in rates.items()}
     return {
         "source": heart.source,
         "rate_bpm": round(float(np.nanmedian(heart.rate.values)), 1),
         "beats": beats,
         "lf_hf": lf_hf,
+        "lf_hf_by_stage": by_stage,
         "pulse_arrival_s": rounded(heart.pulse_arrival_s, 3),
-        "derived_breathing_bpm": breathing_bpm,
+        "derived_breathing_bpm": breathing_bpm.get("fused"),
+        "breathing_bpm": breathing_bpm or None,
         "coupling": coupling,
     }
+
+
+def _usual(rates_bpm: Floats) -> float | None:
+    """Noise has a clear peak now and then, so a rate needs a fair share of the epochs."""
+    known = rates_bpm[np.isfinite(rates_bpm)]
+    return round(float(np.median(known)), 1) if len(known) > _LEAST_SHARE * len(rates_bpm) else None
 
 
 def _cheyne_stokes(runs: list[Event] | None) -> CheyneStokesSummary | None:

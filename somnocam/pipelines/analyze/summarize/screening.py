@@ -8,9 +8,11 @@ from somnocam.models.osa import osa_features
 from somnocam.models.selection import Models
 from somnocam.pipelines.analyze.findings import Detection
 from somnocam.schema.summary import (
+    AasmSummary,
     BreathingSummary,
     OsaSummary,
     RespiratorySummary,
+    Rule,
     Screening,
     Status,
 )
@@ -19,6 +21,7 @@ from somnocam.signals.spans import during, inside
 from somnocam.types import FULL_SLEEP_S, RATE_HZ, RESPIRATORY_TYPES, SEVERITIES
 from somnocam.words import spoken
 
+_RULES: dict[int, Rule] = {3: "aasm_1a", 4: "aasm_1b"}
 # A status is given when the usable time, or the part of it spent asleep, falls short of these.
 _NEEDED_S: dict[Status, tuple[int, int, str]] = {
     "insufficient_data": (20 * 60, 10 * 60, "any result"),
@@ -30,7 +33,7 @@ def summarize_screening(detection: Detection, models: Models) -> Screening:
     return {
         "breathing": _breathing(detection),
         "respiratory": summarize_respiratory(detection),
-        "osa": _osa(detection, models),
+        "osa": _osa(detection.estimate, models),
     }
 
 
@@ -85,6 +88,9 @@ def summarize_respiratory(detection: Detection) -> RespiratorySummary:
         "events_per_hour_nrem": non_rem_rate,
         "denominator_s": denominator_s,
         "denominator": denominator,
+        "rule": _RULES[detection.by_rule.rule] if detection.by_rule else "estimated",
+        "aasm": _aasm(detection, is_enough=rate is not None),
+        "unscored_s": float(detection.unscored.sum() / RATE_HZ),
         "blind_s": detection.blind_s,
         "model": detection.model,
         "source": detection.source,
@@ -105,6 +111,23 @@ def classifier_features(detection: Detection) -> dict[str, float]:
         for series in (detection.traces.activity.level, detection.depth)
     )
     return osa_features(activity, amplitude, event_rate, arousal_rate)
+
+
+def _aasm(detection: Detection, *, is_enough: bool) -> AasmSummary | None:
+    if (found := detection.by_rule) is None:
+        return None
+
+    def rate(count: float) -> float | None:
+        return round(per_hour(count, detection.denominator_s), 1) if is_enough else None
+
+    return {
+        "hypopnea_rule": found.rule,
+        "events_per_hour_3": rate(found.counts[3]),
+        "events_per_hour_4": rate(found.counts[4]),
+        "has_arousals": found.has_arousals,
+        "unconfirmed_count": found.unconfirmed,
+        "estimated_per_hour": rate(expected(found.estimate.candidates)),
+    }
 
 
 def _breathing(detection: Detection) -> BreathingSummary:

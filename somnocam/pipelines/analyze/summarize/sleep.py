@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from somnocam.pipelines.analyze.findings import Detection, Findings
-from somnocam.schema.summary import PostureSummary, SleepMeasures, SleepSummary
+from somnocam.schema.summary import PostureSummary, SleepMeasures, SleepSummary, SleepTime
 from somnocam.signals.breathing.rates import expected, per_hour
 from somnocam.signals.sleep import quality
 from somnocam.signals.sleep.actigraphy import sleep_measures
+from somnocam.signals.sleep.hypnogram import staged_sleep
 from somnocam.signals.sleep.restlessness import bed_exits, periodic_limb_movements, still_spells_s
 from somnocam.signals.spans import bridge, covered
-from somnocam.types import EPOCH_S, POSTURES, RATE_HZ, STAGES
+from somnocam.types import EPOCH_S, LIGHTS_ON, POSTURES, RATE_HZ, Event
 
 _UNKNOWN = SleepMeasures(
     total_sleep_s=None, efficiency=None, onset_latency_s=None, waso_s=None, awakenings=None
@@ -22,21 +23,16 @@ def summarize_sleep(
     findings: Findings, posture: PostureSummary | None, is_enough: bool
 ) -> SleepSummary:
     """A hypnogram gives the sleep time by itself. Movement gives it only with enough breathing."""
-    detection, hypnogram = findings.detection, findings.hypnogram
+    detection = findings.detection
     epochs, by_movement = detection.epochs, is_enough and detection.traces.activity is not None
-    stages = [epoch.stage for epoch in epochs]
-    is_known = by_movement or sum(map(bool, stages)) >= quality.FEWEST_EPOCHS
     sees_exits = by_movement and detection.source == "video"
     parts = None
     if is_enough and (phases := [epoch.phase for epoch in epochs if epoch.phase]):
         share = phases.count("non_rem") / len(phases)
         count = round(expected(detection.candidates))
         parts = quality.quality_parts(share, count, _dominant_share(posture))
-    measures = _measures([epoch.state for epoch in epochs]) if is_known else _UNKNOWN
     return {
-        **measures,
-        "source": (hypnogram or "cole_kripke") if is_known else None,
-        "stages_s": {name: EPOCH_S * stages.count(name) for name in STAGES} if hypnogram else None,
+        **_main_measures(findings, by_movement),
         "bed_exits": bed_exits(detection.traces.postures) if sees_exits else None,
         "periodic_limb_movements_per_hour": _limb_rate(detection) if by_movement else None,
         "still_spells": _still_spells(detection) if by_movement else None,
@@ -44,6 +40,31 @@ def summarize_sleep(
         "quality": quality.quality_score(parts) if parts else None,
         "quality_parts": parts,
         "phases_by": findings.phases_by,
+    }
+
+
+def _main_measures(findings: Findings, by_movement: bool) -> SleepTime:
+    epochs, scoring = findings.detection.epochs, findings.measurements.scoring
+    spans, whole = scoring.spans if scoring else [], None
+    if findings.hypnogram == "stager":
+        spans = [*spans, *(Event(e.onset_s, EPOCH_S, e.stage) for e in epochs if e.stage)]
+    elif findings.hypnogram:
+        whole = staged_sleep(spans)
+    own = staged_sleep(spans, 0, findings.measurements.timeline.duration_s)
+    if own and own["recording_s"] - own["unscored_s"] >= quality.FEWEST_EPOCHS * EPOCH_S:
+        is_cut = whole and whole["recording_s"] >= own["recording_s"] + 2 * EPOCH_S
+        whole = whole if is_cut else None
+        return {**own, "source": findings.hypnogram, "definition": "aasm", "whole_study": whole}
+    states = [None if e.left_out == LIGHTS_ON else e.sleep_wake for e in epochs]
+    return {
+        **(_measures(states) if by_movement else _UNKNOWN),
+        "source": "cole_kripke" if by_movement else None,
+        "definition": "movement" if by_movement else None,
+        "recording_s": None,
+        "rem_latency_s": None,
+        "unscored_s": None,
+        "stages_s": own["stages_s"] if own else None,
+        "whole_study": whole,
     }
 
 

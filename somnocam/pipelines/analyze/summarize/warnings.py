@@ -4,16 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from somnocam.formats.psg.channels import BREATHING_ROLES
+from somnocam.formats.psg.channels import is_vital
+from somnocam.formats.psg.roles import BREATHING_ROLES
 from somnocam.pipelines.analyze.findings import Detection, Findings, PlacedOximeter
 from somnocam.pipelines.analyze.measurements import Psg, View
 from somnocam.pipelines.analyze.summarize.setup import ADVICE
 from somnocam.schema.summary import Caution, SetupSummary
-from somnocam.types import RATE_HZ, UNKNOWN
-from somnocam.words import spoken
+from somnocam.signals.breathing.airflow import UNCHECKED
+from somnocam.signals.breathing.rates import expected, per_hour
+from somnocam.signals.spans import inside, touches_sleep
+from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
+from somnocam.words import some_names, spoken
 
 _NOTABLE_SHARE = 0.1
 _LOW_COVERAGE = 0.7
+_NOTABLY_UNSCORED_S = 60
 _EARLIER_MODEL = (
     "The severity model was trained on results of version 0.2.0, which counted fewer events, so it "
     "may overstate severity. Analyse its nights again, and train it again."
@@ -42,7 +47,8 @@ def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Cautio
     if measurements.scoring:
         found += [("scoring", note) for note in measurements.scoring.notes]
     if psg:
-        found += [("psg", note) for note in psg.notes]
+        found += [*(("psg", note) for note in psg.notes), *_about_the_channels(psg)]
+    found += [*_about_the_hypnogram(findings), *_about_the_rule(findings)]
     if psg and psg.eeg and not findings.hypnogram:
         found.append(("psg", "Its EEG is flat or only noise, so it cannot be staged."))
     return [*measurements.warnings, *(Caution(code=code, message=text) for code, text in found)]
@@ -113,6 +119,63 @@ def _about_the_sensors(detection: Detection, psg: Psg) -> Iterator[tuple[str, st
             "axes_assumed",
             "Posture takes the accelerometer's x to point to the head, y to the sleeper's right "
             "and z out of the chest. If it is worn otherwise, say so, as --channel x=-Y.",
+        )
+
+
+def _about_the_channels(psg: Psg) -> Iterator[tuple[str, str]]:
+    if likely := [label for label, role in psg.unused.items() if is_vital(role)]:
+        yield (
+            "unused_channels",
+            f"These channels may show breathing or SpO2, but were not used: "
+            f"{some_names(likely, 12)}. To use one, give its role, as --channel thorax=NAME.",
+        )
+
+
+def _about_the_hypnogram(findings: Findings) -> Iterator[tuple[str, str]]:
+    """Events in unscored time are left out, but must not let the rest of the night reassure."""
+    estimate, scoring = findings.detection.estimate, findings.measurements.scoring
+    unscored_s = estimate.unscored.sum() / RATE_HZ
+    scored = [s for s in (scoring.spans if scoring else ()) if s.type in RESPIRATORY_TYPES]
+    by_hand = sum(not touches_sleep(s, estimate.epochs) for s in inside(scored, estimate.unscored))
+    count = max(round(expected(inside(estimate.dips, estimate.unscored))), by_hand)
+    if unscored_s < _NOTABLY_UNSCORED_S and not by_hand:
+        return
+    cause = "has no scored stage" if findings.hypnogram == "scoring" else "has no EEG to stage"
+    events = f", with about {count} respiratory event(s) in it" * bool(count)
+    remedy = " To count it, give --channel eeg=none." * (findings.hypnogram == "stager")
+    yield (
+        "unscored_time",
+        f"{spoken(unscored_s)} of the recording {cause}{events}. It is not counted as sleep, and "
+        f"is left out of every index.{remedy}",
+    )
+    own = expected(estimate.candidates)
+    whole_s, least = estimate.denominator_s + unscored_s, SEVERITY_EDGES[0]
+    if per_hour(own + count, whole_s) >= least > per_hour(own, max(estimate.denominator_s, 1)):
+        yield "unscored_events", "If the unscored time was sleep, the night may not be normal."
+
+
+def _about_the_rule(findings: Findings) -> Iterator[tuple[str, str]]:
+    detection = findings.belts or findings.detection
+    if (found := detection.by_rule) is None:
+        psg, options = findings.measurements.psg, findings.measurements.context.request.options
+        if options.hypopnea_rule or (psg and "airflow" in psg.channels and findings.spo2):
+            yield (
+                "rule_not_applied",
+                "A hypopnea rule needs airflow and SpO2 that work for most of the sleep. This "
+                "recording lacks them, so its index is estimated.",
+            )
+        return
+    if found.rule == 3 and found.unconfirmed and not found.has_arousals:
+        yield (
+            "no_arousals",
+            f"{found.unconfirmed} drop(s) in airflow had no desaturation. No arousals were scored, "
+            "so rule 1A cannot count them, and its index may be too low. The verdict also weighs "
+            "the estimated index, which needs no arousals.",
+        )
+    if unchecked := sum(UNCHECKED in event.rule for event in detection.respiratory):
+        yield (
+            "spo2_missing",
+            f"SpO2 is missing at {unchecked} likely hypopnea(s), which are counted all the same.",
         )
 
 
