@@ -15,15 +15,23 @@ from somnocam.signals.heart.heartbeats import ecg_beats, pulse_beats
 from somnocam.signals.resample import resampled
 from somnocam.types import EPOCH_S, RATE_HZ, Floats, Signal
 
-USED_IN_TUNING = "03700181", "a01", "c01"
-SET_ASIDE = "v102s", "a03", "b01", "c03"
+USED_IN_TUNING = "v102s", "03700181", "a01", "c01"
+SET_ASIDE = "a03", "b01", "c03"
 _LEADS = {"v102s": "II", "03700181": "MCL1"}
 
 
 def waveforms(data: Path, name: str) -> dict[str, Signal]:
-    record = wfdb.rdrecord(data / "heart/ecg-ppg" / name, smooth_frames=False)
-    parts = record.sig_name, record.e_p_signal, record.samps_per_frame
-    return {label: Signal(values, record.fs * n) for label, values, n in zip(*parts, strict=True)}
+    record = wfdb.rdrecord(data / "heart/ecg-ppg" / name, physical=False, smooth_frames=False)
+    parts = record.sig_name, record.e_d_signal, record.samps_per_frame
+    return {
+        label: Signal(_unwrapped(counts) if name == "v102s" else 1.0 * counts, record.fs * n)
+        for label, counts, n in zip(*parts, strict=True)
+    }
+
+
+def _unwrapped(counts: Floats) -> Floats:
+    """Undo the overflow of 12 bits. A steep QRS can defeat this, and leave a step behind."""
+    return np.unwrap(1.0 * counts, period=4096)
 
 
 def rates(data: Path, name: str) -> tuple[Floats, dict[str, Floats]]:

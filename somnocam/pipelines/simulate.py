@@ -14,7 +14,7 @@ from somnocam.simulate.camera import LABEL, Camera, record
 from somnocam.simulate.motion import animate, poses
 from somnocam.simulate.physiology import Sleeper, breathe
 from somnocam.simulate.script import Script, only_when_supine, random_script, with_postures
-from somnocam.types import Floats, Progress
+from somnocam.types import Floats, Progress, Signal
 
 CAMERAS = {
     "lab": Camera(quality=21, keyframe_s=2, clock=False),
@@ -49,13 +49,9 @@ def simulate(
         script = only_when_supine(script)
     sleeper = Sleeper(rate_bpm=round(rng.uniform(12, 18), 1), stirs=1)
     device = replace(CAMERAS[camera], width=width + width % 2, fps=fps)
-    scene = Bedroom(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
-    belts, track = breathe(script, sleeper, rng), poses(script, fps, rng, stirs=sleeper.stirs)
+    frames, _ = film(script, sleeper, device, rng)
 
     def light() -> Iterator[Floats]:
-        frames = animate(
-            scene, track, belts, fps, rng, amplitude_px=_BREATH_M / scene.metres_per_px
-        )
         for index, frame in enumerate(frames):
             if index % (10 * fps) == 0:
                 progress("Filming", index / fps, script.duration_s)
@@ -89,3 +85,16 @@ def simulate(
         record(light(), device, video_draft, rng)
         write_json(truth_draft, truth)
     return script, truth_path
+
+
+def film(
+    script: Script, sleeper: Sleeper, device: Camera, rng: np.random.Generator
+) -> tuple[Iterator[Floats], tuple[Signal, Signal]]:
+    """Return the light that a camera sees in a random room, and the chest's and abdomen's motion."""
+    scene = Bedroom(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
+    belts, track = (
+        breathe(script, sleeper, rng),
+        poses(script, device.fps, rng, stirs=sleeper.stirs),
+    )
+    size_px = _BREATH_M / scene.metres_per_px
+    return animate(scene, track, belts, device.fps, rng, amplitude_px=size_px), belts

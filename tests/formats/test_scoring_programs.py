@@ -231,7 +231,7 @@ def test_whatever_is_left_out_moved_or_doubtful_is_said(tmp_path, lines, note):
     [
         (
             "obstructive_apnea",
-            "APNEA-OBSTRUCTIVE;OBSTRUCTIVEAPNEA;Obs. Apnea w/ Desat;A. Obstructive;Apnée obstructive",
+            "APNEA-OBSTRUCTIVE;OBSTRUCTIVEAPNEA;Obs. Apnea w/ Desat;A. Obstructive;Apnée obstr.",
         ),
         ("central_apnea", "Apnea (Central);Zentrale Apnoe mit Arousal;apnea:central;CA"),
         (

@@ -25,6 +25,7 @@ MAX_SAMPLES = 200_000_000  # of one channel
 _MAGIC = {b"0       ": 2, b"\xffBIOSEMI": 3}  # and the bytes in a sample
 _FIELD_BYTES = 16, 80, 8, 8, 8, 8, 8, 80, 8, 32
 _TIMED_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
+_LATEST_STAMP_S = 1e9
 _READ_BYTES = 16 * 2**20
 
 
@@ -124,14 +125,18 @@ class Edf:
 
     @cached_property
     def _first_stamp_s(self) -> float:
-        return next(self._stamps_s(), None) or 0.0
+        stamp_s = next(self._stamps_s(), None) or 0.0
+        if abs(stamp_s) > _LATEST_STAMP_S:
+            raise InputError(f"{self.path}: the time of its first record is broken.")
+        return stamp_s
 
     @cached_property
     def _onsets_s(self) -> Floats:
         if not self.has_gaps:
             return np.arange(self.records) * self.record_s
         onsets_s = np.array(list(self._stamps_s()), float) - self._first_stamp_s
-        if len(onsets_s) < self.records or not np.all(np.diff(onsets_s) >= 0):
+        is_whole = len(onsets_s) == self.records and np.isfinite(onsets_s).all()
+        if not (is_whole and np.all(np.diff(onsets_s) >= 0)):
             raise InputError(f"{self.path}: has gaps (EDF+D), but its records' times are broken.")
         return onsets_s
 

@@ -69,14 +69,12 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
 
 def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
     """Some loggers put the rate and the labels in comments, and have no header."""
-    with_comments = re.match(
-        r"(?:#.*\s+)*?#\s*Sampling Rate \(Hz\):=\s*(\d+\.?\d*)\s+(?:#.*\s+)*?#\s*Labels:=(.*)",
-        head := decoded(read_bytes(path, MAX_BYTES)[:4096]),
-    )
-    if with_comments:
+    head = decoded(read_bytes(path, MAX_BYTES)[:4096])
+    rate = re.search(r"^#[ \t]*Sampling Rate \(Hz\):=[ \t]*(\d+\.?\d*)", head, re.M)
+    if rate and (labels := re.search(r"^#[ \t]*Labels:=(.*)", head, re.M)):
         lines = enumerate(decoded(read_bytes(path, MAX_BYTES)).splitlines(), 1)
         body = ((number, line.split()) for number, line in lines if not line.startswith("#"))
-        return Table(path, [], with_comments[2].casefold().split(), body), float(with_comments[1])
+        return Table(path, [], labels[1].casefold().split(), body), float(rate[1])
     usual = (*_TIMES.split(), *_USUAL_COLUMNS, *map(column_name, chosen.values()))
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Copy it again.")

@@ -20,6 +20,7 @@ from somnocam.formats.tables.workbook import MAX_CELLS, is_workbook, read_sheets
 
 MAX_BYTES = 20_000_000
 MAX_ROWS = 2_000_000
+_BLOCK_BYTES = 2**20
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 2000  # Actiware puts statistics for every day above its table
 _MAX_COLUMNS, _LONGEST_NAME = 1000, 200
@@ -207,7 +208,9 @@ def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
         with path.open("rb") as file:
             if os.fstat(file.fileno()).st_size > max_bytes:
                 raise _too_large(path, max_bytes)
-            content = file.read(max_bytes + 1)
+            # One read would reserve all the bytes that are allowed. A pipe has no size to go by.
+            blocks = iter(lambda: file.read(_BLOCK_BYTES), b"")
+            content = b"".join(islice(blocks, max_bytes // _BLOCK_BYTES + 1))
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}). Check the path.") from error
     if len(content) > max_bytes:

@@ -153,6 +153,8 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
         if epoch_of(event, night.epochs).sleep_wake != "wake"
         and not {DOUBTFUL_ALONE, BY_AROUSAL} & set(event.rule.split("+"))
     ]
+    if night.summary["respiratory"].get("aasm"):
+        compared.notes.append("Its events are those of an AASM rule, so SpO2 helped to find them.")
     compared.events = event_scores(inside(truth, usable), inside(found, usable))
     compared.events["unseen"] = len(inside(truth, shared & ~usable))
     asleep = shared & covered((s for s in spans if s.type in STAGES[1:]), len(shared), RATE_HZ)

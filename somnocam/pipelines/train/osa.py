@@ -7,11 +7,14 @@ from somnocam.errors import InputError
 from somnocam.formats.result.folder import load, read_summary
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.reading import Row
+from somnocam.formats.tables.times import UNKNOWN
 from somnocam.models.osa import EARLIER_FEATURES, FEATURES, KIND, Features, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.clocks import PsgPlace
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
 from somnocam.pipelines.train.studies import Training, list_results
+from somnocam.schema.summary import Summary
 from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.types import MAX_AHI
 
@@ -64,7 +67,9 @@ def _index(row: Row, folder: Path) -> float:
         return _reviewed_index(row, folder)
     if row.cells.get("ahi") or not row.cells.get("scoring"):
         return replace(row, cells={"ahi": "", **row.cells}).number("ahi")
-    if (index := index_per_sleep(read_scoring([row.file("scoring")]).spans)) is None:
+    psg = _summary(row, folder)["psg"]
+    scored = read_scoring([row.file("scoring")], PsgPlace.of(psg).recorded if psg else UNKNOWN)
+    if (index := index_per_sleep(scored.spans)) is None:
         raise row.error("its scoring lacks stages or breathing events. Give its ahi.")
     return index["events_per_hour"]
 
@@ -82,10 +87,14 @@ def _reviewed_index(row: Row, folder: Path) -> float:
     return float(review["events_per_hour"])
 
 
-def _features(row: Row, folder: Path) -> Features | None:
+def _summary(row: Row, folder: Path) -> Summary:
     try:
-        summary = read_summary(folder)
+        return read_summary(folder)
     except InputError as error:
         raise row.error(str(error)) from error
+
+
+def _features(row: Row, folder: Path) -> Features | None:
+    summary = _summary(row, folder)
     features = (summary.get("unaided") or summary)["osa"]["features"]
     return features if features and features.keys() >= set(EARLIER_FEATURES) else None

@@ -9,11 +9,13 @@ from somnocam.signals.heart.heartbeats import normal_intervals
 from somnocam.signals.resample import at_events
 from somnocam.types import EPOCH_S, Floats, Signal
 
-RATES_BPM = np.arange(8, 40.01, 0.25)
+RATES_BPM = np.arange(7, 32.01, 0.25)
 _WINDOW_S, _LEAST_KNOWN = 60, 0.8
 _PEAK_BPM = 1.5  # on either side
 _LEAST_QUALITY = 0.4
 _LONGEST_GAP_S = 4
+# Slower swings are toned down. In beat intervals they are far stronger, so there all rates are.
+_KNEE_BPM = 12
 
 
 def by_qrs_size(ecg: Signal, beats_s: Floats, rate_hz: float, length: int) -> Signal:
@@ -39,10 +41,10 @@ def by_pulses(ppg: Signal, pulses_s: Floats, rate_hz: float, length: int) -> lis
     if not len(starts):
         return []
     levels = np.add.reduceat(values, starts) / np.maximum(counts, 1)
-    sizes = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
-    # Each was measured up to the next pulse, so it is as sound as that pulse's interval.
+    sizes = np.maximum.reduceat(values, starts) - np.roll(np.minimum.reduceat(values, starts), 1)
+    # A level is measured up to the next pulse, and a size from the foot before its own.
     return [
-        _at_normal_beats(pulses_s, np.roll(each, 1), rate_hz, length) for each in (levels, sizes)
+        _at_normal_beats(pulses_s, each, rate_hz, length) for each in (np.roll(levels, 1), sizes)
     ]
 
 
@@ -53,7 +55,10 @@ def derived_rates_bpm(sources: Mapping[str, list[Signal]], epochs: int) -> dict[
     that favour a clear peak, so that a source which is noise just then has little say.
     """
     spectra = {
-        name: [_spectra(waveform, epochs) for waveform in waveforms]
+        name: [
+            _spectra(waveform, epochs, np.inf if name == "rsa" else _KNEE_BPM)
+            for waveform in waveforms
+        ]
         for name, waveforms in sources.items()
         if waveforms
     }
@@ -66,18 +71,19 @@ def _at_normal_beats(beats_s: Floats, values: Floats, rate_hz: float, length: in
     return at_events(beats_s, values, rate_hz, length, _LONGEST_GAP_S)
 
 
-def _spectra(waveform: Signal, epochs: int) -> Floats:
+def _spectra(waveform: Signal, epochs: int, knee_bpm: float) -> Floats:
     """Return the share of each epoch's power at each of `RATES_BPM`, or 0 if it is not known."""
     rate_hz, size = waveform.rate_hz, round(_WINDOW_S * waveform.rate_hz)
-    # Differences keep slow swings, such as those of apneas, from taking the peak.
     steps = np.diff(waveform.values, prepend=np.nan)
     starts = np.round((np.arange(epochs) + 0.5) * EPOCH_S * rate_hz).astype(int)
     padded = np.pad(steps, (size // 2, size + starts.max(initial=0)), constant_values=np.nan)
     windows = padded[starts[:, None] + np.arange(size)]
     is_known = np.isfinite(windows).mean(axis=1) >= _LEAST_KNOWN
-    windows = np.nan_to_num(windows) * signal.windows.hann(size)
+    windows = np.nan_to_num(windows)
+    limits = 1.5 * np.percentile(np.abs(windows), 75, axis=1, keepdims=True)  # against artefacts
+    windows = windows.clip(-limits, limits) * signal.windows.hann(size)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(size) / rate_hz, RATES_BPM / 60))
-    power = np.abs(windows @ waves) ** 2
+    power = np.abs(windows @ waves) ** 2 / (1 + (RATES_BPM / knee_bpm) ** 2)
     rounding = 1e-12 * np.nanmax(waveform.values**2, initial=0)
     is_known &= power.max(axis=1) > rounding
     return np.where(is_known[:, None], power / (power.sum(axis=1, keepdims=True) + 1e-300), 0)

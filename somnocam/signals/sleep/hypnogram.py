@@ -16,22 +16,23 @@ _LIGHTS_OFF_AS_A_SPAN_S = 600
 def lights_s(spans: Sequence[Event]) -> tuple[float, float]:
     """Return the first lights off and the last lights on. A missing one is infinitely far.
 
-    A mark is passed over if it would leave out most of the sleep. That is the case with the pair
-    around a visit to the bathroom, when nobody marked the night's own start or end.
+    The marks around a visit to the bathroom do not start or end the night, and neither does one
+    that would leave out most of the sleep.
     """
     sleep = [span for span in spans if span.type in STAGES[1:]]
     offs = [span for span in spans if span.type == LIGHTS_OFF]
-    ons_s = [span.onset_s for span in spans if span.type == LIGHTS_ON]
+    offs_s, ons_s = (
+        [span.onset_s for span in offs],
+        [s.onset_s for s in spans if s.type == LIGHTS_ON],
+    )
     ons_s += [span.end_s for span in offs if span.duration_s > _LIGHTS_OFF_AS_A_SPAN_S]
-    off_s, on_s = min((span.onset_s for span in offs), default=-np.inf), max(ons_s, default=-np.inf)
-    if on_s <= max((span.onset_s for span in offs), default=-np.inf):
-        on_s = np.inf
+    off_s, on_s = min(offs_s, default=-np.inf), max(ons_s, default=np.inf)
+    before_s = sum(span.duration_s for span in sleep if span.end_s <= off_s)
+    after_s = sum(span.duration_s for span in sleep if span.onset_s >= on_s)
     half_s = sum(span.duration_s for span in sleep) / 2
-    if sum(span.duration_s for span in sleep if span.end_s <= off_s) > half_s:
-        off_s = -np.inf
-    if sum(span.duration_s for span in sleep if span.onset_s >= on_s) > half_s:
-        on_s = np.inf
-    return off_s, on_s
+    is_late = before_s > (0 if min(ons_s, default=np.inf) < off_s else half_s)
+    is_early = after_s > half_s or on_s <= max(offs_s, default=-np.inf)
+    return -np.inf if is_late else off_s, np.inf if is_early else on_s
 
 
 def staged_sleep(

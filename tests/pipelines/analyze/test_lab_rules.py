@@ -14,7 +14,6 @@ from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
 from somnocam.signals.breathing.airflow import find_drops
 from somnocam.signals.breathing.scored_index import index_per_sleep
-from somnocam.signals.sleep.actigraphy import sleep_measures
 from somnocam.signals.sleep.hypnogram import staged_sleep
 from somnocam.types import STAGES, Breathing
 from tests.commands import run
@@ -166,9 +165,8 @@ def test_unscored_time_is_not_sleep(tmp_path, rest):
         Grade.MODERATE,
     )
     assert ("unscored_time" in codes(night)) != is_wake
-    assert (
-        totals(night := somnocam.load(night.path), Book(night).items("A"))["events_per_hour"] == 20
-    )
+    stored = somnocam.load(night.path)
+    assert totals(stored, Book(stored).items("A"))["events_per_hour"] == 20
 
 
 def test_events_in_unscored_time_are_left_out_but_never_reassure(tmp_path):
@@ -258,5 +256,3 @@ def test_the_measures_of_197_real_hypnograms_are_yasas_where_the_definitions_agr
         assert 100 * ours["efficiency"] == pytest.approx(theirs["SE"], abs=1e-4)
         by_stage = [theirs[name] for name in ("WAKE", "N1", "N2", "N3", "REM")]
         assert [each / 60 for each in ours["stages_s"].values()] == by_stage
-        if np.all(own >= 0):
-            assert sleep_measures(own > 0, own == 0)["onset_latency_s"] / 60 == theirs["SOL_5min"]

@@ -6,9 +6,9 @@ import numpy as np
 
 from somnocam.pipelines.analyze.findings import Detection
 from somnocam.schema.summary import BedSummary, PostureRates, PostureSummary
-from somnocam.signals.breathing.rates import per_hour_if_enough
+from somnocam.signals.breathing.rates import per_hour, per_hour_if_enough
 from somnocam.signals.posture.sequence import CODES, MIN_EACH_S, is_positional, posture_codes
-from somnocam.types import RATE_HZ, STATES, UNKNOWN, Event, Indices, Mask, Span
+from somnocam.types import RATE_HZ, SEVERITY_EDGES, STATES, UNKNOWN, Event, Indices, Mask, Span
 from somnocam.words import spoken
 
 _IN_BED = ("supine", "left", "right", "prone", "sitting")
@@ -60,6 +60,8 @@ def rates_by_posture(
         for group, names in members.items()
     }
     positional = is_positional(groups["supine"], groups["non_supine"]) if is_enough else None
+    if positional:  # the overall index also covers the time in an unknown posture
+        positional = per_hour(sum(expected.values()), sum(counted_s.values())) >= SEVERITY_EDGES[0]
     return {
         "counted_s": {name: round(seconds, 1) for name, (_, seconds) in groups.items()},
         "event_counts": {

@@ -19,7 +19,7 @@ from somnocam.signals.heart.derived_breathing import derived_rates_bpm
 from somnocam.types import Epoch, Event, Floats, rounded
 
 _STATES = {"wake": ["W"], "rem": ["R"], "non_rem": ["N1", "N2", "N3"]}
-_LEAST_SHARE = 0.25
+_LEAST_SHARE = 0.35
 
 
 def summarize_psg(psg: Psg, findings: Findings) -> PsgSummary:
