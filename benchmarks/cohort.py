@@ -100,7 +100,8 @@ def write_night(folder: Path, number: int) -> dict[str, object]:
     rows = ({"time": START + timedelta(minutes=n), "activity": c} for n, c in enumerate(counts))
     write_csv(folder / f"{name}-wrist.csv", ["time", "activity"], rows)
     files = f"{name}.mp4", f"{name}.edf", f"{name}.csv", f"{name}-wrist.csv"
-    return dict(zip(("video", "psg", "scoring", "actigraphy"), files, strict=True))
+    row = dict(zip(("video", "psg", "scoring", "actigraphy"), files, strict=True))
+    return {**row, "ahi": None if script.ahi else 0}  # a hypnogram alone does not say so
 
 
 def take_picture(page: Path, picture: Path) -> None:

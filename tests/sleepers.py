@@ -33,6 +33,15 @@ def oxygen(duration_s, falls_s, size=5):
     )
 
 
+def beats(duration_s, low=0.0, high=0.0):
+    """About one a second, swaying at 0.08 Hz by `low` and at 0.25 Hz by `high`."""
+    even_s = np.arange(1.0, duration_s - 1)
+    return even_s + sum(
+        size * np.sin(2 * np.pi * hz * even_s) / np.sin(np.pi * hz)
+        for size, hz in ((low, 0.08), (high, 0.25))
+    )
+
+
 def pulses(beats_s, duration_s, rate_hz, width_s, sizes=1):
     train = np.zeros(round(duration_s * rate_hz))
     train[np.round(beats_s * rate_hz).astype(int)] = sizes

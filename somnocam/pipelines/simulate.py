@@ -90,7 +90,7 @@ def simulate(
 def film(
     script: Script, sleeper: Sleeper, device: Camera, rng: np.random.Generator
 ) -> tuple[Iterator[Floats], tuple[Signal, Signal]]:
-    """Return the light that a camera sees in a random room, and the chest's and abdomen's motion."""
+    """Return the light that a camera sees in a random room, and what two belts would feel."""
     scene = Bedroom(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
     belts, track = (
         breathe(script, sleeper, rng),

@@ -177,6 +177,8 @@ def test_natus_labels_in_an_edf_get_their_lengths(tmp_path):
         ("elapsed_time", ("01:00:00", "02:00:00"), [3600, 7200]),
         ("elapsed_time (mm:ss)", ("01:00", "02:00"), [60, 120]),
         ("elapsed_time (hh:mm)", ("01:00", "02:00"), [3600, 7200]),
+        ("time", ("1/1/1970 1:00", "01.01.70 02:00:00"), [3600, 7200]),
+        ("time", ("45442 23:10:00", "45443 02:00:00"), [6435, 16_635]),
         ("time", ("23:10", "02:00"), [6435, 16_635]),
         ("time", ("2024-05-31T01:00:00+02:00", "2024-05-31T01:00:00+01:00"), [13_035, 16_635]),
     ],
@@ -214,6 +216,7 @@ def test_clock_times_find_their_day_in_a_long_recording(tmp_path):
     [
         ("2024-06-30 23:00:00,20,OA", "is dated 2024-06-30 where the recording has 2024-05-30"),
         ("10,20,OA\n90000,20,OA", "1 of the 2 row(s) of scoring.txt lie outside"),
+        ("0,,N2\n900,20,OA", "N2, has no end. It is taken to last 15 min"),
         ("10,20,OA\n10,20,OA", "repeat another"),
         ("10,20,OA\n15,20,Hypopnea", "overlap the one before"),
         ("0,600,N2\n300,600,W", "overlap a different one"),

@@ -107,7 +107,10 @@ def test_a_lab_trains_its_own_and_the_report_says_how_few_it_has_seen(tmp_path):
         "psg,scoring\n0.edf,stages.csv\n1.edf,stages.csv\n"
     )
     model = tmp_path / "lab.npz"
-    assert "2 people" in run("train", "stager", manifest, "-o", model).stdout
+    printed = run("train", "stager", manifest, "-o", model).stdout
+    assert "2 people" in printed
+    (by_stage,) = (line.split()[1:] for line in printed.splitlines() if line.startswith("  All"))
+    assert (len(by_stage), min(map(float, by_stage)) > 0.8) == (2 + len(STAGES), True), printed
     somnocam.analyze(tmp_path / "2.edf", tmp_path / "out", model=model)
     night = somnocam.load(tmp_path / "out")
     assert np.mean([epoch.stage for epoch in night.epochs] == np.array(STAGES)[NIGHT]) > 0.9

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, stats
 
+from benchmarks import heart
 from benchmarks import psg as benchmark
 from somnocam import Event, Signal
 from somnocam.formats.psg.channels import open_psg
@@ -14,7 +15,7 @@ from somnocam.signals.breathing.breaths import typical_period_s
 from somnocam.signals.breathing.sync import find_clock
 from somnocam.signals.heart import derived_breathing, heartbeats, oximetry
 from somnocam.signals.resample import Clock, resampled
-from tests.sleepers import breathing, oxygen, pulses
+from tests.sleepers import beats, breathing, oxygen, pulses
 from training.sources import BELT_NIGHTS
 
 
@@ -25,15 +26,6 @@ def filmed(belt, clock, duration_s, seed=0):
     values *= np.where(times_s % 1500 < 600, -1, 1)
     values[400:700] = np.nan
     return Signal(values + np.random.default_rng(seed).normal(0, 0.4, len(values)), 5)
-
-
-def beats(duration_s, low=0.0, high=0.0):
-    """About one a second, swaying at 0.08 Hz by `low` and at 0.25 Hz by `high`."""
-    even_s = np.arange(1.0, duration_s - 1)
-    return even_s + sum(
-        size * np.sin(2 * np.pi * hz * even_s) / np.sin(np.pi * hz)
-        for size, hz in ((low, 0.08), (high, 0.25))
-    )
 
 
 @given(rate_hz=st.sampled_from([1, 4, 12.5, 200]), hole_s=st.integers(10, 40))
@@ -124,6 +116,33 @@ def test_an_ecg_and_a_pulse_give_rate_breathing_coupling_and_arrival_time():
     assert heartbeats.coupling(found_s, derived)["high"] == 1
     rises_s = heartbeats.pulse_beats(pulses(beats_s + 0.33, 1100, 100, 0.08))
     assert heartbeats.pulse_arrival_s(found_s, rises_s) == pytest.approx(0.25, abs=0.03)
+
+
+@pytest.mark.parametrize("noisy", ["qrs", "rsa", "ppg"])
+def test_each_source_gives_the_breathing_rate_and_fusion_survives_a_noisy_one(noisy):
+    rng, beats_s = np.random.default_rng(0), beats(600, high=0.03 * (noisy != "rsa"))
+    beats_s += rng.normal(0, 0.02 * (noisy == "rsa"), len(beats_s))
+
+    def sizes(source):
+        swing = np.sin(2 * np.pi * 0.25 * beats_s)
+        return 1 + 0.1 * (rng.normal(size=len(swing)) if source == noisy else swing)
+
+    ecg, ppg = (pulses(beats_s, 600, 200, w, sizes(k)) for k, w in (("qrs", 0.012), ("ppg", 0.08)))
+    found_s, size = heartbeats.ecg_beats(ecg), (5, 3000)
+    sources = {
+        "qrs": [derived_breathing.by_qrs_size(ecg, found_s, *size)],
+        "rsa": [derived_breathing.by_intervals(found_s, *size)],
+        "ppg": derived_breathing.by_pulses(ppg, heartbeats.pulse_beats(ppg), *size),
+    }
+    for source, rates in derived_breathing.derived_rates_bpm(sources, 20).items():
+        assert (np.mean(np.abs(rates - 15) < 1) > 0.8) == (source != noisy), source
+
+
+@pytest.mark.parametrize(("name", "source"), [("03700181", "fused"), ("b01", "rsa")])
+def test_derived_rates_follow_real_recorded_breathing(data, name, source):
+    truth, found = heart.rates(data, name)
+    assert np.nanmedian(np.abs(found[source] - truth)) < 0.5
+    assert np.isfinite(found[source]).mean() > 0.5
 
 
 def test_apneas_couple_at_a_low_pace():

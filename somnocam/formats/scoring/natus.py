@@ -9,7 +9,7 @@ import numpy as np
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import named
 from somnocam.formats.tables.moments import DAY_S, read_moments
-from somnocam.formats.tables.reading import Row, trimmed
+from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import Recorded
 from somnocam.words import some_names
 
@@ -30,7 +30,7 @@ def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored |
     """Return None if the lines are not such a log."""
     rows, others = list[Row](), []
     for number, line in enumerate(lines, 1):
-        text = trimmed(line[:_LONGEST_LINE].replace('"', "")).strip(",; ")
+        text = line[:_LONGEST_LINE].replace('"', "").strip(",; ")
         if found := _LINE.fullmatch(text):
             rows.append(Row(path, number, found.groupdict("")))
         elif rows and text:

@@ -15,7 +15,7 @@ from somnocam.formats.scoring.markup import read_markup
 from somnocam.formats.scoring.natus import has_days, read_natus
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.tabular import read_tabular
-from somnocam.formats.tables.reading import NoHeaderError, decoded, read_bytes
+from somnocam.formats.tables.reading import NoHeaderError, decoded, read_bytes, trimmed
 from somnocam.formats.tables.times import UNKNOWN, Recorded
 from somnocam.formats.tables.workbook import is_workbook, read_sheets
 from somnocam.types import RESPIRATORY_TYPES, STAGES, Event
@@ -108,7 +108,7 @@ def _read_text(path: Path, recorded: Recorded) -> list[Scored]:
         return [read_markup(path, text)]
     elif domino_start(text):
         return [read_domino(path, text)]
-    lines = text.splitlines()
+    lines = [trimmed(line) for line in text.splitlines()]
     if found := read_natus(path, lines, recorded) if has_days(lines) else None:
         return [found]
     if found := read_luna(path, lines, recorded):

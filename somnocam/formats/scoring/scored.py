@@ -1,6 +1,7 @@
 """A technician's scoring as it is read, with all that the user should know about the reading."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from somnocam.formats.scoring.vocabulary import LABELS, read_label
 from somnocam.types import EPOCH_S, POSTURES, STAGES, UNSCORED, Event
-from somnocam.words import some_names
+from somnocam.words import some_names, spoken
 
 _STATED_LENGTH = re.compile(r"\bdur(?:ation)?\s?[:=]\s*(\d{1,6}(?:[.,]\d{1,6})?)\s?s", re.I)
 _LISTED = 20
@@ -103,8 +104,14 @@ class Scored:
             if span.type in names and not span.duration_s:
                 end_s = next_s.get(span.onset_s, max(last_s, span.onset_s + EPOCH_S))
                 self.spans[index] = replace(span, duration_s=round(end_s - span.onset_s, 3))
+                is_open_sleep = span.type in STAGES[1:] and span.onset_s not in next_s
+                if is_open_sleep and (length_s := end_s - span.onset_s) > 2 * EPOCH_S:
+                    self.notes.append(
+                        f"The last stage in {self.path.name}, {span.type}, has no end. It is taken "
+                        f"to last {spoken(length_s)}, until the scoring ends."
+                    )
 
 
 def _shortened(label: str) -> str:
     """Leave out measurements, so that labels which differ only in those are listed once."""
-    return re.sub(r"\d+[.,]\d+", "#", label[:80].strip())
+    return re.sub(r"\d+[.,]\d+", "#", unicodedata.normalize("NFC", label[:80]).strip())

@@ -84,6 +84,8 @@ def split_moment(text: str) -> tuple[str, float] | None:
 
 @lru_cache(4096)
 def read_date(text: str, day_first: bool) -> date | None:
+    if re.fullmatch(r"[2-6]\d{4}", text):  # a spreadsheet's count of days
+        return date(1899, 12, 30) + timedelta(days=int(text))
     words = re.findall(r"\d+|[a-z]{3,}", text.casefold())
     figures = [word for word in words if word.isdigit()]
     months = [str(_MONTHS.index(word[:3]) + 1) for word in words if word[:3] in _MONTHS]

@@ -1,6 +1,7 @@
 """Known postures against time: a table that somebody wrote, or a PSG's position channel."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -56,7 +57,7 @@ def read_label_table(path: Path, start: datetime | None = None) -> Labels:
             if posture := posture_named(label):
                 labels.postures[video].append(Posture(onset_s, duration_s, posture, 1))
             else:
-                passed_over[label] += 1
+                passed_over[unicodedata.normalize("NFC", label)] += 1
     if not any(labels.postures.values()):
         raise InputError(f"{path}: names no posture. Use the words {', '.join(POSTURES)}.")
     if passed_over:

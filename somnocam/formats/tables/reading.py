@@ -21,6 +21,7 @@ from somnocam.formats.tables.workbook import MAX_CELLS, is_workbook, read_sheets
 MAX_BYTES = 20_000_000
 MAX_ROWS = 2_000_000
 _BLOCK_BYTES = 2**20
+_INVISIBLE = re.compile("[\0\u200b\ufeff]|\x1b\\[[0-9;]{0,20}m")
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 2000  # Actiware puts statistics for every day above its table
 _MAX_COLUMNS, _LONGEST_NAME = 1000, 200
@@ -196,7 +197,7 @@ def _holds_rows(cells: list[str], delimiter: str) -> bool:
 
 def trimmed(cell: str) -> str:
     """Without the invisible characters that copying and pasting leaves."""
-    return re.sub("[\0\u200b\ufeff]", "", cell).replace("\xa0", " ").strip()
+    return _INVISIBLE.sub("", cell).replace("\xa0", " ").strip()
 
 
 def is_footer(cells: list[str]) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 from somnocam.formats.tables.moments import (
     DAY_S,
     clock_difference_s,
+    read_date,
     read_moments,
     split_moment,
     time_of_day_s,
@@ -30,7 +31,10 @@ _LENGTH = re.compile(
     r"(?:(\d{1,2}) ?(?:days?,?|\+) ?)?(?:(\d{1,3}):)?(\d{1,4}):([0-5]\d(?:[.,]\d{1,9})?)"
 )
 # MNE and spreadsheets write an elapsed time as a moment on the day from which they count.
-_DAY_ZERO = re.compile(r"(1970-01-0[1-3]|1899-12-3[01]|1900-01-00)[ T]")
+_DAYS_FROM_ZERO = {
+    **{date(year, 1, 1 + days): days for year in (1970, 2070) for days in (0, 1)},  # "1/1/70"
+    **{date(1899, 12, day): 0 for day in (30, 31)},
+}
 _LONGEST_NIGHT_S = 14 * 3600
 _MARGIN_S = 60
 _WORDS: dict[Kind, str] = {
@@ -156,15 +160,16 @@ def lengths_s(rows: Sequence[Row], column: str, kind: Kind | None = None) -> Flo
 
 
 def elapsed_s(text: str, kind: Kind | None = None) -> float | None:
-    days = 0
-    if zero := _DAY_ZERO.match(text):
-        days, text = int(zero[1][-1]) - 1 if "1970" in zero[1] else 0, text[zero.end() :]
-        text = text.removesuffix("Z").removesuffix("+00:00")
+    """Return None if the text is not spelled as a length of time."""
+    if (moment := split_moment(text)) and moment[0]:
+        dates = (read_date(moment[0], day_first) for day_first in (True, False))
+        if days := [_DAYS_FROM_ZERO[day] for day in dates if day in _DAYS_FROM_ZERO]:
+            return DAY_S * days[0] + moment[1]
     if not (found := _LENGTH.fullmatch(text)) or (found[2] and int(found[3]) > 59):
         return None
     seconds = 3600 * int(found[2] or 0) + 60 * int(found[3]) + float(found[4].replace(",", "."))
     per = 60 if kind == "hours" and not found[2] else 1
-    return DAY_S * (days + int(found[1] or 0)) + per * seconds
+    return DAY_S * int(found[1] or 0) + per * seconds
 
 
 def read_times(
