@@ -16,6 +16,7 @@ from somnocam.pipelines.analyze.measure.sensors import read_breathing
 from somnocam.pipelines.analyze.measure.sync import belts_to_match, line_up
 from somnocam.signals.heart.heartbeats import ecg_beats
 from somnocam.types import Floats, Signal
+from somnocam.verdict.evidence import estimated_per_hour
 from training import sources
 
 NIGHTS = {name: ahi for name, ahi in sources.NIGHTS.items() if ahi is not None}
@@ -41,7 +42,9 @@ def main() -> None:
     chosen, rows = options(__doc__), []
     breathing = somnocam.analyze(REPLAY.render(chosen.data, chosen.cache)).signals["Breathing"]
     for name, ahi in NIGHTS.items():
-        night = somnocam.analyze(path := chosen.data / f"nights/{name}.edf")
+        path, stages = (chosen.data / f"nights/{name}.{end}" for end in ("edf", "stages.csv"))
+        night = somnocam.analyze(path, scoring=stages if stages.exists() else None)
+        by_rule = night.summary["respiratory"]["aasm"] or {}
         try:
             sensors = open_psg(path)
             sync = line_up(breathing, sensors, belts_to_match(sensors, read_breathing(sensors)))
@@ -54,7 +57,9 @@ def main() -> None:
             {
                 "Night": name,
                 "Scored AHI": ahi,
-                "Events an hour": night.summary["respiratory"]["events_per_hour"],
+                "Estimated": estimated_per_hour(night.summary["respiratory"]),
+                "Rule 1A": by_rule.get("events_per_hour_3"),
+                "Rule 1B": by_rule.get("events_per_hour_4"),
                 **{f"ODI {n}%": night.summary["psg"]["oximetry"][f"odi_{n}"] for n in (3, 4)},
                 "The replay of AP02 is placed": placed,
             }

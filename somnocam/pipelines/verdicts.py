@@ -1,13 +1,21 @@
 """Gather the evidence in a result folder, reviews included, and keep its report up to date."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.result.folder import read_report, rewrite_report
 from somnocam.pipelines.review.book import Book
 from somnocam.report.page import with_verdict
 from somnocam.types import Night
-from somnocam.verdict.evidence import Evidence, Grade, Source, of_review, stored_evidence
+from somnocam.verdict.evidence import (
+    Evidence,
+    Grade,
+    Source,
+    of_review,
+    per_hour_of,
+    stored_evidence,
+)
 from somnocam.verdict.weighing import Verdict, weigh
 
 
@@ -32,7 +40,8 @@ def review_evidence(book: Book) -> list[Evidence]:
         ]
         if book.settled_totals:
             found.append(of_review(book.settled_totals, book.finished, is_finished=True))
-    return found
+    counted = per_hour_of(book.night.summary["respiratory"])
+    return [replace(each, per_hour_of=counted) for each in found]
 
 
 def refresh_report(night: Night, verdict: Verdict) -> None:

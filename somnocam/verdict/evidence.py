@@ -187,7 +187,7 @@ def judged_s(summary: Summary) -> float:
 def per_hour_of(respiratory: RespiratorySummary) -> str:
     if "hypnogram" in respiratory["denominator"]:
         return "sleep"
-    return "estimated sleep" if "wake" in respiratory["denominator"] else "recording"
+    return "likely sleep" if "wake" in respiratory["denominator"] else "recording"
 
 
 def oximetry_of(summary: Summary) -> OximetrySummary | None:
@@ -245,7 +245,8 @@ def _of_other_sensors(summary: Summary) -> Iterator[Evidence]:
         found = _of_index(Source.AASM, own["events_per_hour"], own["denominator_s"])
         yield replace(found, per_hour_of=per_hour_of(own), hypopnea_rule=aasm["hypopnea_rule"])
     if (oxygen := oximetry_of(summary)) and oxygen["odi_4"] is not None:
-        yield _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
+        found = _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
+        yield replace(found, per_hour_of=oxygen.get("denominator"))
 
 
 def _of_index(

@@ -102,6 +102,7 @@ def test_what_mne_saves_reads_back(tmp_path, suffix, origin):
         "onset,duration,type\n66:30,1:30,N2\n66:36,0:12.5,Hypopnea\n1:07:30,0:18,OA\n",
         "onset,duration,stage,event\n3990,90,N2,\n3996,12.5,N2,Hypopnea\n4050,18,N2,OA\n",
         'onset,duration,type,note\n3990,90,N2,"two\nlines"\n3996,12.5,Hypopnea,\n4050,18,OA,\n',
+        "Room 3 left\nonset,duration,type\n3990,90,N2\n3996,12.5,Hypopnea\n4050,18,OA\n",
         # Luna
         "N2 . 22.29.15 22.30.45\nedf_annot Hypopnea 22.29.21 22.29.33.5\n"
         "apnea obstructive 22.30.15 +18\n",
@@ -131,7 +132,8 @@ def test_bids_codes_are_explained_by_the_file_beside_them(tmp_path):
 
 def test_lunas_epochs_and_open_ends(tmp_path):
     expected = [(0, 30, "unscored"), (30, 30, "W"), (60, 30, "N1")]
-    assert rows(placed(written(tmp_path, "L\nwake\nN1\n")).spans) == expected
+    for heading in ("", "Sleep stage\n"):
+        assert rows(placed(written(tmp_path, f"{heading}L\nwake\nN1\n")).spans) == expected
     assert rows(placed(written(tmp_path, "?\t0\t...\nW\te:2\t.\nN1\t60\t...\n")).spans) == [
         *expected[:2],
         (60, PSG.duration_s - 60, "N1"),
@@ -178,6 +180,7 @@ def test_natus_labels_in_an_edf_get_their_lengths(tmp_path):
         ("elapsed_time (mm:ss)", ("01:00", "02:00"), [60, 120]),
         ("elapsed_time (hh:mm)", ("01:00", "02:00"), [3600, 7200]),
         ("time", ("1/1/1970 1:00", "01.01.70 02:00:00"), [3600, 7200]),
+        ("time", ("1970-01-01 23:10:00", "1970-01-02 02:00:00"), [6435, 16_635]),
         ("time", ("45442 23:10:00", "45443 02:00:00"), [6435, 16_635]),
         ("time", ("23:10", "02:00"), [6435, 16_635]),
         ("time", ("2024-05-31T01:00:00+02:00", "2024-05-31T01:00:00+01:00"), [13_035, 16_635]),

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from somnocam.errors import InputError
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import named, stage_named
+from somnocam.formats.tables.columns import Columns
 from somnocam.formats.tables.moments import read_moments, split_moment
-from somnocam.formats.tables.reading import Row
+from somnocam.formats.tables.reading import Row, column_name
 from somnocam.formats.tables.times import Recorded, elapsed_s
 from somnocam.types import EPOCH_S, UNSCORED
 
@@ -23,7 +24,7 @@ _EPOCH = re.compile(rf"e:(\d{{1,6}})(?::({_NUMBER}))?(?::({_NUMBER}))?")
 _DOTTED = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d(?:\.\d+)?)$")
 _ABOUT = "start_hms", "duration_hms", "duration_sec", "epoch_sec"
 _NO_STAGE = "L", "M", "U", "?"  # lights on, movement, unscored and unknown
-_MOSTLY = 0.8
+_SAMPLED, _MOSTLY = 100, 0.7
 _UNSURE = (
     "Its 'Unsure' events are taken as hypopneas with over 50% less flow, as NSRR uses that label."
 )
@@ -39,25 +40,19 @@ class _Time(NamedTuple):
 def read_luna(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored | None:
     """Return None if the lines are not Luna's."""
     body = [(n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()[:1] not in "#"]
-    is_mostly_stages = sum(bool(stage_named(line)) for _, line in body[:99]) > _MOSTLY * len(
-        body[:99]
-    )
-    if is_mostly_stages and not any(re.search(r"[\t,;:]|\d\s", line) for _, line in body):
-        # A first line that is no stage is a heading.
-        return _read_epochs(path, [line for _, line in body][not stage_named(body[0][1]) :])
+    if _lists_epochs(labels := [line for _, line in body]):
+        has_heading = bool(Columns.of([column_name(labels[0])]).stage)
+        return _read_epochs(path, labels[has_heading:])
     cut = ((n, [c.strip() for c in line.split("\t" if "\t" in line else None)]) for n, line in body)
     rows = [
         Row(path, number, dict(zip(_COLUMNS.get(len(cells), ()), cells, strict=False)))
         for number, cells in cut
     ]
-    has_header = (
-        bool(rows)
-        and bool(rows[0].cells)
-        and all(name == cell.casefold() for name, cell in rows[0].cells.items())
-    )
-    if not (has_header or (rows and _is_span(rows[0]))):
-        return None
-    return _read_spans(path, rows[has_header:], recorded)
+    if rows and tuple(cell.casefold() for cell in rows[0].cells.values()) in _COLUMNS.values():
+        return _read_spans(path, rows[1:], recorded)
+    are_spans = [_is_span(row) for row in rows[:_SAMPLED]]
+    is_luna = are_spans[:1] == [True] and sum(are_spans) > len(are_spans) / 2
+    return _read_spans(path, rows, recorded) if is_luna else None
 
 
 def add_annotation(
@@ -86,6 +81,13 @@ def add_annotation(
 def time_of_day_s(text: str) -> float | None:
     """Read a clock time, which EDF and the programs near it write with points."""
     return moment[1] if (moment := split_moment(_with_colons(text))) else None
+
+
+def _lists_epochs(lines: Sequence[str]) -> bool:
+    """Whether each line is one label, and nearly all are stages."""
+    sample = lines[:_SAMPLED]
+    is_mostly_stages = sum(bool(stage_named(line)) for line in sample) > _MOSTLY * len(sample)
+    return is_mostly_stages and not any(re.search(r"[\t,;:]|\d\s", line) for line in lines)
 
 
 def _read_epochs(path: Path, labels: Sequence[str]) -> Scored:

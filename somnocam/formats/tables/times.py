@@ -219,7 +219,10 @@ def _readings(
         readings = [readings[0]._replace(kind="minutes")]
         if all(re.fullmatch(r"\d\d?:\d\d(:.*)?", cell) for cell in cells):
             readings.append(Times(lengths_s(rows, column, "hours"), "hours"))
-    if not kind and all(re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:.*)?", cell) for cell in cells):
+    # A day zero is also what is left of a date that was removed, but then the times are too late.
+    is_bare = all(re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:.*)?", cell) for cell in cells)
+    is_late = not _is_possible(readings[0], recorded) and all(map(split_moment, cells))
+    if not kind and (is_bare or is_late):
         readings.insert(0, _as_clock(rows, column, recorded))
     return readings
 

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
+@lru_cache(1)  # a file is tried as several formats in turn
 def read_sheets(path: Path, content: bytes) -> list[Sheet]:
     """Return the numbered rows of each sheet that hold anything, as they would be typed."""
     import openpyxl

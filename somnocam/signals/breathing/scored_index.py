@@ -23,10 +23,18 @@ def index_per_sleep(spans: Sequence[Event]) -> ScoringSummary | None:
 
 
 def index_per_recording(spans: Sequence[Event], duration_s: float) -> ScoringSummary | None:
-    """Count any events per hour of recording time, which can only understate the index."""
+    """Count any events per hour of recording time, which can only understate the index.
+
+    If they all lie in a part that was staged, only that part is taken to have been scored.
+    """
     off_s, on_s = lights_s(spans)
-    count = sum(event.end_s >= off_s and event.onset_s <= on_s for event in _respiratory(spans))
-    return _index(count, min(on_s, duration_s) - max(off_s, 0), "recording") if count else None
+    events = [each for each in _respiratory(spans) if each.end_s >= off_s and each.onset_s <= on_s]
+    time_s = min(on_s, duration_s) - max(off_s, 0)
+    if events and (staged := [span for span in spans if span.type in STAGES]):
+        first_s, last_s = min(s.onset_s for s in staged), max(s.end_s for s in staged)
+        if all(first_s <= event.onset_s < last_s for event in events):
+            time_s = min(time_s, last_s - first_s)
+    return _index(len(events), time_s, "recording") if events else None
 
 
 def _index(

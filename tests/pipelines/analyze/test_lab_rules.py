@@ -179,6 +179,11 @@ def test_events_in_unscored_time_are_left_out_but_never_reassure(tmp_path):
     assert "about 60 respiratory event(s)" in str(night.summary["warnings"])
 
 
+def test_a_scrap_of_scoring_gives_no_index_for_the_whole_night(tmp_path):
+    night = somnocam.analyze(psg(tmp_path), scoring=scoring(tmp_path, (0, 90, "N2"), (9, 15, "OA")))
+    assert (night.summary["scoring"], night.verdict.grade) == (None, Grade.NO_RESULT)
+
+
 def test_a_hypnograms_measures_are_the_aasms_and_a_cameras_have_other_names(tmp_path, osa_night):
     spans = epochs(("W", 10), ("N2", 4), ("W", 6), ("N2", 100), ("W", 20))
     rows = [(span.onset_s, 30, span.type) for span in spans]
