@@ -116,7 +116,9 @@ def analyze(
         first = Path(os.path.abspath(inputs[0]))  # noqa: PTH100 (a link keeps its own name)
         # A card's drive has no name, and each part of a card needs a result of its own.
         words = re.findall(r"\w+", since or until or "")
-        folder = output or Path(f"{'-'.join([first.stem or 'night', *words])}.somnocam")
+        folder = output or Path(
+            f"{'-'.join([first.stem.replace('*', '') or 'night', *words])}.somnocam"
+        )
         night = somnocam.analyze(
             inputs,
             folder,

@@ -53,6 +53,9 @@ def test_a_joined_study_gives_the_whole_files_result_with_each_parts_annotations
     assert [e.onset_s for e in night.respiratory] == [e.onset_s for e in whole.respiratory]
     assert [(span.onset_s, span.type) for span in night.scored] == [(0, "N2"), (900, "N2")]
     assert "N[002].edf seem to be parts" in str(somnocam.analyze(first).summary["warnings"])
+    (tmp_path / "whole.edf").rename(tmp_path / "whole.rml")
+    (tmp_path / "r").rename(tmp_path / "r.somnocam")
+    assert somnocam.analyze(tmp_path).summary["recording"] == night.summary["recording"]
     (manifest := tmp_path / "n.csv").write_text("id,psg\nn,N[*].edf\n")
     assert somnocam.batch(manifest, tmp_path / "out", workers=1).rows[0]["duration_s"] == 1800
     assert somnocam.batch(manifest, tmp_path / "out", workers=1).count("skipped") == 1

@@ -23,8 +23,8 @@ _VIDEO_SUFFIXES = """
     ts webm wmv
 """
 _OTHER_SUFFIXES = """
-    aae bmp csv db edf gif heic html idx ini jpeg jpg json log lrf lrv m3u8 md npz pdf pic png srt
-    thm txt wav webp xlsx xml
+    aae annot bdf bmp csv db eannot edf gif heic html idx ini jpeg jpg json log lrf lrv m3u8 md npz
+    pdf pic png rml srt thm tsv txt wav webp xlsx xml
 """
 _VIDEO, _OTHER = (frozenset(text.split()) for text in (_VIDEO_SUFFIXES, _OTHER_SUFFIXES))
 _HIDDEN_OR_OURS = re.compile(r"^[.@$]|\.somnocam$")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.cache import fingerprint
-from somnocam.formats.cards.listing import is_video_name
+from somnocam.formats.cards.listing import candidates
 from somnocam.formats.psg.channels import Sensors, open_psg
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.psg.roles import BREATHING_ROLES
@@ -27,9 +27,8 @@ _TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 
 def sensor_files(paths: Sequence[Path]) -> list[Path]:
     """Return the files of a night without video, or nothing if the inputs may be video."""
-    for folder in filter(Path.is_dir, paths):
-        if any(each.is_dir() or is_video_name(each) for each in folder.glob("[!.]*")):
-            return []
+    if any(next(candidates(folder), None) for folder in filter(Path.is_dir, paths)):
+        return []
     files, suffixes = study_files(paths), (*EDF_SUFFIXES, *_TABLE_SUFFIXES)
     return files if all(f.suffix.casefold() in suffixes or is_edf(f) for f in files) else []
 
