@@ -285,6 +285,11 @@ def test_every_sheet_is_read_and_stray_cells_are_not_filled_in(tmp_path):
         placed(workbook(tmp_path / "a.xlsx", ["A1048576"], 50_000_000))
 
 
+def test_a_file_with_too_many_lines_is_refused_before_it_is_parsed(tmp_path):
+    with pytest.raises(InputError, match="limit of 200,000 lines"):
+        placed(written(tmp_path, "W\n" * 200_001))
+
+
 def test_xml_on_one_long_line_is_evaluated_as_with_line_breaks(osa_night, tmp_path):
     events = [Event(30 * n, 30, "N2") for n in range(2000)] + osa_night.respiratory
     broken = as_nsrr(Export(events, 60_000, None, None)).decode()

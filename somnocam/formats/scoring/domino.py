@@ -24,7 +24,7 @@ def domino_start(text: str) -> str | None:
 
 def read_domino(path: Path, text: str) -> Scored:
     rows = []
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
         if found := _LINE.fullmatch(line[:_LONGEST_LINE].strip()):
             rows.append(Row(path, number, found.groupdict("")))
         elif line.strip() and (rows or ":" not in line):

@@ -1,5 +1,6 @@
 """Recognise scoring by its content, and join the files of one study."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -7,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
-from somnocam.errors import InputError
+from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.edf import is_edf, open_edf
 from somnocam.formats.scoring.domino import domino_start, read_domino
 from somnocam.formats.scoring.luna import read_luna
@@ -15,7 +16,7 @@ from somnocam.formats.scoring.markup import read_markup
 from somnocam.formats.scoring.natus import has_days, read_natus
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.tabular import read_tabular
-from somnocam.formats.tables.reading import NoHeaderError, decoded, read_bytes, trimmed
+from somnocam.formats.tables.reading import MAX_ROWS, NoHeaderError, decoded, read_bytes, trimmed
 from somnocam.formats.tables.times import UNKNOWN, Recorded
 from somnocam.formats.tables.workbook import is_workbook, read_sheets
 from somnocam.types import RESPIRATORY_TYPES, STAGES, Event
@@ -106,9 +107,13 @@ def _read_text(path: Path, recorded: Recorded) -> list[Scored]:
         text = "\n".join("\t".join(cells) for cells in rows)
     elif (text := decoded(content)).lstrip().startswith("<"):
         return [read_markup(path, text)]
-    elif domino_start(text):
+    if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
+        raise LimitError(
+            f"{path}: is over the limit of {MAX_ROWS:,} lines. Give one study's scoring."
+        )
+    if domino_start(text):
         return [read_domino(path, text)]
-    lines = [trimmed(line) for line in text.splitlines()]
+    lines = [trimmed(line) for line in re.split(r"\r\n?|\n", text)]
     if found := read_natus(path, lines, recorded) if has_days(lines) else None:
         return [found]
     if found := read_luna(path, lines, recorded):

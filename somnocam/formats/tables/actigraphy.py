@@ -16,7 +16,7 @@ from somnocam.formats.tables.reading import Row, decoded, open_table, read_bytes
 from somnocam.types import Floats
 
 MAX_DAYS = 400
-MAX_BYTES = 100_000_000
+MAX_BYTES, MAX_ROWS = 100_000_000, 2_000_000
 _AWD_EPOCH_S = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}
 _COUNTS = "activity", "counts", "count", "activity_counts", "axis1", "axis_1"
 _TIMES = "timestamp", "datetime", "date_time", "time"
@@ -46,7 +46,7 @@ def read_counts(path: Path) -> Counts:
     if len(lines) > 11 and "ActiGraph" in lines[0]:
         return _actigraph(path, lines)
     table = open_table(path, [_TIMES, _COUNTS], aliases=_TRANSLATED, max_bytes=MAX_BYTES)
-    rows = table.rows(only=(*_TIMES, *_COUNTS, "date"))
+    rows = table.rows(only=(*_TIMES, *_COUNTS, "date"), max_rows=MAX_ROWS)
     is_actiware = "actiware" in str(table.titles[:1]).casefold()
     if len(rows) < 2:
         raise InputError(f"{path}: has no counts under its header.")

@@ -19,7 +19,8 @@ from somnocam.errors import InputError
 from somnocam.formats.tables.workbook import MAX_CELLS, is_workbook, read_sheets
 
 MAX_BYTES = 20_000_000
-MAX_ROWS = 2_000_000
+MAX_ROWS = 200_000
+_AS_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _BLOCK_BYTES = 2**20
 _INVISIBLE = re.compile("[\0\u200b\ufeff]|\x1b\\[[0-9;]{0,20}m")
 _DELIMITERS = ",;\t|"
@@ -80,7 +81,7 @@ class Table(NamedTuple):
     separator: str = ""
     other_sheets: int = 0
 
-    def rows(self, only: Collection[str] | None = None) -> list[Row]:
+    def rows(self, only: Collection[str] | None = None, max_rows: int = MAX_ROWS) -> list[Row]:
         """Read the lines, with every column that has a name or with `only` some."""
         places = {
             name: i for i, name in enumerate(self.header) if name and name in (only or [name])
@@ -94,7 +95,7 @@ class Table(NamedTuple):
             rows.append(row := Row(self.path, line, own, self.separator))
             if any(cells[len(self.header) :]):
                 raise row.error(TOO_MANY_CELLS)
-            if len(rows) > (most := min(MAX_ROWS, MAX_CELLS // len(places))):
+            if len(rows) > (most := min(max_rows, MAX_CELLS // len(places))):
                 raise row.error(f"is past the limit of {most:,} such rows. Split the table.")
         return rows
 
@@ -232,13 +233,5 @@ def decoded(content: bytes) -> str:
         return content.decode("utf-16-le" if content[0] else "utf-16-be", "replace")
     try:
         return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        # Decoded a word at a time, so that one stray byte does not garble the UTF-8 around it.
-        return "".join(map(_decoded_word, re.split(rb"([\x00-\x7f]+)", content)))
-
-
-def _decoded_word(word: bytes) -> str:
-    try:
-        return word.decode()
-    except UnicodeDecodeError:
-        return word.decode("cp1252", "replace")
+    except UnicodeDecodeError:  # one stray byte must not garble the UTF-8 around it
+        return content.decode("utf-8-sig", "surrogateescape").translate(_AS_WINDOWS_1252)
