@@ -32,6 +32,7 @@ from somnocam.types import Floats, Signal
 MAX_BYTES = 500_000_000
 _TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"
 _USUAL_COLUMNS = "pressure", "bcg", "spo2", "x", "acc_x"
+_LATEST_TIME = 1e20
 _SLOWEST_OXIMETER_HZ = 1 / 15
 
 
@@ -53,6 +54,8 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
     columns, new_days = _numbers(path, table, used, timed)
     if grouped := next((name for name in used if _seems_grouped(columns[name])), None):
         raise InputError(f"{path}: {grouped} seems to have marks for thousands. Save it without.")
+    if timed and not np.all(np.abs(columns[timed]) < _LATEST_TIME):
+        raise InputError(f"{path}: {timed} has a value that is not a time. Correct or remove it.")
     start, clock_s = None, None
     times_s: Floats
     if timed is None:

@@ -4,8 +4,6 @@ import csv
 import json
 import os
 import re
-import zipfile
-import zlib
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import MISSING, asdict, fields
@@ -139,20 +137,14 @@ def load(folder: str | PathLike[str]) -> Night:
         signals = read_signals(path := folder / SIGNALS)
         with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
             maps = dict(archive)
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        LookupError,
-        TypeError,
-        UserWarning,
-        csv.Error,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except Exception as error:  # NumPy, zipfile and edfio let out whatever their parsers raise
         raise _damaged(path) from error
     night = Night(summary, events, epochs, signals, maps, folder, postures, read_scored(folder))
-    if name := _cut_short(night):
+    try:
+        name = _cut_short(night)
+    except (LookupError, TypeError, AttributeError):
+        name = SUMMARY
+    if name:
         raise _damaged(folder / name)
     return night
 
@@ -161,7 +153,7 @@ def read_scored(folder: Path) -> tuple[Event, ...]:
     """Read the technician's spans, without the rest of the result."""
     try:
         return tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
-    except (OSError, ValueError, LookupError, TypeError) as error:
+    except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
         raise _damaged(path) from error
 
 

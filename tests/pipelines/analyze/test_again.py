@@ -65,6 +65,7 @@ def test_a_cut_table_of_release_0_2_is_noticed(tmp_path, name):
         {"maps.npz": None},
         {"signals.edf": None, "maps.npz": None, "events.csv": b""},
         {"summary.json": b'{"format_version": 1}', "maps.npz": None},
+        {"maps.npz": b"\x93NUMPY\x01\x00\x04\x00{'(("},
         {"summary.json": None, "signals.edf": None},
     ],
 )
