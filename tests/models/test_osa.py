@@ -117,6 +117,13 @@ def test_a_bad_manifest_is_refused_with_its_cause(manifest, tmp_path, old, new, 
     assert not (tmp_path / "lab.npz").exists()
 
 
+@pytest.mark.parametrize("section", [None, {}, {"features": [1]}, {"features": {"rate": "many"}}])
+def test_a_result_with_damaged_features_is_named_with_its_line(manifest, tmp_path, section):
+    (tmp_path / "night5/summary.json").write_text(json.dumps({"format_version": 1, "osa": section}))
+    with pytest.raises(InputError, match=r"line 7: .*night5.summary.json: is missing or damaged"):
+        train_osa(manifest, tmp_path / "lab.npz")
+
+
 def test_other_files_are_not_taken_for_a_model(tmp_path):
     np.savez(tmp_path / "pickle.npz", about=np.array([{}], object))
     (tmp_path / "text.npz").write_text("weights")

@@ -178,6 +178,23 @@ def find_results(paths: Iterable[Path]) -> list[Path]:
 
 
 def read_summary(folder: Path) -> Summary:
+    summary = _read_json(folder)
+    if not _has_its_sections(summary):
+        raise _damaged(folder / SUMMARY)
+    return summary
+
+
+def read_features(folder: Path) -> dict[str, float] | None:
+    """Read what the classifier saw before any PSG came to its aid. Nothing else is checked."""
+    summary = _read_json(folder)
+    try:
+        features = (summary.get("unaided") or summary)["osa"]["features"]
+        return {name: float(value) for name, value in features.items()} if features else None
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise _damaged(folder / SUMMARY) from error
+
+
+def _read_json(folder: Path) -> Any:
     path = folder / SUMMARY
     if not path.is_file():
         raise InputError(
@@ -190,8 +207,6 @@ def read_summary(folder: Path) -> Summary:
         raise _damaged(path) from error
     if is_later:
         raise InputError(f"{folder}: was written by a later somnocam. Upgrade to open it.")
-    if not _has_its_sections(summary):
-        raise _damaged(path)
     return summary
 
 

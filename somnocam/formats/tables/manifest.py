@@ -160,13 +160,11 @@ def _entry(row: Row, video: Path, name: str, offset_s: float) -> Entry:
 
     if ((ahi := number("ahi")) or 0) > MAX_AHI:
         raise row.error(f"an AHI of {ahi:g} is not possible. Give events per hour.")
-    try:
+    with row.named_in_errors():
         bed = parse_box(row.cells["bed"]) if row.cells.get("bed") else None
         ends = (read_moment(row.cells.get(end) or None, end) for end in ("from", "to"))
         window = Window(*ends)
         read_zone(timezone := row.cells.get("timezone") or None)
-    except InputError as error:
-        raise row.error(str(error)) from error
     return Entry(
         row.cells.get("id") or name,
         video,

@@ -9,7 +9,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -57,6 +57,14 @@ class Row:
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {problem}")
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Put this line's place before any complaint about what the line refers to."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from error
 
     def file(self, column: str) -> Path:
         """A path, from the table's folder, with either kind of slash."""

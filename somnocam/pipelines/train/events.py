@@ -52,10 +52,8 @@ def train_events(
     )
     for done, each in enumerate(listed):
         progress("Reading studies", done, len(listed))
-        try:
+        with each.row.named_in_errors():
             study = _study(each, notes)
-        except InputError as error:
-            raise each.row.error(str(error)) from error
         if study.denominator_s < _SHORTEST_S:
             notes.append(
                 f"Line {each.row.line} is left out: {each.folder.name} has under 10 min of usable "

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.result.folder import load, read_summary
+from somnocam.formats.result.folder import load, read_features, read_summary
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import UNKNOWN
@@ -14,7 +14,6 @@ from somnocam.pipelines.clocks import PsgPlace
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
 from somnocam.pipelines.train.studies import Training, list_results
-from somnocam.schema.summary import Summary
 from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.types import MAX_AHI
 
@@ -67,7 +66,8 @@ def _index(row: Row, folder: Path) -> float:
         return _reviewed_index(row, folder)
     if row.cells.get("ahi") or not row.cells.get("scoring"):
         return replace(row, cells={"ahi": "", **row.cells}).number("ahi")
-    psg = _summary(row, folder)["psg"]
+    with row.named_in_errors():
+        psg = read_summary(folder)["psg"]
     scored = read_scoring([row.file("scoring")], PsgPlace.of(psg).recorded if psg else UNKNOWN)
     if (index := index_per_sleep(scored.spans)) is None:
         raise row.error("its scoring lacks stages or breathing events. Give its ahi.")
@@ -75,11 +75,9 @@ def _index(row: Row, folder: Path) -> float:
 
 
 def _reviewed_index(row: Row, folder: Path) -> float:
-    try:
+    with row.named_in_errors():
         night = load(folder)
         review = totals(night, Book(night).final_items())
-    except InputError as error:
-        raise row.error(str(error)) from error
     if left := review["to_decide"] - review["decided"]:
         raise row.error(f"{left} event(s) of {folder.name} are not reviewed yet.")
     if review["events_per_hour"] is None:
@@ -87,14 +85,7 @@ def _reviewed_index(row: Row, folder: Path) -> float:
     return float(review["events_per_hour"])
 
 
-def _summary(row: Row, folder: Path) -> Summary:
-    try:
-        return read_summary(folder)
-    except InputError as error:
-        raise row.error(str(error)) from error
-
-
 def _features(row: Row, folder: Path) -> Features | None:
-    summary = _summary(row, folder)
-    features = (summary.get("unaided") or summary)["osa"]["features"]
+    with row.named_in_errors():
+        features = read_features(folder)
     return features if features and features.keys() >= set(EARLIER_FEATURES) else None
