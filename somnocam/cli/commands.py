@@ -116,9 +116,8 @@ def analyze(
         first = Path(os.path.abspath(inputs[0]))  # noqa: PTH100 (a link keeps its own name)
         # A card's drive has no name, and each part of a card needs a result of its own.
         words = re.findall(r"\w+", since or until or "")
-        folder = output or Path(
-            f"{'-'.join([first.stem.replace('*', '') or 'night', *words])}.somnocam"
-        )
+        stem = first.stem.replace("*", "") or "night"
+        folder = output or Path(f"{'-'.join([stem, *words])}.somnocam")
         night = somnocam.analyze(
             inputs,
             folder,

@@ -131,6 +131,7 @@ def test_a_sensor_table_may_keep_time_in_any_way(tmp_path, header, cell, fps):
         ("pressure\n1\n2\n", "no column of times"),
         ("time,pressure\n0,1\n0.1,high\n", "line 3: pressure is 'high'"),
         ("time;pressure\n0;998\n0,1;1.024\n", "marks for thousands"),
+        ("time,pressure\n0,1\n1e300,1\n", "a value that is not a time"),
         ("time,pressure\n5,1\n4,1\n", "do not run forwards"),
         ("time,pressure\n0,1\n60,1\n", "cannot be a bed sensor's"),
         ("time,temperature\n0,1\n1,1\n", "name that is known"),

@@ -11,10 +11,8 @@ from somnocam.types import LIGHTS_OFF, LIGHTS_ON, POSTURES, RESPIRATORY_TYPES, S
 
 def has_breathing_events(spans: Sequence[Event]) -> bool:
     """Whether breathing was scored. Stages or arousals alone do not show that there were none."""
-    types, others = (
-        {span.type for span in spans},
-        {*STAGES, *POSTURES, LIGHTS_OFF, LIGHTS_ON, "arousal"},
-    )
+    types = {span.type for span in spans}
+    others = {*STAGES, *POSTURES, LIGHTS_OFF, LIGHTS_ON, "arousal"}
     return bool(types & {*RESPIRATORY_TYPES, "desaturation"} or not types & others)
 
 

@@ -13,7 +13,7 @@ from somnocam.formats.scoring.reading import read_scoring
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
 from somnocam.signals.breathing.airflow import find_drops
-from somnocam.signals.breathing.scored_index import index_per_sleep
+from somnocam.signals.breathing.scored_index import has_breathing_events, index_per_sleep
 from somnocam.signals.sleep.hypnogram import staged_sleep
 from somnocam.types import STAGES, Breathing
 from tests.commands import run
@@ -261,3 +261,9 @@ def test_the_measures_of_197_real_hypnograms_are_yasas_where_the_definitions_agr
         assert 100 * ours["efficiency"] == pytest.approx(theirs["SE"], abs=1e-4)
         by_stage = [theirs[name] for name in ("WAKE", "N1", "N2", "N3", "REM")]
         assert [each / 60 for each in ours["stages_s"].values()] == by_stage
+
+
+def test_arousals_alone_do_not_show_that_breathing_was_scored():
+    arousals = [Event(100, 5, "arousal")]
+    assert not has_breathing_events(arousals)
+    assert has_breathing_events([*arousals, Event(80, 20, "hypopnea")])
