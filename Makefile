@@ -28,6 +28,10 @@ samples: .venv/installed
 	$(BIN)/somnocam simulate -o sample_videos/simulated_healthy.mp4 --minutes 26 --ahi 0 --seed 9001
 	$(BIN)/somnocam simulate -o sample_videos/simulated_osa.mp4 --minutes 26 --ahi 42 --seed 9002
 
+# axe-core checks the pages' accessibility. Without it, those tests are skipped.
+.venv/axe: | .venv/installed-dev
+	npm install --silent --no-save --no-package-lock --prefix $@ axe-core@4
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .

@@ -26,9 +26,12 @@ _OFFLINE = [
 
 
 class Server:
-    """`links` and `clients` are by name. A client's paths start after /api/v1."""
+    """`links` and `clients` are by name. A client's paths start after /api/v1.
 
-    def __init__(self, folder: Path, *annotators: str, flags: tuple[str, ...] = ()) -> None:
+    Without a `folder`, the service chooses its own.
+    """
+
+    def __init__(self, folder: Path | None, *annotators: str, flags: tuple[str, ...] = ()) -> None:
         self.folder, self._names, self._flags, self.port = folder, annotators, flags, 0
         self.start()
 
@@ -40,9 +43,11 @@ class Server:
 
     def start(self) -> None:
         names = [word for name in self._names for word in ("--annotator", name)]
-        command = *SOMNOCAM, "serve", self.folder, "--port", str(self.port), *names, *self._flags
+        folder = [self.folder] if self.folder else []
+        command = *SOMNOCAM, "serve", *folder, "--port", str(self.port), *names, *self._flags
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8")
         lines = [self.process.stdout.readline() for _ in range(2 + len(self._names))]
+        self.greeting = lines[0]
         self.links = dict(line.strip().split(": ") for line in lines[1:])
         self.port = int(re.search(r":(\d+)/", self.links["owner"])[1])
         self.url = f"http://127.0.0.1:{self.port}"
@@ -74,8 +79,8 @@ class Server:
         found = (each for each in self.owner.get("/recordings").json() if each["name"] == name)
         return f"/recordings/{next(found)['id']}"
 
-    def page_of(self, name: str, who: str = "owner") -> str:
-        page = self.path_of(name).replace("recordings", "review")
+    def page_of(self, name: str, who: str = "owner", kind: str = "review") -> str:
+        page = self.path_of(name).replace("recordings", kind)
         return f"{self.url}{page}?token={self.tokens[who]}"
 
     def wait(self, path: str, is_done: Callable[[Any], object]) -> Any:

@@ -14,7 +14,10 @@ class LimitError(InputError):
 
 
 class SeveralNightsError(LimitError):
-    """Files hold more than one night. Each argument is a line of the message."""
+    """Files hold more than one night. Each argument is a line of the message.
+
+    The first says what was found, and the others say how to go on from a terminal.
+    """
 
     def __str__(self) -> str:
         return "\n".join(self.args)

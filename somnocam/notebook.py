@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from somnocam.errors import InputError
 from somnocam.extras import require
-from somnocam.pipelines.export import exported_events, on_psg_clock
+from somnocam.pipelines.export import chosen_review, exported_events, on_psg_clock
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report import figures
 from somnocam.report.page import render_card
@@ -35,7 +35,7 @@ def to_annotations(
 ) -> "Annotations":
     if clock not in ("psg", "video"):
         raise InputError(f"There is no clock {clock!r}. Give 'psg' or 'video'.")
-    events = exported_events(night, reviewed=reviewed, annotator=annotator)
+    events = exported_events(night, chosen_review(night, reviewed, annotator))
     if clock == "psg":
         events = list(on_psg_clock(night, events).events)
     return require("mne").Annotations(

@@ -28,6 +28,7 @@ Progress: TypeAlias = Callable[[str, float, float | None], None]
 """Called with the name of a step, the amount done and the total, if that is known."""
 
 RATE_HZ = 5  # of activity, breathing and every mask over a night
+SHORTEST_NIGHT_S = 20 * 60  # a shorter recording can only test the camera
 EPOCH_S = 30
 FULL_SLEEP_S = 2 * 3600  # with less sleep than this, an index is provisional
 MAX_AHI = 250

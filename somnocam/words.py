@@ -1,5 +1,6 @@
 """Put durations, probabilities and other numbers into words."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 
@@ -28,6 +29,11 @@ def nights(count: int) -> str:
 def some_names(names: Sequence[str], most: int = 3) -> str:
     """The first few of some names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" * (len(names) > most))
+
+
+def without_flags(message: str) -> str:
+    """Remove the options that a message names in brackets, for readers who use no terminal."""
+    return re.sub(r" \(--[a-z][^()]*\)", "", message)
 
 
 def files_passed_over(counts: Mapping[str, int]) -> str:

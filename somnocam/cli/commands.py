@@ -30,6 +30,8 @@ from somnocam.cli.results import results
 from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
 from somnocam.cli.train import train
 
+_DEFAULT_FOLDER = "somnocam-nights"
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(results)
 app.add_typer(train, name="train")
@@ -193,7 +195,21 @@ def batch(
 
 @app.command()
 def serve(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of results.")],
+    folder: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[DIR]",
+            help="The folder that keeps the nights and their results.",
+            show_default=f"{_DEFAULT_FOLDER} in your home folder",
+        ),
+    ] = None,
+    archive: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="DIR",
+            help="A folder whose recordings can be analysed without an upload. May be repeated.",
+        ),
+    ] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8420,
     annotator: Annotated[
@@ -208,17 +224,29 @@ def serve(
     scheduler: Scheduler = None,
     model: Model = None,
 ) -> None:
-    """Upload nights, and review their events against the video, in a browser."""
+    """Add nights, read their results and review their events, in a browser."""
+    # The Documents folder would not do, because it is often copied to a cloud.
+    folder = folder or Path.home() / _DEFAULT_FOLDER
 
     def announce(links: dict[str, str]) -> None:
-        say(f"Serving {folder}. Open your link, and keep it secret. Ctrl+C stops.")
+        say(f"Nights are kept in {folder}. Open your link, and keep it secret. Ctrl+C stops.")
         say(*(f"  {name}: {link}" for name, link in links.items()))
 
     with one_line_errors():
         from somnocam.service.server import Settings, serve
 
-        people = annotator or (), allow_host or ()
-        serve(Settings(folder, host, port, *people, workers, scheduler, model or ()), announce)
+        settings = Settings(
+            folder=folder,
+            host=host,
+            port=port,
+            annotators=annotator or (),
+            allowed_hosts=allow_host or (),
+            workers=workers,
+            scheduler=scheduler,
+            models=model or (),
+            archives=archive or (),
+        )
+        serve(settings, announce)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Write a result's events for another program."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
@@ -14,7 +15,7 @@ from somnocam.formats.tables.moments import time_of_day_s
 from somnocam.pipelines.arguments import PathName, Result, paths
 from somnocam.pipelines.clocks import PsgPlace
 from somnocam.pipelines.review.book import Book
-from somnocam.pipelines.review.marks import FAMILY_OF
+from somnocam.pipelines.review.marks import FAMILY_OF, Item
 from somnocam.pipelines.review.outcome import reviewed_events
 from somnocam.pipelines.sources import lab_files
 from somnocam.signals.resample import Clock
@@ -74,24 +75,28 @@ def export(
         raise InputError(f"There is no format {format!r}. Give one of {', '.join(WRITERS)}.")
     (folder,), (suffix, writer) = paths(result), WRITERS[format.casefold()]
     night, is_reviewed = load(folder), reviewed or annotator is not None
-    events = exported_events(night, reviewed=reviewed, annotator=annotator)
+    events = exported_events(night, chosen_review(night, reviewed, annotator))
     made = on_psg_clock(night, events)
     path = Path(output or f"{name_of(folder)}-{'reviewed' if is_reviewed else 'events'}{suffix}")
     _check_output(path, night, folder)
     with new_file(path) as draft:
         draft.write_bytes(writer(made))
-    clock = "psg" if night.summary["psg"] else "video"
-    return Exported(path, len(made.events), clock, len(events) - len(made.events))
+    return Exported(path, len(made.events), made.clock, len(events) - len(made.events))
 
 
-def exported_events(night: Night, *, reviewed: bool, annotator: str | None) -> list[Event]:
+def chosen_review(night: Night, reviewed: bool, annotator: str | None) -> list[Item] | None:
+    return Book(night).final_items(annotator) if reviewed or annotator is not None else None
+
+
+def exported_events(night: Night, review: Sequence[Item] | None) -> list[Event]:
     """Return the events and the automatic stages, with respiratory events from one source only."""
     events = [
         e for e in night.events if e.type not in RESPIRATORY_TYPES or e.source == night.source
     ]
-    if reviewed or annotator is not None:
-        standing = reviewed_events(Book(night).final_items(annotator))
-        events = standing + [event for event in events if event.type not in FAMILY_OF]
+    if review is not None:
+        events = reviewed_events(review) + [
+            event for event in events if event.type not in FAMILY_OF
+        ]
     return sorted([*events, *_stages(night)], key=lambda event: event.onset_s)
 
 
@@ -112,6 +117,7 @@ def on_psg_clock(night: Night, events: list[Event]) -> Export:
         start.date() if start else None,
         psg["time_of_day_s"] if psg else time_of_day_s(start) if start else None,
         (Path(recording["sources"][0]), clock.offset_s) if is_one_video else None,
+        "psg" if psg else "video",
     )
 
 

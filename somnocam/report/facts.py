@@ -47,7 +47,7 @@ def overview(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
 def _main(summary: Summary) -> Facts:
     recording, counted = summary["recording"], summary["respiratory"]
     severity = summary["osa"]["severity"]
-    rate_bpm, setup = summary["breathing"]["rate_bpm"], summary.get("setup")
+    rate_bpm = summary["breathing"]["rate_bpm"]
     yield Fact("Usable", f"{spoken(recording['usable_s'])} of {spoken(recording['duration_s'])}")
     yield Fact("Breathing", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
     if severity and counted["events_per_hour_range"]:
@@ -65,10 +65,8 @@ def _main(summary: Summary) -> Facts:
         yield Fact("Posture", ", ".join(f"{name} {s:.0%}" for name, s in shares if s >= 0.005))
         if posture["positional"]:
             yield Fact("Positional", positional(posture, has_index=True)[0])
-    if setup and setup["ready"] and not severity:
-        yield Fact("Set-up", "good: breathing is clear, so the camera is ready for a night")
     if counts := recording.get("passed_over"):
-        yield Fact("Passed over", files_passed_over(counts))
+        yield Fact("Not used", files_passed_over(counts))
 
 
 def questionnaire(answers: Questionnaire | None) -> Facts:
@@ -100,8 +98,8 @@ def _sleep(sleep: SleepSummary) -> Facts:
     if (sadeh := sleep.get("sadeh")) and sadeh["total_sleep_s"] is not None:
         still_s = sum(length_s for _, length_s in sleep["still_spells"] or ())
         limb_rate = sleep["periodic_limb_movements_per_hour"]
-        yield Fact("Asleep by Sadeh's rule", spoken(sadeh["total_sleep_s"]))
-        yield Fact("Still, so likely non-REM", spoken(still_s))
+        yield Fact("Asleep by a second method (Sadeh)", spoken(sadeh["total_sleep_s"]))
+        yield Fact("Lying very still (probably not REM)", spoken(still_s))
         yield Fact("Periodic limb movements", f"{limb_rate} an hour")
 
 
@@ -109,19 +107,33 @@ def _quality(sleep: SleepSummary) -> Facts:
     if not ((parts := sleep.get("quality_parts")) and (phases_by := sleep["phases_by"])):
         return
     score = sleep["quality"]
-    yield Fact("Score", "none without posture" if score is None else f"{score:.0f} of 100")
-    yield Fact("Non-REM (x 0.5)", f"{parts['non_rem']:.0f}%, {_SOURCES[phases_by]}")
-    yield Fact("100 less the events (x 0.3)", str(parts["few_apneas"]))
-    yield Fact("Main posture (x 0.2)", figure(parts["dominant_posture"], ".0f") + "%")
+    yield Fact("Score", "none, as posture is unknown" if score is None else f"{score:.0f} of 100")
+    yield Fact(
+        "Quiet sleep",
+        f"{parts['non_rem']:.0f} points out of 100. Each percent of sleep that was not REM "
+        f"({_SOURCES[phases_by]}) earns one point. This is 50% of the score.",
+    )
+    yield Fact(
+        "Breathing",
+        f"{parts['few_apneas']} points out of 100. Each event costs one point. This is 30% of the "
+        "score.",
+    )
+    if parts["dominant_posture"] is not None:
+        yield Fact(
+            "Posture",
+            f"{parts['dominant_posture']:.0f} points out of 100. Each percent of sleep in your "
+            "main posture earns one point. This is 20% of the score.",
+        )
 
 
 def _snoring(snoring: SnoringSummary) -> Facts:
-    amount = f"{snoring['count']} snores, in {snoring['fraction']:.0%} of the night"
+    amount = f"{snoring['count']} snores, during {snoring['fraction']:.0%} of the night"
     yield Fact("Snoring", amount, is_key=True)
     if not snoring["count"]:
         return
     for name, share in snoring["fraction_by_posture"].items():
         if share is not None:
-            yield Fact(POSTURE_NAMES[name], f"{share:.0%}")
+            yield Fact(POSTURE_NAMES[name], f"snoring for {share:.0%} of the time")
     formants = ", ".join(figure(each, ".0f") for each in snoring["formants_hz"])
-    yield Fact("Pitch; formants", f"{figure(snoring['pitch_hz'], '.0f')}; {formants} Hz")
+    yield Fact("Pitch of the snores", f"{figure(snoring['pitch_hz'], '.0f')} Hz")
+    yield Fact("Their resonances (formants)", f"{formants} Hz")

@@ -1,7 +1,6 @@
 """The report's plots."""
 
 from collections.abc import Callable, Iterable, Sequence
-from datetime import timedelta
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +9,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from somnocam.models.osa import SCALES_S
+from somnocam.report.clock import WallClock
 from somnocam.report.rendering import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, WIDTH
 from somnocam.report.wording import EVENT_NAMES, POSTURE_NAMES
 from somnocam.signals.spans import as_events, block_means, samples
@@ -214,7 +214,7 @@ def _event(axes: Axes, night: Night, event: Event) -> None:
     for label, colour, dashes in (("Upper", ORANGE, "-"), ("Lower", "#4a5560", "--")):
         values = 0.7 * night.signals[label].values[span] - 1.9 * reach
         axes.plot(times_s, values, dashes, color=colour, linewidth=0.8)
-    when = _time_label(night, event.onset_s)
+    when = WallClock.of(night.summary).label(event.onset_s)
     title = f"{EVENT_NAMES[event.type]}, {event.duration_s:.0f} s, at {when}"
     axes.set(title=title, yticks=[], xlabel="Seconds from onset")
     axes.spines["left"].set_visible(False)
@@ -224,12 +224,6 @@ def _clock(axes: Axes, night: Night) -> None:
     duration_s = night.summary["recording"]["duration_s"]
     steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600)
     axes.xaxis.set_major_locator(MultipleLocator(next(s for s in steps_s if duration_s / s <= 10)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _time_label(night, time_s)))
-    start = night.start
-    axes.set_xlabel(f"Clock time {start:%Z}" if start else "Time from the start (h:min:s)")
-
-
-def _time_label(night: Night, time_s: float) -> str:
-    if night.start:
-        return f"{night.start + timedelta(seconds=time_s):%H:%M:%S}"
-    return str(timedelta(seconds=round(time_s)))
+    wall = WallClock.of(night.summary)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: wall.label(time_s)))
+    axes.set_xlabel(wall.title)

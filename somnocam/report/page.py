@@ -9,6 +9,7 @@ from typing import NamedTuple
 import cv2
 
 from somnocam.report import facts, figures, wording
+from somnocam.report.clock import WallClock
 from somnocam.report.lab_facts import index_name, rule_name
 from somnocam.report.rendering import drawing, render, svg_url
 from somnocam.schema.summary import ReviewTotals, Summary
@@ -17,6 +18,7 @@ from somnocam.verdict.weighing import Verdict
 from somnocam.words import files_passed_over
 
 _VERDICT = re.compile(r'<section class="verdict .*?</section>', re.DOTALL)
+_QUALITY = re.compile(r"<h2>Sleep quality score</h2>.*?</small>", re.DOTALL)
 
 
 class ShownReview(NamedTuple):
@@ -47,7 +49,9 @@ def render_report(
         }
     return render(
         "report.html",
-        **{"setup": None, **summary},
+        **summary,
+        start=WallClock.of(summary).start,
+        basis=wording.basis(summary["respiratory"], on_camera=night.source == "video"),
         review=review and {**review.totals, "by": review.by},
         on_camera=night.source == "video",
         facts=facts.sections(summary),
@@ -66,11 +70,10 @@ def render_report(
 
 
 def with_verdict(report: str, summary: Summary, verdict: Verdict) -> str:
-    """Replace the verdict in a stored report. The rest stays, including any stills."""
-    section = render(
-        "verdict.html", verdict=verdict, setup=summary.get("setup"), osa=summary["osa"]
-    )
-    return _VERDICT.sub(lambda _: section, report, count=1)
+    """Replace what depends on the verdict in a stored report. The rest stays, such as stills."""
+    known = {"verdict": verdict, "osa": summary["osa"], "facts": facts.sections(summary)}
+    report = _VERDICT.sub(lambda _: render("verdict.html", **known), report, count=1)
+    return _QUALITY.sub(lambda _: render("quality.html", **known), report, count=1)
 
 
 def render_card(night: Night, verdict: Verdict) -> str:

@@ -31,19 +31,25 @@ Nights = list[TrendNight]
 
 
 def render_trends(found: Trends, days: Floats | None = None) -> str:
-    """`days` are activity counts by the minute, a row for each day from midnight."""
+    """`days` are activity counts by the minute, a row for each day from midnight.
+
+    Quality scores are left out beside moderate or severe apnea, where they would reassure.
+    """
+    has_scores = not (found["pooled"] and found["pooled"]["verdict"]["tone"] == "concern")
     with drawing():
         pictures = {
-            "nights": svg_url(_nights(found["nights"]) if found["nights"] else None),
+            "nights": svg_url(_nights(found["nights"], has_scores) if found["nights"] else None),
             "actogram": svg_url(_actogram(days) if found["rhythm"] and days is not None else None),
         }
     most = _ROWS_BESIDE_RHYTHM if found["rhythm"] else _MOST_ROWS
     rows = [{**night, "label": _label(night)} for night in found["nights"]][-most:]
     answers = list(facts.questionnaire(found["questionnaire"]))
-    return render("trends.html", pictures=pictures, rows=rows, answers=answers, **found)
+    return render(
+        "trends.html", pictures=pictures, rows=rows, answers=answers, has_scores=has_scores, **found
+    )
 
 
-def _nights(nights: Nights) -> Figure:
+def _nights(nights: Nights, has_scores: bool) -> Figure:
     figure, places = Figure(figsize=(WIDTH, 3.1)), np.arange(len(nights))
     (rates, sides), (timing, shares) = figure.subplots(2, 2, sharex=True)
 
@@ -73,10 +79,11 @@ def _nights(nights: Nights) -> Figure:
             place, 1, "no result", rotation=90, ha="center", va="bottom", color=SLATE, fontsize=7
         )
     sides.bar(places - 0.18, supine, 0.36, color=PURPLE, label="On the back")
-    sides.bar(places + 0.18, non_supine, 0.36, color=SKY, label="Other")
-    sides.set(title="By posture", ylim=(0, max(sides.get_ylim()[1], 10)))
+    sides.bar(places + 0.18, non_supine, 0.36, color=SKY, label="Other positions")
+    sides.set(title="Events by position", ylim=(0, max(sides.get_ylim()[1], 10)))
     _timing(timing, nights)
-    shares.plot(places, quality, "o-", color=BLUE, markersize=4, lw=0.8, label="Quality score")
+    if has_scores:
+        shares.plot(places, quality, "o-", color=BLUE, markersize=4, lw=0.8, label="Quality score")
     shares.bar(places, 100 * snoring, 0.5, color=GREY, label="Snoring, % of night")
     shares.set(ylim=(0, 100), xlim=(-0.6, len(nights) - 0.4))
     step = len(nights) // 8 + 1
@@ -111,7 +118,7 @@ def _timing(axes: Axes, nights: Nights) -> None:
     hours = range(int(low), int(high) + 2, max(round((high - low) / 5), 1))
     axes.set_yticks(hours, [f"{(hour + 12) % 24:02}:00" for hour in hours])
     axes.set(
-        title="Asleep" if axes.patches else "Asleep: no clock times",
+        title="Asleep" if axes.patches else "The times of sleep are not known",
         ylim=(high + 0.3, int(low) - 0.3),
     )
 

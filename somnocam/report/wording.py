@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from somnocam.schema.summary import PostureSummary
+from somnocam.schema.summary import PostureSummary, RespiratorySummary
 from somnocam.types import SEVERITY_EDGES
+from somnocam.verdict.evidence import per_hour_of
+from somnocam.words import spoken
 
-DISCLAIMER = "A screening aid, not a diagnosis. Not validated on real patients' video."
+DISCLAIMER = (
+    "This is a screening aid, not a diagnosis. It has not been validated on real patients' video."
+)
 EVENT_NAMES = {
     "obstructive_apnea": "Obstructive apnea",
     "central_apnea": "Central apnea",
@@ -34,6 +38,17 @@ class Fact(NamedTuple):
 
 
 Facts = Iterator[Fact]
+
+
+def basis(respiratory: RespiratorySummary, *, on_camera: bool) -> str:
+    """Say over which time the events an hour were counted."""
+    seen = "your breathing was visible" if on_camera else "the sensors showed breathing"
+    when = {
+        "sleep": "of sleep, by the hypnogram, in which breathing could be measured",
+        "likely sleep": f"when you seemed asleep and {seen}",
+        "recording": f"when {seen}",
+    }[per_hour_of(respiratory)]
+    return f"Based on {spoken(respiratory['denominator_s'])} {when}."
 
 
 def positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 from typing import Any
 
-from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
@@ -13,13 +13,15 @@ from fastapi.staticfiles import StaticFiles
 
 from somnocam._version import __version__
 from somnocam.errors import OutputError, SomnocamError
+from somnocam.report.rendering import render
 from somnocam.service.guard import Guard
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes import pages, recordings, results, reviews, screening
+from somnocam.service.routes import cohorts, intake, pages, recordings, results, reviews, screening
 from somnocam.service.routes.context import Who
-from somnocam.service.schemas import Problem
+from somnocam.service.schemas.base import Problem, storable
 from somnocam.service.tokens import OWNER
+from somnocam.service.wording import plain
 
 _PROBLEMS = {
     400: "The body cannot be read.",
@@ -64,7 +66,7 @@ def create_app(
     async def health() -> dict[str, str]:
         return {"status": "ok"}
 
-    for part in (recordings, results, reviews, screening):
+    for part in (recordings, intake, results, reviews, screening, cohorts):
         api.include_router(part.router)
     app.include_router(api)
     app.include_router(pages.router)
@@ -76,9 +78,15 @@ def create_app(
     return app
 
 
-def _refused(_: Request, error: Exception) -> JSONResponse:
+def _refused(request: Request, error: Exception) -> Response:
+    """Somebody who followed a link gets a page, and a program gets JSON."""
     status = 507 if isinstance(error, OutputError) else 409
-    return _problem(error.status if isinstance(error, RefusalError) else status, str(error))
+    status, text = error.status if isinstance(error, RefusalError) else status, plain(str(error))
+    if "text/html" not in request.headers.get("accept", ""):
+        return _problem(status, text)
+    answer = results.page(render("refusal.html", text=text))
+    answer.status_code = status
+    return answer
 
 
 def _not_valid(_: Request, error: Exception) -> JSONResponse:
@@ -88,4 +96,4 @@ def _not_valid(_: Request, error: Exception) -> JSONResponse:
 
 
 def _problem(status: int, text: str) -> JSONResponse:
-    return JSONResponse({"detail": text.encode(errors="replace").decode()}, status)
+    return JSONResponse({"detail": storable(text)}, status)

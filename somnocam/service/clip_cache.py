@@ -9,6 +9,8 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
+import cv2
+
 from somnocam.formats.cache import fingerprint
 from somnocam.formats.result.folder import SUMMARY, read_summary
 from somnocam.pipelines.cores import usable_cores
@@ -43,6 +45,11 @@ class ClipCache:
                 job: tuple[Any, ...] = path, result, version, number, magnify
                 self._cutting[path] = self._pool.submit(self._cut, *job)
             return self._cutting[path]
+
+    def frame(self, result: Path, time_s: float) -> bytes:
+        """Return the picture at a time, as a JPEG."""
+        cutter = self._cutter(result, fingerprint([result / SUMMARY]))
+        return bytes(cv2.imencode(".jpg", cutter.picture(time_s))[1])
 
     def remove(self, recording: str) -> None:
         shutil.rmtree(self._folder / recording, ignore_errors=True)

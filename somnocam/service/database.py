@@ -1,4 +1,4 @@
-"""What the service must remember across a restart: tokens, uploads and jobs."""
+"""What the service must remember across a restart: tokens, files, labels and jobs."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -8,9 +8,9 @@ from threading import RLock
 
 from somnocam.errors import InputError, OutputError
 
-FORMAT_VERSION = 1
-_SCHEMA = f"""
-BEGIN;
+# Each script brings the database from one version to the next.
+_MIGRATIONS = (
+    """
 CREATE TABLE tokens (name TEXT PRIMARY KEY, token TEXT NOT NULL);
 CREATE TABLE jobs (
     recording TEXT PRIMARY KEY,
@@ -29,9 +29,19 @@ CREATE TABLE files (
     received INTEGER NOT NULL DEFAULT 0,
     PRIMARY KEY (recording, number)
 );
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
+""",
+    """
+ALTER TABLE uploads ADD COLUMN since TEXT;
+ALTER TABLE uploads ADD COLUMN until TEXT;
+ALTER TABLE files ADD COLUMN batch INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE files ADD COLUMN written REAL;
+CREATE INDEX files_by_size ON files (size);
+CREATE TABLE links (recording TEXT NOT NULL, path TEXT NOT NULL, PRIMARY KEY (recording, path));
+CREATE TABLE labels (recording TEXT PRIMARY KEY, patient TEXT, date TEXT);
+CREATE TABLE overviews (recording TEXT PRIMARY KEY, stamp TEXT NOT NULL, overview BLOB NOT NULL);
+""",
+)
+FORMAT_VERSION = len(_MIGRATIONS)
 
 
 class Database:
@@ -42,8 +52,11 @@ class Database:
         try:
             self._connection = sqlite3.connect(path, check_same_thread=False)
             self._connection.row_factory = sqlite3.Row
-            if (version := self._connection.execute("PRAGMA user_version").fetchone()[0]) == 0:
-                self._connection.executescript(_SCHEMA)
+            version = self._connection.execute("PRAGMA user_version").fetchone()[0]
+            for number, script in enumerate(_MIGRATIONS[version:], version + 1):
+                self._connection.executescript(
+                    f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;"
+                )
         except sqlite3.Error as error:
             raise InputError(
                 f"{path}: cannot be opened ({error}). Results and reviews do not need it."

@@ -19,8 +19,9 @@ from somnocam.service.refusal import RefusalError
 MAX_BODY_BYTES = 100_000
 MAX_MANIFEST_BYTES = 20_000_000
 MAX_REQUESTS, WINDOW_S = 5000, 10
-_OPEN = re.compile(r"/(|healthz|openapi\.json|review/[^/]+|static/(review/)?[^/]+)")
+_OPEN = re.compile(r"/(|healthz|openapi\.json|(review|night)/[^/]+|static/([a-z]+/)?[^/]+)")
 _UPLOAD = re.compile(r"/api/v1/recordings/[^/]+/upload/[^/]+")
+_LISTS_FILES = re.compile(r"/api/v1/(nights|recordings(/[^/]+/upload)?)")
 _HEADERS = {
     "content-security-policy": "default-src 'self'; img-src 'self' data:; media-src 'self' blob:; "
     "base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
@@ -75,7 +76,9 @@ class Guard:
         found = re.fullmatch(r"(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d+)?", host)
         name = (found[1] or found[2]) if found else ""
         if name not in self._hosts and not (self._any_address and _is_address(name)):
-            raise RefusalError(403, "This host name is not served. Add it with --allow-host.")
+            raise RefusalError(
+                403, "The service does not answer to this host name. Add it with --allow-host."
+            )
         origin = connection.headers.get("origin", f"http://{host}").casefold()
         is_foreign = connection.headers.get("sec-fetch-site") in ("cross-site", "same-site")
         if origin not in (f"http://{host}", f"https://{host}") or (
@@ -111,7 +114,7 @@ def _limited(connection: HTTPConnection, receive: Receive) -> Receive:
     path = connection.scope["path"]
     if _UPLOAD.fullmatch(path):
         return receive
-    limit = MAX_MANIFEST_BYTES if path == "/api/v1/recordings" else MAX_BODY_BYTES
+    limit = MAX_MANIFEST_BYTES if _LISTS_FILES.fullmatch(path) else MAX_BODY_BYTES
     problem, seen = f"The request is over the limit of {limit // 1000} kB.", 0
     if int(connection.headers.get("content-length", 0)) > limit:
         raise RefusalError(413, problem)

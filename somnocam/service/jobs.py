@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Thread
 
-from somnocam.errors import SomnocamError
+from somnocam.errors import SeveralNightsError, SomnocamError
 from somnocam.pipelines.analyze import inputs
 from somnocam.pipelines.batch.attempts import LOST, Outcome, attempt
 from somnocam.pipelines.batch.pools import on_cluster, on_processes
 from somnocam.pipelines.cores import usable_cores
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
-from somnocam.service.schemas import Options, Step
+from somnocam.service.schemas.recordings import Options, Step
 
 BUSY = ("queued", "running", "cancelling")
 
@@ -49,8 +49,14 @@ class _Task:
 def _run(task: _Task) -> Outcome:
     if not task.lease.exists():
         return Outcome("failed")
-    outcome = attempt(replace(task.request, progress=task.progress))
+    outcome = attempt(replace(task.request, progress=task.progress), _reason)
     return Outcome(outcome.status, outcome.reason)
+
+
+def _reason(error: SomnocamError) -> str:
+    if isinstance(error, SeveralNightsError):
+        return f"{error.args[0]} Add them with Choose files on the first page, which parts them."
+    return str(error)
 
 
 class Jobs:
@@ -61,14 +67,14 @@ class Jobs:
         database: Database,
         root: Path,
         leases: Path,
-        inputs_of: Callable[[str], tuple[list[Path], inputs.Options]],
+        request_of: Callable[[str], inputs.Request],
         *,
         workers: int,
         scheduler: str | None,
         models: Sequence[Path],
     ) -> None:
         self._database, self._root, self._leases = database, root, leases
-        self._inputs_of, self._workers, self._scheduler = inputs_of, workers, scheduler
+        self._request_of, self._workers, self._scheduler = request_of, workers, scheduler
         self._models = [path.absolute() for path in models]
         self._running: dict[str, Path] = {}
         self._wake, self._stopping = Event(), Event()
@@ -107,14 +113,18 @@ class Jobs:
         )
         self._wake.set()
 
+    def options(self, job: sqlite3.Row | None) -> Options:
+        return Options.model_validate_json(job["options"]) if job else Options()
+
     def uploaded(self, recording: str) -> None:
         self._move(recording, "uploading", "queued")
         self._wake.set()
 
     def cancel(self, recording: str) -> None:
         with self._database.transaction():
-            if not (job := self.get(recording)) or job["state"] not in BUSY:
+            if not (job := self.get(recording)) or job["state"] not in ("uploading", *BUSY):
                 raise RefusalError(409, "This recording is not being analysed.")
+            self._move(recording, "uploading", "cancelled")
             self._move(recording, "queued", "cancelled")
             self._move(recording, "running", "cancelling")
             if lease := self._running.get(recording):
@@ -165,15 +175,10 @@ class Jobs:
         return outcome or LOST
 
     def _request(self, job: sqlite3.Row) -> inputs.Request:
-        paths, lab = self._inputs_of(job["recording"])
-        options = replace(lab, **Options.model_validate_json(job["options"]).model_dump())
-        if options.start and lab.start:  # a part of a card stays the same part on a corrected clock
-            options = replace(options, window=lab.window.moved(lab.start, options.start))
-        return inputs.Request(
-            paths,
-            self.folder(job),
-            options,
-            self._models,
+        return replace(
+            self._request_of(job["recording"]),
+            output=self.folder(job),
+            models=self._models,
             workers=1 if self._scheduler else max(min(usable_cores() // self._workers, 8), 1),
             cache=not self._scheduler,  # on another machine, stills could not be deleted from here
         )

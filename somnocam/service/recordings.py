@@ -1,33 +1,45 @@
-"""A recording's life: uploaded or found, analysed, and deleted."""
+"""A recording's life: uploaded, registered or found, then analysed, and deleted."""
 
 import os
 import sqlite3
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import Any
 
-from somnocam.errors import InputError
+from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.cache import clear_cache
 from somnocam.formats.cards.listing import inputs_fingerprint, is_video_name
-from somnocam.formats.result.folder import SUMMARY, delete_result, read_summary, rewrite_summary
+from somnocam.formats.cards.window import Window, read_zone
+from somnocam.formats.result.folder import delete_result, read_summary, rewrite_summary
 from somnocam.formats.tables.manifest import result_name
-from somnocam.pipelines.analyze import inputs
-from somnocam.pipelines.arguments import optional_path, paths
+from somnocam.pipelines.analyze.inputs import Request
 from somnocam.pipelines.corrections import Corrections
-from somnocam.pipelines.sources import lab_files, sources_of, start_of_sources, window_of
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
 from somnocam.schema.summary import Questionnaire
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
+from somnocam.service.intake.archive import Archive
+from somnocam.service.intake.files import Files
+from somnocam.service.intake.uploads import Uploads
 from somnocam.service.jobs import BUSY, Jobs
+from somnocam.service.labels import Labels
 from somnocam.service.library import Library
+from somnocam.service.overviews import Overview
 from somnocam.service.refusal import RefusalError
-from somnocam.service.schemas import Answers, NewRecording, Options, Recording, Upload
-from somnocam.service.uploads import Uploads
+from somnocam.service.schemas.recordings import (
+    Answers,
+    NewFiles,
+    NewRecording,
+    Options,
+    Recording,
+    Upload,
+)
+from somnocam.service.tokens import OWNER
+from somnocam.service.wording import plain
 from somnocam.signals.sleep.questionnaire import assess
 
 OWN_FOLDER = ".somnocam-service"
@@ -37,25 +49,34 @@ class Recordings:
     """The parts of the service, and what involves more than one of them."""
 
     def __init__(
-        self, root: Path, *, workers: int, scheduler: str | None, models: Sequence[Path]
+        self,
+        root: Path,
+        *,
+        workers: int,
+        scheduler: str | None,
+        models: Sequence[Path],
+        archives: Sequence[Path] = (),
     ) -> None:
         own = root / OWN_FOLDER
-        self.database, self.library = Database(own / "service.sqlite"), Library(root)
+        self.database = Database(own / "service.sqlite")
+        self.library, self.labels = Library(root, self.database), Labels(self.database)
         self.uploads, self.clips = Uploads(own / "uploads", self.database), ClipCache(own / "clips")
+        self.archive = Archive(archives, self.database)
+        self.files = Files(self.uploads, self.archive, self.library)
         self.jobs = Jobs(
             self.database,
             root,
             own / "running",
-            self._inputs,
+            self._request,
             workers=workers,
             scheduler=scheduler,
             models=models,
         )
 
     def start(self) -> None:
-        for recording, (_, received, size) in self.uploads.totals().items():
-            if received == size:  # the last byte may have come just before a crash
-                self.jobs.uploaded(recording)
+        for recording, job in self.jobs.all().items():
+            if job["state"] == "uploading":  # the last byte may have come just before a crash
+                self.queue_if_complete(recording)
         self.jobs.start()
 
     def stop(self) -> None:
@@ -63,59 +84,91 @@ class Recordings:
         self.clips.close()
 
     def all(self, who: str) -> list[Recording]:
-        """The newest first."""
-        jobs, uploads = self.jobs.all(), self.uploads.totals()
-        folders = self.library.scan()
+        jobs, names, labels = self.jobs.all(), self.uploads.names(), self.labels.all()
+        results = self.library.overviews()
         found = (
-            self._described(each, who, folders.get(each), jobs.get(each), uploads.get(each))
-            for each in {*folders, *jobs}
+            self._described(each, who, results.get(each), jobs.get(each), names, labels)
+            for each in {*results, *jobs}
         )
-        return sorted(filter(None, found), key=lambda recording: recording.added, reverse=True)
+        return list(filter(None, found))
 
     def get(self, recording: str, who: str) -> Recording:
-        job, upload = self.jobs.get(recording), self.uploads.totals().get(recording)
-        if found := self._described(recording, who, self.library.find(recording), job, upload):
+        job, folder = self.jobs.get(recording), self.library.find(recording)
+        result = (folder, self.library.attempt(recording, folder)) if folder else None
+        names, labels = self.uploads.names(), self.labels.all()
+        if found := self._described(recording, who, result, job, names, labels):
             return found
         raise RefusalError(404, "There is no such recording. It may have been deleted.")
 
     def create(self, new: NewRecording) -> Upload:
         """Begin an upload, or find the unfinished one of the same files."""
-        Corrections(new.options.bed, new.options.head)
+        _check(new)
         with self.database.transaction():
-            if (recording := self.uploads.unfinished(new.files)) is None:
-                name = (new.name or "").strip() or new.files[0].path.partition("/")[0]
-                recording = self.library.id_of(folder := self._free_folder(name))
-                self.uploads.begin(recording, name, new.files)
+            if (recording := self.uploads.unfinished(new.files, new.in_place)) is None:
+                recording = self.library.id_of(folder := self._free_folder(name := _name_of(new)))
+                part = Window(new.since, new.until)
+                self.uploads.begin(recording, name, new.files, new.in_place, part)
+                self.archive.link(recording, new.in_place)
+                self.labels.put(recording, new)
                 self.jobs.put(recording, folder, "uploading", new.options)
+                self.queue_if_complete(recording)
         return Upload(id=recording, files=self.uploads.files(recording))
+
+    def add(self, recording: str, who: str, new: NewFiles) -> Upload:
+        """Give a recording further files, and analyse it again once they are here."""
+        _check(new)
+        options = self.get(recording, who).options
+        if "options" in new.model_fields_set:
+            options = new.options.after(options)
+        with self.database.transaction():
+            folder = self._idle_folder(recording, BUSY)
+            files = self.uploads.add(recording, new.files)
+            self.archive.link(recording, new.in_place)
+            self.jobs.put(recording, folder, "uploading", options)
+            self.queue_if_complete(recording)
+        return Upload(id=recording, files=files)
+
+    def queue_if_complete(self, recording: str) -> None:
+        if self.uploads.is_complete(recording):
+            self.jobs.uploaded(recording)
 
     def analyse(self, recording: str, who: str, options: Options | None) -> None:
         """Queue it again. Without `options`, those of the last time hold."""
         earlier = self.get(recording, who).options
-        options = options or earlier
-        Corrections(options.bed, options.head)
+        _check_options(options := options.after(earlier) if options else earlier)
+        self._idle_folder(recording, ("uploading", *BUSY))
+        self.files.request(recording, options)
         with self.database.transaction():
-            job = self.jobs.get(recording)
-            if job and job["state"] in ("uploading", *BUSY):
-                raise RefusalError(409, f"This recording is still {job['state']}.")
-            self._inputs(recording)
-            folder = self.jobs.folder(job) if job else self.library.folder(recording)
+            folder = self._idle_folder(recording, ("uploading", *BUSY))
             self.jobs.put(recording, folder, "queued", options)
 
-    def delete(self, recording: str, who: str) -> None:
-        """Remove the result, its reviews, clips and stills, and the video only if uploaded."""
+    def cancel(self, recording: str, who: str) -> None:
         self.get(recording, who)
+        with self.database.transaction():
+            self.uploads.drop_unfinished(recording)
+            if not self.uploads.is_complete(recording):
+                raise RefusalError(
+                    409, "This recording is still being uploaded. Delete it instead."
+                )
+            self.jobs.cancel(recording)
+
+    def delete(self, recording: str, who: str) -> None:
+        """Remove the result, its reviews, clips and stills, and any files that were uploaded."""
+        self.get(recording, who)
+        with suppress(SomnocamError, OSError):
+            request = self._request(recording)
+            clear_cache(inputs_fingerprint(request.paths, request.options.window))
         with self.database.transaction():
             if (job := self.jobs.get(recording)) and job["state"] in ("running", "cancelling"):
                 raise RefusalError(409, "This recording is being analysed. Cancel that first.")
-            with suppress(InputError, OSError):
-                clear_cache(inputs_fingerprint(self._inputs(recording)[0]))
             if folder := self.library.find(recording):
                 with suppress(InputError, KeyError):
                     clear_cache(read_summary(folder)["provenance"]["inputs"])
                 delete_result(folder)
             self.clips.remove(recording)
             self.uploads.remove(recording)
+            self.archive.unlink(recording)
+            self.labels.remove(recording)
             self.jobs.remove(recording)
 
     def answer(self, recording: str, answers: Answers) -> Questionnaire:
@@ -132,25 +185,14 @@ class Recordings:
             rewrite_summary(night.summary, report, self.library.folder(recording))
         return assessed
 
-    def _inputs(self, recording: str) -> tuple[list[Path], inputs.Options]:
-        """What to analyse, and the lab's files that go with it."""
-        if uploaded := self.uploads.inputs(recording):
-            return [uploaded[0]], inputs.Options(psg=paths(uploaded[1]))
-        if (folder := self.library.find(recording)) is None:
-            raise InputError("Its result and its video are gone.")
-        settings = (summary := read_summary(folder))["provenance"]["settings"]
-        psg, scoring = lab_files(summary)
-        lab = inputs.Options(
-            psg=psg,
-            scoring=scoring,
-            hypopnea_rule=settings.get("hypopnea_rule"),
-            channels=settings.get("channels"),
-            oximeter=optional_path(settings.get("oximeter")),
-            start=start_of_sources(summary),
-            window=window_of(summary),
-            timezone=settings.get("timezone"),
-        )
-        return sources_of(folder, summary), lab
+    def _request(self, recording: str) -> Request:
+        return self.files.request(recording, self.get(recording, OWNER).options)
+
+    def _idle_folder(self, recording: str, busy: Sequence[str]) -> Path:
+        """Return where its result goes, unless its job is in one of the `busy` states."""
+        if (job := self.jobs.get(recording)) and job["state"] in busy:
+            raise RefusalError(409, f"This recording is still {job['state']}.")
+        return self.jobs.folder(job) if job else self.library.folder(recording)
 
     def _free_folder(self, name: str) -> Path:
         stem = Path(name).stem if is_video_name(Path(name)) else name
@@ -166,75 +208,63 @@ class Recordings:
         self,
         recording: str,
         who: str,
-        folder: Path | None,
+        result: tuple[Path, Overview | SomnocamError] | None,
         job: sqlite3.Row | None,
-        upload: tuple[str, int, int] | None,
+        names: dict[str, tuple[str, bool]],
+        labels: dict[str, dict[str, str]],
     ) -> Recording | None:
-        about: dict[str, object] = {"id": recording, "state": "done", "uploaded": bool(upload)}
-        if folder:
-            about |= {"name": self._name(folder), "added": ""} | self._result(recording, who)
-        elif job and job["state"] in BUSY:  # a result has no summary while it is replaced
-            about |= {"name": self._name(self.jobs.folder(job)), "added": job["changed"]}
-        elif not (job and upload):
+        name, is_uploaded = names.get(recording, (None, False))
+        about: dict[str, Any] = {"id": recording, "state": "done", "uploaded": is_uploaded}
+        folder, overview = result or (None, None)
+        if isinstance(overview, Overview):
+            about |= overview.seen_by(who) | {"options": overview.options}
+        elif overview:
+            about |= {"added": "", "state": "failed", "reason": plain(str(overview))}
+        elif not (job and (name or job["state"] in BUSY)):  # it has no summary while it is replaced
             return None
-        if job and job["state"] != "done":
-            about |= {
-                "state": job["state"],
-                "reason": job["reason"].replace(self._home(recording), ""),
-            }
-            about["options"] = Options.model_validate_json(job["options"])
-        elif not folder:
-            about |= {"state": "failed", "reason": "Its result is gone. Analyse it again."}
-        if job and upload:
-            about |= {"name": upload[0], "added": job["changed"]}
-        if about["state"] == "uploading" and upload:
-            about["step"] = {"name": "Uploading", "share": upload[1] / upload[2]}
-        elif about["state"] == "running":
-            about["step"] = self.jobs.step(recording)
-        return Recording.model_validate(about)
+        if job:
+            about |= self._of_job(job, about.get("options"), has_result=bool(result))
+            about["added"] = job["changed"] if name or not result else about["added"]
+            folder = folder or self.jobs.folder(job)
+        about["name"] = name or self._name(folder or self.library.root)
+        return Recording.model_validate(about | labels.get(recording, {}))
 
-    def _home(self, recording: str) -> str:
-        """The start of an uploaded file's path, which means nothing to whoever sent it."""
-        return f"{self.library.root / OWN_FOLDER / 'uploads' / recording}{os.sep}"
+    def _of_job(
+        self, job: sqlite3.Row, made_with: Options | None, *, has_result: bool
+    ) -> dict[str, Any]:
+        """Once a job is done its result has the last word, as the command line may replace that."""
+        recording, state, options = job["recording"], job["state"], self.jobs.options(job)
+        if state == "done" and has_result:
+            return {"options": (made_with or options).model_copy(update={"uses": options.uses})}
+        about = {"state": state, "reason": plain(job["reason"])}
+        if state == "done":
+            about |= {"state": "failed", "reason": "Its result is gone. Analyse it again."}
+        elif state == "uploading":
+            batch, share = self.uploads.progress(recording)
+            about |= {"step": {"name": "Uploading", "share": share}, "is_first_upload": batch == 0}
+        elif state == "running":
+            about["step"] = self.jobs.step(recording)
+        return about | {"options": options.after(made_with or options)}
 
     def _name(self, folder: Path) -> str:
-        path = folder.relative_to(self.library.root) if folder != self.library.root else folder.name
-        return Path(path).as_posix().removesuffix(".somnocam").encode(errors="replace").decode()
+        below = folder.parts[len(self.library.root.parts) :] or [folder.name]
+        return "/".join(below).removesuffix(".somnocam")
 
-    def _result(self, recording: str, who: str) -> dict[str, object]:
-        """Describe a result, with every annotator's progress and the verdict that `who` may see."""
-        try:
-            overview = self.library.overview(recording)
-            summary, verdict, own = (
-                overview.summary,
-                overview.verdict(who),
-                overview.totals.get(who),
-            )
-            written = (self.library.folder(recording) / SUMMARY).stat().st_mtime
-            settings = summary["provenance"]["settings"]
-            options = {name: settings.get(name) for name in Options.model_fields}
-            if options["start"] and not window_of(summary).is_open:
-                options["start"] = start_of_sources(summary)
-            return {
-                "has_result": True,
-                "added": f"{datetime.fromtimestamp(written, UTC):%Y-%m-%dT%H:%M:%S.%fZ}",
-                "options": options,
-                "start": summary["recording"]["start"],
-                "duration_s": summary["recording"]["duration_s"],
-                "usable_s": summary["recording"]["usable_s"],
-                "events_per_hour": summary["respiratory"]["events_per_hour"],
-                "event_count": summary["respiratory"]["event_count"],
-                "verdict": verdict.as_json(),
-                "technician_events_per_hour": verdict.technician_events_per_hour,
-                "reviewed_events_per_hour": (
-                    own["events_per_hour"] if own else verdict.reviewed_events_per_hour
-                ),
-                "reviewers": [
-                    {"name": name, "finished": name in overview.finished, **totals}
-                    for name, totals in sorted(overview.totals.items())
-                ],
-            }
-        except (InputError, RefusalError) as error:
-            return {"state": "failed", "reason": str(error).encode(errors="replace").decode()}
-        except (OSError, LookupError, TypeError):
-            return {"state": "failed", "reason": f"Its {SUMMARY} is damaged. Analyse it again."}
+
+def _check(new: NewFiles) -> None:
+    if not (new.files or new.in_place):
+        raise RefusalError(422, "No files were given. Choose a night's video or its PSG.")
+    _check_options(new.options)
+
+
+def _check_options(options: Options) -> None:
+    Corrections(options.bed, options.head)
+    read_zone(options.timezone)
+
+
+def _name_of(new: NewRecording) -> str:
+    """By default it is that of the chosen folder, or else of the first video."""
+    names = [file.path.partition("/")[0] for file in new.files]
+    names += [PurePosixPath(path).name for path in new.in_place]
+    videos = (name for name in names if is_video_name(Path(name)))
+    return (new.name or "").strip() or next(videos, names[0])

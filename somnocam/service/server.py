@@ -29,6 +29,7 @@ class Settings:
     workers: int
     scheduler: str | None
     models: Sequence[Path]
+    archives: Sequence[Path] = ()
 
 
 def serve(settings: Settings, announce: Callable[[dict[str, str]], object]) -> None:
@@ -43,11 +44,18 @@ def serve(settings: Settings, announce: Callable[[dict[str, str]], object]) -> N
     try:
         held = filelock.FileLock(root / OWN_FOLDER / "lock").acquire(timeout=2)
     except filelock.Timeout:
-        raise InputError(f"{settings.folder}: is being served already. Stop that first.") from None
+        raise InputError(
+            f"{settings.folder}: is being served already. Stop the other service first."
+        ) from None
     with held, _listen(settings.host, settings.port) as listener:
         service = Recordings(
-            root, workers=settings.workers, scheduler=settings.scheduler, models=settings.models
+            root,
+            workers=settings.workers,
+            scheduler=settings.scheduler,
+            models=settings.models,
+            archives=settings.archives,
         )
+        service.library.read_ahead()
         tokens = issue_tokens(service.database, settings.annotators)
         is_everywhere = settings.host in _EVERY_ADDRESS
         name = socket.gethostname() if is_everywhere else settings.host

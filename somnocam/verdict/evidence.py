@@ -15,7 +15,7 @@ from somnocam.schema.summary import (
 )
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
-from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, Event
+from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S, Event
 
 _LIKELY, _CLEARLY_NORMAL = 0.5, 0.6  # probabilities
 _MOSTLY_USABLE = 0.7  # of the time in bed
@@ -75,6 +75,8 @@ class Evidence:
         Whether that time is too short for a full result.
     is_faint
         Whether faint breathing is why there is no clear result.
+    is_camera_ready
+        For a test clip, whether the camera's set-up is good. It is None for any other recording.
     per_hour_of
         What the counted time is, in a word or two.
     hypopnea_rule
@@ -106,6 +108,7 @@ class Evidence:
     listed_per_hour: float | None = None
     per_hour_of: str | None = None
     hypopnea_rule: int | None = None
+    is_camera_ready: bool | None = None
 
 
 def stored_evidence(summary: Summary, scored: Sequence[Event]) -> list[Evidence]:
@@ -163,6 +166,11 @@ def of_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
         yield Evidence(Source.EPWORTH, Grade.AT_RISK, risk=answers["sleepiness"])
 
 
+def is_test_clip(summary: Summary) -> bool:
+    """Whether this is video that is too short for any result, however clear it is."""
+    return bool(summary.get("setup")) and summary["recording"]["duration_s"] < SHORTEST_NIGHT_S
+
+
 def is_faint(summary: Summary) -> bool:
     return any(warning["code"] == "faint_breathing" for warning in summary["warnings"])
 
@@ -215,6 +223,8 @@ def _of_main_sensor(summary: Summary) -> Evidence:
     denominator_s = respiratory["denominator_s"]
     listed = per_hour_if_enough(respiratory["event_count"], denominator_s)
     found = replace(found, denominator_s=denominator_s, per_hour_of=per_hour_of(respiratory))
+    if (setup := summary.get("setup")) and is_test_clip(summary):
+        found = replace(found, is_camera_ready=setup["ready"])
     return replace(found, reason=osa["reason"], listed_per_hour=listed)
 
 

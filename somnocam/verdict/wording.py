@@ -15,6 +15,11 @@ _IF_FAINT = (
     f"{_NOT_NORMAL} Record another night with the camera closer, a patterned cover, or a higher "
     "recording quality."
 )
+_IF_READY = (
+    "Breathing is clear in this clip, so the camera is ready. A test clip is too short to say "
+    "anything about sleep apnea, so now record a whole night."
+)
+_IF_NOT_READY = f"{_NOT_NORMAL} Change the camera's set-up, and try another clip."
 _LABELS = {
     Source.TECHNICIAN: "Technician's scoring",
     Source.AASM: "PSG by AASM rules (automatic)",
@@ -119,8 +124,12 @@ def _finding(evidence: Evidence, nights: int) -> str:
 
 def _automatic_headline(evidence: Evidence, nights: int) -> str:
     match evidence.grade:
+        case Grade.NO_RESULT if evidence.is_camera_ready:
+            return "Camera set-up is good"
         case Grade.NO_RESULT if evidence.is_faint:
             return "No result: breathing was too faint"
+        case Grade.NO_RESULT if evidence.is_camera_ready is not None:
+            return "No result: the camera set-up needs a change"
         case Grade.NO_RESULT:
             return f"No result: {_FINDINGS[Grade.NO_RESULT]}"
         case Grade.UNCLEAR if evidence.is_faint:
@@ -144,6 +153,10 @@ def _own_advice(evidence: Evidence, nights: int) -> str:
             return "Some nights showed mild signs. Show this page to a doctor if you have symptoms."
         return "Apnea varies from night to night. Show this page to a doctor."
     match evidence.grade:
+        case Grade.NO_RESULT if evidence.is_camera_ready:
+            return _IF_READY
+        case Grade.NO_RESULT if evidence.is_camera_ready is not None and not evidence.is_faint:
+            return _IF_NOT_READY
         case Grade.NO_RESULT if is_automatic:
             needed = (
                 "the chest and abdomen in view" if on_camera else "a breathing sensor that works"
@@ -164,7 +177,7 @@ def _own_advice(evidence: Evidence, nights: int) -> str:
             first = "Apnea can be confined to part of a night, so record a whole one."
         case _:
             seen = "One night" if nights == 1 else "Even several nights"
-            first = f"{seen}{' on camera' if on_camera else ''} cannot rule it out."
+            first = f"{seen}{' on camera' if on_camera else ''} cannot rule out sleep apnea."
     return f"{first} {_IF_SYMPTOMS}"
 
 

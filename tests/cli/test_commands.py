@@ -11,7 +11,8 @@ def test_a_short_clip_gives_a_rate_but_no_verdict(clip, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = run("analyze", clip, "--start", "2026-01-31 23:10")
     assert result.exit_code == 0
-    assert result.stdout.startswith("No result")
+    assert result.stdout.startswith("Camera set-up is good")
+    assert "too short to say anything about sleep apnea" in result.stdout
     assert "15 a minute" in result.stdout
     summary = somnocam.load("clip.somnocam").summary
     assert summary["recording"]["start"] == "2026-01-31T23:10:00"

@@ -17,7 +17,7 @@ def test_the_page_leads_with_the_verdict_and_loads_nothing(osa_night):
 
 def test_a_page_without_a_result_gives_no_probabilities(clip):
     page = render_report(night := somnocam.analyze(clip), night.verdict)
-    assert "does not mean that breathing was normal" in page
+    assert "too short to say anything about sleep apnea" in page
     assert 'class="bars"' not in page
 
 

@@ -16,10 +16,8 @@ from somnocam.formats.cache import cache_folder
 from somnocam.service.recordings import OWN_FOLDER, Recordings
 from tests import films
 from tests.commands import run
-from tests.conftest import ROOT
+from tests.service.studies import SAMPLE
 from tests.sleepers import breathing, write_edf
-
-SAMPLE = ROOT / "sample_videos/simulated_osa.mp4"
 
 
 @pytest.fixture(scope="module")
@@ -165,7 +163,7 @@ def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
         rate = act(annotator, path, "reject", key=key).json()["totals"]["events_per_hour"]
     recording = annotator.get(path).json()
     assert recording["reviewed_events_per_hour"] == rate < 0.6 * recording["events_per_hour"]
-    row = f"<td>{recording['events_per_hour']}</td><td><b>{rate}</b>"
+    row = f"<td><b>{rate}</b></td><td>{recording['events_per_hour']}</td>"
     assert row in annotator.get(f"{path}/review/report.html").text
     assert {file: file.read_bytes() for file in before} == before
     log = annotator.get(f"{path}/review/log").json()

@@ -1,6 +1,5 @@
-"""The pages, in a real browser."""
+"""The review page and the list, in a real browser."""
 
-import csv
 import re
 import shutil
 
@@ -8,16 +7,11 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from benchmarks.serving import CHROMIUM, Server, chromium
+from benchmarks.serving import Server
 from tests import films
 from tests.conftest import STORED
 from tests.results import as_night
-from tests.service.test_api import SAMPLE
-
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM, reason="there is no chromium on the PATH, and SOMNOCAM_BROWSER is not set"
-)
-expect.set_options(timeout=30_000)
+from tests.service.browsing import downloaded, opened, press, review, saved, trace_x
 
 _FRAME_AND_CURSOR = """() => new Promise((resolve) => requestAnimationFrame(() => setTimeout(() => {
     const pen = new OffscreenCanvas(192, 108).getContext("2d");
@@ -33,60 +27,12 @@ def server(tmp_path_factory):
         yield running
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser, server):
-    """It fails a test on any script error, and on any request to another place."""
-    page, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
-    yield page
-    page.close()
-    assert faults == []
-
-
-def review(page, server, night, name, who="owner"):
-    if night:
-        shutil.copytree(night.path, server.folder / name)
-    page.goto(server.page_of(name, who))
-    page.wait_for_selector("body[data-ready] video.shown")
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-
-
-def saved(page):
-    page.evaluate("new Promise(requestAnimationFrame)")
-    expect(page.locator("#saving")).to_have_text("All saved")
-
-
-def downloaded(page):
-    saved(page)
-    with page.expect_download() as download:
-        page.click("#download")
-    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
-        return [row for row in csv.DictReader(file) if row["status"] != "pending" or row["note"]]
-
-
 def cursor_s(page):
     return page.evaluate(_FRAME_AND_CURSOR)[1]
 
 
-def test_a_night_is_uploaded_reviewed_by_keys_and_downloaded(page, server):
-    page.goto(server.links["owner"])
-    expect(page.locator("#drop")).to_be_visible()
-    page.set_input_files("#files", SAMPLE)
-    expect(page.locator("#rows progress")).to_be_visible()
-    expect(page.locator("#rows")).to_contain_text("signs of severe", timeout=200_000)
-    page.click("text=simulated_osa.mp4")
-    page.wait_for_selector("video.shown")
+def test_a_night_is_played_reviewed_by_keys_and_downloaded(page, server, osa_night):
+    review(page, server, osa_night, "keys")
     start_s = cursor_s(page)
     press(page, "Space")
     page.wait_for_function(
@@ -141,11 +87,10 @@ def test_edges_spans_postures_and_notes_are_saved_and_markup_stays_text(page, se
     expect(page.locator("#about")).to_contain_text(markup)
     first = next(event for event in osa_night.events if event.type.endswith("pnea"))
     box = page.locator("#traces").bounding_box()
-    per_s = (box["width"] - 102) / 120
-    end = box["x"] + 92 + per_s * (60 + first.duration_s / 2)
-    page.mouse.move(end, box["y"] + 150)
+    end_s = 60 + first.duration_s / 2
+    page.mouse.move(trace_x(page, end_s), box["y"] + 150)
     page.mouse.down()
-    page.mouse.move(end + 8 * per_s, box["y"] + 150, steps=3)
+    page.mouse.move(trace_x(page, end_s + 8), box["y"] + 150, steps=3)
     page.mouse.up()
     press(page, "Shift+ArrowRight", "u", "g", "4")
     expect(page.locator("#about")).to_contain_text("On the front")
@@ -185,7 +130,7 @@ def test_two_annotators_settle_a_difference(page, server, osa_night):
         press(page, key, "a", "v")
         saved(page)
     press(page, "c")
-    expect(page.locator("#comparison")).to_contain_text("same verdict on 50% of 2")
+    expect(page.locator("#comparison")).to_contain_text("same verdict on 50% of 2 events")
     press(page, "1")
     expect(page.locator("#comparison")).to_contain_text("Settled")
     assert [row["status"] for row in downloaded(page)] == ["rejected", "accepted"]
@@ -207,13 +152,18 @@ def test_a_questionnaire_changes_the_advice_and_ticked_nights_give_trends(
     page.goto(server.links["owner"])
     page.fill("#search", "home/")
     expect(page.locator("#rows .clear")).to_have_count(2)
-    page.locator("text=Questions").first.click()
+    page.locator("#rows .name a").first.click()
+    page.click("text=Answer the questions")
     for name in ("snoring", "observed", "male"):
         page.select_option(f"[name={name}]", "true")
     page.click("#questions .primary")
+    expect(page.locator("h1")).to_contain_text("See a doctor")
+    page.click("text=All recordings")
+    page.fill("#search", "home/")
+    expect(page.locator("#rows tr")).to_have_count(2)
     expect(page.locator("#rows")).to_contain_text("See a doctor")
     for tick in page.locator("#rows input").all():
         tick.check()
-    page.click("text=Trends of 2 nights")
+    page = opened(page, "#trends")
     expect(page.locator(".verdict")).to_contain_text("the questionnaire shows a high risk")
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 1

@@ -79,7 +79,7 @@ def _date_order(
         spans.append((len(readings) - len(days), max(days) - min(days)))
     if spans[0] != spans[1]:
         return spans.index(min(spans)), False
-    made = (example.header and example.header.start) or _last_written(example)
+    made = (example.header and example.header.start) or example.written
     fits = [
         reading is not None and abs(made.date() - reading.date()) < _COPIED_WITHIN
         for reading in example.name.readings or ()
@@ -117,18 +117,11 @@ def _from_last_writes(clips: Sequence[Clip]) -> None:
     timed = []
     for clip in clips:
         length_s = (clip.header and clip.header.duration_s) or 0
-        timed.append((_last_written(clip) - timedelta(seconds=round(length_s)), length_s, clip))
+        timed.append((clip.written - timedelta(seconds=round(length_s)), length_s, clip))
     holes_s = _holes_s(timed)
     if holes_s and 2 * _seamless(holes_s) > len(holes_s):
         for start, _, clip in timed:
             clip.start, clip.start_source = start, "file times"
-
-
-def _last_written(clip: Clip) -> datetime:
-    try:
-        return datetime.fromtimestamp(round(clip.path.stat().st_mtime))
-    except (OSError, OverflowError, ValueError):
-        return datetime(1970, 1, 2)
 
 
 def _holes_s(timed: Sequence[tuple[datetime, float, Clip]]) -> list[tuple[float, float]]:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-_NAME = "index00.bin"
+INDEX = "index00.bin"
 _HEADER = struct.Struct("<12xI1264x")  # the number of files
 _FILE_BYTES, _SEGMENTS_A_FILE = 32, 256
 _SEGMENT = struct.Struct("<B7xI68x")  # its type, and its start in seconds since 1970
@@ -19,7 +19,7 @@ _MAX_FILES = 100_000
 def read_index(folder: Path) -> dict[str, datetime]:
     """Each file's name and start by the camera's clock. It is empty without a sound index."""
     starts = {}
-    with suppress(OSError, struct.error), (folder / _NAME).open("rb") as index:
+    with suppress(OSError, struct.error), (folder / INDEX).open("rb") as index:
         (count,) = _HEADER.unpack(index.read(_HEADER.size))
         for number in range(count if count <= _MAX_FILES else 0):
             segments_before = number * _SEGMENTS_A_FILE

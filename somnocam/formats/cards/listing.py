@@ -77,6 +77,14 @@ class Clip:
             return 0
 
     @cached_property
+    def written(self) -> datetime:
+        """When it was last written, by this computer's clock."""
+        try:
+            return datetime.fromtimestamp(round(self.path.stat().st_mtime))
+        except (OSError, OverflowError, ValueError):
+            return datetime(1970, 1, 2)
+
+    @cached_property
     def is_blank(self) -> bool:
         """Whether it begins with nothing but padding, as a file that a camera has reserved does."""
         if not self.size:

@@ -69,8 +69,15 @@ class Survey:
 
 def survey(folder: Path, zone: tzinfo | None = None, fps: float | None = None) -> Survey:
     """Sort a folder's files by camera and by time. The folder must be an absolute path."""
+    clips = list_clips([folder], passed_over := Counter[str](), fps)
+    found = survey_clips(folder, clips, zone)
+    found.passed_over += passed_over
+    return found
+
+
+def survey_clips(folder: Path, clips: Sequence[Clip], zone: tzinfo | None) -> Survey:
+    """As `survey`, for files that are listed already."""
     found = Survey()
-    clips = list_clips([folder], found.passed_over, fps)
     child_of = {clip: clip.path.parts[len(folder.parts)] for clip in clips}
     children = _grouped(clips, child_of.__getitem__)
     numbers = {name: _own_number(name, own) for name, own in children.items()}

@@ -77,6 +77,14 @@ class Edf:
         return [channel for channel in self.every_channel if not channel.holds_annotations]
 
     @property
+    def patient_code(self) -> str:
+        """Return the hospital's code for the patient, and never a name. It may be empty."""
+        code, *rest = self.patient.split() or [""]
+        if rest[:1] in (["F"], ["M"], ["X"]):  # EDF+ gives the code, sex, birthday and name
+            return "" if code == "X" else code
+        return next((word for word in (code, *rest) if re.search(r"\d", word)), "")
+
+    @property
     def duration_s(self) -> float:
         return float(self._onsets_s.max() + self.record_s)
 

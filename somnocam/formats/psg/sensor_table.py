@@ -70,6 +70,12 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
     return replace(sensors, unused=unused_channels(names, labels, chosen))
 
 
+def table_channels(path: Path) -> list[str]:
+    """Return the names of a table's columns, without reading its samples."""
+    not_channels = "", "date", *_TIMES.split()
+    return [name for name in _table(path, {})[0].header if name not in not_channels]
+
+
 def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
     """Some loggers put the rate and the labels in comments, and have no header."""
     head = decoded(read_bytes(path, MAX_BYTES)[:4096])

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ from somnocam.formats.result.folder import REVIEWS
 
 FORMAT_VERSION = 1
 _TORN = b" (never saved)"  # closes a line that a crash cut short
+# Every reader of format 1 passes over other keys in a line, but not in its mark.
+_BESIDE_THE_MARK = "replaces", "analysis"
 
 
 class Origin(NamedTuple):
@@ -31,6 +34,14 @@ class Mark:
     """What somebody says of a span. `verdict` is "accepted", "rejected" or "pending".
 
     It stands by itself, so it keeps its meaning when the night is analysed again.
+
+    Attributes
+    ----------
+    origin
+        The detected event that it is about, or None if it was added.
+    replaces, analysis
+        For an added mark, the key of the event that it was chosen to replace, if any, and a name
+        for the detected events among which that was chosen.
     """
 
     onset_s: float
@@ -39,6 +50,8 @@ class Mark:
     verdict: str = "accepted"
     note: str = ""
     origin: Origin | None = None
+    replaces: str | None = None
+    analysis: str | None = None
 
     @property
     def end_s(self) -> float:
@@ -47,7 +60,10 @@ class Mark:
 
 @dataclass(frozen=True)
 class Action:
-    """One line of the log. `mark` is what `key` holds afterwards, if anything."""
+    """One line of the log. `mark` is what `key` holds afterwards, if anything.
+
+    Lines with the same `group` were made by one command, and are undone together.
+    """
 
     id: str
     at: str
@@ -55,23 +71,26 @@ class Action:
     op: str
     key: str | None = None
     mark: Mark | None = None
+    group: str | None = None
 
     def as_json(self) -> dict[str, Any]:
         record = {"format_version": FORMAT_VERSION, **asdict(self)}
         if self.mark and self.mark.origin:
             record["mark"]["origin"] = self.mark.origin._asdict()
-        return record
+        if self.mark:
+            record |= {name: record["mark"].pop(name) for name in _BESIDE_THE_MARK}
+        return {k: v for k, v in record.items() if v or k not in ("group", *_BESIDE_THE_MARK)}
 
 
-def append_action(folder: Path, action: Action) -> None:
-    """On return the action is on the disk. Only one thread may write to a log at a time."""
-    line = json.dumps(action.as_json(), allow_nan=False).encode() + b"\n"
+def append_actions(folder: Path, actions: Sequence[Action]) -> None:
+    """On return the actions are on the disk. Only one thread may write to a log at a time."""
+    lines = "".join(json.dumps(action.as_json(), allow_nan=False) + "\n" for action in actions)
     with writing_to(folder / REVIEWS), (folder / REVIEWS).open("a+b") as file:
         file.seek(max(file.tell() - 1, 0))
         if file.read(1) not in b"\n":
             file.seek(0)
             file.write(b"\n" if _is_whole(file.read().rpartition(b"\n")[2]) else _TORN + b"\n")
-        file.write(line)
+        file.write(lines.encode())
         file.flush()
         os.fsync(file.fileno())
 
@@ -107,6 +126,8 @@ def _is_whole(line: bytes) -> bool:
 def _action(path: Path, record: dict[str, Any]) -> Action:
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a later somnocam. Upgrade to open it.")
-    mark = record["mark"]
-    mark = mark and Mark(**mark | {"origin": mark["origin"] and Origin(**mark["origin"])})
-    return Action(record["id"], record["at"], record["who"], record["op"], record["key"], mark)
+    if mark := record["mark"]:
+        beside = {name: record.get(name) for name in _BESIDE_THE_MARK}
+        mark = Mark(**mark | beside | {"origin": mark["origin"] and Origin(**mark["origin"])})
+    head = {name: record[name] for name in ("id", "at", "who", "op", "key")}
+    return Action(**head, mark=mark, group=record.get("group"))

@@ -13,6 +13,7 @@ from somnocam.formats.scoring.luna import add_annotation, time_of_day_s
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import posture_named, stage_named
 from somnocam.formats.tables.moments import split_moment
+from somnocam.formats.tables.reading import NoHeaderError
 from somnocam.types import EPOCH_S, LIGHTS_OFF, LIGHTS_ON, UNSCORED
 
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
@@ -26,7 +27,7 @@ def read_markup(path: Path, text: str) -> Scored:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     if root.tag not in _READERS:
-        raise InputError(f"{path}: is XML of a kind that is not known, <{root.tag}>.")
+        raise NoHeaderError(f"{path}: is XML of a kind that is not known, <{root.tag}>.")
     name, reader = _READERS[root.tag]
     try:
         reader(root, scored := Scored(path, name))

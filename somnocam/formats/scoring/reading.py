@@ -32,7 +32,7 @@ def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
 
     `recorded` describes the PSG, or else the video. It settles times that can be read two ways.
     """
-    files = dict.fromkeys(file for path in paths for file in _files(path))
+    files = dict.fromkeys(file for path in paths for file in scoring_files(path))
     if not 0 < len(files) <= MAX_FILES:
         raise InputError(f"{paths[0]}: has {len(files)} files. Give those of one study's scoring.")
     parts, passed_over = [], list[str]()
@@ -160,7 +160,8 @@ def _overlapping(spans: Sequence[Event]) -> list[tuple[Event, Event]]:
     ]
 
 
-def _files(path: Path) -> Iterable[Path]:
+def scoring_files(path: Path) -> Iterable[Path]:
+    """Return the files in a folder, or a file with any DOMINO files that belong to it."""
     if path.is_dir():
         files = (file for file in path.iterdir() if file.is_file() and file.name[0] != ".")
         return sorted(file for file in files if file.suffix.casefold() != ".json")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from io import BytesIO
 from pathlib import Path
+from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import edfio
@@ -33,6 +34,7 @@ class Export:
     """Events on a clock that starts on `day` at `clock_s`, where those are known.
 
     `video` is the file that they can be seen in, and the time at which it starts on that clock.
+    `clock` names the recording whose start is time 0: "psg" or "video".
     """
 
     events: Sequence[Event]
@@ -40,6 +42,7 @@ class Export:
     day: date | None
     clock_s: float | None
     video: tuple[Path, float] | None = None
+    clock: str = "video"
 
     @property
     def start(self) -> datetime:
@@ -48,7 +51,8 @@ class Export:
 
 def as_csv(export: Export) -> bytes:
     columns = ["onset_s", "duration_s", "type", "confidence", "source"]
-    return csv_bytes(columns, ({name: getattr(e, name) for name in columns} for e in export.events))
+    rows = ({name: getattr(event, name) for name in columns} for event in export.events)
+    return csv_bytes([*columns, "clock"], (row | {"clock": export.clock} for row in rows))
 
 
 def as_edf(export: Export) -> bytes:
@@ -94,10 +98,14 @@ def as_elan(export: Export) -> bytes:
     root.set(f"{{{_SCHEMA}}}noNamespaceSchemaLocation", "http://www.mpi.nl/tools/elan/EAFv3.0.xsd")
     header = SubElement(root, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
     if export.video:
-        media = {"MEDIA_URL": export.video[0].as_uri(), "MIME_TYPE": "video/*"}
-        SubElement(
-            header, "MEDIA_DESCRIPTOR", media, TIME_ORIGIN=str(round(-1000 * export.video[1]))
-        )
+        path, start_s = export.video
+        media = {"MIME_TYPE": "video/*", "TIME_ORIGIN": str(round(-1000 * start_s))}
+        if path.is_absolute():
+            media["MEDIA_URL"] = path.as_uri()
+        else:  # ELAN then looks for it beside the file
+            name = quote(path.name, errors="replace")
+            media |= {"MEDIA_URL": f"file:///{name}", "RELATIVE_MEDIA_URL": f"./{name}"}
+        SubElement(header, "MEDIA_DESCRIPTOR", media)
     order, tiers = SubElement(root, "TIME_ORDER"), dict[str, Element]()
     for number, event in enumerate(export.events, 1):
         slots = {f"TIME_SLOT_REF{n}": f"ts{2 * number + n - 2}" for n in (1, 2)}

@@ -68,7 +68,8 @@ class Options:
 class Request:
     """The arguments of `analyze`, not yet checked.
 
-    A batch that has listed and dated the `paths` already passes them on as a `card`.
+    A batch that has listed and dated the `paths` already passes them on as a `card`. `unused`
+    are the names of files that came with the night but are left out, for the result to name.
     """
 
     paths: Sequence[Path]
@@ -81,6 +82,7 @@ class Request:
     stills: bool = False
     progress: Progress = no_progress
     card: Card | None = None
+    unused: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Analyse one night in a worker, where a failure must become a reason."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from somnocam.errors import SomnocamError
@@ -20,14 +21,16 @@ class Outcome(NamedTuple):
     verdict: Verdict | None = None
 
 
-LOST = Outcome("failed", f"Its worker died {ATTEMPTS} times or more. It may lack memory.")
+LOST = Outcome("failed", f"Its analysis crashed {ATTEMPTS} times. The computer may lack memory.")
 
 
-def attempt(request: Request) -> Outcome:
+def attempt(request: Request, reason_of: Callable[[SomnocamError], str] = str) -> Outcome:
     try:
         night = run_stages(request)
         return Outcome("done", summary=night.summary, verdict=verdict_of(night))
     except SomnocamError as error:
-        return Outcome("failed", str(error))
+        return Outcome("failed", reason_of(error))
     except Exception as error:  # a surprise in one night must not cost the others
-        return Outcome("failed", f"A fault in somnocam, worth reporting: {error!r}")
+        return Outcome(
+            "failed", f"This is a fault in somnocam, which is worth reporting: {error!r}"
+        )

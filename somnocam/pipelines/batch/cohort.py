@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 COHORT = "cohort.csv"
-_COLUMNS = [
+COLUMNS = [
     *("id", "status", "reason", "result", "verdict", "start", "duration_s", "usable_s"),
     *("osa_status", "events_per_hour", "probability", *(f"p_{band}" for band in SEVERITIES)),
     *("breathing_rate_bpm", "total_sleep_s", "dominant_posture", "supine_fraction", "positional"),
@@ -62,17 +62,17 @@ class Cohort:
     @property
     def rows(self) -> list[dict[str, Cell]]:
         """The rows of the table, with None for an empty cell."""
-        return [dict.fromkeys(_COLUMNS) | row for row in map(_row, self.entries, self.outcomes)]
+        return [dict.fromkeys(COLUMNS) | row for row in map(_row, self.entries, self.outcomes)]
 
     def count(self, status: str) -> int:
         return sum(outcome.status == status for outcome in self.outcomes)
 
     def to_dataframe(self) -> "DataFrame":
         """Return the table as a data frame, indexed by the nights' ids. This needs pandas."""
-        return require("pandas").DataFrame(self.rows, columns=_COLUMNS).set_index("id")
+        return require("pandas").DataFrame(self.rows, columns=COLUMNS).set_index("id")
 
     def write(self) -> None:
-        write_csv(self.table, _COLUMNS, self.rows)
+        write_csv(self.table, COLUMNS, self.rows)
 
     def __fspath__(self) -> str:
         return str(self.folder)
@@ -103,16 +103,16 @@ def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
     }
     if outcome.summary and outcome.verdict:
         row["result"] = f"./{entry.folder_name}"
-        for name, cell in _measures(outcome.summary, outcome.verdict).items():
-            row[name] = round(cell, 4) if isinstance(cell, int | float) else cell
+        row |= measures(outcome.summary, outcome.verdict)
     return row
 
 
-def _measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
+def measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
+    """Return the cells of a night's row that come from its result."""
     recording, osa = summary["recording"], summary["osa"]
     posture, psg = summary["posture"], summary["psg"]
     oxygen = oximetry_of(summary)
-    return {
+    cells: dict[str, Cell] = {
         "verdict": verdict.headline,
         "verdict_source": verdict.source.value,
         "technician_events_per_hour": verdict.technician_events_per_hour,
@@ -137,4 +137,7 @@ def _measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
         "odi_3": oxygen["odi_3"] if oxygen else None,
         "snoring_fraction": summary["snoring"]["fraction"] if summary["snoring"] else None,
         "warnings": " ".join(warning["code"] for warning in summary["warnings"]),
+    }
+    return {
+        k: round(cell, 4) if isinstance(cell, int | float) else cell for k, cell in cells.items()
     }

@@ -1,12 +1,12 @@
 """Find each result's reference, and evaluate them all."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.psg.edf import is_edf
-from somnocam.formats.result.folder import find_results, load
+from somnocam.formats.result.folder import find_results, load, name_of
 from somnocam.formats.result.pages import write_page
 from somnocam.formats.tables.manifest import Entry, has_columns, read_nights
 from somnocam.formats.tables.reading import Required
@@ -104,7 +104,28 @@ def _figures(
         compared.append(compare(night, scoring, ahi=entry.ahi, actigraphy=wrist, person=person))
         models.update(_models(night))
         used.append(entry)
-    missing = [entry.id for entry in manifest or () if entry not in used]
+    return _evaluation(compared, models, [each.id for each in manifest or () if each not in used])
+
+
+def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
+    """Compare results with their own scoring, and name those without. Each has its person."""
+    compared, models, missing = list[Compared](), set[str](), list[str]()
+    for folder, person in people.items():
+        night = load(folder)
+        if not (night.scored or lab_files(night.summary)[1]):
+            missing.append(name_of(folder))
+            continue
+        scoring = _scoring(night, [], None, has_ahi=False)
+        compared.append(
+            compare(night, scoring, ahi=None, actigraphy=None, person=person.casefold())
+        )
+        models.update(_models(night))
+    if not compared:
+        raise InputError("None of these studies has a technician's scoring. Add it to a study.")
+    return _evaluation(compared, models, missing)
+
+
+def _evaluation(compared: Sequence[Compared], models: set[str], missing: list[str]) -> Evaluation:
     return {
         "date": date.today().isoformat(),
         "nights": len(compared),

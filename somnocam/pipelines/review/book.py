@@ -1,5 +1,6 @@
 """All the reviews of one result, and the actions that change them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -7,16 +8,25 @@ from threading import RLock
 from typing import TypedDict, Unpack
 
 from somnocam.errors import InputError
-from somnocam.formats.result.review_log import Action, Mark, append_action, read_actions
+from somnocam.formats.result.review_log import Action, Mark, append_actions, read_actions
 from somnocam.pipelines.review import outcome
 from somnocam.pipelines.review.compare import Topic, topics
-from somnocam.pipelines.review.marks import EVENT_FAMILIES, FAMILY_OF, Item, laid_over, unreviewed
+from somnocam.pipelines.review.marks import (
+    EVENT_FAMILIES,
+    FAMILY_OF,
+    Item,
+    analysis_of,
+    laid_over,
+    unreviewed,
+)
 from somnocam.schema.summary import ReviewTotals
 from somnocam.types import Night
 
 MAX_ACTIONS, MAX_MARKS = 500_000, 20_000
 SHORTEST_S = 0.2
 _VERDICTS = {"accept": "accepted", "reject": "rejected"}
+
+Step = dict[str, Mark | None]  # by key, with None where there is to be no mark
 
 
 class Changes(TypedDict, total=False):
@@ -26,6 +36,7 @@ class Changes(TypedDict, total=False):
     duration_s: float
     type: str
     note: str
+    replaces: str
 
 
 class ReviewError(InputError):
@@ -37,25 +48,30 @@ class Review:
     """One annotator's marks, and the earlier states of them that undo and redo go back to."""
 
     marks: dict[str, Mark] = field(default_factory=dict)
-    undo: list[tuple[str, Mark | None]] = field(default_factory=list)
-    redo: list[tuple[str, Mark | None]] = field(default_factory=list)
+    undo: list[Step] = field(default_factory=list)
+    redo: list[Step] = field(default_factory=list)
     is_finished: bool = False
+    _group: str | None = None
 
     def apply(self, action: Action) -> None:
+        """The actions of one group are one step."""
         if action.key is None:
             self.is_finished = action.op == "finish"
             return
-        before = action.key, self.marks.pop(action.key, None)
+        history = self.redo if action.op == "undo" else self.undo
+        if action.group is None or action.group != self._group:
+            history.append({})
+            match action.op:
+                case "undo":
+                    del self.undo[-1:]
+                case "redo":
+                    del self.redo[-1:]
+                case _:
+                    self.redo.clear()
+        self._group = action.group
+        history[-1][action.key] = self.marks.pop(action.key, None)
         if action.mark:
             self.marks[action.key] = action.mark
-        (self.redo if action.op == "undo" else self.undo).append(before)
-        match action.op:
-            case "undo":
-                del self.undo[-1:]
-            case "redo":
-                del self.redo[-1:]
-            case _:
-                self.redo.clear()
 
 
 class Book:
@@ -68,6 +84,7 @@ class Book:
         self.actions: dict[tuple[str, str], Action] = {}
         self.reviews: dict[str, Review] = {}
         self._settled, self._detected = Review(), unreviewed(night)
+        self._analysis = analysis_of(self._detected)
         self._totals: dict[str, ReviewTotals] = {}
         for action in read_actions(night.path):
             self._apply(action)
@@ -83,6 +100,15 @@ class Book:
     def items(self, who: str) -> list[Item]:
         with self.lock:
             return laid_over(self._detected, self.review(who).marks)
+
+    def items_after(self, step: Step) -> dict[str, Item | None]:
+        """Return the lines that a step of undo or redo leaves, or None for those it removes."""
+        return {
+            key: replace(self._detected.get(key, Item(key, mark)), mark=mark)
+            if mark
+            else self._detected.get(key)
+            for key, mark in step.items()
+        }
 
     def totals(self, who: str) -> ReviewTotals:
         """Return one review's figures. They are kept, since every action weighs all reviews."""
@@ -128,29 +154,44 @@ class Book:
         return None if None in outcomes else [item for item in outcomes if item]
 
     def act(
-        self, who: str, op: str, action_id: str, key: str | None, **changes: Unpack[Changes]
+        self,
+        who: str,
+        op: str,
+        action_id: str,
+        key: str | Sequence[str] | None,
+        **changes: Unpack[Changes],
     ) -> Action:
         """Save an action. Sent again with the same id, it is not done twice.
 
-        `op` is "accept", "reject", "edit", "add", "undo", "redo", "finish" or "reopen".
+        `op` is "accept", "reject", "edit", "add", "undo", "redo", "finish" or "reopen". An action
+        on several keys is undone in one step.
         """
         with self.lock:
             if earlier := self.actions.get((who, action_id)):
                 return earlier
             review = self.review(who)
             if op in ("finish", "reopen"):
-                return self._save(who, op, action_id, None, None)
+                return self._save(who, op, action_id, {None: None})
             if review.is_finished:
                 raise ReviewError("This review is finished. Reopen it to change it.")
             if op in ("undo", "redo"):
                 if not (steps := review.undo if op == "undo" else review.redo):
                     raise ReviewError(f"There is nothing to {op}.")
-                return self._save(who, op, action_id, *steps[-1])
+                return self._save(who, op, action_id, dict(steps[-1].items()))
             if op == "add":
-                return self._save(who, op, action_id, f"added-{action_id}", self._new(who, changes))
-            if (item := next((i for i in self.items(who) if i.key == key), None)) is None:
+                return self._save(
+                    who, op, action_id, {f"added-{action_id}": self._new(who, changes)}
+                )
+            if "replaces" in changes:
+                raise ReviewError("Only a mark that is being added can replace an event.")
+            keys, items = (
+                [key] if isinstance(key, str) else key,
+                {i.key: i for i in self.items(who)},
+            )
+            if not keys or not items.keys() >= set(keys):
                 raise ReviewError("That event is not in this review. Load the page again.")
-            return self._save(who, op, action_id, key, self._changed(item, op, changes))
+            changed = (self._changed(items[each], op, changes) for each in keys)
+            return self._save(who, op, action_id, dict(zip(keys, changed, strict=True)))
 
     def settle(self, who: str, action_id: str, key: str, choice: str) -> Action:
         """Settle a difference in favour of the annotator named `choice`."""
@@ -160,15 +201,23 @@ class Book:
             topic = next((each for each in self.topics() if each.key == key), None)
             if topic is None or choice not in topic.versions:
                 raise ReviewError("There is no such difference or annotator. Load the page again.")
+            mark = topic.version(choice).mark
+            if topic.first.detected:  # whichever version is chosen, it is about that event
+                event = next(i for i in self._detected.values() if i.number == topic.first.number)
+                key = event.key
             settled_key = topic.settled.key if topic.settled else key
-            return self._save(who, "settle", action_id, settled_key, topic.version(choice).mark)
+            return self._save(who, "settle", action_id, {settled_key: mark})
 
     def _new(self, who: str, changes: Changes) -> Mark:
         if not {"onset_s", "duration_s", "type"} <= set(changes):
             raise ReviewError("A new mark needs onset_s, duration_s and type.")
         if len(self.review(who).marks) >= MAX_MARKS:
             raise ReviewError(f"This review has reached the limit of {MAX_MARKS} marks.")
-        return self._checked(Mark(**changes))
+        mark = self._checked(Mark(**changes, analysis=self._analysis))
+        replaceable = (item.key for item in self.items(who) if item.mark.origin)
+        if mark.replaces and mark.replaces not in replaceable:
+            raise ReviewError("Only a detected event of this review can be replaced.")
+        return mark
 
     def _changed(self, item: Item, op: str, changes: Changes) -> Mark:
         """Changing an event's type or edges accepts it. Writing a note decides nothing."""
@@ -177,6 +226,9 @@ class Book:
             raise ReviewError(f"A mark of type {item.mark.type} cannot become {changes['type']}.")
         verdict = _VERDICTS.get(op, "accepted" if set(changes) - {"note"} else item.mark.verdict)
         mark = replace(item.mark, verdict=verdict, **changes)
+        if mark.origin is None:  # wherever it is moved, it replaces what it does now and no more
+            replaces = item.replaced.key if item.replaced else mark.replaces
+            mark = replace(mark, replaces=replaces, analysis=self._analysis)
         return self._checked(mark) if {"onset_s", "duration_s"} & set(changes) else mark
 
     def _checked(self, mark: Mark) -> Mark:
@@ -192,14 +244,21 @@ class Book:
         return replace(mark, onset_s=round(mark.onset_s, 2), duration_s=round(mark.duration_s, 2))
 
     def _save(
-        self, who: str, op: str, action_id: str, key: str | None, mark: Mark | None
+        self, who: str, op: str, action_id: str, marks: Mapping[str | None, Mark | None]
     ) -> Action:
-        if len(self.actions) >= MAX_ACTIONS:
+        """Write a line for each mark, and return the first, which has the action's own id."""
+        if len(self.actions) + len(marks) > MAX_ACTIONS:
             raise ReviewError(f"This night has reached the limit of {MAX_ACTIONS} actions.")
         at = datetime.now(UTC).isoformat(timespec="milliseconds")
-        append_action(self._folder, action := Action(action_id, at, who, op, key, mark))
-        self._apply(action)
-        return action
+        group = action_id if len(marks) > 1 else None
+        actions = [
+            Action(f"{action_id}.{number}" if number else action_id, at, who, op, key, mark, group)
+            for number, (key, mark) in enumerate(marks.items())
+        ]
+        append_actions(self._folder, actions)
+        for action in actions:
+            self._apply(action)
+        return actions[0]
 
     def _apply(self, action: Action) -> None:
         self.actions[action.who, action.id] = action

@@ -49,6 +49,11 @@ class Cutter:
         sound = read_sound(self._landmarks, self._video, start_s, start_s + count / FPS)
         write_clip(path, pictures, FPS, sound if np.isfinite(sound.values).any() else None)
 
+    def picture(self, time_s: float) -> Picture:
+        """Return the frame at a time, or a notice if nothing was filmed then."""
+        found = next(self._nearest([time_s]))
+        return _notice(self._size) if found is None else found
+
     def _nearest(self, times_s: list[float]) -> Iterator[Picture | None]:
         """For each time the frame nearest to it, or None in a gap."""
         packets = packets_between(self._landmarks, self._video, times_s[0], times_s[-1])

@@ -60,7 +60,9 @@ class Topic:
 def topics(reviews: Mapping[str, Sequence[Item]], settled: Sequence[Item]) -> list[Topic]:
     """Items are about the same thing if they share a detected event, or else if they overlap."""
     found: list[Topic] = []
-    for who, items in reviews.items():
+    for who, listed in reviews.items():
+        # A mark that was added and removed again says nothing.
+        items = [item for item in listed if item.mark.origin or item.mark.verdict != "rejected"]
         for item, topic in zip(items, _topics_of(items, found), strict=True):
             if topic is None:
                 found.append(topic := Topic(item, dict.fromkeys(reviews)))

@@ -1,7 +1,9 @@
 """Lay one annotator's marks over the detector's events."""
 
+import hashlib
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from somnocam.formats.result.review_log import Mark, Origin
 from somnocam.signals.agreement import match
@@ -23,16 +25,21 @@ FAMILIES = {
 }
 FAMILY_OF = {name: family for family, names in FAMILIES.items() for name in names}
 _SAME_EVENT = 0.5  # of the shorter of two spans
+_TOUCHING_S = 0.05  # an overlap that is only due to rounding
 
 
 @dataclass(frozen=True)
 class Item:
-    """A line of a review. `detected` is the event it is about, and `number` that event's id."""
+    """A line of a review. `detected` is the event it is about, and `number` that event's id.
+
+    `replaced` is the line that an added mark stands in for. It comes back if the mark is removed.
+    """
 
     key: str
     mark: Mark
     detected: Event | None = None
     number: int | None = None
+    replaced: "Item | None" = None
 
     @property
     def family(self) -> str:
@@ -56,32 +63,74 @@ def unreviewed(night: Night) -> dict[str, Item]:
     return items
 
 
-def laid_over(detected: Mapping[str, Item], marks: Mapping[str, Mark]) -> list[Item]:
-    """Every mark, and every event that has none, in order of time.
+def analysis_of(detected: Mapping[str, Item]) -> str:
+    """Return a name that changes when another analysis finds other events."""
+    return hashlib.sha256(" ".join(detected).encode()).hexdigest()[:12]
 
-    A mark whose event is gone, or that was added by hand, takes the place of the event of its
-    family that it overlaps. So analysing again neither loses a mark nor counts an event twice.
+
+def laid_over(detected: Mapping[str, Item], marks: Mapping[str, Mark]) -> list[Item]:
+    """Return every mark, and every event that has none, in order of time.
+
+    An added mark replaces only the event that it was chosen to replace. A mark from before the
+    last analysis takes the place of the new event of its family that it overlaps, so that
+    analysing again neither loses a mark nor lists an event twice.
     """
-    free, items, loose = dict(detected), [], []
+    items, analysis = dict(detected), analysis_of(detected)
     for key, mark in marks.items():
-        if own := free.pop(key, None):
-            items.append(Item(key, mark, own.detected, own.number))
+        items[key] = replace(detected.get(key, Item(key, mark)), mark=mark)
+    standing_in = [
+        items[key]
+        for key, mark in marks.items()
+        if key not in detected and (mark.origin or mark.verdict != "rejected")
+    ]
+    earlier = [
+        item
+        for item in standing_in
+        if item.mark.analysis != analysis and item.mark.replaces not in items
+    ]
+    places = {item.key: item.mark.replaces for item in standing_in}
+    taken = {*marks, *places.values()}
+    places |= _overlapped(earlier, [item for key, item in detected.items() if key not in taken])
+    # An event that a mark replaces may itself be a mark that has found a new event.
+    for key in sorted(places, key=lambda key: marks[key].origin is None):
+        if key in items and (other := items.pop(places[key] or "", None)):
+            replaced = None if marks[key].origin else other
+            items[key] = Item(key, marks[key], other.detected, other.number, replaced)
+    return sorted(items.values(), key=lambda item: (item.mark.onset_s, item.key))
+
+
+def standing(items: Sequence[Item], family: str) -> list[Mark]:
+    """Return the marks of one family that were not rejected."""
+    return [i.mark for i in items if i.family == family and i.mark.verdict != "rejected"]
+
+
+def counted_once(items: Sequence[Item]) -> list[Item]:
+    """Leave out each respiratory event that overlaps one which is kept.
+
+    Detected events are kept first, so an added one can never make two of them count as one.
+    """
+    events = [i for i in items if i.family == "respiratory" and i.mark.verdict != "rejected"]
+    kept, doubles = list[Mark](), set[str]()
+    for item in sorted(events, key=lambda item: (item.detected is None, item.mark.end_s)):
+        mark = item.mark
+        place = bisect_right(kept, mark.onset_s + _TOUCHING_S, key=lambda other: other.end_s)
+        if place < len(kept) and kept[place].onset_s + _TOUCHING_S < mark.end_s:
+            doubles.add(item.key)
         else:
-            loose.append(Item(key, mark))
+            kept.insert(place, mark)
+    return [item for item in items if item.key not in doubles]
+
+
+def _overlapped(loose: Sequence[Item], free: Sequence[Item]) -> dict[str, str]:
+    """Pair each loose mark's key with that of the free event which it overlaps."""
+    places = dict[str, str]()
     for family in {item.first_family for item in loose}:
         seeking = [item for item in loose if item.first_family == family]
-        waiting = [item for item in free.values() if item.family == family]
+        waiting = [item for item in free if item.family == family]
         pairs = match(
             [item.mark.origin or item.mark for item in seeking],
             [item.mark for item in waiting],
             share=_SAME_EVENT,
         )
-        for index, item in enumerate(seeking):
-            own = free.pop(waiting[pairs[index]].key) if index in pairs else item
-            items.append(Item(item.key, item.mark, own.detected, own.number))
-    return sorted([*items, *free.values()], key=lambda item: (item.mark.onset_s, item.key))
-
-
-def standing(items: Sequence[Item], family: str) -> list[Mark]:
-    """The marks of one family that were not rejected."""
-    return [i.mark for i in items if i.family == family and i.mark.verdict != "rejected"]
+        places |= {seeking[index].key: waiting[other].key for index, other in pairs.items()}
+    return places

@@ -7,7 +7,8 @@ import numpy as np
 
 from somnocam.pipelines.analyze.summarize.posture import rates_by_posture
 from somnocam.pipelines.analyze.summarize.screening import status_of
-from somnocam.pipelines.review.marks import Item, standing
+from somnocam.pipelines.review.marks import Item, counted_once, standing
+from somnocam.report.clock import WallClock
 from somnocam.report.page import ShownReview, render_report
 from somnocam.schema.summary import ReviewTotals
 from somnocam.signals.breathing.rates import per_hour
@@ -28,11 +29,15 @@ Status = Literal["pending", "accepted", "edited", "added", "rejected"]
 COLUMNS = [
     *("id", "onset_s", "duration_s", "type", "status", "note", "annotator"),
     *("detected_onset_s", "detected_duration_s", "detected_type", "confidence"),
+    *("clock", "psg_onset_s", "time_of_day", "time_of_day_clock"),
 ]
 
 
 def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
-    """Work out a review's index. An event that is not decided yet counts as it was detected."""
+    """Work out a review's index. An event that is not decided yet counts as it was detected.
+
+    Respiratory events that overlap count once.
+    """
     length = len(night.signals["Usable"].values)
     struck = covered(standing(items, "unusable"), length, RATE_HZ)
     # Whoever adds an event has seen that span, whatever the detector made of it.
@@ -45,7 +50,7 @@ def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
     counted = usable & (asleep & ~night.blind | vouched)
     events = [
         mark
-        for mark in standing(items, "respiratory")
+        for mark in standing(counted_once(items), "respiratory")
         if not struck[middle := min(int((mark.onset_s + mark.end_s) / 2 * RATE_HZ), length - 1)]
         and (
             counted[middle]
@@ -81,7 +86,7 @@ def corrected_postures(items: Sequence[Item]) -> list[Posture]:
 def reviewed_events(items: Sequence[Item]) -> list[Event]:
     """Return the events that stand. An unusable span becomes an artefact."""
     events = []
-    for item in items:
+    for item in counted_once(items):
         mark = item.mark
         if mark.verdict == "pending" and item.detected:
             events.append(item.detected)
@@ -97,8 +102,12 @@ def reviewed_report(night: Night, verdict: Verdict, items: Sequence[Item], by: s
     return render_report(night, verdict, review=review)
 
 
-def rows(items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
-    """Yield a row of `COLUMNS` for each item, including the rejected ones."""
+def rows(night: Night, items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
+    """Yield a row of `COLUMNS` for each item, including the rejected ones.
+
+    `clock` names the recording from whose start `onset_s` counts.
+    """
+    wall = WallClock.of(night.summary)
     for item in items:
         mark, origin = item.mark, item.detected or item.mark.origin
         yield {
@@ -111,6 +120,10 @@ def rows(items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
                 for name in ("onset_s", "duration_s", "type")
             },
             "confidence": item.detected and item.detected.confidence,
+            "clock": night.source,
+            "psg_onset_s": wall.psg and round(wall.psg.to_psg(mark.onset_s), 2),
+            "time_of_day": None if wall.name == "elapsed" else wall.label(mark.onset_s),
+            "time_of_day_clock": None if wall.name == "elapsed" else wall.name,
         }
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import Depends, Path, Request
+from fastapi import Depends, Path, Query, Request
 
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
@@ -31,4 +31,6 @@ def giving(media_type: str) -> dict[int | str, dict[str, Any]]:
 Service = Annotated[Recordings, Depends(_service)]
 Who = Annotated[str, Depends(_who)]
 Owner = Annotated[str, Depends(_owner)]
+Save = Annotated[bool, Query(description="As a file to save, in place of a page to show.")]
+Words = Annotated[str, Query(max_length=200, description="Words of a name, a code or a date.")]
 Id = Annotated[str, Path(description="A recording's id.", max_length=64)]

@@ -14,7 +14,12 @@ _REMEMBERED_S = 30 * 24 * 3600
 
 @router.get("/")
 def recordings_page(request: Request) -> Response:
-    return _page(request, "recordings.html")
+    return _page(request, "recordings/recordings.html")
+
+
+@router.get("/night/{recording}")
+def night_page(request: Request) -> Response:
+    return _page(request, "night/night.html")
 
 
 @router.get("/review/{recording}")

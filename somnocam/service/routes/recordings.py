@@ -1,33 +1,32 @@
-"""Listing, uploading, analysing and deleting recordings."""
+"""Listing, labelling, analysing and deleting recordings."""
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Request
-from starlette.concurrency import run_in_threadpool
+from fastapi import APIRouter, Query, Response
 
-from somnocam.service.routes.context import Id, Owner, Service, Who
-from somnocam.service.schemas import (
-    MAX_FILES,
-    NewRecording,
-    Options,
-    Recording,
-    Upload,
-    UploadedFile,
-)
+from somnocam.service.routes.context import Id, Owner, Service, Who, Words
+from somnocam.service.schemas.recordings import Label, Options, Order, Recording
+from somnocam.service.schemas.studies import Study
+from somnocam.service.search import matching, ordered
+from somnocam.service.studies import describe_study
 
 router = APIRouter(prefix="/recordings", tags=["recordings"])
-_BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
 @router.get("")
-def list_recordings(service: Service, who: Who) -> list[Recording]:
-    return service.all(who)
-
-
-@router.post("", status_code=201)
-def begin_upload(new: NewRecording, service: Service, _: Owner) -> Upload:
-    """Declare a video, or a night's segments. The same files again resume an unfinished upload."""
-    return service.create(new)
+def list_recordings(
+    service: Service,
+    who: Who,
+    response: Response,
+    search: Words = "",
+    order: Order = "added",
+    descending: bool = True,
+    limit: Annotated[int | None, Query(ge=1)] = None,
+) -> list[Recording]:
+    """The header X-Total-Count says how many match, whatever the `limit`."""
+    found = ordered(matching(service.all(who), search), order, who, descending=descending)
+    response.headers["x-total-count"] = str(len(found))
+    return found[:limit]
 
 
 @router.get("/{recording}")
@@ -37,31 +36,21 @@ def get_recording(recording: Id, service: Service, who: Who) -> Recording:
 
 @router.delete("/{recording}", status_code=204)
 def delete_recording(recording: Id, service: Service, who: Owner) -> None:
-    """Delete its result, reviews, clips and stills. Its video goes only if it was uploaded."""
+    """Delete its result, reviews, clips and stills, and any files that were uploaded."""
     service.delete(recording, who)
 
 
-@router.get("/{recording}/upload")
-def get_upload(recording: Id, service: Service, who: Owner) -> Upload:
+@router.get("/{recording}/study")
+def get_study(recording: Id, service: Service, who: Owner) -> Study:
+    """Its files and what each was used as, its channels and sync, and the camera's set-up."""
+    return describe_study(service, service.get(recording, who), who)
+
+
+@router.put("/{recording}/label")
+def put_label(recording: Id, label: Label, service: Service, who: Owner) -> Recording:
     service.get(recording, who)
-    return Upload(id=recording, files=service.uploads.files(recording))
-
-
-@router.put("/{recording}/upload/{number}", openapi_extra={"requestBody": {"content": _BYTES}})
-async def send_bytes(
-    recording: Id,
-    number: Annotated[int, Path(ge=0, le=MAX_FILES)],
-    request: Request,
-    service: Service,
-    _: Owner,
-    offset: Annotated[int, Query(ge=0)] = 0,
-) -> UploadedFile:
-    """Send a file, or a part of it from `offset`. The last byte of the last file queues the job."""
-    length = int(request.headers.get("content-length", 0))
-    file = await service.uploads.receive(recording, number, offset, request.stream(), length)
-    if await run_in_threadpool(service.uploads.is_complete, recording):
-        await run_in_threadpool(service.jobs.uploaded, recording)
-    return file
+    service.labels.put(recording, label)
+    return service.get(recording, who)
 
 
 @router.post("/{recording}/analysis", status_code=202)
@@ -75,6 +64,6 @@ def analyse(
 
 @router.delete("/{recording}/analysis", status_code=202)
 def cancel_analysis(recording: Id, service: Service, who: Owner) -> Recording:
-    service.get(recording, who)
-    service.jobs.cancel(recording)
+    """Stop an analysis, or an upload of further files. A first upload is ended by deleting it."""
+    service.cancel(recording, who)
     return service.get(recording, who)

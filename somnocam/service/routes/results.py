@@ -9,10 +9,14 @@ from starlette.concurrency import run_in_threadpool
 
 from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.review.clips import CLIP_S
+from somnocam.report.clock import WallClock
 from somnocam.report.page import with_verdict
+from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes.context import Id, Service, Who, giving
-from somnocam.service.schemas import NumberedEvent, Result, SignalInfo
+from somnocam.service.routes.context import Id, Save, Service, Who, giving
+from somnocam.service.schemas.base import storable
+from somnocam.service.schemas.reviews import NumberedEvent, Result, ShownClock, SignalInfo
+from somnocam.types import Night
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["results"])
 FileName = Literal[
@@ -24,13 +28,15 @@ _REPORT_POLICY = (
 )
 
 
-def page(html: str | bytes) -> Response:
+def page(html: str | bytes, saved_as: str | None = None) -> Response:
+    if saved_as:
+        return download(html, saved_as, "text/html")
     return Response(
         html, media_type="text/html", headers={"content-security-policy": _REPORT_POLICY}
     )
 
 
-def download(content: bytes, name: str, media_type: str) -> Response:
+def download(content: str | bytes, name: str, media_type: str) -> Response:
     disposition = f"attachment; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
     return Response(content, media_type=media_type, headers={"content-disposition": disposition})
 
@@ -38,7 +44,8 @@ def download(content: bytes, name: str, media_type: str) -> Response:
 @router.get("/result")
 def get_result(recording: Id, service: Service) -> Result:
     night = service.library.book(recording).night
-    sources = [s.encode(errors="replace").decode() for s in night.summary["recording"]["sources"]]
+    sources = list(map(storable, night.summary["recording"]["sources"]))
+    wall = WallClock.of(night.summary)
     return Result(
         summary={**night.summary, "recording": {**night.summary["recording"], "sources": sources}},
         events=[
@@ -53,6 +60,9 @@ def get_result(recording: Id, service: Service) -> Result:
         ],
         breathing_tiles=night.maps["breathing"].round(3).tolist() if night.maps else [],
         clip_s=CLIP_S,
+        wall_clock=ShownClock(
+            name=wall.name, title=wall.title, first_s=wall.first_s, pace=wall.pace
+        ),
     )
 
 
@@ -67,20 +77,35 @@ def get_signal(recording: Id, label: str, service: Service) -> Response:
 
 
 @router.get("/files/{name}", response_class=Response, responses=giving("*/*"))
-def get_file(recording: Id, name: FileName, service: Service, who: Who) -> Response:
-    """A file of the result folder, as the detector wrote it. The report has the latest verdict."""
+def get_file(
+    recording: Id, name: FileName, service: Service, who: Who, save: Save = False
+) -> Response:
+    """A file of the result folder, as the detector wrote it. The report has the latest verdict.
+
+    The name of a download says from which recording's start its times count.
+    """
+    folder, title = service.library.folder(recording), service.get(recording, who).name
     try:
-        content = (service.library.folder(recording) / name).read_bytes()
+        content = (folder / name).read_bytes()
     except OSError as error:
         raise RefusalError(404, f"This result has no {name}.") from error
     if name == "report.html":
-        summary = read_summary(service.library.folder(recording))
         verdict = service.library.verdict(recording, who)
-        report = with_verdict(content.decode(errors="replace"), summary, verdict)
-        return page(report.encode(errors="replace"))
-    return download(
-        content, f"{service.get(recording, who).name}-{name}", "application/octet-stream"
-    )
+        report = with_verdict(content.decode(errors="replace"), read_summary(folder), verdict)
+        return page(storable(report), f"{title}-{name}" if save else None)
+    if name != "summary.json":
+        title += f"-{read_summary(folder)['respiratory'].get('source', 'video')}-clock"
+    return download(content, f"{title}-{name}", "application/octet-stream")
+
+
+@router.get("/frame.jpg", response_class=Response, responses=giving("image/jpeg"))
+def get_frame(recording: Id, service: Service) -> Response:
+    """One picture from the middle of the usable time, at most 640 pixels wide."""
+    night = _filmed(recording, service)
+    usable = [epoch.onset_s for epoch in night.epochs if epoch.usable]
+    time_s = usable[len(usable) // 2] if usable else night.summary["recording"]["duration_s"] / 2
+    frame = service.clips.frame(service.library.folder(recording), time_s)
+    return Response(frame, media_type="image/jpeg")
 
 
 @router.get("/clips/{number}", response_class=Response, responses=giving("video/mp4"))
@@ -88,12 +113,18 @@ async def get_clip(
     recording: Id, number: Annotated[int, Path(ge=0)], service: Service, magnify: bool = False
 ) -> Response:
     """The video from `number * clip_s` seconds, as H.264. `magnify` exaggerates the breathing."""
-    night = (await run_in_threadpool(service.library.book, recording)).night
-    if night.source != "video":
-        raise RefusalError(404, "This night was recorded by sensors alone.")
+    night = await run_in_threadpool(_filmed, recording, service)
     if night.path is None or number * CLIP_S >= night.summary["recording"]["duration_s"]:
         raise RefusalError(404, "The recording ends before that.")
     clip = await run_in_threadpool(
         service.clips.get, recording, night.path, number, magnify=magnify
     )
     return Response(await asyncio.shield(asyncio.wrap_future(clip)), media_type="video/mp4")
+
+
+def _filmed(recording: str, service: Recordings) -> Night:
+    night = service.library.book(recording).night
+    if night.source != "video":
+        raise RefusalError(404, "This night was recorded by sensors alone.")
+    service.archive.check(recording)
+    return night

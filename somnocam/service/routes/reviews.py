@@ -1,24 +1,29 @@
 """Reviews. An annotator sees nobody else's until both have finished."""
 
 import secrets
+from dataclasses import replace
 from itertools import combinations
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
+from somnocam.formats.scoring.writing import WRITERS
 from somnocam.formats.tables.spreadsheet import csv_bytes
+from somnocam.pipelines.export import exported_events, on_psg_clock
 from somnocam.pipelines.review import marks, outcome
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.book import Book, Step
 from somnocam.pipelines.review.compare import agreement
-from somnocam.service import schemas
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.context import Id, Service, Who, giving
 from somnocam.service.routes.results import download, page
+from somnocam.service.schemas import reviews as schemas
 from somnocam.service.tokens import OWNER
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["reviews"])
 Settled = Annotated[bool, Query(description="Everyone's settled review, in place of your own.")]
 _CHANGES = {"onset_s", "duration_s", "type", "note"}
+_STEPS_SENT = 100
 
 
 @router.get("/review")
@@ -26,17 +31,24 @@ def get_review(recording: Id, service: Service, who: Who) -> schemas.Review:
     """The detector's events, with your own marks on them."""
     with service.library.lock(recording):
         items = (book := service.library.book(recording)).items(who)
-        standing = _standing(book, who)
-    return schemas.Review(annotator=who, items=[_item(item) for item in items], **dict(standing))
+        return schemas.Review(
+            annotator=who,
+            items=[_item(item) for item in items],
+            replaced=[_item(item.replaced) for item in items if item.replaced],
+            undo=_history(book, book.review(who).undo),
+            redo=_history(book, book.review(who).redo),
+            **dict(_standing(book, who)),
+        )
 
 
 @router.post("/review/actions")
 def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> schemas.Saved:
     """Save one action. It is on the disk when the answer comes."""
-    changes = action.model_dump(include=_CHANGES, exclude_none=True)
+    changes = action.model_dump(include={*_CHANGES, "replaces"}, exclude_none=True)
+    keys = [*filter(None, [action.key]), *action.keys]
     with service.library.lock(recording):
         book = service.library.book(recording)
-        key = book.act(who, action.op, action.id or secrets.token_hex(8), action.key, **changes).key
+        key = book.act(who, action.op, action.id or secrets.token_hex(8), keys, **changes).key
         service.library.saved(recording, book)
         standing, items = _standing(book, who), book.items(who)
     item = next((_item(item) for item in items if item.key == key), None)
@@ -47,16 +59,39 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
 def download_review(
     recording: Id, service: Service, who: Who, settled: Settled = False
 ) -> Response:
-    items, by = _chosen(service.library.book(recording), who, settled)
+    items, by = _chosen(book := service.library.book(recording), who, settled)
     name = f"{service.get(recording, who).name}-{'settled' if settled else 'reviewed'}.csv"
-    return download(csv_bytes(outcome.COLUMNS, outcome.rows(items, by)), name, "text/csv")
+    return download(
+        csv_bytes(outcome.COLUMNS, outcome.rows(book.night, items, by)), name, "text/csv"
+    )
+
+
+@router.get("/export/{format}", response_class=Response, responses=giving("*/*"))
+def export_events(
+    recording: Id,
+    format: Literal["csv", "edf", "nsrr", "elan"],
+    service: Service,
+    who: Who,
+    events: Literal["automatic", "reviewed", "settled"] = "automatic",
+) -> Response:
+    """The events for a PSG viewer, on the PSG's clock if there is one. Its name says which."""
+    book = service.library.book(recording)
+    if events == "settled" and who == OWNER and who not in book.reviews:
+        review: list[marks.Item] | None = book.final_items()  # a lone review needs no settling
+    else:
+        review = None if events == "automatic" else _chosen(book, who, events == "settled")[0]
+    made = on_psg_clock(book.night, exported_events(book.night, review))
+    made = replace(made, video=made.video and (Path(made.video[0].name), made.video[1]))
+    suffix, writer = WRITERS[format]
+    name = f"{service.get(recording, who).name}-{events}-{made.clock}-clock{suffix}"
+    return download(writer(made), name, "application/octet-stream")
 
 
 @router.get("/review/report.html", response_class=Response, responses=giving("text/html"))
 def reviewed_report(
     recording: Id, service: Service, who: Who, settled: Settled = False
 ) -> Response:
-    """The report, with the review's index beside the automatic one."""
+    """The report, with the review's figures before the automatic ones."""
     book = service.library.book(recording)
     verdict = service.library.verdict(recording, who)
     report = outcome.reviewed_report(book.night, verdict, *_chosen(book, who, settled))
@@ -144,6 +179,14 @@ def _standing(book: Book, who: str) -> schemas.Standing:
     )
 
 
+def _history(book: Book, steps: list[Step]) -> list[dict[str, schemas.Item | None]]:
+    """Return the latest steps, so that a page can undo them without waiting for the service."""
+    return [
+        {key: _item(item) if item else None for key, item in book.items_after(step).items()}
+        for step in steps[-_STEPS_SENT:]
+    ]
+
+
 def _item(item: marks.Item) -> schemas.Item:
     event = item.detected
     return schemas.Item(
@@ -151,5 +194,6 @@ def _item(item: marks.Item) -> schemas.Item:
         family=item.family,
         status=outcome.status_name(item),
         detected=schemas.NumberedEvent(id=item.number, **vars(event)) if event else None,
+        replaces=item.replaced.key if item.replaced else item.mark.replaces,
         **{name: getattr(item.mark, name) for name in _CHANGES},
     )

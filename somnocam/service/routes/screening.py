@@ -4,13 +4,15 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
+from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.trends.run import MAX_NIGHTS, gather_trends
 from somnocam.report.trends import render_trends
 from somnocam.schema.summary import Questionnaire
 from somnocam.schema.trends import Trends
-from somnocam.service.routes.context import Id, Owner, Service, Who, giving
+from somnocam.service.routes.context import Id, Owner, Save, Service, Who, giving
 from somnocam.service.routes.results import page
-from somnocam.service.schemas import Answers
+from somnocam.service.schemas.base import storable
+from somnocam.service.schemas.recordings import Answers
 from somnocam.signals.sleep.questionnaire import QUESTIONS
 
 router = APIRouter(tags=["screening"])
@@ -22,7 +24,7 @@ Nights = Annotated[
 @router.get("/recordings/{recording}/questionnaire")
 def get_questionnaire(recording: Id, service: Service, _: Owner) -> dict[str, Any]:
     """The questions' wording, and any answers."""
-    summary = service.library.overview(recording).summary
+    summary = read_summary(service.library.folder(recording))
     return {"questions": QUESTIONS, **(summary.get("questionnaire") or {"answers": {}})}
 
 
@@ -39,6 +41,7 @@ def get_trends(recording: Nights, service: Service, who: Who) -> Trends:
 
 
 @router.get("/trends.html", response_class=Response, responses=giving("text/html"))
-def trends_page(recording: Nights, service: Service, who: Who) -> Response:
+def trends_page(recording: Nights, service: Service, who: Who, save: Save = False) -> Response:
     """One page to print for a doctor."""
-    return page(render_trends(get_trends(recording, service, who)).encode(errors="replace"))
+    html = storable(render_trends(get_trends(recording, service, who)))
+    return page(html, "page-for-the-doctor.html" if save else None)

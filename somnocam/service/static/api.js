@@ -16,18 +16,24 @@ export class Problem extends Error {
   }
 }
 
-/** Resolves to the body, read by the Response method named `as`. */
+/** Resolves to the body, read by the Response method named `as` or by that function. */
 export async function request(path, { method = "GET", json, body, as = "json" } = {}) {
   const headers = json ? { "content-type": "application/json" } : {};
   let response;
   try {
     response = await fetch(ROOT + path, { method, headers, body: json ? JSON.stringify(json) : body });
-    if (response.ok) return response.status === 204 ? null : await response[as]();
+    if (response.ok) return response.status === 204 ? null : await (response[as]?.() ?? as(response));
   } catch {
     throw new Problem(0, "The service cannot be reached.");
   }
   const { detail } = await response.json().catch(() => ({}));
   throw new Problem(response.status, detail ?? `The service answered ${response.status}.`);
+}
+
+/** Returns the address of a route, for a link. A list in `query` repeats its name. */
+export function address(path, query = {}) {
+  const pairs = Object.entries(query).flatMap(([name, value]) => [value].flat().map((each) => [name, each]));
+  return ROOT + path + (pairs.length ? `?${new URLSearchParams(pairs)}` : "");
 }
 
 /** Try again and again while the trouble is of a kind that passes. */

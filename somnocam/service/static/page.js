@@ -6,15 +6,41 @@ export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children.filter((child) => child !== null && child !== undefined && child !== false));
+  node.append(...children.filter((child) => ![null, undefined, false, ""].includes(child)));
   return node;
+}
+
+/** `choices` are pairs of a value and its words. */
+export function select(choices, value, properties = {}) {
+  const options = choices.map(([each, words]) => element("option", { value: each }, words));
+  return Object.assign(element("select", properties, ...options), { value });
+}
+
+/** Make a button open a file input, and hand on what was chosen. */
+export function onFilesChosen(button, input, take) {
+  button.onclick = () => input.click();
+  input.onchange = () => {
+    const files = [...input.files];
+    input.value = "";
+    if (files.length) reported(() => take(files));
+  };
+}
+
+/** Run an action, and show any problem that it has. */
+export async function reported(action) {
+  try {
+    return await action();
+  } catch (problem) {
+    toast(problem.message);
+  }
 }
 
 let toastTimer;
 export function toast(message) {
-  Object.assign($("#toast"), { textContent: message, hidden: false });
+  const note = Object.assign($("#toast"), { textContent: message, hidden: false });
+  ([...document.querySelectorAll("dialog[open]")].at(-1) ?? document.body).append(note); // or a dialog would cover it
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => ($("#toast").hidden = true), 2500 + 50 * message.length);
+  toastTimer = setTimeout(() => (note.hidden = true), 2500 + 50 * message.length);
 }
 
 export function switchTheme() {

@@ -1,51 +1,70 @@
-// Send a night's files in pieces, and carry on from where the service says it has got to.
+// Send files in pieces, and carry on from where the service says it has got to.
+// A chosen file is `{ path, file }`, where the path keeps the folders that may hold its date.
 
 import { persistently, request } from "./api.js";
 
 const PIECE_BYTES = 16 * 2 ** 20;
 
-/** By recording id, for the uploads that this page is sending: whether it waits for the service. */
+/** By recording id, for the uploads that this page has to send: whether it waits for the service. */
 export const sending = new Map();
+let lastUpload = Promise.resolve();
+let screenLock;
 
-/** The nights in a drop: each folder is one, and so are the loose files together. */
-export async function droppedNights(transfer) {
+addEventListener("beforeunload", (event) => sending.size && event.preventDefault());
+
+export const withPaths = (files) => [...files].map((file) => ({ path: file.webkitRelativePath || file.name, file }));
+
+/** The files of a drop, with all that is in its folders. */
+export async function dropped(transfer) {
   const entries = [...transfer.items].map((item) => item.webkitGetAsEntry());
   const loose = [...transfer.files].filter((_, index) => !entries[index]?.isDirectory);
   const folders = await Promise.all(entries.filter((entry) => entry?.isDirectory).map(filesIn));
-  return [...folders, chosenNight(loose)].filter((night) => night.length);
+  return [...folders.flat(), ...withPaths(loose)];
 }
 
-export const chosenNight = (files) =>
-  [...files].map((file) => ({ path: file.webkitRelativePath || file.name, file }));
-
-export async function upload(night, onChange) {
-  const files = night
-    .filter(({ path }) => !path.split("/").some((name) => name.startsWith(".")))
-    .sort((a, b) => (a.path < b.path ? -1 : 1));
-  if (!files.length) throw new Error("There is no video in that.");
+/**
+ * Declare files at a route, along with `more` about them. Resolves to the recording's `id`, and to
+ * `sent`, which resolves when they have arrived. One upload runs at a time, so that the first
+ * night is analysed while the others are still being sent.
+ */
+export async function upload(route, chosen, more, onChange) {
+  const files = chosen.toSorted((a, b) => (a.path < b.path ? -1 : 1));
   const declared = await Promise.all(
-    files.map(async ({ path, file }) => ({ path, size: file.size, version: await versionOf(file) })),
+    files.map(async ({ path, file }) => ({ path, size: file.size, version: await versionOf(file), written: writtenAt(file) })),
   );
-  const begun = await request("/recordings", { method: "POST", json: { files: declared } });
-  if (sending.has(begun.id)) return;
-  const note = (isWaiting) => {
-    sending.set(begun.id, isWaiting);
+  const begun = await request(route, { method: "POST", json: { files: declared, ...more } });
+  if (sending.has(begun.id)) return { id: begun.id, sent: lastUpload };
+  sending.set(begun.id, false);
+  onChange();
+  const sent = lastUpload.then(() => send(begun, files, onChange));
+  lastUpload = sent.catch(() => {});
+  return { id: begun.id, sent };
+}
+
+export const writtenAt = (file) => (file.lastModified > 0 && file.lastModified < 7e12 ? file.lastModified / 1000 : null);
+
+async function send({ id, files: expected }, files, onChange) {
+  const onTrouble = () => {
+    sending.set(id, true);
     onChange();
   };
-  note(false);
+  // A phone stops an upload when its screen goes dark. Only a secure page may prevent that.
+  screenLock ??= await navigator.wakeLock?.request("screen").catch(() => {});
   try {
-    for (let { number, received, size } of begun.files) {
+    for (let { number, path, received, size } of expected) {
+      const chosen = files.find((each) => each.path === path);
       while (received < size) {
-        const path = `/recordings/${begun.id}/upload/${number}?offset=${received}`;
-        const send = async () => request(path, { method: "PUT", body: await piece(files[number], received) });
-        ({ received } = await persistently(send, () => note(true)));
-        sending.set(begun.id, false);
+        const route = `/recordings/${id}/upload/${number}?offset=${received}`;
+        const attempt = async () => request(route, { method: "PUT", body: await piece(chosen, received) });
+        ({ received } = await persistently(attempt, onTrouble));
+        sending.set(id, false);
       }
     }
   } catch (problem) {
-    if (problem.status !== 404) throw problem; // 404: it was cancelled
+    if (problem.status !== 404) throw problem; // 404 means that it was cancelled
   } finally {
-    sending.delete(begun.id);
+    sending.delete(id);
+    if (!sending.size) screenLock = void screenLock?.release();
     onChange();
   }
 }

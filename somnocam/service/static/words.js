@@ -24,6 +24,14 @@ export const POSTURES = {
   empty: "Out of bed",
   unknown: "Unknown",
 };
+export const USES = {
+  video: "Video",
+  psg: "PSG or bed sensor",
+  scoring: "Technician's scoring",
+  oximeter: "Oximeter",
+  unused: "Not used",
+};
+export const CLOCKS = { psg: "PSG clock", video: "camera clock", elapsed: "time since the start" };
 export const STATUSES = {
   pending: "○ To do",
   accepted: "✓ Accepted",
@@ -41,9 +49,21 @@ export function spoken(seconds) {
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-/** A function from seconds to the recording's own clock, or to the time since it began. */
-export function clockOf(start) {
-  const origin = start ? Date.parse(`1970-01-01T${start.slice(11, 19)}Z`) : 0;
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+/** The first few of some names, and how many more there are. */
+export function someNames(names, most = 3) {
+  const shown = names.length > most ? [...names.slice(0, most), `${names.length - most} more`] : names;
+  return new Intl.ListFormat("en-GB").format(shown);
+}
+
+export function bytes(size) {
+  const [unit, scale] = [["GB", 1e9], ["MB", 1e6]].find(([, each]) => size >= each) ?? ["kB", 1e3];
+  return `${Math.max(size / scale, 0.1).toFixed(size < 10 * scale ? 1 : 0)} ${unit}`;
+}
+
+/** Returns a function that spells a time of the night by the clock that the service chose. */
+export function clockOf({ first_s, pace }) {
   return (seconds, length = 8) =>
-    new Date(origin + 1000 * seconds).toISOString().slice(11, 11 + length);
+    new Date(1000 * (first_s + pace * seconds) + 1).toISOString().slice(11, 11 + length);
 }

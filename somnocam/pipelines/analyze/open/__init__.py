@@ -1,6 +1,8 @@
 """Stage 1: open a night's files, and refuse any bad input before video is decoded."""
 
+from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError
@@ -64,7 +66,7 @@ def open_inputs(request: Request) -> Inputs:
 
 def _open_video(request: Request) -> Recording:
     options = request.options
-    return find_recording(
+    video = find_recording(
         request.paths,
         fps=options.fps,
         start=options.start,
@@ -72,6 +74,13 @@ def _open_video(request: Request) -> Recording:
         zone=read_zone(options.timezone),
         card=request.card,
     )
+    # A PSG or a scoring that lies in the video's folder is not video, but it is used.
+    folders = [path.absolute() for path in request.paths if path.is_dir()]
+    beside = {
+        path.absolute() for path in (*options.psg, *options.scoring, options.oximeter) if path
+    }
+    used = sum(path.parent.is_relative_to(folder) for path in beside for folder in folders)
+    return replace(video, passed_over=dict(Counter(video.passed_over) - Counter(other=used)))
 
 
 def _earlier_summary(folder: Path | None) -> Summary | None:

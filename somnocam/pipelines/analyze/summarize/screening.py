@@ -18,13 +18,13 @@ from somnocam.schema.summary import (
 )
 from somnocam.signals.breathing.rates import expected, per_hour, per_hour_if_enough, per_hour_range
 from somnocam.signals.spans import during, inside
-from somnocam.types import FULL_SLEEP_S, RATE_HZ, RESPIRATORY_TYPES, SEVERITIES
+from somnocam.types import FULL_SLEEP_S, RATE_HZ, RESPIRATORY_TYPES, SEVERITIES, SHORTEST_NIGHT_S
 from somnocam.words import spoken
 
 _RULES: dict[int, Rule] = {3: "aasm_1a", 4: "aasm_1b"}
 # A status is given when the usable time, or the part of it spent asleep, falls short of these.
 _NEEDED_S: dict[Status, tuple[int, int, str]] = {
-    "insufficient_data": (20 * 60, 10 * 60, "any result"),
+    "insufficient_data": (SHORTEST_NIGHT_S, 10 * 60, "any result"),
     "provisional": (4 * 3600, FULL_SLEEP_S, "a full result"),
 }
 
@@ -41,12 +41,15 @@ def status_of(usable_s: float, asleep_s: float) -> tuple[Status, str | None]:
     """Return the status that this much signal allows, and the reason if it is not "ok"."""
     for status, (usable_needed_s, asleep_needed_s, purpose) in _NEEDED_S.items():
         for found_s, needed_s, what in (
-            (usable_s, usable_needed_s, "usable breathing"),
-            (asleep_s, asleep_needed_s, "usable sleep"),
+            (usable_s, usable_needed_s, "breathing"),
+            (asleep_s, asleep_needed_s, "sleep"),
         ):
             if found_s < needed_s:
-                reason = f"Only {spoken(found_s)} of {what}; {purpose} needs {spoken(needed_s)}."
-                return status, reason
+                found, needed = spoken(found_s), spoken(needed_s)
+                return (
+                    status,
+                    f"Only {found} of {what} could be used, and {purpose} needs {needed}.",
+                )
     return "ok", None
 
 

@@ -2,7 +2,7 @@
 
 from somnocam.pipelines.analyze.findings import Detection
 from somnocam.pipelines.analyze.measurements import View
-from somnocam.schema.summary import SetupSummary
+from somnocam.schema.summary import SetupSummary, Summary
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.types import RATE_HZ
 
@@ -16,10 +16,27 @@ ADVICE = {
     "or add an infrared lamp.",
     "too_far": "The bed is small in the picture. Move the camera closer or zoom in, until the bed "
     "fills about half of it.",
-    "too_compressed": "The picture is too compressed to show shallow breaths. Raise the camera's "
-    "quality or bit rate, switch off its smart codec, and take the file from its card, not from "
-    "its app.",
+    "too_compressed": "The video is so compressed that small breaths may not show. Choose a higher "
+    "recording quality, switch off the camera's smart codec, and take the file from its card, not "
+    "from its app.",
 }
+_NOT_SEEN = (
+    "Breathing could not be seen clearly. Point the camera at your chest and belly, fix it so that "
+    "it cannot move, and lie still for the whole clip. A patterned cover helps."
+)
+_ABOUT_THE_CAMERA = {
+    *ADVICE,
+    *("faint_breathing", "no_breathing_seen", "disturbed_picture"),
+    *("short_clips", "too_short", "low_frame_rate"),
+}
+
+
+def changes_needed(summary: Summary) -> list[str]:
+    """Say what to change about the camera. There is always something, unless it is ready."""
+    if not (setup := summary.get("setup")) or setup["ready"]:
+        return []
+    found = (each for each in summary["warnings"] if each["code"] in _ABOUT_THE_CAMERA)
+    return [each["message"] for each in found] or [_NOT_SEEN]
 
 
 def summarize_setup(detection: Detection, view: View) -> SetupSummary:

@@ -49,6 +49,8 @@ def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Cautio
     if psg:
         found += [*(("psg", note) for note in psg.notes), *_about_the_channels(psg)]
     found += [*_about_the_hypnogram(findings), *_about_the_rule(findings)]
+    if unused := measurements.context.request.unused:
+        found.append(("unused_files", f"These files were not used: {some_names(unused, 12)}."))
     if psg and psg.eeg and not findings.hypnogram:
         found.append(("psg", "Its EEG is flat or only noise, so it cannot be staged."))
     return [*measurements.warnings, *(Caution(code=code, message=text) for code, text in found)]

@@ -1,7 +1,7 @@
 // Every command once: its keys, its button, and its line in the help.
 
 import { FAMILIES, STATES } from "./desk.js";
-import { $, ask, element, switchTheme, toast } from "../page.js";
+import { $, ask, element, reported, switchTheme } from "../page.js";
 import { POSTURES, TYPES } from "../words.js";
 
 const SPEEDS = [1, 2, 4, 8];
@@ -12,6 +12,7 @@ const after = (list, value) => list[(list.indexOf(value) + 1) % list.length];
 /** By section and name: [keys, button label, help, action, whether it is on]. */
 function commandsOf(desk, view) {
   const { player, marks } = desk;
+  const { lanes } = view;
   const types = Object.keys(TYPES).slice(0, 8).map((type, index) => {
     const run = () => (desk.agreement ? desk.settle(index) : desk.decide("edit", { type }));
     return [type, [[`${index + 1}`], SHORT_TYPES[index], TYPES[type], run]];
@@ -25,6 +26,7 @@ function commandsOf(desk, view) {
     "Decide, and go to the next": {
       accept: [["A"], "Accept", "Accept", () => desk.decide("accept")],
       reject: [["R"], "Reject", "Reject, or take away a mark", () => desk.decide("reject")],
+      acceptPage: [["Shift A"], "Accept page", "Accept all on this page", () => desk.acceptPage()],
       ...Object.fromEntries(types),
     },
     Edit: {
@@ -42,58 +44,72 @@ function commandsOf(desk, view) {
       play: [["Space"], () => (player.isPlaying ? "Pause" : "Play"), "Play or pause", () => (player.isPlaying ? player.pause() : player.play())],
       replay: [["Enter"], "", "Play the event again", replay],
       back: [["←"], "", "Back 1 s", () => desk.seek(player.time - 1)],
-      forward: [["→"], "", "On 1 s", () => desk.seek(player.time + 1)],
+      forward: [["→"], "", "Forward 1 s", () => desk.seek(player.time + 1)],
       pageBack: [["Shift ←", "PageUp"], "", "Back a page", () => desk.turnPage(-1)],
-      pageOn: [["Shift →", "PageDown"], "", "On a page", () => desk.turnPage(1)],
+      pageOn: [["Shift →", "PageDown"], "", "Forward a page", () => desk.turnPage(1)],
       frameBack: [[","], "", "Back a frame", () => desk.seek(player.time - 0.1)],
-      frameOn: [["."], "", "On a frame", () => desk.seek(player.time + 0.1)],
+      frameOn: [["."], "", "Forward a frame", () => desk.seek(player.time + 0.1)],
     },
     "Mark a span": {
       span: [["S"], "Start span", "Start a span at the cursor", () => desk.startSpan(), () => desk.span],
-      add: [["E"], "Add event", "Add an event (or 10 s)", () => desk.addEvent()],
-      unusable: [["U"], "Unusable", "Unusable (or this 30 s)", () => desk.markUnusable()],
-      posture: [["G"], "Posture", "Posture (or this stretch)", () => choosePosture(desk)],
+      add: [["E"], "Add event", "Make it an event (or 10 s from the cursor)", () => desk.addEvent(mayReplace)],
+      unusable: [["U"], "Unusable", "Make it unusable (or this epoch)", () => desk.markUnusable()],
+      posture: [["G"], "Posture", "Give it a posture (or this stretch)", () => choosePosture(desk)],
       escape: [["Esc"], "", "Drop the span or selection", () => desk.escape()],
     },
     See: {
       shorter: [["+", "="], "Zoom in", "Shorter page", () => desk.zoom(-1)],
       longer: [["-"], "Zoom out", "Longer page", () => desk.zoom(1)],
-      faster: [["X"], () => `${player.speed}×`, "Speed: 1, 2, 4, 8", () => player.setSpeed(after(SPEEDS, player.speed))],
+      faster: [["X"], () => `${player.speed}×`, "Play faster, up to 8 times", () => player.setSpeed(after(SPEEDS, player.speed))],
       brighten: [["B"], "Brighten", "Brighten", () => (view.brightness = after(BRIGHTNESSES, view.brightness)), () => view.brightness > 1],
-      tiles: [["T"], "Tiles", "Show the tiles that breathe", () => (view.hasTiles = !view.hasTiles), () => view.hasTiles],
+      tiles: [["T"], "Where", "Show where breathing was found", () => (view.hasTiles = !view.hasTiles), () => view.hasTiles],
       magnify: [["M"], "Magnify", "Magnify the breathing", magnify, () => player.isMagnified],
       sound: [["H"], "Sound", "Hear the sound, or mute it", () => (view.isMuted = !view.isMuted), () => !view.isMuted],
       theme: [["D"], "Dark", "Dark or light", switchTheme, () => document.documentElement.dataset.theme === "dark"],
     },
+    Traces: {
+      trace: [["I"], "", "Choose the next trace", () => lanes.chooseNext()],
+      gainUp: [["Shift ↑"], "", "Raise its gain", () => lanes.amplify(1)],
+      gainDown: [["Shift ↓"], "", "Lower its gain", () => lanes.amplify(-1)],
+      hide: [["Shift I"], "", "Hide it, or show it again", () => lanes.toggle()],
+    },
     "The review": {
-      family: [["F"], "", "Next kind of event", () => (desk.family = after(Object.keys(FAMILIES), desk.family))],
-      state: [["Shift F"], "", "Next state", () => (desk.state = after(Object.keys(STATES), desk.state))],
+      family: [["F"], "", "List another kind of event", () => (desk.family = after(Object.keys(FAMILIES), desk.family))],
+      state: [["Shift F"], "", "List by another state", () => (desk.state = after(Object.keys(STATES), desk.state))],
       order: [["L"], "Least certain", "Least certain first", () => reorder(desk), () => desk.isLeastCertainFirst],
       finish: [["V"], () => (marks.finished ? "Reopen" : "Finish"), "Finish or reopen", () => desk.finish()],
       compare: [["C"], "Compare", "Compare finished reviews", () => desk.compare(), () => desk.agreement],
-      help: [["?"], "Keys", "These keys", () => ($("#help").open ? $("#help").close() : $("#help").showModal())],
+      help: [["?"], "Keys", "Show these keys", () => ($("#help").open ? $("#help").close() : $("#help").showModal())],
     },
   };
 }
 
-/** Wire up keys, buttons and help. Returns a function that brings the buttons up to date. */
-export function installCommands(desk, view, onChange) {
-  const sections = commandsOf(desk, view);
-  const commands = Object.assign({}, ...Object.values(sections));
-  const run = async ([, , , action]) => {
-    try {
-      const running = action();
+/**
+ * Returns a function that runs actions in the order in which they are given to it.
+ * An action runs at once, unless an earlier one still waits for a dialog or for the service.
+ */
+export function inOrder(onChange) {
+  const waiting = [];
+  return async (action) => {
+    if (waiting.push(action) > 1) return;
+    for (; waiting.length; waiting.shift()) {
+      const running = reported(waiting[0]);
       onChange();
       await running;
-    } catch (problem) {
-      toast(problem.message);
+      onChange();
     }
-    onChange();
   };
+}
+
+/** Wire up keys, buttons and help. Returns a function that brings the buttons up to date. */
+export function installCommands(desk, view, inTurn) {
+  const sections = commandsOf(desk, view);
+  const commands = Object.assign({}, ...Object.values(sections));
+  const run = ([, , , action]) => inTurn(action);
   addEventListener("keydown", (event) => {
     const names = namesOf(event);
     const command = names.map((name) => Object.values(commands).find(([keys]) => keys.includes(name))).find(Boolean);
-    const isPressing = event.target.matches("a, button") && ["Enter", "Space"].includes(names[0]);
+    const isPressing = event.target.matches("a, button, summary") && ["Enter", "Space"].includes(names[0]);
     const isElsewhere = $("dialog[open]") ? command !== commands.help || !$("#help").open : event.target.matches("select");
     if (!command || isPressing || isElsewhere) return;
     event.preventDefault();
@@ -151,12 +167,22 @@ function installDialogs() {
     choice.click();
   };
   $("#note").onkeydown = (event) => {
-    if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+    if (event.key !== "Enter" || !event.target.matches("textarea") || event.shiftKey || event.isComposing) return;
     event.preventDefault();
     event.stopPropagation();
     $("#note").close("save");
   };
+  $("#replace").onkeydown = (event) => {
+    if (!namesOf(event).includes("Y")) return;
+    event.stopPropagation();
+    $("#replace").close("yes");
+  };
   $("#help").onclick = () => $("#help").close();
+}
+
+function mayReplace(question) {
+  $("#replace p").textContent = `${question} If you replace it and later remove your mark, it comes back.`;
+  return ask($("#replace"));
 }
 
 async function choosePosture(desk) {

@@ -2,6 +2,7 @@
 
 import { request } from "../api.js";
 import { clamp, toast } from "../page.js";
+import { counted, nameOf, spoken } from "../words.js";
 
 export const PAGES = [30, 60, 120, 300, 600];
 const LEAD_S = 5;
@@ -90,7 +91,7 @@ export class Desk {
     const next = index < 0 ? lines.find((item) => direction * (item.onset_s - this.player.time) > 0) : lines[index + 1];
     if (next) return this.visit(next);
     const left = lines.filter(({ status }) => status === TO_DO).length;
-    const advice = left ? `${left} still to do.` : this.agreement || this.marks.finished ? "" : "Press V to finish the review.";
+    const advice = left ? `${counted(left, "event")} still to do.` : this.agreement || this.marks.finished ? "" : "Press V to finish the review.";
     toast(direction < 0 ? "That was the first." : `That was the last. ${advice}`);
   }
 
@@ -127,8 +128,25 @@ export class Desk {
     const item = this.#editable();
     if (!item) return;
     if (changes && OWN_FAMILIES.includes(item.family)) return toast("Only an event can be given a type.");
-    this.marks.change(item, op, changes);
-    this.step(1);
+    this.marks.change([item], op, changes);
+    const restored = op === "reject" && item.replaces && this.marks.find(item.replaces);
+    if (!restored) return this.step(1);
+    this.pick(restored);
+    toast(`Your mark is removed, and the ${nameOf(restored.type).toLowerCase()} is back.`);
+  }
+
+  /** Accept the listed events that are still to do and lie mostly on this page, and turn it. */
+  acceptPage() {
+    if (!this.#isOpen()) return;
+    const share = (item) => (item.onset_s + item.duration_s / 2 - this.page.onset_s) / this.page.duration_s;
+    const items = this.listed.filter((item) => item.status === TO_DO && share(item) >= 0 && share(item) < 1);
+    if (items.length) this.marks.change(items, "accept");
+    toast(items.length ? `Accepted ${counted(items.length, "event")}. Z undoes that.` : "That page had nothing left to accept.");
+    this.#key = null;
+    this.clearSpan();
+    this.player.pause();
+    this.#turnTo(this.page.onset_s + this.page.duration_s);
+    this.seek(this.page.onset_s);
   }
 
   /** Move the start or the end of the selected item. */
@@ -146,7 +164,7 @@ export class Desk {
   resize({ key }, edges) {
     if (!this.#isOpen()) return;
     this.#key = key;
-    this.marks.change(this.selected, "edit", edges);
+    this.marks.change([this.selected], "edit", edges);
   }
 
   startSpan() {
@@ -166,13 +184,22 @@ export class Desk {
     else this.#key = null;
   }
 
-  addEvent() {
-    this.#add("respiratory", { type: "apnea" }, { onset_s: this.player.time, duration_s: 10 });
+  /** `mayReplace` is asked about a detected event that is in the way, and resolves to the answer. */
+  async addEvent(mayReplace) {
+    if (!this.#isOpen()) return;
+    this.player.pause();
+    const span = this.#spanOr({ onset_s: this.player.time, duration_s: 10 });
+    const [other, ...more] = this.marks.overlapping(span);
+    if (!other) return this.#add({ type: "apnea" }, span);
+    const words = `the ${nameOf(other.type).toLowerCase()} of ${spoken(other.duration_s)} at ${this.night.clock(other.onset_s)}`;
+    if (more.length) return toast(`That would overlap ${more.length + 1} breathing events. Reject them, or mark a shorter span.`);
+    if (other.status === "added") return toast(`That would overlap ${words}, which you added. Move its edges instead.`);
+    if (await mayReplace(`The new event overlaps ${words}.`)) this.#add({ type: "apnea", note: other.note, replaces: other.key }, span);
   }
 
   markUnusable() {
     const epoch = { onset_s: 30 * Math.floor(this.player.time / 30), duration_s: 30 };
-    this.#add("unusable", { type: "unusable" }, epoch);
+    this.#add({ type: "unusable" }, this.#spanOr(epoch));
   }
 
   /** Of the span, or else of the whole stretch that the cursor is in. */
@@ -182,50 +209,58 @@ export class Desk {
       .postures(this.marks.items)
       .findLast((part) => part.onset_s <= time && time < part.onset_s + part.duration_s);
     if (!this.span && stretch?.key) return this.resize(stretch, { type });
-    this.#add("posture", { type }, stretch ?? { onset_s: time, duration_s: 30 });
+    this.#add({ type }, this.#spanOr(stretch ?? { onset_s: time, duration_s: 30 }));
   }
 
   /** On the selected item, or else at the cursor. */
   writeNote(note) {
-    if (this.selected && !this.span) return this.#isOpen() && this.marks.change(this.selected, "edit", { note });
-    if (note) this.#add("note", { type: "note", note }, { onset_s: this.player.time, duration_s: 5 });
+    if (this.selected && !this.span) return this.#isOpen() && this.marks.change([this.selected], "edit", { note });
+    if (note) this.#add({ type: "note", note }, this.#spanOr({ onset_s: this.player.time, duration_s: 5 }));
   }
 
   /** `op` is "undo" or "redo". What it changed is brought into view. */
-  async retrace(op) {
-    const saved = this.#isOpen() && (await this.marks.send({ op }));
-    if (!saved?.item || this.marks.unsaved) return;
+  retrace(op) {
+    if (!this.#isOpen()) return;
+    const changed = this.marks.retrace(op);
+    if (!changed) return toast(`There is nothing to ${op}.`);
     this.player.pause();
-    this.visit(saved.item, { play: false });
+    if (changed.length) this.visit(changed[0], { play: false });
+    else this.#key = null;
   }
 
-  async finish() {
+  finish() {
     this.agreement = null;
-    const saved = await this.marks.send({ op: this.marks.finished ? "reopen" : "finish" });
-    if (saved) toast(saved.finished ? "Finished. Press C to compare it with the other reviews." : "Reopened.");
+    this.marks.finish();
+    toast(this.marks.finished ? "The review is finished. Press C to compare it with the others." : "The review is open again.");
   }
 
+  /** It waits for all that was pressed before, which may include the key that finished the review. */
   async compare() {
+    if (!this.agreement) await this.marks.saved;
     this.agreement = this.agreement ? null : await request(`${this.marks.path}/agreement`);
     this.#key = null;
     this.visitFirstToDo();
   }
 
   /** Let the version of the annotator with this index stand. */
-  async settle(index) {
+  settle(index) {
     const [choice, line] = [Object.keys(this.agreement.totals)[index], this.selected];
     if (!choice || !line) return;
     this.step(1);
-    const agreement = await this.marks.send({ key: line.key, choice }, "/agreement/settlements");
-    if (this.agreement && agreement) this.agreement = agreement;
+    this.marks.send({ key: line.key, choice }, "/agreement/settlements", (agreement) => {
+      this.agreement &&= agreement;
+    });
   }
 
-  #add(family, mark, fallback) {
-    if (!this.#isOpen()) return;
+  #spanOr(fallback) {
     const span = this.span?.duration_s >= NUDGE_S ? this.span : fallback;
     const onset_s = Math.min(span.onset_s, this.night.duration - NUDGE_S);
-    const duration_s = Math.min(span.duration_s, this.night.duration - onset_s);
-    this.#key = this.marks.add(family, { ...mark, onset_s, duration_s });
+    return { onset_s, duration_s: Math.min(span.duration_s, this.night.duration - onset_s) };
+  }
+
+  #add(mark, span) {
+    if (!this.#isOpen()) return;
+    this.#key = this.marks.add({ ...mark, ...span });
     this.clearSpan();
     this.player.pause();
   }

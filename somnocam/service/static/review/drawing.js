@@ -1,6 +1,8 @@
 // What the two canvases share: sharp pixels, the theme's colours, and a time axis.
 
 export const GUTTER = 92;
+/** From the top of a hypnogram to its bottom. */
+export const STAGES = ["W", "R", "N1", "N2", "N3"];
 const STEPS = [2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200];
 
 export class Chart {
@@ -17,16 +19,17 @@ export class Chart {
     const style = getComputedStyle(this.canvas);
     Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
     Object.assign(this, { width, height, colour: (name) => style.getPropertyValue(`--${name}`) });
+    this.margin = parseFloat(this.colour("margin")); // on the right of the plot
     this.pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(this.pen, { font: `12px ${style.fontFamily}`, textBaseline: "middle" });
   }
 
   x(time) {
-    return GUTTER + ((time - this.from) / (this.to - this.from)) * (this.width - GUTTER - 10);
+    return GUTTER + ((time - this.from) / (this.to - this.from)) * (this.width - GUTTER - this.margin);
   }
 
   timeAt(x) {
-    return this.from + ((x - GUTTER) / (this.width - GUTTER - 10)) * (this.to - this.from);
+    return this.from + ((x - GUTTER) / (this.width - GUTTER - this.margin)) * (this.to - this.from);
   }
 
   visible(spans) {

@@ -1,10 +1,10 @@
 // Load a result, and lay out what the review page draws of it.
 
 import { request } from "../api.js";
-import { spansWhere } from "./drawing.js";
+import { STAGES, spansWhere } from "./drawing.js";
 import { clockOf } from "../words.js";
 
-const NOT_DRAWN = ["Quality", "Posture", "State", "ECG breathing"];
+const NOT_DRAWN = ["Quality", "Posture", "State", "ECG breathing", "Blind", "Candidates"];
 const OWN = ["Breathing", "Upper", "Lower", "Activity", "Usable"];
 
 export async function loadNight(path) {
@@ -19,13 +19,15 @@ export async function loadNight(path) {
         }),
     ),
   );
-  const { duration_s: duration, start } = result.summary.recording;
+  const { duration_s: duration } = result.summary.recording;
   const awake = { values: result.epochs.map((epoch) => epoch.stage ?? epoch.sleep_wake), rate_hz: 1 / 30 };
   const detected = result.postures.map((part) => ({ ...part, type: part.posture }));
   return {
     ...result,
     duration,
-    clock: clockOf(start),
+    clock: clockOf(result.wall_clock),
+    stages: stagesOf(result.epochs),
+    oxygen: signals.SpO2,
     lanes: lanesOf(signals),
     opinions: opinionsOf(result),
     unusable: spansWhere(signals.Usable, (value) => value < 0.5),
@@ -45,16 +47,18 @@ function opinionsOf({ events, scored, epochs, summary }) {
   const breathing = (spans) =>
     spans.filter(({ type }) => type.endsWith("pnea")).map((span) => ({ ...span, family: "respiratory" }));
   const main = summary.respiratory.source ?? "video";
-  const stages = ["W", "N1", "N2", "N3", "R"].flatMap((type) =>
-    spansWhere({ values: epochs.map(({ stage }) => stage), rate_hz: 1 / 30 }, (stage) => stage === type).map(
-      (span) => ({ ...span, type }),
-    ),
-  );
   return [
     ["PSG sensors", breathing(events.filter(({ source }) => source !== main))],
     ["Technician", breathing(scored)],
-    ["Stage", stages],
+    ["Stage", stagesOf(epochs)],
   ].filter(([, spans]) => spans.length);
+}
+
+function stagesOf(epochs) {
+  const stages = { values: epochs.map(({ stage }) => stage), rate_hz: 1 / 30 };
+  return STAGES.flatMap((type) => spansWhere(stages, (stage) => stage === type).map((span) => ({ ...span, type }))).sort(
+    (a, b) => a.onset_s - b.onset_s,
+  );
 }
 
 /** Breathing keeps one scale, so that a shallow page looks shallow. Other traces fit their page. */
@@ -69,7 +73,7 @@ function lanesOf(signals) {
       const scaled = isLevel ? { ...signal, least: 10 } : signal;
       return { name: signal.label, signals: [scaled], weight: 1.3, unit: isLevel && signal.unit };
     }),
-    { name: "Activity", signals: [aboveRest(Activity)], weight: 1, range: [0, 2] },
+    { name: "Activity", signals: [aboveRest(Activity)], weight: 1, range: [0, 2], isFromZero: true },
   ].filter((lane) => lane.signals[0]?.values.some(Number.isFinite));
 }
 

@@ -1,44 +1,32 @@
 // The parts of the review page that are text: the index, the list, and the selected event.
 
-import { ROOT } from "../api.js";
+import { address } from "../api.js";
+import { explained } from "./explanations.js";
 import { $, element } from "../page.js";
 import { STATUSES, nameOf, percent, spoken } from "../words.js";
 
-const REASONS = {
-  dip: "breathing dips",
-  recovery: "deeper breaths follow",
-  sustained: "lasts many breaths",
-  abrupt: "deep, with a sudden end",
-  periodic: "one of a steady series",
-  paradox: "regions out of phase",
-  no_effort: "no effort",
-  late_effort: "effort only late",
-  little_effort: "little effort",
-  movement: "ends in a movement",
-  cycle: "near others",
-};
 const rate = (value) => value?.toFixed(1) ?? "none";
 const rows = new Map();
 
 export function showIndex({ night, marks, agreement }) {
   const { totals, trouble, unsaved } = marks;
-  const settled = agreement?.settled_totals ? "?settled=true" : "";
+  const settled = agreement?.settled_totals ? { settled: true } : {};
+  const muted = (text) => element("span", { className: "muted" }, text);
   $("#index").replaceChildren(
-    element("span", { className: "muted" }, "Events an hour: automatic "),
-    element("b", {}, rate(night.summary.respiratory.events_per_hour)),
-    element("span", { className: "muted" }, `, by ${marks.annotator} `),
+    muted("Events an hour: "),
     element("b", { id: "reviewed-rate" }, rate(totals.events_per_hour)),
-    element("span", { className: "muted" }, totals.status === "ok" ? "" : totals.band ? " (provisional)" : " (too little signal)"),
+    muted(` by your review${totals.status === "ok" ? "" : totals.band ? " (provisional)" : " (too little signal)"}, `),
+    muted(`${rate(night.summary.respiratory.events_per_hour)} automatic`),
   );
   $("#index").title = totals.reason ?? "";
-  $("#progress").textContent = `${totals.decided} of ${totals.to_decide}`;
+  $("#progress").textContent = `${totals.decided} of ${totals.to_decide} done`;
   Object.assign($("#saving"), {
     textContent: trouble ? `${unsaved} not saved yet` : unsaved ? "Saving…" : "All saved",
     className: trouble ? "concern" : "muted",
     title: trouble,
   });
-  $("#report").href = `${ROOT}${marks.path}/review/report.html${settled}`;
-  $("#download").href = `${ROOT}${marks.path}/review/events.csv${settled}`;
+  $("#report").href = address(`${marks.path}/review/report.html`, settled);
+  $("#download").href = address(`${marks.path}/review/events.csv`, settled);
 }
 
 /** Rows are kept until what they say changes, so that a key press redraws only one or two. */
@@ -66,6 +54,7 @@ export function showList(desk, onVisit) {
     now?.setAttribute("aria-selected", "true");
     now?.scrollIntoView({ block: "center" });
   }
+  list.hidden = !shown.length;
   list.className = agreement ? "differences" : "";
   $("#list-empty").hidden = shown.length > 0;
   $("#list-empty").textContent = whyEmpty(desk);
@@ -78,11 +67,6 @@ export function showSelected({ selected: item, night, marks }) {
     const hint = marks.finished ? "This review is finished. V reopens it." : "↓ goes to the next event, and ? lists the keys.";
     return $("#about").replaceChildren(element("b", {}, "No event is selected"), element("small", {}, hint));
   }
-  const { detected } = item;
-  const reasons = detected?.rule.split("+").map((name) => REASONS[name] ?? name.replaceAll("_", " "));
-  const origin = detected
-    ? `Detected as ${nameOf(detected.type).toLowerCase()}, confidence ${detected.confidence.toFixed(2)}: ${reasons.join("; ")}.`
-    : item.status === "added" && item.family === "respiratory" ? "Give it a type with 1 to 5, and move its edges with Q, W, O and P." : "";
   $("#about").replaceChildren(
     element(
       "span",
@@ -91,7 +75,7 @@ export function showSelected({ selected: item, night, marks }) {
       `, ${item.duration_s.toFixed(1)} s at ${night.clock(item.onset_s)} · ${STATUSES[item.status]}`,
       item.note && ` · “${item.note}”`,
     ),
-    element("small", {}, origin),
+    element("small", {}, explained(item, night, marks)),
   );
 }
 
@@ -109,8 +93,8 @@ export function showComparison(desk, onSettle) {
         "p",
         {},
         element("b", {}, pair.annotators.join(" and ")),
-        `: same verdict on ${percent(pair.same_verdict)} of ${pair.judged} (kappa ${pair.kappa?.toFixed(2) ?? "–"}),`,
-        ` same type on ${percent(pair.same_type)}, event F1 ${pair.f1?.toFixed(2) ?? "–"}.`,
+        ` gave the same verdict on ${percent(pair.same_verdict)} of ${pair.judged} events (kappa ${pair.kappa?.toFixed(2) ?? "–"}),`,
+        ` and the same type to ${percent(pair.same_type)}. Event F1 is ${pair.f1?.toFixed(2) ?? "–"}.`,
       ),
     ),
     element("p", {}, `Events an hour: ${rates.join(", ")}. `, element("b", {}, settled ? `Settled: ${rate(settled.events_per_hour)}.` : `${left} to settle.`)),

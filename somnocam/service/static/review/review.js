@@ -1,8 +1,9 @@
 // The review page: load the night, connect the parts, and draw them when something changes.
 
 import { request } from "../api.js";
-import { installCommands } from "./commands.js";
+import { inOrder, installCommands } from "./commands.js";
 import { Desk, FAMILIES, STATES } from "./desk.js";
+import { Lanes } from "./lanes.js";
 import { Marks } from "./marks.js";
 import { loadNight } from "./night.js";
 import { $, element } from "../page.js";
@@ -10,7 +11,7 @@ import { showComparison, showIndex, showList, showSelected } from "./panels.js";
 import { Player } from "./player.js";
 import { Strip } from "./strip.js";
 import { Traces } from "./traces.js";
-import { spoken } from "../words.js";
+import { CLOCKS, spoken } from "../words.js";
 
 const path = `/recordings/${location.pathname.split("/").at(-1)}`;
 
@@ -19,37 +20,34 @@ try {
 } catch (problem) {
   const back = element("a", { href: "/" }, "Back to the recordings");
   const heading = element("h1", {}, "This night cannot be opened");
-  document.body.replaceChildren(element("div", { className: "panel narrow" }, heading, problem.message, back));
+  document.body.replaceChildren(element("main", { className: "panel narrow" }, heading, problem.message, back));
 }
 
 function start(recording, night, review) {
-  const view = { brightness: 1, hasTiles: false, isMuted: false };
   const due = { cursor: false, all: false };
   const schedule = (what) => {
     if (!due.cursor && !due.all) requestAnimationFrame(draw);
     due[what] = true;
   };
   const changed = () => schedule("all");
-  const then = (action) => async (...values) => {
-    const running = action(...values);
-    changed();
-    await running;
-    changed();
-  };
+  const inTurn = inOrder(changed);
+  const then = (action) => (...values) => inTurn(() => action(...values));
+  const lanes = new Lanes($("#lanes"), $("#hidden-lanes"), night.lanes, changed);
+  const view = { brightness: 1, hasTiles: false, isMuted: false, lanes };
 
   const lengths = { duration: night.duration, clipLength: night.clip_s };
   const player = new Player([...document.querySelectorAll("video")], path, lengths, () => schedule("cursor"));
   const marks = new Marks(path, review, changed);
   const desk = new Desk(night, marks, player);
   const strip = new Strip($("#strip"), night, then((time) => desk.jump(time)));
-  const traces = new Traces($("#traces"), night, {
+  const traces = new Traces($("#traces"), night, lanes, {
     seek: then((time) => desk.seek(time)),
-    select: (item) => desk.pick(item),
+    select: then((item) => desk.pick(item)),
     span: then((from, to) => desk.drawSpan(from, to)),
     resize: then((item, edges) => desk.resize(item, edges)),
     change: changed,
   });
-  const showButtons = installCommands(desk, view, changed);
+  const showButtons = installCommands(desk, view, inTurn);
 
   function draw() {
     const before = desk.page;
@@ -86,7 +84,9 @@ function start(recording, night, review) {
     });
   }
   document.title = `somnocam: ${recording.name}`;
-  $("#name").textContent = recording.name;
+  $("#name").textContent = [recording.patient, recording.name].filter(Boolean).join(": ");
+  Object.assign($("#clock-name"), { textContent: CLOCKS[night.wall_clock.name], title: night.wall_clock.title });
+  $("#download").title = "Its columns say which clock each time is on.";
   $("[data-command=sound]").hidden = !night.summary.snoring;
   drawTiles(night);
   addEventListener("resize", changed);

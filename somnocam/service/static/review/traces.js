@@ -1,6 +1,7 @@
 // One page of traces and events. The mouse moves the cursor, drags edges and draws spans.
 
 import { Chart, GUTTER, colourOf, postureColour } from "./drawing.js";
+import { amplified } from "./lanes.js";
 import { clamp } from "../page.js";
 import { STATUSES, nameOf } from "../words.js";
 
@@ -13,9 +14,9 @@ export class Traces extends Chart {
   #drag = null;
 
   /** `on` has `seek(time)`, `select(item)`, `span(from, to)`, `resize(item, edges)` and `change()`. */
-  constructor(canvas, night, on) {
+  constructor(canvas, night, lanes, on) {
     super(canvas, night.clock);
-    Object.assign(this, { night, on });
+    Object.assign(this, { night, lanes, on });
     canvas.onpointerdown = (event) => this.#press(event);
     canvas.onpointermove = (event) => this.#move(event);
     canvas.onpointerup = () => this.#release();
@@ -34,6 +35,7 @@ export class Traces extends Chart {
     this.axis(bottom);
     this.#shade(shown, top, lower - top);
     this.#signals(top, lower - top);
+    this.lanes.place(top, lower - top, cursor);
 
     this.label("Events", 4 + BAR / 2);
     for (const item of shown) {
@@ -75,15 +77,14 @@ export class Traces extends Chart {
   }
 
   #signals(top, height) {
-    const { lanes } = this.night;
+    const lanes = this.lanes.shown;
     const unit = height / lanes.reduce((sum, lane) => sum + lane.weight, 0);
     for (const lane of lanes) {
       const tall = unit * lane.weight;
-      const [low, high] = lane.range ?? this.#rangeOf(lane.signals[0]);
+      const [low, high] = amplified(lane.range ?? this.#rangeOf(lane.signals[0]), lane);
       const y = (value) => top + tall - 3 - (tall - 6) * clamp((value - low) / (high - low), 0, 1);
-      this.label(lane.name, top + tall / 2);
       const scale = `${Math.round(low)} to ${Math.round(high)} ${lane.unit}`;
-      if (lane.unit) this.text(scale, this.width - 12, top + 9, "muted", { align: "right" });
+      if (lane.unit) this.text(scale, this.x(this.to) - 2, top + 9, "muted", { align: "right" });
       this.fill({ onset_s: this.from, duration_s: Infinity }, top + tall, 1, "line");
       lane.signals.forEach((signal, index) => this.#line(signal, y, index ? "second" : "trace", index));
       top += tall;
@@ -159,7 +160,7 @@ export class Traces extends Chart {
   }
 
   #press(event) {
-    if (event.button || event.offsetX < GUTTER) return;
+    if (event.button || event.offsetX < GUTTER || event.offsetX > this.x(this.to) + GRIP) return;
     this.canvas.setPointerCapture(event.pointerId);
     this.#drag = { fixed: this.timeAt(event.offsetX), x: event.offsetX, ...this.#target(event) };
   }

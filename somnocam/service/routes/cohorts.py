@@ -1,0 +1,87 @@
+"""What a lab makes of many studies: the cohort table, and the agreement with its scoring."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Response
+
+from somnocam.formats.result.folder import read_summary
+from somnocam.formats.tables.spreadsheet import csv_bytes
+from somnocam.pipelines.batch.cohort import COLUMNS, Cell, measures
+from somnocam.pipelines.evaluate.run import evaluate_studies
+from somnocam.report.evaluation import render_evaluation
+from somnocam.report.rendering import render
+from somnocam.service.recordings import Recordings
+from somnocam.service.refusal import RefusalError
+from somnocam.service.routes.context import Owner, Save, Service, Words, giving
+from somnocam.service.routes.results import download, page
+from somnocam.service.schemas.base import storable
+from somnocam.service.schemas.recordings import Recording
+from somnocam.service.search import matching, ordered
+from somnocam.service.tokens import OWNER
+from somnocam.service.wording import plain
+
+router = APIRouter(tags=["cohorts"])
+_OF_A_MANIFEST = "result", "person", "ahi", "video", "psg", "scoring"
+_COLUMNS = [
+    *("id", "patient", "date", "time", "time_clock"),
+    *(name for name in COLUMNS[1:] if name not in _OF_A_MANIFEST),
+]
+
+
+def _chosen(
+    service: Service,
+    who: Owner,
+    recording: Annotated[list[str], Query(description="Their ids. By default, all.")] = [],  # noqa: B006
+    search: Words = "",
+) -> list[Recording]:
+    ids = set(recording)
+    found = [each for each in service.all(who) if not ids or each.id in ids]
+    if len(found) < len(ids) or not (found := matching(found, search)):
+        raise RefusalError(404, "There is no such recording. It may have been deleted.")
+    return ordered(found, "patient", who, descending=False)
+
+
+Chosen = Annotated[list[Recording], Depends(_chosen)]
+
+
+@router.get("/cohort.csv", response_class=Response, responses=giving("text/csv"))
+def cohort_table(chosen: Chosen, service: Service) -> Response:
+    """A row for each study. `time` is by `time_clock`, and `start` by the camera's own clock."""
+    return download(csv_bytes(_COLUMNS, _rows(chosen, service)), "cohort.csv", "text/csv")
+
+
+@router.get("/cohort.html", response_class=Response, responses=giving("text/html"))
+def cohort_page(chosen: Chosen, service: Service) -> Response:
+    grades = [each.verdict["grade"] if each.verdict else None for each in chosen]
+    return page(storable(render("cohort.html", rows=list(_rows(chosen, service)), grades=grades)))
+
+
+@router.get("/evaluation.html", response_class=Response, responses=giving("text/html"))
+def evaluation_page(chosen: Chosen, service: Service, save: Save = False) -> Response:
+    """How far the automatic results agree with the technicians' scoring."""
+    for each in chosen:
+        service.archive.check(each.id)
+    people = {service.library.folder(each.id): each.patient for each in chosen if each.has_result}
+    found = evaluate_studies(people)
+    found["without_result"] += [each.name for each in chosen if not each.has_result]
+    for night in found["by_night"]:
+        night["notes"] = list(map(plain, night["notes"]))
+    return page(storable(render_evaluation(found)), "evaluation.html" if save else None)
+
+
+def _rows(chosen: list[Recording], service: Recordings) -> Iterator[dict[str, Cell]]:
+    for each in chosen:
+        row: dict[str, Cell] = dict.fromkeys(_COLUMNS) | {
+            "id": each.name,
+            "patient": each.patient,
+            "date": each.date.isoformat() if each.date else None,
+            "time": each.time,
+            "time_clock": each.time and each.clock,
+            "status": each.state,
+            "reason": each.reason,
+        }
+        if each.has_result:
+            summary = read_summary(service.library.folder(each.id))
+            row |= measures(summary, service.library.verdict(each.id, OWNER))
+        yield row

@@ -1,0 +1,23 @@
+"""What all requests and answers share."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+
+
+class Strict(BaseModel):
+    """A request. A misspelt key is refused, because it would otherwise be dropped in silence."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+def storable(text: str) -> str:
+    """Replace what UTF-8 cannot hold, such as the stray bytes of a file's name."""
+    return text.encode(errors="replace").decode()
+
+
+Text = Annotated[str, AfterValidator(storable)]

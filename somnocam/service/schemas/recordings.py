@@ -1,0 +1,134 @@
+"""A recording, its files, and the options of its analysis."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field
+
+from somnocam.formats.recognise import Use
+from somnocam.report.clock import ClockName
+from somnocam.schema.verdict import VerdictJson
+from somnocam.service.schemas.base import Strict, Text
+from somnocam.signals.sleep.questionnaire import MAX_EPWORTH
+
+MAX_FILES, MAX_LINKS = 50_000, 1000
+
+Pixels = Annotated[int, Field(ge=0, le=100_000)]
+RelativePath = Annotated[
+    str, Field(min_length=1, max_length=700, description="Relative, with / in it.")
+]
+Timestamp = Annotated[float, Field(ge=0, le=7e9, description="Seconds since 1970.")]
+Short = Annotated[str, Field(max_length=120)]
+Question = Literal["snoring", "tired", "observed", "pressure", "bmi", "age", "neck", "male"]
+State = Literal["uploading", "queued", "running", "cancelling", "cancelled", "failed", "done"]
+Order = Literal["added", "name", "patient", "date", "verdict", "rate", "review"]
+
+
+class Options(Strict):
+    """The corrections of `somnocam analyze`.
+
+    If a request leaves out any from `hypopnea_rule` on, it stays as it was.
+    """
+
+    start: dt.datetime | None = None
+    fps: Annotated[float, Field(ge=0.1, le=1000)] | None = None
+    bed: tuple[Pixels, Pixels, Pixels, Pixels] | None = None
+    head: Literal["top", "bottom", "left", "right"] | None = None
+    offset: Annotated[float, Field(ge=-1e6, le=1e6)] | None = None
+    hypopnea_rule: Literal[3, 4] | None = None
+    channels: dict[Short, Short] | None = None
+    timezone: Short | None = None
+    uses: dict[RelativePath, Use] = Field({}, description="By name, where not as recognised.")
+
+    def after(self, earlier: "Options") -> "Options":
+        lasting = {"hypopnea_rule", "channels", "timezone", "uses"} - self.model_fields_set
+        return self.model_copy(update={name: getattr(earlier, name) for name in lasting})
+
+
+class Label(Strict):
+    """What a study is found by. Where it is null, the PSG's header or the video gives it."""
+
+    patient: Short | None = None
+    date: dt.date | None = None
+
+
+class Answers(Strict):
+    """STOP-BANG, and an Epworth total. Any may be left open."""
+
+    answers: dict[Question, bool | None] = Field({})
+    epworth: Annotated[int, Field(ge=0, le=MAX_EPWORTH)] | None = None
+
+
+class NewFile(Strict):
+    path: RelativePath
+    size: int = Field(ge=0, le=2**53)
+    version: str = Field("", max_length=200, description="Tells files apart, as their date does.")
+    written: Timestamp | None = None
+
+
+class NewFiles(Strict):
+    files: list[NewFile] = Field([], max_length=MAX_FILES, description="Those to be uploaded.")
+    in_place: list[RelativePath] = Field(
+        [], max_length=MAX_LINKS, description="Files and folders of the archive."
+    )
+    options: Options = Options()
+
+
+class NewRecording(NewFiles, Label):
+    name: str | None = Field(None, max_length=255)
+    since: dt.datetime | None = Field(None, description="Where the night begins in its files.")
+    until: dt.datetime | None = None
+
+
+class UploadedFile(BaseModel):
+    number: int
+    path: str
+    size: int
+    received: int
+
+
+class Upload(BaseModel):
+    id: str
+    files: list[UploadedFile]
+
+
+class Step(BaseModel):
+    name: str
+    share: float | None
+
+
+class Reviewer(BaseModel):
+    name: str
+    decided: int
+    to_decide: int
+    finished: bool
+
+
+class Recording(BaseModel):
+    id: str
+    name: Text
+    state: State
+    reason: Text = ""
+    step: Step | None = None
+    options: Options = Options()
+    uploaded: bool = Field(description="Whether deleting it deletes files that were uploaded.")
+    added: str
+    is_first_upload: bool = Field(False, description="Whether its first files are still arriving.")
+    patient: Text = ""
+    date: dt.date | None = None
+    time: str | None = Field(None, description="The time of day at which it starts, by `clock`.")
+    clock: ClockName = "elapsed"
+    has_result: bool = False
+    is_test_clip: bool = False
+    unused: Text = Field("", description="A sentence that names any files which were not used.")
+    start: str | None = None
+    duration_s: float | None = None
+    usable_s: float | None = None
+    verdict: VerdictJson | None = None
+    events_per_hour: float | None = None
+    event_count: int | None = None
+    technician_events_per_hour: float | None = None
+    reviewed_events_per_hour: float | None = Field(
+        None, description="By your own review. Without one, by the review that the verdict shows."
+    )
+    reviewers: list[Reviewer] = []

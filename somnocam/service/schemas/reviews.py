@@ -1,0 +1,119 @@
+"""A result as the review page loads it, and the reviews of it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from somnocam.formats.psg.edf import MAX_DURATION_S
+from somnocam.pipelines.review.compare import PairAgreement
+from somnocam.pipelines.review.marks import FAMILY_OF
+from somnocam.pipelines.review.outcome import Status
+from somnocam.report.clock import ClockName
+from somnocam.schema.summary import ReviewTotals
+from somnocam.service.schemas.base import Strict
+from somnocam.types import Epoch, Event, Posture
+
+MAX_NOTE, MAX_KEYS = 4000, 500
+
+Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S + 60)]
+Key = Annotated[str, Field(min_length=1, max_length=120)]
+ActionId = Annotated[
+    str | None,
+    Field(pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Makes it safe to send this again."),
+]
+
+
+class ShownClock(BaseModel):
+    """A time of the night is `first_s + pace * onset_s` seconds after a midnight on this clock."""
+
+    name: ClockName
+    title: str
+    first_s: float
+    pace: float
+
+
+class SignalInfo(BaseModel):
+    label: str
+    rate_hz: float
+    unit: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumberedEvent(Event):
+    id: int | None
+
+
+class Result(BaseModel):
+    summary: dict[str, Any] = Field(description="What summary.json holds.")
+    events: list[NumberedEvent]
+    epochs: list[Epoch]
+    postures: list[Posture]
+    scored: list[Event] = Field(description="A technician's events and stages.")
+    signals: list[SignalInfo]
+    breathing_tiles: list[list[float]]
+    clip_s: float
+    wall_clock: ShownClock
+
+
+class Item(BaseModel):
+    key: str
+    onset_s: float
+    duration_s: float
+    type: str
+    family: str
+    status: Status
+    note: str
+    detected: NumberedEvent | None
+    replaces: str | None = Field(None, description="The item that it hides while it stands.")
+
+
+class Standing(BaseModel):
+    totals: ReviewTotals
+    finished: bool
+    can_undo: bool
+    can_redo: bool
+
+
+class Review(Standing):
+    annotator: str
+    items: list[Item]
+    replaced: list[Item] = Field(description="The items that added marks stand in for.")
+    undo: list[dict[str, Item | None]] = Field(description="What the latest steps go back to.")
+    redo: list[dict[str, Item | None]]
+
+
+class Action(Strict):
+    op: Literal["accept", "reject", "edit", "add", "undo", "redo", "finish", "reopen"]
+    id: ActionId = None
+    key: Key | None = Field(None, description="The item to accept, reject or edit.")
+    keys: list[Key] = Field([], max_length=MAX_KEYS, description="Several, as one step to undo.")
+    replaces: Key | None = Field(None, description="The detected event that a new mark replaces.")
+    onset_s: Seconds | None = None
+    duration_s: Seconds | None = None
+    type: str | None = Field(None, max_length=40, json_schema_extra={"examples": [*FAMILY_OF]})
+    note: str | None = Field(None, max_length=MAX_NOTE)
+
+
+class Saved(Standing):
+    key: str | None
+    item: Item | None = Field(description="Null if the action took it away.")
+
+
+class Difference(BaseModel):
+    key: str
+    versions: dict[str, Item | None]
+    settled: Item | None
+
+
+class Agreement(BaseModel):
+    totals: dict[str, ReviewTotals] = Field(description="By each finished annotator.")
+    pairs: list[PairAgreement]
+    differences: list[Difference]
+    settled_totals: ReviewTotals | None = Field(description="Once no difference is left.")
+
+
+class Settlement(Strict):
+    key: Key
+    choice: Key = Field(description="The annotator whose version stands.")
+    id: ActionId = None

@@ -1,0 +1,97 @@
+"""The nights on a card, the archive's folders, and all that is known of one study."""
+
+from datetime import datetime, time
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field, NaiveDatetime
+
+from somnocam.formats.recognise import Use
+from somnocam.schema.summary import BedSummary
+from somnocam.service.schemas.base import Strict, Text
+from somnocam.service.schemas.recordings import RelativePath, Short, Timestamp
+
+MAX_LISTED = 150_000
+
+Place = Literal["uploaded", "archive", "found"]
+
+
+class ListedFile(Strict):
+    path: RelativePath
+    size: int = Field(ge=0, le=2**53)
+    written: Timestamp | None = None
+    created: Timestamp | None = Field(None, description="From the header of an MP4.")
+    duration_s: Annotated[float, Field(gt=0, le=1e7)] | None = None
+
+
+class Listing(Strict):
+    """Files that were chosen, without their content."""
+
+    files: list[ListedFile] = Field(min_length=1, max_length=MAX_LISTED)
+    timezone: Short | None = None
+    bedtime: time = Field(time(21), description="For a camera that records round the clock.")
+    rising: time = time(9)
+
+
+class PlannedNight(BaseModel):
+    """Files are given by their places in the listing."""
+
+    name: str
+    files: list[int]
+    size: int
+    start: NaiveDatetime | None = None
+    end: NaiveDatetime | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    timezone: str | None = None
+    group: int | None = Field(None, description="Nights of one group may be the parts of one.")
+    is_added: bool = Field(False, description="Whether its files have been uploaded before.")
+
+
+class SideFile(BaseModel):
+    """What may be a PSG, a scoring or an oximeter's file, and the night that it seems to be of."""
+
+    file: int
+    night: int | None
+
+
+class Plan(BaseModel):
+    nights: list[PlannedNight]
+    side_files: list[SideFile]
+    left_out: list[int]
+    is_round_the_clock: bool
+
+
+class ArchiveEntry(BaseModel):
+    path: Text
+    size: int | None = Field(description="Null for a folder.")
+
+
+class StudyFile(BaseModel):
+    name: Text
+    size: int | None = Field(description="Null if it is missing.")
+    place: Place
+    use: Use
+    note: Text = Field(description="Why it is not used, if it is not.")
+
+
+class Sync(BaseModel):
+    offset_s: float
+    drift_ppm: float
+    confidence: float | None = Field(description="Null if the offset was given.")
+
+
+class Study(BaseModel):
+    """What a recording's own page shows, beyond its line in the list."""
+
+    files: list[StudyFile]
+    channels: list[Text] = Field(description="All that its PSG has.")
+    roles: dict[str, str | None] = Field(description="The channel that was taken for each role.")
+    sync: Sync | None = None
+    reason: Text | None = Field(None, description="Why the verdict falls short of a full one.")
+    figures: list[tuple[str, Text]] = []
+    warnings: list[Text] = []
+    camera_changes: list[Text] = []
+    frame_size: list[int] | None = None
+    brightness: int | None = None
+    bed: BedSummary | None = None
+    same_patient: list[str] = Field([], description="The nights with its patient's code.")

@@ -1,0 +1,134 @@
+// A study's label, files, channels, hypopnea rule and downloads.
+
+import { address, request } from "../api.js";
+import { chooseFromArchive, hasArchive } from "../archive.js";
+import { $, element, onFilesChosen, reported, select, toast } from "../page.js";
+import { isSettled } from "../progress.js";
+import { showSync } from "./sync.js";
+import { USES, bytes, counted } from "../words.js";
+
+const ROLES = {
+  thorax: "Thorax",
+  abdomen: "Abdomen",
+  airflow: "Airflow",
+  thermal: "Thermal airflow",
+  spo2: "SpO2",
+  pulse: "Pulse",
+  ecg: "ECG",
+  ppg: "Pleth",
+  eeg: "EEG",
+  mat: "Bed sensor",
+  x: "Acceleration toward the head",
+  y: "Acceleration to the right",
+  z: "Acceleration out of the chest",
+};
+const PLACES = { uploaded: "uploaded", archive: "in the archive", found: "where it was analysed" };
+const MOST_LISTED = 12;
+
+export async function installLab(night) {
+  const onSubmit = (form, action) => {
+    form.onsubmit = (event) => {
+      event.preventDefault();
+      reported(() => action(form.elements));
+    };
+  };
+  onSubmit($("#label"), async ({ patient, date }) => {
+    const json = { patient: patient.value.toWellFormed(), date: date.value || null };
+    await request(`${night.path}/label`, { method: "PUT", json });
+    await night.refresh();
+    toast("The code and the date are saved.");
+  });
+  onSubmit($("#settings"), (fields) => night.analyse(settingsOf(night, fields)));
+  onFilesChosen($("#choose-more"), $("#more-files"), (files) => night.add(files, {}));
+  $("#from-archive").hidden = !(await hasArchive());
+  $("#from-archive").onclick = () => reported(async () => {
+    const in_place = await chooseFromArchive();
+    if (in_place.length) await night.add([], { in_place });
+  });
+  $("#export-events").onchange = $("#export-format").onchange = () => linkExport(night);
+}
+
+export function showLab(night) {
+  const { recording, study } = night;
+  const has = (use) => study.files.some((file) => file.use === use);
+  const [label, settings] = [$("#label").elements, $("#settings").elements];
+  $("#lab").open ||= has("psg") || has("scoring") || recording.state === "failed" || Boolean(recording.unused);
+  $("#settings").hidden = !isSettled(recording);
+  label.patient.value = recording.patient;
+  label.date.value = recording.date ?? "";
+  $("#files").replaceChildren(...fileLines(study.files));
+  $("#channels").hidden = !has("psg");
+  $("#channels .fields").replaceChildren(...channelLines(study, recording.options.channels ?? {}));
+  settings.rule.value = recording.options.hypopnea_rule === 4 ? "4" : "";
+  $("#sync").hidden = !has("video") || !(has("psg") || has("scoring"));
+  if (!$("#sync").hidden) reported(() => showSync(night, has("psg")));
+  showDownloads(night, has("scoring") || recording.technician_events_per_hour !== null);
+}
+
+/** A night in many segments gets one line for those that were used. */
+function fileLines(files) {
+  const line = ({ name, size, place, use, note }) => {
+    const about = size === null ? "It cannot be found." : `${bytes(size)}, ${PLACES[place]}.`;
+    const unused = note && element("small", { className: "unsure" }, `Not used. ${note}`);
+    const menu = select(Object.entries(USES), use, { ariaLabel: `The use of ${name}`, file: { name, use } });
+    return element("li", {}, element("span", { className: "grow" }, name, element("small", {}, about), unused), menu);
+  };
+  const segments = files.filter(({ use, note }) => use === "video" && !note);
+  if (segments.length <= MOST_LISTED) return files.map(line);
+  const summary = element("li", {}, `${counted(segments.length, "video file")}, from ${segments[0].name} to ${segments.at(-1).name}`);
+  const used = new Set(segments);
+  return [summary, ...files.filter((file) => !used.has(file)).map(line)];
+}
+
+/** The accelerometer's axes are asked only of a bed sensor, as PSG recorders mount theirs differently. */
+function channelLines({ channels, roles }, chosen) {
+  const hasAxes = roles.mat || roles.x || chosen.x;
+  const shown = Object.entries(ROLES).filter(([role]) => role.length > 1 || hasAxes);
+  return shown.map(([role, words]) => {
+    const inverses = role.length === 1 ? channels.map((name) => `-${name}`) : [];
+    const names = new Set([...channels, ...inverses, roles[role], chosen[role]].filter((name) => name && name !== "none"));
+    const automatic = chosen[role] ? "Automatic" : `Automatic: ${roles[role] ?? "none"}`;
+    const choices = [["", automatic], ["none", "None"], ...[...names].map((name) => [name, name])];
+    return element("label", {}, words, select(choices, chosen[role] ?? "", { name: `channel-${role}` }));
+  });
+}
+
+function settingsOf({ recording: { options } }, fields) {
+  const menus = [...document.querySelectorAll("#files select")];
+  const changed = menus.filter(({ value, file }) => value !== file.use).map(({ value, file }) => [file.name, value]);
+  const will = (use) => menus.some(({ value }) => value === use);
+  const channels = Object.keys(ROLES).map((role) => [role, fields[`channel-${role}`]?.value]).filter(([, name]) => name);
+  return {
+    uses: { ...options.uses, ...Object.fromEntries(changed) },
+    channels: will("psg") && channels.length ? Object.fromEntries(channels) : null,
+    hypopnea_rule: (will("psg") && Number(fields.rule.value)) || null,
+    offset: !$("#sync").hidden && (will("psg") || will("scoring")) && fields.offset.value ? Number(fields.offset.value) : null,
+  };
+}
+
+function showDownloads(night, hasScoring) {
+  const { path, recording, study } = night;
+  const finished = recording.reviewers.filter((each) => each.finished);
+  const hasOwn = recording.reviewers.some(({ name }) => name === "owner");
+  const isSettledReview = recording.verdict?.evidence.some(({ source }) => source === "settled_review") || (finished.length === 1 && !hasOwn);
+  const choices = [
+    ["automatic", "As detected"],
+    hasOwn && ["reviewed", "After my review"],
+    isSettledReview && ["settled", `After the review by ${finished.map(({ name }) => name).join(" and ")}`],
+  ].filter(Boolean);
+  $("#downloads").hidden = !recording.has_result;
+  $("#export-events").replaceChildren(...select(choices).options);
+  $("#export-events").value = "automatic";
+  $("#about-clock").textContent = Object.values(study.roles).some(Boolean)
+    ? "Exported times are seconds from the start of the PSG, so they line up in your viewer. The file's name says so."
+    : "Exported times are seconds from the start of the video. The file's name says so.";
+  $("#save-report").href = address(`${path}/files/report.html`, { save: true });
+  $("#evaluate").hidden = $("#save-evaluation").hidden = !hasScoring;
+  $("#evaluate").href = address("/evaluation.html", { recording: recording.id });
+  $("#save-evaluation").href = address("/evaluation.html", { recording: recording.id, save: true });
+  linkExport(night);
+}
+
+function linkExport({ path }) {
+  $("#export").href = address(`${path}/export/${$("#export-format").value}`, { events: $("#export-events").value });
+}

@@ -1,0 +1,28 @@
+// How far a recording has got that is not ready yet.
+
+import { request } from "./api.js";
+import { element } from "./page.js";
+import { sending } from "./upload.js";
+import { percent } from "./words.js";
+
+const WAITS = { queued: "It is waiting for its turn.", cancelling: "It is being cancelled…", cancelled: "It was cancelled." };
+
+export const isSettled = ({ state }) => ["done", "failed", "cancelled"].includes(state);
+
+export function progressOf({ id, state, step }) {
+  if (!step) return [WAITS[state]];
+  const isIdle = state === "uploading" && !sending.has(id);
+  return [
+    element("progress", { ariaLabel: step.name, ...(step.share === null ? {} : { value: step.share }) }),
+    ` ${step.name} ${step.share === null ? "" : percent(step.share)}`,
+    isIdle && element("small", {}, "If this has stopped, choose the same files again to carry on."),
+    sending.get(id) === false && element("small", {}, "Keep this page open until the upload is done."),
+    sending.get(id) && element("small", {}, "The connection is lost. The upload carries on when it is back."),
+  ];
+}
+
+/** A first upload that is cancelled leaves nothing. Resolves to whether the recording is gone. */
+export async function cancel({ id, is_first_upload }) {
+  await request(`/recordings/${id}${is_first_upload ? "" : "/analysis"}`, { method: "DELETE" });
+  return is_first_upload;
+}

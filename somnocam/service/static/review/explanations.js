@@ -1,0 +1,67 @@
+// Say in sentences why an event was detected, and what else a scorer should know of it.
+
+import { POSTURES, nameOf } from "../words.js";
+
+const SENTENCES = {
+  // Breathing events, in the order in which their rule names the signs.
+  shallow: "Breathing stayed shallow.",
+  paradox: "The chest and abdomen moved against each other.",
+  no_effort: "No effort to breathe was seen.",
+  late_effort: "Effort began only late in the pause.",
+  little_effort: "Very little effort was seen.",
+  effort: "The belts show effort.",
+  no_belt: "No belt shows whether there was effort.",
+  drop_90: "Airflow fell by 90% or more.",
+  drop_30: "Airflow fell by 30% or more.",
+  under_75: "Breaths fell under three quarters of their usual size.",
+  sustained: "It lasted for many breaths.",
+  abrupt: "It was deep and ended suddenly.",
+  recovery: "Deeper breaths followed.",
+  movement: "Then the sleeper moved.",
+  snort: "It ended in a snort.",
+  desaturation: "A desaturation followed.",
+  doubtful_alone: "Without that, it would not have been listed.",
+  arousal: "An arousal was scored after it.",
+  no_spo2: "SpO2 was missing, so it could not be checked.",
+  periodic: "It is one of a regular series.",
+  cycle: "Similar events occurred nearby.",
+  // Other events.
+  ends_respiratory_event: "The sleeper moved as a breathing event ended.",
+  movement_in_sleep: "The sleeper moved after lying still.",
+  change_above_noise: "The picture changed by more than its noise.",
+};
+const CERTAINTIES = [[0.9, "Very likely"], [0.7, "Likely"], [0.5, "More likely than not"], [0, "Possibly"]];
+
+export function explained(item, night, marks) {
+  const { detected } = item;
+  const isDouble = item.family === "respiratory" && item.status !== "rejected" && marks.overlapping(item).length > 0;
+  const sentences = [isDouble && "It overlaps another breathing event, so the two count once."];
+  if (item.status === "added" && item.family === "respiratory") {
+    sentences.push(detected && `It replaces ${withArticle(detected.type)}.`, "Give it a type with 1 to 5, and move its edges with Q, W, O and P.");
+  } else if (detected?.type === "desaturation") {
+    sentences.push(fallOf(detected, night.oxygen));
+  } else if (detected) {
+    const [, certainty] = CERTAINTIES.find(([least]) => detected.confidence >= least);
+    sentences.push(`${certainty} ${withArticle(detected.type)}.`, ...detected.rule.split("+").map(sentenceOf));
+  }
+  return sentences.filter(Boolean).join(" ");
+}
+
+function sentenceOf(sign) {
+  const [from, to] = sign.split("_to_").map((name) => POSTURES[name]?.toLowerCase());
+  return from && to ? `The posture changed from “${from}” to “${to}”.` : SENTENCES[sign];
+}
+
+function withArticle(type) {
+  const name = type === "apnea" ? "apnea of unclear kind" : nameOf(type).toLowerCase();
+  return `${/^[aeiou]/.test(name) ? "an" : "a"} ${name}`;
+}
+
+/** A desaturation runs from the top before it to its lowest point, and its size is the fall. */
+function fallOf({ onset_s, duration_s, size }, oxygen) {
+  const during = oxygen?.values.slice(onset_s * oxygen.rate_hz, (onset_s + duration_s + 1) * oxygen.rate_hz + 1).filter(Number.isFinite);
+  if (!during?.length) return `SpO2 fell by ${size} points.`;
+  const lowest = Math.min(...during);
+  const [top, low] = [size ? lowest + size : Math.max(...during), lowest].map(Math.round);
+  return `SpO2 fell by ${top - low} points, from ${top}% to a lowest value of ${low}%.`;
+}

@@ -1,0 +1,123 @@
+"""Every page and dialog fits a phone, a laptop and a large screen, and passes axe-core.
+
+Set SOMNOCAM_SCREENSHOTS to a folder to keep a picture of each.
+"""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+import somnocam
+from benchmarks.serving import Server
+from tests.cards import cut, put
+from tests.results import as_night
+from tests.service.browsing import choose, first_page, press
+from tests.service.studies import HEALTHY
+
+AXE = Path(sys.prefix, "axe/node_modules/axe-core/axe.min.js")
+LONG = "A_very_long_name_without_any_space_in_it_from_a_camera_that_likes_such_names_0123456789"
+_STICKING_OUT = """() => [document.documentElement, ...document.querySelectorAll("dialog[open]")]
+    .filter((node) => node.scrollWidth > node.clientWidth).map((node) => node.scrollWidth)"""
+_OFF_SCREEN = """() => [...document.querySelectorAll("a, button, select, input, canvas")]
+    .filter((node) => node.getBoundingClientRect().right > innerWidth + 1)
+    .map((node) => node.outerHTML)"""
+_PROBLEMS = """async () => (await axe.run()).violations
+    .filter(({ impact }) => ["serious", "critical"].includes(impact))
+    .map(({ id, nodes }) => `${id}: ${nodes[0].html} ${nodes[0].failureSummary}`)"""
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, study, osa_night, healthy_night):
+    folder, files = tmp_path_factory.mktemp("layout"), tmp_path_factory.mktemp("files")
+    shutil.copytree(study / "study.somnocam", folder / "study")
+    shutil.copytree(osa_night.path, folder / LONG)
+    for day, night in enumerate([healthy_night, osa_night, healthy_night], 1):
+        as_night(folder / "home", night, day)
+    somnocam.analyze(cut(HEALTHY, files / "clip.mp4", 0, 60), folder / "clip")
+    for name in (f"{LONG}1.mp4", f"{LONG}2.mp4", "ring.csv", "cover.jpg"):
+        put(files / name)
+    with Server(folder, "A", flags=("--archive", str(files))) as running:
+        running.files = files
+        running.owner.post("/recordings", json={"files": [{"path": "slow.mp4", "size": 9}]})
+        failing = running.owner.post("/recordings", json={"in_place": [f"{files.name}/cover.jpg"]})
+        running.wait(f"/recordings/{failing.json()['id']}", lambda each: each["reason"])
+        running.owner.put(f"{running.path_of(LONG)}/label", json={"patient": LONG})
+        yield running
+
+
+def views(page, server):
+    """Go through every page and dialog, and yield its name while it shows."""
+    page.goto(server.url)
+    yield "sign-in"
+    first_page(page, server)
+    page.click("#guide summary")
+    page.get_by_label("Tick study").check()
+    yield "recordings"
+    choose(page, "Choose files", sorted(server.files.iterdir()))
+    page.wait_for_selector("#nights[open]")
+    yield "nights"
+    press(page, "Escape")
+    page.click("#new-study")
+    choose(page, "Choose files to upload", sorted(server.files.iterdir())[:2])
+    yield "new-study"
+    page.click("#study-archive")
+    page.wait_for_selector("#archive li")
+    yield "archive"
+    for name in ("clip", "cover.jpg", "slow.mp4", LONG, "study"):
+        page.goto(server.page_of(name, kind="night"))
+        page.wait_for_selector("#night")
+        page.wait_for_function("() => [...document.images].every((image) => image.complete)")
+        yield f"night-{name[:6]}"
+    for button in ("again", "answer", "delete"):
+        page.click(f"#{button}")
+        page.wait_for_selector("dialog[open]")
+        yield button
+        press(page, "Escape")
+    for name in (LONG, "study"):
+        page.goto(server.page_of(name, "A"))
+        page.wait_for_selector("body[data-ready] video.shown")
+        yield f"review-{name[:6]}"
+    for key, dialog in (("?", "help"), ("e", "replace"), ("n", "note"), ("g", "postures")):
+        press(page, key)
+        expect(page.locator(f"#{dialog}")).to_be_visible()
+        yield dialog
+        press(page, "Escape")
+    page.goto(server.links["owner"])
+    ids = (server.path_of(name).rpartition("/")[2] for name in ("home/1", "home/2", "home/3"))
+    for name, route in {
+        "report": f"{server.path_of(LONG)}/files/report.html",
+        "calm-report": f"{server.path_of('home/1')}/files/report.html",
+        "lab-report": f"{server.path_of('study')}/review/report.html",
+        "trends": "/trends.html?" + "&".join(f"recording={each}" for each in ids),
+        "cohort": "/cohort.html",
+        "evaluation": "/evaluation.html",
+        "refusal": "/evaluation.html?search=home",
+    }.items():
+        # The service lets no script run in these pages, so axe-core gets a copy of each.
+        html = server.owner.get(route, headers={"accept": "text/html"}).text
+        page.goto("about:blank")
+        page.set_content(html)
+        yield name
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "scheme"),
+    [(390, 844, "light"), (1366, 768, "light"), (1366, 768, "dark"), (1920, 1080, "light")],
+)
+def test_every_page_fits_and_has_no_serious_problem(new_page, server, width, height, scheme):
+    if not AXE.exists():
+        pytest.skip("axe-core is not installed: run `make .venv/axe`")
+    page, faults = new_page(width, height, color_scheme=scheme), {}
+    for name in views(page, server):
+        if not page.evaluate("'axe' in window"):
+            page.evaluate(AXE.read_text("utf-8"))
+        found = [page.evaluate(script) for script in (_STICKING_OUT, _OFF_SCREEN, _PROBLEMS)]
+        faults |= {name: found} if any(found) else {}
+        if folder := os.environ.get("SOMNOCAM_SCREENSHOTS"):
+            is_whole = not page.locator("dialog[open]").count()
+            page.screenshot(path=f"{folder}/{name}-{width}-{scheme}.png", full_page=is_whole)
+    assert faults == {}
