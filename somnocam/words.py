@@ -22,8 +22,12 @@ def figure(value: float | None, spec: str = ".2f") -> str:
     return "\u2013" if value is None else format(value, spec)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def nights(count: int) -> str:
-    return f"{count} night{'s' * (count != 1)}"
+    return counted(count, "night")
 
 
 def some_names(names: Sequence[str], most: int = 3) -> str:
@@ -48,4 +52,4 @@ def files_passed_over(counts: Mapping[str, int]) -> str:
     kinds = ", ".join(
         f"{counts[kind]} {text}" for kind, text in reasons.items() if counts.get(kind)
     )
-    return f"{total} file{'s' * (total != 1)}: {kinds}"
+    return f"{counted(total, 'file')}: {kinds}"

@@ -10,6 +10,7 @@ import typer
 
 import somnocam
 from somnocam._version import __version__
+from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import (
     Bed,
     Cache,
@@ -32,7 +33,12 @@ from somnocam.cli.train import train
 
 _DEFAULT_FOLDER = "somnocam-nights"
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
 app.add_typer(results)
 app.add_typer(train, name="train")
 
@@ -57,42 +63,60 @@ def main(
 ) -> None:
     """Screen for obstructive sleep apnea from a night of infrared video.
 
-    A screening aid for adults, not a diagnosis. Nothing leaves this machine.
+    This is a screening aid for adults, not a diagnosis. Nothing leaves this machine.
     """
     # Importing antropy would spend seconds compiling functions that are never called here.
     os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 
-@app.command()
+@app.command(cls=PlainHelp)
 def analyze(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            help="A video, its segments, their folder, or a study's EDF files or a CSV alone.",
             readable=False,
+            metavar="FILE",
+            help="A video, its segments or their folder. Without video, give a study's EDF files, "
+            "or the table of a bed sensor or an oximeter.",
         ),
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The result folder.", show_default="NAME.somnocam"),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The folder for the result. By default it is named after the input, as "
+            "night.somnocam.",
+        ),
     ] = None,
     psg: Annotated[
         list[Path] | None,
-        typer.Option(metavar="EDF", help="The same night's PSG. Repeat it for a study in parts."),
+        typer.Option(
+            metavar="EDF",
+            help="The PSG of the same night. Repeat this for a study in several files.",
+        ),
     ] = None,
     offset: Offset = None,
     scoring: Annotated[
-        list[Path] | None, typer.Option(help="A technician's events and stages. May be repeated.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="A technician's events and stages. This may be repeated."
+        ),
     ] = None,
     channel: Channels = None,
     hypopnea_rule: HypopneaRule = None,
     oximeter: Annotated[
         list[Path] | None,
-        typer.Option(help="The same night from a ring or finger oximeter, in CSV or EDF."),
+        typer.Option(
+            metavar="FILE", help="The same night from a ring or finger oximeter, as CSV or EDF."
+        ),
     ] = None,
     questionnaire: Annotated[
         list[Path] | None,
-        typer.Option(help="STOP-BANG answers and an Epworth total, in CSV or JSON."),
+        typer.Option(
+            metavar="FILE", help="Your STOP-BANG answers and Epworth total, as CSV or JSON."
+        ),
     ] = None,
     since: Since = None,
     until: Until = None,
@@ -106,11 +130,15 @@ def analyze(
         bool, typer.Option("--stills", help="Show the sleeper in each posture in the report.")
     ] = False,
     workers: Annotated[
-        int | None, typer.Option(help="Threads that decode.", show_default="one a core, up to 8")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="How many threads decode the video. The default is one for each core, up to 8.",
+        ),
     ] = None,
     cache: Cache = True,
 ) -> None:
-    """Find breathing, events and posture in a night's video, and write a report."""
+    """Analyse one night's video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.formats.psg.channels import parse_choices
         from somnocam.formats.tables.manifest import parse_box
@@ -146,13 +174,21 @@ def analyze(
     print_night(night, folder)
 
 
-@app.command()
+@app.command(cls=PlainHelp)
 def batch(
     nights: Annotated[
         Path,
-        typer.Argument(help="A camera's card, a folder of nights, or a CSV or XLSX list."),
+        typer.Argument(
+            metavar="NIGHTS",
+            help="A camera's card, a folder of nights, or a CSV or XLSX file that lists them.",
+        ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The folder for the results. This is required."
+        ),
+    ],
     since: Since = None,
     until: Until = None,
     timezone: Timezone = None,
@@ -162,12 +198,19 @@ def batch(
     hypopnea_rule: HypopneaRule = None,
     scheduler: Scheduler = None,
     workers: Annotated[
-        int | None, typer.Option(help="Local processes.", show_default="one a core")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="How many nights are analysed at once. The default is one for each core.",
+        ),
     ] = None,
     model: Model = None,
     cache: Cache = True,
 ) -> None:
-    """Analyse many nights, and write a table and trends. Exits with 1 if any failed."""
+    """Analyse many nights, and write a table and their trends.
+
+    The exit status is 1 if any night failed.
+    """
     with one_line_errors():
         from somnocam.formats.tables.manifest import parse_box
 
@@ -193,38 +236,67 @@ def batch(
     raise typer.Exit(1 if failed else 0)
 
 
-@app.command()
+@app.command(cls=PlainHelp)
 def serve(
     folder: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[DIR]",
-            help="The folder that keeps the nights and their results.",
-            show_default=f"{_DEFAULT_FOLDER} in your home folder",
+            metavar="DIR",
+            help="The folder that keeps the nights and their results. The default is somnocam- "
+            "nights in your home folder.",
         ),
     ] = None,
     archive: Annotated[
         list[Path] | None,
         typer.Option(
             metavar="DIR",
-            help="A folder whose recordings can be analysed without an upload. May be repeated.",
+            help="A folder whose recordings can be analysed where they lie, without an upload. "
+            "This may be repeated.",
         ),
     ] = None,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8420,
+    host: Annotated[
+        str,
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address to listen on. The default, 127.0.0.1, can only be reached from this "
+            "computer.",
+        ),
+    ] = "127.0.0.1",
+    port: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="N",
+            help="The port to listen on. The default is 8420, and 0 takes any free one.",
+        ),
+    ] = 8420,
     annotator: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Give someone a link of their own. May be repeated."),
+        typer.Option(
+            metavar="NAME",
+            help="Give somebody a link of their own for reviewing. This may be repeated.",
+        ),
     ] = None,
     allow_host: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A host name that leads here, as through a proxy."),
+        typer.Option(
+            metavar="NAME", help="Another host name that leads here, such as that of a proxy."
+        ),
     ] = None,
-    workers: Annotated[int, typer.Option(min=1, max=256, help="Nights analysed at once.")] = 1,
+    workers: Annotated[
+        int,
+        typer.Option(
+            min=1,
+            max=256,
+            metavar="N",
+            help="How many nights are analysed at once. The default is 1.",
+        ),
+    ] = 1,
     scheduler: Scheduler = None,
     model: Model = None,
 ) -> None:
-    """Add nights, read their results and review their events, in a browser."""
+    """Add, read and review nights in a browser."""
     # The Documents folder would not do, because it is often copied to a cloud.
     folder = folder or Path.home() / _DEFAULT_FOLDER
 
@@ -249,28 +321,71 @@ def serve(
         serve(settings, announce)
 
 
-@app.command()
+@app.command(cls=PlainHelp)
 def clear_cache() -> None:
-    """Delete the decoded video, and its stills, that earlier runs kept. Results stay."""
+    """Delete the decoded video and stills that were kept.
+
+    Results stay as they are.
+    """
     from somnocam.formats import cache
 
     say(f"Freed {cache.clear_cache() / 1e6:.0f} MB in {cache.cache_folder()}")
 
 
-@app.command()
+@app.command(cls=PlainHelp)
 def simulate(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The video to write.")],
-    minutes: Annotated[float, typer.Option(min=0.1, max=720, help="Its length.")] = 30,
-    ahi: Annotated[float, typer.Option(min=0, max=100, help="Respiratory events an hour.")] = 30,
-    camera: Annotated[CameraName, typer.Option(help="How it is compressed.")] = CameraName.HOME,
-    width: Annotated[int, typer.Option(min=160, max=3840, help="In pixels.")] = 480,
-    fps: Annotated[int, typer.Option(min=1, max=60, help="Frames a second.")] = 10,
-    seed: Annotated[int, typer.Option(min=0, help="Picks the room and the night.")] = 0,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The video to write. This is required."
+        ),
+    ],
+    minutes: Annotated[
+        float,
+        typer.Option(
+            min=0.1,
+            max=720,
+            metavar="N",
+            help="Its length in minutes, up to 720. The default is 30.",
+        ),
+    ] = 30,
+    ahi: Annotated[
+        float,
+        typer.Option(
+            min=0,
+            max=100,
+            metavar="N",
+            help="Respiratory events an hour, up to 100. The default is 30.",
+        ),
+    ] = 30,
+    camera: Annotated[
+        CameraName,
+        typer.Option(
+            metavar="lab|home|relay", help="How strongly it is compressed. The default is home."
+        ),
+    ] = CameraName.HOME,
+    width: Annotated[
+        int,
+        typer.Option(
+            min=160, max=3840, metavar="PIXELS", help="The picture's width. The default is 480."
+        ),
+    ] = 480,
+    fps: Annotated[
+        int, typer.Option(min=1, max=60, metavar="N", help="Frames a second. The default is 10.")
+    ] = 10,
+    seed: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Each number gives another room and another night. The default is 0.",
+        ),
+    ] = 0,
     positional: Annotated[
         bool, typer.Option("--positional", help="Keep only the events that fall on the back.")
     ] = False,
 ) -> None:
-    """Write a video of a simulated sleeper, with its truth beside it."""
+    """Write a video of a simulated sleeper, and a list of its true events."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.pipelines.simulate import simulate
 
@@ -285,4 +400,4 @@ def simulate(
             positional=positional,
             progress=progress,
         )
-    say(f"Wrote {output}, with {script.ahi:.0f} events an hour. Its truth is in {truth}.")
+    say(f"Wrote {output}, with {script.ahi:.0f} events an hour. They are listed in {truth}.")

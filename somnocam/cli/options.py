@@ -21,66 +21,108 @@ class Side(StrEnum):
 
 Start = Annotated[
     datetime | None,
-    typer.Option(formats=_TIME_FORMATS, metavar="TIME", help="When it began, as 2026-01-31T23:10."),
+    typer.Option(
+        formats=_TIME_FORMATS,
+        metavar="TIME",
+        help="When the recording began, such as 2026-01-31T23:10.",
+    ),
 ]
 Since = Annotated[
     str | None,
-    typer.Option("--from", metavar="TIME", help="Begin here, as 2026-01-31T23:10 or 23:10."),
+    typer.Option(
+        "--from", metavar="TIME", help="Begin at this time, such as 2026-01-31T23:10 or 23:10."
+    ),
 ]
 Until = Annotated[
     str | None,
-    typer.Option("--to", metavar="TIME", help="End here, as 2026-02-01T07:00 or 07:00."),
+    typer.Option(
+        "--to", metavar="TIME", help="End at this time, such as 2026-02-01T07:00 or 07:00."
+    ),
 ]
 Timezone = Annotated[
     str | None,
-    typer.Option(metavar="ZONE", help="For files dated in UTC: the sleeper's, as Europe/Berlin."),
+    typer.Option(
+        metavar="ZONE",
+        help="The sleeper's time zone, such as Europe/Berlin, for files that are dated in UTC.",
+    ),
 ]
 Fps = Annotated[
-    float | None, typer.Option(help="Frames a second, if timestamps are missing or wrong.")
+    float | None,
+    typer.Option(
+        metavar="N", help="Frames a second, if the video's timestamps are missing or wrong."
+    ),
 ]
 Bed = Annotated[
     str | None,
-    typer.Option(metavar="X,Y,W,H", help="The bed, or one sleeper's side of it, in pixels."),
+    typer.Option(
+        metavar="X,Y,W,H",
+        help="The left, top, width and height in pixels of the bed, or of one sleeper's side of "
+        "it.",
+    ),
 ]
 Model = Annotated[
     list[Path] | None,
-    typer.Option(help="A model from `train`, or a posture network in ONNX. May be repeated."),
+    typer.Option(
+        metavar="FILE",
+        help="A model from `somnocam train`, or a posture network in ONNX. This may be repeated.",
+    ),
 ]
 Cache = Annotated[
-    bool, typer.Option(help="Keep what was decoded for a week, to resume or to change the model.")
+    bool,
+    typer.Option(
+        help="Whether to keep the decoded video for a week, so that another run is quick. By "
+        "default it is kept."
+    ),
 ]
 Head = Annotated[
-    Side | None, typer.Option(case_sensitive=False, help="The side of the picture the head is on.")
+    Side | None,
+    typer.Option(
+        case_sensitive=False,
+        metavar="SIDE",
+        help="The side of the picture that the head is on: top, bottom, left or right.",
+    ),
 ]
 
 
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
 ]
 Channels = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="ROLE=NAME", help="Which channel is which, as eeg=C4-M1. May be repeated."
+        metavar="ROLE=NAME",
+        help="Say which channel is which, such as eeg=C4-M1. This may be repeated.",
     ),
 ]
 Offset = Annotated[
     float | None,
-    typer.Option(metavar="SECONDS", help="The PSG's time at which the video starts."),
+    typer.Option(
+        metavar="SECONDS",
+        help="The sync offset, which is how many seconds into the PSG the video starts.",
+    ),
 ]
 HypopneaRule = Annotated[
     int | None,
     typer.Option(
         metavar="3|4",
-        help="For a PSG, what a hypopnea needs: a desaturation of 3% or an arousal, or one of 4%.",
-        show_default="3",
+        help="What a hypopnea in a PSG needs. With 3, the default, that is a desaturation of 3% "
+        "or an arousal. With 4 it is a desaturation of 4%.",
     ),
 ]
 Results = Annotated[
     Path | None,
-    typer.Option(help="Where a batch's results are, or go.", show_default="results, beside it"),
+    typer.Option(
+        metavar="DIR",
+        help="The folder of a batch's results. The default is `results`, beside the manifest.",
+    ),
 ]
-Page = Annotated[Path | None, typer.Option("--output", "-o", help="The HTML page to write.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and write a page only with -o.")]
+Page = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="The HTML page to write.")
+]
+AsJson = Annotated[
+    bool,
+    typer.Option("--json", help="Print the figures as JSON. A page is then written only with -o."),
+]
 
 
 def only_one(files: list[Path] | None, option: str) -> Path | None:

@@ -10,9 +10,10 @@ from typing import Annotated, cast
 import typer
 
 import somnocam
+from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import AsJson, Offset, Page
 from somnocam.cli.terminal import one_line_errors, say
-from somnocam.words import figure
+from somnocam.words import figure, nights
 
 results = typer.Typer()
 
@@ -24,27 +25,38 @@ class ExportFormat(StrEnum):
     ELAN = "elan"
 
 
-@results.command()
+@results.command(cls=PlainHelp)
 def evaluate(
     folders: Annotated[
         list[Path],
         typer.Argument(
-            metavar="RESULT...",
-            help="Results, a batch's folder of them, or a manifest to analyse first.",
+            metavar="RESULT",
+            help="Results, a batch's folder of them, or a manifest whose nights are analysed "
+            "first.",
         ),
     ],
     reference: Annotated[
         list[Path] | None,
-        typer.Option(help="A night's scoring or its folder, or a manifest. May be repeated."),
+        typer.Option(
+            metavar="FILE",
+            help="One night's scoring or its folder, or a manifest. This may be repeated. The "
+            "default is the scoring that each result was analysed with.",
+        ),
     ] = None,
     offset: Offset = None,
     actigraphy: Annotated[
-        Path | None, typer.Option(help="A wrist actigraph's counts, as a second reference.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A wrist actigraph's counts, to use as a second reference."
+        ),
     ] = None,
     output: Page = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure how far results agree with a technician's scoring. Writes evaluation.html."""
+    """Measure how far results agree with a technician's scoring.
+
+    The page that it writes is evaluation.html, unless you give another.
+    """
     output = output or (None if as_json else Path("evaluation.html"))
     with one_line_errors():
         found = somnocam.evaluate(
@@ -57,7 +69,7 @@ def evaluate(
         )
     if as_json:
         return _print_json(found)
-    say(f"{found['nights']} night(s), of which {found['without_verdict']} had too little signal.")
+    say(f"Of {nights(found['nights'])}, {found['without_verdict']} had too little signal.")
     _print_figures("events", found["events"], "sensitivity", "precision", "f1")
     for kind in ("sleep", "actigraph", "stages", "posture"):
         _print_figures(kind, found[kind], "kappa", "accuracy")
@@ -71,22 +83,39 @@ def evaluate(
     return say(*notes, f"The page is {output}")
 
 
-@results.command()
+@results.command(cls=PlainHelp)
 def export(
-    result: Annotated[Path, typer.Argument(help="A result folder.")],
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder.")],
     kind: Annotated[
         ExportFormat,
-        typer.Option("--format", case_sensitive=False, help="edf is EDF+ annotations."),
+        typer.Option(
+            "--format",
+            case_sensitive=False,
+            metavar="csv|edf|nsrr|elan",
+            help="The kind of file, where edf stands for EDF+ annotations. The default is csv.",
+        ),
     ] = ExportFormat.CSV,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The file.", show_default="NAME-events.*")
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="The file to write. By default it is named after the result.",
+        ),
     ] = None,
-    reviewed: Annotated[bool, typer.Option("--reviewed", help="As the review left them.")] = False,
+    reviewed: Annotated[
+        bool, typer.Option("--reviewed", help="Write the events as the review left them.")
+    ] = False,
     annotator: Annotated[
-        str | None, typer.Option(help="As this person's review left them.")
+        str | None,
+        typer.Option(metavar="NAME", help="Write the events as this person's review left them."),
     ] = None,
 ) -> None:
-    """Write a result's events for a PSG viewer, on the PSG's clock if there is one."""
+    """Write a result's events for a PSG viewer.
+
+    Their times are on the PSG's clock if there is one, and else on the video's.
+    """
     with one_line_errors():
         made = somnocam.export(result, output, format=kind, reviewed=reviewed, annotator=annotator)
     clock = "the PSG's" if made.clock == "psg" else "the video's"
@@ -95,19 +124,22 @@ def export(
         say(f"{made.left_out} more lie outside the PSG, and are left out.")
 
 
-@results.command()
+@results.command(cls=PlainHelp)
 def trends(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="RESULT...",
-            help="One person's results or their folder, and perhaps one file of activity counts.",
+            metavar="RESULT",
+            help="One person's results, or their folder. You may add one file of activity counts.",
         ),
     ],
     output: Page = None,
     as_json: AsJson = False,
 ) -> None:
-    """Put one person's nights on a page to print for a doctor. Writes trends.html."""
+    """Put one person's nights on a page to print for a doctor.
+
+    That page is trends.html, unless you give another.
+    """
     output = output or (None if as_json else Path("trends.html"))
     with one_line_errors():
         found = somnocam.trends(inputs, output)

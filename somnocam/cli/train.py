@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Start
 from somnocam.cli.terminal import one_line_errors, progress_bar, say
 from somnocam.schema.evaluation import KappaGroup, Spread
@@ -23,12 +24,21 @@ _EVENT_SCORES = {
 }
 
 
-@train.command()
+@train.command(cls=PlainHelp)
 def events(
     manifest: Annotated[
-        Path, typer.Argument(help="A table of result, scoring and person, or a batch's manifest.")
+        Path,
+        typer.Argument(
+            metavar="MANIFEST",
+            help="A table with the columns result, scoring and person, or a batch's manifest.",
+        ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
+        ),
+    ],
     results: Results = None,
 ) -> None:
     """Fit the event scorer to your own scored studies, from video or belts."""
@@ -49,12 +59,21 @@ def events(
     )
 
 
-@train.command()
+@train.command(cls=PlainHelp)
 def osa(
     manifest: Annotated[
-        Path, typer.Argument(help="A table of result, ahi and person, or a batch's manifest.")
+        Path,
+        typer.Argument(
+            metavar="MANIFEST",
+            help="A table with the columns result, ahi and person, or a batch's manifest.",
+        ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
+        ),
+    ],
     results: Results = None,
 ) -> None:
     """Fit the severity classifier to result folders of known AHI."""
@@ -74,22 +93,41 @@ def osa(
     )
 
 
-@train.command()
+@train.command(cls=PlainHelp)
 def posture(
     labels: Annotated[
         Path,
         typer.Argument(
-            help="A CSV of postures, an EDF with a position channel, or a reviewed result."
+            metavar="LABELS",
+            help="A CSV of postures, an EDF with a position channel, or a reviewed result.",
         ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
-    video: Annotated[Path | None, typer.Option(help="The video, unless the CSV names it.")] = None,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
+        ),
+    ],
+    video: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The video, unless the CSV names it.")
+    ] = None,
     start: Start = None,
     offset: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The EDF's time at which the video starts.")
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            help="How many seconds into the EDF the video starts. The default is 0.",
+        ),
     ] = 0,
-    channel: Annotated[str | None, typer.Option(help="The EDF's position channel.")] = None,
-    codes: Annotated[str | None, typer.Option(help="Its values, as supine=1,left=2.")] = None,
+    channel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The EDF's position channel.")
+    ] = None,
+    codes: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CODES", help="What that channel's values mean, such as supine=1,left=2."
+        ),
+    ] = None,
     fps: Fps = None,
     bed: Bed = None,
     head: Head = None,
@@ -123,12 +161,20 @@ def posture(
     )
 
 
-@train.command()
+@train.command(cls=PlainHelp)
 def stager(
     manifest: Annotated[
-        Path, typer.Argument(help="A table with the columns psg, scoring, person.")
+        Path,
+        typer.Argument(
+            metavar="MANIFEST", help="A table with the columns psg, scoring and person."
+        ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
+        ),
+    ],
     channel: Channels = None,
 ) -> None:
     """Fit the EEG stager to your own scored studies."""

@@ -117,7 +117,7 @@ def _unlocked(path: Path) -> Iterator[None]:
     except PermissionError as error:
         raise LockedError(
             f"{path}: cannot be replaced, because it is read-only or open in another program, "
-            "such as Excel. Close it, and run the command again."
+            "such as Excel. Close it, and try again."
         ) from error
 
 

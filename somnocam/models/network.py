@@ -68,4 +68,7 @@ class Network:
             raise self.error(f"fails on pictures of shape {stacked.shape}") from error
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self._path}: {problem}. See the manual's contract for posture models.")
+        return InputError(
+            f"{self._path}: {problem}. The manual's page on posture says what such a network must "
+            "take and give."
+        )

@@ -97,7 +97,7 @@ def check_offset(offset_s: float, psg: Sensors, video_s: float | None) -> None:
     if offset_s >= psg.duration_s or (video_s and offset_s <= -video_s):
         raise InputError(
             f"{psg.path}: lasts {psg.duration_s:.0f} s, so at an offset of {offset_s:g} s it "
-            "shares no time with the video. Correct --offset."
+            "shares no time with the video. Correct the sync offset (--offset)."
         )
 
 
@@ -110,14 +110,16 @@ def _clock(
         return Clock(offset_s), []
     if scored.clock_s is None:
         return clock, [] if psg else [
-            f"{name} is taken to start with the video. If not, give --offset."
+            f"{name} is taken to start with the video. If it does not, give the sync offset "
+            "(--offset)."
         ]
     if recorded.time_of_day_s is None and psg:
         return clock, [f"The PSG has no start time, so {name} is taken to start with it."]
     if recorded.time_of_day_s is None:
         raise InputError(
-            f"{scored.path}: is in clock time, and the video's start is not known. Analyse it "
-            "with --psg or --start, or give --offset."
+            f"{scored.path}: is in clock time, and the video's start is not known. Add the PSG "
+            "(--psg), or give the time at which the video began (--start) or the sync offset "
+            "(--offset)."
         )
     start_s, *others = recorded.places_s(scored.day, scored.clock_s, scored.end_s)
     if others and 0 < start_s < (recorded.duration_s or 0):
@@ -146,6 +148,6 @@ def _rows_outside(path: Path, spans: Sequence[Event], duration_s: float) -> list
     if count == len(rows):
         return [f"{path.name} has nothing in this night's time."]
     return [
-        f"{count} of the {len(rows)} row(s) of {path.name} lie outside this recording. They "
-        "are left out, except from the technician's own AHI and sleep measures."
+        f"{count} of the {len(rows)} rows of {path.name} lie outside this recording. They are "
+        "left out, except from the technician's own AHI and sleep measures."
     ]

@@ -18,7 +18,7 @@ def sources_of(folder: Path, summary: Summary) -> list[Path]:
         for new in (folder.parent, folder):
             if (new / sources[0].relative_to(old)).is_file():
                 return [new / s.relative_to(old) if old in s.parents else s for s in sources]
-    raise InputError(f"{sources[0]}: is no longer there. Put it back, or beside its result.")
+    raise InputError(f"{sources[0]}: is no longer there. Put it back, or put it beside its result.")
 
 
 def lab_files(summary: Summary) -> tuple[list[Path], list[Path]]:

@@ -16,11 +16,11 @@ from somnocam.verdict.weighing import Verdict
 from somnocam.words import figure, files_passed_over, percent, spoken
 
 _SOURCES = {
-    "cole_kripke": "by movement",
+    "cole_kripke": "judged by movement",
     "scoring": "by the technician",
     "stager": "by the EEG",
     "hypnogram": "by the hypnogram",
-    "heart_rate": "by heart rate",
+    "heart_rate": "judged by heart rate",
     "breathing": "a rough estimate from breathing",
 }
 _RISKS = {"incomplete": "too few answers to tell the risk"}
@@ -48,35 +48,41 @@ def _main(summary: Summary) -> Facts:
     recording, counted = summary["recording"], summary["respiratory"]
     severity = summary["osa"]["severity"]
     rate_bpm = summary["breathing"]["rate_bpm"]
-    yield Fact("Usable", f"{spoken(recording['usable_s'])} of {spoken(recording['duration_s'])}")
-    yield Fact("Breathing", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
+    usable = f"{spoken(recording['usable_s'])} of {spoken(recording['duration_s'])}"
+    yield Fact("Usable time", usable)
+    yield Fact("Breathing rate", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
     if severity and counted["events_per_hour_range"]:
         low, high = counted["events_per_hour_range"]
         yield Fact(
             index_name(counted),
-            f"{counted['events_per_hour']} an hour (range {low:.0f}-{high:.0f}) over "
-            f"{spoken(counted['denominator_s'])} of {per_hour_of(counted)}, {rule_name(counted)}; "
-            f"{counted['event_count']} listed (automatic)",
+            f"{counted['events_per_hour']} an hour (automatic) in "
+            f"{spoken(counted['denominator_s'])} of {per_hour_of(counted)}, {rule_name(counted)}. "
+            f"The true figure is probably between {low:.0f} and {high:.0f}.",
         )
         chances = ", ".join(f"{band} {percent(chance)}" for band, chance in severity.items())
-        yield Fact("Severity", f"{chances} (automatic)")
+        yield Fact("Chance of each severity", f"{chances} (automatic)")
     if posture := summary["posture"]:
         shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
-        yield Fact("Posture", ", ".join(f"{name} {s:.0%}" for name, s in shares if s >= 0.005))
+        seen = (f"{POSTURE_NAMES[name].lower()} {s:.0%}" for name, s in shares if s >= 0.005)
+        yield Fact("Posture", ", ".join(seen))
         if posture["positional"]:
-            yield Fact("Positional", positional(posture, has_index=True)[0])
+            yield Fact("Posture and events", positional(posture, has_index=True)[0])
     if counts := recording.get("passed_over"):
-        yield Fact("Not used", files_passed_over(counts))
+        yield Fact("Files not used", files_passed_over(counts))
 
 
 def questionnaire(answers: Questionnaire | None) -> Facts:
     if answers and answers["risk"]:
         risk = _RISKS.get(answers["risk"], f"{answers['risk']} risk")
         unanswered = f", {answers['unanswered']} unanswered" * bool(answers["unanswered"])
-        yield Fact("STOP-BANG", f"{answers['stop_bang']} of 8{unanswered}: {risk}", is_key=True)
+        yield Fact(
+            "Risk questions (STOP-BANG)",
+            f"{answers['stop_bang']} of 8{unanswered}: {risk}",
+            is_key=True,
+        )
     if answers and answers["sleepiness"]:
         total = f"{answers['epworth']} of 24: {answers['sleepiness']} sleepiness"
-        yield Fact("Epworth", total, is_key=True)
+        yield Fact("Sleepiness (Epworth)", total, is_key=True)
 
 
 def _sleep(sleep: SleepSummary) -> Facts:
@@ -91,7 +97,8 @@ def _sleep(sleep: SleepSummary) -> Facts:
         yield Fact("Share of the night asleep", figure(sleep["efficiency"], ".0%"))
         if sleep["onset_latency_s"] is not None and sleep["waso_s"] is not None:
             yield Fact("Time to settle", spoken(sleep["onset_latency_s"]))
-            awake = f"{spoken(sleep['waso_s'])} ({sleep['awakenings']} times)"
+            how_often = "once" if sleep["awakenings"] == 1 else f"{sleep['awakenings']} times"
+            awake = f"{spoken(sleep['waso_s'])}, after waking {how_often}"
             yield Fact("Awake in between", awake)
     if sleep.get("bed_exits") is not None:
         yield Fact("Times out of bed", str(sleep["bed_exits"]))

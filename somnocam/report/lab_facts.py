@@ -54,7 +54,7 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
     roles = ", ".join(f"{role}={label}" for role, label in psg["channels"].items())
     yield Fact("Channels", roles, is_key=True)
     if unused := psg.get("unused_channels"):
-        yield Fact("Not used", some_names(unused, 20), is_key=True)
+        yield Fact("Channels not used", some_names(unused, 20), is_key=True)
     if (stages := psg["hypnogram"]) and stages["source"] == "stager":
         yield Fact("Stages", f"automatic, by a model that has seen only {stages['people']} people")
     if stages:
@@ -82,26 +82,33 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
 
 def oximeter_facts(oximeter: OximeterSummary) -> Facts:
     if not oximeter["matched"]:
-        clock = "not matched to the breathing"
+        clock = "was not matched to the breathing"
     elif (error_s := oximeter["clock_error_s"]) is None:
-        clock = "set by the breathing"
+        clock = "was set by the breathing"
     elif error_s:
-        clock = f"{spoken(abs(error_s))} {'ahead' if error_s > 0 else 'behind'}, and corrected"
+        clock = (
+            f"was {spoken(abs(error_s))} {'ahead' if error_s > 0 else 'behind'} and is corrected"
+        )
     else:
         clock = "agrees with the breathing"
-    yield Fact("Oximeter", f"{spoken(oximeter['valid_s'])} of readings; clock {clock}", is_key=True)
+    yield Fact(
+        "Oximeter",
+        f"{spoken(oximeter['valid_s'])} of readings, with a clock that {clock}",
+        is_key=True,
+    )
     yield from _oximetry(oximeter)
 
 
 def _oximetry(oxygen: OximetrySummary) -> Facts:
     three, four = figure(oxygen["odi_3"], ".1f"), figure(oxygen["odi_4"], ".1f")
     over = f", per hour of {oxygen['denominator']}" if "denominator" in oxygen else ""
-    yield Fact("ODI", f"{three} at 3%, {four} at 4%{over}", is_key=True)
+    yield Fact("Falls in oxygen an hour (ODI)", f"{three} at 3%, {four} at 4%{over}", is_key=True)
     yield Fact(
-        "SpO2",
+        "Oxygen level (SpO2)",
         f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
-        f"{spoken(oxygen['under_90_s'])}; ApEn {figure(oxygen['approximate_entropy'])}",
+        f"{spoken(oxygen['under_90_s'])}",
     )
+    yield Fact("Its irregularity (ApEn)", figure(oxygen["approximate_entropy"]))
 
 
 def _heart(heart: HeartSummary) -> Facts:

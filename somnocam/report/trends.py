@@ -79,12 +79,14 @@ def _nights(nights: Nights, has_scores: bool) -> Figure:
             place, 1, "no result", rotation=90, ha="center", va="bottom", color=SLATE, fontsize=7
         )
     sides.bar(places - 0.18, supine, 0.36, color=PURPLE, label="On the back")
-    sides.bar(places + 0.18, non_supine, 0.36, color=SKY, label="Other positions")
-    sides.set(title="Events by position", ylim=(0, max(sides.get_ylim()[1], 10)))
+    sides.bar(places + 0.18, non_supine, 0.36, color=SKY, label="Other")
+    sides.set(title="By position", ylim=(0, max(sides.get_ylim()[1], 10)))
     _timing(timing, nights)
     if has_scores:
         shares.plot(places, quality, "o-", color=BLUE, markersize=4, lw=0.8, label="Quality score")
     shares.bar(places, 100 * snoring, 0.5, color=GREY, label="Snoring, % of night")
+    if not (has_scores or np.isfinite(snoring).any()):
+        shares.text(0.5, 0.5, "No sound was recorded.", transform=shares.transAxes, ha="center")
     shares.set(ylim=(0, 100), xlim=(-0.6, len(nights) - 0.4))
     step = len(nights) // 8 + 1
     rates.legend(

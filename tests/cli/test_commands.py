@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -44,6 +45,26 @@ def test_bad_input_is_one_line_and_exit_2(clip, tmp_path, capfd, make, cause):
     assert "[red]night.mp4" in line
     assert cause in line
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        *("", "analyze", "batch", "serve", "simulate", "clear-cache", "evaluate", "export"),
+        *("trends", "train", "train events", "train osa", "train posture", "train stager"),
+    ],
+)
+def test_help_shows_no_python_types(command):
+    text = run(*command.split(), "--help").stdout
+    assert "Usage:" in text
+    assert not re.search(r"[<>{}]|list\[|None|\[default", text)
+
+
+def test_help_names_what_a_parameter_takes_and_nothing_for_a_switch():
+    text = run("analyze", "--help").stdout
+    assert "analyze [OPTIONS] FILE..." in text
+    assert re.search(r"--scoring FILE +A technician", text)
+    assert re.search(r"--stills +Show", text)
 
 
 def test_a_name_cannot_break_the_line_or_steer_the_terminal():

@@ -21,6 +21,11 @@ def first_page(page, server):
     expect(page.locator("#drop")).to_be_visible()
 
 
+def search(page, words, count=1):
+    page.fill("#search", words)
+    expect(page.locator("#rows tr")).to_have_count(count)
+
+
 def choose(page, button, files):
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name=button, exact=True).click()

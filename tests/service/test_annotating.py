@@ -16,6 +16,7 @@ from tests.service.browsing import (
     press,
     review,
     saved,
+    search,
     slow_down,
 )
 from tests.service.studies import SAMPLE
@@ -58,7 +59,7 @@ def test_from_an_empty_folder_to_the_reviewed_events(new_page, tmp_path, osa_nig
         page.keyboard.type("Rare, a zero")
         press(page, "Enter", "5")  # the third gets a note and a type
         press(page, "r", "z", *["ArrowRight"] * 6, "e", "y", "1")  # the fourth is replaced
-        press(page, "a", "z", "+", "+", "Shift+A", "z", "Shift+A")  # the fifth is on a page of 30 s
+        press(page, "+", "+", "a", "z", "Shift+A", "z", "Shift+A")  # the fifth is on a page of 30 s
         press(page, "v", "r", "v", "v")
 
         first, second, third, fourth, fifth = osa_night.respiratory[:5]
@@ -179,7 +180,7 @@ def test_an_annotators_graver_review_leads_on_all_of_the_owners_pages(
     assert (len(decisions(annotator)), float(reviewed)) == (15, pytest.approx(35, abs=0.5))
 
     first_page(page := new_page(), server)
-    page.fill("#search", "calm")
+    search(page, "calm")
     expect(page.locator("#rows .concern")).to_contain_text("signs of severe sleep apnea")
     expect(page.locator("#rows .number")).to_contain_text(f"reviewed {reviewed}automatic")
     page.check("#rows input")

@@ -20,6 +20,7 @@ from tests.service.browsing import (
     press,
     review,
     rows_of,
+    search,
 )
 from tests.service.studies import CODE, LEAD_S, SAMPLE, write_psg
 
@@ -73,9 +74,8 @@ def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
         expect(page.locator("#rows")).to_contain_text("severe sleep apnea", timeout=ANALYSIS_MS)
         expect(page.locator("#rows")).to_contain_text("not used: share/Bed 2/consent.pdf")
         assert not list(server.folder.glob(".*/uploads/*"))
-        for search, count in (("p-0418", 0), ("p-0417", 1), ("1.2.2026", 0), ("31.01.2026", 1)):
-            page.fill("#search", search)
-            expect(page.locator("#rows tr")).to_have_count(count)
+        for words, count in (("p-0418", 0), ("p-0417", 1), ("1.2.2026", 0), ("31.01.2026", 1)):
+            search(page, words, count)
 
         page.click("#rows .name a")
         expect(page.locator("#title")).to_contain_text("2026-01-31 · from 22:32 (PSG clock)")
@@ -124,7 +124,7 @@ def test_a_scoring_among_the_uploads_is_used_and_any_other_file_is_named(
     first_page(page, server)
     choose(page, "Choose files", [SAMPLE, study / "psg.edf", study / "scoring.csv", notes])
     page.click("#analyse")
-    page.fill("#search", "simulated_osa")
+    search(page, "simulated_osa")
     expect(page.locator("#rows")).to_contain_text("not used: notes.txt.", timeout=ANALYSIS_MS)
     ours, theirs = (
         somnocam.load(path)
@@ -155,7 +155,7 @@ def test_times_are_on_the_psgs_clock_and_each_download_names_its_own(page, serve
         "psg",
     )
     first_page(page, server)
-    page.fill("#search", "clock")
+    search(page, "clock")
     expect(page.locator("#rows .date")).to_have_text("2026-01-3122:32, PSG clock")
 
 
@@ -200,7 +200,7 @@ def test_traces_have_gain_and_can_be_hidden_and_the_strip_has_a_hypnogram(page, 
 def test_a_study_is_found_by_the_code_in_its_edf_until_another_is_entered(page, server, study):
     shutil.copytree(study / "study.somnocam", server.folder / "coded")
     first_page(page, server)
-    page.fill("#search", f"coded {CODE.lower()} 31 January 2026")
+    search(page, f"coded {CODE.lower()} 31 January 2026")
     expect(page.locator("#rows .patient")).to_have_text([CODE])
     assert "Not_To_Be_Shown" not in server.owner.get("/recordings").text
     page.click("#rows .name a")
@@ -223,7 +223,7 @@ def test_codes_notes_and_names_stay_text_in_every_page_and_download(
     choose(page, "Choose files to upload", [*files, study / "scoring.csv"])
     expect(page.locator("#study")).to_contain_text(name)
     page.click("#study .primary")
-    page.fill("#search", text)
+    search(page, text)
     expect(page.locator("#rows")).to_contain_text(f"not used: {text}.txt", timeout=ANALYSIS_MS)
     path = server.path_of(name)
     mark = {"op": "add", "type": "note", "onset_s": 1, "duration_s": 5, "note": text}

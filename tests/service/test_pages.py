@@ -11,7 +11,7 @@ from benchmarks.serving import Server
 from tests import films
 from tests.conftest import STORED
 from tests.results import as_night
-from tests.service.browsing import downloaded, opened, press, review, saved, trace_x
+from tests.service.browsing import downloaded, opened, press, review, saved, search, trace_x
 
 _FRAME_AND_CURSOR = """() => new Promise((resolve) => requestAnimationFrame(() => setTimeout(() => {
     const pen = new OffscreenCanvas(192, 108).getContext("2d");
@@ -38,9 +38,8 @@ def test_a_night_is_played_reviewed_by_keys_and_downloaded(page, server, osa_nig
     page.wait_for_function(
         f"() => document.querySelector('#clock').dataset.seconds > {start_s + 1}"
     )
-    press(
-        page, "a", "r", "2", "Space", "Shift+ArrowRight", "s", *["ArrowRight"] * 12, "e", "p", "3"
-    )
+    press(page, "a", "r", "2", "Space", *["Shift+ArrowLeft"] * 4)
+    press(page, "s", *["ArrowRight"] * 12, "e", "p", "3", "ArrowDown", "ArrowDown", "ArrowDown")
     press(page, "r")
     saved(page)
     press(page, "z")
@@ -48,9 +47,9 @@ def test_a_night_is_played_reviewed_by_keys_and_downloaded(page, server, osa_nig
     page.reload()
     expect(page.locator("#list .rejected")).to_have_count(1)
     rows = downloaded(page)
-    assert [row["status"] for row in rows] == ["accepted", "rejected", "edited", "added"]
-    assert [row["type"] for row in rows[2:]] == ["central_apnea", "mixed_apnea"]
-    assert (rows[3]["duration_s"], rows[3]["annotator"]) == ("12.5", "owner")
+    assert [row["status"] for row in rows] == ["added", "accepted", "rejected", "edited"]
+    assert [row["type"] for row in rows[::3]] == ["mixed_apnea", "central_apnea"]
+    assert (rows[0]["duration_s"], rows[0]["annotator"]) == ("12.5", "owner")
     press(page, "y")
     assert len(downloaded(page)) == 5
 
@@ -100,7 +99,7 @@ def test_edges_spans_postures_and_notes_are_saved_and_markup_stays_text(page, se
     assert rows[first.type]["note"] == f"{markup} a"
     assert (page.locator("h1").inner_text(), page.locator("img").count()) == (markup, 0)
     page.goto(server.url)
-    page.fill("#search", "ONERROR")
+    search(page, "ONERROR")
     expect(page.locator("#rows td:first-child")).to_have_text([markup])
 
 
@@ -139,7 +138,7 @@ def test_two_annotators_settle_a_difference(page, server, osa_night):
 def test_the_list_puts_a_persons_figure_before_the_automatic_one(page, server):
     shutil.copytree(STORED / "result-0.2.0", server.folder / "scored")
     page.goto(server.links["owner"])
-    page.fill("#search", "scored")
+    search(page, "scored")
     expect(page.locator("#rows .concern")).to_contain_text("severe sleep apnea")
     expect(page.locator("#rows")).to_contain_text("technician 20.8reviewed 34.6automatic 0.0")
 
@@ -150,7 +149,7 @@ def test_a_questionnaire_changes_the_advice_and_ticked_nights_give_trends(
     for day in (1, 2):
         as_night(server.folder / "home", healthy_night, day)
     page.goto(server.links["owner"])
-    page.fill("#search", "home/")
+    search(page, "home/", 2)
     expect(page.locator("#rows .clear")).to_have_count(2)
     page.locator("#rows .name a").first.click()
     page.click("text=Answer the questions")
@@ -159,8 +158,7 @@ def test_a_questionnaire_changes_the_advice_and_ticked_nights_give_trends(
     page.click("#questions .primary")
     expect(page.locator("h1")).to_contain_text("See a doctor")
     page.click("text=All recordings")
-    page.fill("#search", "home/")
-    expect(page.locator("#rows tr")).to_have_count(2)
+    search(page, "home/", 2)
     expect(page.locator("#rows")).to_contain_text("See a doctor")
     for tick in page.locator("#rows input").all():
         tick.check()

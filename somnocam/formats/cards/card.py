@@ -85,14 +85,20 @@ class Card:
         is_small = sum(c.size for c in undated) < _NEGLIGIBLE * sum(c.size for c in dated)
         if is_small and not any(clip.is_given for clip in undated):
             names = some_names([clip.path.name for clip in undated])
-            self.notes.append(("undated_file", f"Left out for lack of a date and time: {names}."))
+            self.notes.append(
+                (
+                    "undated_file",
+                    f"These files are left out, because they have no date and time: {names}.",
+                )
+            )
             self.clips = dated
         elif any(clip.name.start for clip in dated):
             probe(undated[0].path)  # if it is missing or unreadable, that is the better reason
             is_in_utc = undated[0].header and undated[0].header.start
             raise InputError(
                 f"{undated[0].path}: has no date and time in its name, but other segments do. "
-                f"Rename it or move it away{', or give --timezone' if is_in_utc else ''}."
+                "Rename it or move it "
+                f"away{', or give your time zone (--timezone)' if is_in_utc else ''}."
             )
         else:
             for clip in dated:
@@ -100,7 +106,8 @@ class Card:
 
     def _no_video(self) -> InputError:
         advice = (
-            " Some cameras encrypt their cards: export the recordings with the camera's app."
+            " Some cameras encrypt their cards. If yours does, export the recordings with the "
+            "camera's app."
             if self.passed_over.total()
             else ""
         )

@@ -61,7 +61,8 @@ def _from_names(clips: Sequence[Clip]) -> list[Note]:
         clip.start, clip.start_source = clip.name.readings[order], "file name"
     note = (
         f"The date in {unclear[0].path.name} could be in either of two months, and was taken as "
-        f"{unclear[0].began:%Y-%m-%d}. If that is wrong, give --start."
+        f"{unclear[0].began:%Y-%m-%d}. If that is wrong, analyse it again with the time at which "
+        "it began (--start)."
     )
     return [("date_unclear", note)] if is_guess else []
 

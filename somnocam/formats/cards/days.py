@@ -93,8 +93,8 @@ def one_night(clips: Sequence[Clip], window: Window, where: Path) -> Stretch:
     sessions = whole.asked_for(window)
     if not sessions:
         raise InputError(
-            f"{where}: has no video between --from and --to. It runs from "
-            f"{whole.span.start:%Y-%m-%d %H:%M} to {whole.span.end:%Y-%m-%d %H:%M}."
+            f"{where}: has no video in the time that was asked for (--from and --to). It runs "
+            f"from {whole.span.start:%Y-%m-%d %H:%M} to {whole.span.end:%Y-%m-%d %H:%M}."
         )
     if len(sessions) == 1 and not is_too_long(sessions[0].span):
         return sessions[0]

@@ -38,7 +38,7 @@ def check_frame_rate(clips: Sequence[Clip]) -> list[Note]:
             clip.video = probe(clip.path, fps=min(max(count / clip.duration_s, 0.1), 1000))
         note = (
             f"The files say {declared:.3g} frames a second, but their times show about "
-            f"{implied:.3g}, and were followed."
+            f"{implied:.3g}, so that rate was used."
         )
         return [(CORRECTED, note)]
     regular = sum(abs(turn_s - median(turns_s)) < _SAME_S for turn_s in turns_s)
@@ -48,8 +48,8 @@ def check_frame_rate(clips: Sequence[Clip]) -> list[Note]:
     note = (
         f"The files' names do not fit their frame rate: they begin {median(turns_s):.0f} s apart, "
         f"but last {ratio * median(turns_s):.0f} s at {declared:.3g} frames a second. If the "
-        f"camera recorded without {'pauses' if ratio < 1 else 'repeats'}, every rate is wrong: "
-        f"give --fps {implied:.3g}."
+        f"camera recorded without {'pauses' if ratio < 1 else 'repeats'}, every rate is wrong. In "
+        f"that case, analyse it again at {implied:.3g} frames a second (--fps {implied:.3g})."
     )
     return [("frame_rate_doubtful", note)]
 

@@ -31,7 +31,7 @@ from somnocam.words import some_names
 
 _IN_UTC = (
     "Times are shown in UTC, because the files do not say what time zone they were recorded in. "
-    "For local time, give the zone, as --timezone Europe/Berlin."
+    "For local time, analyse it again with your time zone (--timezone Europe/Berlin)."
 )
 
 
@@ -143,7 +143,7 @@ def _end_to_end(card: Card, start: datetime | None, window: Window) -> Recording
         raise LimitError(
             f"{card.where}: its files last {sum(lengths_s) / 3600:.0f} h, over the limit of "
             f"{MAX_DURATION_S // 3600} h, and do not say when they were recorded. Give one "
-            "night's files, or pick a night with --start, --from and --to."
+            "night's files only, or pick one night out of them (--start, --from and --to)."
         )
     segments = [Segment(c.path, c.video, None, s) for c, s in zip(clips, lengths_s, strict=True)]
     return _recording(card, segments, start, source)
@@ -185,7 +185,10 @@ def _undo_clock_change(card: Card, by_the_camera: dict[Clip, datetime]) -> dict[
             moved[clip] = after - before
             clip.start = clip.began + moved[clip]
     if any(moved.values()):
-        note = "The clocks changed in the night. Times go on by the clock that it began with."
+        note = (
+            "The clocks changed in the night. All times are given by the clock as it was when "
+            "the night began."
+        )
         card.notes.append(("clock_change", note))
     card.clips.sort(key=lambda clip: clip.began)
     return moved

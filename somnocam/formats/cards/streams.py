@@ -178,6 +178,6 @@ def _two_cameras(where: Path, first: Clip, second: Clip) -> InputError:
         c.path.relative_to(where) if where in c.path.parents else c.path for c in (first, second)
     )
     return InputError(
-        f"{where}: {' and '.join(map(str, names))} {reason} cameras or recordings. Give the folder "
-        "or the files of one of them, or let `somnocam batch` analyse each."
+        f"{where}: {' and '.join(map(str, names))} {reason} cameras or recordings. Give the "
+        "folder or the files of one of them, or analyse each by itself, as `somnocam batch` does."
     )

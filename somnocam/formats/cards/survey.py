@@ -112,7 +112,9 @@ def survey_clips(folder: Path, clips: Sequence[Clip], zone: tzinfo | None) -> Su
         return found
     found.passed_over.update(clip.fault for clip in strays if not _is_sound(clip))
     if lost := [str(clip.path.relative_to(folder)) for clip in strays if _is_sound(clip)]:
-        found.notes.append(f"Left out for lack of a date and time: {some_names(lost)}.")
+        found.notes.append(
+            f"These files are left out, because they have no date and time: {some_names(lost)}."
+        )
     return found
 
 

@@ -95,8 +95,8 @@ def assign_roles(path: Path, labels: Sequence[str], chosen: Mapping[str, str]) -
         roles.pop("thermal", None)
     if not (roles := {role: name for role, name in roles.items() if name.casefold() != "none"}):
         raise InputError(
-            f"{path}: none of its channels has a name that is known. Say what they are, as "
-            f"--channel thorax=NAME. It has: {listed}."
+            f"{path}: none of its channels has a name that is known. Choose which channel is "
+            f"which (--channel thorax=NAME). It has: {listed}."
         )
     return roles
 

@@ -213,7 +213,10 @@ def open_edf(path: Path) -> Edf:
         raise InputError(f"{path}: has a header but no data. Copy it again.")
     claimed, notes = _text(head[236:244]), []
     if claimed not in (str(records), "-1"):
-        notes.append(f"{path.name} claims {claimed} records but holds {records}, which were read.")
+        notes.append(
+            f"{path.name} claims {claimed} records but holds {records}. Those that it holds were "
+            "read."
+        )
     has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
     layout = records, record_s, _MAGIC[head[:8]], has_gaps
     return Edf(path, channels, *layout, *_start(head), _text(head[8:88]), notes)

@@ -42,7 +42,8 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
     timed = None if rate_hz else next((n for n in _TIMES.split() if n in table.header), None)
     if not (timed or (rate_hz := rate_hz or stated_hz)):
         raise InputError(
-            f"{path}: has no column of times. Add time_s, or give its rate with --fps."
+            f"{path}: has no column of times. Add one named time_s, or give its rows a second "
+            "(--fps)."
         )
     names = [name for name in table.header if name and name not in (timed, "date")]
     said = {
@@ -53,7 +54,9 @@ def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | No
     used = [name for name in names if any(name in label for label in labels.values())]
     columns, new_days = _numbers(path, table, used, timed)
     if grouped := next((name for name in used if _seems_grouped(columns[name])), None):
-        raise InputError(f"{path}: {grouped} seems to have marks for thousands. Save it without.")
+        raise InputError(
+            f"{path}: {grouped} seems to have marks for thousands. Save it without them."
+        )
     if timed and not np.all(np.abs(columns[timed]) < _LATEST_TIME):
         raise InputError(f"{path}: {timed} has a value that is not a time. Correct or remove it.")
     start, clock_s = None, None
@@ -164,7 +167,10 @@ def _evened(
     clock_s: float | None,
 ) -> Sensors:
     if not np.all(np.diff(times_s) >= 0) or not 0 < times_s[-1] - times_s[0] < np.inf:
-        raise InputError(f"{path}: its times do not run forwards. Sort its rows, or give --fps.")
+        raise InputError(
+            f"{path}: its times do not run forwards. Sort its rows, or give its rows a second "
+            "(--fps)."
+        )
     # Where times are rounded, the rows that share one are spread evenly up to the next.
     distinct_s, firsts, counts = np.unique(
         times_s - times_s[0], return_index=True, return_counts=True
@@ -180,8 +186,9 @@ def _evened(
     )
     if not slowest_hz <= rate_hz <= 10_000 or duration_s * rate_hz > 50 * len(times_s) + 1e7:
         raise InputError(
-            f"{path}: has {rate_hz:g} samples a second, which cannot be {whose}. Give its "
-            "times in seconds, or its rate with --fps. Activity counts go to `somnocam trends`."
+            f"{path}: has {rate_hz:g} samples a second, which cannot be {whose}. Give its times "
+            "in seconds, or give its rows a second (--fps). Activity counts go to `somnocam "
+            "trends`."
         )
 
     def read(name: str) -> Signal:

@@ -172,7 +172,8 @@ def _in_seconds(
     if recorded.time_of_day_s is None:
         raise InputError(
             f"{scored.path}: mixes clock times with elapsed times, and the recording's start is "
-            "not known. Analyse it with --psg or --start."
+            "not known. Add the PSG (--psg), or give the time at which the recording began "
+            "(--start)."
         )
     placed = iter(since_s + recorded.places_s(moments.day, clock_s, since_s.max())[0])
     return [float(next(placed)) if each.clock else each.seconds for _, each in times]

@@ -47,5 +47,5 @@ def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored |
         scored.add(onset_s, 0, row.cells["label"])
     if others:
         listed = some_names(others)
-        scored.notes.append(f"{path.name} has no time on line(s) {listed}, which are left out.")
+        scored.notes.append(f"{path.name} has lines without a time, which are left out: {listed}.")
     return scored

@@ -20,7 +20,7 @@ from somnocam.formats.tables.reading import MAX_ROWS, NoHeaderError, decoded, re
 from somnocam.formats.tables.times import UNKNOWN, Recorded
 from somnocam.formats.tables.workbook import is_workbook, read_sheets
 from somnocam.types import RESPIRATORY_TYPES, STAGES, Event
-from somnocam.words import some_names
+from somnocam.words import counted, some_names
 
 MAX_FILES = 50
 MAX_TIME_S = 7 * 24 * 3600
@@ -52,7 +52,7 @@ def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
         listed = ", ".join(repr(label) for label, _ in whole.unknown.most_common(12)) or "none"
         raise InputError(
             f"{paths[0]}: has no event or stage by a known name. Its labels are: {listed}. Use "
-            "names such as Hypopnea and N2; programs number their stages differently."
+            "names such as Hypopnea and N2, because programs number their stages differently."
         )
     whole.notes += _doubts(whole)
     return whole
@@ -84,7 +84,9 @@ def joined(parts: Sequence[Scored], recorded: Recorded) -> Scored:
             whole.duration_s = max(whole.duration_s or 0, shift_s + part.duration_s)
     distinct = sorted(dict.fromkeys(whole.spans), key=lambda span: span.onset_s)
     if repeats := len(whole.spans) - len(distinct):
-        whole.notes.append(f"{repeats} row(s) of {first.path.name} repeat another, and count once.")
+        whole.notes.append(
+            f"{first.path.name} has {counted(repeats, 'repeated row')}. Repeats count once."
+        )
     return replace(whole, spans=distinct)
 
 
@@ -146,12 +148,18 @@ def _doubts(scored: Scored) -> Iterator[str]:
     if lengths_s and not _USUAL_EVENT_S[0] <= median(lengths_s) <= _USUAL_EVENT_S[1]:
         yield f"The events in {name} typically last {median(lengths_s):g} s. Check their unit."
     elif count := lengths_s.count(0):
-        yield f"{count} respiratory event(s) in {name} have no length, but are counted."
+        yield f"{name} has {counted(count, 'respiratory event')} with no length. Each is counted."
     if count := len(_overlapping(events)):
-        yield f"{count} respiratory event(s) in {name} overlap the one before. Each is counted."
+        yield (
+            f"{name} has {counted(count, 'respiratory event')} overlapping the one before. Each "
+            "is counted."
+        )
     stages = _overlapping([span for span in scored.spans if span.type in STAGES])
     if count := sum(before.type != after.type for before, after in stages):
-        yield f"{count} stage(s) in {name} overlap a different one. The later to start is taken."
+        yield (
+            f"{name} has {counted(count, 'stage')} overlapping a different one. The one that "
+            "starts later is taken."
+        )
 
 
 def _overlapping(spans: Sequence[Event]) -> list[tuple[Event, Event]]:

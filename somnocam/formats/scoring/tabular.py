@@ -17,7 +17,7 @@ from somnocam.formats.tables.numbers import is_missing
 from somnocam.formats.tables.reading import Row, Table, column_name, find_tables, read_bytes
 from somnocam.formats.tables.times import Recorded
 from somnocam.types import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
-from somnocam.words import some_names
+from somnocam.words import counted, some_names
 
 Levels = Mapping[str, Mapping[str, str]]
 
@@ -52,7 +52,9 @@ def _read(table: Table, levels: Levels, recorded: Recorded) -> Scored:
         columns = replace(columns, kind="clock")
     kept = [r for r in rows[has_units:] if r.cells.get("status", "").casefold() not in _REJECTED]
     if rejected := len(rows) - has_units - len(kept):
-        scored.notes.append(f"{rejected} rejected event(s) of {path.name} are left out.")
+        scored.notes.append(
+            f"{path.name} has {counted(rejected, 'rejected event')}. Those are left out."
+        )
     if not kept:
         scored.notes.append(f"{path.name} has no rows, which is taken to mean no events.")
         return scored
@@ -108,7 +110,7 @@ def _add_states(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None
     name = scored.path.name
     if blank := [row.line for row, *_ in own if not any(_cell(row, c) for c in columns.named)]:
         lines = some_names([str(line) for line in blank])
-        scored.notes.append(f"{name} has no label on line(s) {lines}, which are left out.")
+        scored.notes.append(f"{name} has lines without a label, which are left out: {lines}.")
     if columns.stage and not own and not scored.counts().keys() & set(STAGES):
         scored.notes.append(f"{name} gives stages only at its events, so it has no hypnogram.")
 

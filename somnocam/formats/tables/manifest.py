@@ -15,6 +15,7 @@ from somnocam.formats.cards.window import ALL, Window, read_moment, read_zone
 from somnocam.formats.tables.numbers import is_missing, numbers
 from somnocam.formats.tables.reading import NoHeaderError, Required, Row, open_table
 from somnocam.types import MAX_AHI, Box
+from somnocam.words import counted
 
 MAX_NIGHTS = 100_000
 _COLUMNS = {
@@ -150,7 +151,10 @@ def _manifest(path: Path) -> tuple[list[Entry], list[str]]:
     if unused := ", ".join(name for name in table.header if name and name not in _KNOWN):
         notes.append(f"These columns are not used: {unused}.")
     if table.other_sheets:
-        notes.append(f"{table.other_sheets} more sheet(s) list nights. Only the first is used.")
+        notes.append(
+            f"Nights are also listed on {counted(table.other_sheets, 'more sheet')}. Only the "
+            "first is used."
+        )
     return entries, notes
 
 

@@ -115,4 +115,6 @@ def _member(path: Path, name: str) -> bytes:
         with zipfile.ZipFile(path) as archive:
             return archive.read(name)
     except (OSError, KeyError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: was removed or damaged while in use. Run again.") from error
+        raise InputError(
+            f"{path}: was removed or damaged while in use. Analyse it again."
+        ) from error

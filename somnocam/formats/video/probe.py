@@ -126,8 +126,8 @@ def check_fps(fps: float | None) -> None:
 def check_limits(path: Path, duration_s: float, size: tuple[int, int] = (0, 0)) -> None:
     if duration_s > MAX_DURATION_S:
         raise LimitError(
-            f"{path}: runs for more than the limit of {MAX_DURATION_S // 3600} h. "
-            "Give one night, or --fps if its timestamps are wrong."
+            f"{path}: runs for more than the limit of {MAX_DURATION_S // 3600} h. Give one night. "
+            "If its timestamps are wrong, give its frames a second (--fps)."
         )
     if size[0] * size[1] > MAX_PIXELS:
         raise LimitError(f"{path}: its frames are larger than 8K. Scale it down.")

@@ -113,7 +113,8 @@ def compare(
 def _with_scoring(compared: Compared, night: Night, scoring: Placed, shared: Mask) -> None:
     if not shared.any():
         raise InputError(
-            f"{night.path}: shares no time with its scoring. Check the files, or give --offset."
+            f"{night.path}: shares no time with its scoring. Check the files, or give the sync "
+            "offset (--offset)."
         )
     usable = night.signals["Usable"].values > 0.5
     compared.shared_s, compared.usable_s = shared.sum() / RATE_HZ, np.sum(shared & usable) / RATE_HZ

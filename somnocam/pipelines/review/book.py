@@ -21,6 +21,7 @@ from somnocam.pipelines.review.marks import (
 )
 from somnocam.schema.summary import ReviewTotals
 from somnocam.types import Night
+from somnocam.words import counted
 
 MAX_ACTIONS, MAX_MARKS = 500_000, 20_000
 SHORTEST_S = 0.2
@@ -143,8 +144,8 @@ class Book:
         if (settled := self.settled_items()) is None:
             unsettled = sum(topic.outcome is None for topic in self.topics())
             raise InputError(
-                f"{self._folder}: has {unsettled} difference(s) between its reviews. Settle them, "
-                "or choose an annotator."
+                f"{self._folder}: has {counted(unsettled, 'difference')} between its reviews. "
+                "Settle them, or choose an annotator."
             )
         return settled
 

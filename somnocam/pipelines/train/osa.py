@@ -16,6 +16,7 @@ from somnocam.pipelines.review.outcome import totals
 from somnocam.pipelines.train.studies import Training, list_results
 from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.types import MAX_AHI
+from somnocam.words import counted
 
 
 def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Training:
@@ -47,8 +48,8 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
     if earlier := sum(not night.keys() >= set(FEATURES) for night in nights):
         names = EARLIER_FEATURES
         notes.append(
-            f"{earlier} result(s) are from version 0.2.0, which counted fewer events, so this "
-            "model may overstate severity. Analyse them again, and then train again."
+            f"Version 0.2.0 made {counted(earlier, 'result')} of these. It counted fewer events, "
+            "so this model may overstate severity. Analyse them again, and then train again."
         )
     try:
         scores = cross_validate(nights, ahi, people, names)
@@ -79,7 +80,7 @@ def _reviewed_index(row: Row, folder: Path) -> float:
         night = load(folder)
         review = totals(night, Book(night).final_items())
     if left := review["to_decide"] - review["decided"]:
-        raise row.error(f"{left} event(s) of {folder.name} are not reviewed yet.")
+        raise row.error(f"{folder.name} has {counted(left, 'event')} not reviewed yet.")
     if review["events_per_hour"] is None:
         raise row.error(f"the review of {folder.name} gives no index. {review['reason']}")
     return float(review["events_per_hour"])

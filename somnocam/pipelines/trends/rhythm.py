@@ -34,7 +34,7 @@ def daily_rhythm(counts: Counts | None) -> tuple[Rhythm | None, str | None]:
     if not np.nanstd(np.nanmean(active, axis=0)):
         return (
             None,
-            "The activity counts never change between rest and activity, so show no rhythm.",
+            "The activity counts never change between rest and activity, so they show no rhythm.",
         )
     zeros = sum(
         n for run in runs(counts.per_minute == 0) if (n := run.stop - run.start) > _NOT_WORN_MIN

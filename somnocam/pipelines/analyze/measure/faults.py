@@ -9,7 +9,7 @@ from somnocam.schema.summary import Caution
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.types import RATE_HZ, Breathing
 from somnocam.vision.activity.movements import MIN_FPS, PictureActivity
-from somnocam.words import spoken
+from somnocam.words import counted, spoken
 
 _NOTABLE_SHARE = 0.1
 
@@ -28,17 +28,19 @@ def _in_the_file(footage: Footage) -> Iterator[tuple[str, str]]:
     if assumed and not footage.recording.corrected_fps:
         yield (
             "timing_assumed",
-            f"Timing is assumed from {assumed[0]:g} frames a second. If that is "
-            "wrong, so is every rate: give the right figure with --fps.",
+            f"The video is assumed to have {assumed[0]:g} frames a second. If that is wrong, "
+            "every rate is wrong too, so analyse it again with the right figure (--fps).",
         )
     if log.damaged_packets:
         yield (
             "damaged_video",
-            f"{log.damaged_packets} frame(s) are damaged. They are left out, with those that "
-            "build on them.",
+            f"The video has {counted(log.damaged_packets, 'damaged frame')}. Those are left out, "
+            "along with the frames that depend on them.",
         )
     if log.cut_off:
-        others = f" and {len(log.cut_off) - 1} more file(s)" if len(log.cut_off) > 1 else ""
+        others = (
+            f" and {counted(len(log.cut_off) - 1, 'more file')}" if len(log.cut_off) > 1 else ""
+        )
         yield (
             "cut_off",
             f"The data of {log.cut_off[0]}{others} ends before its header says, which leaves a "
@@ -47,14 +49,14 @@ def _in_the_file(footage: Footage) -> Iterator[tuple[str, str]]:
     if log.misplaced_frames:
         yield (
             "timestamps_out_of_order",
-            f"{log.misplaced_frames} frame(s) have a stray timestamp, and were put after the "
-            "frame before.",
+            f"The video has {counted(log.misplaced_frames, 'frame')} with a wrong timestamp. Each "
+            "was put right after the frame before it.",
         )
     if log.clock_resets:
         yield (
             "timestamps_restart",
-            f"The timestamps start again or are reset {log.clock_resets} time(s). The parts were "
-            "joined end to end, so later times may be early.",
+            f"The video's own clock starts again {counted(log.clock_resets, 'time')}. The parts "
+            "were joined end to end, so later times may be early.",
         )
 
 
@@ -70,10 +72,14 @@ def _in_the_frames(activity: PictureActivity, breathing: Breathing) -> Iterator[
             "Set the camera to 5 or more.",
         )
     if present.sum() < MIN_WINDOW_S * RATE_HZ:
-        yield "too_short", f"Finding breathing takes at least {MIN_WINDOW_S} s of video."
+        yield (
+            "too_short",
+            f"The video is too short. It takes at least {MIN_WINDOW_S} s to find breathing.",
+        )
     elif not breathing.restarts_s and not too_slow:
         yield (
             "no_breathing_seen",
-            "The bed may be empty, the sleeper never still, or the breathing too faint to see. "
-            "Move the camera closer, use a patterned cover, or raise the recording quality.",
+            "No breathing was seen. Perhaps the bed was empty, you never lay still, or your "
+            "breathing was too faint to see. Move the camera closer, use a patterned cover, or "
+            "raise the recording quality.",
         )

@@ -71,7 +71,11 @@ def read_footage(
             with writing_to(folder):
                 paths, log = _finished(folder) or _decode(recording, folder, workers, progress)
         except OutputError as error:
-            hint = " That is the cache: set SOMNOCAM_CACHE, or give --no-cache." if is_kept else ""
+            hint = (
+                " That is the cache. Move it with SOMNOCAM_CACHE, or do without it (--no-cache)."
+                if is_kept
+                else ""
+            )
             raise OutputError(f"{error}{hint}") from error
         if log.frames < 2:
             raise InputError(f"{first.path}: is a still picture, or damaged. Give a video.")
@@ -82,7 +86,9 @@ def read_footage(
         if log.end_s - len(chunks) / RATE_HZ > MAX_FRAME_INTERVAL_S:
             chunks.pad(slot(log.end_s, RATE_HZ))
         if len(chunks) < 2 and log.frames > 60:
-            raise InputError(f"{first.path}: its timestamps do not advance. Give --fps.")
+            raise InputError(
+                f"{first.path}: its timestamps do not advance. Give its frames a second (--fps)."
+            )
         log.damaged_packets = sum(about["damaged_packets"] for about in chunks.abouts)
         yield Footage(recording, recording.frame_size, chunks, chunks.stills, log)
 

@@ -17,7 +17,7 @@ def read_oximeter(sensors: Sensors) -> Oximeter:
     if raw is None or not np.isfinite((spo2 := cleaned(raw)).values).any():
         raise InputError(
             f"{sensors.path}: has no SpO2 between 50 and 100%, so the probe was off or the file "
-            "is damaged. Leave out --oximeter, or give another file."
+            "is damaged. Leave out the oximeter's file (--oximeter), or give another."
         )
     return Oximeter(sensors.path, spo2, sensors.start, sensors.clock_s, sensors.notes)
 

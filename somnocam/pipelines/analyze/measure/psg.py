@@ -46,7 +46,7 @@ def measure_psg(
     eeg = _eeg(sensors)
     spo2 = _spo2(reader)
     sensors.notes.extend(
-        f"Its channel {sensors.labels[role]} shows no breathing."
+        f"The channel {sensors.labels[role]} shows no breathing."
         for role in channels.raw
         if role not in channels.working
     )
@@ -78,7 +78,7 @@ def _eeg(sensors: Sensors) -> Eeg | None:
     if (eeg := sensors.read("eeg")) is None:
         return None
     if eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < EPOCH_S:
-        sensors.notes.append("Its EEG is too short, or sampled too slowly, to be staged.")
+        sensors.notes.append("The EEG is too short, or sampled too slowly, to be staged.")
         return None
     return Eeg(band_levels(eeg), in_microvolts=eeg.unit == "uV")
 
@@ -88,7 +88,7 @@ def _spo2(reader: _Reader) -> Signal | None:
         return None
     spo2 = reader.resample(oximetry.cleaned(raw), 1)
     if not np.isfinite(spo2.values).any():
-        reader.sensors.notes.append("Its SpO2 has no possible value, so the probe was off.")
+        reader.sensors.notes.append("The SpO2 channel has no possible value, so the probe was off.")
         return None
     return spo2
 

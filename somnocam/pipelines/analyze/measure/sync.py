@@ -21,7 +21,7 @@ def belts_to_match(sensors: Sensors, channels: BreathingChannels) -> list[Signal
     if not (belts or flows):
         raise InputError(
             f"{sensors.path}: its belts and airflow show too little breathing to line the video "
-            "up by. Give --offset."
+            "up by. Give the sync offset (--offset)."
         )
     return belts or flows
 
@@ -31,13 +31,13 @@ def line_up(video: Signal, sensors: Sensors, belts: Sequence[Signal]) -> Sync:
     matches = filter(None, (find_clock(video, belt) for belt in belts))
     if (best := max(matches, key=lambda match: match.correlation, default=None)) is None:
         raise InputError(
-            f"{sensors.path}: it or the video has too little breathing to line them up. "
-            "Give --offset."
+            f"{sensors.path}: it or the video has too little breathing to line them up. Give the "
+            "sync offset (--offset)."
         )
     if not best.is_good:
         raise InputError(
             f"{sensors.path}: its breathing does not match the video's (correlation "
             f"{best.correlation:.2f}, confidence {best.confidence:.2f}). Check that it is the "
-            "same person and night, or give --offset."
+            "same person and night, or give the sync offset (--offset)."
         )
     return Sync(best.clock, best.confidence, best.correlation)

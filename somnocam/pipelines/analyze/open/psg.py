@@ -37,7 +37,10 @@ def open_sensors_alone(files: Sequence[Path], options: Options) -> Sensors:
     """Open the only recording of a night without video."""
     path = files[0]
     if options.psg or options.offset is not None:
-        raise InputError(f"{path}: is not a video, so --psg and --offset do not apply.")
+        raise InputError(
+            f"{path}: is not a video, so it takes no other PSG and no sync offset (--psg and "
+            "--offset)."
+        )
     if not options.window.is_open:
         raise InputError(f"{path}: is not a video, so --from and --to do not apply.")
     check_fps(options.fps)
@@ -54,14 +57,18 @@ def open_psg_beside_video(options: Options, video_s: float | None) -> Sensors | 
     """Open the PSG if there is one, and check that it can be lined up with the video."""
     psg, offset_s = options.psg, options.offset
     if offset_s is not None and not (math.isfinite(offset_s) and (psg or options.scoring)):
-        raise InputError("--offset is a number of seconds into --psg or --scoring. Give those.")
+        raise InputError(
+            "A sync offset (--offset) is a number of seconds into a PSG or a scoring. Give one "
+            "of those too (--psg or --scoring)."
+        )
     if options.channels and not psg:
-        raise InputError("--channel names a channel of --psg. Give that too.")
+        raise InputError("A choice of channels (--channel) needs a PSG. Give that too (--psg).")
     sensors = _open_sensors(psg, options.channels) if psg else None
     if sensors and offset_s is None and not sensors.labels.keys() & set(BREATHING_ROLES):
         raise InputError(
-            f"{sensors.path}: has no belt or airflow to line the video up by. Give --offset, "
-            "or name one, as --channel thorax=NAME. An oximeter's file goes to --oximeter."
+            f"{sensors.path}: has no belt or airflow to line the video up by. Give the sync "
+            "offset (--offset), or choose such a channel (--channel thorax=NAME). If it is an "
+            "oximeter's file, add it as one (--oximeter)."
         )
     if sensors and offset_s is not None:
         check_offset(offset_s, sensors, video_s)
@@ -73,8 +80,8 @@ def open_oximeter(path: Path | None, sensors: Sensors | None) -> Sensors | None:
         return None
     if sensors and "spo2" in sensors.labels:
         raise InputError(
-            f"{sensors.path}: has SpO2 of its own. Leave out --oximeter, or give --channel "
-            "spo2=none to use the oximeter's."
+            f"{sensors.path}: has SpO2 of its own. Leave out the oximeter's file (--oximeter), or "
+            "set the PSG's SpO2 channel to none (--channel spo2=none)."
         )
     if "spo2" not in (oximeter := _open_sensors([path])).labels:
         raise InputError(f"{path}: has no column or channel named SpO2. Give an oximeter's file.")
@@ -109,8 +116,8 @@ def _open_sensors(
     tables = [p for p in paths if p.suffix.casefold() in _TABLE_SUFFIXES and not is_edf(p)]
     if tables and paths[1:]:
         raise InputError(
-            f"{tables[0]}: only EDF files can be joined. Give one table of samples, or give this "
-            "one to --scoring or --oximeter."
+            f"{tables[0]}: only EDF files can be joined. Give one table of samples, or add this "
+            "one as the scoring or the oximeter's file (--scoring or --oximeter)."
         )
     if tables:
         return open_sensor_table(tables[0], channels or {}, rate_hz)

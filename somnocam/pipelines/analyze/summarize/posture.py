@@ -98,6 +98,6 @@ def _dominant(time_s: dict[str, float]) -> str:
 def _why_not(groups: dict[str, tuple[float, float]]) -> str:
     on_back, elsewhere = (spoken(groups[name][1]) for name in ("supine", "non_supine"))
     return (
-        f"There was {on_back} of usable sleep on the back and {elsewhere} in other postures; "
+        f"There was {on_back} of usable sleep on the back and {elsewhere} in other postures, but "
         f"a comparison needs {spoken(MIN_EACH_S)} of each."
     )

@@ -19,8 +19,9 @@ def questionnaire_for(
     totals = ("STOP-BANG", answers["stop_bang"]), ("Epworth", answers["epworth"])
     listed = " and ".join(f"{name} {total}" for name, total in totals if total is not None)
     message = (
-        f"The earlier result in this folder was of another recording, so its questionnaire "
-        f"({listed}) was dropped. If it is the same person, give it again with --questionnaire."
+        "The earlier result in this folder was of another recording, so its questionnaire "
+        f"({listed}) was dropped. If it is the same person, give the answers again "
+        "(--questionnaire)."
     )
     return None, [Caution(code="questionnaire_dropped", message=message)]
 

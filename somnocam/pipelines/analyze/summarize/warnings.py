@@ -14,7 +14,7 @@ from somnocam.signals.breathing.airflow import UNCHECKED
 from somnocam.signals.breathing.rates import expected, per_hour
 from somnocam.signals.spans import inside, touches_sleep
 from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
-from somnocam.words import some_names, spoken
+from somnocam.words import counted, some_names, spoken
 
 _NOTABLE_SHARE = 0.1
 _LOW_COVERAGE = 0.7
@@ -52,7 +52,7 @@ def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Cautio
     if unused := measurements.context.request.unused:
         found.append(("unused_files", f"These files were not used: {some_names(unused, 12)}."))
     if psg and psg.eeg and not findings.hypnogram:
-        found.append(("psg", "Its EEG is flat or only noise, so it cannot be staged."))
+        found.append(("psg", "The EEG is flat or only noise, so it cannot be staged."))
     return [*measurements.warnings, *(Caution(code=code, message=text) for code, text in found)]
 
 
@@ -79,7 +79,7 @@ def _about_the_room(detection: Detection, view: View) -> Iterator[tuple[str, str
         yield (
             "second_sleeper",
             "A second person, a pet or something else seems to breathe in the picture, and the "
-            "result may mix them up. Mark one sleeper with --bed.",
+            "result may mix them up. Correct the bed, so that it holds only one sleeper (--bed).",
         )
     lost_s = sum(artefact.duration_s for artefact in traces.artefacts)
     if lost_s > _NOTABLE_SHARE * len(traces.recorded) / RATE_HZ:
@@ -92,15 +92,15 @@ def _about_the_room(detection: Detection, view: View) -> Iterator[tuple[str, str
     if view.bed is None:
         yield (
             "no_bed_found",
-            "No bed or sleeper was recognised, so posture is unknown. Keep the head and shoulders "
-            "in view, or mark the bed with --bed and --head.",
+            "No bed or sleeper was recognised, so posture is unknown. Keep the head and "
+            "shoulders in view, or mark the bed yourself (--bed and --head).",
         )
     elif unknown_s > (1 - _LOW_COVERAGE) * sum(part.duration_s for part in traces.postures):
         yield (
             "posture_unsure",
             f"Posture is unknown for {spoken(unknown_s)}. It is read best from above, with the "
-            "head uncovered. Check the bed's place in the report, and correct it with --bed "
-            "and --head.",
+            "head uncovered. Check the bed's place in the report, and correct it if need be "
+            "(--bed and --head).",
         )
 
 
@@ -109,18 +109,23 @@ def _about_the_sensors(detection: Detection, psg: Psg) -> Iterator[tuple[str, st
     if not psg.channels.keys() & set(BREATHING_ROLES):
         yield (
             "no_breathing_channel",
-            "It has no belt, airflow or bed sensor by a known name. Name one with --channel.",
+            "No channel has the name of a belt, of airflow or of a bed sensor. Choose which one "
+            "shows breathing (--channel).",
         )
     elif detection.usable.sum() < _LOW_COVERAGE * recorded.sum():
         coverage = detection.usable.sum() / recorded.sum()
-        yield "low_coverage", f"The sensors showed breathing for only {coverage:.0%} of it."
+        yield (
+            "low_coverage",
+            f"The sensors showed breathing for only {coverage:.0%} of the recording.",
+        )
     if missing_s := np.sum(~recorded) / RATE_HZ:
         yield "gaps", f"{spoken(missing_s)} of the recording is missing and is not counted."
     if detection.traces.postures:
         yield (
             "axes_assumed",
-            "Posture takes the accelerometer's x to point to the head, y to the sleeper's right "
-            "and z out of the chest. If it is worn otherwise, say so, as --channel x=-Y.",
+            "For posture, the accelerometer's x is assumed to point to the head, y to the "
+            "sleeper's right and z out of the chest. If it is worn otherwise, correct its "
+            "channels (--channel x=-Y).",
         )
 
 
@@ -128,8 +133,9 @@ def _about_the_channels(psg: Psg) -> Iterator[tuple[str, str]]:
     if likely := [label for label, role in psg.unused.items() if is_vital(role)]:
         yield (
             "unused_channels",
-            f"These channels may show breathing or SpO2, but were not used: "
-            f"{some_names(likely, 12)}. To use one, give its role, as --channel thorax=NAME.",
+            "These channels may show breathing or SpO2, but were not used: "
+            f"{some_names(likely, 12)}. To use one, choose it for its role (--channel "
+            "thorax=NAME).",
         )
 
 
@@ -143,8 +149,10 @@ def _about_the_hypnogram(findings: Findings) -> Iterator[tuple[str, str]]:
     if unscored_s < _NOTABLY_UNSCORED_S and not by_hand:
         return
     cause = "has no scored stage" if findings.hypnogram == "scoring" else "has no EEG to stage"
-    events = f", with about {count} respiratory event(s) in it" * bool(count)
-    remedy = " To count it, give --channel eeg=none." * (findings.hypnogram == "stager")
+    events = f", with about {counted(count, 'respiratory event')} in it" * bool(count)
+    remedy = " To count it, set the EEG channel to none (--channel eeg=none)." * (
+        findings.hypnogram == "stager"
+    )
     yield (
         "unscored_time",
         f"{spoken(unscored_s)} of the recording {cause}{events}. It is not counted as sleep, and "
@@ -170,14 +178,15 @@ def _about_the_rule(findings: Findings) -> Iterator[tuple[str, str]]:
     if found.rule == 3 and found.unconfirmed and not found.has_arousals:
         yield (
             "no_arousals",
-            f"{found.unconfirmed} drop(s) in airflow had no desaturation. No arousals were scored, "
-            "so rule 1A cannot count them, and its index may be too low. The verdict also weighs "
-            "the estimated index, which needs no arousals.",
+            f"{counted(found.unconfirmed, 'drop')} in airflow had no desaturation. No arousals "
+            "were scored, so rule 1A cannot count them, and its index may be too low. The "
+            "verdict also weighs the estimated index, which needs no arousals.",
         )
     if unchecked := sum(UNCHECKED in event.rule for event in detection.respiratory):
         yield (
             "spo2_missing",
-            f"SpO2 is missing at {unchecked} likely hypopnea(s), which are counted all the same.",
+            f"SpO2 is missing at {counted(unchecked, 'likely hypopnea')}. Those are counted all "
+            "the same.",
         )
 
 

@@ -94,7 +94,7 @@ class BoxEditor {
     const sides = box && [0, 1].map((axis) => Math.round(clamp(box[axis + 2], SMALLEST, this.size[axis])));
     this.given = box && [...[0, 1].map((axis) => Math.round(clamp(box[axis], 0, this.size[axis] - sides[axis]))), ...sides];
     place($("#bed .box"), this.#box, this.size);
-    $("#bed-reset").hidden = !this.given;
+    $("#bed-reset").disabled = !this.given;
     $("#bed-state").textContent = this.given
       ? "Only what lies in your box is analysed."
       : this.found ? "This is where somnocam found the bed." : "somnocam will look for the bed itself.";

@@ -80,6 +80,7 @@ function showDetails({ recording, study }) {
   $("#notes").hidden = !notes.length || !isSettled(recording);
   $("#notes ul").replaceChildren(...items(notes));
   $("#more").hidden = !isDone || recording.is_test_clip;
+  $("#oximeter-offer").hidden = Boolean(study.roles.spo2) || study.files.some(({ use }) => use === "oximeter");
   $("#last").hidden = !isSettled(recording);
   if (isDone) showView(night);
   showLab(night);

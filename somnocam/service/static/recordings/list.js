@@ -12,7 +12,7 @@ const LABELLED = ["patient", "rate", "review"]; // on a narrow screen, where the
 
 export class List {
   recordings = [];
-  #query = { search: "", order: "added", descending: true, limit: PAGE };
+  #query = { search: $("#search").value, order: "added", descending: true, limit: PAGE };
   #total = 0;
   #turn = 0;
   #rows = new Map();
@@ -78,7 +78,8 @@ export class List {
     const isMixed = new Set(ticked.map(({ patient }) => patient.toLowerCase()).filter(Boolean)).size > 1;
     const shown = this.#total > this.recordings.length ? `The first ${this.recordings.length} of ` : "";
     $("#count").textContent = `${shown}${counted(this.#total, "recording")}. Tick one person's nights to make a page for their doctor.`;
-    $("#for-a-lab").hidden = !this.me.is_owner;
+    $("#for-a-lab").hidden = !this.me.is_owner || !this.#total;
+    $("#for-a-lab").title = ticked.length ? "These cover the ticked recordings." : "These cover all that match the search.";
     $("#cohort").href = address("/cohort.html", query);
     $("#cohort-csv").href = address("/cohort.csv", query);
     $("#evaluate").href = address("/evaluation.html", query);

@@ -84,7 +84,8 @@ class Choice {
     $("#left-out").hidden = !left_out.length;
     $("#left-out").open = left_out.length <= 5;
     $("#left-out summary").textContent = `${counted(left_out.length, "file")} will not be used`;
-    $("#left-out p").textContent = `${someNames(left_out.map((place) => this.#files[place].path), 200)}. These are not videos, or they lie outside the nights.`;
+    const names = someNames(left_out.map((place) => this.#files[place].path), 200);
+    $("#left-out p").textContent = `Files that are not videos or lie outside the nights are left out: ${names}.`;
     this.#drawTotal();
   }
 

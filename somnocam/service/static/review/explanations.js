@@ -39,7 +39,8 @@ export function explained(item, night, marks) {
   if (item.status === "added" && item.family === "respiratory") {
     sentences.push(detected && `It replaces ${withArticle(detected.type)}.`, "Give it a type with 1 to 5, and move its edges with Q, W, O and P.");
   } else if (detected?.type === "desaturation") {
-    sentences.push(fallOf(detected, night.oxygen));
+    const [top, lowest] = night.fallOf(detected);
+    sentences.push(`SpO2 fell by ${top - lowest} points, from ${top}% to a lowest value of ${lowest}%.`);
   } else if (detected) {
     const [, certainty] = CERTAINTIES.find(([least]) => detected.confidence >= least);
     sentences.push(`${certainty} ${withArticle(detected.type)}.`, ...detected.rule.split("+").map(sentenceOf));
@@ -55,13 +56,4 @@ function sentenceOf(sign) {
 function withArticle(type) {
   const name = type === "apnea" ? "apnea of unclear kind" : nameOf(type).toLowerCase();
   return `${/^[aeiou]/.test(name) ? "an" : "a"} ${name}`;
-}
-
-/** A desaturation runs from the top before it to its lowest point, and its size is the fall. */
-function fallOf({ onset_s, duration_s, size }, oxygen) {
-  const during = oxygen?.values.slice(onset_s * oxygen.rate_hz, (onset_s + duration_s + 1) * oxygen.rate_hz + 1).filter(Number.isFinite);
-  if (!during?.length) return `SpO2 fell by ${size} points.`;
-  const lowest = Math.min(...during);
-  const [top, low] = [size ? lowest + size : Math.max(...during), lowest].map(Math.round);
-  return `SpO2 fell by ${top - low} points, from ${top}% to a lowest value of ${low}%.`;
 }

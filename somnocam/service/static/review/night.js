@@ -27,7 +27,7 @@ export async function loadNight(path) {
     duration,
     clock: clockOf(result.wall_clock),
     stages: stagesOf(result.epochs),
-    oxygen: signals.SpO2,
+    fallOf: (desaturation) => fallOf(desaturation, signals.SpO2),
     lanes: lanesOf(signals),
     opinions: opinionsOf(result),
     unusable: spansWhere(signals.Usable, (value) => value < 0.5),
@@ -52,6 +52,12 @@ function opinionsOf({ events, scored, epochs, summary }) {
     ["Technician", breathing(scored)],
     ["Stage", stagesOf(epochs)],
   ].filter(([, spans]) => spans.length);
+}
+
+/** Returns the SpO2 before a desaturation and at its lowest. The event spans both, and its size is the fall. */
+function fallOf({ onset_s, duration_s, size }, { values, rate_hz }) {
+  const lowest = Math.min(...values.slice(onset_s * rate_hz, (onset_s + duration_s + 1) * rate_hz + 1).filter(Number.isFinite));
+  return [lowest + size, lowest].map(Math.round);
 }
 
 function stagesOf(epochs) {

@@ -34,7 +34,7 @@ export class Traces extends Chart {
     const shown = this.visible(items.map((item) => ({ ...item, ...this.#dragged(item) })));
     this.axis(bottom);
     this.#shade(shown, top, lower - top);
-    this.#signals(top, lower - top);
+    this.#signals(shown, top, lower - top);
     this.lanes.place(top, lower - top, cursor);
 
     this.label("Events", 4 + BAR / 2);
@@ -76,7 +76,7 @@ export class Traces extends Chart {
     }
   }
 
-  #signals(top, height) {
+  #signals(items, top, height) {
     const lanes = this.lanes.shown;
     const unit = height / lanes.reduce((sum, lane) => sum + lane.weight, 0);
     for (const lane of lanes) {
@@ -87,7 +87,16 @@ export class Traces extends Chart {
       if (lane.unit) this.text(scale, this.x(this.to) - 2, top + 9, "muted", { align: "right" });
       this.fill({ onset_s: this.from, duration_s: Infinity }, top + tall, 1, "line");
       lane.signals.forEach((signal, index) => this.#line(signal, y, index ? "second" : "trace", index));
+      if (lane.name === "SpO2") this.#lowestValues(items, top + tall - 7);
       top += tall;
+    }
+  }
+
+  #lowestValues(items, y) {
+    for (const { detected } of items.filter(({ detected, status }) => detected?.type === "desaturation" && status !== "rejected")) {
+      const [top, lowest] = this.night.fallOf(detected);
+      const x = this.x(detected.onset_s);
+      if (x > GUTTER + 70 && x < this.x(this.to)) this.text(`−${top - lowest} to ${lowest}%`, x, y, "ink", { align: "right" });
     }
   }
 
