@@ -14,10 +14,7 @@ class LimitError(InputError):
 
 
 class SeveralNightsError(LimitError):
-    """Files hold more than one night. Each argument is a line of the message.
-
-    The first says what was found, and the others say how to go on from a terminal.
-    """
+    """Files hold more than one night. Each argument is a line of the message."""
 
     def __str__(self) -> str:
         return "\n".join(self.args)

@@ -1,7 +1,12 @@
-"""Put durations, probabilities and other numbers into words."""
+"""Put durations, probabilities and other numbers into words, and fit messages for a page."""
 
 import re
 from collections.abc import Mapping, Sequence
+
+PATH_START = r"""(?:^|(?<=[\s'"(]))(?:[A-Za-z]:|\\)?[/\\]"""
+# A folder's name may hold spaces, but does not end with one. That parts two paths in one sentence.
+FOLDER = r"(?:[^/\\\n]*[^/\\\s][/\\])"
+_FOLDERS = re.compile(rf"{PATH_START}(?=\S){FOLDER}+")
 
 
 def spoken(duration_s: float) -> str:
@@ -35,9 +40,12 @@ def some_names(names: Sequence[str], most: int = 3) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" * (len(names) > most))
 
 
-def without_flags(message: str) -> str:
-    """Remove the options that a message names in brackets, for readers who use no terminal."""
-    return re.sub(r" \(--[a-z][^()]*\)", "", message)
+def for_a_page(message: str) -> str:
+    """Remove folders from a message, and the flags that it names in brackets.
+
+    Whoever reads a page uses no terminal, and should not learn where things lie on a server.
+    """
+    return re.sub(r" \(--[a-z][^()]*\)", "", _FOLDERS.sub("", message))
 
 
 def files_passed_over(counts: Mapping[str, int]) -> str:

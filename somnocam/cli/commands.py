@@ -3,6 +3,7 @@
 import os
 import re
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -28,7 +29,7 @@ from somnocam.cli.options import (
     only_one,
 )
 from somnocam.cli.results import results
-from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
+from somnocam.cli.terminal import one_line_errors, print_links, print_night, progress_bar, say
 from somnocam.cli.train import train
 
 _DEFAULT_FOLDER = "somnocam-nights"
@@ -242,8 +243,7 @@ def serve(
         Path | None,
         typer.Argument(
             metavar="DIR",
-            help="The folder that keeps the nights and their results. The default is somnocam- "
-            "nights in your home folder.",
+            help="Where nights are kept. The default is somnocam-nights in your home folder.",
         ),
     ] = None,
     archive: Annotated[
@@ -300,10 +300,6 @@ def serve(
     # The Documents folder would not do, because it is often copied to a cloud.
     folder = folder or Path.home() / _DEFAULT_FOLDER
 
-    def announce(links: dict[str, str]) -> None:
-        say(f"Nights are kept in {folder}. Open your link, and keep it secret. Ctrl+C stops.")
-        say(*(f"  {name}: {link}" for name, link in links.items()))
-
     with one_line_errors():
         from somnocam.service.server import Settings, serve
 
@@ -318,7 +314,7 @@ def serve(
             models=model or (),
             archives=archive or (),
         )
-        serve(settings, announce)
+        serve(settings, partial(print_links, folder))
 
 
 @app.command(cls=PlainHelp)
@@ -385,7 +381,7 @@ def simulate(
         bool, typer.Option("--positional", help="Keep only the events that fall on the back.")
     ] = False,
 ) -> None:
-    """Write a video of a simulated sleeper, and a list of its true events."""
+    """Write a video of a simulated sleeper with known events."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.pipelines.simulate import simulate
 

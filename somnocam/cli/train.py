@@ -41,7 +41,7 @@ def events(
     ],
     results: Results = None,
 ) -> None:
-    """Fit the event scorer to your own scored studies, from video or belts."""
+    """Fit the event scorer to your own scored studies."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.pipelines.train.events import train_events
 

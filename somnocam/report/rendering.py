@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from somnocam._version import __version__
 from somnocam.report import wording
-from somnocam.words import figure, nights, percent, spoken, without_flags
+from somnocam.words import figure, for_a_page, nights, percent, spoken
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
@@ -64,6 +64,6 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters.update(
-        spoken=spoken, percent=percent, figure=figure, nights=nights, without_flags=without_flags
+        spoken=spoken, percent=percent, figure=figure, nights=nights, for_a_page=for_a_page
     )
     return templates

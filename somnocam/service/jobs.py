@@ -55,7 +55,8 @@ def _run(task: _Task) -> Outcome:
 
 def _reason(error: SomnocamError) -> str:
     if isinstance(error, SeveralNightsError):
-        return f"{error.args[0]} Add them with Choose files on the first page, which parts them."
+        found = str(error).partition(" To analyse")[0]  # the rest is for a terminal
+        return f"{found} Add them with Choose files on the first page, which separates them."
     return str(error)
 
 

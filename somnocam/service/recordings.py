@@ -117,7 +117,9 @@ class Recordings:
     def add(self, recording: str, who: str, new: NewFiles) -> Upload:
         """Give a recording further files, and analyse it again once they are here."""
         _check(new)
-        options = self.get(recording, who).options
+        options, names = self.get(recording, who).options, {file.path for file in new.files}
+        uses = {name: use for name, use in options.uses.items() if name not in names}
+        options = options.model_copy(update={"uses": uses})  # a file that is replaced starts afresh
         if "options" in new.model_fields_set:
             options = new.options.after(options)
         with self.database.transaction():

@@ -169,7 +169,7 @@ def motioneye(source, folder, speed=2, name="23-1{0}-00"):
 def test_names_that_do_not_fit_the_frame_rate_say_which_to_give(tmp_path, minute, speed):
     motioneye(minute, tmp_path, speed)
     (warning, *_) = somnocam.analyze(tmp_path).summary["warnings"]
-    assert (warning["code"], warning["message"][-9:]) == ("frame_rate_doubtful", "--fps 10.")
+    assert (warning["code"], warning["message"][-11:]) == ("frame_rate_doubtful", "(--fps 10).")
     assert facts(somnocam.analyze(tmp_path, fps=10)) == (START, 180, 15)
 
 

@@ -155,7 +155,7 @@ def test_a_natus_log_keeps_its_remarks_apart_from_its_events(tmp_path):
         (9390, 120, "N2"),
         (9450, 3, "arousal"),
     ]
-    assert "line(s) 5" in found.notes[0]
+    assert "Their numbers are 5" in found.notes[0]
     assert "long apnea' (1)" in found.notes[1]
 
 
@@ -218,13 +218,13 @@ def test_clock_times_find_their_day_in_a_long_recording(tmp_path):
     ("lines", "note"),
     [
         ("2024-06-30 23:00:00,20,OA", "is dated 2024-06-30 where the recording has 2024-05-30"),
-        ("10,20,OA\n90000,20,OA", "1 of the 2 row(s) of scoring.txt lie outside"),
+        ("10,20,OA\n90000,20,OA", "1 of the 2 rows of scoring.txt lie outside"),
         ("0,,N2\n900,20,OA", "N2, has no end. It is taken to last 15 min"),
-        ("10,20,OA\n10,20,OA", "repeat another"),
-        ("10,20,OA\n15,20,Hypopnea", "overlap the one before"),
-        ("0,600,N2\n300,600,W", "overlap a different one"),
+        ("10,20,OA\n10,20,OA", "1 repeated row"),
+        ("10,20,OA\n15,20,Hypopnea", "overlapping the one before"),
+        ("0,600,N2\n300,600,W", "overlapping a different one"),
         ("10,0.3,OA\n100,0.4,OA", "typically last 0.35 s"),
-        ("10,20,OA\n100,20,", "no label on line(s) 3"),
+        ("10,20,OA\n100,20,", "label, which are left out. Their numbers are 3"),
         ("10,20,OA\n100,20,Possible apnea", "'Possible apnea' as Apnea"),
     ],
 )

@@ -148,6 +148,6 @@ def test_results_of_release_0_2_still_train_a_model_and_the_user_is_told_its_fla
     path.write_text(json.dumps(summary))
     training = train_osa(manifest, model := manifest.with_name("ours.npz"))
     assert training.nights == len(AHI)
-    assert "1 result(s) are from version 0.2.0" in training.notes[0]
+    assert "Version 0.2.0 made 1 result of" in training.notes[0]
     warnings = somnocam.analyze(clip, model=model).summary["warnings"]
     assert "earlier_model" in [warning["code"] for warning in warnings]

@@ -99,8 +99,8 @@ def test_a_window_may_be_written_in_many_ways(two_nights, since, until, start, l
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"since": "2026-02-05 22:00"}, "no video between.*runs from 2026-01-31 06:59"),
-        ({"since": "2026-01-31 08:00", "until": "2026-01-31 09:00"}, "no video between"),
+        ({"since": "2026-02-05 22:00"}, "no video in the time.*runs from 2026-01-31 06:59"),
+        ({"since": "2026-01-31 08:00", "until": "2026-01-31 09:00"}, "no video in the time"),
         ({"since": "2026-01-31 23:00", "until": "2026-01-31 07:00"}, "not after"),
         ({"since": "01/02/2026 22:00"}, "--from cannot be.*either of two months"),
         ({"until": "tonight"}, "--to cannot be"),

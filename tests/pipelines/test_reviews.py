@@ -1,7 +1,9 @@
 """Marks, their log, and what they come to."""
 
+import json
 import secrets
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -142,6 +144,58 @@ def test_marks_find_their_events_after_another_analysis(book):
     assert [item.mark for item in breathing(again)[:3]] == [i.mark for i in breathing(book)[:3]]
     assert totals(again)["event_count"] == totals(book)["event_count"]
     assert [item.detected is None for item in breathing(again)[:3]] == [False, True, False]
+
+
+@given(st.lists(st.tuples(st.integers(0, 1500), st.integers(1, 59)), max_size=8))
+def test_an_added_event_destroys_none_and_overlaps_count_once(osa_night, tmp_path_factory, spans):
+    book = Book(replace(osa_night, path=tmp_path_factory.mktemp("log")))
+    detected, before = breathing(book), len(osa_night.respiratory)
+    for onset_s, duration_s in spans:
+        act(book, "add", onset_s=onset_s, duration_s=duration_s, type="apnea")
+        assert [item for item in breathing(book) if item.detected] == detected
+        events = [e for e in outcome.reviewed_events(book.items("A")) if e.type.endswith("pnea")]
+        assert all(a.end_s <= b.onset_s + 0.05 for a, b in pairwise(events))
+        assert before <= totals(book)["event_count"] == len(events) <= before + 1
+        before = len(events)
+
+
+def test_a_mark_replaces_only_the_event_that_was_named_and_gives_it_back(book):
+    first, second, *_ = before = breathing(book)
+    act(book, "accept", first.key, note="Mine")
+    span = {"onset_s": first.mark.onset_s + 2, "duration_s": 10, "type": "central_apnea"}
+    key = act(book, "add", replaces=first.key, **span).key
+    act(book, "edit", key, duration_s=second.mark.end_s - first.mark.onset_s)
+    mine, other = breathing(Book(book.night))[:2]
+    assert (mine.key, mine.detected, other) == (key, first.detected, second)
+    act(book, "reject", key)
+    restored = breathing(book)[0]
+    assert (restored.key, restored.mark.note) == (first.key, "Mine")
+    assert totals(book)["event_count"] == len(before)
+    with pytest.raises(ReviewError, match="Only a detected event"):
+        act(book, "add", replaces=key, **span)
+
+
+def test_a_replacement_and_an_acceptance_of_one_event_are_one_difference(book):
+    first = breathing(book)[0]
+    span = {"onset_s": first.mark.onset_s + 9, "duration_s": 10, "type": "central_apnea"}
+    act(book, "add", replaces=first.key, **span)
+    act(book, "accept", first.key, "B")
+    for who in "AB":
+        act(book, "finish", who=who)
+    (topic,) = (each for each in book.topics() if each.is_disputed)
+    for choice, name in (("A", "central_apnea"), ("B", first.mark.type)):
+        book.settle("A", choice, topic.key, choice)
+        events = outcome.reviewed_events(Book(book.night).final_items())
+        assert next(event.type for event in events if event.type.endswith("pnea")) == name
+        assert book.settled_totals["event_count"] == len(breathing(book, "B"))
+
+
+def test_new_lines_of_the_log_keep_the_marks_of_format_1(book):
+    act(book, "add", onset_s=5, duration_s=10, type="apnea", replaces=breathing(book)[0].key)
+    act(book, "accept", [item.key for item in breathing(book)[1:4]])
+    lines = map(json.loads, (book.night.path / "reviews.jsonl").read_text().splitlines())
+    released = 1, "onset_s duration_s type verdict note origin"
+    assert [(line["format_version"], " ".join(line["mark"])) for line in lines] == 4 * [released]
 
 
 def test_two_reviews_are_compared_and_their_differences_settled(book):

@@ -1,6 +1,7 @@
 """What a user does on the pages."""
 
 import csv
+import io
 import shutil
 
 from playwright.sync_api import expect
@@ -56,9 +57,12 @@ def download(page, link):
     return started.value
 
 
+def csv_rows(content):
+    return list(csv.DictReader(io.StringIO(content.decode("utf-8-sig"), newline="")))
+
+
 def rows_of(downloaded):
-    with downloaded.path().open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
+    return csv_rows(downloaded.path().read_bytes())
 
 
 def downloaded(page):

@@ -124,8 +124,10 @@ def _listing(nights: Sequence[Stretch], where: Path) -> Iterator[str]:
     command = ["somnocam", "batch", str(where if where.is_dir() else folder), "-o", "nights"]
     quoted = subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command)
     hours = (nights[-1].span.end - nights[0].span.start) / timedelta(hours=1)
-    yield f"{where}: its files span {hours:.0f} h and hold {len(nights)} nights."
-    yield f"To analyse them all, run: {quoted}"
+    yield (
+        f"{where}: its files span {hours:.0f} h and hold {len(nights)} nights. "
+        f"To analyse them all, run: {quoted}"
+    )
     yield "To analyse one, add its options:"
     if len(nights) > _LISTED:
         yield f"  ({len(nights) - _LISTED} earlier nights are not listed.)"

@@ -47,5 +47,10 @@ def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored |
         scored.add(onset_s, 0, row.cells["label"])
     if others:
         listed = some_names(others)
-        scored.notes.append(f"{path.name} has lines without a time, which are left out: {listed}.")
+        scored.notes.append(
+
+                f"{path.name} has lines without a time, which are left out. Their numbers are "
+                f"{listed}."
+
+        )
     return scored

@@ -110,7 +110,9 @@ def _add_states(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None
     name = scored.path.name
     if blank := [row.line for row, *_ in own if not any(_cell(row, c) for c in columns.named)]:
         lines = some_names([str(line) for line in blank])
-        scored.notes.append(f"{name} has lines without a label, which are left out: {lines}.")
+        scored.notes.append(
+            f"{name} has lines without a label, which are left out. Their numbers are {lines}."
+        )
     if columns.stage and not own and not scored.counts().keys() & set(STAGES):
         scored.notes.append(f"{name} gives stages only at its events, so it has no hypnogram.")
 

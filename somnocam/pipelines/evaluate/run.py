@@ -21,6 +21,7 @@ from somnocam.report.evaluation import render_evaluation
 from somnocam.schema.evaluation import EvaluatedNight, Evaluation
 from somnocam.signals.agreement import kappas_by_label
 from somnocam.types import STAGES, Night, rounded
+from somnocam.words import some_names
 
 
 def evaluate(
@@ -108,20 +109,20 @@ def _figures(
 
 
 def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
-    """Compare results with their own scoring, and name those without. Each has its person."""
+    """Compare results with their own scoring, given each one's person. Name any that fail."""
     compared, models, missing = list[Compared](), set[str](), list[str]()
     for folder, person in people.items():
-        night = load(folder)
-        if not (night.scored or lab_files(night.summary)[1]):
-            missing.append(name_of(folder))
-            continue
-        scoring = _scoring(night, [], None, has_ahi=False)
-        compared.append(
-            compare(night, scoring, ahi=None, actigraphy=None, person=person.casefold())
-        )
-        models.update(_models(night))
+        try:
+            night = load(folder)
+            if not (night.scored or lab_files(night.summary)[1]):
+                raise InputError("It has no technician's scoring.")
+            scoring, person = _scoring(night, [], None, has_ahi=False), person.casefold()
+            compared.append(compare(night, scoring, ahi=None, actigraphy=None, person=person))
+            models.update(_models(night))
+        except InputError as error:
+            missing.append(f"{name_of(folder)} ({str(error).removesuffix('.')})")
     if not compared:
-        raise InputError("None of these studies has a technician's scoring. Add it to a study.")
+        raise InputError(f"None of these studies can be evaluated: {some_names(missing)}.")
     return _evaluation(compared, models, missing)
 
 

@@ -52,12 +52,12 @@ class Archive:
         if not (is_plain and top in self.roots):
             raise RefusalError(403, "That path is not inside the archive.")
         self._refuse_outside(path := self.roots[top].joinpath(*below), name)
-        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an impossible name)
-            raise RefusalError(404, f"{name} is not in the archive. It may have been moved.")
         return path
 
     def link(self, recording: str, names: Sequence[str]) -> None:
         for name in names:
+            if not os.path.exists(self.find(name)):  # noqa: PTH110 (Path raises on an odd name)
+                raise RefusalError(404, f"{name} is not in the archive. It may have been moved.")
             self._database.run("REPLACE INTO links VALUES (?, ?)", recording, name)
         self.check(recording)
 

@@ -8,8 +8,10 @@ from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.cards.index_file import INDEX
+from somnocam.formats.cards.listing import is_video_name
 from somnocam.formats.cards.window import Window
 from somnocam.formats.psg.edf import is_edf
+from somnocam.formats.psg.study import study_files
 from somnocam.formats.recognise import Use, use_of
 from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.analyze import inputs
@@ -61,6 +63,9 @@ class Files:
     def request(self, recording: str, options: Options) -> inputs.Request:
         """Say what to analyse. Where the result goes and how it is run is left to the job."""
         parts = self.parts(recording, options.uses)
+        for part in parts:  # going on without one could lose the gravest evidence
+            if part.use != "unused" and not study_files([part.path])[0].exists():
+                raise InputError(f"{part.name} is no longer there. Put it back, or leave it out.")
         videos, psg, scoring, oximeter = (
             [part.path for part in parts if part.use == use]
             for use in ("video", "psg", "scoring", "oximeter")
@@ -156,8 +161,8 @@ def _is_listed_in(folder: Path, path: Path) -> bool:
 def _recognised(path: Path) -> Use:
     try:
         status = path.stat()
-    except OSError:
-        return "unused"
+    except OSError:  # it must have some use, so that it is missed
+        return "video" if is_video_name(path) else "scoring"
     return _use_of(path, status.st_size, status.st_mtime_ns)
 
 

@@ -63,8 +63,10 @@ def evaluation_page(chosen: Chosen, service: Service, save: Save = False) -> Res
     for each in chosen:
         service.archive.check(each.id)
     people = {service.library.folder(each.id): each.patient for each in chosen if each.has_result}
-    found = evaluate_studies(people)
-    found["without_result"] += [each.name for each in chosen if not each.has_result]
+    if not people:
+        raise RefusalError(409, "None of these studies has a result yet.")
+    found, waiting = evaluate_studies(people), [e.name for e in chosen if not e.has_result]
+    found["without_result"] = [*map(plain, found["without_result"]), *waiting]
     for night in found["by_night"]:
         night["notes"] = list(map(plain, night["notes"]))
     return page(storable(render_evaluation(found)), "evaluation.html" if save else None)

@@ -176,7 +176,7 @@ def test_events_in_unscored_time_are_left_out_but_never_reassure(tmp_path):
         0,
         Grade.UNCLEAR,
     )
-    assert "about 60 respiratory event(s)" in str(night.summary["warnings"])
+    assert "about 60 respiratory events" in str(night.summary["warnings"])
 
 
 def test_a_scrap_of_scoring_gives_no_index_for_the_whole_night(tmp_path):

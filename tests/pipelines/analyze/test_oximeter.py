@@ -77,7 +77,7 @@ def test_a_wrong_clock_is_corrected(tmp_path, belt, error_s):
 def test_desaturations_raise_the_confidences_and_decide_the_verdict(tmp_path, belt):
     path = write_edf(tmp_path / "ring.edf", time(23, 51, 30), SpO2=SPO2)
     printed = run("analyze", belt, "--oximeter", path, "-o", tmp_path / "out").stdout
-    assert "ahead, and corrected" in printed
+    assert "ahead and is corrected" in printed
     night = somnocam.load(tmp_path / "out")
     aided, alone = night.summary["respiratory"], night.summary["unaided"]["respiratory"]
     assert aided["events_per_hour"] > 2 * alone["events_per_hour"]

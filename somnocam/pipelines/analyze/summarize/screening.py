@@ -41,14 +41,14 @@ def status_of(usable_s: float, asleep_s: float) -> tuple[Status, str | None]:
     """Return the status that this much signal allows, and the reason if it is not "ok"."""
     for status, (usable_needed_s, asleep_needed_s, purpose) in _NEEDED_S.items():
         for found_s, needed_s, what in (
-            (usable_s, usable_needed_s, "breathing"),
-            (asleep_s, asleep_needed_s, "sleep"),
+            (usable_s, usable_needed_s, "usable breathing"),
+            (asleep_s, asleep_needed_s, "usable sleep"),
         ):
             if found_s < needed_s:
                 found, needed = spoken(found_s), spoken(needed_s)
                 return (
                     status,
-                    f"Only {found} of {what} could be used, and {purpose} needs {needed}.",
+                    f"There was only {found} of {what}, and {purpose} needs {needed}.",
                 )
     return "ok", None
 

@@ -1,0 +1,108 @@
+"""The service's list and search with 2,000 recordings: python -m benchmarks.listing"""
+
+import json
+import os
+import shutil
+import time
+from datetime import datetime, timedelta
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import somnocam
+from benchmarks.common import options, print_table
+from benchmarks.serving import Server, chromium
+from somnocam.formats.result.folder import REVIEWS, SUMMARY
+from somnocam.pipelines.review.book import Book
+
+SAMPLE = Path(__file__).parents[1] / "sample_videos/simulated_osa.mp4"
+COUNT, REVIEWED_EVERY, REPEATS = 2000, 10, 5
+_SEARCHED = """(words) => new Promise((resolve) => {
+    const box = Object.assign(document.querySelector("#search"), { value: words });
+    const typed = performance.now();
+    const check = () => document.querySelector("#rows").rows.length === 2
+        ? resolve(performance.now() - typed) : requestAnimationFrame(check);
+    box.dispatchEvent(new Event("input"));
+    check();
+})"""
+
+
+def fill(folder: Path, result: Path) -> None:
+    """Each is the same night on another date. Every tenth has a finished review."""
+    with TemporaryDirectory() as scratch:
+        book = Book(somnocam.load(shutil.copytree(result, Path(scratch, "night"))))
+        for item in book.items("A"):
+            book.act("A", "accept", item.key, item.key)
+        book.act("A", "finish", "last", None)
+        log = Path(scratch, "night", REVIEWS).read_bytes()
+    summary, first = json.loads((result / SUMMARY).read_text()), folder / "0000"
+    for number in range(COUNT):
+        own = folder / f"{number:04}"
+        skipped, copy = shutil.ignore_patterns(SUMMARY, REVIEWS), os.link if number else shutil.copy
+        shutil.copytree(first if number else result, own, ignore=skipped, copy_function=copy)
+        start = datetime(2021, 1, 1, 22, 30) + timedelta(days=number)
+        summary["recording"]["start"] = start.isoformat()
+        (own / SUMMARY).write_text(json.dumps(summary, indent=2))
+        if number % REVIEWED_EVERY == 0:
+            (own / REVIEWS).write_bytes(log)
+
+
+def read_plainly(folder: Path) -> float:
+    """The yardstick: parse each summary, and do nothing else."""
+    began = time.perf_counter()
+    for path in folder.glob(f"*/{SUMMARY}"):
+        json.loads(path.read_bytes())
+    return time.perf_counter() - began
+
+
+def timed(server: Server, query: str, count: int, repeats: int = REPEATS) -> float:
+    answers = [server.owner.get(f"/recordings?{query}") for _ in range(repeats)]
+    assert len(answers[0].json()) == count
+    return median(answer.elapsed.total_seconds() for answer in answers)
+
+
+def in_browser(server: Server) -> dict[str, float]:
+    with chromium() as browser:
+        page = browser.new_page()
+        page.goto(server.links["owner"])
+        page.reload(wait_until="commit")
+        page.wait_for_selector("#rows tr")
+        shown_ms = page.evaluate("performance.now()")
+        searched_ms = page.evaluate(_SEARCHED, "P-0417")
+    return {"The page shows its list": shown_ms / 1000, "It shows a search": searched_ms / 1000}
+
+
+def main() -> None:
+    if not (result := options(__doc__).cache / "sample.somnocam").exists():
+        somnocam.analyze(SAMPLE, result)
+    with TemporaryDirectory() as name:
+        fill(folder := Path(name), result)
+        with Server(folder) as server:
+            times_s = {"The first list ever": timed(server, "limit=50", 50, 1)}
+            for each in server.owner.get("/recordings").json():
+                label = {"patient": f"P-{int(each['name']) // 2:04}"}
+                server.owner.put(f"/recordings/{each['id']}/label", json=label).raise_for_status()
+            server.crash_and_restart()
+            times_s |= {
+                "The first list after a restart": timed(server, "limit=50", 50, 1),
+                "The list, 50 at a time": timed(server, "limit=50", 50),
+                "All of it at once": timed(server, "", COUNT),
+                "A search by patient code": timed(server, "search=P-0417", 2),
+                "A search by date": timed(server, "search=31.01.2023", 1),
+                **in_browser(server),
+            }
+        plain_s = median(read_plainly(folder) for _ in range(REPEATS))
+    print_table(
+        [
+            {
+                "Measure": name,
+                "Time": f"{s:.2f} s",
+                "To reading the summaries": f"{s / plain_s:.1f}",
+            }
+            for name, s in times_s.items()
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main()
