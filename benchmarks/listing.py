@@ -17,6 +17,11 @@ from somnocam.pipelines.review.book import Book
 
 SAMPLE = Path(__file__).parents[1] / "sample_videos/simulated_osa.mp4"
 COUNT, REVIEWED_EVERY, REPEATS = 2000, 10, 5
+_SHOWN = """() => new Promise((resolve) => {
+    const check = () => document.querySelector("#rows tr")
+        ? resolve(performance.now()) : requestAnimationFrame(check);
+    check();
+})"""
 _SEARCHED = """(words) => new Promise((resolve) => {
     const box = Object.assign(document.querySelector("#search"), { value: words });
     const typed = performance.now();
@@ -65,9 +70,9 @@ def in_browser(server: Server) -> dict[str, float]:
     with chromium() as browser:
         page = browser.new_page()
         page.goto(server.links["owner"])
+        page.wait_for_load_state("networkidle")  # the browser's own start is not the page's
         page.reload(wait_until="commit")
-        page.wait_for_selector("#rows tr")
-        shown_ms = page.evaluate("performance.now()")
+        shown_ms = page.evaluate(_SHOWN)
         searched_ms = page.evaluate(_SEARCHED, "P-0417")
     return {"The page shows its list": shown_ms / 1000, "It shows a search": searched_ms / 1000}
 
@@ -77,8 +82,10 @@ def main() -> None:
         somnocam.analyze(SAMPLE, result)
     with TemporaryDirectory() as name:
         fill(folder := Path(name), result)
+        began = time.perf_counter()
         with Server(folder) as server:
-            times_s = {"The first list ever": timed(server, "limit=50", 50, 1)}
+            times_s = {"The first start, which reads every result": time.perf_counter() - began}
+            times_s["The first list after that"] = timed(server, "limit=50", 50, 1)
             for each in server.owner.get("/recordings").json():
                 label = {"patient": f"P-{int(each['name']) // 2:04}"}
                 server.owner.put(f"/recordings/{each['id']}/label", json=label).raise_for_status()

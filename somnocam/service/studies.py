@@ -13,7 +13,7 @@ from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.analyze.summarize.setup import changes_needed
 from somnocam.report.facts import overview
 from somnocam.schema.summary import Summary
-from somnocam.service.intake.files import Part
+from somnocam.service.intake.files import EMPTY, Part
 from somnocam.service.recordings import Recordings
 from somnocam.service.schemas.recordings import Recording
 from somnocam.service.schemas.studies import Study, StudyFile, Sync
@@ -43,7 +43,8 @@ def describe_study(service: Recordings, recording: Recording, who: str) -> Study
         is_passed_over = part.use == "video" and used and part.path.parts[-2:] not in used
         note = _PASSED_OVER if is_passed_over and part.place != "found" else part.note
         about = {"name": part.name, "place": part.place, "use": part.use, "note": note}
-        study.files.append(StudyFile.model_validate(about | {"size": _size(part.path)}))
+        size = 0 if part.note == EMPTY else _size(part.path)
+        study.files.append(StudyFile.model_validate(about | {"size": size}))
     if recording.patient:
         study.same_patient = [
             each.id

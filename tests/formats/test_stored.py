@@ -1,6 +1,7 @@
 """What a release wrote must open in every later one."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -139,7 +140,9 @@ def test_a_result_of_release_0_2_gets_the_verdict_that_it_should_have_had(tmp_pa
         False,
         True,
     )
-    assert after.partition("</section>")[2] == before.partition("</section>")[2]
+    assert ("88 of 100" in before, "88 of 100" in after) == (True, False)
+    rests = (page.partition("</section>")[2] for page in (before, after))
+    assert len({re.sub(r"(?s)quality score</h2>.*?</small>", "", rest) for rest in rests}) == 1
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,7 @@ def test_a_folder_of_segments_is_uploaded_analysed_and_deleted_without_trace(ser
     recording = ended(server, path)
     assert (recording["name"], recording["start"]) == ("Nacht ü", "2026-01-31T23:10:00")
     assert (recording["duration_s"], recording["verdict"]["tone"]) == (70, "none")
+    assert recording["unused"] == "These files were not used: Nacht ü/notes.txt."
     assert server.owner.get(f"{path}/clips/1").content[4:8] == b"ftyp"
     act(
         server.owner, path, "add", onset_s=1, duration_s=5, type="note", note="x"

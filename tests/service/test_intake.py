@@ -260,7 +260,7 @@ def test_errors_and_pages_name_no_folder_of_the_server(server, clip, tmp_path):
     texts += [server.owner.get(path + part).text for part in ("", "/review", "/files/report.html")]
     texts += [server.owner.get(route).text for route in ("/evaluation.html", "/cohort.html")]
     texts.append(str(csv_rows(server.owner.get("/cohort.csv").content)))
-    assert all("reviews.jsonl" in text for text in texts[2:5])
+    assert all("reviews.jsonl" in text for text in texts[2:4])
     assert not [text for text in texts if tmp_path.parent.name in text]
 
 

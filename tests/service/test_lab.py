@@ -110,7 +110,11 @@ def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
         page.click("text=All recordings")
         expect(opened(page, "#cohort").locator(".cohort tbody")).to_contain_text("P-04172026-01-31")
         (row,) = rows_of(download(page, "#cohort-csv"))
-        assert (row["patient"], row["time"], row["time_clock"]) == ("P-0417", "22:32:01", "psg")
+        assert (row["patient"], row["time"], row["time_clock"]) == (
+            "P-0417",
+            "22:32:01",
+            "psg clock",
+        )
         assert float(row["technician_events_per_hour"]) == night.verdict.technician_events_per_hour
 
         server.owner.delete(server.path_of("Bed 2")).raise_for_status()
@@ -131,6 +135,7 @@ def test_a_scoring_among_the_uploads_is_used_and_any_other_file_is_named(
         for path in (server.folder / "simulated_osa.somnocam", study / "study.somnocam")
     )
     assert (ours.events, ours.scored) == (theirs.events, theirs.scored)
+    search(page, f"simulated_osa {CODE}")
     rate = theirs.verdict.technician_events_per_hour
     expect(page.locator("#rows .number")).to_contain_text(f"technician {rate}")
     page.click("#rows .name a")
@@ -145,14 +150,14 @@ def test_times_are_on_the_psgs_clock_and_each_download_names_its_own(page, serve
     expect(page.locator("#list li > :first-child").first).to_have_text(shown)
     expect(page.locator("#clock-name")).to_have_text("PSG clock")
     row = next(r for r in rows_of(download(page, "#download")) if r["type"].endswith("pnea"))
-    assert (float(row["onset_s"]), row["clock"]) == (onset_s, "video")
+    assert (float(row["onset_s"]), row["clock"]) == (onset_s, "video clock")
     assert float(row["psg_onset_s"]) == pytest.approx(onset_s + LEAD_S, abs=0.1)
-    assert (row["time_of_day"], row["time_of_day_clock"]) == (shown, "psg")
+    assert (row["time_of_day"], row["time_of_day_clock"]) == (shown, "psg clock")
     page.goto(server.page_of("clock", kind="night"))
     row = next(r for r in rows_of(download(page, "#export")) if r["type"].endswith("pnea"))
     assert (float(row["onset_s"]), row["clock"]) == (
         pytest.approx(onset_s + LEAD_S, abs=0.1),
-        "psg",
+        "psg clock",
     )
     first_page(page, server)
     search(page, "clock")

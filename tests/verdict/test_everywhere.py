@@ -118,6 +118,7 @@ def test_a_report_is_still_served_if_its_reviews_cannot_be_read(server, healthy_
     (folder / "reviews.jsonl").write_text("?\n")
     page = server.owner.get(f"{server.path_of('damaged')}/files/report.html").text
     assert "reviews cannot be read" in headline(page)
+    assert ("reviews.jsonl, line 1" in page, str(folder) in page) == (True, False)
 
 
 def act(client, path, **action):

@@ -48,9 +48,6 @@ def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored |
     if others:
         listed = some_names(others)
         scored.notes.append(
-
-                f"{path.name} has lines without a time, which are left out. Their numbers are "
-                f"{listed}."
-
+            f"{path.name} has lines without a time, which are left out. Their numbers are {listed}."
         )
     return scored

@@ -52,7 +52,9 @@ class Export:
 def as_csv(export: Export) -> bytes:
     columns = ["onset_s", "duration_s", "type", "confidence", "source"]
     rows = ({name: getattr(event, name) for name in columns} for event in export.events)
-    return csv_bytes([*columns, "clock"], (row | {"clock": export.clock} for row in rows))
+    return csv_bytes(
+        [*columns, "clock"], (row | {"clock": f"{export.clock} clock"} for row in rows)
+    )
 
 
 def as_edf(export: Export) -> bytes:

@@ -120,10 +120,10 @@ def rows(night: Night, items: Sequence[Item], annotator: str) -> Iterator[dict[s
                 for name in ("onset_s", "duration_s", "type")
             },
             "confidence": item.detected and item.detected.confidence,
-            "clock": night.source,
+            "clock": f"{night.source} clock",
             "psg_onset_s": wall.psg and round(wall.psg.to_psg(mark.onset_s), 2),
             "time_of_day": None if wall.name == "elapsed" else wall.label(mark.onset_s),
-            "time_of_day_clock": None if wall.name == "elapsed" else wall.name,
+            "time_of_day_clock": None if wall.name == "elapsed" else f"{wall.name} clock",
         }
 
 

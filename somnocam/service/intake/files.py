@@ -24,6 +24,7 @@ from somnocam.service.schemas.recordings import Options
 from somnocam.service.schemas.studies import Place
 from somnocam.words import some_names
 
+EMPTY = "It is empty."
 _NOT_RECOGNISED = "It is not a video, a PSG, a scoring or an oximeter's file."
 
 
@@ -48,7 +49,9 @@ class Files:
         """`chosen` are the uses that somebody gave, in place of those that are recognised."""
         own = [
             Part(name, path, "uploaded", _recognised(path))
-            for name, path in self._uploads.paths(recording).items()
+            if size
+            else Part(name, path, "uploaded", "unused", EMPTY)
+            for name, (path, size) in self._uploads.paths(recording).items()
         ]
         own += [
             Part(name, path, "archive", _recognised(path))
@@ -104,7 +107,7 @@ class Files:
         # Given as a folder, a card's junk is passed over and its streams are told apart.
         links = self._archive.links(recording)
         places = [self._uploads.folder(recording), *map(self._archive.find, links)]
-        is_changed = any(part.use != "video" == _recognised(part.path) for part in parts)
+        is_changed = any(p.use != "video" == _recognised(p.path) and p.path.exists() for p in parts)
         for place in places if len(videos) > 1 and not is_changed else ():
             if all(_is_listed_in(place, path) for path in videos):
                 return [place], window or Window()
@@ -140,8 +143,9 @@ def _settled(parts: Sequence[Part], chosen: Mapping[str, Use]) -> list[Part]:
     has_psg, settled = "psg" in uses, list[Part]()
     sidecars = {part.path.with_suffix(".json") for part in parts if part.path.suffix == ".tsv"}
     for part, use in zip(parts, uses, strict=True):
-        note = ""
-        if part.name in chosen:
+        if note := part.note:
+            use = "unused"
+        elif part.name in chosen:
             note = "It was left out on purpose." * (use == "unused")
         elif use == "oximeter" and has_psg and part.place != "found" and is_edf(part.path):
             use = "psg"  # some recorders keep SpO2 in a file of its own

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import PurePosixPath
 
+from somnocam.errors import InputError
 from somnocam.formats.cards.days import noon_before
 from somnocam.formats.cards.described import Dated, Described, find_nights
 from somnocam.formats.cards.file_names import read_name
@@ -18,7 +19,10 @@ _NEAR = timedelta(hours=4)
 
 
 def plan_nights(listing: Listing, uploads: Uploads) -> Plan:
-    zone = read_zone(listing.timezone)
+    try:
+        zone, zone_name = read_zone(listing.timezone), listing.timezone
+    except InputError:  # the user did not choose the browser's zone, and cannot correct it here
+        zone = zone_name = None
     files = [_described(file, zone) for file in listing.files]
     hours = Window(*(at.replace(tzinfo=None) for at in (listing.bedtime, listing.rising)))
     found = find_nights(files, hours, zone)
@@ -28,7 +32,7 @@ def plan_nights(listing: Listing, uploads: Uploads) -> Plan:
         is_one_kind = len({files[number].path.suffix.casefold() for number in beside}) == 1
         groups, beside = ([beside], []) if is_one_kind else ([beside[:1]], beside[1:])
     has_cameras = len({night.camera for night in found.nights}) > 1
-    nights = [_dated(night, files, listing.timezone, has_cameras) for night in found.nights]
+    nights = [_dated(night, files, zone_name, has_cameras) for night in found.nights]
     for index, group in enumerate(groups):
         nights += _undated(group, files, index if len(group) > 1 else None)
     indexes = {file.path.parent: n for n, file in enumerate(files) if file.path.name == INDEX}

@@ -84,9 +84,9 @@ class Uploads:
     def files(self, recording: str) -> list[UploadedFile]:
         return [UploadedFile(**dict(row)) for row in self._rows(recording)]
 
-    def paths(self, recording: str) -> dict[str, Path]:
-        """Return each file by its name. Of two with one name, that is the later."""
-        return {row["path"]: self._path(row) for row in self._rows(recording) if row["size"]}
+    def paths(self, recording: str) -> dict[str, tuple[Path, int]]:
+        """Return each file's path and size by its name. Of two with one name, that is the later."""
+        return {row["path"]: (self._path(row), row["size"]) for row in self._rows(recording)}
 
     def names(self) -> dict[str, tuple[str, bool]]:
         """For each recording that was made here, give its name and whether it has any upload."""

@@ -79,7 +79,7 @@ def _rows(chosen: list[Recording], service: Recordings) -> Iterator[dict[str, Ce
             "patient": each.patient,
             "date": each.date.isoformat() if each.date else None,
             "time": each.time,
-            "time_clock": each.time and each.clock,
+            "time_clock": each.time and f"{each.clock} clock",
             "status": each.state,
             "reason": each.reason,
         }

@@ -76,7 +76,7 @@ def export_events(
 ) -> Response:
     """The events for a PSG viewer, on the PSG's clock if there is one. Its name says which."""
     book = service.library.book(recording)
-    if events == "settled" and who == OWNER and who not in book.reviews:
+    if events == "settled" and who == OWNER and who not in book.reviews and book.finished:
         review: list[marks.Item] | None = book.final_items()  # a lone review needs no settling
     else:
         review = None if events == "automatic" else _chosen(book, who, events == "settled")[0]

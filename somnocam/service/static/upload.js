@@ -8,7 +8,6 @@ const PIECE_BYTES = 16 * 2 ** 20;
 /** By recording id, for the uploads that this page has to send: whether it waits for the service. */
 export const sending = new Map();
 let lastUpload = Promise.resolve();
-let screenLock;
 
 addEventListener("beforeunload", (event) => sending.size && event.preventDefault());
 
@@ -49,7 +48,7 @@ async function send({ id, files: expected }, files, onChange) {
     onChange();
   };
   // A phone stops an upload when its screen goes dark. Only a secure page may prevent that.
-  screenLock ??= await navigator.wakeLock?.request("screen").catch(() => {});
+  const screenLock = await navigator.wakeLock?.request("screen").catch(() => {});
   try {
     for (let { number, path, received, size } of expected) {
       const chosen = files.find((each) => each.path === path);
@@ -64,7 +63,7 @@ async function send({ id, files: expected }, files, onChange) {
     if (problem.status !== 404) throw problem; // 404 means that it was cancelled
   } finally {
     sending.delete(id);
-    if (!sending.size) screenLock = void screenLock?.release();
+    screenLock?.release();
     onChange();
   }
 }

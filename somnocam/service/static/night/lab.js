@@ -22,7 +22,7 @@ const ROLES = {
   y: "Acceleration to the right",
   z: "Acceleration out of the chest",
 };
-const PLACES = { uploaded: "uploaded", archive: "in the archive", found: "where it was analysed" };
+const PLACES = { uploaded: "uploaded", archive: "in the archive", found: "on the server" };
 const MOST_LISTED = 12;
 
 export async function installLab(night) {

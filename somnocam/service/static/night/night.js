@@ -52,7 +52,7 @@ function showVerdict({ recording, study }) {
   const isDone = state === "done";
   const nights = is_test_clip ? [] : study.same_patient.length ? study.same_patient.slice(0, 400) : [id];
   document.title = `somnocam: ${name}`;
-  $("#title").textContent = [patient, name, date, time && `from ${time.slice(0, 5)} (${CLOCKS[clock]})`].filter(Boolean).join(" · ");
+  $("#title").textContent = [patient, name, !name.includes(date) && date, time && `from ${time.slice(0, 5)} (${CLOCKS[clock]})`].filter(Boolean).join(" · ");
   $("#verdict").className = `panel ${isDone ? verdict.tone : state === "failed" ? "concern" : "none"}`;
   $("#verdict h1").textContent = isDone ? verdict.headline : (WAITING[state] ?? "Analysing the recording");
   $("#state").replaceChildren(...(isSettled(recording) ? [] : progressOf(recording).filter(Boolean)));

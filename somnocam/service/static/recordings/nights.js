@@ -16,7 +16,9 @@ const fields = form.elements;
 export async function chooseNights(files) {
   Object.assign($("#looking"), { textContent: `Looking for nights in ${counted(files.length, "file")}…`, hidden: false });
   form.reset();
-  const remembered = { patient: "Me", bedtime: "21:00", rising: "09:00", ...JSON.parse(localStorage.getItem("nights")) };
+  // A PSG's header has its patient's code, which an entry here would hide.
+  fields.patient.value = files.some(({ path }) => /\.[eb]df$/i.test(path)) ? "" : "Me";
+  const remembered = { bedtime: "21:00", rising: "09:00", ...JSON.parse(localStorage.getItem("hours")) };
   for (const [name, value] of Object.entries(remembered)) fields[name].value = value;
   const choice = new Choice();
   await choice.include(files).finally(() => ($("#looking").hidden = true));
@@ -27,7 +29,7 @@ export async function chooseNights(files) {
   fields.bedtime.onchange = fields.rising.onchange = () => fields.bedtime.value && fields.rising.value && reported(() => choice.look());
   $("#parts").onchange = () => choice.draw();
   if (!(await ask($("#nights")))) return [];
-  localStorage.setItem("nights", JSON.stringify(Object.fromEntries(Object.keys(remembered).map((name) => [name, fields[name].value]))));
+  localStorage.setItem("hours", JSON.stringify({ bedtime: fields.bedtime.value, rising: fields.rising.value }));
   return choice.chosen();
 }
 

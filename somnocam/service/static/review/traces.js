@@ -96,7 +96,7 @@ export class Traces extends Chart {
     for (const { detected } of items.filter(({ detected, status }) => detected?.type === "desaturation" && status !== "rejected")) {
       const [top, lowest] = this.night.fallOf(detected);
       const x = this.x(detected.onset_s);
-      if (x > GUTTER + 70 && x < this.x(this.to)) this.text(`−${top - lowest} to ${lowest}%`, x, y, "ink", { align: "right" });
+      if (x > GUTTER + 110 && x < this.x(this.to)) this.text(`fall ${top - lowest}, lowest ${lowest}%`, x, y, "ink", { align: "right" });
     }
   }
 
