@@ -54,8 +54,10 @@ def _of_text(path: Path) -> Use:
     """A scoring may have a column for SpO2, and an oximeter's table may have one for events."""
     fallback: Use = "scoring"
     try:
-        if read_file(path).counts().keys() & {*STAGES, *RESPIRATORY_TYPES}:
+        if (scored := read_file(path)).counts().keys() & {*STAGES, *RESPIRATORY_TYPES}:
             return "scoring"
+        if scored.unknown and not scored.spans:  # such as a camera's log
+            fallback = "unused"
     except NoHeaderError:
         fallback = "unused"
     except InputError:

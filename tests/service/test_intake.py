@@ -13,6 +13,7 @@ from somnocam.formats.recognise import use_of
 from somnocam.service.wording import plain
 from tests.cards import cut, put
 from tests.conftest import CASES
+from tests.formats.test_layouts import LAYOUTS, spelled
 from tests.service.browsing import csv_rows
 from tests.service.studies import write_oximeter
 from tests.service.test_api import declare, ended, upload
@@ -56,18 +57,12 @@ def add(server, path, files):
         server.owner.put(f"{path}/upload/{file['number']}", content=files[file["path"]])
 
 
-@pytest.mark.parametrize(
-    "pattern",
-    [
-        "card/record/%Y%m%d/%H/%M.mp4",
-        "card/record/%YY%mM%dD%HH/%MM00S60.mp4",
-        "%Y%m%d_%H%M%S_tp00001.mp4",
-        "card/%Y-%m-%d/001/dav/%H/NVR_ch1_main_%Y%m%d%H%M%S.dav",
-    ],
-)
-def test_a_cards_nights_are_found_from_its_names_alone(server, pattern):
-    paths = [p for day in range(3) for p in minutes(pattern, EVENING + timedelta(day), 48, 10)]
-    found = plan(server, [*paths, "card/thumbs/a.mp4", "card/cover.jpg", "../up.mp4"])
+@pytest.mark.parametrize("top", ["", "card/"])
+@pytest.mark.parametrize("camera", LAYOUTS)
+def test_a_cards_nights_are_found_from_its_names_alone(server, camera, top):
+    starts = [EVENING + timedelta(day, minutes=10 * at) for day in range(3) for at in range(48)]
+    paths = [top + spelled(LAYOUTS[camera][0], at, 600, n % 10) for n, at in enumerate(starts)]
+    found = plan(server, [*paths, f"{top}thumbs/a.mp4", f"{top}cover.jpg", "../up.mp4"])
     assert [night["files"] for night in found["nights"]] == [
         list(range(first, first + 48)) for first in (0, 48, 96)
     ]
@@ -132,6 +127,7 @@ def test_files_are_recognised_by_their_content(tmp_path, clip):
         put(tmp_path / "bed.csv", b"time_s,pressure\n0,1\n1,2\n"): "psg",
         put(tmp_path / "camera.xml", b"<Clip><Model/></Clip>"): "unused",
         put(tmp_path / "notes.txt", b"Slept badly."): "unused",
+        put(tmp_path / "log.csv", b"time,event\n23:00:00,Recording began\n"): "unused",
         put(tmp_path / "index.bin"): "unused",
         **{CASES / name: "scoring" for name in ("nsrr_unsure.xml", "natus_export.txt")},
         **{CASES / name: "scoring" for name in ("luna_six_columns.annot", "unclosed_quote.csv")},
