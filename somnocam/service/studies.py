@@ -6,7 +6,7 @@ from pathlib import Path
 
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.psg.edf import is_edf
-from somnocam.formats.psg.roles import ROLES
+from somnocam.formats.psg.roles import ROLES, best_for_each_role, guess_roles
 from somnocam.formats.psg.sensor_table import table_channels
 from somnocam.formats.psg.study import open_study, study_files
 from somnocam.formats.result.folder import read_summary
@@ -39,6 +39,8 @@ def describe_study(service: Recordings, recording: Recording, who: str) -> Study
         _add_result(study, summary, service.library.verdict(recording.id, who))
         if recording.state == "done":
             used = {Path(source).parts[-2:] for source in summary["recording"]["sources"]}
+    else:
+        study.roles |= best_for_each_role(guess_roles(study.channels), study.channels)
     for part in parts:
         is_passed_over = part.use == "video" and used and part.path.parts[-2:] not in used
         note = _PASSED_OVER if is_passed_over and part.place != "found" else part.note

@@ -133,3 +133,21 @@ def test_a_choice_overrides_and_a_wrong_one_lists_the_channels():
     }
     with pytest.raises(InputError, match="among: Thorax, Belt 2"):
         assign_roles(Path(), labels, {"eeg": "C9"})
+
+
+@pytest.mark.parametrize(
+    ("field", "code"),
+    [
+        ("MCH-0234567 F 02-MAY-1951 Some_Name", "MCH-0234567"),
+        ("X M 02-MAY-1951 Some_Name", ""),
+        ("0 X 01-JAN-2019 No_Name", ""),
+        ("Anonymized X X X", ""),
+        ("Some Name 02.05.1951 P417", "P417"),
+        ("Some Name", ""),
+        ("", ""),
+    ],
+)
+def test_the_patients_code_is_never_a_name_a_birthday_or_a_placeholder(tmp_path, field, code):
+    content = write_edf(path := tmp_path / "a.edf", Thorax=breathing(10)).read_bytes()
+    path.write_bytes(content[:8] + field.encode().ljust(80) + content[88:])
+    assert open_edf(path).patient_code == code

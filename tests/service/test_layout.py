@@ -104,19 +104,30 @@ def views(page, server):
         yield name
 
 
+def faults_of(page):
+    if not AXE.exists():
+        pytest.skip("axe-core is not installed: run `make .venv/axe`")
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE.read_text("utf-8"))
+    return [
+        each for script in (_STICKING_OUT, _OFF_SCREEN, _PROBLEMS) for each in page.evaluate(script)
+    ]
+
+
+def test_the_checks_find_a_page_that_is_too_wide_and_a_button_without_a_name(page):
+    page.set_content('<html lang="en"><title>A</title><button style="width: 2000px"></button>')
+    width, button, problem = faults_of(page)
+    assert (width >= 2000, button[:7], problem[:11]) == (True, "<button", "button-name")
+
+
 @pytest.mark.parametrize(
     ("width", "height", "scheme"),
     [(390, 844, "light"), (1366, 768, "light"), (1366, 768, "dark"), (1920, 1080, "light")],
 )
 def test_every_page_fits_and_has_no_serious_problem(new_page, server, width, height, scheme):
-    if not AXE.exists():
-        pytest.skip("axe-core is not installed: run `make .venv/axe`")
     page, faults = new_page(width, height, color_scheme=scheme), {}
     for name in views(page, server):
-        if not page.evaluate("'axe' in window"):
-            page.evaluate(AXE.read_text("utf-8"))
-        found = [page.evaluate(script) for script in (_STICKING_OUT, _OFF_SCREEN, _PROBLEMS)]
-        faults |= {name: found} if any(found) else {}
+        faults |= {name: found} if (found := faults_of(page)) else {}
         if folder := os.environ.get("SOMNOCAM_SCREENSHOTS"):
             is_whole = not page.locator("dialog[open]").count()
             page.screenshot(path=f"{folder}/{name}-{width}-{scheme}.png", full_page=is_whole)

@@ -25,6 +25,8 @@ MAX_SAMPLES = 200_000_000  # of one channel
 _MAGIC = {b"0       ": 2, b"\xffBIOSEMI": 3}  # and the bytes in a sample
 _FIELD_BYTES = 16, 80, 8, 8, 8, 8, 8, 80, 8, 32
 _TIMED_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
+_NO_CODE = re.compile(r"[0x\W_]*|anon\w*|unknown|none|no_?name|patient", re.I)
+_BIRTHDAY = re.compile(r"\d{1,4}[-./]\w{1,3}[-./]\d{2,4}")
 _LATEST_STAMP_S = 1e9
 _READ_BYTES = 16 * 2**20
 
@@ -80,9 +82,15 @@ class Edf:
     def patient_code(self) -> str:
         """Return the hospital's code for the patient, and never a name. It may be empty."""
         code, *rest = self.patient.split() or [""]
-        if rest[:1] in (["F"], ["M"], ["X"]):  # EDF+ gives the code, sex, birthday and name
-            return "" if code == "X" else code
-        return next((word for word in (code, *rest) if re.search(r"\d", word)), "")
+        is_plain = rest[:1] not in (
+            ["F"],
+            ["M"],
+            ["X"],
+        )  # EDF+ has the code, sex, birthday and name
+        if is_plain:  # in free text, only a word with a digit that is no date can be a code
+            words = (word for word in (code, *rest) if not _BIRTHDAY.fullmatch(word))
+            code = next((word for word in words if re.search(r"\d", word)), "")
+        return "" if _NO_CODE.fullmatch(code) else code
 
     @property
     def duration_s(self) -> float:

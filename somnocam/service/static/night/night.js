@@ -11,6 +11,7 @@ import { CLOCKS, counted } from "../words.js";
 
 const id = location.pathname.split("/").at(-1);
 const path = `/recordings/${id}`;
+const MOST_NIGHTS = 400;
 const WAITING = { uploading: "Uploading the files", cancelled: "The analysis was cancelled", failed: "This recording could not be analysed" };
 const items = (lines) => lines.map((line) => element("li", {}, line));
 
@@ -48,25 +49,26 @@ async function refresh({ isForced = false } = {}) {
 }
 
 function showVerdict({ recording, study }) {
-  const { name, patient, date, time, clock, state, verdict, is_test_clip } = recording;
+  const { name, patient, date, time, clock, state, verdict } = recording;
+  const isTest = recording.is_test_clip && verdict.grade === "no_result"; // a scoring may say more
   const isDone = state === "done";
-  const nights = is_test_clip ? [] : study.same_patient.length ? study.same_patient.slice(0, 400) : [id];
+  const nights = [...new Set([id, ...study.same_patient])].slice(0, MOST_NIGHTS);
   document.title = `somnocam: ${name}`;
   $("#title").textContent = [patient, name, !name.includes(date) && date, time && `from ${time.slice(0, 5)} (${CLOCKS[clock]})`].filter(Boolean).join(" · ");
   $("#verdict").className = `panel ${isDone ? verdict.tone : state === "failed" ? "concern" : "none"}`;
   $("#verdict h1").textContent = isDone ? verdict.headline : (WAITING[state] ?? "Analysing the recording");
   $("#state").replaceChildren(...(isSettled(recording) ? [] : progressOf(recording).filter(Boolean)));
-  $("#reason").textContent = isDone ? (is_test_clip ? "" : (study.reason ?? "")) : recording.reason;
+  $("#reason").textContent = isDone ? (isTest ? "" : (study.reason ?? "")) : recording.reason;
   $("#advice").replaceChildren(...(isDone ? [element("b", {}, "What to do next: "), verdict.advice] : []));
   $("#changes").replaceChildren(...items(isDone ? study.camera_changes : []));
-  $("#doctor").hidden = $("#keeping").hidden = !isDone || is_test_clip;
+  $("#doctor").hidden = $("#keeping").hidden = !isDone || isTest;
   $("#doctor").textContent = `Make the page for your doctor${nights.length > 1 ? ` (${counted(nights.length, "night")})` : ""}`;
   $("#doctor").href = address("/trends.html", { recording: nights });
   $("#save-doctor").href = address("/trends.html", { recording: nights, save: true });
-  Object.assign($("#next"), { hidden: !isDone || !is_test_clip, textContent: study.camera_changes.length ? "Check another clip" : "Add your nights" });
+  Object.assign($("#next"), { hidden: !isDone || !isTest, textContent: study.camera_changes.length ? "Check another clip" : "Add your nights" });
   const isReviewed = recording.reviewers.some((each) => each.name === "owner");
   Object.assign($("#report"), { hidden: !recording.has_result, href: address(`${path}/${isReviewed ? "review" : "files"}/report.html`) });
-  Object.assign($("#review"), { hidden: !recording.has_result || is_test_clip, href: `/review/${id}` });
+  Object.assign($("#review"), { hidden: !recording.has_result || isTest, href: `/review/${id}` });
   $("#cancel").hidden = isSettled(recording) || state === "cancelling";
   $("#retry").hidden = isDone || !isSettled(recording);
 }

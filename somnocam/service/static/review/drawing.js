@@ -10,8 +10,8 @@ export class Chart {
   from = 0;
   to = 1;
 
-  constructor(canvas, clock) {
-    Object.assign(this, { canvas, clock, pen: canvas.getContext("2d") });
+  constructor(canvas, { clock, wall_clock }) {
+    Object.assign(this, { canvas, clock, wall: wall_clock, pen: canvas.getContext("2d") });
   }
 
   begin() {
@@ -71,7 +71,9 @@ export class Chart {
 
   axis(bottom) {
     const step = STEPS.find((each) => this.x(this.from + each) - GUTTER > 75) ?? STEPS.at(-1);
-    for (let time = Math.ceil(this.from / step) * step; time < this.to; time += step) {
+    const { first_s, pace } = this.wall;
+    for (let round = Math.ceil((first_s + pace * this.from) / step) * step; round < first_s + pace * this.to; round += step) {
+      const time = (round - first_s) / pace;
       this.fill({ onset_s: time, duration_s: 0 }, 0, bottom + 3, "line", 0.6);
       const words = this.clock(time, step < 300 ? 8 : 5);
       if (this.x(time) < this.width - 28) this.text(words, this.x(time), bottom + 10, "muted", { align: "center" });

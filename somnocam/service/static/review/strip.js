@@ -7,7 +7,7 @@ const HYPNOGRAM = 50;
 
 export class Strip extends Chart {
   constructor(canvas, night, onSeek) {
-    super(canvas, night.clock);
+    super(canvas, night);
     Object.assign(this, { night, to: night.duration });
     canvas.classList.toggle("staged", night.stages.length > 0);
     canvas.ariaLabel = `The whole night: ${night.stages.length ? "hypnogram, " : ""}events, movement and posture`;

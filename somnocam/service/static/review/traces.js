@@ -15,7 +15,7 @@ export class Traces extends Chart {
 
   /** `on` has `seek(time)`, `select(item)`, `span(from, to)`, `resize(item, edges)` and `change()`. */
   constructor(canvas, night, lanes, on) {
-    super(canvas, night.clock);
+    super(canvas, night);
     Object.assign(this, { night, lanes, on });
     canvas.onpointerdown = (event) => this.#press(event);
     canvas.onpointermove = (event) => this.#move(event);
