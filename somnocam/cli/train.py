@@ -14,6 +14,12 @@ from somnocam.words import figure
 
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
 
+ModelFile = Annotated[
+    Path,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="The model file to write. This is required."
+    ),
+]
 _EVENT_SCORES = {
     "f1": ("Event F1", "7.2f"),
     "brier": ("Brier score of the confidences", "7.3f"),
@@ -33,12 +39,7 @@ def events(
             help="A table with the columns result, scoring and person, or a batch's manifest.",
         ),
     ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
-        ),
-    ],
+    output: ModelFile,
     results: Results = None,
 ) -> None:
     """Fit the event scorer to your own scored studies."""
@@ -68,12 +69,7 @@ def osa(
             help="A table with the columns result, ahi and person, or a batch's manifest.",
         ),
     ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
-        ),
-    ],
+    output: ModelFile,
     results: Results = None,
 ) -> None:
     """Fit the severity classifier to result folders of known AHI."""
@@ -102,12 +98,7 @@ def posture(
             help="A CSV of postures, an EDF with a position channel, or a reviewed result.",
         ),
     ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
-        ),
-    ],
+    output: ModelFile,
     video: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The video, unless the CSV names it.")
     ] = None,
@@ -169,12 +160,7 @@ def stager(
             metavar="MANIFEST", help="A table with the columns psg, scoring and person."
         ),
     ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The model file to write. This is required."
-        ),
-    ],
+    output: ModelFile,
     channel: Channels = None,
 ) -> None:
     """Fit the EEG stager to your own scored studies."""

@@ -244,6 +244,18 @@ def test_a_registered_file_that_becomes_a_link_outward_or_goes_missing_is_refuse
     link.symlink_to("bed/video.mp4")
 
 
+def test_a_linked_folder_inside_a_study_cannot_be_made_into_its_psg(server, clip, tmp_path):
+    share = server.folder.parent / "share/bed"
+    for name in ("study", "other"):
+        put(share / name / "video.mp4", clip.read_bytes())
+    (share / "other/a.edf").symlink_to(write_edf(tmp_path / "a.edf", Thorax=breathing(100)))
+    (share / "study/link").symlink_to("../other")
+    new = {"in_place": ["share/bed/study"], "options": {"uses": {"share/bed/study/link": "psg"}}}
+    path = f"/recordings/{server.owner.post('/recordings', json=new).json()['id']}"
+    assert ended(server, path)["unused"] == "These files were not used: share/bed/study/link."
+    assert server.owner.get(f"{path}/study").json()["channels"] == []
+
+
 def test_errors_and_pages_name_no_folder_of_the_server(server, clip, tmp_path):
     video = shutil.copy(clip, put(tmp_path / "my videos/keep").with_name("gone.mp4"))
     folder = somnocam.analyze(video, server.folder / "lost").path

@@ -82,12 +82,8 @@ class Edf:
     def patient_code(self) -> str:
         """Return the hospital's code for the patient, and never a name. It may be empty."""
         code, *rest = self.patient.split() or [""]
-        is_plain = rest[:1] not in (
-            ["F"],
-            ["M"],
-            ["X"],
-        )  # EDF+ has the code, sex, birthday and name
-        if is_plain:  # in free text, only a word with a digit that is no date can be a code
+        # EDF+ has the code, then the sex. In free text, a code has a digit and is not a date.
+        if rest[:1] not in (["F"], ["M"], ["X"]):
             words = (word for word in (code, *rest) if not _BIRTHDAY.fullmatch(word))
             code = next((word for word in words if re.search(r"\d", word)), "")
         return "" if _NO_CODE.fullmatch(code) else code

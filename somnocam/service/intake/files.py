@@ -55,6 +55,8 @@ class Files:
         ]
         own += [
             Part(name, path, "archive", _recognised(path))
+            if path.is_file() or not path.exists()
+            else Part(name, path, "archive", "unused", "It is not an ordinary file.")
             for name, path in self._archive.paths(recording).items()
         ]
         if self._uploads.window(recording) is None:
@@ -67,7 +69,8 @@ class Files:
         """Say what to analyse. Where the result goes and how it is run is left to the job."""
         parts = self.parts(recording, options.uses)
         for part in parts:  # going on without one could lose the gravest evidence
-            if part.use != "unused" and not study_files([part.path])[0].exists():
+            path = study_files([part.path])[0] if part.place == "found" else part.path  # may have *
+            if part.use != "unused" and not path.exists():
                 raise InputError(f"{part.name} is no longer there. Put it back, or leave it out.")
         videos, psg, scoring, oximeter = (
             [part.path for part in parts if part.use == use]
@@ -101,8 +104,8 @@ class Files:
         folder, window = self._library.find(recording), self._uploads.window(recording)
         with suppress(InputError):
             if folder and not (cut := window_of(summary := read_summary(folder))).is_open:
-                before = start_of_sources(summary)
-                kept = [path for path in sources_of(folder, summary) if path in videos]
+                before, wanted = start_of_sources(summary), set(videos)
+                kept = [path for path in sources_of(folder, summary) if path in wanted]
                 return kept, cut.moved(before, options.start) if before and options.start else cut
         # Given as a folder, a card's junk is passed over and its streams are told apart.
         links = self._archive.links(recording)
@@ -125,9 +128,9 @@ class Files:
         named["video" if is_filmed else "psg"] += _sources(folder, summary)
         named["oximeter"] = [Path(oximeter)] if oximeter else []
         for use, paths in named.items():
-            added_here = (path for path in paths if self._uploads.folder(recording) in path.parents)
-            for path in sorted(set(paths) - set(added_here), key=paths.index):
-                yield Part(path.name, path, "found", use)
+            for path in paths:
+                if self._uploads.folder(recording) not in path.parents:
+                    yield Part(path.name, path, "found", use)
 
 
 def _sources(folder: Path, summary: Summary) -> list[Path]:
