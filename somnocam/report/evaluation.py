@@ -20,9 +20,9 @@ _MEASURES = {
     "waso_s": ("WASO (min)", 60),
 }
 _PAIRS = {
-    "video_psg": "Video less PSG",
-    "video_actigraph": "Video less actigraph",
-    "actigraph_psg": "Actigraph less PSG",
+    "video_psg": "Video minus PSG",
+    "video_actigraph": "Video minus actigraph",
+    "actigraph_psg": "Actigraph minus PSG",
 }
 
 
@@ -57,7 +57,7 @@ def _agreement(found: Evaluation) -> Figure | None:
     figure = Figure(figsize=(WIDTH, 2.3))
     for index, (limits, pairs, unit, per) in enumerate(plots, 1):
         _bland_altman(axes := figure.add_subplot(1, 2, index), pairs, limits, per)
-        axes.set(xlabel=f"Mean of both ({unit})", ylabel="somnocam less reference")
+        axes.set(xlabel=f"Mean of both ({unit})", ylabel="somnocam minus reference")
     return figure
 
 

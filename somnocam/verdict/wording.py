@@ -96,7 +96,9 @@ def figure(evidence: Evidence, nights: int) -> str:
         text += f" of {evidence.per_hour_of}" * bool(evidence.per_hour_of)
     if rule := RULE_NAMES.get(evidence.hypopnea_rule or 0) or _METHODS.get(evidence.source):
         text += f", {rule}"
-    return f"{text}, on the worst night" if evidence.on_nights else text
+    if evidence.on_nights:
+        return f"{text}, on the worst night"
+    return f"{text}, over all the nights" if nights > 1 and evidence.source.is_main else text
 
 
 def _is_overruled(first: Evidence, decisive: Evidence) -> bool:

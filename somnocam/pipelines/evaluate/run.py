@@ -115,7 +115,7 @@ def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
         try:
             night = load(folder)
             if not (night.scored or lab_files(night.summary)[1]):
-                raise InputError("It has no technician's scoring.")
+                raise InputError("no scoring")
             scoring, person = _scoring(night, [], None, has_ahi=False), person.casefold()
             compared.append(compare(night, scoring, ahi=None, actigraphy=None, person=person))
             models.update(_models(night))
