@@ -3,8 +3,10 @@
 import av
 import numpy as np
 import pytest
+from scipy import signal
 
 import somnocam
+from benchmarks import acoustics
 from benchmarks import snores as benchmark
 from somnocam import Event, Signal
 from somnocam.pipelines.review.clips import Cutter
@@ -22,6 +24,64 @@ def test_real_snores_are_found_and_other_sounds_are_not(data, coded):
     called, kinds = benchmark.called_snores(clips, coded=coded), np.array([c.kind for c in clips])
     assert called[kinds == "snoring"].mean() >= 0.85
     assert max(called[kinds == kind].mean() for kind in ("no_snoring", "household")) <= 0.1
+
+
+@pytest.mark.parametrize("way", ["As recorded", "A-law", "AAC, 16 kbit/s", acoustics.WORST])
+def test_unbroken_recordings_are_counted_within_a_quarter_or_two_snores(data, way):
+    recordings = benchmark.read_unbroken(data)
+    heard = acoustics.conditions(recordings["fan_345230"])[way]
+    for name, count in benchmark.COUNTS.items():
+        found = len(find_snores(Signal(heard(recordings[name]), 8000)))
+        assert abs(found - count) <= (max(count / 4, 2) if count else 0), name
+
+
+def onsets_s(values):
+    return [event.onset_s for event in find_snores(Signal(values, 8000))]
+
+
+def whir(duration_s, seed):
+    """Noise with a fan's resonance, at -40 dB."""
+    noise = np.random.default_rng(seed).normal(size=8000 * duration_s)
+    values = signal.lfilter(*signal.iirpeak(400, 1, 8000), noise)
+    return 0.01 * values / values.std()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_snores_are_found_at_any_gain_while_a_fan_goes_on_and_off(seed):
+    rng = np.random.default_rng(seed)
+    times_s = np.arange(2, 56, rng.uniform(2.3, 6))
+    values = room(60, dict.fromkeys(times_s, snore(rng.uniform(50, 130), seed=seed)))
+    values = acoustics.with_fan(values, whir(60, seed), -40, rng.uniform(20, 50))
+    assert onsets_s(values * rng.uniform(0.05, 2)) == pytest.approx(times_s, abs=0.3)
+    assert onsets_s(acoustics.automatic_gain(values)) == pytest.approx(times_s, abs=0.3)
+
+
+@pytest.mark.parametrize("release_db_per_s", [5, 30])
+def test_a_fan_that_automatic_gain_pumps_is_not_a_snore(release_db_per_s):
+    knock = np.random.default_rng(0).normal(0, 0.3, 8000) * np.exp(-np.arange(8000) / 250)
+    values = room(40, dict.fromkeys(range(3, 36, 4), knock)) + whir(40, 0)
+    assert onsets_s(acoustics.automatic_gain(values, release_db_per_s)) == []
+
+
+def test_breathing_without_flutter_is_not_snoring():
+    noise = np.random.default_rng(0).normal(0, 0.02, 9600)
+    rush = sum(
+        signal.lfilter(*signal.iirpeak(hz, hz / 200, 8000), noise) for hz in (600, 1500, 2600)
+    )
+    breath = (rush + 0.1 * noise) * signal.windows.tukey(9600, 0.7)
+    assert onsets_s(room(20, {3: breath, 7: breath, 11: snore()})) == pytest.approx([11], abs=0.25)
+
+
+def test_a_breath_that_rattles_in_and_out_is_one_snore():
+    sounds = {at_s: snore() for at_s in (3, 8)} | {at_s: 0.4 * snore(60) for at_s in (4.4, 9.4)}
+    assert onsets_s(room(15, sounds)) == pytest.approx([3, 8], abs=0.25)
+
+
+def test_the_edges_of_a_gap_in_the_sound_are_not_snores():
+    values = room(30, {10.5: snore(), 22.5: snore()}) + whir(30, 0)
+    values[8000 * 12 : 8000 * 22] = np.nan
+    assert onsets_s(values) == pytest.approx([10.5, 22.5], abs=0.25)
+    assert onsets_s(values * np.nan) == onsets_s(np.zeros(80_000)) == onsets_s(values[:1100]) == []
 
 
 def test_a_hum_a_knock_a_beep_and_a_gust_are_not_snores():
