@@ -140,6 +140,23 @@ class MatFindings:
 
 
 @dataclass(frozen=True)
+class Snoring:
+    """The sleeper's snores, and the snores that were left out. A breath has at most one.
+
+    Attributes
+    ----------
+    by_sound_alone
+        How many of `snores` could not be checked against the breathing.
+    out_of_step
+        Those that did not keep time with the breathing that was seen.
+    """
+
+    snores: list[Event]
+    by_sound_alone: int
+    out_of_step: list[Event]
+
+
+@dataclass(frozen=True)
 class PlacedOximeter:
     """`offset_s` is its time at the night's start. `score` is None if it matched no events."""
 
@@ -181,3 +198,4 @@ class Findings:
     desaturations: list[Event]
     cheyne_stokes: list[Event] | None
     mat: MatFindings | None
+    snoring: Snoring | None

@@ -1,4 +1,4 @@
-"""Stage 3: find the usable time, sleep, respiratory events, arousals and the hypnogram."""
+"""Stage 3: find the usable time, sleep, respiratory events, arousals, snores and the hypnogram."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from somnocam.pipelines.analyze.score.epochs import with_heart_rates, with_phase
 from somnocam.pipelines.analyze.score.hypnogram import with_hypnogram
 from somnocam.pipelines.analyze.score.oximeter import place_oximeter
 from somnocam.pipelines.analyze.score.respiratory import mat_findings
+from somnocam.pipelines.analyze.score.snoring import score_snoring
 from somnocam.signals.breathing.belts import cheyne_stokes_runs
 from somnocam.signals.heart.oximetry import find_desaturations
 from somnocam.signals.resample import Clock
@@ -57,6 +58,7 @@ def score(measurements: Measurements) -> Findings:
         desaturations=desaturations,
         cheyne_stokes=_cheyne_stokes(measurements),
         mat=mat_findings(traces, draft.depth),
+        snoring=score_snoring(sound, alone) if sound else None,
     )
 
 
