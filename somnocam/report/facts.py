@@ -24,6 +24,12 @@ _SOURCES = {
     "breathing": "a rough estimate from breathing",
 }
 _RISKS = {"incomplete": "too few answers to tell the risk"}
+_NO_SNORES = "None was counted. Faint snoring can be missed, so this does not rule it out."
+_OUT_OF_STEP = (
+    "They were out of step with the breathing in the picture, so they may be someone else's. "
+    "If you slept alone, they may still be yours."
+)
+_BY_SOUND_ALONE = "They could not be checked against the breathing, so some may be someone else's."
 
 
 def sections(summary: Summary) -> dict[str, list[Fact]]:
@@ -135,9 +141,13 @@ def _quality(sleep: SleepSummary) -> Facts:
 
 def _snoring(snoring: SnoringSummary) -> Facts:
     amount = f"{snoring['count']} snores, during {snoring['fraction']:.0%} of the night"
-    yield Fact("Snoring", amount, is_key=True)
+    yield Fact("Snoring", amount if snoring["count"] else _NO_SNORES, is_key=True)
+    if left_out := snoring.get("out_of_step"):
+        yield Fact("Snores left out", f"{left_out}. {_OUT_OF_STEP}", is_key=True)
     if not snoring["count"]:
         return
+    if unchecked := snoring.get("by_sound_alone"):
+        yield Fact("Snores counted by sound alone", f"{unchecked}. {_BY_SOUND_ALONE}")
     for name, share in snoring["fraction_by_posture"].items():
         if share is not None:
             yield Fact(POSTURE_NAMES[name], f"snoring for {share:.0%} of the time")

@@ -173,6 +173,8 @@ class SetupSummary(TypedDict):
 
 class SnoringSummary(TypedDict):
     count: int
+    by_sound_alone: NotRequired[int]
+    out_of_step: NotRequired[int]
     fraction: float
     heard_s: float
     fraction_by_posture: dict[str, float | None]

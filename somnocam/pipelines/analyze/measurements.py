@@ -88,11 +88,11 @@ class View:
 
 @dataclass(frozen=True)
 class Sound:
-    """`voices` has a row of pitch and three formants for each of a sample of the snores."""
+    """`snores` may be anyone's. `voices` has the pitch and three formants of a sample of them."""
 
     snores: list[Event]
     level: Signal
-    voices: Floats
+    voices: dict[Event, list[float]]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Find the snores in a video's sound track."""
+"""Find the sounds that are like snores in a video's sound track."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +10,7 @@ from somnocam.formats.video.probe import Video
 from somnocam.formats.video.sound import read_sound
 from somnocam.pipelines.analyze.measure.footage import Footage
 from somnocam.pipelines.analyze.measurements import Sound
-from somnocam.signals.sound.snores import find_snores, sound_level
+from somnocam.signals.sound.snores import snore_sounds, sound_level
 from somnocam.signals.sound.voice import formants_hz, pitch_hz
 from somnocam.signals.spans import samples, split
 from somnocam.types import RATE_HZ, Event, Progress, Signal
@@ -23,25 +23,23 @@ def measure_sound(footage: Footage, progress: Progress) -> Sound | None:
     """Return None if there is no sound track, or only a silent one."""
     if not any(video.has_sound for video in footage.recording.videos):
         return None
-    length, snores, levels, voices = len(footage.motion), [], [], list[list[float]]()
+    length, snores, levels, voices = len(footage.motion), [], [], dict[Event, list[float]]()
     videos = [cast(Video, segment.video) for segment in footage.recording.segments]
     for block in split(slice(0, length), _BLOCK_S * RATE_HZ):
         start_s, end_s = block.start / RATE_HZ, block.stop / RATE_HZ
         progress("Listening", start_s, length / RATE_HZ)
         first_s = start_s - _MARGIN_S
         sound = read_sound(footage.log.landmarks, videos.__getitem__, first_s, end_s + _MARGIN_S)
-        own = [e for e in find_snores(sound) if start_s <= first_s + e.onset_s < end_s]
-        snores += [replace(event, onset_s=first_s + event.onset_s) for event in own]
-        voices += _voices(sound, own[:: len(own) // _VOICED_PER_BLOCK + 1])
+        own = [e for e in snore_sounds(sound) if start_s <= first_s + e.onset_s < end_s]
+        placed = [replace(event, onset_s=first_s + event.onset_s) for event in own]
+        step = len(own) // _VOICED_PER_BLOCK + 1
+        snores += placed
+        voices.update(zip(placed[::step], _voices(sound, own[::step]), strict=True))
         levels.append(
             sound_level(sound, RATE_HZ).values[_MARGIN_S * RATE_HZ :][: block.stop - block.start]
         )
     level = Signal(np.concatenate(levels), RATE_HZ, "dB")
-    return (
-        Sound(snores, level, np.reshape(voices, (-1, 4)))
-        if np.isfinite(level.values).any()
-        else None
-    )
+    return Sound(snores, level, voices) if np.isfinite(level.values).any() else None
 
 
 def _voices(sound: Signal, snores: list[Event]) -> Iterator[list[float]]:

@@ -33,7 +33,7 @@ def summarize(findings: Findings) -> Night:
 
 def _summary(findings: Findings, rows: dict[str, int]) -> Summary:
     measurements, detection = findings.measurements, findings.detection
-    view, sound, models = measurements.view, measurements.sound, measurements.context.models
+    view, models = measurements.view, measurements.context.models
     oximeter = findings.oximeter
     screening = summarize_screening(detection, models)
     is_enough = screening["osa"]["status"] != "insufficient_data"
@@ -51,7 +51,7 @@ def _summary(findings: Findings, rows: dict[str, int]) -> Summary:
         "posture": posture,
         "sleep": summarize_sleep(findings, posture, is_enough),
         "setup": setup,
-        "snoring": summarize_snoring(sound, detection) if sound else None,
+        "snoring": summarize_snoring(findings),
         "psg": summarize_psg(measurements.psg, findings) if measurements.psg else None,
         "oximeter": summarize_oximeter(oximeter, detection.epochs) if oximeter else None,
         "scoring": summarize_scoring(measurements),

@@ -13,7 +13,7 @@ from somnocam.types import RATE_HZ, Event, Signal
 
 def stored_events(findings: Findings) -> tuple[Event, ...]:
     """Return the events of every sensor, rounded and in order of onset."""
-    detection, sound = findings.detection, findings.measurements.sound
+    detection = findings.detection
     own = [
         *detection.listed,
         *detection.arousals,
@@ -27,7 +27,7 @@ def stored_events(findings: Findings) -> tuple[Event, ...]:
         *(findings.mat.arousals if findings.mat else []),
         *findings.desaturations,
         *(replace(event, source="psg") for event in of_belts),
-        *(sound.snores if sound else []),
+        *(findings.snoring.snores if findings.snoring else []),
     ]
     return tuple(sorted(map(_rounded, events), key=lambda event: event.onset_s))
 
