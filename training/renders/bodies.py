@@ -52,6 +52,18 @@ class Bodies:
         self._head = self._part("head", "neck", "eye") > 0.5
         self._skull = self._head & (self._template[:, 2] > self._eye[2] - 0.1)
         self._hips = (np.abs(self._template[:, 2]) < 0.08) & ~self.arms
+        heights = mean["rest_bone_heads"][0, :, 2].numpy()
+        shoulder, hip, knee = (
+            heights[self._names.index(f"{bone}01.L")]
+            for bone in ("upperarm", "upperleg", "lowerleg")
+        )
+        z, is_trunk = self._template[:, 2], ~self.arms & ~self._head
+        self._joint_rings = [is_trunk & (np.abs(z - each) < 0.03) for each in (shoulder, hip, knee)]
+        self._parts = [
+            self._skull,
+            is_trunk & (z > hip) & (z < shoulder + 0.03),
+            is_trunk & (z > knee) & (z < hip),
+        ]
         self._rest = np.array([self._loosened(rest) for rest in self._rest])
 
     def person(self, rng: Generator, pose: Pose) -> Person:
@@ -75,6 +87,15 @@ class Bodies:
 
     def hips(self, mesh: Mesh) -> Floats:
         return mesh.vertices[self._hips].mean(axis=0)
+
+    def joints(self, mesh: Mesh) -> Floats:
+        """The middles of the shoulders, the hips and the knees."""
+        rings = [mesh.vertices[ring] for ring in self._joint_rings]
+        return np.array([(ring.max(axis=0) + ring.min(axis=0)) / 2 for ring in rings])
+
+    def parts(self, mesh: Mesh) -> list[Floats]:
+        """Points on the head, on the torso and on the upper legs."""
+        return [mesh.vertices[part][::8] for part in self._parts]
 
     def _part(self, *prefixes: str) -> Floats:
         return self._weights[:, [name.startswith(prefixes) for name in self._names]].sum(axis=1)
@@ -108,8 +129,11 @@ class Bodies:
         bottom = (z < waist) & (z > rng.choice([-0.3, -0.72, -0.72, -1])) & ~self.arms
         folds = noise(rng, 45, 20)[row, column]
         for garment in (bottom, top):
-            albedo[garment] = (fabric(rng, 0.55)[row, column] * (1 + 0.1 * folds))[garment]
+            dye = u(0.06, 0.4) if rng.random() < 0.3 else 1  # dark by daylight, pale in infrared
+            albedo[garment] = (dye * fabric(rng, 0.55)[row, column] * (1 + 0.15 * folds))[garment]
             padding[garment] += u(0.006, 0.022) * (1 + 0.35 * folds[garment])
+        if rng.random() < 0.35:  # socks
+            albedo[z < -0.72], padding[z < -0.72] = u(0.03, 0.9), u(0.003, 0.015)
         if rng.random() < 0.1:
             belts = (np.abs(np.abs(z - 0.27) - 0.1) < 0.025) & ~self.arms
             albedo[belts] = u(0.05, 1)

@@ -11,21 +11,27 @@ import numpy as np
 from somnocam.types import Floats, Picture
 from training.common import in_parallel
 
-SCENES_PER_SHARD = 400
-VIEWS_PER_SCENE = 3
+SCENES_PER_SHARD = 250
+VIEWS_PER_SCENE = 4
 # Each shard has bodies and rooms of its own, so these share none.
-SPLITS = {"train": range(100, 134), "validation": range(10, 12), "test": range(20, 22)}
+SPLITS = {"train": range(100, 130), "validation": range(10, 12), "test": range(20, 22)}
 
 
 @dataclass(frozen=True)
 class Mark:
-    """A sleeper's place in a picture. `down` is the unit vector from head to feet."""
+    """A sleeper's place in a picture. `down` is the unit vector from head to feet.
+
+    `joints` are the middles of the shoulders, the hips and the knees. `boxes` have the least and
+    the greatest x and y of the head, the torso and the upper legs. Both are empty where nobody is.
+    """
 
     posture: str
     head: Floats
     pillow: Floats
     down: Floats
     px_per_m: float
+    joints: Floats
+    boxes: Floats
 
 
 @dataclass(frozen=True)
@@ -43,18 +49,17 @@ class Render:
 
 
 def renders(split: str, cache: Path, workers: int) -> list[Render]:
-    """The renders of a split. Shards that are not in the cache are made first."""
-    paths = {seed: cache / "renders" / f"{seed}.pickle" for seed in SPLITS[split]}
-    if missing := [seed for seed, path in paths.items() if not path.exists()]:
-        in_parallel(partial(_write_shard, paths), missing, workers)
-    return [render for path in paths.values() for render in pickle.loads(path.read_bytes())]
+    shards = in_parallel(partial(shard, cache=cache), SPLITS[split], workers)
+    return [render for each in shards for render in each]
 
 
-def _write_shard(paths: dict[int, Path], seed: int) -> None:
-    draft = paths[seed].with_suffix(".part")
-    draft.parent.mkdir(parents=True, exist_ok=True)
-    draft.write_bytes(pickle.dumps(render_shard(seed, SCENES_PER_SHARD)))
-    draft.replace(paths[seed])
+def shard(seed: int, cache: Path) -> list[Render]:
+    """The renders of one seed, which are made first if they are not in the cache."""
+    if not (path := cache / "renders" / f"{seed}.pickle").exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_bytes(pickle.dumps(render_shard(seed, SCENES_PER_SHARD)))
+        path.with_suffix(".part").replace(path)
+    return pickle.loads(path.read_bytes())
 
 
 def render_shard(seed: int, scenes: int) -> list[Render]:
@@ -70,11 +75,17 @@ def render_shard(seed: int, scenes: int) -> list[Render]:
             lens, view = random_lens(rng, scene)
             picture, mask = photograph(rng, scene, lens)
             marks = []
-            for posture, *points in scene.places:
-                chest = points[1] - (0, 0.3, 0)
-                head, pillow, below = lens.project([*points, points[1] - (0, 0.7, 0)])[:, :2]
+            for place in scene.places:
+                chest = place.pillow - (0, 0.3, 0)
+                below = place.pillow[0], place.pillow[1] - 0.8, 0.1
+                head, pillow, below = lens.project([place.head, place.pillow, below])[:, :2]
                 down = (below - pillow) / np.linalg.norm(below - pillow)
-                marks.append(Mark(posture, head, pillow, down, lens.px_per_m(chest)))
+                joints, *parts = (lens.project(p)[:, :2] for p in (place.joints, *place.parts))
+                boxes = np.array([[part.min(axis=0), part.max(axis=0)] for part in parts])
+                marks.append(
+                    Mark(place.posture, head, pillow, down, lens.px_per_m(chest), joints, boxes)
+                )
             jpeg = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 92])[1]
             made.append(Render(bytes(jpeg), bytes(cv2.imencode(".png", mask)[1]), view, marks))
-    return made
+    # A camera within the bed's outline can have the pillow behind it, which leaves no scale.
+    return [render for render in made if all(mark.px_per_m for mark in render.marks)]

@@ -1,6 +1,7 @@
-"""Photograph a scene from anywhere in its room, by the light of a lamp near the camera."""
+"""Photograph a scene from anywhere in its room, by a lamp near the camera or on the ceiling."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numba
@@ -12,9 +13,22 @@ from training.renders.cloth import blur, noise
 from training.renders.mesh import Mesh, joined, rasterise, rotation, vertex_normals
 from training.renders.scene import Scene
 
-TILTS_DEG = {"overhead": (0, 25), "oblique": (25, 65), "level": (65, 88)}  # from straight down
-_SHARES = (0.42, 0.5, 0.08)
-_SIZES = ((768, 432), (672, 504))
+
+class View(NamedTuple):
+    """A kind of place for a camera. The tilt is from straight down."""
+
+    share: float
+    tilt_deg: tuple[float, float]
+    distance_m: tuple[float, float]
+
+
+VIEWS = {
+    "overhead": View(0.24, (0, 25), (1.2, 2.2)),
+    "shelf": View(0.26, (25, 68), (1.1, 2.6)),
+    "corner": View(0.27, (45, 78), (2.2, 4)),
+    "level": View(0.23, (70, 91), (0.9, 2.6)),
+}
+_SIZES = ((704, 396), (608, 456))
 _SHADOW_PX = 320
 
 
@@ -52,34 +66,39 @@ class Lens:
 def random_lens(rng: Generator, scene: Scene) -> tuple[Lens, str]:
     """A camera that has every head in view, and the name of its kind of view."""
     u = rng.uniform
-    view = str(rng.choice(list(TILTS_DEG), p=_SHARES))
-    size = _SIZES[rng.integers(2)]
+    name = str(rng.choice(list(VIEWS), p=[view.share for view in VIEWS.values()]))
+    view, size = VIEWS[name], _SIZES[rng.integers(2)]
     heads = np.array([place.head for place in scene.places]).reshape(-1, 3)
     middle = heads.mean(axis=0) if len(heads) else np.zeros(3)
     while True:
-        tilt, bearing = np.radians(u(*TILTS_DEG[view])), u(0, 2 * np.pi)
-        chest, distance = np.array([middle[0] / 2, 0.35, 0.1]), u(1.3, 3.0)
+        tilt, bearing = np.radians(u(*view.tilt_deg)), u(0, 2 * np.pi)
+        if name == "level" and rng.random() < 0.7:  # from beside the bed
+            bearing = rng.choice([-1, 1]) * rng.normal(np.pi / 2, 0.35)
+        chest, distance = np.array([middle[0] / 2, 0.35, 0.15]), u(*view.distance_m)
         way = np.sin(tilt) * np.sin(bearing), np.sin(tilt) * np.cos(bearing), np.cos(tilt)
         position = chest + distance * np.array(way)
         is_inside = np.all((scene.limits[0] < position[:2]) & (position[:2] < scene.limits[1]))
-        width_m = u(1.4, 2.6) if rng.random() < 0.2 else u(2.6, 5.5)
-        target = chest + width_m * rng.normal(0, 0.08, 3) * (1, 1, 0.3) - (0, width_m / 16, 0)
-        roll = u(0, 360) if view == "overhead" else rng.normal(0, 4)
+        width_m = 2 * distance * np.tan(np.radians(u(45, 105)) / 2)
+        target = chest + width_m * rng.normal(0, 0.09, 3) * (1, 1, 0.5) - (0, width_m / 20, 0)
+        target[2] += u(0, 0.12) * width_m * np.sin(tilt) ** 4
+        roll = u(0, 360) if name == "overhead" else rng.normal(0, 4)
         barrel = u(0, 0.25) * (rng.random() < 0.5)
         lens = Lens.aimed(position, target, roll, size[0] * distance / width_m, size, barrel)
         seen = lens.project(heads)[:, :2] / size
-        in_view = width_m < 2.6 * distance and np.all(np.abs(seen - 0.5) < 0.44)
-        behind_headboard = position[1] > 0.8 + 0.3 * position[2]
-        if is_inside and in_view and not behind_headboard:
-            return lens, view
+        in_view = 1.3 < width_m < 6.5 and np.all(np.abs(seen - 0.5) < 0.47)
+        behind_headboard = position[1] > 0.9 + 0.3 * position[2]
+        if is_inside and in_view and not behind_headboard and position[2] < 2.3:
+            return lens, name
 
 
 def photograph(rng: Generator, scene: Scene, lens: Lens) -> tuple[Picture, Picture]:
     """A clean picture, and the mask of the bed in it at a quarter of the size."""
     u = rng.uniform
     whole = joined([scene.bed, scene.room])
-    is_apart = rng.random() < 0.35
+    is_apart = rng.random() < 0.5
     lamp = lens.position + rng.normal(0, 0.9 if is_apart else 0.06, 3) * (1, 1, 0.3)
+    if is_apart and rng.random() < 0.6:
+        lamp = np.array([u(-1.2, 1.2), u(-1.5, 0.8), u(1.6, 2.4)])
     lit = _unshadowed(whole, scene.bed, lamp) if is_apart else np.ones(len(whole.albedo), bool)
     normals = vertex_normals(whole.vertices, whole.faces)
     shade = whole.albedo * _light(whole.vertices, normals, lit, lamp, u(0.1, 0.6), u(0, 2))
@@ -98,7 +117,7 @@ def photograph(rng: Generator, scene: Scene, lens: Lens) -> tuple[Picture, Pictu
     light *= np.exp(beam.astype(np.float32) + u(0, 0.2) * noise(rng, 4, shape=light.shape))
     image = blur(image * cv2.resize(light, lens.size), u(0.55, 0.9))
     image = np.maximum(image / np.percentile(image[::6, ::6], 99.5), 0)
-    return cv2.convertScaleAbs(cv2.pow(image, u(0.55, 1.1)), alpha=240), mask * np.uint8(255)
+    return cv2.convertScaleAbs(cv2.pow(image, u(0.35, 1.05)), alpha=240), mask * np.uint8(255)
 
 
 def _hollows(rng: Generator, nearness: Floats, px_per_m: float) -> Floats:

@@ -57,12 +57,13 @@ class Pose:
 def supine(rng: Generator) -> Pose:
     u = rng.uniform
     roll = np.clip(rng.normal(0, 9), -25, 25)
-    pose = _lying(roll)
+    pose, knees_up = _lying(roll), rng.choice([0.08, 0.8], p=[0.8, 0.2])
     for side, out in _SIDES:
-        bend, spread = u(15, 50) * (rng.random() < 0.22), u(-4, 12)
-        knee = u(0.15, 0.4) if rng.random() < 0.15 else 0.08
+        bend, spread = u(15, 50) * (rng.random() < 0.18), u(-4, 12)
+        knee = u(0.15, 0.5) if rng.random() < knees_up else 0.08
         pose.leg(side, (out * (spread + bend), out * (spread - bend)), (knee, 0.06))
-        match rng.choice(["beside", "on the chest", "by the head"], p=[0.45, 0.37, 0.18]):
+        places = {"beside": 0.45, "on the chest": 0.35, "by the head": 0.14, "on the brow": 0.06}
+        match rng.choice(list(places), p=list(places.values())):
             case "beside":
                 pose.arm(side, (out * u(5, 35), out * u(-12, 35)), (u(0.05, 0.14), u(0.05, 0.2)))
             case "on the chest":
@@ -70,6 +71,8 @@ def supine(rng: Generator) -> Pose:
             case "by the head":
                 headings = out * u(55, 150), out * u(160, 250)
                 pose.arm(side, headings, (u(0.07, 0.2), u(0.1, 0.24)))
+            case "on the brow":
+                pose.arm(side, (out * u(90, 170), out * u(200, 280)), (u(0.25, 0.4), u(0.25, 0.32)))
     look = np.clip(rng.normal(0, 25), -60, 60) - roll / 2
     pose.spine(rng, curl=u(0, 10), nod=u(-15, 25), look=look, lean=u(-10, 10))
     pose.ends(rng, toes=28)
@@ -89,7 +92,7 @@ def left(rng: Generator) -> Pose:
     upper = u(-5, 85)
     heights = (u(0.18, 0.38), u(0.08, 0.2)) if upper > 25 else (0.38, u(0.2, 0.35))
     pose.arm("R", (upper, upper + u(10, 130)), heights)
-    pose.spine(rng, curl=u(0, 22), nod=u(-12, 25), look=u(60, 118) - roll, lean=u(-12, 0))
+    pose.spine(rng, curl=u(0, 26), nod=u(-12, 35), look=u(55, 125) - roll, lean=u(-12, 14))
     pose.ends(rng, toes=28, hunch=u(0, 28))
     return pose
 

@@ -8,7 +8,7 @@ from somnocam.types import Floats
 from training.renders.cloth import fabric, noise
 from training.renders.mesh import Mesh, grid_faces, joined, rotation
 
-_REACH_M, _CEILING_M = 3.4, 2.9  # no camera is further from the bed, or higher
+_REACH_M, _CEILING_M = 4.2, 3.2  # no camera is further from the bed, or higher
 _BOX_SIDES = [(2, 1), (0, 1), (0, -1), (1, 1), (1, -1)]
 
 
@@ -31,16 +31,44 @@ def box(low: Floats, high: Floats, texture: Floats) -> Mesh:
     return joined(panels)
 
 
-def lump(rng: Generator, radii: Floats) -> Mesh:
-    """A cushion, a lamp shade, a bag or a pile of clothes."""
+def lump(rng: Generator, radii: Floats, roundness: float = 1) -> Mesh:
+    """A lamp shade, a bag or a pile of clothes, or with less `roundness` a cushion."""
     polar, around = np.mgrid[np.pi : 0 : 14j, 0 : 2 * np.pi : 20j]
     ball = np.stack(
         [np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)], -1
     )
-    ball *= 1 + rng.uniform(0, 0.2) * noise(rng, 5, shape=polar.shape)[..., None]
+    ball = np.sign(ball) * np.abs(ball) ** roundness
+    ball *= 1 + roundness**2 * rng.uniform(0, 0.2) * noise(rng, 5, shape=polar.shape)[..., None]
     mottle = 1 + rng.uniform(0, 0.3) * noise(rng, 6, shape=polar.shape)
     albedo = np.abs(rng.uniform(0.03, 0.9) * mottle)
     return Mesh((ball * radii).reshape(-1, 3), grid_faces(14, 20), albedo.ravel())
+
+
+def cushions(rng: Generator, half: tuple[float, float]) -> Mesh:
+    """Rows of pillows that lean against the head of a bed that has been made."""
+    u, rows = rng.uniform, []
+    for row in range(rng.integers(1, 4)):
+        count = rng.integers(1, 3 + 2 * (half[0] > 0.65))
+        radii = np.array([min(u(0.17, 0.38), half[0] / count), u(0.15, 0.3), u(0.05, 0.09)])
+        cushion, lean = lump(rng, radii, u(0.35, 0.7)), u(15, 80)
+        for x in (2 * np.arange(count) + 1 - count) * u(radii[0], half[0] / count + 1e-6):
+            spot = x, half[1] - 0.15 - 0.17 * row, 0.1 + radii[1] * np.sin(np.radians(lean))
+            turn = rotation("z", rng.normal(0, 8)) @ rotation("x", lean)
+            rows.append(cushion.moved(turn, np.array(spot)))
+    return joined(rows)
+
+
+def rails(rng: Generator, half: tuple[float, float]) -> Mesh:
+    """The guards along the sides of a hospital bed, raised or lowered."""
+    u, paint, bars = rng.uniform, np.full((2, 2), rng.uniform(0.3, 1), np.float32), []
+    top, length = rng.choice([u(-0.15, -0.05), u(0.05, 0.2)]), u(0.5, 0.9)
+    for x in (-half[0] - 0.06, half[0] + 0.03):
+        for y in (-0.05 - length, 0.05):
+            for z in (top, top - 0.1, top - 0.2):
+                bars.append(box((x, y, z - 0.03), (x + 0.03, y + length, z), paint))
+            for post in np.linspace(y, y + length, 3):
+                bars.append(box((x, post, top - 0.3), (x + 0.03, post + 0.03, top), paint))
+    return joined(bars)
 
 
 def frame(rng: Generator, half: tuple[float, float], floor: float, sheet: Floats) -> Mesh:
@@ -51,7 +79,7 @@ def frame(rng: Generator, half: tuple[float, float], floor: float, sheet: Floats
         box((-x, -y, -0.22), (x, y, -0.06), cv2.resize(sheet, (2, 2))),
         box((-x - rim, -y - rim, base - 0.01), (x + rim, y + rim, -0.2), wood),
     ]
-    for end, share, height in ((y + 0.04, 0.6, u(0.15, 0.75)), (-y - 0.1, 0.25, u(0, 0.25))):
+    for end, share, height in ((y + 0.04, 0.6, u(0.15, 1)), (-y - 0.1, 0.25, u(-0.1, 0.3))):
         if rng.random() < share:
             is_solid = rng.random() < 0.7
             bottom = floor if is_solid else height - 0.04
@@ -67,13 +95,14 @@ def furnished(
     """A room around a bed of the given half size, with its walls at `limits` in x and y."""
     (left, near), (right, far) = limits
     across, along, up = np.diag([right - left, far - near, _CEILING_M])
-    dimming = rng.uniform(0.05, 0.4) if rng.random() < 0.35 else 1
+    dimming = rng.uniform(0.05, 0.4) if rng.random() < 0.25 else 1
     paint = rng.uniform(0.25, 1)
     prints = [fabric(rng, 0), fabric(rng, 0.7)]
     walls = (_patched(rng, paint * (1 + 0.04 * noise(rng, 5)), prints) for _ in range(4))
     flooring = _patched(rng, fabric(rng, 0.5) * rng.uniform(0.2, 1), prints)
     parts = [
         panel(np.array([left, near, floor]), across, along, flooring, 0.06),
+        panel(np.array([left, near, floor]) + up, along, across, np.full((2, 2), paint), 0.3),
         panel(np.array([left, far, floor]), across, up, next(walls), 0.05),
         panel(np.array([right, near, floor]), -across, up, next(walls), 0.08),
         panel(np.array([left, near, floor]), along, up, next(walls), 0.06),
@@ -94,9 +123,10 @@ def furnished(
             parts.append(piece.moved(turn, np.append(place, 0)))
         else:
             top = floor
-        if rng.random() < 0.6:
-            radii = rng.uniform(0.05, 0.25, 3)
-            parts.append(lump(rng, radii).moved(turn, np.append(place, top + radii[2] / 2)))
+        for _ in range(rng.poisson(0.9)):
+            radii, spot = rng.uniform(0.04, 0.2, 3), place + size * rng.uniform(-0.6, 0.6, 2)
+            thing = lump(rng, radii, rng.choice([1, 0.3]))
+            parts.append(thing.moved(turn, np.append(spot, top + radii[2] * rng.uniform(0.5, 2))))
     room = joined(parts)
     return room._replace(albedo=dimming * room.albedo)
 
@@ -118,9 +148,9 @@ def _finish(rng: Generator, cloth: Floats) -> Floats:
 
 def _patched(rng: Generator, texture: Floats, prints: list[Floats]) -> Floats:
     """Add rugs, or doors, pictures, windows and pleated curtains."""
-    patches = rng.integers((0, 0, 10, 8), (150, 150, 110, 60), (rng.integers(5), 4))
+    patches = rng.integers((0, 0, 10, 8), (150, 150, 110, 60), (rng.integers(7), 4))
     for top, left, height, width in patches:
         patch = np.s_[top : top + height, left : left + width]
-        cloth = prints[rng.integers(len(prints))][patch] * rng.uniform(0.2, 1.5)
+        cloth = prints[rng.integers(len(prints))][patch] * rng.uniform(0.2, 1.25) ** 2
         texture[patch] = cloth * (1 + rng.choice([0, 0.25]) * rng.normal(size=cloth.shape[1]))
     return np.abs(texture)

@@ -1,5 +1,7 @@
 """Put a room, a bed and its sleepers together."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,23 +14,32 @@ from training.renders.bodies import Bodies
 from training.renders.cloth import ramp, to_cells
 from training.renders.mesh import Mesh, joined, rasterise, rotation
 
-_SHARES = {
-    "supine": 0.24,
-    "left": 0.19,
-    "right": 0.19,
-    "prone": 0.21,
-    "sitting": 0.08,
-    "empty": 0.09,
+SHARES = {
+    "supine": 0.26,
+    "left": 0.18,
+    "right": 0.18,
+    "prone": 0.16,
+    "sitting": 0.07,
+    "empty": 0.15,
 }
 _LYING = {"supine": poses.supine, "left": poses.left, "right": poses.left, "prone": poses.prone}
 
 
 class Place(NamedTuple):
-    """One sleeper's part of a bed. `head` is the pillow's middle where nobody is."""
+    """One sleeper's part of a bed. `head` is the pillow's middle where nobody is.
+
+    `joints` and `parts` are as `Bodies` gives them, and empty where nobody is.
+    """
 
     posture: str
     head: Floats
     pillow: Floats
+    joints: Floats = np.zeros((0, 3))
+    parts: Sequence[Floats] = ()
+
+    @classmethod
+    def of(cls, posture: str, pillow: Floats, bodies: Bodies, body: Mesh) -> "Place":
+        return cls(posture, bodies.head(body), pillow, bodies.joints(body), bodies.parts(body))
 
 
 class Scene(NamedTuple):
@@ -50,33 +61,45 @@ def random_scene(rng: Generator, bodies: Bodies) -> Scene:
     pillows = [np.array([x, half[1] - u(0.14, 0.38), 0.1]) for x in across]
     bed = Bed.bare(rng, half)
     spare = [pillows[0] * (-1, 1, 1)] if abs(across[0]) > 0.25 and not is_shared else []
-    if rng.random() < 0.85:
+    has_pillows = rng.random() < 0.75
+    if has_pillows:
         bed.add_pillows(rng, pillows + spare[: rng.integers(2)])
 
     under, meshes, places = np.maximum(bed.height, 0), [], []
     for pillow in pillows:
-        posture, head = str(rng.choice(list(_SHARES), p=list(_SHARES.values()))), pillow
+        posture = str(rng.choice(list(SHARES), p=list(SHARES.values())))
         if posture == "empty":
-            under = np.maximum(under, heaps(rng, float(pillow[0])))
+            under = np.maximum(under, heaps(rng, float(pillow[0])) * (rng.random() < 0.6))
+            places.append(Place(posture, pillow, pillow))
         else:
             if posture == "sitting":
                 body = _seated(rng, bodies, bed, pillow, is_shared)
             else:
-                body = _laid(rng, bodies, bed, pillow, posture)
+                body = _laid(rng, bodies, bed, pillow, posture, has_pillows * u(0.03, 0.08))
             _raise_cover(rng, bodies, body, under, posture)
             meshes.append(body)
-            head = bodies.head(body)
-        places.append(Place(posture, head, pillow))
+            places.append(Place.of(posture, pillow, bodies, body))
     meshes.append(bed.mesh())
-    if rng.random() < 0.78:
+    if rng.random() < 0.65:
         meshes.append(_cover(rng, bed, under, places))
+    if all(place.posture == "empty" for place in places) and rng.random() < 0.35:
+        meshes.append(room.cushions(rng, half))
     for _ in range(rng.poisson(0.3)):  # a cushion, a toy or a pet, clear of the heads
         spot = np.array([u(-1, 1) * half[0], u(-1, 1) * half[1], 0.05])
         if all(np.linalg.norm(spot - place.head) > 0.4 for place in places):
             meshes.append(room.lump(rng, u(0.07, 0.2, 3)).moved(np.eye(3), spot))
 
-    floor, limits = -u(0.3, 0.7), room.wall_limits(rng, half)
+    floor, limits = -u(0.3, 0.75), room.wall_limits(rng, half)
+    if rng.random() < 0.2 and all(place.posture != "sitting" for place in places):
+        raised = partial(_raised, hinge=u(0, 0.35), degrees=u(8, 40))
+        meshes = [mesh._replace(vertices=raised(mesh.vertices)) for mesh in meshes]
+        places = [
+            Place(name, raised(head), raised(pillow), raised(joints), list(map(raised, parts)))
+            for name, head, pillow, joints, parts in places
+        ]
     meshes.append(room.frame(rng, half, floor, bed.albedo))
+    if rng.random() < 0.12:
+        meshes.append(room.rails(rng, half))
     around = [room.furnished(rng, half, floor, limits)]
     if rng.random() < (0.3 if places[0].posture == "empty" else 0.02):
         spot = np.array([rng.choice([-1, 1]) * (half[0] + u(0.3, 0.9)), u(-1.5, 0.6), floor])
@@ -94,11 +117,22 @@ def bedless_scene(rng: Generator, bodies: Bodies) -> Scene:
         return Scene(seat._replace(faces=seat.faces[:0]), furniture, [], limits)
     body = bodies.person(rng, poses.sitting(rng, legs_hang=True)).mesh
     body = body.moved(np.eye(3), np.array([0, 0.4, 0]))
-    head = bodies.head(body)
-    return Scene(joined([seat, body]), furniture, [Place("sitting", head, head)], limits)
+    place = Place.of("sitting", bodies.head(body), bodies, body)
+    return Scene(joined([seat, body]), furniture, [place], limits)
 
 
-def _laid(rng: Generator, bodies: Bodies, bed: Bed, pillow: Floats, posture: str) -> Mesh:
+def _raised(points: Floats, hinge: float, degrees: float) -> Floats:
+    """Bend the head end of a bed upwards, with all that lies on it, from y = `hinge` on."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    angle = np.radians(degrees) * ramp(y - hinge, 0.3)
+    cos, sin, along = np.cos(angle), np.sin(angle), y - hinge
+    return np.stack([x, hinge + along * cos - z * sin, along * sin + z * cos], -1)
+
+
+def _laid(
+    rng: Generator, bodies: Bodies, bed: Bed, pillow: Floats, posture: str, lift: float
+) -> Mesh:
+    """`lift` is the pillow's, under head and shoulders."""
     body, hair = bodies.person(rng, _LYING[posture](rng))
     if posture == "right":
         body = body._replace(vertices=body.vertices * (-1, 1, 1), faces=body.faces[:, ::-1])
@@ -108,9 +142,8 @@ def _laid(rng: Generator, bodies: Bodies, bed: Bed, pillow: Floats, posture: str
     body.vertices[:, :2] += (pillow - bodies.head(body))[:2]
     low, high = np.percentile(body.vertices[~bodies.arms, 0], (1, 99))
     body.vertices[:, 0] += max(-bed.half[0] - low, 0) - max(high - bed.half[0], 0)
-    lift = rng.uniform(0.03, 0.08)  # the pillow's, under head and shoulders
     body.vertices[:, 2] += lift * ramp(body.vertices[:, 1] - pillow[1] + 0.3, 0.4)
-    if hair is not None:
+    if hair is not None and rng.random() < 0.7:
         facing = body.vertices[bodies.eyes].mean(axis=0) - bodies.head(body)
         bed.spread_hair(rng, bodies.head(body), facing / np.linalg.norm(facing), hair)
     return body
