@@ -1,7 +1,9 @@
 """Posture on real pictures and video: python -m benchmarks.postures"""
 
 import csv
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,13 +15,11 @@ from benchmarks.common import options, overlaps, print_table
 from somnocam import Event
 from somnocam.formats.video.decode import read_pictures
 from somnocam.formats.video.encode import encode_video
-from somnocam.models.posture import WINDOW
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.measure.postures import weighed
-from somnocam.signals.posture.sequence import SURE
-from somnocam.types import POSTURES, UNKNOWN, Floats, Picture
-from somnocam.vision.posture.bed import find_bed, look_closer, steadied
-from somnocam.vision.posture.framing import stretched
+from somnocam.pipelines.analyze.measure.postures import looks_occupied, plausible, read_still
+from somnocam.signals.posture.sequence import is_off_the_back, settle
+from somnocam.types import POSTURES, UNKNOWN, Picture, Posture
+from somnocam.vision.posture.bed import Sighting, find_bed, look_closer, steadied
 
 CLIP = "video/ir_bed_postures.mp4"
 VIEWS = {
@@ -30,19 +30,34 @@ VIEWS = {
     "Mirrored": np.fliplr,
 }
 _LABELS = {"LieUp": "supine", "LieLeft": "left", "LieRight": "right", "LieDown": "prone"}
+_FOLDERS = "ward", "level", "bedrooms", "eventsleep", "mannequins"
 _IN_MIRROR = {"left": "right", "right": "left"}
 
 
+# Nobody looked at these people, or at every other bedroom, until the network and limits were final.
+_SET_ASIDE = {"sb_a", "sy_b"}
+
+
 class Reading(NamedTuple):
-    """What one picture gives by itself. `head` is None where no bed was found."""
+    """What one picture gives by itself. `sighting` is None where no bed was found."""
 
     likeliest: str
-    confidence: float
-    head: Floats | None
+    answer: str
+    p_supine: float | None
+    sighting: Sighting | None
 
     @property
-    def answer(self) -> str:
-        return self.likeliest if self.confidence >= SURE else UNKNOWN
+    def is_supine(self) -> bool | None:
+        """Whether a sleeper lies on the back, or None if that is not known."""
+        if self.answer == UNKNOWN:
+            return False if is_off_the_back(Posture(0, 1, UNKNOWN, None, self.p_supine)) else None
+        return None if self.answer == "empty" else self.answer == "supine"
+
+
+class Labelled(NamedTuple):
+    picture: Picture
+    label: str
+    is_set_aside: bool = False
 
 
 class ClipScore(NamedTuple):
@@ -53,15 +68,16 @@ class ClipScore(NamedTuple):
 
 
 def read_picture(picture: Picture, models: Models) -> Reading:
-    """The steps that `analyze` takes for a night of one still."""
-    bed = find_bed([picture], models.find)
+    """The steps that `analyze` takes for a night of one still, in which breathing is not seen."""
+    bed, model = find_bed([picture], models.find), models.posture
     if bed is None:
-        return Reading(UNKNOWN, 0, None)
+        return Reading(UNKNOWN, UNKNOWN, None, None)
     sighting = look_closer(picture, bed, models.find)
-    (place,) = steadied([sighting], bed)
-    cut_out = stretched(WINDOW.cut(picture, place))
-    probabilities = weighed(models.posture.probabilities(cut_out[None])[0], sighting)
-    return Reading(POSTURES[probabilities.argmax()], float(probabilities.max()), place.head)
+    (place,) = steadied([sighting], bed, models.find)
+    probabilities = read_still(picture, replace(sighting, place=place), model)
+    (answer,), _, (p_supine,) = settle(probabilities[None], np.zeros(0), model.usual)
+    answer = plausible(answer, is_credible=looks_occupied(bed, model), breathes=False)
+    return Reading(POSTURES[probabilities.argmax()], answer, float(p_supine), sighting)
 
 
 def score_clip(data: Path, view: str, scratch: Path) -> ClipScore:
@@ -87,13 +103,21 @@ def score_clip(data: Path, view: str, scratch: Path) -> ClipScore:
     return ClipScore(spells, len(rolls), found, false)
 
 
-def labelled_pictures(folder: Path) -> list[tuple[Picture, str]]:
+def labelled_pictures(folder: Path) -> list[Labelled]:
     if (folder / "labels.csv").exists():
         with (folder / "labels.csv").open() as file:
-            labels = {folder / row["file"]: row["label"] for row in csv.DictReader(file)}
+            rows = list(csv.DictReader(file))
     else:
-        labels = {path: path.stem.split("_")[-1] for path in sorted(folder.glob("*.png"))}
-    return [(cv2.imread(str(path), cv2.IMREAD_GRAYSCALE), name) for path, name in labels.items()]
+        paths = sorted(folder.glob("*.png"))
+        rows = [{"file": path.name, "label": path.stem.split("_")[-1]} for path in paths]
+    return [
+        Labelled(
+            cv2.imread(str(folder / row["file"]), cv2.IMREAD_GRAYSCALE),
+            row["label"],
+            row.get("person") in _SET_ASIDE or (folder.name == "bedrooms" and index % 2 == 1),
+        )
+        for index, row in enumerate(rows)
+    ]
 
 
 def tally(pairs: list[tuple[str, str]]) -> dict[str, int]:
@@ -102,6 +126,24 @@ def tally(pairs: list[tuple[str, str]]) -> dict[str, int]:
         for truth, answer in pairs
     )
     return {kind: kinds[kind] for kind in ("Right", "Unknown", "Wrong")}
+
+
+def _rows(folder: Path, models: Models) -> Iterator[dict[str, object]]:
+    groups = defaultdict(list)
+    for picture, truth, is_set_aside in labelled_pictures(folder):
+        kind = "empty" if truth == "empty" else "occupied"
+        name = f"{folder.name}, {kind}" + ", set aside" * is_set_aside
+        groups[name].append((truth, read_picture(picture, models)))
+    for name, readings in sorted(groups.items()):
+        pairs = [(truth, reading.answer) for truth, reading in readings]
+        wrong = Counter(f"{a} as {b}" for a, b in pairs if b not in (a, UNKNOWN))
+        told = sum(reading.is_supine == (truth == "supine") for truth, reading in readings)
+        yield {
+            "Pictures": name,
+            **tally(pairs),
+            "Supine or not is right": None if "empty" in name else told,
+            "Errors": ", ".join(f"{count} {kind}" for kind, count in wrong.items()) or None,
+        }
 
 
 def main() -> None:
@@ -118,14 +160,7 @@ def main() -> None:
             }
         )
     print_table(rows)
-    rows = []
-    for name in ("eventsleep", "gmdcsa24", "mannequins"):
-        pictures = labelled_pictures(chosen.data / "posture" / name)
-        pairs = [(truth, read_picture(picture, models).answer) for picture, truth in pictures]
-        wrong = Counter(f"{a} as {b}" for a, b in pairs if b not in (a, UNKNOWN))
-        errors = ", ".join(f"{count} {kind}" for kind, count in wrong.items()) or None
-        rows.append({"Pictures": name, **tally(pairs), "Errors": errors})
-    print_table(rows)
+    print_table([row for name in _FOLDERS for row in _rows(chosen.data / "posture" / name, models)])
     for video in sorted((chosen.data / "video").glob("empty_*")):
         print(f"{video.name}: {somnocam.analyze(video).summary['posture']['dominant']}")
 

@@ -235,12 +235,17 @@ class Epoch:
 
 @dataclass(frozen=True)
 class Posture:
-    """A stretch of the night in one posture, or "unknown", with the chance that it is right."""
+    """A stretch of the night in one posture, or "unknown", with the chance that it is right.
+
+    `p_supine` is the probability that a sleeper in the bed lies on the back, which a camera can
+    often give where it cannot tell left from right. It is None where there is no such estimate.
+    """
 
     onset_s: float
     duration_s: float
     posture: str
     confidence: float | None
+    p_supine: float | None = None
 
     @property
     def end_s(self) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.errors import InputError
-from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_model
+from somnocam.models.store import SHIPPED, ModelFile, read_any_model
 from somnocam.types import Floats
 
 _BATCH = 4
@@ -20,6 +20,8 @@ class Network:
     ----------
     size
         The width and height that it asks for, or None if it takes any.
+    about
+        The metadata in its file.
     """
 
     def __init__(self, file: ModelFile, path: Path) -> None:
@@ -46,14 +48,15 @@ class Network:
             raise self.error("must take one float32 input of shape (batch, 1, height, width)")
         batch, channels, height, width = inputs[0].shape
         self._input = inputs[0].name
+        self.about: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
         self._batch, self._channels = (1 if batch == 1 else _BATCH), (3 if channels == 3 else 1)
         self.size = (width, height) if isinstance(width, int) and isinstance(height, int) else None
 
     @staticmethod
     @cache
     def shipped(name: str) -> "Network":
-        path = SHIPPED / f"{name}.onnx"
-        return Network(read_model(path, NETWORK), path)
+        """The network in a shipped ONNX file or model file."""
+        return Network(read_any_model(SHIPPED / name), SHIPPED / name)
 
     def __call__(self, pictures: Floats) -> list[Floats]:
         """Every output, for pictures of shape (n, height, width)."""

@@ -11,12 +11,38 @@ from scipy.special import softmax
 
 from somnocam.models.network import Network
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
+from somnocam.signals.posture.sequence import EVEN
 from somnocam.types import MIRRORED, POSTURES, Floats, Indices
 from somnocam.vision.posture.framing import Window
+from somnocam.vision.posture.maps import AS_IT_IS, EVERY_TURN, MIRROR, Finder, Optics
 
 KIND = "posture"
 ANCHORS = "posture_anchors"
+
+# The shipped network names this layout in its metadata. Its third output holds a finder's maps.
+LAYOUT = "body-1"
+BODY_WINDOW = Window(side_px=196, side_m=1.5, above_m=0.28)
+BODY_OPTICS = Optics(
+    stride_px=7,
+    overview_scale=lambda extent: 222 / np.sqrt(extent.prod()),
+    overview_weight=0.1,
+    overview_turns=[AS_IT_IS, MIRROR],
+    closer=Window(side_px=196, side_m=2.1, above_m=0.6),
+    closer_turns=[AS_IT_IS],
+)
+USUAL = np.array([0.33, 0.2, 0.2, 0.1, 0.05, 0.12])  # what it expects before it sees a picture
+
+# Any other network only classifies, and finder.onnx finds the head for it. Users' own networks
+# and models adapted with release 0.2 were fitted to these very cut-outs, so they must not change.
 WINDOW = Window(side_px=128, side_m=1.0, above_m=0.27)
+HEAD_OPTICS = Optics(
+    stride_px=8,
+    overview_scale=lambda extent: 240 / extent.max(),
+    overview_weight=0.5,
+    overview_turns=EVERY_TURN,
+    closer=Window(side_px=144, side_m=2.0, above_m=0.65),
+    closer_turns=[AS_IT_IS, MIRROR],
+)
 
 _MIRRORED = np.array(MIRRORED)
 _OWN_WEIGHT = 3  # of a user's stills together, against the rendered ones together
@@ -34,19 +60,42 @@ class PostureModel:
 
     @classmethod
     def shipped(cls) -> "PostureModel":
-        return cls(Network.shipped(KIND))
+        return cls(Network.shipped(f"{KIND}.npz"))
 
     @classmethod
     def from_file(cls, file: ModelFile, path: Path) -> "PostureModel":
         """Take an ONNX file or an adapted model, and try it before any video is read."""
         model = cls(Network(file, path), file.arrays.get("layer"))
         try:
-            trial = model.probabilities(np.full((1, WINDOW.side_px, WINDOW.side_px), 0.5))
+            trial = model.probabilities(np.full((1, *(model.window.side_px,) * 2), 0.5))
         except (ValueError, IndexError, TypeError) as error:
             raise model.network.error(f"must give {len(POSTURES)} scores a picture") from error
         if not np.isfinite(trial).all():
             raise model.network.error("gives scores that are not numbers")
         return model
+
+    @property
+    def sees_body(self) -> bool:
+        """Whether the network finds the bed and the body by itself, as the shipped one does."""
+        return self.network.about.get("somnocam") == LAYOUT
+
+    @property
+    def window(self) -> Window:
+        return BODY_WINDOW if self.sees_body else WINDOW
+
+    @property
+    def usual(self) -> Floats:
+        """The shares of the postures that its probabilities assume."""
+        return USUAL if self.sees_body else EVEN
+
+    @property
+    def finding_network(self) -> Network:
+        return self.network if self.sees_body else Network.shipped("finder.onnx")
+
+    @property
+    def finder(self) -> Finder:
+        network, optics = self.finding_network, BODY_OPTICS if self.sees_body else HEAD_OPTICS
+        return Finder(lambda pictures: network(pictures)[-1], optics)
 
     def probabilities(self, cut_outs: Floats) -> Floats:
         """The probability of each posture: the mean over each cut-out and its mirror image."""

@@ -8,12 +8,11 @@ from pathlib import Path
 from somnocam.errors import InputError
 from somnocam.models import events, osa, posture, stager
 from somnocam.models.events import EventScorer
-from somnocam.models.network import Network
 from somnocam.models.osa import OsaModel
 from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
 from somnocam.schema.summary import Citation
-from somnocam.types import Floats
 from somnocam.vision.breathing.tracking import METHOD
+from somnocam.vision.posture.maps import Finder
 
 _JOBS = {
     events.KIND: "events",
@@ -32,7 +31,6 @@ class Models:
 
     events: EventScorer
     osa: OsaModel
-    finder: Network
     posture: posture.PostureModel
     stager: stager.Stager
     osa_by_rate: OsaModel
@@ -54,7 +52,6 @@ class Models:
         return cls(
             EventScorer.read(files["events"][1]) if "events" in files else EventScorer.read(),
             OsaModel.read(files["osa"][1]) if "osa" in files else OsaModel.read(),
-            Network.shipped("finder"),
             posture.PostureModel.from_file(*files["posture"])
             if "posture" in files
             else posture.PostureModel.shipped(),
@@ -68,7 +65,7 @@ class Models:
         for_video = {
             "osa": self.osa.file,
             "tiles": _BREATHING,
-            "finder": self.finder.file,
+            "finder": self.posture.finding_network.file,
             "posture": self.posture.network.file,
         }
         files = for_video if source == "video" else {"osa": self.osa_by_rate.file}
@@ -76,5 +73,6 @@ class Models:
         files |= {"stager": self.stager.file} if staged else {}
         return {job: Citation(name=f.name, sha256=f.sha256) for job, f in files.items() if f}
 
-    def find(self, pictures: Floats) -> Floats:
-        return self.finder(pictures)[0]
+    @property
+    def find(self) -> Finder:
+        return self.posture.finder

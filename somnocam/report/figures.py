@@ -16,6 +16,7 @@ from somnocam.signals.spans import as_events, block_means, samples
 from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night, Posture, Signal
 
 _POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
+_PART_COLOURS = {"head": RED, "torso": GREEN, "legs": PURPLE}
 
 Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
 
@@ -110,7 +111,7 @@ def psg_traces(night: Night) -> Figure | None:
 
 
 def breathing_map(night: Night) -> Figure:
-    """The followed tiles and the bed, over a picture too coarse to show anyone."""
+    """The followed tiles, the bed and the body, over a picture too coarse to show anyone."""
     figure = Figure(figsize=(WIDTH / 2, 2.4))
     axes = figure.subplots()
     axes.imshow(night.maps["brightness"], cmap="gray", vmin=0, interpolation="nearest")
@@ -125,7 +126,15 @@ def breathing_map(night: Night) -> Figure:
             per_px * pair for pair in (bed["box"][:2], bed["box"][2:], bed["head_px"])
         )
         axes.add_patch(Rectangle(tuple(corner - 0.5), size[0], size[1], fill=False, color=SKY))
-        axes.plot(*head - 0.5, "o", color=SKY, markersize=11, fillstyle="none", markeredgewidth=1.5)
+        if not (body := bed.get("body")):
+            axes.plot(*head - 0.5, "o", color=SKY, markersize=11, fillstyle="none", mew=1.5)
+        for part, box in (body or {}).items():
+            corner, size = per_px * box[:2] - 0.5, per_px * box[2:]
+            outline = Rectangle(tuple(corner), size[0], size[1], fill=False, linewidth=1.3)
+            axes.add_patch(outline).set(color=_PART_COLOURS[part], label=part.capitalize())
+        if body:
+            axes.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0))
+        axes.set(xlim=(-0.5, share.shape[1] - 0.5), ylim=(share.shape[0] - 0.5, -0.5))
     axes.set_axis_off()
     return figure
 

@@ -92,11 +92,15 @@ class Screening(TypedDict):
 
 
 class BedSummary(TypedDict):
-    """The bed in the frame's pixels, in the form that --bed and --head take."""
+    """The bed in the frame's pixels, in the form that --bed and --head take.
+
+    `body` has such a box for the head, the torso and the upper legs, in the longest quiet spell.
+    """
 
     box: list[int]
     head: str
     head_px: list[int]
+    body: NotRequired[dict[str, list[int]] | None]
 
 
 class PostureRates(TypedDict):
@@ -111,6 +115,7 @@ class PostureSummary(PostureRates):
     dominant: str
     fractions: dict[str, float]
     time_s: dict[str, float]
+    off_the_back_s: NotRequired[float]
     turns: int
     states_s: dict[str, int]
     bed: BedSummary | None

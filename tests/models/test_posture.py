@@ -14,8 +14,10 @@ from somnocam.models.selection import Models
 from somnocam.models.store import SHIPPED, write_model
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.scene import Pose
+from somnocam.vision.posture.bed import find_bed, steadied
 from tests.commands import run
 from tests.conftest import ROOT
+from tests.films import texture
 
 ROLLS = {"supine": 0, "left": 1, "prone": 2, "right": -1}
 NIGHT = ["supine", "left", "prone", "right", "supine", "right", "left", "prone"]
@@ -54,8 +56,8 @@ def turning(tmp_path_factory):
     return film_poses(path, room().picture, [Pose(ROLLS[name]) for name in NIGHT])
 
 
-def test_the_weights_are_under_25_mb():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 25e6
+def test_the_weights_are_under_30_mb():
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 30e6
 
 
 @pytest.mark.parametrize(
@@ -67,10 +69,40 @@ def test_the_weights_are_under_25_mb():
 )
 def test_a_real_sleepers_postures_and_turns_are_found_from_any_side(data, tmp_path, view):
     score = benchmark.score_clip(data, view, tmp_path)
-    right = [truth for truth, answer in score.spells if truth == answer]
-    assert len(right) >= 10
-    assert set(right) == set(ROLLS)
-    assert score.turns_found >= 5
+    assert benchmark.tally(score.spells) == {"Right": 11, "Unknown": 0, "Wrong": 0}
+    assert (score.turns_found >= 5, score.false_turns) == (True, 0)
+
+
+@pytest.fixture(scope="module")
+def readings(data, models):
+    """For each folder of real pictures, every label and what is read."""
+    return {
+        name: [
+            (label, benchmark.read_picture(picture, models))
+            for picture, label, _ in benchmark.labelled_pictures(data / "posture" / name)
+        ]
+        for name in ("ward", "level", "bedrooms")
+    }
+
+
+@pytest.mark.parametrize(
+    ("folder", "is_empty", "share"),
+    [("ward", False, 0.7), ("ward", True, 0.7), ("bedrooms", True, 0.5)],
+)
+def test_real_beds_are_read_from_a_corner(readings, folder, is_empty, share):
+    own = [(label, each) for label, each in readings[folder] if (label == "empty") == is_empty]
+    assert np.mean([each.answer == label for label, each in own]) >= share
+
+
+@pytest.mark.parametrize(("is_supine", "least"), [(True, 7), (False, 4)])
+def test_supine_or_not_is_read_from_the_height_of_the_bed(readings, is_supine, least):
+    own = [each for label, each in readings["level"] if (label == "supine") == is_supine]
+    assert sum(each.is_supine is is_supine for each in own) >= least
+
+
+def test_few_real_pictures_get_a_wrong_answer(readings):
+    pairs = [(label, each.answer) for own in readings.values() for label, each in own]
+    assert benchmark.tally(pairs)["Wrong"] <= 0.1 * len(pairs)
 
 
 def test_a_forest_and_an_empty_cot_hold_no_sleeper(data):
@@ -82,6 +114,11 @@ def test_a_forest_and_an_empty_cot_hold_no_sleeper(data):
 def test_darkness_is_unknown_and_not_an_empty_bed(models, noise):
     picture = np.abs(np.random.default_rng(0).normal(0, noise, (270, 480))).astype(np.uint8)
     assert benchmark.read_picture(picture, models).answer == "unknown"
+
+
+@pytest.mark.parametrize("grain", [0.5, 1.5, 4])
+def test_bare_cloth_is_no_bed(models, grain):
+    assert find_bed([texture(grain=grain).astype(np.uint8)], models.find) is None
 
 
 @pytest.mark.parametrize("name", ["osa", "healthy"])
@@ -119,6 +156,17 @@ def test_bed_picks_one_of_two_sleepers(tmp_path):
     other = somnocam.analyze(video, bed=(0, 232, 400, 216))
     assert postures_of(other) == ["right"]
     assert not [event for event in other.events if "movement" in event.type]
+
+
+def test_the_body_and_the_chance_of_supine_are_stored_and_shown(turning, tmp_path):
+    somnocam.analyze(turning, tmp_path)
+    night = somnocam.load(tmp_path)
+    assert [round(part.p_supine) for part in night.postures] == [name == "supine" for name in NIGHT]
+    body = night.summary["posture"]["bed"]["body"]
+    middles_m = [(left + width / 2) * 2.8 / 400 for left, _, width, _ in body.values()]
+    assert list(body) == ["head", "torso", "legs"]
+    assert np.diff(middles_m) == pytest.approx([0.45, 0.45], abs=0.15)
+    assert "head, torso and upper legs" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_head_end_is_found_and_can_be_overruled(turning):
@@ -160,9 +208,24 @@ def constant_network(path, scores, shape=("n", 1, 64, 64)):
 def test_any_network_that_meets_the_contract_is_used(turning, tmp_path, shape):
     network = constant_network(tmp_path / "mine.onnx", [0, 0, 0, 9, 0, 0], shape)
     night = somnocam.analyze(turning, model=[network, ROOT / "tests/stored/osa-format-1.npz"])
-    assert postures_of(night) == ["prone"]
+    assert [(part.posture, part.p_supine) for part in night.postures] == [("prone", None)]
     used = night.summary["provenance"]["models"]
     assert (used["posture"]["name"], used["osa"]["name"]) == ("mine", "osa-format-1")
+
+
+def test_a_model_adapted_with_release_0_2_is_shown_the_cut_out_that_it_learned_from():
+    """The figures are those that release gave for the same picture."""
+    models = Models.read([ROOT / "tests/stored/posture-format-1.npz"])
+    picture = grey(room().picture(Pose(1)))
+    sighting = benchmark.read_picture(picture, models).sighting
+    assert (sighting.head, sighting.pillow) == pytest.approx((0.812, 0.7734), abs=0.002)
+    assert sighting.body is None
+    assert models.posture.window == (128, 1.0, 0.27)
+    bed = find_bed([picture], models.find)
+    (place,) = steadied([sighting], bed, models.find)
+    assert bed.box == (53, 5, 306, 213)
+    assert (*place.head, place.px_per_m) == pytest.approx((99.48, 108.6, 141.11), abs=0.1)
+    assert place.down == pytest.approx((0.9978, 0.0667), abs=0.002)
 
 
 def test_a_network_that_breaks_the_contract_is_refused_before_any_video_is_read(tmp_path):
@@ -171,7 +234,7 @@ def test_a_network_that_breaks_the_contract_is_refused_before_any_video_is_read(
     for paths, cause in (
         ([constant_network(tmp_path / "four.onnx", [0, 0, 0, 9])], "6 scores"),
         ([tmp_path / "cut.onnx"], "cannot be loaded"),
-        ([SHIPPED / "posture.onnx"] * 2, "second model"),
+        ([SHIPPED / "posture.npz"] * 2, "second model"),
         ([tmp_path / "tiles.npz"], "for tiles"),
     ):
         with pytest.raises(InputError, match=cause):

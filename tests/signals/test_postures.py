@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 
 from somnocam import Event, Posture, Signal
 from somnocam.models.events import EventScorer
+from somnocam.models.posture import USUAL
 from somnocam.pipelines.analyze.measure.camera import trace_motion
 from somnocam.pipelines.analyze.measure.postures import weighed
 from somnocam.pipelines.analyze.score.detector import conclude, detect
-from somnocam.pipelines.analyze.summarize.posture import summarize_posture
+from somnocam.pipelines.analyze.summarize.posture import rates_by_posture, summarize_posture
 from somnocam.report.wording import positional
 from somnocam.signals.posture.sequence import fill, find_turns, is_positional, settle
 from somnocam.types import POSTURES, STATES
@@ -44,9 +45,43 @@ def test_an_unreadable_still_is_unknown_after_a_roll_and_unchanged_after_a_twitc
 
 
 def test_many_doubtful_stills_do_not_add_up_to_a_sure_one():
-    names, confidences = settle(guesses(*["left"] * 30, sure=0.4), np.full(29, TWITCH))
+    names, confidences, _ = settle(guesses(*["left"] * 30, sure=0.4), np.full(29, TWITCH))
     assert set(names) == {"unknown"}
     assert confidences.max() <= 0.4
+
+
+def test_a_side_that_cannot_be_named_is_still_not_supine():
+    either_side = np.array([[0.03, 0.46, 0.45, 0.04, 0.01, 0.01]])
+    names, _, p_supine = settle(either_side, np.zeros(0), USUAL)
+    assert names == ["unknown"]
+    assert p_supine == pytest.approx([0.03], abs=0.01)
+
+
+def test_stills_that_show_nothing_leave_supine_as_likely_as_it_usually_is():
+    blank = weighed(guesses("left")[0], Sighting(None, 0.02, 0.02), usual=USUAL)
+    names, _, p_supine = settle(np.tile(blank, (40, 1)), np.full(39, TWITCH), USUAL)
+    assert set(names) == {"unknown"}
+    assert np.all((p_supine > 0.3) & (p_supine < 0.4))
+
+
+def test_many_stills_that_show_nothing_do_not_outvote_one_that_does():
+    stills = np.vstack([guesses("left"), np.tile(USUAL, (30, 1))])
+    assert set(settle(stills, np.full(30, TWITCH), USUAL).names) == {"left"}
+
+
+def test_unknown_stretches_on_and_off_the_back_stay_apart_and_only_the_second_is_compared():
+    spells = [
+        Posture(hour * HOUR, HOUR, name, 0.45, p_supine)
+        for hour, (name, p_supine) in enumerate(
+            [("supine", 0.9), ("unknown", 0.4), ("unknown", 0.02), ("unknown", 0.06)]
+        )
+    ]
+    postures = fill(spells, [(0, 4 * HOUR)])
+    assert [part.p_supine for part in postures] == [0.9, 0.4, 0.04]
+    events = [Event(onset_s, 15, "apnea") for onset_s in range(0, 2 * HOUR + 600, 100)]
+    rates = rates_by_posture(postures, np.ones(4 * HOUR * 5, bool), events, is_enough=True)
+    assert rates["events_per_hour"]["non_supine"] == 3
+    assert (rates["counted_s"]["unknown"], rates["positional"]) == (3 * HOUR, True)
 
 
 @given(seed=st.integers(0, 999))
@@ -60,7 +95,7 @@ def test_settling_agrees_with_summing_over_every_sequence(seed):
         ]
         marginals[range(3), path] += np.prod(stills[range(3), path] + 0.005) * np.prod(steps)
     marginals /= marginals.sum(axis=1, keepdims=True)
-    names, confidences = settle(stills, chances)
+    names, confidences, _ = settle(stills, chances)
     assert np.all(confidences <= marginals.max(axis=1) + 1e-9)
     assert all(
         name in ("unknown", POSTURES[best])

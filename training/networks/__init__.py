@@ -1,1 +1,1 @@
-"""The two networks behind posture. They need PyTorch, which the package itself does not."""
+"""The posture network. Training it needs PyTorch, which the package itself does not."""

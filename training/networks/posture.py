@@ -1,119 +1,143 @@
-"""Rebuild posture.onnx, which reads a posture from a cut-out of the sleeper."""
+"""Rebuild the posture network: python -m training.networks.posture --data FOLDER --start FILE"""
 
 from functools import partial
+from pathlib import Path
 
-import cv2
 import numpy as np
 import torch
-from numpy.random import Generator
 from torch import Tensor, nn
+from torch.nn import functional
 
-from somnocam.models.posture import ANCHORS, WINDOW
-from somnocam.models.store import write_model
-from somnocam.types import MIRRORED, POSTURES
-from somnocam.vision.posture.framing import Place
+from somnocam.models.network import Network
+from somnocam.models.posture import (
+    ANCHORS,
+    BODY_OPTICS,
+    BODY_WINDOW,
+    KIND,
+    LAYOUT,
+    USUAL,
+    PostureModel,
+)
+from somnocam.models.store import read_any_model, write_model
+from somnocam.types import POSTURES, Floats
+from somnocam.vision.posture.framing import warped
+from somnocam.vision.posture.maps import Finder, cell_centres
 from training.common import WEIGHTS, parser
-from training.networks.fitting import Trunk, batch, export, fit
+from training.networks.blanks import blank_examples
+from training.networks.close_up import LEFT, SIDE_PX, TOP, CloseUp, fit_close_up, started_from
+from training.networks.encoder import PATCH_PX, Encoder
+from training.networks.examples import near
+from training.networks.export import exported
+from training.networks.features import encode, encoded, rendered
+from training.networks.photos import marked_photos, photo_examples
+from training.networks.reader import Reader, fit_reader
 from training.networks.spoil import spoiled
-from training.renders.cloth import noise
-from training.renders.dataset import Mark, Render, renders
-from training.renders.mesh import rotation
+from training.renders.dataset import MADE, SPLITS, TUCKED_IN, Render, renders, shard
+from training.renders.scene import SHARES
 
-# Both were chosen on the validation renders. They undo label smoothing, and the rarity of sitting.
-_TEMPERATURE = 0.75
-_OFFSETS = torch.tensor([3.0 if name == "sitting" else 1.0 for name in POSTURES]).log()
-_PIXELS = np.mgrid[: WINDOW.side_px, : WINDOW.side_px][::-1].astype(np.float32)
+_READER_WEIGHT, _CLOSE_UP_WEIGHT = 0.38, 0.63  # of their logits, fitted on validation renders
+_POOLED_M = 0.1
+_HARD = (*TUCKED_IN, *MADE)
 
 
-class Network(nn.Module):
-    def __init__(self) -> None:
+class Whole(nn.Module):
+    """Both halves together, with the outputs that somnocam expects: logits, embedding and maps.
+
+    The first two mean something only for a cut-out around a head.
+    """
+
+    def __init__(self, reader: Reader, close_up: CloseUp) -> None:
         super().__init__()
-        self.trunk, self.scores = Trunk(4), nn.Linear(512, len(POSTURES))
+        self.encoder, self.reader, self.close_up = Encoder(), reader, close_up
+        side_px, side_m, above_m = BODY_WINDOW
+        centres_m = cell_centres((side_px // PATCH_PX,) * 2, PATCH_PX) * side_m / side_px
+        squared = np.sum((centres_m - (side_m / 2, above_m)) ** 2, axis=-1)
+        self.at_head = torch.tensor(np.exp(-squared / (2 * _POOLED_M**2))).float()[None, None]
+        self.offsets = torch.tensor(USUAL / [SHARES[name] for name in POSTURES]).log().float()
 
-    def embedding(self, pictures: Tensor) -> Tensor:
-        return self.trunk(pictures).mean((2, 3))
-
-    def forward(self, pictures: Tensor) -> Tensor:
-        return self.scores(self.embedding(pictures))
-
-
-class Contract(nn.Module):
-    """The outputs that somnocam expects of a posture model."""
-
-    def __init__(self, network: Network) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, pictures: Tensor) -> tuple[Tensor, Tensor]:
-        embedding = self.network.embedding(pictures)
-        return self.network.scores(embedding) / _TEMPERATURE + _OFFSETS, embedding
+    def forward(self, picture: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        maps, embeddings = self.reader(self.encoder(picture))
+        weights = functional.interpolate(self.at_head, embeddings.shape[1:3])[:, 0, ..., None]
+        whole = (weights * embeddings).sum((1, 2)) / weights.sum()
+        cut_out = functional.interpolate(picture, (BODY_WINDOW.side_px,) * 2)
+        close = self.close_up(cut_out[..., TOP : TOP + SIDE_PX, LEFT : LEFT + SIDE_PX])
+        logits = _READER_WEIGHT * self.reader.postures(whole) + self.offsets
+        logits = logits + _CLOSE_UP_WEIGHT * self.close_up.postures(close)
+        return logits, torch.cat([whole, close], 1), maps
 
 
-def sample(marks: list[tuple[Render, Mark]], rng: Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A cut-out that is as far off as the finder's may be, and its posture."""
-    render, mark = marks[rng.integers(len(marks))]
-    doubt = 2 if rng.random() < 0.15 or mark.posture in ("empty", "sitting") else 1
-    place = Place(
-        mark.head + mark.px_per_m * rng.normal(0, 0.035 * doubt, 2),
-        rotation("z", rng.normal(0, 8 * doubt))[:2, :2] @ mark.down,
-        mark.px_per_m * np.exp(rng.normal(0, 0.11)),
-    )
-    cut_out, label = WINDOW.cut(render.picture(), place), POSTURES.index(mark.posture)
-    if rng.random() < 0.5:  # bend it, for more shapes of body than the rig has
-        x, y = (axis + 2 * noise(rng, 5, shape=cut_out.shape) for axis in _PIXELS)
-        cut_out = cv2.remap(cut_out, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    if rng.random() < 0.5:
-        cut_out, label = cut_out[:, ::-1], MIRRORED[label]
-    return spoiled(rng, cut_out)[None], np.int64(label)
+def write_network(reader: Reader, close_up: CloseUp, path: Path) -> None:
+    """The ONNX goes into a model file, which compresses it by a quarter."""
+    outputs, about = ["logits", "embedding", "maps"], {"somnocam": LAYOUT}
+    graph = exported(Whole(reader, close_up), BODY_WINDOW.side_px, outputs, about)
+    write_model(path, KIND, {}, {"onnx": np.frombuffer(graph, np.uint8)})
 
 
-def write_anchors(network: Network, marks: list[tuple[Render, Mark]]) -> None:
+def write_anchors(pool: list[Render]) -> None:
     """Embeddings of renders, which keep every posture known when a user adapts the model."""
-    rng, embeddings = np.random.default_rng(2), []
-    for posture in POSTURES:
-        own = [pair for pair in marks if pair[1].posture == posture]
-        pictures, labels = batch(partial(sample, own), rng, 100)
+    rng, network = np.random.default_rng(2), PostureModel.shipped().network
+    embeddings, postures = [], np.repeat(range(len(POSTURES)), 60)
+    for posture in postures:
+        own = [(each, m) for each in pool for m in each.marks if m.posture == POSTURES[posture]]
+        render, mark = own[rng.integers(len(own))]
+        cut_out = warped(render.picture(), near(rng, mark, BODY_WINDOW), (BODY_WINDOW.side_px,) * 2)
+        embeddings.append(network(spoiled(rng, cut_out)[None])[1][0])
+    arrays = {"embeddings": np.array(embeddings, np.float16), "postures": postures}
+    write_model(WEIGHTS / f"{ANCHORS}.npz", ANCHORS, {}, arrays)
+
+
+def trained_reader(data: Path, cache: Path, workers: int) -> tuple[Reader, list[Render]]:
+    """The reader, and the photographs as it marked them."""
+    seeds, reader = SPLITS["train"], Reader()
+    checked = rendered(SPLITS["validation"][:1], cache, workers)
+
+    def marked() -> list[Render]:
         with torch.no_grad():
-            embeddings.append((network.embedding(pictures).half(), labels))
-    arrays = (torch.cat(column).numpy() for column in zip(*embeddings, strict=True))
-    named = dict(zip(("embeddings", "postures"), arrays, strict=True))
-    write_model(WEIGHTS / f"{ANCHORS}.npz", ANCHORS, {}, named)
+            return marked_photos(data, Finder(maps, BODY_OPTICS))
+
+    def maps(pictures: Floats) -> Floats:
+        return reader(torch.from_numpy(encode(pictures, cache)))[0].numpy()
+
+    fit_reader(reader, rendered(seeds[:7], cache, workers), checked, epochs=2, rate=1.5e-3)
+    real = encoded({"photos": partial(photo_examples, marked(), 1)}, cache, workers)
+    fit_reader(reader, rendered(seeds, cache, workers) + real, checked, epochs=4, rate=1.3e-3)
+
+    photos = marked()
+    real = encoded({"photos again": partial(photo_examples, photos, 0.1)}, cache, workers)
+    hard = rendered(_HARD, cache, workers) + encoded({"blanks": blank_examples}, cache, workers)
+    examples = rendered(seeds[:14], cache, workers) + 2 * hard + real
+    fit_reader(reader, examples, checked, epochs=1, rate=6e-4)
+    return reader, photos
+
+
+def trained_close_up(start: Path, photos: list[Render], cache: Path, workers: int) -> CloseUp:
+    """`start` is release 0.2's classifier, which reads real sleepers well from overhead.
+
+    The last steps leave out supine photographs, because a real look had come to mean supine.
+    """
+    train, held_out = (renders(split, cache, workers) for split in ("train", "validation"))
+    hard = [render for seed in _HARD for render in shard(seed, cache)]
+    close_up = started_from(start, train)
+    fit = partial(fit_close_up, close_up, held_out=held_out)
+    fit(train + 4 * photos, steps=6500, rate=1e-3, narrow_steps=1950)
+    fit(train + 4 * photos + 3 * hard, steps=3000, rate=5e-4)
+    train += hard + 6 * [photo for photo in photos if photo.marks[0].posture != "supine"]
+    fit(train, steps=1500, rate=3e-4)
+    fit(train, steps=2500, rate=4e-4, teacher=Network(read_any_model(start), start))
+    return close_up
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--steps", type=int, default=7000)
+    arguments.add_argument("--data", type=Path, required=True, help="holds posture/")
+    arguments.add_argument("--start", type=Path, required=True, help="posture.onnx of 0.2.0")
     options = arguments.parse_args()
-    train, held_out = (
-        [
-            (each, mark)
-            for each in renders(split, options.cache, options.workers)
-            for mark in each.marks
-        ]
-        for split in ("train", "validation")
-    )
+    cache, workers = options.cache, options.workers
     torch.manual_seed(0)
-    network = Network()
-    pictures, labels = batch(partial(sample, held_out), np.random.default_rng(1), 600)
-
-    def check() -> str:
-        guesses = torch.cat([network(part).argmax(1) for part in pictures.split(50)])
-        return f"held-out accuracy {(guesses == labels).float().mean():.3f}"
-
-    loss = nn.CrossEntropyLoss(label_smoothing=0.02)
-    fit(
-        network,
-        partial(sample, train),
-        loss,
-        steps=options.steps,
-        size=32,
-        rate=1.2e-3,
-        check=check,
-        warm_up=np.s_[..., :96, 16:112],
-    )
-    torch.save(network.state_dict(), options.cache / "posture.pt")
-    export(Contract(network), WINDOW.side_px, ["logits", "embedding"], WEIGHTS / "posture.onnx")
-    write_anchors(network, train)
+    reader, photos = trained_reader(options.data, cache, workers)
+    close_up = trained_close_up(options.start, photos, cache, workers)
+    write_network(reader, close_up, WEIGHTS / f"{KIND}.npz")
+    write_anchors([render for seed in SPLITS["train"][:4] for render in shard(seed, cache)])
 
 
 if __name__ == "__main__":

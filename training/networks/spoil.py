@@ -17,15 +17,15 @@ def spoiled(rng: Generator, cut_out: Floats) -> Floats:
     picture *= np.exp(u(0, 0.25) * noise(rng, u(2, 5), shape=shape)) / picture.max()
     if rng.random() < 0.5:  # real surfaces have more detail than rendered ones
         picture *= np.exp(u(0, 0.07) * noise(rng, u(15, 90), u(15, 90), shape=shape))
-    picture = cv2.pow(picture, log_uniform(rng, 0.6, 1.6))
+    picture = cv2.pow(picture, log_uniform(rng, 0.55, 1.6))
     if rng.random() < 0.25:  # burnt out near the lamp
         picture = np.minimum(picture * u(1, 1.5), 1)
     if rng.random() < 0.35:
-        coarseness = u(0.45, 1)
+        coarseness = u(0.35, 1)
         picture = cv2.resize(picture, None, None, coarseness, coarseness, cv2.INTER_AREA)
-    white = log_uniform(rng, 35, 250)
+    white = log_uniform(rng, 35, 250) if rng.random() < 0.6 else 240
     grain = rng.standard_normal(picture.shape, dtype=np.float32)
-    picture = white * (picture + 0.05 * rng.random() ** 3 * grain) + u(0, 15)
+    picture = white * (picture + 0.05 * rng.random() ** 4 * grain) + u(0, 15)
     if rng.random() < 0.3:  # a camera's sharpening
         picture += u(0, 1.2) * (picture - blur(picture, u(0.8, 2.5)))
     grey = picture.round().clip(0, 255).astype(np.uint8)

@@ -15,6 +15,8 @@ SCENES_PER_SHARD = 250
 VIEWS_PER_SCENE = 4
 # Each shard has bodies and rooms of its own, so these share none.
 SPLITS = {"train": range(100, 130), "validation": range(10, 12), "test": range(20, 22)}
+# These hold the two kinds of scene that are hardest to read, for the last part of training.
+TUCKED_IN, MADE = range(200, 205), range(300, 303)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Render:
     view: str
     marks: list[Mark]
 
+    @classmethod
+    def of(cls, picture: Picture, mask: Picture, marks: list[Mark]) -> "Render":
+        """For a picture that was not rendered. The bed's mask is a quarter as wide and as high."""
+        return cls(*(bytes(cv2.imencode(".png", each)[1]) for each in (picture, mask)), "", marks)
+
     def picture(self) -> Picture:
         return cv2.imdecode(np.frombuffer(self.jpeg, np.uint8), cv2.IMREAD_GRAYSCALE)
 
@@ -65,14 +72,18 @@ def shard(seed: int, cache: Path) -> list[Render]:
 def render_shard(seed: int, scenes: int) -> list[Render]:
     from training.renders.bodies import Bodies
     from training.renders.photo import photograph, random_lens
-    from training.renders.scene import bedless_scene, random_scene
+    from training.renders.scene import bedless_scene, made_scene, random_scene, tucked_in_scene
 
     rng = np.random.default_rng(seed)
     bodies, made = Bodies(rng), []
+    draw = tucked_in_scene if seed in TUCKED_IN else made_scene if seed in MADE else random_scene
+    views = (
+        ("overhead", "overhead", "shelf") if seed in TUCKED_IN else ("corner",) * 2 * (seed in MADE)
+    )
     for _ in range(scenes):
-        scene = (bedless_scene if rng.random() < 0.03 else random_scene)(rng, bodies)
-        for _ in range(VIEWS_PER_SCENE):
-            lens, view = random_lens(rng, scene)
+        scene = (bedless_scene if rng.random() < 0.03 else draw)(rng, bodies)
+        for wanted in (*views, *[None] * VIEWS_PER_SCENE)[:VIEWS_PER_SCENE]:
+            lens, view = random_lens(rng, scene, wanted)
             picture, mask = photograph(rng, scene, lens)
             marks = []
             for place in scene.places:

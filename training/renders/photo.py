@@ -63,10 +63,10 @@ class Lens:
         return 10 * float(np.sqrt(np.abs(np.linalg.det(seen[1:] - seen[0]))))
 
 
-def random_lens(rng: Generator, scene: Scene) -> tuple[Lens, str]:
+def random_lens(rng: Generator, scene: Scene, name: str | None = None) -> tuple[Lens, str]:
     """A camera that has every head in view, and the name of its kind of view."""
     u = rng.uniform
-    name = str(rng.choice(list(VIEWS), p=[view.share for view in VIEWS.values()]))
+    name = name or str(rng.choice(list(VIEWS), p=[view.share for view in VIEWS.values()]))
     view, size = VIEWS[name], _SIZES[rng.integers(2)]
     heads = np.array([place.head for place in scene.places]).reshape(-1, 3)
     middle = heads.mean(axis=0) if len(heads) else np.zeros(3)

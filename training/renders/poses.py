@@ -115,6 +115,18 @@ def prone(rng: Generator) -> Pose:
     return pose
 
 
+def tuck_in(rng: Generator, pose: Pose, posture: str) -> None:
+    """Lower most raised arms under the cover, and turn some prone faces into the pillow."""
+    for side, _ in _SIDES:
+        upper, lower = (pose.aims[f"{bone}01.{side}"] for bone in ("upperarm", "lowerarm"))
+        if rng.random() < 0.8:
+            forward = rng.uniform(0, 50) if posture in ("left", "right") else rng.uniform(-15, 15)
+            headings = np.clip(upper.heading_deg, -20, 20), forward
+            pose.arm(side, headings, (upper.end_height_m, lower.end_height_m))
+    if posture == "prone" and rng.random() < 0.3:
+        pose.spine(rng, curl=0, nod=rng.uniform(-10, 10), look=rng.normal(0, 25), lean=0)
+
+
 def sitting(rng: Generator, *, legs_hang: bool) -> Pose:
     """Facing the foot of the bed."""
     u = rng.uniform

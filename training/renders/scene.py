@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.random import Generator
 
@@ -11,7 +12,7 @@ from somnocam.types import Floats
 from training.renders import poses, room
 from training.renders.bedding import Bed, heaps
 from training.renders.bodies import Bodies
-from training.renders.cloth import ramp, to_cells
+from training.renders.cloth import fabric, ramp, to_cells
 from training.renders.mesh import Mesh, joined, rasterise, rotation
 
 SHARES = {
@@ -108,6 +109,43 @@ def random_scene(rng: Generator, bodies: Bodies) -> Scene:
     return Scene(joined(meshes), joined(around), places, limits)
 
 
+def tucked_in_scene(rng: Generator, bodies: Bodies) -> Scene:
+    """A sleeper with the cover drawn up to the chin or the ears, so that little else shows."""
+    u, half = rng.uniform, (rng.uniform(0.45, 0.9), 1.0)
+    pillow = np.array([u(-1, 1) * (half[0] - 0.35), half[1] - u(0.16, 0.36), 0.1])
+    bed, posture = Bed.bare(rng, half), str(rng.choice(list(_LYING)))
+    bed.add_pillows(rng, [pillow])
+    body = _laid(rng, bodies, bed, pillow, posture, u(0.03, 0.08), is_tucked_in=True)
+    place, under = Place.of(posture, pillow, bodies, body), np.maximum(bed.height, 0)
+    _raise_cover(rng, bodies, body, under, posture)
+    x, top = float(place.head[0]), float(place.head[1] - u(0.0, 0.13))
+    cover = bed.cover(rng, under, centre=x + u(-0.08, 0.08), top=top, half_width=u(0.3, 0.7))
+    return _in_a_room(rng, bed, [body, bed.mesh(), cover], place)
+
+
+def made_scene(rng: Generator, bodies: Bodies) -> Scene:
+    """An empty bed under cushions and toys. Its `head` is one that could pass for a head."""
+    u, half = rng.uniform, (rng.uniform(0.5, 0.95), 1.0)
+    pillow, bed = np.array([u(-1, 1) * (half[0] - 0.32), 0.72, 0.1]), Bed.bare(rng, half)
+    if rng.random() < 0.7:
+        bed.add_pillows(rng, [pillow, pillow * (-1, 1, 1)])
+    under = np.maximum(np.maximum(bed.height, 0), heaps(rng, 0) * (rng.random() < 0.3))
+    cover = bed.cover(rng, under, centre=0, top=u(0.2, 1), half_width=half[0] + 0.3)
+    meshes = [bed.mesh(), cover, *(room.cushions(rng, half) for _ in range(rng.integers(1, 3)))]
+    spots = pillow + rng.normal(0, (0.2, 0.12, 0.06), (rng.integers(1, 6), 3)) + (0, -0.12, 0.14)
+    for spot in spots:
+        thing = room.lump(rng, u(0.07, 0.22, 3), u(0.3, 1))
+        print_ = cv2.resize(fabric(rng, 0.3)[:70, :100], (20, 14)).ravel() * u(0.3, 1.1) ** 2
+        meshes.append(thing._replace(albedo=print_).moved(rotation("x", u(0, 90)), spot))
+    return _in_a_room(rng, bed, meshes, Place("empty", spots[0], pillow))
+
+
+def _in_a_room(rng: Generator, bed: Bed, meshes: list[Mesh], place: Place) -> Scene:
+    floor, limits = -rng.uniform(0.3, 0.75), room.wall_limits(rng, bed.half)
+    whole = joined([*meshes, room.frame(rng, bed.half, floor, bed.albedo)])
+    return Scene(whole, room.furnished(rng, bed.half, floor, limits), [place], limits)
+
+
 def bedless_scene(rng: Generator, bodies: Bodies) -> Scene:
     """A room with no bed, and in half of them somebody on a seat."""
     limits = room.wall_limits(rng, (1, 1))
@@ -130,10 +168,20 @@ def _raised(points: Floats, hinge: float, degrees: float) -> Floats:
 
 
 def _laid(
-    rng: Generator, bodies: Bodies, bed: Bed, pillow: Floats, posture: str, lift: float
+    rng: Generator,
+    bodies: Bodies,
+    bed: Bed,
+    pillow: Floats,
+    posture: str,
+    lift: float,
+    *,
+    is_tucked_in: bool = False,
 ) -> Mesh:
     """`lift` is the pillow's, under head and shoulders."""
-    body, hair = bodies.person(rng, _LYING[posture](rng))
+    pose = _LYING[posture](rng)
+    if is_tucked_in:
+        poses.tuck_in(rng, pose, posture)
+    body, hair = bodies.person(rng, pose)
     if posture == "right":
         body = body._replace(vertices=body.vertices * (-1, 1, 1), faces=body.faces[:, ::-1])
     axis = bodies.head(body) - bodies.hips(body)
@@ -143,7 +191,7 @@ def _laid(
     low, high = np.percentile(body.vertices[~bodies.arms, 0], (1, 99))
     body.vertices[:, 0] += max(-bed.half[0] - low, 0) - max(high - bed.half[0], 0)
     body.vertices[:, 2] += lift * ramp(body.vertices[:, 1] - pillow[1] + 0.3, 0.4)
-    if hair is not None and rng.random() < 0.7:
+    if hair is not None and (rng.random() < 0.7 or is_tucked_in):
         facing = body.vertices[bodies.eyes].mean(axis=0) - bodies.head(body)
         bed.spread_hair(rng, bodies.head(body), facing / np.linalg.norm(facing), hair)
     return body

@@ -313,7 +313,8 @@ def _epoch(row: dict[str, str]) -> Epoch:
 
 def _posture(row: dict[str, str]) -> Posture:
     times_s = float(row["onset_s"]), float(row["duration_s"])
-    return Posture(*times_s, row["posture"], _optional(row["confidence"]))
+    chances = _optional(row["confidence"]), _optional(row.get("p_supine"))
+    return Posture(*times_s, row["posture"], *chances)
 
 
 def _optional(cell: str | None) -> float | None:

@@ -19,14 +19,15 @@ from somnocam.types import RATE_HZ, Picture
 from somnocam.vision.activity.movements import measure_activity
 from somnocam.vision.breathing.tracking import track_breathing
 from somnocam.vision.flow import tile_motion
-from somnocam.vision.posture.bed import Finder, find_bed, look_closer
+from somnocam.vision.posture.bed import find_bed, look_closer
+from somnocam.vision.posture.maps import Finder
 from somnocam.vision.presence import Glimpse, State, in_bed_spans, judge_day
 from somnocam.vision.stills import MAX_SIDE_PX
 
 Judged = list[tuple[datetime, State]]
 
 _EVERY, _GLIMPSE_S = timedelta(minutes=10), 30
-_PLAIN_HEAD = 0.7  # 44 real pictures of empty beds score up to 0.67
+_PLAIN_HEAD = 0.7  # 39 of 41 real pictures of sleepers pass, and none of 44 of empty beds
 _SHORTEST = timedelta(hours=1)  # of what is left when a long span is cut at noon
 _ENOUGH = timedelta(hours=6)
 _AVERAGED, _MOST_THREADS = 10, 4
@@ -59,7 +60,9 @@ def look_at_day(day: Stretch, finder: Finder) -> Judged:
 
     def shows_head(picture: Picture) -> bool:
         bed = find_bed([picture], finder)
-        return bed is not None and look_closer(picture, bed, finder).head > _PLAIN_HEAD
+        if bed is None or not bed.shows_head:
+            return False
+        return look_closer(picture, bed, finder).head > _PLAIN_HEAD
 
     start, end = day.span
     begins = (start + count * _EVERY for count in range(day.span.length // _EVERY + 1))

@@ -18,7 +18,7 @@ from somnocam.formats.result.ledger import Ledger, Remembered, digest, file_keys
 from somnocam.formats.tables.manifest import Entry, children_of, result_name
 from somnocam.pipelines.analyze.inputs import Options
 from somnocam.pipelines.batch.bedtime import Judged, look_at_day, nights_in
-from somnocam.vision.posture.bed import Finder
+from somnocam.vision.posture.maps import Finder
 from somnocam.vision.presence import State
 from somnocam.words import some_names, spoken
 

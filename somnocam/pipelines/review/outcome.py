@@ -12,7 +12,6 @@ from somnocam.report.clock import WallClock
 from somnocam.report.page import ShownReview, render_report
 from somnocam.schema.summary import ReviewTotals
 from somnocam.signals.breathing.rates import per_hour
-from somnocam.signals.posture.sequence import posture_codes
 from somnocam.signals.spans import covered, during, epoch_of, touches_sleep
 from somnocam.types import (
     RATE_HZ,
@@ -61,7 +60,7 @@ def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
     status, reason = status_of(usable.sum() / RATE_HZ, denominator_s := counted.sum() / RATE_HZ)
     is_enough = status != "insufficient_data"
     rate = float(round(per_hour(len(events), denominator_s), 1)) if is_enough else None
-    codes = posture_codes([*night.postures, *corrected_postures(items)], length, RATE_HZ)
+    postures = [*night.postures, *corrected_postures(items)]
     detected = [item for item in items if item.detected and item.first_family == "respiratory"]
     return {
         "decided": sum(item.mark.verdict != "pending" for item in detected),
@@ -73,7 +72,7 @@ def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
         "denominator_s": float(denominator_s),
         "events_per_hour": rate,
         "band": None if rate is None else SEVERITIES[np.digitize(rate, SEVERITY_EDGES)],
-        "posture": rates_by_posture(codes, counted, events, is_enough),
+        "posture": rates_by_posture(postures, counted, events, is_enough),
     }
 
 

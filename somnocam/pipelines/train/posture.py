@@ -18,7 +18,7 @@ from somnocam.models.selection import Models
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.analyze.measure.camera import follow_sleeper
 from somnocam.pipelines.analyze.measure.footage import read_footage
-from somnocam.pipelines.analyze.measure.postures import Look
+from somnocam.pipelines.analyze.measure.survey import Look
 from somnocam.pipelines.corrections import Corrections
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import corrected_postures
@@ -132,7 +132,7 @@ def _examples(
     for stretch, (name, group) in enumerate(groupby(labelled, lambda pair: pair[0])):
         for _, look in group:
             others = [_nudged(look.sighting.place, rng) for _ in range(_VARIANTS - 1)]
-            cut_outs = np.array([look.cut_out(place) for place in (None, *others)])
+            cut_outs = np.array([look.cut_out(model.window, place) for place in (None, *others)])
             before = int(model.probabilities(cut_outs[:1]).argmax())
             yield _Example(name, (path, stretch), before, model.embeddings(cut_outs))
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,24 @@ from somnocam.signals.spans import samples
 from somnocam.types import POSTURES, SEVERITY_EDGES, UNKNOWN, Event, Floats, Indices, Posture
 
 SURE = 0.5  # the confidence under which a posture is unknown
+NOT_SUPINE = 0.15  # the probability of supine under which an unknown posture is some other one
+EVEN = np.full(len(POSTURES), 1 / len(POSTURES))
 CODES = (*POSTURES, UNKNOWN)
 MIN_EACH_S = 30 * 60
-_DOUBT = 0.005  # no one still rules a posture out
+_DOUBT = 0.03  # no one still rules a posture out
 _REACH_S = 15.0  # how far into a movement the posture on either side of it is assumed
 
 
-def settle(probabilities: Floats, turn_chances: Floats) -> tuple[list[str], Floats]:
-    """Each spell's posture and confidence, given its neighbours.
+class Settled(NamedTuple):
+    """Each spell's posture, its confidence, and the probability that a sleeper is supine."""
+
+    names: list[str]
+    confidences: Floats
+    p_supine: Floats
+
+
+def settle(probabilities: Floats, turn_chances: Floats, usual: Floats = EVEN) -> Settled:
+    """Judge each spell together with its neighbours.
 
     Parameters
     ----------
@@ -26,19 +37,24 @@ def settle(probabilities: Floats, turn_chances: Floats) -> tuple[list[str], Floa
         Of each posture in each spell, from its still alone: shape (n, 6).
     turn_chances
         The chance that the posture changed between each spell and the next: shape (n - 1,).
+    usual
+        The probabilities of a still that shows nothing.
     """
     stays, chances = np.eye(len(POSTURES)), np.reshape(turn_chances, (-1, 1, 1))
-    transitions = (1 - chances) * stays + chances * (1 - stays) / (len(POSTURES) - 1)
-    beliefs = posteriors(np.log(probabilities + _DOUBT), transitions)
+    turns = (1 - stays) * usual / (1 - usual[:, None])
+    evidence = np.log(probabilities / usual + _DOUBT)
+    beliefs = posteriors(evidence, (1 - chances) * stays + chances * turns, usual)
     best, confidences = beliefs.argmax(axis=1), beliefs.max(axis=1)
+    p_supine, alone = _supine_if_in_bed(beliefs), _supine_if_in_bed(probabilities)
     # Stills of one posture are alike and so are their errors: many are no surer than the best.
     for posture, group in groupby(range(len(best)), best.__getitem__):
         run = list(group)
         confidences[run] = np.minimum(confidences[run], probabilities[run, posture].max())
+        p_supine[run] = np.clip(p_supine[run], alone[run].min(), alone[run].max())
     names = [
         POSTURES[i] if sure else UNKNOWN for i, sure in zip(best, confidences >= SURE, strict=True)
     ]
-    return names, confidences
+    return Settled(names, confidences, p_supine)
 
 
 def fill(spells: Sequence[Posture], filmed: Sequence[tuple[float, float]]) -> list[Posture]:
@@ -52,13 +68,13 @@ def fill(spells: Sequence[Posture], filmed: Sequence[tuple[float, float]]) -> li
             onset_s = max(done_s, spell.onset_s - _REACH_S)
             parts.append(Posture(done_s, onset_s - done_s, UNKNOWN, None))
             done_s = min(limit_s, spell.end_s + _REACH_S)
-            parts.append(Posture(onset_s, done_s - onset_s, spell.posture, spell.confidence))
+            parts.append(replace(spell, onset_s=onset_s, duration_s=done_s - onset_s))
         parts.append(Posture(done_s, end_s - done_s, UNKNOWN, None))
 
     groups: list[list[Posture]] = []
     for part in (part for part in parts if part.duration_s > 0.01):
         last = groups[-1][-1] if groups else None
-        if last and last.posture == part.posture and part.onset_s - last.end_s < 0.01:
+        if last and _kind(last) == _kind(part) and part.onset_s - last.end_s < 0.01:
             groups[-1].append(part)
         else:
             groups.append([part])
@@ -81,6 +97,11 @@ def find_turns(postures: Sequence[Posture], movements: Sequence[Event]) -> list[
             rule = f"{before.posture}_to_{after.posture}"
             turns.append(replace(movement, type="posture_change", confidence=confidence, rule=rule))
     return turns
+
+
+def is_off_the_back(part: Posture) -> bool:
+    """Whether a posture is unknown, but is known not to be supine."""
+    return part.posture == UNKNOWN and part.p_supine is not None and part.p_supine < NOT_SUPINE
 
 
 def posture_codes(postures: Sequence[Posture], length: int, rate_hz: float) -> Indices:
@@ -107,8 +128,23 @@ def is_positional(supine: tuple[float, float], rest: tuple[float, float]) -> boo
 
 def _joined(parts: list[Posture]) -> Posture:
     onset_s, end_s = round(parts[0].onset_s, 2), round(parts[-1].end_s, 2)
-    confidence = None
-    if parts[0].posture != UNKNOWN:
-        each = np.array([(part.confidence, part.duration_s) for part in parts], float)
-        confidence = round(float(np.average(each[:, 0], weights=each[:, 1])), 3)
-    return Posture(onset_s, round(end_s - onset_s, 2), parts[0].posture, confidence)
+    name = parts[0].posture
+    confidence = None if name == UNKNOWN else _mean(parts, [part.confidence for part in parts])
+    p_supine = None if name == "empty" else _mean(parts, [part.p_supine for part in parts])
+    return Posture(onset_s, round(end_s - onset_s, 2), name, confidence, p_supine)
+
+
+def _kind(part: Posture) -> tuple[str, bool]:
+    return part.posture, is_off_the_back(part)
+
+
+def _supine_if_in_bed(probabilities: Floats) -> Floats:
+    in_bed = np.delete(probabilities, POSTURES.index("empty"), axis=1).sum(axis=1)
+    return probabilities[:, POSTURES.index("supine")] / np.maximum(in_bed, 1e-12)
+
+
+def _mean(parts: list[Posture], values: list[float | None]) -> float | None:
+    known = np.array(
+        [(v, p.duration_s) for v, p in zip(values, parts, strict=True) if v is not None]
+    )
+    return round(float(np.average(known[:, 0], weights=known[:, 1])), 3) if len(known) else None

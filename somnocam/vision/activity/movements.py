@@ -27,12 +27,15 @@ class PictureActivity(Activity):
         As in `Changes`.
     stirred
         The number of movements that each tile took part in.
+    footprints
+        The tiles that took part in each movement, by its onset.
     """
 
     too_slow: Mask
     has_frame: Mask
     brightness: Floats
     stirred: Floats
+    footprints: dict[float, Mask]
     frozen: float
 
 
@@ -54,7 +57,7 @@ def find_movements(
     # A duvet goes on settling after a large movement, which would join it to the next.
     threshold = np.maximum(threshold, 0.1 * ndimage.maximum_filter1d(unrest, 6 * RATE_HZ))
 
-    movements, passing, stirred = [], [], np.zeros(grid)
+    movements, passing, footprints = [], [], {}
     for span in runs(bridge(unrest > threshold, _JOIN_S * RATE_HZ)):
         if np.sum(unrest[span] > threshold[span]) < _MIN_MOVEMENT_S * RATE_HZ:
             continue
@@ -65,7 +68,7 @@ def find_movements(
             passing.append(artefact)
         else:
             movements.append(movement)
-            stirred += tiles
+            footprints[movement.onset_s] = tiles
     artefacts, movements = find_artefacts(changes.scenery, movements)
     artefacts += passing
     level = Signal(changes.level * ~covered(artefacts, length, RATE_HZ), RATE_HZ, "%")
@@ -76,7 +79,8 @@ def find_movements(
         too_slow=_too_slow(changes.has_frame, np.isfinite(level.values)),
         has_frame=changes.has_frame,
         brightness=changes.brightness,
-        stirred=stirred,
+        stirred=np.sum([np.zeros(grid), *footprints.values()], axis=0),
+        footprints=footprints,
         frozen=changes.frozen,
     )
 

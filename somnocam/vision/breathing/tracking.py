@@ -3,7 +3,9 @@
 Each spell has one set of tiles and weights, so the waveform's sign and scale cannot drift in it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -27,8 +29,9 @@ from somnocam.vision.breathing.waveform import (
     waveform,
 )
 from somnocam.vision.flow import RESIDUAL, SHIFT, TileMotion
+from somnocam.vision.posture.body import Lying
 
-METHOD = "rhythm-1"  # change this with the method, so that `batch` analyses earlier nights again
+METHOD = "rhythm-2"  # change this with the method, so that `batch` analyses earlier nights again
 
 MAX_FLOOR = 0.27  # if the camera can hide more of a breath than this, events are missed
 
@@ -36,6 +39,21 @@ _FLOOR_BLOCK = 30 * 60 * RATE_HZ
 _BODY_TILES = 3.5  # patches nearer than this belong to one body
 _SAME_RATE = 0.08  # as a share
 _LAST_PAUSE_S = 45
+
+
+class Pattern(NamedTuple):
+    """Where and in which direction the picture breathes during a spell.
+
+    `motion` holds the weights of x and y in each tile: shape (2, rows, columns).
+    """
+
+    span: slice
+    motion: Floats
+
+    def likeness(self, other: "Pattern") -> float:
+        """From 0 for other places or directions to 1 for the same, give or take a tile."""
+        a, b = (ndimage.gaussian_filter(each.motion, (0, 0.7, 0.7)) for each in (self, other))
+        return float(abs(np.sum(a * b)) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-12))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,20 +66,29 @@ class PictureBreathing(Breathing):
         For each tile, the share of the breathing time in which it was followed.
     rival_share
         The share of that time in which another patch breathed to a rhythm of its own.
+    patterns
+        One for each spell in which breathing was seen.
     """
 
     tiles: Floats
     rival_share: float
+    patterns: Sequence[Pattern]
 
 
 def track_breathing(
-    motion: TileMotion, activity: PictureActivity, bed: Mask | None = None
+    motion: TileMotion,
+    activity: PictureActivity,
+    bed: Mask | None = None,
+    lying: Sequence[Lying] = (),
 ) -> PictureBreathing:
-    """Extract breathing from tile motion, in the tiles of `bed` if that is known."""
+    """Extract breathing from tile motion, in the tiles of `bed` if that is known.
+
+    Where `lying` gives the body, the two regions are the chest and the abdomen.
+    """
     motion = WithoutFlicker(motion)
     length, grid = len(motion), activity.brightness.shape
     traces, rates_bpm = np.full((4, length), np.nan), np.full(length, np.nan)
-    certainty, followed, restarts_s, rivalled = np.zeros(length), np.zeros(grid), [], 0
+    certainty, followed, patterns, rivalled = np.zeros(length), np.zeros(grid), [], 0
     too_faint = np.zeros(length, bool)
     allowed, on_bed = np.ones(grid, bool) if bed is None else bed, bed is not None
     for spell in find_spells(motion, activity):
@@ -72,12 +99,14 @@ def track_breathing(
         own = [best, *(other for other in patches[1:] if _is_same_body(best, other))]
         tiles = np.unique(np.concatenate([patch.tiles for patch in own]))
         seen = _with_pauses(spell, np.any([patch.track.seen for patch in own], axis=0))
-        traces[:, span], too_faint[span] = _follow(motion, activity.has_frame, spell, tiles, seen)
+        traces[:, span], too_faint[span], pattern = _follow(
+            motion, activity.has_frame, spell, tiles, seen, _along(lying, span, tiles)
+        )
         rates_bpm[span] = np.where(best.track.evidence > 0, best.track.rates_bpm, np.nan)
         certainty[span] = -np.expm1(-best.track.total / GATE)
         followed.flat[tiles] += seen.sum()
         rivalled += max(_rivalry(best, other).sum() for other in patches)
-        restarts_s.append(span.start / RATE_HZ)
+        patterns.append(pattern)
 
     whole, upper, lower, floor = (Signal(trace, RATE_HZ) for trace in traces)
     quality = np.nan_to_num(certainty / (1 + (2 * floor.values) ** 2))
@@ -85,7 +114,7 @@ def track_breathing(
     return PictureBreathing(
         sensor="camera",
         whole=whole,
-        restarts_s=restarts_s,
+        restarts_s=[pattern.span.start / RATE_HZ for pattern in patterns],
         regions=(upper, lower),
         floor=floor,
         too_faint=too_faint,
@@ -93,7 +122,16 @@ def track_breathing(
         rates_bpm=Signal(rates_bpm, RATE_HZ),
         tiles=followed / count,
         rival_share=float(rivalled / count),
+        patterns=patterns,
     )
+
+
+def _along(lying: Sequence[Lying], span: slice, tiles: Indices) -> Floats | None:
+    """How far down the body the tiles are, in the longest stillness within a span."""
+    shared = [min(each.spell.stop, span.stop) - max(each.spell.start, span.start) for each in lying]
+    if max(shared, default=0) <= 0:
+        return None
+    return lying[int(np.argmax(shared))].along.flat[tiles]
 
 
 def _is_same_body(first: Patch, second: Patch) -> bool:
@@ -130,9 +168,14 @@ def _with_pauses(spell: Spell, rhythmic: Mask) -> Mask:
 
 
 def _follow(
-    motion: TileMotion, has_frame: Mask, spell: Spell, tiles: Indices, seen: Mask
-) -> tuple[Floats, Mask]:
-    """A spell's whole, upper and lower waveforms and its floor, and where they are too faint."""
+    motion: TileMotion,
+    has_frame: Mask,
+    spell: Spell,
+    tiles: Indices,
+    seen: Mask,
+    along: Floats | None,
+) -> tuple[Floats, Mask, Pattern]:
+    """A spell's three waveforms and its floor, where they are too faint, and its pattern."""
     steps = np.full((len(seen), 2 * len(tiles)), np.nan, np.float32)
     noises = []
     for still in spell.stills:
@@ -152,7 +195,7 @@ def _follow(
     likelihood = evidence / (evidence + min(evidence.max(), GATE))
     trust = np.sqrt(likelihood / (np.median(noises, axis=0) + 0.003))
     positions = np.column_stack(np.unravel_index(tiles, samples.shape[2:])).astype(float)
-    weights = fit_weights(windows, trust, positions)
+    weights = fit_weights(windows, trust, positions, along)
     lag = encoder_lag(windows, weights.whole)
 
     traces = np.full((4, len(steps)), np.nan)
@@ -166,7 +209,9 @@ def _follow(
         floor = encoder_floor(whole_steps[block])
         traces[3, block] = np.where(seen[block], floor, np.nan)
         too_faint[block] = not floor <= MAX_FLOOR * _typical(depth[block])
-    return traces / _typical(depth), too_faint
+    pattern = np.zeros((2, *samples.shape[2:]), np.float32)
+    pattern.reshape(2, -1)[:, tiles] = weights.whole.reshape(2, -1)
+    return traces / _typical(depth), too_faint, Pattern(spell.span, pattern)
 
 
 def _typical(depths: Floats) -> float:

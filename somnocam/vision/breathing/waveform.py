@@ -19,7 +19,9 @@ class Weights(NamedTuple):
     regions: tuple[Floats, Floats] | None
 
 
-def fit_weights(windows: list[Floats], trust: Floats, positions: Floats) -> Weights:
+def fit_weights(
+    windows: list[Floats], trust: Floats, positions: Floats, along: Floats | None = None
+) -> Weights:
     """Find the motion that the tiles share, in two regions if there are two.
 
     Parameters
@@ -30,6 +32,8 @@ def fit_weights(windows: list[Floats], trust: Floats, positions: Floats) -> Weig
         For each tile, the inverse of its noise.
     positions
         Row and column of each tile, shape (tiles, 2).
+    along
+        How far down the body each tile is, if that is known.
     """
     trust = np.tile(trust, 2)
     # `even` gives each window one vote. `plain` is led by the deepest breaths, in which chest and
@@ -43,7 +47,7 @@ def fit_weights(windows: list[Floats], trust: Floats, positions: Floats) -> Weig
 
     first, second = np.linalg.eigh(even)[1].T[::-1][:2]
     whole, regions = first * trust, None
-    if (is_upper := _upper_region(first, second, positions)) is not None:
+    if (is_upper := _upper_region(first, second, positions, along)) is not None:
         upper, lower = (_shared_motion(even, np.tile(side, 2)) for side in (is_upper, ~is_upper))
         upper, lower = (side / np.sqrt(side @ plain @ side + 1e-12) for side in (upper, lower))
         agreement = upper @ plain @ lower
@@ -105,17 +109,28 @@ def _shared_motion(covariance: Floats, members: Mask) -> Floats:
     return weights
 
 
-def _upper_region(first: Floats, second: Floats, positions: Floats) -> Mask | None:
-    """Halve the tiles along the line on which their motion differs most.
+def _upper_region(
+    first: Floats, second: Floats, positions: Floats, along: Floats | None
+) -> Mask | None:
+    """Halve the tiles across the body, or else along the line on which their motion differs most.
 
-    "Upper" is the half nearer the picture's top left. None if a half would have under two tiles.
+    "Upper" is the half nearer the head, or without a body the half nearer the picture's top left.
+    None if a half would have under two tiles.
     """
     strength, contrast = ((first * other).reshape(2, -1).sum(axis=0) for other in (first, second))
     centred = positions - strength @ positions
     axis = contrast @ centred
-    is_upper = centred @ axis * np.sign(axis.sum()) < 0
-    shares = strength[is_upper].sum(), strength[~is_upper].sum()
-    return is_upper if min(is_upper.sum(), (~is_upper).sum()) >= 2 and min(shares) > 0.15 else None
+    offsets = centred @ axis * np.sign(axis.sum())
+    if along is None:
+        choices = [offsets]
+    else:
+        lengthwise = along - strength @ along
+        choices = [lengthwise, offsets * np.sign(offsets @ (strength * lengthwise))]
+    for is_upper in (choice < 0 for choice in choices):
+        shares = strength[is_upper].sum(), strength[~is_upper].sum()
+        if min(is_upper.sum(), (~is_upper).sum()) >= 2 and min(shares) > 0.15:
+            return is_upper
+    return None
 
 
 def _inhaling_sign(windows: list[Floats], weights: Floats) -> float:

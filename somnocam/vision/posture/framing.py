@@ -64,3 +64,8 @@ def mapped(transform: Floats, points: Floats) -> Floats:
 
 def magnification(transform: Floats) -> float:
     return float(np.sqrt(np.abs(np.linalg.det(transform[:, :2]))))
+
+
+def unit(vector: Floats) -> Floats:
+    length = np.linalg.norm(vector)
+    return vector / length if length > 0 else np.array([0.0, 1.0])

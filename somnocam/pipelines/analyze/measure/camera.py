@@ -11,23 +11,20 @@ from somnocam.models.selection import Models
 from somnocam.pipelines.analyze.inputs import Context
 from somnocam.pipelines.analyze.measure.faults import video_faults
 from somnocam.pipelines.analyze.measure.footage import Footage, read_footage
-from somnocam.pipelines.analyze.measure.postures import (
-    Survey,
-    examples,
-    locate_bed,
-    look_at_spells,
-    read_postures,
-)
+from somnocam.pipelines.analyze.measure.postures import examples, read_postures, usual_body
 from somnocam.pipelines.analyze.measure.sound import measure_sound
+from somnocam.pipelines.analyze.measure.survey import Survey, locate_bed, look_at_spells
 from somnocam.pipelines.analyze.measurements import Measurements, Timeline, Traces, View
 from somnocam.pipelines.corrections import Corrections
 from somnocam.schema.summary import BedSummary
 from somnocam.signals.spans import runs
 from somnocam.types import RATE_HZ
 from somnocam.vision.activity.changes import measure_changes
+from somnocam.vision.activity.limbs import typed_by_body
 from somnocam.vision.activity.movements import PictureActivity, find_movements, measure_activity
 from somnocam.vision.breathing.tracking import PictureBreathing, track_breathing
 from somnocam.vision.flow import TileMotion, tiles_in
+from somnocam.vision.posture.body import PARTS, Body
 
 _RIVALLED_SHARE = 0.3
 
@@ -46,9 +43,9 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
             request.progress("Scoring", 0, None)
             corrections = Corrections(options.bed, options.head)
             activity, breathing, survey = follow_sleeper(footage, context.models, corrections)
-            breathes = np.isfinite(breathing.whole.values)
-            postures = read_postures(survey, activity, breathes, context.models.posture)
-            stills = examples(survey, postures) if request.stills else {}
+            postures = read_postures(survey, activity, breathing, context.models.posture)
+            window = context.models.posture.window
+            stills = examples(survey, postures, window) if request.stills else {}
         sound = measure_sound(footage, request.progress)
 
     recorded, log = np.isfinite(activity.level.values), footage.log
@@ -70,7 +67,7 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
         brightness=float(np.percentile(activity.brightness, 95)),
         width_m=max(survey.shape) / survey.bed.place.px_per_m if survey.bed else None,
         frozen=float(activity.frozen),
-        bed=_bed(survey, footage.frame_size),
+        bed=_bed(survey, usual_body(survey, postures), footage.frame_size),
         has_second_sleeper=_has_two_heads(survey) or breathing.rival_share > _RIVALLED_SHARE,
         maps={"brightness": activity.brightness, "breathing": breathing.tiles},
         stills=stills,
@@ -104,9 +101,10 @@ def follow_sleeper(
     if region is None and survey.bed is not None and survey.bed.is_plain:
         region = tiles_in(survey.bed.surroundings, (survey.shape[1], survey.shape[0]), grid)
         activity = find_movements(changes, motion, region)
-    breathing = track_breathing(motion, activity, region)
     survey = look_at_spells(survey, footage.stills, activity, models.find, corrections.head)
-    return activity, breathing, survey
+    lying = survey.lying(grid)
+    activity = typed_by_body(activity, lying)
+    return activity, track_breathing(motion, activity, region, lying), survey
 
 
 def trace_motion(motion: TileMotion) -> Traces:
@@ -126,7 +124,7 @@ def _has_two_heads(survey: Survey) -> bool:
     return survey.bed is not None and survey.bed.other_head is not None and not survey.is_given
 
 
-def _bed(survey: Survey, frame_size: tuple[int, int]) -> BedSummary | None:
+def _bed(survey: Survey, body: Body | None, frame_size: tuple[int, int]) -> BedSummary | None:
     if survey.bed is None:
         return None
     scale = frame_size[0] / survey.shape[1]
@@ -134,4 +132,5 @@ def _bed(survey: Survey, frame_size: tuple[int, int]) -> BedSummary | None:
         "box": [round(scale * number) for number in survey.bed.box],
         "head": survey.bed.head_side,
         "head_px": [round(scale * float(number)) for number in survey.bed.place.head],
+        "body": body and {part: list(body.scaled(scale).box(part)) for part in PARTS},
     }

@@ -7,26 +7,49 @@ import numpy as np
 from somnocam.pipelines.analyze.findings import Detection
 from somnocam.schema.summary import BedSummary, PostureRates, PostureSummary
 from somnocam.signals.breathing.rates import per_hour, per_hour_if_enough
-from somnocam.signals.posture.sequence import CODES, MIN_EACH_S, is_positional, posture_codes
-from somnocam.types import RATE_HZ, SEVERITY_EDGES, STATES, UNKNOWN, Event, Indices, Mask, Span
+from somnocam.signals.posture.sequence import (
+    CODES,
+    MIN_EACH_S,
+    is_off_the_back,
+    is_positional,
+    posture_codes,
+)
+from somnocam.signals.spans import samples
+from somnocam.types import (
+    RATE_HZ,
+    SEVERITY_EDGES,
+    STATES,
+    UNKNOWN,
+    Event,
+    Indices,
+    Mask,
+    Posture,
+    Span,
+)
 from somnocam.words import spoken
 
 _IN_BED = ("supine", "left", "right", "prone", "sitting")
+_OFF_THE_BACK = "off_the_back"
+_KINDS = (*CODES, _OFF_THE_BACK)
 
 
 def summarize_posture(
     detection: Detection, is_enough: bool, bed: BedSummary | None = None
 ) -> PostureSummary:
     """Without enough signal there are still postures, but no rates and no positional finding."""
-    codes = posture_codes(detection.traces.postures, len(detection.usable), RATE_HZ)
-    time_s = _by_posture(codes, RATE_HZ)
+    postures = detection.traces.postures
+    time_s = _by_posture(posture_codes(postures, len(detection.usable), RATE_HZ), RATE_HZ)
+    del time_s[_OFF_THE_BACK]
     return {
         "dominant": _dominant(time_s),
         "fractions": {name: round(time_s[name] / sum(time_s.values()), 4) for name in CODES},
         "time_s": time_s,
+        "off_the_back_s": round(
+            sum((p.duration_s for p in postures if is_off_the_back(p)), 0.0), 1
+        ),
         "turns": len(detection.turns),
         **rates_by_posture(
-            codes, detection.counted, detection.respiratory, is_enough, detection.candidates
+            postures, detection.counted, detection.respiratory, is_enough, detection.candidates
         ),
         "states_s": {
             name: int(np.count_nonzero(detection.states.values == code))
@@ -37,7 +60,7 @@ def summarize_posture(
 
 
 def rates_by_posture(
-    codes: Indices,
+    postures: Sequence[Posture],
     counted: Mask,
     respiratory: Sequence[Span],
     is_enough: bool,
@@ -46,14 +69,20 @@ def rates_by_posture(
     """Count the events in each posture over the `counted` samples, and compare the postures.
 
     The rates come from the confidences of `candidates`. Without those, each event counts as one.
+    An unknown posture that is surely not supine also counts as "non_supine".
     """
+    codes = np.full(len(counted), -1)
+    for part in postures:
+        name = _OFF_THE_BACK if is_off_the_back(part) else part.posture
+        codes[samples(part.onset_s, part.end_s, RATE_HZ)] = _KINDS.index(name)
     counts = expected = _by_posture(_codes_at(codes, respiratory), 1)
     if candidates is not None:
         confidences = [candidate.confidence for candidate in candidates]
         expected = _by_posture(_codes_at(codes, candidates), 1, confidences)
     counted_s = _by_posture(codes[counted], RATE_HZ)
-    members: dict[str, Sequence[str]] = {name: (name,) for name in (*_IN_BED, UNKNOWN)} | {
-        "non_supine": _IN_BED[1:]
+    members: dict[str, Sequence[str]] = {name: (name,) for name in _IN_BED} | {
+        UNKNOWN: (UNKNOWN, _OFF_THE_BACK),
+        "non_supine": (*_IN_BED[1:], _OFF_THE_BACK),
     }
     groups = {
         group: (sum(expected[name] for name in names), sum(counted_s[name] for name in names))
@@ -83,8 +112,8 @@ def _codes_at(codes: Indices, events: Sequence[Span]) -> Indices:
 def _by_posture(
     codes: Indices, per: float, weights: Sequence[float] | None = None
 ) -> dict[str, float]:
-    totals = np.bincount(codes + 1, weights, len(CODES) + 1)[1:]  # -1 stands for no posture
-    return dict(zip(CODES, (totals / per).tolist(), strict=True))
+    totals = np.bincount(codes + 1, weights, len(_KINDS) + 1)[1:]  # -1 stands for no posture
+    return dict(zip(_KINDS, (totals / per).tolist(), strict=True))
 
 
 def _dominant(time_s: dict[str, float]) -> str:

@@ -29,6 +29,8 @@ const SENTENCES = {
   ends_respiratory_event: "The sleeper moved as a breathing event ended.",
   movement_in_sleep: "The sleeper moved after lying still.",
   change_above_noise: "The picture changed by more than its noise.",
+  legs_alone: "The legs moved while the chest lay still.",
+  torso_moved: "Most of the torso moved.",
 };
 const CERTAINTIES = [[0.9, "Very likely"], [0.7, "Likely"], [0.5, "More likely than not"], [0, "Possibly"]];
 
