@@ -1,12 +1,16 @@
-"""Other things with a rhythm, in pictures where no bed is recognised."""
+"""Other things with a rhythm, with and without a bed that is recognised."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks.clips import EMPTY_BEDS
+from benchmarks.clips import EMPTY_BEDS, TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
 from benchmarks.faint import summary_of
 from benchmarks.movers import MOVERS
 from benchmarks.replay import Replay
+from somnocam.vision.activity.movements import measure_activity
+from somnocam.vision.breathing.tracking import track_breathing
 from tests.films import breath, detected_in, film, motion_of, patch, texture, warp
 
 COVER = texture()
@@ -31,6 +35,34 @@ def test_a_mover_alone_is_not_breathing(name, seed):
 def test_a_weak_flicker_in_a_dim_room_is_not_breathing(data, tmp_path):
     clip = Replay("none", "home", 592, 1, view=EMPTY_BEDS[2], mover="flicker", seed=16)
     assert summary_of(clip, data, tmp_path)["breathing"]["rate_bpm"] is None
+
+
+@pytest.mark.parametrize(("view", "camera", "seed"), [(6, "lab", 27), (3, "home", 31)])
+def test_a_curtain_that_reaches_a_plain_bed_is_not_breathing(data, tmp_path, view, camera, seed):
+    clip = Replay("none", camera, 37 * seed, 1, view=EMPTY_BEDS[view], mover="curtain", seed=seed)
+    assert summary_of(clip, data, tmp_path)["breathing"]["rate_bpm"] is None
+
+
+def test_a_curtain_beside_a_plain_bed_is_not_followed_in_place_of_the_sleeper(data, tmp_path):
+    *_, clip = breathing_clips(data, 16, TUNING_NIGHTS, TUNING_VIEWS, 77)
+    clip = replace(clip, camera="home", radius=0.05, mover="curtain")
+    rate_bpm = summary_of(clip, data, tmp_path)["breathing"]["rate_bpm"]
+    assert rate_bpm == pytest.approx(true_rate_bpm(clip, data), abs=1)
+
+
+def test_a_tall_patch_that_sways_is_a_sleeper_only_if_it_lies_on_the_bed():
+    body = sum(patch(96, y, 8) for y in range(24, 90, 10)) / 2
+    motion = motion_of(film(lambda t: warp(COVER, 0.6 * body * breath(t + np.sin(t / 7)), 0), 60))
+    activity = measure_activity(motion)
+    rows, columns = np.indices(activity.brightness.shape)
+    anywhere = rows >= 0
+
+    def is_followed(bed, outline=None):
+        return bool(track_breathing(motion, activity, bed, outline=outline).restarts_s)
+
+    assert is_followed(anywhere)
+    assert not is_followed(anywhere, outline=columns < 10)
+    assert not is_followed(rows >= 11)
 
 
 @pytest.mark.parametrize("name", ["fan", "curtain"])

@@ -1,9 +1,10 @@
 """Tell a fan, a curtain or a flickering lamp from a sleeper. Each has a rhythm like breathing."""
 
 import numpy as np
+from scipy import ndimage
 from scipy.signal import hilbert
 
-from somnocam.types import RATE_HZ, Floats
+from somnocam.types import RATE_HZ, Floats, Mask
 from somnocam.vision.breathing.patches import Patch
 from somnocam.vision.breathing.spells import Spell
 from somnocam.vision.breathing.tiles import displacement
@@ -14,6 +15,7 @@ _NO_RETURN = 0.7  # share of the way travelled
 _LIT_GREY, _LIT_CORRELATION = 0.2, 0.5
 _LIT_SHARE = 0.7  # of the motion; real breathing changes the light by up to 0.3 of it
 _CORE = 0.2  # share of the clearest tile's evidence that a tile needs to give the patch its shape
+_ON_BED = 0.8  # share of that shape
 _SIDEWAYS = 0.7  # share of the patch's motion
 _TALL = 1 / 3  # share of the picture's height
 _MARGIN = 0.15  # share of the picture, at the top and at each side
@@ -21,10 +23,10 @@ _CLOCKWORK, _CLOCKWORK_S = 0.01, 45  # a living rate varies by more than this sh
 _ECHO = 0.02  # as a share of the rate
 
 
-def living(patches: list[Patch], motion: TileMotion, spell: Spell, *, on_bed: bool) -> list[Patch]:
+def living(patches: list[Patch], motion: TileMotion, spell: Spell, bed: Mask) -> list[Patch]:
     """The patches whose rhythm nothing but breathing explains.
 
-    `on_bed` says that they lie on a bed that the user marked or that is plain to see.
+    `bed` holds the tiles of a bed that the user marked or that is plain to see, if any.
     """
     evidence, kept, movers = np.sum(spell.maps, axis=0), list[Patch](), list[Patch]()
     for patch in patches:
@@ -34,7 +36,7 @@ def living(patches: list[Patch], motion: TileMotion, spell: Spell, *, on_bed: bo
             _spins(patch, window)
             or _creeps(patch, window)
             or _follows_the_light(patch, window)
-            or _sways(patch, evidence, on_bed)
+            or _sways(patch, evidence, bed)
         )
         (movers if is_mover else kept).append(patch)
     # Through the encoder's bit rate, a strong mover sets far parts of the picture moving too.
@@ -79,10 +81,14 @@ def _follows_the_light(patch: Patch, window: Floats) -> bool:
     return bool(np.std(causes @ np.linalg.lstsq(causes, path)[0]) > _LIT_CORRELATION * path.std())
 
 
-def _sways(patch: Patch, evidence: Floats, on_bed: bool) -> bool:
+def _sways(patch: Patch, evidence: Floats, bed: Mask) -> bool:
     """A curtain is tall, and a machine keeps perfect time. Either needs one more sign."""
     rows, columns = grid = patch.members.shape
-    core = patch.members & (evidence >= _CORE * evidence[patch.tiles[0]]).reshape(grid)
+    strong = (evidence >= _CORE * evidence[patch.tiles[0]]).reshape(grid)
+    core = patch.members & strong
+    if bed.any():  # patches are then sought only near it, but a curtain goes on beyond that
+        core = ndimage.binary_propagation(core, mask=strong & ~bed)
+    on_bed = bed[core].mean() >= _ON_BED
     height, width = np.ptp(np.nonzero(core), axis=1) + 1
     row, column = np.add(np.unravel_index(patch.tiles[0], grid), 0.5) / (rows, columns)
     rates_bpm = patch.track.rates_bpm[patch.track.seen]

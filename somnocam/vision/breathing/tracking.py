@@ -80,19 +80,23 @@ def track_breathing(
     activity: PictureActivity,
     bed: Mask | None = None,
     lying: Sequence[Lying] = (),
+    outline: Mask | None = None,
 ) -> PictureBreathing:
     """Extract breathing from tile motion, in the tiles of `bed` if that is known.
 
-    Where `lying` gives the body, the two regions are the chest and the abdomen.
+    Where `lying` gives the body, the two regions are the chest and the abdomen. If `bed` includes
+    a margin, in which a curtain may hang, `outline` gives the tiles of the bed itself.
     """
     motion = WithoutFlicker(motion)
     length, grid = len(motion), activity.brightness.shape
     traces, rates_bpm = np.full((4, length), np.nan), np.full(length, np.nan)
     certainty, followed, patterns, rivalled = np.zeros(length), np.zeros(grid), [], 0
     too_faint = np.zeros(length, bool)
-    allowed, on_bed = np.ones(grid, bool) if bed is None else bed, bed is not None
+    allowed = np.ones(grid, bool) if bed is None else bed
+    if outline is None:
+        outline = np.zeros(grid, bool) if bed is None else bed
     for spell in find_spells(motion, activity):
-        patches = living(find_patches(motion, spell, allowed), motion, spell, on_bed=on_bed)
+        patches = living(find_patches(motion, spell, allowed), motion, spell, outline)
         if not patches:
             continue
         best, span = patches[0], spell.span

@@ -87,7 +87,7 @@ def follow_sleeper(
     """
     box, motion = corrections.bed_within(footage.frame_size), footage.motion
     grid = motion[:1].shape[2:]
-    region = None if box is None else tiles_in(box, footage.frame_size, grid)
+    region = outline = None if box is None else tiles_in(box, footage.frame_size, grid)
     changes = measure_changes(motion, region)
     activity = find_movements(changes, motion, region)
     survey = locate_bed(
@@ -99,12 +99,14 @@ def follow_sleeper(
         head=corrections.head,
     )
     if region is None and survey.bed is not None and survey.bed.is_plain:
-        region = tiles_in(survey.bed.surroundings, (survey.shape[1], survey.shape[0]), grid)
+        size = survey.shape[1], survey.shape[0]
+        region = tiles_in(survey.bed.surroundings, size, grid)
+        outline = tiles_in(survey.bed.box, size, grid)
         activity = find_movements(changes, motion, region)
     survey = look_at_spells(survey, footage.stills, activity, models.find, corrections.head)
     lying = survey.lying(grid)
     activity = typed_by_body(activity, lying)
-    return activity, track_breathing(motion, activity, region, lying), survey
+    return activity, track_breathing(motion, activity, region, lying, outline), survey
 
 
 def trace_motion(motion: TileMotion) -> Traces:
