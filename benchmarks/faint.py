@@ -42,7 +42,7 @@ def main() -> None:
         rows.append({"Pictures and nights": name, **faint_row(clips, summaries, chosen.data)})
     print_table(rows)
 
-    movers, rows = mover_clips(set_aside=True), []
+    movers, rows = mover_clips(set_aside=True, count=48), []
     for name, clips in {
         "Nothing, 1 min": still_clips(1, set_aside=True),
         "Nothing, 15 s": still_clips(0.25, set_aside=True),
