@@ -14,7 +14,7 @@ import somnocam
 from tests.cards import ffmpeg
 from tests.films import breathing_pictures, write_video
 
-os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # as the command line does
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # or importing antropy compiles for seconds
 # Each core has a worker, so the libraries' own threads would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 threadpool_limits(1)

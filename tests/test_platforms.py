@@ -141,10 +141,11 @@ def test_an_ffmpeg_on_the_path_that_lacks_the_encoder_is_not_used(tmp_path, monk
     ("system", "machine", "is_allowed"),
     [("darwin", "x86_64", False), ("darwin", "arm64", True), ("linux", "x86_64", True)],
 )
-@pytest.mark.parametrize(("name", "version"), [("numba", "0.63.0"), ("sleepecg", "0.6.0")])
-def test_only_intel_macs_avoid_releases_without_a_wheel(name, version, system, machine, is_allowed):
+def test_only_intel_macs_avoid_releases_without_a_wheel(system, machine, is_allowed):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     where = {"sys_platform": system, "platform_machine": machine}
-    needs = [each for each in map(Requirement, project["dependencies"]) if each.name == name]
+    needs = list(map(Requirement, project["dependencies"]))
+    assert not {"antropy", "numba"} & {each.name for each in needs}  # numba has no such wheel
+    needs = [each for each in needs if each.name == "sleepecg"]
     held = [each for each in needs if not each.marker or each.marker.evaluate(where)]
-    assert all(version in each.specifier for each in held) == is_allowed
+    assert all("0.6.0" in each.specifier for each in held) == is_allowed

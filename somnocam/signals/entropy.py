@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial import KDTree
 
 from somnocam.signals.spans import block_means, split
 from somnocam.types import Floats
@@ -19,18 +21,21 @@ def sample_entropy(values: Floats, *, order: int = 2, tolerance: float) -> float
         return np.nan
     if np.ptp(values) == 0:
         return 0.0
-    import antropy  # compiles for several seconds, unless NUMBA_DISABLE_JIT is set
+    strict = float(np.nextafter(tolerance, 0))  # the tree admits a distance equal to its radius
+    trees = (KDTree(sliding_window_view(values, size)[:templates]) for size in (order, order + 1))
+    shorter, longer = (tree.count_neighbors(tree, strict, np.inf) - templates for tree in trees)
+    return float(np.log(shorter / longer if longer else templates * (templates - 1) / 2))
 
-    # Naming Chebyshev's metric "infinity" selects antropy's k-d tree, which needs none of its
-    # compiled code. The tree admits a distance equal to the tolerance, so that is shaved.
-    strict = float(np.nextafter(tolerance, 0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        entropy = antropy.sample_entropy(values, order, strict, metric="infinity")
-    return (
-        abs(float(entropy))
-        if np.isfinite(entropy)
-        else float(np.log(templates * (templates - 1) / 2))
-    )
+
+def approximate_entropy(values: Floats, *, order: int = 2, tolerance: float) -> float:
+    """Pincus's approximate entropy, with templates matching within `tolerance`."""
+
+    def regularity(size: int) -> float:
+        tree = KDTree(templates := sliding_window_view(values, size))
+        matches = tree.query_ball_point(templates, tolerance, np.inf, return_length=True)
+        return float(np.mean(np.log(matches / len(templates))))
+
+    return regularity(order) - regularity(order + 1)
 
 
 def multiscale_entropy(

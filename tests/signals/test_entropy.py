@@ -1,3 +1,4 @@
+import antropy
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -5,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.special import erf
 
 from benchmarks.entropy import TOLERANCES, expected_and_found
-from somnocam.signals.entropy import multiscale_entropy, sample_entropy
+from somnocam.signals.entropy import approximate_entropy, multiscale_entropy, sample_entropy
 
 
 def matching_pairs(values, length, count, tolerance):
@@ -25,6 +26,16 @@ def test_it_agrees_with_the_definition_also_at_ties(numbers, tolerance):
     shorter, longer = (matching_pairs(values, n, len(values) - 2, tolerance) for n in (2, 3))
     assume(longer > 0)
     assert sample_entropy(values, tolerance=tolerance) == pytest.approx(np.log(shorter / longer))
+
+
+@pytest.mark.parametrize("digits", [0, 6])
+def test_both_entropies_agree_with_antropy(digits):
+    values = np.random.default_rng(digits).standard_normal(400).cumsum().round(digits)
+    reference = antropy.sample_entropy(values, 2, 0.7, metric="infinity")
+    assert sample_entropy(values, tolerance=0.7) == pytest.approx(reference)
+    reference = antropy.app_entropy(values, 2, tolerance=1.0)
+    assert approximate_entropy(values, tolerance=1) == pytest.approx(reference)
+    assert approximate_entropy(np.ones(50), tolerance=0) == 0
 
 
 def test_white_noise_follows_its_theoretical_curve():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.signals import entropy
 from somnocam.signals.breathing.rates import LISTED, supported
 from somnocam.signals.resample import resampled
 from somnocam.signals.spans import block_means, bridge, runs
@@ -76,13 +77,8 @@ def desaturating(
 
 def approximate_entropy(spo2: Signal) -> float | None:
     """The mean over parts of 200 samples at 0.2 Hz, with m = 2 and r = 0.25 SD."""
-    import antropy
-
     values = block_means(spo2.values, 5)
     values = values[np.isfinite(values)]
     parts = values[: len(values) // 200 * 200].reshape(-1, 200)
-    entropies = [
-        antropy.app_entropy(part, order=2, tolerance=0.25 * part.std()) if np.ptp(part) else 0
-        for part in parts
-    ]
+    entropies = [entropy.approximate_entropy(part, tolerance=0.25 * part.std()) for part in parts]
     return float(np.mean(entropies)) if entropies else None
