@@ -3,7 +3,6 @@
 Work on the decoding threads is counted in full, though it overlaps, so this is an upper bound.
 """
 
-import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -20,14 +19,14 @@ from benchmarks.snores import quiet_track, read_clips
 from benchmarks.speed import CLIP
 from benchmarks.timing import FFMPEG, looped, timed
 from somnocam.formats.video.sound import SOUND_HZ
-from somnocam.models.network import Network
+from somnocam.models import network
 from somnocam.pipelines.analyze import summarize
 from somnocam.pipelines.analyze.measure import camera
 from somnocam.vision.stills import StillTaker
 
 _STEPS = {
     "Posture": [
-        (Network, "__init__"),
+        (network.Network, "__init__"),
         (StillTaker, "add"),
         (camera, "locate_bed"),
         (camera, "look_at_spells"),
@@ -53,7 +52,7 @@ def measure(video: Path) -> dict[str, str]:
         for job, steps in _STEPS.items():
             for owner, name in steps:
                 stack.enter_context(patch.object(owner, name, clocked(job, getattr(owner, name))))
-        Network.shipped.cache_clear()
+        network._shipped.cache_clear()
         started = time.perf_counter()
         somnocam.analyze(video, scratch, cache=False)
         whole_s = time.perf_counter() - started
@@ -72,7 +71,6 @@ def with_snores(video: Path, data: Path, cache: Path) -> Path:
 
 
 def main() -> None:
-    os.environ["NUMBA_DISABLE_JIT"] = "1"  # as the command line does
     chosen = options(__doc__)
     videos = {
         "30 min of 720p, lying still": looped(CLIP.render(chosen.data, chosen.cache), 15),

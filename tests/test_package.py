@@ -12,7 +12,7 @@ import somnocam
 
 PACKAGE = Path(somnocam.__file__).parent
 LAYERS = [
-    {"types", "errors", "schema", "words", "extras", "_version"},
+    {"types", "errors", "schema", "words", "workers", "extras", "_version"},
     {"vision", "signals", "formats"},
     {"verdict"},
     {"report", "simulate", "models"},

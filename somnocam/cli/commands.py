@@ -29,6 +29,7 @@ from somnocam.cli.options import (
     only_one,
 )
 from somnocam.cli.results import results
+from somnocam.cli.startup import load_analysis
 from somnocam.cli.terminal import one_line_errors, print_links, print_night, progress_bar, say
 from somnocam.cli.train import train
 
@@ -66,8 +67,6 @@ def main(
 
     This is a screening aid for adults, not a diagnosis. Nothing leaves this machine.
     """
-    # Importing antropy would spend seconds compiling functions that are never called here.
-    os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 
 @app.command(cls=PlainHelp)
@@ -141,6 +140,7 @@ def analyze(
 ) -> None:
     """Analyse one night's video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
+        load_analysis(with_shipped_network=not model)
         from somnocam.formats.psg.channels import parse_choices
         from somnocam.formats.tables.manifest import parse_box
 

@@ -3,6 +3,7 @@
 import os
 from functools import cache
 from pathlib import Path
+from threading import Lock
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from somnocam.errors import InputError
 from somnocam.models.store import SHIPPED, ModelFile, read_any_model
 from somnocam.types import Floats
 
+POSTURE = "posture.npz"
 _BATCH = 4
+_LOADING = Lock()
 
 
 class Network:
@@ -53,10 +56,10 @@ class Network:
         self.size = (width, height) if isinstance(width, int) and isinstance(height, int) else None
 
     @staticmethod
-    @cache
     def shipped(name: str) -> "Network":
-        """The network in a shipped ONNX file or model file."""
-        return Network(read_any_model(SHIPPED / name), SHIPPED / name)
+        """The network in a shipped ONNX file or model file. It is loaded once."""
+        with _LOADING:
+            return _shipped(name)
 
     def __call__(self, pictures: Floats) -> list[Floats]:
         """Every output, for pictures of shape (n, height, width)."""
@@ -75,3 +78,8 @@ class Network:
             f"{self._path}: {problem}. The manual's page on posture says what such a network must "
             "take and give."
         )
+
+
+@cache
+def _shipped(name: str) -> Network:
+    return Network(read_any_model(SHIPPED / name), SHIPPED / name)

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from scipy.special import softmax
 
-from somnocam.models.network import Network
+from somnocam.models.network import POSTURE, Network
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
 from somnocam.signals.posture.sequence import EVEN
 from somnocam.types import MIRRORED, POSTURES, Floats, Indices
@@ -60,7 +60,7 @@ class PostureModel:
 
     @classmethod
     def shipped(cls) -> "PostureModel":
-        return cls(Network.shipped(f"{KIND}.npz"))
+        return cls(Network.shipped(POSTURE))
 
     @classmethod
     def from_file(cls, file: ModelFile, path: Path) -> "PostureModel":

@@ -61,6 +61,15 @@ def split(span: slice, size: float) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
+def blocks(length: int, size: int) -> list[slice]:
+    """Cut a night into parts of `size` samples, of which the last takes up what is left over.
+
+    Unlike those of `split`, the earlier parts stay the same as a night grows.
+    """
+    starts = range(0, max(round(length / size), 1) * size, size)
+    return [slice(start, stop) for start, stop in pairwise([*starts, length])]
+
+
 def is_inside(events: Iterable[Span], mask: Mask) -> Mask:
     """Mark the events whose middle lies in a mask at `RATE_HZ`."""
     middles = (middle(event) for event in events)

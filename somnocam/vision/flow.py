@@ -16,12 +16,14 @@ In a gap, all five are NaN.
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import cv2
 import numpy as np
 
 from somnocam.types import RATE_HZ, Box, Floats, Mask, Picture, slot
+from somnocam.vision.scaling import Scaler
 
 SHIFT_X, SHIFT_Y, RESIDUAL, TEXTURE, BRIGHTNESS = range(5)
 SHIFT = slice(SHIFT_X, SHIFT_Y + 1)
@@ -30,9 +32,10 @@ MAX_FRAME_INTERVAL_S = 2.1
 
 _TILES = 32 * 18
 _TILE_PX = (6, 20)  # the least and the most along a tile's side, after scaling
-_BLUR_PX = 0.8
+_BLUR = cv2.getGaussianKernel(5, 0.8, cv2.CV_32F)  # so that gradients hold for a pixel
 # A plain central difference understates the gradient of fine texture, and so overstates its flow.
 _DERIVATIVE = np.array([[1, -8, 0, 8, -1]], np.float32) / 12
+_SOLVED_AT_ONCE = 15  # samples: many small steps would keep other threads waiting for the GIL
 
 
 class TileMotion(Protocol):
@@ -59,21 +62,63 @@ class Grid(NamedTuple):
         )
         return cls(rows, columns, min(int(side), _TILE_PX[1]))
 
-    def prepare(self, picture: Picture) -> Floats:
-        """Scale a picture to the grid, and smooth it so that its gradients hold for a pixel."""
-        size = (self.columns * self.tile_px, self.rows * self.tile_px)
-        shrinks_much = picture.shape[1] >= 1.5 * size[0] or picture.shape[0] >= 2 * size[1]
-        method = cv2.INTER_AREA if shrinks_much else cv2.INTER_LINEAR
-        scaled = cv2.resize(picture.astype(np.float32), size, interpolation=method)
-        return np.asarray(cv2.GaussianBlur(scaled, (5, 5), _BLUR_PX), np.float32)
 
-    def mean(self, *factors: Floats) -> Floats:
-        """The mean over each tile of one picture, or of the product of several."""
-        strips = [factor.reshape(self.rows, self.tile_px, -1) for factor in factors]
-        sums = np.einsum(",".join(["ijk"] * len(strips)) + "->ik", *strips)
-        return sums.reshape(self.rows, self.columns, -1) @ np.full(
-            self.tile_px, self.tile_px**-2, np.float32
-        )
+class _Sums(NamedTuple):
+    """What `_Adder` finds in each tile of a picture, or in a stack of pictures.
+
+    `means` are those of x, y, xx, yy, tt, xy, yt and xt, where x and y are the gradients and t is
+    the change.
+    """
+
+    brightness: Floats
+    earlier_brightness: Floats
+    gain: Floats
+    means: Floats
+
+
+class _Adder:
+    """Takes each tile's Lucas-Kanade sums, from one picture to the next.
+
+    It works in the same few arrays throughout, because the system takes longer to hand out fresh
+    memory of this size than the arithmetic takes.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        rows, columns, side = self._grid = grid
+        self._pictures = list(np.zeros((2, rows * side, columns * side), np.float32))
+        self._scratch = np.zeros((4, rows * side, columns * side), np.float32)
+        self._sums = np.zeros((8, rows, columns * side), np.float32)
+        self._ones, self._shares = np.ones(side, np.float32), np.full(side, side**-2, np.float32)
+        self._scaler, self._brightness = Scaler(), np.zeros((rows, columns), np.float32)
+
+    def add(self, picture: Picture, *, is_first: bool) -> _Sums:
+        """A first picture is compared with itself."""
+        self._pictures.reverse()
+        before, after = self._pictures
+        middle, along_x, along_y, change = self._scratch
+        cv2.sepFilter2D(self._scaler.scaled(picture, middle), cv2.CV_32F, _BLUR, _BLUR, after)
+        earlier, brightness = self._brightness, self._tile_means(self._ones @ self._strips(after))
+        if is_first:
+            before, earlier = after, brightness
+        self._brightness, gain = brightness, _gain(earlier, brightness)
+
+        cv2.addWeighted(after, 1, before, -gain, 0, change)
+        cv2.addWeighted(after, 0.5, before, 0.5 * gain, 0, middle)
+        cv2.filter2D(middle, -1, _DERIVATIVE, along_x)
+        cv2.filter2D(middle, -1, _DERIVATIVE.T, along_y)
+        xyt, sums = self._strips(self._scratch[1:]), self._sums
+        np.matmul(self._ones, xyt[:2], out=sums[:2])
+        for apart, products in enumerate((sums[2:5], sums[5:7], sums[7:])):
+            np.einsum("aijk,aijk->aik", xyt[: 3 - apart], xyt[apart:], out=products)
+        return _Sums(brightness, earlier, np.full((1, 1), gain, np.float32), self._tile_means(sums))
+
+    def _strips(self, pictures: Floats) -> Floats:
+        """Split the rows of pixels by the rows of tiles."""
+        return pictures.reshape(*pictures.shape[:-2], self._grid.rows, self._grid.tile_px, -1)
+
+    def _tile_means(self, down_strips: Floats) -> Floats:
+        means = down_strips.reshape(-1, self._grid.tile_px) @ self._shares
+        return means.reshape(*down_strips.shape[:-1], -1)
 
 
 def tile_samples(
@@ -83,22 +128,20 @@ def tile_samples(
 
     Sample `i` holds the change that arrived with the picture at `i / RATE_HZ`. The samples of a
     gap are left out, and no motion is measured across it. A picture of None starts a gap.
+
+    A change of the whole picture's gain, and of each tile's mean, is taken out first, so that
+    neither exposure nor a lamp reads as motion. Flow is linear up to about a pixel a sample.
     """
-    before, before_s = None, 0.0
-    for time_s, picture in pictures:
-        if picture is None:
-            before = None
-            continue
-        grid = grid or Grid.covering(*picture.shape)
-        after = grid.prepare(picture)
-        if before is None or time_s - before_s > MAX_FRAME_INTERVAL_S:
-            before, before_s = after, time_s
-        for index in range(slot(before_s, RATE_HZ) + 1, slot(time_s, RATE_HZ)):
-            filler = np.zeros((5, grid.rows, grid.columns), np.float32)
-            filler[BRIGHTNESS] = NO_FRAME
-            yield index, filler
-        yield slot(time_s, RATE_HZ), measure_flow(before, after, grid)
-        before, before_s = after, time_s
+    added = _added(pictures, grid)
+    while batch := list(islice(added, _SOLVED_AT_ONCE)):
+        since, slots, sums = zip(*batch, strict=True)
+        samples = _solved(_Sums(*map(np.array, zip(*sums, strict=True))))
+        for earlier, own, sample in zip(since, slots, samples, strict=True):
+            for index in range(earlier + 1, own):
+                filler = np.zeros_like(sample)
+                filler[BRIGHTNESS] = NO_FRAME
+                yield index, filler
+            yield own, sample
 
 
 def tile_motion(pictures: Iterable[tuple[float, Picture]]) -> Floats:
@@ -109,30 +152,27 @@ def tile_motion(pictures: Iterable[tuple[float, Picture]]) -> Floats:
     return motion
 
 
-def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:
-    """One sample of tile motion between two prepared pictures, by Lucas-Kanade sums.
+def _added(
+    pictures: Iterable[tuple[float, Picture | None]], grid: Grid | None
+) -> Iterator[tuple[int, int, _Sums]]:
+    """For each picture, yield the slot of the one before it, its own slot, and its sums."""
+    adder, before_s = None, -np.inf
+    for time_s, picture in pictures:
+        if picture is None:
+            before_s = -np.inf
+            continue
+        adder = adder or _Adder(grid or Grid.covering(*picture.shape))
+        is_first = time_s - before_s > MAX_FRAME_INTERVAL_S
+        sums = adder.add(picture, is_first=is_first)
+        yield slot(time_s if is_first else before_s, RATE_HZ), slot(time_s, RATE_HZ), sums
+        before_s = time_s
 
-    A change of the whole picture's gain, and of each tile's mean, is taken out first, so that
-    neither exposure nor a lamp reads as motion. Flow is linear up to about a pixel a sample.
-    """
-    brightness, earlier = grid.mean(after), grid.mean(before)
-    gain = _gain(earlier, brightness)
-    change = np.asarray(cv2.addWeighted(after, 1, before, -gain, 0), np.float32)
-    middle = cv2.addWeighted(after, 0.5, before, 0.5 * gain, 0)
-    along_x = np.asarray(cv2.filter2D(middle, -1, _DERIVATIVE), np.float32)
-    along_y = np.asarray(cv2.filter2D(middle, -1, _DERIVATIVE.T), np.float32)
 
-    mean_x, mean_y, mean_change = (
-        grid.mean(along_x),
-        grid.mean(along_y),
-        brightness - gain * earlier,
-    )
-    xx = grid.mean(along_x, along_x) - mean_x**2
-    xy = grid.mean(along_x, along_y) - mean_x * mean_y
-    yy = grid.mean(along_y, along_y) - mean_y**2
-    xt = grid.mean(along_x, change) - mean_x * mean_change
-    yt = grid.mean(along_y, change) - mean_y * mean_change
-    tt = grid.mean(change, change) - mean_change**2
+def _solved(sums: _Sums) -> Floats:
+    """Turn the sums of a stack of pictures into their samples."""
+    brightness, t = sums.brightness, sums.brightness - sums.gain * sums.earlier_brightness
+    x, y, xx, yy, tt, xy, yt, xt = sums.means.swapaxes(0, 1)
+    xx, yy, tt, xy, yt, xt = xx - x * x, yy - y * y, tt - t * t, xy - x * y, yt - y * t, xt - x * t
 
     # Flow is -G⁻¹ (xt, yt) for the structure tensor G; the shift is G^½ times that.
     texture_squared = np.maximum(xx + yy, 0)
@@ -143,14 +183,14 @@ def measure_flow(before: Floats, after: Floats, grid: Grid) -> Floats:
     shift_x = scale * ((yy + root_determinant) * xt - xy * yt)
     shift_y = scale * ((xx + root_determinant) * yt - xy * xt)
     residual = np.sqrt(np.maximum(tt - shift_x**2 - shift_y**2, 0))
-    return np.stack([shift_x, shift_y, residual, np.sqrt(texture_squared), brightness])
+    return np.stack([shift_x, shift_y, residual, np.sqrt(texture_squared), brightness], axis=1)
 
 
 def _gain(before: Floats, after: Floats) -> float:
     """How much the contrast between tiles grew, by a vote that a moving sleeper cannot sway."""
-    darker, brighter = np.argsort(before, axis=None)[: before.size // 2 * 2].reshape(2, -1)
-    was, now = (means.take(brighter) - means.take(darker) for means in (before, after))
-    ratios = np.sort(now[was > 1] / was[was > 1])  # for the median, at a fraction of its cost
+    darker, brighter = before.argsort(axis=None)[: before.size // 2 * 2].reshape(2, -1)
+    was, now = (means[brighter] - means[darker] for means in (before.ravel(), after.ravel()))
+    (ratios := (now / np.maximum(was, 1))[was > 1]).sort()  # a median at a fraction of its cost
     middle = len(ratios) // 2
     return float((ratios[middle] + ratios[~middle]) / 2) if len(ratios) else 1.0
 

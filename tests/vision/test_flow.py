@@ -4,25 +4,37 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, SHIFT, Grid, flow_px, measure_flow
+from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, SHIFT, Grid, flow_px, tile_samples
+from somnocam.vision.scaling import Scaler
 from tests.films import film, motion_of, texture
 
 GRID = Grid(9, 16, 12)
+
+
+def flow_between(before, after, grid):
+    _, (_, sample) = tile_samples([(0, before), (0.2, after)], grid)
+    return flow_px(sample[None])[0]
 
 
 @given(right=st.floats(-0.6, 0.6), down=st.floats(-0.6, 0.6), grain=st.sampled_from([1.2, 1.5]))
 def test_flow_finds_a_shift_of_a_fraction_of_a_pixel(right, down, grain):
     before, grid = texture(shape=(360, 640), grain=grain), Grid.covering(360, 640)
     after = np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(before), (down, right))).real
-    sample = measure_flow(grid.prepare(before), grid.prepare(after), grid)
-    found = np.median(flow_px(sample[None])[0], axis=(1, 2))
+    found = np.median(flow_between(before, after, grid), axis=(1, 2))
     assert found == pytest.approx([right, down], abs=1e-4 + 0.03 * np.hypot(right, down))
 
 
 @given(gain=st.floats(0.6, 1.5))
 def test_a_change_of_exposure_is_not_flow(gain):
-    before = GRID.prepare(texture())
-    assert np.abs(flow_px(measure_flow(before, gain * before, GRID)[None])).max() < 0.005
+    assert np.abs(flow_between(texture(), gain * texture(), GRID)).max() < 0.005
+
+
+@given(factor=st.integers(1, 18), is_turned=st.booleans())
+def test_a_picture_is_scaled_to_the_exact_means_of_its_pixels(factor, is_turned):
+    picture = np.random.default_rng(factor).integers(200, 256, (6 * factor,) * 2, np.uint8)
+    picture, scaled = picture.T[::-1] if is_turned else picture, np.empty((6, 6), np.float32)
+    scaled = Scaler().scaled(picture, scaled)
+    assert scaled == pytest.approx(picture.reshape(6, factor, 6, factor).mean((1, 3)), abs=1e-3)
 
 
 @pytest.mark.parametrize("level", [0, 255])

@@ -70,8 +70,16 @@ def demux(path: Path, container: InputContainer) -> Iterator[AvPacket]:
 
 
 def stamp_s(packet: AvPacket) -> float | None:
-    stamp = packet.dts if packet.pts is None else packet.pts
-    return None if stamp is None or not packet.time_base else float(stamp * packet.time_base)
+    return span_s(packet)[0]
+
+
+def span_s(packet: AvPacket) -> tuple[float | None, float]:
+    """A packet's timestamp and length. Arithmetic on fractions would take longer than reading."""
+    stamp, tick = packet.dts if packet.pts is None else packet.pts, packet.time_base
+    if stamp is None or not tick:
+        return None, 0
+    count, per = tick.numerator, tick.denominator
+    return stamp * count / per, (packet.duration or 0) * count / per
 
 
 def _open_file(path: Path) -> BinaryIO:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import av
 
-from somnocam.formats.video.container import AvPacket, demux, open_container, stamp_s
+from somnocam.formats.video.container import AvPacket, demux, open_container, span_s, stamp_s
 from somnocam.formats.video.probe import Video, check_limits, signature
 
 ABUTTING_S = 1.5  # file names give the time only to the second
@@ -24,6 +24,8 @@ _LOOKAHEAD = 6
 _WORTH_SEEKING_S = 30.0
 _LONGEST_LEAD, _KEYFRAMES_RECALLED = 2000, 200  # in packets
 _APART_S = 1.9  # the least time between landmarks
+
+_Stamped: TypeAlias = "tuple[float | None, AvPacket]"
 
 
 class Packet(NamedTuple):
@@ -186,13 +188,13 @@ def _file_packets(
     seek_s = skip_s - 2 * video.recovery_s - REORDERED_S
     seek_s = seek_s if seek_s > _WORTH_SEEKING_S and not video.assumed_fps else 0
 
-    def stamped() -> Iterator[tuple[float | None, AvPacket]]:
+    def stamped() -> Iterator[_Stamped]:
         nonlocal data_end_s
         count = 0
         for packet, is_picture in _packets_from(video, seek_s):
-            if (time_s := stamp_s(packet)) is not None:
+            time_s, length_s = span_s(packet)
+            if time_s is not None:
                 time_s -= video.origin_s
-                length_s = float((packet.duration or 0) * (packet.time_base or 0))
                 data_end_s = max(data_end_s, time_s + length_s)  # sound may outlast pictures
             if is_picture:
                 yield count / video.assumed_fps if video.assumed_fps else time_s, packet
@@ -229,15 +231,16 @@ def _packets_from(video: Video, seek_s: float) -> Iterator[tuple[AvPacket, bool]
 
 
 def steadied(
-    stamped: Iterable[tuple[float | None, AvPacket]], interval_s: float, log: DecodeLog
+    stamped: Iterable[_Stamped], interval_s: float, log: DecodeLog
 ) -> Iterator[tuple[float, AvPacket]]:
     """Mend stray timestamps, and carry on from the last frame where the clock wraps or is set."""
     shift_s, latest_s = 0.0, None
-    for (stamp, packet), later in _with_lookahead(stamped):
+    for (stamp, packet), ahead in _with_lookahead(stamped):
         expected_s = 0.0 if latest_s is None else latest_s + interval_s
         time_s = expected_s if stamp is None else stamp + shift_s
         is_jump = latest_s is not None and abs(time_s - latest_s) > _JUMP_S
-        if is_jump and len(later) > 3:  # the header's frame rate may be wrong
+        later = [each for each, _ in ahead if each is not None] if is_jump else []
+        if len(later) > 3:  # the header's frame rate may be wrong
             interval_s = median(b - a for a, b in pairwise(sorted(later))) or interval_s
         if latest_s is not None and is_jump and abs(time_s - latest_s) > _JUMP_FRAMES * interval_s:
             then_s = median(later) + shift_s if later else time_s
@@ -251,17 +254,11 @@ def steadied(
         yield time_s, packet
 
 
-def _with_lookahead(
-    stamped: Iterable[tuple[float | None, AvPacket]],
-) -> Iterator[tuple[tuple[float | None, AvPacket], list[float]]]:
-    window: deque[tuple[float | None, AvPacket]] = deque()
-
-    def oldest() -> tuple[tuple[float | None, AvPacket], list[float]]:
-        return window.popleft(), [stamp for stamp, _ in window if stamp is not None]
-
+def _with_lookahead(stamped: Iterable[_Stamped]) -> Iterator[tuple[_Stamped, Iterable[_Stamped]]]:
+    window = deque[_Stamped]()
     for item in stamped:
         window.append(item)
         if len(window) > _LOOKAHEAD:
-            yield oldest()
+            yield window.popleft(), window
     while window:
-        yield oldest()
+        yield window.popleft(), window

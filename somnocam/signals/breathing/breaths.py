@@ -1,5 +1,6 @@
 """Single breaths, their depth and their rate, from any breathing waveform."""
 
+from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
@@ -46,13 +47,18 @@ def typical_period_s(breathing: Signal) -> float:
     in_band = (frequencies >= 0.9 * RATE_RANGE_BPM[0] / 60) & (
         frequencies <= 1.1 * RATE_RANGE_BPM[1] / 60
     )
-    peaks = []
+    by_length = defaultdict(list)
     for run in runs(np.isfinite(breathing.values)):
         for part in np.array_split(breathing.values[run], max((run.stop - run.start) // window, 1)):
             if len(part) >= 6 * rate_hz and np.ptp(part) > 0:
-                _, power = signal.periodogram(part, rate_hz, ("tukey", 0.5), 8 * window, "linear")
-                # The tilt keeps slow drift and changes of lung volume from taking the peak.
-                peaks.append(frequencies[in_band][np.argmax((power * frequencies)[in_band])])
+                by_length[len(part)].append(part)
+    peaks: list[float] = []
+    for parts in by_length.values():
+        _, power = signal.periodogram(
+            np.array(parts), rate_hz, ("tukey", 0.5), 8 * window, "linear"
+        )
+        # The tilt keeps slow drift and changes of lung volume from taking the peak.
+        peaks.extend(frequencies[in_band][np.argmax((power * frequencies)[:, in_band], axis=1)])
     return 1 / float(np.median(peaks)) if peaks else _USUAL_PERIOD_S
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from somnocam.signals.moving import percentile
 from somnocam.signals.spans import as_events, bridge, covered, runs, samples
 from somnocam.types import RATE_HZ, Event, Floats, Mask
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TEXTURE, TileMotion
@@ -46,13 +47,20 @@ class Scenery:
         light = np.full((-(-length // RATE_HZ), grid[0] * grid[1]), np.nan, np.float16)
         return cls(light, np.zeros(length, bool), np.zeros(length))
 
-    def note(self, window: slice, fresh: Mask, motion: Floats) -> None:
-        """Take in the samples of `window`, of which only the `fresh` ones brought a picture."""
-        indices = window.start + np.flatnonzero(fresh)
+    @classmethod
+    def joined(cls, parts: Sequence["Scenery"]) -> "Scenery":
+        """Each part but the last must hold whole seconds."""
+        return cls(
+            *map(np.concatenate, zip(*((p.light, p.dark, p.jolt) for p in parts), strict=True))
+        )
+
+    def note(self, fresh: Mask, motion: Floats) -> None:
+        """Take in the motion of the `fresh` samples, which are those that brought a picture."""
+        indices = np.flatnonzero(fresh)
         tiles = motion.reshape(*motion.shape[:2], -1)
         seconds, first = np.unique(indices // RATE_HZ, return_index=True)
         self.light[seconds] = np.log(np.maximum(tiles[first, BRIGHTNESS], 0) + _DARK)
-        low, high = np.percentile(tiles[:, BRIGHTNESS], (3, 97), axis=1)
+        low, high = (percentile(tiles[:, BRIGHTNESS], percent, axis=1) for percent in (3, 97))
         self.dark[indices] = (high - low < _FEATURELESS) & (high < _DIM)
         texture = np.median(tiles[:: 2 * RATE_HZ, TEXTURE], axis=0)
         textured = texture >= np.maximum(np.percentile(texture, 70), 1.5)

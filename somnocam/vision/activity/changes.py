@@ -8,14 +8,17 @@ or if it does not return.
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from somnocam.signals.spans import split
+from somnocam.signals.moving import percentile
+from somnocam.signals.spans import blocks
 from somnocam.types import RATE_HZ, Floats, Mask
 from somnocam.vision.activity.artefacts import Scenery
 from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, RESIDUAL, SHIFT, TEXTURE, TileMotion, flow_px
+from somnocam.workers import ALONE, Workers
 
 NOISE_WINDOW = 120 * RATE_HZ
 _DARK = 10.0  # grey levels added to the brightness, so that black does not magnify noise
@@ -50,29 +53,47 @@ class Changes:
     scenery: Scenery
 
 
-def measure_changes(motion: TileMotion, region: Mask | None = None) -> Changes:
+def measure_changes(
+    motion: TileMotion, region: Mask | None = None, workers: Workers = ALONE
+) -> Changes:
     """Work two minutes at a time, each with its own noise. `level` is that of `region`."""
-    length, grid = len(motion), motion[:1].shape[2:]
-    level, has_frame = np.full(length, np.nan), np.zeros(length, bool)
-    moved = np.zeros((length, -(-grid[0] * grid[1] // 8)), np.uint8)
-    scenery, brightness, frozen = Scenery.blank(length, grid), np.zeros(grid), 0.0
-    for window in split(slice(0, length), NOISE_WINDOW):
-        samples = motion[window]
-        light = samples[:, BRIGHTNESS, 0, 0]
-        has_frame[window] = fresh = np.isfinite(light) & (light != NO_FRAME)
-        if not fresh.any():
-            continue
-        samples, held = samples[fresh], np.maximum(np.cumsum(fresh) - 1, 0)
-        change, tiles = _changes(samples)
-        mean = change.mean(axis=(1, 2), where=True if region is None else region)
-        level[window] = np.where(np.isnan(light), np.nan, 100 * mean[held])
-        bits = np.packbits(tiles.reshape(len(tiles), -1), axis=1)
-        moved[window] = bits[held] * np.isfinite(light)[:, None]
-        scenery.note(window, fresh, samples)
-        brightness += samples[:, BRIGHTNESS].sum(axis=0)
-        frozen += np.median(np.sum(samples[:, RESIDUAL] < _FROZEN_GREY, axis=0))
-    count = max(has_frame.sum(), 1)
-    return Changes(level, moved, has_frame, brightness / count, float(frozen / count), scenery)
+
+    def measure(window: slice) -> Changes:
+        return _in_window(motion[window], region)
+
+    parts = workers.map(measure, blocks(len(motion), NOISE_WINDOW), lambda own: (own, region))
+    frames = np.array([part.has_frame.sum() for part in parts])
+    shares = frames / max(frames.sum(), 1)
+    return Changes(
+        level=np.concatenate([part.level for part in parts]),
+        moved=np.concatenate([part.moved for part in parts]),
+        has_frame=np.concatenate([part.has_frame for part in parts]),
+        brightness=np.tensordot(shares, np.array([part.brightness for part in parts]), 1),
+        frozen=float(shares @ [part.frozen for part in parts]),
+        scenery=Scenery.joined([part.scenery for part in parts]),
+    )
+
+
+def _in_window(motion: Floats, region: Mask | None) -> Changes:
+    light, grid = motion[:, BRIGHTNESS, 0, 0], motion.shape[2:]
+    fresh = np.isfinite(light) & (light != NO_FRAME)
+    scenery = Scenery.blank(len(motion), grid)
+    if not fresh.any():
+        moved = np.zeros((len(motion), -(-grid[0] * grid[1] // 8)), np.uint8)
+        return Changes(np.full(len(motion), np.nan), moved, fresh, np.zeros(grid), 0, scenery)
+    samples, held = motion[fresh], np.maximum(np.cumsum(fresh) - 1, 0)
+    change, tiles = _changes(samples)
+    mean = change.mean(axis=(1, 2), where=True if region is None else region)
+    bits = np.packbits(tiles.reshape(len(tiles), -1), axis=1)
+    scenery.note(fresh, samples)
+    return Changes(
+        level=np.where(np.isnan(light), np.nan, 100 * mean[held]).astype(float),
+        moved=bits[held] * np.isfinite(light)[:, None],
+        has_frame=fresh,
+        brightness=samples[:, BRIGHTNESS].mean(axis=0),
+        frozen=float(np.median(np.mean(samples[:, RESIDUAL] < _FROZEN_GREY, axis=0))),
+        scenery=scenery,
+    )
 
 
 def _changes(samples: Floats) -> tuple[Floats, Mask]:
@@ -81,10 +102,8 @@ def _changes(samples: Floats) -> tuple[Floats, Mask]:
     change, unexplained = _lasting(np.hypot(shift, residual)), _lasting(residual - 0.25 * shift)
     # While the light changes, an encoder catches up block by block, which looks like motion.
     light = samples[:, BRIGHTNESS].reshape(len(samples), -1)
-    dimming = np.abs(np.median(np.diff(light, axis=0, prepend=light[:1]), axis=1))
-    noise = (
-        3 * np.percentile(change, 20, axis=0) + ndimage.maximum_filter1d(dimming, 5)[:, None, None]
-    )
+    dimming = np.abs(percentile(np.diff(light, axis=0, prepend=light[:1]), 50, axis=1))
+    noise = 3 * percentile(change, 20, axis=0) + ndimage.maximum_filter1d(dimming, 5)[:, None, None]
     moved = unexplained > 0.8 * noise + _MOVED_GREY + _MOVED_PX * samples[:, TEXTURE]
     moved |= (change > noise + 2 * _MOVED_GREY) & (_relocation_px(samples) > _RELOCATED_PX)
     return np.maximum(change - noise, 0) / (samples[:, BRIGHTNESS] + _DARK), moved
@@ -93,10 +112,11 @@ def _changes(samples: Floats) -> tuple[Floats, Mask]:
 def _relocation_px(samples: Floats) -> Floats:
     """How far each tile's mean place over the next 12 s lies from that over the last 12 s."""
     # Two running means of the flow make a triangle, which is that difference over its length.
-    flow, size = flow_px(samples), 12 * RATE_HZ
+    flow, size = flow_px(samples).astype(np.float32), 12 * RATE_HZ
+    series = flow.reshape(len(flow), -1)
     for _ in range(2):
-        flow = ndimage.uniform_filter1d(flow, size, axis=0, mode="constant")
-    return size * np.linalg.norm(flow, axis=1)
+        cv2.blur(series, (1, size), series, borderType=cv2.BORDER_CONSTANT)
+    return size * np.linalg.norm(series.reshape(flow.shape), axis=1)
 
 
 def _lasting(values: Floats) -> Floats:

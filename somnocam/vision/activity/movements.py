@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from somnocam.signals.spans import bridge, covered, runs, split
+from somnocam.signals.spans import blocks, bridge, covered, runs, split
 from somnocam.types import RATE_HZ, Activity, Event, Floats, Mask, Signal
 from somnocam.vision.activity.artefacts import as_passing_object, find_artefacts
 from somnocam.vision.activity.changes import NOISE_WINDOW, Changes, measure_changes
@@ -51,7 +51,7 @@ def find_movements(
     length, grid = len(motion), changes.brightness.shape
     moved = changes.moved if region is None else changes.moved & np.packbits(region)
     unrest, threshold = np.bitwise_count(moved).sum(axis=1), np.ones(length)
-    for window in split(slice(0, length), NOISE_WINDOW):
+    for window in blocks(length, NOISE_WINDOW):
         if (counts := unrest[window][changes.has_frame[window]]).size:
             threshold[window] = _MIN_TILES + 3 * np.percentile(counts, 10)
     # A duvet goes on settling after a large movement, which would join it to the next.

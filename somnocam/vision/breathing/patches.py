@@ -15,6 +15,7 @@ from somnocam.vision.breathing.rhythm import GATE, RATES_BPM, Track, rhythm_evid
 from somnocam.vision.breathing.spells import Spell
 from somnocam.vision.breathing.tiles import TileSteps, tile_steps
 from somnocam.vision.flow import TileMotion
+from somnocam.workers import ALONE, Workers
 
 _MOST_PATCHES, _MOST_TILES, _MOST_WINDOWS = 4, 48, 8
 _AGREEING = 0.05, 0.3  # squared correlations over which a tile goes from left out to full weight
@@ -66,7 +67,7 @@ class _Pool(NamedTuple):
 
 
 def find_patches(
-    motion: TileMotion, spell: Spell, allowed: Mask, gate: float = GATE
+    motion: TileMotion, spell: Spell, allowed: Mask, gate: float = GATE, workers: Workers = ALONE
 ) -> list[Patch]:
     """The patches that breathe during a spell, with the best first. They lie in `allowed`."""
     pools = list(_pools(motion, spell, allowed))
@@ -76,13 +77,16 @@ def find_patches(
     steps, noise = np.zeros((2, len(pools), length), np.float32)
     valid = np.zeros(length, bool)
     ends = np.cumsum([len(pool.tiles) for pool in pools])[:-1]
-    for window in spell.windows:
+
+    def pool_window(window: slice) -> None:
         during = spell.within(window)
         own = tile_steps(motion[window], np.concatenate([pool.tiles for pool in pools]))
         parts = zip(pools, *(np.split(each, ends, axis=-1) for each in own), strict=True)
         for index, (pool, *theirs) in enumerate(parts):
             steps[index, during], noise[index, during] = pool.pooled(*theirs)
         valid[during] = True
+
+    workers.map(pool_window, spell.windows)
     patches = [
         Patch(*pool, track_rate(steps[index], noise[index], valid, gate))
         for index, pool in enumerate(pools)

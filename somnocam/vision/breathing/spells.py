@@ -5,6 +5,7 @@ A *spell* is a stretch in which the sleeper lies the same way, so that the same 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain, islice
 
 import numpy as np
 from scipy import ndimage
@@ -17,6 +18,7 @@ from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.rhythm import GATE, rhythm_evidence
 from somnocam.vision.breathing.tiles import WINDOW_S, tile_steps
 from somnocam.vision.flow import TileMotion
+from somnocam.workers import ALONE, Workers
 
 _SHORTEST_STILL_S = 3
 
@@ -56,30 +58,38 @@ class Spell:
         self.maps += later.maps
 
 
-def find_spells(motion: TileMotion, activity: PictureActivity) -> Iterator[Spell]:
+def find_spells(
+    motion: TileMotion, activity: PictureActivity, workers: Workers = ALONE
+) -> Iterator[Spell]:
     """Yield the spells that hold enough stillness to show breathing.
 
     A spell ends at a body movement, a long gap, a change of light or of the camera's aim, or a
     movement or a short gap after which other tiles breathe.
     """
-    for spell in _all_spells(motion, activity):
+    for spell in _all_spells(motion, activity, workers):
         if sum(window.stop - window.start for window in spell.windows) >= MIN_WINDOW_S * RATE_HZ:
             yield spell
 
 
-def _all_spells(motion: TileMotion, activity: PictureActivity) -> Iterator[Spell]:
+def _all_spells(motion: TileMotion, activity: PictureActivity, workers: Workers) -> Iterator[Spell]:
     length = len(motion)
     moving = ndimage.binary_dilation(covered(activity.disturbances, length, RATE_HZ), iterations=2)
     turns = [event for event in activity.movements if event.type == "body_movement"]
     turns += [event for event in activity.artefacts if event.rule != "passing_object"]
     watched = np.isfinite(activity.level.values) & ~activity.too_slow
     breaks = covered(turns, length, RATE_HZ) | ~bridge(watched, (BRIDGED_GAP_S + 0.5) * RATE_HZ)
-    spell = Spell()
-    for still in runs(watched & ~moving):
-        part = Spell([still])
-        if still.stop - still.start >= _SHORTEST_STILL_S * RATE_HZ:
-            part.windows = split(still, WINDOW_S * RATE_HZ)
-            part.maps = [_rhythm_map(motion[window]) for window in part.windows]
+    stills = runs(watched & ~moving)
+    windows = [
+        split(still, WINDOW_S * RATE_HZ) * (still.stop - still.start >= _SHORTEST_STILL_S * RATE_HZ)
+        for still in stills
+    ]
+
+    def map_rhythm(window: slice) -> Floats:
+        return _rhythm_map(motion[window])
+
+    spell, maps = Spell(), iter(workers.map(map_rhythm, chain(*windows), lambda window: window))
+    for still, own in zip(stills, windows, strict=True):
+        part = Spell([still], own, list(islice(maps, len(own))))
         is_broken = spell.stills and breaks[spell.stills[-1].stop : still.start].any()
         if is_broken or not spell.agrees_with(part):
             yield spell

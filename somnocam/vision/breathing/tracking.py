@@ -18,7 +18,7 @@ from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.flicker import WithoutFlicker
 from somnocam.vision.breathing.movers import living
 from somnocam.vision.breathing.patches import Patch, find_patches
-from somnocam.vision.breathing.rhythm import GATE
+from somnocam.vision.breathing.rhythm import GATE, Track
 from somnocam.vision.breathing.spells import Spell, find_spells
 from somnocam.vision.breathing.tiles import WINDOW_S
 from somnocam.vision.breathing.waveform import (
@@ -30,6 +30,7 @@ from somnocam.vision.breathing.waveform import (
 )
 from somnocam.vision.flow import RESIDUAL, SHIFT, TileMotion
 from somnocam.vision.posture.body import Lying
+from somnocam.workers import ALONE, Workers
 
 METHOD = "rhythm-2"  # change this with the method, so that `batch` analyses earlier nights again
 
@@ -75,12 +76,25 @@ class PictureBreathing(Breathing):
     patterns: Sequence[Pattern]
 
 
+class _Followed(NamedTuple):
+    """The breathing in one spell. `traces` holds the three waveforms and the floor."""
+
+    traces: Floats
+    too_faint: Mask
+    pattern: Pattern
+    track: Track
+    tiles: Indices
+    seen: int
+    rivalled: int
+
+
 def track_breathing(
     motion: TileMotion,
     activity: PictureActivity,
     bed: Mask | None = None,
     lying: Sequence[Lying] = (),
     outline: Mask | None = None,
+    workers: Workers = ALONE,
 ) -> PictureBreathing:
     """Extract breathing from tile motion, in the tiles of `bed` if that is known.
 
@@ -95,22 +109,30 @@ def track_breathing(
     allowed = np.ones(grid, bool) if bed is None else bed
     if outline is None:
         outline = np.zeros(grid, bool) if bed is None else bed
-    for spell in find_spells(motion, activity):
-        patches = living(find_patches(motion, spell, allowed), motion, spell, outline)
-        if not patches:
-            continue
-        best, span = patches[0], spell.span
+
+    def follow(spell: Spell) -> _Followed | None:
+        patches = find_patches(motion, spell, allowed, workers=workers)
+        if not (patches := living(patches, motion, spell, outline)):
+            return None
+        best, along = patches[0], _along(lying, spell.span)
         own = [best, *(other for other in patches[1:] if _is_same_body(best, other))]
         tiles = np.unique(np.concatenate([patch.tiles for patch in own]))
         seen = _with_pauses(spell, np.any([patch.track.seen for patch in own], axis=0))
-        traces[:, span], too_faint[span], pattern = _follow(
-            motion, activity.has_frame, spell, tiles, seen, _along(lying, span, tiles)
-        )
-        rates_bpm[span] = np.where(best.track.evidence > 0, best.track.rates_bpm, np.nan)
-        certainty[span] = -np.expm1(-best.track.total / GATE)
-        followed.flat[tiles] += seen.sum()
-        rivalled += max(_rivalry(best, other).sum() for other in patches)
-        patterns.append(pattern)
+        found = _follow(motion, activity.has_frame, spell, tiles, seen, along)
+        rivalry = max(_rivalry(best, other).sum() for other in patches)
+        return _Followed(*found, best.track, tiles, seen.sum(), rivalry)
+
+    def key(spell: Spell) -> object:
+        return spell.stills, allowed, outline, _along(lying, spell.span)
+
+    for each in filter(None, workers.map(follow, find_spells(motion, activity, workers), key)):
+        span, track = each.pattern.span, each.track
+        traces[:, span], too_faint[span] = each.traces, each.too_faint
+        rates_bpm[span] = np.where(track.evidence > 0, track.rates_bpm, np.nan)
+        certainty[span] = -np.expm1(-track.total / GATE)
+        followed.flat[each.tiles] += each.seen
+        rivalled += each.rivalled
+        patterns.append(each.pattern)
 
     whole, upper, lower, floor = (Signal(trace, RATE_HZ) for trace in traces)
     quality = np.nan_to_num(certainty / (1 + (2 * floor.values) ** 2))
@@ -130,12 +152,12 @@ def track_breathing(
     )
 
 
-def _along(lying: Sequence[Lying], span: slice, tiles: Indices) -> Floats | None:
-    """How far down the body the tiles are, in the longest stillness within a span."""
+def _along(lying: Sequence[Lying], span: slice) -> Floats | None:
+    """How far down the body each tile is, in the longest stillness within a span."""
     shared = [min(each.spell.stop, span.stop) - max(each.spell.start, span.start) for each in lying]
     if max(shared, default=0) <= 0:
         return None
-    return lying[int(np.argmax(shared))].along.flat[tiles]
+    return lying[int(np.argmax(shared))].along
 
 
 def _is_same_body(first: Patch, second: Patch) -> bool:
@@ -199,7 +221,7 @@ def _follow(
     likelihood = evidence / (evidence + min(evidence.max(), GATE))
     trust = np.sqrt(likelihood / (np.median(noises, axis=0) + 0.003))
     positions = np.column_stack(np.unravel_index(tiles, samples.shape[2:])).astype(float)
-    weights = fit_weights(windows, trust, positions, along)
+    weights = fit_weights(windows, trust, positions, None if along is None else along.flat[tiles])
     lag = encoder_lag(windows, weights.whole)
 
     traces = np.full((4, len(steps)), np.nan)

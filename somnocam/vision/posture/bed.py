@@ -128,14 +128,19 @@ def look_closer(still: Picture, bed: Bed, finder: Finder) -> Sighting:
 
 
 def steadied(
-    sightings: Sequence[Sighting], bed: Bed, finder: Finder, head: str | None = None
+    sightings: Sequence[Sighting],
+    bed: Bed,
+    finder: Finder,
+    head: str | None = None,
+    deciding: int | None = None,
 ) -> list[Place]:
-    """Each still's own head, with the direction and the scale that the whole night agrees on."""
-    places = [bed.place, *(sighting.place for sighting in sightings)]
-    weights = np.array([finder.optics.overview_weight, *(max(s.head, s.pillow) for s in sightings)])
+    """Each still's own head, with the direction and scale that the first `deciding` agree on."""
+    voters = sightings[:deciding]
+    places = [bed.place, *(sighting.place for sighting in voters)]
+    weights = np.array([finder.optics.overview_weight, *(max(s.head, s.pillow) for s in voters)])
     down = unit(weights @ [place.down for place in places])
     px_per_m = float(np.exp(np.average(np.log([p.px_per_m for p in places]), weights=weights)))
-    steady = [Place(place.head, down, px_per_m) for place in places[1:]]
+    steady = [Place(sighting.place.head, down, px_per_m) for sighting in sightings]
     return steady if head is None else [facing(place, head) for place in steady]
 
 

@@ -43,7 +43,9 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
             request.progress("Scoring", 0, None)
             corrections = Corrections(options.bed, options.head)
             activity, breathing, survey = follow_sleeper(footage, context.models, corrections)
-            postures = read_postures(survey, activity, breathing, context.models.posture)
+            postures = read_postures(
+                survey, activity, breathing, context.models.posture, footage.workers
+            )
             window = context.models.posture.window
             stills = examples(survey, postures, window) if request.stills else {}
         sound = measure_sound(footage, request.progress)
@@ -88,25 +90,19 @@ def follow_sleeper(
     box, motion = corrections.bed_within(footage.frame_size), footage.motion
     grid = motion[:1].shape[2:]
     region = outline = None if box is None else tiles_in(box, footage.frame_size, grid)
-    changes = measure_changes(motion, region)
+    changes = measure_changes(motion, region, footage.workers)
     activity = find_movements(changes, motion, region)
-    survey = locate_bed(
-        footage.stills,
-        activity,
-        models.find,
-        frame_size=footage.frame_size,
-        box=box,
-        head=corrections.head,
-    )
+    survey = locate_bed(footage, activity, models.find, box=box, head=corrections.head)
     if region is None and survey.bed is not None and survey.bed.is_plain:
         size = survey.shape[1], survey.shape[0]
         region = tiles_in(survey.bed.surroundings, size, grid)
         outline = tiles_in(survey.bed.box, size, grid)
         activity = find_movements(changes, motion, region)
-    survey = look_at_spells(survey, footage.stills, activity, models.find, corrections.head)
+    survey = look_at_spells(survey, footage, activity, models.find, corrections.head)
     lying = survey.lying(grid)
     activity = typed_by_body(activity, lying)
-    return activity, track_breathing(motion, activity, region, lying, outline), survey
+    breathing = track_breathing(motion, activity, region, lying, outline, footage.workers)
+    return activity, breathing, survey
 
 
 def trace_motion(motion: TileMotion) -> Traces:

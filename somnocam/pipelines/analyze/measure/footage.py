@@ -29,9 +29,10 @@ from somnocam.pipelines.cores import single_threaded_libraries, usable_cores
 from somnocam.types import RATE_HZ, Picture, Progress, Still, no_progress, slot
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, Grid, TileMotion, tile_samples
 from somnocam.vision.stills import StillTaker
+from somnocam.workers import Workers
 
 CHUNK_S = 60.0
-_REVISION = 4  # of what a chunk holds: raise it, and kept chunks are no longer used
+_REVISION = 5  # of what a chunk holds: raise it, and kept chunks are no longer used
 _CHUNK_BYTES, _MAX_HELD_BYTES = 16_000_000, 48_000_000
 _USUAL_WORKERS, _PIXELS_AT_ONCE = 8, 4 * 3840 * 2160
 _FINISHED = "finished.json"
@@ -39,13 +40,18 @@ _FINISHED = "finished.json"
 
 @dataclass(frozen=True)
 class Footage:
-    """All that later steps know of the pictures."""
+    """All that later steps know of the pictures.
+
+    `foreseen_s` is the length of the night, or one that it will soon have if it is still growing.
+    """
 
     recording: Recording
     frame_size: tuple[int, int]
     motion: TileMotion
     stills: list[Still]
     log: DecodeLog
+    workers: Workers
+    foreseen_s: float
 
 
 @contextmanager
@@ -90,7 +96,9 @@ def read_footage(
                 f"{first.path}: its timestamps do not advance. Give its frames a second (--fps)."
             )
         log.damaged_packets = sum(about["damaged_packets"] for about in chunks.abouts)
-        yield Footage(recording, recording.frame_size, chunks, chunks.stills, log)
+        yield Footage(
+            recording, recording.frame_size, chunks, chunks.stills, log, Workers(workers), log.end_s
+        )
 
 
 def _key(recording: Recording) -> str:

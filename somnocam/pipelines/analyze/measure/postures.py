@@ -19,6 +19,7 @@ from somnocam.vision.posture.bed import Bed, Sighting
 from somnocam.vision.posture.body import PARTS, Body
 from somnocam.vision.posture.framing import Window, stretched
 from somnocam.vision.stills import picture_of
+from somnocam.workers import Workers
 
 _EMPTY = POSTURES.index("empty")
 _SITTING = POSTURES.index("sitting")
@@ -35,7 +36,11 @@ _LIKENESS, _TURN_FACTORS = (0.4, 0.9), (4, 0.25)
 
 
 def read_postures(
-    survey: Survey, activity: PictureActivity, breathing: PictureBreathing, model: PostureModel
+    survey: Survey,
+    activity: PictureActivity,
+    breathing: PictureBreathing,
+    model: PostureModel,
+    workers: Workers,
 ) -> list[Posture]:
     """The posture at every moment that has pictures."""
     filmed, breathes = np.isfinite(activity.level.values), np.isfinite(breathing.whole.values)
@@ -43,11 +48,25 @@ def read_postures(
     is_credible = bool(breathes.any() or activity.movements or looks_occupied(survey.bed, model))
     if not (survey.looks and (is_credible or model.sees_body)):
         return fill([], spans_s)
-    occupied = np.array([breathes[look.spell].any() for look in survey.looks])
-    probabilities = [
-        read_still(picture_of(look.still), look.sighting, model, breathes=is_occupied)
-        for look, is_occupied in zip(survey.looks, occupied, strict=True)
-    ]
+
+    def is_breathing(look: Look) -> bool:
+        return bool(breathes[look.spell].any())
+
+    def read(look: Look) -> Floats:
+        return read_still(picture_of(look.still), look.sighting, model, breathes=is_breathing(look))
+
+    def key(look: Look) -> object:
+        seen = look.sighting
+        return (
+            look.still.start_s,
+            seen.place,
+            seen.head,
+            seen.pillow,
+            seen.bed_is_plain,
+            is_breathing(look),
+        )
+
+    occupied, probabilities = map(is_breathing, survey.looks), workers.map(read, survey.looks, key)
     chances = [
         _given_breathing(_turn_chance(survey, activity, *pair), breathing.patterns, *pair)
         for pair in pairwise(survey.looks)

@@ -12,7 +12,7 @@ from somnocam.pipelines.analyze.measure.footage import Footage
 from somnocam.pipelines.analyze.measurements import Sound
 from somnocam.signals.sound.snores import snore_sounds, sound_level
 from somnocam.signals.sound.voice import formants_hz, pitch_hz
-from somnocam.signals.spans import samples, split
+from somnocam.signals.spans import blocks, samples
 from somnocam.types import RATE_HZ, Event, Progress, Signal
 
 _BLOCK_S, _MARGIN_S = 300, 5
@@ -23,22 +23,28 @@ def measure_sound(footage: Footage, progress: Progress) -> Sound | None:
     """Return None if there is no sound track, or only a silent one."""
     if not any(video.has_sound for video in footage.recording.videos):
         return None
-    length, snores, levels, voices = len(footage.motion), [], [], dict[Event, list[float]]()
+    length = len(footage.motion)
     videos = [cast(Video, segment.video) for segment in footage.recording.segments]
-    for block in split(slice(0, length), _BLOCK_S * RATE_HZ):
+
+    def listen(block: slice) -> Sound:
         start_s, end_s = block.start / RATE_HZ, block.stop / RATE_HZ
-        progress("Listening", start_s, length / RATE_HZ)
         first_s = start_s - _MARGIN_S
         sound = read_sound(footage.log.landmarks, videos.__getitem__, first_s, end_s + _MARGIN_S)
         own = [e for e in snore_sounds(sound) if start_s <= first_s + e.onset_s < end_s]
         placed = [replace(event, onset_s=first_s + event.onset_s) for event in own]
         step = len(own) // _VOICED_PER_BLOCK + 1
-        snores += placed
-        voices.update(zip(placed[::step], _voices(sound, own[::step]), strict=True))
-        levels.append(
-            sound_level(sound, RATE_HZ).values[_MARGIN_S * RATE_HZ :][: block.stop - block.start]
-        )
-    level = Signal(np.concatenate(levels), RATE_HZ, "dB")
+        voices = dict(zip(placed[::step], _voices(sound, own[::step]), strict=True))
+        level = sound_level(sound, RATE_HZ).values[_MARGIN_S * RATE_HZ :]
+        return Sound(placed, Signal(level[: block.stop - block.start], RATE_HZ), voices)
+
+    def key(block: slice) -> object:
+        return block, block.stop == length  # what follows the last one has not been heard yet
+
+    progress("Listening", 0, None)
+    parts = footage.workers.map(listen, blocks(length, _BLOCK_S * RATE_HZ), key)
+    level = Signal(np.concatenate([part.level.values for part in parts]), RATE_HZ, "dB")
+    snores = [snore for part in parts for snore in part.snores]
+    voices = {snore: voice for part in parts for snore, voice in part.voices.items()}
     return Sound(snores, level, voices) if np.isfinite(level.values).any() else None
 
 

@@ -1,11 +1,13 @@
 """Find the bed, and the sleeper in each quiet spell of a night."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from somnocam.pipelines.analyze.measure.footage import Footage
 from somnocam.signals.spans import covered, runs
 from somnocam.types import RATE_HZ, Box, Floats, Still
 from somnocam.vision.activity.movements import PictureActivity
@@ -14,6 +16,8 @@ from somnocam.vision.posture.body import Lying
 from somnocam.vision.posture.framing import Place, Window, stretched
 from somnocam.vision.posture.maps import Finder
 from somnocam.vision.stills import picture_of, still_of
+
+_FEWEST_HOURS, _LAST_S = 2, 15 * 60
 
 
 class Look(NamedTuple):
@@ -48,50 +52,70 @@ class Survey:
         return sorted(self.looks, key=lambda look: look.spell.start - look.spell.stop)
 
 
+def deciding_s(duration_s: float) -> float:
+    """How much of a night settles where the bed is, and which way the sleeper lies in it.
+
+    In a long night it is the whole hours, so that a recorder need not look at every still again
+    in the morning. Nights often last a whole number of hours, so the step comes a little later.
+    """
+    hours = (duration_s - _LAST_S) // 3600
+    return 3600 * hours if hours >= _FEWEST_HOURS else math.inf
+
+
 def locate_bed(
-    stills: Sequence[Still],
+    footage: Footage,
     activity: PictureActivity,
     finder: Finder,
     *,
-    frame_size: tuple[int, int],
     box: Box | None = None,
     head: str | None = None,
 ) -> Survey:
     """Find the bed by a vote of a few stills. `box` is in the frame's pixels."""
-    if not (chosen := _quiet_spells(stills, activity)):
+    until_s = deciding_s(footage.foreseen_s)
+    chosen = _quiet_spells(footage.stills, activity, until_s)
+    if not (chosen := chosen or _quiet_spells(footage.stills, activity)):
         return Survey()
     voters = [picture_of(still) for still in _spread(chosen)]
     shape = voters[0].shape
     if box is not None:
-        left, top, width, height = (max(round(n * shape[1] / frame_size[0]), 1) for n in box)
+        scale = shape[1] / footage.frame_size[0]
+        left, top, width, height = (max(round(n * scale), 1) for n in box)
         box = left, top, width, height
     bed = find_bed(voters, finder, signs_of_life=activity.stirred, box=box, head=head)
     return Survey(bed, shape, is_given=box is not None)
 
 
 def look_at_spells(
-    survey: Survey,
-    stills: Sequence[Still],
-    activity: PictureActivity,
-    finder: Finder,
-    head: str | None,
+    survey: Survey, footage: Footage, activity: PictureActivity, finder: Finder, head: str | None
 ) -> Survey:
     """Find the sleeper in each quiet spell."""
-    chosen = _quiet_spells(stills, activity)
+    chosen, until_s = _quiet_spells(footage.stills, activity), deciding_s(footage.foreseen_s)
     if survey.bed is None or not chosen:
         return survey
-    sightings = [look_closer(picture_of(still), survey.bed, finder) for _, still in chosen]
-    places = steadied(sightings, survey.bed, finder, head)
+    bed = survey.bed
+
+    def look(still: Still) -> Sighting:
+        return look_closer(picture_of(still), bed, finder)
+
+    sightings = footage.workers.map(
+        look,
+        (still for _, still in chosen),
+        lambda still: (still.start_s, bed.place, bed.other_head, bed.is_plain),
+    )
+    deciding = sum(spell.stop / RATE_HZ <= until_s for spell, _ in chosen)
+    places = steadied(sightings, bed, finder, head, deciding or None)
     looks = [
         Look(spell, still, replace(sighting, place=place))
         for (spell, still), sighting, place in zip(chosen, sightings, places, strict=True)
     ]
-    bed = replace(survey.bed, place=places[0]._replace(head=survey.bed.place.head))
-    return replace(survey, bed=bed, looks=looks)
+    place = places[0]._replace(head=bed.place.head)
+    return replace(survey, bed=replace(bed, place=place), looks=looks)
 
 
-def _quiet_spells(stills: Sequence[Still], activity: PictureActivity) -> list[tuple[slice, Still]]:
-    filmed = np.isfinite(activity.level.values)
+def _quiet_spells(
+    stills: Sequence[Still], activity: PictureActivity, until_s: float = math.inf
+) -> list[tuple[slice, Still]]:
+    filmed = np.isfinite(activity.level.values) & (activity.level.times_s < until_s)
     return [
         (spell, still)
         for spell in runs(filmed & ~covered(activity.disturbances, len(filmed), RATE_HZ))

@@ -1,0 +1,34 @@
+"""Load the analysis quickly. On a short video, starting up is a tenth of the whole run."""
+
+import gc
+import sys
+from contextlib import suppress
+from importlib import import_module
+from threading import Thread
+
+from somnocam.errors import InputError
+
+_ANALYSIS = "somnocam.pipelines.analyze.run"
+
+
+def load_analysis(*, with_shipped_network: bool) -> None:
+    """Import it while another core loads the posture network.
+
+    What is imported lives for good, so the garbage collector is told never to search it.
+    """
+    if _ANALYSIS in sys.modules:
+        return
+    gc.disable()
+    try:
+        from somnocam.models.network import POSTURE, Network
+
+        def load_network() -> None:
+            with suppress(InputError):  # whoever needs the network will meet the error again
+                Network.shipped(POSTURE)
+
+        if with_shipped_network:
+            Thread(target=load_network).start()
+        import_module(_ANALYSIS)
+        gc.freeze()
+    finally:
+        gc.enable()
