@@ -32,6 +32,10 @@ samples: .venv/installed
 .venv/axe: | .venv/installed-dev
 	npm install --silent --no-save --no-package-lock --prefix $@ axe-core@4
 
+# mediamtx stands in for a camera. Without it, the tests of live recording are skipped.
+.venv/mediamtx: | .venv/installed-dev
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --channel conda-forge mediamtx
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .

@@ -12,7 +12,7 @@ from benchmarks.replay import Replay
 from benchmarks.timing import FFMPEG, SOMNOCAM, converted, looped, timed
 
 CLIP = Replay("c01", "lab", 7200, 2, width=1280, fps=15, amplitude_px=2.0)
-_HEVC = (
+HEVC = (
     "-s 1920x1080 -c:v libx265 -preset ultrafast -b:v 2M "
     "-x265-params keyint=30:bframes=0:log-level=none"
 )
@@ -23,7 +23,7 @@ def videos(data: Path, cache: Path) -> dict[str, Path]:
     clip = CLIP.render(data, cache)
     return {
         "30 min of 720p H.264, 3.3 Mbit/s": looped(clip, 15),
-        "8 min of 1080p H.265, 2 Mbit/s": looped(converted(clip, "1080p", _HEVC), 4),
+        "8 min of 1080p H.265, 2 Mbit/s": looped(converted(clip, "1080p", HEVC), 4),
         "30 min of 360p H.264, 0.2 Mbit/s": looped(converted(clip, "360p", _SMALL), 15),
     }
 

@@ -20,6 +20,14 @@ class SeveralNightsError(LimitError):
         return "\n".join(self.args)
 
 
+class CameraError(InputError):
+    """A live camera sends no pictures."""
+
+
+class LoginError(CameraError):
+    """A live camera refuses the user name or the password."""
+
+
 class OutputError(SomnocamError):
     """A result cannot be written where it was asked for."""
 

@@ -28,6 +28,7 @@ from somnocam.cli.options import (
     Until,
     only_one,
 )
+from somnocam.cli.record import recording
 from somnocam.cli.results import results
 from somnocam.cli.startup import load_analysis
 from somnocam.cli.terminal import one_line_errors, print_links, print_night, progress_bar, say
@@ -41,6 +42,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.add_typer(recording)
 app.add_typer(results)
 app.add_typer(train, name="train")
 

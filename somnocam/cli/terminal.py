@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,14 @@ if TYPE_CHECKING:
     from somnocam.types import Night
 
 
+_PASSWORD = re.compile(r"(rtsps?:[/\\]+[^:/\s]*:)\S*@", re.I)
+
+
+def without_password(text: str) -> str:
+    """Hide the password in a camera's address, which may have been given to the wrong command."""
+    return _PASSWORD.sub(r"\1***@", text)
+
+
 def say(*lines: str, err: bool = False, bold: bool | None = None) -> None:
     """Print lines, spelling out control characters and those that the stream cannot encode.
 
@@ -22,7 +31,7 @@ def say(*lines: str, err: bool = False, bold: bool | None = None) -> None:
     """
     encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
     for line in lines:
-        plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in without_password(line))
         typer.secho(plain.encode(encoding, "backslashreplace").decode(encoding), err=err, bold=bold)
 
 

@@ -35,7 +35,7 @@ def new_file(path: Path) -> Iterator[Path]:
         draft = scratch / f"draft{path.suffix}"
         yield draft
         _flush(draft)
-        _move(draft, path, named=path)
+        move(draft, path)
 
 
 @contextmanager
@@ -57,7 +57,7 @@ def new_files(folder: Path, *, marker: str) -> Iterator[Path]:
         if exists:
             _swap(files, folder, marker, scratch)
         else:
-            _move(draft, folder, named=folder)
+            move(draft, folder)
 
 
 @contextmanager
@@ -83,11 +83,11 @@ def _swap(files: Sequence[Path], folder: Path, marker: str, spare: Path) -> None
             with _unlocked(folder / name):
                 shutil.copy2(folder / name, spare / name)
     if (folder / marker).exists():
-        _move(folder / marker, spare / marker, named=folder / marker)
+        move(folder / marker, spare / marker, named=folder / marker)
     replaced = []
     try:
         for file in files:
-            _move(file, folder / file.name, named=folder / file.name)
+            move(file, folder / file.name)
             replaced.append(file.name)
     except BaseException:
         for name in replaced:
@@ -98,7 +98,8 @@ def _swap(files: Sequence[Path], folder: Path, marker: str, spare: Path) -> None
         raise
 
 
-def _move(source: Path, target: Path, *, named: Path) -> None:
+def move(source: Path, target: Path, *, named: Path | None = None) -> None:
+    """Rename a file or a folder, and wait a moment if another program holds it."""
     for pause_s in _PAUSES_S:
         try:
             source.replace(target)
@@ -106,7 +107,7 @@ def _move(source: Path, target: Path, *, named: Path) -> None:
             time.sleep(pause_s)
         else:
             return
-    with _unlocked(named):
+    with _unlocked(named or target):
         source.replace(target)
 
 

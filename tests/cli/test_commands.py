@@ -54,6 +54,7 @@ def test_bad_input_is_one_line_and_exit_2(clip, tmp_path, capfd, make, cause):
     "command",
     [
         *("", "analyze", "batch", "serve", "simulate", "clear-cache", "evaluate", "export"),
+        "record",
         *("trends", "train", "train events", "train osa", "train posture", "train stager"),
     ],
 )

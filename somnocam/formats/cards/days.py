@@ -60,8 +60,8 @@ class Stretch:
         runs = [[self.clips[0]]]
         for clip in self.clips[1:]:
             run = runs[-1]
-            is_far = _parts_nights(Span(run[-1].began, clip.began))
-            if is_far and _parts_nights(Span(Stretch.of(run).span.end, clip.began)):
+            is_far = parts_nights(Span(run[-1].began, clip.began))
+            if is_far and parts_nights(Span(Stretch.of(run).span.end, clip.began)):
                 runs.append([])
             runs[-1].append(clip)
         filmed = [run for run in runs if any(clip.header for clip in run)] or runs
@@ -106,8 +106,11 @@ def is_too_long(span: Span) -> bool:
     return span.length.total_seconds() > MAX_DURATION_S
 
 
-def _parts_nights(pause: Span) -> bool:
-    """A camera that motion triggers may rest for hours at night, but then it is no afternoon."""
+def parts_nights(pause: Span) -> bool:
+    """Whether a pause lies between two nights.
+
+    A camera that motion triggers may rest for hours at night, but then it is no afternoon.
+    """
     if pause.length < _PAUSE_BY_DAY:
         return False
     return pause.length >= _PAUSE or pause.start < noon_before(pause.end) + _AFTERNOON

@@ -22,6 +22,8 @@ _SAME_S = 2.5
 
 def check_frame_rate(clips: Sequence[Clip]) -> list[Note]:
     """Correct the readable, dated files of one stream in place, or warn that they do not fit."""
+    if clips[0].video and clips[0].video.is_timed:
+        return []
     turns_s = [(b.began - a.began).total_seconds() for a, b in pairwise(clips)]
     ratios = [c.duration_s / t for c, t in zip(clips, turns_s, strict=False) if t > 0]
     if not ratios or 1 / _FITS < (ratio := median(ratios)) < _FITS:

@@ -19,7 +19,7 @@ WITHOUT_TIMESTAMPS = {"h264", "hevc", "m4v", "mjpeg"}
 WITHOUT_INDEX = {"mpegts", "mpeg", "dhav", *WITHOUT_TIMESTAMPS}
 # Cameras write tags in any encoding. PyAV tolerates that by itself from version 19.
 _LENIENT_METADATA = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-_open: Callable[..., InputContainer] = partial(av.open, **_LENIENT_METADATA)
+open_input: Callable[..., InputContainer] = partial(av.open, **_LENIENT_METADATA)
 _MAX_READ_ERRORS = 100
 
 
@@ -33,7 +33,7 @@ def open_container(
         file.seek(0)
         options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
         try:
-            container = _open(file, "r", format=kind, container_options=options)
+            container = open_input(file, "r", format=kind, container_options=options)
         except (av.FFmpegError, OSError) as error:
             if is_mp4:
                 raise InputError(

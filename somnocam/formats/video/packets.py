@@ -80,7 +80,7 @@ class DecodeLog:
 
 
 def night_packets(
-    segments: Sequence[Segment], log: DecodeLog, until_s: float = math.inf, *, roughly: bool = False
+    segments: Iterable[Segment], log: DecodeLog, until_s: float = math.inf, *, roughly: bool = False
 ) -> Iterator[Packet]:
     """Each file in its place, up to `until_s`. Where two overlap, the earlier one is shown.
 
@@ -96,6 +96,8 @@ def night_packets(
             log.end_s = max(before_s, offset_s + segment.duration_s)
             continue
         keyframes.clear()
+        if video.is_timed:  # where the file before it ends is only an estimate
+            before_s = min(before_s, max(offset_s, 0))
         skip_s = before_s - offset_s if roughly or video.declared_s else 0
         numbered = (
             (number, Packet(t, before_s - 1e-4 < t < until_s - 1e-4 and not d.is_discard, d, video))
@@ -140,7 +142,7 @@ def _place_s(
     The file may repeat one of that file's keyframes, or carry on with its timestamps.
     """
     video, named_s = segment.video, segment.offset_s
-    if previous is None:
+    if previous is None or (video and video.is_timed and named_s is not None):
         return named_s or 0
     guess_s = end_s if named_s is None else named_s
     if video and previous.video and previous.offset_s is not None:

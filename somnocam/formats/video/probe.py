@@ -28,6 +28,7 @@ from somnocam.formats.video.container import (
 
 MAX_DURATION_S = 24 * 3600
 MAX_PIXELS = 8192 * 4320
+TIMED_TAG = "TIMED_BY"
 
 _STAMPED_AS_STORED = {"avi", "asf", "dhav"}
 _MAY_LACK_HEADERS = ".264", ".265", ".h264", ".h265", ".hevc", ".ts"
@@ -75,6 +76,8 @@ class Video:
         Whether its greys run from 0 to 255, as many cameras' do, and not from 16 to 235.
     borrows_headers
         Whether its codec's headers come from an earlier file of the same stream.
+    is_timed
+        Whether our own recorder wrote it, so that its name and its timestamps are exact.
     """
 
     path: Path
@@ -93,6 +96,7 @@ class Video:
     is_full_range: bool
     has_sound: bool
     borrows_headers: bool
+    is_timed: bool
     codec: str
     settings: dict[str, object] = field(repr=False)
 
@@ -214,6 +218,7 @@ def _probe(
         is_full_range=frame.color_range == ColorRange.JPEG and not frame.format.is_rgb,
         has_sound=bool(container.streams.audio),
         borrows_headers=lender is not None,
+        is_timed=TIMED_TAG in container.metadata,
         codec=codec,
         settings=settings,
     )

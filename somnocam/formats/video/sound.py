@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import cast
 
 import av
@@ -23,12 +24,13 @@ def read_sound(
 ) -> Signal:
     """The first track, mixed to one channel from -1 to 1. It is NaN where there is none."""
     values = np.full(round((end_s - start_s) * SOUND_HZ), np.nan, np.float32)
-    for own in landmarks_between(landmarks, start_s - _INTERLEAVED_S, end_s):
-        if (video := video_of(own[0].source)).has_sound:
-            for time_s, piece in _pieces(_timed(video, own, start_s - 1, end_s)):
-                place = round((time_s - start_s) * SOUND_HZ)
-                room = values[max(place, 0) : max(place + len(piece), 0)]
-                room[:] = piece[max(-place, 0) :][: len(room)]
+    files = landmarks_between(landmarks, start_s - _INTERLEAVED_S, end_s)
+    videos = ((video_of(own[0].source), own) for own in files)
+    tracks = (_timed(video, own, start_s - 1, end_s) for video, own in videos if video.has_sound)
+    for time_s, piece in _pieces(chain.from_iterable(tracks)):
+        place = round((time_s - start_s) * SOUND_HZ)
+        room = values[max(place, 0) : max(place + len(piece), 0)]
+        room[:] = piece[max(-place, 0) :][: len(room)]
     return Signal(values, SOUND_HZ)
 
 
@@ -52,16 +54,24 @@ def _timed(
 
 
 def _pieces(packets: Iterator[tuple[float, AvPacket]]) -> Iterator[tuple[float, Floats]]:
-    """Unbroken stretches of sound. Timestamps that only jitter do not break one."""
+    """Unbroken stretches of sound. Timestamps that only jitter do not break one.
+
+    Nor does a file that carries on in the same format, since a new decoder would fade in.
+    """
     start_s, next_s, parts = 0.0, -np.inf, list[bytes]()
-    resampler = av.AudioResampler("flt", "mono", SOUND_HZ)
+    decoder = resampler = track = last_format = None
     for time_s, packet in packets:
-        if abs(time_s - next_s) > _JITTER_S:
+        is_broken = abs(time_s - next_s) > _JITTER_S
+        if packet.stream is not track:
+            own = (track := cast(av.AudioStream, packet.stream)).codec_context
+            own_format = own.name, own.sample_rate, own.layout.name, own.extradata
+            is_broken, last_format = is_broken or own_format != last_format, own_format
+        if is_broken or decoder is None or resampler is None:
             yield start_s, np.frombuffer(b"".join(parts), np.float32)
             start_s, next_s, parts = time_s, time_s, []
-            resampler = av.AudioResampler("flt", "mono", SOUND_HZ)
+            decoder, resampler = own, av.AudioResampler("flt", "mono", SOUND_HZ)
         with suppress(av.FFmpegError, ValueError):  # damage, or a change of format, leaves a hole
-            for frame in cast(list[av.AudioFrame], packet.decode()):
+            for frame in decoder.decode(packet):
                 converted = resampler.resample(frame)
                 parts += (bytes(each.planes[0])[: 4 * each.samples] for each in converted)
                 next_s += frame.samples / frame.sample_rate

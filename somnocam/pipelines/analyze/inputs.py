@@ -10,9 +10,11 @@ from somnocam.formats.cards.segments import Recording
 from somnocam.formats.cards.window import ALL, Window
 from somnocam.formats.psg.channels import Sensors
 from somnocam.formats.scoring.scored import Scored
+from somnocam.formats.video.packets import Segment
 from somnocam.models.selection import Models
 from somnocam.schema.summary import Questionnaire, Settings, Summary
 from somnocam.types import Box, Progress, no_progress
+from somnocam.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,24 @@ class Options:
 
 
 @dataclass(frozen=True)
+class HeadStart:
+    """What a recorder has worked out while its night went on.
+
+    `folder` holds the chunks of these segments at this size, and `workers` remember the rest.
+    """
+
+    segments: Sequence[Segment]
+    frame_size: tuple[int, int]
+    folder: Path
+    workers: Workers
+
+    def fits(self, recording: Recording) -> bool:
+        """Whether a recording has the same files in the same places."""
+        ours, theirs = ([each[:3] for each in own] for own in (self.segments, recording.segments))
+        return ours == theirs and self.frame_size == recording.frame_size
+
+
+@dataclass(frozen=True)
 class Request:
     """The arguments of `analyze`, not yet checked.
 
@@ -83,6 +103,7 @@ class Request:
     progress: Progress = no_progress
     card: Card | None = None
     unused: Sequence[str] = ()
+    head_start: HeadStart | None = None
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
             scratch=scratch,
             workers=request.workers,
             progress=request.progress,
+            head_start=request.head_start,
         ) as footage:
             request.progress("Scoring", 0, None)
             corrections = Corrections(options.bed, options.head)

@@ -6,13 +6,14 @@ results, are the same for any number of workers, and after any number of interru
 
 import json
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeAlias
 
 import av
 
@@ -25,8 +26,9 @@ from somnocam.formats.termination import unwinding_on_termination
 from somnocam.formats.video.chunks import Chunks, is_whole, new_chunk
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.packets import DecodeLog, Landmark, Packet, lead_start, night_packets
+from somnocam.pipelines.analyze.inputs import HeadStart
 from somnocam.pipelines.cores import single_threaded_libraries, usable_cores
-from somnocam.types import RATE_HZ, Picture, Progress, Still, no_progress, slot
+from somnocam.types import RATE_HZ, Floats, Picture, Progress, Still, no_progress, slot
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, Grid, TileMotion, tile_samples
 from somnocam.vision.stills import StillTaker
 from somnocam.workers import Workers
@@ -35,7 +37,9 @@ CHUNK_S = 60.0
 _REVISION = 5  # of what a chunk holds: raise it, and kept chunks are no longer used
 _CHUNK_BYTES, _MAX_HELD_BYTES = 16_000_000, 48_000_000
 _USUAL_WORKERS, _PIXELS_AT_ONCE = 8, 4 * 3840 * 2160
-_FINISHED = "finished.json"
+FINISHED = "finished.json"
+
+Samples: TypeAlias = Iterator[tuple[int, Floats]]
 
 
 @dataclass(frozen=True)
@@ -62,14 +66,17 @@ def read_footage(
     scratch: Path | None = None,
     workers: int | None = None,
     progress: Progress = no_progress,
+    head_start: HeadStart | None = None,
 ) -> Iterator[Footage]:
     """Decode what no earlier run has. Chunks go to the cache if `keep`, or else to `scratch`."""
     first = recording.videos[0]
-    pixels = max(width * height for width, height in (v.frame_size for v in recording.videos))
-    workers = workers or max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
+    workers = workers or usual_workers(video.frame_size for video in recording.videos)
+    helpers, folder, is_kept = Workers(workers), None, False
+    if head_start and head_start.fits(recording):
+        helpers, folder = head_start.workers, head_start.folder
     with unwinding_on_termination(), ExitStack() as stack:
-        folder = cache.open_entry(recording.fingerprint, _key(recording)) if keep else None
-        is_kept = folder is not None
+        if keep and folder is None:
+            is_kept = bool(folder := cache.open_entry(recording.fingerprint, _key(recording)))
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
         stack.enter_context(single_threaded_libraries())
@@ -85,9 +92,7 @@ def read_footage(
             raise OutputError(f"{error}{hint}") from error
         if log.frames < 2:
             raise InputError(f"{first.path}: is a still picture, or damaged. Give a video.")
-        grid = Grid.covering(*recording.frame_size[::-1])
-        chunks = Chunks(paths, (5, grid.rows, grid.columns))
-        if not chunks:
+        if not (chunks := open_chunks(paths, recording.frame_size)):
             raise InputError(f"{first.path}: is damaged throughout. Copy it again.")
         if log.end_s - len(chunks) / RATE_HZ > MAX_FRAME_INTERVAL_S:
             chunks.pad(slot(log.end_s, RATE_HZ))
@@ -97,19 +102,38 @@ def read_footage(
             )
         log.damaged_packets = sum(about["damaged_packets"] for about in chunks.abouts)
         yield Footage(
-            recording, recording.frame_size, chunks, chunks.stills, log, Workers(workers), log.end_s
+            recording, recording.frame_size, chunks, chunks.stills, log, helpers, log.end_s
         )
+
+
+def usual_workers(frame_sizes: Iterable[tuple[int, int]]) -> int:
+    pixels = max(width * height for width, height in frame_sizes)
+    return max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
+
+
+def open_chunks(paths: Sequence[Path], frame_size: tuple[int, int]) -> Chunks:
+    grid = Grid.covering(*frame_size[::-1])
+    return Chunks(paths, (5, grid.rows, grid.columns))
+
+
+def chunk_path(folder: Path, number: int) -> Path:
+    return folder / f"{number:05}.zip"
+
+
+def method() -> str:
+    """A name that changes when the same video would give other chunks."""
+    return cache.fingerprint([], __version__, _REVISION, CHUNK_S)
 
 
 def _key(recording: Recording) -> str:
     places = [(each.offset_s, each.video and each.video.assumed_fps) for each in recording.segments]
     paths = (segment.path for segment in recording.segments)
-    return cache.fingerprint(paths, places, recording.until_s, __version__, _REVISION, CHUNK_S)
+    return cache.fingerprint(paths, places, recording.until_s, method())
 
 
 def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
     try:
-        record = json.loads((folder / _FINISHED).read_bytes())
+        record = json.loads((folder / FINISHED).read_bytes())
         paths, log = [folder / name for name in record["chunks"]], DecodeLog(**record["log"])
         log.landmarks = [Landmark(*row) for row in log.landmarks]
     except (OSError, ValueError, KeyError, TypeError):
@@ -120,30 +144,51 @@ def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
 def _decode(
     recording: Recording, folder: Path, workers: int, progress: Progress
 ) -> tuple[list[Path], DecodeLog]:
-    """This thread reads the files, and the workers decode: PyAV and OpenCV release the GIL."""
-    log, paths, running = DecodeLog(), list[Path](), deque[Future[None]]()
-    size = recording.frame_size
+    log = DecodeLog()
+    packets = night_packets(recording.segments, log, recording.until_s)
+
+    def report(time_s: float) -> None:
+        progress("Reading video", time_s, recording.expected_s)
+
+    return decode_chunks(packets, log, recording.frame_size, folder, workers, report), log
+
+
+def decode_chunks(
+    packets: Iterator[Packet],
+    log: DecodeLog,
+    size: tuple[int, int],
+    folder: Path,
+    workers: int,
+    on_chunk: Callable[[float], Callable[[Samples], Samples] | None],
+) -> list[Path]:
+    """Write the chunks that a folder lacks, and then mark it as finished. `packets` fill `log`.
+
+    This thread reads the files, and the workers decode: PyAV and OpenCV release the GIL.
+    `on_chunk` is given the time at which each chunk begins. If it returns a function, that chunk
+    is decoded as its packets come, and its samples pass through the function.
+    """
+    paths, running = list[Path](), deque[Future[None]]()
     pool = ThreadPoolExecutor(workers)
     try:
-        for packets in _chunked(night_packets(recording.segments, log, recording.until_s)):
-            paths.append(path := folder / f"{len(paths):05}.zip")
-            held, is_all = _held(packets)
-            progress("Reading video", max(held[0].time_s, 0), recording.expected_s)
+        for own in _chunked(packets):
+            paths.append(path := chunk_path(folder, len(paths)))
+            tap = on_chunk(max((first := next(own)).time_s, 0))
+            held, is_all = ([first], False) if tap else _held(chain([first], own))
             if is_whole(path):
-                deque(packets, maxlen=0)
+                deque(own, maxlen=0)
             elif is_all:
                 running.append(pool.submit(_measure, held, size, path))
-            else:  # with no keyframe to cut at, it is too large to hold and must be streamed
-                _measure(chain(held, packets), size, path)
+            else:  # it is still being filmed, or has no keyframe to cut at and is too large to hold
+                _measure(chain(held, own), size, path, tap or iter)
             while len(running) > workers + 1:
                 running.popleft().result()
         for job in running:
             job.result()
     finally:
         pool.shutdown(cancel_futures=True)
-    with new_file(folder / _FINISHED) as draft:
+    with new_file(folder / FINISHED) as draft:
         draft.write_text(json.dumps({"chunks": [path.name for path in paths], "log": asdict(log)}))
-    return paths, log
+    return paths
 
 
 def _chunked(packets: Iterator[Packet]) -> Iterator[Iterator[Packet]]:
@@ -195,7 +240,12 @@ def _held(packets: Iterator[Packet]) -> tuple[list[Packet], bool]:
     return held, True
 
 
-def _measure(packets: Iterable[Packet], frame_size: tuple[int, int], path: Path) -> None:
+def _measure(
+    packets: Iterable[Packet],
+    frame_size: tuple[int, int],
+    path: Path,
+    tap: Callable[[Samples], Samples] = iter,
+) -> None:
     log = DecodeLog()
     with new_chunk(path) as chunk:
         taker = StillTaker(frame_size, chunk.add_still)
@@ -206,6 +256,6 @@ def _measure(packets: Iterable[Packet], frame_size: tuple[int, int], path: Path)
                     taker.add(time_s, picture)
                 yield time_s, picture
 
-        chunk.add_motion(tile_samples(pictures(), Grid.covering(*frame_size[::-1])))
+        chunk.add_motion(tap(tile_samples(pictures(), Grid.covering(*frame_size[::-1]))))
         taker.finish()
         chunk.about["damaged_packets"] = log.damaged_packets

@@ -1,0 +1,87 @@
+"""Record over RTSP, and time the result after Ctrl+C: python -m benchmarks.live [--only N]
+
+It needs Linux, ffmpeg and `make .venv/mediamtx`, and takes about an hour.
+"""
+
+import os
+import re
+import signal
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import somnocam
+from benchmarks import length, speed
+from benchmarks.common import parser, print_table
+from benchmarks.rtsp import Server, recorder, serving, url
+from benchmarks.samples import SAMPLES
+from benchmarks.shares import with_snores
+from benchmarks.timing import SOMNOCAM, converted, looped, timed
+from somnocam.formats.live.nights import read_nights
+
+
+class Feed(NamedTuple):
+    name: str
+    video: Path
+    minutes: float
+    speed: float = 1
+    is_on_one_core: bool = False
+
+
+def feeds(data: Path, cache: Path) -> list[Feed]:
+    replay = with_snores(length.night(data, cache, 28), data, cache)
+    restless = with_snores(SAMPLES / "simulated_osa.mp4", data, cache)
+    large = converted(speed.CLIP.render(data, cache), "1080p", speed.HEVC)
+    return [
+        Feed("25 min of replayed 360p, in real time", replay, 25),
+        Feed("8 h of the same, 40 times as fast", replay, 480, 40),
+        Feed("8 h of restless, simulated 270p, 25 times as fast", restless, 480, 25),
+        Feed("6 min of 1080p H.265 in real time, on one core", looped(large, 4), 6, 1, True),
+    ]
+
+
+def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
+    folder, memory_mb, lasts_s = scratch / "nights", [], 60 * feed.minutes / feed.speed
+    with server.playing(feed.video, "bed", speed=feed.speed, loops=-1):
+        cores = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, [min(cores)] if feed.is_on_one_core else cores)
+        started_s, process = time.monotonic(), recorder(url(server.port, "bed"), folder)
+        os.sched_setaffinity(0, cores)
+        for quarter in (1, 2, 3, 4):
+            time.sleep(started_s + 1 + lasts_s * quarter / 4 - time.monotonic())
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            memory_mb.append(int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1e3)
+        process.send_signal(signal.SIGINT)
+        ended_s = time.monotonic()
+        *_, usage = os.wait4(process.pid, 0)
+        waited_s = time.monotonic() - ended_s
+    (night,) = read_nights(folder)
+    cold = timed(*SOMNOCAM, "analyze", night.video, "-o", scratch / "again", "--no-cache")
+    live, again = somnocam.load(night.result), somnocam.load(scratch / "again")
+    recording, cpu_s = live.summary["recording"], usage.ru_utime + usage.ru_stime
+    peaks_mb = *memory_mb, usage.ru_maxrss / 1e3
+    return {
+        "Stream": feed.name,
+        "Filmed": f"{recording['analysed_s'] / 60:.1f} of {recording['duration_s'] / 60:.1f} min",
+        "Result after": f"{waited_s:.0f} s",
+        "`analyze` takes": f"{cold.wall_s:.0f} s",
+        "Same events": f"{'all' if live.events == again.events else 'NOT all'} {len(live.events)}",
+        "Of one core": f"{cpu_s / recording['duration_s']:.0%}",
+        "Peak memory, by quarter and at the end": ", ".join(f"{mb:.0f}" for mb in peaks_mb) + " MB",
+    }
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", type=int, action="append", help="a row, counted from 0")
+    chosen, rows = arguments.parse_args(), []
+    for number, feed in enumerate(feeds(chosen.data, chosen.cache)):
+        if not chosen.only or number in chosen.only:
+            with TemporaryDirectory(dir=chosen.cache) as name, serving(Path(name)) as server:
+                rows.append(measure(feed, server, Path(name).absolute()))
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,167 @@
+"""A camera on the loopback: the RTSP server mediamtx, fed by ffmpeg, and a cable that can fail."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from threading import Event, Thread
+from typing import NamedTuple
+
+import imageio_ffmpeg
+
+from somnocam.errors import CameraError
+from somnocam.formats.live.address import PASSWORD_VARIABLE, read_address
+from somnocam.formats.live.connection import connect
+
+HOST, USER, PASSWORD = "127.0.0.1", "viewer", "Tr0ub@dor#7xq"
+_INSTALLED = Path(__file__).parents[1] / ".venv/mediamtx/bin"
+
+
+def mediamtx() -> str | None:
+    return shutil.which("mediamtx", path=f"{_INSTALLED}{os.pathsep}{os.environ['PATH']}")
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def url(port: int, path: str, login: str = f"{USER}@") -> str:
+    return f"rtsp://{login}{HOST}:{port}/{path}"
+
+
+class Server(NamedTuple):
+    port: int
+
+    @contextmanager
+    def playing(
+        self, video: Path, path: str, *, speed: float = 1, loops: int = 0
+    ) -> Iterator[subprocess.Popen[bytes]]:
+        """Publish a file as it is. The block begins once it can be watched."""
+        command = [
+            *(imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "error", *_pace(speed)),
+            *("-stream_loop", str(loops), "-i", str(video), "-c", "copy"),
+            *("-f", "rtsp", "-rtsp_transport", "tcp", url(self.port, path, "")),
+        ]
+        with _running(command) as process:
+            address = read_address(url(self.port, path), PASSWORD)
+            _wait_for(lambda: connect(address).close())
+            yield process
+
+
+@contextmanager
+def serving(folder: Path, method: str = "digest") -> Iterator[Server]:
+    """Anybody may publish, and only `USER` may watch."""
+    port, program = free_port(), mediamtx()
+    assert program is not None
+    settings = {
+        "logLevel": "error",
+        "rtspAddress": f"{HOST}:{port}",
+        "rtspTransports": ["tcp"],
+        "rtspAuthMethods": [method],
+        "writeQueueSize": 2**16,  # so that a file played fast loses nothing
+        **dict.fromkeys(("rtmp", "hls", "webrtc", "srt"), False),
+        "authInternalUsers": [
+            {"user": "any", "permissions": [{"action": "publish"}]},
+            {"user": USER, "pass": PASSWORD, "permissions": [{"action": "read"}]},
+        ],
+        "paths": {"all_others": None},
+    }
+    (file := folder / "mediamtx.yml").write_text(json.dumps(settings))
+    with _running([program, str(file)]):
+        _wait_for(lambda: socket.create_connection((HOST, port)).close())
+        yield Server(port)
+
+
+class Cable:
+    """Relays a server's port. `connected_s` has the Unix time of each connection that it let in."""
+
+    def __init__(self, server: Server) -> None:
+        self._server, self._listener = server, socket.create_server((HOST, 0))
+        self.port, self.connected_s = self._listener.getsockname()[1], list[float]()
+        self._ends, self._is_cut, self._flows = list[socket.socket](), False, Event()
+        self._flows.set()
+        Thread(target=self._accept, daemon=True).start()
+
+    def cut(self, duration_s: float) -> None:
+        """Hang up, and let nobody in for a time."""
+        self._is_cut = True
+        self._hang_up()
+        time.sleep(duration_s)
+        self._is_cut = False
+
+    def stall(self, duration_s: float) -> None:
+        """Pass nothing on for a time, but stay connected."""
+        self._flows.clear()
+        time.sleep(duration_s)
+        self._flows.set()
+
+    def close(self) -> None:
+        self._is_cut = True
+        self._ends.append(self._listener)
+        self._hang_up()
+
+    def _hang_up(self) -> None:
+        while self._ends:
+            with self._ends.pop() as end, suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self) -> None:
+        with suppress(OSError):
+            while True:
+                near, _ = self._listener.accept()
+                if self._is_cut:
+                    near.close()
+                    continue
+                self._ends += near, (far := socket.create_connection((HOST, self._server.port)))
+                self.connected_s.append(time.time())
+                for ends in ((near, far), (far, near)):
+                    Thread(target=self._relay, args=ends, daemon=True).start()
+
+    def _relay(self, source: socket.socket, sink: socket.socket) -> None:
+        with suppress(OSError):
+            while data := source.recv(65536):
+                self._flows.wait()
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)
+
+
+def _pace(speed: float) -> list[str]:
+    """A recent ffmpeg falls back to real time once it lags, unless it may catch up faster."""
+    command = [imageio_ffmpeg.get_ffmpeg_exe(), "-h", "long"]
+    can_catch_up = b"-readrate_catchup" in subprocess.run(command, capture_output=True).stdout
+    return ["-readrate", str(speed), *["-readrate_catchup", str(2 * speed)] * can_catch_up]
+
+
+@contextmanager
+def _running(command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def _wait_for(attempt: Callable[[], object]) -> None:
+    for _ in range(300):
+        with suppress(OSError, CameraError):
+            attempt()
+            return
+        time.sleep(0.1)
+    attempt()
+
+
+def recorder(
+    address: str, folder: Path, *options: str, password: str | None = PASSWORD
+) -> subprocess.Popen[bytes]:
+    """Start `somnocam record`. What it prints is added to the folder's name with `.log`."""
+    command = [sys.executable, "-m", "somnocam", "record", address, "-o", str(folder), *options]
+    secret = {} if password is None else {PASSWORD_VARIABLE: password}
+    with folder.with_suffix(".log").open("ab") as log:
+        return subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | secret)

@@ -1,0 +1,4 @@
+"""Copy a camera's live stream into files. Only the command line may hand this an address.
+
+Packets flow from `connection` through `clock` into `segments`, and `nights` keeps the folder.
+"""

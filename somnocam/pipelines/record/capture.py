@@ -1,0 +1,171 @@
+"""Copy one night from the camera to the disk, and connect again for as long as that takes."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from datetime import datetime
+from itertools import takewhile
+from pathlib import Path
+from queue import SimpleQueue
+
+import av
+
+from somnocam.errors import CameraError, LoginError, OutputError
+from somnocam.formats.cards.days import parts_nights
+from somnocam.formats.cards.window import Span
+from somnocam.formats.live.address import Address
+from somnocam.formats.live.clock import StreamClock, Timed
+from somnocam.formats.live.connection import STALL_S, Connection, connect
+from somnocam.formats.live.matroska import Tracks
+from somnocam.formats.live.nights import PlannedNight
+from somnocam.formats.live.segments import (
+    list_segments,
+    mend_segments,
+    start_of,
+    write_segments,
+)
+from somnocam.pipelines.record.disk import room_bytes, shortage
+from somnocam.pipelines.record.schedule import LONGEST
+from somnocam.pipelines.record.status import Ending, Seen, Status, Stop, Watcher
+from somnocam.words import spoken
+
+_RETRY_S = 0.3
+_RETRY_REFUSED_S = 60.0  # cameras lock an account after a few quick refusals
+_ESTIMATED_S = 5.0  # of the stream, from which its size is estimated
+_NOT_STORED = "Some of the camera's video cannot be stored. If that lasts, set it to H.264."
+_NO_SOUND = (
+    "The camera's sound is in a format that is not known, so snoring will not be counted. Set "
+    "its sound to AAC or G.711."
+)
+
+
+class Capture:
+    """Call `run` in a thread of its own, so that nothing else can hold up the stream.
+
+    Attributes
+    ----------
+    segments
+        Every finished segment of the night, in order, and at the end None.
+    ending
+        It is known once the night is over.
+    failure
+        Why the night had to stop early, if it did.
+    is_parted
+        Whether the camera was away for so long that what follows must be another night.
+    """
+
+    def __init__(self, address: Address, night: PlannedNight, stop: Stop, watcher: Watcher) -> None:
+        self._address, self._night, self._stop, self._watcher = address, night, stop, watcher
+        self.segments, earlier = SimpleQueue[Path | None](), list_segments(night.video)
+        for segment in earlier:
+            self.segments.put(segment)
+        last = night.last_filmed()
+        self._clock = StreamClock(*last or ())
+        self._first_s = start_of(earlier[0]).timestamp() if earlier else None
+        self._filmed_s = last and last[0]
+        self._broken_s: float | None = None  # where the gap that is still open began
+        self._zone, self._is_estimated, self._warnings = night.start.tzinfo, False, set[str]()
+        self._is_lost, self.is_parted = True, False
+        self.failure: str | None = None
+        self.ending = Ending(0, "")
+
+    def run(self, connection: Connection | None) -> None:
+        due_s = self._night.end.timestamp()
+        try:
+            while connection or not self._is_over():
+                pause_s, connection, self._is_lost = self._attempt(connection), None, True
+                if not self._is_over():
+                    self._watcher.show(Status(Seen.CAMERA_LOST))
+                    self._stop.wait_until(min(time.time() + pause_s, due_s))
+        except (OSError, OutputError) as error:
+            reason = getattr(error, "strerror", None) or "a file is in use"
+            self.failure = f"the video could not be written ({reason})"
+            with suppress(OSError, OutputError):
+                self._mend()
+        finally:
+            self._is_lost, due_s = True, min(time.time(), due_s) if self._stop.is_set else due_s
+            self.ending = Ending(due_s, self.failure or "the camera sent nothing more")
+            self.segments.put(None)
+
+    def show(self, status: Status) -> None:
+        """Pass on what was seen, unless the camera has been lost since."""
+        if not self._is_lost:
+            self._watcher.show(status)
+
+    def _attempt(self, connection: Connection | None) -> float:
+        """Copy for as long as one connection lasts, and return how long to wait before the next."""
+        try:
+            with closing(connection or connect(self._address)) as camera:
+                self._copy(camera)
+        except LoginError as error:
+            self._warn_once(str(error))
+            return _RETRY_REFUSED_S
+        except CameraError:
+            pass
+        except (av.FFmpegError, ValueError):  # for a stream that cannot be put into a file
+            self._warn_once(_NOT_STORED)
+            self._mend()
+            return STALL_S
+        return _RETRY_S
+
+    def _copy(self, camera: Connection) -> None:
+        if camera.has_sound and not camera.sound:
+            self._warn_once(_NO_SOUND)
+        arrivals = takewhile(lambda _: not self._is_due(), camera.arrivals())
+        stream = self._of_this_night(self._clock.place(arrivals))
+        tracks, folder = Tracks(camera.pictures, camera.sound), self._night.video
+        for segment in write_segments(stream, tracks, folder, self._zone, self._resumed):
+            self.segments.put(segment)
+            if room_bytes(folder) <= 0:
+                self.failure = "the disk was nearly full"
+
+    def _of_this_night(self, stream: Iterator[Timed]) -> Iterator[Timed]:
+        size, since_s = 0, None
+        for timed in stream:
+            if timed.is_picture:
+                self._first_s = self._first_s or timed.time_s
+                is_too_long = timed.time_s - self._first_s > LONGEST.total_seconds()
+                if is_too_long or (timed.follows_gap and self._is_long_gone(timed.time_s)):
+                    self.is_parted = True
+                    return
+                if timed.follows_gap:
+                    self._broken_s = self._broken_s or self._filmed_s
+                self._filmed_s, since_s = timed.time_s, since_s or timed.time_s
+            size += timed.packet.size
+            if since_s and not self._is_estimated and timed.time_s - since_s > _ESTIMATED_S:
+                self._is_estimated, left_s = True, self._night.end.timestamp() - time.time()
+                if warning := shortage(self._night.video, size / _ESTIMATED_S, left_s):
+                    self._watcher.warn(warning)
+            yield timed
+
+    def _resumed(self, time_s: float) -> None:
+        if self._broken_s:
+            self._watcher.say(
+                f"The camera is back, after a gap of {spoken(time_s - self._broken_s)}."
+            )
+        self._broken_s, self._is_lost = None, False
+        self.show(Status(Seen.UNSURE))
+
+    def _mend(self) -> None:
+        for segment in mend_segments(self._night.video):
+            self.segments.put(segment)
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warnings:
+            self._warnings.add(warning)
+            self._watcher.warn(warning)
+
+    def _is_due(self) -> bool:
+        return self._stop.is_set or bool(self.failure) or time.time() >= self._night.end.timestamp()
+
+    def _is_over(self) -> bool:
+        if not self._is_due() and self._is_long_gone(time.time()):
+            self.is_parted = True
+        return self._is_due() or self.is_parted
+
+    def _is_long_gone(self, now_s: float) -> bool:
+        if not self._filmed_s:
+            return False
+        return parts_nights(
+            Span(*(datetime.fromtimestamp(s, self._zone) for s in (self._filmed_s, now_s)))
+        )

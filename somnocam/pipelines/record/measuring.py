@@ -1,0 +1,139 @@
+"""Measure a night's segments as they come, and write its result at the end."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from queue import SimpleQueue
+from threading import Thread
+
+from somnocam.errors import InputError
+from somnocam.formats.atomic import writing_to
+from somnocam.formats.cards.card import Card
+from somnocam.formats.cards.dating import Note
+from somnocam.formats.live.nights import PlannedNight
+from somnocam.formats.live.segments import start_of
+from somnocam.formats.video.packets import Segment, measured_s
+from somnocam.formats.video.probe import probe
+from somnocam.models.selection import Models
+from somnocam.pipelines.analyze.inputs import HeadStart, Options, Request
+from somnocam.pipelines.analyze.measure.growing import GrowingNight
+from somnocam.pipelines.analyze.run import run_stages
+from somnocam.pipelines.cores import single_threaded_libraries
+from somnocam.pipelines.corrections import Corrections
+from somnocam.pipelines.record.present import setup_advice, status_of
+from somnocam.pipelines.record.settings import Settings
+from somnocam.pipelines.record.status import Status, Watcher
+from somnocam.types import Floats, Night
+from somnocam.vision.flow import tiles_in
+
+_CLIP_S, _ADVISED_S = 55.0, 10 * 60  # the length of a test clip, and for how long they are taken
+_SHOWN_EVERY_S = 2.0
+
+
+class _Arrivals:
+    """Finished files, placed as `find_recording` will place them."""
+
+    def __init__(self, paths: "SimpleQueue[Path | None]") -> None:
+        self._paths = paths
+        self._origin: datetime | None = None
+
+    def waiting(self) -> int:
+        return self._paths.qsize()
+
+    def take(self) -> Segment | None:
+        if (path := self._paths.get()) is None:
+            return None
+        self._origin = self._origin or start_of(path)
+        offset_s = (start_of(path) - self._origin).total_seconds()
+        with suppress(InputError):
+            return Segment(path, video := probe(path), offset_s, measured_s(video))
+        return Segment(path, None, offset_s)
+
+
+class Measuring:
+    """A failure here never stops the recording. The result then only takes longer."""
+
+    def __init__(
+        self,
+        night: PlannedNight,
+        segments: "SimpleQueue[Path | None]",
+        settings: Settings,
+        watcher: Watcher,
+        show: Callable[[Status], object],
+    ) -> None:
+        self._night, self._watcher, self._show = night, watcher, show
+        options = Options(bed=settings.bed, head=settings.head)
+        self._request = Request(
+            [night.video], night.result, options, settings.models, settings.workers, cache=False
+        )
+        self._corrections = Corrections(settings.bed, settings.head)
+        self._growing = GrowingNight(
+            _Arrivals(segments), night.decoded, settings.workers, self._show_status
+        )
+        self._head_start: HeadStart | None = None
+        self._advice: list[str] | None = None
+        self._advised, self._shown_s, self._has_failed = 0, -_SHOWN_EVERY_S, False
+
+    def follow(self, is_recording: Callable[[], bool]) -> None:
+        """Return when the recording is over, and all of it is decoded."""
+        models = Models.read(self._request.models)
+        decoding = Thread(target=self._guarded, args=[self._decode], daemon=True)
+        with single_threaded_libraries():
+            decoding.start()
+            while is_recording():
+                if not self._has_failed:
+                    self._guarded(self._advise)
+                    self._guarded(lambda: self._growing.rehearse(models, self._corrections))
+                time.sleep(0.1)
+            while decoding.is_alive():
+                decoding.join(0.1)  # on Windows, Ctrl+C cannot break an endless wait
+
+    def finish(self, notes: list[Note]) -> Night:
+        """Analyse the saved segments, as `analyze` does, but without repeating any work."""
+        card = Card.read(self._request.paths, None, None)
+        videos = {segment.path: segment.video for segment in self._growing.segments}
+        for clip in card.clips:
+            clip.video = videos.get(clip.path)
+        card.notes += notes
+        return run_stages(replace(self._request, card=card, head_start=self._head_start))
+
+    def _guarded(self, step: Callable[[], object]) -> None:
+        try:
+            step()
+        except Exception as error:
+            self._has_failed = True
+            self._watcher.warn(
+                f"The video cannot be measured as it comes, so the result will take longer. {error}"
+            )
+
+    def _decode(self) -> None:
+        with writing_to(self._night.decoded):
+            self._head_start = self._growing.decode()
+
+    def _show_status(self, motion: Floats, frame_size: tuple[int, int]) -> None:
+        if time.monotonic() >= self._shown_s + _SHOWN_EVERY_S:
+            self._shown_s, box = time.monotonic(), self._corrections.bed_within(frame_size)
+            self._show(status_of(motion, box and tiles_in(box, frame_size, motion.shape[2:])))
+
+    def _advise(self) -> None:
+        """Judge each of the first minutes until one is good, and say only what is new."""
+        if self._advice == []:
+            return
+        clip = list[Segment]()
+        for segment in self._growing.segments[self._advised :]:
+            if (segment.offset_s or 0) > _ADVISED_S:
+                return
+            clip.append(segment)
+            if sum(each.duration_s for each in clip) >= _CLIP_S:
+                break
+        else:
+            return
+        self._advised += len(clip)
+        advice = setup_advice([segment.path for segment in clip], self._request)
+        if advice != self._advice:
+            for line in advice or ["The camera's set-up is good."]:
+                self._watcher.say(line)
+        self._advice = advice

@@ -1,0 +1,78 @@
+"""End a night: write its result, and renew the trends."""
+
+from datetime import datetime
+from pathlib import Path
+from queue import SimpleQueue
+
+from somnocam.errors import InputError, SomnocamError
+from somnocam.formats.cards.dating import Note
+from somnocam.formats.live.nights import PlannedNight, read_nights
+from somnocam.formats.live.segments import list_segments, mend_segments, start_of
+from somnocam.formats.result.folder import SUMMARY
+from somnocam.pipelines.record.measuring import Measuring
+from somnocam.pipelines.record.settings import Settings
+from somnocam.pipelines.record.status import Ending, Watcher
+from somnocam.pipelines.trends.run import MAX_NIGHTS, trends
+from somnocam.words import spoken
+
+TRENDS = "trends.html"
+_INCOMPLETE = "recording_incomplete"
+_LATE_S, _EARLY_S = 60.0, 10.0  # what may be missing at either end of a night without a warning
+
+
+def finish(
+    night: PlannedNight, measuring: Measuring, ending: Ending, settings: Settings, watcher: Watcher
+) -> bool:
+    """Return whether anything was filmed. If the result cannot be written, the night stays open."""
+    if not (last := night.last_filmed()):
+        night.forget()
+        return False
+    try:
+        result = measuring.finish(_missing_ends(night, max(last), ending))
+    except InputError:
+        night.saved(is_finished=True)  # trying again would not help
+        raise
+    night.saved(is_finished=True)
+    watcher.present(result, night.result)
+    if settings.schedule.is_nightly:
+        results = [n.result for n in read_nights(night.root) if (n.result / SUMMARY).exists()]
+        try:
+            trends(results[-MAX_NIGHTS:], night.root / TRENDS)
+        except SomnocamError as error:
+            watcher.warn(f"No trends page could be written. {error}")
+        else:
+            watcher.say(f"The trends are in {night.root / TRENDS}")
+    return True
+
+
+def finish_broken_off(night: PlannedNight, settings: Settings, watcher: Watcher) -> None:
+    """Write the result of a night that a crash left without one."""
+    watcher.say(f"The night {night.name} was broken off, and is analysed now.")
+    try:
+        mend_segments(night.video)
+        segments = SimpleQueue[Path | None]()
+        for segment in (*list_segments(night.video), None):
+            segments.put(segment)
+        measuring = Measuring(night, segments, settings, watcher, show=lambda status: None)
+        measuring.follow(is_recording=lambda: False)
+        ending = Ending(night.end.timestamp(), "the recorder was broken off")
+        finish(night, measuring, ending, settings, watcher)
+    except SomnocamError as error:
+        watcher.warn(str(error))
+
+
+def _missing_ends(night: PlannedNight, last_s: float, ending: Ending) -> list[Note]:
+    """A result spans only its video, so it would not show a gap before or after that."""
+    notes, first = [], start_of(list_segments(night.video)[0])
+    if (late_s := (first - night.start).total_seconds()) > _LATE_S:
+        notes.append(
+            f"The camera sent nothing for the first {spoken(late_s)}, so the night begins only at "
+            f"{first:%H:%M}."
+        )
+    if (early_s := ending.due_s - last_s) > _EARLY_S:
+        last = datetime.fromtimestamp(last_s, night.start.tzinfo)
+        notes.append(
+            f"The video ends at {last:%H:%M}, which is {spoken(early_s)} early, because "
+            f"{ending.cause}."
+        )
+    return [(_INCOMPLETE, " ".join(notes))] if notes else []

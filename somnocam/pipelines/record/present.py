@@ -1,0 +1,40 @@
+"""Say what the camera sees at present, and what to change about it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.pipelines.analyze.inputs import Request
+from somnocam.pipelines.analyze.run import run_stages
+from somnocam.pipelines.analyze.summarize.setup import changes_needed
+from somnocam.pipelines.record.status import Seen, Status
+from somnocam.types import RATE_HZ, Floats, Mask
+from somnocam.vision.activity.changes import measure_changes
+from somnocam.vision.activity.movements import find_movements
+from somnocam.vision.breathing.tracking import track_breathing
+
+_NOW_S = 20  # about as much as one segment brings
+_SURE_S = 50  # faint breathing takes this long to show
+
+
+def status_of(motion: Floats, bed: Mask | None = None) -> Status:
+    """Judge the end of about a minute of tile motion."""
+    activity = find_movements(measure_changes(motion, bed), motion, bed)
+    end_s = len(motion) / RATE_HZ
+    if any(movement.end_s > end_s - _NOW_S for movement in activity.movements):
+        return Status(Seen.MOVING)
+    rates = track_breathing(motion, activity, bed).rates_bpm
+    assert rates is not None
+    if np.isfinite(recent := rates.values[-_NOW_S * RATE_HZ :]).any():
+        return Status(Seen.BREATHING, float(np.nanmedian(recent)))
+    is_watched = np.isfinite(activity.level.values).sum() >= _SURE_S * RATE_HZ
+    is_empty = is_watched and not activity.movements and np.isnan(rates.values).all()
+    return Status(Seen.NOBODY if is_empty else Seen.UNSURE)
+
+
+def setup_advice(segments: Sequence[Path], request: Request) -> list[str]:
+    """Analyse some segments as a test clip. The list is empty if the camera is set up well."""
+    clip = replace(request, paths=segments, output=None, workers=1)
+    return changes_needed(run_stages(clip).summary)

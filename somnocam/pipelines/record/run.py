@@ -1,0 +1,203 @@
+"""Record nights by a schedule, and write each one's result.
+
+The analysis takes seconds to import. That is put off until the stream is being stored, so that a
+recorder which starts again after a crash misses as little as it can.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import takewhile
+from threading import Thread
+
+from wakepy import keep
+
+from somnocam.errors import CameraError, LoginError, OutputError, SomnocamError
+from somnocam.formats.cards.days import parts_nights
+from somnocam.formats.cards.window import Span
+from somnocam.formats.live.connection import Connection, connect
+from somnocam.formats.live.nights import PlannedNight, holding, new_night, read_nights
+from somnocam.formats.live.segments import list_segments, mend_segments
+from somnocam.pipelines.cores import check_workers
+from somnocam.pipelines.corrections import Corrections
+from somnocam.pipelines.record.capture import Capture
+from somnocam.pipelines.record.disk import check_room, delete_old_video, shortage
+from somnocam.pipelines.record.schedule import Schedule
+from somnocam.pipelines.record.settings import Settings
+from somnocam.pipelines.record.status import Stop, Watcher
+from somnocam.words import some_names
+
+_GRACE = timedelta(minutes=5)  # after its end, for which a broken-off night can be carried on
+_TRIAL_S = 4.0
+_NOT_AWAKE = (
+    "This computer cannot be kept awake from here. Switch off its sleep mode, since any time that "
+    "it sleeps is a gap in the night."
+)
+
+
+def record(settings: Settings, watcher: Watcher, stop: Stop) -> None:
+    """Run until the schedule ends or `stop` is set, and the last result is written."""
+    check_workers(settings.workers)
+    Corrections(settings.bed, settings.head)
+    if settings.models:
+        from somnocam.models.selection import Models
+
+        Models.read(settings.models)
+    folder = settings.folder.absolute()
+    with holding(folder):
+        _Recorder(replace(settings, folder=folder), watcher, stop).run()
+
+
+class _Recorder:
+    def __init__(self, settings: Settings, watcher: Watcher, stop: Stop) -> None:
+        self._settings, self._watcher, self._stop = settings, watcher, stop
+        self._folder, self._schedule = settings.folder, settings.schedule
+
+    def run(self) -> None:
+        self._tidy()
+        span = self._schedule.next_night(_now())
+        night = self._to_carry_on(span)
+        try:
+            check_room(self._folder)
+            connection = self._first_connection(is_carried_on=night is not None)
+        except SomnocamError:
+            self._finish_broken_off(but=night)
+            raise
+        with self._awake():
+            if connection and span.start > _now():
+                self._try_out(connection, span)
+                connection = None
+            while True:
+                span = span._replace(end=night.end) if night else span
+                is_parted = self._night(span, night, connection)
+                if self._stop.is_set or not (is_parted or self._schedule.is_nightly):
+                    return
+                if not is_parted:
+                    span = self._schedule.next_night(max(_now(), span.end))
+                night = connection = None
+
+    def _to_carry_on(self, span: Span) -> PlannedNight | None:
+        """The latest night, if it was broken off in its time, or was to end just when this will."""
+        now, nights = _now(), read_nights(self._folder)
+        if not nights or span.start > now:
+            return None
+        night, grace = nights[-1], timedelta() if self._schedule.until else _GRACE
+        is_broken_off = not night.is_finished and now < night.end + grace
+        if not (is_broken_off or (night.end == span.end and list_segments(night.video))):
+            return None
+        mend_segments(night.video)
+        last = night.last_filmed()
+        if last and parts_nights(Span(datetime.fromtimestamp(last[0], night.start.tzinfo), now)):
+            return None
+        if night.asked == str(self._schedule) and now < night.end:
+            return night
+        return replace(night, end=span.end, asked=str(self._schedule))
+
+    def _first_connection(self, *, is_carried_on: bool) -> Connection | None:
+        """After a power cut, the camera may well take longer to start than this computer."""
+        try:
+            connection = connect(self._settings.address)
+        except CameraError as error:
+            if isinstance(error, LoginError) or not is_carried_on:
+                raise
+            self._watcher.warn(str(error))
+            return None
+        picture = connection.pictures.codec_context
+        try:
+            if picture.width:
+                Corrections(self._settings.bed).bed_within((picture.width, picture.height))
+        except SomnocamError:
+            connection.close()
+            raise
+        return connection
+
+    def _try_out(self, connection: Connection, span: Span) -> None:
+        """Watch for a moment, so that a fault shows now and not in the morning."""
+        with closing(connection):
+            until_s = time.time() + _TRIAL_S
+            seen = list(takewhile(lambda each: each.wall_s < until_s, connection.arrivals()))
+        if len(stamps_s := [each.stamp_s for each in seen if each.is_picture]) < 2:
+            raise CameraError(
+                f"{self._settings.address.name}: the camera answered, but sends no pictures. "
+                "Check that it is not in a privacy mode."
+            )
+        self._watcher.say("The camera works.")
+        size, length_s = sum(each.packet.size for each in seen), max(stamps_s) - min(stamps_s)
+        if warning := shortage(self._folder, size / max(length_s, 1), span.length.total_seconds()):
+            self._watcher.warn(warning)
+
+    def _night(self, span: Span, night: PlannedNight | None, connection: Connection | None) -> bool:
+        """Wait for a night and record it. Return whether another must take the rest of its time."""
+        if span.start > _now():
+            self._finish_broken_off()
+            self._watcher.say(f"The next night is from {span}. Leave this running.")
+            self._stop.wait_until(span.start.timestamp())
+            if self._stop.is_set or _now() >= span.end:
+                return False
+            self._tidy()
+        try:
+            check_room(self._folder)
+            night = night or new_night(self._folder, _now(), span.end, str(self._schedule))
+            return self._film(night.saved(is_finished=False), connection)
+        except SomnocamError as error:
+            if not self._schedule.is_nightly:
+                raise
+            self._watcher.warn(str(error))
+            return False
+
+    def _film(self, night: PlannedNight, connection: Connection | None) -> bool:
+        settings, watcher = self._settings, self._watcher
+        capture = Capture(settings.address, night, self._stop, watcher)
+        verb = "Carrying on with" if list_segments(night.video) else "Recording"
+        until = f" until {night.end.astimezone():%H:%M}" * (self._schedule != Schedule())
+        watcher.say(f"{verb} the night {night.name}{until}. Ctrl+C ends it and writes its report.")
+        (thread := Thread(target=capture.run, args=[connection], daemon=True)).start()
+        from somnocam.pipelines.record.measuring import Measuring
+        from somnocam.pipelines.record.morning import finish
+
+        measuring = Measuring(night, capture.segments, settings, watcher, capture.show)
+        self._finish_broken_off(but=night)
+        measuring.follow(thread.is_alive)
+        watcher.show(None)
+        is_filmed = finish(night, measuring, capture.ending, settings, watcher)
+        self._tidy()
+        if capture.failure:
+            raise OutputError(
+                f"{self._folder}: the recording stopped early, because {capture.failure}. Free "
+                "some space, or record elsewhere."
+            )
+        if not is_filmed:
+            raise CameraError(
+                f"{settings.address.name}: no video came from the camera, so the night "
+                f"{night.name} has no result."
+            )
+        return capture.is_parted and _now() < night.end
+
+    def _finish_broken_off(self, but: PlannedNight | None = None) -> None:
+        for night in read_nights(self._folder):
+            if not (night.is_finished or (but and night.name == but.name)):
+                from somnocam.pipelines.record.morning import finish_broken_off
+
+                finish_broken_off(night, self._settings, self._watcher)
+
+    def _tidy(self) -> None:
+        if self._settings.keep_days is None:
+            return
+        try:
+            if deleted := delete_old_video(self._folder, self._settings.keep_days):
+                self._watcher.say(f"Deleted the video of {some_names(deleted)}.")
+        except SomnocamError as error:
+            self._watcher.warn(f"Old video could not be deleted. {error}")
+
+    @contextmanager
+    def _awake(self) -> Iterator[None]:
+        with keep.running(on_fail="pass") as mode:
+            if not mode.active:
+                self._watcher.warn(_NOT_AWAKE)
+            yield
+
+
+def _now() -> datetime:
+    return datetime.now().astimezone()

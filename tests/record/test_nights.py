@@ -1,0 +1,295 @@
+"""The whole recorder, with files in place of the camera. Each connection plays the next file."""
+
+import json
+import os
+import shutil
+import time
+from datetime import datetime, timedelta
+from types import SimpleNamespace
+
+import av
+import numpy as np
+import pytest
+
+import somnocam
+from somnocam.errors import CameraError, OutputError
+from somnocam.formats.live import matroska
+from somnocam.formats.live.address import read_address
+from somnocam.formats.live.connection import Connection
+from somnocam.formats.live.nights import holding, read_nights
+from somnocam.formats.live.segments import list_segments, start_of
+from somnocam.pipelines.analyze.measure import footage
+from somnocam.pipelines.record import capture, disk, morning, run
+from somnocam.pipelines.record.present import status_of
+from somnocam.pipelines.record.schedule import Schedule
+from somnocam.pipelines.record.settings import Settings
+from somnocam.pipelines.record.status import Seen, Stop
+from somnocam.service.database import Database
+from somnocam.service.library import Library
+from tests.cards import ffmpeg, gaps
+from tests.films import breathing_pictures, film, motion_of, patch, texture, warp
+
+HOUR = Schedule(timedelta(hours=1))
+
+
+class Notes(list):
+    say = warn = list.append
+
+    def show(self, status):
+        self.append(str(status))
+
+    def present(self, night, folder):
+        self.append(f"Result in {folder.name}")
+
+    def __str__(self):
+        return "\n".join(self)
+
+
+@pytest.fixture(scope="module")
+def stream(minute):
+    return ffmpeg("-i", minute, "-c", "copy", minute.with_name("stream.ts"))
+
+
+@pytest.fixture
+def record(tmp_path, monkeypatch):
+    """Record until the files are used up. A function among them is called in its turn."""
+    monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
+
+    def record(*sources, schedule=HOUR, **options):
+        left, stop = list(sources), Stop()
+        record.notes = Notes()
+
+        def connect(address):
+            while left and callable(left[0]):
+                left.pop(0)()
+            if not left or (source := left.pop(0)) is None:
+                stop.is_set = not left
+                raise CameraError("It cannot be reached.")
+            container = av.open(str(source))
+            return Connection(container, container.streams.video[0])
+
+        for module in (run, capture):
+            monkeypatch.setattr(module, "connect", connect)
+        settings = Settings(read_address("rtsp://camera"), tmp_path, schedule, **options)
+        run.record(settings, record.notes, stop)
+        return read_nights(tmp_path)
+
+    return record
+
+
+@pytest.fixture
+def crashed(record, stream, monkeypatch):
+    """A night that has its video, but no result."""
+
+    def crash(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched:
+        patched.setattr(morning, "finish", crash)
+        with pytest.raises(KeyboardInterrupt):
+            record(stream, stream, stream)
+
+
+def move_back(root, hours):
+    """Make everything that was recorded so much older."""
+    back = timedelta(hours=hours)
+    for plan in root.glob(".*/*.json"):
+        old = json.loads(plan.read_text())
+        times = {key: str(datetime.fromisoformat(old[key]) - back) for key in ("start", "end")}
+        plan.write_text(json.dumps(old | times))
+    for path in list(root.glob("*/*.mkv")):
+        start = start_of(path) - back
+        os.utime(path, (path.stat().st_mtime - back.total_seconds(),) * 2)
+        path.rename(path.with_name(f"{start:%Y-%m-%dT%H-%M-%S.%f}"[:-3] + f"{start:%z}.mkv"))
+
+
+def assert_as_if_analysed(night):
+    live, again = somnocam.load(night.result), somnocam.analyze(night.video, night.root / "again")
+    assert (live.summary, live.events) == (again.summary, somnocam.load(again.path).events)
+    shutil.rmtree(again.path)
+    return live
+
+
+def count_decoding(monkeypatch):
+    names, measure = [], footage._measure
+    monkeypatch.setattr(footage, "_measure", lambda *a: names.append(a[2]) or measure(*a))
+    return names
+
+
+def test_a_night_is_decoded_once_and_leaves_no_stills(record, stream, monkeypatch, tmp_path):
+    decoded = count_decoding(monkeypatch)
+    (night,) = record(stream, None, stream)
+    assert sorted(path.name for path in decoded if tmp_path in path.parents) == [
+        "00000.zip",
+        "00001.zip",
+    ]
+    assert not list(tmp_path.rglob("*.zip"))
+    assert "Camera lost" in str(record.notes)
+    assert assert_as_if_analysed(night).summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=1)
+
+
+def test_a_night_that_is_mostly_of_another_size_is_measured_at_that(record, stream, small_minute):
+    small = ffmpeg("-i", small_minute, "-c", "copy", small_minute.with_suffix(".ts"))
+    (night,) = record(small, stream, stream)
+    assert assert_as_if_analysed(night).summary["recording"]["frame_size"] == [192, 108]
+
+
+@pytest.mark.usefixtures("crashed")
+def test_after_a_crash_the_night_goes_on_though_the_camera_starts_late(
+    record, stream, tmp_path, monkeypatch
+):
+    move_back(tmp_path, 0.25)
+    (before,), decoded = read_nights(tmp_path), count_decoding(monkeypatch)
+    (night,) = record(None, None, stream)
+    assert (night.name, night.end) == (before.name, before.end)
+    assert "00000.zip" not in [path.name for path in decoded if tmp_path in path.parents]
+    result = assert_as_if_analysed(night)
+    assert result.summary["recording"]["analysed_s"] == pytest.approx(240, abs=3)
+    start_s, end_s = gaps(result)[-1]
+    assert 900 - 60 < end_s - start_s < 900 + 30  # a file played at once seems to lie in the past
+
+
+@pytest.mark.usefixtures("crashed")
+def test_a_night_that_ended_while_the_computer_was_off_still_gets_its_result(record, tmp_path):
+    move_back(tmp_path, 5)
+    with pytest.raises(CameraError):
+        record()
+    (night,) = read_nights(tmp_path)
+    warnings = {w["code"]: w["message"] for w in somnocam.load(night.result).summary["warnings"]}
+    assert "early, because the recorder was broken off" in warnings["recording_incomplete"]
+
+
+def test_a_finished_night_is_never_added_to_unless_it_has_the_same_end(record, stream):
+    record(stream)
+    until = Schedule(until=datetime.now() + timedelta(hours=2))
+    record(stream, schedule=until)
+    test, night = record(stream, schedule=until)
+    assert night.name == f"{test.name}_2"
+    assert [len(list_segments(each.video)) for each in (test, night)] == [3, 6]
+    assert_as_if_analysed(night)
+
+
+def test_a_camera_that_returns_half_a_day_later_begins_another_night(record, stream, monkeypatch):
+    def sleep():
+        real = time.time
+        monkeypatch.setattr(time, "time", lambda: real() + 13 * 3600)
+
+    nights = record(stream, sleep, None, stream, schedule=Schedule(timedelta(hours=20)))
+    assert [round(somnocam.load(n.result).summary["recording"]["duration_s"]) for n in nights] == [
+        60,
+        60,
+    ]
+
+
+def test_each_morning_renews_the_trends_and_a_service_lists_the_night(record, stream, tmp_path):
+    library = Library(tmp_path, Database(tmp_path / ".service.sqlite"))
+    now = datetime.now()
+    schedule = Schedule(
+        since=(now - timedelta(hours=1)).time(), until=(now + timedelta(hours=1)).time()
+    )
+    for count in (1, 2):
+        nights = record(stream, schedule=schedule)
+        assert (tmp_path / "trends.html").read_text().count(f"{count} night") > 0
+        assert {folder for folder, _ in library.overviews().values()} == {n.result for n in nights}
+        assert len(nights) == count
+        move_back(tmp_path, 24)
+
+
+def test_by_day_the_camera_is_tried_and_then_the_night_is_awaited(record, stream, monkeypatch):
+    monkeypatch.setattr(Stop, "wait_until", lambda stop, _: setattr(stop, "is_set", True))
+    since, until = ((datetime.now() + timedelta(hours=hours)).time() for hours in (2, 10))
+    assert record(stream, schedule=Schedule(since=since, until=until)) == []
+    assert record.notes[0] == "The camera works."
+    assert f"{since:%H:%M} to {until:%H:%M}" in record.notes[1]
+
+
+def test_only_old_video_that_has_a_result_is_deleted_and_only_if_asked(record, stream, tmp_path):
+    record(stream)
+    kept, lost = record(stream)
+    (mine := kept.video / "mine.mkv").write_bytes(b"")
+    shutil.rmtree(lost.result)
+    for path in (*list_segments(kept.video), *list_segments(lost.video)):
+        os.utime(path, (time.time() - 8 * 86400,) * 2)
+    assert all(list_segments(night.video) for night in record(stream))
+    nights = record(stream, keep_days=7)
+    assert [bool(list_segments(night.video)) for night in nights] == [False, True, True, True]
+    assert mine.exists()
+    assert somnocam.load(kept.result).summary["breathing"]["rate_bpm"]
+
+
+def set_free_space(monkeypatch, megabytes):
+    monkeypatch.setattr(
+        disk.shutil, "disk_usage", lambda _: SimpleNamespace(free=1e6 * megabytes())
+    )
+
+
+def test_a_full_disk_is_refused_before_the_night(record, stream, monkeypatch, tmp_path):
+    set_free_space(monkeypatch, lambda: 120)
+    with pytest.raises(OutputError, match="only 120 MB of free space"):
+        record(stream)
+    assert not read_nights(tmp_path)
+
+
+def test_a_filling_disk_gets_a_warning_and_then_a_clean_stop(record, stream, monkeypatch, tmp_path):
+    set_free_space(monkeypatch, lambda: 530 - 20 * len(list(tmp_path.glob("*/*.mkv"))))
+    with pytest.raises(OutputError, match="because the disk was nearly full"):
+        record(stream, stream)
+    assert "has room for only" in str(record.notes)
+    (night,) = read_nights(tmp_path)
+    summary = somnocam.load(night.result).summary
+    assert 40 <= summary["recording"]["duration_s"] <= 60
+    assert "because the disk was nearly full" in str(summary["warnings"])
+
+
+def test_a_disk_that_fails_in_mid_segment_keeps_what_was_written(
+    record, stream, monkeypatch, tmp_path
+):
+    add, count = matroska.Writer.add, iter(range(10**6))
+
+    def failing(self, timed):
+        if next(count) == 500:
+            raise OSError(28, "No space left on device")
+        add(self, timed)
+
+    monkeypatch.setattr(matroska.Writer, "add", failing)
+    with pytest.raises(OutputError, match="No space left"):
+        record(stream)
+    (night,) = read_nights(tmp_path)
+    assert somnocam.load(night.result).summary["recording"]["duration_s"] == pytest.approx(
+        50, abs=1
+    )
+
+
+def test_a_failure_to_measure_does_not_end_the_recording(record, stream, monkeypatch):
+    monkeypatch.setattr("somnocam.pipelines.analyze.measure.growing.decode_chunks", None)
+    (night,) = record(stream, stream)
+    assert "will take longer" in str(record.notes)
+    assert assert_as_if_analysed(night).summary["recording"]["analysed_s"] > 119
+
+
+def test_a_bed_outside_the_picture_is_refused_before_the_night(record, stream, tmp_path):
+    with pytest.raises(somnocam.InputError, match="mostly outside the picture"):
+        record(stream, bed=(400, 400, 100, 100))
+    assert not read_nights(tmp_path)
+
+
+@pytest.mark.parametrize("can", [True, False])
+def test_it_warns_if_it_cannot_keep_the_computer_awake(record, stream, monkeypatch, can):
+    monkeypatch.setenv("WAKEPY_FORCE_FAILURE", str(int(not can)))
+    record(stream)
+    assert ("cannot be kept awake" in str(record.notes)) != can
+
+
+def test_a_folder_takes_one_recorder_at_a_time(record, stream, tmp_path):
+    with holding(tmp_path), pytest.raises(OutputError, match="being recorded into already"):
+        record(stream)
+
+
+def test_the_present_state_is_breathing_moving_or_nobody():
+    status = status_of(motion_of(breathing_pictures(60, 18, fps=5)))
+    assert (status.seen, round(status.rate_bpm)) == (Seen.BREATHING, 18)
+    cover, body = texture(), patch(96, 54, 40)
+    turn = film(lambda t: warp(cover, 30 * np.clip((t - 50) / 3, 0, 1) * body, 0), 60)
+    assert status_of(motion_of(turn)).seen is Seen.MOVING
+    empty = motion_of(film(lambda _: cover, 60))
+    assert [status_of(each).seen for each in (empty[:100], empty)] == [Seen.UNSURE, Seen.NOBODY]
