@@ -43,7 +43,7 @@ def feeds(data: Path, cache: Path) -> list[Feed]:
 
 def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
     folder, memory_mb, lasts_s = scratch / "nights", [], 60 * feed.minutes / feed.speed
-    with server.playing(feed.video, "bed", speed=feed.speed, loops=-1):
+    with server.playing(feed.video, "bed", speed=feed.speed):
         cores = os.sched_getaffinity(0)
         os.sched_setaffinity(0, [min(cores)] if feed.is_on_one_core else cores)
         started_s, process = time.monotonic(), recorder(url(server.port, "bed"), folder)

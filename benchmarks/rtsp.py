@@ -41,13 +41,16 @@ class Server(NamedTuple):
 
     @contextmanager
     def playing(
-        self, video: Path, path: str, *, speed: float = 1, loops: int = 0
+        self, video: Path, path: str, *, speed: float = 1
     ) -> Iterator[subprocess.Popen[bytes]]:
-        """Publish a file as it is. The block begins once it can be watched."""
+        """Publish a file as it is, over and over. The block begins once it can be watched."""
+        # At high speeds, -readrate lags in some versions. ffmpeg keeps a second output in step.
+        pacer = f"nullsrc=size=16x16:rate=10,realtime=speed={speed}"
         command = [
-            *(imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "error", *_pace(speed)),
-            *("-stream_loop", str(loops), "-i", str(video), "-c", "copy"),
-            *("-f", "rtsp", "-rtsp_transport", "tcp", url(self.port, path, "")),
+            *(imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "error"),
+            *("-stream_loop", "-1", "-i", str(video), "-f", "lavfi", "-i", pacer),
+            *("-map", "0", "-c", "copy", "-f", "rtsp", "-rtsp_transport", "tcp"),
+            *(url(self.port, path, ""), "-map", "1", "-f", "null", "-"),
         ]
         with _running(command) as process:
             address = read_address(url(self.port, path), PASSWORD)
@@ -130,13 +133,6 @@ class Cable:
                 self._flows.wait()
                 sink.sendall(data)
             sink.shutdown(socket.SHUT_WR)
-
-
-def _pace(speed: float) -> list[str]:
-    """A recent ffmpeg falls back to real time once it lags, unless it may catch up faster."""
-    command = [imageio_ffmpeg.get_ffmpeg_exe(), "-h", "long"]
-    can_catch_up = b"-readrate_catchup" in subprocess.run(command, capture_output=True).stdout
-    return ["-readrate", str(speed), *["-readrate_catchup", str(2 * speed)] * can_catch_up]
 
 
 @contextmanager

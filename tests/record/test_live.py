@@ -59,7 +59,7 @@ def bed(server, minute):
     video = ffmpeg(
         "-i", minute, *noise, "-c:v", "copy", "-c:a", "pcm_alaw", minute.with_name("a.mkv")
     )
-    with server.playing(video, "bed", loops=-1):
+    with server.playing(video, "bed"):
         yield url(server.port, "bed")
 
 
@@ -239,7 +239,7 @@ def test_the_password_is_in_nothing_that_a_night_leaves(played, script):
 def test_a_whole_night_gives_what_analyze_gives_for_its_segments(server, tmp_path, osa_night):
     scene = Scene(server, tmp_path)
     sample = ROOT / "sample_videos/simulated_osa.mp4"
-    with closing(scene), server.playing(sample, "night", speed=40, loops=-1):
+    with closing(scene), server.playing(sample, "night", speed=40):
         scene.start("night")
         wait_for(lambda: len(list(scene.folder.glob("*/*.mkv"))) > 26 * 60 / SEGMENT_S)
         scene.end(signal.SIGINT)
