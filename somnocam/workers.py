@@ -13,7 +13,7 @@ import numpy as np
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 4  # more would only wait for the GIL, and each needs its own memory
+_MOST_THREADS = 3  # more would only wait for the GIL, and each needs its own memory
 
 
 class Workers:
@@ -47,6 +47,12 @@ class Workers:
             return list(map(do, pieces))
         with ThreadPoolExecutor(self._threads) as pool:
             return list(pool.map(do, pieces))
+
+    def with_threads(self, threads: int) -> "Workers":
+        """Others, who share the memory of these."""
+        others = Workers(threads, remember=self._remember)
+        others._older, others._recent = self._older, self._recent
+        return others
 
     def begin_pass(self) -> None:
         """Forget whatever the last pass did not need."""

@@ -52,8 +52,8 @@ def test_timestamps_that_stand_still_during_a_pause_do_not_hide_it():
 @pytest.mark.parametrize("jump_s", [-130, 4000])
 def test_timestamps_that_restart_with_no_pause_lose_no_time(jump_s):
     errors, gaps = placed(frames(100, 130) + frames(130, 160, lambda t: t + jump_s))
-    assert gaps == [130]
-    assert np.abs(errors).max() < 0.3
+    assert not gaps
+    assert np.ptp(errors) < 1e-6
 
 
 @pytest.mark.parametrize("late_s", [1.5, 4.5])
@@ -90,6 +90,12 @@ def test_a_file_that_is_played_fast_keeps_its_own_time_and_its_gaps():
     errors, gaps = placed(first, frames(920, 1500, arrive=lambda t: 50 + (t - 920) / 30))
     assert gaps == [920]
     assert np.ptp(errors) < 1
+
+
+def test_a_server_that_keeps_setting_a_fast_stream_back_to_its_clock_causes_no_gap():
+    errors, gaps = placed(frames(0, 1500, lambda t: t % 400 + t // 400 * 10, lambda t: t / 40))
+    assert not gaps
+    assert np.ptp(errors) < 1e-6
 
 
 def test_sound_stays_with_its_pictures_also_if_its_timestamps_jump():

@@ -35,6 +35,22 @@ class Timed(NamedTuple):
     follows_gap: bool = False
 
 
+class _SoundClock:
+    """Sound keeps its own timestamps, moved by `shift_s`, for as long as they suit the pictures."""
+
+    def __init__(self, shift_s: float) -> None:
+        self.shift_s, self._times_s = shift_s, (-math.inf, -math.inf)
+
+    def place(self, stamp_s: float, picture_s: float) -> float:
+        before_s, last_s = self._times_s
+        if abs(stamp_s + self.shift_s - picture_s) > _LONGEST_SOUND_LAG_S:
+            next_s = 2 * last_s - before_s
+            is_near = abs(next_s - picture_s) < _LONGEST_SOUND_LAG_S / 2
+            self.shift_s = (next_s if is_near else picture_s) - stamp_s
+        self._times_s = last_s, stamp_s + self.shift_s
+        return stamp_s + self.shift_s
+
+
 class StreamClock:
     """It lasts for a night, through any number of connections.
 
@@ -46,7 +62,8 @@ class StreamClock:
 
     def __init__(self, latest_s: float = -math.inf, heard_s: float = 0.0) -> None:
         self.latest_s, self.heard_s = latest_s, heard_s
-        self._stamp_s: float | None = None
+        self._stamp_s: float | None = None  # of the latest picture on this connection
+        self._interval_s, self._sound = 0.0, _SoundClock(0)
         self._paces = deque[float](maxlen=_BLOCKS[1])
 
     def place(self, arrivals: Iterable[Arrival]) -> Iterator[Timed]:
@@ -63,18 +80,16 @@ class StreamClock:
         guesses_s = [each.wall_s - (each.stamp_s - first.stamp_s) for each in pictures]
         early = sum(each.wall_s <= first.wall_s + _SETTLING_S / 2 for each in pictures)
         # A backlog arrives at once. A stream that keeps gaining on the clock says nothing about it.
-        is_racing = min(guesses_s[:early]) - min(guesses_s) > _IN_STEP_S
+        is_racing = min(guesses_s[:early]) - min(guesses_s) > _IN_STEP_S or self._is_replayed()
         ahead_s = max(self.latest_s - self.heard_s, 0)
         start_s = (first.wall_s if is_racing else min(guesses_s)) + ahead_s
-        if self._stamp_s is not None and -REORDERED_S <= first.stamp_s - self._stamp_s <= _BREAK_S:
-            next_s = self.latest_s + self._pace() * (first.stamp_s - self._stamp_s)
-            behind_s = max(self.heard_s - self.latest_s, 0)
+        if self._stamp_s is not None:
+            step_s = first.stamp_s - self._stamp_s
+            runs_on = -REORDERED_S <= step_s <= _BREAK_S
+            next_s = self.latest_s + self._pace() * (step_s if runs_on else self._interval_s)
             is_all_backlog = early == len(pictures)  # as a laptop finds it when it wakes
-            if (
-                is_racing
-                or is_all_backlog
-                or start_s - next_s < _IN_STEP_S + min(behind_s, _IN_STEP_S)
-            ):
+            allowed_s = _IN_STEP_S + min(max(self.heard_s - self.latest_s, 0), _IN_STEP_S)
+            if (runs_on and (is_racing or is_all_backlog)) or start_s - next_s < allowed_s:
                 return next_s, False
         return round(max(start_s, self.latest_s + 0.1), 3), True
 
@@ -82,19 +97,19 @@ class StreamClock:
         self, run: Iterable[Arrival], base: Arrival, base_s: float, follows_gap: bool
     ) -> Iterator[Timed]:
         """Count from `base`. After each block of time, adjust the pace and count from there."""
-        pace, slew, sound_shift_s = self._pace(), 0.0, base_s - base.stamp_s
-        promptest, before, self._stamp_s = base, None, base.stamp_s
-        self.latest_s = max(self.latest_s, base_s)
+        pace, slew, promptest, before = self._pace(), 0.0, base, None
+        self.latest_s, self._stamp_s = max(self.latest_s, base_s), base.stamp_s
+        if follows_gap:
+            self._sound = _SoundClock(base_s - base.stamp_s)
         for arrival in run:
             wall_s, stamp_s, is_picture, packet = arrival
             if not is_picture:
-                if abs(stamp_s + sound_shift_s - self.latest_s) > _LONGEST_SOUND_LAG_S:
-                    sound_shift_s = self.latest_s - stamp_s
-                yield Timed(stamp_s + sound_shift_s, False, packet)
+                yield Timed(self._sound.place(stamp_s, self.latest_s), False, packet)
                 continue
             time_s = base_s + (pace + slew) * (stamp_s - base.stamp_s)
-            if stamp_s >= self._stamp_s:
-                sound_shift_s += slew * (stamp_s - self._stamp_s)
+            if (step_s := stamp_s - self._stamp_s) >= 0:
+                self._sound.shift_s += slew * step_s
+                self._interval_s = step_s or self._interval_s
                 self.latest_s, self.heard_s, self._stamp_s = time_s, wall_s, stamp_s
             yield Timed(time_s, True, packet, follows_gap)
             follows_gap = False
@@ -107,14 +122,17 @@ class StreamClock:
                 pace, slew = self._pace(), self._slew(promptest.wall_s - placed_s)
                 base, base_s, before, promptest = arrival, time_s, promptest, arrival
 
+    def _is_replayed(self) -> bool:
+        return len(self._paces) >= _BLOCKS[0] and median(self._paces) <= _REPLAYED
+
     def _pace(self) -> float:
         """True seconds for each of the camera's. Some count 15 frames a second while sending 12."""
         pace = median(self._paces) if len(self._paces) >= _BLOCKS[0] else 1
-        return pace if pace > _REPLAYED and abs(pace - 1) > _EVEN else 1
+        return 1 if self._is_replayed() or abs(pace - 1) <= _EVEN else pace
 
     def _slew(self, behind_s: float) -> float:
         """Make up for drift so gently that no breathing rate is changed by more than `_SLEW`."""
-        is_live = len(self._paces) >= _BLOCKS[0] and median(self._paces) > _REPLAYED
+        is_live = len(self._paces) >= _BLOCKS[0] and not self._is_replayed()
         is_off = _IN_STEP_S < abs(behind_s) < _MOST_SLEWED_S
         return math.copysign(_SLEW, behind_s) if is_live and is_off else 0
 

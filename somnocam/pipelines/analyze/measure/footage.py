@@ -73,7 +73,7 @@ def read_footage(
     workers = workers or usual_workers(video.frame_size for video in recording.videos)
     helpers, folder, is_kept = Workers(workers), None, False
     if head_start and head_start.fits(recording):
-        helpers, folder = head_start.workers, head_start.folder
+        helpers, folder = head_start.workers.with_threads(workers), head_start.folder
     with unwinding_on_termination(), ExitStack() as stack:
         if keep and folder is None:
             is_kept = bool(folder := cache.open_entry(recording.fingerprint, _key(recording)))

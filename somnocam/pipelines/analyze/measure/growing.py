@@ -115,7 +115,7 @@ class GrowingNight:
 
     def _decode_at(self, size: tuple[int, int]) -> HeadStart:
         folder, threads = self._reopened(size), self._threads or usual_workers([size])
-        start = HeadStart(self.segments, size, folder, Workers(threads, remember=True))
+        start = HeadStart(self.segments, size, folder, Workers(remember=True))
         log = DecodeLog()
 
         def segments() -> Iterator[Segment]:
