@@ -16,9 +16,14 @@ Result = TypeVar("Result")
 _MOST_THREADS = 3  # more would only wait for the GIL, and each needs its own memory
 
 
+class CalledOffError(Exception):
+    """The work is no longer wanted."""
+
+
 class Workers:
     def __init__(self, threads: int = 1, *, remember: bool = False) -> None:
         self._threads, self._remember = min(threads, _MOST_THREADS), remember
+        self.is_called_off = False
         self._older: dict[Hashable, Any] = {}
         self._recent: dict[Hashable, Any] = {}
 
@@ -35,6 +40,8 @@ class Workers:
         """
 
         def do(piece: Piece) -> Result:
+            if self.is_called_off:
+                raise CalledOffError
             if key is None or not self._remember:
                 return job(piece)
             name = job.__qualname__, _hashable(key(piece))

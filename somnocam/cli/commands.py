@@ -135,7 +135,7 @@ def analyze(
         int | None,
         typer.Option(
             metavar="N",
-            help="How many threads decode the video. The default is one for each core, up to 8.",
+            help="How many threads measure the video. The default is one for each core, up to 8.",
         ),
     ] = None,
     cache: Cache = True,

@@ -18,7 +18,7 @@ from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.corrections import Corrections
 from somnocam.signals.moving import percentile
 from somnocam.signals.spans import blocks
-from somnocam.workers import Workers
+from somnocam.workers import CalledOffError, Workers
 from tests.cards import cut
 from tests.films import add_sound
 
@@ -50,6 +50,19 @@ def test_workers_remember_two_passes_and_no_more():
             n**2 for n in numbers
         ]
     assert Counter(done) == {1: 2, 2: 1, 3: 1}
+
+
+def test_work_that_is_called_off_stops_and_keeps_what_it_has_done():
+    workers, done = Workers(remember=True), []
+
+    def note(number):
+        done.append(number)
+        workers.is_called_off = True
+
+    with pytest.raises(CalledOffError):
+        workers.map(note, range(3), str)
+    workers.with_threads(1).map(note, range(3), str)
+    assert done == [0, 1, 2]
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def analyze(
     stills
         Whether the report shows a picture of the sleeper in each posture.
     workers
-        How many threads decode. The default is one a core, up to 8. Results do not depend on it.
+        How many threads measure. The default is one a core, up to 8. Results do not depend on it.
     cache
         Whether to keep the decoded minutes, which include stills of the sleeper, in the user's
         cache for a week. An interrupted run then resumes, and another model needs no decoding.

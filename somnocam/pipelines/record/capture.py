@@ -86,6 +86,7 @@ class Capture:
             self._is_lost, due_s = True, min(time.time(), due_s) if self._stop.is_set else due_s
             self.ending = Ending(due_s, self.failure or "the camera sent nothing more")
             self.segments.put(None)
+            self._watcher.say("The recording has ended, and its result is being worked out.")
 
     def show(self, status: Status) -> None:
         """Pass on what was seen, unless the camera has been lost since."""

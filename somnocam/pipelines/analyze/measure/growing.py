@@ -7,6 +7,7 @@ are rehearsed on the night so far, by workers that remember. Little is then left
 import shutil
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, takewhile
 from pathlib import Path
@@ -33,7 +34,7 @@ from somnocam.pipelines.analyze.measure.postures import read_postures
 from somnocam.pipelines.analyze.measure.sound import measure_sound
 from somnocam.pipelines.corrections import Corrections
 from somnocam.types import RATE_HZ, Floats, no_progress
-from somnocam.workers import Workers
+from somnocam.workers import CalledOffError, Workers
 
 REHEARSED_EVERY_S = 10 * 60
 _RECENT_S = 60
@@ -105,9 +106,10 @@ class GrowingNight:
             foreseen_s=log.end_s + REHEARSED_EVERY_S,
         )
         start.workers.begin_pass()
-        activity, breathing, survey = follow_sleeper(footage, models, corrections)
-        read_postures(survey, activity, breathing, models.posture, start.workers)
-        measure_sound(footage, no_progress)
+        with suppress(CalledOffError):
+            activity, breathing, survey = follow_sleeper(footage, models, corrections)
+            read_postures(survey, activity, breathing, models.posture, start.workers)
+            measure_sound(footage, no_progress)
 
     @property
     def _frame_size(self) -> tuple[int, int]:
@@ -124,6 +126,9 @@ class GrowingNight:
                     if not (self._is_over or self._arrivals.waiting()):
                         self._caught_up(start, log)
                     if not self._take():
+                        start.workers.is_called_off = (
+                            True  # the result must not wait for a rehearsal
+                        )
                         return
                 if self._frame_size != size:
                     raise _ResizedError
