@@ -4,7 +4,8 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -110,44 +111,41 @@ def record(
         address = read_address(url, os.environ.pop(PASSWORD_VARIABLE, None))
         schedule, box = Schedule.read(length, until, nightly), parse_box(bed) if bed else None
         settings = Settings(address, output, schedule, keep_days, box, head, model or (), workers)
-        terminal = _Terminal()
-        if address.is_password_typed:
-            terminal.warn(
-                "Other users of this computer can see a password on the command line. Leave it "
-                f"out of the address, and put it into the environment variable {PASSWORD_VARIABLE}."
-            )
-        with _stopped_by_signals() as stop:
+        with ThreadPoolExecutor(1) as printer, _stopped_by_signals() as stop:
+            terminal = _Terminal(printer)
+            if address.is_password_typed:
+                terminal.warn(
+                    "Other users of this computer can see a password on the command line. Leave "
+                    f"it out, and put it into the environment variable {PASSWORD_VARIABLE}."
+                )
             run.record(settings, terminal, stop)
 
 
 class _Terminal:
-    """Print a line for each change. A terminal that has been closed must not end the night."""
+    """Print a line for each change.
 
-    def __init__(self) -> None:
-        self._lock = threading.RLock()
+    A thread of its own prints, so that a terminal which is paused or closed cannot stop the night.
+    """
+
+    def __init__(self, printer: ThreadPoolExecutor) -> None:
+        self._printer = printer
         self._shown: Status | None = None
 
     def say(self, message: str) -> None:
-        with self._lock, suppress(OSError):
-            say(f"{datetime.now():%H:%M:%S}  {message}")
+        self._printer.submit(say, f"{datetime.now():%H:%M:%S}  {message}")
 
     def warn(self, message: str) -> None:
-        with self._lock, suppress(OSError):
-            say(f"{datetime.now():%H:%M:%S}  Warning: {message}", err=True)
+        self._printer.submit(say, f"{datetime.now():%H:%M:%S}  Warning: {message}", err=True)
 
     def show(self, status: "Status | None") -> None:
-        with self._lock:
-            last = self._shown
-            if status and last and status.is_like(last):
-                return
+        if not (status and self._shown and status.is_like(self._shown)):
             self._shown = status
             if status:
                 self.say(str(status))
 
     def present(self, night: "Night", folder: Path) -> None:
-        with self._lock, suppress(OSError):
-            say("")
-            print_night(night, folder)
+        self._printer.submit(say, "")
+        self._printer.submit(print_night, night, folder)
 
 
 @contextmanager
