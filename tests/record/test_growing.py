@@ -72,7 +72,8 @@ def test_a_long_night_places_the_bed_by_its_whole_hours(hours, deciding):
     assert survey.deciding_s(3600 * hours) == 3600 * (deciding or np.inf)
 
 
-def test_rehearsals_leave_little_to_do_and_the_same_result(excerpt, tmp_path, monkeypatch):
+@pytest.mark.parametrize("crashes", [0, 1])
+def test_rehearsals_leave_little_to_do_and_the_same_result(excerpt, tmp_path, monkeypatch, crashes):
     monkeypatch.setattr(growing, "REHEARSED_EVERY_S", 100)
     monkeypatch.setattr(survey, "deciding_s", lambda duration_s: 100)
     monkeypatch.setattr(sound, "_BLOCK_S", 60)
@@ -83,7 +84,6 @@ def test_rehearsals_leave_little_to_do_and_the_same_result(excerpt, tmp_path, mo
         path = folder / f"20260131_23{start_s // 60:02}{start_s % 60:02}.mkv"
         add_sound(part, path, rng.normal(0, rng.uniform(0.01, 0.1), 30 * 8000), "pcm_s16le")
     card, models, calls = Card.read([folder], None, None), Models.read(), Counter()
-    segments = iter(find_recording([folder], card=card).segments)
 
     class Arrivals:
         def waiting(self):
@@ -93,8 +93,10 @@ def test_rehearsals_leave_little_to_do_and_the_same_result(excerpt, tmp_path, mo
             night.rehearse(models, Corrections())
             return next(segments, None)
 
-    night = growing.GrowingNight(Arrivals(), tmp_path / "decoded", 2, lambda *_: None)
-    start = night.decode()
+    for _ in range(1 + crashes):  # a later run finds decoded minutes that lie ahead of it
+        segments = iter(find_recording([folder], card=card).segments)
+        night = growing.GrowingNight(Arrivals(), tmp_path / "decoded", 2, lambda *_: None)
+        start = night.decode()
     for module, name in ((survey, "look_closer"), (sound, "snore_sounds")):
         step = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=step, n=name: calls.update([n]) or f(*a))

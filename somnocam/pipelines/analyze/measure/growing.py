@@ -118,23 +118,22 @@ class GrowingNight:
     def _decode_at(self, size: tuple[int, int]) -> HeadStart:
         folder, threads = self._reopened(size), self._threads or usual_workers([size])
         start = HeadStart(self.segments, size, folder, Workers(remember=True))
-        log = DecodeLog()
+        log, begun = DecodeLog(), list[Path]()
 
         def segments() -> Iterator[Segment]:
             for number in count():
                 if number == len(self.segments):
-                    if not (self._is_over or self._arrivals.waiting()):
-                        self._caught_up(start, log)
+                    if not self._is_over:
+                        self._between_segments(start, log, begun[:-1])
                     if not self._take():
-                        start.workers.is_called_off = (
-                            True  # the result must not wait for a rehearsal
-                        )
+                        start.workers.is_called_off = True  # the result must not wait for them
                         return
                 if self._frame_size != size:
                     raise _ResizedError
                 yield self.segments[number]
 
         def on_chunk(time_s: float) -> Callable[[Samples], Samples] | None:
+            begun.append(chunk_path(folder, len(begun)))
             is_behind = self._is_over or self._arrivals.waiting() >= _BACKLOG
             return None if is_behind else self._noted
 
@@ -166,13 +165,18 @@ class GrowingNight:
             self._recent.append(sample)
             yield sample
 
-    def _caught_up(self, start: HeadStart, log: DecodeLog) -> None:
-        if log.end_s >= self._rehearsed_s + REHEARSED_EVERY_S:
-            paths = list(takewhile(Path.exists, (chunk_path(start.folder, n) for n in count())))
+    def _between_segments(self, start: HeadStart, log: DecodeLog, passed: list[Path]) -> None:
+        """Only the chunks that `log` has `passed` are rehearsed. A crash may have left more."""
+        waiting = self._arrivals.waiting()
+        if waiting < _BACKLOG and log.end_s >= self._rehearsed_s + REHEARSED_EVERY_S:
             frozen = replace(start, segments=list(self.segments))
-            if paths:
+            if paths := list(takewhile(Path.exists, passed)):
                 self._due = _SoFar(frozen, replace(log, landmarks=list(log.landmarks)), paths)
                 self._rehearsed_s = log.end_s
+        if not waiting:
+            self._show_recent(start, log)
+
+    def _show_recent(self, start: HeadStart, log: DecodeLog) -> None:
         first = (log.end_s - _RECENT_S) * RATE_HZ
         if recent := [(index, sample) for index, sample in self._recent if index >= first]:
             indices, samples = map(np.array, zip(*recent[::-1], strict=True))
