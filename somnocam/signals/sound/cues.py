@@ -4,16 +4,19 @@ Every cue is a ratio, so that the microphone's gain does not matter.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
+from somnocam.signals.spans import blocks
 from somnocam.types import Floats, Mask, Signal
 
 FRAME_S, HOP_S = 0.064, 0.032
 _CONTEXT = 9  # frames
+_BATCH = 256  # frames whose whole spectra are in memory at once
 _MEL_BANDS, _TOP_HZ = 24, 3800
 _ROOM_BANDS = 8
 _LONGER_THAN_A_SNORE_S = 4.5
@@ -22,6 +25,19 @@ _UPPER_BANDS = slice(10, None)
 _FLUTTER, _HARMONICS, _CARRIER = slice(3, 13), slice(4, 39), slice(32, 243)
 
 Spectra = NDArray[np.complex64]
+
+
+class _Frames(NamedTuple):
+    """What the cues need of each frame's spectrum."""
+
+    mels: Floats
+    bass: Floats
+    rush: Floats
+    rumble: Floats
+    low_power: Floats
+    flutter: Spectra
+    pulses: Spectra
+    repetition: Floats
 
 
 def frame_cues(sound: Signal) -> dict[str, Floats]:
@@ -58,35 +74,31 @@ def frame_cues(sound: Signal) -> dict[str, Floats]:
     size, hop = round(FRAME_S * sound.rate_hz), round(HOP_S * sound.rate_hz)
     is_heard = np.isfinite(sound.values)
     values = np.where(is_heard, sound.values, 0).astype(np.float32)
-    spectra = _spectra(sliding_window_view(values, size)[::hop])
-    power, frequencies = _power(spectra), fft.rfftfreq(size, 1 / sound.rate_hz)
+    frames = sliding_window_view(values, size)[::hop]
+    batches = (_described(frames[batch], sound.rate_hz) for batch in blocks(len(frames), _BATCH))
+    mels, bass, rush, rumble, low_power, flutter, pulses, repetition = map(
+        np.concatenate, zip(*batches, strict=True)
+    )
     is_whole = np.asarray(sliding_window_view(is_heard, size)[::hop].all(axis=1))
 
-    mels = power @ _mel_filters(size, sound.rate_hz)
-    bass, rush = (_band(power, frequencies, *edges) for edges in ((75, 330), (900, _TOP_HZ)))
-    rumble = _band(power, frequencies, 0, 60)
     bands = np.column_stack([bass, mels.reshape(len(mels), _ROOM_BANDS, -1).mean(axis=2)])
     room = _room(bands, is_whole)
     above_db = _decibels(bands[:, 1:]) - _decibels(room[:, 1:])
     # The room is measured at its quietest, and its bass reaches about three times that by chance.
     added_bass = np.maximum(bass - 3 * room[:, 0], 0.03 * bass)
 
-    pulses = _pulses(spectra[:, _CARRIER])
     level_db = _decibels(mels.sum(axis=1))
-
     mels_db = _decibels(mels)
     brief = np.pad(_around(_mfccs(mels_db)[:, 4:13], 3), ((2, 2), (0, 0)), mode="edge")
     rush_db = _decibels(rush)
-    likeness = fft.irfft(np.sqrt(power) * (frequencies > 500), size)
-    lags = slice(round(sound.rate_hz / 900), round(sound.rate_hz / 170))
     return {
         "above_room_db": above_db.max(axis=1),
         "below_peak_db": ndimage.maximum_filter1d(level_db, 15, origin=7) - level_db,
         "unlike_room_db": np.ptp(_around(above_db, 5), axis=1),
         "bass_db": _around(_decibels(added_bass) - _decibels(np.maximum(rush, rumble / 10)), 5),
-        "harmonics_db": np.where(bass > 8 * room[:, 0], _ripple_db(power), 0),
+        "harmonics_db": np.where(bass > 8 * room[:, 0], _ripple_db(low_power), 0),
         "pulsing_db": _decibels(_around(_power(pulses), 7).max(axis=1)),
-        "coherence": _coherence(spectra[:, _FLUTTER], pulses),
+        "coherence": _coherence(flutter, pulses),
         "resonance_db": np.linalg.norm(_around(_mfccs(mels_db[:, _UPPER_BANDS])[:, 3:], 7), axis=1),
         "change_db": ndimage.median_filter(
             np.linalg.norm(brief[4:] - brief[:-4], axis=1), _CONTEXT
@@ -94,8 +106,25 @@ def frame_cues(sound: Signal) -> dict[str, Floats]:
         "unevenness_db": ndimage.median_filter(
             np.abs(np.diff(rush_db, prepend=rush_db[0])), _CONTEXT + 4
         ),
-        "high_pitch": _around(likeness[:, lags].max(axis=1) / (likeness[:, 0] + 1e-20), 5),
+        "high_pitch": _around(repetition, 5),
     }
+
+
+def _described(frames: Floats, rate_hz: float) -> _Frames:
+    size, spectra = frames.shape[1], _spectra(frames)
+    power, frequencies = _power(spectra), fft.rfftfreq(size, 1 / rate_hz)
+    likeness = fft.irfft(np.sqrt(power) * (frequencies > 500), size)
+    lags = slice(round(rate_hz / 900), round(rate_hz / 170))
+    return _Frames(
+        mels=power @ _mel_filters(size, rate_hz),
+        bass=_band(power, frequencies, 75, 330),
+        rush=_band(power, frequencies, 900, _TOP_HZ),
+        rumble=_band(power, frequencies, 0, 60),
+        low_power=power[:, : _HARMONICS.stop + 4].copy(),
+        flutter=spectra[:, _FLUTTER].copy(),
+        pulses=_pulses(spectra[:, _CARRIER]),
+        repetition=likeness[:, lags].max(axis=1) / (likeness[:, 0] + 1e-20),
+    )
 
 
 def _room(bands: Floats, is_heard: Mask) -> Floats:
@@ -125,7 +154,7 @@ def _pulses(spectra: Spectra) -> Spectra:
 
 
 def _ripple_db(power: Floats) -> Floats:
-    fine = _around(_decibels(power[:, : _HARMONICS.stop + 4]), 5)
+    fine = _around(_decibels(power), 5)
     return (fine - ndimage.uniform_filter1d(fine, 9, axis=1))[:, _HARMONICS].std(axis=1)
 
 
