@@ -9,7 +9,7 @@ A small microphone loses the bass, an echo blurs the pulses and a duvet hides th
 one sign is required, and no one sign is enough.
 """
 
-from bisect import bisect
+from bisect import bisect, bisect_left
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -156,13 +156,18 @@ def ends_in_snort(event: Event, level: Signal, snores: Sequence[Event]) -> bool:
             (event.end_s + _SNORT_S[0], event.end_s + _SNORT_S[1]),
         )
     )
-    is_snored = any(follows(snore, event) for snore in snores)
+    is_snored = bool(snores_after(event, snores))
     return bool(is_snored and len(after) and after.max() > during.max() + _SNORT_DB)
 
 
-def follows(snore: Event, event: Event) -> bool:
-    """Whether a snore is among the first breaths after a respiratory event."""
-    return _SNORT_S[0] <= snore.onset_s - event.end_s <= _SNORT_S[1]
+def snores_after(event: Event, snores: Sequence[Event]) -> Sequence[Event]:
+    """The snores in the first breaths after a respiratory event. They must be given in order."""
+
+    def delay_s(snore: Event) -> float:
+        return snore.onset_s - event.end_s
+
+    first = bisect_left(snores, _SNORT_S[0], key=delay_s)
+    return snores[first : bisect(snores, _SNORT_S[1], key=delay_s)]
 
 
 def _is_muted(values: Floats) -> bool:

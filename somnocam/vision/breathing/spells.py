@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.signals.breathing.depths import BRIDGED_GAP_S
-from somnocam.signals.spans import bridge, covered, runs, split
+from somnocam.signals.spans import blocks, bridge, covered, runs, split
 from somnocam.types import RATE_HZ, Floats
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.rhythm import GATE, rhythm_evidence
@@ -21,6 +21,7 @@ from somnocam.vision.flow import TileMotion
 from somnocam.workers import ALONE, Workers
 
 _SHORTEST_STILL_S = 3
+_SETTLED = 30 * 60 * RATE_HZ
 
 
 @dataclass
@@ -79,10 +80,7 @@ def _all_spells(motion: TileMotion, activity: PictureActivity, workers: Workers)
     watched = np.isfinite(activity.level.values) & ~activity.too_slow
     breaks = covered(turns, length, RATE_HZ) | ~bridge(watched, (BRIDGED_GAP_S + 0.5) * RATE_HZ)
     stills = runs(watched & ~moving)
-    windows = [
-        split(still, WINDOW_S * RATE_HZ) * (still.stop - still.start >= _SHORTEST_STILL_S * RATE_HZ)
-        for still in stills
-    ]
+    windows = list(map(_windows, stills))
 
     def map_rhythm(window: slice) -> Floats:
         return _rhythm_map(motion[window])
@@ -96,6 +94,14 @@ def _all_spells(motion: TileMotion, activity: PictureActivity, workers: Workers)
             spell = Spell()
         spell.extend(part)
     yield spell
+
+
+def _windows(still: slice) -> list[slice]:
+    """Each half hour is cut by itself, so that its windows stay as a recording goes on."""
+    if (length := still.stop - still.start) < _SHORTEST_STILL_S * RATE_HZ:
+        return []
+    parts = (slice(still.start + b.start, still.start + b.stop) for b in blocks(length, _SETTLED))
+    return [window for part in parts for window in split(part, WINDOW_S * RATE_HZ)]
 
 
 def _rhythm_map(motion: Floats) -> Floats:

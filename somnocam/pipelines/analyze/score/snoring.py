@@ -10,7 +10,7 @@ from somnocam.pipelines.analyze.measurements import Sound
 from somnocam.pipelines.analyze.score.respiratory import BREATHLESS, listed
 from somnocam.signals.breathing.breaths import typical_period_s
 from somnocam.signals.sound.phase import in_step
-from somnocam.signals.sound.snores import ends_in_snort, energies, follows, one_per_breath
+from somnocam.signals.sound.snores import ends_in_snort, energies, one_per_breath, snores_after
 from somnocam.types import Event
 
 
@@ -24,7 +24,7 @@ def score_snoring(sound: Sound, detection: Detection) -> Snoring:
     clear = replace(breathing.whole, values=np.where(is_clear, breathing.whole.values, np.nan))
     period_s = typical_period_s(clear)
     ended = [dip for dip in listed(detection.dips) if ends_in_snort(dip, sound.level, sound.snores)]
-    snorts = {each for dip in ended for each in sound.snores if follows(each, dip)}
+    snorts = {each for dip in ended for each in snores_after(dip, sound.snores)}
     others = [each for each in sound.snores if each not in snorts]
     chances = in_step(others, clear, period_s, breathing.restarts_s)
 
