@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
@@ -35,6 +36,14 @@ def test_a_picture_is_scaled_to_the_exact_means_of_its_pixels(factor, is_turned)
     picture, scaled = picture.T[::-1] if is_turned else picture, np.empty((6, 6), np.float32)
     scaled = Scaler().scaled(picture, scaled)
     assert scaled == pytest.approx(picture.reshape(6, factor, 6, factor).mean((1, 3)), abs=1e-3)
+
+
+@given(height=st.integers(6, 70), width=st.integers(12, 90))
+def test_a_picture_of_any_size_is_scaled_as_opencv_scales_it(height, width):
+    picture = np.random.default_rng(height).integers(0, 256, (height, width), np.uint8)
+    expected = cv2.resize(picture.astype(np.float32), (8, 6), interpolation=cv2.INTER_AREA)
+    scaled = Scaler().scaled(picture, np.empty_like(expected))
+    assert scaled == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("level", [0, 255])
