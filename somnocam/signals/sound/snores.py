@@ -30,7 +30,7 @@ _SAME_BREATH_GAP_S = 0.6
 _QUICK_BREATH_S = 3.2
 _SAME_BREATH_SHARE = 0.6  # of a breath, between the middles of two sounds
 _SNORT_DB = 12
-_SNORT_S = -3, 8  # from the end of an event
+_SNORT_S = -3.0, 8.0  # from the end of an event
 
 
 class Limits(NamedTuple):
