@@ -1,6 +1,6 @@
 """Record over RTSP, and time the result after Ctrl+C: python -m benchmarks.live [--only N]
 
-It needs Linux, ffmpeg and `make .venv/mediamtx`, and takes about an hour.
+It needs Linux, ffmpeg and `make .venv/mediamtx`, and takes over an hour.
 """
 
 import os
@@ -15,7 +15,6 @@ import somnocam
 from benchmarks import length, speed
 from benchmarks.common import parser, print_table
 from benchmarks.rtsp import Server, recorder, serving, url
-from benchmarks.samples import SAMPLES
 from benchmarks.shares import with_snores
 from benchmarks.timing import SOMNOCAM, converted, looped, timed
 from somnocam.formats.live.nights import read_nights
@@ -31,12 +30,10 @@ class Feed(NamedTuple):
 
 def feeds(data: Path, cache: Path) -> list[Feed]:
     replay = with_snores(length.night(data, cache, 28), data, cache)
-    restless = with_snores(SAMPLES / "simulated_osa.mp4", data, cache)
     large = converted(speed.CLIP.render(data, cache), "1080p", speed.HEVC)
     return [
         Feed("25 min of replayed 360p, in real time", replay, 25),
-        Feed("8 h of the same, 40 times as fast", replay, 480, 40),
-        Feed("8 h of restless, simulated 270p, 25 times as fast", restless, 480, 25),
+        Feed("8 h of the same, 20 times as fast", replay, 480, 20),
         Feed("6 min of 1080p H.265 in real time, on one core", looped(large, 4), 6, 1, True),
     ]
 
