@@ -18,13 +18,14 @@ from benchmarks.replay import Replay
 from somnocam import Night
 from somnocam.models.events import Study
 from somnocam.models.osa import fit_osa
-from somnocam.pipelines.analyze.inputs import Options, Request
+from somnocam.pipelines.analyze.inputs import Request
 from somnocam.pipelines.analyze.measure import measure
 from somnocam.pipelines.analyze.measurements import Measurements
 from somnocam.pipelines.analyze.open import open_inputs
 from somnocam.pipelines.analyze.score import score
 from somnocam.pipelines.analyze.summarize import summarize
 from somnocam.pipelines.clocks import Placed
+from somnocam.settings import NightSettings
 from somnocam.signals.agreement import event_scores
 from somnocam.signals.spans import as_events, covered, inside
 from somnocam.types import RATE_HZ, Floats
@@ -40,9 +41,9 @@ _EDGES = [0, 0.05, 0.15, 0.25, 0.4, 0.6, 0.8, 0.95, 1]
 def measured(name: str, data: Path, cache: Path, *, as_replay: bool) -> Measurements:
     """Measure a replay, or else the belts alone, or the airflow of a night without belts."""
     path, left_out = data / f"nights/{name}.edf", ["spo2", *["airflow"] * (name != "slp60")]
-    options = Options(channels=dict.fromkeys(left_out, "none"))
+    options = NightSettings(channels=dict.fromkeys(left_out, "none"))
     if as_replay:
-        minutes, options = int(edfio.read_edf(path).duration // 60), Options()
+        minutes, options = int(edfio.read_edf(path).duration // 60), NightSettings()
         path = Replay(name, "home", 0, minutes, width=400, fps=5).render(data, cache)
     # Decoded video is cached only if there is an output, but nothing is written to it here.
     return measure(open_inputs(Request([path], cache / "unwritten", options, [], 1, cache=True)))

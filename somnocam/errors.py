@@ -32,6 +32,10 @@ class OutputError(SomnocamError):
     """A result cannot be written where it was asked for."""
 
 
+class OtherRecordingError(OutputError):
+    """A folder holds the result of another recording, which is never replaced."""
+
+
 class LockedError(OutputError):
     """A file cannot be replaced, as on Windows while another program has it open."""
 

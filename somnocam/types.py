@@ -1,7 +1,7 @@
 """The types that every layer shares. Time is in seconds from the recording's first frame."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from somnocam.schema.landmark import Landmark
 from somnocam.schema.summary import Sensor, Summary
 
 if TYPE_CHECKING:
@@ -274,6 +275,10 @@ class Night:
         In order, covering all the time that has pictures.
     scored
         A technician's events, stages and postures, on this night's clock.
+    stills
+        A picture of the sleeper in each posture, if they were asked for.
+    landmarks
+        Where in the video files the keyframes lie.
     """
 
     summary: Summary
@@ -284,6 +289,8 @@ class Night:
     path: Path | None = None
     postures: tuple[Posture, ...] = ()
     scored: tuple[Event, ...] = ()
+    stills: dict[str, Picture] = field(default_factory=dict)
+    landmarks: Sequence[Landmark] = ()
 
     @property
     def start(self) -> datetime | None:
@@ -294,7 +301,7 @@ class Night:
     @property
     def source(self) -> str:
         """The source of the events behind the index: "video", or "psg" without one."""
-        return self.summary["respiratory"].get("source", "video")
+        return self.summary["respiratory"]["source"]
 
     @property
     def respiratory(self) -> list[Event]:

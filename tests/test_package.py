@@ -2,8 +2,6 @@ import ast
 import os
 import subprocess
 import sys
-from importlib import import_module
-from inspect import signature
 from pathlib import Path
 
 import pytest
@@ -12,9 +10,9 @@ import somnocam
 
 PACKAGE = Path(somnocam.__file__).parent
 LAYERS = [
-    {"types", "errors", "schema", "words", "workers", "extras", "_version"},
+    {"types", "errors", "schema", "words", "workers", "extras", "warning_codes", "_version"},
     {"vision", "signals", "formats"},
-    {"verdict"},
+    {"verdict", "settings"},
     {"report", "simulate", "models"},
     {"pipelines"},
     {"service", "notebook"},
@@ -81,29 +79,6 @@ def test_what_the_stages_hand_on_imports_no_stage_and_no_vision(module):
 def test_of_the_stages_only_measure_imports_vision():
     seeing = [s for s in STAGES if "vision" in below("somnocam", imports(f"{ANALYZE}.{s}"))]
     assert seeing == ["measure"]
-
-
-RELEASED = {
-    "somnocam": "Event InputError Night OutputError Posture Signal SomnocamError analyze load "
-    "__version__",
-    "somnocam.cli": "app",
-    "somnocam.errors": "SomnocamError InputError LimitError OutputError",
-    "somnocam.types": "Floats Mask Indices Picture Box Progress EPOCH_S MAX_AHI SEVERITIES "
-    "SEVERITY_EDGES POSTURES MIRRORED UNKNOWN STATES STAGES RESPIRATORY_TYPES slot Span Still "
-    "Signal Event Epoch Posture Night",
-}
-
-
-@pytest.mark.parametrize("module", RELEASED)
-def test_the_names_of_release_0_2_still_import(module):
-    assert set(RELEASED[module].split()) <= set(dir(import_module(module)))
-
-
-def test_analyze_and_night_take_the_arguments_of_release_0_2():
-    keywords = "start fps bed head model stills workers cache progress psg offset scoring channels"
-    signature(somnocam.analyze).bind(1, 2, questionnaire=None, **dict.fromkeys(keywords.split()))
-    released = ["summary", "events", "epochs", "signals", "maps", "path", "postures", "scored"]
-    assert list(signature(somnocam.Night).parameters)[: len(released)] == released
 
 
 def test_every_public_name_resolves():

@@ -128,8 +128,8 @@ def posture(
         from somnocam.formats.psg.edf import is_edf
         from somnocam.formats.tables.manifest import parse_box
         from somnocam.formats.tables.posture_labels import read_label_table, read_position_channel
-        from somnocam.pipelines.corrections import Corrections
         from somnocam.pipelines.train.posture import reviewed_labels, train_posture
+        from somnocam.settings import Choices
 
         if labels.is_dir():
             known = reviewed_labels(labels)
@@ -137,9 +137,9 @@ def posture(
             known = read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
         else:
             known = read_label_table(labels, start)
-        corrections = Corrections(parse_box(bed) if bed else None, head)
+        choices = Choices.checked(bed=parse_box(bed) if bed else None, head=head)
         result = train_posture(
-            known, output, video=video, fps=fps, corrections=corrections, progress=progress
+            known, output, video=video, fps=fps, choices=choices, progress=progress
         )
     spells = ", ".join(f"{count} {name}" for name, count in result.spells.items())
     say(

@@ -1,5 +1,6 @@
 """Write files and folders so that a failure leaves the old one or the new one, never a part."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -9,10 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from somnocam.errors import LockedError, OutputError
+from somnocam.formats.permissions import make_folder, protect
 from somnocam.formats.termination import unwinding_on_termination
 
 # On Windows, a virus scanner or the search index holds a new file open for a moment.
 _PAUSES_S = 0.05, 0.2, 0.5
+_SPARE_BYTES = 50_000_000  # what a failed draft may have given back
 
 
 @contextmanager
@@ -21,11 +24,26 @@ def writing_to(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        is_forbidden = isinstance(error, PermissionError)
-        remedy = "Check who may write there" if is_forbidden else "Free some space"
-        raise OutputError(
-            f"{path}: cannot be written ({error.strerror}). {remedy}, or write elsewhere."
-        ) from error
+        raise OutputError(f"{path}: cannot be written{_cause(error, path)}") from error
+
+
+def _cause(error: OSError, path: Path) -> str:
+    """Return the end of a sentence that says why a write failed, and what to do."""
+    # NumPy reports a short write without its cause.
+    if error.errno in (errno.ENOSPC, errno.EDQUOT) or (error.errno is None and _is_full(path)):
+        return ", because the disk is full. Free some space, or write elsewhere."
+    if error.errno == errno.EROFS:
+        return ", because the disk is read-only. Write elsewhere."
+    if isinstance(error, PermissionError):
+        return f" ({error.strerror}). Check who may write there, or write elsewhere."
+    if error.errno is None:
+        return f" ({error}). The disk may be full. Free some space, or write elsewhere."
+    return f" ({error.strerror}). Write elsewhere."
+
+
+def _is_full(path: Path) -> bool:
+    nearest = next(each for each in (path, *path.absolute().parents) if each.exists())
+    return shutil.disk_usage(nearest).free < _SPARE_BYTES
 
 
 @contextmanager
@@ -35,6 +53,7 @@ def new_file(path: Path) -> Iterator[Path]:
         draft = scratch / f"draft{path.suffix}"
         yield draft
         _flush(draft)
+        protect(draft, path.parent)
         move(draft, path)
 
 
@@ -49,11 +68,12 @@ def new_files(folder: Path, *, marker: str) -> Iterator[Path]:
     exists = folder.is_dir()
     with writing_to(folder), _scratch_in(folder if exists else folder.parent) as scratch:
         draft = scratch / "draft"
-        draft.mkdir()
+        make_folder(draft)
         yield draft
         files = sorted(draft.iterdir(), key=lambda file: (file.name == marker, file.name))
         for file in files:
             _flush(file)
+            protect(file)
         if exists:
             _swap(files, folder, marker, scratch)
         else:
@@ -70,7 +90,7 @@ def _scratch_in(folder: Path) -> Iterator[Path]:
     scratch = folder / f".somnocam-{secrets.token_hex(6)}"
     with unwinding_on_termination():
         try:
-            scratch.mkdir(parents=True)
+            make_folder(scratch)
             yield scratch
         finally:
             shutil.rmtree(scratch, ignore_errors=True)

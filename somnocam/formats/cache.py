@@ -16,6 +16,8 @@ from pathlib import Path
 
 import platformdirs
 
+from somnocam.formats.permissions import make_folder
+
 MAX_AGE_S = 7 * 24 * 3600
 MAX_BYTES = 10 * 10**9
 _IN_USE_S = 3600
@@ -36,7 +38,8 @@ def open_entry(inputs: str, key: str) -> Path | None:
     """The folder for one reading of some inputs, or None if the cache cannot be written."""
     entry = cache_folder() / f"night-{inputs}-{key}"
     try:
-        entry.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_folder(entry.parent)
+        entry.mkdir(mode=0o700, exist_ok=True)
         os.utime(entry)
     except OSError:
         return None
@@ -45,7 +48,7 @@ def open_entry(inputs: str, key: str) -> Path | None:
 
 
 def clear_cache(inputs: str = "") -> int:
-    """Remove every entry, or those of one fingerprint, and return the bytes that they took."""
+    """Remove every entry, or those of one identity, and return the bytes that they took."""
     entries = [entry for entry in _entries() if entry[2].name.startswith(f"night-{inputs}")]
     for _, _, entry in entries:
         shutil.rmtree(entry, ignore_errors=True)

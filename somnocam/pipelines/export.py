@@ -17,7 +17,7 @@ from somnocam.pipelines.clocks import PsgPlace
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.marks import FAMILY_OF, Item
 from somnocam.pipelines.review.outcome import reviewed_events
-from somnocam.pipelines.sources import lab_files
+from somnocam.settings import NightSettings
 from somnocam.signals.resample import Clock
 from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night
 
@@ -133,8 +133,14 @@ def _stages(night: Night) -> list[Event]:
 
 def _check_output(output: Path, night: Night, folder: Path) -> None:
     """An export must not overwrite the study that it came from."""
-    psg, scoring = lab_files(night.summary)
+    settings = NightSettings.of(night.summary)
     sources = map(Path, night.summary["recording"]["sources"])
-    precious = [*sources, *study_files(psg), *scoring, *(folder / name for name in OWN_FILES)]
+    precious = [
+        *sources,
+        *study_files(settings.psg),
+        *settings.scoring,
+        *settings.files("oximeter"),
+    ]
+    precious += [folder / name for name in OWN_FILES]
     if output.is_dir() or output.resolve() in {path.resolve() for path in precious}:
         raise OutputError(f"{output}: is a folder, or a file of this night. Choose another name.")

@@ -21,14 +21,6 @@ def sources_of(folder: Path, summary: Summary) -> list[Path]:
     raise InputError(f"{sources[0]}: is no longer there. Put it back, or put it beside its result.")
 
 
-def lab_files(summary: Summary) -> tuple[list[Path], list[Path]]:
-    """Return what was given as a result's PSG, and as its scoring."""
-    given = summary["provenance"]["settings"]
-    psg = [given.get("psg"), *given.get("more_psg", ())]
-    scoring = [given.get("scoring"), *given.get("more_scoring", ())]
-    return [Path(name) for name in psg if name], [Path(name) for name in scoring if name]
-
-
 def window_of(summary: Summary) -> Window:
     """The part of its sources that a result shows. It is open if that is all of them."""
     recording, settings = summary["recording"], summary["provenance"]["settings"]

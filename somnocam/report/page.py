@@ -1,10 +1,10 @@
 """Put a night on one page that needs no other file and no network."""
 
 import base64
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import cv2
 
@@ -17,8 +17,8 @@ from somnocam.types import Event, Night, Picture
 from somnocam.verdict.weighing import Verdict
 from somnocam.words import files_passed_over
 
-_VERDICT = re.compile(r'<section class="verdict .*?</section>', re.DOTALL)
-_QUALITY = re.compile(r"<h2>Sleep quality score</h2>.*?</small>", re.DOTALL)
+# Drawing takes a second, and a review may change the verdict with every key that is pressed.
+_PLOTS = WeakKeyDictionary[Night, dict[str, str | None]]()
 
 
 class ShownReview(NamedTuple):
@@ -29,24 +29,14 @@ class ShownReview(NamedTuple):
     events: Sequence[Event]
 
 
-def render_report(
-    night: Night,
-    verdict: Verdict,
-    *,
-    stills: Mapping[str, Picture] | None = None,
-    review: ShownReview | None = None,
-) -> str:
-    """The page shows no picture of the sleeper other than `stills`, which are by posture."""
+def render_report(night: Night, verdict: Verdict, *, review: ShownReview | None = None) -> str:
+    """Return the report's HTML. It shows the sleeper only if the night has stills."""
     summary, posture = night.summary, night.summary["posture"]
     counts = summary["recording"].get("passed_over")
-    with drawing():
-        pictures = {
-            "timeline": svg_url(figures.timeline(night, review.events if review else None)),
-            "map": svg_url(figures.breathing_map(night) if night.maps else None),
-            "events": svg_url(figures.typical_events(night)),
-            "entropy": svg_url(figures.entropy_curves(night)),
-            "psg": svg_url(figures.psg_traces(night)),
-        }
+    pictures = _plots(night)
+    if review:
+        with drawing():
+            pictures = pictures | {"timeline": svg_url(figures.timeline(night, review.events))}
     return render(
         "report.html",
         **summary,
@@ -61,7 +51,7 @@ def render_report(
         passed_over=files_passed_over(counts) if counts else None,
         verdict=verdict,
         pictures=pictures,
-        stills={name: _png_url(still) for name, still in (stills or {}).items()},
+        stills={name: _png_url(still) for name, still in night.stills.items()},
         positional=posture
         and wording.positional(posture, has_index=bool(summary["osa"]["severity"])),
         posture_names=wording.POSTURE_NAMES,
@@ -69,17 +59,29 @@ def render_report(
     )
 
 
-def with_verdict(report: str, summary: Summary, verdict: Verdict) -> str:
-    """Replace what depends on the verdict in a stored report. The rest stays, such as stills."""
-    known = {"verdict": verdict, "osa": summary["osa"], "facts": facts.sections(summary)}
-    report = _VERDICT.sub(lambda _: render("verdict.html", **known), report, count=1)
-    return _QUALITY.sub(lambda _: render("quality.html", **known), report, count=1)
+def shows_verdict(report: str, summary: Summary, verdict: Verdict) -> bool:
+    """Return whether a report gives this verdict, in today's words."""
+    section = render("verdict.html", **summary, verdict=verdict)
+    return section.strip() in report
 
 
 def render_card(night: Night, verdict: Verdict) -> str:
     """Show the verdict and the main figures as a fragment of HTML, for a notebook."""
     rows = facts.overview(night.summary, verdict)
     return render("card.html", verdict=verdict, rows=rows, warnings=night.summary["warnings"])
+
+
+def _plots(night: Night) -> dict[str, str | None]:
+    with drawing():
+        if night not in _PLOTS:
+            _PLOTS[night] = {
+                "timeline": svg_url(figures.timeline(night, None)),
+                "map": svg_url(figures.breathing_map(night) if night.maps else None),
+                "events": svg_url(figures.typical_events(night)),
+                "entropy": svg_url(figures.entropy_curves(night)),
+                "psg": svg_url(figures.psg_traces(night)),
+            }
+        return _PLOTS[night]
 
 
 def _png_url(picture: Picture) -> str:

@@ -7,6 +7,8 @@ from typing import Literal, NotRequired, TypeAlias
 
 from typing_extensions import TypedDict  # before Python 3.12, pydantic accepts only this one
 
+from somnocam.schema.provenance import Provenance
+
 Status: TypeAlias = Literal["ok", "provisional", "insufficient_data"]
 Sensor: TypeAlias = Literal["camera", "airflow", "effort", "mat"]
 Rule: TypeAlias = Literal["estimated", "aasm_1a", "aasm_1b", "as_scored"]
@@ -14,13 +16,13 @@ Rule: TypeAlias = Literal["estimated", "aasm_1a", "aasm_1b", "as_scored"]
 
 class RecordingSummary(TypedDict):
     start: str | None
-    start_source: NotRequired[str | None]
+    start_source: str | None
     duration_s: float
     analysed_s: float
     usable_s: float
     frame_rate_hz: float | None
     sources: list[str]
-    frame_size: NotRequired[list[int] | None]
+    frame_size: list[int] | None
     skipped_s: NotRequired[float]
     corrected_fps: NotRequired[list[float | None]]
     passed_over: NotRequired[dict[str, int]]
@@ -65,12 +67,12 @@ class RespiratorySummary(TypedDict):
     events_per_hour_nrem: NotRequired[float | None]
     denominator_s: float
     denominator: str
-    rule: NotRequired[Rule]
+    rule: Rule
     aasm: NotRequired[AasmSummary | None]
     unscored_s: NotRequired[float]
     blind_s: NotRequired[float]
     model: NotRequired[str | None]
-    source: NotRequired[str]
+    source: str
     counts: dict[str, int]
 
 
@@ -280,57 +282,21 @@ class Questionnaire(TypedDict):
     sleepiness: str | None
 
 
-class Settings(TypedDict, total=False):
-    """The user's corrections, and the lab's files if there are any.
-
-    `psg` and `scoring` name the first of each, and `more_psg` and `more_scoring` any others.
-    """
-
-    start: str | None
-    fps: float | None
-    bed: list[int] | None
-    head: str | None
-    psg: str
-    offset: float
-    scoring: str
-    more_psg: list[str]
-    more_scoring: list[str]
-    hypopnea_rule: int
-    channels: dict[str, str]
-    oximeter: str
-    since: str
-    until: str
-    timezone: str
-
-
-class Citation(TypedDict):
-    name: str
-    sha256: str
-
-
-class Provenance(TypedDict):
-    version: str
-    settings: Settings
-    inputs: NotRequired[str]
-    lab_inputs: NotRequired[str | None]
-    models: dict[str, Citation]
-
-
 class Summary(Screening):
     format_version: int
     recording: RecordingSummary
     warnings: list[Caution]
     posture: PostureSummary | None
     sleep: SleepSummary
-    setup: NotRequired[SetupSummary | None]
+    setup: SetupSummary | None
     snoring: SnoringSummary | None
     psg: PsgSummary | None
-    oximeter: NotRequired[OximeterSummary | None]
-    scoring: NotRequired[ScoringSummary | None]
-    unaided: NotRequired[Screening | None]
+    oximeter: OximeterSummary | None
+    scoring: ScoringSummary | None
+    unaided: Screening | None
     provenance: Provenance
-    questionnaire: NotRequired[Questionnaire | None]
-    rows: NotRequired[dict[str, int]]
+    questionnaire: Questionnaire | None
+    rows: dict[str, int]
 
 
 class ReviewTotals(TypedDict):

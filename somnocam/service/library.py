@@ -11,8 +11,9 @@ from threading import Lock, RLock, Thread
 
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.result.folder import MAPS, OWN_FILES, SIGNALS, SUMMARY, load
+from somnocam.pipelines.renewal import renew_pages
 from somnocam.pipelines.review.book import Book
-from somnocam.pipelines.verdicts import refresh_report, verdict_of
+from somnocam.pipelines.verdicts import verdict_of
 from somnocam.service.database import Database
 from somnocam.service.overviews import Overview, Overviews, Stamp, stamp_of
 from somnocam.service.refusal import RefusalError
@@ -87,7 +88,7 @@ class Library:
             self._keep(recording, (kept[0][0], stamp_of(book.night.path)[1]), book)
         verdict = weigh(self.overview(recording).evidence)
         if self._reported.get(recording) != verdict:
-            refresh_report(book.night, verdict)
+            renew_pages(book.night, verdict)
             self._reported[recording] = verdict
 
     def overview(self, recording: str) -> Overview:

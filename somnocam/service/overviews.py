@@ -14,7 +14,7 @@ import somnocam
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.cache import fingerprint
 from somnocam.formats.psg.edf import is_edf, open_edf
-from somnocam.formats.result.folder import REVIEWS, SUMMARY, read_scored, read_summary
+from somnocam.formats.result.folder import REVIEWS, SUMMARY, read_summary
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.sources import start_of_sources, window_of
 from somnocam.pipelines.verdicts import review_evidence
@@ -124,14 +124,14 @@ def stamp_of(folder: Path) -> Stamp:
 
 def _of_unreviewed(folder: Path) -> Overview:
     summary = read_summary(folder)
-    evidence = stored_evidence(summary, () if "scoring" in summary else read_scored(folder))
+    evidence = stored_evidence(summary)
     return Overview(_facts(folder, summary), _options(summary), evidence, {}, [])
 
 
 def _of_reviewed(folder: Path, book: Book) -> Overview:
     with book.lock:
         summary, totals = book.night.summary, {who: book.totals(who) for who in book.reviews}
-        evidence = [*stored_evidence(summary, book.night.scored), *review_evidence(book)]
+        evidence = [*stored_evidence(summary), *review_evidence(book)]
         return Overview(_facts(folder, summary), _options(summary), evidence, totals, book.finished)
 
 

@@ -4,21 +4,19 @@ import os
 import sqlite3
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.cache import clear_cache
-from somnocam.formats.cards.listing import inputs_fingerprint, is_video_name
-from somnocam.formats.cards.window import Window, read_zone
-from somnocam.formats.result.folder import delete_result, read_summary, rewrite_summary
+from somnocam.formats.cards.listing import is_video_name
+from somnocam.formats.cards.window import Window
+from somnocam.formats.result.folder import delete_result, read_summary
 from somnocam.formats.tables.manifest import result_name
 from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.corrections import Corrections
-from somnocam.pipelines.verdicts import verdict_of
-from somnocam.report.page import render_report
+from somnocam.pipelines.analyze.open import open_video
+from somnocam.pipelines.renewal import save_answers
 from somnocam.schema.summary import Questionnaire
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
@@ -40,6 +38,7 @@ from somnocam.service.schemas.recordings import (
 )
 from somnocam.service.tokens import OWNER
 from somnocam.service.wording import plain
+from somnocam.settings import Choices
 from somnocam.signals.sleep.questionnaire import assess
 
 OWN_FOLDER = ".somnocam-service"
@@ -158,8 +157,7 @@ class Recordings:
         """Remove the result, its reviews, clips and stills, and any files that were uploaded."""
         self.get(recording, who)
         with suppress(SomnocamError, OSError):
-            request = self._request(recording)
-            clear_cache(inputs_fingerprint(request.paths, request.options.window))
+            clear_cache(open_video(self._request(recording)).identity)
         with self.database.transaction():
             if (job := self.jobs.get(recording)) and job["state"] in ("running", "cancelling"):
                 raise RefusalError(409, "This recording is being analysed. Cancel that first.")
@@ -182,9 +180,7 @@ class Recordings:
             assessed = assess(
                 {**{str(k): v for k, v in answers.answers.items()}, "epworth": answers.epworth}
             )
-            night = replace(night, summary={**night.summary, "questionnaire": assessed})
-            report = render_report(night, verdict_of(night))
-            rewrite_summary(night.summary, report, self.library.folder(recording))
+            save_answers(night, assessed)
         return assessed
 
     def _request(self, recording: str) -> Request:
@@ -260,8 +256,7 @@ def _check(new: NewFiles) -> None:
 
 
 def _check_options(options: Options) -> None:
-    Corrections(options.bed, options.head)
-    read_zone(options.timezone)
+    Choices.checked(bed=options.bed, head=options.head, timezone=options.timezone)
 
 
 def _name_of(new: NewRecording) -> str:

@@ -14,8 +14,7 @@ from somnocam.schema.summary import (
     Summary,
 )
 from somnocam.signals.breathing.rates import per_hour_if_enough
-from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
-from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S, Event
+from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S
 
 _LIKELY, _CLEARLY_NORMAL = 0.5, 0.6  # probabilities
 _MOSTLY_USABLE = 0.7  # of the time in bed
@@ -111,10 +110,10 @@ class Evidence:
     is_camera_ready: bool | None = None
 
 
-def stored_evidence(summary: Summary, scored: Sequence[Event]) -> list[Evidence]:
+def stored_evidence(summary: Summary) -> list[Evidence]:
     """Grade all that a result holds, which is everything but its reviews."""
     return [
-        *_of_technician(summary, scored),
+        *_of_technician(summary),
         _of_main_sensor(summary),
         *_of_other_sensors(summary),
         *of_questionnaire(summary.get("questionnaire")),
@@ -228,16 +227,8 @@ def _of_main_sensor(summary: Summary) -> Evidence:
     return replace(found, reason=osa["reason"], listed_per_hour=listed)
 
 
-def _of_technician(summary: Summary, scored: Sequence[Event]) -> Iterator[Evidence]:
-    """A result without the section "scoring" still has the spans that reach into its night."""
-    if "scoring" in summary:
-        index = summary["scoring"]
-    else:
-        duration_s = summary["recording"]["duration_s"]
-        # A stage may run on past the night's ends, where the events are no longer listed.
-        ends_s = ((max(s.onset_s, 0), min(s.end_s, duration_s), s) for s in scored)
-        cut = [replace(s, onset_s=first, duration_s=last - first) for first, last, s in ends_s]
-        index = index_per_sleep(cut) or index_per_recording(cut, duration_s)
+def _of_technician(summary: Summary) -> Iterator[Evidence]:
+    index = summary["scoring"]
     if index:
         rate, time_s = index["events_per_hour"], index["denominator_s"]
         found = _of_index(Source.TECHNICIAN, rate, time_s, is_provisional=time_s < FULL_SLEEP_S)

@@ -196,7 +196,7 @@ def test_regular_pre_roll_casts_no_doubt_on_the_frame_rate(tmp_path, minute):
 def test_a_night_whose_frame_rate_is_in_doubt_never_reassures(healthy_night):
     doubt = {"code": "frame_rate_doubtful", "message": ""}
     grades = [
-        stored_evidence({**healthy_night.summary, "warnings": warnings}, ())[0].grade
+        stored_evidence({**healthy_night.summary, "warnings": warnings})[0].grade
         for warnings in ([], [doubt])
     ]
     assert grades == [Grade.CLEAR_IN_PART, Grade.UNCLEAR]

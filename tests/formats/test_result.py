@@ -88,7 +88,7 @@ def test_a_full_disk_loses_no_earlier_result(clip, tmp_path, monkeypatch):
 
     monkeypatch.setattr(result_folder, "write_signals", full)
     for name in ("old", "new"):
-        with pytest.raises(OutputError, match="No space left"):
+        with pytest.raises(OutputError, match="the disk is full"):
             somnocam.analyze(clip, tmp_path / name, fps=20)
     assert [path.name for path in tmp_path.iterdir()] == ["old"]
     assert contents(tmp_path / "old") == before

@@ -12,10 +12,10 @@ import somnocam
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.segments import find_recording
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.inputs import Options, Request
+from somnocam.pipelines.analyze.inputs import Request
 from somnocam.pipelines.analyze.measure import growing, sound, survey
 from somnocam.pipelines.analyze.run import run_stages
-from somnocam.pipelines.corrections import Corrections
+from somnocam.settings import NightSettings
 from somnocam.signals.moving import percentile
 from somnocam.signals.spans import blocks
 from somnocam.workers import CalledOffError, Workers
@@ -90,7 +90,7 @@ def test_rehearsals_leave_little_to_do_and_the_same_result(excerpt, tmp_path, mo
             return 0
 
         def take(self):
-            night.rehearse(models, Corrections())
+            night.rehearse(models, NightSettings())
             return next(segments, None)
 
     for _ in range(1 + crashes):  # a later run finds decoded minutes that lie ahead of it
@@ -100,7 +100,7 @@ def test_rehearsals_leave_little_to_do_and_the_same_result(excerpt, tmp_path, mo
     for module, name in ((survey, "look_closer"), (sound, "snore_sounds")):
         step = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=step, n=name: calls.update([n]) or f(*a))
-    request = Request([folder], tmp_path / "cold", Options(), (), 2, False)
+    request = Request([folder], tmp_path / "cold", NightSettings(), (), 2, False)
     run_stages(replace(request, output=tmp_path / "live", card=card, head_start=start))
     left = calls.copy()
     calls.clear()

@@ -252,7 +252,7 @@ def test_a_disk_that_fails_in_mid_segment_keeps_what_was_written(
         add(self, timed)
 
     monkeypatch.setattr(matroska.Writer, "add", failing)
-    with pytest.raises(OutputError, match="No space left"):
+    with pytest.raises(OutputError, match="the disk is full"):
         record(stream)
     (night,) = read_nights(tmp_path)
     assert somnocam.load(night.result).summary["recording"]["duration_s"] == pytest.approx(

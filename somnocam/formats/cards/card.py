@@ -8,10 +8,11 @@ from datetime import tzinfo
 from pathlib import Path
 
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.cards.dating import Note, date_clips
+from somnocam.formats.cards.dating import date_clips
 from somnocam.formats.cards.listing import Clip, list_clips
 from somnocam.formats.video.packets import measured_s
 from somnocam.formats.video.probe import probe
+from somnocam.warning_codes import Note, WarningCode
 from somnocam.words import some_names
 
 _NEGLIGIBLE = 0.1  # of the dated files' size
@@ -87,7 +88,7 @@ class Card:
             names = some_names([clip.path.name for clip in undated])
             self.notes.append(
                 (
-                    "undated_file",
+                    WarningCode.UNDATED_FILE,
                     f"These files are left out, because they have no date and time: {names}.",
                 )
             )

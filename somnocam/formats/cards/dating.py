@@ -15,8 +15,7 @@ from somnocam.formats.cards.file_names import zone_between
 from somnocam.formats.cards.index_file import read_index
 from somnocam.formats.cards.listing import Clip
 from somnocam.formats.video.header import lacks_zone, local_zone
-
-Note = tuple[str, str]
+from somnocam.warning_codes import Note, WarningCode
 
 MOST_PRE_ROLL_S, _USUAL_PRE_ROLL_S = 30, 6  # what a camera repeats at the start of its next file
 _SEAMLESS_S = 3.0  # FAT keeps times to two seconds, and names to one
@@ -64,7 +63,7 @@ def _from_names(clips: Sequence[Clip]) -> list[Note]:
         f"{unclear[0].began:%Y-%m-%d}. If that is wrong, analyse it again with the time at which "
         "it began (--start)."
     )
-    return [("date_unclear", note)] if is_guess else []
+    return [(WarningCode.DATE_UNCLEAR, note)] if is_guess else []
 
 
 def _date_order(

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
 
-from somnocam.formats.cards.dating import Note
 from somnocam.formats.cards.listing import Clip
 from somnocam.formats.video.packets import DecodeLog, Segment, night_packets
 from somnocam.formats.video.probe import probe, signature
+from somnocam.warning_codes import Note, WarningCode
 
-CORRECTED = "frame_rate_corrected"
+CORRECTED = WarningCode.FRAME_RATE_CORRECTED
 _FITS, _CLEARLY_OFF = 1.1, 1.25  # the ratio of a file's length to its turn, or the inverse
 _MOST = 0.7
 _SAME_S = 2.5
@@ -53,7 +53,7 @@ def check_frame_rate(clips: Sequence[Clip]) -> list[Note]:
         f"camera recorded without {'pauses' if ratio < 1 else 'repeats'}, every rate is wrong. In "
         f"that case, analyse it again at {implied:.3g} frames a second (--fps {implied:.3g})."
     )
-    return [("frame_rate_doubtful", note)]
+    return [(WarningCode.FRAME_RATE_DOUBTFUL, note)]
 
 
 def _read(clip: Clip, following: Clip | None = None) -> tuple[int, bool]:

@@ -10,9 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.cache import fingerprint
 from somnocam.formats.cards.file_names import Named, natural_order, read_name
-from somnocam.formats.cards.window import ALL, Window
 from somnocam.formats.video.header import Header, read_header
 from somnocam.formats.video.packets import measured_s
 from somnocam.formats.video.probe import Video, probe
@@ -146,10 +144,9 @@ def list_clips(
     return clips
 
 
-def inputs_fingerprint(inputs: Sequence[Path], window: Window = ALL) -> str:
-    """A name that changes with the window, and when any file that may be video does."""
-    files = (path for path, _ in _paths(inputs, Counter()))
-    return fingerprint(files, *(() if window.is_open else map(str, window)))
+def video_files(inputs: Sequence[Path]) -> list[Path]:
+    """Return the files among the inputs, and in their folders, that may be video."""
+    return [path for path, _ in _paths(inputs, Counter())]
 
 
 def is_video_name(path: Path) -> bool:

@@ -11,11 +11,11 @@ from statistics import median
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.clock_change import elapsed_starts
-from somnocam.formats.cards.dating import Note, in_zone
+from somnocam.formats.cards.dating import in_zone
 from somnocam.formats.cards.days import one_night
 from somnocam.formats.cards.file_names import natural_order
 from somnocam.formats.cards.frame_rate import CORRECTED, check_frame_rate
-from somnocam.formats.cards.listing import Clip, inputs_fingerprint
+from somnocam.formats.cards.listing import Clip
 from somnocam.formats.cards.streams import (
     best_of,
     by_quality,
@@ -24,9 +24,11 @@ from somnocam.formats.cards.streams import (
     check_parts,
 )
 from somnocam.formats.cards.window import ALL, Window
+from somnocam.formats.identity import joint_identity, path_identity
 from somnocam.formats.video.header import lacks_zone
 from somnocam.formats.video.packets import Segment
 from somnocam.formats.video.probe import MAX_DURATION_S, Video, check_fps
+from somnocam.warning_codes import Note, WarningCode
 from somnocam.words import some_names
 
 _IN_UTC = (
@@ -45,7 +47,10 @@ class Recording:
     notes: list[Note]
     passed_over: dict[str, int]
     until_s: float = math.inf
-    fingerprint: str = ""
+
+    @property
+    def identity(self) -> str:
+        return joint_identity(path_identity(segment.path) for segment in self.segments)
 
     @property
     def videos(self) -> list[Video]:
@@ -93,11 +98,11 @@ def find_recording(
         raise InputError("No video was given. Give a file, its segments, or their folder.")
     card = card or Card.read(inputs, fps, zone)
     place = _by_the_clock if _are_dated(card.clips) else _end_to_end
-    recording = replace(place(card, start, window), fingerprint=inputs_fingerprint(inputs, window))
+    recording = place(card, start, window)
     if recording.start and zone:
         return replace(recording, start=in_zone(recording.start, zone))
     if recording.start and lacks_zone(recording.start) and start is None:
-        recording.notes.append(("times_in_utc", _IN_UTC))
+        recording.notes.append((WarningCode.TIMES_IN_UTC, _IN_UTC))
     return recording
 
 
@@ -128,7 +133,7 @@ def _end_to_end(card: Card, start: datetime | None, window: Window) -> Recording
             f"The {len(clips)} files do not say when they were recorded, so they were joined end "
             "to end in order of name. Any pause between them is not known."
         )
-        card.notes.append(("order_assumed", note))
+        card.notes.append((WarningCode.ORDER_ASSUMED, note))
     start, source = (start, "given") if start else (named, clips[0].start_source)
     lengths_s = [clip.duration_s or _usual_s(clips) for clip in clips]
     if not window.is_open:
@@ -189,7 +194,7 @@ def _undo_clock_change(card: Card, by_the_camera: dict[Clip, datetime]) -> dict[
             "The clocks changed in the night. All times are given by the clock as it was when "
             "the night began."
         )
-        card.notes.append(("clock_change", note))
+        card.notes.append((WarningCode.CLOCK_CHANGE, note))
     card.clips.sort(key=lambda clip: clip.began)
     return moved
 
@@ -222,6 +227,8 @@ def _recording(
     card: Card, segments: list[Segment], start: datetime | None, source: str | None
 ) -> Recording:
     names = some_names([segment.path.name for segment in segments if not segment.video])
-    unreadable = [("unreadable_segment", f"{names} could not be read, which leaves a gap.")]
-    notes = [*(unreadable if names else []), *card.notes]
+    notes = list(card.notes)
+    if names:
+        message = f"{names} could not be read, which leaves a gap."
+        notes.insert(0, (WarningCode.UNREADABLE_SEGMENT, message))
     return Recording(segments, start, source, notes, dict(sorted((+card.passed_over).items())))

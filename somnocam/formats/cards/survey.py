@@ -9,13 +9,14 @@ from itertools import pairwise, starmap
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.cards.dating import Note, date_clips
+from somnocam.formats.cards.dating import date_clips
 from somnocam.formats.cards.days import Stretch
 from somnocam.formats.cards.file_names import CAMERA_NUMBER, is_part_of
 from somnocam.formats.cards.listing import Clip, is_video_name, list_clips
 from somnocam.formats.cards.streams import share_a_view
 from somnocam.formats.video.probe import probe
 from somnocam.types import FULL_SLEEP_S
+from somnocam.warning_codes import Note
 from somnocam.words import some_names
 
 LONGEST_NIGHT = timedelta(hours=18)

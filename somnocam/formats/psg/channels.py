@@ -30,6 +30,8 @@ class Sensors:
         is None for one that shows breathing in some way.
     clock_s
         The time of day at which it starts, which may be known where the date is not.
+    starts_s
+        The time in the recording at which each file with signals starts.
     """
 
     files: Sequence[Path]
@@ -40,6 +42,7 @@ class Sensors:
     start: datetime | None = None
     clock_s: float | None = None
     notes: list[str] = field(default_factory=list)
+    starts_s: Sequence[float] = (0.0,)
 
     @property
     def path(self) -> Path:
@@ -73,8 +76,17 @@ def open_psg(paths: Path | Sequence[Path], chosen: Mapping[str, str] | None = No
         study.check_size(label)
     unused, first = unused_channels(study.labels, labels, chosen or {}), study.parts[0].edf
     fetch = deriving(study.read, study.labels)
+    starts_s = [part.offset_s for part in study.parts]
     return Sensors(
-        files, labels, unused, fetch, study.duration_s, first.start, first.clock_s, study.notes
+        files,
+        labels,
+        unused,
+        fetch,
+        study.duration_s,
+        first.start,
+        first.clock_s,
+        study.notes,
+        starts_s,
     )
 
 

@@ -4,28 +4,30 @@ import csv
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sized
 from contextlib import suppress
 from dataclasses import MISSING, asdict, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file, new_files, writing_to
 from somnocam.formats.result.signals_edf import read_signals, write_signals
-from somnocam.formats.video.packets import Landmark
+from somnocam.formats.result.upgrade import is_outdated, stills_in_report, upgrade_summary
+from somnocam.schema.landmark import Landmark
 from somnocam.schema.summary import OsaSummary, RecordingSummary, RespiratorySummary, Summary
-from somnocam.types import EPOCH_S, Epoch, Event, Night, Posture
+from somnocam.types import EPOCH_S, Epoch, Event, Night, Picture, Posture
 
 FORMAT_VERSION = 1
 SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
 SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
 POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
-SCORED = "scored.csv"
-_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT
+SCORED, STILLS = "scored.csv", "stills.npz"
+_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, STILLS, REPORT
 _TABLES = EVENTS, EPOCHS, POSTURES, SCORED
 _BEGINNINGS = {
     EVENTS: b"id,onset_s,duration_s,type,confidence,source,rule",
@@ -60,9 +62,7 @@ def count_rows(*tables: Sized) -> dict[str, int]:
     return dict(zip(_TABLES, map(len, tables), strict=True))
 
 
-def write_result(
-    night: Night, report_html: str, folder: Path, landmarks: Sequence[Landmark] = ()
-) -> None:
+def write_result(night: Night, report_html: str, folder: Path) -> None:
     """Write or replace a result. Other files in the folder are left alone."""
     with new_files(folder, marker=SUMMARY) as draft:
         for name, events in ((EVENTS, night.events), (SCORED, night.scored)):
@@ -78,20 +78,31 @@ def write_result(
         _write_csv(draft / EPOCHS, measured, map(asdict, night.epochs))
         write_signals(draft / SIGNALS, night.signals, night.start)
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
-        np.save(draft / LANDMARKS, np.array(list(landmarks), _LANDMARK), allow_pickle=False)
+        np.save(draft / LANDMARKS, np.array(list(night.landmarks), _LANDMARK), allow_pickle=False)
+        if night.stills:
+            np.savez_compressed(draft / STILLS, allow_pickle=False, **night.stills)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
         write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
+    if not night.stills:
+        with writing_to(folder):
+            (folder / STILLS).unlink(missing_ok=True)
 
 
-def rewrite_summary(summary: Summary, report_html: str, folder: Path) -> None:
-    """Each file is replaced whole, and the folder stays a finished result throughout."""
-    with new_file(folder / SUMMARY) as draft:
-        write_json(draft, summary)
-        rewrite_report(report_html, folder)
+def rewrite_summary(night: Night, report_html: str) -> None:
+    """Replace a saved night's summary and report. The folder stays a finished result throughout."""
+    assert night.path is not None
+    with new_file(night.path / SUMMARY) as draft:
+        write_json(draft, night.summary)
+        rewrite_report(night, report_html)
 
 
-def rewrite_report(report_html: str, folder: Path) -> None:
-    with new_file(folder / REPORT) as draft:
+def rewrite_report(night: Night, report_html: str) -> None:
+    """Replace a saved night's report. Stills that have no other copy are saved first."""
+    assert night.path is not None
+    if night.stills and not (night.path / STILLS).exists():
+        with new_file(night.path / STILLS) as draft:
+            np.savez_compressed(draft, allow_pickle=False, **night.stills)
+    with new_file(night.path / REPORT) as draft:
         draft.write_text(report_html, encoding="utf-8", errors="replace")
 
 
@@ -137,9 +148,15 @@ def load(folder: str | PathLike[str]) -> Night:
         signals = read_signals(path := folder / SIGNALS)
         with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
             maps = dict(archive)
+        path = folder / STILLS
+        stills = _read_stills(folder) if summary["provenance"]["settings"].get("stills") else {}
     except Exception as error:  # NumPy, zipfile and edfio let out whatever their parsers raise
         raise _damaged(path) from error
-    night = Night(summary, events, epochs, signals, maps, folder, postures, read_scored(folder))
+    scored = _read_scored(folder)
+    landmarks = read_landmarks(folder) or ()
+    night = Night(
+        summary, events, epochs, signals, maps, folder, postures, scored, stills, landmarks
+    )
     try:
         name = _cut_short(night)
     except (LookupError, TypeError, AttributeError):
@@ -149,8 +166,7 @@ def load(folder: str | PathLike[str]) -> Night:
     return night
 
 
-def read_scored(folder: Path) -> tuple[Event, ...]:
-    """Read the technician's spans, without the rest of the result."""
+def _read_scored(folder: Path) -> tuple[Event, ...]:
     try:
         return tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
     except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
@@ -178,7 +194,13 @@ def find_results(paths: Iterable[Path]) -> list[Path]:
 
 
 def read_summary(folder: Path) -> Summary:
+    """Return a result's summary in today's form, whichever release stored it."""
     summary = _read_json(folder)
+    try:
+        if is_outdated(summary):
+            upgrade_summary(summary, _read_scored(folder), has_stills=bool(_read_stills(folder)))
+    except (LookupError, TypeError, AttributeError, ValueError, BadZipFile) as error:
+        raise _damaged(folder / SUMMARY) from error
     if not _has_its_sections(summary):
         raise _damaged(folder / SUMMARY)
     return summary
@@ -192,6 +214,13 @@ def read_features(folder: Path) -> dict[str, float] | None:
         return {name: float(value) for name, value in features.items()} if features else None
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise _damaged(folder / SUMMARY) from error
+
+
+def _read_stills(folder: Path) -> dict[str, Picture]:
+    if (folder / STILLS).exists():
+        with (folder / STILLS).open("rb") as file, np.load(file) as archive:
+            return dict(archive)
+    return stills_in_report(read_report(folder)) if (folder / REPORT).exists() else {}
 
 
 def _read_json(folder: Path) -> Any:
@@ -240,7 +269,7 @@ def _cut_short(night: Night) -> str | None:
     """Name a table that has lost rows. Where the summary has no count, it implies a least one."""
     summary = night.summary
     found = count_rows(night.events, night.epochs, night.postures, night.scored)
-    stated = {EPOCHS: summary["recording"]["duration_s"] // EPOCH_S, **summary.get("rows", {})}
+    stated = {EPOCHS: summary["recording"]["duration_s"] // EPOCH_S, **summary["rows"]}
     posture, turns = summary["posture"], sum(e.type == "posture_change" for e in night.events)
     if len(night.respiratory) < summary["respiratory"]["event_count"] or (
         posture and turns < posture["turns"]

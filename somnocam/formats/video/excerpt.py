@@ -15,15 +15,9 @@ from somnocam.formats.video.container import (
     open_container,
     stamp_s,
 )
-from somnocam.formats.video.packets import (
-    REORDERED_S,
-    UNCOUNTED,
-    DecodeLog,
-    Landmark,
-    Packet,
-    steadied,
-)
+from somnocam.formats.video.packets import REORDERED_S, DecodeLog, Packet, steadied
 from somnocam.formats.video.probe import Video
+from somnocam.schema.landmark import UNCOUNTED, Landmark
 
 
 def packets_between(

@@ -14,12 +14,12 @@ import av
 
 from somnocam.formats.video.container import AvPacket, demux, open_container, span_s, stamp_s
 from somnocam.formats.video.probe import Video, check_limits, signature
+from somnocam.schema.landmark import UNCOUNTED, Landmark
 
 ABUTTING_S = 1.5  # file names give the time only to the second
 _JUMP_S, _JUMP_FRAMES = 2.0, 8  # frames that are merely out of order are never this far out
 _LONGEST_GAP_S = 12 * 3600  # a longer one is the camera's clock being set
 REORDERED_S = 1.0  # frames stored after a later one are never further behind it
-UNCOUNTED = -1
 _LOOKAHEAD = 6
 _WORTH_SEEKING_S = 30.0
 _LONGEST_LEAD, _KEYFRAMES_RECALLED = 2000, 200  # in packets
@@ -49,23 +49,6 @@ class Segment(NamedTuple):
     duration_s: float = 0.0
 
 
-class Landmark(NamedTuple):
-    """A keyframe to start reading at: its time, its file's index, and how to find it there.
-
-    `number` is its place among the file's frames, or `UNCOUNTED` if it was reached by seeking.
-    """
-
-    time_s: float
-    source: int
-    number: int
-    position: int
-    size: int
-    stamp: int
-
-    def marks(self, packet: AvPacket) -> bool:
-        return (packet.pos or 0, packet.size) == (self.position, self.size)
-
-
 @dataclass
 class DecodeLog:
     """What a pass over the files met. `end_s` includes any time that is known to be missing."""
@@ -77,6 +60,7 @@ class DecodeLog:
     clock_resets: int = 0
     cut_off: list[str] = field(default_factory=list)
     landmarks: list[Landmark] = field(default_factory=list)
+    source_starts_s: list[float] = field(default_factory=list)
 
 
 def night_packets(
@@ -92,6 +76,7 @@ def night_packets(
         before_s = log.end_s
         offset_s = _place_s(segment, previous, before_s, keyframes)
         previous = segment._replace(offset_s=offset_s)
+        log.source_starts_s.append(round(offset_s, 6))
         if (video := segment.video) is None:
             log.end_s = max(before_s, offset_s + segment.duration_s)
             continue

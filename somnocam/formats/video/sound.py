@@ -10,8 +10,8 @@ import numpy as np
 
 from somnocam.formats.video.container import AvPacket, stamp_s
 from somnocam.formats.video.excerpt import from_landmark, landmarks_between
-from somnocam.formats.video.packets import Landmark
 from somnocam.formats.video.probe import Video
+from somnocam.schema.landmark import Landmark
 from somnocam.types import Floats, Signal
 
 SOUND_HZ = 8000

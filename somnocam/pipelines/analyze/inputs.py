@@ -1,69 +1,19 @@
 """What the user asks for, and what the open stage hands to the measure stage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.segments import Recording
-from somnocam.formats.cards.window import ALL, Window
 from somnocam.formats.psg.channels import Sensors
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.video.packets import Segment
 from somnocam.models.selection import Models
-from somnocam.schema.summary import Questionnaire, Settings, Summary
-from somnocam.types import Box, Progress, no_progress
+from somnocam.schema.summary import Questionnaire
+from somnocam.settings import NightSettings
+from somnocam.types import Progress, no_progress
 from somnocam.workers import Workers
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `analyze` that change a result, and that the result therefore records."""
-
-    start: datetime | None = None
-    fps: float | None = None
-    bed: Box | None = None
-    head: str | None = None
-    psg: Sequence[Path] = ()
-    offset: float | None = None
-    scoring: Sequence[Path] = ()
-    channels: Mapping[str, str] | None = None
-    oximeter: Path | None = None
-    window: Window = ALL
-    timezone: str | None = None
-    hypopnea_rule: int | None = None
-
-    def recorded(self) -> Settings:
-        settings = Settings(
-            start=self.start.isoformat() if self.start else None,
-            fps=self.fps,
-            bed=None if self.bed is None else [int(number) for number in self.bed],
-            head=self.head,
-        )
-        if self.psg:
-            settings["psg"] = str(self.psg[0].absolute())
-        if more := [str(path.absolute()) for path in self.psg[1:]]:
-            settings["more_psg"] = more
-        if self.offset is not None:
-            settings["offset"] = self.offset
-        if self.scoring:
-            settings["scoring"] = str(self.scoring[0].absolute())
-        if more := [str(path.absolute()) for path in self.scoring[1:]]:
-            settings["more_scoring"] = more
-        if self.hypopnea_rule:
-            settings["hypopnea_rule"] = self.hypopnea_rule
-        if self.channels:
-            settings["channels"] = dict(self.channels)
-        if self.oximeter:
-            settings["oximeter"] = str(self.oximeter.absolute())
-        if self.window.since is not None:
-            settings["since"] = self.window.since.isoformat()
-        if self.window.until is not None:
-            settings["until"] = self.window.until.isoformat()
-        if self.timezone:
-            settings["timezone"] = self.timezone
-        return settings
 
 
 @dataclass(frozen=True)
@@ -90,16 +40,17 @@ class Request:
 
     A batch that has listed and dated the `paths` already passes them on as a `card`. `unused`
     are the names of files that came with the night but are left out, for the result to name.
+    `remove` names what is taken away from the night, if `output` holds its result already.
     """
 
     paths: Sequence[Path]
     output: Path | None
-    options: Options
+    settings: NightSettings
     models: Sequence[Path]
     workers: int | None
     cache: bool
     questionnaire: Path | None = None
-    stills: bool = False
+    remove: Collection[str] = ()
     progress: Progress = no_progress
     card: Card | None = None
     unused: Sequence[str] = ()
@@ -108,17 +59,11 @@ class Request:
 
 @dataclass(frozen=True)
 class Context:
-    """What every stage passes on unchanged. The fingerprints identify the files analysed.
-
-    `earlier` is the summary of the result that this one replaces.
-    """
+    """What every stage passes on unchanged."""
 
     request: Request
     models: Models
     questionnaire: Questionnaire | None
-    earlier: Summary | None
-    fingerprint: str
-    lab_fingerprint: str | None
 
 
 @dataclass(frozen=True)

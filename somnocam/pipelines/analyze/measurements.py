@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from somnocam.formats.video.packets import Landmark
 from somnocam.pipelines.analyze.inputs import Context
 from somnocam.pipelines.clocks import Placed
+from somnocam.schema.landmark import Landmark
 from somnocam.schema.summary import BedSummary, Caution
 from somnocam.signals.resample import Clock
 from somnocam.types import Activity, Breathing, Event, Floats, Mask, Picture, Posture, Signal
@@ -43,7 +43,7 @@ class Traces:
 class Timeline:
     """When the night was recorded and for how long. `analysed_s` leaves out the gaps.
 
-    The last three fields are as in the summary, and only a night with video has them.
+    The last four fields are as in the summary.
     """
 
     sources: Sequence[Path]
@@ -54,6 +54,7 @@ class Timeline:
     skipped_s: float = 0.0
     corrected_fps: Sequence[float | None] = ()
     passed_over: Mapping[str, int] = field(default_factory=dict)
+    source_starts_s: Sequence[float] = ()
 
 
 @dataclass(frozen=True)

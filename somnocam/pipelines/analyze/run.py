@@ -4,17 +4,16 @@ from collections.abc import Iterable, Mapping
 from datetime import date, datetime, time
 from pathlib import Path
 
-from somnocam.formats.cards.window import Window, read_moment
 from somnocam.formats.result.folder import write_result
-from somnocam.pipelines.analyze.inputs import Options, Request
+from somnocam.pipelines.analyze.inputs import Request
 from somnocam.pipelines.analyze.measure import measure
-from somnocam.pipelines.analyze.measurements import View
 from somnocam.pipelines.analyze.open import open_inputs
 from somnocam.pipelines.analyze.score import score
 from somnocam.pipelines.analyze.summarize import summarize
 from somnocam.pipelines.arguments import PathName, optional_path, paths
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
+from somnocam.settings import NightSettings
 from somnocam.types import Box, Night, Progress, no_progress
 
 
@@ -26,7 +25,7 @@ def run_stages(request: Request) -> Night:
     night = summarize(findings)  # rates, warnings and the probability of each severity
     if request.output:
         request.progress("Writing", 0, None)
-        _save(night, measurements.view, request.output)
+        write_result(night, render_report(night, verdict_of(night)), request.output)
     return night
 
 
@@ -128,34 +127,30 @@ def analyze(
     This is a screening aid, not a diagnosis. The shipped classifier has not been validated on
     video of real patients.
     """
-    options = Options(
-        start,
-        fps,
-        bed,
-        head,
-        paths(psg or None),
-        offset,
-        paths(scoring or None),
-        channels,
-        optional_path(oximeter),
-        Window(read_moment(since, "--from"), read_moment(until, "--to")),
-        timezone,
-        hypopnea_rule,
+    settings = NightSettings.checked(
+        start=start,
+        fps=fps,
+        bed=bed,
+        head=head,
+        psg=psg,
+        offset=offset,
+        scoring=scoring,
+        channels=channels,
+        oximeter=oximeter,
+        since=since,
+        until=until,
+        timezone=timezone,
+        hypopnea_rule=hypopnea_rule,
+        stills=stills,
     )
     request = Request(
         paths=paths(video),
         output=None if output is None else Path(output),
-        options=options,
+        settings=settings,
         models=paths(model),
         questionnaire=optional_path(questionnaire),
-        stills=stills,
         workers=workers,
         cache=cache,
         progress=progress or no_progress,
     )
     return run_stages(request)
-
-
-def _save(night: Night, view: View | None, folder: Path) -> None:
-    report = render_report(night, verdict_of(night), stills=view.stills if view else {})
-    write_result(night, report, folder, view.landmarks if view else ())

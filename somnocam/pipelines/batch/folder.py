@@ -13,11 +13,11 @@ from somnocam.errors import InputError
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.days import Stretch, noon_before
 from somnocam.formats.cards.survey import LONGEST_NIGHT, Session, is_one_persons, survey
-from somnocam.formats.cards.window import Span, Window, read_zone
+from somnocam.formats.cards.window import Span, Window
 from somnocam.formats.result.ledger import Ledger, Remembered, digest, file_keys
 from somnocam.formats.tables.manifest import Entry, children_of, result_name
-from somnocam.pipelines.analyze.inputs import Options
 from somnocam.pipelines.batch.bedtime import Judged, look_at_day, nights_in
+from somnocam.settings import Choices
 from somnocam.vision.posture.maps import Finder
 from somnocam.vision.presence import State
 from somnocam.words import some_names, spoken
@@ -44,19 +44,19 @@ class FolderPlanner:
     """`say` is told of each day that must be watched, because that takes minutes."""
 
     folder: Path
-    options: Options
+    settings: Choices
     ledger: Ledger
     finder: Finder
     say: Callable[[str], object]
 
     @property
     def window(self) -> Window:
-        return self.options.window
+        return self.settings.window
 
     def plan(self) -> Plan:
         if sum(isinstance(end, time) for end in self.window) == 1:
             raise InputError("For a batch, give both --from and --to as times of day, or neither.")
-        found = survey(self.folder, read_zone(self.options.timezone), self.options.fps)
+        found = survey(self.folder, self.settings.zone, self.settings.fps)
         children = {entry.video: entry for entry in children_of(self.folder)}
         links = [path for path in children if path.is_symlink() and path.is_dir()]  # not surveyed
         whole = [children[path] for path in (*found.undated, *links) if path in children]

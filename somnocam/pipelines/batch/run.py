@@ -10,13 +10,11 @@ from pathlib import Path
 from time import monotonic
 
 from somnocam.errors import InputError, LockedError
-from somnocam.formats.cards.window import Window, read_moment, read_zone
 from somnocam.formats.result.folder import SUMMARY
 from somnocam.formats.result.ledger import Ledger
 from somnocam.formats.tables.manifest import Entry, check_nights, read_nights, result_name
-from somnocam.formats.video.probe import check_fps
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.inputs import Options, Request
+from somnocam.pipelines.analyze.inputs import Request
 from somnocam.pipelines.arguments import PathName, paths
 from somnocam.pipelines.batch.attempts import LOST, Outcome, attempt
 from somnocam.pipelines.batch.cohort import Cohort, check_output
@@ -24,8 +22,8 @@ from somnocam.pipelines.batch.earlier import earlier_outcome
 from somnocam.pipelines.batch.folder import FolderPlanner, Plan
 from somnocam.pipelines.batch.pools import on_cluster, on_processes
 from somnocam.pipelines.cores import check_workers, usable_cores
-from somnocam.pipelines.corrections import Corrections, check_hypopnea_rule
 from somnocam.pipelines.trends.run import MAX_NIGHTS, trends
+from somnocam.settings import NightSettings
 from somnocam.types import Box
 from somnocam.words import files_passed_over
 
@@ -86,30 +84,31 @@ def batch(
         table is only open in another program, every night is analysed first.
     """
     say, folder = partial(_say, log), Path(output).absolute()
-    window = Window(read_moment(since, "--from"), read_moment(until, "--to"))
-    options = Options(
-        fps=fps, bed=bed, head=head, window=window, timezone=timezone, hypopnea_rule=hypopnea_rule
+    shared = NightSettings.checked(
+        since=since,
+        until=until,
+        timezone=timezone,
+        fps=fps,
+        bed=bed,
+        head=head,
+        hypopnea_rule=hypopnea_rule,
     )
-    check_hypopnea_rule(hypopnea_rule)
-    read_zone(timezone)
-    check_fps(fps)
-    Corrections(bed, head)
     check_workers(workers)
     check_output(Path(output))
     model_files = [path.absolute() for path in paths(model)]
     models, ledger = Models.read(model_files), Ledger(folder)
     if Path(nights).is_dir():
-        plan = FolderPlanner(Path(nights).absolute(), options, ledger, models.find, say).plan()
+        plan = FolderPlanner(Path(nights).absolute(), shared, ledger, models.find, say).plan()
     else:
         plan = Plan(*read_nights(Path(nights)))
     entries = plan.entries
     for note in plan.notes:
         say(note)
-    if not entries and not window.is_open:
+    if not entries and not shared.window.is_open:
         raise InputError(f"{nights}: has no video between --from and --to.")
     check_nights(entries, Path(nights))
 
-    requests = [_request(entry, folder, options, model_files, cache) for entry in entries]
+    requests = [_request(entry, folder, shared, model_files, cache) for entry in entries]
     outcomes = [
         earlier_outcome(request, models, ledger.nights.get(entry.id), plan.personal.get(entry.id))
         for entry, request in zip(entries, requests, strict=True)
@@ -156,24 +155,26 @@ def _say(log: Callable[[str], object] | None, line: str) -> None:
 
 
 def _request(
-    entry: Entry, folder: Path, shared: Options, models: list[Path], cache: bool
+    entry: Entry, folder: Path, shared: NightSettings, models: list[Path], cache: bool
 ) -> Request:
     """The nights on a card have been cut to the shared window already."""
-    options = Options(
-        entry.start,
-        shared.fps if entry.fps is None else entry.fps,
-        entry.bed or shared.bed,
-        entry.head or shared.head,
-        paths(entry.psg),
-        entry.offset,
-        paths(entry.scoring),
+    window = shared.window if entry.window.is_open and not entry.card else entry.window
+    settings = NightSettings.checked(
+        start=entry.start,
+        fps=shared.fps if entry.fps is None else entry.fps,
+        bed=entry.bed or shared.bed,
+        head=entry.head or shared.head,
+        psg=entry.psg,
+        offset=entry.offset,
+        scoring=entry.scoring,
         oximeter=entry.oximeter,
-        window=shared.window if entry.window.is_open and not entry.card else entry.window,
+        since=window.since,
+        until=window.until,
         timezone=entry.timezone or shared.timezone,
         hypopnea_rule=entry.hypopnea_rule or shared.hypopnea_rule,
     )
     files = [clip.path for clip in entry.card.clips] if entry.card else [entry.video]
-    return Request(files, folder / entry.folder_name, options, models, 1, cache, card=entry.card)
+    return Request(files, folder / entry.folder_name, settings, models, 1, cache, card=entry.card)
 
 
 def _analysed(

@@ -16,9 +16,9 @@ from somnocam.pipelines.batch.run import batch
 from somnocam.pipelines.clocks import Placed, place_in_result
 from somnocam.pipelines.evaluate.night import Compared, compare
 from somnocam.pipelines.evaluate.statistics import figures_of
-from somnocam.pipelines.sources import lab_files
 from somnocam.report.evaluation import render_evaluation
 from somnocam.schema.evaluation import EvaluatedNight, Evaluation
+from somnocam.settings import NightSettings
 from somnocam.signals.agreement import kappas_by_label
 from somnocam.types import STAGES, Night, rounded
 from somnocam.words import some_names
@@ -114,7 +114,7 @@ def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
     for folder, person in people.items():
         try:
             night = load(folder)
-            if not (night.scored or lab_files(night.summary)[1]):
+            if not (night.scored or list(NightSettings.of(night.summary).scoring)):
                 raise InputError("no scoring")
             scoring, person = _scoring(night, [], None, has_ahi=False), person.casefold()
             compared.append(compare(night, scoring, ahi=None, actigraphy=None, person=person))
@@ -147,7 +147,7 @@ def _scoring(
     """Without files or an AHI, a result is compared with the scoring that it was analysed with."""
     if not files and has_ahi:
         return None
-    if files := files or lab_files(night.summary)[1]:
+    if files := files or list(NightSettings.of(night.summary).scoring):
         return place_in_result(night, files, offset_s)
     if night.scored:  # from the annotations of its EDF
         return Placed(list(night.scored), None, [])

@@ -12,22 +12,22 @@ from threading import Thread
 from somnocam.errors import InputError
 from somnocam.formats.atomic import writing_to
 from somnocam.formats.cards.card import Card
-from somnocam.formats.cards.dating import Note
 from somnocam.formats.live.nights import PlannedNight
 from somnocam.formats.live.segments import start_of
 from somnocam.formats.video.packets import Segment, measured_s
 from somnocam.formats.video.probe import probe
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.inputs import HeadStart, Options, Request
+from somnocam.pipelines.analyze.inputs import HeadStart, Request
 from somnocam.pipelines.analyze.measure.growing import GrowingNight
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.cores import single_threaded_libraries
-from somnocam.pipelines.corrections import Corrections
 from somnocam.pipelines.record.present import setup_advice, status_of
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Status, Watcher
+from somnocam.settings import NightSettings
 from somnocam.types import Floats, Night
 from somnocam.vision.flow import tiles_in
+from somnocam.warning_codes import Note
 
 _CLIP_S, _ADVISED_S = 55.0, 10 * 60  # the length of a test clip, and for how long they are taken
 _SHOWN_EVERY_S = 2.0
@@ -65,11 +65,10 @@ class Measuring:
         show: Callable[[Status], object],
     ) -> None:
         self._night, self._watcher, self._show = night, watcher, show
-        options = Options(bed=settings.bed, head=settings.head)
+        chosen = NightSettings.checked(bed=settings.bed, head=settings.head)
         self._request = Request(
-            [night.video], night.result, options, settings.models, settings.workers, cache=False
+            [night.video], night.result, chosen, settings.models, settings.workers, cache=False
         )
-        self._corrections = Corrections(settings.bed, settings.head)
         self._growing = GrowingNight(
             _Arrivals(segments), night.decoded, settings.workers, self._show_status
         )
@@ -86,7 +85,7 @@ class Measuring:
             while is_recording():
                 if not self._has_failed:
                     self._guarded(self._advise)
-                    self._guarded(lambda: self._growing.rehearse(models, self._corrections))
+                    self._guarded(lambda: self._growing.rehearse(models, self._request.settings))
                 time.sleep(0.1)
             while decoding.is_alive():
                 decoding.join(0.1)  # on Windows, Ctrl+C cannot break an endless wait
@@ -115,7 +114,7 @@ class Measuring:
 
     def _show_status(self, motion: Floats, frame_size: tuple[int, int]) -> None:
         if time.monotonic() >= self._shown_s + _SHOWN_EVERY_S:
-            self._shown_s, box = time.monotonic(), self._corrections.bed_within(frame_size)
+            self._shown_s, box = time.monotonic(), self._request.settings.bed_within(frame_size)
             self._show(status_of(motion, box and tiles_in(box, frame_size, motion.shape[2:])))
 
     def _advise(self) -> None:

@@ -5,7 +5,6 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from somnocam.errors import InputError, SomnocamError
-from somnocam.formats.cards.dating import Note
 from somnocam.formats.live.nights import PlannedNight, read_nights
 from somnocam.formats.live.segments import list_segments, mend_segments, start_of
 from somnocam.formats.result.folder import SUMMARY
@@ -13,10 +12,11 @@ from somnocam.pipelines.record.measuring import Measuring
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Ending, Watcher
 from somnocam.pipelines.trends.run import MAX_NIGHTS, trends
+from somnocam.warning_codes import Note, WarningCode
 from somnocam.words import spoken
 
 TRENDS = "trends.html"
-_INCOMPLETE = "recording_incomplete"
+_INCOMPLETE = WarningCode.RECORDING_INCOMPLETE
 _LATE_S, _EARLY_S = 60.0, 10.0  # what may be missing at either end of a night without a warning
 
 

@@ -21,12 +21,12 @@ from somnocam.formats.live.connection import Connection, connect
 from somnocam.formats.live.nights import PlannedNight, holding, new_night, read_nights
 from somnocam.formats.live.segments import list_segments, mend_segments
 from somnocam.pipelines.cores import check_workers
-from somnocam.pipelines.corrections import Corrections
 from somnocam.pipelines.record.capture import Capture
 from somnocam.pipelines.record.disk import check_room, delete_old_video, shortage
 from somnocam.pipelines.record.schedule import Schedule
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Stop, Watcher
+from somnocam.settings import Choices
 from somnocam.words import some_names
 
 _GRACE = timedelta(minutes=5)  # after its end, for which a broken-off night can be carried on
@@ -40,7 +40,7 @@ _NOT_AWAKE = (
 def record(settings: Settings, watcher: Watcher, stop: Stop) -> None:
     """Run until the schedule ends or `stop` is set, and the last result is written."""
     check_workers(settings.workers)
-    Corrections(settings.bed, settings.head)
+    Choices.checked(bed=settings.bed, head=settings.head)
     if settings.models:
         from somnocam.models.selection import Models
 
@@ -107,7 +107,7 @@ class _Recorder:
         picture = connection.pictures.codec_context
         try:
             if picture.width:
-                Corrections(self._settings.bed).bed_within((picture.width, picture.height))
+                Choices(bed=self._settings.bed).bed_within((picture.width, picture.height))
         except SomnocamError:
             connection.close()
             raise

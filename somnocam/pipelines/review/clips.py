@@ -12,10 +12,11 @@ from somnocam.formats.result.folder import read_landmarks
 from somnocam.formats.video.browser_clip import write_clip
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.excerpt import packets_between
-from somnocam.formats.video.packets import DecodeLog, Landmark, night_packets
+from somnocam.formats.video.packets import DecodeLog, night_packets
 from somnocam.formats.video.probe import Video, probe
 from somnocam.formats.video.sound import read_sound
 from somnocam.pipelines.sources import recording_of, sources_of
+from somnocam.schema.landmark import Landmark
 from somnocam.schema.summary import Summary
 from somnocam.types import Picture
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,11 @@ from somnocam.models.store import check_replaceable
 from somnocam.pipelines.analyze.measure.camera import follow_sleeper
 from somnocam.pipelines.analyze.measure.footage import read_footage
 from somnocam.pipelines.analyze.measure.survey import Look
-from somnocam.pipelines.corrections import Corrections
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import corrected_postures
 from somnocam.pipelines.sources import recording_of
-from somnocam.types import POSTURES, RATE_HZ, Box, Floats, Indices, Posture, Progress, no_progress
+from somnocam.settings import Choices, NightSettings
+from somnocam.types import POSTURES, RATE_HZ, Floats, Indices, Posture, Progress, no_progress
 from somnocam.vision.posture.framing import Place
 
 MIN_STRETCHES = 4
@@ -56,7 +56,7 @@ def train_posture(
     *,
     video: Path | None = None,
     fps: float | None = None,
-    corrections: Corrections | None = None,
+    choices: Choices | None = None,
     progress: Progress = no_progress,
 ) -> Adaptation:
     """Fit a last layer to the labelled quiet spells of one or more videos, and write the model.
@@ -72,7 +72,7 @@ def train_posture(
     for named, postures in labels.postures.items():
         path = named or video
         assert path is not None
-        recording, settled = _recording(path, fps, corrections or Corrections())
+        recording, settled = _recording(path, fps, choices or Choices())
         with read_footage(recording, keep=True, progress=progress) as footage:
             activity, _, found = follow_sleeper(footage, models, settled)
         if found.bed is None:
@@ -113,15 +113,14 @@ def reviewed_labels(result: Path) -> Labels:
     return Labels({result: known})
 
 
-def _recording(path: Path, fps: float | None, given: Corrections) -> tuple[Recording, Corrections]:
-    """A result folder stands for its video, with the corrections that it was analysed with."""
+def _recording(path: Path, fps: float | None, given: Choices) -> tuple[Recording, Choices]:
+    """A result folder stands for its video, with the bed and the head that it was analysed with."""
     if not (path / SUMMARY).is_file():
         return find_recording([path], fps=fps), given
     summary = read_summary(path)
-    used = summary["provenance"]["settings"]
-    bed = cast(Box | None, used.get("bed"))
-    corrections = Corrections(given.bed or bed, given.head or used.get("head"))
-    return recording_of(path, summary), corrections
+    used = NightSettings.of(summary)
+    choices = Choices(bed=given.bed or used.bed, head=given.head or used.head)
+    return recording_of(path, summary), choices
 
 
 def _examples(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from somnocam.errors import InputError
+from somnocam.formats.identity import is_same_night
 from somnocam.formats.result.folder import find_results, load, name_of
 from somnocam.formats.result.pages import write_page
 from somnocam.formats.tables.actigraphy import read_counts
@@ -90,14 +91,14 @@ def gather_trends(
 def _read(folders: Sequence[Path], verdicts: Mapping[Path, Verdict]) -> list[_Entry]:
     if len(folders) > MAX_NIGHTS:
         raise InputError(f"There are {len(folders)} results, over the limit of {MAX_NIGHTS}.")
-    entries, names = [], dict[str, str]()
+    entries = list[_Entry]()
     for folder in folders:
         night, name = load(folder), name_of(folder)
         summary, verdict = night.summary, verdicts.get(folder) or verdict_of(night)
-        source = summary["provenance"].get("inputs") or summary["recording"]["sources"][0]
-        if source in names:
-            raise InputError(f"{names[source]} and {name} are of the same recording. Give one.")
-        names[source] = name
+        for other in entries:
+            if is_same_night(other.summary, summary):
+                first = other.row["name"]
+                raise InputError(f"{first} and {name} are of the same recording. Give one.")
         entries.append(_Entry(_row(name, night, verdict), summary, verdict))
     return sorted(entries, key=lambda entry: (entry.row["start"] or "~", entry.row["name"]))
 

@@ -15,13 +15,14 @@ from somnocam.formats.psg.study import study_files
 from somnocam.formats.recognise import Use, use_of
 from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.analyze import inputs
-from somnocam.pipelines.sources import lab_files, sources_of, start_of_sources, window_of
+from somnocam.pipelines.sources import sources_of, start_of_sources, window_of
 from somnocam.schema.summary import Summary
 from somnocam.service.intake.archive import Archive
 from somnocam.service.intake.uploads import Uploads
 from somnocam.service.library import Library
 from somnocam.service.schemas.recordings import Options
 from somnocam.service.schemas.studies import Place
+from somnocam.settings import NightSettings
 from somnocam.words import some_names
 
 EMPTY = "It is empty."
@@ -87,11 +88,12 @@ class Files:
             raise InputError(f"There is no video and no PSG among its files ({names}). Add one.")
         else:
             raise InputError("Its result and its video are gone.")
-        settings = inputs.Options(
+        settings = NightSettings.checked(
             psg=psg,
             scoring=scoring,
             oximeter=next(iter(oximeter), None),
-            window=window,
+            since=window.since,
+            until=window.until,
             **options.model_dump(exclude={"uses"}),
         )
         unused = [part.name for part in parts if part.note]
@@ -121,8 +123,8 @@ class Files:
         if (folder := self._library.find(recording)) is None:
             return
         summary = read_summary(folder)
-        psg, scoring = lab_files(summary)
-        oximeter = summary["provenance"]["settings"].get("oximeter")
+        settings = NightSettings.of(summary)
+        psg, scoring, oximeter = list(settings.psg), list(settings.scoring), settings.oximeter
         is_filmed = summary["respiratory"].get("source", "video") == "video"
         named: dict[Use, list[Path]] = {"video": [], "psg": psg, "scoring": scoring}
         named["video" if is_filmed else "psg"] += _sources(folder, summary)

@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.review.clips import CLIP_S
 from somnocam.report.clock import WallClock
-from somnocam.report.page import with_verdict
+from somnocam.report.page import render_report
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.context import Id, Save, Service, Who, giving
@@ -85,14 +85,14 @@ def get_file(
     The name of a download says from which recording's start its times count.
     """
     folder, title = service.library.folder(recording), service.get(recording, who).name
+    if name == "report.html":
+        verdict = service.library.verdict(recording, who)
+        report = render_report(service.library.book(recording).night, verdict)
+        return page(storable(report), f"{title}-{name}" if save else None)
     try:
         content = (folder / name).read_bytes()
     except OSError as error:
         raise RefusalError(404, f"This result has no {name}.") from error
-    if name == "report.html":
-        verdict = service.library.verdict(recording, who)
-        report = with_verdict(content.decode(errors="replace"), read_summary(folder), verdict)
-        return page(storable(report), f"{title}-{name}" if save else None)
     if name != "summary.json":
         title += f"-{read_summary(folder)['respiratory'].get('source', 'video')}-clock"
     return download(content, f"{title}-{name}", "application/octet-stream")

@@ -149,7 +149,7 @@ def test_a_disk_that_fills_while_decoding_loses_no_earlier_result(clip, tmp_path
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(chunks.ChunkWriter, "add_still", full)
-    with pytest.raises(OutputError, match="No space left"):
+    with pytest.raises(OutputError, match="the disk is full"):
         somnocam.analyze(clip, tmp_path / "out", fps=20)
     assert contents(tmp_path / "out") == before
 

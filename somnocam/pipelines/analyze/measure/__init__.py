@@ -33,7 +33,7 @@ def _measure_sleeper(inputs: Inputs) -> Measurements:
     if sensors is None:
         assert inputs.video is not None
         return _with_scoring(measure_video(inputs.video, context), inputs.scoring, None)
-    channels, offset_s = read_breathing(sensors), context.request.options.offset
+    channels, offset_s = read_breathing(sensors), context.request.settings.offset
     if inputs.video is None:
         context.request.progress("Scoring", 0, None)
         night, sync = measure_sensors(sensors, channels, context), Sync(Clock(0))
@@ -54,6 +54,6 @@ def _measure_sleeper(inputs: Inputs) -> Measurements:
 def _with_scoring(night: Measurements, scored: Scored | None, psg: PsgPlace | None) -> Measurements:
     if scored is None:
         return night
-    offset_s = None if psg else night.context.request.options.offset
+    offset_s = None if psg else night.context.request.settings.offset
     video = Recorded.at(night.timeline.start, night.timeline.duration_s)
     return replace(night, scoring=place(scored, psg, video, offset_s))

@@ -15,8 +15,8 @@ from somnocam.pipelines.analyze.measure.postures import examples, read_postures,
 from somnocam.pipelines.analyze.measure.sound import measure_sound
 from somnocam.pipelines.analyze.measure.survey import Survey, locate_bed, look_at_spells
 from somnocam.pipelines.analyze.measurements import Measurements, Timeline, Traces, View
-from somnocam.pipelines.corrections import Corrections
 from somnocam.schema.summary import BedSummary
+from somnocam.settings import Choices
 from somnocam.signals.spans import runs
 from somnocam.types import RATE_HZ
 from somnocam.vision.activity.changes import measure_changes
@@ -30,7 +30,7 @@ _RIVALLED_SHARE = 0.3
 
 
 def measure_video(recording: Recording, context: Context) -> Measurements:
-    request, options = context.request, context.request.options
+    request = context.request
     scratch = _scratch_folder(request.output)
     with writing_to(request.output or scratch):
         with read_footage(
@@ -42,13 +42,12 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
             head_start=request.head_start,
         ) as footage:
             request.progress("Scoring", 0, None)
-            corrections = Corrections(options.bed, options.head)
-            activity, breathing, survey = follow_sleeper(footage, context.models, corrections)
+            activity, breathing, survey = follow_sleeper(footage, context.models, request.settings)
             postures = read_postures(
                 survey, activity, breathing, context.models.posture, footage.workers
             )
             window = context.models.posture.window
-            stills = examples(survey, postures, window) if request.stills else {}
+            stills = examples(survey, postures, window) if request.settings.stills else {}
         sound = measure_sound(footage, request.progress)
 
     recorded, log = np.isfinite(activity.level.values), footage.log
@@ -63,6 +62,7 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
         skipped_s=-min(recording.segments[0].offset_s or 0, 0),
         corrected_fps=recording.corrected_fps,
         passed_over=recording.passed_over,
+        source_starts_s=log.source_starts_s,
     )
     view = View(
         frame_size=footage.frame_size,
@@ -82,24 +82,24 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
 
 
 def follow_sleeper(
-    footage: Footage, models: Models, corrections: Corrections
+    footage: Footage, models: Models, choices: Choices
 ) -> tuple[PictureActivity, PictureBreathing, Survey]:
     """Find the sleeper's movements, breathing and place in the bed.
 
     If the bed is given or is plain to see, a fan or a curtain away from it is ignored.
     """
-    box, motion = corrections.bed_within(footage.frame_size), footage.motion
+    box, motion = choices.bed_within(footage.frame_size), footage.motion
     grid = motion[:1].shape[2:]
     region = outline = None if box is None else tiles_in(box, footage.frame_size, grid)
     changes = measure_changes(motion, region, footage.workers)
     activity = find_movements(changes, motion, region)
-    survey = locate_bed(footage, activity, models.find, box=box, head=corrections.head)
+    survey = locate_bed(footage, activity, models.find, box=box, head=choices.head)
     if region is None and survey.bed is not None and survey.bed.is_plain:
         size = survey.shape[1], survey.shape[0]
         region = tiles_in(survey.bed.surroundings, size, grid)
         outline = tiles_in(survey.bed.box, size, grid)
         activity = find_movements(changes, motion, region)
-    survey = look_at_spells(survey, footage, activity, models.find, corrections.head)
+    survey = look_at_spells(survey, footage, activity, models.find, choices.head)
     lying = survey.lying(grid)
     activity = typed_by_body(activity, lying)
     breathing = track_breathing(motion, activity, region, lying, outline, footage.workers)

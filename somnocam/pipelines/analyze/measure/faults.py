@@ -9,6 +9,7 @@ from somnocam.schema.summary import Caution
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.types import RATE_HZ, Breathing
 from somnocam.vision.activity.movements import MIN_FPS, PictureActivity
+from somnocam.warning_codes import Note, WarningCode
 from somnocam.words import counted, spoken
 
 _NOTABLE_SHARE = 0.1
@@ -18,22 +19,22 @@ def video_faults(
     footage: Footage, activity: PictureActivity, breathing: Breathing
 ) -> list[Caution]:
     found = *_in_the_file(footage), *_in_the_frames(activity, breathing)
-    return [Caution(code=code, message=message) for code, message in found]
+    return [Caution(code=code.value, message=message) for code, message in found]
 
 
-def _in_the_file(footage: Footage) -> Iterator[tuple[str, str]]:
+def _in_the_file(footage: Footage) -> Iterator[Note]:
     log = footage.log
     yield from footage.recording.notes
     assumed = [video.assumed_fps for video in footage.recording.videos if video.assumed_fps]
     if assumed and not footage.recording.corrected_fps:
         yield (
-            "timing_assumed",
+            WarningCode.TIMING_ASSUMED,
             f"The video is assumed to have {assumed[0]:g} frames a second. If that is wrong, "
             "every rate is wrong too, so analyse it again with the right figure (--fps).",
         )
     if log.damaged_packets:
         yield (
-            "damaged_video",
+            WarningCode.DAMAGED_VIDEO,
             f"The video has {counted(log.damaged_packets, 'damaged frame')}. Those are left out, "
             "along with the frames that depend on them.",
         )
@@ -42,43 +43,46 @@ def _in_the_file(footage: Footage) -> Iterator[tuple[str, str]]:
             f" and {counted(len(log.cut_off) - 1, 'more file')}" if len(log.cut_off) > 1 else ""
         )
         yield (
-            "cut_off",
+            WarningCode.CUT_OFF,
             f"The data of {log.cut_off[0]}{others} ends before its header says, which leaves a "
             "gap. If it was cut off in copying, copy it again.",
         )
     if log.misplaced_frames:
         yield (
-            "timestamps_out_of_order",
+            WarningCode.TIMESTAMPS_OUT_OF_ORDER,
             f"The video has {counted(log.misplaced_frames, 'frame')} with a wrong timestamp. Each "
             "was put right after the frame before it.",
         )
     if log.clock_resets:
         yield (
-            "timestamps_restart",
+            WarningCode.TIMESTAMPS_RESTART,
             f"The video's own clock starts again {counted(log.clock_resets, 'time')}. The parts "
             "were joined end to end, so later times may be early.",
         )
 
 
-def _in_the_frames(activity: PictureActivity, breathing: Breathing) -> Iterator[tuple[str, str]]:
+def _in_the_frames(activity: PictureActivity, breathing: Breathing) -> Iterator[Note]:
     present = np.isfinite(activity.level.values)
     if missing_s := np.sum(~present) / RATE_HZ:
-        yield "gaps", f"{spoken(missing_s)} of the recording has no pictures and is not counted."
+        yield (
+            WarningCode.GAPS,
+            f"{spoken(missing_s)} of the recording has no pictures and is not counted.",
+        )
     too_slow = np.mean(activity.too_slow[present]) > _NOTABLE_SHARE
     if too_slow:
         yield (
-            "low_frame_rate",
+            WarningCode.LOW_FRAME_RATE,
             f"Breathing cannot be followed at under {MIN_FPS:g} frames a second. "
             "Set the camera to 5 or more.",
         )
     if present.sum() < MIN_WINDOW_S * RATE_HZ:
         yield (
-            "too_short",
+            WarningCode.TOO_SHORT,
             f"The video is too short. It takes at least {MIN_WINDOW_S} s to find breathing.",
         )
     elif not breathing.restarts_s and not too_slow:
         yield (
-            "no_breathing_seen",
+            WarningCode.NO_BREATHING_SEEN,
             "No breathing was seen. Perhaps the bed was empty, you never lay still, or your "
             "breathing was too faint to see. Move the camera closer, use a patterned cover, or "
             "raise the recording quality.",

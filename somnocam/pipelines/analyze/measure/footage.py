@@ -22,12 +22,14 @@ from somnocam.errors import InputError, OutputError
 from somnocam.formats import cache
 from somnocam.formats.atomic import new_file, writing_to
 from somnocam.formats.cards.segments import Recording
+from somnocam.formats.identity import digest, path_identity
 from somnocam.formats.termination import unwinding_on_termination
 from somnocam.formats.video.chunks import Chunks, is_whole, new_chunk
 from somnocam.formats.video.decode import decode
-from somnocam.formats.video.packets import DecodeLog, Landmark, Packet, lead_start, night_packets
+from somnocam.formats.video.packets import DecodeLog, Packet, lead_start, night_packets
 from somnocam.pipelines.analyze.inputs import HeadStart
 from somnocam.pipelines.cores import single_threaded_libraries, usable_cores
+from somnocam.schema.landmark import Landmark
 from somnocam.types import RATE_HZ, Floats, Picture, Progress, Still, no_progress, slot
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, Grid, TileMotion, tile_samples
 from somnocam.vision.stills import StillTaker
@@ -76,7 +78,7 @@ def read_footage(
         helpers, folder = head_start.workers.with_threads(workers), head_start.folder
     with unwinding_on_termination(), ExitStack() as stack:
         if keep and folder is None:
-            is_kept = bool(folder := cache.open_entry(recording.fingerprint, _key(recording)))
+            is_kept = bool(folder := cache.open_entry(recording.identity, _key(recording)))
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
         stack.enter_context(single_threaded_libraries())
@@ -122,13 +124,16 @@ def chunk_path(folder: Path, number: int) -> Path:
 
 def method() -> str:
     """A name that changes when the same video would give other chunks."""
-    return cache.fingerprint([], __version__, _REVISION, CHUNK_S)
+    return digest(__version__, _REVISION, CHUNK_S)
 
 
 def _key(recording: Recording) -> str:
-    places = [(each.offset_s, each.video and each.video.assumed_fps) for each in recording.segments]
-    paths = (segment.path for segment in recording.segments)
-    return cache.fingerprint(paths, places, recording.until_s, method())
+    """Return a name for one reading of the files. A file that was mended gets another."""
+    readings = [
+        (path_identity(path), offset_s, video and (video.assumed_fps, path.stat().st_mtime_ns))
+        for path, video, offset_s, _ in recording.segments
+    ]
+    return digest(readings, recording.until_s, method())
 
 
 def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:

@@ -32,7 +32,7 @@ from somnocam.pipelines.analyze.measure.footage import (
 )
 from somnocam.pipelines.analyze.measure.postures import read_postures
 from somnocam.pipelines.analyze.measure.sound import measure_sound
-from somnocam.pipelines.corrections import Corrections
+from somnocam.settings import Choices
 from somnocam.types import RATE_HZ, Floats, no_progress
 from somnocam.workers import CalledOffError, Workers
 
@@ -94,7 +94,7 @@ class GrowingNight:
             except _ResizedError:
                 self._recent.clear()
 
-    def rehearse(self, models: Models, corrections: Corrections) -> None:
+    def rehearse(self, models: Models, choices: Choices) -> None:
         """Measure the night so far, if it has grown enough since the last time."""
         if (due := self._due) is None:
             return
@@ -107,7 +107,7 @@ class GrowingNight:
         )
         start.workers.begin_pass()
         with suppress(CalledOffError):
-            activity, breathing, survey = follow_sleeper(footage, models, corrections)
+            activity, breathing, survey = follow_sleeper(footage, models, choices)
             read_postures(survey, activity, breathing, models.posture, start.workers)
             measure_sound(footage, no_progress)
 

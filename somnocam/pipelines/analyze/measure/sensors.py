@@ -68,6 +68,7 @@ def measure_sensors(
         start_source="metadata" if sensors.start else None,
         duration_s=length / RATE_HZ,
         analysed_s=float(recorded.sum() / RATE_HZ),
+        source_starts_s=sensors.starts_s,
     )
     breathing = combine_channels(
         channels.working, length, movements or [], has_spo2="spo2" in sensors.labels

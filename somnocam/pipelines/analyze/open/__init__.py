@@ -6,9 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.cards.listing import inputs_fingerprint
 from somnocam.formats.cards.segments import Recording, find_recording
-from somnocam.formats.cards.window import read_zone
 from somnocam.formats.psg.channels import Sensors
 from somnocam.formats.result.folder import check_destination, read_summary
 from somnocam.formats.tables.questionnaire import read_answers
@@ -16,7 +14,6 @@ from somnocam.formats.tables.times import Recorded
 from somnocam.models.selection import Models
 from somnocam.pipelines.analyze.inputs import Context, Inputs, Request
 from somnocam.pipelines.analyze.open.psg import (
-    lab_fingerprint,
     open_oximeter,
     open_psg_beside_video,
     open_scoring,
@@ -25,59 +22,52 @@ from somnocam.pipelines.analyze.open.psg import (
 )
 from somnocam.pipelines.clocks import PsgPlace, place, timed_by
 from somnocam.pipelines.cores import check_workers
-from somnocam.pipelines.corrections import Corrections, check_hypopnea_rule
 from somnocam.schema.summary import Summary
 from somnocam.signals.resample import Clock
 from somnocam.signals.sleep.questionnaire import assess
 
 
 def open_inputs(request: Request) -> Inputs:
-    options = request.options
-    corrections, models = Corrections(options.bed, options.head), Models.read(request.models)
+    settings = request.settings
+    models = Models.read(request.models)
     check_workers(request.workers)
-    check_hypopnea_rule(options.hypopnea_rule)
     if request.output:
         check_destination(request.output)
     answers = read_answers(request.questionnaire) if request.questionnaire else None
     video, filmed = None, Recorded()
     if files := sensor_files(request.paths):
-        sensors: Sensors | None = open_sensors_alone(files, options)
+        sensors: Sensors | None = open_sensors_alone(files, settings)
     else:
-        video = _open_video(request)
-        corrections.bed_within(video.frame_size)
-        sensors = open_psg_beside_video(options, video.expected_s)
+        video = open_video(request)
+        settings.bed_within(video.frame_size)
+        sensors = open_psg_beside_video(settings, video.expected_s)
         filmed = Recorded.at(video.start, video.expected_s)
-    scoring = open_scoring(options.scoring, sensors, timed_by(sensors, filmed, options.offset))
+    scoring = open_scoring(settings.scoring, sensors, timed_by(sensors, filmed, settings.offset))
     if scoring and sensors:  # it is placed after the video is measured, but must not fail only then
         place(scoring, PsgPlace(Clock(), sensors.recorded), filmed, None)
     elif scoring:
-        place(scoring, None, filmed, options.offset)
-    oximeter = open_oximeter(options.oximeter, sensors)
-    context = Context(
-        request,
-        models,
-        assess(answers) if answers else None,
-        _earlier_summary(request.output),
-        video.fingerprint if video else inputs_fingerprint(files),
-        lab_fingerprint(options),
-    )
+        place(scoring, None, filmed, settings.offset)
+    oximeter = open_oximeter(settings.oximeter, sensors)
+    earlier = _earlier_summary(request.output)
+    kept = earlier["questionnaire"] if earlier else None
+    context = Context(request, models, assess(answers) if answers else kept)
     return Inputs(context, video, sensors, oximeter, scoring)
 
 
-def _open_video(request: Request) -> Recording:
-    options = request.options
+def open_video(request: Request) -> Recording:
+    settings = request.settings
     video = find_recording(
         request.paths,
-        fps=options.fps,
-        start=options.start,
-        window=options.window,
-        zone=read_zone(options.timezone),
+        fps=settings.fps,
+        start=settings.start,
+        window=settings.window,
+        zone=settings.zone,
         card=request.card,
     )
     # A PSG or a scoring that lies in the video's folder is not video, but it is used.
     folders = [path.absolute() for path in request.paths if path.is_dir()]
     beside = {
-        path.absolute() for path in (*options.psg, *options.scoring, options.oximeter) if path
+        path.absolute() for path in (*settings.psg, *settings.scoring, settings.oximeter) if path
     }
     used = sum(path.parent.is_relative_to(folder) for path in beside for folder in folders)
     return replace(video, passed_over=dict(Counter(video.passed_over) - Counter(other=used)))

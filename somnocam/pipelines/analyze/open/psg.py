@@ -1,12 +1,10 @@
 """Open a PSG, a bed sensor's table or an oximeter's file, and a technician's scoring."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError
-from somnocam.formats.cache import fingerprint
 from somnocam.formats.cards.listing import candidates
 from somnocam.formats.psg.channels import Sensors, open_psg
 from somnocam.formats.psg.edf import is_edf
@@ -17,9 +15,8 @@ from somnocam.formats.scoring.reading import joined, read_file, read_scoring
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.tables.moments import time_of_day_s
 from somnocam.formats.tables.times import Recorded
-from somnocam.formats.video.probe import check_fps
-from somnocam.pipelines.analyze.inputs import Options
 from somnocam.pipelines.clocks import check_offset
+from somnocam.settings import NightSettings
 from somnocam.types import LIGHTS_OFF, LIGHTS_ON, RESPIRATORY_TYPES, STAGES
 
 _TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
@@ -33,37 +30,36 @@ def sensor_files(paths: Sequence[Path]) -> list[Path]:
     return files if all(f.suffix.casefold() in suffixes or is_edf(f) for f in files) else []
 
 
-def open_sensors_alone(files: Sequence[Path], options: Options) -> Sensors:
+def open_sensors_alone(files: Sequence[Path], settings: NightSettings) -> Sensors:
     """Open the only recording of a night without video."""
     path = files[0]
-    if options.psg or options.offset is not None:
+    if settings.psg or settings.offset is not None:
         raise InputError(
             f"{path}: is not a video, so it takes no other PSG and no sync offset (--psg and "
             "--offset)."
         )
-    if not options.window.is_open:
+    if not settings.window.is_open:
         raise InputError(f"{path}: is not a video, so --from and --to do not apply.")
-    check_fps(options.fps)
-    sensors = _open_sensors(files, options.channels, options.fps)
+    sensors = _open_sensors(files, settings.channels, settings.fps)
     if sensors.duration_s < 1:
         raise InputError(f"{path}: lasts under a second. Give a recording of a night.")
-    if options.start is None:
+    if settings.start is None:
         return sensors
-    known_s = sensors.clock_s if sensors.clock_s is not None else time_of_day_s(options.start)
-    return replace(sensors, start=options.start, clock_s=known_s)
+    known_s = sensors.clock_s if sensors.clock_s is not None else time_of_day_s(settings.start)
+    return replace(sensors, start=settings.start, clock_s=known_s)
 
 
-def open_psg_beside_video(options: Options, video_s: float | None) -> Sensors | None:
+def open_psg_beside_video(settings: NightSettings, video_s: float | None) -> Sensors | None:
     """Open the PSG if there is one, and check that it can be lined up with the video."""
-    psg, offset_s = options.psg, options.offset
-    if offset_s is not None and not (math.isfinite(offset_s) and (psg or options.scoring)):
+    psg, offset_s = settings.psg, settings.offset
+    if offset_s is not None and not (psg or settings.scoring):
         raise InputError(
             "A sync offset (--offset) is a number of seconds into a PSG or a scoring. Give one "
             "of those too (--psg or --scoring)."
         )
-    if options.channels and not psg:
+    if settings.channels and not psg:
         raise InputError("A choice of channels (--channel) needs a PSG. Give that too (--psg).")
-    sensors = _open_sensors(psg, options.channels) if psg else None
+    sensors = _open_sensors(psg, settings.channels) if psg else None
     if sensors and offset_s is None and not sensors.labels.keys() & set(BREATHING_ROLES):
         raise InputError(
             f"{sensors.path}: has no belt or airflow to line the video up by. Give the sync "
@@ -102,12 +98,6 @@ def open_scoring(paths: Sequence[Path], sensors: Sensors | None, timed: Recorded
         return given
     lit = Scored(own.path, own.format, marks, own.clock_s, own.day)
     return replace(joined([given, lit], timed), path=given.path) if given else lit
-
-
-def lab_fingerprint(options: Options) -> str | None:
-    paths = [*study_files(options.psg), *options.scoring, *filter(None, [options.oximeter])]
-    files = [file for path in paths for file in (sorted(path.glob("*")) or [path])]
-    return fingerprint(files) if files else None
 
 
 def _open_sensors(

@@ -39,7 +39,7 @@ def score(measurements: Measurements) -> Findings:
 
     spans = measurements.scoring.spans if measurements.scoring else []
     arousals = [span for span in spans if span.type in ("arousal", "rera")]
-    rule = measurements.context.request.options.hypopnea_rule or HYPOPNEA_RULES[0]
+    rule = measurements.context.request.settings.hypopnea_rule or HYPOPNEA_RULES[0]
 
     def aided(own: Draft, sound: Sound | None) -> Detection:
         own = replace(own, epochs=epochs)

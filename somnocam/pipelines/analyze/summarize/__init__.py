@@ -1,20 +1,24 @@
 """Stage 4: turn the findings into a `Night`, with one module for each section of its summary."""
 
+from dataclasses import replace
+
 from somnocam._version import __version__
+from somnocam.formats.identity import joint_identity, path_identity
 from somnocam.formats.result.folder import FORMAT_VERSION, count_rows
 from somnocam.pipelines.analyze.findings import Findings
 from somnocam.pipelines.analyze.summarize.contents import stored_events, stored_signals
 from somnocam.pipelines.analyze.summarize.oximetry import summarize_oximeter
 from somnocam.pipelines.analyze.summarize.posture import summarize_posture
 from somnocam.pipelines.analyze.summarize.psg import summarize_psg
-from somnocam.pipelines.analyze.summarize.questionnaire import questionnaire_for
 from somnocam.pipelines.analyze.summarize.scoring import summarize_scoring
 from somnocam.pipelines.analyze.summarize.screening import summarize_screening
 from somnocam.pipelines.analyze.summarize.setup import summarize_setup
 from somnocam.pipelines.analyze.summarize.sleep import summarize_sleep
 from somnocam.pipelines.analyze.summarize.snoring import summarize_snoring
 from somnocam.pipelines.analyze.summarize.warnings import list_warnings
-from somnocam.schema.summary import Provenance, RecordingSummary, Summary
+from somnocam.schema.provenance import Provenance
+from somnocam.schema.summary import RecordingSummary, Summary
+from somnocam.settings import ADDED_FILES
 from somnocam.signals.spans import reaching_into
 from somnocam.types import Night
 
@@ -26,9 +30,13 @@ def summarize(findings: Findings) -> Night:
     scored = tuple(reaching_into(spans, measurements.timeline.duration_s))
     postures = tuple(measurements.traces.postures)
     summary = _summary(findings, count_rows(events, epochs, postures, scored))
-    maps = measurements.view.maps if measurements.view else {}
     path = measurements.context.request.output
-    return Night(summary, events, epochs, stored_signals(findings), maps, path, postures, scored)
+    signals = stored_signals(findings)
+    night = Night(summary, events, epochs, signals, {}, path, postures, scored)
+    view = measurements.view
+    if view is None:
+        return night
+    return replace(night, maps=view.maps, stills=view.stills, landmarks=view.landmarks)
 
 
 def _summary(findings: Findings, rows: dict[str, int]) -> Summary:
@@ -41,12 +49,10 @@ def _summary(findings: Findings, rows: dict[str, int]) -> Summary:
     if view or measurements.traces.postures:
         posture = summarize_posture(detection, is_enough, view.bed if view else None)
     setup = summarize_setup(detection, view) if view else None
-    recording = _recording(findings)
-    questionnaire, about_it = questionnaire_for(measurements.context, recording)
     return {
         "format_version": FORMAT_VERSION,
-        "recording": recording,
-        "warnings": [*list_warnings(findings, setup), *about_it],
+        "recording": _recording(findings),
+        "warnings": list_warnings(findings, setup),
         **screening,
         "posture": posture,
         "sleep": summarize_sleep(findings, posture, is_enough),
@@ -57,7 +63,7 @@ def _summary(findings: Findings, rows: dict[str, int]) -> Summary:
         "scoring": summarize_scoring(measurements),
         "unaided": summarize_screening(findings.unaided, models) if findings.unaided else None,
         "provenance": _provenance(findings),
-        "questionnaire": questionnaire,
+        "questionnaire": measurements.context.questionnaire,
         "rows": rows,
     }
 
@@ -85,11 +91,19 @@ def _recording(findings: Findings) -> RecordingSummary:
 
 def _provenance(findings: Findings) -> Provenance:
     context = findings.measurements.context
+    timeline = findings.measurements.timeline
+    settings = context.request.settings
+    identities = [path_identity(path) for path in timeline.sources]
+    starts_s: list[float | None] = [None] * len(identities)
+    starts_s[: len(timeline.source_starts_s)] = timeline.source_starts_s
+    added = {name: list(map(path_identity, settings.files(name))) for name in ADDED_FILES}
     is_staged = findings.hypnogram == "stager"
     return {
         "version": __version__,
-        "settings": context.request.options.recorded(),
-        "inputs": context.fingerprint,
-        "lab_inputs": context.lab_fingerprint,
+        "settings": settings.stored(),
+        "inputs": joint_identity(identities),
+        "identities": identities,
+        "source_starts_s": starts_s,
+        "added": {name: own for name, own in added.items() if own},
         "models": context.models.citations(findings.detection.source, staged=is_staged),
     }

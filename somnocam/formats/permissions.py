@@ -1,0 +1,47 @@
+"""Keep what somnocam creates private, unless the folder around it was opened to a group.
+
+On Windows these modes mean nothing, and a file takes the permissions of its folder.
+"""
+
+import os
+import stat
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_OWNER_ONLY = 0o700
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder and any that are missing above it. One that exists is left as it is."""
+    for each in (*reversed(folder.absolute().parents), folder):
+        if not each.is_dir():
+            # Python would give a folder of mode 0o700 an access list of its own on Windows.
+            each.mkdir(0o777 if sys.platform == "win32" else _OWNER_ONLY, exist_ok=True)
+            protect(each)
+
+
+def protect(path: Path, folder: Path | None = None) -> None:
+    """Give a new file or folder the permissions that suit `folder`, by default the one it is in.
+
+    A card or a network disk may have no permissions to set.
+    """
+    if sys.platform == "win32":
+        return
+    around = (folder or path.absolute().parent).stat()
+    mode = _OWNER_ONLY
+    if _is_opened_to_its_group(around):
+        with suppress(OSError):
+            os.chown(path, -1, around.st_gid)
+            mode |= around.st_mode & (stat.S_IRWXG | stat.S_ISGID)
+    with suppress(OSError):
+        path.chmod(mode if path.is_dir() else mode & 0o660)
+
+
+def _is_opened_to_its_group(folder: os.stat_result) -> bool:
+    """The usual modes show no such intent: 755, the 1777 of /tmp, or the 750 of a Mac's home."""
+    if folder.st_mode & stat.S_ISGID:
+        return True
+    beyond_others = (folder.st_mode >> 3) & ~folder.st_mode & 0o7
+    may_write = bool(beyond_others & 0o2)
+    return may_write or (bool(beyond_others) and folder.st_gid != os.getegid())
