@@ -1,28 +1,38 @@
-"""Give each packet of a live stream the time at which it was filmed.
+"""Give each packet of a live stream the time at which it was filmed, by this computer's clock.
 
-A camera's timestamps are smooth but cannot be trusted: they restart, jump, stand still and drift.
-The times of arrival are true but ragged, because the network delays some packets. So timestamps
-space the frames, and the least delayed arrivals tie them to this computer's clock.
+A camera's timestamps are smooth but cannot be trusted: they restart, jump, stand still, and run
+fast or slow. The times of arrival are true but ragged, because the network delays some packets. So
+timestamps space the frames, and the least delayed arrivals tie them to the clock.
+
+While the two agree, packets pass at once. When they part, packets are held until it is clear
+whether the network or the camera is at fault, so that none is stored at a wrong pace.
 """
 
 import math
-from collections import deque
-from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
-from statistics import median
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, pairwise, tee
+from operator import itemgetter
 from typing import NamedTuple
 
 from somnocam.formats.live.connection import Arrival
+from somnocam.formats.live.pace import StampLine, fit_line
 from somnocam.formats.video.container import AvPacket
 from somnocam.formats.video.packets import REORDERED_S
 
+# All of these are set by judgement.
 _BREAK_S = 2.0  # a longer wait, or a longer step between timestamps, may be a gap
-_SETTLING_S, _MOST_HELD = 3.0, 5000  # how long arrivals are watched after that, and how many
-_IN_STEP_S = 1.0  # how far a stream may be from the clock before anything is done about it
-_BLOCK_S, _BLOCKS = 10.0, (3, 5)  # over which the pace is taken; the fewest and the most of them
-_EVEN = 0.01  # a smaller error of the pace is left to `_SLEW`
-_SLEW, _MOST_SLEWED_S = 0.02, 300.0
-_REPLAYED = 0.75  # a stream that takes less than this share of its own time is a file being played
+_SETTLING_S = 3.0  # how long arrivals are watched after that
+_SHORTEST_GAP_S = 1.0
+_IN_STEP_S = 0.5  # how early or late a picture may come without being held
+_HELD_S = 30.0
+_HELD_LATE_S = 60.0  # a congested network is given longer to catch up
+_MOST_HELD = 20_000  # packets
+_FITTED_S = 20.0  # the pace is taken from the end of what was held
+_SLEW = 0.02  # an offset is made up so gently that no breathing rate changes by more than this
+_MOST_SLEWED_S = 300.0  # a larger offset stays, as after this computer's clock was set back
+_FAR_S = 10.0  # rather than leave such an offset, the held pictures are placed as they came
+_BLOCK_S = 5.0
+_REPEATED_STEP_S = 0.001
 _LONGEST_SOUND_LAG_S = 2.0
 
 
@@ -39,7 +49,8 @@ class _SoundClock:
     """Sound keeps its own timestamps, moved by `shift_s`, for as long as they suit the pictures."""
 
     def __init__(self, shift_s: float) -> None:
-        self.shift_s, self._times_s = shift_s, (-math.inf, -math.inf)
+        self.shift_s = shift_s
+        self._times_s = -math.inf, -math.inf
 
     def place(self, stamp_s: float, picture_s: float) -> float:
         before_s, last_s = self._times_s
@@ -52,113 +63,236 @@ class _SoundClock:
 
 
 class StreamClock:
-    """It lasts for a night, through any number of connections.
+    """Times a night's packets, through any number of connections.
 
-    Attributes
+    Parameters
     ----------
     latest_s, heard_s
-        The time of the latest picture, and when that arrived.
+        For a night that is carried on, the time of its latest picture, and when that arrived.
+    trusts_timestamps
+        Keep the stream's own pace, as for a file that is played fast. Only gaps go by the clock.
     """
 
-    def __init__(self, latest_s: float = -math.inf, heard_s: float = 0.0) -> None:
-        self.latest_s, self.heard_s = latest_s, heard_s
-        self._stamp_s: float | None = None  # of the latest picture on this connection
-        self._interval_s, self._sound = 0.0, _SoundClock(0)
-        self._paces = deque[float](maxlen=_BLOCKS[1])
+    def __init__(
+        self, latest_s: float = -math.inf, heard_s: float = 0.0, *, trusts_timestamps: bool = False
+    ) -> None:
+        self._trusts_timestamps = trusts_timestamps
+        self._latest_s = latest_s
+        self._heard_s = heard_s
+        self._stamp_s = 0.0  # of the latest picture
+        self._step_s = 0.0  # from the timestamp before that
+        self._line = StampLine(0, 0, 1)
+        self._lead_s = max(latest_s - heard_s, 0)  # how far pictures are placed after the line
+        self._steady_s = 0.0  # for how long pictures have been placed at about this pace
+        self._follows_gap = False
+        self._sound = _SoundClock(0)
+
+    @property
+    def pace(self) -> float:
+        """True seconds for each of the camera's. Some count 15 frames a second while sending 12."""
+        return self._line.pace
+
+    @property
+    def _is_pace_proven(self) -> bool:
+        """Pictures that then come late are blamed on the network, unless that lasts."""
+        return self._steady_s > _HELD_S
 
     def place(self, arrivals: Iterable[Arrival]) -> Iterator[Timed]:
         """Time the packets of one connection."""
-        self._stamp_s = None
-        for run in _unbroken(arrivals):
-            held = _settling(run)
-            if pictures := [each for each in held if each.is_picture]:
-                yield from self._timed(chain(held, run), pictures[0], *self._start(pictures))
+        runs = groupby(self._number_runs(_without_repeated_stamps(arrivals)), itemgetter(0))
+        for number, numbered in runs:
+            run = (arrival for _, arrival in numbered)
+            yield from self._place_run(run, is_new_connection=number == 0)
 
-    def _start(self, pictures: list[Arrival]) -> tuple[float, bool]:
-        """When the first of some pictures was filmed, and whether a gap comes before it."""
-        first = pictures[0]
-        guesses_s = [each.wall_s - (each.stamp_s - first.stamp_s) for each in pictures]
-        early = sum(each.wall_s <= first.wall_s + _SETTLING_S / 2 for each in pictures)
-        # A backlog arrives at once. A stream that keeps gaining on the clock says nothing about it.
-        is_racing = min(guesses_s[:early]) - min(guesses_s) > _IN_STEP_S or self._is_replayed()
-        ahead_s = max(self.latest_s - self.heard_s, 0)
-        start_s = (first.wall_s if is_racing else min(guesses_s)) + ahead_s
-        if self._stamp_s is not None:
-            step_s = first.stamp_s - self._stamp_s
-            runs_on = -REORDERED_S <= step_s <= _BREAK_S
-            next_s = self.latest_s + self._pace() * (step_s if runs_on else self._interval_s)
-            is_all_backlog = early == len(pictures)  # as a laptop finds it when it wakes
-            allowed_s = _IN_STEP_S + min(max(self.heard_s - self.latest_s, 0), _IN_STEP_S)
-            if (runs_on and (is_racing or is_all_backlog)) or start_s - next_s < allowed_s:
-                return next_s, False
-        return round(max(start_s, self.latest_s + 0.1), 3), True
+    def _number_runs(self, arrivals: Iterator[Arrival]) -> Iterator[tuple[int, Arrival]]:
+        """Begin a new run where timestamps jump, or pictures pause and bring no backlog."""
+        number = 0
+        last = None
+        while True:
+            arrival = next(arrivals, None)
+            if arrival is None:
+                return
+            if arrival.is_picture and last:
+                waited_s = arrival.wall_s - last.wall_s
+                if self._is_jump(last, arrival) or waited_s < -_BREAK_S:
+                    number += 1
+                elif waited_s > _BREAK_S and not self._trusts_timestamps:
+                    arrivals, coming = tee(arrivals)
+                    number += not self._is_backlog(arrival, coming)
+            if arrival.is_picture:
+                last = arrival
+            yield number, arrival
 
-    def _timed(
-        self, run: Iterable[Arrival], base: Arrival, base_s: float, follows_gap: bool
-    ) -> Iterator[Timed]:
-        """Count from `base`. After each block of time, adjust the pace and count from there."""
-        pace, slew, promptest, before = self._pace(), 0.0, base, None
-        self.latest_s, self._stamp_s = max(self.latest_s, base_s), base.stamp_s
-        if follows_gap:
-            self._sound = _SoundClock(base_s - base.stamp_s)
+    def _is_jump(self, before: Arrival, after: Arrival) -> bool:
+        return not -REORDERED_S <= self.pace * (after.stamp_s - before.stamp_s) <= _BREAK_S
+
+    def _is_backlog(self, first: Arrival, coming: Iterator[Arrival]) -> bool:
+        """Return whether the pictures after `first` gain on the clock, or end too soon to tell."""
+        line = StampLine(first.stamp_s, first.wall_s, self.pace)
+        for arrival in coming:
+            if arrival.is_picture and line.delay_s(arrival) < -_IN_STEP_S:
+                return True
+            if arrival.wall_s - first.wall_s > _SETTLING_S:
+                return False
+        return True
+
+    def _place_run(self, run: Iterator[Arrival], *, is_new_connection: bool) -> Iterator[Timed]:
+        held = _take(run, [], _SETTLING_S)
+        if not held:
+            return
+        pictures = _pictures(held)
+        if self._trusts_timestamps:
+            line = StampLine(pictures[0].stamp_s, pictures[0].wall_s, 1)
+            self._lead_s = max(self._latest_s - self._heard_s, 0)
+        elif self._keeps_pace(pictures):
+            line = StampLine.under(pictures, self.pace)
+        else:
+            held = _take(run, held, _HELD_S)
+            line = fit_line(_recent(held), self.pace)
+        self._begin_run(line, pictures[0], is_new_connection=is_new_connection)
+        yield from self._release(held)
         for arrival in run:
-            wall_s, stamp_s, is_picture, packet = arrival
+            if self._trusts_timestamps or not arrival.is_picture or self._is_in_step(arrival):
+                yield from self._release([arrival])
+            else:
+                yield from self._hold(arrival, run)
+
+    def _keeps_pace(self, pictures: Sequence[Arrival]) -> bool:
+        """Return whether both halves of the first seconds are equally prompt at the known pace."""
+        middle_s = pictures[0].wall_s + _SETTLING_S / 2
+        line = StampLine.under(pictures, self.pace)
+        early_s = [line.delay_s(each) for each in pictures if each.wall_s <= middle_s]
+        late_s = [line.delay_s(each) for each in pictures if each.wall_s > middle_s]
+        is_gaining = min(early_s) > _IN_STEP_S / 2
+        is_losing = min(late_s, default=0) > _IN_STEP_S / 2
+        return not is_gaining and (not is_losing or self._is_pace_proven)
+
+    def _is_in_step(self, picture: Arrival) -> bool:
+        return abs(self._line.delay_s(picture)) <= _IN_STEP_S
+
+    def _begin_run(self, line: StampLine, first: Arrival, *, is_new_connection: bool) -> None:
+        """Join a run to the last picture, unless the clock shows a gap between them."""
+        next_s = self._latest_s + self.pace * self._step_s
+        due_s = line.time_s(first.stamp_s)
+        if is_new_connection or due_s + self._lead_s - next_s >= _SHORTEST_GAP_S:
+            next_s = round(max(due_s + max(self._lead_s, 0), self._latest_s + 0.1), 3)
+            self._follows_gap = True
+            self._sound = _SoundClock(next_s - first.stamp_s)
+        self._latest_s = next_s
+        self._stamp_s = first.stamp_s
+        self._switch_to(line)
+
+    def _hold(self, first: Arrival, run: Iterator[Arrival]) -> Iterator[Timed]:
+        """Hold packets from one that is out of step, until the stream catches up or is refitted."""
+        held = [first]
+        is_late = self._line.delay_s(first) > 0
+        for arrival in run:
+            held.append(arrival)
+            if is_late and arrival.is_picture and self._line.delay_s(arrival) <= _IN_STEP_S:
+                yield from self._release(held)
+                return
+            if _is_enough(held, _HELD_LATE_S if is_late else _HELD_S):
+                yield from self._refit(held)
+                return
+        if is_late and (self._is_pace_proven or not _is_enough(held, _SETTLING_S)):
+            yield from self._release(held)  # as before a connection breaks, or when a laptop wakes
+        else:
+            yield from self._refit(held)
+
+    def _refit(self, held: list[Arrival]) -> Iterator[Timed]:
+        """Place what was held, now that the stream has left the line for good."""
+        line = fit_line(_recent(held), self.pace)
+        lead_s = self._latest_s - line.time_s(self._stamp_s)
+        pause_s, resumed = self._longest_pause(held)
+        if pause_s > _BREAK_S and _BREAK_S < self._lead_s - lead_s < pause_s + _IN_STEP_S:
+            yield from self._release(held[:resumed])
+            self._begin_run(line, held[resumed], is_new_connection=False)
+            yield from self._release(held[resumed:])
+        elif abs(lead_s) > max(_FAR_S, abs(self._lead_s) + _BREAK_S):
+            yield from self._release_as_arrived(held)
+            self._switch_to(line)
+        else:
+            self._switch_to(line)
+            yield from self._release(held)
+
+    def _longest_pause(self, held: Sequence[Arrival]) -> tuple[float, int]:
+        """Return the longest wait for a picture, and that picture's index."""
+        times_s = [(each.wall_s, index) for index, each in enumerate(held) if each.is_picture]
+        pairs = pairwise([(self._heard_s, -1), *times_s])
+        return max((after_s - before_s, index) for (before_s, _), (after_s, index) in pairs)
+
+    def _release_as_arrived(self, held: Sequence[Arrival]) -> Iterator[Timed]:
+        """Spread the pictures of each few seconds evenly, for a pace that keeps changing."""
+        for _, grouped in groupby(held, lambda each: (each.wall_s - held[0].wall_s) // _BLOCK_S):
+            block = list(grouped)
+            last = max(_pictures(block), key=lambda each: each.stamp_s, default=None)
+            start_s = self._line.time_s(self._stamp_s)
+            if last and last.stamp_s > self._stamp_s and last.wall_s > start_s:
+                pace = (last.wall_s - start_s) / (last.stamp_s - self._stamp_s)
+                self._switch_to(StampLine(last.stamp_s, last.wall_s, pace))
+            yield from self._release(block)
+
+    def _switch_to(self, line: StampLine) -> None:
+        """Go on from the latest picture without a step."""
+        if abs(line.pace / self.pace - 1) > _SLEW:
+            self._steady_s = 0
+        self._line = line
+        self._lead_s = self._latest_s - line.time_s(self._stamp_s)
+
+    def _release(self, arrivals: Iterable[Arrival]) -> Iterator[Timed]:
+        for wall_s, stamp_s, is_picture, packet in arrivals:
             if not is_picture:
-                yield Timed(self._sound.place(stamp_s, self.latest_s), False, packet)
+                yield Timed(self._sound.place(stamp_s, self._latest_s), False, packet)
                 continue
-            time_s = base_s + (pace + slew) * (stamp_s - base.stamp_s)
-            if (step_s := stamp_s - self._stamp_s) >= 0:
-                self._sound.shift_s += slew * step_s
-                self._interval_s = step_s or self._interval_s
-                self.latest_s, self.heard_s, self._stamp_s = time_s, wall_s, stamp_s
-            yield Timed(time_s, True, packet, follows_gap)
-            follows_gap = False
-            if wall_s - promptest.wall_s < pace * (stamp_s - promptest.stamp_s):
-                promptest = arrival
-            if stamp_s - base.stamp_s >= _BLOCK_S:
-                if before and (apart_s := promptest.stamp_s - before.stamp_s) > 1:
-                    self._paces.append((promptest.wall_s - before.wall_s) / apart_s)
-                placed_s = base_s + (pace + slew) * (promptest.stamp_s - base.stamp_s)
-                pace, slew = self._pace(), self._slew(promptest.wall_s - placed_s)
-                base, base_s, before, promptest = arrival, time_s, promptest, arrival
+            if stamp_s > self._stamp_s:
+                self._step_s = stamp_s - self._stamp_s
+                self._stamp_s = stamp_s
+                self._steady_s += self.pace * self._step_s
+                self._slew(self.pace * self._step_s)
+            time_s = self._line.time_s(stamp_s) + self._lead_s
+            self._latest_s = max(self._latest_s, time_s)
+            self._heard_s = wall_s
+            yield Timed(time_s, True, packet, self._follows_gap)
+            self._follows_gap = False
 
-    def _is_replayed(self) -> bool:
-        return len(self._paces) >= _BLOCKS[0] and median(self._paces) <= _REPLAYED
-
-    def _pace(self) -> float:
-        """True seconds for each of the camera's. Some count 15 frames a second while sending 12."""
-        pace = median(self._paces) if len(self._paces) >= _BLOCKS[0] else 1
-        return 1 if self._is_replayed() or abs(pace - 1) <= _EVEN else pace
-
-    def _slew(self, behind_s: float) -> float:
-        """Make up for drift so gently that no breathing rate is changed by more than `_SLEW`."""
-        is_live = len(self._paces) >= _BLOCKS[0] and not self._is_replayed()
-        is_off = _IN_STEP_S < abs(behind_s) < _MOST_SLEWED_S
-        return math.copysign(_SLEW, behind_s) if is_live and is_off else 0
+    def _slew(self, passed_s: float) -> None:
+        if not self._trusts_timestamps and _IN_STEP_S / 2 < abs(self._lead_s) < _MOST_SLEWED_S:
+            change_s = math.copysign(_SLEW * passed_s, -self._lead_s)
+            self._lead_s += change_s
+            self._sound.shift_s += change_s
 
 
-def _unbroken(arrivals: Iterable[Arrival]) -> Iterator[Iterator[Arrival]]:
-    """Split wherever the pictures pause, or their timestamps jump."""
-    breaks, last = 0, None
-
-    def breaks_before(arrival: Arrival) -> int:
-        nonlocal breaks, last
+def _without_repeated_stamps(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
+    """Count on where the pictures' timestamps stand still, so that a pace can be fitted."""
+    last_s = None
+    repeats = 0
+    for arrival in arrivals:
         if arrival.is_picture:
-            if last:
-                is_steady = -REORDERED_S <= arrival.stamp_s - last.stamp_s <= _BREAK_S
-                breaks += not (is_steady and abs(arrival.wall_s - last.wall_s) <= _BREAK_S)
-            last = arrival
-        return breaks
-
-    return (run for _, run in groupby(arrivals, breaks_before))
+            repeats = repeats + 1 if arrival.stamp_s == last_s else 0
+            last_s = arrival.stamp_s
+            yield arrival._replace(stamp_s=arrival.stamp_s + repeats * _REPEATED_STEP_S)
+        else:
+            yield arrival
 
 
-def _settling(run: Iterator[Arrival]) -> list[Arrival]:
-    """Take what arrives in the first seconds, from the first picture on."""
-    held: list[Arrival] = []
+def _take(run: Iterator[Arrival], held: list[Arrival], length_s: float) -> list[Arrival]:
+    """Add arrivals to `held`, which begins with a picture, until it spans this long."""
     for arrival in run:
         if held or arrival.is_picture:
             held.append(arrival)
-            if arrival.wall_s - held[0].wall_s > _SETTLING_S or len(held) == _MOST_HELD:
+            if _is_enough(held, length_s):
                 break
     return held
+
+
+def _is_enough(held: Sequence[Arrival], length_s: float) -> bool:
+    return held[-1].wall_s - held[0].wall_s > length_s or len(held) >= _MOST_HELD
+
+
+def _pictures(arrivals: Iterable[Arrival]) -> list[Arrival]:
+    return [each for each in arrivals if each.is_picture]
+
+
+def _recent(held: Sequence[Arrival]) -> list[Arrival]:
+    pictures = _pictures(held)
+    return [each for each in pictures if each.wall_s >= pictures[-1].wall_s - _FITTED_S]
