@@ -43,7 +43,9 @@ def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
     with server.playing(feed.video, "bed", speed=feed.speed):
         cores = os.sched_getaffinity(0)
         os.sched_setaffinity(0, [min(cores)] if feed.is_on_one_core else cores)
-        started_s, process = time.monotonic(), recorder(url(server.port, "bed"), folder)
+        options = ["--trust-timestamps"] if feed.speed > 1 else []
+        started_s = time.monotonic()
+        process = recorder(url(server.port, "bed"), folder, *options)
         os.sched_setaffinity(0, cores)
         for quarter in (1, 2, 3, 4):
             time.sleep(started_s + 1 + lasts_s * quarter / 4 - time.monotonic())

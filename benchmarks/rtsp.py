@@ -38,6 +38,7 @@ def url(port: int, path: str, login: str = f"{USER}@") -> str:
 
 class Server(NamedTuple):
     port: int
+    tls_port: int
 
     @contextmanager
     def playing(
@@ -54,14 +55,18 @@ class Server(NamedTuple):
         ]
         with _running(command) as process:
             address = read_address(url(self.port, path), PASSWORD)
-            _wait_for(lambda: connect(address).close())
+            _wait_for(lambda: connect(address, video.parent).close())
             yield process
 
 
 @contextmanager
-def serving(folder: Path, method: str = "digest") -> Iterator[Server]:
-    """Anybody may publish, and only `USER` may watch."""
-    port, program = free_port(), mediamtx()
+def serving(
+    folder: Path, method: str = "digest", certificate: Path | None = None
+) -> Iterator[Server]:
+    """Anybody may publish, and only `USER` may watch. A file of certificate and key adds TLS."""
+    port = free_port()
+    tls_port = free_port()
+    program = mediamtx()
     assert program is not None
     settings = {
         "logLevel": "error",
@@ -76,10 +81,15 @@ def serving(folder: Path, method: str = "digest") -> Iterator[Server]:
         ],
         "paths": {"all_others": None},
     }
-    (file := folder / "mediamtx.yml").write_text(json.dumps(settings))
+    if certificate:
+        settings["rtspEncryption"] = "optional"
+        settings["rtspsAddress"] = f"{HOST}:{tls_port}"
+        settings["rtspServerKey"] = settings["rtspServerCert"] = str(certificate)
+    file = folder / "mediamtx.yml"
+    file.write_text(json.dumps(settings))
     with _running([program, str(file)]):
         _wait_for(lambda: socket.create_connection((HOST, port)).close())
-        yield Server(port)
+        yield Server(port, tls_port)
 
 
 class Cable:

@@ -79,8 +79,22 @@ def record(
             "nothing is deleted.",
         ),
     ] = None,
+    trust_timestamps: Annotated[
+        bool,
+        typer.Option(
+            "--trust-timestamps",
+            help="Go by the stream's timestamps, and not by this computer's clock. This is for "
+            "tests that play a file faster than real time.",
+        ),
+    ] = False,
     bed: Bed = None,
     head: Head = None,
+    stills: Annotated[
+        bool,
+        typer.Option(
+            "--stills", help="Show a picture of the sleeper in each posture in the report."
+        ),
+    ] = False,
     model: Model = None,
     workers: Annotated[
         int | None,
@@ -101,6 +115,7 @@ def record(
         from somnocam.pipelines.record import run
         from somnocam.pipelines.record.schedule import Schedule
         from somnocam.pipelines.record.settings import Settings
+        from somnocam.settings import Choices
 
         if context.args:
             raise InputError(
@@ -109,8 +124,16 @@ def record(
             )
         # It is taken out of the environment, which the program that keeps a Mac awake inherits.
         address = read_address(url, os.environ.pop(PASSWORD_VARIABLE, None))
-        schedule, box = Schedule.read(length, until, nightly), parse_box(bed) if bed else None
-        settings = Settings(address, output, schedule, keep_days, box, head, model or (), workers)
+        settings = Settings(
+            address=address,
+            folder=output,
+            schedule=Schedule.read(length, until, nightly),
+            keep_days=keep_days,
+            choices=Choices.checked(bed=parse_box(bed) if bed else None, head=head, stills=stills),
+            models=model or (),
+            workers=workers,
+            trusts_timestamps=trust_timestamps,
+        )
         with ThreadPoolExecutor(1) as printer, _stopped_by_signals() as stop:
             terminal = _Terminal(printer)
             if address.is_password_typed:

@@ -240,7 +240,7 @@ def test_a_whole_night_gives_what_analyze_gives_for_its_segments(server, tmp_pat
     scene = Scene(server, tmp_path)
     sample = ROOT / "sample_videos/simulated_osa.mp4"
     with closing(scene), server.playing(sample, "night", speed=40):
-        scene.start("night")
+        scene.start("night", "--trust-timestamps")
         wait_for(lambda: len(list(scene.folder.glob("*/*.mkv"))) > 26 * 60 / SEGMENT_S)
         scene.end(signal.SIGINT)
     again = somnocam.load(somnocam.analyze(scene.night.video, tmp_path / "again").path)
@@ -286,9 +286,9 @@ def test_each_failure_at_the_start_has_its_message_without_the_password(
     assert not read_nights(tmp_path)
 
 
-def test_no_traceback_could_show_the_password():
+def test_no_traceback_could_show_the_password(tmp_path):
     with pytest.raises(CameraError) as caught:
-        connection.connect(read_address(url(free_port(), "bed", TYPED)))
+        connection.connect(read_address(url(free_port(), "bed", TYPED)), tmp_path)
     assert caught.value.__context__ is None
     assert_secret("".join(traceback.format_exception(caught.value)).encode())
 
@@ -323,4 +323,7 @@ def test_no_program_is_started_with_the_password(server, tmp_path, monkeypatch):
 
 def test_the_service_has_no_way_to_reach_a_camera():
     names = imports("somnocam.service") | imports("somnocam.pipelines.analyze")
-    assert not {name for name in names if "formats.live" in name or "pipelines.record" in name}
+    harmless = "somnocam.formats.live.nights", "somnocam.formats.live.segment_files"
+    names = names.union(*map(imports, harmless))
+    live = {name for name in names if "formats.live" in name or "pipelines.record" in name}
+    assert all(name.startswith(harmless) for name in live)

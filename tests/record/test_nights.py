@@ -1,106 +1,29 @@
 """The whole recorder, with files in place of the camera. Each connection plays the next file."""
 
-import json
-import os
 import shutil
 import time
 from datetime import datetime, timedelta
 from types import SimpleNamespace
 
-import av
 import numpy as np
 import pytest
 
 import somnocam
 from somnocam.errors import CameraError, OutputError
 from somnocam.formats.live import matroska
-from somnocam.formats.live.address import read_address
-from somnocam.formats.live.connection import Connection
 from somnocam.formats.live.nights import holding, read_nights
-from somnocam.formats.live.segments import list_segments, start_of
+from somnocam.formats.live.segment_files import list_segments
 from somnocam.pipelines.analyze.measure import footage
-from somnocam.pipelines.record import capture, disk, morning, run
+from somnocam.pipelines.record import disk
 from somnocam.pipelines.record.present import status_of
 from somnocam.pipelines.record.schedule import Schedule
-from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Seen, Stop
 from somnocam.service.database import Database
 from somnocam.service.library import Library
+from somnocam.settings import Choices
 from tests.cards import ffmpeg, gaps
 from tests.films import breathing_pictures, film, motion_of, patch, texture, warp
-
-HOUR = Schedule(timedelta(hours=1))
-
-
-class Notes(list):
-    say = warn = list.append
-
-    def show(self, status):
-        self.append(str(status))
-
-    def present(self, night, folder):
-        self.append(f"Result in {folder.name}")
-
-    def __str__(self):
-        return "\n".join(self)
-
-
-@pytest.fixture(scope="module")
-def stream(minute):
-    return ffmpeg("-i", minute, "-c", "copy", minute.with_name("stream.ts"))
-
-
-@pytest.fixture
-def record(tmp_path, monkeypatch):
-    """Record until the files are used up. A function among them is called in its turn."""
-    monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
-
-    def record(*sources, schedule=HOUR, **options):
-        left, stop = list(sources), Stop()
-        record.notes = Notes()
-
-        def connect(address):
-            while left and callable(left[0]):
-                left.pop(0)()
-            if not left or (source := left.pop(0)) is None:
-                stop.is_set = not left
-                raise CameraError("It cannot be reached.")
-            container = av.open(str(source))
-            return Connection(container, container.streams.video[0])
-
-        for module in (run, capture):
-            monkeypatch.setattr(module, "connect", connect)
-        settings = Settings(read_address("rtsp://camera"), tmp_path, schedule, **options)
-        run.record(settings, record.notes, stop)
-        return read_nights(tmp_path)
-
-    return record
-
-
-@pytest.fixture
-def crashed(record, stream, monkeypatch):
-    """A night that has its video, but no result."""
-
-    def crash(*_):
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patched:
-        patched.setattr(morning, "finish", crash)
-        with pytest.raises(KeyboardInterrupt):
-            record(stream, stream, stream)
-
-
-def move_back(root, hours):
-    """Make everything that was recorded so much older."""
-    back = timedelta(hours=hours)
-    for plan in root.glob(".*/*.json"):
-        old = json.loads(plan.read_text())
-        times = {key: str(datetime.fromisoformat(old[key]) - back) for key in ("start", "end")}
-        plan.write_text(json.dumps(old | times))
-    for path in list(root.glob("*/*.mkv")):
-        start = start_of(path) - back
-        os.utime(path, (path.stat().st_mtime - back.total_seconds(),) * 2)
-        path.rename(path.with_name(f"{start:%Y-%m-%dT%H-%M-%S.%f}"[:-3] + f"{start:%z}.mkv"))
+from tests.record.conftest import move_back
 
 
 def assert_as_if_analysed(night):
@@ -203,20 +126,6 @@ def test_by_day_the_camera_is_tried_and_then_the_night_is_awaited(record, stream
     assert f"{since:%H:%M} to {until:%H:%M}" in record.notes[1]
 
 
-def test_only_old_video_that_has_a_result_is_deleted_and_only_if_asked(record, stream, tmp_path):
-    record(stream)
-    kept, lost = record(stream)
-    (mine := kept.video / "mine.mkv").write_bytes(b"")
-    shutil.rmtree(lost.result)
-    for path in (*list_segments(kept.video), *list_segments(lost.video)):
-        os.utime(path, (time.time() - 8 * 86400,) * 2)
-    assert all(list_segments(night.video) for night in record(stream))
-    nights = record(stream, keep_days=7)
-    assert [bool(list_segments(night.video)) for night in nights] == [False, True, True, True]
-    assert mine.exists()
-    assert somnocam.load(kept.result).summary["breathing"]["rate_bpm"]
-
-
 def set_free_space(monkeypatch, megabytes):
     monkeypatch.setattr(
         disk.shutil, "disk_usage", lambda _: SimpleNamespace(free=1e6 * megabytes())
@@ -252,7 +161,7 @@ def test_a_disk_that_fails_in_mid_segment_keeps_what_was_written(
         add(self, timed)
 
     monkeypatch.setattr(matroska.Writer, "add", failing)
-    with pytest.raises(OutputError, match="the disk is full"):
+    with pytest.raises(OutputError, match="the disk was full"):
         record(stream)
     (night,) = read_nights(tmp_path)
     assert somnocam.load(night.result).summary["recording"]["duration_s"] == pytest.approx(
@@ -269,7 +178,7 @@ def test_a_failure_to_measure_does_not_end_the_recording(record, stream, monkeyp
 
 def test_a_bed_outside_the_picture_is_refused_before_the_night(record, stream, tmp_path):
     with pytest.raises(somnocam.InputError, match="mostly outside the picture"):
-        record(stream, bed=(400, 400, 100, 100))
+        record(stream, choices=Choices(bed=(400, 400, 100, 100)))
     assert not read_nights(tmp_path)
 
 

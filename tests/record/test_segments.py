@@ -12,6 +12,7 @@ from somnocam.formats.live import segments
 from somnocam.formats.live.clock import Timed
 from somnocam.formats.live.connection import Connection
 from somnocam.formats.live.matroska import Tracks
+from somnocam.formats.live.segment_files import list_segments
 from somnocam.formats.video.decode import decode, read_pictures
 from somnocam.formats.video.packets import DecodeLog, night_packets
 from somnocam.formats.video.sound import SOUND_HZ, read_sound
@@ -62,7 +63,7 @@ def test_every_picture_is_kept_as_it_came_and_at_its_time(tmp_path, options):
     source = write_video(tmp_path / name, breathing_pictures(15), **options)
     written = store(source, tmp_path / "night")
     assert len(written) == 4
-    assert written == segments.list_segments(tmp_path / "night")
+    assert written == list_segments(tmp_path / "night")
     assert find_recording([tmp_path / "night"]).start == START
     kept, sent = pictures_in(tmp_path / "night"), list(read_pictures(source, 1000))
     assert list(kept) == [round(time_s, 3) for time_s, _ in sent]

@@ -1,4 +1,5 @@
 """Copy a camera's live stream into files. Only the command line may hand this an address.
 
-Packets flow from `connection` through `clock` into `segments`, and `nights` keeps the folder.
+Packets flow from `connection` through `clock` into `segments`. `nights` and `segment_files` keep
+the folder, and reach no camera.
 """

@@ -17,6 +17,8 @@ _HOST = r"(?P<host>\[[0-9a-f:.]+\]|[\w.-]+)(?::(?P<port>\d{1,5}))?(?P<path>[/?].
 # what comes before it already is a dotted host with a port and a path.
 _LOGIN = r"(?![\w-]+(?:\.[\w-]+)+:\d{3,5}/)(?P<user>[^:/]*)(?::(?P<password>.*))?@"
 _ADDRESS = re.compile(rf"(?P<scheme>rtsps?)://(?:{_LOGIN})?{_HOST}", re.I | re.A)
+_RTSP_PORT = 554
+_RTSPS_PORT = 322
 _EXAMPLE = "rtsp://admin@192.168.1.20:554/stream1"
 
 
@@ -25,9 +27,27 @@ class Address:
     """`name` is the host and port, which may be shown. `url` is only for FFmpeg."""
 
     name: str
-    has_login: bool
+    host: str
+    port: int
+    is_encrypted: bool
     is_password_typed: bool
-    url: str = field(repr=False)
+    login: str = field(repr=False)
+    path: str = field(repr=False)
+
+    @property
+    def has_login(self) -> bool:
+        return bool(self.login)
+
+    @property
+    def url(self) -> str:
+        return self._url("rtsps" if self.is_encrypted else "rtsp", self.name)
+
+    def url_through(self, host: str, port: int) -> str:
+        """Return the stream's address at the near end of a tunnel."""
+        return self._url("rtsp", f"{host}:{port}")
+
+    def _url(self, scheme: str, place: str) -> str:
+        return f"{scheme}://{self.login}{'@' * self.has_login}{place}{self.path}"
 
 
 def read_address(text: str, password: str | None = None) -> Address:
@@ -53,8 +73,10 @@ def read_address(text: str, password: str | None = None) -> Address:
         )
     name = found["host"] + (f":{found['port']}" if found["port"] else "")
     path = path.replace(_PLACEHOLDER, _escaped(password or "")).replace(" ", "%20")
-    url = f"{found['scheme'].lower()}://{login}{'@' * bool(login)}{name}{path}"
-    return Address(name, bool(login), is_typed, url)
+    is_encrypted = found["scheme"].lower() == "rtsps"
+    host = found["host"].strip("[]").lower()
+    port = int(found["port"] or (_RTSPS_PORT if is_encrypted else _RTSP_PORT))
+    return Address(name, host, port, is_encrypted, is_typed, login, path)
 
 
 def _escaped(text: str) -> str:

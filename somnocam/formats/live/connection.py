@@ -7,6 +7,7 @@ errors quote the whole address, so none of them is ever shown, or kept as anothe
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import av
@@ -14,6 +15,7 @@ from av.container import InputContainer
 
 from somnocam.errors import CameraError, LoginError
 from somnocam.formats.live.address import PASSWORD_VARIABLE, Address
+from somnocam.formats.live.tls import Tunnel
 from somnocam.formats.video.container import AvPacket, open_input, stamp_s
 
 STALL_S = 5.0
@@ -25,6 +27,7 @@ _OPTIONS = {
     "timeout": str(round(STALL_S * 1e6)),
     "fpsprobesize": "0",
 }
+_TUNNEL_OPTIONS = _OPTIONS | {"rtsp_transport": "tcp"}  # UDP would pass by the tunnel
 _UNSTAMPED_S = 0.04  # the time that is left between a frame with no timestamp and its neighbour
 
 
@@ -40,8 +43,12 @@ class Arrival(NamedTuple):
 class Connection:
     """Use `connect` to make one, and close it afterwards."""
 
-    def __init__(self, container: InputContainer, pictures: av.VideoStream) -> None:
-        self._container, self.pictures = container, pictures
+    def __init__(
+        self, container: InputContainer, pictures: av.VideoStream, tunnel: Tunnel | None = None
+    ) -> None:
+        self._container = container
+        self._tunnel = tunnel
+        self.pictures = pictures
         self.has_sound = bool(container.streams.audio)
         self.sound = next((each for each in container.streams.audio if each.codec_context), None)
 
@@ -70,28 +77,44 @@ class Connection:
 
     def close(self) -> None:
         self._container.close()
+        if self._tunnel:
+            self._tunnel.close()
 
 
-def connect(address: Address) -> Connection:
-    """Raise a `CameraError` that names the cause, if the camera sends no pictures."""
+def connect(address: Address, certificates: Path) -> Connection:
+    """Open a camera's stream, or raise a `CameraError` that names the cause.
+
+    `certificates` is the folder in which those of `rtsps://` addresses are remembered.
+    """
     started_s = time.monotonic()
+    tunnel = None
     try:
+        if address.is_encrypted:
+            tunnel = Tunnel(address, certificates, _OPENING_S)
         container = open_input(
-            address.url,
+            tunnel.url if tunnel else address.url,
             "r",
             format="rtsp",
-            container_options=dict(_OPTIONS),
+            container_options=dict(_TUNNEL_OPTIONS if tunnel else _OPTIONS),
             timeout=(_OPENING_S, STALL_S),
         )
-    except (av.FFmpegError, OSError) as error:
+    except (av.FFmpegError, OSError, UnicodeError) as error:  # the last for an impossible host
         failure = _explained(error, address, time.monotonic() - started_s)
     else:
-        if known := [each for each in container.streams.video if each.codec_context]:
-            return Connection(container, known[0])
+        known = [each for each in container.streams.video if each.codec_context]
+        if known:
+            return Connection(container, known[0], tunnel)
         container.close()
         failure = CameraError(
             f"{address.name}: this stream has no video that can be read. Check the path in the "
             "address, and set the camera to H.264 or H.265."
+        )
+    if tunnel:
+        tunnel.close()
+    if tunnel and tunnel.is_redirected:
+        raise CameraError(
+            f"{address.name}: the camera refers to another address, where the password would not "
+            "be safe. Give the stream's own address, from the camera's manual."
         )
     raise failure
 

@@ -3,12 +3,13 @@
 import os
 from contextlib import suppress
 from fractions import Fraction
-from io import BytesIO
+from io import BytesIO, FileIO
 from pathlib import Path
 
 import av
 
 from somnocam.formats.live.clock import Timed
+from somnocam.formats.permissions import protect
 from somnocam.formats.video.container import AvPacket, span_s
 from somnocam.formats.video.packets import REORDERED_S
 from somnocam.formats.video.probe import TIMED_TAG
@@ -69,7 +70,7 @@ class Writer:
     def __init__(self, path: Path, start_s: float, tracks: Tracks) -> None:
         self.path, self.start_s, self.length_s = path, start_s, 0.0
         self._tracks, self._sound_ms = tracks, 0
-        self._file = path.open("wb", buffering=0)
+        self._file = _create_private(path)
         self._output = av.open(self._file, "w", "matroska", container_options=dict(_EVERY_SECOND))
         self._output.metadata[TIMED_TAG] = "somnocam"
         self._pictures = self._output.add_stream_from_template(tracks.pictures, opaque=True)
@@ -84,7 +85,7 @@ class Writer:
     def add(self, timed: Timed) -> None:
         packet, ms = timed.packet, round(1000 * (timed.time_s - self.start_s))
         length_s = span_s(packet)[1]
-        if timed.is_picture and ms >= 0:  # an earlier one builds on the last file, and none on it
+        if timed.is_picture and ms >= 0:  # this drops leading B-frames
             self.length_s = max(self.length_s, ms / 1000)
             # Only the time of showing is stored, but FFmpeg insists on an order of decoding.
             packet.stream, packet.dts = self._pictures, round(1000 * (self.length_s - REORDERED_S))
@@ -103,6 +104,13 @@ class Writer:
         with self._file:
             self._output.close()
             os.fsync(self._file.fileno())
+
+
+def _create_private(path: Path) -> FileIO:
+    """Open a new file that at no moment has wider permissions than it should."""
+    path.touch(0o600)
+    protect(path)
+    return path.open("wb", buffering=0)
 
 
 def _can_copy(sound: av.AudioStream) -> bool:

@@ -3,7 +3,8 @@
 2026-01-31/             a night's segments
 2026-01-31.somnocam/    its result
 trends.html
-.somnocam-recorder/     the lock, each night's plan, and the decoded minutes of an open night
+.somnocam-recorder/     the lock, each night's plan, the camera's certificate, and the decoded
+                        minutes of an open night
 """
 
 import json
@@ -14,14 +15,17 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import count
 from os.path import lexists
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import filelock
 
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file, writing_to
+from somnocam.formats.cache import clear_cache
 from somnocam.formats.cards.days import noon_before
-from somnocam.formats.live.segments import list_segments, start_of
+from somnocam.formats.live.segment_files import list_segments, recorded_files, start_of
+from somnocam.formats.permissions import make_folder, protect
+from somnocam.formats.result.folder import read_summary
 from somnocam.formats.video.header import read_header
 
 _OWN_FOLDER = ".somnocam-recorder"
@@ -80,19 +84,28 @@ class PlannedNight:
             shutil.rmtree(self.decoded, ignore_errors=True)
         else:
             with writing_to(self.video):
-                self.video.mkdir(exist_ok=True)
+                make_folder(self.video)
         return replace(self, is_finished=is_finished)
 
     def delete_video(self) -> None:
-        """Any file that the recorder did not write stays."""
+        """Delete the video, and the stills that were decoded from it. Any other file stays."""
+        with suppress(InputError, KeyError):
+            clear_cache(read_summary(self.result)["provenance"]["inputs"])
         with writing_to(self.video):
-            for path in (*list_segments(self.video), *list_segments(self.video, unfinished=True)):
-                path.unlink()
+            for path in recorded_files(self.video):
+                path.unlink(missing_ok=True)
+        for draft in self.video.glob(".somnocam-*/draft.mkv"):  # from a crash while mending
+            shutil.rmtree(draft.parent, ignore_errors=True)
         with suppress(OSError):
             self.video.rmdir()
+        if not self.is_finished:
+            self.saved(is_finished=True)
 
     def forget(self) -> None:
-        """Remove a night in which nothing was filmed."""
+        """Remove a night that has no readable video. Any other keeps its plan, so as to expire."""
+        if recorded_files(self.video):
+            self.saved(is_finished=True)
+            return
         shutil.rmtree(self.decoded, ignore_errors=True)
         with suppress(OSError):
             self._plan.unlink()
@@ -104,18 +117,41 @@ def holding(root: Path) -> Iterator[None]:
     """Keep a second recorder out of a folder. The system frees the lock after a crash."""
     if root.exists() and not root.is_dir():
         raise OutputError(f"{root}: is a file. Give a folder for the nights.")
-    with writing_to(root), suppress(filelock.Timeout):
-        (root / _OWN_FOLDER).mkdir(mode=0o700, parents=True, exist_ok=True)
-        (lock := filelock.FileLock(root / _OWN_FOLDER / "lock")).acquire(timeout=2)
-    if not lock.is_locked:
-        raise OutputError(
-            f"{root}: is being recorded into already. Stop the other recorder, or give each "
-            "camera its own folder."
-        )
-    try:
+    refusal = (
+        f"{root}: is being recorded into already. Stop the other recorder, or give each camera its "
+        "own folder."
+    )
+    with _locked(root, refusal):
         yield
-    finally:
-        lock.release()
+
+
+def certificates_in(root: Path) -> Path:
+    return root / _OWN_FOLDER / "certificates"
+
+
+def has_recorded_video(result: Path) -> bool:
+    """Return whether `delete_recorded_video` would delete anything."""
+    night = _night_of(result)
+    return night is not None and bool(recorded_files(night.video))
+
+
+def delete_recorded_video(result: Path) -> None:
+    """Delete the video that the recorder wrote for a result, before the result is deleted.
+
+    Raises
+    ------
+    OutputError
+        If the night is still being recorded, or its video cannot be deleted.
+    """
+    night = _night_of(result)
+    if night is None:
+        return
+    if night.is_finished:
+        night.delete_video()
+        return
+    refusal = f"The night {night.name} is still being recorded. Delete it once it has ended."
+    with _locked(night.root, refusal):
+        night.delete_video()
 
 
 def read_nights(root: Path) -> list[PlannedNight]:
@@ -137,3 +173,40 @@ def new_night(root: Path, start: datetime, end: datetime, asked: str) -> Planned
     names = (f"{evening}_{number}" if number > 1 else evening for number in count(1))
     nights = (PlannedNight(root, name, start, end, asked) for name in names)
     return next(night for night in nights if not (lexists(night.video) or lexists(night.result)))
+
+
+def _night_of(result: Path) -> PlannedNight | None:
+    """Find the night whose own result this is, even if it was renamed or moved to a subfolder.
+
+    A second result of a night's video is not its own, and neither is another recording's.
+    """
+    result = result.resolve()
+    nights = [night for folder in result.parents for night in read_nights(folder)]
+    if not nights:
+        return None
+    try:
+        sources = read_summary(result)["recording"]["sources"]
+    except InputError:
+        return next((night for night in nights if night.result == result), None)
+    names = {PureWindowsPath(source).name for source in sources}
+    for night in nights:
+        may_be_own = night.result == result or not night.result.exists()
+        if may_be_own and any(path.name in names for path in list_segments(night.video)):
+            return night
+    return None
+
+
+@contextmanager
+def _locked(root: Path, refusal: str) -> Iterator[None]:
+    path = root / _OWN_FOLDER / "lock"
+    lock = filelock.FileLock(path, mode=0o600)
+    with writing_to(root), suppress(filelock.Timeout):
+        make_folder(path.parent)
+        lock.acquire(timeout=2)
+        protect(path)
+    if not lock.is_locked:
+        raise OutputError(refusal)
+    try:
+        yield
+    finally:
+        lock.release()

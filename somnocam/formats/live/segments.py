@@ -1,15 +1,10 @@
-"""Cut a live stream into short files, without encoding it again.
-
-A segment is named for the time of its first frame, and ends in `.part` until it is safely on the
-disk.
-"""
+"""Cut a live stream into short files, without encoding it again."""
 
 import os
-import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from pathlib import Path
 
 import av
@@ -18,12 +13,12 @@ from somnocam.errors import InputError
 from somnocam.formats.atomic import move, new_file
 from somnocam.formats.live.clock import Timed
 from somnocam.formats.live.matroska import Tracks, Writer
+from somnocam.formats.live.segment_files import list_segments, segment_name
 from somnocam.formats.video.container import demux, open_container, stamp_s
 
 SEGMENT_S = 20.0  # it ends at the next keyframe
 _SHORTEST_S = 0.5
 _SOUND_LAG_S = 1.0
-_NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d-\d\d-\d\d\.\d{3}[+-]\d{4})\.mkv(\.part)?")
 
 
 def write_segments(
@@ -49,7 +44,7 @@ def write_segments(
                 yield from _finished(ended)
             if is_key and not writer and all(tracks.size):
                 start_s = round(timed.time_s, 3)
-                writer = Writer(folder / f"{_name(start_s, zone)}.part", start_s, tracks)
+                writer = Writer(folder / f"{segment_name(start_s, zone)}.part", start_s, tracks)
                 if not is_unbroken:
                     on_resuming(start_s)
             if writer:
@@ -63,16 +58,6 @@ def write_segments(
         raise
     if writer:
         yield from _finished(writer)
-
-
-def list_segments(folder: Path, *, unfinished: bool = False) -> list[Path]:
-    """The recorder's own files in a folder, in order."""
-    names = filter(None, (_NAME.fullmatch(path.name) for path in folder.glob("*.mkv*")))
-    return sorted((folder / name[0] for name in names if bool(name[2]) == unfinished), key=start_of)
-
-
-def start_of(segment: Path) -> datetime:
-    return datetime.strptime(segment.name.partition(".mkv")[0], "%Y-%m-%dT%H-%M-%S.%f%z")
 
 
 def mend_segments(folder: Path) -> list[Path]:
@@ -111,11 +96,6 @@ def _finished(writer: Writer) -> Iterator[Path]:
     else:
         move(writer.path, finished := writer.path.with_suffix(""))
         yield finished
-
-
-def _name(start_s: float, zone: tzinfo | None) -> str:
-    start = datetime.fromtimestamp(start_s + 1e-4, zone)
-    return f"{start:%Y-%m-%dT%H-%M-%S}.{start.microsecond // 1000:03}{start:%z}.mkv"
 
 
 def _in_order(stream: Iterable[Timed]) -> Iterator[Timed]:

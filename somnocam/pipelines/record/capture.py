@@ -1,5 +1,6 @@
 """Copy one night from the camera to the disk, and connect again for as long as that takes."""
 
+import errno
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -13,26 +14,27 @@ import av
 from somnocam.errors import CameraError, LoginError, OutputError
 from somnocam.formats.cards.days import parts_nights
 from somnocam.formats.cards.window import Span
-from somnocam.formats.live.address import Address
 from somnocam.formats.live.clock import StreamClock, Timed
 from somnocam.formats.live.connection import STALL_S, Connection, connect
 from somnocam.formats.live.matroska import Tracks
-from somnocam.formats.live.nights import PlannedNight
-from somnocam.formats.live.segments import (
-    list_segments,
-    mend_segments,
-    start_of,
-    write_segments,
-)
+from somnocam.formats.live.nights import PlannedNight, certificates_in
+from somnocam.formats.live.segment_files import list_segments, start_of
+from somnocam.formats.live.segments import mend_segments, write_segments
 from somnocam.pipelines.record.disk import room_bytes, shortage
 from somnocam.pipelines.record.schedule import LONGEST
+from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Ending, Seen, Status, Stop, Watcher
 from somnocam.words import spoken
 
 _RETRY_S = 0.3
 _RETRY_REFUSED_S = 60.0  # cameras lock an account after a few quick refusals
 _ESTIMATED_S = 5.0  # of the stream, from which its size is estimated
+_NOTABLE_PACE = 0.1
 _NOT_STORED = "Some of the camera's video cannot be stored. If that lasts, set it to H.264."
+_WRONG_PACE = (
+    "The camera's timestamps do not keep time, so this computer's clock is used. If this is a "
+    "file that is played faster than real time, say so (--trust-timestamps)."
+)
 _NO_SOUND = (
     "The camera's sound is in a format that is not known, so snoring will not be counted. Set "
     "its sound to AAC or G.711."
@@ -54,18 +56,28 @@ class Capture:
         Whether the camera was away for so long that what follows must be another night.
     """
 
-    def __init__(self, address: Address, night: PlannedNight, stop: Stop, watcher: Watcher) -> None:
-        self._address, self._night, self._stop, self._watcher = address, night, stop, watcher
-        self.segments, earlier = SimpleQueue[Path | None](), list_segments(night.video)
+    def __init__(
+        self, settings: Settings, night: PlannedNight, stop: Stop, watcher: Watcher
+    ) -> None:
+        self._address = settings.address
+        self._certificates = certificates_in(night.root)
+        self._night = night
+        self._stop = stop
+        self._watcher = watcher
+        self.segments = SimpleQueue[Path | None]()
+        earlier = list_segments(night.video)
         for segment in earlier:
             self.segments.put(segment)
         last = night.last_filmed()
-        self._clock = StreamClock(*last or ())
+        self._clock = StreamClock(*last or (), trusts_timestamps=settings.trusts_timestamps)
         self._first_s = start_of(earlier[0]).timestamp() if earlier else None
         self._filmed_s = last and last[0]
         self._broken_s: float | None = None  # where the gap that is still open began
-        self._zone, self._is_estimated, self._warnings = night.start.tzinfo, False, set[str]()
-        self._is_lost, self.is_parted = True, False
+        self._zone = night.start.tzinfo
+        self._is_estimated = False
+        self._warnings = set[str]()
+        self._is_lost = True
+        self.is_parted = False
         self.failure: str | None = None
         self.ending = Ending(0, "")
 
@@ -80,6 +92,8 @@ class Capture:
         except (OSError, OutputError) as error:
             reason = getattr(error, "strerror", None) or "a file is in use"
             self.failure = f"the video could not be written ({reason})"
+            if getattr(error, "errno", None) == errno.ENOSPC:
+                self.failure = "the disk was full"
             with suppress(OSError, OutputError):
                 self._mend()
         finally:
@@ -96,7 +110,7 @@ class Capture:
     def _attempt(self, connection: Connection | None) -> float:
         """Copy for as long as one connection lasts, and return how long to wait before the next."""
         try:
-            with closing(connection or connect(self._address)) as camera:
+            with closing(connection or connect(self._address, self._certificates)) as camera:
                 self._copy(camera)
         except LoginError as error:
             self._warn_once(str(error))
@@ -119,6 +133,8 @@ class Capture:
             self.segments.put(segment)
             if room_bytes(folder) <= 0:
                 self.failure = "the disk was nearly full"
+            if abs(self._clock.pace - 1) > _NOTABLE_PACE:
+                self._warn_once(_WRONG_PACE)
 
     def _of_this_night(self, stream: Iterator[Timed]) -> Iterator[Timed]:
         size, since_s = 0, None

@@ -1,13 +1,14 @@
 """Keep a recording from filling the disk."""
 
 import shutil
-from datetime import datetime, timedelta
+import time
+from datetime import timedelta
 from pathlib import Path
 
 from somnocam.errors import OutputError
-from somnocam.formats.cache import clear_cache
-from somnocam.formats.live.nights import read_nights
-from somnocam.formats.result.folder import SUMMARY, read_summary
+from somnocam.formats.atomic import writing_to
+from somnocam.formats.live.nights import PlannedNight
+from somnocam.formats.live.segment_files import recorded_files
 from somnocam.words import spoken
 
 RESERVE_BYTES = 500_000_000  # for the result, and for the computer itself
@@ -39,14 +40,8 @@ def shortage(folder: Path, bytes_per_s: float, length_s: float) -> str | None:
     )
 
 
-def delete_old_video(root: Path, days: float) -> list[str]:
-    """Delete the video of the nights that ended so long ago and have a result, and name them."""
-    deleted, latest_s = [], (datetime.now().astimezone() - timedelta(days)).timestamp()
-    for night in read_nights(root):
-        has_result = night.is_finished and (night.result / SUMMARY).exists()
-        if has_result and (last := night.last_filmed()) and last[1] <= latest_s:
-            if inputs := read_summary(night.result)["provenance"].get("inputs"):
-                clear_cache(inputs)
-            night.delete_video()
-            deleted.append(night.name)
-    return deleted
+def has_expired(night: PlannedNight, days: float) -> bool:
+    """Return whether a night still has video, of which the last was written so long ago."""
+    with writing_to(night.video):
+        written_s = [path.stat().st_mtime for path in recorded_files(night.video)]
+    return bool(written_s) and max(written_s) <= time.time() - timedelta(days).total_seconds()

@@ -13,7 +13,8 @@ from somnocam.errors import InputError
 from somnocam.formats.atomic import writing_to
 from somnocam.formats.cards.card import Card
 from somnocam.formats.live.nights import PlannedNight
-from somnocam.formats.live.segments import start_of
+from somnocam.formats.live.segment_files import start_of
+from somnocam.formats.permissions import make_folder
 from somnocam.formats.video.packets import Segment, measured_s
 from somnocam.formats.video.probe import probe
 from somnocam.models.selection import Models
@@ -65,7 +66,7 @@ class Measuring:
         show: Callable[[Status], object],
     ) -> None:
         self._night, self._watcher, self._show = night, watcher, show
-        chosen = NightSettings.checked(bed=settings.bed, head=settings.head)
+        chosen = NightSettings.checked(**dict(settings.choices))
         self._request = Request(
             [night.video], night.result, chosen, settings.models, settings.workers, cache=False
         )
@@ -110,6 +111,7 @@ class Measuring:
 
     def _decode(self) -> None:
         with writing_to(self._night.decoded):
+            make_folder(self._night.decoded)
             self._head_start = self._growing.decode()
 
     def _show_status(self, motion: Floats, frame_size: tuple[int, int]) -> None:

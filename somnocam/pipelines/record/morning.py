@@ -6,7 +6,8 @@ from queue import SimpleQueue
 
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.live.nights import PlannedNight, read_nights
-from somnocam.formats.live.segments import list_segments, mend_segments, start_of
+from somnocam.formats.live.segment_files import list_segments, start_of
+from somnocam.formats.live.segments import mend_segments
 from somnocam.formats.result.folder import SUMMARY
 from somnocam.pipelines.record.measuring import Measuring
 from somnocam.pipelines.record.settings import Settings
@@ -30,7 +31,9 @@ def finish(
     try:
         result = measuring.finish(_missing_ends(night, max(last), ending))
     except InputError:
-        night.saved(is_finished=True)  # trying again would not help
+        # A night that has a result can be read, so the fault lies with a file that was added to it.
+        if not (night.result / SUMMARY).exists():
+            night.saved(is_finished=True)  # trying again would not help
         raise
     night.saved(is_finished=True)
     watcher.present(result, night.result)

@@ -18,15 +18,21 @@ from somnocam.errors import CameraError, LoginError, OutputError, SomnocamError
 from somnocam.formats.cards.days import parts_nights
 from somnocam.formats.cards.window import Span
 from somnocam.formats.live.connection import Connection, connect
-from somnocam.formats.live.nights import PlannedNight, holding, new_night, read_nights
-from somnocam.formats.live.segments import list_segments, mend_segments
+from somnocam.formats.live.nights import (
+    PlannedNight,
+    certificates_in,
+    holding,
+    new_night,
+    read_nights,
+)
+from somnocam.formats.live.segment_files import list_segments
+from somnocam.formats.live.segments import mend_segments
 from somnocam.pipelines.cores import check_workers
 from somnocam.pipelines.record.capture import Capture
-from somnocam.pipelines.record.disk import check_room, delete_old_video, shortage
+from somnocam.pipelines.record.disk import check_room, has_expired, shortage
 from somnocam.pipelines.record.schedule import Schedule
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Stop, Watcher
-from somnocam.settings import Choices
 from somnocam.words import some_names
 
 _GRACE = timedelta(minutes=5)  # after its end, for which a broken-off night can be carried on
@@ -40,7 +46,6 @@ _NOT_AWAKE = (
 def record(settings: Settings, watcher: Watcher, stop: Stop) -> None:
     """Run until the schedule ends or `stop` is set, and the last result is written."""
     check_workers(settings.workers)
-    Choices.checked(bed=settings.bed, head=settings.head)
     if settings.models:
         from somnocam.models.selection import Models
 
@@ -52,23 +57,25 @@ def record(settings: Settings, watcher: Watcher, stop: Stop) -> None:
 
 class _Recorder:
     def __init__(self, settings: Settings, watcher: Watcher, stop: Stop) -> None:
-        self._settings, self._watcher, self._stop = settings, watcher, stop
-        self._folder, self._schedule = settings.folder, settings.schedule
+        self._settings = settings
+        self._watcher = watcher
+        self._stop = stop
+        self._folder = settings.folder
+        self._schedule = settings.schedule
+        self._retried = set[str]()  # the names of nights whose result has been tried again
 
     def run(self) -> None:
         self._tidy()
         span = self._schedule.next_night(_now())
         night = self._to_carry_on(span)
+        is_routine = self._schedule.is_nightly and bool(read_nights(self._folder))
         try:
             check_room(self._folder)
-            connection = self._first_connection(is_carried_on=night is not None)
+            connection = self._first_connection(span, may_wait=is_routine or night is not None)
         except SomnocamError:
             self._finish_broken_off(but=night)
             raise
         with self._awake():
-            if connection and span.start > _now():
-                self._try_out(connection, span)
-                connection = None
             while True:
                 span = span._replace(end=night.end) if night else span
                 is_parted = self._night(span, night, connection)
@@ -95,23 +102,32 @@ class _Recorder:
             return night
         return replace(night, end=span.end, asked=str(self._schedule))
 
-    def _first_connection(self, *, is_carried_on: bool) -> Connection | None:
-        """After a power cut, the camera may well take longer to start than this computer."""
+    def _first_connection(self, span: Span, *, may_wait: bool) -> Connection | None:
+        """Check the camera, and return its connection if the night begins now.
+
+        With `may_wait`, a camera that is not up is only warned of. After a power cut, it may well
+        take longer to start than this computer.
+        """
         try:
-            connection = connect(self._settings.address)
+            connection = connect(self._settings.address, certificates_in(self._folder))
+            self._check_bed(connection)
+            if span.start <= _now():
+                return connection
+            self._try_out(connection, span)
         except CameraError as error:
-            if isinstance(error, LoginError) or not is_carried_on:
+            if isinstance(error, LoginError) or not may_wait:
                 raise
-            self._watcher.warn(str(error))
-            return None
+            self._watcher.warn(f"{error} It will be tried throughout the night.")
+        return None
+
+    def _check_bed(self, connection: Connection) -> None:
         picture = connection.pictures.codec_context
         try:
             if picture.width:
-                Choices(bed=self._settings.bed).bed_within((picture.width, picture.height))
+                self._settings.choices.bed_within((picture.width, picture.height))
         except SomnocamError:
             connection.close()
             raise
-        return connection
 
     def _try_out(self, connection: Connection, span: Span) -> None:
         """Watch for a moment, so that a fault shows now and not in the morning."""
@@ -149,7 +165,8 @@ class _Recorder:
 
     def _film(self, night: PlannedNight, connection: Connection | None) -> bool:
         settings, watcher = self._settings, self._watcher
-        capture = Capture(settings.address, night, self._stop, watcher)
+        self._retried.discard(night.name)
+        capture = Capture(settings, night, self._stop, watcher)
         verb = "Carrying on with" if list_segments(night.video) else "Recording"
         until = f" until {night.end.astimezone():%H:%M}" * (self._schedule != Schedule())
         watcher.say(f"{verb} the night {night.name}{until}. Ctrl+C ends it and writes its report.")
@@ -165,8 +182,8 @@ class _Recorder:
         self._tidy()
         if capture.failure:
             raise OutputError(
-                f"{self._folder}: the recording stopped early, because {capture.failure}. Free "
-                "some space, or record elsewhere."
+                f"{self._folder}: the recording stopped early, because {capture.failure}. Check "
+                "the disk and its free space, or record elsewhere."
             )
         if not is_filmed:
             raise CameraError(
@@ -181,15 +198,24 @@ class _Recorder:
                 from somnocam.pipelines.record.morning import finish_broken_off
 
                 finish_broken_off(night, self._settings, self._watcher)
+                self._retried.add(night.name)
+                self._tidy()
 
     def _tidy(self) -> None:
-        if self._settings.keep_days is None:
+        """Delete expired video. A night that was broken off first gets a try at its result."""
+        days = self._settings.keep_days
+        if days is None:
             return
-        try:
-            if deleted := delete_old_video(self._folder, self._settings.keep_days):
-                self._watcher.say(f"Deleted the video of {some_names(deleted)}.")
-        except SomnocamError as error:
-            self._watcher.warn(f"Old video could not be deleted. {error}")
+        deleted = []
+        for night in read_nights(self._folder):
+            try:
+                if (night.is_finished or night.name in self._retried) and has_expired(night, days):
+                    night.delete_video()
+                    deleted.append(night.name)
+            except SomnocamError as error:
+                self._watcher.warn(f"Old video could not be deleted. {error}")
+        if deleted:
+            self._watcher.say(f"Deleted the video of {some_names(deleted)}.")
 
     @contextmanager
     def _awake(self) -> Iterator[None]:

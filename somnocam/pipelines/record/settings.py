@@ -1,23 +1,31 @@
 """What the user asks of a recorder."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from somnocam.formats.live.address import Address
 from somnocam.pipelines.record.schedule import Schedule
-from somnocam.types import Box
+from somnocam.settings import Choices
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Video is deleted `keep_days` after its night. What follows that is as in `analyze`."""
+    """The arguments of `record`. `choices`, `models` and `workers` are as in `analyze`.
+
+    Attributes
+    ----------
+    keep_days
+        How long after its night video is deleted. With None it is kept.
+    trusts_timestamps
+        Whether the stream keeps its own pace, and not that of this computer's clock.
+    """
 
     address: Address
     folder: Path
     schedule: Schedule
     keep_days: float | None = None
-    bed: Box | None = None
-    head: str | None = None
+    choices: Choices = field(default_factory=Choices)
     models: Sequence[Path] = ()
     workers: int | None = None
+    trusts_timestamps: bool = False

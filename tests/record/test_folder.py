@@ -1,0 +1,187 @@
+"""The recorder's folder over many runs: what is kept, what is deleted, and who can read it."""
+
+import os
+import shutil
+import stat
+import sys
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import pytest
+
+import somnocam
+from somnocam.errors import CameraError, InputError, LoginError, OutputError
+from somnocam.formats.live import matroska
+from somnocam.formats.live.nights import (
+    delete_recorded_video,
+    has_recorded_video,
+    holding,
+    read_nights,
+)
+from somnocam.formats.live.segment_files import list_segments
+from somnocam.pipelines.record import measuring, morning
+from somnocam.pipelines.record.schedule import Schedule
+from somnocam.pipelines.record.status import Stop
+from tests.cards import ffmpeg
+from tests.record.conftest import move_back
+from tests.releases import unpack
+
+FOREIGN = "2020-01-01T00-00-00.000+0000.mkv"
+
+
+@pytest.fixture(scope="module")
+def short(stream):
+    return ffmpeg("-i", stream, "-t", 12, "-c", "copy", stream.with_name("short.ts"))
+
+
+def nightly(from_h=-1, to_h=1):
+    since, until = ((datetime.now() + timedelta(hours=hours)).time() for hours in (from_h, to_h))
+    return Schedule(since=since, until=until)
+
+
+def fail_to_analyse(monkeypatch, error):
+    def fail(request):
+        raise error
+
+    monkeypatch.setattr(measuring, "run_stages", fail)
+
+
+def test_nightly_waits_for_the_camera_only_in_a_folder_that_has_recorded(record, short, tmp_path):
+    with pytest.raises(CameraError):
+        record(None, short, schedule=nightly())
+    record(short)
+    move_back(tmp_path, 24)
+    with pytest.raises(CameraError):
+        record(None, short)
+    _, second = record(None, None, short, schedule=nightly())
+    assert "It cannot be reached. It will be tried" in str(record.notes)
+    assert somnocam.load(second.result).summary["recording"]["duration_s"] > 11
+
+
+def test_by_day_it_awaits_the_night_without_the_camera_but_not_with_a_wrong_password(
+    record, short, monkeypatch
+):
+    def refuse():
+        raise LoginError("The password is wrong.")
+
+    record(short)
+    monkeypatch.setattr(Stop, "wait_until", lambda stop, _: setattr(stop, "is_set", True))
+    record(None, short, schedule=nightly(2, 10))
+    assert "The next night is from" in record.notes[-1]
+    with pytest.raises(LoginError):
+        record(refuse, schedule=nightly(2, 10))
+
+
+def test_every_old_night_expires_whatever_became_of_its_result(
+    record, short, tmp_path, monkeypatch
+):
+    for _ in range(3):
+        nights = record(short)
+    kept, deleted, damaged = nights
+    shutil.rmtree(deleted.result)
+    (damaged.result / "summary.json").write_text("{")
+    for error in (InputError("It is unreadable."), OutputError("The disk is full.")):
+        with monkeypatch.context() as patched:
+            fail_to_analyse(patched, error)
+            with pytest.raises(type(error)):
+                record(short)
+    move_back(tmp_path, 8 * 24)
+    others = [kept.video / "mine.mkv", kept.video / FOREIGN]
+    for path in others:
+        ffmpeg("-i", short, "-c", "copy", path)
+    fail_to_analyse(monkeypatch, OutputError("The disk is full."))
+    for days, left in ((None, 5), (9, 5), (7, 1)):
+        with pytest.raises(CameraError):
+            record(keep_days=days)
+        assert sum(night.video.exists() for night in read_nights(tmp_path)) == left
+    assert set(kept.video.iterdir()) == set(others)
+    assert somnocam.load(kept.result)
+
+
+@pytest.mark.usefixtures("crashed")
+def test_a_night_that_was_broken_off_gets_its_result_before_it_expires(record, tmp_path):
+    move_back(tmp_path, 8 * 24)
+    with pytest.raises(CameraError):
+        record(keep_days=7)
+    (night,) = read_nights(tmp_path)
+    assert somnocam.load(night.result).summary["recording"]["analysed_s"] > 170
+    assert not night.video.exists()
+
+
+def test_deleting_a_result_takes_its_own_video_and_no_other(record, short, minute, tmp_path):
+    record(short)
+    first, second = record(short)
+    copy = shutil.copytree(first.result, tmp_path / "copy.somnocam")
+    shutil.rmtree(second.result)
+    somnocam.analyze(minute, second.result)
+    for result in (copy, second.result):
+        assert not has_recorded_video(result)
+        delete_recorded_video(result)
+    assert list_segments(first.video)
+    shutil.rmtree(first.result)  # the copy is now a result that was renamed
+    assert has_recorded_video(copy)
+    delete_recorded_video(copy)
+    assert not first.video.exists()
+    assert list_segments(second.video)
+    assert minute.exists()
+
+
+def test_a_night_is_not_deleted_under_the_recorder(record, short, tmp_path):
+    (night,) = record(short)
+    night.saved(is_finished=False)
+    with holding(tmp_path), pytest.raises(OutputError, match="still being recorded"):
+        delete_recorded_video(night.result)
+    assert list_segments(night.video)
+    delete_recorded_video(night.result)
+    assert not night.video.exists()
+    assert read_nights(tmp_path)[0].is_finished
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
+@pytest.mark.parametrize(
+    ("around", "folders", "files"), [(0o755, 0o700, 0o600), (0o2770, 0o770, 0o660)]
+)
+def test_all_that_is_written_is_private_unless_its_folder_was_opened_to_a_group(
+    record, stream, tmp_path, monkeypatch, around, folders, files
+):
+    root = tmp_path / "new" / "nights"
+    modes = {}
+
+    def look():
+        for path in (root.parent, *root.parent.rglob("*")):
+            if "x108" not in str(
+                path.relative_to(tmp_path)
+            ):  # decoded minutes, in a private folder
+                modes[path] = (folders if path.is_dir() else files), path.stat().st_mode & 0o777
+
+    def opening(file, *arguments, **options):
+        if hasattr(file, "fileno") and str(getattr(file, "name", "")).endswith(".part"):
+            modes[file.name] = files, stat.S_IMODE(os.fstat(file.fileno()).st_mode)
+        return real_open(file, *arguments, **options)
+
+    real_open = matroska.av.open
+    finish = morning.finish
+    monkeypatch.setattr(matroska.av, "open", opening)
+    monkeypatch.setattr(morning, "finish", lambda *arguments: look() or finish(*arguments))
+    tmp_path.chmod(around)
+    umask = os.umask(0)
+    try:
+        record(stream, folder=root, schedule=nightly())
+    finally:
+        os.umask(umask)
+    look()
+    assert {".part", ".mkv", ".json", ".html"} <= {Path(path).suffix for path in modes}
+    assert not {path: oct(mode) for path, (due, mode) in modes.items() if mode != due}
+
+
+def test_the_folder_of_the_last_release_goes_on_being_used(record, short, tmp_path):
+    root = unpack(tmp_path) / "recorder"
+    finished, crashed = read_nights(root)
+    before = somnocam.load(finished.result)
+    nights = record(None, short, folder=root, schedule=nightly())
+    assert [night.is_finished for night in nights] == [True, True, True]
+    assert somnocam.load(finished.result).summary == before.summary
+    assert somnocam.load(crashed.result).summary["breathing"]["rate_bpm"]
+    for night in (finished, crashed):
+        delete_recorded_video(night.result)
+        assert not night.video.exists()
