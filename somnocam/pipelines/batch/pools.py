@@ -2,13 +2,15 @@
 
 import multiprocessing
 import os
+import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import TypeVar
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
 
 from loky import ProcessPoolExecutor
 
@@ -18,6 +20,7 @@ from somnocam.extras import require
 
 ATTEMPTS = 3
 _CONNECT_S = 15
+_POLL_S = 2
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -44,7 +47,8 @@ def on_processes(
                         break
         return None
 
-    threads, is_stopping = ThreadPoolExecutor(workers), False
+    threads = ThreadPoolExecutor(workers)
+    is_stopping = False
     try:
         futures = {threads.submit(attempted, job): index for index, job in enumerate(jobs)}
         yield from ((futures[future], future.result()) for future in as_completed(futures))
@@ -54,9 +58,15 @@ def on_processes(
 
 
 def on_cluster(
-    work: Callable[[Job], Outcome], jobs: Sequence[Job], address: str
+    work: Callable[[Job], Outcome],
+    jobs: Sequence[Job],
+    address: str,
+    on_waiting: Callable[[str], object] = lambda _: None,
 ) -> Iterator[tuple[int, Outcome | None]]:
-    """As `on_processes`. The scheduler itself hands a lost worker's jobs to another."""
+    """As `on_processes`. The scheduler itself hands a lost worker's jobs to another.
+
+    While the cluster has no worker, `on_waiting` gets a sentence that says so, again and again.
+    """
     distributed = require("distributed")
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
@@ -65,13 +75,63 @@ def on_cluster(
             f"{address}: no Dask scheduler answers there. Check the address."
         ) from error
     with client:
-        _check_workers(address, client.run(_version, on_error="return"))
-        futures = {client.submit(work, job, pure=False): index for index, job in enumerate(jobs)}
-        for future in distributed.as_completed(futures, loop=client.loop):
+        run = _run_on_version(__version__)
+        futures = {
+            client.submit(run, pickle.dumps((work, job)), pure=False): index
+            for index, job in enumerate(jobs)
+        }
+        ended: SimpleQueue[Any] = SimpleQueue()
+        for future in futures:
+            future.add_done_callback(ended.put)
+        while futures:
+            try:
+                future = ended.get(timeout=_POLL_S)
+            except Empty:
+                if _has_no_worker(client):
+                    on_waiting(f"The cluster at {address} has no worker. Waiting for one to join.")
+                continue
             if future.cancelled():
                 raise InputError(f"{address}: the scheduler went away. Run again to carry on.")
-            is_lost = isinstance(future.exception(), distributed.KilledWorker)
-            yield futures.pop(future), None if is_lost else future.result()
+            if isinstance(future.exception(), distributed.KilledWorker):
+                yield futures.pop(future), None
+                continue
+            wrong_worker, outcome = future.result()
+            if wrong_worker:
+                raise InputError(
+                    f"{address}: worker {wrong_worker} does not run somnocam {__version__}. "
+                    "Install it there."
+                )
+            yield futures.pop(future), outcome
+
+
+def _run_on_version(version: str) -> Callable[[bytes], tuple[str | None, Any]]:
+    """Make the function that runs a pickled job on a worker, if that has this version of somnocam.
+
+    It returns the address of a worker that has not, or else the job's outcome. Being nested, it
+    is sent whole, so it also runs where somnocam is older or missing.
+    """
+
+    def run_night(pickled: bytes) -> tuple[str | None, Any]:
+        try:
+            from somnocam import __version__ as installed
+        except ImportError:
+            installed = ""
+        if installed != version:
+            from distributed import get_worker
+
+            return get_worker().address, None
+        work, job = pickle.loads(pickled)
+        return None, work(job)
+
+    return run_night
+
+
+def _has_no_worker(client: Any) -> bool:
+    """If the scheduler cannot be asked, its jobs are about to be cancelled, which says so."""
+    try:
+        return client.status == "running" and not client.nthreads()
+    except (OSError, RuntimeError, CancelledError):
+        return False
 
 
 def _end_with_parent(lifeline: Connection) -> None:
@@ -83,15 +143,3 @@ def _end_with_parent(lifeline: Connection) -> None:
         os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
-
-
-def _version() -> str:
-    return __version__
-
-
-def _check_workers(address: str, versions: dict[str, object]) -> None:
-    for worker, version in versions.items():
-        if version != __version__:
-            raise InputError(
-                f"{address}: worker {worker} does not run somnocam {__version__}. Install it there."
-            )
