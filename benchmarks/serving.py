@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import ssl
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -31,6 +32,8 @@ class Server:
     Without a `folder`, the service chooses its own.
     """
 
+    program: tuple[str, ...] = SOMNOCAM
+
     def __init__(self, folder: Path | None, *annotators: str, flags: tuple[str, ...] = ()) -> None:
         self.folder, self._names, self._flags, self.port = folder, annotators, flags, 0
         self.start()
@@ -44,13 +47,13 @@ class Server:
     def start(self) -> None:
         names = [word for name in self._names for word in ("--annotator", name)]
         folder = [self.folder] if self.folder else []
-        command = *SOMNOCAM, "serve", *folder, "--port", str(self.port), *names, *self._flags
+        command = *self.program, "serve", *folder, "--port", str(self.port), *names, *self._flags
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8")
         lines = [self.process.stdout.readline() for _ in range(2 + len(self._names))]
         self.greeting = lines[0]
         self.links = dict(line.strip().split(": ") for line in lines[1:])
         self.port = int(re.search(r":(\d+)/", self.links["owner"])[1])
-        self.url = f"http://127.0.0.1:{self.port}"
+        self.url = self.links["owner"].partition("/?")[0]
         self.tokens = {name: link.partition("=")[2] for name, link in self.links.items()}
         self.clients = {
             name: httpx.Client(
@@ -58,10 +61,15 @@ class Server:
                 headers={"authorization": f"Bearer {token}"} if token else {},
                 timeout=120,
                 trust_env=False,
+                verify=self.trusted(),
             )
             for name, token in (self.tokens | {"nobody": ""}).items()
         }
         self.owner = self.clients["owner"]
+
+    def trusted(self) -> ssl.SSLContext:
+        """What its clients check a certificate against. By default they trust none."""
+        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
     def stop(self, *, kill: bool = False) -> None:
         self.process.kill() if kill else self.process.terminate()

@@ -3,7 +3,6 @@
 import os
 import re
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -30,11 +29,10 @@ from somnocam.cli.options import (
 )
 from somnocam.cli.record import recording
 from somnocam.cli.results import results
+from somnocam.cli.serve import serve
 from somnocam.cli.startup import load_analysis
-from somnocam.cli.terminal import one_line_errors, print_links, print_night, progress_bar, say
+from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
 from somnocam.cli.train import train
-
-_DEFAULT_FOLDER = "somnocam-nights"
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -239,84 +237,7 @@ def batch(
     raise typer.Exit(1 if failed else 0)
 
 
-@app.command(cls=PlainHelp)
-def serve(
-    folder: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="DIR",
-            help="Where nights are kept. The default is somnocam-nights in your home folder.",
-        ),
-    ] = None,
-    archive: Annotated[
-        list[Path] | None,
-        typer.Option(
-            metavar="DIR",
-            help="A folder whose recordings can be analysed where they lie, without an upload. "
-            "This may be repeated.",
-        ),
-    ] = None,
-    host: Annotated[
-        str,
-        typer.Option(
-            metavar="ADDRESS",
-            help="The address to listen on. The default, 127.0.0.1, can only be reached from this "
-            "computer.",
-        ),
-    ] = "127.0.0.1",
-    port: Annotated[
-        int,
-        typer.Option(
-            min=0,
-            max=65535,
-            metavar="N",
-            help="The port to listen on. The default is 8420, and 0 takes any free one.",
-        ),
-    ] = 8420,
-    annotator: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="Give somebody a link of their own for reviewing. This may be repeated.",
-        ),
-    ] = None,
-    allow_host: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME", help="Another host name that leads here, such as that of a proxy."
-        ),
-    ] = None,
-    workers: Annotated[
-        int,
-        typer.Option(
-            min=1,
-            max=256,
-            metavar="N",
-            help="How many nights are analysed at once. The default is 1.",
-        ),
-    ] = 1,
-    scheduler: Scheduler = None,
-    model: Model = None,
-) -> None:
-    """Add, read and review nights in a browser."""
-    # The Documents folder would not do, because it is often copied to a cloud.
-    folder = folder or Path.home() / _DEFAULT_FOLDER
-
-    with one_line_errors():
-        from somnocam.service.server import Settings, serve
-
-        settings = Settings(
-            folder=folder,
-            host=host,
-            port=port,
-            annotators=annotator or (),
-            allowed_hosts=allow_host or (),
-            workers=workers,
-            scheduler=scheduler,
-            models=model or (),
-            archives=archive or (),
-        )
-        serve(settings, partial(print_links, folder))
+app.command(cls=PlainHelp)(serve)
 
 
 @app.command(cls=PlainHelp)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
 
 import typer
 
@@ -63,20 +62,6 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
             bars.update(bars.task_ids[0], completed=done)
 
         yield update
-
-
-def print_links(folder: Path, links: dict[str, str]) -> None:
-    """If other devices can open the first link, also show it as a code for a phone's camera."""
-    say(f"Nights are kept in {folder}. Open your link, and keep it secret. Ctrl+C stops.")
-    say(*(f"  {name}: {link}" for name, link in links.items()))
-    if urlsplit(link := next(iter(links.values()))).hostname in ("127.0.0.1", "localhost", "::1"):
-        return
-    say("These links are not encrypted. Use them only on a network that you trust.")
-    if sys.stdout.isatty():
-        import segno
-
-        say("To open yours on a phone, point its camera at this code.")
-        segno.make_qr(link).terminal(compact=True, border=2)
 
 
 def print_night(night: "Night", folder: Path) -> None:

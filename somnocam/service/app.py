@@ -18,9 +18,9 @@ from somnocam.service.guard import Guard
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes import cohorts, intake, pages, recordings, results, reviews, screening
-from somnocam.service.routes.context import Who
+from somnocam.service.routes import sessions as session_routes
 from somnocam.service.schemas.base import Problem, storable
-from somnocam.service.tokens import OWNER
+from somnocam.service.sessions import Sessions
 from somnocam.service.wording import plain
 
 _PROBLEMS = {
@@ -37,7 +37,12 @@ _PROBLEMS = {
 
 
 def create_app(
-    service: Recordings, tokens: dict[str, str], hosts: Collection[str], *, any_address: bool
+    service: Recordings,
+    tokens: dict[str, str],
+    sessions: Sessions,
+    hosts: Collection[str],
+    *,
+    any_address: bool,
 ) -> FastAPI:
     """`hosts` are the names that it answers to. With `any_address`, so is every IP address."""
 
@@ -47,26 +52,30 @@ def create_app(
         yield
         service.stop()
 
-    # The interactive documentation is left out, since it loads scripts from the network.
     app = FastAPI(
-        title="somnocam", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None
+        title="somnocam",
+        version=__version__,
+        lifespan=lifespan,
+        # The interactive documentation loads scripts from the network.
+        docs_url=None,
+        redoc_url=None,
+        # OpenTelemetry would export addresses, which hold tokens and patient codes. Versions of
+        # FastAPI that have none take this argument as an unused extra.
+        telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
-    app.state.recordings, app.state.tokens = service, tokens
+    app.state.recordings = service
+    app.state.sessions = sessions
     problems: dict[int | str, dict[str, Any]] = {
         status: {"model": Problem, "description": text} for status, text in _PROBLEMS.items()
     }
     described = Depends(HTTPBearer(auto_error=False))  # the guard does the checking
     api = APIRouter(prefix="/api/v1", dependencies=[described], responses=problems)
 
-    @api.get("/me", tags=["service"])
-    def whose_token(who: Who) -> dict[str, str | bool]:
-        return {"name": who, "is_owner": who == OWNER}
-
     @app.get("/healthz", tags=["service"])
     async def health() -> dict[str, str]:
         return {"status": "ok"}
 
-    for part in (recordings, intake, results, reviews, screening, cohorts):
+    for part in (session_routes, recordings, intake, results, reviews, screening, cohorts):
         api.include_router(part.router)
     app.include_router(api)
     app.include_router(pages.router)
@@ -74,14 +83,16 @@ def create_app(
     app.mount("/static", StaticFiles(directory=pages.STATIC))
     app.add_exception_handler(SomnocamError, _refused)
     app.add_exception_handler(RequestValidationError, _not_valid)
-    app.add_middleware(Guard, tokens, hosts, any_address)
+    app.add_middleware(Guard, tokens, sessions, hosts, any_address)
     return app
 
 
 def _refused(request: Request, error: Exception) -> Response:
     """Somebody who followed a link gets a page, and a program gets JSON."""
     status = 507 if isinstance(error, OutputError) else 409
-    status, text = error.status if isinstance(error, RefusalError) else status, plain(str(error))
+    if isinstance(error, RefusalError):
+        status = error.status
+    text = plain(str(error))
     if "text/html" not in request.headers.get("accept", ""):
         return _problem(status, text)
     answer = results.page(render("refusal.html", text=text))

@@ -1,4 +1,4 @@
-"""What the service must remember across a restart: tokens, files, labels and jobs."""
+"""What the service must remember across a restart: tokens, sessions, files, labels and jobs."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -40,6 +40,14 @@ CREATE TABLE links (recording TEXT NOT NULL, path TEXT NOT NULL, PRIMARY KEY (re
 CREATE TABLE labels (recording TEXT PRIMARY KEY, patient TEXT, date TEXT);
 CREATE TABLE overviews (recording TEXT PRIMARY KEY, stamp TEXT NOT NULL, overview BLOB NOT NULL);
 """,
+    """
+CREATE TABLE sessions (
+    browser TEXT NOT NULL,
+    name TEXT NOT NULL,
+    key TEXT PRIMARY KEY,
+    expires REAL NOT NULL
+);
+""",
 )
 FORMAT_VERSION = len(_MIGRATIONS)
 
@@ -48,7 +56,9 @@ class Database:
     """One connection that threads take turns at."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._lock, self._depth = path, RLock(), 0
+        self._path = path
+        self._lock = RLock()
+        self._depth = 0
         try:
             self._connection = sqlite3.connect(path, check_same_thread=False)
             self._connection.row_factory = sqlite3.Row

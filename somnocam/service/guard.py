@@ -1,9 +1,8 @@
-"""What every request passes before any route sees it: host, origin, token, rate and size."""
+"""What every request passes before any route sees it: host, origin, person, rate and size."""
 
 import hashlib
 import ipaddress
 import re
-import secrets
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -15,10 +14,14 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from somnocam.service.refusal import RefusalError
+from somnocam.service.sessions import Sessions
+from somnocam.service.tokens import is_same_secret
 
 MAX_BODY_BYTES = 100_000
 MAX_MANIFEST_BYTES = 20_000_000
-MAX_REQUESTS, WINDOW_S = 5000, 10
+MAX_REQUESTS = 5000
+WINDOW_S = 10
+LOOPBACK_HOSTS = "localhost", "127.0.0.1", "::1"
 _OPEN = re.compile(r"/(|healthz|openapi\.json|(review|night)/[^/]+|static/([a-z]+/)?[^/]+)")
 _UPLOAD = re.compile(r"/api/v1/recordings/[^/]+/upload/[^/]+")
 _LISTS_FILES = re.compile(r"/api/v1/(nights|recordings(/[^/]+/upload)?)")
@@ -37,15 +40,28 @@ def cookie_name(connection: HTTPConnection) -> str:
     return "somnocam-" + hashlib.sha256(connection.headers["host"].encode()).hexdigest()[:8]
 
 
+def cookie_of(connection: HTTPConnection) -> str:
+    return connection.cookies.get(cookie_name(connection), "")
+
+
 class Guard:
     """Routes are closed unless they are known to be open. It puts `who` in the request's state."""
 
     def __init__(
-        self, app: ASGIApp, tokens: Mapping[str, str], hosts: Collection[str], any_address: bool
+        self,
+        app: ASGIApp,
+        tokens: Mapping[str, str],
+        sessions: Sessions,
+        hosts: Collection[str],
+        any_address: bool,
     ) -> None:
-        self._app, self._tokens, self._any_address = app, tokens, any_address
-        self._hosts = {"localhost", "127.0.0.1", "::1", *map(str.casefold, hosts)}
-        self._window, self._requests = 0, Counter[str]()
+        self._app = app
+        self._tokens = tokens
+        self._sessions = sessions
+        self._hosts = {*LOOPBACK_HOSTS, *map(str.casefold, hosts)}
+        self._any_address = any_address
+        self._window = 0
+        self._requests = Counter[str]()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -58,7 +74,8 @@ class Guard:
                     headers.setdefault(name, value)
             await send(message)
 
-        connection, app = HTTPConnection(scope), self._app
+        connection = HTTPConnection(scope)
+        app = self._app
         try:
             self._check_source(connection)
             connection.state.who = who = self._who(connection)
@@ -87,23 +104,27 @@ class Guard:
             raise RefusalError(403, "Requests from other sites are refused.")
 
     def _who(self, connection: HTTPConnection) -> str | None:
+        """Return the person whose token or session the request carries."""
         scheme, _, token = connection.headers.get("authorization", "").partition(" ")
         if scheme.casefold() not in ("bearer", "token"):  # a proxy may use "Basic" for itself
-            token = connection.query_params.get("token") or ""
-        token = token.strip() or connection.cookies.get(cookie_name(connection), "")
-        given = token.encode(errors="replace")
-        names = (
-            n for n, own in self._tokens.items() if secrets.compare_digest(own.encode(), given)
-        )
-        return next(names, None)
+            token = connection.query_params.get("token", "")
+        token = token.strip()
+        if token:
+            names = (name for name, own in self._tokens.items() if is_same_secret(token, own))
+            return next(names, None)
+        key = connection.query_params.get("session", "")
+        session = self._sessions.find(cookie_of(connection), key)
+        return session.name if session else None
 
     def _admit(self, who: str | None) -> None:
         if who is None:
             raise RefusalError(
-                401, "A token is needed. Open the link that `somnocam serve` printed."
+                401, "You are not signed in. Open the link that `somnocam serve` printed."
             )
-        if (window := int(time.monotonic() / WINDOW_S)) != self._window:
-            self._window, self._requests = window, Counter()
+        window = int(time.monotonic() / WINDOW_S)
+        if window != self._window:
+            self._window = window
+            self._requests.clear()
         self._requests[who] += 1
         if self._requests[who] > MAX_REQUESTS:
             raise RefusalError(429, f"The limit is {MAX_REQUESTS} requests in {WINDOW_S} s.")
@@ -115,14 +136,16 @@ def _limited(connection: HTTPConnection, receive: Receive) -> Receive:
     if _UPLOAD.fullmatch(path):
         return receive
     limit = MAX_MANIFEST_BYTES if _LISTS_FILES.fullmatch(path) else MAX_BODY_BYTES
-    problem, seen = f"The request is over the limit of {limit // 1000} kB.", 0
+    problem = f"The request is over the limit of {limit // 1000} kB."
+    seen = 0
     if int(connection.headers.get("content-length", 0)) > limit:
         raise RefusalError(413, problem)
 
     async def counted() -> Message:
         nonlocal seen
         message = await receive()
-        if (seen := seen + len(message.get("body", b""))) > limit:
+        seen += len(message.get("body", b""))
+        if seen > limit:
             raise HTTPException(413, problem)
         return message
 

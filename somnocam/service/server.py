@@ -2,21 +2,28 @@
 
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import filelock
 import uvicorn
+from fastapi import FastAPI
 
 from somnocam.errors import InputError
 from somnocam.formats.atomic import writing_to
 from somnocam.models.selection import Models
 from somnocam.service.app import create_app
+from somnocam.service.certificates import Certificate, is_loopback, own_certificate
+from somnocam.service.guard import LOOPBACK_HOSTS
+from somnocam.service.privacy import make_own_folder
 from somnocam.service.recordings import OWN_FOLDER, Recordings
+from somnocam.service.sessions import Sessions
 from somnocam.service.tokens import issue_tokens
 
 _EVERY_ADDRESS = ("0.0.0.0", "::", "")
+# For TLS 1.2. The default of older versions of uvicorn allows only the ciphers of TLS 1.0.
+_CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
 
 
 @dataclass(frozen=True)
@@ -30,24 +37,50 @@ class Settings:
     scheduler: str | None
     models: Sequence[Path]
     archives: Sequence[Path] = ()
+    certificate: Certificate | None = None
+    new_links: bool = False
 
 
-def serve(settings: Settings, announce: Callable[[dict[str, str]], object]) -> None:
-    """Run until interrupted. `announce` gets each person's link, once it can be opened."""
+@dataclass(frozen=True)
+class Links:
+    """How to reach a service that has started.
+
+    Attributes
+    ----------
+    by_name
+        Each person's lasting link.
+    pairing
+        A link that signs the owner in once, if other devices can reach the service.
+    fingerprint
+        That of the certificate, if the service made it.
+    """
+
+    by_name: dict[str, str]
+    pairing: str | None
+    fingerprint: str | None
+
+
+def serve(settings: Settings, announce: Callable[[Links], object]) -> None:
+    """Run until interrupted. `announce` gets the links, once they can be opened."""
     root = settings.folder.resolve()
     if root.exists() and not root.is_dir():
         raise InputError(f"{settings.folder}: is a file. Give a folder of results, or a new one.")
     if settings.models:
         Models.read(settings.models)
-    with writing_to(root):
-        (root / OWN_FOLDER).mkdir(mode=0o700, parents=True, exist_ok=True)
-    try:
-        held = filelock.FileLock(root / OWN_FOLDER / "lock").acquire(timeout=2)
-    except filelock.Timeout:
-        raise InputError(
-            f"{settings.folder}: is being served already. Stop the other service first."
-        ) from None
-    with held, _listen(settings.host, settings.port) as listener:
+    if settings.certificate:
+        settings.certificate.check()
+    with _held(settings.folder), _listen(settings.host, settings.port) as listener:
+        address, port = listener.getsockname()[:2]
+        is_on_network = not is_loopback(address)
+        is_everywhere = settings.host in _EVERY_ADDRESS
+        name = socket.gethostname() if is_everywhere else settings.host
+        hosts = [name, *settings.allowed_hosts]
+        certificate = settings.certificate
+        fingerprint = None
+        if is_on_network and not certificate:
+            certificate = own_certificate(root / OWN_FOLDER, [*hosts, *LOOPBACK_HOSTS])
+            fingerprint = certificate.fingerprint()
+
         service = Recordings(
             root,
             workers=settings.workers,
@@ -56,20 +89,44 @@ def serve(settings: Settings, announce: Callable[[dict[str, str]], object]) -> N
             archives=settings.archives,
         )
         service.library.read_ahead()
-        tokens = issue_tokens(service.database, settings.annotators)
-        is_everywhere = settings.host in _EVERY_ADDRESS
-        name = socket.gethostname() if is_everywhere else settings.host
-        app = create_app(
-            service, tokens, [name, *settings.allowed_hosts], any_address=is_everywhere
-        )
-        address = f"{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}"
-        announce({who: f"http://{address}/?token={token}" for who, token in tokens.items()})
-        # There is no access log, since it would hold the tokens in links.
-        config = uvicorn.Config(
-            app, log_level="warning", access_log=False, ws="none", timeout_graceful_shutdown=3
-        )
-        with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+        tokens = issue_tokens(service.database, settings.annotators, renew=settings.new_links)
+        sessions = Sessions(service.database)
+        app = create_app(service, tokens, sessions, hosts, any_address=is_everywhere)
+
+        scheme = "https" if certificate else "http"
+        url = f"{scheme}://[{name}]:{port}/" if ":" in name else f"{scheme}://{name}:{port}/"
+        by_name = {who: f"{url}?token={token}" for who, token in tokens.items()}
+        pairing = f"{url}?pair={sessions.new_pairing_code()}" if is_on_network else None
+        announce(Links(by_name, pairing, fingerprint))
+        _run(app, listener, certificate)
+
+
+def _held(folder: Path) -> AbstractContextManager[object]:
+    """Prepare the folder, and lock it against a second service."""
+    own = folder.resolve() / OWN_FOLDER
+    try:
+        with writing_to(folder):
+            make_own_folder(own)
+        return filelock.FileLock(own / "lock", mode=0o600).acquire(timeout=2)
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder}: is being served already. Stop the other service first."
+        ) from None
+
+
+def _run(app: FastAPI, listener: socket.socket, certificate: Certificate | None) -> None:
+    config = uvicorn.Config(
+        app,
+        log_level="warning",
+        access_log=False,  # it would hold the tokens in links
+        ws="none",
+        timeout_graceful_shutdown=3,
+        ssl_certfile=certificate.path if certificate else None,
+        ssl_keyfile=certificate.key_path if certificate else None,
+        ssl_ciphers=_CIPHERS,
+    )
+    with suppress(KeyboardInterrupt):
+        uvicorn.Server(config).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

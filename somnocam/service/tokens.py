@@ -1,5 +1,6 @@
-"""Who may use the service."""
+"""The lasting secrets in people's links, which programs send as bearer tokens."""
 
+import hashlib
 import os
 import re
 import secrets
@@ -10,23 +11,59 @@ from somnocam.service.database import Database
 
 OWNER = "owner"
 _SHORTEST_TOKEN = 16
+_HASHED = "sha256:"
 
 
-def issue_tokens(database: Database, annotators: Sequence[str]) -> dict[str, str]:
-    """A token for the owner and for each annotator, by name.
+def issue_tokens(
+    database: Database, annotators: Sequence[str], *, renew: bool = False
+) -> dict[str, str]:
+    """Return a token for the owner and for each annotator, by name.
 
-    A token lasts for as long as its name is given at every start.
+    A token ends for good, along with the sessions that it opened, at a start that leaves its name
+    out, renews it or replaces it. Of SOMNOCAM_TOKEN only a hash is stored, to notice a change.
     """
     for name in annotators:
         if name.casefold() == OWNER or not re.fullmatch(r"\w([\w .'@-]{0,58}[\w.])?", name):
             raise InputError(f"An annotator cannot be called {name!r}. Give a name or initials.")
-    own = os.environ.get("SOMNOCAM_TOKEN")
-    if own and not re.fullmatch(rf"[\w.~-]{{{_SHORTEST_TOKEN},}}", own, re.ASCII):
-        raise InputError(f"SOMNOCAM_TOKEN needs {_SHORTEST_TOKEN} or more letters and digits.")
+    before = {row["name"]: row["token"] for row in database.run("SELECT * FROM tokens")}
+    kept = {} if renew else {name: old for name, old in before.items() if not _is_hash(old)}
+    tokens = {name: kept.get(name) or secrets.token_hex(24) for name in (OWNER, *annotators)}
+    stored = dict(tokens)
+    chosen = _chosen_token()
+    if chosen:
+        tokens[OWNER] = chosen
+        stored[OWNER] = hashed(chosen)
+        if renew and before.get(OWNER) in (chosen, stored[OWNER]):
+            raise InputError(
+                "The owner's link cannot be renewed while SOMNOCAM_TOKEN holds it. Set that to a "
+                "new secret, or remove it."
+            )
+    # Only changes are written, so that the service can start on a full disk.
     with database.transaction():
-        known = {row["name"]: row["token"] for row in database.run("SELECT * FROM tokens")}
-        tokens = {name: known.get(name) or secrets.token_hex(24) for name in (OWNER, *annotators)}
-        database.run("DELETE FROM tokens")
-        for name, token in tokens.items():
+        for name, _ in before.items() - stored.items():
+            database.run("DELETE FROM tokens WHERE name = ?", name)
+            database.run("DELETE FROM sessions WHERE name = ?", name)
+        for name, token in stored.items() - before.items():
             database.run("INSERT INTO tokens VALUES (?, ?)", name, token)
-    return tokens | ({OWNER: own} if own else {})
+    return tokens
+
+
+def hashed(secret: str) -> str:
+    """Return what is stored in place of a secret that need only be recognised."""
+    return _HASHED + hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def is_same_secret(given: str, secret: str) -> bool:
+    """Compare in constant time."""
+    return secrets.compare_digest(given.encode(errors="replace"), secret.encode())
+
+
+def _is_hash(stored: str) -> bool:
+    return stored.startswith(_HASHED)
+
+
+def _chosen_token() -> str | None:
+    token = os.environ.get("SOMNOCAM_TOKEN")
+    if token and not re.fullmatch(rf"[\w.~-]{{{_SHORTEST_TOKEN},}}", token, re.ASCII):
+        raise InputError(f"SOMNOCAM_TOKEN needs {_SHORTEST_TOKEN} or more letters and digits.")
+    return token

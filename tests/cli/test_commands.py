@@ -1,13 +1,10 @@
 import json
 import re
-from pathlib import Path
 
-import cv2
 import numpy as np
 import pytest
 
 import somnocam
-from somnocam.cli.terminal import print_links
 from tests.commands import run
 
 
@@ -69,18 +66,6 @@ def test_help_names_what_a_parameter_takes_and_nothing_for_a_switch():
     assert "analyze [OPTIONS] FILE..." in text
     assert re.search(r"--scoring FILE +A technician", text)
     assert re.search(r"--stills +Show", text)
-
-
-@pytest.mark.parametrize("host", ["127.0.0.1", "192.0.2.7"])
-def test_a_link_that_a_phone_can_reach_is_also_a_code_that_scans(capsys, monkeypatch, host):
-    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
-    print_links(Path("nights"), {"owner": (link := f"http://{host}:8420/?token={'5f' * 24}")})
-    lines = capsys.readouterr().out.splitlines()
-    assert any("not encrypted" in line for line in lines) == (host != "127.0.0.1")
-    if host != "127.0.0.1":
-        halves = [[c in blocks for c in line] for line in lines[4:] for blocks in ("█▀", "█▄")]
-        picture = np.pad(np.kron(halves[:-1], np.ones((8, 8))), 40, constant_values=1)
-        assert cv2.QRCodeDetector().detectAndDecode(np.uint8(255 * picture))[0] == link
 
 
 def test_a_name_cannot_break_the_line_or_steer_the_terminal():

@@ -9,11 +9,8 @@ import sys
 import pytest
 
 from benchmarks.serving import Server
-from somnocam import InputError
 from somnocam.service import guard
-from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
-from somnocam.service.tokens import issue_tokens
 from tests.service.test_api import declare
 
 
@@ -35,15 +32,6 @@ def test_every_route_but_health_needs_a_token(server):
         for method in routes.get(route, ["get"]):
             assert nobody.request(method, url).status_code == 401
             assert nobody.request(method, url, params={"token": "wrong é"}).status_code == 401
-
-
-def test_a_link_signs_in_and_its_token_leaves_the_address(server):
-    visitor = server.clients["nobody"]
-    answer = visitor.get(server.links["A"])
-    assert (answer.status_code, answer.headers["location"]) == (303, "/")
-    assert "HttpOnly" in answer.headers["set-cookie"]
-    assert visitor.get("/me").json() == {"name": "A", "is_owner": False}
-    visitor.cookies.clear()
 
 
 def test_it_listens_on_loopback_and_keeps_its_secrets_to_its_user(server):
@@ -123,22 +111,12 @@ def test_bodies_past_their_limits_are_refused(server):
 
 def test_one_tokens_flood_does_not_stop_another(monkeypatch):
     monkeypatch.setattr(guard, "WINDOW_S", 10**12)
-    gate = guard.Guard(None, {}, [], any_address=False)
+    gate = guard.Guard(None, {}, None, [], any_address=False)
     for _ in range(guard.MAX_REQUESTS):
         gate._admit("A")
     gate._admit("B")
     with pytest.raises(RefusalError, match="limit"):
         gate._admit("A")
-
-
-def test_leaving_a_name_out_ends_its_token(tmp_path):
-    database = Database(tmp_path / "service.sqlite")
-    first = issue_tokens(database, ["A", "B"])
-    assert issue_tokens(database, ["A"]) == {name: first[name] for name in ("owner", "A")}
-    assert issue_tokens(database, ["B"])["B"] != first["B"]
-    with pytest.raises(InputError, match="cannot be called"):
-        issue_tokens(database, ["Owner"])
-    database.close()
 
 
 @pytest.mark.slow

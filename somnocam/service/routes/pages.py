@@ -1,15 +1,17 @@
 """The pages. They hold no data: their scripts ask the API for it."""
 
 from pathlib import Path
+from urllib.parse import urlencode
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, RedirectResponse
 
-from somnocam.service.guard import cookie_name
+from somnocam.service.guard import cookie_name, cookie_of
+from somnocam.service.sessions import SESSION_S, Sessions
+from somnocam.service.tokens import OWNER
 
 STATIC = Path(__file__).parents[1] / "static"
 router = APIRouter(include_in_schema=False)
-_REMEMBERED_S = 30 * 24 * 3600
 
 
 @router.get("/")
@@ -28,16 +30,35 @@ def review_page(request: Request) -> Response:
 
 
 def _page(request: Request, name: str) -> Response:
-    """A link's token moves into a cookie that scripts cannot read, and out of the address bar."""
-    if request.state.who is None:
-        return FileResponse(STATIC / "sign-in.html", 401, {"www-authenticate": "Bearer"})
-    if not request.query_params.get("token"):
+    """Answer with the page, start a session from a link, or ask for a link."""
+    sessions: Sessions = request.app.state.sessions
+    query = request.query_params
+    who = request.state.who
+    if who and query.get("token"):
+        return _signed_in(request, who)
+    if sessions.redeem_pairing_code(query.get("pair", "")):
+        return _signed_in(request, OWNER)
+    has_session = bool(sessions.of_browser(cookie_of(request)))
+    must_sign_in = "token" in query or "sign-in" in query
+    if (who or has_session) and not must_sign_in:
         return FileResponse(STATIC / name)
-    response = RedirectResponse(request.url.path, 303)
+    response = FileResponse(STATIC / "sign-in.html", 401, {"www-authenticate": "Bearer"})
+    if cookie_of(request) and not has_session:
+        response.delete_cookie(cookie_name(request))  # that of version 0.2.0 holds a token
+    return response
+
+
+def _signed_in(request: Request, who: str) -> Response:
+    """Start a session, and take the link's secret out of the address bar.
+
+    The session's key goes in the fragment, from where `static/session.js` takes it.
+    """
+    cookie, key = request.app.state.sessions.start(who, cookie_of(request))
+    response = RedirectResponse(f"{request.url.path}?{urlencode({'as': who})}#session={key}", 303)
     response.set_cookie(
         cookie_name(request),
-        request.app.state.tokens[request.state.who],
-        max_age=_REMEMBERED_S,
+        cookie,
+        max_age=SESSION_S,
         httponly=True,
         secure=request.url.scheme == "https",
     )
