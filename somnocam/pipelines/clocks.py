@@ -10,10 +10,12 @@ import numpy as np
 
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import MAX_TIME_S, read_scoring
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.tables.times import Recorded
 from somnocam.schema.summary import PsgSummary
+from somnocam.settings import NightSettings
 from somnocam.signals.resample import Clock
 from somnocam.signals.sleep.hypnogram import lights_s
 from somnocam.signals.spans import covered, reaching_into
@@ -46,12 +48,15 @@ class Placed(NamedTuple):
         What the user should know of how it was read and placed.
     start_s
         The time from which it counts.
+    hypopnea_rule
+        The rule that was applied to its hypopneas, if the technician had applied none.
     """
 
     spans: list[Event]
     study: Event | None
     notes: list[str]
     start_s: float = 0
+    hypopnea_rule: int | None = None
 
     def extent(self, length: int) -> Mask:
         """Mark the samples that it covers while the lights are off.
@@ -76,16 +81,20 @@ def place(scored: Scored, psg: PsgPlace | None, video: Recorded, offset_s: float
     spans = [_moved(span, clock) for span in scored.spans]
     if video.duration_s:
         notes += _rows_outside(scored.path, spans, video.duration_s)
-    return Placed(spans, study, [*scored.remarks(), *notes], clock.to_video(0))
+    return Placed(
+        spans, study, [*scored.remarks(), *notes], clock.to_video(0), scored.hypopnea_rule
+    )
 
 
 def place_in_result(night: Night, files: Sequence[Path], offset_s: float | None) -> Placed:
     """Read a scoring, and place it as the analysis of this night would have."""
     psg = PsgPlace.of(summary) if (summary := night.summary["psg"]) else None
     video = Recorded.at(night.start, night.summary["recording"]["duration_s"])
+    settings = NightSettings.of(night.summary)
     if offset_s is None and psg is None:
-        offset_s = night.summary["provenance"]["settings"].get("offset")
-    return place(read_scoring(files, timed_by(psg, video, offset_s)), psg, video, offset_s)
+        offset_s = settings.offset
+    scored = read_scoring(files, timed_by(psg, video, offset_s))
+    return place(with_hypopnea_rule(scored, settings.hypopnea_rule), psg, video, offset_s)
 
 
 def timed_by(psg: PsgPlace | Sensors | None, video: Recorded, offset_s: float | None) -> Recorded:

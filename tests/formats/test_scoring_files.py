@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import InputError
+from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.reading import read_file, read_scoring
 from somnocam.formats.scoring.vocabulary import LABELS, named
 from training.sources import read_rows
@@ -48,7 +49,7 @@ def test_real_exports_have_the_counts_that_are_in_their_text(data, files, encodi
 
 
 def test_one_domino_file_brings_its_stages_and_runs_across_midnight(data):
-    scored = read_scoring([next((data / "scoring/domino/AP02").glob("Flow*"))])
+    scored = read_scoring(with_companions((data / "scoring/domino/AP02").glob("Flow*")))
     onsets_s = [span.onset_s - 15 for span in scored.spans if span.type.endswith("pnea")]
     assert onsets_s == pytest.approx(
         [float(r["onset_s"]) for r in read_rows(data / "nights/AP02.events.csv")]

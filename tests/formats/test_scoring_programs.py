@@ -16,6 +16,7 @@ from somnocam.formats.scoring.vocabulary import named
 from somnocam.formats.scoring.writing import Export, as_nsrr
 from somnocam.formats.tables.times import Recorded
 from somnocam.pipelines.clocks import PsgPlace, place
+from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
 from somnocam.signals.resample import Clock
 from somnocam.types import Event
 from tests.conftest import CASES
@@ -138,6 +139,56 @@ def test_lunas_epochs_and_open_ends(tmp_path):
         *expected[:2],
         (60, PSG.duration_s - 60, "N1"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "times_s"),
+    [
+        ("e:30:1", ".", (0, 30)),
+        ("e:30:4", ".", (90, 30)),
+        ("e:20:3", "e:20:5", (40, 60)),
+        ("e:15:5:4", ".", (15, 15)),
+        ("e:3", "e:4", (60, 60)),
+        ("60", "-", (60, 540)),
+        ("e:30:3", "-", (60, 540)),
+        ("21:23:45", "-", (60, 540)),
+    ],
+)
+def test_lunas_epochs_give_their_length_first_and_a_dash_reads_on(tmp_path, start, stop, times_s):
+    path = written(tmp_path, f"N2\t{start}\t{stop}\nW\t600\t630\n")
+    assert rows(placed(path).spans) == [(*times_s, "N2"), (600, 30, "W")]
+
+
+def test_luna_has_no_epoch_0(tmp_path):
+    with pytest.raises(InputError, match="line 2: has the times 'e:30:0'"):
+        placed(written(tmp_path, "class\tstart\tstop\nN2\te:30:0\t.\n"))
+
+
+def night_with_stage(tmp_path, label):
+    """An hour, with 20 apneas in the 50 min that have this label."""
+    apneas = [f"apnea\t{onset_s}\t+20" for onset_s in range(400, 3200, 140)]
+    lines = ["W\t0\t300", f"{label}\t300\t3300", "R\t3300\t4800", *apneas]
+    return placed(written(tmp_path, "\n".join(lines)))
+
+
+@pytest.mark.parametrize(
+    "label", ["NR", "NREM", "Non-REM", "NREM sleep", "NR sleep", "Stage N", "Sleep stage NR"]
+)
+def test_non_rem_without_a_depth_is_sleep(tmp_path, label):
+    found = night_with_stage(tmp_path, label)
+    assert index_per_sleep(found.spans)["events_per_hour"] == 16
+    assert "non-REM sleep without a depth" in found.notes[0]
+
+
+def test_a_list_of_epochs_may_have_non_rem_without_a_depth(tmp_path):
+    spans = placed(written(tmp_path, "W\nNR\nNR\nR\n")).spans
+    assert [span.type for span in spans] == ["W", "N2", "N2", "R"]
+
+
+def test_events_in_a_stage_that_is_not_known_still_count(tmp_path):
+    spans = night_with_stage(tmp_path, "Quiet").spans
+    assert index_per_sleep(spans) is None
+    assert index_per_recording(spans, 4800)["events_per_hour"] == 15
 
 
 def test_a_natus_log_keeps_its_remarks_apart_from_its_events(tmp_path):

@@ -1,13 +1,15 @@
 """SOMNOmedics DOMINO exports: a text file for each kind of event, and one for the stages."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import posture_named, stage_named
 from somnocam.formats.tables.moments import DAY_S, read_moments, split_moment
-from somnocam.formats.tables.reading import Row
+from somnocam.formats.tables.reading import Row, decoded
 from somnocam.types import EPOCH_S
 
 _LINE = re.compile(
@@ -20,6 +22,40 @@ def domino_start(text: str) -> str | None:
     """The start as it is written, which the files of one study share. None for other text."""
     found = re.match(r"\s*Signal ID:.*\s+Start Time:(.*)", text[:400])
     return found[1].strip() if found else None
+
+
+def with_companions(paths: Iterable[Path]) -> list[Path]:
+    """Return the paths that a user named, each DOMINO file with the others of its study.
+
+    Another version of a named file is left out.
+    """
+    named = list(paths)
+    heads = {path: _head(path) for path in named}
+    kinds = {(domino_start(head), _signal(head)) for head in heads.values()}
+    companions = []
+    for path, head in heads.items():
+        start = domino_start(head)
+        for other in sorted(path.parent.glob("*.[tT][xX][tT]")) if start else ():
+            other_head = _head(other)
+            kind = domino_start(other_head), _signal(other_head)
+            # Its other files hold signals, such as the heart rate, which are not scoring.
+            is_scoring = "Impuls" in other_head or "Discret" in other_head
+            if kind[0] == start and is_scoring and kind not in kinds:
+                companions.append(other)
+    return list(dict.fromkeys([*named, *companions]))
+
+
+def _head(path: Path) -> str:
+    """Return the start of a file's text, or nothing if it is no ordinary file."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return decoded(file.read(800))
+    return ""
+
+
+def _signal(head: str) -> str:
+    return head.lstrip().partition("\n")[0].strip()
 
 
 def read_domino(path: Path, text: str) -> Scored:

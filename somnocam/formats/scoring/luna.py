@@ -1,7 +1,7 @@
 """Luna's annotations: a span on each line of an .annot, or an epoch on each line of an .eannot."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,10 +20,14 @@ _COLUMNS = {
     6: ("class", "instance", "channel", "start", "stop", "meta"),
 }
 _NUMBER = r"\d{1,9}(?:\.\d{0,20})?"
-_EPOCH = re.compile(rf"e:(\d{{1,6}})(?::({_NUMBER}))?(?::({_NUMBER}))?")
+_EPOCH = re.compile(
+    rf"e:(?:(?P<length>{_NUMBER}):(?:(?P<step>{_NUMBER}):)?)?(?P<number>0*[1-9]\d{{0,5}})"
+)
+_UNTIL_THE_NEXT = "...", "-"
 _DOTTED = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d(?:\.\d+)?)$")
 _ABOUT = "start_hms", "duration_hms", "duration_sec", "epoch_sec"
-_NO_STAGE = "L", "M", "U", "?"  # lights on, movement, unscored and unknown
+# Lights on, movement, unscored and unknown, each with the word that Luna also takes for it.
+_NO_STAGE = "L", "Lights", "M", "Movement", "U", "?", "Unknown"
 _SAMPLED, _MOSTLY = 100, 0.7
 _UNSURE = (
     "Its 'Unsure' events are taken as hypopneas with over 50% less flow, as NSRR uses that label."
@@ -62,9 +66,13 @@ def add_annotation(
     label: str,
     instance: str = "",
     *,
+    about: Mapping[str, str] | None = None,
     is_luna: bool = False,
 ) -> None:
-    """Add a span from NSRR's files or Luna's, whose `instance` may be what names it."""
+    """Add a span from NSRR's files or Luna's, whose `instance` may be what names it.
+
+    `about` is what else the file says of it, by name.
+    """
     if label.partition("|")[0].strip().casefold() == "unsure":
         scored.notes += [_UNSURE] * (_UNSURE not in scored.notes)
         scored.add(onset_s, duration_s, label, "hypopnea")
@@ -75,12 +83,25 @@ def add_annotation(
     elif named(label) in (None, "apnea") and named(joined := f"{label} - {instance}"):
         scored.add(onset_s, duration_s, joined)
     else:
-        scored.add(onset_s, duration_s, label)
+        scored.add(onset_s, duration_s, label, size=_fall(about or {}, scored))
 
 
 def time_of_day_s(text: str) -> float | None:
     """Read a clock time, which EDF and the programs near it write with points."""
     return moment[1] if (moment := split_moment(_with_colons(text))) else None
+
+
+def _fall(about: Mapping[str, str], scored: Scored) -> float | None:
+    """Return the size of a desaturation, as NSRR or Profusion gives it."""
+    values = {
+        name.casefold(): float(text.replace(",", "."))
+        for name, text in about.items()
+        if re.fullmatch(_NUMBER, text.strip().replace(",", "."))
+    }
+    if {"spo2baseline", "spo2nadir"} <= values.keys():
+        scored.is_from_nsrr = True
+        return round(values["spo2baseline"] - values["spo2nadir"], 1)
+    return values.get("desaturation")
 
 
 def _lists_epochs(lines: Sequence[str]) -> bool:
@@ -120,23 +141,26 @@ def _read_spans(path: Path, rows: Sequence[Row], recorded: Recorded) -> Scored:
     starts_s = [*times_s[::2], max([recorded.duration_s or 0, *times_s])]
     for index, row in enumerate(rows):
         stop, (start_s, stop_s) = row.cells["stop"], times_s[2 * index : 2 * index + 2]
-        if stop == "...":
+        if stop in _UNTIL_THE_NEXT:
             stop_s = starts_s[index + 1]
         elif re.fullmatch(rf"\+{_NUMBER}", stop):
             stop_s += float(stop)
         if stop_s < start_s:
             raise row.error("ends before it starts. Correct it.")
         label, instance = row.cells["class"], row.cells.get("instance", "")
-        add_annotation(scored, start_s, stop_s - start_s, label, instance, is_luna=True)
+        meta = dict(re.findall(r"(\w{1,40})=([^|;]*)", row.cells.get("meta", "")[:400]))
+        add_annotation(scored, start_s, stop_s - start_s, label, instance, about=meta, is_luna=True)
     return scored
 
 
 def _start_and_stop(row: Row) -> tuple[_Time, _Time]:
     """A stop that depends on the start or on the next row is given as the start."""
     start, stop = row.cells["start"], row.cells["stop"]
+    if start == stop == ".":  # a remark on the whole recording
+        return _Time(), _Time()
     if stop == "." and _EPOCH.fullmatch(start):
         stop = start
-    is_relative = re.fullmatch(rf"\+{_NUMBER}|\.|\.\.\.", stop)
+    is_relative = stop in (".", *_UNTIL_THE_NEXT) or re.fullmatch(rf"\+{_NUMBER}", stop)
     first, last = _time(start), _time(start if is_relative else stop, is_stop=not is_relative)
     if first is None or last is None:
         raise row.error(
@@ -149,8 +173,9 @@ def _time(text: str, *, is_stop: bool = False) -> _Time | None:
     if re.fullmatch(_NUMBER, text):
         return _Time(float(text))
     if epoch := _EPOCH.fullmatch(text):
-        length_s = float(epoch[2] or EPOCH_S)
-        return _Time((int(epoch[1]) - 1) * float(epoch[3] or length_s) + is_stop * length_s)
+        length_s = float(epoch["length"] or EPOCH_S)
+        step_s = float(epoch["step"] or length_s)
+        return _Time((int(epoch["number"]) - 1) * step_s + is_stop * length_s)
     if text.startswith("0+"):
         return None if (seconds := elapsed_s(_with_colons(text))) is None else _Time(seconds)
     clock = re.sub(r"^d\d+-", "", _with_colons(text))

@@ -45,13 +45,13 @@ def _nsrr(root: Element, scored: Scored) -> None:
         elif event.findtext("EventType", "").startswith("Stages"):
             scored.add_state(*times_s, label, stage_named(label.partition("|")[0]))
         else:
-            add_annotation(scored, *times_s, label)
+            add_annotation(scored, *times_s, label, about=_fields(event))
 
 
 def _profusion(root: Element, scored: Scored) -> None:
     epoch_s = _number(root.findtext("EpochLength") or str(EPOCH_S))
     for event in root.iter("ScoredEvent"):
-        add_annotation(scored, *_times_s(event), event.findtext("Name", ""))
+        add_annotation(scored, *_times_s(event), event.findtext("Name", ""), about=_fields(event))
     for index, stage in enumerate(root.iter("SleepStage")):
         code = (stage.text or "").strip()
         name = UNSCORED if code in ("6", "9") else _PROFUSION_STAGES.get(code)
@@ -105,6 +105,10 @@ def _changes(
         end_s = timed[index][0] if index < len(timed) else scored.duration_s or onset_s + EPOCH_S
         if end_s > onset_s:
             scored.add_state(onset_s, end_s - onset_s, label, name_of(label))
+
+
+def _fields(event: Element) -> dict[str, str]:
+    return {child.tag: child.text or "" for child in event}
 
 
 def _times_s(event: Element) -> tuple[float, float]:

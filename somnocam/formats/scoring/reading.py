@@ -1,9 +1,10 @@
 """Recognise scoring by its content, and join the files of one study."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
@@ -14,6 +15,7 @@ from somnocam.formats.scoring.domino import domino_start, read_domino
 from somnocam.formats.scoring.luna import read_luna
 from somnocam.formats.scoring.markup import read_markup
 from somnocam.formats.scoring.natus import has_days, read_natus
+from somnocam.formats.scoring.rivals import is_replaced, without_rivals
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.tabular import read_tabular
 from somnocam.formats.tables.reading import MAX_ROWS, NoHeaderError, decoded, read_bytes, trimmed
@@ -28,11 +30,12 @@ _USUAL_EVENT_S = 5, 300
 
 
 def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
-    """Read one study from its files or their folder. One DOMINO file brings its companions.
+    """Read one study from its files or their folder. No other file is read.
 
+    What several files score is taken from the last of them, and in a folder from the fullest.
     `recorded` describes the PSG, or else the video. It settles times that can be read two ways.
     """
-    files = dict.fromkeys(file for path in paths for file in scoring_files(path))
+    files = {file: place for place, path in enumerate(paths) for file in scoring_files(path)}
     if not 0 < len(files) <= MAX_FILES:
         raise InputError(f"{paths[0]}: has {len(files)} files. Give those of one study's scoring.")
     parts, passed_over = [], list[str]()
@@ -43,6 +46,7 @@ def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
             if file in paths or len(passed_over) + 1 == len(files):
                 raise
             passed_over.append(file.name)
+    parts.sort(key=lambda part: (files[part.path], len(part.spans)))
     whole = replace(joined(parts, recorded), path=paths[0])
     if passed_over:
         whole.notes.append(
@@ -58,6 +62,26 @@ def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
     return whole
 
 
+def rival_scorings(new_paths: Sequence[Path], earlier_paths: Sequence[Path]) -> list[Path]:
+    """Return the earlier files or folders that new ones score again, and so can replace.
+
+    One that still has something of its own is not among them, such as the stages beside events
+    that are scored again. `read_scoring` then takes from it only what the later files lack.
+    """
+    rivals = []
+    for path in earlier_paths:
+        if path in new_paths or not path.exists():
+            rivals.append(path)
+            continue
+        with suppress(InputError):
+            earlier, new = read_scoring([path]), read_scoring(new_paths)
+            if None not in (earlier.clock_s, new.clock_s):
+                earlier, new = _on_one_clock([earlier, new], UNKNOWN)
+            if is_replaced(earlier.spans, new.spans):
+                rivals.append(path)
+    return rivals
+
+
 def read_file(path: Path, recorded: Recorded = UNKNOWN) -> Scored:
     parts = [_annotations(path)] if is_edf(path) else _read_text(path, recorded)
     for part in parts:
@@ -71,23 +95,41 @@ def read_file(path: Path, recorded: Recorded = UNKNOWN) -> Scored:
 
 
 def joined(parts: Sequence[Scored], recorded: Recorded) -> Scored:
-    """Bring the parts of a scoring onto the clock of the first that has one."""
-    first = next((part for part in parts if part.clock_s is not None), parts[0])
+    """Join the parts of a scoring. What several of them score is taken from the last."""
+    moved = _on_one_clock(parts, recorded)
+    first = _first_with_a_clock(parts)
     whole = Scored(first.path, parts[0].format, clock_s=first.clock_s, day=first.day)
-    for part in parts:
-        shift_s = _start_s(part, first, recorded) - _start_s(first, first, recorded)
-        whole.spans += (replace(s, onset_s=round(s.onset_s + shift_s, 3)) for s in part.spans)
+    for place, own in enumerate(moved, 1):
+        part = reduce(without_rivals, moved[place:], own)
+        whole.spans += part.spans
+        whole.is_from_nsrr |= part.is_from_nsrr and "hypopnea" in part.counts()
         whole.unknown += part.unknown
         whole.guessed |= part.guessed
         whole.notes += part.notes
         if part.duration_s:
-            whole.duration_s = max(whole.duration_s or 0, shift_s + part.duration_s)
+            whole.duration_s = max(whole.duration_s or 0, part.duration_s)
     distinct = sorted(dict.fromkeys(whole.spans), key=lambda span: span.onset_s)
     if repeats := len(whole.spans) - len(distinct):
         whole.notes.append(
             f"{first.path.name} has {counted(repeats, 'repeated row')}. Repeats count once."
         )
     return replace(whole, spans=distinct)
+
+
+def _on_one_clock(parts: Sequence[Scored], recorded: Recorded) -> list[Scored]:
+    """Bring the parts of a scoring onto the clock of the first that has one."""
+    first = _first_with_a_clock(parts)
+    moved = []
+    for part in parts:
+        shift_s = _start_s(part, first, recorded) - _start_s(first, first, recorded)
+        spans = [replace(span, onset_s=round(span.onset_s + shift_s, 3)) for span in part.spans]
+        duration_s = part.duration_s and shift_s + part.duration_s
+        moved.append(replace(part, spans=spans, duration_s=duration_s))
+    return moved
+
+
+def _first_with_a_clock(parts: Sequence[Scored]) -> Scored:
+    return next((part for part in parts if part.clock_s is not None), parts[0])
 
 
 def _start_s(part: Scored, first: Scored, recorded: Recorded) -> float:
@@ -168,19 +210,9 @@ def _overlapping(spans: Sequence[Event]) -> list[tuple[Event, Event]]:
     ]
 
 
-def scoring_files(path: Path) -> Iterable[Path]:
-    """Return the files in a folder, or a file with any DOMINO files that belong to it."""
-    if path.is_dir():
-        files = (file for file in path.iterdir() if file.is_file() and file.name[0] != ".")
-        return sorted(file for file in files if file.suffix.casefold() != ".json")
-    if is_edf(path) or not (start := domino_start(decoded(read_bytes(path)[:800]))):
+def scoring_files(path: Path) -> list[Path]:
+    """Return the files in a folder, or else the file itself."""
+    if not path.is_dir():
         return [path]
-    companions = []
-    for other in sorted(path.parent.glob("*.[tT][xX][tT]")):
-        with suppress(OSError), other.open("rb") as file:
-            head = decoded(file.read(800))
-            # Its other files hold signals, such as the heart rate, which are not scoring.
-            is_scoring = "Impuls" in head or "Discret" in head
-            if other != path and domino_start(head) == start and is_scoring:
-                companions.append(other)
-    return [path, *companions]
+    files = (file for file in path.iterdir() if file.is_file() and file.name[0] != ".")
+    return sorted(file for file in files if file.suffix.casefold() != ".json")

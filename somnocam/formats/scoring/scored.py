@@ -15,6 +15,7 @@ from somnocam.words import some_names, spoken
 
 _STATED_LENGTH = re.compile(r"\bdur(?:ation)?\s?[:=]\s*(\d{1,6}(?:[.,]\d{1,6})?)\s?s", re.I)
 _LISTED = 20
+_NON_REM = "The scoring has non-REM sleep without a depth, which is shown as N2, as Luna does."
 
 
 @dataclass
@@ -32,6 +33,10 @@ class Scored:
         The labels that have no name here, and how often each came.
     guessed
         The labels that were only partly understood, with the name that each was given.
+    is_from_nsrr
+        Whether it describes its desaturations as NSRR does, which filters hypopneas afterwards.
+    hypopnea_rule
+        The rule that was applied to its hypopneas here, if any.
     """
 
     path: Path
@@ -43,12 +48,22 @@ class Scored:
     unknown: Counter[str] = field(default_factory=Counter)
     guessed: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    is_from_nsrr: bool = False
+    hypopnea_rule: int | None = None
 
-    def add(self, onset_s: float, duration_s: float, label: str, name: str | None = None) -> None:
+    def add(
+        self,
+        onset_s: float,
+        duration_s: float,
+        label: str,
+        name: str | None = None,
+        size: float | None = None,
+    ) -> None:
         """Add a span under `name`, or else under the name that its label has.
 
         A length of 0 or NaN is not known. The label may state it, as Natus does. A label without
-        a length that is only partly understood is a remark, such as "long apnea".
+        a length that is only partly understood is a remark, such as "long apnea". `size` is
+        the fall of a desaturation.
         """
         if not duration_s > 0:
             stated = _STATED_LENGTH.search(label[:200])
@@ -59,7 +74,11 @@ class Scored:
             return
         if is_guess:
             self.guessed[_shortened(label)] = name
-        self.spans.append(Event(round(onset_s, 3), round(duration_s, 3), name, source="psg"))
+        if name == "N2" and "2" not in label and _NON_REM not in self.notes:
+            self.notes.append(_NON_REM)
+        size = size if name == "desaturation" else None
+        times_s = round(onset_s, 3), round(duration_s, 3)
+        self.spans.append(Event(*times_s, name, source="psg", size=size))
 
     def add_state(self, onset_s: float, duration_s: float, label: str, name: str | None) -> None:
         """Add what can only be a stage or a posture, and is neither if it has no `name`."""

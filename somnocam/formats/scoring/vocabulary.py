@@ -31,7 +31,8 @@ LABELS = {
     LIGHTS_ON: "Lights on",
     **{stage: f"Sleep stage {stage}" for stage in STAGES},
 }
-_STAGE, _NON_REM = "(sleep|schlaf)?(stage|stade|stadium|stadio|fase)", "(n|s|nrem|nonrem)"
+_STAGE, _NON_REM = "(sleep|schlaf)?(stage|stade|stadium|stadio|fase)", "(n|s|nr|nrem|nonrem)"
+_ANY_NON_REM = f"nr|nrem|nonrem|{_STAGE}n"
 _KINDS = {
     "apnea": "apn([o]?ea|ee|oe|eu|eia)?[sn]?",
     "obstructive_apnea": "oa|osa",
@@ -54,7 +55,7 @@ _KINDS = {
 _STAGES = {
     "W": f"wake|awake|wakefulness|wach|eveil|veglia|vigilia|w|s0|{_STAGE}0",
     "N1": f"({_NON_REM}|{_STAGE})1",
-    "N2": f"({_NON_REM}|{_STAGE})2",
+    "N2": f"({_NON_REM}|{_STAGE})2|{_ANY_NON_REM}",
     "N3": f"({_NON_REM}|{_STAGE})[34]|sws",
     "R": f"rem|sp|r|{_STAGE}5",
     UNSCORED: "unscored|notscored|nostage|unstaged|mt|movementtime|noncote|nichtbewertet",

@@ -21,7 +21,7 @@ from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import summed
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.breathing.rates import per_hour_if_enough
-from somnocam.signals.breathing.scored_index import has_breathing_events
+from somnocam.signals.breathing.scored_index import has_breathing_events, lacks_stages_at_events
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.sleep.actigraphy import sleep_measures
 from somnocam.signals.sleep.hypnogram import in_sleep, staged_sleep
@@ -159,7 +159,7 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
     compared.events = event_scores(inside(truth, usable), inside(found, usable))
     compared.events["unseen"] = len(inside(truth, shared & ~usable))
     asleep = shared & covered((s for s in spans if s.type in STAGES[1:]), len(shared), RATE_HZ)
-    if any(span.type in STAGES for span in spans):
+    if any(span.type in STAGES for span in spans) and not lacks_stages_at_events(spans):
         compared.events_in_sleep = event_scores(
             *(inside(e, asleep & usable) for e in (truth, found))
         )

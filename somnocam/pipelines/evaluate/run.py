@@ -8,6 +8,7 @@ from somnocam.errors import InputError
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.result.folder import find_results, load, name_of
 from somnocam.formats.result.pages import write_page
+from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.tables.manifest import Entry, has_columns, read_nights
 from somnocam.formats.tables.reading import Required
 from somnocam.pipelines.arguments import PathName, Result, optional_path, paths
@@ -97,7 +98,7 @@ def _figures(
     compared, models, used = list[Compared](), set[str](), list[Entry]()
     for night in map(load, folders):
         entry = _entry(night, manifest, references[0]) if manifest else Entry("", Path())
-        files = paths(entry.scoring) if manifest else references
+        files = with_companions(paths(entry.scoring) if manifest else references)
         is_placed = night.summary["psg"] or "offset" in night.summary["provenance"]["settings"]
         given = entry.offset if offset_s is None and not is_placed else offset_s
         scoring = _scoring(night, files, given, has_ahi=entry.ahi is not None)

@@ -8,6 +8,7 @@ import numpy as np
 from somnocam.errors import InputError
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.result.folder import load
+from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.tables.manifest import Entry
 from somnocam.formats.tables.numbers import numbers
 from somnocam.models.events import KIND, EventScorer, Study, agreement, fit_scorer
@@ -139,7 +140,7 @@ def _scoring(listed: Listed, night: Night, notes: list[str]) -> tuple[Sequence[E
         return night.scored, np.ones(length, bool)
     (offset_s,) = numbers([row], "offset")[0] if "offset" in row.cells else [np.nan]
     scoring = place_in_result(
-        night, [row.file("scoring")], None if np.isnan(offset_s) else offset_s
+        night, with_companions([row.file("scoring")]), None if np.isnan(offset_s) else offset_s
     )
     if not has_breathing_events(scoring.spans):
         name = row.file("scoring").name

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.result.folder import load, read_features, read_summary
+from somnocam.formats.scoring.domino import with_companions
+from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import UNKNOWN
@@ -14,6 +16,7 @@ from somnocam.pipelines.clocks import PsgPlace
 from somnocam.pipelines.review.book import Book
 from somnocam.pipelines.review.outcome import totals
 from somnocam.pipelines.train.studies import Training, list_results
+from somnocam.settings import NightSettings
 from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.types import MAX_AHI
 from somnocam.words import counted
@@ -68,8 +71,10 @@ def _index(row: Row, folder: Path) -> float:
     if row.cells.get("ahi") or not row.cells.get("scoring"):
         return replace(row, cells={"ahi": "", **row.cells}).number("ahi")
     with row.named_in_errors():
-        psg = read_summary(folder)["psg"]
-    scored = read_scoring([row.file("scoring")], PsgPlace.of(psg).recorded if psg else UNKNOWN)
+        summary = read_summary(folder)
+    recorded = PsgPlace.of(summary["psg"]).recorded if summary["psg"] else UNKNOWN
+    scored = read_scoring(with_companions([row.file("scoring")]), recorded)
+    scored = with_hypopnea_rule(scored, NightSettings.of(summary).hypopnea_rule)
     if (index := index_per_sleep(scored.spans)) is None:
         raise row.error("its scoring lacks stages or breathing events. Give its ahi.")
     return index["events_per_hour"]

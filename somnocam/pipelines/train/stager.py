@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import open_psg
+from somnocam.formats.scoring.domino import with_companions
+from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.tables.manifest import Entry, read_nights
 from somnocam.models.stager import KIND, ScoredEeg, Stager
 from somnocam.models.store import check_replaceable
@@ -69,11 +71,13 @@ def _scored(
 ) -> tuple[ScoredEeg, float | None]:
     """Return a night's EEG and stages, and its AHI if that is known."""
     sensors = open_psg(path := entry.psg or entry.video, channels)
-    eeg, scored = sensors.read("eeg"), open_scoring(paths(entry.scoring), sensors, sensors.recorded)
+    eeg = sensors.read("eeg")
+    scored = open_scoring(with_companions(paths(entry.scoring)), sensors, sensors.recorded)
     if eeg is None or eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < 60:
         raise InputError(f"{path}: has no EEG that can be staged. Name it, as --channel eeg=NAME.")
     if scored is None:
         raise InputError(f"{path}: has no scoring. Give its file in the column scoring.")
+    scored = with_hypopnea_rule(scored, entry.hypopnea_rule)
     placed = place(scored, PsgPlace(Clock(), sensors.recorded), sensors.recorded, None)
     stages = by_epoch(placed.spans, STAGES, len(levels := band_levels(eeg)))
     if stages.max() < 0:

@@ -1,12 +1,21 @@
 """The apnea-hypopnea index of a technician's scoring."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 from somnocam.schema.summary import ScoringSummary
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.sleep.hypnogram import in_sleep, lights_s, staged_sleep
-from somnocam.types import LIGHTS_OFF, LIGHTS_ON, POSTURES, RESPIRATORY_TYPES, STAGES, Event
+from somnocam.types import (
+    LIGHTS_OFF,
+    LIGHTS_ON,
+    POSTURES,
+    RESPIRATORY_TYPES,
+    STAGES,
+    UNSCORED,
+    Event,
+)
 
 
 def has_breathing_events(spans: Sequence[Event]) -> bool:
@@ -16,9 +25,26 @@ def has_breathing_events(spans: Sequence[Event]) -> bool:
     return bool(types & {*RESPIRATORY_TYPES, "desaturation"} or not types & others)
 
 
+def lacks_stages_at_events(spans: Sequence[Event]) -> bool:
+    """Return whether most respiratory events lie in holes of the hypnogram.
+
+    That happens when a stage has a name that is not known. The events in the rest of the sleep
+    would then give an index that is far too low.
+    """
+    stages = [span for span in spans if span.type in (*STAGES, UNSCORED)]
+    if not stages:
+        return False
+    first_s = min(stage.onset_s for stage in stages)
+    last_s = max(stage.end_s for stage in stages)
+    events = [event for event in _respiratory(spans) if first_s <= event.onset_s < last_s]
+    staged = in_sleep(events, [replace(stage, type="N2") for stage in stages])
+    return len(staged) < len(events) / 2
+
+
 def index_per_sleep(spans: Sequence[Event]) -> ScoringSummary | None:
     """Count the events per hour of scored sleep, if both were scored."""
-    if not (sleep := staged_sleep(spans)) or not has_breathing_events(spans):
+    sleep = staged_sleep(spans)
+    if not sleep or not has_breathing_events(spans) or lacks_stages_at_events(spans):
         return None
     return _index(len(in_sleep(_respiratory(spans), spans)), sleep["total_sleep_s"] or 0, "sleep")
 

@@ -5,6 +5,7 @@ This is the only stage that knows what a camera is.
 
 from dataclasses import replace
 
+from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.tables.times import Recorded
 from somnocam.pipelines.analyze.inputs import Inputs
@@ -54,6 +55,8 @@ def _measure_sleeper(inputs: Inputs) -> Measurements:
 def _with_scoring(night: Measurements, scored: Scored | None, psg: PsgPlace | None) -> Measurements:
     if scored is None:
         return night
-    offset_s = None if psg else night.context.request.settings.offset
+    settings = night.context.request.settings
+    scored = with_hypopnea_rule(scored, settings.hypopnea_rule)
+    offset_s = None if psg else settings.offset
     video = Recorded.at(night.timeline.start, night.timeline.duration_s)
     return replace(night, scoring=place(scored, psg, video, offset_s))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from somnocam.pipelines.analyze.measurements import Measurements
+from somnocam.pipelines.clocks import Placed
 from somnocam.schema.summary import ScoringSummary
 from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
 from somnocam.signals.spans import reaching_into
@@ -15,8 +16,13 @@ def summarize_scoring(measurements: Measurements) -> ScoringSummary | None:
     """
     if (scoring := measurements.scoring) is None:
         return None
-    if found := index_per_sleep(scoring.spans):
-        return found
+    index = index_per_sleep(scoring.spans) or _index_without_stages(scoring, measurements)
+    if index and scoring.hypopnea_rule:
+        index["rule"] = "aasm_1a" if scoring.hypopnea_rule == 3 else "aasm_1b"
+    return index
+
+
+def _index_without_stages(scoring: Placed, measurements: Measurements) -> ScoringSummary | None:
     if study := scoring.study:
         since_start = [replace(s, onset_s=s.onset_s - study.onset_s) for s in scoring.spans]
         return index_per_recording(since_start, study.duration_s)

@@ -1,0 +1,81 @@
+"""Apply a hypopnea rule to a scoring that marks every drop in airflow, as NSRR's do."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from somnocam.formats.scoring.scored import Scored
+from somnocam.types import HYPOPNEA_RULES, Event, Floats, Mask
+
+# Judgement: how long after a hypopnea's end what it causes may begin.
+_DESATURATION_WITHIN_S = 30
+_AROUSAL_WITHIN_S = 10
+# Judgement: a technician who applies a rule leaves fewer hypopneas than this without support.
+_UNSUPPORTED_SHARE = 0.2
+_ROUNDING_PERCENT = 0.05
+_NEEDS = {3: "a desaturation of 3% or an arousal (rule 1A)", 4: "a desaturation of 4% (rule 1B)"}
+
+
+def with_hypopnea_rule(scored: Scored, rule: int | None) -> Scored:
+    """Return the scoring less the hypopneas that miss the rule, unless it has applied one already.
+
+    `rule` is the fall of SpO2 that a hypopnea needs. None stands for the default.
+    """
+    rule = rule or HYPOPNEA_RULES[0]
+    hypopneas = [span for span in scored.spans if span.type == "hypopnea"]
+    if not hypopneas or not _marks_every_drop(scored, hypopneas):
+        return scored
+    meets = _meeting(hypopneas, scored.spans, rule)
+    missing = {event for event, is_met in zip(hypopneas, meets, strict=True) if not is_met}
+    note = (
+        f"{scored.path.name} marks hypopneas whether or not they meet a rule. Of its "
+        f"{len(hypopneas)}, the {meets.sum()} with {_NEEDS[rule]} are used."
+    )
+    spans = [span for span in scored.spans if span not in missing]
+    return replace(scored, spans=spans, notes=[*scored.notes, note], hypopnea_rule=rule)
+
+
+def _marks_every_drop(scored: Scored, hypopneas: Sequence[Event]) -> bool:
+    """NSRR's own files say so by their format, and its Profusion files only by their content.
+
+    Those list falls of SpO2 that are too small for any rule, and many hypopneas that meet none.
+    A rule cannot be applied unless the size of each fall is given.
+    """
+    falls = [span.size for span in scored.spans if span.type == "desaturation"]
+    sizes = [size for size in falls if size is not None]
+    if not sizes or len(sizes) < len(falls):
+        return False
+    if scored.is_from_nsrr:
+        return True
+    loosest = min(HYPOPNEA_RULES)
+    has_small_falls = min(sizes) < loosest - _ROUNDING_PERCENT
+    has_arousals = any(span.type == "arousal" for span in scored.spans)
+    unsupported = 1 - float(_meeting(hypopneas, scored.spans, loosest).mean())
+    return has_small_falls and has_arousals and unsupported > _UNSUPPORTED_SHARE
+
+
+def _meeting(hypopneas: Sequence[Event], spans: Sequence[Event], rule: int) -> Mask:
+    """Mark the hypopneas that meet a rule. One that ends in an artefact cannot be checked."""
+    falls = [
+        span
+        for span in spans
+        if span.type == "desaturation" and (span.size or 0) >= rule - _ROUNDING_PERCENT
+    ]
+    meets = _is_followed(hypopneas, falls, _DESATURATION_WITHIN_S)
+    if rule == 3:
+        arousals = [span for span in spans if span.type in ("arousal", "rera")]
+        meets |= _is_followed(hypopneas, arousals, _AROUSAL_WITHIN_S)
+    ends_s = np.array([event.end_s for event in hypopneas])
+    for span in spans:
+        if span.type == "artefact":
+            meets |= (span.onset_s <= ends_s) & (ends_s + _DESATURATION_WITHIN_S <= span.end_s)
+    return meets
+
+
+def _is_followed(events: Sequence[Event], others: Sequence[Event], within_s: float) -> Mask:
+    """Mark each event during which, or soon after which, one of the others begins."""
+    onsets_s: Floats = np.sort([other.onset_s for other in others])
+    before = np.searchsorted(onsets_s, [event.onset_s for event in events], "left")
+    until = np.searchsorted(onsets_s, [event.end_s + within_s for event in events], "right")
+    return np.asarray(until > before)
