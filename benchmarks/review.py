@@ -12,7 +12,7 @@ import somnocam
 from benchmarks import length, speed
 from benchmarks.common import options, print_table
 from benchmarks.serving import Server, chromium
-from somnocam.formats.result.review_log import read_actions
+from somnocam.formats.result.review_log import read_log
 
 ANNOTATORS = [f"A{number}" for number in range(10)]
 _LOOKED_AT_S, _EVENTS, _ACTIONS = 2, 25, 100
@@ -57,7 +57,7 @@ def all_at_once(server: Server) -> dict[str, str]:
 
     with ThreadPoolExecutor(len(ANNOTATORS)) as threads:
         times_s = np.concatenate(list(threads.map(annotate, ANNOTATORS)))
-    kept = sum(action.who in ANNOTATORS for action in read_actions(server.folder / "night"))
+    kept = sum(action.who in ANNOTATORS for action in read_log(server.folder / "night").actions)
     return {
         "Ten annotators without a pause: actions in the log": f"{kept} of {len(times_s)}",
         "Their median wait": f"{np.median(times_s):.2f} s",

@@ -20,7 +20,7 @@ from somnocam.formats.cards.file_names import read_name
 from somnocam.formats.cards.window import read_moment
 from somnocam.formats.psg.channels import assign_roles, open_psg
 from somnocam.formats.psg.sensor_table import open_sensor_table
-from somnocam.formats.result.review_log import read_actions
+from somnocam.formats.result.review_log import read_log
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.scoring.vocabulary import named, posture_named, stage_named
 from somnocam.formats.scoring.writing import Export, as_elan, as_nsrr
@@ -127,7 +127,7 @@ def _result(path):
     for file in folder.iterdir():
         if file.name.encode() == name:
             file.write_bytes(content)
-    somnocam.load(folder), read_actions(folder)
+    somnocam.load(folder), read_log(folder)
 
 
 def _cases(*patterns):

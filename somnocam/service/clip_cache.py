@@ -11,10 +11,12 @@ from typing import Any
 
 import cv2
 
-from somnocam.formats.cache import fingerprint
+from somnocam.errors import InputError
+from somnocam.formats.identity import digest
 from somnocam.formats.result.folder import SUMMARY, read_summary
 from somnocam.pipelines.cores import usable_cores
 from somnocam.pipelines.review.clips import Cutter
+from somnocam.schema.summary import Summary
 from somnocam.service.refusal import RefusalError
 
 MAX_BYTES = 2 * 10**9
@@ -25,13 +27,15 @@ class ClipCache:
     """Cutting has threads of its own, so that it never keeps an action from being saved."""
 
     def __init__(self, folder: Path, max_bytes: int = MAX_BYTES) -> None:
-        self._folder, self._max_bytes = folder, max_bytes
+        self._folder = folder
+        self._max_bytes = max_bytes
         self._pool = ThreadPoolExecutor(min(usable_cores(), 8))
-        self._lock, self._cutting = Lock(), dict[Path, Future[bytes]]()
+        self._lock = Lock()
+        self._cutting: dict[Path, Future[bytes]] = {}
         self._cutter = lru_cache(16)(lambda result, _version: Cutter(result, read_summary(result)))
 
     def get(self, recording: str, result: Path, number: int, *, magnify: bool) -> Future[bytes]:
-        version = fingerprint([result / SUMMARY])
+        version = _version(read_summary(result))
         path = self._folder / recording / f"{version}-{number}{'-magnified' * magnify}.mp4"
         with suppress(FileNotFoundError):
             ready = Future[bytes]()
@@ -48,11 +52,18 @@ class ClipCache:
 
     def frame(self, result: Path, time_s: float) -> bytes:
         """Return the picture at a time, as a JPEG."""
-        cutter = self._cutter(result, fingerprint([result / SUMMARY]))
+        cutter = self._cutter(result, _version(read_summary(result)))
         return bytes(cv2.imencode(".jpg", cutter.picture(time_s))[1])
 
-    def remove(self, recording: str) -> None:
+    def remove(self, recording: str, result: Path | None = None) -> None:
+        """Delete a night's clips, with any that were cut while its result had another name."""
         shutil.rmtree(self._folder / recording, ignore_errors=True)
+        if result is None:
+            return
+        with suppress(InputError, OSError):
+            identity = _identity(read_summary(result))
+            for path in self._folder.glob(f"*/{identity}-*.mp4"):
+                path.unlink(missing_ok=True)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
@@ -72,10 +83,30 @@ class ClipCache:
                 del self._cutting[path]
 
     def _evict(self) -> None:
-        clips, total = [], 0
+        """Delete the clips that were used longest ago, until the rest fit."""
+        clips = []
         for path in self._folder.glob("*/*.mp4"):
             with suppress(OSError):
-                clips.append((-(status := path.stat()).st_mtime_ns, status.st_size, path))
+                status = path.stat()
+                clips.append((-status.st_mtime_ns, status.st_size, path))
+        total = 0
         for _, size, path in sorted(clips):
-            if (total := total + size) > self._max_bytes:
+            total += size
+            if total > self._max_bytes:
                 path.unlink(missing_ok=True)
+
+
+def _version(summary: Summary) -> str:
+    """Return the recording's identity, and a name for where its files lie on the result's clock.
+
+    Both go into a file's name, so they are hashed: anyone may have written the summary.
+    """
+    provenance = summary["provenance"]
+    place = digest(
+        summary["recording"], provenance["source_starts_s"], provenance["settings"]["fps"]
+    )
+    return f"{_identity(summary)}-{place}"
+
+
+def _identity(summary: Summary) -> str:
+    return digest(summary["provenance"]["inputs"])

@@ -28,11 +28,14 @@ class Library:
     """Clients name a result by an id, never by a path, and links out of the folder are ignored."""
 
     def __init__(self, root: Path, database: Database) -> None:
-        self.root, self._overviews = root, Overviews(database)
+        self.root = root
+        self._overviews = Overviews(database)
         self._folders: dict[str, Path] = {}
         self._reported: dict[str, Verdict] = {}
         self._books = OrderedDict[str, tuple[Stamp, Book]]()
-        self._lock, self._locks, self._listing = Lock(), dict[str, RLock](), Lock()
+        self._lock = Lock()
+        self._listing = Lock()
+        self._locks: dict[str, RLock] = {}
         self._place = lru_cache(100_000)(self._id_and_folder)
 
     def id_of(self, folder: Path) -> str:
@@ -53,7 +56,8 @@ class Library:
 
     def read_ahead(self) -> None:
         """Make the first list quick. Whatever takes longer goes on after the service starts."""
-        (reader := Thread(target=self.overviews, daemon=True)).start()
+        reader = Thread(target=self.overviews, daemon=True)
+        reader.start()
         reader.join(_READ_AHEAD_S)
 
     def find(self, recording: str) -> Path | None:
@@ -61,8 +65,9 @@ class Library:
         return known if known and self._is_result(known) else self.scan().get(recording)
 
     def folder(self, recording: str) -> Path:
-        if (folder := self.find(recording)) is None:
-            raise RefusalError(404, "There is no such result. It may have been deleted.")
+        folder = self.find(recording)
+        if folder is None:
+            raise RefusalError(404, "There is no such result. It may have been renamed or deleted.")
         return folder
 
     def lock(self, recording: str) -> RLock:
@@ -74,7 +79,8 @@ class Library:
     def book(self, recording: str) -> Book:
         """A result with its reviews. It is opened again if anything else has changed either."""
         with self.lock(recording):
-            stamp = stamp_of(folder := self.folder(recording))
+            folder = self.folder(recording)
+            stamp = stamp_of(folder)
             kept, book = self._books.get(recording, ((), None))
             if book is None or kept != stamp:
                 book = Book(load(folder))
@@ -83,8 +89,9 @@ class Library:
             return book
 
     def saved(self, recording: str, book: Book) -> None:
-        """Note that the log has grown by this book's own doing, and update the report's verdict."""
-        if (kept := self._books.get(recording)) and book.night.path:
+        """Note that the log has grown by this book's own doing, and renew the night's pages."""
+        kept = self._books.get(recording)
+        if kept and book.night.path:
             self._keep(recording, (kept[0][0], stamp_of(book.night.path)[1]), book)
         verdict = weigh(self.overview(recording).evidence)
         if self._reported.get(recording) != verdict:
@@ -120,7 +127,8 @@ class Library:
                 self._books.popitem(last=False)
 
     def _id_and_folder(self, name: str) -> tuple[str, Path]:
-        return self.id_of(folder := Path(name)), folder
+        folder = Path(name)
+        return self.id_of(folder), folder
 
     def _results(self, folder: str, depth: int) -> Iterator[str]:
         """Walk by names, since making a `Path` of each file would take longer than the disk."""

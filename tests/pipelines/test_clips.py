@@ -130,3 +130,13 @@ def test_the_cache_keeps_the_latest_clips_within_its_cap(result, tmp_path):
     for number in (0, 1, 0, 2):
         clips.get("a", result, number, magnify=False).result()
     assert sorted(path.stem[-1] for path in (tmp_path / "clips/a").iterdir()) == ["0", "2"]
+
+
+def test_clips_are_private_and_are_removed_even_if_the_result_was_renamed(result, tmp_path):
+    clips = ClipCache(tmp_path / "clips")
+    clips.get("before", result, 0, magnify=False).result()
+    (clip,) = (tmp_path / "clips").glob("*/*.mp4")
+    if os.name != "nt":
+        assert [path.stat().st_mode & 0o077 for path in (clip, *clip.parents[:2])] == [0, 0, 0]
+    clips.remove("after", result.rename(tmp_path / "renamed"))
+    assert not clip.exists()

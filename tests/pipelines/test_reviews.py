@@ -1,6 +1,5 @@
 """Marks, their log, and what they come to."""
 
-import json
 import secrets
 from dataclasses import replace
 from itertools import pairwise
@@ -13,7 +12,7 @@ from sklearn.metrics import cohen_kappa_score
 
 import somnocam
 from somnocam import Event, InputError
-from somnocam.formats.result.review_log import read_actions
+from somnocam.formats.result.review_log import read_log
 from somnocam.pipelines.review import outcome
 from somnocam.pipelines.review.book import Book, ReviewError
 from somnocam.pipelines.review.compare import agreement
@@ -119,7 +118,7 @@ def test_undo_and_redo_walk_the_history_and_the_log_replays_it(osa_night, tmp_pa
 def test_an_action_sent_twice_is_done_once(book):
     for _ in range(2):
         book.act("A", "add", "same", None, onset_s=5, duration_s=10, type="apnea")
-    assert len(read_actions(book.night.path)) == 1
+    assert len(read_log(book.night.path).actions) == 1
 
 
 def test_a_line_torn_by_a_crash_costs_no_other_and_damage_is_named(book):
@@ -188,14 +187,6 @@ def test_a_replacement_and_an_acceptance_of_one_event_are_one_difference(book):
         events = outcome.reviewed_events(Book(book.night).final_items())
         assert next(event.type for event in events if event.type.endswith("pnea")) == name
         assert book.settled_totals["event_count"] == len(breathing(book, "B"))
-
-
-def test_new_lines_of_the_log_keep_the_marks_of_format_1(book):
-    act(book, "add", onset_s=5, duration_s=10, type="apnea", replaces=breathing(book)[0].key)
-    act(book, "accept", [item.key for item in breathing(book)[1:4]])
-    lines = map(json.loads, (book.night.path / "reviews.jsonl").read_text().splitlines())
-    released = 1, "onset_s duration_s type verdict note origin"
-    assert [(line["format_version"], " ".join(line["mark"])) for line in lines] == 4 * [released]
 
 
 def test_two_reviews_are_compared_and_their_differences_settled(book):

@@ -1,6 +1,6 @@
 """All the reviews of one result, and the actions that change them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -8,7 +8,8 @@ from threading import RLock
 from typing import TypedDict, Unpack
 
 from somnocam.errors import InputError
-from somnocam.formats.result.review_log import Action, Mark, append_actions, read_actions
+from somnocam.formats.result.folder import REVIEWS
+from somnocam.formats.result.review_log import Action, Mark, read_log
 from somnocam.pipelines.review import outcome
 from somnocam.pipelines.review.compare import Topic, topics
 from somnocam.pipelines.review.marks import (
@@ -19,12 +20,17 @@ from somnocam.pipelines.review.marks import (
     laid_over,
     unreviewed,
 )
+from somnocam.pipelines.review.timeline import ReviewLog
 from somnocam.schema.summary import ReviewTotals
 from somnocam.types import Night
 from somnocam.words import counted
 
 MAX_ACTIONS, MAX_MARKS = 500_000, 20_000
 SHORTEST_S = 0.2
+_OF_ANOTHER_RECORDING = (
+    f"The result's {REVIEWS} holds a review of another recording, or of another part of this one. "
+    "That review is not counted."
+)
 _VERDICTS = {"accept": "accepted", "reject": "rejected"}
 
 Step = dict[str, Mark | None]  # by key, with None where there is to be no mark
@@ -46,7 +52,10 @@ class ReviewError(InputError):
 
 @dataclass
 class Review:
-    """One annotator's marks, and the earlier states of them that undo and redo go back to."""
+    """One annotator's marks, and the earlier states of them that undo and redo go back to.
+
+    Each mark has the seconds of the timeline that it was made on.
+    """
 
     marks: dict[str, Mark] = field(default_factory=dict)
     undo: list[Step] = field(default_factory=list)
@@ -81,14 +90,42 @@ class Book:
     def __init__(self, night: Night) -> None:
         if night.path is None:
             raise InputError("This night was not saved, so it has no review.")
-        self.night, self._folder, self.lock = night, night.path, RLock()
+        self.night = night
+        self.lock = RLock()
         self.actions: dict[tuple[str, str], Action] = {}
         self.reviews: dict[str, Review] = {}
-        self._settled, self._detected = Review(), unreviewed(night)
+        self._folder = night.path
+        self._settled = Review()
+        self._detected = unreviewed(night)
         self._analysis = analysis_of(self._detected)
         self._totals: dict[str, ReviewTotals] = {}
-        for action in read_actions(night.path):
-            self._apply(action)
+        self._log = ReviewLog(night, self._detected, read_log(night.path))
+        for action in self._log.own_actions():
+            if (action.who, action.id) not in self.actions:  # two programs may have saved it
+                self._apply(action)
+
+    @property
+    def timeline(self) -> str:
+        """A name that changes whenever a second of this result comes to mean another moment."""
+        return self._log.today.id
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences that say what the log holds but is not counted."""
+        return self.notes_for(self.reviews)
+
+    def notes_for(self, annotators: Iterable[str]) -> list[str]:
+        """Return the notes, with only these annotators' marks in them."""
+        notes = [_OF_ANOTHER_RECORDING] if self._log.has_foreign_actions else []
+        with self.lock:
+            reviews = [self.review(who).marks for who in annotators]
+            count = sum(len(marks) - len(self._placed(marks)) for marks in reviews)
+        if count:
+            notes.append(
+                f"The review has {counted(count, 'mark')} on time or channels that this analysis "
+                "leaves out. Such marks are kept, and not counted."
+            )
+        return notes
 
     @property
     def finished(self) -> list[str]:
@@ -100,16 +137,14 @@ class Book:
 
     def items(self, who: str) -> list[Item]:
         with self.lock:
-            return laid_over(self._detected, self.review(who).marks)
+            return laid_over(self._detected, self._placed(self.review(who).marks))
 
     def items_after(self, step: Step) -> dict[str, Item | None]:
         """Return the lines that a step of undo or redo leaves, or None for those it removes."""
-        return {
-            key: replace(self._detected.get(key, Item(key, mark)), mark=mark)
-            if mark
-            else self._detected.get(key)
-            for key, mark in step.items()
-        }
+        items = {key: self._detected.get(key) for key in step}
+        for key, mark in self._placed(step).items():
+            items[key] = replace(items[key] or Item(key, mark), mark=mark)
+        return items
 
     def totals(self, who: str) -> ReviewTotals:
         """Return one review's figures. They are kept, since every action weighs all reviews."""
@@ -127,14 +162,15 @@ class Book:
     def topics(self) -> list[Topic]:
         """What the finished reviews say of each event, and how any difference was settled."""
         with self.lock:
-            settled = laid_over(self._detected, self._settled.marks)
+            settled = laid_over(self._detected, self._placed(self._settled.marks))
             return topics({who: self.items(who) for who in self.finished}, settled)
 
     def final_items(self, who: str | None = None) -> list[Item]:
         """One annotator's review, or by default all of them with their differences settled."""
         names = ", ".join(sorted(self.reviews))
         if not self.reviews:
-            raise InputError(f"{self._folder}: has no review. Make one with `somnocam serve`.")
+            advice = " ".join([*self.notes, "Make one with `somnocam serve`."])
+            raise InputError(f"{self._folder}: has no review. {advice}")
         if who is not None and who not in self.reviews:
             raise InputError(f"{self._folder}: has no review by {who!r}, only by {names}.")
         if who is not None or len(self.reviews) == 1:
@@ -160,16 +196,19 @@ class Book:
         op: str,
         action_id: str,
         key: str | Sequence[str] | None,
+        *,
+        timeline: str | None = None,
         **changes: Unpack[Changes],
     ) -> Action:
-        """Save an action. Sent again with the same id, it is not done twice.
+        """Save an action, whole or not at all. Sent again with the same id, it is not done twice.
 
         `op` is "accept", "reject", "edit", "add", "undo", "redo", "finish" or "reopen". An action
-        on several keys is undone in one step.
+        on several keys is undone in one step. `timeline` is that of the night as `who` saw it.
         """
         with self.lock:
             if earlier := self.actions.get((who, action_id)):
                 return earlier
+            self._check_timeline(timeline)
             review = self.review(who)
             if op in ("finish", "reopen"):
                 return self._save(who, op, action_id, {None: None})
@@ -185,29 +224,49 @@ class Book:
                 )
             if "replaces" in changes:
                 raise ReviewError("Only a mark that is being added can replace an event.")
-            keys, items = (
-                [key] if isinstance(key, str) else key,
-                {i.key: i for i in self.items(who)},
-            )
+            keys = [key] if isinstance(key, str) else key
+            items = {item.key: item for item in self.items(who)}
             if not keys or not items.keys() >= set(keys):
                 raise ReviewError("That event is not in this review. Load the page again.")
-            changed = (self._changed(items[each], op, changes) for each in keys)
+            changed = (self._changed(review, items[each], op, changes) for each in keys)
             return self._save(who, op, action_id, dict(zip(keys, changed, strict=True)))
 
-    def settle(self, who: str, action_id: str, key: str, choice: str) -> Action:
+    def settle(
+        self, who: str, action_id: str, key: str, choice: str, *, timeline: str | None = None
+    ) -> Action:
         """Settle a difference in favour of the annotator named `choice`."""
         with self.lock:
             if earlier := self.actions.get((who, action_id)):
                 return earlier
+            self._check_timeline(timeline)
             topic = next((each for each in self.topics() if each.key == key), None)
             if topic is None or choice not in topic.versions:
                 raise ReviewError("There is no such difference or annotator. Load the page again.")
+            chosen = topic.versions[choice]
             mark = topic.version(choice).mark
+            if chosen:
+                mark = self._whole_mark(self.review(choice), chosen)
             if topic.first.detected:  # whichever version is chosen, it is about that event
                 event = next(i for i in self._detected.values() if i.number == topic.first.number)
                 key = event.key
             settled_key = topic.settled.key if topic.settled else key
             return self._save(who, "settle", action_id, {settled_key: mark})
+
+    def _check_timeline(self, timeline: str | None) -> None:
+        if timeline not in (None, self.timeline):
+            raise ReviewError(
+                "This night was analysed again after the page was opened. Load the page again."
+            )
+
+    def _placed(self, marks: Mapping[str, Mark | None]) -> dict[str, Mark]:
+        """Return the marks that this analysis shows, on its clock."""
+        placed = {key: mark and self._log.place(key, mark) for key, mark in marks.items()}
+        return {key: mark for key, mark in placed.items() if mark}
+
+    def _whole_mark(self, review: Review, item: Item) -> Mark:
+        """Return an item's mark as it was made, with any part that this analysis leaves out."""
+        mark = review.marks.get(item.key)
+        return mark if mark and self._log.place(item.key, mark) else item.mark
 
     def _new(self, who: str, changes: Changes) -> Mark:
         if not {"onset_s", "duration_s", "type"} <= set(changes):
@@ -220,17 +279,19 @@ class Book:
             raise ReviewError("Only a detected event of this review can be replaced.")
         return mark
 
-    def _changed(self, item: Item, op: str, changes: Changes) -> Mark:
+    def _changed(self, review: Review, item: Item, op: str, changes: Changes) -> Mark:
         """Changing an event's type or edges accepts it. Writing a note decides nothing."""
         family = FAMILY_OF.get(changes.get("type", item.mark.type))
         if family != item.family and not {family, item.family} <= set(EVENT_FAMILIES):
             raise ReviewError(f"A mark of type {item.mark.type} cannot become {changes['type']}.")
         verdict = _VERDICTS.get(op, "accepted" if set(changes) - {"note"} else item.mark.verdict)
-        mark = replace(item.mark, verdict=verdict, **changes)
+        is_moved = bool({"onset_s", "duration_s"} & set(changes))
+        mark = item.mark if is_moved or family != item.family else self._whole_mark(review, item)
+        mark = replace(mark, verdict=verdict, **changes)
         if mark.origin is None:  # wherever it is moved, it replaces what it does now and no more
             replaces = item.replaced.key if item.replaced else mark.replaces
             mark = replace(mark, replaces=replaces, analysis=self._analysis)
-        return self._checked(mark) if {"onset_s", "duration_s"} & set(changes) else mark
+        return self._checked(mark) if is_moved else mark
 
     def _checked(self, mark: Mark) -> Mark:
         duration_s = self.night.summary["recording"]["duration_s"]
@@ -252,11 +313,12 @@ class Book:
             raise ReviewError(f"This night has reached the limit of {MAX_ACTIONS} actions.")
         at = datetime.now(UTC).isoformat(timespec="milliseconds")
         group = action_id if len(marks) > 1 else None
-        actions = [
-            Action(f"{action_id}.{number}" if number else action_id, at, who, op, key, mark, group)
-            for number, (key, mark) in enumerate(marks.items())
-        ]
-        append_actions(self._folder, actions)
+        actions = []
+        for number, (key, mark) in enumerate(marks.items()):
+            line_id = f"{action_id}.{number}" if number else action_id
+            timed = mark and replace(mark, timeline=mark.timeline or self.timeline)
+            actions.append(Action(line_id, at, who, op, key, timed, group, self.timeline))
+        self._log.append(actions)
         for action in actions:
             self._apply(action)
         return actions[0]
@@ -266,7 +328,7 @@ class Book:
         self._totals.pop(action.who, None)
         if action.op in ("finish", "reopen", "settle"):
             vars(self).pop("settled_totals", None)
-        is_settling = action.op == "settle"
-        (self._settled if is_settling else self.reviews.setdefault(action.who, Review())).apply(
-            action
-        )
+        if action.op == "settle":
+            self._settled.apply(action)
+        else:
+            self.reviews.setdefault(action.who, Review()).apply(action)

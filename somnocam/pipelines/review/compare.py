@@ -34,8 +34,12 @@ class Topic:
         return self.first.key
 
     def version(self, who: str) -> Item:
-        """Not to have added an event is to have rejected it."""
-        absent = replace(self.first.mark, verdict="rejected", note="")
+        """Return one annotator's item. Not to have added an event is to have rejected it.
+
+        One that only an earlier analysis detected is left undecided by those who have no mark.
+        """
+        verdict = "pending" if self.first.mark.origin else "rejected"
+        absent = replace(self.first.mark, verdict=verdict, note="")
         return self.versions[who] or replace(self.first, mark=absent)
 
     @property
@@ -45,6 +49,9 @@ class Topic:
     @property
     def is_disputed(self) -> bool:
         marks = [item.mark for item in self.decided]
+        # A later analysis may find an event where somebody had none to decide.
+        if self.settled and 0 < len(marks) < len(self.versions):
+            return True
         return self.first.family != "note" and not all(_alike(marks[0], mark) for mark in marks)
 
     @property
@@ -68,7 +75,9 @@ def topics(reviews: Mapping[str, Sequence[Item]], settled: Sequence[Item]) -> li
                 found.append(topic := Topic(item, dict.fromkeys(reviews)))
             topic.versions[who] = item
     decided = [item for item in settled if item.mark.verdict != "pending"]
-    for item, topic in zip(decided, _topics_of(decided, found), strict=True):
+    by_key = {item.key: topic for topic in found for item in topic.versions.values() if item}
+    for item, overlapped in zip(decided, _topics_of(decided, found), strict=True):
+        topic = by_key.get(item.key, overlapped)
         if topic:
             topic.settled = item
     return sorted(found, key=lambda topic: topic.first.mark.onset_s)

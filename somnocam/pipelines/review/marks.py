@@ -57,10 +57,14 @@ def unreviewed(night: Night) -> dict[str, Item]:
     for number, event in enumerate(night.events, 1):
         is_second_opinion = event.type in RESPIRATORY_TYPES and event.source != night.source
         if event.type in FAMILY_OF and not is_second_opinion:
-            key = f"{event.source}-{event.type}-{round(1000 * event.onset_s)}"
+            key = event_key(event.source, event.type, event.onset_s)
             origin = Origin(event.onset_s, event.duration_s, event.type)
             items[key] = Item(key, Mark(*origin, "pending", origin=origin), event, number)
     return items
+
+
+def event_key(source: str, name: str, onset_s: float) -> str:
+    return f"{source}-{name}-{round(1000 * onset_s)}"
 
 
 def analysis_of(detected: Mapping[str, Item]) -> str:

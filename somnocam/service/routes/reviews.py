@@ -30,9 +30,11 @@ _STEPS_SENT = 100
 def get_review(recording: Id, service: Service, who: Who) -> schemas.Review:
     """The detector's events, with your own marks on them."""
     with service.library.lock(recording):
-        items = (book := service.library.book(recording)).items(who)
+        book = service.library.book(recording)
+        items = book.items(who)
         return schemas.Review(
             annotator=who,
+            notes=book.notes_for([who]),
             items=[_item(item) for item in items],
             replaced=[_item(item.replaced) for item in items if item.replaced],
             undo=_history(book, book.review(who).undo),
@@ -48,9 +50,11 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
     keys = [*filter(None, [action.key]), *action.keys]
     with service.library.lock(recording):
         book = service.library.book(recording)
-        key = book.act(who, action.op, action.id or secrets.token_hex(8), keys, **changes).key
+        action_id = action.id or secrets.token_hex(8)
+        key = book.act(who, action.op, action_id, keys, timeline=action.timeline, **changes).key
         service.library.saved(recording, book)
-        standing, items = _standing(book, who), book.items(who)
+        standing = _standing(book, who)
+        items = book.items(who)
     item = next((_item(item) for item in items if item.key == key), None)
     return schemas.Saved(key=key, item=item, **dict(standing))
 
@@ -59,7 +63,8 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
 def download_review(
     recording: Id, service: Service, who: Who, settled: Settled = False
 ) -> Response:
-    items, by = _chosen(book := service.library.book(recording), who, settled)
+    book = service.library.book(recording)
+    items, by = _chosen(book, who, settled)
     name = f"{service.get(recording, who).name}-{'settled' if settled else 'reviewed'}.csv"
     return download(
         csv_bytes(outcome.COLUMNS, outcome.rows(book.night, items, by)), name, "text/csv"
@@ -100,7 +105,10 @@ def reviewed_report(
 
 @router.get("/review/log")
 def get_log(recording: Id, service: Service, who: Who) -> list[dict[str, Any]]:
-    """Who did what and when: your own actions, and the others' once you may compare."""
+    """Who did what and when: your own actions, and the others' once you may compare.
+
+    A mark has the seconds of the analysis that it was made on.
+    """
     with service.library.lock(recording):
         book = service.library.book(recording)
         seen = {who, *(book.finished if _may_compare(book, who) else ())}
@@ -124,8 +132,10 @@ def settle(
 ) -> schemas.Agreement:
     """Choose whose version of a difference stands. Both reviews stay as they are."""
     with service.library.lock(recording):
-        _check_may_compare(book := service.library.book(recording), who)
-        book.settle(who, settlement.id or secrets.token_hex(8), settlement.key, settlement.choice)
+        book = service.library.book(recording)
+        _check_may_compare(book, who)
+        action_id = settlement.id or secrets.token_hex(8)
+        book.settle(who, action_id, settlement.key, settlement.choice, timeline=settlement.timeline)
         service.library.saved(recording, book)
         return _agreement(book, who)
 
@@ -172,6 +182,7 @@ def _chosen(book: Book, who: str, settled: bool) -> tuple[list[marks.Item], str]
 def _standing(book: Book, who: str) -> schemas.Standing:
     review = book.review(who)
     return schemas.Standing(
+        timeline=book.timeline,
         totals=book.totals(who),
         finished=review.is_finished,
         can_undo=bool(review.undo),

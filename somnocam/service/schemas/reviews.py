@@ -22,6 +22,10 @@ ActionId = Annotated[
     str | None,
     Field(pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Makes it safe to send this again."),
 ]
+SeenTimeline = Annotated[
+    Key | None,
+    Field(description="The review's `timeline` when it was loaded. If that has changed, 409."),
+]
 
 
 class ShownClock(BaseModel):
@@ -69,6 +73,7 @@ class Item(BaseModel):
 
 
 class Standing(BaseModel):
+    timeline: str = Field(description="It changes when another analysis moves the night's seconds.")
     totals: ReviewTotals
     finished: bool
     can_undo: bool
@@ -77,6 +82,7 @@ class Standing(BaseModel):
 
 class Review(Standing):
     annotator: str
+    notes: list[str] = Field(description="What the log holds but is not counted.")
     items: list[Item]
     replaced: list[Item] = Field(description="The items that added marks stand in for.")
     undo: list[dict[str, Item | None]] = Field(description="What the latest steps go back to.")
@@ -86,6 +92,7 @@ class Review(Standing):
 class Action(Strict):
     op: Literal["accept", "reject", "edit", "add", "undo", "redo", "finish", "reopen"]
     id: ActionId = None
+    timeline: SeenTimeline = None
     key: Key | None = Field(None, description="The item to accept, reject or edit.")
     keys: list[Key] = Field([], max_length=MAX_KEYS, description="Several, as one step to undo.")
     replaces: Key | None = Field(None, description="The detected event that a new mark replaces.")
@@ -117,3 +124,4 @@ class Settlement(Strict):
     key: Key
     choice: Key = Field(description="The annotator whose version stands.")
     id: ActionId = None
+    timeline: SeenTimeline = None

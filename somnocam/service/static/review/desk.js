@@ -1,6 +1,7 @@
 // What the annotator is looking at, and everything that they can do to it.
 
 import { request } from "../api.js";
+import { OUTDATED } from "./notices.js";
 import { clamp, toast } from "../page.js";
 import { counted, nameOf, spoken } from "../words.js";
 
@@ -221,8 +222,10 @@ export class Desk {
   /** `op` is "undo" or "redo". What it changed is brought into view. */
   retrace(op) {
     if (!this.#isOpen()) return;
+    const shown = JSON.stringify(this.marks.items);
     const changed = this.marks.retrace(op);
     if (!changed) return toast(`There is nothing to ${op}.`);
+    if (!changed.length && shown === JSON.stringify(this.marks.items)) toast(`That step, which is now ${op}ne, lies outside what was analysed.`);
     this.player.pause();
     if (changed.length) this.visit(changed[0], { play: false });
     else this.#key = null;
@@ -236,7 +239,7 @@ export class Desk {
 
   /** It waits for all that was pressed before, which may include the key that finished the review. */
   async compare() {
-    if (!this.agreement) await this.marks.saved;
+    if (!this.agreement) await this.marks.outbox.answered;
     this.agreement = this.agreement ? null : await request(`${this.marks.path}/agreement`);
     this.#key = null;
     this.visitFirstToDo();
@@ -247,7 +250,7 @@ export class Desk {
     const [choice, line] = [Object.keys(this.agreement.totals)[index], this.selected];
     if (!choice || !line) return;
     this.step(1);
-    this.marks.send({ key: line.key, choice }, "/agreement/settlements", (agreement) => {
+    this.marks.settle(line, choice, (agreement) => {
       this.agreement &&= agreement;
     });
   }
@@ -271,9 +274,10 @@ export class Desk {
   }
 
   #isOpen() {
-    if (this.agreement) toast("Press C to go back to your own review.");
+    if (this.marks.isOutdated) toast(OUTDATED);
+    else if (this.agreement) toast("Press C to go back to your own review.");
     else if (this.marks.finished) toast("This review is finished. Press V to reopen it.");
-    return !this.agreement && !this.marks.finished;
+    return !this.marks.isOutdated && !this.agreement && !this.marks.finished;
   }
 
   #turnTo(onset_s) {

@@ -1,8 +1,8 @@
 // The annotator's review. Every action, undo included, takes effect here at once, and is then sent
 // until the service has saved it. So what a key does never depends on how quick the service is.
 
-import { persistently, request } from "../api.js";
-import { toast } from "../page.js";
+import { Outbox } from "./outbox.js";
+import { reported } from "../page.js";
 import { POSTURES } from "../words.js";
 
 const TOUCHING_S = 0.05;
@@ -11,11 +11,8 @@ const familyOf = (type) => (type.endsWith("pnea") ? "respiratory" : type in POST
 const stands = (item) => item.status !== "rejected";
 
 export class Marks {
-  /** How many actions are not saved yet, and why, if there is trouble. */
-  unsaved = 0;
-  trouble = "";
-  /** Resolves when every action so far has been answered. */
-  saved = Promise.resolve();
+  /** Whether the night was analysed again, so that this page's seconds are no longer the result's. */
+  isOutdated = false;
   /** The items in order of time, without those that an added mark replaces. */
   items = [];
   #all = new Map();
@@ -24,9 +21,9 @@ export class Marks {
   #isStale = false;
 
   constructor(path, review, onChange) {
-    Object.assign(this, { path, onChange });
+    this.path = path;
+    this.outbox = new Outbox(path, onChange, () => this.#reloadIfStale());
     this.#load(review);
-    addEventListener("beforeunload", (event) => this.unsaved && event.preventDefault());
   }
 
   find(key) {
@@ -47,7 +44,7 @@ export class Marks {
       return { ...item, ...changes, status, family: changes.type ? familyOf(changes.type) : item.family };
     };
     this.#do(Object.fromEntries(items.map((item) => [item.key, changed(item)])));
-    this.send({ op, keys: items.map(({ key }) => key), ...changes });
+    this.#send({ op, keys: items.map(({ key }) => key), ...changes }, items);
   }
 
   /** Returns the new item's key. */
@@ -55,7 +52,7 @@ export class Marks {
     const id = newId();
     const key = `added-${id}`;
     this.#do({ [key]: { key, family: familyOf(mark.type), status: "added", note: "", detected: null, ...mark } });
-    this.send({ op: "add", id, ...mark });
+    this.#send({ op: "add", id, ...mark }, [mark]);
     return key;
   }
 
@@ -65,29 +62,27 @@ export class Marks {
     if (!step) return null;
     const keys = Object.keys(step).flatMap((key) => [key, this.#all.get(key)?.replaces]);
     this.#apply(step, op === "undo" ? "redo" : "undo");
-    this.send({ op });
+    this.#send({ op });
     return this.items.filter(({ key }) => keys.includes(key));
   }
 
   finish() {
     this.finished = !this.finished;
-    this.send({ op: this.finished ? "finish" : "reopen" });
+    this.#send({ op: this.finished ? "finish" : "reopen" });
   }
 
-  /** Actions go in order. `take` gets the service's answer, unless that is a refusal. */
-  send(action, path = "/review/actions", take = (answer) => this.#take(answer)) {
-    const json = { id: newId(), ...action };
-    this.unsaved += 1;
+  /** Let the version of the annotator named `choice` stand. `take` gets the comparison that follows. */
+  settle(line, choice, take) {
+    this.#send({ key: line.key, choice }, [line], "/agreement/settlements", take);
+  }
+
+  /** The timeline says which analysis the seconds and keys are of, so that no other takes them. */
+  #send(action, items = [], route = "/review/actions", take = (answer) => this.#take(answer)) {
     this.#isStale ||= ["add", "undo", "redo"].includes(action.op);
-    this.saved = this.saved.then(async () => {
-      const answer = await this.#request(path, { method: "POST", json });
+    this.outbox.send(route, { id: newId(), timeline: this.timeline, ...action }, items, (answer) => {
       if (answer) take(answer);
-      this.#isStale ||= !answer;
-      if (this.unsaved === 1 && this.#isStale) await this.#reload();
-      this.unsaved -= 1;
-      this.onChange();
+      else this.#isStale = true;
     });
-    this.onChange();
   }
 
   #do(step) {
@@ -122,35 +117,23 @@ export class Marks {
   }
 
   /** An answer may be older than what is shown, so only the last one's item is taken. */
-  #take({ totals, item }) {
+  #take({ totals, item, timeline }) {
+    this.isOutdated ||= timeline !== this.timeline;
+    if (this.isOutdated) return;
     this.totals = totals;
-    if (this.unsaved > 1 || !item) return;
+    if (this.outbox.waiting.length || !item) return;
     this.#all.set(item.key, item);
     this.#list();
   }
 
-  async #reload() {
-    const review = await this.#request("/review");
-    if (review && this.unsaved === 1) {
-      this.#load(review);
-      this.#isStale = false;
-    }
-  }
-
-  /** A full disk or a lapsed token can be put right, so the action waits for that too. */
-  async #request(path, options) {
-    const onTrouble = (problem) => {
-      this.trouble = problem.message;
-      this.onChange();
-    };
-    const isPassing = (problem) => problem.mayPass || [401, 507].includes(problem.status);
-    try {
-      return await persistently(() => request(this.path + path, options), onTrouble, isPassing);
-    } catch (problem) {
-      toast(problem.message);
-    } finally {
-      this.trouble = "";
-    }
+  async #reloadIfStale() {
+    if (!this.#isStale) return;
+    const review = await reported(() => this.outbox.request("/review"));
+    if (!review) return;
+    this.isOutdated ||= review.timeline !== this.timeline;
+    if (this.isOutdated || this.outbox.waiting.length) return;
+    this.#load(review);
+    this.#isStale = false;
   }
 }
 

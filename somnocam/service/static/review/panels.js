@@ -9,7 +9,7 @@ const rate = (value) => value?.toFixed(1) ?? "none";
 const rows = new Map();
 
 export function showIndex({ night, marks, agreement }) {
-  const { totals, trouble, unsaved } = marks;
+  const { totals } = marks;
   const settled = agreement?.settled_totals ? { settled: true } : {};
   const muted = (text) => element("span", { className: "muted" }, text);
   $("#index").replaceChildren(
@@ -20,11 +20,6 @@ export function showIndex({ night, marks, agreement }) {
   );
   $("#index").title = totals.reason ?? "";
   $("#progress").textContent = `${totals.decided} of ${totals.to_decide} done`;
-  Object.assign($("#saving"), {
-    textContent: trouble ? `${unsaved} not saved yet` : unsaved ? "Saving…" : "All saved",
-    className: trouble ? "concern" : "muted",
-    title: trouble,
-  });
   $("#report").href = address(`${marks.path}/review/report.html`, settled);
   $("#download").href = address(`${marks.path}/review/events.csv`, settled);
 }

@@ -6,6 +6,7 @@ import { Desk, FAMILIES, STATES } from "./desk.js";
 import { Lanes } from "./lanes.js";
 import { Marks } from "./marks.js";
 import { loadNight } from "./night.js";
+import { showNotices } from "./notices.js";
 import { $, element } from "../page.js";
 import { showComparison, showIndex, showList, showSelected } from "./panels.js";
 import { Player } from "./player.js";
@@ -16,7 +17,9 @@ import { CLOCKS, spoken } from "../words.js";
 const path = `/recordings/${location.pathname.split("/").at(-1)}`;
 
 try {
-  start(...(await Promise.all([request(path), loadNight(path), request(`${path}/review`)])));
+  // The review comes first. If the night is analysed again meanwhile, its timeline then shows that.
+  const review = await request(`${path}/review`);
+  start(...(await Promise.all([request(path), loadNight(path)])), review);
 } catch (problem) {
   const back = element("a", { href: "/" }, "Back to the recordings");
   const heading = element("h1", {}, "This night cannot be opened");
@@ -51,10 +54,14 @@ function start(recording, night, review) {
 
   function draw() {
     const before = desk.page;
+    if (due.all) {
+      // These may change the height that is left for the traces.
+      showNotices(desk, recording.verdict?.doubts ?? [], changed);
+      showIndex(desk);
+    }
     if (player.isPlaying) desk.follow();
     if (due.all || desk.page !== before) strip.draw(marks.items, desk.page);
     if (due.all) {
-      showIndex(desk);
       showComparison(desk, then((index) => desk.settle(index)));
       showList(desk, then((item) => desk.visit(item)));
       showSelected(desk);

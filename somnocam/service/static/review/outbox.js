@@ -1,0 +1,73 @@
+// Sends a page's actions in order, and accounts for each one until it is saved or the annotator has been told.
+
+import { persistently, request } from "../api.js";
+
+// A sign-in, a folder that was moved and a full disk can all be put right, so an action waits for that.
+const MENDABLE = [401, 404, 507];
+const MOVED = "This night's folder was renamed, moved or deleted. Put it back as it was, and keep this page open.";
+const RETRACES = ["undo", "redo"];
+
+export class Outbox {
+  /** The actions that have had no answer yet. Each has its `json`, and the `items` that it is about. */
+  waiting = [];
+  /** The actions that will never be saved, each with its `reason`. */
+  refused = [];
+  /** Why the service cannot save at present, or "". */
+  trouble = "";
+  /** Resolves when every action so far has been answered. */
+  answered = Promise.resolve();
+  #busy = 0;
+
+  /** `onIdle` is awaited whenever the last action has been answered. */
+  constructor(path, onChange, onIdle) {
+    Object.assign(this, { path, onChange, onIdle });
+    addEventListener("beforeunload", (event) => {
+      if (this.waiting.length || this.refused.length) event.preventDefault();
+    });
+  }
+
+  get isBusy() {
+    return this.#busy > 0;
+  }
+
+  /** `take` gets the service's answer, or undefined if the action was refused. */
+  send(route, json, items, take) {
+    const action = { json, items };
+    this.waiting.push(action);
+    this.#busy += 1;
+    this.answered = this.answered.then(async () => {
+      const answer = await this.#post(route, action);
+      this.waiting.shift();
+      take(answer);
+      if (!this.waiting.length) await this.onIdle();
+      this.#busy -= 1;
+      this.onChange();
+    });
+    this.onChange();
+  }
+
+  /** Resolves to the answer, after any trouble has passed. */
+  async request(route, options) {
+    const onTrouble = (problem) => {
+      this.trouble = problem.status === 404 ? MOVED : problem.message;
+      this.onChange();
+    };
+    const isPassing = (problem) => problem.mayPass || MENDABLE.includes(problem.status);
+    try {
+      return await persistently(() => request(this.path + route, options), onTrouble, isPassing);
+    } finally {
+      this.trouble = "";
+    }
+  }
+
+  async #post(route, action) {
+    try {
+      if (!action.reason) return await this.request(route, { method: "POST", json: action.json });
+    } catch (problem) {
+      action.reason = problem.message;
+      // Without the refused step, an undo would take back another one than the annotator meant.
+      for (const later of this.waiting) if (RETRACES.includes(later.json.op)) later.reason ??= problem.message;
+    }
+    this.refused.push(action);
+  }
+}

@@ -1,0 +1,78 @@
+"""An action is saved whole or not at all, and privately."""
+
+import os
+import signal
+from contextlib import contextmanager
+
+import pytest
+
+import somnocam
+from somnocam import OutputError
+from somnocam.formats.result.folder import REVIEWS
+from somnocam.pipelines.review.book import Book
+
+posix_only = pytest.mark.skipif(os.name == "nt", reason="it needs POSIX limits and modes")
+
+
+@contextmanager
+def disk_that_holds(size):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+
+
+def rejected(book):
+    return [item.key for item in book.items("A") if item.mark.verdict == "rejected"]
+
+
+@pytest.fixture
+def book(result):
+    return Book(somnocam.load(result))
+
+
+@posix_only
+def test_an_action_on_a_full_disk_is_saved_whole_when_it_is_sent_again(book):
+    keys = [item.key for item in book.items("A")]
+    with disk_that_holds(2000), pytest.raises(OutputError):
+        book.act("A", "reject", "same", keys)
+    assert (book.night.path / REVIEWS).read_bytes() == b""
+    assert rejected(book) == []
+    book.act("A", "reject", "same", keys)
+    assert rejected(Book(book.night)) == keys
+
+
+def test_an_action_that_a_kill_cut_short_counts_only_once_it_is_sent_again(book):
+    keys = [item.key for item in book.items("A")][:3]
+    book.act("A", "reject", "same", keys)
+    log = book.night.path / REVIEWS
+    whole = log.read_bytes()
+    line_ends = [index for index, byte in enumerate(whole) if byte == ord("\n")]
+    for size in [end + shift for end in line_ends[:-1] for shift in (-9, 0, 1, 9)]:
+        log.write_bytes(whole[:size])
+        restarted = Book(book.night)
+        assert rejected(restarted) == []
+        restarted.act("A", "reject", "same", keys)
+        again = Book(book.night)
+        assert (rejected(again), len(again.review("A").undo)) == (keys, 1)
+
+
+def test_an_action_that_two_programs_saved_is_one_step(book):
+    key = book.items("A")[0].key
+    for each in (Book(book.night), book):
+        each.act("A", "reject", "same", key)
+    assert len(Book(book.night).review("A").undo) == 1
+
+
+@posix_only
+def test_the_log_and_an_export_are_private(book, tmp_path):
+    book.night.path.chmod(0o755)
+    book.act("A", "reject", "first", book.items("A")[0].key)
+    exported = somnocam.export(book.night, tmp_path / "new/events.csv", reviewed=True).path
+    for path in (book.night.path / REVIEWS, exported, exported.parent):
+        assert path.stat().st_mode & 0o077 == 0
