@@ -48,10 +48,11 @@ def to_annotations(
 def plot(night: Night) -> Figure:
     from matplotlib import pyplot  # this chooses a backend, which reports must not depend on
 
-    headline = verdict_of(night).headline
+    verdict = verdict_of(night)
+    title = "\n".join([verdict.headline, *verdict.doubts])
     with drawing():
         figure = figures.timeline(night, new_figure=pyplot.figure)
-        figure.suptitle(headline, fontsize=10, wrap=True, parse_math=False)
+        figure.suptitle(title, fontsize=10, wrap=True, parse_math=False)
     return figure
 
 

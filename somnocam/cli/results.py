@@ -147,8 +147,9 @@ def trends(
         return _print_json(found)
     if pooled := found["pooled"]:
         verdict = pooled["verdict"]
-        say(verdict["headline"], verdict["advice"])
+        say(*filter(None, [verdict["headline"], pooled["reason"], verdict["advice"]]))
         say(*(f"  {each['label']}: {each['text']}" for each in verdict["evidence"]))
+        say(*(f"Warning: {message}" for message in verdict["doubts"]), *found["left_out"])
     if rhythm := found["rhythm"]:
         say(f"IS {rhythm['is']:.3f}, IV {rhythm['iv']:.3f}, RA {rhythm['ra']:.3f}")
     return say(*filter(None, [found["rhythm_reason"]]), f"The page is {output}")

@@ -11,8 +11,8 @@ from somnocam.schema.summary import (
     StagedSleep,
     Summary,
 )
-from somnocam.verdict.evidence import per_hour_of
-from somnocam.verdict.weighing import Verdict
+from somnocam.verdict.evidence import Source, main_source, per_hour_of, stored_evidence
+from somnocam.verdict.weighing import Verdict, weigh
 from somnocam.words import figure, files_passed_over, percent, spoken
 
 _SOURCES = {
@@ -37,7 +37,7 @@ def sections(summary: Summary) -> dict[str, list[Fact]]:
     return {
         "questionnaire": list(questionnaire(summary.get("questionnaire"))),
         "sleep": list(_sleep(summary["sleep"])),
-        "quality": list(_quality(summary["sleep"])),
+        "quality": list(_quality(summary["sleep"])) if _shows_quality(summary) else [],
         "snoring": list(_snoring(summary["snoring"])) if summary["snoring"] else [],
         "psg": list(psg_facts(summary["psg"], summary["respiratory"])) if summary["psg"] else [],
         "oximeter": list(oximeter_facts(own)) if (own := summary.get("oximeter")) else [],
@@ -47,7 +47,8 @@ def sections(summary: Summary) -> dict[str, list[Fact]]:
 def overview(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
     """List each source's index, and then the main figures of the automatic analysis."""
     key_facts = (fact for section in sections(summary).values() for fact in section if fact.is_key)
-    return [*verdict.figures, *((fact.label, fact.text) for fact in (*_main(summary), *key_facts))]
+    automatic = [(fact.label, fact.text) for fact in (*_main(summary), *key_facts)]
+    return [*verdict.figures, *(("Reviews", note) for note in verdict.notes), *automatic]
 
 
 def _main(summary: Summary) -> Facts:
@@ -114,6 +115,12 @@ def _sleep(sleep: SleepSummary) -> Facts:
         yield Fact("Asleep by a second method (Sadeh)", spoken(sadeh["total_sleep_s"]))
         yield Fact("Lying very still (probably not REM)", spoken(still_s))
         yield Fact("Periodic limb movements", f"{limb_rate} an hour")
+
+
+def _shows_quality(summary: Summary) -> bool:
+    """The score is made for a bed sensor. From a camera, or beside apnea, it would reassure."""
+    is_grave = weigh(stored_evidence(summary)).tone == "concern"
+    return main_source(summary) != Source.VIDEO and not is_grave
 
 
 def _quality(sleep: SleepSummary) -> Facts:

@@ -14,6 +14,10 @@ from somnocam.verdict.wording import RULE_NAMES
 from somnocam.words import figure, some_names, spoken
 
 STATE_NAMES = {"wake": "wake", "rem": "REM", "non_rem": "non-REM"}
+_NOT_WEIGHED = {
+    "another": "not weighed, because its file is dated to another night",
+    "unknown": "not weighed, because nothing ties its file to this night",
+}
 _DERIVED_FROM = {"qrs": "QRS size", "rsa": "beat intervals", "ppg": "the PPG"}
 
 
@@ -81,6 +85,9 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
 
 
 def oximeter_facts(oximeter: OximeterSummary) -> Facts:
+    if oximeter["night"] != "this":
+        yield Fact("Oximeter", _NOT_WEIGHED[oximeter["night"]], is_key=True)
+        return
     if not oximeter["matched"]:
         clock = "was not matched to the breathing"
     elif (error_s := oximeter["clock_error_s"]) is None:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from somnocam._version import __version__
 from somnocam.report import wording
+from somnocam.warning_codes import WarningCode
 from somnocam.words import figure, for_a_page, nights, percent, spoken
 
 # Okabe and Ito's colours, which survive colour blindness.
@@ -63,6 +64,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.globals["doubt_codes"] = [code for code in WarningCode if code.forbids_reassurance]
     templates.filters.update(
         spoken=spoken, percent=percent, figure=figure, nights=nights, for_a_page=for_a_page
     )

@@ -23,6 +23,7 @@ from somnocam.report.rendering import (
 from somnocam.schema.trends import TrendNight, Trends
 from somnocam.signals.spans import block_means
 from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats
+from somnocam.words import for_a_page
 
 _MOST_ROWS, _ROWS_BESIDE_RHYTHM = 14, 7  # so that it prints on one page
 _MOST_DAYS = 42
@@ -35,7 +36,8 @@ def render_trends(found: Trends, days: Floats | None = None) -> str:
 
     Quality scores are left out beside moderate or severe apnea, where they would reassure.
     """
-    has_scores = not (found["pooled"] and found["pooled"]["verdict"]["tone"] == "concern")
+    is_grave = found["pooled"] and found["pooled"]["verdict"]["tone"] == "concern"
+    has_scores = not is_grave and any(night["quality"] is not None for night in found["nights"])
     with drawing():
         pictures = {
             "nights": svg_url(_nights(found["nights"], has_scores) if found["nights"] else None),
@@ -47,6 +49,11 @@ def render_trends(found: Trends, days: Floats | None = None) -> str:
     return render(
         "trends.html", pictures=pictures, rows=rows, answers=answers, has_scores=has_scores, **found
     )
+
+
+def render_refusal(reason: str) -> str:
+    """Return the page that stands in for nights that cannot be pooled."""
+    return render("refusal.html", text=for_a_page(reason))
 
 
 def _nights(nights: Nights, has_scores: bool) -> Figure:

@@ -11,6 +11,7 @@ from somnocam.schema.provenance import Provenance
 
 Status: TypeAlias = Literal["ok", "provisional", "insufficient_data"]
 Sensor: TypeAlias = Literal["camera", "airflow", "effort", "mat"]
+OximeterNight: TypeAlias = Literal["this", "another", "unknown"]
 Rule: TypeAlias = Literal["estimated", "aasm_1a", "aasm_1b", "as_scored"]
 
 
@@ -211,9 +212,13 @@ class OximetrySummary(TypedDict):
 
 
 class OximeterSummary(OximetrySummary):
-    """A home oximeter. `clock_error_s` is positive if its clock is ahead of the night's."""
+    """A home oximeter. `clock_error_s` is positive if its clock is ahead of the night's.
+
+    The file is weighed only if `night` is "this".
+    """
 
     file: str
+    night: OximeterNight
     start: str | None
     duration_s: float
     offset_s: int

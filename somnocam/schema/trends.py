@@ -9,7 +9,10 @@ from somnocam.schema.verdict import VerdictJson
 
 
 class TrendNight(TypedDict):
-    """`verdict` is the night's headline. `events_per_hour` and its range are automatic."""
+    """`verdict` is the night's headline. `events_per_hour` and its range are automatic.
+
+    `quality` is None for a camera's night.
+    """
 
     name: str
     start: str | None
@@ -52,7 +55,10 @@ class Averages(TypedDict):
 
 
 class Pooled(Averages):
+    """`reason` says why the verdict falls short of a full result, or of what the averages show."""
+
     verdict: VerdictJson
+    reason: str | None
 
 
 _Stability = TypedDict("_Stability", {"is": float})
@@ -78,7 +84,10 @@ class Rhythm(Regularity):
 
 
 class Trends(TypedDict):
+    """`left_out` says in sentences which of the given results are not among the `nights`."""
+
     nights: list[TrendNight]
+    left_out: list[str]
     pooled: Pooled | None
     questionnaire: Questionnaire | None
     rhythm: Rhythm | None

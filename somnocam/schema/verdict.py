@@ -14,11 +14,17 @@ class EvidenceJson(TypedDict):
 
 
 class VerdictJson(TypedDict):
-    """`tone` is "none" (no result), "unsure", "clear" or "concern"."""
+    """`tone` is "none" (no result), "unsure", "clear" or "concern".
+
+    `doubts` are the messages of the warnings that forbid reassurance. `notes` are about the
+    reviews, and change nothing.
+    """
 
     tone: str
     headline: str
     advice: str
+    doubts: list[str]
+    notes: list[str]
     grade: str
     source: str
     evidence: list[EvidenceJson]

@@ -14,7 +14,9 @@ from somnocam.schema.summary import (
     Summary,
 )
 from somnocam.signals.breathing.rates import per_hour_if_enough
+from somnocam.signals.heart.oximetry import falls_often_by_3, is_low
 from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S
+from somnocam.warning_codes import WarningCode
 
 _LIKELY, _CLEARLY_NORMAL = 0.5, 0.6  # probabilities
 _MOSTLY_USABLE = 0.7  # of the time in bed
@@ -30,7 +32,8 @@ class Source(StrEnum):
     VIDEO = "video"
     SENSORS = "sensors"  # of a night without video
     BELTS = "belts"  # of a PSG beside a video
-    OXIMETRY = "oximetry"
+    LOW_OXYGEN = "low_oxygen"
+    OXIMETRY = "oximetry"  # the falls in oxygen
     STOP_BANG = "stop_bang"
     EPWORTH = "epworth"
 
@@ -42,6 +45,10 @@ class Source(StrEnum):
     def is_main(self) -> bool:
         """Whether this is the automatic analysis of the night's main sensor."""
         return self in (Source.VIDEO, Source.SENSORS)
+
+    @property
+    def is_questionnaire(self) -> bool:
+        return self in (Source.STOP_BANG, Source.EPWORTH)
 
 
 class Grade(IntEnum):
@@ -61,6 +68,15 @@ class Grade(IntEnum):
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A warning that forbids reassurance. Over several nights, `on_nights` of them have it."""
+
+    code: WarningCode
+    message: str
+    on_nights: int | None = None
+
+
+@dataclass(frozen=True)
 class Evidence:
     """What one source says.
 
@@ -74,12 +90,20 @@ class Evidence:
         Whether that time is too short for a full result.
     is_faint
         Whether faint breathing is why there is no clear result.
+    doubts
+        For the main sensor, the warnings that forbid reassurance, with the gravest first.
+    notes
+        What the user should be told beside the verdict, although it changes nothing.
     is_camera_ready
         For a test clip, whether the camera's set-up is good. It is None for any other recording.
     per_hour_of
         What the counted time is, in a word or two.
     hypopnea_rule
         For an index by an AASM rule, 3 or 4.
+    fall_percent
+        For oximetry, the size of the falls that its index counts.
+    mean_spo2, under_90_s
+        How low oxygen was, if it was low.
     by, is_unfinished
         The annotators of a review, and whether it is still in progress.
     risk
@@ -108,6 +132,11 @@ class Evidence:
     per_hour_of: str | None = None
     hypopnea_rule: int | None = None
     is_camera_ready: bool | None = None
+    doubts: tuple[Doubt, ...] = ()
+    notes: tuple[str, ...] = ()
+    fall_percent: int = 4
+    mean_spo2: float | None = None
+    under_90_s: float = 0
 
 
 def stored_evidence(summary: Summary) -> list[Evidence]:
@@ -116,6 +145,7 @@ def stored_evidence(summary: Summary) -> list[Evidence]:
         *_of_technician(summary),
         _of_main_sensor(summary),
         *_of_other_sensors(summary),
+        *_of_oxygen(oximetry_of(summary)),
         *of_questionnaire(summary.get("questionnaire")),
     ]
 
@@ -127,27 +157,27 @@ def of_classifier(
     events_per_hour: float | None,
     *,
     usable_share: float,
-    is_faint: bool,
-    is_in_doubt: bool = False,
+    doubts: Sequence[Doubt],
 ) -> Evidence:
-    """Only a full night that is mostly usable and has few events is ever graded clear.
+    """Grade the main sensor by the probability of each severity.
 
-    A night that `is_in_doubt` is not, because it may have more events than were counted.
+    Only a full night that is mostly usable, has few events and has no doubt is graded clear.
     """
+    is_faint = any(doubt.code == WarningCode.FAINT_BREATHING for doubt in doubts)
+    found = Evidence(source, Grade.NO_RESULT, doubts=tuple(doubts))
     if status == "insufficient_data" or severity is None or events_per_hour is None:
-        return Evidence(source, Grade.NO_RESULT, is_faint=is_faint)
-    found = Evidence(source, Grade.CLEAR, events_per_hour, is_provisional=status == "provisional")
+        return replace(found, is_faint=is_faint)
+    found = replace(found, events_per_hour=events_per_hour, is_provisional=status == "provisional")
     if severity["moderate"] + severity["severe"] >= _LIKELY:
         is_severe = severity["severe"] > severity["moderate"]
         return replace(found, grade=Grade.SEVERE if is_severe else Grade.MODERATE)
     if severity["mild"] >= _LIKELY:
         return replace(found, grade=Grade.MILD)
-    if severity["normal"] < _CLEARLY_NORMAL or events_per_hour >= SEVERITY_EDGES[0] or is_in_doubt:
-        return replace(found, grade=Grade.UNCLEAR)
+    if severity["normal"] < _CLEARLY_NORMAL or events_per_hour >= SEVERITY_EDGES[0] or doubts:
+        return replace(found, grade=Grade.UNCLEAR, is_faint=is_faint)
     if found.is_provisional or usable_share < _MOSTLY_USABLE:
-        grade = Grade.UNCLEAR if is_faint else Grade.CLEAR_IN_PART
-        return replace(found, grade=grade, is_faint=is_faint)
-    return found
+        return replace(found, grade=Grade.CLEAR_IN_PART)
+    return replace(found, grade=Grade.CLEAR)
 
 
 def of_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> Evidence:
@@ -156,6 +186,11 @@ def of_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> 
     rate, is_provisional = totals["events_per_hour"], totals["status"] == "provisional"
     found = _of_index(source, rate, totals["denominator_s"], is_provisional=is_provisional)
     return replace(found, by=tuple(by), is_unfinished=not is_finished, reason=totals["reason"])
+
+
+def of_review_notes(notes: Sequence[str]) -> Evidence:
+    """Carry notes on the reviews to the verdict, as a review in progress that found nothing."""
+    return Evidence(Source.REVIEW, Grade.CLEAR, is_unfinished=True, notes=tuple(notes))
 
 
 def of_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
@@ -170,14 +205,15 @@ def is_test_clip(summary: Summary) -> bool:
     return bool(summary.get("setup")) and summary["recording"]["duration_s"] < SHORTEST_NIGHT_S
 
 
-def is_faint(summary: Summary) -> bool:
-    return any(warning["code"] == "faint_breathing" for warning in summary["warnings"])
-
-
-def is_in_doubt(summary: Summary) -> bool:
-    """A wrong frame rate makes pauses seem too short, and unscored time can hide events."""
-    codes = {warning["code"] for warning in summary["warnings"]}
-    return bool(codes & {"frame_rate_doubtful", "unscored_events"})
+def doubts_of(summary: Summary) -> list[Doubt]:
+    """Return a night's warnings that forbid reassurance, with the gravest first."""
+    return [
+        Doubt(code, warning["message"])
+        for code in WarningCode
+        if code.forbids_reassurance
+        for warning in summary["warnings"]
+        if warning["code"] == code
+    ]
 
 
 def estimated_per_hour(respiratory: RespiratorySummary) -> float | None:
@@ -191,6 +227,12 @@ def judged_s(summary: Summary) -> float:
     return summary["recording"]["usable_s"] - summary["respiratory"].get("unscored_s", 0)
 
 
+def in_bed_s(summary: Summary) -> float:
+    """Return the length of the recording, less the time in which the bed was seen to be empty."""
+    empty_s = summary["posture"]["time_s"]["empty"] if summary["posture"] else 0
+    return max(summary["recording"]["duration_s"] - empty_s, 1)
+
+
 def per_hour_of(respiratory: RespiratorySummary) -> str:
     if "hypnogram" in respiratory["denominator"]:
         return "sleep"
@@ -198,8 +240,11 @@ def per_hour_of(respiratory: RespiratorySummary) -> str:
 
 
 def oximetry_of(summary: Summary) -> OximetrySummary | None:
-    """A night's SpO2 comes from a home oximeter or from the PSG, and never from both."""
-    return summary.get("oximeter") or (summary["psg"]["oximetry"] if summary["psg"] else None)
+    """Return the SpO2 of this night. It is a home oximeter's or the PSG's, and never both."""
+    oximeter = summary.get("oximeter")
+    if oximeter:
+        return oximeter if oximeter["night"] == "this" else None
+    return summary["psg"]["oximetry"] if summary["psg"] else None
 
 
 def main_source(summary: Summary) -> Source:
@@ -208,16 +253,15 @@ def main_source(summary: Summary) -> Source:
 
 
 def _of_main_sensor(summary: Summary) -> Evidence:
-    osa, recording, respiratory = summary["osa"], summary["recording"], summary["respiratory"]
-    empty_s = summary["posture"]["time_s"]["empty"] if summary["posture"] else 0
+    osa = summary["osa"]
+    respiratory = summary["respiratory"]
     found = of_classifier(
         main_source(summary),
         osa["status"],
         osa["severity"],
         estimated_per_hour(respiratory),
-        usable_share=judged_s(summary) / max(recording["duration_s"] - empty_s, 1),
-        is_faint=is_faint(summary),
-        is_in_doubt=is_in_doubt(summary),
+        usable_share=judged_s(summary) / in_bed_s(summary),
+        doubts=doubts_of(summary),
     )
     denominator_s = respiratory["denominator_s"]
     listed = per_hour_if_enough(respiratory["event_count"], denominator_s)
@@ -245,9 +289,25 @@ def _of_other_sensors(summary: Summary) -> Iterator[Evidence]:
     if (aasm := own.get("aasm")) and own["events_per_hour"] is not None:
         found = _of_index(Source.AASM, own["events_per_hour"], own["denominator_s"])
         yield replace(found, per_hour_of=per_hour_of(own), hypopnea_rule=aasm["hypopnea_rule"])
-    if (oxygen := oximetry_of(summary)) and oxygen["odi_4"] is not None:
-        found = _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
-        yield replace(found, per_hour_of=oxygen.get("denominator"))
+
+
+def _of_oxygen(oxygen: OximetrySummary | None) -> Iterator[Evidence]:
+    """Grade low oxygen, and its falls.
+
+    Falls of 4% give a severity. Healthy sleepers have several of 3% an hour, so those only show
+    a risk, and only if they are frequent.
+    """
+    if oxygen is None:
+        return
+    if is_low(oxygen):
+        low = Evidence(Source.LOW_OXYGEN, Grade.AT_RISK)
+        yield replace(low, mean_spo2=oxygen["mean"], under_90_s=oxygen["under_90_s"])
+    if oxygen["odi_4"] is None:
+        return
+    falls = _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
+    if falls.grade == Grade.CLEAR and falls_often_by_3(oxygen):
+        falls = replace(falls, grade=Grade.AT_RISK, events_per_hour=oxygen["odi_3"], fall_percent=3)
+    yield replace(falls, per_hour_of=oxygen.get("denominator"))
 
 
 def _of_index(

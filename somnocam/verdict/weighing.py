@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from statistics import median_high, median_low
 
 from somnocam.schema.verdict import VerdictJson
 from somnocam.verdict import wording
 from somnocam.verdict.evidence import Evidence, Grade, Source
+from somnocam.words import for_a_page
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,11 +22,14 @@ class Verdict:
         All the evidence, with a technician's and the reviews before the automatic kinds.
     nights
         The number of nights that were weighed.
+    notes
+        What the user should be told of the reviews, such as marks that are not counted.
     """
 
     decisive: Evidence
     evidence: tuple[Evidence, ...]
     nights: int = 1
+    notes: tuple[str, ...] = ()
 
     @property
     def grade(self) -> Grade:
@@ -37,7 +42,8 @@ class Verdict:
     @property
     def tone(self) -> str:
         """One of "none" (no result), "unsure", "clear" and "concern"."""
-        if self.grade >= Grade.MODERATE:
+        has_low_oxygen = any(each.source == Source.LOW_OXYGEN for each in self.evidence)
+        if self.grade >= Grade.MODERATE or has_low_oxygen:
             return "concern"
         return {Grade.CLEAR: "clear", Grade.NO_RESULT: "none"}.get(self.grade, "unsure")
 
@@ -50,9 +56,14 @@ class Verdict:
         return wording.advice(self.decisive, self.evidence, self.nights)
 
     @property
+    def doubts(self) -> list[str]:
+        """The messages of the warnings that forbid reassurance, to show beside the verdict."""
+        return wording.doubts(self.evidence)
+
+    @property
     def figures(self) -> list[tuple[str, str]]:
         """Each source's label and its index in words, or nothing if there is only one source."""
-        counted = [each for each in self.evidence if each.grade != Grade.AT_RISK]
+        counted = [each for each in self.evidence if not each.source.is_questionnaire]
         if all(each.source.is_main for each in counted):
             return []
         return [(wording.label(each), wording.figure(each, self.nights)) for each in counted]
@@ -71,6 +82,8 @@ class Verdict:
             "tone": self.tone,
             "headline": self.headline,
             "advice": self.advice,
+            "doubts": [for_a_page(message) for message in self.doubts],
+            "notes": [for_a_page(note) for note in self.notes],
             "grade": self.grade.name.lower(),
             "source": self.source.value,
             "evidence": [
@@ -105,38 +118,68 @@ def weigh(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
     complete = [each for each in ordered if not each.is_unfinished]
     counted = [each for each in ordered if not each.is_unfinished or _adds_to(complete, each)]
     decisive = max(counted, key=lambda each: (each.grade, _can_lead(each, nights)))
-    return Verdict(decisive, tuple(counted), nights)
+    notes = tuple(note for each in ordered for note in each.notes)
+    return Verdict(decisive, tuple(counted), nights, notes)
 
 
 def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verdict:
     """Weigh several nights, so that good nights never outvote a bad one.
 
-    `overall` holds the main sensor's average over the nights, and any questionnaire. Nights about
-    which no source can say anything are left out.
+    `overall` holds the main sensor's average over the nights, and any questionnaire. The verdict
+    is never more reassuring than most of the nights are, and that on one night is its own.
     """
-    silent = Grade.NO_RESULT, Grade.AT_RISK
-    nights = [night for night in nights if any(e.grade not in silent for e in night.evidence)]
-    average = next(each for each in overall if each.source.is_main)
-    found = list(overall)
+    answers = [each for each in overall if each.source.is_questionnaire]
+    if len(nights) == 1:
+        own = [each for each in nights[0].evidence if not each.source.is_questionnaire]
+        return weigh([*own, *answers])
+    average = _no_milder_than_most(next(each for each in overall if each.source.is_main), nights)
+    telling = [night for night in nights if _says_something(night)]
+    found = [average, *answers]
     for source in Source:
-        if not source.is_main and source not in (Source.STOP_BANG, Source.EPWORTH):
-            found += _gravest_night(nights, {source})
-    for worst in _gravest_night(nights, {Source.VIDEO, Source.SENSORS}):
-        is_hidden = average.grade < Grade.MODERATE <= worst.grade or (
-            average.grade <= Grade.CLEAR_IN_PART and worst.grade == Grade.MILD
-        )
-        found += [worst] if is_hidden else []
-    return weigh(found, max(len(nights), 1))
+        if not source.is_main and not source.is_questionnaire:
+            found += _gravest_night(telling, {source})
+    for worst in _gravest_night(telling, {Source.VIDEO, Source.SENSORS}):
+        # The average hides mild apnea, or it hides moderate or severe apnea.
+        if any(average.grade < edge <= worst.grade for edge in (Grade.MILD, Grade.MODERATE)):
+            found.append(replace(worst, doubts=()))
+    return weigh(found, max(len(telling), 1))
+
+
+def _says_something(night: Verdict) -> bool:
+    """Return whether any sensor or person has a result for a night."""
+    measured = (each for each in night.evidence if not each.source.is_questionnaire)
+    return any(each.grade != Grade.NO_RESULT for each in measured)
+
+
+def _no_milder_than_most(average: Evidence, nights: Sequence[Verdict]) -> Evidence:
+    """Raise the average's grade to the one that the main sensor reaches on most nights.
+
+    Nights without a result are among them, but test clips are not. If just half of the nights
+    with a result reassure, the average does not.
+    """
+    mains = [each for night in nights for each in night.evidence if each.source.is_main]
+    grades = [each.grade for each in mains if each.is_camera_ready is None]
+    judged = [grade for grade in grades if grade != Grade.NO_RESULT]
+    if not judged:
+        return average
+    typical = max(median_low(grades), min(median_high(judged), Grade.UNCLEAR))
+    if typical <= average.grade:
+        return average
+    count = sum(grade >= typical for grade in grades)
+    reason = f"The average looks better than {count} of the {len(grades)} nights do by themselves."
+    if typical == Grade.NO_RESULT:
+        reason = f"Only {len(judged)} of the {len(grades)} nights had enough usable signal."
+    return replace(average, grade=typical, reason=reason)
 
 
 def _gravity(evidence: Evidence) -> tuple[Grade, float]:
-    return evidence.grade, evidence.events_per_hour or 0
+    return evidence.grade, evidence.events_per_hour or evidence.under_90_s
 
 
 def _can_lead(evidence: Evidence, nights: int) -> bool:
     """Among equals, evidence gives way if it has no index or holds for only some of the nights."""
-    has_figure = evidence.source.is_main or evidence.events_per_hour is not None
-    return has_figure and evidence.on_nights in (None, nights)
+    is_measured = evidence.events_per_hour is not None or evidence.mean_spo2 is not None
+    return (evidence.source.is_main or is_measured) and evidence.on_nights in (None, nights)
 
 
 def _adds_to(complete: Sequence[Evidence], review: Evidence) -> bool:

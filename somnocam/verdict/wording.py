@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from somnocam.verdict.evidence import Evidence, Grade, Source
+from somnocam.verdict.evidence import Doubt, Evidence, Grade, Source
+from somnocam.warning_codes import WarningCode
+from somnocam.words import nights as counted_nights
 from somnocam.words import spoken
 
 RULE_NAMES = {3: "by AASM rule 1A (3% or arousal)", 4: "by AASM rule 1B (4%)"}
@@ -20,12 +22,25 @@ _IF_READY = (
     "anything about sleep apnea, so now record a whole night."
 )
 _IF_NOT_READY = f"{_NOT_NORMAL} Change the camera's set-up, and try another clip."
+_CAMERA_LIMIT = (
+    "A camera can make moderate or severe sleep apnea less likely, but it cannot rule out mild "
+    "sleep apnea."
+)
+_IF_IN_DOUBT = {
+    WarningCode.SECOND_SLEEPER: "Mark your own side of the bed, or record a night alone. "
+    + _IF_SYMPTOMS,
+    WarningCode.LONG_PAUSES: f"Long pauses can be a sign of sleep apnea. {_SEE_A_DOCTOR}",
+    WarningCode.OXIMETER_UNDATED: "Low or falling oxygen needs a doctor's attention. If the "
+    "oximeter's file is yours, take it to a doctor and ask about a sleep study.",
+    WarningCode.TIMING_ASSUMED: f"Confirm the camera's frame rate. {_IF_SYMPTOMS}",
+}
 _LABELS = {
     Source.TECHNICIAN: "Technician's scoring",
     Source.AASM: "PSG by AASM rules (automatic)",
     Source.VIDEO: "Video (automatic)",
     Source.SENSORS: "Sensors (automatic)",
     Source.BELTS: "PSG sensors (automatic)",
+    Source.LOW_OXYGEN: "Low oxygen",
     Source.OXIMETRY: "Oximetry (automatic)",
     Source.STOP_BANG: "STOP-BANG",
     Source.EPWORTH: "Epworth",
@@ -50,7 +65,34 @@ _FINDINGS = {
 
 
 def headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
-    """If a person's figure is milder than the verdict, the headline gives both, theirs first."""
+    """Give the finding, and whatever else must not be missed by someone who reads no further."""
+    sentences = [_finding_in_headline(decisive, evidence, nights)]
+    is_grave = decisive.grade >= Grade.MODERATE
+    for doubt in _all_doubts(evidence):
+        is_pressing = doubt.code == WarningCode.LONG_PAUSES and not is_grave
+        is_named = _cause(doubt) in sentences[0]
+        if (is_pressing or doubt.code == WarningCode.SECOND_SLEEPER) and not is_named:
+            sentences.append(_cause(doubt).capitalize())
+    if _low_oxygen(evidence) and decisive.grade != Grade.AT_RISK and not is_grave:
+        sentences.append("Oxygen was low")
+    return ". ".join(sentences)
+
+
+def doubts(evidence: Sequence[Evidence]) -> list[str]:
+    """Return the doubts' messages. Over several nights, each is that of the latest night."""
+    return [
+        f"On {counted_nights(doubt.on_nights)}: {doubt.message}"
+        if doubt.on_nights
+        else doubt.message
+        for doubt in _all_doubts(evidence)
+    ]
+
+
+def _finding_in_headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
+    """If a person's figure is milder than the verdict, give both, theirs first."""
+    low = _low_oxygen(evidence)
+    if low and decisive.grade == Grade.AT_RISK:
+        return f"See a doctor: {_finding(low, nights)}"
     if _is_overruled(first := evidence[0], decisive):
         return ". ".join(f"{label(each)}: {_finding(each, nights)}" for each in (first, decisive))
     if decisive.source.is_main:
@@ -67,6 +109,11 @@ def advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str
     of_psg = [each for each in evidence if each.source in (Source.AASM, Source.BELTS)]
     lesser = sorted(of_psg, key=lambda each: (each.grade, each is decisive))[:-1]
     signs = " and ".join(filter(None, (_sign(each) for each in evidence if each not in lesser)))
+    low = _low_oxygen(evidence)
+    if low:
+        first = f"Oxygen was low ({figure(low, nights)}), so see a doctor soon."
+        also = f" Also, {signs}." if signs else ""
+        return f"{first} Sleep apnea is only one of its causes.{also} {_SEE_A_DOCTOR}"
     if decisive.grade == Grade.AT_RISK:
         return f"Few breathing events were found. But {signs}. {_SEE_A_DOCTOR}"
     if _sign(decisive):
@@ -77,6 +124,10 @@ def advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str
         text = f"{_own_advice(decisive, nights)} Also, {signs}. {_SEE_A_DOCTOR}"
     else:
         text = f"Also, {signs}. {_SEE_A_DOCTOR}"
+    if decisive.grade == Grade.CLEAR and _is_by_camera_alone(evidence):
+        return f"{_CAMERA_LIMIT} {_IF_SYMPTOMS}"
+    if decisive.grade == Grade.CLEAR_IN_PART and _is_by_camera_alone(evidence):
+        return f"{text} A camera cannot rule out mild sleep apnea."
     disagree = _is_overruled(evidence[0], decisive) and decisive.grade >= Grade.MILD
     return f"The sources disagree, and this advice follows the graver. {text}" if disagree else text
 
@@ -87,9 +138,15 @@ def label(evidence: Evidence) -> str:
 
 
 def figure(evidence: Evidence, nights: int) -> str:
+    if evidence.mean_spo2 is not None:
+        text = f"a mean of {evidence.mean_spo2:.0f}%"
+        if evidence.under_90_s:
+            text += f", and under 90% for {spoken(evidence.under_90_s)}"
+        return f"{text}, on the worst night" if evidence.on_nights else text
     if evidence.events_per_hour is None:
         return _finding(evidence, nights)
-    counted = "falls of 4%" if evidence.source == Source.OXIMETRY else "events"
+    is_oximetry = evidence.source == Source.OXIMETRY
+    counted = f"falls of {evidence.fall_percent}%" if is_oximetry else "events"
     text = f"{evidence.events_per_hour:.1f} {counted} an hour"
     if evidence.denominator_s:
         text += f" in {spoken(evidence.denominator_s)}"
@@ -99,6 +156,25 @@ def figure(evidence: Evidence, nights: int) -> str:
     if evidence.on_nights:
         return f"{text}, on the worst night"
     return f"{text}, over all the nights" if nights > 1 and evidence.source.is_main else text
+
+
+def _all_doubts(evidence: Sequence[Evidence]) -> list[Doubt]:
+    return [doubt for each in evidence for doubt in each.doubts]
+
+
+def _cause(doubt: Doubt) -> str:
+    on_nights = f" (on {counted_nights(doubt.on_nights)})" if doubt.on_nights else ""
+    return f"{doubt.code.doubt}{on_nights}"
+
+
+def _low_oxygen(evidence: Sequence[Evidence]) -> Evidence | None:
+    return next((each for each in evidence if each.source == Source.LOW_OXYGEN), None)
+
+
+def _is_by_camera_alone(evidence: Sequence[Evidence]) -> bool:
+    """Return whether a camera's events are the only ones, reviewed or not."""
+    sources = {each.source for each in evidence}
+    return Source.VIDEO in sources and not sources & {Source.TECHNICIAN, Source.AASM}
 
 
 def _is_overruled(first: Evidence, decisive: Evidence) -> bool:
@@ -115,6 +191,8 @@ def _finding(evidence: Evidence, nights: int) -> str:
         if _is_unreadable(evidence)
         else _FINDINGS[evidence.grade]
     )
+    if evidence.source == Source.LOW_OXYGEN:
+        text = "oxygen was low"
     if evidence.source.is_main and evidence.on_nights and evidence.grade >= Grade.MODERATE:
         text = "signs of sleep apnea"  # the nights that are counted may be moderate or severe
     if evidence.on_nights:
@@ -134,10 +212,8 @@ def _automatic_headline(evidence: Evidence, nights: int) -> str:
             return "No result: the camera set-up needs a change"
         case Grade.NO_RESULT:
             return f"No result: {_FINDINGS[Grade.NO_RESULT]}"
-        case Grade.UNCLEAR if evidence.is_faint:
-            return "Unclear: breathing was too faint for part of the night"
-        case Grade.MILD if evidence.on_nights:
-            return "Few signs of sleep apnea on most nights"
+        case Grade.UNCLEAR if evidence.doubts:
+            return f"Unclear: {_cause(evidence.doubts[0])}"
         case Grade.CLEAR:
             return f"No signs of sleep apnea on {'this night' if nights == 1 else 'these nights'}"
         case Grade.CLEAR_IN_PART:
@@ -154,6 +230,7 @@ def _own_advice(evidence: Evidence, nights: int) -> str:
         if evidence.grade == Grade.MILD:
             return "Some nights showed mild signs. Show this page to a doctor if you have symptoms."
         return "Apnea varies from night to night. Show this page to a doctor."
+    if_in_doubt = _IF_IN_DOUBT.get(evidence.doubts[0].code) if evidence.doubts else None
     match evidence.grade:
         case Grade.NO_RESULT if evidence.is_camera_ready:
             return _IF_READY
@@ -171,6 +248,8 @@ def _own_advice(evidence: Evidence, nights: int) -> str:
             first = "Shallow events are missed, so it may be more than mild."
         case Grade.MILD:
             return _IF_SYMPTOMS
+        case Grade.UNCLEAR if if_in_doubt:
+            return if_in_doubt
         case Grade.UNCLEAR if _is_unreadable(evidence):
             first = "A review may have found more than the automatic analysis did."
         case Grade.UNCLEAR | Grade.NO_RESULT:
@@ -179,7 +258,7 @@ def _own_advice(evidence: Evidence, nights: int) -> str:
             first = "Apnea can be confined to part of a night, so record a whole one."
         case _:
             seen = "One night" if nights == 1 else "Even several nights"
-            first = f"{seen}{' on camera' if on_camera else ''} cannot rule out sleep apnea."
+            first = f"{seen} cannot rule out sleep apnea."
     return f"{first} {_IF_SYMPTOMS}"
 
 
@@ -195,7 +274,8 @@ def _sign(evidence: Evidence) -> str | None:
         case Source.EPWORTH:
             return "the Epworth total shows daytime sleepiness"
         case Source.OXIMETRY:
-            return f"oxygen fell by 4% or more {evidence.events_per_hour:.0f} times an hour"
+            rate = f"{evidence.events_per_hour:.0f} times an hour"
+            return f"oxygen fell by {evidence.fall_percent}% or more {rate}"
         case Source.BELTS | Source.AASM:
             return f"the PSG's sensors show {evidence.events_per_hour:.0f} events an hour"
     return None

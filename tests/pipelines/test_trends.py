@@ -128,7 +128,8 @@ def test_short_nights_do_not_add_up_to_a_whole_one_nor_does_one_count_twice(
         last = as_night(tmp_path, healthy_night, day, status="provisional")
     assert somnocam.trends(tmp_path)["pooled"]["verdict"]["headline"].startswith("Provisional")
     shutil.copytree(last, tmp_path / "copy")
-    assert "same recording" in run("trends", tmp_path, "--json").stderr
+    found = json.loads(run("trends", tmp_path, "--json").stdout)
+    assert (len(found["nights"]), "same recording" in found["left_out"][0]) == (11, True)
 
 
 def test_a_result_of_the_first_release_has_trends():

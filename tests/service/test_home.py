@@ -202,14 +202,14 @@ def test_the_bed_is_shown_on_a_frame_and_corrected_by_dragging(page, server, tmp
     assert settings["head"] == "left"
 
 
-def test_no_quality_score_stands_beside_severe_apnea(page, server, osa_night, healthy_night):
+def test_no_quality_score_stands_on_a_cameras_pages(page, server, osa_night, healthy_night):
     for name, night in (("osa", osa_night), ("healthy", healthy_night)):
         shutil.copytree(night.path, server.folder / name)
         first_page(page, server)
         path = server.path_of(name)
         page.goto(f"{server.url}/api/v1{path}/files/report.html")
         score = f"{night.summary['sleep']['quality']:.0f} of 100"
-        assert (score in page.inner_text("main")) == (name == "healthy")
-        assert ("Each event costs one point" in page.inner_text("main")) == (name == "healthy")
+        assert score not in page.inner_text("main")
+        assert "Each event costs one point" not in page.inner_text("main")
         page.goto(f"{server.url}/api/v1/trends.html?recording={path.rpartition('/')[2]}")
-        assert ("Quality score" in page.inner_text("main")) == (name == "healthy")
+        assert "Quality score" not in page.inner_text("main")

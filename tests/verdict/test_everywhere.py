@@ -94,7 +94,7 @@ def test_a_calm_night_with_a_graver_review_is_severe_everywhere(server, calm_psg
 
 def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(server, healthy_night):
     folder = shutil.copytree(healthy_night.path, server.folder / "blind")
-    report, path = (folder / "report.html").read_bytes(), server.path_of("blind")
+    path = server.path_of("blind")
     add_apneas(server.clients["A"], path, range(40, 1500, 100))
     for client in (server.clients["B"], server.owner):
         act(client, path, op="add", onset_s=1, duration_s=1, type="note", note="Begun")
@@ -105,7 +105,7 @@ def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(serv
 
     for _ in range(15):
         act(server.clients["A"], path, op="undo")
-    assert (folder / "report.html").read_bytes() == report
+    assert headline((folder / "report.html").read_text("utf-8")) == healthy_night.verdict.headline
 
     add_apneas(server.clients["A"], path, range(40, 1500, 100))
     for name in "AB":

@@ -18,6 +18,7 @@ from somnocam.errors import InputError, OutputError
 from somnocam.formats.atomic import new_file, new_files, writing_to
 from somnocam.formats.result.signals_edf import read_signals, write_signals
 from somnocam.formats.result.upgrade import is_outdated, stills_in_report, upgrade_summary
+from somnocam.formats.result.upgrade_warnings import upgrade_warnings
 from somnocam.schema.landmark import Landmark
 from somnocam.schema.summary import OsaSummary, RecordingSummary, RespiratorySummary, Summary
 from somnocam.types import EPOCH_S, Epoch, Event, Night, Picture, Posture
@@ -199,6 +200,7 @@ def read_summary(folder: Path) -> Summary:
     try:
         if is_outdated(summary):
             upgrade_summary(summary, _read_scored(folder), has_stills=bool(_read_stills(folder)))
+            upgrade_warnings(summary, _read_events(folder))
     except (LookupError, TypeError, AttributeError, ValueError, BadZipFile) as error:
         raise _damaged(folder / SUMMARY) from error
     if not _has_its_sections(summary):
@@ -214,6 +216,13 @@ def read_features(folder: Path) -> dict[str, float] | None:
         return {name: float(value) for name, value in features.items()} if features else None
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise _damaged(folder / SUMMARY) from error
+
+
+def _read_events(folder: Path) -> list[Event]:
+    try:
+        return list(map(_event, _read_csv(folder / EVENTS)))
+    except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
+        raise _damaged(folder / EVENTS) from error
 
 
 def _read_stills(folder: Path) -> dict[str, Picture]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from somnocam.pipelines.analyze.measurements import Measurements, Oximeter, Traces
+from somnocam.schema.summary import OximeterNight
 from somnocam.signals.spans import during, runs
 from somnocam.types import RATE_HZ, UNSCORED, Epoch, Event, Mask, Signal
 
@@ -163,6 +164,7 @@ class PlacedOximeter:
     oximeter: Oximeter
     offset_s: int
     score: float | None
+    night: OximeterNight
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,8 @@ class Findings:
         What told REM from non-REM: "hypnogram", "heart_rate", "breathing" or None.
     spo2, desaturations
         From the PSG or the oximeter, on the night's clock. A desaturation is 3 points or more.
+    long_pauses
+        The pauses that are too long to be events, from the sensor that shows most of them.
     cheyne_stokes
         The runs of waxing and waning, or None without a PSG channel that shows breathing.
     """
@@ -196,6 +200,7 @@ class Findings:
     oximeter: PlacedOximeter | None
     spo2: Signal | None
     desaturations: list[Event]
+    long_pauses: list[Event]
     cheyne_stokes: list[Event] | None
     mat: MatFindings | None
     snoring: Snoring | None

@@ -23,12 +23,15 @@ class Traces:
         False during gaps in the recording.
     activity
         None if the sensor cannot feel movement, as belts cannot.
+    spare_airflow
+        Airflow that is missing too often to be followed, so that `breathing` is from the belts.
     """
 
     recorded: Mask
     breathing: Breathing
     activity: Activity | None
     postures: Sequence[Posture] = ()
+    spare_airflow: Signal | None = None
 
     @property
     def movements(self) -> Sequence[Event]:

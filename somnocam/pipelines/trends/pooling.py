@@ -11,16 +11,21 @@ from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.posture.sequence import is_positional
 from somnocam.types import SEVERITIES
 from somnocam.verdict.evidence import (
+    Doubt,
     Evidence,
+    doubts_of,
     estimated_per_hour,
-    is_faint,
-    is_in_doubt,
+    in_bed_s,
     judged_s,
     main_source,
     of_classifier,
     of_questionnaire,
 )
 from somnocam.verdict.weighing import Verdict, weigh_nights
+from somnocam.warning_codes import WarningCode
+
+# These tell of the sleeper and not of the view, so they hold also if their night has no result.
+_OUTLASTING = WarningCode.SECOND_SLEEPER, WarningCode.LONG_PAUSES, WarningCode.OXIMETER_UNDATED
 
 
 def pool(
@@ -28,9 +33,9 @@ def pool(
 ) -> Pooled:
     judged = [summary for summary in summaries if summary["osa"]["severity"]]
     averages = _averages(judged)
-    average = _as_evidence(averages, judged or summaries[-1:])
+    average = _as_evidence(averages, judged or summaries[-1:], _doubts(summaries))
     verdict = weigh_nights([average, *of_questionnaire(answers)], verdicts)
-    return {**averages, "verdict": verdict.as_json()}
+    return {**averages, "verdict": verdict.as_json(), "reason": verdict.decisive.reason}
 
 
 def _averages(judged: Sequence[Summary]) -> Averages:
@@ -69,10 +74,21 @@ def _averages(judged: Sequence[Summary]) -> Averages:
     }
 
 
-def _as_evidence(averages: Averages, summaries: Sequence[Summary]) -> Evidence:
-    """Short nights never add up to a whole one."""
-    usable_s = sum(map(judged_s, summaries))
-    duration_s = sum(summary["recording"]["duration_s"] for summary in summaries)
+def _doubts(summaries: Sequence[Summary]) -> list[Doubt]:
+    """Return each doubt that bears on the average, with the number of nights that have it."""
+    has_average = any(summary["osa"]["severity"] for summary in summaries)
+    found = []
+    for summary in summaries:
+        is_left_out = has_average and not summary["osa"]["severity"]
+        found += [d for d in doubts_of(summary) if d.code in _OUTLASTING or not is_left_out]
+    by_code = ([doubt for doubt in found if doubt.code == code] for code in WarningCode)
+    return [replace(alike[-1], on_nights=len(alike)) for alike in by_code if alike]
+
+
+def _as_evidence(
+    averages: Averages, summaries: Sequence[Summary], doubts: Sequence[Doubt]
+) -> Evidence:
+    """Grade the average as one night is graded. Short nights never add up to a whole one."""
     judged = [summary["respiratory"] for summary in summaries if summary["osa"]["severity"]]
     rates = [estimated_per_hour(each) or 0 for each in judged]
     times_s = [each["denominator_s"] for each in judged]
@@ -81,9 +97,8 @@ def _as_evidence(averages: Averages, summaries: Sequence[Summary]) -> Evidence:
         "ok" if any(summary["osa"]["status"] == "ok" for summary in summaries) else "provisional",
         averages["severity"],
         round(float(np.average(rates, weights=times_s)), 1) if rates else None,
-        usable_share=usable_s / duration_s,
-        is_faint=any(map(is_faint, summaries)),
-        is_in_doubt=any(map(is_in_doubt, summaries)),
+        usable_share=sum(map(judged_s, summaries)) / sum(map(in_bed_s, summaries)),
+        doubts=doubts,
     )
     return replace(found, denominator_s=averages.get("denominator_s"))
 

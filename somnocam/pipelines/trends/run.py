@@ -3,21 +3,20 @@
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from somnocam.errors import InputError
-from somnocam.formats.identity import is_same_night
+from somnocam.formats.atomic import writing_to
 from somnocam.formats.result.folder import find_results, load, name_of
 from somnocam.formats.result.pages import write_page
 from somnocam.formats.tables.actigraphy import read_counts
 from somnocam.pipelines.arguments import PathName, Result, paths
 from somnocam.pipelines.trends.pooling import pool
 from somnocam.pipelines.trends.rhythm import daily_rhythm, days_of
+from somnocam.pipelines.trends.selection import select_nights
 from somnocam.pipelines.verdicts import verdict_of
-from somnocam.report.trends import render_trends
-from somnocam.schema.summary import Summary
+from somnocam.report.trends import render_refusal, render_trends
 from somnocam.schema.trends import TrendNight, Trends
 from somnocam.signals.spans import runs
 from somnocam.types import EPOCH_S, Floats, Night
@@ -27,14 +26,6 @@ MAX_NIGHTS = 400
 _SPELL_EPOCHS = 10
 
 
-class _Entry(NamedTuple):
-    """All that is kept of a night, so that hundreds of them fit in memory."""
-
-    row: TrendNight
-    summary: Summary
-    verdict: Verdict
-
-
 def trends(results: Result | Iterable[Result], output: PathName | None = None) -> Trends:
     """Compare one person's nights, and weigh them together.
 
@@ -42,7 +33,8 @@ def trends(results: Result | Iterable[Result], output: PathName | None = None) -
     ----------
     results
         Saved nights, their result folders, or a folder of those. One file of round-the-clock
-        activity counts may be among them, and gives the daily rhythm.
+        activity counts may be among them, and gives the daily rhythm. A recording that is given
+        twice counts once. Of more than 400 nights, the newest 400 are taken.
     output
         An HTML page to write, which prints on one sheet. By default nothing is written.
 
@@ -55,12 +47,30 @@ def trends(results: Result | Iterable[Result], output: PathName | None = None) -
     Raises
     ------
     InputError, OutputError
-        If a result cannot be read or is given twice, or the page cannot be written.
+        If a result cannot be read, two nights overlap in time, or the page cannot be written.
     """
     found, days = gather_trends(paths(results))
     if output is not None:
         write_page(Path(output), render_trends(found, days))
     return found
+
+
+def renew_trends(results: Sequence[Path], page: Path) -> str | None:
+    """Write a page that somnocam keeps by itself, or remove it if no result is left.
+
+    If the nights cannot be pooled, the page says why in place of its earlier verdict, and that
+    reason is returned.
+    """
+    if not results:
+        with writing_to(page):
+            page.unlink(missing_ok=True)
+        return None
+    try:
+        trends(results, page)
+    except InputError as error:
+        write_page(page, render_refusal(str(error)))
+        return str(error)
+    return None
 
 
 def gather_trends(
@@ -74,33 +84,27 @@ def gather_trends(
     if len(files) > 1:
         raise InputError(f"{files[1]}: is a second file. Give result folders, and one of counts.")
     counts = read_counts(files[0]) if files else None
-    entries = _read(find_results([path for path in inputs if path not in files]), verdicts or {})
-    summaries = [entry.summary for entry in entries]
-    answers = next(filter(None, (each.get("questionnaire") for each in summaries[::-1])), None)
+    folders = find_results([path for path in inputs if path not in files])
+    selection = select_nights(folders, verdicts or {}, MAX_NIGHTS)
+    rows = []
+    summaries = []
+    weighed = []
+    for folder in selection.folders:
+        night = load(folder)
+        verdict = (verdicts or {}).get(folder) or verdict_of(night)
+        rows.append(_row(name_of(folder), night, verdict))
+        summaries.append(night.summary)
+        weighed.append(verdict)
     rhythm, reason = daily_rhythm(counts)
     found = Trends(
-        nights=[entry.row for entry in entries],
-        pooled=pool(summaries, [entry.verdict for entry in entries], answers) if entries else None,
-        questionnaire=answers,
+        nights=rows,
+        left_out=selection.left_out,
+        pooled=pool(summaries, weighed, selection.answers) if rows else None,
+        questionnaire=selection.answers,
         rhythm=rhythm,
         rhythm_reason=reason,
     )
     return found, days_of(counts) if counts else None
-
-
-def _read(folders: Sequence[Path], verdicts: Mapping[Path, Verdict]) -> list[_Entry]:
-    if len(folders) > MAX_NIGHTS:
-        raise InputError(f"There are {len(folders)} results, over the limit of {MAX_NIGHTS}.")
-    entries = list[_Entry]()
-    for folder in folders:
-        night, name = load(folder), name_of(folder)
-        summary, verdict = night.summary, verdicts.get(folder) or verdict_of(night)
-        for other in entries:
-            if is_same_night(other.summary, summary):
-                first = other.row["name"]
-                raise InputError(f"{first} and {name} are of the same recording. Give one.")
-        entries.append(_Entry(_row(name, night, verdict), summary, verdict))
-    return sorted(entries, key=lambda entry: (entry.row["start"] or "~", entry.row["name"]))
 
 
 def _row(name: str, night: Night, verdict: Verdict) -> TrendNight:
@@ -126,7 +130,7 @@ def _row(name: str, night: Night, verdict: Verdict) -> TrendNight:
         "total_sleep_s": sleep["total_sleep_s"],
         "efficiency": sleep["efficiency"],
         "by_hypnogram": sleep.get("source") in ("scoring", "stager"),
-        "quality": sleep["quality"],
+        "quality": None if night.source == "video" else sleep["quality"],
         "times_in_utc": any(each["code"] == "times_in_utc" for each in summary["warnings"]),
         "asleep_at": asleep_at,
         "awake_at": awake_at,

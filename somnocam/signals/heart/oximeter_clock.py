@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.schema.summary import OximeterNight, OximeterSummary
+from somnocam.signals.heart.oximetry import is_abnormal
 from somnocam.signals.moving import moving_mean
 from somnocam.signals.spans import samples
 from somnocam.types import Event, Floats, Signal
+from somnocam.warning_codes import Note, WarningCode
 
 _LUNG_TO_FINGER_S = 16  # SpO2 falls this long after breathing does, give or take 10 s
 _NEAR_S = 600
 _LEAST_SCORE_NEAR, _LEAST_SCORE_FAR = 4.0, 5.5  # in standard deviations of chance
 _SAME_PLACE_S, _LEAST_LEAD = 20, 1.1
 _SEGMENT_S = 256
+_SAME_NIGHT_S = 4 * 3600  # a file may end this long before a recording, or begin so long after it
 
 
 class OximeterMatch(NamedTuple):
@@ -54,6 +58,43 @@ def match_oximeter(
     if margins[best] < max(1, _LEAST_LEAD * rival):
         return None
     return OximeterMatch(float(offsets_s[best]), float(scores[best]))
+
+
+def night_of_file(
+    *, is_matched: bool, is_dated: bool, offset_s: float, file_s: float, night_s: float
+) -> OximeterNight:
+    """Tell whether an oximeter's file is of this night, by its signal or else by its date.
+
+    `is_dated` says that both the file and the night have a date, and `offset_s` is the file's
+    time at the night's start. A time of day alone would fit every night.
+    """
+    if is_matched:
+        return "this"
+    if not is_dated:
+        return "unknown"
+    apart_s = max(offset_s - file_s, -offset_s - night_s)
+    return "this" if apart_s <= _SAME_NIGHT_S else "another"
+
+
+def about_the_oximeter(oximeter: OximeterSummary) -> list[Note]:
+    """Return the warning for a file that could not be matched to the breathing."""
+    if oximeter["matched"]:
+        return []
+    if oximeter["night"] == "unknown" and is_abnormal(oximeter):
+        message = (
+            "The oximeter's file shows low or falling oxygen, but it is not weighed, because "
+            "nothing ties it to this night. Export it with its dates, and give the time at which "
+            "the recording began if that is not known (--start)."
+        )
+        return [(WarningCode.OXIMETER_UNDATED, message)]
+    outcomes = {
+        "this": "Its stated times are kept. This is usual in a night with few events.",
+        "another": "Its stated times lie outside this night, so it is not weighed. Check the "
+        "file, and the time at which the recording began (--start).",
+        "unknown": "One of the two has no date, so it is not weighed.",
+    }
+    message = "The oximeter's clock could not be matched to the breathing events."
+    return [(WarningCode.OXIMETER_UNMATCHED, f"{message} {outcomes[oximeter['night']]}")]
 
 
 def _whitened(values: Floats) -> Floats:

@@ -6,17 +6,25 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.schema.summary import OximetrySummary
 from somnocam.signals import entropy
 from somnocam.signals.breathing.rates import LISTED, supported
 from somnocam.signals.resample import resampled
 from somnocam.signals.spans import block_means, bridge, runs
-from somnocam.types import Event, Signal
+from somnocam.types import SEVERITY_EDGES, Event, Signal
 
 POSSIBLE = 50, 100.5
 DOUBTFUL_ALONE = "doubtful_alone"
 _LOOK_BACK_S, _SHORTEST_S = 120, 4
 LUNG_TO_FINGER_S = 45
 _CONFIRMED = 1.5  # log odds
+
+# These three limits are judgement. Three real nights without apnea have up to 7.8 falls of 3% an
+# hour, 82 s under 90% and a mean of 95.5% or more. Seven patients have 16 falls an hour or more.
+_FREQUENT_FALLS_OF_3 = 10
+_LONG_UNDER_90_S = 600
+_LOW_MEAN = 92
+_SHORTEST_FOR_A_MEAN_S = 120
 
 
 def cleaned(spo2: Signal) -> Signal:
@@ -51,6 +59,22 @@ def find_desaturations(spo2: Signal, least: float = 3) -> list[Event]:
                     Event(onset_s, length, "desaturation", 1, "psg", rule, round(fall, 1))
                 )
     return events
+
+
+def is_low(oxygen: OximetrySummary) -> bool:
+    """Return whether oxygen was low for a long time, or on average."""
+    has_low_mean = oxygen["mean"] < _LOW_MEAN and oxygen["valid_s"] >= _SHORTEST_FOR_A_MEAN_S
+    return has_low_mean or oxygen["under_90_s"] >= _LONG_UNDER_90_S
+
+
+def falls_often_by_3(oxygen: OximetrySummary) -> bool:
+    return (oxygen["odi_3"] or 0) >= _FREQUENT_FALLS_OF_3
+
+
+def is_abnormal(oxygen: OximetrySummary) -> bool:
+    """Return whether oxygen was low, or often fell by 3% or by 4%."""
+    falls_often_by_4 = (oxygen["odi_4"] or 0) >= SEVERITY_EDGES[0]
+    return is_low(oxygen) or falls_often_by_3(oxygen) or falls_often_by_4
 
 
 def confirmed(candidates: Sequence[Event], desaturations: Sequence[Event]) -> list[Event]:

@@ -37,3 +37,16 @@ def assess(answers: Mapping[str, bool | int | None]) -> Questionnaire:
         "epworth": epworth,
         "sleepiness": next(bands, None),
     }
+
+
+def merge_answers(
+    earlier: Questionnaire | None, newer: Questionnaire | None
+) -> Questionnaire | None:
+    """Score two sets of one person's answers as one. The newer answer to each question stands."""
+    if earlier is None or newer is None:
+        return newer or earlier
+    merged = {}
+    for questionnaire in (earlier, newer):
+        answers = {**questionnaire["answers"], "epworth": questionnaire["epworth"]}
+        merged |= {name: answer for name, answer in answers.items() if answer is not None}
+    return assess(merged)

@@ -1,6 +1,5 @@
 """A home oximeter beside a night: its files, its clock and its effect."""
 
-import json
 from datetime import datetime, time, timedelta
 
 import edfio
@@ -100,7 +99,8 @@ def test_clocks_that_cannot_be_matched_keep_their_times_and_say_so(tmp_path, bel
     found = night.summary["oximeter"]
     assert (found["matched"], found["offset_s"], found["clock_error_s"]) == (False, -shift_s, None)
     assert words in night.summary["warnings"][codes(night).index("oximeter_unmatched")]["message"]
-    assert night.verdict.grade == Grade.SEVERE
+    assert (night.verdict.source == Source.OXIMETRY) == (found["night"] == "this")
+    assert (found["night"] == "this") == (shift_s == 120)
 
 
 @settings(max_examples=20)
@@ -118,8 +118,7 @@ def test_a_video_takes_an_oximeters_table_either_way(tmp_path):
     path = write_csv(tmp_path / "a.csv")
     as_psg = somnocam.analyze(video, psg=path, offset=0)
     assert as_psg.summary["psg"]["oximetry"]["valid_s"] == pytest.approx(30, abs=1)
-    night = somnocam.analyze(video, tmp_path / "out", oximeter=path)
-    assert "start together" in json.dumps(night.summary["warnings"])
+    night = somnocam.analyze(video, tmp_path / "out", oximeter=path, start=START)
     assert night.verdict.source == Source.OXIMETRY
 
 

@@ -77,7 +77,7 @@ def measure_video(recording: Recording, context: Context) -> Measurements:
         landmarks=log.landmarks,
     )
     traces = Traces(recorded, breathing, activity, postures)
-    warnings = video_faults(footage, activity, breathing)
+    warnings = video_faults(footage, activity, breathing, request.settings.fps)
     return Measurements(context, timeline, traces, view, sound, warnings=warnings)
 
 

@@ -16,21 +16,21 @@ _NOTABLE_SHARE = 0.1
 
 
 def video_faults(
-    footage: Footage, activity: PictureActivity, breathing: Breathing
+    footage: Footage, activity: PictureActivity, breathing: Breathing, given_fps: float | None
 ) -> list[Caution]:
-    found = *_in_the_file(footage), *_in_the_frames(activity, breathing)
+    found = *_in_the_file(footage, given_fps), *_in_the_frames(activity, breathing)
     return [Caution(code=code.value, message=message) for code, message in found]
 
 
-def _in_the_file(footage: Footage) -> Iterator[Note]:
+def _in_the_file(footage: Footage, given_fps: float | None) -> Iterator[Note]:
     log = footage.log
     yield from footage.recording.notes
     assumed = [video.assumed_fps for video in footage.recording.videos if video.assumed_fps]
-    if assumed and not footage.recording.corrected_fps:
+    if assumed and not given_fps and not footage.recording.corrected_fps:
         yield (
             WarningCode.TIMING_ASSUMED,
             f"The video is assumed to have {assumed[0]:g} frames a second. If that is wrong, "
-            "every rate is wrong too, so analyse it again with the right figure (--fps).",
+            "every rate is wrong too, so check it and analyse it again with the figure (--fps).",
         )
     if log.damaged_packets:
         yield (

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from somnocam.formats.psg.channels import Sensors
-from somnocam.pipelines.analyze.measure.sensors import BreathingChannels, combine_channels
+from somnocam.pipelines.analyze.measure.sensors import (
+    BreathingChannels,
+    combine_channels,
+    spare_airflow,
+)
 from somnocam.pipelines.analyze.measurements import Eeg, Heart, Measurements, Psg, Sync, Traces
 from somnocam.signals.heart import derived_breathing, heartbeats, oximetry
 from somnocam.signals.resample import Clock, resampled
@@ -54,7 +58,8 @@ def measure_psg(
     if night.view and channels.working:
         waveforms = {role: reader.resample(s, RATE_HZ) for role, s in channels.working.items()}
         breathing = combine_channels(waveforms, reader.length, has_spo2=spo2 is not None)
-        belts = Traces(np.ones(reader.length, bool), breathing, activity=None)
+        airflow = spare_airflow(waveforms, breathing)
+        belts = Traces(np.ones(reader.length, bool), breathing, None, spare_airflow=airflow)
     heart = _heart(reader)
     return Psg(
         files=sensors.files,

@@ -73,7 +73,15 @@ def measure_sensors(
     breathing = combine_channels(
         channels.working, length, movements or [], has_spo2="spo2" in sensors.labels
     )
-    return Measurements(context, timeline, Traces(recorded, breathing, activity, postures))
+    airflow = spare_airflow(channels.working, breathing)
+    return Measurements(context, timeline, Traces(recorded, breathing, activity, postures, airflow))
+
+
+def spare_airflow(channels: Mapping[str, Signal], followed: Breathing) -> Signal | None:
+    """Return the airflow if it is not followed. Long apneas may be why it seems to fail."""
+    if followed.sensor == "airflow":
+        return None
+    return channels.get("thermal") or channels.get("airflow")
 
 
 def combine_channels(

@@ -11,7 +11,7 @@ from somnocam.pipelines.analyze.score.detector import Draft, conclude, detect
 from somnocam.pipelines.analyze.score.epochs import with_heart_rates, with_phases
 from somnocam.pipelines.analyze.score.hypnogram import with_hypnogram
 from somnocam.pipelines.analyze.score.oximeter import place_oximeter
-from somnocam.pipelines.analyze.score.respiratory import mat_findings
+from somnocam.pipelines.analyze.score.respiratory import long_pauses_in, mat_findings
 from somnocam.pipelines.analyze.score.snoring import score_snoring
 from somnocam.signals.breathing.belts import cheyne_stokes_runs
 from somnocam.signals.heart.oximetry import find_desaturations
@@ -33,8 +33,9 @@ def score(measurements: Measurements) -> Findings:
 
     spo2, oximeter = psg.spo2 if psg else None, None
     if measurements.oximeter:
-        oximeter = place_oximeter(measurements.oximeter, alone.dips)
-        spo2 = Clock(oximeter.offset_s).cut(measurements.oximeter.spo2, alone.states.duration_s)
+        oximeter = place_oximeter(measurements.oximeter, alone.dips, measurements.timeline)
+    if oximeter and oximeter.night == "this":
+        spo2 = Clock(oximeter.offset_s).cut(oximeter.oximeter.spo2, alone.states.duration_s)
     desaturations = find_desaturations(spo2) if spo2 else []
 
     spans = measurements.scoring.spans if measurements.scoring else []
@@ -46,16 +47,19 @@ def score(measurements: Measurements) -> Findings:
         return by_rule(own, conclude(own, sound, desaturations), spo2, arousals, rule)
 
     is_aided = hypnogram or spo2 or (psg and psg.heart) or any(e.left_out for e in epochs)
+    detection = aided(draft, sound)
+    belts = aided(detect(psg.belts, scorer), None) if psg and psg.belts else None
     return Findings(
         measurements,
-        detection=aided(draft, sound),
+        detection=detection,
         unaided=alone if is_aided else None,
-        belts=aided(detect(psg.belts, scorer), None) if psg and psg.belts else None,
+        belts=belts,
         hypnogram=hypnogram,
         phases_by=phases_by,
         oximeter=oximeter,
         spo2=spo2,
         desaturations=desaturations,
+        long_pauses=long_pauses_in([detection, belts] if belts else [detection]),
         cheyne_stokes=_cheyne_stokes(measurements),
         mat=mat_findings(traces, draft.depth),
         snoring=score_snoring(sound, alone) if sound else None,

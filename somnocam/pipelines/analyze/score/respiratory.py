@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.pipelines.analyze.findings import MatFindings
+from somnocam.pipelines.analyze.findings import Detection, MatFindings
 from somnocam.pipelines.analyze.measurements import Sound, Traces
 from somnocam.signals.breathing.airflow import overlapping
 from somnocam.signals.breathing.apneas import Candidates, find_candidates
 from somnocam.signals.breathing.belts import amplitude_runs
 from somnocam.signals.breathing.dips import MAX_EVENT_S
+from somnocam.signals.breathing.long_pauses import are_repeated, find_long_pauses
 from somnocam.signals.breathing.rates import LISTED, supported
 from somnocam.signals.sound.snores import ends_in_snort
-from somnocam.signals.spans import bridge, runs, samples
+from somnocam.signals.spans import bridge, covered, epoch_of, runs, samples
 from somnocam.types import RATE_HZ, Breathing, Event, Mask, Signal
 
 # These are shares of the depth of a typical breath.
@@ -63,11 +64,32 @@ def with_snorts(dips: Sequence[Event], sound: Sound) -> list[Event]:
     ]
 
 
+def long_pauses_in(detections: Sequence[Detection]) -> list[Event]:
+    """Return the long pauses that no event accounts for, from the sensor that shows most."""
+    by_sensor = []
+    for detection in detections:
+        traces = detection.traces
+        hidden = detection.empty | covered(traces.artefacts, len(traces.recorded), RATE_HZ)
+        if traces.activity and traces.activity.too_slow is not None:
+            hidden |= traces.activity.too_slow
+        watched = traces.recorded & ~hidden & ~detection.too_faint
+        for waveform in filter(None, [traces.breathing.whole, traces.spare_airflow]):
+            pauses = find_long_pauses(waveform, watched, traces.movements)
+            by_sensor.append([pause for pause in pauses if _is_uncounted(pause, detection)])
+    return max(by_sensor, key=lambda pauses: (are_repeated(pauses), len(pauses)))
+
+
 def mat_findings(traces: Traces, depth: Signal) -> MatFindings | None:
     if traces.breathing.sensor != "mat":
         return None
     arousals = amplitude_runs(depth, traces.movements, share=_MAT_AROUSAL, least_s=3)
     return MatFindings(_shallow_runs(depth, traces.movements), arousals)
+
+
+def _is_uncounted(pause: Event, detection: Detection) -> bool:
+    """Return whether a pause is no event, and lies outside a hypnogram's wake."""
+    is_awake = epoch_of(pause, detection.epochs).stage == "W"
+    return not is_awake and not overlapping(pause, detection.respiratory)
 
 
 def _typed_by_airflow(dip: Event, apneas: Sequence[Event]) -> Event:

@@ -48,6 +48,7 @@ def summarize_oximeter(placed: PlacedOximeter, epochs: Sequence[Epoch]) -> Oxime
     is_compared = placed.score is not None and stated_s is not None
     return {
         "file": str(oximeter.path.absolute()),
+        "night": placed.night,
         "start": oximeter.start.isoformat() if oximeter.start else None,
         "duration_s": oximeter.spo2.duration_s,
         "offset_s": placed.offset_s,

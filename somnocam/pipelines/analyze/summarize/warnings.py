@@ -6,12 +6,15 @@ import numpy as np
 
 from somnocam.formats.psg.channels import is_vital
 from somnocam.formats.psg.roles import BREATHING_ROLES
-from somnocam.pipelines.analyze.findings import Detection, Findings, PlacedOximeter
+from somnocam.pipelines.analyze.findings import Detection, Findings
 from somnocam.pipelines.analyze.measurements import Psg, View
+from somnocam.pipelines.analyze.summarize.oximetry import summarize_oximeter
 from somnocam.pipelines.analyze.summarize.setup import ADVICE
 from somnocam.schema.summary import Caution, SetupSummary
 from somnocam.signals.breathing.airflow import UNCHECKED
+from somnocam.signals.breathing.long_pauses import about_long_pauses
 from somnocam.signals.breathing.rates import expected, per_hour
+from somnocam.signals.heart.oximeter_clock import about_the_oximeter
 from somnocam.signals.spans import inside, touches_sleep
 from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
 from somnocam.warning_codes import Note, WarningCode
@@ -42,7 +45,9 @@ def list_warnings(findings: Findings, setup: SetupSummary | None) -> list[Cautio
     if measurements.view and measurements.context.models.osa.is_earlier:
         found.append((WarningCode.EARLIER_MODEL, _EARLIER_MODEL))
     if findings.oximeter:
-        found += _about_the_oximeter(findings.oximeter, measurements.timeline.duration_s)
+        found += [(WarningCode.OXIMETER, note) for note in findings.oximeter.oximeter.notes]
+        found += about_the_oximeter(summarize_oximeter(findings.oximeter, detection.epochs))
+    found += about_long_pauses(findings.long_pauses)
     if setup:
         found += [(WarningCode.named(code), ADVICE[code]) for code in setup["problems"]]
     if measurements.scoring:
@@ -84,8 +89,8 @@ def _about_the_room(detection: Detection, view: View) -> Iterator[Note]:
     if view.has_second_sleeper:
         yield (
             WarningCode.SECOND_SLEEPER,
-            "A second person, a pet or something else seems to breathe in the picture, and the "
-            "result may mix them up. Correct the bed, so that it holds only one sleeper (--bed).",
+            "Two people seem to be in view, or a person and a pet, so the result may be the "
+            "wrong one's. Correct the bed, so that it holds only one sleeper (--bed).",
         )
     lost_s = sum(artefact.duration_s for artefact in traces.artefacts)
     if lost_s > _NOTABLE_SHARE * len(traces.recorded) / RATE_HZ:
@@ -201,20 +206,3 @@ def _about_the_rule(findings: Findings) -> Iterator[Note]:
             f"SpO2 is missing at {counted(unchecked, 'likely hypopnea')}. Those are counted all "
             "the same.",
         )
-
-
-def _about_the_oximeter(placed: PlacedOximeter, duration_s: float) -> Iterator[Note]:
-    oximeter = placed.oximeter
-    yield from ((WarningCode.OXIMETER, note) for note in oximeter.notes)
-    if placed.score is not None:
-        return
-    if oximeter.stated_offset_s is None:
-        outcome = "One of the two has no clock time, so they are taken to start together."
-    elif -duration_s < placed.offset_s < oximeter.spo2.duration_s:
-        outcome = "Its stated times are kept. This is usual in a night with few events."
-    else:
-        outcome = "Its stated times are kept, and lie outside this night. Check the file."
-    yield (
-        WarningCode.OXIMETER_UNMATCHED,
-        f"The oximeter's clock could not be matched to the breathing events. {outcome}",
-    )

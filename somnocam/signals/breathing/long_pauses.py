@@ -1,0 +1,88 @@
+"""Pauses in breathing that are too long for the search for events.
+
+One such pause looks just like a sensor that slipped and came back, so none is counted as an event.
+But several in a night may be the gravest apneas of all. The limits are judgement.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.moving import moving_percentile
+from somnocam.signals.spans import block_means, bridge, covered, runs
+from somnocam.types import Event, Floats, Mask, Signal
+from somnocam.warning_codes import Note, WarningCode
+from somnocam.words import spoken
+
+# A sensor that is flat for 90 s is taken to be off, so events are lost from that length on.
+SHORTEST_PAUSE_S = 85
+LONGEST_PAUSE_S = 600
+# Real nights without apnea had up to three, hours apart, when the sensor was taken off.
+_MANY_IN_A_NIGHT = 5
+_MANY_IN_AN_HOUR = 3
+
+_PAUSE_DEPTH = 0.35  # as a share of the fuller breaths of the time around
+_AROUND_S = 1800
+_TWITCH_S = 6
+_FLANK_S = 30
+_BREATHING_IN_FLANK_S = 8
+_SETTLING_S = 5
+
+
+def find_long_pauses(waveform: Signal, watched: Mask, movements: Sequence[Event]) -> list[Event]:
+    """Return the long pauses that begin from breathing and end in it.
+
+    `watched` marks the samples at which breathing would have shown. Where the waveform is NaN in
+    that time, no breathing was found. A pause may end with a movement, as an apnea does. It may
+    not begin with one, after which a sleeper can simply be hidden.
+    """
+    per_second = round(waveform.rate_hz)
+    depth = block_means(breath_depth(waveform, typical_period_s(waveform)).values, per_second)
+    is_watched = block_means(watched, per_second) > 0.5
+    is_moving = covered(movements, len(depth), 1)
+    is_breathing = depth > _PAUSE_DEPTH * moving_percentile(depth, _AROUND_S, 80)
+    is_still = is_watched & ~is_moving & ~is_breathing
+
+    pauses = []
+    for run in runs(bridge(is_still, _TWITCH_S)):
+        length_s = run.stop - run.start
+        if not SHORTEST_PAUSE_S <= length_s <= LONGEST_PAUSE_S:
+            continue
+        if is_moving[max(run.start - _SETTLING_S, 0) : run.start].any():
+            continue
+        if _lies_between_breaths(run, depth, is_breathing, is_moving):
+            pauses.append(Event(run.start, length_s, "apnea", rule="long_pause"))
+    return pauses
+
+
+def are_repeated(pauses: Sequence[Event]) -> bool:
+    """Return whether long pauses, in order of onset, are too many to put down to the sensor."""
+    onsets_s = [pause.onset_s for pause in pauses]
+    groups = zip(onsets_s, onsets_s[_MANY_IN_AN_HOUR - 1 :], strict=False)
+    return len(pauses) >= _MANY_IN_A_NIGHT or any(last - first <= 3600 for first, last in groups)
+
+
+def about_long_pauses(pauses: Sequence[Event]) -> list[Note]:
+    """Return the warning that long pauses call for, if they are repeated."""
+    if not are_repeated(pauses):
+        return []
+    longest_s = max(pause.duration_s for pause in pauses)
+    message = (
+        f"Breathing seemed to stop {len(pauses)} times for up to {spoken(longest_s)}, and then "
+        "came back. Pauses this long are not counted as events. They may be apneas, or the "
+        "breathing may have been lost from view or by a loose sensor."
+    )
+    return [(WarningCode.LONG_PAUSES, message)]
+
+
+def _lies_between_breaths(run: slice, depth: Floats, is_breathing: Mask, is_moving: Mask) -> bool:
+    """Return whether breaths on both sides of some seconds are far deeper than any in them."""
+    before = np.arange(max(run.start - _FLANK_S, 0), run.start)
+    after = run.stop + np.flatnonzero(~is_moving[run.stop : run.stop + 3 * _FLANK_S])[:_FLANK_S]
+    level = np.median(np.nan_to_num(depth[run]))
+    for flank in (before, after):
+        breaths = depth[flank[is_breathing[flank]]]
+        if len(breaths) < _BREATHING_IN_FLANK_S or level > _PAUSE_DEPTH * np.median(breaths):
+            return False
+    return True
