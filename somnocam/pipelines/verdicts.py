@@ -10,6 +10,7 @@ from somnocam.verdict.evidence import (
     Grade,
     Source,
     of_review,
+    of_review_notes,
     per_hour_of,
     stored_evidence,
 )
@@ -37,5 +38,8 @@ def review_evidence(book: Book) -> list[Evidence]:
         ]
         if book.settled_totals:
             found.append(of_review(book.settled_totals, book.finished, is_finished=True))
+        for by in [[], *([who] for who in sorted(book.reviews))]:
+            if book.notes_for(by):
+                found.append(of_review_notes(book.notes_for(by), by))
     counted = per_hour_of(book.night.summary["respiratory"])
     return [replace(each, per_hour_of=counted) for each in found]

@@ -188,9 +188,11 @@ def of_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> 
     return replace(found, by=tuple(by), is_unfinished=not is_finished, reason=totals["reason"])
 
 
-def of_review_notes(notes: Sequence[str]) -> Evidence:
+def of_review_notes(notes: Sequence[str], by: Sequence[str]) -> Evidence:
     """Carry notes on the reviews to the verdict, as a review in progress that found nothing."""
-    return Evidence(Source.REVIEW, Grade.CLEAR, is_unfinished=True, notes=tuple(notes))
+    return Evidence(
+        Source.REVIEW, Grade.CLEAR, by=tuple(by), is_unfinished=True, notes=tuple(notes)
+    )
 
 
 def of_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
@@ -275,8 +277,9 @@ def _of_technician(summary: Summary) -> Iterator[Evidence]:
     index = summary["scoring"]
     if index:
         rate, time_s = index["events_per_hour"], index["denominator_s"]
+        rule = {"aasm_1a": 3, "aasm_1b": 4}.get(index.get("rule", ""))
         found = _of_index(Source.TECHNICIAN, rate, time_s, is_provisional=time_s < FULL_SLEEP_S)
-        yield replace(found, per_hour_of=index["per_hour_of"])
+        yield replace(found, per_hour_of=index["per_hour_of"], hypopnea_rule=rule)
 
 
 def _of_other_sensors(summary: Summary) -> Iterator[Evidence]:

@@ -118,7 +118,7 @@ def weigh(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
     complete = [each for each in ordered if not each.is_unfinished]
     counted = [each for each in ordered if not each.is_unfinished or _adds_to(complete, each)]
     decisive = max(counted, key=lambda each: (each.grade, _can_lead(each, nights)))
-    notes = tuple(note for each in ordered for note in each.notes)
+    notes = tuple(dict.fromkeys(note for each in ordered for note in each.notes))
     return Verdict(decisive, tuple(counted), nights, notes)
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import somnocam
 from somnocam import Grade, Source
 from somnocam.types import SEVERITIES
-from somnocam.verdict.evidence import Evidence, of_review
+from somnocam.verdict.evidence import Evidence, of_review, of_review_notes
 from somnocam.verdict.weighing import weigh, weigh_nights
 from tests.results import changed
 from tests.sleepers import breathing, oxygen, write_edf
@@ -101,6 +101,11 @@ def test_an_untouched_review_adds_nothing_when_more_events_are_listed_than_expec
     mild = Evidence(Source.VIDEO, Grade.MILD, 12.0, listed_per_hour=17.0)
     assert weigh([mild, review(17, is_finished=False)]) == weigh([mild])
     assert weigh([mild, review(18, is_finished=False)]).grade == Grade.MODERATE
+
+
+def test_notes_on_a_review_are_told_and_change_no_verdict():
+    verdict = weigh([CALM, of_review_notes(["Two marks are not counted."], ["A"])])
+    assert verdict.as_json() == weigh([CALM]).as_json() | {"notes": ["Two marks are not counted."]}
 
 
 def test_reviews_that_cannot_be_read_withdraw_the_reassurance(healthy_night, tmp_path):

@@ -186,7 +186,9 @@ def _about_the_rule(findings: Findings) -> Iterator[Note]:
     if (found := detection.by_rule) is None:
         psg = findings.measurements.psg
         settings = findings.measurements.context.request.settings
-        if settings.hypopnea_rule or (psg and "airflow" in psg.channels and findings.spo2):
+        scoring = findings.measurements.scoring
+        is_unmet = settings.hypopnea_rule and not (scoring and scoring.hypopnea_rule)
+        if is_unmet or (psg and "airflow" in psg.channels and findings.spo2):
             yield (
                 WarningCode.RULE_NOT_APPLIED,
                 "A hypopnea rule needs airflow and SpO2 that work for most of the sleep. This "
