@@ -48,6 +48,7 @@ _ACROSS_FOLDERS = _compiled(
     rf"{_DATE}/{_FOLDERS}{_HOUR}[-_.:h]{_MINUTE}(?=[^/]*$)",
 )
 _END_TIME = re.compile(rf"[-_ ]{{1,3}}(?:to[-_ ])?{_HOUR}[.:]?{_MINUTE}[.:]?{_SECOND}(?!\d)")
+_LONGEST_SEGMENT_S = 2 * 3600  # judgement: few cameras can be set to write longer files
 # Pixel phones and Frigate name their files in UTC, and do not say so.
 _SILENTLY_UTC = re.compile(r"/pxl_[^/]*$|/20\d\d-\d\d-\d\d/\d\d/[^/]+/\d\d\.\d\d$")
 
@@ -228,9 +229,10 @@ def _length_s(after: str, start: datetime) -> tuple[float | None, str]:
     rest = after[: match.start()] + after[match.end() :]
     if end is None:
         return None, rest
-    if end.time() == time():  # an end that is not yet known is written as 000000
-        return 0, rest
-    return (end.replace(tzinfo=None) - start.replace(tzinfo=None)).seconds, rest
+    length = end.replace(tzinfo=None) - start.replace(tzinfo=None)
+    # An end that is not yet known is written as 000000, on the day of the start if on any.
+    is_unknown = end.time() == time() and length.days < 0 and length.seconds > _LONGEST_SEGMENT_S
+    return 0 if is_unknown else length.seconds, rest
 
 
 def _has_word(pattern: str, text: str) -> bool:

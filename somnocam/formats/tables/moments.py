@@ -98,7 +98,9 @@ def read_date(text: str, day_first: bool) -> date | None:
             day, month, year = (
                 figures if day_first or "." in text else [*figures[1::-1], *figures[2:]]
             )
-        if (number := int(year) + (2000 if len(year) == 2 else 0)) in _YEARS:
+        # As in POSIX, a year of two digits lies between 1969 and 2068.
+        number = datetime.strptime(year, "%y").year if len(year) == 2 else int(year)
+        if number in _YEARS:
             return date(number, int(month), int(day))
     return None
 

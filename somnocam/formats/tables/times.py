@@ -32,7 +32,7 @@ _LENGTH = re.compile(
 )
 # MNE and spreadsheets write an elapsed time as a moment on the day from which they count.
 _DAYS_FROM_ZERO = {
-    **{date(year, 1, 1 + days): days for year in (1970, 2070) for days in (0, 1)},  # "1/1/70"
+    **{date(1970, 1, 1 + days): days for days in (0, 1)},
     **{date(1899, 12, day): 0 for day in (30, 31)},
 }
 _LONGEST_NIGHT_S = 14 * 3600

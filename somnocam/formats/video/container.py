@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice, pairwise
 from pathlib import Path
+from statistics import median_low
 from typing import Any, BinaryIO, TypeAlias
 
 import av
@@ -20,7 +22,11 @@ WITHOUT_INDEX = {"mpegts", "mpeg", "dhav", *WITHOUT_TIMESTAMPS}
 # Cameras write tags in any encoding. PyAV tolerates that by itself from version 19.
 _LENIENT_METADATA = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 open_input: Callable[..., InputContainer] = partial(av.open, **_LENIENT_METADATA)
+LONGEST_GAP_S = 12 * 3600  # a longer one is the camera's clock being set
 _MAX_READ_ERRORS = 100
+_SAMPLED_PLACES = 32
+_SAMPLED_PACKETS = 5  # so that a stray timestamp is outvoted
+_TAIL_BYTES = 2**14
 
 
 @contextmanager
@@ -67,6 +73,24 @@ def demux(path: Path, container: InputContainer) -> Iterator[AvPacket]:
             f"{path}: cannot be read to its end ({failure.strerror}). Copy it again, or keep "
             "what is there with: ffmpeg -i FILE -c copy fixed.mkv"
         ) from failure
+
+
+def least_length_s(path: Path, kind: str) -> float:
+    """Return how long a file without an index lasts at least, from timestamps all through it.
+
+    A stretch in which the clock wraps or is set is left out.
+    """
+    times_s = []
+    with open_container(path, kind) as (container, stream), suppress(av.FFmpegError, OSError):
+        for number in range(_SAMPLED_PLACES + 1):
+            place = max(container.size - _TAIL_BYTES, 0) * number // _SAMPLED_PLACES
+            container.seek(place, unsupported_byte_offset=True)
+            with suppress(IndexError):  # as in `demux`
+                stamps_s = map(stamp_s, islice(container.demux(stream), _SAMPLED_PACKETS))
+                known_s = [each for each in stamps_s if each is not None]
+                times_s += [median_low(known_s)] if known_s else []
+    steps_s = (later - earlier for earlier, later in pairwise(times_s))
+    return sum(step_s for step_s in steps_s if 0 < step_s < LONGEST_GAP_S)
 
 
 def stamp_s(packet: AvPacket) -> float | None:

@@ -12,13 +12,19 @@ from typing import NamedTuple, TypeAlias
 
 import av
 
-from somnocam.formats.video.container import AvPacket, demux, open_container, span_s, stamp_s
+from somnocam.formats.video.container import (
+    LONGEST_GAP_S,
+    AvPacket,
+    demux,
+    open_container,
+    span_s,
+    stamp_s,
+)
 from somnocam.formats.video.probe import Video, check_limits, signature
 from somnocam.schema.landmark import UNCOUNTED, Landmark
 
 ABUTTING_S = 1.5  # file names give the time only to the second
 _JUMP_S, _JUMP_FRAMES = 2.0, 8  # frames that are merely out of order are never this far out
-_LONGEST_GAP_S = 12 * 3600  # a longer one is the camera's clock being set
 REORDERED_S = 1.0  # frames stored after a later one are never further behind it
 _LOOKAHEAD = 6
 _WORTH_SEEKING_S = 30.0
@@ -234,7 +240,7 @@ def steadied(
             if abs(then_s - latest_s) < abs(then_s - time_s):
                 time_s = expected_s
                 log.misplaced_frames += 1
-            elif not 0 < time_s - latest_s < _LONGEST_GAP_S:
+            elif not 0 < time_s - latest_s < LONGEST_GAP_S:
                 shift_s, time_s = shift_s + expected_s - time_s, expected_s
                 log.clock_resets += 1
         latest_s = time_s if latest_s is None else max(latest_s, time_s)

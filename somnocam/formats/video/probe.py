@@ -22,6 +22,7 @@ from somnocam.formats.video.container import (
     WITHOUT_TIMESTAMPS,
     AvPacket,
     demux,
+    least_length_s,
     open_container,
     stamp_s,
 )
@@ -154,9 +155,16 @@ def _probe_file(path: Path, fps: float | None, lender: Video | None = None) -> V
     for is_strict in (True,) if lender else (True, False):
         with open_container(path, lender.kind if lender else None) as (container, stream):
             if video := _probe(path, container, stream, fps, is_strict, lender):
-                check_limits(path, video.declared_s or 0, video.frame_size)
+                check_limits(path, _known_length_s(video), video.frame_size)
                 return video
     raise InputError(f"{path}: holds no picture that can be decoded. Copy it again.")
+
+
+def _known_length_s(video: Video) -> float:
+    """Return what can be known of a file's length without reading it through, or 0."""
+    if video.kind in WITHOUT_INDEX and not (video.assumed_fps or video.borrows_headers):
+        return least_length_s(video.path, video.kind)
+    return video.declared_s or 0
 
 
 def _probe(

@@ -1,0 +1,60 @@
+"""Recordings at the edges of time: very long ones, those that end at midnight, and old dates."""
+
+from datetime import date
+from pathlib import PurePath
+
+import numpy as np
+import pytest
+
+from somnocam.errors import LimitError
+from somnocam.formats.cards.file_names import read_name
+from somnocam.formats.tables.moments import read_date
+from somnocam.formats.video.packets import measured_s
+from somnocam.formats.video.probe import probe
+from tests.films import write_video
+
+
+def sparse_video(path, times_s):
+    pictures = ((time_s, np.full((32, 32), 99, np.uint8)) for time_s in times_s)
+    return write_video(path, pictures, tuning={"bf": "0", "g": "20"})
+
+
+@pytest.mark.parametrize("hours", [24.5, 30, 60])
+def test_a_ts_file_of_over_a_day_is_refused_before_it_is_read(tmp_path, hours):
+    """Its timestamps wrap after 26.5 h."""
+    path = sparse_video(tmp_path / "long.ts", np.linspace(0, hours * 3600, 3000))
+    with pytest.raises(LimitError, match="limit of 24 h"):
+        probe(path)
+    assert probe(path, fps=10).assumed_fps == 10
+
+
+@pytest.mark.parametrize(("step_s", "jump_s"), [(40, 0), (1, 25 * 3600), (20, 13 * 3600)])
+def test_a_ts_file_within_a_day_is_taken_although_its_clock_was_set(tmp_path, step_s, jump_s):
+    times_s = step_s * np.arange(2100.0)
+    times_s[1000:] += jump_s
+    path = sparse_video(tmp_path / "night.ts", times_s)
+    assert measured_s(probe(path)) == pytest.approx(2100 * step_s, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "length_s"),
+    [
+        ("2026-01-31/001/dav/23/23.00.00-00.00.00[R][0@0][0].dav", 3600),
+        ("2026-01-31/23.00.00-00.00.00[R].dav", 3600),
+        ("RecM01_20260131_235500_000000_6D28808_1A468F9.mp4", 300),
+        ("NVR_ch1_main_20260131180000_20260201000000.dav", 6 * 3600),
+        ("RecM01_20260131_031000_000000_6D28808_0.mp4", 0),
+        ("2026-01-31/00.00.00-00.00.00[R].dav", 0),
+    ],
+)
+def test_a_segment_may_end_at_midnight(name, length_s):
+    named = read_name(PurePath(name))
+    assert (named.length_s, named.is_unfinished) == (length_s, length_s == 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "year"),
+    [("12-Jan-98", 1998), ("12.01.85", 1985), ("12/1/26", 2026), ("12.1.00", 2000)],
+)
+def test_a_year_of_two_digits_may_be_in_the_last_century(text, year):
+    assert read_date(text, day_first=True) == date(year, 1, 12)
