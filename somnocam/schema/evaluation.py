@@ -149,6 +149,7 @@ class Evaluation(Agreement):
     people: int
     without_verdict: int
     without_result: list[str]
+    repeated: list[str]
     shared_s: float
     usable_s: float
     by_night: list[EvaluatedNight]

@@ -14,6 +14,7 @@ from sklearn.metrics import cohen_kappa_score
 import somnocam
 from somnocam import InputError
 from somnocam.pipelines.evaluate.night import Compared
+from somnocam.pipelines.evaluate.run import evaluate_studies
 from somnocam.pipelines.evaluate.statistics import figures_of
 from somnocam.signals.agreement import concordance, confusion, kappa_by_night
 from somnocam.signals.heart.heartbeats import lf_hf_ratio
@@ -123,3 +124,16 @@ def test_one_command_analyses_a_manifest_and_writes_the_papers_tables(tmp_path):
     page = (tmp_path / "a.html").read_text("utf-8")
     for heading in ("and the ODI", "by severity and stage", "LF/HF by", "Box plots"):
         assert heading in page
+
+
+def test_a_recording_counts_once_under_any_name(tmp_path):
+    (scoring := tmp_path / "scoring.csv").write_text("onset_s,duration_s,type\n100,20,Apnea")
+    for name, seed in (("first", 0), ("other", 1), ("renamed", 0)):
+        belt = write_edf(tmp_path / f"{name}.edf", Thorax=breathing(300, 2, dips=[100], seed=seed))
+        somnocam.analyze(belt, tmp_path / f"results/{name}.somnocam", scoring=scoring)
+    found = somnocam.evaluate(tmp_path / "results", output=tmp_path / "page.html")
+    assert (found["nights"], found["events"]["reference"]) == (2, 2)
+    assert found["repeated"] == ["renamed (the same as first)"]
+    assert found["repeated"][0] in (tmp_path / "page.html").read_text("utf-8")
+    studies = evaluate_studies(dict.fromkeys(sorted((tmp_path / "results").iterdir()), ""))
+    assert (studies["nights"], studies["repeated"]) == (2, found["repeated"])

@@ -1,10 +1,12 @@
 """Find each result's reference, and evaluate them all."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 
 from somnocam.errors import InputError
+from somnocam.formats.identity import is_same_night
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.result.folder import find_results, load, name_of
 from somnocam.formats.result.pages import write_page
@@ -20,6 +22,7 @@ from somnocam.pipelines.evaluate.statistics import figures_of
 from somnocam.report.evaluation import render_evaluation
 from somnocam.schema.evaluation import EvaluatedNight, Evaluation
 from somnocam.settings import NightSettings
+from somnocam.schema.summary import Summary
 from somnocam.signals.agreement import kappas_by_label
 from somnocam.types import STAGES, Night, rounded
 from somnocam.words import some_names
@@ -57,7 +60,8 @@ def evaluate(
     -------
     dict
         The figures with their 95% intervals, and a row for each night under ``"by_night"``. This
-        is what ``somnocam evaluate --json`` prints.
+        is what ``somnocam evaluate --json`` prints. Of several results of one recording only the
+        first counts, and the others are named under ``"repeated"``.
 
     Raises
     ------
@@ -72,6 +76,40 @@ def evaluate(
     if output is not None:
         write_page(Path(output), render_evaluation(found))
     return found
+
+
+class _Tally:
+    """The nights that have been compared, of which no two are the same recording."""
+
+    def __init__(self) -> None:
+        self.compared = list[Compared]()
+        self.models = set[str]()
+        self.repeated = list[str]()
+        self._by_file = defaultdict[str, dict[Path, Summary]](dict)
+
+    def add(self, night: Night, compared: Compared) -> None:
+        assert night.path is not None
+        self.compared.append(compared)
+        self.models.update(_models(night))
+        for key in _file_keys(night.summary):
+            self._by_file[key][night.path] = night.summary
+
+    def is_repeat(self, night: Night) -> bool:
+        """Return whether a night's recording has been compared already, and note it if so."""
+        assert night.path is not None
+        sharing_files = dict[Path, Summary]()
+        for key in _file_keys(night.summary):
+            sharing_files |= self._by_file[key]
+        for folder, summary in sharing_files.items():
+            if is_same_night(summary, night.summary):
+                self.repeated.append(f"{name_of(night.path)} (the same as {name_of(folder)})")
+                return True
+        return False
+
+
+def _file_keys(summary: Summary) -> list[str]:
+    provenance = summary["provenance"]
+    return [key for key in (*provenance["identities"], provenance["inputs"]) if key]
 
 
 def _results_of(cohort: Cohort) -> list[Path]:
@@ -95,50 +133,56 @@ def _figures(
             f"{references[0]}: is one night's scoring, but there are {len(folders)} results. "
             "Give a manifest with the columns video, and scoring or ahi."
         )
-    compared, models, used = list[Compared](), set[str](), list[Entry]()
+    tally = _Tally()
+    used = list[Entry]()
     for night in map(load, folders):
         entry = _entry(night, manifest, references[0]) if manifest else Entry("", Path())
+        used.append(entry)
+        if tally.is_repeat(night):
+            continue
         files = with_companions(paths(entry.scoring) if manifest else references)
         is_placed = night.summary["psg"] or "offset" in night.summary["provenance"]["settings"]
         given = entry.offset if offset_s is None and not is_placed else offset_s
         scoring = _scoring(night, files, given, has_ahi=entry.ahi is not None)
         wrist, person = entry.actigraphy or actigraphy, entry.person.casefold()
-        compared.append(compare(night, scoring, ahi=entry.ahi, actigraphy=wrist, person=person))
-        models.update(_models(night))
-        used.append(entry)
-    return _evaluation(compared, models, [each.id for each in manifest or () if each not in used])
+        tally.add(night, compare(night, scoring, ahi=entry.ahi, actigraphy=wrist, person=person))
+    return _evaluation(tally, [each.id for each in manifest or () if each not in used])
 
 
 def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
     """Compare results with their own scoring, given each one's person. Name any that fail."""
-    compared, models, missing = list[Compared](), set[str](), list[str]()
+    tally = _Tally()
+    missing = list[str]()
     for folder, person in people.items():
         try:
             night = load(folder)
+            if tally.is_repeat(night):
+                continue
             if not (night.scored or list(NightSettings.of(night.summary).scoring)):
                 raise InputError("no scoring")
             scoring, person = _scoring(night, [], None, has_ahi=False), person.casefold()
-            compared.append(compare(night, scoring, ahi=None, actigraphy=None, person=person))
-            models.update(_models(night))
+            tally.add(night, compare(night, scoring, ahi=None, actigraphy=None, person=person))
         except InputError as error:
             missing.append(f"{name_of(folder)} ({str(error).removesuffix('.')})")
-    if not compared:
+    if not tally.compared:
         raise InputError(f"None of these studies can be evaluated: {some_names(missing)}.")
-    return _evaluation(compared, models, missing)
+    return _evaluation(tally, missing)
 
 
-def _evaluation(compared: Sequence[Compared], models: set[str], missing: list[str]) -> Evaluation:
+def _evaluation(tally: _Tally, missing: list[str]) -> Evaluation:
+    compared = tally.compared
     return {
         "date": date.today().isoformat(),
         "nights": len(compared),
         "people": len({each.person for each in compared}),
         "without_verdict": sum(each.severity is None for each in compared),
         "without_result": missing,
+        "repeated": tally.repeated,
         "shared_s": float(sum(each.shared_s for each in compared)),
         "usable_s": float(sum(each.usable_s for each in compared)),
         **figures_of(compared),
         "by_night": [_row(each) for each in compared],
-        "models": sorted(models),
+        "models": sorted(tally.models),
     }
 
 
