@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate
 
-from somnocam.signals.spans import block_means, runs
+from somnocam.signals.spans import block_means, padded_blocks, runs
 from somnocam.types import Floats, Signal
 
 _AT_ONCE = 100_000
+_READ_AT_ONCE = 2**20  # samples, so that a long channel is never copied whole
 _REACH = 32  # knots, beyond which one sways a spline by less than rounding does
 
 
@@ -27,9 +28,10 @@ class Clock(NamedTuple):
     def cut(self, signal: Signal, duration_s: float) -> Signal:
         """A PSG's signal over the length of the video, and on its clock."""
         first, last = (round(self.to_psg(each) * signal.rate_hz) for each in (0, duration_s))
-        values = np.full(last - first, np.nan, signal.values.dtype)
-        shared = signal.values[max(first, 0) : max(last, 0)]
-        values[max(-first, 0) :][: len(shared)] = shared
+        values = shared = signal.values[max(first, 0) : max(last, 0)]
+        if len(shared) < last - first:
+            values = np.full(last - first, np.nan, signal.values.dtype)
+            values[max(-first, 0) :][: len(shared)] = shared
         return Signal(values, signal.rate_hz * (1 + self.drift), signal.unit)
 
 
@@ -37,17 +39,24 @@ def resampled(signal: Signal, rate_hz: float, length: int | None = None) -> Sign
     """Average a faster signal, and draw a smooth curve through a slower one."""
     length = round(signal.duration_s * rate_hz) if length is None else length
     step = max(int(signal.rate_hz / rate_hz / 2), 1)
-    values = block_means(signal.values, step) if step > 1 else signal.values.astype(float)
     width = max(round(signal.rate_hz / step / rate_hz), 1)
-    times_s = (np.arange(len(values)) * step + (step - 1) / 2) / signal.rate_hz
-    result, margin_s = np.full(length, np.nan), step / signal.rate_hz
-    for run in runs(np.isfinite(values)):
-        known_s, known = (_means(each[run], width) for each in (times_s, values))
-        if len(known) > 1:
-            first = max(int(np.ceil((times_s[run.start] - margin_s / 2) * rate_hz)), 0)
+    margin_s = step / signal.rate_hz
+    result = np.full(length, np.nan)
+    size = max(_READ_AT_ONCE // step, 1) * step
+    margin = 2 * (_REACH + width) * step
+    for block, padded in padded_blocks(len(signal.values), size, margin):
+        part = signal.values[padded]
+        values = block_means(part, step) if step > 1 else part.astype(float)
+        times_s = (padded.start + np.arange(len(values)) * step + (step - 1) / 2) / signal.rate_hz
+        # What is wrong at the end of one block's margin is written over by the next block.
+        least = int(block.start / signal.rate_hz * rate_hz)
+        for run in runs(np.isfinite(values)):
+            known_s, known = (_means(each[run], width) for each in (times_s, values))
+            first = max(int(np.ceil((times_s[run.start] - margin_s / 2) * rate_hz)), least)
             last = min(int(np.ceil((times_s[run.stop - 1] + margin_s) * rate_hz)), length)
-            wanted_s = np.clip(np.arange(first, last) / rate_hz, known_s[0], known_s[-1])
-            result[first:last] = _spline(known_s, known, wanted_s)
+            if len(known) > 1 and first < last:
+                wanted_s = np.clip(np.arange(first, last) / rate_hz, known_s[0], known_s[-1])
+                result[first:last] = _spline(known_s, known, wanted_s)
     return Signal(result, rate_hz, signal.unit)
 
 

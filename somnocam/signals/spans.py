@@ -70,6 +70,14 @@ def blocks(length: int, size: int) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise([*starts, length])]
 
 
+def padded_blocks(length: int, size: int, margin: int) -> list[tuple[slice, slice]]:
+    """Return each of the `blocks`, and the same with `margin` more samples on either side."""
+    return [
+        (block, slice(max(block.start - margin, 0), min(block.stop + margin, length)))
+        for block in blocks(length, size)
+    ]
+
+
 def is_inside(events: Iterable[Span], mask: Mask) -> Mask:
     """Mark the events whose middle lies in a mask at `RATE_HZ`."""
     middles = (middle(event) for event in events)

@@ -1,5 +1,6 @@
 """Recordings at the edges of time: very long ones, those that end at midnight, and old dates."""
 
+import tracemalloc
 from datetime import date
 from pathlib import PurePath
 
@@ -11,7 +12,11 @@ from somnocam.formats.cards.file_names import read_name
 from somnocam.formats.tables.moments import read_date
 from somnocam.formats.video.packets import measured_s
 from somnocam.formats.video.probe import probe
+from somnocam.signals import resample
+from somnocam.signals.heart.heartbeats import pulse_beats
+from somnocam.types import Signal
 from tests.films import write_video
+from tests.sleepers import beats, pulses
 
 
 def sparse_video(path, times_s):
@@ -58,3 +63,28 @@ def test_a_segment_may_end_at_midnight(name, length_s):
 )
 def test_a_year_of_two_digits_may_be_in_the_last_century(text, year):
     assert read_date(text, day_first=True) == date(year, 1, 12)
+
+
+@pytest.mark.parametrize(("rate_hz", "wanted_hz"), [(256, 5), (256.01, 100), (10, 25)])
+def test_a_channel_is_resampled_in_pieces_as_it_would_be_whole(monkeypatch, rate_hz, wanted_hz):
+    values = np.random.default_rng(0).normal(size=60_000).astype(np.float32)
+    values[[*range(9_000, 10_100), 19_990, 30_000]] = np.nan
+    whole = resample.resampled(Signal(values, rate_hz), wanted_hz).values
+    monkeypatch.setattr(resample, "_READ_AT_ONCE", 10_000)
+    in_pieces = resample.resampled(Signal(values, rate_hz), wanted_hz).values
+    np.testing.assert_allclose(in_pieces, whole, atol=1e-9)
+
+
+def test_a_long_channel_is_never_copied_whole():
+    channel = Signal(np.zeros(24 * 3600 * 256, np.float32), 256)
+    tracemalloc.start()
+    resample.resampled(resample.Clock().cut(channel, channel.duration_s), 5)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < channel.values.nbytes / 2
+
+
+def test_no_pulse_is_lost_or_doubled_between_the_pieces_of_a_night():
+    beats_s = beats(3600, 0.02)
+    found_s = pulse_beats(pulses(beats_s, 3600, 64, 0.1))
+    assert found_s == pytest.approx(beats_s, abs=0.15)

@@ -114,7 +114,9 @@ def open_study(paths: Sequence[Path]) -> Study:
 
 def _in_microvolts(signal: Signal) -> Signal:
     scale = _VOLTS.get(signal.unit.lower())
-    return signal if scale is None else Signal(signal.values * scale, signal.rate_hz, "uV")
+    if scale is None:
+        return signal
+    return Signal(np.multiply(signal.values, scale, out=signal.values), signal.rate_hz, "uV")
 
 
 def _starts_s(files: Sequence[Edf]) -> list[float]:

@@ -21,8 +21,8 @@ from somnocam.pipelines.evaluate.night import Compared, compare
 from somnocam.pipelines.evaluate.statistics import figures_of
 from somnocam.report.evaluation import render_evaluation
 from somnocam.schema.evaluation import EvaluatedNight, Evaluation
-from somnocam.settings import NightSettings
 from somnocam.schema.summary import Summary
+from somnocam.settings import NightSettings
 from somnocam.signals.agreement import kappas_by_label
 from somnocam.types import STAGES, Night, rounded
 from somnocam.words import some_names

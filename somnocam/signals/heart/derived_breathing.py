@@ -1,13 +1,14 @@
 """Breathing from the ECG and the PPG, and the fusion of their rates (Roebuck et al. 2014, 4.5)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage, signal
 
 from somnocam.signals.heart.heartbeats import normal_intervals
 from somnocam.signals.resample import at_events
-from somnocam.types import EPOCH_S, Floats, Signal
+from somnocam.types import EPOCH_S, Floats, Indices, Signal
 
 RATES_BPM = np.arange(7, 32.01, 0.25)
 _WINDOW_S, _LEAST_KNOWN = 60, 0.8
@@ -37,11 +38,11 @@ def by_intervals(beats_s: Floats, rate_hz: float, length: int) -> Signal:
 def by_pulses(ppg: Signal, pulses_s: Floats, rate_hz: float, length: int) -> list[Signal]:
     """Breathing shifts blood to and from the finger, which sways each pulse's level and size."""
     starts = np.round(pulses_s * ppg.rate_hz).astype(int).clip(0, len(ppg.values) - 1)
-    values, counts = ppg.values.astype(float), np.diff(starts, append=len(ppg.values))
     if not len(starts):
         return []
-    levels = np.add.reduceat(values, starts) / np.maximum(counts, 1)
-    sizes = np.maximum.reduceat(values, starts) - np.roll(np.minimum.reduceat(values, starts), 1)
+    levels = np.array([pulse.mean(dtype=float) for pulse in _pulses(ppg.values, starts)])
+    tops = np.maximum.reduceat(ppg.values, starts).astype(float)
+    sizes = tops - np.roll(np.minimum.reduceat(ppg.values, starts), 1)
     # A level is measured up to the next pulse, and a size from the foot before its own.
     return [
         _at_normal_beats(pulses_s, each, rate_hz, length) for each in (np.roll(levels, 1), sizes)
@@ -64,6 +65,11 @@ def derived_rates_bpm(sources: Mapping[str, list[Signal]], epochs: int) -> dict[
     }
     spectra["fused"] = [each for own in spectra.values() for each in own]
     return {name: _rates_bpm(own) for name, own in spectra.items() if own}
+
+
+def _pulses(values: Floats, starts: Indices) -> Iterator[Floats]:
+    for start, stop in pairwise([*starts.tolist(), len(values)]):
+        yield values[start : max(stop, start + 1)]
 
 
 def _at_normal_beats(beats_s: Floats, values: Floats, rate_hz: float, length: int) -> Signal:

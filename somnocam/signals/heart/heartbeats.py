@@ -5,7 +5,7 @@ from scipy import ndimage, signal
 
 from somnocam.signals.breathing.breaths import band_pass, typical_period_s
 from somnocam.signals.resample import at_events, resampled
-from somnocam.signals.spans import runs, split
+from somnocam.signals.spans import padded_blocks, runs, split
 from somnocam.types import EPOCH_S, Floats, Mask, Signal
 
 INTERVAL_RANGE_S = 0.3, 2.0
@@ -14,6 +14,8 @@ _HRV_WINDOW_S = 300
 _COUPLING_HZ, _COUPLING_WINDOW = 2, 1024
 _BEAT_STANDS_OUT, _SAME_PACE_BPM = 2.4, 6
 _FEWEST_BEATS_A_BREATH = 2.4  # slower lines are overtones of the breathing
+_PULSE_RATE_HZ = 100
+_SETTLING_S = 60  # of the filter for pulses
 _PART_S = 1800  # detection starts afresh, so that one artefact cannot blind it for the night
 
 
@@ -34,14 +36,37 @@ def ecg_beats(ecg: Signal) -> Floats:
 
 def pulse_beats(ppg: Signal) -> Floats:
     """The times at which a plethysmogram rises fastest."""
-    rate_hz = 100
     if ppg.rate_hz < 16:
         return np.empty(0)
-    slope = np.gradient(np.nan_to_num(band_pass(resampled(ppg, rate_hz).values, rate_hz, 0.5, 8)))
-    slope *= 1 if np.sum(np.clip(slope, *np.percentile(slope, [1, 99])) ** 3) >= 0 else -1
-    usual = ndimage.uniform_filter1d(ndimage.maximum_filter1d(slope, 2 * rate_hz), 4 * rate_hz)
-    least = np.maximum(0.5 * usual, 1e-6 * np.nanmax(np.abs(ppg.values), initial=1e-30))
-    return signal.find_peaks(slope, least, distance=INTERVAL_RANGE_S[0] * rate_hz)[0] / rate_hz
+    rate_hz = _PULSE_RATE_HZ
+    slope = _rising_slope(resampled(ppg, rate_hz).values)
+    largest = max(np.nanmax(ppg.values, initial=1e-30), -np.nanmin(ppg.values, initial=0))
+    found = [np.empty(0)]
+    for block, padded in _pulse_blocks(len(slope)):
+        steepest = ndimage.maximum_filter1d(slope[padded], 2 * rate_hz)
+        least = np.maximum(0.5 * ndimage.uniform_filter1d(steepest, 4 * rate_hz), 1e-6 * largest)
+        peaks = signal.find_peaks(slope[padded], least, distance=INTERVAL_RANGE_S[0] * rate_hz)[0]
+        peaks += padded.start
+        found.append(peaks[(peaks >= block.start) & (peaks < block.stop)] / rate_hz)
+    return np.concatenate(found)
+
+
+def _rising_slope(pulses: Floats) -> Floats:
+    """Return a plethysmogram's slope, with the sign by which its steeper flank rises."""
+    slope = np.empty(len(pulses))
+    for block, padded in _pulse_blocks(len(pulses)):
+        filtered = np.nan_to_num(band_pass(pulses[padded], _PULSE_RATE_HZ, 0.5, 8))
+        slope[block] = np.gradient(filtered)[block.start - padded.start : block.stop - padded.start]
+    del pulses  # the percentiles need as much memory again
+    limits = np.percentile(slope, [1, 99])
+    skew = sum(np.sum(slope[block].clip(*limits) ** 3) for block, _ in _pulse_blocks(len(slope)))
+    if skew < 0:
+        slope *= -1
+    return slope
+
+
+def _pulse_blocks(length: int) -> list[tuple[slice, slice]]:
+    return padded_blocks(length, _PART_S * _PULSE_RATE_HZ, _SETTLING_S * _PULSE_RATE_HZ)
 
 
 def normal_intervals(beats_s: Floats) -> Floats:

@@ -29,7 +29,7 @@ _SHORTEST_FOR_A_MEAN_S = 120
 
 def cleaned(spo2: Signal) -> Signal:
     """Percent once a second, with NaN for values and jumps that blood cannot make."""
-    values = spo2.values.astype(float)
+    values = spo2.values.astype(np.result_type(spo2.values, np.float32))
     values *= 100 if 0.5 < np.nanmax(values, initial=0) <= 1.01 else 1
     values[(values < POSSIBLE[0]) | (values > POSSIBLE[1])] = np.nan
     values = resampled(replace(spo2, values=values), 1).values.clip(None, 100)

@@ -14,7 +14,7 @@ from somnocam.pipelines.analyze.measurements import Eeg, Heart, Measurements, Ps
 from somnocam.signals.heart import derived_breathing, heartbeats, oximetry
 from somnocam.signals.resample import Clock, resampled
 from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels
-from somnocam.types import EPOCH_S, RATE_HZ, Signal
+from somnocam.types import EPOCH_S, RATE_HZ, Floats, Signal
 
 _POSSIBLE_PULSE_BPM = 25, 220
 
@@ -100,11 +100,10 @@ def _spo2(reader: _Reader) -> Signal | None:
 
 def _heart(reader: _Reader) -> Heart | None:
     """Take the most exact channel that works for nearly as long as any other does."""
-    ecg, ppg, seconds = reader.cut("ecg"), reader.cut("ppg"), int(np.ceil(reader.duration_s))
-    beats_s = {
-        "ecg": heartbeats.ecg_beats(ecg) if ecg else np.empty(0),
-        "ppg": heartbeats.pulse_beats(ppg) if ppg else np.empty(0),
-    }
+    seconds = int(np.ceil(reader.duration_s))
+    pulses_s, by_pulses = _pulses(reader)
+    r_waves_s, by_qrs_size = _r_waves(reader)
+    beats_s = {"ecg": r_waves_s, "ppg": pulses_s}
     rates = {role: heartbeats.heart_rate(times_s, seconds) for role, times_s in beats_s.items()}
     if pulse := reader.sensors.read("pulse"):
         lowest, highest = _POSSIBLE_PULSE_BPM
@@ -118,13 +117,29 @@ def _heart(reader: _Reader) -> Heart | None:
     source = next(role for role in rates if known[role] >= 0.8 * max(known.values()))
     if known[source] <= 0.1 * seconds:
         return None
-    size, breathing, derived = (RATE_HZ, reader.length), None, {}
-    if ecg and source == "ecg":
-        breathing = derived_breathing.by_qrs_size(ecg, beats_s["ecg"], *size)
-        derived["qrs"] = [breathing]
+    breathing = by_qrs_size if source == "ecg" else None
+    derived = {"qrs": [breathing]} if breathing else {}
     if source in beats_s:
-        derived["rsa"] = [derived_breathing.by_intervals(beats_s[source], *size)]
-    if ppg:
-        derived["ppg"] = derived_breathing.by_pulses(ppg, beats_s["ppg"], *size)
+        derived["rsa"] = [derived_breathing.by_intervals(beats_s[source], RATE_HZ, reader.length)]
+    if by_pulses:
+        derived["ppg"] = by_pulses
     arrival_s = heartbeats.pulse_arrival_s(beats_s["ecg"], beats_s["ppg"])
     return Heart(source, rates[source], beats_s.get(source), arrival_s, breathing, derived)
+
+
+def _r_waves(reader: _Reader) -> tuple[Floats, Signal | None]:
+    """Return the ECG's beats, and the breathing that their size shows."""
+    ecg = reader.cut("ecg")
+    beats_s = heartbeats.ecg_beats(ecg) if ecg else np.empty(0)
+    if ecg is None or not len(beats_s):
+        return beats_s, None
+    return beats_s, derived_breathing.by_qrs_size(ecg, beats_s, RATE_HZ, reader.length)
+
+
+def _pulses(reader: _Reader) -> tuple[Floats, list[Signal]]:
+    """Return the plethysmogram's beats, and the breathing that their level and size show."""
+    ppg = reader.cut("ppg")
+    if ppg is None:
+        return np.empty(0), []
+    beats_s = heartbeats.pulse_beats(ppg)
+    return beats_s, derived_breathing.by_pulses(ppg, beats_s, RATE_HZ, reader.length)
