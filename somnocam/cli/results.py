@@ -13,7 +13,7 @@ import somnocam
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import AsJson, Offset, Page
 from somnocam.cli.terminal import one_line_errors, say
-from somnocam.words import figure, nights
+from somnocam.words import figure, nights, some_names
 
 results = typer.Typer()
 
@@ -70,6 +70,8 @@ def evaluate(
     if as_json:
         return _print_json(found)
     say(f"Of {nights(found['nights'])}, {found['without_verdict']} had too little signal.")
+    if found["repeated"]:
+        say(f"Each recording counts once, so these are left out: {some_names(found['repeated'])}.")
     _print_figures("events", found["events"], "sensitivity", "precision", "f1")
     for kind in ("sleep", "actigraph", "stages", "posture"):
         _print_figures(kind, found[kind], "kappa", "accuracy")
