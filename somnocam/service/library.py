@@ -95,7 +95,7 @@ class Library:
             self._keep(recording, (kept[0][0], stamp_of(book.night.path)[1]), book)
         verdict = weigh(self.overview(recording).evidence)
         if self._reported.get(recording) != verdict:
-            renew_pages(book.night, verdict)
+            renew_pages(self.book(recording).night, verdict)  # it may have been analysed again
             self._reported[recording] = verdict
 
     def overview(self, recording: str) -> Overview:
