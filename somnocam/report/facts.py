@@ -35,12 +35,12 @@ _BY_SOUND_ALONE = "They could not be checked against the breathing, so some may 
 def sections(summary: Summary) -> dict[str, list[Fact]]:
     """A section is empty if the night has nothing for it."""
     return {
-        "questionnaire": list(questionnaire(summary.get("questionnaire"))),
+        "questionnaire": list(questionnaire(summary["questionnaire"])),
         "sleep": list(_sleep(summary["sleep"])),
         "quality": list(_quality(summary["sleep"])) if _shows_quality(summary) else [],
         "snoring": list(_snoring(summary["snoring"])) if summary["snoring"] else [],
         "psg": list(psg_facts(summary["psg"], summary["respiratory"])) if summary["psg"] else [],
-        "oximeter": list(oximeter_facts(own)) if (own := summary.get("oximeter")) else [],
+        "oximeter": list(oximeter_facts(own)) if (own := summary["oximeter"]) else [],
     }
 
 
@@ -94,10 +94,10 @@ def questionnaire(answers: Questionnaire | None) -> Facts:
 
 def _sleep(sleep: SleepSummary) -> Facts:
     """Figures from movement are not the AASM's, so they do not take a lab's names."""
-    source = _SOURCES[sleep.get("source") or "cole_kripke"]
-    if whole := sleep.get("whole_study"):
+    source = _SOURCES[sleep["source"] or "cole_kripke"]
+    if whole := sleep["whole_study"]:
         yield from staged_facts(whole, "by the technician, in the whole study")
-    elif sleep.get("definition") == "aasm":
+    elif sleep["definition"] == "aasm":
         yield from staged_facts(cast(StagedSleep, sleep), source)
     elif sleep["total_sleep_s"] is not None:
         yield Fact("Asleep", f"{spoken(sleep['total_sleep_s'])}, {source}", is_key=True)
@@ -107,9 +107,9 @@ def _sleep(sleep: SleepSummary) -> Facts:
             how_often = "once" if sleep["awakenings"] == 1 else f"{sleep['awakenings']} times"
             awake = f"{spoken(sleep['waso_s'])}, after waking {how_often}"
             yield Fact("Awake in between", awake)
-    if sleep.get("bed_exits") is not None:
+    if sleep["bed_exits"] is not None:
         yield Fact("Times out of bed", str(sleep["bed_exits"]))
-    if (sadeh := sleep.get("sadeh")) and sadeh["total_sleep_s"] is not None:
+    if (sadeh := sleep["sadeh"]) and sadeh["total_sleep_s"] is not None:
         still_s = sum(length_s for _, length_s in sleep["still_spells"] or ())
         limb_rate = sleep["periodic_limb_movements_per_hour"]
         yield Fact("Asleep by a second method (Sadeh)", spoken(sadeh["total_sleep_s"]))
@@ -124,7 +124,7 @@ def _shows_quality(summary: Summary) -> bool:
 
 
 def _quality(sleep: SleepSummary) -> Facts:
-    if not ((parts := sleep.get("quality_parts")) and (phases_by := sleep["phases_by"])):
+    if not ((parts := sleep["quality_parts"]) and (phases_by := sleep["phases_by"])):
         return
     score = sleep["quality"]
     yield Fact("Score", "none, as posture is unknown" if score is None else f"{score:.0f} of 100")
@@ -149,11 +149,11 @@ def _quality(sleep: SleepSummary) -> Facts:
 def _snoring(snoring: SnoringSummary) -> Facts:
     amount = f"{snoring['count']} snores, during {snoring['fraction']:.0%} of the night"
     yield Fact("Snoring", amount if snoring["count"] else _NO_SNORES, is_key=True)
-    if left_out := snoring.get("out_of_step"):
+    if left_out := snoring["out_of_step"]:
         yield Fact("Snores left out", f"{left_out}. {_OUT_OF_STEP}", is_key=True)
     if not snoring["count"]:
         return
-    if unchecked := snoring.get("by_sound_alone"):
+    if unchecked := snoring["by_sound_alone"]:
         yield Fact("Snores counted by sound alone", f"{unchecked}. {_BY_SOUND_ALONE}")
     for name, share in snoring["fraction_by_posture"].items():
         if share is not None:

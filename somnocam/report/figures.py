@@ -119,14 +119,14 @@ def breathing_map(night: Night) -> Figure:
     rows, columns = np.nonzero(share > 0.02)
     sizes = 45 * share[rows, columns] * (32 / max(share.shape[1], 1.8 * share.shape[0])) ** 2
     axes.scatter(columns, rows, sizes, ORANGE, edgecolors="black", linewidths=0.3)
-    posture, frame_size = night.summary["posture"], night.summary["recording"].get("frame_size")
+    posture, frame_size = night.summary["posture"], night.summary["recording"]["frame_size"]
     if posture and frame_size and (bed := posture["bed"]):
         per_px = np.divide(share.shape[::-1], frame_size)
         corner, size, head = (
             per_px * pair for pair in (bed["box"][:2], bed["box"][2:], bed["head_px"])
         )
         axes.add_patch(Rectangle(tuple(corner - 0.5), size[0], size[1], fill=False, color=SKY))
-        if not (body := bed.get("body")):
+        if not (body := bed["body"]):
             axes.plot(*head - 0.5, "o", color=SKY, markersize=11, fillstyle="none", mew=1.5)
         for part, box in (body or {}).items():
             corner, size = per_px * box[:2] - 0.5, per_px * box[2:]

@@ -23,13 +23,13 @@ _DERIVED_FROM = {"qrs": "QRS size", "rsa": "beat intervals", "ppg": "the PPG"}
 
 def index_name(respiratory: RespiratorySummary) -> str:
     """Only an index by an AASM rule is an AHI, and without a hypnogram it is an REI."""
-    if not respiratory.get("aasm"):
+    if not respiratory["aasm"]:
         return "Events"
     return "AHI" if per_hour_of(respiratory) == "sleep" else "REI"
 
 
 def rule_name(respiratory: RespiratorySummary) -> str:
-    return RULE_NAMES[aasm["hypopnea_rule"]] if (aasm := respiratory.get("aasm")) else "estimated"
+    return RULE_NAMES[aasm["hypopnea_rule"]] if (aasm := respiratory["aasm"]) else "estimated"
 
 
 def staged_facts(sleep: StagedSleep, source: str) -> Facts:
@@ -53,11 +53,11 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
         drift = f", drift {psg['drift_ppm']:g} ppm" * bool(psg["drift_ppm"])
         place = f"{psg['offset_s']:.1f} s into the PSG ({how}{drift})"
         yield Fact("Video starts", place, is_key=True)
-    if len(files := psg.get("files", ())) > 1:
+    if len(files := psg["files"]) > 1:
         yield Fact("Joined", f"{len(files)} files, by their start times", is_key=True)
     roles = ", ".join(f"{role}={label}" for role, label in psg["channels"].items())
     yield Fact("Channels", roles, is_key=True)
-    if unused := psg.get("unused_channels"):
+    if unused := psg["unused_channels"]:
         yield Fact("Channels not used", some_names(unused, 20), is_key=True)
     if (stages := psg["hypnogram"]) and stages["source"] == "stager":
         yield Fact("Stages", f"automatic, by a model that has seen only {stages['people']} people")
@@ -66,7 +66,7 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
         rem, other = (figure(rate, ".1f") for rate in rates)
         yield Fact("Events an hour by stage", f"{rem} in REM, {other} in non-REM")
     own = psg["belts"] or respiratory
-    if aasm := own.get("aasm"):
+    if aasm := own["aasm"]:
         three, four = (
             figure(aasm[key], ".1f") for key in ("events_per_hour_3", "events_per_hour_4")
         )
@@ -108,7 +108,7 @@ def oximeter_facts(oximeter: OximeterSummary) -> Facts:
 
 def _oximetry(oxygen: OximetrySummary) -> Facts:
     three, four = figure(oxygen["odi_3"], ".1f"), figure(oxygen["odi_4"], ".1f")
-    over = f", per hour of {oxygen['denominator']}" if "denominator" in oxygen else ""
+    over = f", per hour of {oxygen['denominator']}" if oxygen["denominator"] else ""
     yield Fact("Falls in oxygen an hour (ODI)", f"{three} at 3%, {four} at 4%{over}", is_key=True)
     yield Fact(
         "Oxygen level (SpO2)",
@@ -121,11 +121,11 @@ def _oximetry(oxygen: OximetrySummary) -> Facts:
 def _heart(heart: HeartSummary) -> Facts:
     balance = f"; LF/HF {heart['lf_hf']}" if heart["lf_hf"] else ""
     yield Fact("Heart rate", f"{heart['rate_bpm']:.0f} a minute{balance}", is_key=True)
-    if by_stage := heart.get("lf_hf_by_stage"):
+    if by_stage := heart["lf_hf_by_stage"]:
         ratios = (f"{figure(by_stage[state])} in {name}" for state, name in STATE_NAMES.items())
         yield Fact("LF/HF by stage", ", ".join(ratios))
     if heart["derived_breathing_bpm"]:
-        rates = heart.get("breathing_bpm") or {}
+        rates = heart["breathing_bpm"] or {}
         each = ", ".join(
             f"{name} {rates[key]:.0f}" for key, name in _DERIVED_FROM.items() if rates.get(key)
         )

@@ -1,6 +1,6 @@
 """The type of `summary.json` and of each of its sections. docs/results.md explains the keys.
 
-A key is `NotRequired` if it is optional, or if some stored results were written without it.
+A key is `NotRequired` only if today's results may lack it. Older ones get every other at load.
 """
 
 from typing import Literal, NotRequired, TypeAlias
@@ -40,8 +40,8 @@ class BreathingSummary(TypedDict):
     rate_bpm: float | None
     coverage: float
     floor: float | None
-    too_faint_s: NotRequired[float]
-    sensor: NotRequired[Sensor]
+    too_faint_s: float
+    sensor: Sensor
 
 
 class AasmSummary(TypedDict):
@@ -59,20 +59,22 @@ class AasmSummary(TypedDict):
 
 
 class RespiratorySummary(TypedDict):
+    """`expected_count` is None if the index is a plain count of the listed events."""
+
     event_count: int
-    expected_count: NotRequired[float]
+    expected_count: float | None
     events_per_hour: float | None
     events_per_hour_range: list[float] | None
     arousals_per_hour: float | None
-    events_per_hour_rem: NotRequired[float | None]
-    events_per_hour_nrem: NotRequired[float | None]
+    events_per_hour_rem: float | None
+    events_per_hour_nrem: float | None
     denominator_s: float
     denominator: str
     rule: Rule
-    aasm: NotRequired[AasmSummary | None]
-    unscored_s: NotRequired[float]
-    blind_s: NotRequired[float]
-    model: NotRequired[str | None]
+    aasm: AasmSummary | None
+    unscored_s: float
+    blind_s: float
+    model: str | None
     source: str
     counts: dict[str, int]
 
@@ -103,7 +105,7 @@ class BedSummary(TypedDict):
     box: list[int]
     head: str
     head_px: list[int]
-    body: NotRequired[dict[str, list[int]] | None]
+    body: dict[str, list[int]] | None
 
 
 class PostureRates(TypedDict):
@@ -118,7 +120,7 @@ class PostureSummary(PostureRates):
     dominant: str
     fractions: dict[str, float]
     time_s: dict[str, float]
-    off_the_back_s: NotRequired[float]
+    off_the_back_s: float
     turns: int
     states_s: dict[str, int]
     bed: BedSummary | None
@@ -152,23 +154,23 @@ class QualityParts(TypedDict):
 class SleepTime(SleepMeasures):
     """The main measures and their source. `whole_study` is there if the night is only a part."""
 
-    source: NotRequired[str | None]
-    definition: NotRequired[Literal["aasm", "movement"] | None]
-    recording_s: NotRequired[float | None]
-    rem_latency_s: NotRequired[float | None]
-    unscored_s: NotRequired[float | None]
-    stages_s: NotRequired[dict[str, int] | None]
-    whole_study: NotRequired[StagedSleep | None]
+    source: str | None
+    definition: Literal["aasm", "movement"] | None
+    recording_s: float | None
+    rem_latency_s: float | None
+    unscored_s: float | None
+    stages_s: dict[str, int] | None
+    whole_study: StagedSleep | None
 
 
 class SleepSummary(SleepTime):
-    bed_exits: NotRequired[int | None]
-    periodic_limb_movements_per_hour: NotRequired[float | None]
-    still_spells: NotRequired[list[tuple[float, float]] | None]
-    sadeh: NotRequired[SleepMeasures | None]
+    bed_exits: int | None
+    periodic_limb_movements_per_hour: float | None
+    still_spells: list[tuple[float, float]] | None
+    sadeh: SleepMeasures | None
     quality: float | None
-    quality_parts: NotRequired[QualityParts | None]
-    phases_by: NotRequired[str | None]
+    quality_parts: QualityParts | None
+    phases_by: str | None
 
 
 class SetupSummary(TypedDict):
@@ -181,8 +183,8 @@ class SetupSummary(TypedDict):
 
 class SnoringSummary(TypedDict):
     count: int
-    by_sound_alone: NotRequired[int]
-    out_of_step: NotRequired[int]
+    by_sound_alone: int
+    out_of_step: int
     fraction: float
     heard_s: float
     fraction_by_posture: dict[str, float | None]
@@ -203,7 +205,7 @@ class OximetrySummary(TypedDict):
     odi_3: float | None
     odi_4: float | None
     denominator_s: float
-    denominator: NotRequired[str]
+    denominator: str | None
     valid_s: int
     under_90_s: int
     mean: float
@@ -232,10 +234,10 @@ class HeartSummary(TypedDict):
     rate_bpm: float
     beats: int | None
     lf_hf: float | None
-    lf_hf_by_stage: NotRequired[dict[str, float | None] | None]
+    lf_hf_by_stage: dict[str, float | None] | None
     pulse_arrival_s: float | None
     derived_breathing_bpm: float | None
-    breathing_bpm: NotRequired[dict[str, float | None] | None]
+    breathing_bpm: dict[str, float | None] | None
     coupling: dict[str, float] | None
 
 
@@ -250,7 +252,7 @@ class MatSummary(TypedDict):
 
 class PsgSummary(TypedDict):
     file: str
-    files: NotRequired[list[str]]
+    files: list[str]
     start: str | None
     time_of_day_s: float | None
     duration_s: float
@@ -259,7 +261,7 @@ class PsgSummary(TypedDict):
     confidence: float | None
     correlation: float | None
     channels: dict[str, str]
-    unused_channels: NotRequired[list[str]]
+    unused_channels: list[str]
     hypnogram: HypnogramSummary | None
     belts: RespiratorySummary | None
     oximetry: OximetrySummary | None
@@ -275,7 +277,7 @@ class ScoringSummary(TypedDict):
     events_per_hour: float
     denominator_s: float
     per_hour_of: Literal["sleep", "recording"]
-    rule: NotRequired[Rule]
+    rule: Rule
 
 
 class Questionnaire(TypedDict):

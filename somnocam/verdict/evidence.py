@@ -146,7 +146,7 @@ def stored_evidence(summary: Summary) -> list[Evidence]:
         _of_main_sensor(summary),
         *_of_other_sensors(summary),
         *_of_oxygen(oximetry_of(summary)),
-        *of_questionnaire(summary.get("questionnaire")),
+        *of_questionnaire(summary["questionnaire"]),
     ]
 
 
@@ -204,7 +204,7 @@ def of_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
 
 def is_test_clip(summary: Summary) -> bool:
     """Whether this is video that is too short for any result, however clear it is."""
-    return bool(summary.get("setup")) and summary["recording"]["duration_s"] < SHORTEST_NIGHT_S
+    return bool(summary["setup"]) and summary["recording"]["duration_s"] < SHORTEST_NIGHT_S
 
 
 def doubts_of(summary: Summary) -> list[Doubt]:
@@ -220,13 +220,13 @@ def doubts_of(summary: Summary) -> list[Doubt]:
 
 def estimated_per_hour(respiratory: RespiratorySummary) -> float | None:
     """Return the estimated index, also where one by an AASM rule has taken its place."""
-    aasm = respiratory.get("aasm")
+    aasm = respiratory["aasm"]
     return aasm["estimated_per_hour"] if aasm else respiratory["events_per_hour"]
 
 
 def judged_s(summary: Summary) -> float:
     """Return the usable time, less any that a hypnogram leaves unscored."""
-    return summary["recording"]["usable_s"] - summary["respiratory"].get("unscored_s", 0)
+    return summary["recording"]["usable_s"] - summary["respiratory"]["unscored_s"]
 
 
 def in_bed_s(summary: Summary) -> float:
@@ -243,14 +243,14 @@ def per_hour_of(respiratory: RespiratorySummary) -> str:
 
 def oximetry_of(summary: Summary) -> OximetrySummary | None:
     """Return the SpO2 of this night. It is a home oximeter's or the PSG's, and never both."""
-    oximeter = summary.get("oximeter")
+    oximeter = summary["oximeter"]
     if oximeter:
         return oximeter if oximeter["night"] == "this" else None
     return summary["psg"]["oximetry"] if summary["psg"] else None
 
 
 def main_source(summary: Summary) -> Source:
-    is_video = summary["respiratory"].get("source", "video") == "video"
+    is_video = summary["respiratory"]["source"] == "video"
     return Source.VIDEO if is_video else Source.SENSORS
 
 
@@ -268,7 +268,7 @@ def _of_main_sensor(summary: Summary) -> Evidence:
     denominator_s = respiratory["denominator_s"]
     listed = per_hour_if_enough(respiratory["event_count"], denominator_s)
     found = replace(found, denominator_s=denominator_s, per_hour_of=per_hour_of(respiratory))
-    if (setup := summary.get("setup")) and is_test_clip(summary):
+    if (setup := summary["setup"]) and is_test_clip(summary):
         found = replace(found, is_camera_ready=setup["ready"])
     return replace(found, reason=osa["reason"], listed_per_hour=listed)
 
@@ -277,7 +277,7 @@ def _of_technician(summary: Summary) -> Iterator[Evidence]:
     index = summary["scoring"]
     if index:
         rate, time_s = index["events_per_hour"], index["denominator_s"]
-        rule = {"aasm_1a": 3, "aasm_1b": 4}.get(index.get("rule", ""))
+        rule = {"aasm_1a": 3, "aasm_1b": 4}.get(index["rule"])
         found = _of_index(Source.TECHNICIAN, rate, time_s, is_provisional=time_s < FULL_SLEEP_S)
         yield replace(found, per_hour_of=index["per_hour_of"], hypopnea_rule=rule)
 
@@ -289,7 +289,7 @@ def _of_other_sensors(summary: Summary) -> Iterator[Evidence]:
         found = _of_index(Source.BELTS, rate, belts["denominator_s"])
         yield replace(found, per_hour_of=per_hour_of(belts))
     own = belts or summary["respiratory"]
-    if (aasm := own.get("aasm")) and own["events_per_hour"] is not None:
+    if (aasm := own["aasm"]) and own["events_per_hour"] is not None:
         found = _of_index(Source.AASM, own["events_per_hour"], own["denominator_s"])
         yield replace(found, per_hour_of=per_hour_of(own), hypopnea_rule=aasm["hypopnea_rule"])
 
@@ -310,7 +310,7 @@ def _of_oxygen(oxygen: OximetrySummary | None) -> Iterator[Evidence]:
     falls = _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
     if falls.grade == Grade.CLEAR and falls_often_by_3(oxygen):
         falls = replace(falls, grade=Grade.AT_RISK, events_per_hour=oxygen["odi_3"], fall_percent=3)
-    yield replace(falls, per_hour_of=oxygen.get("denominator"))
+    yield replace(falls, per_hour_of=oxygen["denominator"])
 
 
 def _of_index(

@@ -14,10 +14,18 @@ import cv2
 import numpy as np
 
 from somnocam.formats.identity import digest
-from somnocam.schema.summary import ScoringSummary
+from somnocam.schema.summary import ScoringSummary, Sensor
 from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
 from somnocam.types import Event, Picture
 
+_BREATHING = {"too_faint_s": 0.0}
+_RESPIRATORY = {
+    "rule": "estimated",
+    "unscored_s": 0.0,
+    "blind_s": 0.0,
+    **dict.fromkeys(["expected_count", "events_per_hour_rem", "events_per_hour_nrem"]),
+    **dict.fromkeys(["aasm", "model"]),
+}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "": {
         "setup": None,
@@ -27,9 +35,24 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "rows": {},
     },
     "recording": {"start_source": None, "frame_size": None},
-    "respiratory": {"source": "video", "rule": "estimated"},
-    "unaided.respiratory": {"source": "video", "rule": "estimated"},
-    "psg.belts": {"source": "psg", "rule": "estimated"},
+    "breathing": _BREATHING,
+    "unaided.breathing": _BREATHING,
+    "respiratory": {"source": "video", **_RESPIRATORY},
+    "unaided.respiratory": {"source": "video", **_RESPIRATORY},
+    "posture": {"off_the_back_s": 0.0},
+    "posture.bed": {"body": None},
+    "sleep": {
+        **dict.fromkeys(["source", "definition", "recording_s", "rem_latency_s", "unscored_s"]),
+        **dict.fromkeys(["stages_s", "whole_study", "bed_exits", "still_spells", "sadeh"]),
+        **dict.fromkeys(["periodic_limb_movements_per_hour", "quality_parts", "phases_by"]),
+    },
+    "snoring": {"by_sound_alone": 0, "out_of_step": 0},
+    "psg": {"unused_channels": []},
+    "psg.belts": {"source": "psg", **_RESPIRATORY},
+    "psg.oximetry": {"denominator": None},
+    "psg.heart": {"lf_hf_by_stage": None, "breathing_bpm": None},
+    "oximeter": {"denominator": None},
+    "scoring": {"rule": "as_scored"},
     "provenance.settings": {"start": None, "fps": None, "bed": None, "head": None},
 }
 # Up to version 0.2.0, the report held the only copy of the stills.
@@ -59,6 +82,10 @@ def upgrade_summary(summary: dict[str, Any], scored: Sequence[Event], *, has_sti
         if section is not None:
             for key, default in defaults.items():
                 section.setdefault(key, deepcopy(default))
+    if summary["psg"]:
+        summary["psg"].setdefault("files", [summary["psg"]["file"]])
+    for screening in filter(None, [summary, summary["unaided"]]):
+        screening["breathing"].setdefault("sensor", _followed_sensor(summary))
     _add_unknown_identities(summary)
     if has_stills:
         summary["provenance"]["settings"]["stills"] = True
@@ -80,6 +107,13 @@ def _section(summary: dict[str, Any], name: str) -> dict[str, Any] | None:
     for key in filter(None, name.split(".")):
         section = section and section.get(key)
     return section or None
+
+
+def _followed_sensor(summary: Mapping[str, Any]) -> Sensor:
+    """Name the sensor of a result that does not. Airflow was followed wherever there was any."""
+    if summary["respiratory"]["source"] == "video" or not summary["psg"]:
+        return "camera"
+    return "airflow" if "airflow" in summary["psg"]["channels"] else "effort"
 
 
 def _technicians_index(scored: Sequence[Event], duration_s: float) -> ScoringSummary | None:

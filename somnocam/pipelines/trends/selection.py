@@ -42,9 +42,7 @@ def select_nights(
     summaries = {folder: read_summary(folder) for folder in folders}
     order = sorted(folders, key=lambda f: (summaries[f]["recording"]["start"] or "~", name_of(f)))
     summaries = {folder: summaries[folder] for folder in order}
-    answers = reduce(
-        merge_answers, (each.get("questionnaire") for each in summaries.values()), None
-    )
+    answers = reduce(merge_answers, (each["questionnaire"] for each in summaries.values()), None)
 
     left_out = []
     repeats = _repeats(summaries, verdicts)

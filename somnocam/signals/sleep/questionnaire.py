@@ -45,7 +45,7 @@ def merge_answers(
     """Score two sets of one person's answers as one. The newer answer to each question stands."""
     if earlier is None or newer is None:
         return newer or earlier
-    merged = {}
+    merged: dict[str, bool | int | None] = {}
     for questionnaire in (earlier, newer):
         answers = {**questionnaire["answers"], "epworth": questionnaire["epworth"]}
         merged |= {name: answer for name, answer in answers.items() if answer is not None}

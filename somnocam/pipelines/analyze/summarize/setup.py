@@ -33,7 +33,7 @@ _ABOUT_THE_CAMERA = {
 
 def changes_needed(summary: Summary) -> list[str]:
     """Say what to change about the camera. There is always something, unless it is ready."""
-    if not (setup := summary.get("setup")) or setup["ready"]:
+    if not (setup := summary["setup"]) or setup["ready"]:
         return []
     found = (each for each in summary["warnings"] if each["code"] in _ABOUT_THE_CAMERA)
     return [each["message"] for each in found] or [_NOT_SEEN]
