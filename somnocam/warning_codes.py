@@ -33,7 +33,7 @@ class WarningCode(StrEnum):
     # The count may be wrong. Of a night's doubts, its headline names the first in this order.
     SECOND_SLEEPER = "second_sleeper", "two people are in view"
     LONG_PAUSES = "long_pauses", "breathing seemed to stop for minutes at a time"
-    OXIMETER_UNDATED = "oximeter_undated", "an oximeter's undated file shows low or falling oxygen"
+    OXIMETER_UNDATED = "oximeter_undated", "oxygen was abnormal, but perhaps on another night"
     TIMING_ASSUMED = "timing_assumed", "the frame rate is only assumed"
     FRAME_RATE_DOUBTFUL = "frame_rate_doubtful", "the frame rate may be wrong"
     UNSCORED_EVENTS = "unscored_events", "there are events in time that has no sleep stage"

@@ -26,12 +26,13 @@ _CAMERA_LIMIT = (
     "A camera can make moderate or severe sleep apnea less likely, but it cannot rule out mild "
     "sleep apnea."
 )
+_IF_UNDATED_OXYGEN = (
+    "Oxygen was low or often fell in the oximeter's file. If that file is yours, see a doctor soon."
+)
 _IF_IN_DOUBT = {
     WarningCode.SECOND_SLEEPER: "Mark your own side of the bed, or record a night alone. "
     + _IF_SYMPTOMS,
     WarningCode.LONG_PAUSES: f"Long pauses can be a sign of sleep apnea. {_SEE_A_DOCTOR}",
-    WarningCode.OXIMETER_UNDATED: "Low or falling oxygen needs a doctor's attention. If the "
-    "oximeter's file is yours, take it to a doctor and ask about a sleep study.",
     WarningCode.TIMING_ASSUMED: f"Confirm the camera's frame rate. {_IF_SYMPTOMS}",
 }
 _LABELS = {
@@ -109,11 +110,10 @@ def advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str
     of_psg = [each for each in evidence if each.source in (Source.AASM, Source.BELTS)]
     lesser = sorted(of_psg, key=lambda each: (each.grade, each is decisive))[:-1]
     signs = " and ".join(filter(None, (_sign(each) for each in evidence if each not in lesser)))
-    low = _low_oxygen(evidence)
-    if low:
-        first = f"Oxygen was low ({figure(low, nights)}), so see a doctor soon."
+    about_oxygen = _oxygen_advice(evidence, nights)
+    if about_oxygen:
         also = f" Also, {signs}." if signs else ""
-        return f"{first} Sleep apnea is only one of its causes.{also} {_SEE_A_DOCTOR}"
+        return f"{about_oxygen}{also} {_SEE_A_DOCTOR}"
     if decisive.grade == Grade.AT_RISK:
         return f"Few breathing events were found. But {signs}. {_SEE_A_DOCTOR}"
     if _sign(decisive):
@@ -222,6 +222,19 @@ def _automatic_headline(evidence: Evidence, nights: int) -> str:
             text = _finding(evidence, nights)
     is_provisional = evidence.is_provisional and not evidence.on_nights
     return f"Provisional: {text}" if is_provisional else text.capitalize()
+
+
+def _oxygen_advice(evidence: Sequence[Evidence], nights: int) -> str | None:
+    """Return the sentences on oxygen that come before any other advice, if there are any."""
+    low = _low_oxygen(evidence)
+    if low:
+        return (
+            f"Oxygen was low ({figure(low, nights)}), so see a doctor soon. Sleep apnea is only "
+            "one of its causes."
+        )
+    if any(doubt.code == WarningCode.OXIMETER_UNDATED for doubt in _all_doubts(evidence)):
+        return _IF_UNDATED_OXYGEN
+    return None
 
 
 def _own_advice(evidence: Evidence, nights: int) -> str:

@@ -88,6 +88,7 @@ def test_an_undated_file_is_not_weighed_but_an_abnormal_one_forbids_reassurance(
     (tmp_path / "a.csv").write_text("\n".join(["time_s,SpO2", *rows]))
     night = somnocam.analyze(calm, oximeter=tmp_path / "a.csv")
     assert night.verdict.grade == grade
+    assert night.verdict.advice.startswith("Oxygen was low") == (grade == Grade.UNCLEAR)
     assert [each.source for each in night.verdict.evidence] == [Source.SENSORS]
     assert not [event for event in night.events if event.type == "desaturation"]
     assert "not weighed" in night.summary["warnings"][-1]["message"]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from somnocam.schema.summary import OximeterNight, OximeterSummary
-from somnocam.signals.heart.oximetry import is_abnormal
+from somnocam.signals.heart.oximetry import is_abnormal, is_low
 from somnocam.signals.moving import moving_mean
 from somnocam.signals.spans import samples
 from somnocam.types import Event, Floats, Signal
@@ -81,10 +81,13 @@ def about_the_oximeter(oximeter: OximeterSummary) -> list[Note]:
     if oximeter["matched"]:
         return []
     if oximeter["night"] == "unknown" and is_abnormal(oximeter):
+        finding = f"{oximeter['odi_3'] or 0:.0f} falls of 3% or more an hour"
+        if is_low(oximeter):
+            finding = f"low oxygen, with a mean of {oximeter['mean']:.0f}%"
         message = (
-            "The oximeter's file shows low or falling oxygen, but it is not weighed, because "
-            "nothing ties it to this night. Export it with its dates, and give the time at which "
-            "the recording began if that is not known (--start)."
+            f"The oximeter's file shows {finding}. It is not weighed, because neither a date nor "
+            "its signal ties it to this night. Export it with its dates, and give the date and "
+            "time at which the recording began if they are not known (--start)."
         )
         return [(WarningCode.OXIMETER_UNDATED, message)]
     outcomes = {
