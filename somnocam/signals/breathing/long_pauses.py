@@ -70,7 +70,7 @@ def about_long_pauses(pauses: Sequence[Event]) -> list[Note]:
     longest_s = max(pause.duration_s for pause in pauses)
     message = (
         f"Breathing seemed to stop {len(pauses)} times for up to {spoken(longest_s)}, and then "
-        "came back. Pauses this long are not counted as events. They may be apneas, or the "
+        "came back. Pauses this long are seldom counted as events. They may be apneas, or the "
         "breathing may have been lost from view or by a loose sensor."
     )
     return [(WarningCode.LONG_PAUSES, message)]

@@ -89,7 +89,8 @@ def mat_findings(traces: Traces, depth: Signal) -> MatFindings | None:
 def _is_uncounted(pause: Event, detection: Detection) -> bool:
     """Return whether a pause is no event, and lies outside a hypnogram's wake."""
     is_awake = epoch_of(pause, detection.epochs).stage == "W"
-    return not is_awake and not overlapping(pause, detection.respiratory)
+    is_event = pause.duration_s <= MAX_EVENT_S and overlapping(pause, detection.respiratory)
+    return not is_awake and not is_event
 
 
 def _typed_by_airflow(dip: Event, apneas: Sequence[Event]) -> Event:
