@@ -20,6 +20,10 @@ class SeveralNightsError(LimitError):
         return "\n".join(self.args)
 
 
+class LaterVersionError(InputError):
+    """A result was stored by a later release, so it can be neither read nor replaced."""
+
+
 class CameraError(InputError):
     """A live camera sends no pictures."""
 

@@ -1,7 +1,7 @@
 """A night's settings: what the user says about it, and the files that they add to it."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date, datetime, tzinfo
 from os import PathLike
 from pathlib import Path
@@ -19,7 +19,7 @@ from somnocam.types import HEAD_SIDES, HYPOPNEA_RULES, Box
 ADDED_FILES = "psg", "scoring", "oximeter"
 _SMALLEST_BED_PX = 16
 # The names of options on the command line, where they differ from the fields.
-_ALIASES = {"from": "since", "to": "until", "channel": "channels", "answers": "questionnaire"}
+_OPTIONS = {"since": "from", "until": "to", "channels": "channel"}
 
 
 class Choices(BaseModel):
@@ -185,6 +185,11 @@ class NightSettings(Choices):
             return (self.oximeter,) if self.oximeter else ()
         return self.psg if name == "psg" else self.scoring
 
+    def with_files(self, name: str, paths: Sequence[Path]) -> Self:
+        if name == "oximeter":
+            return self.changed(oximeter=next(iter(paths), None))
+        return self.changed(**{name: paths})
+
     def changed(self, **changes: object) -> Self:
         return self.checked(**self.given() | changes)
 
@@ -216,16 +221,19 @@ class NightSettings(Choices):
         return Path(given).absolute() if given else None
 
 
+def option_name(field: str) -> str:
+    return _OPTIONS.get(field, field).replace("_", "-")
+
+
 def removable_names(given: str | Iterable[str] | None) -> frozenset[str]:
     """Check the names of what is to be removed from a night, and return them as fields."""
-    known = [*NightSettings.model_fields, "questionnaire"]
+    fields = [*NightSettings.model_fields, "questionnaire"]
+    known = {spelling: field for field in fields for spelling in (field, option_name(field))}
     names = set()
     for text in [given] if isinstance(given, str) else given or ():
-        name = text.strip().lstrip("-").replace("-", "_").casefold()
-        name = _ALIASES.get(name, name)
-        if name not in known:
-            raise InputError(
-                f"A night has no {text!r} to remove (--remove). Give one of {', '.join(known)}."
-            )
+        name = known.get(text.strip().lstrip("-").casefold())
+        if name is None:
+            listed = ", ".join(map(option_name, fields))
+            raise InputError(f"A night has no {text!r} to remove (--remove). Give one of {listed}.")
         names.add(name)
     return frozenset(names)

@@ -1,5 +1,6 @@
 import os
 import shutil
+from collections import defaultdict
 from itertools import islice
 from pathlib import Path
 
@@ -73,6 +74,17 @@ def other_room(minute):
     """A minute from another camera."""
     options = "-vf", "hflip,vflip", "-bf", 0, "-x264-params", "keyint=30:scenecut=0"
     return ffmpeg("-i", minute, *options, minute.with_name("other.mp4"))
+
+
+@pytest.fixture
+def quickly(monkeypatch):
+    """Leave out the plots, and run a batch's nights in this process. Both take seconds."""
+    monkeypatch.setattr("somnocam.report.page._plots", lambda night: defaultdict(str))
+    monkeypatch.setattr("somnocam.report.trends._nights", lambda *_: None)
+    monkeypatch.setattr(
+        "somnocam.pipelines.batch.progress.on_processes",
+        lambda work, jobs, _: enumerate(map(work, jobs)),
+    )
 
 
 def analysed_once(name, tmp_path_factory):

@@ -2,9 +2,13 @@
 
 import os
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from enum import StrEnum
+from functools import partial
+from itertools import chain, count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +24,7 @@ from somnocam.cli.options import (
     HypopneaRule,
     Model,
     Offset,
+    Remove,
     Scheduler,
     Since,
     Start,
@@ -33,6 +38,10 @@ from somnocam.cli.serve import serve
 from somnocam.cli.startup import load_analysis
 from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
 from somnocam.cli.train import train
+from somnocam.errors import OtherRecordingError
+
+if TYPE_CHECKING:
+    from somnocam.types import Night
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -77,7 +86,8 @@ def analyze(
             readable=False,
             metavar="FILE",
             help="A video, its segments or their folder. Without video, give a study's EDF files, "
-            "or the table of a bed sensor or an oximeter.",
+            "or the table of a bed sensor or an oximeter. A result's folder stands for its own "
+            "recording.",
         ),
     ],
     output: Annotated[
@@ -137,21 +147,18 @@ def analyze(
         ),
     ] = None,
     cache: Cache = True,
+    remove: Remove = None,
 ) -> None:
     """Analyse one night's video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
         load_analysis(with_shipped_network=not model)
         from somnocam.formats.psg.channels import parse_choices
         from somnocam.formats.tables.manifest import parse_box
+        from somnocam.pipelines.analyze.run import stands_for_its_recording
 
-        first = Path(os.path.abspath(inputs[0]))  # noqa: PTH100 (a link keeps its own name)
-        # A card's drive has no name, and each part of a card needs a result of its own.
-        words = re.findall(r"\w+", since or until or "")
-        stem = first.stem.replace("*", "") or "night"
-        folder = output or Path(f"{'-'.join([stem, *words])}.somnocam")
-        night = somnocam.analyze(
+        analyze_into = partial(
+            somnocam.analyze,
             inputs,
-            folder,
             start=start,
             fps=fps,
             bed=parse_box(bed) if bed else None,
@@ -171,8 +178,45 @@ def analyze(
             until=until,
             timezone=timezone,
             hypopnea_rule=hypopnea_rule,
+            remove=remove,
         )
-    print_night(night, folder)
+        if output or stands_for_its_recording(inputs):
+            night = analyze_into(output)
+        else:
+            night = _under_its_default_name(analyze_into, inputs[0], since or until or "")
+    assert night.path is not None
+    print_night(night, night.path)
+    say(*_what_it_rests_on(night))
+
+
+def _under_its_default_name(
+    analyze_into: "Callable[[Path], Night]", first: Path, moment: str
+) -> "Night":
+    """Analyse a night into its own earlier result if there is one, or else under a free name."""
+    first = Path(os.path.abspath(first))  # noqa: PTH100 (a link keeps its own name)
+    # A card's drive has no name, and each part of a card needs a result of its own.
+    stem = "-".join([first.stem.replace("*", "") or "night", *re.findall(r"\w+", moment)])
+    pattern = re.compile(re.escape(stem) + r"(-\d+)?\.somnocam")
+    earlier = [path for path in Path().glob("*.somnocam") if pattern.fullmatch(path.name)]
+    endings = chain([""], (f"-{number}" for number in count(2)))
+    names = (Path(f"{stem}{ending}.somnocam") for ending in endings)
+    free = (name for name in names if not (name / "summary.json").exists())
+    for folder in chain(sorted(earlier, key=lambda path: len(path.name)), free):
+        with suppress(OtherRecordingError):
+            return analyze_into(folder)
+    raise AssertionError
+
+
+def _what_it_rests_on(night: "Night") -> list[str]:
+    """Return a line with a night's settings, since some may come from an earlier run."""
+    from somnocam.settings import NightSettings, option_name
+
+    names = [option_name(name) for name in NightSettings.of(night.summary).given()]
+    if night.summary["questionnaire"]:
+        names.append("questionnaire")
+    if not names:
+        return []
+    return [f"This result keeps its settings ({', '.join(names)}). To drop one, use --remove NAME."]
 
 
 @app.command(cls=PlainHelp)
@@ -207,6 +251,7 @@ def batch(
     ] = None,
     model: Model = None,
     cache: Cache = True,
+    remove: Remove = None,
 ) -> None:
     """Analyse many nights, and write a table and their trends.
 
@@ -230,6 +275,7 @@ def batch(
             fps=fps,
             bed=parse_box(bed) if bed else None,
             head=head,
+            remove=remove,
         )
     done, skipped, failed = map(cohort.count, ("done", "skipped", "failed"))
     say(f"{done} analysed, {skipped} already done, {failed} failed. The table is {cohort.table}")

@@ -109,6 +109,14 @@ HypopneaRule = Annotated[
         "or an arousal. With 4 it is a desaturation of 4%.",
     ),
 ]
+Remove = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME",
+        help="Take away what was given for a night earlier, by the name of its option, such as "
+        "scoring, oximeter or bed. This may be repeated.",
+    ),
+]
 Results = Annotated[
     Path | None,
     typer.Option(

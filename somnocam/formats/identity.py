@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import stat
 from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
@@ -30,6 +31,8 @@ def file_identity(path: Path, size: int | None = None) -> str:
     """
     try:
         status = path.stat()
+        if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
+            raise InputError(f"{path}: is not a file.")
         version = status.st_ino, status.st_mtime_ns, status.st_ctime_ns
         return _identity(path.absolute(), status.st_size if size is None else size, version)
     except OSError as error:
@@ -37,23 +40,24 @@ def file_identity(path: Path, size: int | None = None) -> str:
 
 
 def path_identity(path: Path) -> str | None:
-    """Return the identity of a file, of the files in a folder, or of those that a * stands for.
+    """Return a file's identity, or None if it cannot be read."""
+    return files_identity([path])
 
-    It is None if there is no such file that can be read.
-    """
-    if path.is_dir():
-        files = list(path.glob("[!.]*"))
-    elif "*" in path.name and not path.exists():
-        files = list(path.parent.glob(path.name))
-    else:
-        files = [path]
+
+def files_identity(files: Iterable[Path]) -> str | None:
+    """Return the identity of a file, or of several as one. It is None if any cannot be read."""
     try:
-        identities = [file_identity(file) for file in files if file.is_file()]
+        identities = [file_identity(file) for file in files]
     except InputError:
         return None
     if len(identities) > 1:
         return f"{sum(map(size_of, identities))}-{joint_identity(identities)}"
     return next(iter(identities), None)
+
+
+def may_have_identity(path: Path, identity: str) -> bool:
+    """Return whether a file has the right size, which takes no reading."""
+    return path.is_file() and path.stat().st_size == size_of(identity)
 
 
 def size_of(identity: str) -> int:

@@ -1,28 +1,68 @@
-"""Keep the pages that somnocam wrote by itself in step with the verdicts in them."""
+"""Keep the pages that somnocam wrote by itself in step with the verdicts in them.
 
-from contextlib import suppress
+A page that cannot be rewritten, as on a read-only disk, must not fail the caller's own work. It is
+tried again at the next change, and by the next batch.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.result.folder import read_report, rewrite_report, rewrite_summary
+from somnocam.formats.result.folder import (
+    SUMMARY,
+    read_report,
+    rewrite_report,
+    rewrite_summary,
+    summary_stamp,
+)
+from somnocam.formats.result.locks import rewriting_pages
+from somnocam.formats.result.pages import trends_pages_near
+from somnocam.pipelines.batch.cohort import renew_row
+from somnocam.pipelines.trends.run import renew_trends
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report, shows_verdict
 from somnocam.schema.summary import Questionnaire
 from somnocam.types import Night
 from somnocam.verdict.weighing import Verdict
 
+# What each night last gave its trends. Most keys in a review change none of that.
+_IN_TRENDS: dict[Path, object] = {}
+
 
 def renew_pages(night: Night, verdict: Verdict) -> None:
-    """Rewrite a saved night's report, and the pages beside it, if they give another verdict.
-
-    A page that cannot be rewritten, as on a read-only disk, must not fail the caller's own work.
-    """
+    """Bring a saved night's report, its row in the cohort table and its trends up to date."""
     if night.path is None:
         return
-    with suppress(InputError, OutputError):
-        if not shows_verdict(read_report(night.path), night.summary, verdict):
-            rewrite_report(night, render_report(night, verdict))
+    result = night.path.resolve()
+    renew_report(night, verdict)
+    with _if_possible():
+        renew_row(result, night.summary, verdict)
+    finished = [evidence for evidence in verdict.evidence if not evidence.is_unfinished]
+    state = summary_stamp(result), verdict.headline, finished
+    if _IN_TRENDS.get(result) != state:
+        with _if_possible():
+            renew_trends_of(result.parent, [result])
+            _IN_TRENDS[result] = state
+
+
+def renew_report(night: Night, verdict: Verdict) -> None:
+    """Make a saved night's report again from its data, if it gives another verdict."""
+    assert night.path is not None
+    with suppress(InputError):
+        if shows_verdict(read_report(night.path), night.summary, verdict):
+            return
+    with _if_possible():
+        rewrite_report(night, render_report(night, verdict))
+
+
+def renew_trends_of(folder: Path, results: Collection[Path], but: Collection[Path] = ()) -> None:
+    """Write each trends page again that shows any of these results, which lie in `folder`."""
+    for page, inputs in trends_pages_near(folder).items():
+        if page not in but and not set(inputs).isdisjoint(results):
+            with rewriting_pages(folder):
+                renew_trends([path for path in inputs if _is_there(path)], page)
 
 
 def save_answers(night: Night, answers: Questionnaire | None) -> Night:
@@ -36,3 +76,18 @@ def save_answers(night: Night, answers: Questionnaire | None) -> Night:
 
 def renew_after_removal(result: Path) -> None:
     """Take a deleted night out of the pages beside its folder."""
+    result = result.resolve()
+    with _if_possible():
+        renew_row(result, None, None)
+    with _if_possible():
+        renew_trends_of(result.parent, [result])
+
+
+def _is_there(path: Path) -> bool:
+    return path.is_file() or (path / SUMMARY).exists()
+
+
+@contextmanager
+def _if_possible() -> Iterator[None]:
+    with suppress(InputError, OutputError):
+        yield

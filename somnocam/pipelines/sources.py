@@ -1,30 +1,74 @@
-"""Find a result's video again, and read it as the analysis did."""
+"""Find a result's files again after a move or a rename, and read its video as the analysis did."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.cards.segments import Recording, find_recording
-from somnocam.formats.cards.window import Window, read_zone
+from somnocam.formats.cards.window import Window
+from somnocam.formats.identity import files_identity, may_have_identity, path_identity
+from somnocam.formats.psg.study import study_files
+from somnocam.formats.scoring.reading import scoring_files
 from somnocam.schema.summary import Summary
+from somnocam.settings import ADDED_FILES, NightSettings
+
+_MOST_FOLDERS_UP = 3
 
 
 def sources_of(folder: Path, summary: Summary) -> list[Path]:
-    """A result's videos: where they were, or else where they went if they moved along with it."""
+    """Return where the files of a result's recording are now. Only the first must be there."""
     sources = [Path(name) for name in summary["recording"]["sources"]]
-    if sources[0].exists():
-        return sources
-    for old in sources[0].parents:
-        for new in (folder.parent, folder):
-            if (new / sources[0].relative_to(old)).is_file():
-                return [new / s.relative_to(old) if old in s.parents else s for s in sources]
-    raise InputError(f"{sources[0]}: is no longer there. Put it back, or put it beside its result.")
+    identities = summary["provenance"]["identities"]
+    first = _find_again(sources[0], identities[0], path_identity, [folder])
+    if first is None and not sources[0].exists():
+        raise InputError(
+            f"{sources[0]}: is no longer there. Put it back, or put it beside its result."
+        )
+    found = [first or sources[0]]
+    for path, identity in zip(sources[1:], identities[1:], strict=True):
+        found.append(_find_again(path, identity, path_identity, [folder, found[0]]) or path)
+    return found
+
+
+def added_identity(name: str, path: Path) -> str | None:
+    """Return the identity of a "psg", a "scoring" or an "oximeter", which may be a folder."""
+    if name == "scoring" and path.is_dir():
+        return files_identity(scoring_files(path))
+    return files_identity(study_files([path]))
+
+
+def added_identities(settings: NightSettings) -> dict[str, list[str | None]]:
+    """Return the identities of all that the settings add, as a result stores them."""
+    return {
+        name: [added_identity(name, path) for path in settings.files(name)]
+        for name in ADDED_FILES
+        if settings.files(name)
+    }
+
+
+def added_files_of(
+    folder: Path, summary: Summary, name: str, near: Sequence[Path] = ()
+) -> dict[Path, Path | None]:
+    """Return where each of a result's "psg", "scoring" or "oximeter" files is now, by its old path.
+
+    It is None if the file is gone or has changed. `near` are the recording's files.
+    """
+    paths = NightSettings.of(summary).files(name)
+    identities = summary["provenance"]["added"].get(name, [])
+    identity_of = partial(added_identity, name)
+    return {
+        path: _find_again(path, identity, identity_of, [folder, *near[:1]])
+        for path, identity in zip(paths, identities, strict=True)
+    }
 
 
 def window_of(summary: Summary) -> Window:
-    """The part of its sources that a result shows. It is open if that is all of them."""
-    recording, settings = summary["recording"], summary["provenance"]["settings"]
-    if not (recording["start"] and settings.keys() & {"since", "until"}):
+    """Return the part of its sources that a result shows. It is open if that is all of them."""
+    recording = summary["recording"]
+    if not recording["start"] or NightSettings.of(summary).window.is_open:
         return Window()
     start = datetime.fromisoformat(recording["start"])
     return Window(start, start + timedelta(seconds=recording["duration_s"]))
@@ -38,11 +82,49 @@ def start_of_sources(summary: Summary) -> datetime | None:
 
 
 def recording_of(folder: Path, summary: Summary) -> Recording:
-    settings = summary["provenance"]["settings"]
+    settings = NightSettings.of(summary)
     return find_recording(
         sources_of(folder, summary),
-        fps=settings.get("fps"),
+        fps=settings.fps,
         start=start_of_sources(summary),
         window=window_of(summary),
-        zone=read_zone(settings.get("timezone")),
+        zone=settings.zone,
     )
+
+
+def _find_again(
+    path: Path,
+    identity: str | None,
+    identity_of: Callable[[Path], str | None],
+    anchors: Sequence[Path],
+) -> Path | None:
+    """Look where a file was, where it went if it moved with an anchor, and then for a new name.
+
+    A file whose identity is not known is taken on its name.
+    """
+    folders = list[Path]()
+    for place in _places(path, anchors):
+        folders.append(place.parent)
+        if identity is None and study_files([place])[0].exists():
+            return place
+        if identity and identity_of(place) == identity:
+            return place
+    if identity is None:
+        return None
+    for folder in dict.fromkeys(folders):
+        with suppress(OSError):
+            for place in sorted(folder.iterdir()):
+                if may_have_identity(place, identity) and path_identity(place) == identity:
+                    return place
+    return None
+
+
+def _places(path: Path, anchors: Sequence[Path]) -> Iterator[Path]:
+    """Yield a path, and then each of its endings below the folders around the anchors."""
+    yield path
+    around = []
+    for anchor in map(Path.absolute, anchors):
+        around += [anchor, *anchor.parents[:_MOST_FOLDERS_UP]]
+    for old in path.parents:
+        for new in dict.fromkeys(around):
+            yield new / path.relative_to(old)

@@ -49,8 +49,13 @@ class Recording:
     until_s: float = math.inf
 
     @property
+    def identities(self) -> list[str | None]:
+        """That of each file. One that cannot be read has none, because it may be only padding."""
+        return [path_identity(path) if video else None for path, video, _, _ in self.segments]
+
+    @property
     def identity(self) -> str:
-        return joint_identity(path_identity(segment.path) for segment in self.segments)
+        return joint_identity(self.identities)
 
     @property
     def videos(self) -> list[Video]:

@@ -14,7 +14,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from somnocam.errors import InputError, OutputError
+from somnocam.errors import InputError, LaterVersionError, OutputError
 from somnocam.formats.atomic import new_file, new_files, writing_to
 from somnocam.formats.result.signals_edf import read_signals, write_signals
 from somnocam.formats.result.upgrade import is_outdated, stills_in_report, upgrade_summary
@@ -28,6 +28,7 @@ SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
 SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
 POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
 SCORED, STILLS = "scored.csv", "stills.npz"
+BATCH_RECORD = ".batch.json"
 _WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, STILLS, REPORT
 _TABLES = EVENTS, EPOCHS, POSTURES, SCORED
 _BEGINNINGS = {
@@ -39,7 +40,7 @@ _BEGINNINGS = {
     MAPS: b"PK",
     LANDMARKS: b"\x93NUMPY",
 }
-OWN_FILES = *_WRITTEN, REVIEWS
+OWN_FILES = *_WRITTEN, REVIEWS, BATCH_RECORD
 _LANDMARK = np.dtype(list(zip(Landmark._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
 
 
@@ -50,9 +51,7 @@ def check_destination(folder: Path) -> None:
     nearest = next((each for each in (folder, *folder.absolute().parents) if each.exists()), folder)
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise OutputError(f"{folder}: cannot be written, because of {nearest}. Write elsewhere.")
-    if not _is_result(folder) and (
-        name := next((n for n in _WRITTEN if (folder / n).exists()), "")
-    ):
+    if not is_result(folder) and (name := next((n for n in _WRITTEN if (folder / n).exists()), "")):
         raise OutputError(
             f"{folder}: has a {name} that somnocam did not write. Choose another folder."
         )
@@ -167,6 +166,38 @@ def load(folder: str | PathLike[str]) -> Night:
     return night
 
 
+def salvage(folder: Path) -> Night | None:
+    """Return as much of a result as can be read, or None if not even its summary can.
+
+    A run that was killed as it swapped the files has left the summary in a hidden folder.
+    """
+    with suppress(InputError):
+        return load(folder)
+    for place in (folder, *sorted(folder.glob(".somnocam-*"))):
+        try:
+            summary = read_summary(place)
+        except LaterVersionError:
+            raise
+        except InputError:
+            continue
+        return Night(summary, (), (), {}, {}, folder, landmarks=read_landmarks(folder) or ())
+    return None
+
+
+def summary_stamp(folder: Path | None) -> tuple[int, int] | None:
+    """Return what changes whenever a result's summary is written, or None if there is none."""
+    if folder is None or not (folder / SUMMARY).is_file():
+        return None
+    status = (folder / SUMMARY).stat()
+    return status.st_ino, status.st_mtime_ns
+
+
+def change_stamp(folder: Path) -> object:
+    """Return what changes whenever a result is analysed, answered or reviewed."""
+    log = folder / REVIEWS
+    return summary_stamp(folder), log.stat().st_size if log.exists() else 0
+
+
 def _read_scored(folder: Path) -> tuple[Event, ...]:
     try:
         return tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
@@ -244,7 +275,7 @@ def _read_json(folder: Path) -> Any:
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise _damaged(path) from error
     if is_later:
-        raise InputError(f"{folder}: was written by a later somnocam. Upgrade to open it.")
+        raise LaterVersionError(f"{folder}: was written by a later somnocam. Upgrade to open it.")
     return summary
 
 
@@ -260,7 +291,7 @@ def _has_its_sections(summary: Any) -> bool:
     )
 
 
-def _is_result(folder: Path) -> bool:
+def is_result(folder: Path) -> bool:
     """A result is known by its summary, or by any two of its other files if that is damaged."""
 
     def beginning(name: str) -> bytes:

@@ -56,6 +56,7 @@ class Entry:
     along, for `evaluate` and `train`.
 
     For a night that was found on a card, `video` is the card's folder and `card` has its files.
+    `result` names its result folder once a batch has placed it.
     """
 
     id: str
@@ -75,10 +76,11 @@ class Entry:
     card: Card | None = None
     hypopnea_rule: int | None = None
     actigraphy: Path | None = None
+    result: str = ""
 
     @property
     def folder_name(self) -> str:
-        return result_name(self.id)
+        return self.result or result_name(self.id)
 
 
 def result_name(name: str, ending: str = "") -> str:

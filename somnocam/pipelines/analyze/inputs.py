@@ -41,6 +41,7 @@ class Request:
     A batch that has listed and dated the `paths` already passes them on as a `card`. `unused`
     are the names of files that came with the night but are left out, for the result to name.
     `remove` names what is taken away from the night, if `output` holds its result already.
+    A batch renews the pages beside its results itself, once they are all there.
     """
 
     paths: Sequence[Path]
@@ -55,15 +56,19 @@ class Request:
     card: Card | None = None
     unused: Sequence[str] = ()
     head_start: HeadStart | None = None
+    earlier_answers: Questionnaire | None = None
+    renews_pages: bool = True
 
 
 @dataclass(frozen=True)
 class Context:
-    """What every stage passes on unchanged."""
+    """What every stage passes on unchanged. The last two fields are as in the provenance."""
 
     request: Request
     models: Models
     questionnaire: Questionnaire | None
+    identities: list[str | None]
+    added: dict[str, list[str | None]]
 
 
 @dataclass(frozen=True)

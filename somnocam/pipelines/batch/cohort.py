@@ -1,6 +1,7 @@
 """The cohort table, which has a row for each night of a batch."""
 
-from collections.abc import Sequence
+import csv
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from somnocam.errors import OutputError
 from somnocam.extras import require
+from somnocam.formats.result.batch_record import read_batch_record
+from somnocam.formats.result.locks import rewriting_pages
 from somnocam.formats.tables.manifest import Entry
-from somnocam.formats.tables.spreadsheet import write_csv
-from somnocam.pipelines.batch.attempts import Outcome
+from somnocam.formats.tables.spreadsheet import csv_bytes, write_csv
 from somnocam.schema.summary import Summary
 from somnocam.types import SEVERITIES
 from somnocam.verdict.evidence import oximetry_of
@@ -18,6 +20,8 @@ from somnocam.verdict.weighing import Verdict
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from somnocam.pipelines.batch.attempts import Outcome
 
 COHORT = "cohort.csv"
 COLUMNS = [
@@ -51,7 +55,7 @@ class Cohort:
 
     folder: Path
     entries: Sequence[Entry]
-    outcomes: Sequence[Outcome]
+    outcomes: Sequence["Outcome"]
     notes: Sequence[str] = ()
     trends: Sequence[Path] = ()
 
@@ -71,8 +75,16 @@ class Cohort:
         """Return the table as a data frame, indexed by the nights' ids. This needs pandas."""
         return require("pandas").DataFrame(self.rows, columns=COLUMNS).set_index("id")
 
-    def write(self) -> None:
-        write_csv(self.table, COLUMNS, self.rows)
+    def write(self, is_of_another_batch: Callable[[Path], bool]) -> None:
+        """Write the table. The rows of other batches' results stay, after this one's."""
+        rows = self.rows
+        own = {row["result"] for row in rows}
+        with rewriting_pages(self.folder):
+            for row in _read_rows(self.table):
+                name = row["result"]
+                if name and name not in own and is_of_another_batch(self.folder / str(name)):
+                    rows.append(row)
+            write_csv(self.table, COLUMNS, rows)
 
     def __fspath__(self) -> str:
         return str(self.folder)
@@ -90,7 +102,56 @@ def check_output(folder: Path) -> None:
             raise OutputError(f"{table}: was not written by somnocam. Move it, or write elsewhere.")
 
 
-def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
+def renew_row(result: Path, summary: Summary | None, verdict: Verdict | None) -> None:
+    """Bring a result's row in the table beside it up to date. Without a summary, remove the row."""
+    table = result.parent / COHORT
+    if not any(_is_of(row, result) for row in _read_rows(table)):
+        return
+    with rewriting_pages(result.parent):
+        before = _read_rows(table)
+        rows = []
+        for row in before:
+            if not _is_of(row, result):
+                rows.append(row)
+            elif summary and verdict:
+                rows.append(row | {"result": f"./{result.name}"} | measures(summary, verdict))
+        columns = list(dict.fromkeys([*before[0], *COLUMNS])) if before else COLUMNS
+        if csv_bytes(columns, rows) != csv_bytes(columns, before):
+            write_csv(table, columns, rows)
+
+
+def _is_of(row: dict[str, Cell], result: Path) -> bool:
+    """A result that has been renamed is known by the id that the batch gave it."""
+    if not row["result"]:
+        return False
+    listed = result.parent / str(row["result"])
+    if listed == result or listed.exists():
+        return listed == result
+    record = read_batch_record(result)
+    return record is not None and record.id.lstrip("'") == str(row["id"]).lstrip("'")
+
+
+def _read_rows(table: Path) -> list[dict[str, Cell]]:
+    """Return the rows of a cohort table, or none if somnocam did not write it."""
+    try:
+        with table.open(encoding="utf-8-sig", newline="") as file:
+            reader = csv.DictReader(file)
+            if (reader.fieldnames or [])[:4] != COLUMNS[:4]:
+                return []
+            return [{name: _cell(row[name]) for name in row if name} for row in reader]
+    except (OSError, ValueError, csv.Error):
+        return []
+
+
+def _cell(text: str | None) -> Cell:
+    """A negative number must not be written back as text that looks like a formula."""
+    if text and text.startswith("-"):
+        with suppress(ValueError):
+            return float(text)
+    return text or None
+
+
+def _row(entry: Entry, outcome: "Outcome") -> dict[str, Cell]:
     row: dict[str, Cell] = {
         "id": entry.id,
         "status": "done" if outcome.status == "skipped" else outcome.status,
@@ -127,7 +188,7 @@ def measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
         "denominator_s": summary["respiratory"]["denominator_s"],
         "sleep_definition": summary["sleep"].get("definition"),
         "probability": osa["probability"],
-        **{f"p_{band}": chance for band, chance in (osa["severity"] or {}).items()},
+        **{f"p_{band}": (osa["severity"] or {}).get(band) for band in SEVERITIES},
         "breathing_rate_bpm": summary["breathing"]["rate_bpm"],
         "total_sleep_s": summary["sleep"]["total_sleep_s"],
         "dominant_posture": posture["dominant"] if posture else None,

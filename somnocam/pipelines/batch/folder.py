@@ -14,9 +14,12 @@ from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.days import Stretch, noon_before
 from somnocam.formats.cards.survey import LONGEST_NIGHT, Session, is_one_persons, survey
 from somnocam.formats.cards.window import Span, Window
-from somnocam.formats.result.ledger import Ledger, Remembered, digest, file_keys
+from somnocam.formats.identity import digest
+from somnocam.formats.result.folder import read_summary
+from somnocam.formats.result.ledger import Ledger, Remembered
 from somnocam.formats.tables.manifest import Entry, children_of, result_name
 from somnocam.pipelines.batch.bedtime import Judged, look_at_day, nights_in
+from somnocam.pipelines.recognition import matching_files
 from somnocam.settings import Choices
 from somnocam.vision.posture.maps import Finder
 from somnocam.vision.presence import State
@@ -76,10 +79,13 @@ class FolderPlanner:
         taken = {entry.folder_name.casefold() for entry in (*named, *plan.entries)}
         for camera, sessions in cameras.items():
             name = re.sub(r"\W+", "-", camera) if len(cameras) > 1 else ""
+            name = self._camera_name(name, sessions)
             for entry, span in self._nights(sessions, name, children, taken, plan):
                 plan.entries.append(entry)
                 if camera in personal:
-                    plan.personal[entry.id] = self._remembered(entry, name, span)
+                    plan.personal[entry.id] = Remembered(
+                        name, span.start.isoformat(), span.end.isoformat()
+                    )
         places = {path: place for place, path in enumerate(children)}
         plan.entries.sort(key=lambda entry: places.get(entry.video, -1))
         return plan
@@ -125,7 +131,8 @@ class FolderPlanner:
         return nights
 
     def _judged(self, day: Stretch) -> Judged:
-        key = digest(" ".join([__version__, str(day.span), *file_keys(day.clips)]))
+        files = [(str(clip.start), clip.size) for clip in day.clips]
+        key = digest(__version__, str(day.span), files)
         if key not in self.ledger.days:
             self.say(f"Looking for the time in bed from {day.span}.")
             judged = look_at_day(day, self.finder)
@@ -134,12 +141,11 @@ class FolderPlanner:
 
     def _id(self, night: Stretch, camera: str, taken: set[str]) -> str:
         """A night keeps the id that it had. A new one is named for its evening."""
-        files, known = set(file_keys(night.clips)), self.ledger.nights
+        known = self.ledger.nights
         earlier = (
             name
             for name, then in known.items()
-            if then.overlaps(night.span)
-            and (then.camera == camera or files & {*then.files.split()})
+            if then.overlaps(night.span) and self._may_continue(name, camera, night)
         )
         evening = "_".join(filter(None, [camera, f"{noon_before(night.span.start):%Y-%m-%d}"]))
         dated = (f"{evening}_{number}" if number > 1 else evening for number in count(1))
@@ -148,7 +154,31 @@ class FolderPlanner:
         taken.add(result_name(name).casefold())
         return name
 
-    def _remembered(self, entry: Entry, camera: str, span: Span) -> Remembered:
-        files = " ".join(file_keys(entry.card.clips)) if entry.card else ""
-        start, end = (moment.isoformat() for moment in span)
-        return Remembered(camera, start, end, " ".join(map(str, self.window)), "", files)
+    def _may_continue(self, name: str, camera: str, night: Stretch) -> bool:
+        is_made_of = self._is_made_of(name, night)
+        return self.ledger.nights[name].camera == camera if is_made_of is None else is_made_of
+
+    def _camera_name(self, name: str, sessions: Sequence[Session]) -> str:
+        """Number a camera whose name is taken by another that filmed the same hours."""
+        own = set()
+        others = set()
+        for known, then in self.ledger.nights.items():
+            stretches = [each.stretch for each in sessions if then.overlaps(each.stretch.span)]
+            matches = [self._is_made_of(known, stretch) for stretch in stretches]
+            if True in matches:
+                own.add(then.camera)
+            elif False in matches:
+                others.add(then.camera)
+        numbers = range(2, len(own | others) + 2)
+        names = [name, *(f"{name or 'camera'}-{number}" for number in numbers)]
+        ranked = [*(each for each in names if each in own), *(n for n in names if n not in others)]
+        return ranked[0]
+
+    def _is_made_of(self, name: str, stretch: Stretch) -> bool | None:
+        """Return whether a remembered night has any of these files, or None if it has no result."""
+        result = self.ledger.folder / result_name(name)
+        try:
+            summary = read_summary(result)
+        except InputError:
+            return None
+        return any(matching_files(result, summary, [clip.path for clip in stretch.clips]))

@@ -78,4 +78,6 @@ def _analysed(
     entries, _ = read_nights(manifest)
     if unlabelled := next((entry for entry in entries if not is_labelled(entry)), None):
         raise InputError(f"{manifest}: {unlabelled.id} has {lack}. Give one.")
-    return read_table(batch(manifest, results).table, ["result"])
+    return read_table(batch(manifest, results).table, ["result"])[
+        : len(entries)
+    ]  # its own come first

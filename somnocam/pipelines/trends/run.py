@@ -9,7 +9,7 @@ import numpy as np
 from somnocam.errors import InputError
 from somnocam.formats.atomic import writing_to
 from somnocam.formats.result.folder import find_results, load, name_of
-from somnocam.formats.result.pages import write_page
+from somnocam.formats.result.pages import write_trends_page
 from somnocam.formats.tables.actigraphy import read_counts
 from somnocam.pipelines.arguments import PathName, Result, paths
 from somnocam.pipelines.trends.pooling import pool
@@ -51,7 +51,7 @@ def trends(results: Result | Iterable[Result], output: PathName | None = None) -
     """
     found, days = gather_trends(paths(results))
     if output is not None:
-        write_page(Path(output), render_trends(found, days))
+        write_trends_page(Path(output), render_trends(found, days), find_results(paths(results)))
     return found
 
 
@@ -68,7 +68,7 @@ def renew_trends(results: Sequence[Path], page: Path) -> str | None:
     try:
         trends(results, page)
     except InputError as error:
-        write_page(page, render_refusal(str(error)))
+        write_trends_page(page, render_refusal(str(error)), results)
         return str(error)
     return None
 

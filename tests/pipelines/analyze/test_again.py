@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-from datetime import time
 
 import pytest
 
@@ -14,7 +13,6 @@ from somnocam import InputError, Signal
 from somnocam.pipelines.review.book import Book
 from tests.commands import run
 from tests.conftest import CASES, ROOT, STORED
-from tests.films import codes
 from tests.sleepers import breathing, oxygen, write_edf
 
 
@@ -35,13 +33,6 @@ def test_the_questionnaire_survives_a_move(tmp_path, moved):
     path, result = (new / path.name, new / "r") if new.is_dir() else (new, result)
     answers = somnocam.analyze(path, result).summary["questionnaire"]
     assert (answers["stop_bang"], answers["epworth"]) == (3, 14)
-
-
-def test_another_recording_does_not_inherit_the_questionnaire_and_says_so(tmp_path):
-    somnocam.analyze(belt(tmp_path / "a.edf"), tmp_path / "r", questionnaire=CASES / "answers.csv")
-    night = somnocam.analyze(belt(tmp_path / "a.edf", start=time(22)), tmp_path / "r")
-    assert (night.summary["questionnaire"], codes(night)) == (None, {"questionnaire_dropped"})
-    assert "STOP-BANG 3 and Epworth 14" in night.summary["warnings"][0]["message"]
 
 
 @pytest.mark.parametrize("name", ["events.csv", "epochs.csv", "postures.csv"])

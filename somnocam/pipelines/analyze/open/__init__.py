@@ -1,14 +1,11 @@
 """Stage 1: open a night's files, and refuse any bad input before video is decoded."""
 
 from collections import Counter
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
-from somnocam.errors import InputError
 from somnocam.formats.cards.segments import Recording, find_recording
+from somnocam.formats.identity import path_identity
 from somnocam.formats.psg.channels import Sensors
-from somnocam.formats.result.folder import check_destination, read_summary
 from somnocam.formats.tables.questionnaire import read_answers
 from somnocam.formats.tables.times import Recorded
 from somnocam.models.selection import Models
@@ -22,17 +19,15 @@ from somnocam.pipelines.analyze.open.psg import (
 )
 from somnocam.pipelines.clocks import PsgPlace, place, timed_by
 from somnocam.pipelines.cores import check_workers
-from somnocam.schema.summary import Summary
+from somnocam.pipelines.sources import added_identities
 from somnocam.signals.resample import Clock
-from somnocam.signals.sleep.questionnaire import assess
+from somnocam.signals.sleep.questionnaire import assess, merge_answers
 
 
 def open_inputs(request: Request) -> Inputs:
     settings = request.settings
     models = Models.read(request.models)
     check_workers(request.workers)
-    if request.output:
-        check_destination(request.output)
     answers = read_answers(request.questionnaire) if request.questionnaire else None
     video, filmed = None, Recorded()
     if files := sensor_files(request.paths):
@@ -48,9 +43,11 @@ def open_inputs(request: Request) -> Inputs:
     elif scoring:
         place(scoring, None, filmed, settings.offset)
     oximeter = open_oximeter(settings.oximeter, sensors)
-    earlier = _earlier_summary(request.output)
-    kept = earlier["questionnaire"] if earlier else None
-    context = Context(request, models, assess(answers) if answers else kept)
+    identities = video.identities if video else []
+    if sensors and not video:
+        identities = [path_identity(file) for file in sensors.files]
+    questionnaire = merge_answers(request.earlier_answers, assess(answers) if answers else None)
+    context = Context(request, models, questionnaire, identities, added_identities(settings))
     return Inputs(context, video, sensors, oximeter, scoring)
 
 
@@ -71,9 +68,3 @@ def open_video(request: Request) -> Recording:
     }
     used = sum(path.parent.is_relative_to(folder) for path in beside for folder in folders)
     return replace(video, passed_over=dict(Counter(video.passed_over) - Counter(other=used)))
-
-
-def _earlier_summary(folder: Path | None) -> Summary | None:
-    with suppress(InputError):
-        return read_summary(folder) if folder else None
-    return None

@@ -76,8 +76,8 @@ def open_oximeter(path: Path | None, sensors: Sensors | None) -> Sensors | None:
         return None
     if sensors and "spo2" in sensors.labels:
         raise InputError(
-            f"{sensors.path}: has SpO2 of its own. Leave out the oximeter's file (--oximeter), or "
-            "set the PSG's SpO2 channel to none (--channel spo2=none)."
+            f"{sensors.path}: has SpO2 of its own. Leave out or remove the oximeter's file "
+            "(--remove oximeter), or leave out the PSG's SpO2 (--channel spo2=none)."
         )
     if "spo2" not in (oximeter := _open_sensors([path])).labels:
         raise InputError(f"{path}: has no column or channel named SpO2. Give an oximeter's file.")

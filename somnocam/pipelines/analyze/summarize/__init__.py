@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from somnocam._version import __version__
-from somnocam.formats.identity import joint_identity, path_identity
+from somnocam.formats.identity import joint_identity
 from somnocam.formats.result.folder import FORMAT_VERSION, count_rows
 from somnocam.pipelines.analyze.findings import Findings
 from somnocam.pipelines.analyze.summarize.contents import stored_events, stored_signals
@@ -18,7 +18,6 @@ from somnocam.pipelines.analyze.summarize.snoring import summarize_snoring
 from somnocam.pipelines.analyze.summarize.warnings import list_warnings
 from somnocam.schema.provenance import Provenance
 from somnocam.schema.summary import RecordingSummary, Summary
-from somnocam.settings import ADDED_FILES
 from somnocam.signals.spans import reaching_into
 from somnocam.types import Night
 
@@ -92,18 +91,15 @@ def _recording(findings: Findings) -> RecordingSummary:
 def _provenance(findings: Findings) -> Provenance:
     context = findings.measurements.context
     timeline = findings.measurements.timeline
-    settings = context.request.settings
-    identities = [path_identity(path) for path in timeline.sources]
-    starts_s: list[float | None] = [None] * len(identities)
+    starts_s: list[float | None] = [None] * len(context.identities)
     starts_s[: len(timeline.source_starts_s)] = timeline.source_starts_s
-    added = {name: list(map(path_identity, settings.files(name))) for name in ADDED_FILES}
     is_staged = findings.hypnogram == "stager"
     return {
         "version": __version__,
-        "settings": settings.stored(),
-        "inputs": joint_identity(identities),
-        "identities": identities,
+        "settings": context.request.settings.stored(),
+        "inputs": joint_identity(context.identities),
+        "identities": context.identities,
         "source_starts_s": starts_s,
-        "added": {name: own for name, own in added.items() if own},
+        "added": context.added,
         "models": context.models.citations(findings.detection.source, staged=is_staged),
     }

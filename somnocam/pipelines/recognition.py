@@ -1,0 +1,102 @@
+"""Tell whether some files are the recording that a result was made from."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from somnocam.errors import InputError
+from somnocam.formats.identity import file_identity, size_of
+from somnocam.formats.result.folder import read_landmarks
+from somnocam.formats.video.excerpt import from_landmark
+from somnocam.formats.video.probe import probe
+from somnocam.schema.landmark import Landmark
+from somnocam.schema.summary import Summary
+from somnocam.types import Night
+
+_SAME_SIGNAL = 0.95  # a correlation
+_TELLING_SIGNALS = "Breathing", "SpO2"
+
+
+def matching_files(
+    folder: Path, summary: Summary, files: Sequence[Path]
+) -> Iterator[tuple[int, Path]]:
+    """Yield the index of each of a result's sources that is among `files`, and that file.
+
+    A file that has grown since, as after an interrupted copy, still matches. Where the result
+    holds no identity, a video is known by the places and sizes of its keyframes.
+    """
+    sizes = _sizes(files)
+    by_size = defaultdict(list)
+    by_name = defaultdict(list)
+    for file, size in sizes.items():
+        by_size[size].append(file)
+        by_name[file.name].append(file)
+    sources = summary["recording"]["sources"]
+    identities = summary["provenance"]["identities"]
+    keyframes = {} if any(identities) else _keyframes_by_source(folder)
+    for index, (source, identity) in enumerate(zip(sources, identities, strict=True)):
+        namesakes = by_name[PureWindowsPath(source).name]
+        if len(sizes) == len(sources):
+            namesakes = [*namesakes, list(sizes)[index]]
+        if identity:
+            size = size_of(identity)
+            candidates = [*by_size[size], *(file for file in namesakes if sizes[file] > size)]
+            found = _first(candidates, _begins_as, identity)
+        else:
+            found = _first(namesakes, _has_keyframes, keyframes.get(index, []))
+        if found:
+            yield index, found
+
+
+def have_same_signals(first: Night, second: Night) -> bool:
+    """Return whether two nights hold the same breathing or oxygen from start to end."""
+    for label in _TELLING_SIGNALS:
+        if label not in first.signals or label not in second.signals:
+            continue
+        ours = first.signals[label]
+        theirs = second.signals[label]
+        if abs(ours.duration_s - theirs.duration_s) > 2:
+            return False
+        length = min(len(ours.values), len(theirs.values))
+        both = np.array([ours.values[:length], theirs.values[:length]])
+        both = both[:, np.isfinite(both).all(axis=0)]
+        if both.size and both.std(axis=1).all() and np.corrcoef(both)[0, 1] > _SAME_SIGNAL:
+            return True
+    return False
+
+
+def _sizes(files: Sequence[Path]) -> dict[Path, int]:
+    sizes = {}
+    for file in files:
+        with suppress(OSError, ValueError):
+            sizes[file] = file.stat().st_size
+    return sizes
+
+
+def _first(files: Sequence[Path], test: Callable[..., bool], wanted: object) -> Path | None:
+    for file in dict.fromkeys(files):
+        with suppress(InputError):
+            if test(file, wanted):
+                return file
+    return None
+
+
+def _begins_as(file: Path, identity: str) -> bool:
+    return file_identity(file, size_of(identity)) == identity
+
+
+def _keyframes_by_source(folder: Path) -> dict[int, list[Landmark]]:
+    keyframes = defaultdict(list)
+    for landmark in read_landmarks(folder) or ():
+        keyframes[landmark.source].append(landmark)
+    return keyframes
+
+
+def _has_keyframes(file: Path, keyframes: Sequence[Landmark]) -> bool:
+    if not keyframes:
+        return False
+    video = probe(file)
+    return all(next(from_landmark(video, each), None) for each in (keyframes[0], keyframes[-1]))
