@@ -19,7 +19,7 @@ from somnocam.formats.result.folder import (
 )
 from somnocam.formats.result.locks import rewriting_pages
 from somnocam.formats.result.pages import trends_pages_near
-from somnocam.pipelines.batch.cohort import renew_row
+from somnocam.pipelines.batch.cohort import measures, renew_table
 from somnocam.pipelines.trends.run import renew_trends
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report, shows_verdict
@@ -38,7 +38,7 @@ def renew_pages(night: Night, verdict: Verdict) -> None:
     result = night.path.resolve()
     renew_report(night, verdict)
     with _if_possible():
-        renew_row(result, night.summary, verdict)
+        renew_table(result.parent, {result.name: measures(night.summary, verdict)})
     finished = [evidence for evidence in verdict.evidence if not evidence.is_unfinished]
     state = summary_stamp(result), verdict.headline, finished
     if _IN_TRENDS.get(result) != state:
@@ -78,7 +78,7 @@ def renew_after_removal(result: Path) -> None:
     """Take a deleted night out of the pages beside its folder."""
     result = result.resolve()
     with _if_possible():
-        renew_row(result, None, None)
+        renew_table(result.parent, {}, prune=True)
     with _if_possible():
         renew_trends_of(result.parent, [result])
 

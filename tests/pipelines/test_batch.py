@@ -170,6 +170,7 @@ def test_what_pasting_leaves_in_a_manifest_changes_nothing(tmp_path):
     assert read_nights(tmp_path / "b.csv") == read_nights(tmp_path / "a.csv")
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_new_way_of_finding_breathing_redoes_a_night_unless_its_video_is_gone(videos, tmp_path):
     video, manifest, out = tmp_path / "a.mp4", tmp_path / "nights.csv", tmp_path / "out"
     video.write_bytes((videos / "a.mp4").read_bytes())

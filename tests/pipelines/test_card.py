@@ -162,6 +162,7 @@ def test_two_weeks_of_files_are_sorted_into_days_with_few_of_them_opened(
     assert planned(tmp_path, nightly) == {f"2026-01-{day:02}": 510 for day in range(1, 15)}
 
 
+@pytest.mark.usefixtures("quickly")
 def test_next_week_only_the_new_nights_are_analysed(minute, tmp_path):
     first_week = "2026-01-29 23:59", "2026-01-30 00:00", "2026-01-30 23:59", "2026-01-31 00:00"
     card, out = place(minute, tmp_path / "E", *first_week), tmp_path / "out"
@@ -187,6 +188,7 @@ def test_next_week_only_the_new_nights_are_analysed(minute, tmp_path):
     assert somnocam.batch(card, out, model=STORED / "osa-format-1.npz").count("skipped") == 1
 
 
+@pytest.mark.usefixtures("quickly")
 def test_each_camera_on_a_card_has_its_own_nights_and_trends(minute, other_room, tmp_path):
     for number, source in enumerate((minute, other_room), 1):
         halves(source, tmp_path / "card", f"Camera{number}/%Y-%m-%d/%H-%M-%S.mp4")
@@ -257,6 +259,7 @@ def test_linked_folders_and_long_studies_on_one_day_are_whole_nights(minute, tmp
     assert planned(lab) == dict.fromkeys(["20260130_2200", "20260131_0800", "smith"])
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_second_camera_does_not_rename_the_nights_of_the_first(minute, other_room, tmp_path):
     card, out = tmp_path / "card", tmp_path / "out"
     halves(minute, card, "bedroom/%Y-%m-%d/%H-%M-%S.mp4")
@@ -269,6 +272,7 @@ def test_a_second_camera_does_not_rename_the_nights_of_the_first(minute, other_r
     assert "2 nights" in (out / "trends-bedroom.html").read_text()
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_labs_folder_gets_no_trends_and_reports_a_file_that_is_lost(minute, tmp_path):
     for name in ("bed1.mp4", "bed2.mp4"):
         put(tmp_path / "lab" / name, minute.read_bytes())
@@ -281,6 +285,7 @@ def test_a_labs_folder_gets_no_trends_and_reports_a_file_that_is_lost(minute, tm
     assert somnocam.load(cohort.folder / names[0]).summary == alone.summary
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_card_says_what_to_correct_and_takes_the_correction(minute, tmp_path):
     for number in range(3):
         cut(minute, tmp_path / f"card/recordings/2026-01-31/22/bed/1{number}.00.mp4", speed=2)
@@ -296,6 +301,7 @@ def test_a_card_says_what_to_correct_and_takes_the_correction(minute, tmp_path):
     assert night.summary["provenance"]["settings"]["bed"] == [20, 10, 150, 90]
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_manifest_picks_nights_from_a_card(three_nights, tmp_path):
     manifest = tmp_path / "nights.csv"
     manifest.write_text(

@@ -1,7 +1,7 @@
 """Keep two programs from writing the same pages at once. The system frees a lock after a crash."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
@@ -38,4 +38,8 @@ def _held(path: Path, timeout_s: float, refusal: str) -> Iterator[None]:
             raise OutputError(f"{path.parent}: {refusal}") from None
     with lock:
         protect(path)
-        yield
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows removes it only once it is released
+                path.unlink()

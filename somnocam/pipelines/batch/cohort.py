@@ -1,7 +1,7 @@
 """The cohort table, which has a row for each night of a batch."""
 
 import csv
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from somnocam.errors import OutputError
 from somnocam.extras import require
 from somnocam.formats.result.batch_record import read_batch_record
+from somnocam.formats.result.folder import EVENTS
 from somnocam.formats.result.locks import rewriting_pages
 from somnocam.formats.tables.manifest import Entry
 from somnocam.formats.tables.spreadsheet import csv_bytes, write_csv
@@ -102,33 +103,40 @@ def check_output(folder: Path) -> None:
             raise OutputError(f"{table}: was not written by somnocam. Move it, or write elsewhere.")
 
 
-def renew_row(result: Path, summary: Summary | None, verdict: Verdict | None) -> None:
-    """Bring a result's row in the table beside it up to date. Without a summary, remove the row."""
-    table = result.parent / COHORT
-    if not any(_is_of(row, result) for row in _read_rows(table)):
+def renew_table(
+    folder: Path, changed: Mapping[str, dict[str, Cell]], *, prune: bool = False
+) -> None:
+    """Bring a folder's table up to date, given new `measures` by the names of their results.
+
+    A row follows its result if that has been renamed. With `prune`, it goes if the result is gone.
+    """
+    table = folder / COHORT
+    if not _read_rows(table):
         return
-    with rewriting_pages(result.parent):
+    with rewriting_pages(folder):
         before = _read_rows(table)
         rows = []
         for row in before:
-            if not _is_of(row, result):
+            name = _todays_name(row, folder) if row["result"] else None
+            if name:
+                rows.append(row | {"result": f"./{name}"} | changed.get(name, {}))
+            elif not (prune and row["result"]):
                 rows.append(row)
-            elif summary and verdict:
-                rows.append(row | {"result": f"./{result.name}"} | measures(summary, verdict))
         columns = list(dict.fromkeys([*before[0], *COLUMNS])) if before else COLUMNS
         if csv_bytes(columns, rows) != csv_bytes(columns, before):
             write_csv(table, columns, rows)
 
 
-def _is_of(row: dict[str, Cell], result: Path) -> bool:
-    """A result that has been renamed is known by the id that the batch gave it."""
-    if not row["result"]:
-        return False
-    listed = result.parent / str(row["result"])
-    if listed == result or listed.exists():
-        return listed == result
-    record = read_batch_record(result)
-    return record is not None and record.id.lstrip("'") == str(row["id"]).lstrip("'")
+def _todays_name(row: dict[str, Cell], folder: Path) -> str | None:
+    """Return the name of a row's result. One that was renamed is known by the batch's id for it."""
+    listed = folder / str(row["result"])
+    if (listed / EVENTS).exists():  # the summary is away for a moment while a result is replaced
+        return listed.name
+    for events in sorted(folder.glob(f"[!.]*/{EVENTS}")):
+        record = read_batch_record(events.parent)
+        if record and record.id.lstrip("'") == str(row["id"]).lstrip("'"):
+            return events.parent.name
+    return None
 
 
 def _read_rows(table: Path) -> list[dict[str, Cell]]:
