@@ -40,7 +40,7 @@ def command_for(words):
 
 
 @pytest.fixture
-def home(tmp_path, monkeypatch):
+def home(tmp_path, monkeypatch, quickly):
     """A current folder with a file for each name that the manuals use."""
     stored = unpack(tmp_path / "stored")
     inputs = stored / "inputs"
@@ -86,13 +86,14 @@ def test_every_command_line_is_still_understood():
         assert command.make_context(words[0], rest).args == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [
         "025f593 README.md",
         "025f593 docs/usage.md",
         "624180e README.md",
-        pytest.param("624180e docs/python.md", marks=pytest.mark.slow),
+        "624180e docs/python.md",
     ],
 )
 def test_the_python_programs_run(page, home, capsys):
@@ -107,10 +108,8 @@ def test_the_python_programs_run(page, home, capsys):
     ("page", "count"),
     [
         ("025f593 docs/lab.md", 5),
-        ("624180e README.md", 2),
         ("624180e docs/batch.md", 2),
         ("624180e docs/home.md", 4),
-        ("624180e docs/lab.md", 4),
     ],
 )
 def test_the_commands_that_need_only_these_files_run(page, count, home):

@@ -13,6 +13,8 @@ from somnocam.pipelines.renewal import renew_pages
 from somnocam.pipelines.review.book import Book
 from tests.releases import unpack
 
+pytestmark = pytest.mark.usefixtures("quickly")
+
 VIDEO = "inputs/20260131_223200.mp4"
 RESULTS = [
     "home.somnocam",

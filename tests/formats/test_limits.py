@@ -7,8 +7,9 @@ from pathlib import PurePath
 import numpy as np
 import pytest
 
-from somnocam.errors import LimitError
+from somnocam.errors import InputError, LimitError
 from somnocam.formats.cards.file_names import read_name
+from somnocam.formats.psg.sensor_table import open_sensor_table
 from somnocam.formats.tables.moments import read_date
 from somnocam.formats.video.packets import measured_s
 from somnocam.formats.video.probe import probe
@@ -88,3 +89,9 @@ def test_no_pulse_is_lost_or_doubled_between_the_pieces_of_a_night():
     beats_s = beats(3600, 0.02)
     found_s = pulse_beats(pulses(beats_s, 3600, 64, 0.1))
     assert found_s == pytest.approx(beats_s, abs=0.15)
+
+
+def test_a_table_of_steps_is_said_not_to_be_an_oximeters(tmp_path):
+    (path := tmp_path / "steps.csv").write_text("date,steps\n2026-01-31,8000\n")
+    with pytest.raises(InputError, match="no column named SpO2"):
+        open_sensor_table(path, {}, None)

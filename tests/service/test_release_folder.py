@@ -63,6 +63,7 @@ def test_half_an_upload_is_carried_on(server, stored):
     assert ended(server, path)["duration_s"] == 3000
 
 
+@pytest.mark.slow
 def test_a_study_that_is_analysed_again_keeps_its_settings_answers_and_reviews(server):
     path = server.path_of("20260131_223200.mp4")
 

@@ -17,6 +17,7 @@ from somnocam.formats.tables.moments import DAY_S, read_date, read_moments, spli
 from somnocam.formats.tables.numbers import is_missing, ungrouped
 from somnocam.formats.tables.reading import (
     TOO_MANY_CELLS,
+    NoHeaderError,
     Row,
     Table,
     column_name,
@@ -90,7 +91,13 @@ def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
     usual = (*_TIMES.split(), *_USUAL_COLUMNS, *map(column_name, chosen.values()))
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Copy it again.")
-    return open_table(path, [usual], max_bytes=MAX_BYTES), None
+    try:
+        return open_table(path, [usual], max_bytes=MAX_BYTES), None
+    except NoHeaderError as error:
+        raise NoHeaderError(
+            f"{path}: has no column named SpO2, pressure or time_s, so it is not an oximeter's or "
+            "a bed sensor's table. Give another file, or add a header."
+        ) from error
 
 
 def _numbers(

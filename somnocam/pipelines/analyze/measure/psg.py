@@ -105,12 +105,9 @@ def _heart(reader: _Reader) -> Heart | None:
     r_waves_s, by_qrs_size = _r_waves(reader)
     beats_s = {"ecg": r_waves_s, "ppg": pulses_s}
     rates = {role: heartbeats.heart_rate(times_s, seconds) for role, times_s in beats_s.items()}
-    if pulse := reader.sensors.read("pulse"):
-        lowest, highest = _POSSIBLE_PULSE_BPM
-        possible = np.where(
-            (pulse.values > lowest) & (pulse.values < highest), pulse.values, np.nan
-        )
-        rates["pulse"] = reader.resample(Signal(possible, pulse.rate_hz, "bpm"), 1)
+    pulse = _stated_pulse(reader)
+    if pulse:
+        rates["pulse"] = pulse
     if mat := reader.cut("mat"):
         rates["mat"] = heartbeats.ballistic_heart_rate(mat, seconds)
     known = {role: np.isfinite(rate.values).sum() for role, rate in rates.items()}
@@ -125,6 +122,16 @@ def _heart(reader: _Reader) -> Heart | None:
         derived["ppg"] = by_pulses
     arrival_s = heartbeats.pulse_arrival_s(beats_s["ecg"], beats_s["ppg"])
     return Heart(source, rates[source], beats_s.get(source), arrival_s, breathing, derived)
+
+
+def _stated_pulse(reader: _Reader) -> Signal | None:
+    """Return the oximeter's own pulse rate once a second, without impossible values."""
+    pulse = reader.sensors.read("pulse")
+    if pulse is None:
+        return None
+    lowest, highest = _POSSIBLE_PULSE_BPM
+    possible = np.where((pulse.values > lowest) & (pulse.values < highest), pulse.values, np.nan)
+    return reader.resample(Signal(possible, pulse.rate_hz, "bpm"), 1)
 
 
 def _r_waves(reader: _Reader) -> tuple[Floats, Signal | None]:
