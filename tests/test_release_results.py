@@ -147,12 +147,14 @@ def test_an_event_model_gives_the_same_rate(untouched, expected):
     assert night.summary["respiratory"]["events_per_hour"] == expected["events_per_hour_by_model"]
 
 
-def test_a_batch_finds_its_nights_again_and_keeps_those_that_left_the_card(stored):
+def test_a_batch_finds_its_nights_again_and_its_trends_keep_those_that_left(stored):
     next((stored / "card").rglob("20260129/*/*.mp4")).unlink()
+    (stored / "batch/trends.html").unlink()
     cohort = somnocam.batch(stored / "card", stored / "batch", workers=1)
-    assert [row["id"] for row in cohort.rows] == ["2026-01-29", "2026-01-30"]
+    assert [row["id"] for row in cohort.rows] == ["2026-01-30"]
     assert len(list((stored / "batch").glob("*.somnocam"))) == 2
-    assert len(somnocam.trends(stored / "batch")["nights"]) == 2
+    (page,) = cohort.trends
+    assert all(day in page.read_text("utf-8") for day in ("2026-01-29", "2026-01-30"))
 
 
 def test_the_recorders_nights_are_listed_and_their_video_is_read(untouched):
