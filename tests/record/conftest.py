@@ -44,7 +44,7 @@ def record(tmp_path, monkeypatch):
     """Record until the files are used up. A function among them is called in its turn."""
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
 
-    def record(*sources, schedule=HOUR, folder=tmp_path, **options):
+    def record(*sources, schedule=HOUR, folder=tmp_path, trusts_timestamps=True, **options):
         left, stop = list(sources), Stop()
         record.notes = Notes()
 
@@ -60,7 +60,9 @@ def record(tmp_path, monkeypatch):
         for module in (run, capture):
             monkeypatch.setattr(module, "connect", connect)
         address = read_address("rtsp://camera")
-        settings = Settings(address, folder, schedule, trusts_timestamps=True, **options)
+        settings = Settings(
+            address, folder, schedule, trusts_timestamps=trusts_timestamps, **options
+        )
         run.record(settings, record.notes, stop)
         return read_nights(folder)
 

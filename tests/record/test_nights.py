@@ -11,6 +11,7 @@ import pytest
 import somnocam
 from somnocam.errors import CameraError, OutputError
 from somnocam.formats.live import matroska
+from somnocam.formats.live.connection import Connection
 from somnocam.formats.live.nights import holding, read_nights
 from somnocam.formats.live.segment_files import list_segments
 from somnocam.pipelines.analyze.measure import footage
@@ -49,6 +50,24 @@ def test_a_night_is_decoded_once_and_leaves_no_stills(record, stream, monkeypatc
     assert not list(tmp_path.rglob("*.zip"))
     assert "Camera lost" in str(record.notes)
     assert assert_as_if_analysed(night).summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=1)
+
+
+@pytest.mark.parametrize("speed", [0.5, 2])
+def test_wrong_timestamps_change_neither_a_nights_length_nor_its_breathing_rate(
+    record, stream, monkeypatch, speed
+):
+    def arrivals(camera):
+        began_s = time.time() - 60
+        for each in at_once(camera):
+            yield each._replace(wall_s=began_s + each.stamp_s, stamp_s=speed * each.stamp_s)
+
+    at_once = Connection.arrivals
+    monkeypatch.setattr(Connection, "arrivals", arrivals)
+    (night,) = record(stream, trusts_timestamps=False)
+    summary = somnocam.load(night.result).summary
+    assert summary["recording"]["duration_s"] == pytest.approx(60, abs=1)
+    assert summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=0.5)
+    assert "timestamps do not keep time" in str(record.notes)
 
 
 def test_a_night_that_is_mostly_of_another_size_is_measured_at_that(record, stream, small_minute):
