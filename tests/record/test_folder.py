@@ -3,6 +3,7 @@
 import os
 import shutil
 import stat
+import subprocess
 import sys
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -22,6 +23,7 @@ from somnocam.formats.live.segment_files import list_segments
 from somnocam.pipelines.record import measuring, morning
 from somnocam.pipelines.record.schedule import Schedule
 from somnocam.pipelines.record.status import Stop
+from somnocam.pipelines.review.book import Book
 from tests.cards import ffmpeg
 from tests.record.conftest import move_back
 from tests.releases import unpack
@@ -185,3 +187,80 @@ def test_the_folder_of_the_last_release_goes_on_being_used(record, short, tmp_pa
     for night in (finished, crashed):
         delete_recorded_video(night.result)
         assert not night.video.exists()
+
+
+def warnings_of(result):
+    return {each["code"]: each["message"] for each in somnocam.load(result).summary["warnings"]}
+
+
+def test_what_was_added_to_a_night_stays_when_the_recorder_carries_it_on(record, stream, tmp_path):
+    schedule = nightly()
+    (night,) = record(stream, schedule=schedule)
+    began = somnocam.load(night.result).start.replace(tzinfo=None)
+    rows = [f"{began + timedelta(seconds=s):%Y-%m-%d %H:%M:%S},96,60" for s in range(600)]
+    texts = {
+        "oximeter": "\n".join(["Time,SpO2,Pulse", *rows]),
+        "scoring": "onset_s,duration_s,type\n20,15,obstructive apnea",
+        "questionnaire": "question,answer\nsnoring,yes\ntired,yes",
+    }
+    files = {name: tmp_path / f"{name}.csv" for name in texts}
+    for name, text in texts.items():
+        files[name].write_text(text + "\n")
+    somnocam.analyze(night.video, night.result, bed=(0, 0, 180, 100), **files)
+    before = somnocam.load(night.result)
+    Book(before).act("A", "add", "1", None, onset_s=40, duration_s=12, type="obstructive_apnea")
+    assert record(stream, schedule=schedule) == [night]
+    after = somnocam.load(night.result)
+    assert after.summary["recording"]["analysed_s"] == pytest.approx(120, abs=1)
+    assert after.summary["provenance"]["settings"] == before.summary["provenance"]["settings"]
+    assert after.summary["questionnaire"] == before.summary["questionnaire"] is not None
+    assert after.scored == before.scored != ()
+    assert 40 in [item.mark.onset_s for item in Book(after).items("A")]
+
+
+@pytest.mark.usefixtures("crashed")
+def test_an_incomplete_night_says_so_however_it_is_analysed_again(record, tmp_path):
+    move_back(tmp_path, 5)
+    with pytest.raises(CameraError):
+        record()
+    (night,) = read_nights(tmp_path)
+    warning = warnings_of(night.result)["recording_incomplete"]
+    until = somnocam.load(night.result).start + timedelta(seconds=30)
+    for changes in ({"head": "left"}, {"until": until.replace(tzinfo=None)}, {"remove": "to"}):
+        somnocam.analyze(night.video, night.result, **changes)
+        assert warnings_of(night.result)["recording_incomplete"] == warning
+
+
+def test_a_night_that_is_carried_on_to_its_end_is_no_longer_incomplete(record, short, monkeypatch):
+    schedule = nightly()
+    with monkeypatch.context() as patched:
+        patched.setattr(morning, "_EARLY_S", -3600)
+        (night,) = record(short, schedule=schedule)
+    assert "recording_incomplete" in warnings_of(night.result)
+    record(short, schedule=schedule)
+    assert "recording_incomplete" not in warnings_of(night.result)
+
+
+def test_the_trends_keep_a_renamed_night_and_follow_a_change_by_day(
+    record, short, minute, tmp_path
+):
+    (first,) = record(short, schedule=nightly())
+    move_back(tmp_path, 24)
+    shutil.rmtree(first.result)
+    renamed = somnocam.analyze(first.video, tmp_path / "on my side.somnocam").path
+    somnocam.analyze(minute, tmp_path / "guest.somnocam")
+    _, second = record(short, schedule=nightly())
+    page = (tmp_path / "trends.html").read_text()
+    assert renamed.stem in page
+    assert "guest" not in page
+    answers = tmp_path / "answers.csv"
+    answers.write_text("question,answer\nsnoring,yes\ntired,yes\nobserved,yes\n")
+    somnocam.analyze(second.video, second.result, questionnaire=answers)
+    assert "STOP-BANG" not in page
+    assert "STOP-BANG" in (tmp_path / "trends.html").read_text()
+
+
+def test_the_recorder_can_begin_to_store_before_the_analysis_is_imported():
+    code = "import sys, somnocam.cli, somnocam.pipelines.record.run; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"scipy", "sklearn", "matplotlib"} & set(loaded)

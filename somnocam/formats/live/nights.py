@@ -25,8 +25,8 @@ from somnocam.formats.cache import clear_cache
 from somnocam.formats.cards.days import noon_before
 from somnocam.formats.live.segment_files import list_segments, recorded_files, start_of
 from somnocam.formats.permissions import make_folder, protect
-from somnocam.formats.result.folder import read_summary
 from somnocam.formats.video.header import read_header
+from somnocam.schema.summary import Summary
 
 _OWN_FOLDER = ".somnocam-recorder"
 
@@ -90,7 +90,7 @@ class PlannedNight:
     def delete_video(self) -> None:
         """Delete the video, and the stills that were decoded from it. Any other file stays."""
         with suppress(InputError, KeyError):
-            clear_cache(read_summary(self.result)["provenance"]["inputs"])
+            clear_cache(_read_summary(self.result)["provenance"]["inputs"])
         with writing_to(self.video):
             for path in recorded_files(self.video):
                 path.unlink(missing_ok=True)
@@ -185,7 +185,7 @@ def _night_of(result: Path) -> PlannedNight | None:
     if not nights:
         return None
     try:
-        sources = read_summary(result)["recording"]["sources"]
+        sources = _read_summary(result)["recording"]["sources"]
     except InputError:
         return next((night for night in nights if night.result == result), None)
     names = {PureWindowsPath(source).name for source in sources}
@@ -194,6 +194,13 @@ def _night_of(result: Path) -> PlannedNight | None:
         if may_be_own and any(path.name in names for path in list_segments(night.video)):
             return night
     return None
+
+
+def _read_summary(result: Path) -> Summary:
+    """Results take seconds to import, which a recorder that starts after a crash cannot spare."""
+    from somnocam.formats.result.folder import read_summary
+
+    return read_summary(result)
 
 
 @contextmanager

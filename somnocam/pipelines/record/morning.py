@@ -1,23 +1,24 @@
 """End a night: write its result, and renew the trends."""
 
+from contextlib import suppress
 from datetime import datetime
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from queue import SimpleQueue
 
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.live.nights import PlannedNight, read_nights
 from somnocam.formats.live.segment_files import list_segments, start_of
 from somnocam.formats.live.segments import mend_segments
-from somnocam.formats.result.folder import SUMMARY
+from somnocam.formats.result.folder import SUMMARY, find_results, read_summary
+from somnocam.formats.result.locks import rewriting_pages
 from somnocam.pipelines.record.measuring import Measuring
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Ending, Watcher
-from somnocam.pipelines.trends.run import MAX_NIGHTS, trends
+from somnocam.pipelines.trends.run import renew_trends
 from somnocam.warning_codes import Note, WarningCode
 from somnocam.words import spoken
 
 TRENDS = "trends.html"
-_INCOMPLETE = WarningCode.RECORDING_INCOMPLETE
 _LATE_S, _EARLY_S = 60.0, 10.0  # what may be missing at either end of a night without a warning
 
 
@@ -38,13 +39,7 @@ def finish(
     night.saved(is_finished=True)
     watcher.present(result, night.result)
     if settings.schedule.is_nightly:
-        results = [n.result for n in read_nights(night.root) if (n.result / SUMMARY).exists()]
-        try:
-            trends(results[-MAX_NIGHTS:], night.root / TRENDS)
-        except SomnocamError as error:
-            watcher.warn(f"No trends page could be written. {error}")
-        else:
-            watcher.say(f"The trends are in {night.root / TRENDS}")
+        _renew_trends(night.root, watcher)
     return True
 
 
@@ -64,6 +59,32 @@ def finish_broken_off(night: PlannedNight, settings: Settings, watcher: Watcher)
         watcher.warn(str(error))
 
 
+def _renew_trends(root: Path, watcher: Watcher) -> None:
+    try:
+        with rewriting_pages(root):
+            refusal = renew_trends(_recorded_results(root), root / TRENDS)
+    except SomnocamError as error:
+        refusal = str(error)
+    if refusal:
+        watcher.warn(f"The trends could not be worked out. {refusal}")
+    else:
+        watcher.say(f"The trends are in {root / TRENDS}")
+
+
+def _recorded_results(root: Path) -> list[Path]:
+    """Return the results of the nights that were recorded here, also under other names."""
+    nights = read_nights(root)
+    results = [night.result for night in nights if (night.result / SUMMARY).exists()]
+    missing = {night.name for night in nights if night.result not in results}
+    for other in find_results([root]):
+        if other not in results:
+            with suppress(InputError):
+                sources = read_summary(other)["recording"]["sources"]
+                if any(PureWindowsPath(source).parent.name in missing for source in sources):
+                    results.append(other)
+    return results
+
+
 def _missing_ends(night: PlannedNight, last_s: float, ending: Ending) -> list[Note]:
     """A result spans only its video, so it would not show a gap before or after that."""
     notes, first = [], start_of(list_segments(night.video)[0])
@@ -78,4 +99,4 @@ def _missing_ends(night: PlannedNight, last_s: float, ending: Ending) -> list[No
             f"The video ends at {last:%H:%M}, which is {spoken(early_s)} early, because "
             f"{ending.cause}."
         )
-    return [(_INCOMPLETE, " ".join(notes))] if notes else []
+    return [(WarningCode.RECORDING_INCOMPLETE, " ".join(notes))] if notes else []
