@@ -28,6 +28,8 @@ from tests.cards import ffmpeg
 from tests.record.conftest import move_back
 from tests.releases import unpack
 
+pytestmark = pytest.mark.usefixtures("quickly")
+
 FOREIGN = "2020-01-01T00-00-00.000+0000.mkv"
 
 

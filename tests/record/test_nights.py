@@ -134,7 +134,9 @@ def test_each_morning_renews_the_trends_and_a_service_lists_the_night(record, st
         assert (tmp_path / "trends.html").read_text().count(f"{count} night") > 0
         assert {folder for folder, _ in library.overviews().values()} == {n.result for n in nights}
         assert len(nights) == count
-        move_back(tmp_path, 24)
+        if count == 1:
+            move_back(tmp_path, 24)
+            somnocam.analyze(nights[0].video, nights[0].result)  # which moves its result back too
 
 
 def test_by_day_the_camera_is_tried_and_then_the_night_is_awaited(record, stream, monkeypatch):
