@@ -5,23 +5,37 @@ import multiprocessing
 import os
 import secrets
 import shutil
-import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Thread
 
-from somnocam.errors import SeveralNightsError, SomnocamError
+from somnocam.errors import OutputError, SeveralNightsError, SomnocamError
+from somnocam.formats.atomic import writing_to
+from somnocam.formats.permissions import make_folder, protect
 from somnocam.pipelines.analyze import inputs
 from somnocam.pipelines.batch.attempts import LOST, Outcome, attempt
 from somnocam.pipelines.batch.pools import on_cluster, on_processes
 from somnocam.pipelines.cores import usable_cores
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
-from somnocam.service.schemas.recordings import Options, Step
+from somnocam.service.schemas.base import storable
+from somnocam.service.schemas.recordings import Options, State, Step
 
 BUSY = ("queued", "running", "cancelling")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A recording's latest analysis. `changed` is when it was asked for, which identifies it."""
+
+    recording: str
+    folder: Path
+    state: State
+    reason: str
+    options: Options
+    changed: str
 
 
 class _CancelledError(SomnocamError):
@@ -44,6 +58,11 @@ class _Task:
                 file.write(json.dumps([step, min(done / total, 1) if total else None]).ljust(80))
         except FileNotFoundError:
             raise _CancelledError from None
+        except OSError:  # a full disk is reported by whatever cannot do without it
+            pass
+
+    def report_waiting(self, _message: str) -> None:
+        self.progress("Waiting for a worker to join the cluster", 0, None)
 
 
 def _run(task: _Task) -> Outcome:
@@ -61,7 +80,11 @@ def _reason(error: SomnocamError) -> str:
 
 
 class Jobs:
-    """A job is "uploading", "queued", "running", "cancelling", "cancelled", "failed" or "done"."""
+    """The jobs, and the threads that run them.
+
+    A job's state changes in memory first, and in the database as soon as that can be written. So
+    a job ends, and can be cancelled, even while the disk is full.
+    """
 
     def __init__(
         self,
@@ -78,13 +101,15 @@ class Jobs:
         self._request_of, self._workers, self._scheduler = request_of, workers, scheduler
         self._models = [path.absolute() for path in models]
         self._running: dict[str, Path] = {}
+        self._unsaved: dict[tuple[str, str], Job] = {}
         self._wake, self._stopping = Event(), Event()
 
     def start(self) -> None:
         shutil.rmtree(self._leases, ignore_errors=True)
-        self._leases.mkdir()
-        self._database.run("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
-        self._database.run("UPDATE jobs SET state = 'cancelled' WHERE state = 'cancelling'")
+        for job in self._select("state = 'running'"):
+            self._move(job, "queued")
+        for job in self._select("state = 'cancelling'"):
+            self._move(job, "cancelled")
         for _ in range(self._workers):
             Thread(target=self._work, daemon=True).start()
 
@@ -96,40 +121,34 @@ class Jobs:
         for process in multiprocessing.active_children():
             process.terminate()
 
-    def all(self) -> dict[str, sqlite3.Row]:
-        return {row["recording"]: row for row in self._database.run("SELECT * FROM jobs")}
+    def all(self) -> dict[str, Job]:
+        return {job.recording: job for job in self._select("TRUE")}
 
-    def get(self, recording: str) -> sqlite3.Row | None:
-        rows = self._database.run("SELECT * FROM jobs WHERE recording = ?", recording)
-        return rows[0] if rows else None
+    def get(self, recording: str) -> Job | None:
+        return next(iter(self._select("recording = ?", recording)), None)
 
-    def folder(self, job: sqlite3.Row) -> Path:
-        return self._root / os.fsdecode(job["folder"])
-
-    def put(self, recording: str, folder: Path, state: str, options: Options) -> None:
+    def put(self, recording: str, folder: Path, state: State, options: Options) -> None:
         self._database.run(
             "REPLACE INTO jobs (recording, folder, state, options) VALUES (?, ?, ?, ?)",
             *(recording, os.fsencode(folder.relative_to(self._root)), state),
-            options.model_dump_json(),
+            options.model_dump_json(exclude_unset=True),
         )
         self._wake.set()
 
-    def options(self, job: sqlite3.Row | None) -> Options:
-        return Options.model_validate_json(job["options"]) if job else Options()
-
-    def uploaded(self, recording: str) -> None:
-        self._move(recording, "uploading", "queued")
+    def uploaded(self, job: Job) -> None:
+        self._move(job, "queued")
         self._wake.set()
 
     def cancel(self, recording: str) -> None:
         with self._database.transaction():
-            if not (job := self.get(recording)) or job["state"] not in ("uploading", *BUSY):
+            job = self.get(recording)
+            if job is None or job.state not in ("uploading", *BUSY):
                 raise RefusalError(409, "This recording is not being analysed.")
-            self._move(recording, "uploading", "cancelled")
-            self._move(recording, "queued", "cancelled")
-            self._move(recording, "running", "cancelling")
-            if lease := self._running.get(recording):
+            lease = self._running.get(recording)
+            self._move(job, "cancelling" if lease else "cancelled")
+            if lease:
                 lease.unlink(missing_ok=True)
+        self._save()
 
     def remove(self, recording: str) -> None:
         self._database.run("DELETE FROM jobs WHERE recording = ?", recording)
@@ -144,56 +163,102 @@ class Jobs:
         while not self._stopping.is_set():
             self._wake.clear()
             try:
-                if job := self._claim():
-                    self._finish(job["recording"], self._outcome(job))
+                job = self._claim()
+                self._save()
+                if job:
+                    self._finish(job, self._outcome(job))
                     continue
-            except (SomnocamError, OSError):  # a full disk; the queue must outlive it
+            except OutputError:  # the queue must outlive a fault of the database
                 pass
             except KeyboardInterrupt:  # Ctrl+C reaches the worker process too
                 return
             self._wake.wait(2)
 
-    def _claim(self) -> sqlite3.Row | None:
+    def _claim(self) -> Job | None:
         with self._database.transaction():
-            queued = "SELECT * FROM jobs WHERE state = 'queued' ORDER BY changed LIMIT 1"
-            for job in self._database.run(queued):
-                self._running[job["recording"]] = lease = self._leases / secrets.token_hex(8)
-                lease.touch()
-                self._move(job["recording"], "queued", "running")
-                return job
+            for job in self._select("state IN ('queued', 'running') ORDER BY changed"):
+                if job.state == "queued":
+                    self._running[job.recording] = self._leases / secrets.token_hex(8)
+                    self._move(job, "running")
+                    return job
         return None
 
-    def _outcome(self, job: sqlite3.Row) -> Outcome:
+    def _outcome(self, job: Job) -> Outcome:
         try:
-            tasks = [_Task(self._request(job), self._running[job["recording"]])]
+            task = _Task(self._request(job), self._lease(job))
             ((_, outcome),) = (
-                on_cluster(_run, tasks, self._scheduler)
+                on_cluster(_run, [task], self._scheduler, task.report_waiting)
                 if self._scheduler
-                else on_processes(_run, tasks, 1)
+                else on_processes(_run, [task], 1)
             )
         except Exception as error:
             return Outcome("failed", str(error))
         return outcome or LOST
 
-    def _request(self, job: sqlite3.Row) -> inputs.Request:
+    def _lease(self, job: Job) -> Path:
+        """Create the file that lets a job run, unless it has been cancelled already."""
+        lease = self._running[job.recording]
+        with self._database.transaction(), writing_to(self._leases):
+            if self._now(job).state == "running":
+                make_folder(self._leases)
+                lease.touch(0o600)
+                protect(lease)
+        return lease
+
+    def _request(self, job: Job) -> inputs.Request:
         return replace(
-            self._request_of(job["recording"]),
-            output=self.folder(job),
+            self._request_of(job.recording),
+            output=job.folder,
             models=self._models,
             workers=1 if self._scheduler else max(min(usable_cores() // self._workers, 8), 1),
             cache=not self._scheduler,  # on another machine, stills could not be deleted from here
         )
 
-    def _finish(self, recording: str, outcome: Outcome) -> None:
+    def _finish(self, job: Job, outcome: Outcome) -> None:
         if self._stopping.is_set():
             return
         with self._database.transaction():
-            self._running.pop(recording).unlink(missing_ok=True)
-            self._move(recording, "running", outcome.status, outcome.reason)
-            self._move(recording, "cancelling", "done" if outcome.status == "done" else "cancelled")
+            with suppress(OSError):
+                self._running.pop(job.recording).unlink()
+            if outcome.status == "done":
+                self._move(job, "done")
+            elif self._now(job).state == "cancelling":
+                self._move(job, "cancelled")
+            else:
+                self._move(job, "failed", storable(outcome.reason))
+        self._save()
 
-    def _move(self, recording: str, before: str, after: str, reason: str = "") -> None:
-        self._database.run(
-            "UPDATE jobs SET state = ?, reason = ? WHERE recording = ? AND state = ?",
-            *(after, reason.encode(errors="replace").decode(), recording, before),
-        )
+    def _now(self, job: Job) -> Job:
+        return self.get(job.recording) or job
+
+    def _select(self, condition: str, *values: str) -> list[Job]:
+        """Return the jobs whose rows meet an SQL condition, each in its latest state."""
+        with self._database.transaction():
+            return [
+                self._unsaved.get((row["recording"], row["changed"]))
+                or Job(
+                    recording=row["recording"],
+                    folder=self._root / os.fsdecode(row["folder"]),
+                    state=row["state"],
+                    reason=row["reason"],
+                    options=Options.model_validate_json(row["options"]),
+                    changed=row["changed"],
+                )
+                for row in self._database.run(f"SELECT * FROM jobs WHERE {condition}", *values)
+            ]
+
+    def _move(self, job: Job, state: State, reason: str = "") -> None:
+        self._unsaved[job.recording, job.changed] = replace(job, state=state, reason=reason)
+
+    def _save(self) -> None:
+        """Write the states that have changed. If the database cannot take them, they wait."""
+        statement = "UPDATE jobs SET state = ?, reason = ? WHERE recording = ? AND changed = ?"
+        with suppress(OutputError):
+            with self._database.transaction():
+                saved = dict(self._unsaved)
+                for key, job in saved.items():
+                    self._database.run(statement, job.state, job.reason, *key)
+            with self._database.transaction():
+                self._unsaved = {
+                    key: job for key, job in self._unsaved.items() if saved.get(key) is not job
+                }

@@ -16,13 +16,13 @@ from somnocam.formats.cache import fingerprint
 from somnocam.formats.psg.edf import is_edf, open_edf
 from somnocam.formats.result.folder import REVIEWS, SUMMARY, read_summary
 from somnocam.pipelines.review.book import Book
-from somnocam.pipelines.sources import start_of_sources, window_of
 from somnocam.pipelines.verdicts import review_evidence
 from somnocam.report.clock import WallClock
 from somnocam.schema.summary import ReviewTotals, Summary
 from somnocam.service.database import Database
+from somnocam.service.repeats import outline_of
 from somnocam.service.schemas.base import storable
-from somnocam.service.schemas.recordings import Options
+from somnocam.service.schemas.recordings import Options, options_of
 from somnocam.service.tokens import OWNER
 from somnocam.verdict.evidence import Evidence, is_test_clip, stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh
@@ -36,6 +36,7 @@ class Overview:
 
     facts: dict[str, Any]
     options: Options
+    outline: dict[str, Any]
     evidence: list[Evidence]
     totals: dict[str, ReviewTotals]
     finished: list[str]
@@ -125,14 +126,17 @@ def stamp_of(folder: Path) -> Stamp:
 def _of_unreviewed(folder: Path) -> Overview:
     summary = read_summary(folder)
     evidence = stored_evidence(summary)
-    return Overview(_facts(folder, summary), _options(summary), evidence, {}, [])
+    facts = _facts(folder, summary)
+    return Overview(facts, options_of(summary), outline_of(summary), evidence, {}, [])
 
 
 def _of_reviewed(folder: Path, book: Book) -> Overview:
     with book.lock:
         summary, totals = book.night.summary, {who: book.totals(who) for who in book.reviews}
         evidence = [*stored_evidence(summary), *review_evidence(book)]
-        return Overview(_facts(folder, summary), _options(summary), evidence, totals, book.finished)
+        facts = _facts(folder, summary)
+        outline = outline_of(summary)
+        return Overview(facts, options_of(summary), outline, evidence, totals, book.finished)
 
 
 def _facts(folder: Path, summary: Summary) -> dict[str, Any]:
@@ -155,14 +159,6 @@ def _facts(folder: Path, summary: Summary) -> dict[str, Any]:
         "events_per_hour": summary["respiratory"]["events_per_hour"],
         "event_count": summary["respiratory"]["event_count"],
     }
-
-
-def _options(summary: Summary) -> Options:
-    settings = summary["provenance"]["settings"]
-    options = {name: value for name, value in settings.items() if name in Options.model_fields}
-    if options.get("start") and not window_of(summary).is_open:
-        options["start"] = start_of_sources(summary)
-    return Options.model_validate(options)
 
 
 def _patient_code(summary: Summary) -> str:

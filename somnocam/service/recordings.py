@@ -1,47 +1,51 @@
 """A recording's life: uploaded, registered or found, then analysed, and deleted."""
 
 import os
-import sqlite3
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from somnocam.errors import InputError, SomnocamError
+from somnocam.errors import SomnocamError
 from somnocam.formats.cache import clear_cache
 from somnocam.formats.cards.listing import is_video_name
 from somnocam.formats.cards.window import Window
-from somnocam.formats.result.folder import delete_result, read_summary
+from somnocam.formats.live.nights import delete_recorded_video
+from somnocam.formats.recognise import Use
+from somnocam.formats.result.folder import delete_result
 from somnocam.formats.tables.manifest import result_name
 from somnocam.pipelines.analyze.inputs import Request
 from somnocam.pipelines.analyze.open import open_video
-from somnocam.pipelines.renewal import save_answers
+from somnocam.pipelines.renewal import renew_after_removal, save_answers
 from somnocam.schema.summary import Questionnaire
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
 from somnocam.service.intake.archive import Archive
-from somnocam.service.intake.files import Files
+from somnocam.service.intake.files import Files, Part
+from somnocam.service.intake.requests import build_request
 from somnocam.service.intake.uploads import Uploads
-from somnocam.service.jobs import BUSY, Jobs
+from somnocam.service.jobs import BUSY, Job, Jobs
 from somnocam.service.labels import Labels
 from somnocam.service.library import Library
 from somnocam.service.overviews import Overview
 from somnocam.service.refusal import RefusalError
+from somnocam.service.repeats import counted_copies
 from somnocam.service.schemas.recordings import (
-    Answers,
     NewFiles,
     NewRecording,
     Options,
     Recording,
+    State,
     Upload,
+    options_of,
 )
-from somnocam.service.tokens import OWNER
+from somnocam.service.schemas.studies import Addition
 from somnocam.service.wording import plain
-from somnocam.settings import Choices
-from somnocam.signals.sleep.questionnaire import assess
+from somnocam.settings import ADDED_FILES
 
 OWN_FOLDER = ".somnocam-service"
+_UNDER_WAY = ("uploading", *BUSY)
 
 
 class Recordings:
@@ -58,8 +62,10 @@ class Recordings:
     ) -> None:
         own = root / OWN_FOLDER
         self.database = Database(own / "service.sqlite")
-        self.library, self.labels = Library(root, self.database), Labels(self.database)
-        self.uploads, self.clips = Uploads(own / "uploads", self.database), ClipCache(own / "clips")
+        self.library = Library(root, self.database)
+        self.labels = Labels(self.database)
+        self.uploads = Uploads(own / "uploads", self.database)
+        self.clips = ClipCache(own / "clips")
         self.archive = Archive(archives, self.database)
         self.files = Files(self.uploads, self.archive, self.library)
         self.jobs = Jobs(
@@ -74,7 +80,7 @@ class Recordings:
 
     def start(self) -> None:
         for recording, job in self.jobs.all().items():
-            if job["state"] == "uploading":  # the last byte may have come just before a crash
+            if job.state == "uploading":  # the last byte may have come just before a crash
                 self.queue_if_complete(recording)
         self.jobs.start()
 
@@ -89,7 +95,16 @@ class Recordings:
             self._described(each, who, results.get(each), jobs.get(each), names, labels)
             for each in {*results, *jobs}
         )
-        return list(filter(None, found))
+        recordings = list(filter(None, found))
+        counted = counted_copies(recordings, _outlines(results))
+        for each in recordings:
+            if counted[each.id] is not each:
+                each.same_as = counted[each.id].name
+        return recordings
+
+    def outlines(self) -> dict[str, dict[str, Any]]:
+        """Return which recording each result is of, and when that was made, by id."""
+        return _outlines(self.library.overviews())
 
     def get(self, recording: str, who: str) -> Recording:
         job, folder = self.jobs.get(recording), self.library.find(recording)
@@ -103,94 +118,160 @@ class Recordings:
         """Begin an upload, or find the unfinished one of the same files."""
         _check(new)
         with self.database.transaction():
-            if (recording := self.uploads.unfinished(new.files, new.in_place)) is None:
-                recording = self.library.id_of(folder := self._free_folder(name := _name_of(new)))
+            recording = self.uploads.unfinished(new.files, new.in_place)
+            if recording is None:
+                name = _name_of(new)
+                folder = self._free_folder(name)
+                recording = self.library.id_of(folder)
                 part = Window(new.since, new.until)
                 self.uploads.begin(recording, name, new.files, new.in_place, part)
                 self.archive.link(recording, new.in_place)
                 self.labels.put(recording, new)
-                self.jobs.put(recording, folder, "uploading", new.options)
+                self._put_job(recording, folder, "uploading", new.options)
                 self.queue_if_complete(recording)
         return Upload(id=recording, files=self.uploads.files(recording))
 
     def add(self, recording: str, who: str, new: NewFiles) -> Upload:
         """Give a recording further files, and analyse it again once they are here."""
         _check(new)
-        options, names = self.get(recording, who).options, {file.path for file in new.files}
-        uses = {name: use for name, use in options.uses.items() if name not in names}
-        options = options.model_copy(update={"uses": uses})  # a file that is replaced starts afresh
-        if "options" in new.model_fields_set:
-            options = new.options.after(options)
+        self.get(recording, who)
+        earlier = self.options(recording)
+        before = self.files.parts(recording, earlier.uses)
+        names = {file.path for file in new.files}
+        replaced = {
+            part.path
+            for part in before
+            if part.name in names
+            and not (part.use == "scoring" and new.options.replace_scoring is False)
+        }
         with self.database.transaction():
             folder = self._idle_folder(recording, BUSY)
             files = self.uploads.add(recording, new.files)
             self.archive.link(recording, new.in_place)
-            self.jobs.put(recording, folder, "uploading", options)
+            uses: dict[str, Use] = {}
+            for part in self.files.parts(recording, {}):
+                if part.name in names or _is_below(part, new.in_place):
+                    if part.place == "archive" and part.use != "unused":
+                        uses[part.name] = part.use
+                elif part.path in replaced:
+                    uses[part.name] = "unused"
+                elif part.name in earlier.uses:
+                    uses[part.name] = earlier.uses[part.name]
+            options = new.options.after(earlier.with_uses(uses))
+            self._put_job(recording, folder, "uploading", options)
             self.queue_if_complete(recording)
         return Upload(id=recording, files=files)
 
     def queue_if_complete(self, recording: str) -> None:
-        if self.uploads.is_complete(recording):
-            self.jobs.uploaded(recording)
-
-    def analyse(self, recording: str, who: str, options: Options | None) -> None:
-        """Queue it again. Without `options`, those of the last time hold."""
-        earlier = self.get(recording, who).options
-        _check_options(options := options.after(earlier) if options else earlier)
-        self._idle_folder(recording, ("uploading", *BUSY))
-        self.files.request(recording, options)
         with self.database.transaction():
-            folder = self._idle_folder(recording, ("uploading", *BUSY))
-            self.jobs.put(recording, folder, "queued", options)
+            job = self.jobs.get(recording)
+            if job and job.state == "uploading" and self.uploads.is_complete(recording):
+                self.jobs.uploaded(job)
+
+    def options(self, recording: str) -> Options:
+        """Return the options of the analysis that is under way, or else those of the result.
+
+        So an analysis that failed or was cancelled leaves nothing behind for the next one.
+        """
+        job = self.jobs.get(recording)
+        asked = job.options if job else Options()
+        summary = self.files.summary(recording)
+        if summary is None or (job and job.state in _UNDER_WAY):
+            return asked
+        return options_of(summary).with_uses(self.files.uses_in_result(recording, asked.uses))
+
+    def analyse(self, recording: str, who: str, changes: Options | None) -> None:
+        """Queue it again, with any changes to its options."""
+        self.get(recording, who)
+        self._idle_folder(recording, _UNDER_WAY)
+        options = (changes or Options()).after(self.options(recording))
+        build_request(self.files, recording, options)  # what is plainly wrong is refused at once
+        with self.database.transaction():
+            self._put_job(recording, self._idle_folder(recording, _UNDER_WAY), "queued", options)
+
+    def remove_addition(self, recording: str, who: str, addition: Addition) -> None:
+        """Take something away from a night. Its files stay, and are no longer used."""
+        self.library.folder(recording)
+        if addition == "questionnaire":
+            self.answer(recording, None)
+        elif addition in ADDED_FILES:
+            parts = self.files.parts(recording, self.options(recording).uses)
+            uses: dict[str, Use] = {part.name: "unused" for part in parts if part.use == addition}
+            self.analyse(recording, who, Options(uses=uses))
+        else:
+            default = Options.model_fields[addition].default
+            self.analyse(recording, who, Options(**{addition: default}))
 
     def cancel(self, recording: str, who: str) -> None:
-        self.get(recording, who)
+        """End an upload of further files or an analysis, or dismiss the error beside a result."""
+        found = self.get(recording, who)
+        if found.has_result and found.state in ("failed", "cancelled"):
+            options = self.options(recording)
+            with self.database.transaction():
+                self._put_job(recording, self._idle_folder(recording, _UNDER_WAY), "done", options)
+            return
         with self.database.transaction():
             self.uploads.drop_unfinished(recording)
             if not self.uploads.is_complete(recording):
                 raise RefusalError(
                     409, "This recording is still being uploaded. Delete it instead."
                 )
-            self.jobs.cancel(recording)
+        self.jobs.cancel(recording)
 
     def delete(self, recording: str, who: str) -> None:
-        """Remove the result, its reviews, clips and stills, and any files that were uploaded."""
+        """Remove the result, its reviews, clips and stills, and uploaded or recorded files.
+
+        The files go before anything is written, so that this works on a full disk.
+        """
         self.get(recording, who)
-        with suppress(SomnocamError, OSError):
+        with suppress(SomnocamError, OSError):  # an unfinished analysis leaves stills too
             clear_cache(open_video(self._request(recording)).identity)
         with self.database.transaction():
-            if (job := self.jobs.get(recording)) and job["state"] in ("running", "cancelling"):
+            folder = self.library.find(recording)
+            job = self.jobs.get(recording)
+            if job and job.state in ("running", "cancelling"):
                 raise RefusalError(409, "This recording is being analysed. Cancel that first.")
-            if folder := self.library.find(recording):
-                with suppress(InputError, KeyError):
-                    clear_cache(read_summary(folder)["provenance"]["inputs"])
+            self.clips.remove(recording, folder)
+            if folder:
+                summary = self.files.summary(recording)
+                delete_recorded_video(folder)
+                if summary:
+                    clear_cache(summary["provenance"]["inputs"])
                 delete_result(folder)
-            self.clips.remove(recording)
             self.uploads.remove(recording)
             self.archive.unlink(recording)
             self.labels.remove(recording)
             self.jobs.remove(recording)
+        if folder:
+            renew_after_removal(folder)
 
-    def answer(self, recording: str, answers: Answers) -> Questionnaire:
-        """Put a questionnaire beside the result, and heed it in the report."""
+    def answer(self, recording: str, answers: Questionnaire | None) -> None:
+        """Store a questionnaire with the result, or remove it with None."""
         with self.database.transaction(), self.library.lock(recording):
-            if (job := self.jobs.get(recording)) and job["state"] in BUSY:
+            job = self.jobs.get(recording)
+            if job and job.state in BUSY:
                 raise RefusalError(409, "This recording is being analysed. Answer when it is done.")
-            night = self.library.book(recording).night
-            assessed = assess(
-                {**{str(k): v for k, v in answers.answers.items()}, "epworth": answers.epworth}
-            )
-            save_answers(night, assessed)
-        return assessed
+            save_answers(self.library.book(recording).night, answers)
 
     def _request(self, recording: str) -> Request:
-        return self.files.request(recording, self.get(recording, OWNER).options)
+        return build_request(self.files, recording, self.options(recording))
+
+    def _put_job(self, recording: str, folder: Path, state: State, options: Options) -> None:
+        """Name the archive's files in the job, so that one which appears later is known as new."""
+        parts = self.files.parts(recording, options.uses) if self.archive.links(recording) else ()
+        named: dict[str, Use] = {
+            part.name: part.use
+            for part in parts
+            if part.place == "archive" and part.use in ADDED_FILES
+        }
+        self.jobs.put(recording, folder, state, options.with_uses(named | options.uses))
 
     def _idle_folder(self, recording: str, busy: Sequence[str]) -> Path:
         """Return where its result goes, unless its job is in one of the `busy` states."""
-        if (job := self.jobs.get(recording)) and job["state"] in busy:
-            raise RefusalError(409, f"This recording is still {job['state']}.")
-        return self.jobs.folder(job) if job else self.library.folder(recording)
+        job = self.jobs.get(recording)
+        if job and job.state in busy:
+            raise RefusalError(409, f"This recording is still {job.state}.")
+        return job.folder if job else self.library.folder(recording)
 
     def _free_folder(self, name: str) -> Path:
         stem = Path(name).stem if is_video_name(Path(name)) else name
@@ -207,7 +288,7 @@ class Recordings:
         recording: str,
         who: str,
         result: tuple[Path, Overview | SomnocamError] | None,
-        job: sqlite3.Row | None,
+        job: Job | None,
         names: dict[str, tuple[str, bool]],
         labels: dict[str, dict[str, str]],
     ) -> Recording | None:
@@ -218,31 +299,30 @@ class Recordings:
             about |= overview.seen_by(who) | {"options": overview.options}
         elif overview:
             about |= {"added": "", "state": "failed", "reason": plain(str(overview))}
-        elif not (job and (name or job["state"] in BUSY)):  # it has no summary while it is replaced
+        elif not (job and (name or job.state in BUSY)):  # it has no summary while it is replaced
             return None
         if job:
             about |= self._of_job(job, about.get("options"), has_result=bool(result))
-            about["added"] = job["changed"] if name or not result else about["added"]
-            folder = folder or self.jobs.folder(job)
+            about["added"] = job.changed if name or not result else about["added"]
+            folder = folder or job.folder
         about["name"] = name or self._name(folder or self.library.root)
         return Recording.model_validate(about | labels.get(recording, {}))
 
-    def _of_job(
-        self, job: sqlite3.Row, made_with: Options | None, *, has_result: bool
-    ) -> dict[str, Any]:
+    def _of_job(self, job: Job, made_with: Options | None, *, has_result: bool) -> dict[str, Any]:
         """Once a job is done its result has the last word, as the command line may replace that."""
-        recording, state, options = job["recording"], job["state"], self.jobs.options(job)
-        if state == "done" and has_result:
-            return {"options": (made_with or options).model_copy(update={"uses": options.uses})}
-        about = {"state": state, "reason": plain(job["reason"])}
-        if state == "done":
+        if job.state == "done" and has_result:
+            return {"options": (made_with or job.options).with_uses(job.options.uses)}
+        about: dict[str, Any] = {"state": job.state, "reason": plain(job.reason)}
+        if job.state == "done":
             about |= {"state": "failed", "reason": "Its result is gone. Analyse it again."}
-        elif state == "uploading":
-            batch, share = self.uploads.progress(recording)
-            about |= {"step": {"name": "Uploading", "share": share}, "is_first_upload": batch == 0}
-        elif state == "running":
-            about["step"] = self.jobs.step(recording)
-        return about | {"options": options.after(made_with or options)}
+        elif job.state == "uploading":
+            batch, share = self.uploads.progress(job.recording)
+            is_first = batch == 0 and not has_result
+            about |= {"step": {"name": "Uploading", "share": share}, "is_first_upload": is_first}
+        elif job.state == "running":
+            about["step"] = self.jobs.step(job.recording)
+        is_over = job.state not in _UNDER_WAY
+        return about | {"options": made_with if made_with and is_over else job.options}
 
     def _name(self, folder: Path) -> str:
         below = folder.parts[len(self.library.root.parts) :] or [folder.name]
@@ -252,11 +332,22 @@ class Recordings:
 def _check(new: NewFiles) -> None:
     if not (new.files or new.in_place):
         raise RefusalError(422, "No files were given. Choose a night's video or its PSG.")
-    _check_options(new.options)
 
 
-def _check_options(options: Options) -> None:
-    Choices.checked(bed=options.bed, head=options.head, timezone=options.timezone)
+def _is_below(part: Part, links: Sequence[str]) -> bool:
+    """Whether a file is one of these files of the archive, or lies in one of these folders."""
+    name = PurePosixPath(part.name)
+    return part.place == "archive" and any(map(name.is_relative_to, links))
+
+
+def _outlines(
+    results: Mapping[str, tuple[Path, Overview | SomnocamError]],
+) -> dict[str, dict[str, Any]]:
+    return {
+        recording: overview.outline
+        for recording, (_, overview) in results.items()
+        if isinstance(overview, Overview)
+    }
 
 
 def _name_of(new: NewRecording) -> str:

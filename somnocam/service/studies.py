@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import get_args
 
 from somnocam.errors import InputError, SomnocamError
+from somnocam.formats.live.nights import has_recorded_video
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.psg.roles import ROLES, best_for_each_role, guess_roles
 from somnocam.formats.psg.sensor_table import table_channels
@@ -13,49 +15,90 @@ from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.analyze.summarize.setup import changes_needed
 from somnocam.report.facts import overview
 from somnocam.schema.summary import Summary
-from somnocam.service.intake.files import EMPTY, Part
+from somnocam.service.intake.files import EMPTY, LEFT_OUT, Part
+from somnocam.service.jobs import BUSY
 from somnocam.service.recordings import Recordings
+from somnocam.service.repeats import find_overlaps, group_repeats
 from somnocam.service.schemas.recordings import Recording
-from somnocam.service.schemas.studies import Study, StudyFile, Sync
+from somnocam.service.schemas.studies import Addition, Study, StudyFile, Sync
 from somnocam.service.wording import plain
+from somnocam.settings import NightSettings
 from somnocam.verdict.weighing import Verdict
+from somnocam.words import some_names
 
 _PASSED_OVER = "It is blank, unfinished, outside the night, or repeats another file."
 
 
 def describe_study(service: Recordings, recording: Recording, who: str) -> Study:
-    """Whatever can be told is told, so that a failed analysis can be put right from it."""
-    parts, warnings = list[Part](), list[str]()
+    """Describe a recording's files and result. A failed analysis can be put right from this."""
+    parts: list[Part] = []
+    warnings: list[str] = []
     try:
-        parts = service.files.parts(recording.id, recording.options.uses)
+        parts = service.files.parts(recording.id, service.options(recording.id).uses)
     except SomnocamError as error:
         warnings.append(plain(str(error)))
     study = Study(
-        files=[], channels=_channels(parts), roles=dict.fromkeys(ROLES), warnings=warnings
+        files=[_file(part, recording) for part in parts],
+        channels=_channels(parts),
+        roles=dict.fromkeys(ROLES),
+        warnings=warnings,
     )
-    used = None
     if recording.has_result:
-        summary = read_summary(service.library.folder(recording.id))
-        _add_result(study, summary, service.library.verdict(recording.id, who))
-        if recording.state == "done":
-            used = {Path(source).parts[-2:] for source in summary["recording"]["sources"]}
+        folder = service.library.folder(recording.id)
+        _add_result(study, read_summary(folder), service.library.verdict(recording.id, who))
+        _add_other_nights(study, service, recording.id, who)
+        study.is_recorded = has_recorded_video(folder)
     else:
         study.roles |= best_for_each_role(guess_roles(study.channels), study.channels)
-    for part in parts:
-        is_passed_over = part.use == "video" and used and part.path.parts[-2:] not in used
-        note = _PASSED_OVER if is_passed_over and part.place != "found" else part.note
-        about = {"name": part.name, "place": part.place, "use": part.use, "note": note}
-        size = 0 if part.note == EMPTY else _size(part.path)
-        study.files.append(StudyFile.model_validate(about | {"size": size}))
-    if recording.patient:
-        study.same_patient = [
-            each.id
-            for each in service.all(who)
-            if each.has_result
-            and not each.is_test_clip
-            and each.patient.casefold() == recording.patient.casefold()
-        ]
     return study
+
+
+def _file(part: Part, recording: Recording) -> StudyFile:
+    note = part.note
+    is_analysed = recording.has_result and recording.state not in ("uploading", *BUSY)
+    if is_analysed and part.use == "video" and not part.use_in_result:
+        note = _PASSED_OVER
+    elif is_analysed and note == LEFT_OUT and recording.state != "done":
+        note = "It was left out, or the analysis with it did not finish."
+    return StudyFile(
+        name=part.name,
+        size=0 if part.note == EMPTY else _size(part.path),
+        place=part.place,
+        use=part.use,
+        recognised_as=part.recognised_as,
+        note=note,
+    )
+
+
+def _add_other_nights(study: Study, service: Recordings, recording: str, who: str) -> None:
+    """Find the nights that go with this one to the doctor, and any that overlap it."""
+    recordings = {each.id: each for each in service.all(who)}
+    outlines = service.outlines()
+    if recording not in outlines or recording not in recordings:
+        return
+    own = recordings[recording]
+    study.same_as = own.same_as
+    nights = {
+        each.id: outlines[each.id]
+        for each in recordings.values()
+        if each.patient and each.patient.casefold() == own.patient.casefold()
+        if each.id in outlines and not each.is_test_clip
+    }
+    overlaps = find_overlaps(nights)
+    study.overlapping = sorted(recordings[each].name for each in overlaps.get(recording, ()))
+    if study.overlapping:
+        study.same_patient = [recording]
+        return
+    pooled = [each for each in nights if each not in overlaps]
+    study.same_patient = sorted(pooled, key=lambda each: recordings[each].start or "", reverse=True)
+    groups = group_repeats({each: nights[each] for each in pooled})
+    study.night_count = max(len(set(groups.values())), 1)
+    left_out = sorted(recordings[each].name for each in overlaps)
+    if left_out:
+        study.warnings.append(
+            "These nights overlap in time, so they are left off the page for the doctor until you "
+            f"open them and say whose they are: {some_names(left_out)}."
+        )
 
 
 def _add_result(study: Study, summary: Summary, verdict: Verdict) -> None:
@@ -63,18 +106,23 @@ def _add_result(study: Study, summary: Summary, verdict: Verdict) -> None:
     study.figures = [(label, plain(text)) for label, text in overview(summary, verdict)]
     study.camera_changes = list(map(plain, changes_needed(summary)))
     study.warnings += [plain(each["message"]) for each in summary["warnings"]]
-    study.frame_size = summary["recording"].get("frame_size")
-    study.brightness = setup["brightness"] if (setup := summary.get("setup")) else None
+    given = NightSettings.of(summary).given() | {"questionnaire": summary["questionnaire"]}
+    study.additions = [name for name in get_args(Addition) if given.get(name)]
+    study.frame_size = summary["recording"]["frame_size"]
+    study.brightness = summary["setup"]["brightness"] if summary["setup"] else None
     study.bed = summary["posture"]["bed"] if summary["posture"] else None
     if psg := summary["psg"]:
         study.roles |= psg["channels"]
-        if summary["respiratory"].get("source", "video") == "video":
+        if summary["respiratory"]["source"] == "video":
             study.sync = Sync.model_validate(psg)
 
 
 def _channels(parts: Sequence[Part]) -> list[str]:
-    files = study_files([part.path for part in parts if part.use == "psg"])
+    """List the channels of the PSG, or else of one whose analysis failed for lack of a choice."""
+    used = [part.path for part in parts if part.use == "psg"]
+    left_out = [part.path for part in parts if (part.use, part.recognised_as) == ("unused", "psg")]
     with suppress(InputError):
+        files = study_files(used or left_out)
         if files:
             return open_study(files).labels if is_edf(files[0]) else table_channels(files[0])
     return []

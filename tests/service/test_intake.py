@@ -50,9 +50,10 @@ def minutes(pattern, start, count, step=1):
     return [f"{start + timedelta(minutes=step * each):{pattern}}" for each in range(count)]
 
 
-def add(server, path, files):
+def add(server, path, files, **options):
     listed = [{"path": name, "size": len(content)} for name, content in files.items()]
-    begun = server.owner.post(f"{path}/upload", json={"files": listed}).raise_for_status().json()
+    new = {"files": listed, "options": options}
+    begun = server.owner.post(f"{path}/upload", json=new).raise_for_status().json()
     for file in begun["files"]:
         server.owner.put(f"{path}/upload/{file['number']}", content=files[file["path"]])
 

@@ -77,6 +77,12 @@ def views(page, server):
         page.wait_for_selector("dialog[open]")
         yield button
         press(page, "Escape")
+    page.get_by_label("Remove the PSG").click()
+    yield "remove"
+    press(page, "Escape")
+    choose(page, "Add a PSG or a scoring", server.files / "ring.csv")
+    page.wait_for_selector("#second-scoring[open]")
+    yield "second-scoring"
     for name in (LONG, "study"):
         page.goto(server.page_of(name, "A"))
         page.wait_for_selector("body[data-ready] video.shown")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from somnocam.errors import InputError
 from somnocam.formats.cards.file_names import natural_order
-from somnocam.formats.scoring.reading import scoring_files
+from somnocam.formats.scoring.domino import with_companions
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas.recordings import MAX_FILES
@@ -82,12 +82,14 @@ class Archive:
         self.paths(recording)
 
     def _files(self, name: str) -> Iterator[tuple[str, Path]]:
-        if not (top := self.find(name)).is_dir():
-            # Reading these kinds of scoring also opens the files that go with them.
-            if top.suffix.casefold() in (".txt", ".tsv") and top.is_file():
-                for other in (*scoring_files(top), top.with_suffix(".json")):
-                    self._refuse_outside(other, other.name)
-            yield name, top
+        top = self.find(name)
+        if not top.is_dir():
+            if top.suffix.casefold() in (".txt", ".tsv"):  # reading it also opens its sidecar
+                self._refuse_outside(top.with_suffix(".json"), f"{top.stem}.json")
+            for path in with_companions([top]):
+                own = f"{name.rpartition('/')[0]}/{path.name}"
+                self._refuse_outside(path, own)
+                yield own, path
             return
         for parent, folders, files in os.walk(top):
             folders[:] = sorted(filter(_is_shown, folders))

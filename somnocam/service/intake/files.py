@@ -1,170 +1,214 @@
-"""All the files of a recording, what each is used as, and the analysis that they make."""
+"""All the files of a recording, and what each is used as."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import count, takewhile
 from pathlib import Path
+from typing import NamedTuple, cast
 
 from somnocam.errors import InputError
 from somnocam.formats.cards.index_file import INDEX
 from somnocam.formats.cards.listing import is_video_name
 from somnocam.formats.cards.window import Window
+from somnocam.formats.identity import file_identity, size_of
 from somnocam.formats.psg.edf import is_edf
-from somnocam.formats.psg.study import study_files
 from somnocam.formats.recognise import Use, use_of
 from somnocam.formats.result.folder import read_summary
-from somnocam.pipelines.analyze import inputs
-from somnocam.pipelines.sources import sources_of, start_of_sources, window_of
+from somnocam.pipelines.sources import added_files_of, sources_of
 from somnocam.schema.summary import Summary
 from somnocam.service.intake.archive import Archive
 from somnocam.service.intake.uploads import Uploads
 from somnocam.service.library import Library
-from somnocam.service.schemas.recordings import Options
 from somnocam.service.schemas.studies import Place
-from somnocam.settings import NightSettings
-from somnocam.words import some_names
+from somnocam.settings import ADDED_FILES, NightSettings
 
 EMPTY = "It is empty."
+LEFT_OUT = "It was left out on purpose."
 _NOT_RECOGNISED = "It is not a video, a PSG, a scoring or an oximeter's file."
 
 
 @dataclass(frozen=True)
 class Part:
-    """One file. `note` says why it is not used, and is empty for one that serves another file."""
+    """One file.
+
+    Attributes
+    ----------
+    recognised_as
+        Its use unless somebody chooses another.
+    use_in_result
+        None if the recording's result was made without it.
+    note
+        Why it is not used. It is empty for a file that serves another, such as a card's index.
+    """
 
     name: str
     path: Path
     place: Place
-    use: Use
+    recognised_as: Use
+    use_in_result: Use | None = None
+    use: Use = "unused"
     note: str = ""
 
 
+class _ResultFile(NamedTuple):
+    path: Path
+    use: Use
+    identity: str | None
+
+
 class Files:
-    """A recording's files were uploaded, lie in the archive, or are named by its result."""
+    """A recording's files were uploaded, lie in the archive, or are named only by its result."""
 
     def __init__(self, uploads: Uploads, archive: Archive, library: Library) -> None:
-        self._uploads, self._archive, self._library = uploads, archive, library
+        self._uploads = uploads
+        self._archive = archive
+        self._library = library
+
+    def summary(self, recording: str) -> Summary | None:
+        """Return the summary of a recording's result, if it has one that can be read."""
+        folder = self._library.find(recording)
+        with suppress(InputError):
+            return read_summary(folder) if folder else None
+        return None
+
+    def folders(self, recording: str) -> list[Path]:
+        """Return the folder of a recording's upload, and what was chosen in the archive."""
+        links = self._archive.links(recording)
+        return [self._uploads.folder(recording), *map(self._archive.find, links)]
+
+    def first_window(self, recording: str) -> Window:
+        """Return the part of its video that was asked for when the recording was added."""
+        return self._uploads.window(recording)
 
     def parts(self, recording: str, chosen: Mapping[str, Use]) -> list[Part]:
-        """`chosen` are the uses that somebody gave, in place of those that are recognised."""
+        """List the files. `chosen` are uses by name, in place of those that are recognised."""
+        return _with_uses(self._listed(recording), chosen)
+
+    def uses_in_result(self, recording: str, asked: Mapping[str, Use]) -> dict[str, Use]:
+        """Return the uses to choose in order to make the recording's result again.
+
+        `asked` are those that its latest analysis was given. The result has the last word, because
+        that analysis may have failed, and the command line may have added or removed a file.
+        """
+        uses: dict[str, Use] = {}
+        for part in self._listed(recording):
+            if part.name not in asked and not part.use_in_result and self._is_undecided(part):
+                continue
+            use = part.use_in_result or "unused"
+            if use != part.recognised_as:
+                uses[part.name] = use
+        return uses
+
+    def _is_undecided(self, part: Part) -> bool:
+        """Whether it is new in the archive, or a video that an analysis may pass over."""
+        is_video = part.recognised_as == "video"
+        return part.place == "archive" or (is_video and not self._uploads.came_later(part.path))
+
+    def _listed(self, recording: str) -> list[Part]:
         own = [
             Part(name, path, "uploaded", _recognised(path))
             if size
-            else Part(name, path, "uploaded", "unused", EMPTY)
+            else Part(name, path, "uploaded", "unused", note=EMPTY)
             for name, (path, size) in self._uploads.paths(recording).items()
         ]
         own += [
             Part(name, path, "archive", _recognised(path))
             if path.is_file() or not path.exists()
-            else Part(name, path, "archive", "unused", "It is not an ordinary file.")
+            else Part(name, path, "archive", "unused", note="It is not an ordinary file.")
             for name, path in self._archive.paths(recording).items()
         ]
-        if self._uploads.window(recording) is None:
-            paths, names = {part.path for part in own}, {part.name for part in own}
-            found = self._found(recording)
-            own[:0] = (p for p in found if p.path not in paths and p.name not in names)
-        return _settled(own, chosen)
-
-    def request(self, recording: str, options: Options) -> inputs.Request:
-        """Say what to analyse. Where the result goes and how it is run is left to the job."""
-        parts = self.parts(recording, options.uses)
-        for part in parts:  # going on without one could lose the gravest evidence
-            path = study_files([part.path])[0] if part.place == "found" else part.path  # may have *
-            if part.use != "unused" and not path.exists():
-                raise InputError(f"{part.name} is no longer there. Put it back, or leave it out.")
-        videos, psg, scoring, oximeter = (
-            [part.path for part in parts if part.use == use]
-            for use in ("video", "psg", "scoring", "oximeter")
-        )
-        if videos:
-            paths, window = self._video(recording, parts, videos, options)
-        elif psg:
-            paths, psg, window = psg, [], Window()
-        elif oximeter:
-            paths, oximeter, window = oximeter, [], Window()
-        elif parts:
-            names = some_names([part.name for part in parts])
-            raise InputError(f"There is no video and no PSG among its files ({names}). Add one.")
-        else:
-            raise InputError("Its result and its video are gone.")
-        settings = NightSettings.checked(
-            psg=psg,
-            scoring=scoring,
-            oximeter=next(iter(oximeter), None),
-            since=window.since,
-            until=window.until,
-            **options.model_dump(exclude={"uses"}),
-        )
-        unused = [part.name for part in parts if part.note]
-        return inputs.Request(paths, None, settings, (), None, True, unused=unused)
-
-    def _video(
-        self, recording: str, parts: Sequence[Part], videos: list[Path], options: Options
-    ) -> tuple[list[Path], Window]:
-        """A part of a card stays the same part when its clock is corrected."""
-        folder, window = self._library.find(recording), self._uploads.window(recording)
-        with suppress(InputError):
-            if folder and not (cut := window_of(summary := read_summary(folder))).is_open:
-                before, wanted = start_of_sources(summary), set(videos)
-                kept = [path for path in sources_of(folder, summary) if path in wanted]
-                return kept, cut.moved(before, options.start) if before and options.start else cut
-        # Given as a folder, a card's junk is passed over and its streams are told apart.
-        links = self._archive.links(recording)
-        places = [self._uploads.folder(recording), *map(self._archive.find, links)]
-        is_changed = any(p.use != "video" == _recognised(p.path) and p.path.exists() for p in parts)
-        for place in places if len(videos) > 1 and not is_changed else ():
-            if all(_is_listed_in(place, path) for path in videos):
-                return [place], window or Window()
-        return videos, window or Window()
-
-    def _found(self, recording: str) -> Iterator[Part]:
-        """Yield the files of a result that the command line wrote."""
-        if (folder := self._library.find(recording)) is None:
-            return
-        summary = read_summary(folder)
-        settings = NightSettings.of(summary)
-        psg, scoring, oximeter = list(settings.psg), list(settings.scoring), settings.oximeter
-        is_filmed = summary["respiratory"].get("source", "video") == "video"
-        named: dict[Use, list[Path]] = {"video": [], "psg": psg, "scoring": scoring}
-        named["video" if is_filmed else "psg"] += _sources(folder, summary)
-        named["oximeter"] = [Path(oximeter)] if oximeter else []
-        for use, paths in named.items():
-            for path in paths:
-                if self._uploads.folder(recording) not in path.parents:
-                    yield Part(path.name, path, "found", use)
+        summary = self.summary(recording)
+        if summary is None:
+            return own
+        return _merged(own, list(_result_files(self._library.folder(recording), summary)))
 
 
-def _sources(folder: Path, summary: Summary) -> list[Path]:
+def _result_files(folder: Path, summary: Summary) -> Iterator[_ResultFile]:
+    """Yield the files that a result was made from."""
+    provenance = summary["provenance"]
     try:
-        return sources_of(folder, summary)
+        sources = sources_of(folder, summary)
     except InputError:
-        return list(map(Path, summary["recording"]["sources"]))
+        sources = list(map(Path, summary["recording"]["sources"]))
+    use: Use = "video"
+    if summary["respiratory"]["source"] != "video":
+        use = "oximeter" if list(map(_recognised, sources)) == ["oximeter"] else "psg"
+    for path, identity in zip(sources, provenance["identities"], strict=True):
+        yield _ResultFile(path, use, identity)
+    settings = NightSettings.of(summary)
+    for name in ADDED_FILES:
+        places = added_files_of(folder, summary, name, sources)
+        identities = provenance["added"].get(name, ())
+        for path, identity in zip(settings.files(name), identities, strict=True):
+            yield _ResultFile(places[path] or path, cast(Use, name), identity)
 
 
-def _settled(parts: Sequence[Part], chosen: Mapping[str, Use]) -> list[Part]:
+def _merged(own: Sequence[Part], used: Sequence[_ResultFile]) -> list[Part]:
+    """List the files that a result used, in its order, and then the service's other files."""
+    by_path = {os.path.realpath(part.path): part for part in own}
+    by_name: dict[str, list[Part]] = {}
+    for part in own:
+        by_name.setdefault(part.path.name, []).append(part)
+    names = {part.name for part in own}
+    merged: dict[str, Part] = {}
+    for file in used:
+        match = by_path.get(os.path.realpath(file.path))
+        match = match or _find_moved(file, by_name.get(file.path.name, []), own)
+        match = match or Part(_free_name(file.path.name, names), file.path, "found", file.use)
+        names.add(match.name)
+        merged[match.name] = replace(match, use_in_result=file.use)
+    return [*merged.values(), *(part for part in own if part.name not in merged)]
+
+
+def _find_moved(file: _ResultFile, namesakes: list[Part], own: Sequence[Part]) -> Part | None:
+    """Find a file by its identity. Where that can no longer be known, its name has to do."""
+    namesakes = sorted(namesakes, key=lambda part: -_shared_ending(part.path, file.path))
+    identity = file.identity
+    if identity is None and namesakes and file.path.is_file():
+        identity = file_identity(file.path)
+    if identity is None:
+        return next(iter(namesakes), None)
+    for part in namesakes or own:
+        with suppress(InputError, OSError):
+            is_as_large = part.path.stat().st_size == size_of(identity)
+            if is_as_large and file_identity(part.path) == identity:
+                return part
+    return None
+
+
+def _shared_ending(first: Path, second: Path) -> int:
+    pairs = zip(reversed(first.parts), reversed(second.parts), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    names = (f"{name} ({number})" if number > 1 else name for number in count(1))
+    return next(each for each in names if each not in taken)
+
+
+def _with_uses(parts: Sequence[Part], chosen: Mapping[str, Use]) -> list[Part]:
     """Decide each file's use in the light of the others, and say why any is left out."""
-    uses = [chosen.get(part.name, part.use) for part in parts]
-    has_psg, settled = "psg" in uses, list[Part]()
+    uses = [chosen.get(part.name, part.recognised_as) for part in parts]
+    has_psg = "psg" in uses
     sidecars = {part.path.with_suffix(".json") for part in parts if part.path.suffix == ".tsv"}
+    decided = []
     for part, use in zip(parts, uses, strict=True):
-        if note := part.note:
+        note = part.note
+        if note:
             use = "unused"
         elif part.name in chosen:
-            note = "It was left out on purpose." * (use == "unused")
-        elif use == "oximeter" and has_psg and part.place != "found" and is_edf(part.path):
+            note = LEFT_OUT if use == "unused" else ""
+        elif use == "oximeter" and has_psg and not part.use_in_result and is_edf(part.path):
             use = "psg"  # some recorders keep SpO2 in a file of its own
         elif use == "unused" and part.path.name != INDEX and part.path not in sidecars:
             note = _NOT_RECOGNISED
-        settled.append(replace(part, use=use, note=note))
-    for index in [index for index, part in enumerate(settled) if part.use == "oximeter"][:-1]:
-        note = "Only one oximeter's file can be used, and that is the last one added."
-        settled[index] = replace(settled[index], use="unused", note=note)
-    return settled
-
-
-def _is_listed_in(folder: Path, path: Path) -> bool:
-    return folder in path.parents and not path.relative_to(folder).parts[0].startswith(".")
+        decided.append(replace(part, use=use, note=note))
+    earlier = [part for part in decided if part.use == "oximeter"][:-1]
+    note = "Only one oximeter's file can be used, and that is the last one added."
+    return [replace(part, use="unused", note=note) if part in earlier else part for part in decided]
 
 
 def _recognised(path: Path) -> Use:

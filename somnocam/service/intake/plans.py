@@ -1,6 +1,6 @@
 """Propose which nights to upload, from the names, sizes and dates of the files that were chosen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import PurePosixPath
 
@@ -11,14 +11,15 @@ from somnocam.formats.cards.file_names import read_name
 from somnocam.formats.cards.index_file import INDEX
 from somnocam.formats.cards.window import Window, read_zone
 from somnocam.formats.recognise import may_go_with_video
-from somnocam.service.intake.uploads import Uploads, is_plain
+from somnocam.service.intake.uploads import is_plain
 from somnocam.service.schemas.studies import ListedFile, Listing, Plan, PlannedNight, SideFile
 
 _MOST_SIDE_FILES = 60  # beyond that, they are a camera's notes on its clips
 _NEAR = timedelta(hours=4)
 
 
-def plan_nights(listing: Listing, uploads: Uploads) -> Plan:
+def plan_nights(listing: Listing, is_known: Callable[[str], bool]) -> Plan:
+    """`is_known` tells whether the service has a file with a given identity."""
     try:
         zone, zone_name = read_zone(listing.timezone), listing.timezone
     except InputError:  # the user did not choose the browser's zone, and cannot correct it here
@@ -38,7 +39,7 @@ def plan_nights(listing: Listing, uploads: Uploads) -> Plan:
     indexes = {file.path.parent: n for n, file in enumerate(files) if file.path.name == INDEX}
     for night in nights:
         ends = (listing.files[number] for number in (night.files[0], night.files[-1]))
-        night.is_added = all(uploads.has(file.path, file.size, file.written) for file in ends)
+        night.is_added = all(file.identity and is_known(file.identity) for file in ends)
         if (index := indexes.get(files[night.files[0]].path.parent, -1)) >= 0:
             night.files.append(index)
     placed = {*beside, *(number for night in nights for number in night.files)}

@@ -13,8 +13,11 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
+from somnocam.errors import InputError
 from somnocam.formats.atomic import writing_to
 from somnocam.formats.cards.window import Window
+from somnocam.formats.identity import file_identity, size_of
+from somnocam.formats.permissions import make_folder, protect
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas.recordings import MAX_FILES, NewFile, UploadedFile
@@ -23,6 +26,7 @@ MAX_BYTES = 500 * 10**9
 _SPARE_BYTES = 200 * 10**6  # left free, so that reviews and results can still be saved
 _MAX_NAME_BYTES, _MAX_PARTS = 255, 12
 _WRITE_BYTES = 2**20
+_LATER = ".added-"
 
 
 class Uploads:
@@ -96,10 +100,10 @@ class Uploads:
         )
         return {row[0]: (row[1], bool(row[2])) for row in rows}
 
-    def window(self, recording: str) -> Window | None:
-        """Return the part of its video that is wanted, or None if it was not made here."""
+    def window(self, recording: str) -> Window:
+        """Return the part of its video that was asked for at the start."""
         rows = self._database.run("SELECT since, until FROM uploads WHERE recording = ?", recording)
-        return Window(*(end and datetime.fromisoformat(end) for end in rows[0])) if rows else None
+        return Window(*(end and datetime.fromisoformat(end) for row in rows for end in row))
 
     def progress(self, recording: str) -> tuple[int, float]:
         """Return the number of the latest batch, and the share of it that has arrived."""
@@ -113,14 +117,18 @@ class Uploads:
         unfinished = "SELECT 1 FROM files WHERE recording = ? AND received < size LIMIT 1"
         return not self._database.run(unfinished, recording)
 
-    def has(self, path: str, size: int, written: float | None) -> bool:
-        """Whether a file of this name, size and date has been uploaded, from whatever folder."""
-        statement = (
-            "SELECT path FROM files WHERE size = ? AND received = size "
-            "AND coalesce(written = ?, TRUE)"
-        )
-        rows = self._database.run(statement, size, written)
-        return any(PurePosixPath(row[0]).name == PurePosixPath(path).name for row in rows)
+    def has(self, identity: str) -> bool:
+        """Whether a file with this identity has been uploaded, under whatever name."""
+        statement = "SELECT * FROM files WHERE size = ? AND received = size"
+        for row in self._database.run(statement, size_of(identity)):
+            with suppress(InputError):
+                if file_identity(self._path(row)) == identity:
+                    return True
+        return False
+
+    def came_later(self, path: Path) -> bool:
+        """Whether an uploaded file was added to a recording that was there already."""
+        return path.relative_to(self._folder).parts[1].startswith(_LATER)
 
     async def receive(
         self, recording: str, number: int, offset: int, body: AsyncIterator[bytes], length: int
@@ -137,8 +145,9 @@ class Uploads:
             return file
         path, waiting = self._path(row), bytearray()
         with writing_to(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.touch()
+            make_folder(path.parent)
+            path.touch(0o600)
+            protect(path)
             with path.open("r+b") as stream:
                 stream.seek(offset)
                 with suppress(ClientDisconnect):  # what did arrive is kept
@@ -187,7 +196,7 @@ class Uploads:
             self._database.run("INSERT INTO files VALUES (?, ?, ?, ?, 0, ?, ?)", *values)
 
     def _batch_folder(self, recording: str, batch: int) -> Path:
-        return self.folder(recording) / (f".added-{batch}" if batch else "")
+        return self.folder(recording) / (f"{_LATER}{batch}" if batch else "")
 
     def _path(self, row: sqlite3.Row) -> Path:
         return self._batch_folder(row["recording"], row["batch"]) / row["path"]

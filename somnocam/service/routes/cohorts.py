@@ -13,6 +13,7 @@ from somnocam.report.evaluation import render_evaluation
 from somnocam.report.rendering import render
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
+from somnocam.service.repeats import counted_copies
 from somnocam.service.routes.context import Owner, Save, Service, Words, giving
 from somnocam.service.routes.results import download, page
 from somnocam.service.schemas.base import storable
@@ -53,8 +54,16 @@ def cohort_table(chosen: Chosen, service: Service) -> Response:
 
 @router.get("/cohort.html", response_class=Response, responses=giving("text/html"))
 def cohort_page(chosen: Chosen, service: Service) -> Response:
-    grades = [each.verdict["grade"] if each.verdict else None for each in chosen]
-    return page(storable(render("cohort.html", rows=list(_rows(chosen, service)), grades=grades)))
+    counted = counted_copies(chosen, service.outlines())
+    nights = [each for each in chosen if counted[each.id] is each]
+    html = render(
+        "cohort.html",
+        rows=list(_rows(nights, service)),
+        grades=[each.verdict["grade"] if each.verdict else None for each in nights],
+        doubts=[each.verdict["doubts"] if each.verdict else [] for each in nights],
+        repeats=[each.name for each in chosen if counted[each.id] is not each],
+    )
+    return page(storable(html))
 
 
 @router.get("/evaluation.html", response_class=Response, responses=giving("text/html"))
@@ -73,6 +82,8 @@ def evaluation_page(chosen: Chosen, service: Service, save: Save = False) -> Res
 
 
 def _rows(chosen: list[Recording], service: Recordings) -> Iterator[dict[str, Cell]]:
+    """A night that is there twice has its figures in one row."""
+    counted = counted_copies(chosen, service.outlines())
     for each in chosen:
         row: dict[str, Cell] = dict.fromkeys(_COLUMNS) | {
             "id": each.name,
@@ -80,10 +91,13 @@ def _rows(chosen: list[Recording], service: Recordings) -> Iterator[dict[str, Ce
             "date": each.date.isoformat() if each.date else None,
             "time": each.time,
             "time_clock": each.time and f"{each.clock} clock",
-            "status": each.state,
+            "status": "done" if each.has_result else each.state,
             "reason": each.reason,
         }
-        if each.has_result:
+        if counted[each.id] is not each:
+            reason = f"It is the same recording as {counted[each.id].name}."
+            row |= {"status": "repeated", "reason": reason}
+        elif each.has_result:
             summary = read_summary(service.library.folder(each.id))
             row |= measures(summary, service.library.verdict(each.id, OWNER))
         yield row

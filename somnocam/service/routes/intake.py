@@ -23,7 +23,18 @@ _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "b
 @router.post("/nights")
 def find_nights(listing: Listing, service: Service, _: Owner) -> Plan:
     """Sort a card's files into nights by their names and dates. Nothing is stored."""
-    return plan_nights(listing, service.uploads)
+    outlines = service.outlines().values()
+    analysed = {identity for each in outlines for identity in each["provenance"]["identities"]}
+    return plan_nights(
+        listing, lambda identity: identity in analysed or service.uploads.has(identity)
+    )
+
+
+@router.get("/patients")
+def list_patients(service: Service, who: Owner) -> list[str]:
+    """The names and patient codes that recordings have."""
+    names = {each.patient.casefold(): each.patient for each in service.all(who) if each.patient}
+    return sorted(names.values(), key=str.casefold)
 
 
 @router.get("/archive")

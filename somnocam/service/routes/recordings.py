@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Response
 
 from somnocam.service.routes.context import Id, Owner, Service, Who, Words
 from somnocam.service.schemas.recordings import Label, Options, Order, Recording
-from somnocam.service.schemas.studies import Study
+from somnocam.service.schemas.studies import Addition, Study
 from somnocam.service.search import matching, ordered
 from somnocam.service.studies import describe_study
 
@@ -36,7 +36,7 @@ def get_recording(recording: Id, service: Service, who: Who) -> Recording:
 
 @router.delete("/{recording}", status_code=204)
 def delete_recording(recording: Id, service: Service, who: Owner) -> None:
-    """Delete its result, reviews, clips and stills, and any files that were uploaded."""
+    """Delete its result, reviews, clips and stills, and any uploaded or recorded files."""
     service.delete(recording, who)
 
 
@@ -44,6 +44,13 @@ def delete_recording(recording: Id, service: Service, who: Owner) -> None:
 def get_study(recording: Id, service: Service, who: Owner) -> Study:
     """Its files and what each was used as, its channels and sync, and the camera's set-up."""
     return describe_study(service, service.get(recording, who), who)
+
+
+@router.delete("/{recording}/additions/{addition}", status_code=202)
+def remove_addition(recording: Id, addition: Addition, service: Service, who: Owner) -> Recording:
+    """Take something away from a night. For all but the answers, it is analysed again."""
+    service.remove_addition(recording, who, addition)
+    return service.get(recording, who)
 
 
 @router.put("/{recording}/label")
@@ -57,13 +64,16 @@ def put_label(recording: Id, label: Label, service: Service, who: Owner) -> Reco
 def analyse(
     recording: Id, service: Service, who: Owner, options: Options | None = None
 ) -> Recording:
-    """Try again, or analyse with other options. Reviews are kept."""
+    """Analyse it again. Whatever the options leave out stays as in its result, reviews too."""
     service.analyse(recording, who, options)
     return service.get(recording, who)
 
 
 @router.delete("/{recording}/analysis", status_code=202)
 def cancel_analysis(recording: Id, service: Service, who: Owner) -> Recording:
-    """Stop an analysis, or an upload of further files. A first upload is ended by deleting it."""
+    """Stop an analysis or an upload of further files, or dismiss the error beside a result.
+
+    A first upload is ended by deleting the recording.
+    """
     service.cancel(recording, who)
     return service.get(recording, who)

@@ -7,7 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Path, Response
 from starlette.concurrency import run_in_threadpool
 
-from somnocam.formats.result.folder import read_summary
+from somnocam.formats.result.folder import load, read_summary
 from somnocam.pipelines.review.clips import CLIP_S
 from somnocam.report.clock import WallClock
 from somnocam.report.page import render_report
@@ -87,14 +87,14 @@ def get_file(
     folder, title = service.library.folder(recording), service.get(recording, who).name
     if name == "report.html":
         verdict = service.library.verdict(recording, who)
-        report = render_report(service.library.book(recording).night, verdict)
+        report = render_report(load(folder), verdict)
         return page(storable(report), f"{title}-{name}" if save else None)
     try:
         content = (folder / name).read_bytes()
     except OSError as error:
         raise RefusalError(404, f"This result has no {name}.") from error
     if name != "summary.json":
-        title += f"-{read_summary(folder)['respiratory'].get('source', 'video')}-clock"
+        title += f"-{read_summary(folder)['respiratory']['source']}-clock"
     return download(content, f"{title}-{name}", "application/octet-stream")
 
 

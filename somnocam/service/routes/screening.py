@@ -13,7 +13,7 @@ from somnocam.service.routes.context import Id, Owner, Save, Service, Who, givin
 from somnocam.service.routes.results import page
 from somnocam.service.schemas.base import storable
 from somnocam.service.schemas.recordings import Answers
-from somnocam.signals.sleep.questionnaire import QUESTIONS
+from somnocam.signals.sleep.questionnaire import QUESTIONS, assess
 
 router = APIRouter(tags=["screening"])
 Nights = Annotated[
@@ -25,12 +25,15 @@ Nights = Annotated[
 def get_questionnaire(recording: Id, service: Service, _: Owner) -> dict[str, Any]:
     """The questions' wording, and any answers."""
     summary = read_summary(service.library.folder(recording))
-    return {"questions": QUESTIONS, **(summary.get("questionnaire") or {"answers": {}})}
+    return {"questions": QUESTIONS, **(summary["questionnaire"] or {"answers": {}})}
 
 
 @router.put("/recordings/{recording}/questionnaire")
 def answer(recording: Id, answers: Answers, service: Service, _: Owner) -> Questionnaire:
-    return service.answer(recording, answers)
+    given: dict[str, Any] = {str(name): value for name, value in answers.answers.items()}
+    assessed = assess(given | {"epworth": answers.epworth})
+    service.answer(recording, assessed)
+    return assessed
 
 
 @router.get("/trends")

@@ -1,19 +1,22 @@
 """A recording, its files, and the options of its analysis."""
 
 import datetime as dt
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from somnocam.formats.recognise import Use
+from somnocam.pipelines.sources import start_of_sources, window_of
 from somnocam.report.clock import ClockName
+from somnocam.schema.summary import Summary
 from somnocam.schema.verdict import VerdictJson
 from somnocam.service.schemas.base import Strict, Text
+from somnocam.settings import Choices, NightSettings
 from somnocam.signals.sleep.questionnaire import MAX_EPWORTH
 
 MAX_FILES, MAX_LINKS = 50_000, 1000
 
-Pixels = Annotated[int, Field(ge=0, le=100_000)]
 RelativePath = Annotated[
     str, Field(min_length=1, max_length=700, description="Relative, with / in it.")
 ]
@@ -24,25 +27,39 @@ State = Literal["uploading", "queued", "running", "cancelling", "cancelled", "fa
 Order = Literal["added", "name", "patient", "date", "verdict", "rate", "review"]
 
 
-class Options(Strict):
-    """The corrections of `somnocam analyze`.
+class Options(Choices):
+    """A night's settings. What a request leaves out stays as it was, and null removes it."""
 
-    If a request leaves out any from `hypopnea_rule` on, it stays as it was.
-    """
+    model_config = ConfigDict(allow_inf_nan=False, str_max_length=700)
 
-    start: dt.datetime | None = None
-    fps: Annotated[float, Field(ge=0.1, le=1000)] | None = None
-    bed: tuple[Pixels, Pixels, Pixels, Pixels] | None = None
-    head: Literal["top", "bottom", "left", "right"] | None = None
-    offset: Annotated[float, Field(ge=-1e6, le=1e6)] | None = None
-    hypopnea_rule: Literal[3, 4] | None = None
-    channels: dict[Short, Short] | None = None
-    timezone: Short | None = None
     uses: dict[RelativePath, Use] = Field({}, description="By name, where not as recognised.")
+    replace_scoring: bool | None = Field(
+        None, description="Whether a new scoring replaces the study's scoring, or is added to it."
+    )
+
+    def choices(self) -> dict[str, Any]:
+        """Return the settings that were given, by name. None stands for one that is removed."""
+        given = self.model_fields_set & Choices.model_fields.keys()
+        return {name: getattr(self, name) for name in given}
 
     def after(self, earlier: "Options") -> "Options":
-        lasting = {"hypopnea_rule", "channels", "timezone", "uses"} - self.model_fields_set
-        return self.model_copy(update={name: getattr(earlier, name) for name in lasting})
+        """Return the earlier options, changed by these."""
+        return Options(
+            **earlier.choices() | self.choices(),
+            uses=earlier.uses | self.uses,
+            replace_scoring=self.replace_scoring,
+        )
+
+    def with_uses(self, uses: Mapping[str, Use]) -> "Options":
+        return self.model_copy(update={"uses": dict(uses)})
+
+
+def options_of(summary: Summary) -> Options:
+    """Return the options that would make a result again from its sources."""
+    given = NightSettings.of(summary).given()
+    if "start" in given and not window_of(summary).is_open:
+        given["start"] = start_of_sources(summary)
+    return Options(**{name: given[name] for name in given.keys() & Choices.model_fields.keys()})
 
 
 class Label(Strict):
@@ -107,7 +124,9 @@ class Reviewer(BaseModel):
 class Recording(BaseModel):
     id: str
     name: Text
-    state: State
+    state: State = Field(
+        description="Of its latest analysis. An earlier result outlasts a failure."
+    )
     reason: Text = ""
     step: Step | None = None
     options: Options = Options()
@@ -121,6 +140,7 @@ class Recording(BaseModel):
     has_result: bool = False
     is_test_clip: bool = False
     unused: Text = Field("", description="A sentence that names any files which were not used.")
+    same_as: Text | None = Field(None, description="In a list, the copy that counts in its place.")
     start: str | None = None
     duration_s: float | None = None
     usable_s: float | None = None

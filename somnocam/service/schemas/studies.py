@@ -13,6 +13,7 @@ from somnocam.service.schemas.recordings import RelativePath, Short, Timestamp
 MAX_LISTED = 150_000
 
 Place = Literal["uploaded", "archive", "found"]
+Addition = Literal["scoring", "psg", "oximeter", "bed", "stills", "questionnaire"]
 
 
 class ListedFile(Strict):
@@ -21,6 +22,9 @@ class ListedFile(Strict):
     written: Timestamp | None = None
     created: Timestamp | None = Field(None, description="From the header of an MP4.")
     duration_s: Annotated[float, Field(gt=0, le=1e7)] | None = None
+    identity: Annotated[str, Field(pattern=r"^[0-9]{1,16}-[0-9a-f]{16}$")] | None = Field(
+        None, description="As in a result's provenance. It shows which nights were added before."
+    )
 
 
 class Listing(Strict):
@@ -44,7 +48,7 @@ class PlannedNight(BaseModel):
     until: datetime | None = None
     timezone: str | None = None
     group: int | None = Field(None, description="Nights of one group may be the parts of one.")
-    is_added: bool = Field(False, description="Whether its files have been uploaded before.")
+    is_added: bool = Field(False, description="Whether its files have been added before.")
 
 
 class SideFile(BaseModel):
@@ -71,6 +75,7 @@ class StudyFile(BaseModel):
     size: int | None = Field(description="Null if it is missing.")
     place: Place
     use: Use
+    recognised_as: Use
     note: Text = Field(description="Why it is not used, if it is not.")
 
 
@@ -94,4 +99,11 @@ class Study(BaseModel):
     frame_size: list[int] | None = None
     brightness: int | None = None
     bed: BedSummary | None = None
-    same_patient: list[str] = Field([], description="The nights with its patient's code.")
+    additions: list[Addition] = Field([], description="What its result has that can be removed.")
+    same_as: Text | None = Field(None, description="The name of a copy that counts in its place.")
+    is_recorded: bool = Field(False, description="Whether it has video that somnocam recorded.")
+    same_patient: list[str] = Field([], description="The nights for its patient's doctor.")
+    night_count: int = Field(1, description="How many different recordings those are.")
+    overlapping: list[Text] = Field(
+        [], description="The names of other nights with its patient's code, made at the same time."
+    )

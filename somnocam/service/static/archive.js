@@ -15,7 +15,7 @@ export async function chooseFromArchive() {
   const [trail, list, more] = [element("div", { className: "row wrap" }), element("ul", { className: "choices" }), element("small")];
   const filter = element("input", { type: "search", placeholder: "Find a name", ariaLabel: "Find a name in this folder" });
   const add = element("button", { className: "primary", disabled: true, onclick: () => dialog.close("yes") }, "Add");
-  const footer = element("footer", {}, element("button", { onclick: () => dialog.close() }, "Cancel"), add);
+  const footer = element("footer", {}, element("button", { className: "cancel" }, "Cancel"), add);
   const hint = element("p", { className: "muted" }, "Tick one study's files, or its folder. They stay where they are.");
   const dialog = element("dialog", { id: "archive", ariaLabel: "The archive" }, element("h2", {}, "Choose from the archive"), hint, trail, filter, list, more, footer);
   const opener = (path, words) => element("button", { onclick: () => reported(() => open(path)) }, words);

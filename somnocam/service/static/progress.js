@@ -9,6 +9,12 @@ const WAITS = { queued: "It is waiting for its turn.", cancelling: "It is being 
 
 export const isSettled = ({ state }) => ["done", "failed", "cancelled"].includes(state);
 
+/** Says why the latest analysis did not replace the result, if it did not. */
+export function setbackOf({ state, reason, has_result }) {
+  if (!has_result || !["failed", "cancelled"].includes(state)) return "";
+  return `The latest analysis ${state === "failed" ? "failed" : "was cancelled"}, so the result is unchanged. ${reason}`.trim();
+}
+
 export function progressOf({ id, state, step }) {
   if (!step) return [WAITS[state]];
   const isIdle = state === "uploading" && !sending.has(id);

@@ -34,7 +34,6 @@ function choosePerson() {
 export function showPerson(request) {
   const button = element("button", { id: "who", title: `Signed in as ${person}` }, person);
   button.onclick = () => reported(() => offerSignOut(request));
-  $("#who")?.remove();
   $("body > header").append(button);
 }
 

@@ -2,6 +2,7 @@
 // A chosen file is `{ path, file }`, where the path keeps the folders that may hold its date.
 
 import { persistently, request } from "./api.js";
+import { identityOf } from "./identity.js";
 
 const PIECE_BYTES = 16 * 2 ** 20;
 
@@ -28,9 +29,11 @@ export async function dropped(transfer) {
  */
 export async function upload(route, chosen, more, onChange) {
   const files = chosen.toSorted((a, b) => (a.path < b.path ? -1 : 1));
-  const declared = await Promise.all(
-    files.map(async ({ path, file }) => ({ path, size: file.size, version: await versionOf(file), written: writtenAt(file) })),
-  );
+  const declared = [];
+  for (const { path, file } of files) {
+    const version = (await identityOf(file)) ?? String(file.lastModified);
+    declared.push({ path, size: file.size, version, written: writtenAt(file) });
+  }
   const begun = await request(route, { method: "POST", json: { files: declared, ...more } });
   if (sending.has(begun.id)) return { id: begun.id, sent: lastUpload };
   sending.set(begun.id, false);
@@ -75,13 +78,6 @@ async function piece({ path, file }, offset) {
   } catch {
     throw new Error(`${path} can no longer be read. Choose it again to carry on.`);
   }
-}
-
-/** Cameras write files of one name and size, so the date and some content tell them apart. */
-async function versionOf(file) {
-  const middle = Math.floor(file.size / 2);
-  const sample = new Uint8Array(await file.slice(middle, middle + 24).arrayBuffer());
-  return `${file.lastModified}:${sample.join(".")}`;
 }
 
 async function filesIn(entry) {

@@ -2,10 +2,10 @@
 
 import { address, request } from "../api.js";
 import { chooseFromArchive, hasArchive } from "../archive.js";
-import { $, element, onFilesChosen, reported, select, toast } from "../page.js";
+import { $, ask, element, onFilesChosen, reported, select, toast } from "../page.js";
 import { isSettled } from "../progress.js";
 import { showSync } from "./sync.js";
-import { USES, bytes, counted } from "../words.js";
+import { USES, bytes, counted, someNames } from "../words.js";
 
 const ROLES = {
   thorax: "Thorax",
@@ -32,36 +32,52 @@ export async function installLab(night) {
       reported(() => action(form.elements));
     };
   };
-  onSubmit($("#label"), async ({ patient, date }) => {
-    const json = { patient: patient.value.toWellFormed(), date: date.value || null };
+  const saveLabel = async (patient, message) => {
+    const json = { patient: patient.value.toWellFormed(), date: $("#label").elements.date.value || null };
     await request(`${night.path}/label`, { method: "PUT", json });
     await night.refresh();
-    toast("The code and the date are saved.");
-  });
-  onSubmit($("#settings"), (fields) => night.analyse(settingsOf(night, fields)));
-  onFilesChosen($("#choose-more"), $("#more-files"), (files) => night.add(files, {}));
+    toast(message);
+  };
+  onSubmit($("#label"), ({ patient }) => saveLabel(patient, "The code and the date are saved."));
+  onSubmit($("#whose form"), ({ patient }) => saveLabel(patient, "The name is saved."));
+  onSubmit($("#settings"), (fields) => night.analyse(settingsOf(fields)));
+  onFilesChosen($("#choose-more"), $("#more-files"), (files) => addToStudy(night, files, []));
   $("#from-archive").hidden = !(await hasArchive());
   $("#from-archive").onclick = () => reported(async () => {
     const in_place = await chooseFromArchive();
-    if (in_place.length) await night.add([], { in_place });
+    if (in_place.length) await addToStudy(night, [], in_place);
   });
   $("#export-events").onchange = $("#export-format").onchange = () => linkExport(night);
+}
+
+/** If the study has a scoring, the user says whether a new one takes its place. */
+async function addToStudy(night, files, in_place) {
+  const scorings = night.study.files.filter(({ use }) => use === "scoring").map(({ name }) => name);
+  const form = $("#second-scoring form");
+  form.reset();
+  $("#second-scoring legend").textContent = `What should happen to ${someNames(scorings)}?`;
+  if (scorings.length && !(await ask($("#second-scoring")))) return;
+  await night.add(files, { in_place, options: { replace_scoring: form.elements.scoring.value === "replace" } });
 }
 
 export function showLab(night) {
   const { recording, study } = night;
   const has = (use) => study.files.some((file) => file.use === use);
+  // A file whose analysis failed is not in use, but may only lack its channels or its sync.
+  const mayHave = (use) => has(use) || study.files.some((file) => file.use === "unused" && file.recognised_as === use);
   const [label, settings] = [$("#label").elements, $("#settings").elements];
   $("#lab").open ||= has("psg") || has("scoring") || recording.state === "failed" || Boolean(recording.unused);
   $("#settings").hidden = !isSettled(recording);
   label.patient.value = recording.patient;
   label.date.value = recording.date ?? "";
   $("#files").replaceChildren(...fileLines(study.files));
-  $("#channels").hidden = !has("psg");
+  $("#channels").hidden = !(mayHave("psg") || mayHave("scoring"));
+  $("#channels .fields").hidden = !mayHave("psg");
+  $("#channels legend").textContent = mayHave("psg") ? "Channels and hypopnea rule" : "The scoring";
   $("#channels .fields").replaceChildren(...channelLines(study, recording.options.channels ?? {}));
   settings.rule.value = recording.options.hypopnea_rule === 4 ? "4" : "";
-  $("#sync").hidden = !has("video") || !(has("psg") || has("scoring"));
-  if (!$("#sync").hidden) reported(() => showSync(night, has("psg")));
+  $("#sync").hidden = !has("video") || !(mayHave("psg") || mayHave("scoring"));
+  if (!$("#sync").hidden) reported(() => showSync(night, mayHave("psg")));
   showDownloads(night, has("scoring") || recording.technician_events_per_hour !== null);
 }
 
@@ -73,7 +89,7 @@ function fileLines(files) {
     const menu = select(Object.entries(USES), use, { ariaLabel: `The use of ${name}`, file: { name, use } });
     return element("li", {}, element("span", { className: "grow" }, name, element("small", {}, about), unused), menu);
   };
-  const segments = files.filter(({ use, note }) => use === "video" && !note);
+  const segments = files.filter(({ use, note, size }) => use === "video" && !note && size !== null);
   if (segments.length <= MOST_LISTED) return files.map(line);
   const summary = element("li", {}, `${counted(segments.length, "video file")}, from ${segments[0].name} to ${segments.at(-1).name}`);
   const used = new Set(segments);
@@ -93,15 +109,15 @@ function channelLines({ channels, roles }, chosen) {
   });
 }
 
-function settingsOf({ recording: { options } }, fields) {
+function settingsOf(fields) {
   const menus = [...document.querySelectorAll("#files select")];
   const changed = menus.filter(({ value, file }) => value !== file.use).map(({ value, file }) => [file.name, value]);
   const will = (use) => menus.some(({ value }) => value === use);
   const channels = Object.keys(ROLES).map((role) => [role, fields[`channel-${role}`]?.value]).filter(([, name]) => name);
   return {
-    uses: { ...options.uses, ...Object.fromEntries(changed) },
+    uses: Object.fromEntries(changed),
     channels: will("psg") && channels.length ? Object.fromEntries(channels) : null,
-    hypopnea_rule: (will("psg") && Number(fields.rule.value)) || null,
+    hypopnea_rule: ((will("psg") || will("scoring")) && Number(fields.rule.value)) || null,
     offset: !$("#sync").hidden && (will("psg") || will("scoring")) && fields.offset.value ? Number(fields.offset.value) : null,
   };
 }

@@ -2,7 +2,7 @@
 
 import { address, request } from "../api.js";
 import { $, element, reported } from "../page.js";
-import { cancel, isSettled, progressOf } from "../progress.js";
+import { cancel, isSettled, progressOf, setbackOf } from "../progress.js";
 import { sending } from "../upload.js";
 import { CLOCKS, counted, spoken } from "../words.js";
 
@@ -153,13 +153,17 @@ function dateCell({ date, time, clock, added }) {
 }
 
 function verdictCell(recording) {
-  const { state, reason, verdict, usable_s, duration_s, unused } = recording;
-  if (state === "failed") return [element("b", { className: "concern" }, "Failed"), element("small", {}, reason)];
-  if (state !== "done") return progressOf(recording);
+  const { state, reason, verdict, usable_s, duration_s, unused, same_as } = recording;
+  if (!verdict && state === "failed") return [element("b", { className: "concern" }, "Failed"), element("small", {}, reason)];
+  if (!verdict) return progressOf(recording);
   return [
     element("span", { className: verdict.tone }, verdict.headline),
+    ...verdict.doubts.map((doubt) => element("small", { className: "unsure" }, doubt)),
+    same_as && element("small", { className: "unsure" }, `This is the same recording as ${same_as}, and counts once.`),
     element("small", {}, `${spoken(usable_s)} of ${spoken(duration_s)} could be used.`),
     unused && element("small", { className: "unsure" }, unused),
+    setbackOf(recording) && element("small", { className: "concern" }, setbackOf(recording)),
+    !isSettled(recording) && element("div", {}, ...progressOf(recording)),
   ];
 }
 

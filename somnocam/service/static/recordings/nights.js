@@ -1,6 +1,7 @@
 // Show the nights among the chosen files, and let the user pick, before anything is uploaded.
 
 import { request } from "../api.js";
+import { identityOf } from "../identity.js";
 import { movieHeader } from "./mp4.js";
 import { $, ask, element, onFilesChosen, reported, select } from "../page.js";
 import { withPaths, writtenAt } from "../upload.js";
@@ -8,6 +9,7 @@ import { bytes, counted, someNames } from "../words.js";
 
 const MOST_HEADERS = 2000; // a card with more files names them by their dates
 const TICKED_AT_FIRST = 7;
+const MOST_NAME_BUTTONS = 6;
 const SHORTEST_MS = 20 * 60 * 1000;
 const form = $("#nights form");
 const fields = form.elements;
@@ -16,8 +18,7 @@ const fields = form.elements;
 export async function chooseNights(files) {
   Object.assign($("#looking"), { textContent: `Looking for nights in ${counted(files.length, "file")}…`, hidden: false });
   form.reset();
-  // A PSG's header has its patient's code, which an entry here would hide.
-  fields.patient.value = files.some(({ path }) => /\.[eb]df$/i.test(path)) ? "" : "Me";
+  await askWhose(files);
   const remembered = { bedtime: "21:00", rising: "09:00", ...JSON.parse(localStorage.getItem("hours")) };
   for (const [name, value] of Object.entries(remembered)) fields[name].value = value;
   const choice = new Choice();
@@ -31,6 +32,17 @@ export async function chooseNights(files) {
   if (!(await ask($("#nights")))) return [];
   localStorage.setItem("hours", JSON.stringify({ bedtime: fields.bedtime.value, rising: fields.rising.value }));
   return choice.chosen();
+}
+
+/** Only the first nights are taken to be the user's own. Later ones may be somebody else's. */
+async function askWhose(files) {
+  const names = await request("/patients");
+  // A PSG's header has its patient's code, which an entry here would hide.
+  fields.patient.required = !files.some(({ path }) => /\.[eb]df$/i.test(path));
+  fields.patient.value = fields.patient.required && !names.length ? "Me" : "";
+  const button = (name) => element("button", { type: "button", onclick: () => (fields.patient.value = name) }, name);
+  $("#people").replaceChildren(...(names.length <= MOST_NAME_BUTTONS ? names.map(button) : []));
+  $("#patients").replaceChildren(...names.map((value) => element("option", { value })));
 }
 
 class Choice {
@@ -54,7 +66,16 @@ class Choice {
     const { timeZone: timezone } = Intl.DateTimeFormat().resolvedOptions();
     const json = { files: this.#files.map(({ listed }) => listed), timezone, bedtime: fields.bedtime.value, rising: fields.rising.value };
     this.plan = await request("/nights", { method: "POST", json });
+    if (await this.#identifyEnds()) this.plan = await request("/nights", { method: "POST", json });
     this.draw();
+  }
+
+  /** A night that was added before is known by its first and last files. Resolves to whether any was new. */
+  async #identifyEnds() {
+    const ends = this.plan.nights.flatMap(({ files }) => [files[0], ...files.slice(-2)]); // the very last may be a card's index
+    const unread = [...new Set(ends)].map((place) => this.#files[place]).filter(({ listed }) => !("identity" in listed));
+    for (const { file, listed } of unread) listed.identity = await identityOf(file).catch(() => null);
+    return unread.length > 0;
   }
 
   /** The nights as they now stand. If undated files are parts of one night, each group is one. */

@@ -45,7 +45,6 @@ function acceptFiles() {
   }
 }
 
-$("#who").textContent = me.name;
 $("#theme").onclick = switchTheme;
 await list.refresh();
 if (me.is_owner) acceptFiles();
