@@ -83,7 +83,7 @@ def least_length_s(path: Path, kind: str) -> float:
     times_s = []
     with open_container(path, kind) as (container, stream), suppress(av.FFmpegError, OSError):
         for number in range(_SAMPLED_PLACES + 1):
-            place = max(container.size - _TAIL_BYTES, 0) * number // _SAMPLED_PLACES
+            place = max(path.stat().st_size - _TAIL_BYTES, 0) * number // _SAMPLED_PLACES
             container.seek(place, unsupported_byte_offset=True)
             with suppress(IndexError):  # as in `demux`
                 stamps_s = map(stamp_s, islice(container.demux(stream), _SAMPLED_PACKETS))
