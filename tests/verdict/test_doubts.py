@@ -125,6 +125,13 @@ def test_a_sensor_that_is_taken_off_twice_is_no_doubt(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["nights/c01", "nights/c03", "treated/t4", "treated/t5"])
+def test_real_nights_without_apnea_are_reassured(data, name):
+    """The treated sleeper took the mask off for about two minutes, three times in each night."""
+    assert somnocam.analyze(data / f"{name}.edf").verdict.grade == Grade.CLEAR
+
+
+@pytest.mark.slow
 def test_long_pauses_on_camera_forbid_reassurance(tmp_path):
     def pictures():
         shown = None

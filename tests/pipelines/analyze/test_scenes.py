@@ -119,7 +119,9 @@ def test_a_second_breathing_person_gives_a_warning_and_bed_picks_one(tmp_path):
     def second(t, picture):
         return shifted(picture, 0, 1.2 * blob(270, 100, 18) * breath(t, 22))
 
-    assert "second_sleeper" in codes(analysed(tmp_path, second, duration_s=70))
+    both = analysed(tmp_path, second, duration_s=70)
+    assert "second_sleeper" in codes(both)
+    assert "two people are in view" in both.verdict.headline.lower()
     for bed, rate_bpm in (((90, 30, 130, 150), 15), ((230, 30, 110, 150), 22)):
         night = somnocam.analyze(tmp_path / "a.mp4", bed=bed)
         assert night.summary["breathing"]["rate_bpm"] == pytest.approx(rate_bpm, abs=1)
