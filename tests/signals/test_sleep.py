@@ -94,7 +94,7 @@ def test_a_bed_sensor_and_an_accelerometer_give_the_whole_report(bed, tmp_path):
         tmp_path / "a.edf", **{n.replace("Pressure", "BCG"): Signal(v, 50) for n, v in bed.items()}
     )
     for path in (tmp_path / "a.csv", edf):
-        night = somnocam.analyze(path, tmp_path / "out")
+        night = somnocam.analyze(path, tmp_path / path.suffix[1:])
         assert [event.onset_s for event in night.respiratory] == pytest.approx([300, 500], abs=4)
         (arousal,) = (event for event in night.events if event.rule == "amplitude_over_140")
         assert arousal.onset_s == pytest.approx(700, abs=3)
@@ -104,7 +104,7 @@ def test_a_bed_sensor_and_an_accelerometer_give_the_whole_report(bed, tmp_path):
         assert night.summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=1)
         sleep = night.summary["sleep"]
         assert (sleep["phases_by"], sleep["quality"]) == ("heart_rate", pytest.approx(91.9, abs=1))
-        assert "Sleep quality score" in (tmp_path / "out/report.html").read_text("utf-8")
+        assert "Sleep quality score" in (night.path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
