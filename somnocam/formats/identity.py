@@ -116,7 +116,7 @@ def _are_dated_apart(first: Summary, second: Summary) -> bool:
     """A date from the files' times does not count, because copying changes it."""
     starts = []
     for recording in (first["recording"], second["recording"]):
-        if not recording["start"] or recording.get("start_source") == "file times":
+        if not recording["start"] or recording["start_source"] == "file times":
             return False
         starts.append(datetime.fromisoformat(recording["start"]).replace(tzinfo=None))
     longest_s = max(first["recording"]["duration_s"], second["recording"]["duration_s"])

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import somnocam
-from somnocam import OutputError
+from somnocam import InputError, OutputError
 from somnocam.formats.result.folder import delete_result
 from somnocam.pipelines.renewal import renew_after_removal
 from tests.cards import cut
@@ -149,3 +149,14 @@ def test_trends_that_were_written_near_the_results_follow_them(tmp_path):
     somnocam.analyze(renamed, scoring=scoring(tmp_path / "a.csv"))
     assert "signs of severe" in near.read_text().casefold()
     assert (far.read_text(), "results" in sent.partition("</html>")[2]) == (sent, False)
+
+
+def test_a_replaced_recordings_scoring_is_not_compared_with_the_earlier_result(tmp_path):
+    scoring(tmp_path / "a.csv")
+    nights = manifest(tmp_path, "a,a.edf,a.csv")
+    for seed in (0, 1):
+        belt(tmp_path / "a.edf", seed=seed)
+        somnocam.batch(nights, tmp_path / "out")
+    assert somnocam.evaluate(tmp_path / "out/a-2.somnocam", nights)["nights"] == 1
+    with pytest.raises(InputError, match="no row for the recording"):
+        somnocam.evaluate(tmp_path / "out/a.somnocam", nights)

@@ -1,27 +1,27 @@
 """The result folder."""
 
-import csv
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from contextlib import suppress
-from dataclasses import MISSING, asdict, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
-from zipfile import BadZipFile
+from typing import Any, TypeVar
 
 import numpy as np
 
 from somnocam.errors import InputError, LaterVersionError, OutputError
 from somnocam.formats.atomic import new_file, new_files, writing_to
+from somnocam.formats.result import tables
 from somnocam.formats.result.signals_edf import read_signals, write_signals
 from somnocam.formats.result.upgrade import is_outdated, stills_in_report, upgrade_summary
 from somnocam.formats.result.upgrade_warnings import upgrade_warnings
 from somnocam.schema.landmark import Landmark
 from somnocam.schema.summary import OsaSummary, RecordingSummary, RespiratorySummary, Summary
-from somnocam.types import EPOCH_S, Epoch, Event, Night, Picture, Posture
+from somnocam.types import EPOCH_S, Event, Night, Picture
+
+Content = TypeVar("Content")
 
 FORMAT_VERSION = 1
 SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
@@ -50,32 +50,28 @@ def check_destination(folder: Path) -> None:
         raise OutputError(f"{folder}: is a file. Give a folder for the result.")
     nearest = next((each for each in (folder, *folder.absolute().parents) if each.exists()), folder)
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise OutputError(f"{folder}: cannot be written, because of {nearest}. Write elsewhere.")
+        cause = "is read-only" if nearest.is_dir() else "is a file"
+        raise OutputError(
+            f"{folder}: cannot be written, because {nearest} {cause}. Write elsewhere."
+        )
     if not is_result(folder) and (name := next((n for n in _WRITTEN if (folder / n).exists()), "")):
         raise OutputError(
             f"{folder}: has a {name} that somnocam did not write. Choose another folder."
         )
 
 
-def count_rows(*tables: Sized) -> dict[str, int]:
+def count_rows(*rows: Sized) -> dict[str, int]:
     """Given a night's events, epochs, postures and scoring, say how long each file must be."""
-    return dict(zip(_TABLES, map(len, tables), strict=True))
+    return dict(zip(_TABLES, map(len, rows), strict=True))
 
 
 def write_result(night: Night, report_html: str, folder: Path) -> None:
     """Write or replace a result. Other files in the folder are left alone."""
     with new_files(folder, marker=SUMMARY) as draft:
-        for name, events in ((EVENTS, night.events), (SCORED, night.scored)):
-            rows = ({"id": number, **asdict(event)} for number, event in enumerate(events, 1))
-            _write_csv(draft / name, ["id", *(field.name for field in fields(Event))], rows)
-        _write_csv(draft / POSTURES, [f.name for f in fields(Posture)], map(asdict, night.postures))
-        measured = [
-            field.name
-            for field in fields(Epoch)
-            if field.default is MISSING
-            or any(getattr(e, field.name) is not None for e in night.epochs)
-        ]
-        _write_csv(draft / EPOCHS, measured, map(asdict, night.epochs))
+        tables.write_events(draft / EVENTS, night.events)
+        tables.write_events(draft / SCORED, night.scored)
+        tables.write_postures(draft / POSTURES, night.postures)
+        tables.write_epochs(draft / EPOCHS, night.epochs)
         write_signals(draft / SIGNALS, night.signals, night.start)
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
         np.save(draft / LANDMARKS, np.array(list(night.landmarks), _LANDMARK), allow_pickle=False)
@@ -117,10 +113,11 @@ def delete_result(folder: Path) -> None:
 
 def read_landmarks(folder: Path) -> list[Landmark] | None:
     """None if the result has none that can be read: they can be found again in its video."""
-    try:
-        return [Landmark(*row) for row in np.load(folder / LANDMARKS).tolist()]
-    except (OSError, ValueError, TypeError, EOFError):
-        return None
+    with suppress(InputError):
+        return _read(
+            folder / LANDMARKS, lambda path: [Landmark(*r) for r in np.load(path).tolist()]
+        )
+    return None
 
 
 def write_json(path: Path, content: Mapping[str, object]) -> None:
@@ -138,20 +135,12 @@ def load(folder: str | PathLike[str]) -> Night:
     """
     folder = Path(folder)
     summary = read_summary(folder)
-    path = folder / EVENTS
-    try:
-        events = tuple(map(_event, _read_csv(path)))
-        epochs = tuple(map(_epoch, _read_csv(path := folder / EPOCHS)))
-        postures = tuple(
-            map(_posture, _read_csv(path := folder / POSTURES) if summary["posture"] else [])
-        )
-        signals = read_signals(path := folder / SIGNALS)
-        with (path := folder / MAPS).open("rb") as file, np.load(file) as archive:
-            maps = dict(archive)
-        path = folder / STILLS
-        stills = _read_stills(folder) if summary["provenance"]["settings"].get("stills") else {}
-    except Exception as error:  # NumPy, zipfile and edfio let out whatever their parsers raise
-        raise _damaged(path) from error
+    events = _read(folder / EVENTS, tables.read_events)
+    epochs = _read(folder / EPOCHS, tables.read_epochs)
+    postures = _read(folder / POSTURES, tables.read_postures) if summary["posture"] else ()
+    signals = _read(folder / SIGNALS, read_signals)
+    maps = _read(folder / MAPS, _read_arrays)
+    stills = _read_stills(folder) if summary["provenance"]["settings"].get("stills") else {}
     scored = _read_scored(folder)
     landmarks = read_landmarks(folder) or ()
     night = Night(
@@ -175,7 +164,7 @@ def salvage(folder: Path) -> Night | None:
         return load(folder)
     for place in (folder, *sorted(folder.glob(".somnocam-*"))):
         try:
-            summary = read_summary(place)
+            summary = read_summary(place, needs_tables=False)
         except LaterVersionError:
             raise
         except InputError:
@@ -198,13 +187,6 @@ def change_stamp(folder: Path) -> object:
     return summary_stamp(folder), log.stat().st_size if log.exists() else 0
 
 
-def _read_scored(folder: Path) -> tuple[Event, ...]:
-    try:
-        return tuple(map(_event, _read_csv(path) if (path := folder / SCORED).exists() else []))
-    except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
-        raise _damaged(path) from error
-
-
 def read_report(folder: Path) -> str:
     try:
         return (folder / REPORT).read_text(encoding="utf-8", errors="replace")
@@ -225,14 +207,23 @@ def find_results(paths: Iterable[Path]) -> list[Path]:
     return list({folder.resolve(): folder for folder in found}.values())
 
 
-def read_summary(folder: Path) -> Summary:
-    """Return a result's summary in today's form, whichever release stored it."""
+def read_summary(folder: Path, *, needs_tables: bool = True) -> Summary:
+    """Return a result's summary in today's form, whichever release stored it.
+
+    An older one is completed from the result's tables. Without `needs_tables` they may be damaged,
+    and then only its settings, answers and provenance can be relied on.
+    """
     summary = _read_json(folder)
     try:
         if is_outdated(summary):
-            upgrade_summary(summary, _read_scored(folder), has_stills=bool(_read_stills(folder)))
-            upgrade_warnings(summary, _read_events(folder))
-    except (LookupError, TypeError, AttributeError, ValueError, BadZipFile) as error:
+            events: Sequence[Event] = ()
+            scored: Sequence[Event] = ()
+            with suppress(*(() if needs_tables else (InputError,))):
+                events = _read(folder / EVENTS, tables.read_events)
+                scored = _read_scored(folder)
+            upgrade_summary(summary, scored, has_stills=bool(_read_stills(folder)))
+            upgrade_warnings(summary, events)
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise _damaged(folder / SUMMARY) from error
     if not _has_its_sections(summary):
         raise _damaged(folder / SUMMARY)
@@ -249,18 +240,28 @@ def read_features(folder: Path) -> dict[str, float] | None:
         raise _damaged(folder / SUMMARY) from error
 
 
-def _read_events(folder: Path) -> list[Event]:
+def _read(path: Path, reader: Callable[[Path], Content]) -> Content:
     try:
-        return list(map(_event, _read_csv(folder / EVENTS)))
-    except (OSError, ValueError, LookupError, TypeError, csv.Error) as error:
-        raise _damaged(folder / EVENTS) from error
+        return reader(path)
+    except Exception as error:  # NumPy, zipfile and edfio let out whatever their parsers raise
+        raise _damaged(path) from error
+
+
+def _read_arrays(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file, np.load(file) as archive:
+        return dict(archive)
+
+
+def _read_scored(folder: Path) -> tuple[Event, ...]:
+    return _read(folder / SCORED, tables.read_events) if (folder / SCORED).exists() else ()
 
 
 def _read_stills(folder: Path) -> dict[str, Picture]:
     if (folder / STILLS).exists():
-        with (folder / STILLS).open("rb") as file, np.load(file) as archive:
-            return dict(archive)
-    return stills_in_report(read_report(folder)) if (folder / REPORT).exists() else {}
+        return _read(folder / STILLS, _read_arrays)
+    if not (folder / REPORT).exists():
+        return {}
+    return _read(folder / REPORT, lambda _: stills_in_report(read_report(folder)))
 
 
 def _read_json(folder: Path) -> Any:
@@ -325,66 +326,3 @@ def _cut_short(night: Night) -> str | None:
 
 def _damaged(path: Path) -> InputError:
     return InputError(f"{path}: is missing or damaged. Analyse the video again.")
-
-
-def _write_csv(path: Path, columns: list[str], rows: Iterable[Mapping[str, object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
-        writer.writeheader()
-        for row in rows:
-            writer.writerow(
-                {key: int(cell) if isinstance(cell, bool) else cell for key, cell in row.items()}
-            )
-
-
-def _read_csv(path: Path) -> list[dict[str, str]]:
-    text = path.read_text(encoding="utf-8-sig")
-    if not text.endswith("\n"):
-        raise ValueError("cut off")
-    return list(csv.DictReader(text.splitlines(keepends=True)))
-
-
-def _event(row: dict[str, str]) -> Event:
-    return Event(
-        onset_s=float(row["onset_s"]),
-        duration_s=float(row["duration_s"]),
-        type=row["type"],
-        confidence=float(row["confidence"]),
-        source=row["source"],
-        rule=row["rule"],
-        size=_optional(row["size"]),
-        direction_deg=_optional(row["direction_deg"]),
-    )
-
-
-def _epoch(row: dict[str, str]) -> Epoch:
-    """The columns after `sleep_wake` are there only if they have something to hold."""
-    return Epoch(
-        onset_s=float(row["onset_s"]),
-        usable=bool(int(row["usable"])),
-        activity=_optional(row["activity"]),
-        breathing_rate_bpm=_optional(row["breathing_rate_bpm"]),
-        posture=row["posture"] or None,
-        sleep_wake=row["sleep_wake"] or None,
-        stage=row.get("stage") or None,
-        p_w=_optional(row.get("p_w")),
-        p_n1=_optional(row.get("p_n1")),
-        p_n2=_optional(row.get("p_n2")),
-        p_n3=_optional(row.get("p_n3")),
-        p_r=_optional(row.get("p_r")),
-        heart_rate_bpm=_optional(row.get("heart_rate_bpm")),
-        phase=row.get("phase") or None,
-        sadeh=row.get("sadeh") or None,
-        eeg_stage=row.get("eeg_stage") or None,
-        left_out=row.get("left_out") or None,
-    )
-
-
-def _posture(row: dict[str, str]) -> Posture:
-    times_s = float(row["onset_s"]), float(row["duration_s"])
-    chances = _optional(row["confidence"]), _optional(row.get("p_supine"))
-    return Posture(*times_s, row["posture"], *chances)
-
-
-def _optional(cell: str | None) -> float | None:
-    return float(cell) if cell else None

@@ -8,12 +8,14 @@ import re
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 
 from somnocam.formats.identity import digest
+from somnocam.formats.scoring.domino import with_companions
 from somnocam.schema.summary import ScoringSummary, Sensor
 from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
 from somnocam.types import Event, Picture
@@ -86,6 +88,7 @@ def upgrade_summary(summary: dict[str, Any], scored: Sequence[Event], *, has_sti
         summary["psg"].setdefault("files", [summary["psg"]["file"]])
     for screening in filter(None, [summary, summary["unaided"]]):
         screening["breathing"].setdefault("sensor", _followed_sensor(summary))
+    _name_dominos_companions(summary["provenance"]["settings"])
     _add_unknown_identities(summary)
     if has_stills:
         summary["provenance"]["settings"]["stills"] = True
@@ -124,6 +127,16 @@ def _technicians_index(scored: Sequence[Event], duration_s: float) -> ScoringSum
         end_s = min(span.end_s, duration_s)
         within.append(replace(span, onset_s=onset_s, duration_s=end_s - onset_s))
     return index_per_sleep(within) or index_per_recording(within, duration_s)
+
+
+def _name_dominos_companions(settings: dict[str, Any]) -> None:
+    """These versions read the other files of a DOMINO export without naming them."""
+    named = (
+        [settings["scoring"], *settings.get("more_scoring", ())] if "scoring" in settings else []
+    )
+    companions = with_companions(map(Path, named))[len(named) :]
+    if companions:
+        settings["more_scoring"] = [*named[1:], *map(str, companions)]
 
 
 def _add_unknown_identities(summary: dict[str, Any]) -> None:

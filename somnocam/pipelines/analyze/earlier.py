@@ -12,6 +12,7 @@ from somnocam.formats.cards.listing import video_files
 from somnocam.formats.identity import path_identity
 from somnocam.formats.psg.study import study_files
 from somnocam.formats.result.folder import salvage
+from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.reading import read_scoring, rival_scorings
 from somnocam.formats.video.header import lacks_zone
 from somnocam.pipelines.analyze.inputs import Inputs, Request
@@ -143,6 +144,8 @@ def _added_files(name: str, request: Request, earlier: Night) -> list[Path]:
     assert earlier.path is not None
     places = added_files_of(earlier.path, earlier.summary, name, request.paths)
     kept = [found for found in places.values() if found]
+    if not all(earlier.summary["provenance"]["added"][name]):  # a moved file may have companions
+        kept = with_companions(kept)
     for old in (path for path in places if not places[path] and path not in given):
         if not (given and _score_as_much([*kept, *given], earlier)):
             fault = "has changed since it was added" if old.exists() else "is no longer there"

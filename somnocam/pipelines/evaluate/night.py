@@ -97,11 +97,11 @@ def compare(
 ) -> Compared:
     """`ahi` stands in where there is no scoring of breathing events."""
     assert night.path is not None
-    own, psg = night.summary.get("unaided") or night.summary, night.summary["psg"]
+    own, psg = night.summary["unaided"] or night.summary, night.summary["psg"]
     compared = Compared(name_of(night.path), person or str(night.path), own["osa"]["severity"])
     compared.ahi = ahi, own["respiratory"]["events_per_hour"]
     compared.odi = oxygen["odi_4"] if (oxygen := oximetry_of(night.summary)) else None
-    compared.lf_hf = (psg["heart"].get("lf_hf_by_stage") if psg and psg["heart"] else None) or {}
+    compared.lf_hf = (psg["heart"]["lf_hf_by_stage"] if psg and psg["heart"] else None) or {}
     shared = np.isfinite(night.signals["Activity"].values)
     if scoring:
         shared &= scoring.extent(len(shared))
@@ -154,7 +154,7 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
         if epoch_of(event, night.epochs).sleep_wake != "wake"
         and not {DOUBTFUL_ALONE, BY_AROUSAL} & set(event.rule.split("+"))
     ]
-    if night.summary["respiratory"].get("aasm"):
+    if night.summary["respiratory"]["aasm"]:
         compared.notes.append("Its events are those of an AASM rule, so SpO2 helped to find them.")
     compared.events = event_scores(inside(truth, usable), inside(found, usable))
     compared.events["unseen"] = len(inside(truth, shared & ~usable))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
+from itertools import chain
 from pathlib import Path
 
 from somnocam.errors import InputError
@@ -19,6 +20,7 @@ from somnocam.pipelines.batch.run import batch
 from somnocam.pipelines.clocks import Placed, place_in_result
 from somnocam.pipelines.evaluate.night import Compared, compare
 from somnocam.pipelines.evaluate.statistics import figures_of
+from somnocam.pipelines.recognition import matching_files
 from somnocam.report.evaluation import render_evaluation
 from somnocam.schema.evaluation import EvaluatedNight, Evaluation
 from somnocam.schema.summary import Summary
@@ -215,9 +217,22 @@ def _entry(night: Night, manifest: list[Entry], path: Path) -> Entry:
     )
     named = (entry for entry in manifest if entry.folder_name == name)
     filmed = (entry for entry in manifest if source.is_relative_to(entry.video.resolve()))
-    if entry := next(named, None) or next(filmed, None):
-        return entry
-    raise InputError(f"{path}: has no row for {night.path}. Add one with its id or its video.")
+    for entry in chain(named, filmed):
+        if not _is_another_recording(entry, night):
+            return entry
+    raise InputError(
+        f"{path}: has no row for the recording of {night.path}. Add one with its id or its video."
+    )
+
+
+def _is_another_recording(entry: Entry, night: Night) -> bool:
+    """Return whether the file that a night was made from has been replaced by another since."""
+    assert night.path is not None
+    source = Path(night.summary["recording"]["sources"][0])
+    is_known = any(night.summary["provenance"]["identities"])
+    if not (is_known and source.is_file() and source.resolve() == entry.video.resolve()):
+        return False
+    return not any(matching_files(night.path, night.summary, [source]))
 
 
 def _models(night: Night) -> Iterator[str]:

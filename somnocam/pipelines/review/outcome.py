@@ -44,7 +44,7 @@ def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
         standing([i for i in items if not i.detected], "respiratory"), length, RATE_HZ
     )
     asleep = during([epoch.counts for epoch in night.epochs], length)
-    is_by_rule = bool(night.summary["respiratory"].get("aasm"))
+    is_by_rule = bool(night.summary["respiratory"]["aasm"])
     usable = ((night.signals["Usable"].values > 0.5) | vouched) & ~struck
     counted = usable & (asleep & ~night.blind | vouched)
     events = [

@@ -15,7 +15,6 @@ from somnocam.models.events import KIND, EventScorer, Study, agreement, fit_scor
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.clocks import place_in_result
 from somnocam.pipelines.train.studies import Listed, Training, list_results
-from somnocam.schema.summary import Sensor
 from somnocam.signals.breathing.apneas import Candidates, find_candidates
 from somnocam.signals.breathing.scored_index import has_breathing_events
 from somnocam.signals.spans import covered, during
@@ -88,7 +87,7 @@ def stored_candidates(night: Night) -> Candidates:
     signals, floor = night.signals, night.summary["breathing"]["floor"]
     values = np.where(signals["Usable"].values > 0.5, signals["Breathing"].values, np.nan)
     breathing = Breathing(
-        sensor=_sensor(night),
+        sensor=night.summary["breathing"]["sensor"],
         whole=Signal(values, RATE_HZ),
         restarts_s=[
             event.end_s
@@ -100,16 +99,6 @@ def stored_candidates(night: Night) -> Candidates:
     )
     movements = [e for e in night.events if e.type in ("body_movement", "limb_movement")]
     return find_candidates(breathing, movements)
-
-
-def _sensor(night: Night) -> Sensor:
-    """Version 0.2.0 does not name the sensor, but it too followed airflow where there was any."""
-    psg = night.summary["psg"]
-    if sensor := night.summary["breathing"].get("sensor"):
-        return sensor
-    if night.source == "video" or not psg:
-        return "camera"
-    return "airflow" if "airflow" in psg["channels"] else "effort"
 
 
 def _may_be_scored(entry: Entry) -> bool:
@@ -133,9 +122,7 @@ def _scoring(listed: Listed, night: Night, notes: list[str]) -> tuple[Sequence[E
     """Return the scored spans on the night's clock, and the samples that the scoring covers."""
     row, length = listed.row, len(night.signals["Usable"].values)
     if not row.cells.get("scoring"):
-        if not (
-            night.summary.get("scoring") or (night.scored and has_breathing_events(night.scored))
-        ):
+        if not (night.summary["scoring"] or (night.scored and has_breathing_events(night.scored))):
             raise InputError("its result has no scored breathing events. Give a column scoring.")
         return night.scored, np.ones(length, bool)
     (offset_s,) = numbers([row], "offset")[0] if "offset" in row.cells else [np.nan]

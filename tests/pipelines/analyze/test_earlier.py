@@ -1,16 +1,20 @@
 """Analysing into a folder that holds a result already."""
 
+import errno
 import json
 import os
 import shutil
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 
 import somnocam
 from somnocam import Grade, InputError, OutputError
 from somnocam.formats import identity
+from somnocam.formats.atomic import writing_to
 from somnocam.formats.cache import cache_folder
+from somnocam.formats.result.folder import salvage
 from somnocam.pipelines.renewal import save_answers
 from somnocam.pipelines.review.book import Book
 from somnocam.settings import NightSettings
@@ -195,7 +199,7 @@ def test_results_without_identities_know_their_own_recordings(excerpt, tmp_path)
         with pytest.raises(OutputError, match="another recording"):
             somnocam.analyze(other, before.path)
         (source,) = before.summary["recording"]["sources"]
-        copy = shutil.copy(source, tmp_path / f"copy{os.path.splitext(source)[1]}")  # noqa: PTH122
+        copy = shutil.copy(source, tmp_path / f"copy{Path(source).suffix}")
         night = somnocam.analyze(copy, before.path)
         assert given(night) == given(before)
         assert night.summary["questionnaire"] == before.summary["questionnaire"]
@@ -243,3 +247,26 @@ def test_a_result_is_private_unless_its_folder_is_opened_to_a_group(tmp_path, ar
     somnocam.analyze(path, result)
     assert {each.stat().st_mode & 0o7777 for each in (result, result.parent)} == {folder}
     assert {each.stat().st_mode & 0o7777 for each in result.iterdir()} == {file}
+
+
+def test_a_damaged_result_of_the_last_release_is_mended_with_its_settings(tmp_path):
+    stored = unpack(tmp_path)
+    result = stored / "lab.somnocam"
+    before = somnocam.load(result)
+    (result / "events.csv").unlink()
+    assert given(salvage(result)) == given(before)
+    with pytest.raises(OutputError, match="another recording"):
+        somnocam.analyze(stored / "inputs/slight.edf", result)
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (OSError(errno.ENOSPC, "No space left on device"), "the disk is full. Free some space"),
+        (OSError("9000 requested and 4096 written"), "full. Free some space"),
+        (OSError(errno.EROFS, "Read-only file system"), "the disk is read-only. Write elsewhere"),
+    ],
+)
+def test_a_failed_write_names_its_cause(tmp_path, error, cause):
+    with pytest.raises(OutputError, match=cause), writing_to(tmp_path / "r"):
+        raise error
