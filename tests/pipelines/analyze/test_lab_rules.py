@@ -141,6 +141,7 @@ def test_an_unknown_rule_is_refused(tmp_path):
         somnocam.analyze(tmp_path / "a.edf", hypopnea_rule=5)
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_batch_takes_the_rule_and_names_it(tmp_path):
     psg(tmp_path, fall=3.3, dips_s=DIPS_S[:10], duration_s=1500)
     (manifest := tmp_path / "n.csv").write_text("id,psg,hypopnea_rule\na,psg.edf,3%\nb,psg.edf,\n")
@@ -149,7 +150,9 @@ def test_a_batch_takes_the_rule_and_names_it(tmp_path):
         ("aasm_1a", True),
         ("aasm_1b", False),
     ]
-    assert somnocam.batch(manifest, tmp_path / "out", workers=1).count("skipped") == 1
+    assert somnocam.batch(manifest, tmp_path / "out", workers=1).count("skipped") == 2
+    cohort = somnocam.batch(manifest, tmp_path / "out", workers=1, remove="hypopnea_rule")
+    assert (cohort.count("skipped"), cohort.rows[1]["rule"]) == (1, "aasm_1a")
 
 
 @pytest.mark.parametrize("rest", [[(3 * HOUR_S, 3 * HOUR_S, stage)] for stage in "W?"] + [[]])
