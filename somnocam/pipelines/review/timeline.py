@@ -204,9 +204,13 @@ class ReviewLog:
             (np.abs(edges_s - (each.onset_s, each.end_s)) <= _SAME_EDGE_S).all(axis=1).any()
             for each in origins
         )
-        if _predates_timelines(self._night):
-            return len(origins) < _ENOUGH_EVENTS or found >= _SHARE_TO_KEEP * len(origins)
-        return bool(origins) and found > _SHARE_TO_ADOPT * len(origins)
+        if not _predates_timelines(self._night):
+            return found > _SHARE_TO_ADOPT * len(origins)
+        event_count = self._night.summary["respiratory"]["event_count"]
+        has_lost_events = len(self._night.respiratory) < event_count
+        if has_lost_events or len(origins) < _ENOUGH_EVENTS:
+            return True
+        return found >= _SHARE_TO_KEEP * len(origins)
 
     def _move(self, key: str, mark: Mark) -> Mark | None:
         old = self._own_timelines.get(mark.timeline or "")
