@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from somnocam.errors import InputError
-from somnocam.formats.result.folder import read_summary
+from somnocam.formats.result.folder import REVIEWS, salvage
 from somnocam.formats.result.review_log import (
     Action,
     Log,
@@ -60,9 +60,9 @@ def pin_reviews(earlier: Night) -> None:
     OutputError
         If the log cannot be written.
     """
-    if earlier.path is None:
+    if earlier.path is None or not (earlier.path / REVIEWS).exists():
         return
-    stored = replace(earlier, summary=read_summary(earlier.path))
+    stored = salvage(earlier.path) or earlier
     identities = zip(
         identities_of(stored.summary), earlier.summary["provenance"]["identities"], strict=True
     )
