@@ -22,7 +22,7 @@ from tests.service.browsing import (
 from tests.service.studies import SAMPLE
 
 _QUICKEST_ACTION_MS = """() => Math.min(...performance.getEntriesByType("resource")
-    .filter(({ name }) => name.endsWith("/actions")).map(({ duration }) => duration))"""
+    .filter(({ name }) => name.includes("/actions")).map(({ duration }) => duration))"""
 
 
 @pytest.fixture(scope="module")

@@ -38,10 +38,10 @@ def test_a_refused_action_is_listed_and_its_undo_takes_back_no_other(page, serve
     press(page, "r")
     saved(page)
     held = []
-    page.route("**/review/actions", held.append, times=1)
-    press(page, "a", "z")
-    while not held:
-        page.wait_for_timeout(20)
+    page.route("**/review/actions*", lambda route: held.append(route), times=1)
+    with page.expect_request("**/review/actions*"):
+        press(page, "a", "z")
+    expect(page.locator("#saving")).to_have_text("Saving…")
     held[0].fulfill(status=409, json={"detail": "Not now."})
     expect(page.locator("#saving")).to_have_text("2 not saved")
     expect(page.locator("#unsaved")).to_contain_text("Not now. Not saved: Accept")
