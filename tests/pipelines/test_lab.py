@@ -208,7 +208,7 @@ def test_airflow_without_effort_is_central_and_with_effort_obstructive(tmp_path)
         ({}, ["apnea"] * 2),
     ):
         night = somnocam.analyze(
-            write_edf(tmp_path / "a.edf", Flow=flow, **belts), tmp_path / "out"
+            write_edf(tmp_path / "a.edf", Flow=flow, **belts), tmp_path / types[0]
         )
         assert [(event.type, event.source) for event in night.respiratory] == [
             (t, "psg") for t in types
