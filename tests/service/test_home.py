@@ -180,7 +180,7 @@ def test_a_good_test_clip_is_called_good_and_a_dark_one_gets_advice_with_a_pictu
     expect(page.locator("#changes")).to_contain_text("too dark", timeout=90_000)
     expect(page.locator("h1")).to_contain_text("No result")
     page.wait_for_function("() => document.querySelector('#view img').naturalWidth === 480")
-    page.goto(f"{server.url}/api/v1{server.path_of('good.mp4')}/files/report.html")
+    page.set_content(server.owner.get(f"{server.path_of('good.mp4')}/files/report.html").text)
     expect(page.locator("h1")).to_have_text("Camera set-up is good")
 
 
@@ -207,9 +207,9 @@ def test_no_quality_score_stands_on_a_cameras_pages(page, server, osa_night, hea
         shutil.copytree(night.path, server.folder / name)
         first_page(page, server)
         path = server.path_of(name)
-        page.goto(f"{server.url}/api/v1{path}/files/report.html")
+        page.set_content(server.owner.get(f"{path}/files/report.html").text)
         score = f"{night.summary['sleep']['quality']:.0f} of 100"
         assert score not in page.inner_text("main")
         assert "Each event costs one point" not in page.inner_text("main")
-        page.goto(f"{server.url}/api/v1/trends.html?recording={path.rpartition('/')[2]}")
+        page.set_content(server.owner.get(f"/trends.html?recording={path.rpartition('/')[2]}").text)
         assert "Quality score" not in page.inner_text("main")

@@ -237,10 +237,14 @@ def test_codes_notes_and_names_stay_text_in_every_page_and_download(
     assert (row["patient"], row["id"]) == (safe, f"{safe}.edf")
 
     own, api = path.rpartition("/")[2], f"{server.url}/api/v1"
+    token = f"token={server.tokens['owner']}"
     for url in (
         *(f"{server.url}/{place}" for place in ("", f"night/{own}", f"review/{own}")),
-        *(f"{api}{path}/{kind}/report.html" for kind in ("files", "review")),
-        *(f"{api}/{kind}.html?recording={own}" for kind in ("trends", "cohort", "evaluation")),
+        *(f"{api}{path}/{kind}/report.html?{token}" for kind in ("files", "review")),
+        *(
+            f"{api}/{kind}.html?recording={own}&{token}"
+            for kind in ("trends", "cohort", "evaluation")
+        ),
     ):
         page.goto(url)
         # A dated night's trends name no file, and a result's folder has no brackets in its name.
