@@ -128,10 +128,12 @@ class Jobs:
         return next(iter(self._select("recording = ?", recording)), None)
 
     def put(self, recording: str, folder: Path, state: State, options: Options) -> None:
+        stored = options.model_dump_json(exclude_unset=True)
+        Options.model_validate_json(stored)  # a row that cannot be read back would stop the queue
         self._database.run(
             "REPLACE INTO jobs (recording, folder, state, options) VALUES (?, ?, ?, ?)",
             *(recording, os.fsencode(folder.relative_to(self._root)), state),
-            options.model_dump_json(exclude_unset=True),
+            stored,
         )
         self._wake.set()
 

@@ -4,10 +4,11 @@ import time
 
 import pytest
 
+from somnocam.errors import InputError
 from somnocam.pipelines.batch.attempts import Outcome
 from somnocam.service import jobs
 from somnocam.service.recordings import OWN_FOLDER, Recordings
-from somnocam.service.schemas.recordings import NewRecording
+from somnocam.service.schemas.recordings import NewRecording, Options
 from somnocam.service.tokens import OWNER
 from tests.cards import put
 
@@ -50,4 +51,10 @@ def test_a_job_ends_when_the_disk_fills_and_the_night_can_be_deleted(
     service.database.run("PRAGMA query_only = OFF")
     wait_until(lambda: service.database.run("SELECT 1 FROM jobs WHERE state = 'failed'"))
     service.delete(recording, OWNER)
+    assert service.all(OWNER) == []
+
+
+def test_options_that_could_not_be_read_back_are_refused_and_leave_nothing(service):
+    with pytest.raises(InputError, match="cannot be"):
+        service.create(NewRecording(in_place=["share/night.mp4"], options=Options(since=5)))
     assert service.all(OWNER) == []

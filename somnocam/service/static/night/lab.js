@@ -76,7 +76,7 @@ export function showLab(night) {
   $("#channels legend").textContent = mayHave("psg") ? "Channels and hypopnea rule" : "The scoring";
   $("#channels .fields").replaceChildren(...channelLines(study, recording.options.channels ?? {}));
   settings.rule.value = recording.options.hypopnea_rule === 4 ? "4" : "";
-  $("#sync").hidden = !has("video") || !(mayHave("psg") || mayHave("scoring"));
+  $("#sync").hidden = !mayHave("video") || !(mayHave("psg") || mayHave("scoring"));
   if (!$("#sync").hidden) reported(() => showSync(night, mayHave("psg")));
   showDownloads(night, has("scoring") || recording.technician_events_per_hour !== null);
 }
