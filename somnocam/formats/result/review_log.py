@@ -82,9 +82,10 @@ class Action:
     mark: Mark | None = None
     group: str | None = None
     timeline: str | None = None
+    format_version: int = FORMAT_VERSION
 
     def as_json(self) -> dict[str, Any]:
-        record = {"format_version": FORMAT_VERSION, **asdict(self)}
+        record = {"format_version": self.format_version, **asdict(self)}
         if self.mark:
             mark = record["mark"]
             mark["origin"] = self.mark.origin and self.mark.origin._asdict()
@@ -229,5 +230,5 @@ def _action(record: dict[str, Any]) -> Action:
             analysis=record.get("analysis"),
             timeline=record.get("mark_timeline", timeline),
         )
-    head = {name: record[name] for name in _ALWAYS_WRITTEN}
+    head = {name: record[name] for name in (*_ALWAYS_WRITTEN, "format_version")}
     return Action(**head, mark=mark, group=record.get("group"), timeline=timeline)

@@ -113,7 +113,7 @@ def _run_on_version(version: str) -> Callable[[bytes], tuple[str | None, Any]]:
 
     def run_night(pickled: bytes) -> tuple[str | None, Any]:
         try:
-            from somnocam import __version__ as installed
+            from somnocam._version import __version__ as installed
         except ImportError:
             installed = ""
         if installed != version:
