@@ -145,9 +145,11 @@ def test_trends_that_were_written_near_the_results_follow_them(tmp_path):
     for page in (near, far):
         somnocam.trends(night, page)
     sent = far.read_text()
+    kept = shutil.copy(near, tmp_path / "january.html")
     renamed = night.path.rename(tmp_path / "results/b.somnocam")
     somnocam.analyze(renamed, scoring=scoring(tmp_path / "a.csv"))
     assert "signs of severe" in near.read_text().casefold()
+    assert "signs of severe" not in kept.read_text().casefold()
     assert (far.read_text(), "results" in sent.partition("</html>")[2]) == (sent, False)
 
 

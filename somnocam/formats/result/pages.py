@@ -34,7 +34,8 @@ def write_trends_page(page: Path, html: str, inputs: Sequence[Path]) -> None:
     if any(folder in path.parents[:2] for path in inputs):
         with suppress(ValueError):  # on Windows, no relative path leads to another drive
             listed = {os.path.relpath(path, folder): _identity(path) for path in inputs}
-            html += _OPENING + json.dumps(listed).replace(">", "\\u003e") + " -->\n"
+            record = json.dumps({page.name: listed})
+            html += _OPENING + record.replace(">", "\\u003e") + " -->\n"
     write_page(page, html)
 
 
@@ -46,7 +47,7 @@ def trends_pages_near(folder: Path) -> dict[Path, list[Path]]:
     folder = folder.resolve()
     pages = {}
     for page in sorted({*folder.glob("*.html"), *folder.parent.glob("*.html")}):
-        with suppress(OSError, ValueError):
+        with suppress(OSError, ValueError, TypeError):
             listed = _listed(page) if page.is_file() else {}
             inputs = [_followed(page.parent / name, listed[name]) for name in listed]
             inputs = inputs or results_of_older_page(page)
@@ -56,10 +57,11 @@ def trends_pages_near(folder: Path) -> dict[Path, list[Path]]:
 
 
 def _listed(page: Path) -> dict[str, str | None]:
+    """A copy that the user keeps under another name lists nothing, and so is left as it is."""
     with page.open("rb") as file:
         file.seek(max(page.stat().st_size - _LONGEST_LIST_BYTES, 0))
         found = _LIST.search(file.read().decode(errors="replace"))
-    return json.loads(found[1]) if found else {}
+    return dict(json.loads(found[1]).get(page.name, {})) if found else {}
 
 
 def _identity(result: Path) -> str | None:
