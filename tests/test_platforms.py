@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,9 +14,9 @@ from packaging.requirements import Requirement
 
 import somnocam
 from somnocam import OutputError
-from somnocam.formats import atomic
+from somnocam.formats import atomic, permissions
 from somnocam.formats.video.browser_clip import write_clip
-from somnocam.pipelines.batch import run as batching
+from somnocam.pipelines.batch import progress as batching
 from tests.cards import facts, put
 from tests.commands import run
 from tests.conftest import ROOT
@@ -59,6 +60,7 @@ def test_a_file_that_a_scanner_holds_for_a_moment_is_waited_for(tmp_path, locked
     assert contents(tmp_path) == {"a.csv": b"new"}
 
 
+@pytest.mark.usefixtures("quickly")
 @pytest.mark.parametrize("is_closed", [True, False])
 def test_an_open_cohort_table_stops_no_night(clip, tmp_path, locked, monkeypatch, is_closed):
     for name in "ab":
@@ -80,8 +82,9 @@ def test_an_open_cohort_table_stops_no_night(clip, tmp_path, locked, monkeypatch
     assert [row["status"] for row in cohort(tmp_path / "out").values()] == ["done", "done"]
 
 
-def test_outputs_are_drafted_in_no_private_folder(tmp_path, monkeypatch):
+def test_on_windows_outputs_are_drafted_in_no_private_folder(tmp_path, monkeypatch):
     """On Windows, a file keeps the permissions of a folder that was made with mode 0o700."""
+    monkeypatch.setattr(permissions, "sys", SimpleNamespace(platform="win32"))
     modes, mkdir = [], os.mkdir
     monkeypatch.setattr(
         os, "mkdir", lambda path, mode=0o777: modes.append(mode) or mkdir(path, mode)

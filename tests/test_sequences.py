@@ -2,6 +2,7 @@
 
 import errno
 import html
+import os
 import re
 import shutil
 from dataclasses import dataclass, field
@@ -238,7 +239,7 @@ def test_any_sequence_of_steps(clip, tmp_path):
     run_state_machine_as_test(
         lambda: Users(begun, next(roots)),
         settings=settings(
-            max_examples=6,
+            max_examples=int(os.environ.get("SOMNOCAM_EXAMPLES", "9")),
             stateful_step_count=20,
             phases=[Phase.generate],
             suppress_health_check=list(HealthCheck),

@@ -124,7 +124,7 @@ def test_only_what_is_missing_or_damaged_is_decoded_again(video, tmp_path, kept,
 def test_a_changed_file_is_not_taken_from_the_cache(tmp_path):
     for rate_bpm in (12, 20):
         path = write_video(tmp_path / "a.mp4", breathing_pictures(40, rate_bpm))
-        found = somnocam.analyze(path, tmp_path / "out").summary["breathing"]["rate_bpm"]
+        found = somnocam.analyze(path, tmp_path / f"{rate_bpm}").summary["breathing"]["rate_bpm"]
         assert found == pytest.approx(rate_bpm, abs=1)
 
 
