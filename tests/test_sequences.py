@@ -197,12 +197,16 @@ def headline_on(page):
 
 def assert_holds_its_settings(night, expected):
     stored = NightSettings.of(night.summary).given()
+    if "scoring" in stored:  # it gets an offset when the night begins elsewhere
+        stored.pop("offset", None)
     if night.summary["questionnaire"]:
         stored["questionnaire"] = True
     assert stored.keys() == expected.settings.keys()
     for name in stored.keys() & {"fps", "since", "until", "bed"}:
         assert stored[name] == expected.settings[name]
-    assert bool(night.scored) == ("scoring" in stored)
+    assert bool(night.summary["provenance"]["added"].get("scoring")) == ("scoring" in stored)
+    if night.source == "psg":
+        assert bool(night.summary["scoring"]) == ("scoring" in stored)
     assert bool(night.summary["oximeter"]) == ("oximeter" in stored)
 
 

@@ -16,6 +16,7 @@ from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.reading import read_scoring, rival_scorings
 from somnocam.formats.video.header import lacks_zone
 from somnocam.pipelines.analyze.inputs import Inputs, Request
+from somnocam.pipelines.analyze.kept_sync import with_its_sync_kept
 from somnocam.pipelines.analyze.open.psg import sensor_files
 from somnocam.pipelines.recognition import have_same_signals, matching_files
 from somnocam.pipelines.sources import added_files_of, added_identities, start_of_sources
@@ -78,10 +79,11 @@ def continued(request: Request, earlier: Night | None) -> Request:
         return request
     given = request.settings
     stored = NightSettings.of(earlier.summary).without(request.remove)
+    is_filmed = not sensor_files(request.paths)
     was_filmed = earlier.source == "video"
-    if was_filmed == bool(sensor_files(request.paths)):
+    if is_filmed != was_filmed:
         stored = stored.without(_OF_THE_MAIN_SENSOR)
-    elif given.psg and stored.psg and not _is_its_psg(earlier, given.psg):
+    elif given.psg and not _is_its_psg(earlier, given.psg):
         stored = stored.without(["psg", "offset"])
     before = start_of_sources(earlier.summary)
     if given.start and before and not stored.window.is_open:
@@ -93,7 +95,11 @@ def continued(request: Request, earlier: Night | None) -> Request:
             settings = settings.with_files(name, _added_files(name, request, earlier))
     answers = None if "questionnaire" in request.remove else earlier.summary["questionnaire"]
     card = request.card if request.card and _is_read_with(request.card, settings) else None
-    return replace(request, settings=settings, earlier_answers=answers, card=card)
+    request = replace(request, settings=settings, earlier_answers=answers, card=card)
+    was_lined_up = stored.scoring or stored.offset is not None
+    if is_filmed and was_filmed and was_lined_up and given.offset is None:
+        return with_its_sync_kept(request, earlier)
+    return request
 
 
 def check_same_night(inputs: Inputs, earlier: Night | None) -> None:

@@ -45,6 +45,8 @@ def build_request(files: Files, recording: str, options: Options) -> Request:
     if taken_away:  # a sync and channels go with the files that they served
         settings = settings.changed(psg=settings.psg or stored.psg).without(taken_away)
     wanted = settings.given()
+    if all(wanted.get(name) == stored.given().get(name) for name in ("offset", "psg", "scoring")):
+        settings = settings.changed(offset=None)  # an inherited one follows the night's first frame
     return Request(
         paths=paths,
         output=None,

@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import shutil
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -123,6 +123,23 @@ def test_a_sync_offset_stays_with_its_own_psg(clip, tmp_path):
     assert somnocam.analyze(clip, tmp_path / "r", psg=copy).summary["psg"]["offset_s"] == 100
     with pytest.raises(InputError, match="offset"):
         somnocam.analyze(clip, tmp_path / "r", psg=belt(tmp_path / "b.edf", seed=1))
+
+
+@pytest.mark.parametrize("has_psg", [False, True])
+@pytest.mark.parametrize("in_pieces", [False, True])
+def test_a_scoring_stays_on_its_pictures_when_the_night_begins_elsewhere(
+    minute, tmp_path, has_psg, in_pieces
+):
+    card, result, start = tmp_path / "card", tmp_path / "r", datetime(2026, 1, 31, 23)
+    for first_s, last_s in [(0, 15), (15, 60)] if in_pieces else [(0, 60)]:
+        cut(minute, card / f"20260131_2300{first_s:02}.mp4", first_s, last_s)
+    (tmp_path / "a.csv").write_text(f"onset,duration,event\n{30 + 100 * has_psg},12,hypopnea\n")
+    lab = {"psg": belt(tmp_path / "a.edf"), "offset": 100} if has_psg else {}
+    somnocam.analyze(card, result, scoring=tmp_path / "a.csv", **lab)
+    for change in ({"since": start + timedelta(seconds=21)}, {}, {"remove": "from"}):
+        night = somnocam.analyze(card, result, **change)
+        (event,) = night.scored
+        assert (night.start - start).total_seconds() + event.onset_s == pytest.approx(30, abs=0.2)
 
 
 def test_a_psg_may_get_its_video_but_does_not_replace_it_unasked(clip, tmp_path):
