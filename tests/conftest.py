@@ -76,6 +76,13 @@ def other_room(minute):
     return ffmpeg("-i", minute, *options, minute.with_name("other.mp4"))
 
 
+@pytest.fixture(autouse=True)
+def _unpainted_plots(request, monkeypatch):
+    """A report's plots are built but not painted, which takes half of a short analysis."""
+    if not request.node.get_closest_marker("paints"):
+        monkeypatch.setattr("somnocam.report.page.svg_url", lambda plot: plot and "data:,")
+
+
 @pytest.fixture
 def quickly(monkeypatch):
     """Leave out the plots, and run a batch's nights in this process. Both take seconds."""

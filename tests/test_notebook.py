@@ -21,6 +21,8 @@ from tests.conftest import ROOT, STORED
 from tests.results import changed
 from tests.sleepers import breathing, write_edf
 
+pytestmark = pytest.mark.paints
+
 
 @pytest.fixture(autouse=True)
 def _no_windows():

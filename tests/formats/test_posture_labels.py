@@ -104,10 +104,11 @@ def test_clock_times_need_the_start_and_may_begin_long_before_it(name, first_s):
 
 @pytest.mark.slow
 def test_each_way_of_writing_clock_times_trains_alike(tmp_path):
-    flags = "--video", ROOT / "sample_videos/simulated_osa.mp4", "--start", "2026-01-31T23:58"
-    (printed,) = {
-        run("train", "posture", path, *flags, "-o", tmp_path / "m.npz").stdout
-        for path in CASES.glob("postures_*.csv")
-    }
+    start, paths = datetime(2026, 1, 31, 23, 58), sorted(CASES.glob("postures_*.csv"))
+    read = [spans(read_label_table(path, start)) for path in paths]
+    assert len({tuple((max(first_s, 0), *rest) for first_s, *rest in each) for each in read}) == 1
+    flags = "--video", ROOT / "sample_videos/simulated_osa.mp4", "--start", start.isoformat()
+    assert paths[0].name == "postures_begin_early.csv"
+    printed = run("train", "posture", paths[0], *flags, "-o", tmp_path / "m.npz").stdout
     assert "6 stretches: 13 supine" in printed
     assert "After   100%" in printed

@@ -20,6 +20,8 @@ from somnocam.signals.sleep.eeg import band_levels
 from tests.conftest import STORED
 from tests.sleepers import eeg
 
+pytestmark = pytest.mark.paints
+
 
 def test_a_result_of_format_1_opens_whole():
     night = somnocam.load(STORED / "result-format-1")

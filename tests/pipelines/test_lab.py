@@ -24,6 +24,8 @@ from tests import films
 from tests.commands import run
 from tests.sleepers import breathing, oxygen, write_edf
 
+pytestmark = pytest.mark.paints
+
 OFFSET_S, LENGTH_S = 1000, 1500
 APNEAS_S = [OFFSET_S + at for at in (200, 400, 620, 800, 1050, 1400)]
 STAGES_S = {0: "N2", OFFSET_S + 720: "REM", OFFSET_S + 1350: "Wake", 3000: "N2"}

@@ -2,9 +2,13 @@ import copy
 import re
 from dataclasses import replace
 
+import pytest
+
 import somnocam
 from somnocam.report.page import render_report
 from somnocam.words import percent, spoken
+
+pytestmark = pytest.mark.paints
 
 
 def test_the_page_leads_with_the_verdict_and_loads_nothing(osa_night):

@@ -19,12 +19,13 @@ from tests.service.browsing import (
     first_page,
     opened,
 )
+from tests.service.quick import QuickServer
 from tests.service.studies import HEALTHY, SAMPLE, write_oximeter
 
 
 @pytest.fixture
 def server(tmp_path):
-    with Server(tmp_path / "served") as running:
+    with QuickServer(tmp_path / "served") as running:
         yield running
 
 

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import somnocam
-from benchmarks.serving import Server
 from somnocam.formats.recognise import use_of
 from somnocam.service.wording import plain
 from tests.cards import cut, put
 from tests.conftest import CASES
 from tests.formats.test_layouts import LAYOUTS, spelled
 from tests.service.browsing import csv_rows
+from tests.service.quick import QuickServer
 from tests.service.studies import write_oximeter
 from tests.service.test_api import declare, ended, upload
 from tests.sleepers import breathing, oxygen, write_edf
@@ -37,7 +37,7 @@ def server(tmp_path_factory, clip):
         "inside.mp4": "bed/video.mp4",
     }.items():
         (top / "share" / name).symlink_to(target)
-    with Server(top / "served", "A", flags=("--archive", str(top / "share"))) as running:
+    with QuickServer(top / "served", "A", flags=("--archive", str(top / "share"))) as running:
         yield running
 
 

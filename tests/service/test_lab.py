@@ -22,6 +22,7 @@ from tests.service.browsing import (
     rows_of,
     search,
 )
+from tests.service.quick import QuickServer
 from tests.service.studies import CODE, LEAD_S, SAMPLE, write_psg
 
 _INK = """([selector, first, last]) => {
@@ -38,7 +39,7 @@ _INK = """([selector, first, last]) => {
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("lab"), "A") as running:
+    with QuickServer(tmp_path_factory.mktemp("lab"), "A") as running:
         yield running
 
 

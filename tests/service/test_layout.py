@@ -12,10 +12,10 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from benchmarks.serving import Server
 from tests.cards import cut, put
 from tests.results import as_night
 from tests.service.browsing import choose, first_page, press
+from tests.service.quick import QuickServer
 from tests.service.studies import HEALTHY
 
 AXE = Path(sys.prefix, "axe/node_modules/axe-core/axe.min.js")
@@ -40,7 +40,7 @@ def server(tmp_path_factory, study, osa_night, healthy_night):
     somnocam.analyze(cut(HEALTHY, files / "clip.mp4", 0, 60), folder / "clip")
     for name in (f"{LONG}1.mp4", f"{LONG}2.mp4", "ring.csv", "cover.jpg"):
         put(files / name)
-    with Server(folder, "A", flags=("--archive", str(files))) as running:
+    with QuickServer(folder, "A", flags=("--archive", str(files))) as running:
         running.files = files
         running.owner.post("/recordings", json={"files": [{"path": "slow.mp4", "size": 9}]})
         failing = running.owner.post("/recordings", json={"in_place": [f"{files.name}/cover.jpg"]})

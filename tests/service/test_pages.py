@@ -7,11 +7,11 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from benchmarks.serving import Server
 from tests import films
 from tests.conftest import STORED
 from tests.results import as_night
 from tests.service.browsing import downloaded, opened, press, review, saved, search, trace_x
+from tests.service.quick import QuickServer
 
 _FRAME_AND_CURSOR = """() => new Promise((resolve) => requestAnimationFrame(() => setTimeout(() => {
     const pen = new OffscreenCanvas(192, 108).getContext("2d");
@@ -23,7 +23,7 @@ _FRAME_AND_CURSOR = """() => new Promise((resolve) => requestAnimationFrame(() =
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("pages"), "A", "B") as running:
+    with QuickServer(tmp_path_factory.mktemp("pages"), "A", "B") as running:
         yield running
 
 

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from benchmarks.serving import Server
 from tests.releases import unpack
+from tests.service.quick import QuickServer
 from tests.service.test_api import ended
 from tests.service.test_stored import cut_to, without_sentences
 
@@ -23,7 +23,7 @@ def then(stored):
 @pytest.fixture(scope="module")
 def server(stored):
     flags = "--archive", str(stored / "archive")
-    with Server(stored / "served", "A", "B", flags=flags) as running:
+    with QuickServer(stored / "served", "A", "B", flags=flags) as running:
         yield running
 
 

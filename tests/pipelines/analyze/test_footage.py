@@ -22,6 +22,8 @@ from tests.conftest import STORED
 from tests.films import breathing_pictures, write_video
 from tests.formats.test_video import X265, assert_like_the_clip
 
+pytestmark = pytest.mark.paints
+
 
 @pytest.fixture(autouse=True)
 def kept(tmp_path, monkeypatch):

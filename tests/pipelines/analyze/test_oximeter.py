@@ -15,6 +15,8 @@ from tests import films
 from tests.commands import run
 from tests.sleepers import breathing, oxygen, write_edf
 
+pytestmark = pytest.mark.paints
+
 START, NIGHT_S = datetime(2026, 1, 31, 23, 50), 3000
 ONSETS_S = 60 + np.random.default_rng(0).uniform(45, 110, 35).cumsum().round()
 SPO2 = oxygen(NIGHT_S, ONSETS_S + 35)
