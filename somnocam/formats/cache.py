@@ -8,14 +8,17 @@ import hashlib
 import json
 import os
 import re
+import secrets
 import shutil
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import platformdirs
 
+from somnocam.formats.atomic import writing_to
 from somnocam.formats.permissions import make_folder
 
 MAX_AGE_S = 7 * 24 * 3600
@@ -47,12 +50,39 @@ def open_entry(inputs: str, key: str) -> Path | None:
     return entry
 
 
+@contextmanager
+def using(entry: Path) -> Iterator[None]:
+    """Keep an entry from being cleared, as when a copy of its recording is deleted."""
+    path = entry / f"{secrets.token_hex(6)}.lock"
+    with writing_to(entry):
+        lock = filelock.FileLock(path).acquire()
+    try:
+        with lock:
+            yield
+    finally:
+        path.unlink(missing_ok=True)
+
+
 def clear_cache(inputs: str = "") -> int:
-    """Remove every entry, or those of one identity, and return the bytes that they took."""
-    entries = [entry for entry in _entries() if entry[2].name.startswith(f"night-{inputs}")]
-    for _, _, entry in entries:
-        shutil.rmtree(entry, ignore_errors=True)
-    return sum(size for _, size, _ in entries)
+    """Remove every idle entry, or those of one identity, and return the bytes that they took."""
+    freed = 0
+    for _, size, entry in _entries():
+        if entry.name.startswith(f"night-{inputs}") and not _is_in_use(entry):
+            shutil.rmtree(entry, ignore_errors=True)
+            freed += size
+    return freed
+
+
+def _is_in_use(entry: Path) -> bool:
+    """A run that was killed leaves its lock file behind, but not its lock."""
+    for path in entry.glob("*.lock"):
+        try:
+            filelock.FileLock(path).acquire(timeout=0).lock.release()
+        except filelock.Timeout:
+            return True
+        except OSError:
+            continue
+    return False
 
 
 def _evict() -> None:

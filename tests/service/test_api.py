@@ -60,7 +60,9 @@ def keys(client, path):
 
 
 def test_a_folder_of_segments_is_uploaded_analysed_and_deleted_without_trace(server, tmp_path):
-    files = {f"Nacht ü/{p.name}": p.read_bytes() for p in films.segmented_night(tmp_path).iterdir()}
+    night = films.segmented_night(tmp_path)
+    # The padding makes it a recording that no other test has put into the cache.
+    files = {f"Nacht ü/{path.name}": path.read_bytes() + bytes(4) for path in night.iterdir()}
     path = upload(server, files | {"Nacht ü/notes.txt": b""})
     recording = ended(server, path)
     assert (recording["name"], recording["start"]) == ("Nacht ü", "2026-01-31T23:10:00")

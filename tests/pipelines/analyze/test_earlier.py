@@ -13,7 +13,7 @@ import somnocam
 from somnocam import Grade, InputError, OutputError
 from somnocam.formats import identity
 from somnocam.formats.atomic import writing_to
-from somnocam.formats.cache import cache_folder
+from somnocam.formats.cache import cache_folder, clear_cache
 from somnocam.formats.result.folder import salvage
 from somnocam.pipelines.renewal import save_answers
 from somnocam.pipelines.review.book import Book
@@ -232,6 +232,18 @@ def test_a_renamed_video_is_not_decoded_again(clip, tmp_path, monkeypatch):
     renamed = video.rename(tmp_path / "b.mp4")
     somnocam.analyze(renamed, tmp_path / "r", progress=lambda step, *_: steps.add(step))
     assert ("Reading video" in steps, len(list(cache_folder().iterdir()))) == (False, 1)
+
+
+def test_clearing_the_cache_spares_a_night_that_is_being_decoded(clip, tmp_path, monkeypatch):
+    monkeypatch.setenv("SOMNOCAM_CACHE", str(tmp_path / "cache"))
+    freed = []
+
+    def clear(step, *_):
+        if step == "Scoring":
+            freed.append(clear_cache())
+
+    somnocam.analyze(clip, tmp_path / "r", progress=clear)
+    assert (freed, clear_cache() > 0, list(cache_folder().iterdir())) == ([0], True, [])
 
 
 def test_an_identity_reads_little_of_a_large_file_but_all_through_it(tmp_path, monkeypatch):

@@ -78,7 +78,10 @@ def read_footage(
         helpers, folder = head_start.workers.with_threads(workers), head_start.folder
     with unwinding_on_termination(), ExitStack() as stack:
         if keep and folder is None:
-            is_kept = bool(folder := cache.open_entry(recording.identity, _key(recording)))
+            folder = cache.open_entry(recording.identity, _key(recording))
+            if folder:
+                stack.enter_context(cache.using(folder))
+                is_kept = True
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
         stack.enter_context(single_threaded_libraries())
