@@ -4,8 +4,8 @@ A page that cannot be rewritten, as on a read-only disk, must not fail the calle
 tried again at the next change, and by the next batch.
 """
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,12 +37,12 @@ def renew_pages(night: Night, verdict: Verdict) -> None:
         return
     result = night.path.resolve()
     renew_report(night, verdict)
-    with _if_possible():
+    with suppress(InputError, OutputError):
         renew_table(result.parent, {result.name: measures(night.summary, verdict)})
     finished = [evidence for evidence in verdict.evidence if not evidence.is_unfinished]
     state = summary_stamp(result), verdict.headline, finished
     if _IN_TRENDS.get(result) != state:
-        with _if_possible():
+        with suppress(InputError, OutputError):
             renew_trends_of(result.parent, [result])
             _IN_TRENDS[result] = state
 
@@ -53,7 +53,7 @@ def renew_report(night: Night, verdict: Verdict) -> None:
     with suppress(InputError):
         if shows_verdict(read_report(night.path), night.summary, verdict):
             return
-    with _if_possible():
+    with suppress(InputError, OutputError):
         rewrite_report(night, render_report(night, verdict))
 
 
@@ -77,17 +77,11 @@ def save_answers(night: Night, answers: Questionnaire | None) -> Night:
 def renew_after_removal(result: Path) -> None:
     """Take a deleted night out of the pages beside its folder."""
     result = result.resolve()
-    with _if_possible():
+    with suppress(InputError, OutputError):
         renew_table(result.parent, {}, prune=True)
-    with _if_possible():
+    with suppress(InputError, OutputError):
         renew_trends_of(result.parent, [result])
 
 
 def _is_there(path: Path) -> bool:
     return path.is_file() or (path / SUMMARY).exists()
-
-
-@contextmanager
-def _if_possible() -> Iterator[None]:
-    with suppress(InputError, OutputError):
-        yield
