@@ -11,17 +11,18 @@ demo: .venv/installed
 	$(BIN)/somnocam analyze sample_videos/simulated_osa.mp4 -o demo.somnocam
 
 test: .venv/installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not validation"
 
 test-slow: .venv/installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not validation"
 
 test-all: .venv/installed-dev
-	$(PYTEST)
+	$(PYTEST) -m "not validation"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 samples: .venv/installed

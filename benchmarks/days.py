@@ -21,10 +21,10 @@ import numpy as np
 
 from benchmarks.common import parser, print_table
 from benchmarks.replay import Replay, View
-from somnocam.formats.result.ledger import Ledger
+from somnocam.core.settings import AnalysisOptions
 from somnocam.models.selection import Models
 from somnocam.pipelines.batch.folder import FolderPlanner
-from somnocam.settings import Choices
+from somnocam.results.ledger import Ledger
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.camera import Camera, record
 from somnocam.simulate.motion import animate
@@ -123,7 +123,7 @@ def replay_day(night: str, card: Path, data: Path, cache: Path) -> Hours:
 
 def kept_hours(card: Path) -> list[tuple[float, float]]:
     ledger = Ledger(card.with_name("results"))
-    plan = FolderPlanner(card, Choices(), ledger, Models.read().find, lambda _: None).plan()
+    plan = FolderPlanner(card, AnalysisOptions(), ledger, Models.read().find, lambda _: None).plan()
     return sorted((_hour(night.start), _hour(night.end)) for night in plan.personal.values())
 
 

@@ -16,10 +16,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.common import options, print_table
+from somnocam.analysis.measure.sensors import combine_channels, read_breathing
 from somnocam.formats.psg.channels import open_psg
 from somnocam.models.events import EventScorer, Study
 from somnocam.models.osa import STEP_S
-from somnocam.pipelines.analyze.measure.sensors import combine_channels, read_breathing
 from somnocam.signals.breathing.breaths import breath_depth, find_breaths, typical_period_s
 from somnocam.signals.breathing.rates import per_hour
 from somnocam.signals.entropy import multiscale_entropy

@@ -6,8 +6,8 @@ import numpy as np
 import wfdb
 
 from benchmarks.common import parser, print_table
+from somnocam.analysis.measure.sensors import combine_channels, read_breathing
 from somnocam.formats.psg.channels import open_psg
-from somnocam.pipelines.analyze.measure.sensors import combine_channels, read_breathing
 from somnocam.signals.breathing.belts import as_breathing
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.heart import derived_breathing as derived

@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 import somnocam
 from benchmarks.common import options, print_table
 from benchmarks.serving import Server, chromium
-from somnocam.formats.result.folder import REVIEWS, SUMMARY
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
+from somnocam.results.folder import REVIEWS, SUMMARY
 
 SAMPLE = Path(__file__).parents[1] / "sample_videos/simulated_osa.mp4"
 COUNT, REVIEWED_EVERY, REPEATS = 2000, 10, 5
@@ -35,7 +35,7 @@ _SEARCHED = """(words) => new Promise((resolve) => {
 def fill(folder: Path, result: Path) -> None:
     """Each is the same night on another date. Every tenth has a finished review."""
     with TemporaryDirectory() as scratch:
-        book = Book(somnocam.load(shutil.copytree(result, Path(scratch, "night"))))
+        book = ReviewLog(somnocam.load(shutil.copytree(result, Path(scratch, "night"))))
         for item in book.items("A"):
             book.act("A", "accept", item.key, item.key)
         book.act("A", "finish", "last", None)

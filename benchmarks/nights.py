@@ -16,16 +16,17 @@ from matplotlib.figure import Figure
 from benchmarks.common import parser, print_table
 from benchmarks.replay import Replay
 from somnocam import Night
+from somnocam.analysis.alignment import Placed
+from somnocam.analysis.inputs import DecodeOptions
+from somnocam.analysis.measure import measure
+from somnocam.analysis.measurements import Measurements
+from somnocam.analysis.open import open_inputs
+from somnocam.analysis.score import score
+from somnocam.analysis.summarize import summarize
+from somnocam.core.settings import NightSettings
 from somnocam.models.events import Study
 from somnocam.models.osa import fit_osa
-from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.analyze.measure import measure
-from somnocam.pipelines.analyze.measurements import Measurements
-from somnocam.pipelines.analyze.open import open_inputs
-from somnocam.pipelines.analyze.score import score
-from somnocam.pipelines.analyze.summarize import summarize
-from somnocam.pipelines.clocks import Placed
-from somnocam.settings import NightSettings
+from somnocam.models.selection import Models
 from somnocam.signals.agreement import event_scores
 from somnocam.signals.spans import as_events, covered, inside
 from somnocam.types import RATE_HZ, Floats
@@ -45,20 +46,22 @@ def measured(name: str, data: Path, cache: Path, *, as_replay: bool) -> Measurem
     if as_replay:
         minutes, options = int(edfio.read_edf(path).duration // 60), NightSettings()
         path = Replay(name, "home", 0, minutes, width=400, fps=5).render(data, cache)
-    # Decoded video is cached only if there is an output, but nothing is written to it here.
-    return measure(open_inputs(Request([path], cache / "unwritten", options, [], 1, cache=True)))
+    return measure(
+        open_inputs([path], options), options, Models.read([]), DecodeOptions(cache=True, workers=1)
+    )
 
 
 def analysed(night: Measurements, name: str, studies: Sequence[Study]) -> Night:
     others = cohort(without=name)
     models = replace(
-        night.context.models,
+        Models.read([]),
         events=fitted_without(name, studies),
         osa=fit_osa(*others),
         osa_by_rate=fit_osa(*others, ["events_per_hour"]),
     )
-    found = summarize(score(replace(night, context=replace(night.context, models=models))))
-    return replace(found, path=None)
+    settings = NightSettings()
+    findings = score(night, settings, models)
+    return Night(**vars(summarize(findings, settings, models, identities=[], added={})))
 
 
 def with_hypnogram(night: Measurements, name: str, data: Path) -> Measurements:

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.common import options, print_table
 from benchmarks.psg import NIGHTS
+from somnocam.analysis.measure.sensors import read_breathing
 from somnocam.formats.psg.channels import open_psg
 from somnocam.models.events import EventScorer
-from somnocam.pipelines.analyze.measure.sensors import read_breathing
 from somnocam.signals.heart.oximeter_clock import match_oximeter
 from somnocam.signals.heart.oximetry import cleaned
 from training.event_studies import Seen

@@ -13,10 +13,10 @@ import numpy as np
 import somnocam
 from benchmarks.common import options, overlaps, print_table
 from somnocam import Event
+from somnocam.analysis.measure.postures import looks_occupied, plausible, read_still
 from somnocam.formats.video.decode import read_pictures
 from somnocam.formats.video.encode import encode_video
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.measure.postures import looks_occupied, plausible, read_still
 from somnocam.signals.posture.sequence import is_off_the_back, settle
 from somnocam.types import POSTURES, UNKNOWN, Picture, Posture
 from somnocam.vision.posture.bed import Sighting, find_bed, look_closer, steadied

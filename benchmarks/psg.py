@@ -11,9 +11,9 @@ from benchmarks.common import options, print_table
 from benchmarks.heart import waveforms
 from benchmarks.replay import Replay
 from somnocam import InputError
+from somnocam.analysis.measure.sensors import read_breathing
+from somnocam.analysis.measure.sync import belts_to_match, line_up
 from somnocam.formats.psg.channels import open_psg
-from somnocam.pipelines.analyze.measure.sensors import read_breathing
-from somnocam.pipelines.analyze.measure.sync import belts_to_match, line_up
 from somnocam.signals.heart.heartbeats import ecg_beats
 from somnocam.types import Floats, Signal
 from somnocam.verdict.evidence import estimated_per_hour

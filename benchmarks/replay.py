@@ -18,8 +18,8 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from benchmarks.movers import MOVERS
-from somnocam.formats.atomic import new_file
 from somnocam.formats.video.encode import encode_video
+from somnocam.storage.atomic import new_file
 from somnocam.types import Floats, Picture
 from training.sources import read_belts
 

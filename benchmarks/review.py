@@ -12,7 +12,7 @@ import somnocam
 from benchmarks import length, speed
 from benchmarks.common import options, print_table
 from benchmarks.serving import Server, chromium
-from somnocam.formats.result.review_log import read_log
+from somnocam.results.review_log import read_log
 
 ANNOTATORS = [f"A{number}" for number in range(10)]
 _LOOKED_AT_S, _EVENTS, _ACTIONS = 2, 25, 100

@@ -18,10 +18,10 @@ from benchmarks.samples import SAMPLES
 from benchmarks.snores import quiet_track, read_clips
 from benchmarks.speed import CLIP
 from benchmarks.timing import FFMPEG, looped, timed
+from somnocam.analysis import summarize
+from somnocam.analysis.measure import camera
 from somnocam.formats.video.sound import SOUND_HZ
 from somnocam.models import network
-from somnocam.pipelines.analyze import summarize
-from somnocam.pipelines.analyze.measure import camera
 from somnocam.vision.stills import StillTaker
 
 _STEPS = {

@@ -7,7 +7,7 @@ from scipy.io import loadmat
 
 import somnocam
 from benchmarks.common import options, print_table
-from somnocam.formats.tables.actigraphy import read_counts
+from somnocam.formats.actigraphy import read_counts
 from somnocam.signals.agreement import confusion
 from somnocam.signals.heart.heartbeats import ballistic_heart_rate
 from somnocam.signals.posture.trunk import trunk_postures

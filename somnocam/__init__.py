@@ -7,10 +7,9 @@ from somnocam._version import __version__ as __version__
 from somnocam.errors import InputError, OutputError, SomnocamError
 
 if TYPE_CHECKING:
-    from somnocam.formats.result.folder import load
-    from somnocam.pipelines.analyze.run import analyze
-    from somnocam.pipelines.batch.cohort import Cohort
+    from somnocam.api import analyze, load
     from somnocam.pipelines.batch.run import batch
+    from somnocam.pipelines.cohort import Cohort
     from somnocam.pipelines.evaluate.run import evaluate
     from somnocam.pipelines.export import export
     from somnocam.pipelines.trends.run import trends
@@ -40,7 +39,7 @@ __all__ = [
 
 # Imported on first use, so that `somnocam --help` does not wait for SciPy and OpenCV.
 _HOMES = {
-    "Cohort": "somnocam.pipelines.batch.cohort",
+    "Cohort": "somnocam.pipelines.cohort",
     "Event": "somnocam.types",
     "Grade": "somnocam.verdict.evidence",
     "Night": "somnocam.types",
@@ -48,11 +47,11 @@ _HOMES = {
     "Signal": "somnocam.types",
     "Source": "somnocam.verdict.evidence",
     "Verdict": "somnocam.verdict.weighing",
-    "analyze": "somnocam.pipelines.analyze.run",
+    "analyze": "somnocam.api",
     "batch": "somnocam.pipelines.batch.run",
     "evaluate": "somnocam.pipelines.evaluate.run",
     "export": "somnocam.pipelines.export",
-    "load": "somnocam.formats.result.folder",
+    "load": "somnocam.api",
     "trends": "somnocam.pipelines.trends.run",
 }
 

@@ -7,9 +7,9 @@ import av
 import cv2
 import numpy as np
 
+from somnocam.analysis.measure.camera import trace_motion
+from somnocam.analysis.score.detector import conclude, detect
 from somnocam.models.events import EventScorer
-from somnocam.pipelines.analyze.measure.camera import trace_motion
-from somnocam.pipelines.analyze.score.detector import conclude, detect
 from somnocam.vision.flow import tile_motion
 
 HEIGHT, WIDTH = 108, 192

@@ -16,20 +16,20 @@ import openpyxl
 
 import somnocam
 from somnocam import InputError
+from somnocam.analysis.alignment import PsgPlace, place
+from somnocam.formats.actigraphy import read_counts
 from somnocam.formats.cards.file_names import read_name
 from somnocam.formats.cards.window import read_moment
+from somnocam.formats.manifest import read_nights
+from somnocam.formats.posture_labels import read_label_table
 from somnocam.formats.psg.channels import assign_roles, open_psg
 from somnocam.formats.psg.sensor_table import open_sensor_table
-from somnocam.formats.result.review_log import read_log
+from somnocam.formats.questionnaire import read_answers
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.scoring.vocabulary import named, posture_named, stage_named
 from somnocam.formats.scoring.writing import Export, as_elan, as_nsrr
-from somnocam.formats.tables.actigraphy import read_counts
-from somnocam.formats.tables.manifest import read_nights
-from somnocam.formats.tables.posture_labels import read_label_table
-from somnocam.formats.tables.questionnaire import read_answers
 from somnocam.formats.tables.times import Recorded
-from somnocam.pipelines.clocks import PsgPlace, place
+from somnocam.results.review_log import read_log
 from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.signals.resample import Clock
 from somnocam.types import Event

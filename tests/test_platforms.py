@@ -14,9 +14,9 @@ from packaging.requirements import Requirement
 
 import somnocam
 from somnocam import OutputError
-from somnocam.formats import atomic, permissions
 from somnocam.formats.video.browser_clip import write_clip
 from somnocam.pipelines.batch import progress as batching
+from somnocam.storage import atomic, permissions
 from tests.cards import facts, put
 from tests.commands import run
 from tests.conftest import ROOT

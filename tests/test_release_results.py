@@ -10,7 +10,7 @@ import pytest
 import somnocam
 from somnocam.formats.live.nights import read_nights
 from somnocam.pipelines.renewal import renew_pages
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from tests.releases import unpack
 
 pytestmark = pytest.mark.usefixtures("quickly")
@@ -49,7 +49,7 @@ def decided(items):
 
 
 def assert_reviews_stand(night, then):
-    book = Book(night)
+    book = ReviewLog(night)
     assert book.finished == then["finished"]
     assert {who: decided(book.items(who)) for who in book.reviews} == then["marks"]
     rates = {who: book.totals(who)["events_per_hour"] for who in book.reviews}

@@ -24,11 +24,11 @@ from hypothesis.stateful import (
 
 import somnocam
 from somnocam import OutputError
-from somnocam.formats import atomic
-from somnocam.formats.result.folder import delete_result
+from somnocam.core.settings import NightSettings
 from somnocam.pipelines.renewal import renew_after_removal, renew_pages
-from somnocam.pipelines.review.book import Book
-from somnocam.settings import NightSettings
+from somnocam.pipelines.review.log import ReviewLog
+from somnocam.results.folder import delete_result
+from somnocam.storage import atomic
 from tests import sequences
 from tests.cards import put
 from tests.conftest import CASES
@@ -112,7 +112,7 @@ class Users(RuleBasedStateMachine):
         onset_s = expected.shown_s(file_s)
         if not 0 <= onset_s < night.summary["recording"]["duration_s"] - 3:
             return
-        note, book = f"{name} {next(self.numbers)}", Book(night)
+        note, book = f"{name} {next(self.numbers)}", ReviewLog(night)
         book.act("A", "reopen", f"before {note}", None)
         book.act("A", "add", note, None, onset_s=onset_s, duration_s=2, type="apnea", note=note)
         if finishes:
@@ -211,7 +211,7 @@ def assert_holds_its_settings(night, expected):
 
 
 def assert_holds_its_marks(night, expected):
-    shown = {i.mark.note: i.mark.onset_s for i in Book(night).items("A") if i.mark.note}
+    shown = {i.mark.note: i.mark.onset_s for i in ReviewLog(night).items("A") if i.mark.note}
     assert shown.keys() <= expected.marks.keys()
     for note, file_s in expected.marks.items():
         onset_s = expected.shown_s(file_s)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.analysis.measure.sensors import combine_channels, read_breathing
+from somnocam.analysis.score.respiratory import candidates_in, seen_in
 from somnocam.formats.psg.channels import open_psg
 from somnocam.models.events import Study
-from somnocam.pipelines.analyze.measure.sensors import combine_channels, read_breathing
-from somnocam.pipelines.analyze.score.respiratory import candidates_in, seen_in
 from somnocam.signals.breathing.apneas import Candidates
 from somnocam.signals.breathing.belts import as_breathing
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.analysis.measure.camera import trace_motion
+from somnocam.analysis.score.detector import conclude, detect
+from somnocam.analysis.summarize.screening import classifier_features
 from somnocam.models import osa
 from somnocam.models.events import Study
-from somnocam.pipelines.analyze.measure.camera import trace_motion
-from somnocam.pipelines.analyze.score.detector import conclude, detect
-from somnocam.pipelines.analyze.summarize.screening import classifier_features
 from training.common import WEIGHTS, in_parallel, parser
 from training.events import fitted_without, training_studies
 from training.osa_clips import DURATION_S, Clip, film, plan_clips

@@ -152,8 +152,8 @@ def analyze(
     """Analyse one night's video, and write a report."""
     with one_line_errors(), progress_bar() as progress:
         load_analysis(with_shipped_network=not model)
+        from somnocam.formats.manifest import parse_box
         from somnocam.formats.psg.channels import parse_choices
-        from somnocam.formats.tables.manifest import parse_box
         from somnocam.pipelines.analyze.run import stands_for_its_recording
 
         analyze_into = partial(
@@ -209,7 +209,7 @@ def _under_its_default_name(
 
 def _what_it_rests_on(night: "Night") -> list[str]:
     """Return a line with a night's settings, since some may come from an earlier run."""
-    from somnocam.settings import NightSettings, option_name
+    from somnocam.core.settings import NightSettings, option_name
 
     names = [option_name(name) for name in NightSettings.of(night.summary).given()]
     if night.summary["questionnaire"]:
@@ -258,7 +258,7 @@ def batch(
     The exit status is 1 if any night failed.
     """
     with one_line_errors():
-        from somnocam.formats.tables.manifest import parse_box
+        from somnocam.formats.manifest import parse_box
 
         cohort = somnocam.batch(
             nights,
@@ -292,7 +292,7 @@ def clear_cache() -> None:
 
     Results stay as they are.
     """
-    from somnocam.formats import cache
+    from somnocam.storage import cache
 
     say(f"Freed {cache.clear_cache() / 1e6:.0f} MB in {cache.cache_folder()}")
 

@@ -18,8 +18,8 @@ from somnocam.cli.terminal import one_line_errors, print_night, say, without_pas
 from somnocam.errors import InputError
 
 if TYPE_CHECKING:
+    from somnocam.core.night import NightData
     from somnocam.pipelines.record.status import Status, Stop
-    from somnocam.types import Night
 
 recording = typer.Typer()
 
@@ -110,12 +110,12 @@ def record(
     alarms.
     """
     with one_line_errors():
+        from somnocam.core.settings import AnalysisOptions
         from somnocam.formats.live.address import PASSWORD_VARIABLE, read_address
-        from somnocam.formats.tables.manifest import parse_box
+        from somnocam.formats.manifest import parse_box
         from somnocam.pipelines.record import run
         from somnocam.pipelines.record.schedule import Schedule
         from somnocam.pipelines.record.settings import Settings
-        from somnocam.settings import Choices
 
         if context.args:
             raise InputError(
@@ -129,7 +129,9 @@ def record(
             folder=output,
             schedule=Schedule.read(length, until, nightly),
             keep_days=keep_days,
-            choices=Choices.checked(bed=parse_box(bed) if bed else None, head=head, stills=stills),
+            choices=AnalysisOptions.checked(
+                bed=parse_box(bed) if bed else None, head=head, stills=stills
+            ),
             models=model or (),
             workers=workers,
             trusts_timestamps=trust_timestamps,
@@ -166,7 +168,7 @@ class _Terminal:
             if status:
                 self.say(str(status))
 
-    def present(self, night: "Night", folder: Path) -> None:
+    def present(self, night: "NightData", folder: Path) -> None:
         self._printer.submit(say, "")
         self._printer.submit(print_night, night, folder)
 

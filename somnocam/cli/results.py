@@ -13,7 +13,7 @@ import somnocam
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import AsJson, Offset, Page
 from somnocam.cli.terminal import one_line_errors, say
-from somnocam.words import figure, nights, some_names
+from somnocam.core.words import format_names, format_nights, format_number
 
 results = typer.Typer()
 
@@ -69,9 +69,11 @@ def evaluate(
         )
     if as_json:
         return _print_json(found)
-    say(f"Of {nights(found['nights'])}, {found['without_verdict']} had too little signal.")
+    say(f"Of {format_nights(found['nights'])}, {found['without_verdict']} had too little signal.")
     if found["repeated"]:
-        say(f"Each recording counts once, so these are left out: {some_names(found['repeated'])}.")
+        say(
+            f"Each recording counts once, so these are left out: {format_names(found['repeated'])}."
+        )
     _print_figures("events", found["events"], "sensitivity", "precision", "f1")
     for kind in ("sleep", "actigraph", "stages", "posture"):
         _print_figures(kind, found[kind], "kappa", "accuracy")
@@ -159,7 +161,7 @@ def trends(
 
 def _print_figures(title: str, part: Mapping[str, object] | None, *names: str) -> None:
     if part:
-        shown = (f"{name} {figure(cast(float | None, part[name]))}" for name in names)
+        shown = (f"{name} {format_number(cast(float | None, part[name]))}" for name in names)
         say(f"  {title:<15} {', '.join(shown)}")
 
 

@@ -12,7 +12,7 @@ import typer
 from somnocam.errors import SeveralNightsError, SomnocamError
 
 if TYPE_CHECKING:
-    from somnocam.types import Night
+    from somnocam.core.night import NightData
 
 
 _PASSWORD = re.compile(r"(rtsps?:[/\\]+[^:/\s]*:)\S*@", re.I)
@@ -64,12 +64,13 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
         yield update
 
 
-def print_night(night: "Night", folder: Path) -> None:
-    from somnocam.formats.result.folder import REPORT
+def print_night(night: "NightData", folder: Path) -> None:
+    from somnocam.pipelines.verdicts import verdict_of
     from somnocam.report.facts import overview
     from somnocam.report.wording import DISCLAIMER
+    from somnocam.results.folder import REPORT
 
-    verdict = night.verdict
+    verdict = verdict_of(night)
     rows = [*overview(night.summary, verdict), ("Report", str(folder / REPORT))]
     width = max(10, *(len(label) for label, _ in rows))
     say(verdict.headline, bold=True)

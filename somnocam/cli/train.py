@@ -9,8 +9,8 @@ import typer
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Start
 from somnocam.cli.terminal import one_line_errors, progress_bar, say
-from somnocam.schema.evaluation import KappaGroup, Spread
-from somnocam.words import figure
+from somnocam.core.schema.evaluation import KappaGroup, Spread
+from somnocam.core.words import format_number
 
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
 
@@ -125,11 +125,11 @@ def posture(
 ) -> None:
     """Adapt the posture model to your own room and camera."""
     with one_line_errors(), progress_bar() as progress:
+        from somnocam.core.settings import AnalysisOptions
+        from somnocam.formats.manifest import parse_box
+        from somnocam.formats.posture_labels import read_label_table, read_position_channel
         from somnocam.formats.psg.edf import is_edf
-        from somnocam.formats.tables.manifest import parse_box
-        from somnocam.formats.tables.posture_labels import read_label_table, read_position_channel
         from somnocam.pipelines.train.posture import reviewed_labels, train_posture
-        from somnocam.settings import Choices
 
         if labels.is_dir():
             known = reviewed_labels(labels)
@@ -137,7 +137,7 @@ def posture(
             known = read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
         else:
             known = read_label_table(labels, start)
-        choices = Choices.checked(bed=parse_box(bed) if bed else None, head=head)
+        choices = AnalysisOptions.checked(bed=parse_box(bed) if bed else None, head=head)
         result = train_posture(
             known, output, video=video, fps=fps, choices=choices, progress=progress
         )
@@ -192,4 +192,4 @@ def _by_severity_and_stage(groups: Mapping[str, KappaGroup]) -> Iterator[str]:
 
 
 def _median(spread: Spread | None) -> str:
-    return figure(spread["median"] if spread else None)
+    return format_number(spread["median"] if spread else None)

@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Literal, TypeAlias
 
+from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
 from somnocam.errors import InputError
 from somnocam.formats.cards.listing import is_passed_over, is_video_name
 from somnocam.formats.psg.edf import is_edf, open_edf
@@ -13,7 +14,6 @@ from somnocam.formats.psg.study import EDF_SUFFIXES
 from somnocam.formats.scoring.reading import read_file
 from somnocam.formats.tables.reading import NoHeaderError
 from somnocam.formats.video.header import read_header
-from somnocam.types import RESPIRATORY_TYPES, STAGES
 
 Use: TypeAlias = Literal["video", "psg", "scoring", "oximeter", "unused"]
 

@@ -14,6 +14,9 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit
 
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import RATE_HZ, SEVERITY_EDGES
+from somnocam.core.events import Event
 from somnocam.errors import InputError
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
 from somnocam.signals.agreement import match, scores_of_counts
@@ -21,7 +24,6 @@ from somnocam.signals.breathing.apneas import Candidates
 from somnocam.signals.breathing.rates import LISTED, per_hour, per_hour_range
 from somnocam.signals.breathing.signs import SIGNS
 from somnocam.signals.spans import inside, is_inside
-from somnocam.types import RATE_HZ, SEVERITY_EDGES, Event, Floats, Mask
 
 KIND = "events"
 TERMS = (*SIGNS, "night", "intercept")

@@ -7,9 +7,9 @@ from threading import Lock
 
 import numpy as np
 
+from somnocam.core.arrays import Floats
 from somnocam.errors import InputError
 from somnocam.models.store import SHIPPED, ModelFile, read_any_model
-from somnocam.types import Floats
 
 POSTURE = "posture.npz"
 _BATCH = 4

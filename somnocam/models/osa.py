@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from somnocam.core.arrays import Floats, Indices, Signal
+from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
 from somnocam.errors import InputError
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
 from somnocam.signals.entropy import multiscale_entropy
 from somnocam.signals.spans import block_means
-from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats, Indices, Signal
 
 KIND = "osa"
 MIN_PEOPLE = 3  # on either side of each edge

@@ -9,10 +9,11 @@ import cv2
 import numpy as np
 from scipy.special import softmax
 
+from somnocam.core.arrays import Floats, Indices
+from somnocam.core.constants import MIRRORED, POSTURES
 from somnocam.models.network import POSTURE, Network
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
 from somnocam.signals.posture.sequence import EVEN
-from somnocam.types import MIRRORED, POSTURES, Floats, Indices
 from somnocam.vision.posture.framing import Window
 from somnocam.vision.posture.maps import AS_IT_IS, EVERY_TURN, MIRROR, Finder, Optics
 

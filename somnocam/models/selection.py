@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from somnocam.core.schema.provenance import Citation
 from somnocam.errors import InputError
 from somnocam.models import events, osa, posture, stager
 from somnocam.models.events import EventScorer
 from somnocam.models.osa import OsaModel
 from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
-from somnocam.schema.provenance import Citation
 from somnocam.vision.breathing.tracking import METHOD
 from somnocam.vision.posture.maps import Finder
 

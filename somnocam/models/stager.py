@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from somnocam.core.arrays import Floats, Indices, Mask
+from somnocam.core.constants import STAGES
 from somnocam.errors import InputError
 from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
 from somnocam.signals.markov import posteriors, viterbi
 from somnocam.signals.sleep.eeg import BANDS_HZ, band_features
-from somnocam.types import STAGES, Floats, Indices, Mask
 
 KIND = "stager"
 MOST_EPOCHS, FEWEST_EPOCHS = 4000, 30  # of each stage

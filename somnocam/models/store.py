@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.atomic import new_file
+from somnocam.storage.atomic import new_file
 
 SHIPPED = Path(__file__).parent / "weights"
 FORMAT_VERSION = 1

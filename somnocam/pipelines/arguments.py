@@ -5,24 +5,24 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
+from somnocam.core.night import NightData
 from somnocam.errors import InputError
-from somnocam.types import Night
 
 PathName: TypeAlias = str | PathLike[str]
-Result: TypeAlias = PathName | Night
+ResultOrPath: TypeAlias = PathName | NightData
 
 
 def optional_path(name: PathName | None) -> Path | None:
     return Path(name) if name else None
 
 
-def paths(given: Result | Iterable[Result] | None) -> list[Path]:
+def as_paths(given: ResultOrPath | Iterable[ResultOrPath] | None) -> list[Path]:
     """Take one path or several. A night stands for the folder that it was saved in."""
-    several = [given] if isinstance(given, str | PathLike | Night) else given or ()
-    return [_folder_of(each) if isinstance(each, Night) else Path(each) for each in several]
+    several = [given] if isinstance(given, str | PathLike | NightData) else given or ()
+    return [_folder_of(each) if isinstance(each, NightData) else Path(each) for each in several]
 
 
-def _folder_of(night: Night) -> Path:
+def _folder_of(night: NightData) -> Path:
     if night.path is None:
         raise InputError("This night was not saved. Give `analyze` an output folder.")
     return night.path

@@ -6,20 +6,22 @@ from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 
+from somnocam.analysis.alignment import PsgPlace
+from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
+from somnocam.core.events import Event
+from somnocam.core.night import NightData
+from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.atomic import new_file
 from somnocam.formats.psg.study import study_files
-from somnocam.formats.result.folder import OWN_FILES, load, name_of
 from somnocam.formats.scoring.writing import WRITERS, Export
 from somnocam.formats.tables.moments import time_of_day_s
-from somnocam.pipelines.arguments import PathName, Result, paths
-from somnocam.pipelines.clocks import PsgPlace
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.marks import FAMILY_OF, Item
 from somnocam.pipelines.review.outcome import reviewed_events
-from somnocam.settings import NightSettings
+from somnocam.results.folder import OWN_FILES, load_result, result_name
 from somnocam.signals.resample import Clock
-from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night
+from somnocam.storage.atomic import new_file
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Exported:
 
 
 def export(
-    result: Result,
+    result: ResultOrPath,
     output: PathName | None = None,
     *,
     format: str = "csv",
@@ -73,22 +75,24 @@ def export(
     """
     if format.casefold() not in WRITERS:
         raise InputError(f"There is no format {format!r}. Give one of {', '.join(WRITERS)}.")
-    (folder,), (suffix, writer) = paths(result), WRITERS[format.casefold()]
-    night, is_reviewed = load(folder), reviewed or annotator is not None
+    (folder,), (suffix, writer) = as_paths(result), WRITERS[format.casefold()]
+    night, is_reviewed = load_result(folder), reviewed or annotator is not None
     events = exported_events(night, chosen_review(night, reviewed, annotator))
     made = on_psg_clock(night, events)
-    path = Path(output or f"{name_of(folder)}-{'reviewed' if is_reviewed else 'events'}{suffix}")
+    path = Path(
+        output or f"{result_name(folder)}-{'reviewed' if is_reviewed else 'events'}{suffix}"
+    )
     _check_output(path, night, folder)
     with new_file(path) as draft:
         draft.write_bytes(writer(made))
     return Exported(path, len(made.events), made.clock, len(events) - len(made.events))
 
 
-def chosen_review(night: Night, reviewed: bool, annotator: str | None) -> list[Item] | None:
-    return Book(night).final_items(annotator) if reviewed or annotator is not None else None
+def chosen_review(night: NightData, reviewed: bool, annotator: str | None) -> list[Item] | None:
+    return ReviewLog(night).final_items(annotator) if reviewed or annotator is not None else None
 
 
-def exported_events(night: Night, review: Sequence[Item] | None) -> list[Event]:
+def exported_events(night: NightData, review: Sequence[Item] | None) -> list[Event]:
     """Return the events and the automatic stages, with respiratory events from one source only."""
     events = [
         e for e in night.events if e.type not in RESPIRATORY_TYPES or e.source == night.source
@@ -100,7 +104,7 @@ def exported_events(night: Night, review: Sequence[Item] | None) -> list[Event]:
     return sorted([*events, *_stages(night)], key=lambda event: event.onset_s)
 
 
-def on_psg_clock(night: Night, events: list[Event]) -> Export:
+def on_psg_clock(night: NightData, events: list[Event]) -> Export:
     """Move events onto the PSG's clock if there is one, and cut them to its length."""
     recording, psg = night.summary["recording"], night.summary["psg"]
     clock, about = (PsgPlace.of(psg).clock, psg) if psg else (Clock(), recording)
@@ -121,7 +125,7 @@ def on_psg_clock(night: Night, events: list[Event]) -> Export:
     )
 
 
-def _stages(night: Night) -> list[Event]:
+def _stages(night: NightData) -> list[Event]:
     """Only the stager's stages are exported, because a technician has their own."""
     spans = []
     for stage, group in groupby(night.epochs, lambda epoch: epoch.p_w is not None and epoch.stage):
@@ -131,7 +135,7 @@ def _stages(night: Night) -> list[Event]:
     return spans
 
 
-def _check_output(output: Path, night: Night, folder: Path) -> None:
+def _check_output(output: Path, night: NightData, folder: Path) -> None:
     """An export must not overwrite the study that it came from."""
     settings = NightSettings.of(night.summary)
     sources = map(Path, night.summary["recording"]["sources"])

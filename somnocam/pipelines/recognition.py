@@ -7,14 +7,14 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from somnocam.core.night import NightData
+from somnocam.core.schema.summary import Summary
+from somnocam.core.seek_point import SeekPoint
 from somnocam.errors import InputError
-from somnocam.formats.identity import file_identity, size_of
-from somnocam.formats.result.folder import read_landmarks
 from somnocam.formats.video.excerpt import from_landmark
 from somnocam.formats.video.probe import probe
-from somnocam.schema.landmark import Landmark
-from somnocam.schema.summary import Summary
-from somnocam.types import Night
+from somnocam.results.folder import read_landmarks
+from somnocam.storage.identity import file_identity, size_of
 
 _SAME_SIGNAL = 0.95  # a correlation
 _TELLING_SIGNALS = "Breathing", "SpO2"
@@ -51,7 +51,7 @@ def matching_files(
             yield index, found
 
 
-def have_same_signals(first: Night, second: Night) -> bool:
+def have_same_signals(first: NightData, second: NightData) -> bool:
     """Return whether two nights hold the same breathing or oxygen from start to end."""
     for label in _TELLING_SIGNALS:
         if label not in first.signals or label not in second.signals:
@@ -88,14 +88,14 @@ def _begins_as(file: Path, identity: str) -> bool:
     return file_identity(file, size_of(identity)) == identity
 
 
-def _keyframes_by_source(folder: Path) -> dict[int, list[Landmark]]:
+def _keyframes_by_source(folder: Path) -> dict[int, list[SeekPoint]]:
     keyframes = defaultdict(list)
     for landmark in read_landmarks(folder) or ():
         keyframes[landmark.source].append(landmark)
     return keyframes
 
 
-def _has_keyframes(file: Path, keyframes: Sequence[Landmark]) -> bool:
+def _has_keyframes(file: Path, keyframes: Sequence[SeekPoint]) -> bool:
     if not keyframes:
         return False
     video = probe(file)

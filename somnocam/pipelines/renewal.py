@@ -9,29 +9,29 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from somnocam.core.night import NightData
+from somnocam.core.schema.summary import Questionnaire
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.result.folder import (
+from somnocam.pipelines.cohort import measures, renew_table
+from somnocam.pipelines.trends.run import renew_trends
+from somnocam.pipelines.verdicts import verdict_of
+from somnocam.report.page import render_report, shows_verdict
+from somnocam.results.folder import (
     SUMMARY,
     read_report,
     rewrite_report,
     rewrite_summary,
     summary_stamp,
 )
-from somnocam.formats.result.locks import rewriting_pages
-from somnocam.formats.result.pages import trends_pages_near
-from somnocam.pipelines.batch.cohort import measures, renew_table
-from somnocam.pipelines.trends.run import renew_trends
-from somnocam.pipelines.verdicts import verdict_of
-from somnocam.report.page import render_report, shows_verdict
-from somnocam.schema.summary import Questionnaire
-from somnocam.types import Night
+from somnocam.results.locks import rewriting_pages
+from somnocam.results.pages import trends_pages_near
 from somnocam.verdict.weighing import Verdict
 
 # What each night last gave its trends. Most keys in a review change none of that.
 _IN_TRENDS: dict[Path, object] = {}
 
 
-def renew_pages(night: Night, verdict: Verdict) -> None:
+def renew_pages(night: NightData, verdict: Verdict) -> None:
     """Bring a saved night's report, its row in the cohort table and its trends up to date."""
     if night.path is None:
         return
@@ -47,7 +47,7 @@ def renew_pages(night: Night, verdict: Verdict) -> None:
             _IN_TRENDS[result] = state
 
 
-def renew_report(night: Night, verdict: Verdict) -> None:
+def renew_report(night: NightData, verdict: Verdict) -> None:
     """Make a saved night's report again from its data, if it gives another verdict."""
     assert night.path is not None
     with suppress(InputError):
@@ -65,7 +65,7 @@ def renew_trends_of(folder: Path, results: Collection[Path], but: Collection[Pat
                 renew_trends([path for path in inputs if _is_there(path)], page)
 
 
-def save_answers(night: Night, answers: Questionnaire | None) -> Night:
+def save_answers(night: NightData, answers: Questionnaire | None) -> NightData:
     """Store a questionnaire with a saved night, or remove it with None. Return the night."""
     night = replace(night, summary={**night.summary, "questionnaire": answers})
     verdict = verdict_of(night)

@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Signal
+from somnocam.core.progress import Progress
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.atomic import new_file
-from somnocam.formats.result.folder import write_json
+from somnocam.results.folder import write_json
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.camera import LABEL, Camera, record
 from somnocam.simulate.motion import animate, poses
 from somnocam.simulate.physiology import Sleeper, breathe
 from somnocam.simulate.script import Script, only_when_supine, random_script, with_postures
-from somnocam.types import Floats, Progress, Signal
+from somnocam.storage.atomic import new_file
 
 CAMERAS = {
     "lab": Camera(quality=21, keyframe_s=2, clock=False),

@@ -6,14 +6,14 @@ from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
+from somnocam.core.schema.summary import Summary
+from somnocam.core.settings import ADDED_FILES, NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.cards.segments import Recording, find_recording
 from somnocam.formats.cards.window import Window
-from somnocam.formats.identity import files_identity, may_have_identity, path_identity
 from somnocam.formats.psg.study import study_files
 from somnocam.formats.scoring.reading import scoring_files
-from somnocam.schema.summary import Summary
-from somnocam.settings import ADDED_FILES, NightSettings
+from somnocam.storage.identity import files_identity, may_have_identity, path_identity
 
 _MOST_FOLDERS_UP = 3
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from somnocam.core.night import NightData
 from somnocam.errors import InputError
-from somnocam.pipelines.review.book import Book
-from somnocam.types import Night
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.verdict.evidence import (
     Evidence,
     Grade,
@@ -17,19 +17,19 @@ from somnocam.verdict.evidence import (
 from somnocam.verdict.weighing import Verdict, weigh
 
 
-def verdict_of(night: Night) -> Verdict:
+def verdict_of(night: NightData) -> Verdict:
     """Weigh a night with the reviews that its folder holds now.
 
     Reviews that cannot be read may be the graver evidence, so they withdraw any reassurance.
     """
     try:
-        reviews = review_evidence(Book(night)) if night.path else []
+        reviews = review_evidence(ReviewLog(night)) if night.path else []
     except InputError as error:
         reviews = [Evidence(Source.REVIEW, Grade.UNCLEAR, reason=str(error))]
     return weigh([*stored_evidence(night.summary), *reviews])
 
 
-def review_evidence(book: Book) -> list[Evidence]:
+def review_evidence(book: ReviewLog) -> list[Evidence]:
     """Grade each annotator's review, and the settled one once no difference is left."""
     with book.lock:
         found = [

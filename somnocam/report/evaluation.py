@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.core.schema.evaluation import BlandAltman, EvaluatedNight, Evaluation
 from somnocam.report.lab_facts import STATE_NAMES
 from somnocam.report.rendering import BLUE, GREY, ORANGE, SLATE, WIDTH, drawing, render, svg_url
-from somnocam.schema.evaluation import BlandAltman, EvaluatedNight, Evaluation
-from somnocam.types import SEVERITIES, SEVERITY_EDGES, STAGES
 
 # Each has its name on the page, and the amount that makes one of its unit there.
 _MEASURES = {

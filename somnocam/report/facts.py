@@ -2,18 +2,18 @@
 
 from typing import cast
 
-from somnocam.report.lab_facts import index_name, oximeter_facts, psg_facts, rule_name, staged_facts
-from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, positional
-from somnocam.schema.summary import (
+from somnocam.core.schema.summary import (
     Questionnaire,
     SleepSummary,
     SnoringSummary,
     StagedSleep,
     Summary,
 )
+from somnocam.core.words import files_passed_over, format_duration, format_number, format_percent
+from somnocam.report.lab_facts import index_name, oximeter_facts, psg_facts, rule_name, staged_facts
+from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, positional
 from somnocam.verdict.evidence import Source, main_source, per_hour_of, stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh
-from somnocam.words import figure, files_passed_over, percent, spoken
 
 _SOURCES = {
     "cole_kripke": "judged by movement",
@@ -55,7 +55,9 @@ def _main(summary: Summary) -> Facts:
     recording, counted = summary["recording"], summary["respiratory"]
     severity = summary["osa"]["severity"]
     rate_bpm = summary["breathing"]["rate_bpm"]
-    usable = f"{spoken(recording['usable_s'])} of {spoken(recording['duration_s'])}"
+    usable = (
+        f"{format_duration(recording['usable_s'])} of {format_duration(recording['duration_s'])}"
+    )
     yield Fact("Usable time", usable)
     yield Fact("Breathing rate", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
     if severity and counted["events_per_hour_range"]:
@@ -63,10 +65,10 @@ def _main(summary: Summary) -> Facts:
         yield Fact(
             index_name(counted),
             f"{counted['events_per_hour']} an hour (automatic) in "
-            f"{spoken(counted['denominator_s'])} of {per_hour_of(counted)}, {rule_name(counted)}. "
+            f"{format_duration(counted['denominator_s'])} of {per_hour_of(counted)}, {rule_name(counted)}. "
             f"The true figure is probably between {low:.0f} and {high:.0f}.",
         )
-        chances = ", ".join(f"{band} {percent(chance)}" for band, chance in severity.items())
+        chances = ", ".join(f"{band} {format_percent(chance)}" for band, chance in severity.items())
         yield Fact("Chance of each severity", f"{chances} (automatic)")
     if posture := summary["posture"]:
         shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
@@ -100,20 +102,20 @@ def _sleep(sleep: SleepSummary) -> Facts:
     elif sleep["definition"] == "aasm":
         yield from staged_facts(cast(StagedSleep, sleep), source)
     elif sleep["total_sleep_s"] is not None:
-        yield Fact("Asleep", f"{spoken(sleep['total_sleep_s'])}, {source}", is_key=True)
-        yield Fact("Share of the night asleep", figure(sleep["efficiency"], ".0%"))
+        yield Fact("Asleep", f"{format_duration(sleep['total_sleep_s'])}, {source}", is_key=True)
+        yield Fact("Share of the night asleep", format_number(sleep["efficiency"], ".0%"))
         if sleep["onset_latency_s"] is not None and sleep["waso_s"] is not None:
-            yield Fact("Time to settle", spoken(sleep["onset_latency_s"]))
+            yield Fact("Time to settle", format_duration(sleep["onset_latency_s"]))
             how_often = "once" if sleep["awakenings"] == 1 else f"{sleep['awakenings']} times"
-            awake = f"{spoken(sleep['waso_s'])}, after waking {how_often}"
+            awake = f"{format_duration(sleep['waso_s'])}, after waking {how_often}"
             yield Fact("Awake in between", awake)
     if sleep["bed_exits"] is not None:
         yield Fact("Times out of bed", str(sleep["bed_exits"]))
     if (sadeh := sleep["sadeh"]) and sadeh["total_sleep_s"] is not None:
         still_s = sum(length_s for _, length_s in sleep["still_spells"] or ())
         limb_rate = sleep["periodic_limb_movements_per_hour"]
-        yield Fact("Asleep by a second method (Sadeh)", spoken(sadeh["total_sleep_s"]))
-        yield Fact("Lying very still (probably not REM)", spoken(still_s))
+        yield Fact("Asleep by a second method (Sadeh)", format_duration(sadeh["total_sleep_s"]))
+        yield Fact("Lying very still (probably not REM)", format_duration(still_s))
         yield Fact("Periodic limb movements", f"{limb_rate} an hour")
 
 
@@ -158,6 +160,6 @@ def _snoring(snoring: SnoringSummary) -> Facts:
     for name, share in snoring["fraction_by_posture"].items():
         if share is not None:
             yield Fact(POSTURE_NAMES[name], f"snoring for {share:.0%} of the time")
-    formants = ", ".join(figure(each, ".0f") for each in snoring["formants_hz"])
-    yield Fact("Pitch of the snores", f"{figure(snoring['pitch_hz'], '.0f')} Hz")
+    formants = ", ".join(format_number(each, ".0f") for each in snoring["formants_hz"])
+    yield Fact("Pitch of the snores", f"{format_number(snoring['pitch_hz'], '.0f')} Hz")
     yield Fact("Their resonances (formants)", f"{formants} Hz")

@@ -8,12 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
+from somnocam.core.arrays import Signal
+from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
+from somnocam.core.events import Event, Posture
+from somnocam.core.night import NightData
 from somnocam.models.osa import SCALES_S
 from somnocam.report.clock import WallClock
 from somnocam.report.rendering import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, WIDTH
 from somnocam.report.wording import EVENT_NAMES, POSTURE_NAMES
 from somnocam.signals.spans import as_events, block_means, samples
-from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, Event, Night, Posture, Signal
 
 _POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
 _PART_COLOURS = {"head": RED, "torso": GREEN, "legs": PURPLE}
@@ -22,7 +25,7 @@ Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
 
 
 def timeline(
-    night: Night,
+    night: NightData,
     reviewed: Sequence[Event] | None = None,
     new_figure: Callable[..., Figure] = Figure,
 ) -> Figure:
@@ -69,7 +72,7 @@ def timeline(
     return figure
 
 
-def psg_traces(night: Night) -> Figure | None:
+def psg_traces(night: NightData) -> Figure | None:
     """The hypnogram, each source's breathing events, and the PSG's traces."""
     events = {
         "Video": night.respiratory if night.source == "video" and night.scored else [],
@@ -110,7 +113,7 @@ def psg_traces(night: Night) -> Figure | None:
     return figure
 
 
-def breathing_map(night: Night) -> Figure:
+def breathing_map(night: NightData) -> Figure:
     """The followed tiles, the bed and the body, over a picture too coarse to show anyone."""
     figure = Figure(figsize=(WIDTH / 2, 2.4))
     axes = figure.subplots()
@@ -139,7 +142,7 @@ def breathing_map(night: Night) -> Figure:
     return figure
 
 
-def typical_events(night: Night) -> Figure | None:
+def typical_events(night: NightData) -> Figure | None:
     """For each of the commonest types, the event of median confidence: not the best-looking."""
     groups = [
         [event for event in night.respiratory if event.type == name] for name in RESPIRATORY_TYPES
@@ -156,7 +159,7 @@ def typical_events(night: Night) -> Figure | None:
     return figure
 
 
-def entropy_curves(night: Night) -> Figure | None:
+def entropy_curves(night: NightData) -> Figure | None:
     features = night.summary["osa"]["features"]
     if features is None or night.source != "video":
         return None
@@ -174,7 +177,7 @@ def entropy_curves(night: Night) -> Figure | None:
     return figure
 
 
-def _event_lanes(night: Night) -> Lanes:
+def _event_lanes(night: NightData) -> Lanes:
     def of_type(*types: str) -> Iterable[Event]:
         return (event for event in night.events if event.type in types)
 
@@ -213,7 +216,7 @@ def _lanes(axes: Axes, lanes: Lanes) -> None:
     axes.tick_params(axis="y", length=0, labelcolor="black")
 
 
-def _event(axes: Axes, night: Night, event: Event) -> None:
+def _event(axes: Axes, night: NightData, event: Event) -> None:
     breathing = night.signals["Breathing"]
     span = samples(event.onset_s - 25, event.end_s + 25, breathing.rate_hz)
     times_s = breathing.times_s[span] - event.onset_s
@@ -229,7 +232,7 @@ def _event(axes: Axes, night: Night, event: Event) -> None:
     axes.spines["left"].set_visible(False)
 
 
-def _clock(axes: Axes, night: Night) -> None:
+def _clock(axes: Axes, night: NightData) -> None:
     duration_s = night.summary["recording"]["duration_s"]
     steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600)
     axes.xaxis.set_major_locator(MultipleLocator(next(s for s in steps_s if duration_s / s <= 10)))

@@ -1,7 +1,6 @@
 """Put the figures of a PSG, a hypnogram or an oximeter into lines of text, in a lab's terms."""
 
-from somnocam.report.wording import Fact, Facts
-from somnocam.schema.summary import (
+from somnocam.core.schema.summary import (
     HeartSummary,
     OximeterSummary,
     OximetrySummary,
@@ -9,9 +8,10 @@ from somnocam.schema.summary import (
     RespiratorySummary,
     StagedSleep,
 )
+from somnocam.core.words import format_duration, format_names, format_number
+from somnocam.report.wording import Fact, Facts
 from somnocam.verdict.evidence import per_hour_of
 from somnocam.verdict.wording import RULE_NAMES
-from somnocam.words import figure, some_names, spoken
 
 STATE_NAMES = {"wake": "wake", "rem": "REM", "non_rem": "non-REM"}
 _NOT_WEIGHED = {
@@ -37,7 +37,7 @@ def staged_facts(sleep: StagedSleep, source: str) -> Facts:
     yield Fact("Total sleep time", f"{_minutes(asleep_s)}, {source}", is_key=True)
     unscored = f", of which {_minutes(sleep['unscored_s'])} unscored" * bool(sleep["unscored_s"])
     yield Fact("Total recording time", _minutes(sleep["recording_s"]) + unscored)
-    yield Fact("Sleep efficiency", figure(sleep["efficiency"], ".1%"))
+    yield Fact("Sleep efficiency", format_number(sleep["efficiency"], ".1%"))
     yield Fact("Sleep latency", _minutes(sleep["onset_latency_s"]))
     yield Fact("REM latency", _minutes(sleep["rem_latency_s"]))
     yield Fact("WASO", _minutes(sleep["waso_s"]))
@@ -58,30 +58,32 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
     roles = ", ".join(f"{role}={label}" for role, label in psg["channels"].items())
     yield Fact("Channels", roles, is_key=True)
     if unused := psg["unused_channels"]:
-        yield Fact("Channels not used", some_names(unused, 20), is_key=True)
+        yield Fact("Channels not used", format_names(unused, 20), is_key=True)
     if (stages := psg["hypnogram"]) and stages["source"] == "stager":
         yield Fact("Stages", f"automatic, by a model that has seen only {stages['people']} people")
     if stages:
         rates = respiratory["events_per_hour_rem"], respiratory["events_per_hour_nrem"]
-        rem, other = (figure(rate, ".1f") for rate in rates)
+        rem, other = (format_number(rate, ".1f") for rate in rates)
         yield Fact("Events an hour by stage", f"{rem} in REM, {other} in non-REM")
     own = psg["belts"] or respiratory
     if aasm := own["aasm"]:
         three, four = (
-            figure(aasm[key], ".1f") for key in ("events_per_hour_3", "events_per_hour_4")
+            format_number(aasm[key], ".1f") for key in ("events_per_hour_3", "events_per_hour_4")
         )
         needs = "3% or arousal" if aasm["has_arousals"] else "3%, with no arousals scored"
         both = f"{three} by 1A ({needs}), {four} by 1B (4%), per hour of {per_hour_of(own)}"
         yield Fact(f"{index_name(own)} by each rule", both, is_key=True)
     elif psg["belts"]:
-        rate = f"{figure(own['events_per_hour'], '.1f')} an hour of {per_hour_of(own)}, estimated"
+        rate = f"{format_number(own['events_per_hour'], '.1f')} an hour of {per_hour_of(own)}, estimated"
         yield Fact("Events by the PSG's sensors", rate)
     if psg["oximetry"]:
         yield from _oximetry(psg["oximetry"])
     if heart := psg["heart"]:
         yield from _heart(heart)
     if psg["cheyne_stokes"] and psg["cheyne_stokes"]["runs"]:
-        yield Fact("Waxing and waning (Cheyne-Stokes)", spoken(psg["cheyne_stokes"]["time_s"]))
+        yield Fact(
+            "Waxing and waning (Cheyne-Stokes)", format_duration(psg["cheyne_stokes"]["time_s"])
+        )
 
 
 def oximeter_facts(oximeter: OximeterSummary) -> Facts:
@@ -93,36 +95,36 @@ def oximeter_facts(oximeter: OximeterSummary) -> Facts:
     elif (error_s := oximeter["clock_error_s"]) is None:
         clock = "was set by the breathing"
     elif error_s:
-        clock = (
-            f"was {spoken(abs(error_s))} {'ahead' if error_s > 0 else 'behind'} and is corrected"
-        )
+        clock = f"was {format_duration(abs(error_s))} {'ahead' if error_s > 0 else 'behind'} and is corrected"
     else:
         clock = "agrees with the breathing"
     yield Fact(
         "Oximeter",
-        f"{spoken(oximeter['valid_s'])} of readings, with a clock that {clock}",
+        f"{format_duration(oximeter['valid_s'])} of readings, with a clock that {clock}",
         is_key=True,
     )
     yield from _oximetry(oximeter)
 
 
 def _oximetry(oxygen: OximetrySummary) -> Facts:
-    three, four = figure(oxygen["odi_3"], ".1f"), figure(oxygen["odi_4"], ".1f")
+    three, four = format_number(oxygen["odi_3"], ".1f"), format_number(oxygen["odi_4"], ".1f")
     over = f", per hour of {oxygen['denominator']}" if oxygen["denominator"] else ""
     yield Fact("Falls in oxygen an hour (ODI)", f"{three} at 3%, {four} at 4%{over}", is_key=True)
     yield Fact(
         "Oxygen level (SpO2)",
         f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
-        f"{spoken(oxygen['under_90_s'])}",
+        f"{format_duration(oxygen['under_90_s'])}",
     )
-    yield Fact("Its irregularity (ApEn)", figure(oxygen["approximate_entropy"]))
+    yield Fact("Its irregularity (ApEn)", format_number(oxygen["approximate_entropy"]))
 
 
 def _heart(heart: HeartSummary) -> Facts:
     balance = f"; LF/HF {heart['lf_hf']}" if heart["lf_hf"] else ""
     yield Fact("Heart rate", f"{heart['rate_bpm']:.0f} a minute{balance}", is_key=True)
     if by_stage := heart["lf_hf_by_stage"]:
-        ratios = (f"{figure(by_stage[state])} in {name}" for state, name in STATE_NAMES.items())
+        ratios = (
+            f"{format_number(by_stage[state])} in {name}" for state, name in STATE_NAMES.items()
+        )
         yield Fact("LF/HF by stage", ", ".join(ratios))
     if heart["derived_breathing_bpm"]:
         rates = heart["breathing_bpm"] or {}

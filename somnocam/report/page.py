@@ -8,17 +8,19 @@ from weakref import WeakKeyDictionary
 
 import cv2
 
+from somnocam.core.arrays import Picture
+from somnocam.core.events import Event
+from somnocam.core.night import NightData
+from somnocam.core.schema.summary import ReviewTotals, Summary
+from somnocam.core.words import files_passed_over
 from somnocam.report import facts, figures, wording
 from somnocam.report.clock import WallClock
 from somnocam.report.lab_facts import index_name, rule_name
 from somnocam.report.rendering import drawing, render, svg_url
-from somnocam.schema.summary import ReviewTotals, Summary
-from somnocam.types import Event, Night, Picture
 from somnocam.verdict.weighing import Verdict
-from somnocam.words import files_passed_over
 
 # Drawing takes a second, and a review may change the verdict with every key that is pressed.
-_PLOTS = WeakKeyDictionary[Night, dict[str, str | None]]()
+_PLOTS = WeakKeyDictionary[NightData, dict[str, str | None]]()
 
 
 class ShownReview(NamedTuple):
@@ -29,7 +31,7 @@ class ShownReview(NamedTuple):
     events: Sequence[Event]
 
 
-def render_report(night: Night, verdict: Verdict, *, review: ShownReview | None = None) -> str:
+def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | None = None) -> str:
     """Return the report's HTML. It shows the sleeper only if the night has stills."""
     summary, posture = night.summary, night.summary["posture"]
     counts = summary["recording"].get("passed_over")
@@ -65,13 +67,13 @@ def shows_verdict(report: str, summary: Summary, verdict: Verdict) -> bool:
     return section.strip() in report
 
 
-def render_card(night: Night, verdict: Verdict) -> str:
+def render_card(night: NightData, verdict: Verdict) -> str:
     """Show the verdict and the main figures as a fragment of HTML, for a notebook."""
     rows = facts.overview(night.summary, verdict)
     return render("card.html", verdict=verdict, rows=rows, warnings=night.summary["warnings"])
 
 
-def _plots(night: Night) -> dict[str, str | None]:
+def _plots(night: NightData) -> dict[str, str | None]:
     with drawing():
         if night not in _PLOTS:
             _PLOTS[night] = {

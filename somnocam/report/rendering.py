@@ -12,9 +12,15 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from somnocam._version import __version__
+from somnocam.core.warning_codes import WarningCode
+from somnocam.core.words import (
+    format_duration,
+    format_nights,
+    format_number,
+    format_percent,
+    without_paths_and_flags,
+)
 from somnocam.report import wording
-from somnocam.warning_codes import WarningCode
-from somnocam.words import figure, for_a_page, nights, percent, spoken
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
@@ -66,6 +72,10 @@ def _templates() -> jinja2.Environment:
     )
     templates.globals["doubt_codes"] = [code for code in WarningCode if code.forbids_reassurance]
     templates.filters.update(
-        spoken=spoken, percent=percent, figure=figure, nights=nights, for_a_page=for_a_page
+        spoken=format_duration,
+        percent=format_percent,
+        figure=format_number,
+        nights=format_nights,
+        for_a_page=without_paths_and_flags,
     )
     return templates

@@ -7,6 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from somnocam.core.arrays import Floats
+from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
+from somnocam.core.schema.trends import TrendNight, Trends
+from somnocam.core.words import without_paths_and_flags
 from somnocam.report import facts
 from somnocam.report.rendering import (
     BLUE,
@@ -20,10 +24,7 @@ from somnocam.report.rendering import (
     render,
     svg_url,
 )
-from somnocam.schema.trends import TrendNight, Trends
 from somnocam.signals.spans import block_means
-from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats
-from somnocam.words import for_a_page
 
 _MOST_ROWS, _ROWS_BESIDE_RHYTHM = 14, 7  # so that it prints on one page
 _MOST_DAYS = 42
@@ -53,7 +54,7 @@ def render_trends(found: Trends, days: Floats | None = None) -> str:
 
 def render_refusal(reason: str) -> str:
     """Return the page that stands in for nights that cannot be pooled."""
-    return render("refusal.html", text=for_a_page(reason))
+    return render("refusal.html", text=without_paths_and_flags(reason))
 
 
 def _nights(nights: Nights, has_scores: bool) -> Figure:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from somnocam.schema.summary import PostureSummary, RespiratorySummary
-from somnocam.types import SEVERITY_EDGES
+from somnocam.core.constants import SEVERITY_EDGES
+from somnocam.core.schema.summary import PostureSummary, RespiratorySummary
+from somnocam.core.words import format_duration
 from somnocam.verdict.evidence import per_hour_of
-from somnocam.words import spoken
 
 DISCLAIMER = (
     "This is a screening aid, not a diagnosis. It has not been validated on real patients' video."
@@ -48,7 +48,7 @@ def basis(respiratory: RespiratorySummary, *, on_camera: bool) -> str:
         "likely sleep": f"when you seemed asleep and {seen}",
         "recording": f"when {seen}",
     }[per_hour_of(respiratory)]
-    return f"Based on {spoken(respiratory['denominator_s'])} {when}."
+    return f"Based on {format_duration(respiratory['denominator_s'])} {when}."
 
 
 def positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from somnocam.errors import InputError
-from somnocam.formats.atomic import new_file
+from somnocam.storage.atomic import new_file
 
 # Apple's devices refuse over 825 days, and a certificate that lacks alternative names or the
 # purpose "server authentication". Firefox refuses one that is marked as an authority.

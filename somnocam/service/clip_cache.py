@@ -11,13 +11,13 @@ from typing import Any
 
 import cv2
 
+from somnocam.core.schema.summary import Summary
+from somnocam.core.threads import usable_cores
 from somnocam.errors import InputError
-from somnocam.formats.identity import digest
-from somnocam.formats.result.folder import SUMMARY, read_summary
-from somnocam.pipelines.cores import usable_cores
 from somnocam.pipelines.review.clips import Cutter
-from somnocam.schema.summary import Summary
+from somnocam.results.folder import SUMMARY, read_summary
 from somnocam.service.refusal import RefusalError
+from somnocam.storage.identity import digest
 
 MAX_BYTES = 2 * 10**9
 MAX_WAITING = 64

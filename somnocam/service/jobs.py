@@ -11,17 +11,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Thread
 
+from somnocam.core.threads import usable_cores
 from somnocam.errors import OutputError, SeveralNightsError, SomnocamError
-from somnocam.formats.atomic import writing_to
-from somnocam.formats.permissions import make_folder, protect
-from somnocam.pipelines.analyze import inputs
+from somnocam.pipelines.analyze.request import Request as AnalysisRequest
 from somnocam.pipelines.batch.attempts import LOST, Outcome, attempt
 from somnocam.pipelines.batch.pools import on_cluster, on_processes
-from somnocam.pipelines.cores import usable_cores
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas.base import storable
 from somnocam.service.schemas.recordings import Options, State, Step
+from somnocam.storage.atomic import writing_to
+from somnocam.storage.permissions import make_folder, protect
 
 BUSY = ("queued", "running", "cancelling")
 
@@ -49,7 +49,7 @@ class _Task:
     A file is the one thing that a local process and a cluster's worker can both see.
     """
 
-    request: inputs.Request
+    request: AnalysisRequest
     lease: Path
 
     def progress(self, step: str, done: float, total: float | None) -> None:
@@ -91,7 +91,7 @@ class Jobs:
         database: Database,
         root: Path,
         leases: Path,
-        request_of: Callable[[str], inputs.Request],
+        request_of: Callable[[str], AnalysisRequest],
         *,
         workers: int,
         scheduler: str | None,
@@ -207,7 +207,7 @@ class Jobs:
                 protect(lease)
         return lease
 
-    def _request(self, job: Job) -> inputs.Request:
+    def _request(self, job: Job) -> AnalysisRequest:
         return replace(
             self._request_of(job.recording),
             output=job.folder,

@@ -10,10 +10,10 @@ from pathlib import Path
 from threading import Lock, RLock, Thread
 
 from somnocam.errors import InputError, SomnocamError
-from somnocam.formats.result.folder import MAPS, OWN_FILES, SIGNALS, SUMMARY, load
 from somnocam.pipelines.renewal import renew_pages
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.verdicts import verdict_of
+from somnocam.results.folder import MAPS, OWN_FILES, SIGNALS, SUMMARY, load_result
 from somnocam.service.database import Database
 from somnocam.service.overviews import Overview, Overviews, Stamp, stamp_of
 from somnocam.service.refusal import RefusalError
@@ -32,7 +32,7 @@ class Library:
         self._overviews = Overviews(database)
         self._folders: dict[str, Path] = {}
         self._reported: dict[str, Verdict] = {}
-        self._books = OrderedDict[str, tuple[Stamp, Book]]()
+        self._books = OrderedDict[str, tuple[Stamp, ReviewLog]]()
         self._lock = Lock()
         self._listing = Lock()
         self._locks: dict[str, RLock] = {}
@@ -76,19 +76,19 @@ class Library:
         with self._lock:
             return self._locks.setdefault(recording, RLock())
 
-    def book(self, recording: str) -> Book:
+    def book(self, recording: str) -> ReviewLog:
         """A result with its reviews. It is opened again if anything else has changed either."""
         with self.lock(recording):
             folder = self.folder(recording)
             stamp = stamp_of(folder)
             kept, book = self._books.get(recording, ((), None))
             if book is None or kept != stamp:
-                book = Book(load(folder))
+                book = ReviewLog(load_result(folder))
                 self._reported.pop(recording, None)
             self._keep(recording, stamp, book)
             return book
 
-    def saved(self, recording: str, book: Book) -> None:
+    def saved(self, recording: str, book: ReviewLog) -> None:
         """Note that the log has grown by this book's own doing, and renew the night's pages."""
         kept = self._books.get(recording)
         if kept and book.night.path:
@@ -117,9 +117,9 @@ class Library:
         try:
             return self.overview(recording).verdict(who)
         except InputError:
-            return verdict_of(load(self.folder(recording)))
+            return verdict_of(load_result(self.folder(recording)))
 
-    def _keep(self, recording: str, stamp: Stamp, book: Book) -> None:
+    def _keep(self, recording: str, stamp: Stamp, book: ReviewLog) -> None:
         with self._lock:
             self._books[recording] = stamp, book
             self._books.move_to_end(recording)

@@ -11,19 +11,19 @@ from typing import Any
 from pydantic import TypeAdapter
 
 import somnocam
+from somnocam.core.schema.summary import ReviewTotals, Summary
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.cache import fingerprint
 from somnocam.formats.psg.edf import is_edf, open_edf
-from somnocam.formats.result.folder import REVIEWS, SUMMARY, read_summary
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.verdicts import review_evidence
 from somnocam.report.clock import WallClock
-from somnocam.schema.summary import ReviewTotals, Summary
+from somnocam.results.folder import REVIEWS, SUMMARY, read_summary
 from somnocam.service.database import Database
 from somnocam.service.repeats import outline_of
 from somnocam.service.schemas.base import storable
 from somnocam.service.schemas.recordings import Options, options_of
 from somnocam.service.tokens import OWNER
+from somnocam.storage.cache import fingerprint
 from somnocam.verdict.evidence import Evidence, is_test_clip, stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh
 
@@ -89,7 +89,7 @@ class Overviews:
             if stamp.startswith(self._code):
                 self._kept[recording] = stamp, _AS_JSON.validate_json(stored)
 
-    def get(self, recording: str, folder: Path, open_book: Callable[[], Book]) -> Overview:
+    def get(self, recording: str, folder: Path, open_book: Callable[[], ReviewLog]) -> Overview:
         stamp = f"{self._code} {(files := stamp_of(folder))}"
         kept = self._kept.get(recording)
         if kept is None or kept[0] != stamp:
@@ -130,7 +130,7 @@ def _of_unreviewed(folder: Path) -> Overview:
     return Overview(facts, options_of(summary), outline_of(summary), evidence, {}, [])
 
 
-def _of_reviewed(folder: Path, book: Book) -> Overview:
+def _of_reviewed(folder: Path, book: ReviewLog) -> Overview:
     with book.lock:
         summary, totals = book.night.summary, {who: book.totals(who) for who in book.reviews}
         evidence = [*stored_evidence(summary), *review_evidence(book)]

@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from somnocam.formats.permissions import make_folder, protect
+from somnocam.storage.permissions import make_folder, protect
 
 _DATABASE = "service.sqlite"
 _WRITTEN_BESIDE_RESULTS = "*.somnocam", ".somnocam-*", "trends*.html", "cohort.csv", ".DS_Store"

@@ -7,18 +7,18 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from somnocam.analysis.open import open_video
+from somnocam.core.schema.summary import Questionnaire
+from somnocam.core.settings import ADDED_FILES
 from somnocam.errors import SomnocamError
-from somnocam.formats.cache import clear_cache
 from somnocam.formats.cards.listing import is_video_name
 from somnocam.formats.cards.window import Window
 from somnocam.formats.live.nights import delete_recorded_video
+from somnocam.formats.manifest import result_name
 from somnocam.formats.recognise import Use
-from somnocam.formats.result.folder import delete_result
-from somnocam.formats.tables.manifest import result_name
-from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.analyze.open import open_video
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.renewal import renew_after_removal, save_answers
-from somnocam.schema.summary import Questionnaire
+from somnocam.results.folder import delete_result
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
 from somnocam.service.intake.archive import Archive
@@ -42,7 +42,7 @@ from somnocam.service.schemas.recordings import (
 )
 from somnocam.service.schemas.studies import Addition
 from somnocam.service.wording import plain
-from somnocam.settings import ADDED_FILES
+from somnocam.storage.cache import clear_cache
 
 OWN_FOLDER = ".somnocam-service"
 _UNDER_WAY = ("uploading", *BUSY)
@@ -225,7 +225,8 @@ class Recordings:
         """
         self.get(recording, who)
         with suppress(SomnocamError, OSError):  # an unfinished analysis leaves stills too
-            clear_cache(open_video(self._request(recording)).identity)
+            request = self._request(recording)
+            clear_cache(open_video(request.paths, request.settings, request.card).identity)
         with self.database.transaction():
             folder = self.library.find(recording)
             job = self.jobs.get(recording)

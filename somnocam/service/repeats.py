@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any, cast
 
-from somnocam.formats.identity import is_same_night
+from somnocam.core.schema.summary import Summary
 from somnocam.pipelines.trends.selection import overlap_in_time
-from somnocam.schema.summary import Summary
 from somnocam.service.schemas.recordings import Recording
+from somnocam.storage.identity import is_same_night
 from somnocam.verdict.evidence import Grade
 
 

@@ -11,7 +11,6 @@ import uvicorn
 from fastapi import FastAPI
 
 from somnocam.errors import InputError
-from somnocam.formats.atomic import writing_to
 from somnocam.models.selection import Models
 from somnocam.service.app import create_app
 from somnocam.service.certificates import Certificate, is_loopback, own_certificate
@@ -20,6 +19,7 @@ from somnocam.service.privacy import make_own_folder
 from somnocam.service.recordings import OWN_FOLDER, Recordings
 from somnocam.service.sessions import Sessions
 from somnocam.service.tokens import issue_tokens
+from somnocam.storage.atomic import writing_to
 
 _EVERY_ADDRESS = ("0.0.0.0", "::", "")
 # For TLS 1.2. The default of older versions of uvicorn allows only the ciphers of TLS 1.0.

@@ -5,16 +5,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import get_args
 
+from somnocam.analysis.summarize.setup import changes_needed
+from somnocam.core.schema.summary import Summary
+from somnocam.core.settings import NightSettings
+from somnocam.core.words import format_names
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.live.nights import has_recorded_video
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.psg.roles import ROLES, best_for_each_role, guess_roles
 from somnocam.formats.psg.sensor_table import table_channels
 from somnocam.formats.psg.study import open_study, study_files
-from somnocam.formats.result.folder import read_summary
-from somnocam.pipelines.analyze.summarize.setup import changes_needed
 from somnocam.report.facts import overview
-from somnocam.schema.summary import Summary
+from somnocam.results.folder import read_summary
 from somnocam.service.intake.files import EMPTY, LEFT_OUT, Part
 from somnocam.service.jobs import BUSY
 from somnocam.service.recordings import Recordings
@@ -22,9 +24,7 @@ from somnocam.service.repeats import find_overlaps, group_repeats
 from somnocam.service.schemas.recordings import Recording
 from somnocam.service.schemas.studies import Addition, Study, StudyFile, Sync
 from somnocam.service.wording import plain
-from somnocam.settings import NightSettings
 from somnocam.verdict.weighing import Verdict
-from somnocam.words import some_names
 
 _PASSED_OVER = "It is blank, unfinished, outside the night, or repeats another file."
 
@@ -97,7 +97,7 @@ def _add_other_nights(study: Study, service: Recordings, recording: str, who: st
     if left_out:
         study.warnings.append(
             "These nights overlap in time, so they are left off the page for the doctor until you "
-            f"open them and say whose they are: {some_names(left_out)}."
+            f"open them and say whose they are: {format_names(left_out)}."
         )
 
 

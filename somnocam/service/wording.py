@@ -2,8 +2,8 @@
 
 import re
 
+from somnocam.core.words import FOLDER, PATH_START, without_paths_and_flags
 from somnocam.service.schemas.base import storable
-from somnocam.words import FOLDER, PATH_START, for_a_page
 
 _UPLOAD = re.compile(
     rf"{PATH_START}{FOLDER}*?\.somnocam-service[/\\]uploads[/\\][a-p]{{16}}"
@@ -14,4 +14,4 @@ _UPLOAD = re.compile(
 def plain(message: str) -> str:
     """An uploaded file keeps the path that it came with, and any other file only its name."""
     message = _UPLOAD.sub(lambda found: "" if found[1] else "The upload", message)
-    return for_a_page(storable(message))
+    return without_paths_and_flags(storable(message))

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from somnocam.schema.evaluation import EventScores, KappaGroup, Spread
-from somnocam.types import SEVERITIES, SEVERITY_EDGES, Floats, Span
+from somnocam.core.arrays import Floats
+from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
+from somnocam.core.events import Span
+from somnocam.core.schema.evaluation import EventScores, KappaGroup, Spread
 
 
 def match(first: Sequence[Span], second: Sequence[Span], *, share: float = 0) -> dict[int, int]:

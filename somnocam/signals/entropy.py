@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
+from somnocam.core.arrays import Floats
 from somnocam.signals.spans import block_means, split
-from somnocam.types import Floats
 
 
 def sample_entropy(values: Floats, *, order: int = 2, tolerance: float) -> float:

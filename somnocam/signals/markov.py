@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from somnocam.types import Floats, Indices
+from somnocam.core.arrays import Floats, Indices
 
 
 def viterbi(log_evidence: Floats, transitions: Floats, initial: Floats | float = 1.0) -> Indices:

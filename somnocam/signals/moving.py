@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from somnocam.types import Floats
+from somnocam.core.arrays import Floats
 
 _STEPS = 20  # in one window's length
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate
 
+from somnocam.core.arrays import Floats, Signal
 from somnocam.signals.spans import block_means, padded_blocks, runs
-from somnocam.types import Floats, Signal
 
 _AT_ONCE = 100_000
 _READ_AT_ONCE = 2**20  # samples, so that a long channel is never copied whole

@@ -5,7 +5,10 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from somnocam.types import EPOCH_S, RATE_HZ, Epoch, Event, Floats, Indices, Mask, Span
+from somnocam.core.arrays import Floats, Indices, Mask
+from somnocam.core.constants import EPOCH_S, RATE_HZ
+from somnocam.core.events import Event, Span
+from somnocam.core.night import Epoch
 
 EPOCH_SAMPLES = EPOCH_S * RATE_HZ
 

@@ -5,8 +5,8 @@ from importlib.resources import files
 import cv2
 import numpy as np
 
+from somnocam.core.arrays import Floats
 from somnocam.simulate.scene import Pose, Scene, paint
-from somnocam.types import Floats
 
 FIGURES = "figures.npz"
 CELL_M, HEIGHT_STEP_M = 0.005, 0.002

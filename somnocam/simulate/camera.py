@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 import cv2
 import numpy as np
 
+from somnocam.core.arrays import Floats, Picture
 from somnocam.formats.video.decode import read_pictures
 from somnocam.formats.video.encode import encode_video
 from somnocam.simulate.physiology import wander
-from somnocam.types import Floats, Picture
 
 LABEL = "Simulated by somnocam. No real person is shown."
 _NOISE_MARGIN = 256

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
+from somnocam.core.arrays import Floats, Signal
+from somnocam.core.events import Event
 from somnocam.signals.spans import covered, samples
 from somnocam.simulate.physiology import wander
 from somnocam.simulate.scene import Pose, Scene
 from somnocam.simulate.script import Script
-from somnocam.types import Event, Floats, Signal
 
 # For each kind of movement, how far each part of a Pose flails while it lasts.
 _FLAILING = {

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Signal
+from somnocam.core.constants import RESPIRATORY_TYPES
+from somnocam.core.events import Event
 from somnocam.signals.spans import covered, samples
 from somnocam.simulate.script import Script
-from somnocam.types import RESPIRATORY_TYPES, Event, Floats, Signal
 
 RATE_HZ = 10
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from somnocam.types import Floats
+from somnocam.core.arrays import Floats
 
 _TEXTURE_PX = 512
 _TEXTURE_M = 3.2

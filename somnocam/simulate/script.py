@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from somnocam.types import RESPIRATORY_TYPES, Event, Posture
+from somnocam.core.constants import RESPIRATORY_TYPES
+from somnocam.core.events import Event, Posture
 
 _EVENT_MIX = {
     "obstructive_apnea": 0.5,

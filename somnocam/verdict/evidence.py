@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
-from somnocam.schema.summary import (
+from somnocam.core.constants import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S
+from somnocam.core.schema.summary import (
     OximetrySummary,
     Questionnaire,
     RespiratorySummary,
@@ -13,10 +14,9 @@ from somnocam.schema.summary import (
     Status,
     Summary,
 )
+from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.heart.oximetry import falls_often_by_3, is_low
-from somnocam.types import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S
-from somnocam.warning_codes import WarningCode
 
 _LIKELY, _CLEARLY_NORMAL = 0.5, 0.6  # probabilities
 _MOSTLY_USABLE = 0.7  # of the time in bed

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from statistics import median_high, median_low
 
-from somnocam.schema.verdict import VerdictJson
+from somnocam.core.schema.verdict import VerdictJson
+from somnocam.core.words import without_paths_and_flags
 from somnocam.verdict import wording
 from somnocam.verdict.evidence import Evidence, Grade, Source
-from somnocam.words import for_a_page
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,8 +82,8 @@ class Verdict:
             "tone": self.tone,
             "headline": self.headline,
             "advice": self.advice,
-            "doubts": [for_a_page(message) for message in self.doubts],
-            "notes": [for_a_page(note) for note in self.notes],
+            "doubts": [without_paths_and_flags(message) for message in self.doubts],
+            "notes": [without_paths_and_flags(note) for note in self.notes],
             "grade": self.grade.name.lower(),
             "source": self.source.value,
             "evidence": [

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from somnocam.core.warning_codes import WarningCode
+from somnocam.core.words import format_duration
+from somnocam.core.words import format_nights as counted_nights
 from somnocam.verdict.evidence import Doubt, Evidence, Grade, Source
-from somnocam.warning_codes import WarningCode
-from somnocam.words import nights as counted_nights
-from somnocam.words import spoken
 
 RULE_NAMES = {3: "by AASM rule 1A (3% or arousal)", 4: "by AASM rule 1B (4%)"}
 _SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
@@ -141,7 +141,7 @@ def figure(evidence: Evidence, nights: int) -> str:
     if evidence.mean_spo2 is not None:
         text = f"a mean of {evidence.mean_spo2:.0f}%"
         if evidence.under_90_s:
-            text += f", and under 90% for {spoken(evidence.under_90_s)}"
+            text += f", and under 90% for {format_duration(evidence.under_90_s)}"
         return f"{text}, on the worst night" if evidence.on_nights else text
     if evidence.events_per_hour is None:
         return _finding(evidence, nights)
@@ -149,7 +149,7 @@ def figure(evidence: Evidence, nights: int) -> str:
     counted = f"falls of {evidence.fall_percent}%" if is_oximetry else "events"
     text = f"{evidence.events_per_hour:.1f} {counted} an hour"
     if evidence.denominator_s:
-        text += f" in {spoken(evidence.denominator_s)}"
+        text += f" in {format_duration(evidence.denominator_s)}"
         text += f" of {evidence.per_hour_of}" * bool(evidence.per_hour_of)
     if rule := RULE_NAMES.get(evidence.hypopnea_rule or 0) or _METHODS.get(evidence.source):
         text += f", {rule}"

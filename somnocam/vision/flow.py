@@ -22,7 +22,8 @@ from typing import NamedTuple, Protocol
 import cv2
 import numpy as np
 
-from somnocam.types import RATE_HZ, Box, Floats, Mask, Picture, slot
+from somnocam.core.arrays import Box, Floats, Mask, Picture, slot
+from somnocam.core.constants import RATE_HZ
 from somnocam.vision.scaling import Scaler
 
 SHIFT_X, SHIFT_Y, RESIDUAL, TEXTURE, BRIGHTNESS = range(5)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from somnocam.core.arrays import Picture
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.types import Picture
 
 _BAND_HZ = 0.1, 0.8
 _SHRUNK = 4

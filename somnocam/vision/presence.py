@@ -13,7 +13,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from somnocam.types import Floats, Mask, Picture
+from somnocam.core.arrays import Floats, Mask, Picture
 
 _BLOCKS, _BLOCK_PX = (9, 16), 6
 _NOISE = 0.012  # the relative contrast under which a block shows nothing

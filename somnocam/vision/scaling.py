@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from scipy import sparse
 
-from somnocam.types import Floats, Picture
+from somnocam.core.arrays import Floats, Picture
 
 _MOST_SUMMED = 256  # rows whose sum fits in 16 bits
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from somnocam.types import Floats, Picture, Still
+from somnocam.core.arrays import Floats, Picture, Still
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S
 
 MAX_SIDE_PX = 800

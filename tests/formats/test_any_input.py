@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import InputError
+from somnocam.analysis.alignment import PsgPlace, place
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.times import Recorded
-from somnocam.pipelines.clocks import PsgPlace, place
 from somnocam.signals.resample import Clock
 from tests.parsers import PARSERS, spoiled
 

@@ -10,10 +10,10 @@ import pytest
 
 import somnocam
 from somnocam import Grade
+from somnocam.analysis.measure import footage
 from somnocam.formats.cards.segments import find_recording
 from somnocam.formats.video.decode import decode, read_pictures
 from somnocam.formats.video.packets import DecodeLog, night_packets
-from somnocam.pipelines.analyze.measure import footage
 from somnocam.pipelines.review.clips import FPS
 from somnocam.verdict.evidence import stored_evidence
 from somnocam.vision.flow import tile_motion

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from somnocam import InputError
+from somnocam.formats.posture_labels import read_label_table, read_position_channel
 from somnocam.formats.psg.edf import is_edf
-from somnocam.formats.tables.posture_labels import read_label_table, read_position_channel
 from tests.commands import run
 from tests.conftest import CASES, ROOT
 

@@ -9,8 +9,8 @@ import pytest
 
 import somnocam
 from somnocam import InputError, OutputError
-from somnocam.formats.result import folder as result_folder
 from somnocam.models.store import SHIPPED
+from somnocam.results import folder as result_folder
 
 FILES = {
     "summary.json",

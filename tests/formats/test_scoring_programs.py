@@ -11,11 +11,11 @@ import pytest
 
 import somnocam
 from somnocam import InputError
+from somnocam.analysis.alignment import PsgPlace, place
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.scoring.vocabulary import named
 from somnocam.formats.scoring.writing import Export, as_nsrr
 from somnocam.formats.tables.times import Recorded
-from somnocam.pipelines.clocks import PsgPlace, place
 from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
 from somnocam.signals.resample import Clock
 from somnocam.types import Event

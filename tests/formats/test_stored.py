@@ -8,14 +8,14 @@ import pytest
 from pydantic import TypeAdapter
 
 import somnocam
+from somnocam.core.schema.summary import Summary
 from somnocam.models.osa import EARLIER_FEATURES, OsaModel
 from somnocam.models.selection import Models
 from somnocam.pipelines.renewal import renew_pages
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import reviewed_report, totals
 from somnocam.pipelines.train.events import stored_candidates
 from somnocam.report.page import render_report
-from somnocam.schema.summary import Summary
 from somnocam.signals.sleep.eeg import band_levels
 from tests.conftest import STORED
 from tests.sleepers import eeg
@@ -70,7 +70,7 @@ def test_a_result_with_a_psg_sound_and_reviews_opens_whole():
     assert {"Thorax", "SpO2", "Sound", "Posture", "State"} <= set(night.signals)
     assert ([epoch.stage for epoch in night.epochs], len(night.scored)) == (["N2"] * 5, 2)
     assert (night.postures[0].posture, night.summary["questionnaire"]["epworth"]) == ("unknown", 12)
-    book = Book(night)
+    book = ReviewLog(night)
     marks = [item.mark for item in book.final_items() if item.mark.verdict != "pending"]
     assert [(mark.type, mark.verdict, mark.note) for mark in marks] == [
         ("left", "accepted", ""),
@@ -82,7 +82,7 @@ def test_a_result_with_a_psg_sound_and_reviews_opens_whole():
 
 def test_a_result_of_the_first_release_can_be_reviewed_and_exported(tmp_path):
     night = somnocam.load(folder := shutil.copytree(STORED / "result-format-1", tmp_path / "a"))
-    book = Book(night)
+    book = ReviewLog(night)
     book.act("A", "edit", "1", book.items("A")[0].key, type="hypopnea")
     assert "Review by A" in reviewed_report(night, night.verdict, book.items("A"), "A")
     written = somnocam.export(folder, tmp_path / "a.csv", reviewed=True)
@@ -131,7 +131,7 @@ def test_a_result_and_a_review_of_release_0_2_open_whole():
         },
         abs=0.01,
     )
-    book = Book(night)
+    book = ReviewLog(night)
     assert (len(book.actions), book.finished) == (17, ["A"])
     assert totals(night, book.final_items())["events_per_hour"] == 34.6
     assert "weighs every dip" not in reviewed_report(night, night.verdict, book.items("A"), "A")

@@ -15,7 +15,7 @@ import pytest
 
 import somnocam
 from somnocam import InputError
-from somnocam.formats.tables.manifest import read_nights
+from somnocam.formats.manifest import read_nights
 from somnocam.pipelines.batch.pools import on_processes
 from tests.commands import run
 from tests.films import breathing_pictures, write_video

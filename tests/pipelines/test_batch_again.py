@@ -6,8 +6,8 @@ import pytest
 
 import somnocam
 from somnocam import InputError, OutputError
-from somnocam.formats.result.folder import delete_result
 from somnocam.pipelines.renewal import renew_after_removal
+from somnocam.results.folder import delete_result
 from tests.cards import cut
 from tests.releases import unpack
 from tests.sequences import belt, cohort_rows, oximeter, scoring

@@ -12,14 +12,14 @@ import pytest
 import somnocam
 from benchmarks import days
 from somnocam import InputError
+from somnocam.core.settings import AnalysisOptions
 from somnocam.formats.cards.segments import find_recording
 from somnocam.formats.cards.window import ALL, Window, read_moment
-from somnocam.formats.result.ledger import Ledger
 from somnocam.formats.video import header
 from somnocam.models.selection import Models
 from somnocam.pipelines.batch import folder as planning
 from somnocam.pipelines.sources import recording_of
-from somnocam.settings import Choices
+from somnocam.results.ledger import Ledger
 from tests.cards import cut, facts, put
 from tests.commands import run
 from tests.conftest import STORED
@@ -49,7 +49,10 @@ def two_nights(minute, tmp_path):
 
 def planned(folder, window=ALL):
     """Each night's id, and the number of its files if it was found on a card."""
-    options, ledger = Choices(since=window.since, until=window.until), Ledger(folder / "out")
+    options, ledger = (
+        AnalysisOptions(since=window.since, until=window.until),
+        Ledger(folder / "out"),
+    )
     plan = planning.FolderPlanner(folder, options, ledger, None, print).plan()
     return {entry.id: entry.card and len(entry.card.clips) for entry in plan.entries}
 
@@ -323,7 +326,7 @@ def test_the_odd_hours_at_either_end_of_a_card_are_no_night(minute, tmp_path, fi
         moment = datetime(2026, 1, 30) + timedelta(hours=hour)
         place(asleep if (hour + 1) % 24 < 8 else empty, tmp_path / "card", moment.isoformat())
     planner = planning.FolderPlanner(
-        tmp_path / "card", Choices(), Ledger(tmp_path), Models.read().find, print
+        tmp_path / "card", AnalysisOptions(), Ledger(tmp_path), Models.read().find, print
     )
     spans = [(night.start[11:16], night.end[11:16]) for night in planner.plan().personal.values()]
     assert spans == [("22:30", "07:00")] * round((last_h - first_h) / 24)

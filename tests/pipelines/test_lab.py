@@ -17,7 +17,7 @@ from somnocam import InputError, Signal
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.pipelines.evaluate.night import Compared
 from somnocam.pipelines.evaluate.statistics import figures_of
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import totals
 from somnocam.types import SEVERITIES
 from tests import films
@@ -90,7 +90,7 @@ def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
     )
     assert night.summary["psg"]["belts"]["event_count"] == 5
     assert night.summary["psg"]["oximetry"]["odi_4"] == pytest.approx(5 / 1350 * 3600, abs=0.2)
-    review = totals(night, Book(night).items("A"))
+    review = totals(night, ReviewLog(night).items("A"))
     assert (review["event_count"], review["denominator_s"]) == (5, own["denominator_s"])
 
 
@@ -195,7 +195,7 @@ def test_an_export_is_on_the_psgs_clock_and_reads_back_the_same(night, tmp_path,
 def test_a_reviewed_export_drops_rejections_and_no_export_lands_on_the_study(
     night, study, tmp_path
 ):
-    book = Book(somnocam.load(folder := shutil.copytree(night.path, tmp_path / "copy")))
+    book = ReviewLog(somnocam.load(folder := shutil.copytree(night.path, tmp_path / "copy")))
     assert "has no review" in run("export", folder, "--reviewed", "-o", tmp_path / "a.csv").stderr
     book.act("A", "reject", "1", next(i.key for i in book.items("A") if i.family == "respiratory"))
     run("export", folder, "--reviewed", "-o", tmp_path / "a.csv")

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import somnocam
 from somnocam import Grade, InputError, Source
-from somnocam.formats.result.folder import write_json
 from somnocam.pipelines.trends import run as trends_run
 from somnocam.pipelines.trends.pooling import pool
 from somnocam.pipelines.trends.run import renew_trends
+from somnocam.results.folder import write_json
 from somnocam.signals.sleep.questionnaire import QUESTIONS, assess, merge_answers
 from somnocam.verdict.evidence import Evidence
 from somnocam.verdict.weighing import weigh, weigh_nights

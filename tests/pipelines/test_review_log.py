@@ -8,8 +8,8 @@ import pytest
 
 import somnocam
 from somnocam import OutputError
-from somnocam.formats.result.folder import REVIEWS
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
+from somnocam.results.folder import REVIEWS
 
 posix_only = pytest.mark.skipif(os.name == "nt", reason="it needs POSIX limits and modes")
 
@@ -33,7 +33,7 @@ def rejected(book):
 
 @pytest.fixture
 def book(result):
-    return Book(somnocam.load(result))
+    return ReviewLog(somnocam.load(result))
 
 
 @posix_only
@@ -44,7 +44,7 @@ def test_an_action_on_a_full_disk_is_saved_whole_when_it_is_sent_again(book):
     assert (book.night.path / REVIEWS).read_bytes() == b""
     assert rejected(book) == []
     book.act("A", "reject", "same", keys)
-    assert rejected(Book(book.night)) == keys
+    assert rejected(ReviewLog(book.night)) == keys
 
 
 def test_an_action_that_a_kill_cut_short_counts_only_once_it_is_sent_again(book):
@@ -55,18 +55,18 @@ def test_an_action_that_a_kill_cut_short_counts_only_once_it_is_sent_again(book)
     line_ends = [index for index, byte in enumerate(whole) if byte == ord("\n")]
     for size in [end + shift for end in line_ends[:-1] for shift in (-9, 0, 1, 9)]:
         log.write_bytes(whole[:size])
-        restarted = Book(book.night)
+        restarted = ReviewLog(book.night)
         assert rejected(restarted) == []
         restarted.act("A", "reject", "same", keys)
-        again = Book(book.night)
+        again = ReviewLog(book.night)
         assert (rejected(again), len(again.review("A").undo)) == (keys, 1)
 
 
 def test_an_action_that_two_programs_saved_is_one_step(book):
     key = book.items("A")[0].key
-    for each in (Book(book.night), book):
+    for each in (ReviewLog(book.night), book):
         each.act("A", "reject", "same", key)
-    assert len(Book(book.night).review("A").undo) == 1
+    assert len(ReviewLog(book.night).review("A").undo) == 1
 
 
 @posix_only

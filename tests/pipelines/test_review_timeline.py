@@ -12,10 +12,10 @@ import pytest
 
 import somnocam
 from somnocam import Event, InputError, OutputError
-from somnocam.formats.result.folder import REVIEWS, salvage
-from somnocam.pipelines.review.book import Book, ReviewError
 from somnocam.pipelines.review.clips import Cutter
+from somnocam.pipelines.review.log import ReviewError, ReviewLog
 from somnocam.pipelines.review.timeline import pin_reviews
+from somnocam.results.folder import REVIEWS, salvage
 from tests import films
 from tests.conftest import STORED
 from tests.releases import unpack
@@ -27,7 +27,7 @@ pytestmark = pytest.mark.usefixtures("quickly")
 
 
 def opened(folder):
-    return Book(somnocam.load(folder))
+    return ReviewLog(somnocam.load(folder))
 
 
 def act(book, op, key=None, who="A", **changes):
@@ -181,23 +181,23 @@ def test_a_settled_review_keeps_its_events(book, skipped_s, scale):
     night = retimed(book.night, skipped_s=skipped_s, scale=scale)
     events = [replace(event, onset_s=event.onset_s + 1) for event in night.events]
     events.append(Event(1491 * scale - skipped_s, 14, "hypopnea"))
-    final = breathing_items(Book(replace(night, events=events)).final_items())
+    final = breathing_items(ReviewLog(replace(night, events=events)).final_items())
     assert [item.mark.onset_s for item in final if item.mark.verdict != "rejected"] == kept
 
 
 def test_a_mark_does_not_pass_to_the_event_that_now_has_its_seconds(book):
     first = breathing_items(book.items("A"))[0].detected
     events = [replace(first, onset_s=100), replace(first, onset_s=200)]
-    before = Book(replace(book.night, events=events))
+    before = ReviewLog(replace(book.night, events=events))
     act(before, "reject", before.items("A")[0].key)
     act(before, "accept", before.items("A")[1].key)
-    later = Book(retimed(before.night, skipped_s=100, events=[events[0]]))
+    later = ReviewLog(retimed(before.night, skipped_s=100, events=[events[0]]))
     assert [(mark.onset_s, mark.verdict) for mark in decided(later)] == [
         (0, "rejected"),
         (100, "accepted"),
     ]
     act(later, "edit", later.items("A")[1].key, note="Seen again")
-    marks = [(mark.onset_s, mark.verdict, mark.note) for mark in decided(Book(before.night))]
+    marks = [(mark.onset_s, mark.verdict, mark.note) for mark in decided(ReviewLog(before.night))]
     assert marks == [(100, "rejected", ""), (200, "accepted", "Seen again")]
 
 
@@ -205,18 +205,18 @@ def test_undo_and_notes_keep_what_lies_outside_the_window(book):
     span = act(book, "add", onset_s=200, duration_s=200, type="unusable").key
     early = act(book, "add", onset_s=5, duration_s=10, type="apnea").key
     act(book, "edit", early, onset_s=8)
-    later = Book(retimed(book.night, skipped_s=300))
+    later = ReviewLog(retimed(book.night, skipped_s=300))
     assert [(mark.onset_s, mark.end_s) for mark in decided(later)] == [(0, 100)]
     act(later, "undo")
     act(later, "edit", span, note="A cat")
-    marks = [(mark.onset_s, mark.end_s, mark.note) for mark in decided(Book(book.night))]
+    marks = [(mark.onset_s, mark.end_s, mark.note) for mark in decided(ReviewLog(book.night))]
     assert marks == [(5, 15, ""), (200, 400, "A cat")]
 
 
 def test_an_action_on_the_seconds_of_an_earlier_analysis_is_refused(book):
     span = {"onset_s": 5, "duration_s": 10, "type": "apnea", "timeline": book.timeline}
     book.act("A", "add", "saved", None, **span)
-    later = Book(retimed(book.night, scale=1.25))
+    later = ReviewLog(retimed(book.night, scale=1.25))
     later.act("A", "add", "saved", None, **span)
     with pytest.raises(ReviewError, match="analysed again"):
         later.act("A", "add", "late", None, **span)
@@ -276,7 +276,7 @@ def test_a_failed_analysis_moves_no_mark(tmp_path, monkeypatch):
     act(opened(folder), "add", onset_s=100, duration_s=20, type="apnea")
     as_of_release_0_2(folder)
     with monkeypatch.context() as patch:
-        patch.setattr("somnocam.formats.result.folder.write_signals", fail)
+        patch.setattr("somnocam.results.folder.write_signals", fail)
         with pytest.raises(OutputError):
             somnocam.analyze(table, folder, fps=8)
     assert [(mark.onset_s, mark.end_s) for mark in decided(opened(folder))] == [(100, 120)]
@@ -304,7 +304,7 @@ def test_marks_stay_when_an_earlier_part_of_a_study_is_added(tmp_path, is_old):
 def test_pinning_changes_nothing_in_a_stored_review(log, tmp_path):
     before = opened(shutil.copytree(log.parent, tmp_path / "r"))
     pin_reviews(before.night)
-    after = Book(before.night)
+    after = ReviewLog(before.night)
     assert (after.reviews, after.notes) == (before.reviews, [])
     assert len(after.actions) == len(log.read_bytes().splitlines())
     assert (tmp_path / "r" / REVIEWS).read_bytes().startswith(log.read_bytes())
@@ -344,7 +344,7 @@ def test_a_settled_review_of_the_last_release_follows_another_window_and_sync(tm
 
 def test_an_old_review_is_kept_when_its_damaged_result_is_replaced(tmp_path):
     path = write_edf(tmp_path / "a.edf", Thorax=breathing(900, dips=range(100, 800, 90)))
-    book = Book(somnocam.analyze(path, tmp_path / "r"))
+    book = ReviewLog(somnocam.analyze(path, tmp_path / "r"))
     act(book, "reject", [item.key for item in book.items("A")])
     as_of_release_0_2(book.night.path)
     events = book.night.path / "events.csv"
@@ -368,7 +368,7 @@ def test_the_severe_samples_review_keeps_its_count(book, settings, scale, skippe
     night = somnocam.analyze(
         book.night.summary["recording"]["sources"], book.night.path, **settings
     )
-    later = Book(night)
+    later = ReviewLog(night)
     onsets_s = [mark.onset_s * scale - skipped_s for mark in decided(book)]
     shown_s = [onset_s for onset_s in onsets_s if onset_s >= 0]
     assert [mark.onset_s for mark in decided(later)] == pytest.approx(shown_s, abs=0.01)

@@ -12,11 +12,11 @@ from sklearn.metrics import cohen_kappa_score
 
 import somnocam
 from somnocam import Event, InputError
-from somnocam.formats.result.review_log import read_log
 from somnocam.pipelines.review import outcome
-from somnocam.pipelines.review.book import Book, ReviewError
 from somnocam.pipelines.review.compare import agreement
+from somnocam.pipelines.review.log import ReviewError, ReviewLog
 from somnocam.pipelines.train.posture import reviewed_labels
+from somnocam.results.review_log import read_log
 from somnocam.signals.agreement import confusion, kappa, match
 from tests.commands import run
 
@@ -35,7 +35,7 @@ def totals(book, who="A"):
 
 @pytest.fixture
 def book(result):
-    return Book(somnocam.load(result))
+    return ReviewLog(somnocam.load(result))
 
 
 def test_an_untouched_review_counts_the_listed_events_over_the_same_time(book):
@@ -99,7 +99,7 @@ def test_only_a_whole_review_is_a_label_for_severity(book, tmp_path):
     st.lists(st.tuples(st.sampled_from(["accept", "reject", "undo", "redo"]), st.integers(0, 2)))
 )
 def test_undo_and_redo_walk_the_history_and_the_log_replays_it(osa_night, tmp_path_factory, steps):
-    book = Book(replace(osa_night, path=tmp_path_factory.mktemp("log")))
+    book = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
     history, now = [book.items("A")], 0
     for op, index in steps:
         target = now + {"undo": -1, "redo": 1}.get(op, 0)
@@ -112,7 +112,7 @@ def test_undo_and_redo_walk_the_history_and_the_log_replays_it(osa_night, tmp_pa
             history[now + 1 :], target = [book.items("A")], now + 1
         now = target
         assert book.items("A") == history[now]
-    assert Book(book.night).review("A") == book.review("A")
+    assert ReviewLog(book.night).review("A") == book.review("A")
 
 
 def test_an_action_sent_twice_is_done_once(book):
@@ -125,12 +125,12 @@ def test_a_line_torn_by_a_crash_costs_no_other_and_damage_is_named(book):
     log = book.night.path / "reviews.jsonl"
     act(book, "reject", breathing(book)[0].key)
     log.write_bytes(before := log.read_bytes() + b'{"format_version": 1, "id')
-    act(Book(book.night), "reject", breathing(book)[1].key)
+    act(ReviewLog(book.night), "reject", breathing(book)[1].key)
     assert log.read_bytes().startswith(before)
-    assert totals(Book(book.night))["decided"] == 2
+    assert totals(ReviewLog(book.night))["decided"] == 2
     log.write_bytes(b"?" + log.read_bytes())
     with pytest.raises(InputError, match="line 1: is damaged"):
-        Book(book.night)
+        ReviewLog(book.night)
 
 
 def test_marks_find_their_events_after_another_analysis(book):
@@ -139,7 +139,7 @@ def test_marks_find_their_events_after_another_analysis(book):
         act(book, op, item.key, note=op)
     act(book, "add", onset_s=1490, duration_s=15, type="central_apnea")
     events = [replace(e, onset_s=e.onset_s + 2) for e in book.night.events if e != lost.detected]
-    again = Book(replace(book.night, events=(*events, Event(1492, 14, "hypopnea"))))
+    again = ReviewLog(replace(book.night, events=(*events, Event(1492, 14, "hypopnea"))))
     assert [item.mark for item in breathing(again)[:3]] == [i.mark for i in breathing(book)[:3]]
     assert totals(again)["event_count"] == totals(book)["event_count"]
     assert [item.detected is None for item in breathing(again)[:3]] == [False, True, False]
@@ -147,7 +147,7 @@ def test_marks_find_their_events_after_another_analysis(book):
 
 @given(st.lists(st.tuples(st.integers(0, 1500), st.integers(1, 59)), max_size=8))
 def test_an_added_event_destroys_none_and_overlaps_count_once(osa_night, tmp_path_factory, spans):
-    book = Book(replace(osa_night, path=tmp_path_factory.mktemp("log")))
+    book = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
     detected, before = breathing(book), len(osa_night.respiratory)
     for onset_s, duration_s in spans:
         act(book, "add", onset_s=onset_s, duration_s=duration_s, type="apnea")
@@ -164,7 +164,7 @@ def test_a_mark_replaces_only_the_event_that_was_named_and_gives_it_back(book):
     span = {"onset_s": first.mark.onset_s + 2, "duration_s": 10, "type": "central_apnea"}
     key = act(book, "add", replaces=first.key, **span).key
     act(book, "edit", key, duration_s=second.mark.end_s - first.mark.onset_s)
-    mine, other = breathing(Book(book.night))[:2]
+    mine, other = breathing(ReviewLog(book.night))[:2]
     assert (mine.key, mine.detected, other) == (key, first.detected, second)
     act(book, "reject", key)
     restored = breathing(book)[0]
@@ -184,7 +184,7 @@ def test_a_replacement_and_an_acceptance_of_one_event_are_one_difference(book):
     (topic,) = (each for each in book.topics() if each.is_disputed)
     for choice, name in (("A", "central_apnea"), ("B", first.mark.type)):
         book.settle("A", choice, topic.key, choice)
-        events = outcome.reviewed_events(Book(book.night).final_items())
+        events = outcome.reviewed_events(ReviewLog(book.night).final_items())
         assert next(event.type for event in events if event.type.endswith("pnea")) == name
         assert book.settled_totals["event_count"] == len(breathing(book, "B"))
 
@@ -208,7 +208,8 @@ def test_two_reviews_are_compared_and_their_differences_settled(book):
     for index, topic in enumerate(topic for topic in book.topics() if topic.is_disputed):
         book.settle("A", str(index), topic.key, "BA"[index])
     assert (
-        outcome.totals(book.night, Book(book.night).final_items())["event_count"] == len(keys) - 2
+        outcome.totals(book.night, ReviewLog(book.night).final_items())["event_count"]
+        == len(keys) - 2
     )
     assert book.settled_totals["event_count"] == len(keys) - 2
     assert book.night.verdict.evidence[0].source == "settled_review"

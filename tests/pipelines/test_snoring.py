@@ -7,8 +7,8 @@ import pytest
 
 import somnocam
 from somnocam import Event, Signal
-from somnocam.pipelines.analyze.measurements import Sound
-from somnocam.pipelines.analyze.score.snoring import score_snoring
+from somnocam.analysis.measurements import Sound
+from somnocam.analysis.score.snoring import score_snoring
 from somnocam.report.facts import sections
 from tests import films
 from tests.sleepers import room, snore

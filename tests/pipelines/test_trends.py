@@ -8,8 +8,8 @@ import pytest
 
 import somnocam
 from somnocam import InputError
-from somnocam.formats.tables.actigraphy import read_counts
-from somnocam.formats.tables.questionnaire import read_answers
+from somnocam.formats.actigraphy import read_counts
+from somnocam.formats.questionnaire import read_answers
 from somnocam.signals.sleep import circadian
 from somnocam.signals.sleep.questionnaire import QUESTIONS, assess
 from tests.commands import run

@@ -23,7 +23,7 @@ from somnocam.formats.live.segment_files import list_segments
 from somnocam.pipelines.record import measuring, morning
 from somnocam.pipelines.record.schedule import Schedule
 from somnocam.pipelines.record.status import Stop
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from tests.cards import ffmpeg
 from tests.record.conftest import move_back
 from tests.releases import unpack
@@ -210,14 +210,16 @@ def test_what_was_added_to_a_night_stays_when_the_recorder_carries_it_on(record,
         files[name].write_text(text + "\n")
     somnocam.analyze(night.video, night.result, bed=(0, 0, 180, 100), **files)
     before = somnocam.load(night.result)
-    Book(before).act("A", "add", "1", None, onset_s=40, duration_s=12, type="obstructive_apnea")
+    ReviewLog(before).act(
+        "A", "add", "1", None, onset_s=40, duration_s=12, type="obstructive_apnea"
+    )
     assert record(stream, schedule=schedule) == [night]
     after = somnocam.load(night.result)
     assert after.summary["recording"]["analysed_s"] == pytest.approx(120, abs=1)
     assert after.summary["provenance"]["settings"] == before.summary["provenance"]["settings"]
     assert after.summary["questionnaire"] == before.summary["questionnaire"] is not None
     assert after.scored == before.scored != ()
-    assert 40 in [item.mark.onset_s for item in Book(after).items("A")]
+    assert 40 in [item.mark.onset_s for item in ReviewLog(after).items("A")]
 
 
 @pytest.mark.usefixtures("crashed")

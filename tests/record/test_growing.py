@@ -9,16 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import somnocam
+from somnocam.analysis.measure import growing, sound, survey
+from somnocam.core.settings import NightSettings
+from somnocam.core.workers import CalledOffError, Workers
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.segments import find_recording
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.analyze.measure import growing, sound, survey
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.analyze.run import run_stages
-from somnocam.settings import NightSettings
 from somnocam.signals.moving import percentile
 from somnocam.signals.spans import blocks
-from somnocam.workers import CalledOffError, Workers
 from tests.cards import cut
 from tests.films import add_sound
 

@@ -9,19 +9,19 @@ import numpy as np
 import pytest
 
 import somnocam
+from somnocam.analysis.measure import footage
+from somnocam.core.settings import AnalysisOptions
 from somnocam.errors import CameraError, OutputError
 from somnocam.formats.live import matroska
 from somnocam.formats.live.connection import Connection
 from somnocam.formats.live.nights import holding, read_nights
 from somnocam.formats.live.segment_files import list_segments
-from somnocam.pipelines.analyze.measure import footage
 from somnocam.pipelines.record import disk
 from somnocam.pipelines.record.present import status_of
 from somnocam.pipelines.record.schedule import Schedule
 from somnocam.pipelines.record.status import Seen, Stop
 from somnocam.service.database import Database
 from somnocam.service.library import Library
-from somnocam.settings import Choices
 from tests.cards import ffmpeg, gaps
 from tests.films import breathing_pictures, film, motion_of, patch, texture, warp
 from tests.record.conftest import move_back
@@ -191,7 +191,7 @@ def test_a_disk_that_fails_in_mid_segment_keeps_what_was_written(
 
 
 def test_a_failure_to_measure_does_not_end_the_recording(record, stream, monkeypatch):
-    monkeypatch.setattr("somnocam.pipelines.analyze.measure.growing.decode_chunks", None)
+    monkeypatch.setattr("somnocam.analysis.measure.growing.decode_chunks", None)
     (night,) = record(stream, stream)
     assert "will take longer" in str(record.notes)
     assert assert_as_if_analysed(night).summary["recording"]["analysed_s"] > 119
@@ -199,7 +199,7 @@ def test_a_failure_to_measure_does_not_end_the_recording(record, stream, monkeyp
 
 def test_a_bed_outside_the_picture_is_refused_before_the_night(record, stream, tmp_path):
     with pytest.raises(somnocam.InputError, match="mostly outside the picture"):
-        record(stream, choices=Choices(bed=(400, 400, 100, 100)))
+        record(stream, choices=AnalysisOptions(bed=(400, 400, 100, 100)))
     assert not read_nights(tmp_path)
 
 

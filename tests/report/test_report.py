@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import somnocam
+from somnocam.core.words import format_duration, format_percent
 from somnocam.report.page import render_report
-from somnocam.words import percent, spoken
 
 pytestmark = pytest.mark.paints
 
@@ -34,11 +34,11 @@ def test_a_file_name_stays_text(osa_night):
 
 
 def test_durations_and_probabilities_are_not_rounded_up_to_a_threshold():
-    assert [spoken(s) for s in (0, 95, 1190, 14400, 25500)] == [
+    assert [format_duration(s) for s in (0, 95, 1190, 14400, 25500)] == [
         "0 s",
         "95 s",
         "19 min",
         "4 h",
         "7 h 5 min",
     ]
-    assert [percent(p) for p in (0.004, 0.5, 0.996)] == ["<1%", "50%", ">99%"]
+    assert [format_percent(p) for p in (0.004, 0.5, 0.996)] == ["<1%", "50%", ">99%"]

@@ -12,8 +12,8 @@ import pytest
 
 import somnocam
 from benchmarks.serving import Server
-from somnocam.formats.cache import cache_folder
 from somnocam.service.recordings import OWN_FOLDER, Recordings
+from somnocam.storage.cache import cache_folder
 from tests import films
 from tests.commands import run
 from tests.service.studies import SAMPLE

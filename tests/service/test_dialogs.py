@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from somnocam.formats.identity import file_identity
+from somnocam.storage.identity import file_identity
 from tests.cards import put
 from tests.service.browsing import ANALYSIS_MS, analysed, choose, first_page, search
 from tests.service.quick import QuickServer

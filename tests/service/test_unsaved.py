@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 import somnocam
 from benchmarks.serving import Server
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from tests.service.browsing import downloaded, press, review, saved
 
 
@@ -18,7 +18,7 @@ def server(tmp_path_factory):
 
 
 def annotators(folder):
-    return [action.who for action in Book(somnocam.load(folder)).actions.values()]
+    return [action.who for action in ReviewLog(somnocam.load(folder)).actions.values()]
 
 
 def test_actions_wait_while_the_folder_is_renamed(page, server, osa_night):
@@ -81,7 +81,7 @@ def test_waiting_actions_are_saved_as_the_person_who_made_them(page, server, osa
 def test_the_page_says_that_another_recordings_review_is_not_counted(
     page, server, result, healthy_night
 ):
-    book = Book(somnocam.load(result))
+    book = ReviewLog(somnocam.load(result))
     book.act("owner", "add", "first", None, onset_s=5, duration_s=10, type="apnea")
     folder = shutil.copytree(healthy_night.path, server.folder / "other")
     shutil.copy(result / "reviews.jsonl", folder)

@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event, Posture, Signal
+from somnocam.analysis.measure.camera import trace_motion
+from somnocam.analysis.measure.postures import weighed
+from somnocam.analysis.score.detector import conclude, detect
+from somnocam.analysis.summarize.posture import rates_by_posture, summarize_posture
 from somnocam.models.events import EventScorer
 from somnocam.models.posture import USUAL
-from somnocam.pipelines.analyze.measure.camera import trace_motion
-from somnocam.pipelines.analyze.measure.postures import weighed
-from somnocam.pipelines.analyze.score.detector import conclude, detect
-from somnocam.pipelines.analyze.summarize.posture import rates_by_posture, summarize_posture
 from somnocam.report.wording import positional
 from somnocam.signals.posture.sequence import fill, find_turns, is_positional, settle
 from somnocam.types import POSTURES, STATES

@@ -8,8 +8,8 @@ import pytest
 
 import somnocam
 from somnocam import Grade, Signal
+from somnocam.core.warning_codes import WarningCode
 from somnocam.report.page import render_report
-from somnocam.warning_codes import WarningCode
 from tests.commands import run
 from tests.conftest import STORED
 from tests.films import breathing_pictures, write_video

@@ -7,7 +7,7 @@ import pytest
 
 import somnocam
 from somnocam import Grade, Signal, Source
-from tests.pipelines.analyze.test_oximeter import START, write_csv
+from tests.analysis.test_oximeter import START, write_csv
 from tests.results import as_night
 from tests.sleepers import breathing, oxygen, write_edf
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
 
+from somnocam.core.warning_codes import CodedMessage, WarningCode
+from somnocam.core.words import format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.cards.dating import date_clips
 from somnocam.formats.cards.listing import Clip, list_clips
 from somnocam.formats.video.packets import measured_s
 from somnocam.formats.video.probe import probe
-from somnocam.warning_codes import Note, WarningCode
-from somnocam.words import some_names
 
 _NEGLIGIBLE = 0.1  # of the dated files' size
 
@@ -35,7 +35,7 @@ class Card:
     where: Path
     clips: list[Clip]
     passed_over: Counter[str] = field(default_factory=Counter)
-    notes: list[Note] = field(default_factory=list)
+    notes: list[CodedMessage] = field(default_factory=list)
 
     @classmethod
     def read(cls, inputs: Sequence[Path], fps: float | None, zone: tzinfo | None) -> "Card":
@@ -85,7 +85,7 @@ class Card:
             return
         is_small = sum(c.size for c in undated) < _NEGLIGIBLE * sum(c.size for c in dated)
         if is_small and not any(clip.is_given for clip in undated):
-            names = some_names([clip.path.name for clip in undated])
+            names = format_names([clip.path.name for clip in undated])
             self.notes.append(
                 (
                     WarningCode.UNDATED_FILE,

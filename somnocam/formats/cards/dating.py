@@ -11,11 +11,11 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cache
 from itertools import pairwise
 
+from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.formats.cards.file_names import zone_between
 from somnocam.formats.cards.index_file import read_index
 from somnocam.formats.cards.listing import Clip
 from somnocam.formats.video.header import lacks_zone, local_zone
-from somnocam.warning_codes import Note, WarningCode
 
 MOST_PRE_ROLL_S, _USUAL_PRE_ROLL_S = 30, 6  # what a camera repeats at the start of its next file
 _SEAMLESS_S = 3.0  # FAT keeps times to two seconds, and names to one
@@ -23,7 +23,7 @@ _TWELVE_HOURS = re.compile(r"\d[-_\s]?[ap]m(?![a-z])", re.I)  # goes with the mo
 _COPIED_WITHIN = timedelta(days=10)
 
 
-def date_clips(clips: Sequence[Clip], zone: tzinfo | None = None) -> list[Note]:
+def date_clips(clips: Sequence[Clip], zone: tzinfo | None = None) -> list[CodedMessage]:
     """Fill in each `start` that can be known, and return warnings as a code and a message.
 
     Afterwards either all of the starts have a zone, or none has.
@@ -47,7 +47,7 @@ def in_zone(moment: datetime, zone: tzinfo) -> datetime:
     return local.replace(tzinfo=local_zone(local.utcoffset() or timedelta()))
 
 
-def _from_names(clips: Sequence[Clip]) -> list[Note]:
+def _from_names(clips: Sequence[Clip]) -> list[CodedMessage]:
     for clip in clips:
         clip.start, clip.start_source = clip.name.start, "file name" if clip.name.start else None
     unclear = [clip for clip in clips if clip.name.readings and not clip.start]

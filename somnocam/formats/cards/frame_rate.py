@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
 
+from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.formats.cards.listing import Clip
 from somnocam.formats.video.packets import DecodeLog, Segment, night_packets
 from somnocam.formats.video.probe import probe, signature
-from somnocam.warning_codes import Note, WarningCode
 
 CORRECTED = WarningCode.FRAME_RATE_CORRECTED
 _FITS, _CLEARLY_OFF = 1.1, 1.25  # the ratio of a file's length to its turn, or the inverse
@@ -20,7 +20,7 @@ _MOST = 0.7
 _SAME_S = 2.5
 
 
-def check_frame_rate(clips: Sequence[Clip]) -> list[Note]:
+def check_frame_rate(clips: Sequence[Clip]) -> list[CodedMessage]:
     """Correct the readable, dated files of one stream in place, or warn that they do not fit."""
     if clips[0].video and clips[0].video.is_timed:
         return []

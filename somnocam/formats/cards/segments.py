@@ -8,6 +8,8 @@ from itertools import accumulate
 from pathlib import Path
 from statistics import median
 
+from somnocam.core.warning_codes import CodedMessage, WarningCode
+from somnocam.core.words import format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.clock_change import elapsed_starts
@@ -24,12 +26,10 @@ from somnocam.formats.cards.streams import (
     check_parts,
 )
 from somnocam.formats.cards.window import ALL, Window
-from somnocam.formats.identity import joint_identity, path_identity
 from somnocam.formats.video.header import lacks_zone
 from somnocam.formats.video.packets import Segment
 from somnocam.formats.video.probe import MAX_DURATION_S, Video, check_fps
-from somnocam.warning_codes import Note, WarningCode
-from somnocam.words import some_names
+from somnocam.storage.identity import joint_identity, path_identity
 
 _IN_UTC = (
     "Times are shown in UTC, because the files do not say what time zone they were recorded in. "
@@ -44,7 +44,7 @@ class Recording:
     segments: list[Segment]
     start: datetime | None
     start_source: str | None
-    notes: list[Note]
+    notes: list[CodedMessage]
     passed_over: dict[str, int]
     until_s: float = math.inf
 
@@ -231,7 +231,7 @@ def _usual_s(clips: Sequence[Clip]) -> float:
 def _recording(
     card: Card, segments: list[Segment], start: datetime | None, source: str | None
 ) -> Recording:
-    names = some_names([segment.path.name for segment in segments if not segment.video])
+    names = format_names([segment.path.name for segment in segments if not segment.video])
     notes = list(card.notes)
     if names:
         message = f"{names} could not be read, which leaves a gap."

@@ -8,6 +8,9 @@ from datetime import timedelta, tzinfo
 from itertools import pairwise, starmap
 from pathlib import Path
 
+from somnocam.core.constants import FULL_SLEEP_S
+from somnocam.core.warning_codes import CodedMessage
+from somnocam.core.words import format_names
 from somnocam.errors import InputError
 from somnocam.formats.cards.dating import date_clips
 from somnocam.formats.cards.days import Stretch
@@ -15,9 +18,6 @@ from somnocam.formats.cards.file_names import CAMERA_NUMBER, is_part_of
 from somnocam.formats.cards.listing import Clip, is_video_name, list_clips
 from somnocam.formats.cards.streams import share_a_view
 from somnocam.formats.video.probe import probe
-from somnocam.types import FULL_SLEEP_S
-from somnocam.warning_codes import Note
-from somnocam.words import some_names
 
 LONGEST_NIGHT = timedelta(hours=18)
 _CARD_FOLDER = re.compile(r"record|^dcim$", re.I)
@@ -40,7 +40,7 @@ class Session:
     camera: str
     stretch: Stretch
     child: Path | None
-    notes: Sequence[Note]
+    notes: Sequence[CodedMessage]
 
 
 @dataclass
@@ -114,7 +114,7 @@ def survey_clips(folder: Path, clips: Sequence[Clip], zone: tzinfo | None) -> Su
     found.passed_over.update(clip.fault for clip in strays if not _is_sound(clip))
     if lost := [str(clip.path.relative_to(folder)) for clip in strays if _is_sound(clip)]:
         found.notes.append(
-            f"These files are left out, because they have no date and time: {some_names(lost)}."
+            f"These files are left out, because they have no date and time: {format_names(lost)}."
         )
     return found
 

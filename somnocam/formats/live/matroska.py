@@ -9,10 +9,10 @@ from pathlib import Path
 import av
 
 from somnocam.formats.live.clock import Timed
-from somnocam.formats.permissions import protect
 from somnocam.formats.video.container import AvPacket, span_s
 from somnocam.formats.video.packets import REORDERED_S
 from somnocam.formats.video.probe import TIMED_TAG
+from somnocam.storage.permissions import protect
 
 _MILLISECOND = Fraction(1, 1000)
 _EVERY_SECOND = {"cluster_time_limit": "1000", "flush_packets": "1", "max_interleave_delta": "1"}

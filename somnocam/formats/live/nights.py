@@ -19,14 +19,14 @@ from pathlib import Path, PureWindowsPath
 
 import filelock
 
+from somnocam.core.schema.summary import Summary
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.atomic import new_file, writing_to
-from somnocam.formats.cache import clear_cache
 from somnocam.formats.cards.days import noon_before
 from somnocam.formats.live.segment_files import list_segments, recorded_files, start_of
-from somnocam.formats.permissions import make_folder, protect
 from somnocam.formats.video.header import read_header
-from somnocam.schema.summary import Summary
+from somnocam.storage.atomic import new_file, writing_to
+from somnocam.storage.cache import clear_cache
+from somnocam.storage.permissions import make_folder, protect
 
 _OWN_FOLDER = ".somnocam-recorder"
 
@@ -198,7 +198,7 @@ def _night_of(result: Path) -> PlannedNight | None:
 
 def _read_summary(result: Path) -> Summary:
     """Results take seconds to import, which a recorder that starts after a crash cannot spare."""
-    from somnocam.formats.result.folder import read_summary
+    from somnocam.results.folder import read_summary
 
     return read_summary(result)
 

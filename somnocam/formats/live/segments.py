@@ -10,11 +10,11 @@ from pathlib import Path
 import av
 
 from somnocam.errors import InputError
-from somnocam.formats.atomic import move, new_file
 from somnocam.formats.live.clock import Timed
 from somnocam.formats.live.matroska import Tracks, Writer
 from somnocam.formats.live.segment_files import list_segments, segment_name
 from somnocam.formats.video.container import demux, open_container, stamp_s
+from somnocam.storage.atomic import move, new_file
 
 SEGMENT_S = 20.0  # it ends at the next keyframe
 _SHORTEST_S = 0.5

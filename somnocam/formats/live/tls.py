@@ -16,9 +16,9 @@ from threading import Thread
 from urllib.parse import quote
 
 from somnocam.errors import CameraError, LoginError
-from somnocam.formats.atomic import new_file, writing_to
 from somnocam.formats.live.address import Address
-from somnocam.formats.permissions import make_folder
+from somnocam.storage.atomic import new_file, writing_to
+from somnocam.storage.permissions import make_folder
 
 _LOOPBACK = "127.0.0.1"
 _CIPHERS = "HIGH:!aNULL:!PSK:!SRP"  # Python's own list lacks those of many cameras

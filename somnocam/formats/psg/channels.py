@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
+from somnocam.core.arrays import Signal
+from somnocam.core.words import format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.roles import BREATHING_ROLES, ROLES, best_for_each_role, guess_roles
 from somnocam.formats.psg.study import open_study, study_files
 from somnocam.formats.tables.times import Recorded
-from somnocam.types import Signal
-from somnocam.words import some_names
 
 _LISTED = 40
 
@@ -92,7 +92,7 @@ def open_psg(paths: Path | Sequence[Path], chosen: Mapping[str, str] | None = No
 
 def assign_roles(path: Path, labels: Sequence[str], chosen: Mapping[str, str]) -> dict[str, str]:
     """A chosen name may be a label, "A-B" for a difference, "-A" for its inverse, or "none"."""
-    listed, guesses = some_names(labels, _LISTED), guess_roles(labels)
+    listed, guesses = format_names(labels, _LISTED), guess_roles(labels)
     chosen = {role.casefold(): name for role, name in chosen.items()}
     for role, name in chosen.items():
         if role not in ROLES:

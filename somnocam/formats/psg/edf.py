@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from somnocam.core.arrays import Floats, Signal
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.tables.reading import decoded
-from somnocam.types import Floats, Signal
 
 MAX_DURATION_S = 48 * 3600
 MAX_SAMPLES = 200_000_000  # of one channel

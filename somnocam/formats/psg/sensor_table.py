@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Signal
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import Sensors, assign_roles, deriving, unused_channels
 from somnocam.formats.psg.edf import check_size
@@ -28,7 +29,6 @@ from somnocam.formats.tables.reading import (
     trimmed,
 )
 from somnocam.signals.resample import at_events
-from somnocam.types import Floats, Signal
 
 MAX_BYTES = 500_000_000
 _TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnocam.core.arrays import Signal
+from somnocam.core.words import format_duration, format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.edf import Channel, Edf, check_size, is_edf, open_edf
 from somnocam.formats.tables.moments import DAY_S
 from somnocam.signals.resample import resampled
-from somnocam.types import Signal
-from somnocam.words import some_names, spoken
 
 EDF_SUFFIXES = ".edf", ".bdf"
 MAX_PARTS = 200
@@ -143,12 +143,12 @@ def _placed(edf: Edf, offset_s: float, earlier: Sequence[Part]) -> Part:
         return Part(edf, offset_s, channels)
     if (gap_s := offset_s - before.end_s) <= -_ROUNDING_S:
         raise InputError(
-            f"{edf.path}: starts {spoken(-gap_s)} before {before.edf.path.name} ends, so the two "
+            f"{edf.path}: starts {format_duration(-gap_s)} before {before.edf.path.name} ends, so the two "
             "cannot be joined. Give the parts of one study, with their true start times."
         )
     if gap_s > _LONGEST_GAP_S:
         raise InputError(
-            f"{edf.path}: starts {spoken(gap_s)} after {before.edf.path.name} ends. Give the files "
+            f"{edf.path}: starts {format_duration(gap_s)} after {before.edf.path.name} ends. Give the files "
             "of one night."
         )
     return Part(edf, before.end_s if abs(gap_s) < 1 else offset_s, channels)
@@ -157,11 +157,11 @@ def _placed(edf: Edf, offset_s: float, earlier: Sequence[Part]) -> Part:
 def _remarks(parts: Sequence[Part], given: Sequence[Path]) -> Iterator[str]:
     for before, after in pairwise(parts):
         if (gap_s := after.offset_s - before.end_s) >= _ROUNDING_S:
-            yield f"{after.edf.path.name} starts {spoken(gap_s)} after the part before it ends."
+            yield f"{after.edf.path.name} starts {format_duration(gap_s)} after the part before it ends."
     if len({part.edf.patient for part in parts}) > 1:
         yield "The study's files name different patients. Check that they belong together."
     first = parts[0].edf.path
     if numbered := re.fullmatch(r"(.*)\[\d+\](\.\w+)", first.name):
         series = first.parent.glob(f"{glob.escape(numbered[1])}[[]*]{numbered[2]}")
         if others := sorted({each.name for each in series} - {path.name for path in given}):
-            yield f"{some_names(others)} seem to be parts of the same study, but were not given."
+            yield f"{format_names(others)} seem to be parts of the same study, but were not given."

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from somnocam.core.constants import EPOCH_S
 from somnocam.errors import InputError
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import posture_named, stage_named
 from somnocam.formats.tables.moments import DAY_S, read_moments, split_moment
 from somnocam.formats.tables.reading import Row, decoded
-from somnocam.types import EPOCH_S
 
 _LINE = re.compile(
     r"(?P<start>[^;]*?\d:\d\d:\d\d(?:[,.]\d+)?)(?:\s*-\s*(?P<end>[^;]+))?;(?P<rest>.*)"

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import HYPOPNEA_RULES
+from somnocam.core.events import Event
 from somnocam.formats.scoring.scored import Scored
-from somnocam.types import HYPOPNEA_RULES, Event, Floats, Mask
 
 # Judgement: how long after a hypopnea's end what it causes may begin.
 _DESATURATION_WITHIN_S = 30

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from somnocam.core.constants import EPOCH_S, UNSCORED
 from somnocam.errors import InputError
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import named, stage_named
@@ -12,7 +13,6 @@ from somnocam.formats.tables.columns import Columns
 from somnocam.formats.tables.moments import read_moments, split_moment
 from somnocam.formats.tables.reading import Row, column_name
 from somnocam.formats.tables.times import Recorded, elapsed_s
-from somnocam.types import EPOCH_S, UNSCORED
 
 _COLUMNS = {
     3: ("class", "start", "stop"),

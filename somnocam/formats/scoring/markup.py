@@ -8,13 +8,13 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from somnocam.core.constants import EPOCH_S, LIGHTS_OFF, LIGHTS_ON, UNSCORED
 from somnocam.errors import InputError
 from somnocam.formats.scoring.luna import add_annotation, time_of_day_s
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import posture_named, stage_named
 from somnocam.formats.tables.moments import split_moment
 from somnocam.formats.tables.reading import NoHeaderError
-from somnocam.types import EPOCH_S, LIGHTS_OFF, LIGHTS_ON, UNSCORED
 
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.core.words import format_names
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import named
 from somnocam.formats.tables.moments import DAY_S, read_moments
 from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import Recorded
-from somnocam.words import some_names
 
 _LINE = re.compile(
     r"(?:d(?P<day>\d{1,2})[\s,;]+|\d{1,5}[\s,;]+)?"  # the day, or the epoch
@@ -46,7 +46,7 @@ def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored |
     for row, onset_s in zip(rows, (seconds - seconds.min()).tolist(), strict=True):
         scored.add(onset_s, 0, row.cells["label"])
     if others:
-        listed = some_names(others)
+        listed = format_names(others)
         scored.notes.append(
             f"{path.name} has lines without a time, which are left out. Their numbers are {listed}."
         )

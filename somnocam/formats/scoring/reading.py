@@ -9,6 +9,9 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
+from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
+from somnocam.core.events import Event
+from somnocam.core.words import format_count, format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.edf import is_edf, open_edf
 from somnocam.formats.scoring.domino import domino_start, read_domino
@@ -21,8 +24,6 @@ from somnocam.formats.scoring.tabular import read_tabular
 from somnocam.formats.tables.reading import MAX_ROWS, NoHeaderError, decoded, read_bytes, trimmed
 from somnocam.formats.tables.times import UNKNOWN, Recorded
 from somnocam.formats.tables.workbook import is_workbook, read_sheets
-from somnocam.types import RESPIRATORY_TYPES, STAGES, Event
-from somnocam.words import counted, some_names
 
 MAX_FILES = 50
 MAX_TIME_S = 7 * 24 * 3600
@@ -50,7 +51,7 @@ def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
     whole = replace(joined(parts, recorded), path=paths[0])
     if passed_over:
         whole.notes.append(
-            f"These files are not scoring, and are left out: {some_names(passed_over)}."
+            f"These files are not scoring, and are left out: {format_names(passed_over)}."
         )
     if not whole.spans and (whole.unknown or whole.format == "EDF+"):
         listed = ", ".join(repr(label) for label, _ in whole.unknown.most_common(12)) or "none"
@@ -111,7 +112,7 @@ def joined(parts: Sequence[Scored], recorded: Recorded) -> Scored:
     distinct = sorted(dict.fromkeys(whole.spans), key=lambda span: span.onset_s)
     if repeats := len(whole.spans) - len(distinct):
         whole.notes.append(
-            f"{first.path.name} has {counted(repeats, 'repeated row')}. Repeats count once."
+            f"{first.path.name} has {format_count(repeats, 'repeated row')}. Repeats count once."
         )
     return replace(whole, spans=distinct)
 
@@ -190,16 +191,16 @@ def _doubts(scored: Scored) -> Iterator[str]:
     if lengths_s and not _USUAL_EVENT_S[0] <= median(lengths_s) <= _USUAL_EVENT_S[1]:
         yield f"The events in {name} typically last {median(lengths_s):g} s. Check their unit."
     elif count := lengths_s.count(0):
-        yield f"{name} has {counted(count, 'respiratory event')} with no length. Each is counted."
+        yield f"{name} has {format_count(count, 'respiratory event')} with no length. Each is counted."
     if count := len(_overlapping(events)):
         yield (
-            f"{name} has {counted(count, 'respiratory event')} overlapping the one before. Each "
+            f"{name} has {format_count(count, 'respiratory event')} overlapping the one before. Each "
             "is counted."
         )
     stages = _overlapping([span for span in scored.spans if span.type in STAGES])
     if count := sum(before.type != after.type for before, after in stages):
         yield (
-            f"{name} has {counted(count, 'stage')} overlapping a different one. The one that "
+            f"{name} has {format_count(count, 'stage')} overlapping a different one. The one that "
             "starts later is taken."
         )
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from somnocam.core.arrays import Mask
+from somnocam.core.constants import POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
+from somnocam.core.events import Event
+from somnocam.core.words import format_count
 from somnocam.formats.scoring.scored import Scored
-from somnocam.types import POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED, Event, Mask
-from somnocam.words import counted
 
 _HYPNOGRAM = (*STAGES, UNSCORED)
 _MOST = 0.5  # judgement: the share of time or of events from which two files are about the same
@@ -59,7 +61,7 @@ def without_rivals(earlier: Scored, later: Scored) -> Scored:
         doubles = len(events) - len(left)
         if doubles:
             notes.append(
-                f"{names} share {counted(doubles, 'respiratory event')}. Each counts once."
+                f"{names} share {format_count(doubles, 'respiratory event')}. Each counts once."
             )
     for name in sorted(_types(earlier.spans) - {*_HYPNOGRAM, *POSTURES, *RESPIRATORY_TYPES}):
         again = _of_types(later.spans, [name])

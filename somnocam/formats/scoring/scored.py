@@ -9,9 +9,10 @@ from datetime import date
 from itertools import pairwise
 from pathlib import Path
 
+from somnocam.core.constants import EPOCH_S, POSTURES, STAGES, UNSCORED
+from somnocam.core.events import Event
+from somnocam.core.words import format_duration, format_names
 from somnocam.formats.scoring.vocabulary import LABELS, read_label
-from somnocam.types import EPOCH_S, POSTURES, STAGES, UNSCORED, Event
-from somnocam.words import some_names, spoken
 
 _STATED_LENGTH = re.compile(r"\bdur(?:ation)?\s?[:=]\s*(\d{1,6}(?:[.,]\d{1,6})?)\s?s", re.I)
 _LISTED = 20
@@ -105,11 +106,11 @@ class Scored:
         remarks, name = list(self.notes), self.path.name
         if self.unknown:
             labels = [f"{label!r} ({count})" for label, count in self.unknown.most_common()]
-            listed = some_names(labels, _LISTED)
+            listed = format_names(labels, _LISTED)
             remarks.append(f"{name} has labels that are not known and are left out: {listed}.")
         if self.guessed:
             pairs = [f"{label!r} as {LABELS[kind]}" for label, kind in self.guessed.items()]
-            listed = some_names(pairs, _LISTED)
+            listed = format_names(pairs, _LISTED)
             remarks.append(f"{name} has labels that are only partly known. It takes {listed}.")
         return remarks
 
@@ -127,7 +128,7 @@ class Scored:
                 if is_open_sleep and (length_s := end_s - span.onset_s) > 2 * EPOCH_S:
                     self.notes.append(
                         f"The last stage in {self.path.name}, {span.type}, has no end. It is taken "
-                        f"to last {spoken(length_s)}, until the scoring ends."
+                        f"to last {format_duration(length_s)}, until the scoring ends."
                     )
 
 

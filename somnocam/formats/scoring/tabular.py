@@ -8,6 +8,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
+from somnocam.core.constants import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
+from somnocam.core.words import format_count, format_names
 from somnocam.errors import InputError
 from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.scoring.vocabulary import named, posture_named, stage_named
@@ -16,8 +18,6 @@ from somnocam.formats.tables.moments import read_moments
 from somnocam.formats.tables.numbers import is_missing
 from somnocam.formats.tables.reading import Row, Table, column_name, find_tables, read_bytes
 from somnocam.formats.tables.times import Recorded
-from somnocam.types import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
-from somnocam.words import counted, some_names
 
 Levels = Mapping[str, Mapping[str, str]]
 
@@ -53,7 +53,7 @@ def _read(table: Table, levels: Levels, recorded: Recorded) -> Scored:
     kept = [r for r in rows[has_units:] if r.cells.get("status", "").casefold() not in _REJECTED]
     if rejected := len(rows) - has_units - len(kept):
         scored.notes.append(
-            f"{path.name} has {counted(rejected, 'rejected event')}. Those are left out."
+            f"{path.name} has {format_count(rejected, 'rejected event')}. Those are left out."
         )
     if not kept:
         scored.notes.append(f"{path.name} has no rows, which is taken to mean no events.")
@@ -109,7 +109,7 @@ def _add_states(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None
             scored.add_state(onset_s, duration_s, label := row.cells[column], name_of(label))
     name = scored.path.name
     if blank := [row.line for row, *_ in own if not any(_cell(row, c) for c in columns.named)]:
-        lines = some_names([str(line) for line in blank])
+        lines = format_names([str(line) for line in blank])
         scored.notes.append(
             f"{name} has lines without a label, which are left out. Their numbers are {lines}."
         )

@@ -8,8 +8,8 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
-from somnocam.formats.names import Lexicon
-from somnocam.types import LIGHTS_OFF, LIGHTS_ON, POSTURES, STAGES, UNSCORED
+from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, POSTURES, STAGES, UNSCORED
+from somnocam.storage.names import Lexicon
 
 LABELS = {
     "obstructive_apnea": "Obstructive Apnea",

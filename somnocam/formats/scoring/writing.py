@@ -10,9 +10,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import edfio
 
+from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES, STAGES
+from somnocam.core.events import Event
 from somnocam.formats.scoring.vocabulary import LABELS
 from somnocam.formats.tables.spreadsheet import csv_bytes
-from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, STAGES, Event
 
 _NSRR_CONCEPTS = {
     "obstructive_apnea": "Obstructive apnea|Obstructive Apnea",

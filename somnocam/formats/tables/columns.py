@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from somnocam.core.arrays import Floats
+from somnocam.core.constants import EPOCH_S
 from somnocam.formats.tables.numbers import numbers
 from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import (
@@ -17,7 +19,6 @@ from somnocam.formats.tables.times import (
     read_times,
     with_dates,
 )
-from somnocam.types import EPOCH_S, Floats
 
 _UNIT = re.compile(r"_?[(\[].*[)\]]$|_(in_)?(s|secs?|seconds|ms|msec|min|mins|minutes)$")
 _AT = "(time|timestamp|zeit)"

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnocam.core.arrays import Floats
 from somnocam.formats.tables.reading import Row
-from somnocam.types import Floats
 
 DAY_S = 24 * 3600
 _TIME = re.compile(

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from somnocam.formats.atomic import new_file
+from somnocam.storage.atomic import new_file
 
 Rows = Iterable[Mapping[str, object]]
 

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from somnocam.core.arrays import Floats
 from somnocam.formats.tables.moments import (
     DAY_S,
     clock_difference_s,
@@ -22,7 +23,6 @@ from somnocam.formats.tables.moments import (
 )
 from somnocam.formats.tables.numbers import is_missing
 from somnocam.formats.tables.reading import Row
-from somnocam.types import Floats
 
 Kind: TypeAlias = Literal["clock", "elapsed", "minutes", "hours"]
 """The last two are elapsed times whose two parts are m:ss and h:mm."""

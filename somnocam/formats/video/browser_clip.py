@@ -7,9 +7,9 @@ import ffmpeg
 import imageio_ffmpeg
 import numpy as np
 
+from somnocam.core.arrays import Picture, Signal
 from somnocam.errors import OutputError
-from somnocam.formats.atomic import new_file
-from somnocam.types import Picture, Signal
+from somnocam.storage.atomic import new_file
 
 
 def write_clip(

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from somnocam.core.arrays import Floats, Still
 from somnocam.errors import InputError
-from somnocam.formats.atomic import new_file
-from somnocam.types import Floats, Still
+from somnocam.storage.atomic import new_file
 
 _ABOUT = "about.json"
 _BLOCK = 400  # samples

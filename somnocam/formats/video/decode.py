@@ -10,9 +10,9 @@ from typing import cast
 import av
 import numpy as np
 
+from somnocam.core.arrays import Picture, slot
 from somnocam.formats.video.packets import REORDERED_S, DecodeLog, Packet, Segment, night_packets
 from somnocam.formats.video.probe import Video, check_limits, probe
-from somnocam.types import Picture, slot
 
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
     f"yuv{levels}{chroma}p" for levels in ("", "j") for chroma in (411, 420, 422, 444)

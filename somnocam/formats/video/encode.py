@@ -5,7 +5,7 @@ from pathlib import Path
 
 import av
 
-from somnocam.types import Picture
+from somnocam.core.arrays import Picture
 
 
 def encode_video(

@@ -7,6 +7,7 @@ from itertools import chain, groupby, islice, takewhile
 
 import av
 
+from somnocam.core.seek_point import UNCOUNTED, SeekPoint
 from somnocam.errors import InputError
 from somnocam.formats.video.container import (
     WITHOUT_INDEX,
@@ -17,11 +18,10 @@ from somnocam.formats.video.container import (
 )
 from somnocam.formats.video.packets import REORDERED_S, DecodeLog, Packet, steadied
 from somnocam.formats.video.probe import Video
-from somnocam.schema.landmark import UNCOUNTED, Landmark
 
 
 def packets_between(
-    landmarks: Sequence[Landmark], video_of: Callable[[int], Video], start_s: float, end_s: float
+    landmarks: Sequence[SeekPoint], video_of: Callable[[int], Video], start_s: float, end_s: float
 ) -> Iterator[Packet]:
     """The coded frames that show a span, from the keyframe before it. `video_of` opens a source."""
     shown_s = -1e-4
@@ -38,8 +38,8 @@ def packets_between(
 
 
 def landmarks_between(
-    landmarks: Sequence[Landmark], start_s: float, end_s: float
-) -> list[list[Landmark]]:
+    landmarks: Sequence[SeekPoint], start_s: float, end_s: float
+) -> list[list[SeekPoint]]:
     """For each file that a span touches, its landmarks from the last one before the span."""
     first, last = (
         bisect_right(landmarks, time_s, key=lambda landmark: landmark.time_s)
@@ -49,7 +49,7 @@ def landmarks_between(
     return [list(own) for _, own in groupby(inside, lambda landmark: landmark.source)]
 
 
-def _stamped(video: Video, landmark: Landmark) -> Iterator[tuple[float | None, AvPacket]]:
+def _stamped(video: Video, landmark: SeekPoint) -> Iterator[tuple[float | None, AvPacket]]:
     shift_s = None
     own = (packet for packet, is_picture in from_landmark(video, landmark) if is_picture)
     for count, packet in enumerate(own):
@@ -59,7 +59,7 @@ def _stamped(video: Video, landmark: Landmark) -> Iterator[tuple[float | None, A
         yield None if stamp is None else stamp + shift_s, packet
 
 
-def from_landmark(video: Video, landmark: Landmark) -> Iterator[tuple[AvPacket, bool]]:
+def from_landmark(video: Video, landmark: SeekPoint) -> Iterator[tuple[AvPacket, bool]]:
     """The packets of every track from a landmark on, and whether each is of the pictures.
 
     Where seeking does not find the very packet, it is counted to from the start.

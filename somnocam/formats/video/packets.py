@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import av
 
+from somnocam.core.seek_point import UNCOUNTED, SeekPoint
 from somnocam.formats.video.container import (
     LONGEST_GAP_S,
     AvPacket,
@@ -21,7 +22,6 @@ from somnocam.formats.video.container import (
     stamp_s,
 )
 from somnocam.formats.video.probe import Video, check_limits, signature
-from somnocam.schema.landmark import UNCOUNTED, Landmark
 
 ABUTTING_S = 1.5  # file names give the time only to the second
 _JUMP_S, _JUMP_FRAMES = 2.0, 8  # frames that are merely out of order are never this far out
@@ -65,7 +65,7 @@ class DecodeLog:
     misplaced_frames: int = 0
     clock_resets: int = 0
     cut_off: list[str] = field(default_factory=list)
-    landmarks: list[Landmark] = field(default_factory=list)
+    landmarks: list[SeekPoint] = field(default_factory=list)
     source_starts_s: list[float] = field(default_factory=list)
 
 
@@ -161,7 +161,7 @@ def _from_first_needed(
 
 
 def _note_landmark(
-    landmarks: list[Landmark], packet: Packet, source: int, number: int, *, is_first: bool
+    landmarks: list[SeekPoint], packet: Packet, source: int, number: int, *, is_first: bool
 ) -> None:
     time_s, data = round(packet.time_s, 6), packet.data
     if is_first:  # a file that repeats the end of another takes over, so that times stay sorted
@@ -170,7 +170,7 @@ def _note_landmark(
     elif not (data.is_keyframe and time_s > landmarks[-1].time_s + _APART_S):
         return
     stamp = (data.pts if data.dts is None else data.dts) or 0
-    landmarks.append(Landmark(time_s, source, number, data.pos or 0, data.size, stamp))
+    landmarks.append(SeekPoint(time_s, source, number, data.pos or 0, data.size, stamp))
 
 
 def _file_packets(

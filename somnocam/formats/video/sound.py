@@ -8,11 +8,11 @@ from typing import cast
 import av
 import numpy as np
 
+from somnocam.core.arrays import Floats, Signal
+from somnocam.core.seek_point import SeekPoint
 from somnocam.formats.video.container import AvPacket, stamp_s
 from somnocam.formats.video.excerpt import from_landmark, landmarks_between
 from somnocam.formats.video.probe import Video
-from somnocam.schema.landmark import Landmark
-from somnocam.types import Floats, Signal
 
 SOUND_HZ = 8000
 _INTERLEAVED_S = 2.0  # sound may be stored this far from the pictures that it goes with
@@ -20,7 +20,7 @@ _JITTER_S = 0.15
 
 
 def read_sound(
-    landmarks: Sequence[Landmark], video_of: Callable[[int], Video], start_s: float, end_s: float
+    landmarks: Sequence[SeekPoint], video_of: Callable[[int], Video], start_s: float, end_s: float
 ) -> Signal:
     """The first track, mixed to one channel from -1 to 1. It is NaN where there is none."""
     values = np.full(round((end_s - start_s) * SOUND_HZ), np.nan, np.float32)
@@ -35,7 +35,7 @@ def read_sound(
 
 
 def _timed(
-    video: Video, landmarks: list[Landmark], start_s: float, end_s: float
+    video: Video, landmarks: list[SeekPoint], start_s: float, end_s: float
 ) -> Iterator[tuple[float, AvPacket]]:
     """Each landmark ties the file's timestamps to the night anew, in case they have jumped."""
     waiting, shift_s, track = landmarks[::-1], 0.0, None

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
+from somnocam.core.arrays import Floats
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.packets import DecodeLog, Segment, night_packets
 from somnocam.formats.video.probe import Video
-from somnocam.types import Floats
 
 _SIZE = 64, 36
 _ALIKE = 0.5  # a correlation

@@ -5,25 +5,27 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from somnocam.analysis.inputs import Inputs
+from somnocam.analysis.open.psg import sensor_files
+from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
+from somnocam.core.night import NightData
+from somnocam.core.schema.summary import ResultWarning, Summary
+from somnocam.core.settings import ADDED_FILES, NightSettings
+from somnocam.core.warning_codes import WarningCode
 from somnocam.errors import InputError, OtherRecordingError
-from somnocam.formats.cache import fingerprint
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.listing import video_files
-from somnocam.formats.identity import path_identity
 from somnocam.formats.psg.study import study_files
-from somnocam.formats.result.folder import salvage
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.reading import read_scoring, rival_scorings
 from somnocam.formats.video.header import lacks_zone
-from somnocam.pipelines.analyze.inputs import Inputs, Request
 from somnocam.pipelines.analyze.kept_sync import with_its_sync_kept
-from somnocam.pipelines.analyze.open.psg import sensor_files
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.recognition import have_same_signals, matching_files
 from somnocam.pipelines.sources import added_files_of, added_identities, start_of_sources
-from somnocam.schema.summary import Caution, Summary
-from somnocam.settings import ADDED_FILES, NightSettings
-from somnocam.types import RESPIRATORY_TYPES, STAGES, Night
-from somnocam.warning_codes import WarningCode
+from somnocam.results.folder import salvage
+from somnocam.storage.cache import fingerprint
+from somnocam.storage.identity import path_identity
 
 _LONGEST_BREAK = timedelta(hours=4)  # between two parts of one night
 _OF_THE_MAIN_SENSOR = "start", "fps", "bed", "head", "since", "until", "offset", "stills"
@@ -34,7 +36,7 @@ def offered_files(request: Request) -> list[Path]:
     return sensor_files(request.paths) or video_files(request.paths)
 
 
-def earlier_result(request: Request, analyse: Callable[[Request], Night]) -> Night | None:
+def earlier_result(request: Request, analyse: Callable[[Request], NightData]) -> NightData | None:
     """Return the result that a request will replace, with the identities that its files have now.
 
     `analyse` is called only for sensors' files whose result does not hold their identities.
@@ -73,7 +75,7 @@ def earlier_result(request: Request, analyse: Callable[[Request], Night]) -> Nig
     return replace(earlier, summary=summary)
 
 
-def continued(request: Request, earlier: Night | None) -> Request:
+def continued(request: Request, earlier: NightData | None) -> Request:
     """Return the request with the earlier settings and answers wherever it says nothing."""
     if earlier is None:
         return request
@@ -102,7 +104,7 @@ def continued(request: Request, earlier: Night | None) -> Request:
     return request
 
 
-def check_same_night(inputs: Inputs, earlier: Night | None) -> None:
+def check_same_night(inputs: Inputs, earlier: NightData | None) -> None:
     """Refuse another night from a folder that also holds the earlier one's files."""
     video = inputs.video
     if earlier is None or video is None or earlier.source != "video":
@@ -117,7 +119,7 @@ def check_same_night(inputs: Inputs, earlier: Night | None) -> None:
     raise _other_recording(earlier)
 
 
-def with_recorders_warning(night: Night, earlier: Night | None) -> Night:
+def with_recorders_warning(night: NightData, earlier: NightData | None) -> NightData:
     """Keep the warning that video is missing at a night's ends, which only the recorder knows."""
     if earlier is None or _incomplete(night.summary):
         return night
@@ -137,12 +139,12 @@ def _is_read_with(card: Card, settings: NightSettings) -> bool:
     return all(clip.fps == settings.fps for clip in card.clips)
 
 
-def _incomplete(summary: Summary) -> list[Caution]:
+def _incomplete(summary: Summary) -> list[ResultWarning]:
     code = WarningCode.RECORDING_INCOMPLETE
     return [warning for warning in summary["warnings"] if warning["code"] == code]
 
 
-def _added_files(name: str, request: Request, earlier: Night) -> list[Path]:
+def _added_files(name: str, request: Request, earlier: NightData) -> list[Path]:
     """Return the files that are given under a name, and the earlier ones that they leave."""
     given = list(request.settings.files(name))
     if given and name != "scoring":
@@ -163,14 +165,14 @@ def _added_files(name: str, request: Request, earlier: Night) -> list[Path]:
     return [*(path for path in kept if path not in (*given, *replaced)), *given]
 
 
-def _score_as_much(scoring: Sequence[Path], earlier: Night) -> bool:
+def _score_as_much(scoring: Sequence[Path], earlier: NightData) -> bool:
     """Return whether files have events, and stages too, wherever the earlier scoring had them."""
     new = {span.type for span in read_scoring(scoring).spans}
     old = {span.type for span in earlier.scored}
     return all(new & {*kinds} or not old & {*kinds} for kinds in (RESPIRATORY_TYPES, STAGES))
 
 
-def _is_its_psg(earlier: Night, paths: Sequence[Path]) -> bool:
+def _is_its_psg(earlier: NightData, paths: Sequence[Path]) -> bool:
     stored = earlier.summary["provenance"]["added"].get("psg", [])
     if not all(stored):
         names = [path.name for path in NightSettings.of(earlier.summary).psg]
@@ -179,7 +181,7 @@ def _is_its_psg(earlier: Night, paths: Sequence[Path]) -> bool:
 
 
 def _gives_the_same_night(
-    files: Sequence[Path], earlier: Night, analyse: Callable[[Request], Night]
+    files: Sequence[Path], earlier: NightData, analyse: Callable[[Request], NightData]
 ) -> bool:
     stored = NightSettings.of(earlier.summary)
     settings = NightSettings(fps=stored.fps, bed=stored.bed, head=stored.head)
@@ -198,7 +200,7 @@ def _reach(start: datetime, duration_s: float) -> tuple[datetime, datetime]:
     return start, start + timedelta(seconds=duration_s) + _LONGEST_BREAK
 
 
-def _other_recording(earlier: Night) -> OtherRecordingError:
+def _other_recording(earlier: NightData) -> OtherRecordingError:
     source = earlier.summary["recording"]["sources"][0]
     return OtherRecordingError(
         f"{earlier.path}: holds the result of another recording ({source}). Choose another "

@@ -3,17 +3,17 @@
 from copy import deepcopy
 from dataclasses import replace
 
+from somnocam.analysis.open import open_video
+from somnocam.core.night import NightData
+from somnocam.core.settings import NightSettings
 from somnocam.formats.cards.segments import Recording
 from somnocam.formats.scoring.reading import read_scoring
-from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.analyze.open import open_video
-from somnocam.settings import NightSettings
-from somnocam.types import Night
+from somnocam.pipelines.analyze.request import Request
 
 _SAME_START_S = 0.05
 
 
-def with_its_sync_kept(request: Request, earlier: Night) -> Request:
+def with_its_sync_kept(request: Request, earlier: NightData) -> Request:
     """Return the request with its inherited sync offset moved to the night's new first frame.
 
     A scoring in seconds that has no PSG and no offset began with the earlier night.
@@ -22,7 +22,7 @@ def with_its_sync_kept(request: Request, earlier: Night) -> Request:
     is_found_anew = settings.psg and settings.offset is None
     if is_found_anew or not (settings.psg or settings.scoring):
         return request
-    video = open_video(replace(request, card=deepcopy(request.card)))
+    video = open_video(request.paths, settings, deepcopy(request.card))
     later_s = _moved_by_the_files_s(video, earlier)
     if later_s is None and settings.start == NightSettings.of(earlier.summary).start:
         later_s = _moved_by_the_clock_s(video, earlier)
@@ -36,7 +36,7 @@ def with_its_sync_kept(request: Request, earlier: Night) -> Request:
     return replace(request, settings=settings.changed(offset=offset_s if is_needed else None))
 
 
-def _moved_by_the_files_s(video: Recording, earlier: Night) -> float | None:
+def _moved_by_the_files_s(video: Recording, earlier: NightData) -> float | None:
     """Return how much later in the video the night now begins, by a file that both have."""
     identities = earlier.summary["provenance"]["identities"]
     starts_s = list(earlier.summary["provenance"]["source_starts_s"])
@@ -52,7 +52,7 @@ def _moved_by_the_files_s(video: Recording, earlier: Night) -> float | None:
     return None
 
 
-def _moved_by_the_clock_s(video: Recording, earlier: Night) -> float | None:
+def _moved_by_the_clock_s(video: Recording, earlier: NightData) -> float | None:
     if video.start is None or earlier.start is None:
         return None
     start = video.start

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from somnocam.core.schema.summary import Summary
 from somnocam.errors import SomnocamError
-from somnocam.pipelines.analyze.inputs import Request
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.batch.pools import ATTEMPTS
 from somnocam.pipelines.verdicts import verdict_of
-from somnocam.schema.summary import Summary
 from somnocam.verdict.weighing import Verdict
 
 

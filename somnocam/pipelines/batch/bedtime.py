@@ -7,6 +7,9 @@ from datetime import datetime, timedelta
 import cv2
 import numpy as np
 
+from somnocam.core.arrays import Picture
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.threads import single_threaded_libraries, usable_cores
 from somnocam.errors import InputError
 from somnocam.formats.cards.days import Stretch, is_too_long
 from somnocam.formats.cards.listing import Clip
@@ -14,8 +17,6 @@ from somnocam.formats.cards.window import Span
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.packets import DecodeLog, Segment, night_packets
 from somnocam.formats.video.probe import probe
-from somnocam.pipelines.cores import single_threaded_libraries, usable_cores
-from somnocam.types import RATE_HZ, Picture
 from somnocam.vision.activity.movements import measure_activity
 from somnocam.vision.breathing.tracking import track_breathing
 from somnocam.vision.flow import tile_motion

@@ -6,15 +6,17 @@ from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
+from somnocam.analysis.open import open_video
+from somnocam.core.night import NightData
+from somnocam.core.schema.provenance import Citation
+from somnocam.core.schema.summary import Summary
+from somnocam.core.settings import ADDED_FILES, NightSettings
+from somnocam.core.warning_codes import WarningCode
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.cards.listing import video_files
-from somnocam.formats.identity import path_identity
-from somnocam.formats.result.batch_record import read_batch_record
-from somnocam.formats.result.folder import SUMMARY, load, read_summary, rewrite_summary
 from somnocam.models.selection import Models
 from somnocam.pipelines.analyze.earlier import earlier_result, offered_files
-from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.analyze.open import open_video
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.batch.attempts import Outcome
 from somnocam.pipelines.batch.placing import files_stamp
@@ -23,11 +25,9 @@ from somnocam.pipelines.renewal import renew_report
 from somnocam.pipelines.sources import added_identities, added_identity
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
-from somnocam.schema.provenance import Citation
-from somnocam.schema.summary import Summary
-from somnocam.settings import ADDED_FILES, NightSettings
-from somnocam.types import Night
-from somnocam.warning_codes import WarningCode
+from somnocam.results.batch_record import read_batch_record
+from somnocam.results.folder import SUMMARY, load_result, read_summary, rewrite_summary
+from somnocam.storage.identity import path_identity
 
 _PARTLY_GONE = (
     "Some of its video is no longer there, so its result is kept as it is. To replace it with what "
@@ -68,7 +68,7 @@ def earlier_outcome(request: Request, models: Models) -> Outcome:
     """Return "skipped" with today's verdict if a night's result still holds, or else "waiting"."""
     assert request.output is not None
     try:
-        night = load(request.output)
+        night = load_result(request.output)
         is_current, reason = _is_current(night, request, models)
     except (InputError, OutputError, OSError):
         return Outcome("waiting")
@@ -84,7 +84,7 @@ def earlier_outcome(request: Request, models: Models) -> Outcome:
     return Outcome("skipped", reason, night.summary, verdict)
 
 
-def _is_current(night: Night, request: Request, models: Models) -> tuple[bool, str]:
+def _is_current(night: NightData, request: Request, models: Models) -> tuple[bool, str]:
     """Return whether to keep a result, and the reason if that is in spite of a change."""
     assert night.path is not None
     stamp = files_stamp(request)
@@ -103,7 +103,7 @@ def _is_current(night: Night, request: Request, models: Models) -> tuple[bool, s
     return not is_changed, ""
 
 
-def _changes_settings(request: Request, night: Night) -> bool:
+def _changes_settings(request: Request, night: NightData) -> bool:
     stored = NightSettings.of(night.summary)
     if "questionnaire" in request.remove and night.summary["questionnaire"]:
         return True
@@ -135,7 +135,7 @@ def _is_newer(path: Path, other: Path) -> bool:
     return path.exists() and path.stat().st_mtime > other.stat().st_mtime
 
 
-def _changes_models(night: Night, models: Models, *, only_given: bool) -> bool:
+def _changes_models(night: NightData, models: Models, *, only_given: bool) -> bool:
     """With `only_given`, newer shipped models do not count, as they have no video to work on."""
     used = _hashes(night.summary["provenance"]["models"])
     wanted = _hashes(models.citations(night.source, staged="stager" in used))
@@ -143,7 +143,7 @@ def _changes_models(night: Night, models: Models, *, only_given: bool) -> bool:
     return any(used.get(job) != wanted.get(job) for job in jobs)
 
 
-def _changes_files(request: Request, night: Night) -> bool:
+def _changes_files(request: Request, night: NightData) -> bool:
     """Return whether the recording now consists of other files, or of longer or mended ones."""
     had = night.summary["provenance"]["identities"]
     if not any(had):
@@ -152,7 +152,7 @@ def _changes_files(request: Request, night: Night) -> bool:
     if night.source != "video":
         return set(map(path_identity, offered_files(request))) != set(had)
     settings = request.settings.on_top_of(NightSettings.of(night.summary))
-    video = open_video(replace(request, settings=settings, card=deepcopy(request.card)))
+    video = open_video(request.paths, settings, deepcopy(request.card))
     gained_s = (video.expected_s or 0) - night.summary["recording"]["duration_s"]
     if gained_s > _SAME_LENGTH_S or set(video.identities) - {None, *had}:
         return True
@@ -163,7 +163,7 @@ def _changes_files(request: Request, night: Night) -> bool:
     return is_damaged and any(_is_newer(each.path, night.path / SUMMARY) for each in video.segments)
 
 
-def _is_partly_gone(night: Night, request: Request) -> bool:
+def _is_partly_gone(night: NightData, request: Request) -> bool:
     assert night.path is not None
     used = {landmark.source for landmark in night.landmarks}
     files = video_files([request.card.where] if request.card else request.paths)
@@ -171,7 +171,7 @@ def _is_partly_gone(night: Night, request: Request) -> bool:
     return bool(used - found.keys())
 
 
-def _with_todays_paths(night: Night, request: Request) -> Night:
+def _with_todays_paths(night: NightData, request: Request) -> NightData:
     """Return the night with the new path of each file that has been moved or renamed."""
     assert night.path is not None
     summary = night.summary

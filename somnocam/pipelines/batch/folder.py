@@ -9,21 +9,21 @@ from itertools import chain, count
 from pathlib import Path
 
 from somnocam._version import __version__
+from somnocam.core.settings import AnalysisOptions
+from somnocam.core.words import format_duration, format_names
 from somnocam.errors import InputError
 from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.days import Stretch, noon_before
 from somnocam.formats.cards.survey import LONGEST_NIGHT, Session, is_one_persons, survey
 from somnocam.formats.cards.window import Span, Window
-from somnocam.formats.identity import digest
-from somnocam.formats.result.folder import read_summary
-from somnocam.formats.result.ledger import Ledger, Remembered
-from somnocam.formats.tables.manifest import Entry, children_of, result_name
+from somnocam.formats.manifest import Entry, children_of, result_name
 from somnocam.pipelines.batch.bedtime import Judged, look_at_day, nights_in
 from somnocam.pipelines.recognition import matching_files
-from somnocam.settings import Choices
+from somnocam.results.folder import read_summary
+from somnocam.results.ledger import Ledger, Remembered
+from somnocam.storage.identity import digest
 from somnocam.vision.posture.maps import Finder
 from somnocam.vision.presence import State
-from somnocam.words import some_names, spoken
 
 
 @dataclass
@@ -47,7 +47,7 @@ class FolderPlanner:
     """`say` is told of each day that must be watched, because that takes minutes."""
 
     folder: Path
-    settings: Choices
+    settings: AnalysisOptions
     ledger: Ledger
     finder: Finder
     say: Callable[[str], object]
@@ -122,8 +122,8 @@ class FolderPlanner:
             edges = [part.span.start, *(at for night in kept for at in night.span), part.span.end]
             left_out = [Span(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
             if left_out:
-                total = spoken(sum(span.length.total_seconds() for span in left_out))
-                listed = some_names(list(map(str, left_out)), 31)
+                total = format_duration(sum(span.length.total_seconds() for span in left_out))
+                listed = format_names(list(map(str, left_out)), 31)
                 notes.append(
                     f"Left out {total} in which the bed seemed empty: {listed}. To choose the "
                     "hours yourself, give --from and --to."

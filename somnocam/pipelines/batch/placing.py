@@ -7,18 +7,18 @@ from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
 
+from somnocam.core.schema.summary import Summary
 from somnocam.errors import InputError, OtherRecordingError
-from somnocam.formats.cache import fingerprint
 from somnocam.formats.cards.file_names import read_name
-from somnocam.formats.identity import path_identity
-from somnocam.formats.result.batch_record import read_batch_record
-from somnocam.formats.result.folder import SUMMARY, read_summary
-from somnocam.formats.tables.manifest import Entry, result_name
+from somnocam.formats.manifest import Entry, result_name
 from somnocam.pipelines.analyze.earlier import earlier_result, offered_files
-from somnocam.pipelines.analyze.inputs import Request
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.recognition import matching_files
-from somnocam.schema.summary import Summary
+from somnocam.results.batch_record import read_batch_record
+from somnocam.results.folder import SUMMARY, read_summary
+from somnocam.storage.cache import fingerprint
+from somnocam.storage.identity import path_identity
 
 _SAME_NIGHT = timedelta(hours=15)  # one of two starts may be in UTC
 

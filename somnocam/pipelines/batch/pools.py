@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 from loky import ProcessPoolExecutor
 
 from somnocam._version import __version__
+from somnocam.core.extras import import_extra
 from somnocam.errors import InputError
-from somnocam.extras import require
 
 ATTEMPTS = 3
 _CONNECT_S = 15
@@ -67,7 +67,7 @@ def on_cluster(
 
     While the cluster has no worker, `on_waiting` gets a sentence that says so, again and again.
     """
-    distributed = require("distributed")
+    distributed = import_extra("distributed")
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -8,27 +8,27 @@ from functools import cache
 from pathlib import Path
 from time import monotonic
 
+from somnocam.core.threads import usable_cores
+from somnocam.core.words import files_passed_over
 from somnocam.errors import InputError, LockedError, OutputError
-from somnocam.formats.identity import digest
-from somnocam.formats.result.batch_record import BatchRecord, read_batch_record, write_batch_record
-from somnocam.formats.result.folder import SUMMARY, change_stamp, load
-from somnocam.formats.result.ledger import Ledger
-from somnocam.formats.result.locks import rewriting_pages
-from somnocam.formats.tables.manifest import Entry, result_name
+from somnocam.formats.manifest import Entry, result_name
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.inputs import Request
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.batch.attempts import LOST, Outcome, attempt
-from somnocam.pipelines.batch.cohort import Cohort
 from somnocam.pipelines.batch.earlier import earlier_outcome, only_the_changes
 from somnocam.pipelines.batch.folder import Plan
 from somnocam.pipelines.batch.placing import files_stamp
 from somnocam.pipelines.batch.pools import on_cluster, on_processes
-from somnocam.pipelines.cores import usable_cores
+from somnocam.pipelines.cohort import Cohort
 from somnocam.pipelines.renewal import renew_trends_of
 from somnocam.pipelines.sources import added_identities
 from somnocam.pipelines.trends.run import renew_trends
 from somnocam.pipelines.verdicts import verdict_of
-from somnocam.words import files_passed_over
+from somnocam.results.batch_record import BatchRecord, read_batch_record, write_batch_record
+from somnocam.results.folder import SUMMARY, change_stamp, load_result
+from somnocam.results.ledger import Ledger
+from somnocam.results.locks import rewriting_pages
+from somnocam.storage.identity import digest
 
 _REWRITE_S = 5.0
 _ABOUT_THE_CLOCK = "times_in_utc", "date_unclear", "frame_rate_doubtful"
@@ -138,7 +138,7 @@ class BatchRun:
             stamp = change_stamp(self._result(index))
             if stamp != self._stamps[index]:
                 with suppress(InputError):
-                    night = load(self._result(index))
+                    night = load_result(self._result(index))
                     verdict = verdict_of(night)
                     self._outcomes[index] = outcome._replace(summary=night.summary, verdict=verdict)
                     self._stamps[index] = stamp

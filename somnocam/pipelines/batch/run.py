@@ -6,21 +6,21 @@ from datetime import date, datetime, time
 from functools import partial
 from pathlib import Path
 
+from somnocam.core.arrays import Box
+from somnocam.core.settings import NightSettings, removable_names
+from somnocam.core.threads import check_workers
 from somnocam.errors import InputError
-from somnocam.formats.result.ledger import Ledger
-from somnocam.formats.result.locks import running_a_batch
+from somnocam.formats.manifest import Entry, check_nights, read_nights
 from somnocam.formats.scoring.domino import with_companions
-from somnocam.formats.tables.manifest import Entry, check_nights, read_nights
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.inputs import Request
-from somnocam.pipelines.arguments import PathName, paths
-from somnocam.pipelines.batch.cohort import Cohort, check_output
+from somnocam.pipelines.analyze.request import Request
+from somnocam.pipelines.arguments import PathName, as_paths
 from somnocam.pipelines.batch.folder import FolderPlanner, Plan
 from somnocam.pipelines.batch.placing import place_results
 from somnocam.pipelines.batch.progress import BatchRun
-from somnocam.pipelines.cores import check_workers
-from somnocam.settings import NightSettings, removable_names
-from somnocam.types import Box
+from somnocam.pipelines.cohort import Cohort, check_output
+from somnocam.results.ledger import Ledger
+from somnocam.results.locks import running_a_batch
 
 
 def batch(
@@ -91,7 +91,7 @@ def batch(
     )
     check_workers(workers)
     check_output(Path(output))
-    model_files = [path.absolute() for path in paths(model)]
+    model_files = [path.absolute() for path in as_paths(model)]
     models = Models.read(model_files)
     template = Request([], None, shared, model_files, 1, cache, remove=removable_names(remove))
     source = Path(nights)
@@ -132,7 +132,7 @@ def _request(folder: Path, template: Request, entry: Entry) -> Request:
             head=entry.head,
             psg=entry.psg,
             offset=entry.offset,
-            scoring=with_companions(paths(entry.scoring)),
+            scoring=with_companions(as_paths(entry.scoring)),
             oximeter=entry.oximeter,
             since=entry.window.since,
             until=entry.window.until,

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.core.constants import EPOCH_S
+from somnocam.core.night import NightData
 from somnocam.errors import InputError
-from somnocam.formats.tables.actigraphy import read_counts
+from somnocam.formats.actigraphy import read_counts
 from somnocam.signals.sleep.actigraphy import cole_kripke
-from somnocam.types import EPOCH_S, Night
 
 
-def actigraph_states(path: Path, night: Night) -> list[str | None]:
+def actigraph_states(path: Path, night: NightData) -> list[str | None]:
     """Return "sleep" or "wake" for each epoch by Cole-Kripke, or None where there is no count."""
     counts = read_counts(path)
     first_s = (_start(night, path) - counts.start).total_seconds()
@@ -28,7 +29,7 @@ def actigraph_states(path: Path, night: Night) -> list[str | None]:
     return found
 
 
-def _start(night: Night, path: Path) -> datetime:
+def _start(night: NightData, path: Path) -> datetime:
     """A PSG's clock is trusted before a camera's."""
     if (psg := night.summary["psg"]) and psg["start"]:
         return datetime.fromisoformat(psg["start"]).replace(tzinfo=None) + timedelta(

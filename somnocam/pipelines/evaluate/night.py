@@ -10,12 +10,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from somnocam.analysis.alignment import Placed
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import EPOCH_S, POSTURES, RATE_HZ, RESPIRATORY_TYPES, STAGES
+from somnocam.core.events import Event
+from somnocam.core.night import NightData
+from somnocam.core.schema.evaluation import EventScores
+from somnocam.core.schema.summary import SleepMeasures
 from somnocam.errors import InputError
-from somnocam.formats.result.folder import name_of
-from somnocam.pipelines.clocks import Placed
 from somnocam.pipelines.evaluate.actigraph import actigraph_states
-from somnocam.schema.evaluation import EventScores
-from somnocam.schema.summary import SleepMeasures
+from somnocam.results.folder import result_name
 from somnocam.signals.agreement import confusion, event_scores
 from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import summed
@@ -33,17 +37,6 @@ from somnocam.signals.spans import (
     during,
     epoch_of,
     inside,
-)
-from somnocam.types import (
-    EPOCH_S,
-    POSTURES,
-    RATE_HZ,
-    RESPIRATORY_TYPES,
-    STAGES,
-    Event,
-    Floats,
-    Mask,
-    Night,
 )
 from somnocam.verdict.evidence import oximetry_of
 
@@ -88,7 +81,7 @@ class Compared:
 
 
 def compare(
-    night: Night,
+    night: NightData,
     scoring: Placed | None,
     *,
     ahi: float | None,
@@ -98,7 +91,7 @@ def compare(
     """`ahi` stands in where there is no scoring of breathing events."""
     assert night.path is not None
     own, psg = night.summary["unaided"] or night.summary, night.summary["psg"]
-    compared = Compared(name_of(night.path), person or str(night.path), own["osa"]["severity"])
+    compared = Compared(result_name(night.path), person or str(night.path), own["osa"]["severity"])
     compared.ahi = ahi, own["respiratory"]["events_per_hour"]
     compared.odi = oxygen["odi_4"] if (oxygen := oximetry_of(night.summary)) else None
     compared.lf_hf = (psg["heart"]["lf_hf_by_stage"] if psg and psg["heart"] else None) or {}
@@ -110,7 +103,7 @@ def compare(
     return compared
 
 
-def _with_scoring(compared: Compared, night: Night, scoring: Placed, shared: Mask) -> None:
+def _with_scoring(compared: Compared, night: NightData, scoring: Placed, shared: Mask) -> None:
     if not shared.any():
         raise InputError(
             f"{night.path}: shares no time with its scoring. Check the files, or give the sync "
@@ -129,7 +122,9 @@ def _with_scoring(compared: Compared, night: Night, scoring: Placed, shared: Mas
         compared.notes.append("The reference has no breathing events, so none are compared.")
 
 
-def _sleep_by_movement(compared: Compared, night: Night, shared: Mask, wrist: Path | None) -> None:
+def _sleep_by_movement(
+    compared: Compared, night: NightData, shared: Mask, wrist: Path | None
+) -> None:
     """The video and the actigraph are measured over the same epochs, and by the same rules."""
     within = block_means(shared, EPOCH_SAMPLES)[: len(night.epochs)] >= 0.5
     states = {"video": [epoch.sleep_wake for epoch in night.epochs]}
@@ -145,7 +140,7 @@ def _sleep_by_movement(compared: Compared, night: Night, shared: Mask, wrist: Pa
         compared.confusions["actigraph"] = confusion(next(pair), next(pair), SLEEP_STATES)
 
 
-def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask) -> None:
+def _by_event(compared: Compared, night: NightData, spans: list[Event], shared: Mask) -> None:
     usable = shared & (night.signals["Usable"].values > 0.5)
     truth = [span for span in spans if span.type in RESPIRATORY_TYPES]
     found = [
@@ -178,7 +173,7 @@ def _by_event(compared: Compared, night: Night, spans: list[Event], shared: Mask
     compared.ahi = reference, index if compared.severity else None
 
 
-def _by_epoch(compared: Compared, night: Night, spans: list[Event], shared: Mask) -> None:
+def _by_epoch(compared: Compared, night: NightData, spans: list[Event], shared: Mask) -> None:
     epochs = night.epochs
     within = block_means(shared, EPOCH_SAMPLES)[: len(epochs)] > 0
     stages, postures = (
@@ -202,7 +197,7 @@ def _by_epoch(compared: Compared, night: Night, spans: list[Event], shared: Mask
         )
 
 
-def _rates(night: Night, shared: Mask) -> Floats:
+def _rates(night: NightData, shared: Mask) -> Floats:
     belts = [night.signals[name] for name in ("Thorax", "Abdomen") if name in night.signals]
     if not (
         belts := belts or [night.signals[name] for name in ("Airflow",) if name in night.signals]

@@ -6,32 +6,34 @@ from datetime import date
 from itertools import chain
 from pathlib import Path
 
+from somnocam.analysis.alignment import Placed, place_in_result
+from somnocam.core.arrays import rounded
+from somnocam.core.constants import STAGES
+from somnocam.core.night import NightData
+from somnocam.core.schema.evaluation import EvaluatedNight, Evaluation
+from somnocam.core.schema.summary import Summary
+from somnocam.core.settings import NightSettings
+from somnocam.core.words import format_names
 from somnocam.errors import InputError
-from somnocam.formats.identity import is_same_night
+from somnocam.formats.manifest import Entry, has_columns, read_nights
 from somnocam.formats.psg.edf import is_edf
-from somnocam.formats.result.folder import find_results, load, name_of
-from somnocam.formats.result.pages import write_page
 from somnocam.formats.scoring.domino import with_companions
-from somnocam.formats.tables.manifest import Entry, has_columns, read_nights
 from somnocam.formats.tables.reading import Required
-from somnocam.pipelines.arguments import PathName, Result, optional_path, paths
-from somnocam.pipelines.batch.cohort import Cohort
+from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths, optional_path
 from somnocam.pipelines.batch.run import batch
-from somnocam.pipelines.clocks import Placed, place_in_result
+from somnocam.pipelines.cohort import Cohort
 from somnocam.pipelines.evaluate.night import Compared, compare
 from somnocam.pipelines.evaluate.statistics import figures_of
 from somnocam.pipelines.recognition import matching_files
 from somnocam.report.evaluation import render_evaluation
-from somnocam.schema.evaluation import EvaluatedNight, Evaluation
-from somnocam.schema.summary import Summary
-from somnocam.settings import NightSettings
+from somnocam.results.folder import find_results, load_result, result_name
+from somnocam.results.pages import write_page
 from somnocam.signals.agreement import kappas_by_label
-from somnocam.types import STAGES, Night, rounded
-from somnocam.words import some_names
+from somnocam.storage.identity import is_same_night
 
 
 def evaluate(
-    results: Result | Iterable[Result],
+    results: ResultOrPath | Iterable[ResultOrPath],
     reference: PathName | Iterable[PathName] | None = None,
     output: PathName | None = None,
     *,
@@ -70,7 +72,7 @@ def evaluate(
     InputError, OutputError
         If a result has no reference or shares no time with it, or the page cannot be written.
     """
-    folders, references = paths(results), paths(reference)
+    folders, references = as_paths(results), as_paths(reference)
     if not references and len(folders) == 1 and _manifest(folders):
         cohort = batch(folders[0], folders[0].parent / "results", log=log)
         folders, references = _results_of(cohort), folders
@@ -89,14 +91,14 @@ class _Tally:
         self.repeated = list[str]()
         self._by_file = defaultdict[str, dict[Path, Summary]](dict)
 
-    def add(self, night: Night, compared: Compared) -> None:
+    def add(self, night: NightData, compared: Compared) -> None:
         assert night.path is not None
         self.compared.append(compared)
         self.models.update(_models(night))
         for key in _file_keys(night.summary):
             self._by_file[key][night.path] = night.summary
 
-    def is_repeat(self, night: Night) -> bool:
+    def is_repeat(self, night: NightData) -> bool:
         """Return whether a night's recording has been compared already, and note it if so."""
         assert night.path is not None
         sharing_files = dict[Path, Summary]()
@@ -104,7 +106,9 @@ class _Tally:
             sharing_files |= self._by_file[key]
         for folder, summary in sharing_files.items():
             if is_same_night(summary, night.summary):
-                self.repeated.append(f"{name_of(night.path)} (the same as {name_of(folder)})")
+                self.repeated.append(
+                    f"{result_name(night.path)} (the same as {result_name(folder)})"
+                )
                 return True
         return False
 
@@ -137,12 +141,12 @@ def _figures(
         )
     tally = _Tally()
     used = list[Entry]()
-    for night in map(load, folders):
+    for night in map(load_result, folders):
         entry = _entry(night, manifest, references[0]) if manifest else Entry("", Path())
         used.append(entry)
         if tally.is_repeat(night):
             continue
-        files = with_companions(paths(entry.scoring) if manifest else references)
+        files = with_companions(as_paths(entry.scoring) if manifest else references)
         is_placed = night.summary["psg"] or "offset" in night.summary["provenance"]["settings"]
         given = entry.offset if offset_s is None and not is_placed else offset_s
         scoring = _scoring(night, files, given, has_ahi=entry.ahi is not None)
@@ -157,7 +161,7 @@ def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
     missing = list[str]()
     for folder, person in people.items():
         try:
-            night = load(folder)
+            night = load_result(folder)
             if tally.is_repeat(night):
                 continue
             if not (night.scored or list(NightSettings.of(night.summary).scoring)):
@@ -165,9 +169,9 @@ def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
             scoring, person = _scoring(night, [], None, has_ahi=False), person.casefold()
             tally.add(night, compare(night, scoring, ahi=None, actigraphy=None, person=person))
         except InputError as error:
-            missing.append(f"{name_of(folder)} ({str(error).removesuffix('.')})")
+            missing.append(f"{result_name(folder)} ({str(error).removesuffix('.')})")
     if not tally.compared:
-        raise InputError(f"None of these studies can be evaluated: {some_names(missing)}.")
+        raise InputError(f"None of these studies can be evaluated: {format_names(missing)}.")
     return _evaluation(tally, missing)
 
 
@@ -189,7 +193,7 @@ def _evaluation(tally: _Tally, missing: list[str]) -> Evaluation:
 
 
 def _scoring(
-    night: Night, files: Sequence[Path], offset_s: float | None, *, has_ahi: bool
+    night: NightData, files: Sequence[Path], offset_s: float | None, *, has_ahi: bool
 ) -> Placed | None:
     """Without files or an AHI, a result is compared with the scoring that it was analysed with."""
     if not files and has_ahi:
@@ -209,7 +213,7 @@ def _manifest(references: Sequence[Path]) -> list[Entry] | None:
     return None
 
 
-def _entry(night: Night, manifest: list[Entry], path: Path) -> Entry:
+def _entry(night: NightData, manifest: list[Entry], path: Path) -> Entry:
     assert night.path is not None
     name, source = (
         night.path.resolve().name,
@@ -225,7 +229,7 @@ def _entry(night: Night, manifest: list[Entry], path: Path) -> Entry:
     )
 
 
-def _is_another_recording(entry: Entry, night: Night) -> bool:
+def _is_another_recording(entry: Entry, night: NightData) -> bool:
     """Return whether the file that a night was made from has been replaced by another since."""
     assert night.path is not None
     source = Path(night.summary["recording"]["sources"][0])
@@ -235,7 +239,7 @@ def _is_another_recording(entry: Entry, night: Night) -> bool:
     return not any(matching_files(night.path, night.summary, [source]))
 
 
-def _models(night: Night) -> Iterator[str]:
+def _models(night: NightData) -> Iterator[str]:
     origin = night.summary["provenance"]
     yield f"somnocam {origin['version']}"
     for job, model in origin["models"].items():

@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import stats
 
-from somnocam.pipelines.evaluate.night import IN_BED, SLEEP_STATES, Compared
-from somnocam.schema.evaluation import (
+from somnocam.core.arrays import Floats, Indices, Mask
+from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.core.schema.evaluation import (
     Agreement,
     BlandAltman,
     CalibrationBin,
@@ -22,6 +23,7 @@ from somnocam.schema.evaluation import (
     SeverityAgreement,
     Spread,
 )
+from somnocam.pipelines.evaluate.night import IN_BED, SLEEP_STATES, Compared
 from somnocam.signals.agreement import (
     concordance,
     confusion,
@@ -31,7 +33,6 @@ from somnocam.signals.agreement import (
     share,
     spread,
 )
-from somnocam.types import SEVERITIES, SEVERITY_EDGES, STAGES, Floats, Indices, Mask
 
 _RESAMPLES, _FEWEST_PEOPLE = 500, 5
 MEASURES = "onset_latency_s", "total_sleep_s", "awakenings", "efficiency", "waso_s"

@@ -11,6 +11,7 @@ from queue import SimpleQueue
 
 import av
 
+from somnocam.core.words import format_duration
 from somnocam.errors import CameraError, LoginError, OutputError
 from somnocam.formats.cards.days import parts_nights
 from somnocam.formats.cards.window import Span
@@ -24,7 +25,6 @@ from somnocam.pipelines.record.disk import room_bytes, shortage
 from somnocam.pipelines.record.schedule import LONGEST
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Ending, Seen, Status, Stop, Watcher
-from somnocam.words import spoken
 
 _RETRY_S = 0.3
 _RETRY_REFUSED_S = 60.0  # cameras lock an account after a few quick refusals
@@ -158,7 +158,7 @@ class Capture:
     def _resumed(self, time_s: float) -> None:
         if self._broken_s:
             self._watcher.say(
-                f"The camera is back, after a gap of {spoken(time_s - self._broken_s)}."
+                f"The camera is back, after a gap of {format_duration(time_s - self._broken_s)}."
             )
         self._broken_s, self._is_lost = None, False
         self.show(Status(Seen.UNSURE))

@@ -5,11 +5,11 @@ import time
 from datetime import timedelta
 from pathlib import Path
 
+from somnocam.core.words import format_duration
 from somnocam.errors import OutputError
-from somnocam.formats.atomic import writing_to
 from somnocam.formats.live.nights import PlannedNight
 from somnocam.formats.live.segment_files import recorded_files
-from somnocam.words import spoken
+from somnocam.storage.atomic import writing_to
 
 RESERVE_BYTES = 500_000_000  # for the result, and for the computer itself
 _DECODED_BYTES_PER_S = 31_000
@@ -35,7 +35,7 @@ def shortage(folder: Path, bytes_per_s: float, length_s: float) -> str | None:
         return None
     return (
         f"The night needs about {needed / 1e9:.1f} GB, but the disk has room for only "
-        f"{spoken(length_s * room / needed)} of it. Free some space, or the recording will stop "
+        f"{format_duration(length_s * room / needed)} of it. Free some space, or the recording will stop "
         "then."
     )
 

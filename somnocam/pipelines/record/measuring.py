@@ -9,26 +9,28 @@ from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
 
+from somnocam.analysis.inputs import PartialAnalysis
+from somnocam.analysis.measure.growing import GrowingNight
+from somnocam.core.arrays import Floats
+from somnocam.core.night import NightData
+from somnocam.core.settings import NightSettings
+from somnocam.core.threads import single_threaded_libraries
+from somnocam.core.warning_codes import CodedMessage
 from somnocam.errors import InputError
-from somnocam.formats.atomic import writing_to
 from somnocam.formats.cards.card import Card
 from somnocam.formats.live.nights import PlannedNight
 from somnocam.formats.live.segment_files import start_of
-from somnocam.formats.permissions import make_folder
 from somnocam.formats.video.packets import Segment, measured_s
 from somnocam.formats.video.probe import probe
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.inputs import HeadStart, Request
-from somnocam.pipelines.analyze.measure.growing import GrowingNight
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.analyze.run import run_stages
-from somnocam.pipelines.cores import single_threaded_libraries
 from somnocam.pipelines.record.present import setup_advice, status_of
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Status, Watcher
-from somnocam.settings import NightSettings
-from somnocam.types import Floats, Night
+from somnocam.storage.atomic import writing_to
+from somnocam.storage.permissions import make_folder
 from somnocam.vision.flow import tiles_in
-from somnocam.warning_codes import Note
 
 _CLIP_S, _ADVISED_S = 55.0, 10 * 60  # the length of a test clip, and for how long they are taken
 _SHOWN_EVERY_S = 2.0
@@ -73,7 +75,7 @@ class Measuring:
         self._growing = GrowingNight(
             _Arrivals(segments), night.decoded, settings.workers, self._show_status
         )
-        self._head_start: HeadStart | None = None
+        self._head_start: PartialAnalysis | None = None
         self._advice: list[str] | None = None
         self._advised, self._shown_s, self._has_failed = 0, -_SHOWN_EVERY_S, False
 
@@ -91,7 +93,7 @@ class Measuring:
             while decoding.is_alive():
                 decoding.join(0.1)  # on Windows, Ctrl+C cannot break an endless wait
 
-    def finish(self, notes: list[Note]) -> Night:
+    def finish(self, notes: list[CodedMessage]) -> NightData:
         """Analyse the saved segments, as `analyze` does, but without repeating any work."""
         card = Card.read(self._request.paths, None, None)
         videos = {segment.path: segment.video for segment in self._growing.segments}

@@ -5,18 +5,18 @@ from datetime import datetime
 from pathlib import Path, PureWindowsPath
 from queue import SimpleQueue
 
+from somnocam.core.warning_codes import CodedMessage, WarningCode
+from somnocam.core.words import format_duration
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.live.nights import PlannedNight, read_nights
 from somnocam.formats.live.segment_files import list_segments, start_of
 from somnocam.formats.live.segments import mend_segments
-from somnocam.formats.result.folder import SUMMARY, find_results, read_summary
-from somnocam.formats.result.locks import rewriting_pages
 from somnocam.pipelines.record.measuring import Measuring
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Ending, Watcher
 from somnocam.pipelines.trends.run import renew_trends
-from somnocam.warning_codes import Note, WarningCode
-from somnocam.words import spoken
+from somnocam.results.folder import SUMMARY, find_results, read_summary
+from somnocam.results.locks import rewriting_pages
 
 TRENDS = "trends.html"
 _LATE_S, _EARLY_S = 60.0, 10.0  # what may be missing at either end of a night without a warning
@@ -85,18 +85,18 @@ def _recorded_results(root: Path) -> list[Path]:
     return results
 
 
-def _missing_ends(night: PlannedNight, last_s: float, ending: Ending) -> list[Note]:
+def _missing_ends(night: PlannedNight, last_s: float, ending: Ending) -> list[CodedMessage]:
     """A result spans only its video, so it would not show a gap before or after that."""
     notes, first = [], start_of(list_segments(night.video)[0])
     if (late_s := (first - night.start).total_seconds()) > _LATE_S:
         notes.append(
-            f"The camera sent nothing for the first {spoken(late_s)}, so the night begins only at "
+            f"The camera sent nothing for the first {format_duration(late_s)}, so the night begins only at "
             f"{first:%H:%M}."
         )
     if (early_s := ending.due_s - last_s) > _EARLY_S:
         last = datetime.fromtimestamp(last_s, night.start.tzinfo)
         notes.append(
-            f"The video ends at {last:%H:%M}, which is {spoken(early_s)} early, because "
+            f"The video ends at {last:%H:%M}, which is {format_duration(early_s)} early, because "
             f"{ending.cause}."
         )
     return [(WarningCode.RECORDING_INCOMPLETE, " ".join(notes))] if notes else []

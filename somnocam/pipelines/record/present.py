@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from somnocam.pipelines.analyze.inputs import Request
+from somnocam.analysis.summarize.setup import changes_needed
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import RATE_HZ
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.analyze.run import run_stages
-from somnocam.pipelines.analyze.summarize.setup import changes_needed
 from somnocam.pipelines.record.status import Seen, Status
-from somnocam.types import RATE_HZ, Floats, Mask
 from somnocam.vision.activity.changes import measure_changes
 from somnocam.vision.activity.movements import find_movements
 from somnocam.vision.breathing.tracking import track_breathing

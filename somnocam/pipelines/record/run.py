@@ -14,6 +14,8 @@ from threading import Thread
 
 from wakepy import keep
 
+from somnocam.core.threads import check_workers
+from somnocam.core.words import format_names
 from somnocam.errors import CameraError, LoginError, OutputError, SomnocamError
 from somnocam.formats.cards.days import parts_nights
 from somnocam.formats.cards.window import Span
@@ -27,13 +29,11 @@ from somnocam.formats.live.nights import (
 )
 from somnocam.formats.live.segment_files import list_segments
 from somnocam.formats.live.segments import mend_segments
-from somnocam.pipelines.cores import check_workers
 from somnocam.pipelines.record.capture import Capture
 from somnocam.pipelines.record.disk import check_room, has_expired, shortage
 from somnocam.pipelines.record.schedule import Schedule
 from somnocam.pipelines.record.settings import Settings
 from somnocam.pipelines.record.status import Stop, Watcher
-from somnocam.words import some_names
 
 _GRACE = timedelta(minutes=5)  # after its end, for which a broken-off night can be carried on
 _TRIAL_S = 4.0
@@ -215,7 +215,7 @@ class _Recorder:
             except SomnocamError as error:
                 self._watcher.warn(f"Old video could not be deleted. {error}")
         if deleted:
-            self._watcher.say(f"Deleted the video of {some_names(deleted)}.")
+            self._watcher.say(f"Deleted the video of {format_names(deleted)}.")
 
     @contextmanager
     def _awake(self) -> Iterator[None]:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from somnocam.core.settings import AnalysisOptions
 from somnocam.formats.live.address import Address
 from somnocam.pipelines.record.schedule import Schedule
-from somnocam.settings import Choices
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Settings:
     folder: Path
     schedule: Schedule
     keep_days: float | None = None
-    choices: Choices = field(default_factory=Choices)
+    choices: AnalysisOptions = field(default_factory=AnalysisOptions)
     models: Sequence[Path] = ()
     workers: int | None = None
     trusts_timestamps: bool = False

@@ -5,7 +5,7 @@ from enum import Enum
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from somnocam.types import Night
+from somnocam.core.night import NightData
 
 _NOTABLE_BPM = 2
 
@@ -47,7 +47,7 @@ class Watcher(Protocol):
     def show(self, status: Status | None) -> None:
         """The status is None between nights."""
 
-    def present(self, night: Night, folder: Path) -> None: ...
+    def present(self, night: NightData, folder: Path) -> None: ...
 
 
 class Stop:

@@ -8,7 +8,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from somnocam.formats.result.folder import read_landmarks
+from somnocam.core.arrays import Picture
+from somnocam.core.schema.summary import Summary
+from somnocam.core.seek_point import SeekPoint
 from somnocam.formats.video.browser_clip import write_clip
 from somnocam.formats.video.decode import decode
 from somnocam.formats.video.excerpt import packets_between
@@ -16,9 +18,7 @@ from somnocam.formats.video.packets import DecodeLog, night_packets
 from somnocam.formats.video.probe import Video, probe
 from somnocam.formats.video.sound import read_sound
 from somnocam.pipelines.sources import recording_of, sources_of
-from somnocam.schema.landmark import Landmark
-from somnocam.schema.summary import Summary
-from somnocam.types import Picture
+from somnocam.results.folder import read_landmarks
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S
 from somnocam.vision.magnify import magnified
 
@@ -86,7 +86,7 @@ class Cutter:
         return width, height
 
     @cached_property
-    def _landmarks(self) -> list[Landmark]:
+    def _landmarks(self) -> list[SeekPoint]:
         if stored := read_landmarks(self._folder):
             return stored
         log, recording = DecodeLog(), recording_of(self._folder, self._summary)

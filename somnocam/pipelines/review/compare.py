@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from typing_extensions import TypedDict
 
-from somnocam.formats.result.review_log import Mark
 from somnocam.pipelines.review.marks import FAMILIES, Item
+from somnocam.results.review_log import Mark
 from somnocam.signals.agreement import confusion, kappa, match, scores_of_counts, share
 
 SAME_EDGE_S = 3.0

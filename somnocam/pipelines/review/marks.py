@@ -5,9 +5,11 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from somnocam.formats.result.review_log import Mark, Origin
+from somnocam.core.constants import POSTURES, RESPIRATORY_TYPES, UNKNOWN
+from somnocam.core.events import Event
+from somnocam.core.night import NightData
+from somnocam.results.review_log import Mark, Origin
 from somnocam.signals.agreement import match
-from somnocam.types import POSTURES, RESPIRATORY_TYPES, UNKNOWN, Event, Night
 
 EVENT_FAMILIES = {
     "respiratory": RESPIRATORY_TYPES,
@@ -51,7 +53,7 @@ class Item:
         return FAMILY_OF[(self.mark.origin or self.mark).type]
 
 
-def unreviewed(night: Night) -> dict[str, Item]:
+def unreviewed(night: NightData) -> dict[str, Item]:
     """The detector's events, by keys that stay the same for as long as the event does."""
     items = {}
     for number, event in enumerate(night.events, 1):

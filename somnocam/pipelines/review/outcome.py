@@ -5,23 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from somnocam.pipelines.analyze.summarize.posture import rates_by_posture
-from somnocam.pipelines.analyze.summarize.screening import status_of
+from somnocam.analysis.summarize.posture import rates_by_posture
+from somnocam.analysis.summarize.screening import status_of
+from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, SEVERITIES, SEVERITY_EDGES
+from somnocam.core.events import Event, Posture
+from somnocam.core.night import NightData
+from somnocam.core.schema.summary import ReviewTotals
 from somnocam.pipelines.review.marks import Item, counted_once, standing
 from somnocam.report.clock import WallClock
 from somnocam.report.page import ShownReview, render_report
-from somnocam.schema.summary import ReviewTotals
 from somnocam.signals.breathing.rates import per_hour
 from somnocam.signals.spans import covered, during, epoch_of, touches_sleep
-from somnocam.types import (
-    RATE_HZ,
-    RESPIRATORY_TYPES,
-    SEVERITIES,
-    SEVERITY_EDGES,
-    Event,
-    Night,
-    Posture,
-)
 from somnocam.verdict.weighing import Verdict
 
 Status = Literal["pending", "accepted", "edited", "added", "rejected"]
@@ -32,7 +26,7 @@ COLUMNS = [
 ]
 
 
-def totals(night: Night, items: Sequence[Item]) -> ReviewTotals:
+def totals(night: NightData, items: Sequence[Item]) -> ReviewTotals:
     """Work out a review's index. An event that is not decided yet counts as it was detected.
 
     Respiratory events that overlap count once.
@@ -96,12 +90,12 @@ def reviewed_events(items: Sequence[Item]) -> list[Event]:
     return events
 
 
-def reviewed_report(night: Night, verdict: Verdict, items: Sequence[Item], by: str) -> str:
+def reviewed_report(night: NightData, verdict: Verdict, items: Sequence[Item], by: str) -> str:
     review = ShownReview(by, totals(night, items), reviewed_events(items))
     return render_report(night, verdict, review=review)
 
 
-def rows(night: Night, items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
+def rows(night: NightData, items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
     """Yield a row of `COLUMNS` for each item, including the rejected ones.
 
     `clock` names the recording from whose start `onset_s` counts.

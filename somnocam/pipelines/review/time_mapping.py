@@ -12,14 +12,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from somnocam.formats.identity import digest, joint_identity
+from somnocam.core.night import NightData
+from somnocam.core.schema.summary import Summary
+from somnocam.core.seek_point import SeekPoint
 from somnocam.formats.psg.study import EDF_SUFFIXES
-from somnocam.formats.result.timeline import Keyframe, PlacedDevice, PlacedFile, Timeline
 from somnocam.formats.video.packets import ABUTTING_S
-from somnocam.schema.landmark import Landmark
-from somnocam.schema.summary import Summary
+from somnocam.results.timeline import Keyframe, PlacedDevice, PlacedFile, Timeline
 from somnocam.signals.resample import Clock
-from somnocam.types import Night
+from somnocam.storage.identity import digest, joint_identity
 
 ClockName = Literal["recording", "psg", "oximeter"]
 
@@ -35,7 +35,7 @@ class MovedSpan(NamedTuple):
     share: float
 
 
-def timeline_of(night: Night) -> Timeline:
+def timeline_of(night: NightData) -> Timeline:
     """Return where a night's files lie on its clock."""
     recording = night.summary["recording"]
     files = tuple(sorted(_placed_files(night), key=lambda file: file.shown_from_s))
@@ -159,7 +159,7 @@ class TimeMapping:
         return _clipped(moved_s, 0, self._new.duration_s)
 
 
-def _placed_files(night: Night) -> Iterator[PlacedFile]:
+def _placed_files(night: NightData) -> Iterator[PlacedFile]:
     """Yield the files that the result shows, and whose start is known."""
     recording = night.summary["recording"]
     provenance = night.summary["provenance"]
@@ -184,7 +184,7 @@ def _placed_files(night: Night) -> Iterator[PlacedFile]:
             yield PlacedFile(identity, path.name, start_s, shown_from_s, fps, keyframes)
 
 
-def _placed_psg(night: Night) -> PlacedDevice | None:
+def _placed_psg(night: NightData) -> PlacedDevice | None:
     psg = night.summary["psg"]
     if psg is None:
         return None
@@ -219,7 +219,7 @@ def _placed_oximeter(summary: Summary) -> PlacedDevice | None:
     )
 
 
-def _fewest_keyframes(landmarks: Sequence[Landmark]) -> tuple[Keyframe, ...]:
+def _fewest_keyframes(landmarks: Sequence[SeekPoint]) -> tuple[Keyframe, ...]:
     """Return the keyframes at which a file's timing bends (Ramer, Douglas and Peucker)."""
     keyframes = [Keyframe(each.time_s, each.number, each.stamp) for each in landmarks]
     if len(keyframes) < 3:

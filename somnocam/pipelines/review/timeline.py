@@ -10,18 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from somnocam.core.night import NightData
 from somnocam.errors import InputError
-from somnocam.formats.result.folder import REVIEWS, salvage
-from somnocam.formats.result.review_log import (
-    Action,
-    Log,
-    Mark,
-    Origin,
-    TimelineRecord,
-    append_to_log,
-    read_log,
-)
-from somnocam.formats.result.timeline import Timeline
 from somnocam.pipelines.review.marks import (
     EVENT_FAMILIES,
     FAMILY_OF,
@@ -36,7 +26,17 @@ from somnocam.pipelines.review.time_mapping import (
     identities_of,
     timeline_of,
 )
-from somnocam.types import Night
+from somnocam.results.folder import REVIEWS, salvage
+from somnocam.results.review_log import (
+    Action,
+    Log,
+    Mark,
+    Origin,
+    TimelineRecord,
+    append_to_log,
+    read_log,
+)
+from somnocam.results.timeline import Timeline
 
 # In the log, the key of an event of another timeline than the action's own ends with that one's id.
 _EVENT_KEY = re.compile(r"(?P<source>video|psg)-(?P<type>\w+)-(?P<ms>\d+)@(?P<timeline>\w+)")
@@ -49,7 +49,7 @@ _SHARE_TO_ADOPT = 0.5
 _SHARE_TO_KEEP = 0.2
 
 
-def pin_reviews(earlier: Night) -> None:
+def pin_reviews(earlier: NightData) -> None:
     """Write down the timeline of a result that is about to be replaced, if it has reviews.
 
     `earlier` gives each file the identity that it has today. No mark moves because of this, so it
@@ -68,7 +68,7 @@ def pin_reviews(earlier: Night) -> None:
     )
     new_identities = {old: new for old, new in identities if new and new != old}
     try:
-        log = ReviewLog(stored, unreviewed(stored), read_log(earlier.path))
+        log = RetimedLog(stored, unreviewed(stored), read_log(earlier.path))
     except InputError:  # its marks must be right once it is mended
         record = TimelineRecord(timeline_of(stored), _predates_timelines(stored), new_identities)
         append_to_log(earlier.path, record)
@@ -76,10 +76,10 @@ def pin_reviews(earlier: Night) -> None:
         log.pin(new_identities)
 
 
-class ReviewLog:
+class RetimedLog:
     """A result's log, with its keys and marks translated to and from today's analysis."""
 
-    def __init__(self, night: Night, detected: Mapping[str, Item], log: Log) -> None:
+    def __init__(self, night: NightData, detected: Mapping[str, Item], log: Log) -> None:
         self._night = night
         self._detected = detected
         self._log = log
@@ -281,7 +281,7 @@ def _clock_of(timeline: Timeline, source: str | None, name: str) -> ClockName:
     return "psg" if source == "psg" or name == "desaturation" or is_eeg_arousal else "recording"
 
 
-def _predates_timelines(night: Night) -> bool:
+def _predates_timelines(night: NightData) -> bool:
     return not any(night.summary["provenance"]["identities"])
 
 

@@ -5,32 +5,25 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.analysis.alignment import place_in_result
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, STAGES
+from somnocam.core.events import Event
+from somnocam.core.night import NightData
+from somnocam.core.progress import Progress, no_progress
+from somnocam.core.traces import Breathing
 from somnocam.errors import InputError
+from somnocam.formats.manifest import Entry
 from somnocam.formats.psg.edf import is_edf
-from somnocam.formats.result.folder import load
 from somnocam.formats.scoring.domino import with_companions
-from somnocam.formats.tables.manifest import Entry
 from somnocam.formats.tables.numbers import numbers
 from somnocam.models.events import KIND, EventScorer, Study, agreement, fit_scorer
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.clocks import place_in_result
 from somnocam.pipelines.train.studies import Listed, Training, list_results
+from somnocam.results.folder import load_result
 from somnocam.signals.breathing.apneas import Candidates, find_candidates
 from somnocam.signals.breathing.scored_index import has_breathing_events
 from somnocam.signals.spans import covered, during
-from somnocam.types import (
-    RATE_HZ,
-    RESPIRATORY_TYPES,
-    STAGES,
-    Breathing,
-    Event,
-    Floats,
-    Mask,
-    Night,
-    Progress,
-    Signal,
-    no_progress,
-)
 
 _FOLDS = 5
 _FEWEST_PEOPLE, _FEWEST_EVENTS = 3, 30
@@ -78,7 +71,7 @@ def train_events(
     return Training(len(studies), len(people), after, notes, before)
 
 
-def stored_candidates(night: Night) -> Candidates:
+def stored_candidates(night: NightData) -> Candidates:
     """Find a result's candidates again from its signals, so that results of any version serve.
 
     A result keeps only the night's median floor, and not which small movements began a new spell,
@@ -107,7 +100,7 @@ def _may_be_scored(entry: Entry) -> bool:
 
 
 def _study(listed: Listed, notes: list[str]) -> Study:
-    night = load(listed.folder)
+    night = load_result(listed.folder)
     spans, scored = _scoring(listed, night, notes)
     if any(span.type in STAGES for span in spans):
         asleep = scored & covered((s for s in spans if s.type in STAGES[1:]), len(scored), RATE_HZ)
@@ -118,7 +111,7 @@ def _study(listed: Listed, notes: list[str]) -> Study:
     return Study.of(listed.person, stored_candidates(night), events, asleep & usable)
 
 
-def _scoring(listed: Listed, night: Night, notes: list[str]) -> tuple[Sequence[Event], Mask]:
+def _scoring(listed: Listed, night: NightData, notes: list[str]) -> tuple[Sequence[Event], Mask]:
     """Return the scored spans on the night's clock, and the samples that the scoring covers."""
     row, length = listed.row, len(night.signals["Usable"].values)
     if not row.cells.get("scoring"):

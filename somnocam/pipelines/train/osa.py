@@ -3,8 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from somnocam.analysis.alignment import PsgPlace
+from somnocam.core.constants import MAX_AHI
+from somnocam.core.settings import NightSettings
+from somnocam.core.words import format_count
 from somnocam.errors import InputError
-from somnocam.formats.result.folder import load, read_features, read_summary
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import read_scoring
@@ -12,14 +15,11 @@ from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import UNKNOWN
 from somnocam.models.osa import EARLIER_FEATURES, FEATURES, KIND, Features, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.clocks import PsgPlace
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import totals
 from somnocam.pipelines.train.studies import Training, list_results
-from somnocam.settings import NightSettings
+from somnocam.results.folder import load_result, read_features, read_summary
 from somnocam.signals.breathing.scored_index import index_per_sleep
-from somnocam.types import MAX_AHI
-from somnocam.words import counted
 
 
 def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Training:
@@ -51,7 +51,7 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
     if earlier := sum(not night.keys() >= set(FEATURES) for night in nights):
         names = EARLIER_FEATURES
         notes.append(
-            f"Version 0.2.0 made {counted(earlier, 'result')} of these. It counted fewer events, "
+            f"Version 0.2.0 made {format_count(earlier, 'result')} of these. It counted fewer events, "
             "so this model may overstate severity. Analyse them again, and then train again."
         )
     try:
@@ -82,10 +82,10 @@ def _index(row: Row, folder: Path) -> float:
 
 def _reviewed_index(row: Row, folder: Path) -> float:
     with row.named_in_errors():
-        night = load(folder)
-        review = totals(night, Book(night).final_items())
+        night = load_result(folder)
+        review = totals(night, ReviewLog(night).final_items())
     if left := review["to_decide"] - review["decided"]:
-        raise row.error(f"{folder.name} has {counted(left, 'event')} not reviewed yet.")
+        raise row.error(f"{folder.name} has {format_count(left, 'event')} not reviewed yet.")
     if review["events_per_hour"] is None:
         raise row.error(f"the review of {folder.name} gives no index. {review['reason']}")
     return float(review["events_per_hour"])

@@ -9,21 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnocam.analysis.measure.camera import follow_sleeper
+from somnocam.analysis.measure.footage import read_footage
+from somnocam.analysis.measure.survey import Look
+from somnocam.core.arrays import Floats, Indices
+from somnocam.core.constants import POSTURES, RATE_HZ
+from somnocam.core.events import Posture
+from somnocam.core.progress import Progress, no_progress
+from somnocam.core.settings import AnalysisOptions, NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.cards.segments import Recording, find_recording
-from somnocam.formats.result.folder import SUMMARY, load, read_summary
-from somnocam.formats.tables.posture_labels import Labels
+from somnocam.formats.posture_labels import Labels
 from somnocam.models.posture import KIND, PostureModel
 from somnocam.models.selection import Models
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.analyze.measure.camera import follow_sleeper
-from somnocam.pipelines.analyze.measure.footage import read_footage
-from somnocam.pipelines.analyze.measure.survey import Look
-from somnocam.pipelines.review.book import Book
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import corrected_postures
 from somnocam.pipelines.sources import recording_of
-from somnocam.settings import Choices, NightSettings
-from somnocam.types import POSTURES, RATE_HZ, Floats, Indices, Posture, Progress, no_progress
+from somnocam.results.folder import SUMMARY, load_result, read_summary
 from somnocam.vision.posture.framing import Place
 
 MIN_STRETCHES = 4
@@ -56,7 +59,7 @@ def train_posture(
     *,
     video: Path | None = None,
     fps: float | None = None,
-    choices: Choices | None = None,
+    choices: AnalysisOptions | None = None,
     progress: Progress = no_progress,
 ) -> Adaptation:
     """Fit a last layer to the labelled quiet spells of one or more videos, and write the model.
@@ -72,7 +75,7 @@ def train_posture(
     for named, postures in labels.postures.items():
         path = named or video
         assert path is not None
-        recording, settled = _recording(path, fps, choices or Choices())
+        recording, settled = _recording(path, fps, choices or AnalysisOptions())
         with read_footage(recording, keep=True, progress=progress) as footage:
             activity, _, found = follow_sleeper(footage, models, settled)
         if found.bed is None:
@@ -107,19 +110,21 @@ def train_posture(
 
 def reviewed_labels(result: Path) -> Labels:
     """The postures that a result's review corrected or confirmed."""
-    marked = corrected_postures(Book(load(result)).final_items())
+    marked = corrected_postures(ReviewLog(load_result(result)).final_items())
     if not (known := [part for part in marked if part.posture in POSTURES]):
         raise InputError(f"{result}: its review marks no posture. Mark some with the key G.")
     return Labels({result: known})
 
 
-def _recording(path: Path, fps: float | None, given: Choices) -> tuple[Recording, Choices]:
+def _recording(
+    path: Path, fps: float | None, given: AnalysisOptions
+) -> tuple[Recording, AnalysisOptions]:
     """A result folder stands for its video, with the bed and the head that it was analysed with."""
     if not (path / SUMMARY).is_file():
         return find_recording([path], fps=fps), given
     summary = read_summary(path)
     used = NightSettings.of(summary)
-    choices = Choices(bed=given.bed or used.bed, head=given.head or used.head)
+    choices = AnalysisOptions(bed=given.bed or used.bed, head=given.head or used.head)
     return recording_of(path, summary), choices
 
 

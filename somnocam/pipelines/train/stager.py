@@ -6,23 +6,24 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from somnocam.analysis.alignment import PsgPlace, place
+from somnocam.analysis.open.psg import open_scoring
+from somnocam.core.constants import STAGES
+from somnocam.core.progress import Progress
 from somnocam.errors import InputError
+from somnocam.formats.manifest import Entry, read_nights
 from somnocam.formats.psg.channels import open_psg
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
-from somnocam.formats.tables.manifest import Entry, read_nights
 from somnocam.models.stager import KIND, ScoredEeg, Stager
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.analyze.open.psg import open_scoring
-from somnocam.pipelines.arguments import paths
-from somnocam.pipelines.clocks import PsgPlace, place
+from somnocam.pipelines.arguments import as_paths
 from somnocam.pipelines.train.studies import Training
 from somnocam.signals.agreement import confusion, kappa, kappa_by_night
 from somnocam.signals.breathing.scored_index import index_per_sleep
 from somnocam.signals.resample import Clock
 from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels
 from somnocam.signals.spans import by_epoch
-from somnocam.types import STAGES, Progress
 
 _FOLDS = 5
 
@@ -72,7 +73,7 @@ def _scored(
     """Return a night's EEG and stages, and its AHI if that is known."""
     sensors = open_psg(path := entry.psg or entry.video, channels)
     eeg = sensors.read("eeg")
-    scored = open_scoring(with_companions(paths(entry.scoring)), sensors, sensors.recorded)
+    scored = open_scoring(with_companions(as_paths(entry.scoring)), sensors, sensors.recorded)
     if eeg is None or eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < 60:
         raise InputError(f"{path}: has no EEG that can be staged. Name it, as --channel eeg=NAME.")
     if scored is None:

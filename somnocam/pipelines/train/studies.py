@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from somnocam.core.schema.evaluation import KappaGroup
 from somnocam.errors import InputError
-from somnocam.formats.tables.manifest import Entry, read_nights
+from somnocam.formats.manifest import Entry, read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
 from somnocam.pipelines.batch.run import batch
-from somnocam.schema.evaluation import KappaGroup
 
 _PERSON_COLUMNS = ("person", "subject", "patient")
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.schema.summary import PostureSummary, Questionnaire, Summary
-from somnocam.schema.trends import Averages, Pooled
+from somnocam.core.constants import SEVERITIES
+from somnocam.core.schema.summary import PostureSummary, Questionnaire, Summary
+from somnocam.core.schema.trends import Averages, Pooled
+from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.breathing.rates import per_hour_if_enough
 from somnocam.signals.posture.sequence import is_positional
-from somnocam.types import SEVERITIES
 from somnocam.verdict.evidence import (
     Doubt,
     Evidence,
@@ -22,7 +23,6 @@ from somnocam.verdict.evidence import (
     of_questionnaire,
 )
 from somnocam.verdict.weighing import Verdict, weigh_nights
-from somnocam.warning_codes import WarningCode
 
 # These tell of the sleeper and not of the view, so they hold also if their night has no result.
 _OUTLASTING = WarningCode.SECOND_SLEEPER, WarningCode.LONG_PAUSES, WarningCode.OXIMETER_UNDATED

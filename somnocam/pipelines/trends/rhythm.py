@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from somnocam.formats.tables.actigraphy import Counts
-from somnocam.schema.trends import Rhythm
+from somnocam.core.arrays import Floats
+from somnocam.core.schema.trends import Rhythm
+from somnocam.formats.actigraphy import Counts
 from somnocam.signals.sleep import circadian
 from somnocam.signals.sleep.actigraphy import cole_kripke, sadeh
 from somnocam.signals.spans import runs
-from somnocam.types import Floats
 
 _LEAST_MINUTES_A_DAY = 20 * 60
 _NOT_WORN_MIN = 4 * 60

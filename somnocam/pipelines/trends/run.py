@@ -6,27 +6,31 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.core.arrays import Floats
+from somnocam.core.constants import EPOCH_S
+from somnocam.core.night import NightData
+from somnocam.core.schema.trends import TrendNight, Trends
 from somnocam.errors import InputError
-from somnocam.formats.atomic import writing_to
-from somnocam.formats.result.folder import find_results, load, name_of
-from somnocam.formats.result.pages import write_trends_page
-from somnocam.formats.tables.actigraphy import read_counts
-from somnocam.pipelines.arguments import PathName, Result, paths
+from somnocam.formats.actigraphy import read_counts
+from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths
 from somnocam.pipelines.trends.pooling import pool
 from somnocam.pipelines.trends.rhythm import daily_rhythm, days_of
 from somnocam.pipelines.trends.selection import select_nights
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.trends import render_refusal, render_trends
-from somnocam.schema.trends import TrendNight, Trends
+from somnocam.results.folder import find_results, load_result, result_name
+from somnocam.results.pages import write_trends_page
 from somnocam.signals.spans import runs
-from somnocam.types import EPOCH_S, Floats, Night
+from somnocam.storage.atomic import writing_to
 from somnocam.verdict.weighing import Verdict
 
 MAX_NIGHTS = 400
 _SPELL_EPOCHS = 10
 
 
-def trends(results: Result | Iterable[Result], output: PathName | None = None) -> Trends:
+def trends(
+    results: ResultOrPath | Iterable[ResultOrPath], output: PathName | None = None
+) -> Trends:
     """Compare one person's nights, and weigh them together.
 
     Parameters
@@ -49,9 +53,9 @@ def trends(results: Result | Iterable[Result], output: PathName | None = None) -
     InputError, OutputError
         If a result cannot be read, two nights overlap in time, or the page cannot be written.
     """
-    found, days = gather_trends(paths(results))
+    found, days = gather_trends(as_paths(results))
     if output is not None:
-        write_trends_page(Path(output), render_trends(found, days), find_results(paths(results)))
+        write_trends_page(Path(output), render_trends(found, days), find_results(as_paths(results)))
     return found
 
 
@@ -90,9 +94,9 @@ def gather_trends(
     summaries = []
     weighed = []
     for folder in selection.folders:
-        night = load(folder)
+        night = load_result(folder)
         verdict = (verdicts or {}).get(folder) or verdict_of(night)
-        rows.append(_row(name_of(folder), night, verdict))
+        rows.append(_row(result_name(folder), night, verdict))
         summaries.append(night.summary)
         weighed.append(verdict)
     rhythm, reason = daily_rhythm(counts)
@@ -107,7 +111,7 @@ def gather_trends(
     return found, days_of(counts) if counts else None
 
 
-def _row(name: str, night: Night, verdict: Verdict) -> TrendNight:
+def _row(name: str, night: NightData, verdict: Verdict) -> TrendNight:
     summary = night.summary
     posture, sleep, snoring = summary["posture"], summary["sleep"], summary["snoring"]
     asleep_at, awake_at = _sleep_times(night)
@@ -137,7 +141,7 @@ def _row(name: str, night: Night, verdict: Verdict) -> TrendNight:
     }
 
 
-def _sleep_times(night: Night) -> tuple[str | None, str | None]:
+def _sleep_times(night: NightData) -> tuple[str | None, str | None]:
     """Return the clock times at which the first long spell of sleep began and the last ended."""
     asleep = np.array([epoch.state == "sleep" for epoch in night.epochs])
     spells = [run for run in runs(asleep) if run.stop - run.start >= _SPELL_EPOCHS]

@@ -8,15 +8,15 @@ from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
+from somnocam.core.schema.summary import Questionnaire, RecordingSummary, Summary
+from somnocam.core.words import format_names, format_nights
 from somnocam.errors import InputError
-from somnocam.formats.identity import is_same_night
-from somnocam.formats.result.folder import load, name_of, read_summary
 from somnocam.pipelines.verdicts import verdict_of
-from somnocam.schema.summary import Questionnaire, RecordingSummary, Summary
+from somnocam.results.folder import load_result, read_summary, result_name
 from somnocam.signals.sleep.questionnaire import merge_answers
+from somnocam.storage.identity import is_same_night
 from somnocam.verdict.evidence import Grade
 from somnocam.verdict.weighing import Verdict
-from somnocam.words import nights, some_names
 
 _SEAM_S = 60  # one recording may run this far into the next, because clocks and files are inexact
 
@@ -40,24 +40,26 @@ def select_nights(
         If two recordings overlap in time, and so cannot be of one person's nights.
     """
     summaries = {folder: read_summary(folder) for folder in folders}
-    order = sorted(folders, key=lambda f: (summaries[f]["recording"]["start"] or "~", name_of(f)))
+    order = sorted(
+        folders, key=lambda f: (summaries[f]["recording"]["start"] or "~", result_name(f))
+    )
     summaries = {folder: summaries[folder] for folder in order}
     answers = reduce(merge_answers, (each["questionnaire"] for each in summaries.values()), None)
 
     left_out = []
     repeats = _repeats(summaries, verdicts)
     if repeats:
-        names = some_names([name_of(folder) for folder in repeats])
+        names = format_names([result_name(folder) for folder in repeats])
         left_out.append(f"These repeat the same recording, which counts once: {names}.")
     chosen = [folder for folder in order if folder not in repeats]
     if len(chosen) > most:
-        left_out.append(f"This covers the newest {most} of {nights(len(chosen))}.")
+        left_out.append(f"This covers the newest {most} of {format_nights(len(chosen))}.")
         chosen = chosen[-most:]
 
     for first, second in combinations(chosen, 2):
         if overlap_in_time(summaries[first]["recording"], summaries[second]["recording"]):
             raise InputError(
-                f"{name_of(first)} and {name_of(second)} overlap in time, so they are not pooled "
+                f"{result_name(first)} and {result_name(second)} overlap in time, so they are not pooled "
                 "as one person's nights. Keep each person's nights apart, with one recording of "
                 "each night. If a clock was wrong, correct the night's start (--start)."
             )
@@ -91,7 +93,7 @@ def _repeats(summaries: Mapping[Path, Summary], verdicts: Mapping[Path, Verdict]
             twins[second].add(first)
 
     def precedence(folder: Path) -> tuple[bool, Grade, float]:
-        verdict = verdicts.get(folder) or verdict_of(load(folder))
+        verdict = verdicts.get(folder) or verdict_of(load_result(folder))
         return verdict.tone == "concern", verdict.grade, summaries[folder]["recording"]["usable_s"]
 
     kept = set[Path]()

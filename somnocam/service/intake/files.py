@@ -9,21 +9,21 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import NamedTuple, cast
 
+from somnocam.core.schema.summary import Summary
+from somnocam.core.settings import ADDED_FILES, NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.cards.index_file import INDEX
 from somnocam.formats.cards.listing import is_video_name
 from somnocam.formats.cards.window import Window
-from somnocam.formats.identity import file_identity, size_of
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.recognise import Use, use_of
-from somnocam.formats.result.folder import read_summary
 from somnocam.pipelines.sources import added_files_of, sources_of
-from somnocam.schema.summary import Summary
+from somnocam.results.folder import read_summary
 from somnocam.service.intake.archive import Archive
 from somnocam.service.intake.uploads import Uploads
 from somnocam.service.library import Library
 from somnocam.service.schemas.studies import Place
-from somnocam.settings import ADDED_FILES, NightSettings
+from somnocam.storage.identity import file_identity, size_of
 
 EMPTY = "It is empty."
 LEFT_OUT = "It was left out on purpose."

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from somnocam.core.schema.summary import Summary
+from somnocam.core.settings import ADDED_FILES, NightSettings
+from somnocam.core.words import format_names
 from somnocam.errors import InputError
 from somnocam.formats.cards.window import Window
 from somnocam.formats.psg.study import study_files
 from somnocam.formats.recognise import Use
 from somnocam.formats.scoring.reading import rival_scorings
-from somnocam.pipelines.analyze.inputs import Request
+from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.sources import start_of_sources, window_of
-from somnocam.schema.summary import Summary
 from somnocam.service.intake.files import Files, Part
 from somnocam.service.schemas.recordings import Options, options_of
-from somnocam.settings import ADDED_FILES, NightSettings
-from somnocam.words import some_names
 
 
 def build_request(files: Files, recording: str, options: Options) -> Request:
@@ -31,7 +31,7 @@ def build_request(files: Files, recording: str, options: Options) -> Request:
     elif added["psg"] or added["oximeter"]:
         paths = added.pop("psg" if added["psg"] else "oximeter")
     elif parts:
-        names = some_names([part.name for part in parts])
+        names = format_names([part.name for part in parts])
         raise InputError(f"There is no video and no PSG among its files ({names}). Add one.")
     else:
         raise InputError("Its result and its video are gone.")
@@ -87,8 +87,8 @@ def _replaced_scorings(parts: Sequence[Part], options: Options) -> list[Part]:
         return rivals or earlier
     if rivals:
         raise InputError(
-            f"The scoring in {some_names([part.name for part in new])} is of the same events as "
-            f'{some_names([part.name for part in rivals])}. Set one of them to "Not used".'
+            f"The scoring in {format_names([part.name for part in new])} is of the same events as "
+            f'{format_names([part.name for part in rivals])}. Set one of them to "Not used".'
         )
     return []
 

@@ -14,13 +14,13 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 from somnocam.errors import InputError
-from somnocam.formats.atomic import writing_to
 from somnocam.formats.cards.window import Window
-from somnocam.formats.identity import file_identity, size_of
-from somnocam.formats.permissions import make_folder, protect
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas.recordings import MAX_FILES, NewFile, UploadedFile
+from somnocam.storage.atomic import writing_to
+from somnocam.storage.identity import file_identity, size_of
+from somnocam.storage.permissions import make_folder, protect
 
 MAX_BYTES = 500 * 10**9
 _SPARE_BYTES = 200 * 10**6  # left free, so that reviews and results can still be saved

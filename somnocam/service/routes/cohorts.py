@@ -5,12 +5,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Response
 
-from somnocam.formats.result.folder import read_summary
 from somnocam.formats.tables.spreadsheet import csv_bytes
-from somnocam.pipelines.batch.cohort import COLUMNS, Cell, measures
+from somnocam.pipelines.cohort import COLUMNS, Cell, measures
 from somnocam.pipelines.evaluate.run import evaluate_studies
 from somnocam.report.evaluation import render_evaluation
 from somnocam.report.rendering import render
+from somnocam.results.folder import read_summary
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
 from somnocam.service.repeats import counted_copies

@@ -7,16 +7,16 @@ from urllib.parse import quote
 from fastapi import APIRouter, Path, Response
 from starlette.concurrency import run_in_threadpool
 
-from somnocam.formats.result.folder import load, read_summary
+from somnocam.core.night import NightData
 from somnocam.pipelines.review.clips import CLIP_S
 from somnocam.report.clock import WallClock
 from somnocam.report.page import render_report
+from somnocam.results.folder import load_result, read_summary
 from somnocam.service.recordings import Recordings
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.context import Id, Save, Service, Who, giving
 from somnocam.service.schemas.base import storable
 from somnocam.service.schemas.reviews import NumberedEvent, Result, ShownClock, SignalInfo
-from somnocam.types import Night
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["results"])
 FileName = Literal[
@@ -87,7 +87,7 @@ def get_file(
     folder, title = service.library.folder(recording), service.get(recording, who).name
     if name == "report.html":
         verdict = service.library.verdict(recording, who)
-        report = render_report(load(folder), verdict)
+        report = render_report(load_result(folder), verdict)
         return page(storable(report), f"{title}-{name}" if save else None)
     try:
         content = (folder / name).read_bytes()
@@ -122,7 +122,7 @@ async def get_clip(
     return Response(await asyncio.shield(asyncio.wrap_future(clip)), media_type="video/mp4")
 
 
-def _filmed(recording: str, service: Recordings) -> Night:
+def _filmed(recording: str, service: Recordings) -> NightData:
     night = service.library.book(recording).night
     if night.source != "video":
         raise RefusalError(404, "This night was recorded by sensors alone.")

@@ -12,8 +12,8 @@ from somnocam.formats.scoring.writing import WRITERS
 from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.pipelines.export import exported_events, on_psg_clock
 from somnocam.pipelines.review import marks, outcome
-from somnocam.pipelines.review.book import Book, Step
 from somnocam.pipelines.review.compare import agreement
+from somnocam.pipelines.review.log import ReviewLog, Step
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.context import Id, Service, Who, giving
 from somnocam.service.routes.results import download, page
@@ -140,7 +140,7 @@ def settle(
         return _agreement(book, who)
 
 
-def _agreement(book: Book, who: str) -> schemas.Agreement:
+def _agreement(book: ReviewLog, who: str) -> schemas.Agreement:
     _check_may_compare(book, who)
     topics = book.topics()
     return schemas.Agreement(
@@ -161,25 +161,25 @@ def _agreement(book: Book, who: str) -> schemas.Agreement:
     )
 
 
-def _may_compare(book: Book, who: str) -> bool:
+def _may_compare(book: ReviewLog, who: str) -> bool:
     """An owner with no review of their own is the referee."""
     is_done = who in book.finished or (who == OWNER and who not in book.reviews)
     return is_done and len(book.finished) > 1
 
 
-def _check_may_compare(book: Book, who: str) -> None:
+def _check_may_compare(book: ReviewLog, who: str) -> None:
     if not _may_compare(book, who):
         raise RefusalError(403, "Reviews stay hidden until yours and another are both finished.")
 
 
-def _chosen(book: Book, who: str, settled: bool) -> tuple[list[marks.Item], str]:
+def _chosen(book: ReviewLog, who: str, settled: bool) -> tuple[list[marks.Item], str]:
     if not settled:
         return book.items(who), who
     _check_may_compare(book, who)
     return book.final_items(), " and ".join(book.finished)
 
 
-def _standing(book: Book, who: str) -> schemas.Standing:
+def _standing(book: ReviewLog, who: str) -> schemas.Standing:
     review = book.review(who)
     return schemas.Standing(
         timeline=book.timeline,
@@ -190,7 +190,7 @@ def _standing(book: Book, who: str) -> schemas.Standing:
     )
 
 
-def _history(book: Book, steps: list[Step]) -> list[dict[str, schemas.Item | None]]:
+def _history(book: ReviewLog, steps: list[Step]) -> list[dict[str, schemas.Item | None]]:
     """Return the latest steps, so that a page can undo them without waiting for the service."""
     return [
         {key: _item(item) if item else None for key, item in book.items_after(step).items()}

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
-from somnocam.formats.result.folder import read_summary
+from somnocam.core.schema.summary import Questionnaire
+from somnocam.core.schema.trends import Trends
 from somnocam.pipelines.trends.run import MAX_NIGHTS, gather_trends
 from somnocam.report.trends import render_trends
-from somnocam.schema.summary import Questionnaire
-from somnocam.schema.trends import Trends
+from somnocam.results.folder import read_summary
 from somnocam.service.routes.context import Id, Owner, Save, Service, Who, giving
 from somnocam.service.routes.results import page
 from somnocam.service.schemas.base import storable

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from somnocam.core.schema.summary import Summary
+from somnocam.core.schema.verdict import VerdictJson
+from somnocam.core.settings import AnalysisOptions, NightSettings
 from somnocam.formats.recognise import Use
 from somnocam.pipelines.sources import start_of_sources, window_of
 from somnocam.report.clock import ClockName
-from somnocam.schema.summary import Summary
-from somnocam.schema.verdict import VerdictJson
 from somnocam.service.schemas.base import Strict, Text
-from somnocam.settings import Choices, NightSettings
 from somnocam.signals.sleep.questionnaire import MAX_EPWORTH
 
 MAX_FILES, MAX_LINKS = 50_000, 1000
@@ -27,7 +27,7 @@ State = Literal["uploading", "queued", "running", "cancelling", "cancelled", "fa
 Order = Literal["added", "name", "patient", "date", "verdict", "rate", "review"]
 
 
-class Options(Choices):
+class Options(AnalysisOptions):
     """A night's settings. What a request leaves out stays as it was, and null removes it."""
 
     model_config = ConfigDict(allow_inf_nan=False, str_max_length=700)
@@ -39,7 +39,7 @@ class Options(Choices):
 
     def choices(self) -> dict[str, Any]:
         """Return the settings that were given, by name. None stands for one that is removed."""
-        given = self.model_fields_set & Choices.model_fields.keys()
+        given = self.model_fields_set & AnalysisOptions.model_fields.keys()
         return {name: getattr(self, name) for name in given}
 
     def after(self, earlier: "Options") -> "Options":
@@ -59,7 +59,9 @@ def options_of(summary: Summary) -> Options:
     given = NightSettings.of(summary).given()
     if "start" in given and not window_of(summary).is_open:
         given["start"] = start_of_sources(summary)
-    return Options(**{name: given[name] for name in given.keys() & Choices.model_fields.keys()})
+    return Options(
+        **{name: given[name] for name in given.keys() & AnalysisOptions.model_fields.keys()}
+    )
 
 
 class Label(Strict):

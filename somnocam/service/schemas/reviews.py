@@ -5,14 +5,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
+from somnocam.core.events import Event, Posture
+from somnocam.core.night import Epoch
+from somnocam.core.schema.summary import ReviewTotals
 from somnocam.formats.psg.edf import MAX_DURATION_S
 from somnocam.pipelines.review.compare import PairAgreement
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import Status
 from somnocam.report.clock import ClockName
-from somnocam.schema.summary import ReviewTotals
 from somnocam.service.schemas.base import Strict
-from somnocam.types import Epoch, Event, Posture
 
 MAX_NOTE, MAX_KEYS = 4000, 500
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, NaiveDatetime
 
+from somnocam.core.schema.summary import BedSummary
 from somnocam.formats.recognise import Use
-from somnocam.schema.summary import BedSummary
 from somnocam.service.schemas.base import Strict, Text
 from somnocam.service.schemas.recordings import RelativePath, Short, Timestamp
 

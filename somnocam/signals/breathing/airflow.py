@@ -9,10 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Signal
+from somnocam.core.events import Event
+from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_band, breath_depth, typical_period_s
 from somnocam.signals.breathing.dips import MAX_EVENT_S, MIN_EVENT_S
 from somnocam.signals.spans import runs, samples
-from somnocam.types import Breathing, Event, Floats, Signal
 
 # In an event's rule, these say that a hypopnea rests on an arousal, or on no SpO2 at all.
 BY_AROUSAL, UNCHECKED = "arousal", "no_spo2"

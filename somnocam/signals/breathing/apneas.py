@@ -10,13 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.events import Event
+from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import typical_period_s
 from somnocam.signals.breathing.depths import blind_seconds, find_stretches, log_depth
 from somnocam.signals.breathing.dips import Dip, find_dips
 from somnocam.signals.breathing.effort import Effort
 from somnocam.signals.breathing.signs import SIGNS, measure_signs
 from somnocam.signals.spans import samples
-from somnocam.types import Breathing, Event, Floats, Mask
 
 # An event's rule names the signs that reach these values.
 _NOTABLE = {"recovery": 0.3, "movement": 1, "cycle_regularity": 0.4}

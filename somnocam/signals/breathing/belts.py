@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.events import Event
 from somnocam.signals.breathing.breaths import band_pass, breath_depth, typical_period_s
 from somnocam.signals.spans import runs, split
-from somnocam.types import Event, Floats, Mask, Signal
 
 CYCLE_RANGE_S = 45, 180
 _FEWEST_CYCLES = 5

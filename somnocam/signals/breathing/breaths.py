@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.core.arrays import Floats, Signal
 from somnocam.signals.spans import runs
-from somnocam.types import Floats, Signal
 
 RATE_RANGE_BPM = (6.0, 60.0)
 MIN_WINDOW_S = 8  # the shortest time in which a breathing rhythm can show

@@ -7,10 +7,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.events import Event
+from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_depth
 from somnocam.signals.moving import moving_percentile
 from somnocam.signals.spans import block_means, bridge, covered, runs
-from somnocam.types import Breathing, Event, Floats, Mask, Signal
 
 BRIDGED_GAP_S = 8  # a longer gap could hide a whole event, or the breaths between two
 FLANK_S = 8  # a dip is compared with the breaths in this time on either side

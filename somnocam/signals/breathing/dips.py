@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Indices
 from somnocam.signals.breathing.depths import FLANK_S, Stretch
 from somnocam.signals.moving import moving_percentile
-from somnocam.types import Floats, Indices
 
 MIN_EVENT_S = 10
 MAX_EVENT_S = 120

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Indices
+from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_band, breath_depth
-from somnocam.types import Breathing, Floats, Indices
 
 # As shares of a usual breath:
 _STILL = 0.12

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.events import Event
+from somnocam.core.warning_codes import CodedMessage, WarningCode
+from somnocam.core.words import format_duration
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
 from somnocam.signals.moving import moving_percentile
 from somnocam.signals.spans import block_means, bridge, covered, runs
-from somnocam.types import Event, Floats, Mask, Signal
-from somnocam.warning_codes import Note, WarningCode
-from somnocam.words import spoken
 
 # A sensor that is flat for 90 s is taken to be off, so events are lost from that length on.
 SHORTEST_PAUSE_S = 85
@@ -63,13 +64,13 @@ def are_repeated(pauses: Sequence[Event]) -> bool:
     return len(pauses) >= _MANY_IN_A_NIGHT or any(last - first <= 3600 for first, last in groups)
 
 
-def about_long_pauses(pauses: Sequence[Event]) -> list[Note]:
+def about_long_pauses(pauses: Sequence[Event]) -> list[CodedMessage]:
     """Return the warning that long pauses call for, if they are repeated."""
     if not are_repeated(pauses):
         return []
     longest_s = max(pause.duration_s for pause in pauses)
     message = (
-        f"Breathing seemed to stop {len(pauses)} times for up to {spoken(longest_s)}, and then "
+        f"Breathing seemed to stop {len(pauses)} times for up to {format_duration(longest_s)}, and then "
         "came back. Pauses this long are seldom counted as events. They may be apneas, or the "
         "breathing may have been lost from view or by a loose sensor."
     )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import expit, logit
 
-from somnocam.types import Event
+from somnocam.core.events import Event
 
 # With calibrated confidences, F1 is highest at a threshold of half its own value (0.6-0.8).
 LISTED = 0.3

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-from somnocam.schema.summary import ScoringSummary
-from somnocam.signals.breathing.rates import per_hour_if_enough
-from somnocam.signals.sleep.hypnogram import in_sleep, lights_s, staged_sleep
-from somnocam.types import (
+from somnocam.core.constants import (
     LIGHTS_OFF,
     LIGHTS_ON,
     POSTURES,
     RESPIRATORY_TYPES,
     STAGES,
     UNSCORED,
-    Event,
 )
+from somnocam.core.events import Event
+from somnocam.core.schema.summary import ScoringSummary
+from somnocam.signals.breathing.rates import per_hour_if_enough
+from somnocam.signals.sleep.hypnogram import in_sleep, lights_s, staged_sleep
 
 
 def has_breathing_events(spans: Sequence[Event]) -> bool:

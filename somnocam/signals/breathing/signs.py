@@ -10,12 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats
+from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_band, find_breaths
 from somnocam.signals.breathing.depths import FLANK_S, Stretch
 from somnocam.signals.breathing.dips import Dip
 from somnocam.signals.moving import moving_mean, moving_percentile
 from somnocam.signals.spans import block_means
-from somnocam.types import Breathing, Floats
 
 SIGNS = (
     "drop",

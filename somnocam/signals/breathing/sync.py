@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal, stats
 
+from somnocam.core.arrays import Floats, Signal
 from somnocam.signals.breathing.breaths import band_pass
 from somnocam.signals.resample import Clock
-from somnocam.types import Floats, Signal
 
 MAX_DRIFT = 0.0012  # a camera that runs at 29.97 frames a second and claims 30 is within it
 LEAST_CORRELATION, LEAST_CONFIDENCE = 0.45, 0.35

@@ -6,9 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.core.arrays import Floats, Indices, Signal
+from somnocam.core.constants import EPOCH_S
 from somnocam.signals.heart.heartbeats import normal_intervals
 from somnocam.signals.resample import at_events
-from somnocam.types import EPOCH_S, Floats, Indices, Signal
 
 RATES_BPM = np.arange(7, 32.01, 0.25)
 _WINDOW_S, _LEAST_KNOWN = 60, 0.8

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage, signal
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.constants import EPOCH_S
 from somnocam.signals.breathing.breaths import band_pass, typical_period_s
 from somnocam.signals.resample import at_events, resampled
 from somnocam.signals.spans import padded_blocks, runs, split
-from somnocam.types import EPOCH_S, Floats, Mask, Signal
 
 INTERVAL_RANGE_S = 0.3, 2.0
 LOW_HZ, HIGH_HZ = (0.04, 0.15), (0.15, 0.4)

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from somnocam.schema.summary import OximeterNight, OximeterSummary
+from somnocam.core.arrays import Floats, Signal
+from somnocam.core.events import Event
+from somnocam.core.schema.summary import OximeterNight, OximeterSummary
+from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.signals.heart.oximetry import is_abnormal, is_low
 from somnocam.signals.moving import moving_mean
 from somnocam.signals.spans import samples
-from somnocam.types import Event, Floats, Signal
-from somnocam.warning_codes import Note, WarningCode
 
 _LUNG_TO_FINGER_S = 16  # SpO2 falls this long after breathing does, give or take 10 s
 _NEAR_S = 600
@@ -76,7 +77,7 @@ def night_of_file(
     return "this" if apart_s <= _SAME_NIGHT_S else "another"
 
 
-def about_the_oximeter(oximeter: OximeterSummary) -> list[Note]:
+def about_the_oximeter(oximeter: OximeterSummary) -> list[CodedMessage]:
     """Return the warning for a file that could not be matched to the breathing."""
     if oximeter["matched"]:
         return []

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
-from somnocam.schema.summary import OximetrySummary
+from somnocam.core.arrays import Signal
+from somnocam.core.constants import SEVERITY_EDGES
+from somnocam.core.events import Event
+from somnocam.core.schema.summary import OximetrySummary
 from somnocam.signals import entropy
 from somnocam.signals.breathing.rates import LISTED, supported
 from somnocam.signals.resample import resampled
 from somnocam.signals.spans import block_means, bridge, runs
-from somnocam.types import SEVERITY_EDGES, Event, Signal
 
 POSSIBLE = 50, 100.5
 DOUBTFUL_ALONE = "doubtful_alone"

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Indices
+from somnocam.core.constants import POSTURES, SEVERITY_EDGES, UNKNOWN
+from somnocam.core.events import Event, Posture
 from somnocam.signals.markov import posteriors
 from somnocam.signals.spans import samples
-from somnocam.types import POSTURES, SEVERITY_EDGES, UNKNOWN, Event, Floats, Indices, Posture
 
 SURE = 0.5  # the confidence under which a posture is unknown
 NOT_SUPINE = 0.15  # the probability of supine under which an unknown posture is some other one

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.constants import POSTURES
+from somnocam.core.events import Event, Posture
 from somnocam.signals.breathing.breaths import band_pass
 from somnocam.signals.spans import bridge, covered, runs
-from somnocam.types import POSTURES, Event, Floats, Mask, Posture, Signal
 
 _UPRIGHT_DEG = 38
 _SETTLED_S = 5

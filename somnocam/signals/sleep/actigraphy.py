@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from somnocam.schema.summary import SleepMeasures
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import EPOCH_S
+from somnocam.core.schema.summary import SleepMeasures
 from somnocam.signals.spans import block_means, runs
-from somnocam.types import EPOCH_S, Floats, Mask
 
 # With this many counts for each second of movement, Cole-Kripke wakes at 15 s of it in one minute,
 # or at 5 s in every minute. A turn in sleep is shorter than that.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from somnocam.types import Event
+from somnocam.core.events import Event
 
 _AFTER_EVENT_S = (-3, 10)
 _LENGTH_S = (3, 15)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from somnocam.schema.trends import Regularity
+from somnocam.core.arrays import Floats
+from somnocam.core.schema.trends import Regularity
 from somnocam.signals.spans import block_means
-from somnocam.types import Floats
 
 DAY = 24 * 60
 FEWEST_DAYS = 3

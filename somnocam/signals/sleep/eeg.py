@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, signal
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.constants import EPOCH_S
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.types import EPOCH_S, Floats, Mask, Signal
 
 # Their ten bands, and the stretch between sigma and beta, which counts only in the broadband level.
 LEAST_RATE_HZ = 30  # a slower EEG has too few bands to be staged

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnocam.schema.summary import StagedSleep
+from somnocam.core.arrays import Floats, Indices
+from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, STAGES, UNSCORED
+from somnocam.core.events import Event
+from somnocam.core.schema.summary import StagedSleep
 from somnocam.signals.spans import runs
-from somnocam.types import LIGHTS_OFF, LIGHTS_ON, STAGES, UNSCORED, Event, Floats, Indices
 
 _NAMES = (*STAGES, UNSCORED)
 _WAKE, _REM, _NO_STAGE = (_NAMES.index(name) for name in ("W", "R", UNSCORED))

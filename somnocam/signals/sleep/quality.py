@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from somnocam.schema.summary import QualityParts
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import EPOCH_S
+from somnocam.core.schema.summary import QualityParts
 from somnocam.signals.breathing.breaths import Breaths
-from somnocam.types import EPOCH_S, Floats, Mask
 
 FEWEST_EPOCHS = 40  # that the phases and the measures of sleep need
 HEART_LIMIT, IRREGULARITY_LIMIT = 1.06, 1.4  # times the sleeper's own median

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from somnocam.schema.summary import Questionnaire
+from somnocam.core.schema.summary import Questionnaire
 
 QUESTIONS = {
     "snoring": "Is your snoring loud enough to be heard in the next room?",

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from somnocam.core.arrays import Mask
+from somnocam.core.events import Event, Posture
 from somnocam.signals.spans import runs
-from somnocam.types import Event, Mask, Posture
 
 _LIMB_S, _APART_S, _FEWEST = (0.5, 10), (5, 90), 4
 _BESIDE_EVENT_S = 2, 10  # before its start, and after its end

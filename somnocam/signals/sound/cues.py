@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
+from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.signals.spans import blocks
-from somnocam.types import Floats, Mask, Signal
 
 FRAME_S, HOP_S = 0.064, 0.032
 _CONTEXT = 9  # frames

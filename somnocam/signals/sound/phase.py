@@ -12,10 +12,11 @@ import numpy as np
 from scipy import fft, linalg, signal, stats
 from scipy.special import softmax
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.events import Event
 from somnocam.signals.breathing.breaths import band_pass
 from somnocam.signals.markov import posteriors
 from somnocam.signals.spans import runs, split
-from somnocam.types import Event, Floats, Mask, Signal
 
 FEWEST_TO_JUDGE = 6
 _PHASES = np.arange(12) * 2 * np.pi / 12

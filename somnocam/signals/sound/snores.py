@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.events import Event
 from somnocam.signals.markov import viterbi
 from somnocam.signals.sound.cues import FRAME_S, HOP_S, frame_cues
 from somnocam.signals.spans import block_means, bridge, runs, samples
-from somnocam.types import RATE_HZ, Event, Floats, Mask, Signal
 
 LENGTH_RANGE_S = 0.25, 4.0
 SILENT_DB = -90  # of full scale

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, signal
 
+from somnocam.core.arrays import Floats
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.types import Floats
 
 PITCH_RANGE_HZ = 25, 400
 _FRAME_S = 0.1

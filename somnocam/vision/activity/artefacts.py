@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.events import Event
 from somnocam.signals.moving import percentile
 from somnocam.signals.spans import as_events, bridge, covered, runs, samples
-from somnocam.types import RATE_HZ, Event, Floats, Mask
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TEXTURE, TileMotion
 
 _COMPARED_S = 7  # on either side of a moment

@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.workers import ALONE, Workers
 from somnocam.signals.moving import percentile
 from somnocam.signals.spans import blocks
-from somnocam.types import RATE_HZ, Floats, Mask
 from somnocam.vision.activity.artefacts import Scenery
 from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, RESIDUAL, SHIFT, TEXTURE, TileMotion, flow_px
-from somnocam.workers import ALONE, Workers
 
 NOISE_WINDOW = 120 * RATE_HZ
 _DARK = 10.0  # grey levels added to the brightness, so that black does not magnify noise

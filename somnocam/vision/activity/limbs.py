@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from somnocam.types import RATE_HZ, Event, Mask
+from somnocam.core.arrays import Mask
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.events import Event
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.posture.body import Lying
 

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.events import Event
+from somnocam.core.traces import Activity
 from somnocam.signals.spans import blocks, bridge, covered, runs, split
-from somnocam.types import RATE_HZ, Activity, Event, Floats, Mask, Signal
 from somnocam.vision.activity.artefacts import as_passing_object, find_artefacts
 from somnocam.vision.activity.changes import NOISE_WINDOW, Changes, measure_changes
 from somnocam.vision.flow import TileMotion, flow_px

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnocam.types import RATE_HZ, Floats
+from somnocam.core.arrays import Floats
+from somnocam.core.constants import RATE_HZ
 from somnocam.vision.flow import BRIGHTNESS, SHIFT, TileMotion
 
 _UNSTEADY = 0.003  # the typical change of a row's brightness a sample, as a share

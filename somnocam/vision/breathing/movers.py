@@ -4,7 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.signal import hilbert
 
-from somnocam.types import RATE_HZ, Floats, Mask
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import RATE_HZ
 from somnocam.vision.breathing.patches import Patch
 from somnocam.vision.breathing.spells import Spell
 from somnocam.vision.breathing.tiles import displacement

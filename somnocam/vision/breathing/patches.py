@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from somnocam.types import RATE_HZ, Floats, Indices, Mask
+from somnocam.core.arrays import Floats, Indices, Mask
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.workers import ALONE, Workers
 from somnocam.vision.breathing.rhythm import GATE, RATES_BPM, Track, rhythm_evidence, track_rate
 from somnocam.vision.breathing.spells import Spell
 from somnocam.vision.breathing.tiles import TileSteps, tile_steps
 from somnocam.vision.flow import TileMotion
-from somnocam.workers import ALONE, Workers
 
 _MOST_PATCHES, _MOST_TILES, _MOST_WINDOWS = 4, 48, 8
 _AGREEING = 0.05, 0.3  # squared correlations over which a tile goes from left out to full weight

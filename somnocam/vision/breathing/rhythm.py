@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnocam.core.arrays import Floats, Indices, Mask
+from somnocam.core.constants import RATE_HZ
 from somnocam.signals.breathing.breaths import RATE_RANGE_BPM
 from somnocam.signals.spans import runs
-from somnocam.types import RATE_HZ, Floats, Indices, Mask
 
 RATES_BPM = np.geomspace(0.9 * RATE_RANGE_BPM[0], 1.1 * RATE_RANGE_BPM[1], 64)
 HOP = 2 * RATE_HZ  # samples between the moments at which the rate is tracked

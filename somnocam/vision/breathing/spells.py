@@ -10,15 +10,16 @@ from itertools import chain, islice
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.workers import ALONE, Workers
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.signals.breathing.depths import BRIDGED_GAP_S
 from somnocam.signals.spans import blocks, bridge, covered, runs, split
-from somnocam.types import RATE_HZ, Floats
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.rhythm import GATE, rhythm_evidence
 from somnocam.vision.breathing.tiles import WINDOW_S, tile_steps
 from somnocam.vision.flow import TileMotion
-from somnocam.workers import ALONE, Workers
 
 _SHORTEST_STILL_S = 3
 _SETTLED = 30 * 60 * RATE_HZ

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Indices
+from somnocam.core.constants import RATE_HZ
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.types import RATE_HZ, Floats, Indices
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT
 
 WINDOW_S = 30

@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from somnocam.core.arrays import Floats, Indices, Mask, Signal
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.traces import Breathing
+from somnocam.core.workers import ALONE, Workers
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S, breath_depth, typical_period_s
 from somnocam.signals.breathing.dips import MAX_EVENT_S
 from somnocam.signals.spans import block_means, bridge, runs, split
-from somnocam.types import RATE_HZ, Breathing, Floats, Indices, Mask, Signal
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.flicker import WithoutFlicker
 from somnocam.vision.breathing.movers import living
@@ -30,7 +33,6 @@ from somnocam.vision.breathing.waveform import (
 )
 from somnocam.vision.flow import RESIDUAL, SHIFT, TileMotion
 from somnocam.vision.posture.body import Lying
-from somnocam.workers import ALONE, Workers
 
 METHOD = "rhythm-2"  # change this with the method, so that `batch` analyses earlier nights again
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from somnocam.core.arrays import Floats, Indices, Mask
+from somnocam.core.constants import RATE_HZ
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.types import RATE_HZ, Floats, Indices, Mask
 from somnocam.vision.breathing.tiles import displacement
 
 BAND_HZ = (0.06, 1.3)

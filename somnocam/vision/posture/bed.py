@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from somnocam.types import HEAD_SIDES, Box, Floats, Mask, Picture
+from somnocam.core.arrays import Box, Floats, Mask, Picture
+from somnocam.core.constants import HEAD_SIDES
 from somnocam.vision.posture.body import Body
 from somnocam.vision.posture.framing import Place, stretched, unit, warped
 from somnocam.vision.posture.maps import BED, HEAD, PILLOW, Finder, Maps

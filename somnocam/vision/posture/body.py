@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnocam.types import Box, Floats, Mask
+from somnocam.core.arrays import Box, Floats, Mask
 from somnocam.vision.posture.framing import magnification, mapped
 
 PARTS = ("head", "torso", "legs")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from somnocam.types import Floats, Picture
+from somnocam.core.arrays import Floats, Picture
 
 _DARKEST, _BRIGHTEST = 0.5, 99.5  # percentiles
 _LEAST_CONTRAST = 4.0  # grey levels

@@ -21,7 +21,7 @@ import cv2
 import numpy as np
 from scipy.special import expit
 
-from somnocam.types import Floats
+from somnocam.core.arrays import Floats
 from somnocam.vision.posture.framing import Place, Window, magnification, mapped, unit
 
 HEAD, PILLOW, BED, SCALE = 0, 1, 2, 5

@@ -1,0 +1,1 @@
+"""The four stages of a night's analysis: open, measure, score and summarize."""

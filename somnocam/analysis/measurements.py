@@ -1,0 +1,212 @@
+"""What the measure stage hands to the score stage. Times are on the night's clock."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from somnocam.analysis.alignment import Placed
+from somnocam.core.arrays import Floats, Mask, Picture, Signal
+from somnocam.core.events import Event, Posture
+from somnocam.core.schema.summary import BedSummary, ResultWarning
+from somnocam.core.seek_point import SeekPoint
+from somnocam.core.traces import Activity, Breathing
+from somnocam.signals.resample import Clock
+
+
+@dataclass(frozen=True)
+class Traces:
+    """The sleeper as a camera, a set of belts or a mat recorded them, sampled at `RATE_HZ`.
+
+    Attributes
+    ----------
+    recorded
+        False during gaps in the recording.
+    activity
+        None if the sensor cannot feel movement, as belts cannot.
+    spare_airflow
+        Airflow that is missing too often to be followed, so that `breathing` is from the belts.
+    """
+
+    recorded: Mask
+    breathing: Breathing
+    activity: Activity | None
+    postures: Sequence[Posture] = ()
+    spare_airflow: Signal | None = None
+
+    @property
+    def movements(self) -> Sequence[Event]:
+        return self.activity.movements if self.activity else ()
+
+    @property
+    def artefacts(self) -> Sequence[Event]:
+        return self.activity.artefacts if self.activity else ()
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """When the night was recorded and for how long. `analysed_s` leaves out the gaps.
+
+    The last four fields are as in the summary.
+    """
+
+    sources: Sequence[Path]
+    start: datetime | None
+    start_source: str | None
+    duration_s: float
+    analysed_s: float
+    skipped_s: float = 0.0
+    corrected_fps: Sequence[float | None] = ()
+    passed_over: Mapping[str, int] = field(default_factory=dict)
+    source_starts_s: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class View:
+    """Facts about the picture, which only a night with video has.
+
+    Attributes
+    ----------
+    brightness
+        The grey level that a twentieth of the picture exceeds.
+    width_m
+        How much of the room the picture spans at the bed.
+    frozen
+        The share of the time in which the encoder left the picture unchanged.
+    maps
+        As in `Night`.
+    stills
+        A picture of the sleeper in each posture, if the user asked for them.
+    """
+
+    frame_size: tuple[int, int]
+    frame_rate_hz: float
+    brightness: float
+    width_m: float | None
+    frozen: float
+    bed: BedSummary | None
+    has_second_sleeper: bool
+    maps: dict[str, Floats]
+    stills: dict[str, Picture]
+    landmarks: Sequence[SeekPoint]
+
+
+@dataclass(frozen=True)
+class Sound:
+    """`snores` may be anyone's. `voices` has the pitch and three formants of a sample of them."""
+
+    snores: list[Event]
+    level: Signal
+    voices: dict[Event, list[float]]
+
+
+@dataclass(frozen=True)
+class Heart:
+    """The heart rate once a second, from the channel whose role is `source`.
+
+    Attributes
+    ----------
+    beats_s
+        None if the channel gives a rate but no single beats.
+    breathing
+        The breathing that shows in the size of the beats, if they come from an ECG.
+    derived
+        The waveforms in which breathing may show, by their source: "qrs", "rsa" or "ppg".
+    """
+
+    source: str
+    rate: Signal
+    beats_s: Floats | None
+    pulse_arrival_s: float | None
+    breathing: Signal | None
+    derived: dict[str, list[Signal]]
+
+
+@dataclass(frozen=True)
+class Eeg:
+    """The band levels of every epoch of the whole PSG, on its own clock."""
+
+    levels: Floats
+    in_microvolts: bool
+
+
+@dataclass(frozen=True)
+class Sync:
+    """How the PSG lies against the night. The two scores are None if the user gave the offset."""
+
+    clock: Clock
+    confidence: float | None = None
+    correlation: float | None = None
+
+    @property
+    def drift_ppm(self) -> float:
+        return round(1e6 * self.clock.drift, 1)
+
+
+@dataclass(frozen=True)
+class Psg:
+    """The channels of a PSG or a bed sensor, over the time that they share with the night.
+
+    Attributes
+    ----------
+    channels
+        The name of the channel that serves each role.
+    belts
+        The PSG's own breathing beside a video. Without a video, that is the night's main trace.
+    waveforms
+        The breathing channels behind `belts`, by role.
+    unused
+        The likely channels that serve no role, with the role that each could have.
+    notes
+        What the user should know about channels that were left out.
+    """
+
+    files: Sequence[Path]
+    start: datetime | None
+    time_of_day_s: float | None
+    duration_s: float
+    sync: Sync
+    channels: dict[str, str]
+    unused: dict[str, str | None]
+    belts: Traces | None
+    waveforms: dict[str, Signal]
+    spo2: Signal | None
+    heart: Heart | None
+    eeg: Eeg | None
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Oximeter:
+    """A home oximeter's whole file, on its own clock, which the score stage corrects.
+
+    Attributes
+    ----------
+    stated_offset_s
+        Its time at the night's start, if both have a clock and both are believed.
+    """
+
+    path: Path
+    spo2: Signal
+    start: datetime | None
+    time_of_day_s: float | None
+    notes: list[str]
+    stated_offset_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Everything that was measured in a night. What was not recorded is None.
+
+    `traces` come from the main sensor, which is the camera if there is one. `warnings` are about
+    the video file.
+    """
+
+    timeline: Timeline
+    traces: Traces
+    view: View | None = None
+    sound: Sound | None = None
+    psg: Psg | None = None
+    oximeter: Oximeter | None = None
+    scoring: Placed | None = None
+    warnings: Sequence[ResultWarning] = ()

@@ -1,0 +1,28 @@
+"""Place a home oximeter in the night."""
+
+from collections.abc import Sequence
+
+from somnocam.analysis.findings import PlacedOximeter
+from somnocam.analysis.measurements import Oximeter, Timeline
+from somnocam.core.events import Event
+from somnocam.signals.heart.oximeter_clock import match_oximeter, night_of_file
+
+_AGREES_S = 10  # a match cannot be more exact than this, because the blood's delay varies
+
+
+def place_oximeter(
+    oximeter: Oximeter, candidates: Sequence[Event], timeline: Timeline
+) -> PlacedOximeter:
+    """Keep the stated time, or else a common start, unless the desaturations show a better one."""
+    offset_s = round(oximeter.stated_offset_s or 0)
+    match = match_oximeter(candidates, oximeter.spo2, offset_s)
+    if match and abs(match.offset_s - offset_s) > _AGREES_S:
+        offset_s = round(match.offset_s)
+    night = night_of_file(
+        is_matched=match is not None,
+        is_dated=bool(oximeter.start and timeline.start),
+        offset_s=offset_s,
+        file_s=oximeter.spo2.duration_s,
+        night_s=timeline.duration_s,
+    )
+    return PlacedOximeter(oximeter, offset_s, match.score if match else None, night)

@@ -1,0 +1,124 @@
+"""Stage 4: turn the findings into a result, with a module for each section of its summary."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from somnocam._version import __version__
+from somnocam.analysis.findings import Findings
+from somnocam.analysis.summarize.contents import stored_events, stored_signals
+from somnocam.analysis.summarize.oximetry import summarize_oximeter
+from somnocam.analysis.summarize.posture import summarize_posture
+from somnocam.analysis.summarize.psg import summarize_psg
+from somnocam.analysis.summarize.scoring import summarize_scoring
+from somnocam.analysis.summarize.screening import summarize_screening
+from somnocam.analysis.summarize.setup import summarize_setup
+from somnocam.analysis.summarize.sleep import summarize_sleep
+from somnocam.analysis.summarize.snoring import summarize_snoring
+from somnocam.analysis.summarize.warnings import list_warnings
+from somnocam.core.night import RESULT_FORMAT, NightData, count_rows
+from somnocam.core.schema.provenance import Provenance
+from somnocam.core.schema.summary import Questionnaire, RecordingSummary, Summary
+from somnocam.core.settings import NightSettings
+from somnocam.models.selection import Models
+from somnocam.signals.spans import reaching_into
+from somnocam.storage.identity import joint_identity
+
+
+def summarize(
+    findings: Findings,
+    settings: NightSettings,
+    models: Models,
+    *,
+    identities: list[str | None],
+    added: dict[str, list[str | None]],
+    questionnaire: Questionnaire | None = None,
+    unused_files: Sequence[str] = (),
+) -> NightData:
+    """Return a night's result, which is not saved yet.
+
+    `identities` are those of the main sensor's files, and `added` has those of the files that the
+    settings name. `unused_files` came with the night, but were left out.
+    """
+    measurements = findings.measurements
+    detection = findings.detection
+    view = measurements.view
+    psg = measurements.psg
+    oximeter = findings.oximeter
+
+    events = stored_events(findings)
+    epochs = tuple(detection.epochs)
+    postures = tuple(measurements.traces.postures)
+    spans = measurements.scoring.spans if measurements.scoring else []
+    scored = tuple(reaching_into(spans, measurements.timeline.duration_s))
+
+    screening = summarize_screening(detection, models)
+    is_enough = screening["osa"]["status"] != "insufficient_data"
+    posture = None
+    if view or postures:
+        posture = summarize_posture(detection, is_enough, view.bed if view else None)
+    setup = summarize_setup(detection, view) if view else None
+    summary: Summary = {
+        "format_version": RESULT_FORMAT,
+        "recording": _recording(findings),
+        "warnings": list_warnings(findings, setup, settings, models, unused_files),
+        **screening,
+        "posture": posture,
+        "sleep": summarize_sleep(findings, posture, is_enough),
+        "setup": setup,
+        "snoring": summarize_snoring(findings),
+        "psg": summarize_psg(psg, findings, models.stager) if psg else None,
+        "oximeter": summarize_oximeter(oximeter, epochs) if oximeter else None,
+        "scoring": summarize_scoring(measurements),
+        "unaided": summarize_screening(findings.unaided, models) if findings.unaided else None,
+        "provenance": _provenance(findings, settings, models, identities, added),
+        "questionnaire": questionnaire,
+        "rows": count_rows(events, epochs, postures, scored),
+    }
+    signals = stored_signals(findings)
+    night = NightData(summary, events, epochs, signals, {}, postures=postures, scored=scored)
+    if view is None:
+        return night
+    return replace(night, maps=view.maps, stills=view.stills, landmarks=view.landmarks)
+
+
+def _recording(findings: Findings) -> RecordingSummary:
+    timeline, view = findings.measurements.timeline, findings.measurements.view
+    recording: RecordingSummary = {
+        "start": timeline.start.isoformat(timespec="seconds") if timeline.start else None,
+        "start_source": timeline.start_source,
+        "duration_s": round(timeline.duration_s, 2),
+        "analysed_s": round(timeline.analysed_s, 2),
+        "usable_s": round(min(findings.detection.usable_s, timeline.analysed_s), 2),
+        "frame_rate_hz": round(view.frame_rate_hz, 2) if view else None,
+        "sources": [str(path.absolute()) for path in timeline.sources],
+        "frame_size": list(view.frame_size) if view else None,
+    }
+    if timeline.skipped_s:
+        recording["skipped_s"] = timeline.skipped_s
+    if timeline.corrected_fps:
+        recording["corrected_fps"] = list(timeline.corrected_fps)
+    if timeline.passed_over:
+        recording["passed_over"] = dict(timeline.passed_over)
+    return recording
+
+
+def _provenance(
+    findings: Findings,
+    settings: NightSettings,
+    models: Models,
+    identities: list[str | None],
+    added: dict[str, list[str | None]],
+) -> Provenance:
+    timeline = findings.measurements.timeline
+    starts_s: list[float | None] = [None] * len(identities)
+    starts_s[: len(timeline.source_starts_s)] = timeline.source_starts_s
+    is_staged = findings.hypnogram == "stager"
+    return {
+        "version": __version__,
+        "settings": settings.stored(),
+        "inputs": joint_identity(identities),
+        "identities": identities,
+        "source_starts_s": starts_s,
+        "added": added,
+        "models": models.citations(findings.detection.source, staged=is_staged),
+    }

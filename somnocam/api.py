@@ -1,0 +1,165 @@
+"""The public functions that return a `Night`.
+
+The analysis is imported only when it is called for, so that `load` does not wait for it.
+"""
+
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime, time
+from pathlib import Path
+
+from somnocam.core.arrays import Box
+from somnocam.core.progress import Progress, no_progress
+from somnocam.core.settings import NightSettings, removable_names
+from somnocam.formats.scoring.domino import with_companions
+from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths, optional_path
+from somnocam.results.folder import load_result
+from somnocam.types import Night
+
+
+def analyze(
+    video: ResultOrPath | Iterable[PathName],
+    output: PathName | None = None,
+    *,
+    start: datetime | None = None,
+    fps: float | None = None,
+    bed: Box | None = None,
+    head: str | None = None,
+    model: PathName | Iterable[PathName] | None = None,
+    stills: bool = False,
+    workers: int | None = None,
+    cache: bool = True,
+    progress: Progress | None = None,
+    psg: PathName | Iterable[PathName] | None = None,
+    offset: float | None = None,
+    scoring: PathName | Iterable[PathName] | None = None,
+    channels: Mapping[str, str] | None = None,
+    questionnaire: PathName | None = None,
+    oximeter: PathName | None = None,
+    since: datetime | date | time | str | None = None,
+    until: datetime | date | time | str | None = None,
+    timezone: str | None = None,
+    hypopnea_rule: int | None = None,
+    remove: str | Iterable[str] | None = None,
+) -> Night:
+    """Analyse a recording of one sleeping adult.
+
+    Parameters
+    ----------
+    video
+        A local video file from a fixed camera, a night's segments, or a folder of them. Or,
+        with no video, the EDF files of one study or a table of a bed sensor's samples. A saved
+        night or its folder stands for its own recording, and is analysed again in place.
+    output
+        The result folder to write. By default nothing is written. If it holds a result of this
+        recording, that result's settings, added files, answers and reviews are kept, and what is
+        given here goes on top.
+    start
+        The clock time of the first frame. By default it is read from the file's name or metadata.
+    fps
+        A frame rate to use in place of the file's timestamps. For a table, its rows a second.
+    bed
+        The left, top, width and height of the bed in pixels, if it is not found or holds two
+        people. Only what lies inside is followed.
+    head
+        The side of the picture that the head is on, if it is found wrongly: "top", "bottom",
+        "left" or "right".
+    model
+        One or more files in place of the shipped models: from `somnocam train`, or a posture
+        network in ONNX.
+    stills
+        Whether the report shows a picture of the sleeper in each posture.
+    workers
+        How many threads measure. The default is one a core, up to 8. Results do not depend on it.
+    cache
+        Whether to keep the decoded minutes, which include stills of the sleeper, in the user's
+        cache for a week. An interrupted run then resumes, and another model needs no decoding.
+        Nothing is kept without an `output`.
+    progress
+        Called now and then with the step's name, the seconds of video done, and their total
+        or None.
+    psg
+        An EDF or BDF of the same night, its parts, or their folder. It is lined up with the video
+        by the breathing in both.
+    offset
+        The PSG's time, in seconds, at which the video starts, in place of what would be found.
+    scoring
+        A technician's scoring, as files or their folder. Its hypnogram gives the sleep time.
+    channels
+        The name of the channel for any role that is found wrongly, as ``{"eeg": "C4-M1"}``.
+    questionnaire
+        A table or JSON file of STOP-BANG answers and an Epworth total, which the advice heeds.
+    oximeter
+        A CSV or EDF from a ring or finger oximeter that was worn the same night. Its clock is
+        corrected by matching its desaturations to the respiratory events.
+    since, until
+        The part of the video to analyse, as for --from and --to. Each is a date and time, a time
+        of day, or a date, which stands for its noon.
+    timezone
+        The sleeper's time zone, as "Europe/Berlin" or "+01:00", for files that are dated in UTC.
+    hypopnea_rule
+        For a PSG with airflow and SpO2, what a hypopnea needs. With 3, the default, it is a
+        desaturation of 3% or an arousal (AASM rule 1A). With 4 it is a desaturation of 4% (1B).
+    remove
+        What to take away from the earlier result, by the names of these arguments, as
+        ``["oximeter", "bed"]``.
+
+    Returns
+    -------
+    Night
+        Its ``verdict`` weighs all the evidence. With too little usable signal,
+        ``summary["osa"]["status"]`` is "insufficient_data" and the probabilities are None.
+
+    Raises
+    ------
+    InputError, OutputError
+        If the video or the model cannot be read, or the result cannot be written. A
+        folder with several nights is refused with a list of them, and so is an `output` that
+        holds the result of another recording.
+
+    Notes
+    -----
+    This is a screening aid, not a diagnosis. The shipped classifier has not been validated on
+    video of real patients.
+    """
+    from somnocam.pipelines.analyze.request import Request
+    from somnocam.pipelines.analyze.run import analyze_night
+
+    settings = NightSettings.checked(
+        start=start,
+        fps=fps,
+        bed=bed,
+        head=head,
+        psg=psg,
+        offset=offset,
+        scoring=with_companions(as_paths(scoring or None)),
+        channels=channels,
+        oximeter=oximeter,
+        since=since,
+        until=until,
+        timezone=timezone,
+        hypopnea_rule=hypopnea_rule,
+        stills=stills,
+    )
+    request = Request(
+        paths=as_paths(video),
+        output=None if output is None else Path(output),
+        settings=settings,
+        models=as_paths(model),
+        questionnaire=optional_path(questionnaire),
+        remove=removable_names(remove),
+        workers=workers,
+        cache=cache,
+        progress=progress or no_progress,
+    )
+    return Night(**vars(analyze_night(request)))
+
+
+def load(folder: PathName) -> Night:
+    """Open a result folder that `analyze` wrote.
+
+    Raises
+    ------
+    InputError
+        If the folder is not a finished result, is damaged, or comes from a later release.
+    """
+    return Night(**vars(load_result(folder)))

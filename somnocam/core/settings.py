@@ -1,0 +1,240 @@
+"""A night's settings: what the user says about it, and the files that they add to it."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date, datetime, tzinfo
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Self, cast
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+
+from somnocam.core.arrays import Box
+from somnocam.core.constants import HEAD_SIDES, HYPOPNEA_RULES
+from somnocam.core.schema.provenance import StoredSettings
+from somnocam.core.schema.summary import Summary
+from somnocam.errors import InputError
+from somnocam.formats.cards.window import Moment, Window, read_moment, read_zone
+from somnocam.formats.video.probe import check_fps
+
+ADDED_FILES = "psg", "scoring", "oximeter"
+_SMALLEST_BED_PX = 16
+# The names of options on the command line, where they differ from the fields.
+_OPTIONS = {"since": "from", "until": "to", "channels": "channel"}
+
+
+class AnalysisOptions(BaseModel):
+    """The settings that name no file. None stands for what somnocam would find or assume."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    start: datetime | None = None
+    fps: float | None = None
+    bed: Box | None = None
+    head: Literal["top", "bottom", "left", "right"] | None = None
+    offset: float | None = None
+    hypopnea_rule: Literal[3, 4] | None = None
+    channels: dict[str, str] | None = None
+    timezone: str | None = None
+    since: Moment | None = None
+    until: Moment | None = None
+    stills: bool = False
+
+    @classmethod
+    def checked(cls, **given: object) -> Self:
+        """Return the settings, or raise an `InputError` that names the wrong one."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = fault["loc"][0]
+            raise InputError(f"{name} cannot be {given[str(name)]!r}. {fault['msg']}.") from error
+
+    @property
+    def window(self) -> Window:
+        return Window(self.since, self.until)
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return read_zone(self.timezone)
+
+    def bed_within(self, frame_size: tuple[int, int]) -> Box | None:
+        """Return the bed's rectangle, less any part that is outside the frame."""
+        if self.bed is None:
+            return None
+        left, top, width, height = self.bed
+        inside = min(width, frame_size[0] - left), min(height, frame_size[1] - top)
+        if min(inside) <= 0 or inside[0] * inside[1] < width * height / 2:
+            raise InputError(
+                f"The bed at {left},{top},{width},{height} lies mostly outside the picture, which "
+                f"is {frame_size[0]} x {frame_size[1]}. Give its left, top, width and height."
+            )
+        return left, top, *inside
+
+    @field_validator("fps")
+    @classmethod
+    def _check_fps(cls, fps: float | None) -> float | None:
+        check_fps(fps)
+        return fps
+
+    @field_validator("bed", mode="before")
+    @classmethod
+    def _check_bed(cls, bed: Any) -> Box | None:
+        if bed is None:
+            return None
+        try:
+            left, top, width, height = map(int, bed)
+            is_possible = min(left, top) >= 0 and min(width, height) >= _SMALLEST_BED_PX
+        except (TypeError, ValueError, OverflowError):
+            is_possible = False
+        if not is_possible:
+            raise InputError(
+                f"The bed cannot be at {bed}. Give its left, top, width and height in pixels, "
+                f"each side at least {_SMALLEST_BED_PX}."
+            )
+        return left, top, width, height
+
+    @field_validator("head", mode="before")
+    @classmethod
+    def _check_head(cls, head: object) -> str | None:
+        if head not in (None, *HEAD_SIDES):
+            raise InputError(f"The head cannot be at {head!r}. Give {', '.join(HEAD_SIDES)}.")
+        return None if head is None else str(head)
+
+    @field_validator("offset")
+    @classmethod
+    def _check_offset(cls, offset: float | None) -> float | None:
+        if offset is not None and not math.isfinite(offset):
+            raise InputError(f"A sync offset (--offset) is a number of seconds, and not {offset}.")
+        return offset
+
+    @field_validator("hypopnea_rule", mode="before")
+    @classmethod
+    def _check_hypopnea_rule(cls, rule: Any) -> int | None:
+        if rule not in (None, *HYPOPNEA_RULES):
+            raise InputError(
+                f"There is no hypopnea rule {rule!r}. Give 3 for a desaturation of 3% or an "
+                "arousal, or 4 for a desaturation of 4%."
+            )
+        return None if rule is None else int(rule)
+
+    @field_validator("channels")
+    @classmethod
+    def _none_if_empty(cls, channels: dict[str, str] | None) -> dict[str, str] | None:
+        return channels or None
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, timezone: str | None) -> str | None:
+        read_zone(timezone)
+        return timezone
+
+    @field_validator("since", "until", mode="before")
+    @classmethod
+    def _read_moment(cls, given: Any, field: ValidationInfo) -> Any:
+        if isinstance(given, str | date):
+            return read_moment(given, "--from" if field.field_name == "since" else "--to")
+        return given
+
+
+class NightSettings(AnalysisOptions):
+    """All that changes a night's result, apart from the recording and the models.
+
+    The result stores them, and the next analysis of the night starts from them.
+    """
+
+    psg: tuple[Path, ...] = ()
+    scoring: tuple[Path, ...] = ()
+    oximeter: Path | None = None
+
+    @classmethod
+    def of(cls, summary: Summary) -> Self:
+        """Return the settings that a result was made with."""
+        return cls.from_stored(summary["provenance"]["settings"])
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        given = {name: stored[name] for name in cls.model_fields if name in stored}
+        for name in ("psg", "scoring"):
+            if name in stored:
+                given[name] = [stored[name], *stored.get(f"more_{name}", ())]
+        if given.get("start"):
+            given["start"] = datetime.fromisoformat(given["start"])
+        return cls.checked(**given)
+
+    def stored(self) -> StoredSettings:
+        """Return the settings as `summary.json` holds them."""
+        stored: dict[str, Any] = dict.fromkeys(["start", "fps", "bed", "head"]) | self.given()
+        for name in stored.keys() & {"start", "since", "until"}:
+            stored[name] = stored[name] and stored[name].isoformat()
+        stored["bed"] = self.bed and list(self.bed)
+        for name in ADDED_FILES:
+            if files := [str(path) for path in self.files(name)]:
+                stored[name] = files[0]
+            if files[1:]:
+                stored[f"more_{name}"] = files[1:]
+        return cast(StoredSettings, stored)
+
+    def given(self) -> dict[str, Any]:
+        """Return the settings that differ from the defaults, by name."""
+        fields = type(self).model_fields
+        return {name: value for name, value in self if value != fields[name].default}
+
+    def files(self, name: str) -> tuple[Path, ...]:
+        """Return the paths of one of `ADDED_FILES`."""
+        if name == "oximeter":
+            return (self.oximeter,) if self.oximeter else ()
+        return self.psg if name == "psg" else self.scoring
+
+    def with_files(self, name: str, paths: Sequence[Path]) -> Self:
+        if name == "oximeter":
+            return self.changed(oximeter=next(iter(paths), None))
+        return self.changed(**{name: paths})
+
+    def changed(self, **changes: object) -> Self:
+        return self.checked(**self.given() | changes)
+
+    def without(self, names: Collection[str]) -> Self:
+        """Return the settings less the named ones, and less any that only served those."""
+        kept = {name: value for name, value in self.given().items() if name not in names}
+        if self.psg and "psg" in names:
+            kept.pop("channels", None)
+        if "psg" not in kept and "scoring" not in kept:
+            kept.pop("offset", None)
+        return self.checked(**kept)
+
+    def on_top_of(self, earlier: "NightSettings") -> Self:
+        """Return these settings, with the earlier ones wherever these say nothing."""
+        merged = earlier.given() | self.given()
+        if self.channels and earlier.channels:
+            merged["channels"] = earlier.channels | self.channels
+        return self.checked(**merged)
+
+    @field_validator("psg", "scoring", mode="before")
+    @classmethod
+    def _as_paths(cls, given: Any) -> tuple[Path, ...]:
+        several = [given] if isinstance(given, str | PathLike) else given or ()
+        return tuple(Path(path).absolute() for path in several if path)
+
+    @field_validator("oximeter", mode="before")
+    @classmethod
+    def _as_path(cls, given: Any) -> Path | None:
+        return Path(given).absolute() if given else None
+
+
+def option_name(field: str) -> str:
+    return _OPTIONS.get(field, field).replace("_", "-")
+
+
+def removable_names(given: str | Iterable[str] | None) -> frozenset[str]:
+    """Check the names of what is to be removed from a night, and return them as fields."""
+    fields = [*NightSettings.model_fields, "questionnaire"]
+    known = {spelling: field for field in fields for spelling in (field, option_name(field))}
+    names = set()
+    for text in [given] if isinstance(given, str) else given or ():
+        name = known.get(text.strip().lstrip("-").casefold())
+        if name is None:
+            listed = ", ".join(map(option_name, fields))
+            raise InputError(f"A night has no {text!r} to remove (--remove). Give one of {listed}.")
+        names.add(name)
+    return frozenset(names)

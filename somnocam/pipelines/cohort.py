@@ -1,0 +1,212 @@
+"""The cohort table, which has a row for each night of a batch."""
+
+import csv
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from somnocam.core.constants import SEVERITIES
+from somnocam.core.extras import import_extra
+from somnocam.core.schema.summary import Summary
+from somnocam.errors import OutputError
+from somnocam.formats.manifest import Entry
+from somnocam.formats.tables.spreadsheet import csv_bytes, write_csv
+from somnocam.results.batch_record import read_batch_record
+from somnocam.results.folder import EVENTS
+from somnocam.results.locks import rewriting_pages
+from somnocam.verdict.evidence import oximetry_of
+from somnocam.verdict.weighing import Verdict
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from somnocam.pipelines.batch.attempts import Outcome
+
+COHORT = "cohort.csv"
+COLUMNS = [
+    *("id", "status", "reason", "result", "verdict", "start", "duration_s", "usable_s"),
+    *("osa_status", "events_per_hour", "probability", *(f"p_{band}" for band in SEVERITIES)),
+    *("breathing_rate_bpm", "total_sleep_s", "dominant_posture", "supine_fraction", "positional"),
+    *("psg_offset_s", "odi_3", "snoring_fraction", "warnings"),
+    *("person", "ahi", "video", "psg", "scoring"),
+    *("verdict_source", "technician_events_per_hour", "reviewed_events_per_hour"),
+    *("rule", "denominator", "denominator_s", "sleep_definition"),
+]
+
+Cell = str | float | None
+
+
+@dataclass(frozen=True, repr=False)
+class Cohort:
+    """How a batch went.
+
+    Attributes
+    ----------
+    folder
+        The folder that holds the results and `cohort.csv`.
+    entries, outcomes
+        Each night as it was listed, and what became of it.
+    notes
+        What the user should know of how the list of nights was read.
+    trends
+        The trends pages that were written, one for each camera on a card.
+    """
+
+    folder: Path
+    entries: Sequence[Entry]
+    outcomes: Sequence["Outcome"]
+    notes: Sequence[str] = ()
+    trends: Sequence[Path] = ()
+
+    @property
+    def table(self) -> Path:
+        return self.folder / COHORT
+
+    @property
+    def rows(self) -> list[dict[str, Cell]]:
+        """The rows of the table, with None for an empty cell."""
+        return [dict.fromkeys(COLUMNS) | row for row in map(_row, self.entries, self.outcomes)]
+
+    def count(self, status: str) -> int:
+        return sum(outcome.status == status for outcome in self.outcomes)
+
+    def to_dataframe(self) -> "DataFrame":
+        """Return the table as a data frame, indexed by the nights' ids. This needs pandas."""
+        return import_extra("pandas").DataFrame(self.rows, columns=COLUMNS).set_index("id")
+
+    def write(self, is_of_another_batch: Callable[[Path], bool]) -> None:
+        """Write the table. The rows of other batches' results stay, after this one's."""
+        rows = self.rows
+        own = {row["result"] for row in rows}
+        with rewriting_pages(self.folder):
+            for row in _read_rows(self.table):
+                name = row["result"]
+                if name and name not in own and is_of_another_batch(self.folder / str(name)):
+                    rows.append(row)
+            write_csv(self.table, COLUMNS, rows)
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Cohort of {len(self.entries)} in {self.folder}, {self.count('failed')} failed>"
+
+
+def check_output(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder}: is a file. Give a folder for the results.")
+    table = folder / COHORT
+    with suppress(OSError):  # there is none yet, or another program has it locked
+        if b"id,status,reason," not in table.read_bytes()[:30]:
+            raise OutputError(f"{table}: was not written by somnocam. Move it, or write elsewhere.")
+
+
+def renew_table(
+    folder: Path, changed: Mapping[str, dict[str, Cell]], *, prune: bool = False
+) -> None:
+    """Bring a folder's table up to date, given new `measures` by the names of their results.
+
+    A row follows its result if that has been renamed. With `prune`, it goes if the result is gone.
+    """
+    table = folder / COHORT
+    if not _read_rows(table):
+        return
+    with rewriting_pages(folder):
+        before = _read_rows(table)
+        rows = []
+        for row in before:
+            name = _todays_name(row, folder) if row["result"] else None
+            if name:
+                rows.append(row | {"result": f"./{name}"} | changed.get(name, {}))
+            elif not (prune and row["result"]):
+                rows.append(row)
+        columns = list(dict.fromkeys([*before[0], *COLUMNS])) if before else COLUMNS
+        if csv_bytes(columns, rows) != csv_bytes(columns, before):
+            write_csv(table, columns, rows)
+
+
+def _todays_name(row: dict[str, Cell], folder: Path) -> str | None:
+    """Return the name of a row's result. One that was renamed is known by the batch's id for it."""
+    listed = folder / str(row["result"])
+    if (listed / EVENTS).exists():  # the summary is away for a moment while a result is replaced
+        return listed.name
+    for events in sorted(folder.glob(f"[!.]*/{EVENTS}")):
+        record = read_batch_record(events.parent)
+        if record and record.id.lstrip("'") == str(row["id"]).lstrip("'"):
+            return events.parent.name
+    return None
+
+
+def _read_rows(table: Path) -> list[dict[str, Cell]]:
+    """Return the rows of a cohort table, or none if somnocam did not write it."""
+    try:
+        with table.open(encoding="utf-8-sig", newline="") as file:
+            reader = csv.DictReader(file)
+            if (reader.fieldnames or [])[:4] != COLUMNS[:4]:
+                return []
+            return [{name: _cell(row[name]) for name in row if name} for row in reader]
+    except (OSError, ValueError, csv.Error):
+        return []
+
+
+def _cell(text: str | None) -> Cell:
+    """A negative number must not be written back as text that looks like a formula."""
+    if text and text.startswith("-"):
+        with suppress(ValueError):
+            return float(text)
+    return text or None
+
+
+def _row(entry: Entry, outcome: "Outcome") -> dict[str, Cell]:
+    row: dict[str, Cell] = {
+        "id": entry.id,
+        "status": "done" if outcome.status == "skipped" else outcome.status,
+        "reason": outcome.reason or None,
+        "person": entry.person or None,
+        "ahi": entry.ahi,
+        "video": str(entry.video),
+        "psg": str(entry.psg) if entry.psg else None,
+        "scoring": str(entry.scoring) if entry.scoring else None,
+    }
+    if outcome.summary and outcome.verdict:
+        row["result"] = f"./{entry.folder_name}"
+        row |= measures(outcome.summary, outcome.verdict)
+    return row
+
+
+def measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
+    """Return the cells of a night's row that come from its result."""
+    recording, osa = summary["recording"], summary["osa"]
+    posture, psg = summary["posture"], summary["psg"]
+    oxygen = oximetry_of(summary)
+    cells: dict[str, Cell] = {
+        "verdict": verdict.headline,
+        "verdict_source": verdict.source.value,
+        "technician_events_per_hour": verdict.technician_events_per_hour,
+        "reviewed_events_per_hour": verdict.reviewed_events_per_hour,
+        "start": recording["start"],
+        "duration_s": recording["duration_s"],
+        "usable_s": recording["usable_s"],
+        "osa_status": osa["status"],
+        "events_per_hour": summary["respiratory"]["events_per_hour"],
+        "rule": summary["respiratory"]["rule"],
+        "denominator": summary["respiratory"]["denominator"],
+        "denominator_s": summary["respiratory"]["denominator_s"],
+        "sleep_definition": summary["sleep"]["definition"],
+        "probability": osa["probability"],
+        **{f"p_{band}": (osa["severity"] or {}).get(band) for band in SEVERITIES},
+        "breathing_rate_bpm": summary["breathing"]["rate_bpm"],
+        "total_sleep_s": summary["sleep"]["total_sleep_s"],
+        "dominant_posture": posture["dominant"] if posture else None,
+        "supine_fraction": posture["fractions"]["supine"] if posture else None,
+        "positional": posture["positional"] if posture else None,  # rounding makes it 1 or 0
+        "psg_offset_s": psg["offset_s"] if psg else None,
+        "odi_3": oxygen["odi_3"] if oxygen else None,
+        "snoring_fraction": summary["snoring"]["fraction"] if summary["snoring"] else None,
+        "warnings": " ".join(warning["code"] for warning in summary["warnings"]),
+    }
+    return {
+        k: round(cell, 4) if isinstance(cell, int | float) else cell for k, cell in cells.items()
+    }

@@ -1,0 +1,324 @@
+"""The result folder."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from somnocam.core.arrays import Picture
+from somnocam.core.constants import EPOCH_S
+from somnocam.core.events import Event
+from somnocam.core.night import RESULT_FORMAT, NightData, count_rows
+from somnocam.core.schema.summary import OsaSummary, RecordingSummary, RespiratorySummary, Summary
+from somnocam.core.seek_point import SeekPoint
+from somnocam.errors import InputError, LaterVersionError, OutputError
+from somnocam.results import tables
+from somnocam.results.signals_edf import read_signals, write_signals
+from somnocam.results.upgrade import is_outdated, stills_in_report, upgrade_summary
+from somnocam.results.upgrade_warnings import upgrade_warnings
+from somnocam.storage.atomic import new_file, new_files, writing_to
+
+Content = TypeVar("Content")
+
+SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
+SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
+POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
+SCORED, STILLS = "scored.csv", "stills.npz"
+BATCH_RECORD = ".batch.json"
+_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, STILLS, REPORT
+_BEGINNINGS = {
+    EVENTS: b"id,onset_s,duration_s,type,confidence,source,rule",
+    EPOCHS: b"onset_s,usable,activity,",
+    POSTURES: b"onset_s,duration_s,posture,confidence",
+    SCORED: b"id,onset_s,duration_s,type,confidence,source,rule",
+    SIGNALS: b"0       ",
+    MAPS: b"PK",
+    LANDMARKS: b"\x93NUMPY",
+}
+OWN_FILES = *_WRITTEN, REVIEWS, BATCH_RECORD
+_LANDMARK = np.dtype(list(zip(SeekPoint._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a place where writing a result would overwrite anything but an earlier result."""
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder}: is a file. Give a folder for the result.")
+    nearest = next((each for each in (folder, *folder.absolute().parents) if each.exists()), folder)
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        cause = "is read-only" if nearest.is_dir() else "is a file"
+        raise OutputError(
+            f"{folder}: cannot be written, because {nearest} {cause}. Write elsewhere."
+        )
+    if not is_result(folder) and (name := next((n for n in _WRITTEN if (folder / n).exists()), "")):
+        raise OutputError(
+            f"{folder}: has a {name} that somnocam did not write. Choose another folder."
+        )
+
+
+def write_result(night: NightData, report_html: str, folder: Path) -> None:
+    """Write or replace a result. Other files in the folder are left alone."""
+    with new_files(folder, marker=SUMMARY) as draft:
+        tables.write_events(draft / EVENTS, night.events)
+        tables.write_events(draft / SCORED, night.scored)
+        tables.write_postures(draft / POSTURES, night.postures)
+        tables.write_epochs(draft / EPOCHS, night.epochs)
+        write_signals(draft / SIGNALS, night.signals, night.start)
+        np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
+        np.save(draft / LANDMARKS, np.array(list(night.landmarks), _LANDMARK), allow_pickle=False)
+        if night.stills:
+            np.savez_compressed(draft / STILLS, allow_pickle=False, **night.stills)
+        (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
+        write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
+    if not night.stills:
+        with writing_to(folder):
+            (folder / STILLS).unlink(missing_ok=True)
+
+
+def rewrite_summary(night: NightData, report_html: str) -> None:
+    """Replace a saved night's summary and report. The folder stays a finished result throughout."""
+    assert night.path is not None
+    with new_file(night.path / SUMMARY) as draft:
+        write_json(draft, night.summary)
+        rewrite_report(night, report_html)
+
+
+def rewrite_report(night: NightData, report_html: str) -> None:
+    """Replace a saved night's report. Stills that have no other copy are saved first."""
+    assert night.path is not None
+    if night.stills and not (night.path / STILLS).exists():
+        with new_file(night.path / STILLS) as draft:
+            np.savez_compressed(draft, allow_pickle=False, **night.stills)
+    with new_file(night.path / REPORT) as draft:
+        draft.write_text(report_html, encoding="utf-8", errors="replace")
+
+
+def delete_result(folder: Path) -> None:
+    """Remove a result and its reviews. Any other file in the folder stays, such as its video."""
+    with writing_to(folder):
+        for name in OWN_FILES:
+            (folder / name).unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def read_landmarks(folder: Path) -> list[SeekPoint] | None:
+    """None if the result has none that can be read: they can be found again in its video."""
+    with suppress(InputError):
+        return _read(
+            folder / LANDMARKS, lambda path: [SeekPoint(*r) for r in np.load(path).tolist()]
+        )
+    return None
+
+
+def write_json(path: Path, content: Mapping[str, object]) -> None:
+    """Strict JSON: a NaN is an error here, not a surprise for the reader."""
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def load_result(folder: str | PathLike[str]) -> NightData:
+    """Open a result folder that `analyze` wrote.
+
+    Raises
+    ------
+    InputError
+        If the folder is not a finished result, is damaged, or comes from a later release.
+    """
+    folder = Path(folder)
+    summary = read_summary(folder)
+    events = _read(folder / EVENTS, tables.read_events)
+    epochs = _read(folder / EPOCHS, tables.read_epochs)
+    postures = _read(folder / POSTURES, tables.read_postures) if summary["posture"] else ()
+    signals = _read(folder / SIGNALS, read_signals)
+    maps = _read(folder / MAPS, _read_arrays)
+    stills = _read_stills(folder) if summary["provenance"]["settings"].get("stills") else {}
+    scored = _read_scored(folder)
+    landmarks = read_landmarks(folder) or ()
+    night = NightData(
+        summary, events, epochs, signals, maps, folder, postures, scored, stills, landmarks
+    )
+    try:
+        name = _cut_short(night)
+    except (LookupError, TypeError, AttributeError):
+        name = SUMMARY
+    if name:
+        raise _damaged(folder / name)
+    return night
+
+
+def salvage(folder: Path) -> NightData | None:
+    """Return as much of a result as can be read, or None if not even its summary can.
+
+    A run that was killed as it swapped the files has left the summary in a hidden folder.
+    """
+    with suppress(InputError):
+        return load_result(folder)
+    for place in (folder, *sorted(folder.glob(".somnocam-*"))):
+        try:
+            summary = read_summary(place, needs_tables=False)
+        except LaterVersionError:
+            raise
+        except InputError:
+            continue
+        return NightData(summary, (), (), {}, {}, folder, landmarks=read_landmarks(folder) or ())
+    return None
+
+
+def summary_stamp(folder: Path | None) -> tuple[int, int] | None:
+    """Return what changes whenever a result's summary is written, or None if there is none."""
+    if folder is None or not (folder / SUMMARY).is_file():
+        return None
+    status = (folder / SUMMARY).stat()
+    return status.st_ino, status.st_mtime_ns
+
+
+def change_stamp(folder: Path) -> object:
+    """Return what changes whenever a result is analysed, answered or reviewed."""
+    log = folder / REVIEWS
+    return summary_stamp(folder), log.stat().st_size if log.exists() else 0
+
+
+def read_report(folder: Path) -> str:
+    try:
+        return (folder / REPORT).read_text(encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise _damaged(folder / REPORT) from error
+
+
+def result_name(folder: Path) -> str:
+    return folder.resolve().name.removesuffix(".somnocam")
+
+
+def find_results(paths: Iterable[Path]) -> list[Path]:
+    """Each result once. A folder that is not one stands for the results directly in it."""
+    found = []
+    for path in paths:
+        inside = [] if (path / SUMMARY).exists() else sorted(path.glob(f"[!.]*/{SUMMARY}"))
+        found += [summary.parent for summary in inside] or [path]
+    return list({folder.resolve(): folder for folder in found}.values())
+
+
+def read_summary(folder: Path, *, needs_tables: bool = True) -> Summary:
+    """Return a result's summary in today's form, whichever release stored it.
+
+    An older one is completed from the result's tables. Without `needs_tables` they may be damaged,
+    and then only its settings, answers and provenance can be relied on.
+    """
+    summary = _read_json(folder)
+    try:
+        if is_outdated(summary):
+            events: Sequence[Event] = ()
+            scored: Sequence[Event] = ()
+            with suppress(*(() if needs_tables else (InputError,))):
+                events = _read(folder / EVENTS, tables.read_events)
+                scored = _read_scored(folder)
+            upgrade_summary(summary, scored, has_stills=bool(_read_stills(folder)))
+            upgrade_warnings(summary, events)
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
+        raise _damaged(folder / SUMMARY) from error
+    if not _has_its_sections(summary):
+        raise _damaged(folder / SUMMARY)
+    return summary
+
+
+def read_features(folder: Path) -> dict[str, float] | None:
+    """Read what the classifier saw before any PSG came to its aid. Nothing else is checked."""
+    summary = _read_json(folder)
+    try:
+        features = (summary.get("unaided") or summary)["osa"]["features"]
+        return {name: float(value) for name, value in features.items()} if features else None
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise _damaged(folder / SUMMARY) from error
+
+
+def _read(path: Path, reader: Callable[[Path], Content]) -> Content:
+    try:
+        return reader(path)
+    except Exception as error:  # NumPy, zipfile and edfio let out whatever their parsers raise
+        raise _damaged(path) from error
+
+
+def _read_arrays(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file, np.load(file) as archive:
+        return dict(archive)
+
+
+def _read_scored(folder: Path) -> tuple[Event, ...]:
+    return _read(folder / SCORED, tables.read_events) if (folder / SCORED).exists() else ()
+
+
+def _read_stills(folder: Path) -> dict[str, Picture]:
+    if (folder / STILLS).exists():
+        return _read(folder / STILLS, _read_arrays)
+    if not (folder / REPORT).exists():
+        return {}
+    return _read(folder / REPORT, lambda _: stills_in_report(read_report(folder)))
+
+
+def _read_json(folder: Path) -> Any:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise InputError(
+            f"{folder}: has no {SUMMARY}. Give a folder that `somnocam analyze` wrote."
+        )
+    try:
+        summary = json.loads(path.read_bytes())
+        is_later = summary["format_version"] > RESULT_FORMAT
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise _damaged(path) from error
+    if is_later:
+        raise LaterVersionError(f"{folder}: was written by a later somnocam. Upgrade to open it.")
+    return summary
+
+
+def _has_its_sections(summary: Any) -> bool:
+    sections = {
+        "recording": RecordingSummary.__required_keys__,
+        "respiratory": RespiratorySummary.__required_keys__,
+        "osa": OsaSummary.__required_keys__,
+    }
+    return Summary.__required_keys__ <= summary.keys() and all(
+        isinstance(summary[name], dict) and keys <= summary[name].keys()
+        for name, keys in sections.items()
+    )
+
+
+def is_result(folder: Path) -> bool:
+    """A result is known by its summary, or by any two of its other files if that is damaged."""
+
+    def beginning(name: str) -> bytes:
+        with suppress(OSError), (folder / name).open("rb") as file:
+            return file.read(100)
+        return b""
+
+    if re.match(rb'\W*format_version": ?\d+,\s*"recording"', beginning(SUMMARY)):
+        return True
+    alike = [name for name, start in _BEGINNINGS.items() if beginning(name).startswith(start)]
+    return len(alike) > 1 or ((folder / MAPS).exists() and (folder / SIGNALS).exists())
+
+
+def _cut_short(night: NightData) -> str | None:
+    """Name a table that has lost rows. Where the summary has no count, it implies a least one."""
+    summary = night.summary
+    found = count_rows(night.events, night.epochs, night.postures, night.scored)
+    stated = {EPOCHS: summary["recording"]["duration_s"] // EPOCH_S, **summary["rows"]}
+    posture, turns = summary["posture"], sum(e.type == "posture_change" for e in night.events)
+    if len(night.respiratory) < summary["respiratory"]["event_count"] or (
+        posture and turns < posture["turns"]
+    ):
+        return EVENTS
+    filmed_s = sum(posture["time_s"].values()) if posture else 0
+    if sum(part.duration_s for part in night.postures) < 0.99 * filmed_s - EPOCH_S:
+        return POSTURES
+    if not {"Activity", "Breathing", "Usable"} <= night.signals.keys():
+        return SIGNALS
+    return next((name for name in found if found[name] < stated.get(name, 0)), None)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: is missing or damaged. Analyse the video again.")

@@ -1,0 +1,45 @@
+"""Keep two programs from writing the same pages at once. The system frees a lock after a crash."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import filelock
+
+from somnocam.errors import OutputError
+from somnocam.storage.atomic import writing_to
+from somnocam.storage.permissions import make_folder, protect
+
+_PATIENCE_S = 60
+
+
+@contextmanager
+def running_a_batch(folder: Path) -> Iterator[None]:
+    """Refuse a second batch into a folder."""
+    refusal = "another batch is writing there. Wait until it ends, or choose another folder."
+    with _held(folder / ".batch.lock", 0, refusal):
+        yield
+
+
+@contextmanager
+def rewriting_pages(folder: Path) -> Iterator[None]:
+    """Wait until nobody else is rewriting a folder's cohort table or trends."""
+    with _held(folder / ".pages.lock", _PATIENCE_S, "another program is rewriting its pages."):
+        yield
+
+
+@contextmanager
+def _held(path: Path, timeout_s: float, refusal: str) -> Iterator[None]:
+    with writing_to(path.parent):
+        make_folder(path.parent)
+        try:
+            lock = filelock.FileLock(path).acquire(timeout_s)
+        except filelock.Timeout:
+            raise OutputError(f"{path.parent}: {refusal}") from None
+    with lock:
+        protect(path)
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows removes it only once it is released
+                path.unlink()

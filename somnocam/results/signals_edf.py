@@ -1,0 +1,57 @@
+"""A result's signals as EDF, which has no NaN: a stored value of exactly 0 can stand for it."""
+
+import warnings
+from datetime import datetime
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from somnocam.core.arrays import Signal
+
+_STEPS = 32767
+_CODES = {"Posture", "State"}
+_NEVER_MISSING = {"Usable", "Quality", "Blind", "Candidates", *_CODES}
+_EDF_YEARS = range(1985, 2085)
+
+
+def write_signals(path: Path, signals: dict[str, Signal], start: datetime | None) -> None:
+    """Write signals that last the same whole number of seconds."""
+    known = start is not None and start.year in _EDF_YEARS
+    edfio.Edf(
+        [_edf_signal(label, signal) for label, signal in signals.items()],
+        recording=edfio.Recording(startdate=start.date() if start and known else None),
+        starttime=start.time().replace(microsecond=0) if start else None,
+        data_record_duration=1,
+    ).write(path)
+
+
+def read_signals(path: Path) -> dict[str, Signal]:
+    """Read the signals back. What edfio would repair with a warning is raised here."""
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        edf = edfio.read_edf(path, lazy_load_data=False)
+    signals = {}
+    for stored in edf.signals:
+        values = stored.digital * (stored.physical_max / _STEPS)
+        if stored.label not in _NEVER_MISSING:
+            values[stored.digital == 0] = np.nan
+        if stored.label in _CODES:
+            values = values.round()
+        signals[stored.label] = Signal(values, stored.sampling_frequency, stored.physical_dimension)
+    return signals
+
+
+def _edf_signal(label: str, signal: Signal) -> edfio.EdfSignal:
+    values = np.nan_to_num(signal.values).astype(np.float64)
+    limit = max(float(np.ceil(np.abs(values).max())), 1)
+    if label not in _NEVER_MISSING:
+        step = limit / _STEPS
+        values = np.where(np.abs(signal.values) < step, step, values)
+    return edfio.EdfSignal(
+        values,
+        signal.rate_hz,
+        label=label,
+        physical_dimension=signal.unit,
+        physical_range=(-limit, limit),
+        digital_range=(-_STEPS, _STEPS),
+    )

@@ -1,0 +1,155 @@
+"""Bring a result that any release stored up to today's types. No other module knows of these.
+
+The files are left as they are. What an older result did not measure becomes None or empty.
+"""
+
+import base64
+import re
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from somnocam.core.arrays import Picture
+from somnocam.core.events import Event
+from somnocam.core.schema.summary import ScoringSummary, Sensor
+from somnocam.formats.scoring.domino import with_companions
+from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
+from somnocam.storage.identity import digest
+
+_BREATHING = {"too_faint_s": 0.0}
+_RESPIRATORY = {
+    "rule": "estimated",
+    "unscored_s": 0.0,
+    "blind_s": 0.0,
+    **dict.fromkeys(["expected_count", "events_per_hour_rem", "events_per_hour_nrem"]),
+    **dict.fromkeys(["aasm", "model"]),
+}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "": {
+        "setup": None,
+        "oximeter": None,
+        "unaided": None,
+        "questionnaire": None,
+        "rows": {},
+    },
+    "recording": {"start_source": None, "frame_size": None},
+    "breathing": _BREATHING,
+    "unaided.breathing": _BREATHING,
+    "respiratory": {"source": "video", **_RESPIRATORY},
+    "unaided.respiratory": {"source": "video", **_RESPIRATORY},
+    "posture": {"off_the_back_s": 0.0},
+    "posture.bed": {"body": None},
+    "sleep": {
+        **dict.fromkeys(["source", "definition", "recording_s", "rem_latency_s", "unscored_s"]),
+        **dict.fromkeys(["stages_s", "whole_study", "bed_exits", "still_spells", "sadeh"]),
+        **dict.fromkeys(["periodic_limb_movements_per_hour", "quality_parts", "phases_by"]),
+    },
+    "snoring": {"by_sound_alone": 0, "out_of_step": 0},
+    "psg": {"unused_channels": []},
+    "psg.belts": {"source": "psg", **_RESPIRATORY},
+    "psg.oximetry": {"denominator": None},
+    "psg.heart": {"lf_hf_by_stage": None, "breathing_bpm": None},
+    "oximeter": {"denominator": None},
+    "scoring": {"rule": "as_scored"},
+    "provenance.settings": {"start": None, "fps": None, "bed": None, "head": None},
+}
+# Up to version 0.2.0, the report held the only copy of the stills.
+_STILL = re.compile(r'<img src="data:image/png;base64,([\w+/=]+)" alt="The sleeper: ([^"]+)">')
+_CAPTIONS = {
+    "on the back": "supine",
+    "left side": "left",
+    "right side": "right",
+    "on the front": "prone",
+    "sitting": "sitting",
+    "out of bed": "empty",
+    "unknown": "unknown",
+}
+
+
+def is_outdated(summary: Mapping[str, Any]) -> bool:
+    """Return whether a summary is as version 0.2.0 or an earlier one stored it."""
+    return "identities" not in summary["provenance"]
+
+
+def upgrade_summary(summary: dict[str, Any], scored: Sequence[Event], *, has_stills: bool) -> None:
+    """Add the keys that an outdated summary lacks, in place."""
+    if "scoring" not in summary:
+        summary["scoring"] = _technicians_index(scored, summary["recording"]["duration_s"])
+    for name, defaults in _DEFAULTS.items():
+        section = _section(summary, name)
+        if section is not None:
+            for key, default in defaults.items():
+                section.setdefault(key, deepcopy(default))
+    if summary["psg"]:
+        summary["psg"].setdefault("files", [summary["psg"]["file"]])
+    for screening in filter(None, [summary, summary["unaided"]]):
+        screening["breathing"].setdefault("sensor", _followed_sensor(summary))
+    _name_dominos_companions(summary["provenance"]["settings"])
+    _add_unknown_identities(summary)
+    if has_stills:
+        summary["provenance"]["settings"]["stills"] = True
+
+
+def stills_in_report(report: str) -> dict[str, Picture]:
+    """Return the pictures of the sleeper in a report of version 0.2.0, by posture."""
+    stills = {}
+    for encoded, caption in _STILL.findall(report):
+        png = np.frombuffer(base64.b64decode(encoded), np.uint8)
+        picture = cv2.imdecode(png, cv2.IMREAD_GRAYSCALE)
+        if picture is not None and caption in _CAPTIONS:
+            stills[_CAPTIONS[caption]] = np.asarray(picture, np.uint8)
+    return stills
+
+
+def _section(summary: dict[str, Any], name: str) -> dict[str, Any] | None:
+    section: Any = summary
+    for key in filter(None, name.split(".")):
+        section = section and section.get(key)
+    return section or None
+
+
+def _followed_sensor(summary: Mapping[str, Any]) -> Sensor:
+    """Name the sensor of a result that does not. Airflow was followed wherever there was any."""
+    if summary["respiratory"]["source"] == "video" or not summary["psg"]:
+        return "camera"
+    return "airflow" if "airflow" in summary["psg"]["channels"] else "effort"
+
+
+def _technicians_index(scored: Sequence[Event], duration_s: float) -> ScoringSummary | None:
+    """A stage may run on past the night's ends, where the events are no longer listed."""
+    within = []
+    for span in scored:
+        onset_s = max(span.onset_s, 0)
+        end_s = min(span.end_s, duration_s)
+        within.append(replace(span, onset_s=onset_s, duration_s=end_s - onset_s))
+    return index_per_sleep(within) or index_per_recording(within, duration_s)
+
+
+def _name_dominos_companions(settings: dict[str, Any]) -> None:
+    """These versions read the other files of a DOMINO export without naming them."""
+    named = (
+        [settings["scoring"], *settings.get("more_scoring", ())] if "scoring" in settings else []
+    )
+    companions = with_companions(map(Path, named))[len(named) :]
+    if companions:
+        settings["more_scoring"] = [*named[1:], *map(str, companions)]
+
+
+def _add_unknown_identities(summary: dict[str, Any]) -> None:
+    provenance = summary["provenance"]
+    sources = summary["recording"]["sources"]
+    settings = provenance["settings"]
+    provenance.pop("lab_inputs", None)
+    provenance.setdefault("inputs", digest(sources))
+    provenance["identities"] = [None] * len(sources)
+    provenance["source_starts_s"] = [None] * len(sources)
+    provenance["added"] = {
+        name: [None] * (1 + len(settings.get(f"more_{name}", ())))
+        for name in ("psg", "scoring", "oximeter")
+        if name in settings
+    }

@@ -1,0 +1,1 @@
+"""Write, lock, identify and cache files, whatever their format."""
