@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from somnocam.core.constants import SEVERITIES
 from somnocam.core.extras import import_extra
@@ -22,8 +22,6 @@ from somnocam.verdict.weighing import Verdict
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from somnocam.pipelines.batch.attempts import Outcome
-
 COHORT = "cohort.csv"
 COLUMNS = [
     *("id", "status", "reason", "result", "verdict", "start", "duration_s", "usable_s"),
@@ -36,6 +34,15 @@ COLUMNS = [
 ]
 
 Cell = str | float | None
+
+
+class Outcome(NamedTuple):
+    """`status` is "done", "skipped" (done by an earlier run), "failed" or "waiting"."""
+
+    status: str
+    reason: str = ""
+    summary: Summary | None = None
+    verdict: Verdict | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +63,7 @@ class Cohort:
 
     folder: Path
     entries: Sequence[Entry]
-    outcomes: Sequence["Outcome"]
+    outcomes: Sequence[Outcome]
     notes: Sequence[str] = ()
     trends: Sequence[Path] = ()
 
@@ -159,7 +166,7 @@ def _cell(text: str | None) -> Cell:
     return text or None
 
 
-def _row(entry: Entry, outcome: "Outcome") -> dict[str, Cell]:
+def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
     row: dict[str, Cell] = {
         "id": entry.id,
         "status": "done" if outcome.status == "skipped" else outcome.status,

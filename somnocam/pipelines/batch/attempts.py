@@ -1,24 +1,13 @@
 """Analyse one night in a worker, where a failure must become a reason."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
-from somnocam.core.schema.summary import Summary
 from somnocam.errors import SomnocamError
 from somnocam.pipelines.analyze.request import Request
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.batch.pools import ATTEMPTS
+from somnocam.pipelines.cohort import Outcome as Outcome
 from somnocam.pipelines.verdicts import verdict_of
-from somnocam.verdict.weighing import Verdict
-
-
-class Outcome(NamedTuple):
-    """`status` is "done", "skipped" (done by an earlier run), "failed" or "waiting"."""
-
-    status: str
-    reason: str = ""
-    summary: Summary | None = None
-    verdict: Verdict | None = None
 
 
 LOST = Outcome("failed", f"Its analysis crashed {ATTEMPTS} times. The computer may lack memory.")
