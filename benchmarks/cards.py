@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.common import options, print_table
 from benchmarks.timing import timed
 from somnocam.formats.video.encode import encode_video
+from validation.common import options, print_table
 
 FIRST = datetime(2026, 1, 1, 12)
 LAYOUTS = {

@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.common import print_table
-from benchmarks.samples import SAMPLES
 from benchmarks.timing import SOMNOCAM, timed
+from validation.common import print_table
+from validation.samples import SAMPLES
 
 KILLS = 10
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from benchmarks.common import options, print_table
-from benchmarks.replay import Replay
 from benchmarks.timing import SOMNOCAM, looped, timed
+from validation.common import options, print_table
+from validation.replay import Replay
 
 CLIP = Replay("a01", "home", 7200, 4, width=640, fps=5)
 

@@ -10,10 +10,10 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import somnocam
-from benchmarks.common import options, print_table
-from benchmarks.serving import Server, chromium
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.results.folder import REVIEWS, SUMMARY
+from tests.service.serving import Server, chromium
+from validation.common import options, print_table
 
 SAMPLE = Path(__file__).parents[1] / "sample_videos/simulated_osa.mp4"
 COUNT, REVIEWED_EVERY, REPEATS = 2000, 10, 5

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import somnocam
 from benchmarks import length, speed
-from benchmarks.common import parser, print_table
-from benchmarks.rtsp import Server, recorder, serving, url
 from benchmarks.shares import with_snores
 from benchmarks.timing import SOMNOCAM, converted, looped, timed
-from somnocam.formats.live.nights import read_nights
+from somnocam.results.recorder_folder import read_recorded_nights
+from tests.record.rtsp import Server, camera_url, rtsp_server, start_recorder
+from validation.common import parser, print_table
 
 
 class Feed(NamedTuple):
@@ -45,7 +45,7 @@ def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
         os.sched_setaffinity(0, [min(cores)] if feed.is_on_one_core else cores)
         options = ["--trust-timestamps"] if feed.speed > 1 else []
         started_s = time.monotonic()
-        process = recorder(url(server.port, "bed"), folder, *options)
+        process = start_recorder(camera_url(server.port, "bed"), folder, *options)
         os.sched_setaffinity(0, cores)
         for quarter in (1, 2, 3, 4):
             time.sleep(started_s + 1 + lasts_s * quarter / 4 - time.monotonic())
@@ -55,7 +55,7 @@ def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
         ended_s = time.monotonic()
         *_, usage = os.wait4(process.pid, 0)
         waited_s = time.monotonic() - ended_s
-    (night,) = read_nights(folder)
+    (night,) = read_recorded_nights(folder)
     cold = timed(*SOMNOCAM, "analyze", night.video, "-o", scratch / "again", "--no-cache")
     live, again = somnocam.load(night.result), somnocam.load(scratch / "again")
     recording, cpu_s = live.summary["recording"], usage.ru_utime + usage.ru_stime
@@ -77,7 +77,7 @@ def main() -> None:
     chosen, rows = arguments.parse_args(), []
     for number, feed in enumerate(feeds(chosen.data, chosen.cache)):
         if not chosen.only or number in chosen.only:
-            with TemporaryDirectory(dir=chosen.cache) as name, serving(Path(name)) as server:
+            with TemporaryDirectory(dir=chosen.cache) as name, rtsp_server(Path(name)) as server:
                 rows.append(measure(feed, server, Path(name).absolute()))
     print_table(rows)
 

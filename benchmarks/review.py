@@ -10,9 +10,9 @@ import numpy as np
 
 import somnocam
 from benchmarks import length, speed
-from benchmarks.common import options, print_table
-from benchmarks.serving import Server, chromium
 from somnocam.results.review_log import read_log
+from tests.service.serving import Server, chromium
+from validation.common import options, print_table
 
 ANNOTATORS = [f"A{number}" for number in range(10)]
 _LOOKED_AT_S, _EVENTS, _ACTIONS = 2, 25, 100

@@ -13,9 +13,6 @@ from unittest.mock import patch
 from scipy.io import wavfile
 
 import somnocam
-from benchmarks.common import options, print_table
-from benchmarks.samples import SAMPLES
-from benchmarks.snores import quiet_track, read_clips
 from benchmarks.speed import CLIP
 from benchmarks.timing import FFMPEG, looped, timed
 from somnocam.analysis import summarize
@@ -23,10 +20,13 @@ from somnocam.analysis.measure import camera
 from somnocam.formats.video.sound import SOUND_HZ
 from somnocam.models import network
 from somnocam.vision.stills import StillTaker
+from validation.common import options, print_table
+from validation.samples import SAMPLES
+from validation.snores import quiet_track, read_clips
 
 _STEPS = {
     "Posture": [
-        (network.Network, "__init__"),
+        (network.OnnxNetwork, "__init__"),
         (StillTaker, "add"),
         (camera, "locate_bed"),
         (camera, "look_at_spells"),

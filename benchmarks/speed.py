@@ -7,9 +7,9 @@ import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.common import parser, print_table
-from benchmarks.replay import Replay
 from benchmarks.timing import FFMPEG, SOMNOCAM, converted, looped, timed
+from validation.common import parser, print_table
+from validation.replay import Replay
 
 CLIP = Replay("c01", "lab", 7200, 2, width=1280, fps=15, amplitude_px=2.0)
 HEVC = (

@@ -121,7 +121,7 @@ def analyze(
     This is a screening aid, not a diagnosis. The shipped classifier has not been validated on
     video of real patients.
     """
-    from somnocam.pipelines.analyze.request import Request
+    from somnocam.pipelines.analyze.request import AnalysisRequest
     from somnocam.pipelines.analyze.run import analyze_night
 
     settings = NightSettings.checked(
@@ -140,7 +140,7 @@ def analyze(
         hypopnea_rule=hypopnea_rule,
         stills=stills,
     )
-    request = Request(
+    request = AnalysisRequest(
         paths=as_paths(video),
         output=None if output is None else Path(output),
         settings=settings,

@@ -123,7 +123,7 @@ class Night(NightData):
         """Draw the night's events, posture, breathing and activity in a new pyplot figure."""
         from somnocam.pipelines import notebook
 
-        return notebook.plot(self)
+        return notebook.plot_night(self)
 
     def _repr_html_(self) -> str:
         from somnocam.pipelines import notebook

@@ -86,10 +86,10 @@ def _unpainted_plots(request, monkeypatch):
 @pytest.fixture
 def quickly(monkeypatch):
     """Leave out the plots, and run a batch's nights in this process. Both take seconds."""
-    monkeypatch.setattr("somnocam.report.page._plots", lambda night: defaultdict(str))
-    monkeypatch.setattr("somnocam.report.trends._nights", lambda *_: None)
+    monkeypatch.setattr("somnocam.report.page._cached_plots", lambda night: defaultdict(str))
+    monkeypatch.setattr("somnocam.report.trends._plot_nights", lambda *_: None)
     monkeypatch.setattr(
-        "somnocam.pipelines.batch.progress.on_processes",
+        "somnocam.pipelines.batch.execution.on_processes",
         lambda work, jobs, _: enumerate(map(work, jobs)),
     )
 

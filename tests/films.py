@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from somnocam.analysis.measure.camera import trace_motion
-from somnocam.analysis.score.detector import conclude, detect
+from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.models.events import EventScorer
 from somnocam.vision.flow import tile_motion
 
@@ -149,4 +149,4 @@ def add_sound(video, path, values, codec="aac"):
 
 
 def detected_in(motion):
-    return conclude(detect(trace_motion(motion), EventScorer.read()))
+    return classify_events(detect_candidates(trace_motion(motion), EventScorer.read()))

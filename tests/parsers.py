@@ -16,22 +16,22 @@ import openpyxl
 
 import somnocam
 from somnocam import InputError
-from somnocam.analysis.alignment import PsgPlace, place
-from somnocam.formats.actigraphy import read_counts
-from somnocam.formats.cards.file_names import read_name
-from somnocam.formats.cards.window import read_moment
+from somnocam.analysis.alignment import PsgPlace, align_scoring
+from somnocam.core.clocks import Clock
+from somnocam.core.dates import parse_clock_time
+from somnocam.formats.actigraphy import read_activity_counts
+from somnocam.formats.cards.file_names import parse_file_name
 from somnocam.formats.manifest import read_nights
 from somnocam.formats.posture_labels import read_label_table
 from somnocam.formats.psg.channels import assign_roles, open_psg
 from somnocam.formats.psg.sensor_table import open_sensor_table
-from somnocam.formats.questionnaire import read_answers
+from somnocam.formats.questionnaire import read_questionnaire
 from somnocam.formats.scoring.reading import read_scoring
-from somnocam.formats.scoring.vocabulary import named, posture_named, stage_named
-from somnocam.formats.scoring.writing import Export, as_elan, as_nsrr
+from somnocam.formats.scoring.vocabulary import canonical_name, parse_posture, parse_stage
+from somnocam.formats.scoring.writing import EventExport, as_elan, as_nsrr
 from somnocam.formats.tables.times import Recorded
 from somnocam.results.review_log import read_log
-from somnocam.signals.breathing.scored_index import index_per_sleep
-from somnocam.signals.resample import Clock
+from somnocam.signals.scored_index import index_per_sleep
 from somnocam.types import Event
 
 _HERE = Path(__file__).parent
@@ -83,7 +83,7 @@ def _spoiled_inside(content, rng):
 
 
 def _scoring(path):
-    spans = place(read_scoring([path], _PSG), PsgPlace(Clock(), _PSG), _PSG, None).spans
+    spans = align_scoring(read_scoring([path], _PSG), PsgPlace(Clock(), _PSG), _PSG, None).spans
     assert all(np.isfinite(span.onset_s) and span.duration_s >= 0 for span in spans)
     index_per_sleep(spans)
     with suppress(InputError):
@@ -104,12 +104,12 @@ def _study(path):
 
 def _names(path):
     text = path.read_bytes().decode(errors="replace")
-    named(text), stage_named(text), posture_named(text)
-    read_name(PurePath(text[:255]))
+    canonical_name(text), parse_stage(text), parse_posture(text)
+    parse_file_name(PurePath(text[:255]))
     with suppress(InputError):
         assign_roles(path, text.split(","), {})
     with suppress(InputError):
-        read_moment(text, "--from")
+        parse_clock_time(text, "--from")
 
 
 def _postures(path):
@@ -165,7 +165,7 @@ def _rows(header, row, count=12):
     return "\n".join([header, *(row.format(n=n) for n in range(count))]).encode()
 
 
-_EXPORT = Export([Event(0, 900, "N2"), Event(30, 12, "hypopnea")], 900, None, 80_000)
+_EXPORT = EventExport([Event(0, 900, "N2"), Event(30, 12, "hypopnea")], 900, None, 80_000)
 _MARKUP = [
     b"<CMPStudyConfig><EpochLength>30</EpochLength><ScoredEvent><Name>Hypopnea</Name><Start>5"
     b"</Start><Duration>11</Duration></ScoredEvent><SleepStage>2</SleepStage></CMPStudyConfig>",
@@ -228,7 +228,7 @@ PARSERS = {
     ),
     "actigraphy": Parser(
         "a.csv",
-        read_counts,
+        read_activity_counts,
         [
             _rows('"Actiware"\n"Datum","Zeit","Aktivität"', '"24.01.2020","09:{n:02}:00","{n}"'),
             _rows("name\n23-Jan-2018\n13:58\n4\n00\nV1\nX", "{n}"),
@@ -249,7 +249,7 @@ PARSERS = {
     ),
     "questionnaire": Parser(
         "a.csv",
-        read_answers,
+        read_questionnaire,
         [
             *_cases("answers.csv"),
             b'{"snoring": true, "epworth": 3}',

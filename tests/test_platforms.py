@@ -15,7 +15,7 @@ from packaging.requirements import Requirement
 import somnocam
 from somnocam import OutputError
 from somnocam.formats.video.browser_clip import write_clip
-from somnocam.pipelines.batch import progress as batching
+from somnocam.pipelines.batch import execution as batching
 from somnocam.storage import atomic, permissions
 from tests.cards import facts, put
 from tests.commands import run
@@ -55,7 +55,7 @@ def test_a_file_that_is_open_leaves_the_old_result_whole(clip, tmp_path, locked,
 def test_a_file_that_a_scanner_holds_for_a_moment_is_waited_for(tmp_path, locked, monkeypatch):
     locked.add(put(tmp_path / "a.csv", b"old").name)
     monkeypatch.setattr(atomic.time, "sleep", lambda _: locked.clear())
-    with atomic.new_file(tmp_path / "a.csv") as draft:
+    with atomic.atomic_file(tmp_path / "a.csv") as draft:
         draft.write_text("new")
     assert contents(tmp_path) == {"a.csv": b"new"}
 
@@ -89,9 +89,9 @@ def test_on_windows_outputs_are_drafted_in_no_private_folder(tmp_path, monkeypat
     monkeypatch.setattr(
         os, "mkdir", lambda path, mode=0o777: modes.append(mode) or mkdir(path, mode)
     )
-    with atomic.new_file(tmp_path / "a.csv") as draft:
+    with atomic.atomic_file(tmp_path / "a.csv") as draft:
         draft.touch()
-    with atomic.new_files(tmp_path / "result", marker="a.csv") as draft:
+    with atomic.atomic_folder(tmp_path / "result", marker="a.csv") as draft:
         (draft / "a.csv").touch()
     assert set(modes) == {0o777}
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import somnocam
-from somnocam.formats.live.nights import read_nights
-from somnocam.pipelines.renewal import renew_pages
+from somnocam.pipelines.page_updates import update_pages
 from somnocam.pipelines.review.log import ReviewLog
+from somnocam.results.recorder_folder import read_recorded_nights
 from tests.releases import unpack
 
 pytestmark = pytest.mark.usefixtures("quickly")
@@ -96,7 +96,7 @@ def test_a_renewed_report_keeps_its_stills_and_answers(stored, name):
     before = stills_in(folder)
     for _ in range(2):
         night = somnocam.load(folder)
-        renew_pages(night, night.verdict)
+        update_pages(night, night.verdict)
     assert stills_in(folder) == before
     assert len(before) > 1
     assert somnocam.load(folder).summary["questionnaire"]["epworth"] == 14
@@ -158,7 +158,7 @@ def test_a_batch_finds_its_nights_again_and_its_trends_keep_those_that_left(stor
 
 
 def test_the_recorders_nights_are_listed_and_their_video_is_read(untouched):
-    finished, crashed = read_nights(untouched / "recorder")
+    finished, crashed = read_recorded_nights(untouched / "recorder")
     assert (finished.is_finished, crashed.is_finished) == (True, False)
     night = somnocam.analyze(crashed.video)
     assert night.summary["breathing"]["rate_bpm"] == pytest.approx(16, abs=0.5)

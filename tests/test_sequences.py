@@ -25,7 +25,7 @@ from hypothesis.stateful import (
 import somnocam
 from somnocam import OutputError
 from somnocam.core.settings import NightSettings
-from somnocam.pipelines.renewal import renew_after_removal, renew_pages
+from somnocam.pipelines.page_updates import update_pages, update_pages_after_removal
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.results.folder import delete_result
 from somnocam.storage import atomic
@@ -117,7 +117,7 @@ class Users(RuleBasedStateMachine):
         book.act("A", "add", note, None, onset_s=onset_s, duration_s=2, type="apnea", note=note)
         if finishes:
             book.act("A", "finish", f"after {note}", None)
-        renew_pages(night, night.verdict)
+        update_pages(night, night.verdict)
         expected.marks[note] = file_s
 
     @rule(name=NIGHTS, other=NIGHTS)
@@ -155,7 +155,7 @@ class Users(RuleBasedStateMachine):
     def delete_and_start_again(self, name):
         night = self.nights[name]
         delete_result(night.result)
-        renew_after_removal(night.result)
+        update_pages_after_removal(night.result)
         assert name not in cohort_rows(self.root / "out")
         self.nights[name] = Expected(night.source, self.root / f"out/{name}.somnocam")
         self.batch()
@@ -163,7 +163,7 @@ class Users(RuleBasedStateMachine):
 
     @rule(name=NIGHTS, given=PICTURE_SETTINGS, moves=st.integers(0, 7))
     def fill_the_disk(self, name, given, moves):
-        night, move, left = self.nights[name], atomic.move, iter(range(moves))
+        night, move, left = self.nights[name], atomic.move_with_retries, iter(range(moves))
 
         def failing(source, target, **options):
             if night.result in target.parents and next(left, None) is None:
@@ -171,7 +171,10 @@ class Users(RuleBasedStateMachine):
             move(source, target, **options)
 
         given = given if name == "film" else {"scoring": self.addition(name, "scoring")}
-        with patch.object(atomic, "move", failing), pytest.raises(OutputError, match="is full"):
+        with (
+            patch.object(atomic, "move_with_retries", failing),
+            pytest.raises(OutputError, match="is full"),
+        ):
             somnocam.analyze(night.source, night.result, **given)
 
     def write_trends(self):

@@ -14,7 +14,7 @@ from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from somnocam.formats.video.decode import read_pictures
-from somnocam.simulate.camera import Camera, record
+from somnocam.simulate.camera import SimulatedCamera, record_frames
 from somnocam.types import RATE_HZ, Floats
 from somnocam.vision.flow import tile_motion
 
@@ -41,9 +41,9 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def random_camera(rng: np.random.Generator, *, width: int, fps: int, codec: str) -> Camera:
+def random_camera(rng: np.random.Generator, *, width: int, fps: int, codec: str) -> SimulatedCamera:
     """From a clean lab camera to a dark, heavily compressed one behind an app."""
-    return Camera(
+    return SimulatedCamera(
         width=width,
         fps=fps,
         codec=codec,
@@ -58,10 +58,12 @@ def random_camera(rng: np.random.Generator, *, width: int, fps: int, codec: str)
     )
 
 
-def filmed_motion(light: Iterable[Floats], camera: Camera, rng: np.random.Generator) -> Floats:
+def filmed_motion(
+    light: Iterable[Floats], camera: SimulatedCamera, rng: np.random.Generator
+) -> Floats:
     """Encode the frames, decode them again and measure tile motion, as `analyze` stores it."""
     with TemporaryDirectory() as folder:
-        record(light, camera, Path(folder, "clip.mp4"), rng)
+        record_frames(light, camera, Path(folder, "clip.mp4"), rng)
         return tile_motion(read_pictures(Path(folder, "clip.mp4"), RATE_HZ)).astype(np.float16)
 
 

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.analysis.measure.sensors import combine_channels, read_breathing
-from somnocam.analysis.score.respiratory import candidates_in, seen_in
+from somnocam.analysis.score.respiratory import breathing_seen, find_clear_candidates
 from somnocam.formats.psg.channels import open_psg
-from somnocam.models.events import Study
-from somnocam.signals.breathing.apneas import Candidates
+from somnocam.models.events import ScoredCandidates
 from somnocam.signals.breathing.belts import as_breathing
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.breathing.candidates import MeasuredDips
 from somnocam.signals.breathing.signs import SIGNS
-from somnocam.signals.resample import resampled
-from somnocam.signals.spans import covered, samples
-from somnocam.simulate.physiology import Sleeper, breathe
+from somnocam.signals.resample import resample_signal
+from somnocam.signals.spans import sample_slice, spans_to_mask
+from somnocam.simulate.physiology import Sleeper, simulate_breathing
 from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, Event, Mask, Signal
 from training import sources
 from training.osa_clips import DURATION_S, read_timelines, timeline_clip
@@ -37,15 +37,17 @@ _SIMULATED, _SIMULATED_WEIGHT = 96, 0.5
 class Seen:
     """A night through one view: its candidates, and the samples that show breathing."""
 
-    found: Candidates
+    found: MeasuredDips
     clear: Mask
 
     @classmethod
     def of(cls, channels: Mapping[str, Signal], movements: Sequence[Event] = ()) -> "Seen":
         length = len(next(iter(channels.values())).values)
         breathing = combine_channels(channels, length, movements)
-        clear = seen_in(breathing, breath_depth(breathing.whole, typical_period_s(breathing.whole)))
-        return cls(candidates_in(breathing, clear, movements), clear)
+        clear = breathing_seen(
+            breathing, breath_depth(breathing.whole, typical_period_s(breathing.whole))
+        )
+        return cls(find_clear_candidates(breathing, clear, movements), clear)
 
 
 def views_of(data: Path, night: str) -> dict[str, Seen]:
@@ -67,27 +69,30 @@ def reference(data: Path, night: str, views: Mapping[str, Seen]) -> tuple[list[E
     known = sources.scored_sleep(data, night, len(seen.clear))
     if night in sources.TIMED_NIGHTS:
         return sources.timed_events(data, night), known
-    marked = covered(sources.marked_spans(data, night), len(known), RATE_HZ)
+    marked = spans_to_mask(sources.marked_spans(data, night), len(known), RATE_HZ)
     if sources.NIGHTS[night] is not None and sources.NIGHTS[night] < 1:
         return [], known & ~marked  # b01 has two events by its AHI, but 19 marked minutes
     drops = np.exp(seen.found.signs[:, SIGNS.index("drop")])
     return [
         event
         for event, drop in zip(seen.found.events, drops, strict=True)
-        if drop > np.log(2) and marked[samples(event.onset_s - 5, event.end_s + 15, RATE_HZ)].any()
+        if drop > np.log(2)
+        and marked[sample_slice(event.onset_s - 5, event.end_s + 15, RATE_HZ)].any()
     ], known
 
 
-def real_studies(night: str, data: Path) -> dict[str, Study]:
+def real_studies(night: str, data: Path) -> dict[str, ScoredCandidates]:
     """Return a study for each view, weighted so that long nights and many views count no more."""
     views = views_of(data, night)
     events, known = reference(data, night, views)
     hours = _HOURS_EACH * (2 if night in sources.TIMED_NIGHTS else 1) / len(views)
-    studies = {v: Study.of(night, s.found, events, s.clear & known) for v, s in views.items()}
+    studies = {
+        v: ScoredCandidates.of(night, s.found, events, s.clear & known) for v, s in views.items()
+    }
     return {v: replace(s, weight=3600 * hours / s.denominator_s) for v, s in studies.items()}
 
 
-def simulated_studies(data: Path) -> Iterator[Study]:
+def simulated_studies(data: Path) -> Iterator[ScoredCandidates]:
     """Simulate half hours of real timelines, evenly over the severities.
 
     The real nights are all severe or healthy, and none shows movements. These supply lone events in
@@ -98,15 +103,17 @@ def simulated_studies(data: Path) -> Iterator[Study]:
         rng = np.random.default_rng([9, seed])
         clip, sleeper = timeline_clip(seed, timelines, seed % 4, rng), Sleeper.random(rng)
         script, channels = clip.script, {}
-        for role, belt in zip(VIEWS["belts"], breathe(script, sleeper, rng), strict=True):
+        for role, belt in zip(
+            VIEWS["belts"], simulate_breathing(script, sleeper, rng), strict=True
+        ):
             noisy = replace(belt, values=belt.values + rng.normal(0, 0.02, len(belt.values)))
-            channels[role] = as_breathing(resampled(noisy, RATE_HZ, DURATION_S * RATE_HZ))
+            channels[role] = as_breathing(resample_signal(noisy, RATE_HZ, DURATION_S * RATE_HZ))
         if rng.random() < 0.5:
             del channels["abdomen"]
         stirs = [each for each in script.of_type("arousal") if rng.random() < sleeper.stirs]
         turns = [replace(each, type="body_movement") for each in script.of_type("posture_change")]
         movements = [*stirs, *turns, *script.of_type("limb_movement")] if seed // 4 % 2 else []
         seen, events = Seen.of(channels, movements), script.of_type(*RESPIRATORY_TYPES)
-        awake = covered(script.of_type("wake"), len(seen.clear), RATE_HZ)
-        study = Study.of(clip.person, seen.found, events, seen.clear & ~awake)
+        awake = spans_to_mask(script.of_type("wake"), len(seen.clear), RATE_HZ)
+        study = ScoredCandidates.of(clip.person, seen.found, events, seen.clear & ~awake)
         yield replace(study, weight=_SIMULATED_WEIGHT)

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from somnocam.models.events import TERMS, EventScorer, Study, fit_scorer
+from somnocam.models.events import TERMS, EventScorer, ScoredCandidates, fit_scorer
 from training.common import WEIGHTS, in_parallel, parser
 from training.event_studies import real_studies, simulated_studies
 from training.sources import TRAINING_NIGHTS
 
 
-def training_studies(data: Path, workers: int) -> list[Study]:
+def training_studies(data: Path, workers: int) -> list[ScoredCandidates]:
     real = in_parallel(partial(real_studies, data=data), TRAINING_NIGHTS, workers)
     return [*(study for views in real for study in views.values()), *simulated_studies(data)]
 
 
-def fitted_without(person: str | None, studies: Sequence[Study]) -> EventScorer:
+def fitted_without(person: str | None, studies: Sequence[ScoredCandidates]) -> EventScorer:
     return fit_scorer([study for study in studies if study.person != person])
 
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.analysis.measure.camera import trace_motion
-from somnocam.analysis.score.detector import conclude, detect
+from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.analysis.summarize.screening import classifier_features
 from somnocam.models import osa
-from somnocam.models.events import Study
+from somnocam.models.events import ScoredCandidates
 from training.common import WEIGHTS, in_parallel, parser
 from training.events import fitted_without, training_studies
 from training.osa_clips import DURATION_S, Clip, film, plan_clips
@@ -33,10 +33,12 @@ COMPARED = {
 Cohort = tuple[list[dict[str, float]], list[float], list[str]]
 
 
-def measure(clip: Clip, cache: Path, studies: Sequence[Study]) -> dict[str, object] | None:
+def measure(
+    clip: Clip, cache: Path, studies: Sequence[ScoredCandidates]
+) -> dict[str, object] | None:
     """One row of the table, or None if under half of the clip could be counted."""
     traces = trace_motion(np.load(film(clip, cache)).astype(np.float32))
-    detection = conclude(detect(traces, fitted_without(clip.person, studies)))
+    detection = classify_events(detect_candidates(traces, fitted_without(clip.person, studies)))
     if detection.denominator_s < DURATION_S / 2:
         return None
     features = {name: round(value, 4) for name, value in classifier_features(detection).items()}

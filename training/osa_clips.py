@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from somnocam.signals.breathing.rates import per_hour
-from somnocam.signals.spans import covered, inside, samples
-from somnocam.simulate.motion import animate, poses
-from somnocam.simulate.physiology import Sleeper, breathe
+from somnocam.signals.breathing.confidence import per_hour
+from somnocam.signals.spans import inside, sample_slice, spans_to_mask
+from somnocam.simulate.motion import animate_scene, pose_track
+from somnocam.simulate.physiology import Sleeper, simulate_breathing
 from somnocam.simulate.scene import Scene
 from somnocam.simulate.script import Script, with_movements
 from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, Event, Signal
@@ -80,11 +80,13 @@ def film(clip: Clip, cache: Path) -> Path:
         spread=rng.uniform(0.8, 1.4),
     )
     sleeper = Sleeper.random(rng)
-    belts = clip.belts or breathe(clip.script, sleeper, rng)
+    belts = clip.belts or simulate_breathing(clip.script, sleeper, rng)
     # Some sleepers never move visibly, so that stillness cannot stand for health.
     moves = clip.script if rng.random() < 0.75 else Script(DURATION_S)
-    track = poses(moves, camera.fps, rng, stirs=sleeper.stirs)
-    light = animate(scene, track, belts, camera.fps, rng, amplitude_px=log_uniform(rng, 0.6, 2.2))
+    track = pose_track(moves, camera.fps, rng, stirs=sleeper.stirs)
+    light = animate_scene(
+        scene, track, belts, camera.fps, rng, amplitude_px=log_uniform(rng, 0.6, 2.2)
+    )
     draft = path.with_suffix(".part.npy")
     np.save(draft, filmed_motion(light, camera, rng))
     return draft.rename(path)
@@ -138,7 +140,7 @@ def _timed_clips(data: Path) -> Iterator[Clip]:
         asleep = sources.scored_sleep(data, night, round(belts[0].duration_s * RATE_HZ))
         events = sources.timed_events(data, night)
         for start_s in range(0, int(belts[0].duration_s) - DURATION_S, DURATION_S):
-            own = asleep & covered([Event(start_s, DURATION_S, "")], len(asleep), RATE_HZ)
+            own = asleep & spans_to_mask([Event(start_s, DURATION_S, "")], len(asleep), RATE_HZ)
             ahi, seed = per_hour(len(inside(events, own)), own.sum() / RATE_HZ), next(seeds)
             script = with_movements(Script(DURATION_S), np.random.default_rng([3, seed]))
             yield Clip(seed, night, "psg-audio-belts", ahi, script, _cut(belts, start_s))
@@ -146,7 +148,9 @@ def _timed_clips(data: Path) -> Iterator[Clip]:
 
 def _cut(belts: tuple[Signal, Signal], start_s: float) -> tuple[Signal, Signal]:
     chest, abdomen = (
-        replace(belt, values=belt.values[samples(start_s, start_s + DURATION_S + 1, belt.rate_hz)])
+        replace(
+            belt, values=belt.values[sample_slice(start_s, start_s + DURATION_S + 1, belt.rate_hz)]
+        )
         for belt in belts
     )
     return chest, abdomen

@@ -11,7 +11,7 @@ import edfio
 import numpy as np
 from scipy import signal
 
-from somnocam.signals.spans import as_events, covered
+from somnocam.signals.spans import mask_to_events, spans_to_mask
 from somnocam.simulate.script import Script
 from somnocam.types import EPOCH_S, RATE_HZ, Event, Mask, Signal
 
@@ -86,7 +86,9 @@ def scored_sleep(data: Path, night: str, length: int) -> Mask:
             is_asleep = row.get("stage", row.get("type")) not in ("Wake", "A")
             asleep[max(round(float(row["onset_s"]) * RATE_HZ), 0) :] = is_asleep
     if (bad := data / f"nights/{night}.bad.csv").exists():
-        asleep &= ~covered((_event(row, "artefact") for row in read_rows(bad)), length, RATE_HZ)
+        asleep &= ~spans_to_mask(
+            (_event(row, "artefact") for row in read_rows(bad)), length, RATE_HZ
+        )
     return asleep
 
 
@@ -161,5 +163,5 @@ def _states(stages: np.ndarray, **codes: object) -> list[Event]:
     return [
         event
         for state, code in codes.items()
-        for event in as_events(stages == code, 1 / EPOCH_S, state, "scored")
+        for event in mask_to_events(stages == code, 1 / EPOCH_S, state, "scored")
     ]

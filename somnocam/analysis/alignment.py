@@ -9,20 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from somnocam.core.arrays import Mask
+from somnocam.core.clocks import Clock
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, RATE_HZ, STAGES, UNSCORED
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import PsgSummary
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
-from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.psg.channels import SensorRecording
+from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import MAX_TIME_S, read_scoring
-from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.tables.times import Recorded
-from somnocam.signals.resample import Clock
-from somnocam.signals.sleep.hypnogram import lights_s
-from somnocam.signals.spans import covered, reaching_into
+from somnocam.signals.sleep.hypnogram import lights_off_on_s
+from somnocam.signals.spans import spans_in_night, spans_to_mask
 
 
 class PsgPlace(NamedTuple):
@@ -38,7 +38,7 @@ class PsgPlace(NamedTuple):
         return cls(Clock(psg["offset_s"], psg["drift_ppm"] / 1e6), recorded)
 
 
-class Placed(NamedTuple):
+class AlignedScoring(NamedTuple):
     """A scoring on a night's clock.
 
     Attributes
@@ -69,11 +69,17 @@ class Placed(NamedTuple):
         """
         staged = [span for span in self.spans if span.type in STAGES]
         whole = self.study or Event(self.start_s, MAX_TIME_S, "study")
-        (off_s, on_s), times_s = lights_s(self.spans), np.arange(length) / RATE_HZ
-        return covered(staged or [whole], length, RATE_HZ) & (times_s >= off_s) & (times_s < on_s)
+        (off_s, on_s), times_s = lights_off_on_s(self.spans), np.arange(length) / RATE_HZ
+        return (
+            spans_to_mask(staged or [whole], length, RATE_HZ)
+            & (times_s >= off_s)
+            & (times_s < on_s)
+        )
 
 
-def place(scored: Scored, psg: PsgPlace | None, video: Recorded, offset_s: float | None) -> Placed:
+def align_scoring(
+    scored: ScoringData, psg: PsgPlace | None, video: Recorded, offset_s: float | None
+) -> AlignedScoring:
     """`offset_s` comes first, then the PSG's place, and then the start of the video."""
     clock, notes = _clock(scored, psg, video, offset_s)
     study = None
@@ -84,12 +90,14 @@ def place(scored: Scored, psg: PsgPlace | None, video: Recorded, offset_s: float
     spans = [_moved(span, clock) for span in scored.spans]
     if video.duration_s:
         notes += _rows_outside(scored.path, spans, video.duration_s)
-    return Placed(
+    return AlignedScoring(
         spans, study, [*scored.remarks(), *notes], clock.to_video(0), scored.hypopnea_rule
     )
 
 
-def place_in_result(night: NightData, files: Sequence[Path], offset_s: float | None) -> Placed:
+def align_scoring_with_result(
+    night: NightData, files: Sequence[Path], offset_s: float | None
+) -> AlignedScoring:
     """Read a scoring, and place it as the analysis of this night would have."""
     psg = PsgPlace.of(summary) if (summary := night.summary["psg"]) else None
     video = Recorded.at(night.start, night.summary["recording"]["duration_s"])
@@ -97,15 +105,17 @@ def place_in_result(night: NightData, files: Sequence[Path], offset_s: float | N
     if offset_s is None and psg is None:
         offset_s = settings.offset
     scored = read_scoring(files, timed_by(psg, video, offset_s))
-    return place(with_hypopnea_rule(scored, settings.hypopnea_rule), psg, video, offset_s)
+    return align_scoring(with_hypopnea_rule(scored, settings.hypopnea_rule), psg, video, offset_s)
 
 
-def timed_by(psg: PsgPlace | Sensors | None, video: Recorded, offset_s: float | None) -> Recorded:
+def timed_by(
+    psg: PsgPlace | SensorRecording | None, video: Recorded, offset_s: float | None
+) -> Recorded:
     """Describe the recording that a scoring must fit. With an offset, that is not the video."""
     return psg.recorded if psg else video if offset_s is None else Recorded()
 
 
-def check_offset(offset_s: float, psg: Sensors, video_s: float | None) -> None:
+def check_offset(offset_s: float, psg: SensorRecording, video_s: float | None) -> None:
     if offset_s >= psg.duration_s or (video_s and offset_s <= -video_s):
         raise InputError(
             f"{psg.path}: lasts {psg.duration_s:.0f} s, so at an offset of {offset_s:g} s it "
@@ -114,7 +124,7 @@ def check_offset(offset_s: float, psg: Sensors, video_s: float | None) -> None:
 
 
 def _clock(
-    scored: Scored, psg: PsgPlace | None, video: Recorded, offset_s: float | None
+    scored: ScoringData, psg: PsgPlace | None, video: Recorded, offset_s: float | None
 ) -> tuple[Clock, list[str]]:
     """Return the scoring's clock, and notes for the user if it rests on an assumption."""
     name, (clock, recorded) = scored.path.name, psg or (Clock(), video)
@@ -155,7 +165,7 @@ def _moved(span: Event, clock: Clock) -> Event:
 
 def _rows_outside(path: Path, spans: Sequence[Event], duration_s: float) -> list[str]:
     rows = [span for span in spans if span.type not in (UNSCORED, LIGHTS_OFF, LIGHTS_ON)]
-    if not (count := len(rows) - len(reaching_into(rows, duration_s))):
+    if not (count := len(rows) - len(spans_in_night(rows, duration_s))):
         return []
     if count == len(rows):
         return [f"{path.name} has nothing in this night's time."]

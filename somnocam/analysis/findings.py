@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from somnocam.analysis.measurements import Measurements, Oximeter, Traces
+from somnocam.analysis.measurements import Measurements, OximeterTrace, Traces
 from somnocam.core.arrays import Mask, Signal
 from somnocam.core.constants import RATE_HZ, UNSCORED
 from somnocam.core.events import Event
 from somnocam.core.night import Epoch
 from somnocam.core.schema.summary import OximeterNight
-from somnocam.signals.spans import during, runs
+from somnocam.signals.spans import epochs_to_mask, find_runs
 
 _NOTABLY_FAINT = 0.1
 _FEW_PIECES = 4
@@ -85,7 +85,7 @@ class Detection:
     def unscored(self) -> Mask:
         """The usable samples that a hypnogram gives no stage."""
         flags = [epoch.left_out == UNSCORED for epoch in self.epochs]
-        return self.usable & during(flags, len(self.usable))
+        return self.usable & epochs_to_mask(flags, len(self.usable))
 
     @property
     def usable_s(self) -> float:
@@ -106,7 +106,9 @@ class Detection:
     @property
     def is_in_clips(self) -> bool:
         """Whether gaps cut the night into pieces so short that most of its breathing is blind."""
-        return self.blind_s > self.usable_s / 2 and len(runs(self.traces.recorded)) > _FEW_PIECES
+        return (
+            self.blind_s > self.usable_s / 2 and len(find_runs(self.traces.recorded)) > _FEW_PIECES
+        )
 
     @property
     def is_faint(self) -> bool:
@@ -144,7 +146,7 @@ class MatFindings:
 
 
 @dataclass(frozen=True)
-class Snoring:
+class SnoringFindings:
     """The sleeper's snores, and the snores that were left out. A breath has at most one.
 
     Attributes
@@ -164,7 +166,7 @@ class Snoring:
 class PlacedOximeter:
     """`offset_s` is its time at the night's start. `score` is None if it matched no events."""
 
-    oximeter: Oximeter
+    oximeter: OximeterTrace
     offset_s: int
     score: float | None
     night: OximeterNight
@@ -206,4 +208,4 @@ class Findings:
     long_pauses: list[Event]
     cheyne_stokes: list[Event] | None
     mat: MatFindings | None
-    snoring: Snoring | None
+    snoring: SnoringFindings | None

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.workers import Workers
-from somnocam.formats.cards.segments import Recording
-from somnocam.formats.psg.channels import Sensors
-from somnocam.formats.scoring.scored import Scored
-from somnocam.formats.video.packets import Segment
+from somnocam.formats.cards.segments import VideoRecording
+from somnocam.formats.psg.channels import SensorRecording
+from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.video.packets import VideoSegment
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class PartialAnalysis:
     `folder` holds the chunks of these segments at this size, and `workers` remember the rest.
     """
 
-    segments: Sequence[Segment]
+    segments: Sequence[VideoSegment]
     frame_size: tuple[int, int]
     folder: Path
     workers: Workers
 
-    def fits(self, recording: Recording) -> bool:
+    def fits(self, recording: VideoRecording) -> bool:
         """Whether a recording has the same files in the same places."""
         ours, theirs = ([each[:3] for each in own] for own in (self.segments, recording.segments))
         return ours == theirs and self.frame_size == recording.frame_size
@@ -66,8 +66,8 @@ class Inputs:
         The identity of each file of the main sensor.
     """
 
-    video: Recording | None
-    sensors: Sensors | None
-    oximeter: Sensors | None
-    scoring: Scored | None
+    video: VideoRecording | None
+    sensors: SensorRecording | None
+    oximeter: SensorRecording | None
+    scoring: ScoringData | None
     identities: list[str | None]

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from somnocam.analysis.alignment import Placed
+from somnocam.analysis.alignment import AlignedScoring
 from somnocam.core.arrays import Floats, Mask, Picture, Signal
+from somnocam.core.clocks import Clock
 from somnocam.core.events import Event, Posture
 from somnocam.core.schema.summary import BedSummary, ResultWarning
 from somnocam.core.seek_point import SeekPoint
 from somnocam.core.traces import Activity, Breathing
-from somnocam.signals.resample import Clock
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Traces:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class RecordedTime:
     """When the night was recorded and for how long. `analysed_s` leaves out the gaps.
 
     The last four fields are as in the summary.
@@ -62,7 +62,7 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class View:
+class CameraView:
     """Facts about the picture, which only a night with video has.
 
     Attributes
@@ -92,7 +92,7 @@ class View:
 
 
 @dataclass(frozen=True)
-class Sound:
+class SoundMeasurements:
     """`snores` may be anyone's. `voices` has the pitch and three formants of a sample of them."""
 
     snores: list[Event]
@@ -101,7 +101,7 @@ class Sound:
 
 
 @dataclass(frozen=True)
-class Heart:
+class HeartMeasurements:
     """The heart rate once a second, from the channel whose role is `source`.
 
     Attributes
@@ -123,7 +123,7 @@ class Heart:
 
 
 @dataclass(frozen=True)
-class Eeg:
+class EegBands:
     """The band levels of every epoch of the whole PSG, on its own clock."""
 
     levels: Floats
@@ -131,7 +131,7 @@ class Eeg:
 
 
 @dataclass(frozen=True)
-class Sync:
+class PsgSync:
     """How the PSG lies against the night. The two scores are None if the user gave the offset."""
 
     clock: Clock
@@ -144,7 +144,7 @@ class Sync:
 
 
 @dataclass(frozen=True)
-class Psg:
+class PsgMeasurements:
     """The channels of a PSG or a bed sensor, over the time that they share with the night.
 
     Attributes
@@ -165,19 +165,19 @@ class Psg:
     start: datetime | None
     time_of_day_s: float | None
     duration_s: float
-    sync: Sync
+    sync: PsgSync
     channels: dict[str, str]
     unused: dict[str, str | None]
     belts: Traces | None
     waveforms: dict[str, Signal]
     spo2: Signal | None
-    heart: Heart | None
-    eeg: Eeg | None
+    heart: HeartMeasurements | None
+    eeg: EegBands | None
     notes: list[str]
 
 
 @dataclass(frozen=True)
-class Oximeter:
+class OximeterTrace:
     """A home oximeter's whole file, on its own clock, which the score stage corrects.
 
     Attributes
@@ -202,11 +202,11 @@ class Measurements:
     the video file.
     """
 
-    timeline: Timeline
+    timeline: RecordedTime
     traces: Traces
-    view: View | None = None
-    sound: Sound | None = None
-    psg: Psg | None = None
-    oximeter: Oximeter | None = None
-    scoring: Placed | None = None
+    view: CameraView | None = None
+    sound: SoundMeasurements | None = None
+    psg: PsgMeasurements | None = None
+    oximeter: OximeterTrace | None = None
+    scoring: AlignedScoring | None = None
     warnings: Sequence[ResultWarning] = ()

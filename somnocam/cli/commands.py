@@ -33,10 +33,10 @@ from somnocam.cli.options import (
     only_one,
 )
 from somnocam.cli.record import recording
-from somnocam.cli.results import results
+from somnocam.cli.results import result_commands
 from somnocam.cli.serve import serve
 from somnocam.cli.startup import load_analysis
-from somnocam.cli.terminal import one_line_errors, print_night, progress_bar, say
+from somnocam.cli.terminal import one_line_errors, print_lines, print_night, progress_bar
 from somnocam.cli.train import train
 from somnocam.errors import OtherRecordingError
 
@@ -50,7 +50,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(recording)
-app.add_typer(results)
+app.add_typer(result_commands)
 app.add_typer(train, name="train")
 
 
@@ -62,7 +62,7 @@ class CameraName(StrEnum):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        say(f"somnocam {__version__}")
+        print_lines(f"somnocam {__version__}")
         raise typer.Exit
 
 
@@ -153,8 +153,8 @@ def analyze(
     with one_line_errors(), progress_bar() as progress:
         load_analysis(with_shipped_network=not model)
         from somnocam.formats.manifest import parse_box
-        from somnocam.formats.psg.channels import parse_choices
-        from somnocam.pipelines.analyze.run import stands_for_its_recording
+        from somnocam.formats.psg.channels import parse_channel_choices
+        from somnocam.pipelines.analyze.run import is_result_input
 
         analyze_into = partial(
             somnocam.analyze,
@@ -171,7 +171,7 @@ def analyze(
             psg=psg,
             offset=offset,
             scoring=scoring,
-            channels=parse_choices(channel or []),
+            channels=parse_channel_choices(channel or []),
             questionnaire=only_one(questionnaire, "--questionnaire"),
             oximeter=only_one(oximeter, "--oximeter"),
             since=since,
@@ -180,13 +180,13 @@ def analyze(
             hypopnea_rule=hypopnea_rule,
             remove=remove,
         )
-        if output or stands_for_its_recording(inputs):
+        if output or is_result_input(inputs):
             night = analyze_into(output)
         else:
             night = _under_its_default_name(analyze_into, inputs[0], since or until or "")
     assert night.path is not None
     print_night(night, night.path)
-    say(*_what_it_rests_on(night))
+    print_lines(*_what_it_rests_on(night))
 
 
 def _under_its_default_name(
@@ -267,7 +267,7 @@ def batch(
             workers=workers,
             scheduler=scheduler,
             cache=cache,
-            log=say,
+            log=print_lines,
             since=since,
             until=until,
             timezone=timezone,
@@ -278,8 +278,10 @@ def batch(
             remove=remove,
         )
     done, skipped, failed = map(cohort.count, ("done", "skipped", "failed"))
-    say(f"{done} analysed, {skipped} already done, {failed} failed. The table is {cohort.table}")
-    say(*(f"The trends are in {page}" for page in cohort.trends))
+    print_lines(
+        f"{done} analysed, {skipped} already done, {failed} failed. The table is {cohort.table}"
+    )
+    print_lines(*(f"The trends are in {page}" for page in cohort.trends))
     raise typer.Exit(1 if failed else 0)
 
 
@@ -294,7 +296,7 @@ def clear_cache() -> None:
     """
     from somnocam.storage import cache
 
-    say(f"Freed {cache.clear_cache() / 1e6:.0f} MB in {cache.cache_folder()}")
+    print_lines(f"Freed {cache.clear_cache() / 1e6:.0f} MB in {cache.cache_folder()}")
 
 
 @app.command(cls=PlainHelp)
@@ -352,9 +354,9 @@ def simulate(
 ) -> None:
     """Write a video of a simulated sleeper with known events."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.pipelines.simulate import simulate
+        from somnocam.pipelines.simulate import write_simulation
 
-        script, truth = simulate(
+        script, truth = write_simulation(
             output,
             minutes=minutes,
             ahi=ahi,
@@ -365,4 +367,6 @@ def simulate(
             positional=positional,
             progress=progress,
         )
-    say(f"Wrote {output}, with {script.ahi:.0f} events an hour. They are listed in {truth}.")
+    print_lines(
+        f"Wrote {output}, with {script.ahi:.0f} events an hour. They are listed in {truth}."
+    )

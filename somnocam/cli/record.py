@@ -14,12 +14,12 @@ import typer
 
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import Bed, Head, Model
-from somnocam.cli.terminal import one_line_errors, print_night, say, without_password
+from somnocam.cli.terminal import one_line_errors, print_lines, print_night, without_password
 from somnocam.errors import InputError
 
 if TYPE_CHECKING:
     from somnocam.core.night import NightData
-    from somnocam.pipelines.record.status import Status, Stop
+    from somnocam.pipelines.record.status import LiveStatus, StopFlag
 
 recording = typer.Typer()
 
@@ -115,7 +115,7 @@ def record(
         from somnocam.formats.manifest import parse_box
         from somnocam.pipelines.record import run
         from somnocam.pipelines.record.schedule import Schedule
-        from somnocam.pipelines.record.settings import Settings
+        from somnocam.pipelines.record.settings import RecorderSettings
 
         if context.args:
             raise InputError(
@@ -124,7 +124,7 @@ def record(
             )
         # It is taken out of the environment, which the program that keeps a Mac awake inherits.
         address = read_address(url, os.environ.pop(PASSWORD_VARIABLE, None))
-        settings = Settings(
+        settings = RecorderSettings(
             address=address,
             folder=output,
             schedule=Schedule.read(length, until, nightly),
@@ -143,7 +143,7 @@ def record(
                     "Other users of this computer can see a password on the command line. Leave "
                     f"it out, and put it into the environment variable {PASSWORD_VARIABLE}."
                 )
-            run.record(settings, terminal, stop)
+            run.record_nights(settings, terminal, stop)
 
 
 class _Terminal:
@@ -154,36 +154,38 @@ class _Terminal:
 
     def __init__(self, printer: ThreadPoolExecutor) -> None:
         self._printer = printer
-        self._shown: Status | None = None
+        self._shown: LiveStatus | None = None
 
     def say(self, message: str) -> None:
-        self._printer.submit(say, f"{datetime.now():%H:%M:%S}  {message}")
+        self._printer.submit(print_lines, f"{datetime.now():%H:%M:%S}  {message}")
 
     def warn(self, message: str) -> None:
-        self._printer.submit(say, f"{datetime.now():%H:%M:%S}  Warning: {message}", err=True)
+        self._printer.submit(
+            print_lines, f"{datetime.now():%H:%M:%S}  Warning: {message}", err=True
+        )
 
-    def show(self, status: "Status | None") -> None:
+    def show(self, status: "LiveStatus | None") -> None:
         if not (status and self._shown and status.is_like(self._shown)):
             self._shown = status
             if status:
                 self.say(str(status))
 
     def present(self, night: "NightData", folder: Path) -> None:
-        self._printer.submit(say, "")
+        self._printer.submit(print_lines, "")
         self._printer.submit(print_night, night, folder)
 
 
 @contextmanager
-def _stopped_by_signals() -> Iterator["Stop"]:
+def _stopped_by_signals() -> Iterator["StopFlag"]:
     """The first Ctrl+C ends the night in good order, and a second one ends the program at once."""
-    from somnocam.pipelines.record.status import Stop
+    from somnocam.pipelines.record.status import StopFlag
 
     def end_the_night(number: int, _: object) -> None:
         if stop.is_set and number == signal.SIGINT:
             raise KeyboardInterrupt
         stop.is_set = True
 
-    stop, is_main = Stop(), threading.current_thread() is threading.main_thread()
+    stop, is_main = StopFlag(), threading.current_thread() is threading.main_thread()
     # Under nohup, a hang-up is meant to be ignored.
     own = [each for each in _ENDINGS if is_main and not _is_ignored_hang_up(each)]
     before = {each: signal.signal(each, end_the_night) for each in own}

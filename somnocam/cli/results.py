@@ -12,10 +12,10 @@ import typer
 import somnocam
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import AsJson, Offset, Page
-from somnocam.cli.terminal import one_line_errors, say
+from somnocam.cli.terminal import one_line_errors, print_lines
 from somnocam.core.words import format_names, format_nights, format_number
 
-results = typer.Typer()
+result_commands = typer.Typer()
 
 
 class ExportFormat(StrEnum):
@@ -25,7 +25,7 @@ class ExportFormat(StrEnum):
     ELAN = "elan"
 
 
-@results.command(cls=PlainHelp)
+@result_commands.command(cls=PlainHelp)
 def evaluate(
     folders: Annotated[
         list[Path],
@@ -65,13 +65,15 @@ def evaluate(
             output,
             offset=offset,
             actigraphy=actigraphy,
-            log=partial(say, err=True),
+            log=partial(print_lines, err=True),
         )
     if as_json:
         return _print_json(found)
-    say(f"Of {format_nights(found['nights'])}, {found['without_verdict']} had too little signal.")
+    print_lines(
+        f"Of {format_nights(found['nights'])}, {found['without_verdict']} had too little signal."
+    )
     if found["repeated"]:
-        say(
+        print_lines(
             f"Each recording counts once, so these are left out: {format_names(found['repeated'])}."
         )
     _print_figures("events", found["events"], "sensitivity", "precision", "f1")
@@ -84,10 +86,10 @@ def evaluate(
         _print_figures(name, part, "bias", "kendall_w")
     _print_figures("odi", found["odi"], "probability_spearman", "odi_spearman")
     notes = (f"{night['name']}: {note}" for night in found["by_night"] for note in night["notes"])
-    return say(*notes, f"The page is {output}")
+    return print_lines(*notes, f"The page is {output}")
 
 
-@results.command(cls=PlainHelp)
+@result_commands.command(cls=PlainHelp)
 def export(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder.")],
     kind: Annotated[
@@ -123,12 +125,12 @@ def export(
     with one_line_errors():
         made = somnocam.export(result, output, format=kind, reviewed=reviewed, annotator=annotator)
     clock = "the PSG's" if made.clock == "psg" else "the video's"
-    say(f"Wrote {made.event_count} events to {made.path}, on {clock} clock.")
+    print_lines(f"Wrote {made.event_count} events to {made.path}, on {clock} clock.")
     if made.left_out:
-        say(f"{made.left_out} more lie outside the PSG, and are left out.")
+        print_lines(f"{made.left_out} more lie outside the PSG, and are left out.")
 
 
-@results.command(cls=PlainHelp)
+@result_commands.command(cls=PlainHelp)
 def trends(
     inputs: Annotated[
         list[Path],
@@ -151,18 +153,18 @@ def trends(
         return _print_json(found)
     if pooled := found["pooled"]:
         verdict = pooled["verdict"]
-        say(*filter(None, [verdict["headline"], pooled["reason"], verdict["advice"]]))
-        say(*(f"  {each['label']}: {each['text']}" for each in verdict["evidence"]))
-        say(*(f"Warning: {message}" for message in verdict["doubts"]), *found["left_out"])
+        print_lines(*filter(None, [verdict["headline"], pooled["reason"], verdict["advice"]]))
+        print_lines(*(f"  {each['label']}: {each['text']}" for each in verdict["evidence"]))
+        print_lines(*(f"Warning: {message}" for message in verdict["doubts"]), *found["left_out"])
     if rhythm := found["rhythm"]:
-        say(f"IS {rhythm['is']:.3f}, IV {rhythm['iv']:.3f}, RA {rhythm['ra']:.3f}")
-    return say(*filter(None, [found["rhythm_reason"]]), f"The page is {output}")
+        print_lines(f"IS {rhythm['is']:.3f}, IV {rhythm['iv']:.3f}, RA {rhythm['ra']:.3f}")
+    return print_lines(*filter(None, [found["rhythm_reason"]]), f"The page is {output}")
 
 
 def _print_figures(title: str, part: Mapping[str, object] | None, *names: str) -> None:
     if part:
         shown = (f"{name} {format_number(cast(float | None, part[name]))}" for name in names)
-        say(f"  {title:<15} {', '.join(shown)}")
+        print_lines(f"  {title:<15} {', '.join(shown)}")
 
 
 def _print_json(found: Mapping[str, object]) -> None:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from somnocam.cli.options import Model, Scheduler
-from somnocam.cli.terminal import one_line_errors, say
+from somnocam.cli.terminal import one_line_errors, print_lines
 from somnocam.errors import InputError
 
 if TYPE_CHECKING:
-    from somnocam.service.server import Links
+    from somnocam.service.server import SignInLinks
 
 _DEFAULT_FOLDER = "somnocam-nights"
 
@@ -96,11 +96,11 @@ def serve(
 
     with one_line_errors():
         from somnocam.service.certificates import Certificate
-        from somnocam.service.server import Settings, serve
+        from somnocam.service.server import ServerSettings, run_service
 
         if key and not certificate:
             raise InputError("A private key needs its certificate (--certificate).")
-        settings = Settings(
+        settings = ServerSettings(
             folder=folder,
             host=host,
             port=port,
@@ -113,24 +113,24 @@ def serve(
             certificate=Certificate(certificate, key or certificate) if certificate else None,
             new_links=new_links,
         )
-        serve(settings, partial(print_links, folder))
+        run_service(settings, partial(print_links, folder))
 
 
-def print_links(folder: Path, links: "Links") -> None:
+def print_links(folder: Path, links: "SignInLinks") -> None:
     """Print each person's link, and the code for a phone's camera if a phone can connect."""
-    say(f"Nights are kept in {folder}. Open your link, and keep it secret. Ctrl+C stops.")
-    say(*(f"  {name}: {link}" for name, link in links.by_name.items()))
+    print_lines(f"Nights are kept in {folder}. Open your link, and keep it secret. Ctrl+C stops.")
+    print_lines(*(f"  {name}: {link}" for name, link in links.by_name.items()))
     if links.fingerprint:
-        say(
+        print_lines(
             "somnocam made its own certificate, so each browser first warns that the connection is "
             "not private. Go on if the certificate has this SHA-256 fingerprint:",
             f"  {links.fingerprint}",
         )
     if not links.pairing:
         return
-    say("This link pairs one phone, and works once:", f"  {links.pairing}")
+    print_lines("This link pairs one phone, and works once:", f"  {links.pairing}")
     if sys.stdout.isatty():
         import segno
 
-        say("To open it, point the phone's camera at this code.")
+        print_lines("To open it, point the phone's camera at this code.")
         segno.make_qr(links.pairing).terminal(compact=True, border=2)

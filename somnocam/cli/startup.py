@@ -20,11 +20,11 @@ def load_analysis(*, with_shipped_network: bool) -> None:
         return
     gc.disable()
     try:
-        from somnocam.models.network import POSTURE, Network
+        from somnocam.models.network import POSTURE_FILE, OnnxNetwork
 
         def load_network() -> None:
             with suppress(InputError):  # whoever needs the network will meet the error again
-                Network.shipped(POSTURE)
+                OnnxNetwork.shipped(POSTURE_FILE)
 
         if with_shipped_network:
             Thread(target=load_network).start()

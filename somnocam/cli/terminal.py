@@ -23,7 +23,7 @@ def without_password(text: str) -> str:
     return _PASSWORD.sub(r"\1***@", text)
 
 
-def say(*lines: str, err: bool = False, bold: bool | None = None) -> None:
+def print_lines(*lines: str, err: bool = False, bold: bool | None = None) -> None:
     """Print lines, spelling out control characters and those that the stream cannot encode.
 
     A file's name may hold either. Windows writes pipes and files in a legacy code page.
@@ -41,7 +41,7 @@ def one_line_errors() -> Iterator[None]:
         yield
     except SomnocamError as error:
         first, *rest = error.args if isinstance(error, SeveralNightsError) else [error]
-        say(f"error: {first}", *rest, err=True)
+        print_lines(f"error: {first}", *rest, err=True)
         raise typer.Exit(2) from error
 
 
@@ -66,15 +66,15 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
 
 def print_night(night: "NightData", folder: Path) -> None:
     from somnocam.pipelines.verdicts import verdict_of
-    from somnocam.report.facts import overview
+    from somnocam.report.facts import overview_rows
     from somnocam.report.wording import DISCLAIMER
     from somnocam.results.folder import REPORT
 
     verdict = verdict_of(night)
-    rows = [*overview(night.summary, verdict), ("Report", str(folder / REPORT))]
+    rows = [*overview_rows(night.summary, verdict), ("Report", str(folder / REPORT))]
     width = max(10, *(len(label) for label, _ in rows))
-    say(verdict.headline, bold=True)
-    say(
+    print_lines(verdict.headline, bold=True)
+    print_lines(
         *filter(None, [verdict.decisive.reason, verdict.advice]),
         "",
         *(f"  {label:<{width}} {text}" for label, text in rows),

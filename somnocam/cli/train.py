@@ -8,8 +8,8 @@ import typer
 
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Start
-from somnocam.cli.terminal import one_line_errors, progress_bar, say
-from somnocam.core.schema.evaluation import KappaGroup, Spread
+from somnocam.cli.terminal import one_line_errors, print_lines, progress_bar
+from somnocam.core.schema.evaluation import KappaGroup, MedianAndQuartiles
 from somnocam.core.words import format_number
 
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
@@ -48,7 +48,7 @@ def events(
 
         training = train_events(manifest, output, results, progress)
     assert training.before is not None
-    say(
+    print_lines(
         *training.notes,
         f"Trained on {training.nights} nights of {training.people} people.",
         f"{'Cross-validated by person:':<34}{'Before':>7}{'After':>7}",
@@ -78,7 +78,7 @@ def osa(
 
         training = train_osa(manifest, output, results)
     scores = training.scores
-    say(
+    print_lines(
         *training.notes,
         f"Trained on {training.nights} nights of {training.people} people.",
         "Cross-validated by person:",
@@ -142,7 +142,7 @@ def posture(
             known, output, video=video, fps=fps, choices=choices, progress=progress
         )
     spells = ", ".join(f"{count} {name}" for name, count in result.spells.items())
-    say(
+    print_lines(
         *result.notes,
         f"Trained on quiet spells in {result.stretches} stretches: {spells}.",
         "Right on held-out spells:",
@@ -165,11 +165,11 @@ def stager(
 ) -> None:
     """Fit the EEG stager to your own scored studies."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.formats.psg.channels import parse_choices
+        from somnocam.formats.psg.channels import parse_channel_choices
         from somnocam.pipelines.train.stager import train_stager
 
-        training = train_stager(manifest, output, parse_choices(channel or []), progress)
-    say(
+        training = train_stager(manifest, output, parse_channel_choices(channel or []), progress)
+    print_lines(
         *training.notes,
         f"Trained on {training.nights} nights of {training.people} people.",
         f"{'Kappa, cross-validated by person:':<34}{'Pooled':>7}{'Median night':>14}",
@@ -191,5 +191,5 @@ def _by_severity_and_stage(groups: Mapping[str, KappaGroup]) -> Iterator[str]:
         yield f"  {name.capitalize():<18}{group['nights']:>7}{cells}"
 
 
-def _median(spread: Spread | None) -> str:
+def _median(spread: MedianAndQuartiles | None) -> str:
     return format_number(spread["median"] if spread else None)

@@ -10,11 +10,12 @@ from typing import Any, Literal, Self, cast
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from somnocam.core.arrays import Box
+from somnocam.core.clocks import ClockTime, TimeWindow
 from somnocam.core.constants import HEAD_SIDES, HYPOPNEA_RULES
+from somnocam.core.dates import parse_clock_time, parse_zone
 from somnocam.core.schema.provenance import StoredSettings
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import InputError
-from somnocam.formats.cards.window import Moment, Window, read_moment, read_zone
 from somnocam.formats.video.probe import check_fps
 
 ADDED_FILES = "psg", "scoring", "oximeter"
@@ -36,8 +37,8 @@ class AnalysisOptions(BaseModel):
     hypopnea_rule: Literal[3, 4] | None = None
     channels: dict[str, str] | None = None
     timezone: str | None = None
-    since: Moment | None = None
-    until: Moment | None = None
+    since: ClockTime | None = None
+    until: ClockTime | None = None
     stills: bool = False
 
     @classmethod
@@ -51,12 +52,12 @@ class AnalysisOptions(BaseModel):
             raise InputError(f"{name} cannot be {given[str(name)]!r}. {fault['msg']}.") from error
 
     @property
-    def window(self) -> Window:
-        return Window(self.since, self.until)
+    def window(self) -> TimeWindow:
+        return TimeWindow(self.since, self.until)
 
     @property
     def zone(self) -> tzinfo | None:
-        return read_zone(self.timezone)
+        return parse_zone(self.timezone)
 
     def bed_within(self, frame_size: tuple[int, int]) -> Box | None:
         """Return the bed's rectangle, less any part that is outside the frame."""
@@ -126,14 +127,14 @@ class AnalysisOptions(BaseModel):
     @field_validator("timezone")
     @classmethod
     def _check_timezone(cls, timezone: str | None) -> str | None:
-        read_zone(timezone)
+        parse_zone(timezone)
         return timezone
 
     @field_validator("since", "until", mode="before")
     @classmethod
     def _read_moment(cls, given: Any, field: ValidationInfo) -> Any:
         if isinstance(given, str | date):
-            return read_moment(given, "--from" if field.field_name == "since" else "--to")
+            return parse_clock_time(given, "--from" if field.field_name == "since" else "--to")
         return given
 
 

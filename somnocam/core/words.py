@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 
-PATH_START = r"""(?:^|(?<=[\s'"(]))(?:[A-Za-z]:|\\)?[/\\]"""
+PATH_START_PATTERN = r"""(?:^|(?<=[\s'"(]))(?:[A-Za-z]:|\\)?[/\\]"""
 # A folder's name may hold spaces, but does not end with one. That parts two paths in one sentence.
-FOLDER = r"(?:[^/\\\n]*[^/\\\s][/\\])"
-_FOLDERS = re.compile(rf"{PATH_START}(?=\S){FOLDER}+")
+FOLDER_PATTERN = r"(?:[^/\\\n]*[^/\\\s][/\\])"
+_FOLDERS = re.compile(rf"{PATH_START_PATTERN}(?=\S){FOLDER_PATTERN}+")
 
 
 def format_duration(duration_s: float) -> str:
@@ -48,7 +48,7 @@ def without_paths_and_flags(message: str) -> str:
     return re.sub(r" \(--[a-z][^()]*\)", "", _FOLDERS.sub("", message))
 
 
-def files_passed_over(counts: Mapping[str, int]) -> str:
+def format_unused_files(counts: Mapping[str, int]) -> str:
     """Count a card's files that were not used, by the reason."""
     reasons = {
         "blank": "blank",

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from somnocam.core.arrays import Floats
+from somnocam.core.clocks import DAY_S
+from somnocam.core.dates import parse_date, split_date_and_time
 from somnocam.errors import InputError
-from somnocam.formats.tables.moments import DAY_S, read_date, read_moments, split_moment
-from somnocam.formats.tables.numbers import numbers
+from somnocam.formats.tables.clock_times import read_clock_times
+from somnocam.formats.tables.numbers import read_numbers
 from somnocam.formats.tables.reading import Row, decoded, open_table, read_bytes
 
 MAX_DAYS = 400
@@ -29,19 +31,19 @@ _TRANSLATED = {
 }
 
 
-class Counts(NamedTuple):
+class ActivityCounts(NamedTuple):
     """Counts in each minute from `start`, with NaN where there are none."""
 
     start: datetime
     per_minute: Floats
 
 
-def read_counts(path: Path) -> Counts:
+def read_activity_counts(path: Path) -> ActivityCounts:
     content = read_bytes(path, MAX_BYTES)
     if content.startswith(b"SQLite format 3"):
         return _agd(path)
     lines = [] if content.startswith(b"PK") else decoded(content).splitlines()
-    if len(lines) > 7 and lines[3].strip() in _AWD_EPOCH_S and split_moment(lines[2]):
+    if len(lines) > 7 and lines[3].strip() in _AWD_EPOCH_S and split_date_and_time(lines[2]):
         return _bare(path, lines[7:], 8, (lines[1], lines[2]), _AWD_EPOCH_S[lines[3].strip()])
     if len(lines) > 11 and "ActiGraph" in lines[0]:
         return _actigraph(path, lines)
@@ -60,16 +62,16 @@ def read_counts(path: Path) -> Counts:
             row.cells[timed] += " 0:00"
         if is_actiware and not re.search(r"\d", row.cells[counted]):
             row.cells[counted] = ""  # each language has its own word for a missing count
-    moments = read_moments(rows, timed, in_order=True)
+    moments = read_clock_times(rows, timed, in_order=True)
     if moments.start is None:
         raise InputError(f"{path}: its dates are missing or unclear. Write them as 2026-01-31.")
-    (counts,) = numbers(rows, counted, are_whole=True)
+    (counts,) = read_numbers(rows, counted, are_whole=True)
     return _by_minute(
         path, moments.start, moments.seconds - moments.seconds.min(), np.array(counts)
     )
 
 
-def _agd(path: Path) -> Counts:
+def _agd(path: Path) -> ActivityCounts:
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as file:
             rows = file.execute("SELECT dataTimestamp, axis1 FROM data ORDER BY 1").fetchall()
@@ -80,7 +82,7 @@ def _agd(path: Path) -> Counts:
         raise InputError(f"{path}: is not an ActiGraph AGD with counts in it.") from error
 
 
-def _actigraph(path: Path, lines: list[str]) -> Counts:
+def _actigraph(path: Path, lines: list[str]) -> ActivityCounts:
     """ActiLife's export starts with ten lines about the device. Column names may follow."""
     head = "\n".join(lines[:10])
     found = [
@@ -88,7 +90,7 @@ def _actigraph(path: Path, lines: list[str]) -> Counts:
         for name in ("Start Date", "Start Time", r"mm:ss\)")
     ]
     day, at, epoch = (match[1] if match else "" for match in found)
-    if not (period := split_moment(epoch)) or not period[1]:
+    if not (period := split_date_and_time(epoch)) or not period[1]:
         raise InputError(f"{path}: holds raw acceleration, or no epoch period. Export epochs.")
     names = re.split(r"\s*[,;]\s*", lines[10].casefold())
     has_names = "axis1" in names
@@ -108,20 +110,20 @@ def _bare(
     epoch_s: float,
     *,
     day_first: bool = True,
-) -> Counts:
+) -> ActivityCounts:
     """A count at the start of each line, and no times."""
-    day, at = read_date(began[0], day_first), split_moment(began[1])
+    day, at = parse_date(began[0], day_first), split_date_and_time(began[1])
     if day is None or at is None:
         raise InputError(f"{path}: its start, {' '.join(began).strip()!r}, cannot be read.")
     cells = ((n, re.split(r"[\s,;]", line.strip())[0]) for n, line in enumerate(lines, first))
     rows = [Row(path, number, {"count": cell}) for number, cell in cells if cell]
     start = datetime.combine(day, time()) + timedelta(seconds=at[1])
     return _by_minute(
-        path, start, epoch_s * np.arange(len(rows)), np.array(numbers(rows, "count")[0])
+        path, start, epoch_s * np.arange(len(rows)), np.array(read_numbers(rows, "count")[0])
     )
 
 
-def _by_minute(path: Path, start: datetime, seconds: Floats, counts: Floats) -> Counts:
+def _by_minute(path: Path, start: datetime, seconds: Floats, counts: Floats) -> ActivityCounts:
     """Shorter epochs are added up, and longer ones shared out. Repeated times are averaged."""
     distinct_s = np.unique(seconds)
     if len(distinct_s) < 2 or not np.any(counts >= 0) or np.any(counts < 0):
@@ -139,4 +141,4 @@ def _by_minute(path: Path, start: datetime, seconds: Floats, counts: Floats) -> 
         for each in (counts[known], np.ones(known.sum()))
     )
     per_minute = totals * (60 / epoch_s / np.where(seen > 0, seen, np.nan))
-    return Counts(start.replace(second=0, microsecond=0), per_minute)
+    return ActivityCounts(start.replace(second=0, microsecond=0), per_minute)

@@ -8,15 +8,17 @@ from datetime import datetime
 from pathlib import Path, PurePath
 
 from somnocam.core.arrays import Box
+from somnocam.core.clocks import ALL_TIME, TimeWindow
 from somnocam.core.constants import MAX_AHI
+from somnocam.core.dates import parse_clock_time, parse_zone
 from somnocam.core.words import format_count
 from somnocam.errors import InputError
-from somnocam.formats.cards.card import Card
-from somnocam.formats.cards.file_names import read_name
-from somnocam.formats.cards.listing import candidates, is_passed_over, is_video_name
-from somnocam.formats.cards.window import ALL, Window, read_moment, read_zone
-from somnocam.formats.tables.numbers import is_missing, numbers
-from somnocam.formats.tables.reading import NoHeaderError, Required, Row, open_table
+from somnocam.formats.cards.file_kinds import is_passed_over, is_video_name
+from somnocam.formats.cards.file_names import parse_file_name
+from somnocam.formats.cards.listing import walk_possible_videos
+from somnocam.formats.cards.night_files import NightFiles
+from somnocam.formats.tables.numbers import is_missing, read_numbers
+from somnocam.formats.tables.reading import NoHeaderError, RequiredColumns, Row, open_table
 
 MAX_NIGHTS = 100_000
 _COLUMNS = {
@@ -52,7 +54,7 @@ _LONGEST_NAME_BYTES = 200
 
 
 @dataclass(frozen=True)
-class Entry:
+class NightEntry:
     """One night. `video` may be an EDF alone. `ahi`, `person` and `actigraphy` are only carried
     along, for `evaluate` and `train`.
 
@@ -72,9 +74,9 @@ class Entry:
     head: str | None = None
     offset: float | None = None
     oximeter: Path | None = None
-    window: Window = ALL
+    window: TimeWindow = ALL_TIME
     timezone: str | None = None
-    card: Card | None = None
+    card: NightFiles | None = None
     hypopnea_rule: int | None = None
     actigraphy: Path | None = None
     result: str = ""
@@ -90,19 +92,19 @@ def result_name(name: str, ending: str = "") -> str:
     return f"{plain[:_LONGEST_NAME_BYTES].decode(errors='ignore')}{ending}.somnocam"
 
 
-def read_nights(path: Path) -> tuple[list[Entry], list[str]]:
+def read_nights(path: Path) -> tuple[list[NightEntry], list[str]]:
     """The nights, and notes for the user. In a folder, each video and each subfolder is one."""
     entries, notes = (children_of(path), []) if path.is_dir() else _manifest(path)
     check_nights(entries, path)
     return entries, notes
 
 
-def check_nights(entries: Sequence[Entry], path: Path) -> None:
+def check_nights(entries: Sequence[NightEntry], path: Path) -> None:
     if not entries:
         raise InputError(f"{path}: has no nights in it. Give videos, or a table that lists them.")
     if len(entries) > MAX_NIGHTS:
         raise InputError(f"{path}: has over the limit of {MAX_NIGHTS} nights. Split it.")
-    firsts: dict[str, Entry] = {}
+    firsts: dict[str, NightEntry] = {}
     for entry in entries:
         if (first := firsts.setdefault(entry.folder_name.casefold(), entry)) is not entry:
             raise InputError(
@@ -111,7 +113,7 @@ def check_nights(entries: Sequence[Entry], path: Path) -> None:
             )
 
 
-def has_columns(path: Path, required: Required) -> bool:
+def has_columns(path: Path, required: RequiredColumns) -> bool:
     try:
         open_table(path, required, aliases=_COLUMNS)
     except NoHeaderError:
@@ -128,7 +130,7 @@ def parse_box(text: str) -> Box:
     return left, top, width, height
 
 
-def children_of(folder: Path) -> list[Entry]:
+def children_of(folder: Path) -> list[NightEntry]:
     """Take each video and each subfolder with video in it as a night."""
     try:
         children = sorted(child for child in folder.iterdir() if not is_passed_over(child.name))
@@ -137,17 +139,17 @@ def children_of(folder: Path) -> list[Entry]:
     nights = [
         child.absolute()
         for child in children
-        if any(map(is_video_name, candidates(child) if child.is_dir() else [child]))
+        if any(map(is_video_name, walk_possible_videos(child) if child.is_dir() else [child]))
     ]
-    return [Entry(name, night) for name, night in zip(_names(nights), nights, strict=True)]
+    return [NightEntry(name, night) for name, night in zip(_names(nights), nights, strict=True)]
 
 
-def _manifest(path: Path) -> tuple[list[Entry], list[str]]:
+def _manifest(path: Path) -> tuple[list[NightEntry], list[str]]:
     first = "video" if has_columns(path, ["video"]) or not has_columns(path, ["psg"]) else "psg"
     table = open_table(path, [first], aliases=_COLUMNS)
     rows = table.rows()
     has_offsets = "offset" in table.header
-    offsets_s = numbers(rows, "offset")[0] if has_offsets else [math.nan] * len(rows)
+    offsets_s = read_numbers(rows, "offset")[0] if has_offsets else [math.nan] * len(rows)
     videos = [_path(row, first) or _without_video(row, first) for row in rows]
     entries = [_entry(*each) for each in zip(rows, videos, _names(videos), offsets_s, strict=True)]
     notes = []
@@ -161,7 +163,7 @@ def _manifest(path: Path) -> tuple[list[Entry], list[str]]:
     return entries, notes
 
 
-def _entry(row: Row, video: Path, name: str, offset_s: float) -> Entry:
+def _entry(row: Row, video: Path, name: str, offset_s: float) -> NightEntry:
     def number(column: str) -> float | None:
         return None if is_missing(row.cells.get(column, "")) else row.number(column)
 
@@ -169,10 +171,10 @@ def _entry(row: Row, video: Path, name: str, offset_s: float) -> Entry:
         raise row.error(f"an AHI of {ahi:g} is not possible. Give events per hour.")
     with row.named_in_errors():
         bed = parse_box(row.cells["bed"]) if row.cells.get("bed") else None
-        ends = (read_moment(row.cells.get(end) or None, end) for end in ("from", "to"))
-        window = Window(*ends)
-        read_zone(timezone := row.cells.get("timezone") or None)
-    return Entry(
+        ends = (parse_clock_time(row.cells.get(end) or None, end) for end in ("from", "to"))
+        window = TimeWindow(*ends)
+        parse_zone(timezone := row.cells.get("timezone") or None)
+    return NightEntry(
         row.cells.get("id") or name,
         video,
         row.cells.get("person", ""),
@@ -206,7 +208,7 @@ def _start(row: Row) -> datetime | None:
     try:
         start = datetime.fromisoformat(text) if ":" in text else None
     except ValueError:
-        start = read_name(PurePath(text.replace("/", "-") + ".name")).start
+        start = parse_file_name(PurePath(text.replace("/", "-") + ".name")).start
     if start is None:
         raise row.error(f"start is {text!r}. Write it year first, as 2026-01-31 23:10.")
     return start

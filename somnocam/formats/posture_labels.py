@@ -11,29 +11,29 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.core.arrays import Signal
+from somnocam.core.clocks import DAY_S
 from somnocam.core.constants import POSTURES
 from somnocam.core.events import Posture
 from somnocam.errors import InputError
 from somnocam.formats.psg.edf import open_edf
-from somnocam.formats.scoring.vocabulary import posture_named
+from somnocam.formats.scoring.vocabulary import parse_posture
 from somnocam.formats.tables.columns import Columns
-from somnocam.formats.tables.moments import DAY_S
 from somnocam.formats.tables.reading import NoHeaderError, Row, find_tables
 from somnocam.formats.tables.times import Recorded
-from somnocam.signals.spans import runs
+from somnocam.signals.spans import find_runs
 
 _POSITION_CHANNEL = re.compile(r"(^|[^a-z]|body)pos(ition|\b)|körperlage|^lage$|^body$", re.I)
 
 
 @dataclass
-class Labels:
+class PostureLabels:
     """Postures by video, or under None if the file names none. The last may never end."""
 
     postures: dict[Path | None, list[Posture]]
     notes: list[str] = field(default_factory=list)
 
 
-def read_label_table(path: Path, start: datetime | None = None) -> Labels:
+def read_label_table(path: Path, start: datetime | None = None) -> PostureLabels:
     """Read the columns start_s and posture, and optionally end_s or duration_s, and video.
 
     Without an end, a row lasts until the next. Times are seconds or h:mm:ss into the video, or
@@ -50,13 +50,13 @@ def read_label_table(path: Path, start: datetime | None = None) -> Labels:
         video = row.file("video") if "video" in row.cells else None
         by_video.setdefault(video, []).append(row)
 
-    labels, passed_over = Labels({}), Counter[str]()
+    labels, passed_over = PostureLabels({}), Counter[str]()
     if tables[1:]:
         labels.notes.append(f"{path.name} has labels on several sheets. Only the first is used.")
     for video, rows in by_video.items():
         labels.postures[video] = []
         for onset_s, duration_s, label in _postures(rows, columns, start):
-            if posture := posture_named(label):
+            if posture := parse_posture(label):
                 labels.postures[video].append(Posture(onset_s, duration_s, posture, 1))
             else:
                 passed_over[unicodedata.normalize("NFC", label)] += 1
@@ -70,7 +70,7 @@ def read_label_table(path: Path, start: datetime | None = None) -> Labels:
 
 def read_position_channel(
     path: Path, *, channel: str | None, codes: str | None, offset_s: float
-) -> Labels:
+) -> PostureLabels:
     """Read an EDF's position channel. `offset_s` is the time in it at which the video starts.
 
     Makers number the postures differently, so `codes` must say how, as "supine=1,left=2".
@@ -89,13 +89,13 @@ def read_position_channel(
     postures = [
         Posture(run.start / rate_hz - offset_s, (run.stop - run.start) / rate_hz, name, 1)
         for level, name in meanings.items()
-        for run in runs(np.abs(values - level) <= tolerance)
+        for run in find_runs(np.abs(values - level) <= tolerance)
     ]
     if not postures:
         raise InputError(
             f"{path}: {label} holds none of the values in --codes. Omit it to list them."
         )
-    labels = Labels({None: sorted(postures, key=lambda part: part.onset_s)})
+    labels = PostureLabels({None: sorted(postures, key=lambda part: part.onset_s)})
     if (other_s := len(values) / rate_hz - sum(part.duration_s for part in postures)) > 1:
         labels.notes.append(f"For {other_s:.0f} s, {label} has other values than --codes.")
     return labels
@@ -124,7 +124,7 @@ def _meanings(codes: str) -> dict[float, str]:
     meanings: dict[float, str] = {}
     for pair in codes.split(","):
         match = re.fullmatch(r"([^=]+)=\s*(-?\d+(?:\.\d+)?)\s*", pair)
-        if not match or not (name := posture_named(match[1])) or float(match[2]) in meanings:
+        if not match or not (name := parse_posture(match[1])) or float(match[2]) in meanings:
             raise InputError(
                 f"--codes cannot have {pair!r}. Give each a number of its own, as supine=1,left=2."
             )

@@ -27,7 +27,7 @@ _SEXES = {"male m man": True, "female f woman": False}
 Answers = dict[str, bool | int | None]
 
 
-def read_answers(path: Path) -> Answers:
+def read_questionnaire(path: Path) -> Answers:
     """A row for each question, a column for each, or a JSON object. Some may be left out."""
     answers: Answers = {}
     for key, text in _pairs(path):

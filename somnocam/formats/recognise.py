@@ -6,16 +6,16 @@ from typing import Literal, TypeAlias
 
 from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
 from somnocam.errors import InputError
-from somnocam.formats.cards.listing import is_passed_over, is_video_name
+from somnocam.formats.cards.file_kinds import is_passed_over, is_video_name
 from somnocam.formats.psg.edf import is_edf, open_edf
 from somnocam.formats.psg.roles import BREATHING_ROLES, best_for_each_role, guess_roles
 from somnocam.formats.psg.sensor_table import table_channels
 from somnocam.formats.psg.study import EDF_SUFFIXES
-from somnocam.formats.scoring.reading import read_file
+from somnocam.formats.scoring.reading import read_scoring_file
 from somnocam.formats.tables.reading import NoHeaderError
-from somnocam.formats.video.header import read_header
+from somnocam.formats.video.header import read_video_header
 
-Use: TypeAlias = Literal["video", "psg", "scoring", "oximeter", "unused"]
+FileUse: TypeAlias = Literal["video", "psg", "scoring", "oximeter", "unused"]
 
 _TEXT_SUFFIXES = ".annot", ".csv", ".eaf", ".eannot", ".rml", ".tsv", ".txt", ".xlsx", ".xml"
 
@@ -25,7 +25,7 @@ def may_go_with_video(path: PurePath) -> bool:
     return path.suffix.casefold() in (*EDF_SUFFIXES, *_TEXT_SUFFIXES)
 
 
-def use_of(path: Path) -> Use:
+def recognise_use(path: Path) -> FileUse:
     """A bed sensor counts as a PSG. A damaged file keeps its use, so that its fault is reported."""
     if not path.is_file():
         return "unused"
@@ -36,12 +36,12 @@ def use_of(path: Path) -> Use:
     if may_go_with_video(path):
         return _of_text(path)
     with suppress(InputError):
-        if not is_passed_over(path.name) and read_header(path):
+        if not is_passed_over(path.name) and read_video_header(path):
             return "video"
     return "unused"
 
 
-def _of_edf(path: Path) -> Use:
+def _of_edf(path: Path) -> FileUse:
     with suppress(InputError):
         if not (labels := [channel.label for channel in open_edf(path).channels]):
             return "scoring"
@@ -50,11 +50,11 @@ def _of_edf(path: Path) -> Use:
     return "psg"
 
 
-def _of_text(path: Path) -> Use:
+def _of_text(path: Path) -> FileUse:
     """A scoring may have a column for SpO2, and an oximeter's table may have one for events."""
-    fallback: Use = "scoring"
+    fallback: FileUse = "scoring"
     try:
-        if (scored := read_file(path)).counts().keys() & {*STAGES, *RESPIRATORY_TYPES}:
+        if (scored := read_scoring_file(path)).counts().keys() & {*STAGES, *RESPIRATORY_TYPES}:
             return "scoring"
         if scored.unknown and not scored.spans:  # such as a camera's log
             fallback = "unused"

@@ -18,10 +18,10 @@ from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import RATE_HZ, SEVERITY_EDGES
 from somnocam.core.events import Event
 from somnocam.errors import InputError
-from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
-from somnocam.signals.agreement import match, scores_of_counts
-from somnocam.signals.breathing.apneas import Candidates
-from somnocam.signals.breathing.rates import LISTED, per_hour, per_hour_range
+from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
+from somnocam.signals.agreement import match_events, scores_of_counts
+from somnocam.signals.breathing.candidates import MeasuredDips
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD, per_hour, per_hour_range
 from somnocam.signals.breathing.signs import SIGNS
 from somnocam.signals.spans import inside, is_inside
 
@@ -36,7 +36,7 @@ _STIFFNESS = 2.0  # the penalty on each weight's squared distance from where fit
 
 
 @dataclass(frozen=True)
-class Study:
+class ScoredCandidates:
     """One person's candidates in the time that counts, with a technician's judgement of each.
 
     Attributes
@@ -57,10 +57,14 @@ class Study:
     weight: float = 1.0
 
     @classmethod
-    def of(cls, person: str, found: Candidates, scored: Sequence[Event], asleep: Mask) -> "Study":
+    def of(
+        cls, person: str, found: MeasuredDips, scored: Sequence[Event], asleep: Mask
+    ) -> "ScoredCandidates":
         """`asleep` marks the usable sleep at `RATE_HZ`, from which blind time is taken out."""
         counted = asleep & ~found.blind
-        is_real = np.isin(np.arange(len(found.events)), list(match(scored, found.events).values()))
+        is_real = np.isin(
+            np.arange(len(found.events)), list(match_events(scored, found.events).values())
+        )
         counts = is_inside(found.events, counted)
         total, denominator_s = len(inside(scored, counted)), float(counted.sum() / RATE_HZ)
         return cls(person, found.signs[counts], is_real[counts], total, denominator_s)
@@ -74,7 +78,7 @@ class EventScorer:
     file: ModelFile | None = None
 
     @classmethod
-    def read(cls, path: Path = SHIPPED / "events.npz") -> "EventScorer":
+    def read(cls, path: Path = WEIGHTS_FOLDER / "events.npz") -> "EventScorer":
         file = read_model(path, KIND)
         weights = file.arrays.get("weights", np.empty(0))
         is_whole = weights.shape == (2, len(TERMS)) and weights.dtype.kind == "f"
@@ -85,19 +89,21 @@ class EventScorer:
     def write(self, path: Path, **about: Any) -> None:
         write_model(path, KIND, {"terms": TERMS} | about, {"weights": self.weights})
 
-    def judged(self, found: Candidates, counted: Mask) -> list[Event]:
+    def judged(self, found: MeasuredDips, counted: Mask) -> list[Event]:
         """Give every candidate its confidence. The night's rate is taken over `counted`."""
         counts = is_inside(found.events, counted)
         night = _night(found.signs[counts], counted.sum() / RATE_HZ, self.weights[0])
         pairs = zip(found.events, expit(_terms(found.signs, night) @ self.weights[1]), strict=True)
         return [replace(event, confidence=float(confidence)) for event, confidence in pairs]
 
-    def confidences(self, study: Study) -> Floats:
+    def confidences(self, study: ScoredCandidates) -> Floats:
         night = _night(study.signs, study.denominator_s, self.weights[0])
         return expit(_terms(study.signs, night) @ self.weights[1])
 
 
-def fit_scorer(studies: Sequence[Study], start: EventScorer | None = None) -> EventScorer:
+def fit_scorer(
+    studies: Sequence[ScoredCandidates], start: EventScorer | None = None
+) -> EventScorer:
     """Fit by penalised likelihood. Weights that the studies say little about stay near `start`."""
     priors = np.zeros((2, len(TERMS))) if start is None else start.weights
     first = _regression(studies, [0] * len(studies), priors[0])
@@ -105,7 +111,9 @@ def fit_scorer(studies: Sequence[Study], start: EventScorer | None = None) -> Ev
     return EventScorer(np.array([first, _regression(studies, nights, priors[1])]))
 
 
-def agreement(studies: Sequence[Study], confidences: Sequence[Floats]) -> dict[str, float]:
+def scorer_agreement(
+    studies: Sequence[ScoredCandidates], confidences: Sequence[Floats]
+) -> dict[str, float]:
     """Compare each study's confidences with its scoring, event by event and by the index."""
     truth, found, in_range = [], [], []
     for study, own in zip(studies, confidences, strict=True):
@@ -114,7 +122,7 @@ def agreement(studies: Sequence[Study], confidences: Sequence[Floats]) -> dict[s
         low, high = per_hour_range(own, study.denominator_s)
         in_range.append(low <= truth[-1] <= high)
     pooled, is_real = np.concatenate(confidences), np.concatenate([s.is_real for s in studies])
-    listed, errors = pooled >= LISTED, np.subtract(found, truth)
+    listed, errors = pooled >= LISTING_THRESHOLD, np.subtract(found, truth)
     scored = sum(study.scored for study in studies)
     events = scores_of_counts(scored, int(listed.sum()), int(np.sum(listed & is_real)))
     edge = SEVERITY_EDGES[1]
@@ -139,7 +147,9 @@ def _night(signs: Floats, denominator_s: float, first: Floats) -> float:
     return float(np.log(np.clip(rate, *_NIGHT_RATES) / _NIGHT_RATES[0]))
 
 
-def _regression(studies: Sequence[Study], nights: Sequence[float], prior: Floats) -> Floats:
+def _regression(
+    studies: Sequence[ScoredCandidates], nights: Sequence[float], prior: Floats
+) -> Floats:
     """scikit-learn's regression can neither bound a weight nor shrink it towards a prior."""
     terms = np.vstack([_terms(s.signs, night) for s, night in zip(studies, nights, strict=True)])
     is_real = np.concatenate([study.is_real for study in studies])

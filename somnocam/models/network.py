@@ -9,14 +9,14 @@ import numpy as np
 
 from somnocam.core.arrays import Floats
 from somnocam.errors import InputError
-from somnocam.models.store import SHIPPED, ModelFile, read_any_model
+from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_any_model
 
-POSTURE = "posture.npz"
+POSTURE_FILE = "posture.npz"
 _BATCH = 4
 _LOADING = Lock()
 
 
-class Network:
+class OnnxNetwork:
     """A network with one input, of shape (batch, 1 or 3, height, width).
 
     Attributes
@@ -56,7 +56,7 @@ class Network:
         self.size = (width, height) if isinstance(width, int) and isinstance(height, int) else None
 
     @staticmethod
-    def shipped(name: str) -> "Network":
+    def shipped(name: str) -> "OnnxNetwork":
         """The network in a shipped ONNX file or model file. It is loaded once."""
         with _LOADING:
             return _shipped(name)
@@ -81,5 +81,5 @@ class Network:
 
 
 @cache
-def _shipped(name: str) -> Network:
-    return Network(read_any_model(SHIPPED / name), SHIPPED / name)
+def _shipped(name: str) -> OnnxNetwork:
+    return OnnxNetwork(read_any_model(WEIGHTS_FOLDER / name), WEIGHTS_FOLDER / name)

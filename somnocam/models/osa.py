@@ -16,7 +16,7 @@ from scipy.special import expit
 from somnocam.core.arrays import Floats, Indices, Signal
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
 from somnocam.errors import InputError
-from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
+from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
 from somnocam.signals.entropy import multiscale_entropy
 from somnocam.signals.spans import block_means
 
@@ -37,12 +37,12 @@ SWING_FEATURES = tuple(f"swing_entropy_{scale_s}s" for scale_s in _SWING_SCALES_
 ENTROPY_FEATURES = ACTIVITY_FEATURES + AMPLITUDE_FEATURES + SWING_FEATURES
 FEATURES = RATE_FEATURES + ACTIVITY_FEATURES + SWING_FEATURES
 # Those of version 0.2.0 are still measured, for the models that users trained with it.
-EARLIER_FEATURES = RATE_FEATURES + ACTIVITY_FEATURES + AMPLITUDE_FEATURES
+FEATURES_0_2_0 = RATE_FEATURES + ACTIVITY_FEATURES + AMPLITUDE_FEATURES
 
 _FOLDS = 5
 _DOUBT = 0.02  # spread evenly over the severities, so that none is ever ruled out
 
-Features = Mapping[str, float]
+OsaFeatures = Mapping[str, float]
 
 
 def osa_features(
@@ -78,7 +78,7 @@ class OsaModel:
     file: ModelFile | None = None
 
     @classmethod
-    def read(cls, path: Path = SHIPPED / "osa.npz") -> "OsaModel":
+    def read(cls, path: Path = WEIGHTS_FOLDER / "osa.npz") -> "OsaModel":
         file = read_model(path, KIND)
         names = tuple(file.about.get("features", ()))
         shapes = {
@@ -101,15 +101,15 @@ class OsaModel:
         return cls(names, file.arrays, file)
 
     @property
-    def is_earlier(self) -> bool:
+    def is_from_0_2_0(self) -> bool:
         """Whether it was fitted to results of version 0.2.0, whose event rates run lower."""
-        return self.features == EARLIER_FEATURES
+        return self.features == FEATURES_0_2_0
 
     def write(self, path: Path, **about: Any) -> None:
         settings = {"features": self.features, "entropy": ENTROPY_SETTINGS}
         write_model(path, KIND, settings | about, self.arrays)
 
-    def probabilities(self, nights: Sequence[Features]) -> Floats:
+    def probabilities(self, nights: Sequence[OsaFeatures]) -> Floats:
         """Shape (nights, 4), in the order of `SEVERITIES`."""
         table = _table(nights, self.features)
         # An entropy beyond any in training says more about the camera than about the sleeper.
@@ -122,7 +122,7 @@ class OsaModel:
 
 
 def fit_osa(
-    nights: Sequence[Features],
+    nights: Sequence[OsaFeatures],
     ahi: Sequence[float],
     people: Sequence[str],
     features: Sequence[str] = FEATURES,
@@ -158,7 +158,7 @@ def fit_osa(
 
 
 def cross_validate(
-    nights: Sequence[Features],
+    nights: Sequence[OsaFeatures],
     ahi: Sequence[float],
     people: Sequence[str],
     features: Sequence[str] = FEATURES,
@@ -189,7 +189,7 @@ def cross_validate(
     return {name: float(score) for name, score in scores.items()}
 
 
-def _table(nights: Sequence[Features], features: Sequence[str]) -> Floats:
+def _table(nights: Sequence[OsaFeatures], features: Sequence[str]) -> Floats:
     table = np.array([[night[name] for name in features] for night in nights], float)
     # The root evens out counting noise, and the offset keeps one event from looming over none.
     is_rate = np.isin(features, RATE_FEATURES)

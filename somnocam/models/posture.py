@@ -11,37 +11,45 @@ from scipy.special import softmax
 
 from somnocam.core.arrays import Floats, Indices
 from somnocam.core.constants import MIRRORED, POSTURES
-from somnocam.models.network import POSTURE, Network
-from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
-from somnocam.signals.posture.sequence import EVEN
-from somnocam.vision.posture.framing import Window
-from somnocam.vision.posture.maps import AS_IT_IS, EVERY_TURN, MIRROR, Finder, Optics
+from somnocam.models.network import POSTURE_FILE, OnnxNetwork
+from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
+from somnocam.signals.posture.sequence import UNIFORM_PRIOR
+from somnocam.vision.posture.cropping import CropWindow
+from somnocam.vision.posture.detector import (
+    AS_IT_IS,
+    EVERY_TURN,
+    MIRROR,
+    DetectorFraming,
+    SleeperDetector,
+)
 
 KIND = "posture"
 ANCHORS = "posture_anchors"
 
 # The shipped network names this layout in its metadata. Its third output holds a finder's maps.
 LAYOUT = "body-1"
-BODY_WINDOW = Window(side_px=196, side_m=1.5, above_m=0.28)
-BODY_OPTICS = Optics(
+BODY_WINDOW = CropWindow(side_px=196, side_m=1.5, above_m=0.28)
+BODY_FRAMING = DetectorFraming(
     stride_px=7,
     overview_scale=lambda extent: 222 / np.sqrt(extent.prod()),
     overview_weight=0.1,
     overview_turns=[AS_IT_IS, MIRROR],
-    closer=Window(side_px=196, side_m=2.1, above_m=0.6),
+    closer=CropWindow(side_px=196, side_m=2.1, above_m=0.6),
     closer_turns=[AS_IT_IS],
 )
-USUAL = np.array([0.33, 0.2, 0.2, 0.1, 0.05, 0.12])  # what it expects before it sees a picture
+POSTURE_PRIOR = np.array(
+    [0.33, 0.2, 0.2, 0.1, 0.05, 0.12]
+)  # what it expects before it sees a picture
 
 # Any other network only classifies, and finder.onnx finds the head for it. Users' own networks
 # and models adapted with release 0.2 were fitted to these very cut-outs, so they must not change.
-WINDOW = Window(side_px=128, side_m=1.0, above_m=0.27)
-HEAD_OPTICS = Optics(
+HEAD_WINDOW = CropWindow(side_px=128, side_m=1.0, above_m=0.27)
+HEAD_FRAMING = DetectorFraming(
     stride_px=8,
     overview_scale=lambda extent: 240 / extent.max(),
     overview_weight=0.5,
     overview_turns=EVERY_TURN,
-    closer=Window(side_px=144, side_m=2.0, above_m=0.65),
+    closer=CropWindow(side_px=144, side_m=2.0, above_m=0.65),
     closer_turns=[AS_IT_IS, MIRROR],
 )
 
@@ -56,17 +64,17 @@ class PostureModel:
     `layer` has a row for each number of the embedding, and a last row of offsets.
     """
 
-    network: Network
+    network: OnnxNetwork
     layer: Floats | None = None
 
     @classmethod
     def shipped(cls) -> "PostureModel":
-        return cls(Network.shipped(POSTURE))
+        return cls(OnnxNetwork.shipped(POSTURE_FILE))
 
     @classmethod
     def from_file(cls, file: ModelFile, path: Path) -> "PostureModel":
         """Take an ONNX file or an adapted model, and try it before any video is read."""
-        model = cls(Network(file, path), file.arrays.get("layer"))
+        model = cls(OnnxNetwork(file, path), file.arrays.get("layer"))
         try:
             trial = model.probabilities(np.full((1, *(model.window.side_px,) * 2), 0.5))
         except (ValueError, IndexError, TypeError) as error:
@@ -81,22 +89,22 @@ class PostureModel:
         return self.network.about.get("somnocam") == LAYOUT
 
     @property
-    def window(self) -> Window:
-        return BODY_WINDOW if self.sees_body else WINDOW
+    def window(self) -> CropWindow:
+        return BODY_WINDOW if self.sees_body else HEAD_WINDOW
 
     @property
     def usual(self) -> Floats:
         """The shares of the postures that its probabilities assume."""
-        return USUAL if self.sees_body else EVEN
+        return POSTURE_PRIOR if self.sees_body else UNIFORM_PRIOR
 
     @property
-    def finding_network(self) -> Network:
-        return self.network if self.sees_body else Network.shipped("finder.onnx")
+    def detector_network(self) -> OnnxNetwork:
+        return self.network if self.sees_body else OnnxNetwork.shipped("finder.onnx")
 
     @property
-    def finder(self) -> Finder:
-        network, optics = self.finding_network, BODY_OPTICS if self.sees_body else HEAD_OPTICS
-        return Finder(lambda pictures: network(pictures)[-1], optics)
+    def finder(self) -> SleeperDetector:
+        network, optics = self.detector_network, BODY_FRAMING if self.sees_body else HEAD_FRAMING
+        return SleeperDetector(lambda pictures: network(pictures)[-1], optics)
 
     def probabilities(self, cut_outs: Floats) -> Floats:
         """The probability of each posture: the mean over each cut-out and its mirror image."""
@@ -118,7 +126,7 @@ class PostureModel:
         from sklearn.linear_model import LogisticRegression
         from sklearn.utils.class_weight import compute_sample_weight
 
-        anchors = read_model(SHIPPED / f"{ANCHORS}.npz", ANCHORS).arrays
+        anchors = read_model(WEIGHTS_FOLDER / f"{ANCHORS}.npz", ANCHORS).arrays
         own = np.column_stack([postures, _MIRRORED[postures]]).ravel()
         count = len(anchors["postures"])
         weights = compute_sample_weight("balanced", own) * _OWN_WEIGHT * count / len(own)

@@ -5,20 +5,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from somnocam.core.schema.provenance import Citation
+from somnocam.core.schema.provenance import ModelCitation
 from somnocam.errors import InputError
 from somnocam.models import events, osa, posture, stager
 from somnocam.models.events import EventScorer
 from somnocam.models.osa import OsaModel
-from somnocam.models.store import NETWORK, SHIPPED, ModelFile, read_any_model
+from somnocam.models.store import NETWORK_KIND, WEIGHTS_FOLDER, ModelFile, read_any_model
 from somnocam.vision.breathing.tracking import METHOD
-from somnocam.vision.posture.maps import Finder
+from somnocam.vision.posture.detector import SleeperDetector
 
 _JOBS = {
     events.KIND: "events",
     osa.KIND: "osa",
     posture.KIND: "posture",
-    NETWORK: "posture",
+    NETWORK_KIND: "posture",
     stager.KIND: "stager",
 }
 # Breathing is found without a trained model, but results cite the method among the models.
@@ -56,23 +56,23 @@ class Models:
             if "posture" in files
             else posture.PostureModel.shipped(),
             stager.Stager.read(files["stager"][1]) if "stager" in files else stager.Stager.read(),
-            OsaModel.read(SHIPPED / "osa_by_rate.npz"),
+            OsaModel.read(WEIGHTS_FOLDER / "osa_by_rate.npz"),
             frozenset(files),
         )
 
-    def citations(self, source: str, *, staged: bool) -> dict[str, Citation]:
+    def citations(self, source: str, *, staged: bool) -> dict[str, ModelCitation]:
         """Name the model that does each job, for a night whose breathing has this source."""
         for_video = {
             "osa": self.osa.file,
             "tiles": _BREATHING,
-            "finder": self.posture.finding_network.file,
+            "finder": self.posture.detector_network.file,
             "posture": self.posture.network.file,
         }
         files = for_video if source == "video" else {"osa": self.osa_by_rate.file}
         files |= {"events": self.events.file}
         files |= {"stager": self.stager.file} if staged else {}
-        return {job: Citation(name=f.name, sha256=f.sha256) for job, f in files.items() if f}
+        return {job: ModelCitation(name=f.name, sha256=f.sha256) for job, f in files.items() if f}
 
     @property
-    def find(self) -> Finder:
+    def find(self) -> SleeperDetector:
         return self.posture.finder

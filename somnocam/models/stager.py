@@ -15,8 +15,8 @@ from scipy import stats
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import STAGES
 from somnocam.errors import InputError
-from somnocam.models.store import SHIPPED, ModelFile, read_model, write_model
-from somnocam.signals.markov import posteriors, viterbi
+from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
+from somnocam.signals.markov import state_posteriors, viterbi_path
 from somnocam.signals.sleep.eeg import BANDS_HZ, band_features
 
 KIND = "stager"
@@ -84,7 +84,7 @@ class Stager:
         )
 
     @classmethod
-    def read(cls, path: Path = SHIPPED / "stager.npz") -> "Stager":
+    def read(cls, path: Path = WEIGHTS_FOLDER / "stager.npz") -> "Stager":
         file = read_model(path, KIND)
         try:
             arrays = [file.arrays[name] for name in ("levels", "stages", "tints", "transitions")]
@@ -133,8 +133,10 @@ class Stager:
             own = levels - tint
         evidence = self._evidence(known, own, bands, density)
         return Staging(
-            np.where(present, viterbi(evidence, self.transitions, _INITIAL), -1),
-            np.where(present[:, None], posteriors(evidence, self.transitions, _INITIAL), np.nan),
+            np.where(present, viterbi_path(evidence, self.transitions, _INITIAL), -1),
+            np.where(
+                present[:, None], state_posteriors(evidence, self.transitions, _INITIAL), np.nan
+            ),
         )
 
     def _tint(self, known: Floats, levels: Floats, bands: Mask, density: str) -> Floats | None:
@@ -148,7 +150,7 @@ class Stager:
         tint = np.median(levels[present], axis=0) - np.median(known, axis=0)
         for each in ("gaussian", "gaussian", "gaussian", density):
             evidence = self._evidence(known, levels - tempered(tint), bands, each)
-            path = viterbi(evidence, self.transitions, _INITIAL)
+            path = viterbi_path(evidence, self.transitions, _INITIAL)
             tint = np.median((levels - usual[path])[present], axis=0)
         return None if np.ptp(tint[bands]) > _UNLIKE_EEG else tempered(tint)
 

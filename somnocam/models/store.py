@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somnocam.errors import InputError, OutputError
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
-SHIPPED = Path(__file__).parent / "weights"
+WEIGHTS_FOLDER = Path(__file__).parent / "weights"
 FORMAT_VERSION = 1
 MAX_BYTES = 200_000_000
-NETWORK = "network"
+NETWORK_KIND = "network"
 _ONNX_START = b"\x08"  # the tag of its first field, the IR version
 
 
@@ -36,7 +36,7 @@ def write_model(
 ) -> None:
     """Write a model of the given kind, atomically."""
     header = json.dumps({"kind": kind, "format_version": FORMAT_VERSION, **about}, allow_nan=False)
-    with new_file(path) as draft, draft.open("wb") as file:
+    with atomic_file(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, about=np.array(header), **arrays)
 
 
@@ -68,7 +68,7 @@ def read_any_model(path: Path) -> ModelFile:
         digest = hashlib.sha256(content).hexdigest()
         if content.startswith(_ONNX_START):
             graph = np.frombuffer(content, np.uint8)
-            return ModelFile(path.stem, digest, {"kind": NETWORK}, {"onnx": graph})
+            return ModelFile(path.stem, digest, {"kind": NETWORK_KIND}, {"onnx": graph})
         with np.lib.npyio.NpzFile(BytesIO(content)) as archive:
             arrays = dict(archive)
         about = json.loads(str(arrays.pop("about")))

@@ -11,7 +11,7 @@ from somnocam.core.constants import SEVERITIES
 from somnocam.core.extras import import_extra
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import OutputError
-from somnocam.formats.manifest import Entry
+from somnocam.formats.manifest import NightEntry
 from somnocam.formats.tables.spreadsheet import csv_bytes, write_csv
 from somnocam.results.batch_record import read_batch_record
 from somnocam.results.folder import EVENTS
@@ -36,7 +36,7 @@ COLUMNS = [
 Cell = str | float | None
 
 
-class Outcome(NamedTuple):
+class NightOutcome(NamedTuple):
     """`status` is "done", "skipped" (done by an earlier run), "failed" or "waiting"."""
 
     status: str
@@ -62,8 +62,8 @@ class Cohort:
     """
 
     folder: Path
-    entries: Sequence[Entry]
-    outcomes: Sequence[Outcome]
+    entries: Sequence[NightEntry]
+    outcomes: Sequence[NightOutcome]
     notes: Sequence[str] = ()
     trends: Sequence[Path] = ()
 
@@ -113,7 +113,7 @@ def check_output(folder: Path) -> None:
 def renew_table(
     folder: Path, changed: Mapping[str, dict[str, Cell]], *, prune: bool = False
 ) -> None:
-    """Bring a folder's table up to date, given new `measures` by the names of their results.
+    """Bring a folder's table up to date, given new `result_cells` by the names of their results.
 
     A row follows its result if that has been renamed. With `prune`, it goes if the result is gone.
     """
@@ -166,7 +166,7 @@ def _cell(text: str | None) -> Cell:
     return text or None
 
 
-def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
+def _row(entry: NightEntry, outcome: NightOutcome) -> dict[str, Cell]:
     row: dict[str, Cell] = {
         "id": entry.id,
         "status": "done" if outcome.status == "skipped" else outcome.status,
@@ -179,11 +179,11 @@ def _row(entry: Entry, outcome: Outcome) -> dict[str, Cell]:
     }
     if outcome.summary and outcome.verdict:
         row["result"] = f"./{entry.folder_name}"
-        row |= measures(outcome.summary, outcome.verdict)
+        row |= result_cells(outcome.summary, outcome.verdict)
     return row
 
 
-def measures(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
+def result_cells(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
     """Return the cells of a night's row that come from its result."""
     recording, osa = summary["recording"], summary["osa"]
     posture, psg = summary["posture"], summary["psg"]

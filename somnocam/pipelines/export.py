@@ -7,21 +7,20 @@ from itertools import groupby
 from pathlib import Path
 
 from somnocam.analysis.alignment import PsgPlace
+from somnocam.core.clocks import Clock, time_of_day_s
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.psg.study import study_files
-from somnocam.formats.scoring.writing import WRITERS, Export
-from somnocam.formats.tables.moments import time_of_day_s
+from somnocam.formats.scoring.writing import WRITERS, EventExport
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.marks import FAMILY_OF, Item
+from somnocam.pipelines.review.marks import FAMILY_OF, ReviewItem
 from somnocam.pipelines.review.outcome import reviewed_events
 from somnocam.results.folder import OWN_FILES, load_result, result_name
-from somnocam.signals.resample import Clock
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
 
 @dataclass(frozen=True)
@@ -83,16 +82,18 @@ def export(
         output or f"{result_name(folder)}-{'reviewed' if is_reviewed else 'events'}{suffix}"
     )
     _check_output(path, night, folder)
-    with new_file(path) as draft:
+    with atomic_file(path) as draft:
         draft.write_bytes(writer(made))
     return Exported(path, len(made.events), made.clock, len(events) - len(made.events))
 
 
-def chosen_review(night: NightData, reviewed: bool, annotator: str | None) -> list[Item] | None:
+def chosen_review(
+    night: NightData, reviewed: bool, annotator: str | None
+) -> list[ReviewItem] | None:
     return ReviewLog(night).final_items(annotator) if reviewed or annotator is not None else None
 
 
-def exported_events(night: NightData, review: Sequence[Item] | None) -> list[Event]:
+def exported_events(night: NightData, review: Sequence[ReviewItem] | None) -> list[Event]:
     """Return the events and the automatic stages, with respiratory events from one source only."""
     events = [
         e for e in night.events if e.type not in RESPIRATORY_TYPES or e.source == night.source
@@ -104,7 +105,7 @@ def exported_events(night: NightData, review: Sequence[Item] | None) -> list[Eve
     return sorted([*events, *_stages(night)], key=lambda event: event.onset_s)
 
 
-def on_psg_clock(night: NightData, events: list[Event]) -> Export:
+def on_psg_clock(night: NightData, events: list[Event]) -> EventExport:
     """Move events onto the PSG's clock if there is one, and cut them to its length."""
     recording, psg = night.summary["recording"], night.summary["psg"]
     clock, about = (PsgPlace.of(psg).clock, psg) if psg else (Clock(), recording)
@@ -115,7 +116,7 @@ def on_psg_clock(night: NightData, events: list[Event]) -> Export:
         if (end_s := min(clock.to_psg(event.end_s), about["duration_s"])) > onset_s:
             moved.append(replace(event, onset_s=onset_s, duration_s=round(end_s - onset_s, 3)))
     is_one_video = night.source == "video" and len(recording["sources"]) == 1
-    return Export(
+    return EventExport(
         moved,
         about["duration_s"],
         start.date() if start else None,

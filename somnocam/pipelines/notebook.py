@@ -14,7 +14,7 @@ from somnocam.pipelines.export import chosen_review, exported_events, on_psg_clo
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report import figures
 from somnocam.report.page import render_card
-from somnocam.report.rendering import drawing
+from somnocam.report.rendering import plot_style
 
 if TYPE_CHECKING:
     from mne import Annotations
@@ -46,13 +46,13 @@ def to_annotations(
     )
 
 
-def plot(night: NightData) -> Figure:
+def plot_night(night: NightData) -> Figure:
     from matplotlib import pyplot  # this chooses a backend, which reports must not depend on
 
     verdict = verdict_of(night)
     title = "\n".join([verdict.headline, *verdict.doubts])
-    with drawing():
-        figure = figures.timeline(night, new_figure=pyplot.figure)
+    with plot_style():
+        figure = figures.plot_timeline(night, new_figure=pyplot.figure)
         figure.suptitle(title, fontsize=10, wrap=True, parse_math=False)
     return figure
 

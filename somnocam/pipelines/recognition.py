@@ -11,10 +11,10 @@ from somnocam.core.night import NightData
 from somnocam.core.schema.summary import Summary
 from somnocam.core.seek_point import SeekPoint
 from somnocam.errors import InputError
-from somnocam.formats.video.excerpt import from_landmark
-from somnocam.formats.video.probe import probe
-from somnocam.results.folder import read_landmarks
-from somnocam.storage.identity import file_identity, size_of
+from somnocam.formats.video.probe import probe_video
+from somnocam.formats.video.seeking import demux_from_seek_point
+from somnocam.results.folder import read_seek_points
+from somnocam.storage.identity import file_identity, size_in_identity
 
 _SAME_SIGNAL = 0.95  # a correlation
 _TELLING_SIGNALS = "Breathing", "SpO2"
@@ -42,7 +42,7 @@ def matching_files(
         if len(sizes) == len(sources):
             namesakes = [*namesakes, list(sizes)[index]]
         if identity:
-            size = size_of(identity)
+            size = size_in_identity(identity)
             candidates = [*by_size[size], *(file for file in namesakes if sizes[file] > size)]
             found = _first(candidates, _begins_as, identity)
         else:
@@ -85,12 +85,12 @@ def _first(files: Sequence[Path], test: Callable[..., bool], wanted: object) -> 
 
 
 def _begins_as(file: Path, identity: str) -> bool:
-    return file_identity(file, size_of(identity)) == identity
+    return file_identity(file, size_in_identity(identity)) == identity
 
 
 def _keyframes_by_source(folder: Path) -> dict[int, list[SeekPoint]]:
     keyframes = defaultdict(list)
-    for landmark in read_landmarks(folder) or ():
+    for landmark in read_seek_points(folder) or ():
         keyframes[landmark.source].append(landmark)
     return keyframes
 
@@ -98,5 +98,7 @@ def _keyframes_by_source(folder: Path) -> dict[int, list[SeekPoint]]:
 def _has_keyframes(file: Path, keyframes: Sequence[SeekPoint]) -> bool:
     if not keyframes:
         return False
-    video = probe(file)
-    return all(next(from_landmark(video, each), None) for each in (keyframes[0], keyframes[-1]))
+    video = probe_video(file)
+    return all(
+        next(demux_from_seek_point(video, each), None) for each in (keyframes[0], keyframes[-1])
+    )

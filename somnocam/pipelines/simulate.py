@@ -11,22 +11,22 @@ from somnocam.core.progress import Progress
 from somnocam.errors import InputError, OutputError
 from somnocam.results.folder import write_json
 from somnocam.simulate.bedroom import Bedroom
-from somnocam.simulate.camera import LABEL, Camera, record
-from somnocam.simulate.motion import animate, poses
-from somnocam.simulate.physiology import Sleeper, breathe
+from somnocam.simulate.camera import LABEL, SimulatedCamera, record_frames
+from somnocam.simulate.motion import animate_scene, pose_track
+from somnocam.simulate.physiology import Sleeper, simulate_breathing
 from somnocam.simulate.script import Script, only_when_supine, random_script, with_postures
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
 CAMERAS = {
-    "lab": Camera(quality=21, keyframe_s=2, clock=False),
-    "home": Camera(noise=1.0, quality=25, keyframe_s=4),
-    "relay": Camera(relayed=True),
+    "lab": SimulatedCamera(quality=21, keyframe_s=2, clock=False),
+    "home": SimulatedCamera(noise=1.0, quality=25, keyframe_s=4),
+    "relay": SimulatedCamera(relayed=True),
 }
 _BREATH_M = 0.012  # how far a quiet breath moves the duvet
 _SUFFIXES = (".mp4", ".mkv", ".mov")
 
 
-def simulate(
+def write_simulation(
     output: Path,
     *,
     minutes: float,
@@ -50,7 +50,7 @@ def simulate(
         script = only_when_supine(script)
     sleeper = Sleeper(rate_bpm=round(rng.uniform(12, 18), 1), stirs=1)
     device = replace(CAMERAS[camera], width=width + width % 2, fps=fps)
-    frames, _ = film(script, sleeper, device, rng)
+    frames, _ = render_night(script, sleeper, device, rng)
 
     def light() -> Iterator[Floats]:
         for index, frame in enumerate(frames):
@@ -82,20 +82,20 @@ def simulate(
             for part in script.postures
         ],
     }
-    with new_file(truth_path) as truth_draft, new_file(output) as video_draft:
-        record(light(), device, video_draft, rng)
+    with atomic_file(truth_path) as truth_draft, atomic_file(output) as video_draft:
+        record_frames(light(), device, video_draft, rng)
         write_json(truth_draft, truth)
     return script, truth_path
 
 
-def film(
-    script: Script, sleeper: Sleeper, device: Camera, rng: np.random.Generator
+def render_night(
+    script: Script, sleeper: Sleeper, device: SimulatedCamera, rng: np.random.Generator
 ) -> tuple[Iterator[Floats], tuple[Signal, Signal]]:
     """Return the light that a camera sees in a random room, and what two belts would feel."""
     scene = Bedroom(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
     belts, track = (
-        breathe(script, sleeper, rng),
-        poses(script, device.fps, rng, stirs=sleeper.stirs),
+        simulate_breathing(script, sleeper, rng),
+        pose_track(script, device.fps, rng, stirs=sleeper.stirs),
     )
     size_px = _BREATH_M / scene.metres_per_px
-    return animate(scene, track, belts, device.fps, rng, amplitude_px=size_px), belts
+    return animate_scene(scene, track, belts, device.fps, rng, amplitude_px=size_px), belts

@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
+from somnocam.core.clocks import TimeWindow
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import ADDED_FILES, NightSettings
 from somnocam.errors import InputError
-from somnocam.formats.cards.segments import Recording, find_recording
-from somnocam.formats.cards.window import Window
+from somnocam.formats.cards.segments import VideoRecording, find_recording
 from somnocam.formats.psg.study import study_files
 from somnocam.formats.scoring.reading import scoring_files
 from somnocam.storage.identity import files_identity, may_have_identity, path_identity
@@ -18,7 +18,7 @@ from somnocam.storage.identity import files_identity, may_have_identity, path_id
 _MOST_FOLDERS_UP = 3
 
 
-def sources_of(folder: Path, summary: Summary) -> list[Path]:
+def locate_sources(folder: Path, summary: Summary) -> list[Path]:
     """Return where the files of a result's recording are now. Only the first must be there."""
     sources = [Path(name) for name in summary["recording"]["sources"]]
     identities = summary["provenance"]["identities"]
@@ -49,7 +49,7 @@ def added_identities(settings: NightSettings) -> dict[str, list[str | None]]:
     }
 
 
-def added_files_of(
+def locate_added_files(
     folder: Path, summary: Summary, name: str, near: Sequence[Path] = ()
 ) -> dict[Path, Path | None]:
     """Return where each of a result's "psg", "scoring" or "oximeter" files is now, by its old path.
@@ -65,13 +65,13 @@ def added_files_of(
     }
 
 
-def window_of(summary: Summary) -> Window:
+def analysed_window(summary: Summary) -> TimeWindow:
     """Return the part of its sources that a result shows. It is open if that is all of them."""
     recording = summary["recording"]
     if not recording["start"] or NightSettings.of(summary).window.is_open:
-        return Window()
+        return TimeWindow()
     start = datetime.fromisoformat(recording["start"])
-    return Window(start, start + timedelta(seconds=recording["duration_s"]))
+    return TimeWindow(start, start + timedelta(seconds=recording["duration_s"]))
 
 
 def start_of_sources(summary: Summary) -> datetime | None:
@@ -81,13 +81,13 @@ def start_of_sources(summary: Summary) -> datetime | None:
     return datetime.fromisoformat(recording["start"]) - skipped if recording["start"] else None
 
 
-def recording_of(folder: Path, summary: Summary) -> Recording:
+def reopen_recording(folder: Path, summary: Summary) -> VideoRecording:
     settings = NightSettings.of(summary)
     return find_recording(
-        sources_of(folder, summary),
+        locate_sources(folder, summary),
         fps=settings.fps,
         start=start_of_sources(summary),
-        window=window_of(summary),
+        window=analysed_window(summary),
         zone=settings.zone,
     )
 

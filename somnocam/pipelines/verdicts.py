@@ -9,12 +9,12 @@ from somnocam.verdict.evidence import (
     Evidence,
     Grade,
     Source,
-    of_review,
-    of_review_notes,
+    grade_review,
     per_hour_of,
+    review_notes_evidence,
     stored_evidence,
 )
-from somnocam.verdict.weighing import Verdict, weigh
+from somnocam.verdict.weighing import Verdict, weigh_evidence
 
 
 def verdict_of(night: NightData) -> Verdict:
@@ -26,20 +26,20 @@ def verdict_of(night: NightData) -> Verdict:
         reviews = review_evidence(ReviewLog(night)) if night.path else []
     except InputError as error:
         reviews = [Evidence(Source.REVIEW, Grade.UNCLEAR, reason=str(error))]
-    return weigh([*stored_evidence(night.summary), *reviews])
+    return weigh_evidence([*stored_evidence(night.summary), *reviews])
 
 
 def review_evidence(book: ReviewLog) -> list[Evidence]:
     """Grade each annotator's review, and the settled one once no difference is left."""
     with book.lock:
         found = [
-            of_review(book.totals(who), [who], is_finished=review.is_finished)
+            grade_review(book.totals(who), [who], is_finished=review.is_finished)
             for who, review in sorted(book.reviews.items())
         ]
         if book.settled_totals:
-            found.append(of_review(book.settled_totals, book.finished, is_finished=True))
+            found.append(grade_review(book.settled_totals, book.finished, is_finished=True))
         for by in [[], *([who] for who in sorted(book.reviews))]:
             if book.notes_for(by):
-                found.append(of_review_notes(book.notes_for(by), by))
+                found.append(review_notes_evidence(book.notes_for(by), by))
     counted = per_hour_of(book.night.summary["respiratory"])
     return [replace(each, per_hour_of=counted) for each in found]

@@ -3,9 +3,8 @@
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
+from somnocam.core.clocks import Clock, time_of_day_s
 from somnocam.core.schema.summary import Summary
-from somnocam.formats.tables.moments import time_of_day_s
-from somnocam.signals.resample import Clock
 
 ClockName = Literal["psg", "video", "elapsed"]
 

@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES, STAGES
 from somnocam.core.schema.evaluation import BlandAltman, EvaluatedNight, Evaluation
 from somnocam.report.lab_facts import STATE_NAMES
-from somnocam.report.rendering import BLUE, GREY, ORANGE, SLATE, WIDTH, drawing, render, svg_url
+from somnocam.report.rendering import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PAGE_WIDTH_IN,
+    SLATE,
+    plot_style,
+    render_template,
+    svg_url,
+)
 
 # Each has its name on the page, and the amount that makes one of its unit there.
 _MEASURES = {
@@ -34,10 +43,10 @@ def render_evaluation(found: Evaluation) -> str:
         "measures": _sleep_measures,
         "kappas": _kappas,
     }
-    with drawing():
+    with plot_style():
         pictures = {name: svg_url(plot(found)) for name, plot in plots.items()}
     names = {"measure_names": _MEASURES, "pair_names": _PAIRS, "state_names": STATE_NAMES}
-    return render("evaluation.html", pictures=pictures, **names, **found)
+    return render_template("evaluation.html", pictures=pictures, **names, **found)
 
 
 def _agreement(found: Evaluation) -> Figure | None:
@@ -54,7 +63,7 @@ def _agreement(found: Evaluation) -> Figure | None:
     ]
     if not plots:
         return None
-    figure = Figure(figsize=(WIDTH, 2.3))
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 2.3))
     for index, (limits, pairs, unit, per) in enumerate(plots, 1):
         _bland_altman(axes := figure.add_subplot(1, 2, index), pairs, limits, per)
         axes.set(xlabel=f"Mean of both ({unit})", ylabel="somnocam minus reference")
@@ -70,7 +79,7 @@ def _sleep_measures(found: Evaluation) -> Figure | None:
     }
     if not rows:
         return None
-    figure = Figure(figsize=(WIDTH, 1.8 * len(rows)))
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 1.8 * len(rows)))
     grid = figure.subplots(len(rows), 4, squeeze=False)
     for row, (pair, own) in zip(grid, rows.items(), strict=True):
         row[0].set_ylabel(_PAIRS[pair])
@@ -107,7 +116,7 @@ def _against_odi(found: Evaluation) -> Figure | None:
         return None
     rows = [(each["reference_ahi"], each["probability"], each["odi"]) for each in found["by_night"]]
     ahi, probability, odi = np.array([row for row in rows if None not in row], float).T
-    figure = Figure(figsize=(WIDTH, 2.2))
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 2.2))
     labels = "Probability of AHI 15 or more", "ODI at 4%, an hour"
     for axes, values, label in zip(figure.subplots(1, 2), (probability, odi), labels, strict=True):
         for edge in SEVERITY_EDGES:
@@ -126,7 +135,7 @@ def _kappas(found: Evaluation) -> Figure | None:
         by_severity["all"].append(night["stage_kappa"])
         if (ahi := night["reference_ahi"]) is not None:
             by_severity[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(night["stage_kappa"])
-    figure = Figure(figsize=(WIDTH, 2.1))
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 2.1))
     left, right = figure.subplots(1, 2, sharey=True)
     _boxes(left, by_severity)
     _boxes(right, {stage: [night["stage_kappas"][stage] for night in nights] for stage in STAGES})
@@ -153,7 +162,7 @@ def _boxes(axes: Axes, groups: Mapping[str, Sequence[float | None]]) -> None:
 def _curves(found: Evaluation) -> Figure | None:
     if not (severity := found["severity"]) or not severity["roc"]:
         return None
-    figure = Figure(figsize=(WIDTH, 2.7))
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 2.7))
     roc, calibration = figure.subplots(1, 2)
     styles = {"5": (ORANGE, ":"), "15": (BLUE, "-"), "30": (SLATE, "--")}
     areas = {"5": severity["auc_5"], "15": severity["auc_15"], "30": severity["auc_30"]}

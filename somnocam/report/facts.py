@@ -9,11 +9,11 @@ from somnocam.core.schema.summary import (
     StagedSleep,
     Summary,
 )
-from somnocam.core.words import files_passed_over, format_duration, format_number, format_percent
+from somnocam.core.words import format_duration, format_number, format_percent, format_unused_files
 from somnocam.report.lab_facts import index_name, oximeter_facts, psg_facts, rule_name, staged_facts
-from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, positional
+from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, describe_positional
 from somnocam.verdict.evidence import Source, main_source, per_hour_of, stored_evidence
-from somnocam.verdict.weighing import Verdict, weigh
+from somnocam.verdict.weighing import Verdict, weigh_evidence
 
 _SOURCES = {
     "cole_kripke": "judged by movement",
@@ -32,10 +32,10 @@ _OUT_OF_STEP = (
 _BY_SOUND_ALONE = "They could not be checked against the breathing, so some may be someone else's."
 
 
-def sections(summary: Summary) -> dict[str, list[Fact]]:
+def fact_sections(summary: Summary) -> dict[str, list[Fact]]:
     """A section is empty if the night has nothing for it."""
     return {
-        "questionnaire": list(questionnaire(summary["questionnaire"])),
+        "questionnaire": list(questionnaire_facts(summary["questionnaire"])),
         "sleep": list(_sleep(summary["sleep"])),
         "quality": list(_quality(summary["sleep"])) if _shows_quality(summary) else [],
         "snoring": list(_snoring(summary["snoring"])) if summary["snoring"] else [],
@@ -44,9 +44,11 @@ def sections(summary: Summary) -> dict[str, list[Fact]]:
     }
 
 
-def overview(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
+def overview_rows(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
     """List each source's index, and then the main figures of the automatic analysis."""
-    key_facts = (fact for section in sections(summary).values() for fact in section if fact.is_key)
+    key_facts = (
+        fact for section in fact_sections(summary).values() for fact in section if fact.is_key
+    )
     automatic = [(fact.label, fact.text) for fact in (*_main(summary), *key_facts)]
     return [*verdict.figures, *(("Reviews", note) for note in verdict.notes), *automatic]
 
@@ -75,12 +77,12 @@ def _main(summary: Summary) -> Facts:
         seen = (f"{POSTURE_NAMES[name].lower()} {s:.0%}" for name, s in shares if s >= 0.005)
         yield Fact("Posture", ", ".join(seen))
         if posture["positional"]:
-            yield Fact("Posture and events", positional(posture, has_index=True)[0])
+            yield Fact("Posture and events", describe_positional(posture, has_index=True)[0])
     if counts := recording.get("passed_over"):
-        yield Fact("Files not used", files_passed_over(counts))
+        yield Fact("Files not used", format_unused_files(counts))
 
 
-def questionnaire(answers: Questionnaire | None) -> Facts:
+def questionnaire_facts(answers: Questionnaire | None) -> Facts:
     if answers and answers["risk"]:
         risk = _RISKS.get(answers["risk"], f"{answers['risk']} risk")
         unanswered = f", {answers['unanswered']} unanswered" * bool(answers["unanswered"])
@@ -121,7 +123,7 @@ def _sleep(sleep: SleepSummary) -> Facts:
 
 def _shows_quality(summary: Summary) -> bool:
     """The score is made for a bed sensor. From a camera, or beside apnea, it would reassure."""
-    is_grave = weigh(stored_evidence(summary)).tone == "concern"
+    is_grave = weigh_evidence(stored_evidence(summary)).tone == "concern"
     return main_source(summary) != Source.VIDEO and not is_grave
 
 

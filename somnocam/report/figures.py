@@ -14,9 +14,9 @@ from somnocam.core.events import Event, Posture
 from somnocam.core.night import NightData
 from somnocam.models.osa import SCALES_S
 from somnocam.report.clock import WallClock
-from somnocam.report.rendering import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, WIDTH
+from somnocam.report.rendering import BLUE, GREEN, GREY, ORANGE, PAGE_WIDTH_IN, PURPLE, RED, SKY
 from somnocam.report.wording import EVENT_NAMES, POSTURE_NAMES
-from somnocam.signals.spans import as_events, block_means, samples
+from somnocam.signals.spans import block_means, mask_to_events, sample_slice
 
 _POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
 _PART_COLOURS = {"head": RED, "torso": GREEN, "legs": PURPLE}
@@ -24,13 +24,13 @@ _PART_COLOURS = {"head": RED, "torso": GREEN, "legs": PURPLE}
 Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
 
 
-def timeline(
+def plot_timeline(
     night: NightData,
     reviewed: Sequence[Event] | None = None,
     new_figure: Callable[..., Figure] = Figure,
 ) -> Figure:
     """Draw events, posture, breathing and activity on one clock."""
-    figure = new_figure(figsize=(WIDTH, 4.3))
+    figure = new_figure(figsize=(PAGE_WIDTH_IN, 4.3))
     seen = [name for name in POSTURE_NAMES if any(p.posture == name for p in night.postures)]
     heights = [2.1, 0.42 * max(len(seen), 1), 1.2, 0.9, 0.9]
     lanes, strip, wave, rate, activity = figure.subplots(5, sharex=True, height_ratios=heights)
@@ -72,7 +72,7 @@ def timeline(
     return figure
 
 
-def psg_traces(night: NightData) -> Figure | None:
+def plot_psg_traces(night: NightData) -> Figure | None:
     """The hypnogram, each source's breathing events, and the PSG's traces."""
     events = {
         "Video": night.respiratory if night.source == "video" and night.scored else [],
@@ -93,7 +93,7 @@ def psg_traces(night: NightData) -> Figure | None:
     )
     if not heights:
         return None
-    figure = Figure(figsize=(WIDTH, 0.45 + 0.48 * sum(heights)))
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 0.45 + 0.48 * sum(heights)))
     rows = list(
         figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     )
@@ -113,9 +113,9 @@ def psg_traces(night: NightData) -> Figure | None:
     return figure
 
 
-def breathing_map(night: NightData) -> Figure:
+def plot_breathing_map(night: NightData) -> Figure:
     """The followed tiles, the bed and the body, over a picture too coarse to show anyone."""
-    figure = Figure(figsize=(WIDTH / 2, 2.4))
+    figure = Figure(figsize=(PAGE_WIDTH_IN / 2, 2.4))
     axes = figure.subplots()
     axes.imshow(night.maps["brightness"], cmap="gray", vmin=0, interpolation="nearest")
     share = night.maps["breathing"]
@@ -142,7 +142,7 @@ def breathing_map(night: NightData) -> Figure:
     return figure
 
 
-def typical_events(night: NightData) -> Figure | None:
+def plot_typical_events(night: NightData) -> Figure | None:
     """For each of the commonest types, the event of median confidence: not the best-looking."""
     groups = [
         [event for event in night.respiratory if event.type == name] for name in RESPIRATORY_TYPES
@@ -152,18 +152,18 @@ def typical_events(night: NightData) -> Figure | None:
         return None
     columns = min(len(groups), 2)
     rows = -(-len(groups) // columns)
-    figure = Figure(figsize=(WIDTH, 1.6 * rows))
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 1.6 * rows))
     for index, group in enumerate(groups):
         event = sorted(group, key=lambda event: event.confidence)[len(group) // 2]
         _event(figure.add_subplot(rows, columns, index + 1), night, event)
     return figure
 
 
-def entropy_curves(night: NightData) -> Figure | None:
+def plot_entropy_curves(night: NightData) -> Figure | None:
     features = night.summary["osa"]["features"]
     if features is None or night.source != "video":
         return None
-    figure = Figure(figsize=(WIDTH / 2, 2.4))
+    figure = Figure(figsize=(PAGE_WIDTH_IN / 2, 2.4))
     axes = figure.subplots()
     for series, label, colour, marker in (
         ("amplitude", "Breath depth", BLUE, "o"),
@@ -183,15 +183,17 @@ def _event_lanes(night: NightData) -> Lanes:
 
     usable = night.signals["Usable"]
     awake = np.array([epoch.is_awake for epoch in night.epochs])
-    left_out = as_events(np.array([bool(e.left_out) for e in night.epochs]), 1 / EPOCH_S, "", "")
+    left_out = mask_to_events(
+        np.array([bool(e.left_out) for e in night.epochs]), 1 / EPOCH_S, "", ""
+    )
     return {
         "Apnea": ([event for event in night.respiratory if event.type != "hypopnea"], RED),
         "Hypopnea": ([event for event in night.respiratory if event.type == "hypopnea"], ORANGE),
         **({"Snoring": (of_type("snore"), PURPLE)} if night.summary["snoring"] else {}),
         "Movement": (of_type("body_movement", "limb_movement"), "#4a5560"),
-        "Awake": (as_events(awake, 1 / EPOCH_S, "wake", ""), GREEN),
+        "Awake": (mask_to_events(awake, 1 / EPOCH_S, "wake", ""), GREEN),
         **({"Not scored": (left_out, GREY)} if left_out else {}),
-        "Not usable": (as_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), GREY),
+        "Not usable": (mask_to_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), GREY),
     }
 
 
@@ -218,7 +220,7 @@ def _lanes(axes: Axes, lanes: Lanes) -> None:
 
 def _event(axes: Axes, night: NightData, event: Event) -> None:
     breathing = night.signals["Breathing"]
-    span = samples(event.onset_s - 25, event.end_s + 25, breathing.rate_hz)
+    span = sample_slice(event.onset_s - 25, event.end_s + 25, breathing.rate_hz)
     times_s = breathing.times_s[span] - event.onset_s
     reach = float(np.nanmax(np.abs(breathing.values[span])))
     axes.axvspan(0, event.duration_s, color=RED, alpha=0.1, linewidth=0)

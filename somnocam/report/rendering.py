@@ -25,7 +25,7 @@ from somnocam.report import wording
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
 SKY, PURPLE, SLATE = "#56b4e9", "#cc79a7", "#4a5560"
-WIDTH = 8.2
+PAGE_WIDTH_IN = 8.2
 _STYLE = {
     "font.size": 8,
     "axes.spines.top": False,
@@ -43,7 +43,7 @@ _DRAWING = threading.Lock()  # Matplotlib's style is shared by all threads
 
 
 @contextmanager
-def drawing() -> Iterator[None]:
+def plot_style() -> Iterator[None]:
     with _DRAWING, matplotlib.style.context(_STYLE, after_reset=True):
         yield
 
@@ -56,7 +56,7 @@ def svg_url(plot: Figure | None) -> str | None:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def render(template: str, **values: object) -> str:
+def render_template(template: str, **values: object) -> str:
     shared = {"disclaimer": wording.DISCLAIMER, "version": __version__}
     return _templates().get_template(template).render(shared | values)
 

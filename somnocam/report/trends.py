@@ -15,13 +15,13 @@ from somnocam.report import facts
 from somnocam.report.rendering import (
     BLUE,
     GREY,
+    PAGE_WIDTH_IN,
     PURPLE,
     RED,
     SKY,
     SLATE,
-    WIDTH,
-    drawing,
-    render,
+    plot_style,
+    render_template,
     svg_url,
 )
 from somnocam.signals.spans import block_means
@@ -39,26 +39,28 @@ def render_trends(found: Trends, days: Floats | None = None) -> str:
     """
     is_grave = found["pooled"] and found["pooled"]["verdict"]["tone"] == "concern"
     has_scores = not is_grave and any(night["quality"] is not None for night in found["nights"])
-    with drawing():
+    with plot_style():
         pictures = {
-            "nights": svg_url(_nights(found["nights"], has_scores) if found["nights"] else None),
+            "nights": svg_url(
+                _plot_nights(found["nights"], has_scores) if found["nights"] else None
+            ),
             "actogram": svg_url(_actogram(days) if found["rhythm"] and days is not None else None),
         }
     most = _ROWS_BESIDE_RHYTHM if found["rhythm"] else _MOST_ROWS
     rows = [{**night, "label": _label(night)} for night in found["nights"]][-most:]
-    answers = list(facts.questionnaire(found["questionnaire"]))
-    return render(
+    answers = list(facts.questionnaire_facts(found["questionnaire"]))
+    return render_template(
         "trends.html", pictures=pictures, rows=rows, answers=answers, has_scores=has_scores, **found
     )
 
 
 def render_refusal(reason: str) -> str:
     """Return the page that stands in for nights that cannot be pooled."""
-    return render("refusal.html", text=without_paths_and_flags(reason))
+    return render_template("refusal.html", text=without_paths_and_flags(reason))
 
 
-def _nights(nights: Nights, has_scores: bool) -> Figure:
-    figure, places = Figure(figsize=(WIDTH, 3.1)), np.arange(len(nights))
+def _plot_nights(nights: Nights, has_scores: bool) -> Figure:
+    figure, places = Figure(figsize=(PAGE_WIDTH_IN, 3.1)), np.arange(len(nights))
     (rates, sides), (timing, shares) = figure.subplots(2, 2, sharex=True)
 
     ranges = np.array([night["events_per_hour_range"] or [np.nan] * 2 for night in nights], float)
@@ -137,7 +139,7 @@ def _actogram(days: Floats) -> Figure:
     """Each row shows a day and the next, so that a rest across midnight is seen whole."""
     bins = block_means(days[-_MOST_DAYS:].ravel(), 10).reshape(-1, 144)
     doubled = np.hstack([bins, np.vstack([bins[1:], np.full(144, np.nan)])])
-    figure = Figure(figsize=(WIDTH / 2, 1.9))
+    figure = Figure(figsize=(PAGE_WIDTH_IN / 2, 1.9))
     axes = figure.subplots()
     top, extent = (
         float(np.nanpercentile(bins, 95)) or 1,

@@ -40,7 +40,7 @@ class Fact(NamedTuple):
 Facts = Iterator[Fact]
 
 
-def basis(respiratory: RespiratorySummary, *, on_camera: bool) -> str:
+def describe_counted_time(respiratory: RespiratorySummary, *, on_camera: bool) -> str:
     """Say over which time the events an hour were counted."""
     seen = "your breathing was visible" if on_camera else "the sensors showed breathing"
     when = {
@@ -51,7 +51,7 @@ def basis(respiratory: RespiratorySummary, *, on_camera: bool) -> str:
     return f"Based on {format_duration(respiratory['denominator_s'])} {when}."
 
 
-def positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:
+def describe_positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:
     """Return a heading and an explanation of whether the events depend on posture."""
     on_back, elsewhere = (posture["events_per_hour"][name] for name in ("supine", "non_supine"))
     if posture["positional"] is None or on_back is None or elsewhere is None:

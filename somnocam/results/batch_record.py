@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from somnocam.core.schema.provenance import StoredSettings
 from somnocam.results.folder import BATCH_RECORD, write_json
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
 
 class BatchRecord(BaseModel):
@@ -43,5 +43,5 @@ def read_batch_record(result: Path) -> BatchRecord | None:
 
 def write_batch_record(result: Path, record: BatchRecord) -> None:
     if record != read_batch_record(result):
-        with new_file(result / BATCH_RECORD) as draft:
+        with atomic_file(result / BATCH_RECORD) as draft:
             write_json(draft, record.model_dump())

@@ -22,7 +22,7 @@ from somnocam.results import tables
 from somnocam.results.signals_edf import read_signals, write_signals
 from somnocam.results.upgrade import is_outdated, stills_in_report, upgrade_summary
 from somnocam.results.upgrade_warnings import upgrade_warnings
-from somnocam.storage.atomic import new_file, new_files, writing_to
+from somnocam.storage.atomic import atomic_file, atomic_folder, writing_to
 
 Content = TypeVar("Content")
 
@@ -63,7 +63,7 @@ def check_destination(folder: Path) -> None:
 
 def write_result(night: NightData, report_html: str, folder: Path) -> None:
     """Write or replace a result. Other files in the folder are left alone."""
-    with new_files(folder, marker=SUMMARY) as draft:
+    with atomic_folder(folder, marker=SUMMARY) as draft:
         tables.write_events(draft / EVENTS, night.events)
         tables.write_events(draft / SCORED, night.scored)
         tables.write_postures(draft / POSTURES, night.postures)
@@ -83,7 +83,7 @@ def write_result(night: NightData, report_html: str, folder: Path) -> None:
 def rewrite_summary(night: NightData, report_html: str) -> None:
     """Replace a saved night's summary and report. The folder stays a finished result throughout."""
     assert night.path is not None
-    with new_file(night.path / SUMMARY) as draft:
+    with atomic_file(night.path / SUMMARY) as draft:
         write_json(draft, night.summary)
         rewrite_report(night, report_html)
 
@@ -92,9 +92,9 @@ def rewrite_report(night: NightData, report_html: str) -> None:
     """Replace a saved night's report. Stills that have no other copy are saved first."""
     assert night.path is not None
     if night.stills and not (night.path / STILLS).exists():
-        with new_file(night.path / STILLS) as draft:
+        with atomic_file(night.path / STILLS) as draft:
             np.savez_compressed(draft, allow_pickle=False, **night.stills)
-    with new_file(night.path / REPORT) as draft:
+    with atomic_file(night.path / REPORT) as draft:
         draft.write_text(report_html, encoding="utf-8", errors="replace")
 
 
@@ -107,7 +107,7 @@ def delete_result(folder: Path) -> None:
         folder.rmdir()
 
 
-def read_landmarks(folder: Path) -> list[SeekPoint] | None:
+def read_seek_points(folder: Path) -> list[SeekPoint] | None:
     """None if the result has none that can be read: they can be found again in its video."""
     with suppress(InputError):
         return _read(
@@ -138,7 +138,7 @@ def load_result(folder: str | PathLike[str]) -> NightData:
     maps = _read(folder / MAPS, _read_arrays)
     stills = _read_stills(folder) if summary["provenance"]["settings"].get("stills") else {}
     scored = _read_scored(folder)
-    landmarks = read_landmarks(folder) or ()
+    landmarks = read_seek_points(folder) or ()
     night = NightData(
         summary, events, epochs, signals, maps, folder, postures, scored, stills, landmarks
     )
@@ -151,7 +151,7 @@ def load_result(folder: str | PathLike[str]) -> NightData:
     return night
 
 
-def salvage(folder: Path) -> NightData | None:
+def salvage_result(folder: Path) -> NightData | None:
     """Return as much of a result as can be read, or None if not even its summary can.
 
     A run that was killed as it swapped the files has left the summary in a hidden folder.
@@ -165,7 +165,7 @@ def salvage(folder: Path) -> NightData | None:
             raise
         except InputError:
             continue
-        return NightData(summary, (), (), {}, {}, folder, landmarks=read_landmarks(folder) or ())
+        return NightData(summary, (), (), {}, {}, folder, landmarks=read_seek_points(folder) or ())
     return None
 
 

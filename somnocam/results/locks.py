@@ -8,7 +8,7 @@ import filelock
 
 from somnocam.errors import OutputError
 from somnocam.storage.atomic import writing_to
-from somnocam.storage.permissions import make_folder, protect
+from somnocam.storage.permissions import make_folder, set_permissions
 
 _PATIENCE_S = 60
 
@@ -37,7 +37,7 @@ def _held(path: Path, timeout_s: float, refusal: str) -> Iterator[None]:
         except filelock.Timeout:
             raise OutputError(f"{path.parent}: {refusal}") from None
     with lock:
-        protect(path)
+        set_permissions(path)
         try:
             yield
         finally:

@@ -13,16 +13,16 @@ from pydantic import TypeAdapter
 
 from somnocam.errors import InputError
 from somnocam.results.folder import REVIEWS
-from somnocam.results.timeline import Timeline
+from somnocam.results.timeline import AnalysisTimeline
 from somnocam.storage.atomic import writing_to
-from somnocam.storage.permissions import protect
+from somnocam.storage.permissions import set_permissions
 
 FORMAT_VERSION = 2
 _TORN = b" (never saved)"  # closes a line that a crash cut short
 _ALWAYS_WRITTEN = "id", "at", "who", "op", "key"
 
 
-class Origin(NamedTuple):
+class DetectedSpan(NamedTuple):
     """An event as the detector gave it when it was reviewed."""
 
     onset_s: float
@@ -56,7 +56,7 @@ class Mark:
     type: str
     verdict: str = "accepted"
     note: str = ""
-    origin: Origin | None = None
+    origin: DetectedSpan | None = None
     replaces: str | None = None
     analysis: str | None = None
     timeline: str | None = None
@@ -67,7 +67,7 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Action:
+class LoggedAction:
     """One line of the log. `mark` is what `key` holds afterwards, if anything.
 
     Lines with the same `group` were made by one command, and are undone together. `timeline` is
@@ -108,7 +108,7 @@ class TimelineRecord:
         The identity that a file has now, by the one that it had before it grew or was identified.
     """
 
-    timeline: Timeline
+    timeline: AnalysisTimeline
     holds_format_1: bool = False
     new_identities: dict[str, str] = field(default_factory=dict)
 
@@ -117,8 +117,8 @@ class TimelineRecord:
 
 
 @dataclass
-class Log:
-    actions: list[Action] = field(default_factory=list)
+class LogContents:
+    actions: list[LoggedAction] = field(default_factory=list)
     timelines: list[TimelineRecord] = field(default_factory=list)
 
 
@@ -126,7 +126,7 @@ _TIMELINE_RECORD = TypeAdapter(TimelineRecord)
 
 
 def append_to_log(
-    folder: Path, timeline: TimelineRecord | None, actions: Sequence[Action] = ()
+    folder: Path, timeline: TimelineRecord | None, actions: Sequence[LoggedAction] = ()
 ) -> None:
     """Save a timeline and the lines of one command. If it raises, none of them was saved.
 
@@ -142,23 +142,23 @@ def append_to_log(
     path = folder / REVIEWS
     with writing_to(path), FileIO(path, "a+", opener=_open_privately) as file:
         if file.seek(0, os.SEEK_END) == 0:
-            protect(path)
+            set_permissions(path)
         _append_whole(file, _end_of_last_line(file) + lines.encode())
 
 
-def read_log(folder: Path) -> Log:
+def read_log(folder: Path) -> LogContents:
     """Read the timelines, and the actions that were saved whole."""
     path = folder / REVIEWS
     try:
         *lines, last = path.read_bytes().split(b"\n")
     except FileNotFoundError:
-        return Log()
+        return LogContents()
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}).") from error
     if _is_whole(last):  # an editor may have removed its newline
         lines.append(last)
-    log = Log()
-    command: list[Action] = []
+    log = LogContents()
+    command: list[LoggedAction] = []
     for number, line in enumerate(map(bytes.strip, lines), 1):
         if not line or line.endswith(_TORN.strip()):
             continue
@@ -219,16 +219,16 @@ def _is_whole(line: bytes) -> bool:
         return False
 
 
-def _action(record: dict[str, Any]) -> Action:
+def _action(record: dict[str, Any]) -> LoggedAction:
     timeline = record.get("timeline")
     mark = None
     if record["mark"]:
         origin = record["mark"]["origin"]
         mark = Mark(
-            **record["mark"] | {"origin": origin and Origin(**origin)},
+            **record["mark"] | {"origin": origin and DetectedSpan(**origin)},
             replaces=record.get("replaces"),
             analysis=record.get("analysis"),
             timeline=record.get("mark_timeline", timeline),
         )
     head = {name: record[name] for name in (*_ALWAYS_WRITTEN, "format_version")}
-    return Action(**head, mark=mark, group=record.get("group"), timeline=timeline)
+    return LoggedAction(**head, mark=mark, group=record.get("group"), timeline=timeline)

@@ -49,7 +49,7 @@ class PlacedDevice:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class AnalysisTimeline:
     """The clock of one analysis. Two analyses have the same `id` if their seconds are the same.
 
     `unplaced` are the identities of files whose start was not stored. Each counts as a part of

@@ -18,8 +18,8 @@ from somnocam.core.arrays import Picture
 from somnocam.core.events import Event
 from somnocam.core.schema.summary import ScoringSummary, Sensor
 from somnocam.formats.scoring.domino import with_companions
-from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
-from somnocam.storage.identity import digest
+from somnocam.signals.scored_index import index_per_recording, index_per_sleep
+from somnocam.storage.identity import json_digest
 
 _BREATHING = {"too_faint_s": 0.0}
 _RESPIRATORY = {
@@ -145,7 +145,7 @@ def _add_unknown_identities(summary: dict[str, Any]) -> None:
     sources = summary["recording"]["sources"]
     settings = provenance["settings"]
     provenance.pop("lab_inputs", None)
-    provenance.setdefault("inputs", digest(sources))
+    provenance.setdefault("inputs", json_digest(sources))
     provenance["identities"] = [None] * len(sources)
     provenance["source_starts_s"] = [None] * len(sources)
     provenance["added"] = {

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from somnocam.formats.live.nights import read_nights
 from somnocam.formats.manifest import result_name
-from somnocam.results.ledger import Ledger
+from somnocam.results.card_history import CardHistory
+from somnocam.results.recorder_folder import read_recorded_nights
 
 _HEADING = b"<b>somnocam</b> summary for a doctor"
 
@@ -13,12 +13,12 @@ def results_of_older_page(page: Path) -> list[Path]:
     """Return the results of a page that a batch or the recorder wrote, and none for any other."""
     if not page.name.startswith("trends") or _HEADING not in page.read_bytes():
         return []
-    ledger = Ledger(page.parent)
+    ledger = CardHistory(page.parent)
     results = [
         page.parent / result_name(name)
         for name, night in ledger.nights.items()
         if ledger.page_of(night.camera) == page
     ]
     if not results and page.name == "trends.html":
-        results = [night.result for night in read_nights(page.parent)]
+        results = [night.result for night in read_recorded_nights(page.parent)]
     return results

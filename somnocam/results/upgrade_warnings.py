@@ -8,9 +8,9 @@ from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.breathing.long_pauses import (
     LONGEST_PAUSE_S,
     SHORTEST_PAUSE_S,
-    about_long_pauses,
+    long_pause_warnings,
 )
-from somnocam.signals.heart.oximeter_clock import about_the_oximeter, night_of_file
+from somnocam.signals.heart.oximeter_clock import oximeter_warnings, which_night_of_oximeter
 
 _HIDING = "body_movement", "limb_movement", "gap", "artefact"
 _NEAR_S = 5
@@ -22,17 +22,17 @@ def upgrade_warnings(summary: dict[str, Any], events: Sequence[Event]) -> None:
     outdated = {WarningCode.OXIMETER_UNMATCHED, "questionnaire_dropped"}
     if summary["provenance"]["settings"].get("fps"):
         outdated.add(WarningCode.TIMING_ASSUMED)
-    notes = about_long_pauses(_long_pauses(events, recording["duration_s"]))
+    notes = long_pause_warnings(_long_pauses(events, recording["duration_s"]))
     oximeter = summary.get("oximeter")
     if oximeter:
-        oximeter["night"] = night_of_file(
+        oximeter["night"] = which_night_of_oximeter(
             is_matched=oximeter["matched"],
             is_dated=bool(oximeter["start"] and recording["start"]),
             offset_s=oximeter["offset_s"],
             file_s=oximeter["duration_s"],
             night_s=recording["duration_s"],
         )
-        notes += about_the_oximeter(oximeter)
+        notes += oximeter_warnings(oximeter)
     outdated |= {code for code, _ in notes}
     kept = [warning for warning in summary["warnings"] if warning["code"] not in outdated]
     summary["warnings"] = kept + [{"code": code.value, "message": text} for code, text in notes]

@@ -13,15 +13,15 @@ from fastapi.staticfiles import StaticFiles
 
 from somnocam._version import __version__
 from somnocam.errors import OutputError, SomnocamError
-from somnocam.report.rendering import render
-from somnocam.service.guard import Guard
-from somnocam.service.recordings import Recordings
+from somnocam.report.rendering import render_template
+from somnocam.service.guard import RequestGuard
+from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes import cohorts, intake, pages, recordings, results, reviews, screening
 from somnocam.service.routes import sessions as session_routes
-from somnocam.service.schemas.base import Problem, storable
-from somnocam.service.sessions import Sessions
-from somnocam.service.wording import plain
+from somnocam.service.schemas.base import Problem, utf8_safe
+from somnocam.service.sessions import SessionStore
+from somnocam.service.wording import message_for_browser
 
 _PROBLEMS = {
     400: "The body cannot be read.",
@@ -37,9 +37,9 @@ _PROBLEMS = {
 
 
 def create_app(
-    service: Recordings,
+    service: RecordingService,
     tokens: dict[str, str],
-    sessions: Sessions,
+    sessions: SessionStore,
     hosts: Collection[str],
     *,
     any_address: bool,
@@ -83,7 +83,7 @@ def create_app(
     app.mount("/static", StaticFiles(directory=pages.STATIC))
     app.add_exception_handler(SomnocamError, _refused)
     app.add_exception_handler(RequestValidationError, _not_valid)
-    app.add_middleware(Guard, tokens, sessions, hosts, any_address)
+    app.add_middleware(RequestGuard, tokens, sessions, hosts, any_address)
     return app
 
 
@@ -92,10 +92,10 @@ def _refused(request: Request, error: Exception) -> Response:
     status = 507 if isinstance(error, OutputError) else 409
     if isinstance(error, RefusalError):
         status = error.status
-    text = plain(str(error))
+    text = message_for_browser(str(error))
     if "text/html" not in request.headers.get("accept", ""):
         return _problem(status, text)
-    answer = results.page(render("refusal.html", text=text))
+    answer = results.html_response(render_template("refusal.html", text=text))
     answer.status_code = status
     return answer
 
@@ -107,4 +107,4 @@ def _not_valid(_: Request, error: Exception) -> JSONResponse:
 
 
 def _problem(status: int, text: str) -> JSONResponse:
-    return JSONResponse({"detail": storable(text)}, status)
+    return JSONResponse({"detail": utf8_safe(text)}, status)

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from somnocam.errors import InputError
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
 # Apple's devices refuse over 825 days, and a certificate that lacks alternative names or the
 # purpose "server authentication". Firefox refuses one that is marked as an authority.
@@ -72,12 +72,12 @@ def own_certificate(folder: Path, hosts: Collection[str]) -> Certificate:
             return certificate
     key = ec.generate_private_key(ec.SECP256R1())
     pem = serialization.Encoding.PEM
-    with new_file(certificate.key_path) as draft:
+    with atomic_file(certificate.key_path) as draft:
         draft.touch(0o600)
         draft.write_bytes(
             key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
         )
-    with new_file(certificate.path) as draft:
+    with atomic_file(certificate.path) as draft:
         draft.write_bytes(_self_signed(key, names).public_bytes(pem))
     return certificate
 

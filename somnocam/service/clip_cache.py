@@ -14,10 +14,10 @@ import cv2
 from somnocam.core.schema.summary import Summary
 from somnocam.core.threads import usable_cores
 from somnocam.errors import InputError
-from somnocam.pipelines.review.clips import Cutter
+from somnocam.pipelines.review.clips import ClipCutter
 from somnocam.results.folder import SUMMARY, read_summary
 from somnocam.service.refusal import RefusalError
-from somnocam.storage.identity import digest
+from somnocam.storage.identity import json_digest
 
 MAX_BYTES = 2 * 10**9
 MAX_WAITING = 64
@@ -32,7 +32,9 @@ class ClipCache:
         self._pool = ThreadPoolExecutor(min(usable_cores(), 8))
         self._lock = Lock()
         self._cutting: dict[Path, Future[bytes]] = {}
-        self._cutter = lru_cache(16)(lambda result, _version: Cutter(result, read_summary(result)))
+        self._cutter = lru_cache(16)(
+            lambda result, _version: ClipCutter(result, read_summary(result))
+        )
 
     def get(self, recording: str, result: Path, number: int, *, magnify: bool) -> Future[bytes]:
         version = _version(read_summary(result))
@@ -102,11 +104,11 @@ def _version(summary: Summary) -> str:
     Both go into a file's name, so they are hashed: anyone may have written the summary.
     """
     provenance = summary["provenance"]
-    place = digest(
+    place = json_digest(
         summary["recording"], provenance["source_starts_s"], provenance["settings"]["fps"]
     )
     return f"{_identity(summary)}-{place}"
 
 
 def _identity(summary: Summary) -> str:
-    return digest(summary["provenance"]["inputs"])
+    return json_digest(summary["provenance"]["inputs"])

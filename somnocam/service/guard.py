@@ -14,7 +14,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from somnocam.service.refusal import RefusalError
-from somnocam.service.sessions import Sessions
+from somnocam.service.sessions import SessionStore
 from somnocam.service.tokens import is_same_secret
 
 MAX_BODY_BYTES = 100_000
@@ -44,14 +44,14 @@ def cookie_of(connection: HTTPConnection) -> str:
     return connection.cookies.get(cookie_name(connection), "")
 
 
-class Guard:
+class RequestGuard:
     """Routes are closed unless they are known to be open. It puts `who` in the request's state."""
 
     def __init__(
         self,
         app: ASGIApp,
         tokens: Mapping[str, str],
-        sessions: Sessions,
+        sessions: SessionStore,
         hosts: Collection[str],
         any_address: bool,
     ) -> None:

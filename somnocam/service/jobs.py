@@ -13,17 +13,18 @@ from threading import Event, Thread
 
 from somnocam.core.threads import usable_cores
 from somnocam.errors import OutputError, SeveralNightsError, SomnocamError
-from somnocam.pipelines.analyze.request import Request as AnalysisRequest
-from somnocam.pipelines.batch.attempts import LOST, Outcome, attempt
-from somnocam.pipelines.batch.pools import on_cluster, on_processes
+from somnocam.pipelines.analyze.request import AnalysisRequest
+from somnocam.pipelines.batch.attempts import CRASHED, attempt_night
+from somnocam.pipelines.batch.pools import run_on_cluster, run_on_processes
+from somnocam.pipelines.cohort import NightOutcome
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
-from somnocam.service.schemas.base import storable
+from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Options, State, Step
 from somnocam.storage.atomic import writing_to
-from somnocam.storage.permissions import make_folder, protect
+from somnocam.storage.permissions import make_folder, set_permissions
 
-BUSY = ("queued", "running", "cancelling")
+BUSY_STATES = ("queued", "running", "cancelling")
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,11 @@ class _Task:
         self.progress("Waiting for a worker to join the cluster", 0, None)
 
 
-def _run(task: _Task) -> Outcome:
+def _run(task: _Task) -> NightOutcome:
     if not task.lease.exists():
-        return Outcome("failed")
-    outcome = attempt(replace(task.request, progress=task.progress), _reason)
-    return Outcome(outcome.status, outcome.reason)
+        return NightOutcome("failed")
+    outcome = attempt_night(replace(task.request, progress=task.progress), _reason)
+    return NightOutcome(outcome.status, outcome.reason)
 
 
 def _reason(error: SomnocamError) -> str:
@@ -79,7 +80,7 @@ def _reason(error: SomnocamError) -> str:
     return str(error)
 
 
-class Jobs:
+class JobQueue:
     """The jobs, and the threads that run them.
 
     A job's state changes in memory first, and in the database as soon as that can be written. So
@@ -144,7 +145,7 @@ class Jobs:
     def cancel(self, recording: str) -> None:
         with self._database.transaction():
             job = self.get(recording)
-            if job is None or job.state not in ("uploading", *BUSY):
+            if job is None or job.state not in ("uploading", *BUSY_STATES):
                 raise RefusalError(409, "This recording is not being analysed.")
             lease = self._running.get(recording)
             self._move(job, "cancelling" if lease else "cancelled")
@@ -185,17 +186,17 @@ class Jobs:
                     return job
         return None
 
-    def _outcome(self, job: Job) -> Outcome:
+    def _outcome(self, job: Job) -> NightOutcome:
         try:
             task = _Task(self._request(job), self._lease(job))
             ((_, outcome),) = (
-                on_cluster(_run, [task], self._scheduler, task.report_waiting)
+                run_on_cluster(_run, [task], self._scheduler, task.report_waiting)
                 if self._scheduler
-                else on_processes(_run, [task], 1)
+                else run_on_processes(_run, [task], 1)
             )
         except Exception as error:
-            return Outcome("failed", str(error))
-        return outcome or LOST
+            return NightOutcome("failed", str(error))
+        return outcome or CRASHED
 
     def _lease(self, job: Job) -> Path:
         """Create the file that lets a job run, unless it has been cancelled already."""
@@ -204,7 +205,7 @@ class Jobs:
             if self._now(job).state == "running":
                 make_folder(self._leases)
                 lease.touch(0o600)
-                protect(lease)
+                set_permissions(lease)
         return lease
 
     def _request(self, job: Job) -> AnalysisRequest:
@@ -216,7 +217,7 @@ class Jobs:
             cache=not self._scheduler,  # on another machine, stills could not be deleted from here
         )
 
-    def _finish(self, job: Job, outcome: Outcome) -> None:
+    def _finish(self, job: Job, outcome: NightOutcome) -> None:
         if self._stopping.is_set():
             return
         with self._database.transaction():
@@ -227,7 +228,7 @@ class Jobs:
             elif self._now(job).state == "cancelling":
                 self._move(job, "cancelled")
             else:
-                self._move(job, "failed", storable(outcome.reason))
+                self._move(job, "failed", utf8_safe(outcome.reason))
         self._save()
 
     def _now(self, job: Job) -> Job:

@@ -4,7 +4,7 @@ from somnocam.service.database import Database
 from somnocam.service.schemas.recordings import Label
 
 
-class Labels:
+class LabelStore:
     """They are kept apart from the results, which can then be shared without them."""
 
     def __init__(self, database: Database) -> None:

@@ -10,26 +10,26 @@ from pathlib import Path
 from threading import Lock, RLock, Thread
 
 from somnocam.errors import InputError, SomnocamError
-from somnocam.pipelines.renewal import renew_pages
+from somnocam.pipelines.page_updates import update_pages
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.results.folder import MAPS, OWN_FILES, SIGNALS, SUMMARY, load_result
 from somnocam.service.database import Database
-from somnocam.service.overviews import Overview, Overviews, Stamp, stamp_of
+from somnocam.service.overviews import OverviewCache, ResultOverview, Stamp, stamp_of
 from somnocam.service.refusal import RefusalError
-from somnocam.verdict.weighing import Verdict, weigh
+from somnocam.verdict.weighing import Verdict, weigh_evidence
 
 MAX_DEPTH = 4
 _OPEN_BOOKS = 24
 _READ_AHEAD_S = 5
 
 
-class Library:
+class ResultLibrary:
     """Clients name a result by an id, never by a path, and links out of the folder are ignored."""
 
     def __init__(self, root: Path, database: Database) -> None:
         self.root = root
-        self._overviews = Overviews(database)
+        self._overviews = OverviewCache(database)
         self._folders: dict[str, Path] = {}
         self._reported: dict[str, Verdict] = {}
         self._books = OrderedDict[str, tuple[Stamp, ReviewLog]]()
@@ -47,7 +47,7 @@ class Library:
         self._folders = dict(map(self._place, self._results(str(self.root), 0)))
         return self._folders
 
-    def overviews(self) -> dict[str, tuple[Path, Overview | SomnocamError]]:
+    def overviews(self) -> dict[str, tuple[Path, ResultOverview | SomnocamError]]:
         """Return every result's folder, with its overview or the reason why it has none."""
         with self._listing:
             found = {each: (at, self.attempt(each, at)) for each, at in self.scan().items()}
@@ -93,18 +93,18 @@ class Library:
         kept = self._books.get(recording)
         if kept and book.night.path:
             self._keep(recording, (kept[0][0], stamp_of(book.night.path)[1]), book)
-        verdict = weigh(self.overview(recording).evidence)
+        verdict = weigh_evidence(self.overview(recording).evidence)
         if self._reported.get(recording) != verdict:
-            renew_pages(self.book(recording).night, verdict)  # it may have been analysed again
+            update_pages(self.book(recording).night, verdict)  # it may have been analysed again
             self._reported[recording] = verdict
 
-    def overview(self, recording: str) -> Overview:
+    def overview(self, recording: str) -> ResultOverview:
         found = self.attempt(recording, self.folder(recording))
         if isinstance(found, SomnocamError):
             raise found
         return found
 
-    def attempt(self, recording: str, folder: Path) -> Overview | SomnocamError:
+    def attempt(self, recording: str, folder: Path) -> ResultOverview | SomnocamError:
         try:
             return self._overviews.get(recording, folder, lambda: self.book(recording))
         except (InputError, RefusalError) as error:

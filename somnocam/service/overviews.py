@@ -19,19 +19,19 @@ from somnocam.pipelines.verdicts import review_evidence
 from somnocam.report.clock import WallClock
 from somnocam.results.folder import REVIEWS, SUMMARY, read_summary
 from somnocam.service.database import Database
-from somnocam.service.repeats import outline_of
-from somnocam.service.schemas.base import storable
+from somnocam.service.duplicates import outline_of
+from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Options, options_of
 from somnocam.service.tokens import OWNER
-from somnocam.storage.cache import fingerprint
+from somnocam.storage.cache import stat_fingerprint
 from somnocam.verdict.evidence import Evidence, is_test_clip, stored_evidence
-from somnocam.verdict.weighing import Verdict, weigh
+from somnocam.verdict.weighing import Verdict, weigh_evidence
 
 Stamp = tuple[tuple[int, int] | None, ...]
 
 
 @dataclass
-class Overview:
+class ResultOverview:
     """`facts` are the fields of a `Recording` that are the same for everybody."""
 
     facts: dict[str, Any]
@@ -49,7 +49,7 @@ class Overview:
         all, and is shown a graver one even while making a review of their own.
         """
         if who == OWNER:
-            whole, blind = weigh(self.evidence), self._by([who])
+            whole, blind = weigh_evidence(self.evidence), self._by([who])
             is_reviewing = who in self.totals and who not in self.finished
             return blind if is_reviewing and whole.grade <= blind.grade else whole
         return self._by(self.finished if who in self.finished else [who])
@@ -72,24 +72,26 @@ class Overview:
         return self._seen[who]
 
     def _by(self, annotators: list[str]) -> Verdict:
-        return weigh(each for each in self.evidence if set(each.by) <= set(annotators))
+        return weigh_evidence(each for each in self.evidence if set(each.by) <= set(annotators))
 
 
-_AS_JSON = TypeAdapter(Overview)
+_AS_JSON = TypeAdapter(ResultOverview)
 
 
-class Overviews:
+class OverviewCache:
     """An overview lasts until its result, its reviews or somnocam's own code changes."""
 
     def __init__(self, database: Database) -> None:
         self._database, self._unsaved = database, set[str]()
-        self._code = fingerprint(sorted(Path(somnocam.__file__).parent.rglob("*.py")))
-        self._kept: dict[str, tuple[str, Overview]] = {}
+        self._code = stat_fingerprint(sorted(Path(somnocam.__file__).parent.rglob("*.py")))
+        self._kept: dict[str, tuple[str, ResultOverview]] = {}
         for recording, stamp, stored in database.run("SELECT * FROM overviews"):
             if stamp.startswith(self._code):
                 self._kept[recording] = stamp, _AS_JSON.validate_json(stored)
 
-    def get(self, recording: str, folder: Path, open_book: Callable[[], ReviewLog]) -> Overview:
+    def get(
+        self, recording: str, folder: Path, open_book: Callable[[], ReviewLog]
+    ) -> ResultOverview:
         stamp = f"{self._code} {(files := stamp_of(folder))}"
         kept = self._kept.get(recording)
         if kept is None or kept[0] != stamp:
@@ -123,20 +125,20 @@ def stamp_of(folder: Path) -> Stamp:
     return of(SUMMARY), of(REVIEWS)
 
 
-def _of_unreviewed(folder: Path) -> Overview:
+def _of_unreviewed(folder: Path) -> ResultOverview:
     summary = read_summary(folder)
     evidence = stored_evidence(summary)
     facts = _facts(folder, summary)
-    return Overview(facts, options_of(summary), outline_of(summary), evidence, {}, [])
+    return ResultOverview(facts, options_of(summary), outline_of(summary), evidence, {}, [])
 
 
-def _of_reviewed(folder: Path, book: ReviewLog) -> Overview:
+def _of_reviewed(folder: Path, book: ReviewLog) -> ResultOverview:
     with book.lock:
         summary, totals = book.night.summary, {who: book.totals(who) for who in book.reviews}
         evidence = [*stored_evidence(summary), *review_evidence(book)]
         facts = _facts(folder, summary)
         outline = outline_of(summary)
-        return Overview(facts, options_of(summary), outline, evidence, totals, book.finished)
+        return ResultOverview(facts, options_of(summary), outline, evidence, totals, book.finished)
 
 
 def _facts(folder: Path, summary: Summary) -> dict[str, Any]:
@@ -152,7 +154,7 @@ def _facts(folder: Path, summary: Summary) -> dict[str, Any]:
         "time": None if wall.name == "elapsed" else wall.label(0),
         "clock": wall.name,
         "is_test_clip": is_test_clip(summary),
-        "unused": storable(" ".join(unused)),
+        "unused": utf8_safe(" ".join(unused)),
         "start": recording["start"],
         "duration_s": recording["duration_s"],
         "usable_s": recording["usable_s"],
@@ -165,5 +167,5 @@ def _patient_code(summary: Summary) -> str:
     """It is read from the PSG itself, because a result holds nothing that names its patient."""
     with suppress(InputError):
         if summary["psg"] and is_edf(path := Path(summary["psg"]["file"])):
-            return storable(open_edf(path).patient_code)
+            return utf8_safe(open_edf(path).patient_code)
     return ""

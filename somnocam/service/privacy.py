@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from somnocam.storage.permissions import make_folder, protect
+from somnocam.storage.permissions import make_folder, set_permissions
 
 _DATABASE = "service.sqlite"
 _WRITTEN_BESIDE_RESULTS = "*.somnocam", ".somnocam-*", "trends*.html", "cohort.csv", ".DS_Store"
@@ -40,10 +40,10 @@ def _close_served_folder(root: Path) -> None:
     """
     for result in root.glob("*.somnocam"):
         if _is_our_folder(result):
-            protect(result)
+            set_permissions(result)
     holds_only_ours = all(any(map(each.match, _WRITTEN_BESIDE_RESULTS)) for each in root.iterdir())
     if holds_only_ours and _is_our_folder(root):
-        protect(root, root)
+        set_permissions(root, root)
 
 
 def _is_our_folder(path: Path) -> bool:

@@ -8,29 +8,29 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from somnocam.analysis.open import open_video
+from somnocam.core.clocks import TimeWindow
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.core.settings import ADDED_FILES
 from somnocam.errors import SomnocamError
-from somnocam.formats.cards.listing import is_video_name
-from somnocam.formats.cards.window import Window
-from somnocam.formats.live.nights import delete_recorded_video
+from somnocam.formats.cards.file_kinds import is_video_name
 from somnocam.formats.manifest import result_name
-from somnocam.formats.recognise import Use
-from somnocam.pipelines.analyze.request import Request
-from somnocam.pipelines.renewal import renew_after_removal, save_answers
+from somnocam.formats.recognise import FileUse
+from somnocam.pipelines.analyze.request import AnalysisRequest
+from somnocam.pipelines.page_updates import save_answers, update_pages_after_removal
 from somnocam.results.folder import delete_result
+from somnocam.results.recorder_folder import delete_recorded_video
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
+from somnocam.service.duplicates import counted_copies
 from somnocam.service.intake.archive import Archive
-from somnocam.service.intake.files import Files, Part
+from somnocam.service.intake.files import RecordingFile, RecordingFiles
 from somnocam.service.intake.requests import build_request
 from somnocam.service.intake.uploads import Uploads
-from somnocam.service.jobs import BUSY, Job, Jobs
-from somnocam.service.labels import Labels
-from somnocam.service.library import Library
-from somnocam.service.overviews import Overview
+from somnocam.service.jobs import BUSY_STATES, Job, JobQueue
+from somnocam.service.labels import LabelStore
+from somnocam.service.library import ResultLibrary
+from somnocam.service.overviews import ResultOverview
 from somnocam.service.refusal import RefusalError
-from somnocam.service.repeats import counted_copies
 from somnocam.service.schemas.recordings import (
     NewFiles,
     NewRecording,
@@ -41,14 +41,14 @@ from somnocam.service.schemas.recordings import (
     options_of,
 )
 from somnocam.service.schemas.studies import Addition
-from somnocam.service.wording import plain
+from somnocam.service.wording import message_for_browser
 from somnocam.storage.cache import clear_cache
 
 OWN_FOLDER = ".somnocam-service"
-_UNDER_WAY = ("uploading", *BUSY)
+_UNDER_WAY = ("uploading", *BUSY_STATES)
 
 
-class Recordings:
+class RecordingService:
     """The parts of the service, and what involves more than one of them."""
 
     def __init__(
@@ -62,13 +62,13 @@ class Recordings:
     ) -> None:
         own = root / OWN_FOLDER
         self.database = Database(own / "service.sqlite")
-        self.library = Library(root, self.database)
-        self.labels = Labels(self.database)
+        self.library = ResultLibrary(root, self.database)
+        self.labels = LabelStore(self.database)
         self.uploads = Uploads(own / "uploads", self.database)
         self.clips = ClipCache(own / "clips")
         self.archive = Archive(archives, self.database)
-        self.files = Files(self.uploads, self.archive, self.library)
-        self.jobs = Jobs(
+        self.files = RecordingFiles(self.uploads, self.archive, self.library)
+        self.jobs = JobQueue(
             self.database,
             root,
             own / "running",
@@ -123,7 +123,7 @@ class Recordings:
                 name = _name_of(new)
                 folder = self._free_folder(name)
                 recording = self.library.id_of(folder)
-                part = Window(new.since, new.until)
+                part = TimeWindow(new.since, new.until)
                 self.uploads.begin(recording, name, new.files, new.in_place, part)
                 self.archive.link(recording, new.in_place)
                 self.labels.put(recording, new)
@@ -145,10 +145,10 @@ class Recordings:
             and not (part.use == "scoring" and new.options.replace_scoring is False)
         }
         with self.database.transaction():
-            folder = self._idle_folder(recording, BUSY)
+            folder = self._idle_folder(recording, BUSY_STATES)
             files = self.uploads.add(recording, new.files)
             self.archive.link(recording, new.in_place)
-            uses: dict[str, Use] = {}
+            uses: dict[str, FileUse] = {}
             for part in self.files.parts(recording, {}):
                 if part.name in names or _is_below(part, new.in_place):
                     if part.place == "archive" and part.use != "unused":
@@ -196,7 +196,9 @@ class Recordings:
             self.answer(recording, None)
         elif addition in ADDED_FILES:
             parts = self.files.parts(recording, self.options(recording).uses)
-            uses: dict[str, Use] = {part.name: "unused" for part in parts if part.use == addition}
+            uses: dict[str, FileUse] = {
+                part.name: "unused" for part in parts if part.use == addition
+            }
             self.analyse(recording, who, Options(uses=uses))
         else:
             default = Options.model_fields[addition].default
@@ -244,23 +246,23 @@ class Recordings:
             self.labels.remove(recording)
             self.jobs.remove(recording)
         if folder:
-            renew_after_removal(folder)
+            update_pages_after_removal(folder)
 
     def answer(self, recording: str, answers: Questionnaire | None) -> None:
         """Store a questionnaire with the result, or remove it with None."""
         with self.database.transaction(), self.library.lock(recording):
             job = self.jobs.get(recording)
-            if job and job.state in BUSY:
+            if job and job.state in BUSY_STATES:
                 raise RefusalError(409, "This recording is being analysed. Answer when it is done.")
             save_answers(self.library.book(recording).night, answers)
 
-    def _request(self, recording: str) -> Request:
+    def _request(self, recording: str) -> AnalysisRequest:
         return build_request(self.files, recording, self.options(recording))
 
     def _put_job(self, recording: str, folder: Path, state: State, options: Options) -> None:
         """Name the archive's files in the job, so that one which appears later is known as new."""
         parts = self.files.parts(recording, options.uses) if self.archive.links(recording) else ()
-        named: dict[str, Use] = {
+        named: dict[str, FileUse] = {
             part.name: part.use
             for part in parts
             if part.place == "archive" and part.use in ADDED_FILES
@@ -288,7 +290,7 @@ class Recordings:
         self,
         recording: str,
         who: str,
-        result: tuple[Path, Overview | SomnocamError] | None,
+        result: tuple[Path, ResultOverview | SomnocamError] | None,
         job: Job | None,
         names: dict[str, tuple[str, bool]],
         labels: dict[str, dict[str, str]],
@@ -296,11 +298,13 @@ class Recordings:
         name, is_uploaded = names.get(recording, (None, False))
         about: dict[str, Any] = {"id": recording, "state": "done", "uploaded": is_uploaded}
         folder, overview = result or (None, None)
-        if isinstance(overview, Overview):
+        if isinstance(overview, ResultOverview):
             about |= overview.seen_by(who) | {"options": overview.options}
         elif overview:
-            about |= {"added": "", "state": "failed", "reason": plain(str(overview))}
-        elif not (job and (name or job.state in BUSY)):  # it has no summary while it is replaced
+            about |= {"added": "", "state": "failed", "reason": message_for_browser(str(overview))}
+        elif not (
+            job and (name or job.state in BUSY_STATES)
+        ):  # it has no summary while it is replaced
             return None
         if job:
             about |= self._of_job(job, about.get("options"), has_result=bool(result))
@@ -313,7 +317,7 @@ class Recordings:
         """Once a job is done its result has the last word, as the command line may replace that."""
         if job.state == "done" and has_result:
             return {"options": (made_with or job.options).with_uses(job.options.uses)}
-        about: dict[str, Any] = {"state": job.state, "reason": plain(job.reason)}
+        about: dict[str, Any] = {"state": job.state, "reason": message_for_browser(job.reason)}
         if job.state == "done":
             about |= {"state": "failed", "reason": "Its result is gone. Analyse it again."}
         elif job.state == "uploading":
@@ -335,19 +339,19 @@ def _check(new: NewFiles) -> None:
         raise RefusalError(422, "No files were given. Choose a night's video or its PSG.")
 
 
-def _is_below(part: Part, links: Sequence[str]) -> bool:
+def _is_below(part: RecordingFile, links: Sequence[str]) -> bool:
     """Whether a file is one of these files of the archive, or lies in one of these folders."""
     name = PurePosixPath(part.name)
     return part.place == "archive" and any(map(name.is_relative_to, links))
 
 
 def _outlines(
-    results: Mapping[str, tuple[Path, Overview | SomnocamError]],
+    results: Mapping[str, tuple[Path, ResultOverview | SomnocamError]],
 ) -> dict[str, dict[str, Any]]:
     return {
         recording: overview.outline
         for recording, (_, overview) in results.items()
-        if isinstance(overview, Overview)
+        if isinstance(overview, ResultOverview)
     }
 
 

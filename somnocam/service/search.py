@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any
 
-from somnocam.formats.tables.moments import read_date
+from somnocam.core.dates import parse_date
 from somnocam.service.schemas.recordings import Order, Recording
 from somnocam.verdict.evidence import Grade
 
@@ -15,7 +15,7 @@ _A_DATE = re.compile(
 )
 
 
-def matching(recordings: Iterable[Recording], search: str) -> list[Recording]:
+def search_recordings(recordings: Iterable[Recording], search: str) -> list[Recording]:
     """Keep those that match every word. A date may be spelt in any usual way."""
     search = search.casefold()
     wanted = [(text, _days(text)) for text in _A_DATE.findall(search)]
@@ -30,7 +30,7 @@ def matching(recordings: Iterable[Recording], search: str) -> list[Recording]:
     return list(filter(matches, recordings) if wanted else recordings)
 
 
-def ordered(
+def sort_recordings(
     recordings: Iterable[Recording], order: Order, who: str, *, descending: bool
 ) -> list[Recording]:
     keys: dict[Order, Callable[[Recording], Any]] = {
@@ -47,7 +47,7 @@ def ordered(
 
 def _days(text: str) -> set[date]:
     """1/2/2026 may be in either of two months, and finds both."""
-    return {day for is_first in (True, False) if (day := read_date(text, is_first))}
+    return {day for is_first in (True, False) if (day := parse_date(text, is_first))}
 
 
 def _naturally(text: str) -> str:

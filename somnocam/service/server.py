@@ -16,8 +16,8 @@ from somnocam.service.app import create_app
 from somnocam.service.certificates import Certificate, is_loopback, own_certificate
 from somnocam.service.guard import LOOPBACK_HOSTS
 from somnocam.service.privacy import make_own_folder
-from somnocam.service.recordings import OWN_FOLDER, Recordings
-from somnocam.service.sessions import Sessions
+from somnocam.service.recordings import OWN_FOLDER, RecordingService
+from somnocam.service.sessions import SessionStore
 from somnocam.service.tokens import issue_tokens
 from somnocam.storage.atomic import writing_to
 
@@ -27,7 +27,7 @@ _CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
 
 
 @dataclass(frozen=True)
-class Settings:
+class ServerSettings:
     folder: Path
     host: str
     port: int
@@ -42,7 +42,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Links:
+class SignInLinks:
     """How to reach a service that has started.
 
     Attributes
@@ -60,7 +60,7 @@ class Links:
     fingerprint: str | None
 
 
-def serve(settings: Settings, announce: Callable[[Links], object]) -> None:
+def run_service(settings: ServerSettings, announce: Callable[[SignInLinks], object]) -> None:
     """Run until interrupted. `announce` gets the links, once they can be opened."""
     root = settings.folder.resolve()
     if root.exists() and not root.is_dir():
@@ -81,7 +81,7 @@ def serve(settings: Settings, announce: Callable[[Links], object]) -> None:
             certificate = own_certificate(root / OWN_FOLDER, [*hosts, *LOOPBACK_HOSTS])
             fingerprint = certificate.fingerprint()
 
-        service = Recordings(
+        service = RecordingService(
             root,
             workers=settings.workers,
             scheduler=settings.scheduler,
@@ -90,14 +90,14 @@ def serve(settings: Settings, announce: Callable[[Links], object]) -> None:
         )
         service.library.read_ahead()
         tokens = issue_tokens(service.database, settings.annotators, renew=settings.new_links)
-        sessions = Sessions(service.database)
+        sessions = SessionStore(service.database)
         app = create_app(service, tokens, sessions, hosts, any_address=is_everywhere)
 
         scheme = "https" if certificate else "http"
         url = f"{scheme}://[{name}]:{port}/" if ":" in name else f"{scheme}://{name}:{port}/"
         by_name = {who: f"{url}?token={token}" for who, token in tokens.items()}
         pairing = f"{url}?pair={sessions.new_pairing_code()}" if is_on_network else None
-        announce(Links(by_name, pairing, fingerprint))
+        announce(SignInLinks(by_name, pairing, fingerprint))
         _run(app, listener, certificate)
 
 

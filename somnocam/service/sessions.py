@@ -13,13 +13,13 @@ from threading import Lock
 
 from somnocam.errors import OutputError
 from somnocam.service.database import Database
-from somnocam.service.tokens import hashed, is_same_secret
+from somnocam.service.tokens import hash_secret, is_same_secret
 
 SESSION_S = 30 * 24 * 3600
 
 
 @dataclass(frozen=True)
-class Session:
+class BrowserSession:
     """`browser` is the hash of the cookie, and `expires` a Unix time."""
 
     browser: str
@@ -28,13 +28,13 @@ class Session:
     expires: float
 
 
-class Sessions:
+class SessionStore:
     """They are read from memory, so that checking a request never waits for the database."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._lock = Lock()
-        self._sessions = [Session(*row) for row in database.run("SELECT * FROM sessions")]
+        self._sessions = [BrowserSession(*row) for row in database.run("SELECT * FROM sessions")]
         self._pairing_code: str | None = None
 
     def start(self, name: str, cookie: str) -> tuple[str, str]:
@@ -48,7 +48,7 @@ class Sessions:
                 cookie = secrets.token_hex(24)
             keys = {each.name: each.key for each in present}
             key = keys.get(name) or secrets.token_hex(16)
-            session = Session(hashed(cookie), name, key, time.time() + SESSION_S)
+            session = BrowserSession(hash_secret(cookie), name, key, time.time() + SESSION_S)
             self._sessions = [*(each for each in self._sessions if each.key != key), session]
             # On a full disk it lasts until a restart, so that the owner can delete something.
             with suppress(OutputError), self._database.transaction():
@@ -56,13 +56,13 @@ class Sessions:
                 self._database.run("REPLACE INTO sessions VALUES (?, ?, ?, ?)", *astuple(session))
         return cookie, key
 
-    def of_browser(self, cookie: str) -> list[Session]:
+    def of_browser(self, cookie: str) -> list[BrowserSession]:
         """Return the sessions that have not ended in the browser that has this cookie."""
-        browser = hashed(cookie)
+        browser = hash_secret(cookie)
         now = time.time()
         return [each for each in self._sessions if each.browser == browser and each.expires > now]
 
-    def find(self, cookie: str, key: str) -> Session | None:
+    def find(self, cookie: str, key: str) -> BrowserSession | None:
         found = (each for each in self.of_browser(cookie) if is_same_secret(key, each.key))
         return next(found, None)
 

@@ -10,33 +10,33 @@ from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
 from somnocam.core.words import format_names
 from somnocam.errors import InputError, SomnocamError
-from somnocam.formats.live.nights import has_recorded_video
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.psg.roles import ROLES, best_for_each_role, guess_roles
 from somnocam.formats.psg.sensor_table import table_channels
 from somnocam.formats.psg.study import open_study, study_files
-from somnocam.report.facts import overview
+from somnocam.report.facts import overview_rows
 from somnocam.results.folder import read_summary
-from somnocam.service.intake.files import EMPTY, LEFT_OUT, Part
-from somnocam.service.jobs import BUSY
-from somnocam.service.recordings import Recordings
-from somnocam.service.repeats import find_overlaps, group_repeats
+from somnocam.results.recorder_folder import has_recorded_video
+from somnocam.service.duplicates import find_overlaps, group_duplicates
+from somnocam.service.intake.files import EMPTY, LEFT_OUT, RecordingFile
+from somnocam.service.jobs import BUSY_STATES
+from somnocam.service.recordings import RecordingService
 from somnocam.service.schemas.recordings import Recording
 from somnocam.service.schemas.studies import Addition, Study, StudyFile, Sync
-from somnocam.service.wording import plain
+from somnocam.service.wording import message_for_browser
 from somnocam.verdict.weighing import Verdict
 
 _PASSED_OVER = "It is blank, unfinished, outside the night, or repeats another file."
 
 
-def describe_study(service: Recordings, recording: Recording, who: str) -> Study:
+def describe_study(service: RecordingService, recording: Recording, who: str) -> Study:
     """Describe a recording's files and result. A failed analysis can be put right from this."""
-    parts: list[Part] = []
+    parts: list[RecordingFile] = []
     warnings: list[str] = []
     try:
         parts = service.files.parts(recording.id, service.options(recording.id).uses)
     except SomnocamError as error:
-        warnings.append(plain(str(error)))
+        warnings.append(message_for_browser(str(error)))
     study = Study(
         files=[_file(part, recording) for part in parts],
         channels=_channels(parts),
@@ -53,9 +53,9 @@ def describe_study(service: Recordings, recording: Recording, who: str) -> Study
     return study
 
 
-def _file(part: Part, recording: Recording) -> StudyFile:
+def _file(part: RecordingFile, recording: Recording) -> StudyFile:
     note = part.note
-    is_analysed = recording.has_result and recording.state not in ("uploading", *BUSY)
+    is_analysed = recording.has_result and recording.state not in ("uploading", *BUSY_STATES)
     if is_analysed and part.use == "video" and not part.use_in_result:
         note = _PASSED_OVER
     elif is_analysed and note == LEFT_OUT and recording.state != "done":
@@ -70,7 +70,7 @@ def _file(part: Part, recording: Recording) -> StudyFile:
     )
 
 
-def _add_other_nights(study: Study, service: Recordings, recording: str, who: str) -> None:
+def _add_other_nights(study: Study, service: RecordingService, recording: str, who: str) -> None:
     """Find the nights that go with this one to the doctor, and any that overlap it."""
     recordings = {each.id: each for each in service.all(who)}
     outlines = service.outlines()
@@ -91,7 +91,7 @@ def _add_other_nights(study: Study, service: Recordings, recording: str, who: st
         return
     pooled = [each for each in nights if each not in overlaps]
     study.same_patient = sorted(pooled, key=lambda each: recordings[each].start or "", reverse=True)
-    groups = group_repeats({each: nights[each] for each in pooled})
+    groups = group_duplicates({each: nights[each] for each in pooled})
     study.night_count = max(len(set(groups.values())), 1)
     left_out = sorted(recordings[each].name for each in overlaps)
     if left_out:
@@ -102,10 +102,12 @@ def _add_other_nights(study: Study, service: Recordings, recording: str, who: st
 
 
 def _add_result(study: Study, summary: Summary, verdict: Verdict) -> None:
-    study.reason = verdict.decisive.reason and plain(verdict.decisive.reason)
-    study.figures = [(label, plain(text)) for label, text in overview(summary, verdict)]
-    study.camera_changes = list(map(plain, changes_needed(summary)))
-    study.warnings += [plain(each["message"]) for each in summary["warnings"]]
+    study.reason = verdict.decisive.reason and message_for_browser(verdict.decisive.reason)
+    study.figures = [
+        (label, message_for_browser(text)) for label, text in overview_rows(summary, verdict)
+    ]
+    study.camera_changes = list(map(message_for_browser, changes_needed(summary)))
+    study.warnings += [message_for_browser(each["message"]) for each in summary["warnings"]]
     given = NightSettings.of(summary).given() | {"questionnaire": summary["questionnaire"]}
     study.additions = [name for name in get_args(Addition) if given.get(name)]
     study.frame_size = summary["recording"]["frame_size"]
@@ -117,7 +119,7 @@ def _add_result(study: Study, summary: Summary, verdict: Verdict) -> None:
             study.sync = Sync.model_validate(psg)
 
 
-def _channels(parts: Sequence[Part]) -> list[str]:
+def _channels(parts: Sequence[RecordingFile]) -> list[str]:
     """List the channels of the PSG, or else of one whose analysis failed for lack of a choice."""
     used = [part.path for part in parts if part.use == "psg"]
     left_out = [part.path for part in parts if (part.use, part.recognised_as) == ("unused", "psg")]

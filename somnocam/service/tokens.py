@@ -32,7 +32,7 @@ def issue_tokens(
     chosen = _chosen_token()
     if chosen:
         tokens[OWNER] = chosen
-        stored[OWNER] = hashed(chosen)
+        stored[OWNER] = hash_secret(chosen)
         if renew and before.get(OWNER) in (chosen, stored[OWNER]):
             raise InputError(
                 "The owner's link cannot be renewed while SOMNOCAM_TOKEN holds it. Set that to a "
@@ -48,7 +48,7 @@ def issue_tokens(
     return tokens
 
 
-def hashed(secret: str) -> str:
+def hash_secret(secret: str) -> str:
     """Return what is stored in place of a secret that need only be recognised."""
     return _HASHED + hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 

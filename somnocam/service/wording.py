@@ -2,16 +2,16 @@
 
 import re
 
-from somnocam.core.words import FOLDER, PATH_START, without_paths_and_flags
-from somnocam.service.schemas.base import storable
+from somnocam.core.words import FOLDER_PATTERN, PATH_START_PATTERN, without_paths_and_flags
+from somnocam.service.schemas.base import utf8_safe
 
 _UPLOAD = re.compile(
-    rf"{PATH_START}{FOLDER}*?\.somnocam-service[/\\]uploads[/\\][a-p]{{16}}"
+    rf"{PATH_START_PATTERN}{FOLDER_PATTERN}*?\.somnocam-service[/\\]uploads[/\\][a-p]{{16}}"
     r"([/\\](?:\.added-\d+[/\\])?)?"
 )
 
 
-def plain(message: str) -> str:
+def message_for_browser(message: str) -> str:
     """An uploaded file keeps the path that it came with, and any other file only its name."""
     message = _UPLOAD.sub(lambda found: "" if found[1] else "The upload", message)
-    return without_paths_and_flags(storable(message))
+    return without_paths_and_flags(utf8_safe(message))

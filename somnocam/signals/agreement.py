@@ -9,13 +9,15 @@ from scipy import stats
 from somnocam.core.arrays import Floats
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
 from somnocam.core.events import Span
-from somnocam.core.schema.evaluation import EventScores, KappaGroup, Spread
+from somnocam.core.schema.evaluation import EventScores, KappaGroup, MedianAndQuartiles
 
 
-def match(first: Sequence[Span], second: Sequence[Span], *, share: float = 0) -> dict[int, int]:
+def match_events(
+    first: Sequence[Span], second: Sequence[Span], *, share: float = 0
+) -> dict[int, int]:
     """Pair spans that overlap, each at most once, the closest fits first. Returns their indices.
 
-    They must overlap by over `share` of the shorter one.
+    They must overlap by over `rounded_ratio` of the shorter one.
     """
     onsets, ends = np.array([(span.onset_s, span.end_s) for span in second]).reshape(-1, 2).T
     candidates = []
@@ -35,7 +37,7 @@ def match(first: Sequence[Span], second: Sequence[Span], *, share: float = 0) ->
 
 def event_scores(truth: Sequence[Span], found: Sequence[Span]) -> EventScores:
     """Counts, and sensitivity, precision and F1 by any overlap. None where there is no event."""
-    return scores_of_counts(len(truth), len(found), len(match(truth, found)))
+    return scores_of_counts(len(truth), len(found), len(match_events(truth, found)))
 
 
 def scores_of_counts(truth: int, found: int, matched: int) -> EventScores:
@@ -43,13 +45,13 @@ def scores_of_counts(truth: int, found: int, matched: int) -> EventScores:
         "reference": truth,
         "found": found,
         "matched": matched,
-        "sensitivity": share(matched, truth),
-        "precision": share(matched, found),
-        "f1": share(2 * matched, truth + found),
+        "sensitivity": rounded_ratio(matched, truth),
+        "precision": rounded_ratio(matched, found),
+        "f1": rounded_ratio(2 * matched, truth + found),
     }
 
 
-def confusion(
+def confusion_counts(
     rows: Sequence[Hashable], columns: Sequence[Hashable], labels: Sequence[Hashable]
 ) -> NDArray[np.int64]:
     """Counts of each pair of labels. A pair with any other label is left out."""
@@ -60,11 +62,11 @@ def confusion(
     return counts
 
 
-def kappa(counts: NDArray[np.int64]) -> float | None:
+def cohen_kappa(counts: NDArray[np.int64]) -> float | None:
     """Cohen's kappa of a confusion matrix. None where chance alone would agree throughout."""
     total = float(counts.sum())
     by_chance = float(counts.sum(axis=0) @ counts.sum(axis=1))
-    return share(total * float(np.trace(counts)) - by_chance, total**2 - by_chance)
+    return rounded_ratio(total * float(np.trace(counts)) - by_chance, total**2 - by_chance)
 
 
 def kappas_by_label(counts: NDArray[np.int64]) -> list[float | None]:
@@ -75,7 +77,7 @@ def kappas_by_label(counts: NDArray[np.int64]) -> list[float | None]:
     ):
         neither = counts.sum() - in_rows - in_columns + both
         own = np.array([[both, in_rows - both], [in_columns - both, neither]])
-        found.append(kappa(own) if in_rows else None)
+        found.append(cohen_kappa(own) if in_rows else None)
     return found
 
 
@@ -89,20 +91,23 @@ def kappa_by_night(
             groups[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(counts)
     found: dict[str, KappaGroup] = {}
     for name, own in groups.items():
-        if overall := spread([kappa(counts) for counts in own]):
+        if overall := median_and_quartiles([cohen_kappa(counts) for counts in own]):
             by_label = zip(labels, zip(*map(kappas_by_label, own), strict=True), strict=True)
-            found[name] = {**overall, "by_stage": {k: spread(values) for k, values in by_label}}
+            found[name] = {
+                **overall,
+                "by_stage": {k: median_and_quartiles(values) for k, values in by_label},
+            }
     return found
 
 
-def spread(values: Sequence[float | None]) -> Spread | None:
+def median_and_quartiles(values: Sequence[float | None]) -> MedianAndQuartiles | None:
     if not (known := [value for value in values if value is not None]):
         return None
     low, middle, high = np.percentile(known, [25, 50, 75]).round(3).tolist()
     return {"nights": len(known), "median": middle, "quartiles": [low, high]}
 
 
-def concordance(ratings: Floats) -> float | None:
+def kendall_w(ratings: Floats) -> float | None:
     """Kendall's W of shape (subjects, raters), corrected for ties.
 
     It is 1 if all the raters rank the subjects alike. Two unrelated raters give about 0.5. It is
@@ -111,8 +116,10 @@ def concordance(ratings: Floats) -> float | None:
     if len(ratings) < 3 or not np.ptp(ratings, axis=0).all():
         return None
     ranks = stats.rankdata(ratings, axis=0)
-    return share(float(ranks.sum(axis=1).var()), ratings.shape[1] * float(ranks.var(axis=0).sum()))
+    return rounded_ratio(
+        float(ranks.sum(axis=1).var()), ratings.shape[1] * float(ranks.var(axis=0).sum())
+    )
 
 
-def share(part: float, whole: float) -> float | None:
+def rounded_ratio(part: float, whole: float) -> float | None:
     return round(part / whole, 4) if whole else None

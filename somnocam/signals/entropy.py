@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
 from somnocam.core.arrays import Floats
-from somnocam.signals.spans import block_means, split
+from somnocam.signals.spans import block_means, split_evenly
 
 
 def sample_entropy(values: Floats, *, order: int = 2, tolerance: float) -> float:
@@ -57,7 +57,7 @@ def multiscale_entropy(
     if len(values) == 0:
         return np.full(len(scales), np.nan)
     curves = []
-    for span in split(slice(0, len(values)), window or len(values)):
+    for span in split_evenly(slice(0, len(values)), window or len(values)):
         part = values[span]
         within = tolerance or relative_tolerance * float(part.std())
         coarse = (block_means(part, scale)[: len(part) // scale] for scale in scales)

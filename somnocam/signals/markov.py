@@ -6,7 +6,9 @@ from scipy.special import softmax
 from somnocam.core.arrays import Floats, Indices
 
 
-def viterbi(log_evidence: Floats, transitions: Floats, initial: Floats | float = 1.0) -> Indices:
+def viterbi_path(
+    log_evidence: Floats, transitions: Floats, initial: Floats | float = 1.0
+) -> Indices:
     """The likeliest path of states.
 
     Parameters
@@ -29,7 +31,9 @@ def viterbi(log_evidence: Floats, transitions: Floats, initial: Floats | float =
     return path[..., 0]
 
 
-def posteriors(log_evidence: Floats, transitions: Floats, initial: Floats | float = 1.0) -> Floats:
+def state_posteriors(
+    log_evidence: Floats, transitions: Floats, initial: Floats | float = 1.0
+) -> Floats:
     """Each state's probability at each step, given all the evidence (forward-backward).
 
     `log_evidence` has shape (steps, states). `transitions` is one matrix, or one for each step

@@ -9,7 +9,7 @@ from somnocam.core.arrays import Floats
 _STEPS = 20  # in one window's length
 
 
-def percentile(values: Floats, percent: float, axis: int) -> Floats:
+def fast_percentile(values: Floats, percent: float, axis: int) -> Floats:
     """What `numpy.percentile` gives for values without NaN, in a third of the time."""
     below, beyond = divmod((values.shape[axis] - 1) * percent / 100, 1)
     low, high = np.moveaxis(np.sort(values, axis), axis, 0)[[int(below), int(below) + (beyond > 0)]]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import interpolate
 
 from somnocam.core.arrays import Floats, Signal
-from somnocam.signals.spans import block_means, padded_blocks, runs
+from somnocam.signals.spans import block_means, find_runs, padded_blocks
 
 _AT_ONCE = 100_000
 _READ_AT_ONCE = 2**20  # samples, so that a long channel is never copied whole
@@ -35,7 +35,7 @@ class Clock(NamedTuple):
         return Signal(values, signal.rate_hz * (1 + self.drift), signal.unit)
 
 
-def resampled(signal: Signal, rate_hz: float, length: int | None = None) -> Signal:
+def resample_signal(signal: Signal, rate_hz: float, length: int | None = None) -> Signal:
     """Average a faster signal, and draw a smooth curve through a slower one."""
     length = round(signal.duration_s * rate_hz) if length is None else length
     step = max(int(signal.rate_hz / rate_hz / 2), 1)
@@ -50,7 +50,7 @@ def resampled(signal: Signal, rate_hz: float, length: int | None = None) -> Sign
         times_s = (padded.start + np.arange(len(values)) * step + (step - 1) / 2) / signal.rate_hz
         # What is wrong at the end of one block's margin is written over by the next block.
         least = int(block.start / signal.rate_hz * rate_hz)
-        for run in runs(np.isfinite(values)):
+        for run in find_runs(np.isfinite(values)):
             known_s, known = (_means(each[run], width) for each in (times_s, values))
             first = max(int(np.ceil((times_s[run.start] - margin_s / 2) * rate_hz)), least)
             last = min(int(np.ceil((times_s[run.stop - 1] + margin_s) * rate_hz)), length)
@@ -60,7 +60,9 @@ def resampled(signal: Signal, rate_hz: float, length: int | None = None) -> Sign
     return Signal(result, rate_hz, signal.unit)
 
 
-def at_events(times_s: Floats, values: Floats, rate_hz: float, length: int, gap_s: float) -> Signal:
+def resample_uneven(
+    times_s: Floats, values: Floats, rate_hz: float, length: int, gap_s: float
+) -> Signal:
     """An even series from values at uneven times, with NaN where they are over `gap_s` apart."""
     times_s, values = times_s[np.isfinite(values)], values[np.isfinite(values)]
     wanted_s = np.arange(length) / rate_hz

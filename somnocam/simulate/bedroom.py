@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from somnocam.core.arrays import Floats
-from somnocam.simulate.scene import Pose, Scene, paint
+from somnocam.simulate.scene import Pose, Scene, alpha_blend
 
 FIGURES = "figures.npz"
 CELL_M, HEIGHT_STEP_M = 0.005, 0.002
@@ -53,7 +53,7 @@ class Bedroom(Scene):
         hem = along - self._hem_m - 0.15 * across**2
         margin = np.minimum(np.minimum(hem, 2.02 - along), 0.6 - np.abs(across))
         picture = self._room * (1 - 0.35 * shadow) * (1 - opacity) + body
-        return paint(picture, duvet, self._inside(margin + 3 * folds)) * self._lamp
+        return alpha_blend(picture, duvet, self._inside(margin + 3 * folds)) * self._lamp
 
     def _layered(self, figure: Floats) -> Floats:
         """The lit body, its opacity, its shadow, and the height of a duvet over it."""

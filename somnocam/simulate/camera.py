@@ -11,7 +11,7 @@ import numpy as np
 from somnocam.core.arrays import Floats, Picture
 from somnocam.formats.video.decode import read_pictures
 from somnocam.formats.video.encode import encode_video
-from somnocam.simulate.physiology import wander
+from somnocam.simulate.physiology import smooth_noise
 
 LABEL = "Simulated by somnocam. No real person is shown."
 _NOISE_MARGIN = 256
@@ -19,7 +19,7 @@ _NUISANCE_FRAMES = 20_000
 
 
 @dataclass(frozen=True)
-class Camera:
+class SimulatedCamera:
     """The defaults are those of a cheap home camera."""
 
     width: int = 480
@@ -40,7 +40,9 @@ class Camera:
         return self.width, 2 * round(self.width * 9 / 32)
 
 
-def record(light: Iterable[Floats], camera: Camera, path: Path, rng: np.random.Generator) -> None:
+def record_frames(
+    light: Iterable[Floats], camera: SimulatedCamera, path: Path, rng: np.random.Generator
+) -> None:
     """Film the frames of `light`, whose brightness runs from 0 to about 1."""
     with TemporaryDirectory() as folder:
         first = Path(folder, "first.mp4") if camera.relayed else path
@@ -61,15 +63,19 @@ def record(light: Iterable[Floats], camera: Camera, path: Path, rng: np.random.G
             )
 
 
-def _expose(light: Iterable[Floats], camera: Camera, rng: np.random.Generator) -> Iterator[Picture]:
+def _expose(
+    light: Iterable[Floats], camera: SimulatedCamera, rng: np.random.Generator
+) -> Iterator[Picture]:
     width, height = camera.size
     # Each frame's noise is a window into one larger field, which is far quicker than fresh noise.
     grain = camera.noise * rng.standard_normal(
         (height + _NOISE_MARGIN, width + _NOISE_MARGIN), dtype=np.float32
     )
-    exposure = camera.white * (1 + camera.hunting * wander(_NUISANCE_FRAMES, camera.fps / 2, rng))
+    exposure = camera.white * (
+        1 + camera.hunting * smooth_noise(_NUISANCE_FRAMES, camera.fps / 2, rng)
+    )
     shake = camera.shake_px * np.array(
-        [wander(_NUISANCE_FRAMES, camera.fps / 2, rng) for _ in "xy"]
+        [smooth_noise(_NUISANCE_FRAMES, camera.fps / 2, rng) for _ in "xy"]
     )
     first_second = rng.uniform(22, 24) * 3600
     held = None

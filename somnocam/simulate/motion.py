@@ -7,8 +7,8 @@ import numpy as np
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.events import Event
-from somnocam.signals.spans import covered, samples
-from somnocam.simulate.physiology import wander
+from somnocam.signals.spans import sample_slice, spans_to_mask
+from somnocam.simulate.physiology import smooth_noise
 from somnocam.simulate.scene import Pose, Scene
 from somnocam.simulate.script import Script
 
@@ -21,12 +21,12 @@ _FLAILING = {
 _ROLLS = {"supine": 0, "left": 1, "prone": 2, "right": -1}
 
 
-def poses(script: Script, fps: int, rng: np.random.Generator, *, stirs: float = 1.0) -> Floats:
+def pose_track(script: Script, fps: int, rng: np.random.Generator, *, stirs: float = 1.0) -> Floats:
     """The fields of a `Pose` for every frame. `stirs` is the share of arousals that show."""
     length = round(script.duration_s * fps)
     track = np.tile(Pose(_ROLLS[script.posture_at(0)] if script.postures else 0.0), (length, 1))
     for event in script.of_type(*_FLAILING):
-        during = samples(event.onset_s, event.end_s, fps)
+        during = sample_slice(event.onset_s, event.end_s, fps)
         count = len(track[during])
         if count < 2 or (event.type == "arousal" and rng.random() >= stirs):
             continue
@@ -40,11 +40,11 @@ def poses(script: Script, fps: int, rng: np.random.Generator, *, stirs: float = 
             end[0] = _next_roll(script, event, start[0], rng)
             end[1] = rng.uniform(-0.15, 0.15)
         progress = np.linspace(0, 1, count)[:, None]
-        flailing = np.stack([wander(count, 0.3 * fps, rng) for _ in reach], axis=1)
+        flailing = np.stack([smooth_noise(count, 0.3 * fps, rng) for _ in reach], axis=1)
         track[during] += reach * flailing * np.sin(np.pi * progress) ** 0.5
         track[during] += (end - start) * (0.5 - 0.5 * np.cos(np.pi * progress))
         track[during.stop :] += end - start
-    track[covered(script.of_type("out_of_view"), length, fps), -1] = 0
+    track[spans_to_mask(script.of_type("out_of_view"), length, fps), -1] = 0
     return track
 
 
@@ -56,7 +56,7 @@ def _next_roll(script: Script, turn: Event, roll: float, rng: np.random.Generato
     return wanted + 4 * round((roll - wanted) / 4)
 
 
-def animate(
+def animate_scene(
     scene: Scene,
     track: Floats,
     belts: tuple[Signal, Signal],
@@ -75,7 +75,7 @@ def animate(
     drives: list[Floats] = [
         amplitude_px * np.interp(times_s, belt.times_s, belt.values) for belt in belts
     ]
-    drives.append(head_drift_px * wander(len(track), rng.uniform(1.2, 5) * fps, rng))
+    drives.append(head_drift_px * smooth_noise(len(track), rng.uniform(1.2, 5) * fps, rng))
     shown = None
     for values, drive in zip(track, np.array(drives, np.float32).T, strict=True):
         pose = Pose(*values.tolist())

@@ -8,7 +8,7 @@ from scipy import ndimage
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.constants import RESPIRATORY_TYPES
 from somnocam.core.events import Event
-from somnocam.signals.spans import covered, samples
+from somnocam.signals.spans import sample_slice, spans_to_mask
 from somnocam.simulate.script import Script
 
 RATE_HZ = 10
@@ -39,27 +39,35 @@ class Sleeper:
         )
 
 
-def breathe(script: Script, sleeper: Sleeper, rng: np.random.Generator) -> tuple[Signal, Signal]:
+def simulate_breathing(
+    script: Script, sleeper: Sleeper, rng: np.random.Generator
+) -> tuple[Signal, Signal]:
     """Chest and abdomen excursion. A quiet breath spans about 1."""
     length = int(script.duration_s * RATE_HZ) + 2
     unsteady = script.of_type("wake", "rem", "posture_change", "limb_movement")
-    restless = covered(unsteady, length, RATE_HZ)
+    restless = spans_to_mask(unsteady, length, RATE_HZ)
     irregularity = sleeper.variability * (1 + 1.2 * ndimage.gaussian_filter1d(restless * 1.0, 30))
-    depth = np.exp(irregularity * wander(length, 25, rng) + 0.1 * wander(length, 900, rng))
-    pace = np.exp(0.6 * irregularity * wander(length, 25, rng) + 0.06 * wander(length, 900, rng))
+    depth = np.exp(
+        irregularity * smooth_noise(length, 25, rng) + 0.1 * smooth_noise(length, 900, rng)
+    )
+    pace = np.exp(
+        0.6 * irregularity * smooth_noise(length, 25, rng) + 0.06 * smooth_noise(length, 900, rng)
+    )
 
     gain, lag = np.ones(length), np.zeros(length)
     period_s = 60 / sleeper.rate_bpm
     sighs = rng.poisson(sleeper.sighs_per_hour * script.duration_s / 3600)
     for onset_s in rng.uniform(0, script.duration_s, sighs):
-        gain[samples(onset_s, onset_s + period_s, RATE_HZ)] = rng.uniform(2, 3.5)
-        gain[samples(onset_s + period_s, onset_s + period_s + rng.uniform(2, 7), RATE_HZ)] = 0.5
+        gain[sample_slice(onset_s, onset_s + period_s, RATE_HZ)] = rng.uniform(2, 3.5)
+        gain[sample_slice(onset_s + period_s, onset_s + period_s + rng.uniform(2, 7), RATE_HZ)] = (
+            0.5
+        )
     for event in script.of_type("arousal", "posture_change"):
         _deepen(gain, event.onset_s, rng.uniform(1.1, 1.8), 2 * period_s)
     for event in script.of_type(*RESPIRATORY_TYPES):
         _deepen(gain, event.end_s, sleeper.recovery * rng.uniform(0.85, 1.2), 4 * period_s)
     for event in script.of_type(*RESPIRATORY_TYPES):
-        during = samples(event.onset_s, event.end_s, RATE_HZ)
+        during = sample_slice(event.onset_s, event.end_s, RATE_HZ)
         gain[during], lag[during] = _effort(event, len(gain[during]), sleeper, rng)
 
     depth *= ndimage.gaussian_filter1d(gain, 0.5 * RATE_HZ)
@@ -70,7 +78,7 @@ def breathe(script: Script, sleeper: Sleeper, rng: np.random.Generator) -> tuple
     return Signal(chest, RATE_HZ), Signal(abdomen, RATE_HZ)
 
 
-def wander(length: int, smoothness: float, rng: np.random.Generator) -> Floats:
+def smooth_noise(length: int, smoothness: float, rng: np.random.Generator) -> Floats:
     """Random drift with a standard deviation of about 1, smooth over `smoothness` samples."""
     step = max(int(smoothness / 4), 1)
     coarse = rng.standard_normal(length // step + 2)
@@ -85,7 +93,7 @@ def _breath(phase: Floats, narrowness: float) -> Floats:
 
 
 def _deepen(gain: Floats, onset_s: float, depth: float, duration_s: float) -> None:
-    during = gain[samples(onset_s, onset_s + duration_s, RATE_HZ)]
+    during = gain[sample_slice(onset_s, onset_s + duration_s, RATE_HZ)]
     during[:] = 1 + (depth - 1) * np.cos(np.linspace(0, np.pi / 2, len(during)))
 
 

@@ -83,10 +83,12 @@ class Scene:
         head_across = pose.across + 0.06 * pose.roll + 0.03 * pose.head
         hair = self._blob(0.22, head_across, 0.115, 0.09)
         face = self._blob(0.26, head_across + 0.04 * pose.roll, 0.085, 0.065)
-        picture = paint(self._room, 0.15, pose.present * self._inside(hair - 0.37, 8))
-        picture = paint(picture, 0.5 + 0.3 * face, pose.present * self._inside(face - 0.37, 8))
+        picture = alpha_blend(self._room, 0.15, pose.present * self._inside(hair - 0.37, 8))
+        picture = alpha_blend(
+            picture, 0.5 + 0.3 * face, pose.present * self._inside(face - 0.37, 8)
+        )
         margin = np.minimum(np.minimum(along - 0.38, 2.02 - along), 0.58 - np.abs(across))
-        return paint(picture, duvet, self._inside(margin + 3 * folds)) * self._lamp
+        return alpha_blend(picture, duvet, self._inside(margin + 3 * folds)) * self._lamp
 
     def breathing_fields(self, pose: Pose) -> Floats:
         """How each pixel moves with chest and abdomen: shape (2, height, width, 2), at most 1."""
@@ -108,10 +110,10 @@ class Scene:
             box = self._box(
                 rng.uniform(-1.5, 3.5), rng.uniform(-1.8, 1.8), *rng.uniform(0.02, 0.3, 2)
             )
-            room = paint(room, rng.uniform(0.08, 0.8), box)
+            room = alpha_blend(room, rng.uniform(0.08, 0.8), box)
         creases = 1 + 8 * self._sample(self._folds, self._across + 1, self._along - 1)
-        room = paint(room, 0.55 * creases, self._box(1.0, 0, 1.05, 0.7))
-        return paint(room, 0.72 * creases, self._box(0.2, 0, 0.18, 0.4))
+        room = alpha_blend(room, 0.55 * creases, self._box(1.0, 0, 1.05, 0.7))
+        return alpha_blend(room, 0.72 * creases, self._box(0.2, 0, 0.18, 0.4))
 
     def _blob(self, along: float, across: float, length: float, width: float) -> Floats:
         return np.exp(
@@ -148,5 +150,5 @@ def _clouds(scale_px: float, rng: np.random.Generator) -> Floats:
     return smooth / smooth.std()
 
 
-def paint(canvas: Floats, colour: Floats | float, opacity: Floats) -> Floats:
+def alpha_blend(canvas: Floats, colour: Floats | float, opacity: Floats) -> Floats:
     return (canvas + opacity * (colour - canvas)).astype(np.float32)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from somnocam.errors import LockedError, OutputError
-from somnocam.storage.permissions import make_folder, protect
+from somnocam.storage.permissions import make_folder, set_permissions
 from somnocam.storage.termination import unwinding_on_termination
 
 # On Windows, a virus scanner or the search index holds a new file open for a moment.
@@ -47,18 +47,18 @@ def _is_full(path: Path) -> bool:
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[Path]:
+def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a draft path, which replaces `path` if the block succeeds."""
     with writing_to(path), _scratch_in(path.parent) as scratch:
         draft = scratch / f"draft{path.suffix}"
         yield draft
         _flush(draft)
-        protect(draft, path.parent)
-        move(draft, path)
+        set_permissions(draft, path.parent)
+        move_with_retries(draft, path)
 
 
 @contextmanager
-def new_files(folder: Path, *, marker: str) -> Iterator[Path]:
+def atomic_folder(folder: Path, *, marker: str) -> Iterator[Path]:
     """Yield a draft folder, whose files move into `folder` if the block succeeds.
 
     A new folder appears all at once. In one that exists, other files are left alone, and the
@@ -73,11 +73,11 @@ def new_files(folder: Path, *, marker: str) -> Iterator[Path]:
         files = sorted(draft.iterdir(), key=lambda file: (file.name == marker, file.name))
         for file in files:
             _flush(file)
-            protect(file)
+            set_permissions(file)
         if exists:
             _swap(files, folder, marker, scratch)
         else:
-            move(draft, folder)
+            move_with_retries(draft, folder)
 
 
 @contextmanager
@@ -103,11 +103,11 @@ def _swap(files: Sequence[Path], folder: Path, marker: str, spare: Path) -> None
             with _unlocked(folder / name):
                 shutil.copy2(folder / name, spare / name)
     if (folder / marker).exists():
-        move(folder / marker, spare / marker, named=folder / marker)
+        move_with_retries(folder / marker, spare / marker, named=folder / marker)
     replaced = []
     try:
         for file in files:
-            move(file, folder / file.name)
+            move_with_retries(file, folder / file.name)
             replaced.append(file.name)
     except BaseException:
         for name in replaced:
@@ -118,7 +118,7 @@ def _swap(files: Sequence[Path], folder: Path, marker: str, spare: Path) -> None
         raise
 
 
-def move(source: Path, target: Path, *, named: Path | None = None) -> None:
+def move_with_retries(source: Path, target: Path, *, named: Path | None = None) -> None:
     """Rename a file or a folder, and wait a moment if another program holds it."""
     for pause_s in _PAUSES_S:
         try:

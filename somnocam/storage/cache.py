@@ -31,7 +31,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("SOMNOCAM_CACHE") or platformdirs.user_cache_path("somnocam"))
 
 
-def fingerprint(paths: Iterable[Path], *settings: object) -> str:
+def stat_fingerprint(paths: Iterable[Path], *settings: object) -> str:
     """A name that changes when any of the files or the settings does."""
     files = [(str(path.resolve()), (s := path.stat()).st_size, s.st_mtime_ns) for path in paths]
     return hashlib.sha256(json.dumps([files, settings]).encode()).hexdigest()[:24]
@@ -51,7 +51,7 @@ def open_entry(inputs: str, key: str) -> Path | None:
 
 
 @contextmanager
-def using(entry: Path) -> Iterator[None]:
+def locked_entry(entry: Path) -> Iterator[None]:
     """Keep an entry from being cleared, as when a copy of its recording is deleted."""
     path = entry / f"{secrets.token_hex(6)}.lock"
     with writing_to(entry):

@@ -19,7 +19,7 @@ _FEWEST_BLOCKS = 4
 _MOST_BLOCKS = 64
 
 
-def digest(*parts: object) -> str:
+def json_digest(*parts: object) -> str:
     """Return 24 hexadecimal digits that change with any of the parts, which must fit in JSON."""
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
@@ -51,22 +51,22 @@ def files_identity(files: Iterable[Path]) -> str | None:
     except InputError:
         return None
     if len(identities) > 1:
-        return f"{sum(map(size_of, identities))}-{joint_identity(identities)}"
+        return f"{sum(map(size_in_identity, identities))}-{joint_identity(identities)}"
     return next(iter(identities), None)
 
 
 def may_have_identity(path: Path, identity: str) -> bool:
     """Return whether a file has the right size, which takes no reading."""
-    return path.is_file() and path.stat().st_size == size_of(identity)
+    return path.is_file() and path.stat().st_size == size_in_identity(identity)
 
 
-def size_of(identity: str) -> int:
+def size_in_identity(identity: str) -> int:
     return int(identity.partition("-")[0])
 
 
 def joint_identity(identities: Iterable[str | None]) -> str:
     """Return one identity for several files, in whatever order they come."""
-    return digest(sorted(filter(None, identities)))
+    return json_digest(sorted(filter(None, identities)))
 
 
 def is_same_night(first: Summary, second: Summary) -> bool:

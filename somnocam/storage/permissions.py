@@ -18,10 +18,10 @@ def make_folder(folder: Path) -> None:
         if not each.is_dir():
             # Python would give a folder of mode 0o700 an access list of its own on Windows.
             each.mkdir(0o777 if sys.platform == "win32" else _OWNER_ONLY, exist_ok=True)
-            protect(each)
+            set_permissions(each)
 
 
-def protect(path: Path, folder: Path | None = None) -> None:
+def set_permissions(path: Path, folder: Path | None = None) -> None:
     """Give a new file or folder the permissions that suit `folder`, by default the one it is in.
 
     A card or a network disk may have no permissions to set.

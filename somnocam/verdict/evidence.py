@@ -15,8 +15,8 @@ from somnocam.core.schema.summary import (
     Summary,
 )
 from somnocam.core.warning_codes import WarningCode
-from somnocam.signals.breathing.rates import per_hour_if_enough
-from somnocam.signals.heart.oximetry import falls_often_by_3, is_low
+from somnocam.signals.breathing.confidence import per_hour_if_enough
+from somnocam.signals.heart.oximetry import falls_often_by_3, is_oxygen_low
 
 _LIKELY, _CLEARLY_NORMAL = 0.5, 0.6  # probabilities
 _MOSTLY_USABLE = 0.7  # of the time in bed
@@ -146,11 +146,11 @@ def stored_evidence(summary: Summary) -> list[Evidence]:
         _of_main_sensor(summary),
         *_of_other_sensors(summary),
         *_of_oxygen(oximetry_of(summary)),
-        *of_questionnaire(summary["questionnaire"]),
+        *grade_questionnaire(summary["questionnaire"]),
     ]
 
 
-def of_classifier(
+def grade_classifier(
     source: Source,
     status: Status,
     severity: Mapping[str, float] | None,
@@ -180,7 +180,7 @@ def of_classifier(
     return replace(found, grade=Grade.CLEAR)
 
 
-def of_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> Evidence:
+def grade_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> Evidence:
     """A review by several annotators is the one in which they settled their differences."""
     source = Source.SETTLED_REVIEW if len(by) > 1 else Source.REVIEW
     rate, is_provisional = totals["events_per_hour"], totals["status"] == "provisional"
@@ -188,14 +188,14 @@ def of_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> 
     return replace(found, by=tuple(by), is_unfinished=not is_finished, reason=totals["reason"])
 
 
-def of_review_notes(notes: Sequence[str], by: Sequence[str]) -> Evidence:
+def review_notes_evidence(notes: Sequence[str], by: Sequence[str]) -> Evidence:
     """Carry notes on the reviews to the verdict, as a review in progress that found nothing."""
     return Evidence(
         Source.REVIEW, Grade.CLEAR, by=tuple(by), is_unfinished=True, notes=tuple(notes)
     )
 
 
-def of_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
+def grade_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
     if answers and answers["risk"] in ("intermediate", "high"):
         yield Evidence(Source.STOP_BANG, Grade.AT_RISK, risk=answers["risk"])
     if answers and answers["sleepiness"] not in (None, "normal"):
@@ -257,7 +257,7 @@ def main_source(summary: Summary) -> Source:
 def _of_main_sensor(summary: Summary) -> Evidence:
     osa = summary["osa"]
     respiratory = summary["respiratory"]
-    found = of_classifier(
+    found = grade_classifier(
         main_source(summary),
         osa["status"],
         osa["severity"],
@@ -302,7 +302,7 @@ def _of_oxygen(oxygen: OximetrySummary | None) -> Iterator[Evidence]:
     """
     if oxygen is None:
         return
-    if is_low(oxygen):
+    if is_oxygen_low(oxygen):
         low = Evidence(Source.LOW_OXYGEN, Grade.AT_RISK)
         yield replace(low, mean_spo2=oxygen["mean"], under_90_s=oxygen["under_90_s"])
     if oxygen["odi_4"] is None:

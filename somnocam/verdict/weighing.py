@@ -49,16 +49,16 @@ class Verdict:
 
     @property
     def headline(self) -> str:
-        return wording.headline(self.decisive, self.evidence, self.nights)
+        return wording.write_headline(self.decisive, self.evidence, self.nights)
 
     @property
     def advice(self) -> str:
-        return wording.advice(self.decisive, self.evidence, self.nights)
+        return wording.write_advice(self.decisive, self.evidence, self.nights)
 
     @property
     def doubts(self) -> list[str]:
         """The messages of the warnings that forbid reassurance, to show beside the verdict."""
-        return wording.doubts(self.evidence)
+        return wording.doubt_messages(self.evidence)
 
     @property
     def figures(self) -> list[tuple[str, str]]:
@@ -66,7 +66,10 @@ class Verdict:
         counted = [each for each in self.evidence if not each.source.is_questionnaire]
         if all(each.source.is_main for each in counted):
             return []
-        return [(wording.label(each), wording.figure(each, self.nights)) for each in counted]
+        return [
+            (wording.source_label(each), wording.describe_figure(each, self.nights))
+            for each in counted
+        ]
 
     @property
     def technician_events_per_hour(self) -> float | None:
@@ -91,8 +94,8 @@ class Verdict:
                     "source": each.source.value,
                     "grade": each.grade.name.lower(),
                     "events_per_hour": each.events_per_hour,
-                    "label": wording.label(each),
-                    "text": wording.figure(each, self.nights),
+                    "label": wording.source_label(each),
+                    "text": wording.describe_figure(each, self.nights),
                 }
                 for each in self.evidence
             ],
@@ -107,7 +110,7 @@ class Verdict:
         )
 
 
-def weigh(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
+def weigh_evidence(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
     """Return the verdict of the gravest evidence, so that no source can make another's milder.
 
     Between equals, a person's figure comes before an automatic one. `evidence` must include that
@@ -131,7 +134,7 @@ def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verd
     answers = [each for each in overall if each.source.is_questionnaire]
     if len(nights) == 1:
         own = [each for each in nights[0].evidence if not each.source.is_questionnaire]
-        return weigh([*own, *answers])
+        return weigh_evidence([*own, *answers])
     average = _no_milder_than_most(next(each for each in overall if each.source.is_main), nights)
     telling = [night for night in nights if _says_something(night)]
     found = [average, *answers]
@@ -142,7 +145,7 @@ def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verd
         # The average hides mild apnea, or it hides moderate or severe apnea.
         if any(average.grade < edge <= worst.grade for edge in (Grade.MILD, Grade.MODERATE)):
             found.append(replace(worst, doubts=()))
-    return weigh(found, max(len(telling), 1))
+    return weigh_evidence(found, max(len(telling), 1))
 
 
 def _says_something(night: Verdict) -> bool:

@@ -65,7 +65,7 @@ _FINDINGS = {
 }
 
 
-def headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
+def write_headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
     """Give the finding, and whatever else must not be missed by someone who reads no further."""
     sentences = [_finding_in_headline(decisive, evidence, nights)]
     is_grave = decisive.grade >= Grade.MODERATE
@@ -79,7 +79,7 @@ def headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> s
     return ". ".join(sentences)
 
 
-def doubts(evidence: Sequence[Evidence]) -> list[str]:
+def doubt_messages(evidence: Sequence[Evidence]) -> list[str]:
     """Return the doubts' messages. Over several nights, each is that of the latest night."""
     return [
         f"On {counted_nights(doubt.on_nights)}: {doubt.message}"
@@ -95,16 +95,20 @@ def _finding_in_headline(decisive: Evidence, evidence: Sequence[Evidence], night
     if low and decisive.grade == Grade.AT_RISK:
         return f"See a doctor: {_finding(low, nights)}"
     if _is_overruled(first := evidence[0], decisive):
-        return ". ".join(f"{label(each)}: {_finding(each, nights)}" for each in (first, decisive))
+        return ". ".join(
+            f"{source_label(each)}: {_finding(each, nights)}" for each in (first, decisive)
+        )
     if decisive.source.is_main:
         return _automatic_headline(decisive, nights)
     if decisive.grade == Grade.AT_RISK:
         return f"See a doctor: {_FINDINGS[Grade.AT_RISK]}"
     is_review = decisive.source in (Source.REVIEW, Source.SETTLED_REVIEW)
-    return f"{'After review' if is_review else label(decisive)}: {_finding(decisive, nights)}"
+    return (
+        f"{'After review' if is_review else source_label(decisive)}: {_finding(decisive, nights)}"
+    )
 
 
-def advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
+def write_advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
     """Say what to do. Any sign from another sensor or a questionnaire is a reason for a doctor."""
     # A PSG's two indices are of the same channels, so only the graver is given as a reason.
     of_psg = [each for each in evidence if each.source in (Source.AASM, Source.BELTS)]
@@ -132,12 +136,12 @@ def advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str
     return f"The sources disagree, and this advice follows the graver. {text}" if disagree else text
 
 
-def label(evidence: Evidence) -> str:
+def source_label(evidence: Evidence) -> str:
     by = f" by {' and '.join(evidence.by)}" if evidence.by else ""
     return _LABELS[evidence.source] + by + (" (in progress)" if evidence.is_unfinished else "")
 
 
-def figure(evidence: Evidence, nights: int) -> str:
+def describe_figure(evidence: Evidence, nights: int) -> str:
     if evidence.mean_spo2 is not None:
         text = f"a mean of {evidence.mean_spo2:.0f}%"
         if evidence.under_90_s:
@@ -229,7 +233,7 @@ def _oxygen_advice(evidence: Sequence[Evidence], nights: int) -> str | None:
     low = _low_oxygen(evidence)
     if low:
         return (
-            f"Oxygen was low ({figure(low, nights)}), so see a doctor soon. Sleep apnea is only "
+            f"Oxygen was low ({describe_figure(low, nights)}), so see a doctor soon. Sleep apnea is only "
             "one of its causes."
         )
     if any(doubt.code == WarningCode.OXIMETER_UNDATED for doubt in _all_doubts(evidence)):

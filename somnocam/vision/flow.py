@@ -24,7 +24,7 @@ import numpy as np
 
 from somnocam.core.arrays import Box, Floats, Mask, Picture, slot
 from somnocam.core.constants import RATE_HZ
-from somnocam.vision.scaling import Scaler
+from somnocam.vision.scaling import PictureScaler
 
 SHIFT_X, SHIFT_Y, RESIDUAL, TEXTURE, BRIGHTNESS = range(5)
 SHIFT = slice(SHIFT_X, SHIFT_Y + 1)
@@ -47,7 +47,7 @@ class TileMotion(Protocol):
     def __getitem__(self, samples: slice, /) -> Floats: ...
 
 
-class Grid(NamedTuple):
+class TileGrid(NamedTuple):
     """Square tiles that cover the scaled picture."""
 
     rows: int
@@ -55,7 +55,7 @@ class Grid(NamedTuple):
     tile_px: int
 
     @classmethod
-    def covering(cls, height: int, width: int) -> "Grid":
+    def covering(cls, height: int, width: int) -> "TileGrid":
         """About 576 tiles (32 x 18 at 16:9), and fewer on a thumbnail-sized picture."""
         side = max(np.sqrt(height * width / _TILES), _TILE_PX[0])
         rows, columns = (
@@ -84,13 +84,13 @@ class _Adder:
     memory of this size than the arithmetic takes.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: TileGrid) -> None:
         rows, columns, side = self._grid = grid
         self._pictures = list(np.zeros((2, rows * side, columns * side), np.float32))
         self._scratch = np.zeros((4, rows * side, columns * side), np.float32)
         self._sums = np.zeros((8, rows, columns * side), np.float32)
         self._ones, self._shares = np.ones(side, np.float32), np.full(side, side**-2, np.float32)
-        self._scaler, self._brightness = Scaler(), np.zeros((rows, columns), np.float32)
+        self._scaler, self._brightness = PictureScaler(), np.zeros((rows, columns), np.float32)
 
     def add(self, picture: Picture, *, is_first: bool) -> _Sums:
         """A first picture is compared with itself."""
@@ -123,7 +123,7 @@ class _Adder:
 
 
 def tile_samples(
-    pictures: Iterable[tuple[float, Picture | None]], grid: Grid | None = None
+    pictures: Iterable[tuple[float, Picture | None]], grid: TileGrid | None = None
 ) -> Iterator[tuple[int, Floats]]:
     """Turn timed pictures into numbered samples of tile motion, evenly spaced at `RATE_HZ`.
 
@@ -154,7 +154,7 @@ def tile_motion(pictures: Iterable[tuple[float, Picture]]) -> Floats:
 
 
 def _added(
-    pictures: Iterable[tuple[float, Picture | None]], grid: Grid | None
+    pictures: Iterable[tuple[float, Picture | None]], grid: TileGrid | None
 ) -> Iterator[tuple[int, int, _Sums]]:
     """For each picture, yield the slot of the one before it, its own slot, and its sums."""
     adder, before_s = None, -np.inf
@@ -162,7 +162,7 @@ def _added(
         if picture is None:
             before_s = -np.inf
             continue
-        adder = adder or _Adder(grid or Grid.covering(*picture.shape))
+        adder = adder or _Adder(grid or TileGrid.covering(*picture.shape))
         is_first = time_s - before_s > MAX_FRAME_INTERVAL_S
         sums = adder.add(picture, is_first=is_first)
         yield slot(time_s if is_first else before_s, RATE_HZ), slot(time_s, RATE_HZ), sums
@@ -196,7 +196,7 @@ def _gain(before: Floats, after: Floats) -> float:
     return float((ratios[middle] + ratios[~middle]) / 2) if len(ratios) else 1.0
 
 
-def tiles_in(box: Box, frame_size: tuple[int, int], grid: tuple[int, ...]) -> Mask:
+def tiles_in_box(box: Box, frame_size: tuple[int, int], grid: tuple[int, ...]) -> Mask:
     """The tiles whose middles lie in a rectangle of the frame, and at least the nearest one."""
     masks = []
     for start, length, whole, count in zip(box[:2], box[2:], frame_size, grid[::-1], strict=True):

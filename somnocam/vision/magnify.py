@@ -13,7 +13,9 @@ _SHRUNK = 4
 _MOST_ADDED = 40  # grey levels, so that a turn does not white out the picture
 
 
-def magnified(pictures: Sequence[Picture], rate_hz: float, *, gain: float = 15) -> list[Picture]:
+def magnify_breathing(
+    pictures: Sequence[Picture], rate_hz: float, *, gain: float = 15
+) -> list[Picture]:
     """Add back, `gain` times over, the coarse changes that keep the pace of breathing.
 
     This is linear Eulerian magnification. The pictures are evenly spaced, and a few seconds at

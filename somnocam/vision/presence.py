@@ -26,7 +26,7 @@ _LONG_DOUBT_S, _NEAR_S, _MARGIN_S = 2 * _HOUR_S, _HOUR_S, 20 * 60
 _SMALL_HOURS, _MIDDAY, _WAKING_HOURS = (1, 5), (11, 19), (9, 21)
 
 
-class State(StrEnum):
+class BedState(StrEnum):
     BREATHING = "b"
     SLEEPER = "s"  # a head is plain to see
     DOUBT = "?"
@@ -42,7 +42,9 @@ class Glimpse(NamedTuple):
     breathes: bool
 
 
-def judge_day(glimpses: Sequence[Glimpse], shows_head: Callable[[Picture], bool]) -> list[State]:
+def classify_glimpses(
+    glimpses: Sequence[Glimpse], shows_head: Callable[[Picture], bool]
+) -> list[BedState]:
     """Say what each glimpse of one day shows.
 
     One without breathing is empty if its picture stays the same for hours, also by day, and is
@@ -50,7 +52,7 @@ def judge_day(glimpses: Sequence[Glimpse], shows_head: Callable[[Picture], bool]
     """
     times_s, hours = np.array([glimpse[:2] for glimpse in glimpses]).T
     breathes = np.array([glimpse.breathes for glimpse in glimpses])
-    same, has_detail = same_pictures([glimpse.picture for glimpse in glimpses])
+    same, has_detail = compare_pictures([glimpse.picture for glimpse in glimpses])
 
     def during(first: int, last: int) -> Mask:
         return (first <= hours) & (hours < last)
@@ -68,31 +70,33 @@ def judge_day(glimpses: Sequence[Glimpse], shows_head: Callable[[Picture], bool]
     empty &= has_detail & ~breathes
 
     states = [
-        State.BREATHING if breath else State.EMPTY if is_empty else State.DOUBT
+        BedState.BREATHING if breath else BedState.EMPTY if is_empty else BedState.DOUBT
         for breath, is_empty in zip(breathes, empty, strict=True)
     ]
     unchecked = empty.copy()
     for index in (index for index in range(len(glimpses)) if unchecked[index]):
         own = unchecked & same[index]
         if shows_head(glimpses[index].picture):
-            states = [State.SLEEPER if o else state for state, o in zip(states, own, strict=True)]
+            states = [
+                BedState.SLEEPER if o else state for state, o in zip(states, own, strict=True)
+            ]
         unchecked &= ~own
     return states
 
 
-def in_bed_spans(times_s: Sequence[float], states: Sequence[State]) -> list[tuple[float, float]]:
+def in_bed_spans(times_s: Sequence[float], states: Sequence[BedState]) -> list[tuple[float, float]]:
     """The spans to keep. Each runs past the nearest empty glimpses, or on for ever without any.
 
     A brief doubt far from any sleep is a visit to the room, and is left out.
     """
     edges_s, first = [-np.inf, *times_s, np.inf], 0
     sure, brief = list[tuple[float, float]](), list[tuple[float, float]]()
-    for is_empty, group in groupby(states, lambda state: state == State.EMPTY):
+    for is_empty, group in groupby(states, lambda state: state == BedState.EMPTY):
         own = list(group)
         if not is_empty:
             span_s = edges_s[first] - _MARGIN_S, edges_s[first + len(own) + 1] + _MARGIN_S
             is_long = times_s[first + len(own) - 1] - times_s[first] >= _LONG_DOUBT_S
-            (sure if is_long or set(own) != {State.DOUBT} else brief).append(span_s)
+            (sure if is_long or set(own) != {BedState.DOUBT} else brief).append(span_s)
         first += len(own)
     near = [
         (start_s, end_s)
@@ -107,7 +111,7 @@ def in_bed_spans(times_s: Sequence[float], states: Sequence[State]) -> list[tupl
     return spans
 
 
-def same_pictures(pictures: Sequence[Picture]) -> tuple[Mask, Mask]:
+def compare_pictures(pictures: Sequence[Picture]) -> tuple[Mask, Mask]:
     """Which pairs of pictures are the same but for the light, and which have any detail.
 
     A few blocks that nearly always change, as a burnt-in clock does, are not compared.

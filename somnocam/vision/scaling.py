@@ -11,7 +11,7 @@ from somnocam.core.arrays import Floats, Picture
 _MOST_SUMMED = 256  # rows whose sum fits in 16 bits
 
 
-class Scaler:
+class PictureScaler:
     """It keeps its working memory from one picture to the next."""
 
     def __init__(self) -> None:

@@ -63,12 +63,12 @@ class StillTaker:
             self._waiting_since_s = np.inf
 
 
-def picture_of(still: Still) -> Picture:
+def decode_still(still: Still) -> Picture:
     encoded = np.frombuffer(still.jpeg(), np.uint8)
     return np.asarray(cv2.imdecode(encoded, cv2.IMREAD_GRAYSCALE), np.uint8)
 
 
-def still_of(stills: Sequence[Still], start_s: float, end_s: float) -> Still | None:
+def best_still(stills: Sequence[Still], start_s: float, end_s: float) -> Still | None:
     """The still that best shows a quiet spell. One taken inside it beats one that runs into it."""
 
     def worth(still: Still) -> float:

@@ -12,10 +12,10 @@ import pytest
 import somnocam
 from somnocam import Grade, InputError, OutputError
 from somnocam.core.settings import NightSettings
-from somnocam.pipelines.renewal import save_answers
+from somnocam.pipelines.page_updates import save_answers
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.results.folder import salvage
-from somnocam.signals.sleep.questionnaire import assess
+from somnocam.results.folder import salvage_result
+from somnocam.signals.sleep.questionnaire import score_questionnaire
 from somnocam.storage import identity
 from somnocam.storage.atomic import writing_to
 from somnocam.storage.cache import cache_folder, clear_cache
@@ -78,7 +78,7 @@ def test_all_that_was_added_stays_until_it_is_removed(tmp_path):
 def test_a_bed_and_stills_stay_through_answers_and_another_analysis(excerpt, tmp_path):
     video = cut(excerpt, tmp_path / "night.mp4", 0, 40)
     night = somnocam.analyze(video, tmp_path / "r", bed=(80, 6, 368, 256), stills=True)
-    save_answers(somnocam.load(night.path), assess({"epworth": 20}))
+    save_answers(somnocam.load(night.path), score_questionnaire({"epworth": 20}))
     assert (night.path / "report.html").read_text().count("The sleeper: ") == len(night.stills) > 0
     again = somnocam.analyze(video, night.path, questionnaire=CASES / "answers.csv")
     assert given(again) == {"bed": (80, 6, 368, 256), "stills": True}
@@ -187,7 +187,7 @@ def test_another_night_of_one_card_is_another_recording(minute, tmp_path):
 
 def test_answers_that_are_given_during_an_analysis_are_kept(tmp_path):
     night = somnocam.analyze(belt(tmp_path / "night.edf"), tmp_path / "r")
-    answers = [assess({"epworth": 20})]
+    answers = [score_questionnaire({"epworth": 20})]
 
     def answer(step, *_):
         if step == "Writing" and answers:
@@ -285,7 +285,7 @@ def test_a_damaged_result_of_the_last_release_is_mended_with_its_settings(tmp_pa
     result = stored / "lab.somnocam"
     before = somnocam.load(result)
     (result / "events.csv").unlink()
-    assert given(salvage(result)) == given(before)
+    assert given(salvage_result(result)) == given(before)
     with pytest.raises(OutputError, match="another recording"):
         somnocam.analyze(stored / "inputs/slight.edf", result)
 

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import somnocam
-from benchmarks.gaps import CASES, cut_into_clips
-from benchmarks.replay import Replay
 from somnocam import Grade
 from tests.sleepers import breathing
+from validation.gaps import CASES, cut_into_clips
+from validation.replay import Replay
 
 NIGHT_S = 3600
 BELT = breathing(NIGHT_S, 2, dips=range(40, NIGHT_S - 40, 50), depth=0.3)  # 71 events

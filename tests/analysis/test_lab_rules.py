@@ -11,9 +11,9 @@ import somnocam
 from somnocam import Event, Grade, InputError, Signal
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.outcome import totals
+from somnocam.pipelines.review.outcome import review_totals
 from somnocam.signals.breathing.airflow import find_drops
-from somnocam.signals.breathing.scored_index import has_breathing_events, index_per_sleep
+from somnocam.signals.scored_index import has_breathing_events, index_per_sleep
 from somnocam.signals.sleep.hypnogram import staged_sleep
 from somnocam.types import STAGES, Breathing
 from tests.commands import run
@@ -169,7 +169,7 @@ def test_unscored_time_is_not_sleep(tmp_path, rest):
     )
     assert ("unscored_time" in codes(night)) != is_wake
     stored = somnocam.load(night.path)
-    assert totals(stored, ReviewLog(stored).items("A"))["events_per_hour"] == 20
+    assert review_totals(stored, ReviewLog(stored).items("A"))["events_per_hour"] == 20
 
 
 def test_events_in_unscored_time_are_left_out_but_never_reassure(tmp_path):

@@ -4,14 +4,14 @@ import cv2
 import pytest
 
 import somnocam
-from benchmarks import real_clips, waveforms
-from benchmarks.common import overlaps, respiratory
-from benchmarks.replay import Replay
-from benchmarks.samples import true_events
 from somnocam.models.selection import Models
 from somnocam.signals.agreement import event_scores
 from somnocam.vision.posture.bed import find_bed
 from tests.films import codes
+from validation import real_clips, waveforms
+from validation.common import overlaps, respiratory
+from validation.replay import Replay
+from validation.samples import true_events
 
 
 def likeliest(night):

@@ -1,6 +1,6 @@
 import pytest
 
-from somnocam.analysis.summarize.screening import status_of
+from somnocam.analysis.summarize.screening import signal_status
 
 
 @pytest.mark.parametrize(
@@ -17,6 +17,6 @@ from somnocam.analysis.summarize.screening import status_of
 def test_the_status_follows_the_usable_time_and_the_sleep_in_it(
     usable_min, asleep_min, status, reason
 ):
-    found, why = status_of(60 * usable_min, 60 * asleep_min)
+    found, why = signal_status(60 * usable_min, 60 * asleep_min)
     assert found == status
     assert reason in why if reason else why is None

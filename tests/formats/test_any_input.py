@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import InputError
-from somnocam.analysis.alignment import PsgPlace, place
+from somnocam.analysis.alignment import PsgPlace, align_scoring
+from somnocam.core.clocks import Clock
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.times import Recorded
-from somnocam.signals.resample import Clock
 from tests.parsers import PARSERS, spoiled
 
 LAYOUTS = {
@@ -62,7 +62,7 @@ def test_times_are_read_right_or_refused_whenever_a_study_starts(
     (path := tmp_path_factory.getbasetemp() / "any.txt").write_text("\n".join(lines))
     psg = Recorded.at(start, 30_100)
     try:
-        found = place(read_scoring([path], psg), PsgPlace(Clock(), psg), psg, None).spans
+        found = align_scoring(read_scoring([path], psg), PsgPlace(Clock(), psg), psg, None).spans
     except InputError as error:
         if not (layout.startswith("unnamed") and "more than one reading" in str(error)):
             raise

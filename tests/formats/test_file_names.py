@@ -6,11 +6,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from somnocam.formats.cards.clock_change import elapsed_starts
-from somnocam.formats.cards.file_names import natural_order, read_name
+from somnocam.formats.cards.file_names import natural_order, parse_file_name
 
 
 def start_of(name):
-    return read_name(PurePosixPath(name)).start
+    return parse_file_name(PurePosixPath(name)).start
 
 
 @pytest.mark.parametrize(
@@ -115,4 +115,4 @@ def test_an_hours_pause_on_an_ordinary_night_stays_a_pause():
     ],
 )
 def test_hexadecimal_fields_name_no_camera_and_a_beds_number_does(name, camera):
-    assert read_name(PurePosixPath(name)).camera == camera
+    assert parse_file_name(PurePosixPath(name)).camera == camera

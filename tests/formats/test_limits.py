@@ -7,12 +7,12 @@ from pathlib import PurePath
 import numpy as np
 import pytest
 
+from somnocam.core.dates import parse_date
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.cards.file_names import read_name
+from somnocam.formats.cards.file_names import parse_file_name
 from somnocam.formats.psg.sensor_table import open_sensor_table
-from somnocam.formats.tables.moments import read_date
-from somnocam.formats.video.packets import measured_s
-from somnocam.formats.video.probe import probe
+from somnocam.formats.video.packets import video_duration_s
+from somnocam.formats.video.probe import probe_video
 from somnocam.signals import resample
 from somnocam.signals.heart.heartbeats import pulse_beats
 from somnocam.types import Signal
@@ -30,8 +30,8 @@ def test_a_ts_file_of_over_a_day_is_refused_before_it_is_read(tmp_path, hours):
     """Its timestamps wrap after 26.5 h."""
     path = sparse_video(tmp_path / "long.ts", np.linspace(0, hours * 3600, 3000))
     with pytest.raises(LimitError, match="limit of 24 h"):
-        probe(path)
-    assert probe(path, fps=10).assumed_fps == 10
+        probe_video(path)
+    assert probe_video(path, fps=10).assumed_fps == 10
 
 
 @pytest.mark.parametrize(("step_s", "jump_s"), [(40, 0), (1, 25 * 3600), (20, 13 * 3600)])
@@ -39,7 +39,7 @@ def test_a_ts_file_within_a_day_is_taken_although_its_clock_was_set(tmp_path, st
     times_s = step_s * np.arange(2100.0)
     times_s[1000:] += jump_s
     path = sparse_video(tmp_path / "night.ts", times_s)
-    assert measured_s(probe(path)) == pytest.approx(2100 * step_s, rel=0.01)
+    assert video_duration_s(probe_video(path)) == pytest.approx(2100 * step_s, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_a_ts_file_within_a_day_is_taken_although_its_clock_was_set(tmp_path, st
     ],
 )
 def test_a_segment_may_end_at_midnight(name, length_s):
-    named = read_name(PurePath(name))
+    named = parse_file_name(PurePath(name))
     assert (named.length_s, named.is_unfinished) == (length_s, length_s == 0)
 
 
@@ -63,23 +63,23 @@ def test_a_segment_may_end_at_midnight(name, length_s):
     [("12-Jan-98", 1998), ("12.01.85", 1985), ("12/1/26", 2026), ("12.1.00", 2000)],
 )
 def test_a_year_of_two_digits_may_be_in_the_last_century(text, year):
-    assert read_date(text, day_first=True) == date(year, 1, 12)
+    assert parse_date(text, day_first=True) == date(year, 1, 12)
 
 
 @pytest.mark.parametrize(("rate_hz", "wanted_hz"), [(256, 5), (256.01, 100), (10, 25)])
 def test_a_channel_is_resampled_in_pieces_as_it_would_be_whole(monkeypatch, rate_hz, wanted_hz):
     values = np.random.default_rng(0).normal(size=60_000).astype(np.float32)
     values[[*range(9_000, 10_100), 19_990, 30_000]] = np.nan
-    whole = resample.resampled(Signal(values, rate_hz), wanted_hz).values
+    whole = resample.resample_signal(Signal(values, rate_hz), wanted_hz).values
     monkeypatch.setattr(resample, "_READ_AT_ONCE", 10_000)
-    in_pieces = resample.resampled(Signal(values, rate_hz), wanted_hz).values
+    in_pieces = resample.resample_signal(Signal(values, rate_hz), wanted_hz).values
     np.testing.assert_allclose(in_pieces, whole, atol=1e-9)
 
 
 def test_a_long_channel_is_never_copied_whole():
     channel = Signal(np.zeros(24 * 3600 * 256, np.float32), 256)
     tracemalloc.start()
-    resample.resampled(resample.Clock().cut(channel, channel.duration_s), 5)
+    resample.resample_signal(resample.Clock().cut(channel, channel.duration_s), 5)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < channel.values.nbytes / 2

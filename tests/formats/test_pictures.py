@@ -12,8 +12,8 @@ import somnocam
 from somnocam import Grade
 from somnocam.analysis.measure import footage
 from somnocam.formats.cards.segments import find_recording
-from somnocam.formats.video.decode import decode, read_pictures
-from somnocam.formats.video.packets import DecodeLog, night_packets
+from somnocam.formats.video.decode import decode_pictures, read_pictures
+from somnocam.formats.video.packets import DecodeLog, demux_segments
 from somnocam.pipelines.review.clips import FPS
 from somnocam.verdict.evidence import stored_evidence
 from somnocam.vision.flow import tile_motion
@@ -37,7 +37,7 @@ def clock(tmp_path_factory):
 def shown(folder, **options):
     """Each picture's time in the night, and the time that it spells."""
     log, recording = DecodeLog(), find_recording([folder], **options)
-    pictures = decode(night_packets(recording.segments, log, recording.until_s), 10, log)
+    pictures = decode_pictures(demux_segments(recording.segments, log, recording.until_s), 10, log)
     return np.array([(time_s, time_shown(picture[10])) for time_s, picture in pictures]).T
 
 

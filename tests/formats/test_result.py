@@ -9,7 +9,7 @@ import pytest
 
 import somnocam
 from somnocam import InputError, OutputError
-from somnocam.models.store import SHIPPED
+from somnocam.models.store import WEIGHTS_FOLDER
 from somnocam.results import folder as result_folder
 
 FILES = {
@@ -119,6 +119,6 @@ def test_a_result_from_a_later_release_is_refused(tmp_path):
 
 def test_the_result_names_the_model_that_was_given(clip, tmp_path):
     summary = somnocam.analyze(
-        clip, model=shutil.copy(SHIPPED / "osa.npz", tmp_path / "lab.npz")
+        clip, model=shutil.copy(WEIGHTS_FOLDER / "osa.npz", tmp_path / "lab.npz")
     ).summary
     assert summary["osa"]["model"] == summary["provenance"]["models"]["osa"]["name"] == "lab"

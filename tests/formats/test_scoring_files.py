@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from somnocam import InputError
 from somnocam.formats.scoring.domino import with_companions
-from somnocam.formats.scoring.reading import read_file, read_scoring
-from somnocam.formats.scoring.vocabulary import LABELS, named
+from somnocam.formats.scoring.reading import read_scoring, read_scoring_file
+from somnocam.formats.scoring.vocabulary import LABELS, canonical_name
 from training.sources import read_rows
 
 EVENTS = [(10, 12.5, "hypopnea"), (1230.25, 20, "obstructive_apnea")]
@@ -42,7 +42,7 @@ def test_real_exports_have_the_counts_that_are_in_their_text(data, files, encodi
     paths = list((data / "scoring").glob(files))
     assert paths
     for path in paths:
-        counts, text = Counter(read_file(path).counts()), path.read_text(encoding)
+        counts, text = Counter(read_scoring_file(path).counts()), path.read_text(encoding)
         assert {name: counts[name] for name in patterns} == {
             name: len(re.findall(pattern, text)) for name, pattern in patterns.items()
         }
@@ -58,7 +58,7 @@ def test_one_domino_file_brings_its_stages_and_runs_across_midnight(data):
 
 
 def test_alices_own_automatic_staging_is_not_taken(data):
-    scored = read_file(data / "scoring/alice/night.rml")
+    scored = read_scoring_file(data / "scoring/alice/night.rml")
     assert next(span.onset_s for span in scored.spans if span.type == "N1") == 600
     assert "'LongRR' (33)" in scored.remarks()[0]
 
@@ -150,4 +150,6 @@ def test_any_cells_are_read_or_refused(tmp_path_factory, rows):
 
 
 def test_every_label_that_is_written_is_known():
-    assert {name: named(label) for name, label in LABELS.items()} == {name: name for name in LABELS}
+    assert {name: canonical_name(label) for name, label in LABELS.items()} == {
+        name: name for name in LABELS
+    }

@@ -11,13 +11,13 @@ import pytest
 
 import somnocam
 from somnocam import InputError
-from somnocam.analysis.alignment import PsgPlace, place
+from somnocam.analysis.alignment import PsgPlace, align_scoring
+from somnocam.core.clocks import Clock
 from somnocam.formats.scoring.reading import read_scoring
-from somnocam.formats.scoring.vocabulary import named
-from somnocam.formats.scoring.writing import Export, as_nsrr
+from somnocam.formats.scoring.vocabulary import canonical_name
+from somnocam.formats.scoring.writing import EventExport, as_nsrr
 from somnocam.formats.tables.times import Recorded
-from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
-from somnocam.signals.resample import Clock
+from somnocam.signals.scored_index import index_per_recording, index_per_sleep
 from somnocam.types import Event
 from tests.conftest import CASES
 
@@ -41,7 +41,7 @@ RIGHT = {
 
 
 def placed(*paths, psg=PSG):
-    return place(read_scoring(paths, psg), PsgPlace(Clock(), psg), psg, None)
+    return align_scoring(read_scoring(paths, psg), PsgPlace(Clock(), psg), psg, None)
 
 
 def rows(spans):
@@ -310,7 +310,7 @@ def test_whatever_is_left_out_moved_or_doubtful_is_said(tmp_path, lines, note):
     ],
 )
 def test_labels_are_known_by_their_parts(name, labels):
-    assert {label: named(label) for label in labels.split(";")} == dict.fromkeys(
+    assert {label: canonical_name(label) for label in labels.split(";")} == dict.fromkeys(
         labels.split(";"), name
     )
 
@@ -343,7 +343,7 @@ def test_a_file_with_too_many_lines_is_refused_before_it_is_parsed(tmp_path):
 
 def test_xml_on_one_long_line_is_evaluated_as_with_line_breaks(osa_night, tmp_path):
     events = [Event(30 * n, 30, "N2") for n in range(2000)] + osa_night.respiratory
-    broken = as_nsrr(Export(events, 60_000, None, None)).decode()
+    broken = as_nsrr(EventExport(events, 60_000, None, None)).decode()
     found = [
         somnocam.evaluate(osa_night, written(tmp_path, text, "a.xml"))["events"]
         for text in (broken, broken.replace("\n", ""))
@@ -353,7 +353,7 @@ def test_xml_on_one_long_line_is_evaluated_as_with_line_breaks(osa_night, tmp_pa
 
 def test_nsrr_concepts_are_spelled_as_nsrr_spells_them():
     kinds = "obstructive_apnea", "central_apnea", "mixed_apnea", "limb_movement"
-    text = as_nsrr(Export([Event(0, 10, kind) for kind in kinds], 60, None, None)).decode()
+    text = as_nsrr(EventExport([Event(0, 10, kind) for kind in kinds], 60, None, None)).decode()
     for first in ("Obstructive apnea", "Central apnea", "Mixed apnea", "Limb movement"):
         assert f"<EventConcept>{first}|{first.title()}</EventConcept>" in text
 

@@ -5,10 +5,10 @@ import pytest
 import somnocam
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
-from somnocam.formats.scoring.reading import read_scoring, rival_scorings
+from somnocam.formats.scoring.reading import read_scoring, superseded_scorings
 from somnocam.formats.tables.reading import read_table
 from somnocam.pipelines.train import osa
-from somnocam.signals.breathing.scored_index import index_per_sleep
+from somnocam.signals.scored_index import index_per_sleep
 from somnocam.types import RESPIRATORY_TYPES
 from tests.sleepers import breathing, write_edf
 
@@ -72,7 +72,7 @@ def test_two_scorings_are_never_summed_and_two_parts_are_joined(
     scored = read_scoring([first, second])
     assert count(scored) == expected
     assert ("N2" in scored.counts()) == (STAGES[1] in earlier + later)
-    assert rival_scorings([second], [first]) == [first] * is_rival
+    assert superseded_scorings([second], [first]) == [first] * is_rival
 
 
 def test_a_later_hypnogram_holds_wherever_it_reaches(tmp_path):
@@ -106,7 +106,7 @@ def test_only_the_named_domino_files_are_read(tmp_path):
     profile.write_text(head.format("SchlafProfil", "Discret") + "22:00:00,000; N2")
     assert read_scoring([flow]).counts() == {"hypopnea": 1}
     assert with_companions([flow]) == [flow, profile]
-    assert rival_scorings([flow], [old, profile]) == [old]
+    assert superseded_scorings([flow], [old, profile]) == [old]
 
 
 def marked(falls, arousals=1):

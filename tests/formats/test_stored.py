@@ -9,11 +9,11 @@ from pydantic import TypeAdapter
 
 import somnocam
 from somnocam.core.schema.summary import Summary
-from somnocam.models.osa import EARLIER_FEATURES, OsaModel
+from somnocam.models.osa import FEATURES_0_2_0, OsaModel
 from somnocam.models.selection import Models
-from somnocam.pipelines.renewal import renew_pages
+from somnocam.pipelines.page_updates import update_pages
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.outcome import reviewed_report, totals
+from somnocam.pipelines.review.outcome import review_totals, reviewed_report
 from somnocam.pipelines.train.events import stored_candidates
 from somnocam.report.page import render_report
 from somnocam.signals.sleep.eeg import band_levels
@@ -37,14 +37,14 @@ def test_a_result_of_format_1_opens_whole():
 
 def test_a_model_of_format_1_still_tells_the_severities_apart():
     nights = [
-        dict.fromkeys(EARLIER_FEATURES, 1.0) | {"events_per_hour": rate} for rate in (0, 8, 20, 50)
+        dict.fromkeys(FEATURES_0_2_0, 1.0) | {"events_per_hour": rate} for rate in (0, 8, 20, 50)
     ]
     probabilities = OsaModel.read(STORED / "osa-format-1.npz").probabilities(nights)
     assert probabilities.argmax(axis=1).tolist() == [0, 1, 2, 3]
 
 
 def test_a_model_of_format_1_gives_what_release_0_2_gave_for_the_same_features():
-    night = dict(zip(EARLIER_FEATURES, [12, 4, *np.linspace(0.5, 1.8, 20)], strict=True))
+    night = dict(zip(FEATURES_0_2_0, [12, 4, *np.linspace(0.5, 1.8, 20)], strict=True))
     (found,) = Models.read([STORED / "osa-format-1.npz"]).osa.probabilities([night])
     assert found == pytest.approx([0.045392669, 0.389114760, 0.490520727, 0.074971844], abs=1e-9)
 
@@ -133,7 +133,7 @@ def test_a_result_and_a_review_of_release_0_2_open_whole():
     )
     book = ReviewLog(night)
     assert (len(book.actions), book.finished) == (17, ["A"])
-    assert totals(night, book.final_items())["events_per_hour"] == 34.6
+    assert review_totals(night, book.final_items())["events_per_hour"] == 34.6
     assert "weighs every dip" not in reviewed_report(night, night.verdict, book.items("A"), "A")
     assert [item.mark.note for item in book.items("A") if item.mark.note] == ["The duvet settles"]
 
@@ -143,7 +143,7 @@ def test_a_result_of_release_0_2_gets_the_verdict_that_it_should_have_had(tmp_pa
     verdict, before = night.verdict, (folder / "report.html").read_text("utf-8")
     assert (verdict.source, verdict.grade.name) == ("review", "SEVERE")
     assert verdict.technician_events_per_hour == round(9 / 26 * 60, 1)
-    renew_pages(night, verdict)
+    update_pages(night, verdict)
     after = (folder / "report.html").read_text("utf-8")
     assert ("no signs" in before, "no signs" in after, "severe sleep apnea" in after) == (
         True,

@@ -10,7 +10,7 @@ import somnocam
 from somnocam import InputError
 from somnocam.formats.video import probe as probing
 from somnocam.formats.video.decode import read_pictures
-from somnocam.formats.video.probe import probe
+from somnocam.formats.video.probe import probe_video
 from tests.cards import gaps
 from tests.films import breathing_pictures, codes, restamp, write_video
 
@@ -331,7 +331,7 @@ def test_sound_alone_is_refused(tmp_path):
 def test_limits_are_refused_before_decoding(clip, monkeypatch, limit, cause):
     monkeypatch.setattr(probing, limit, 30)
     with pytest.raises(InputError, match=cause):
-        probe(clip)
+        probe_video(clip)
 
 
 @pytest.mark.parametrize("fps", [0, -5, float("nan")])

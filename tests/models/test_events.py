@@ -7,10 +7,17 @@ from sklearn.linear_model import LogisticRegression
 
 import somnocam
 from somnocam import InputError
-from somnocam.models.events import KIND, TERMS, EventScorer, Study, agreement, fit_scorer
+from somnocam.models.events import (
+    KIND,
+    TERMS,
+    EventScorer,
+    ScoredCandidates,
+    fit_scorer,
+    scorer_agreement,
+)
 from somnocam.models.store import write_model
 from somnocam.pipelines.train.events import stored_candidates, train_events
-from somnocam.signals.agreement import match
+from somnocam.signals.agreement import match_events
 from somnocam.signals.breathing.signs import SIGNS
 from tests.commands import run
 from tests.sleepers import breathing, write_edf
@@ -23,7 +30,7 @@ def made_up(seed, weights=TRUE_WEIGHTS):
     rng = np.random.default_rng(seed)
     signs = rng.normal(size=(600, len(SIGNS)))
     is_real = rng.random(600) < expit(signs @ weights - 1)
-    return Study(str(seed), signs, is_real, int(is_real.sum()), 8 * 3600)
+    return ScoredCandidates(str(seed), signs, is_real, int(is_real.sum()), 8 * 3600)
 
 
 def test_the_first_regression_is_scikit_learns():
@@ -44,7 +51,7 @@ def test_confidences_mean_what_they_say_on_new_people():
     confidences = [scorer.confidences(study) for study in new]
     near = np.abs(np.concatenate(confidences) - 0.3) < 0.05
     assert np.concatenate([s.is_real for s in new])[near].mean() == pytest.approx(0.3, abs=0.04)
-    assert abs(agreement(new, confidences)["index_bias"]) < 1
+    assert abs(scorer_agreement(new, confidences)["index_bias"]) < 1
 
 
 def test_a_deeper_dip_is_never_believed_less():
@@ -70,7 +77,7 @@ def test_a_damaged_model_is_refused(tmp_path, terms, weights):
 def test_a_stored_result_gives_the_candidates_of_its_analysis(osa_night):
     night = somnocam.load(osa_night.path)
     found = EventScorer.read().judged(stored_candidates(night), ~night.blind)
-    pairs = match(night.respiratory, found)
+    pairs = match_events(night.respiratory, found)
     assert len(pairs) == len(night.respiratory)
     errors = [abs(night.respiratory[i].confidence - found[j].confidence) for i, j in pairs.items()]
     assert np.mean(errors) < 0.02

@@ -135,7 +135,7 @@ def test_other_files_are_not_taken_for_a_model(tmp_path):
         (tmp_path / "later.npz", "later somnocam"),
         (tmp_path / "hollow.npz", "damaged"),
         (tmp_path / "absent.npz", "cannot be opened"),
-        (store.SHIPPED / "stager.npz", "is a model for stager"),
+        (store.WEIGHTS_FOLDER / "stager.npz", "is a model for stager"),
     ]:
         with pytest.raises(InputError, match=cause):
             OsaModel.read(path)
@@ -144,7 +144,7 @@ def test_other_files_are_not_taken_for_a_model(tmp_path):
 def test_results_of_release_0_2_still_train_a_model_and_the_user_is_told_its_flaw(manifest, clip):
     path = manifest.with_name("night3") / "summary.json"
     summary = json.loads(path.read_text())
-    summary["osa"]["features"] = {n: summary["osa"]["features"][n] for n in osa.EARLIER_FEATURES}
+    summary["osa"]["features"] = {n: summary["osa"]["features"][n] for n in osa.FEATURES_0_2_0}
     path.write_text(json.dumps(summary))
     training = train_osa(manifest, model := manifest.with_name("ours.npz"))
     assert training.nights == len(AHI)

@@ -7,17 +7,17 @@ import onnx
 import pytest
 
 import somnocam
-from benchmarks import postures as benchmark
 from somnocam import InputError
 from somnocam.formats.video.encode import encode_video
 from somnocam.models.selection import Models
-from somnocam.models.store import SHIPPED, write_model
+from somnocam.models.store import WEIGHTS_FOLDER, write_model
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.scene import Pose
-from somnocam.vision.posture.bed import find_bed, steadied
+from somnocam.vision.posture.bed import find_bed, smooth_poses
 from tests.commands import run
 from tests.conftest import ROOT
 from tests.films import texture
+from validation import postures as benchmark
 
 ROLLS = {"supine": 0, "left": 1, "prone": 2, "right": -1}
 NIGHT = ["supine", "left", "prone", "right", "supine", "right", "left", "prone"]
@@ -57,7 +57,7 @@ def turning(tmp_path_factory):
 
 
 def test_the_weights_are_under_30_mb():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 30e6
+    assert sum(path.stat().st_size for path in WEIGHTS_FOLDER.iterdir()) < 30e6
 
 
 @pytest.mark.parametrize(
@@ -222,19 +222,19 @@ def test_a_model_adapted_with_release_0_2_is_shown_the_cut_out_that_it_learned_f
     assert sighting.body is None
     assert models.posture.window == (128, 1.0, 0.27)
     bed = find_bed([picture], models.find)
-    (place,) = steadied([sighting], bed, models.find)
+    (place,) = smooth_poses([sighting], bed, models.find)
     assert bed.box == (53, 5, 306, 213)
     assert (*place.head, place.px_per_m) == pytest.approx((99.48, 108.6, 141.11), abs=0.1)
     assert place.down == pytest.approx((0.9978, 0.0667), abs=0.002)
 
 
 def test_a_network_that_breaks_the_contract_is_refused_before_any_video_is_read(tmp_path):
-    (tmp_path / "cut.onnx").write_bytes((SHIPPED / "finder.onnx").read_bytes()[:9999])
+    (tmp_path / "cut.onnx").write_bytes((WEIGHTS_FOLDER / "finder.onnx").read_bytes()[:9999])
     write_model(tmp_path / "tiles.npz", "tiles", {}, {})
     for paths, cause in (
         ([constant_network(tmp_path / "four.onnx", [0, 0, 0, 9])], "6 scores"),
         ([tmp_path / "cut.onnx"], "cannot be loaded"),
-        ([SHIPPED / "posture.npz"] * 2, "second model"),
+        ([WEIGHTS_FOLDER / "posture.npz"] * 2, "second model"),
         ([tmp_path / "tiles.npz"], "for tiles"),
     ):
         with pytest.raises(InputError, match=cause):

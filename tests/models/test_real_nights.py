@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks import nights
 from somnocam import Grade
 from somnocam.models.events import EventScorer, fit_scorer
 from training.events import training_studies
 from training.sources import NIGHTS
+from validation import nights
 
 pytestmark = pytest.mark.slow
 

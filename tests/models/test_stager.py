@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import somnocam
 from somnocam import InputError, Signal
 from somnocam.models.stager import ScoredEeg, Stager
-from somnocam.signals.agreement import confusion, kappa
-from somnocam.signals.markov import posteriors, viterbi
+from somnocam.signals.agreement import cohen_kappa, confusion_counts
+from somnocam.signals.markov import state_posteriors, viterbi_path
 from somnocam.signals.sleep.eeg import band_features, band_levels
 from somnocam.types import STAGES
 from tests.commands import run
@@ -38,7 +38,7 @@ def test_kappa_of_kangs_table_ii():
             [35, 22, 12, 426, 3302],
         ]
     )
-    assert round(kappa(table), 3) == 0.547
+    assert round(cohen_kappa(table), 3) == 0.547
 
 
 @given(st.integers(0, 999))
@@ -52,9 +52,9 @@ def test_viterbi_and_the_posteriors_are_those_of_every_path_tried(seed):
     paths = np.array(list(product(range(3), repeat=4)))
     chances = start[paths[:, 0]] * moves[paths[:, :-1], paths[:, 1:]].prod(axis=1)
     chances *= np.exp(evidence[range(4), paths].sum(axis=1))
-    assert viterbi(evidence, moves, start).tolist() == paths[chances.argmax()].tolist()
+    assert viterbi_path(evidence, moves, start).tolist() == paths[chances.argmax()].tolist()
     expected = np.einsum("p,ptk->tk", chances / chances.sum(), np.eye(3)[paths])
-    assert posteriors(evidence, moves, start) == pytest.approx(expected)
+    assert state_posteriors(evidence, moves, start) == pytest.approx(expected)
 
 
 def test_white_noise_has_its_known_level_and_eleven_features():
@@ -95,7 +95,7 @@ def test_real_people_are_staged_by_a_model_that_never_met_them(data):
             [other for other in nights if other is not night], transitions(data, night.person)
         )
         found = stager.stage(night.levels, in_microvolts=night.in_microvolts).stages
-        assert kappa(confusion(night.stages.tolist(), found.tolist(), range(5))) >= 0.5
+        assert cohen_kappa(confusion_counts(night.stages.tolist(), found.tolist(), range(5))) >= 0.5
 
 
 def test_a_lab_trains_its_own_and_the_report_says_how_few_it_has_seen(tmp_path):

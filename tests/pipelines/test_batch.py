@@ -16,7 +16,7 @@ import pytest
 import somnocam
 from somnocam import InputError
 from somnocam.formats.manifest import read_nights
-from somnocam.pipelines.batch.pools import on_processes
+from somnocam.pipelines.batch.pools import run_on_processes
 from tests.commands import run
 from tests.films import breathing_pictures, write_video
 
@@ -115,7 +115,7 @@ def test_a_local_worker_that_dies_is_tried_again_and_takes_no_other_job_along(tm
     marker = repr(str(tmp_path / "tried"))
     dies_once = f"import os\nif not os.path.exists({marker}): os.mkdir({marker}); os._exit(1)"
     jobs = [f"exec({dies_once!r}) or 'again'", "__import__('os')._exit(1)", "'fine'"]
-    assert dict(on_processes(eval, jobs, 2)) == {0: "again", 1: None, 2: "fine"}
+    assert dict(run_on_processes(eval, jobs, 2)) == {0: "again", 1: None, 2: "fine"}
 
 
 @pytest.mark.slow

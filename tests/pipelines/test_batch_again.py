@@ -6,7 +6,7 @@ import pytest
 
 import somnocam
 from somnocam import InputError, OutputError
-from somnocam.pipelines.renewal import renew_after_removal
+from somnocam.pipelines.page_updates import update_pages_after_removal
 from somnocam.results.folder import delete_result
 from tests.cards import cut
 from tests.releases import unpack
@@ -133,7 +133,7 @@ def test_the_pages_of_the_last_release_follow_a_night_and_nothing_is_done_again(
     assert statuses(somnocam.batch(stored / "card", out)) == ["skipped", "skipped"]
 
     delete_result(first)
-    renew_after_removal(first)
+    update_pages_after_removal(first)
     assert list(cohort_rows(out)) == [second.stem]
     assert "daytime sleepiness" not in (out / "trends.html").read_text()
 

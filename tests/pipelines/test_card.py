@@ -10,21 +10,22 @@ import numpy as np
 import pytest
 
 import somnocam
-from benchmarks import days
 from somnocam import InputError
+from somnocam.core.clocks import ALL_TIME, TimeWindow
+from somnocam.core.dates import parse_clock_time
 from somnocam.core.settings import AnalysisOptions
 from somnocam.formats.cards.segments import find_recording
-from somnocam.formats.cards.window import ALL, Window, read_moment
 from somnocam.formats.video import header
 from somnocam.models.selection import Models
-from somnocam.pipelines.batch import folder as planning
-from somnocam.pipelines.sources import recording_of
-from somnocam.results.ledger import Ledger
+from somnocam.pipelines.batch import planning as planning
+from somnocam.pipelines.sources import reopen_recording
+from somnocam.results.card_history import CardHistory
 from tests.cards import cut, facts, put
 from tests.commands import run
 from tests.conftest import STORED
 from tests.films import film, texture, write_video
 from tests.formats.test_layouts import halves
+from validation import days
 
 WYZE = "record/%Y%m%d/%H/%M.mp4"
 
@@ -47,11 +48,11 @@ def two_nights(minute, tmp_path):
     return tmp_path / "card"
 
 
-def planned(folder, window=ALL):
+def planned(folder, window=ALL_TIME):
     """Each night's id, and the number of its files if it was found on a card."""
     options, ledger = (
         AnalysisOptions(since=window.since, until=window.until),
-        Ledger(folder / "out"),
+        CardHistory(folder / "out"),
     )
     plan = planning.FolderPlanner(folder, options, ledger, None, print).plan()
     return {entry.id: entry.card and len(entry.card.clips) for entry in plan.entries}
@@ -130,7 +131,7 @@ def test_a_part_of_a_card_on_a_corrected_clock_is_found_again(three_nights, tmp_
         three_nights, tmp_path / "out", start=datetime(2026, 5, 1, 22), **times
     )
     assert facts(night) == ("2026-05-02T22:00:15", 30, 15)
-    again = recording_of(night.path, night.summary)
+    again = reopen_recording(night.path, night.summary)
     assert (again.start, again.segments[0].offset_s, again.until_s) == (night.start, -15, 30)
 
 
@@ -161,7 +162,7 @@ def test_two_weeks_of_files_are_sorted_into_days_with_few_of_them_opened(
         find_recording([tmp_path])
     assert str(refusal.value).count("(1440 files)") == 14
     assert len(opened) < 200
-    nightly = Window(*(read_moment(each, "") for each in ("22:30", "07:00")))
+    nightly = TimeWindow(*(parse_clock_time(each, "") for each in ("22:30", "07:00")))
     assert planned(tmp_path, nightly) == {f"2026-01-{day:02}": 510 for day in range(1, 15)}
 
 
@@ -326,7 +327,7 @@ def test_the_odd_hours_at_either_end_of_a_card_are_no_night(minute, tmp_path, fi
         moment = datetime(2026, 1, 30) + timedelta(hours=hour)
         place(asleep if (hour + 1) % 24 < 8 else empty, tmp_path / "card", moment.isoformat())
     planner = planning.FolderPlanner(
-        tmp_path / "card", AnalysisOptions(), Ledger(tmp_path), Models.read().find, print
+        tmp_path / "card", AnalysisOptions(), CardHistory(tmp_path), Models.read().find, print
     )
     spans = [(night.start[11:16], night.end[11:16]) for night in planner.plan().personal.values()]
     assert spans == [("22:30", "07:00")] * round((last_h - first_h) / 24)

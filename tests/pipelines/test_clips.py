@@ -9,8 +9,8 @@ import pytest
 
 import somnocam
 from somnocam import InputError
-from somnocam.formats.video import excerpt
-from somnocam.pipelines.review.clips import CLIP_S, FPS, Cutter
+from somnocam.formats.video import seeking
+from somnocam.pipelines.review.clips import CLIP_S, FPS, ClipCutter
 from somnocam.service.clip_cache import ClipCache
 from tests import films
 
@@ -34,7 +34,9 @@ def restarting(folder):
 
 
 def frames_of(night, number, **options):
-    Cutter(night.path, night.summary).cut(number, path := night.path.parent / "clip.mp4", **options)
+    ClipCutter(night.path, night.summary).cut(
+        number, path := night.path.parent / "clip.mp4", **options
+    )
     with av.open(str(path)) as clip:
         coding = clip.streams.video[0].codec_context
         assert (coding.name, coding.pix_fmt) == ("h264", "yuv420p")
@@ -67,7 +69,7 @@ def test_every_frame_is_on_the_nights_clock_and_is_found_by_seeking(
     tmp_path, monkeypatch, make, fps
 ):
     night = somnocam.analyze(make(tmp_path), tmp_path / "result", fps=fps)
-    monkeypatch.setattr(excerpt, "islice", None)  # which only counting from the start uses
+    monkeypatch.setattr(seeking, "islice", None)  # which only counting from the start uses
     errors = errors_s(night, 2) | errors_s(night, 3)
     assert len(errors) == 30 * FPS
     assert np.abs(list(errors.values())).max() < 0.11

@@ -9,7 +9,7 @@ import distributed
 import pytest
 
 from somnocam import InputError
-from somnocam.pipelines.batch.pools import on_cluster
+from somnocam.pipelines.batch.pools import run_on_cluster
 
 _LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
@@ -44,7 +44,7 @@ def joining_once_said(add_worker, said):
 def test_waiting_for_a_worker_is_said(cluster):
     address, add_worker = cluster
     said = []
-    ended = on_cluster(abs, [-1, -2], address, joining_once_said(add_worker, said))
+    ended = run_on_cluster(abs, [-1, -2], address, joining_once_said(add_worker, said))
     assert dict(ended) == {0: 1, 1: 2}
     assert "has no worker" in said[0]
 
@@ -56,5 +56,5 @@ def test_a_worker_of_another_version_runs_nothing_even_if_it_joins_late(cluster,
     (tmp_path / "somnocam/__init__.py").write_text('__version__ = "0.1.0"')
     jobs = [tmp_path / "ran"]
     with pytest.raises(InputError, match=r"worker tcp://127.0.0.1:\d+ does not run somnocam"):
-        list(on_cluster(os.mkdir, jobs, address, joining_once_said(add_worker, [])))
+        list(run_on_cluster(os.mkdir, jobs, address, joining_once_said(add_worker, [])))
     assert not jobs[0].exists()

@@ -13,10 +13,10 @@ from sklearn.metrics import cohen_kappa_score
 
 import somnocam
 from somnocam import InputError
-from somnocam.pipelines.evaluate.night import Compared
+from somnocam.pipelines.evaluate.night import NightComparison
 from somnocam.pipelines.evaluate.run import evaluate_studies
-from somnocam.pipelines.evaluate.statistics import figures_of
-from somnocam.signals.agreement import concordance, confusion, kappa_by_night
+from somnocam.pipelines.evaluate.statistics import agreement_figures
+from somnocam.signals.agreement import confusion_counts, kappa_by_night, kendall_w
 from somnocam.signals.heart.heartbeats import lf_hf_ratio
 from somnocam.types import STAGES
 from tests.commands import run
@@ -28,12 +28,12 @@ from tests.sleepers import beats, breathing, eeg, oxygen, pulses, write_edf
 def test_kendalls_w_is_friedmans_statistic_rescaled_also_with_ties(seed, subjects):
     ratings = np.random.default_rng(seed).integers(0, 9, (subjects, 3)).astype(float)
     expected = stats.friedmanchisquare(*ratings).statistic / (3 * (subjects - 1))
-    assert concordance(ratings) == pytest.approx(expected, abs=1e-4)
+    assert kendall_w(ratings) == pytest.approx(expected, abs=1e-4)
 
 
 def test_kendalls_w_needs_nights_that_differ():
-    assert concordance(np.array([[1, 5], [2, 7], [3, 8.0]])) == 1
-    assert concordance(np.array([[1, 0], [2, 0], [3, 0.0]])) is None
+    assert kendall_w(np.array([[1, 5], [2, 7], [3, 8.0]])) == 1
+    assert kendall_w(np.array([[1, 0], [2, 0], [3, 0.0]])) is None
 
 
 def test_kappa_by_night_severity_and_stage_is_scikit_learns():
@@ -41,7 +41,8 @@ def test_kappa_by_night_severity_and_stage_is_scikit_learns():
     truth = rng.integers(0, 5, (4, 300))
     found = np.where(rng.random(truth.shape) < [[0.1], [0.2], [0.5], [0.6]], 2, truth)
     counts = [
-        confusion(a.tolist(), b.tolist(), range(5)) for a, b in zip(truth, found, strict=True)
+        confusion_counts(a.tolist(), b.tolist(), range(5))
+        for a, b in zip(truth, found, strict=True)
     ]
     groups = kappa_by_night(counts, [1, None, 30, 80], STAGES)
     assert {name: group["nights"] for name, group in groups.items()} == {
@@ -61,7 +62,7 @@ def test_sleep_measures_and_the_odi_are_compared_over_the_nights_that_have_them(
     chance, odi = rng.uniform(0, 0.4, 12) + ahi / 100, ahi + rng.normal(0, 9, 12)
     video = psg + rng.normal(-90, 300, 12)
     nights = [
-        Compared(
+        NightComparison(
             str(n),
             str(n),
             {"normal": 1 - chance[n], "mild": 0, "moderate": chance[n], "severe": 0},
@@ -71,7 +72,7 @@ def test_sleep_measures_and_the_odi_are_compared_over_the_nights_that_have_them(
         )
         for n in range(12)
     ]
-    found = figures_of([*nights, replace(nights[0], odi=None, measures={})])
+    found = agreement_figures([*nights, replace(nights[0], odi=None, measures={})])
     latency = found["sleep_measures"]["video_psg"]["onset_latency_s"]
     assert (latency["nights"], latency["bias"]) == (
         12,

@@ -12,17 +12,17 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import somnocam
-from benchmarks.psg import REPLAY
 from somnocam import InputError, Signal
 from somnocam.formats.scoring.reading import read_scoring
-from somnocam.pipelines.evaluate.night import Compared
-from somnocam.pipelines.evaluate.statistics import figures_of
+from somnocam.pipelines.evaluate.night import NightComparison
+from somnocam.pipelines.evaluate.statistics import agreement_figures
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.outcome import totals
+from somnocam.pipelines.review.outcome import review_totals
 from somnocam.types import SEVERITIES
 from tests import films
 from tests.commands import run
 from tests.sleepers import breathing, oxygen, write_edf
+from validation.psg import REPLAY
 
 pytestmark = pytest.mark.paints
 
@@ -90,7 +90,7 @@ def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
     )
     assert night.summary["psg"]["belts"]["event_count"] == 5
     assert night.summary["psg"]["oximetry"]["odi_4"] == pytest.approx(5 / 1350 * 3600, abs=0.2)
-    review = totals(night, ReviewLog(night).items("A"))
+    review = review_totals(night, ReviewLog(night).items("A"))
     assert (review["event_count"], review["denominator_s"]) == (5, own["denominator_s"])
 
 
@@ -146,8 +146,8 @@ def test_cohort_figures_are_the_usual_ones_with_intervals_by_person():
     for index, (ahi, own) in enumerate(zip(truth.tolist(), found.tolist(), strict=True)):
         chances = np.exp(-np.abs(own - np.array([2, 10, 22, 40])) / 8)
         severity = dict(zip(SEVERITIES, chances / chances.sum(), strict=True))
-        nights.append(Compared(str(index), str(index), severity, ahi=(ahi, own)))
-    figures = figures_of(nights)
+        nights.append(NightComparison(str(index), str(index), severity, ahi=(ahi, own)))
+    figures = agreement_figures(nights)
     chance = [night.severity["moderate"] + night.severity["severe"] for night in nights]
     assert figures["severity"]["auc_15"] == pytest.approx(
         roc_auc_score(truth >= 15, chance), abs=1e-3
@@ -158,7 +158,7 @@ def test_cohort_figures_are_the_usual_ones_with_intervals_by_person():
     )
     width = np.ptp(figures["ahi"]["intervals"]["bias"])
     assert width == pytest.approx(3.92 * errors.std() / 30**0.5, rel=0.15)
-    repeated = figures_of([replace(night) for night in nights for _ in range(3)])
+    repeated = agreement_figures([replace(night) for night in nights for _ in range(3)])
     assert np.ptp(repeated["ahi"]["intervals"]["bias"]) == pytest.approx(width, abs=0.02)
 
 

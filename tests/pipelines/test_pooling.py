@@ -10,18 +10,18 @@ from hypothesis import strategies as st
 import somnocam
 from somnocam import Grade, InputError, Source
 from somnocam.pipelines.trends import run as trends_run
-from somnocam.pipelines.trends.pooling import pool
+from somnocam.pipelines.trends.pooling import pool_nights
 from somnocam.pipelines.trends.run import renew_trends
 from somnocam.results.folder import write_json
-from somnocam.signals.sleep.questionnaire import QUESTIONS, assess, merge_answers
+from somnocam.signals.sleep.questionnaire import QUESTIONS, merge_answers, score_questionnaire
 from somnocam.verdict.evidence import Evidence
-from somnocam.verdict.weighing import weigh, weigh_nights
+from somnocam.verdict.weighing import weigh_evidence, weigh_nights
 from tests.results import as_night, changed
 
 HOUR = 3600
 UNSURE = {"normal": 0.55, "mild": 0.3, "moderate": 0.1, "severe": 0.05}
 SURE = {"normal": 0.97, "mild": 0.01, "moderate": 0.01, "severe": 0.01}
-STOP_BANG_6 = assess(dict(zip(QUESTIONS, 6 * [True] + 2 * [False], strict=True)))
+STOP_BANG_6 = score_questionnaire(dict(zip(QUESTIONS, 6 * [True] + 2 * [False], strict=True)))
 
 
 def test_one_clear_night_does_not_clear_two_unclear_ones(tmp_path, healthy_night):
@@ -40,21 +40,21 @@ main_grades = st.sampled_from([grade for grade in Grade if grade != Grade.AT_RIS
 def test_nights_are_never_more_reassuring_together_than_most_of_them(average, grades):
     if set(grades) == {Grade.NO_RESULT}:
         average = Grade.NO_RESULT
-    nights = [weigh([Evidence(Source.VIDEO, grade, 1.0)]) for grade in grades]
+    nights = [weigh_evidence([Evidence(Source.VIDEO, grade, 1.0)]) for grade in grades]
     together = weigh_nights([Evidence(Source.VIDEO, average, 1.0)], nights)
     assert together.grade >= median_low(grades)
 
 
 def test_the_newest_answer_to_each_question_stands():
-    merged = merge_answers(STOP_BANG_6, assess({"snoring": False, "epworth": 4}))
+    merged = merge_answers(STOP_BANG_6, score_questionnaire({"snoring": False, "epworth": 4}))
     assert (merged["stop_bang"], merged["unanswered"], merged["epworth"]) == (5, 0, 4)
-    assert merge_answers(merged, assess({"snoring": True}))["epworth"] == 4
+    assert merge_answers(merged, score_questionnaire({"snoring": True}))["epworth"] == 4
     assert merge_answers(None, merged) == merge_answers(merged, None) == merged
 
 
 def test_a_later_epworth_total_does_not_hide_an_earlier_stop_bang(tmp_path, healthy_night):
     as_night(tmp_path, changed(healthy_night, questionnaire=STOP_BANG_6), 1)
-    as_night(tmp_path, changed(healthy_night, questionnaire=assess({"epworth": 4})), 2)
+    as_night(tmp_path, changed(healthy_night, questionnaire=score_questionnaire({"epworth": 4})), 2)
     found = somnocam.trends(tmp_path)
     assert (found["questionnaire"]["stop_bang"], found["questionnaire"]["epworth"]) == (6, 4)
     assert found["pooled"]["verdict"]["grade"] == "at_risk"
@@ -78,7 +78,9 @@ def test_nights_that_overlap_in_time_are_never_pooled(tmp_path, healthy_night, o
 
 
 def test_a_recording_counts_once_by_its_graver_result(tmp_path, healthy_night):
-    first = as_night(tmp_path, changed(healthy_night, questionnaire=assess({"epworth": 4})), 1)
+    first = as_night(
+        tmp_path, changed(healthy_night, questionnaire=score_questionnaire({"epworth": 4})), 1
+    )
     copy = shutil.copytree(first, tmp_path / "copy")
     graver = changed(somnocam.load(copy), osa={"severity": UNSURE}, questionnaire=None)
     write_json(copy / "summary.json", graver.summary)
@@ -95,8 +97,8 @@ def test_time_out_of_bed_counts_against_no_night_alone_or_pooled(tmp_path, healt
     )
     own = night.verdict
     assert own.grade == Grade.CLEAR
-    assert pool([night.summary], [own], None)["verdict"] == own.as_json()
-    assert pool(2 * [night.summary], 2 * [own], None)["verdict"]["grade"] == "clear"
+    assert pool_nights([night.summary], [own], None)["verdict"] == own.as_json()
+    assert pool_nights(2 * [night.summary], 2 * [own], None)["verdict"]["grade"] == "clear"
 
 
 def test_past_the_limit_the_newest_nights_are_shown_with_everyones_answers(

@@ -12,10 +12,10 @@ import pytest
 
 import somnocam
 from somnocam import Event, InputError, OutputError
-from somnocam.pipelines.review.clips import Cutter
+from somnocam.pipelines.review.clips import ClipCutter
 from somnocam.pipelines.review.log import ReviewError, ReviewLog
-from somnocam.pipelines.review.timeline import pin_reviews
-from somnocam.results.folder import REVIEWS, salvage
+from somnocam.pipelines.review.retiming import record_review_timeline
+from somnocam.results.folder import REVIEWS, salvage_result
 from tests import films
 from tests.conftest import STORED
 from tests.releases import unpack
@@ -47,7 +47,7 @@ def mark_pictures(folder, *times_s, name="apnea", duration_s=2):
 
 
 def clock_at(book, time_s):
-    picture = Cutter(book.night.path, book.night.summary).picture(time_s)
+    picture = ClipCutter(book.night.path, book.night.summary).picture(time_s)
     return float(films.time_shown(cv2.resize(picture, (films.WIDTH, 1))[0]))
 
 
@@ -303,7 +303,7 @@ def test_marks_stay_when_an_earlier_part_of_a_study_is_added(tmp_path, is_old):
 @pytest.mark.parametrize("log", sorted(STORED.glob(f"*/{REVIEWS}")), ids=lambda p: p.parent.name)
 def test_pinning_changes_nothing_in_a_stored_review(log, tmp_path):
     before = opened(shutil.copytree(log.parent, tmp_path / "r"))
-    pin_reviews(before.night)
+    record_review_timeline(before.night)
     after = ReviewLog(before.night)
     assert (after.reviews, after.notes) == (before.reviews, [])
     assert len(after.actions) == len(log.read_bytes().splitlines())
@@ -349,7 +349,7 @@ def test_an_old_review_is_kept_when_its_damaged_result_is_replaced(tmp_path):
     as_of_release_0_2(book.night.path)
     events = book.night.path / "events.csv"
     events.write_text(events.read_text().splitlines(keepends=True)[0])
-    pin_reviews(salvage(book.night.path))
+    record_review_timeline(salvage_result(book.night.path))
     assert len(decided(book)) >= 5
     assert b'"holds_format_1": true' in (book.night.path / REVIEWS).read_bytes()
 

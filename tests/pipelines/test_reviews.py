@@ -13,11 +13,11 @@ from sklearn.metrics import cohen_kappa_score
 import somnocam
 from somnocam import Event, InputError
 from somnocam.pipelines.review import outcome
-from somnocam.pipelines.review.compare import agreement
+from somnocam.pipelines.review.compare import pair_agreement
 from somnocam.pipelines.review.log import ReviewError, ReviewLog
 from somnocam.pipelines.train.posture import reviewed_labels
 from somnocam.results.review_log import read_log
-from somnocam.signals.agreement import confusion, kappa, match
+from somnocam.signals.agreement import cohen_kappa, confusion_counts, match_events
 from tests.commands import run
 
 
@@ -199,7 +199,7 @@ def test_two_reviews_are_compared_and_their_differences_settled(book):
     act(book, "add", who="B", onset_s=1450, duration_s=15, type="apnea")
     for who in verdicts:
         act(book, "finish", who=who)
-    scores = agreement(book.topics(), "A", "B")
+    scores = pair_agreement(book.topics(), "A", "B")
     assert (scores["judged"], scores["same_verdict"], scores["f1"]) == (10, 0.9, 2 * 7 / 16)
     assert scores["kappa"] == round(cohen_kappa_score(*verdicts.values()), 4)
     with pytest.raises(InputError, match="2 difference"):
@@ -208,7 +208,7 @@ def test_two_reviews_are_compared_and_their_differences_settled(book):
     for index, topic in enumerate(topic for topic in book.topics() if topic.is_disputed):
         book.settle("A", str(index), topic.key, "BA"[index])
     assert (
-        outcome.totals(book.night, ReviewLog(book.night).final_items())["event_count"]
+        outcome.review_totals(book.night, ReviewLog(book.night).final_items())["event_count"]
         == len(keys) - 2
     )
     assert book.settled_totals["event_count"] == len(keys) - 2
@@ -220,11 +220,11 @@ def test_two_reviews_are_compared_and_their_differences_settled(book):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1))
 def test_kappa_is_scikit_learns(pairs):
     first, second = np.transpose([*pairs, (0, 1)]).tolist()
-    found = kappa(confusion(first, second, range(4)))
+    found = cohen_kappa(confusion_counts(first, second, range(4)))
     assert found == pytest.approx(cohen_kappa_score(first, second), abs=1e-4)
 
 
 def test_one_long_event_matches_only_its_closest_fit():
-    assert match([Event(0, 5, ""), Event(10, 30, "")], [Event(0, 40, ""), Event(90, 5, "")]) == {
-        1: 0
-    }
+    assert match_events(
+        [Event(0, 5, ""), Event(10, 30, "")], [Event(0, 40, ""), Event(90, 5, "")]
+    ) == {1: 0}

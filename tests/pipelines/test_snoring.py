@@ -7,9 +7,9 @@ import pytest
 
 import somnocam
 from somnocam import Event, Signal
-from somnocam.analysis.measurements import Sound
+from somnocam.analysis.measurements import SoundMeasurements
 from somnocam.analysis.score.snoring import score_snoring
-from somnocam.report.facts import sections
+from somnocam.report.facts import fact_sections
 from tests import films
 from tests.sleepers import room, snore
 
@@ -19,7 +19,7 @@ OWN_S, PARTNERS_S = np.arange(2.5, 57, 4), np.arange(1, 57, 5.2)
 def analyzed(video, folder, sounds, codec="pcm_alaw"):
     path = films.add_sound(video, folder / "night.mov", room(60, sounds), codec)
     night = somnocam.analyze(path, folder / "out")
-    return night, {fact.label: fact.text for fact in sections(night.summary)["snoring"]}
+    return night, {fact.label: fact.text for fact in fact_sections(night.summary)["snoring"]}
 
 
 def test_a_partners_snores_are_left_out_and_the_report_says_so(minute, tmp_path):
@@ -71,7 +71,10 @@ def test_the_snort_that_ends_an_apnea_counts_in_any_phase():
             depth=Signal(np.ones(750), 5),
             dips=dips,
         )
-        return [each.onset_s for each in score_snoring(Sound(sounds, level, {}), detection).snores]
+        return [
+            each.onset_s
+            for each in score_snoring(SoundMeasurements(sounds, level, {}), detection).snores
+        ]
 
     assert counted_s([Event(60, 25, "obstructive_apnea")]) == onsets_s
     assert counted_s([]) == [onset_s for onset_s in onsets_s if onset_s != 85]

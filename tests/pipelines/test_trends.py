@@ -8,10 +8,10 @@ import pytest
 
 import somnocam
 from somnocam import InputError
-from somnocam.formats.actigraphy import read_counts
-from somnocam.formats.questionnaire import read_answers
+from somnocam.formats.actigraphy import read_activity_counts
+from somnocam.formats.questionnaire import read_questionnaire
 from somnocam.signals.sleep import circadian
-from somnocam.signals.sleep.questionnaire import QUESTIONS, assess
+from somnocam.signals.sleep.questionnaire import QUESTIONS, score_questionnaire
 from tests.commands import run
 from tests.conftest import STORED
 from tests.results import as_night, changed
@@ -30,12 +30,12 @@ NO = dict.fromkeys(QUESTIONS, False)
     ],
 )
 def test_stop_bang_bands(yes, risk):
-    assert assess(NO | dict.fromkeys(yes.split(), True))["risk"] == risk
+    assert score_questionnaire(NO | dict.fromkeys(yes.split(), True))["risk"] == risk
 
 
 def test_open_answers_are_never_low_risk():
-    assert assess({"snoring": False, "epworth": 11})["risk"] == "incomplete"
-    assert [assess({"epworth": n})["sleepiness"] for n in (10, 11, 19)] == [
+    assert score_questionnaire({"snoring": False, "epworth": 11})["risk"] == "incomplete"
+    assert [score_questionnaire({"epworth": n})["sleepiness"] for n in (10, 11, 19)] == [
         "normal",
         "mild",
         "severe",
@@ -50,10 +50,10 @@ def test_a_worrying_questionnaire_is_never_answered_with_reassurance(
     healthy_night, status, answers
 ):
     night = changed(healthy_night, osa={"status": status})
-    found = changed(night, questionnaire=assess(NO | answers)).verdict
+    found = changed(night, questionnaire=score_questionnaire(NO | answers)).verdict
     assert (found.tone != "clear", "o signs" in found.headline) == (True, False)
     assert "Take this report to a doctor" in found.advice
-    assert changed(night, questionnaire=assess(NO)).verdict == night.verdict
+    assert changed(night, questionnaire=score_questionnaire(NO)).verdict == night.verdict
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_a_worrying_questionnaire_is_never_answered_with_reassurance(
 )
 def test_answers_read_the_same_in_each_layout(tmp_path, text):
     (tmp_path / "a").write_text(text, encoding="utf-8-sig")
-    assert read_answers(tmp_path / "a") == {
+    assert read_questionnaire(tmp_path / "a") == {
         "snoring": True,
         "bmi": True,
         "male": False,
@@ -82,7 +82,7 @@ def test_answers_read_the_same_in_each_layout(tmp_path, text):
 def test_an_unclear_answer_is_refused(tmp_path, row, cause):
     (tmp_path / "a").write_text(f"question,answer\n{row}\n")
     with pytest.raises(InputError, match=cause):
-        read_answers(tmp_path / "a")
+        read_questionnaire(tmp_path / "a")
 
 
 def test_a_questionnaire_is_in_the_report_and_outlives_another_analysis(clip, tmp_path):
@@ -152,8 +152,8 @@ def test_is_iv_and_ra_are_pyactigraphys_but_for_its_sample_variances(data):
 
 
 def test_identical_days_have_an_interdaily_stability_of_exactly_1():
-    days = np.tile(np.random.default_rng(0).exponential(size=circadian.DAY), (7, 1))
-    assert circadian.regularity(days)["is"] == pytest.approx(1, abs=1e-12)
+    days = np.tile(np.random.default_rng(0).exponential(size=circadian.MINUTES_PER_DAY), (7, 1))
+    assert circadian.rhythm_regularity(days)["is"] == pytest.approx(1, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -178,7 +178,7 @@ def test_actiware_in_another_language_reads_as_in_english(
     (tmp_path / "english.csv").write_text(text, "utf-8")
     rhythm = somnocam.trends(path)["rhythm"]
     assert rhythm == somnocam.trends(tmp_path / "english.csv")["rhythm"]
-    assert len(read_counts(path).per_minute) == rows // (2 if language == "german" else 1)
+    assert len(read_activity_counts(path).per_minute) == rows // (2 if language == "german" else 1)
     of_hours = 1 - 1 / (24 * rhythm["days"])
     found = rhythm["is"] * of_hours * 24 / 23, rhythm["iv"] * of_hours, rhythm["ra"]
     assert found == pytest.approx(expected, abs=0.001)
@@ -187,7 +187,9 @@ def test_actiware_in_another_language_reads_as_in_english(
 def test_actigraphs_three_exports_give_the_same_minutes(data):
     folder = data / "actigraphy/actilife-reference"
     endings = ".agd", ".csv", "-10sec60sec.csv", "-Sadeh.csv"
-    first, *others = (read_counts(folder / f"GT3XPlus-RawData-Day01{end}") for end in endings)
+    first, *others = (
+        read_activity_counts(folder / f"GT3XPlus-RawData-Day01{end}") for end in endings
+    )
     for other in others:
         assert other.start == first.start
         assert other.per_minute[:1499] == pytest.approx(first.per_minute[:1499])
@@ -202,26 +204,29 @@ def test_actilifes_header_gives_the_start_and_the_epoch(tmp_path):
         *"-----",
     ]
     (tmp_path / "a.csv").write_text("\n".join([*head, "5,1,1", "7,1,1", "0,1,1", "2,1,1"]))
-    start, counts = read_counts(tmp_path / "a.csv")
+    start, counts = read_activity_counts(tmp_path / "a.csv")
     assert (start.isoformat(), counts.tolist()) == ("2026-06-02T10:54:00", [12, 2])
 
 
 @pytest.mark.parametrize("period_h", [24, 25])
 def test_a_known_rhythm_is_recovered_around_a_hole(period_h):
-    hours = np.arange(14 * circadian.DAY) / 60
+    hours = np.arange(14 * circadian.MINUTES_PER_DAY) / 60
     counts = 200 + 150 * np.cos(2 * np.pi * (hours - 15) / period_h)
     counts[3000:4000] = np.nan
-    days = circadian.from_midnight(counts[600:], 600)
-    assert circadian.period_h(days) == pytest.approx(period_h, abs=0.06)
-    found = circadian.regularity(days)
+    days = circadian.split_into_days(counts[600:], 600)
+    assert circadian.dominant_period_h(days) == pytest.approx(period_h, abs=0.06)
+    found = circadian.rhythm_regularity(days)
     assert (found["is"] > 0.95) == (period_h == 24)
     if period_h == 24:
-        assert list(circadian.cosinor(days).values()) == pytest.approx([200, 150, 15, 1])
+        assert list(circadian.fit_cosinor(days).values()) == pytest.approx([200, 150, 15, 1])
         assert (found["l5_onset_h"], found["m10_onset_h"]) == pytest.approx((0.5, 10), abs=0.05)
 
 
 def test_noise_has_no_period_and_one_day_has_no_rhythm(tmp_path):
-    assert circadian.period_h(np.random.default_rng(0).random((7, circadian.DAY))) is None
+    assert (
+        circadian.dominant_period_h(np.random.default_rng(0).random((7, circadian.MINUTES_PER_DAY)))
+        is None
+    )
     rows = (f"2026-02-01 {minute // 60}:{minute % 60:02},{minute}" for minute in range(1440))
     (tmp_path / "a.csv").write_text("\n".join(["timestamp,activity", *rows]))
     assert "This has 24 h" in run("trends", tmp_path / "a.csv", "-o", tmp_path / "a.html").stdout

@@ -9,13 +9,13 @@ import pytest
 
 from somnocam.errors import CameraError
 from somnocam.formats.live.address import read_address
-from somnocam.formats.live.connection import Connection
-from somnocam.formats.live.nights import read_nights
-from somnocam.formats.live.segment_files import start_of
-from somnocam.pipelines.record import capture, morning, run
+from somnocam.formats.live.connection import CameraConnection
+from somnocam.formats.video.segment_files import segment_start
+from somnocam.pipelines.record import capture, night_result, run
 from somnocam.pipelines.record.schedule import Schedule
-from somnocam.pipelines.record.settings import Settings
-from somnocam.pipelines.record.status import Stop
+from somnocam.pipelines.record.settings import RecorderSettings
+from somnocam.pipelines.record.status import StopFlag
+from somnocam.results.recorder_folder import read_recorded_nights
 from tests.cards import ffmpeg
 
 HOUR = Schedule(timedelta(hours=1))
@@ -45,7 +45,7 @@ def record(tmp_path, monkeypatch):
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
 
     def record(*sources, schedule=HOUR, folder=tmp_path, trusts_timestamps=True, **options):
-        left, stop = list(sources), Stop()
+        left, stop = list(sources), StopFlag()
         record.notes = Notes()
 
         def connect(address, certificates):
@@ -55,16 +55,16 @@ def record(tmp_path, monkeypatch):
                 stop.is_set = not left
                 raise CameraError("It cannot be reached.")
             container = av.open(str(source))
-            return Connection(container, container.streams.video[0])
+            return CameraConnection(container, container.streams.video[0])
 
         for module in (run, capture):
             monkeypatch.setattr(module, "connect", connect)
         address = read_address("rtsp://camera")
-        settings = Settings(
+        settings = RecorderSettings(
             address, folder, schedule, trusts_timestamps=trusts_timestamps, **options
         )
-        run.record(settings, record.notes, stop)
-        return read_nights(folder)
+        run.record_nights(settings, record.notes, stop)
+        return read_recorded_nights(folder)
 
     return record
 
@@ -77,7 +77,7 @@ def crashed(record, stream, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patched:
-        patched.setattr(morning, "finish", crash)
+        patched.setattr(night_result, "finish_night", crash)
         with pytest.raises(KeyboardInterrupt):
             record(stream, stream, stream)
 
@@ -90,6 +90,6 @@ def move_back(root, hours):
         times = {key: str(datetime.fromisoformat(old[key]) - back) for key in ("start", "end")}
         plan.write_text(json.dumps(old | times))
     for path in list(root.glob("*/*.mkv")):
-        start = start_of(path) - back
+        start = segment_start(path) - back
         os.utime(path, (path.stat().st_mtime - back.total_seconds(),) * 2)
         path.rename(path.with_name(f"{start:%Y-%m-%dT%H-%M-%S.%f}"[:-3] + f"{start:%z}.mkv"))

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from somnocam.formats.live.clock import StreamClock
-from somnocam.formats.live.connection import Arrival
+from somnocam.formats.live.connection import ReceivedPacket
+from somnocam.formats.live.stream_clock import StreamClock
 
 
 def frames(start_s, end_s, stamp=lambda t: t, arrive=lambda t: t, seed=0):
@@ -14,7 +14,7 @@ def frames(start_s, end_s, stamp=lambda t: t, arrive=lambda t: t, seed=0):
     filmed = np.arange(10 * start_s, 10 * end_s) / 10
     jitter = np.random.default_rng(seed).uniform(0, 0.6, len(filmed)) ** 2
     arrived = np.maximum.accumulate([arrive(t) for t in filmed] + jitter)
-    return [Arrival(at, stamp(t), True, t) for t, at in zip(filmed, arrived, strict=True)]
+    return [ReceivedPacket(at, stamp(t), True, t) for t, at in zip(filmed, arrived, strict=True)]
 
 
 def placed(*connections, **options):

@@ -13,17 +13,17 @@ import pytest
 import somnocam
 from somnocam.errors import CameraError, InputError, LoginError, OutputError
 from somnocam.formats.live import matroska
-from somnocam.formats.live.nights import (
+from somnocam.formats.video.segment_files import list_segments
+from somnocam.pipelines.record import live_analysis, night_result
+from somnocam.pipelines.record.schedule import Schedule
+from somnocam.pipelines.record.status import StopFlag
+from somnocam.pipelines.review.log import ReviewLog
+from somnocam.results.recorder_folder import (
     delete_recorded_video,
     has_recorded_video,
-    holding,
-    read_nights,
+    lock_recorder_folder,
+    read_recorded_nights,
 )
-from somnocam.formats.live.segment_files import list_segments
-from somnocam.pipelines.record import measuring, morning
-from somnocam.pipelines.record.schedule import Schedule
-from somnocam.pipelines.record.status import Stop
-from somnocam.pipelines.review.log import ReviewLog
 from tests.cards import ffmpeg
 from tests.record.conftest import move_back
 from tests.releases import unpack
@@ -47,7 +47,7 @@ def fail_to_analyse(monkeypatch, error):
     def fail(request):
         raise error
 
-    monkeypatch.setattr(measuring, "run_stages", fail)
+    monkeypatch.setattr(live_analysis, "run_stages", fail)
 
 
 def test_nightly_waits_for_the_camera_only_in_a_folder_that_has_recorded(record, short, tmp_path):
@@ -69,7 +69,7 @@ def test_by_day_it_awaits_the_night_without_the_camera_but_not_with_a_wrong_pass
         raise LoginError("The password is wrong.")
 
     record(short)
-    monkeypatch.setattr(Stop, "wait_until", lambda stop, _: setattr(stop, "is_set", True))
+    monkeypatch.setattr(StopFlag, "wait_until", lambda stop, _: setattr(stop, "is_set", True))
     record(None, short, schedule=nightly(2, 10))
     assert "The next night is from" in record.notes[-1]
     with pytest.raises(LoginError):
@@ -97,7 +97,7 @@ def test_every_old_night_expires_whatever_became_of_its_result(
     for days, left in ((None, 5), (9, 5), (7, 1)):
         with pytest.raises(CameraError):
             record(keep_days=days)
-        assert sum(night.video.exists() for night in read_nights(tmp_path)) == left
+        assert sum(night.video.exists() for night in read_recorded_nights(tmp_path)) == left
     assert set(kept.video.iterdir()) == set(others)
     assert somnocam.load(kept.result)
 
@@ -107,7 +107,7 @@ def test_a_night_that_was_broken_off_gets_its_result_before_it_expires(record, t
     move_back(tmp_path, 8 * 24)
     with pytest.raises(CameraError):
         record(keep_days=7)
-    (night,) = read_nights(tmp_path)
+    (night,) = read_recorded_nights(tmp_path)
     assert somnocam.load(night.result).summary["recording"]["analysed_s"] > 170
     assert not night.video.exists()
 
@@ -133,12 +133,12 @@ def test_deleting_a_result_takes_its_own_video_and_no_other(record, short, minut
 def test_a_night_is_not_deleted_under_the_recorder(record, short, tmp_path):
     (night,) = record(short)
     night.saved(is_finished=False)
-    with holding(tmp_path), pytest.raises(OutputError, match="still being recorded"):
+    with lock_recorder_folder(tmp_path), pytest.raises(OutputError, match="still being recorded"):
         delete_recorded_video(night.result)
     assert list_segments(night.video)
     delete_recorded_video(night.result)
     assert not night.video.exists()
-    assert read_nights(tmp_path)[0].is_finished
+    assert read_recorded_nights(tmp_path)[0].is_finished
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
@@ -164,9 +164,11 @@ def test_all_that_is_written_is_private_unless_its_folder_was_opened_to_a_group(
         return real_open(file, *arguments, **options)
 
     real_open = matroska.av.open
-    finish = morning.finish
+    finish = night_result.finish_night
     monkeypatch.setattr(matroska.av, "open", opening)
-    monkeypatch.setattr(morning, "finish", lambda *arguments: look() or finish(*arguments))
+    monkeypatch.setattr(
+        night_result, "finish_night", lambda *arguments: look() or finish(*arguments)
+    )
     tmp_path.chmod(around)
     umask = os.umask(0)
     try:
@@ -180,7 +182,7 @@ def test_all_that_is_written_is_private_unless_its_folder_was_opened_to_a_group(
 
 def test_the_folder_of_the_last_release_goes_on_being_used(record, short, tmp_path):
     root = unpack(tmp_path) / "recorder"
-    finished, crashed = read_nights(root)
+    finished, crashed = read_recorded_nights(root)
     before = somnocam.load(finished.result)
     nights = record(None, short, folder=root, schedule=nightly())
     assert [night.is_finished for night in nights] == [True, True, True]
@@ -227,7 +229,7 @@ def test_an_incomplete_night_says_so_however_it_is_analysed_again(record, tmp_pa
     move_back(tmp_path, 5)
     with pytest.raises(CameraError):
         record()
-    (night,) = read_nights(tmp_path)
+    (night,) = read_recorded_nights(tmp_path)
     warning = warnings_of(night.result)["recording_incomplete"]
     until = somnocam.load(night.result).start + timedelta(seconds=30)
     for changes in ({"head": "left"}, {"until": until.replace(tzinfo=None)}, {"remove": "to"}):
@@ -238,7 +240,7 @@ def test_an_incomplete_night_says_so_however_it_is_analysed_again(record, tmp_pa
 def test_a_night_that_is_carried_on_to_its_end_is_no_longer_incomplete(record, short, monkeypatch):
     schedule = nightly()
     with monkeypatch.context() as patched:
-        patched.setattr(morning, "_EARLY_S", -3600)
+        patched.setattr(night_result, "_EARLY_S", -3600)
         (night,) = record(short, schedule=schedule)
     assert "recording_incomplete" in warnings_of(night.result)
     record(short, schedule=schedule)

@@ -21,20 +21,30 @@ import numpy as np
 import pytest
 
 import somnocam
-from benchmarks.rtsp import HOST, PASSWORD, USER, Cable, free_port, mediamtx, recorder, serving, url
 from somnocam.errors import CameraError
 from somnocam.formats.cards.segments import find_recording
 from somnocam.formats.live import connection
 from somnocam.formats.live.address import PASSWORD_VARIABLE, read_address
-from somnocam.formats.live.nights import read_nights
-from somnocam.formats.live.segments import SEGMENT_S
-from somnocam.formats.video.decode import decode
-from somnocam.formats.video.packets import DecodeLog, night_packets
+from somnocam.formats.live.segmenter import SEGMENT_S
+from somnocam.formats.video.decode import decode_pictures
+from somnocam.formats.video.packets import DecodeLog, demux_segments
 from somnocam.pipelines.record import run as recording
+from somnocam.results.recorder_folder import read_recorded_nights
 from tests.cards import ffmpeg, gaps
 from tests.commands import run
 from tests.conftest import ROOT
 from tests.films import clock_pictures, time_shown, write_video
+from tests.record.rtsp import (
+    HOST,
+    PASSWORD,
+    USER,
+    Cable,
+    camera_url,
+    free_port,
+    mediamtx,
+    rtsp_server,
+    start_recorder,
+)
 from tests.test_package import imports
 
 TYPED = f"{USER}:{PASSWORD}@"
@@ -48,7 +58,7 @@ SECRETS = [
 def server(tmp_path_factory):
     if not mediamtx():
         pytest.skip("there is no RTSP server: run `make .venv/mediamtx`")
-    with serving(tmp_path_factory.mktemp("server")) as running:
+    with rtsp_server(tmp_path_factory.mktemp("server")) as running:
         yield running
 
 
@@ -60,7 +70,7 @@ def bed(server, minute):
         "-i", minute, *noise, "-c:v", "copy", "-c:a", "pcm_alaw", minute.with_name("a.mkv")
     )
     with server.playing(video, "bed"):
-        yield url(server.port, "bed")
+        yield camera_url(server.port, "bed")
 
 
 def assert_secret(*outputs):
@@ -92,8 +102,11 @@ class Scene:
         return self.folder.with_suffix(".log").read_text()
 
     def start(self, path, *options, login=f"{USER}@"):
-        address, password = url(self.cable.port, path, login), None if login == TYPED else PASSWORD
-        self.process = recorder(address, self.folder, *options, password=password)
+        address, password = (
+            camera_url(self.cable.port, path, login),
+            None if login == TYPED else PASSWORD,
+        )
+        self.process = start_recorder(address, self.folder, *options, password=password)
         self.await_pictures()
 
     def await_pictures(self):
@@ -110,7 +123,7 @@ class Scene:
         if ending:
             self.process.send_signal(ending)
         assert self.process.wait(200) == 0, self.log
-        (self.night,) = read_nights(self.folder)
+        (self.night,) = read_recorded_nights(self.folder)
         self.result = somnocam.load(self.night.result)
 
 
@@ -202,9 +215,10 @@ def test_a_gap_has_its_true_length_and_no_segment_is_lost(played, script):
     assert end_s - start_s == pytest.approx(scene.gap_s, abs=2)
     assert start_s > (SEGMENT_S + 7 if script is killed else 7)
     # Each picture spells the time at which it was sent.
-    packets = night_packets(find_recording([scene.night.video]).segments, DecodeLog())
+    packets = demux_segments(find_recording([scene.night.video]).segments, DecodeLog())
     errors_s = [
-        time_s - time_shown(picture[0]) for time_s, picture in decode(packets, 5, DecodeLog())
+        time_s - time_shown(picture[0])
+        for time_s, picture in decode_pictures(packets, 5, DecodeLog())
     ]
     assert np.ptp(errors_s) < 0.5
     (said_s,) = re.findall(r"after a gap of (\d+) s", scene.log)
@@ -260,17 +274,26 @@ def silent():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (lambda at: [url(at.port, "bed", f"{USER}:{PASSWORD}x@")], "refused the user name or"),
-        (lambda at: [url(at.port, "bed", f"x{TYPED}")], "refused the user name or"),
-        (lambda at: [url(at.port, f"bed?pw={quote(PASSWORD)}", "")], "asks for a user name"),
-        (lambda at: [url(at.port, "sofa", TYPED)], "no stream at that path"),
-        (lambda at: [url(free_port(), "bed", TYPED)], "cannot be reached"),
-        (lambda at: [url(at.silent, "bed", TYPED)], "cannot be reached"),
-        (lambda at: [url(at.port, "bed", TYPED).replace("rtsp", "http")], "not a camera's RTSP"),
-        (lambda at: url(at.port, "bed", TYPED).replace("#", " ").split(), "in quotes"),
-        (lambda at: ["x", "--workers", url(at.port, "bed", TYPED)], "Invalid value"),
-        (lambda at: [url(at.port, "bed", TYPED), "--for", url(at.port, "", TYPED)], "--for cannot"),
-        (lambda at: [url(at.port, "bed", TYPED), "-o", __file__], "is a file"),
+        (
+            lambda at: [camera_url(at.port, "bed", f"{USER}:{PASSWORD}x@")],
+            "refused the user name or",
+        ),
+        (lambda at: [camera_url(at.port, "bed", f"x{TYPED}")], "refused the user name or"),
+        (lambda at: [camera_url(at.port, f"bed?pw={quote(PASSWORD)}", "")], "asks for a user name"),
+        (lambda at: [camera_url(at.port, "sofa", TYPED)], "no stream at that path"),
+        (lambda at: [camera_url(free_port(), "bed", TYPED)], "cannot be reached"),
+        (lambda at: [camera_url(at.silent, "bed", TYPED)], "cannot be reached"),
+        (
+            lambda at: [camera_url(at.port, "bed", TYPED).replace("rtsp", "http")],
+            "not a camera's RTSP",
+        ),
+        (lambda at: camera_url(at.port, "bed", TYPED).replace("#", " ").split(), "in quotes"),
+        (lambda at: ["x", "--workers", camera_url(at.port, "bed", TYPED)], "Invalid value"),
+        (
+            lambda at: [camera_url(at.port, "bed", TYPED), "--for", camera_url(at.port, "", TYPED)],
+            "--for cannot",
+        ),
+        (lambda at: [camera_url(at.port, "bed", TYPED), "-o", __file__], "is a file"),
     ],
 )
 @pytest.mark.usefixtures("bed")
@@ -283,18 +306,18 @@ def test_each_failure_at_the_start_has_its_message_without_the_password(
     assert result.exit_code == 2
     assert cause in result.stderr
     assert_secret(result.output.encode(), capfd.readouterr().err.encode(), *everything_in(tmp_path))
-    assert not read_nights(tmp_path)
+    assert not read_recorded_nights(tmp_path)
 
 
 def test_no_traceback_could_show_the_password(tmp_path):
     with pytest.raises(CameraError) as caught:
-        connection.connect(read_address(url(free_port(), "bed", TYPED)), tmp_path)
+        connection.connect_camera(read_address(camera_url(free_port(), "bed", TYPED)), tmp_path)
     assert caught.value.__context__ is None
     assert_secret("".join(traceback.format_exception(caught.value)).encode())
 
 
 def test_no_other_command_repeats_the_password(tmp_path):
-    result = run("analyze", url(554, "bed", TYPED), "-o", tmp_path / "out")
+    result = run("analyze", camera_url(554, "bed", TYPED), "-o", tmp_path / "out")
     assert result.exit_code == 2
     assert_secret(result.output.encode())
 
@@ -316,14 +339,14 @@ def test_no_program_is_started_with_the_password(server, tmp_path, monkeypatch):
     monkeypatch.setattr(subprocess.Popen, "__init__", noted)
     monkeypatch.setattr(recording.keep, "running", running)
     monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
-    result = run("record", url(server.port, "bed"), "-o", tmp_path, "--for", "7s")
+    result = run("record", camera_url(server.port, "bed"), "-o", tmp_path, "--for", "7s")
     assert result.exit_code == 0
     assert_secret(*started, result.output.encode())
 
 
 def test_the_service_has_no_way_to_reach_a_camera():
     names = imports("somnocam.service") | imports("somnocam.pipelines.analyze")
-    harmless = "somnocam.formats.live.nights", "somnocam.formats.live.segment_files"
+    harmless = "somnocam.results.recorder_folder", "somnocam.formats.video.segment_files"
     names = names.union(*map(imports, harmless))
     live = {name for name in names if "formats.live" in name or "pipelines.record" in name}
     assert all(name.startswith(harmless) for name in live)

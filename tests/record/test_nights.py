@@ -13,15 +13,15 @@ from somnocam.analysis.measure import footage
 from somnocam.core.settings import AnalysisOptions
 from somnocam.errors import CameraError, OutputError
 from somnocam.formats.live import matroska
-from somnocam.formats.live.connection import Connection
-from somnocam.formats.live.nights import holding, read_nights
-from somnocam.formats.live.segment_files import list_segments
+from somnocam.formats.live.connection import CameraConnection
+from somnocam.formats.video.segment_files import list_segments
 from somnocam.pipelines.record import disk
-from somnocam.pipelines.record.present import status_of
+from somnocam.pipelines.record.live_status import status_from_motion
 from somnocam.pipelines.record.schedule import Schedule
-from somnocam.pipelines.record.status import Seen, Stop
+from somnocam.pipelines.record.status import LiveState, StopFlag
+from somnocam.results.recorder_folder import lock_recorder_folder, read_recorded_nights
 from somnocam.service.database import Database
-from somnocam.service.library import Library
+from somnocam.service.library import ResultLibrary
 from tests.cards import ffmpeg, gaps
 from tests.films import breathing_pictures, film, motion_of, patch, texture, warp
 from tests.record.conftest import move_back
@@ -61,8 +61,8 @@ def test_wrong_timestamps_change_neither_a_nights_length_nor_its_breathing_rate(
         for each in at_once(camera):
             yield each._replace(wall_s=began_s + each.stamp_s, stamp_s=speed * each.stamp_s)
 
-    at_once = Connection.arrivals
-    monkeypatch.setattr(Connection, "arrivals", arrivals)
+    at_once = CameraConnection.arrivals
+    monkeypatch.setattr(CameraConnection, "arrivals", arrivals)
     (night,) = record(stream, trusts_timestamps=False)
     summary = somnocam.load(night.result).summary
     assert summary["recording"]["duration_s"] == pytest.approx(60, abs=1)
@@ -81,7 +81,7 @@ def test_after_a_crash_the_night_goes_on_though_the_camera_starts_late(
     record, stream, tmp_path, monkeypatch
 ):
     move_back(tmp_path, 0.25)
-    (before,), decoded = read_nights(tmp_path), count_decoding(monkeypatch)
+    (before,), decoded = read_recorded_nights(tmp_path), count_decoding(monkeypatch)
     (night,) = record(None, None, stream)
     assert (night.name, night.end) == (before.name, before.end)
     assert "00000.zip" not in [path.name for path in decoded if tmp_path in path.parents]
@@ -96,7 +96,7 @@ def test_a_night_that_ended_while_the_computer_was_off_still_gets_its_result(rec
     move_back(tmp_path, 5)
     with pytest.raises(CameraError):
         record()
-    (night,) = read_nights(tmp_path)
+    (night,) = read_recorded_nights(tmp_path)
     warnings = {w["code"]: w["message"] for w in somnocam.load(night.result).summary["warnings"]}
     assert "early, because the recorder was broken off" in warnings["recording_incomplete"]
 
@@ -124,7 +124,7 @@ def test_a_camera_that_returns_half_a_day_later_begins_another_night(record, str
 
 
 def test_each_morning_renews_the_trends_and_a_service_lists_the_night(record, stream, tmp_path):
-    library = Library(tmp_path, Database(tmp_path / ".service.sqlite"))
+    library = ResultLibrary(tmp_path, Database(tmp_path / ".service.sqlite"))
     now = datetime.now()
     schedule = Schedule(
         since=(now - timedelta(hours=1)).time(), until=(now + timedelta(hours=1)).time()
@@ -140,7 +140,7 @@ def test_each_morning_renews_the_trends_and_a_service_lists_the_night(record, st
 
 
 def test_by_day_the_camera_is_tried_and_then_the_night_is_awaited(record, stream, monkeypatch):
-    monkeypatch.setattr(Stop, "wait_until", lambda stop, _: setattr(stop, "is_set", True))
+    monkeypatch.setattr(StopFlag, "wait_until", lambda stop, _: setattr(stop, "is_set", True))
     since, until = ((datetime.now() + timedelta(hours=hours)).time() for hours in (2, 10))
     assert record(stream, schedule=Schedule(since=since, until=until)) == []
     assert record.notes[0] == "The camera works."
@@ -157,7 +157,7 @@ def test_a_full_disk_is_refused_before_the_night(record, stream, monkeypatch, tm
     set_free_space(monkeypatch, lambda: 120)
     with pytest.raises(OutputError, match="only 120 MB of free space"):
         record(stream)
-    assert not read_nights(tmp_path)
+    assert not read_recorded_nights(tmp_path)
 
 
 def test_a_filling_disk_gets_a_warning_and_then_a_clean_stop(record, stream, monkeypatch, tmp_path):
@@ -165,7 +165,7 @@ def test_a_filling_disk_gets_a_warning_and_then_a_clean_stop(record, stream, mon
     with pytest.raises(OutputError, match="because the disk was nearly full"):
         record(stream, stream)
     assert "has room for only" in str(record.notes)
-    (night,) = read_nights(tmp_path)
+    (night,) = read_recorded_nights(tmp_path)
     summary = somnocam.load(night.result).summary
     assert 40 <= summary["recording"]["duration_s"] <= 60
     assert "because the disk was nearly full" in str(summary["warnings"])
@@ -174,24 +174,24 @@ def test_a_filling_disk_gets_a_warning_and_then_a_clean_stop(record, stream, mon
 def test_a_disk_that_fails_in_mid_segment_keeps_what_was_written(
     record, stream, monkeypatch, tmp_path
 ):
-    add, count = matroska.Writer.add, iter(range(10**6))
+    add, count = matroska.MatroskaWriter.add, iter(range(10**6))
 
     def failing(self, timed):
         if next(count) == 500:
             raise OSError(28, "No space left on device")
         add(self, timed)
 
-    monkeypatch.setattr(matroska.Writer, "add", failing)
+    monkeypatch.setattr(matroska.MatroskaWriter, "add", failing)
     with pytest.raises(OutputError, match="the disk was full"):
         record(stream)
-    (night,) = read_nights(tmp_path)
+    (night,) = read_recorded_nights(tmp_path)
     assert somnocam.load(night.result).summary["recording"]["duration_s"] == pytest.approx(
         50, abs=1
     )
 
 
 def test_a_failure_to_measure_does_not_end_the_recording(record, stream, monkeypatch):
-    monkeypatch.setattr("somnocam.analysis.measure.growing.decode_chunks", None)
+    monkeypatch.setattr("somnocam.pipelines.record.live_decoding.decode_chunks", None)
     (night,) = record(stream, stream)
     assert "will take longer" in str(record.notes)
     assert assert_as_if_analysed(night).summary["recording"]["analysed_s"] > 119
@@ -200,7 +200,7 @@ def test_a_failure_to_measure_does_not_end_the_recording(record, stream, monkeyp
 def test_a_bed_outside_the_picture_is_refused_before_the_night(record, stream, tmp_path):
     with pytest.raises(somnocam.InputError, match="mostly outside the picture"):
         record(stream, choices=AnalysisOptions(bed=(400, 400, 100, 100)))
-    assert not read_nights(tmp_path)
+    assert not read_recorded_nights(tmp_path)
 
 
 @pytest.mark.parametrize("can", [True, False])
@@ -211,15 +211,21 @@ def test_it_warns_if_it_cannot_keep_the_computer_awake(record, stream, monkeypat
 
 
 def test_a_folder_takes_one_recorder_at_a_time(record, stream, tmp_path):
-    with holding(tmp_path), pytest.raises(OutputError, match="being recorded into already"):
+    with (
+        lock_recorder_folder(tmp_path),
+        pytest.raises(OutputError, match="being recorded into already"),
+    ):
         record(stream)
 
 
 def test_the_present_state_is_breathing_moving_or_nobody():
-    status = status_of(motion_of(breathing_pictures(60, 18, fps=5)))
-    assert (status.seen, round(status.rate_bpm)) == (Seen.BREATHING, 18)
+    status = status_from_motion(motion_of(breathing_pictures(60, 18, fps=5)))
+    assert (status.seen, round(status.rate_bpm)) == (LiveState.BREATHING, 18)
     cover, body = texture(), patch(96, 54, 40)
     turn = film(lambda t: warp(cover, 30 * np.clip((t - 50) / 3, 0, 1) * body, 0), 60)
-    assert status_of(motion_of(turn)).seen is Seen.MOVING
+    assert status_from_motion(motion_of(turn)).seen is LiveState.MOVING
     empty = motion_of(film(lambda _: cover, 60))
-    assert [status_of(each).seen for each in (empty[:100], empty)] == [Seen.UNSURE, Seen.NOBODY]
+    assert [status_from_motion(each).seen for each in (empty[:100], empty)] == [
+        LiveState.UNSURE,
+        LiveState.NOBODY,
+    ]

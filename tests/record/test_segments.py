@@ -8,13 +8,13 @@ import pytest
 
 import somnocam
 from somnocam.formats.cards.segments import find_recording
-from somnocam.formats.live import segments
-from somnocam.formats.live.clock import Timed
-from somnocam.formats.live.connection import Connection
-from somnocam.formats.live.matroska import Tracks
-from somnocam.formats.live.segment_files import list_segments
-from somnocam.formats.video.decode import decode, read_pictures
-from somnocam.formats.video.packets import DecodeLog, night_packets
+from somnocam.formats.live import segmenter
+from somnocam.formats.live.connection import CameraConnection
+from somnocam.formats.live.matroska import SourceStreams
+from somnocam.formats.live.stream_clock import TimedPacket
+from somnocam.formats.video.decode import decode_pictures, read_pictures
+from somnocam.formats.video.packets import DecodeLog, demux_segments
+from somnocam.formats.video.segment_files import list_segments
 from somnocam.formats.video.sound import SOUND_HZ, read_sound
 from tests.cards import facts, ffmpeg, gaps
 from tests.films import breathing_pictures, clock_pictures, write_video
@@ -24,29 +24,31 @@ START = datetime(2026, 1, 31, 23, 10, 5, 250_000, timezone(timedelta(hours=-5)))
 
 @pytest.fixture(autouse=True)
 def _short_segments(monkeypatch):
-    monkeypatch.setattr(segments, "SEGMENT_S", 4)
+    monkeypatch.setattr(segmenter, "SEGMENT_S", 4)
 
 
 def store(source, folder, place=lambda stamp_s: stamp_s, late_sound_s=0):
     """`place` gives a timestamp its time, or None to leave it out."""
     folder.mkdir()
     with av.open(str(source)) as container:
-        camera = Connection(container, container.streams.video[0])
+        camera = CameraConnection(container, container.streams.video[0])
         arrivals = list(camera.arrivals())
         origin_s, stream, is_after_gap = min(a.stamp_s for a in arrivals if a.is_picture), [], False
         if late_sound_s:
             arrivals.sort(key=lambda each: each.stamp_s + late_sound_s * (not each.is_picture))
         for each in arrivals:
             if (time_s := place(each.stamp_s - origin_s)) is not None:
-                stream.append(Timed(START.timestamp() + time_s, *each[2:], is_after_gap))
+                stream.append(TimedPacket(START.timestamp() + time_s, *each[2:], is_after_gap))
             is_after_gap = time_s is None
-        tracks = Tracks(camera.pictures, camera.sound)
-        return list(segments.write_segments(stream, tracks, folder, START.tzinfo, lambda _: None))
+        tracks = SourceStreams(camera.pictures, camera.sound)
+        return list(segmenter.write_segments(stream, tracks, folder, START.tzinfo, lambda _: None))
 
 
 def pictures_in(folder, log=None):
-    packets = night_packets(find_recording([folder]).segments, log or DecodeLog())
-    return {round(time_s, 3): picture for time_s, picture in decode(packets, 1000, DecodeLog())}
+    packets = demux_segments(find_recording([folder]).segments, log or DecodeLog())
+    return {
+        round(time_s, 3): picture for time_s, picture in decode_pictures(packets, 1000, DecodeLog())
+    }
 
 
 @pytest.mark.parametrize(
@@ -121,19 +123,19 @@ def test_sound_runs_on_across_segments_even_if_it_comes_late(minute, tmp_path, c
 
 @pytest.mark.parametrize("tail", [b"", bytes(9000), np.random.default_rng(0).bytes(9000)], ids=len)
 def test_a_power_cut_loses_only_the_last_second(minute, tmp_path, monkeypatch, tail):
-    monkeypatch.setattr(segments, "SEGMENT_S", 100)
+    monkeypatch.setattr(segmenter, "SEGMENT_S", 100)
     on_the_disk = []
 
     def cut_off(self):
         on_the_disk.append(self.path.read_bytes())
         close(self)
 
-    close = segments.Writer.close
-    monkeypatch.setattr(segments.Writer, "close", cut_off)
+    close = segmenter.Writer.close
+    monkeypatch.setattr(segmenter.Writer, "close", cut_off)
     (path,) = store(ffmpeg("-i", minute, "-c", "copy", tmp_path / "a.ts"), tmp_path / "night")
     path.unlink()
     path.with_suffix(".mkv.part").write_bytes(on_the_disk[0] + tail)
-    assert segments.mend_segments(path.parent) == [path] == list(path.parent.iterdir())
+    assert segmenter.recover_segments(path.parent) == [path] == list(path.parent.iterdir())
     (segment,) = find_recording([path.parent]).segments
     assert 58.5 < segment.duration_s <= 60
 
@@ -142,5 +144,5 @@ def test_an_unreadable_rest_is_left_alone(tmp_path):
     (
         part := tmp_path / f"{datetime(2026, 1, 31, tzinfo=UTC):%Y-%m-%dT%H-%M-%S.000%z}.mkv.part"
     ).touch()
-    assert segments.mend_segments(tmp_path) == []
+    assert segmenter.recover_segments(tmp_path) == []
     assert list(tmp_path.iterdir()) == [part]

@@ -15,12 +15,12 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from benchmarks.rtsp import HOST, PASSWORD, USER, free_port, mediamtx, serving
 from somnocam.errors import CameraError, LoginError
 from somnocam.formats.live.address import PASSWORD_VARIABLE, read_address
-from somnocam.formats.live.connection import connect
+from somnocam.formats.live.connection import connect_camera
 from somnocam.formats.live.tls import CertificateError
 from tests.commands import run
+from tests.record.rtsp import HOST, PASSWORD, USER, free_port, mediamtx, rtsp_server
 
 ASKS_FOR_PASSWORD = '401 Unauthorized\r\nWWW-Authenticate: Basic realm="camera"'
 
@@ -105,18 +105,18 @@ def test_a_changed_certificate_gets_no_password_until_the_user_accepts_it(
 def test_a_damaged_memory_of_the_certificate_accepts_none(camera, tmp_path):
     address = read_address(camera.url, PASSWORD)
     with pytest.raises(LoginError):
-        connect(address, tmp_path / "known")
+        connect_camera(address, tmp_path / "known")
     (file,) = (tmp_path / "known").iterdir()
     file.write_bytes(b"")
     with pytest.raises(CertificateError):
-        connect(address, tmp_path / "known")
+        connect_camera(address, tmp_path / "known")
 
 
 def test_a_redirect_does_not_take_the_password_out_of_the_checked_connection(camera, tmp_path):
     with socket.create_server((HOST, 0)) as other:
         camera.answer = f"302 Moved\r\nLocation: rtsp://{HOST}:{other.getsockname()[1]}/bed"
         with pytest.raises(CameraError, match="refers to another address") as caught:
-            connect(read_address(camera.url, PASSWORD), tmp_path)
+            connect_camera(read_address(camera.url, PASSWORD), tmp_path)
         other.setblocking(False)
         with pytest.raises(BlockingIOError):
             other.accept()
@@ -125,7 +125,7 @@ def test_a_redirect_does_not_take_the_password_out_of_the_checked_connection(cam
 
 def test_a_camera_that_is_off_is_not_remembered(tmp_path):
     with pytest.raises(CameraError, match="cannot be reached"):
-        connect(read_address(address_of(free_port()), PASSWORD), tmp_path)
+        connect_camera(read_address(address_of(free_port()), PASSWORD), tmp_path)
     assert not list(tmp_path.iterdir())
 
 
@@ -133,14 +133,14 @@ def test_a_camera_that_is_off_is_not_remembered(tmp_path):
 def test_pictures_come_through_tls_and_nothing_stays_open(minute, tmp_path):
     certificate = new_certificate(tmp_path / "camera.pem")
     with (
-        serving(tmp_path, certificate=certificate) as server,
+        rtsp_server(tmp_path, certificate=certificate) as server,
         server.playing(minute, "bed", speed=9),
     ):
         threads = set(threading.enumerate())
         address = read_address(address_of(server.tls_port), PASSWORD)
         for _ in range(2):
-            with closing(connect(address, tmp_path / "known")) as camera:
+            with closing(connect_camera(address, tmp_path / "known")) as camera:
                 assert len(list(islice(camera.arrivals(), 50))) == 50
         assert set(threading.enumerate()) <= threads
         with pytest.raises(CameraError, match="not with TLS"):
-            connect(read_address(address_of(server.port), PASSWORD), tmp_path / "known")
+            connect_camera(read_address(address_of(server.port), PASSWORD), tmp_path / "known")

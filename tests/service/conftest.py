@@ -3,8 +3,8 @@ from filelock import FileLock
 from playwright.sync_api import expect
 
 import somnocam
-from benchmarks.serving import CHROMIUM, chromium
 from tests.conftest import shared_folder
+from tests.service.serving import CHROMIUM, chromium
 from tests.service.studies import SAMPLE, write_study
 
 expect.set_options(timeout=30_000)

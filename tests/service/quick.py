@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.serving import Server
+from tests.service.serving import Server
 
 _PROGRAM = """
 from somnocam.cli import app

@@ -5,7 +5,6 @@ import shutil
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.serving import Server
 from tests.commands import run
 from tests.service.browsing import (
     ANALYSIS_MS,
@@ -19,6 +18,7 @@ from tests.service.browsing import (
     search,
     slow_down,
 )
+from tests.service.serving import Server
 from tests.service.studies import SAMPLE
 
 _QUICKEST_ACTION_MS = """() => Math.min(...performance.getEntriesByType("resource")

@@ -11,11 +11,11 @@ import httpx
 import pytest
 
 import somnocam
-from benchmarks.serving import Server
-from somnocam.service.recordings import OWN_FOLDER, Recordings
+from somnocam.service.recordings import OWN_FOLDER, RecordingService
 from somnocam.storage.cache import cache_folder
 from tests import films
 from tests.commands import run
+from tests.service.serving import Server
 from tests.service.studies import SAMPLE
 from tests.sleepers import breathing, write_edf
 
@@ -149,7 +149,7 @@ def test_a_part_of_a_file_stays_that_part_when_it_is_analysed_again(server, clip
 def test_a_recording_stays_listed_while_its_result_is_replaced(clip, tmp_path):
     night = somnocam.analyze(clip, tmp_path / "again.somnocam")
     (tmp_path / OWN_FOLDER).mkdir()
-    recordings = Recordings(tmp_path, workers=1, scheduler=None, models=[])
+    recordings = RecordingService(tmp_path, workers=1, scheduler=None, models=[])
     (recording,) = recordings.all("A")
     recordings.analyse(recording.id, "A", None)
     (night.path / "summary.json").unlink()

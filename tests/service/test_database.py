@@ -7,9 +7,9 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.serving import Server
 from somnocam.service.database import Database
 from tests.releases import unpack
+from tests.service.serving import Server
 from tests.service.test_sessions import name_of, sign_in
 
 

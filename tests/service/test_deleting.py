@@ -2,7 +2,7 @@
 
 import pytest
 
-from somnocam.service.recordings import OWN_FOLDER, Recordings
+from somnocam.service.recordings import OWN_FOLDER, RecordingService
 from somnocam.service.tokens import OWNER
 from tests.releases import unpack
 
@@ -14,7 +14,7 @@ def stored(tmp_path_factory):
 
 def delete(folder, name):
     (folder / OWN_FOLDER).mkdir()
-    service = Recordings(folder, workers=1, scheduler=None, models=[])
+    service = RecordingService(folder, workers=1, scheduler=None, models=[])
     service.delete(next(each.id for each in service.all(OWNER) if each.name == name), OWNER)
     service.database.close()
 

@@ -8,9 +8,9 @@ import sys
 
 import pytest
 
-from benchmarks.serving import Server
 from somnocam.service import guard
 from somnocam.service.refusal import RefusalError
+from tests.service.serving import Server
 from tests.service.test_api import declare
 
 
@@ -111,7 +111,7 @@ def test_bodies_past_their_limits_are_refused(server):
 
 def test_one_tokens_flood_does_not_stop_another(monkeypatch):
     monkeypatch.setattr(guard, "WINDOW_S", 10**12)
-    gate = guard.Guard(None, {}, None, [], any_address=False)
+    gate = guard.RequestGuard(None, {}, None, [], any_address=False)
     for _ in range(guard.MAX_REQUESTS):
         gate._admit("A")
     gate._admit("B")

@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from benchmarks.serving import Server
 from tests.cards import cut, ffmpeg, put
 from tests.service.browsing import (
     ANALYSIS_MS,
@@ -20,6 +19,7 @@ from tests.service.browsing import (
     opened,
 )
 from tests.service.quick import QuickServer
+from tests.service.serving import Server
 from tests.service.studies import HEALTHY, SAMPLE, write_oximeter
 
 

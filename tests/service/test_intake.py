@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import somnocam
-from somnocam.formats.recognise import use_of
-from somnocam.service.wording import plain
+from somnocam.formats.recognise import recognise_use
+from somnocam.service.wording import message_for_browser
 from tests.cards import cut, put
 from tests.conftest import CASES
 from tests.formats.test_layouts import LAYOUTS, spelled
@@ -133,7 +133,7 @@ def test_files_are_recognised_by_their_content(tmp_path, clip):
         **{CASES / name: "scoring" for name in ("nsrr_unsure.xml", "natus_export.txt")},
         **{CASES / name: "scoring" for name in ("luna_six_columns.annot", "unclosed_quote.csv")},
     }
-    assert {path: use_of(path) for path in uses} == uses
+    assert {path: recognise_use(path) for path in uses} == uses
 
 
 def test_a_night_that_is_cut_from_its_files_keeps_its_hours(server, clip):
@@ -293,4 +293,4 @@ def test_errors_and_pages_name_no_folder_of_the_server(server, clip, tmp_path):
     ],
 )
 def test_a_message_loses_its_folders_and_flags_and_nothing_else(message, shown):
-    assert plain(message) == shown
+    assert message_for_browser(message) == shown

@@ -5,9 +5,9 @@ import time
 import pytest
 
 from somnocam.errors import InputError
-from somnocam.pipelines.batch.attempts import Outcome
+from somnocam.pipelines.cohort import NightOutcome
 from somnocam.service import jobs
-from somnocam.service.recordings import OWN_FOLDER, Recordings
+from somnocam.service.recordings import OWN_FOLDER, RecordingService
 from somnocam.service.schemas.recordings import NewRecording, Options
 from somnocam.service.tokens import OWNER
 from tests.cards import put
@@ -18,7 +18,7 @@ def service(tmp_path):
     put(tmp_path / "share/night.mp4")
     (tmp_path / "served" / OWN_FOLDER).mkdir(parents=True)
     archives = [tmp_path / "share"]
-    recordings = Recordings(
+    recordings = RecordingService(
         tmp_path / "served", workers=1, scheduler=None, models=[], archives=archives
     )
     recordings.start()
@@ -41,7 +41,7 @@ def test_a_job_ends_when_the_disk_fills_and_the_night_can_be_deleted(
         service.database.run("PRAGMA query_only = ON")
         if not is_started:
             raise OSError(28, "No space left on device")
-        return [(0, Outcome("failed", "No space left on device"))]
+        return [(0, NightOutcome("failed", "No space left on device"))]
 
     monkeypatch.setattr(jobs, "on_processes", fill_the_disk)
     recording = service.create(NewRecording(in_place=["share/night.mp4"])).id

@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from benchmarks.serving import Server
 from tests.cards import put
 from tests.service.browsing import (
     ANALYSIS_MS,
@@ -23,6 +22,7 @@ from tests.service.browsing import (
     search,
 )
 from tests.service.quick import QuickServer
+from tests.service.serving import Server
 from tests.service.studies import CODE, LEAD_S, SAMPLE, write_psg
 
 _INK = """([selector, first, last]) => {

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from benchmarks.serving import Server
 from somnocam.service.privacy import make_own_folder
+from tests.service.serving import Server
 
 OWN = ".somnocam-service"
 on_unix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")

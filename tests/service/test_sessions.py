@@ -9,12 +9,12 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.serving import Server
 from somnocam import InputError, OutputError
 from somnocam.service.database import Database
-from somnocam.service.sessions import SESSION_S, Sessions
+from somnocam.service.sessions import SESSION_S, SessionStore
 from somnocam.service.tokens import issue_tokens
 from tests.service.browsing import download, opened, press, saved
+from tests.service.serving import Server
 
 CHOSEN = "a-secret-of-my-own"
 
@@ -95,7 +95,7 @@ def test_sessions_outlive_a_restart_until_they_are_ended(tmp_path):
 
 
 def test_a_session_expires(database, monkeypatch):
-    sessions = Sessions(database)
+    sessions = SessionStore(database)
     halves = sessions.start("A", "")
     assert sessions.find(*halves).name == "A"
     later = time.time() + SESSION_S + 1
@@ -109,34 +109,34 @@ def test_the_owner_can_sign_in_when_nothing_can_be_written(database):
     with pytest.raises(OutputError):
         database.run("DELETE FROM tokens")
     assert issue_tokens(database, ["A"]) == tokens
-    sessions = Sessions(database)
+    sessions = SessionStore(database)
     assert sessions.find(*sessions.start("owner", "")).name == "owner"
 
 
 def test_leaving_a_name_out_ends_its_link_and_sessions(database):
     first = issue_tokens(database, ["A", "B"])
-    halves = {name: Sessions(database).start(name, "") for name in "AB"}
+    halves = {name: SessionStore(database).start(name, "") for name in "AB"}
     assert issue_tokens(database, ["A"]) == {name: first[name] for name in ("owner", "A")}
     assert issue_tokens(database, ["A", "B"])["B"] != first["B"]
-    assert [name for name in "AB" if Sessions(database).find(*halves[name])] == ["A"]
+    assert [name for name in "AB" if SessionStore(database).find(*halves[name])] == ["A"]
     with pytest.raises(InputError, match="cannot be called"):
         issue_tokens(database, ["Owner"])
 
 
 def test_a_replaced_link_stays_dead(database, monkeypatch, tmp_path):
     first = issue_tokens(database, ["A"])
-    of_first = Sessions(database).start("owner", "")
+    of_first = SessionStore(database).start("owner", "")
     monkeypatch.setenv("SOMNOCAM_TOKEN", CHOSEN)
     assert issue_tokens(database, ["A"]) == first | {"owner": CHOSEN}
-    assert Sessions(database).find(*of_first) is None
-    of_chosen = Sessions(database).start("owner", "")
+    assert SessionStore(database).find(*of_first) is None
+    of_chosen = SessionStore(database).start("owner", "")
     issue_tokens(database, ["A"])
-    assert Sessions(database).find(*of_chosen)
+    assert SessionStore(database).find(*of_chosen)
     assert CHOSEN.encode() not in (tmp_path / "service.sqlite").read_bytes()
     stored = {row["token"] for row in database.run("SELECT * FROM tokens")}
     monkeypatch.delenv("SOMNOCAM_TOKEN")
     assert issue_tokens(database, ["A"])["owner"] not in {first["owner"], CHOSEN, *stored}
-    assert Sessions(database).find(*of_chosen) is None
+    assert SessionStore(database).find(*of_chosen) is None
 
 
 def test_renewing_never_leaves_the_chosen_token_in_force(database, monkeypatch):

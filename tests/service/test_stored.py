@@ -6,9 +6,9 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.serving import Server
 from tests.conftest import STORED
 from tests.service.browsing import csv_rows, first_page, press, saved
+from tests.service.serving import Server
 from tests.service.test_api import act, ended
 
 

@@ -13,13 +13,13 @@ import pytest
 from cryptography import x509
 from playwright.sync_api import expect
 
-from benchmarks.serving import Server
 from somnocam import InputError
 from somnocam.cli.serve import print_links
 from somnocam.service import certificates
 from somnocam.service.certificates import Certificate, is_loopback, own_certificate
-from somnocam.service.server import Links
+from somnocam.service.server import SignInLinks
 from tests.commands import run
+from tests.service.serving import Server
 
 _AS_IF_ON_A_NETWORK = """
 from somnocam.cli import app
@@ -124,7 +124,9 @@ def test_the_certificate_is_kept_until_it_no_longer_serves(tmp_path, monkeypatch
 def test_the_square_code_holds_the_pairing_link(capsys, monkeypatch):
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     pairing = f"https://192.0.2.7:8420/?pair={'5f' * 16}"
-    print_links(Path("nights"), Links({"owner": "https://192.0.2.7:8420/?token=a"}, pairing, None))
+    print_links(
+        Path("nights"), SignInLinks({"owner": "https://192.0.2.7:8420/?token=a"}, pairing, None)
+    )
     lines = [line for line in capsys.readouterr().out.splitlines() if "█" in line or "▀" in line]
     halves = [[c in blocks for c in line] for line in lines for blocks in ("█▀", "█▄")]
     picture = np.pad(np.kron(halves[:-1], np.ones((8, 8))), 40, constant_values=1)

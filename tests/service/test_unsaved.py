@@ -6,9 +6,9 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from benchmarks.serving import Server
 from somnocam.pipelines.review.log import ReviewLog
 from tests.service.browsing import downloaded, press, review, saved
+from tests.service.serving import Server
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from somnocam import Event, Signal
 from somnocam.models.events import EventScorer
-from somnocam.signals.breathing.apneas import find_candidates
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
-from somnocam.signals.breathing.rates import LISTED
-from somnocam.signals.spans import runs
+from somnocam.signals.breathing.candidates import find_candidates
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
+from somnocam.signals.spans import find_runs
 from somnocam.types import RATE_HZ, Breathing
 
 
@@ -25,7 +25,7 @@ def belt(*changes, duration_s=600, rate_hz=5, rate_bpm=15, seed=0):
     return Signal(wave + rng.normal(0, 0.005, len(wave)), rate_hz)
 
 
-def find_apneas(whole, *, movements=(), restarts_s=(), min_confidence=LISTED, **more):
+def find_apneas(whole, *, movements=(), restarts_s=(), min_confidence=LISTING_THRESHOLD, **more):
     breathing = Breathing(sensor="effort", whole=whole, restarts_s=restarts_s, **more)
     counted = np.ones(round(whole.duration_s * RATE_HZ), bool)
     events = EventScorer.read().judged(find_candidates(breathing, movements), counted)
@@ -143,7 +143,7 @@ def test_events_are_ordered_long_enough_and_never_span_a_long_gap(changes):
     for event in events:
         assert 10 <= event.duration_s <= 120
         missing = np.isnan(breathing.values[round(5 * event.onset_s) : round(5 * event.end_s)])
-        assert all(run.stop - run.start <= 5 * 10 for run in runs(missing))
+        assert all(run.stop - run.start <= 5 * 10 for run in find_runs(missing))
         assert 0 <= event.confidence <= 1
 
 
@@ -157,7 +157,7 @@ def test_the_edges_of_long_gaps_and_the_whole_of_short_pieces_are_blind():
     whole = belt((100, 104, np.nan), (200, 230, np.nan), (270, 300, np.nan), (400, 410, np.nan))
     breathing = Breathing(sensor="effort", whole=whole, restarts_s=[410])
     blind = find_candidates(breathing, [Event(400, 10, "body_movement")]).blind
-    assert [(run.start / 5, run.stop / 5) for run in runs(blind)] == [
+    assert [(run.start / 5, run.stop / 5) for run in find_runs(blind)] == [
         (0, 15),
         (185, 315),
         (585, 600),
@@ -168,4 +168,9 @@ def test_a_shallow_dip_is_believed_in_a_cycle_and_doubted_alone():
     (alone,) = find_apneas(belt((300, 320, 0.55)), min_confidence=0.05)
     train = find_apneas(belt(*((t, t + 20, 0.55) for t in range(50, 550, 50))))
     assert len(train) == 10
-    assert alone.confidence < LISTED < 0.7 < np.median([event.confidence for event in train])
+    assert (
+        alone.confidence
+        < LISTING_THRESHOLD
+        < 0.7
+        < np.median([event.confidence for event in train])
+    )

@@ -5,8 +5,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.special import erf
 
-from benchmarks.entropy import TOLERANCES, expected_and_found
 from somnocam.signals.entropy import approximate_entropy, multiscale_entropy, sample_entropy
+from validation.entropy import TOLERANCES, expected_and_found
 
 
 def matching_pairs(values, length, count, tolerance):

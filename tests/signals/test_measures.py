@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event
-from somnocam.signals.breathing.rates import per_hour_range
+from somnocam.signals.breathing.confidence import per_hour_range
 from somnocam.signals.moving import moving_percentile
 from somnocam.signals.sleep.actigraphy import (
     COUNTS_PER_MOVING_S,
@@ -13,23 +13,41 @@ from somnocam.signals.sleep.actigraphy import (
     wake_epochs,
 )
 from somnocam.signals.sleep.arousals import find_arousals
-from somnocam.signals.spans import as_events, block_means, bridge, covered, split
+from somnocam.signals.spans import (
+    block_means,
+    bridge_gaps,
+    mask_to_events,
+    spans_to_mask,
+    split_evenly,
+)
 
 
 @given(st.lists(st.booleans(), max_size=50), st.sampled_from([1 / 30, 1, 5]))
 def test_a_mask_survives_becoming_events(flags, rate_hz):
     mask = np.array(flags, bool)
-    assert covered(as_events(mask, rate_hz, "gap", ""), len(mask), rate_hz).tolist() == flags
+    assert (
+        spans_to_mask(mask_to_events(mask, rate_hz, "gap", ""), len(mask), rate_hz).tolist()
+        == flags
+    )
 
 
 @given(st.integers(1, 5000), st.integers(1, 600))
 def test_the_parts_of_a_span_make_it_whole(length, size):
-    parts = split(slice(7, 7 + length), size)
+    parts = split_evenly(slice(7, 7 + length), size)
     assert [i for part in parts for i in range(part.start, part.stop)] == list(range(7, 7 + length))
 
 
 def test_only_short_inner_holes_are_bridged():
-    assert bridge(np.array([0, 1, 0, 1, 0, 0, 1, 0], bool), 1).tolist() == [0, 1, 1, 1, 0, 0, 1, 0]
+    assert bridge_gaps(np.array([0, 1, 0, 1, 0, 0, 1, 0], bool), 1).tolist() == [
+        0,
+        1,
+        1,
+        1,
+        0,
+        0,
+        1,
+        0,
+    ]
 
 
 def test_block_means_leave_out_missing_samples():

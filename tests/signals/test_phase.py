@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from somnocam import Event, Signal
-from somnocam.signals.sound.phase import FEWEST_TO_JUDGE, in_step
+from somnocam.signals.sound.phase import FEWEST_TO_JUDGE, in_step_probabilities
 
 TIMES_S = np.arange(3000) / 5
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -23,7 +23,7 @@ def waveform(starts_s, rng):
 
 def chances(times_s, values, restarts_s=()):
     sounds = [Event(time_s, 0.8, "snore") for time_s in times_s]
-    return in_step(sounds, Signal(values, 5), 4.0, restarts_s)
+    return in_step_probabilities(sounds, Signal(values, 5), 4.0, restarts_s)
 
 
 @seeds

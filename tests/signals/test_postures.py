@@ -11,15 +11,20 @@ from hypothesis import strategies as st
 
 from somnocam import Event, Posture, Signal
 from somnocam.analysis.measure.camera import trace_motion
-from somnocam.analysis.measure.postures import weighed
-from somnocam.analysis.score.detector import conclude, detect
+from somnocam.analysis.measure.postures import discount_probabilities
+from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.analysis.summarize.posture import rates_by_posture, summarize_posture
 from somnocam.models.events import EventScorer
-from somnocam.models.posture import USUAL
-from somnocam.report.wording import positional
-from somnocam.signals.posture.sequence import fill, find_turns, is_positional, settle
+from somnocam.models.posture import POSTURE_PRIOR
+from somnocam.report.wording import describe_positional
+from somnocam.signals.posture.sequence import (
+    fill_timeline,
+    find_turns,
+    is_positional,
+    smooth_postures,
+)
 from somnocam.types import POSTURES, STATES
-from somnocam.vision.posture.bed import Sighting
+from somnocam.vision.posture.bed import HeadDetection
 from tests.films import breathing_pictures, motion_of
 
 TWITCH, ROLL = 0.002, 0.6
@@ -34,39 +39,43 @@ def guesses(*names, sure=0.9):
 
 def test_a_twitch_cannot_change_the_posture_but_a_roll_can():
     stills = guesses("supine", "supine", "prone", "supine", "supine")
-    assert settle(stills, np.full(4, TWITCH))[0] == ["supine"] * 5
-    assert settle(stills, np.full(4, ROLL))[0][2] == "prone"
+    assert smooth_postures(stills, np.full(4, TWITCH))[0] == ["supine"] * 5
+    assert smooth_postures(stills, np.full(4, ROLL))[0][2] == "prone"
 
 
 def test_an_unreadable_still_is_unknown_after_a_roll_and_unchanged_after_a_twitch():
     stills = np.vstack([guesses("left"), np.full(6, 1 / 6)])
-    assert settle(stills, np.array([ROLL]))[0] == ["left", "unknown"]
-    assert settle(stills, np.array([TWITCH]))[0] == ["left", "left"]
+    assert smooth_postures(stills, np.array([ROLL]))[0] == ["left", "unknown"]
+    assert smooth_postures(stills, np.array([TWITCH]))[0] == ["left", "left"]
 
 
 def test_many_doubtful_stills_do_not_add_up_to_a_sure_one():
-    names, confidences, _ = settle(guesses(*["left"] * 30, sure=0.4), np.full(29, TWITCH))
+    names, confidences, _ = smooth_postures(guesses(*["left"] * 30, sure=0.4), np.full(29, TWITCH))
     assert set(names) == {"unknown"}
     assert confidences.max() <= 0.4
 
 
 def test_a_side_that_cannot_be_named_is_still_not_supine():
     either_side = np.array([[0.03, 0.46, 0.45, 0.04, 0.01, 0.01]])
-    names, _, p_supine = settle(either_side, np.zeros(0), USUAL)
+    names, _, p_supine = smooth_postures(either_side, np.zeros(0), POSTURE_PRIOR)
     assert names == ["unknown"]
     assert p_supine == pytest.approx([0.03], abs=0.01)
 
 
 def test_stills_that_show_nothing_leave_supine_as_likely_as_it_usually_is():
-    blank = weighed(guesses("left")[0], Sighting(None, 0.02, 0.02), usual=USUAL)
-    names, _, p_supine = settle(np.tile(blank, (40, 1)), np.full(39, TWITCH), USUAL)
+    blank = discount_probabilities(
+        guesses("left")[0], HeadDetection(None, 0.02, 0.02), usual=POSTURE_PRIOR
+    )
+    names, _, p_supine = smooth_postures(
+        np.tile(blank, (40, 1)), np.full(39, TWITCH), POSTURE_PRIOR
+    )
     assert set(names) == {"unknown"}
     assert np.all((p_supine > 0.3) & (p_supine < 0.4))
 
 
 def test_many_stills_that_show_nothing_do_not_outvote_one_that_does():
-    stills = np.vstack([guesses("left"), np.tile(USUAL, (30, 1))])
-    assert set(settle(stills, np.full(30, TWITCH), USUAL).names) == {"left"}
+    stills = np.vstack([guesses("left"), np.tile(POSTURE_PRIOR, (30, 1))])
+    assert set(smooth_postures(stills, np.full(30, TWITCH), POSTURE_PRIOR).names) == {"left"}
 
 
 def test_unknown_stretches_on_and_off_the_back_stay_apart_and_only_the_second_is_compared():
@@ -76,7 +85,7 @@ def test_unknown_stretches_on_and_off_the_back_stay_apart_and_only_the_second_is
             [("supine", 0.9), ("unknown", 0.4), ("unknown", 0.02), ("unknown", 0.06)]
         )
     ]
-    postures = fill(spells, [(0, 4 * HOUR)])
+    postures = fill_timeline(spells, [(0, 4 * HOUR)])
     assert [part.p_supine for part in postures] == [0.9, 0.4, 0.04]
     events = [Event(onset_s, 15, "apnea") for onset_s in range(0, 2 * HOUR + 600, 100)]
     rates = rates_by_posture(postures, np.ones(4 * HOUR * 5, bool), events, is_enough=True)
@@ -95,7 +104,7 @@ def test_settling_agrees_with_summing_over_every_sequence(seed):
         ]
         marginals[range(3), path] += np.prod(stills[range(3), path] + 0.005) * np.prod(steps)
     marginals /= marginals.sum(axis=1, keepdims=True)
-    names, confidences, _ = settle(stills, chances)
+    names, confidences, _ = smooth_postures(stills, chances)
     assert np.all(confidences <= marginals.max(axis=1) + 1e-9)
     assert all(
         name in ("unknown", POSTURES[best])
@@ -111,7 +120,7 @@ def test_postures_cover_the_filmed_time_exactly_once(lengths):
     for moving_s, still_s, name in lengths:
         spells.append(Posture(time_s + moving_s, still_s, name, 0.9))
         time_s += moving_s + still_s
-    postures = fill(spells, [(0, time_s + 3), (time_s + 50, time_s + 60)])
+    postures = fill_timeline(spells, [(0, time_s + 3), (time_s + 50, time_s + 60)])
     assert postures[-1] == Posture(time_s + 50, 10, "unknown", None)
     assert (postures[0].onset_s, postures[-2].end_s) == (0, time_s + 3)
     assert all(a.end_s == b.onset_s and a.posture != b.posture for a, b in pairwise(postures[:-1]))
@@ -171,27 +180,32 @@ def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, fl
     rates = posture["events_per_hour"]
     assert (rates["supine"], rates["non_supine"], rates["prone"]) == (30, 2 * on_side, None)
     assert posture["positional"] is flag
-    assert words in positional(posture, has_index=True)[0]
+    assert words in describe_positional(posture, has_index=True)[0]
     assert summarize_posture(detection, is_enough=False)["positional"] is None
 
 
 def test_a_sleeper_who_breathes_is_never_empty():
-    believed = weighed(guesses("empty", sure=0.99)[0], Sighting(None, 0.9, 0.9), breathes=True)
+    believed = discount_probabilities(
+        guesses("empty", sure=0.99)[0], HeadDetection(None, 0.9, 0.9), breathes=True
+    )
     assert believed[POSTURES.index("empty")] == 0
     assert believed.max() < 0.3
 
 
 @pytest.mark.parametrize("name", ["supine", "empty"])
 def test_nothing_is_believed_where_neither_head_nor_bed_is_seen(name):
-    assert weighed(guesses(name, sure=0.99)[0], Sighting(None, 0.02, 0.02)).max() < 0.3
+    assert (
+        discount_probabilities(guesses(name, sure=0.99)[0], HeadDetection(None, 0.02, 0.02)).max()
+        < 0.3
+    )
 
 
 def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     pictures = breathing_pictures(150, fps=5, depth=lambda t: 0 if 60 < t < 80 else 0.8)
     motion = motion_of((t, picture) for t, picture in pictures if not 140 <= t < 145)
     postures = [Posture(0, 110, "supine", 0.9), Posture(110, 30, "empty", 0.9)]
-    detection = conclude(
-        detect(replace(trace_motion(motion), postures=postures), EventScorer.read())
+    detection = classify_events(
+        detect_candidates(replace(trace_motion(motion), postures=postures), EventScorer.read())
     )
     states = [(None, *STATES)[int(code)] for code in detection.states.values]
     assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]

@@ -6,17 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, stats
 
-from benchmarks import heart
-from benchmarks import psg as benchmark
 from somnocam import Event, Signal
+from somnocam.core.clocks import Clock
 from somnocam.formats.psg.channels import open_psg
 from somnocam.signals.breathing.belts import as_breathing, cheyne_stokes_runs
 from somnocam.signals.breathing.breaths import typical_period_s
 from somnocam.signals.breathing.sync import find_clock
 from somnocam.signals.heart import derived_breathing, heartbeats, oximetry
-from somnocam.signals.resample import Clock, resampled
+from somnocam.signals.resample import resample_signal
 from tests.sleepers import beats, breathing, oxygen, pulses
 from training.sources import BELT_NIGHTS
+from validation import heart
+from validation import psg as benchmark
 
 
 def filmed(belt, clock, duration_s, seed=0):
@@ -32,14 +33,14 @@ def filmed(belt, clock, duration_s, seed=0):
 def test_resampling_adds_no_delay_and_keeps_a_hole(rate_hz, hole_s):
     times_s = np.arange(60 * rate_hz) / rate_hz
     wave = np.where((times_s >= hole_s) & (times_s < hole_s + 6), np.nan, np.sin(0.6 * times_s))
-    found = resampled(Signal(wave, rate_hz), 5)
+    found = resample_signal(Signal(wave, rate_hz), 5)
     assert np.nanmedian(np.abs(found.values - np.sin(0.6 * found.times_s))) < 0.005
     assert np.isnan(found.values).sum() == pytest.approx(30, abs=3)
 
 
 def test_a_long_signal_is_resampled_without_seams():
     noise = Signal(np.random.default_rng(0).normal(size=60_000), 1)
-    found = resampled(noise, 5)
+    found = resample_signal(noise, 5)
     whole = interpolate.CubicSpline(noise.times_s, noise.values)
     np.testing.assert_allclose(found.values[:-5], whole(found.times_s[:-5]), atol=1e-9)
 
@@ -70,13 +71,15 @@ def test_a_fall_counts_by_its_size_and_a_loose_probe_does_not(size, found):
     spo2 = oxygen(900, [100, 300, 360], size)
     spo2.values[500:520], spo2.values[600] = 0, 80
     for scale in (1, 0.01):
-        clean = oximetry.cleaned(Signal(scale * spo2.values, 1))
+        clean = oximetry.clean_spo2(Signal(scale * spo2.values, 1))
         assert tuple(len(oximetry.find_desaturations(clean, n)) for n in (3, 4)) == found
 
 
 def test_a_desaturation_confirms_only_the_event_before_it():
     events = [Event(onset_s, 15, "hypopnea", 0.35, rule="sustained") for onset_s in (70, 200)]
-    first, second = oximetry.confirmed(events, oximetry.find_desaturations(oxygen(400, [105])))
+    first, second = oximetry.confirm_by_desaturations(
+        events, oximetry.find_desaturations(oxygen(400, [105]))
+    )
     assert (first.confidence > 0.5, second) == (True, events[1])
 
 
@@ -89,7 +92,7 @@ def test_noise_has_more_approximate_entropy_than_a_cycle():
 def test_odi_ranks_real_nights_as_their_ahi_does(data):
     odi, nights = [], BELT_NIGHTS | {"AP01": 48, "AP02": 32, "AP03": 12}
     for name in nights:
-        spo2 = oximetry.cleaned(open_psg(data / f"nights/{name}.edf").read("spo2"))
+        spo2 = oximetry.clean_spo2(open_psg(data / f"nights/{name}.edf").read("spo2"))
         odi.append(len(oximetry.find_desaturations(spo2)) / np.isfinite(spo2.values).sum())
     assert stats.spearmanr(odi, list(nights.values())).statistic >= 0.8
 
@@ -111,9 +114,9 @@ def test_an_ecg_and_a_pulse_give_rate_breathing_coupling_and_arrival_time():
     ecg = pulses(beats_s, 1100, 200, 0.012, 1 + 0.15 * np.sin(2 * np.pi * 0.25 * beats_s))
     found_s = heartbeats.ecg_beats(ecg)
     assert np.nanmedian(heartbeats.heart_rate(found_s, 1100).values) == pytest.approx(60, abs=2)
-    derived = derived_breathing.by_qrs_size(ecg, found_s, 5, 5500)
+    derived = derived_breathing.breathing_from_qrs_size(ecg, found_s, 5, 5500)
     assert typical_period_s(derived) == pytest.approx(4, abs=0.1)
-    assert heartbeats.coupling(found_s, derived)["high"] == 1
+    assert heartbeats.cardiopulmonary_coupling(found_s, derived)["high"] == 1
     rises_s = heartbeats.pulse_beats(pulses(beats_s + 0.33, 1100, 100, 0.08))
     assert heartbeats.pulse_arrival_s(found_s, rises_s) == pytest.approx(0.25, abs=0.03)
 
@@ -130,9 +133,9 @@ def test_each_source_gives_the_breathing_rate_and_fusion_survives_a_noisy_one(no
     ecg, ppg = (pulses(beats_s, 600, 200, w, sizes(k)) for k, w in (("qrs", 0.012), ("ppg", 0.08)))
     found_s, size = heartbeats.ecg_beats(ecg), (5, 3000)
     sources = {
-        "qrs": [derived_breathing.by_qrs_size(ecg, found_s, *size)],
-        "rsa": [derived_breathing.by_intervals(found_s, *size)],
-        "ppg": derived_breathing.by_pulses(ppg, heartbeats.pulse_beats(ppg), *size),
+        "qrs": [derived_breathing.breathing_from_qrs_size(ecg, found_s, *size)],
+        "rsa": [derived_breathing.breathing_from_intervals(found_s, *size)],
+        "ppg": derived_breathing.breathing_from_pulses(ppg, heartbeats.pulse_beats(ppg), *size),
     }
     for source, rates in derived_breathing.derived_rates_bpm(sources, 20).items():
         assert (np.mean(np.abs(rates - 15) < 1) > 0.8) == (source != noisy), source
@@ -148,14 +151,19 @@ def test_derived_rates_follow_real_recorded_breathing(data, name, source):
 def test_apneas_couple_at_a_low_pace():
     even_s = np.arange(1.0, 1500)
     sway = Signal(np.sin(2 * np.pi * np.arange(7500) / 250), 5)
-    assert heartbeats.coupling(even_s + 0.6 * np.sin(2 * np.pi * even_s / 50), sway)["low"] == 1
+    assert (
+        heartbeats.cardiopulmonary_coupling(even_s + 0.6 * np.sin(2 * np.pi * even_s / 50), sway)[
+            "low"
+        ]
+        == 1
+    )
 
 
 @pytest.mark.parametrize("kind", ["flat", "hiss", "drift"])
 def test_a_sensor_that_is_off_gives_no_breathing_and_hardly_a_heart_rate(kind):
     hiss = np.random.default_rng(0).normal(size=100 * 1800)
     off = Signal({"flat": 0 * hiss + 3, "hiss": hiss, "drift": hiss.cumsum()}[kind], 100)
-    assert np.isfinite(as_breathing(resampled(off, 5)).values).mean() < 0.1
+    assert np.isfinite(as_breathing(resample_signal(off, 5)).values).mean() < 0.1
     rates = (
         heartbeats.heart_rate(heartbeats.ecg_beats(off), 1800),
         heartbeats.ballistic_heart_rate(off, 1800),

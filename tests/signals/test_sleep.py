@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 
 import somnocam
-from benchmarks import wearables
 from somnocam import Event, InputError, Posture, Signal
 from somnocam.signals.posture.trunk import trunk_postures
 from somnocam.signals.sleep import quality
-from somnocam.signals.sleep.restlessness import bed_exits, periodic_limb_movements, still_spells_s
+from somnocam.signals.sleep.restlessness import (
+    count_bed_exits,
+    periodic_limb_movements,
+    still_periods_s,
+)
 from tests.sleepers import breathing, pulses, write_edf
+from validation import wearables
 
 LYING = {"supine": (0, 0, 1), "left": (0, 1, 0), "prone": (0, 0, -1), "right": (0, -1, 0)}
 
@@ -60,9 +64,9 @@ def test_limb_movements_are_periodic_in_series_of_four(onsets_s, apneas_s, count
 
 
 def test_still_spells_are_over_35_min_and_an_exit_needs_a_return():
-    assert still_spells_s(np.repeat([True, False, True], [2000, 5, 2200]), 1) == [(2005, 2200)]
+    assert still_periods_s(np.repeat([True, False, True], [2000, 5, 2200]), 1) == [(2005, 2200)]
     names = "empty", "left", "empty", "unknown", "empty", "supine", "empty"
-    assert bed_exits([Posture(0, 60, name, 1) for name in names]) == 1
+    assert count_bed_exits([Posture(0, 60, name, 1) for name in names]) == 1
 
 
 def test_gravity_gives_four_postures_in_any_unit():

@@ -6,14 +6,13 @@ import pytest
 from scipy import signal
 
 import somnocam
-from benchmarks import acoustics
-from benchmarks import snores as benchmark
 from somnocam import Event, Signal
-from somnocam.pipelines.review.clips import Cutter
+from somnocam.pipelines.review.clips import ClipCutter
+from somnocam.signals.sound.pitch_formants import formants_hz, pitch_hz
 from somnocam.signals.sound.snores import ends_in_snort, find_snores, sound_level
-from somnocam.signals.sound.voice import formants_hz, pitch_hz
-from tests import films
+from tests import acoustics, films
 from tests.sleepers import room, snore
+from validation import snores as benchmark
 
 SNORES_S = [3, 7, 11, 15, 33]
 
@@ -131,7 +130,7 @@ def test_snores_in_a_video_are_on_its_clock_and_its_clips_have_the_sound(
     assert [event.onset_s for event in found] == pytest.approx(SNORES_S, abs=0.25)
     snoring = night.summary["snoring"]
     assert (snoring["fraction"], snoring["pitch_hz"]) == pytest.approx((14 / 40, 90), rel=0.06)
-    Cutter(night.path, night.summary).cut(1, tmp_path / "cut.mp4")
+    ClipCutter(night.path, night.summary).cut(1, tmp_path / "cut.mp4")
     with av.open(str(tmp_path / "cut.mp4")) as cut:
         loud_s = [frame.time for frame in cut.decode(audio=0) if frame.to_ndarray().std() > 0.02]
     assert np.mean(loud_s) == pytest.approx(13.5, abs=0.2)

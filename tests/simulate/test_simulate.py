@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event
-from somnocam.simulate.physiology import Sleeper, breathe
+from somnocam.simulate.physiology import Sleeper, simulate_breathing
 from somnocam.simulate.script import Script, random_script
 from somnocam.types import RESPIRATORY_TYPES
 
@@ -27,7 +27,8 @@ def test_a_script_has_the_asked_number_of_separate_events(minutes, ahi, seed):
 def belts(event_type):
     script = Script(200, (Event(100, 30, event_type),))
     return [
-        belt.values for belt in breathe(script, Sleeper(sighs_per_hour=0), np.random.default_rng(0))
+        belt.values
+        for belt in simulate_breathing(script, Sleeper(sighs_per_hour=0), np.random.default_rng(0))
     ]
 
 

@@ -8,8 +8,8 @@ import shutil
 import pytest
 
 import somnocam
-from benchmarks.serving import Server
 from tests.commands import run
+from tests.service.serving import Server
 from tests.sleepers import breathing, write_edf
 
 SEVERE, CALM = "severe sleep apnea", "No signs of sleep apnea on this night"

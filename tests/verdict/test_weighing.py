@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import somnocam
 from somnocam import Grade, Source
 from somnocam.types import SEVERITIES
-from somnocam.verdict.evidence import Evidence, of_review, of_review_notes
-from somnocam.verdict.weighing import weigh, weigh_nights
+from somnocam.verdict.evidence import Evidence, grade_review, review_notes_evidence
+from somnocam.verdict.weighing import weigh_evidence, weigh_nights
 from tests.results import changed
 from tests.sleepers import breathing, oxygen, write_edf
 
@@ -22,7 +22,7 @@ BLIND = Evidence(Source.VIDEO, Grade.NO_RESULT, is_faint=True)
 
 def review(rate, status="ok", by=("A",), is_finished=True):
     totals = {"events_per_hour": rate, "status": status, "denominator_s": HOUR, "reason": None}
-    return of_review(totals, by, is_finished=is_finished)
+    return grade_review(totals, by, is_finished=is_finished)
 
 
 @pytest.mark.parametrize(
@@ -64,13 +64,13 @@ def test_only_a_good_full_night_reassures(
     ],
 )
 def test_a_review_of_a_calm_night_decides_by_its_band(rate, status, grade):
-    verdict = weigh([CALM, review(rate, status)])
+    verdict = weigh_evidence([CALM, review(rate, status)])
     assert (verdict.grade, verdict.source) == (grade, Source.REVIEW)
     assert verdict.headline.startswith("After review")
 
 
 def test_a_milder_person_comes_first_but_does_not_hide_the_graver_source():
-    verdict = weigh([SEVERE, review(2)])
+    verdict = weigh_evidence([SEVERE, review(2)])
     assert (verdict.tone, verdict.source) == ("concern", Source.VIDEO)
     assert verdict.headline == (
         "Review by A: under 5 events an hour. Video (automatic): signs of severe sleep apnea"
@@ -79,33 +79,35 @@ def test_a_milder_person_comes_first_but_does_not_hide_the_graver_source():
 
 
 def test_a_night_without_a_result_shows_what_a_person_found_but_never_reassures():
-    assert weigh([BLIND, review(40)]).grade == Grade.SEVERE
-    assert weigh([BLIND, review(1)]).tone == "none"
-    assert "camera closer" in weigh([BLIND, review(None, "insufficient_data")]).advice
+    assert weigh_evidence([BLIND, review(40)]).grade == Grade.SEVERE
+    assert weigh_evidence([BLIND, review(1)]).tone == "none"
+    assert "camera closer" in weigh_evidence([BLIND, review(None, "insufficient_data")]).advice
 
 
 def test_every_review_counts_and_the_settled_one_comes_first():
-    verdict = weigh([CALM, review(2), review(40, by="B"), review(9, by="AB")])
+    verdict = weigh_evidence([CALM, review(2), review(40, by="B"), review(9, by="AB")])
     assert [each.by for each in verdict.evidence] == [("A", "B"), ("B",), ("A",), ()]
     assert (verdict.grade, verdict.reviewed_events_per_hour) == (Grade.SEVERE, 9)
 
 
 def test_a_review_in_progress_counts_once_it_has_found_something_graver():
-    assert weigh([CALM, review(20, is_finished=False)]).grade == Grade.MODERATE
-    assert weigh([SEVERE, review(2, is_finished=False)]) == weigh([SEVERE])
+    assert weigh_evidence([CALM, review(20, is_finished=False)]).grade == Grade.MODERATE
+    assert weigh_evidence([SEVERE, review(2, is_finished=False)]) == weigh_evidence([SEVERE])
     moderate = replace(SEVERE, grade=Grade.MODERATE)
-    assert weigh([moderate, review(45, is_finished=False)]) == weigh([moderate])
+    assert weigh_evidence([moderate, review(45, is_finished=False)]) == weigh_evidence([moderate])
 
 
 def test_an_untouched_review_adds_nothing_when_more_events_are_listed_than_expected():
     mild = Evidence(Source.VIDEO, Grade.MILD, 12.0, listed_per_hour=17.0)
-    assert weigh([mild, review(17, is_finished=False)]) == weigh([mild])
-    assert weigh([mild, review(18, is_finished=False)]).grade == Grade.MODERATE
+    assert weigh_evidence([mild, review(17, is_finished=False)]) == weigh_evidence([mild])
+    assert weigh_evidence([mild, review(18, is_finished=False)]).grade == Grade.MODERATE
 
 
 def test_notes_on_a_review_are_told_and_change_no_verdict():
-    verdict = weigh([CALM, of_review_notes(["Two marks are not counted."], ["A"])])
-    assert verdict.as_json() == weigh([CALM]).as_json() | {"notes": ["Two marks are not counted."]}
+    verdict = weigh_evidence([CALM, review_notes_evidence(["Two marks are not counted."], ["A"])])
+    assert verdict.as_json() == weigh_evidence([CALM]).as_json() | {
+        "notes": ["Two marks are not counted."]
+    }
 
 
 def test_reviews_that_cannot_be_read_withdraw_the_reassurance(healthy_night, tmp_path):
@@ -135,7 +137,7 @@ other_evidence = st.lists(
 
 @given(st.lists(st.tuples(main_evidence, other_evidence), min_size=1, max_size=4))
 def test_no_source_and_no_other_night_hides_a_graver_one(nights):
-    verdicts = [weigh([main, *others]) for main, others in nights]
+    verdicts = [weigh_evidence([main, *others]) for main, others in nights]
     together = weigh_nights([nights[0][0]], verdicts)
     for (main, others), verdict in zip(nights, verdicts, strict=True):
         assert verdict.grade == max(each.grade for each in [main, *others])
@@ -147,7 +149,11 @@ def test_no_source_and_no_other_night_hides_a_graver_one(nights):
 
 
 def test_one_reviewed_night_is_not_outvoted_and_does_not_speak_for_the_others():
-    nights = [weigh([CALM]), weigh([CALM]), weigh([CALM, review(40, is_finished=False)])]
+    nights = [
+        weigh_evidence([CALM]),
+        weigh_evidence([CALM]),
+        weigh_evidence([CALM, review(40, is_finished=False)]),
+    ]
     assert weigh_nights([CALM], nights).headline == (
         "After review: signs of severe sleep apnea on 1 of 3 nights"
     )
@@ -155,7 +161,7 @@ def test_one_reviewed_night_is_not_outvoted_and_does_not_speak_for_the_others():
 
 
 def test_nights_that_other_sources_find_as_grave_are_counted_in_the_headline():
-    nights = [weigh([CALM]), weigh([SEVERE]), weigh([CALM, review(40)])]
+    nights = [weigh_evidence([CALM]), weigh_evidence([SEVERE]), weigh_evidence([CALM, review(40)])]
     assert weigh_nights([CALM], nights).headline == (
         "After review: signs of severe sleep apnea on 1 of 3 nights, and on 1 more by other sources"
     )

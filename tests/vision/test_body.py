@@ -5,25 +5,32 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from somnocam.models.posture import BODY_OPTICS
-from somnocam.vision.activity.limbs import typed_by_body
+from somnocam.models.posture import BODY_FRAMING
+from somnocam.vision.activity.limbs import classify_by_body_part
 from somnocam.vision.activity.movements import measure_activity
 from somnocam.vision.breathing.tracking import track_breathing
-from somnocam.vision.posture.body import PARTS, Body, Lying
-from somnocam.vision.posture.maps import AS_IT_IS, DOWN, EVERY_TURN, HEAD, JOINTS, Finder
+from somnocam.vision.posture.body import BODY_PARTS, BodyKeypoints, BodyTiles
+from somnocam.vision.posture.detector import (
+    AS_IT_IS,
+    DOWN,
+    EVERY_TURN,
+    HEAD,
+    JOINTS,
+    SleeperDetector,
+)
 from tests.films import HEIGHT, WIDTH, X, Y, breath, film, motion_of, patch, texture, warp
 
-HEAD_LEFT = Body(np.array([(20, 54), (45, 54), (105, 54), (155, 54)], float), px_per_m=130)
+HEAD_LEFT = BodyKeypoints(np.array([(20, 54), (45, 54), (105, 54), (155, 54)], float), px_per_m=130)
 HEAD_RIGHT = HEAD_LEFT.moved(np.array([[-1.0, 0, 150], [0, 1, 0]]))
-FAR_AWAY = Body(np.array([(72, 54), (82, 54), (104, 54), (122, 54)], float), px_per_m=45)
+FAR_AWAY = BodyKeypoints(np.array([(72, 54), (82, 54), (104, 54), (122, 54)], float), px_per_m=45)
 
 
 def lying(body, motion, spell):
-    return Lying.of(body, spell, (HEIGHT, WIDTH), motion.shape[2:])
+    return BodyTiles.of(body, spell, (HEIGHT, WIDTH), motion.shape[2:])
 
 
 def test_the_boxes_follow_one_another_along_the_body():
-    head, torso, legs = map(HEAD_LEFT.box, PARTS)
+    head, torso, legs = map(HEAD_LEFT.box, BODY_PARTS)
     assert head == (4, 38, 32, 32)
     assert torso == (38, 32, 74, 44)
     assert legs == (99, 36, 62, 36)
@@ -31,9 +38,9 @@ def test_the_boxes_follow_one_another_along_the_body():
 
 @given(seed=st.integers(0, 999))
 def test_a_part_holds_its_middle_however_the_body_lies(seed):
-    body = Body(np.random.default_rng(seed).uniform(0, 200, (4, 2)), 100)
+    body = BodyKeypoints(np.random.default_rng(seed).uniform(0, 200, (4, 2)), 100)
     middles = [body.points[0], *(body.points[1:3] + body.points[2:]) / 2]
-    for part, middle in zip(PARTS, middles, strict=True):
+    for part, middle in zip(BODY_PARTS, middles, strict=True):
         left, top, width, height = body.box(part)
         assert body.covers(part, middle)
         assert np.all((middle > (left, top)) & (middle < (left + width, top + height)))
@@ -50,7 +57,7 @@ def test_maps_of_a_turned_picture_are_turned_back(turn):
         maps[0, JOINTS] = np.tile(dark - bright, 3)[:, None, None]
         return maps
 
-    picture, finder = np.zeros((28, 42)), Finder(point_from_bright_to_dark, BODY_OPTICS)
+    picture, finder = np.zeros((28, 42)), SleeperDetector(point_from_bright_to_dark, BODY_FRAMING)
     picture[3, 10], picture[17, 38] = 1, -1
     turned, plain = (finder.maps(picture, np.eye(2, 3), [each]) for each in (turn, AS_IT_IS))
     assert plain.values[DOWN, 0, 0].tolist() == [4, 2]
@@ -76,7 +83,7 @@ def test_the_parts_that_move_decide_a_movements_type(body, columns, half_height,
     activity = measure_activity(motion := motion_of(film(draw, 20)))
     assert [each.type for each in activity.movements] == [by_size]
     before = slice(0, round(5 * activity.movements[0].onset_s))
-    (movement,) = typed_by_body(activity, [lying(body, motion, before)]).movements
+    (movement,) = classify_by_body_part(activity, [lying(body, motion, before)]).movements
     assert (movement.type, movement.rule) == by_body
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import somnocam
-from somnocam.signals.spans import covered
+from somnocam.signals.spans import spans_to_mask
 from tests.films import (
     breath,
     breathing_pictures,
@@ -113,7 +113,7 @@ def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(breathless_s):
     assert detection.candidates == []
     assert detection.usable_s == pytest.approx(160, abs=25)
     assert detection.denominator_s == pytest.approx(detection.usable_s - 4 * 15, abs=2)
-    assert covered(detection.unusable, len(detection.usable), 5)[
+    assert spans_to_mask(detection.unusable, len(detection.usable), 5)[
         5 * 95 : 5 * (65 + breathless_s)
     ].all()
     assert rates(detection)[4] is None

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import somnocam
-from benchmarks.clips import TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
-from benchmarks.faint import summary_of
 from somnocam.analysis.summarize.screening import detection_status
 from somnocam.types import RATE_HZ
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT_Y, TEXTURE
 from tests.films import breath, codes, detected_in
 from tests.results import changed
+from validation.clips import TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
+from validation.faint import summary_of
 
 
 def stepped_motion(minutes, depth):

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, SHIFT, Grid, flow_px, tile_samples
-from somnocam.vision.scaling import Scaler
+from somnocam.vision.flow import BRIGHTNESS, NO_FRAME, SHIFT, TileGrid, flow_px, tile_samples
+from somnocam.vision.scaling import PictureScaler
 from tests.films import film, motion_of, texture
 
-GRID = Grid(9, 16, 12)
+GRID = TileGrid(9, 16, 12)
 
 
 def flow_between(before, after, grid):
@@ -19,7 +19,7 @@ def flow_between(before, after, grid):
 
 @given(right=st.floats(-0.6, 0.6), down=st.floats(-0.6, 0.6), grain=st.sampled_from([1.2, 1.5]))
 def test_flow_finds_a_shift_of_a_fraction_of_a_pixel(right, down, grain):
-    before, grid = texture(shape=(360, 640), grain=grain), Grid.covering(360, 640)
+    before, grid = texture(shape=(360, 640), grain=grain), TileGrid.covering(360, 640)
     after = np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(before), (down, right))).real
     found = np.median(flow_between(before, after, grid), axis=(1, 2))
     assert found == pytest.approx([right, down], abs=1e-4 + 0.03 * np.hypot(right, down))
@@ -34,7 +34,7 @@ def test_a_change_of_exposure_is_not_flow(gain):
 def test_a_picture_is_scaled_to_the_exact_means_of_its_pixels(factor, is_turned):
     picture = np.random.default_rng(factor).integers(200, 256, (6 * factor,) * 2, np.uint8)
     picture, scaled = picture.T[::-1] if is_turned else picture, np.empty((6, 6), np.float32)
-    scaled = Scaler().scaled(picture, scaled)
+    scaled = PictureScaler().scaled(picture, scaled)
     assert scaled == pytest.approx(picture.reshape(6, factor, 6, factor).mean((1, 3)), abs=1e-3)
 
 
@@ -42,7 +42,7 @@ def test_a_picture_is_scaled_to_the_exact_means_of_its_pixels(factor, is_turned)
 def test_a_picture_of_any_size_is_scaled_as_opencv_scales_it(height, width):
     picture = np.random.default_rng(height).integers(0, 256, (height, width), np.uint8)
     expected = cv2.resize(picture.astype(np.float32), (8, 6), interpolation=cv2.INTER_AREA)
-    scaled = Scaler().scaled(picture, np.empty_like(expected))
+    scaled = PictureScaler().scaled(picture, np.empty_like(expected))
     assert scaled == pytest.approx(expected, abs=1e-3)
 
 
@@ -55,7 +55,7 @@ def test_a_blank_picture_has_no_flow(level):
 
 @given(height=st.integers(2, 4320), width=st.integers(2, 8192))
 def test_any_picture_gets_a_grid_of_bounded_size(height, width):
-    grid = Grid.covering(height, width)
+    grid = TileGrid.covering(height, width)
     assert min(grid.rows, grid.columns) >= 4
     assert grid.rows * grid.columns <= 700
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.clips import EMPTY_BEDS, TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
-from benchmarks.faint import summary_of
-from benchmarks.movers import MOVERS
-from benchmarks.replay import Replay
 from somnocam.vision.activity.movements import measure_activity
 from somnocam.vision.breathing.tracking import track_breathing
 from tests.films import breath, detected_in, film, motion_of, patch, texture, warp
+from validation.clips import EMPTY_BEDS, TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
+from validation.faint import summary_of
+from validation.movers import MOVERS
+from validation.replay import Replay
 
 COVER = texture()
 CHEST = patch(96, 54)

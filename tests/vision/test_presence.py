@@ -5,12 +5,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.days import missed_h
 from somnocam.formats.video.decode import read_pictures
-from somnocam.formats.video.probe import probe
-from somnocam.formats.video.view import look_alike
-from somnocam.vision.presence import Glimpse, State, in_bed_spans, judge_day, same_pictures
+from somnocam.formats.video.probe import probe_video
+from somnocam.formats.video.scene_match import show_same_scene
+from somnocam.vision.presence import (
+    BedState,
+    Glimpse,
+    classify_glimpses,
+    compare_pictures,
+    in_bed_spans,
+)
 from tests.films import texture
+from validation.days import missed_h
 
 HOURS = np.arange(12, 36, 1 / 6)
 EMPTY = np.uint8(texture(0, grain=3))
@@ -24,7 +30,7 @@ def with_sleeper(pose):
 
 def kept(picture, breathes, shows_head=lambda picture: False):
     glimpses = [Glimpse(3600 * h, h % 24, picture(h), breathes(h)) for h in HOURS]
-    spans_s = in_bed_spans(3600 * HOURS, judge_day(glimpses, shows_head))
+    spans_s = in_bed_spans(3600 * HOURS, classify_glimpses(glimpses, shows_head))
     return (np.reshape(spans_s, (-1, 2)) / 3600).clip(12, 36).tolist()
 
 
@@ -73,13 +79,13 @@ def test_a_room_that_never_rests_is_cut_only_far_from_any_breathing():
     assert_kept(spans, [(20, 34)], 15.5)
 
 
-@given(st.lists(st.sampled_from(State), min_size=1, max_size=150))
+@given(st.lists(st.sampled_from(BedState), min_size=1, max_size=150))
 def test_no_glimpse_of_a_sleeper_is_ever_cut(states):
     times_s = 600.0 * np.arange(len(states))
     spans_s = in_bed_spans(times_s, states)
     assert np.all(np.diff(np.ravel(spans_s)) > 0)
     for time_s, state in zip(times_s, states, strict=True):
-        if state in (State.BREATHING, State.SLEEPER):
+        if state in (BedState.BREATHING, BedState.SLEEPER):
             assert any(
                 first_s < time_s - 600 and time_s + 600 < last_s for first_s, last_s in spans_s
             )
@@ -91,13 +97,13 @@ def test_a_real_sleepers_postures_differ_and_lying_still_does_not(data):
     def around(time_s):
         return np.uint8(np.mean([p for t, p in pictures.items() if abs(t - time_s) <= 1], axis=0))
 
-    same, has_detail = same_pictures([around(time_s) for time_s in (2, 4, 38, 46, 86)])
+    same, has_detail = compare_pictures([around(time_s) for time_s in (2, 4, 38, 46, 86)])
     assert has_detail.all()
     assert np.array_equal(same, np.equal.outer(*2 * [[0, 0, 1, 2, 3]]))
 
 
 def test_real_rooms_are_told_apart_and_one_room_is_known_again(data):
     names = "ir_bed_postures", "ir_near_breathing", "empty_ward", "empty_crib", "side_supine"
-    videos = [probe(data / f"video/{name}.mp4") for name in names]
-    alike = [[look_alike(first, 0, second, 6) for first in videos] for second in videos]
+    videos = [probe_video(data / f"video/{name}.mp4") for name in names]
+    alike = [[show_same_scene(first, 0, second, 6) for first in videos] for second in videos]
     assert np.array_equal(alike, np.eye(len(videos)))

@@ -18,10 +18,10 @@ from onnx import numpy_helper
 from torch import Tensor, nn
 from torch.nn import functional
 
-from somnocam.models.network import Network
+from somnocam.models.network import OnnxNetwork
 from somnocam.models.posture import BODY_WINDOW
 from somnocam.types import MIRRORED, POSTURES, Floats
-from somnocam.vision.posture.framing import warped
+from somnocam.vision.posture.cropping import warp_picture
 from training.networks.examples import bent, near
 from training.networks.fitting import Steps
 from training.networks.spoil import spoiled
@@ -121,7 +121,7 @@ def fit_close_up(
     steps: int,
     rate: float,
     narrow_steps: int = 0,
-    teacher: Network | None = None,
+    teacher: OnnxNetwork | None = None,
 ) -> None:
     """Every example is cut and spoiled afresh. `narrow_steps` see less of it, which is quicker.
 
@@ -177,7 +177,7 @@ def _batch(
 def _sample(rng: Generator, render: Render, mark: Mark) -> tuple[Floats, int]:
     transform, label = near(rng, mark, BODY_WINDOW), POSTURES.index(mark.posture)
     transform[:, 2] -= LEFT, TOP
-    cut_out = bent(rng, warped(render.picture(), transform, (SIDE_PX, SIDE_PX)))
+    cut_out = bent(rng, warp_picture(render.picture(), transform, (SIDE_PX, SIDE_PX)))
     if rng.random() < 0.5:
         cut_out, label = cv2.flip(cut_out, 1), MIRRORED[label]
     return spoiled(rng, cut_out), label

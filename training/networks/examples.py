@@ -6,10 +6,16 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from somnocam.models.posture import BODY_OPTICS, BODY_WINDOW
+from somnocam.models.posture import BODY_FRAMING, BODY_WINDOW
 from somnocam.types import MIRRORED, POSTURES, Floats, Picture
-from somnocam.vision.posture.framing import Place, Window, magnification, mapped, warped
-from somnocam.vision.posture.maps import (
+from somnocam.vision.posture.cropping import (
+    CropWindow,
+    SleeperPose,
+    transform_points,
+    transform_scale,
+    warp_picture,
+)
+from somnocam.vision.posture.detector import (
     BED,
     DOWN,
     HEAD,
@@ -27,7 +33,7 @@ from training.renders.mesh import rotation
 # After the finder's maps come the posture near each head, and the weights of three kinds of error.
 POSTURE, AT_PLACE, AT_HEAD, FOR_POSTURE = range(JOINTS.stop, JOINTS.stop + 4)
 _EXTENTS = np.array([(16, 9), (4, 3), (9, 16), (3, 4), (1, 1)])
-_STRIDE_PX = BODY_OPTICS.stride_px
+_STRIDE_PX = BODY_FRAMING.stride_px
 
 
 class Example(NamedTuple):
@@ -42,11 +48,11 @@ def example(rng: Generator, render: Render, kind: str) -> Example:
         transform, size = _overview(rng, picture, render)
     else:
         mark = render.marks[rng.integers(len(render.marks))]
-        window = BODY_OPTICS.closer if kind == "closer" else BODY_WINDOW
+        window = BODY_FRAMING.closer if kind == "closer" else BODY_WINDOW
         transform, size = near(rng, mark, window), (window.side_px,) * 2
     if rng.random() < 0.5:
         transform[0] = (0, 0, size[0] - 1) - transform[0]
-    cut_out = warped(picture, transform, size)
+    cut_out = warp_picture(picture, transform, size)
     if kind == "cut_out":
         cut_out = bent(rng, cut_out)
     targets = _targets(render, transform, size)
@@ -73,19 +79,19 @@ def _overview(rng: Generator, picture: Picture, render: Render) -> tuple[Floats,
         extent = shape / np.sqrt(shape.prod()) * mark.px_per_m * rng.uniform(1.5, 2.6)
     elif rng.random() < 0.2:
         quarters = rng.integers(1, 4)
-    transform, size = BODY_OPTICS.overview(middle, extent[:: -1 if quarters % 2 else 1])
+    transform, size = BODY_FRAMING.overview(middle, extent[:: -1 if quarters % 2 else 1])
     linear = transform[:, :2] @ rotation("z", 90 * quarters)[:2, :2]
-    return np.column_stack([linear, mapped(transform, middle) - linear @ middle]), size
+    return np.column_stack([linear, transform_points(transform, middle) - linear @ middle]), size
 
 
-def near(rng: Generator, mark: Mark, window: Window) -> Floats:
+def near(rng: Generator, mark: Mark, window: CropWindow) -> Floats:
     """A cut-out that is as far off as an earlier look may have left it."""
     doubt = 2 if rng.random() < 0.2 or mark.posture in ("empty", "sitting") else 1
     head, stray_m, turn_deg = mark.head, 0.035 * doubt, rng.normal(0, 9 * doubt)
-    if window is BODY_OPTICS.closer:
+    if window is BODY_FRAMING.closer:
         head, stray_m = (mark.head, mark.pillow)[rng.integers(2)], 0.14 * doubt
         turn_deg = rng.uniform(0, 360) if rng.random() < 0.1 else 1.3 * turn_deg
-    place = Place(
+    place = SleeperPose(
         head + mark.px_per_m * rng.normal(0, stray_m, 2),
         rotation("z", turn_deg)[:2, :2] @ mark.down,
         mark.px_per_m * np.exp(rng.normal(0, 0.11 + 0.04 * doubt)),
@@ -100,16 +106,16 @@ def _targets(render: Render, transform: Floats, size: tuple[int, int]) -> Floats
     mask = cv2.warpAffine(render.mask(), transform * (4, 4, 1), size)
     maps[BED] = cv2.resize(mask, cells, interpolation=cv2.INTER_AREA) / 255
     for mark in render.marks:
-        px_per_m, posture = mark.px_per_m * magnification(transform), POSTURES.index(mark.posture)
+        px_per_m, posture = mark.px_per_m * transform_scale(transform), POSTURES.index(mark.posture)
         spots = [(PILLOW, mark.pillow, 0.15), (HEAD, mark.head, 0.09)]
         for channel, point, radius_m in spots[: 1 if mark.posture == "empty" else 2]:
-            squared = np.sum((centres - mapped(transform, point)) ** 2, axis=-1)
+            squared = np.sum((centres - transform_points(transform, point)) ** 2, axis=-1)
             variance = (radius_m * px_per_m) ** 2 + (_STRIDE_PX / 2) ** 2
             maps[channel] = np.maximum(maps[channel], np.exp(-squared / (2 * variance)))
             nearness = np.exp(-squared / (2.5 * variance))
             own = nearness > maps[AT_PLACE]
             maps[AT_PLACE, own] = nearness[own]
-            maps[DOWN, own] = (linear @ mark.down / magnification(transform))[:, None]
+            maps[DOWN, own] = (linear @ mark.down / transform_scale(transform))[:, None]
             maps[SCALE, own] = np.log(px_per_m / USUAL_PX_PER_M)
             maps[POSTURE, own] = MIRRORED[posture] if np.linalg.det(linear) < 0 else posture
             if channel == HEAD and np.all(mark.joints != 0):  # none is behind the camera

@@ -12,8 +12,8 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from somnocam.models.network import Network
-from somnocam.models.store import NETWORK, read_model
+from somnocam.models.network import OnnxNetwork
+from somnocam.models.store import NETWORK_KIND, read_model
 from somnocam.types import Floats
 from training.common import in_parallel
 from training.networks.encoder import PATCH_PX, Encoder
@@ -97,5 +97,5 @@ def _write(folder: Path, job: tuple[Path, Callable[[], Iterable[Example]]]) -> N
 
 
 @cache
-def _encoder(folder: Path) -> Network:
-    return Network(read_model(folder / _ENCODER, NETWORK), folder / _ENCODER)
+def _encoder(folder: Path) -> OnnxNetwork:
+    return OnnxNetwork(read_model(folder / _ENCODER, NETWORK_KIND), folder / _ENCODER)

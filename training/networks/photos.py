@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from somnocam.types import Picture
-from somnocam.vision.posture.bed import Bed, look_closer, overview
-from somnocam.vision.posture.maps import BED, HEAD, PILLOW, Finder
+from somnocam.vision.posture.bed import BedLocation, detect_head, overview_maps
+from somnocam.vision.posture.detector import BED, HEAD, PILLOW, SleeperDetector
 from training.networks.examples import FOR_POSTURE, Example, example
 from training.renders.dataset import Mark, Render
 from training.sources import read_rows
@@ -23,7 +23,7 @@ _KINDS = ("overview", "overview", "closer", "cut_out", "cut_out", "cut_out")
 _SIDE_REPEATS = 3  # or a real look would come to mean supine
 
 
-def marked_photos(data: Path, finder: Finder) -> list[Render]:
+def marked_photos(data: Path, finder: SleeperDetector) -> list[Render]:
     """The pictures in which the finder is sure enough of its marks."""
     marked = (
         _marked(cv2.imread(str(folder / row["file"]), cv2.IMREAD_GRAYSCALE), row["label"], finder)
@@ -45,13 +45,16 @@ def photo_examples(photos: Sequence[Render], supine_weight: float) -> Iterator[E
             yield made
 
 
-def _marked(picture: Picture, posture: str, finder: Finder) -> Render | None:
-    maps = overview(picture, finder)
+def _marked(picture: Picture, posture: str, finder: SleeperDetector) -> Render | None:
+    maps = overview_maps(picture, finder)
     head, pillow, bed = maps.values[[HEAD, PILLOW, BED]]
     # Many an empty bed has somebody beside it, whom the finder takes for part of it.
     heat = bed * (pillow * (1 - head) ** 2 if posture == "empty" else head)
     place = maps.place(heat, np.unravel_index(heat.argmax(), heat.shape))
-    sighting, joints = look_closer(picture, Bed(place, (0, 0, 0, 0)), finder), np.zeros((0, 2))
+    sighting, joints = (
+        detect_head(picture, BedLocation(place, (0, 0, 0, 0)), finder),
+        np.zeros((0, 2)),
+    )
     if posture == "empty":
         if sighting.head > _NO_HEAD:
             return None

@@ -8,20 +8,20 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from somnocam.models.network import Network
+from somnocam.models.network import OnnxNetwork
 from somnocam.models.posture import (
     ANCHORS,
-    BODY_OPTICS,
+    BODY_FRAMING,
     BODY_WINDOW,
     KIND,
     LAYOUT,
-    USUAL,
+    POSTURE_PRIOR,
     PostureModel,
 )
 from somnocam.models.store import read_any_model, write_model
 from somnocam.types import POSTURES, Floats
-from somnocam.vision.posture.framing import warped
-from somnocam.vision.posture.maps import Finder, cell_centres
+from somnocam.vision.posture.cropping import warp_picture
+from somnocam.vision.posture.detector import SleeperDetector, cell_centres
 from training.common import WEIGHTS, parser
 from training.networks.blanks import blank_examples
 from training.networks.close_up import LEFT, SIDE_PX, TOP, CloseUp, fit_close_up, started_from
@@ -53,7 +53,9 @@ class Whole(nn.Module):
         centres_m = cell_centres((side_px // PATCH_PX,) * 2, PATCH_PX) * side_m / side_px
         squared = np.sum((centres_m - (side_m / 2, above_m)) ** 2, axis=-1)
         self.at_head = torch.tensor(np.exp(-squared / (2 * _POOLED_M**2))).float()[None, None]
-        self.offsets = torch.tensor(USUAL / [SHARES[name] for name in POSTURES]).log().float()
+        self.offsets = (
+            torch.tensor(POSTURE_PRIOR / [SHARES[name] for name in POSTURES]).log().float()
+        )
 
     def forward(self, picture: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         maps, embeddings = self.reader(self.encoder(picture))
@@ -80,7 +82,9 @@ def write_anchors(pool: list[Render]) -> None:
     for posture in postures:
         own = [(each, m) for each in pool for m in each.marks if m.posture == POSTURES[posture]]
         render, mark = own[rng.integers(len(own))]
-        cut_out = warped(render.picture(), near(rng, mark, BODY_WINDOW), (BODY_WINDOW.side_px,) * 2)
+        cut_out = warp_picture(
+            render.picture(), near(rng, mark, BODY_WINDOW), (BODY_WINDOW.side_px,) * 2
+        )
         embeddings.append(network(spoiled(rng, cut_out)[None])[1][0])
     arrays = {"embeddings": np.array(embeddings, np.float16), "postures": postures}
     write_model(WEIGHTS / f"{ANCHORS}.npz", ANCHORS, {}, arrays)
@@ -93,7 +97,7 @@ def trained_reader(data: Path, cache: Path, workers: int) -> tuple[Reader, list[
 
     def marked() -> list[Render]:
         with torch.no_grad():
-            return marked_photos(data, Finder(maps, BODY_OPTICS))
+            return marked_photos(data, SleeperDetector(maps, BODY_FRAMING))
 
     def maps(pictures: Floats) -> Floats:
         return reader(torch.from_numpy(encode(pictures, cache)))[0].numpy()
@@ -123,7 +127,7 @@ def trained_close_up(start: Path, photos: list[Render], cache: Path, workers: in
     fit(train + 4 * photos + 3 * hard, steps=3000, rate=5e-4)
     train += hard + 6 * [photo for photo in photos if photo.marks[0].posture != "supine"]
     fit(train, steps=1500, rate=3e-4)
-    fit(train, steps=2500, rate=4e-4, teacher=Network(read_any_model(start), start))
+    fit(train, steps=2500, rate=4e-4, teacher=OnnxNetwork(read_any_model(start), start))
     return close_up
 
 

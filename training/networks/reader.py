@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from somnocam.types import POSTURES
-from somnocam.vision.posture.maps import BED, DOWN, HEAD, JOINTS, PILLOW
+from somnocam.vision.posture.detector import BED, DOWN, HEAD, JOINTS, PILLOW
 from training.networks.encoder import TAPS, WIDTH, Block
 from training.networks.examples import AT_HEAD, AT_PLACE, FOR_POSTURE, POSTURE
 from training.networks.features import Batch, shuffled, tensors

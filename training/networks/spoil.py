@@ -5,7 +5,7 @@ import numpy as np
 from numpy.random import Generator
 
 from somnocam.types import Floats
-from somnocam.vision.posture.framing import stretched
+from somnocam.vision.posture.cropping import stretch_contrast
 from training.common import log_uniform
 from training.renders.cloth import blur, noise
 
@@ -35,4 +35,4 @@ def spoiled(rng: Generator, cut_out: Floats) -> Floats:
     if rng.random() < 0.5:
         quality = [cv2.IMWRITE_JPEG_QUALITY, int(u(40 + 1200 / white, 98))]
         grey = cv2.imdecode(cv2.imencode(".jpg", grey, quality)[1], cv2.IMREAD_GRAYSCALE)
-    return stretched(cv2.resize(grey, shape[::-1]) + 0 * cut_out)
+    return stretch_contrast(cv2.resize(grey, shape[::-1]) + 0 * cut_out)

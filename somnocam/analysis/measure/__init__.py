@@ -5,23 +5,23 @@ This is the only stage that knows what a camera is.
 
 from dataclasses import replace
 
-from somnocam.analysis.alignment import PsgPlace, check_offset, place
+from somnocam.analysis.alignment import PsgPlace, align_scoring, check_offset
 from somnocam.analysis.inputs import DecodeOptions, Inputs
 from somnocam.analysis.measure.camera import measure_video
 from somnocam.analysis.measure.oximeter import read_oximeter, stated_offset_s
 from somnocam.analysis.measure.psg import measure_psg
 from somnocam.analysis.measure.sensors import measure_sensors, read_breathing
-from somnocam.analysis.measure.sync import belts_to_match, line_up
-from somnocam.analysis.measurements import Measurements, Sync
+from somnocam.analysis.measure.sync import belts_to_match, synchronise_psg
+from somnocam.analysis.measurements import Measurements, PsgSync
+from somnocam.core.clocks import Clock
 from somnocam.core.settings import AnalysisOptions
+from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
-from somnocam.formats.scoring.scored import Scored
 from somnocam.formats.tables.times import Recorded
 from somnocam.models.selection import Models
-from somnocam.signals.resample import Clock
 
 
-def measure(
+def measure_night(
     inputs: Inputs, settings: AnalysisOptions, models: Models, decoding: DecodeOptions
 ) -> Measurements:
     oximeter = read_oximeter(inputs.oximeter) if inputs.oximeter else None
@@ -45,13 +45,16 @@ def _measure_sleeper(
     channels, offset_s = read_breathing(sensors), settings.offset
     if inputs.video is None:
         decoding.progress("Scoring", 0, None)
-        night, sync = measure_sensors(sensors, channels), Sync(Clock(0))
+        night, sync = measure_sensors(sensors, channels), PsgSync(Clock(0))
     elif offset_s is None:
         belts = belts_to_match(sensors, channels)
         night = measure_video(inputs.video, settings, models, decoding)
-        sync = line_up(night.traces.breathing.whole, sensors, belts)
+        sync = synchronise_psg(night.traces.breathing.whole, sensors, belts)
     else:
-        night, sync = measure_video(inputs.video, settings, models, decoding), Sync(Clock(offset_s))
+        night, sync = (
+            measure_video(inputs.video, settings, models, decoding),
+            PsgSync(Clock(offset_s)),
+        )
         # A raw stream's length is known only now.
         check_offset(offset_s, sensors, night.timeline.duration_s)
     # The drift is rounded as in the summary, so that `evaluate` places the scoring alike.
@@ -61,11 +64,11 @@ def _measure_sleeper(
 
 
 def _with_scoring(
-    night: Measurements, scored: Scored | None, psg: PsgPlace | None, settings: AnalysisOptions
+    night: Measurements, scored: ScoringData | None, psg: PsgPlace | None, settings: AnalysisOptions
 ) -> Measurements:
     if scored is None:
         return night
     scored = with_hypopnea_rule(scored, settings.hypopnea_rule)
     offset_s = None if psg else settings.offset
     video = Recorded.at(night.timeline.start, night.timeline.duration_s)
-    return replace(night, scoring=place(scored, psg, video, offset_s))
+    return replace(night, scoring=align_scoring(scored, psg, video, offset_s))

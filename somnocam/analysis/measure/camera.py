@@ -6,31 +6,31 @@ from tempfile import gettempdir
 import numpy as np
 
 from somnocam.analysis.inputs import DecodeOptions
-from somnocam.analysis.measure.faults import video_faults
+from somnocam.analysis.measure.bed_detection import BedDetection, locate_bed, locate_sleeper
+from somnocam.analysis.measure.faults import video_warnings
 from somnocam.analysis.measure.footage import Footage, read_footage
-from somnocam.analysis.measure.postures import examples, read_postures, usual_body
+from somnocam.analysis.measure.postures import example_stills, read_postures, usual_body
 from somnocam.analysis.measure.sound import measure_sound
-from somnocam.analysis.measure.survey import Survey, locate_bed, look_at_spells
-from somnocam.analysis.measurements import Measurements, Timeline, Traces, View
+from somnocam.analysis.measurements import CameraView, Measurements, RecordedTime, Traces
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.schema.summary import BedSummary
 from somnocam.core.settings import AnalysisOptions
-from somnocam.formats.cards.segments import Recording
+from somnocam.formats.cards.segments import VideoRecording
 from somnocam.models.selection import Models
-from somnocam.signals.spans import runs
+from somnocam.signals.spans import find_runs
 from somnocam.storage.atomic import writing_to
-from somnocam.vision.activity.changes import measure_changes
-from somnocam.vision.activity.limbs import typed_by_body
+from somnocam.vision.activity.differencing import measure_differences
+from somnocam.vision.activity.limbs import classify_by_body_part
 from somnocam.vision.activity.movements import PictureActivity, find_movements, measure_activity
 from somnocam.vision.breathing.tracking import PictureBreathing, track_breathing
-from somnocam.vision.flow import TileMotion, tiles_in
-from somnocam.vision.posture.body import PARTS, Body
+from somnocam.vision.flow import TileMotion, tiles_in_box
+from somnocam.vision.posture.body import BODY_PARTS, BodyKeypoints
 
 _RIVALLED_SHARE = 0.3
 
 
 def measure_video(
-    recording: Recording, settings: AnalysisOptions, models: Models, decoding: DecodeOptions
+    recording: VideoRecording, settings: AnalysisOptions, models: Models, decoding: DecodeOptions
 ) -> Measurements:
     scratch = _scratch_folder(decoding.scratch)
     with writing_to(decoding.scratch or scratch):
@@ -46,13 +46,13 @@ def measure_video(
             activity, breathing, survey = follow_sleeper(footage, models, settings)
             postures = read_postures(survey, activity, breathing, models.posture, footage.workers)
             window = models.posture.window
-            stills = examples(survey, postures, window) if settings.stills else {}
+            stills = example_stills(survey, postures, window) if settings.stills else {}
         sound = measure_sound(footage, decoding.progress)
 
     recorded, log = np.isfinite(activity.level.values), footage.log
     filmed_s = max(float(log.end_s - np.sum(~recorded) / RATE_HZ), 1 / RATE_HZ)
-    is_time_lapse = 2 * len(runs(~recorded)) > log.frames
-    timeline = Timeline(
+    is_time_lapse = 2 * len(find_runs(~recorded)) > log.frames
+    timeline = RecordedTime(
         sources=[segment.path for segment in recording.segments],
         start=recording.start,
         start_source=recording.start_source,
@@ -63,7 +63,7 @@ def measure_video(
         passed_over=recording.passed_over,
         source_starts_s=log.source_starts_s,
     )
-    view = View(
+    view = CameraView(
         frame_size=footage.frame_size,
         frame_rate_hz=log.frames / (log.end_s if is_time_lapse else filmed_s),
         brightness=float(np.percentile(activity.brightness, 95)),
@@ -76,31 +76,31 @@ def measure_video(
         landmarks=log.landmarks,
     )
     traces = Traces(recorded, breathing, activity, postures)
-    warnings = video_faults(footage, activity, breathing, settings.fps)
+    warnings = video_warnings(footage, activity, breathing, settings.fps)
     return Measurements(timeline, traces, view, sound, warnings=warnings)
 
 
 def follow_sleeper(
     footage: Footage, models: Models, choices: AnalysisOptions
-) -> tuple[PictureActivity, PictureBreathing, Survey]:
+) -> tuple[PictureActivity, PictureBreathing, BedDetection]:
     """Find the sleeper's movements, breathing and place in the bed.
 
     If the bed is given or is plain to see, a fan or a curtain away from it is ignored.
     """
     box, motion = choices.bed_within(footage.frame_size), footage.motion
     grid = motion[:1].shape[2:]
-    region = outline = None if box is None else tiles_in(box, footage.frame_size, grid)
-    changes = measure_changes(motion, region, footage.workers)
+    region = outline = None if box is None else tiles_in_box(box, footage.frame_size, grid)
+    changes = measure_differences(motion, region, footage.workers)
     activity = find_movements(changes, motion, region)
     survey = locate_bed(footage, activity, models.find, box=box, head=choices.head)
     if region is None and survey.bed is not None and survey.bed.is_plain:
         size = survey.shape[1], survey.shape[0]
-        region = tiles_in(survey.bed.surroundings, size, grid)
-        outline = tiles_in(survey.bed.box, size, grid)
+        region = tiles_in_box(survey.bed.surroundings, size, grid)
+        outline = tiles_in_box(survey.bed.box, size, grid)
         activity = find_movements(changes, motion, region)
-    survey = look_at_spells(survey, footage, activity, models.find, choices.head)
+    survey = locate_sleeper(survey, footage, activity, models.find, choices.head)
     lying = survey.lying(grid)
-    activity = typed_by_body(activity, lying)
+    activity = classify_by_body_part(activity, lying)
     breathing = track_breathing(motion, activity, region, lying, outline, footage.workers)
     return activity, breathing, survey
 
@@ -118,11 +118,13 @@ def _scratch_folder(output: Path | None) -> Path:
     return next(path for path in (output.absolute(), *output.absolute().parents) if path.exists())
 
 
-def _has_two_heads(survey: Survey) -> bool:
+def _has_two_heads(survey: BedDetection) -> bool:
     return survey.bed is not None and survey.bed.other_head is not None and not survey.is_given
 
 
-def _bed(survey: Survey, body: Body | None, frame_size: tuple[int, int]) -> BedSummary | None:
+def _bed(
+    survey: BedDetection, body: BodyKeypoints | None, frame_size: tuple[int, int]
+) -> BedSummary | None:
     if survey.bed is None:
         return None
     scale = frame_size[0] / survey.shape[1]
@@ -130,5 +132,5 @@ def _bed(survey: Survey, body: Body | None, frame_size: tuple[int, int]) -> BedS
         "box": [round(scale * number) for number in survey.bed.box],
         "head": survey.bed.head_side,
         "head_px": [round(scale * float(number)) for number in survey.bed.place.head],
-        "body": body and {part: list(body.scaled(scale).box(part)) for part in PARTS},
+        "body": body and {part: list(body.scaled(scale).box(part)) for part in BODY_PARTS},
     }

@@ -16,7 +16,7 @@ from somnocam.vision.activity.movements import MIN_FPS, PictureActivity
 _NOTABLE_SHARE = 0.1
 
 
-def video_faults(
+def video_warnings(
     footage: Footage, activity: PictureActivity, breathing: Breathing, given_fps: float | None
 ) -> list[ResultWarning]:
     found = *_in_the_file(footage, given_fps), *_in_the_frames(activity, breathing)

@@ -26,15 +26,15 @@ from somnocam.core.seek_point import SeekPoint
 from somnocam.core.threads import single_threaded_libraries, usable_cores
 from somnocam.core.workers import Workers
 from somnocam.errors import InputError, OutputError
-from somnocam.formats.cards.segments import Recording
-from somnocam.formats.video.chunks import Chunks, is_whole, new_chunk
-from somnocam.formats.video.decode import decode
-from somnocam.formats.video.packets import DecodeLog, Packet, lead_start, night_packets
+from somnocam.formats.cards.segments import VideoRecording
+from somnocam.formats.video.chunks import ChunkReader, is_intact_chunk, new_chunk
+from somnocam.formats.video.decode import decode_pictures
+from somnocam.formats.video.packets import CodedFrame, DecodeLog, demux_segments, preroll_start
 from somnocam.storage import cache
-from somnocam.storage.atomic import new_file, writing_to
-from somnocam.storage.identity import digest, path_identity
+from somnocam.storage.atomic import atomic_file, writing_to
+from somnocam.storage.identity import json_digest, path_identity
 from somnocam.storage.termination import unwinding_on_termination
-from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, Grid, TileMotion, tile_samples
+from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, TileGrid, TileMotion, tile_samples
 from somnocam.vision.stills import StillTaker
 
 CHUNK_S = 60.0
@@ -53,7 +53,7 @@ class Footage:
     `foreseen_s` is the length of the night, or one that it will soon have if it is still growing.
     """
 
-    recording: Recording
+    recording: VideoRecording
     frame_size: tuple[int, int]
     motion: TileMotion
     stills: list[Still]
@@ -64,7 +64,7 @@ class Footage:
 
 @contextmanager
 def read_footage(
-    recording: Recording,
+    recording: VideoRecording,
     *,
     keep: bool,
     scratch: Path | None = None,
@@ -82,7 +82,7 @@ def read_footage(
         if keep and folder is None:
             folder = cache.open_entry(recording.identity, _key(recording))
             if folder:
-                stack.enter_context(cache.using(folder))
+                stack.enter_context(cache.locked_entry(folder))
                 is_kept = True
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
@@ -118,27 +118,27 @@ def usual_workers(frame_sizes: Iterable[tuple[int, int]]) -> int:
     return max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
 
 
-def open_chunks(paths: Sequence[Path], frame_size: tuple[int, int]) -> Chunks:
-    grid = Grid.covering(*frame_size[::-1])
-    return Chunks(paths, (5, grid.rows, grid.columns))
+def open_chunks(paths: Sequence[Path], frame_size: tuple[int, int]) -> ChunkReader:
+    grid = TileGrid.covering(*frame_size[::-1])
+    return ChunkReader(paths, (5, grid.rows, grid.columns))
 
 
 def chunk_path(folder: Path, number: int) -> Path:
     return folder / f"{number:05}.zip"
 
 
-def method() -> str:
+def chunk_format_id() -> str:
     """A name that changes when the same video would give other chunks."""
-    return digest(__version__, _REVISION, CHUNK_S)
+    return json_digest(__version__, _REVISION, CHUNK_S)
 
 
-def _key(recording: Recording) -> str:
+def _key(recording: VideoRecording) -> str:
     """Return a name for one reading of the files. A file that was mended gets another."""
     readings = [
         (path_identity(path), offset_s, video and (video.assumed_fps, path.stat().st_mtime_ns))
         for path, video, offset_s, _ in recording.segments
     ]
-    return digest(readings, recording.until_s, method())
+    return json_digest(readings, recording.until_s, chunk_format_id())
 
 
 def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
@@ -148,14 +148,14 @@ def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
         log.landmarks = [SeekPoint(*row) for row in log.landmarks]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return (paths, log) if all(map(is_whole, paths)) else None
+    return (paths, log) if all(map(is_intact_chunk, paths)) else None
 
 
 def _decode(
-    recording: Recording, folder: Path, workers: int, progress: Progress
+    recording: VideoRecording, folder: Path, workers: int, progress: Progress
 ) -> tuple[list[Path], DecodeLog]:
     log = DecodeLog()
-    packets = night_packets(recording.segments, log, recording.until_s)
+    packets = demux_segments(recording.segments, log, recording.until_s)
 
     def report(time_s: float) -> None:
         progress("Reading video", time_s, recording.expected_s)
@@ -164,7 +164,7 @@ def _decode(
 
 
 def decode_chunks(
-    packets: Iterator[Packet],
+    packets: Iterator[CodedFrame],
     log: DecodeLog,
     size: tuple[int, int],
     folder: Path,
@@ -184,7 +184,7 @@ def decode_chunks(
             paths.append(path := chunk_path(folder, len(paths)))
             tap = on_chunk(max((first := next(own)).time_s, 0))
             held, is_all = ([first], False) if tap else _held(chain([first], own))
-            if is_whole(path):
+            if is_intact_chunk(path):
                 deque(own, maxlen=0)
             elif is_all:
                 running.append(pool.submit(_measure, held, size, path))
@@ -196,12 +196,12 @@ def decode_chunks(
             job.result()
     finally:
         pool.shutdown(cancel_futures=True)
-    with new_file(folder / FINISHED) as draft:
+    with atomic_file(folder / FINISHED) as draft:
         draft.write_text(json.dumps({"chunks": [path.name for path in paths], "log": asdict(log)}))
     return paths
 
 
-def _chunked(packets: Iterator[Packet]) -> Iterator[Iterator[Packet]]:
+def _chunked(packets: Iterator[CodedFrame]) -> Iterator[Iterator[CodedFrame]]:
     """Cut at keyframes. Each chunk must be read to its end before the next is asked for.
 
     A chunk ends with the keyframe that starts the next, and with any frames that are stored after
@@ -209,9 +209,9 @@ def _chunked(packets: Iterator[Packet]) -> Iterator[Iterator[Packet]]:
     frames that its decoder needs to recover.
     """
     carried = [first] if (first := next(packets, None)) else []
-    lead: list[Packet] = []
+    lead: list[CodedFrame] = []
 
-    def chunk(opening: list[Packet]) -> Iterator[Packet]:
+    def chunk(opening: list[CodedFrame]) -> Iterator[CodedFrame]:
         yield from map(_unshown, lead[:-1])
         lead[:] = opening[:1]
         yield opening[0]
@@ -225,7 +225,7 @@ def _chunked(packets: Iterator[Packet]) -> Iterator[Iterator[Packet]]:
             if not closing and packet.video.recovery_s:
                 lead.append(packet)
                 if packet.data.is_keyframe:
-                    del lead[: lead_start(lead)]
+                    del lead[: preroll_start(lead)]
             is_due = packet.time_s - opening[0].time_s >= CHUNK_S or size >= _CHUNK_BYTES
             if not closing and is_due and packet.shown and packet.data.is_keyframe:
                 closing = packet
@@ -235,12 +235,12 @@ def _chunked(packets: Iterator[Packet]) -> Iterator[Iterator[Packet]]:
         yield chunk(opening)
 
 
-def _unshown(packet: Packet) -> Packet:
+def _unshown(packet: CodedFrame) -> CodedFrame:
     """Copy a packet, because decoding stamps it, and another thread decodes the original."""
     return packet._replace(shown=False, data=av.Packet(bytes(packet.data)))
 
 
-def _held(packets: Iterator[Packet]) -> tuple[list[Packet], bool]:
+def _held(packets: Iterator[CodedFrame]) -> tuple[list[CodedFrame], bool]:
     """As many packets as may wait in memory, and whether that is all of them."""
     held, size = [], 0
     for packet in packets:
@@ -251,7 +251,7 @@ def _held(packets: Iterator[Packet]) -> tuple[list[Packet], bool]:
 
 
 def _measure(
-    packets: Iterable[Packet],
+    packets: Iterable[CodedFrame],
     frame_size: tuple[int, int],
     path: Path,
     tap: Callable[[Samples], Samples] = iter,
@@ -261,11 +261,11 @@ def _measure(
         taker = StillTaker(frame_size, chunk.add_still)
 
         def pictures() -> Iterator[tuple[float, Picture | None]]:
-            for time_s, picture in decode(packets, RATE_HZ, log):
+            for time_s, picture in decode_pictures(packets, RATE_HZ, log):
                 if picture is not None:
                     taker.add(time_s, picture)
                 yield time_s, picture
 
-        chunk.add_motion(tap(tile_samples(pictures(), Grid.covering(*frame_size[::-1]))))
+        chunk.add_motion(tap(tile_samples(pictures(), TileGrid.covering(*frame_size[::-1]))))
         taker.finish()
         chunk.about["damaged_packets"] = log.damaged_packets

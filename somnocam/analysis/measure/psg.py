@@ -9,12 +9,20 @@ from somnocam.analysis.measure.sensors import (
     combine_channels,
     spare_airflow,
 )
-from somnocam.analysis.measurements import Eeg, Heart, Measurements, Psg, Sync, Traces
+from somnocam.analysis.measurements import (
+    EegBands,
+    HeartMeasurements,
+    Measurements,
+    PsgMeasurements,
+    PsgSync,
+    Traces,
+)
 from somnocam.core.arrays import Floats, Signal
+from somnocam.core.clocks import Clock
 from somnocam.core.constants import EPOCH_S, RATE_HZ
-from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.psg.channels import SensorRecording
 from somnocam.signals.heart import derived_breathing, heartbeats, oximetry
-from somnocam.signals.resample import Clock, resampled
+from somnocam.signals.resample import resample_signal
 from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels
 
 _POSSIBLE_PULSE_BPM = 25, 220
@@ -24,7 +32,7 @@ _POSSIBLE_PULSE_BPM = 25, 220
 class _Reader:
     """Reads channels over the `length` samples of the night."""
 
-    sensors: Sensors
+    sensors: SensorRecording
     clock: Clock
     length: int
 
@@ -38,15 +46,15 @@ class _Reader:
 
     def resample(self, signal: Signal, rate_hz: float) -> Signal:
         length = int(np.ceil(round(self.duration_s * rate_hz, 3)))
-        return resampled(self.clock.cut(signal, self.duration_s), rate_hz, length)
+        return resample_signal(self.clock.cut(signal, self.duration_s), rate_hz, length)
 
 
 def measure_psg(
     night: Measurements,
-    sensors: Sensors,
+    sensors: SensorRecording,
     channels: BreathingChannels,
-    sync: Sync,
-) -> Psg:
+    sync: PsgSync,
+) -> PsgMeasurements:
     reader = _Reader(sensors, sync.clock, len(night.traces.recorded))
     eeg = _eeg(sensors)
     spo2 = _spo2(reader)
@@ -62,7 +70,7 @@ def measure_psg(
         airflow = spare_airflow(waveforms, breathing)
         belts = Traces(np.ones(reader.length, bool), breathing, None, spare_airflow=airflow)
     heart = _heart(reader)
-    return Psg(
+    return PsgMeasurements(
         files=sensors.files,
         start=sensors.start,
         time_of_day_s=sensors.clock_s,
@@ -79,27 +87,27 @@ def measure_psg(
     )
 
 
-def _eeg(sensors: Sensors) -> Eeg | None:
+def _eeg(sensors: SensorRecording) -> EegBands | None:
     """The whole study is kept, because the stages around the night's part help to stage it."""
     if (eeg := sensors.read("eeg")) is None:
         return None
     if eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < EPOCH_S:
         sensors.notes.append("The EEG is too short, or sampled too slowly, to be staged.")
         return None
-    return Eeg(band_levels(eeg), in_microvolts=eeg.unit == "uV")
+    return EegBands(band_levels(eeg), in_microvolts=eeg.unit == "uV")
 
 
 def _spo2(reader: _Reader) -> Signal | None:
     if (raw := reader.sensors.read("spo2")) is None:
         return None
-    spo2 = reader.resample(oximetry.cleaned(raw), 1)
+    spo2 = reader.resample(oximetry.clean_spo2(raw), 1)
     if not np.isfinite(spo2.values).any():
         reader.sensors.notes.append("The SpO2 channel has no possible value, so the probe was off.")
         return None
     return spo2
 
 
-def _heart(reader: _Reader) -> Heart | None:
+def _heart(reader: _Reader) -> HeartMeasurements | None:
     """Take the most exact channel that works for nearly as long as any other does."""
     seconds = int(np.ceil(reader.duration_s))
     pulses_s, by_pulses = _pulses(reader)
@@ -118,11 +126,15 @@ def _heart(reader: _Reader) -> Heart | None:
     breathing = by_qrs_size if source == "ecg" else None
     derived = {"qrs": [breathing]} if breathing else {}
     if source in beats_s:
-        derived["rsa"] = [derived_breathing.by_intervals(beats_s[source], RATE_HZ, reader.length)]
+        derived["rsa"] = [
+            derived_breathing.breathing_from_intervals(beats_s[source], RATE_HZ, reader.length)
+        ]
     if by_pulses:
         derived["ppg"] = by_pulses
     arrival_s = heartbeats.pulse_arrival_s(beats_s["ecg"], beats_s["ppg"])
-    return Heart(source, rates[source], beats_s.get(source), arrival_s, breathing, derived)
+    return HeartMeasurements(
+        source, rates[source], beats_s.get(source), arrival_s, breathing, derived
+    )
 
 
 def _stated_pulse(reader: _Reader) -> Signal | None:
@@ -141,7 +153,7 @@ def _r_waves(reader: _Reader) -> tuple[Floats, Signal | None]:
     beats_s = heartbeats.ecg_beats(ecg) if ecg else np.empty(0)
     if ecg is None or not len(beats_s):
         return beats_s, None
-    return beats_s, derived_breathing.by_qrs_size(ecg, beats_s, RATE_HZ, reader.length)
+    return beats_s, derived_breathing.breathing_from_qrs_size(ecg, beats_s, RATE_HZ, reader.length)
 
 
 def _pulses(reader: _Reader) -> tuple[Floats, list[Signal]]:
@@ -150,4 +162,4 @@ def _pulses(reader: _Reader) -> tuple[Floats, list[Signal]]:
     if ppg is None:
         return np.empty(0), []
     beats_s = heartbeats.pulse_beats(ppg)
-    return beats_s, derived_breathing.by_pulses(ppg, beats_s, RATE_HZ, reader.length)
+    return beats_s, derived_breathing.breathing_from_pulses(ppg, beats_s, RATE_HZ, reader.length)

@@ -6,17 +6,22 @@ from itertools import islice
 
 import numpy as np
 
-from somnocam.analysis.measurements import Measurements, Timeline, Traces
+from somnocam.analysis.measurements import Measurements, RecordedTime, Traces
 from somnocam.core.arrays import Signal
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.events import Event, Posture
 from somnocam.core.traces import Activity, Breathing
-from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.psg.roles import BREATHING_ROLES
-from somnocam.signals.breathing.belts import as_breathing, in_step, scaled, summed
+from somnocam.signals.breathing.belts import (
+    as_breathing,
+    combine_belts,
+    correct_belt_polarity,
+    scale_to_typical_breath,
+)
 from somnocam.signals.posture.trunk import mat_movements, trunk_movements, trunk_postures
-from somnocam.signals.resample import resampled
-from somnocam.signals.spans import covered
+from somnocam.signals.resample import resample_signal
+from somnocam.signals.spans import spans_to_mask
 
 # Airflow is followed if it works for this share of the next best sensor's time.
 _AIRFLOW_SHARE, _SHARE_FOR_AN_AHI = 0.9, 0.7
@@ -33,25 +38,27 @@ class BreathingChannels:
     working: dict[str, Signal]
 
 
-def read_breathing(sensors: Sensors) -> BreathingChannels:
+def read_breathing(sensors: SensorRecording) -> BreathingChannels:
     length = round(sensors.duration_s * RATE_HZ)
     raw = {
-        role: resampled(signal, RATE_HZ, length)
+        role: resample_signal(signal, RATE_HZ, length)
         for role in BREATHING_ROLES
         if (signal := sensors.read(role))
     }
     cleaned = {role: as_breathing(signal) for role, signal in raw.items()}
     working = {role: each for role, each in cleaned.items() if np.isfinite(each.values).any()}
     if {"thorax", "abdomen"} <= working.keys():
-        working["abdomen"] = in_step(working["thorax"], working["abdomen"])
+        working["abdomen"] = correct_belt_polarity(working["thorax"], working["abdomen"])
     return BreathingChannels(raw, working)
 
 
-def measure_sensors(sensors: Sensors, channels: BreathingChannels) -> Measurements:
+def measure_sensors(sensors: SensorRecording, channels: BreathingChannels) -> Measurements:
     """Measure a night that has no video."""
     length = round(sensors.duration_s * RATE_HZ)
-    axes = [resampled(axis, RATE_HZ, length) for axis in map(sensors.read, "xyz") if axis]
-    others = (resampled(s, RATE_HZ, length) for s in map(sensors.read, list(sensors.labels)) if s)
+    axes = [resample_signal(axis, RATE_HZ, length) for axis in map(sensors.read, "xyz") if axis]
+    others = (
+        resample_signal(s, RATE_HZ, length) for s in map(sensors.read, list(sensors.labels)) if s
+    )
     telling = [*channels.raw.values(), *axes] or list(islice(others, 1))
     recorded = np.any([np.isfinite(each.values) for each in telling] or [np.ones(length)], axis=0)
     postures, movements, activity = list[Posture](), None, None
@@ -60,9 +67,9 @@ def measure_sensors(sensors: Sensors, channels: BreathingChannels) -> Measuremen
     if len(axes) == 3:
         postures, movements = trunk_postures(*axes), trunk_movements(*axes, also=movements or [])
     if movements is not None:
-        level = np.where(recorded, covered(movements, length, RATE_HZ), np.nan)
+        level = np.where(recorded, spans_to_mask(movements, length, RATE_HZ), np.nan)
         activity = Activity(level=Signal(level, RATE_HZ), movements=movements)
-    timeline = Timeline(
+    timeline = RecordedTime(
         sources=sensors.files,
         start=sensors.start,
         start_source="metadata" if sensors.start else None,
@@ -95,7 +102,7 @@ def combine_channels(
 
     Beside SpO2, more of the night may be lost for its sake, because it then gives a true AHI.
     """
-    moving = covered(movements, length, RATE_HZ)
+    moving = spans_to_mask(movements, length, RATE_HZ)
     turns_s = [each.end_s for each in movements if each.type == "body_movement"]
     belts = [channels[role] for role in ("thorax", "abdomen") if role in channels]
 
@@ -112,7 +119,11 @@ def combine_channels(
             restarts_s=[0.0, *turns_s] if np.isfinite(whole.values).any() else [],
         )
 
-    effort = scaled(summed(belts[0], belts[-1])) if belts else channels.get("mat")
+    effort = (
+        scale_to_typical_breath(combine_belts(belts[0], belts[-1]))
+        if belts
+        else channels.get("mat")
+    )
     airflow, thermal = channels.get("airflow"), channels.get("thermal")
     if _known_samples(airflow) <= _AIRFLOW_SHARE * _known_samples(thermal):
         airflow, thermal = thermal, None

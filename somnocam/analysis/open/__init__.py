@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from somnocam.analysis.alignment import PsgPlace, place, timed_by
+from somnocam.analysis.alignment import PsgPlace, align_scoring, timed_by
 from somnocam.analysis.inputs import Inputs
 from somnocam.analysis.open.psg import (
     open_oximeter,
@@ -14,20 +14,22 @@ from somnocam.analysis.open.psg import (
     open_sensors_alone,
     sensor_files,
 )
+from somnocam.core.clocks import Clock
 from somnocam.core.settings import NightSettings
-from somnocam.formats.cards.card import Card
-from somnocam.formats.cards.segments import Recording, find_recording
-from somnocam.formats.psg.channels import Sensors
+from somnocam.formats.cards.night_files import NightFiles
+from somnocam.formats.cards.segments import VideoRecording, find_recording
+from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.tables.times import Recorded
-from somnocam.signals.resample import Clock
 from somnocam.storage.identity import path_identity
 
 
-def open_inputs(paths: Sequence[Path], settings: NightSettings, card: Card | None = None) -> Inputs:
+def open_inputs(
+    paths: Sequence[Path], settings: NightSettings, card: NightFiles | None = None
+) -> Inputs:
     """Open and check a night's files. A `card` spares listing and dating the `paths` again."""
     video, filmed = None, Recorded()
     if files := sensor_files(paths):
-        sensors: Sensors | None = open_sensors_alone(files, settings)
+        sensors: SensorRecording | None = open_sensors_alone(files, settings)
     else:
         video = open_video(paths, settings, card)
         settings.bed_within(video.frame_size)
@@ -35,9 +37,9 @@ def open_inputs(paths: Sequence[Path], settings: NightSettings, card: Card | Non
         filmed = Recorded.at(video.start, video.expected_s)
     scoring = open_scoring(settings.scoring, sensors, timed_by(sensors, filmed, settings.offset))
     if scoring and sensors:  # it is placed after the video is measured, but must not fail only then
-        place(scoring, PsgPlace(Clock(), sensors.recorded), filmed, None)
+        align_scoring(scoring, PsgPlace(Clock(), sensors.recorded), filmed, None)
     elif scoring:
-        place(scoring, None, filmed, settings.offset)
+        align_scoring(scoring, None, filmed, settings.offset)
     oximeter = open_oximeter(settings.oximeter, sensors)
     identities = video.identities if video else []
     if sensors and not video:
@@ -46,8 +48,8 @@ def open_inputs(paths: Sequence[Path], settings: NightSettings, card: Card | Non
 
 
 def open_video(
-    paths: Sequence[Path], settings: NightSettings, card: Card | None = None
-) -> Recording:
+    paths: Sequence[Path], settings: NightSettings, card: NightFiles | None = None
+) -> VideoRecording:
     """Return the video files among the paths as one night's recording."""
     video = find_recording(
         paths,

@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnocam.analysis.alignment import check_offset
+from somnocam.core.clocks import time_of_day_s
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, RESPIRATORY_TYPES, STAGES
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
-from somnocam.formats.cards.listing import candidates
-from somnocam.formats.psg.channels import Sensors, open_psg
+from somnocam.formats.cards.listing import walk_possible_videos
+from somnocam.formats.psg.channels import SensorRecording, open_psg
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.psg.roles import BREATHING_ROLES
 from somnocam.formats.psg.sensor_table import open_sensor_table
 from somnocam.formats.psg.study import EDF_SUFFIXES, study_files
-from somnocam.formats.scoring.reading import joined, read_file, read_scoring
-from somnocam.formats.scoring.scored import Scored
-from somnocam.formats.tables.moments import time_of_day_s
+from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.scoring.reading import join_scorings, read_scoring, read_scoring_file
 from somnocam.formats.tables.times import Recorded
 
 _TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
@@ -24,13 +24,13 @@ _TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 
 def sensor_files(paths: Sequence[Path]) -> list[Path]:
     """Return the files of a night without video, or nothing if the inputs may be video."""
-    if any(next(candidates(folder), None) for folder in filter(Path.is_dir, paths)):
+    if any(next(walk_possible_videos(folder), None) for folder in filter(Path.is_dir, paths)):
         return []
     files, suffixes = study_files(paths), (*EDF_SUFFIXES, *_TABLE_SUFFIXES)
     return files if all(f.suffix.casefold() in suffixes or is_edf(f) for f in files) else []
 
 
-def open_sensors_alone(files: Sequence[Path], settings: NightSettings) -> Sensors:
+def open_sensors_alone(files: Sequence[Path], settings: NightSettings) -> SensorRecording:
     """Open the only recording of a night without video."""
     path = files[0]
     if settings.psg or settings.offset is not None:
@@ -49,7 +49,7 @@ def open_sensors_alone(files: Sequence[Path], settings: NightSettings) -> Sensor
     return replace(sensors, start=settings.start, clock_s=known_s)
 
 
-def open_psg_beside_video(settings: NightSettings, video_s: float | None) -> Sensors | None:
+def open_psg_beside_video(settings: NightSettings, video_s: float | None) -> SensorRecording | None:
     """Open the PSG if there is one, and check that it can be lined up with the video."""
     psg, offset_s = settings.psg, settings.offset
     if offset_s is not None and not (psg or settings.scoring):
@@ -71,7 +71,7 @@ def open_psg_beside_video(settings: NightSettings, video_s: float | None) -> Sen
     return sensors
 
 
-def open_oximeter(path: Path | None, sensors: Sensors | None) -> Sensors | None:
+def open_oximeter(path: Path | None, sensors: SensorRecording | None) -> SensorRecording | None:
     if path is None:
         return None
     if sensors and "spo2" in sensors.labels:
@@ -84,25 +84,27 @@ def open_oximeter(path: Path | None, sensors: Sensors | None) -> Sensors | None:
     return oximeter
 
 
-def open_scoring(paths: Sequence[Path], sensors: Sensors | None, timed: Recorded) -> Scored | None:
+def open_scoring(
+    paths: Sequence[Path], sensors: SensorRecording | None, timed: Recorded
+) -> ScoringData | None:
     """An EDF's own annotations serve if no scoring is given, and else for lights that it lacks."""
     given = read_scoring(paths, timed) if paths else None
     lights, files = {LIGHTS_OFF, LIGHTS_ON}, list(filter(is_edf, sensors.files if sensors else ()))
     if not files or (given and given.counts().keys() & lights):
         return given
-    own = joined([read_file(file) for file in files], timed)
+    own = join_scorings([read_scoring_file(file) for file in files], timed)
     if given is None and own.counts().keys() & {*STAGES, *RESPIRATORY_TYPES, "arousal"}:
         return read_scoring(files, timed)
     marks = [span for span in own.spans if span.type in lights]
     if not marks:
         return given
-    lit = Scored(own.path, own.format, marks, own.clock_s, own.day)
-    return replace(joined([given, lit], timed), path=given.path) if given else lit
+    lit = ScoringData(own.path, own.format, marks, own.clock_s, own.day)
+    return replace(join_scorings([given, lit], timed), path=given.path) if given else lit
 
 
 def _open_sensors(
     paths: Sequence[Path], channels: Mapping[str, str] | None = None, rate_hz: float | None = None
-) -> Sensors:
+) -> SensorRecording:
     tables = [p for p in paths if p.suffix.casefold() in _TABLE_SUFFIXES and not is_edf(p)]
     if tables and paths[1:]:
         raise InputError(

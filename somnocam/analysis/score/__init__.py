@@ -5,29 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from somnocam.analysis.findings import Detection, Findings
-from somnocam.analysis.measurements import Measurements, Sound
+from somnocam.analysis.measurements import Measurements, SoundMeasurements
 from somnocam.analysis.score.aasm import by_rule
-from somnocam.analysis.score.detector import Draft, conclude, detect
+from somnocam.analysis.score.detector import EventCandidates, classify_events, detect_candidates
 from somnocam.analysis.score.epochs import with_heart_rates, with_phases
 from somnocam.analysis.score.hypnogram import with_hypnogram
 from somnocam.analysis.score.oximeter import place_oximeter
 from somnocam.analysis.score.respiratory import long_pauses_in, mat_findings
 from somnocam.analysis.score.snoring import score_snoring
+from somnocam.core.clocks import Clock
 from somnocam.core.constants import HYPOPNEA_RULES
 from somnocam.core.events import Event
 from somnocam.core.settings import AnalysisOptions
 from somnocam.models.selection import Models
 from somnocam.signals.breathing.belts import cheyne_stokes_runs
 from somnocam.signals.heart.oximetry import find_desaturations
-from somnocam.signals.resample import Clock
 
 
-def score(measurements: Measurements, settings: AnalysisOptions, models: Models) -> Findings:
+def score_night(measurements: Measurements, settings: AnalysisOptions, models: Models) -> Findings:
     """Score the main sensor by itself, and then with the help of each other channel."""
     psg, traces, sound = measurements.psg, measurements.traces, measurements.sound
     scorer = models.events
-    draft = detect(traces, scorer)
-    alone = conclude(draft, sound)
+    draft = detect_candidates(traces, scorer)
+    alone = classify_events(draft, sound)
 
     epochs, hypnogram = with_hypnogram(draft.epochs, measurements, models.stager)
     if psg and psg.heart:
@@ -45,13 +45,13 @@ def score(measurements: Measurements, settings: AnalysisOptions, models: Models)
     arousals = [span for span in spans if span.type in ("arousal", "rera")]
     rule = settings.hypopnea_rule or HYPOPNEA_RULES[0]
 
-    def aided(own: Draft, sound: Sound | None) -> Detection:
+    def aided(own: EventCandidates, sound: SoundMeasurements | None) -> Detection:
         own = replace(own, epochs=epochs)
-        return by_rule(own, conclude(own, sound, desaturations), spo2, arousals, rule)
+        return by_rule(own, classify_events(own, sound, desaturations), spo2, arousals, rule)
 
     is_aided = hypnogram or spo2 or (psg and psg.heart) or any(e.left_out for e in epochs)
     detection = aided(draft, sound)
-    belts = aided(detect(psg.belts, scorer), None) if psg and psg.belts else None
+    belts = aided(detect_candidates(psg.belts, scorer), None) if psg and psg.belts else None
     return Findings(
         measurements,
         detection=detection,

@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from somnocam.analysis.findings import ByRule, Detection
-from somnocam.analysis.score.detector import Draft, with_events
+from somnocam.analysis.score.detector import EventCandidates, with_events
 from somnocam.core.arrays import Signal
 from somnocam.core.constants import HYPOPNEA_RULES
 from somnocam.core.events import Event
-from somnocam.signals.breathing.airflow import BY_AROUSAL, UNCHECKED, overlapping
-from somnocam.signals.breathing.rates import LISTED
-from somnocam.signals.heart.oximetry import LUNG_TO_FINGER_S, desaturating, find_desaturations
-from somnocam.signals.spans import each_second, inside, samples, touches_sleep
+from somnocam.signals.breathing.airflow import BY_AROUSAL, UNCHECKED, overlapping_events
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
+from somnocam.signals.heart.oximetry import (
+    LUNG_TO_FINGER_S,
+    find_desaturations,
+    match_desaturations,
+)
+from somnocam.signals.spans import each_second, inside, sample_slice, touches_sleep
 
 _AROUSAL_WITHIN_S = 10
 _LEAST_SPO2_SHARE = 0.5  # of the counted time
@@ -21,7 +25,11 @@ _SPO2_AT_A_DROP = 0.8
 
 
 def by_rule(
-    draft: Draft, estimate: Detection, spo2: Signal | None, arousals: Sequence[Event], rule: int
+    draft: EventCandidates,
+    estimate: Detection,
+    spo2: Signal | None,
+    arousals: Sequence[Event],
+    rule: int,
 ) -> Detection:
     """Return the events that meet a hypopnea rule, or the `estimate` if it cannot be applied."""
     if draft.drops is None or spo2 is None or not estimate.counted.any():
@@ -47,18 +55,18 @@ def _meeting(
 ) -> list[Event]:
     """A drop at which the probe was off cannot be checked, so the event scorer decides it."""
     claims = [(drop.size or 0) * drop.duration_s for drop in drops]
-    desaturates, events = desaturating(drops, claims, find_desaturations(spo2, least)), []
+    desaturates, events = match_desaturations(drops, claims, find_desaturations(spo2, least)), []
     onsets_s = np.array([arousal.onset_s for arousal in arousals] if least == 3 else [])
-    likely = [dip for dip in estimate.dips if dip.confidence >= LISTED]
+    likely = [dip for dip in estimate.dips if dip.confidence >= LISTING_THRESHOLD]
     for index, drop in enumerate(drops):
-        around = spo2.values[samples(drop.onset_s, drop.end_s + LUNG_TO_FINGER_S, 1)]
+        around = spo2.values[sample_slice(drop.onset_s, drop.end_s + LUNG_TO_FINGER_S, 1)]
         if index in desaturates:
             events.append(replace(drop, rule=f"{drop.rule}+desaturation"))
         elif drop.type != "hypopnea":
             events.append(drop)
         elif np.any((onsets_s > drop.onset_s) & (onsets_s <= drop.end_s + _AROUSAL_WITHIN_S)):
             events.append(replace(drop, rule=f"{drop.rule}+{BY_AROUSAL}"))
-        elif np.isfinite(around).sum() < _SPO2_AT_A_DROP * len(around) and overlapping(
+        elif np.isfinite(around).sum() < _SPO2_AT_A_DROP * len(around) and overlapping_events(
             drop, likely
         ):
             events.append(replace(drop, rule=f"{drop.rule}+{UNCHECKED}"))

@@ -12,17 +12,17 @@ from somnocam.core.events import Event
 from somnocam.core.night import Epoch
 from somnocam.core.traces import Activity, Breathing
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
-from somnocam.signals.posture.sequence import CODES
+from somnocam.signals.posture.sequence import POSTURE_CODES
 from somnocam.signals.sleep import quality
 from somnocam.signals.sleep.actigraphy import COUNTS_PER_MOVING_S, cole_kripke, sadeh, wake_epochs
 from somnocam.signals.sleep.arousals import ends_event
-from somnocam.signals.spans import EPOCH_SAMPLES, block_means, covered
+from somnocam.signals.spans import EPOCH_SAMPLES, block_means, spans_to_mask
 
 
 def make_epochs(
     traces: Traces, period_s: float, usable: Mask, postures: Indices, respiratory: Sequence[Event]
 ) -> list[Epoch]:
-    """`postures` holds an index into `CODES` for each sample, or -1 where there is none."""
+    """`postures` holds an index into `POSTURE_CODES` for each sample, or -1 where there is none."""
     columns = (
         block_means(usable, EPOCH_SAMPLES) >= 0.5,
         _breathing_rates_bpm(traces.breathing, period_s),
@@ -34,14 +34,16 @@ def make_epochs(
             usable=bool(is_usable),
             activity=None,
             breathing_rate_bpm=rounded(rate_bpm, 1),
-            posture=CODES[np.bincount(codes[codes >= 0]).argmax()] if codes.max() >= 0 else None,
+            posture=POSTURE_CODES[np.bincount(codes[codes >= 0]).argmax()]
+            if codes.max() >= 0
+            else None,
             sleep_wake=None,
         )
         for index, (is_usable, rate_bpm, codes) in enumerate(zip(*columns, strict=True))
     ]
     if traces.activity is None:
         return epochs
-    in_bed = block_means(postures == CODES.index("empty"), EPOCH_SAMPLES) < 0.5
+    in_bed = block_means(postures == POSTURE_CODES.index("empty"), EPOCH_SAMPLES) < 0.5
     return _with_wake(epochs, traces.activity, respiratory, in_bed)
 
 
@@ -63,10 +65,12 @@ def with_phases(epochs: list[Epoch], traces: Traces) -> tuple[list[Epoch], str |
         rates = np.array([epoch.heart_rate_bpm for epoch in epochs], float)
         if np.isfinite(rates[asleep]).mean() < 0.5:
             source, limit, whole = "breathing", quality.IRREGULARITY_LIMIT, traces.breathing.whole
-            rates = quality.irregularity(find_breaths(whole, typical_period_s(whole)), len(epochs))
+            rates = quality.breath_irregularity(
+                find_breaths(whole, typical_period_s(whole)), len(epochs)
+            )
         if np.isfinite(rates[asleep]).mean() < 0.5:
             return epochs, None
-        moving = covered(traces.movements, len(traces.recorded), RATE_HZ)
+        moving = spans_to_mask(traces.movements, len(traces.recorded), RATE_HZ)
         moving_s = EPOCH_S * block_means(moving, EPOCH_SAMPLES)
         is_deep = quality.is_non_rem(moving_s, rates, asleep, limit)
     phases = np.where(asleep, np.where(is_deep, "non_rem", "rem"), "").tolist()
@@ -104,5 +108,5 @@ def _activity_counts(activity: Activity, respiratory: Sequence[Event]) -> Floats
     own = [movement for movement in activity.movements if not ends_event(movement, respiratory)]
     for movement_type, weight in (("limb_movement", 0.5), ("body_movement", 1)):
         of_type = (movement for movement in own if movement.type == movement_type)
-        moving += weight * covered(of_type, len(moving), RATE_HZ)
+        moving += weight * spans_to_mask(of_type, len(moving), RATE_HZ)
     return COUNTS_PER_MOVING_S * EPOCH_S * block_means(moving, EPOCH_SAMPLES)

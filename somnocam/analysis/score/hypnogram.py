@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.analysis.measurements import Eeg, Measurements
+from somnocam.analysis.measurements import EegBands, Measurements
 from somnocam.core.arrays import rounded
+from somnocam.core.clocks import Clock
 from somnocam.core.constants import EPOCH_S, LIGHTS_ON, STAGES, UNSCORED
 from somnocam.core.night import Epoch
 from somnocam.models.stager import Stager, Staging
-from somnocam.signals.resample import Clock
-from somnocam.signals.sleep.hypnogram import lights_s
-from somnocam.signals.spans import by_epoch
+from somnocam.signals.sleep.hypnogram import lights_off_on_s
+from somnocam.signals.spans import label_epochs
 
 
 def with_hypnogram(
@@ -27,10 +27,10 @@ def with_hypnogram(
     automatic = Staging(np.full(count, -1), np.full((count, len(STAGES)), np.nan))
     if psg and psg.eeg:
         _fill_in(automatic, psg.eeg, stager, psg.sync.clock)
-    scored = by_epoch(spans, (*STAGES, UNSCORED), count)
+    scored = label_epochs(spans, (*STAGES, UNSCORED), count)
     scored[scored == len(STAGES)] = -1
     source = "scoring" if scored.max() >= 0 else "stager" if automatic.stages.max() >= 0 else None
-    (off_s, on_s), staged = lights_s(spans), []
+    (off_s, on_s), staged = lights_off_on_s(spans), []
     for epoch, by_hand, by_eeg, probabilities in zip(epochs, scored, *automatic, strict=True):
         stage = names[by_hand if source == "scoring" else by_eeg]
         left_out = UNSCORED if source and stage is None else None
@@ -44,7 +44,7 @@ def with_hypnogram(
     return staged, source
 
 
-def _fill_in(staging: Staging, eeg: Eeg, stager: Stager, clock: Clock) -> None:
+def _fill_in(staging: Staging, eeg: EegBands, stager: Stager, clock: Clock) -> None:
     whole = stager.stage(eeg.levels, in_microvolts=eeg.in_microvolts)
     middles_s = ((index + 0.5) * EPOCH_S for index in range(len(staging.stages)))
     places = np.array([int(clock.to_psg(middle_s) // EPOCH_S) for middle_s in middles_s])

@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 
 from somnocam.analysis.findings import PlacedOximeter
-from somnocam.analysis.measurements import Oximeter, Timeline
+from somnocam.analysis.measurements import OximeterTrace, RecordedTime
 from somnocam.core.events import Event
-from somnocam.signals.heart.oximeter_clock import match_oximeter, night_of_file
+from somnocam.signals.heart.oximeter_clock import match_oximeter, which_night_of_oximeter
 
 _AGREES_S = 10  # a match cannot be more exact than this, because the blood's delay varies
 
 
 def place_oximeter(
-    oximeter: Oximeter, candidates: Sequence[Event], timeline: Timeline
+    oximeter: OximeterTrace, candidates: Sequence[Event], timeline: RecordedTime
 ) -> PlacedOximeter:
     """Keep the stated time, or else a common start, unless the desaturations show a better one."""
     offset_s = round(oximeter.stated_offset_s or 0)
     match = match_oximeter(candidates, oximeter.spo2, offset_s)
     if match and abs(match.offset_s - offset_s) > _AGREES_S:
         offset_s = round(match.offset_s)
-    night = night_of_file(
+    night = which_night_of_oximeter(
         is_matched=match is not None,
         is_dated=bool(oximeter.start and timeline.start),
         offset_s=offset_s,

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from somnocam.analysis.findings import Detection, MatFindings
-from somnocam.analysis.measurements import Sound, Traces
+from somnocam.analysis.measurements import SoundMeasurements, Traces
 from somnocam.core.arrays import Mask, Signal
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.events import Event
 from somnocam.core.traces import Breathing
-from somnocam.signals.breathing.airflow import overlapping
-from somnocam.signals.breathing.apneas import Candidates, find_candidates
+from somnocam.signals.breathing.airflow import overlapping_events
 from somnocam.signals.breathing.belts import amplitude_runs
+from somnocam.signals.breathing.candidates import MeasuredDips, find_candidates
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD, raise_confidence
 from somnocam.signals.breathing.dips import MAX_EVENT_S
 from somnocam.signals.breathing.long_pauses import are_repeated, find_long_pauses
-from somnocam.signals.breathing.rates import LISTED, supported
 from somnocam.signals.sound.snores import ends_in_snort
-from somnocam.signals.spans import bridge, covered, epoch_of, runs, samples
+from somnocam.signals.spans import bridge_gaps, epoch_of, find_runs, sample_slice, spans_to_mask
 
 # These are shares of the depth of a typical breath.
 BREATHLESS = 0.2
@@ -27,22 +27,24 @@ _MAT_APNEA, _MAT_AROUSAL = 0.75, 1.4
 _SNORT_LOG_ODDS = 1.0
 
 
-def seen_in(breathing: Breathing, depth: Signal) -> Mask:
+def breathing_seen(breathing: Breathing, depth: Signal) -> Mask:
     """Mark where breathing shows. A stillness too long to be an apnea means that it is lost."""
-    lost = bridge(depth.values < BREATHLESS, 5 * RATE_HZ)
-    for run in runs(lost):
+    lost = bridge_gaps(depth.values < BREATHLESS, 5 * RATE_HZ)
+    for run in find_runs(lost):
         lost[run] = run.stop - run.start > MAX_EVENT_S * RATE_HZ
     return np.isfinite(breathing.whole.values) & ~lost
 
 
-def candidates_in(breathing: Breathing, clear: Mask, movements: Sequence[Event]) -> Candidates:
+def find_clear_candidates(
+    breathing: Breathing, clear: Mask, movements: Sequence[Event]
+) -> MeasuredDips:
     """Find the candidates in the `clear` samples."""
     whole = replace(breathing.whole, values=np.where(clear, breathing.whole.values, np.nan))
     return find_candidates(replace(breathing, whole=whole), movements)
 
 
-def listed(candidates: Sequence[Event]) -> list[Event]:
-    return [event for event in candidates if event.confidence >= LISTED]
+def above_threshold(candidates: Sequence[Event]) -> list[Event]:
+    return [event for event in candidates if event.confidence >= LISTING_THRESHOLD]
 
 
 def revised(
@@ -57,10 +59,10 @@ def revised(
     return dips
 
 
-def with_snorts(dips: Sequence[Event], sound: Sound) -> list[Event]:
+def with_snorts(dips: Sequence[Event], sound: SoundMeasurements) -> list[Event]:
     """Raise the confidence of the events whose silence ends in a snort."""
     return [
-        supported(dip, "snort", _SNORT_LOG_ODDS)
+        raise_confidence(dip, "snort", _SNORT_LOG_ODDS)
         if ends_in_snort(dip, sound.level, sound.snores)
         else dip
         for dip in dips
@@ -72,7 +74,7 @@ def long_pauses_in(detections: Sequence[Detection]) -> list[Event]:
     by_sensor = []
     for detection in detections:
         traces = detection.traces
-        hidden = detection.empty | covered(traces.artefacts, len(traces.recorded), RATE_HZ)
+        hidden = detection.empty | spans_to_mask(traces.artefacts, len(traces.recorded), RATE_HZ)
         if traces.activity and traces.activity.too_slow is not None:
             hidden |= traces.activity.too_slow
         watched = traces.recorded & ~hidden & ~detection.too_faint
@@ -92,14 +94,14 @@ def mat_findings(traces: Traces, depth: Signal) -> MatFindings | None:
 def _is_uncounted(pause: Event, detection: Detection) -> bool:
     """Return whether a pause is no event, and lies outside a hypnogram's wake."""
     is_awake = epoch_of(pause, detection.epochs).stage == "W"
-    is_event = pause.duration_s <= MAX_EVENT_S and overlapping(pause, detection.respiratory)
+    is_event = pause.duration_s <= MAX_EVENT_S and overlapping_events(pause, detection.respiratory)
     return not is_awake and not is_event
 
 
 def _typed_by_airflow(dip: Event, apneas: Sequence[Event]) -> Event:
     """An apnea needs only airflow to meet its definition. Any other dip is at most a hypopnea."""
     name, sign = "hypopnea", "shallow"
-    if found := overlapping(dip, apneas):
+    if found := overlapping_events(dip, apneas):
         name, sign = found[0].type, found[0].rule
     first, _, *notable = dip.rule.split("+")
     return replace(dip, type=name, rule="+".join([first, sign, *notable]))
@@ -112,13 +114,13 @@ def _shallow_runs(depth: Signal, movements: Sequence[Event]) -> list[Event]:
 def _with_shallow_runs(dips: list[Event], depth: Signal, movements: Sequence[Event]) -> list[Event]:
     """On a mat, 10 s under 75% is an event, unless the breaths around it are just as uneven."""
     for low in _shallow_runs(depth, movements):
-        inside = np.median(depth.values[samples(low.onset_s, low.end_s, RATE_HZ)])
-        before = depth.values[samples(low.onset_s - 45, low.onset_s - 3, RATE_HZ)]
-        after = depth.values[samples(low.end_s + 3, low.end_s + 45, RATE_HZ)]
+        inside = np.median(depth.values[sample_slice(low.onset_s, low.end_s, RATE_HZ)])
+        before = depth.values[sample_slice(low.onset_s - 45, low.onset_s - 3, RATE_HZ)]
+        after = depth.values[sample_slice(low.end_s + 3, low.end_s + 45, RATE_HZ)]
         stands_out = (
             len(before) and len(after) and inside < _MAT_APNEA * np.percentile([*before, *after], 5)
         )
-        rivals = overlapping(low, dips)
-        if stands_out and low.duration_s <= MAX_EVENT_S and not listed(rivals):
+        rivals = overlapping_events(low, dips)
+        if stands_out and low.duration_s <= MAX_EVENT_S and not above_threshold(rivals):
             dips = [*(dip for dip in dips if dip not in rivals), low]
     return sorted(dips, key=lambda dip: dip.onset_s)

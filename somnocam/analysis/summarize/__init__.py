@@ -20,11 +20,11 @@ from somnocam.core.schema.provenance import Provenance
 from somnocam.core.schema.summary import Questionnaire, RecordingSummary, Summary
 from somnocam.core.settings import NightSettings
 from somnocam.models.selection import Models
-from somnocam.signals.spans import reaching_into
+from somnocam.signals.spans import spans_in_night
 from somnocam.storage.identity import joint_identity
 
 
-def summarize(
+def summarize_night(
     findings: Findings,
     settings: NightSettings,
     models: Models,
@@ -49,7 +49,7 @@ def summarize(
     epochs = tuple(detection.epochs)
     postures = tuple(measurements.traces.postures)
     spans = measurements.scoring.spans if measurements.scoring else []
-    scored = tuple(reaching_into(spans, measurements.timeline.duration_s))
+    scored = tuple(spans_in_night(spans, measurements.timeline.duration_s))
 
     screening = summarize_screening(detection, models)
     is_enough = screening["osa"]["status"] != "insufficient_data"

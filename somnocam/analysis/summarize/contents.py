@@ -10,7 +10,7 @@ from somnocam.core.constants import RATE_HZ
 from somnocam.core.events import Event
 from somnocam.signals.breathing.belts import as_breathing
 from somnocam.signals.posture.sequence import posture_codes
-from somnocam.signals.spans import block_means, each_second, middle
+from somnocam.signals.spans import block_means, each_second, middle_sample
 
 
 def stored_events(findings: Findings) -> tuple[Event, ...]:
@@ -66,7 +66,9 @@ def stored_signals(findings: Findings) -> dict[str, Signal]:
 def _confidences(detection: Detection) -> Signal:
     """Put each candidate's confidence at its middle, to be summed over any part of the night."""
     values = np.zeros(len(detection.usable))
-    values[[middle(dip) for dip in detection.dips]] = [dip.confidence for dip in detection.dips]
+    values[[middle_sample(dip) for dip in detection.dips]] = [
+        dip.confidence for dip in detection.dips
+    ]
     return Signal(values, RATE_HZ)
 
 

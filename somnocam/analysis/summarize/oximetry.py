@@ -6,12 +6,12 @@ import numpy as np
 
 from somnocam.analysis.findings import PlacedOximeter
 from somnocam.core.arrays import Signal, rounded
+from somnocam.core.clocks import Clock
 from somnocam.core.constants import EPOCH_S
 from somnocam.core.night import Epoch
 from somnocam.core.schema.summary import OximeterSummary, OximetrySummary
-from somnocam.signals.breathing.rates import per_hour_if_enough
+from somnocam.signals.breathing.confidence import per_hour_if_enough
 from somnocam.signals.heart.oximetry import approximate_entropy, find_desaturations
-from somnocam.signals.resample import Clock
 
 
 def summarize_oximetry(spo2: Signal, epochs: Sequence[Epoch], offset_s: int = 0) -> OximetrySummary:

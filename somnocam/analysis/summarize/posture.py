@@ -10,19 +10,19 @@ from somnocam.core.constants import RATE_HZ, SEVERITY_EDGES, STATES, UNKNOWN
 from somnocam.core.events import Event, Posture, Span
 from somnocam.core.schema.summary import BedSummary, PostureRates, PostureSummary
 from somnocam.core.words import format_duration
-from somnocam.signals.breathing.rates import per_hour, per_hour_if_enough
+from somnocam.signals.breathing.confidence import per_hour, per_hour_if_enough
 from somnocam.signals.posture.sequence import (
-    CODES,
     MIN_EACH_S,
+    POSTURE_CODES,
     is_off_the_back,
     is_positional,
     posture_codes,
 )
-from somnocam.signals.spans import samples
+from somnocam.signals.spans import sample_slice
 
 _IN_BED = ("supine", "left", "right", "prone", "sitting")
 _OFF_THE_BACK = "off_the_back"
-_KINDS = (*CODES, _OFF_THE_BACK)
+_KINDS = (*POSTURE_CODES, _OFF_THE_BACK)
 
 
 def summarize_posture(
@@ -34,7 +34,9 @@ def summarize_posture(
     del time_s[_OFF_THE_BACK]
     return {
         "dominant": _dominant(time_s),
-        "fractions": {name: round(time_s[name] / sum(time_s.values()), 4) for name in CODES},
+        "fractions": {
+            name: round(time_s[name] / sum(time_s.values()), 4) for name in POSTURE_CODES
+        },
         "time_s": time_s,
         "off_the_back_s": round(
             sum((p.duration_s for p in postures if is_off_the_back(p)), 0.0), 1
@@ -66,7 +68,7 @@ def rates_by_posture(
     codes = np.full(len(counted), -1)
     for part in postures:
         name = _OFF_THE_BACK if is_off_the_back(part) else part.posture
-        codes[samples(part.onset_s, part.end_s, RATE_HZ)] = _KINDS.index(name)
+        codes[sample_slice(part.onset_s, part.end_s, RATE_HZ)] = _KINDS.index(name)
     counts = expected = _by_posture(_codes_at(codes, respiratory), 1)
     if candidates is not None:
         confidences = [candidate.confidence for candidate in candidates]

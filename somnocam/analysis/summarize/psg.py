@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from somnocam.analysis.findings import Findings
-from somnocam.analysis.measurements import Heart, Psg
+from somnocam.analysis.measurements import HeartMeasurements, PsgMeasurements
 from somnocam.analysis.summarize.oximetry import summarize_oximetry
 from somnocam.analysis.summarize.screening import summarize_respiratory
 from somnocam.core.arrays import Floats, rounded
@@ -25,7 +25,7 @@ _STATES = {"wake": ["W"], "rem": ["R"], "non_rem": ["N1", "N2", "N3"]}
 _LEAST_SHARE = 0.35
 
 
-def summarize_psg(psg: Psg, findings: Findings, stager: Stager) -> PsgSummary:
+def summarize_psg(psg: PsgMeasurements, findings: Findings, stager: Stager) -> PsgSummary:
     return {
         "file": str(psg.files[0].absolute()),
         "files": [str(path.absolute()) for path in psg.files],
@@ -54,7 +54,7 @@ def _hypnogram(findings: Findings, stager: Stager) -> HypnogramSummary | None:
     return {"source": "stager", "model": name, "people": stager.people}
 
 
-def _heart(heart: Heart, epochs: Sequence[Epoch]) -> HeartSummary:
+def _heart(heart: HeartMeasurements, epochs: Sequence[Epoch]) -> HeartSummary:
     beats = lf_hf = by_stage = coupling = None
     if (beats_s := heart.beats_s) is not None:
         beats, lf_hf = len(beats_s), rounded(heartbeats.lf_hf_ratio(beats_s), 2)
@@ -67,7 +67,7 @@ def _heart(heart: Heart, epochs: Sequence[Epoch]) -> HeartSummary:
                 k: rounded(heartbeats.lf_hf_ratio(beats_s, v), 2) for k, v in within.items()
             }
         if heart.breathing:
-            coupling = heartbeats.coupling(beats_s, heart.breathing)
+            coupling = heartbeats.cardiopulmonary_coupling(beats_s, heart.breathing)
     rates = derived_rates_bpm(heart.derived, len(epochs))
     breathing_bpm = {source: _usual(each) for source, each in rates.items()}
     return {

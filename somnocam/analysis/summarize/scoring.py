@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from somnocam.analysis.alignment import Placed
+from somnocam.analysis.alignment import AlignedScoring
 from somnocam.analysis.measurements import Measurements
 from somnocam.core.schema.summary import ScoringSummary
-from somnocam.signals.breathing.scored_index import index_per_recording, index_per_sleep
-from somnocam.signals.spans import reaching_into
+from somnocam.signals.scored_index import index_per_recording, index_per_sleep
+from somnocam.signals.spans import spans_in_night
 
 
 def summarize_scoring(measurements: Measurements) -> ScoringSummary | None:
@@ -22,9 +22,11 @@ def summarize_scoring(measurements: Measurements) -> ScoringSummary | None:
     return index
 
 
-def _index_without_stages(scoring: Placed, measurements: Measurements) -> ScoringSummary | None:
+def _index_without_stages(
+    scoring: AlignedScoring, measurements: Measurements
+) -> ScoringSummary | None:
     if study := scoring.study:
         since_start = [replace(s, onset_s=s.onset_s - study.onset_s) for s in scoring.spans]
         return index_per_recording(since_start, study.duration_s)
     duration_s = measurements.timeline.duration_s
-    return index_per_recording(reaching_into(scoring.spans, duration_s), duration_s)
+    return index_per_recording(spans_in_night(scoring.spans, duration_s), duration_s)

@@ -24,8 +24,13 @@ from somnocam.core.schema.summary import (
 from somnocam.core.words import format_duration
 from somnocam.models.osa import osa_features
 from somnocam.models.selection import Models
-from somnocam.signals.breathing.rates import expected, per_hour, per_hour_if_enough, per_hour_range
-from somnocam.signals.spans import during, inside
+from somnocam.signals.breathing.confidence import (
+    expected,
+    per_hour,
+    per_hour_if_enough,
+    per_hour_range,
+)
+from somnocam.signals.spans import epochs_to_mask, inside
 
 _RULES: dict[int, Rule] = {3: "aasm_1a", 4: "aasm_1b"}
 # A status is given when the usable time, or the part of it spent asleep, falls short of these.
@@ -43,7 +48,7 @@ def summarize_screening(detection: Detection, models: Models) -> Screening:
     }
 
 
-def status_of(usable_s: float, asleep_s: float) -> tuple[Status, str | None]:
+def signal_status(usable_s: float, asleep_s: float) -> tuple[Status, str | None]:
     """Return the status that this much signal allows, and the reason if it is not "ok"."""
     for status, (usable_needed_s, asleep_needed_s, purpose) in _NEEDED_S.items():
         for found_s, needed_s, what in (
@@ -62,7 +67,7 @@ def status_of(usable_s: float, asleep_s: float) -> tuple[Status, str | None]:
 def detection_status(detection: Detection) -> tuple[Status, str | None]:
     if not detection.traces.breathing.restarts_s:
         return "insufficient_data", "No breathing was seen."
-    status, reason = status_of(detection.usable_s, detection.denominator_s)
+    status, reason = signal_status(detection.usable_s, detection.denominator_s)
     if detection.is_in_clips:
         # What little can be counted lies in the longest pieces, which need not be typical.
         return "insufficient_data", "The clips are too short to show apneas. Record continuously."
@@ -158,7 +163,7 @@ def _breathing(detection: Detection) -> BreathingSummary:
 
 def _in_stages(detection: Detection, *stages: str) -> float | None:
     epochs, counted = detection.epochs, detection.counted
-    staged = counted & during([epoch.stage in stages for epoch in epochs], len(counted))
+    staged = counted & epochs_to_mask([epoch.stage in stages for epoch in epochs], len(counted))
     count = expected(inside(detection.dips, staged))
     return per_hour_if_enough(count, float(staged.sum() / RATE_HZ))
 

@@ -1,7 +1,7 @@
 """Advise on where to put the camera and how to set it. A short clip is enough for that."""
 
 from somnocam.analysis.findings import Detection
-from somnocam.analysis.measurements import View
+from somnocam.analysis.measurements import CameraView
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.schema.summary import SetupSummary, Summary
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
@@ -39,7 +39,7 @@ def changes_needed(summary: Summary) -> list[str]:
     return [each["message"] for each in found] or [_NOT_SEEN]
 
 
-def summarize_setup(detection: Detection, view: View) -> SetupSummary:
+def summarize_setup(detection: Detection, view: CameraView) -> SetupSummary:
     in_bed = detection.traces.recorded & ~detection.empty
     is_clear = bool(detection.usable.sum() > _CLEAR_SHARE * in_bed.sum())
     is_poor = not is_clear and bool(in_bed.sum() >= MIN_WINDOW_S * RATE_HZ)

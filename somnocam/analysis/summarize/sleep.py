@@ -8,12 +8,16 @@ from somnocam.analysis.findings import Detection, Findings
 from somnocam.core.constants import EPOCH_S, LIGHTS_ON, POSTURES, RATE_HZ
 from somnocam.core.events import Event
 from somnocam.core.schema.summary import PostureSummary, SleepMeasures, SleepSummary, SleepTime
-from somnocam.signals.breathing.rates import expected, per_hour
+from somnocam.signals.breathing.confidence import expected, per_hour
 from somnocam.signals.sleep import quality
 from somnocam.signals.sleep.actigraphy import sleep_measures
 from somnocam.signals.sleep.hypnogram import staged_sleep
-from somnocam.signals.sleep.restlessness import bed_exits, periodic_limb_movements, still_spells_s
-from somnocam.signals.spans import bridge, covered
+from somnocam.signals.sleep.restlessness import (
+    count_bed_exits,
+    periodic_limb_movements,
+    still_periods_s,
+)
+from somnocam.signals.spans import bridge_gaps, spans_to_mask
 
 _UNKNOWN = SleepMeasures(
     total_sleep_s=None, efficiency=None, onset_latency_s=None, waso_s=None, awakenings=None
@@ -34,7 +38,7 @@ def summarize_sleep(
         parts = quality.quality_parts(share, count, _dominant_share(posture))
     return {
         **_main_measures(findings, by_movement),
-        "bed_exits": bed_exits(detection.traces.postures) if sees_exits else None,
+        "bed_exits": count_bed_exits(detection.traces.postures) if sees_exits else None,
         "periodic_limb_movements_per_hour": _limb_rate(detection) if by_movement else None,
         "still_spells": _still_spells(detection) if by_movement else None,
         "sadeh": _measures([epoch.sadeh for epoch in epochs]) if by_movement else None,
@@ -82,8 +86,8 @@ def _limb_rate(detection: Detection) -> float:
 
 def _still_spells(detection: Detection) -> list[tuple[float, float]]:
     major = (each for each in detection.traces.movements if each.type == "body_movement")
-    moving = covered(major, len(detection.usable), RATE_HZ)
-    return still_spells_s(bridge(detection.counted, 60 * RATE_HZ) & ~moving, RATE_HZ)
+    moving = spans_to_mask(major, len(detection.usable), RATE_HZ)
+    return still_periods_s(bridge_gaps(detection.counted, 60 * RATE_HZ) & ~moving, RATE_HZ)
 
 
 def _dominant_share(posture: PostureSummary | None) -> float | None:

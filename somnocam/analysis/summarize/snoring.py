@@ -6,8 +6,8 @@ from somnocam.analysis.findings import Findings
 from somnocam.core.constants import POSTURES, RATE_HZ
 from somnocam.core.schema.summary import SnoringSummary
 from somnocam.signals.entropy import multiscale_entropy
-from somnocam.signals.posture.sequence import CODES, posture_codes
-from somnocam.signals.spans import block_means, bridge, covered
+from somnocam.signals.posture.sequence import POSTURE_CODES, posture_codes
+from somnocam.signals.spans import block_means, bridge_gaps, spans_to_mask
 
 ENTROPY_SCALES_S = 1, 2, 4, 6, 10, 21, 30
 _NEXT_BREATH_S = 10
@@ -20,9 +20,11 @@ def summarize_snoring(findings: Findings) -> SnoringSummary | None:
     if sound is None or found is None:
         return None
     length, heard = len(detection.usable), np.isfinite(sound.level.values) & ~detection.empty
-    snoring = bridge(covered(found.snores, length, RATE_HZ), _NEXT_BREATH_S * RATE_HZ) & heard
+    snoring = (
+        bridge_gaps(spans_to_mask(found.snores, length, RATE_HZ), _NEXT_BREATH_S * RATE_HZ) & heard
+    )
     codes = posture_codes(detection.traces.postures, length, RATE_HZ)
-    during = {name: snoring[heard & (codes == CODES.index(name))] for name in POSTURES[:4]}
+    during = {name: snoring[heard & (codes == POSTURE_CODES.index(name))] for name in POSTURES[:4]}
     voices = [sound.voices[snore] for snore in found.snores if snore in sound.voices]
     pitch, *formants = (
         round(float(np.nanmedian(column))) if np.isfinite(column).any() else None

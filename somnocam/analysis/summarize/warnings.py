@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from somnocam.analysis.findings import Detection, Findings
-from somnocam.analysis.measurements import Psg, View
+from somnocam.analysis.measurements import CameraView, PsgMeasurements
 from somnocam.analysis.summarize.oximetry import summarize_oximeter
 from somnocam.analysis.summarize.setup import ADVICE
 from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
@@ -13,13 +13,13 @@ from somnocam.core.schema.summary import ResultWarning, SetupSummary
 from somnocam.core.settings import AnalysisOptions
 from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.core.words import format_count, format_duration, format_names
-from somnocam.formats.psg.channels import is_vital
+from somnocam.formats.psg.channels import affects_index
 from somnocam.formats.psg.roles import BREATHING_ROLES
 from somnocam.models.selection import Models
 from somnocam.signals.breathing.airflow import UNCHECKED
-from somnocam.signals.breathing.long_pauses import about_long_pauses
-from somnocam.signals.breathing.rates import expected, per_hour
-from somnocam.signals.heart.oximeter_clock import about_the_oximeter
+from somnocam.signals.breathing.confidence import expected, per_hour
+from somnocam.signals.breathing.long_pauses import long_pause_warnings
+from somnocam.signals.heart.oximeter_clock import oximeter_warnings
 from somnocam.signals.spans import inside, touches_sleep
 
 _NOTABLE_SHARE = 0.1
@@ -50,12 +50,12 @@ def list_warnings(
         found += _about_the_sensors(detection, psg)
     if detection.is_in_clips:
         found.append((WarningCode.SHORT_CLIPS, _SHORT_CLIPS))
-    if measurements.view and models.osa.is_earlier:
+    if measurements.view and models.osa.is_from_0_2_0:
         found.append((WarningCode.EARLIER_MODEL, _EARLIER_MODEL))
     if findings.oximeter:
         found += [(WarningCode.OXIMETER, note) for note in findings.oximeter.oximeter.notes]
-        found += about_the_oximeter(summarize_oximeter(findings.oximeter, detection.epochs))
-    found += about_long_pauses(findings.long_pauses)
+        found += oximeter_warnings(summarize_oximeter(findings.oximeter, detection.epochs))
+    found += long_pause_warnings(findings.long_pauses)
     if setup:
         found += [(WarningCode.named(code), ADVICE[code]) for code in setup["problems"]]
     if measurements.scoring:
@@ -95,7 +95,7 @@ def _about_the_breathing(detection: Detection) -> Iterator[CodedMessage]:
         )
 
 
-def _about_the_room(detection: Detection, view: View) -> Iterator[CodedMessage]:
+def _about_the_room(detection: Detection, view: CameraView) -> Iterator[CodedMessage]:
     traces = detection.traces
     if view.has_second_sleeper:
         yield (
@@ -126,7 +126,7 @@ def _about_the_room(detection: Detection, view: View) -> Iterator[CodedMessage]:
         )
 
 
-def _about_the_sensors(detection: Detection, psg: Psg) -> Iterator[CodedMessage]:
+def _about_the_sensors(detection: Detection, psg: PsgMeasurements) -> Iterator[CodedMessage]:
     recorded = detection.traces.recorded
     if not psg.channels.keys() & set(BREATHING_ROLES):
         yield (
@@ -154,8 +154,8 @@ def _about_the_sensors(detection: Detection, psg: Psg) -> Iterator[CodedMessage]
         )
 
 
-def _about_the_channels(psg: Psg) -> Iterator[CodedMessage]:
-    if likely := [label for label, role in psg.unused.items() if is_vital(role)]:
+def _about_the_channels(psg: PsgMeasurements) -> Iterator[CodedMessage]:
+    if likely := [label for label, role in psg.unused.items() if affects_index(role)]:
         yield (
             WarningCode.UNUSED_CHANNELS,
             "These channels may show breathing or SpO2, but were not used: "

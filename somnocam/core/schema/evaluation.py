@@ -7,14 +7,14 @@ from typing_extensions import TypedDict
 from somnocam.core.schema.summary import SleepMeasures
 
 
-class Figures(TypedDict, total=False):
+class GroupOfFigures(TypedDict, total=False):
     """How many people a group of figures comes from, and their 95% intervals by name."""
 
     people: int
     intervals: dict[str, list[float]]
 
 
-class EventScores(Figures):
+class EventScores(GroupOfFigures):
     reference: int
     found: int
     matched: int
@@ -24,7 +24,7 @@ class EventScores(Figures):
     unseen: NotRequired[int]
 
 
-class EpochAgreement(Figures):
+class EpochAgreement(GroupOfFigures):
     epochs: int
     kappa: float | None
     accuracy: float | None
@@ -34,7 +34,7 @@ class EpochAgreement(Figures):
     specificity: NotRequired[float | None]
 
 
-class RateErrors(Figures):
+class RateErrors(GroupOfFigures):
     epochs: int
     coverage: float | None
     mean_absolute_error_bpm: float | None
@@ -42,7 +42,7 @@ class RateErrors(Figures):
     within_2_bpm: float | None
 
 
-class BlandAltman(Figures):
+class BlandAltman(GroupOfFigures):
     nights: int
     bias: float
     lower_limit: float | None
@@ -53,17 +53,17 @@ class MeasureAgreement(BlandAltman):
     kendall_w: float | None
 
 
-class Spread(TypedDict):
+class MedianAndQuartiles(TypedDict):
     nights: int
     median: float
     quartiles: list[float]
 
 
-class KappaGroup(Spread):
-    by_stage: dict[str, Spread | None]
+class KappaGroup(MedianAndQuartiles):
+    by_stage: dict[str, MedianAndQuartiles | None]
 
 
-class OdiComparison(Figures):
+class OdiComparison(GroupOfFigures):
     """Rank correlations with the reference's AHI, for all nights and for those from AHI 15."""
 
     nights: int
@@ -83,7 +83,7 @@ class CalibrationBin(TypedDict):
     interval: list[float]
 
 
-class SeverityAgreement(Figures):
+class SeverityAgreement(GroupOfFigures):
     nights: int
     labels: list[str]
     confusion: list[list[int]]
@@ -103,7 +103,7 @@ class SeverityAgreement(Figures):
     calibration_15: NotRequired[list[CalibrationBin]]
 
 
-class Agreement(TypedDict):
+class ReferenceAgreement(TypedDict):
     """A part is None if the reference or the results have nothing for it."""
 
     events: EventScores | None
@@ -120,7 +120,7 @@ class Agreement(TypedDict):
     concordance_of_three: dict[str, float | None]
     kappa_by_night: dict[str, dict[str, KappaGroup]]
     odi: OdiComparison | None
-    lf_hf: dict[str, dict[str, Spread | None]]
+    lf_hf: dict[str, dict[str, MedianAndQuartiles | None]]
 
 
 class EvaluatedNight(TypedDict):
@@ -143,7 +143,7 @@ class EvaluatedNight(TypedDict):
     notes: list[str]
 
 
-class Evaluation(Agreement):
+class Evaluation(ReferenceAgreement):
     date: str
     nights: int
     people: int

@@ -27,7 +27,7 @@ class StoredSettings(TypedDict, total=False):
     stills: bool
 
 
-class Citation(TypedDict):
+class ModelCitation(TypedDict):
     name: str
     sha256: str
 
@@ -52,4 +52,4 @@ class Provenance(TypedDict):
     identities: list[str | None]
     source_starts_s: list[float | None]
     added: dict[str, list[str | None]]
-    models: dict[str, Citation]
+    models: dict[str, ModelCitation]

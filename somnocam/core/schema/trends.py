@@ -38,7 +38,7 @@ class TrendNight(TypedDict):
     awake_at: str | None
 
 
-class Averages(TypedDict):
+class NightAverages(TypedDict):
     """The automatic figures of the nights that have any. Without such a night, most are absent."""
 
     nights: int
@@ -54,7 +54,7 @@ class Averages(TypedDict):
     positional: NotRequired[bool | None]
 
 
-class Pooled(Averages):
+class PooledNights(NightAverages):
     """`reason` says why the verdict falls short of a full result, or of what the averages show."""
 
     verdict: VerdictJson
@@ -64,7 +64,7 @@ class Pooled(Averages):
 _Stability = TypedDict("_Stability", {"is": float})
 
 
-class Regularity(_Stability):
+class RhythmRegularity(_Stability):
     iv: float
     l5: float
     l5_onset_h: float
@@ -73,10 +73,10 @@ class Regularity(_Stability):
     ra: float
 
 
-class Rhythm(Regularity):
+class DailyRhythm(RhythmRegularity):
     start: str
     days: float
-    of_counts: Regularity
+    of_counts: RhythmRegularity
     cosinor: dict[str, float]
     period_h: float | None
     sleep_h_a_day: dict[str, float]
@@ -88,7 +88,7 @@ class Trends(TypedDict):
 
     nights: list[TrendNight]
     left_out: list[str]
-    pooled: Pooled | None
+    pooled: PooledNights | None
     questionnaire: Questionnaire | None
-    rhythm: Rhythm | None
+    rhythm: DailyRhythm | None
     rhythm_reason: str | None

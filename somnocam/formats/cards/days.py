@@ -11,9 +11,9 @@ from functools import cached_property
 from heapq import nlargest
 from pathlib import Path
 
+from somnocam.core.clocks import NOON, TimeRange, TimeWindow
 from somnocam.errors import InputError, SeveralNightsError
 from somnocam.formats.cards.listing import Clip
-from somnocam.formats.cards.window import NOON, Span, Window
 from somnocam.formats.video.probe import MAX_DURATION_S
 
 _DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
@@ -23,59 +23,61 @@ _LISTED = 40
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ClipRun:
     """Files in order of their starts, and the span of time that is wanted from them."""
 
     clips: Sequence[Clip]
-    span: Span
+    span: TimeRange
 
     @classmethod
-    def of(cls, clips: Sequence[Clip]) -> "Stretch":
+    def of(cls, clips: Sequence[Clip]) -> "ClipRun":
         ordered = sorted(clips, key=lambda clip: clip.began)
-        return cls(ordered, Span(ordered[0].began, max(c.ended for c in _last_to_end(ordered))))
+        return cls(
+            ordered, TimeRange(ordered[0].began, max(c.ended for c in _last_to_end(ordered)))
+        )
 
     @cached_property
     def _starts(self) -> list[datetime]:
         return [clip.began for clip in self.clips]
 
     @property
-    def window(self) -> Window:
+    def window(self) -> TimeWindow:
         """The ends of the span that cut into the files."""
-        ends = zip(self.span, Stretch.of(self.clips).span, strict=True)
-        return Window(*(wanted if wanted != own else None for wanted, own in ends))
+        ends = zip(self.span, ClipRun.of(self.clips).span, strict=True)
+        return TimeWindow(*(wanted if wanted != own else None for wanted, own in ends))
 
-    def within(self, span: Span) -> "Stretch":
+    def within(self, span: TimeRange) -> "ClipRun":
         """The part in a span, which has no files if nothing was recorded then."""
         first, last = (bisect_left(self._starts, moment) for moment in span)
         earlier = self.clips[bisect_left(self._starts, span.start - _DAY) : first]
         running = [clip for clip in _last_to_end(earlier) if clip.ended > span.start]
         clips = [*running, *self.clips[first:last]]
         if not clips:
-            return Stretch(clips, span)
-        own = Stretch.of(clips).span
-        return Stretch(clips, Span(max(span.start, own.start), min(span.end, own.end)))
+            return ClipRun(clips, span)
+        own = ClipRun.of(clips).span
+        return ClipRun(clips, TimeRange(max(span.start, own.start), min(span.end, own.end)))
 
-    def sessions(self) -> list["Stretch"]:
+    def sessions(self) -> list["ClipRun"]:
         """Split where the camera paused between two nights. Runs of only junk are left out."""
         runs = [[self.clips[0]]]
         for clip in self.clips[1:]:
             run = runs[-1]
-            is_far = parts_nights(Span(run[-1].began, clip.began))
-            if is_far and parts_nights(Span(Stretch.of(run).span.end, clip.began)):
+            is_far = separates_nights(TimeRange(run[-1].began, clip.began))
+            if is_far and separates_nights(TimeRange(ClipRun.of(run).span.end, clip.began)):
                 runs.append([])
             runs[-1].append(clip)
         filmed = [run for run in runs if any(clip.header for clip in run)] or runs
-        return [Stretch.of(run).within(self.span) for run in filmed]
+        return [ClipRun.of(run).within(self.span) for run in filmed]
 
-    def days(self) -> list["Stretch"]:
+    def days(self) -> list["ClipRun"]:
         """Split at each noon."""
         noon = noon_before(self.span.start)
         noons = (noon + count * _DAY for count in range((self.span.end - noon).days + 1))
-        spans = (Span(max(at, self.span.start), min(at + _DAY, self.span.end)) for at in noons)
+        spans = (TimeRange(max(at, self.span.start), min(at + _DAY, self.span.end)) for at in noons)
         days = (self.within(span) for span in spans if span.start < span.end)
         return [day for day in days if day.clips]
 
-    def asked_for(self, window: Window) -> list["Stretch"]:
+    def asked_for(self, window: TimeWindow) -> list["ClipRun"]:
         """The sessions in a window."""
         parts = [part for span in window.spans(self.span) if (part := self.within(span)).clips]
         return [session for part in parts for session in part.sessions()]
@@ -87,9 +89,9 @@ def noon_before(moment: datetime) -> datetime:
     return noon if noon <= moment else noon - _DAY
 
 
-def one_night(clips: Sequence[Clip], window: Window, where: Path) -> Stretch:
+def one_night(clips: Sequence[Clip], window: TimeWindow, where: Path) -> ClipRun:
     """The only night that dated files hold in a window. Otherwise the error says what they hold."""
-    whole = Stretch.of(clips)
+    whole = ClipRun.of(clips)
     sessions = whole.asked_for(window)
     if not sessions:
         raise InputError(
@@ -102,11 +104,11 @@ def one_night(clips: Sequence[Clip], window: Window, where: Path) -> Stretch:
     raise SeveralNightsError(*_listing(nights, where))
 
 
-def is_too_long(span: Span) -> bool:
+def is_too_long(span: TimeRange) -> bool:
     return span.length.total_seconds() > MAX_DURATION_S
 
 
-def parts_nights(pause: Span) -> bool:
+def separates_nights(pause: TimeRange) -> bool:
     """Whether a pause lies between two nights.
 
     A camera that motion triggers may rest for hours at night, but then it is no afternoon.
@@ -122,7 +124,7 @@ def _last_to_end(clips: Sequence[Clip]) -> list[Clip]:
     return sorted(dict.fromkeys([*largest, *clips[-6:]]), key=lambda clip: clip.began)
 
 
-def _listing(nights: Sequence[Stretch], where: Path) -> Iterator[str]:
+def _listing(nights: Sequence[ClipRun], where: Path) -> Iterator[str]:
     folder = Path(os.path.commonpath([n.clips[0].path.absolute() for n in nights]))
     command = ["somnocam", "batch", str(where if where.is_dir() else folder), "-o", "nights"]
     quoted = subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command)

@@ -8,12 +8,13 @@ from pathlib import Path, PurePosixPath
 from statistics import median
 from typing import NamedTuple
 
-from somnocam.formats.cards.days import Stretch
-from somnocam.formats.cards.file_names import natural_order, read_name
-from somnocam.formats.cards.listing import Clip, is_passed_over, is_video_name
+from somnocam.core.clocks import TimeWindow
+from somnocam.formats.cards.days import ClipRun
+from somnocam.formats.cards.file_kinds import is_passed_over, is_video_name
+from somnocam.formats.cards.file_names import natural_order, parse_file_name
+from somnocam.formats.cards.listing import Clip
 from somnocam.formats.cards.survey import LONGEST_NIGHT, survey_clips
-from somnocam.formats.cards.window import Window
-from somnocam.formats.video.header import Header
+from somnocam.formats.video.header import VideoHeader
 
 _NOWHERE = Path("/described").absolute()  # only a place to hang the paths on
 
@@ -35,7 +36,7 @@ class Dated(NamedTuple):
     files: list[int]
     start: datetime
     end: datetime
-    window: Window
+    window: TimeWindow
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Found:
     is_round_the_clock: bool
 
 
-def find_nights(files: Sequence[Described], hours: Window, zone: tzinfo | None) -> Found:
+def find_nights(files: Sequence[Described], hours: TimeWindow, zone: tzinfo | None) -> Found:
     """Where a camera never stops, keep the `hours` of each day, as no picture can be looked at."""
     numbers = dict(_clips(files))
     found = survey_clips(_NOWHERE, list(numbers), zone)
@@ -81,17 +82,17 @@ def _clips(files: Sequence[Described]) -> Iterator[tuple[Clip, int]]:
         below = file.path.parts[skipped:]
         if not file.size or any(map(is_passed_over, below)):
             continue
-        name = read_name(file.path, depth=len(below) - 1)
+        name = parse_file_name(file.path, depth=len(below) - 1)
         clip = Clip(_NOWHERE.joinpath(*below), False, name)
         if is_video_name(clip.path) or name.start:
-            clip.header = Header(file.created, file.duration_s, (0, 0))
+            clip.header = VideoHeader(file.created, file.duration_s, (0, 0))
             clip.size, clip.is_blank = file.size, False
             clip.written = file.written or datetime(1970, 1, 2)
             clip.estimated_s = file.duration_s or name.length_s or 0
             yield clip, number
 
 
-def _by_last_writes(pieces: Sequence[Clip]) -> list[Stretch]:
+def _by_last_writes(pieces: Sequence[Clip]) -> list[ClipRun]:
     """Files that a camera reserves at one size were each last written as it filled up."""
     ends = sorted(clip.written for clip in pieces)
     steps = [later - earlier for earlier, later in pairwise(ends)]
@@ -99,14 +100,14 @@ def _by_last_writes(pieces: Sequence[Clip]) -> list[Stretch]:
         return []
     for clip in pieces:
         clip.start, clip.duration_s = clip.written - usual, usual.total_seconds()
-    return Stretch.of(pieces).sessions()
+    return ClipRun.of(pieces).sessions()
 
 
-def _with_lengths(clips: Sequence[Clip]) -> Stretch:
+def _with_lengths(clips: Sequence[Clip]) -> ClipRun:
     """A file of unknown length is taken to last as long as the camera's files usually do."""
     starts = sorted({clip.began for clip in clips})
     steps_s = [(later - earlier).total_seconds() for earlier, later in pairwise(starts)]
     usual_s = median(steps_s or [0])
     for clip in clips:
         clip.duration_s = clip.duration_s or clip.estimated_s or usual_s
-    return Stretch.of(clips)
+    return ClipRun.of(clips)

@@ -70,7 +70,7 @@ _OCCASION = re.compile(
 )
 
 
-class Named(NamedTuple):
+class NameFacts(NamedTuple):
     """What a path says of its file.
 
     Attributes
@@ -97,7 +97,7 @@ class Named(NamedTuple):
     length_s: float | None = None
 
 
-def read_name(path: PurePath, *, depth: int = 0) -> Named:
+def parse_file_name(path: PurePath, *, depth: int = 0) -> NameFacts:
     """Read a file's name and folders. Only the last `depth` folders say which camera it is."""
     *folders, name = (part.casefold() for part in path.parts[-7 - depth :] or [""])
     stem, _, suffix = name.rpartition(".")
@@ -116,7 +116,7 @@ def read_name(path: PurePath, *, depth: int = 0) -> Named:
         before = re.split(r"\d{4}|\d\d[-.]\d\d", name)[0].rstrip("0123456789")
     else:
         camera = _camera([*own, _RANDOM_ID.sub(" ", name)])
-        return Named(None, camera, " ".join(re.findall(r"\d+", name)), is_second, is_unfinished)
+        return NameFacts(None, camera, " ".join(re.findall(r"\d+", name)), is_second, is_unfinished)
 
     start = moment = readings[0] or readings[1]
     assert moment is not None
@@ -129,7 +129,7 @@ def read_name(path: PurePath, *, depth: int = 0) -> Named:
     elif all(readings) and readings[0] != readings[1]:
         start = None
     numbered = [*(folder for folder in own if not is_part_of(moment, folder)), before, after]
-    return Named(
+    return NameFacts(
         start,
         _camera([*own, before, *CAMERA_NUMBER.findall(after)]),
         " ".join([*re.findall(r"\d+", " ".join(numbered)), _camera([after])]).strip(),

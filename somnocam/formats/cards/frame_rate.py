@@ -11,8 +11,8 @@ from statistics import median
 
 from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.formats.cards.listing import Clip
-from somnocam.formats.video.packets import DecodeLog, Segment, night_packets
-from somnocam.formats.video.probe import probe, signature
+from somnocam.formats.video.packets import DecodeLog, VideoSegment, demux_segments
+from somnocam.formats.video.probe import packet_checksum, probe_video
 
 CORRECTED = WarningCode.FRAME_RATE_CORRECTED
 _FITS, _CLEARLY_OFF = 1.1, 1.25  # the ratio of a file's length to its turn, or the inverse
@@ -22,7 +22,7 @@ _SAME_S = 2.5
 
 def check_frame_rate(clips: Sequence[Clip]) -> list[CodedMessage]:
     """Correct the readable, dated files of one stream in place, or warn that they do not fit."""
-    if clips[0].video and clips[0].video.is_timed:
+    if clips[0].video and clips[0].video.is_from_recorder:
         return []
     turns_s = [(b.began - a.began).total_seconds() for a, b in pairwise(clips)]
     ratios = [c.duration_s / t for c, t in zip(clips, turns_s, strict=False) if t > 0]
@@ -37,7 +37,7 @@ def check_frame_rate(clips: Sequence[Clip]) -> list[CodedMessage]:
         for clip, turn_s, is_seamless in zip(clips, [*turns_s, 0], [*seamless, False], strict=True):
             count, _ = _read(clip)
             clip.duration_s = turn_s if is_seamless else count / implied
-            clip.video = probe(clip.path, fps=min(max(count / clip.duration_s, 0.1), 1000))
+            clip.video = probe_video(clip.path, fps=min(max(count / clip.duration_s, 0.1), 1000))
         note = (
             f"The files say {declared:.3g} frames a second, but their times show about "
             f"{implied:.3g}, so that rate was used."
@@ -60,8 +60,10 @@ def _read(clip: Clip, following: Clip | None = None) -> tuple[int, bool]:
     """Count a file's frames, and say whether the next file begins by repeating some."""
     opening = following.video.opening if following and following.video else None
     log = DecodeLog()
-    packets = night_packets([Segment(clip.path, clip.video)], log)
-    repeats = [p.time_s > 0 and signature(p.data) == opening for p in packets if p.data.is_keyframe]
+    packets = demux_segments([VideoSegment(clip.path, clip.video)], log)
+    repeats = [
+        p.time_s > 0 and packet_checksum(p.data) == opening for p in packets if p.data.is_keyframe
+    ]
     return log.frames, any(repeats)
 
 

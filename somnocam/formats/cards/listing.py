@@ -10,10 +10,10 @@ from functools import cached_property
 from pathlib import Path
 
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.cards.file_names import Named, natural_order, read_name
-from somnocam.formats.video.header import Header, read_header
-from somnocam.formats.video.packets import measured_s
-from somnocam.formats.video.probe import Video, probe
+from somnocam.formats.cards.file_names import NameFacts, natural_order, parse_file_name
+from somnocam.formats.video.header import VideoHeader, read_video_header
+from somnocam.formats.video.packets import video_duration_s
+from somnocam.formats.video.probe import VideoFile, probe_video
 
 MAX_FILES = 500_000
 _VIDEO_SUFFIXES = """
@@ -52,18 +52,18 @@ class Clip:
 
     path: Path
     is_given: bool
-    name: Named
+    name: NameFacts
     fps: float | None = None
     start: datetime | None = None
     start_source: str | None = None
-    video: Video | None = None
+    video: VideoFile | None = None
     duration_s: float = 0.0
 
     @cached_property
-    def header(self) -> Header | None:
+    def header(self) -> VideoHeader | None:
         """None if the file cannot be opened as video."""
         try:
-            return None if self.is_blank else read_header(self.path)
+            return None if self.is_blank else read_video_header(self.path)
         except InputError:
             return None
 
@@ -103,7 +103,7 @@ class Clip:
         if length_s and not self.fps and (self.header.has_index or length_s < _BELIEVED_S):
             return length_s
         try:
-            return measured_s(probe(self.path, fps=self.fps))
+            return video_duration_s(probe_video(self.path, fps=self.fps))
         except InputError:
             return length_s or 0
 
@@ -138,7 +138,7 @@ def list_clips(
     """Files that the user names one by one are taken to be of one camera, whatever their names."""
     clips = []
     for path, depth in _paths(inputs, passed_over):
-        name = read_name(path.absolute(), depth=depth or 0)
+        name = parse_file_name(path.absolute(), depth=depth or 0)
         is_given = depth is None
         clips.append(Clip(path, is_given, name._replace(camera="") if is_given else name, fps))
     return clips
@@ -158,7 +158,7 @@ def is_passed_over(name: str) -> bool:
     return suffix in _OTHER or bool(_NOT_A_RECORDING.search(name))
 
 
-def candidates(folder: Path, passed_over: Counter[str] | None = None) -> Iterator[Path]:
+def walk_possible_videos(folder: Path, passed_over: Counter[str] | None = None) -> Iterator[Path]:
     """The files at any depth that may be video. Those that cannot are counted as "other"."""
 
     def refuse(error: OSError) -> None:
@@ -187,7 +187,11 @@ def _paths(inputs: Sequence[Path], passed_over: Counter[str]) -> Iterator[tuple[
     seen = set()
     for given in inputs:
         is_folder = os.path.isdir(given)  # noqa: PTH112 (Path.is_dir raises on an impossible name)
-        found = sorted(candidates(given, passed_over), key=natural_order) if is_folder else [given]
+        found = (
+            sorted(walk_possible_videos(given, passed_over), key=natural_order)
+            if is_folder
+            else [given]
+        )
         for path in found:
             if (whole := str(path.absolute())) not in seen:
                 seen.add(whole)

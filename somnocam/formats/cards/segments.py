@@ -8,16 +8,17 @@ from itertools import accumulate
 from pathlib import Path
 from statistics import median
 
+from somnocam.core.clocks import ALL_TIME, TimeWindow
 from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.core.words import format_names
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.cards.card import Card
 from somnocam.formats.cards.clock_change import elapsed_starts
 from somnocam.formats.cards.dating import in_zone
 from somnocam.formats.cards.days import one_night
 from somnocam.formats.cards.file_names import natural_order
 from somnocam.formats.cards.frame_rate import CORRECTED, check_frame_rate
 from somnocam.formats.cards.listing import Clip
+from somnocam.formats.cards.night_files import NightFiles
 from somnocam.formats.cards.streams import (
     best_of,
     by_quality,
@@ -25,10 +26,9 @@ from somnocam.formats.cards.streams import (
     check_one_name,
     check_parts,
 )
-from somnocam.formats.cards.window import ALL, Window
 from somnocam.formats.video.header import lacks_zone
-from somnocam.formats.video.packets import Segment
-from somnocam.formats.video.probe import MAX_DURATION_S, Video, check_fps
+from somnocam.formats.video.packets import VideoSegment
+from somnocam.formats.video.probe import MAX_DURATION_S, VideoFile, check_fps
 from somnocam.storage.identity import joint_identity, path_identity
 
 _IN_UTC = (
@@ -38,10 +38,10 @@ _IN_UTC = (
 
 
 @dataclass(frozen=True)
-class Recording:
+class VideoRecording:
     """One night's files. `notes` are warnings, and nothing after `until_s` is wanted."""
 
-    segments: list[Segment]
+    segments: list[VideoSegment]
     start: datetime | None
     start_source: str | None
     notes: list[CodedMessage]
@@ -58,7 +58,7 @@ class Recording:
         return joint_identity(self.identities)
 
     @property
-    def videos(self) -> list[Video]:
+    def videos(self) -> list[VideoFile]:
         return [segment.video for segment in self.segments if segment.video]
 
     @property
@@ -89,10 +89,10 @@ def find_recording(
     *,
     fps: float | None = None,
     start: datetime | None = None,
-    window: Window = ALL,
+    window: TimeWindow = ALL_TIME,
     zone: tzinfo | None = None,
-    card: Card | None = None,
-) -> Recording:
+    card: NightFiles | None = None,
+) -> VideoRecording:
     """Recognise one video, or the segments of one night from one camera.
 
     `start` is the time of the inputs' first frame, and `window` is on the clock that it sets.
@@ -101,7 +101,7 @@ def find_recording(
     check_fps(fps)
     if not inputs:
         raise InputError("No video was given. Give a file, its segments, or their folder.")
-    card = card or Card.read(inputs, fps, zone)
+    card = card or NightFiles.read(inputs, fps, zone)
     place = _by_the_clock if _are_dated(card.clips) else _end_to_end
     recording = place(card, start, window)
     if recording.start and zone:
@@ -123,7 +123,7 @@ def _are_dated(clips: Sequence[Clip]) -> bool:
     )
 
 
-def _end_to_end(card: Card, start: datetime | None, window: Window) -> Recording:
+def _end_to_end(card: NightFiles, start: datetime | None, window: TimeWindow) -> VideoRecording:
     """Place a single file, or files that can only follow one another in order of name."""
     card.clips.sort(key=lambda clip: natural_order(clip.path))
     card.probe()
@@ -155,11 +155,13 @@ def _end_to_end(card: Card, start: datetime | None, window: Window) -> Recording
             f"{MAX_DURATION_S // 3600} h, and do not say when they were recorded. Give one "
             "night's files only, or pick one night out of them (--start, --from and --to)."
         )
-    segments = [Segment(c.path, c.video, None, s) for c, s in zip(clips, lengths_s, strict=True)]
+    segments = [
+        VideoSegment(c.path, c.video, None, s) for c, s in zip(clips, lengths_s, strict=True)
+    ]
     return _recording(card, segments, start, source)
 
 
-def _by_the_clock(card: Card, start: datetime | None, window: Window) -> Recording:
+def _by_the_clock(card: NightFiles, start: datetime | None, window: TimeWindow) -> VideoRecording:
     """Place dated files at their starts, and keep the one night that is in the window."""
     by_the_camera = {clip: clip.began for clip in card.clips}
     if start:
@@ -174,7 +176,7 @@ def _by_the_clock(card: Card, start: datetime | None, window: Window) -> Recordi
     first_clip, last_clip = card.clips[0], card.clips[-1]
     origin = max(since + moved[first_clip], first_clip.began)
     segments = [
-        Segment(clip.path, clip.video, (clip.began - origin).total_seconds(), clip.duration_s)
+        VideoSegment(clip.path, clip.video, (clip.began - origin).total_seconds(), clip.duration_s)
         for clip in card.clips
     ]
     recording = _recording(card, segments, origin, first_clip.start_source)
@@ -183,7 +185,9 @@ def _by_the_clock(card: Card, start: datetime | None, window: Window) -> Recordi
     return recording
 
 
-def _undo_clock_change(card: Card, by_the_camera: dict[Clip, datetime]) -> dict[Clip, timedelta]:
+def _undo_clock_change(
+    card: NightFiles, by_the_camera: dict[Clip, datetime]
+) -> dict[Clip, timedelta]:
     """Put the starts on the clock that the night began with, and return how far each moved."""
     main, *others = by_quality([clip for clip in card.clips if clip.video])
     main = sorted([*main, *(clip for clip in card.clips if not clip.video)], key=lambda c: c.began)
@@ -204,7 +208,7 @@ def _undo_clock_change(card: Card, by_the_camera: dict[Clip, datetime]) -> dict[
     return moved
 
 
-def _choose(card: Card) -> None:
+def _choose(card: NightFiles) -> None:
     """Keep the files that show each moment best, and the unreadable ones that leave a hole."""
     readable = [clip for clip in card.clips if clip.video]
     check_one_camera(readable, card.where)
@@ -229,11 +233,11 @@ def _usual_s(clips: Sequence[Clip]) -> float:
 
 
 def _recording(
-    card: Card, segments: list[Segment], start: datetime | None, source: str | None
-) -> Recording:
+    card: NightFiles, segments: list[VideoSegment], start: datetime | None, source: str | None
+) -> VideoRecording:
     names = format_names([segment.path.name for segment in segments if not segment.video])
     notes = list(card.notes)
     if names:
         message = f"{names} could not be read, which leaves a gap."
         notes.insert(0, (WarningCode.UNREADABLE_SEGMENT, message))
-    return Recording(segments, start, source, notes, dict(sorted((+card.passed_over).items())))
+    return VideoRecording(segments, start, source, notes, dict(sorted((+card.passed_over).items())))

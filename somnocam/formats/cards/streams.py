@@ -11,8 +11,8 @@ from somnocam.errors import InputError
 from somnocam.formats.cards.dating import MOST_PRE_ROLL_S
 from somnocam.formats.cards.file_names import CAMERA_NUMBER
 from somnocam.formats.cards.listing import Clip
-from somnocam.formats.video.packets import ABUTTING_S
-from somnocam.formats.video.view import look_alike
+from somnocam.formats.video.packets import JOIN_TOLERANCE_S
+from somnocam.formats.video.scene_match import show_same_scene
 
 _COMPARED = 5
 _NEARLY_ALL = 0.8
@@ -155,7 +155,7 @@ def _overlapping(clips: Sequence[Clip]) -> Iterator[tuple[Clip, Clip]]:
 
 
 def _slack_s(clip: Clip) -> float:
-    return max(min(MOST_PRE_ROLL_S, clip.duration_s / 3), ABUTTING_S)
+    return max(min(MOST_PRE_ROLL_S, clip.duration_s / 3), JOIN_TOLERANCE_S)
 
 
 def _unlike(pairs: Sequence[tuple[Clip, Clip]]) -> tuple[Clip, Clip] | None:
@@ -168,7 +168,7 @@ def _unlike(pairs: Sequence[tuple[Clip, Clip]]) -> tuple[Clip, Clip] | None:
 def _alike(first: Clip, first_s: float, second: Clip, second_s: float) -> bool:
     assert first.video is not None
     assert second.video is not None
-    return look_alike(first.video, first_s, second.video, second_s)
+    return show_same_scene(first.video, first_s, second.video, second_s)
 
 
 def _two_cameras(where: Path, first: Clip, second: Clip) -> InputError:

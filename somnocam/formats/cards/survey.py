@@ -13,11 +13,12 @@ from somnocam.core.warning_codes import CodedMessage
 from somnocam.core.words import format_names
 from somnocam.errors import InputError
 from somnocam.formats.cards.dating import date_clips
-from somnocam.formats.cards.days import Stretch
+from somnocam.formats.cards.days import ClipRun
+from somnocam.formats.cards.file_kinds import is_video_name
 from somnocam.formats.cards.file_names import CAMERA_NUMBER, is_part_of
-from somnocam.formats.cards.listing import Clip, is_video_name, list_clips
+from somnocam.formats.cards.listing import Clip, list_clips
 from somnocam.formats.cards.streams import share_a_view
-from somnocam.formats.video.probe import probe
+from somnocam.formats.video.probe import probe_video
 
 LONGEST_NIGHT = timedelta(hours=18)
 _CARD_FOLDER = re.compile(r"record|^dcim$", re.I)
@@ -38,7 +39,7 @@ class Session:
     """
 
     camera: str
-    stretch: Stretch
+    stretch: ClipRun
     child: Path | None
     notes: Sequence[CodedMessage]
 
@@ -89,7 +90,7 @@ def survey_clips(folder: Path, clips: Sequence[Clip], zone: tzinfo | None) -> Su
     is_lone = len(dated) == 1 and not any(_is_sound(c) for own in undated.values() for c in own)
     is_lone_card = is_lone and _is_card_folder(*next(iter(dated.items())), folder)
 
-    def whole_child(part: Stretch) -> Path | None:
+    def whole_child(part: ClipRun) -> Path | None:
         name = child_of[part.clips[0]]
         is_whole = set(part.clips) == {clip for clip in dated[name] if clip.start}
         is_night = part.span.length <= LONGEST_NIGHT and not is_lone_card
@@ -99,7 +100,7 @@ def survey_clips(folder: Path, clips: Sequence[Clip], zone: tzinfo | None) -> Su
         placed = [clip for clip in own if clip.start and child_of[clip] in dated]
         found.sessions += [
             Session(f"{camera} {lane}".strip(), part, whole_child(part), notes[camera])
-            for session in (Stretch.of(placed).sessions() if placed else ())
+            for session in (ClipRun.of(placed).sessions() if placed else ())
             for lane, part in _lanes(session, child_of.__getitem__)
         ]
     found.sessions = _with_streams_joined(found.sessions)
@@ -185,7 +186,7 @@ def _are_pieces(sound: Sequence[Clip], everything: Sequence[Clip]) -> bool:
     return any(clip.header and clip.header.is_borrowed for clip in sound)
 
 
-def _lanes(session: Stretch, child_of: Callable[[Clip], str]) -> Iterator[tuple[str, Stretch]]:
+def _lanes(session: ClipRun, child_of: Callable[[Clip], str]) -> Iterator[tuple[str, ClipRun]]:
     """Split files that are named alike but were recorded side by side, as in a lab's beds."""
     clips = session.clips
     main = [clip for clip in clips if not clip.name.is_second_stream]
@@ -202,7 +203,7 @@ def _lanes(session: Stretch, child_of: Callable[[Clip], str]) -> Iterator[tuple[
         yield "", session
         return
     for name, own in _grouped(clips, key).items():
-        yield from ((name, part) for part in Stretch.of(own).sessions())
+        yield from ((name, part) for part in ClipRun.of(own).sessions())
 
 
 def _shared(first: Clip, second: Clip) -> tuple[timedelta, float]:
@@ -234,7 +235,7 @@ def _with_streams_joined(sessions: list[Session]) -> list[Session]:
     for session in sorted(sessions, key=lambda session: session.camera):
         rivals = joined if session.child is None else [s for s in joined if s.child is None]
         if other := next((s for s in rivals if _are_streams(s, session)), None):
-            both = Stretch.of([*other.stretch.clips, *session.stretch.clips])
+            both = ClipRun.of([*other.stretch.clips, *session.stretch.clips])
             joined[joined.index(other)] = replace(other, stretch=both, child=None)
         else:
             joined.append(session)
@@ -256,7 +257,7 @@ def _are_streams(first: Session, second: Session) -> bool:
         return False
     try:
         for clip in (ours, theirs):
-            clip.video, clip.duration_s = probe(clip.path), clip.estimated_s
+            clip.video, clip.duration_s = probe_video(clip.path), clip.estimated_s
     except InputError:
         return False
     return share_a_view(ours, theirs)

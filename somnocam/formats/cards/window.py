@@ -6,18 +6,18 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple, TypeAlias
 from zoneinfo import ZoneInfo, available_timezones
 
+from somnocam.core.dates import parse_date, split_date_and_time
 from somnocam.errors import InputError
-from somnocam.formats.tables.moments import read_date, split_moment
 from somnocam.formats.video.header import local_zone
 
-Moment: TypeAlias = datetime | time
+ClockTime: TypeAlias = datetime | time
 
 NOON = time(12)
 _DAY, _YEARS = timedelta(days=1), range(1971, 2200)
 _EARLY = timedelta(hours=3)  # how long before the first picture a time of day may be meant
 
 
-class Span(NamedTuple):
+class TimeRange(NamedTuple):
     start: datetime
     end: datetime
 
@@ -30,21 +30,23 @@ class Span(NamedTuple):
         return f"{self.start:%Y-%m-%d %H:%M} to {end}"
 
 
-class Window(NamedTuple):
+class TimeWindow(NamedTuple):
     """Either end may be open. Two times of day stand for that part of every day."""
 
-    since: Moment | None = None
-    until: Moment | None = None
+    since: ClockTime | None = None
+    until: ClockTime | None = None
 
     @property
     def is_open(self) -> bool:
         return self.since is None and self.until is None
 
-    def moved(self, before: datetime, after: datetime) -> "Window":
+    def moved(self, before: datetime, after: datetime) -> "TimeWindow":
         """The same window on a clock that has been set from one time to another."""
-        return Window(*(after + (at - before) if isinstance(at, datetime) else at for at in self))
+        return TimeWindow(
+            *(after + (at - before) if isinstance(at, datetime) else at for at in self)
+        )
 
-    def spans(self, whole: Span) -> list[Span]:
+    def spans(self, whole: TimeRange) -> list[TimeRange]:
         """The parts of a recording that are asked for, on its own clock."""
         since, until = (_like(whole.start, each) for each in self)
         if isinstance(since, time) and isinstance(until, time):
@@ -61,14 +63,14 @@ class Window(NamedTuple):
             if since and until and until <= since:
                 raise InputError("--to is not after --from. Give the dates too, if they differ.")
             asked = [(since or whole.start, until or whole.end)]
-        shared = (Span(max(start, whole.start), min(end, whole.end)) for start, end in asked)
+        shared = (TimeRange(max(start, whole.start), min(end, whole.end)) for start, end in asked)
         return [span for span in shared if span.start < span.end]
 
 
-ALL = Window()
+ALL_TIME = TimeWindow()
 
 
-def read_moment(given: Moment | date | str | None, option: str) -> Moment | None:
+def parse_clock_time(given: ClockTime | date | str | None, option: str) -> ClockTime | None:
     """Take a date and time, a time of day, or a date, which stands for its noon."""
     if given is None or isinstance(given, datetime | time):
         return given
@@ -78,9 +80,9 @@ def read_moment(given: Moment | date | str | None, option: str) -> Moment | None
     with suppress(ValueError):
         if ":" in text and (moment := datetime.fromisoformat(text)).year in _YEARS:
             return moment
-    day_text, seconds = split_moment(text) or (text, 12 * 3600.0)
+    day_text, seconds = split_date_and_time(text) or (text, 12 * 3600.0)
     clock = datetime.min + timedelta(seconds=seconds)
-    days = {read_date(day_text, day_first) for day_first in (True, False)} - {None}
+    days = {parse_date(day_text, day_first) for day_first in (True, False)} - {None}
     if text and not day_text:
         return clock.time()
     if len(days) == 1 and (day := days.pop()) and day.year in _YEARS:
@@ -91,7 +93,7 @@ def read_moment(given: Moment | date | str | None, option: str) -> Moment | None
     )
 
 
-def read_zone(name: str | None) -> tzinfo | None:
+def parse_zone(name: str | None) -> tzinfo | None:
     """Take a place's name in any case, as Europe/Berlin, or an offset from UTC, as +01:00."""
     if name is None:
         return None
@@ -108,7 +110,7 @@ def read_zone(name: str | None) -> tzinfo | None:
     )
 
 
-def _like(clock: datetime, moment: Moment | None) -> Moment | None:
+def _like(clock: datetime, moment: ClockTime | None) -> ClockTime | None:
     """A time without a zone is on the recording's clock, whether or not that has one."""
     if isinstance(moment, datetime) and not (moment.tzinfo and clock.tzinfo):
         return moment.replace(tzinfo=clock.tzinfo)
@@ -120,6 +122,6 @@ def _next(clock: time, after: datetime) -> datetime:
     return moment if moment > after else moment + _DAY
 
 
-def _in(whole: Span, clock: time) -> datetime:
+def _in(whole: TimeRange, clock: time) -> datetime:
     moment = _next(clock, whole.start - _EARLY)
     return moment if moment < whole.end else moment - _DAY

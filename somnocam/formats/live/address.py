@@ -23,7 +23,7 @@ _EXAMPLE = "rtsp://admin@192.168.1.20:554/stream1"
 
 
 @dataclass(frozen=True)
-class Address:
+class CameraAddress:
     """`name` is the host and port, which may be shown. `url` is only for FFmpeg."""
 
     name: str
@@ -50,7 +50,7 @@ class Address:
         return f"{scheme}://{self.login}{'@' * self.has_login}{place}{self.path}"
 
 
-def read_address(text: str, password: str | None = None) -> Address:
+def read_address(text: str, password: str | None = None) -> CameraAddress:
     """`password` is taken literally. It goes where `{password}` stands, or else with the user."""
     found = _ADDRESS.fullmatch(text.strip()) if len(text) <= _MAX_LENGTH else None
     if not (found and text.strip().isprintable() and 0 < int(found["port"] or 1) < 65536):
@@ -76,7 +76,7 @@ def read_address(text: str, password: str | None = None) -> Address:
     is_encrypted = found["scheme"].lower() == "rtsps"
     host = found["host"].strip("[]").lower()
     port = int(found["port"] or (_RTSPS_PORT if is_encrypted else _RTSP_PORT))
-    return Address(name, host, port, is_encrypted, is_typed, login, path)
+    return CameraAddress(name, host, port, is_encrypted, is_typed, login, path)
 
 
 def _escaped(text: str) -> str:

@@ -14,9 +14,9 @@ import av
 from av.container import InputContainer
 
 from somnocam.errors import CameraError, LoginError
-from somnocam.formats.live.address import PASSWORD_VARIABLE, Address
-from somnocam.formats.live.tls import Tunnel
-from somnocam.formats.video.container import AvPacket, open_input, stamp_s
+from somnocam.formats.live.address import PASSWORD_VARIABLE, CameraAddress
+from somnocam.formats.live.tls import TlsTunnel
+from somnocam.formats.video.container import AvPacket, open_input, packet_pts_s
 
 STALL_S = 5.0
 _OPENING_S = 12.0  # a camera may take seconds to answer, and more to send a keyframe
@@ -31,7 +31,7 @@ _TUNNEL_OPTIONS = _OPTIONS | {"rtsp_transport": "tcp"}  # UDP would pass by the 
 _UNSTAMPED_S = 0.04  # the time that is left between a frame with no timestamp and its neighbour
 
 
-class Arrival(NamedTuple):
+class ReceivedPacket(NamedTuple):
     """A packet, with the time at which it came by this computer's clock, and its own timestamp."""
 
     wall_s: float
@@ -40,11 +40,11 @@ class Arrival(NamedTuple):
     packet: AvPacket
 
 
-class Connection:
-    """Use `connect` to make one, and close it afterwards."""
+class CameraConnection:
+    """Use `connect_camera` to make one, and close it afterwards."""
 
     def __init__(
-        self, container: InputContainer, pictures: av.VideoStream, tunnel: Tunnel | None = None
+        self, container: InputContainer, pictures: av.VideoStream, tunnel: TlsTunnel | None = None
     ) -> None:
         self._container = container
         self._tunnel = tunnel
@@ -52,7 +52,7 @@ class Connection:
         self.has_sound = bool(container.streams.audio)
         self.sound = next((each for each in container.streams.audio if each.codec_context), None)
 
-    def arrivals(self) -> Iterator[Arrival]:
+    def arrivals(self) -> Iterator[ReceivedPacket]:
         """The packets of both tracks. They end when the camera hangs up, or its pictures stall."""
         tracks = [track for track in (self.pictures, self.sound) if track]
         seen_s, latest_s, first = time.monotonic(), None, None
@@ -61,18 +61,18 @@ class Connection:
                 # After a time-out, FFmpeg first hands over the frame that it was assembling.
                 if not packet.size or time.monotonic() - seen_s >= STALL_S:
                     return
-                wall_s, own_s = time.time(), stamp_s(packet)
+                wall_s, own_s = time.time(), packet_pts_s(packet)
                 if packet.stream_index != self.pictures.index:
                     if own_s is not None:
-                        yield Arrival(wall_s, own_s, False, packet)
+                        yield ReceivedPacket(wall_s, own_s, False, packet)
                     continue
                 if own_s is None and latest_s is None:
                     first = packet  # FFmpeg often gives the first frame, a keyframe, no timestamp
                     continue
                 latest_s = (latest_s or 0) + _UNSTAMPED_S if own_s is None else own_s
                 if first is not None:
-                    yield Arrival(wall_s, latest_s - _UNSTAMPED_S, True, first)
-                yield Arrival(wall_s, latest_s, True, packet)
+                    yield ReceivedPacket(wall_s, latest_s - _UNSTAMPED_S, True, first)
+                yield ReceivedPacket(wall_s, latest_s, True, packet)
                 seen_s, first = time.monotonic(), None
 
     def close(self) -> None:
@@ -81,7 +81,7 @@ class Connection:
             self._tunnel.close()
 
 
-def connect(address: Address, certificates: Path) -> Connection:
+def connect_camera(address: CameraAddress, certificates: Path) -> CameraConnection:
     """Open a camera's stream, or raise a `CameraError` that names the cause.
 
     `certificates` is the folder in which those of `rtsps://` addresses are remembered.
@@ -90,7 +90,7 @@ def connect(address: Address, certificates: Path) -> Connection:
     tunnel = None
     try:
         if address.is_encrypted:
-            tunnel = Tunnel(address, certificates, _OPENING_S)
+            tunnel = TlsTunnel(address, certificates, _OPENING_S)
         container = open_input(
             tunnel.url if tunnel else address.url,
             "r",
@@ -103,7 +103,7 @@ def connect(address: Address, certificates: Path) -> Connection:
     else:
         known = [each for each in container.streams.video if each.codec_context]
         if known:
-            return Connection(container, known[0], tunnel)
+            return CameraConnection(container, known[0], tunnel)
         container.close()
         failure = CameraError(
             f"{address.name}: this stream has no video that can be read. Check the path in the "
@@ -119,7 +119,7 @@ def connect(address: Address, certificates: Path) -> Connection:
     raise failure
 
 
-def _explained(error: Exception, address: Address, waited_s: float) -> CameraError:
+def _explained(error: Exception, address: CameraAddress, waited_s: float) -> CameraError:
     if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
         if address.has_login:
             return LoginError(

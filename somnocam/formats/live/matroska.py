@@ -8,11 +8,11 @@ from pathlib import Path
 
 import av
 
-from somnocam.formats.live.clock import Timed
-from somnocam.formats.video.container import AvPacket, span_s
-from somnocam.formats.video.packets import REORDERED_S
-from somnocam.formats.video.probe import TIMED_TAG
-from somnocam.storage.permissions import protect
+from somnocam.formats.live.stream_clock import TimedPacket
+from somnocam.formats.video.container import AvPacket, packet_timing_s
+from somnocam.formats.video.packets import MAX_REORDER_S
+from somnocam.formats.video.probe import RECORDER_TAG
+from somnocam.storage.permissions import set_permissions
 
 _MILLISECOND = Fraction(1, 1000)
 _EVERY_SECOND = {"cluster_time_limit": "1000", "flush_packets": "1", "max_interleave_delta": "1"}
@@ -21,7 +21,7 @@ _PARAMETER_SETS = {"h264": (0x1F, (7, 8)), "hevc": (0x7E, (64, 66, 68))}
 _START_CODE, _HEADER_BYTES = b"\0\0\1", 4096
 
 
-class Tracks:
+class SourceStreams:
     """A source's pictures and sound. The size and the codec's headers follow its keyframes.
 
     Sound is copied if PyAV will put it into Matroska. Other sound, such as the G.711 of cheap
@@ -64,15 +64,15 @@ class Tracks:
         return av.Packet(samples)
 
 
-class Writer:
+class MatroskaWriter:
     """One file, whose timestamps count from `start_s`."""
 
-    def __init__(self, path: Path, start_s: float, tracks: Tracks) -> None:
+    def __init__(self, path: Path, start_s: float, tracks: SourceStreams) -> None:
         self.path, self.start_s, self.length_s = path, start_s, 0.0
         self._tracks, self._sound_ms = tracks, 0
         self._file = _create_private(path)
         self._output = av.open(self._file, "w", "matroska", container_options=dict(_EVERY_SECOND))
-        self._output.metadata[TIMED_TAG] = "somnocam"
+        self._output.metadata[RECORDER_TAG] = "somnocam"
         self._pictures = self._output.add_stream_from_template(tracks.pictures, opaque=True)
         context = self._pictures.codec_context
         (context.width, context.height), context.extradata = tracks.size, tracks.headers
@@ -82,13 +82,16 @@ class Writer:
         elif sound := tracks.sound:
             self._sound = self._output.add_stream("pcm_s16le", sound.rate, layout=sound.layout)
 
-    def add(self, timed: Timed) -> None:
+    def add(self, timed: TimedPacket) -> None:
         packet, ms = timed.packet, round(1000 * (timed.time_s - self.start_s))
-        length_s = span_s(packet)[1]
+        length_s = packet_timing_s(packet)[1]
         if timed.is_picture and ms >= 0:  # this drops leading B-frames
             self.length_s = max(self.length_s, ms / 1000)
             # Only the time of showing is stored, but FFmpeg insists on an order of decoding.
-            packet.stream, packet.dts = self._pictures, round(1000 * (self.length_s - REORDERED_S))
+            packet.stream, packet.dts = (
+                self._pictures,
+                round(1000 * (self.length_s - MAX_REORDER_S)),
+            )
             ms = max(ms, packet.dts)
         elif not timed.is_picture and self._sound and ms >= self._sound_ms:
             packet = packet if self._tracks.is_sound_copied else self._tracks.unpacked(packet)
@@ -109,7 +112,7 @@ class Writer:
 def _create_private(path: Path) -> FileIO:
     """Open a new file that at no moment has wider permissions than it should."""
     path.touch(0o600)
-    protect(path)
+    set_permissions(path)
     return path.open("wb", buffering=0)
 
 

@@ -16,8 +16,8 @@ from threading import Thread
 from urllib.parse import quote
 
 from somnocam.errors import CameraError, LoginError
-from somnocam.formats.live.address import Address
-from somnocam.storage.atomic import new_file, writing_to
+from somnocam.formats.live.address import CameraAddress
+from somnocam.storage.atomic import atomic_file, writing_to
 from somnocam.storage.permissions import make_folder
 
 _LOOPBACK = "127.0.0.1"
@@ -32,7 +32,7 @@ class CertificateError(LoginError):
     """A camera shows another certificate than the remembered one, so it gets no password."""
 
 
-class Tunnel:
+class TlsTunnel:
     """One checked connection to a camera, which FFmpeg reaches at `url`. Close it afterwards.
 
     Attributes
@@ -42,7 +42,7 @@ class Tunnel:
         take the password there unchecked.
     """
 
-    def __init__(self, address: Address, certificates: Path, timeout_s: float) -> None:
+    def __init__(self, address: CameraAddress, certificates: Path, timeout_s: float) -> None:
         self._camera = _handshake(address, timeout_s)
         try:
             _check_certificate(self._camera, address, certificates)
@@ -111,7 +111,7 @@ class Tunnel:
         return bool(data)
 
 
-def _handshake(address: Address, timeout_s: float) -> ssl.SSLSocket:
+def _handshake(address: CameraAddress, timeout_s: float) -> ssl.SSLSocket:
     """Connect with any certificate. The handshake still proves that the camera holds its key."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
@@ -127,7 +127,7 @@ def _handshake(address: Address, timeout_s: float) -> ssl.SSLSocket:
             ) from error
 
 
-def _check_certificate(camera: ssl.SSLSocket, address: Address, certificates: Path) -> None:
+def _check_certificate(camera: ssl.SSLSocket, address: CameraAddress, certificates: Path) -> None:
     """Remember an address's first certificate, and raise a `CertificateError` for any other."""
     certificate = camera.getpeercert(binary_form=True)
     assert certificate is not None  # no anonymous cipher is offered
@@ -136,7 +136,7 @@ def _check_certificate(camera: ssl.SSLSocket, address: Address, certificates: Pa
     with writing_to(file):
         if not file.exists():
             make_folder(certificates)
-            with new_file(file) as draft:
+            with atomic_file(file) as draft:
                 draft.write_text(f"{fingerprint}\n")
         remembered = file.read_text(errors="replace").strip()
     if remembered != fingerprint:

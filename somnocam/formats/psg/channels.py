@@ -16,7 +16,7 @@ _LISTED = 40
 
 
 @dataclass(frozen=True)
-class Sensors:
+class SensorRecording:
     """A recording of signals. `read` fetches a role's, so that only one need be held at a time.
 
     Attributes
@@ -66,7 +66,9 @@ class Sensors:
             return None
 
 
-def open_psg(paths: Path | Sequence[Path], chosen: Mapping[str, str] | None = None) -> Sensors:
+def open_psg(
+    paths: Path | Sequence[Path], chosen: Mapping[str, str] | None = None
+) -> SensorRecording:
     """Open one EDF, or the parts of one study. `chosen` names the channel for any role."""
     given = study_files([paths] if isinstance(paths, Path) else paths)
     study = open_study(given)
@@ -77,7 +79,7 @@ def open_psg(paths: Path | Sequence[Path], chosen: Mapping[str, str] | None = No
     unused, first = unused_channels(study.labels, labels, chosen or {}), study.parts[0].edf
     fetch = deriving(study.read, study.labels)
     starts_s = [part.offset_s for part in study.parts]
-    return Sensors(
+    return SensorRecording(
         files,
         labels,
         unused,
@@ -125,7 +127,7 @@ def unused_channels(
     }
 
 
-def is_vital(role: str | None) -> bool:
+def affects_index(role: str | None) -> bool:
     """Whether the choice of a channel for this role can change the index."""
     return role in (*BREATHING_ROLES, "spo2", None)
 
@@ -145,7 +147,7 @@ def deriving(read: Callable[[str], Signal], labels: Sequence[str]) -> Callable[[
     return derived
 
 
-def parse_choices(pairs: Sequence[str]) -> dict[str, str]:
+def parse_channel_choices(pairs: Sequence[str]) -> dict[str, str]:
     for pair in pairs:
         if not all(pair.partition("=")):
             raise InputError(f"A channel cannot be {pair!r}. Give its role and name, as eeg=C4-M1.")

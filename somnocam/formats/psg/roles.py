@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from somnocam.storage.names import Lexicon
+from somnocam.storage.lexicon import Lexicon
 
 BREATHING_ROLES = "thorax", "abdomen", "airflow", "thermal", "mat"
 ROLES = (*BREATHING_ROLES, "spo2", "pulse", "ecg", "ppg", "eeg", *"xyz")

@@ -11,10 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from somnocam.core.arrays import Floats, Signal
+from somnocam.core.clocks import DAY_S
+from somnocam.core.dates import parse_date, split_date_and_time
 from somnocam.errors import InputError
-from somnocam.formats.psg.channels import Sensors, assign_roles, deriving, unused_channels
+from somnocam.formats.psg.channels import SensorRecording, assign_roles, deriving, unused_channels
 from somnocam.formats.psg.edf import check_size
-from somnocam.formats.tables.moments import DAY_S, read_date, read_moments, split_moment
+from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.numbers import is_missing, ungrouped
 from somnocam.formats.tables.reading import (
     TOO_MANY_CELLS,
@@ -28,7 +30,7 @@ from somnocam.formats.tables.reading import (
     read_bytes,
     trimmed,
 )
-from somnocam.signals.resample import at_events
+from somnocam.signals.resample import resample_uneven
 
 MAX_BYTES = 500_000_000
 _TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"
@@ -37,7 +39,9 @@ _LATEST_TIME = 1e20
 _SLOWEST_OXIMETER_HZ = 1 / 15
 
 
-def open_sensor_table(path: Path, chosen: Mapping[str, str], rate_hz: float | None) -> Sensors:
+def open_sensor_table(
+    path: Path, chosen: Mapping[str, str], rate_hz: float | None
+) -> SensorRecording:
     """Time is a column of seconds or clock times. Without one, `rate_hz` must give the pace."""
     table, stated_hz = _table(path, chosen)
     timed = None if rate_hz else next((n for n in _TIMES.split() if n in table.header), None)
@@ -114,9 +118,9 @@ def _numbers(
     def unusual(line: int, name: str, cells: list[str]) -> float:
         nonlocal day
         cell = cells[places[name]]
-        if name == timed and (moment := split_moment(cell)):
+        if name == timed and (moment := split_date_and_time(cell)):
             beside = "" if moment[0] or dated is None else cells[dated]
-            beside *= bool(read_date(beside, True) or read_date(beside, False))
+            beside *= bool(parse_date(beside, True) or parse_date(beside, False))
             if day is None or (moment[0] or beside) not in ("", day):
                 day = moment[0] or beside
                 new_days[len(columns[name])] = Row(path, line, {name: f"{beside} {cell}".strip()})
@@ -150,7 +154,10 @@ def _clock_times(
     of_day_s: Floats, new_days: Mapping[int, Row], column: str
 ) -> tuple[Floats, datetime | None]:
     """Return seconds since the first day's midnight, and the start if the dates settle it."""
-    firsts, moments = list(new_days), read_moments(list(new_days.values()), column, in_order=True)
+    firsts, moments = (
+        list(new_days),
+        read_clock_times(list(new_days.values()), column, in_order=True),
+    )
     midnights_s = moments.seconds - of_day_s[firsts]
     times_s = of_day_s + midnights_s[np.searchsorted(firsts, np.arange(len(of_day_s)), "right") - 1]
     # Midnight also passes where there are no dates, or where every row has the evening's.
@@ -172,7 +179,7 @@ def _evened(
     times_s: Floats,
     start: datetime | None,
     clock_s: float | None,
-) -> Sensors:
+) -> SensorRecording:
     if not np.all(np.diff(times_s) >= 0) or not 0 < times_s[-1] - times_s[0] < np.inf:
         raise InputError(
             f"{path}: its times do not run forwards. Sort its rows, or give its rows a second "
@@ -200,6 +207,8 @@ def _evened(
 
     def read(name: str) -> Signal:
         even_hz, gap_s = max(rate_hz, 1), max(0.5, 2.5 / rate_hz)
-        return at_events(times_s, columns[name], even_hz, round(duration_s * even_hz), gap_s)
+        return resample_uneven(times_s, columns[name], even_hz, round(duration_s * even_hz), gap_s)
 
-    return Sensors([path], labels, {}, deriving(read, list(columns)), duration_s, start, clock_s)
+    return SensorRecording(
+        [path], labels, {}, deriving(read, list(columns)), duration_s, start, clock_s
+    )

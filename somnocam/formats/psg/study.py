@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from somnocam.core.arrays import Signal
+from somnocam.core.clocks import DAY_S
 from somnocam.core.words import format_duration, format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.edf import Channel, Edf, check_size, is_edf, open_edf
-from somnocam.formats.tables.moments import DAY_S
-from somnocam.signals.resample import resampled
+from somnocam.signals.resample import resample_signal
 
 EDF_SUFFIXES = ".edf", ".bdf"
 MAX_PARTS = 200
@@ -26,7 +26,7 @@ _LONGEST_GAP_S = 12 * 3600
 _VOLTS = {"v": 1e6, "mv": 1e3, "uv": 1, "µv": 1, "μv": 1, "nv": 1e-3}
 
 
-class Part(NamedTuple):
+class EdfStudyPart(NamedTuple):
     """A file, with the time in the study at which it starts and its channels by their labels."""
 
     edf: Edf
@@ -39,10 +39,10 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class EdfStudy:
     """The files with signals, in order. They may also hold other channels of the same time."""
 
-    parts: Sequence[Part]
+    parts: Sequence[EdfStudyPart]
     notes: list[str]
 
     @property
@@ -72,12 +72,12 @@ class Study:
         rate_hz = max(signal.rate_hz for _, signal in pieces)
         values = np.full(round(self.duration_s * rate_hz), np.nan, np.float32)
         for offset_s, signal in pieces:
-            even = signal if signal.rate_hz == rate_hz else resampled(signal, rate_hz)
+            even = signal if signal.rate_hz == rate_hz else resample_signal(signal, rate_hz)
             place = values[round(offset_s * rate_hz) :][: len(even.values)]
             place[:] = even.values[: len(place)]
         return Signal(values, rate_hz, pieces[0][1].unit)
 
-    def _holders(self, label: str) -> Iterator[tuple[Part, Channel]]:
+    def _holders(self, label: str) -> Iterator[tuple[EdfStudyPart, Channel]]:
         for part in self.parts:
             own = (c for name, c in part.channels.items() if name.casefold() == label.casefold())
             yield from ((part, channel) for channel in own)
@@ -98,7 +98,7 @@ def study_files(paths: Sequence[Path]) -> list[Path]:
     return list({file.resolve(): file for file in files}.values())
 
 
-def open_study(paths: Sequence[Path]) -> Study:
+def open_study(paths: Sequence[Path]) -> EdfStudy:
     """Files with annotations alone are passed over here, and read as scoring."""
     if len(paths) > MAX_PARTS:
         raise LimitError(f"{paths[0]}: is one of over {MAX_PARTS} files. Give those of one study.")
@@ -106,10 +106,10 @@ def open_study(paths: Sequence[Path]) -> Study:
         raise InputError(f"{paths[0]}: holds annotations but no signals. Give it as the scoring.")
     notes = [note for edf in files for note in edf.notes]
     starts_s = _starts_s(files) if files[1:] else [0.0]
-    parts = list[Part]()
+    parts = list[EdfStudyPart]()
     for start_s, edf in sorted(zip(starts_s, files, strict=True), key=lambda each: each[0]):
         parts.append(_placed(edf, start_s - min(starts_s), parts))
-    return Study(parts, [*notes, *_remarks(parts, paths)])
+    return EdfStudy(parts, [*notes, *_remarks(parts, paths)])
 
 
 def _in_microvolts(signal: Signal) -> Signal:
@@ -133,14 +133,14 @@ def _starts_s(files: Sequence[Edf]) -> list[float]:
     return since_s[(since_s + [edf.duration_s for edf in files]).max(axis=1).argmin()].tolist()
 
 
-def _placed(edf: Edf, offset_s: float, earlier: Sequence[Part]) -> Part:
+def _placed(edf: Edf, offset_s: float, earlier: Sequence[EdfStudyPart]) -> EdfStudyPart:
     channels, seen = {}, Counter[str]()
     for channel in edf.channels:  # some recorders give two channels one name
         seen[key := channel.label.casefold()] += 1
         channels[channel.label + f" #{seen[key]}" * (seen[key] > 1)] = channel
     rivals = [p for p in earlier if any(label.casefold() in seen for label in p.channels)]
     if (before := max(rivals, key=lambda part: part.end_s, default=None)) is None:
-        return Part(edf, offset_s, channels)
+        return EdfStudyPart(edf, offset_s, channels)
     if (gap_s := offset_s - before.end_s) <= -_ROUNDING_S:
         raise InputError(
             f"{edf.path}: starts {format_duration(-gap_s)} before {before.edf.path.name} ends, so the two "
@@ -151,10 +151,10 @@ def _placed(edf: Edf, offset_s: float, earlier: Sequence[Part]) -> Part:
             f"{edf.path}: starts {format_duration(gap_s)} after {before.edf.path.name} ends. Give the files "
             "of one night."
         )
-    return Part(edf, before.end_s if abs(gap_s) < 1 else offset_s, channels)
+    return EdfStudyPart(edf, before.end_s if abs(gap_s) < 1 else offset_s, channels)
 
 
-def _remarks(parts: Sequence[Part], given: Sequence[Path]) -> Iterator[str]:
+def _remarks(parts: Sequence[EdfStudyPart], given: Sequence[Path]) -> Iterator[str]:
     for before, after in pairwise(parts):
         if (gap_s := after.offset_s - before.end_s) >= _ROUNDING_S:
             yield f"{after.edf.path.name} starts {format_duration(gap_s)} after the part before it ends."

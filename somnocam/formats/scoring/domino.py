@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from somnocam.core.clocks import DAY_S
 from somnocam.core.constants import EPOCH_S
+from somnocam.core.dates import split_date_and_time
 from somnocam.errors import InputError
-from somnocam.formats.scoring.scored import Scored
-from somnocam.formats.scoring.vocabulary import posture_named, stage_named
-from somnocam.formats.tables.moments import DAY_S, read_moments, split_moment
+from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.scoring.vocabulary import parse_posture, parse_stage
+from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.reading import Row, decoded
 
 _LINE = re.compile(
@@ -58,31 +60,31 @@ def _signal(head: str) -> str:
     return head.lstrip().partition("\n")[0].strip()
 
 
-def read_domino(path: Path, text: str) -> Scored:
+def read_domino(path: Path, text: str) -> ScoringData:
     rows = []
     for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
         if found := _LINE.fullmatch(line[:_LONGEST_LINE].strip()):
             rows.append(Row(path, number, found.groupdict("")))
         elif line.strip() and (rows or ":" not in line):
             raise InputError(f"{path}, line {number}: is not an event or an epoch.")
-    start = split_moment(domino_start(text) or "")
+    start = split_date_and_time(domino_start(text) or "")
     if start is None:
         raise InputError(f"{path}: its Start Time cannot be read. Export it again.")
-    scored = Scored(path, "DOMINO", clock_s=start[1])
+    scored = ScoringData(path, "DOMINO", clock_s=start[1])
     rate = re.search(r"^Rate:\s*(\d{1,4}) s", text, re.M)
-    seconds = read_moments(rows, "start").seconds.tolist() if rows else []
+    seconds = read_clock_times(rows, "start").seconds.tolist() if rows else []
     for row, time_s in zip(rows, seconds, strict=True):
         onset_s = (seconds[0] - start[1] + 60) % DAY_S - 60 + time_s - seconds[0]
         cells = [cell.strip() for cell in row.cells["rest"].split(";")]
         if not row.cells["end"]:
-            name = stage_named(cells[0]) if "profil" in text[:99].casefold() else None
+            name = parse_stage(cells[0]) if "profil" in text[:99].casefold() else None
             scored.add(
                 onset_s,
                 int(rate[1]) if rate else EPOCH_S,
                 cells[0],
-                name or posture_named(cells[0]),
+                name or parse_posture(cells[0]),
             )
-        elif (end := split_moment(row.cells["end"])) and len(cells) > 1:
+        elif (end := split_date_and_time(row.cells["end"])) and len(cells) > 1:
             scored.add(onset_s, (end[1] - time_s) % DAY_S, cells[1])
         else:
             raise row.error("is cut off. Export it again.")

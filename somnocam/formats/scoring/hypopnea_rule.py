@@ -8,7 +8,7 @@ import numpy as np
 from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import HYPOPNEA_RULES
 from somnocam.core.events import Event
-from somnocam.formats.scoring.scored import Scored
+from somnocam.formats.scoring.data import ScoringData
 
 # Judgement: how long after a hypopnea's end what it causes may begin.
 _DESATURATION_WITHIN_S = 30
@@ -19,7 +19,7 @@ _ROUNDING_PERCENT = 0.05
 _NEEDS = {3: "a desaturation of 3% or an arousal (rule 1A)", 4: "a desaturation of 4% (rule 1B)"}
 
 
-def with_hypopnea_rule(scored: Scored, rule: int | None) -> Scored:
+def with_hypopnea_rule(scored: ScoringData, rule: int | None) -> ScoringData:
     """Return the scoring less the hypopneas that miss the rule, unless it has applied one already.
 
     `rule` is the fall of SpO2 that a hypopnea needs. None stands for the default.
@@ -38,7 +38,7 @@ def with_hypopnea_rule(scored: Scored, rule: int | None) -> Scored:
     return replace(scored, spans=spans, notes=[*scored.notes, note], hypopnea_rule=rule)
 
 
-def _marks_every_drop(scored: Scored, hypopneas: Sequence[Event]) -> bool:
+def _marks_every_drop(scored: ScoringData, hypopneas: Sequence[Event]) -> bool:
     """NSRR's own files say so by their format, and its Profusion files only by their content.
 
     Those list falls of SpO2 that are too small for any rule, and many hypopneas that meet none.

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from somnocam.core.constants import EPOCH_S, UNSCORED
+from somnocam.core.dates import split_date_and_time
 from somnocam.errors import InputError
-from somnocam.formats.scoring.scored import Scored
-from somnocam.formats.scoring.vocabulary import named, stage_named
+from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.scoring.vocabulary import canonical_name, parse_stage
+from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.columns import Columns
-from somnocam.formats.tables.moments import read_moments, split_moment
 from somnocam.formats.tables.reading import Row, column_name
 from somnocam.formats.tables.times import Recorded, elapsed_s
 
@@ -41,7 +42,7 @@ class _Time(NamedTuple):
     clock: str = ""
 
 
-def read_luna(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored | None:
+def read_luna(path: Path, lines: Sequence[str], recorded: Recorded) -> ScoringData | None:
     """Return None if the lines are not Luna's."""
     body = [(n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()[:1] not in "#"]
     if _lists_epochs(labels := [line for _, line in body]):
@@ -60,7 +61,7 @@ def read_luna(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored | 
 
 
 def add_annotation(
-    scored: Scored,
+    scored: ScoringData,
     onset_s: float,
     duration_s: float,
     label: str,
@@ -80,7 +81,9 @@ def add_annotation(
         scored.add(onset_s, duration_s, label, UNSCORED)
     elif label == "edf_annot":
         scored.add(onset_s, duration_s, instance)
-    elif named(label) in (None, "apnea") and named(joined := f"{label} - {instance}"):
+    elif canonical_name(label) in (None, "apnea") and canonical_name(
+        joined := f"{label} - {instance}"
+    ):
         scored.add(onset_s, duration_s, joined)
     else:
         scored.add(onset_s, duration_s, label, size=_fall(about or {}, scored))
@@ -88,10 +91,10 @@ def add_annotation(
 
 def time_of_day_s(text: str) -> float | None:
     """Read a clock time, which EDF and the programs near it write with points."""
-    return moment[1] if (moment := split_moment(_with_colons(text))) else None
+    return moment[1] if (moment := split_date_and_time(_with_colons(text))) else None
 
 
-def _fall(about: Mapping[str, str], scored: Scored) -> float | None:
+def _fall(about: Mapping[str, str], scored: ScoringData) -> float | None:
     """Return the size of a desaturation, as NSRR or Profusion gives it."""
     values = {
         name.casefold(): float(text.replace(",", "."))
@@ -107,14 +110,14 @@ def _fall(about: Mapping[str, str], scored: Scored) -> float | None:
 def _lists_epochs(lines: Sequence[str]) -> bool:
     """Whether each line is one label, and nearly all are stages."""
     sample = lines[:_SAMPLED]
-    is_mostly_stages = sum(bool(stage_named(line)) for line in sample) > _MOSTLY * len(sample)
+    is_mostly_stages = sum(bool(parse_stage(line)) for line in sample) > _MOSTLY * len(sample)
     return is_mostly_stages and not any(re.search(r"[\t,;:]|\d\s", line) for line in lines)
 
 
-def _read_epochs(path: Path, labels: Sequence[str]) -> Scored:
-    scored = Scored(path, "Luna")
+def _read_epochs(path: Path, labels: Sequence[str]) -> ScoringData:
+    scored = ScoringData(path, "Luna")
     for index, label in enumerate(labels):
-        scored.add_state(index * EPOCH_S, EPOCH_S, label, stage_named(label))
+        scored.add_state(index * EPOCH_S, EPOCH_S, label, parse_stage(label))
     return scored
 
 
@@ -126,8 +129,8 @@ def _is_span(row: Row) -> bool:
     return row.cells["class"] in _ABOUT or (not is_day and _time(row.cells["start"]) is not None)
 
 
-def _read_spans(path: Path, rows: Sequence[Row], recorded: Recorded) -> Scored:
-    scored = Scored(path, "Luna")
+def _read_spans(path: Path, rows: Sequence[Row], recorded: Recorded) -> ScoringData:
+    scored = ScoringData(path, "Luna")
     if broken := next((row for row in rows if not row.cells), None):
         raise broken.error("does not have Luna's 3, 4 or 6 columns. Separate them with tabs.")
     about = {row.cells["class"]: row.cells.get("instance", "") for row in rows}
@@ -179,17 +182,17 @@ def _time(text: str, *, is_stop: bool = False) -> _Time | None:
     if text.startswith("0+"):
         return None if (seconds := elapsed_s(_with_colons(text))) is None else _Time(seconds)
     clock = re.sub(r"^d\d+-", "", _with_colons(text))
-    return _Time(clock=clock) if clock.count(":") == 2 and split_moment(clock) else None
+    return _Time(clock=clock) if clock.count(":") == 2 and split_date_and_time(clock) else None
 
 
 def _in_seconds(
-    times: Sequence[tuple[Row, _Time]], recorded: Recorded, scored: Scored
+    times: Sequence[tuple[Row, _Time]], recorded: Recorded, scored: ScoringData
 ) -> list[float]:
     """One file may mix times of day with seconds, and then only the PSG's start relates them."""
     clocks = [Row(row.path, row.line, {"time": each.clock}) for row, each in times if each.clock]
     if not clocks:
         return [each.seconds for _, each in times]
-    moments = read_moments(clocks, "time", around_s=recorded.middle_s)
+    moments = read_clock_times(clocks, "time", around_s=recorded.middle_s)
     clock_s, since_s = float(moments.seconds.min()), moments.seconds - moments.seconds.min()
     if len(clocks) == len(times) and scored.clock_s is None:
         scored.clock_s, scored.day = clock_s, moments.day

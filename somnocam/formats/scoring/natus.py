@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.core.clocks import DAY_S
 from somnocam.core.words import format_names
-from somnocam.formats.scoring.scored import Scored
-from somnocam.formats.scoring.vocabulary import named
-from somnocam.formats.tables.moments import DAY_S, read_moments
+from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.scoring.vocabulary import canonical_name
+from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import Recorded
 
@@ -26,7 +27,7 @@ def has_days(lines: Sequence[str]) -> bool:
     return any(re.match(r"\W{0,3}d1\W{1,9}\d\d?:\d\d:\d\d", line) for line in lines[:100])
 
 
-def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored | None:
+def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> ScoringData | None:
     """Return None if the lines are not such a log."""
     rows, others = list[Row](), []
     for number, line in enumerate(lines, 1):
@@ -35,14 +36,14 @@ def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> Scored |
             rows.append(Row(path, number, found.groupdict("")))
         elif rows and text:
             others.append(str(number))
-    if len(rows) <= len(others) or not any(named(row.cells["label"]) for row in rows):
+    if len(rows) <= len(others) or not any(canonical_name(row.cells["label"]) for row in rows):
         return None
     if all(row.cells["day"] for row in rows):
-        seconds = read_moments(rows, "time", in_order=True).seconds % DAY_S
+        seconds = read_clock_times(rows, "time", in_order=True).seconds % DAY_S
         seconds += DAY_S * np.array([int(row.cells["day"]) for row in rows])
     else:
-        seconds = read_moments(rows, "time", around_s=recorded.middle_s).seconds
-    scored = Scored(path, "Natus", clock_s=float(seconds.min() % DAY_S))
+        seconds = read_clock_times(rows, "time", around_s=recorded.middle_s).seconds
+    scored = ScoringData(path, "Natus", clock_s=float(seconds.min() % DAY_S))
     for row, onset_s in zip(rows, (seconds - seconds.min()).tolist(), strict=True):
         scored.add(onset_s, 0, row.cells["label"])
     if others:

@@ -14,13 +14,13 @@ from somnocam.core.events import Event
 from somnocam.core.words import format_count, format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.edf import is_edf, open_edf
+from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.domino import domino_start, read_domino
 from somnocam.formats.scoring.luna import read_luna
-from somnocam.formats.scoring.markup import read_markup
 from somnocam.formats.scoring.natus import has_days, read_natus
-from somnocam.formats.scoring.rivals import is_replaced, without_rivals
-from somnocam.formats.scoring.scored import Scored
+from somnocam.formats.scoring.rescoring import is_replaced, without_rivals
 from somnocam.formats.scoring.tabular import read_tabular
+from somnocam.formats.scoring.xml_formats import read_markup
 from somnocam.formats.tables.reading import MAX_ROWS, NoHeaderError, decoded, read_bytes, trimmed
 from somnocam.formats.tables.times import UNKNOWN, Recorded
 from somnocam.formats.tables.workbook import is_workbook, read_sheets
@@ -30,7 +30,7 @@ MAX_TIME_S = 7 * 24 * 3600
 _USUAL_EVENT_S = 5, 300
 
 
-def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
+def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> ScoringData:
     """Read one study from its files or their folder. No other file is read.
 
     What several files score is taken from the last of them, and in a folder from the fullest.
@@ -42,13 +42,13 @@ def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
     parts, passed_over = [], list[str]()
     for file in files:
         try:
-            parts.append(read_file(file, recorded))
+            parts.append(read_scoring_file(file, recorded))
         except NoHeaderError:
             if file in paths or len(passed_over) + 1 == len(files):
                 raise
             passed_over.append(file.name)
     parts.sort(key=lambda part: (files[part.path], len(part.spans)))
-    whole = replace(joined(parts, recorded), path=paths[0])
+    whole = replace(join_scorings(parts, recorded), path=paths[0])
     if passed_over:
         whole.notes.append(
             f"These files are not scoring, and are left out: {format_names(passed_over)}."
@@ -63,7 +63,7 @@ def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> Scored:
     return whole
 
 
-def rival_scorings(new_paths: Sequence[Path], earlier_paths: Sequence[Path]) -> list[Path]:
+def superseded_scorings(new_paths: Sequence[Path], earlier_paths: Sequence[Path]) -> list[Path]:
     """Return the earlier files or folders that new ones score again, and so can replace.
 
     One that still has something of its own is not among them, such as the stages beside events
@@ -83,7 +83,7 @@ def rival_scorings(new_paths: Sequence[Path], earlier_paths: Sequence[Path]) -> 
     return rivals
 
 
-def read_file(path: Path, recorded: Recorded = UNKNOWN) -> Scored:
+def read_scoring_file(path: Path, recorded: Recorded = UNKNOWN) -> ScoringData:
     parts = [_annotations(path)] if is_edf(path) else _read_text(path, recorded)
     for part in parts:
         times_s = (time_s for span in part.spans for time_s in (span.onset_s, span.duration_s))
@@ -92,14 +92,14 @@ def read_file(path: Path, recorded: Recorded = UNKNOWN) -> Scored:
                 f"{path}: has times of over a week. Give seconds from the study's start."
             )
         part.close()
-    return joined(parts, recorded)
+    return join_scorings(parts, recorded)
 
 
-def joined(parts: Sequence[Scored], recorded: Recorded) -> Scored:
+def join_scorings(parts: Sequence[ScoringData], recorded: Recorded) -> ScoringData:
     """Join the parts of a scoring. What several of them score is taken from the last."""
     moved = _on_one_clock(parts, recorded)
     first = _first_with_a_clock(parts)
-    whole = Scored(first.path, parts[0].format, clock_s=first.clock_s, day=first.day)
+    whole = ScoringData(first.path, parts[0].format, clock_s=first.clock_s, day=first.day)
     for place, own in enumerate(moved, 1):
         part = reduce(without_rivals, moved[place:], own)
         whole.spans += part.spans
@@ -117,7 +117,7 @@ def joined(parts: Sequence[Scored], recorded: Recorded) -> Scored:
     return replace(whole, spans=distinct)
 
 
-def _on_one_clock(parts: Sequence[Scored], recorded: Recorded) -> list[Scored]:
+def _on_one_clock(parts: Sequence[ScoringData], recorded: Recorded) -> list[ScoringData]:
     """Bring the parts of a scoring onto the clock of the first that has one."""
     first = _first_with_a_clock(parts)
     moved = []
@@ -129,11 +129,11 @@ def _on_one_clock(parts: Sequence[Scored], recorded: Recorded) -> list[Scored]:
     return moved
 
 
-def _first_with_a_clock(parts: Sequence[Scored]) -> Scored:
+def _first_with_a_clock(parts: Sequence[ScoringData]) -> ScoringData:
     return next((part for part in parts if part.clock_s is not None), parts[0])
 
 
-def _start_s(part: Scored, first: Scored, recorded: Recorded) -> float:
+def _start_s(part: ScoringData, first: ScoringData, recorded: Recorded) -> float:
     """A part that counts in seconds starts with the recording."""
     if first.clock_s is None:
         return 0
@@ -146,7 +146,7 @@ def _start_s(part: Scored, first: Scored, recorded: Recorded) -> float:
     return recorded.places_s(part.day, part.clock_s, part.end_s)[0]
 
 
-def _read_text(path: Path, recorded: Recorded) -> list[Scored]:
+def _read_text(path: Path, recorded: Recorded) -> list[ScoringData]:
     if is_workbook(content := read_bytes(path)):
         rows = (cells for sheet in read_sheets(path, content) for _, cells in sheet)
         text = "\n".join("\t".join(cells) for cells in rows)
@@ -173,17 +173,17 @@ def _read_text(path: Path, recorded: Recorded) -> list[Scored]:
     )
 
 
-def _annotations(path: Path) -> Scored:
+def _annotations(path: Path) -> ScoringData:
     edf = open_edf(path)
     length_s = edf.duration_s if edf.channels else None
-    scored = Scored(path, "EDF+", clock_s=edf.clock_s, day=edf.day, duration_s=length_s)
+    scored = ScoringData(path, "EDF+", clock_s=edf.clock_s, day=edf.day, duration_s=length_s)
     scored.notes += edf.notes
     for annotation in edf.annotations():
         scored.add(*annotation)
     return scored
 
 
-def _doubts(scored: Scored) -> Iterator[str]:
+def _doubts(scored: ScoringData) -> Iterator[str]:
     """Point out what suggests a wrong unit, or the work of two scorers in one place."""
     name = scored.path.name
     events = [span for span in scored.spans if span.type in RESPIRATORY_TYPES]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from somnocam.core.constants import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
 from somnocam.core.words import format_count, format_names
 from somnocam.errors import InputError
-from somnocam.formats.scoring.scored import Scored
-from somnocam.formats.scoring.vocabulary import named, posture_named, stage_named
+from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.scoring.vocabulary import canonical_name, parse_posture, parse_stage
+from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.columns import Columns
-from somnocam.formats.tables.moments import read_moments
 from somnocam.formats.tables.numbers import is_missing
 from somnocam.formats.tables.reading import Row, Table, column_name, find_tables, read_bytes
 from somnocam.formats.tables.times import Recorded
@@ -32,7 +32,7 @@ class Timed(NamedTuple):
     duration_s: float
 
 
-def read_tabular(path: Path, recorded: Recorded) -> list[Scored]:
+def read_tabular(path: Path, recorded: Recorded) -> list[ScoringData]:
     """Read the table, or each sheet that has one. Return nothing if there is no header.
 
     A row is an event, a stage or a posture, and may say in which posture it lay.
@@ -42,12 +42,12 @@ def read_tabular(path: Path, recorded: Recorded) -> list[Scored]:
     return [_read(table, levels, recorded) for table in tables]
 
 
-def _read(table: Table, levels: Levels, recorded: Recorded) -> Scored:
+def _read(table: Table, levels: Levels, recorded: Recorded) -> ScoringData:
     path, columns, rows = table.path, Columns.of(table.header, levels), table.rows()
     titles = [",".join(cells) for cells in table.titles]
     has_units = bool(rows) and all(re.fullmatch(r"(\[\w*\])?", c) for c in rows[0].cells.values())
     is_remlogic = any(title.startswith("RemLogic") for title in titles[:1])
-    scored = Scored(path, "RemLogic" if is_remlogic else "Noxturnal" if has_units else "table")
+    scored = ScoringData(path, "RemLogic" if is_remlogic else "Noxturnal" if has_units else "table")
     if scored.format != "table":
         columns = replace(columns, kind="clock")
     kept = [r for r in rows[has_units:] if r.cells.get("status", "").casefold() not in _REJECTED]
@@ -59,7 +59,7 @@ def _read(table: Table, levels: Levels, recorded: Recorded) -> Scored:
         scored.notes.append(f"{path.name} has no rows, which is taken to mean no events.")
         return scored
     for row in kept if levels else ():
-        codes = ((name, cell) for name, cell in row.cells.items() if not named(cell))
+        codes = ((name, cell) for name, cell in row.cells.items() if not canonical_name(cell))
         row.cells.update({name: levels.get(name, {}).get(cell, cell) for name, cell in codes})
     times, durations_s = columns.times(kept, recorded)
     scored.clock_s, scored.day = times.clock_s, times.day
@@ -70,23 +70,23 @@ def _read(table: Table, levels: Levels, recorded: Recorded) -> Scored:
     for title in titles if scored.clock_s is None else ():
         # MNE counts from this moment, and writes 1970 if it does not know one.
         if origin := re.match(r"#\s*orig_time\s*:\s*(?!1970)(\d[^,]*)", title):
-            moments = read_moments([Row(path, 2, {"orig_time": origin[1]})], "orig_time")
+            moments = read_clock_times([Row(path, 2, {"orig_time": origin[1]})], "orig_time")
             scored.clock_s, scored.day = float(moments.seconds[0]), moments.day
     return scored
 
 
-def _add_events(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None:
+def _add_events(rows: Sequence[Timed], columns: Columns, scored: ScoringData) -> None:
     without_length = None
     for row, onset_s, duration_s in rows:
         if not (label := _label(row, columns)):
             continue
-        name = named(label)
+        name = canonical_name(label)
         if name in RESPIRATORY_TYPES:
             without_length = without_length or row
         # An event in a list of epochs is only known to lie in that epoch.
         is_in_epoch = not (columns.onset or duration_s > 0 or name in (*STAGES, *POSTURES))
         scored.add(onset_s, EPOCH_S if is_in_epoch else duration_s, label)
-        if name in (*STAGES, UNSCORED) and (posture := posture_named(_cell(row, columns.posture))):
+        if name in (*STAGES, UNSCORED) and (posture := parse_posture(_cell(row, columns.posture))):
             scored.add(onset_s, duration_s, posture, posture)
     if without_length and not any(
         s.duration_s for s in scored.spans if s.type in RESPIRATORY_TYPES
@@ -94,14 +94,14 @@ def _add_events(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None
         raise without_length.error("has no length. Give duration_s or end_s, in seconds.")
 
 
-def _add_states(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None:
+def _add_states(rows: Sequence[Timed], columns: Columns, scored: ScoringData) -> None:
     """Beside an event, a stage or a posture only says where that event lay.
 
     So these columns are read in the rows without an event, or in every row of a list of epochs.
     """
     own = [each for each in rows if not columns.onset or not _label(each.row, columns)]
     own.sort(key=lambda each: each.onset_s)
-    for column, name_of in ((columns.stage, stage_named), (columns.posture, posture_named)):
+    for column, name_of in ((columns.stage, parse_stage), (columns.posture, parse_posture)):
         given = [each for each in own if column and each.row.cells[column]]
         for (row, onset_s, duration_s), later in zip_longest(given, given[1:]):
             if later and (not duration_s > 0 or _label(row, columns)):
@@ -120,9 +120,13 @@ def _add_states(rows: Sequence[Timed], columns: Columns, scored: Scored) -> None
 def _label(row: Row, columns: Columns) -> str:
     """Take the first label that is known. Another column may say what kind of apnea it is."""
     labels = [cell for column in columns.labels if (cell := _cell(row, column))]
-    label = next((each for each in labels if named(each)), labels[0] if labels else "")
+    label = next((each for each in labels if canonical_name(each)), labels[0] if labels else "")
     joined = " - ".join(labels)
-    return joined if named(label) == "apnea" and named(joined) in RESPIRATORY_TYPES else label
+    return (
+        joined
+        if canonical_name(label) == "apnea" and canonical_name(joined) in RESPIRATORY_TYPES
+        else label
+    )
 
 
 def _cell(row: Row, column: str) -> str:

@@ -9,7 +9,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, POSTURES, STAGES, UNSCORED
-from somnocam.storage.names import Lexicon
+from somnocam.storage.lexicon import Lexicon
 
 LABELS = {
     "obstructive_apnea": "Obstructive Apnea",
@@ -108,7 +108,7 @@ class Reading(NamedTuple):
     is_guess: bool = False
 
 
-def named(label: str) -> str | None:
+def canonical_name(label: str) -> str | None:
     """Return an event type, a stage, "unscored" or a posture."""
     return read_label(label).name
 
@@ -136,20 +136,23 @@ def read_label(label: str) -> Reading:
     return Reading(name, is_guess or unknown > 0)
 
 
-def stage_named(label: str) -> str | None:
+def parse_stage(label: str) -> str | None:
     """Among stages, "A" and "Movement" are epochs that could not be scored."""
     word = re.sub(r"^(sleep)?stage|[\W_]", "", re.sub(r"[\W_]", "", label[:200].casefold()))
-    if word in ("a", "m", "l", "u", "movement", "na", "unknown") or named(label) == "artefact":
+    if (
+        word in ("a", "m", "l", "u", "movement", "na", "unknown")
+        or canonical_name(label) == "artefact"
+    ):
         return UNSCORED
-    return name if (name := named(label)) in _STAGES else None
+    return name if (name := canonical_name(label)) in _STAGES else None
 
 
-def posture_named(label: str) -> str | None:
+def parse_posture(label: str) -> str | None:
     """Among postures, an initial is enough."""
     words = [part.word for part in _LEXICON.parts(label) if part.meaning != "position"]
     if len(words) == 1 and words[0] in _INITIALS:
         return _INITIALS[words[0]]
-    return name if (name := named(label)) in POSTURES else None
+    return name if (name := canonical_name(label)) in POSTURES else None
 
 
 def _meanings(phrase: str) -> list[str | None]:

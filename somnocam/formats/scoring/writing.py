@@ -31,7 +31,7 @@ _SCHEMA = "http://www.w3.org/2001/XMLSchema-instance"
 
 
 @dataclass(frozen=True)
-class Export:
+class EventExport:
     """Events on a clock that starts on `day` at `clock_s`, where those are known.
 
     `video` is the file that they can be seen in, and the time at which it starts on that clock.
@@ -50,7 +50,7 @@ class Export:
         return datetime(1985, 1, 1) + timedelta(seconds=self.clock_s or 0)
 
 
-def as_csv(export: Export) -> bytes:
+def as_csv(export: EventExport) -> bytes:
     columns = ["onset_s", "duration_s", "type", "confidence", "source"]
     rows = ({name: getattr(event, name) for name in columns} for event in export.events)
     return csv_bytes(
@@ -58,7 +58,7 @@ def as_csv(export: Export) -> bytes:
     )
 
 
-def as_edf(export: Export) -> bytes:
+def as_edf(export: EventExport) -> bytes:
     """EDF+ with annotations alone. It must have one, so the first marks the start."""
     annotations = [
         edfio.EdfAnnotation(e.onset_s, e.duration_s, LABELS[e.type]) for e in export.events
@@ -73,7 +73,7 @@ def as_edf(export: Export) -> bytes:
     return file.getvalue()
 
 
-def as_nsrr(export: Export) -> bytes:
+def as_nsrr(export: EventExport) -> bytes:
     root = Element("PSGAnnotation")
     _children(root, SoftwareVersion="somnocam", EpochLength=EPOCH_S)
     events = SubElement(root, "ScoredEvents")
@@ -94,7 +94,7 @@ def as_nsrr(export: Export) -> bytes:
     return _document(root)
 
 
-def as_elan(export: Export) -> bytes:
+def as_elan(export: EventExport) -> bytes:
     """A tier for each type, since the annotations of a tier may not overlap."""
     now = datetime.now(UTC).isoformat(timespec="seconds")
     root = Element("ANNOTATION_DOCUMENT", AUTHOR="somnocam", DATE=now, FORMAT="3.0", VERSION="3.0")
@@ -123,7 +123,7 @@ def as_elan(export: Export) -> bytes:
     return _document(root)
 
 
-WRITERS: dict[str, tuple[str, Callable[[Export], bytes]]] = {
+WRITERS: dict[str, tuple[str, Callable[[EventExport], bytes]]] = {
     "csv": (".csv", as_csv),
     "edf": (".edf", as_edf),
     "nsrr": (".xml", as_nsrr),

@@ -8,7 +8,7 @@ import numpy as np
 
 from somnocam.core.arrays import Floats
 from somnocam.core.constants import EPOCH_S
-from somnocam.formats.tables.numbers import numbers
+from somnocam.formats.tables.numbers import read_numbers
 from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import (
     Kind,
@@ -88,7 +88,7 @@ class Columns:
         plain = [name for name in names if not any(":" in row.cells[name] for row in rows)]
         seconds = {
             name: np.multiply(values, _unit_s(name))
-            for name, values in zip(plain, numbers(rows, *plain), strict=True)
+            for name, values in zip(plain, read_numbers(rows, *plain), strict=True)
         }
         times = self._onsets(rows, seconds.get(self.onset), recorded)
         if np.isnan(times.seconds).any():
@@ -106,7 +106,7 @@ class Columns:
 
     def _onsets(self, rows: Sequence[Row], seconds: Floats | None, recorded: Recorded) -> Times:
         if not self.onset:
-            (epochs,) = numbers(rows, self.epoch, are_whole=True)
+            (epochs,) = read_numbers(rows, self.epoch, are_whole=True)
             return Times(EPOCH_S * np.subtract(epochs, 0 if 0 in epochs else 1), "elapsed")
         if seconds is None:
             dated = with_dates(rows, self.onset, self.date) if self.date else rows

@@ -16,7 +16,7 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
-def numbers(rows: Sequence[Row], *columns: str, are_whole: bool = False) -> list[list[float]]:
+def read_numbers(rows: Sequence[Row], *columns: str, are_whole: bool = False) -> list[list[float]]:
     """Return whole columns of numbers, with NaN for a missing one.
 
     One cell that is plainly a decimal tells what the points and commas in all the others are.

@@ -32,7 +32,7 @@ _OPEN_QUOTE = "has a quote that is not closed, which would hide the rows below. 
 
 Lines = Iterator[tuple[int, list[str]]]
 HeaderTest = Callable[[list[str]], list[str] | None]
-Required = Sequence[str | tuple[str, ...]]
+RequiredColumns = Sequence[str | tuple[str, ...]]
 
 
 class NoHeaderError(InputError):
@@ -110,7 +110,7 @@ class Table(NamedTuple):
 
 def read_table(
     path: Path,
-    required: Required,
+    required: RequiredColumns,
     *,
     aliases: Mapping[str, str] | None = None,
     max_bytes: int = MAX_BYTES,
@@ -125,7 +125,7 @@ def read_table(
 
 def open_table(
     path: Path,
-    required: Required,
+    required: RequiredColumns,
     *,
     aliases: Mapping[str, str] | None = None,
     max_bytes: int = MAX_BYTES,

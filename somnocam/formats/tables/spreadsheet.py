@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
 Rows = Iterable[Mapping[str, object]]
 
@@ -19,7 +19,7 @@ def csv_bytes(columns: Sequence[str], rows: Rows) -> bytes:
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Rows) -> None:
-    with new_file(path) as draft:
+    with atomic_file(path) as draft:
         draft.write_bytes(csv_bytes(columns, rows))
 
 

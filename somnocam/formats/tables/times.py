@@ -13,14 +13,9 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from somnocam.core.arrays import Floats
-from somnocam.formats.tables.moments import (
-    DAY_S,
-    clock_difference_s,
-    read_date,
-    read_moments,
-    split_moment,
-    time_of_day_s,
-)
+from somnocam.core.clocks import DAY_S, clock_difference_s, time_of_day_s
+from somnocam.core.dates import parse_date, split_date_and_time
+from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.numbers import is_missing
 from somnocam.formats.tables.reading import Row
 
@@ -126,7 +121,7 @@ class Times(NamedTuple):
             return lengths_s(rows, column, self.kind)
         ends_s = np.full(len(rows), np.nan)
         for index, row in enumerate(rows):
-            if moment := split_moment(cell := row.cells[column]):
+            if moment := split_date_and_time(cell := row.cells[column]):
                 # An end that is a little before its onset is a mistake, and not the next day.
                 length_s = (moment[1] - self.clock_s - self.seconds[index] + 3600) % DAY_S - 3600
                 ends_s[index] = self.seconds[index] + length_s
@@ -161,8 +156,8 @@ def lengths_s(rows: Sequence[Row], column: str, kind: Kind | None = None) -> Flo
 
 def elapsed_s(text: str, kind: Kind | None = None) -> float | None:
     """Return None if the text is not spelled as a length of time."""
-    if (moment := split_moment(text)) and moment[0]:
-        dates = (read_date(moment[0], day_first) for day_first in (True, False))
+    if (moment := split_date_and_time(text)) and moment[0]:
+        dates = (parse_date(moment[0], day_first) for day_first in (True, False))
         if days := [_DAYS_FROM_ZERO[day] for day in dates if day in _DAYS_FROM_ZERO]:
             return DAY_S * days[0] + moment[1]
     if not (found := _LENGTH.fullmatch(text)) or (found[2] and int(found[3]) > 59):
@@ -201,7 +196,7 @@ def with_dates(rows: Sequence[Row], column: str, dates: str) -> list[Row]:
     """Put the dates of another column before the times that have none."""
     return [
         replace(row, cells=row.cells | {column: f"{row.cells[dates]} {row.cells[column]}"})
-        if (moment := split_moment(row.cells[column])) and not moment[0]
+        if (moment := split_date_and_time(row.cells[column])) and not moment[0]
         else row
         for row in rows
     ]
@@ -221,7 +216,7 @@ def _readings(
             readings.append(Times(lengths_s(rows, column, "hours"), "hours"))
     # A day zero is also what is left of a date that was removed, but then the times are too late.
     is_bare = all(re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:.*)?", cell) for cell in cells)
-    is_late = not _is_possible(readings[0], recorded) and all(map(split_moment, cells))
+    is_late = not _is_possible(readings[0], recorded) and all(map(split_date_and_time, cells))
     if not kind and (is_bare or is_late):
         readings.insert(0, _as_clock(rows, column, recorded))
     return readings
@@ -229,7 +224,7 @@ def _readings(
 
 def _as_clock(rows: Sequence[Row], column: str, recorded: Recorded) -> Times:
     is_long = (recorded.duration_s or 0) >= DAY_S
-    moments = read_moments(rows, column, in_order=is_long, around_s=recorded.middle_s)
+    moments = read_clock_times(rows, column, in_order=is_long, around_s=recorded.middle_s)
     earliest_s = float(moments.seconds.min())
     return Times(moments.seconds - earliest_s, "clock", earliest_s % DAY_S, moments.day)
 

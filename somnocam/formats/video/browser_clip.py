@@ -9,7 +9,7 @@ import numpy as np
 
 from somnocam.core.arrays import Picture, Signal
 from somnocam.errors import OutputError
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
 
 def write_clip(
@@ -26,7 +26,7 @@ def write_clip(
     frames = ffmpeg.input(
         "pipe:", format="rawvideo", pix_fmt="yuv420p", s=f"{width}x{height}", framerate=fps
     )
-    with new_file(path) as draft:
+    with atomic_file(path) as draft:
         tracks = [frames]
         if sound is not None:
             np.nan_to_num(sound.values).astype("<f4").tofile(raw := draft.with_suffix(".raw"))

@@ -17,7 +17,7 @@ import numpy as np
 
 from somnocam.core.arrays import Floats, Still
 from somnocam.errors import InputError
-from somnocam.storage.atomic import new_file
+from somnocam.storage.atomic import atomic_file
 
 _ABOUT = "about.json"
 _BLOCK = 400  # samples
@@ -51,13 +51,13 @@ class ChunkWriter:
 
 @contextmanager
 def new_chunk(path: Path) -> Iterator[ChunkWriter]:
-    with new_file(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+    with atomic_file(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         writer = ChunkWriter(archive)
         yield writer
         archive.writestr(_ABOUT, json.dumps(writer.about))
 
 
-def is_whole(path: Path) -> bool:
+def is_intact_chunk(path: Path) -> bool:
     """Whether a chunk is there, with every checksum right."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -73,7 +73,7 @@ class _Block(NamedTuple):
     name: str
 
 
-class Chunks:
+class ChunkReader:
     """A night's chunks, which slice like one array of tile motion."""
 
     def __init__(self, paths: Sequence[Path], sample_shape: tuple[int, ...]) -> None:

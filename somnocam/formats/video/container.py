@@ -17,8 +17,8 @@ AvPacket: TypeAlias = "av.Packet[Any]"
 
 # Only containers that hold their own pictures: a playlist would open other files or the network.
 _CONTAINERS = "mov,matroska,avi,asf,mpegts,mpeg,dhav,flv,h264,hevc,m4v,mjpeg,mxf,ogg,nut,ivf,dv"
-WITHOUT_TIMESTAMPS = {"h264", "hevc", "m4v", "mjpeg"}
-WITHOUT_INDEX = {"mpegts", "mpeg", "dhav", *WITHOUT_TIMESTAMPS}
+RAW_FORMATS = {"h264", "hevc", "m4v", "mjpeg"}
+UNINDEXED_FORMATS = {"mpegts", "mpeg", "dhav", *RAW_FORMATS}
 # Cameras write tags in any encoding. PyAV tolerates that by itself from version 19.
 _LENIENT_METADATA = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 open_input: Callable[..., InputContainer] = partial(av.open, **_LENIENT_METADATA)
@@ -53,7 +53,7 @@ def open_container(
             yield container, _picture_stream(path, container)
 
 
-def demux(path: Path, container: InputContainer) -> Iterator[AvPacket]:
+def demux_packets(path: Path, container: InputContainer) -> Iterator[AvPacket]:
     """Every packet of every track, reading on past damage."""
     for _ in range(_MAX_READ_ERRORS):
         # At the very end, PyAV trips over any stream that damage made appear in mid-file.
@@ -67,7 +67,7 @@ def demux(path: Path, container: InputContainer) -> Iterator[AvPacket]:
             raise InputError(
                 f"{path}: cannot be read ({error.strerror}). Copy it again."
             ) from error
-    if container.format.name in WITHOUT_INDEX or not container.duration:
+    if container.format.name in UNINDEXED_FORMATS or not container.duration:
         # With no length to compare against, the missing end could not be reported as a gap.
         raise InputError(
             f"{path}: cannot be read to its end ({failure.strerror}). Copy it again, or keep "
@@ -75,7 +75,7 @@ def demux(path: Path, container: InputContainer) -> Iterator[AvPacket]:
         ) from failure
 
 
-def least_length_s(path: Path, kind: str) -> float:
+def min_duration_s(path: Path, kind: str) -> float:
     """Return how long a file without an index lasts at least, from timestamps all through it.
 
     A stretch in which the clock wraps or is set is left out.
@@ -85,19 +85,19 @@ def least_length_s(path: Path, kind: str) -> float:
         for number in range(_SAMPLED_PLACES + 1):
             place = max(path.stat().st_size - _TAIL_BYTES, 0) * number // _SAMPLED_PLACES
             container.seek(place, unsupported_byte_offset=True)
-            with suppress(IndexError):  # as in `demux`
-                stamps_s = map(stamp_s, islice(container.demux(stream), _SAMPLED_PACKETS))
+            with suppress(IndexError):  # as in `demux_packets`
+                stamps_s = map(packet_pts_s, islice(container.demux(stream), _SAMPLED_PACKETS))
                 known_s = [each for each in stamps_s if each is not None]
                 times_s += [median_low(known_s)] if known_s else []
     steps_s = (later - earlier for earlier, later in pairwise(times_s))
     return sum(step_s for step_s in steps_s if 0 < step_s < LONGEST_GAP_S)
 
 
-def stamp_s(packet: AvPacket) -> float | None:
-    return span_s(packet)[0]
+def packet_pts_s(packet: AvPacket) -> float | None:
+    return packet_timing_s(packet)[0]
 
 
-def span_s(packet: AvPacket) -> tuple[float | None, float]:
+def packet_timing_s(packet: AvPacket) -> tuple[float | None, float]:
     """A packet's timestamp and length. Arithmetic on fractions would take longer than reading."""
     stamp, tick = packet.dts if packet.pts is None else packet.pts, packet.time_base
     if stamp is None or not tick:

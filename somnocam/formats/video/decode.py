@@ -11,8 +11,14 @@ import av
 import numpy as np
 
 from somnocam.core.arrays import Picture, slot
-from somnocam.formats.video.packets import REORDERED_S, DecodeLog, Packet, Segment, night_packets
-from somnocam.formats.video.probe import Video, check_limits, probe
+from somnocam.formats.video.packets import (
+    MAX_REORDER_S,
+    CodedFrame,
+    DecodeLog,
+    VideoSegment,
+    demux_segments,
+)
+from somnocam.formats.video.probe import VideoFile, check_limits, probe_video
 
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
     f"yuv{levels}{chroma}p" for levels in ("", "j") for chroma in (411, 420, 422, 444)
@@ -28,19 +34,23 @@ def read_pictures(
 ) -> Iterator[tuple[float, Picture]]:
     """The time and the luma of one frame in each 1 / `rate_hz` seconds of a file."""
     log = DecodeLog()
-    packets = night_packets([Segment(path, probe(path, fps=fps))], log)
-    return ((time_s, each) for time_s, each in decode(packets, rate_hz, log) if each is not None)
+    packets = demux_segments([VideoSegment(path, probe_video(path, fps=fps))], log)
+    return (
+        (time_s, each)
+        for time_s, each in decode_pictures(packets, rate_hz, log)
+        if each is not None
+    )
 
 
-def decode(
-    packets: Iterable[Packet], rate_hz: float, log: DecodeLog
+def decode_pictures(
+    packets: Iterable[CodedFrame], rate_hz: float, log: DecodeLog
 ) -> Iterator[tuple[float, Picture | None]]:
     """Yield the first frame in each 1 / `rate_hz` seconds, and None where damage begins.
 
     The very last frame is always yielded, in place of an earlier one if need be. So a night can
     be cut at a keyframe that goes into both parts, and no motion is lost between them.
     """
-    held: tuple[float, av.VideoFrame, Video] | None = None
+    held: tuple[float, av.VideoFrame, VideoFile] | None = None
     newest = held
     for video, own in _streams(packets):
         for time_s, frame in _in_order(_frames(video, own, rate_hz, log), video):
@@ -57,12 +67,12 @@ def decode(
         yield newest[0], _luma(*newest[1:])
 
 
-def _streams(packets: Iterable[Packet]) -> Iterator[tuple[Video, Iterator[Packet]]]:
+def _streams(packets: Iterable[CodedFrame]) -> Iterator[tuple[VideoFile, Iterator[CodedFrame]]]:
     """Group the packets that one decoder can take, with the first file of each group."""
-    before: Packet | None = None
-    first: Video | None = None
+    before: CodedFrame | None = None
+    first: VideoFile | None = None
 
-    def first_video(packet: Packet) -> Video:
+    def first_video(packet: CodedFrame) -> VideoFile:
         nonlocal before, first
         if not (before and first and (packet.video is before.video or _carries_on(before, packet))):
             first = packet.video
@@ -72,10 +82,10 @@ def _streams(packets: Iterable[Packet]) -> Iterator[tuple[Video, Iterator[Packet
     return groupby(packets, first_video)
 
 
-def _carries_on(last: Packet, first: Packet) -> bool:
+def _carries_on(last: CodedFrame, first: CodedFrame) -> bool:
     """Whether a file begins with the very next frame of a stream that was cut between keyframes."""
     earlier, later = last.video, first.video
-    step_s = 1.5 * earlier.interval_s + (REORDERED_S if earlier.reorders else _JITTER_S)
+    step_s = 1.5 * earlier.interval_s + (MAX_REORDER_S if earlier.reorders else _JITTER_S)
     return (
         (not first.data.is_keyframe or later.recovery_s > 0)
         and (later.codec, later.frame_size) == (earlier.codec, earlier.frame_size)
@@ -85,7 +95,7 @@ def _carries_on(last: Packet, first: Packet) -> bool:
 
 
 def _frames(
-    video: Video, packets: Iterable[Packet], rate_hz: float, log: DecodeLog
+    video: VideoFile, packets: Iterable[CodedFrame], rate_hz: float, log: DecodeLog
 ) -> Iterator[tuple[float, av.VideoFrame | None]]:
     """Frames that build on a damaged one are smeared, and come as None."""
     decoder, smeared = video.decoder(), deque[list[float]](maxlen=16)
@@ -134,8 +144,8 @@ def _frames(
 
 
 def _needed(
-    packets: Iterable[Packet], video: Video, rate_hz: float
-) -> Iterator[tuple[Packet, bool, bool]]:
+    packets: Iterable[CodedFrame], video: VideoFile, rate_hz: float
+) -> Iterator[tuple[CodedFrame, bool, bool]]:
     """The packets to decode, whether each is wanted for its own picture, and whether it is torn.
 
     An unwanted frame is still decoded if later ones build on it. Those between the last wanted
@@ -143,7 +153,7 @@ def _needed(
     """
     taken = -1
     for group, before_keyframe in _groups(packets):
-        wanted = [not video.knows_order] * len(group)
+        wanted = [not video.has_true_pts] * len(group)
         for index in sorted(range(len(group)), key=lambda index: group[index].time_s):
             own = slot(group[index].time_s, rate_hz)
             if group[index].data.is_keyframe or (group[index].shown and own != taken):
@@ -156,8 +166,8 @@ def _needed(
         yield from zip(group, wanted, torn, strict=False)
 
 
-def _groups(packets: Iterable[Packet]) -> Iterator[tuple[list[Packet], bool]]:
-    group: list[Packet] = []
+def _groups(packets: Iterable[CodedFrame]) -> Iterator[tuple[list[CodedFrame], bool]]:
+    group: list[CodedFrame] = []
     for packet in packets:
         if group and (packet.data.is_keyframe or len(group) == _LONGEST_GROUP):
             yield group, packet.data.is_keyframe
@@ -167,19 +177,19 @@ def _groups(packets: Iterable[Packet]) -> Iterator[tuple[list[Packet], bool]]:
 
 
 def _in_order(
-    frames: Iterable[tuple[float, av.VideoFrame | None]], video: Video
+    frames: Iterable[tuple[float, av.VideoFrame | None]], video: VideoFile
 ) -> Iterator[tuple[float, av.VideoFrame | None]]:
     """Frames leave a decoder in the right order, even if their timestamps do not: sort those."""
     waiting, times_s = deque[av.VideoFrame | None](), list[float]()
     for time_s, frame in frames:
         waiting.append(frame)
         heapq.heappush(times_s, time_s)
-        if len(waiting) > (_REORDERED if video.reorders and not video.knows_order else 2):
+        if len(waiting) > (_REORDERED if video.reorders and not video.has_true_pts else 2):
             yield heapq.heappop(times_s), waiting.popleft()
     yield from zip(sorted(times_s), waiting, strict=True)
 
 
-def _luma(frame: av.VideoFrame, video: Video) -> Picture:
+def _luma(frame: av.VideoFrame, video: VideoFile) -> Picture:
     """The frame's brightness, turned and mirrored as it is shown, but in its stored pixels."""
     check_limits(video.path, 0, (frame.width, frame.height))
     if frame.format.name not in _LUMA_FIRST:

@@ -9,11 +9,11 @@ import av
 from av.container import InputContainer
 
 from somnocam.errors import InputError
-from somnocam.formats.video.container import WITHOUT_INDEX, open_container
-from somnocam.formats.video.probe import probe
+from somnocam.formats.video.container import UNINDEXED_FORMATS, open_container
+from somnocam.formats.video.probe import probe_video
 
 
-class Header(NamedTuple):
+class VideoHeader(NamedTuple):
     """`duration_s` is only FFmpeg's estimate in a file without an index, and None in a raw one.
 
     `is_borrowed` says that the file can only be read with the headers of an earlier one.
@@ -26,15 +26,17 @@ class Header(NamedTuple):
     is_borrowed: bool = False
 
 
-def read_header(path: Path) -> Header:
+def read_video_header(path: Path) -> VideoHeader:
     with suppress(InputError), open_container(path) as (container, stream):
         duration_s = container.duration / av.time_base if container.duration else None
         size = stream.codec_context.width, stream.codec_context.height
         if all(size):
-            has_index = container.format.name not in WITHOUT_INDEX
-            return Header(_start(container, duration_s or 0), duration_s, size, has_index)
-    video = probe(path)  # only decoding can tell whether this is video at all
-    return Header(None, video.declared_s, video.frame_size, is_borrowed=video.borrows_headers)
+            has_index = container.format.name not in UNINDEXED_FORMATS
+            return VideoHeader(_start(container, duration_s or 0), duration_s, size, has_index)
+    video = probe_video(path)  # only decoding can tell whether this is video at all
+    return VideoHeader(
+        None, video.declared_duration_s, video.frame_size, is_borrowed=video.borrows_headers
+    )
 
 
 def local_zone(offset: timedelta) -> timezone:

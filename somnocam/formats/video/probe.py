@@ -18,18 +18,18 @@ from av.video.reformatter import ColorRange
 
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.video.container import (
-    WITHOUT_INDEX,
-    WITHOUT_TIMESTAMPS,
+    RAW_FORMATS,
+    UNINDEXED_FORMATS,
     AvPacket,
-    demux,
-    least_length_s,
+    demux_packets,
+    min_duration_s,
     open_container,
-    stamp_s,
+    packet_pts_s,
 )
 
 MAX_DURATION_S = 24 * 3600
 MAX_PIXELS = 8192 * 4320
-TIMED_TAG = "TIMED_BY"
+RECORDER_TAG = "TIMED_BY"
 
 _STAMPED_AS_STORED = {"avi", "asf", "dhav"}
 _MAY_LACK_HEADERS = ".264", ".265", ".h264", ".h265", ".hevc", ".ts"
@@ -47,8 +47,8 @@ class Orientation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Video:
-    """A video file that can be decoded. Use `probe` to make one.
+class VideoFile:
+    """A video file that can be decoded. Use `probe_video` to make one.
 
     Attributes
     ----------
@@ -64,12 +64,12 @@ class Video:
         How long after a keyframe a new decoder's pictures are sure to be right. It is 0 unless
         the encoder spreads each keyframe over many frames, which is called intra refresh.
     opening
-        The `signature` of its first frame, by which a repeat of another file's end is known.
+        The `packet_checksum` of its first frame, by which a repeat of another file's end is known.
     assumed_fps
         The frame rate that stands in for timestamps, or None if the file's own are used.
-    declared_s
+    declared_duration_s
         The length that the header promises, if any.
-    knows_order
+    has_true_pts
         Whether each frame's timestamp is the time at which it is shown.
     reorders
         Whether frames may be stored in another order than they are shown in.
@@ -77,7 +77,7 @@ class Video:
         Whether its greys run from 0 to 255, as many cameras' do, and not from 16 to 235.
     borrows_headers
         Whether its codec's headers come from an earlier file of the same stream.
-    is_timed
+    is_from_recorder
         Whether our own recorder wrote it, so that its name and its timestamps are exact.
     """
 
@@ -91,13 +91,13 @@ class Video:
     recovery_s: float
     opening: int
     assumed_fps: float | None
-    declared_s: float | None
-    knows_order: bool
+    declared_duration_s: float | None
+    has_true_pts: bool
     reorders: bool
     is_full_range: bool
     has_sound: bool
     borrows_headers: bool
-    is_timed: bool
+    is_from_recorder: bool
     codec: str
     settings: dict[str, object] = field(repr=False)
 
@@ -106,7 +106,7 @@ class Video:
         return _decoder(self.codec, self.settings)
 
 
-def probe(path: Path, *, fps: float | None = None) -> Video:
+def probe_video(path: Path, *, fps: float | None = None) -> VideoFile:
     """Recognise a local video file by its content. `fps` overrides its timestamps."""
     check_fps(fps)
     try:
@@ -118,7 +118,7 @@ def probe(path: Path, *, fps: float | None = None) -> Video:
         raise
 
 
-def signature(packet: AvPacket) -> int:
+def packet_checksum(packet: AvPacket) -> int:
     """A checksum of a frame's last bytes, which no container adds to."""
     return zlib.crc32(bytes(packet)[-256:])
 
@@ -150,7 +150,7 @@ def _first_of_its_series(path: Path) -> Path | None:
     return None
 
 
-def _probe_file(path: Path, fps: float | None, lender: Video | None = None) -> Video:
+def _probe_file(path: Path, fps: float | None, lender: VideoFile | None = None) -> VideoFile:
     # Errors are asked for, so that damage is not painted over; but some cameras always give them.
     for is_strict in (True,) if lender else (True, False):
         with open_container(path, lender.kind if lender else None) as (container, stream):
@@ -160,11 +160,11 @@ def _probe_file(path: Path, fps: float | None, lender: Video | None = None) -> V
     raise InputError(f"{path}: holds no picture that can be decoded. Copy it again.")
 
 
-def _known_length_s(video: Video) -> float:
+def _known_length_s(video: VideoFile) -> float:
     """Return what can be known of a file's length without reading it through, or 0."""
-    if video.kind in WITHOUT_INDEX and not (video.assumed_fps or video.borrows_headers):
-        return least_length_s(video.path, video.kind)
-    return video.declared_s or 0
+    if video.kind in UNINDEXED_FORMATS and not (video.assumed_fps or video.borrows_headers):
+        return min_duration_s(video.path, video.kind)
+    return video.declared_duration_s or 0
 
 
 def _probe(
@@ -173,8 +173,8 @@ def _probe(
     stream: av.VideoStream,
     fps: float | None,
     is_strict: bool,
-    lender: Video | None,
-) -> Video | None:
+    lender: VideoFile | None,
+) -> VideoFile | None:
     context, kind = stream.codec_context, container.format.name.partition(",")[0]
     check_limits(path, 0, (context.width, context.height))
     if lender and isinstance(headers := lender.settings.get("extradata"), bytes):
@@ -183,10 +183,10 @@ def _probe(
     read: list[tuple[float | None, bool, int]] = []  # each packet's time, track and signature
 
     def pictures() -> Iterator[AvPacket]:
-        for packet in demux(path, container):
+        for packet in demux_packets(path, container):
             is_picture = packet.stream_index == stream.index
             if not packet.is_discard and (is_picture or packet.stream.type == "audio"):
-                read.append((stamp_s(packet), is_picture, signature(packet)))
+                read.append((packet_pts_s(packet), is_picture, packet_checksum(packet)))
             if is_picture:
                 packet.pts = packet.dts if packet.pts is None else packet.pts
                 yield packet
@@ -195,7 +195,7 @@ def _probe(
     if (frame := _first_frame(context, islice(packets, _MAX_PACKETS_TO_A_PICTURE))) is None:
         return None
     rate = 1 / lender.interval_s if lender else stream.guessed_rate or stream.average_rate
-    if kind in WITHOUT_TIMESTAMPS or frame.pts is None:
+    if kind in RAW_FORMATS or frame.pts is None:
         fps = fps or float(rate or 25)
     interval_s = 1 / (fps or min(max(float(rate or 25), 0.1), 120))
     shown_s = float((frame.pts or 0) * (stream.time_base or 0))
@@ -205,7 +205,7 @@ def _probe(
     shape = stream.sample_aspect_ratio or context.sample_aspect_ratio or 1
     width = round(frame.width * (shape if _PIXEL_SHAPES[0] <= shape <= _PIXEL_SHAPES[1] else 1))
     codec = context.codec.name
-    return Video(
+    return VideoFile(
         path=path,
         kind=kind,
         frame_size=(frame.height, width) if orientation.is_transposed else (width, frame.height),
@@ -220,13 +220,13 @@ def _probe(
         ),
         opening=own[0] if own else 0,
         assumed_fps=fps,
-        declared_s=None if fps else _declared_s(container, stream, origin_s),
-        knows_order=not fps and (kind not in _STAMPED_AS_STORED or not context.has_b_frames),
+        declared_duration_s=None if fps else _declared_s(container, stream, origin_s),
+        has_true_pts=not fps and (kind not in _STAMPED_AS_STORED or not context.has_b_frames),
         reorders=bool(context.has_b_frames),
         is_full_range=frame.color_range == ColorRange.JPEG and not frame.format.is_rgb,
         has_sound=bool(container.streams.audio),
         borrows_headers=lender is not None,
-        is_timed=TIMED_TAG in container.metadata,
+        is_from_recorder=RECORDER_TAG in container.metadata,
         codec=codec,
         settings=settings,
     )
@@ -261,7 +261,7 @@ def _origin_s(shown_s: float, read: list[tuple[float | None, bool]], kind: str) 
 
     The frames that cannot be decoded show this, or the sound does where they were dropped.
     """
-    sound_lead_s = _LONGEST_BLIND_START_S if kind in WITHOUT_INDEX else _SOUND_MAY_LEAD_S
+    sound_lead_s = _LONGEST_BLIND_START_S if kind in UNINDEXED_FORMATS else _SOUND_MAY_LEAD_S
     earlier_s = (
         time_s
         for time_s, is_picture in read
@@ -284,7 +284,7 @@ def _recovery_s(
     def numbered() -> Iterator[AvPacket]:
         ahead = islice(packets, _MAX_PACKETS_TO_RECOVER)
         for number, packet in enumerate(dropwhile(lambda packet: not packet.is_keyframe, ahead)):
-            stamps_s.append(None if fps else stamp_s(packet))
+            stamps_s.append(None if fps else packet_pts_s(packet))
             keyframes.extend([number] * packet.is_keyframe)
             packet.pts, packet.dts = number, None
             yield packet
@@ -319,12 +319,14 @@ def _decoder(codec: str, settings: dict[str, object]) -> av.VideoCodecContext:
 
 def _declared_s(container: InputContainer, stream: av.VideoStream, origin_s: float) -> float | None:
     name = container.format.name
-    if name in WITHOUT_INDEX or not container.duration:
+    if name in UNINDEXED_FORMATS or not container.duration:
         return None
-    declared_s = container.duration / av.time_base
+    declared_duration_s = container.duration / av.time_base
     if name == "avi" and stream.time_base:
         # FFmpeg shortens an AVI's duration to fit the file; the frame count is the header's own.
-        return max(declared_s, float(stream.frames * stream.time_base))
+        return max(declared_duration_s, float(stream.frames * stream.time_base))
     # Some headers count the duration from zero, wherever the timestamps start.
-    counts_from_zero = name.startswith(("matroska", "asf", "nut", "flv")) and declared_s > origin_s
-    return declared_s - max(origin_s, 0) if counts_from_zero else declared_s
+    counts_from_zero = (
+        name.startswith(("matroska", "asf", "nut", "flv")) and declared_duration_s > origin_s
+    )
+    return declared_duration_s - max(origin_s, 0) if counts_from_zero else declared_duration_s

@@ -10,9 +10,9 @@ import numpy as np
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.seek_point import SeekPoint
-from somnocam.formats.video.container import AvPacket, stamp_s
-from somnocam.formats.video.excerpt import from_landmark, landmarks_between
-from somnocam.formats.video.probe import Video
+from somnocam.formats.video.container import AvPacket, packet_pts_s
+from somnocam.formats.video.probe import VideoFile
+from somnocam.formats.video.seeking import demux_from_seek_point, seek_points_between
 
 SOUND_HZ = 8000
 _INTERLEAVED_S = 2.0  # sound may be stored this far from the pictures that it goes with
@@ -20,11 +20,14 @@ _JITTER_S = 0.15
 
 
 def read_sound(
-    landmarks: Sequence[SeekPoint], video_of: Callable[[int], Video], start_s: float, end_s: float
+    landmarks: Sequence[SeekPoint],
+    video_of: Callable[[int], VideoFile],
+    start_s: float,
+    end_s: float,
 ) -> Signal:
     """The first track, mixed to one channel from -1 to 1. It is NaN where there is none."""
     values = np.full(round((end_s - start_s) * SOUND_HZ), np.nan, np.float32)
-    files = landmarks_between(landmarks, start_s - _INTERLEAVED_S, end_s)
+    files = seek_points_between(landmarks, start_s - _INTERLEAVED_S, end_s)
     videos = ((video_of(own[0].source), own) for own in files)
     tracks = (_timed(video, own, start_s - 1, end_s) for video, own in videos if video.has_sound)
     for time_s, piece in _pieces(chain.from_iterable(tracks)):
@@ -35,20 +38,20 @@ def read_sound(
 
 
 def _timed(
-    video: Video, landmarks: list[SeekPoint], start_s: float, end_s: float
+    video: VideoFile, landmarks: list[SeekPoint], start_s: float, end_s: float
 ) -> Iterator[tuple[float, AvPacket]]:
     """Each landmark ties the file's timestamps to the night anew, in case they have jumped."""
     waiting, shift_s, track = landmarks[::-1], 0.0, None
-    for packet, is_picture in from_landmark(video, landmarks[0]):
+    for packet, is_picture in demux_from_seek_point(video, landmarks[0]):
         if is_picture:
             if waiting and waiting[-1].marks(packet):
-                shift_s = waiting.pop().time_s - (stamp_s(packet) or 0)
-            elif not waiting and (stamp_s(packet) or 0) + shift_s > end_s + _INTERLEAVED_S:
+                shift_s = waiting.pop().time_s - (packet_pts_s(packet) or 0)
+            elif not waiting and (packet_pts_s(packet) or 0) + shift_s > end_s + _INTERLEAVED_S:
                 return
             continue
         if track is None and packet.stream.type == "audio" and packet.stream.codec_context:
             track = packet.stream_index
-        stamp = stamp_s(packet) if packet.stream_index == track else None
+        stamp = packet_pts_s(packet) if packet.stream_index == track else None
         if stamp is not None and start_s < stamp + shift_s < end_s:
             yield stamp + shift_s, packet
 

@@ -8,11 +8,11 @@ from somnocam.analysis.inputs import PartialAnalysis
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.core.settings import NightSettings
-from somnocam.formats.cards.card import Card
+from somnocam.formats.cards.night_files import NightFiles
 
 
 @dataclass(frozen=True)
-class Request:
+class AnalysisRequest:
     """The arguments of `analyze`, not yet checked.
 
     A batch that has listed and dated the `paths` already passes them on as a `card`. `unused`
@@ -30,8 +30,8 @@ class Request:
     questionnaire: Path | None = None
     remove: Collection[str] = ()
     progress: Progress = no_progress
-    card: Card | None = None
+    card: NightFiles | None = None
     unused: Sequence[str] = ()
     head_start: PartialAnalysis | None = None
     earlier_answers: Questionnaire | None = None
-    renews_pages: bool = True
+    updates_pages: bool = True

@@ -5,27 +5,28 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnocam.analysis.inputs import DecodeOptions
-from somnocam.analysis.measure import measure
+from somnocam.analysis.measure import measure_night
 from somnocam.analysis.open import open_inputs
-from somnocam.analysis.score import score
-from somnocam.analysis.summarize import summarize
+from somnocam.analysis.score import score_night
+from somnocam.analysis.summarize import summarize_night
 from somnocam.core.night import NightData
 from somnocam.core.settings import NightSettings
 from somnocam.core.threads import check_workers
 from somnocam.errors import InputError
-from somnocam.formats.cards.listing import candidates, is_video_name
-from somnocam.formats.questionnaire import read_answers
+from somnocam.formats.cards.file_kinds import is_video_name
+from somnocam.formats.cards.listing import walk_possible_videos
+from somnocam.formats.questionnaire import read_questionnaire
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.earlier import (
+from somnocam.pipelines.analyze.reanalysis import (
     check_same_night,
-    continued,
-    earlier_result,
+    find_earlier_result,
     with_recorders_warning,
+    with_stored_settings,
 )
-from somnocam.pipelines.analyze.request import Request
-from somnocam.pipelines.renewal import renew_pages
-from somnocam.pipelines.review.timeline import pin_reviews
-from somnocam.pipelines.sources import added_identities, sources_of, start_of_sources
+from somnocam.pipelines.analyze.request import AnalysisRequest
+from somnocam.pipelines.page_updates import update_pages
+from somnocam.pipelines.review.retiming import record_review_timeline
+from somnocam.pipelines.sources import added_identities, locate_sources, start_of_sources
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.page import render_report
 from somnocam.results.folder import (
@@ -35,39 +36,43 @@ from somnocam.results.folder import (
     summary_stamp,
     write_result,
 )
-from somnocam.signals.sleep.questionnaire import assess, merge_answers
+from somnocam.signals.sleep.questionnaire import merge_answers, score_questionnaire
 
 
-def run_stages(request: Request) -> NightData:
+def run_stages(request: AnalysisRequest) -> NightData:
     """Turn a night's files into a result. One that is there already gives the settings."""
     folder = request.output
     if folder:
         check_destination(folder)
     stamp = summary_stamp(folder)
-    earlier = earlier_result(request, run_stages)
-    night = _analyse(continued(request, earlier), earlier)
+    earlier = find_earlier_result(request, run_stages)
+    night = _analyse(with_stored_settings(request, earlier), earlier)
     night = with_recorders_warning(night, earlier)
     if folder is None:
         return night
     request.progress("Writing", 0, None)
     if earlier and stamp and summary_stamp(folder) == stamp:
-        pin_reviews(earlier)
+        record_review_timeline(earlier)
     verdict = verdict_of(night)
     report = render_report(night, verdict)
     if summary_stamp(folder) != stamp:  # somebody has added to the night meanwhile
         return run_stages(request)
     write_result(night, report, folder)
-    if request.renews_pages:
-        renew_pages(night, verdict)
+    if request.updates_pages:
+        update_pages(night, verdict)
     return night
 
 
-def _analyse(request: Request, earlier: NightData | None) -> NightData:
+def _analyse(request: AnalysisRequest, earlier: NightData | None) -> NightData:
     """Take a night through the four stages, and return its result."""
     settings = request.settings
     models = Models.read(request.models)
     check_workers(request.workers)
-    given = assess(read_answers(request.questionnaire)) if request.questionnaire else None
+    given = (
+        score_questionnaire(read_questionnaire(request.questionnaire))
+        if request.questionnaire
+        else None
+    )
     answers = merge_answers(request.earlier_answers, given)
     decoding = DecodeOptions(
         scratch=request.output,
@@ -80,9 +85,9 @@ def _analyse(request: Request, earlier: NightData | None) -> NightData:
     inputs = open_inputs(request.paths, settings, request.card)
     added = added_identities(settings)
     check_same_night(inputs, earlier)
-    measurements = measure(inputs, settings, models, decoding)
-    findings = score(measurements, settings, models)
-    night = summarize(
+    measurements = measure_night(inputs, settings, models, decoding)
+    findings = score_night(measurements, settings, models)
+    night = summarize_night(
         findings,
         settings,
         models,
@@ -94,21 +99,21 @@ def _analyse(request: Request, earlier: NightData | None) -> NightData:
     return replace(night, path=request.output)
 
 
-def analyze_night(request: Request) -> NightData:
+def analyze_night(request: AnalysisRequest) -> NightData:
     """Analyse a recording, or the recording of a result whose folder is given in its place."""
-    if stands_for_its_recording(request.paths):
+    if is_result_input(request.paths):
         request = _of_result(request)
     return run_stages(request)
 
 
-def stands_for_its_recording(inputs: Sequence[Path]) -> bool:
+def is_result_input(inputs: Sequence[Path]) -> bool:
     """Return whether the inputs are one result's folder, with no video of its own in it."""
     if len(inputs) != 1 or not is_result(inputs[0]):
         return False
-    return not any(map(is_video_name, candidates(inputs[0])))
+    return not any(map(is_video_name, walk_possible_videos(inputs[0])))
 
 
-def _of_result(request: Request) -> Request:
+def _of_result(request: AnalysisRequest) -> AnalysisRequest:
     """Return a request for the files of a result. They may be a few of those that it was given."""
     folder = request.paths[0]
     if request.output and request.output.resolve() != folder.resolve():
@@ -118,4 +123,4 @@ def _of_result(request: Request) -> Request:
     settings = request.settings
     if stored.start and not settings.start and not stored.window.is_open:
         settings = settings.changed(start=start_of_sources(summary))
-    return replace(request, paths=sources_of(folder, summary), output=folder, settings=settings)
+    return replace(request, paths=locate_sources(folder, summary), output=folder, settings=settings)

@@ -3,23 +3,26 @@
 from collections.abc import Callable
 
 from somnocam.errors import SomnocamError
-from somnocam.pipelines.analyze.request import Request
+from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.batch.pools import ATTEMPTS
-from somnocam.pipelines.cohort import Outcome as Outcome
+from somnocam.pipelines.cohort import NightOutcome as NightOutcome
 from somnocam.pipelines.verdicts import verdict_of
 
+CRASHED = NightOutcome(
+    "failed", f"Its analysis crashed {ATTEMPTS} times. The computer may lack memory."
+)
 
-LOST = Outcome("failed", f"Its analysis crashed {ATTEMPTS} times. The computer may lack memory.")
 
-
-def attempt(request: Request, reason_of: Callable[[SomnocamError], str] = str) -> Outcome:
+def attempt_night(
+    request: AnalysisRequest, reason_of: Callable[[SomnocamError], str] = str
+) -> NightOutcome:
     try:
         night = run_stages(request)
-        return Outcome("done", summary=night.summary, verdict=verdict_of(night))
+        return NightOutcome("done", summary=night.summary, verdict=verdict_of(night))
     except SomnocamError as error:
-        return Outcome("failed", reason_of(error))
+        return NightOutcome("failed", reason_of(error))
     except Exception as error:  # a surprise in one night must not cost the others
-        return Outcome(
+        return NightOutcome(
             "failed", f"This is a fault in somnocam, which is worth reporting: {error!r}"
         )

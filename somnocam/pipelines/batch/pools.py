@@ -26,7 +26,7 @@ Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 
-def on_processes(
+def run_on_processes(
     work: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int
 ) -> Iterator[tuple[int, Outcome | None]]:
     """Yield each job's index and outcome as it ends. None means that it killed every attempt.
@@ -57,13 +57,13 @@ def on_processes(
         threads.shutdown(cancel_futures=True)
 
 
-def on_cluster(
+def run_on_cluster(
     work: Callable[[Job], Outcome],
     jobs: Sequence[Job],
     address: str,
     on_waiting: Callable[[str], object] = lambda _: None,
 ) -> Iterator[tuple[int, Outcome | None]]:
-    """As `on_processes`. The scheduler itself hands a lost worker's jobs to another.
+    """As `run_on_processes`. The scheduler itself hands a lost worker's jobs to another.
 
     While the cluster has no worker, `on_waiting` gets a sentence that says so, again and again.
     """

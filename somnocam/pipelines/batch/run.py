@@ -10,16 +10,16 @@ from somnocam.core.arrays import Box
 from somnocam.core.settings import NightSettings, removable_names
 from somnocam.core.threads import check_workers
 from somnocam.errors import InputError
-from somnocam.formats.manifest import Entry, check_nights, read_nights
+from somnocam.formats.manifest import NightEntry, check_nights, read_nights
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.models.selection import Models
-from somnocam.pipelines.analyze.request import Request
+from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.arguments import PathName, as_paths
-from somnocam.pipelines.batch.folder import FolderPlanner, Plan
-from somnocam.pipelines.batch.placing import place_results
-from somnocam.pipelines.batch.progress import BatchRun
+from somnocam.pipelines.batch.execution import BatchRun
+from somnocam.pipelines.batch.planning import BatchPlan, FolderPlanner
+from somnocam.pipelines.batch.result_folders import place_results
 from somnocam.pipelines.cohort import Cohort, check_output
-from somnocam.results.ledger import Ledger
+from somnocam.results.card_history import CardHistory
 from somnocam.results.locks import running_a_batch
 
 
@@ -93,11 +93,13 @@ def batch(
     check_output(Path(output))
     model_files = [path.absolute() for path in as_paths(model)]
     models = Models.read(model_files)
-    template = Request([], None, shared, model_files, 1, cache, remove=removable_names(remove))
+    template = AnalysisRequest(
+        [], None, shared, model_files, 1, cache, remove=removable_names(remove)
+    )
     source = Path(nights)
-    plan = None if source.is_dir() else Plan(*read_nights(source))
+    plan = None if source.is_dir() else BatchPlan(*read_nights(source))
     with running_a_batch(folder):
-        ledger = Ledger(folder)
+        ledger = CardHistory(folder)
         plan = plan or FolderPlanner(source.absolute(), shared, ledger, models.find, say).plan()
         for note in plan.notes:
             say(note)
@@ -119,7 +121,7 @@ def _say(log: Callable[[str], object] | None, line: str) -> None:
             log(line.encode("ascii", "backslashreplace").decode())
 
 
-def _request(folder: Path, template: Request, entry: Entry) -> Request:
+def _request(folder: Path, template: AnalysisRequest, entry: NightEntry) -> AnalysisRequest:
     """The nights on a card have been cut to the shared window already."""
     shared = template.settings
     if entry.card or not entry.window.is_open:
@@ -147,5 +149,5 @@ def _request(folder: Path, template: Request, entry: Entry) -> Request:
         output=folder / entry.folder_name,
         settings=own.on_top_of(shared),
         card=entry.card,
-        renews_pages=False,
+        updates_pages=False,
     )

@@ -8,13 +8,13 @@ import numpy as np
 from somnocam.core.constants import EPOCH_S
 from somnocam.core.night import NightData
 from somnocam.errors import InputError
-from somnocam.formats.actigraphy import read_counts
+from somnocam.formats.actigraphy import read_activity_counts
 from somnocam.signals.sleep.actigraphy import cole_kripke
 
 
 def actigraph_states(path: Path, night: NightData) -> list[str | None]:
     """Return "sleep" or "wake" for each epoch by Cole-Kripke, or None where there is no count."""
-    counts = read_counts(path)
+    counts = read_activity_counts(path)
     first_s = (_start(night, path) - counts.start).total_seconds()
     minutes = (first_s + EPOCH_S * (np.arange(len(night.epochs)) + 0.5)) // 60
     states = np.where(cole_kripke(counts.per_minute), "wake", "sleep")

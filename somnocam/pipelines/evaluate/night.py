@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from somnocam.analysis.alignment import Placed
+from somnocam.analysis.alignment import AlignedScoring
 from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import EPOCH_S, POSTURES, RATE_HZ, RESPIRATORY_TYPES, STAGES
 from somnocam.core.events import Event
@@ -20,23 +20,23 @@ from somnocam.core.schema.summary import SleepMeasures
 from somnocam.errors import InputError
 from somnocam.pipelines.evaluate.actigraph import actigraph_states
 from somnocam.results.folder import result_name
-from somnocam.signals.agreement import confusion, event_scores
+from somnocam.signals.agreement import confusion_counts, event_scores
 from somnocam.signals.breathing.airflow import BY_AROUSAL
-from somnocam.signals.breathing.belts import summed
+from somnocam.signals.breathing.belts import combine_belts
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
-from somnocam.signals.breathing.rates import per_hour_if_enough
-from somnocam.signals.breathing.scored_index import has_breathing_events, lacks_stages_at_events
+from somnocam.signals.breathing.confidence import per_hour_if_enough
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
+from somnocam.signals.scored_index import has_breathing_events, lacks_stages_at_events
 from somnocam.signals.sleep.actigraphy import sleep_measures
-from somnocam.signals.sleep.hypnogram import in_sleep, staged_sleep
+from somnocam.signals.sleep.hypnogram import select_events_in_sleep, staged_sleep
 from somnocam.signals.spans import (
     EPOCH_SAMPLES,
     block_means,
-    by_epoch,
-    covered,
-    during,
     epoch_of,
+    epochs_to_mask,
     inside,
+    label_epochs,
+    spans_to_mask,
 )
 from somnocam.verdict.evidence import oximetry_of
 
@@ -45,7 +45,7 @@ IN_BED = POSTURES[:-1]
 
 
 @dataclass
-class Compared:
+class NightComparison:
     """Pairs are the reference's value and then the result's. A confusion's rows are the reference.
 
     Attributes
@@ -80,18 +80,20 @@ class Compared:
         return self.severity["moderate"] + self.severity["severe"] if self.severity else None
 
 
-def compare(
+def compare_night(
     night: NightData,
-    scoring: Placed | None,
+    scoring: AlignedScoring | None,
     *,
     ahi: float | None,
     actigraphy: Path | None,
     person: str,
-) -> Compared:
+) -> NightComparison:
     """`ahi` stands in where there is no scoring of breathing events."""
     assert night.path is not None
     own, psg = night.summary["unaided"] or night.summary, night.summary["psg"]
-    compared = Compared(result_name(night.path), person or str(night.path), own["osa"]["severity"])
+    compared = NightComparison(
+        result_name(night.path), person or str(night.path), own["osa"]["severity"]
+    )
     compared.ahi = ahi, own["respiratory"]["events_per_hour"]
     compared.odi = oxygen["odi_4"] if (oxygen := oximetry_of(night.summary)) else None
     compared.lf_hf = (psg["heart"]["lf_hf_by_stage"] if psg and psg["heart"] else None) or {}
@@ -103,7 +105,9 @@ def compare(
     return compared
 
 
-def _with_scoring(compared: Compared, night: NightData, scoring: Placed, shared: Mask) -> None:
+def _with_scoring(
+    compared: NightComparison, night: NightData, scoring: AlignedScoring, shared: Mask
+) -> None:
     if not shared.any():
         raise InputError(
             f"{night.path}: shares no time with its scoring. Check the files, or give the sync "
@@ -123,7 +127,7 @@ def _with_scoring(compared: Compared, night: NightData, scoring: Placed, shared:
 
 
 def _sleep_by_movement(
-    compared: Compared, night: NightData, shared: Mask, wrist: Path | None
+    compared: NightComparison, night: NightData, shared: Mask, wrist: Path | None
 ) -> None:
     """The video and the actigraph are measured over the same epochs, and by the same rules."""
     within = block_means(shared, EPOCH_SAMPLES)[: len(night.epochs)] >= 0.5
@@ -137,10 +141,12 @@ def _sleep_by_movement(
             compared.measures[name] = sleep_measures(own == "sleep", own == "wake")
     if wrist:
         pair = (np.array(states[name], object)[within].tolist() for name in ("actigraph", "video"))
-        compared.confusions["actigraph"] = confusion(next(pair), next(pair), SLEEP_STATES)
+        compared.confusions["actigraph"] = confusion_counts(next(pair), next(pair), SLEEP_STATES)
 
 
-def _by_event(compared: Compared, night: NightData, spans: list[Event], shared: Mask) -> None:
+def _by_event(
+    compared: NightComparison, night: NightData, spans: list[Event], shared: Mask
+) -> None:
     usable = shared & (night.signals["Usable"].values > 0.5)
     truth = [span for span in spans if span.type in RESPIRATORY_TYPES]
     found = [
@@ -153,16 +159,18 @@ def _by_event(compared: Compared, night: NightData, spans: list[Event], shared: 
         compared.notes.append("Its events are those of an AASM rule, so SpO2 helped to find them.")
     compared.events = event_scores(inside(truth, usable), inside(found, usable))
     compared.events["unseen"] = len(inside(truth, shared & ~usable))
-    asleep = shared & covered((s for s in spans if s.type in STAGES[1:]), len(shared), RATE_HZ)
+    asleep = shared & spans_to_mask(
+        (s for s in spans if s.type in STAGES[1:]), len(shared), RATE_HZ
+    )
     if any(span.type in STAGES for span in spans) and not lacks_stages_at_events(spans):
         compared.events_in_sleep = event_scores(
             *(inside(e, asleep & usable) for e in (truth, found))
         )
-        truth = in_sleep(truth, spans)
+        truth = select_events_in_sleep(truth, spans)
     else:
         asleep = shared
         compared.notes.append("The reference has no stages, so its index is per hour of recording.")
-    awake = during([epoch.sleep_wake == "wake" for epoch in night.epochs], len(usable))
+    awake = epochs_to_mask([epoch.sleep_wake == "wake" for epoch in night.epochs], len(usable))
     counted = usable & ~awake & ~night.blind
     if candidates := night.signals.get("Candidates"):
         count = float(candidates.values[counted].sum())
@@ -173,22 +181,24 @@ def _by_event(compared: Compared, night: NightData, spans: list[Event], shared: 
     compared.ahi = reference, index if compared.severity else None
 
 
-def _by_epoch(compared: Compared, night: NightData, spans: list[Event], shared: Mask) -> None:
+def _by_epoch(
+    compared: NightComparison, night: NightData, spans: list[Event], shared: Mask
+) -> None:
     epochs = night.epochs
     within = block_means(shared, EPOCH_SAMPLES)[: len(epochs)] > 0
     stages, postures = (
         [
             names[i] if i >= 0 else None
-            for i in np.where(within, by_epoch(spans, names, len(epochs)), -1)
+            for i in np.where(within, label_epochs(spans, names, len(epochs)), -1)
         ]
         for names in (STAGES, IN_BED)
     )
     states = [stage and SLEEP_STATES[stage == "W"] for stage in stages]
     own_stages = [e.stage if e.p_w is not None else e.eeg_stage for e in epochs]
     compared.confusions = {
-        "sleep": confusion(states, [epoch.sleep_wake for epoch in epochs], SLEEP_STATES),
-        "stages": confusion(stages, own_stages, STAGES),
-        "posture": confusion(postures, [epoch.posture for epoch in epochs], IN_BED),
+        "sleep": confusion_counts(states, [epoch.sleep_wake for epoch in epochs], SLEEP_STATES),
+        "stages": confusion_counts(stages, own_stages, STAGES),
+        "posture": confusion_counts(postures, [epoch.posture for epoch in epochs], IN_BED),
     }
     if (counts := compared.confusions["sleep"]).any():
         compared.sleep_time_s = (
@@ -203,7 +213,7 @@ def _rates(night: NightData, shared: Mask) -> Floats:
         belts := belts or [night.signals[name] for name in ("Airflow",) if name in night.signals]
     ):
         return np.empty((0, 2))
-    breaths = find_breaths(belt := summed(belts[0], belts[-1]), typical_period_s(belt))
+    breaths = find_breaths(belt := combine_belts(belts[0], belts[-1]), typical_period_s(belt))
     pairs = [
         (
             breathing_rate_bpm(breaths, epoch.onset_s, epoch.onset_s + EPOCH_S),

@@ -6,7 +6,7 @@ from datetime import date
 from itertools import chain
 from pathlib import Path
 
-from somnocam.analysis.alignment import Placed, place_in_result
+from somnocam.analysis.alignment import AlignedScoring, align_scoring_with_result
 from somnocam.core.arrays import rounded
 from somnocam.core.constants import STAGES
 from somnocam.core.night import NightData
@@ -15,19 +15,19 @@ from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
 from somnocam.core.words import format_names
 from somnocam.errors import InputError
-from somnocam.formats.manifest import Entry, has_columns, read_nights
+from somnocam.formats.manifest import NightEntry, has_columns, read_nights
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.scoring.domino import with_companions
-from somnocam.formats.tables.reading import Required
+from somnocam.formats.tables.reading import RequiredColumns
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths, optional_path
 from somnocam.pipelines.batch.run import batch
 from somnocam.pipelines.cohort import Cohort
-from somnocam.pipelines.evaluate.night import Compared, compare
-from somnocam.pipelines.evaluate.statistics import figures_of
+from somnocam.pipelines.evaluate.night import NightComparison, compare_night
+from somnocam.pipelines.evaluate.statistics import agreement_figures
 from somnocam.pipelines.recognition import matching_files
 from somnocam.report.evaluation import render_evaluation
 from somnocam.results.folder import find_results, load_result, result_name
-from somnocam.results.pages import write_page
+from somnocam.results.trends_pages import write_page
 from somnocam.signals.agreement import kappas_by_label
 from somnocam.storage.identity import is_same_night
 
@@ -86,12 +86,12 @@ class _Tally:
     """The nights that have been compared, of which no two are the same recording."""
 
     def __init__(self) -> None:
-        self.compared = list[Compared]()
+        self.compared = list[NightComparison]()
         self.models = set[str]()
         self.repeated = list[str]()
         self._by_file = defaultdict[str, dict[Path, Summary]](dict)
 
-    def add(self, night: NightData, compared: Compared) -> None:
+    def add(self, night: NightData, compared: NightComparison) -> None:
         assert night.path is not None
         self.compared.append(compared)
         self.models.update(_models(night))
@@ -140,9 +140,9 @@ def _figures(
             "Give a manifest with the columns video, and scoring or ahi."
         )
     tally = _Tally()
-    used = list[Entry]()
+    used = list[NightEntry]()
     for night in map(load_result, folders):
-        entry = _entry(night, manifest, references[0]) if manifest else Entry("", Path())
+        entry = _entry(night, manifest, references[0]) if manifest else NightEntry("", Path())
         used.append(entry)
         if tally.is_repeat(night):
             continue
@@ -151,7 +151,9 @@ def _figures(
         given = entry.offset if offset_s is None and not is_placed else offset_s
         scoring = _scoring(night, files, given, has_ahi=entry.ahi is not None)
         wrist, person = entry.actigraphy or actigraphy, entry.person.casefold()
-        tally.add(night, compare(night, scoring, ahi=entry.ahi, actigraphy=wrist, person=person))
+        tally.add(
+            night, compare_night(night, scoring, ahi=entry.ahi, actigraphy=wrist, person=person)
+        )
     return _evaluation(tally, [each.id for each in manifest or () if each not in used])
 
 
@@ -167,7 +169,9 @@ def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
             if not (night.scored or list(NightSettings.of(night.summary).scoring)):
                 raise InputError("no scoring")
             scoring, person = _scoring(night, [], None, has_ahi=False), person.casefold()
-            tally.add(night, compare(night, scoring, ahi=None, actigraphy=None, person=person))
+            tally.add(
+                night, compare_night(night, scoring, ahi=None, actigraphy=None, person=person)
+            )
         except InputError as error:
             missing.append(f"{result_name(folder)} ({str(error).removesuffix('.')})")
     if not tally.compared:
@@ -186,7 +190,7 @@ def _evaluation(tally: _Tally, missing: list[str]) -> Evaluation:
         "repeated": tally.repeated,
         "shared_s": float(sum(each.shared_s for each in compared)),
         "usable_s": float(sum(each.usable_s for each in compared)),
-        **figures_of(compared),
+        **agreement_figures(compared),
         "by_night": [_row(each) for each in compared],
         "models": sorted(tally.models),
     }
@@ -194,26 +198,26 @@ def _evaluation(tally: _Tally, missing: list[str]) -> Evaluation:
 
 def _scoring(
     night: NightData, files: Sequence[Path], offset_s: float | None, *, has_ahi: bool
-) -> Placed | None:
+) -> AlignedScoring | None:
     """Without files or an AHI, a result is compared with the scoring that it was analysed with."""
     if not files and has_ahi:
         return None
     if files := files or list(NightSettings.of(night.summary).scoring):
-        return place_in_result(night, files, offset_s)
+        return align_scoring_with_result(night, files, offset_s)
     if night.scored:  # from the annotations of its EDF
-        return Placed(list(night.scored), None, [])
+        return AlignedScoring(list(night.scored), None, [])
     raise InputError(f"{night.path}: has no scoring and no AHI. Give --reference.")
 
 
-def _manifest(references: Sequence[Path]) -> list[Entry] | None:
+def _manifest(references: Sequence[Path]) -> list[NightEntry] | None:
     is_table = len(references) == 1 and references[0].is_file() and not is_edf(references[0])
-    forms: list[Required] = [[("video", "psg"), ("scoring", "ahi")], ["video", "psg"]]
+    forms: list[RequiredColumns] = [[("video", "psg"), ("scoring", "ahi")], ["video", "psg"]]
     if is_table and any(has_columns(references[0], columns) for columns in forms):
         return read_nights(references[0])[0]
     return None
 
 
-def _entry(night: NightData, manifest: list[Entry], path: Path) -> Entry:
+def _entry(night: NightData, manifest: list[NightEntry], path: Path) -> NightEntry:
     assert night.path is not None
     name, source = (
         night.path.resolve().name,
@@ -229,7 +233,7 @@ def _entry(night: NightData, manifest: list[Entry], path: Path) -> Entry:
     )
 
 
-def _is_another_recording(entry: Entry, night: NightData) -> bool:
+def _is_another_recording(entry: NightEntry, night: NightData) -> bool:
     """Return whether the file that a night was made from has been replaced by another since."""
     assert night.path is not None
     source = Path(night.summary["recording"]["sources"][0])
@@ -246,8 +250,8 @@ def _models(night: NightData) -> Iterator[str]:
         yield f"{job}: {model['name']} ({model['sha256'][:8]})"
 
 
-def _row(night: Compared) -> EvaluatedNight:
-    own, severity = figures_of([night]), night.severity
+def _row(night: NightComparison) -> EvaluatedNight:
+    own, severity = agreement_figures([night]), night.severity
     by_stage = kappas_by_label(night.confusions["stages"]) if own["stages"] else []
     return {
         "name": night.name,

@@ -10,28 +10,28 @@ from scipy import stats
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES, STAGES
 from somnocam.core.schema.evaluation import (
-    Agreement,
     BlandAltman,
     CalibrationBin,
     EpochAgreement,
     EventScores,
-    Figures,
+    GroupOfFigures,
     KappaGroup,
     MeasureAgreement,
+    MedianAndQuartiles,
     OdiComparison,
     RateErrors,
+    ReferenceAgreement,
     SeverityAgreement,
-    Spread,
 )
-from somnocam.pipelines.evaluate.night import IN_BED, SLEEP_STATES, Compared
+from somnocam.pipelines.evaluate.night import IN_BED, SLEEP_STATES, NightComparison
 from somnocam.signals.agreement import (
-    concordance,
-    confusion,
-    kappa,
+    cohen_kappa,
+    confusion_counts,
     kappa_by_night,
+    kendall_w,
+    median_and_quartiles,
+    rounded_ratio,
     scores_of_counts,
-    share,
-    spread,
 )
 
 _RESAMPLES, _FEWEST_PEOPLE = 500, 5
@@ -45,15 +45,15 @@ PAIRS = {
 _LABELS = {"sleep": SLEEP_STATES, "actigraph": SLEEP_STATES, "stages": STAGES, "posture": IN_BED}
 _BINS = np.linspace(0, 1, 6)
 
-Nights = Sequence[Compared]
-Part = TypeVar("Part", bound=Figures)
+Nights = Sequence[NightComparison]
+Part = TypeVar("Part", bound=GroupOfFigures)
 
 
-def figures_of(nights: Nights) -> Agreement:
+def agreement_figures(nights: Nights) -> ReferenceAgreement:
     def pooled(part: Callable[[Nights], Part | None]) -> Part | None:
         return _with_intervals(part, nights)
 
-    found = Agreement(
+    found = ReferenceAgreement(
         events=pooled(lambda some: _events([night.events for night in some])),
         events_in_sleep=pooled(lambda some: _events([night.events_in_sleep for night in some])),
         sleep=pooled(lambda some: _epochs(some, "sleep")),
@@ -72,7 +72,7 @@ def figures_of(nights: Nights) -> Agreement:
             )
         },
         concordance_of_three={
-            name: concordance(ratings)
+            name: kendall_w(ratings)
             for name in MEASURES
             if len(ratings := _ratings(nights, ("psg", "video", "actigraph"), name))
         },
@@ -95,7 +95,7 @@ def _with_intervals(part: Callable[[Nights], Part | None], nights: Nights) -> Pa
     """People are drawn with replacement, since one person's nights and events are alike."""
     if (whole := part(nights)) is None:
         return None
-    groups: dict[str, list[Compared]] = {}
+    groups: dict[str, list[NightComparison]] = {}
     for night in (night for night in nights if part([night])):
         groups.setdefault(night.person, []).append(night)
     people, intervals = list(groups.values()), {}
@@ -127,13 +127,15 @@ def _epochs(nights: Nights, name: str) -> EpochAgreement | None:
         return None
     found: EpochAgreement = {
         "epochs": int(counts.sum()),
-        "kappa": kappa(counts),
-        "accuracy": share(float(counts.trace()), float(counts.sum())),
+        "kappa": cohen_kappa(counts),
+        "accuracy": rounded_ratio(float(counts.trace()), float(counts.sum())),
         "labels": list(_LABELS[name]),
         "confusion": counts.tolist(),
     }
     if name in ("sleep", "actigraph"):
-        recalls = (share(float(row[index]), float(row.sum())) for index, row in enumerate(counts))
+        recalls = (
+            rounded_ratio(float(row[index]), float(row.sum())) for index, row in enumerate(counts)
+        )
         found["sensitivity"], found["specificity"] = recalls
     return found
 
@@ -145,10 +147,10 @@ def _rates(nights: Nights) -> RateErrors | None:
     errors = np.diff(pairs[np.isfinite(pairs[:, 1])])[:, 0]
     return {
         "epochs": len(pairs),
-        "coverage": share(len(errors), len(pairs)),
-        "mean_absolute_error_bpm": share(float(np.abs(errors).sum()), len(errors)),
-        "bias_bpm": share(float(errors.sum()), len(errors)),
-        "within_2_bpm": share(int(np.sum(np.abs(errors) <= 2)), len(errors)),
+        "coverage": rounded_ratio(len(errors), len(pairs)),
+        "mean_absolute_error_bpm": rounded_ratio(float(np.abs(errors).sum()), len(errors)),
+        "bias_bpm": rounded_ratio(float(errors.sum()), len(errors)),
+        "within_2_bpm": rounded_ratio(int(np.sum(np.abs(errors) <= 2)), len(errors)),
     }
 
 
@@ -178,7 +180,7 @@ def _measure(raters: Sequence[str], measure: str, nights: Nights) -> MeasureAgre
     ratings = _ratings(nights, raters, measure)
     if (limits := _bland_altman(ratings.tolist(), digits=4)) is None:
         return None
-    return {**limits, "kendall_w": concordance(ratings)}
+    return {**limits, "kendall_w": kendall_w(ratings)}
 
 
 def _kappas(nights: Nights, name: str) -> dict[str, KappaGroup]:
@@ -212,15 +214,18 @@ def _spearman(first: Floats, second: Floats) -> float | None:
     return round(float(np.corrcoef(stats.rankdata([first, second], axis=1))[0, 1]), 4)
 
 
-def _lf_hf(nights: Nights) -> dict[str, dict[str, Spread | None]]:
+def _lf_hf(nights: Nights) -> dict[str, dict[str, MedianAndQuartiles | None]]:
     """Summarize the ratio in wake, REM and non-REM, for "all" and for each severity."""
-    groups: dict[str, list[Compared]] = {name: [] for name in ("all", *SEVERITIES)}
+    groups: dict[str, list[NightComparison]] = {name: [] for name in ("all", *SEVERITIES)}
     for night in (night for night in nights if any(night.lf_hf.values())):
         groups["all"].append(night)
         if (ahi := night.ahi[0]) is not None:
             groups[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(night)
     return {
-        name: {state: spread([night.lf_hf[state] for night in own]) for state in own[0].lf_hf}
+        name: {
+            state: median_and_quartiles([night.lf_hf[state] for night in own])
+            for state in own[0].lf_hf
+        }
         for name, own in groups.items()
         if own
     }
@@ -237,15 +242,15 @@ def _severity(nights: Nights) -> SeverityAgreement | None:
     bands, probabilities = _judged(nights)
     if not len(bands):
         return None
-    counts = confusion(bands.tolist(), probabilities.argmax(axis=1).tolist(), range(4))
+    counts = confusion_counts(bands.tolist(), probabilities.argmax(axis=1).tolist(), range(4))
     chances = {band: probabilities[:, band:].sum(axis=1) for band in (1, 2, 3)}
     at_5, at_15, at_30 = (_screen(chance, bands >= band) for band, chance in chances.items())
     return {
         "nights": len(bands),
         "labels": list(SEVERITIES),
         "confusion": counts.tolist(),
-        "accuracy": share(float(counts.trace()), len(bands)),
-        "kappa": kappa(counts),
+        "accuracy": rounded_ratio(float(counts.trace()), len(bands)),
+        "kappa": cohen_kappa(counts),
         "brier_15": round(float(np.mean((chances[2] - (bands >= 2)) ** 2)), 4),
         "auc_5": at_5.auc,
         "sensitivity_5": at_5.sensitivity,
@@ -268,9 +273,9 @@ class _Screen(NamedTuple):
 def _screen(chance: Floats, has: Mask) -> _Screen:
     wins = np.sign(np.subtract.outer(chance[has], chance[~has])) / 2 + 0.5
     return _Screen(
-        share(float(wins.sum()), wins.size),
-        share(int(np.sum(chance[has] >= 0.5)), int(has.sum())),
-        share(int(np.sum(chance[~has] < 0.5)), int(np.sum(~has))),
+        rounded_ratio(float(wins.sum()), wins.size),
+        rounded_ratio(int(np.sum(chance[has] >= 0.5)), int(has.sum())),
+        rounded_ratio(int(np.sum(chance[~has] < 0.5)), int(np.sum(~has))),
     )
 
 

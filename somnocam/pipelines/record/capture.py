@@ -11,20 +11,26 @@ from queue import SimpleQueue
 
 import av
 
+from somnocam.core.clocks import TimeRange
 from somnocam.core.words import format_duration
 from somnocam.errors import CameraError, LoginError, OutputError
-from somnocam.formats.cards.days import parts_nights
-from somnocam.formats.cards.window import Span
-from somnocam.formats.live.clock import StreamClock, Timed
-from somnocam.formats.live.connection import STALL_S, Connection, connect
-from somnocam.formats.live.matroska import Tracks
-from somnocam.formats.live.nights import PlannedNight, certificates_in
-from somnocam.formats.live.segment_files import list_segments, start_of
-from somnocam.formats.live.segments import mend_segments, write_segments
-from somnocam.pipelines.record.disk import room_bytes, shortage
-from somnocam.pipelines.record.schedule import LONGEST
-from somnocam.pipelines.record.settings import Settings
-from somnocam.pipelines.record.status import Ending, Seen, Status, Stop, Watcher
+from somnocam.formats.cards.days import separates_nights
+from somnocam.formats.live.connection import STALL_S, CameraConnection, connect_camera
+from somnocam.formats.live.matroska import SourceStreams
+from somnocam.formats.live.segmenter import recover_segments, write_segments
+from somnocam.formats.live.stream_clock import StreamClock, TimedPacket
+from somnocam.formats.video.segment_files import list_segments, segment_start
+from somnocam.pipelines.record.disk import available_bytes, space_warning
+from somnocam.pipelines.record.schedule import LONGEST_RECORDING
+from somnocam.pipelines.record.settings import RecorderSettings
+from somnocam.pipelines.record.status import (
+    CaptureEnd,
+    LiveState,
+    LiveStatus,
+    RecorderListener,
+    StopFlag,
+)
+from somnocam.results.recorder_folder import RecordedNight, certificate_folder
 
 _RETRY_S = 0.3
 _RETRY_REFUSED_S = 60.0  # cameras lock an account after a few quick refusals
@@ -57,10 +63,14 @@ class Capture:
     """
 
     def __init__(
-        self, settings: Settings, night: PlannedNight, stop: Stop, watcher: Watcher
+        self,
+        settings: RecorderSettings,
+        night: RecordedNight,
+        stop: StopFlag,
+        watcher: RecorderListener,
     ) -> None:
         self._address = settings.address
-        self._certificates = certificates_in(night.root)
+        self._certificates = certificate_folder(night.root)
         self._night = night
         self._stop = stop
         self._watcher = watcher
@@ -70,7 +80,7 @@ class Capture:
             self.segments.put(segment)
         last = night.last_filmed()
         self._clock = StreamClock(*last or (), trusts_timestamps=settings.trusts_timestamps)
-        self._first_s = start_of(earlier[0]).timestamp() if earlier else None
+        self._first_s = segment_start(earlier[0]).timestamp() if earlier else None
         self._filmed_s = last and last[0]
         self._broken_s: float | None = None  # where the gap that is still open began
         self._zone = night.start.tzinfo
@@ -79,15 +89,15 @@ class Capture:
         self._is_lost = True
         self.is_parted = False
         self.failure: str | None = None
-        self.ending = Ending(0, "")
+        self.ending = CaptureEnd(0, "")
 
-    def run(self, connection: Connection | None) -> None:
+    def run(self, connection: CameraConnection | None) -> None:
         due_s = self._night.end.timestamp()
         try:
             while connection or not self._is_over():
                 pause_s, connection, self._is_lost = self._attempt(connection), None, True
                 if not self._is_over():
-                    self._watcher.show(Status(Seen.CAMERA_LOST))
+                    self._watcher.show(LiveStatus(LiveState.CAMERA_LOST))
                     self._stop.wait_until(min(time.time() + pause_s, due_s))
         except (OSError, OutputError) as error:
             reason = getattr(error, "strerror", None) or "a file is in use"
@@ -98,19 +108,19 @@ class Capture:
                 self._mend()
         finally:
             self._is_lost, due_s = True, min(time.time(), due_s) if self._stop.is_set else due_s
-            self.ending = Ending(due_s, self.failure or "the camera sent nothing more")
+            self.ending = CaptureEnd(due_s, self.failure or "the camera sent nothing more")
             self.segments.put(None)
             self._watcher.say("The recording has ended, and its result is being worked out.")
 
-    def show(self, status: Status) -> None:
+    def show(self, status: LiveStatus) -> None:
         """Pass on what was seen, unless the camera has been lost since."""
         if not self._is_lost:
             self._watcher.show(status)
 
-    def _attempt(self, connection: Connection | None) -> float:
+    def _attempt(self, connection: CameraConnection | None) -> float:
         """Copy for as long as one connection lasts, and return how long to wait before the next."""
         try:
-            with closing(connection or connect(self._address, self._certificates)) as camera:
+            with closing(connection or connect_camera(self._address, self._certificates)) as camera:
                 self._copy(camera)
         except LoginError as error:
             self._warn_once(str(error))
@@ -123,25 +133,25 @@ class Capture:
             return STALL_S
         return _RETRY_S
 
-    def _copy(self, camera: Connection) -> None:
+    def _copy(self, camera: CameraConnection) -> None:
         if camera.has_sound and not camera.sound:
             self._warn_once(_NO_SOUND)
         arrivals = takewhile(lambda _: not self._is_due(), camera.arrivals())
         stream = self._of_this_night(self._clock.place(arrivals))
-        tracks, folder = Tracks(camera.pictures, camera.sound), self._night.video
+        tracks, folder = SourceStreams(camera.pictures, camera.sound), self._night.video
         for segment in write_segments(stream, tracks, folder, self._zone, self._resumed):
             self.segments.put(segment)
-            if room_bytes(folder) <= 0:
+            if available_bytes(folder) <= 0:
                 self.failure = "the disk was nearly full"
             if abs(self._clock.pace - 1) > _NOTABLE_PACE:
                 self._warn_once(_WRONG_PACE)
 
-    def _of_this_night(self, stream: Iterator[Timed]) -> Iterator[Timed]:
+    def _of_this_night(self, stream: Iterator[TimedPacket]) -> Iterator[TimedPacket]:
         size, since_s = 0, None
         for timed in stream:
             if timed.is_picture:
                 self._first_s = self._first_s or timed.time_s
-                is_too_long = timed.time_s - self._first_s > LONGEST.total_seconds()
+                is_too_long = timed.time_s - self._first_s > LONGEST_RECORDING.total_seconds()
                 if is_too_long or (timed.follows_gap and self._is_long_gone(timed.time_s)):
                     self.is_parted = True
                     return
@@ -151,7 +161,7 @@ class Capture:
             size += timed.packet.size
             if since_s and not self._is_estimated and timed.time_s - since_s > _ESTIMATED_S:
                 self._is_estimated, left_s = True, self._night.end.timestamp() - time.time()
-                if warning := shortage(self._night.video, size / _ESTIMATED_S, left_s):
+                if warning := space_warning(self._night.video, size / _ESTIMATED_S, left_s):
                     self._watcher.warn(warning)
             yield timed
 
@@ -161,10 +171,10 @@ class Capture:
                 f"The camera is back, after a gap of {format_duration(time_s - self._broken_s)}."
             )
         self._broken_s, self._is_lost = None, False
-        self.show(Status(Seen.UNSURE))
+        self.show(LiveStatus(LiveState.UNSURE))
 
     def _mend(self) -> None:
-        for segment in mend_segments(self._night.video):
+        for segment in recover_segments(self._night.video):
             self.segments.put(segment)
 
     def _warn_once(self, warning: str) -> None:
@@ -183,6 +193,6 @@ class Capture:
     def _is_long_gone(self, now_s: float) -> bool:
         if not self._filmed_s:
             return False
-        return parts_nights(
-            Span(*(datetime.fromtimestamp(s, self._zone) for s in (self._filmed_s, now_s)))
+        return separates_nights(
+            TimeRange(*(datetime.fromtimestamp(s, self._zone) for s in (self._filmed_s, now_s)))
         )

@@ -7,20 +7,20 @@ from pathlib import Path
 
 from somnocam.core.words import format_duration
 from somnocam.errors import OutputError
-from somnocam.formats.live.nights import PlannedNight
-from somnocam.formats.live.segment_files import recorded_files
+from somnocam.formats.video.segment_files import recorded_files
+from somnocam.results.recorder_folder import RecordedNight
 from somnocam.storage.atomic import writing_to
 
 RESERVE_BYTES = 500_000_000  # for the result, and for the computer itself
 _DECODED_BYTES_PER_S = 31_000
 
 
-def room_bytes(folder: Path) -> int:
+def available_bytes(folder: Path) -> int:
     return shutil.disk_usage(folder).free - RESERVE_BYTES
 
 
-def check_room(folder: Path) -> None:
-    if (room := room_bytes(folder)) <= 0:
+def check_free_space(folder: Path) -> None:
+    if (room := available_bytes(folder)) <= 0:
         raise OutputError(
             f"{folder}: has only {(room + RESERVE_BYTES) / 1e6:.0f} MB of free space, and "
             f"{RESERVE_BYTES / 1e6:.0f} MB must be left. Free some space, record elsewhere, or let "
@@ -28,9 +28,9 @@ def check_room(folder: Path) -> None:
         )
 
 
-def shortage(folder: Path, bytes_per_s: float, length_s: float) -> str | None:
+def space_warning(folder: Path, bytes_per_s: float, length_s: float) -> str | None:
     """A warning, if a night of this length will not fit."""
-    needed, room = (bytes_per_s + _DECODED_BYTES_PER_S) * length_s, max(room_bytes(folder), 0)
+    needed, room = (bytes_per_s + _DECODED_BYTES_PER_S) * length_s, max(available_bytes(folder), 0)
     if needed <= room:
         return None
     return (
@@ -40,7 +40,7 @@ def shortage(folder: Path, bytes_per_s: float, length_s: float) -> str | None:
     )
 
 
-def has_expired(night: PlannedNight, days: float) -> bool:
+def has_expired(night: RecordedNight, days: float) -> bool:
     """Return whether a night still has video, of which the last was written so long ago."""
     with writing_to(night.video):
         written_s = [path.stat().st_mtime for path in recorded_files(night.video)]

@@ -14,26 +14,26 @@ from threading import Thread
 
 from wakepy import keep
 
+from somnocam.core.clocks import TimeRange
 from somnocam.core.threads import check_workers
 from somnocam.core.words import format_names
 from somnocam.errors import CameraError, LoginError, OutputError, SomnocamError
-from somnocam.formats.cards.days import parts_nights
-from somnocam.formats.cards.window import Span
-from somnocam.formats.live.connection import Connection, connect
-from somnocam.formats.live.nights import (
-    PlannedNight,
-    certificates_in,
-    holding,
-    new_night,
-    read_nights,
-)
-from somnocam.formats.live.segment_files import list_segments
-from somnocam.formats.live.segments import mend_segments
+from somnocam.formats.cards.days import separates_nights
+from somnocam.formats.live.connection import CameraConnection, connect_camera
+from somnocam.formats.live.segmenter import recover_segments
+from somnocam.formats.video.segment_files import list_segments
 from somnocam.pipelines.record.capture import Capture
-from somnocam.pipelines.record.disk import check_room, has_expired, shortage
+from somnocam.pipelines.record.disk import check_free_space, has_expired, space_warning
 from somnocam.pipelines.record.schedule import Schedule
-from somnocam.pipelines.record.settings import Settings
-from somnocam.pipelines.record.status import Stop, Watcher
+from somnocam.pipelines.record.settings import RecorderSettings
+from somnocam.pipelines.record.status import RecorderListener, StopFlag
+from somnocam.results.recorder_folder import (
+    RecordedNight,
+    certificate_folder,
+    lock_recorder_folder,
+    new_recorded_night,
+    read_recorded_nights,
+)
 
 _GRACE = timedelta(minutes=5)  # after its end, for which a broken-off night can be carried on
 _TRIAL_S = 4.0
@@ -43,7 +43,7 @@ _NOT_AWAKE = (
 )
 
 
-def record(settings: Settings, watcher: Watcher, stop: Stop) -> None:
+def record_nights(settings: RecorderSettings, watcher: RecorderListener, stop: StopFlag) -> None:
     """Run until the schedule ends or `stop` is set, and the last result is written."""
     check_workers(settings.workers)
     if settings.models:
@@ -51,12 +51,14 @@ def record(settings: Settings, watcher: Watcher, stop: Stop) -> None:
 
         Models.read(settings.models)
     folder = settings.folder.absolute()
-    with holding(folder):
+    with lock_recorder_folder(folder):
         _Recorder(replace(settings, folder=folder), watcher, stop).run()
 
 
 class _Recorder:
-    def __init__(self, settings: Settings, watcher: Watcher, stop: Stop) -> None:
+    def __init__(
+        self, settings: RecorderSettings, watcher: RecorderListener, stop: StopFlag
+    ) -> None:
         self._settings = settings
         self._watcher = watcher
         self._stop = stop
@@ -68,9 +70,9 @@ class _Recorder:
         self._tidy()
         span = self._schedule.next_night(_now())
         night = self._to_carry_on(span)
-        is_routine = self._schedule.is_nightly and bool(read_nights(self._folder))
+        is_routine = self._schedule.is_nightly and bool(read_recorded_nights(self._folder))
         try:
-            check_room(self._folder)
+            check_free_space(self._folder)
             connection = self._first_connection(span, may_wait=is_routine or night is not None)
         except SomnocamError:
             self._finish_broken_off(but=night)
@@ -85,31 +87,33 @@ class _Recorder:
                     span = self._schedule.next_night(max(_now(), span.end))
                 night = connection = None
 
-    def _to_carry_on(self, span: Span) -> PlannedNight | None:
+    def _to_carry_on(self, span: TimeRange) -> RecordedNight | None:
         """The latest night, if it was broken off in its time, or was to end just when this will."""
-        now, nights = _now(), read_nights(self._folder)
+        now, nights = _now(), read_recorded_nights(self._folder)
         if not nights or span.start > now:
             return None
         night, grace = nights[-1], timedelta() if self._schedule.until else _GRACE
         is_broken_off = not night.is_finished and now < night.end + grace
         if not (is_broken_off or (night.end == span.end and list_segments(night.video))):
             return None
-        mend_segments(night.video)
+        recover_segments(night.video)
         last = night.last_filmed()
-        if last and parts_nights(Span(datetime.fromtimestamp(last[0], night.start.tzinfo), now)):
+        if last and separates_nights(
+            TimeRange(datetime.fromtimestamp(last[0], night.start.tzinfo), now)
+        ):
             return None
         if night.asked == str(self._schedule) and now < night.end:
             return night
         return replace(night, end=span.end, asked=str(self._schedule))
 
-    def _first_connection(self, span: Span, *, may_wait: bool) -> Connection | None:
+    def _first_connection(self, span: TimeRange, *, may_wait: bool) -> CameraConnection | None:
         """Check the camera, and return its connection if the night begins now.
 
         With `may_wait`, a camera that is not up is only warned of. After a power cut, it may well
         take longer to start than this computer.
         """
         try:
-            connection = connect(self._settings.address, certificates_in(self._folder))
+            connection = connect_camera(self._settings.address, certificate_folder(self._folder))
             self._check_bed(connection)
             if span.start <= _now():
                 return connection
@@ -120,7 +124,7 @@ class _Recorder:
             self._watcher.warn(f"{error} It will be tried throughout the night.")
         return None
 
-    def _check_bed(self, connection: Connection) -> None:
+    def _check_bed(self, connection: CameraConnection) -> None:
         picture = connection.pictures.codec_context
         try:
             if picture.width:
@@ -129,7 +133,7 @@ class _Recorder:
             connection.close()
             raise
 
-    def _try_out(self, connection: Connection, span: Span) -> None:
+    def _try_out(self, connection: CameraConnection, span: TimeRange) -> None:
         """Watch for a moment, so that a fault shows now and not in the morning."""
         with closing(connection):
             until_s = time.time() + _TRIAL_S
@@ -141,10 +145,14 @@ class _Recorder:
             )
         self._watcher.say("The camera works.")
         size, length_s = sum(each.packet.size for each in seen), max(stamps_s) - min(stamps_s)
-        if warning := shortage(self._folder, size / max(length_s, 1), span.length.total_seconds()):
+        if warning := space_warning(
+            self._folder, size / max(length_s, 1), span.length.total_seconds()
+        ):
             self._watcher.warn(warning)
 
-    def _night(self, span: Span, night: PlannedNight | None, connection: Connection | None) -> bool:
+    def _night(
+        self, span: TimeRange, night: RecordedNight | None, connection: CameraConnection | None
+    ) -> bool:
         """Wait for a night and record it. Return whether another must take the rest of its time."""
         if span.start > _now():
             self._finish_broken_off()
@@ -154,8 +162,8 @@ class _Recorder:
                 return False
             self._tidy()
         try:
-            check_room(self._folder)
-            night = night or new_night(self._folder, _now(), span.end, str(self._schedule))
+            check_free_space(self._folder)
+            night = night or new_recorded_night(self._folder, _now(), span.end, str(self._schedule))
             return self._film(night.saved(is_finished=False), connection)
         except SomnocamError as error:
             if not self._schedule.is_nightly:
@@ -163,7 +171,7 @@ class _Recorder:
             self._watcher.warn(str(error))
             return False
 
-    def _film(self, night: PlannedNight, connection: Connection | None) -> bool:
+    def _film(self, night: RecordedNight, connection: CameraConnection | None) -> bool:
         settings, watcher = self._settings, self._watcher
         self._retried.discard(night.name)
         capture = Capture(settings, night, self._stop, watcher)
@@ -171,14 +179,14 @@ class _Recorder:
         until = f" until {night.end.astimezone():%H:%M}" * (self._schedule != Schedule())
         watcher.say(f"{verb} the night {night.name}{until}. Ctrl+C ends it and writes its report.")
         (thread := Thread(target=capture.run, args=[connection], daemon=True)).start()
-        from somnocam.pipelines.record.measuring import Measuring
-        from somnocam.pipelines.record.morning import finish
+        from somnocam.pipelines.record.live_analysis import LiveAnalysis
+        from somnocam.pipelines.record.night_result import finish_night
 
-        measuring = Measuring(night, capture.segments, settings, watcher, capture.show)
+        measuring = LiveAnalysis(night, capture.segments, settings, watcher, capture.show)
         self._finish_broken_off(but=night)
         measuring.follow(thread.is_alive)
         watcher.show(None)
-        is_filmed = finish(night, measuring, capture.ending, settings, watcher)
+        is_filmed = finish_night(night, measuring, capture.ending, settings, watcher)
         self._tidy()
         if capture.failure:
             raise OutputError(
@@ -192,12 +200,12 @@ class _Recorder:
             )
         return capture.is_parted and _now() < night.end
 
-    def _finish_broken_off(self, but: PlannedNight | None = None) -> None:
-        for night in read_nights(self._folder):
+    def _finish_broken_off(self, but: RecordedNight | None = None) -> None:
+        for night in read_recorded_nights(self._folder):
             if not (night.is_finished or (but and night.name == but.name)):
-                from somnocam.pipelines.record.morning import finish_broken_off
+                from somnocam.pipelines.record.night_result import finish_interrupted_night
 
-                finish_broken_off(night, self._settings, self._watcher)
+                finish_interrupted_night(night, self._settings, self._watcher)
                 self._retried.add(night.name)
                 self._tidy()
 
@@ -207,7 +215,7 @@ class _Recorder:
         if days is None:
             return
         deleted = []
-        for night in read_nights(self._folder):
+        for night in read_recorded_nights(self._folder):
             try:
                 if (night.is_finished or night.name in self._retried) and has_expired(night, days):
                     night.delete_video()

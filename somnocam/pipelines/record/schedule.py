@@ -4,12 +4,13 @@ import re
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 
+from somnocam.core.clocks import ClockTime, TimeRange
+from somnocam.core.dates import parse_clock_time
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.cards.window import Moment, Span, read_moment
 from somnocam.formats.video.probe import MAX_DURATION_S
 
 # A night must stay under the limit of what can be analysed.
-LONGEST = timedelta(seconds=MAX_DURATION_S - 60)
+LONGEST_RECORDING = timedelta(seconds=MAX_DURATION_S - 60)
 _LIMIT, _DAY = timedelta(seconds=MAX_DURATION_S), timedelta(days=1)
 _NUMBER = r"(\d{1,6}(?:[.,]\d{1,6})?)"
 _LENGTH = re.compile(
@@ -28,7 +29,7 @@ class Schedule:
 
     length: timedelta | None = None
     since: time | None = None
-    until: Moment | None = None
+    until: ClockTime | None = None
 
     @classmethod
     def read(cls, length: str | None, until: str | None, nightly: str | None) -> "Schedule":
@@ -38,7 +39,7 @@ class Schedule:
             since, ending = _hours(nightly)
             return cls(since=since, until=ending)
         schedule = cls(
-            None if length is None else _length(length), None, read_moment(until, "--until")
+            None if length is None else _length(length), None, parse_clock_time(until, "--until")
         )
         if isinstance(schedule.until, datetime):
             left = schedule.until.astimezone() - datetime.now().astimezone()
@@ -53,16 +54,18 @@ class Schedule:
     def __str__(self) -> str:
         if self.since:
             return f"nightly {self.since}-{self.until}"
-        return f"until {self.until}" if self.until else f"for {self.length or LONGEST}"
+        return f"until {self.until}" if self.until else f"for {self.length or LONGEST_RECORDING}"
 
-    def next_night(self, now: datetime) -> Span:
+    def next_night(self, now: datetime) -> TimeRange:
         """The night that is under way at `now`, from then on, or else the next one."""
         if isinstance(self.until, time):
             end = _on_a_day(self.until, now, ahead=True)
         else:
-            end = self.until.astimezone() if self.until else now + (self.length or LONGEST)
+            end = (
+                self.until.astimezone() if self.until else now + (self.length or LONGEST_RECORDING)
+            )
         start = max(now, _on_a_day(self.since, end, ahead=False)) if self.since else now
-        return Span(start, end)
+        return TimeRange(start, end)
 
 
 def _on_a_day(clock: time, near: datetime, *, ahead: bool) -> datetime:
@@ -85,7 +88,7 @@ def _length(text: str) -> timedelta:
 
 def _hours(text: str) -> tuple[time, time]:
     parts = re.split(r"\s*(?:[-\u2013\u2014]|\bto\b)\s*", text.strip())
-    ends = [read_moment(part, "--nightly") for part in parts] if len(parts) == 2 else []
+    ends = [parse_clock_time(part, "--nightly") for part in parts] if len(parts) == 2 else []
     if not (ends and isinstance(ends[0], time) and isinstance(ends[1], time)) or ends[0] == ends[1]:
         raise InputError(f"--nightly cannot be {text!r}. Give two times, such as 22:30-07:00.")
     return ends[0], ends[1]

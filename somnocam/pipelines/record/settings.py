@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from somnocam.core.settings import AnalysisOptions
-from somnocam.formats.live.address import Address
+from somnocam.formats.live.address import CameraAddress
 from somnocam.pipelines.record.schedule import Schedule
 
 
 @dataclass(frozen=True)
-class Settings:
+class RecorderSettings:
     """The arguments of `record`. `choices`, `models` and `workers` are as in `analyze`.
 
     Attributes
@@ -21,7 +21,7 @@ class Settings:
         Whether the stream keeps its own pace, and not that of this computer's clock.
     """
 
-    address: Address
+    address: CameraAddress
     folder: Path
     schedule: Schedule
     keep_days: float | None = None

@@ -10,7 +10,7 @@ from somnocam.core.night import NightData
 _NOTABLE_BPM = 2
 
 
-class Seen(Enum):
+class LiveState(Enum):
     UNSURE = "Looking for breathing."
     BREATHING = "Breathing, {:.0f} a minute."
     MOVING = "Moving."
@@ -18,39 +18,39 @@ class Seen(Enum):
     CAMERA_LOST = "Camera lost. Trying to connect again."
 
 
-class Status(NamedTuple):
-    seen: Seen
+class LiveStatus(NamedTuple):
+    seen: LiveState
     rate_bpm: float | None = None
 
     def __str__(self) -> str:
         return self.seen.value.format(self.rate_bpm)
 
-    def is_like(self, other: "Status") -> bool:
+    def is_like(self, other: "LiveStatus") -> bool:
         change_bpm = (self.rate_bpm or 0) - (other.rate_bpm or 0)
         return self.seen is other.seen and abs(change_bpm) < _NOTABLE_BPM
 
 
-class Ending(NamedTuple):
+class CaptureEnd(NamedTuple):
     """The Unix time up to which there should be video, and why there is not, if there is not."""
 
     due_s: float
     cause: str
 
 
-class Watcher(Protocol):
+class RecorderListener(Protocol):
     """Its methods are called from several threads."""
 
     def say(self, message: str) -> None: ...
 
     def warn(self, message: str) -> None: ...
 
-    def show(self, status: Status | None) -> None:
+    def show(self, status: LiveStatus | None) -> None:
         """The status is None between nights."""
 
     def present(self, night: NightData, folder: Path) -> None: ...
 
 
-class Stop:
+class StopFlag:
     """A flag that a signal handler may set. An `Event` would not do, since it takes a lock."""
 
     is_set = False

@@ -12,15 +12,15 @@ from somnocam.core.arrays import Picture
 from somnocam.core.schema.summary import Summary
 from somnocam.core.seek_point import SeekPoint
 from somnocam.formats.video.browser_clip import write_clip
-from somnocam.formats.video.decode import decode
-from somnocam.formats.video.excerpt import packets_between
-from somnocam.formats.video.packets import DecodeLog, night_packets
-from somnocam.formats.video.probe import Video, probe
+from somnocam.formats.video.decode import decode_pictures
+from somnocam.formats.video.packets import DecodeLog, demux_segments
+from somnocam.formats.video.probe import VideoFile, probe_video
+from somnocam.formats.video.seeking import packets_between
 from somnocam.formats.video.sound import read_sound
-from somnocam.pipelines.sources import recording_of, sources_of
-from somnocam.results.folder import read_landmarks
+from somnocam.pipelines.sources import locate_sources, reopen_recording
+from somnocam.results.folder import read_seek_points
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S
-from somnocam.vision.magnify import magnified
+from somnocam.vision.magnify import magnify_breathing
 
 CLIP_S = 20
 FPS = 10
@@ -28,11 +28,11 @@ _LONGEST_SIDE_PX = 640
 _SETTLING_S = 4  # of video on either side of a clip, for the magnifying filter
 
 
-class Cutter:
+class ClipCutter:
     """Makes the clips of one result. Clip `n` starts at `n * CLIP_S` seconds."""
 
     def __init__(self, folder: Path, summary: Summary) -> None:
-        self._folder, self._sources = folder, sources_of(folder, summary)
+        self._folder, self._sources = folder, locate_sources(folder, summary)
         self._summary, self._duration_s = summary, summary["recording"]["duration_s"]
         self._video = cache(self._probe)
 
@@ -43,7 +43,7 @@ class Cutter:
         times_s = start_s + (np.arange(-margin, count + margin) + 0.5) / FPS
         found = list(self._nearest(times_s.clip(0, self._duration_s).tolist()))
         if magnify and (seen := [picture for picture in found if picture is not None]):
-            shown = iter(magnified(seen, FPS))
+            shown = iter(magnify_breathing(seen, FPS))
             found = [None if picture is None else next(shown) for picture in found]
         blank = _notice(self._size)
         pictures = [blank if p is None else p for p in found[margin : margin + count]]
@@ -58,7 +58,9 @@ class Cutter:
     def _nearest(self, times_s: list[float]) -> Iterator[Picture | None]:
         """For each time the frame nearest to it, or None in a gap."""
         packets = packets_between(self._landmarks, self._video, times_s[0], times_s[-1])
-        frames = (pair for pair in decode(packets, FPS, DecodeLog()) if pair[1] is not None)
+        frames = (
+            pair for pair in decode_pictures(packets, FPS, DecodeLog()) if pair[1] is not None
+        )
         before = after = next(frames, None)
         for time_s in times_s:
             while after and after[0] < time_s:
@@ -87,16 +89,16 @@ class Cutter:
 
     @cached_property
     def _landmarks(self) -> list[SeekPoint]:
-        if stored := read_landmarks(self._folder):
+        if stored := read_seek_points(self._folder):
             return stored
-        log, recording = DecodeLog(), recording_of(self._folder, self._summary)
-        deque(night_packets(recording.segments, log, recording.until_s), maxlen=0)
+        log, recording = DecodeLog(), reopen_recording(self._folder, self._summary)
+        deque(demux_segments(recording.segments, log, recording.until_s), maxlen=0)
         return log.landmarks
 
-    def _probe(self, source: int) -> Video:
+    def _probe(self, source: int) -> VideoFile:
         corrected = self._summary["recording"].get("corrected_fps")
         fps = corrected[source] if corrected else self._summary["provenance"]["settings"].get("fps")
-        return probe(self._sources[source], fps=fps)
+        return probe_video(self._sources[source], fps=fps)
 
 
 def _notice(size: tuple[int, int]) -> Picture:

@@ -5,9 +5,15 @@ from dataclasses import dataclass, replace
 
 from typing_extensions import TypedDict
 
-from somnocam.pipelines.review.marks import FAMILIES, Item
+from somnocam.pipelines.review.marks import FAMILIES, ReviewItem
 from somnocam.results.review_log import Mark
-from somnocam.signals.agreement import confusion, kappa, match, scores_of_counts, share
+from somnocam.signals.agreement import (
+    cohen_kappa,
+    confusion_counts,
+    match_events,
+    rounded_ratio,
+    scores_of_counts,
+)
 
 SAME_EDGE_S = 3.0
 
@@ -22,18 +28,18 @@ class PairAgreement(TypedDict):
 
 
 @dataclass
-class Topic:
+class ComparedItem:
     """One event or span, with each annotator's item for it: None if they did not mark it."""
 
-    first: Item
-    versions: dict[str, Item | None]
-    settled: Item | None = None
+    first: ReviewItem
+    versions: dict[str, ReviewItem | None]
+    settled: ReviewItem | None = None
 
     @property
     def key(self) -> str:
         return self.first.key
 
-    def version(self, who: str) -> Item:
+    def version(self, who: str) -> ReviewItem:
         """Return one annotator's item. Not to have added an event is to have rejected it.
 
         One that only an earlier analysis detected is left undecided by those who have no mark.
@@ -43,7 +49,7 @@ class Topic:
         return self.versions[who] or replace(self.first, mark=absent)
 
     @property
-    def decided(self) -> list[Item]:
+    def decided(self) -> list[ReviewItem]:
         return [i for i in map(self.version, self.versions) if i.mark.verdict != "pending"]
 
     @property
@@ -55,7 +61,7 @@ class Topic:
         return self.first.family != "note" and not all(_alike(marks[0], mark) for mark in marks)
 
     @property
-    def outcome(self) -> Item | None:
+    def outcome(self) -> ReviewItem | None:
         """What stands in the end, or None while a difference is not settled."""
         if self.is_disputed:
             return self.settled
@@ -64,15 +70,17 @@ class Topic:
         return replace(item, mark=replace(item.mark, note=" / ".join(filter(None, notes))))
 
 
-def topics(reviews: Mapping[str, Sequence[Item]], settled: Sequence[Item]) -> list[Topic]:
+def compare_reviews(
+    reviews: Mapping[str, Sequence[ReviewItem]], settled: Sequence[ReviewItem]
+) -> list[ComparedItem]:
     """Items are about the same thing if they share a detected event, or else if they overlap."""
-    found: list[Topic] = []
+    found: list[ComparedItem] = []
     for who, listed in reviews.items():
         # A mark that was added and removed again says nothing.
         items = [item for item in listed if item.mark.origin or item.mark.verdict != "rejected"]
         for item, topic in zip(items, _topics_of(items, found), strict=True):
             if topic is None:
-                found.append(topic := Topic(item, dict.fromkeys(reviews)))
+                found.append(topic := ComparedItem(item, dict.fromkeys(reviews)))
             topic.versions[who] = item
     decided = [item for item in settled if item.mark.verdict != "pending"]
     by_key = {item.key: topic for topic in found for item in topic.versions.values() if item}
@@ -83,7 +91,7 @@ def topics(reviews: Mapping[str, Sequence[Item]], settled: Sequence[Item]) -> li
     return sorted(found, key=lambda topic: topic.first.mark.onset_s)
 
 
-def agreement(found: Sequence[Topic], first: str, second: str) -> PairAgreement:
+def pair_agreement(found: Sequence[ComparedItem], first: str, second: str) -> PairAgreement:
     """Between two annotators, on the respiratory events that neither left undecided."""
     pairs = [
         (one, other)
@@ -100,25 +108,29 @@ def agreement(found: Sequence[Topic], first: str, second: str) -> PairAgreement:
         if item.detected and item.first_family == "respiratory"
     ]
     shared = [pair for pair, verdicts in zip(pairs, kept, strict=True) if all(verdicts)]
-    counts = confusion([one for one, _ in judged], [other for _, other in judged], (False, True))
+    counts = confusion_counts(
+        [one for one, _ in judged], [other for _, other in judged], (False, True)
+    )
     totals = (sum(verdicts[side] for verdicts in kept) for side in (0, 1))
     return {
         "annotators": [first, second],
         "judged": len(judged),
-        "same_verdict": share(int(counts.trace()), len(judged)),
-        "kappa": kappa(counts),
+        "same_verdict": rounded_ratio(int(counts.trace()), len(judged)),
+        "kappa": cohen_kappa(counts),
         "f1": scores_of_counts(next(totals), next(totals), len(shared))["f1"],
-        "same_type": share(sum(a.mark.type == b.mark.type for a, b in shared), len(shared)),
+        "same_type": rounded_ratio(sum(a.mark.type == b.mark.type for a, b in shared), len(shared)),
     }
 
 
-def _topics_of(items: Sequence[Item], found: Sequence[Topic]) -> list[Topic | None]:
+def _topics_of(
+    items: Sequence[ReviewItem], found: Sequence[ComparedItem]
+) -> list[ComparedItem | None]:
     by_number = {topic.first.number: topic for topic in found if topic.first.number}
     own = [by_number.get(item.number) if item.number else None for item in items]
     for family in set(FAMILIES) - {"note"}:
         loose = [i for i, x in enumerate(items) if not x.number and x.first_family == family]
         others = [t for t in found if not t.first.number and t.first.first_family == family]
-        pairs = match([items[i].mark for i in loose], [topic.first.mark for topic in others])
+        pairs = match_events([items[i].mark for i in loose], [topic.first.mark for topic in others])
         for index, other in pairs.items():
             own[loose[index]] = others[other]
     return own

@@ -12,18 +12,18 @@ from somnocam.core.schema.summary import ReviewTotals
 from somnocam.core.words import format_count
 from somnocam.errors import InputError
 from somnocam.pipelines.review import outcome
-from somnocam.pipelines.review.compare import Topic, topics
+from somnocam.pipelines.review.compare import ComparedItem, compare_reviews
 from somnocam.pipelines.review.marks import (
     EVENT_FAMILIES,
     FAMILY_OF,
-    Item,
-    analysis_of,
-    laid_over,
-    unreviewed,
+    ReviewItem,
+    apply_marks,
+    detected_items,
+    detection_digest,
 )
-from somnocam.pipelines.review.timeline import RetimedLog
+from somnocam.pipelines.review.retiming import LogRetimer
 from somnocam.results.folder import REVIEWS
-from somnocam.results.review_log import Action, Mark, read_log
+from somnocam.results.review_log import LoggedAction, Mark, read_log
 
 MAX_ACTIONS, MAX_MARKS = 500_000, 20_000
 SHORTEST_S = 0.2
@@ -33,10 +33,10 @@ _OF_ANOTHER_RECORDING = (
 )
 _VERDICTS = {"accept": "accepted", "reject": "rejected"}
 
-Step = dict[str, Mark | None]  # by key, with None where there is to be no mark
+UndoStep = dict[str, Mark | None]  # by key, with None where there is to be no mark
 
 
-class Changes(TypedDict, total=False):
+class MarkChanges(TypedDict, total=False):
     """The parts of a mark that an annotator can set."""
 
     onset_s: float
@@ -51,19 +51,19 @@ class ReviewError(InputError):
 
 
 @dataclass
-class Review:
+class AnnotatorReview:
     """One annotator's marks, and the earlier states of them that undo and redo go back to.
 
     Each mark has the seconds of the timeline that it was made on.
     """
 
     marks: dict[str, Mark] = field(default_factory=dict)
-    undo: list[Step] = field(default_factory=list)
-    redo: list[Step] = field(default_factory=list)
+    undo: list[UndoStep] = field(default_factory=list)
+    redo: list[UndoStep] = field(default_factory=list)
     is_finished: bool = False
     _group: str | None = None
 
-    def apply(self, action: Action) -> None:
+    def apply(self, action: LoggedAction) -> None:
         """The actions of one group are one step."""
         if action.key is None:
             self.is_finished = action.op == "finish"
@@ -92,14 +92,14 @@ class ReviewLog:
             raise InputError("This night was not saved, so it has no review.")
         self.night = night
         self.lock = RLock()
-        self.actions: dict[tuple[str, str], Action] = {}
-        self.reviews: dict[str, Review] = {}
+        self.actions: dict[tuple[str, str], LoggedAction] = {}
+        self.reviews: dict[str, AnnotatorReview] = {}
         self._folder = night.path
-        self._settled = Review()
-        self._detected = unreviewed(night)
-        self._analysis = analysis_of(self._detected)
+        self._settled = AnnotatorReview()
+        self._detected = detected_items(night)
+        self._analysis = detection_digest(self._detected)
         self._totals: dict[str, ReviewTotals] = {}
-        self._log = RetimedLog(night, self._detected, read_log(night.path))
+        self._log = LogRetimer(night, self._detected, read_log(night.path))
         for action in self._log.own_actions():
             if (action.who, action.id) not in self.actions:  # two programs may have saved it
                 self._apply(action)
@@ -132,40 +132,40 @@ class ReviewLog:
         with self.lock:
             return sorted(who for who, review in self.reviews.items() if review.is_finished)
 
-    def review(self, who: str) -> Review:
-        return self.reviews.get(who) or Review()
+    def review(self, who: str) -> AnnotatorReview:
+        return self.reviews.get(who) or AnnotatorReview()
 
-    def items(self, who: str) -> list[Item]:
+    def items(self, who: str) -> list[ReviewItem]:
         with self.lock:
-            return laid_over(self._detected, self._placed(self.review(who).marks))
+            return apply_marks(self._detected, self._placed(self.review(who).marks))
 
-    def items_after(self, step: Step) -> dict[str, Item | None]:
+    def items_after(self, step: UndoStep) -> dict[str, ReviewItem | None]:
         """Return the lines that a step of undo or redo leaves, or None for those it removes."""
         items = {key: self._detected.get(key) for key in step}
         for key, mark in self._placed(step).items():
-            items[key] = replace(items[key] or Item(key, mark), mark=mark)
+            items[key] = replace(items[key] or ReviewItem(key, mark), mark=mark)
         return items
 
     def totals(self, who: str) -> ReviewTotals:
         """Return one review's figures. They are kept, since every action weighs all reviews."""
         with self.lock:
             if who not in self._totals:
-                self._totals[who] = outcome.totals(self.night, self.items(who))
+                self._totals[who] = outcome.review_totals(self.night, self.items(who))
             return self._totals[who]
 
     @cached_property
     def settled_totals(self) -> ReviewTotals | None:
         """The figures of the settled review, once two have finished and no difference is left."""
         items = self.settled_items() if len(self.finished) > 1 else None
-        return None if items is None else outcome.totals(self.night, items)
+        return None if items is None else outcome.review_totals(self.night, items)
 
-    def topics(self) -> list[Topic]:
+    def topics(self) -> list[ComparedItem]:
         """What the finished reviews say of each event, and how any difference was settled."""
         with self.lock:
-            settled = laid_over(self._detected, self._placed(self._settled.marks))
-            return topics({who: self.items(who) for who in self.finished}, settled)
+            settled = apply_marks(self._detected, self._placed(self._settled.marks))
+            return compare_reviews({who: self.items(who) for who in self.finished}, settled)
 
-    def final_items(self, who: str | None = None) -> list[Item]:
+    def final_items(self, who: str | None = None) -> list[ReviewItem]:
         """One annotator's review, or by default all of them with their differences settled."""
         names = ", ".join(sorted(self.reviews))
         if not self.reviews:
@@ -185,7 +185,7 @@ class ReviewLog:
             )
         return settled
 
-    def settled_items(self) -> list[Item] | None:
+    def settled_items(self) -> list[ReviewItem] | None:
         """Return what stands of the finished reviews, or None while they still differ."""
         outcomes = [topic.outcome for topic in self.topics()]
         return None if None in outcomes else [item for item in outcomes if item]
@@ -198,8 +198,8 @@ class ReviewLog:
         key: str | Sequence[str] | None,
         *,
         timeline: str | None = None,
-        **changes: Unpack[Changes],
-    ) -> Action:
+        **changes: Unpack[MarkChanges],
+    ) -> LoggedAction:
         """Save an action, whole or not at all. Sent again with the same id, it is not done twice.
 
         `op` is "accept", "reject", "edit", "add", "undo", "redo", "finish" or "reopen". An action
@@ -233,7 +233,7 @@ class ReviewLog:
 
     def settle(
         self, who: str, action_id: str, key: str, choice: str, *, timeline: str | None = None
-    ) -> Action:
+    ) -> LoggedAction:
         """Settle a difference in favour of the annotator named `choice`."""
         with self.lock:
             if earlier := self.actions.get((who, action_id)):
@@ -263,12 +263,12 @@ class ReviewLog:
         placed = {key: mark and self._log.place(key, mark) for key, mark in marks.items()}
         return {key: mark for key, mark in placed.items() if mark}
 
-    def _whole_mark(self, review: Review, item: Item) -> Mark:
+    def _whole_mark(self, review: AnnotatorReview, item: ReviewItem) -> Mark:
         """Return an item's mark as it was made, with any part that this analysis leaves out."""
         mark = review.marks.get(item.key)
         return mark if mark and self._log.place(item.key, mark) else item.mark
 
-    def _new(self, who: str, changes: Changes) -> Mark:
+    def _new(self, who: str, changes: MarkChanges) -> Mark:
         if not {"onset_s", "duration_s", "type"} <= set(changes):
             raise ReviewError("A new mark needs onset_s, duration_s and type.")
         if len(self.review(who).marks) >= MAX_MARKS:
@@ -279,7 +279,9 @@ class ReviewLog:
             raise ReviewError("Only a detected event of this review can be replaced.")
         return mark
 
-    def _changed(self, review: Review, item: Item, op: str, changes: Changes) -> Mark:
+    def _changed(
+        self, review: AnnotatorReview, item: ReviewItem, op: str, changes: MarkChanges
+    ) -> Mark:
         """Changing an event's type or edges accepts it. Writing a note decides nothing."""
         family = FAMILY_OF.get(changes.get("type", item.mark.type))
         if family != item.family and not {family, item.family} <= set(EVENT_FAMILIES):
@@ -307,7 +309,7 @@ class ReviewLog:
 
     def _save(
         self, who: str, op: str, action_id: str, marks: Mapping[str | None, Mark | None]
-    ) -> Action:
+    ) -> LoggedAction:
         """Write a line for each mark, and return the first, which has the action's own id."""
         if len(self.actions) + len(marks) > MAX_ACTIONS:
             raise ReviewError(f"This night has reached the limit of {MAX_ACTIONS} actions.")
@@ -317,13 +319,13 @@ class ReviewLog:
         for number, (key, mark) in enumerate(marks.items()):
             line_id = f"{action_id}.{number}" if number else action_id
             timed = mark and replace(mark, timeline=mark.timeline or self.timeline)
-            actions.append(Action(line_id, at, who, op, key, timed, group, self.timeline))
+            actions.append(LoggedAction(line_id, at, who, op, key, timed, group, self.timeline))
         self._log.append(actions)
         for action in actions:
             self._apply(action)
         return actions[0]
 
-    def _apply(self, action: Action) -> None:
+    def _apply(self, action: LoggedAction) -> None:
         self.actions[action.who, action.id] = action
         self._totals.pop(action.who, None)
         if action.op in ("finish", "reopen", "settle"):
@@ -331,4 +333,4 @@ class ReviewLog:
         if action.op == "settle":
             self._settled.apply(action)
         else:
-            self.reviews.setdefault(action.who, Review()).apply(action)
+            self.reviews.setdefault(action.who, AnnotatorReview()).apply(action)

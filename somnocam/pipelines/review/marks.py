@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from somnocam.core.constants import POSTURES, RESPIRATORY_TYPES, UNKNOWN
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
-from somnocam.results.review_log import Mark, Origin
-from somnocam.signals.agreement import match
+from somnocam.results.review_log import DetectedSpan, Mark
+from somnocam.signals.agreement import match_events
 
 EVENT_FAMILIES = {
     "respiratory": RESPIRATORY_TYPES,
@@ -31,7 +31,7 @@ _TOUCHING_S = 0.05  # an overlap that is only due to rounding
 
 
 @dataclass(frozen=True)
-class Item:
+class ReviewItem:
     """A line of a review. `detected` is the event it is about, and `number` that event's id.
 
     `replaced` is the line that an added mark stands in for. It comes back if the mark is removed.
@@ -41,7 +41,7 @@ class Item:
     mark: Mark
     detected: Event | None = None
     number: int | None = None
-    replaced: "Item | None" = None
+    replaced: "ReviewItem | None" = None
 
     @property
     def family(self) -> str:
@@ -53,15 +53,15 @@ class Item:
         return FAMILY_OF[(self.mark.origin or self.mark).type]
 
 
-def unreviewed(night: NightData) -> dict[str, Item]:
+def detected_items(night: NightData) -> dict[str, ReviewItem]:
     """The detector's events, by keys that stay the same for as long as the event does."""
     items = {}
     for number, event in enumerate(night.events, 1):
         is_second_opinion = event.type in RESPIRATORY_TYPES and event.source != night.source
         if event.type in FAMILY_OF and not is_second_opinion:
             key = event_key(event.source, event.type, event.onset_s)
-            origin = Origin(event.onset_s, event.duration_s, event.type)
-            items[key] = Item(key, Mark(*origin, "pending", origin=origin), event, number)
+            origin = DetectedSpan(event.onset_s, event.duration_s, event.type)
+            items[key] = ReviewItem(key, Mark(*origin, "pending", origin=origin), event, number)
     return items
 
 
@@ -69,21 +69,21 @@ def event_key(source: str, name: str, onset_s: float) -> str:
     return f"{source}-{name}-{round(1000 * onset_s)}"
 
 
-def analysis_of(detected: Mapping[str, Item]) -> str:
+def detection_digest(detected: Mapping[str, ReviewItem]) -> str:
     """Return a name that changes when another analysis finds other events."""
     return hashlib.sha256(" ".join(detected).encode()).hexdigest()[:12]
 
 
-def laid_over(detected: Mapping[str, Item], marks: Mapping[str, Mark]) -> list[Item]:
+def apply_marks(detected: Mapping[str, ReviewItem], marks: Mapping[str, Mark]) -> list[ReviewItem]:
     """Return every mark, and every event that has none, in order of time.
 
     An added mark replaces only the event that it was chosen to replace. A mark from before the
     last analysis takes the place of the new event of its family that it overlaps, so that
     analysing again neither loses a mark nor lists an event twice.
     """
-    items, analysis = dict(detected), analysis_of(detected)
+    items, analysis = dict(detected), detection_digest(detected)
     for key, mark in marks.items():
-        items[key] = replace(detected.get(key, Item(key, mark)), mark=mark)
+        items[key] = replace(detected.get(key, ReviewItem(key, mark)), mark=mark)
     standing_in = [
         items[key]
         for key, mark in marks.items()
@@ -101,16 +101,16 @@ def laid_over(detected: Mapping[str, Item], marks: Mapping[str, Mark]) -> list[I
     for key in sorted(places, key=lambda key: marks[key].origin is None):
         if key in items and (other := items.pop(places[key] or "", None)):
             replaced = None if marks[key].origin else other
-            items[key] = Item(key, marks[key], other.detected, other.number, replaced)
+            items[key] = ReviewItem(key, marks[key], other.detected, other.number, replaced)
     return sorted(items.values(), key=lambda item: (item.mark.onset_s, item.key))
 
 
-def standing(items: Sequence[Item], family: str) -> list[Mark]:
+def not_rejected(items: Sequence[ReviewItem], family: str) -> list[Mark]:
     """Return the marks of one family that were not rejected."""
     return [i.mark for i in items if i.family == family and i.mark.verdict != "rejected"]
 
 
-def counted_once(items: Sequence[Item]) -> list[Item]:
+def without_double_counts(items: Sequence[ReviewItem]) -> list[ReviewItem]:
     """Leave out each respiratory event that overlaps one which is kept.
 
     Detected events are kept first, so an added one can never make two of them count as one.
@@ -127,13 +127,13 @@ def counted_once(items: Sequence[Item]) -> list[Item]:
     return [item for item in items if item.key not in doubles]
 
 
-def _overlapped(loose: Sequence[Item], free: Sequence[Item]) -> dict[str, str]:
+def _overlapped(loose: Sequence[ReviewItem], free: Sequence[ReviewItem]) -> dict[str, str]:
     """Pair each loose mark's key with that of the free event which it overlaps."""
     places = dict[str, str]()
     for family in {item.first_family for item in loose}:
         seeking = [item for item in loose if item.first_family == family]
         waiting = [item for item in free if item.family == family]
-        pairs = match(
+        pairs = match_events(
             [item.mark.origin or item.mark for item in seeking],
             [item.mark for item in waiting],
             share=_SAME_EVENT,

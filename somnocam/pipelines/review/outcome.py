@@ -6,19 +6,19 @@ from typing import Literal
 import numpy as np
 
 from somnocam.analysis.summarize.posture import rates_by_posture
-from somnocam.analysis.summarize.screening import status_of
+from somnocam.analysis.summarize.screening import signal_status
 from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, SEVERITIES, SEVERITY_EDGES
 from somnocam.core.events import Event, Posture
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import ReviewTotals
-from somnocam.pipelines.review.marks import Item, counted_once, standing
+from somnocam.pipelines.review.marks import ReviewItem, not_rejected, without_double_counts
 from somnocam.report.clock import WallClock
 from somnocam.report.page import ShownReview, render_report
-from somnocam.signals.breathing.rates import per_hour
-from somnocam.signals.spans import covered, during, epoch_of, touches_sleep
+from somnocam.signals.breathing.confidence import per_hour
+from somnocam.signals.spans import epoch_of, epochs_to_mask, spans_to_mask, touches_sleep
 from somnocam.verdict.weighing import Verdict
 
-Status = Literal["pending", "accepted", "edited", "added", "rejected"]
+MarkStatus = Literal["pending", "accepted", "edited", "added", "rejected"]
 COLUMNS = [
     *("id", "onset_s", "duration_s", "type", "status", "note", "annotator"),
     *("detected_onset_s", "detected_duration_s", "detected_type", "confidence"),
@@ -26,24 +26,24 @@ COLUMNS = [
 ]
 
 
-def totals(night: NightData, items: Sequence[Item]) -> ReviewTotals:
+def review_totals(night: NightData, items: Sequence[ReviewItem]) -> ReviewTotals:
     """Work out a review's index. An event that is not decided yet counts as it was detected.
 
     Respiratory events that overlap count once.
     """
     length = len(night.signals["Usable"].values)
-    struck = covered(standing(items, "unusable"), length, RATE_HZ)
+    struck = spans_to_mask(not_rejected(items, "unusable"), length, RATE_HZ)
     # Whoever adds an event has seen that span, whatever the detector made of it.
-    vouched = covered(
-        standing([i for i in items if not i.detected], "respiratory"), length, RATE_HZ
+    vouched = spans_to_mask(
+        not_rejected([i for i in items if not i.detected], "respiratory"), length, RATE_HZ
     )
-    asleep = during([epoch.counts for epoch in night.epochs], length)
+    asleep = epochs_to_mask([epoch.counts for epoch in night.epochs], length)
     is_by_rule = bool(night.summary["respiratory"]["aasm"])
     usable = ((night.signals["Usable"].values > 0.5) | vouched) & ~struck
     counted = usable & (asleep & ~night.blind | vouched)
     events = [
         mark
-        for mark in standing(counted_once(items), "respiratory")
+        for mark in not_rejected(without_double_counts(items), "respiratory")
         if not struck[middle := min(int((mark.onset_s + mark.end_s) / 2 * RATE_HZ), length - 1)]
         and (
             counted[middle]
@@ -51,7 +51,7 @@ def totals(night: NightData, items: Sequence[Item]) -> ReviewTotals:
             or (is_by_rule and touches_sleep(mark, night.epochs))
         )
     ]
-    status, reason = status_of(usable.sum() / RATE_HZ, denominator_s := counted.sum() / RATE_HZ)
+    status, reason = signal_status(usable.sum() / RATE_HZ, denominator_s := counted.sum() / RATE_HZ)
     is_enough = status != "insufficient_data"
     rate = float(round(per_hour(len(events), denominator_s), 1)) if is_enough else None
     postures = [*night.postures, *corrected_postures(items)]
@@ -70,16 +70,16 @@ def totals(night: NightData, items: Sequence[Item]) -> ReviewTotals:
     }
 
 
-def corrected_postures(items: Sequence[Item]) -> list[Posture]:
+def corrected_postures(items: Sequence[ReviewItem]) -> list[Posture]:
     """The longest come first, so that a correction inside another one shows."""
-    marks = sorted(standing(items, "posture"), key=lambda mark: -mark.duration_s)
+    marks = sorted(not_rejected(items, "posture"), key=lambda mark: -mark.duration_s)
     return [Posture(mark.onset_s, mark.duration_s, mark.type, 1) for mark in marks]
 
 
-def reviewed_events(items: Sequence[Item]) -> list[Event]:
+def reviewed_events(items: Sequence[ReviewItem]) -> list[Event]:
     """Return the events that stand. An unusable span becomes an artefact."""
     events = []
-    for item in counted_once(items):
+    for item in without_double_counts(items):
         mark = item.mark
         if mark.verdict == "pending" and item.detected:
             events.append(item.detected)
@@ -90,12 +90,16 @@ def reviewed_events(items: Sequence[Item]) -> list[Event]:
     return events
 
 
-def reviewed_report(night: NightData, verdict: Verdict, items: Sequence[Item], by: str) -> str:
-    review = ShownReview(by, totals(night, items), reviewed_events(items))
+def reviewed_report(
+    night: NightData, verdict: Verdict, items: Sequence[ReviewItem], by: str
+) -> str:
+    review = ShownReview(by, review_totals(night, items), reviewed_events(items))
     return render_report(night, verdict, review=review)
 
 
-def rows(night: NightData, items: Sequence[Item], annotator: str) -> Iterator[dict[str, object]]:
+def review_rows(
+    night: NightData, items: Sequence[ReviewItem], annotator: str
+) -> Iterator[dict[str, object]]:
     """Yield a row of `COLUMNS` for each item, including the rejected ones.
 
     `clock` names the recording from whose start `onset_s` counts.
@@ -120,7 +124,7 @@ def rows(night: NightData, items: Sequence[Item], annotator: str) -> Iterator[di
         }
 
 
-def status_name(item: Item) -> Status:
+def status_name(item: ReviewItem) -> MarkStatus:
     mark = item.mark
     if mark.verdict != "accepted":
         return "rejected" if mark.verdict == "rejected" else "pending"

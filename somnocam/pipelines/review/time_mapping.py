@@ -12,16 +12,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from somnocam.core.clocks import Clock
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import Summary
 from somnocam.core.seek_point import SeekPoint
 from somnocam.formats.psg.study import EDF_SUFFIXES
-from somnocam.formats.video.packets import ABUTTING_S
-from somnocam.results.timeline import Keyframe, PlacedDevice, PlacedFile, Timeline
-from somnocam.signals.resample import Clock
-from somnocam.storage.identity import digest, joint_identity
+from somnocam.formats.video.packets import JOIN_TOLERANCE_S
+from somnocam.results.timeline import AnalysisTimeline, Keyframe, PlacedDevice, PlacedFile
+from somnocam.storage.identity import joint_identity, json_digest
 
-ClockName = Literal["recording", "psg", "oximeter"]
+FollowedClock = Literal["recording", "psg", "oximeter"]
 
 _KEYFRAME_TOLERANCE_S = 0.1
 _NUMBER, _STAMP = map(Keyframe._fields.index, ("number", "stamp"))
@@ -35,7 +35,7 @@ class MovedSpan(NamedTuple):
     share: float
 
 
-def timeline_of(night: NightData) -> Timeline:
+def timeline_of(night: NightData) -> AnalysisTimeline:
     """Return where a night's files lie on its clock."""
     recording = night.summary["recording"]
     files = tuple(sorted(_placed_files(night), key=lambda file: file.shown_from_s))
@@ -43,9 +43,9 @@ def timeline_of(night: NightData) -> Timeline:
     oximeter = _placed_oximeter(night.summary)
     places = [(file.identity, float(file.start_s), float(file.fps or 0)) for file in files]
     devices = [device and astuple(device) for device in (psg, oximeter)]
-    name = digest(places, devices, recording["duration_s"])[:12]
+    name = json_digest(places, devices, recording["duration_s"])[:12]
     unplaced = set(identities_of(night.summary)) - {file.identity for file in files}
-    return Timeline(
+    return AnalysisTimeline(
         id=name,
         duration_s=recording["duration_s"],
         is_video=night.source == "video",
@@ -69,7 +69,9 @@ def identities_of(summary: Summary) -> list[str]:
 class TimeMapping:
     """Takes spans from the clock of one analysis to that of another."""
 
-    def __init__(self, old: Timeline, new: Timeline, new_identities: Mapping[str, str]) -> None:
+    def __init__(
+        self, old: AnalysisTimeline, new: AnalysisTimeline, new_identities: Mapping[str, str]
+    ) -> None:
         unplaced = {new_identities.get(each, each) for each in old.unplaced + new.unplaced}
         self._old = old = _with_identities(old, new_identities, unplaced)
         self._new = new = _with_identities(new, new_identities, unplaced)
@@ -82,7 +84,7 @@ class TimeMapping:
         """Whether both analyses show any of the same pictures or samples."""
         return self.move(0, self._old.duration_s, "recording") is not None
 
-    def move(self, onset_s: float, end_s: float, clock: ClockName) -> MovedSpan | None:
+    def move(self, onset_s: float, end_s: float, clock: FollowedClock) -> MovedSpan | None:
         """Return where a span lies now, or None if none of it was analysed.
 
         If a file was put into the middle of it, that is its larger part.
@@ -94,7 +96,7 @@ class TimeMapping:
         runs: list[MovedSpan] = []
         free_until_s = -math.inf
         for piece, reach_s in self._pieces(onset_s, end_s):
-            if runs and runs[-1].onset_s <= piece.onset_s <= free_until_s + ABUTTING_S:
+            if runs and runs[-1].onset_s <= piece.onset_s <= free_until_s + JOIN_TOLERANCE_S:
                 runs[-1] = MovedSpan(runs[-1].onset_s, piece.end_s, runs[-1].share + piece.share)
             else:
                 runs.append(piece)
@@ -144,7 +146,9 @@ class TimeMapping:
             return old_fps / new_fps
         return self._new.duration_s / self._old.duration_s  # a table, which is always read whole
 
-    def _move_on_device(self, onset_s: float, end_s: float, name: ClockName) -> MovedSpan | None:
+    def _move_on_device(
+        self, onset_s: float, end_s: float, name: FollowedClock
+    ) -> MovedSpan | None:
         old: PlacedDevice | None = getattr(self._old, name)
         new: PlacedDevice | None = getattr(self._new, name)
         if old is None or new is None or not _is_same_device(old, new):
@@ -264,8 +268,8 @@ def _clipped(span_s: Sequence[float], first_s: float, last_s: float) -> MovedSpa
 
 
 def _with_identities(
-    timeline: Timeline, new_identities: Mapping[str, str], left_out: Collection[str]
-) -> Timeline:
+    timeline: AnalysisTimeline, new_identities: Mapping[str, str], left_out: Collection[str]
+) -> AnalysisTimeline:
     """Return a timeline whose files have today's identities, less those that are left out."""
     files = [
         replace(file, identity=new_identities.get(file.identity, file.identity))

@@ -13,16 +13,16 @@ from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.reading import Row
 from somnocam.formats.tables.times import UNKNOWN
-from somnocam.models.osa import EARLIER_FEATURES, FEATURES, KIND, Features, cross_validate, fit_osa
+from somnocam.models.osa import FEATURES, FEATURES_0_2_0, KIND, OsaFeatures, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.outcome import totals
-from somnocam.pipelines.train.studies import Training, list_results
+from somnocam.pipelines.review.outcome import review_totals
+from somnocam.pipelines.train.studies import TrainingReport, list_results
 from somnocam.results.folder import load_result, read_features, read_summary
-from somnocam.signals.breathing.scored_index import index_per_sleep
+from somnocam.signals.scored_index import index_per_sleep
 
 
-def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Training:
+def train_osa(manifest: Path, output: Path, results: Path | None = None) -> TrainingReport:
     """Train on a table with the columns `result`, `ahi` and `person`, and write the model.
 
     An `ahi` of "reviewed" takes the review's index.
@@ -49,7 +49,7 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
         people.append(each.person)
     names = FEATURES
     if earlier := sum(not night.keys() >= set(FEATURES) for night in nights):
-        names = EARLIER_FEATURES
+        names = FEATURES_0_2_0
         notes.append(
             f"Version 0.2.0 made {format_count(earlier, 'result')} of these. It counted fewer events, "
             "so this model may overstate severity. Analyse them again, and then train again."
@@ -58,7 +58,7 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
         scores = cross_validate(nights, ahi, people, names)
     except InputError as error:
         raise InputError(f"{manifest}: {error}") from error
-    training = Training(len(nights), len(set(people)), scores, notes)
+    training = TrainingReport(len(nights), len(set(people)), scores, notes)
     fit_osa(nights, ahi, people, names).write(
         output, nights=training.nights, people=training.people, cross_validation=scores
     )
@@ -83,7 +83,7 @@ def _index(row: Row, folder: Path) -> float:
 def _reviewed_index(row: Row, folder: Path) -> float:
     with row.named_in_errors():
         night = load_result(folder)
-        review = totals(night, ReviewLog(night).final_items())
+        review = review_totals(night, ReviewLog(night).final_items())
     if left := review["to_decide"] - review["decided"]:
         raise row.error(f"{folder.name} has {format_count(left, 'event')} not reviewed yet.")
     if review["events_per_hour"] is None:
@@ -91,7 +91,7 @@ def _reviewed_index(row: Row, folder: Path) -> float:
     return float(review["events_per_hour"])
 
 
-def _features(row: Row, folder: Path) -> Features | None:
+def _features(row: Row, folder: Path) -> OsaFeatures | None:
     with row.named_in_errors():
         features = read_features(folder)
-    return features if features and features.keys() >= set(EARLIER_FEATURES) else None
+    return features if features and features.keys() >= set(FEATURES_0_2_0) else None

@@ -9,25 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somnocam.analysis.measure.bed_detection import SleeperStill
 from somnocam.analysis.measure.camera import follow_sleeper
 from somnocam.analysis.measure.footage import read_footage
-from somnocam.analysis.measure.survey import Look
 from somnocam.core.arrays import Floats, Indices
 from somnocam.core.constants import POSTURES, RATE_HZ
 from somnocam.core.events import Posture
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.settings import AnalysisOptions, NightSettings
 from somnocam.errors import InputError
-from somnocam.formats.cards.segments import Recording, find_recording
-from somnocam.formats.posture_labels import Labels
+from somnocam.formats.cards.segments import VideoRecording, find_recording
+from somnocam.formats.posture_labels import PostureLabels
 from somnocam.models.posture import KIND, PostureModel
 from somnocam.models.selection import Models
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import corrected_postures
-from somnocam.pipelines.sources import recording_of
+from somnocam.pipelines.sources import reopen_recording
 from somnocam.results.folder import SUMMARY, load_result, read_summary
-from somnocam.vision.posture.framing import Place
+from somnocam.vision.posture.cropping import SleeperPose
 
 MIN_STRETCHES = 4
 _FOLDS = 8
@@ -43,7 +43,7 @@ class _Example(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Adaptation:
+class PostureAdaptation:
     """How it went. Accuracy is over spells, each judged with its whole stretch held out."""
 
     spells: dict[str, int]
@@ -54,14 +54,14 @@ class Adaptation:
 
 
 def train_posture(
-    labels: Labels,
+    labels: PostureLabels,
     output: Path,
     *,
     video: Path | None = None,
     fps: float | None = None,
     choices: AnalysisOptions | None = None,
     progress: Progress = no_progress,
-) -> Adaptation:
+) -> PostureAdaptation:
     """Fit a last layer to the labelled quiet spells of one or more videos, and write the model.
 
     A *stretch* runs from one change of label to the next. Its spells are nearly the same
@@ -105,31 +105,31 @@ def train_posture(
     _fitted(models.posture, embeddings, truth).write(
         output, spells=spells, accuracy_before=before, accuracy_after=after
     )
-    return Adaptation(spells, count, before, after, notes)
+    return PostureAdaptation(spells, count, before, after, notes)
 
 
-def reviewed_labels(result: Path) -> Labels:
+def reviewed_labels(result: Path) -> PostureLabels:
     """The postures that a result's review corrected or confirmed."""
     marked = corrected_postures(ReviewLog(load_result(result)).final_items())
     if not (known := [part for part in marked if part.posture in POSTURES]):
         raise InputError(f"{result}: its review marks no posture. Mark some with the key G.")
-    return Labels({result: known})
+    return PostureLabels({result: known})
 
 
 def _recording(
     path: Path, fps: float | None, given: AnalysisOptions
-) -> tuple[Recording, AnalysisOptions]:
+) -> tuple[VideoRecording, AnalysisOptions]:
     """A result folder stands for its video, with the bed and the head that it was analysed with."""
     if not (path / SUMMARY).is_file():
         return find_recording([path], fps=fps), given
     summary = read_summary(path)
     used = NightSettings.of(summary)
     choices = AnalysisOptions(bed=given.bed or used.bed, head=given.head or used.head)
-    return recording_of(path, summary), choices
+    return reopen_recording(path, summary), choices
 
 
 def _examples(
-    path: Path, looks: Sequence[Look], postures: Sequence[Posture], model: PostureModel
+    path: Path, looks: Sequence[SleeperStill], postures: Sequence[Posture], model: PostureModel
 ) -> Iterator[_Example]:
     rng = np.random.default_rng(0)
     labelled = [(name, look) for look in looks if (name := _label(look, postures))]
@@ -141,7 +141,7 @@ def _examples(
             yield _Example(name, (path, stretch), before, model.embeddings(cut_outs))
 
 
-def _label(look: Look, postures: Sequence[Posture]) -> str | None:
+def _label(look: SleeperStill, postures: Sequence[Posture]) -> str | None:
     start_s, end_s = look.spell.start / RATE_HZ, look.spell.stop / RATE_HZ
     covers = dict.fromkeys(POSTURES, 0.0)
     for part in postures:
@@ -151,10 +151,10 @@ def _label(look: Look, postures: Sequence[Posture]) -> str | None:
     return name if is_clear else None
 
 
-def _nudged(place: Place, rng: np.random.Generator) -> Place:
+def _nudged(place: SleeperPose, rng: np.random.Generator) -> SleeperPose:
     down = place.down + rng.normal(0, 0.1, 2)
     head = place.head + place.px_per_m * rng.normal(0, 0.04, 2)
-    return Place(head, down / np.linalg.norm(down), place.px_per_m * rng.uniform(0.92, 1.08))
+    return SleeperPose(head, down / np.linalg.norm(down), place.px_per_m * rng.uniform(0.92, 1.08))
 
 
 def _fitted(model: PostureModel, embeddings: Floats, truth: Indices) -> PostureModel:

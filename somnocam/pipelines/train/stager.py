@@ -6,31 +6,31 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from somnocam.analysis.alignment import PsgPlace, place
+from somnocam.analysis.alignment import PsgPlace, align_scoring
 from somnocam.analysis.open.psg import open_scoring
+from somnocam.core.clocks import Clock
 from somnocam.core.constants import STAGES
 from somnocam.core.progress import Progress
 from somnocam.errors import InputError
-from somnocam.formats.manifest import Entry, read_nights
+from somnocam.formats.manifest import NightEntry, read_nights
 from somnocam.formats.psg.channels import open_psg
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.models.stager import KIND, ScoredEeg, Stager
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.arguments import as_paths
-from somnocam.pipelines.train.studies import Training
-from somnocam.signals.agreement import confusion, kappa, kappa_by_night
-from somnocam.signals.breathing.scored_index import index_per_sleep
-from somnocam.signals.resample import Clock
+from somnocam.pipelines.train.studies import TrainingReport
+from somnocam.signals.agreement import cohen_kappa, confusion_counts, kappa_by_night
+from somnocam.signals.scored_index import index_per_sleep
 from somnocam.signals.sleep.eeg import LEAST_RATE_HZ, band_levels
-from somnocam.signals.spans import by_epoch
+from somnocam.signals.spans import label_epochs
 
 _FOLDS = 5
 
 
 def train_stager(
     manifest: Path, output: Path, channels: Mapping[str, str], progress: Progress
-) -> Training:
+) -> TrainingReport:
     """The manifest is a batch's, and needs no videos."""
     check_replaceable(output, KIND)
     (entries, notes), studies = read_nights(manifest), []
@@ -53,22 +53,24 @@ def train_stager(
             if night.person in held_out:
                 pairs = (own, "kde"), (own, "gaussian"), (starter, "kde")
                 counts[:, index] = [_confusion(night, *pair) for pair in pairs]
-    scores = {name: kappa(each.sum(axis=0)) or 0 for name, each in zip(names, counts, strict=True)}
+    scores = {
+        name: cohen_kappa(each.sum(axis=0)) or 0 for name, each in zip(names, counts, strict=True)
+    }
     by_night = {
         name: kappa_by_night(list(each), ahis, STAGES)
         for name, each in zip(names, counts, strict=True)
     }
     Stager.fit(nights).write(output, cross_validation=scores)
-    return Training(len(nights), len(people), scores, notes, by_night=by_night)
+    return TrainingReport(len(nights), len(people), scores, notes, by_night=by_night)
 
 
 def _confusion(night: ScoredEeg, model: Stager, density: str) -> NDArray[np.int64]:
     found = model.stage(night.levels, in_microvolts=night.in_microvolts, density=density)
-    return confusion(night.stages.tolist(), found.stages.tolist(), range(len(STAGES)))
+    return confusion_counts(night.stages.tolist(), found.stages.tolist(), range(len(STAGES)))
 
 
 def _scored(
-    entry: Entry, channels: Mapping[str, str], notes: list[str]
+    entry: NightEntry, channels: Mapping[str, str], notes: list[str]
 ) -> tuple[ScoredEeg, float | None]:
     """Return a night's EEG and stages, and its AHI if that is known."""
     sensors = open_psg(path := entry.psg or entry.video, channels)
@@ -79,8 +81,8 @@ def _scored(
     if scored is None:
         raise InputError(f"{path}: has no scoring. Give its file in the column scoring.")
     scored = with_hypopnea_rule(scored, entry.hypopnea_rule)
-    placed = place(scored, PsgPlace(Clock(), sensors.recorded), sensors.recorded, None)
-    stages = by_epoch(placed.spans, STAGES, len(levels := band_levels(eeg)))
+    placed = align_scoring(scored, PsgPlace(Clock(), sensors.recorded), sensors.recorded, None)
+    stages = label_epochs(placed.spans, STAGES, len(levels := band_levels(eeg)))
     if stages.max() < 0:
         raise InputError(f"{scored.path}: has no stage in the time of {path.name}. Check the row.")
     notes += [*sensors.notes, *placed.notes]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from somnocam.core.schema.evaluation import KappaGroup
 from somnocam.errors import InputError
-from somnocam.formats.manifest import Entry, read_nights
+from somnocam.formats.manifest import NightEntry, read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
 from somnocam.pipelines.batch.run import batch
 
@@ -14,7 +14,7 @@ _PERSON_COLUMNS = ("person", "subject", "patient")
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingReport:
     """How the training went. `scores` come from cross-validation by person.
 
     `before` holds the shipped model's scores on the same studies, where they were measured.
@@ -30,7 +30,7 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedResult:
     """A row of the table, with its result folder and whose night it is."""
 
     row: Row
@@ -39,8 +39,8 @@ class Listed:
 
 
 def list_results(
-    manifest: Path, results: Path | None, is_labelled: Callable[[Entry], bool], lack: str
-) -> tuple[list[Listed], list[str]]:
+    manifest: Path, results: Path | None, is_labelled: Callable[[NightEntry], bool], lack: str
+) -> tuple[list[ListedResult], list[str]]:
     """Return the rows that have a result, and notes for the user.
 
     Result folders are relative to the manifest. A batch's manifest serves too: its nights are
@@ -68,12 +68,12 @@ def list_results(
         if column and not row.cells[column]:
             raise row.error(f"{column} is empty. Say whose night it is.")
         person = row.cells[column].casefold() if column else str(row.line)
-        listed.append(Listed(row, row.file("result"), person))
+        listed.append(ListedResult(row, row.file("result"), person))
     return listed, notes
 
 
 def _analysed(
-    manifest: Path, results: Path, is_labelled: Callable[[Entry], bool], lack: str
+    manifest: Path, results: Path, is_labelled: Callable[[NightEntry], bool], lack: str
 ) -> list[Row]:
     entries, _ = read_nights(manifest)
     if unlabelled := next((entry for entry in entries if not is_labelled(entry)), None):

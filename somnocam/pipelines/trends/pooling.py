@@ -7,20 +7,20 @@ import numpy as np
 
 from somnocam.core.constants import SEVERITIES
 from somnocam.core.schema.summary import PostureSummary, Questionnaire, Summary
-from somnocam.core.schema.trends import Averages, Pooled
+from somnocam.core.schema.trends import NightAverages, PooledNights
 from somnocam.core.warning_codes import WarningCode
-from somnocam.signals.breathing.rates import per_hour_if_enough
+from somnocam.signals.breathing.confidence import per_hour_if_enough
 from somnocam.signals.posture.sequence import is_positional
 from somnocam.verdict.evidence import (
     Doubt,
     Evidence,
     doubts_of,
     estimated_per_hour,
+    grade_classifier,
+    grade_questionnaire,
     in_bed_s,
     judged_s,
     main_source,
-    of_classifier,
-    of_questionnaire,
 )
 from somnocam.verdict.weighing import Verdict, weigh_nights
 
@@ -28,17 +28,17 @@ from somnocam.verdict.weighing import Verdict, weigh_nights
 _OUTLASTING = WarningCode.SECOND_SLEEPER, WarningCode.LONG_PAUSES, WarningCode.OXIMETER_UNDATED
 
 
-def pool(
+def pool_nights(
     summaries: Sequence[Summary], verdicts: Sequence[Verdict], answers: Questionnaire | None
-) -> Pooled:
+) -> PooledNights:
     judged = [summary for summary in summaries if summary["osa"]["severity"]]
     averages = _averages(judged)
     average = _as_evidence(averages, judged or summaries[-1:], _doubts(summaries))
-    verdict = weigh_nights([average, *of_questionnaire(answers)], verdicts)
+    verdict = weigh_nights([average, *grade_questionnaire(answers)], verdicts)
     return {**averages, "verdict": verdict.as_json(), "reason": verdict.decisive.reason}
 
 
-def _averages(judged: Sequence[Summary]) -> Averages:
+def _averages(judged: Sequence[Summary]) -> NightAverages:
     """Nights are averaged by their counted time. Their errors are alike, so none cancel."""
     if not judged:
         return {"nights": 0, "severity": None, "events_per_hour": None}
@@ -86,13 +86,13 @@ def _doubts(summaries: Sequence[Summary]) -> list[Doubt]:
 
 
 def _as_evidence(
-    averages: Averages, summaries: Sequence[Summary], doubts: Sequence[Doubt]
+    averages: NightAverages, summaries: Sequence[Summary], doubts: Sequence[Doubt]
 ) -> Evidence:
     """Grade the average as one night is graded. Short nights never add up to a whole one."""
     judged = [summary["respiratory"] for summary in summaries if summary["osa"]["severity"]]
     rates = [estimated_per_hour(each) or 0 for each in judged]
     times_s = [each["denominator_s"] for each in judged]
-    found = of_classifier(
+    found = grade_classifier(
         main_source(summaries[-1]),
         "ok" if any(summary["osa"]["status"] == "ok" for summary in summaries) else "provisional",
         averages["severity"],

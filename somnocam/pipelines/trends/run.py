@@ -11,16 +11,16 @@ from somnocam.core.constants import EPOCH_S
 from somnocam.core.night import NightData
 from somnocam.core.schema.trends import TrendNight, Trends
 from somnocam.errors import InputError
-from somnocam.formats.actigraphy import read_counts
+from somnocam.formats.actigraphy import read_activity_counts
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths
-from somnocam.pipelines.trends.pooling import pool
-from somnocam.pipelines.trends.rhythm import daily_rhythm, days_of
+from somnocam.pipelines.trends.pooling import pool_nights
+from somnocam.pipelines.trends.rhythm import counts_by_day, daily_rhythm
 from somnocam.pipelines.trends.selection import select_nights
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.report.trends import render_refusal, render_trends
 from somnocam.results.folder import find_results, load_result, result_name
-from somnocam.results.pages import write_trends_page
-from somnocam.signals.spans import runs
+from somnocam.results.trends_pages import write_trends_page
+from somnocam.signals.spans import find_runs
 from somnocam.storage.atomic import writing_to
 from somnocam.verdict.weighing import Verdict
 
@@ -87,7 +87,7 @@ def gather_trends(
     files = [path for path in inputs if path.is_file()]
     if len(files) > 1:
         raise InputError(f"{files[1]}: is a second file. Give result folders, and one of counts.")
-    counts = read_counts(files[0]) if files else None
+    counts = read_activity_counts(files[0]) if files else None
     folders = find_results([path for path in inputs if path not in files])
     selection = select_nights(folders, verdicts or {}, MAX_NIGHTS)
     rows = []
@@ -103,12 +103,12 @@ def gather_trends(
     found = Trends(
         nights=rows,
         left_out=selection.left_out,
-        pooled=pool(summaries, weighed, selection.answers) if rows else None,
+        pooled=pool_nights(summaries, weighed, selection.answers) if rows else None,
         questionnaire=selection.answers,
         rhythm=rhythm,
         rhythm_reason=reason,
     )
-    return found, days_of(counts) if counts else None
+    return found, counts_by_day(counts) if counts else None
 
 
 def _row(name: str, night: NightData, verdict: Verdict) -> TrendNight:
@@ -144,7 +144,7 @@ def _row(name: str, night: NightData, verdict: Verdict) -> TrendNight:
 def _sleep_times(night: NightData) -> tuple[str | None, str | None]:
     """Return the clock times at which the first long spell of sleep began and the last ended."""
     asleep = np.array([epoch.state == "sleep" for epoch in night.epochs])
-    spells = [run for run in runs(asleep) if run.stop - run.start >= _SPELL_EPOCHS]
+    spells = [run for run in find_runs(asleep) if run.stop - run.start >= _SPELL_EPOCHS]
     if not (night.start and spells) or night.summary["sleep"]["total_sleep_s"] is None:
         return None, None
     first, last = (timedelta(seconds=EPOCH_S * at) for at in (spells[0].start, spells[-1].stop))

@@ -21,7 +21,7 @@ from somnocam.verdict.weighing import Verdict
 _SEAM_S = 60  # one recording may run this far into the next, because clocks and files are inexact
 
 
-class Selection(NamedTuple):
+class NightSelection(NamedTuple):
     """The nights to pool from the oldest to the newest, and sentences on those left out."""
 
     folders: list[Path]
@@ -31,7 +31,7 @@ class Selection(NamedTuple):
 
 def select_nights(
     folders: Sequence[Path], verdicts: Mapping[Path, Verdict], most: int
-) -> Selection:
+) -> NightSelection:
     """Take each recording once, and the newest `most` of them. Every result's answers are kept.
 
     Raises
@@ -63,7 +63,7 @@ def select_nights(
                 "as one person's nights. Keep each person's nights apart, with one recording of "
                 "each night. If a clock was wrong, correct the night's start (--start)."
             )
-    return Selection(chosen, answers, left_out)
+    return NightSelection(chosen, answers, left_out)
 
 
 def overlap_in_time(first: RecordingSummary, second: RecordingSummary) -> bool:

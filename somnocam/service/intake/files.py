@@ -9,21 +9,21 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import NamedTuple, cast
 
+from somnocam.core.clocks import TimeWindow
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import ADDED_FILES, NightSettings
 from somnocam.errors import InputError
+from somnocam.formats.cards.file_kinds import is_video_name
 from somnocam.formats.cards.index_file import INDEX
-from somnocam.formats.cards.listing import is_video_name
-from somnocam.formats.cards.window import Window
 from somnocam.formats.psg.edf import is_edf
-from somnocam.formats.recognise import Use, use_of
-from somnocam.pipelines.sources import added_files_of, sources_of
+from somnocam.formats.recognise import FileUse, recognise_use
+from somnocam.pipelines.sources import locate_added_files, locate_sources
 from somnocam.results.folder import read_summary
 from somnocam.service.intake.archive import Archive
 from somnocam.service.intake.uploads import Uploads
-from somnocam.service.library import Library
+from somnocam.service.library import ResultLibrary
 from somnocam.service.schemas.studies import Place
-from somnocam.storage.identity import file_identity, size_of
+from somnocam.storage.identity import file_identity, size_in_identity
 
 EMPTY = "It is empty."
 LEFT_OUT = "It was left out on purpose."
@@ -31,7 +31,7 @@ _NOT_RECOGNISED = "It is not a video, a PSG, a scoring or an oximeter's file."
 
 
 @dataclass(frozen=True)
-class Part:
+class RecordingFile:
     """One file.
 
     Attributes
@@ -47,22 +47,22 @@ class Part:
     name: str
     path: Path
     place: Place
-    recognised_as: Use
-    use_in_result: Use | None = None
-    use: Use = "unused"
+    recognised_as: FileUse
+    use_in_result: FileUse | None = None
+    use: FileUse = "unused"
     note: str = ""
 
 
 class _ResultFile(NamedTuple):
     path: Path
-    use: Use
+    use: FileUse
     identity: str | None
 
 
-class Files:
+class RecordingFiles:
     """A recording's files were uploaded, lie in the archive, or are named only by its result."""
 
-    def __init__(self, uploads: Uploads, archive: Archive, library: Library) -> None:
+    def __init__(self, uploads: Uploads, archive: Archive, library: ResultLibrary) -> None:
         self._uploads = uploads
         self._archive = archive
         self._library = library
@@ -79,21 +79,21 @@ class Files:
         links = self._archive.links(recording)
         return [self._uploads.folder(recording), *map(self._archive.find, links)]
 
-    def first_window(self, recording: str) -> Window:
+    def first_window(self, recording: str) -> TimeWindow:
         """Return the part of its video that was asked for when the recording was added."""
         return self._uploads.window(recording)
 
-    def parts(self, recording: str, chosen: Mapping[str, Use]) -> list[Part]:
+    def parts(self, recording: str, chosen: Mapping[str, FileUse]) -> list[RecordingFile]:
         """List the files. `chosen` are uses by name, in place of those that are recognised."""
         return _with_uses(self._listed(recording), chosen)
 
-    def uses_in_result(self, recording: str, asked: Mapping[str, Use]) -> dict[str, Use]:
+    def uses_in_result(self, recording: str, asked: Mapping[str, FileUse]) -> dict[str, FileUse]:
         """Return the uses to choose in order to make the recording's result again.
 
         `asked` are those that its latest analysis was given. The result has the last word, because
         that analysis may have failed, and the command line may have added or removed a file.
         """
-        uses: dict[str, Use] = {}
+        uses: dict[str, FileUse] = {}
         for part in self._listed(recording):
             if part.name not in asked and not part.use_in_result and self._is_undecided(part):
                 continue
@@ -102,22 +102,22 @@ class Files:
                 uses[part.name] = use
         return uses
 
-    def _is_undecided(self, part: Part) -> bool:
+    def _is_undecided(self, part: RecordingFile) -> bool:
         """Whether it is new in the archive, or a video that an analysis may pass over."""
         is_video = part.recognised_as == "video"
         return part.place == "archive" or (is_video and not self._uploads.came_later(part.path))
 
-    def _listed(self, recording: str) -> list[Part]:
+    def _listed(self, recording: str) -> list[RecordingFile]:
         own = [
-            Part(name, path, "uploaded", _recognised(path))
+            RecordingFile(name, path, "uploaded", _recognised(path))
             if size
-            else Part(name, path, "uploaded", "unused", note=EMPTY)
+            else RecordingFile(name, path, "uploaded", "unused", note=EMPTY)
             for name, (path, size) in self._uploads.paths(recording).items()
         ]
         own += [
-            Part(name, path, "archive", _recognised(path))
+            RecordingFile(name, path, "archive", _recognised(path))
             if path.is_file() or not path.exists()
-            else Part(name, path, "archive", "unused", note="It is not an ordinary file.")
+            else RecordingFile(name, path, "archive", "unused", note="It is not an ordinary file.")
             for name, path in self._archive.paths(recording).items()
         ]
         summary = self.summary(recording)
@@ -130,40 +130,44 @@ def _result_files(folder: Path, summary: Summary) -> Iterator[_ResultFile]:
     """Yield the files that a result was made from."""
     provenance = summary["provenance"]
     try:
-        sources = sources_of(folder, summary)
+        sources = locate_sources(folder, summary)
     except InputError:
         sources = list(map(Path, summary["recording"]["sources"]))
-    use: Use = "video"
+    use: FileUse = "video"
     if summary["respiratory"]["source"] != "video":
         use = "oximeter" if list(map(_recognised, sources)) == ["oximeter"] else "psg"
     for path, identity in zip(sources, provenance["identities"], strict=True):
         yield _ResultFile(path, use, identity)
     settings = NightSettings.of(summary)
     for name in ADDED_FILES:
-        places = added_files_of(folder, summary, name, sources)
+        places = locate_added_files(folder, summary, name, sources)
         identities = provenance["added"].get(name, ())
         for path, identity in zip(settings.files(name), identities, strict=True):
-            yield _ResultFile(places[path] or path, cast(Use, name), identity)
+            yield _ResultFile(places[path] or path, cast(FileUse, name), identity)
 
 
-def _merged(own: Sequence[Part], used: Sequence[_ResultFile]) -> list[Part]:
+def _merged(own: Sequence[RecordingFile], used: Sequence[_ResultFile]) -> list[RecordingFile]:
     """List the files that a result used, in its order, and then the service's other files."""
     by_path = {os.path.realpath(part.path): part for part in own}
-    by_name: dict[str, list[Part]] = {}
+    by_name: dict[str, list[RecordingFile]] = {}
     for part in own:
         by_name.setdefault(part.path.name, []).append(part)
     names = {part.name for part in own}
-    merged: dict[str, Part] = {}
+    merged: dict[str, RecordingFile] = {}
     for file in used:
         match = by_path.get(os.path.realpath(file.path))
         match = match or _find_moved(file, by_name.get(file.path.name, []), own)
-        match = match or Part(_free_name(file.path.name, names), file.path, "found", file.use)
+        match = match or RecordingFile(
+            _free_name(file.path.name, names), file.path, "found", file.use
+        )
         names.add(match.name)
         merged[match.name] = replace(match, use_in_result=file.use)
     return [*merged.values(), *(part for part in own if part.name not in merged)]
 
 
-def _find_moved(file: _ResultFile, namesakes: list[Part], own: Sequence[Part]) -> Part | None:
+def _find_moved(
+    file: _ResultFile, namesakes: list[RecordingFile], own: Sequence[RecordingFile]
+) -> RecordingFile | None:
     """Find a file by its identity. Where that can no longer be known, its name has to do."""
     namesakes = sorted(namesakes, key=lambda part: -_shared_ending(part.path, file.path))
     identity = file.identity
@@ -173,7 +177,7 @@ def _find_moved(file: _ResultFile, namesakes: list[Part], own: Sequence[Part]) -
         return next(iter(namesakes), None)
     for part in namesakes or own:
         with suppress(InputError, OSError):
-            is_as_large = part.path.stat().st_size == size_of(identity)
+            is_as_large = part.path.stat().st_size == size_in_identity(identity)
             if is_as_large and file_identity(part.path) == identity:
                 return part
     return None
@@ -189,7 +193,9 @@ def _free_name(name: str, taken: set[str]) -> str:
     return next(each for each in names if each not in taken)
 
 
-def _with_uses(parts: Sequence[Part], chosen: Mapping[str, Use]) -> list[Part]:
+def _with_uses(
+    parts: Sequence[RecordingFile], chosen: Mapping[str, FileUse]
+) -> list[RecordingFile]:
     """Decide each file's use in the light of the others, and say why any is left out."""
     uses = [chosen.get(part.name, part.recognised_as) for part in parts]
     has_psg = "psg" in uses
@@ -211,7 +217,7 @@ def _with_uses(parts: Sequence[Part], chosen: Mapping[str, Use]) -> list[Part]:
     return [replace(part, use="unused", note=note) if part in earlier else part for part in decided]
 
 
-def _recognised(path: Path) -> Use:
+def _recognised(path: Path) -> FileUse:
     try:
         status = path.stat()
     except OSError:  # it must have some use, so that it is missed
@@ -220,5 +226,5 @@ def _recognised(path: Path) -> Use:
 
 
 @lru_cache(4096)
-def _use_of(path: Path, *_version: int) -> Use:
-    return use_of(path)
+def _use_of(path: Path, *_version: int) -> FileUse:
+    return recognise_use(path)

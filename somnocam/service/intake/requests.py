@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from somnocam.core.clocks import TimeWindow
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import ADDED_FILES, NightSettings
 from somnocam.core.words import format_names
 from somnocam.errors import InputError
-from somnocam.formats.cards.window import Window
 from somnocam.formats.psg.study import study_files
-from somnocam.formats.recognise import Use
-from somnocam.formats.scoring.reading import rival_scorings
-from somnocam.pipelines.analyze.request import Request
-from somnocam.pipelines.sources import start_of_sources, window_of
-from somnocam.service.intake.files import Files, Part
+from somnocam.formats.recognise import FileUse
+from somnocam.formats.scoring.reading import superseded_scorings
+from somnocam.pipelines.analyze.request import AnalysisRequest
+from somnocam.pipelines.sources import analysed_window, start_of_sources
+from somnocam.service.intake.files import RecordingFile, RecordingFiles
 from somnocam.service.schemas.recordings import Options, options_of
 
 
-def build_request(files: Files, recording: str, options: Options) -> Request:
+def build_request(files: RecordingFiles, recording: str, options: Options) -> AnalysisRequest:
     """Say what to analyse. Where the result goes and how it is run is left to the job."""
     summary = files.summary(recording)
     stored = NightSettings.of(summary) if summary else NightSettings()
@@ -47,7 +47,7 @@ def build_request(files: Files, recording: str, options: Options) -> Request:
     wanted = settings.given()
     if all(wanted.get(name) == stored.given().get(name) for name in ("offset", "psg", "scoring")):
         settings = settings.changed(offset=None)  # an inherited one follows the night's first frame
-    return Request(
+    return AnalysisRequest(
         paths=paths,
         output=None,
         settings=settings,
@@ -59,10 +59,12 @@ def build_request(files: Files, recording: str, options: Options) -> Request:
     )
 
 
-def _parts_to_use(files: Files, recording: str, options: Options) -> list[Part]:
+def _parts_to_use(files: RecordingFiles, recording: str, options: Options) -> list[RecordingFile]:
     """List a recording's files, and refuse to go on if one that is to be used is missing."""
     parts = files.parts(recording, options.uses)
-    replaced: dict[str, Use] = {part.name: "unused" for part in _replaced_scorings(parts, options)}
+    replaced: dict[str, FileUse] = {
+        part.name: "unused" for part in _replaced_scorings(parts, options)
+    }
     if replaced:
         parts = files.parts(recording, options.uses | replaced)
     for part in parts:  # going on without one could lose the gravest evidence
@@ -74,14 +76,14 @@ def _parts_to_use(files: Files, recording: str, options: Options) -> list[Part]:
     return parts
 
 
-def _replaced_scorings(parts: Sequence[Part], options: Options) -> list[Part]:
+def _replaced_scorings(parts: Sequence[RecordingFile], options: Options) -> list[RecordingFile]:
     """Return the scorings that new ones replace. Sleep stages stay if only events are new."""
     scorings = [part for part in parts if part.use == "scoring" and part.path.exists()]
     earlier = [part for part in scorings if part.use_in_result == "scoring"]
     new = [part for part in scorings if part not in earlier]
     if not (earlier and new) or options.replace_scoring is False:
         return []
-    rival_paths = rival_scorings(_paths(new, "scoring"), _paths(earlier, "scoring"))
+    rival_paths = superseded_scorings(_paths(new, "scoring"), _paths(earlier, "scoring"))
     rivals = [part for part in earlier if part.path in rival_paths]
     if options.replace_scoring:
         return rivals or earlier
@@ -93,13 +95,17 @@ def _replaced_scorings(parts: Sequence[Part], options: Options) -> list[Part]:
     return []
 
 
-def _paths(parts: Sequence[Part], use: str) -> list[Path]:
+def _paths(parts: Sequence[RecordingFile], use: str) -> list[Path]:
     return [part.path for part in parts if part.use == use]
 
 
 def _video(
-    files: Files, recording: str, parts: Sequence[Part], options: Options, summary: Summary | None
-) -> tuple[list[Path], Window]:
+    files: RecordingFiles,
+    recording: str,
+    parts: Sequence[RecordingFile],
+    options: Options,
+    summary: Summary | None,
+) -> tuple[list[Path], TimeWindow]:
     """Return the video's files or their folder, and the part of it that is wanted."""
     window = options.window
     if summary is None and window.is_open:
@@ -120,11 +126,11 @@ def _video(
 
 
 def _same_part(
-    parts: Sequence[Part], options: Options, summary: Summary
-) -> tuple[list[Path], Window]:
+    parts: Sequence[RecordingFile], options: Options, summary: Summary
+) -> tuple[list[Path], TimeWindow]:
     """Return the part of a card that a result shows, even if its clock is now corrected."""
     videos = [part.path for part in parts if part.use == part.use_in_result == "video"]
-    window = window_of(summary)
+    window = analysed_window(summary)
     before = start_of_sources(summary)
     if before and options.start:
         window = window.moved(before, options.start)

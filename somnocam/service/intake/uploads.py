@@ -13,14 +13,14 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
+from somnocam.core.clocks import TimeWindow
 from somnocam.errors import InputError
-from somnocam.formats.cards.window import Window
 from somnocam.service.database import Database
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas.recordings import MAX_FILES, NewFile, UploadedFile
 from somnocam.storage.atomic import writing_to
-from somnocam.storage.identity import file_identity, size_of
-from somnocam.storage.permissions import make_folder, protect
+from somnocam.storage.identity import file_identity, size_in_identity
+from somnocam.storage.permissions import make_folder, set_permissions
 
 MAX_BYTES = 500 * 10**9
 _SPARE_BYTES = 200 * 10**6  # left free, so that reviews and results can still be saved
@@ -56,7 +56,7 @@ class Uploads:
         name: str,
         files: Sequence[NewFile],
         links: Sequence[str],
-        part: Window,
+        part: TimeWindow,
     ) -> None:
         """`links` are files that stay where they lie, and `part` is what is wanted of the video."""
         self.remove(recording)
@@ -100,10 +100,10 @@ class Uploads:
         )
         return {row[0]: (row[1], bool(row[2])) for row in rows}
 
-    def window(self, recording: str) -> Window:
+    def window(self, recording: str) -> TimeWindow:
         """Return the part of its video that was asked for at the start."""
         rows = self._database.run("SELECT since, until FROM uploads WHERE recording = ?", recording)
-        return Window(*(end and datetime.fromisoformat(end) for row in rows for end in row))
+        return TimeWindow(*(end and datetime.fromisoformat(end) for row in rows for end in row))
 
     def progress(self, recording: str) -> tuple[int, float]:
         """Return the number of the latest batch, and the share of it that has arrived."""
@@ -120,7 +120,7 @@ class Uploads:
     def has(self, identity: str) -> bool:
         """Whether a file with this identity has been uploaded, under whatever name."""
         statement = "SELECT * FROM files WHERE size = ? AND received = size"
-        for row in self._database.run(statement, size_of(identity)):
+        for row in self._database.run(statement, size_in_identity(identity)):
             with suppress(InputError):
                 if file_identity(self._path(row)) == identity:
                     return True
@@ -147,7 +147,7 @@ class Uploads:
         with writing_to(path):
             make_folder(path.parent)
             path.touch(0o600)
-            protect(path)
+            set_permissions(path)
             with path.open("r+b") as stream:
                 stream.seek(offset)
                 with suppress(ClientDisconnect):  # what did arrive is kept

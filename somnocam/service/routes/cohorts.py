@@ -6,21 +6,21 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 
 from somnocam.formats.tables.spreadsheet import csv_bytes
-from somnocam.pipelines.cohort import COLUMNS, Cell, measures
+from somnocam.pipelines.cohort import COLUMNS, Cell, result_cells
 from somnocam.pipelines.evaluate.run import evaluate_studies
 from somnocam.report.evaluation import render_evaluation
-from somnocam.report.rendering import render
+from somnocam.report.rendering import render_template
 from somnocam.results.folder import read_summary
-from somnocam.service.recordings import Recordings
+from somnocam.service.duplicates import counted_copies
+from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
-from somnocam.service.repeats import counted_copies
-from somnocam.service.routes.context import Owner, Save, Service, Words, giving
-from somnocam.service.routes.results import download, page
-from somnocam.service.schemas.base import storable
+from somnocam.service.routes.dependencies import Owner, Save, SearchWords, Service, response_of_type
+from somnocam.service.routes.results import download_response, html_response
+from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Recording
-from somnocam.service.search import matching, ordered
+from somnocam.service.search import search_recordings, sort_recordings
 from somnocam.service.tokens import OWNER
-from somnocam.service.wording import plain
+from somnocam.service.wording import message_for_browser
 
 router = APIRouter(tags=["cohorts"])
 _OF_A_MANIFEST = "result", "person", "ahi", "video", "psg", "scoring"
@@ -34,39 +34,39 @@ def _chosen(
     service: Service,
     who: Owner,
     recording: Annotated[list[str], Query(description="Their ids. By default, all.")] = [],  # noqa: B006
-    search: Words = "",
+    search: SearchWords = "",
 ) -> list[Recording]:
     ids = set(recording)
     found = [each for each in service.all(who) if not ids or each.id in ids]
-    if len(found) < len(ids) or not (found := matching(found, search)):
+    if len(found) < len(ids) or not (found := search_recordings(found, search)):
         raise RefusalError(404, "There is no such recording. It may have been deleted.")
-    return ordered(found, "patient", who, descending=False)
+    return sort_recordings(found, "patient", who, descending=False)
 
 
 Chosen = Annotated[list[Recording], Depends(_chosen)]
 
 
-@router.get("/cohort.csv", response_class=Response, responses=giving("text/csv"))
+@router.get("/cohort.csv", response_class=Response, responses=response_of_type("text/csv"))
 def cohort_table(chosen: Chosen, service: Service) -> Response:
     """A row for each study. `time` is by `time_clock`, and `start` by the camera's own clock."""
-    return download(csv_bytes(_COLUMNS, _rows(chosen, service)), "cohort.csv", "text/csv")
+    return download_response(csv_bytes(_COLUMNS, _rows(chosen, service)), "cohort.csv", "text/csv")
 
 
-@router.get("/cohort.html", response_class=Response, responses=giving("text/html"))
+@router.get("/cohort.html", response_class=Response, responses=response_of_type("text/html"))
 def cohort_page(chosen: Chosen, service: Service) -> Response:
     counted = counted_copies(chosen, service.outlines())
     nights = [each for each in chosen if counted[each.id] is each]
-    html = render(
+    html = render_template(
         "cohort.html",
         rows=list(_rows(nights, service)),
         grades=[each.verdict["grade"] if each.verdict else None for each in nights],
         doubts=[each.verdict["doubts"] if each.verdict else [] for each in nights],
         repeats=[each.name for each in chosen if counted[each.id] is not each],
     )
-    return page(storable(html))
+    return html_response(utf8_safe(html))
 
 
-@router.get("/evaluation.html", response_class=Response, responses=giving("text/html"))
+@router.get("/evaluation.html", response_class=Response, responses=response_of_type("text/html"))
 def evaluation_page(chosen: Chosen, service: Service, save: Save = False) -> Response:
     """How far the automatic results agree with the technicians' scoring."""
     for each in chosen:
@@ -75,13 +75,13 @@ def evaluation_page(chosen: Chosen, service: Service, save: Save = False) -> Res
     if not people:
         raise RefusalError(409, "None of these studies has a result yet.")
     found, waiting = evaluate_studies(people), [e.name for e in chosen if not e.has_result]
-    found["without_result"] = [*map(plain, found["without_result"]), *waiting]
+    found["without_result"] = [*map(message_for_browser, found["without_result"]), *waiting]
     for night in found["by_night"]:
-        night["notes"] = list(map(plain, night["notes"]))
-    return page(storable(render_evaluation(found)), "evaluation.html" if save else None)
+        night["notes"] = list(map(message_for_browser, night["notes"]))
+    return html_response(utf8_safe(render_evaluation(found)), "evaluation.html" if save else None)
 
 
-def _rows(chosen: list[Recording], service: Recordings) -> Iterator[dict[str, Cell]]:
+def _rows(chosen: list[Recording], service: RecordingService) -> Iterator[dict[str, Cell]]:
     """A night that is there twice has its figures in one row."""
     counted = counted_copies(chosen, service.outlines())
     for each in chosen:
@@ -99,5 +99,5 @@ def _rows(chosen: list[Recording], service: Recordings) -> Iterator[dict[str, Ce
             row |= {"status": "repeated", "reason": reason}
         elif each.has_result:
             summary = read_summary(service.library.folder(each.id))
-            row |= measures(summary, service.library.verdict(each.id, OWNER))
+            row |= result_cells(summary, service.library.verdict(each.id, OWNER))
         yield row

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request
 from starlette.concurrency import run_in_threadpool
 
-from somnocam.service.intake.plans import plan_nights
-from somnocam.service.routes.context import Id, Owner, Service
+from somnocam.service.intake.upload_plan import plan_nights
+from somnocam.service.routes.dependencies import Id, Owner, Service
 from somnocam.service.schemas.recordings import (
     MAX_FILES,
     NewFiles,

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, RedirectResponse
 
 from somnocam.service.guard import cookie_name, cookie_of
-from somnocam.service.sessions import SESSION_S, Sessions
+from somnocam.service.sessions import SESSION_S, SessionStore
 from somnocam.service.tokens import OWNER
 
 STATIC = Path(__file__).parents[1] / "static"
@@ -31,7 +31,7 @@ def review_page(request: Request) -> Response:
 
 def _page(request: Request, name: str) -> Response:
     """Answer with the page, start a session from a link, or ask for a link."""
-    sessions: Sessions = request.app.state.sessions
+    sessions: SessionStore = request.app.state.sessions
     query = request.query_params
     who = request.state.who
     if who and query.get("token"):

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from somnocam.service.routes.context import Id, Owner, Service, Who, Words
+from somnocam.service.routes.dependencies import Id, Owner, SearchWords, Service, Who
 from somnocam.service.schemas.recordings import Label, Options, Order, Recording
 from somnocam.service.schemas.studies import Addition, Study
-from somnocam.service.search import matching, ordered
+from somnocam.service.search import search_recordings, sort_recordings
 from somnocam.service.studies import describe_study
 
 router = APIRouter(prefix="/recordings", tags=["recordings"])
@@ -18,13 +18,15 @@ def list_recordings(
     service: Service,
     who: Who,
     response: Response,
-    search: Words = "",
+    search: SearchWords = "",
     order: Order = "added",
     descending: bool = True,
     limit: Annotated[int | None, Query(ge=1)] = None,
 ) -> list[Recording]:
     """The header X-Total-Count says how many match, whatever the `limit`."""
-    found = ordered(matching(service.all(who), search), order, who, descending=descending)
+    found = sort_recordings(
+        search_recordings(service.all(who), search), order, who, descending=descending
+    )
     response.headers["x-total-count"] = str(len(found))
     return found[:limit]
 

@@ -12,10 +12,10 @@ from somnocam.pipelines.review.clips import CLIP_S
 from somnocam.report.clock import WallClock
 from somnocam.report.page import render_report
 from somnocam.results.folder import load_result, read_summary
-from somnocam.service.recordings import Recordings
+from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes.context import Id, Save, Service, Who, giving
-from somnocam.service.schemas.base import storable
+from somnocam.service.routes.dependencies import Id, Save, Service, Who, response_of_type
+from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.reviews import NumberedEvent, Result, ShownClock, SignalInfo
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["results"])
@@ -28,15 +28,15 @@ _REPORT_POLICY = (
 )
 
 
-def page(html: str | bytes, saved_as: str | None = None) -> Response:
+def html_response(html: str | bytes, saved_as: str | None = None) -> Response:
     if saved_as:
-        return download(html, saved_as, "text/html")
+        return download_response(html, saved_as, "text/html")
     return Response(
         html, media_type="text/html", headers={"content-security-policy": _REPORT_POLICY}
     )
 
 
-def download(content: str | bytes, name: str, media_type: str) -> Response:
+def download_response(content: str | bytes, name: str, media_type: str) -> Response:
     disposition = f"attachment; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
     return Response(content, media_type=media_type, headers={"content-disposition": disposition})
 
@@ -44,7 +44,7 @@ def download(content: str | bytes, name: str, media_type: str) -> Response:
 @router.get("/result")
 def get_result(recording: Id, service: Service) -> Result:
     night = service.library.book(recording).night
-    sources = list(map(storable, night.summary["recording"]["sources"]))
+    sources = list(map(utf8_safe, night.summary["recording"]["sources"]))
     wall = WallClock.of(night.summary)
     return Result(
         summary={**night.summary, "recording": {**night.summary["recording"], "sources": sources}},
@@ -67,7 +67,9 @@ def get_result(recording: Id, service: Service) -> Result:
 
 
 @router.get(
-    "/signals/{label}", response_class=Response, responses=giving("application/octet-stream")
+    "/signals/{label}",
+    response_class=Response,
+    responses=response_of_type("application/octet-stream"),
 )
 def get_signal(recording: Id, label: str, service: Service) -> Response:
     """A whole signal as little-endian float32, with NaN for missing time."""
@@ -76,7 +78,7 @@ def get_signal(recording: Id, label: str, service: Service) -> Response:
     return Response(signal.values.astype("<f4").tobytes(), media_type="application/octet-stream")
 
 
-@router.get("/files/{name}", response_class=Response, responses=giving("*/*"))
+@router.get("/files/{name}", response_class=Response, responses=response_of_type("*/*"))
 def get_file(
     recording: Id, name: FileName, service: Service, who: Who, save: Save = False
 ) -> Response:
@@ -88,17 +90,17 @@ def get_file(
     if name == "report.html":
         verdict = service.library.verdict(recording, who)
         report = render_report(load_result(folder), verdict)
-        return page(storable(report), f"{title}-{name}" if save else None)
+        return html_response(utf8_safe(report), f"{title}-{name}" if save else None)
     try:
         content = (folder / name).read_bytes()
     except OSError as error:
         raise RefusalError(404, f"This result has no {name}.") from error
     if name != "summary.json":
         title += f"-{read_summary(folder)['respiratory']['source']}-clock"
-    return download(content, f"{title}-{name}", "application/octet-stream")
+    return download_response(content, f"{title}-{name}", "application/octet-stream")
 
 
-@router.get("/frame.jpg", response_class=Response, responses=giving("image/jpeg"))
+@router.get("/frame.jpg", response_class=Response, responses=response_of_type("image/jpeg"))
 def get_frame(recording: Id, service: Service) -> Response:
     """One picture from the middle of the usable time, at most 640 pixels wide."""
     night = _filmed(recording, service)
@@ -108,7 +110,7 @@ def get_frame(recording: Id, service: Service) -> Response:
     return Response(frame, media_type="image/jpeg")
 
 
-@router.get("/clips/{number}", response_class=Response, responses=giving("video/mp4"))
+@router.get("/clips/{number}", response_class=Response, responses=response_of_type("video/mp4"))
 async def get_clip(
     recording: Id, number: Annotated[int, Path(ge=0)], service: Service, magnify: bool = False
 ) -> Response:
@@ -122,7 +124,7 @@ async def get_clip(
     return Response(await asyncio.shield(asyncio.wrap_future(clip)), media_type="video/mp4")
 
 
-def _filmed(recording: str, service: Recordings) -> NightData:
+def _filmed(recording: str, service: RecordingService) -> NightData:
     night = service.library.book(recording).night
     if night.source != "video":
         raise RefusalError(404, "This night was recorded by sensors alone.")

@@ -12,11 +12,11 @@ from somnocam.formats.scoring.writing import WRITERS
 from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.pipelines.export import exported_events, on_psg_clock
 from somnocam.pipelines.review import marks, outcome
-from somnocam.pipelines.review.compare import agreement
-from somnocam.pipelines.review.log import ReviewLog, Step
+from somnocam.pipelines.review.compare import pair_agreement
+from somnocam.pipelines.review.log import ReviewLog, UndoStep
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes.context import Id, Service, Who, giving
-from somnocam.service.routes.results import download, page
+from somnocam.service.routes.dependencies import Id, Service, Who, response_of_type
+from somnocam.service.routes.results import download_response, html_response
 from somnocam.service.schemas import reviews as schemas
 from somnocam.service.tokens import OWNER
 
@@ -59,19 +59,19 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
     return schemas.Saved(key=key, item=item, **dict(standing))
 
 
-@router.get("/review/events.csv", response_class=Response, responses=giving("text/csv"))
+@router.get("/review/events.csv", response_class=Response, responses=response_of_type("text/csv"))
 def download_review(
     recording: Id, service: Service, who: Who, settled: Settled = False
 ) -> Response:
     book = service.library.book(recording)
     items, by = _chosen(book, who, settled)
     name = f"{service.get(recording, who).name}-{'settled' if settled else 'reviewed'}.csv"
-    return download(
-        csv_bytes(outcome.COLUMNS, outcome.rows(book.night, items, by)), name, "text/csv"
+    return download_response(
+        csv_bytes(outcome.COLUMNS, outcome.review_rows(book.night, items, by)), name, "text/csv"
     )
 
 
-@router.get("/export/{format}", response_class=Response, responses=giving("*/*"))
+@router.get("/export/{format}", response_class=Response, responses=response_of_type("*/*"))
 def export_events(
     recording: Id,
     format: Literal["csv", "edf", "nsrr", "elan"],
@@ -82,17 +82,19 @@ def export_events(
     """The events for a PSG viewer, on the PSG's clock if there is one. Its name says which."""
     book = service.library.book(recording)
     if events == "settled" and who == OWNER and who not in book.reviews and book.finished:
-        review: list[marks.Item] | None = book.final_items()  # a lone review needs no settling
+        review: list[marks.ReviewItem] | None = (
+            book.final_items()
+        )  # a lone review needs no settling
     else:
         review = None if events == "automatic" else _chosen(book, who, events == "settled")[0]
     made = on_psg_clock(book.night, exported_events(book.night, review))
     made = replace(made, video=made.video and (Path(made.video[0].name), made.video[1]))
     suffix, writer = WRITERS[format]
     name = f"{service.get(recording, who).name}-{events}-{made.clock}-clock{suffix}"
-    return download(writer(made), name, "application/octet-stream")
+    return download_response(writer(made), name, "application/octet-stream")
 
 
-@router.get("/review/report.html", response_class=Response, responses=giving("text/html"))
+@router.get("/review/report.html", response_class=Response, responses=response_of_type("text/html"))
 def reviewed_report(
     recording: Id, service: Service, who: Who, settled: Settled = False
 ) -> Response:
@@ -100,7 +102,7 @@ def reviewed_report(
     book = service.library.book(recording)
     verdict = service.library.verdict(recording, who)
     report = outcome.reviewed_report(book.night, verdict, *_chosen(book, who, settled))
-    return page(report.encode(errors="replace"))
+    return html_response(report.encode(errors="replace"))
 
 
 @router.get("/review/log")
@@ -145,7 +147,7 @@ def _agreement(book: ReviewLog, who: str) -> schemas.Agreement:
     topics = book.topics()
     return schemas.Agreement(
         totals={name: book.totals(name) for name in book.finished},
-        pairs=[agreement(topics, *pair) for pair in combinations(book.finished, 2)],
+        pairs=[pair_agreement(topics, *pair) for pair in combinations(book.finished, 2)],
         differences=[
             schemas.Difference(
                 key=topic.key,
@@ -172,7 +174,7 @@ def _check_may_compare(book: ReviewLog, who: str) -> None:
         raise RefusalError(403, "Reviews stay hidden until yours and another are both finished.")
 
 
-def _chosen(book: ReviewLog, who: str, settled: bool) -> tuple[list[marks.Item], str]:
+def _chosen(book: ReviewLog, who: str, settled: bool) -> tuple[list[marks.ReviewItem], str]:
     if not settled:
         return book.items(who), who
     _check_may_compare(book, who)
@@ -190,7 +192,7 @@ def _standing(book: ReviewLog, who: str) -> schemas.Standing:
     )
 
 
-def _history(book: ReviewLog, steps: list[Step]) -> list[dict[str, schemas.Item | None]]:
+def _history(book: ReviewLog, steps: list[UndoStep]) -> list[dict[str, schemas.Item | None]]:
     """Return the latest steps, so that a page can undo them without waiting for the service."""
     return [
         {key: _item(item) if item else None for key, item in book.items_after(step).items()}
@@ -198,7 +200,7 @@ def _history(book: ReviewLog, steps: list[Step]) -> list[dict[str, schemas.Item 
     ]
 
 
-def _item(item: marks.Item) -> schemas.Item:
+def _item(item: marks.ReviewItem) -> schemas.Item:
     event = item.detected
     return schemas.Item(
         key=item.key,

@@ -9,11 +9,11 @@ from somnocam.core.schema.trends import Trends
 from somnocam.pipelines.trends.run import MAX_NIGHTS, gather_trends
 from somnocam.report.trends import render_trends
 from somnocam.results.folder import read_summary
-from somnocam.service.routes.context import Id, Owner, Save, Service, Who, giving
-from somnocam.service.routes.results import page
-from somnocam.service.schemas.base import storable
+from somnocam.service.routes.dependencies import Id, Owner, Save, Service, Who, response_of_type
+from somnocam.service.routes.results import html_response
+from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Answers
-from somnocam.signals.sleep.questionnaire import QUESTIONS, assess
+from somnocam.signals.sleep.questionnaire import QUESTIONS, score_questionnaire
 
 router = APIRouter(tags=["screening"])
 Nights = Annotated[
@@ -31,7 +31,7 @@ def get_questionnaire(recording: Id, service: Service, _: Owner) -> dict[str, An
 @router.put("/recordings/{recording}/questionnaire")
 def answer(recording: Id, answers: Answers, service: Service, _: Owner) -> Questionnaire:
     given: dict[str, Any] = {str(name): value for name, value in answers.answers.items()}
-    assessed = assess(given | {"epworth": answers.epworth})
+    assessed = score_questionnaire(given | {"epworth": answers.epworth})
     service.answer(recording, assessed)
     return assessed
 
@@ -43,8 +43,8 @@ def get_trends(recording: Nights, service: Service, who: Who) -> Trends:
     return gather_trends(list(verdicts), verdicts)[0]
 
 
-@router.get("/trends.html", response_class=Response, responses=giving("text/html"))
+@router.get("/trends.html", response_class=Response, responses=response_of_type("text/html"))
 def trends_page(recording: Nights, service: Service, who: Who, save: Save = False) -> Response:
     """One page to print for a doctor."""
-    html = storable(render_trends(get_trends(recording, service, who)))
-    return page(html, "page-for-the-doctor.html" if save else None)
+    html = utf8_safe(render_trends(get_trends(recording, service, who)))
+    return html_response(html, "page-for-the-doctor.html" if save else None)

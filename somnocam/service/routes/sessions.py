@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request
 
 from somnocam.service.guard import cookie_of
-from somnocam.service.routes.context import Who
+from somnocam.service.routes.dependencies import Who
 from somnocam.service.tokens import OWNER
 
 router = APIRouter(tags=["service"])

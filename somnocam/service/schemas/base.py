@@ -15,9 +15,9 @@ class Problem(BaseModel):
     detail: str
 
 
-def storable(text: str) -> str:
+def utf8_safe(text: str) -> str:
     """Replace what UTF-8 cannot hold, such as the stray bytes of a file's name."""
     return text.encode(errors="replace").decode()
 
 
-Text = Annotated[str, AfterValidator(storable)]
+Text = Annotated[str, AfterValidator(utf8_safe)]

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from somnocam.core.schema.summary import Summary
 from somnocam.core.schema.verdict import VerdictJson
 from somnocam.core.settings import AnalysisOptions, NightSettings
-from somnocam.formats.recognise import Use
-from somnocam.pipelines.sources import start_of_sources, window_of
+from somnocam.formats.recognise import FileUse
+from somnocam.pipelines.sources import analysed_window, start_of_sources
 from somnocam.report.clock import ClockName
 from somnocam.service.schemas.base import Strict, Text
 from somnocam.signals.sleep.questionnaire import MAX_EPWORTH
@@ -32,7 +32,7 @@ class Options(AnalysisOptions):
 
     model_config = ConfigDict(allow_inf_nan=False, str_max_length=700)
 
-    uses: dict[RelativePath, Use] = Field({}, description="By name, where not as recognised.")
+    uses: dict[RelativePath, FileUse] = Field({}, description="By name, where not as recognised.")
     replace_scoring: bool | None = Field(
         None, description="Whether a new scoring replaces the study's scoring, or is added to it."
     )
@@ -50,14 +50,14 @@ class Options(AnalysisOptions):
             replace_scoring=self.replace_scoring,
         )
 
-    def with_uses(self, uses: Mapping[str, Use]) -> "Options":
+    def with_uses(self, uses: Mapping[str, FileUse]) -> "Options":
         return self.model_copy(update={"uses": dict(uses)})
 
 
 def options_of(summary: Summary) -> Options:
     """Return the options that would make a result again from its sources."""
     given = NightSettings.of(summary).given()
-    if "start" in given and not window_of(summary).is_open:
+    if "start" in given and not analysed_window(summary).is_open:
         given["start"] = start_of_sources(summary)
     return Options(
         **{name: given[name] for name in given.keys() & AnalysisOptions.model_fields.keys()}

@@ -11,7 +11,7 @@ from somnocam.core.schema.summary import ReviewTotals
 from somnocam.formats.psg.edf import MAX_DURATION_S
 from somnocam.pipelines.review.compare import PairAgreement
 from somnocam.pipelines.review.marks import FAMILY_OF
-from somnocam.pipelines.review.outcome import Status
+from somnocam.pipelines.review.outcome import MarkStatus
 from somnocam.report.clock import ClockName
 from somnocam.service.schemas.base import Strict
 
@@ -67,7 +67,7 @@ class Item(BaseModel):
     duration_s: float
     type: str
     family: str
-    status: Status
+    status: MarkStatus
     note: str
     detected: NumberedEvent | None
     replaces: str | None = Field(None, description="The item that it hides while it stands.")

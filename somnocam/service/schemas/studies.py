@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field, NaiveDatetime
 
 from somnocam.core.schema.summary import BedSummary
-from somnocam.formats.recognise import Use
+from somnocam.formats.recognise import FileUse
 from somnocam.service.schemas.base import Strict, Text
 from somnocam.service.schemas.recordings import RelativePath, Short, Timestamp
 
@@ -74,8 +74,8 @@ class StudyFile(BaseModel):
     name: Text
     size: int | None = Field(description="Null if it is missing.")
     place: Place
-    use: Use
-    recognised_as: Use
+    use: FileUse
+    recognised_as: FileUse
     note: Text = Field(description="Why it is not used, if it is not.")
 
 

@@ -14,7 +14,7 @@ from somnocam.core.events import Event
 from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_band, breath_depth, typical_period_s
 from somnocam.signals.breathing.dips import MAX_EVENT_S, MIN_EVENT_S
-from somnocam.signals.spans import runs, samples
+from somnocam.signals.spans import find_runs, sample_slice
 
 # In an event's rule, these say that a hypopnea rests on an arousal, or on no SpO2 at all.
 BY_AROUSAL, UNCHECKED = "arousal", "no_spo2"
@@ -38,19 +38,19 @@ def find_drops(breathing: Breathing) -> list[Event]:
     if thermal := breathing.thermal:
         apneas = [each for each in apneas if np.isnan(thermal.values[_span(each, thermal)]).any()]
         by_heat = _drops(thermal, period_s, _APNEA)
-        apneas += [each for each in by_heat if not overlapping(each, apneas)]
-    events = [drop for drop in drops if not overlapping(drop, apneas)]
+        apneas += [each for each in by_heat if not overlapping_events(each, apneas)]
+    events = [drop for drop in drops if not overlapping_events(drop, apneas)]
     efforts = [breath_depth(belt, period_s) for belt in breathing.regions or ()]
     for apnea in apneas:
-        around = overlapping(apnea, drops)
-        is_alone = len(around) == 1 and len(overlapping(around[0], apneas)) == 1
+        around = overlapping_events(apnea, drops)
+        is_alone = len(around) == 1 and len(overlapping_events(around[0], apneas)) == 1
         whole = around[0] if is_alone and around[0].duration_s > apnea.duration_s else apnea
         name, sign = _by_effort(apnea, efforts, period_s)
         events.append(replace(whole, type=name, rule=f"drop_90+{sign}", size=apnea.size))
     return sorted(events, key=lambda event: event.onset_s)
 
 
-def overlapping(event: Event, others: Sequence[Event]) -> list[Event]:
+def overlapping_events(event: Event, others: Sequence[Event]) -> list[Event]:
     return [each for each in others if each.onset_s < event.end_s and each.end_s > event.onset_s]
 
 
@@ -66,7 +66,7 @@ def _drops(flow: Signal, period_s: float, share: float) -> Iterator[Event]:
             continue
         start -= int(np.sum(depth[max(start - step + 1, done) : start] <= share * usual))
         low = depth[start : start + round((MAX_EVENT_S + 1) * rate_hz)] <= share * usual
-        done = start + runs(low)[0].stop
+        done = start + find_runs(low)[0].stop
         level = float(np.median(depth[start:done]))
         first, last = _edges(values, slice(start, done), period, (level + usual) / 4)
         duration_s = (last - first) / rate_hz
@@ -111,7 +111,7 @@ def _by_effort(apnea: Event, efforts: Sequence[Signal], period_s: float) -> tupl
     """Return an apnea's type and its sign. Without a belt that works, its kind is unknown."""
     shares, margin_s = [], min(period_s / 2, apnea.duration_s / 4)
     for belt in efforts:
-        core = samples(apnea.onset_s + margin_s, apnea.end_s - margin_s, belt.rate_hz)
+        core = sample_slice(apnea.onset_s + margin_s, apnea.end_s - margin_s, belt.rate_hz)
         usual = _baseline(belt.values, _span(apnea, belt).start, belt.rate_hz)
         # Beside deep recovery breaths, real efforts would look like none.
         share = belt.values[core] / np.minimum(usual, 1)
@@ -127,4 +127,4 @@ def _by_effort(apnea: Event, efforts: Sequence[Signal], period_s: float) -> tupl
 
 
 def _span(event: Event, signal: Signal) -> slice:
-    return samples(event.onset_s, event.end_s, signal.rate_hz)
+    return sample_slice(event.onset_s, event.end_s, signal.rate_hz)

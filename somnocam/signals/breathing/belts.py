@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.events import Event
 from somnocam.signals.breathing.breaths import band_pass, breath_depth, typical_period_s
-from somnocam.signals.spans import runs, split
+from somnocam.signals.spans import find_runs, split_evenly
 
 CYCLE_RANGE_S = 45, 180
 _FEWEST_CYCLES = 5
@@ -24,33 +24,35 @@ def as_breathing(sensor: Signal) -> Signal:
     """Scaled so that a typical breath spans 1, with NaN where the sensor is off or only hisses."""
     values = band_pass(sensor.values, sensor.rate_hz, 0.03, 2)
     values[~_rhythmic(sensor)] = np.nan
-    for run in runs(
+    for run in find_runs(
         np.abs(np.diff(sensor.values, prepend=np.nan))
         <= 1e-9 * np.nanmax(np.abs(values), initial=0)
     ):
         if run.stop - run.start > _DEAD_S * sensor.rate_hz:
             values[run] = np.nan
-    return scaled(Signal(values, sensor.rate_hz))
+    return scale_to_typical_breath(Signal(values, sensor.rate_hz))
 
 
-def scaled(breathing: Signal) -> Signal:
+def scale_to_typical_breath(breathing: Signal) -> Signal:
     depths = breath_depth(breathing, typical_period_s(breathing)).values
     depths = depths[depths > 0]
     typical = np.percentile(depths, 60) if len(depths) else np.nan
     return Signal(breathing.values / typical, breathing.rate_hz)
 
 
-def in_step(thorax: Signal, abdomen: Signal) -> Signal:
+def correct_belt_polarity(thorax: Signal, abdomen: Signal) -> Signal:
     """The abdomen, turned over if it opposes the chest nearly all night: it is wired backwards."""
     products = np.sign(thorax.values * abdomen.values)
     is_backwards = np.nansum(products) < -0.4 * np.isfinite(products).sum()
     return replace(abdomen, values=-abdomen.values) if is_backwards else abdomen
 
 
-def volume_of(airflow: Signal) -> Signal:
+def airflow_to_volume(airflow: Signal) -> Signal:
     """Airflow leads the belts by a quarter of a breath, and its sum does not."""
     summed = np.where(np.isnan(airflow.values), np.nan, np.nancumsum(airflow.values))
-    return scaled(replace(airflow, values=band_pass(summed, airflow.rate_hz, 0.08, 2)))
+    return scale_to_typical_breath(
+        replace(airflow, values=band_pass(summed, airflow.rate_hz, 0.08, 2))
+    )
 
 
 def cheyne_stokes_runs(breathing: Signal) -> list[Event]:
@@ -60,14 +62,14 @@ def cheyne_stokes_runs(breathing: Signal) -> list[Event]:
     """
     rate_hz, found = breathing.rate_hz, []
     depth = breath_depth(breathing, typical_period_s(breathing)).values
-    for run in runs(np.isfinite(depth)):
+    for run in find_runs(np.isfinite(depth)):
         smooth = ndimage.gaussian_filter1d(depth[run], 2 * rate_hz)
         slow = ndimage.gaussian_filter1d(smooth, 8 * rate_hz)
         lows, _ = signal.find_peaks(
             -slow, distance=0.7 * CYCLE_RANGE_S[0] * rate_hz, prominence=0.1
         )
         fits = [_swells(smooth[a:b], rate_hz) for a, b in pairwise(lows)]
-        for cycles in runs(np.array(fits, bool)):
+        for cycles in find_runs(np.array(fits, bool)):
             if cycles.stop - cycles.start >= _FEWEST_CYCLES:
                 onset_s, end_s = (run.start + lows[[cycles.start, cycles.stop]]) / rate_hz
                 found.append(Event(onset_s, end_s - onset_s, "cheyne_stokes", source="psg"))
@@ -83,10 +85,10 @@ def amplitude_runs(
     """
     found, rate_hz = [], depth.rate_hz
     starts_s = np.array([movement.onset_s for movement in movements])
-    for run in runs(np.isfinite(depth.values)):
+    for run in find_runs(np.isfinite(depth.values)):
         usual = ndimage.median_filter(depth.values[run], round(120 * rate_hz) | 1, mode="mirror")
         beyond = np.sign(share - 1) * (depth.values[run] - share * usual) > 0
-        for span in runs(beyond):
+        for span in find_runs(beyond):
             onset_s, end_s = (run.start + span.start) / rate_hz, (run.start + span.stop) / rate_hz
             if end_s - onset_s >= least_s and not np.any(np.abs(starts_s - end_s) < 3):
                 name, side = ("arousal", "over") if share > 1 else ("apnea", "under")
@@ -109,11 +111,11 @@ def _swells(depth: Floats, rate_hz: float) -> bool:
 def _rhythmic(sensor: Signal) -> Mask:
     """Where the spectrum of the quarter of an hour around has a peak at the pace of breathing."""
     rate_hz, rhythmic = sensor.rate_hz, np.zeros(len(sensor.values), bool)
-    for run in runs(np.isfinite(sensor.values)):
+    for run in find_runs(np.isfinite(sensor.values)):
         if (size_s := (run.stop - run.start) / rate_hz) < 15:
             continue
         windows, size = (
-            split(run, _WINDOW_S * rate_hz),
+            split_evenly(run, _WINDOW_S * rate_hz),
             min(round(24 * rate_hz), run.stop - run.start),
         )
         frequencies = np.fft.rfftfreq(size, 1 / rate_hz)[2:]
@@ -137,7 +139,7 @@ def _spectrum(values: Floats, size: int) -> Floats:
     return power + 1e-14 * (values @ values) + 1e-300
 
 
-def summed(thorax: Signal, abdomen: Signal) -> Signal:
+def combine_belts(thorax: Signal, abdomen: Signal) -> Signal:
     """Take the mean of both belts, or the one that works."""
     both = (thorax.values + abdomen.values) / 2
     return replace(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from somnocam.core.arrays import Floats, Signal
-from somnocam.signals.spans import runs
+from somnocam.signals.spans import find_runs
 
 RATE_RANGE_BPM = (6.0, 60.0)
 MIN_WINDOW_S = 8  # the shortest time in which a breathing rhythm can show
@@ -32,7 +32,7 @@ def band_pass(
     """
     sections = _butterworth(rate_hz, low_hz, min(high_hz, nearest * rate_hz))
     filtered = np.full(values.shape, np.nan)
-    for run in runs(np.isfinite(values)) if values.ndim == 1 else [slice(0, len(values))]:
+    for run in find_runs(np.isfinite(values)) if values.ndim == 1 else [slice(0, len(values))]:
         padding = min(run.stop - run.start - 1, round(rate_hz / low_hz))
         filtered[run] = signal.sosfiltfilt(
             sections, values[run], axis=0, padtype="even", padlen=padding
@@ -48,7 +48,7 @@ def typical_period_s(breathing: Signal) -> float:
         frequencies <= 1.1 * RATE_RANGE_BPM[1] / 60
     )
     by_length = defaultdict(list)
-    for run in runs(np.isfinite(breathing.values)):
+    for run in find_runs(np.isfinite(breathing.values)):
         for part in np.array_split(breathing.values[run], max((run.stop - run.start) // window, 1)):
             if len(part) >= 6 * rate_hz and np.ptp(part) > 0:
                 by_length[len(part)].append(part)
@@ -72,7 +72,7 @@ def breath_depth(breathing: Signal, period_s: float) -> Signal:
     values = breath_band(breathing, period_s)
     depth = np.full(len(values), np.nan)
     size = max(round(period_s * breathing.rate_hz), 3)
-    for run in runs(np.isfinite(values)):
+    for run in find_runs(np.isfinite(values)):
         if run.stop - run.start >= size:
             ranges = ndimage.morphological_gradient(values[run], size)
             # Near an edge the window would hold only part of a breath.
@@ -86,7 +86,7 @@ def find_breaths(breathing: Signal, period_s: float, *, floor: Signal | None = N
     rate_hz = breathing.rate_hz
     values, depth = breath_band(breathing, period_s), breath_depth(breathing, period_s).values
     found = [np.empty((3, 0))]
-    for run in runs(np.isfinite(depth)):
+    for run in find_runs(np.isfinite(depth)):
         part = values[run]
         around = ndimage.percentile_filter(depth[run], 60, round(60 * rate_hz), mode="reflect")
         peaks, _ = signal.find_peaks(part, distance=max(0.45 * period_s * rate_hz, 1))

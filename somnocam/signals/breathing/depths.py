@@ -12,7 +12,7 @@ from somnocam.core.events import Event
 from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_depth
 from somnocam.signals.moving import moving_percentile
-from somnocam.signals.spans import block_means, bridge, covered, runs
+from somnocam.signals.spans import block_means, bridge_gaps, find_runs, spans_to_mask
 
 BRIDGED_GAP_S = 8  # a longer gap could hide a whole event, or the breaths between two
 FLANK_S = 8  # a dip is compared with the breaths in this time on either side
@@ -24,7 +24,7 @@ _NEAR_MOVEMENT_S = 3
 
 
 @dataclass(frozen=True)
-class Stretch:
+class DepthStretch:
     """Unbroken seconds whose depths can be compared.
 
     Attributes
@@ -74,12 +74,14 @@ def log_depth(breathing: Breathing, period_s: float) -> Floats:
 
 def find_stretches(
     depth: Floats, restarts_s: Sequence[float], movements: Sequence[Event]
-) -> Iterator[Stretch]:
+) -> Iterator[DepthStretch]:
     """Cut a night's `log_depth` at its restarts and its longer gaps.
 
     A movement at a restart belongs to the stretches on both sides.
     """
-    near = ndimage.maximum_filter1d(covered(movements, len(depth), 1), 2 * _NEAR_MOVEMENT_S + 1)
+    near = ndimage.maximum_filter1d(
+        spans_to_mask(movements, len(depth), 1), 2 * _NEAR_MOVEMENT_S + 1
+    )
     hidden = near & np.isnan(depth)
     edges = sorted({0, len(depth), *(min(int(time_s), len(depth)) for time_s in restarts_s)})
     for start, stop in pairwise(edges):
@@ -93,12 +95,12 @@ def find_stretches(
         filled = np.interp(seconds, seconds[known], filled[known])
         is_open = moving | ((seconds >= start) & (seconds < stop))
         # Rounding to seconds and the edges of filters widen a gap a little.
-        for run in runs(bridge(known, BRIDGED_GAP_S + 1) & is_open):
+        for run in find_runs(bridge_gaps(known, BRIDGED_GAP_S + 1) & is_open):
             if np.isfinite(own[run]).any():
-                yield Stretch(around.start + run.start, filled[run], moving[run])
+                yield DepthStretch(around.start + run.start, filled[run], moving[run])
 
 
-def blind_seconds(stretches: Sequence[Stretch], length: int) -> Mask:
+def blind_seconds(stretches: Sequence[DepthStretch], length: int) -> Mask:
     """Mark the seconds around which an event would not have been found.
 
     Those are the edges of the breathing that was seen, and the whole of a piece that is too short.
@@ -107,7 +109,7 @@ def blind_seconds(stretches: Sequence[Stretch], length: int) -> Mask:
     seen, blind = np.zeros(length, bool), np.ones(length, bool)
     for stretch in stretches:
         seen[stretch.span] = True
-    for run in runs(seen):
+    for run in find_runs(seen):
         if run.stop - run.start >= _SHORTEST_STRETCH_S:
             blind[run.start + _BLIND_EDGE_S : run.stop - _BLIND_EDGE_S] = False
     return blind

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.core.arrays import Floats, Indices
-from somnocam.signals.breathing.depths import FLANK_S, Stretch
+from somnocam.signals.breathing.depths import FLANK_S, DepthStretch
 from somnocam.signals.moving import moving_percentile
 
 MIN_EVENT_S = 10
@@ -49,7 +49,7 @@ class Dip:
     ends_in_movement: bool
 
 
-def find_dips(stretch: Stretch, period_s: float) -> list[Dip]:
+def find_dips(stretch: DepthStretch, period_s: float) -> list[Dip]:
     """Return the dips of a stretch in order. None holds a movement, and none overlaps another."""
     depth = stretch.depth
     # Without the limit, all the ordinary breathing between two jolts would be one deep dip.
@@ -76,7 +76,7 @@ def find_dips(stretch: Stretch, period_s: float) -> list[Dip]:
     return sorted(dips, key=lambda dip: dip.start)
 
 
-def _windows(depth: Floats, stretch: Stretch) -> Iterator[tuple[int, int]]:
+def _windows(depth: Floats, stretch: DepthStretch) -> Iterator[tuple[int, int]]:
     """Yield the windows that fit a dip better than their neighbours do, the best first."""
     sums, moved = (np.cumsum(np.append(0, each)) for each in (depth, stretch.moving))
     fits, margin = np.zeros((len(_LENGTHS_S), len(depth))), FLANK_S // 2 + 1

@@ -17,7 +17,7 @@ _OUT_OF_PHASE = 0.0
 
 
 @dataclass(frozen=True)
-class Effort:
+class RespiratoryEffort:
     """What the chest and the abdomen did, sample by sample.
 
     `net` is the depth of their sum, which stands for the air moved. `gross` is the mean of
@@ -33,7 +33,7 @@ class Effort:
     typical: float
 
     @classmethod
-    def of(cls, breathing: Breathing, period_s: float) -> "Effort":
+    def of(cls, breathing: Breathing, period_s: float) -> "RespiratoryEffort":
         net = breath_depth(breathing.whole, period_s).values
         period, typical = round(period_s * breathing.whole.rate_hz), np.nanpercentile(net, 70)
         floor = np.zeros(len(net)) if breathing.floor is None else breathing.floor.values

@@ -14,7 +14,7 @@ from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.core.words import format_duration
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
 from somnocam.signals.moving import moving_percentile
-from somnocam.signals.spans import block_means, bridge, covered, runs
+from somnocam.signals.spans import block_means, bridge_gaps, find_runs, spans_to_mask
 
 # A sensor that is flat for 90 s is taken to be off, so events are lost from that length on.
 SHORTEST_PAUSE_S = 85
@@ -41,12 +41,12 @@ def find_long_pauses(waveform: Signal, watched: Mask, movements: Sequence[Event]
     per_second = round(waveform.rate_hz)
     depth = block_means(breath_depth(waveform, typical_period_s(waveform)).values, per_second)
     is_watched = block_means(watched, per_second) > 0.5
-    is_moving = covered(movements, len(depth), 1)
+    is_moving = spans_to_mask(movements, len(depth), 1)
     is_breathing = depth > _PAUSE_DEPTH * moving_percentile(depth, _AROUND_S, 80)
     is_still = is_watched & ~is_moving & ~is_breathing
 
     pauses = []
-    for run in runs(bridge(is_still, _TWITCH_S)):
+    for run in find_runs(bridge_gaps(is_still, _TWITCH_S)):
         length_s = run.stop - run.start
         if not SHORTEST_PAUSE_S <= length_s <= LONGEST_PAUSE_S:
             continue
@@ -64,7 +64,7 @@ def are_repeated(pauses: Sequence[Event]) -> bool:
     return len(pauses) >= _MANY_IN_A_NIGHT or any(last - first <= 3600 for first, last in groups)
 
 
-def about_long_pauses(pauses: Sequence[Event]) -> list[CodedMessage]:
+def long_pause_warnings(pauses: Sequence[Event]) -> list[CodedMessage]:
     """Return the warning that long pauses call for, if they are repeated."""
     if not are_repeated(pauses):
         return []

@@ -13,7 +13,7 @@ from scipy import ndimage
 from somnocam.core.arrays import Floats
 from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_band, find_breaths
-from somnocam.signals.breathing.depths import FLANK_S, Stretch
+from somnocam.signals.breathing.depths import FLANK_S, DepthStretch
 from somnocam.signals.breathing.dips import Dip
 from somnocam.signals.moving import moving_mean, moving_percentile
 from somnocam.signals.spans import block_means
@@ -36,7 +36,7 @@ _CALMEST = 0.045  # steadier breathing than a healthy sleeper's is no further ev
 
 
 def measure_signs(
-    dips: Sequence[Dip], stretches: Sequence[Stretch], breathing: Breathing, period_s: float
+    dips: Sequence[Dip], stretches: Sequence[DepthStretch], breathing: Breathing, period_s: float
 ) -> Floats:
     """Return an array of shape (dips, signs), in the order of `SIGNS`."""
     if not dips:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage, signal, stats
 
 from somnocam.core.arrays import Floats, Signal
+from somnocam.core.clocks import Clock
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.signals.resample import Clock
 
 MAX_DRIFT = 0.0012  # a camera that runs at 29.97 frames a second and claims 30 is within it
 LEAST_CORRELATION, LEAST_CONFIDENCE = 0.45, 0.35
@@ -21,7 +21,7 @@ _SAME_PLACE_S = 20
 _NOTABLE_DRIFT_S = 0.3
 
 
-class Match(NamedTuple):
+class BreathingMatch(NamedTuple):
     """`correlation` is the windows' root mean square, and `confidence` runs from 0 to 1.
 
     It is the share by which the best place beats the best of all the other places.
@@ -36,7 +36,7 @@ class Match(NamedTuple):
         return self.correlation >= LEAST_CORRELATION and self.confidence >= LEAST_CONFIDENCE
 
 
-def find_clock(video: Signal, belt: Signal) -> Match | None:
+def find_clock(video: Signal, belt: Signal) -> BreathingMatch | None:
     """Both are breathing at the same rate. None if either has too little to compare."""
     rate_hz, seen, worn = video.rate_hz, _levelled(video), _levelled(belt)
     size = round(min(_WINDOW_S * rate_hz, np.count_nonzero(seen) / 2, len(worn) / 2))
@@ -76,7 +76,9 @@ def find_clock(video: Signal, belt: Signal) -> Match | None:
         return None
     firm = peaks[:, 1] >= np.median(peaks[shared, 1]) / 2
     clock = _line((starts[firm] + size / 2) / rate_hz, (peaks[firm, 0] - origin) / rate_hz)
-    return Match(clock, float(np.sqrt(peaks[shared, 1].mean())), float(1 - rival / best[place]))
+    return BreathingMatch(
+        clock, float(np.sqrt(peaks[shared, 1].mean())), float(1 - rival / best[place])
+    )
 
 
 def _levelled(breathing: Signal) -> Floats:

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from somnocam.core.arrays import Floats, Indices, Signal
 from somnocam.core.constants import EPOCH_S
 from somnocam.signals.heart.heartbeats import normal_intervals
-from somnocam.signals.resample import at_events
+from somnocam.signals.resample import resample_uneven
 
 RATES_BPM = np.arange(7, 32.01, 0.25)
 _WINDOW_S, _LEAST_KNOWN = 60, 0.8
@@ -20,7 +20,7 @@ _LONGEST_GAP_S = 4
 _KNEE_BPM = 12
 
 
-def by_qrs_size(ecg: Signal, beats_s: Floats, rate_hz: float, length: int) -> Signal:
+def breathing_from_qrs_size(ecg: Signal, beats_s: Floats, rate_hz: float, length: int) -> Signal:
     """The size of each QRS complex changes as breathing turns the heart's axis."""
     near, far = (np.arange(-n, n + 1) for n in (round(s * ecg.rate_hz) for s in (0.05, 0.1)))
     marks = np.round(beats_s * ecg.rate_hz).astype(int)[:, None]
@@ -31,12 +31,14 @@ def by_qrs_size(ecg: Signal, beats_s: Floats, rate_hz: float, length: int) -> Si
     return _at_normal_beats(beats_s, sizes, rate_hz, length)
 
 
-def by_intervals(beats_s: Floats, rate_hz: float, length: int) -> Signal:
+def breathing_from_intervals(beats_s: Floats, rate_hz: float, length: int) -> Signal:
     """The heart speeds up with each breath in, which is respiratory sinus arrhythmia (RSA)."""
     return _at_normal_beats(beats_s, 1 / normal_intervals(beats_s), rate_hz, length)
 
 
-def by_pulses(ppg: Signal, pulses_s: Floats, rate_hz: float, length: int) -> list[Signal]:
+def breathing_from_pulses(
+    ppg: Signal, pulses_s: Floats, rate_hz: float, length: int
+) -> list[Signal]:
     """Breathing shifts blood to and from the finger, which sways each pulse's level and size."""
     starts = np.round(pulses_s * ppg.rate_hz).astype(int).clip(0, len(ppg.values) - 1)
     if not len(starts):
@@ -75,7 +77,7 @@ def _pulses(values: Floats, starts: Indices) -> Iterator[Floats]:
 
 def _at_normal_beats(beats_s: Floats, values: Floats, rate_hz: float, length: int) -> Signal:
     values = np.where(np.isnan(normal_intervals(beats_s)), np.nan, values)
-    return at_events(beats_s, values, rate_hz, length, _LONGEST_GAP_S)
+    return resample_uneven(beats_s, values, rate_hz, length, _LONGEST_GAP_S)
 
 
 def _spectra(waveform: Signal, epochs: int, knee_bpm: float) -> Floats:

@@ -6,8 +6,8 @@ from scipy import ndimage, signal
 from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.constants import EPOCH_S
 from somnocam.signals.breathing.breaths import band_pass, typical_period_s
-from somnocam.signals.resample import at_events, resampled
-from somnocam.signals.spans import padded_blocks, runs, split
+from somnocam.signals.resample import resample_signal, resample_uneven
+from somnocam.signals.spans import find_runs, padded_blocks, split_evenly
 
 INTERVAL_RANGE_S = 0.3, 2.0
 LOW_HZ, HIGH_HZ = (0.04, 0.15), (0.15, 0.4)
@@ -25,8 +25,8 @@ def ecg_beats(ecg: Signal) -> Floats:
     from sleepecg.heartbeats import detect_heartbeats
 
     found, lead = [np.empty(0)], round(10 * ecg.rate_hz)
-    for run in runs(np.isfinite(ecg.values)) if ecg.rate_hz >= 64 else ():
-        for part in split(run, _PART_S * ecg.rate_hz):
+    for run in find_runs(np.isfinite(ecg.values)) if ecg.rate_hz >= 64 else ():
+        for part in split_evenly(run, _PART_S * ecg.rate_hz):
             first, last = max(part.start - lead, run.start), min(part.stop + lead, run.stop)
             values = ecg.values[first:last].astype(float)
             if np.count_nonzero(np.diff(values)) > lead / 2:
@@ -40,7 +40,7 @@ def pulse_beats(ppg: Signal) -> Floats:
     if ppg.rate_hz < 16:
         return np.empty(0)
     rate_hz = _PULSE_RATE_HZ
-    slope = _rising_slope(resampled(ppg, rate_hz).values)
+    slope = _rising_slope(resample_signal(ppg, rate_hz).values)
     largest = max(np.nanmax(ppg.values, initial=1e-30), -np.nanmin(ppg.values, initial=0))
     found = [np.empty(0)]
     for block, padded in _pulse_blocks(len(slope)):
@@ -84,7 +84,7 @@ def normal_intervals(beats_s: Floats) -> Floats:
 
 def heart_rate(beats_s: Floats, length: int) -> Signal:
     """Beats a minute, once a second."""
-    rates = at_events(beats_s, 60 / normal_intervals(beats_s), 1, length, gap_s=6)
+    rates = resample_uneven(beats_s, 60 / normal_intervals(beats_s), 1, length, gap_s=6)
     return Signal(rates.values, 1, "bpm")
 
 
@@ -97,7 +97,7 @@ def lf_hf_ratio(beats_s: Floats, within: Mask | None = None) -> float | None:
     frequencies = np.arange(LOW_HZ[0], HIGH_HZ[1], 0.5 / _HRV_WINDOW_S)
     if within is None:
         within = np.ones(int(beats_s.max(initial=0) // EPOCH_S) + 1, bool)
-    for run in runs(within):
+    for run in find_runs(within):
         for start_s in range(EPOCH_S * run.start, EPOCH_S * run.stop, _HRV_WINDOW_S):
             stop_s = min(start_s + _HRV_WINDOW_S, EPOCH_S * run.stop)
             own = (beats_s >= start_s) & (beats_s < stop_s) & np.isfinite(intervals_s)
@@ -109,14 +109,16 @@ def lf_hf_ratio(beats_s: Floats, within: Mask | None = None) -> float | None:
     return float(np.median(ratios)) if ratios else None
 
 
-def coupling(beats_s: Floats, breathing: Signal) -> dict[str, float] | None:
+def cardiopulmonary_coupling(beats_s: Floats, breathing: Signal) -> dict[str, float] | None:
     """The shares of time in which heart rate and breathing are coupled mainly at each pace.
 
     Coupling is cross-power times coherence, over 8.5 min. At the pace of breaths ("high") it
     marks stable sleep, and at that of apneas ("low") unstable sleep.
     """
-    breaths = resampled(breathing, _COUPLING_HZ).values
-    beats = at_events(beats_s, normal_intervals(beats_s), _COUPLING_HZ, len(breaths), 10).values
+    breaths = resample_signal(breathing, _COUPLING_HZ).values
+    beats = resample_uneven(
+        beats_s, normal_intervals(beats_s), _COUPLING_HZ, len(breaths), 10
+    ).values
     bands, winners = {"very_low": (0.001, 0.01), "low": (0.01, 0.1), "high": (0.1, 0.4)}, []
     for start in range(0, len(breaths) - _COUPLING_WINDOW + 1, _COUPLING_WINDOW // 4):
         pair = np.array([beats, breaths])[:, start : start + _COUPLING_WINDOW]
@@ -155,10 +157,10 @@ def ballistic_heart_rate(mat: Signal, length: int) -> Signal:
     rate_hz, rates = 50, np.full(length, np.nan)
     if mat.rate_hz < 20:
         return Signal(rates, 1, "bpm")
-    pressure = resampled(mat, rate_hz).values
+    pressure = resample_signal(mat, rate_hz).values
     recoil, ringing = (band_pass(pressure, rate_hz, *band) for band in ((0.6, 8), (6, 20)))
-    for run in runs(np.isfinite(recoil)):
-        parts = split(run, EPOCH_S * rate_hz) if run.stop - run.start > 10 * rate_hz else []
+    for run in find_runs(np.isfinite(recoil)):
+        parts = split_evenly(run, EPOCH_S * rate_hz) if run.stop - run.start > 10 * rate_hz else []
         found = [_pace_bpm(pressure[part], recoil[part], ringing[part], rate_hz) for part in parts]
         for index, (part, bpm) in enumerate(zip(parts, found, strict=True)):
             beside = found[max(index - 1, 0) : index] + found[index + 1 : index + 2]

@@ -10,9 +10,9 @@ from somnocam.core.arrays import Floats, Signal
 from somnocam.core.events import Event
 from somnocam.core.schema.summary import OximeterNight, OximeterSummary
 from somnocam.core.warning_codes import CodedMessage, WarningCode
-from somnocam.signals.heart.oximetry import is_abnormal, is_low
+from somnocam.signals.heart.oximetry import is_oxygen_abnormal, is_oxygen_low
 from somnocam.signals.moving import moving_mean
-from somnocam.signals.spans import samples
+from somnocam.signals.spans import sample_slice
 
 _LUNG_TO_FINGER_S = 16  # SpO2 falls this long after breathing does, give or take 10 s
 _NEAR_S = 600
@@ -39,7 +39,7 @@ def match_oximeter(
     """
     shallow = np.zeros(int(max((event.end_s for event in candidates), default=0)) + 30)
     for event in candidates:
-        shallow[samples(event.onset_s, event.end_s, 1)] = np.sqrt(event.confidence)
+        shallow[sample_slice(event.onset_s, event.end_s, 1)] = np.sqrt(event.confidence)
     if min(len(shallow), np.isfinite(spo2.values).sum()) < _SEGMENT_S:
         return None
     events, falls = _whitened(shallow), _whitened(-np.gradient(moving_mean(spo2.values, 2)))
@@ -61,7 +61,7 @@ def match_oximeter(
     return OximeterMatch(float(offsets_s[best]), float(scores[best]))
 
 
-def night_of_file(
+def which_night_of_oximeter(
     *, is_matched: bool, is_dated: bool, offset_s: float, file_s: float, night_s: float
 ) -> OximeterNight:
     """Tell whether an oximeter's file is of this night, by its signal or else by its date.
@@ -77,13 +77,13 @@ def night_of_file(
     return "this" if apart_s <= _SAME_NIGHT_S else "another"
 
 
-def about_the_oximeter(oximeter: OximeterSummary) -> list[CodedMessage]:
+def oximeter_warnings(oximeter: OximeterSummary) -> list[CodedMessage]:
     """Return the warning for a file that could not be matched to the breathing."""
     if oximeter["matched"]:
         return []
-    if oximeter["night"] == "unknown" and is_abnormal(oximeter):
+    if oximeter["night"] == "unknown" and is_oxygen_abnormal(oximeter):
         finding = f"{oximeter['odi_3'] or 0:.0f} falls of 3% or more an hour"
-        if is_low(oximeter):
+        if is_oxygen_low(oximeter):
             finding = f"low oxygen, with a mean of {oximeter['mean']:.0f}%"
         message = (
             f"The oximeter's file shows {finding}. It is not weighed, because neither a date nor "

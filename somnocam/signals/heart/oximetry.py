@@ -11,9 +11,9 @@ from somnocam.core.constants import SEVERITY_EDGES
 from somnocam.core.events import Event
 from somnocam.core.schema.summary import OximetrySummary
 from somnocam.signals import entropy
-from somnocam.signals.breathing.rates import LISTED, supported
-from somnocam.signals.resample import resampled
-from somnocam.signals.spans import block_means, bridge, runs
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD, raise_confidence
+from somnocam.signals.resample import resample_signal
+from somnocam.signals.spans import block_means, bridge_gaps, find_runs
 
 POSSIBLE = 50, 100.5
 DOUBTFUL_ALONE = "doubtful_alone"
@@ -29,14 +29,14 @@ _LOW_MEAN = 92
 _SHORTEST_FOR_A_MEAN_S = 120
 
 
-def cleaned(spo2: Signal) -> Signal:
+def clean_spo2(spo2: Signal) -> Signal:
     """Percent once a second, with NaN for values and jumps that blood cannot make."""
     values = spo2.values.astype(np.result_type(spo2.values, np.float32))
     values *= 100 if 0.5 < np.nanmax(values, initial=0) <= 1.01 else 1
     values[(values < POSSIBLE[0]) | (values > POSSIBLE[1])] = np.nan
-    values = resampled(replace(spo2, values=values), 1).values.clip(None, 100)
+    values = resample_signal(replace(spo2, values=values), 1).values.clip(None, 100)
     values[ndimage.maximum_filter1d(np.abs(np.diff(values, prepend=np.nan)) > 8, 3)] = np.nan
-    for run in runs(np.isfinite(values)):
+    for run in find_runs(np.isfinite(values)):
         values[run] = ndimage.median_filter(values[run], 3, mode="nearest")
     return Signal(values, 1, "%")
 
@@ -44,10 +44,10 @@ def cleaned(spo2: Signal) -> Signal:
 def find_desaturations(spo2: Signal, least: float = 3) -> list[Event]:
     """Falls of `least` points or more from the top before them, which then recover.
 
-    Each runs from that top to its lowest point, and `size` is the fall. `spo2` is `cleaned`.
+    Each runs from that top to its lowest point, and `size` is the fall. `spo2` is `clean_spo2`.
     """
     events, known = [], np.isfinite(spo2.values)
-    for run in runs(bridge(known, 5)):
+    for run in find_runs(bridge_gaps(known, 5)):
         seconds = np.arange(run.start, run.stop)
         values = np.interp(seconds, seconds[known[run]], spo2.values[run][known[run]])
         # The tilt breaks ties, or each of two equal lows would stand out as much as one.
@@ -63,7 +63,7 @@ def find_desaturations(spo2: Signal, least: float = 3) -> list[Event]:
     return events
 
 
-def is_low(oxygen: OximetrySummary) -> bool:
+def is_oxygen_low(oxygen: OximetrySummary) -> bool:
     """Return whether oxygen was low for a long time, or on average."""
     has_low_mean = oxygen["mean"] < _LOW_MEAN and oxygen["valid_s"] >= _SHORTEST_FOR_A_MEAN_S
     return has_low_mean or oxygen["under_90_s"] >= _LONG_UNDER_90_S
@@ -73,22 +73,26 @@ def falls_often_by_3(oxygen: OximetrySummary) -> bool:
     return (oxygen["odi_3"] or 0) >= _FREQUENT_FALLS_OF_3
 
 
-def is_abnormal(oxygen: OximetrySummary) -> bool:
+def is_oxygen_abnormal(oxygen: OximetrySummary) -> bool:
     """Return whether oxygen was low, or often fell by 3% or by 4%."""
     falls_often_by_4 = (oxygen["odi_4"] or 0) >= SEVERITY_EDGES[0]
-    return is_low(oxygen) or falls_often_by_3(oxygen) or falls_often_by_4
+    return is_oxygen_low(oxygen) or falls_often_by_3(oxygen) or falls_often_by_4
 
 
-def confirmed(candidates: Sequence[Event], desaturations: Sequence[Event]) -> list[Event]:
+def confirm_by_desaturations(
+    candidates: Sequence[Event], desaturations: Sequence[Event]
+) -> list[Event]:
     """Believe an event more if a desaturation follows it, and never less if none does."""
     events = list(candidates)
-    for index in desaturating(events, [event.confidence for event in events], desaturations):
-        signs = "desaturation" + f"+{DOUBTFUL_ALONE}" * (events[index].confidence < LISTED)
-        events[index] = supported(events[index], signs, _CONFIRMED)
+    for index in match_desaturations(events, [event.confidence for event in events], desaturations):
+        signs = "desaturation" + f"+{DOUBTFUL_ALONE}" * (
+            events[index].confidence < LISTING_THRESHOLD
+        )
+        events[index] = raise_confidence(events[index], signs, _CONFIRMED)
     return events
 
 
-def desaturating(
+def match_desaturations(
     events: Sequence[Event], claims: Sequence[float], desaturations: Sequence[Event]
 ) -> set[int]:
     """Give each desaturation to the event before it with the best claim. Return their indices."""

@@ -10,19 +10,19 @@ import numpy as np
 from somnocam.core.arrays import Floats, Indices
 from somnocam.core.constants import POSTURES, SEVERITY_EDGES, UNKNOWN
 from somnocam.core.events import Event, Posture
-from somnocam.signals.markov import posteriors
-from somnocam.signals.spans import samples
+from somnocam.signals.markov import state_posteriors
+from somnocam.signals.spans import sample_slice
 
-SURE = 0.5  # the confidence under which a posture is unknown
+MIN_POSTURE_CONFIDENCE = 0.5  # the confidence under which a posture is unknown
 NOT_SUPINE = 0.15  # the probability of supine under which an unknown posture is some other one
-EVEN = np.full(len(POSTURES), 1 / len(POSTURES))
-CODES = (*POSTURES, UNKNOWN)
+UNIFORM_PRIOR = np.full(len(POSTURES), 1 / len(POSTURES))
+POSTURE_CODES = (*POSTURES, UNKNOWN)
 MIN_EACH_S = 30 * 60
 _DOUBT = 0.03  # no one still rules a posture out
 _REACH_S = 15.0  # how far into a movement the posture on either side of it is assumed
 
 
-class Settled(NamedTuple):
+class SmoothedPostures(NamedTuple):
     """Each spell's posture, its confidence, and the probability that a sleeper is supine."""
 
     names: list[str]
@@ -30,7 +30,9 @@ class Settled(NamedTuple):
     p_supine: Floats
 
 
-def settle(probabilities: Floats, turn_chances: Floats, usual: Floats = EVEN) -> Settled:
+def smooth_postures(
+    probabilities: Floats, turn_chances: Floats, usual: Floats = UNIFORM_PRIOR
+) -> SmoothedPostures:
     """Judge each spell together with its neighbours.
 
     Parameters
@@ -45,7 +47,7 @@ def settle(probabilities: Floats, turn_chances: Floats, usual: Floats = EVEN) ->
     stays, chances = np.eye(len(POSTURES)), np.reshape(turn_chances, (-1, 1, 1))
     turns = (1 - stays) * usual / (1 - usual[:, None])
     evidence = np.log(probabilities / usual + _DOUBT)
-    beliefs = posteriors(evidence, (1 - chances) * stays + chances * turns, usual)
+    beliefs = state_posteriors(evidence, (1 - chances) * stays + chances * turns, usual)
     best, confidences = beliefs.argmax(axis=1), beliefs.max(axis=1)
     p_supine, alone = _supine_if_in_bed(beliefs), _supine_if_in_bed(probabilities)
     # Stills of one posture are alike and so are their errors: many are no surer than the best.
@@ -54,12 +56,15 @@ def settle(probabilities: Floats, turn_chances: Floats, usual: Floats = EVEN) ->
         confidences[run] = np.minimum(confidences[run], probabilities[run, posture].max())
         p_supine[run] = np.clip(p_supine[run], alone[run].min(), alone[run].max())
     names = [
-        POSTURES[i] if sure else UNKNOWN for i, sure in zip(best, confidences >= SURE, strict=True)
+        POSTURES[i] if sure else UNKNOWN
+        for i, sure in zip(best, confidences >= MIN_POSTURE_CONFIDENCE, strict=True)
     ]
-    return Settled(names, confidences, p_supine)
+    return SmoothedPostures(names, confidences, p_supine)
 
 
-def fill(spells: Sequence[Posture], filmed: Sequence[tuple[float, float]]) -> list[Posture]:
+def fill_timeline(
+    spells: Sequence[Posture], filmed: Sequence[tuple[float, float]]
+) -> list[Posture]:
     """Cover all the `filmed` time: spells reach into the movements beside them, and join up."""
     parts = []
     for start_s, end_s in filmed:
@@ -107,10 +112,10 @@ def is_off_the_back(part: Posture) -> bool:
 
 
 def posture_codes(postures: Sequence[Posture], length: int, rate_hz: float) -> Indices:
-    """Each sample's index in `CODES`, or -1 where there are no pictures."""
+    """Each sample's index in `POSTURE_CODES`, or -1 where there are no pictures."""
     codes = np.full(length, -1)
     for part in postures:
-        codes[samples(part.onset_s, part.end_s, rate_hz)] = CODES.index(part.posture)
+        codes[sample_slice(part.onset_s, part.end_s, rate_hz)] = POSTURE_CODES.index(part.posture)
     return codes
 
 

@@ -9,7 +9,7 @@ from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.constants import POSTURES
 from somnocam.core.events import Event, Posture
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.signals.spans import bridge, covered, runs
+from somnocam.signals.spans import bridge_gaps, find_runs, spans_to_mask
 
 _UPRIGHT_DEG = 38
 _SETTLED_S = 5
@@ -26,7 +26,7 @@ def trunk_postures(x: Signal, y: Signal, z: Signal) -> list[Posture]:
     """
     rate_hz, vectors, found = x.rate_hz, np.array([x.values, y.values, z.values]), []
     size = round(_SETTLED_S * rate_hz) | 1
-    for run in runs(np.linalg.norm(vectors, axis=0) > 0):
+    for run in find_runs(np.linalg.norm(vectors, axis=0) > 0):
         head, right, front = ndimage.median_filter(vectors[:, run], (1, size), mode="nearest")
         tilt_deg = np.degrees(np.arctan2(head, np.hypot(right, front))) - _UPRIGHT_DEG
         quarters = np.arctan2(right, front) / (np.pi / 2)
@@ -38,7 +38,7 @@ def trunk_postures(x: Signal, y: Signal, z: Signal) -> list[Posture]:
         margins_deg = np.where(tilt_deg > 0, tilt_deg, np.minimum(-tilt_deg, rolled_deg))
         votes = ndimage.uniform_filter1d(np.eye(len(POSTURES))[codes], 3 * size, axis=0)
         for code, name in enumerate(POSTURES):
-            for span in runs(votes.argmax(axis=1) == code):
+            for span in find_runs(votes.argmax(axis=1) == code):
                 confidence = round(float(np.interp(margins_deg[span].mean(), (0, 20), (0.5, 1))), 3)
                 times_s = (run.start + span.start) / rate_hz, (span.stop - span.start) / rate_hz
                 found.append(Posture(*times_s, name, confidence))
@@ -54,7 +54,7 @@ def trunk_movements(x: Signal, y: Signal, z: Signal, *, also: Sequence[Event] = 
     vectors = vectors / np.median(lengths[lengths > 0])
     changes = np.linalg.norm(np.diff(vectors, axis=1, prepend=np.nan), axis=0)
     moving = changes > max(_MOVED_G, 5 * np.nanmedian(changes))
-    moving |= covered(also, len(moving), rate_hz)
+    moving |= spans_to_mask(also, len(moving), rate_hz)
     return [
         _movement(span, rate_hz, np.ptp(np.nan_to_num(vectors[:, span]), axis=1).max() > _TURNED_G)
         for span in _joined(moving, rate_hz)
@@ -76,7 +76,7 @@ def _running(values: Floats, percentile: float, size: int) -> Floats:
 
 
 def _joined(moving: Mask, rate_hz: float) -> list[slice]:
-    return runs(ndimage.maximum_filter1d(bridge(moving, 2 * rate_hz), 3))
+    return find_runs(ndimage.maximum_filter1d(bridge_gaps(moving, 2 * rate_hz), 3))
 
 
 def _movement(span: slice, rate_hz: float, is_body: bool) -> Event:

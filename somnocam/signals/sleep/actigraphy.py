@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import EPOCH_S
 from somnocam.core.schema.summary import SleepMeasures
-from somnocam.signals.spans import block_means, runs
+from somnocam.signals.spans import block_means, find_runs
 
 # With this many counts for each second of movement, Cole-Kripke wakes at 15 s of it in one minute,
 # or at 5 s in every minute. A turn in sleep is shorter than that.
@@ -61,11 +61,13 @@ def sleep_measures(asleep: Mask, awake: Mask) -> SleepMeasures:
     """
     scored = int(np.sum(asleep | awake))
     latency_s = waso_s = awakenings = None
-    onset = next((run.start for run in runs(asleep) if run.stop - run.start >= _ONSET_EPOCHS), None)
+    onset = next(
+        (run.start for run in find_runs(asleep) if run.stop - run.start >= _ONSET_EPOCHS), None
+    )
     if onset is not None:
         interrupted = awake[onset : np.flatnonzero(asleep)[-1]]
         latency_s, waso_s = float(EPOCH_S * awake[:onset].sum()), float(EPOCH_S * interrupted.sum())
-        awakenings = sum(run.stop - run.start >= 2 for run in runs(interrupted))
+        awakenings = sum(run.stop - run.start >= 2 for run in find_runs(interrupted))
     return {
         "total_sleep_s": float(EPOCH_S * asleep.sum()),
         "efficiency": float(asleep.sum() / scored) if scored else None,

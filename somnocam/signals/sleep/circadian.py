@@ -4,22 +4,22 @@ import numpy as np
 from scipy import ndimage, signal
 
 from somnocam.core.arrays import Floats
-from somnocam.core.schema.trends import Regularity
+from somnocam.core.schema.trends import RhythmRegularity
 from somnocam.signals.spans import block_means
 
-DAY = 24 * 60
+MINUTES_PER_DAY = 24 * 60
 FEWEST_DAYS = 3
 ACTIVE_ABOVE = 4  # counts a minute
 _PERIODS_H = np.arange(18, 30.001, 0.02)
 
 
-def from_midnight(counts: Floats, first_minute: int) -> Floats:
+def split_into_days(counts: Floats, first_minute: int) -> Floats:
     """One row a day."""
-    padding = first_minute, -(first_minute + len(counts)) % DAY
-    return np.pad(counts, padding, constant_values=np.nan).reshape(-1, DAY)
+    padding = first_minute, -(first_minute + len(counts)) % MINUTES_PER_DAY
+    return np.pad(counts, padding, constant_values=np.nan).reshape(-1, MINUTES_PER_DAY)
 
 
-def regularity(days: Floats) -> Regularity:
+def rhythm_regularity(days: Floats) -> RhythmRegularity:
     """Interdaily stability, intradaily variability, and the least and most active hours.
 
     IS and IV are of means over each hour from the start, with population variances, so that
@@ -45,10 +45,10 @@ def regularity(days: Floats) -> Regularity:
     }
 
 
-def cosinor(days: Floats) -> dict[str, float]:
+def fit_cosinor(days: Floats) -> dict[str, float]:
     """The 24 h cosine that fits best: its mean, amplitude, time of peak and share of variance."""
     (minutes,) = np.nonzero(np.isfinite(days.ravel()))
-    values, angles = days.ravel()[minutes], 2 * np.pi * minutes / DAY
+    values, angles = days.ravel()[minutes], 2 * np.pi * minutes / MINUTES_PER_DAY
     terms = np.column_stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
     fitted = np.linalg.lstsq(terms, values)[0]
     return {
@@ -59,7 +59,7 @@ def cosinor(days: Floats) -> dict[str, float]:
     }
 
 
-def period_h(days: Floats) -> float | None:
+def dominant_period_h(days: Floats) -> float | None:
     """The strongest from 18 to 30 h, by Lomb-Scargle. None if chance could have made it."""
     means = block_means(days.ravel(), 30)
     (halves,) = np.nonzero(np.isfinite(means))

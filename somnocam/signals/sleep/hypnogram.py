@@ -8,14 +8,14 @@ from somnocam.core.arrays import Floats, Indices
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, STAGES, UNSCORED
 from somnocam.core.events import Event
 from somnocam.core.schema.summary import StagedSleep
-from somnocam.signals.spans import runs
+from somnocam.signals.spans import find_runs
 
 _NAMES = (*STAGES, UNSCORED)
 _WAKE, _REM, _NO_STAGE = (_NAMES.index(name) for name in ("W", "R", UNSCORED))
 _LIGHTS_OFF_AS_A_SPAN_S = 600
 
 
-def lights_s(spans: Sequence[Event]) -> tuple[float, float]:
+def lights_off_on_s(spans: Sequence[Event]) -> tuple[float, float]:
     """Return the first lights off and the last lights on. A missing one is infinitely far.
 
     The marks around a visit to the bathroom do not start or end the night, and neither does one
@@ -58,7 +58,7 @@ def staged_sleep(
     if len(asleep):
         latency_s = _seconds(edges_s[asleep[0]] - edges_s[0])
         waso_s = _seconds(max(recording_s - latency_s - asleep_s, 0))
-        awakenings = len(runs(codes[asleep[0] : asleep[-1]] == _WAKE))
+        awakenings = len(find_runs(codes[asleep[0] : asleep[-1]] == _WAKE))
     return {
         "total_sleep_s": _seconds(asleep_s),
         "efficiency": float(min(asleep_s / recording_s, 1)),
@@ -72,7 +72,7 @@ def staged_sleep(
     }
 
 
-def in_sleep(events: Sequence[Event], spans: Sequence[Event]) -> list[Event]:
+def select_events_in_sleep(events: Sequence[Event], spans: Sequence[Event]) -> list[Event]:
     """Keep the events that begin or end in sleep, as the AASM does for the AHI."""
     edges_s, codes = _pieces(spans)
     asleep = np.pad((codes != _WAKE) & (codes != _NO_STAGE), 1)
@@ -95,7 +95,7 @@ def _pieces(
     own = sorted((span for span in spans if span.type in _NAMES), key=lambda span: span.onset_s)
     times_s = np.array([(span.onset_s, span.end_s) for span in own], float).reshape(-1, 2).round(3)
     staged_s = times_s[[span.type != UNSCORED for span in own]]
-    off_s, on_s = lights_s(spans)
+    off_s, on_s = lights_off_on_s(spans)
     first_s = max(off_s if np.isfinite(off_s) else staged_s.min(initial=np.inf), since_s)
     last_s = min(on_s if np.isfinite(on_s) else staged_s.max(initial=-np.inf), until_s)
     if not first_s < last_s:

@@ -27,7 +27,7 @@ def is_non_rem(moving_s: Floats, arousal: Floats, asleep: Mask, limit: float) ->
     return (moving_s <= _MOVING_LIMIT_S) & (smooth <= limit * usual)
 
 
-def irregularity(breaths: Breaths, epochs: int) -> Floats:
+def breath_irregularity(breaths: Breaths, epochs: int) -> Floats:
     """By epoch, how much each breath's length differs from the last one's, as a log."""
     changes = np.abs(np.diff(np.log(breaths.intervals_s), prepend=np.nan)).clip(None, 0.5)
     places = (breaths.times_s[known := np.isfinite(changes)] // EPOCH_S).astype(int)

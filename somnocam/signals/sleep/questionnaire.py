@@ -19,7 +19,7 @@ _RAISED, _HIGH = 3, 5
 _SLEEPINESS = {10: "normal", 14: "mild", 18: "moderate", MAX_EPWORTH: "severe"}
 
 
-def assess(answers: Mapping[str, bool | int | None]) -> Questionnaire:
+def score_questionnaire(answers: Mapping[str, bool | int | None]) -> Questionnaire:
     """Score the answers. A risk is "low" only if no open answer could raise it."""
     given = {name: answers.get(name) for name in QUESTIONS}
     yes, open_ = sum(map(bool, given.values())), list(given.values()).count(None)
@@ -49,4 +49,4 @@ def merge_answers(
     for questionnaire in (earlier, newer):
         answers = {**questionnaire["answers"], "epworth": questionnaire["epworth"]}
         merged |= {name: answer for name, answer in answers.items() if answer is not None}
-    return assess(merged)
+    return score_questionnaire(merged)

@@ -6,11 +6,11 @@ import numpy as np
 
 from somnocam.core.arrays import Mask
 from somnocam.core.events import Event, Posture
-from somnocam.signals.spans import runs
+from somnocam.signals.spans import find_runs
 
 _LIMB_S, _APART_S, _FEWEST = (0.5, 10), (5, 90), 4
 _BESIDE_EVENT_S = 2, 10  # before its start, and after its end
-STILL_SPELL_S = 35 * 60
+STILL_PERIOD_S = 35 * 60
 _SHORTEST_EXIT_S = 20
 
 
@@ -36,16 +36,18 @@ def periodic_limb_movements(
     return [movement for each in series if len(each) >= _FEWEST for movement in each]
 
 
-def still_spells_s(undisturbed: Mask, rate_hz: float) -> list[tuple[float, float]]:
+def still_periods_s(undisturbed: Mask, rate_hz: float) -> list[tuple[float, float]]:
     """The onset and length of each spell of over 35 min.
 
     Aaronson et al. (1982) found 86% of those without a major movement to be non-REM sleep.
     """
-    spells = ((run.start / rate_hz, (run.stop - run.start) / rate_hz) for run in runs(undisturbed))
-    return [spell for spell in spells if spell[1] > STILL_SPELL_S]
+    spells = (
+        (run.start / rate_hz, (run.stop - run.start) / rate_hz) for run in find_runs(undisturbed)
+    )
+    return [spell for spell in spells if spell[1] > STILL_PERIOD_S]
 
 
-def bed_exits(postures: Sequence[Posture]) -> int:
+def count_bed_exits(postures: Sequence[Posture]) -> int:
     """How often the sleeper left the bed and came back."""
     exits, has_lain, away_s = 0, False, 0.0
     for part in postures:

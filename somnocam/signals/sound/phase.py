@@ -15,8 +15,8 @@ from scipy.special import softmax
 from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.events import Event
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.signals.markov import posteriors
-from somnocam.signals.spans import runs, split
+from somnocam.signals.markov import state_posteriors
+from somnocam.signals.spans import find_runs, split_evenly
 
 FEWEST_TO_JUDGE = 6
 _PHASES = np.arange(12) * 2 * np.pi / 12
@@ -51,7 +51,7 @@ _SOURCES = (
 )
 
 
-def in_step(
+def in_step_probabilities(
     sounds: Sequence[Event], breathing: Signal, period_s: float, restarts_s: Sequence[float] = ()
 ) -> Floats:
     """Return the probability that each sound, in order of onset, comes from this breathing.
@@ -71,7 +71,7 @@ def in_step(
         (seen,) = np.nonzero((spells == spell) & np.isfinite(phases))
         if len(seen) < FEWEST_TO_JUDGE:
             continue
-        for own in (seen[part] for part in split(slice(0, len(seen)), _AT_ONCE)):
+        for own in (seen[part] for part in split_evenly(slice(0, len(seen)), _AT_ONCE)):
             chances[own] = _chances(phases[own], is_paired[own], np.diff(breaks[own]) > 0)
     return chances
 
@@ -80,7 +80,7 @@ def _phases(breathing: Signal, period_s: float) -> Floats:
     """Return the phase in radians, wherever at least two breaths in a row are seen."""
     values = band_pass(breathing.values, breathing.rate_hz, 0.5 / period_s, 1.8 / period_s)
     phases, breath = np.full(len(values), np.nan), round(period_s * breathing.rate_hz)
-    for run in runs(np.isfinite(values)):
+    for run in find_runs(np.isfinite(values)):
         if (length := run.stop - run.start) >= 2 * breath:
             analytic = signal.hilbert(values[run], fft.next_fast_len(length + 2 * breath))
             phases[run] = np.angle(analytic[:length])
@@ -103,5 +103,5 @@ def _chances(phases: Floats, is_paired: Mask, follows_break: Mask) -> Floats:
     drift = softmax(_DRIFT * np.cos(_PHASES[:, None] - _PHASES), axis=1)
     stay = linalg.block_diag(*(np.eye(len(_PHASES)) if each.is_own else drift for each in _SOURCES))
     changes = np.where(follows_break, _CHANGE_AT_A_BREAK, _CHANGE)[:, None, None]
-    states = posteriors(np.log(evidence), (1 - changes) * stay + changes * priors, priors)
+    states = state_posteriors(np.log(evidence), (1 - changes) * stay + changes * priors, priors)
     return np.sum(states * is_own * keeping / evidence, axis=1)

@@ -19,9 +19,9 @@ from scipy.special import expit
 from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.events import Event
-from somnocam.signals.markov import viterbi
-from somnocam.signals.sound.cues import FRAME_S, HOP_S, frame_cues
-from somnocam.signals.spans import block_means, bridge, runs, samples
+from somnocam.signals.markov import viterbi_path
+from somnocam.signals.sound.features import FRAME_S, HOP_S, frame_features
+from somnocam.signals.spans import block_means, bridge_gaps, find_runs, sample_slice
 
 LENGTH_RANGE_S = 0.25, 4.0
 SILENT_DB = -90  # of full scale
@@ -35,7 +35,7 @@ _SNORT_DB = 12
 _SNORT_S = -3.0, 8.0  # from the end of an event
 
 
-class Limits(NamedTuple):
+class SnoreRules(NamedTuple):
     """The rules that turn a frame's cues into the log odds of a snore.
 
     A rule is the value at which a cue starts to count, and how far beyond that it takes to count
@@ -48,7 +48,7 @@ class Limits(NamedTuple):
     without_signs: float
 
 
-LIMITS = Limits(
+SNORE_RULES = SnoreRules(
     signs={
         "bass_db": (10, 10),
         "harmonics_db": (3.5, 1.5),
@@ -71,7 +71,7 @@ LIMITS = Limits(
 def find_snores(sound: Signal) -> list[Event]:
     """Find the snores by sound alone, and at most one in a breath."""
     sounds = snore_sounds(sound)
-    return one_per_breath(sounds, energies(sounds, sound_level(sound, RATE_HZ)))
+    return one_per_breath(sounds, sound_energies(sounds, sound_level(sound, RATE_HZ)))
 
 
 def snore_sounds(sound: Signal) -> list[Event]:
@@ -81,10 +81,10 @@ def snore_sounds(sound: Signal) -> list[Event]:
     """
     if len(sound.values) < 2 * FRAME_S * sound.rate_hz:
         return []
-    return judged(frame_cues(sound), LIMITS)
+    return apply_snore_rules(frame_features(sound), SNORE_RULES)
 
 
-def judged(cues: Mapping[str, Floats], limits: Limits) -> list[Event]:
+def apply_snore_rules(cues: Mapping[str, Floats], limits: SnoreRules) -> list[Event]:
     """Return the runs of frames that the HMM takes for snoring."""
     signs, faults = (
         np.array([np.maximum((cues[name] - limit) / step, 0) for name, (limit, step) in rules])
@@ -93,7 +93,7 @@ def judged(cues: Mapping[str, Floats], limits: Limits) -> list[Event]:
     log_odds = limits.without_signs + signs.clip(max=_MOST_FOR_A_SIGN).sum(0) - faults.sum(0)
     log_odds = log_odds.clip(-_MOST_FOR_A_FRAME, _MOST_FOR_A_FRAME)
     sounds = []
-    for run in runs(bridge(_smoothed(log_odds), 4)):
+    for run in find_runs(bridge_gaps(_smoothed(log_odds), 4)):
         onset_s, duration_s = (run.start + 0.5) * HOP_S, (run.stop - run.start) * HOP_S
         if LENGTH_RANGE_S[0] <= duration_s <= LENGTH_RANGE_S[1]:
             confidence = float(expit(max(log_odds[run].mean(), 0)))
@@ -128,10 +128,10 @@ def one_per_breath(
     return [sound for sound in kept if sound not in given]
 
 
-def energies(sounds: Sequence[Event], level: Signal) -> Floats:
+def sound_energies(sounds: Sequence[Event], level: Signal) -> Floats:
     """Return the power of each sound, summed over its length."""
     power = np.nan_to_num(10 ** (level.values / 10))
-    return np.array([power[samples(s.onset_s, s.end_s, level.rate_hz)].sum() for s in sounds])
+    return np.array([power[sample_slice(s.onset_s, s.end_s, level.rate_hz)].sum() for s in sounds])
 
 
 def sound_level(sound: Signal, rate_hz: float) -> Signal:
@@ -152,7 +152,7 @@ def ends_in_snort(event: Event, level: Signal, snores: Sequence[Event]) -> bool:
     """
     margin_s = min(4, event.duration_s / 4)
     during, after = (
-        level.values[samples(*times_s, level.rate_hz)]
+        level.values[sample_slice(*times_s, level.rate_hz)]
         for times_s in (
             (event.onset_s + margin_s, event.end_s - margin_s),
             (event.end_s + _SNORT_S[0], event.end_s + _SNORT_S[1]),
@@ -182,4 +182,4 @@ def _smoothed(log_odds: Floats) -> Mask:
     """Half-minutes are decoded side by side, which is far quicker than one long chain."""
     rows = np.pad(log_odds, (0, -len(log_odds) % 1000), constant_values=-9).reshape(-1, 1000)
     evidence = np.stack([np.zeros_like(rows.T), rows.T], axis=-1)
-    return viterbi(evidence, _TRANSITIONS).T.ravel()[: len(log_odds)] == 1
+    return viterbi_path(evidence, _TRANSITIONS).T.ravel()[: len(log_odds)] == 1

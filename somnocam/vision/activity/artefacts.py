@@ -12,8 +12,14 @@ from scipy import ndimage
 from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.events import Event
-from somnocam.signals.moving import percentile
-from somnocam.signals.spans import as_events, bridge, covered, runs, samples
+from somnocam.signals.moving import fast_percentile
+from somnocam.signals.spans import (
+    bridge_gaps,
+    find_runs,
+    mask_to_events,
+    sample_slice,
+    spans_to_mask,
+)
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TEXTURE, TileMotion
 
 _COMPARED_S = 7  # on either side of a moment
@@ -27,7 +33,7 @@ _MOST_JOLTS = 3  # in two minutes: more are an encoder's keyframes
 
 
 @dataclass
-class Scenery:
+class SceneSignals:
     """What is noted of the whole picture, a sample at a time.
 
     Attributes
@@ -45,12 +51,12 @@ class Scenery:
     jolt: Floats
 
     @classmethod
-    def blank(cls, length: int, grid: tuple[int, ...]) -> "Scenery":
+    def blank(cls, length: int, grid: tuple[int, ...]) -> "SceneSignals":
         light = np.full((-(-length // RATE_HZ), grid[0] * grid[1]), np.nan, np.float16)
         return cls(light, np.zeros(length, bool), np.zeros(length))
 
     @classmethod
-    def joined(cls, parts: Sequence["Scenery"]) -> "Scenery":
+    def joined(cls, parts: Sequence["SceneSignals"]) -> "SceneSignals":
         """Each part but the last must hold whole seconds."""
         return cls(
             *map(np.concatenate, zip(*((p.light, p.dark, p.jolt) for p in parts), strict=True))
@@ -62,7 +68,7 @@ class Scenery:
         tiles = motion.reshape(*motion.shape[:2], -1)
         seconds, first = np.unique(indices // RATE_HZ, return_index=True)
         self.light[seconds] = np.log(np.maximum(tiles[first, BRIGHTNESS], 0) + _DARK)
-        low, high = (percentile(tiles[:, BRIGHTNESS], percent, axis=1) for percent in (3, 97))
+        low, high = (fast_percentile(tiles[:, BRIGHTNESS], percent, axis=1) for percent in (3, 97))
         self.dark[indices] = (high - low < _FEATURELESS) & (high < _DIM)
         texture = np.median(tiles[:: 2 * RATE_HZ, TEXTURE], axis=0)
         textured = texture >= np.maximum(np.percentile(texture, 70), 1.5)
@@ -75,26 +81,30 @@ class Scenery:
             self.jolt[indices] = np.minimum(*shares)
 
 
-def find_artefacts(scenery: Scenery, movements: Sequence[Event]) -> tuple[list[Event], list[Event]]:
+def find_artefacts(
+    scenery: SceneSignals, movements: Sequence[Event]
+) -> tuple[list[Event], list[Event]]:
     """The artefacts, and the movements that are left when those that they explain are gone."""
     length = len(scenery.jolt)
-    dark = ndimage.binary_opening(bridge(scenery.dark, 2 * RATE_HZ), np.ones(RATE_HZ))
+    dark = ndimage.binary_opening(bridge_gaps(scenery.dark, 2 * RATE_HZ), np.ones(RATE_HZ))
     relit = np.repeat(_relit(scenery.light), RATE_HZ)[:length]
     jolted = ndimage.maximum_filter1d(scenery.jolt > _JOLTED, RATE_HZ)
     onsets = np.diff(jolted * 1.0, prepend=0) > 0
     jolted &= ndimage.convolve1d(onsets * 1, np.ones(120 * RATE_HZ), mode="constant") <= _MOST_JOLTS
     sudden = [movement for movement in movements if movement.duration_s <= _SUDDEN_S]
-    of_a_body = covered(set(movements) - set(sudden), length, RATE_HZ)
+    of_a_body = spans_to_mask(set(movements) - set(sudden), length, RATE_HZ)
 
-    artefacts, taken = as_events(dark, RATE_HZ, "artefact", "too_dark"), dark.copy()
+    artefacts, taken = mask_to_events(dark, RATE_HZ, "artefact", "too_dark"), dark.copy()
     for rule, mask in (("light_change", relit), ("camera_moved", jolted)):
-        spans = runs(bridge(mask | covered(sudden, length, RATE_HZ), 2 * RATE_HZ) & ~taken)
+        spans = find_runs(
+            bridge_gaps(mask | spans_to_mask(sudden, length, RATE_HZ), 2 * RATE_HZ) & ~taken
+        )
         own = np.zeros(length, bool)
         for span in spans:
             own[span] = mask[span].any() and not of_a_body[span].any()
-        artefacts += as_events(own, RATE_HZ, "artefact", rule)
+        artefacts += mask_to_events(own, RATE_HZ, "artefact", rule)
         taken |= own
-    kept = [m for m in movements if taken[samples(m.onset_s, m.end_s, RATE_HZ)].mean() < 0.5]
+    kept = [m for m in movements if taken[sample_slice(m.onset_s, m.end_s, RATE_HZ)].mean() < 0.5]
     return artefacts, kept
 
 
@@ -103,7 +113,7 @@ def as_passing_object(motion: TileMotion, movement: Event, tiles: Mask) -> Event
 
     Close to an infrared lamp, an insect or a speck of dust outshines anything in the room.
     """
-    span = samples(movement.onset_s - 1.5, movement.end_s + 1.5, RATE_HZ)
+    span = sample_slice(movement.onset_s - 1.5, movement.end_s + 1.5, RATE_HZ)
     if movement.duration_s > 60:
         return None
     light = motion[span][:, BRIGHTNESS]
@@ -127,7 +137,7 @@ def _relit(light: Floats) -> Mask:
             for start in range(0, len(seconds), 600)
         ]
         lasts, steps = np.hstack([np.zeros((2, 0)), *parts])
-        for run in runs(lasts > 0):
+        for run in find_runs(lasts > 0):
             relit[seconds[run]] = steps[run] > 0.3 * steps[run].max()
     return relit | np.append(relit[1:], False)
 

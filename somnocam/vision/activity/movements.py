@@ -9,9 +9,13 @@ from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.events import Event
 from somnocam.core.traces import Activity
-from somnocam.signals.spans import blocks, bridge, covered, runs, split
+from somnocam.signals.spans import bridge_gaps, find_runs, fixed_blocks, spans_to_mask, split_evenly
 from somnocam.vision.activity.artefacts import as_passing_object, find_artefacts
-from somnocam.vision.activity.changes import NOISE_WINDOW, Changes, measure_changes
+from somnocam.vision.activity.differencing import (
+    NOISE_WINDOW,
+    FrameDifferences,
+    measure_differences,
+)
 from somnocam.vision.flow import TileMotion, flow_px
 
 MIN_FPS = 2.0
@@ -27,8 +31,8 @@ class PictureActivity(Activity):
     Attributes
     ----------
     has_frame, brightness, frozen
-        As in `Changes`.
-    stirred
+        As in `FrameDifferences`.
+    movement_counts
         The number of movements that each tile took part in.
     footprints
         The tiles that took part in each movement, by its onset.
@@ -37,31 +41,31 @@ class PictureActivity(Activity):
     too_slow: Mask
     has_frame: Mask
     brightness: Floats
-    stirred: Floats
+    movement_counts: Floats
     footprints: dict[float, Mask]
     frozen: float
 
 
 def measure_activity(motion: TileMotion) -> PictureActivity:
     """Activity and movements anywhere in the picture."""
-    return find_movements(measure_changes(motion), motion)
+    return find_movements(measure_differences(motion), motion)
 
 
 def find_movements(
-    changes: Changes, motion: TileMotion, region: Mask | None = None
+    changes: FrameDifferences, motion: TileMotion, region: Mask | None = None
 ) -> PictureActivity:
     """Movements in the tiles of `region`, less those that light or the camera explain."""
     length, grid = len(motion), changes.brightness.shape
     moved = changes.moved if region is None else changes.moved & np.packbits(region)
     unrest, threshold = np.bitwise_count(moved).sum(axis=1), np.ones(length)
-    for window in blocks(length, NOISE_WINDOW):
+    for window in fixed_blocks(length, NOISE_WINDOW):
         if (counts := unrest[window][changes.has_frame[window]]).size:
             threshold[window] = _MIN_TILES + 3 * np.percentile(counts, 10)
     # A duvet goes on settling after a large movement, which would join it to the next.
     threshold = np.maximum(threshold, 0.1 * ndimage.maximum_filter1d(unrest, 6 * RATE_HZ))
 
     movements, passing, footprints = [], [], {}
-    for span in runs(bridge(unrest > threshold, _JOIN_S * RATE_HZ)):
+    for span in find_runs(bridge_gaps(unrest > threshold, _JOIN_S * RATE_HZ)):
         if np.sum(unrest[span] > threshold[span]) < _MIN_MOVEMENT_S * RATE_HZ:
             continue
         bits = np.unpackbits(np.bitwise_or.reduce(moved[span]), count=grid[0] * grid[1])
@@ -74,7 +78,7 @@ def find_movements(
             footprints[movement.onset_s] = tiles
     artefacts, movements = find_artefacts(changes.scenery, movements)
     artefacts += passing
-    level = Signal(changes.level * ~covered(artefacts, length, RATE_HZ), RATE_HZ, "%")
+    level = Signal(changes.level * ~spans_to_mask(artefacts, length, RATE_HZ), RATE_HZ, "%")
     return PictureActivity(
         level=level,
         movements=_typed(movements),
@@ -82,7 +86,7 @@ def find_movements(
         too_slow=_too_slow(changes.has_frame, np.isfinite(level.values)),
         has_frame=changes.has_frame,
         brightness=changes.brightness,
-        stirred=np.sum([np.zeros(grid), *footprints.values()], axis=0),
+        movement_counts=np.sum([np.zeros(grid), *footprints.values()], axis=0),
         footprints=footprints,
         frozen=changes.frozen,
     )
@@ -98,7 +102,7 @@ def _too_slow(has_frame: Mask, present: Mask) -> Mask:
 
 def _movement(motion: TileMotion, span: slice, tiles: Mask, excess: float) -> Event:
     travel = np.zeros(2)
-    for part in split(span, NOISE_WINDOW):
+    for part in split_evenly(span, NOISE_WINDOW):
         travel += flow_px(motion[part])[:, :, tiles].sum(axis=(0, 2))
     return Event(
         onset_s=span.start / RATE_HZ,

@@ -13,8 +13,14 @@ from scipy import fft, ndimage
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.workers import ALONE, Workers
-from somnocam.vision.breathing.rhythm import GATE, RATES_BPM, Track, rhythm_evidence, track_rate
-from somnocam.vision.breathing.spells import Spell
+from somnocam.vision.breathing.rhythm import (
+    EVIDENCE_GATE,
+    RATES_BPM,
+    RateTrack,
+    rhythm_evidence,
+    track_rate,
+)
+from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import TileSteps, tile_steps
 from somnocam.vision.flow import TileMotion
 
@@ -26,7 +32,7 @@ _NEAR_TILES, _GAP_TILES = 5, 4
 _WARY = 30.0  # how much more a tile's noise lowers its weight than its motion does
 
 
-class Patch(NamedTuple):
+class BreathingPatch(NamedTuple):
     """Tiles that move together.
 
     Attributes
@@ -44,9 +50,9 @@ class Patch(NamedTuple):
     tiles: Indices
     weights: Floats
     members: Mask
-    track: Track
+    track: RateTrack
 
-    def discord(self, other: "Patch") -> Floats:
+    def discord(self, other: "BreathingPatch") -> Floats:
         """At each sample, the share by which the faster rate misses a multiple of the slower.
 
         A fold in the cover can move twice or three times in each breath. It is NaN unless both
@@ -68,8 +74,12 @@ class _Pool(NamedTuple):
 
 
 def find_patches(
-    motion: TileMotion, spell: Spell, allowed: Mask, gate: float = GATE, workers: Workers = ALONE
-) -> list[Patch]:
+    motion: TileMotion,
+    spell: StillPeriod,
+    allowed: Mask,
+    gate: float = EVIDENCE_GATE,
+    workers: Workers = ALONE,
+) -> list[BreathingPatch]:
     """The patches that breathe during a spell, with the best first. They lie in `allowed`."""
     pools = list(_pools(motion, spell, allowed))
     if not pools:
@@ -89,13 +99,13 @@ def find_patches(
 
     workers.map(pool_window, spell.windows)
     patches = [
-        Patch(*pool, track_rate(steps[index], noise[index], valid, gate))
+        BreathingPatch(*pool, track_rate(steps[index], noise[index], valid, gate))
         for index, pool in enumerate(pools)
     ]
     return sorted((p for p in patches if p.track.seen.any()), key=lambda p: -p.track.total)
 
 
-def _pools(motion: TileMotion, spell: Spell, allowed: Mask) -> Iterator[_Pool]:
+def _pools(motion: TileMotion, spell: StillPeriod, allowed: Mask) -> Iterator[_Pool]:
     """Grow a pool from a seed, the tile with most evidence, and so on with the tiles left."""
     maps, grid = np.array(spell.maps), allowed.shape
     free, left = allowed.copy(), maps.sum(axis=0) * allowed.ravel()

@@ -13,11 +13,11 @@ import numpy as np
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import RATE_HZ
 from somnocam.signals.breathing.breaths import RATE_RANGE_BPM
-from somnocam.signals.spans import runs
+from somnocam.signals.spans import find_runs
 
 RATES_BPM = np.geomspace(0.9 * RATE_RANGE_BPM[0], 1.1 * RATE_RANGE_BPM[1], 64)
 HOP = 2 * RATE_HZ  # samples between the moments at which the rate is tracked
-GATE = 3.5  # the evidence that a stretch must gather to count as breathing
+EVIDENCE_GATE = 3.5  # the evidence that a stretch must gather to count as breathing
 
 _BREATHS, _WINDOW_S = 10, (16, 60)  # the length of the window over which a rate is taken as steady
 _BAND_HZ = 1.0  # independent values a second in a series of steps
@@ -26,7 +26,7 @@ _FEWEST_BREATHS = 2.3  # almost anything can sway twice
 _DRIFT = 30.0  # the cost of a change of rate from one moment to the next, by its logarithm squared
 
 
-class Track(NamedTuple):
+class RateTrack(NamedTuple):
     """The rate and its evidence per second, at each sample. The rate is NaN with no rhythm."""
 
     rates_bpm: Floats
@@ -67,7 +67,7 @@ def rhythm_evidence(steps: Floats, noise: Floats, valid: Mask, moments: Indices)
     return evidence
 
 
-def track_rate(steps: Floats, noise: Floats, valid: Mask, gate: float = GATE) -> Track:
+def track_rate(steps: Floats, noise: Floats, valid: Mask, gate: float = EVIDENCE_GATE) -> RateTrack:
     """The stretches of one series that hold a rhythm, and its slowly drifting rate in them."""
     moments = np.arange(HOP // 2, len(steps), HOP)
     evidence = rhythm_evidence(steps[:, None, None], noise[:, None], valid, moments)[..., 0]
@@ -79,11 +79,11 @@ def track_rate(steps: Floats, noise: Floats, valid: Mask, gate: float = GATE) ->
     vertex = np.clip(0.5 * (below - above) / np.minimum(below - 2 * at + above, -1e-6), -1, 1)
     rates_bpm = np.interp(nearest + vertex, np.arange(len(RATES_BPM)), RATES_BPM)
     is_on = (path > 0) & (path < len(RATES_BPM) - 1)  # at either end, the rate may lie beyond
-    for run in runs(is_on):
+    for run in find_runs(is_on):
         is_on[run] = seconds[run] @ rates_bpm[run] / 60 >= _FEWEST_BREATHS
     owner = np.minimum(np.arange(len(steps)) // HOP, len(moments) - 1)
     seen = is_on[owner] & valid
-    return Track(np.where(seen, rates_bpm[owner], np.nan), np.where(seen, at[owner], 0))
+    return RateTrack(np.where(seen, rates_bpm[owner], np.nan), np.where(seen, at[owner], 0))
 
 
 def _likeliest_path(evidence: Floats, gate: float) -> Indices:

@@ -60,7 +60,7 @@ def tile_steps(motion: Floats, tiles: Indices | slice = slice(None)) -> TileStep
     return TileSteps(ndimage.convolve1d(steps, _LOW_PASS, axis=0), _NOISE * unexplained)
 
 
-def displacement(steps: Floats) -> Floats:
+def breathing_displacement(steps: Floats) -> Floats:
     """Sum steps along the first axis, and keep the breathing band."""
     operator = _displacement_operator(len(steps))
     return (operator @ steps.reshape(len(steps), -1)).reshape(steps.shape)

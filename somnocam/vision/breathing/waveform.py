@@ -8,12 +8,12 @@ from scipy import stats
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import RATE_HZ
 from somnocam.signals.breathing.breaths import band_pass
-from somnocam.vision.breathing.tiles import displacement
+from somnocam.vision.breathing.tiles import breathing_displacement
 
 BAND_HZ = (0.06, 1.3)
 
 
-class Weights(NamedTuple):
+class TileWeights(NamedTuple):
     """How the tiles' steps add up, as arrays of shape (2 * tiles,): x first, then y."""
 
     whole: Floats
@@ -22,7 +22,7 @@ class Weights(NamedTuple):
 
 def fit_weights(
     windows: list[Floats], trust: Floats, positions: Floats, along: Floats | None = None
-) -> Weights:
+) -> TileWeights:
     """Find the motion that the tiles share, in two regions if there are two.
 
     Parameters
@@ -41,7 +41,7 @@ def fit_weights(
     # abdomen move together even on a night that is mostly obstructed.
     even, plain = np.zeros((2, len(trust), len(trust)))
     for steps in windows:
-        path = displacement(steps) * trust
+        path = breathing_displacement(steps) * trust
         covariance = path.T @ path
         even += covariance / (np.trace(covariance) + 1e-12)
         plain += covariance / np.sqrt(np.trace(covariance) + 1e-12)
@@ -57,7 +57,7 @@ def fit_weights(
             whole = (regions[0] + regions[1]) / 2
 
     sign = _inhaling_sign(windows, whole)
-    return Weights(sign * whole, regions and (sign * regions[0], sign * regions[1]))
+    return TileWeights(sign * whole, regions and (sign * regions[0], sign * regions[1]))
 
 
 def spread_steps(steps: Floats, has_frame: Mask) -> Floats:
@@ -67,7 +67,7 @@ def spread_steps(steps: Floats, has_frame: Mask) -> Floats:
     return arrived[frame] / np.bincount(frame)[frame, None]
 
 
-def waveform(steps: Floats, lag: float) -> Floats:
+def integrate_steps(steps: Floats, lag: float) -> Floats:
     """Displacement from one series of steps, moved `lag` samples earlier. NaN breaks it."""
     samples = np.arange(len(steps))
     path = np.interp(samples + lag, samples, np.nancumsum(steps, dtype=float))
@@ -87,7 +87,7 @@ def encoder_lag(windows: list[Floats], weights: Floats) -> float:
     shares = []
     for window in windows:
         steps = (window * weights).reshape(len(window), 2, -1).sum(axis=1)
-        smooth = np.diff(displacement(steps), axis=0)
+        smooth = np.diff(breathing_displacement(steps), axis=0)
         share = busy_share(steps) / (busy_share(smooth) + 1e-9)
         shares.append(np.average(share, weights=steps.std(axis=0) + 1e-20))
     q = np.clip(np.median(shares), 0.3, 1)
@@ -136,7 +136,7 @@ def _upper_region(
 
 def _inhaling_sign(windows: list[Floats], weights: Floats) -> float:
     """Point inhalation up: it is the brief excursion, and it tends to lift the cover."""
-    paths = (displacement(steps @ weights) for steps in windows)
+    paths = (breathing_displacement(steps @ weights) for steps in windows)
     briefness = np.mean([stats.skew(path) if np.ptp(path) > 1e-6 else 0 for path in paths])
     lift = -weights.reshape(2, -1)[1].sum() / (np.abs(weights).sum() + 1e-12)
     return 1.0 if briefness + 0.3 * lift >= 0 else -1.0

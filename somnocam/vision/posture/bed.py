@@ -8,9 +8,14 @@ from scipy import ndimage
 
 from somnocam.core.arrays import Box, Floats, Mask, Picture
 from somnocam.core.constants import HEAD_SIDES
-from somnocam.vision.posture.body import Body
-from somnocam.vision.posture.framing import Place, stretched, unit, warped
-from somnocam.vision.posture.maps import BED, HEAD, PILLOW, Finder, Maps
+from somnocam.vision.posture.body import BodyKeypoints
+from somnocam.vision.posture.cropping import (
+    SleeperPose,
+    stretch_contrast,
+    unit_vector,
+    warp_picture,
+)
+from somnocam.vision.posture.detector import BED, HEAD, PILLOW, DetectorMaps, SleeperDetector
 
 _SEEN = 0.13  # the vote from which a place counts
 _GLIMPSED, _WHOLE_BODY, _PLAIN = 0.12, 0.4, 0.45
@@ -19,10 +24,10 @@ _APART_M = 0.45  # two heads in one still that are this far apart are two people
 
 
 @dataclass(frozen=True)
-class Bed:
+class BedLocation:
     """Where the night's sleeper usually lies, and the head of a second sleeper, if any."""
 
-    place: Place
+    place: SleeperPose
     box: Box
     other_head: Floats | None = None
     is_plain: bool = False  # whether it is beyond doubt
@@ -48,27 +53,27 @@ class Bed:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class HeadDetection:
     """One still, seen closely: the place, and the probabilities of a head and a pillow there.
 
     `body` is None unless a head is likely, and the finder knows where the rest lies.
     """
 
-    place: Place
+    place: SleeperPose
     head: float
     pillow: float
-    bed_is_plain: bool = True
-    body: Body | None = None
+    bed_is_certain: bool = True
+    body: BodyKeypoints | None = None
 
 
 def find_bed(
     stills: Sequence[Picture],
-    finder: Finder,
+    finder: SleeperDetector,
     *,
     signs_of_life: Floats | None = None,
     box: Box | None = None,
     head: str | None = None,
-) -> Bed | None:
+) -> BedLocation | None:
     """Let a few stills from across the night vote on where the sleeper lies.
 
     Parameters
@@ -84,7 +89,7 @@ def find_bed(
         None if nothing looks like a bed or a sleeper, and no `box` was given.
     """
     shape = stills[0].shape
-    views = [overview(still, finder, box) for still in stills]
+    views = [overview_maps(still, finder, box) for still in stills]
     maps = views[0]._replace(values=np.mean([view.values for view in views], axis=0))
     inside = _inside(maps.centres, box or (0, 0, shape[1], shape[0]))
     heat = inside * (maps.values[HEAD] + 0.6 * maps.values[PILLOW])
@@ -94,7 +99,7 @@ def find_bed(
         return None
     places = [maps.place(heat, cell) for cell in peaks]
     if head is not None:
-        places = [facing(place, head) for place in places]
+        places = [orient_pose(place, head) for place in places]
     votes = [
         heat[cell] * (0.5 + _support(place, signs_of_life, shape))
         for cell, place in zip(peaks, places, strict=True)
@@ -103,13 +108,15 @@ def find_bed(
     is_plain = box is not None or bool(maps.values[PILLOW][cell] > _PLAIN)
     shows_head = bool(ndimage.maximum_filter(maps.values[HEAD], 3)[cell] > 0.5)
     outline = box or _outline(maps, place, shape)
-    return Bed(place, outline, _other_head(views, place), is_plain, shows_head)
+    return BedLocation(place, outline, _other_head(views, place), is_plain, shows_head)
 
 
-def look_closer(still: Picture, bed: Bed, finder: Finder) -> Sighting:
+def detect_head(still: Picture, bed: BedLocation, finder: SleeperDetector) -> HeadDetection:
     """Find the head in one still, near its usual place and away from a second sleeper."""
     window, turns = finder.optics.closer, finder.optics.closer_turns
-    maps = finder.maps(stretched(window.cut(still, bed.place)), window.transform(bed.place), turns)
+    maps = finder.maps(
+        stretch_contrast(window.cut(still, bed.place)), window.transform(bed.place), turns
+    )
     distances = np.linalg.norm(maps.centres - bed.place.head, axis=-1)
     nearness = np.exp(-0.5 * (distances / (0.8 * bed.place.px_per_m)) ** 2)
     if bed.other_head is not None:
@@ -124,39 +131,41 @@ def look_closer(still: Picture, bed: Bed, finder: Finder) -> Sighting:
         place = maps.place(maps.values[PILLOW], pillow)
     of_head, of_pillow = float(maps.values[HEAD][head]), float(maps.values[PILLOW][pillow])
     joints = maps.joints(maps.values[HEAD], head) if of_head > _WHOLE_BODY else None
-    body = None if joints is None else Body(np.vstack([place.head, joints]), place.px_per_m)
-    return Sighting(place, of_head, of_pillow, bed.is_plain, body)
+    body = (
+        None if joints is None else BodyKeypoints(np.vstack([place.head, joints]), place.px_per_m)
+    )
+    return HeadDetection(place, of_head, of_pillow, bed.is_plain, body)
 
 
-def steadied(
-    sightings: Sequence[Sighting],
-    bed: Bed,
-    finder: Finder,
+def smooth_poses(
+    sightings: Sequence[HeadDetection],
+    bed: BedLocation,
+    finder: SleeperDetector,
     head: str | None = None,
     deciding: int | None = None,
-) -> list[Place]:
+) -> list[SleeperPose]:
     """Each still's own head, with the direction and scale that the first `deciding` agree on."""
     voters = sightings[:deciding]
     places = [bed.place, *(sighting.place for sighting in voters)]
     weights = np.array([finder.optics.overview_weight, *(max(s.head, s.pillow) for s in voters)])
-    down = unit(weights @ [place.down for place in places])
+    down = unit_vector(weights @ [place.down for place in places])
     px_per_m = float(np.exp(np.average(np.log([p.px_per_m for p in places]), weights=weights)))
-    steady = [Place(sighting.place.head, down, px_per_m) for sighting in sightings]
-    return steady if head is None else [facing(place, head) for place in steady]
+    steady = [SleeperPose(sighting.place.head, down, px_per_m) for sighting in sightings]
+    return steady if head is None else [orient_pose(place, head) for place in steady]
 
 
-def facing(place: Place, head: str) -> Place:
+def orient_pose(place: SleeperPose, head: str) -> SleeperPose:
     """Correct a place's direction, unless its head already points to that side, more or less."""
     down = np.array(HEAD_SIDES[head], float)
     return place if place.down @ down > 0.6 else place._replace(down=down)
 
 
-def overview(still: Picture, finder: Finder, box: Box | None = None) -> Maps:
+def overview_maps(still: Picture, finder: SleeperDetector, box: Box | None = None) -> DetectorMaps:
     """The maps of a whole still, or of a box in it with its surroundings."""
     corner, size = np.reshape(box or (0, 0, still.shape[1], still.shape[0]), (2, 2))
     extent = size * (1 if box is None else 1.3)
     transform, shown = finder.optics.overview(corner + (size - 1) / 2, extent)
-    picture = stretched(warped(still, transform, shown))
+    picture = stretch_contrast(warp_picture(still, transform, shown))
     return finder.maps(picture, transform, finder.optics.overview_turns)
 
 
@@ -166,7 +175,7 @@ def _peaks(heat: Floats, least: float) -> list[tuple[int, ...]]:
     return sorted(map(tuple, cells), key=lambda cell: -heat[cell])
 
 
-def _support(place: Place, signs_of_life: Floats | None, shape: tuple[int, ...]) -> float:
+def _support(place: SleeperPose, signs_of_life: Floats | None, shape: tuple[int, ...]) -> float:
     """The share of the signs of life that lie where this place's chest would."""
     if signs_of_life is None or not signs_of_life.any():
         return 0
@@ -176,7 +185,7 @@ def _support(place: Place, signs_of_life: Floats | None, shape: tuple[int, ...])
     return float(np.average(np.exp(-0.5 * (distances_m / 0.35) ** 2), weights=signs_of_life)) * 2
 
 
-def _other_head(views: list[Maps], place: Place) -> Floats | None:
+def _other_head(views: list[DetectorMaps], place: SleeperPose) -> Floats | None:
     """Where a second head lies, if at least half of the stills show two."""
     others = []
     for view in views:
@@ -186,7 +195,7 @@ def _other_head(views: list[Maps], place: Place) -> Floats | None:
     return np.median(others, axis=0) if 2 * len(others) >= len(views) else None
 
 
-def _outline(maps: Maps, place: Place, shape: tuple[int, ...]) -> Box:
+def _outline(maps: DetectorMaps, place: SleeperPose, shape: tuple[int, ...]) -> Box:
     """The rectangle around the patch of bed that the sleeper lies on."""
     trunk = place.head + place.px_per_m * np.array([[0], [0.3], [0.6]]) * place.down
     distances = np.linalg.norm(maps.centres[:, :, None] - trunk, axis=-1).min(axis=-1)

@@ -5,28 +5,30 @@ from typing import NamedTuple
 import numpy as np
 
 from somnocam.core.arrays import Box, Floats, Mask
-from somnocam.vision.posture.framing import magnification, mapped
+from somnocam.vision.posture.cropping import transform_points, transform_scale
 
-PARTS = ("head", "torso", "legs")
+BODY_PARTS = ("head", "torso", "legs")
 _ENDS = {"head": [0, 0], "torso": [1, 2], "legs": [2, 3]}  # among the points
 _RADII_M = {"head": 0.12, "torso": 0.17, "legs": 0.14}
 
 
-class Body(NamedTuple):
+class BodyKeypoints(NamedTuple):
     """`points` has x and y, in pixels, of the middles of the head, shoulders, hips and knees."""
 
     points: Floats
     px_per_m: float
 
-    def moved(self, transform: Floats) -> "Body":
+    def moved(self, transform: Floats) -> "BodyKeypoints":
         """The same body in the pixels that an affine map leads to."""
-        return Body(mapped(transform, self.points), self.px_per_m * magnification(transform))
+        return BodyKeypoints(
+            transform_points(transform, self.points), self.px_per_m * transform_scale(transform)
+        )
 
-    def scaled(self, factor: float) -> "Body":
+    def scaled(self, factor: float) -> "BodyKeypoints":
         return self.moved(factor * np.eye(2, 3))
 
     def box(self, part: str) -> Box:
-        """The upright rectangle around one of `PARTS`. It may leave the picture."""
+        """The upright rectangle around one of `BODY_PARTS`. It may leave the picture."""
         ends, radius = self.points[_ENDS[part]], _RADII_M[part] * self.px_per_m
         way = np.abs(ends[1] - ends[0])
         # A part ends at its joints, so its width counts in full only across it.
@@ -36,7 +38,7 @@ class Body(NamedTuple):
         return int(low[0]), int(low[1]), int(high[0] - low[0]), int(high[1] - low[1])
 
     def covers(self, part: str, points: Floats) -> Mask:
-        """Whether each point (x, y) on the last axis lies on one of `PARTS`."""
+        """Whether each point (x, y) on the last axis lies on one of `BODY_PARTS`."""
         start, end = self.points[_ENDS[part]]
         along = _along(points, start, end).clip(0, 1)
         distances = np.linalg.norm(points - start - along[..., None] * (end - start), axis=-1)
@@ -47,7 +49,7 @@ class Body(NamedTuple):
         return _along(points, *self.points[_ENDS["torso"]])
 
 
-class Lying(NamedTuple):
+class BodyTiles(NamedTuple):
     """The body in one quiet spell, on the grid of tiles in which motion is measured.
 
     Attributes
@@ -63,7 +65,9 @@ class Lying(NamedTuple):
     along: Floats
 
     @classmethod
-    def of(cls, body: Body, spell: slice, shape: tuple[int, ...], grid: tuple[int, ...]) -> "Lying":
+    def of(
+        cls, body: BodyKeypoints, spell: slice, shape: tuple[int, ...], grid: tuple[int, ...]
+    ) -> "BodyTiles":
         """`shape` is that of the picture in whose pixels the body is given."""
         middles = (np.moveaxis(np.indices(grid), 0, -1) + 0.5) * np.divide(shape, grid)
         return cls(spell, body.covers("torso", middles[..., ::-1]), body.along(middles[..., ::-1]))

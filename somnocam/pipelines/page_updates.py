@@ -1,0 +1,89 @@
+"""Keep the pages that somnocam wrote by itself in step with the verdicts in them.
+
+A page that cannot be rewritten, as on a read-only disk, must not fail the caller's own work. It is
+tried again at the next change, and by the next batch.
+"""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from somnocam.core.night import NightData
+from somnocam.core.schema.summary import Questionnaire
+from somnocam.errors import InputError, OutputError
+from somnocam.pipelines.cohort import renew_table, result_cells
+from somnocam.pipelines.trends.run import renew_trends
+from somnocam.pipelines.verdicts import verdict_of
+from somnocam.report.page import render_report, shows_verdict
+from somnocam.results.folder import (
+    SUMMARY,
+    read_report,
+    rewrite_report,
+    rewrite_summary,
+    summary_stamp,
+)
+from somnocam.results.locks import rewriting_pages
+from somnocam.results.trends_pages import trends_pages_near
+from somnocam.verdict.weighing import Verdict
+
+# What each night last gave its trends. Most keys in a review change none of that.
+_IN_TRENDS: dict[Path, object] = {}
+
+
+def update_pages(night: NightData, verdict: Verdict) -> None:
+    """Bring a saved night's report, its row in the cohort table and its trends up to date."""
+    if night.path is None:
+        return
+    result = night.path.resolve()
+    update_report(night, verdict)
+    with suppress(InputError, OutputError):
+        renew_table(result.parent, {result.name: result_cells(night.summary, verdict)})
+    finished = [evidence for evidence in verdict.evidence if not evidence.is_unfinished]
+    state = summary_stamp(result), verdict.headline, finished
+    if _IN_TRENDS.get(result) != state:
+        with suppress(InputError, OutputError):
+            update_trends_pages(result.parent, [result])
+            _IN_TRENDS[result] = state
+
+
+def update_report(night: NightData, verdict: Verdict) -> None:
+    """Make a saved night's report again from its data, if it gives another verdict."""
+    assert night.path is not None
+    with suppress(InputError):
+        if shows_verdict(read_report(night.path), night.summary, verdict):
+            return
+    with suppress(InputError, OutputError):
+        rewrite_report(night, render_report(night, verdict))
+
+
+def update_trends_pages(
+    folder: Path, results: Collection[Path], but: Collection[Path] = ()
+) -> None:
+    """Write each trends page again that shows any of these results, which lie in `folder`."""
+    for page, inputs in trends_pages_near(folder).items():
+        if page not in but and not set(inputs).isdisjoint(results):
+            with rewriting_pages(folder):
+                renew_trends([path for path in inputs if _is_there(path)], page)
+
+
+def save_answers(night: NightData, answers: Questionnaire | None) -> NightData:
+    """Store a questionnaire with a saved night, or remove it with None. Return the night."""
+    night = replace(night, summary={**night.summary, "questionnaire": answers})
+    verdict = verdict_of(night)
+    rewrite_summary(night, render_report(night, verdict))
+    update_pages(night, verdict)
+    return night
+
+
+def update_pages_after_removal(result: Path) -> None:
+    """Take a deleted night out of the pages beside its folder."""
+    result = result.resolve()
+    with suppress(InputError, OutputError):
+        renew_table(result.parent, {}, prune=True)
+    with suppress(InputError, OutputError):
+        update_trends_pages(result.parent, [result])
+
+
+def _is_there(path: Path) -> bool:
+    return path.is_file() or (path / SUMMARY).exists()

@@ -1,0 +1,41 @@
+"""Say what the camera sees at present, and what to change about it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from somnocam.analysis.summarize.setup import changes_needed
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import RATE_HZ
+from somnocam.pipelines.analyze.request import AnalysisRequest
+from somnocam.pipelines.analyze.run import run_stages
+from somnocam.pipelines.record.status import LiveState, LiveStatus
+from somnocam.vision.activity.differencing import measure_differences
+from somnocam.vision.activity.movements import find_movements
+from somnocam.vision.breathing.tracking import track_breathing
+
+_NOW_S = 20  # about as much as one segment brings
+_SURE_S = 50  # faint breathing takes this long to show
+
+
+def status_from_motion(motion: Floats, bed: Mask | None = None) -> LiveStatus:
+    """Judge the end of about a minute of tile motion."""
+    activity = find_movements(measure_differences(motion, bed), motion, bed)
+    end_s = len(motion) / RATE_HZ
+    if any(movement.end_s > end_s - _NOW_S for movement in activity.movements):
+        return LiveStatus(LiveState.MOVING)
+    rates = track_breathing(motion, activity, bed).rates_bpm
+    assert rates is not None
+    if np.isfinite(recent := rates.values[-_NOW_S * RATE_HZ :]).any():
+        return LiveStatus(LiveState.BREATHING, float(np.nanmedian(recent)))
+    is_watched = np.isfinite(activity.level.values).sum() >= _SURE_S * RATE_HZ
+    is_empty = is_watched and not activity.movements and np.isnan(rates.values).all()
+    return LiveStatus(LiveState.NOBODY if is_empty else LiveState.UNSURE)
+
+
+def setup_advice(segments: Sequence[Path], request: AnalysisRequest) -> list[str]:
+    """Analyse some segments as a test clip. The list is empty if the camera is set up well."""
+    clip = replace(request, paths=segments, output=None, workers=1)
+    return changes_needed(run_stages(clip).summary)

@@ -1,0 +1,80 @@
+"""Write a page by itself, and list the results that a trends page was made from."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from somnocam.errors import InputError, OutputError
+from somnocam.results.folder import SUMMARY, read_summary
+from somnocam.results.upgrade_pages import results_of_older_page
+from somnocam.storage.atomic import atomic_file
+
+_OPENING = "<!-- somnocam renews this page from "
+_LIST = re.compile(re.escape(_OPENING) + r"(\{.*\}) -->\s*\Z")
+_LONGEST_LIST_BYTES = 2**20
+
+
+def write_page(path: Path, html: str) -> None:
+    if path.suffix.casefold() not in (".html", ".htm"):
+        raise OutputError(f"{path}: a page's name must end in .html. Choose another.")
+    with atomic_file(path) as draft:
+        draft.write_text(html, encoding="utf-8", errors="replace")
+
+
+def write_trends_page(page: Path, html: str, inputs: Sequence[Path]) -> None:
+    """Write a page that ends with a list of its results and any file of counts.
+
+    Only a page that lies near its results can be found from them, so no other gets the list.
+    """
+    folder = page.resolve().parent
+    inputs = [path.resolve() for path in inputs]
+    if any(folder in path.parents[:2] for path in inputs):
+        with suppress(ValueError):  # on Windows, no relative path leads to another drive
+            listed = {os.path.relpath(path, folder): _identity(path) for path in inputs}
+            record = json.dumps({page.name: listed})
+            html += _OPENING + record.replace(">", "\\u003e") + " -->\n"
+    write_page(page, html)
+
+
+def trends_pages_near(folder: Path) -> dict[Path, list[Path]]:
+    """Return the trends pages in a folder of results and above it, each with its inputs.
+
+    A result that has been renamed is listed by its new name. One that is gone keeps its old one.
+    """
+    folder = folder.resolve()
+    pages = {}
+    for page in sorted({*folder.glob("*.html"), *folder.parent.glob("*.html")}):
+        with suppress(OSError, ValueError, TypeError):
+            listed = _listed(page) if page.is_file() else {}
+            inputs = [_followed(page.parent / name, listed[name]) for name in listed]
+            inputs = inputs or results_of_older_page(page)
+            if inputs:
+                pages[page] = inputs
+    return pages
+
+
+def _listed(page: Path) -> dict[str, str | None]:
+    """A copy that the user keeps under another name lists nothing, and so is left as it is."""
+    with page.open("rb") as file:
+        file.seek(max(page.stat().st_size - _LONGEST_LIST_BYTES, 0))
+        found = _LIST.search(file.read().decode(errors="replace"))
+    return dict(json.loads(found[1]).get(page.name, {})) if found else {}
+
+
+def _identity(result: Path) -> str | None:
+    with suppress(InputError):
+        summary = read_summary(result)
+        return f"{summary['provenance']['inputs']} {summary['recording']['start']}"
+    return None
+
+
+def _followed(result: Path, identity: str | None) -> Path:
+    result = result.resolve()
+    if identity and not result.exists():
+        for summary in result.parent.glob(f"[!.]*/{SUMMARY}"):
+            if _identity(summary.parent) == identity:
+                return summary.parent
+    return result

@@ -1,0 +1,78 @@
+"""Recognise a night that is there twice, and different nights of the same time."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, cast
+
+from somnocam.core.schema.summary import Summary
+from somnocam.pipelines.trends.selection import overlap_in_time
+from somnocam.service.schemas.recordings import Recording
+from somnocam.storage.identity import is_same_night
+from somnocam.verdict.evidence import Grade
+
+
+def outline_of(summary: Summary) -> dict[str, Any]:
+    """Return the part of a summary that says which recording it is of, and when that was made."""
+    recording: Mapping[str, Any] = summary["recording"]
+    provenance: Mapping[str, Any] = summary["provenance"]
+    return {
+        "recording": {key: recording.get(key) for key in ("start", "start_source", "duration_s")},
+        "provenance": {key: provenance[key] for key in ("inputs", "identities", "source_starts_s")},
+    }
+
+
+def group_duplicates(outlines: Mapping[str, dict[str, Any]]) -> dict[str, str]:
+    """Give each recording's id a key that it shares with the others of the same night.
+
+    In order of time, each is compared only with the last that had one of its files, and with the
+    first of that one's group. So thousands take no longer than it takes to list them.
+    """
+    summaries = cast(Mapping[str, Summary], outlines)
+    groups: dict[str, str] = {}
+    last_with: dict[str, str] = {}
+    for recording in sorted(
+        summaries, key=lambda each: summaries[each]["recording"]["start"] or ""
+    ):
+        summary = summaries[recording]
+        provenance = summary["provenance"]
+        identities = list(filter(None, [provenance["inputs"], *provenance["identities"]]))
+        latest = {last_with[identity] for identity in identities if identity in last_with}
+        candidates = sorted(latest | {groups[each] for each in latest})
+        same = (each for each in candidates if is_same_night(summaries[each], summary))
+        groups[recording] = next((groups[each] for each in same), recording)
+        last_with.update(dict.fromkeys(identities, recording))
+    return groups
+
+
+def find_overlaps(outlines: Mapping[str, dict[str, Any]]) -> dict[str, list[str]]:
+    """For each night that shares time with different recordings, return their ids."""
+    groups = group_duplicates(outlines)
+    overlaps: dict[str, list[str]] = {}
+    for first, second in combinations(outlines, 2):
+        times = outlines[first]["recording"], outlines[second]["recording"]
+        if groups[first] != groups[second] and overlap_in_time(*times):
+            overlaps.setdefault(first, []).append(second)
+            overlaps.setdefault(second, []).append(first)
+    return overlaps
+
+
+def counted_copies(
+    recordings: Sequence[Recording], outlines: Mapping[str, dict[str, Any]]
+) -> dict[str, Recording]:
+    """For each recording's id, return the copy that counts: the earliest of the gravest."""
+    groups = group_duplicates(outlines)
+    best: dict[str, Recording] = {}
+    for recording in sorted(recordings, key=lambda each: (each.added, each.id)):
+        group = groups.get(recording.id, recording.id)
+        if group not in best or _gravity(recording) > _gravity(best[group]):
+            best[group] = recording
+    return {each.id: best[groups.get(each.id, each.id)] for each in recordings}
+
+
+def _gravity(recording: Recording) -> tuple[bool, int, bool]:
+    """Rank a copy by its verdict, and then by whether a technician has scored it."""
+    verdict = recording.verdict
+    if verdict is None:
+        return False, -1, False
+    is_scored = recording.technician_events_per_hour is not None
+    return verdict["tone"] == "concern", Grade[verdict["grade"].upper()], is_scored

@@ -1,0 +1,38 @@
+"""What routes ask for: the service, the person, and the recording."""
+
+from typing import Annotated, Any
+
+from fastapi import Depends, Path, Query, Request
+
+from somnocam.service.recordings import RecordingService
+from somnocam.service.refusal import RefusalError
+from somnocam.service.tokens import OWNER
+
+
+async def _service(request: Request) -> RecordingService:
+    return request.app.state.recordings
+
+
+async def _who(request: Request) -> str:
+    return request.state.who
+
+
+async def _owner(request: Request) -> str:
+    if request.state.who != OWNER:
+        raise RefusalError(403, "Only the owner's link can do this.")
+    return OWNER
+
+
+def response_of_type(media_type: str) -> dict[int | str, dict[str, Any]]:
+    """Describes a response that is not JSON."""
+    return {200: {"content": {media_type: {}}}}
+
+
+Service = Annotated[RecordingService, Depends(_service)]
+Who = Annotated[str, Depends(_who)]
+Owner = Annotated[str, Depends(_owner)]
+Save = Annotated[bool, Query(description="As a file to save, in place of a page to show.")]
+SearchWords = Annotated[
+    str, Query(max_length=200, description="Words of a name, a code or a date.")
+]
+Id = Annotated[str, Path(description="A recording's id.", max_length=64)]

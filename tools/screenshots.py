@@ -1,0 +1,76 @@
+"""Renew the manual's pictures of the pages: python -m tools.screenshots"""
+
+import shutil
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import cv2
+import numpy as np
+from playwright.sync_api import Page
+
+import somnocam
+from tests.cards import cut
+from tests.service.browsing import choose, first_page, press, review, saved
+from tests.service.serving import Server, chromium
+from tests.service.studies import HEALTHY, SAMPLE, write_study
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def prepare(folder: Path, card: Path) -> None:
+    for day, video in ((30, HEALTHY), (31, SAMPLE)):
+        shutil.copy(video, card / f"202601{day}_231000.mp4")
+    name, start = "Night of 2026-01-31", datetime(2026, 1, 31, 23, 10)
+    psg, scoring = write_study(card.parent, somnocam.analyze(SAMPLE, folder / name, start=start))
+    somnocam.analyze(SAMPLE, folder / "Bed 2", psg=psg, scoring=scoring)
+    somnocam.analyze(cut(HEALTHY, card.parent / "test.mp4", 0, 90), folder / "test.mp4")
+
+
+def picture(page: Page) -> np.ndarray:
+    page.wait_for_function("() => [...document.images].every((image) => image.complete)")
+    return cv2.imdecode(np.frombuffer(page.screenshot(), np.uint8), cv2.IMREAD_COLOR)
+
+
+def on_a_phone(page: Page, server: Server, card: Path) -> None:
+    first_page(page, server)
+    choose(page, "Choose the card's folder", card)
+    page.wait_for_selector("#nights[open]")
+    screens = [picture(page)]
+    page.goto(server.page_of("Night of 2026-01-31", kind="night"))
+    page.wait_for_selector("#view img")
+    screens.append(picture(page))
+    page.click("#correct")
+    screens.append(picture(page))
+    framed = [np.pad(each, ((2, 2), (12, 12), (0, 0)), constant_values=255) for each in screens]
+    cv2.imwrite(str(DOCS / "phone.png"), np.hstack(framed), [cv2.IMWRITE_PNG_COMPRESSION, 9])
+
+
+def on_a_laptop(page: Page, server: Server) -> None:
+    first_page(page, server)
+    page.click("#guide summary")
+    page.screenshot(path=DOCS / "recordings.png")
+    page.goto(server.page_of("Bed 2", kind="night"))
+    page.wait_for_selector("#sync svg")
+    page.locator("#lab").screenshot(path=DOCS / "study.png")
+    review(page, server, None, "Bed 2", "AB")
+    press(page, "a", "5", "r", "Space")
+    saved(page)
+    page.wait_for_timeout(2000)
+    page.screenshot(path=DOCS / "review.png")
+    page.set_viewport_size({"width": 900, "height": 1105})
+    page.goto(f"{server.url}/api/v1{server.path_of('Night of 2026-01-31')}/files/report.html")
+    page.screenshot(path=DOCS / "report.png")
+
+
+def main() -> None:
+    with TemporaryDirectory() as scratch:
+        (card := Path(scratch, "card")).mkdir()
+        prepare(folder := Path(scratch, "nights"), card)
+        with Server(folder, "AB") as server, chromium() as browser:
+            on_a_phone(browser.new_page(viewport={"width": 390, "height": 760}), server, card)
+            on_a_laptop(browser.new_page(viewport={"width": 1366, "height": 768}), server)
+
+
+if __name__ == "__main__":
+    main()

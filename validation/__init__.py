@@ -1,0 +1,1 @@
+"""The accuracy figures of the manual and the model cards."""
