@@ -1,6 +1,6 @@
 """Analyse many nights, and write a result for each and a table of them all."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import date, datetime, time
 from functools import partial
@@ -79,8 +79,7 @@ def batch(
         table is only open in another program, every night is analysed first. A second batch into
         the same folder is refused while the first runs.
     """
-    say, folder = partial(_say, log), Path(output).absolute()
-    shared = NightSettings.checked(
+    settings = NightSettings.checked(
         since=since,
         until=until,
         timezone=timezone,
@@ -89,45 +88,101 @@ def batch(
         head=head,
         hypopnea_rule=hypopnea_rule,
     )
-    check_workers(workers)
-    check_output(Path(output))
-    model_files = [path.absolute() for path in as_paths(model)]
-    models = Models.read(model_files)
-    template = AnalysisRequest(
-        [], None, shared, model_files, 1, cache, remove=removable_names(remove)
+    return run_batch(
+        Path(nights),
+        Path(output),
+        settings,
+        models=as_paths(model),
+        workers=workers,
+        scheduler=scheduler,
+        cache=cache,
+        log=log,
+        remove=remove,
     )
-    source = Path(nights)
-    plan = None if source.is_dir() else BatchPlan(*read_nights(source))
+
+
+def run_batch(
+    nights: Path,
+    output: Path,
+    settings: NightSettings,
+    *,
+    models: Sequence[Path] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cache: bool = True,
+    log: Callable[[str], object] | None = None,
+    remove: str | Iterable[str] | None = None,
+) -> Cohort:
+    """Analyse each night of a card, a folder or a manifest that has no current result.
+
+    Return the table of all of them. `settings` hold for every night that a manifest does not give
+    its own, and `models` are the files of the user's own models. The other arguments are those of
+    `somnocam.batch`.
+    """
+    check_workers(workers)
+    check_output(output)
+    folder = output.absolute()
+    say = partial(_log_line, log)
+    model_files = [path.absolute() for path in models]
+    selected = Models.read(model_files)
+    template = AnalysisRequest(
+        paths=[],
+        output=None,
+        settings=settings,
+        models=model_files,
+        workers=1,
+        cache=cache,
+        remove=removable_names(remove),
+        updates_pages=False,
+    )
+    request_of = partial(_night_request, folder, template)
+    # A manifest is read first, so that a wrong one leaves no folder behind.
+    plan = None if nights.is_dir() else BatchPlan(*read_nights(nights))
     with running_a_batch(folder):
-        ledger = CardHistory(folder)
-        plan = plan or FolderPlanner(source.absolute(), shared, ledger, models.find, say).plan()
+        history = CardHistory(folder)
+        if plan is None:
+            plan = FolderPlanner(nights.absolute(), settings, history, selected.find, say).plan()
         for note in plan.notes:
             say(note)
-        if not plan.entries and not shared.window.is_open:
+        if not plan.entries and not settings.window.is_open:
             raise InputError(f"{nights}: has no video between --from and --to.")
-        check_nights(plan.entries, source)
-        entries = place_results(plan.entries, folder, partial(_request, folder, template))
-        requests = [_request(folder, template, entry) for entry in entries]
-        run = BatchRun(source, Path(output), plan, entries, requests, ledger, say)
-        return run.to_the_end(models, workers, scheduler)
+        check_nights(plan.entries, nights)
+        entries = place_results(plan.entries, folder, request_of)
+        requests = [request_of(entry) for entry in entries]
+        run = BatchRun(nights, output, plan, entries, requests, history, say)
+        return run.to_the_end(selected, workers, scheduler)
 
 
-def _say(log: Callable[[str], object] | None, line: str) -> None:
-    """A name that the caller's console cannot print must not stop the batch."""
-    if log:
-        try:
-            log(line)
-        except UnicodeEncodeError:
-            log(line.encode("ascii", "backslashreplace").decode())
+def _log_line(log: Callable[[str], object] | None, line: str) -> None:
+    """Pass a line to the caller. A name that their console cannot print must not stop the batch."""
+    if log is None:
+        return
+    try:
+        log(line)
+    except UnicodeEncodeError:
+        log(line.encode("ascii", "backslashreplace").decode())
 
 
-def _request(folder: Path, template: AnalysisRequest, entry: NightEntry) -> AnalysisRequest:
-    """The nights on a card have been cut to the shared window already."""
+def _night_request(folder: Path, template: AnalysisRequest, entry: NightEntry) -> AnalysisRequest:
+    """Return the request for one night, with its own settings on top of the batch's."""
     shared = template.settings
+    # The nights on a card have been cut to the batch's window already.
     if entry.card or not entry.window.is_open:
         shared = shared.without(["since", "until"])
+    paths = [clip.path for clip in entry.card.clips] if entry.card else [entry.video]
+    return replace(
+        template,
+        paths=paths,
+        output=folder / entry.folder_name,
+        settings=_own_settings(entry).on_top_of(shared),
+        card=entry.card,
+    )
+
+
+def _own_settings(entry: NightEntry) -> NightSettings:
+    """Return the settings that a night was listed with. An error names the night."""
     try:
-        own = NightSettings.checked(
+        return NightSettings.checked(
             start=entry.start,
             fps=entry.fps,
             bed=entry.bed,
@@ -143,11 +198,3 @@ def _request(folder: Path, template: AnalysisRequest, entry: NightEntry) -> Anal
         )
     except InputError as error:
         raise InputError(f"{entry.id}: {error}") from error
-    return replace(
-        template,
-        paths=[clip.path for clip in entry.card.clips] if entry.card else [entry.video],
-        output=folder / entry.folder_name,
-        settings=own.on_top_of(shared),
-        card=entry.card,
-        updates_pages=False,
-    )
