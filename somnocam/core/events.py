@@ -1,25 +1,40 @@
 """What happens in a night: events, and stretches in one posture."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
 
 class Span(Protocol):
-    """Anything that lasts from one time to another."""
+    """Anything that lasts from one time to another, in seconds from the start of the night."""
 
     @property
-    def onset_s(self) -> float: ...
+    def onset_s(self) -> float:
+        """When it begins."""
 
     @property
-    def end_s(self) -> float: ...
+    def end_s(self) -> float:
+        """When it ends."""
 
 
 @dataclass(frozen=True)
 class Event:
     """Something that happened in the night, with the rule that admitted it.
 
-    Movements also carry `size`, the share of the picture that moved, and `direction_deg`,
-    anticlockwise from the picture's right. For a drop in airflow, `size` is the share lost.
+    Attributes
+    ----------
+    onset_s, duration_s
+        When it begins, and how long it lasts.
+    type, rule
+        What it is, and the signs that admitted it, joined by "+".
+    confidence
+        For a breathing event, the probability that it is real. For others it is only a rank.
+    source
+        "video", "audio", or "psg" for any other sensor.
+    size
+        The share of the picture that moved, the share of airflow lost, or the fall in SpO2.
+    direction_deg
+        A movement's direction, anticlockwise from the picture's right.
     """
 
     onset_s: float
@@ -33,15 +48,22 @@ class Event:
 
     @property
     def end_s(self) -> float:
+        """When it ends."""
         return self.onset_s + self.duration_s
 
 
 @dataclass(frozen=True)
 class Posture:
-    """A stretch of the night in one posture, or "unknown", with the chance that it is right.
+    """A stretch of the night in one posture.
 
-    `p_supine` is the probability that a sleeper in the bed lies on the back, which a camera can
-    often give where it cannot tell left from right. It is None where there is no such estimate.
+    Attributes
+    ----------
+    onset_s, duration_s
+        When it begins, and how long it lasts.
+    posture, confidence
+        "supine", "left", "right", "prone", "sitting", "empty" or "unknown", and its probability.
+    p_supine
+        The probability of lying on the back, which is often known where the side is not.
     """
 
     onset_s: float
@@ -52,4 +74,15 @@ class Posture:
 
     @property
     def end_s(self) -> float:
+        """When it ends."""
         return self.onset_s + self.duration_s
+
+
+def has_sign(event: Event, sign: str) -> bool:
+    """Return whether a sign, such as "desaturation", is among those in an event's rule."""
+    return sign in event.rule.split("+")
+
+
+def expected_count(candidates: Iterable[Event]) -> float:
+    """Return the number of real events to expect, which is the sum of the confidences."""
+    return float(sum(candidate.confidence for candidate in candidates))

@@ -22,10 +22,20 @@ class Epoch:
 
     Attributes
     ----------
+    onset_s, usable
+        When it begins, and whether at least half of it is usable.
+    activity, breathing_rate_bpm, heart_rate_bpm, posture
+        The typical value of each.
+    sleep_wake, sadeh
+        "sleep" or "wake", by Cole-Kripke and by Sadeh.
+    phase
+        "rem" or "non_rem".
     stage, eeg_stage
-        By the hypnogram in use, and by the stager whether or not that is the one.
+        The stage by the hypnogram in use, and by the stager.
+    p_w, p_n1, p_n2, p_n3, p_r
+        The stager's probabilities.
     left_out
-        Why a night's hypnogram leaves this epoch out of every index: "unscored" or "lights_on".
+        Why it is in no index: "unscored" or "lights_on".
     """
 
     onset_s: float
@@ -57,6 +67,7 @@ class Epoch:
 
     @property
     def is_awake(self) -> bool:
+        """Whether its `state` is "wake"."""
         return self.state == "wake"
 
     @property
@@ -118,7 +129,8 @@ class NightData:
     @property
     def respiratory(self) -> list[Event]:
         """The apneas and hypopneas from that source."""
-        return [e for e in self.events if e.type in RESPIRATORY_TYPES and e.source == self.source]
+        own = [event for event in self.events if event.source == self.source]
+        return [event for event in own if event.type in RESPIRATORY_TYPES]
 
     @property
     def blind(self) -> Mask:
@@ -129,9 +141,8 @@ class NightData:
 
     def __repr__(self) -> str:
         hours = self.summary["recording"]["duration_s"] / 3600
-        return (
-            f"<Night of {hours:.1f} h, {len(self.events)} events, {self.summary['osa']['status']}>"
-        )
+        status = self.summary["osa"]["status"]
+        return f"<Night of {hours:.1f} h, {len(self.events)} events, {status}>"
 
 
 def count_rows(events: Sized, epochs: Sized, postures: Sized, scored: Sized) -> dict[str, int]:

@@ -31,7 +31,7 @@ class Activity:
 
     @property
     def disturbances(self) -> list[Event]:
-        """Everything other than a gap that interrupts a quiet spell."""
+        """The movements and artefacts, which are all that ends a still period apart from gaps."""
         return [*self.movements, *self.artefacts]
 
 

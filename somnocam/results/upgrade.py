@@ -14,21 +14,46 @@ from typing import Any
 import cv2
 import numpy as np
 
-from somnocam.core.arrays import Picture
-from somnocam.core.events import Event
+from somnocam.core.arrays import Picture, Signal
+from somnocam.core.constants import RATE_HZ
+from somnocam.core.counting import TimeBasis, middle_sample
+from somnocam.core.events import Event, has_sign
+from somnocam.core.night import NightData
 from somnocam.core.schema.summary import ScoringSummary, Sensor
 from somnocam.formats.scoring.domino import with_companions
+from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep
 from somnocam.storage.identity import json_digest
 
+# The keys that an outdated summary may lack, by the path of their section.
 _BREATHING = {"too_faint_s": 0.0}
 _RESPIRATORY = {
     "rule": "estimated",
     "unscored_s": 0.0,
     "blind_s": 0.0,
-    **dict.fromkeys(["expected_count", "events_per_hour_rem", "events_per_hour_nrem"]),
-    **dict.fromkeys(["aasm", "model"]),
+    "expected_count": None,
+    "events_per_hour_rem": None,
+    "events_per_hour_nrem": None,
+    "aasm": None,
+    "model": None,
 }
+_SLEEP = dict.fromkeys(
+    [
+        "source",
+        "definition",
+        "recording_s",
+        "rem_latency_s",
+        "unscored_s",
+        "stages_s",
+        "whole_study",
+        "bed_exits",
+        "still_spells",
+        "sadeh",
+        "periodic_limb_movements_per_hour",
+        "quality_parts",
+        "phases_by",
+    ]
+)
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "": {
         "setup": None,
@@ -44,11 +69,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "unaided.respiratory": {"source": "video", **_RESPIRATORY},
     "posture": {"off_the_back_s": 0.0},
     "posture.bed": {"body": None},
-    "sleep": {
-        **dict.fromkeys(["source", "definition", "recording_s", "rem_latency_s", "unscored_s"]),
-        **dict.fromkeys(["stages_s", "whole_study", "bed_exits", "still_spells", "sadeh"]),
-        **dict.fromkeys(["periodic_limb_movements_per_hour", "quality_parts", "phases_by"]),
-    },
+    "sleep": _SLEEP,
     "snoring": {"by_sound_alone": 0, "out_of_step": 0},
     "psg": {"unused_channels": []},
     "psg.belts": {"source": "psg", **_RESPIRATORY},
@@ -57,6 +78,12 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "oximeter": {"denominator": None},
     "scoring": {"rule": "as_scored"},
     "provenance.settings": {"start": None, "fps": None, "bed": None, "head": None},
+}
+# Up to version 0.2.0, a summary gave the basis of an index only in these words.
+_BASIS_OF_DENOMINATOR: dict[str, TimeBasis] = {
+    "usable sleep by the hypnogram": "sleep",
+    "usable time not scored as wake": "likely_sleep",
+    "usable time": "recording",
 }
 # Up to version 0.2.0, the report held the only copy of the stills.
 _STILL = re.compile(r'<img src="data:image/png;base64,([\w+/=]+)" alt="The sleeper: ([^"]+)">')
@@ -80,19 +107,49 @@ def upgrade_summary(summary: dict[str, Any], scored: Sequence[Event], *, has_sti
     """Add the keys that an outdated summary lacks, in place."""
     if "scoring" not in summary:
         summary["scoring"] = _technicians_index(scored, summary["recording"]["duration_s"])
-    for name, defaults in _DEFAULTS.items():
-        section = _section(summary, name)
+    for path, defaults in _DEFAULTS.items():
+        section = _find_section(summary, path)
         if section is not None:
             for key, default in defaults.items():
                 section.setdefault(key, deepcopy(default))
     if summary["psg"]:
         summary["psg"].setdefault("files", [summary["psg"]["file"]])
-    for screening in filter(None, [summary, summary["unaided"]]):
-        screening["breathing"].setdefault("sensor", _followed_sensor(summary))
-    _name_dominos_companions(summary["provenance"]["settings"])
+    sensor = _followed_sensor(summary)
+    summary["breathing"].setdefault("sensor", sensor)
+    if summary["unaided"]:
+        summary["unaided"]["breathing"].setdefault("sensor", sensor)
+    _add_domino_companions(summary["provenance"]["settings"])
     _add_unknown_identities(summary)
     if has_stills:
         summary["provenance"]["settings"]["stills"] = True
+
+
+def add_time_basis(summary: dict[str, Any]) -> None:
+    """Add the key `basis` to each respiratory section of a summary that lacks it, in place."""
+    for path in ("respiratory", "unaided.respiratory", "psg.belts"):
+        section = _find_section(summary, path)
+        if section is not None and "basis" not in section:
+            section["basis"] = _BASIS_OF_DENOMINATOR[section["denominator"]]
+
+
+def with_counting_signals(night: NightData) -> NightData:
+    """Return a night that has the signals "Blind" and "Candidates", which early results lack.
+
+    Those results had no blind time, and their index is a plain count. So each event that the main
+    sensor found by itself becomes a candidate with a confidence of 1.
+    """
+    signals = dict(night.signals)
+    length = len(signals["Usable"].values)
+    if "Blind" not in signals:
+        signals["Blind"] = Signal(np.zeros(length), RATE_HZ)
+    if "Candidates" not in signals:
+        confidences = np.zeros(length)
+        for event in night.respiratory:
+            middle = middle_sample(event)
+            if 0 <= middle < length and not has_sign(event, DOUBTFUL_ALONE):
+                confidences[middle] += 1
+        signals["Candidates"] = Signal(confidences, RATE_HZ)
+    return replace(night, signals=signals)
 
 
 def stills_in_report(report: str) -> dict[str, Picture]:
@@ -106,11 +163,15 @@ def stills_in_report(report: str) -> dict[str, Picture]:
     return stills
 
 
-def _section(summary: dict[str, Any], name: str) -> dict[str, Any] | None:
+def _find_section(summary: dict[str, Any], path: str) -> dict[str, Any] | None:
+    """Return the section at a path such as "psg.belts", or None. The empty path is the whole."""
+    keys = path.split(".") if path else []
     section: Any = summary
-    for key in filter(None, name.split(".")):
-        section = section and section.get(key)
-    return section or None
+    for key in keys:
+        section = section.get(key)
+        if not section:
+            return None
+    return section
 
 
 def _followed_sensor(summary: Mapping[str, Any]) -> Sensor:
@@ -121,7 +182,10 @@ def _followed_sensor(summary: Mapping[str, Any]) -> Sensor:
 
 
 def _technicians_index(scored: Sequence[Event], duration_s: float) -> ScoringSummary | None:
-    """A stage may run on past the night's ends, where the events are no longer listed."""
+    """Return the index of a stored scoring within the night.
+
+    A stage may run on past the night's ends, where the events are no longer listed.
+    """
     within = []
     for span in scored:
         onset_s = max(span.onset_s, 0)
@@ -130,17 +194,18 @@ def _technicians_index(scored: Sequence[Event], duration_s: float) -> ScoringSum
     return index_per_sleep(within) or index_per_recording(within, duration_s)
 
 
-def _name_dominos_companions(settings: dict[str, Any]) -> None:
-    """These versions read the other files of a DOMINO export without naming them."""
-    named = (
-        [settings["scoring"], *settings.get("more_scoring", ())] if "scoring" in settings else []
-    )
+def _add_domino_companions(settings: dict[str, Any]) -> None:
+    """Name the other files of a DOMINO export, which these versions read without naming them."""
+    if "scoring" not in settings:
+        return
+    named = [settings["scoring"], *settings.get("more_scoring", ())]
     companions = with_companions(map(Path, named))[len(named) :]
     if companions:
         settings["more_scoring"] = [*named[1:], *map(str, companions)]
 
 
 def _add_unknown_identities(summary: dict[str, Any]) -> None:
+    """Give every input file the identity None, because these versions stored none."""
     provenance = summary["provenance"]
     sources = summary["recording"]["sources"]
     settings = provenance["settings"]
@@ -148,8 +213,8 @@ def _add_unknown_identities(summary: dict[str, Any]) -> None:
     provenance.setdefault("inputs", json_digest(sources))
     provenance["identities"] = [None] * len(sources)
     provenance["source_starts_s"] = [None] * len(sources)
-    provenance["added"] = {
-        name: [None] * (1 + len(settings.get(f"more_{name}", ())))
-        for name in ("psg", "scoring", "oximeter")
-        if name in settings
-    }
+    provenance["added"] = {}
+    for name in ("psg", "scoring", "oximeter"):
+        if name in settings:
+            further_files = settings.get(f"more_{name}", ())
+            provenance["added"][name] = [None] * (1 + len(further_files))

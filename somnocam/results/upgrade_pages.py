@@ -13,11 +13,11 @@ def results_of_older_page(page: Path) -> list[Path]:
     """Return the results of a page that a batch or the recorder wrote, and none for any other."""
     if not page.name.startswith("trends") or _HEADING not in page.read_bytes():
         return []
-    ledger = CardHistory(page.parent)
+    history = CardHistory(page.parent)
     results = [
         page.parent / result_name(name)
-        for name, night in ledger.nights.items()
-        if ledger.page_of(night.camera) == page
+        for name, night in history.nights.items()
+        if history.page_of(night.camera) == page
     ]
     if not results and page.name == "trends.html":
         results = [night.result for night in read_recorded_nights(page.parent)]

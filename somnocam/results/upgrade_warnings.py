@@ -12,8 +12,8 @@ from somnocam.signals.breathing.long_pauses import (
 )
 from somnocam.signals.heart.oximeter_clock import oximeter_warnings, which_night_of_oximeter
 
-_HIDING = "body_movement", "limb_movement", "gap", "artefact"
-_NEAR_S = 5
+_HIDING_TYPES = "body_movement", "limb_movement", "gap", "artefact"
+_NEAR_S = 5  # Judgement
 
 
 def upgrade_warnings(summary: dict[str, Any], events: Sequence[Event]) -> None:
@@ -22,7 +22,7 @@ def upgrade_warnings(summary: dict[str, Any], events: Sequence[Event]) -> None:
     outdated = {WarningCode.OXIMETER_UNMATCHED, "questionnaire_dropped"}
     if summary["provenance"]["settings"].get("fps"):
         outdated.add(WarningCode.TIMING_ASSUMED)
-    notes = long_pause_warnings(_long_pauses(events, recording["duration_s"]))
+    renewed = long_pause_warnings(_long_pauses(events, recording["duration_s"]))
     oximeter = summary.get("oximeter")
     if oximeter:
         oximeter["night"] = which_night_of_oximeter(
@@ -32,20 +32,28 @@ def upgrade_warnings(summary: dict[str, Any], events: Sequence[Event]) -> None:
             file_s=oximeter["duration_s"],
             night_s=recording["duration_s"],
         )
-        notes += oximeter_warnings(oximeter)
-    outdated |= {code for code, _ in notes}
+        renewed += oximeter_warnings(oximeter)
+    outdated |= {code for code, _ in renewed}
     kept = [warning for warning in summary["warnings"] if warning["code"] not in outdated]
-    summary["warnings"] = kept + [{"code": code.value, "message": text} for code, text in notes]
+    added = [{"code": code.value, "message": message} for code, message in renewed]
+    summary["warnings"] = kept + added
 
 
 def _long_pauses(events: Sequence[Event], duration_s: float) -> list[Event]:
-    """Return the long pauses, which these versions listed as time with no breathing seen."""
-    hidden_until_s = [0, *(event.end_s for event in events if event.type in _HIDING)]
-    return [
-        event
-        for event in events
-        if event.rule == "no_breathing_seen"
-        and SHORTEST_PAUSE_S <= event.duration_s <= LONGEST_PAUSE_S
-        and event.end_s < duration_s - _NEAR_S
-        and all(abs(event.onset_s - end_s) > _NEAR_S for end_s in hidden_until_s)
-    ]
+    """Return the long pauses, which these versions listed as time with no breathing seen.
+
+    Such time is no pause if it lasts to the night's end, or begins when the sleeper may have
+    become hidden.
+    """
+    hidden_from_s = [0.0]
+    hidden_from_s += [event.end_s for event in events if event.type in _HIDING_TYPES]
+    pauses = []
+    for event in events:
+        if event.rule != "no_breathing_seen":
+            continue
+        has_length = SHORTEST_PAUSE_S <= event.duration_s <= LONGEST_PAUSE_S
+        recovers = event.end_s < duration_s - _NEAR_S
+        may_be_hidden = any(abs(event.onset_s - time_s) <= _NEAR_S for time_s in hidden_from_s)
+        if has_length and recovers and not may_be_hidden:
+            pauses.append(event)
+    return pauses
