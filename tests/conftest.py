@@ -1,8 +1,12 @@
 import os
 import shutil
 from collections import defaultdict
+from hashlib import sha1
 from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
+from weakref import WeakKeyDictionary
 
 import av
 import cv2
@@ -12,6 +16,9 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import somnocam
+import somnocam.report.page
+import somnocam.report.trends
+from somnocam import report
 from tests.cards import ffmpeg
 from tests.films import breathing_pictures, write_video
 
@@ -35,8 +42,8 @@ def shared_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SOMNOCAM_CACHE", str(shared_folder(tmp_path_factory) / "cache"))
+    with pytest.MonkeyPatch.context() as patches:
+        patches.setenv("SOMNOCAM_CACHE", str(shared_folder(tmp_path_factory) / "cache"))
         yield
 
 
@@ -76,40 +83,80 @@ def other_room(minute):
     return ffmpeg("-i", minute, *options, minute.with_name("other.mp4"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _remembered_networks():
+    """Run a network only once on each picture, since many tests analyse the same clip."""
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    from onnxruntime import InferenceSession
+
+    run = InferenceSession.run
+    remembered = WeakKeyDictionary()
+
+    def run_once(session, names, inputs):
+        (pictures,) = inputs.values()
+        key = pictures.shape, sha1(pictures.tobytes()).digest()
+        outputs = remembered.setdefault(session, {})
+        if key not in outputs:
+            outputs[key] = run(session, names, inputs)
+        return [output.copy() for output in outputs[key]]
+
+    with pytest.MonkeyPatch.context() as patches:
+        patches.setattr(InferenceSession, "run", run_once)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _plotting():
+    """Plots take most of a short analysis, so pages have them only while this switch is on."""
+    switch = SimpleNamespace(is_on=False)
+    report_plots = report.page._cached_plots
+    trends_plot = report.trends._plot_nights
+
+    def report_plots_if_on(night):
+        return report_plots(night) if switch.is_on else defaultdict(str)
+
+    def trends_plot_if_on(*arguments):
+        return trends_plot(*arguments) if switch.is_on else None
+
+    with pytest.MonkeyPatch.context() as patches:
+        patches.setattr(report.page, "_cached_plots", report_plots_if_on)
+        patches.setattr(report.trends, "_plot_nights", trends_plot_if_on)
+        yield switch
+
+
 @pytest.fixture(autouse=True)
-def _unpainted_plots(request, monkeypatch):
-    """A report's plots are built but not painted, which takes half of a short analysis."""
-    if not request.node.get_closest_marker("paints"):
-        monkeypatch.setattr("somnocam.report.page.svg_url", lambda plot: plot and "data:,")
+def _plots_if_marked(request, _plotting):
+    _plotting.is_on = bool(request.node.get_closest_marker("paints"))
+    yield
+    _plotting.is_on = False
 
 
 @pytest.fixture
 def quickly(monkeypatch):
-    """Leave out the plots, and run a batch's nights in this process. Both take seconds."""
-    monkeypatch.setattr("somnocam.report.page._cached_plots", lambda night: defaultdict(str))
-    monkeypatch.setattr("somnocam.report.trends._plot_nights", lambda *_: None)
+    """Run a batch's nights in this process. A worker process takes seconds to start."""
     monkeypatch.setattr(
-        "somnocam.pipelines.batch.execution.on_processes",
+        "somnocam.pipelines.batch.execution.run_on_processes",
         lambda work, jobs, _: enumerate(map(work, jobs)),
     )
 
 
-def analysed_once(name, tmp_path_factory):
+def analysed_once(name, tmp_path_factory, plotting):
+    """Return a sample's result, plots included. The first worker that needs it makes it."""
     folder = shared_folder(tmp_path_factory) / name
-    with FileLock(folder.with_suffix(".lock")):
+    with FileLock(folder.with_suffix(".lock")), patch.object(plotting, "is_on", True):
         if not folder.exists():
             somnocam.analyze(ROOT / f"sample_videos/simulated_{name}.mp4", folder)
     return somnocam.load(folder)
 
 
 @pytest.fixture(scope="session")
-def osa_night(tmp_path_factory):
-    return analysed_once("osa", tmp_path_factory)
+def osa_night(tmp_path_factory, _plotting):
+    return analysed_once("osa", tmp_path_factory, _plotting)
 
 
 @pytest.fixture(scope="session")
-def healthy_night(tmp_path_factory):
-    return analysed_once("healthy", tmp_path_factory)
+def healthy_night(tmp_path_factory, _plotting):
+    return analysed_once("healthy", tmp_path_factory, _plotting)
 
 
 @pytest.fixture
