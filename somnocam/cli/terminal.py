@@ -1,4 +1,4 @@
-"""What the commands print."""
+"""Print lines, errors, progress and a night's result in the terminal."""
 
 import re
 import sys
@@ -14,12 +14,14 @@ from somnocam.errors import SeveralNightsError, SomnocamError
 if TYPE_CHECKING:
     from somnocam.core.night import NightData
 
-
-_PASSWORD = re.compile(r"(rtsps?:[/\\]+[^:/\s]*:)\S*@", re.I)
+_PASSWORD = re.compile(r"(rtsps?:[/\\]+[^:/\s]*:)\S*@", re.IGNORECASE)
 
 
 def without_password(text: str) -> str:
-    """Hide the password in a camera's address, which may have been given to the wrong command."""
+    """Return a text with the password hidden in any camera's address.
+
+    Such an address may have been given to the wrong command, whose error would quote it.
+    """
     return _PASSWORD.sub(r"\1***@", text)
 
 
@@ -28,57 +30,75 @@ def print_lines(*lines: str, err: bool = False, bold: bool | None = None) -> Non
 
     A file's name may hold either. Windows writes pipes and files in a legacy code page.
     """
-    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    stream = sys.stderr if err else sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
     for line in lines:
-        plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in without_password(line))
-        typer.secho(plain.encode(encoding, "backslashreplace").decode(encoding), err=err, bold=bold)
+        printable = "".join(map(_escape_unprintable, without_password(line)))
+        encodable = printable.encode(encoding, "backslashreplace").decode(encoding)
+        typer.secho(encodable, err=err, bold=bold)
+
+
+def _escape_unprintable(character: str) -> str:
+    return character if character.isprintable() else character.encode("unicode_escape").decode()
 
 
 @contextmanager
 def one_line_errors() -> Iterator[None]:
-    """Only a list of nights takes more than one line."""
+    """Print a `SomnocamError` without a traceback, and exit with the status 2.
+
+    Only a list of nights takes more than one line.
+    """
     try:
         yield
+    except SeveralNightsError as error:
+        message, *nights = error.args
+        print_lines(f"error: {message}", *nights, err=True)
+        raise typer.Exit(2) from error
     except SomnocamError as error:
-        first, *rest = error.args if isinstance(error, SeveralNightsError) else [error]
-        print_lines(f"error: {first}", *rest, err=True)
+        print_lines(f"error: {error}", err=True)
         raise typer.Exit(2) from error
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
-    """A bar with the time left for each step, on a terminal only."""
+    """Yield a progress callback that shows each step's bar and time left, on a terminal only."""
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
 
-        def update(step: str, done: float, total: float | None) -> None:
-            if not bars.tasks or bars.tasks[0].description != step:
+        def update_bar(step: str, done: float, total: float | None) -> None:
+            is_new_step = not bars.tasks or bars.tasks[0].description != step
+            if is_new_step:
                 for task in bars.task_ids:
                     bars.remove_task(task)
                 bars.add_task(step, total=total)
             bars.update(bars.task_ids[0], completed=done)
 
-        yield update
+        yield update_bar
 
 
 def print_night(night: "NightData", folder: Path) -> None:
+    """Print a night's verdict, main figures and warnings, and where in `folder` its report is."""
     from somnocam.pipelines.verdicts import verdict_of
     from somnocam.report.facts import overview_rows
     from somnocam.report.wording import DISCLAIMER
     from somnocam.results.folder import REPORT
 
     verdict = verdict_of(night)
-    rows = [*overview_rows(night.summary, verdict), ("Report", str(folder / REPORT))]
-    width = max(10, *(len(label) for label, _ in rows))
     print_lines(verdict.headline, bold=True)
-    print_lines(
-        *filter(None, [verdict.decisive.reason, verdict.advice]),
-        "",
-        *(f"  {label:<{width}} {text}" for label, text in rows),
-        "",
-        *(f"Warning: {warning['message']}" for warning in night.summary["warnings"]),
-        DISCLAIMER,
-    )
+    if verdict.decisive.reason:
+        print_lines(verdict.decisive.reason)
+    print_lines(verdict.advice, "")
+
+    rows = overview_rows(night.summary, verdict)
+    rows.append(("Report", str(folder / REPORT)))
+    width = max(len(label) for label, _ in rows)
+    for label, text in rows:
+        print_lines(f"  {label:<{width}} {text}")
+    print_lines("")
+
+    for warning in night.summary["warnings"]:
+        print_lines(f"Warning: {warning['message']}")
+    print_lines(DISCLAIMER)

@@ -8,13 +8,32 @@ from somnocam.core.schema.summary import SleepMeasures
 
 
 class GroupOfFigures(TypedDict, total=False):
-    """How many people a group of figures comes from, and their 95% intervals by name."""
+    """What every group of figures may have.
+
+    Attributes
+    ----------
+    people, intervals
+        How many people the figures come from, and their 95% intervals by name.
+    """
 
     people: int
     intervals: dict[str, list[float]]
 
 
 class EventScores(GroupOfFigures):
+    """The agreement on breathing events, which match one to one if they overlap.
+
+    Attributes
+    ----------
+    reference, found, matched
+        The number of events that were scored, that were detected, and that match.
+    sensitivity, precision, f1
+        The matches as a share of the scored and of the detected events, and the harmonic mean of
+        those.
+    unseen
+        The number of further events that were scored in unusable time.
+    """
+
     reference: int
     found: int
     matched: int
@@ -25,6 +44,18 @@ class EventScores(GroupOfFigures):
 
 
 class EpochAgreement(GroupOfFigures):
+    """The agreement on a label for each epoch.
+
+    Attributes
+    ----------
+    epochs, kappa, accuracy
+        The number of epochs, Cohen's kappa, and the share that agree.
+    labels, confusion
+        The confusion matrix, with a row for each label of the reference.
+    sensitivity, specificity
+        For sleep against wake, those of finding sleep.
+    """
+
     epochs: int
     kappa: float | None
     accuracy: float | None
@@ -35,6 +66,16 @@ class EpochAgreement(GroupOfFigures):
 
 
 class RateErrors(GroupOfFigures):
+    """The errors of the breathing rate, against that of the belts.
+
+    Attributes
+    ----------
+    epochs, coverage
+        The number of epochs with a rate from the belts, and the share of them that got a rate.
+    mean_absolute_error_bpm, bias_bpm, within_2_bpm
+        The errors in breaths a minute, and the share of epochs that are right within 2.
+    """
+
     epochs: int
     coverage: float | None
     mean_absolute_error_bpm: float | None
@@ -43,6 +84,8 @@ class RateErrors(GroupOfFigures):
 
 
 class BlandAltman(GroupOfFigures):
+    """The mean difference from the reference over some nights, and the limits of agreement."""
+
     nights: int
     bias: float
     lower_limit: float | None
@@ -50,16 +93,22 @@ class BlandAltman(GroupOfFigures):
 
 
 class MeasureAgreement(BlandAltman):
+    """The agreement on one sleep measure, with Kendall's W for the ranking of the nights."""
+
     kendall_w: float | None
 
 
 class MedianAndQuartiles(TypedDict):
+    """The median and the quartiles of a figure over some nights."""
+
     nights: int
     median: float
     quartiles: list[float]
 
 
 class KappaGroup(MedianAndQuartiles):
+    """The kappas of a group of single nights, for all stages and for each stage."""
+
     by_stage: dict[str, MedianAndQuartiles | None]
 
 
@@ -77,6 +126,8 @@ class OdiComparison(GroupOfFigures):
 
 
 class CalibrationBin(TypedDict):
+    """Nights with a like probability: its mean, and the share that had it come true."""
+
     predicted: float
     nights: int
     observed: float
@@ -84,6 +135,16 @@ class CalibrationBin(TypedDict):
 
 
 class SeverityAgreement(GroupOfFigures):
+    """The agreement on severity. A key that ends in 5, 15 or 30 is for that AHI or more.
+
+    Attributes
+    ----------
+    labels, confusion, accuracy, kappa
+        As in `EpochAgreement`, but over nights.
+    roc
+        For each of those thresholds, the points of the ROC curve.
+    """
+
     nights: int
     labels: list[str]
     confusion: list[list[int]]
@@ -104,7 +165,27 @@ class SeverityAgreement(GroupOfFigures):
 
 
 class ReferenceAgreement(TypedDict):
-    """A part is None if the reference or the results have nothing for it."""
+    """The figures of an evaluation. A part is None if there was nothing to compare.
+
+    Attributes
+    ----------
+    events, events_in_sleep
+        Sensitivity, precision and F1.
+    sleep, stages, posture, actigraph
+        Kappa, accuracy and confusion, by epoch.
+    kappa_by_night, lf_hf
+        Medians and quartiles, by severity and stage.
+    breathing_rate
+        The error against the belts.
+    ahi, sleep_time_s, sleep_measures
+        Bland-Altman bias and limits.
+    concordance_of_three
+        Kendall's W among video, PSG and actigraph.
+    severity
+        Confusion, AUC, ROC curves and calibration.
+    odi
+        How well the probability and the ODI each rank the nights.
+    """
 
     events: EventScores | None
     events_in_sleep: EventScores | None
@@ -124,6 +205,22 @@ class ReferenceAgreement(TypedDict):
 
 
 class EvaluatedNight(TypedDict):
+    """One night's figures, beside those of its reference.
+
+    Attributes
+    ----------
+    shared_s, usable_s
+        The time that the result and the reference both cover, and its usable part.
+    likeliest, probability
+        The likeliest severity, and the probability of an AHI of 15 or more.
+    odi
+        The desaturations of 4% an hour.
+    sleep_measures
+        The measures by "video", "psg" and "actigraph".
+    notes
+        What the reader should know of how this night was compared.
+    """
+
     name: str
     shared_s: float
     usable_s: float
@@ -144,6 +241,20 @@ class EvaluatedNight(TypedDict):
 
 
 class Evaluation(ReferenceAgreement):
+    """The agreement of results with their references.
+
+    Attributes
+    ----------
+    date, models
+        When it was made, and with what.
+    nights, people, shared_s, usable_s
+        How much was compared.
+    without_verdict, without_result, repeated
+        The nights with too little signal, with an error, or given twice.
+    by_night
+        A row for each night.
+    """
+
     date: str
     nights: int
     people: int

@@ -1,4 +1,7 @@
-"""The type of `summary.json` and of each of its sections. docs/results.md explains the keys.
+"""The type of `summary.json` and of each of its sections.
+
+docs/reference.md is made from these docstrings, by `python -m tools.reference`. Describe each key
+under `Attributes`, unless it holds a type that describes itself.
 
 A key is `NotRequired` only if today's results may lack it. Older ones get every other at load.
 """
@@ -13,9 +16,28 @@ Status: TypeAlias = Literal["ok", "provisional", "insufficient_data"]
 Sensor: TypeAlias = Literal["camera", "airflow", "effort", "mat"]
 OximeterNight: TypeAlias = Literal["this", "another", "unknown"]
 Rule: TypeAlias = Literal["estimated", "aasm_1a", "aasm_1b", "as_scored"]
+TimeBasis: TypeAlias = Literal["sleep", "likely_sleep", "recording"]
 
 
 class RecordingSummary(TypedDict):
+    """The input.
+
+    Attributes
+    ----------
+    start, start_source
+        When it began, and what told that.
+    duration_s, analysed_s, usable_s
+        Its length, that without gaps, and the part in which events could be seen.
+    sources, frame_rate_hz, frame_size
+        Its files, and their pictures.
+    skipped_s
+        The time left out of the first file.
+    corrected_fps
+        Each file's corrected frame rate.
+    passed_over
+        The number of unused files, by reason.
+    """
+
     start: str | None
     start_source: str | None
     duration_s: float
@@ -30,13 +52,35 @@ class RecordingSummary(TypedDict):
 
 
 class ResultWarning(TypedDict):
-    """A warning. Programs read the code, and people read the message."""
+    """A warning.
+
+    Attributes
+    ----------
+    code, message
+        Programs read the code, and people read the message.
+    """
 
     code: str
     message: str
 
 
 class BreathingSummary(TypedDict):
+    """The waveform.
+
+    Attributes
+    ----------
+    sensor
+        "camera", "airflow", "effort" or "mat".
+    rate_bpm
+        The median rate.
+    coverage
+        The share of the time in bed that has a waveform.
+    floor
+        The share of a typical breath that compression can hide.
+    too_faint_s
+        The time that has a rate but cannot show events.
+    """
+
     rate_bpm: float | None
     coverage: float
     floor: float | None
@@ -45,9 +89,18 @@ class BreathingSummary(TypedDict):
 
 
 class AasmSummary(TypedDict):
-    """The index by each hypopnea rule, and the estimate that the chosen one replaces.
+    """The index by an AASM rule.
 
-    `unconfirmed_count` is of the drops in airflow that the chosen rule does not count.
+    Attributes
+    ----------
+    hypopnea_rule, events_per_hour_3, events_per_hour_4
+        The chosen rule, and the index by each.
+    has_arousals
+        Whether a technician scored arousals.
+    unconfirmed_count
+        The drops in airflow that the rule rejects.
+    estimated_per_hour
+        The estimate that this index replaces.
     """
 
     hypopnea_rule: int
@@ -59,7 +112,30 @@ class AasmSummary(TypedDict):
 
 
 class RespiratorySummary(TypedDict):
-    """`expected_count` is None if the index is a plain count of the listed events."""
+    """Apneas and hypopneas.
+
+    Attributes
+    ----------
+    events_per_hour, events_per_hour_range
+        The index, and its likely range.
+    rule
+        "estimated", "aasm_1a" or "aasm_1b".
+    event_count, counts
+        The listed events, in all and by type.
+    expected_count
+        The sum of all candidates' confidences.
+    denominator_s, basis, denominator
+        The time that counts, whether it is "sleep", "likely_sleep" or "recording", and the same in
+        words.
+    blind_s, unscored_s
+        The usable time left out near gaps, and for lack of a stage.
+    events_per_hour_rem, events_per_hour_nrem
+        The index by stage.
+    arousals_per_hour
+        Arousals, judged by movement.
+    source, model
+        The events' sensor and scorer.
+    """
 
     event_count: int
     expected_count: float | None
@@ -70,6 +146,7 @@ class RespiratorySummary(TypedDict):
     events_per_hour_nrem: float | None
     denominator_s: float
     denominator: str
+    basis: NotRequired[TimeBasis]
     rule: Rule
     aasm: AasmSummary | None
     unscored_s: float
@@ -80,6 +157,18 @@ class RespiratorySummary(TypedDict):
 
 
 class OsaSummary(TypedDict):
+    """The classifier's result.
+
+    Attributes
+    ----------
+    status, reason
+        "ok", "provisional" or "insufficient_data", and why.
+    severity, probability
+        The probability of each severity, and of an AHI of 15 or more.
+    model, features
+        The classifier and its inputs.
+    """
+
     status: Status
     reason: str | None
     probability: float | None
@@ -97,9 +186,14 @@ class Screening(TypedDict):
 
 
 class BedSummary(TypedDict):
-    """The bed in the frame's pixels, in the form that --bed and --head take.
+    """The bed, in the frame's pixels.
 
-    `body` has such a box for the head, the torso and the upper legs, in the longest quiet spell.
+    Attributes
+    ----------
+    box, head
+        The values that --bed and --head would take.
+    head_px, body
+        The head's place, and boxes around the head, torso and upper legs.
     """
 
     box: list[int]
@@ -109,6 +203,16 @@ class BedSummary(TypedDict):
 
 
 class PostureRates(TypedDict):
+    """The events in each posture.
+
+    Attributes
+    ----------
+    counted_s, event_counts, events_per_hour
+        These are by posture, and for "non_supine".
+    positional, positional_reason
+        Whether apnea is positional, or why that is unknown.
+    """
+
     counted_s: dict[str, float]
     event_counts: dict[str, int]
     events_per_hour: dict[str, float | None]
@@ -117,6 +221,20 @@ class PostureRates(TypedDict):
 
 
 class PostureSummary(PostureRates):
+    """Posture.
+
+    Attributes
+    ----------
+    dominant, fractions, time_s
+        The main posture, and each one's share and time.
+    off_the_back_s
+        The unknown time that was not supine.
+    turns
+        The number of posture changes.
+    states_s
+        The time in each value of the signal `State`.
+    """
+
     dominant: str
     fractions: dict[str, float]
     time_s: dict[str, float]
@@ -127,7 +245,15 @@ class PostureSummary(PostureRates):
 
 
 class SleepMeasures(TypedDict):
-    """The last three measures are None if sleep never began."""
+    """The measures that movement and a hypnogram both give.
+
+    Attributes
+    ----------
+    total_sleep_s, efficiency
+        The time asleep, and its share.
+    onset_latency_s, waso_s, awakenings
+        The wake before sleep began, the wake after that, and the number of awakenings.
+    """
 
     total_sleep_s: float | None
     efficiency: float | None
@@ -137,7 +263,7 @@ class SleepMeasures(TypedDict):
 
 
 class StagedSleep(SleepMeasures):
-    """The measures of a hypnogram, within the recording time."""
+    """The measures of a hypnogram, within the recording time. The keys are as in `SleepTime`."""
 
     recording_s: float
     rem_latency_s: float | None
@@ -146,13 +272,35 @@ class StagedSleep(SleepMeasures):
 
 
 class QualityParts(TypedDict):
+    """The parts of the quality score (Nam et al. 2016), each from 0 to 100.
+
+    Attributes
+    ----------
+    non_rem
+        The percentage of sleep that was not REM.
+    few_apneas
+        A hundred less the number of events.
+    dominant_posture
+        The percentage of sleep in the main posture.
+    """
+
     non_rem: float
     few_apneas: int
     dominant_posture: float | None
 
 
 class SleepTime(SleepMeasures):
-    """The main measures and their source. `whole_study` is there if the night is only a part."""
+    """The main sleep measures, and their source.
+
+    Attributes
+    ----------
+    source, definition
+        What told sleep from wake, and whether the measures follow "aasm" or "movement".
+    recording_s, rem_latency_s, stages_s, unscored_s
+        A hypnogram's recording time, REM latency, and time in each stage and in none.
+    whole_study
+        A technician's measures, if the study outlasts this recording.
+    """
 
     source: str | None
     definition: Literal["aasm", "movement"] | None
@@ -164,6 +312,20 @@ class SleepTime(SleepMeasures):
 
 
 class SleepSummary(SleepTime):
+    """Sleep.
+
+    Attributes
+    ----------
+    sadeh
+        The main measures by Sadeh's rule.
+    bed_exits, periodic_limb_movements_per_hour
+        Signs of restlessness.
+    still_spells
+        The onset and length of each long stillness.
+    quality, quality_parts, phases_by
+        Nam's score, its parts, and what told REM for it.
+    """
+
     bed_exits: int | None
     periodic_limb_movements_per_hour: float | None
     still_spells: list[tuple[float, float]] | None
@@ -174,6 +336,16 @@ class SleepSummary(SleepTime):
 
 
 class SetupSummary(TypedDict):
+    """The camera's set-up.
+
+    Attributes
+    ----------
+    ready, problems
+        Whether it is good, and the warning codes if not.
+    brightness, view_width_m, frozen
+        The brightness out of 255, the view's width at the bed, and the share of frozen pictures.
+    """
+
     ready: bool
     problems: list[str]
     brightness: int
@@ -182,6 +354,20 @@ class SetupSummary(TypedDict):
 
 
 class SnoringSummary(TypedDict):
+    """Snoring, if there is sound.
+
+    Attributes
+    ----------
+    count, by_sound_alone
+        The sleeper's snores, and how many were not checked against breathing.
+    out_of_step
+        The snores left out as someone else's.
+    heard_s, fraction, fraction_by_posture
+        The time with sound, and the share of it spent snoring.
+    pitch_hz, formants_hz, entropy
+        The snores' acoustics.
+    """
+
     count: int
     by_sound_alone: int
     out_of_step: int
@@ -194,7 +380,15 @@ class SnoringSummary(TypedDict):
 
 
 class HypnogramSummary(TypedDict):
-    """`model` and `people` describe the stager, and are absent for a technician's stages."""
+    """Where the sleep stages come from.
+
+    Attributes
+    ----------
+    source
+        "scoring" for a technician's, or "stager".
+    model, people
+        The stager's name, and the number of people that it was trained on.
+    """
 
     source: str
     model: NotRequired[str | None]
@@ -202,6 +396,20 @@ class HypnogramSummary(TypedDict):
 
 
 class OximetrySummary(TypedDict):
+    """SpO2.
+
+    Attributes
+    ----------
+    odi_3, odi_4
+        Desaturations of 3% and 4% an hour.
+    denominator_s, denominator
+        The time that they are counted over.
+    valid_s, under_90_s
+        The time with readings, and under 90%.
+    mean, lowest, approximate_entropy
+        Statistics of the readings.
+    """
+
     odi_3: float | None
     odi_4: float | None
     denominator_s: float
@@ -214,9 +422,18 @@ class OximetrySummary(TypedDict):
 
 
 class OximeterSummary(OximetrySummary):
-    """A home oximeter. `clock_error_s` is positive if its clock is ahead of the night's.
+    """A home oximeter.
 
-    The file is weighed only if `night` is "this".
+    Attributes
+    ----------
+    file, start, duration_s
+        Its recording.
+    night
+        "this", "another" or "unknown". Only "this" is weighed.
+    matched, match_score
+        Whether its falls fit the breathing, and how well.
+    offset_s, clock_error_s
+        Its time at the night's start, and how far its clock was ahead.
     """
 
     file: str
@@ -230,6 +447,20 @@ class OximeterSummary(OximetrySummary):
 
 
 class HeartSummary(TypedDict):
+    """The heart.
+
+    Attributes
+    ----------
+    source, rate_bpm, beats
+        The channel, the median rate and the number of beats.
+    lf_hf, lf_hf_by_stage
+        Heart rate variability.
+    derived_breathing_bpm, breathing_bpm
+        The breathing rate from the heartbeat, fused and by method.
+    coupling, pulse_arrival_s
+        Cardiopulmonary coupling, and the pulse arrival time.
+    """
+
     source: str
     rate_bpm: float
     beats: int | None
@@ -242,15 +473,51 @@ class HeartSummary(TypedDict):
 
 
 class CheyneStokesSummary(TypedDict):
+    """Cheyne-Stokes breathing.
+
+    Attributes
+    ----------
+    time_s, runs
+        Its total time, and each run's onset and length in seconds.
+    """
+
     time_s: int
     runs: list[list[int]]
 
 
 class MatSummary(TypedDict):
+    """A bed sensor's events by the threshold of Nam et al. (2016).
+
+    Attributes
+    ----------
+    under_75_count
+        How often breathing stayed under 75% of its usual depth for 10 s.
+    """
+
     under_75_count: int
 
 
 class PsgSummary(TypedDict):
+    """The PSG.
+
+    Attributes
+    ----------
+    file, files, start, time_of_day_s, duration_s
+        Its recording.
+    offset_s, drift_ppm
+        Its time at the video's start, and the clocks' drift.
+    confidence, correlation
+        The quality of an automatic sync.
+    channels, unused_channels
+        The channel in each role, and likely ones without a role.
+    hypnogram
+        Where the stages come from.
+    belts
+        The keys of `respiratory`, by the PSG's own sensors.
+    cheyne_stokes, mat
+        Cheyne-Stokes runs, and a bed sensor's shallow spells.
+    """
+
     file: str
     files: list[str]
     start: str | None
@@ -271,7 +538,15 @@ class PsgSummary(TypedDict):
 
 
 class ScoringSummary(TypedDict):
-    """A technician's index, which is per hour of recording if they scored no sleep."""
+    """A technician's index for the whole study.
+
+    Attributes
+    ----------
+    event_count, events_per_hour, rule
+        Their events, and "as_scored" or the rule applied.
+    denominator_s, per_hour_of
+        The time that counts, which is "sleep" or "recording".
+    """
 
     event_count: int
     events_per_hour: float
@@ -281,6 +556,16 @@ class ScoringSummary(TypedDict):
 
 
 class Questionnaire(TypedDict):
+    """STOP-BANG and Epworth.
+
+    Attributes
+    ----------
+    answers, unanswered
+        The answers, and how many are missing.
+    stop_bang, risk, epworth, sleepiness
+        Each total and its band.
+    """
+
     answers: dict[str, bool | int | None]
     stop_bang: int | None
     unanswered: int
@@ -290,6 +575,22 @@ class Questionnaire(TypedDict):
 
 
 class Summary(Screening):
+    """The contents of `summary.json`.
+
+    Attributes
+    ----------
+    format_version
+        The result's format.
+    warnings
+        Each one's `code` and `message`.
+    unaided
+        `breathing`, `respiratory` and `osa` without the help of a hypnogram or oximetry.
+    provenance
+        The release, the options that were given, and hashes of the inputs and models.
+    rows
+        Each table's length, which reveals a file cut short.
+    """
+
     format_version: int
     recording: RecordingSummary
     warnings: list[ResultWarning]
@@ -307,7 +608,19 @@ class Summary(Screening):
 
 
 class ReviewTotals(TypedDict):
-    """The figures of one review. They are worked out from its log, and are never stored."""
+    """The figures of one review. They are worked out from its log, and are never stored.
+
+    Attributes
+    ----------
+    decided, to_decide
+        How many of the detected breathing events have been reviewed, and how many there are.
+    status, reason
+        As in `OsaSummary`.
+    event_count, counts, denominator_s, events_per_hour
+        As in `RespiratorySummary`, but each event that stands counts in full.
+    band
+        The severity in which the index lies.
+    """
 
     decided: int
     to_decide: int

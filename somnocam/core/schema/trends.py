@@ -9,9 +9,28 @@ from somnocam.core.schema.verdict import VerdictJson
 
 
 class TrendNight(TypedDict):
-    """`verdict` is the night's headline. `events_per_hour` and its range are automatic.
+    """One night's row. The keys that are not listed here are as in `summary.json`.
 
-    `quality` is None for a camera's night.
+    Attributes
+    ----------
+    name
+        The name of the result's folder.
+    verdict, verdict_source
+        The night's headline, and the source that decided it.
+    technician_events_per_hour, reviewed_events_per_hour
+        The index by a technician and by a review. `events_per_hour` is automatic.
+    supine_per_hour, non_supine_per_hour
+        The automatic index on the back and in other postures.
+    supine_fraction, snoring_fraction
+        The share of the night on the back, and with snoring.
+    by_hypnogram
+        Whether sleep was told by stages, and not by movement.
+    quality
+        The quality score. It is None for a camera's night, where it would reassure.
+    times_in_utc
+        Whether the sleeper's time zone is unknown.
+    asleep_at, awake_at
+        When the first long run of sleep began, and when the last one ended.
     """
 
     name: str
@@ -39,7 +58,19 @@ class TrendNight(TypedDict):
 
 
 class NightAverages(TypedDict):
-    """The automatic figures of the nights that have any. Without such a night, most are absent."""
+    """The automatic figures of the nights that have any. Without such a night, most are absent.
+
+    Attributes
+    ----------
+    nights, denominator_s
+        The number of those nights, and the sum of their counted time.
+    events_per_hour, events_per_hour_range, severity, probability
+        As in `summary.json`, averaged by counted time.
+    lowest_night, highest_night
+        The lowest and the highest index of a single night.
+    supine_per_hour, non_supine_per_hour, positional
+        The index on the back and in other postures, and whether apnea is positional.
+    """
 
     nights: int
     events_per_hour: float | None
@@ -55,7 +86,13 @@ class NightAverages(TypedDict):
 
 
 class PooledNights(NightAverages):
-    """`reason` says why the verdict falls short of a full result, or of what the averages show."""
+    """The averages, with the verdict on all the nights.
+
+    Attributes
+    ----------
+    reason
+        Why the verdict falls short of a full result, or of what the averages show.
+    """
 
     verdict: VerdictJson
     reason: str | None
@@ -65,6 +102,19 @@ _Stability = TypedDict("_Stability", {"is": float})
 
 
 class RhythmRegularity(_Stability):
+    """The non-parametric measures of a daily rhythm.
+
+    Attributes
+    ----------
+    is, iv
+        The interdaily stability and the intradaily variability.
+    l5, l5_onset_h, m10, m10_onset_h
+        The mean of the least active 5 h and of the most active 10 h, and the hour at which each
+        begins.
+    ra
+        The relative amplitude, from `l5` and `m10`.
+    """
+
     iv: float
     l5: float
     l5_onset_h: float
@@ -74,6 +124,22 @@ class RhythmRegularity(_Stability):
 
 
 class DailyRhythm(RhythmRegularity):
+    """The daily rhythm. Its own regularity is that of whether each minute was active.
+
+    Attributes
+    ----------
+    start, days
+        When the counts begin, and how many days of them there are.
+    of_counts
+        The regularity of the counts themselves.
+    cosinor, period_h
+        The cosine that fits best, and the period if one stands out.
+    sleep_h_a_day
+        The hours of rest in a day, by "cole_kripke" and by "sadeh".
+    perhaps_not_worn_s
+        The time in long runs without any movement.
+    """
+
     start: str
     days: float
     of_counts: RhythmRegularity
@@ -84,7 +150,19 @@ class DailyRhythm(RhythmRegularity):
 
 
 class Trends(TypedDict):
-    """`left_out` says in sentences which of the given results are not among the `nights`."""
+    """One person's nights.
+
+    Attributes
+    ----------
+    nights, left_out
+        A row for each night, and sentences on those left out.
+    pooled
+        Their averages and `verdict`.
+    questionnaire
+        The newest answer to each question.
+    rhythm, rhythm_reason
+        The daily rhythm, or why there is none.
+    """
 
     nights: list[TrendNight]
     left_out: list[str]

@@ -4,7 +4,17 @@ from typing_extensions import TypedDict
 
 
 class EvidenceJson(TypedDict):
-    """One source's figure. `label` and `text` say the same for people."""
+    """What one source says.
+
+    Attributes
+    ----------
+    source, grade
+        The `Source` and its `Grade`, in lower case.
+    events_per_hour
+        Its index, if it has one.
+    label, text
+        The source and its figure in words, for people.
+    """
 
     source: str
     grade: str
@@ -14,10 +24,22 @@ class EvidenceJson(TypedDict):
 
 
 class VerdictJson(TypedDict):
-    """`tone` is "none" (no result), "unsure", "clear" or "concern".
+    """A `Verdict` in JSON.
 
-    `doubts` are the messages of the warnings that forbid reassurance. `notes` are about the
-    reviews, and change nothing.
+    Attributes
+    ----------
+    tone
+        "none" (no result), "unsure", "clear" or "concern".
+    headline, advice
+        The finding, and what to do about it.
+    doubts
+        The messages of the warnings that forbid reassurance.
+    notes
+        Remarks on the reviews, which change nothing.
+    grade, source
+        Those of the gravest evidence.
+    evidence
+        What each source says.
     """
 
     tone: str

@@ -1,0 +1,64 @@
+"""The type of a row of `cohort.csv`."""
+
+from typing_extensions import TypedDict
+
+
+class CohortRow(TypedDict, total=False):
+    """One night of a batch. The keys are the table's columns, in their order.
+
+    Attributes
+    ----------
+    id, person, ahi, video, psg, scoring
+        As in the manifest.
+    status, reason, result
+        "done", "failed" or "waiting", the reason for a failure, and the result's folder.
+    verdict, verdict_source
+        The headline, and the source that decided it.
+    technician_events_per_hour, reviewed_events_per_hour
+        The index by the technician, and by the settled or else the gravest review.
+    osa_status, events_per_hour, rule, denominator, denominator_s, probability
+        The automatic result, as in `summary.json`.
+    p_normal, p_mild, p_moderate, p_severe
+        The probability of each severity.
+    start, duration_s, usable_s, breathing_rate_bpm, total_sleep_s, sleep_definition
+        The recording and its sleep.
+    dominant_posture, supine_fraction, positional, snoring_fraction, psg_offset_s, odi_3, warnings
+        Further figures, and the warning codes.
+    """
+
+    id: str
+    status: str
+    reason: str | None
+    result: str | None
+    verdict: str | None
+    start: str | None
+    duration_s: float | None
+    usable_s: float | None
+    osa_status: str | None
+    events_per_hour: float | None
+    probability: float | None
+    p_normal: float | None
+    p_mild: float | None
+    p_moderate: float | None
+    p_severe: float | None
+    breathing_rate_bpm: float | None
+    total_sleep_s: float | None
+    dominant_posture: str | None
+    supine_fraction: float | None
+    positional: int | None
+    psg_offset_s: float | None
+    odi_3: float | None
+    snoring_fraction: float | None
+    warnings: str | None
+    person: str | None
+    ahi: float | None
+    video: str | None
+    psg: str | None
+    scoring: str | None
+    verdict_source: str | None
+    technician_events_per_hour: float | None
+    reviewed_events_per_hour: float | None
+    rule: str | None
+    denominator: str | None
+    denominator_s: float | None
+    sleep_definition: str | None
