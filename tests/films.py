@@ -1,7 +1,8 @@
 """Small pictures and videos with known motion, made without the simulator."""
 
+from copy import deepcopy
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import av
 import cv2
@@ -14,6 +15,7 @@ from somnocam.vision.flow import tile_motion
 
 HEIGHT, WIDTH = 108, 192
 Y, X = np.mgrid[:HEIGHT, :WIDTH].astype(np.float32)
+UNMOVED_PX = 0.01  # OpenCV interpolates in steps of 1/32 pixel
 
 
 def texture(seed=0, shape=(HEIGHT, WIDTH), grain=1.5):
@@ -26,9 +28,23 @@ def patch(x, y, radius=16):
     return np.exp(-((X - x) ** 2 + (Y - y) ** 2) / radius**2)
 
 
+COVER = texture()
+CHEST = patch(80, 54)
+
+
 def warp(picture, right, down):
-    x, y = np.float32(X - right), np.float32(Y - down)
-    return cv2.remap(picture, x, y, cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT)
+    """Move each pixel. Interpolation is dear, so it is kept to the rectangle that moves."""
+    x = np.float32(X - right)
+    y = np.float32(Y - down)
+    moves = (np.abs(x - X) > UNMOVED_PX) | (np.abs(y - Y) > UNMOVED_PX)
+    left, top, width, height = cv2.boundingRect(moves.view(np.uint8))
+    warped = picture.copy()
+    if width:
+        box = np.s_[top : top + height, left : left + width]
+        warped[box] = cv2.remap(
+            picture, x[box], y[box], cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT
+        )
+    return warped
 
 
 def breath(time_s, rate_bpm=15):
@@ -39,18 +55,36 @@ def breath(time_s, rate_bpm=15):
     )
 
 
+@cache
+def first_noise():
+    """The sensor noise with which every film begins, and the generator that carries on from it."""
+    rng = np.random.default_rng(1)
+    return rng.standard_normal((600, HEIGHT, WIDTH), dtype=np.float32), rng
+
+
+def sensor_noise():
+    first, rng = first_noise()
+    yield from first
+    rng = deepcopy(rng)
+    while True:
+        yield rng.standard_normal((HEIGHT, WIDTH), dtype=np.float32)
+
+
 def film(draw, duration_s, fps=5, noise=1.0):
     """Timed pictures from `draw(time_s)`, with sensor noise."""
-    rng = np.random.default_rng(1)
-    for time_s in np.arange(round(duration_s * fps)) / fps:
-        picture = draw(time_s) + noise * rng.standard_normal((HEIGHT, WIDTH), dtype=np.float32)
+    times_s = np.arange(round(duration_s * fps)) / fps
+    for time_s, grain in zip(times_s, sensor_noise(), strict=False):
+        picture = draw(time_s) + noise * grain
         yield float(time_s), picture.round().clip(0, 255).astype(np.uint8)
 
 
+@lru_cache(maxsize=256)
+def lifted_cover(lift_px):
+    return warp(COVER, 0, -lift_px * CHEST)
+
+
 def breathing_pictures(duration_s, rate_bpm=15, fps=10, depth=lambda time_s: 0.8):
-    cover, chest = texture(), patch(80, 54)
-    drawn = cache(lambda shift: warp(cover, 0, -shift * chest))
-    return film(lambda t: drawn(round(depth(t) * breath(t, rate_bpm), 6)), duration_s, fps)
+    return film(lambda t: lifted_cover(round(depth(t) * breath(t, rate_bpm), 6)), duration_s, fps)
 
 
 def motion_of(pictures):
