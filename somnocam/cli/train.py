@@ -1,8 +1,8 @@
 """The `train` commands."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,9 +12,12 @@ from somnocam.cli.terminal import one_line_errors, print_lines, progress_bar
 from somnocam.core.schema.evaluation import KappaGroup, MedianAndQuartiles
 from somnocam.core.words import format_number
 
+if TYPE_CHECKING:
+    from somnocam.pipelines.train.studies import TrainingReport
+
 train = typer.Typer(no_args_is_help=True, help="Fit a model to your own recordings.")
 
-ModelFile = Annotated[
+ModelOutput = Annotated[
     Path,
     typer.Option(
         "--output", "-o", metavar="FILE", help="The model file to write. This is required."
@@ -30,8 +33,8 @@ _EVENT_SCORES = {
 }
 
 
-@train.command(cls=PlainHelp)
-def events(
+@train.command("events", cls=PlainHelp)
+def fit_events(
     manifest: Annotated[
         Path,
         typer.Argument(
@@ -39,7 +42,7 @@ def events(
             help="A table with the columns result, scoring and person, or a batch's manifest.",
         ),
     ],
-    output: ModelFile,
+    output: ModelOutput,
     results: Results = None,
 ) -> None:
     """Fit the event scorer to your own scored studies."""
@@ -48,20 +51,16 @@ def events(
 
         training = train_events(manifest, output, results, progress)
     assert training.before is not None
-    print_lines(
-        *training.notes,
-        f"Trained on {training.nights} nights of {training.people} people.",
-        f"{'Cross-validated by person:':<34}{'Before':>7}{'After':>7}",
-        *(
-            f"  {label:<32}{training.before[key]:>{style}}{training.scores[key]:>{style}}"
-            for key, (label, style) in _EVENT_SCORES.items()
-        ),
-        f"Use it with: somnocam analyze VIDEO --model {output}",
-    )
+    lines = _opening_lines(training)
+    lines.append(f"{'Cross-validated by person:':<34}{'Before':>7}{'After':>7}")
+    for key, (label, style) in _EVENT_SCORES.items():
+        lines.append(f"  {label:<32}{training.before[key]:>{style}}{training.scores[key]:>{style}}")
+    lines.append(f"Use it with: somnocam analyze VIDEO --model {output}")
+    print_lines(*lines)
 
 
-@train.command(cls=PlainHelp)
-def osa(
+@train.command("osa", cls=PlainHelp)
+def fit_osa(
     manifest: Annotated[
         Path,
         typer.Argument(
@@ -69,7 +68,7 @@ def osa(
             help="A table with the columns result, ahi and person, or a batch's manifest.",
         ),
     ],
-    output: ModelFile,
+    output: ModelOutput,
     results: Results = None,
 ) -> None:
     """Fit the severity classifier to result folders of known AHI."""
@@ -79,8 +78,7 @@ def osa(
         training = train_osa(manifest, output, results)
     scores = training.scores
     print_lines(
-        *training.notes,
-        f"Trained on {training.nights} nights of {training.people} people.",
+        *_opening_lines(training),
         "Cross-validated by person:",
         f"  Right severity  {scores['severity_accuracy']:.0%}",
         f"  AHI 15 or more  AUC {scores['auc_15']:.2f}, sensitivity "
@@ -89,8 +87,8 @@ def osa(
     )
 
 
-@train.command(cls=PlainHelp)
-def posture(
+@train.command("posture", cls=PlainHelp)
+def fit_posture(
     labels: Annotated[
         Path,
         typer.Argument(
@@ -98,7 +96,7 @@ def posture(
             help="A CSV of postures, an EDF with a position channel, or a reviewed result.",
         ),
     ],
-    output: ModelFile,
+    output: ModelOutput,
     video: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The video, unless the CSV names it.")
     ] = None,
@@ -152,44 +150,50 @@ def posture(
     )
 
 
-@train.command(cls=PlainHelp)
-def stager(
+@train.command("stager", cls=PlainHelp)
+def fit_stager(
     manifest: Annotated[
         Path,
         typer.Argument(
             metavar="MANIFEST", help="A table with the columns psg, scoring and person."
         ),
     ],
-    output: ModelFile,
+    output: ModelOutput,
     channel: Channels = None,
 ) -> None:
     """Fit the EEG stager to your own scored studies."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.formats.psg.channels import parse_channel_choices
-        from somnocam.pipelines.train.stager import train_stager
+        from somnocam.pipelines.train.stager import OWN_MODEL, train_stager
 
         training = train_stager(manifest, output, parse_channel_choices(channel or []), progress)
-    print_lines(
-        *training.notes,
-        f"Trained on {training.nights} nights of {training.people} people.",
-        f"{'Kappa, cross-validated by person:':<34}{'Pooled':>7}{'Median night':>14}",
-        *(
-            f"  {name:<32}{score:>7.2f}{_median(training.by_night[name].get('all')):>14}"
-            for name, score in training.scores.items()
-        ),
-        *_by_severity_and_stage(training.by_night["This model"]),
-        f"Use it with: somnocam analyze VIDEO --psg EDF --model {output}",
-    )
+    lines = _opening_lines(training)
+    lines.append(f"{'Kappa, cross-validated by person:':<34}{'Pooled':>7}{'Median night':>14}")
+    for name, pooled in training.scores.items():
+        median = _format_median(training.by_night[name].get("all"))
+        lines.append(f"  {name:<32}{pooled:>7.2f}{median:>14}")
+    lines += _kappa_table(training.by_night[OWN_MODEL])
+    lines.append(f"Use it with: somnocam analyze VIDEO --psg EDF --model {output}")
+    print_lines(*lines)
 
 
-def _by_severity_and_stage(groups: Mapping[str, KappaGroup]) -> Iterator[str]:
-    for index, (name, group) in enumerate(groups.items()):
-        if index == 0:
+def _opening_lines(training: "TrainingReport") -> list[str]:
+    return [*training.notes, f"Trained on {training.nights} nights of {training.people} people."]
+
+
+def _kappa_table(groups: Mapping[str, KappaGroup]) -> list[str]:
+    """Return the lines of a table of the median night's kappa, by severity and by stage."""
+    lines: list[str] = []
+    for name, group in groups.items():
+        if not lines:
             stages = "".join(f"{stage:>6}" for stage in group["by_stage"])
-            yield f"{'Its median night:':<20}{'Nights':>7}{'All':>6}{stages}"
-        cells = "".join(f"{_median(each):>6}" for each in (group, *group["by_stage"].values()))
-        yield f"  {name.capitalize():<18}{group['nights']:>7}{cells}"
+            lines.append(f"{'Its median night:':<20}{'Nights':>7}{'All':>6}{stages}")
+        line = f"  {name.capitalize():<18}{group['nights']:>7}{_format_median(group):>6}"
+        for stage_kappas in group["by_stage"].values():
+            line += f"{_format_median(stage_kappas):>6}"
+        lines.append(line)
+    return lines
 
 
-def _median(spread: MedianAndQuartiles | None) -> str:
-    return format_number(spread["median"] if spread else None)
+def _format_median(kappas: MedianAndQuartiles | None) -> str:
+    return format_number(kappas["median"] if kappas else None)

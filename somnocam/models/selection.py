@@ -27,7 +27,7 @@ _BREATHING = ModelFile(METHOD, hashlib.sha256(METHOD.encode()).hexdigest(), {}, 
 
 @dataclass(frozen=True)
 class Models:
-    """`own` names the jobs that the user's files do."""
+    """The model for each job. `own` names the jobs that the user's files do."""
 
     events: EventScorer
     osa: OsaModel
@@ -38,41 +38,58 @@ class Models:
 
     @classmethod
     def read(cls, own: Iterable[Path] = ()) -> "Models":
-        """Each of the user's files is recognised by its content."""
-        files: dict[str, tuple[ModelFile, Path]] = {}
-        for path in own:
-            file = read_any_model(path)
-            if (job := _JOBS.get(file.about["kind"])) is None:
-                raise InputError(
-                    f"{path}: is a model for {file.about['kind']}. Give one from `train`."
-                )
-            if job in files:
-                raise InputError(f"{path}: is a second model for {job}. Give only one.")
-            files[job] = file, path
+        """Return the shipped models, with each of the user's files in place of one of them."""
+        files, paths = _files_by_job(own)
+        if "posture" in files:
+            posture_model = posture.PostureModel.from_file(files["posture"], paths["posture"])
+        else:
+            posture_model = posture.PostureModel.shipped()
         return cls(
-            EventScorer.read(files["events"][1]) if "events" in files else EventScorer.read(),
-            OsaModel.read(files["osa"][1]) if "osa" in files else OsaModel.read(),
-            posture.PostureModel.from_file(*files["posture"])
-            if "posture" in files
-            else posture.PostureModel.shipped(),
-            stager.Stager.read(files["stager"][1]) if "stager" in files else stager.Stager.read(),
-            OsaModel.read(WEIGHTS_FOLDER / "osa_by_rate.npz"),
-            frozenset(files),
+            events=EventScorer.read(paths.get("events", WEIGHTS_FOLDER / "events.npz")),
+            osa=OsaModel.read(paths.get("osa", WEIGHTS_FOLDER / "osa.npz")),
+            posture=posture_model,
+            stager=stager.Stager.read(paths.get("stager", WEIGHTS_FOLDER / "stager.npz")),
+            osa_by_rate=OsaModel.read(WEIGHTS_FOLDER / "osa_by_rate.npz"),
+            own=frozenset(files),
         )
 
     def citations(self, source: str, *, staged: bool) -> dict[str, ModelCitation]:
-        """Name the model that does each job, for a night whose breathing has this source."""
-        for_video = {
-            "osa": self.osa.file,
-            "tiles": _BREATHING,
-            "finder": self.posture.detector_network.file,
-            "posture": self.posture.network.file,
+        """Return the name and hash of each job's model, for a night with this breathing source."""
+        files: dict[str, ModelFile | None] = {}
+        if source == "video":
+            files["osa"] = self.osa.file
+            files["tiles"] = _BREATHING
+            files["finder"] = self.posture.detector_network.file
+            files["posture"] = self.posture.network.file
+        else:
+            files["osa"] = self.osa_by_rate.file
+        files["events"] = self.events.file
+        if staged:
+            files["stager"] = self.stager.file
+        return {
+            job: ModelCitation(name=file.name, sha256=file.sha256)
+            for job, file in files.items()
+            if file
         }
-        files = for_video if source == "video" else {"osa": self.osa_by_rate.file}
-        files |= {"events": self.events.file}
-        files |= {"stager": self.stager.file} if staged else {}
-        return {job: ModelCitation(name=f.name, sha256=f.sha256) for job, f in files.items() if f}
 
     @property
     def find(self) -> SleeperDetector:
+        """The detector of heads, pillows and beds."""
         return self.posture.finder
+
+
+def _files_by_job(own: Iterable[Path]) -> tuple[dict[str, ModelFile], dict[str, Path]]:
+    """Return the user's models and their paths, by the job that each file's content names."""
+    files: dict[str, ModelFile] = {}
+    paths: dict[str, Path] = {}
+    for path in own:
+        file = read_any_model(path)
+        kind = file.about["kind"]
+        if kind not in _JOBS:
+            raise InputError(f"{path}: is a model for {kind}. Give one from `train`.")
+        job = _JOBS[kind]
+        if job in files:
+            raise InputError(f"{path}: is a second model for {job}. Give only one.")
+        files[job] = file
+        paths[job] = path
+    return files, paths

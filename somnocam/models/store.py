@@ -1,4 +1,7 @@
-"""Model files: ONNX, or named arrays in an .npz with a JSON description. Never a pickle."""
+"""Read and write model files: ONNX, or named arrays in an .npz with a JSON description.
+
+A model file is never a pickle, so opening someone else's runs no code.
+"""
 
 import hashlib
 import json
@@ -41,10 +44,11 @@ def write_model(
 
 
 def check_replaceable(path: Path, kind: str) -> None:
-    """Training may replace an earlier model of its kind, and nothing else."""
+    """Raise `OutputError` if `path` holds anything but an earlier model of this kind."""
+    if not path.exists():
+        return
     try:
-        if path.exists():
-            read_model(path, kind)
+        read_model(path, kind)
     except InputError as error:
         raise OutputError(
             f"{path}: exists and is not a model for {kind}. Choose another name."
@@ -52,7 +56,7 @@ def check_replaceable(path: Path, kind: str) -> None:
 
 
 def read_model(path: Path, kind: str) -> ModelFile:
-    """Read a model, and refuse one of another kind or from a later release."""
+    """Return the model in a file, and refuse one of another kind or from a later release."""
     file = read_any_model(path)
     if file.about["kind"] != kind:
         raise InputError(f"{path}: is a model for {file.about['kind']}. Give one for {kind}.")
@@ -60,7 +64,7 @@ def read_model(path: Path, kind: str) -> ModelFile:
 
 
 def read_any_model(path: Path) -> ModelFile:
-    """Read a model of any kind. An ONNX file comes back as the array "onnx" of kind "network"."""
+    """Return a model of any kind. An ONNX file gives the array "onnx", and the kind "network"."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: is over the limit of {MAX_BYTES // 10**6} MB for a model.")
@@ -72,13 +76,14 @@ def read_any_model(path: Path) -> ModelFile:
         with np.lib.npyio.NpzFile(BytesIO(content)) as archive:
             arrays = dict(archive)
         about = json.loads(str(arrays.pop("about")))
-        is_later = about["kind"] and about["format_version"] > FORMAT_VERSION
+        # A description that lacks either key raises KeyError here.
+        is_from_later_release = about["kind"] and about["format_version"] > FORMAT_VERSION
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}). Check the path.") from error
     except (ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path}: not a somnocam model. Give a file that `somnocam train` wrote."
         ) from error
-    if is_later:
+    if is_from_later_release:
         raise InputError(f"{path}: was written by a later somnocam. Upgrade to use it.")
     return ModelFile(path.stem, digest, about, arrays)

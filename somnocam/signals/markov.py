@@ -1,4 +1,4 @@
-"""Hidden Markov models over any evidence."""
+"""Decode hidden Markov models, given the log likelihood of each state at each step."""
 
 import numpy as np
 from scipy.special import softmax
@@ -9,43 +9,53 @@ from somnocam.core.arrays import Floats, Indices
 def viterbi_path(
     log_evidence: Floats, transitions: Floats, initial: Floats | float = 1.0
 ) -> Indices:
-    """The likeliest path of states.
+    """Return the likeliest sequence of states, of shape (steps, ...).
 
     Parameters
     ----------
     log_evidence
         Shape (steps, ..., states). The axes between are separate sequences.
     transitions
-        From each row's state to each column's.
+        The probability of going from each row's state to each column's.
+    initial
+        The prior of the first state.
     """
     with np.errstate(divide="ignore"):
-        moves, best = np.log(transitions), np.log(initial) + log_evidence[0]
-    sources = np.zeros(log_evidence.shape, np.intp)
+        log_transitions = np.log(transitions)
+        best = np.log(initial) + log_evidence[0]
+    came_from = np.zeros(log_evidence.shape, np.intp)
     for step in range(1, len(log_evidence)):
-        routes = best[..., None] + moves
-        sources[step], best = routes.argmax(axis=-2), routes.max(axis=-2) + log_evidence[step]
+        routes = best[..., None] + log_transitions
+        came_from[step] = routes.argmax(axis=-2)
+        best = routes.max(axis=-2) + log_evidence[step]
+
     path = np.zeros((*log_evidence.shape[:-1], 1), np.intp)
     path[-1] = best.argmax(axis=-1, keepdims=True)
     for step in range(len(path) - 1, 0, -1):
-        path[step - 1] = np.take_along_axis(sources[step], path[step], axis=-1)
+        path[step - 1] = np.take_along_axis(came_from[step], path[step], axis=-1)
     return path[..., 0]
 
 
 def state_posteriors(
     log_evidence: Floats, transitions: Floats, initial: Floats | float = 1.0
 ) -> Floats:
-    """Each state's probability at each step, given all the evidence (forward-backward).
+    """Return each state's probability at each step, given all the evidence (forward-backward).
 
-    `log_evidence` has shape (steps, states). `transitions` is one matrix, or one for each step
-    after the first.
+    `log_evidence` and the result have shape (steps, states). `transitions` is one matrix, or one
+    for each step after the first.
     """
-    evidence = softmax(log_evidence, axis=1) + 1e-300
-    steps = np.broadcast_to(transitions, (len(evidence) - 1, *transitions.shape[-2:]))
-    forward, backward = evidence.copy(), np.ones_like(evidence)
+    evidence = softmax(log_evidence, axis=1) + 1e-300  # so that no step rules out every path
+    matrices = np.broadcast_to(transitions, (len(evidence) - 1, *transitions.shape[-2:]))
+
+    forward = evidence.copy()
     forward[0] *= initial
-    for index, step in enumerate(steps):
-        forward[index + 1] *= forward[index] / forward[index].sum() @ step
-    for index, step in reversed(list(enumerate(steps))):
-        ahead = backward[index + 1] * evidence[index + 1]
-        backward[index] = step @ (ahead / ahead.sum())
-    return forward * backward / np.sum(forward * backward, axis=1, keepdims=True)
+    for step, matrix in enumerate(matrices):
+        forward[step + 1] *= forward[step] / forward[step].sum() @ matrix
+
+    backward = np.ones_like(evidence)
+    for step in reversed(range(len(matrices))):
+        ahead = backward[step + 1] * evidence[step + 1]
+        backward[step] = matrices[step] @ (ahead / ahead.sum())
+
+    joint = forward * backward
+    return joint / joint.sum(axis=1, keepdims=True)

@@ -9,7 +9,7 @@ from training.events import training_studies
 from training.sources import NIGHTS
 from validation import nights
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.validation
 
 
 @pytest.fixture(scope="module")

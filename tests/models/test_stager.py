@@ -87,7 +87,7 @@ def test_hiss_is_not_staged():
     assert Stager.read().stage(hiss, in_microvolts=False).stages.max() == -1
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_real_people_are_staged_by_a_model_that_never_met_them(data):
     nights = scored_nights(data)
     for night in nights[:2]:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from sklearn.metrics import cohen_kappa_score
+from sklearn.metrics import cohen_kappa_score, roc_auc_score
 
 import somnocam
 from somnocam import InputError
@@ -54,6 +54,23 @@ def test_kappa_by_night_severity_and_stage_is_scikit_learns():
     assert groups["all"]["median"] == pytest.approx(np.median(each), abs=1e-3)
     in_rem = list(map(cohen_kappa_score, truth[2:] == 4, found[2:] == 4))
     assert groups["severe"]["by_stage"]["R"]["median"] == pytest.approx(np.mean(in_rem), abs=1e-3)
+
+
+def test_the_auc_is_scikit_learns_also_with_ties():
+    ahis = [2, 20, 8, 40, 16, 3]
+    chances = [0.1, 0.4, 0.4, 0.9, 0.2, 0.2]
+    nights = []
+    for ahi, chance in zip(ahis, chances, strict=True):
+        severity = {"normal": 1 - chance, "mild": 0, "moderate": chance, "severe": 0}
+        nights.append(NightComparison(str(ahi), "one person", severity, ahi=(ahi, ahi)))
+    expected = roc_auc_score(np.array(ahis) >= 15, chances)
+    assert agreement_figures(nights)["severity"]["auc_15"] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_confusion_matrix_leaves_out_other_labels():
+    counts = confusion_counts(["W", "R", None, "R"], ["R", "R", "W", "?"], ["W", "R"])
+    assert counts.tolist() == [[0, 1], [0, 1]]
+    assert confusion_counts([], [], ["W", "R"]).tolist() == [[0, 0], [0, 0]]
 
 
 def test_sleep_measures_and_the_odi_are_compared_over_the_nights_that_have_them():
@@ -101,7 +118,8 @@ def test_an_actigraph_is_a_second_reference(osa_night, tmp_path):
         somnocam.evaluate(osa_night, scoring, actigraphy=wrist)
 
 
-def test_one_command_analyses_a_manifest_and_writes_the_papers_tables(tmp_path):
+@pytest.mark.paints
+def test_one_command_analyses_a_manifest_and_writes_the_papers_tables(tmp_path, quickly):
     stages = np.repeat([0, 2, 4], [12, 24, 12])
     beats_s = np.r_[
         beats(360, 0.02, 0.01), 359 + beats(720, 0.01, 0.03), 1078 + beats(360, 0.02, 0.02)

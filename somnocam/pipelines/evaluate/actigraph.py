@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from somnocam.core.clocks import Timing
 from somnocam.core.constants import EPOCH_S
 from somnocam.core.night import NightData
 from somnocam.errors import InputError
@@ -15,29 +16,31 @@ from somnocam.signals.sleep.actigraphy import cole_kripke
 def actigraph_states(path: Path, night: NightData) -> list[str | None]:
     """Return "sleep" or "wake" for each epoch by Cole-Kripke, or None where there is no count."""
     counts = read_activity_counts(path)
-    first_s = (_start(night, path) - counts.start).total_seconds()
-    minutes = (first_s + EPOCH_S * (np.arange(len(night.epochs)) + 0.5)) // 60
-    states = np.where(cole_kripke(counts.per_minute), "wake", "sleep")
-    found = [
-        str(states[minute])
-        if 0 <= minute < len(states) and np.isfinite(counts.per_minute[minute])
-        else None
-        for minute in minutes.astype(int).tolist()
-    ]
-    if not any(found):
+    is_awake = cole_kripke(counts.per_minute)
+    night_onset_s = (_start_of_night(night, path) - counts.start).total_seconds()
+    states: list[str | None] = []
+    for epoch in range(len(night.epochs)):
+        minute = int((night_onset_s + EPOCH_S * (epoch + 0.5)) // 60)
+        has_count = 0 <= minute < len(is_awake) and np.isfinite(counts.per_minute[minute])
+        if has_count:
+            states.append("wake" if is_awake[minute] else "sleep")
+        else:
+            states.append(None)
+    if not any(states):
         raise InputError(f"{path}: has no counts in the time of {night.path}. Check its dates.")
-    return found
+    return states
 
 
-def _start(night: NightData, path: Path) -> datetime:
-    """A PSG's clock is trusted before a camera's."""
-    if (psg := night.summary["psg"]) and psg["start"]:
-        return datetime.fromisoformat(psg["start"]).replace(tzinfo=None) + timedelta(
-            seconds=psg["offset_s"]
-        )
-    if night.start is None:
+def _start_of_night(night: NightData, path: Path) -> datetime:
+    """Return the night's start without a zone. A PSG's clock is trusted before a camera's."""
+    start = night.start
+    if night.summary["psg"]:
+        psg = Timing.of_psg(night.summary["psg"])
+        if psg.start.moment:
+            start = psg.start.moment + timedelta(seconds=psg.clock.to_psg(0))
+    if start is None:
         raise InputError(
             f"{night.path}: has no start time, so {path.name} cannot be placed in it. Analyse it "
             "with --start."
         )
-    return night.start.replace(tzinfo=None)
+    return start.replace(tzinfo=None)

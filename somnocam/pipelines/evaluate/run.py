@@ -72,160 +72,214 @@ def evaluate(
     InputError, OutputError
         If a result has no reference or shares no time with it, or the page cannot be written.
     """
-    folders, references = as_paths(results), as_paths(reference)
-    if not references and len(folders) == 1 and _manifest(folders):
-        cohort = batch(folders[0], folders[0].parent / "results", log=log)
-        folders, references = _results_of(cohort), folders
-    found = _figures(folders, references, offset, optional_path(actigraphy))
+    folders = as_paths(results)
+    references = as_paths(reference)
+    if not references and _read_manifest(folders):
+        manifest = folders[0]
+        cohort = batch(manifest, manifest.parent / "results", log=log)
+        folders = _result_folders(cohort)
+        references = [manifest]
+    evaluation = _evaluate_results(folders, references, offset, optional_path(actigraphy))
     if output is not None:
-        write_page(Path(output), render_evaluation(found))
-    return found
+        write_page(Path(output), render_evaluation(evaluation))
+    return evaluation
 
 
-class _Tally:
+def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
+    """Return the evaluation of results against their own scoring, given each folder's person.
+
+    Those that cannot be compared are named under "without_result", each with its reason.
+    """
+    comparisons = _Comparisons()
+    missing = []
+    for folder, person in people.items():
+        try:
+            night = load_result(folder)
+            if comparisons.is_repeat(night):
+                continue
+            if not night.scored and not _stored_scoring_files(night):
+                raise InputError("no scoring")
+            scoring = _reference_scoring(night, [], None, has_ahi=False)
+            comparisons.add(night, scoring, person=person)
+        except InputError as error:
+            missing.append(f"{result_name(folder)} ({str(error).removesuffix('.')})")
+    if not comparisons.nights:
+        raise InputError(f"None of these studies can be evaluated: {format_names(missing)}.")
+    return comparisons.evaluation(missing)
+
+
+class _Comparisons:
     """The nights that have been compared, of which no two are the same recording."""
 
     def __init__(self) -> None:
-        self.compared = list[NightComparison]()
-        self.models = set[str]()
-        self.repeated = list[str]()
-        self._by_file = defaultdict[str, dict[Path, Summary]](dict)
+        self.nights: list[NightComparison] = []
+        self._models: set[str] = set()
+        self._repeated: list[str] = []
+        self._summaries_by_file: dict[str, dict[Path, Summary]] = defaultdict(dict)
 
-    def add(self, night: NightData, compared: NightComparison) -> None:
+    def add(
+        self,
+        night: NightData,
+        scoring: AlignedScoring | None,
+        *,
+        person: str,
+        ahi: float | None = None,
+        actigraphy: Path | None = None,
+    ) -> None:
+        """Compare a night with its reference, and keep the comparison."""
         assert night.path is not None
-        self.compared.append(compared)
-        self.models.update(_models(night))
+        self.nights.append(
+            compare_night(night, scoring, ahi=ahi, actigraphy=actigraphy, person=person.casefold())
+        )
+        self._models.update(_model_names(night))
         for key in _file_keys(night.summary):
-            self._by_file[key][night.path] = night.summary
+            self._summaries_by_file[key][night.path] = night.summary
 
     def is_repeat(self, night: NightData) -> bool:
         """Return whether a night's recording has been compared already, and note it if so."""
         assert night.path is not None
-        sharing_files = dict[Path, Summary]()
+        sharing_files: dict[Path, Summary] = {}
         for key in _file_keys(night.summary):
-            sharing_files |= self._by_file[key]
+            sharing_files |= self._summaries_by_file[key]
         for folder, summary in sharing_files.items():
             if is_same_night(summary, night.summary):
-                self.repeated.append(
+                self._repeated.append(
                     f"{result_name(night.path)} (the same as {result_name(folder)})"
                 )
                 return True
         return False
 
+    def evaluation(self, without_result: list[str]) -> Evaluation:
+        """Return the figures over all the nights, with a row for each."""
+        nights = self.nights
+        return {
+            "date": date.today().isoformat(),
+            "nights": len(nights),
+            "people": len({night.person for night in nights}),
+            "without_verdict": sum(night.severity is None for night in nights),
+            "without_result": without_result,
+            "repeated": self._repeated,
+            "shared_s": float(sum(night.shared_s for night in nights)),
+            "usable_s": float(sum(night.usable_s for night in nights)),
+            **agreement_figures(nights),
+            "by_night": [_night_row(night) for night in nights],
+            "models": sorted(self._models),
+        }
+
 
 def _file_keys(summary: Summary) -> list[str]:
+    """Return the identities of a result's files, and that of all of them together."""
     provenance = summary["provenance"]
-    return [key for key in (*provenance["identities"], provenance["inputs"]) if key]
+    keys = [*provenance["identities"], provenance["inputs"]]
+    return [key for key in keys if key]
 
 
-def _results_of(cohort: Cohort) -> list[Path]:
-    pairs = zip(cohort.entries, cohort.outcomes, strict=True)
-    if not (done := [cohort.folder / e.folder_name for e, outcome in pairs if outcome.summary]):
+def _result_folders(cohort: Cohort) -> list[Path]:
+    """Return the folders of a batch's nights that have a result."""
+    folders = []
+    for entry, outcome in zip(cohort.entries, cohort.outcomes, strict=True):
+        if outcome.summary:
+            folders.append(cohort.folder / entry.folder_name)
+    if not folders:
         raise InputError(f"No night could be analysed. {cohort.outcomes[0].reason}")
-    return done
+    return folders
 
 
-def _figures(
+def _evaluate_results(
     results: Sequence[Path],
     references: Sequence[Path],
     offset_s: float | None,
     actigraphy: Path | None,
 ) -> Evaluation:
+    """Compare each result with its row of a manifest, with scoring files or with its own."""
     if not results:
         raise InputError("There is no result to evaluate. Give one or more.")
-    folders, manifest = find_results(results), _manifest(references)
+    folders = find_results(results)
+    manifest = _read_manifest(references)
     if len(folders) > 1 and references and manifest is None:
         raise InputError(
             f"{references[0]}: is one night's scoring, but there are {len(folders)} results. "
             "Give a manifest with the columns video, and scoring or ahi."
         )
-    tally = _Tally()
-    used = list[NightEntry]()
-    for night in map(load_result, folders):
-        entry = _entry(night, manifest, references[0]) if manifest else NightEntry("", Path())
-        used.append(entry)
-        if tally.is_repeat(night):
+    comparisons = _Comparisons()
+    used_entries = []
+    for folder in folders:
+        night = load_result(folder)
+        if manifest:
+            entry = _find_entry(night, manifest, references[0])
+            scoring_files = as_paths(entry.scoring)
+        else:
+            entry = NightEntry("", Path())
+            scoring_files = list(references)
+        used_entries.append(entry)
+        if comparisons.is_repeat(night):
             continue
-        files = with_companions(as_paths(entry.scoring) if manifest else references)
-        is_placed = night.summary["psg"] or "offset" in night.summary["provenance"]["settings"]
-        given = entry.offset if offset_s is None and not is_placed else offset_s
-        scoring = _scoring(night, files, given, has_ahi=entry.ahi is not None)
-        wrist, person = entry.actigraphy or actigraphy, entry.person.casefold()
-        tally.add(
-            night, compare_night(night, scoring, ahi=entry.ahi, actigraphy=wrist, person=person)
+        scoring = _reference_scoring(
+            night,
+            with_companions(scoring_files),
+            _scoring_offset_s(night, entry, offset_s),
+            has_ahi=entry.ahi is not None,
         )
-    return _evaluation(tally, [each.id for each in manifest or () if each not in used])
+        comparisons.add(
+            night,
+            scoring,
+            person=entry.person,
+            ahi=entry.ahi,
+            actigraphy=entry.actigraphy or actigraphy,
+        )
+    without_result = [entry.id for entry in manifest or [] if entry not in used_entries]
+    return comparisons.evaluation(without_result)
 
 
-def evaluate_studies(people: Mapping[Path, str]) -> Evaluation:
-    """Compare results with their own scoring, given each one's person. Name any that fail."""
-    tally = _Tally()
-    missing = list[str]()
-    for folder, person in people.items():
-        try:
-            night = load_result(folder)
-            if tally.is_repeat(night):
-                continue
-            if not (night.scored or list(NightSettings.of(night.summary).scoring)):
-                raise InputError("no scoring")
-            scoring, person = _scoring(night, [], None, has_ahi=False), person.casefold()
-            tally.add(
-                night, compare_night(night, scoring, ahi=None, actigraphy=None, person=person)
-            )
-        except InputError as error:
-            missing.append(f"{result_name(folder)} ({str(error).removesuffix('.')})")
-    if not tally.compared:
-        raise InputError(f"None of these studies can be evaluated: {format_names(missing)}.")
-    return _evaluation(tally, missing)
+def _scoring_offset_s(night: NightData, entry: NightEntry, given_s: float | None) -> float | None:
+    """Return the offset that was given, or else the manifest's, unless the result has its own."""
+    has_own_offset = night.summary["psg"] or "offset" in night.summary["provenance"]["settings"]
+    if given_s is None and not has_own_offset:
+        return entry.offset
+    return given_s
 
 
-def _evaluation(tally: _Tally, missing: list[str]) -> Evaluation:
-    compared = tally.compared
-    return {
-        "date": date.today().isoformat(),
-        "nights": len(compared),
-        "people": len({each.person for each in compared}),
-        "without_verdict": sum(each.severity is None for each in compared),
-        "without_result": missing,
-        "repeated": tally.repeated,
-        "shared_s": float(sum(each.shared_s for each in compared)),
-        "usable_s": float(sum(each.usable_s for each in compared)),
-        **agreement_figures(compared),
-        "by_night": [_row(each) for each in compared],
-        "models": sorted(tally.models),
-    }
+def _stored_scoring_files(night: NightData) -> list[Path]:
+    return list(NightSettings.of(night.summary).scoring)
 
 
-def _scoring(
+def _reference_scoring(
     night: NightData, files: Sequence[Path], offset_s: float | None, *, has_ahi: bool
 ) -> AlignedScoring | None:
-    """Without files or an AHI, a result is compared with the scoring that it was analysed with."""
+    """Return the scoring on the night's clock, or None if an AHI is the only reference.
+
+    Without files or an AHI, a result is compared with the scoring that it was analysed with.
+    """
     if not files and has_ahi:
         return None
-    if files := files or list(NightSettings.of(night.summary).scoring):
+    files = files or _stored_scoring_files(night)
+    if files:
         return align_scoring_with_result(night, files, offset_s)
-    if night.scored:  # from the annotations of its EDF
+    if night.scored:  # It came from the annotations of the night's EDF.
         return AlignedScoring(list(night.scored), None, [])
     raise InputError(f"{night.path}: has no scoring and no AHI. Give --reference.")
 
 
-def _manifest(references: Sequence[Path]) -> list[NightEntry] | None:
-    is_table = len(references) == 1 and references[0].is_file() and not is_edf(references[0])
-    forms: list[RequiredColumns] = [[("video", "psg"), ("scoring", "ahi")], ["video", "psg"]]
-    if is_table and any(has_columns(references[0], columns) for columns in forms):
-        return read_nights(references[0])[0]
-    return None
+def _read_manifest(paths: Sequence[Path]) -> list[NightEntry] | None:
+    """Return the nights of a manifest, or None if the paths are anything but one manifest."""
+    if len(paths) != 1 or not paths[0].is_file() or is_edf(paths[0]):
+        return None
+    with_reference: RequiredColumns = [("video", "psg"), ("scoring", "ahi")]
+    with_psg: RequiredColumns = ["video", "psg"]
+    if not has_columns(paths[0], with_reference) and not has_columns(paths[0], with_psg):
+        return None
+    entries, _ = read_nights(paths[0])
+    return entries
 
 
-def _entry(night: NightData, manifest: list[NightEntry], path: Path) -> NightEntry:
+def _find_entry(night: NightData, manifest: list[NightEntry], path: Path) -> NightEntry:
+    """Return a result's row in the manifest at `path`: by its id, or else by its video."""
     assert night.path is not None
-    name, source = (
-        night.path.resolve().name,
-        Path(night.summary["recording"]["sources"][0]).resolve(),
-    )
-    named = (entry for entry in manifest if entry.folder_name == name)
-    filmed = (entry for entry in manifest if source.is_relative_to(entry.video.resolve()))
-    for entry in chain(named, filmed):
+    folder_name = night.path.resolve().name
+    source = Path(night.summary["recording"]["sources"][0]).resolve()
+    by_id = (entry for entry in manifest if entry.folder_name == folder_name)
+    by_video = (entry for entry in manifest if source.is_relative_to(entry.video.resolve()))
+    for entry in chain(by_id, by_video):
         if not _is_another_recording(entry, night):
             return entry
     raise InputError(
@@ -237,22 +291,30 @@ def _is_another_recording(entry: NightEntry, night: NightData) -> bool:
     """Return whether the file that a night was made from has been replaced by another since."""
     assert night.path is not None
     source = Path(night.summary["recording"]["sources"][0])
-    is_known = any(night.summary["provenance"]["identities"])
-    if not (is_known and source.is_file() and source.resolve() == entry.video.resolve()):
+    has_identity = any(night.summary["provenance"]["identities"])
+    is_same_path = source.is_file() and source.resolve() == entry.video.resolve()
+    if not has_identity or not is_same_path:
         return False
     return not any(matching_files(night.path, night.summary, [source]))
 
 
-def _models(night: NightData) -> Iterator[str]:
-    origin = night.summary["provenance"]
-    yield f"somnocam {origin['version']}"
-    for job, model in origin["models"].items():
+def _model_names(night: NightData) -> Iterator[str]:
+    """Yield the version of somnocam and each model that made a result."""
+    provenance = night.summary["provenance"]
+    yield f"somnocam {provenance['version']}"
+    for job, model in provenance["models"].items():
         yield f"{job}: {model['name']} ({model['sha256'][:8]})"
 
 
-def _row(night: NightComparison) -> EvaluatedNight:
-    own, severity = agreement_figures([night]), night.severity
-    by_stage = kappas_by_label(night.confusions["stages"]) if own["stages"] else []
+def _night_row(night: NightComparison) -> EvaluatedNight:
+    """Return one night's own figures."""
+    figures = agreement_figures([night])
+    likeliest = None
+    if night.severity:
+        likeliest = max(night.severity, key=night.severity.__getitem__)
+    stage_kappas = {}
+    if figures["stages"]:
+        stage_kappas = dict(zip(STAGES, kappas_by_label(night.confusions["stages"]), strict=True))
     return {
         "name": night.name,
         "shared_s": float(night.shared_s),
@@ -261,12 +323,12 @@ def _row(night: NightComparison) -> EvaluatedNight:
         "ahi": night.ahi[1],
         "reference_sleep_time_s": night.sleep_time_s[0],
         "sleep_time_s": night.sleep_time_s[1],
-        "likeliest": max(severity, key=severity.__getitem__) if severity else None,
-        "f1": own["events"]["f1"] if own["events"] else None,
-        "sleep_kappa": own["sleep"]["kappa"] if own["sleep"] else None,
-        "posture_kappa": own["posture"]["kappa"] if own["posture"] else None,
-        "stage_kappa": own["stages"]["kappa"] if own["stages"] else None,
-        "stage_kappas": dict(zip(STAGES, by_stage, strict=False)),
+        "likeliest": likeliest,
+        "f1": figures["events"]["f1"] if figures["events"] else None,
+        "sleep_kappa": figures["sleep"]["kappa"] if figures["sleep"] else None,
+        "posture_kappa": figures["posture"]["kappa"] if figures["posture"] else None,
+        "stage_kappa": figures["stages"]["kappa"] if figures["stages"] else None,
+        "stage_kappas": stage_kappas,
         "probability": rounded(night.probability, 4),
         "odi": night.odi,
         "sleep_measures": night.measures,

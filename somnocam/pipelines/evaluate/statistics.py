@@ -1,131 +1,165 @@
-"""The figures of a validation, over one night or many, with 95% intervals."""
+"""Work out the figures of an evaluation, over one night or many, with 95% intervals."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from scipy import stats
 
-from somnocam.core.arrays import Floats, Indices, Mask
-from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.core.arrays import Floats
+from somnocam.core.constants import STAGES
 from somnocam.core.schema.evaluation import (
     BlandAltman,
-    CalibrationBin,
     EpochAgreement,
     EventScores,
     GroupOfFigures,
     KappaGroup,
     MeasureAgreement,
     MedianAndQuartiles,
-    OdiComparison,
     RateErrors,
     ReferenceAgreement,
-    SeverityAgreement,
 )
 from somnocam.pipelines.evaluate.night import IN_BED, SLEEP_STATES, NightComparison
+from somnocam.pipelines.evaluate.screening import (
+    calibration_bins,
+    compare_with_odi,
+    roc_curves,
+    severity_agreement,
+    wilson_interval,
+)
 from somnocam.signals.agreement import (
     cohen_kappa,
-    confusion_counts,
     kappa_by_night,
     kendall_w,
     median_and_quartiles,
+    nights_by_severity,
     rounded_ratio,
     scores_of_counts,
 )
 
-_RESAMPLES, _FEWEST_PEOPLE = 500, 5
-MEASURES = "onset_latency_s", "total_sleep_s", "awakenings", "efficiency", "waso_s"
-# The reference comes first.
+_RESAMPLES = 500  # Judgement
+_MIN_PEOPLE_FOR_BOOTSTRAP = 5  # Judgement
+# Scatena et al. 2012, with wake after sleep onset (WASO) added.
+MEASURES = ("onset_latency_s", "total_sleep_s", "awakenings", "efficiency", "waso_s")
+# The raters of each comparison, with the reference first.
 PAIRS = {
     "video_psg": ("psg", "video"),
     "video_actigraph": ("actigraph", "video"),
     "actigraph_psg": ("psg", "actigraph"),
 }
 _LABELS = {"sleep": SLEEP_STATES, "actigraph": SLEEP_STATES, "stages": STAGES, "posture": IN_BED}
-_BINS = np.linspace(0, 1, 6)
 
 Nights = Sequence[NightComparison]
-Part = TypeVar("Part", bound=GroupOfFigures)
+Group = TypeVar("Group", bound=GroupOfFigures)
 
 
 def agreement_figures(nights: Nights) -> ReferenceAgreement:
-    def pooled(part: Callable[[Nights], Part | None]) -> Part | None:
-        return _with_intervals(part, nights)
-
-    found = ReferenceAgreement(
-        events=pooled(lambda some: _events([night.events for night in some])),
-        events_in_sleep=pooled(lambda some: _events([night.events_in_sleep for night in some])),
-        sleep=pooled(lambda some: _epochs(some, "sleep")),
-        stages=pooled(lambda some: _epochs(some, "stages")),
-        posture=pooled(lambda some: _epochs(some, "posture")),
-        breathing_rate=pooled(_rates),
-        ahi=pooled(lambda some: _bland_altman([night.ahi for night in some])),
-        sleep_time_s=pooled(lambda some: _bland_altman([night.sleep_time_s for night in some])),
-        severity=pooled(_severity),
-        actigraph=pooled(lambda some: _epochs(some, "actigraph")),
-        sleep_measures={
-            pair: own
-            for pair, raters in PAIRS.items()
-            if (
-                own := {m: each for m in MEASURES if (each := pooled(partial(_measure, raters, m)))}
-            )
-        },
-        concordance_of_three={
-            name: kendall_w(ratings)
-            for name in MEASURES
-            if len(ratings := _ratings(nights, ("psg", "video", "actigraph"), name))
-        },
-        kappa_by_night={
-            name: groups for name in ("sleep", "stages") if (groups := _kappas(nights, name))
-        },
-        odi=pooled(_against_odi),
-        lf_hf=_lf_hf(nights),
+    """Return every figure over these nights. A group is None where no night has its reference."""
+    figures = ReferenceAgreement(
+        events=_with_intervals(nights, _all_events),
+        events_in_sleep=_with_intervals(nights, _events_in_sleep),
+        sleep=_with_intervals(nights, partial(_epoch_agreement, "sleep")),
+        stages=_with_intervals(nights, partial(_epoch_agreement, "stages")),
+        posture=_with_intervals(nights, partial(_epoch_agreement, "posture")),
+        breathing_rate=_with_intervals(nights, _rate_errors),
+        ahi=_with_intervals(nights, _ahi_limits),
+        sleep_time_s=_with_intervals(nights, _sleep_time_limits),
+        severity=_with_intervals(nights, severity_agreement),
+        actigraph=_with_intervals(nights, partial(_epoch_agreement, "actigraph")),
+        sleep_measures=_sleep_measures_by_pair(nights),
+        concordance_of_three=_concordance_of_three(nights),
+        kappa_by_night=_kappas_by_night(nights),
+        odi=_with_intervals(nights, compare_with_odi),
+        lf_hf=_lf_hf_by_severity(nights),
     )
-    if severity := found["severity"]:
-        severity["roc"], severity["calibration_15"] = _roc(nights), _calibration(nights)
-    for events in (found["events"], found["events_in_sleep"]):
+    if figures["severity"]:
+        figures["severity"]["roc"] = roc_curves(nights)
+        figures["severity"]["calibration_15"] = calibration_bins(nights)
+    for events in (figures["events"], figures["events_in_sleep"]):
         if events and not events["intervals"]:
-            totals = {"sensitivity": events["reference"], "precision": events["found"]}
-            events["intervals"] = {k: _wilson(events["matched"], n) for k, n in totals.items() if n}
-    return found
+            events["intervals"] = _binomial_intervals(events)
+    return figures
 
 
-def _with_intervals(part: Callable[[Nights], Part | None], nights: Nights) -> Part | None:
-    """People are drawn with replacement, since one person's nights and events are alike."""
-    if (whole := part(nights)) is None:
+def _with_intervals(nights: Nights, figures_of: Callable[[Nights], Group | None]) -> Group | None:
+    """Return a group of figures, with its number of people and its bootstrap intervals.
+
+    Whole people are drawn with replacement, since one person's nights and events are alike.
+    """
+    figures = figures_of(nights)
+    if figures is None:
         return None
-    groups: dict[str, list[NightComparison]] = {}
-    for night in (night for night in nights if part([night])):
-        groups.setdefault(night.person, []).append(night)
-    people, intervals = list(groups.values()), {}
-    if len(people) >= _FEWEST_PEOPLE:
-        draws = np.random.default_rng(0).integers(len(people), size=(_RESAMPLES, len(people)))
-        samples = ([night for index in draw for night in people[index]] for draw in draws)
-        again = [dict(figures) for sample in samples if (figures := part(sample))]
-        for name in (name for name, value in whole.items() if isinstance(value, float)):
-            values = [value for each in again if isinstance(value := each.get(name), float)]
-            if values:
-                intervals[name] = np.percentile(values, [2.5, 97.5]).round(3).tolist()
-    whole["people"], whole["intervals"] = len(people), intervals
-    return whole
+    by_person: dict[str, list[NightComparison]] = {}
+    for night in nights:
+        if figures_of([night]):
+            by_person.setdefault(night.person, []).append(night)
+    people = list(by_person.values())
+
+    intervals = {}
+    if len(people) >= _MIN_PEOPLE_FOR_BOOTSTRAP:
+        resampled = _bootstrap(people, figures_of)
+        for name, value in figures.items():
+            if isinstance(value, float) and name in resampled:
+                intervals[name] = np.percentile(resampled[name], [2.5, 97.5]).round(3).tolist()
+    figures["people"] = len(people)
+    figures["intervals"] = intervals
+    return figures
 
 
-def _events(nights: list[EventScores | None]) -> EventScores | None:
-    if not (known := [night for night in nights if night]):
+def _bootstrap(
+    people: Sequence[Nights], figures_of: Callable[[Nights], GroupOfFigures | None]
+) -> dict[str, list[float]]:
+    """Return each figure's values over the resampled cohorts in which it exists."""
+    values: dict[str, list[float]] = {}
+    draws = np.random.default_rng(0).integers(len(people), size=(_RESAMPLES, len(people)))
+    for draw in draws:
+        cohort = [night for person in draw for night in people[person]]
+        figures = figures_of(cohort) or {}
+        for name, value in figures.items():
+            if isinstance(value, float):
+                values.setdefault(name, []).append(value)
+    return values
+
+
+def _binomial_intervals(events: EventScores) -> dict[str, list[float]]:
+    """Return intervals that take events to be independent, for too few people to resample."""
+    intervals = {}
+    if events["reference"]:
+        intervals["sensitivity"] = wilson_interval(events["matched"], events["reference"])
+    if events["found"]:
+        intervals["precision"] = wilson_interval(events["matched"], events["found"])
+    return intervals
+
+
+def _all_events(nights: Nights) -> EventScores | None:
+    return _pool_events([night.events for night in nights if night.events])
+
+
+def _events_in_sleep(nights: Nights) -> EventScores | None:
+    return _pool_events([night.events_in_sleep for night in nights if night.events_in_sleep])
+
+
+def _pool_events(nights: Sequence[EventScores]) -> EventScores | None:
+    """Return the scores of all the nights' events together."""
+    if not nights:
         return None
-    counts = np.sum([(each["reference"], each["found"], each["matched"]) for each in known], axis=0)
-    found = scores_of_counts(*counts.tolist())
-    if "unseen" in known[0]:
-        found["unseen"] = sum(night["unseen"] for night in known)
-    return found
+    pooled = scores_of_counts(
+        sum(night["reference"] for night in nights),
+        sum(night["found"] for night in nights),
+        sum(night["matched"] for night in nights),
+    )
+    if "unseen" in nights[0]:
+        pooled["unseen"] = sum(night["unseen"] for night in nights)
+    return pooled
 
 
-def _epochs(nights: Nights, name: str) -> EpochAgreement | None:
-    counts = np.sum([each.confusions[name] for each in nights if name in each.confusions], axis=0)
+def _epoch_agreement(name: str, nights: Nights) -> EpochAgreement | None:
+    """Return the agreement over all the nights' epochs, for one of `_LABELS`."""
+    matrices = [night.confusions[name] for night in nights if name in night.confusions]
+    counts = np.sum(matrices, axis=0)
     if not counts.any():
         return None
-    found: EpochAgreement = {
+    agreement: EpochAgreement = {
         "epochs": int(counts.sum()),
         "kappa": cohen_kappa(counts),
         "accuracy": rounded_ratio(float(counts.trace()), float(counts.sum())),
@@ -133,18 +167,18 @@ def _epochs(nights: Nights, name: str) -> EpochAgreement | None:
         "confusion": counts.tolist(),
     }
     if name in ("sleep", "actigraph"):
-        recalls = (
-            rounded_ratio(float(row[index]), float(row.sum())) for index, row in enumerate(counts)
-        )
-        found["sensitivity"], found["specificity"] = recalls
-    return found
+        agreement["sensitivity"] = rounded_ratio(float(counts[0, 0]), float(counts[0].sum()))
+        agreement["specificity"] = rounded_ratio(float(counts[1, 1]), float(counts[1].sum()))
+    return agreement
 
 
-def _rates(nights: Nights) -> RateErrors | None:
+def _rate_errors(nights: Nights) -> RateErrors | None:
+    """Return the errors of the breathing rate, over the epochs in which the belts give one."""
     pairs = np.vstack([night.rates_bpm for night in nights])
-    if not len(pairs):
+    if len(pairs) == 0:
         return None
-    errors = np.diff(pairs[np.isfinite(pairs[:, 1])])[:, 0]
+    reference_bpm, found_bpm = pairs.T
+    errors = (found_bpm - reference_bpm)[np.isfinite(found_bpm)]
     return {
         "epochs": len(pairs),
         "coverage": rounded_ratio(len(errors), len(pairs)),
@@ -154,159 +188,99 @@ def _rates(nights: Nights) -> RateErrors | None:
     }
 
 
+def _ahi_limits(nights: Nights) -> BlandAltman | None:
+    return _bland_altman([night.ahi for night in nights])
+
+
+def _sleep_time_limits(nights: Nights) -> BlandAltman | None:
+    return _bland_altman([night.sleep_time_s for night in nights])
+
+
 def _bland_altman(pairs: Sequence[Sequence[float | None]], digits: int = 2) -> BlandAltman | None:
-    """The errors are the result's values less the reference's."""
-    known = np.array([pair for pair in pairs if None not in pair], float).reshape(-1, 2)
-    if not len(known):
+    """Return the bias and the 95% limits of agreement of (reference, result) pairs.
+
+    An error is the result's value less the reference's. The limits need three nights.
+    """
+    known = np.array([pair for pair in pairs if None not in pair], float)
+    if len(known) == 0:
         return None
     errors = known[:, 1] - known[:, 0]
-    reach = 1.96 * errors.std(ddof=1) if len(errors) > 2 else None
-    return {
+    bias = float(errors.mean())
+    limits: BlandAltman = {
         "nights": len(errors),
-        "bias": round(float(errors.mean()), digits),
-        "lower_limit": None if reach is None else round(float(errors.mean() - reach), digits),
-        "upper_limit": None if reach is None else round(float(errors.mean() + reach), digits),
+        "bias": round(bias, digits),
+        "lower_limit": None,
+        "upper_limit": None,
     }
+    if len(errors) > 2:
+        reach = 1.96 * float(errors.std(ddof=1))
+        limits["lower_limit"] = round(bias - reach, digits)
+        limits["upper_limit"] = round(bias + reach, digits)
+    return limits
 
 
 def _ratings(nights: Nights, raters: Sequence[str], measure: str) -> Floats:
-    """Return a row for each night that all the raters have this measure for."""
-    rows = [[dict(night.measures.get(r) or {}).get(measure) for r in raters] for night in nights]
-    return np.array([row for row in rows if None not in row], float).reshape(-1, len(raters))
+    """Return a sleep measure as (nights, raters), for the nights on which every rater has it."""
+    rows = []
+    for night in nights:
+        row = [dict(night.measures.get(rater) or {}).get(measure) for rater in raters]
+        if None not in row:
+            rows.append(row)
+    return np.array(rows, float).reshape(-1, len(raters))
 
 
-def _measure(raters: Sequence[str], measure: str, nights: Nights) -> MeasureAgreement | None:
-    """Compare one sleep measure as Scatena et al. (2012) do."""
+def _measure_agreement(
+    raters: Sequence[str], measure: str, nights: Nights
+) -> MeasureAgreement | None:
+    """Compare one sleep measure by Bland-Altman and Kendall's W, as Scatena et al. (2012) do."""
     ratings = _ratings(nights, raters, measure)
-    if (limits := _bland_altman(ratings.tolist(), digits=4)) is None:
+    limits = _bland_altman(ratings.tolist(), digits=4)
+    if limits is None:
         return None
     return {**limits, "kendall_w": kendall_w(ratings)}
 
 
-def _kappas(nights: Nights, name: str) -> dict[str, KappaGroup]:
-    own = [night for night in nights if name in night.confusions]
-    ahis = [night.ahi[0] for night in own]
-    return kappa_by_night([night.confusions[name] for night in own], ahis, _LABELS[name])
+def _sleep_measures_by_pair(nights: Nights) -> dict[str, dict[str, MeasureAgreement]]:
+    by_pair: dict[str, dict[str, MeasureAgreement]] = {}
+    for pair, raters in PAIRS.items():
+        for measure in MEASURES:
+            agreement = _with_intervals(nights, partial(_measure_agreement, raters, measure))
+            if agreement:
+                by_pair.setdefault(pair, {})[measure] = agreement
+    return by_pair
 
 
-def _against_odi(nights: Nights) -> OdiComparison | None:
-    """Set the classifier's probability beside the ODI, as Gederi and Clifford (2012) do."""
-    rows = [(night.ahi[0], night.probability, night.odi) for night in nights]
-    if not (known := [row for row in rows if None not in row]):
-        return None
-    ahi, probability, odi = np.array(known, float).T
-    has = ahi >= SEVERITY_EDGES[1]
-    return {
-        "nights": len(ahi),
-        "probability_spearman": _spearman(probability, ahi),
-        "odi_spearman": _spearman(odi, ahi),
-        "probability_spearman_from_15": _spearman(probability[has], ahi[has]),
-        "odi_spearman_from_15": _spearman(odi[has], ahi[has]),
-        "probability_auc_15": _screen(probability, has).auc,
-        "odi_auc_15": _screen(odi, has).auc,
-        "spearman_between": _spearman(probability, odi),
-    }
+def _concordance_of_three(nights: Nights) -> dict[str, float | None]:
+    """Return Kendall's W of the PSG, the video and the actigraph, for each sleep measure."""
+    concordances = {}
+    for measure in MEASURES:
+        ratings = _ratings(nights, ("psg", "video", "actigraph"), measure)
+        if len(ratings):
+            concordances[measure] = kendall_w(ratings)
+    return concordances
 
 
-def _spearman(first: Floats, second: Floats) -> float | None:
-    if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
-        return None
-    return round(float(np.corrcoef(stats.rankdata([first, second], axis=1))[0, 1]), 4)
+def _kappas_by_night(nights: Nights) -> dict[str, dict[str, KappaGroup]]:
+    """Return the spread of single nights' kappas, for sleep against wake and for the stages."""
+    kappas = {}
+    for name in ("sleep", "stages"):
+        scored = [night for night in nights if name in night.confusions]
+        matrices = [night.confusions[name] for night in scored]
+        groups = kappa_by_night(matrices, [night.ahi[0] for night in scored], _LABELS[name])
+        if groups:
+            kappas[name] = groups
+    return kappas
 
 
-def _lf_hf(nights: Nights) -> dict[str, dict[str, MedianAndQuartiles | None]]:
-    """Summarize the ratio in wake, REM and non-REM, for "all" and for each severity."""
-    groups: dict[str, list[NightComparison]] = {name: [] for name in ("all", *SEVERITIES)}
-    for night in (night for night in nights if any(night.lf_hf.values())):
-        groups["all"].append(night)
-        if (ahi := night.ahi[0]) is not None:
-            groups[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(night)
-    return {
-        name: {
-            state: median_and_quartiles([night.lf_hf[state] for night in own])
-            for state in own[0].lf_hf
-        }
-        for name, own in groups.items()
-        if own
-    }
-
-
-def _judged(nights: Nights) -> tuple[Indices, Floats]:
-    """Return the reference's band and the four probabilities, for the nights that have both."""
-    known = [(n.ahi[0], n.severity) for n in nights if n.ahi[0] is not None and n.severity]
-    probabilities = np.reshape([[each[band] for band in SEVERITIES] for _, each in known], (-1, 4))
-    return np.digitize([ahi for ahi, _ in known], SEVERITY_EDGES), probabilities
-
-
-def _severity(nights: Nights) -> SeverityAgreement | None:
-    bands, probabilities = _judged(nights)
-    if not len(bands):
-        return None
-    counts = confusion_counts(bands.tolist(), probabilities.argmax(axis=1).tolist(), range(4))
-    chances = {band: probabilities[:, band:].sum(axis=1) for band in (1, 2, 3)}
-    at_5, at_15, at_30 = (_screen(chance, bands >= band) for band, chance in chances.items())
-    return {
-        "nights": len(bands),
-        "labels": list(SEVERITIES),
-        "confusion": counts.tolist(),
-        "accuracy": rounded_ratio(float(counts.trace()), len(bands)),
-        "kappa": cohen_kappa(counts),
-        "brier_15": round(float(np.mean((chances[2] - (bands >= 2)) ** 2)), 4),
-        "auc_5": at_5.auc,
-        "sensitivity_5": at_5.sensitivity,
-        "specificity_5": at_5.specificity,
-        "auc_15": at_15.auc,
-        "sensitivity_15": at_15.sensitivity,
-        "specificity_15": at_15.specificity,
-        "auc_30": at_30.auc,
-        "sensitivity_30": at_30.sensitivity,
-        "specificity_30": at_30.specificity,
-    }
-
-
-class _Screen(NamedTuple):
-    auc: float | None
-    sensitivity: float | None
-    specificity: float | None
-
-
-def _screen(chance: Floats, has: Mask) -> _Screen:
-    wins = np.sign(np.subtract.outer(chance[has], chance[~has])) / 2 + 0.5
-    return _Screen(
-        rounded_ratio(float(wins.sum()), wins.size),
-        rounded_ratio(int(np.sum(chance[has] >= 0.5)), int(has.sum())),
-        rounded_ratio(int(np.sum(chance[~has] < 0.5)), int(np.sum(~has))),
-    )
-
-
-def _roc(nights: Nights) -> dict[str, list[list[float]]]:
-    from sklearn.metrics import roc_curve
-
-    (bands, probabilities), curves = _judged(nights), {}
-    for band, edge in enumerate(SEVERITY_EDGES, 1):
-        if 0 < np.sum(bands >= band) < len(bands):
-            false, true, _ = roc_curve(bands >= band, probabilities[:, band:].sum(axis=1))
-            curves[str(edge)] = np.column_stack([false, true]).round(4).tolist()
-    return curves
-
-
-def _calibration(nights: Nights) -> list[CalibrationBin]:
-    (bands, probabilities), bins = _judged(nights), list[CalibrationBin]()
-    chance = probabilities[:, 2:].sum(axis=1)
-    for index in np.unique(places := np.digitize(chance, _BINS[1:-1])):
-        count, having = int(np.sum(places == index)), int(np.sum(bands[places == index] >= 2))
-        bins.append(
-            CalibrationBin(
-                predicted=round(float(chance[places == index].mean()), 3),
-                nights=count,
-                observed=round(having / count, 4),
-                interval=_wilson(having, count),
-            )
-        )
-    return bins
-
-
-def _wilson(count: int, total: int) -> list[float]:
-    return [
-        round(float(x), 3) for x in stats.binomtest(count, total).proportion_ci(method="wilson")
-    ]
+def _lf_hf_by_severity(nights: Nights) -> dict[str, dict[str, MedianAndQuartiles | None]]:
+    """Return the spread of LF/HF in wake, REM and non-REM, for "all" and for each severity."""
+    measured = [night for night in nights if any(night.lf_hf.values())]
+    by_severity = {}
+    for name, indices in nights_by_severity([night.ahi[0] for night in measured]).items():
+        ratios = [measured[index].lf_hf for index in indices]
+        if ratios:
+            by_severity[name] = {
+                state: median_and_quartiles([night[state] for night in ratios])
+                for state in ratios[0]
+            }
+    return by_severity

@@ -1,4 +1,9 @@
-"""Fit the severity classifier to a user's own results."""
+"""Fit the severity classifier to a user's own results.
+
+It needs three people on either side of each of AHI 5, 15 and 30, and dozens before its scores mean
+much. Its probabilities reflect the mix of severities in the manifest. It learns the event rates of
+the scorer that made the results, so it must be used with that scorer.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +13,7 @@ from somnocam.core.constants import MAX_AHI
 from somnocam.core.settings import NightSettings
 from somnocam.core.words import format_count
 from somnocam.errors import InputError
+from somnocam.formats.manifest import NightEntry
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import read_scoring
@@ -25,73 +31,92 @@ from somnocam.signals.scored_index import index_per_sleep
 def train_osa(manifest: Path, output: Path, results: Path | None = None) -> TrainingReport:
     """Train on a table with the columns `result`, `ahi` and `person`, and write the model.
 
-    An `ahi` of "reviewed" takes the review's index.
+    An `ahi` of "reviewed" takes the review's index. Returns the cross-validated scores.
     """
     check_replaceable(output, KIND)
-    listed, notes = list_results(
-        manifest,
-        results,
-        lambda e: e.ahi is not None or bool(e.scoring),
-        "neither an ahi nor scoring",
-    )
-    if listed and not listed[0].row.cells.keys() & {"ahi", "scoring"}:
+    listed, notes = list_results(manifest, results, _has_reference, "neither an ahi nor scoring")
+    if listed and listed[0].row.cells.keys().isdisjoint({"ahi", "scoring"}):
         raise InputError(f"{manifest}: no line names the columns result and ahi. Add a header.")
-    nights, ahi, people = [], [], []
-    for each in listed:
-        row, folder = each.row, each.folder
-        if (index := _index(row, folder)) > MAX_AHI:
-            raise row.error(f"an AHI of {index:g} is not possible. Give events per hour.")
-        if (features := _features(row, folder)) is None:
-            notes.append(f"Line {row.line} is left out: {folder.name} has too little usable video.")
+
+    nights = []
+    ahis = []
+    people = []
+    for result in listed:
+        row = result.row
+        ahi = _reference_ahi(row, result.folder)
+        if ahi > MAX_AHI:
+            raise row.error(f"an AHI of {ahi:g} is not possible. Give events per hour.")
+        features = _stored_features(row, result.folder)
+        if features is None:
+            name = result.folder.name
+            notes.append(f"Line {row.line} is left out: {name} has too little usable video.")
             continue
         nights.append(features)
-        ahi.append(index)
-        people.append(each.person)
-    names = FEATURES
-    if earlier := sum(not night.keys() >= set(FEATURES) for night in nights):
-        names = FEATURES_0_2_0
+        ahis.append(ahi)
+        people.append(result.person)
+
+    feature_names = FEATURES
+    old_nights = [night for night in nights if not set(FEATURES).issubset(night)]
+    if old_nights:
+        feature_names = FEATURES_0_2_0
         notes.append(
-            f"Version 0.2.0 made {format_count(earlier, 'result')} of these. It counted fewer events, "
-            "so this model may overstate severity. Analyse them again, and then train again."
+            f"Version 0.2.0 made {format_count(len(old_nights), 'result')} of these. It counted "
+            "fewer events, so this model may overstate severity. Analyse them again, and then "
+            "train again."
         )
     try:
-        scores = cross_validate(nights, ahi, people, names)
+        scores = cross_validate(nights, ahis, people, feature_names)
     except InputError as error:
         raise InputError(f"{manifest}: {error}") from error
-    training = TrainingReport(len(nights), len(set(people)), scores, notes)
-    fit_osa(nights, ahi, people, names).write(
-        output, nights=training.nights, people=training.people, cross_validation=scores
-    )
-    return training
+    report = TrainingReport(len(nights), len(set(people)), scores, notes)
+    model = fit_osa(nights, ahis, people, feature_names)
+    model.write(output, nights=report.nights, people=report.people, cross_validation=scores)
+    return report
 
 
-def _index(row: Row, folder: Path) -> float:
-    if row.cells.get("ahi", "").casefold() in ("review", "reviewed"):
-        return _reviewed_index(row, folder)
-    if row.cells.get("ahi") or not row.cells.get("scoring"):
-        return replace(row, cells={"ahi": "", **row.cells}).number("ahi")
+def _has_reference(entry: NightEntry) -> bool:
+    return entry.ahi is not None or bool(entry.scoring)
+
+
+def _reference_ahi(row: Row, folder: Path) -> float:
+    """Return a row's AHI: its number, or else that of the result's review or of its scoring."""
+    ahi_cell = row.cells.get("ahi", "")
+    if ahi_cell.casefold() in ("review", "reviewed"):
+        return _reviewed_ahi(row, folder)
+    if not ahi_cell and row.cells.get("scoring"):
+        return _scored_ahi(row, folder)
+    # The cell is added if the table lacks it, so that the error says that it is empty.
+    return replace(row, cells={"ahi": "", **row.cells}).number("ahi")
+
+
+def _scored_ahi(row: Row, folder: Path) -> float:
     with row.named_in_errors():
         summary = read_summary(folder)
-    recorded = PsgPlace.of(summary["psg"]).recorded if summary["psg"] else UNKNOWN
-    scored = read_scoring(with_companions([row.file("scoring")]), recorded)
-    scored = with_hypopnea_rule(scored, NightSettings.of(summary).hypopnea_rule)
-    if (index := index_per_sleep(scored.spans)) is None:
+    timing = PsgPlace.of(summary["psg"]).recorded if summary["psg"] else UNKNOWN
+    scoring = read_scoring(with_companions([row.file("scoring")]), timing)
+    scoring = with_hypopnea_rule(scoring, NightSettings.of(summary).hypopnea_rule)
+    index = index_per_sleep(scoring.spans)
+    if index is None:
         raise row.error("its scoring lacks stages or breathing events. Give its ahi.")
     return index["events_per_hour"]
 
 
-def _reviewed_index(row: Row, folder: Path) -> float:
+def _reviewed_ahi(row: Row, folder: Path) -> float:
     with row.named_in_errors():
         night = load_result(folder)
         review = review_totals(night, ReviewLog(night).final_items())
-    if left := review["to_decide"] - review["decided"]:
-        raise row.error(f"{folder.name} has {format_count(left, 'event')} not reviewed yet.")
+    undecided = review["to_decide"] - review["decided"]
+    if undecided:
+        raise row.error(f"{folder.name} has {format_count(undecided, 'event')} not reviewed yet.")
     if review["events_per_hour"] is None:
         raise row.error(f"the review of {folder.name} gives no index. {review['reason']}")
     return float(review["events_per_hour"])
 
 
-def _features(row: Row, folder: Path) -> OsaFeatures | None:
+def _stored_features(row: Row, folder: Path) -> OsaFeatures | None:
+    """Return a result's features, or None unless it has at least those of version 0.2.0."""
     with row.named_in_errors():
         features = read_features(folder)
-    return features if features and features.keys() >= set(FEATURES_0_2_0) else None
+    if features and set(FEATURES_0_2_0).issubset(features):
+        return features
+    return None

@@ -1,9 +1,16 @@
-"""Adapt the posture model to a user's own room."""
+"""Adapt the posture model to a user's own room.
+
+A logistic regression is fitted to the network's embeddings of the user's stills, together with
+those of 360 renders, so that no posture is forgotten. The file holds the network too, so it keeps
+working when the shipped one changes. It holds no picture.
+
+A *stretch* runs from one change of label to the next. Its still periods are nearly the same
+picture, so they are held out together.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,22 +36,29 @@ from somnocam.pipelines.sources import reopen_recording
 from somnocam.results.folder import SUMMARY, load_result, read_summary
 from somnocam.vision.posture.cropping import SleeperPose
 
-MIN_STRETCHES = 4
-_FOLDS = 8
-_VARIANTS = 5  # cut-outs of each still, the first as found and the others a little off
-_AGREEMENT = 0.7  # of a spell that one label must cover
+MIN_STRETCHES = 4  # Judgement
+_FOLDS = 8  # Judgement
+_CROPS_PER_STILL = 5  # Judgement: the first is as found, and the others are a little off
+# Judgement: a still period's label must cover these shares of its labelled time, and of all of it.
+_MIN_SHARE_OF_LABELLED = 0.7
+_MIN_SHARE_OF_PERIOD = 0.3
 
 
 class _Example(NamedTuple):
+    """A labelled still, with the shipped model's answer and embeddings (crops, features)."""
+
     posture: str
     stretch: tuple[Path, int]
-    before: int
+    shipped_answer: int
     embeddings: Floats
 
 
 @dataclass(frozen=True)
 class PostureAdaptation:
-    """How it went. Accuracy is over spells, each judged with its whole stretch held out."""
+    """How adapting went. `spells` counts the still periods of each posture.
+
+    Accuracy is over those periods, each judged with its whole stretch held out.
+    """
 
     spells: dict[str, int]
     stretches: int
@@ -62,110 +76,144 @@ def train_posture(
     choices: AnalysisOptions | None = None,
     progress: Progress = no_progress,
 ) -> PostureAdaptation:
-    """Fit a last layer to the labelled quiet spells of one or more videos, and write the model.
+    """Fit a last layer to the labelled still periods of one or more videos, and write the model.
 
-    A *stretch* runs from one change of label to the next. Its spells are nearly the same
-    picture, so they are held out together.
+    Returns the accuracy before and after.
     """
     check_replaceable(output, KIND)
-    if (None in labels.postures) == (video is None):
+    labels_name_videos = None not in labels.postures
+    if labels_name_videos == (video is not None):
         raise InputError("Name the video either with --video or in a column named video.")
-    models, notes = Models.read(), list(labels.notes)
+    models = Models.read()
+    notes = list(labels.notes)
     examples: list[_Example] = []
-    for named, postures in labels.postures.items():
-        path = named or video
+    for named_video, postures in labels.postures.items():
+        path = named_video or video
         assert path is not None
-        recording, settled = _recording(path, fps, choices or AnalysisOptions())
+        recording, options = _open_video(path, fps, choices or AnalysisOptions())
         with read_footage(recording, keep=True, progress=progress) as footage:
-            activity, _, found = follow_sleeper(footage, models, settled)
-        if found.bed is None:
+            activity, _, detection = follow_sleeper(footage, models, options)
+        if detection.bed is None:
             raise InputError(f"{path}: no bed was found in it. Give --bed and --head.")
-        if late := sum(part.onset_s > activity.level.duration_s for part in postures):
-            if late == len(postures):
-                raise InputError(
-                    f"{path}: ends before its first label. If those are clock times, give --start."
-                )
-            notes.append(f"{late} labels lie past the end of {path.name}.")
-        examples += _examples(path, found.looks, postures, models.posture)
+        notes += _check_label_times(path, postures, activity.level.duration_s)
+        examples += _labelled_examples(path, detection.looks, postures, models.posture)
 
-    stretches = np.unique([str(each.stretch) for each in examples], return_inverse=True)[1]
-    count = len(set(stretches))
-    if count < MIN_STRETCHES:
+    stretch_names = [str(example.stretch) for example in examples]
+    stretches, stretch_of_example = np.unique(stretch_names, return_inverse=True)
+    if len(stretches) < MIN_STRETCHES:
         raise InputError(
-            f"The labels cover {count} stretches of lying still in one posture. "
+            f"The labels cover {len(stretches)} stretches of lying still in one posture. "
             f"Label at least {MIN_STRETCHES}, with each posture twice or more."
         )
-    truth = np.array([POSTURES.index(each.posture) for each in examples])
-    embeddings = np.array([each.embeddings for each in examples])
-    before = float(np.mean(truth == [each.before for each in examples]))
-    after = float(np.mean(truth == _held_out(models.posture, embeddings, truth, stretches)))
+    truth = np.array([POSTURES.index(example.posture) for example in examples])
+    embeddings = np.array([example.embeddings for example in examples])
+    shipped_answers = np.array([example.shipped_answer for example in examples])
+    adapted_answers = _held_out_answers(models.posture, embeddings, truth, stretch_of_example)
+    before = float(np.mean(shipped_answers == truth))
+    after = float(np.mean(adapted_answers == truth))
     if after <= before:
         notes.append("Adapting did not help on these spells, so the shipped model will do as well.")
-    spells = dict(Counter(each.posture for each in examples).most_common())
-    _fitted(models.posture, embeddings, truth).write(
-        output, spells=spells, accuracy_before=before, accuracy_after=after
-    )
-    return PostureAdaptation(spells, count, before, after, notes)
+
+    spells = dict(Counter(example.posture for example in examples).most_common())
+    adapted = _adapt_model(models.posture, embeddings, truth)
+    adapted.write(output, spells=spells, accuracy_before=before, accuracy_after=after)
+    return PostureAdaptation(spells, len(stretches), before, after, notes)
 
 
 def reviewed_labels(result: Path) -> PostureLabels:
-    """The postures that a result's review corrected or confirmed."""
+    """Return the postures that a result's review corrected or confirmed."""
     marked = corrected_postures(ReviewLog(load_result(result)).final_items())
-    if not (known := [part for part in marked if part.posture in POSTURES]):
+    known = [part for part in marked if part.posture in POSTURES]
+    if not known:
         raise InputError(f"{result}: its review marks no posture. Mark some with the key G.")
     return PostureLabels({result: known})
 
 
-def _recording(
+def _open_video(
     path: Path, fps: float | None, given: AnalysisOptions
 ) -> tuple[VideoRecording, AnalysisOptions]:
-    """A result folder stands for its video, with the bed and the head that it was analysed with."""
+    """Return a recording, and the options to analyse it with.
+
+    A result folder stands for its video, with the bed and the head that it was analysed with.
+    """
     if not (path / SUMMARY).is_file():
         return find_recording([path], fps=fps), given
     summary = read_summary(path)
-    used = NightSettings.of(summary)
-    choices = AnalysisOptions(bed=given.bed or used.bed, head=given.head or used.head)
-    return reopen_recording(path, summary), choices
+    stored = NightSettings.of(summary)
+    options = AnalysisOptions(bed=given.bed or stored.bed, head=given.head or stored.head)
+    return reopen_recording(path, summary), options
 
 
-def _examples(
-    path: Path, looks: Sequence[SleeperStill], postures: Sequence[Posture], model: PostureModel
+def _check_label_times(path: Path, postures: Sequence[Posture], duration_s: float) -> list[str]:
+    """Return a note if some labels begin after the video's end, and raise if they all do."""
+    late_count = sum(part.onset_s > duration_s for part in postures)
+    if late_count == 0:
+        return []
+    if late_count == len(postures):
+        raise InputError(
+            f"{path}: ends before its first label. If those are clock times, give --start."
+        )
+    return [f"{late_count} labels lie past the end of {path.name}."]
+
+
+def _labelled_examples(
+    path: Path, stills: Sequence[SleeperStill], postures: Sequence[Posture], model: PostureModel
 ) -> Iterator[_Example]:
+    """Yield an example for each still of a video that has a clear label."""
     rng = np.random.default_rng(0)
-    labelled = [(name, look) for look in looks if (name := _label(look, postures))]
-    for stretch, (name, group) in enumerate(groupby(labelled, lambda pair: pair[0])):
-        for _, look in group:
-            others = [_nudged(look.sighting.place, rng) for _ in range(_VARIANTS - 1)]
-            cut_outs = np.array([look.cut_out(model.window, place) for place in (None, *others)])
-            before = int(model.probabilities(cut_outs[:1]).argmax())
-            yield _Example(name, (path, stretch), before, model.embeddings(cut_outs))
+    stretch = -1
+    previous_label = None
+    for still in stills:
+        label = _label_of_still(still, postures)
+        if label is None:
+            continue
+        if label != previous_label:
+            stretch += 1
+            previous_label = label
+        crops = [still.cut_out(model.window, None)]
+        for _ in range(_CROPS_PER_STILL - 1):
+            crops.append(still.cut_out(model.window, _jitter_pose(still.sighting.place, rng)))
+        pictures = np.array(crops)
+        shipped_answer = int(model.probabilities(pictures[:1]).argmax())
+        yield _Example(label, (path, stretch), shipped_answer, model.embeddings(pictures))
 
 
-def _label(look: SleeperStill, postures: Sequence[Posture]) -> str | None:
-    start_s, end_s = look.spell.start / RATE_HZ, look.spell.stop / RATE_HZ
-    covers = dict.fromkeys(POSTURES, 0.0)
+def _label_of_still(still: SleeperStill, postures: Sequence[Posture]) -> str | None:
+    """Return the posture that clearly covers a still's period, or None if none does."""
+    start_s = still.spell.start / RATE_HZ
+    end_s = still.spell.stop / RATE_HZ
+    covered_s = dict.fromkeys(POSTURES, 0.0)
     for part in postures:
-        covers[part.posture] += max(min(part.end_s, end_s) - max(part.onset_s, start_s), 0)
-    name = max(covers, key=covers.__getitem__)
-    is_clear = covers[name] > max(_AGREEMENT * sum(covers.values()), 0.3 * (end_s - start_s))
-    return name if is_clear else None
+        overlap_s = min(part.end_s, end_s) - max(part.onset_s, start_s)
+        covered_s[part.posture] += max(overlap_s, 0)
+    label = max(covered_s, key=covered_s.__getitem__)
+    outweighs_others = covered_s[label] > _MIN_SHARE_OF_LABELLED * sum(covered_s.values())
+    is_long_enough = covered_s[label] > _MIN_SHARE_OF_PERIOD * (end_s - start_s)
+    return label if outweighs_others and is_long_enough else None
 
 
-def _nudged(place: SleeperPose, rng: np.random.Generator) -> SleeperPose:
-    down = place.down + rng.normal(0, 0.1, 2)
-    head = place.head + place.px_per_m * rng.normal(0, 0.04, 2)
-    return SleeperPose(head, down / np.linalg.norm(down), place.px_per_m * rng.uniform(0.92, 1.08))
+def _jitter_pose(pose: SleeperPose, rng: np.random.Generator) -> SleeperPose:
+    """Return the pose a little turned, moved and scaled, as the detector might have found it."""
+    down = pose.down + rng.normal(0, 0.1, 2)
+    head = pose.head + pose.px_per_m * rng.normal(0, 0.04, 2)
+    px_per_m = pose.px_per_m * rng.uniform(0.92, 1.08)
+    return SleeperPose(head, down / np.linalg.norm(down), px_per_m)
 
 
-def _fitted(model: PostureModel, embeddings: Floats, truth: Indices) -> PostureModel:
-    return model.adapted(np.concatenate(list(embeddings)), np.repeat(truth, _VARIANTS))
+def _adapt_model(model: PostureModel, embeddings: Floats, truth: Indices) -> PostureModel:
+    """Return the model adapted to embeddings of shape (stills, crops, features)."""
+    return model.adapted(np.concatenate(list(embeddings)), np.repeat(truth, _CROPS_PER_STILL))
 
 
-def _held_out(model: PostureModel, embeddings: Floats, truth: Indices, groups: Indices) -> Indices:
+def _held_out_answers(
+    model: PostureModel, embeddings: Floats, truth: Indices, stretches: Indices
+) -> Indices:
+    """Return each still's posture by a model that was adapted without its stretch."""
     from sklearn.model_selection import GroupKFold
 
-    guesses = np.zeros_like(truth)
-    for train, test in GroupKFold(min(len(set(groups)), _FOLDS)).split(truth, groups=groups):
-        adapted = _fitted(model, embeddings[train], truth[train])
-        guesses[test] = adapted.from_embeddings(embeddings[test, 0]).argmax(axis=1)
-    return guesses
+    folds = GroupKFold(min(len(set(stretches)), _FOLDS))
+    answers = np.zeros_like(truth)
+    for train, test in folds.split(truth, groups=stretches):
+        adapted = _adapt_model(model, embeddings[train], truth[train])
+        answers[test] = adapted.from_embeddings(embeddings[test, 0]).argmax(axis=1)
+    return answers

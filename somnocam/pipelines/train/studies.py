@@ -1,6 +1,6 @@
 """Read the table of a lab's result folders that `train osa` and `train events` learn from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from somnocam.formats.manifest import NightEntry, read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
 from somnocam.pipelines.batch.run import batch
 
+NO_PERSON_COLUMN = "There is no person column, so each night counts as a different person."
 _PERSON_COLUMNS = ("person", "subject", "patient")
 
 
@@ -45,39 +46,50 @@ def list_results(
 
     Result folders are relative to the manifest. A batch's manifest serves too: its nights are
     analysed into `results`, unless they are there. A night that fails `is_labelled` is refused
-    before any is analysed, with `lack` saying what it has not.
+    before any is analysed, with `lack` saying what it lacks.
     """
     try:
         rows = read_table(manifest, ["result"])
     except NoHeaderError:
-        rows = _analysed(manifest, results or manifest.parent / "results", is_labelled, lack)
+        rows = _analyse_nights(manifest, results or manifest.parent / "results", is_labelled, lack)
     if not rows:
         raise InputError(f"{manifest}: lists no nights. Add a row for each result folder.")
-    column = next((n for n in _PERSON_COLUMNS if any(row.cells.get(n) for row in rows)), None)
-    listed, notes, lines = [], [], dict[Path, int]()
-    if column is None:
-        notes.append("There is no person column, so each night counts as a different person.")
+    person_column = _person_column(rows)
+    notes = [] if person_column else [NO_PERSON_COLUMN]
+    listed = []
+    line_of_folder: dict[Path, int] = {}
     for row in rows:
         if row.cells.get("status") in ("failed", "waiting"):  # in the table that `batch` writes
             notes.append(f"Line {row.line} has no result. {row.cells.get('reason', '')}".strip())
             continue
         if not row.cells["result"]:
             raise row.error("result is empty. Give the folder that `somnocam analyze` wrote.")
-        if (first := lines.setdefault(row.file("result").resolve(), row.line)) != row.line:
-            raise row.error(f"this result is already on line {first}. Remove one.")
-        if column and not row.cells[column]:
-            raise row.error(f"{column} is empty. Say whose night it is.")
-        person = row.cells[column].casefold() if column else str(row.line)
-        listed.append(ListedResult(row, row.file("result"), person))
+        folder = row.file("result")
+        first_line = line_of_folder.setdefault(folder.resolve(), row.line)
+        if first_line != row.line:
+            raise row.error(f"this result is already on line {first_line}. Remove one.")
+        if person_column and not row.cells[person_column]:
+            raise row.error(f"{person_column} is empty. Say whose night it is.")
+        person = row.cells[person_column].casefold() if person_column else str(row.line)
+        listed.append(ListedResult(row, folder, person))
     return listed, notes
 
 
-def _analysed(
+def _person_column(rows: Sequence[Row]) -> str | None:
+    """Return the name of the column that says whose night a row is, if one is filled in."""
+    for name in _PERSON_COLUMNS:
+        if any(row.cells.get(name) for row in rows):
+            return name
+    return None
+
+
+def _analyse_nights(
     manifest: Path, results: Path, is_labelled: Callable[[NightEntry], bool], lack: str
 ) -> list[Row]:
+    """Run a batch on a manifest, and return its nights' rows of the cohort's table."""
     entries, _ = read_nights(manifest)
-    if unlabelled := next((entry for entry in entries if not is_labelled(entry)), None):
-        raise InputError(f"{manifest}: {unlabelled.id} has {lack}. Give one.")
-    return read_table(batch(manifest, results).table, ["result"])[
-        : len(entries)
-    ]  # its own come first
+    for entry in entries:
+        if not is_labelled(entry):
+            raise InputError(f"{manifest}: {entry.id} has {lack}. Give one.")
+    rows = read_table(batch(manifest, results).table, ["result"])
+    return rows[: len(entries)]  # Nights of earlier batches into the same folder come after these.
