@@ -119,7 +119,8 @@ def serve(
 def print_links(folder: Path, links: "SignInLinks") -> None:
     """Print each person's link, and the code for a phone's camera if a phone can connect."""
     print_lines(f"Nights are kept in {folder}. Open your link, and keep it secret. Ctrl+C stops.")
-    print_lines(*(f"  {name}: {link}" for name, link in links.by_name.items()))
+    for name, link in links.by_name.items():
+        print_lines(f"  {name}: {link}")
     if links.fingerprint:
         print_lines(
             "somnocam made its own certificate, so each browser first warns that the connection is "

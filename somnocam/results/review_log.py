@@ -1,4 +1,17 @@
-"""A result's reviews: a file of JSON lines that is only ever added to."""
+"""Read and write a result's `reviews.jsonl`: lines of JSON that are only ever added to.
+
+An action's line has `format_version`, `id`, `at` (UTC), `who`, `op`, `timeline`, `key`, and the
+`mark` that the key holds afterwards, with the detected event as its `origin`. For an added mark,
+`replaces` is the key of the event that it was chosen to replace, and `analysis` identifies the
+events that were detected at that time.
+
+An action on several marks has a line for each, with the same `group`, and counts only if all of
+them are there: `part` is `[2, 60]` in the second of 60.
+
+A line whose `op` is `timeline` says where each file of the recording, the PSG and the oximeter lay
+on the result's clock. A mark's seconds count on its line's `mark_timeline`, or else on its
+`timeline`, so they may differ from those of the current result. An export has the current ones.
+"""
 
 import json
 import os
@@ -9,7 +22,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import TypeAdapter
+from pydantic import ConfigDict, TypeAdapter, with_config
 
 from somnocam.errors import InputError
 from somnocam.results.folder import REVIEWS
@@ -18,8 +31,8 @@ from somnocam.storage.atomic import writing_to
 from somnocam.storage.permissions import set_permissions
 
 FORMAT_VERSION = 2
-_TORN = b" (never saved)"  # closes a line that a crash cut short
-_ALWAYS_WRITTEN = "id", "at", "who", "op", "key"
+_TORN_LINE_ENDING = b" (never saved)"  # closes a line that a crash cut short
+_WRITTEN_EVEN_IF_EMPTY = ("id", "at", "who", "op", "key", "mark")
 
 
 class DetectedSpan(NamedTuple):
@@ -31,22 +44,24 @@ class DetectedSpan(NamedTuple):
 
     @property
     def end_s(self) -> float:
+        """The time at which it ends."""
         return self.onset_s + self.duration_s
 
 
+@with_config(ConfigDict(extra="forbid"))
 @dataclass(frozen=True)
 class Mark:
-    """What somebody says of a span. `verdict` is "accepted", "rejected" or "pending".
+    """What an annotator says of a span. `verdict` is "accepted", "rejected" or "pending".
 
-    It stands by itself, so it keeps its meaning when the night is analysed again.
+    It is complete in itself, so it keeps its meaning when the night is analysed again.
 
     Attributes
     ----------
     origin
         The detected event that it is about, or None if it was added.
     replaces, analysis
-        For an added mark, the key of the event that it was chosen to replace, if any, and a name
-        for the detected events among which that was chosen.
+        For an added mark, the key of the event that it was chosen to replace, if any, and a digest
+        of the detected events among which that was chosen.
     timeline
         The id of the timeline on which its seconds count.
     """
@@ -63,6 +78,7 @@ class Mark:
 
     @property
     def end_s(self) -> float:
+        """The time at which it ends."""
         return self.onset_s + self.duration_s
 
 
@@ -78,22 +94,26 @@ class LoggedAction:
     at: str
     who: str
     op: str
-    key: str | None = None
-    mark: Mark | None = None
+    key: str | None
+    mark: Mark | None
     group: str | None = None
     timeline: str | None = None
     format_version: int = FORMAT_VERSION
 
     def as_json(self) -> dict[str, Any]:
+        """Return the line as the file holds it."""
         record = {"format_version": self.format_version, **asdict(self)}
         if self.mark:
             mark = record["mark"]
-            mark["origin"] = self.mark.origin and self.mark.origin._asdict()
+            mark["origin"] = self.mark.origin._asdict() if self.mark.origin else None
             record["replaces"] = mark.pop("replaces")
             record["analysis"] = mark.pop("analysis")
-            if mark.pop("timeline") != self.timeline:
-                record["mark_timeline"] = self.mark.timeline
-        return {k: v for k, v in record.items() if v or k in (*_ALWAYS_WRITTEN, "mark")}
+            mark_timeline = mark.pop("timeline")
+            if mark_timeline != self.timeline:
+                record["mark_timeline"] = mark_timeline
+        return {
+            key: value for key, value in record.items() if value or key in _WRITTEN_EVEN_IF_EMPTY
+        }
 
 
 @dataclass(frozen=True)
@@ -113,16 +133,20 @@ class TimelineRecord:
     new_identities: dict[str, str] = field(default_factory=dict)
 
     def as_json(self) -> dict[str, Any]:
+        """Return the line as the file holds it."""
         return {"format_version": FORMAT_VERSION, "op": "timeline", **asdict(self)}
 
 
 @dataclass
 class LogContents:
+    """The two kinds of line in a log, each in the order in which they were written."""
+
     actions: list[LoggedAction] = field(default_factory=list)
     timelines: list[TimelineRecord] = field(default_factory=list)
 
 
-_TIMELINE_RECORD = TypeAdapter(TimelineRecord)
+_ACTION_ADAPTER = TypeAdapter(LoggedAction)
+_TIMELINE_ADAPTER = TypeAdapter(TimelineRecord)
 
 
 def append_to_log(
@@ -141,45 +165,71 @@ def append_to_log(
     lines = "".join(json.dumps(record, allow_nan=False) + "\n" for record in records)
     path = folder / REVIEWS
     with writing_to(path), FileIO(path, "a+", opener=_open_privately) as file:
-        if file.seek(0, os.SEEK_END) == 0:
+        is_new = file.seek(0, os.SEEK_END) == 0
+        if is_new:
             set_permissions(path)
-        _append_whole(file, _end_of_last_line(file) + lines.encode())
+        _append_or_roll_back(file, _end_of_last_line(file) + lines.encode())
 
 
 def read_log(folder: Path) -> LogContents:
-    """Read the timelines, and the actions that were saved whole."""
+    """Return the timelines in a result's log, and the actions that were saved whole.
+
+    Raises
+    ------
+    InputError
+        If the log cannot be opened, has a damaged line, or is of a later format.
+    """
     path = folder / REVIEWS
-    try:
-        *lines, last = path.read_bytes().split(b"\n")
-    except FileNotFoundError:
-        return LogContents()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be opened ({error.strerror}).") from error
-    if _is_whole(last):  # an editor may have removed its newline
-        lines.append(last)
     log = LogContents()
     command: list[LoggedAction] = []
-    for number, line in enumerate(map(bytes.strip, lines), 1):
-        if not line or line.endswith(_TORN.strip()):
+    for number, line in enumerate(_read_lines(path), 1):
+        if not line or line.endswith(_TORN_LINE_ENDING.strip()):
             continue
         try:
             record = json.loads(line)
             if record["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path}: was written by a later somnocam. Upgrade to open it.")
             if record["op"] == "timeline":
-                log.timelines.append(_TIMELINE_RECORD.validate_python(record))
+                log.timelines.append(_TIMELINE_ADAPTER.validate_python(record))
                 continue
-            part, parts = record.get("part", (1, 1))
+            part, part_count = record.get("part", (1, 1))
             if part == 1:
                 command = []
-            command.append(_action(record))
-            if len(command) == part == parts:
+            command.append(_parse_action(record))
+            if len(command) == part == part_count:
                 log.actions += command
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path}, line {number}: is damaged. Restore the file, or remove that line."
             ) from error
     return log
+
+
+def _read_lines(path: Path) -> list[bytes]:
+    """Return a log's lines, less a last one that a crash cut short. A missing log has none."""
+    try:
+        lines = path.read_bytes().split(b"\n")
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise InputError(f"{path}: cannot be opened ({error.strerror}).") from error
+    if not _is_whole_line(lines[-1]):  # an editor may have removed the newline of a whole one
+        lines.pop()
+    return [line.strip() for line in lines]
+
+
+def _parse_action(record: dict[str, Any]) -> LoggedAction:
+    """Validate an action's line. Three fields of its mark are stored beside the mark."""
+    mark = record["mark"]
+    if mark:
+        mark = {
+            **mark,
+            "origin": mark["origin"],  # required, or a damaged mark would pass for an added one
+            "replaces": record.get("replaces"),
+            "analysis": record.get("analysis"),
+            "timeline": record.get("mark_timeline", record.get("timeline")),
+        }
+    return _ACTION_ADAPTER.validate_python(record | {"mark": mark})
 
 
 def _open_privately(path: str, flags: int) -> int:
@@ -190,15 +240,15 @@ def _end_of_last_line(file: FileIO) -> bytes:
     """Return what must be written before a new line can begin."""
     size = file.seek(0, os.SEEK_END)
     file.seek(max(size - 1, 0))
-    if file.read(1) in b"\n":
+    if file.read(1) in (b"", b"\n"):
         return b""
     file.seek(0)
     last_line = file.readall().rpartition(b"\n")[2]
-    return b"\n" if _is_whole(last_line) else _TORN + b"\n"
+    return b"\n" if _is_whole_line(last_line) else _TORN_LINE_ENDING + b"\n"
 
 
-def _append_whole(file: FileIO, content: bytes) -> None:
-    """Put bytes on the disk, or take back those that were written."""
+def _append_or_roll_back(file: FileIO, content: bytes) -> None:
+    """Write bytes through to the disk. If that fails, take back those that were written."""
     size = file.seek(0, os.SEEK_END)
     written = 0
     try:
@@ -212,23 +262,8 @@ def _append_whole(file: FileIO, content: bytes) -> None:
         raise
 
 
-def _is_whole(line: bytes) -> bool:
+def _is_whole_line(line: bytes) -> bool:
     try:
         return isinstance(json.loads(line), dict)
     except ValueError:
         return False
-
-
-def _action(record: dict[str, Any]) -> LoggedAction:
-    timeline = record.get("timeline")
-    mark = None
-    if record["mark"]:
-        origin = record["mark"]["origin"]
-        mark = Mark(
-            **record["mark"] | {"origin": origin and DetectedSpan(**origin)},
-            replaces=record.get("replaces"),
-            analysis=record.get("analysis"),
-            timeline=record.get("mark_timeline", timeline),
-        )
-    head = {name: record[name] for name in (*_ALWAYS_WRITTEN, "format_version")}
-    return LoggedAction(**head, mark=mark, group=record.get("group"), timeline=timeline)

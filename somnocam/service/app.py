@@ -23,7 +23,7 @@ from somnocam.service.schemas.base import Problem, utf8_safe
 from somnocam.service.sessions import SessionStore
 from somnocam.service.wording import message_for_browser
 
-_PROBLEMS = {
+_STATUS_DESCRIPTIONS = {
     400: "The body cannot be read.",
     401: "No token, or a wrong one.",
     403: "A foreign host or origin, or not yours to do or see.",
@@ -44,7 +44,11 @@ def create_app(
     *,
     any_address: bool,
 ) -> FastAPI:
-    """`hosts` are the names that it answers to. With `any_address`, so is every IP address."""
+    """Return the application, which starts and stops `service` with itself.
+
+    `tokens` are by name. `hosts` are the names that it answers to. With `any_address`, it also
+    answers to every IP address.
+    """
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -66,10 +70,11 @@ def create_app(
     app.state.recordings = service
     app.state.sessions = sessions
     problems: dict[int | str, dict[str, Any]] = {
-        status: {"model": Problem, "description": text} for status, text in _PROBLEMS.items()
+        status: {"model": Problem, "description": text}
+        for status, text in _STATUS_DESCRIPTIONS.items()
     }
-    described = Depends(HTTPBearer(auto_error=False))  # the guard does the checking
-    api = APIRouter(prefix="/api/v1", dependencies=[described], responses=problems)
+    bearer_scheme = Depends(HTTPBearer(auto_error=False))  # only for the schema: the guard checks
+    api = APIRouter(prefix="/api/v1", dependencies=[bearer_scheme], responses=problems)
 
     @app.get("/healthz", tags=["service"])
     async def health() -> dict[str, str]:
@@ -81,30 +86,34 @@ def create_app(
     app.include_router(pages.router)
     mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise
     app.mount("/static", StaticFiles(directory=pages.STATIC))
-    app.add_exception_handler(SomnocamError, _refused)
-    app.add_exception_handler(RequestValidationError, _not_valid)
+    app.add_exception_handler(SomnocamError, _answer_refusal)
+    app.add_exception_handler(RequestValidationError, _answer_invalid_request)
     app.add_middleware(RequestGuard, tokens, sessions, hosts, any_address)
     return app
 
 
-def _refused(request: Request, error: Exception) -> Response:
-    """Somebody who followed a link gets a page, and a program gets JSON."""
-    status = 507 if isinstance(error, OutputError) else 409
+def _answer_refusal(request: Request, error: Exception) -> Response:
+    """Return an error as a page to somebody who followed a link, and as JSON to a program."""
     if isinstance(error, RefusalError):
         status = error.status
+    elif isinstance(error, OutputError):
+        status = 507
+    else:
+        status = 409
     text = message_for_browser(str(error))
     if "text/html" not in request.headers.get("accept", ""):
-        return _problem(status, text)
+        return _problem_response(status, text)
     answer = results.html_response(render_template("refusal.html", text=text))
     answer.status_code = status
     return answer
 
 
-def _not_valid(_: Request, error: Exception) -> JSONResponse:
+def _answer_invalid_request(_: Request, error: Exception) -> JSONResponse:
     assert isinstance(error, RequestValidationError)
     first = error.errors()[0]
-    return _problem(422, f"{'.'.join(map(str, first['loc']))}: {first['msg']}.")
+    field = ".".join(str(part) for part in first["loc"])
+    return _problem_response(422, f"{field}: {first['msg']}.")
 
 
-def _problem(status: int, text: str) -> JSONResponse:
+def _problem_response(status: int, text: str) -> JSONResponse:
     return JSONResponse({"detail": utf8_safe(text)}, status)

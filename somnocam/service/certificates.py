@@ -19,7 +19,7 @@ from somnocam.storage.atomic import atomic_file
 # Apple's devices refuse over 825 days, and a certificate that lacks alternative names or the
 # purpose "server authentication". Firefox refuses one that is marked as an authority.
 _LIFETIME = timedelta(days=397)
-_RENEWED_BEFORE = timedelta(days=30)
+_RENEWAL_MARGIN = timedelta(days=30)
 _CLOCK_SLACK = timedelta(days=1)
 
 
@@ -47,6 +47,7 @@ class Certificate:
             ) from error
 
     def read(self) -> x509.Certificate:
+        """Return the parsed certificate."""
         return x509.load_pem_x509_certificate(self.path.read_bytes())
 
     def fingerprint(self) -> str:
@@ -62,13 +63,13 @@ def is_loopback(address: str) -> bool:
 def own_certificate(folder: Path, hosts: Collection[str]) -> Certificate:
     """Return the self-signed certificate in `folder`, for these names and IP addresses.
 
-    Browsers warn of each new one, so it is made only if there is none that will serve.
+    Browsers warn of each new one, so one is made only if the last cannot be used.
     """
     certificate = Certificate(folder / "certificate.pem", folder / "key.pem")
-    names = list(dict.fromkeys(map(_alternative_name, hosts)))
+    names = list(dict.fromkeys(_alternative_name(host) for host in hosts))
     with suppress(InputError):
         certificate.check()
-        if _will_serve(certificate.read(), names):
+        if _is_current_and_covers(certificate.read(), names):
             return certificate
     key = ec.generate_private_key(ec.SECP256R1())
     pem = serialization.Encoding.PEM
@@ -78,11 +79,12 @@ def own_certificate(folder: Path, hosts: Collection[str]) -> Certificate:
             key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
         )
     with atomic_file(certificate.path) as draft:
-        draft.write_bytes(_self_signed(key, names).public_bytes(pem))
+        draft.write_bytes(_sign_certificate(key, names).public_bytes(pem))
     return certificate
 
 
 def _alternative_name(host: str) -> x509.GeneralName:
+    """Return a host's name or IP address as a certificate lists it."""
     with suppress(ValueError):
         return x509.IPAddress(ipaddress.ip_address(host.partition("%")[0]))
     try:
@@ -91,14 +93,15 @@ def _alternative_name(host: str) -> x509.GeneralName:
         raise InputError(f"{host}: is not a host name.") from error
 
 
-def _will_serve(certificate: x509.Certificate, names: list[x509.GeneralName]) -> bool:
+def _is_current_and_covers(certificate: x509.Certificate, names: list[x509.GeneralName]) -> bool:
+    """Return whether a certificate is valid now, is not due for renewal, and has these names."""
     covered = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    renewal = certificate.not_valid_after_utc - _RENEWED_BEFORE
+    renewal = certificate.not_valid_after_utc - _RENEWAL_MARGIN
     is_current = certificate.not_valid_before_utc <= datetime.now(UTC) < renewal
     return is_current and set(names) <= set(covered)
 
 
-def _self_signed(
+def _sign_certificate(
     key: ec.EllipticCurvePrivateKey, names: list[x509.GeneralName]
 ) -> x509.Certificate:
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "somnocam")])

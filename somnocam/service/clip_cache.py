@@ -1,4 +1,4 @@
-"""Clips that were cut for the review page, kept up to a size."""
+"""Clips that were cut for the review page, kept up to a total size."""
 
 import os
 import shutil
@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
-from typing import Any
 
 import cv2
 
@@ -21,41 +20,47 @@ from somnocam.storage.identity import json_digest
 
 MAX_BYTES = 2 * 10**9
 MAX_WAITING = 64
+_MAX_THREADS = 8
+_MAX_OPEN_CUTTERS = 16
 
 
 class ClipCache:
-    """Cutting has threads of its own, so that it never keeps an action from being saved."""
+    """Cuts clips on request, and deletes those used longest ago when they pass `max_bytes`.
+
+    Cutting has threads of its own, so that it never keeps an action from being saved.
+    """
 
     def __init__(self, folder: Path, max_bytes: int = MAX_BYTES) -> None:
         self._folder = folder
         self._max_bytes = max_bytes
-        self._pool = ThreadPoolExecutor(min(usable_cores(), 8))
+        self._pool = ThreadPoolExecutor(min(usable_cores(), _MAX_THREADS))
         self._lock = Lock()
         self._cutting: dict[Path, Future[bytes]] = {}
-        self._cutter = lru_cache(16)(
-            lambda result, _version: ClipCutter(result, read_summary(result))
-        )
+        self._cutter = lru_cache(_MAX_OPEN_CUTTERS)(_open_cutter)
 
     def get(self, recording: str, result: Path, number: int, *, magnify: bool) -> Future[bytes]:
-        version = _version(read_summary(result))
-        path = self._folder / recording / f"{version}-{number}{'-magnified' * magnify}.mp4"
+        """Return a future of a clip's MP4. Those who ask for it while it is cut share one."""
+        version = _clip_version(read_summary(result))
+        ending = "-magnified.mp4" if magnify else ".mp4"
+        path = self._folder / recording / f"{version}-{number}{ending}"
         with suppress(FileNotFoundError):
-            ready = Future[bytes]()
+            ready: Future[bytes] = Future()
             ready.set_result(path.read_bytes())
-            os.utime(path)
+            os.utime(path)  # it now counts as the latest used
             return ready
         with self._lock:
             if path not in self._cutting:
                 if len(self._cutting) >= MAX_WAITING:
                     raise RefusalError(429, "Too many clips are being cut. Try again shortly.")
-                job: tuple[Any, ...] = path, result, version, number, magnify
-                self._cutting[path] = self._pool.submit(self._cut, *job)
+                future = self._pool.submit(self._cut, path, result, version, number, magnify)
+                self._cutting[path] = future
             return self._cutting[path]
 
-    def frame(self, result: Path, time_s: float) -> bytes:
+    def jpeg_frame(self, result: Path, time_s: float) -> bytes:
         """Return the picture at a time, as a JPEG."""
-        cutter = self._cutter(result, _version(read_summary(result)))
-        return bytes(cv2.imencode(".jpg", cutter.picture(time_s))[1])
+        cutter = self._cutter(result, _clip_version(read_summary(result)))
+        _, encoded = cv2.imencode(".jpg", cutter.picture(time_s))
+        return bytes(encoded)
 
     def remove(self, recording: str, result: Path | None = None) -> None:
         """Delete a night's clips, with any that were cut while its result had another name."""
@@ -63,11 +68,12 @@ class ClipCache:
         if result is None:
             return
         with suppress(InputError, OSError):
-            identity = _identity(read_summary(result))
-            for path in self._folder.glob(f"*/{identity}-*.mp4"):
+            prefix = _recording_digest(read_summary(result))
+            for path in self._folder.glob(f"*/{prefix}-*.mp4"):
                 path.unlink(missing_ok=True)
 
     def close(self) -> None:
+        """Drop the clips that wait to be cut."""
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def _cut(self, path: Path, result: Path, version: str, number: int, magnify: bool) -> bytes:
@@ -80,35 +86,40 @@ class ClipCache:
         finally:
             if not (result / SUMMARY).exists():  # it was deleted meanwhile
                 self.remove(path.parent.name)
-            self._evict()
+            self._evict_oldest()
             with self._lock:
                 del self._cutting[path]
 
-    def _evict(self) -> None:
+    def _evict_oldest(self) -> None:
         """Delete the clips that were used longest ago, until the rest fit."""
         clips = []
         for path in self._folder.glob("*/*.mp4"):
             with suppress(OSError):
                 status = path.stat()
                 clips.append((-status.st_mtime_ns, status.st_size, path))
-        total = 0
+        total_bytes = 0
         for _, size, path in sorted(clips):
-            total += size
-            if total > self._max_bytes:
+            total_bytes += size
+            if total_bytes > self._max_bytes:
                 path.unlink(missing_ok=True)
 
 
-def _version(summary: Summary) -> str:
-    """Return the recording's identity, and a name for where its files lie on the result's clock.
+def _open_cutter(result: Path, _version: str) -> ClipCutter:
+    """Return a result's cutter. The version only keeps an outdated one from being reused."""
+    return ClipCutter(result, read_summary(result))
+
+
+def _clip_version(summary: Summary) -> str:
+    """Return a name for the recording, and for where its files lie on the result's clock.
 
     Both go into a file's name, so they are hashed: anyone may have written the summary.
     """
     provenance = summary["provenance"]
-    place = json_digest(
+    placement = json_digest(
         summary["recording"], provenance["source_starts_s"], provenance["settings"]["fps"]
     )
-    return f"{_identity(summary)}-{place}"
+    return f"{_recording_digest(summary)}-{placement}"
 
 
-def _identity(summary: Summary) -> str:
+def _recording_digest(summary: Summary) -> str:
     return json_digest(summary["provenance"]["inputs"])

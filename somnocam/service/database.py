@@ -53,7 +53,7 @@ FORMAT_VERSION = len(_MIGRATIONS)
 
 
 class Database:
-    """One connection that threads take turns at."""
+    """One SQLite connection that threads take turns at. Opening it migrates the file."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -75,11 +75,15 @@ class Database:
             raise InputError(f"{path}: was written by a later somnocam. Upgrade to use it.")
 
     def close(self) -> None:
+        """Close the connection."""
         self._connection.close()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or none of the block is saved, and no other thread runs a statement meanwhile."""
+        """Save all of a block's statements or none. No other thread runs one meanwhile.
+
+        Blocks may be nested, and the outermost commits. A failure to write is an `OutputError`.
+        """
         with self._lock:
             self._depth += 1
             try:
@@ -95,5 +99,6 @@ class Database:
                 self._depth -= 1
 
     def run(self, statement: str, *values: object) -> list[sqlite3.Row]:
+        """Run one statement with values for its `?` marks, and return its rows."""
         with self.transaction():
             return self._connection.execute(statement, values).fetchall()

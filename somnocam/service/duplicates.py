@@ -22,25 +22,28 @@ def outline_of(summary: Summary) -> dict[str, Any]:
 
 
 def group_duplicates(outlines: Mapping[str, dict[str, Any]]) -> dict[str, str]:
-    """Give each recording's id a key that it shares with the others of the same night.
+    """Return for each recording's id a key that it shares with the others of the same night.
 
     In order of time, each is compared only with the last that had one of its files, and with the
     first of that one's group. So thousands take no longer than it takes to list them.
     """
     summaries = cast(Mapping[str, Summary], outlines)
+    by_start = sorted(summaries, key=lambda each: summaries[each]["recording"]["start"] or "")
     groups: dict[str, str] = {}
-    last_with: dict[str, str] = {}
-    for recording in sorted(
-        summaries, key=lambda each: summaries[each]["recording"]["start"] or ""
-    ):
+    last_with_identity: dict[str, str] = {}
+    for recording in by_start:
         summary = summaries[recording]
         provenance = summary["provenance"]
-        identities = list(filter(None, [provenance["inputs"], *provenance["identities"]]))
-        latest = {last_with[identity] for identity in identities if identity in last_with}
-        candidates = sorted(latest | {groups[each] for each in latest})
-        same = (each for each in candidates if is_same_night(summaries[each], summary))
-        groups[recording] = next((groups[each] for each in same), recording)
-        last_with.update(dict.fromkeys(identities, recording))
+        identities = [each for each in (provenance["inputs"], *provenance["identities"]) if each]
+        latest = {last_with_identity[each] for each in identities if each in last_with_identity}
+        firsts = {groups[each] for each in latest}
+        groups[recording] = recording
+        for candidate in sorted(latest | firsts):
+            if is_same_night(summaries[candidate], summary):
+                groups[recording] = groups[candidate]
+                break
+        for identity in identities:
+            last_with_identity[identity] = recording
     return groups
 
 
@@ -49,8 +52,9 @@ def find_overlaps(outlines: Mapping[str, dict[str, Any]]) -> dict[str, list[str]
     groups = group_duplicates(outlines)
     overlaps: dict[str, list[str]] = {}
     for first, second in combinations(outlines, 2):
-        times = outlines[first]["recording"], outlines[second]["recording"]
-        if groups[first] != groups[second] and overlap_in_time(*times):
+        if groups[first] == groups[second]:
+            continue
+        if overlap_in_time(outlines[first]["recording"], outlines[second]["recording"]):
             overlaps.setdefault(first, []).append(second)
             overlaps.setdefault(second, []).append(first)
     return overlaps
@@ -64,13 +68,13 @@ def counted_copies(
     best: dict[str, Recording] = {}
     for recording in sorted(recordings, key=lambda each: (each.added, each.id)):
         group = groups.get(recording.id, recording.id)
-        if group not in best or _gravity(recording) > _gravity(best[group]):
+        if group not in best or _rank_by_verdict(recording) > _rank_by_verdict(best[group]):
             best[group] = recording
     return {each.id: best[groups.get(each.id, each.id)] for each in recordings}
 
 
-def _gravity(recording: Recording) -> tuple[bool, int, bool]:
-    """Rank a copy by its verdict, and then by whether a technician has scored it."""
+def _rank_by_verdict(recording: Recording) -> tuple[bool, int, bool]:
+    """Return a key that ranks a copy by its verdict, and then by whether it has a scoring."""
     verdict = recording.verdict
     if verdict is None:
         return False, -1, False

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from sqlite3 import Row
 from threading import Event, Thread
 
 from somnocam.core.threads import usable_cores
@@ -25,6 +26,10 @@ from somnocam.storage.atomic import writing_to
 from somnocam.storage.permissions import make_folder, set_permissions
 
 BUSY_STATES = ("queued", "running", "cancelling")
+UNFINISHED_STATES = ("uploading", *BUSY_STATES)
+_MAX_WORKERS_PER_JOB = 8
+_RETRY_S = 2  # between attempts to write to a database that could not be written
+_PROGRESS_WIDTH = 80  # each report is padded to this, so that it overwrites the whole of the last
 
 
 @dataclass(frozen=True)
@@ -44,36 +49,50 @@ class _CancelledError(SomnocamError):
 
 
 @dataclass(frozen=True)
-class _Task:
-    """It runs for as long as its `lease` exists, and writes its progress there.
+class JobTask:
+    """What a worker gets of a job. It runs for as long as its `lease` file exists.
 
-    A file is the one thing that a local process and a cluster's worker can both see.
+    It writes its progress there, since a file is the one thing that a local process and a
+    cluster's worker can both see.
     """
 
     request: AnalysisRequest
     lease: Path
 
-    def progress(self, step: str, done: float, total: float | None) -> None:
+    def report_progress(self, step: str, done: float, total: float | None) -> None:
+        """Write the step and the share that is done, or end the analysis if it was cancelled."""
+        share = min(done / total, 1) if total else None
         try:
             with self.lease.open("r+") as file:
-                file.write(json.dumps([step, min(done / total, 1) if total else None]).ljust(80))
+                file.write(json.dumps([step, share]).ljust(_PROGRESS_WIDTH))
         except FileNotFoundError:
             raise _CancelledError from None
         except OSError:  # a full disk is reported by whatever cannot do without it
             pass
 
     def report_waiting(self, _message: str) -> None:
-        self.progress("Waiting for a worker to join the cluster", 0, None)
+        """Say that the cluster has no worker."""
+        self.report_progress("Waiting for a worker to join the cluster", 0, None)
 
 
-def _run(task: _Task) -> NightOutcome:
+def run_task(task: JobTask) -> NightOutcome:
+    """Analyse a night in this process, and return only its status and any reason."""
     if not task.lease.exists():
         return NightOutcome("failed")
-    outcome = attempt_night(replace(task.request, progress=task.progress), _reason)
+    outcome = attempt_night(replace(task.request, progress=task.report_progress), _failure_reason)
     return NightOutcome(outcome.status, outcome.reason)
 
 
-def _reason(error: SomnocamError) -> str:
+def run_on_worker(task: JobTask, scheduler: str | None) -> NightOutcome:
+    """Run a task on a Dask cluster, or else in a process of its own, and return its outcome."""
+    if scheduler:
+        outcomes = run_on_cluster(run_task, [task], scheduler, task.report_waiting)
+    else:
+        outcomes = run_on_processes(run_task, [task], 1)
+    return dict(outcomes)[0] or CRASHED
+
+
+def _failure_reason(error: SomnocamError) -> str:
     if isinstance(error, SeveralNightsError):
         found = str(error).partition(" To analyse")[0]  # the rest is for a terminal
         return f"{found} Add them with Choose files on the first page, which separates them."
@@ -81,7 +100,7 @@ def _reason(error: SomnocamError) -> str:
 
 
 class JobQueue:
-    """The jobs, and the threads that run them.
+    """The jobs, and the threads that hand them to workers.
 
     A job's state changes in memory first, and in the database as soon as that can be written. So
     a job ends, and can be cancelled, even while the disk is full.
@@ -91,129 +110,153 @@ class JobQueue:
         self,
         database: Database,
         root: Path,
-        leases: Path,
+        lease_folder: Path,
         request_of: Callable[[str], AnalysisRequest],
         *,
         workers: int,
         scheduler: str | None,
         models: Sequence[Path],
     ) -> None:
-        self._database, self._root, self._leases = database, root, leases
-        self._request_of, self._workers, self._scheduler = request_of, workers, scheduler
+        self.threads: list[Thread] = []
+        self._database = database
+        self._root = root
+        self._lease_folder = lease_folder
+        self._request_of = request_of
+        self._workers = workers
+        self._scheduler = scheduler
         self._models = [path.absolute() for path in models]
-        self._running: dict[str, Path] = {}
-        self._unsaved: dict[tuple[str, str], Job] = {}
-        self._wake, self._stopping = Event(), Event()
+        self._leases: dict[str, Path] = {}  # of the running jobs, by recording
+        self._unsaved: dict[tuple[str, str], Job] = {}  # by recording and `changed`
+        self._wake = Event()
+        self._stopping = Event()
 
     def start(self) -> None:
-        shutil.rmtree(self._leases, ignore_errors=True)
+        """Queue again the jobs that the last run left unfinished, and start the threads."""
+        shutil.rmtree(self._lease_folder, ignore_errors=True)
         for job in self._select("state = 'running'"):
-            self._move(job, "queued")
+            self._set_state(job, "queued")
         for job in self._select("state = 'cancelling'"):
-            self._move(job, "cancelled")
+            self._set_state(job, "cancelled")
         for _ in range(self._workers):
-            Thread(target=self._work, daemon=True).start()
+            thread = Thread(target=self._run_jobs, daemon=True)
+            thread.start()
+            self.threads.append(thread)
 
     def stop(self) -> None:
-        """Running jobs stay "running" in the database, to be queued again at the next start."""
+        """End the workers. Their jobs stay "running", to be queued again at the next start."""
         self._stopping.set()
         self._wake.set()
-        shutil.rmtree(self._leases, ignore_errors=True)
-        for process in multiprocessing.active_children():
-            process.terminate()
+        shutil.rmtree(self._lease_folder, ignore_errors=True)
+        if self._leases:
+            for process in multiprocessing.active_children():
+                process.terminate()
 
     def all(self) -> dict[str, Job]:
+        """Return every recording's latest job, by the recording's id."""
         return {job.recording: job for job in self._select("TRUE")}
 
     def get(self, recording: str) -> Job | None:
-        return next(iter(self._select("recording = ?", recording)), None)
+        """Return a recording's latest job, or None if the service has never analysed it."""
+        found = self._select("recording = ?", recording)
+        return found[0] if found else None
 
     def put(self, recording: str, folder: Path, state: State, options: Options) -> None:
-        stored = options.model_dump_json(exclude_unset=True)
-        Options.model_validate_json(stored)  # a row that cannot be read back would stop the queue
+        """Give a recording a new job in place of its last. `folder` is where the result goes."""
+        stored_options = options.model_dump_json(exclude_unset=True)
+        Options.model_validate_json(stored_options)  # an unreadable row would stop the queue
         self._database.run(
             "REPLACE INTO jobs (recording, folder, state, options) VALUES (?, ?, ?, ?)",
-            *(recording, os.fsencode(folder.relative_to(self._root)), state),
-            stored,
+            recording,
+            os.fsencode(folder.relative_to(self._root)),
+            state,
+            stored_options,
         )
         self._wake.set()
 
-    def uploaded(self, job: Job) -> None:
-        self._move(job, "queued")
+    def enqueue(self, job: Job) -> None:
+        """Queue a job whose files have all arrived."""
+        self._set_state(job, "queued")
         self._wake.set()
 
     def cancel(self, recording: str) -> None:
+        """Cancel a job. One that is running is "cancelling" until its worker has noticed."""
         with self._database.transaction():
             job = self.get(recording)
-            if job is None or job.state not in ("uploading", *BUSY_STATES):
+            if job is None or job.state not in UNFINISHED_STATES:
                 raise RefusalError(409, "This recording is not being analysed.")
-            lease = self._running.get(recording)
-            self._move(job, "cancelling" if lease else "cancelled")
+            lease = self._leases.get(recording)
             if lease:
+                self._set_state(job, "cancelling")
                 lease.unlink(missing_ok=True)
-        self._save()
+            else:
+                self._set_state(job, "cancelled")
+        self._save_states()
 
     def remove(self, recording: str) -> None:
+        """Forget a recording's job."""
         self._database.run("DELETE FROM jobs WHERE recording = ?", recording)
 
-    def step(self, recording: str) -> Step:
+    def current_step(self, recording: str) -> Step:
+        """Return the progress that a running job last reported."""
         with suppress(KeyError, OSError, ValueError):
-            name, share = json.loads(self._running[recording].read_text())
+            name, share = json.loads(self._leases[recording].read_text())
             return Step(name=name, share=share)
         return Step(name="Starting", share=None)
 
-    def _work(self) -> None:
-        while not self._stopping.is_set():
+    def _run_jobs(self) -> None:
+        """Take one job after another until the service stops."""
+        while True:
             self._wake.clear()
+            if self._stopping.is_set():
+                return
             try:
-                job = self._claim()
-                self._save()
+                job = self._claim_oldest()
+                self._save_states()
                 if job:
-                    self._finish(job, self._outcome(job))
+                    self._finish(job, self._run_job(job))
                     continue
             except OutputError:  # the queue must outlive a fault of the database
                 pass
             except KeyboardInterrupt:  # Ctrl+C reaches the worker process too
                 return
-            self._wake.wait(2)
+            self._wake.wait(_RETRY_S)
 
-    def _claim(self) -> Job | None:
+    def _claim_oldest(self) -> Job | None:
+        """Mark the oldest queued job as running, and return it."""
         with self._database.transaction():
+            # A row may still say "running" of a job that is queued in memory.
             for job in self._select("state IN ('queued', 'running') ORDER BY changed"):
                 if job.state == "queued":
-                    self._running[job.recording] = self._leases / secrets.token_hex(8)
-                    self._move(job, "running")
+                    self._leases[job.recording] = self._lease_folder / secrets.token_hex(8)
+                    self._set_state(job, "running")
                     return job
         return None
 
-    def _outcome(self, job: Job) -> NightOutcome:
+    def _run_job(self, job: Job) -> NightOutcome:
         try:
-            task = _Task(self._request(job), self._lease(job))
-            ((_, outcome),) = (
-                run_on_cluster(_run, [task], self._scheduler, task.report_waiting)
-                if self._scheduler
-                else run_on_processes(_run, [task], 1)
-            )
+            task = JobTask(self._complete_request(job), self._create_lease(job))
+            return run_on_worker(task, self._scheduler)
         except Exception as error:
             return NightOutcome("failed", str(error))
-        return outcome or CRASHED
 
-    def _lease(self, job: Job) -> Path:
+    def _create_lease(self, job: Job) -> Path:
         """Create the file that lets a job run, unless it has been cancelled already."""
-        lease = self._running[job.recording]
-        with self._database.transaction(), writing_to(self._leases):
-            if self._now(job).state == "running":
-                make_folder(self._leases)
+        lease = self._leases[job.recording]
+        with self._database.transaction(), writing_to(self._lease_folder):
+            if self._latest_state(job) == "running":
+                make_folder(self._lease_folder)
                 lease.touch(0o600)
                 set_permissions(lease)
         return lease
 
-    def _request(self, job: Job) -> AnalysisRequest:
+    def _complete_request(self, job: Job) -> AnalysisRequest:
+        """Return the recording's request, with where its result goes and how it is run."""
+        cores = 1 if self._scheduler else usable_cores() // self._workers
         return replace(
             self._request_of(job.recording),
             output=job.folder,
             models=self._models,
-            workers=1 if self._scheduler else max(min(usable_cores() // self._workers, 8), 1),
+            workers=max(min(cores, _MAX_WORKERS_PER_JOB), 1),
             cache=not self._scheduler,  # on another machine, stills could not be deleted from here
         )
 
@@ -222,45 +265,48 @@ class JobQueue:
             return
         with self._database.transaction():
             with suppress(OSError):
-                self._running.pop(job.recording).unlink()
+                self._leases.pop(job.recording).unlink()
             if outcome.status == "done":
-                self._move(job, "done")
-            elif self._now(job).state == "cancelling":
-                self._move(job, "cancelled")
+                self._set_state(job, "done")
+            elif self._latest_state(job) == "cancelling":
+                self._set_state(job, "cancelled")
             else:
-                self._move(job, "failed", utf8_safe(outcome.reason))
-        self._save()
+                self._set_state(job, "failed", utf8_safe(outcome.reason))
+        self._save_states()
 
-    def _now(self, job: Job) -> Job:
-        return self.get(job.recording) or job
+    def _latest_state(self, job: Job) -> State:
+        return (self.get(job.recording) or job).state
 
     def _select(self, condition: str, *values: str) -> list[Job]:
         """Return the jobs whose rows meet an SQL condition, each in its latest state."""
         with self._database.transaction():
-            return [
-                self._unsaved.get((row["recording"], row["changed"]))
-                or Job(
-                    recording=row["recording"],
-                    folder=self._root / os.fsdecode(row["folder"]),
-                    state=row["state"],
-                    reason=row["reason"],
-                    options=Options.model_validate_json(row["options"]),
-                    changed=row["changed"],
-                )
-                for row in self._database.run(f"SELECT * FROM jobs WHERE {condition}", *values)
-            ]
+            rows = self._database.run(f"SELECT * FROM jobs WHERE {condition}", *values)
+            return [self._job_of_row(row) for row in rows]
 
-    def _move(self, job: Job, state: State, reason: str = "") -> None:
+    def _job_of_row(self, row: Row) -> Job:
+        unsaved = self._unsaved.get((row["recording"], row["changed"]))
+        return unsaved or Job(
+            recording=row["recording"],
+            folder=self._root / os.fsdecode(row["folder"]),
+            state=row["state"],
+            reason=row["reason"],
+            options=Options.model_validate_json(row["options"]),
+            changed=row["changed"],
+        )
+
+    def _set_state(self, job: Job, state: State, reason: str = "") -> None:
+        """Change a job's state in memory."""
         self._unsaved[job.recording, job.changed] = replace(job, state=state, reason=reason)
 
-    def _save(self) -> None:
+    def _save_states(self) -> None:
         """Write the states that have changed. If the database cannot take them, they wait."""
         statement = "UPDATE jobs SET state = ?, reason = ? WHERE recording = ? AND changed = ?"
         with suppress(OutputError):
             with self._database.transaction():
                 saved = dict(self._unsaved)
-                for key, job in saved.items():
-                    self._database.run(statement, job.state, job.reason, *key)
+                for job in saved.values():
+                    self._database.run(statement, job.state, job.reason, job.recording, job.changed)
+            # They are committed now. A state that changed again meanwhile is still unsaved.
             with self._database.transaction():
                 self._unsaved = {
                     key: job for key, job in self._unsaved.items() if saved.get(key) is not job

@@ -5,21 +5,25 @@ from somnocam.service.schemas.recordings import Label
 
 
 class LabelStore:
-    """They are kept apart from the results, which can then be shared without them."""
+    """Keeps labels apart from the results, which can then be shared without them."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def all(self) -> dict[str, dict[str, str]]:
         """Return each recording's `patient` and `date`, where they were entered."""
-        return {
-            row["recording"]: {k: row[k] for k in ("patient", "date") if row[k] is not None}
-            for row in self._database.run("SELECT * FROM labels")
-        }
+        labels = {}
+        for row in self._database.run("SELECT * FROM labels"):
+            entered = [name for name in ("patient", "date") if row[name] is not None]
+            labels[row["recording"]] = {name: row[name] for name in entered}
+        return labels
 
     def put(self, recording: str, label: Label) -> None:
-        patient, day = label.patient and label.patient.strip(), label.date and str(label.date)
+        """Store a recording's label in place of its last."""
+        patient = None if label.patient is None else label.patient.strip()
+        day = None if label.date is None else label.date.isoformat()
         self._database.run("REPLACE INTO labels VALUES (?, ?, ?)", recording, patient, day)
 
     def remove(self, recording: str) -> None:
+        """Forget a recording's label."""
         self._database.run("DELETE FROM labels WHERE recording = ?", recording)

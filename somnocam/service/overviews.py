@@ -6,11 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-import somnocam
 from somnocam.core.schema.summary import ReviewTotals, Summary
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.psg.edf import is_edf, open_edf
@@ -27,12 +26,29 @@ from somnocam.storage.cache import stat_fingerprint
 from somnocam.verdict.evidence import Evidence, is_test_clip, stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh_evidence
 
-Stamp = tuple[tuple[int, int] | None, ...]
+_PACKAGE_FOLDER = Path(__file__).parents[1]
+
+
+class ResultStamp(NamedTuple):
+    """The modification time and the size of a result's summary and of its review log, if any."""
+
+    summary: tuple[int, int] | None
+    reviews: tuple[int, int] | None
 
 
 @dataclass
 class ResultOverview:
-    """`facts` are the fields of a `Recording` that are the same for everybody."""
+    """What the list shows of one result.
+
+    Attributes
+    ----------
+    facts
+        The fields of a `Recording` that are the same for everybody.
+    outline
+        The part of the summary by which a night that is there twice is recognised.
+    totals, finished
+        Each annotator's figures, and the names of those who have finished.
+    """
 
     facts: dict[str, Any]
     options: Options
@@ -40,119 +56,146 @@ class ResultOverview:
     evidence: list[Evidence]
     totals: dict[str, ReviewTotals]
     finished: list[str]
-    _seen: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False, compare=False)
+    _fields: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False, compare=False)
 
-    def verdict(self, who: str) -> Verdict:
-        """Weigh the evidence that this person may see.
+    def verdict_for(self, who: str) -> Verdict:
+        """Return the verdict of the evidence that this person may see.
 
         Others' reviews stay hidden until one's own and another are finished. The owner sees them
         all, and is shown a graver one even while making a review of their own.
         """
-        if who == OWNER:
-            whole, blind = weigh_evidence(self.evidence), self._by([who])
-            is_reviewing = who in self.totals and who not in self.finished
-            return blind if is_reviewing and whole.grade <= blind.grade else whole
-        return self._by(self.finished if who in self.finished else [who])
+        if who != OWNER:
+            return self._verdict_with_reviews_by(self.finished if who in self.finished else [who])
+        whole = weigh_evidence(self.evidence)
+        blinded = self._verdict_with_reviews_by([who])
+        is_reviewing = who in self.totals and who not in self.finished
+        return blinded if is_reviewing and whole.grade <= blinded.grade else whole
 
-    def seen_by(self, who: str) -> dict[str, Any]:
+    def fields_for(self, who: str) -> dict[str, Any]:
         """Return the facts, every annotator's progress, and the verdict that `who` may see."""
-        if who not in self._seen:
-            verdict, own = self.verdict(who), self.totals.get(who)
-            self._seen[who] = self.facts | {
+        if who not in self._fields:
+            verdict = self.verdict_for(who)
+            own = self.totals.get(who)
+            reviewed_rate = own["events_per_hour"] if own else verdict.reviewed_events_per_hour
+            reviewers = [
+                {"name": name, "finished": name in self.finished, **totals}
+                for name, totals in sorted(self.totals.items())
+            ]
+            self._fields[who] = self.facts | {
                 "verdict": verdict.as_json(),
                 "technician_events_per_hour": verdict.technician_events_per_hour,
-                "reviewed_events_per_hour": (
-                    own["events_per_hour"] if own else verdict.reviewed_events_per_hour
-                ),
-                "reviewers": [
-                    {"name": name, "finished": name in self.finished, **totals}
-                    for name, totals in sorted(self.totals.items())
-                ],
+                "reviewed_events_per_hour": reviewed_rate,
+                "reviewers": reviewers,
             }
-        return self._seen[who]
+        return self._fields[who]
 
-    def _by(self, annotators: list[str]) -> Verdict:
+    def _verdict_with_reviews_by(self, annotators: list[str]) -> Verdict:
         return weigh_evidence(each for each in self.evidence if set(each.by) <= set(annotators))
 
 
-_AS_JSON = TypeAdapter(ResultOverview)
+_OVERVIEW_ADAPTER = TypeAdapter(ResultOverview)
+
+
+class _CachedOverview(NamedTuple):
+    version: str
+    overview: ResultOverview
 
 
 class OverviewCache:
-    """An overview lasts until its result, its reviews or somnocam's own code changes."""
+    """Keeps each overview until its result, its reviews or somnocam's own code changes."""
 
     def __init__(self, database: Database) -> None:
-        self._database, self._unsaved = database, set[str]()
-        self._code = stat_fingerprint(sorted(Path(somnocam.__file__).parent.rglob("*.py")))
-        self._kept: dict[str, tuple[str, ResultOverview]] = {}
-        for recording, stamp, stored in database.run("SELECT * FROM overviews"):
-            if stamp.startswith(self._code):
-                self._kept[recording] = stamp, _AS_JSON.validate_json(stored)
+        self._database = database
+        self._code_version = stat_fingerprint(sorted(_PACKAGE_FOLDER.rglob("*.py")))
+        self._cached: dict[str, _CachedOverview] = {}
+        self._unsaved: set[str] = set()
+        for recording, version, stored in database.run("SELECT * FROM overviews"):
+            if version.startswith(self._code_version):
+                overview = _OVERVIEW_ADAPTER.validate_json(stored)
+                self._cached[recording] = _CachedOverview(version, overview)
 
     def get(
-        self, recording: str, folder: Path, open_book: Callable[[], ReviewLog]
+        self, recording: str, folder: Path, open_log: Callable[[], ReviewLog]
     ) -> ResultOverview:
-        stamp = f"{self._code} {(files := stamp_of(folder))}"
-        kept = self._kept.get(recording)
-        if kept is None or kept[0] != stamp:
-            overview = _of_reviewed(folder, open_book()) if files[1] else _of_unreviewed(folder)
-            self._kept[recording] = kept = stamp, overview
-            self._unsaved.add(recording)
-        return kept[1]
+        """Return a result's overview. `open_log` is called only if its reviews must be read."""
+        stamp = read_stamp(folder)
+        version = f"{self._code_version} {tuple(stamp)}"
+        cached = self._cached.get(recording)
+        if cached and cached.version == version:
+            return cached.overview
+        if stamp.reviews:
+            overview = _overview_with_reviews(folder, open_log())
+        else:
+            overview = _overview_without_reviews(folder, read_summary(folder))
+        self._cached[recording] = _CachedOverview(version, overview)
+        self._unsaved.add(recording)
+        return overview
 
     def save(self, present: Collection[str]) -> None:
-        """Store what is new and forget what is gone. A full disk only costs time."""
+        """Store what is new, and forget all but the `present` ids. A full disk only costs time."""
         with suppress(OutputError), self._database.transaction():
-            for recording in set(self._kept) - set(present):
-                del self._kept[recording]
+            for recording in set(self._cached) - set(present):
+                del self._cached[recording]
                 self._database.run("DELETE FROM overviews WHERE recording = ?", recording)
             while self._unsaved:
-                if kept := self._kept.get(recording := self._unsaved.pop()):
-                    values = recording, kept[0], _AS_JSON.dump_json(kept[1], exclude={"_seen"})
-                    self._database.run("REPLACE INTO overviews VALUES (?, ?, ?)", *values)
+                recording = self._unsaved.pop()
+                if recording in self._cached:
+                    self._store(recording, self._cached[recording])
+
+    def _store(self, recording: str, cached: _CachedOverview) -> None:
+        statement = "REPLACE INTO overviews VALUES (?, ?, ?)"
+        stored = _OVERVIEW_ADAPTER.dump_json(cached.overview, exclude={"_fields"})
+        self._database.run(statement, recording, cached.version, stored)
 
 
-def stamp_of(folder: Path) -> Stamp:
+def read_stamp(folder: Path) -> ResultStamp:
     """Return what changes with a result's summary, and with its reviews."""
-
-    def of(name: str) -> tuple[int, int] | None:
-        try:
-            status = os.stat(f"{folder}/{name}")  # noqa: PTH116 (a Path takes longer than the call)
-        except OSError:
-            return None
-        return status.st_mtime_ns, status.st_size
-
-    return of(SUMMARY), of(REVIEWS)
+    return ResultStamp(_time_and_size(folder, SUMMARY), _time_and_size(folder, REVIEWS))
 
 
-def _of_unreviewed(folder: Path) -> ResultOverview:
-    summary = read_summary(folder)
-    evidence = stored_evidence(summary)
-    facts = _facts(folder, summary)
-    return ResultOverview(facts, options_of(summary), outline_of(summary), evidence, {}, [])
+def _time_and_size(folder: Path, name: str) -> tuple[int, int] | None:
+    try:
+        status = os.stat(f"{folder}/{name}")  # noqa: PTH116 (a Path takes longer than the call)
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
 
 
-def _of_reviewed(folder: Path, book: ReviewLog) -> ResultOverview:
-    with book.lock:
-        summary, totals = book.night.summary, {who: book.totals(who) for who in book.reviews}
-        evidence = [*stored_evidence(summary), *review_evidence(book)]
-        facts = _facts(folder, summary)
-        outline = outline_of(summary)
-        return ResultOverview(facts, options_of(summary), outline, evidence, totals, book.finished)
+def _overview_without_reviews(folder: Path, summary: Summary) -> ResultOverview:
+    return ResultOverview(
+        facts=_common_fields(folder, summary),
+        options=options_of(summary),
+        outline=outline_of(summary),
+        evidence=stored_evidence(summary),
+        totals={},
+        finished=[],
+    )
 
 
-def _facts(folder: Path, summary: Summary) -> dict[str, Any]:
-    recording, wall = summary["recording"], WallClock.of(summary)
+def _overview_with_reviews(folder: Path, log: ReviewLog) -> ResultOverview:
+    with log.lock:
+        overview = _overview_without_reviews(folder, log.night.summary)
+        overview.evidence = [*overview.evidence, *review_evidence(log)]
+        overview.totals = {who: log.totals(who) for who in log.reviews}
+        overview.finished = log.finished
+    return overview
+
+
+def _common_fields(folder: Path, summary: Summary) -> dict[str, Any]:
+    """Return the fields of a `Recording` that do not depend on who asks."""
+    recording = summary["recording"]
+    clock = WallClock.of(summary)
     written = datetime.fromtimestamp((folder / SUMMARY).stat().st_mtime, UTC)
-    began = (summary["psg"] and summary["psg"]["start"]) or recording["start"]
-    unused = (each["message"] for each in summary["warnings"] if each["code"] == "unused_files")
+    psg_start = summary["psg"]["start"] if summary["psg"] else None
+    start = psg_start or recording["start"]
+    unused = [each["message"] for each in summary["warnings"] if each["code"] == "unused_files"]
     return {
         "has_result": True,
         "added": f"{written:%Y-%m-%dT%H:%M:%S.%fZ}",
-        "patient": _patient_code(summary),
-        "date": began[:10] if began else None,
-        "time": None if wall.name == "elapsed" else wall.label(0),
-        "clock": wall.name,
+        "patient": _read_patient_code(summary),
+        "date": start[:10] if start else None,
+        "time": None if clock.name == "elapsed" else clock.label(0),
+        "clock": clock.name,
         "is_test_clip": is_test_clip(summary),
         "unused": utf8_safe(" ".join(unused)),
         "start": recording["start"],
@@ -163,9 +206,15 @@ def _facts(folder: Path, summary: Summary) -> dict[str, Any]:
     }
 
 
-def _patient_code(summary: Summary) -> str:
-    """It is read from the PSG itself, because a result holds nothing that names its patient."""
+def _read_patient_code(summary: Summary) -> str:
+    """Return the code in the header of a result's PSG, or "".
+
+    It is read from the PSG itself, because a result holds nothing that names its patient.
+    """
+    if summary["psg"] is None:
+        return ""
+    path = Path(summary["psg"]["file"])
     with suppress(InputError):
-        if summary["psg"] and is_edf(path := Path(summary["psg"]["file"])):
+        if is_edf(path):
             return utf8_safe(open_edf(path).patient_code)
     return ""

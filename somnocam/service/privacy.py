@@ -22,7 +22,8 @@ def make_own_folder(own: Path) -> None:
     if sys.platform == "win32":
         return
     database = own / _DATABASE
-    if database.exists() and database.stat().st_mode & stat.S_IROTH:
+    was_left_open = database.exists() and database.stat().st_mode & stat.S_IROTH
+    if was_left_open:
         _close_served_folder(own.parent)
     # SQLite gives a journal the permissions of its database.
     if not database.exists():
@@ -41,11 +42,16 @@ def _close_served_folder(root: Path) -> None:
     for result in root.glob("*.somnocam"):
         if _is_our_folder(result):
             set_permissions(result)
-    holds_only_ours = all(any(map(each.match, _WRITTEN_BESIDE_RESULTS)) for each in root.iterdir())
+    holds_only_ours = all(_is_written_by_somnocam(path) for path in root.iterdir())
     if holds_only_ours and _is_our_folder(root):
         set_permissions(root, root)
 
 
+def _is_written_by_somnocam(path: Path) -> bool:
+    return any(path.match(pattern) for pattern in _WRITTEN_BESIDE_RESULTS)
+
+
 def _is_our_folder(path: Path) -> bool:
+    """Return whether a path is a folder, not a link to one, and belongs to this user."""
     found = path.lstat()
     return stat.S_ISDIR(found.st_mode) and found.st_uid == os.geteuid()

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -26,9 +25,10 @@ from somnocam.service.intake.archive import Archive
 from somnocam.service.intake.files import RecordingFile, RecordingFiles
 from somnocam.service.intake.requests import build_request
 from somnocam.service.intake.uploads import Uploads
-from somnocam.service.jobs import BUSY_STATES, Job, JobQueue
+from somnocam.service.jobs import BUSY_STATES, UNFINISHED_STATES, JobQueue
 from somnocam.service.labels import LabelStore
-from somnocam.service.library import ResultLibrary
+from somnocam.service.library import FoundResult, ResultLibrary
+from somnocam.service.listing import RecordingDescriber
 from somnocam.service.overviews import ResultOverview
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas.recordings import (
@@ -41,15 +41,16 @@ from somnocam.service.schemas.recordings import (
     options_of,
 )
 from somnocam.service.schemas.studies import Addition
-from somnocam.service.wording import message_for_browser
 from somnocam.storage.cache import clear_cache
 
 OWN_FOLDER = ".somnocam-service"
-_UNDER_WAY = ("uploading", *BUSY_STATES)
 
 
 class RecordingService:
-    """The parts of the service, and what involves more than one of them."""
+    """Holds the parts of the service, and does what involves more than one of them.
+
+    A `recording` is an id, and `who` is the name of the person who asks.
+    """
 
     def __init__(
         self,
@@ -72,31 +73,35 @@ class RecordingService:
             self.database,
             root,
             own / "running",
-            self._request,
+            self._analysis_request,
             workers=workers,
             scheduler=scheduler,
             models=models,
         )
 
     def start(self) -> None:
+        """Start the queue of analyses."""
         for recording, job in self.jobs.all().items():
             if job.state == "uploading":  # the last byte may have come just before a crash
                 self.queue_if_complete(recording)
         self.jobs.start()
 
     def stop(self) -> None:
+        """End the analyses and the cutting of clips."""
         self.jobs.stop()
         self.clips.close()
 
     def all(self, who: str) -> list[Recording]:
-        jobs, names, labels = self.jobs.all(), self.uploads.names(), self.labels.all()
+        """Return every recording. One that is there twice names the copy that counts."""
+        jobs = self.jobs.all()
+        describer = self._describer(who)
         results = self.library.overviews()
-        found = (
-            self._described(each, who, results.get(each), jobs.get(each), names, labels)
-            for each in {*results, *jobs}
-        )
-        recordings = list(filter(None, found))
-        counted = counted_copies(recordings, _outlines(results))
+        recordings = []
+        for recording in {*results, *jobs}:
+            described = describer.describe(recording, results.get(recording), jobs.get(recording))
+            if described:
+                recordings.append(described)
+        counted = counted_copies(recordings, _outlines_of(results))
         for each in recordings:
             if counted[each.id] is not each:
                 each.same_as = counted[each.id].name
@@ -104,27 +109,29 @@ class RecordingService:
 
     def outlines(self) -> dict[str, dict[str, Any]]:
         """Return which recording each result is of, and when that was made, by id."""
-        return _outlines(self.library.overviews())
+        return _outlines_of(self.library.overviews())
 
     def get(self, recording: str, who: str) -> Recording:
-        job, folder = self.jobs.get(recording), self.library.find(recording)
-        result = (folder, self.library.attempt(recording, folder)) if folder else None
-        names, labels = self.uploads.names(), self.labels.all()
-        if found := self._described(recording, who, result, job, names, labels):
-            return found
-        raise RefusalError(404, "There is no such recording. It may have been deleted.")
+        """Return one recording, or refuse with 404."""
+        job = self.jobs.get(recording)
+        folder = self.library.find(recording)
+        result = self.library.read_result(recording, folder) if folder else None
+        described = self._describer(who).describe(recording, result, job)
+        if described is None:
+            raise RefusalError(404, "There is no such recording. It may have been deleted.")
+        return described
 
     def create(self, new: NewRecording) -> Upload:
-        """Begin an upload, or find the unfinished one of the same files."""
-        _check(new)
+        """Begin an upload, or find the unfinished one of the same files, and return its state."""
+        _require_files(new)
         with self.database.transaction():
             recording = self.uploads.unfinished(new.files, new.in_place)
             if recording is None:
-                name = _name_of(new)
-                folder = self._free_folder(name)
+                name = _choose_name(new)
+                folder = self._unused_folder(name)
                 recording = self.library.id_of(folder)
-                part = TimeWindow(new.since, new.until)
-                self.uploads.begin(recording, name, new.files, new.in_place, part)
+                window = TimeWindow(new.since, new.until)
+                self.uploads.begin(recording, name, new.files, new.in_place, window)
                 self.archive.link(recording, new.in_place)
                 self.labels.put(recording, new)
                 self._put_job(recording, folder, "uploading", new.options)
@@ -132,41 +139,30 @@ class RecordingService:
         return Upload(id=recording, files=self.uploads.files(recording))
 
     def add(self, recording: str, who: str, new: NewFiles) -> Upload:
-        """Give a recording further files, and analyse it again once they are here."""
-        _check(new)
+        """Begin an upload of further files. The night is analysed again once they are here.
+
+        A new file replaces an earlier one of the same name, unless it is to be a further scoring.
+        """
+        _require_files(new)
         self.get(recording, who)
         earlier = self.options(recording)
-        before = self.files.parts(recording, earlier.uses)
-        names = {file.path for file in new.files}
-        replaced = {
-            part.path
-            for part in before
-            if part.name in names
-            and not (part.use == "scoring" and new.options.replace_scoring is False)
-        }
+        replaced = _replaced_paths(self.files.parts(recording, earlier.uses), new)
         with self.database.transaction():
-            folder = self._idle_folder(recording, BUSY_STATES)
-            files = self.uploads.add(recording, new.files)
+            folder = self._folder_unless(recording, BUSY_STATES)
+            declared = self.uploads.add(recording, new.files)
             self.archive.link(recording, new.in_place)
-            uses: dict[str, FileUse] = {}
-            for part in self.files.parts(recording, {}):
-                if part.name in names or _is_below(part, new.in_place):
-                    if part.place == "archive" and part.use != "unused":
-                        uses[part.name] = part.use
-                elif part.path in replaced:
-                    uses[part.name] = "unused"
-                elif part.name in earlier.uses:
-                    uses[part.name] = earlier.uses[part.name]
+            uses = _uses_after_adding(self.files.parts(recording, {}), new, replaced, earlier.uses)
             options = new.options.after(earlier.with_uses(uses))
             self._put_job(recording, folder, "uploading", options)
             self.queue_if_complete(recording)
-        return Upload(id=recording, files=files)
+        return Upload(id=recording, files=declared)
 
     def queue_if_complete(self, recording: str) -> None:
+        """Queue a recording's analysis if the last of its files has arrived."""
         with self.database.transaction():
             job = self.jobs.get(recording)
             if job and job.state == "uploading" and self.uploads.is_complete(recording):
-                self.jobs.uploaded(job)
+                self.jobs.enqueue(job)
 
     def options(self, recording: str) -> Options:
         """Return the options of the analysis that is under way, or else those of the result.
@@ -176,24 +172,25 @@ class RecordingService:
         job = self.jobs.get(recording)
         asked = job.options if job else Options()
         summary = self.files.summary(recording)
-        if summary is None or (job and job.state in _UNDER_WAY):
+        if summary is None or (job and job.state in UNFINISHED_STATES):
             return asked
         return options_of(summary).with_uses(self.files.uses_in_result(recording, asked.uses))
 
     def analyse(self, recording: str, who: str, changes: Options | None) -> None:
-        """Queue it again, with any changes to its options."""
+        """Queue a recording's analysis again, with any changes to its options."""
         self.get(recording, who)
-        self._idle_folder(recording, _UNDER_WAY)
+        self._folder_unless(recording, UNFINISHED_STATES)
         options = (changes or Options()).after(self.options(recording))
         build_request(self.files, recording, options)  # what is plainly wrong is refused at once
         with self.database.transaction():
-            self._put_job(recording, self._idle_folder(recording, _UNDER_WAY), "queued", options)
+            folder = self._folder_unless(recording, UNFINISHED_STATES)
+            self._put_job(recording, folder, "queued", options)
 
     def remove_addition(self, recording: str, who: str, addition: Addition) -> None:
         """Take something away from a night. Its files stay, and are no longer used."""
         self.library.folder(recording)
         if addition == "questionnaire":
-            self.answer(recording, None)
+            self.store_answers(recording, None)
         elif addition in ADDED_FILES:
             parts = self.files.parts(recording, self.options(recording).uses)
             uses: dict[str, FileUse] = {
@@ -210,7 +207,8 @@ class RecordingService:
         if found.has_result and found.state in ("failed", "cancelled"):
             options = self.options(recording)
             with self.database.transaction():
-                self._put_job(recording, self._idle_folder(recording, _UNDER_WAY), "done", options)
+                folder = self._folder_unless(recording, UNFINISHED_STATES)
+                self._put_job(recording, folder, "done", options)
             return
         with self.database.transaction():
             self.uploads.drop_unfinished(recording)
@@ -227,7 +225,7 @@ class RecordingService:
         """
         self.get(recording, who)
         with suppress(SomnocamError, OSError):  # an unfinished analysis leaves stills too
-            request = self._request(recording)
+            request = self._analysis_request(recording)
             clear_cache(open_video(request.paths, request.settings, request.card).identity)
         with self.database.transaction():
             folder = self.library.find(recording)
@@ -248,106 +246,93 @@ class RecordingService:
         if folder:
             update_pages_after_removal(folder)
 
-    def answer(self, recording: str, answers: Questionnaire | None) -> None:
+    def store_answers(self, recording: str, answers: Questionnaire | None) -> None:
         """Store a questionnaire with the result, or remove it with None."""
         with self.database.transaction(), self.library.lock(recording):
             job = self.jobs.get(recording)
             if job and job.state in BUSY_STATES:
                 raise RefusalError(409, "This recording is being analysed. Answer when it is done.")
-            save_answers(self.library.book(recording).night, answers)
+            save_answers(self.library.review_log(recording).night, answers)
 
-    def _request(self, recording: str) -> AnalysisRequest:
+    def _describer(self, who: str) -> RecordingDescriber:
+        return RecordingDescriber(self.library.root, self.uploads, self.labels, self.jobs, who)
+
+    def _analysis_request(self, recording: str) -> AnalysisRequest:
         return build_request(self.files, recording, self.options(recording))
 
     def _put_job(self, recording: str, folder: Path, state: State, options: Options) -> None:
-        """Name the archive's files in the job, so that one which appears later is known as new."""
-        parts = self.files.parts(recording, options.uses) if self.archive.links(recording) else ()
-        named: dict[str, FileUse] = {
-            part.name: part.use
-            for part in parts
-            if part.place == "archive" and part.use in ADDED_FILES
-        }
-        self.jobs.put(recording, folder, state, options.with_uses(named | options.uses))
+        """Store a job that names the archive's files, so that a later one is known to be new."""
+        uses: dict[str, FileUse] = {}
+        if self.archive.links(recording):
+            for file in self.files.parts(recording, options.uses):
+                if file.place == "archive" and file.use in ADDED_FILES:
+                    uses[file.name] = file.use
+        self.jobs.put(recording, folder, state, options.with_uses(uses | options.uses))
 
-    def _idle_folder(self, recording: str, busy: Sequence[str]) -> Path:
-        """Return where its result goes, unless its job is in one of the `busy` states."""
+    def _folder_unless(self, recording: str, busy: Sequence[str]) -> Path:
+        """Return where a recording's result goes, or refuse if its job is in a `busy` state."""
         job = self.jobs.get(recording)
         if job and job.state in busy:
             raise RefusalError(409, f"This recording is still {job.state}.")
         return job.folder if job else self.library.folder(recording)
 
-    def _free_folder(self, name: str) -> Path:
+    def _unused_folder(self, name: str) -> Path:
+        """Return a folder for a new recording's result. It is numbered if the name is taken."""
         stem = Path(name).stem if is_video_name(Path(name)) else name
-        endings = (f"-{number}" if number > 1 else "" for number in count(1))
-        folders = (self.library.root / result_name(stem, ending) for ending in endings)
-        return next(
-            folder
-            for folder in folders
-            if not os.path.lexists(folder) and not self.jobs.get(self.library.id_of(folder))
-        )
-
-    def _described(
-        self,
-        recording: str,
-        who: str,
-        result: tuple[Path, ResultOverview | SomnocamError] | None,
-        job: Job | None,
-        names: dict[str, tuple[str, bool]],
-        labels: dict[str, dict[str, str]],
-    ) -> Recording | None:
-        name, is_uploaded = names.get(recording, (None, False))
-        about: dict[str, Any] = {"id": recording, "state": "done", "uploaded": is_uploaded}
-        folder, overview = result or (None, None)
-        if isinstance(overview, ResultOverview):
-            about |= overview.seen_by(who) | {"options": overview.options}
-        elif overview:
-            about |= {"added": "", "state": "failed", "reason": message_for_browser(str(overview))}
-        elif not (
-            job and (name or job.state in BUSY_STATES)
-        ):  # it has no summary while it is replaced
-            return None
-        if job:
-            about |= self._of_job(job, about.get("options"), has_result=bool(result))
-            about["added"] = job.changed if name or not result else about["added"]
-            folder = folder or job.folder
-        about["name"] = name or self._name(folder or self.library.root)
-        return Recording.model_validate(about | labels.get(recording, {}))
-
-    def _of_job(self, job: Job, made_with: Options | None, *, has_result: bool) -> dict[str, Any]:
-        """Once a job is done its result has the last word, as the command line may replace that."""
-        if job.state == "done" and has_result:
-            return {"options": (made_with or job.options).with_uses(job.options.uses)}
-        about: dict[str, Any] = {"state": job.state, "reason": message_for_browser(job.reason)}
-        if job.state == "done":
-            about |= {"state": "failed", "reason": "Its result is gone. Analyse it again."}
-        elif job.state == "uploading":
-            batch, share = self.uploads.progress(job.recording)
-            is_first = batch == 0 and not has_result
-            about |= {"step": {"name": "Uploading", "share": share}, "is_first_upload": is_first}
-        elif job.state == "running":
-            about["step"] = self.jobs.step(job.recording)
-        is_over = job.state not in _UNDER_WAY
-        return about | {"options": made_with if made_with and is_over else job.options}
-
-    def _name(self, folder: Path) -> str:
-        below = folder.parts[len(self.library.root.parts) :] or [folder.name]
-        return "/".join(below).removesuffix(".somnocam")
+        folder = self.library.root / result_name(stem, "")
+        number = 1
+        while os.path.lexists(folder) or self.jobs.get(self.library.id_of(folder)):
+            number += 1
+            folder = self.library.root / result_name(stem, f"-{number}")
+        return folder
 
 
-def _check(new: NewFiles) -> None:
+def _require_files(new: NewFiles) -> None:
     if not (new.files or new.in_place):
         raise RefusalError(422, "No files were given. Choose a night's video or its PSG.")
 
 
-def _is_below(part: RecordingFile, links: Sequence[str]) -> bool:
-    """Whether a file is one of these files of the archive, or lies in one of these folders."""
-    name = PurePosixPath(part.name)
-    return part.place == "archive" and any(map(name.is_relative_to, links))
+def _replaced_paths(files: Sequence[RecordingFile], new: NewFiles) -> set[Path]:
+    """Return the paths of the files that new uploads of the same names replace."""
+    names = {file.path for file in new.files}
+    replaced = set()
+    for file in files:
+        is_kept_scoring = file.use == "scoring" and new.options.replace_scoring is False
+        if file.name in names and not is_kept_scoring:
+            replaced.add(file.path)
+    return replaced
 
 
-def _outlines(
-    results: Mapping[str, tuple[Path, ResultOverview | SomnocamError]],
-) -> dict[str, dict[str, Any]]:
+def _uses_after_adding(
+    files: Sequence[RecordingFile],
+    new: NewFiles,
+    replaced: set[Path],
+    earlier_uses: Mapping[str, FileUse],
+) -> dict[str, FileUse]:
+    """Return the uses to choose, by name, once `new` is among a recording's `files`.
+
+    New files are used as they are recognised, and the others as before unless they are replaced.
+    """
+    new_names = {file.path for file in new.files}
+    uses: dict[str, FileUse] = {}
+    for file in files:
+        if file.name in new_names or _is_in_archive_paths(file, new.in_place):
+            if file.place == "archive" and file.use != "unused":
+                uses[file.name] = file.use
+        elif file.path in replaced:
+            uses[file.name] = "unused"
+        elif file.name in earlier_uses:
+            uses[file.name] = earlier_uses[file.name]
+    return uses
+
+
+def _is_in_archive_paths(file: RecordingFile, paths: Sequence[str]) -> bool:
+    """Return whether a file is one of these of the archive, or lies in one of these folders."""
+    name = PurePosixPath(file.name)
+    return file.place == "archive" and any(name.is_relative_to(path) for path in paths)
+
+
+def _outlines_of(results: Mapping[str, FoundResult]) -> dict[str, dict[str, Any]]:
     return {
         recording: overview.outline
         for recording, (_, overview) in results.items()
@@ -355,8 +340,8 @@ def _outlines(
     }
 
 
-def _name_of(new: NewRecording) -> str:
-    """By default it is that of the chosen folder, or else of the first video."""
+def _choose_name(new: NewRecording) -> str:
+    """Return the given name, or else that of the first video, or of the first file or folder."""
     names = [file.path.partition("/")[0] for file in new.files]
     names += [PurePosixPath(path).name for path in new.in_place]
     videos = (name for name in names if is_video_name(Path(name)))

@@ -1,4 +1,4 @@
-"""How the service says no."""
+"""The error with which the service refuses a request."""
 
 from somnocam.errors import SomnocamError
 

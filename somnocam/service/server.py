@@ -1,8 +1,8 @@
 """Start the service on a folder."""
 
 import socket
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,13 +21,16 @@ from somnocam.service.sessions import SessionStore
 from somnocam.service.tokens import issue_tokens
 from somnocam.storage.atomic import writing_to
 
-_EVERY_ADDRESS = ("0.0.0.0", "::", "")
+_WILDCARD_ADDRESSES = ("0.0.0.0", "::", "")
 # For TLS 1.2. The default of older versions of uvicorn allows only the ciphers of TLS 1.0.
 _CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
+_LOCK_WAIT_S = 2  # for a service that is just stopping
 
 
 @dataclass(frozen=True)
 class ServerSettings:
+    """The options of `somnocam serve`."""
+
     folder: Path
     host: str
     port: int
@@ -60,61 +63,107 @@ class SignInLinks:
     fingerprint: str | None
 
 
+@dataclass(frozen=True)
+class PreparedService:
+    """A service that holds its folder and its port. Requests wait until it is run."""
+
+    links: SignInLinks
+    recordings: RecordingService
+    http_server: uvicorn.Server
+    listener: socket.socket
+
+    def run(self) -> None:
+        """Answer requests until interrupted."""
+        with suppress(KeyboardInterrupt):
+            self.http_server.run([self.listener])
+
+
 def run_service(settings: ServerSettings, announce: Callable[[SignInLinks], object]) -> None:
     """Run until interrupted. `announce` gets the links, once they can be opened."""
+    with prepare_service(settings) as service:
+        announce(service.links)
+        service.run()
+
+
+@contextmanager
+def prepare_service(settings: ServerSettings) -> Iterator[PreparedService]:
+    """Check the settings, lock the folder, open the port, and yield the service."""
+    _check_settings(settings)
     root = settings.folder.resolve()
-    if root.exists() and not root.is_dir():
-        raise InputError(f"{settings.folder}: is a file. Give a folder of results, or a new one.")
-    if settings.models:
-        Models.read(settings.models)
-    if settings.certificate:
-        settings.certificate.check()
-    with _held(settings.folder), _listen(settings.host, settings.port) as listener:
+    with _lock_folder(settings.folder), _open_port(settings.host, settings.port) as listener:
         address, port = listener.getsockname()[:2]
         is_on_network = not is_loopback(address)
-        is_everywhere = settings.host in _EVERY_ADDRESS
-        name = socket.gethostname() if is_everywhere else settings.host
-        hosts = [name, *settings.allowed_hosts]
+        is_wildcard = settings.host in _WILDCARD_ADDRESSES
+        host_name = socket.gethostname() if is_wildcard else settings.host
+        hosts = [host_name, *settings.allowed_hosts]
         certificate = settings.certificate
         fingerprint = None
         if is_on_network and not certificate:
             certificate = own_certificate(root / OWN_FOLDER, [*hosts, *LOOPBACK_HOSTS])
             fingerprint = certificate.fingerprint()
 
-        service = RecordingService(
+        recordings = RecordingService(
             root,
             workers=settings.workers,
             scheduler=settings.scheduler,
             models=settings.models,
             archives=settings.archives,
         )
-        service.library.read_ahead()
-        tokens = issue_tokens(service.database, settings.annotators, renew=settings.new_links)
-        sessions = SessionStore(service.database)
-        app = create_app(service, tokens, sessions, hosts, any_address=is_everywhere)
+        recordings.library.read_ahead()
+        tokens = issue_tokens(recordings.database, settings.annotators, renew=settings.new_links)
+        sessions = SessionStore(recordings.database)
+        app = create_app(recordings, tokens, sessions, hosts, any_address=is_wildcard)
 
-        scheme = "https" if certificate else "http"
-        url = f"{scheme}://[{name}]:{port}/" if ":" in name else f"{scheme}://{name}:{port}/"
+        url = _root_url(host_name, port, has_tls=certificate is not None)
         by_name = {who: f"{url}?token={token}" for who, token in tokens.items()}
         pairing = f"{url}?pair={sessions.new_pairing_code()}" if is_on_network else None
-        announce(SignInLinks(by_name, pairing, fingerprint))
-        _run(app, listener, certificate)
+        links = SignInLinks(by_name, pairing, fingerprint)
+        yield PreparedService(links, recordings, _http_server(app, certificate), listener)
 
 
-def _held(folder: Path) -> AbstractContextManager[object]:
+def _check_settings(settings: ServerSettings) -> None:
+    """Raise an `InputError` for a folder, a model or a certificate that cannot be used."""
+    if settings.folder.exists() and not settings.folder.is_dir():
+        raise InputError(f"{settings.folder}: is a file. Give a folder of results, or a new one.")
+    if settings.models:
+        Models.read(settings.models)
+    if settings.certificate:
+        settings.certificate.check()
+
+
+def _lock_folder(folder: Path) -> AbstractContextManager[object]:
     """Prepare the folder, and lock it against a second service."""
     own = folder.resolve() / OWN_FOLDER
     try:
         with writing_to(folder):
             make_own_folder(own)
-        return filelock.FileLock(own / "lock", mode=0o600).acquire(timeout=2)
+        return filelock.FileLock(own / "lock", mode=0o600).acquire(timeout=_LOCK_WAIT_S)
     except filelock.Timeout:
         raise InputError(
             f"{folder}: is being served already. Stop the other service first."
         ) from None
 
 
-def _run(app: FastAPI, listener: socket.socket, certificate: Certificate | None) -> None:
+def _open_port(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise InputError(
+            f"{host}:{port}: cannot be listened on ({error.strerror}). Give another --port."
+        ) from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _root_url(host: str, port: int, *, has_tls: bool) -> str:
+    scheme = "https" if has_tls else "http"
+    if ":" in host:  # an IPv6 address
+        host = f"[{host}]"
+    return f"{scheme}://{host}:{port}/"
+
+
+def _http_server(app: FastAPI, certificate: Certificate | None) -> uvicorn.Server:
     config = uvicorn.Config(
         app,
         log_level="warning",
@@ -125,17 +174,4 @@ def _run(app: FastAPI, listener: socket.socket, certificate: Certificate | None)
         ssl_keyfile=certificate.key_path if certificate else None,
         ssl_ciphers=_CIPHERS,
     )
-    with suppress(KeyboardInterrupt):
-        uvicorn.Server(config).run([listener])
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family)
-    except OSError as error:
-        raise InputError(
-            f"{host}:{port}: cannot be listened on ({error.strerror}). Give another --port."
-        ) from error
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+    return uvicorn.Server(config)

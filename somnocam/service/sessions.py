@@ -20,7 +20,10 @@ SESSION_S = 30 * 24 * 3600
 
 @dataclass(frozen=True)
 class BrowserSession:
-    """`browser` is the hash of the cookie, and `expires` a Unix time."""
+    """One person's session in one browser.
+
+    `browser` is the hash of the cookie, and `expires` a Unix time.
+    """
 
     browser: str
     name: str
@@ -29,7 +32,7 @@ class BrowserSession:
 
 
 class SessionStore:
-    """They are read from memory, so that checking a request never waits for the database."""
+    """The sessions. They are read from memory, so that no request waits for the database."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -40,7 +43,8 @@ class SessionStore:
     def start(self, name: str, cookie: str) -> tuple[str, str]:
         """Start or prolong a person's session in a browser, and return its cookie and key.
 
-        Those who share a browser share its cookie. One that is not ours is never taken over.
+        Those who share a browser share its cookie. A cookie that the service did not issue
+        is replaced.
         """
         with self._lock:
             present = self.of_browser(cookie)
@@ -49,7 +53,8 @@ class SessionStore:
             keys = {each.name: each.key for each in present}
             key = keys.get(name) or secrets.token_hex(16)
             session = BrowserSession(hash_secret(cookie), name, key, time.time() + SESSION_S)
-            self._sessions = [*(each for each in self._sessions if each.key != key), session]
+            others = [each for each in self._sessions if each.key != key]
+            self._sessions = [*others, session]
             # On a full disk it lasts until a restart, so that the owner can delete something.
             with suppress(OutputError), self._database.transaction():
                 self._database.run("DELETE FROM sessions WHERE expires < ?", time.time())
@@ -63,6 +68,7 @@ class SessionStore:
         return [each for each in self._sessions if each.browser == browser and each.expires > now]
 
     def find(self, cookie: str, key: str) -> BrowserSession | None:
+        """Return the session that has both of these secrets, or None."""
         found = (each for each in self.of_browser(cookie) if is_same_secret(key, each.key))
         return next(found, None)
 

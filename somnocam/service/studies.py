@@ -19,7 +19,7 @@ from somnocam.results.folder import read_summary
 from somnocam.results.recorder_folder import has_recorded_video
 from somnocam.service.duplicates import find_overlaps, group_duplicates
 from somnocam.service.intake.files import EMPTY, LEFT_OUT, RecordingFile
-from somnocam.service.jobs import BUSY_STATES
+from somnocam.service.jobs import UNFINISHED_STATES
 from somnocam.service.recordings import RecordingService
 from somnocam.service.schemas.recordings import Recording
 from somnocam.service.schemas.studies import Addition, Study, StudyFile, Sync
@@ -30,7 +30,10 @@ _PASSED_OVER = "It is blank, unfinished, outside the night, or repeats another f
 
 
 def describe_study(service: RecordingService, recording: Recording, who: str) -> Study:
-    """Describe a recording's files and result. A failed analysis can be put right from this."""
+    """Return a recording's files, channels and result.
+
+    It works without a result too, so that a failed analysis can be put right from its page.
+    """
     parts: list[RecordingFile] = []
     warnings: list[str] = []
     try:
@@ -38,8 +41,8 @@ def describe_study(service: RecordingService, recording: Recording, who: str) ->
     except SomnocamError as error:
         warnings.append(message_for_browser(str(error)))
     study = Study(
-        files=[_file(part, recording) for part in parts],
-        channels=_channels(parts),
+        files=[_describe_file(part, recording) for part in parts],
+        channels=_psg_channels(parts),
         roles=dict.fromkeys(ROLES),
         warnings=warnings,
     )
@@ -53,16 +56,16 @@ def describe_study(service: RecordingService, recording: Recording, who: str) ->
     return study
 
 
-def _file(part: RecordingFile, recording: Recording) -> StudyFile:
+def _describe_file(part: RecordingFile, recording: Recording) -> StudyFile:
     note = part.note
-    is_analysed = recording.has_result and recording.state not in ("uploading", *BUSY_STATES)
+    is_analysed = recording.has_result and recording.state not in UNFINISHED_STATES
     if is_analysed and part.use == "video" and not part.use_in_result:
         note = _PASSED_OVER
     elif is_analysed and note == LEFT_OUT and recording.state != "done":
         note = "It was left out, or the analysis with it did not finish."
     return StudyFile(
         name=part.name,
-        size=0 if part.note == EMPTY else _size(part.path),
+        size=0 if part.note == EMPTY else _size_if_present(part.path),
         place=part.place,
         use=part.use,
         recognised_as=part.recognised_as,
@@ -71,30 +74,30 @@ def _file(part: RecordingFile, recording: Recording) -> StudyFile:
 
 
 def _add_other_nights(study: Study, service: RecordingService, recording: str, who: str) -> None:
-    """Find the nights that go with this one to the doctor, and any that overlap it."""
+    """Fill in the nights that go with this one to the doctor, and any that overlap it."""
     recordings = {each.id: each for each in service.all(who)}
     outlines = service.outlines()
     if recording not in outlines or recording not in recordings:
         return
-    own = recordings[recording]
-    study.same_as = own.same_as
-    nights = {
-        each.id: outlines[each.id]
-        for each in recordings.values()
-        if each.patient and each.patient.casefold() == own.patient.casefold()
-        if each.id in outlines and not each.is_test_clip
-    }
+    study.same_as = recordings[recording].same_as
+    patient = recordings[recording].patient.casefold()
+    nights = {}
+    for each in recordings.values():
+        is_same_patient = bool(patient) and each.patient.casefold() == patient
+        if is_same_patient and each.id in outlines and not each.is_test_clip:
+            nights[each.id] = outlines[each.id]
+
     overlaps = find_overlaps(nights)
-    study.overlapping = sorted(recordings[each].name for each in overlaps.get(recording, ()))
-    if study.overlapping:
+    if recording in overlaps:
+        study.overlapping = sorted(recordings[each].name for each in overlaps[recording])
         study.same_patient = [recording]
         return
-    pooled = [each for each in nights if each not in overlaps]
+    pooled = {each: outline for each, outline in nights.items() if each not in overlaps}
     study.same_patient = sorted(pooled, key=lambda each: recordings[each].start or "", reverse=True)
-    groups = group_duplicates({each: nights[each] for each in pooled})
-    study.night_count = max(len(set(groups.values())), 1)
-    left_out = sorted(recordings[each].name for each in overlaps)
-    if left_out:
+    different_nights = set(group_duplicates(pooled).values())
+    study.night_count = max(len(different_nights), 1)
+    if overlaps:
+        left_out = sorted(recordings[each].name for each in overlaps)
         study.warnings.append(
             "These nights overlap in time, so they are left off the page for the doctor until you "
             f"open them and say whose they are: {format_names(left_out)}."
@@ -102,27 +105,30 @@ def _add_other_nights(study: Study, service: RecordingService, recording: str, w
 
 
 def _add_result(study: Study, summary: Summary, verdict: Verdict) -> None:
-    study.reason = verdict.decisive.reason and message_for_browser(verdict.decisive.reason)
+    """Fill in what the result and its verdict say."""
+    if verdict.decisive.reason:
+        study.reason = message_for_browser(verdict.decisive.reason)
     study.figures = [
         (label, message_for_browser(text)) for label, text in overview_rows(summary, verdict)
     ]
-    study.camera_changes = list(map(message_for_browser, changes_needed(summary)))
+    study.camera_changes = [message_for_browser(text) for text in changes_needed(summary)]
     study.warnings += [message_for_browser(each["message"]) for each in summary["warnings"]]
     given = NightSettings.of(summary).given() | {"questionnaire": summary["questionnaire"]}
     study.additions = [name for name in get_args(Addition) if given.get(name)]
     study.frame_size = summary["recording"]["frame_size"]
     study.brightness = summary["setup"]["brightness"] if summary["setup"] else None
     study.bed = summary["posture"]["bed"] if summary["posture"] else None
-    if psg := summary["psg"]:
+    psg = summary["psg"]
+    if psg:
         study.roles |= psg["channels"]
         if summary["respiratory"]["source"] == "video":
             study.sync = Sync.model_validate(psg)
 
 
-def _channels(parts: Sequence[RecordingFile]) -> list[str]:
-    """List the channels of the PSG, or else of one whose analysis failed for lack of a choice."""
+def _psg_channels(parts: Sequence[RecordingFile]) -> list[str]:
+    """Return the channels of the PSG, or else of one whose analysis failed for lack of a choice."""
     used = [part.path for part in parts if part.use == "psg"]
-    left_out = [part.path for part in parts if (part.use, part.recognised_as) == ("unused", "psg")]
+    left_out = [part.path for part in parts if part.use == "unused" and part.recognised_as == "psg"]
     with suppress(InputError):
         files = study_files(used or left_out)
         if files:
@@ -130,7 +136,7 @@ def _channels(parts: Sequence[RecordingFile]) -> list[str]:
     return []
 
 
-def _size(path: Path) -> int | None:
+def _size_if_present(path: Path) -> int | None:
     try:
         return path.stat().st_size
     except OSError:

@@ -10,8 +10,9 @@ from somnocam.errors import InputError
 from somnocam.service.database import Database
 
 OWNER = "owner"
-_SHORTEST_TOKEN = 16
-_HASHED = "sha256:"
+_MIN_TOKEN_LENGTH = 16
+_HASH_PREFIX = "sha256:"
+_ANNOTATOR_NAME = re.compile(r"\w([\w .'@-]{0,58}[\w.])?")
 
 
 def issue_tokens(
@@ -23,13 +24,13 @@ def issue_tokens(
     out, renews it or replaces it. Of SOMNOCAM_TOKEN only a hash is stored, to notice a change.
     """
     for name in annotators:
-        if name.casefold() == OWNER or not re.fullmatch(r"\w([\w .'@-]{0,58}[\w.])?", name):
+        if name.casefold() == OWNER or not _ANNOTATOR_NAME.fullmatch(name):
             raise InputError(f"An annotator cannot be called {name!r}. Give a name or initials.")
     before = {row["name"]: row["token"] for row in database.run("SELECT * FROM tokens")}
     kept = {} if renew else {name: old for name, old in before.items() if not _is_hash(old)}
     tokens = {name: kept.get(name) or secrets.token_hex(24) for name in (OWNER, *annotators)}
     stored = dict(tokens)
-    chosen = _chosen_token()
+    chosen = _token_from_environment()
     if chosen:
         tokens[OWNER] = chosen
         stored[OWNER] = hash_secret(chosen)
@@ -38,32 +39,38 @@ def issue_tokens(
                 "The owner's link cannot be renewed while SOMNOCAM_TOKEN holds it. Set that to a "
                 "new secret, or remove it."
             )
-    # Only changes are written, so that the service can start on a full disk.
+    _store_changed_tokens(database, before, stored)
+    return tokens
+
+
+def _store_changed_tokens(
+    database: Database, before: dict[str, str], stored: dict[str, str]
+) -> None:
+    """Write only the tokens that changed, so that the service can start on a full disk."""
     with database.transaction():
         for name, _ in before.items() - stored.items():
             database.run("DELETE FROM tokens WHERE name = ?", name)
             database.run("DELETE FROM sessions WHERE name = ?", name)
         for name, token in stored.items() - before.items():
             database.run("INSERT INTO tokens VALUES (?, ?)", name, token)
-    return tokens
 
 
 def hash_secret(secret: str) -> str:
     """Return what is stored in place of a secret that need only be recognised."""
-    return _HASHED + hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+    return _HASH_PREFIX + hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def is_same_secret(given: str, secret: str) -> bool:
-    """Compare in constant time."""
+    """Return whether two secrets are equal, in a time that does not depend on where they differ."""
     return secrets.compare_digest(given.encode(errors="replace"), secret.encode())
 
 
 def _is_hash(stored: str) -> bool:
-    return stored.startswith(_HASHED)
+    return stored.startswith(_HASH_PREFIX)
 
 
-def _chosen_token() -> str | None:
+def _token_from_environment() -> str | None:
     token = os.environ.get("SOMNOCAM_TOKEN")
-    if token and not re.fullmatch(rf"[\w.~-]{{{_SHORTEST_TOKEN},}}", token, re.ASCII):
-        raise InputError(f"SOMNOCAM_TOKEN needs {_SHORTEST_TOKEN} or more letters and digits.")
+    if token and not re.fullmatch(rf"[\w.~-]{{{_MIN_TOKEN_LENGTH},}}", token, re.ASCII):
+        raise InputError(f"SOMNOCAM_TOKEN needs {_MIN_TOKEN_LENGTH} or more letters and digits.")
     return token

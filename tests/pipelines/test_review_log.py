@@ -27,52 +27,52 @@ def disk_that_holds(size):
         signal.signal(signal.SIGXFSZ, handler)
 
 
-def rejected(book):
-    return [item.key for item in book.items("A") if item.mark.verdict == "rejected"]
+def rejected(log):
+    return [item.key for item in log.items("A") if item.mark.verdict == "rejected"]
 
 
 @pytest.fixture
-def book(result):
+def log(result):
     return ReviewLog(somnocam.load(result))
 
 
 @posix_only
-def test_an_action_on_a_full_disk_is_saved_whole_when_it_is_sent_again(book):
-    keys = [item.key for item in book.items("A")]
+def test_an_action_on_a_full_disk_is_saved_whole_when_it_is_sent_again(log):
+    keys = [item.key for item in log.items("A")]
     with disk_that_holds(2000), pytest.raises(OutputError):
-        book.act("A", "reject", "same", keys)
-    assert (book.night.path / REVIEWS).read_bytes() == b""
-    assert rejected(book) == []
-    book.act("A", "reject", "same", keys)
-    assert rejected(ReviewLog(book.night)) == keys
+        log.act("A", "reject", "same", keys)
+    assert (log.night.path / REVIEWS).read_bytes() == b""
+    assert rejected(log) == []
+    log.act("A", "reject", "same", keys)
+    assert rejected(ReviewLog(log.night)) == keys
 
 
-def test_an_action_that_a_kill_cut_short_counts_only_once_it_is_sent_again(book):
-    keys = [item.key for item in book.items("A")][:3]
-    book.act("A", "reject", "same", keys)
-    log = book.night.path / REVIEWS
-    whole = log.read_bytes()
+def test_an_action_that_a_kill_cut_short_counts_only_once_it_is_sent_again(log):
+    keys = [item.key for item in log.items("A")][:3]
+    log.act("A", "reject", "same", keys)
+    path = log.night.path / REVIEWS
+    whole = path.read_bytes()
     line_ends = [index for index, byte in enumerate(whole) if byte == ord("\n")]
     for size in [end + shift for end in line_ends[:-1] for shift in (-9, 0, 1, 9)]:
-        log.write_bytes(whole[:size])
-        restarted = ReviewLog(book.night)
+        path.write_bytes(whole[:size])
+        restarted = ReviewLog(log.night)
         assert rejected(restarted) == []
         restarted.act("A", "reject", "same", keys)
-        again = ReviewLog(book.night)
+        again = ReviewLog(log.night)
         assert (rejected(again), len(again.review("A").undo)) == (keys, 1)
 
 
-def test_an_action_that_two_programs_saved_is_one_step(book):
-    key = book.items("A")[0].key
-    for each in (ReviewLog(book.night), book):
+def test_an_action_that_two_programs_saved_is_one_step(log):
+    key = log.items("A")[0].key
+    for each in (ReviewLog(log.night), log):
         each.act("A", "reject", "same", key)
-    assert len(ReviewLog(book.night).review("A").undo) == 1
+    assert len(ReviewLog(log.night).review("A").undo) == 1
 
 
 @posix_only
-def test_the_log_and_an_export_are_private(book, tmp_path):
-    book.night.path.chmod(0o755)
-    book.act("A", "reject", "first", book.items("A")[0].key)
-    exported = somnocam.export(book.night, tmp_path / "new/events.csv", reviewed=True).path
-    for path in (book.night.path / REVIEWS, exported, exported.parent):
+def test_the_log_and_an_export_are_private(log, tmp_path):
+    log.night.path.chmod(0o755)
+    log.act("A", "reject", "first", log.items("A")[0].key)
+    exported = somnocam.export(log.night, tmp_path / "new/events.csv", reviewed=True).path
+    for path in (log.night.path / REVIEWS, exported, exported.parent):
         assert path.stat().st_mode & 0o077 == 0

@@ -23,40 +23,39 @@ from tests.service.browsing import csv_rows
 from tests.sleepers import breathing, oxygen, write_edf
 
 START = datetime(2026, 1, 31, 23, 10)
-pytestmark = pytest.mark.usefixtures("quickly")
 
 
 def opened(folder):
     return ReviewLog(somnocam.load(folder))
 
 
-def act(book, op, key=None, who="A", **changes):
-    return book.act(who, op, secrets.token_hex(4), key, **changes)
+def act(log, op, key=None, who="A", **changes):
+    return log.act(who, op, secrets.token_hex(4), key, **changes)
 
 
-def decided(book, who="A"):
-    return [item.mark for item in book.items(who) if item.mark.verdict != "pending"]
+def decided(log, who="A"):
+    return [item.mark for item in log.items(who) if item.mark.verdict != "pending"]
 
 
 def mark_pictures(folder, *times_s, name="apnea", duration_s=2):
     """Add marks whose notes say what the clock in the picture reads at their onset."""
-    book = opened(folder)
+    log = opened(folder)
     for time_s in times_s:
-        note = str(clock_at(book, time_s))
-        act(book, "add", onset_s=time_s, duration_s=duration_s, type=name, note=note)
+        note = str(clock_at(log, time_s))
+        act(log, "add", onset_s=time_s, duration_s=duration_s, type=name, note=note)
 
 
-def clock_at(book, time_s):
-    picture = ClipCutter(book.night.path, book.night.summary).picture(time_s)
+def clock_at(log, time_s):
+    picture = ClipCutter(log.night.path, log.night.summary).picture(time_s)
     return float(films.time_shown(cv2.resize(picture, (films.WIDTH, 1))[0]))
 
 
 def pictures_marked(folder):
     """Check that each mark is on the picture that its note names, and return the notes."""
-    book = opened(folder)
-    for mark in decided(book):
-        assert clock_at(book, mark.onset_s) == pytest.approx(float(mark.note), abs=0.35)
-    return [round(float(mark.note)) for mark in decided(book)]
+    log = opened(folder)
+    for mark in decided(log):
+        assert clock_at(log, mark.onset_s) == pytest.approx(float(mark.note), abs=0.35)
+    return [round(float(mark.note)) for mark in decided(log)]
 
 
 def as_of_release_0_2(folder):
@@ -115,8 +114,26 @@ def segments(tmp_path_factory):
     return sorted(films.segmented_night(tmp_path_factory.mktemp("card")).iterdir())
 
 
+@pytest.fixture(scope="module")
+def calm_night(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calm")
+    return somnocam.analyze(write_edf(folder / "a.edf", Thorax=breathing(1560)), folder / "r")
+
+
+@pytest.fixture(scope="module")
+def severe_night(tmp_path_factory):
+    """Six minutes of video, with a pause of 16 s in every 40 s."""
+
+    def depth(time_s):
+        return 0.02 if time_s > 40 and 20 < time_s % 40 < 36 else 0.8
+
+    folder = tmp_path_factory.mktemp("severe")
+    video = films.write_video(folder / "a.mp4", films.breathing_pictures(360, depth=depth))
+    return somnocam.analyze(video, folder / "r")
+
+
 @pytest.fixture
-def book(result):
+def log(result):
     return opened(result)
 
 
@@ -160,35 +177,35 @@ def test_an_event_is_not_stretched_over_a_file_that_is_put_into_it(segments, tmp
 
 
 @pytest.mark.parametrize(("skipped_s", "scale"), [(0, 1.25), (300, 1)])
-def test_a_settled_review_keeps_its_events(book, skipped_s, scale):
-    first, *others = breathing_items(book.items("A"))
+def test_a_settled_review_keeps_its_events(log, skipped_s, scale):
+    first, *others = breathing_items(log.items("A"))
     for who in "AB":
-        act(book, "accept", [item.key for item in (first, *others)], who)
-    act(book, "reject", others[-1].key, "B")
-    act(book, "add", onset_s=1490, duration_s=15, type="central_apnea")
+        act(log, "accept", [item.key for item in (first, *others)], who)
+    act(log, "reject", others[-1].key, "B")
+    act(log, "add", onset_s=1490, duration_s=15, type="central_apnea")
     for who in "AB":
-        act(book, "finish", who=who)
-    for topic in book.topics():
+        act(log, "finish", who=who)
+    for topic in log.compare_finished():
         if topic.is_disputed:
-            book.settle("A", topic.key, topic.key, "B")
-    settled = [item.mark for item in breathing_items(book.final_items())]
+            log.settle("A", topic.key, topic.key, "B")
+    settled = [item.mark for item in breathing_items(log.final_items())]
     kept = [
         pytest.approx(mark.onset_s * scale - skipped_s, abs=0.01)
         for mark in settled
         if mark.verdict == "accepted" and mark.onset_s > skipped_s
     ]
     # The new analysis finds other edges, and an event where the rejected mark was.
-    night = retimed(book.night, skipped_s=skipped_s, scale=scale)
+    night = retimed(log.night, skipped_s=skipped_s, scale=scale)
     events = [replace(event, onset_s=event.onset_s + 1) for event in night.events]
     events.append(Event(1491 * scale - skipped_s, 14, "hypopnea"))
     final = breathing_items(ReviewLog(replace(night, events=events)).final_items())
     assert [item.mark.onset_s for item in final if item.mark.verdict != "rejected"] == kept
 
 
-def test_a_mark_does_not_pass_to_the_event_that_now_has_its_seconds(book):
-    first = breathing_items(book.items("A"))[0].detected
+def test_a_mark_does_not_pass_to_the_event_that_now_has_its_seconds(log):
+    first = breathing_items(log.items("A"))[0].detected
     events = [replace(first, onset_s=100), replace(first, onset_s=200)]
-    before = ReviewLog(replace(book.night, events=events))
+    before = ReviewLog(replace(log.night, events=events))
     act(before, "reject", before.items("A")[0].key)
     act(before, "accept", before.items("A")[1].key)
     later = ReviewLog(retimed(before.night, skipped_s=100, events=[events[0]]))
@@ -201,22 +218,22 @@ def test_a_mark_does_not_pass_to_the_event_that_now_has_its_seconds(book):
     assert marks == [(100, "rejected", ""), (200, "accepted", "Seen again")]
 
 
-def test_undo_and_notes_keep_what_lies_outside_the_window(book):
-    span = act(book, "add", onset_s=200, duration_s=200, type="unusable").key
-    early = act(book, "add", onset_s=5, duration_s=10, type="apnea").key
-    act(book, "edit", early, onset_s=8)
-    later = ReviewLog(retimed(book.night, skipped_s=300))
+def test_undo_and_notes_keep_what_lies_outside_the_window(log):
+    span = act(log, "add", onset_s=200, duration_s=200, type="unusable").key
+    early = act(log, "add", onset_s=5, duration_s=10, type="apnea").key
+    act(log, "edit", early, onset_s=8)
+    later = ReviewLog(retimed(log.night, skipped_s=300))
     assert [(mark.onset_s, mark.end_s) for mark in decided(later)] == [(0, 100)]
     act(later, "undo")
     act(later, "edit", span, note="A cat")
-    marks = [(mark.onset_s, mark.end_s, mark.note) for mark in decided(ReviewLog(book.night))]
+    marks = [(mark.onset_s, mark.end_s, mark.note) for mark in decided(ReviewLog(log.night))]
     assert marks == [(5, 15, ""), (200, 400, "A cat")]
 
 
-def test_an_action_on_the_seconds_of_an_earlier_analysis_is_refused(book):
-    span = {"onset_s": 5, "duration_s": 10, "type": "apnea", "timeline": book.timeline}
-    book.act("A", "add", "saved", None, **span)
-    later = ReviewLog(retimed(book.night, scale=1.25))
+def test_an_action_on_the_seconds_of_an_earlier_analysis_is_refused(log):
+    span = {"onset_s": 5, "duration_s": 10, "type": "apnea", "timeline": log.timeline}
+    log.act("A", "add", "saved", None, **span)
+    later = ReviewLog(retimed(log.night, scale=1.25))
     later.act("A", "add", "saved", None, **span)
     with pytest.raises(ReviewError, match="analysed again"):
         later.act("A", "add", "late", None, **span)
@@ -232,10 +249,10 @@ def test_marks_on_a_psgs_channels_follow_its_clock(minute, tmp_path):
 
     psg = write_edf(tmp_path / "psg.edf", Thorax=breathing(300), SpO2=oxygen(300, [130]))
     folder = somnocam.analyze(minute, tmp_path / "r", psg=psg, offset=100).path
-    book = opened(folder)
-    (fall,) = (item for item in book.items("A") if item.family == "desaturation")
-    act(book, "accept", fall.key)
-    act(book, "add", onset_s=40, duration_s=10, type="apnea")
+    log = opened(folder)
+    (fall,) = (item for item in log.items("A") if item.family == "desaturation")
+    act(log, "accept", fall.key)
+    act(log, "add", onset_s=40, duration_s=10, type="apnea")
     on_the_psg = "desaturation", fall.mark.onset_s + 100
     assert exported() == [on_the_psg, ("apnea", 140)]
     somnocam.analyze(minute, folder, offset=90)
@@ -248,22 +265,22 @@ def test_marks_on_a_psgs_channels_follow_its_clock(minute, tmp_path):
 
 
 @pytest.mark.parametrize("age", ["today", "old log", "old log and result"])
-def test_a_review_does_not_count_on_another_recording(book, healthy_night, tmp_path, age):
-    act(book, "accept", [item.key for item in breathing_items(book.items("A"))])
-    act(book, "finish")
-    other = shutil.copytree(healthy_night.path, tmp_path / "other")
-    shutil.copy(book.night.path / REVIEWS, other)
+def test_a_review_does_not_count_on_another_recording(log, calm_night, tmp_path, age):
+    act(log, "accept", [item.key for item in breathing_items(log.items("A"))])
+    act(log, "finish")
+    other = shutil.copytree(calm_night.path, tmp_path / "other")
+    shutil.copy(log.night.path / REVIEWS, other)
     if age != "today":
         (log_as_format_1 if age == "old log" else as_of_release_0_2)(other)
-    assert somnocam.load(other).verdict.grade == healthy_night.verdict.grade
+    assert somnocam.load(other).verdict.grade == calm_night.verdict.grade
     with pytest.raises(InputError, match="review of another recording"):
         somnocam.export(other, tmp_path / "events.csv", reviewed=True)
 
     act(opened(other), "add", onset_s=5, duration_s=10, type="apnea")
     assert (len(decided(opened(other))), opened(other).finished) == (1, [])
     assert "another recording" in opened(other).notes[0]
-    shutil.copy(other / REVIEWS, book.night.path)
-    assert decided(opened(book.night.path)) == decided(book)
+    shutil.copy(other / REVIEWS, log.night.path)
+    assert decided(opened(log.night.path)) == decided(log)
 
 
 def test_a_failed_analysis_moves_no_mark(tmp_path, monkeypatch):
@@ -300,14 +317,14 @@ def test_marks_stay_when_an_earlier_part_of_a_study_is_added(tmp_path, is_old):
     assert [mark.onset_s for mark in decided(opened(folder))] == [400, 700]
 
 
-@pytest.mark.parametrize("log", sorted(STORED.glob(f"*/{REVIEWS}")), ids=lambda p: p.parent.name)
-def test_pinning_changes_nothing_in_a_stored_review(log, tmp_path):
-    before = opened(shutil.copytree(log.parent, tmp_path / "r"))
+@pytest.mark.parametrize("stored", sorted(STORED.glob(f"*/{REVIEWS}")), ids=lambda p: p.parent.name)
+def test_pinning_changes_nothing_in_a_stored_review(stored, tmp_path):
+    before = opened(shutil.copytree(stored.parent, tmp_path / "r"))
     record_review_timeline(before.night)
     after = ReviewLog(before.night)
     assert (after.reviews, after.notes) == (before.reviews, [])
-    assert len(after.actions) == len(log.read_bytes().splitlines())
-    assert (tmp_path / "r" / REVIEWS).read_bytes().startswith(log.read_bytes())
+    assert len(after.actions) == len(stored.read_bytes().splitlines())
+    assert (tmp_path / "r" / REVIEWS).read_bytes().startswith(stored.read_bytes())
 
 
 def test_marks_follow_a_study_when_video_is_added_to_it_and_taken_away(minute, tmp_path):
@@ -344,33 +361,33 @@ def test_a_settled_review_of_the_last_release_follows_another_window_and_sync(tm
 
 def test_an_old_review_is_kept_when_its_damaged_result_is_replaced(tmp_path):
     path = write_edf(tmp_path / "a.edf", Thorax=breathing(900, dips=range(100, 800, 90)))
-    book = ReviewLog(somnocam.analyze(path, tmp_path / "r"))
-    act(book, "reject", [item.key for item in book.items("A")])
-    as_of_release_0_2(book.night.path)
-    events = book.night.path / "events.csv"
+    log = ReviewLog(somnocam.analyze(path, tmp_path / "r"))
+    act(log, "reject", [item.key for item in log.items("A")])
+    as_of_release_0_2(log.night.path)
+    events = log.night.path / "events.csv"
     events.write_text(events.read_text().splitlines(keepends=True)[0])
-    record_review_timeline(salvage_result(book.night.path))
-    assert len(decided(book)) >= 5
-    assert b'"holds_format_1": true' in (book.night.path / REVIEWS).read_bytes()
+    record_review_timeline(salvage_result(log.night.path))
+    assert len(decided(log)) >= 5
+    assert b'"holds_format_1": true' in (log.night.path / REVIEWS).read_bytes()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "scale", "skipped_s"),
-    [({"fps": 8}, 1.25, 0), ({"start": datetime(2026, 1, 31, 23), "since": "23:03"}, 1, 180)],
+    [({"fps": 8}, 1.25, 0), ({"start": datetime(2026, 1, 31, 23), "since": "23:01:20"}, 1, 80)],
 )
-def test_the_severe_samples_review_keeps_its_count(book, settings, scale, skipped_s):
-    events = breathing_items(book.items("A"))
+def test_a_severe_nights_review_keeps_its_count(severe_night, tmp_path, settings, scale, skipped_s):
+    log = opened(shutil.copytree(severe_night.path, tmp_path / "r"))
+    events = breathing_items(log.items("A"))
+    assert len(events) >= 6
     for who in "AB":
-        act(book, "accept", [item.key for item in events], who)
-        act(book, "reject", [item.key for item in events[::5]], who)
-        act(book, "finish", who=who)
-    night = somnocam.analyze(
-        book.night.summary["recording"]["sources"], book.night.path, **settings
-    )
+        act(log, "accept", [item.key for item in events], who)
+        act(log, "reject", [item.key for item in events[::5]], who)
+        act(log, "finish", who=who)
+    night = somnocam.analyze(log.night.summary["recording"]["sources"], log.night.path, **settings)
     later = ReviewLog(night)
-    onsets_s = [mark.onset_s * scale - skipped_s for mark in decided(book)]
+    onsets_s = [mark.onset_s * scale - skipped_s for mark in decided(log)]
     shown_s = [onset_s for onset_s in onsets_s if onset_s >= 0]
     assert [mark.onset_s for mark in decided(later)] == pytest.approx(shown_s, abs=0.01)
-    counts = [each.settled_totals["event_count"] for each in (book, later)]
-    assert counts[1] == pytest.approx(counts[0], abs=2)
+    counts = [each.settled_totals["event_count"] for each in (log, later)]
+    assert counts[1] == pytest.approx(counts[0], abs=1)

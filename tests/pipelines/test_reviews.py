@@ -21,38 +21,38 @@ from somnocam.signals.agreement import cohen_kappa, confusion_counts, match_even
 from tests.commands import run
 
 
-def act(book, op, key=None, who="A", **changes):
-    return book.act(who, op, secrets.token_hex(4), key, **changes)
+def act(log, op, key=None, who="A", **changes):
+    return log.act(who, op, secrets.token_hex(4), key, **changes)
 
 
-def breathing(book, who="A"):
-    return [item for item in book.items(who) if item.first_family == "respiratory"]
+def breathing(log, who="A"):
+    return [item for item in log.items(who) if item.first_family == "respiratory"]
 
 
-def totals(book, who="A"):
-    return book.totals(who)
+def totals(log, who="A"):
+    return log.totals(who)
 
 
 @pytest.fixture
-def book(result):
+def log(result):
     return ReviewLog(somnocam.load(result))
 
 
-def test_an_untouched_review_counts_the_listed_events_over_the_same_time(book):
-    summary, review = book.night.summary, totals(book)
+def test_an_untouched_review_counts_the_listed_events_over_the_same_time(log):
+    summary, review = log.night.summary, totals(log)
     for key in ("event_count", "denominator_s", "counts"):
         assert review[key] == summary["respiratory"][key]
     assert review["posture"]["event_counts"] == summary["posture"]["event_counts"]
-    assert review["events_per_hour"] == round(3600 * len(breathing(book)) / 1530, 1)
+    assert review["events_per_hour"] == round(3600 * len(breathing(log)) / 1530, 1)
 
 
-def test_the_index_follows_rejections_additions_and_unusable_spans(book):
-    before, events = totals(book), breathing(book)
-    act(book, "reject", events[5].key)
-    act(book, "edit", events[6].key, type="limb_movement")
-    act(book, "add", onset_s=1490, duration_s=15, type="central_apnea")
-    act(book, "add", onset_s=events[0].mark.onset_s - 5, duration_s=45, type="unusable")
-    after = totals(book)
+def test_the_index_follows_rejections_additions_and_unusable_spans(log):
+    before, events = totals(log), breathing(log)
+    act(log, "reject", events[5].key)
+    act(log, "edit", events[6].key, type="limb_movement")
+    act(log, "add", onset_s=1490, duration_s=15, type="central_apnea")
+    act(log, "add", onset_s=events[0].mark.onset_s - 5, duration_s=45, type="unusable")
+    after = totals(log)
     assert after["event_count"] == before["event_count"] - 2
     assert after["denominator_s"] == pytest.approx(before["denominator_s"] - 45, abs=1)
     assert after["events_per_hour"] == round(
@@ -61,37 +61,37 @@ def test_the_index_follows_rejections_additions_and_unusable_spans(book):
     assert (after["decided"], after["to_decide"]) == (2, len(events))
 
 
-def test_a_night_that_is_struck_out_has_no_index(book):
-    act(book, "add", onset_s=0, duration_s=1000, type="unusable")
-    assert (totals(book)["events_per_hour"], totals(book)["band"]) == (None, None)
+def test_a_night_that_is_struck_out_has_no_index(log):
+    act(log, "add", onset_s=0, duration_s=1000, type="unusable")
+    assert (totals(log)["events_per_hour"], totals(log)["band"]) == (None, None)
 
 
-def test_a_corrected_posture_moves_its_events_and_becomes_a_label(book):
+def test_a_corrected_posture_moves_its_events_and_becomes_a_label(log):
     with pytest.raises(InputError, match="no review"):
-        reviewed_labels(book.night.path)
-    act(book, "add", onset_s=0, duration_s=1560, type="left")
-    counts = totals(book)["posture"]["event_counts"]
-    assert counts["left"] == totals(book)["event_count"]
-    ((label,),) = reviewed_labels(book.night.path).postures.values()
+        reviewed_labels(log.night.path)
+    act(log, "add", onset_s=0, duration_s=1560, type="left")
+    counts = totals(log)["posture"]["event_counts"]
+    assert counts["left"] == totals(log)["event_count"]
+    ((label,),) = reviewed_labels(log.night.path).postures.values()
     assert (label.posture, label.duration_s) == ("left", 1560)
 
 
 @pytest.mark.slow
-def test_reviewed_postures_train_a_model(book, tmp_path):
-    for part in book.night.postures:
-        act(book, "add", onset_s=part.onset_s, duration_s=part.duration_s, type=part.posture)
-    done = run("train", "posture", book.night.path, "-o", tmp_path / "room.npz")
+def test_reviewed_postures_train_a_model(log, tmp_path):
+    for part in log.night.postures:
+        act(log, "add", onset_s=part.onset_s, duration_s=part.duration_s, type=part.posture)
+    done = run("train", "posture", log.night.path, "-o", tmp_path / "room.npz")
     assert "in 6 stretches" in done.stdout
     assert "Before  100%" in done.stdout
 
 
-def test_only_a_whole_review_is_a_label_for_severity(book, tmp_path):
-    (manifest := tmp_path / "nights.csv").write_text(f"result,ahi\n{book.night.path},Reviewed\n")
-    first, *others = breathing(book)
-    act(book, "accept", first.key)
+def test_only_a_whole_review_is_a_label_for_severity(log, tmp_path):
+    (manifest := tmp_path / "nights.csv").write_text(f"result,ahi\n{log.night.path},Reviewed\n")
+    first, *others = breathing(log)
+    act(log, "accept", first.key)
     assert "not reviewed yet" in run("train", "osa", manifest, "-o", tmp_path / "m").stderr
     for item in others:
-        act(book, "reject", item.key)
+        act(log, "reject", item.key)
     assert "AHI 5, and has 1 below" in run("train", "osa", manifest, "-o", tmp_path / "m").stderr
 
 
@@ -99,122 +99,122 @@ def test_only_a_whole_review_is_a_label_for_severity(book, tmp_path):
     st.lists(st.tuples(st.sampled_from(["accept", "reject", "undo", "redo"]), st.integers(0, 2)))
 )
 def test_undo_and_redo_walk_the_history_and_the_log_replays_it(osa_night, tmp_path_factory, steps):
-    book = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
-    history, now = [book.items("A")], 0
+    log = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
+    history, now = [log.items("A")], 0
     for op, index in steps:
         target = now + {"undo": -1, "redo": 1}.get(op, 0)
         if not 0 <= target < len(history):
             with pytest.raises(ReviewError, match="nothing to"):
-                act(book, op)
+                act(log, op)
             continue
-        act(book, op, breathing(book)[index].key)
+        act(log, op, breathing(log)[index].key)
         if target == now:
-            history[now + 1 :], target = [book.items("A")], now + 1
+            history[now + 1 :], target = [log.items("A")], now + 1
         now = target
-        assert book.items("A") == history[now]
-    assert ReviewLog(book.night).review("A") == book.review("A")
+        assert log.items("A") == history[now]
+    assert ReviewLog(log.night).review("A") == log.review("A")
 
 
-def test_an_action_sent_twice_is_done_once(book):
+def test_an_action_sent_twice_is_done_once(log):
     for _ in range(2):
-        book.act("A", "add", "same", None, onset_s=5, duration_s=10, type="apnea")
-    assert len(read_log(book.night.path).actions) == 1
+        log.act("A", "add", "same", None, onset_s=5, duration_s=10, type="apnea")
+    assert len(read_log(log.night.path).actions) == 1
 
 
-def test_a_line_torn_by_a_crash_costs_no_other_and_damage_is_named(book):
-    log = book.night.path / "reviews.jsonl"
-    act(book, "reject", breathing(book)[0].key)
-    log.write_bytes(before := log.read_bytes() + b'{"format_version": 1, "id')
-    act(ReviewLog(book.night), "reject", breathing(book)[1].key)
-    assert log.read_bytes().startswith(before)
-    assert totals(ReviewLog(book.night))["decided"] == 2
-    log.write_bytes(b"?" + log.read_bytes())
+def test_a_line_torn_by_a_crash_costs_no_other_and_damage_is_named(log):
+    path = log.night.path / "reviews.jsonl"
+    act(log, "reject", breathing(log)[0].key)
+    path.write_bytes(before := path.read_bytes() + b'{"format_version": 1, "id')
+    act(ReviewLog(log.night), "reject", breathing(log)[1].key)
+    assert path.read_bytes().startswith(before)
+    assert totals(ReviewLog(log.night))["decided"] == 2
+    path.write_bytes(b"?" + path.read_bytes())
     with pytest.raises(InputError, match="line 1: is damaged"):
-        ReviewLog(book.night)
+        ReviewLog(log.night)
 
 
-def test_marks_find_their_events_after_another_analysis(book):
-    moved, lost, rejected, *_ = breathing(book)
+def test_marks_find_their_events_after_another_analysis(log):
+    moved, lost, rejected, *_ = breathing(log)
     for item, op in ((moved, "accept"), (lost, "accept"), (rejected, "reject")):
-        act(book, op, item.key, note=op)
-    act(book, "add", onset_s=1490, duration_s=15, type="central_apnea")
-    events = [replace(e, onset_s=e.onset_s + 2) for e in book.night.events if e != lost.detected]
-    again = ReviewLog(replace(book.night, events=(*events, Event(1492, 14, "hypopnea"))))
-    assert [item.mark for item in breathing(again)[:3]] == [i.mark for i in breathing(book)[:3]]
-    assert totals(again)["event_count"] == totals(book)["event_count"]
+        act(log, op, item.key, note=op)
+    act(log, "add", onset_s=1490, duration_s=15, type="central_apnea")
+    events = [replace(e, onset_s=e.onset_s + 2) for e in log.night.events if e != lost.detected]
+    again = ReviewLog(replace(log.night, events=(*events, Event(1492, 14, "hypopnea"))))
+    assert [item.mark for item in breathing(again)[:3]] == [i.mark for i in breathing(log)[:3]]
+    assert totals(again)["event_count"] == totals(log)["event_count"]
     assert [item.detected is None for item in breathing(again)[:3]] == [False, True, False]
 
 
 @given(st.lists(st.tuples(st.integers(0, 1500), st.integers(1, 59)), max_size=8))
 def test_an_added_event_destroys_none_and_overlaps_count_once(osa_night, tmp_path_factory, spans):
-    book = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
-    detected, before = breathing(book), len(osa_night.respiratory)
+    log = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
+    detected, before = breathing(log), len(osa_night.respiratory)
     for onset_s, duration_s in spans:
-        act(book, "add", onset_s=onset_s, duration_s=duration_s, type="apnea")
-        assert [item for item in breathing(book) if item.detected] == detected
-        events = [e for e in outcome.reviewed_events(book.items("A")) if e.type.endswith("pnea")]
+        act(log, "add", onset_s=onset_s, duration_s=duration_s, type="apnea")
+        assert [item for item in breathing(log) if item.detected] == detected
+        events = [e for e in outcome.reviewed_events(log.items("A")) if e.type.endswith("pnea")]
         assert all(a.end_s <= b.onset_s + 0.05 for a, b in pairwise(events))
-        assert before <= totals(book)["event_count"] == len(events) <= before + 1
+        assert before <= totals(log)["event_count"] == len(events) <= before + 1
         before = len(events)
 
 
-def test_a_mark_replaces_only_the_event_that_was_named_and_gives_it_back(book):
-    first, second, *_ = before = breathing(book)
-    act(book, "accept", first.key, note="Mine")
+def test_a_mark_replaces_only_the_event_that_was_named_and_gives_it_back(log):
+    first, second, *_ = before = breathing(log)
+    act(log, "accept", first.key, note="Mine")
     span = {"onset_s": first.mark.onset_s + 2, "duration_s": 10, "type": "central_apnea"}
-    key = act(book, "add", replaces=first.key, **span).key
-    act(book, "edit", key, duration_s=second.mark.end_s - first.mark.onset_s)
-    mine, other = breathing(ReviewLog(book.night))[:2]
+    key = act(log, "add", replaces=first.key, **span).key
+    act(log, "edit", key, duration_s=second.mark.end_s - first.mark.onset_s)
+    mine, other = breathing(ReviewLog(log.night))[:2]
     assert (mine.key, mine.detected, other) == (key, first.detected, second)
-    act(book, "reject", key)
-    restored = breathing(book)[0]
+    act(log, "reject", key)
+    restored = breathing(log)[0]
     assert (restored.key, restored.mark.note) == (first.key, "Mine")
-    assert totals(book)["event_count"] == len(before)
+    assert totals(log)["event_count"] == len(before)
     with pytest.raises(ReviewError, match="Only a detected event"):
-        act(book, "add", replaces=key, **span)
+        act(log, "add", replaces=key, **span)
 
 
-def test_a_replacement_and_an_acceptance_of_one_event_are_one_difference(book):
-    first = breathing(book)[0]
+def test_a_replacement_and_an_acceptance_of_one_event_are_one_difference(log):
+    first = breathing(log)[0]
     span = {"onset_s": first.mark.onset_s + 9, "duration_s": 10, "type": "central_apnea"}
-    act(book, "add", replaces=first.key, **span)
-    act(book, "accept", first.key, "B")
+    act(log, "add", replaces=first.key, **span)
+    act(log, "accept", first.key, "B")
     for who in "AB":
-        act(book, "finish", who=who)
-    (topic,) = (each for each in book.topics() if each.is_disputed)
+        act(log, "finish", who=who)
+    (topic,) = (each for each in log.compare_finished() if each.is_disputed)
     for choice, name in (("A", "central_apnea"), ("B", first.mark.type)):
-        book.settle("A", choice, topic.key, choice)
-        events = outcome.reviewed_events(ReviewLog(book.night).final_items())
+        log.settle("A", choice, topic.key, choice)
+        events = outcome.reviewed_events(ReviewLog(log.night).final_items())
         assert next(event.type for event in events if event.type.endswith("pnea")) == name
-        assert book.settled_totals["event_count"] == len(breathing(book, "B"))
+        assert log.settled_totals["event_count"] == len(breathing(log, "B"))
 
 
-def test_two_reviews_are_compared_and_their_differences_settled(book):
-    keys = [item.key for item in breathing(book)]
+def test_two_reviews_are_compared_and_their_differences_settled(log):
+    keys = [item.key for item in breathing(log)]
     verdicts = {"A": ["reject"] * 4 + ["accept"] * 6, "B": ["reject"] * 3 + ["accept"] * 7}
     for who, ops in verdicts.items():
         for key, op in zip(keys, ops, strict=False):
-            act(book, op, key, who)
-        act(book, "add", who=who, onset_s=1490 + (who == "B"), duration_s=15, type="apnea")
-    act(book, "add", who="B", onset_s=1450, duration_s=15, type="apnea")
+            act(log, op, key, who)
+        act(log, "add", who=who, onset_s=1490 + (who == "B"), duration_s=15, type="apnea")
+    act(log, "add", who="B", onset_s=1450, duration_s=15, type="apnea")
     for who in verdicts:
-        act(book, "finish", who=who)
-    scores = pair_agreement(book.topics(), "A", "B")
+        act(log, "finish", who=who)
+    scores = pair_agreement(log.compare_finished(), "A", "B")
     assert (scores["judged"], scores["same_verdict"], scores["f1"]) == (10, 0.9, 2 * 7 / 16)
     assert scores["kappa"] == round(cohen_kappa_score(*verdicts.values()), 4)
     with pytest.raises(InputError, match="2 difference"):
-        book.final_items()
-    assert book.settled_totals is None
-    for index, topic in enumerate(topic for topic in book.topics() if topic.is_disputed):
-        book.settle("A", str(index), topic.key, "BA"[index])
+        log.final_items()
+    assert log.settled_totals is None
+    for index, topic in enumerate(topic for topic in log.compare_finished() if topic.is_disputed):
+        log.settle("A", str(index), topic.key, "BA"[index])
     assert (
-        outcome.review_totals(book.night, ReviewLog(book.night).final_items())["event_count"]
+        outcome.review_totals(log.night, ReviewLog(log.night).final_items())["event_count"]
         == len(keys) - 2
     )
-    assert book.settled_totals["event_count"] == len(keys) - 2
-    assert book.night.verdict.evidence[0].source == "settled_review"
+    assert log.settled_totals["event_count"] == len(keys) - 2
+    assert log.night.verdict.evidence[0].source == "settled_review"
     with pytest.raises(ReviewError, match="finished"):
-        act(book, "accept", keys[0])
+        act(log, "accept", keys[0])
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1))

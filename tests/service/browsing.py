@@ -3,8 +3,11 @@
 import csv
 import io
 import shutil
+from contextlib import contextmanager
 
 from playwright.sync_api import expect
+
+from tests.service.quick import jobs_held
 
 ANALYSIS_MS = 240_000
 
@@ -72,9 +75,12 @@ def downloaded(page):
     return [row for row in rows if row["status"] != "pending" or row["note"]]
 
 
-def analysed(page):
-    """Wait on a night's page for an analysis that has just been asked for."""
-    expect(page.locator("#cancel")).to_be_visible()
+@contextmanager
+def analysing(page):
+    """Wait on a night's page for the analysis that the block asks a `QuickServer` for."""
+    with jobs_held():
+        yield
+        expect(page.locator("#cancel")).to_be_visible()
     expect(page.locator("#last")).to_be_visible(timeout=ANALYSIS_MS)
     expect(page.locator("#advice"), page.inner_text("#verdict")).to_be_visible(timeout=1)
 

@@ -1,8 +1,11 @@
+import json
+
 import pytest
 from filelock import FileLock
 from playwright.sync_api import expect
 
 import somnocam
+from somnocam.service.clip_cache import ClipCache
 from tests.conftest import shared_folder
 from tests.service.serving import CHROMIUM, chromium
 from tests.service.studies import SAMPLE, write_study
@@ -10,18 +13,42 @@ from tests.service.studies import SAMPLE, write_study
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
+    """It ends with this folder's tests, because it keeps an event loop running in their thread."""
     if not CHROMIUM:
         pytest.skip("there is no chromium on the PATH, and SOMNOCAM_BROWSER is not set")
     with chromium() as running:
         yield running
 
 
+@pytest.fixture(scope="session")
+def clips_cut():
+    return {}
+
+
 @pytest.fixture
-def new_page(browser):
+def _shared_clips(clips_cut, monkeypatch):
+    """Cut each clip once for all the copies of a result. A review page fetches about eight."""
+    get_clip = ClipCache.get
+
+    def get_shared_clip(cache, recording, result, number, *, magnify):
+        summary = json.loads((result / "summary.json").read_bytes())
+        key = json.dumps([summary["recording"], number, magnify])
+        clip = clips_cut.get(key)
+        if clip is None or clip.cancelled() or (clip.done() and clip.exception()):
+            clip = clips_cut[key] = get_clip(cache, recording, result, number, magnify=magnify)
+        return clip
+
+    monkeypatch.setattr(ClipCache, "get", get_shared_clip)
+
+
+@pytest.fixture
+def new_page(request, browser, _shared_clips):
     """Its pages fail a test on any script error, and on any request to another place."""
-    contexts, faults = [], []
+    assert request.node.get_closest_marker("slow"), "A test that needs a browser is marked slow."
+    contexts = []
+    faults = []
 
     def make(width=1366, height=768, **more):
         context = browser.new_context(viewport={"width": width, "height": height}, **more)

@@ -1,7 +1,6 @@
 """Run `somnocam serve` on loopback as a user would, and open it in a browser."""
 
 import os
-import re
 import shutil
 import ssl
 import subprocess
@@ -17,9 +16,10 @@ from playwright.sync_api import Browser, sync_playwright
 from benchmarks.timing import SOMNOCAM
 
 CHROMIUM = os.environ.get("SOMNOCAM_BROWSER") or shutil.which("chromium")
-_OFFLINE = [
+_BROWSER_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
+    "--disable-gpu",  # emulating one costs more than drawing without
     "--disable-quic",
     "--disable-sync",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
@@ -35,7 +35,10 @@ class Server:
     program: tuple[str, ...] = SOMNOCAM
 
     def __init__(self, folder: Path | None, *annotators: str, flags: tuple[str, ...] = ()) -> None:
-        self.folder, self._names, self._flags, self.port = folder, annotators, flags, 0
+        self.folder = folder
+        self.port = 0
+        self._names = annotators
+        self._flags = flags
         self.start()
 
     def __enter__(self) -> "Server":
@@ -45,15 +48,25 @@ class Server:
         self.stop()
 
     def start(self) -> None:
-        names = [word for name in self._names for word in ("--annotator", name)]
-        folder = [self.folder] if self.folder else []
-        command = *self.program, "serve", *folder, "--port", str(self.port), *names, *self._flags
+        command = [*self.program, *self.arguments()]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8")
-        lines = [self.process.stdout.readline() for _ in range(2 + len(self._names))]
-        self.greeting = lines[0]
-        self.links = dict(line.strip().split(": ") for line in lines[1:])
-        self.port = int(re.search(r":(\d+)/", self.links["owner"])[1])
+        self.connect([self.process.stdout.readline() for _ in range(2 + len(self._names))])
+
+    def arguments(self) -> list[str]:
+        """The command line, after the program's name."""
+        arguments = ["serve", "--port", str(self.port), *self._flags]
+        for name in self._names:
+            arguments += ["--annotator", name]
+        if self.folder:
+            arguments.append(str(self.folder))
+        return arguments
+
+    def connect(self, printed: list[str]) -> None:
+        """Read the links in the lines that the service printed, and make a client for each."""
+        self.printed = printed
+        self.links = dict(line.strip().split(": ") for line in printed if "/?token=" in line)
         self.url = self.links["owner"].partition("/?")[0]
+        self.port = int(self.url.rpartition(":")[2])
         self.tokens = {name: link.partition("=")[2] for name, link in self.links.items()}
         self.clients = {
             name: httpx.Client(
@@ -72,7 +85,10 @@ class Server:
         return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
     def stop(self, *, kill: bool = False) -> None:
-        self.process.kill() if kill else self.process.terminate()
+        if kill:
+            self.process.kill()
+        else:
+            self.process.terminate()
         self.process.wait()
         self.process.stdout.close()
         for client in self.clients.values():
@@ -93,14 +109,16 @@ class Server:
 
     def wait(self, path: str, is_done: Callable[[Any], object]) -> Any:
         deadline = time.monotonic() + 200
-        while not is_done(recording := self.owner.get(path).json()):
+        while True:
+            recording = self.owner.get(path).json()
+            if is_done(recording):
+                return recording
             if time.monotonic() > deadline:
                 raise TimeoutError(recording)
             time.sleep(0.05)
-        return recording
 
 
 @contextmanager
 def chromium() -> Iterator[Browser]:
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=_OFFLINE)
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=_BROWSER_FLAGS)

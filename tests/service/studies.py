@@ -9,7 +9,9 @@ import numpy as np
 from tests.conftest import ROOT
 
 SAMPLE, HEALTHY = (ROOT / f"sample_videos/simulated_{name}.mp4" for name in ("osa", "healthy"))
-PSG_START, LEAD_S, LENGTH_S = datetime(2026, 1, 31, 22, 30), 120, 1800
+PSG_START = datetime(2026, 1, 31, 22, 30)
+LEAD_S = 120
+LENGTH_S = 1800
 CODE = "MCH-0234567"
 EVENTS = [
     event
@@ -53,7 +55,8 @@ def write_study(folder, night):
     folder.mkdir(parents=True, exist_ok=True)
     rows = [f"{e['onset_s'] + LEAD_S},{e['duration_s']},{e['type']}" for e in EVENTS]
     rows += ["0,180,W", "180,120,N1", "300,600,N2", "900,300,N3", "1200,600,R"]
-    (scoring := folder / "scoring.csv").write_text("\n".join(["onset_s,duration_s,type", *rows]))
+    scoring = folder / "scoring.csv"
+    scoring.write_text("\n".join(["onset_s,duration_s,type", *rows]))
     return write_psg(folder / "psg.edf", night), scoring
 
 

@@ -10,10 +10,9 @@ import pytest
 
 import somnocam
 from tests.cards import put
+from tests.service.api_calls import add, ended, upload
 from tests.service.browsing import csv_rows
 from tests.service.quick import QuickServer
-from tests.service.test_api import ended, upload
-from tests.service.test_intake import add
 from tests.sleepers import breathing, write_edf
 
 ONSETS_S = range(100, 1700, 80)

@@ -18,8 +18,10 @@ from tests.service.browsing import (
     search,
     slow_down,
 )
-from tests.service.serving import Server
+from tests.service.quick import QuickServer, jobs_find
 from tests.service.studies import SAMPLE
+
+pytestmark = pytest.mark.slow
 
 _QUICKEST_ACTION_MS = """() => Math.min(...performance.getEntriesByType("resource")
     .filter(({ name }) => name.includes("/actions")).map(({ duration }) => duration))"""
@@ -27,7 +29,7 @@ _QUICKEST_ACTION_MS = """() => Math.min(...performance.getEntriesByType("resourc
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("annotated"), "A", "B") as running:
+    with QuickServer(tmp_path_factory.mktemp("annotated"), "A", "B") as running:
         yield running
 
 
@@ -40,10 +42,12 @@ def decisions(page):
     return [(float(row["onset_s"]), row["status"], row["type"]) for row in downloaded(page)]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("latency_ms", [0, 500])
-def test_from_an_empty_folder_to_the_reviewed_events(new_page, tmp_path, osa_night, latency_ms):
-    with Server(tmp_path, "A") as server:
+@pytest.mark.parametrize("latency_ms", [0, 200])
+def test_from_an_empty_folder_to_the_reviewed_events(
+    new_page, tmp_path, osa_night, monkeypatch, latency_ms
+):
+    jobs_find(monkeypatch, osa_night.path)
+    with QuickServer(tmp_path, "A") as server:
         first_page(owner := new_page(), server)
         choose(owner, "Choose files", SAMPLE)
         owner.click("#analyse")
@@ -82,7 +86,7 @@ def test_from_an_empty_folder_to_the_reviewed_events(new_page, tmp_path, osa_nig
         expect(owner.locator("#rows")).to_contain_text("A: finished")
 
 
-@pytest.mark.parametrize("latency_ms", [0, 500])
+@pytest.mark.parametrize("latency_ms", [0, 200])
 def test_a_key_after_undo_acts_on_the_undone_event(page, server, osa_night, latency_ms):
     review(page, server, osa_night, f"undone-{latency_ms}")
     slow_down(page, latency_ms)
@@ -101,7 +105,7 @@ def test_keys_wait_for_a_comparison_that_is_slow_to_come(page, server, osa_night
     press(page, "r", "v")
     saved(page)
     review(page, server, None, "compared", "B")
-    slow_down(page, 500)
+    slow_down(page, 200)
     press(page, "a", "v", "c", "1")
     expect(page.locator("#comparison")).to_contain_text("Settled")
     assert [row["status"] for row in downloaded(page)] == ["rejected"]

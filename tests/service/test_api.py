@@ -15,14 +15,15 @@ from somnocam.service.recordings import OWN_FOLDER, RecordingService
 from somnocam.storage.cache import cache_folder
 from tests import films
 from tests.commands import run
+from tests.service.api_calls import act, declare, ended, upload
+from tests.service.quick import QuickServer, jobs_held
 from tests.service.serving import Server
-from tests.service.studies import SAMPLE
 from tests.sleepers import breathing, write_edf
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("served"), "A", "B") as running:
+    with QuickServer(tmp_path_factory.mktemp("served"), "A", "B") as running:
         yield running
 
 
@@ -31,27 +32,6 @@ def path(server, osa_night, request):
     """Of a result that the command line might have written."""
     shutil.copytree(osa_night.path, server.folder / f"lab/{request.node.name}.somnocam")
     return server.path_of(f"lab/{request.node.name}")
-
-
-def declare(server, files, **more):
-    listed = [{"path": name, "size": len(content)} for name, content in files.items()]
-    answer = server.owner.post("/recordings", json={"files": listed, **more})
-    return f"/recordings/{answer.raise_for_status().json()['id']}"
-
-
-def upload(server, files, **more):
-    path = declare(server, files, **more)
-    for number, content in enumerate(files.values()):
-        server.owner.put(f"{path}/upload/{number}", content=content).raise_for_status()
-    return path
-
-
-def ended(server, path):
-    return server.wait(path, lambda each: each["state"] in ("done", "failed", "cancelled"))
-
-
-def act(client, path, op, **more):
-    return client.post(f"{path}/review/actions", json={"op": op, **more})
 
 
 def keys(client, path):
@@ -94,11 +74,11 @@ def test_deleting_spares_a_video_that_was_not_uploaded_even_inside_the_result(se
     assert list(folder.iterdir()) == [video]
 
 
-@pytest.mark.slow
 def test_what_is_not_a_video_fails_with_its_reason_and_can_be_tried_again(server):
     path = upload(server, {"letter.mp4": b"not a video" * 99})
     assert ended(server, path)["reason"].startswith("letter.mp4: not a video")
-    assert server.owner.post(f"{path}/analysis").json()["state"] in ("queued", "running")
+    asked_before = server.owner.get(path).json()["added"]
+    assert server.owner.post(f"{path}/analysis").json()["added"] > asked_before
     assert ended(server, path)["state"] == "failed"
 
 
@@ -118,12 +98,13 @@ def test_a_dropped_connection_keeps_what_arrived(server, clip):
     assert ended(server, path)["state"] == "done"
 
 
-def test_an_analysis_shows_progress_and_can_be_cancelled(server):
-    path = upload(server, {"long.mp4": SAMPLE.read_bytes()})
-    server.wait(path, lambda each: each["step"] and each["step"]["share"])
-    assert server.owner.delete(path).status_code == 409
-    server.owner.delete(f"{path}/analysis").raise_for_status()
-    recording = ended(server, path)
+def test_an_analysis_shows_progress_and_can_be_cancelled(server, clip):
+    with jobs_held(midway=True):
+        path = upload(server, {"long.mp4": clip.read_bytes() + bytes(3)})  # so it is not cached
+        server.wait(path, lambda each: each["step"] and each["step"]["share"])
+        assert server.owner.delete(path).status_code == 409
+        server.owner.delete(f"{path}/analysis").raise_for_status()
+        recording = ended(server, path)
     assert (recording["state"], recording["has_result"]) == ("cancelled", False)
 
 
@@ -231,50 +212,56 @@ def test_a_damaged_result_is_listed_with_its_reason(server, osa_night):
     assert (recording["state"], "damaged" in recording["reason"]) == ("failed", True)
 
 
-def test_a_folder_or_a_port_that_is_in_use_is_refused(server, tmp_path):
+def test_a_folder_or_a_port_that_is_in_use_is_refused(server, tmp_path, monkeypatch):
+    monkeypatch.setattr("somnocam.service.server._LOCK_WAIT_S", 0)
     assert "served already" in run("serve", server.folder, "--port", 0).stderr
     assert "cannot be listened on" in run("serve", tmp_path, "--port", server.port).stderr
 
 
 @pytest.mark.slow
-def test_killing_the_server_loses_nothing_that_it_acknowledged(tmp_path, excerpt):
-    content = excerpt.read_bytes()
-    with Server(tmp_path, "A") as server:
-        path = declare(server, {"night.mp4": content})
-        server.owner.put(f"{path}/upload/0", content=content[:99_999]).raise_for_status()
+def test_killing_the_server_loses_nothing_that_it_acknowledged(result, tmp_path):
+    def depth(time_s):
+        return 0.02 if 60 < time_s < 80 else 0.8
 
-        def interrupted():
-            yield content[99_999:800_000]
-            server.process.kill()
-            server.process.wait()
-            yield content[800_000:]
+    video = films.write_video(tmp_path / "night.mp4", films.breathing_pictures(120, depth=depth))
+    content = video.read_bytes()
+    third = len(content) // 3
+    saved = []
 
-        with pytest.raises(httpx.TransportError):
-            server.owner.put(f"{path}/upload/0?offset=99999", content=interrupted())
+    def annotate(client, path):
+        with suppress(httpx.TransportError):
+            while True:
+                answer = act(client, path, "add", onset_s=1, duration_s=1, type="note")
+                saved.append(answer.json()["key"])
+
+    def interrupted(server):
+        yield content[third : 2 * third]
+        server.process.kill()
+        server.process.wait()
+        yield content[2 * third :]
+
+    with Server(result.parent, "A") as server:
         tokens = server.tokens
+        reviewed = server.path_of("osa")
+        path = declare(server, {"night.mp4": content})
+        server.owner.put(f"{path}/upload/0", content=content[:third]).raise_for_status()
+        with ThreadPoolExecutor(4) as threads:
+            writers = [threads.submit(annotate, server.clients["A"], reviewed) for _ in range(4)]
+            server.wait(path, lambda _: len(saved) > 40)
+            with pytest.raises(httpx.TransportError):
+                server.owner.put(f"{path}/upload/0?offset={third}", content=interrupted(server))
+        assert [writer.result() for writer in writers] == [None] * 4
+
         server.crash_and_restart()
         assert server.tokens == tokens
-        assert server.owner.get(f"{path}/upload").json()["files"][0]["received"] == 99_999
-        server.owner.put(f"{path}/upload/0?offset=99999", content=content[99_999:])
+        items = server.clients["A"].get(f"{reviewed}/review").json()["items"]
+        assert set(saved) <= {item["key"] for item in items}
+        assert server.owner.get(f"{path}/upload").json()["files"][0]["received"] == third
 
+        server.owner.put(f"{path}/upload/0?offset={third}", content=content[third:])
         server.wait(path, lambda each: each["step"] and each["step"]["name"] != "Starting")
         server.crash_and_restart()
         assert ended(server, path)["state"] == "done"
-        assert somnocam.load(tmp_path / "night.somnocam").events == somnocam.analyze(excerpt).events
-
-        saved = []
-
-        def annotate(client):
-            with suppress(httpx.TransportError):
-                while True:
-                    answer = act(client, path, "add", onset_s=1, duration_s=1, type="note")
-                    saved.append(answer.json()["key"])
-
-        with ThreadPoolExecutor(4) as threads:
-            writers = [threads.submit(annotate, server.clients["A"]) for _ in range(4)]
-            server.wait(path, lambda _: len(saved) > 40)
-            server.process.kill()
-        assert [writer.result() for writer in writers] == [None] * 4
-        server.crash_and_restart()
-        items = server.clients["A"].get(f"{path}/review").json()["items"]
-        assert set(saved) <= {item["key"] for item in items}
+    events = somnocam.load(result.parent / "night.somnocam").events
+    assert events
+    assert events == somnocam.analyze(video).events

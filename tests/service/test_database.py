@@ -9,7 +9,7 @@ import pytest
 
 from somnocam.service.database import Database
 from tests.releases import unpack
-from tests.service.serving import Server
+from tests.service.quick import QuickServer
 from tests.service.test_sessions import name_of, sign_in
 
 
@@ -42,7 +42,7 @@ def test_the_upgrade_keeps_every_row(stored):
 def test_its_links_and_reviews_work_and_it_becomes_private(stored):
     then = json.loads((stored / "service.json").read_text())
     served = stored / "served"
-    with Server(served, "A", "B", flags=("--archive", str(stored / "archive"))) as server:
+    with QuickServer(served, "A", "B", flags=("--archive", str(stored / "archive"))) as server:
         assert server.tokens == then["tokens"]
         assert name_of(server, **sign_in(server.links["B"])) == "B"
         for request, before in then["answers"].items():

@@ -11,10 +11,12 @@ from playwright.sync_api import expect
 import somnocam
 from somnocam.storage.identity import file_identity
 from tests.cards import put
-from tests.service.browsing import ANALYSIS_MS, analysed, choose, first_page, search
-from tests.service.quick import QuickServer
+from tests.service.api_calls import ended
+from tests.service.browsing import ANALYSIS_MS, analysing, choose, first_page, search
+from tests.service.quick import QuickServer, jobs_held
 from tests.service.test_additions import STEPS, events, night_file, scored
-from tests.service.test_api import ended
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -78,8 +80,8 @@ def test_enter_confirms_answers_and_a_bed_and_each_can_be_removed(page, server, 
     page.click("#again")
     page.click("#corrections summary")
     page.select_option("[name=head]", "left")
-    page.press("[name=timezone]", "Enter")
-    analysed(page)
+    with analysing(page):
+        page.press("[name=timezone]", "Enter")
     assert ended(server, server.path_of("bed"))["options"]["head"] == "left"
 
 
@@ -96,9 +98,10 @@ def test_the_result_stays_in_view_beside_an_error_or_a_cancellation(
     page.click("#dismiss")
     expect(page.locator("#setback")).to_be_hidden()
     page.click("#again")
-    page.click("#corrections .primary")
-    page.click("#cancel")
-    expect(page.locator("#setback")).to_contain_text("was cancelled", timeout=ANALYSIS_MS)
+    with jobs_held():
+        page.click("#corrections .primary")
+        page.click("#cancel")
+        expect(page.locator("#setback")).to_contain_text("was cancelled", timeout=ANALYSIS_MS)
     expect(page.locator("#verdict h1")).to_have_text(headline)
     first_page(page, server)
     search(page, "setback")
@@ -113,8 +116,8 @@ def test_the_user_says_that_a_second_scoring_replaces_the_first(page, server, tm
     choose(page, "Add a PSG or a scoring", put(tmp_path / "second.csv", events(1, [100])))
     expect(page.locator("#second-scoring")).to_contain_text("first.csv")
     page.check("[value=replace]")
-    page.press("[value=replace]", "Enter")
-    analysed(page)
+    with analysing(page):
+        page.press("[value=replace]", "Enter")
     assert scored(server, server.path_of("scored")) == [101]
 
 

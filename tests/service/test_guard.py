@@ -10,14 +10,14 @@ import pytest
 
 from somnocam.service import guard
 from somnocam.service.refusal import RefusalError
-from tests.service.serving import Server
-from tests.service.test_api import declare
+from tests.service.api_calls import declare
+from tests.service.quick import QuickServer
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, osa_night):
     folder = shutil.copytree(osa_night.path, tmp_path_factory.mktemp("guarded") / "osa").parent
-    with Server(folder, "A", flags=("--allow-host", "lab.example")) as running:
+    with QuickServer(folder, "A", flags=("--allow-host", "lab.example")) as running:
         yield running
 
 

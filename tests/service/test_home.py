@@ -11,7 +11,7 @@ import somnocam
 from tests.cards import cut, ffmpeg, put
 from tests.service.browsing import (
     ANALYSIS_MS,
-    analysed,
+    analysing,
     choose,
     download,
     drag,
@@ -19,8 +19,9 @@ from tests.service.browsing import (
     opened,
 )
 from tests.service.quick import QuickServer
-from tests.service.serving import Server
 from tests.service.studies import HEALTHY, SAMPLE, write_oximeter
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -39,14 +40,13 @@ def done(page, count):
     )
 
 
-@pytest.mark.slow
 def test_from_an_empty_folder_to_the_page_for_the_doctor_on_a_phone(
     new_page, tmp_path, monkeypatch
 ):
     card = tmp_path / "card"
-    for name, start_s, end_s in (("231000", 0, 780), ("232300", 780, 1560)):
-        cut(SAMPLE, card / f"record/20260131/20260131_{name}.mp4", start_s, end_s)
-    cut(HEALTHY, card / "record/20260201/20260201_230000.mp4")
+    put(card / "record/20260131/20260131_231000.mp4", SAMPLE.read_bytes())  # it is decoded already
+    for name, start_s in (("230000", 0), ("230100", 60)):
+        cut(HEALTHY, card / f"record/20260201/20260201_{name}.mp4", start_s, start_s + 60)
     put(card / "record/20260131/cover.jpg")
     clip = cut(HEALTHY, tmp_path / "test.mp4", 0, 90)
     oximeter = write_oximeter(tmp_path / "ring.csv", datetime(2026, 1, 31, 23, 10))
@@ -54,20 +54,31 @@ def test_from_an_empty_folder_to_the_page_for_the_doctor_on_a_phone(
         monkeypatch.setenv(name, str(tmp_path))
     page, folder = new_page(390, 844, is_mobile=True, has_touch=True), tmp_path / "somnocam-nights"
 
-    with Server(None) as server:
-        assert str(folder) in server.greeting
+    with QuickServer(None) as server:
+        assert str(folder) in server.printed[0]
         first_page(page, server)
         expect(page.get_by_text("Place the camera")).to_be_visible()
         choose(page, "Check a test clip", clip)
         expect(page.locator("#verdict h1")).to_have_text("Camera set-up is good", timeout=90_000)
         page.wait_for_function("() => document.querySelector('#view img').naturalWidth === 480")
         expect(page.locator("#doctor")).to_be_hidden()
+        page.click("#correct")
+        drag(page, "#bed .frame", (0.05, 0.2), (0.9, 0.95))
+        with analysing(page):
+            page.click("#corrections .primary")
+        night = somnocam.load(folder / "test.somnocam")
+        assert night.summary["provenance"]["settings"]["bed"] == pytest.approx(
+            [24, 54, 408, 202], abs=3
+        )
         page.click("text=Add your nights")
         expect(page.locator("#rows")).to_contain_text("Camera set-up is good")
 
         choose(page, "Choose the card's folder", card)
         expect(page.locator("#found li")).to_have_text(
-            [re.compile("2026-01-31, from 23:10 to 23:36 · 2 files"), re.compile("2026-02-01")]
+            [
+                re.compile("2026-01-31, from 23:10 to 23:36"),
+                re.compile("2026-02-01, from 23:00 to 23:02 · 2 files"),
+            ]
         )
         expect(page.locator("#left-out")).to_contain_text("cover.jpg")
         page.locator("#found input").last.uncheck()
@@ -77,26 +88,14 @@ def test_from_an_empty_folder_to_the_page_for_the_doctor_on_a_phone(
         assert uploaded(folder) == ["test.mp4"]
         page.click("text=Analyse 1 night")
         done(page, 2)
-        assert uploaded(folder) == [
-            "20260131_231000.mp4",
-            "20260131_232300.mp4",
-            "ring.csv",
-            "test.mp4",
-        ]
+        assert uploaded(folder) == ["20260131_231000.mp4", "ring.csv", "test.mp4"]
 
         page.click("text=Night of 2026-01-31")
         expect(page.locator("#verdict h1")).to_contain_text("signs of severe sleep apnea")
         expect(page.locator("#advice")).to_contain_text("Take this report to a doctor")
         expect(page.locator("#doctor")).to_be_in_viewport()
         expect(page.locator("#figures")).to_contain_text("of readings")
-        page.click("#correct")
-        drag(page, "#bed .frame", (0.05, 0.2), (0.9, 0.95))
-        page.click("#corrections .primary")
-        analysed(page)
         night = somnocam.load(folder / "Night of 2026-01-31.somnocam")
-        assert night.summary["provenance"]["settings"]["bed"] == pytest.approx(
-            [24, 54, 408, 202], abs=3
-        )
         assert night.summary["oximeter"]["matched"]
         expect(opened(page, "#doctor").locator("h1")).to_contain_text("severe sleep apnea")
         kept = download(page, "#save-doctor")
@@ -176,7 +175,9 @@ def test_a_good_test_clip_is_called_good_and_a_dark_one_gets_advice_with_a_pictu
     page.click("#analyse")
     done(page, 1)
     expect(page.locator("#rows .verdict span")).to_have_text("Camera set-up is good")
-    dark = ffmpeg("-i", good, "-vf", "lutyuv=y=16+(val-16)/9", tmp_path / "dark.mp4")
+    dark = ffmpeg(
+        "-i", good, "-vf", "lutyuv=y=16+(val-16)/9", "-preset", "ultrafast", tmp_path / "dark.mp4"
+    )
     choose(page, "Check a test clip", dark)
     expect(page.locator("#changes")).to_contain_text("too dark", timeout=90_000)
     expect(page.locator("h1")).to_contain_text("No result")
@@ -196,8 +197,8 @@ def test_the_bed_is_shown_on_a_frame_and_corrected_by_dragging(page, server, tmp
     drag(page, "#bed .frame", corner, (0.75, 0.8))
     page.locator("#bed .box").press("ArrowRight")
     page.select_option("[name=head]", "left")
-    page.click("#corrections .primary")
-    analysed(page)
+    with analysing(page):
+        page.click("#corrections .primary")
     settings = somnocam.load(night.path).summary["provenance"]["settings"]
     assert settings["bed"] == pytest.approx([left + 10, top, 360 - left, 216 - top], abs=2)
     assert settings["head"] == "left"

@@ -14,7 +14,8 @@ from tests.cards import put
 
 
 @pytest.fixture
-def service(tmp_path):
+def service(tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "_RETRY_S", 0.02)
     put(tmp_path / "share/night.mp4")
     (tmp_path / "served" / OWN_FOLDER).mkdir(parents=True)
     archives = [tmp_path / "share"]
@@ -41,9 +42,9 @@ def test_a_job_ends_when_the_disk_fills_and_the_night_can_be_deleted(
         service.database.run("PRAGMA query_only = ON")
         if not is_started:
             raise OSError(28, "No space left on device")
-        return [(0, NightOutcome("failed", "No space left on device"))]
+        return NightOutcome("failed", "No space left on device")
 
-    monkeypatch.setattr(jobs, "on_processes", fill_the_disk)
+    monkeypatch.setattr(jobs, "run_on_worker", fill_the_disk)
     recording = service.create(NewRecording(in_place=["share/night.mp4"])).id
     wait_until(lambda: service.get(recording, OWNER).state == "failed")
     assert "No space left" in service.get(recording, OWNER).reason

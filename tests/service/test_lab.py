@@ -11,7 +11,7 @@ import somnocam
 from tests.cards import put
 from tests.service.browsing import (
     ANALYSIS_MS,
-    analysed,
+    analysing,
     choose,
     download,
     first_page,
@@ -22,8 +22,9 @@ from tests.service.browsing import (
     search,
 )
 from tests.service.quick import QuickServer
-from tests.service.serving import Server
 from tests.service.studies import CODE, LEAD_S, SAMPLE, write_psg
+
+pytestmark = pytest.mark.slow
 
 _INK = """([selector, first, last]) => {
     const canvas = document.querySelector(selector);
@@ -53,10 +54,11 @@ def first_event(night):
     return next(event for event in night.respiratory)
 
 
-@pytest.mark.slow
 def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
-    page, tmp_path, study, osa_night
+    page, tmp_path, study, osa_night, monkeypatch
 ):
+    # Deleting the study would take the decoded sample away from the other tests.
+    monkeypatch.setattr("somnocam.service.recordings.clear_cache", lambda identity: None)
     (folder := tmp_path / "share/Bed 2").mkdir(parents=True)
     shutil.copy(SAMPLE, folder / "camera.mp4")
     write_psg(folder / "part1.edf", osa_night, 0, 900)
@@ -64,7 +66,7 @@ def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
     put(folder / "consent.pdf")
     before = {path: path.read_bytes() for path in folder.iterdir()}
 
-    with Server(tmp_path / "served", flags=("--archive", str(folder.parent))) as server:
+    with QuickServer(tmp_path / "served", flags=("--archive", str(folder.parent))) as server:
         first_page(page, server)
         page.click("#new-study")
         page.fill("#study [name=patient]", "P-0417")
@@ -83,14 +85,14 @@ def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
         expect(page.locator("#sync")).to_contain_text("starts 120.0 s after the PSG")
         expect(page.locator("#sync svg")).to_be_visible()
         expect(page.locator("[name=channel-thorax] :checked")).to_have_text("Automatic: Thorax")
-        choose(page, "Add a PSG or a scoring", study / "scoring.csv")
-        analysed(page)
+        with analysing(page):
+            choose(page, "Add a PSG or a scoring", study / "scoring.csv")
         expect(page.locator("#figures")).to_contain_text("Technician's scoring")
         page.select_option("[name=channel-abdomen]", "Belt 2")
         page.select_option("#settings [name=rule]", "4")
         page.fill("[name=offset]", "121")
-        page.click("#settings .primary")
-        analysed(page)
+        with analysing(page):
+            page.click("#settings .primary")
         night = somnocam.load(server.folder / "Bed 2.somnocam")
         psg = night.summary["psg"]
         assert (psg["offset_s"], psg["channels"]["abdomen"], len(psg["files"])) == (

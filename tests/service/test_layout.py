@@ -18,6 +18,8 @@ from tests.service.browsing import choose, first_page, press
 from tests.service.quick import QuickServer
 from tests.service.studies import HEALTHY
 
+pytestmark = pytest.mark.slow
+
 AXE = Path(sys.prefix, "axe/node_modules/axe-core/axe.min.js")
 LONG = "A_very_long_name_without_any_space_in_it_from_a_camera_that_likes_such_names_0123456789"
 _STICKING_OUT = """() => [document.documentElement, ...document.querySelectorAll("dialog[open]")]
@@ -25,9 +27,25 @@ _STICKING_OUT = """() => [document.documentElement, ...document.querySelectorAll
 _OFF_SCREEN = """() => [...document.querySelectorAll("a, button, select, input, canvas")]
     .filter((node) => node.getBoundingClientRect().right > innerWidth + 1)
     .map((node) => node.outerHTML)"""
-_PROBLEMS = """async () => (await axe.run()).violations
+_PROBLEMS = """async (runOnly) => (await axe.run({
+        resultTypes: ["violations"], preload: false, ...(runOnly && { runOnly })
+    })).violations
     .filter(({ impact }) => ["serious", "critical"].includes(impact))
     .map(({ id, nodes }) => `${id}: ${nodes[0].html} ${nodes[0].failureSummary}`)"""
+_SHOW_IN_SCHEME = """(scheme) => new Promise((done) => {
+    if (document.documentElement.dataset.theme) document.documentElement.dataset.theme = scheme;
+    requestAnimationFrame(done);
+})"""
+# Each screen, with the rules of axe-core that are run on it. None stands for all. A screen that
+# has the elements of the laptop's needs only the rules that depend on size, or on colour.
+_SIZE_RULES = ["scrollable-region-focusable"]
+_COLOUR_RULES = ["color-contrast", "link-in-text-block"]
+SCREENS = [
+    (390, 844, "light", None),
+    (1920, 1080, "light", _SIZE_RULES),
+    (1366, 768, "dark", _COLOUR_RULES),
+    (1366, 768, "light", None),
+]
 
 
 @pytest.fixture(scope="module")
@@ -110,14 +128,14 @@ def views(page, server):
         yield name
 
 
-def faults_of(page):
+def faults_of(page, rules=None):
     if not AXE.exists():
         pytest.skip("axe-core is not installed: run `make .venv/axe`")
     if not page.evaluate("'axe' in window"):
         page.evaluate(AXE.read_text("utf-8"))
-    return [
-        each for script in (_STICKING_OUT, _OFF_SCREEN, _PROBLEMS) for each in page.evaluate(script)
-    ]
+    return (
+        page.evaluate(_STICKING_OUT) + page.evaluate(_OFF_SCREEN) + page.evaluate(_PROBLEMS, rules)
+    )
 
 
 def test_the_checks_find_a_page_that_is_too_wide_and_a_button_without_a_name(page):
@@ -126,15 +144,18 @@ def test_the_checks_find_a_page_that_is_too_wide_and_a_button_without_a_name(pag
     assert (width >= 2000, button[:7], problem[:11]) == (True, "<button", "button-name")
 
 
-@pytest.mark.parametrize(
-    ("width", "height", "scheme"),
-    [(390, 844, "light"), (1366, 768, "light"), (1366, 768, "dark"), (1920, 1080, "light")],
-)
-def test_every_page_fits_and_has_no_serious_problem(new_page, server, width, height, scheme):
-    page, faults = new_page(width, height, color_scheme=scheme), {}
-    for name in views(page, server):
-        faults |= {name: found} if (found := faults_of(page)) else {}
-        if folder := os.environ.get("SOMNOCAM_SCREENSHOTS"):
-            is_whole = not page.locator("dialog[open]").count()
-            page.screenshot(path=f"{folder}/{name}-{width}-{scheme}.png", full_page=is_whole)
-    assert faults == {}
+@pytest.mark.paints
+def test_every_page_fits_and_has_no_serious_problem(page, server):
+    faults = {}
+    screenshots = os.environ.get("SOMNOCAM_SCREENSHOTS")
+    for view in views(page, server):
+        for width, height, scheme, rules in SCREENS:
+            page.set_viewport_size({"width": width, "height": height})
+            page.emulate_media(color_scheme=scheme)
+            page.evaluate(_SHOW_IN_SCHEME, scheme)
+            name = f"{view}-{width}-{scheme}"
+            faults[name] = faults_of(page, rules)
+            if screenshots:
+                is_whole = not page.locator("dialog[open]").count()
+                page.screenshot(path=f"{screenshots}/{name}.png", full_page=is_whole)
+    assert {name: found for name, found in faults.items() if found} == {}

@@ -13,6 +13,8 @@ from tests.results import as_night
 from tests.service.browsing import downloaded, opened, press, review, saved, search, trace_x
 from tests.service.quick import QuickServer
 
+pytestmark = pytest.mark.slow
+
 _FRAME_AND_CURSOR = """() => new Promise((resolve) => requestAnimationFrame(() => setTimeout(() => {
     const pen = new OffscreenCanvas(192, 108).getContext("2d");
     pen.drawImage(document.querySelector("video.shown"), 0, 0);
@@ -63,16 +65,16 @@ def test_the_frame_is_within_a_fifth_of_a_second_of_the_cursor(page, server, tmp
         page.mouse.click(box["x"] + 92 + (box["width"] - 102) * time_s / 70, box["y"] + 20)
         page.wait_for_function(
             f"""() => {{ const video = document.querySelector("video.shown");
-            return !video.seeking && Math.abs(video.currentTime - {time_s % 20}) < 0.1 }}"""
+            const hasFrame = !video.seeking && video.readyState >= video.HAVE_CURRENT_DATA;
+            return hasFrame && Math.abs(video.currentTime - {time_s % 20}) < 0.1 }}"""
         )
-        page.wait_for_timeout(100)
         row, now_s = page.evaluate(_FRAME_AND_CURSOR)
         assert now_s == pytest.approx(time_s, abs=0.1)
         assert films.time_shown(row) == pytest.approx(now_s, abs=0.2)
     press(page, *["ArrowLeft"] * 10, "x", "Space")
     page.wait_for_function("() => document.querySelector('#clock').dataset.seconds > 61")
     press(page, "Space")
-    page.wait_for_timeout(300)
+    expect(page.locator("[data-command=play]")).to_contain_text("Play")
     row, now_s = page.evaluate(_FRAME_AND_CURSOR)
     assert films.time_shown(row) == pytest.approx(now_s, abs=0.2)
 
@@ -143,6 +145,7 @@ def test_the_list_puts_a_persons_figure_before_the_automatic_one(page, server):
     expect(page.locator("#rows")).to_contain_text("technician 20.8reviewed 34.6automatic 0.0")
 
 
+@pytest.mark.paints
 def test_a_questionnaire_changes_the_advice_and_ticked_nights_give_trends(
     page, server, healthy_night
 ):

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from somnocam.service.privacy import make_own_folder
+from tests.service.quick import QuickServer
 from tests.service.serving import Server
 
 OWN = ".somnocam-service"
@@ -50,7 +51,7 @@ def test_a_new_folder_and_its_files_are_private(tmp_path):
     root = tmp_path / "new/nights"
     before = os.umask(0o022)
     try:
-        with Server(root) as server:
+        with QuickServer(root) as server:
             server.clients["nobody"].get(server.links["owner"])
             files = [path for path in root.rglob("*") if path.is_file()]
             assert root / OWN / "service.sqlite" in files
@@ -87,6 +88,7 @@ def test_a_group_keeps_the_results_but_never_gets_the_tokens(tmp_path):
     assert [mode(root), mode(root / "a.somnocam"), mode(root / OWN)] == [0o770, 0o770, 0o700]
 
 
+@pytest.mark.slow
 def test_requests_are_not_traced_whatever_the_environment_says(tmp_path, monkeypatch):
     pytest.importorskip("opentelemetry.trace")
     monkeypatch.setenv("FASTAPI_OTEL_AUTO_CONFIGURE", "true")

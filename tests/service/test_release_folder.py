@@ -5,8 +5,8 @@ import json
 import pytest
 
 from tests.releases import unpack
+from tests.service.api_calls import ended
 from tests.service.quick import QuickServer
-from tests.service.test_api import ended
 from tests.service.test_stored import cut_to, without_sentences
 
 

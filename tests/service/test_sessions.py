@@ -14,7 +14,7 @@ from somnocam.service.database import Database
 from somnocam.service.sessions import SESSION_S, SessionStore
 from somnocam.service.tokens import issue_tokens
 from tests.service.browsing import download, opened, press, saved
-from tests.service.serving import Server
+from tests.service.quick import QuickServer
 
 CHOSEN = "a-secret-of-my-own"
 
@@ -22,7 +22,7 @@ CHOSEN = "a-secret-of-my-own"
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, osa_night):
     folder = shutil.copytree(osa_night.path, tmp_path_factory.mktemp("sessions") / "osa").parent
-    with Server(folder, "A", "B", flags=("--allow-host", "lab.example")) as running:
+    with QuickServer(folder, "A", "B", flags=("--allow-host", "lab.example")) as running:
         yield running
 
 
@@ -78,7 +78,7 @@ def test_behind_a_proxy_it_speaks_plain_http_and_sets_a_secure_cookie(server):
 
 
 def test_sessions_outlive_a_restart_until_they_are_ended(tmp_path):
-    with Server(tmp_path, "A") as server:
+    with QuickServer(tmp_path, "A") as server:
         desk, phone, tablet, other = (sign_in(server.links[n]) for n in [*["owner"] * 3, "A"])
         server.clients["nobody"].delete("/session", **desk).raise_for_status()
         server.crash_and_restart()
@@ -86,7 +86,7 @@ def test_sessions_outlive_a_restart_until_they_are_ended(tmp_path):
         server.clients["nobody"].delete("/sessions", **tablet).raise_for_status()
         assert [name_of(server, **each) for each in (phone, tablet, other)] == [None, None, "A"]
         before = server.tokens
-    with Server(tmp_path, "A", flags=("--new-links",)) as server:
+    with QuickServer(tmp_path, "A", flags=("--new-links",)) as server:
         for name, token in before.items():
             assert name_of(server, params={"token": token}) is None
             assert name_of(server, params={"token": server.tokens[name]}) == name
@@ -148,6 +148,7 @@ def test_renewing_never_leaves_the_chosen_token_in_force(database, monkeypatch):
     assert not first.items() & issue_tokens(database, ["A"], renew=True).items()
 
 
+@pytest.mark.slow
 def test_each_tab_acts_as_the_person_it_was_opened_for(page, server):
     first = page
     second = page.context.new_page()
@@ -182,6 +183,7 @@ def test_each_tab_acts_as_the_person_it_was_opened_for(page, server):
     expect(second.locator("#who")).to_have_text("B")
 
 
+@pytest.mark.slow
 def test_a_bare_address_or_a_colleagues_opens_as_whoever_is_signed_in(page, server):
     page.goto(server.links["owner"])
     night = server.page_of("osa", kind="night").partition("?")[0]

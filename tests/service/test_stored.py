@@ -7,9 +7,9 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.conftest import STORED
+from tests.service.api_calls import act, ended
 from tests.service.browsing import csv_rows, first_page, press, saved
-from tests.service.serving import Server
-from tests.service.test_api import act, ended
+from tests.service.quick import QuickServer, jobs_held
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def then(tmp_path):
 
 @pytest.fixture
 def server(then, tmp_path):
-    with Server(tmp_path / "served", "A", "B") as running:
+    with QuickServer(tmp_path / "served", "A", "B") as running:
         yield running
 
 
@@ -89,9 +89,10 @@ def test_every_route_of_that_version_still_works(server, then, tmp_path):
     assert begun.endswith(call("post", "/recordings", json={"files": files}).json()["id"])
     assert call("get", f"{one}/upload", begun).json()["files"][0]["received"] == 1000
     rest = {"params": {"offset": 1000}, "content": psg[1000:], "fill": {"number": 0}}
-    call("put", f"{one}/upload/{{number}}", begun, **rest)
-    call("post", f"{one}/analysis", failed)
-    assert call("delete", f"{one}/analysis", failed).json()["state"] == "cancelled"
+    with jobs_held():  # so that the second job waits behind the first
+        call("put", f"{one}/upload/{{number}}", begun, **rest)
+        call("post", f"{one}/analysis", failed)
+        assert call("delete", f"{one}/analysis", failed).json()["state"] == "cancelled"
     call("delete", one, failed)
     call("post", f"{one}/analysis", json={"offset": 31})
     assert (ended(server, begun)["duration_s"], ended(server, path)["state"]) == (320, "done")
@@ -103,6 +104,7 @@ def test_every_route_of_that_version_still_works(server, then, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_its_pages_open_and_a_mark_that_replaced_an_event_gives_it_back(page, server):
     first_page(page, server)
     page.click("text=lab.mp4")

@@ -2,9 +2,9 @@
 
 import ipaddress
 import ssl
-import sys
 from datetime import timedelta
 from pathlib import Path
+from unittest import mock
 
 import cv2
 import httpx
@@ -19,30 +19,21 @@ from somnocam.service import certificates
 from somnocam.service.certificates import Certificate, is_loopback, own_certificate
 from somnocam.service.server import SignInLinks
 from tests.commands import run
-from tests.service.serving import Server
-
-_AS_IF_ON_A_NETWORK = """
-from somnocam.cli import app
-from somnocam.service import server
-server.is_loopback = lambda address: False
-app()
-"""
+from tests.service.quick import QuickServer
 
 
-class OnANetwork(Server):
-    program = sys.executable, "-c", _AS_IF_ON_A_NETWORK
-
+class OnANetwork(QuickServer):
     def start(self):
-        super().start()
-        _, self.fingerprint, _, self.pairing = (
-            self.process.stdout.readline().strip() for _ in range(4)
-        )
+        with mock.patch("somnocam.service.server.is_loopback", return_value=False):
+            super().start()
+        self.fingerprint = self.printed[-3].strip()
+        self.pairing = self.printed[-1].strip()
 
     def trusted(self):
         return ssl.create_default_context(cafile=self.folder / ".somnocam-service/certificate.pem")
 
 
-class WithItsOwnCertificate(Server):
+class WithItsOwnCertificate(QuickServer):
     def trusted(self):
         return ssl.create_default_context(cafile=self.folder.parent / "certificate.pem")
 
@@ -52,6 +43,7 @@ def test_only_a_loopback_address_goes_without_tls():
     assert not any(map(is_loopback, ["0.0.0.0", "::", "192.0.2.7", "2001:db8::7", "fe80::1%eth0"]))
 
 
+@pytest.mark.slow
 def test_on_a_network_it_speaks_only_tls_and_the_code_pairs_one_phone(new_page, tmp_path):
     with OnANetwork(tmp_path) as server:
         assert server.url.startswith("https://")

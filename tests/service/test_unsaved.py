@@ -8,12 +8,14 @@ from playwright.sync_api import expect
 import somnocam
 from somnocam.pipelines.review.log import ReviewLog
 from tests.service.browsing import downloaded, press, review, saved
-from tests.service.serving import Server
+from tests.service.quick import QuickServer
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("unsaved"), "A", "B") as running:
+    with QuickServer(tmp_path_factory.mktemp("unsaved"), "A", "B") as running:
         yield running
 
 
@@ -81,8 +83,8 @@ def test_waiting_actions_are_saved_as_the_person_who_made_them(page, server, osa
 def test_the_page_says_that_another_recordings_review_is_not_counted(
     page, server, result, healthy_night
 ):
-    book = ReviewLog(somnocam.load(result))
-    book.act("owner", "add", "first", None, onset_s=5, duration_s=10, type="apnea")
+    log = ReviewLog(somnocam.load(result))
+    log.act("owner", "add", "first", None, onset_s=5, duration_s=10, type="apnea")
     folder = shutil.copytree(healthy_night.path, server.folder / "other")
     shutil.copy(result / "reviews.jsonl", folder)
     review(page, server, None, "other")

@@ -1,7 +1,6 @@
 """Cut a result's video into short clips whose frames are on the result's clock."""
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from somnocam.formats.video.packets import DecodeLog, demux_segments
 from somnocam.formats.video.probe import VideoFile, probe_video
 from somnocam.formats.video.seeking import packets_between
 from somnocam.formats.video.sound import read_sound
+from somnocam.pipelines.review.timeline import source_fps
 from somnocam.pipelines.sources import locate_sources, reopen_recording
 from somnocam.results.folder import read_seek_points
 from somnocam.vision.flow import MAX_FRAME_INTERVAL_S
@@ -25,84 +25,118 @@ from somnocam.vision.magnify import magnify_breathing
 CLIP_S = 20
 FPS = 10
 _LONGEST_SIDE_PX = 640
-_SETTLING_S = 4  # of video on either side of a clip, for the magnifying filter
+_FILTER_MARGIN_S = 4  # Judgement: the video on either side in which the magnifying filter settles
+_NEAR_FRAME_S = 0.3  # Judgement: beside a gap, a frame is shown for this long
+
+_Frame = tuple[float, Picture]  # its time on the result's clock, and its luma plane
 
 
 class ClipCutter:
     """Makes the clips of one result. Clip `n` starts at `n * CLIP_S` seconds."""
 
     def __init__(self, folder: Path, summary: Summary) -> None:
-        self._folder, self._sources = folder, locate_sources(folder, summary)
-        self._summary, self._duration_s = summary, summary["recording"]["duration_s"]
-        self._video = cache(self._probe)
+        self._folder = folder
+        self._summary = summary
+        self._sources = locate_sources(folder, summary)
+        self._duration_s = summary["recording"]["duration_s"]
+        self._video = cache(self._probe_source)
 
     def cut(self, number: int, path: Path, *, magnify: bool = False) -> None:
+        """Write a clip as MP4, with any sound. `magnify` exaggerates the breathing."""
         start_s = number * CLIP_S
-        count = max(round(FPS * min(CLIP_S, self._duration_s - start_s)), 1)
-        margin = FPS * _SETTLING_S if magnify else 0
-        times_s = start_s + (np.arange(-margin, count + margin) + 0.5) / FPS
-        found = list(self._nearest(times_s.clip(0, self._duration_s).tolist()))
-        if magnify and (seen := [picture for picture in found if picture is not None]):
-            shown = iter(magnify_breathing(seen, FPS))
-            found = [None if picture is None else next(shown) for picture in found]
-        blank = _notice(self._size)
-        pictures = [blank if p is None else p for p in found[margin : margin + count]]
-        sound = read_sound(self._landmarks, self._video, start_s, start_s + count / FPS)
-        write_clip(path, pictures, FPS, sound if np.isfinite(sound.values).any() else None)
+        length_s = min(CLIP_S, self._duration_s - start_s)
+        frame_count = max(round(FPS * length_s), 1)
+        margin = FPS * _FILTER_MARGIN_S if magnify else 0
+        times_s = start_s + (np.arange(-margin, frame_count + margin) + 0.5) / FPS
+        found = list(self._pictures_at(times_s.clip(0, self._duration_s).tolist()))
+        if magnify:
+            found = _magnify_around_gaps(found)
+        found = found[margin : margin + frame_count]
+        placeholder = _placeholder_picture(self._clip_size)
+        pictures = [placeholder if picture is None else picture for picture in found]
+
+        sound = read_sound(self._seek_points, self._video, start_s, start_s + frame_count / FPS)
+        has_sound = np.isfinite(sound.values).any()
+        write_clip(path, pictures, FPS, sound if has_sound else None)
 
     def picture(self, time_s: float) -> Picture:
-        """Return the frame at a time, or a notice if nothing was filmed then."""
-        found = next(self._nearest([time_s]))
-        return _notice(self._size) if found is None else found
+        """Return the frame at a time, or a placeholder if nothing was filmed then."""
+        found = next(self._pictures_at([time_s]))
+        return _placeholder_picture(self._clip_size) if found is None else found
 
-    def _nearest(self, times_s: list[float]) -> Iterator[Picture | None]:
-        """For each time the frame nearest to it, or None in a gap."""
-        packets = packets_between(self._landmarks, self._video, times_s[0], times_s[-1])
-        frames = (
-            pair for pair in decode_pictures(packets, FPS, DecodeLog()) if pair[1] is not None
-        )
-        before = after = next(frames, None)
+    def _pictures_at(self, times_s: list[float]) -> Iterator[Picture | None]:
+        """Yield the nearest frame to each of some ascending times, or None in a gap."""
+        frames = self._decode_between(times_s[0], times_s[-1])
+        after = next(frames, None)
+        before = after
         for time_s in times_s:
             while after and after[0] < time_s:
-                before, after = after, next(frames, None)
-            around = [pair for pair in (before, after) if pair]
-            nearest = min(around, key=lambda pair: abs(pair[0] - time_s), default=None)
-            is_filmed = nearest and (
-                abs(nearest[0] - time_s) < 0.3
-                or 0 < around[-1][0] - around[0][0] <= MAX_FRAME_INTERVAL_S
-            )
-            yield self._scaled(nearest[1]) if nearest and is_filmed else None
+                before = after
+                after = next(frames, None)
+            neighbours = [frame for frame in (before, after) if frame]
+            picture = _nearest_picture(neighbours, time_s)
+            yield None if picture is None else self._scale_for_clip(picture)
 
-    def _scaled(self, picture: Picture | None) -> Picture:
-        assert picture is not None
-        small = cv2.resize(picture, self._size, interpolation=cv2.INTER_AREA)
-        if self._video(self._landmarks[0].source).is_full_range:  # a clip's black is at 16
+    def _decode_between(self, first_s: float, last_s: float) -> Iterator[_Frame]:
+        packets = packets_between(self._seek_points, self._video, first_s, last_s)
+        for time_s, picture in decode_pictures(packets, FPS, DecodeLog()):
+            if picture is not None:
+                yield time_s, picture
+
+    def _scale_for_clip(self, picture: Picture) -> Picture:
+        """Return a picture at the clip's size, and in limited range, where black is at 16."""
+        small = cv2.resize(picture, self._clip_size, interpolation=cv2.INTER_AREA)
+        if self._video(self._seek_points[0].source).is_full_range:
             small = cv2.convertScaleAbs(small, alpha=219 / 255, beta=16)
         return np.asarray(small, np.uint8)
 
     @cached_property
-    def _size(self) -> tuple[int, int]:
-        whole = self._video(self._landmarks[0].source).frame_size
-        scale = min(_LONGEST_SIDE_PX / max(whole), 1)
-        width, height = (max(2 * round(scale * side / 2), 2) for side in whole)
+    def _clip_size(self) -> tuple[int, int]:
+        """The width and the height of a clip. H.264 needs both to be even."""
+        frame_size = self._video(self._seek_points[0].source).frame_size
+        scale = min(_LONGEST_SIDE_PX / max(frame_size), 1)
+        width, height = (max(2 * round(scale * side / 2), 2) for side in frame_size)
         return width, height
 
     @cached_property
-    def _landmarks(self) -> list[SeekPoint]:
-        if stored := read_seek_points(self._folder):
+    def _seek_points(self) -> list[SeekPoint]:
+        """Those that the result stored, or else those that a pass over the packets finds."""
+        stored = read_seek_points(self._folder)
+        if stored:
             return stored
-        log, recording = DecodeLog(), reopen_recording(self._folder, self._summary)
-        deque(demux_segments(recording.segments, log, recording.until_s), maxlen=0)
+        log = DecodeLog()
+        recording = reopen_recording(self._folder, self._summary)
+        for _ in demux_segments(recording.segments, log, recording.until_s):
+            pass
         return log.landmarks
 
-    def _probe(self, source: int) -> VideoFile:
-        corrected = self._summary["recording"].get("corrected_fps")
-        fps = corrected[source] if corrected else self._summary["provenance"]["settings"].get("fps")
-        return probe_video(self._sources[source], fps=fps)
+    def _probe_source(self, source: int) -> VideoFile:
+        return probe_video(self._sources[source], fps=source_fps(self._summary, source))
 
 
-def _notice(size: tuple[int, int]) -> Picture:
-    picture, (width, height) = np.full(size[::-1], 24, np.uint8), size
-    place = round(0.36 * width), height // 2
-    cv2.putText(picture, "No picture", place, cv2.FONT_HERSHEY_SIMPLEX, width / 640, (140,), 1)
+def _nearest_picture(neighbours: Sequence[_Frame], time_s: float) -> Picture | None:
+    """Return the nearer of the frames before and after a time, or None if that is in a gap."""
+    if not neighbours:
+        return None
+    nearest_s, picture = min(neighbours, key=lambda frame: abs(frame[0] - time_s))
+    interval_s = neighbours[-1][0] - neighbours[0][0]
+    is_near = abs(nearest_s - time_s) < _NEAR_FRAME_S
+    is_continuous = 0 < interval_s <= MAX_FRAME_INTERVAL_S
+    return picture if is_near or is_continuous else None
+
+
+def _magnify_around_gaps(pictures: list[Picture | None]) -> list[Picture | None]:
+    """Return the pictures with their motion magnified. Each None stays where it is."""
+    filmed = [picture for picture in pictures if picture is not None]
+    if not filmed:
+        return pictures
+    shown = iter(magnify_breathing(filmed, FPS))
+    return [None if picture is None else next(shown) for picture in pictures]
+
+
+def _placeholder_picture(size: tuple[int, int]) -> Picture:
+    width, height = size
+    picture = np.full((height, width), 24, np.uint8)
+    corner = (round(0.36 * width), height // 2)
+    cv2.putText(picture, "No picture", corner, cv2.FONT_HERSHEY_SIMPLEX, width / 640, (140,), 1)
     return picture

@@ -1,4 +1,4 @@
-"""Set several annotators' reviews side by side."""
+"""Compare several annotators' reviews event by event, and measure how far they agree."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,10 +15,12 @@ from somnocam.signals.agreement import (
     scores_of_counts,
 )
 
-SAME_EDGE_S = 3.0
+SAME_EDGE_S = 3.0  # Judgement: two annotators whose edges are this close do not differ
 
 
 class PairAgreement(TypedDict):
+    """How far two annotators agree on respiratory events. `judged` were decided by both."""
+
     annotators: list[str]
     judged: int
     same_verdict: float | None
@@ -29,7 +31,17 @@ class PairAgreement(TypedDict):
 
 @dataclass
 class ComparedItem:
-    """One event or span, with each annotator's item for it: None if they did not mark it."""
+    """One event or span, as each annotator marked it.
+
+    Attributes
+    ----------
+    first
+        The item of the first annotator who has one.
+    versions
+        Each annotator's item, or None for one who did not mark it.
+    settled
+        The version that was chosen to settle a difference, if any.
+    """
 
     first: ReviewItem
     versions: dict[str, ReviewItem | None]
@@ -37,106 +49,140 @@ class ComparedItem:
 
     @property
     def key(self) -> str:
+        """The key by which a settlement names it."""
         return self.first.key
 
-    def version(self, who: str) -> ReviewItem:
-        """Return one annotator's item. Not to have added an event is to have rejected it.
+    def version_of(self, who: str) -> ReviewItem:
+        """Return one annotator's item, or one that stands for their having none.
 
-        One that only an earlier analysis detected is left undecided by those who have no mark.
+        An annotator who did not add an event has rejected it. An event that only an earlier
+        analysis detected is left undecided by those who have no mark on it.
         """
+        own = self.versions[who]
+        if own:
+            return own
         verdict = "pending" if self.first.mark.origin else "rejected"
-        absent = replace(self.first.mark, verdict=verdict, note="")
-        return self.versions[who] or replace(self.first, mark=absent)
+        return replace(self.first, mark=replace(self.first.mark, verdict=verdict, note=""))
 
     @property
-    def decided(self) -> list[ReviewItem]:
-        return [i for i in map(self.version, self.versions) if i.mark.verdict != "pending"]
+    def decided_versions(self) -> list[ReviewItem]:
+        """The versions of the annotators who accepted or rejected it."""
+        versions = [self.version_of(who) for who in self.versions]
+        return [item for item in versions if item.mark.verdict != "pending"]
 
     @property
     def is_disputed(self) -> bool:
-        marks = [item.mark for item in self.decided]
+        """Whether the annotators differ on it. This stays true once that is settled."""
+        marks = [item.mark for item in self.decided_versions]
         # A later analysis may find an event where somebody had none to decide.
         if self.settled and 0 < len(marks) < len(self.versions):
             return True
-        return self.first.family != "note" and not all(_alike(marks[0], mark) for mark in marks)
+        if self.first.family == "note":
+            return False
+        return not all(_are_alike(marks[0], mark) for mark in marks)
 
     @property
     def outcome(self) -> ReviewItem | None:
-        """What stands in the end, or None while a difference is not settled."""
+        """The item that counts in the end, or None while a difference is not settled."""
         if self.is_disputed:
             return self.settled
-        notes = dict.fromkeys(item.mark.note for item in self.versions.values() if item)
-        item = self.first if self.first.family == "note" else [*self.decided, self.first][0]
-        return replace(item, mark=replace(item.mark, note=" / ".join(filter(None, notes))))
+        decided = self.decided_versions
+        item = decided[0] if decided and self.first.family != "note" else self.first
+        notes = [each.mark.note for each in self.versions.values() if each and each.mark.note]
+        joined_notes = " / ".join(dict.fromkeys(notes))
+        return replace(item, mark=replace(item.mark, note=joined_notes))
 
 
 def compare_reviews(
     reviews: Mapping[str, Sequence[ReviewItem]], settled: Sequence[ReviewItem]
 ) -> list[ComparedItem]:
-    """Items are about the same thing if they share a detected event, or else if they overlap."""
-    found: list[ComparedItem] = []
-    for who, listed in reviews.items():
+    """Group the annotators' items by what they are about, and return the groups in order of time.
+
+    Items are about the same thing if they share a detected event, or else if they overlap.
+    `settled` are the items that were chosen to settle differences.
+    """
+    compared: list[ComparedItem] = []
+    for who, review in reviews.items():
         # A mark that was added and removed again says nothing.
-        items = [item for item in listed if item.mark.origin or item.mark.verdict != "rejected"]
-        for item, topic in zip(items, _topics_of(items, found), strict=True):
-            if topic is None:
-                found.append(topic := ComparedItem(item, dict.fromkeys(reviews)))
-            topic.versions[who] = item
-    decided = [item for item in settled if item.mark.verdict != "pending"]
-    by_key = {item.key: topic for topic in found for item in topic.versions.values() if item}
-    for item, overlapped in zip(decided, _topics_of(decided, found), strict=True):
-        topic = by_key.get(item.key, overlapped)
-        if topic:
-            topic.settled = item
-    return sorted(found, key=lambda topic: topic.first.mark.onset_s)
+        items = [item for item in review if item.mark.origin or item.mark.verdict != "rejected"]
+        for item, group in zip(items, _find_groups(items, compared), strict=True):
+            if group is None:
+                group = ComparedItem(item, dict.fromkeys(reviews))
+                compared.append(group)
+            group.versions[who] = item
+    _attach_settlements(compared, settled)
+    return sorted(compared, key=lambda group: group.first.mark.onset_s)
 
 
-def pair_agreement(found: Sequence[ComparedItem], first: str, second: str) -> PairAgreement:
-    """Between two annotators, on the respiratory events that neither left undecided."""
-    pairs = [
-        (one, other)
-        for one, other in ((topic.version(first), topic.version(second)) for topic in found)
-        if "pending" not in (one.mark.verdict, other.mark.verdict)
-    ]
-    kept = [
-        [item.family == "respiratory" and item.mark.verdict == "accepted" for item in pair]
-        for pair in pairs
-    ]
-    judged = [
-        verdicts
-        for verdicts, (item, _) in zip(kept, pairs, strict=True)
-        if item.detected and item.first_family == "respiratory"
-    ]
-    shared = [pair for pair, verdicts in zip(pairs, kept, strict=True) if all(verdicts)]
-    counts = confusion_counts(
-        [one for one, _ in judged], [other for _, other in judged], (False, True)
-    )
-    totals = (sum(verdicts[side] for verdicts in kept) for side in (0, 1))
+def pair_agreement(compared: Sequence[ComparedItem], first: str, second: str) -> PairAgreement:
+    """Return two annotators' agreement on the respiratory events that neither left undecided.
+
+    The share of equal verdicts and Cohen's kappa are of the detected events. F1 and the share of
+    equal types include the added ones.
+    """
+    pairs = []
+    for group in compared:
+        one = group.version_of(first)
+        other = group.version_of(second)
+        if "pending" not in (one.mark.verdict, other.mark.verdict):
+            pairs.append((one, other))
+
+    judged = [pair for pair in pairs if pair[0].detected and pair[0].first_family == "respiratory"]
+    first_verdicts = [_is_accepted_event(one) for one, _ in judged]
+    second_verdicts = [_is_accepted_event(other) for _, other in judged]
+    counts = confusion_counts(first_verdicts, second_verdicts, (False, True))
+
+    first_count = sum(_is_accepted_event(one) for one, _ in pairs)
+    second_count = sum(_is_accepted_event(other) for _, other in pairs)
+    shared = [pair for pair in pairs if all(map(_is_accepted_event, pair))]
+    same_type_count = sum(one.mark.type == other.mark.type for one, other in shared)
     return {
         "annotators": [first, second],
         "judged": len(judged),
         "same_verdict": rounded_ratio(int(counts.trace()), len(judged)),
         "kappa": cohen_kappa(counts),
-        "f1": scores_of_counts(next(totals), next(totals), len(shared))["f1"],
-        "same_type": rounded_ratio(sum(a.mark.type == b.mark.type for a, b in shared), len(shared)),
+        "f1": scores_of_counts(first_count, second_count, len(shared))["f1"],
+        "same_type": rounded_ratio(same_type_count, len(shared)),
     }
 
 
-def _topics_of(
-    items: Sequence[ReviewItem], found: Sequence[ComparedItem]
+def _is_accepted_event(item: ReviewItem) -> bool:
+    return item.family == "respiratory" and item.mark.verdict == "accepted"
+
+
+def _attach_settlements(compared: Sequence[ComparedItem], settled: Sequence[ReviewItem]) -> None:
+    """Give each settlement to the group that has its key, or else to the one that it overlaps."""
+    by_key = {item.key: group for group in compared for item in group.versions.values() if item}
+    decided = [item for item in settled if item.mark.verdict != "pending"]
+    for item, overlapped in zip(decided, _find_groups(decided, compared), strict=True):
+        group = by_key.get(item.key, overlapped)
+        if group:
+            group.settled = item
+
+
+def _find_groups(
+    items: Sequence[ReviewItem], compared: Sequence[ComparedItem]
 ) -> list[ComparedItem | None]:
-    by_number = {topic.first.number: topic for topic in found if topic.first.number}
-    own = [by_number.get(item.number) if item.number else None for item in items]
+    """Return for each item the group that it belongs to, or None if it begins a new one."""
+    by_number = {group.first.number: group for group in compared if group.first.number}
+    found = [by_number.get(item.number) if item.number else None for item in items]
     for family in set(FAMILIES) - {"note"}:
-        loose = [i for i, x in enumerate(items) if not x.number and x.first_family == family]
-        others = [t for t in found if not t.first.number and t.first.first_family == family]
-        pairs = match_events([items[i].mark for i in loose], [topic.first.mark for topic in others])
-        for index, other in pairs.items():
-            own[loose[index]] = others[other]
-    return own
+        indices = [index for index, item in enumerate(items) if _is_undetected(item, family)]
+        groups = [group for group in compared if _is_undetected(group.first, family)]
+        marks = [items[index].mark for index in indices]
+        pairs = match_events(marks, [group.first.mark for group in groups])
+        for mark_index, group_index in pairs.items():
+            found[indices[mark_index]] = groups[group_index]
+    return found
 
 
-def _alike(first: Mark, second: Mark) -> bool:
+def _is_undetected(item: ReviewItem, family: str) -> bool:
+    """Return whether an item is of a family, and about no event of the present analysis."""
+    return not item.number and item.first_family == family
+
+
+def _are_alike(first: Mark, second: Mark) -> bool:
+    """Return whether both marks are rejections, or else have one type and about the same edges."""
     if "rejected" in (first.verdict, second.verdict):
         return first.verdict == second.verdict
     apart_s = max(abs(first.onset_s - second.onset_s), abs(first.end_s - second.end_s))

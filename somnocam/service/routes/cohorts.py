@@ -23,42 +23,51 @@ from somnocam.service.tokens import OWNER
 from somnocam.service.wording import message_for_browser
 
 router = APIRouter(tags=["cohorts"])
-_OF_A_MANIFEST = "result", "person", "ahi", "video", "psg", "scoring"
+_MANIFEST_COLUMNS = "result", "person", "ahi", "video", "psg", "scoring"
 _COLUMNS = [
-    *("id", "patient", "date", "time", "time_clock"),
-    *(name for name in COLUMNS[1:] if name not in _OF_A_MANIFEST),
+    "id",
+    "patient",
+    "date",
+    "time",
+    "time_clock",
+    *(name for name in COLUMNS[1:] if name not in _MANIFEST_COLUMNS),
 ]
 
 
-def _chosen(
+def _choose_recordings(
     service: Service,
     who: Owner,
     recording: Annotated[list[str], Query(description="Their ids. By default, all.")] = [],  # noqa: B006
     search: SearchWords = "",
 ) -> list[Recording]:
+    """Return the recordings that a request names or searches for, by patient."""
     ids = set(recording)
-    found = [each for each in service.all(who) if not ids or each.id in ids]
-    if len(found) < len(ids) or not (found := search_recordings(found, search)):
+    named = [each for each in service.all(who) if not ids or each.id in ids]
+    found = search_recordings(named, search)
+    if len(named) < len(ids) or not found:
         raise RefusalError(404, "There is no such recording. It may have been deleted.")
     return sort_recordings(found, "patient", who, descending=False)
 
 
-Chosen = Annotated[list[Recording], Depends(_chosen)]
+Chosen = Annotated[list[Recording], Depends(_choose_recordings)]
 
 
 @router.get("/cohort.csv", response_class=Response, responses=response_of_type("text/csv"))
 def cohort_table(chosen: Chosen, service: Service) -> Response:
-    """A row for each study. `time` is by `time_clock`, and `start` by the camera's own clock."""
-    return download_response(csv_bytes(_COLUMNS, _rows(chosen, service)), "cohort.csv", "text/csv")
+    """Return a row for each study. `time` is by `time_clock`, and `start` by the camera's clock."""
+    return download_response(
+        csv_bytes(_COLUMNS, _cohort_rows(chosen, service)), "cohort.csv", "text/csv"
+    )
 
 
 @router.get("/cohort.html", response_class=Response, responses=response_of_type("text/html"))
 def cohort_page(chosen: Chosen, service: Service) -> Response:
+    """Return the cohort's table as a page, with each night in it once."""
     counted = counted_copies(chosen, service.outlines())
     nights = [each for each in chosen if counted[each.id] is each]
     html = render_template(
         "cohort.html",
-        rows=list(_rows(nights, service)),
+        rows=list(_cohort_rows(nights, service)),
         grades=[each.verdict["grade"] if each.verdict else None for each in nights],
         doubts=[each.verdict["doubts"] if each.verdict else [] for each in nights],
         repeats=[each.name for each in chosen if counted[each.id] is not each],
@@ -68,21 +77,25 @@ def cohort_page(chosen: Chosen, service: Service) -> Response:
 
 @router.get("/evaluation.html", response_class=Response, responses=response_of_type("text/html"))
 def evaluation_page(chosen: Chosen, service: Service, save: Save = False) -> Response:
-    """How far the automatic results agree with the technicians' scoring."""
+    """Return a page on how far the automatic results agree with the technicians' scoring."""
     for each in chosen:
         service.archive.check(each.id)
     people = {service.library.folder(each.id): each.patient for each in chosen if each.has_result}
     if not people:
         raise RefusalError(409, "None of these studies has a result yet.")
-    found, waiting = evaluate_studies(people), [e.name for e in chosen if not e.has_result]
-    found["without_result"] = [*map(message_for_browser, found["without_result"]), *waiting]
-    for night in found["by_night"]:
-        night["notes"] = list(map(message_for_browser, night["notes"]))
-    return html_response(utf8_safe(render_evaluation(found)), "evaluation.html" if save else None)
+    evaluation = evaluate_studies(people)
+    unreadable = [message_for_browser(text) for text in evaluation["without_result"]]
+    waiting = [each.name for each in chosen if not each.has_result]
+    evaluation["without_result"] = unreadable + waiting
+    for night in evaluation["by_night"]:
+        night["notes"] = [message_for_browser(note) for note in night["notes"]]
+    return html_response(
+        utf8_safe(render_evaluation(evaluation)), "evaluation.html" if save else None
+    )
 
 
-def _rows(chosen: list[Recording], service: RecordingService) -> Iterator[dict[str, Cell]]:
-    """A night that is there twice has its figures in one row."""
+def _cohort_rows(chosen: list[Recording], service: RecordingService) -> Iterator[dict[str, Cell]]:
+    """Yield a row for each recording. A night that is there twice has figures in only one."""
     counted = counted_copies(chosen, service.outlines())
     for each in chosen:
         row: dict[str, Cell] = dict.fromkeys(_COLUMNS) | {
@@ -90,7 +103,7 @@ def _rows(chosen: list[Recording], service: RecordingService) -> Iterator[dict[s
             "patient": each.patient,
             "date": each.date.isoformat() if each.date else None,
             "time": each.time,
-            "time_clock": each.time and f"{each.clock} clock",
+            "time_clock": f"{each.clock} clock" if each.time else None,
             "status": "done" if each.has_result else each.state,
             "reason": each.reason,
         }

@@ -9,28 +9,28 @@ from somnocam.service.refusal import RefusalError
 from somnocam.service.tokens import OWNER
 
 
-async def _service(request: Request) -> RecordingService:
+async def _get_service(request: Request) -> RecordingService:
     return request.app.state.recordings
 
 
-async def _who(request: Request) -> str:
+async def _get_person(request: Request) -> str:
     return request.state.who
 
 
-async def _owner(request: Request) -> str:
+async def _require_owner(request: Request) -> str:
     if request.state.who != OWNER:
         raise RefusalError(403, "Only the owner's link can do this.")
     return OWNER
 
 
 def response_of_type(media_type: str) -> dict[int | str, dict[str, Any]]:
-    """Describes a response that is not JSON."""
+    """Return the OpenAPI description of a response that is not JSON."""
     return {200: {"content": {media_type: {}}}}
 
 
-Service = Annotated[RecordingService, Depends(_service)]
-Who = Annotated[str, Depends(_who)]
-Owner = Annotated[str, Depends(_owner)]
+Service = Annotated[RecordingService, Depends(_get_service)]
+Who = Annotated[str, Depends(_get_person)]
+Owner = Annotated[str, Depends(_require_owner)]
 Save = Annotated[bool, Query(description="As a file to save, in place of a page to show.")]
 SearchWords = Annotated[
     str, Query(max_length=200, description="Words of a name, a code or a date.")

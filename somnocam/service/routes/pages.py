@@ -16,28 +16,31 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/")
 def recordings_page(request: Request) -> Response:
-    return _page(request, "recordings/recordings.html")
+    """Return the list of recordings."""
+    return _serve_page(request, "recordings/recordings.html")
 
 
 @router.get("/night/{recording}")
 def night_page(request: Request) -> Response:
-    return _page(request, "night/night.html")
+    """Return one recording's page."""
+    return _serve_page(request, "night/night.html")
 
 
 @router.get("/review/{recording}")
 def review_page(request: Request) -> Response:
-    return _page(request, "review/review.html")
+    """Return the page on which a night is reviewed."""
+    return _serve_page(request, "review/review.html")
 
 
-def _page(request: Request, name: str) -> Response:
+def _serve_page(request: Request, name: str) -> Response:
     """Answer with the page, start a session from a link, or ask for a link."""
     sessions: SessionStore = request.app.state.sessions
     query = request.query_params
     who = request.state.who
     if who and query.get("token"):
-        return _signed_in(request, who)
+        return _sign_in_and_redirect(request, who)
     if sessions.redeem_pairing_code(query.get("pair", "")):
-        return _signed_in(request, OWNER)
+        return _sign_in_and_redirect(request, OWNER)
     has_session = bool(sessions.of_browser(cookie_of(request)))
     must_sign_in = "token" in query or "sign-in" in query
     if (who or has_session) and not must_sign_in:
@@ -48,7 +51,7 @@ def _page(request: Request, name: str) -> Response:
     return response
 
 
-def _signed_in(request: Request, who: str) -> Response:
+def _sign_in_and_redirect(request: Request, who: str) -> Response:
     """Start a session, and take the link's secret out of the address bar.
 
     The session's key goes in the fragment, from where `static/session.js` takes it.

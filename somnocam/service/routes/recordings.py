@@ -23,16 +23,16 @@ def list_recordings(
     descending: bool = True,
     limit: Annotated[int | None, Query(ge=1)] = None,
 ) -> list[Recording]:
-    """The header X-Total-Count says how many match, whatever the `limit`."""
-    found = sort_recordings(
-        search_recordings(service.all(who), search), order, who, descending=descending
-    )
+    """List the recordings. The header X-Total-Count says how many match, whatever the `limit`."""
+    found = search_recordings(service.all(who), search)
+    found = sort_recordings(found, order, who, descending=descending)
     response.headers["x-total-count"] = str(len(found))
     return found[:limit]
 
 
 @router.get("/{recording}")
 def get_recording(recording: Id, service: Service, who: Who) -> Recording:
+    """Return a recording. Its `state` is that of its latest analysis, even if it has a result."""
     return service.get(recording, who)
 
 
@@ -44,7 +44,7 @@ def delete_recording(recording: Id, service: Service, who: Owner) -> None:
 
 @router.get("/{recording}/study")
 def get_study(recording: Id, service: Service, who: Owner) -> Study:
-    """Its files and what each was used as, its channels and sync, and the camera's set-up."""
+    """Return its files and their uses, its channels and sync, and the camera's set-up."""
     return describe_study(service, service.get(recording, who), who)
 
 
@@ -57,6 +57,7 @@ def remove_addition(recording: Id, addition: Addition, service: Service, who: Ow
 
 @router.put("/{recording}/label")
 def put_label(recording: Id, label: Label, service: Service, who: Owner) -> Recording:
+    """Give it a patient code and a date."""
     service.get(recording, who)
     service.labels.put(recording, label)
     return service.get(recording, who)

@@ -29,6 +29,7 @@ _REPORT_POLICY = (
 
 
 def html_response(html: str | bytes, saved_as: str | None = None) -> Response:
+    """Return a page in which no script can run, or with `saved_as`, a download of that name."""
     if saved_as:
         return download_response(html, saved_as, "text/html")
     return Response(
@@ -37,17 +38,20 @@ def html_response(html: str | bytes, saved_as: str | None = None) -> Response:
 
 
 def download_response(content: str | bytes, name: str, media_type: str) -> Response:
+    """Return a response that a browser saves as a file with this name."""
     disposition = f"attachment; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
     return Response(content, media_type=media_type, headers={"content-disposition": disposition})
 
 
 @router.get("/result")
 def get_result(recording: Id, service: Service) -> Result:
-    night = service.library.book(recording).night
-    sources = list(map(utf8_safe, night.summary["recording"]["sources"]))
+    """Return all that the review page draws, except the signals' values."""
+    night = service.library.review_log(recording).night
+    sources = [utf8_safe(path) for path in night.summary["recording"]["sources"]]
+    about_recording = {**night.summary["recording"], "sources": sources}
     wall = WallClock.of(night.summary)
     return Result(
-        summary={**night.summary, "recording": {**night.summary["recording"], "sources": sources}},
+        summary={**night.summary, "recording": about_recording},
         events=[
             NumberedEvent(id=number, **vars(event)) for number, event in enumerate(night.events, 1)
         ],
@@ -72,8 +76,9 @@ def get_result(recording: Id, service: Service) -> Result:
     responses=response_of_type("application/octet-stream"),
 )
 def get_signal(recording: Id, label: str, service: Service) -> Response:
-    """A whole signal as little-endian float32, with NaN for missing time."""
-    if (signal := service.library.book(recording).night.signals.get(label)) is None:
+    """Return a whole signal as little-endian float32, with NaN for missing time."""
+    signal = service.library.review_log(recording).night.signals.get(label)
+    if signal is None:
         raise RefusalError(404, "This result has no such signal.")
     return Response(signal.values.astype("<f4").tobytes(), media_type="application/octet-stream")
 
@@ -82,11 +87,12 @@ def get_signal(recording: Id, label: str, service: Service) -> Response:
 def get_file(
     recording: Id, name: FileName, service: Service, who: Who, save: Save = False
 ) -> Response:
-    """A file of the result folder, as the detector wrote it. The report has the latest verdict.
+    """Return a file of the result as it was written. The report has the latest verdict.
 
     The name of a download says from which recording's start its times count.
     """
-    folder, title = service.library.folder(recording), service.get(recording, who).name
+    folder = service.library.folder(recording)
+    title = service.get(recording, who).name
     if name == "report.html":
         verdict = service.library.verdict(recording, who)
         report = render_report(load_result(folder), verdict)
@@ -102,11 +108,11 @@ def get_file(
 
 @router.get("/frame.jpg", response_class=Response, responses=response_of_type("image/jpeg"))
 def get_frame(recording: Id, service: Service) -> Response:
-    """One picture from the middle of the usable time, at most 640 pixels wide."""
-    night = _filmed(recording, service)
+    """Return one picture from the middle of the usable time, at most 640 pixels wide."""
+    night = _night_with_video(recording, service)
     usable = [epoch.onset_s for epoch in night.epochs if epoch.usable]
     time_s = usable[len(usable) // 2] if usable else night.summary["recording"]["duration_s"] / 2
-    frame = service.clips.frame(service.library.folder(recording), time_s)
+    frame = service.clips.jpeg_frame(service.library.folder(recording), time_s)
     return Response(frame, media_type="image/jpeg")
 
 
@@ -114,18 +120,21 @@ def get_frame(recording: Id, service: Service) -> Response:
 async def get_clip(
     recording: Id, number: Annotated[int, Path(ge=0)], service: Service, magnify: bool = False
 ) -> Response:
-    """The video from `number * clip_s` seconds, as H.264. `magnify` exaggerates the breathing."""
-    night = await run_in_threadpool(_filmed, recording, service)
+    """Return the video from `number * clip_s` seconds. `magnify` exaggerates the breathing."""
+    night = await run_in_threadpool(_night_with_video, recording, service)
     if night.path is None or number * CLIP_S >= night.summary["recording"]["duration_s"]:
         raise RefusalError(404, "The recording ends before that.")
     clip = await run_in_threadpool(
         service.clips.get, recording, night.path, number, magnify=magnify
     )
-    return Response(await asyncio.shield(asyncio.wrap_future(clip)), media_type="video/mp4")
+    # Other requests may wait for the same clip, so a dropped one must not cancel its cutting.
+    content = await asyncio.shield(asyncio.wrap_future(clip))
+    return Response(content, media_type="video/mp4")
 
 
-def _filmed(recording: str, service: RecordingService) -> NightData:
-    night = service.library.book(recording).night
+def _night_with_video(recording: str, service: RecordingService) -> NightData:
+    """Return a night, unless it has no video or its files now lie outside the archive."""
+    night = service.library.review_log(recording).night
     if night.source != "video":
         raise RefusalError(404, "This night was recorded by sensors alone.")
     service.archive.check(recording)

@@ -12,8 +12,9 @@ from somnocam.formats.scoring.writing import WRITERS
 from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.pipelines.export import exported_events, on_psg_clock
 from somnocam.pipelines.review import marks, outcome
-from somnocam.pipelines.review.compare import pair_agreement
-from somnocam.pipelines.review.log import ReviewLog, UndoStep
+from somnocam.pipelines.review.compare import ComparedItem, pair_agreement
+from somnocam.pipelines.review.history import UndoStep
+from somnocam.pipelines.review.log import MarkChanges, ReviewLog
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.dependencies import Id, Service, Who, response_of_type
 from somnocam.service.routes.results import download_response, html_response
@@ -22,53 +23,59 @@ from somnocam.service.tokens import OWNER
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["reviews"])
 Settled = Annotated[bool, Query(description="Everyone's settled review, in place of your own.")]
-_CHANGES = {"onset_s", "duration_s", "type", "note"}
-_STEPS_SENT = 100
+_MAX_STEPS_SENT = 100
 
 
 @router.get("/review")
 def get_review(recording: Id, service: Service, who: Who) -> schemas.Review:
-    """The detector's events, with your own marks on them."""
+    """Return the detected events, with your own marks on them."""
     with service.library.lock(recording):
-        book = service.library.book(recording)
-        items = book.items(who)
+        log = service.library.review_log(recording)
+        items = log.items(who)
         return schemas.Review(
             annotator=who,
-            notes=book.notes_for([who]),
-            items=[_item(item) for item in items],
-            replaced=[_item(item.replaced) for item in items if item.replaced],
-            undo=_history(book, book.review(who).undo),
-            redo=_history(book, book.review(who).redo),
-            **dict(_standing(book, who)),
+            notes=log.notes_for([who]),
+            items=[_describe_item(item) for item in items],
+            replaced=[_describe_item(item.replaced) for item in items if item.replaced],
+            undo=_describe_steps(log, log.review(who).undo),
+            redo=_describe_steps(log, log.review(who).redo),
+            **dict(_describe_standing(log, who)),
         )
 
 
 @router.post("/review/actions")
 def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> schemas.Saved:
-    """Save one action. It is on the disk when the answer comes."""
-    changes = action.model_dump(include={*_CHANGES, "replaces"}, exclude_none=True)
-    keys = [*filter(None, [action.key]), *action.keys]
+    """Save one action. It is on the disk when the answer comes.
+
+    Give it an `id`, and it can be sent again safely.
+    """
+    changes = action.model_dump(include=set(MarkChanges.__annotations__), exclude_none=True)
+    keys = [action.key, *action.keys] if action.key else action.keys
     with service.library.lock(recording):
-        book = service.library.book(recording)
+        log = service.library.review_log(recording)
         action_id = action.id or secrets.token_hex(8)
-        key = book.act(who, action.op, action_id, keys, timeline=action.timeline, **changes).key
-        service.library.saved(recording, book)
-        standing = _standing(book, who)
-        items = book.items(who)
-    item = next((_item(item) for item in items if item.key == key), None)
-    return schemas.Saved(key=key, item=item, **dict(standing))
+        saved = log.act(who, action.op, action_id, keys, timeline=action.timeline, **changes)
+        service.library.note_saved_action(recording, log)
+        standing = _describe_standing(log, who)
+        items = log.items(who)
+    item = next((each for each in items if each.key == saved.key), None)
+    return schemas.Saved(key=saved.key, item=_describe_if_any(item), **dict(standing))
 
 
 @router.get("/review/events.csv", response_class=Response, responses=response_of_type("text/csv"))
 def download_review(
     recording: Id, service: Service, who: Who, settled: Settled = False
 ) -> Response:
-    book = service.library.book(recording)
-    items, by = _chosen(book, who, settled)
-    name = f"{service.get(recording, who).name}-{'settled' if settled else 'reviewed'}.csv"
-    return download_response(
-        csv_bytes(outcome.COLUMNS, outcome.review_rows(book.night, items, by)), name, "text/csv"
-    )
+    """Return every event with its `status`: pending, accepted, edited, added or rejected.
+
+    `onset_s` counts from the start of the recording that `clock` names, and `psg_onset_s` from the
+    PSG's. `time_of_day` is the time that the page shows, by the clock in `time_of_day_clock`.
+    """
+    log = service.library.review_log(recording)
+    items, author = _items_and_author(log, who, settled)
+    table = csv_bytes(outcome.COLUMNS, outcome.review_rows(log.night, items, author))
+    kind = "settled" if settled else "reviewed"
+    return download_response(table, f"{service.get(recording, who).name}-{kind}.csv", "text/csv")
 
 
 @router.get("/export/{format}", response_class=Response, responses=response_of_type("*/*"))
@@ -79,53 +86,58 @@ def export_events(
     who: Who,
     events: Literal["automatic", "reviewed", "settled"] = "automatic",
 ) -> Response:
-    """The events for a PSG viewer, on the PSG's clock if there is one. Its name says which."""
-    book = service.library.book(recording)
-    if events == "settled" and who == OWNER and who not in book.reviews and book.finished:
-        review: list[marks.ReviewItem] | None = (
-            book.final_items()
-        )  # a lone review needs no settling
+    """Return the events for a PSG viewer, on the PSG's clock if it has one. Its name says which."""
+    log = service.library.review_log(recording)
+    is_referee = who == OWNER and who not in log.reviews
+    if events == "automatic":
+        items = None
+    elif events == "settled" and is_referee and log.finished:
+        items = log.final_items()  # a lone review needs no settling
     else:
-        review = None if events == "automatic" else _chosen(book, who, events == "settled")[0]
-    made = on_psg_clock(book.night, exported_events(book.night, review))
-    made = replace(made, video=made.video and (Path(made.video[0].name), made.video[1]))
+        items, _ = _items_and_author(log, who, events == "settled")
+    export = on_psg_clock(log.night, exported_events(log.night, items))
+    if export.video:  # the file must not name the server's folders
+        video_path, video_offset = export.video
+        export = replace(export, video=(Path(video_path.name), video_offset))
     suffix, writer = WRITERS[format]
-    name = f"{service.get(recording, who).name}-{events}-{made.clock}-clock{suffix}"
-    return download_response(writer(made), name, "application/octet-stream")
+    name = f"{service.get(recording, who).name}-{events}-{export.clock}-clock{suffix}"
+    return download_response(writer(export), name, "application/octet-stream")
 
 
 @router.get("/review/report.html", response_class=Response, responses=response_of_type("text/html"))
 def reviewed_report(
     recording: Id, service: Service, who: Who, settled: Settled = False
 ) -> Response:
-    """The report, with the review's figures before the automatic ones."""
-    book = service.library.book(recording)
+    """Return the report, with the review's figures before the automatic ones."""
+    log = service.library.review_log(recording)
     verdict = service.library.verdict(recording, who)
-    report = outcome.reviewed_report(book.night, verdict, *_chosen(book, who, settled))
+    items, author = _items_and_author(log, who, settled)
+    report = outcome.reviewed_report(log.night, verdict, items, author)
     return html_response(report.encode(errors="replace"))
 
 
 @router.get("/review/log")
 def get_log(recording: Id, service: Service, who: Who) -> list[dict[str, Any]]:
-    """Who did what and when: your own actions, and the others' once you may compare.
+    """Return who did what and when: your own actions, and the others' once you may compare.
 
     A mark has the seconds of the analysis that it was made on.
     """
     with service.library.lock(recording):
-        book = service.library.book(recording)
-        seen = {who, *(book.finished if _may_compare(book, who) else ())}
+        log = service.library.review_log(recording)
+        may_compare = _may_compare(log, who)
+        visible = {who, *log.finished} if may_compare else {who}
         return [
             action.as_json()
-            for action in book.actions.values()
-            if action.who in seen or (action.op == "settle" and len(seen) > 1)
+            for action in log.actions.values()
+            if action.who in visible or (may_compare and action.op == "settle")
         ]
 
 
 @router.get("/agreement")
 def get_agreement(recording: Id, service: Service, who: Who) -> schemas.Agreement:
-    """How far the finished reviews agree, and where they differ."""
+    """Return how far the finished reviews agree, and where they differ."""
     with service.library.lock(recording):
-        return _agreement(service.library.book(recording), who)
+        return _describe_agreement(service.library.review_log(recording), who)
 
 
 @router.post("/agreement/settlements")
@@ -134,73 +146,75 @@ def settle(
 ) -> schemas.Agreement:
     """Choose whose version of a difference stands. Both reviews stay as they are."""
     with service.library.lock(recording):
-        book = service.library.book(recording)
-        _check_may_compare(book, who)
+        log = service.library.review_log(recording)
+        _check_may_compare(log, who)
         action_id = settlement.id or secrets.token_hex(8)
-        book.settle(who, action_id, settlement.key, settlement.choice, timeline=settlement.timeline)
-        service.library.saved(recording, book)
-        return _agreement(book, who)
+        log.settle(who, action_id, settlement.key, settlement.choice, timeline=settlement.timeline)
+        service.library.note_saved_action(recording, log)
+        return _describe_agreement(log, who)
 
 
-def _agreement(book: ReviewLog, who: str) -> schemas.Agreement:
-    _check_may_compare(book, who)
-    topics = book.topics()
+def _describe_agreement(log: ReviewLog, who: str) -> schemas.Agreement:
+    _check_may_compare(log, who)
+    compared = log.compare_finished()
+    pairs = combinations(log.finished, 2)
     return schemas.Agreement(
-        totals={name: book.totals(name) for name in book.finished},
-        pairs=[pair_agreement(topics, *pair) for pair in combinations(book.finished, 2)],
-        differences=[
-            schemas.Difference(
-                key=topic.key,
-                versions={
-                    name: _item(item) if item else None for name, item in topic.versions.items()
-                },
-                settled=_item(topic.settled) if topic.settled else None,
-            )
-            for topic in topics
-            if topic.is_disputed
-        ],
-        settled_totals=book.settled_totals,
+        totals={name: log.totals(name) for name in log.finished},
+        pairs=[pair_agreement(compared, first, second) for first, second in pairs],
+        differences=[_describe_difference(each) for each in compared if each.is_disputed],
+        settled_totals=log.settled_totals,
     )
 
 
-def _may_compare(book: ReviewLog, who: str) -> bool:
-    """An owner with no review of their own is the referee."""
-    is_done = who in book.finished or (who == OWNER and who not in book.reviews)
-    return is_done and len(book.finished) > 1
+def _describe_difference(difference: ComparedItem) -> schemas.Difference:
+    return schemas.Difference(
+        key=difference.key,
+        versions={name: _describe_if_any(item) for name, item in difference.versions.items()},
+        settled=_describe_if_any(difference.settled),
+    )
 
 
-def _check_may_compare(book: ReviewLog, who: str) -> None:
-    if not _may_compare(book, who):
+def _may_compare(log: ReviewLog, who: str) -> bool:
+    """Return whether a person may see others' reviews. An owner with none may, as referee."""
+    is_done = who in log.finished or (who == OWNER and who not in log.reviews)
+    return is_done and len(log.finished) > 1
+
+
+def _check_may_compare(log: ReviewLog, who: str) -> None:
+    if not _may_compare(log, who):
         raise RefusalError(403, "Reviews stay hidden until yours and another are both finished.")
 
 
-def _chosen(book: ReviewLog, who: str, settled: bool) -> tuple[list[marks.ReviewItem], str]:
+def _items_and_author(
+    log: ReviewLog, who: str, settled: bool
+) -> tuple[list[marks.ReviewItem], str]:
+    """Return a person's own review or the settled one, and who it is by."""
     if not settled:
-        return book.items(who), who
-    _check_may_compare(book, who)
-    return book.final_items(), " and ".join(book.finished)
+        return log.items(who), who
+    _check_may_compare(log, who)
+    return log.final_items(), " and ".join(log.finished)
 
 
-def _standing(book: ReviewLog, who: str) -> schemas.Standing:
-    review = book.review(who)
+def _describe_standing(log: ReviewLog, who: str) -> schemas.Standing:
+    review = log.review(who)
     return schemas.Standing(
-        timeline=book.timeline,
-        totals=book.totals(who),
+        timeline=log.timeline,
+        totals=log.totals(who),
         finished=review.is_finished,
         can_undo=bool(review.undo),
         can_redo=bool(review.redo),
     )
 
 
-def _history(book: ReviewLog, steps: list[UndoStep]) -> list[dict[str, schemas.Item | None]]:
+def _describe_steps(log: ReviewLog, steps: list[UndoStep]) -> list[dict[str, schemas.Item | None]]:
     """Return the latest steps, so that a page can undo them without waiting for the service."""
     return [
-        {key: _item(item) if item else None for key, item in book.items_after(step).items()}
-        for step in steps[-_STEPS_SENT:]
+        {key: _describe_if_any(item) for key, item in log.items_after(step).items()}
+        for step in steps[-_MAX_STEPS_SENT:]
     ]
 
 
-def _item(item: marks.ReviewItem) -> schemas.Item:
+def _describe_item(item: marks.ReviewItem) -> schemas.Item:
     event = item.detected
     return schemas.Item(
         key=item.key,
@@ -208,5 +222,12 @@ def _item(item: marks.ReviewItem) -> schemas.Item:
         status=outcome.status_name(item),
         detected=schemas.NumberedEvent(id=item.number, **vars(event)) if event else None,
         replaces=item.replaced.key if item.replaced else item.mark.replaces,
-        **{name: getattr(item.mark, name) for name in _CHANGES},
+        onset_s=item.mark.onset_s,
+        duration_s=item.mark.duration_s,
+        type=item.mark.type,
+        note=item.mark.note,
     )
+
+
+def _describe_if_any(item: marks.ReviewItem | None) -> schemas.Item | None:
+    return _describe_item(item) if item else None

@@ -11,6 +11,7 @@ router = APIRouter(tags=["service"])
 
 @router.get("/me")
 def whose_token(who: Who) -> dict[str, str | bool]:
+    """Return the name of the person whose token or session this is."""
     return {"name": who, "is_owner": who == OWNER}
 
 

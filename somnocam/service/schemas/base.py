@@ -12,11 +12,13 @@ class Strict(BaseModel):
 
 
 class Problem(BaseModel):
+    """Why a request was refused."""
+
     detail: str
 
 
 def utf8_safe(text: str) -> str:
-    """Replace what UTF-8 cannot hold, such as the stray bytes of a file's name."""
+    """Return text with `?` for what UTF-8 cannot hold, such as the stray bytes of a file's name."""
     return text.encode(errors="replace").decode()
 
 

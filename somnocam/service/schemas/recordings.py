@@ -15,7 +15,8 @@ from somnocam.report.clock import ClockName
 from somnocam.service.schemas.base import Strict, Text
 from somnocam.signals.sleep.questionnaire import MAX_EPWORTH
 
-MAX_FILES, MAX_LINKS = 50_000, 1000
+MAX_FILES = 50_000  # in one upload
+MAX_LINKS = 1000  # files and folders of the archive in one request
 
 RelativePath = Annotated[
     str, Field(min_length=1, max_length=700, description="Relative, with / in it.")
@@ -44,13 +45,12 @@ class Options(AnalysisOptions):
 
     def after(self, earlier: "Options") -> "Options":
         """Return the earlier options, changed by these."""
-        return Options(
-            **earlier.choices() | self.choices(),
-            uses=earlier.uses | self.uses,
-            replace_scoring=self.replace_scoring,
-        )
+        choices = earlier.choices() | self.choices()
+        uses = earlier.uses | self.uses
+        return Options(**choices, uses=uses, replace_scoring=self.replace_scoring)
 
     def with_uses(self, uses: Mapping[str, FileUse]) -> "Options":
+        """Return these options with other uses of the files."""
         return self.model_copy(update={"uses": dict(uses)})
 
 
@@ -59,9 +59,8 @@ def options_of(summary: Summary) -> Options:
     given = NightSettings.of(summary).given()
     if "start" in given and not analysed_window(summary).is_open:
         given["start"] = start_of_sources(summary)
-    return Options(
-        **{name: given[name] for name in given.keys() & AnalysisOptions.model_fields.keys()}
-    )
+    choices = {name: value for name, value in given.items() if name in AnalysisOptions.model_fields}
+    return Options(**choices)
 
 
 class Label(Strict):
@@ -79,6 +78,8 @@ class Answers(Strict):
 
 
 class NewFile(Strict):
+    """A file that is about to be uploaded."""
+
     path: RelativePath
     size: int = Field(ge=0, le=2**53)
     version: str = Field("", max_length=200, description="Tells files apart, as their date does.")
@@ -86,6 +87,8 @@ class NewFile(Strict):
 
 
 class NewFiles(Strict):
+    """Files for a night, and any changes to its options."""
+
     files: list[NewFile] = Field([], max_length=MAX_FILES, description="Those to be uploaded.")
     in_place: list[RelativePath] = Field(
         [], max_length=MAX_LINKS, description="Files and folders of the archive."
@@ -94,12 +97,16 @@ class NewFiles(Strict):
 
 
 class NewRecording(NewFiles, Label):
+    """A new night: its files, its label and its options."""
+
     name: str | None = Field(None, max_length=255)
     since: dt.datetime | None = Field(None, description="Where the night begins in its files.")
     until: dt.datetime | None = None
 
 
 class UploadedFile(BaseModel):
+    """One file of an upload, and how many of its bytes have arrived."""
+
     number: int
     path: str
     size: int
@@ -107,16 +114,22 @@ class UploadedFile(BaseModel):
 
 
 class Upload(BaseModel):
+    """A recording's id, and the files that are to be sent for it."""
+
     id: str
     files: list[UploadedFile]
 
 
 class Step(BaseModel):
+    """What is being done, and the share of it that is done if that is known."""
+
     name: str
     share: float | None
 
 
 class Reviewer(BaseModel):
+    """How far an annotator has got with the detected respiratory events."""
+
     name: str
     decided: int
     to_decide: int
@@ -124,6 +137,8 @@ class Reviewer(BaseModel):
 
 
 class Recording(BaseModel):
+    """A line of the list: a night, the state of its analysis, and any result's main figures."""
+
     id: str
     name: Text
     state: State = Field(

@@ -15,7 +15,8 @@ from somnocam.pipelines.review.outcome import MarkStatus
 from somnocam.report.clock import ClockName
 from somnocam.service.schemas.base import Strict
 
-MAX_NOTE, MAX_KEYS = 4000, 500
+MAX_NOTE = 4000  # characters
+MAX_KEYS = 500  # in one action
 
 Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S + 60)]
 Key = Annotated[str, Field(min_length=1, max_length=120)]
@@ -30,7 +31,10 @@ SeenTimeline = Annotated[
 
 
 class ShownClock(BaseModel):
-    """A time of the night is `first_s + pace * onset_s` seconds after a midnight on this clock."""
+    """The clock that times of day are shown by.
+
+    A time of the night is `first_s + pace * onset_s` seconds after a midnight on this clock.
+    """
 
     name: ClockName
     title: str
@@ -39,6 +43,8 @@ class ShownClock(BaseModel):
 
 
 class SignalInfo(BaseModel):
+    """A signal whose values can be fetched by its label."""
+
     label: str
     rate_hz: float
     unit: str
@@ -46,10 +52,14 @@ class SignalInfo(BaseModel):
 
 @dataclass(frozen=True, kw_only=True)
 class NumberedEvent(Event):
+    """A detected event, with its id in events.csv."""
+
     id: int | None
 
 
 class Result(BaseModel):
+    """A result, without the values of its signals."""
+
     summary: dict[str, Any] = Field(description="What summary.json holds.")
     events: list[NumberedEvent]
     epochs: list[Epoch]
@@ -62,6 +72,8 @@ class Result(BaseModel):
 
 
 class Item(BaseModel):
+    """A line of a review: a detected event or an added mark."""
+
     key: str
     onset_s: float
     duration_s: float
@@ -74,6 +86,8 @@ class Item(BaseModel):
 
 
 class Standing(BaseModel):
+    """A review's figures, and what can be done to it next."""
+
     timeline: str = Field(description="It changes when another analysis moves the night's seconds.")
     totals: ReviewTotals
     finished: bool
@@ -82,6 +96,8 @@ class Standing(BaseModel):
 
 
 class Review(Standing):
+    """One annotator's whole review."""
+
     annotator: str
     notes: list[str] = Field(description="What the log holds but is not counted.")
     items: list[Item]
@@ -91,6 +107,8 @@ class Review(Standing):
 
 
 class Action(Strict):
+    """One change to your review."""
+
     op: Literal["accept", "reject", "edit", "add", "undo", "redo", "finish", "reopen"]
     id: ActionId = None
     timeline: SeenTimeline = None
@@ -104,17 +122,23 @@ class Action(Strict):
 
 
 class Saved(Standing):
+    """The item that an action changed, and the review's figures after it."""
+
     key: str | None
     item: Item | None = Field(description="Null if the action took it away.")
 
 
 class Difference(BaseModel):
+    """An event that annotators differ on, with each one's version of it."""
+
     key: str
     versions: dict[str, Item | None]
     settled: Item | None
 
 
 class Agreement(BaseModel):
+    """The comparison of the finished reviews."""
+
     totals: dict[str, ReviewTotals] = Field(description="By each finished annotator.")
     pairs: list[PairAgreement]
     differences: list[Difference]
@@ -122,6 +146,8 @@ class Agreement(BaseModel):
 
 
 class Settlement(Strict):
+    """A choice between the versions of a difference."""
+
     key: Key
     choice: Key = Field(description="The annotator whose version stands.")
     id: ActionId = None

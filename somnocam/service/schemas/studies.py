@@ -10,13 +10,15 @@ from somnocam.formats.recognise import FileUse
 from somnocam.service.schemas.base import Strict, Text
 from somnocam.service.schemas.recordings import RelativePath, Short, Timestamp
 
-MAX_LISTED = 150_000
+MAX_LISTED = 150_000  # files of one card
 
 Place = Literal["uploaded", "archive", "found"]
 Addition = Literal["scoring", "psg", "oximeter", "bed", "stills", "questionnaire"]
 
 
 class ListedFile(Strict):
+    """What a browser knows of a file before it is uploaded."""
+
     path: RelativePath
     size: int = Field(ge=0, le=2**53)
     written: Timestamp | None = None
@@ -37,7 +39,7 @@ class Listing(Strict):
 
 
 class PlannedNight(BaseModel):
-    """Files are given by their places in the listing."""
+    """A night that was found. Its files are given by their places in the listing."""
 
     name: str
     files: list[int]
@@ -59,6 +61,8 @@ class SideFile(BaseModel):
 
 
 class Plan(BaseModel):
+    """The nights in a listing, and what becomes of its other files."""
+
     nights: list[PlannedNight]
     side_files: list[SideFile]
     left_out: list[int]
@@ -66,11 +70,15 @@ class Plan(BaseModel):
 
 
 class ArchiveEntry(BaseModel):
+    """A file or a folder of the archive."""
+
     path: Text
     size: int | None = Field(description="Null for a folder.")
 
 
 class StudyFile(BaseModel):
+    """One of a recording's files, and what it is used as."""
+
     name: Text
     size: int | None = Field(description="Null if it is missing.")
     place: Place
@@ -80,6 +88,8 @@ class StudyFile(BaseModel):
 
 
 class Sync(BaseModel):
+    """How the PSG's clock runs against the video's."""
+
     offset_s: float
     drift_ppm: float
     confidence: float | None = Field(description="Null if the offset was given.")
