@@ -1,11 +1,11 @@
-"""The commands that start from results."""
+"""The commands that start from results: `evaluate`, `export` and `trends`."""
 
 import json
 from collections.abc import Mapping
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,10 +15,16 @@ from somnocam.cli.options import AsJson, Offset, Page
 from somnocam.cli.terminal import one_line_errors, print_lines
 from somnocam.core.words import format_names, format_nights, format_number
 
+if TYPE_CHECKING:
+    from somnocam.core.schema.evaluation import Evaluation
+    from somnocam.core.schema.trends import Trends
+
 result_commands = typer.Typer()
 
 
 class ExportFormat(StrEnum):
+    """The choices of `export --format`. They are listed here so that `--help` needs no writer."""
+
     CSV = "csv"
     EDF = "edf"
     NSRR = "nsrr"
@@ -57,7 +63,8 @@ def evaluate(
 
     The page that it writes is evaluation.html, unless you give another.
     """
-    output = output or (None if as_json else Path("evaluation.html"))
+    if output is None and not as_json:
+        output = Path("evaluation.html")
     with one_line_errors():
         found = somnocam.evaluate(
             folders,
@@ -68,25 +75,10 @@ def evaluate(
             log=partial(print_lines, err=True),
         )
     if as_json:
-        return _print_json(found)
-    print_lines(
-        f"Of {format_nights(found['nights'])}, {found['without_verdict']} had too little signal."
-    )
-    if found["repeated"]:
-        print_lines(
-            f"Each recording counts once, so these are left out: {format_names(found['repeated'])}."
-        )
-    _print_figures("events", found["events"], "sensitivity", "precision", "f1")
-    for kind in ("sleep", "actigraph", "stages", "posture"):
-        _print_figures(kind, found[kind], "kappa", "accuracy")
-    _print_figures("breathing_rate", found["breathing_rate"], "mean_absolute_error_bpm", "coverage")
-    _print_figures("ahi", found["ahi"], "bias", "lower_limit", "upper_limit")
-    _print_figures("severity", found["severity"], "accuracy", "auc_15")
-    for name, part in found["sleep_measures"].get("video_psg", {}).items():
-        _print_figures(name, part, "bias", "kendall_w")
-    _print_figures("odi", found["odi"], "probability_spearman", "odi_spearman")
-    notes = (f"{night['name']}: {note}" for night in found["by_night"] for note in night["notes"])
-    return print_lines(*notes, f"The page is {output}")
+        _print_json(found)
+    else:
+        _print_evaluation(found)
+        print_lines(f"The page is {output}")
 
 
 @result_commands.command(cls=PlainHelp)
@@ -146,25 +138,62 @@ def trends(
 
     That page is trends.html, unless you give another.
     """
-    output = output or (None if as_json else Path("trends.html"))
+    if output is None and not as_json:
+        output = Path("trends.html")
     with one_line_errors():
         found = somnocam.trends(inputs, output)
     if as_json:
-        return _print_json(found)
-    if pooled := found["pooled"]:
+        _print_json(found)
+    else:
+        _print_trends(found)
+        print_lines(f"The page is {output}")
+
+
+def _print_evaluation(found: "Evaluation") -> None:
+    nights = format_nights(found["nights"])
+    print_lines(f"Of {nights}, {found['without_verdict']} had too little signal.")
+    if found["repeated"]:
+        names = format_names(found["repeated"])
+        print_lines(f"Each recording counts once, so these are left out: {names}.")
+    _print_figures("events", found["events"], "sensitivity", "precision", "f1")
+    for kind in ("sleep", "actigraph", "stages", "posture"):
+        _print_figures(kind, found[kind], "kappa", "accuracy")
+    _print_figures("breathing_rate", found["breathing_rate"], "mean_absolute_error_bpm", "coverage")
+    _print_figures("ahi", found["ahi"], "bias", "lower_limit", "upper_limit")
+    _print_figures("severity", found["severity"], "accuracy", "auc_15")
+    for name, agreement in found["sleep_measures"].get("video_psg", {}).items():
+        _print_figures(name, agreement, "bias", "kendall_w")
+    _print_figures("odi", found["odi"], "probability_spearman", "odi_spearman")
+    for night in found["by_night"]:
+        for note in night["notes"]:
+            print_lines(f"{night['name']}: {note}")
+
+
+def _print_trends(found: "Trends") -> None:
+    pooled = found["pooled"]
+    if pooled:
         verdict = pooled["verdict"]
-        print_lines(*filter(None, [verdict["headline"], pooled["reason"], verdict["advice"]]))
-        print_lines(*(f"  {each['label']}: {each['text']}" for each in verdict["evidence"]))
-        print_lines(*(f"Warning: {message}" for message in verdict["doubts"]), *found["left_out"])
-    if rhythm := found["rhythm"]:
+        print_lines(verdict["headline"])
+        if pooled["reason"]:
+            print_lines(pooled["reason"])
+        print_lines(verdict["advice"])
+        for evidence in verdict["evidence"]:
+            print_lines(f"  {evidence['label']}: {evidence['text']}")
+        for message in verdict["doubts"]:
+            print_lines(f"Warning: {message}")
+        print_lines(*found["left_out"])
+    rhythm = found["rhythm"]
+    if rhythm:
         print_lines(f"IS {rhythm['is']:.3f}, IV {rhythm['iv']:.3f}, RA {rhythm['ra']:.3f}")
-    return print_lines(*filter(None, [found["rhythm_reason"]]), f"The page is {output}")
+    if found["rhythm_reason"]:
+        print_lines(found["rhythm_reason"])
 
 
-def _print_figures(title: str, part: Mapping[str, object] | None, *names: str) -> None:
-    if part:
-        shown = (f"{name} {format_number(cast(float | None, part[name]))}" for name in names)
-        print_lines(f"  {title:<15} {', '.join(shown)}")
+def _print_figures(title: str, group: Mapping[str, Any] | None, *names: str) -> None:
+    """Print some of a group's figures on one line, if the evaluation has that group."""
+    if group:
+        figures = [f"{name} {format_number(group[name])}" for name in names]
+        print_lines(f"  {title:<15} {', '.join(figures)}")
 
 
 def _print_json(found: Mapping[str, object]) -> None:

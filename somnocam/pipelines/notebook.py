@@ -1,4 +1,4 @@
-"""Convert and show a `NightData` in a notebook. Its methods of the same names call these functions."""
+"""Convert and show a night in a notebook. The methods of `Night` call these functions."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -22,18 +22,21 @@ if TYPE_CHECKING:
 
 
 def events_dataframe(night: NightData) -> "DataFrame":
+    """Return a row for each event, with the columns and the ids of `events.csv`."""
     frame = _dataframe(night.events, Event)
     frame.index = import_extra("pandas").RangeIndex(1, len(frame) + 1, name="id")
     return frame
 
 
 def epochs_dataframe(night: NightData) -> "DataFrame":
+    """Return a row for each epoch, with the columns of `epochs.csv`."""
     return _dataframe(night.epochs, Epoch).rename_axis("epoch")
 
 
 def to_annotations(
     night: NightData, *, clock: str, reviewed: bool, annotator: str | None
 ) -> "Annotations":
+    """Return the events that `export` would write as MNE annotations, on the chosen clock."""
     if clock not in ("psg", "video"):
         raise InputError(f"There is no clock {clock!r}. Give 'psg' or 'video'.")
     events = exported_events(night, chosen_review(night, reviewed, annotator))
@@ -47,7 +50,8 @@ def to_annotations(
 
 
 def plot_night(night: NightData) -> Figure:
-    from matplotlib import pyplot  # this chooses a backend, which reports must not depend on
+    """Return the report's timeline as a new pyplot figure, under the verdict and its doubts."""
+    from matplotlib import pyplot  # This chooses a backend, which reports must not depend on.
 
     verdict = verdict_of(night)
     title = "\n".join([verdict.headline, *verdict.doubts])
@@ -58,12 +62,17 @@ def plot_night(night: NightData) -> Figure:
 
 
 def as_html(night: NightData) -> str:
+    """Return the verdict and the main figures as a fragment of HTML."""
     return render_card(night, verdict_of(night))
 
 
 def _dataframe(rows: Sequence[object], kind: type[Event] | type[Epoch]) -> "DataFrame":
-    """A column of numbers holds floats even if all are missing, so that nights can be joined."""
+    """Return dataclasses as a data frame with a column for each field.
+
+    A column of numbers holds floats even if all are missing, so that nights can be joined.
+    """
     columns = [field.name for field in fields(kind)]
     frame = import_extra("pandas").DataFrame([vars(row) for row in rows], columns=columns)
-    numeric = (name for name, hint in get_type_hints(kind).items() if hint in (float, float | None))
+    hints = get_type_hints(kind)
+    numeric = [name for name in columns if hints[name] in (float, float | None)]
     return frame.astype(dict.fromkeys(numeric, float))

@@ -3,6 +3,7 @@
 from typing import cast
 
 from somnocam.core.schema.summary import (
+    PostureSummary,
     Questionnaire,
     SleepSummary,
     SnoringSummary,
@@ -15,7 +16,7 @@ from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, describe_positio
 from somnocam.verdict.evidence import Source, main_source, per_hour_of, stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh_evidence
 
-_SOURCES = {
+_SLEEP_SOURCES = {
     "cole_kripke": "judged by movement",
     "scoring": "by the technician",
     "stager": "by the EEG",
@@ -33,87 +34,100 @@ _BY_SOUND_ALONE = "They could not be checked against the breathing, so some may 
 
 
 def fact_sections(summary: Summary) -> dict[str, list[Fact]]:
-    """A section is empty if the night has nothing for it."""
+    """Return the lines of each section of a report. It has none if the night has nothing for it."""
+    snoring = summary["snoring"]
+    psg = summary["psg"]
+    oximeter = summary["oximeter"]
     return {
         "questionnaire": list(questionnaire_facts(summary["questionnaire"])),
-        "sleep": list(_sleep(summary["sleep"])),
-        "quality": list(_quality(summary["sleep"])) if _shows_quality(summary) else [],
-        "snoring": list(_snoring(summary["snoring"])) if summary["snoring"] else [],
-        "psg": list(psg_facts(summary["psg"], summary["respiratory"])) if summary["psg"] else [],
-        "oximeter": list(oximeter_facts(own)) if (own := summary["oximeter"]) else [],
+        "sleep": list(_sleep_facts(summary["sleep"])),
+        "quality": list(_quality_facts(summary["sleep"])) if _shows_quality(summary) else [],
+        "snoring": list(_snoring_facts(snoring)) if snoring else [],
+        "psg": list(psg_facts(psg, summary["respiratory"])) if psg else [],
+        "oximeter": list(oximeter_facts(oximeter)) if oximeter else [],
     }
 
 
 def overview_rows(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
-    """List each source's index, and then the main figures of the automatic analysis."""
-    key_facts = (
-        fact for section in fact_sections(summary).values() for fact in section if fact.is_key
-    )
-    automatic = [(fact.label, fact.text) for fact in (*_main(summary), *key_facts)]
-    return [*verdict.figures, *(("Reviews", note) for note in verdict.notes), *automatic]
-
-
-def _main(summary: Summary) -> Facts:
-    recording, counted = summary["recording"], summary["respiratory"]
-    severity = summary["osa"]["severity"]
-    rate_bpm = summary["breathing"]["rate_bpm"]
-    usable = (
-        f"{format_duration(recording['usable_s'])} of {format_duration(recording['duration_s'])}"
-    )
-    yield Fact("Usable time", usable)
-    yield Fact("Breathing rate", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
-    if severity and counted["events_per_hour_range"]:
-        low, high = counted["events_per_hour_range"]
-        yield Fact(
-            index_name(counted),
-            f"{counted['events_per_hour']} an hour (automatic) in "
-            f"{format_duration(counted['denominator_s'])} of {per_hour_of(counted)}, {rule_name(counted)}. "
-            f"The true figure is probably between {low:.0f} and {high:.0f}.",
-        )
-        chances = ", ".join(f"{band} {format_percent(chance)}" for band, chance in severity.items())
-        yield Fact("Chance of each severity", f"{chances} (automatic)")
-    if posture := summary["posture"]:
-        shares = sorted(posture["fractions"].items(), key=lambda item: -item[1])
-        seen = (f"{POSTURE_NAMES[name].lower()} {s:.0%}" for name, s in shares if s >= 0.005)
-        yield Fact("Posture", ", ".join(seen))
-        if posture["positional"]:
-            yield Fact("Posture and events", describe_positional(posture, has_index=True)[0])
-    if counts := recording.get("passed_over"):
-        yield Fact("Files not used", format_unused_files(counts))
+    """Return labels and texts: each source's index, and then the main automatic figures."""
+    facts = list(_main_facts(summary))
+    for section in fact_sections(summary).values():
+        facts += [fact for fact in section if fact.is_key]
+    rows = list(verdict.figures)
+    rows += [("Reviews", note) for note in verdict.notes]
+    rows += [(fact.label, fact.text) for fact in facts]
+    return rows
 
 
 def questionnaire_facts(answers: Questionnaire | None) -> Facts:
-    if answers and answers["risk"]:
+    """Yield a line for STOP-BANG and one for Epworth, where each was answered."""
+    if not answers:
+        return
+    if answers["risk"]:
+        total = f"{answers['stop_bang']} of 8"
+        if answers["unanswered"]:
+            total += f", {answers['unanswered']} unanswered"
         risk = _RISKS.get(answers["risk"], f"{answers['risk']} risk")
-        unanswered = f", {answers['unanswered']} unanswered" * bool(answers["unanswered"])
-        yield Fact(
-            "Risk questions (STOP-BANG)",
-            f"{answers['stop_bang']} of 8{unanswered}: {risk}",
-            is_key=True,
-        )
-    if answers and answers["sleepiness"]:
-        total = f"{answers['epworth']} of 24: {answers['sleepiness']} sleepiness"
-        yield Fact("Sleepiness (Epworth)", total, is_key=True)
+        yield Fact("Risk questions (STOP-BANG)", f"{total}: {risk}", is_key=True)
+    if answers["sleepiness"]:
+        text = f"{answers['epworth']} of 24: {answers['sleepiness']} sleepiness"
+        yield Fact("Sleepiness (Epworth)", text, is_key=True)
 
 
-def _sleep(sleep: SleepSummary) -> Facts:
-    """Figures from movement are not the AASM's, so they do not take a lab's names."""
-    source = _SOURCES[sleep["source"] or "cole_kripke"]
-    if whole := sleep["whole_study"]:
-        yield from staged_facts(whole, "by the technician, in the whole study")
+def _main_facts(summary: Summary) -> Facts:
+    recording = summary["recording"]
+    usable = format_duration(recording["usable_s"])
+    yield Fact("Usable time", f"{usable} of {format_duration(recording['duration_s'])}")
+    rate_bpm = summary["breathing"]["rate_bpm"]
+    yield Fact("Breathing rate", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
+    yield from _index_facts(summary)
+    if summary["posture"]:
+        yield from _posture_facts(summary["posture"])
+    unused_files = recording.get("passed_over")
+    if unused_files:
+        yield Fact("Files not used", format_unused_files(unused_files))
+
+
+def _index_facts(summary: Summary) -> Facts:
+    respiratory = summary["respiratory"]
+    severity = summary["osa"]["severity"]
+    if not severity or not respiratory["events_per_hour_range"]:
+        return
+    low, high = respiratory["events_per_hour_range"]
+    counted = f"{format_duration(respiratory['denominator_s'])} of {per_hour_of(respiratory)}"
+    yield Fact(
+        index_name(respiratory),
+        f"{respiratory['events_per_hour']} an hour (automatic) in {counted}, "
+        f"{rule_name(respiratory)}. The true figure is probably between {low:.0f} and {high:.0f}.",
+    )
+    chances = ", ".join(f"{band} {format_percent(chance)}" for band, chance in severity.items())
+    yield Fact("Chance of each severity", f"{chances} (automatic)")
+
+
+def _posture_facts(posture: PostureSummary) -> Facts:
+    shares = posture["fractions"]
+    seen = []
+    for name in sorted(shares, key=lambda name: -shares[name]):
+        if shares[name] >= 0.005:  # Any less would be printed as 0%.
+            seen.append(f"{POSTURE_NAMES[name].lower()} {shares[name]:.0%}")
+    yield Fact("Posture", ", ".join(seen))
+    if posture["positional"]:
+        heading, _ = describe_positional(posture, has_index=True)
+        yield Fact("Posture and events", heading)
+
+
+def _sleep_facts(sleep: SleepSummary) -> Facts:
+    source = _SLEEP_SOURCES[sleep["source"] or "cole_kripke"]
+    if sleep["whole_study"]:
+        yield from staged_facts(sleep["whole_study"], "by the technician, in the whole study")
     elif sleep["definition"] == "aasm":
         yield from staged_facts(cast(StagedSleep, sleep), source)
-    elif sleep["total_sleep_s"] is not None:
-        yield Fact("Asleep", f"{format_duration(sleep['total_sleep_s'])}, {source}", is_key=True)
-        yield Fact("Share of the night asleep", format_number(sleep["efficiency"], ".0%"))
-        if sleep["onset_latency_s"] is not None and sleep["waso_s"] is not None:
-            yield Fact("Time to settle", format_duration(sleep["onset_latency_s"]))
-            how_often = "once" if sleep["awakenings"] == 1 else f"{sleep['awakenings']} times"
-            awake = f"{format_duration(sleep['waso_s'])}, after waking {how_often}"
-            yield Fact("Awake in between", awake)
+    else:
+        yield from _sleep_by_movement_facts(sleep, source)
     if sleep["bed_exits"] is not None:
         yield Fact("Times out of bed", str(sleep["bed_exits"]))
-    if (sadeh := sleep["sadeh"]) and sadeh["total_sleep_s"] is not None:
+    sadeh = sleep["sadeh"]
+    if sadeh and sadeh["total_sleep_s"] is not None:
         still_s = sum(length_s for _, length_s in sleep["still_spells"] or ())
         limb_rate = sleep["periodic_limb_movements_per_hour"]
         yield Fact("Asleep by a second method (Sadeh)", format_duration(sadeh["total_sleep_s"]))
@@ -121,21 +135,39 @@ def _sleep(sleep: SleepSummary) -> Facts:
         yield Fact("Periodic limb movements", f"{limb_rate} an hour")
 
 
+def _sleep_by_movement_facts(sleep: SleepSummary, source: str) -> Facts:
+    """Yield the sleep measures in everyday words. They are not the AASM's, so avoid its names."""
+    if sleep["total_sleep_s"] is None:
+        return
+    yield Fact("Asleep", f"{format_duration(sleep['total_sleep_s'])}, {source}", is_key=True)
+    yield Fact("Share of the night asleep", format_number(sleep["efficiency"], ".0%"))
+    if sleep["onset_latency_s"] is not None and sleep["waso_s"] is not None:
+        yield Fact("Time to settle", format_duration(sleep["onset_latency_s"]))
+        how_often = "once" if sleep["awakenings"] == 1 else f"{sleep['awakenings']} times"
+        awake = f"{format_duration(sleep['waso_s'])}, after waking {how_often}"
+        yield Fact("Awake in between", awake)
+
+
 def _shows_quality(summary: Summary) -> bool:
-    """The score is made for a bed sensor. From a camera, or beside apnea, it would reassure."""
+    """Return whether the report gives the quality score.
+
+    The score is made for a bed sensor. From a camera, or beside apnea, it would reassure.
+    """
     is_grave = weigh_evidence(stored_evidence(summary)).tone == "concern"
     return main_source(summary) != Source.VIDEO and not is_grave
 
 
-def _quality(sleep: SleepSummary) -> Facts:
-    if not ((parts := sleep["quality_parts"]) and (phases_by := sleep["phases_by"])):
+def _quality_facts(sleep: SleepSummary) -> Facts:
+    parts = sleep["quality_parts"]
+    phases_by = sleep["phases_by"]
+    if not parts or not phases_by:
         return
     score = sleep["quality"]
     yield Fact("Score", "none, as posture is unknown" if score is None else f"{score:.0f} of 100")
     yield Fact(
         "Quiet sleep",
         f"{parts['non_rem']:.0f} points out of 100. Each percent of sleep that was not REM "
-        f"({_SOURCES[phases_by]}) earns one point. This is 50% of the score.",
+        f"({_SLEEP_SOURCES[phases_by]}) earns one point. This is 50% of the score.",
     )
     yield Fact(
         "Breathing",
@@ -150,14 +182,15 @@ def _quality(sleep: SleepSummary) -> Facts:
         )
 
 
-def _snoring(snoring: SnoringSummary) -> Facts:
+def _snoring_facts(snoring: SnoringSummary) -> Facts:
     amount = f"{snoring['count']} snores, during {snoring['fraction']:.0%} of the night"
     yield Fact("Snoring", amount if snoring["count"] else _NO_SNORES, is_key=True)
-    if left_out := snoring["out_of_step"]:
-        yield Fact("Snores left out", f"{left_out}. {_OUT_OF_STEP}", is_key=True)
+    if snoring["out_of_step"]:
+        yield Fact("Snores left out", f"{snoring['out_of_step']}. {_OUT_OF_STEP}", is_key=True)
     if not snoring["count"]:
         return
-    if unchecked := snoring["by_sound_alone"]:
+    unchecked = snoring["by_sound_alone"]
+    if unchecked:
         yield Fact("Snores counted by sound alone", f"{unchecked}. {_BY_SOUND_ALONE}")
     for name, share in snoring["fraction_by_posture"].items():
         if share is not None:

@@ -1,6 +1,8 @@
-"""The report's plots."""
+"""Draw the plots of a night's report."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,20 +10,42 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from somnocam.core.arrays import Signal
+from somnocam.core.arrays import Floats, Signal
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
 from somnocam.core.events import Event, Posture
 from somnocam.core.night import NightData
+from somnocam.core.schema.summary import BedSummary
 from somnocam.models.osa import SCALES_S
 from somnocam.report.clock import WallClock
-from somnocam.report.rendering import BLUE, GREEN, GREY, ORANGE, PAGE_WIDTH_IN, PURPLE, RED, SKY
+from somnocam.report.rendering import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PAGE_WIDTH_IN,
+    PURPLE,
+    RED,
+    SKY,
+    SLATE,
+)
 from somnocam.report.wording import EVENT_NAMES, POSTURE_NAMES
 from somnocam.signals.spans import block_means, mask_to_events, sample_slice
 
 _POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
-_PART_COLOURS = {"head": RED, "torso": GREEN, "legs": PURPLE}
+_BODY_PART_COLOURS = {"head": RED, "torso": GREEN, "legs": PURPLE}
+_STAGES_UPWARDS = ["N3", "N2", "N1", "R", "W"]
+_TICK_STEPS_S = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600)
+_POINTS_ACROSS = 1500  # A long signal is reduced to about this many, to keep the page small.
+_BREATHING_RANGE = (-2.2, 2.2)  # A typical breath spans 1.
+_AROUND_EVENT_S = 25
 
-Lanes = dict[str, tuple[Iterable[Event | Posture], str]]
+
+class _Lane(NamedTuple):
+    """One labelled row of bars along the night."""
+
+    label: str
+    spans: Sequence[Event | Posture]
+    colour: str
 
 
 def plot_timeline(
@@ -29,204 +53,253 @@ def plot_timeline(
     reviewed: Sequence[Event] | None = None,
     new_figure: Callable[..., Figure] = Figure,
 ) -> Figure:
-    """Draw events, posture, breathing and activity on one clock."""
+    """Return a figure of events, posture, breathing and activity on one clock.
+
+    `reviewed` adds a row with the events after a review. `new_figure` may be `pyplot.figure`.
+    """
+    event_lanes = _event_lanes(night)
+    if reviewed is not None:
+        event_lanes.insert(0, _Lane("After review", _of_type(reviewed, RESPIRATORY_TYPES), BLUE))
+    posture_lanes = _posture_lanes(night)
+
     figure = new_figure(figsize=(PAGE_WIDTH_IN, 4.3))
-    seen = [name for name in POSTURE_NAMES if any(p.posture == name for p in night.postures)]
-    heights = [2.1, 0.42 * max(len(seen), 1), 1.2, 0.9, 0.9]
-    lanes, strip, wave, rate, activity = figure.subplots(5, sharex=True, height_ratios=heights)
-    after = [event for event in reviewed or () if event.type in RESPIRATORY_TYPES]
-    _lanes(
-        lanes, ({} if reviewed is None else {"After review": (after, BLUE)}) | _event_lanes(night)
-    )
-    _lanes(
-        strip,
-        {
-            POSTURE_NAMES[name]: (
-                [part for part in night.postures if part.posture == name],
-                _POSTURE_COLOURS.get(name, SKY),
-            )
-            for name in seen
-        },
-    )
-
-    breathing = night.signals["Breathing"]
-    step = max(len(breathing.values) // 1500, 1)
-    _envelope(wave, breathing)
-    wave.set(ylim=(-2.2, 2.2), yticks=[])
-
-    rates_bpm = np.array([epoch.breathing_rate_bpm for epoch in night.epochs], float)
-    duration_s = night.summary["recording"]["duration_s"]
-    middles_s = [(e.onset_s + min(e.onset_s + EPOCH_S, duration_s)) / 2 for e in night.epochs]
-    rate.plot(middles_s, rates_bpm, ".", color=BLUE, markersize=2.5 if len(rates_bpm) > 100 else 4)
-    rate.set_ylim(0, np.nanmax([25, *rates_bpm]) + 5)
-
-    level = night.signals["Activity"]
-    means = block_means(level.values, step)
-    # Drawn above its usual level, which is the camera's noise and the breathing.
-    bars = np.sqrt(np.maximum(means - np.nanmedian(means), 0))
-    activity.fill_between(level.times_s[::step], bars, color="#4a5560", linewidth=0.3)
-    activity.set(ylim=(0, np.nanmax([0.6, *bars])), yticks=[], xlim=(0, duration_s))
-    for axes, label in ((wave, "Breathing"), (rate, "Breaths\na minute"), (activity, "Activity")):
-        axes.set_ylabel(label, rotation=0, ha="right", va="center")
-    _clock(activity, night)
+    heights = [2.1, 0.42 * max(len(posture_lanes), 1), 1.2, 0.9, 0.9]
+    events, postures, wave, rate, activity = figure.subplots(5, sharex=True, height_ratios=heights)
+    _draw_lanes(events, event_lanes)
+    _draw_lanes(postures, posture_lanes)
+    _draw_signal(wave, night.signals["Breathing"], "Breathing")
+    wave.set(ylim=_BREATHING_RANGE, yticks=[])
+    _draw_breathing_rate(rate, night)
+    _draw_activity(activity, night.signals["Activity"])
+    _draw_clock(activity, night)
     return figure
 
 
 def plot_psg_traces(night: NightData) -> Figure | None:
-    """The hypnogram, each source's breathing events, and the PSG's traces."""
-    events = {
-        "Video": night.respiratory if night.source == "video" and night.scored else [],
-        "PSG sensors": [
-            e for e in night.events if e.type in RESPIRATORY_TYPES and e.source == "psg"
-        ],
-        "Technician": [event for event in night.scored if event.type in RESPIRATORY_TYPES],
-    }
-    lanes: Lanes = {name: (own, RED) for name, own in events.items() if own}
-    belt = [name for name in ("Thorax", "Abdomen", "Airflow", "Mat") if name in night.signals][:1]
-    traces = belt + [name for name in ("SpO2", "Heart rate") if name in night.signals]
-    order = ["N3", "N2", "N1", "R", "W"]
-    depths = [order.index(epoch.stage) if epoch.stage else np.nan for epoch in night.epochs]
-    heights = (
-        [1.5] * bool(np.isfinite(depths).any())
-        + [0.4 * len(lanes)] * bool(lanes)
-        + [1] * len(traces)
-    )
+    """Return a figure of the hypnogram, each source's breathing events, and the PSG's traces.
+
+    It is None if the night has none of these.
+    """
+    has_stages = any(epoch.stage for epoch in night.epochs)
+    lanes = _source_lanes(night)
+    breathing = [name for name in ("Thorax", "Abdomen", "Airflow", "Mat") if name in night.signals]
+    traces = breathing[:1] + [name for name in ("SpO2", "Heart rate") if name in night.signals]
+    heights = []
+    if has_stages:
+        heights.append(1.5)
+    if lanes:
+        heights.append(0.4 * len(lanes))
+    heights += [1] * len(traces)
     if not heights:
         return None
+
     figure = Figure(figsize=(PAGE_WIDTH_IN, 0.45 + 0.48 * sum(heights)))
-    rows = list(
-        figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
-    )
-    _clock(rows[-1], night)
-    rows[-1].set_xlim(0, night.summary["recording"]["duration_s"])
-    if np.isfinite(depths).any():
-        edges_s = EPOCH_S * np.arange(len(depths) + 1)
-        rows[0].stairs(depths, edges_s, baseline=None, color=BLUE, linewidth=0.9)
-        rows.pop(0).set(yticks=range(len(order)), yticklabels=order, ylim=(-0.4, 4.4))
+    grid = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
+    rows = list(grid[:, 0])
+    _draw_clock(rows[-1], night)
+    if has_stages:
+        _draw_hypnogram(rows.pop(0), night)
     if lanes:
-        _lanes(rows.pop(0), lanes)
+        _draw_lanes(rows.pop(0), lanes)
     for axes, name in zip(rows, traces, strict=True):
-        _envelope(axes, night.signals[name])
-        axes.set_ylabel(name, rotation=0, ha="right", va="center")
-        if name in belt:
-            axes.set(ylim=(-2.2, 2.2), yticks=[])
+        _draw_signal(axes, night.signals[name], name)
+        if name in breathing:
+            axes.set(ylim=_BREATHING_RANGE, yticks=[])
     return figure
 
 
 def plot_breathing_map(night: NightData) -> Figure:
-    """The followed tiles, the bed and the body, over a picture too coarse to show anyone."""
+    """Return a figure of the followed tiles and the bed, on a picture too coarse to show a face."""
     figure = Figure(figsize=(PAGE_WIDTH_IN / 2, 2.4))
     axes = figure.subplots()
     axes.imshow(night.maps["brightness"], cmap="gray", vmin=0, interpolation="nearest")
-    share = night.maps["breathing"]
-    rows, columns = np.nonzero(share > 0.02)
-    sizes = 45 * share[rows, columns] * (32 / max(share.shape[1], 1.8 * share.shape[0])) ** 2
-    axes.scatter(columns, rows, sizes, ORANGE, edgecolors="black", linewidths=0.3)
-    posture, frame_size = night.summary["posture"], night.summary["recording"]["frame_size"]
-    if posture and frame_size and (bed := posture["bed"]):
-        per_px = np.divide(share.shape[::-1], frame_size)
-        corner, size, head = (
-            per_px * pair for pair in (bed["box"][:2], bed["box"][2:], bed["head_px"])
-        )
-        axes.add_patch(Rectangle(tuple(corner - 0.5), size[0], size[1], fill=False, color=SKY))
-        if not (body := bed["body"]):
-            axes.plot(*head - 0.5, "o", color=SKY, markersize=11, fillstyle="none", mew=1.5)
-        for part, box in (body or {}).items():
-            corner, size = per_px * box[:2] - 0.5, per_px * box[2:]
-            outline = Rectangle(tuple(corner), size[0], size[1], fill=False, linewidth=1.3)
-            axes.add_patch(outline).set(color=_PART_COLOURS[part], label=part.capitalize())
-        if body:
-            axes.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0))
-        axes.set(xlim=(-0.5, share.shape[1] - 0.5), ylim=(share.shape[0] - 0.5, -0.5))
+    followed_share = night.maps["breathing"]
+    height, width = followed_share.shape
+    rows, columns = np.nonzero(followed_share > 0.02)
+    dot_scale = 32 / max(width, 1.8 * height)  # It is about 1 for the usual 32 x 18 tiles.
+    dot_areas = 45 * followed_share[rows, columns] * dot_scale**2
+    axes.scatter(columns, rows, dot_areas, ORANGE, edgecolors="black", linewidths=0.3)
+
+    posture = night.summary["posture"]
+    frame_size = night.summary["recording"]["frame_size"]
+    if posture and posture["bed"] and frame_size:
+        _draw_bed(axes, posture["bed"], np.divide((width, height), frame_size))
+        axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
     axes.set_axis_off()
     return figure
 
 
 def plot_typical_events(night: NightData) -> Figure | None:
-    """For each of the commonest types, the event of median confidence: not the best-looking."""
-    groups = [
-        [event for event in night.respiratory if event.type == name] for name in RESPIRATORY_TYPES
-    ]
-    groups = sorted(filter(None, groups), key=len, reverse=True)[:4]
-    if not groups:
+    """Return a figure of one event of each of the four commonest types, or None without events.
+
+    Each is the event of median confidence, and not the one that looks best.
+    """
+    by_type = [_of_type(night.respiratory, [name]) for name in RESPIRATORY_TYPES]
+    by_type.sort(key=len, reverse=True)
+    commonest = [events for events in by_type[:4] if events]
+    if not commonest:
         return None
-    columns = min(len(groups), 2)
-    rows = -(-len(groups) // columns)
+    columns = min(len(commonest), 2)
+    rows = math.ceil(len(commonest) / columns)
     figure = Figure(figsize=(PAGE_WIDTH_IN, 1.6 * rows))
-    for index, group in enumerate(groups):
-        event = sorted(group, key=lambda event: event.confidence)[len(group) // 2]
-        _event(figure.add_subplot(rows, columns, index + 1), night, event)
+    for position, events in enumerate(commonest, start=1):
+        events.sort(key=lambda event: event.confidence)
+        _draw_event(figure.add_subplot(rows, columns, position), night, events[len(events) // 2])
     return figure
 
 
 def plot_entropy_curves(night: NightData) -> Figure | None:
+    """Return a figure of multiscale entropy, or None unless a video gave a result."""
     features = night.summary["osa"]["features"]
     if features is None or night.source != "video":
         return None
     figure = Figure(figsize=(PAGE_WIDTH_IN / 2, 2.4))
     axes = figure.subplots()
-    for series, label, colour, marker in (
-        ("amplitude", "Breath depth", BLUE, "o"),
-        ("activity", "Activity", ORANGE, "s"),
-    ):
-        curve = [features[f"{series}_entropy_{scale_s}s"] for scale_s in SCALES_S]
-        axes.plot(SCALES_S, curve, label=label, markersize=3.5, color=colour, marker=marker)
+    depth = [features[f"amplitude_entropy_{scale_s}s"] for scale_s in SCALES_S]
+    activity = [features[f"activity_entropy_{scale_s}s"] for scale_s in SCALES_S]
+    axes.plot(SCALES_S, depth, label="Breath depth", markersize=3.5, color=BLUE, marker="o")
+    axes.plot(SCALES_S, activity, label="Activity", markersize=3.5, color=ORANGE, marker="s")
     axes.set(xlabel="Time scale (s)", ylabel="Sample entropy", xticks=SCALES_S)
     axes.set_ylim(0, max(2.5, axes.get_ylim()[1]))
     axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return figure
 
 
-def _event_lanes(night: NightData) -> Lanes:
-    def of_type(*types: str) -> Iterable[Event]:
-        return (event for event in night.events if event.type in types)
+def _of_type(events: Sequence[Event], types: Sequence[str]) -> list[Event]:
+    return [event for event in events if event.type in types]
 
-    usable = night.signals["Usable"]
+
+def _event_lanes(night: NightData) -> list[_Lane]:
+    """Return the rows of the timeline's top plot."""
+    apneas = [event for event in night.respiratory if event.type != "hypopnea"]
+    lanes = [
+        _Lane("Apnea", apneas, RED),
+        _Lane("Hypopnea", _of_type(night.respiratory, ["hypopnea"]), ORANGE),
+    ]
+    if night.summary["snoring"]:
+        lanes.append(_Lane("Snoring", _of_type(night.events, ["snore"]), PURPLE))
+    movements = _of_type(night.events, ["body_movement", "limb_movement"])
+    lanes.append(_Lane("Movement", movements, SLATE))
+
     awake = np.array([epoch.is_awake for epoch in night.epochs])
-    left_out = mask_to_events(
-        np.array([bool(e.left_out) for e in night.epochs]), 1 / EPOCH_S, "", ""
-    )
-    return {
-        "Apnea": ([event for event in night.respiratory if event.type != "hypopnea"], RED),
-        "Hypopnea": ([event for event in night.respiratory if event.type == "hypopnea"], ORANGE),
-        **({"Snoring": (of_type("snore"), PURPLE)} if night.summary["snoring"] else {}),
-        "Movement": (of_type("body_movement", "limb_movement"), "#4a5560"),
-        "Awake": (mask_to_events(awake, 1 / EPOCH_S, "wake", ""), GREEN),
-        **({"Not scored": (left_out, GREY)} if left_out else {}),
-        "Not usable": (mask_to_events(usable.values < 0.5, usable.rate_hz, "unusable", ""), GREY),
+    lanes.append(_Lane("Awake", mask_to_events(awake, 1 / EPOCH_S, "wake", ""), GREEN))
+    left_out = np.array([bool(epoch.left_out) for epoch in night.epochs])
+    if left_out.any():
+        lanes.append(_Lane("Not scored", mask_to_events(left_out, 1 / EPOCH_S, "", ""), GREY))
+    usable = night.signals["Usable"]
+    unusable = mask_to_events(usable.values < 0.5, usable.rate_hz, "unusable", "")
+    lanes.append(_Lane("Not usable", unusable, GREY))
+    return lanes
+
+
+def _posture_lanes(night: NightData) -> list[_Lane]:
+    """Return a row for each posture that was seen."""
+    lanes = []
+    for name, label in POSTURE_NAMES.items():
+        stretches = [stretch for stretch in night.postures if stretch.posture == name]
+        if stretches:
+            lanes.append(_Lane(label, stretches, _POSTURE_COLOURS.get(name, SKY)))
+    return lanes
+
+
+def _source_lanes(night: NightData) -> list[_Lane]:
+    """Return a row for each source that has breathing events. The video's needs a technician's."""
+    by_psg = [event for event in night.events if event.source == "psg"]
+    by_source = {
+        "Video": night.respiratory if night.source == "video" and night.scored else [],
+        "PSG sensors": _of_type(by_psg, RESPIRATORY_TYPES),
+        "Technician": _of_type(night.scored, RESPIRATORY_TYPES),
     }
+    return [_Lane(label, events, RED) for label, events in by_source.items() if events]
 
 
-def _envelope(axes: Axes, signal: Signal) -> None:
-    if len(signal.values) < 6000:
-        axes.plot(signal.times_s, signal.values, color=BLUE, linewidth=0.6)
-    else:
-        starts = np.arange(0, len(signal.values), len(signal.values) // 1500)
-        low, high = (extreme.reduceat(signal.values, starts) for extreme in (np.fmin, np.fmax))
-        axes.fill_between(starts / signal.rate_hz, low, high, color=BLUE, linewidth=0.4)
-
-
-def _lanes(axes: Axes, lanes: Lanes) -> None:
-    for row, (events, colour) in enumerate(lanes.values()):
+def _draw_lanes(axes: Axes, lanes: Sequence[_Lane]) -> None:
+    for row, lane in enumerate(lanes):
         axes.axhline(row, color="#e6eaee", linewidth=0.6, zorder=0)
-        spans = [(event.onset_s, event.duration_s) for event in events]
+        bars = [(span.onset_s, span.duration_s) for span in lane.spans]
+        is_crowded = len(bars) > 900  # As vectors, so many bars would make the page large.
         axes.broken_barh(
-            spans, (row - 0.35, 0.7), color=colour, linewidth=0.2, rasterized=len(spans) > 900
+            bars, (row - 0.35, 0.7), color=lane.colour, linewidth=0.2, rasterized=is_crowded
         )
-    axes.set_yticks(range(len(lanes)), list(lanes))
+    axes.set_yticks(range(len(lanes)), [lane.label for lane in lanes])
     axes.set_ylim(max(len(lanes), 1) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0, labelcolor="black")
 
 
-def _event(axes: Axes, night: NightData, event: Event) -> None:
+def _draw_signal(axes: Axes, signal: Signal, label: str) -> None:
+    """Draw a short signal as a line, and a long one as the band between its extremes."""
+    length = len(signal.values)
+    if length < 4 * _POINTS_ACROSS:
+        axes.plot(signal.times_s, signal.values, color=BLUE, linewidth=0.6)
+    else:
+        starts = np.arange(0, length, length // _POINTS_ACROSS)
+        lowest = np.fmin.reduceat(signal.values, starts)
+        highest = np.fmax.reduceat(signal.values, starts)
+        axes.fill_between(starts / signal.rate_hz, lowest, highest, color=BLUE, linewidth=0.4)
+    _label_row(axes, label)
+
+
+def _draw_breathing_rate(axes: Axes, night: NightData) -> None:
+    rates_bpm = np.array([epoch.breathing_rate_bpm for epoch in night.epochs], float)
+    onsets_s = np.array([epoch.onset_s for epoch in night.epochs])
+    ends_s = np.minimum(onsets_s + EPOCH_S, night.summary["recording"]["duration_s"])
+    dot_size = 2.5 if len(rates_bpm) > 100 else 4
+    axes.plot((onsets_s + ends_s) / 2, rates_bpm, ".", color=BLUE, markersize=dot_size)
+    axes.set_ylim(0, np.nanmax(rates_bpm, initial=25) + 5)
+    _label_row(axes, "Breaths\na minute")
+
+
+def _draw_activity(axes: Axes, activity: Signal) -> None:
+    """Draw activity above its usual level, which is the camera's noise and the breathing."""
+    step = max(len(activity.values) // _POINTS_ACROSS, 1)
+    means = block_means(activity.values, step)
+    heights = np.sqrt(np.maximum(means - np.nanmedian(means), 0))
+    axes.fill_between(activity.times_s[::step], heights, color=SLATE, linewidth=0.3)
+    axes.set(ylim=(0, np.nanmax(heights, initial=0.6)), yticks=[])
+    _label_row(axes, "Activity")
+
+
+def _draw_hypnogram(axes: Axes, night: NightData) -> None:
+    level_of = {stage: level for level, stage in enumerate(_STAGES_UPWARDS)}
+    levels = [level_of[epoch.stage] if epoch.stage else np.nan for epoch in night.epochs]
+    edges_s = EPOCH_S * np.arange(len(levels) + 1)
+    axes.stairs(levels, edges_s, baseline=None, color=BLUE, linewidth=0.9)
+    axes.set(yticks=range(len(_STAGES_UPWARDS)), yticklabels=_STAGES_UPWARDS, ylim=(-0.4, 4.4))
+
+
+def _draw_bed(axes: Axes, bed: BedSummary, tiles_per_px: Floats) -> None:
+    """Outline the bed, and the parts of the body or else the head. `tiles_per_px` is (x, y)."""
+    _add_outline(axes, bed["box"], tiles_per_px).set(color=SKY)
+    if not bed["body"]:
+        x, y = tiles_per_px * bed["head_px"] - 0.5
+        axes.plot(x, y, "o", color=SKY, markersize=11, fillstyle="none", mew=1.5)
+        return
+    for part, box in bed["body"].items():
+        outline = _add_outline(axes, box, tiles_per_px)
+        outline.set(color=_BODY_PART_COLOURS[part], linewidth=1.3, label=part.capitalize())
+    axes.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0))
+
+
+def _add_outline(axes: Axes, box: Sequence[int], tiles_per_px: Floats) -> Rectangle:
+    """Add the outline of a box in pixels (left, top, width, height) to a map, and return it."""
+    left, top = tiles_per_px * box[:2] - 0.5  # A tile's coordinates are those of its middle.
+    width, height = tiles_per_px * box[2:]
+    outline = Rectangle((left, top), width, height, fill=False)
+    axes.add_patch(outline)
+    return outline
+
+
+def _draw_event(axes: Axes, night: NightData, event: Event) -> None:
+    """Draw the breathing around an event, with its two regions underneath."""
     breathing = night.signals["Breathing"]
-    span = sample_slice(event.onset_s - 25, event.end_s + 25, breathing.rate_hz)
-    times_s = breathing.times_s[span] - event.onset_s
-    reach = float(np.nanmax(np.abs(breathing.values[span])))
+    first_s = event.onset_s - _AROUND_EVENT_S
+    shown = sample_slice(first_s, event.end_s + _AROUND_EVENT_S, breathing.rate_hz)
+    times_s = breathing.times_s[shown] - event.onset_s
+    peak = float(np.nanmax(np.abs(breathing.values[shown])))
     axes.axvspan(0, event.duration_s, color=RED, alpha=0.1, linewidth=0)
-    axes.plot(times_s, breathing.values[span], color=BLUE, linewidth=1)
-    for label, colour, dashes in (("Upper", ORANGE, "-"), ("Lower", "#4a5560", "--")):
-        values = 0.7 * night.signals[label].values[span] - 1.9 * reach
+    axes.plot(times_s, breathing.values[shown], color=BLUE, linewidth=1)
+    for region, colour, dashes in (("Upper", ORANGE, "-"), ("Lower", SLATE, "--")):
+        values = 0.7 * night.signals[region].values[shown] - 1.9 * peak
         axes.plot(times_s, values, dashes, color=colour, linewidth=0.8)
     when = WallClock.of(night.summary).label(event.onset_s)
     title = f"{EVENT_NAMES[event.type]}, {event.duration_s:.0f} s, at {when}"
@@ -234,10 +307,15 @@ def _event(axes: Axes, night: NightData, event: Event) -> None:
     axes.spines["left"].set_visible(False)
 
 
-def _clock(axes: Axes, night: NightData) -> None:
+def _draw_clock(axes: Axes, night: NightData) -> None:
+    """Make the x axis span the night, with at most ten steps labelled by the time of day."""
     duration_s = night.summary["recording"]["duration_s"]
-    steps_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600)
-    axes.xaxis.set_major_locator(MultipleLocator(next(s for s in steps_s if duration_s / s <= 10)))
-    wall = WallClock.of(night.summary)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: wall.label(time_s)))
-    axes.set_xlabel(wall.title)
+    step_s = next(step_s for step_s in _TICK_STEPS_S if duration_s / step_s <= 10)
+    clock = WallClock.of(night.summary)
+    axes.xaxis.set_major_locator(MultipleLocator(step_s))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock.label(time_s)))
+    axes.set(xlim=(0, duration_s), xlabel=clock.title)
+
+
+def _label_row(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label, rotation=0, ha="right", va="center")

@@ -1,7 +1,9 @@
 """Put the figures of a PSG, a hypnogram or an oximeter into lines of text, in a lab's terms."""
 
 from somnocam.core.schema.summary import (
+    AasmSummary,
     HeartSummary,
+    HypnogramSummary,
     OximeterSummary,
     OximetrySummary,
     PsgSummary,
@@ -22,94 +24,130 @@ _DERIVED_FROM = {"qrs": "QRS size", "rsa": "beat intervals", "ppg": "the PPG"}
 
 
 def index_name(respiratory: RespiratorySummary) -> str:
-    """Only an index by an AASM rule is an AHI, and without a hypnogram it is an REI."""
+    """Return "AHI", "REI" or "Events", as the label of an index.
+
+    Only an index by an AASM rule is an AHI, and without a hypnogram it is an REI.
+    """
     if not respiratory["aasm"]:
         return "Events"
     return "AHI" if per_hour_of(respiratory) == "sleep" else "REI"
 
 
 def rule_name(respiratory: RespiratorySummary) -> str:
-    return RULE_NAMES[aasm["hypopnea_rule"]] if (aasm := respiratory["aasm"]) else "estimated"
+    """Return the hypopnea rule of an index in words, or "estimated"."""
+    aasm = respiratory["aasm"]
+    return RULE_NAMES[aasm["hypopnea_rule"]] if aasm else "estimated"
 
 
 def staged_facts(sleep: StagedSleep, source: str) -> Facts:
-    asleep_s, stages_s = sleep["total_sleep_s"] or 0, sleep["stages_s"]
-    yield Fact("Total sleep time", f"{_minutes(asleep_s)}, {source}", is_key=True)
-    unscored = f", of which {_minutes(sleep['unscored_s'])} unscored" * bool(sleep["unscored_s"])
-    yield Fact("Total recording time", _minutes(sleep["recording_s"]) + unscored)
+    """Yield a hypnogram's sleep measures. `source` says in words who staged it."""
+    asleep_s = sleep["total_sleep_s"] or 0
+    yield Fact("Total sleep time", f"{_format_minutes(asleep_s)}, {source}", is_key=True)
+    recording_time = _format_minutes(sleep["recording_s"])
+    if sleep["unscored_s"]:
+        recording_time += f", of which {_format_minutes(sleep['unscored_s'])} unscored"
+    yield Fact("Total recording time", recording_time)
     yield Fact("Sleep efficiency", format_number(sleep["efficiency"], ".1%"))
-    yield Fact("Sleep latency", _minutes(sleep["onset_latency_s"]))
-    yield Fact("REM latency", _minutes(sleep["rem_latency_s"]))
-    yield Fact("WASO", _minutes(sleep["waso_s"]))
+    yield Fact("Sleep latency", _format_minutes(sleep["onset_latency_s"]))
+    yield Fact("REM latency", _format_minutes(sleep["rem_latency_s"]))
+    yield Fact("WASO", _format_minutes(sleep["waso_s"]))
     if asleep_s:
         yield Fact("Awakenings", str(sleep["awakenings"]))
-        shares = (f"{name} {stages_s[name] / asleep_s:.0%}" for name in stages_s if name != "W")
+        stages_s = sleep["stages_s"]
+        shares = [f"{name} {stages_s[name] / asleep_s:.0%}" for name in stages_s if name != "W"]
         yield Fact("Stages", ", ".join(shares))
 
 
 def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
+    """Yield a PSG's sync, channels, indices, oximetry and heart measures.
+
+    `respiratory` is of the night's main sensor, which is the video if there is one.
+    """
     if respiratory["source"] == "video":
-        how = "as given" if psg["confidence"] is None else f"confidence {psg['confidence']:.2f}"
-        drift = f", drift {psg['drift_ppm']:g} ppm" * bool(psg["drift_ppm"])
-        place = f"{psg['offset_s']:.1f} s into the PSG ({how}{drift})"
-        yield Fact("Video starts", place, is_key=True)
-    if len(files := psg["files"]) > 1:
-        yield Fact("Joined", f"{len(files)} files, by their start times", is_key=True)
-    roles = ", ".join(f"{role}={label}" for role, label in psg["channels"].items())
-    yield Fact("Channels", roles, is_key=True)
-    if unused := psg["unused_channels"]:
-        yield Fact("Channels not used", format_names(unused, 20), is_key=True)
-    if (stages := psg["hypnogram"]) and stages["source"] == "stager":
-        yield Fact("Stages", f"automatic, by a model that has seen only {stages['people']} people")
-    if stages:
-        rates = respiratory["events_per_hour_rem"], respiratory["events_per_hour_nrem"]
-        rem, other = (format_number(rate, ".1f") for rate in rates)
-        yield Fact("Events an hour by stage", f"{rem} in REM, {other} in non-REM")
-    own = psg["belts"] or respiratory
-    if aasm := own["aasm"]:
-        three, four = (
-            format_number(aasm[key], ".1f") for key in ("events_per_hour_3", "events_per_hour_4")
-        )
-        needs = "3% or arousal" if aasm["has_arousals"] else "3%, with no arousals scored"
-        both = f"{three} by 1A ({needs}), {four} by 1B (4%), per hour of {per_hour_of(own)}"
-        yield Fact(f"{index_name(own)} by each rule", both, is_key=True)
+        yield Fact("Video starts", _describe_sync(psg), is_key=True)
+    yield from _channel_facts(psg)
+    if psg["hypnogram"]:
+        yield from _hypnogram_facts(psg["hypnogram"], respiratory)
+    sensors = psg["belts"] or respiratory
+    if sensors["aasm"]:
+        text = f"{_describe_both_rules(sensors['aasm'])}, per hour of {per_hour_of(sensors)}"
+        yield Fact(f"{index_name(sensors)} by each rule", text, is_key=True)
     elif psg["belts"]:
-        rate = f"{format_number(own['events_per_hour'], '.1f')} an hour of {per_hour_of(own)}, estimated"
-        yield Fact("Events by the PSG's sensors", rate)
+        rate = format_number(sensors["events_per_hour"], ".1f")
+        text = f"{rate} an hour of {per_hour_of(sensors)}, estimated"
+        yield Fact("Events by the PSG's sensors", text)
     if psg["oximetry"]:
-        yield from _oximetry(psg["oximetry"])
-    if heart := psg["heart"]:
-        yield from _heart(heart)
-    if psg["cheyne_stokes"] and psg["cheyne_stokes"]["runs"]:
-        yield Fact(
-            "Waxing and waning (Cheyne-Stokes)", format_duration(psg["cheyne_stokes"]["time_s"])
-        )
+        yield from _oximetry_facts(psg["oximetry"])
+    if psg["heart"]:
+        yield from _heart_facts(psg["heart"])
+    cheyne_stokes = psg["cheyne_stokes"]
+    if cheyne_stokes and cheyne_stokes["runs"]:
+        yield Fact("Waxing and waning (Cheyne-Stokes)", format_duration(cheyne_stokes["time_s"]))
 
 
 def oximeter_facts(oximeter: OximeterSummary) -> Facts:
+    """Yield a home oximeter's figures, or the reason why its file is not weighed."""
     if oximeter["night"] != "this":
         yield Fact("Oximeter", _NOT_WEIGHED[oximeter["night"]], is_key=True)
         return
+    readings = f"{format_duration(oximeter['valid_s'])} of readings"
+    clock = _describe_oximeter_clock(oximeter)
+    yield Fact("Oximeter", f"{readings}, with a clock that {clock}", is_key=True)
+    yield from _oximetry_facts(oximeter)
+
+
+def _describe_sync(psg: PsgSummary) -> str:
+    details = "as given" if psg["confidence"] is None else f"confidence {psg['confidence']:.2f}"
+    if psg["drift_ppm"]:
+        details += f", drift {psg['drift_ppm']:g} ppm"
+    return f"{psg['offset_s']:.1f} s into the PSG ({details})"
+
+
+def _channel_facts(psg: PsgSummary) -> Facts:
+    if len(psg["files"]) > 1:
+        yield Fact("Joined", f"{len(psg['files'])} files, by their start times", is_key=True)
+    roles = ", ".join(f"{role}={label}" for role, label in psg["channels"].items())
+    yield Fact("Channels", roles, is_key=True)
+    if psg["unused_channels"]:
+        yield Fact("Channels not used", format_names(psg["unused_channels"], 20), is_key=True)
+
+
+def _hypnogram_facts(hypnogram: HypnogramSummary, respiratory: RespiratorySummary) -> Facts:
+    if hypnogram["source"] == "stager":
+        people = hypnogram["people"]
+        yield Fact("Stages", f"automatic, by a model that has seen only {people} people")
+    in_rem = format_number(respiratory["events_per_hour_rem"], ".1f")
+    in_non_rem = format_number(respiratory["events_per_hour_nrem"], ".1f")
+    yield Fact("Events an hour by stage", f"{in_rem} in REM, {in_non_rem} in non-REM")
+
+
+def _describe_both_rules(aasm: AasmSummary) -> str:
+    by_1a = format_number(aasm["events_per_hour_3"], ".1f")
+    by_1b = format_number(aasm["events_per_hour_4"], ".1f")
+    criterion = "3% or arousal" if aasm["has_arousals"] else "3%, with no arousals scored"
+    return f"{by_1a} by 1A ({criterion}), {by_1b} by 1B (4%)"
+
+
+def _describe_oximeter_clock(oximeter: OximeterSummary) -> str:
+    """Return the words that follow "a clock that"."""
+    error_s = oximeter["clock_error_s"]
     if not oximeter["matched"]:
-        clock = "was not matched to the breathing"
-    elif (error_s := oximeter["clock_error_s"]) is None:
-        clock = "was set by the breathing"
-    elif error_s:
-        clock = f"was {format_duration(abs(error_s))} {'ahead' if error_s > 0 else 'behind'} and is corrected"
-    else:
-        clock = "agrees with the breathing"
-    yield Fact(
-        "Oximeter",
-        f"{format_duration(oximeter['valid_s'])} of readings, with a clock that {clock}",
-        is_key=True,
-    )
-    yield from _oximetry(oximeter)
+        return "was not matched to the breathing"
+    if error_s is None:
+        return "was set by the breathing"
+    if error_s == 0:
+        return "agrees with the breathing"
+    direction = "ahead" if error_s > 0 else "behind"
+    return f"was {format_duration(abs(error_s))} {direction} and is corrected"
 
 
-def _oximetry(oxygen: OximetrySummary) -> Facts:
-    three, four = format_number(oxygen["odi_3"], ".1f"), format_number(oxygen["odi_4"], ".1f")
-    over = f", per hour of {oxygen['denominator']}" if oxygen["denominator"] else ""
-    yield Fact("Falls in oxygen an hour (ODI)", f"{three} at 3%, {four} at 4%{over}", is_key=True)
+def _oximetry_facts(oxygen: OximetrySummary) -> Facts:
+    odi_3 = format_number(oxygen["odi_3"], ".1f")
+    odi_4 = format_number(oxygen["odi_4"], ".1f")
+    falls = f"{odi_3} at 3%, {odi_4} at 4%"
+    if oxygen["denominator"]:
+        falls += f", per hour of {oxygen['denominator']}"
+    yield Fact("Falls in oxygen an hour (ODI)", falls, is_key=True)
     yield Fact(
         "Oxygen level (SpO2)",
         f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
@@ -118,27 +156,33 @@ def _oximetry(oxygen: OximetrySummary) -> Facts:
     yield Fact("Its irregularity (ApEn)", format_number(oxygen["approximate_entropy"]))
 
 
-def _heart(heart: HeartSummary) -> Facts:
-    balance = f"; LF/HF {heart['lf_hf']}" if heart["lf_hf"] else ""
-    yield Fact("Heart rate", f"{heart['rate_bpm']:.0f} a minute{balance}", is_key=True)
-    if by_stage := heart["lf_hf_by_stage"]:
-        ratios = (
-            f"{format_number(by_stage[state])} in {name}" for state, name in STATE_NAMES.items()
-        )
+def _heart_facts(heart: HeartSummary) -> Facts:
+    rate = f"{heart['rate_bpm']:.0f} a minute"
+    if heart["lf_hf"]:
+        rate += f"; LF/HF {heart['lf_hf']}"
+    yield Fact("Heart rate", rate, is_key=True)
+    by_stage = heart["lf_hf_by_stage"]
+    if by_stage:
+        ratios = [f"{format_number(by_stage[key])} in {name}" for key, name in STATE_NAMES.items()]
         yield Fact("LF/HF by stage", ", ".join(ratios))
     if heart["derived_breathing_bpm"]:
-        rates = heart["breathing_bpm"] or {}
-        each = ", ".join(
-            f"{name} {rates[key]:.0f}" for key, name in _DERIVED_FROM.items() if rates.get(key)
-        )
-        rate = f"{heart['derived_breathing_bpm']:.0f} a minute" + f" (by {each})" * bool(each)
-        yield Fact("Breathing from the heartbeat", rate)
-    if shares := heart["coupling"]:
-        stability = f"stable {shares['high']:.0%}, unstable {shares['low']:.0%}"
+        yield Fact("Breathing from the heartbeat", _describe_derived_breathing(heart))
+    coupling = heart["coupling"]
+    if coupling:
+        stability = f"stable {coupling['high']:.0%}, unstable {coupling['low']:.0%}"
         yield Fact("Cardiopulmonary coupling", stability)
     if heart["pulse_arrival_s"]:
         yield Fact("Pulse arrival time", f"{1000 * heart['pulse_arrival_s']:.0f} ms")
 
 
-def _minutes(duration_s: float | None) -> str:
+def _describe_derived_breathing(heart: HeartSummary) -> str:
+    text = f"{heart['derived_breathing_bpm']:.0f} a minute"
+    rates = heart["breathing_bpm"] or {}
+    methods = [f"{name} {rates[key]:.0f}" for key, name in _DERIVED_FROM.items() if rates.get(key)]
+    if methods:
+        text += f" (by {', '.join(methods)})"
+    return text
+
+
+def _format_minutes(duration_s: float | None) -> str:
     return "none" if duration_s is None else f"{duration_s / 60:.1f} min"

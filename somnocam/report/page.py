@@ -1,6 +1,6 @@
 """Put a night on one page that needs no other file and no network."""
 
-import base64
+import hashlib
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
@@ -12,11 +12,12 @@ from somnocam.core.arrays import Picture
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import ReviewTotals, Summary
+from somnocam.core.warning_codes import WarningCode
 from somnocam.core.words import format_unused_files
 from somnocam.report import facts, figures, wording
 from somnocam.report.clock import WallClock
 from somnocam.report.lab_facts import index_name, rule_name
-from somnocam.report.rendering import plot_style, render_template, svg_url
+from somnocam.report.rendering import data_url, plot_style, render_template, svg_url
 from somnocam.verdict.weighing import Verdict
 
 # Drawing takes a second, and a review may change the verdict with every key that is pressed.
@@ -24,7 +25,7 @@ _PLOTS = WeakKeyDictionary[NightData, dict[str, str | None]]()
 
 
 class ShownReview(NamedTuple):
-    """A review to show beside the automatic figures, with the events that stand in it."""
+    """A review to show beside the automatic figures, with the events that it did not reject."""
 
     by: str
     totals: ReviewTotals
@@ -33,51 +34,69 @@ class ShownReview(NamedTuple):
 
 def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | None = None) -> str:
     """Return the report's HTML. It shows the sleeper only if the night has stills."""
-    summary, posture = night.summary, night.summary["posture"]
-    counts = summary["recording"].get("passed_over")
-    pictures = _cached_plots(night)
+    summary = night.summary
+    respiratory = summary["respiratory"]
+    on_camera = night.source == "video"
+    pictures = _cached_plots(night).copy()
     if review:
         with plot_style():
-            pictures = pictures | {"timeline": svg_url(figures.plot_timeline(night, review.events))}
+            pictures["timeline"] = svg_url(figures.plot_timeline(night, review.events))
+    positional = None
+    if summary["posture"]:
+        has_index = bool(summary["osa"]["severity"])
+        positional = wording.describe_positional(summary["posture"], has_index=has_index)
     return render_template(
         "report.html",
         **summary,
-        start=WallClock.of(summary).start,
-        basis=wording.describe_counted_time(
-            summary["respiratory"], on_camera=night.source == "video"
-        ),
-        review=review and {**review.totals, "by": review.by},
-        on_camera=night.source == "video",
-        facts=facts.fact_sections(summary),
-        index_name=index_name(summary["respiratory"]),
-        rule_name=rule_name(summary["respiratory"]),
         name=PurePath(summary["recording"]["sources"][0]).name,
-        passed_over=format_unused_files(counts) if counts else None,
+        start=WallClock.of(summary).start,
+        on_camera=on_camera,
         verdict=verdict,
+        verdict_digest=_verdict_digest(verdict),
+        review=review,
+        index_name=index_name(respiratory),
+        rule_name=rule_name(respiratory),
+        counted_time=wording.describe_counted_time(respiratory, on_camera=on_camera),
+        positional=positional,
+        recording_notes=_recording_notes(summary),
+        facts=facts.fact_sections(summary),
         pictures=pictures,
         stills={name: _png_url(still) for name, still in night.stills.items()},
-        positional=posture
-        and wording.describe_positional(posture, has_index=bool(summary["osa"]["severity"])),
         posture_names=wording.POSTURE_NAMES,
         event_names=wording.EVENT_NAMES,
     )
 
 
 def shows_verdict(report: str, summary: Summary, verdict: Verdict) -> bool:
-    """Return whether a report gives this verdict, in today's words."""
-    section = render_template("verdict.html", **summary, verdict=verdict)
-    return section.strip() in report
+    """Return whether a report's HTML was made for this verdict, by the digest in its head."""
+    return _verdict_digest(verdict) in report
 
 
 def render_card(night: NightData, verdict: Verdict) -> str:
-    """Show the verdict and the main figures as a fragment of HTML, for a notebook."""
+    """Return the verdict and the main figures as a fragment of HTML, for a notebook."""
     rows = facts.overview_rows(night.summary, verdict)
-    return render_template(
-        "card.html", verdict=verdict, rows=rows, warnings=night.summary["warnings"]
-    )
+    warnings = night.summary["warnings"]
+    return render_template("card.html", verdict=verdict, rows=rows, warnings=warnings)
+
+
+def _verdict_digest(verdict: Verdict) -> str:
+    """Return a hash that changes whenever a report's verdict section would look different."""
+    section = render_template("verdict.html", verdict=verdict)
+    return hashlib.sha256(section.encode(errors="replace")).hexdigest()
+
+
+def _recording_notes(summary: Summary) -> list[str]:
+    """Return the warnings that do not stand beside the verdict, and a note on any unused files."""
+    doubts = {code.value for code in WarningCode if code.forbids_reassurance}
+    notes = [each["message"] for each in summary["warnings"] if each["code"] not in doubts]
+    unused_files = summary["recording"].get("passed_over")
+    if unused_files:
+        notes.append(f"Some files were not used ({format_unused_files(unused_files)}).")
+    return notes
 
 
 def _cached_plots(night: NightData) -> dict[str, str | None]:
+    """Return the data URL of each plot by name, or None for one that this night cannot have."""
     with plot_style():
         if night not in _PLOTS:
             _PLOTS[night] = {
@@ -91,5 +110,5 @@ def _cached_plots(night: NightData) -> dict[str, str | None]:
 
 
 def _png_url(picture: Picture) -> str:
-    png = bytes(cv2.imencode(".png", picture)[1])
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+    _, png = cv2.imencode(".png", picture)
+    return data_url("image/png", bytes(png))

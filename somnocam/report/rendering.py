@@ -1,4 +1,4 @@
-"""What every page shares: its templates, its plots' style, and their place in the page."""
+"""Fill in templates, and give the plots of every page one style."""
 
 import base64
 import threading
@@ -12,19 +12,19 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from somnocam._version import __version__
-from somnocam.core.warning_codes import WarningCode
-from somnocam.core.words import (
-    format_duration,
-    format_nights,
-    format_number,
-    format_percent,
-    without_paths_and_flags,
-)
-from somnocam.report import wording
+from somnocam.core import words
+from somnocam.report.wording import DISCLAIMER
 
-# Okabe and Ito's colours, which survive colour blindness.
-BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#b8c0c8"
-SKY, PURPLE, SLATE = "#56b4e9", "#cc79a7", "#4a5560"
+# These are Okabe and Ito's colours, which people with colour blindness can tell apart.
+BLUE = "#0072b2"
+SKY = "#56b4e9"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+PURPLE = "#cc79a7"
+
+GREY = "#b8c0c8"
+SLATE = "#4a5560"
 PAGE_WIDTH_IN = 8.2
 _STYLE = {
     "font.size": 8,
@@ -33,49 +33,59 @@ _STYLE = {
     "axes.edgecolor": "#8a949e",
     "axes.titlesize": 8.5,
     "axes.titlelocation": "left",
-    "xtick.color": "#4a5560",
-    "ytick.color": "#4a5560",
+    "xtick.color": SLATE,
+    "ytick.color": SLATE,
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
     "svg.hashsalt": "somnocam",
 }
-_DRAWING = threading.Lock()  # Matplotlib's style is shared by all threads
+_STYLE_LOCK = threading.Lock()
 
 
 @contextmanager
 def plot_style() -> Iterator[None]:
-    with _DRAWING, matplotlib.style.context(_STYLE, after_reset=True):
+    """Apply the pages' style to the plots that are made inside this context.
+
+    Matplotlib's style is shared by all threads, so only one can be inside at a time.
+    """
+    with _STYLE_LOCK, matplotlib.style.context(_STYLE, after_reset=True):
         yield
 
 
 def svg_url(plot: Figure | None) -> str | None:
+    """Return a plot as a data URL for a page to embed, or None if there is no plot."""
     if plot is None:
         return None
     svg = BytesIO()
     plot.savefig(svg, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return data_url("image/svg+xml", svg.getvalue())
+
+
+def data_url(media_type: str, content: bytes) -> str:
+    """Return a URL that holds the content itself, so that a page needs no other file."""
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
 def render_template(template: str, **values: object) -> str:
-    shared = {"disclaimer": wording.DISCLAIMER, "version": __version__}
-    return _templates().get_template(template).render(shared | values)
+    """Return the HTML of a file in `templates`, with these values escaped and filled in."""
+    shared = {"disclaimer": DISCLAIMER, "version": __version__}
+    return _environment().get_template(template).render(shared | values)
 
 
 @cache
-def _templates() -> jinja2.Environment:
-    templates = jinja2.Environment(
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("somnocam.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.globals["doubt_codes"] = [code for code in WarningCode if code.forbids_reassurance]
-    templates.filters.update(
-        spoken=format_duration,
-        percent=format_percent,
-        figure=format_number,
-        nights=format_nights,
-        for_a_page=without_paths_and_flags,
+    environment.filters.update(
+        format_duration=words.format_duration,
+        format_percent=words.format_percent,
+        format_number=words.format_number,
+        format_nights=words.format_nights,
+        without_paths_and_flags=words.without_paths_and_flags,
     )
-    return templates
+    return environment

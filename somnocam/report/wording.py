@@ -27,10 +27,13 @@ POSTURE_NAMES = {
     "empty": "Out of bed",
     "unknown": "Unknown",
 }
+# Judgement: a night with this little time on the back, and so little unknown, gets a caveat.
+_SELDOM_SUPINE_SHARE = 0.05
+_MOST_UNKNOWN_SHARE = 0.3
 
 
 class Fact(NamedTuple):
-    """A labelled line. A key fact is also shown in the terminal and in notebooks."""
+    """A labelled line of a report. A key fact is also shown in the terminal and in notebooks."""
 
     label: str
     text: str
@@ -41,43 +44,44 @@ Facts = Iterator[Fact]
 
 
 def describe_counted_time(respiratory: RespiratorySummary, *, on_camera: bool) -> str:
-    """Say over which time the events an hour were counted."""
+    """Return a sentence on the time over which the events an hour were counted."""
     seen = "your breathing was visible" if on_camera else "the sensors showed breathing"
     when = {
         "sleep": "of sleep, by the hypnogram, in which breathing could be measured",
         "likely sleep": f"when you seemed asleep and {seen}",
         "recording": f"when {seen}",
-    }[per_hour_of(respiratory)]
-    return f"Based on {format_duration(respiratory['denominator_s'])} {when}."
+    }
+    duration = format_duration(respiratory["denominator_s"])
+    return f"This is based on {duration} {when[per_hour_of(respiratory)]}."
 
 
 def describe_positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:
     """Return a heading and an explanation of whether the events depend on posture."""
-    on_back, elsewhere = (posture["events_per_hour"][name] for name in ("supine", "non_supine"))
+    on_back = posture["events_per_hour"]["supine"]
+    elsewhere = posture["events_per_hour"]["non_supine"]
     if posture["positional"] is None or on_back is None or elsewhere is None:
-        little_on_back = (
-            posture["fractions"]["unknown"] < 0.3 and posture["fractions"]["supine"] < 0.05
-        )
-        caveat = " Apnea is often worst on the back, so this night may understate it."
-        return (
-            "No comparison of postures is possible.",
-            (posture["positional_reason"] or "") + (caveat if little_on_back and has_index else ""),
-        )
+        explanation = posture["positional_reason"] or ""
+        if has_index and _was_seldom_supine(posture):
+            explanation += " Apnea is often worst on the back, so this night may understate it."
+        return "No comparison of postures is possible.", explanation
+
     rates = f"There were {on_back} events an hour on the back and {elsewhere} in other postures."
     if posture["positional"]:
-        left_over = (
-            " Events remain in the other postures too, so that alone may not be enough."
-            if elsewhere >= SEVERITY_EDGES[0]
-            else ""
-        )
-        return (
-            "Events came mostly on the back.",
+        explanation = (
             f"{rates} At twice the rate or more this is called positional sleep apnea. Tell your "
-            f"doctor: sleeping on the side helps some people.{left_over}",
+            "doctor: sleeping on the side helps some people."
         )
+        if elsewhere >= SEVERITY_EDGES[0]:
+            explanation += (
+                " Events remain in the other postures too, so that alone may not be enough."
+            )
+        return "Events came mostly on the back.", explanation
     if on_back >= 2 * elsewhere:
         return "Too few events to link to a posture.", rates
-    return (
-        "Events were not tied to lying on the back.",
-        f"{rates} Positional sleep apnea means at least twice as many on the back.",
-    )
+    explanation = f"{rates} Positional sleep apnea means at least twice as many on the back."
+    return "Events were not tied to lying on the back.", explanation
+
+
+def _was_seldom_supine(posture: PostureSummary) -> bool:
+    shares = posture["fractions"]
+    return shares["unknown"] < _MOST_UNKNOWN_SHARE and shares["supine"] < _SELDOM_SUPINE_SHARE

@@ -1,10 +1,13 @@
-"""Put a verdict into words."""
+"""Put a verdict into words.
+
+Throughout, `decisive` is the gravest evidence, `evidence` is all of it with a person's first, and
+`nights` is the number of nights that were weighed.
+"""
 
 from collections.abc import Sequence
 
 from somnocam.core.warning_codes import WarningCode
-from somnocam.core.words import format_duration
-from somnocam.core.words import format_nights as counted_nights
+from somnocam.core.words import format_duration, format_nights
 from somnocam.verdict.evidence import Doubt, Evidence, Grade, Source
 
 RULE_NAMES = {3: "by AASM rule 1A (3% or arousal)", 4: "by AASM rule 1B (4%)"}
@@ -50,8 +53,11 @@ _LABELS = {
 }
 _METHODS = {
     Source.TECHNICIAN: "as scored",
-    **dict.fromkeys([Source.REVIEW, Source.SETTLED_REVIEW], "as reviewed"),
-    **dict.fromkeys([Source.VIDEO, Source.SENSORS, Source.BELTS], "estimated"),
+    Source.REVIEW: "as reviewed",
+    Source.SETTLED_REVIEW: "as reviewed",
+    Source.VIDEO: "estimated",
+    Source.SENSORS: "estimated",
+    Source.BELTS: "estimated",
 }
 _FINDINGS = {
     Grade.CLEAR: "under 5 events an hour",
@@ -66,147 +72,130 @@ _FINDINGS = {
 
 
 def write_headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
-    """Give the finding, and whatever else must not be missed by someone who reads no further."""
-    sentences = [_finding_in_headline(decisive, evidence, nights)]
+    """Return the finding, and whatever else someone who reads no further must not miss."""
+    sentences = [_main_finding(decisive, evidence, nights)]
     is_grave = decisive.grade >= Grade.MODERATE
+    pressing = {WarningCode.SECOND_SLEEPER}
+    if not is_grave:
+        pressing.add(WarningCode.LONG_PAUSES)
+    named = _doubt_in_headline(decisive)
+    if named and not _is_overruled(evidence[0], decisive):
+        pressing.discard(named.code)
     for doubt in _all_doubts(evidence):
-        is_pressing = doubt.code == WarningCode.LONG_PAUSES and not is_grave
-        is_named = _cause(doubt) in sentences[0]
-        if (is_pressing or doubt.code == WarningCode.SECOND_SLEEPER) and not is_named:
-            sentences.append(_cause(doubt).capitalize())
+        if doubt.code in pressing:
+            sentences.append(_describe_doubt(doubt).capitalize())
     if _low_oxygen(evidence) and decisive.grade != Grade.AT_RISK and not is_grave:
         sentences.append("Oxygen was low")
     return ". ".join(sentences)
 
 
-def doubt_messages(evidence: Sequence[Evidence]) -> list[str]:
-    """Return the doubts' messages. Over several nights, each is that of the latest night."""
-    return [
-        f"On {counted_nights(doubt.on_nights)}: {doubt.message}"
-        if doubt.on_nights
-        else doubt.message
-        for doubt in _all_doubts(evidence)
-    ]
-
-
-def _finding_in_headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
-    """If a person's figure is milder than the verdict, give both, theirs first."""
-    low = _low_oxygen(evidence)
-    if low and decisive.grade == Grade.AT_RISK:
-        return f"See a doctor: {_finding(low, nights)}"
-    if _is_overruled(first := evidence[0], decisive):
-        return ". ".join(
-            f"{source_label(each)}: {_finding(each, nights)}" for each in (first, decisive)
-        )
-    if decisive.source.is_main:
-        return _automatic_headline(decisive, nights)
-    if decisive.grade == Grade.AT_RISK:
-        return f"See a doctor: {_FINDINGS[Grade.AT_RISK]}"
-    is_review = decisive.source in (Source.REVIEW, Source.SETTLED_REVIEW)
-    return (
-        f"{'After review' if is_review else source_label(decisive)}: {_finding(decisive, nights)}"
-    )
-
-
 def write_advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
-    """Say what to do. Any sign from another sensor or a questionnaire is a reason for a doctor."""
-    # A PSG's two indices are of the same channels, so only the graver is given as a reason.
-    of_psg = [each for each in evidence if each.source in (Source.AASM, Source.BELTS)]
-    lesser = sorted(of_psg, key=lambda each: (each.grade, each is decisive))[:-1]
-    signs = " and ".join(filter(None, (_sign(each) for each in evidence if each not in lesser)))
+    """Return what to do next.
+
+    Any sign from another sensor or from a questionnaire is a reason to see a doctor.
+    """
+    signs = _describe_other_signs(decisive, evidence)
     about_oxygen = _oxygen_advice(evidence, nights)
     if about_oxygen:
         also = f" Also, {signs}." if signs else ""
         return f"{about_oxygen}{also} {_SEE_A_DOCTOR}"
     if decisive.grade == Grade.AT_RISK:
         return f"Few breathing events were found. But {signs}. {_SEE_A_DOCTOR}"
-    if _sign(decisive):
-        text = f"The reason is that {signs}. {_SEE_A_DOCTOR}"
-    elif not signs or decisive.grade >= Grade.MODERATE:
-        text = _own_advice(decisive, nights)
-    elif decisive.grade == Grade.NO_RESULT:
-        text = f"{_own_advice(decisive, nights)} Also, {signs}. {_SEE_A_DOCTOR}"
-    else:
-        text = f"Also, {signs}. {_SEE_A_DOCTOR}"
     if decisive.grade == Grade.CLEAR and _is_by_camera_alone(evidence):
         return f"{_CAMERA_LIMIT} {_IF_SYMPTOMS}"
+
+    if _describe_sign(decisive):
+        text = f"The reason is that {signs}. {_SEE_A_DOCTOR}"
+    elif not signs or decisive.grade >= Grade.MODERATE:
+        text = _advice_for_grade(decisive, nights)
+    elif decisive.grade == Grade.NO_RESULT:
+        text = f"{_advice_for_grade(decisive, nights)} Also, {signs}. {_SEE_A_DOCTOR}"
+    else:
+        text = f"Also, {signs}. {_SEE_A_DOCTOR}"
+
     if decisive.grade == Grade.CLEAR_IN_PART and _is_by_camera_alone(evidence):
         return f"{text} A camera cannot rule out mild sleep apnea."
-    disagree = _is_overruled(evidence[0], decisive) and decisive.grade >= Grade.MILD
-    return f"The sources disagree, and this advice follows the graver. {text}" if disagree else text
+    if _is_overruled(evidence[0], decisive) and decisive.grade >= Grade.MILD:
+        return f"The sources disagree, and this advice follows the graver. {text}"
+    return text
+
+
+def doubt_messages(evidence: Sequence[Evidence]) -> list[str]:
+    """Return the doubts' messages. Over several nights, each is that of the latest night."""
+    messages = []
+    for doubt in _all_doubts(evidence):
+        prefix = f"On {format_nights(doubt.on_nights)}: " if doubt.on_nights else ""
+        messages.append(prefix + doubt.message)
+    return messages
 
 
 def source_label(evidence: Evidence) -> str:
-    by = f" by {' and '.join(evidence.by)}" if evidence.by else ""
-    return _LABELS[evidence.source] + by + (" (in progress)" if evidence.is_unfinished else "")
+    """Return the name of a source, such as "Review by AB (in progress)"."""
+    label = _LABELS[evidence.source]
+    if evidence.by:
+        label += f" by {' and '.join(evidence.by)}"
+    if evidence.is_unfinished:
+        label += " (in progress)"
+    return label
 
 
 def describe_figure(evidence: Evidence, nights: int) -> str:
+    """Return a source's figure with its time and its rule, or its finding if it has no figure."""
     if evidence.mean_spo2 is not None:
         text = f"a mean of {evidence.mean_spo2:.0f}%"
         if evidence.under_90_s:
             text += f", and under 90% for {format_duration(evidence.under_90_s)}"
-        return f"{text}, on the worst night" if evidence.on_nights else text
-    if evidence.events_per_hour is None:
-        return _finding(evidence, nights)
+    elif evidence.events_per_hour is not None:
+        text = _describe_index(evidence)
+    else:
+        return _describe_finding(evidence, nights)
+    if evidence.on_nights:
+        return f"{text}, on the worst night"
+    if nights > 1 and evidence.source.is_main:
+        return f"{text}, over all the nights"
+    return text
+
+
+def _describe_index(evidence: Evidence) -> str:
+    """Return words such as "12.0 events an hour in 6 h of sleep, as scored"."""
     is_oximetry = evidence.source == Source.OXIMETRY
     counted = f"falls of {evidence.fall_percent}%" if is_oximetry else "events"
     text = f"{evidence.events_per_hour:.1f} {counted} an hour"
     if evidence.denominator_s:
         text += f" in {format_duration(evidence.denominator_s)}"
-        text += f" of {evidence.per_hour_of}" * bool(evidence.per_hour_of)
-    if rule := RULE_NAMES.get(evidence.hypopnea_rule or 0) or _METHODS.get(evidence.source):
-        text += f", {rule}"
-    if evidence.on_nights:
-        return f"{text}, on the worst night"
-    return f"{text}, over all the nights" if nights > 1 and evidence.source.is_main else text
-
-
-def _all_doubts(evidence: Sequence[Evidence]) -> list[Doubt]:
-    return [doubt for each in evidence for doubt in each.doubts]
-
-
-def _cause(doubt: Doubt) -> str:
-    on_nights = f" (on {counted_nights(doubt.on_nights)})" if doubt.on_nights else ""
-    return f"{doubt.code.doubt}{on_nights}"
-
-
-def _low_oxygen(evidence: Sequence[Evidence]) -> Evidence | None:
-    return next((each for each in evidence if each.source == Source.LOW_OXYGEN), None)
-
-
-def _is_by_camera_alone(evidence: Sequence[Evidence]) -> bool:
-    """Return whether a camera's events are the only ones, reviewed or not."""
-    sources = {each.source for each in evidence}
-    return Source.VIDEO in sources and not sources & {Source.TECHNICIAN, Source.AASM}
-
-
-def _is_overruled(first: Evidence, decisive: Evidence) -> bool:
-    return first.source.is_human and first.grade < decisive.grade
-
-
-def _is_unreadable(evidence: Evidence) -> bool:
-    return evidence.source == Source.REVIEW and evidence.grade == Grade.UNCLEAR
-
-
-def _finding(evidence: Evidence, nights: int) -> str:
-    text = (
-        "the saved reviews cannot be read"
-        if _is_unreadable(evidence)
-        else _FINDINGS[evidence.grade]
-    )
-    if evidence.source == Source.LOW_OXYGEN:
-        text = "oxygen was low"
-    if evidence.source.is_main and evidence.on_nights and evidence.grade >= Grade.MODERATE:
-        text = "signs of sleep apnea"  # the nights that are counted may be moderate or severe
-    if evidence.on_nights:
-        text += f" on {evidence.on_nights} of {nights} nights"
-    if evidence.other_nights and evidence.grade >= Grade.MILD:
-        text += f", and on {evidence.other_nights} more by other sources"
+        if evidence.per_hour_of:
+            text += f" of {evidence.per_hour_of}"
+    if evidence.hypopnea_rule:
+        text += f", {RULE_NAMES[evidence.hypopnea_rule]}"
+    elif evidence.source in _METHODS:
+        text += f", {_METHODS[evidence.source]}"
     return text
 
 
+def _main_finding(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
+    """Return the start of the headline. A person's milder finding is given too, and first."""
+    low_oxygen = _low_oxygen(evidence)
+    if low_oxygen and decisive.grade == Grade.AT_RISK:
+        return f"See a doctor: {_describe_finding(low_oxygen, nights)}"
+    finding = _describe_finding(decisive, nights)
+    first = evidence[0]
+    if _is_overruled(first, decisive):
+        overruled = f"{source_label(first)}: {_describe_finding(first, nights)}"
+        return f"{overruled}. {source_label(decisive)}: {finding}"
+    if decisive.source.is_main:
+        return _automatic_headline(decisive, nights)
+    if decisive.grade == Grade.AT_RISK:
+        return f"See a doctor: {_FINDINGS[Grade.AT_RISK]}"
+    if decisive.source in (Source.REVIEW, Source.SETTLED_REVIEW):
+        return f"After review: {finding}"
+    return f"{source_label(decisive)}: {finding}"
+
+
 def _automatic_headline(evidence: Evidence, nights: int) -> str:
+    """Return the headline of the main sensor's own evidence."""
+    doubt = _doubt_in_headline(evidence)
+    if doubt:
+        return f"Unclear: {_describe_doubt(doubt)}"
     match evidence.grade:
         case Grade.NO_RESULT if evidence.is_camera_ready:
             return "Camera set-up is good"
@@ -216,78 +205,114 @@ def _automatic_headline(evidence: Evidence, nights: int) -> str:
             return "No result: the camera set-up needs a change"
         case Grade.NO_RESULT:
             return f"No result: {_FINDINGS[Grade.NO_RESULT]}"
-        case Grade.UNCLEAR if evidence.doubts:
-            return f"Unclear: {_cause(evidence.doubts[0])}"
         case Grade.CLEAR:
-            return f"No signs of sleep apnea on {'this night' if nights == 1 else 'these nights'}"
+            when = "this night" if nights == 1 else "these nights"
+            return f"No signs of sleep apnea on {when}"
         case Grade.CLEAR_IN_PART:
             text = "no signs of sleep apnea in the part seen"
         case _:
-            text = _finding(evidence, nights)
-    is_provisional = evidence.is_provisional and not evidence.on_nights
-    return f"Provisional: {text}" if is_provisional else text.capitalize()
+            text = _describe_finding(evidence, nights)
+    if evidence.is_provisional and not evidence.on_nights:
+        return f"Provisional: {text}"
+    return text.capitalize()
+
+
+def _describe_finding(evidence: Evidence, nights: int) -> str:
+    """Return what a source found, such as "signs of mild sleep apnea on 2 of 5 nights"."""
+    if evidence.source == Source.LOW_OXYGEN:
+        text = "oxygen was low"
+    elif _is_unreadable_review(evidence):
+        text = "the saved reviews cannot be read"
+    elif evidence.source.is_main and evidence.on_nights and evidence.grade >= Grade.MODERATE:
+        text = "signs of sleep apnea"  # The nights that are counted may be moderate or severe.
+    else:
+        text = _FINDINGS[evidence.grade]
+    if evidence.on_nights:
+        text += f" on {evidence.on_nights} of {nights} nights"
+    if evidence.other_nights and evidence.grade >= Grade.MILD:
+        text += f", and on {evidence.other_nights} more by other sources"
+    return text
+
+
+def _describe_doubt(doubt: Doubt) -> str:
+    on_nights = f" (on {format_nights(doubt.on_nights)})" if doubt.on_nights else ""
+    return f"{doubt.code.doubt}{on_nights}"
 
 
 def _oxygen_advice(evidence: Sequence[Evidence], nights: int) -> str | None:
     """Return the sentences on oxygen that come before any other advice, if there are any."""
-    low = _low_oxygen(evidence)
-    if low:
+    low_oxygen = _low_oxygen(evidence)
+    if low_oxygen:
         return (
-            f"Oxygen was low ({describe_figure(low, nights)}), so see a doctor soon. Sleep apnea is only "
-            "one of its causes."
+            f"Oxygen was low ({describe_figure(low_oxygen, nights)}), so see a doctor soon. Sleep "
+            "apnea is only one of its causes."
         )
     if any(doubt.code == WarningCode.OXIMETER_UNDATED for doubt in _all_doubts(evidence)):
         return _IF_UNDATED_OXYGEN
     return None
 
 
-def _own_advice(evidence: Evidence, nights: int) -> str:
-    on_camera, is_automatic = evidence.source == Source.VIDEO, evidence.source.is_main
+def _advice_for_grade(evidence: Evidence, nights: int) -> str:
+    """Return the advice that follows from one source alone."""
+    is_automatic = evidence.source.is_main
     if is_automatic and evidence.on_nights:
         if evidence.grade == Grade.MILD:
             return "Some nights showed mild signs. Show this page to a doctor if you have symptoms."
         return "Apnea varies from night to night. Show this page to a doctor."
-    if_in_doubt = _IF_IN_DOUBT.get(evidence.doubts[0].code) if evidence.doubts else None
     match evidence.grade:
-        case Grade.NO_RESULT if evidence.is_camera_ready:
-            return _IF_READY
-        case Grade.NO_RESULT if evidence.is_camera_ready is not None and not evidence.is_faint:
-            return _IF_NOT_READY
         case Grade.NO_RESULT if is_automatic:
-            needed = (
-                "the chest and abdomen in view" if on_camera else "a breathing sensor that works"
-            )
-            again = f"{_NOT_NORMAL} Record a whole night with {needed}."
-            return _IF_FAINT if evidence.is_faint else again
+            return _advice_without_result(evidence)
         case Grade.MODERATE | Grade.SEVERE:
             return _SEE_A_DOCTOR
         case Grade.MILD if is_automatic:
-            first = "Shallow events are missed, so it may be more than mild."
+            opening = "Shallow events are missed, so it may be more than mild."
         case Grade.MILD:
             return _IF_SYMPTOMS
-        case Grade.UNCLEAR if if_in_doubt:
-            return if_in_doubt
-        case Grade.UNCLEAR if _is_unreadable(evidence):
-            first = "A review may have found more than the automatic analysis did."
+        case Grade.UNCLEAR if evidence.doubts and evidence.doubts[0].code in _IF_IN_DOUBT:
+            return _IF_IN_DOUBT[evidence.doubts[0].code]
+        case Grade.UNCLEAR if _is_unreadable_review(evidence):
+            opening = "A review may have found more than the automatic analysis did."
         case Grade.UNCLEAR | Grade.NO_RESULT:
-            first = _IF_FAINT if evidence.is_faint else "Record another night."
+            opening = _IF_FAINT if evidence.is_faint else "Record another night."
         case Grade.CLEAR_IN_PART:
-            first = "Apnea can be confined to part of a night, so record a whole one."
+            opening = "Apnea can be confined to part of a night, so record a whole one."
         case _:
             seen = "One night" if nights == 1 else "Even several nights"
-            first = f"{seen} cannot rule out sleep apnea."
-    return f"{first} {_IF_SYMPTOMS}"
+            opening = f"{seen} cannot rule out sleep apnea."
+    return f"{opening} {_IF_SYMPTOMS}"
 
 
-def _sign(evidence: Evidence) -> str | None:
-    """Describe a sign of sleep apnea that comes from neither a person nor the main sensor."""
+def _advice_without_result(evidence: Evidence) -> str:
+    """Return how to get a result next time, when the main sensor gave none."""
+    if evidence.is_camera_ready:
+        return _IF_READY
+    if evidence.is_faint:
+        return _IF_FAINT
+    if evidence.is_camera_ready is not None:
+        return _IF_NOT_READY
+    if evidence.source == Source.VIDEO:
+        return f"{_NOT_NORMAL} Record a whole night with the chest and abdomen in view."
+    return f"{_NOT_NORMAL} Record a whole night with a breathing sensor that works."
+
+
+def _describe_other_signs(decisive: Evidence, evidence: Sequence[Evidence]) -> str:
+    """Return the signs from further sensors and questionnaires, joined by "and"."""
+    # A PSG's two indices are of the same channels, so only the graver is given as a reason.
+    of_psg = [each for each in evidence if each.source in (Source.AASM, Source.BELTS)]
+    of_psg.sort(key=lambda each: (each.grade, each is decisive))
+    milder_of_psg = of_psg[:-1]
+    signs = [_describe_sign(each) for each in evidence if each not in milder_of_psg]
+    return " and ".join(sign for sign in signs if sign)
+
+
+def _describe_sign(evidence: Evidence) -> str | None:
+    """Return a sign of sleep apnea, if it comes from neither a person nor the main sensor."""
     if evidence.grade == Grade.CLEAR:
         return None
     match evidence.source:
         case Source.STOP_BANG:
-            return (
-                f"the questionnaire shows a {'high' if evidence.risk == 'high' else 'raised'} risk"
-            )
+            level = "high" if evidence.risk == "high" else "raised"
+            return f"the questionnaire shows a {level} risk"
         case Source.EPWORTH:
             return "the Epworth total shows daytime sleepiness"
         case Source.OXIMETRY:
@@ -296,3 +321,33 @@ def _sign(evidence: Evidence) -> str | None:
         case Source.BELTS | Source.AASM:
             return f"the PSG's sensors show {evidence.events_per_hour:.0f} events an hour"
     return None
+
+
+def _doubt_in_headline(evidence: Evidence) -> Doubt | None:
+    """Return the doubt that the main sensor's headline gives as the reason for being unclear."""
+    if evidence.source.is_main and evidence.grade == Grade.UNCLEAR and evidence.doubts:
+        return evidence.doubts[0]
+    return None
+
+
+def _all_doubts(evidence: Sequence[Evidence]) -> list[Doubt]:
+    return [doubt for each in evidence for doubt in each.doubts]
+
+
+def _low_oxygen(evidence: Sequence[Evidence]) -> Evidence | None:
+    return next((each for each in evidence if each.source == Source.LOW_OXYGEN), None)
+
+
+def _is_by_camera_alone(evidence: Sequence[Evidence]) -> bool:
+    """Return whether a camera's events are the only ones, reviewed or not."""
+    sources = {each.source for each in evidence}
+    return Source.VIDEO in sources and sources.isdisjoint({Source.TECHNICIAN, Source.AASM})
+
+
+def _is_overruled(first: Evidence, decisive: Evidence) -> bool:
+    """Return whether the first source is a person who found less than the verdict says."""
+    return first.source.is_human and first.grade < decisive.grade
+
+
+def _is_unreadable_review(evidence: Evidence) -> bool:
+    return evidence.source == Source.REVIEW and evidence.grade == Grade.UNCLEAR

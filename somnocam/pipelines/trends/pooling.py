@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from somnocam.core.constants import SEVERITIES
+from somnocam.core.counting import HOUR_S, EventIndex
 from somnocam.core.schema.summary import PostureSummary, Questionnaire, Summary
 from somnocam.core.schema.trends import NightAverages, PooledNights
 from somnocam.core.warning_codes import WarningCode
-from somnocam.signals.breathing.confidence import per_hour_if_enough
 from somnocam.signals.posture.sequence import is_positional
 from somnocam.verdict.evidence import (
     Doubt,
@@ -25,87 +25,121 @@ from somnocam.verdict.evidence import (
 from somnocam.verdict.weighing import Verdict, weigh_nights
 
 # These tell of the sleeper and not of the view, so they hold also if their night has no result.
-_OUTLASTING = WarningCode.SECOND_SLEEPER, WarningCode.LONG_PAUSES, WarningCode.OXIMETER_UNDATED
+_DOUBTS_ABOUT_THE_SLEEPER = (
+    WarningCode.SECOND_SLEEPER,
+    WarningCode.LONG_PAUSES,
+    WarningCode.OXIMETER_UNDATED,
+)
 
 
 def pool_nights(
     summaries: Sequence[Summary], verdicts: Sequence[Verdict], answers: Questionnaire | None
 ) -> PooledNights:
-    judged = [summary for summary in summaries if summary["osa"]["severity"]]
-    averages = _averages(judged)
-    average = _as_evidence(averages, judged or summaries[-1:], _doubts(summaries))
+    """Return the averages of the nights that have a result, and the verdict on all of them.
+
+    `summaries` and `verdicts` have one entry for each night, from the oldest to the newest.
+    """
+    with_result = [summary for summary in summaries if _has_result(summary)]
+    averages = _average_nights(with_result)
+    average = _grade_average(averages, with_result or summaries[-1:], _pool_doubts(summaries))
     verdict = weigh_nights([average, *grade_questionnaire(answers)], verdicts)
     return {**averages, "verdict": verdict.as_json(), "reason": verdict.decisive.reason}
 
 
-def _averages(judged: Sequence[Summary]) -> NightAverages:
-    """Nights are averaged by their counted time. Their errors are alike, so none cancel."""
-    if not judged:
+def _has_result(summary: Summary) -> bool:
+    return bool(summary["osa"]["severity"])
+
+
+def _average_nights(summaries: Sequence[Summary]) -> NightAverages:
+    """Return the figures of nights that have a result, weighted by their counted time.
+
+    The nights' errors are alike and do not cancel, so the range is averaged and does not narrow.
+    """
+    if not summaries:
         return {"nights": 0, "severity": None, "events_per_hour": None}
-    respiratory = [summary["respiratory"] for summary in judged]
+    respiratory = [summary["respiratory"] for summary in summaries]
     times_s = [each["denominator_s"] for each in respiratory]
     rates = np.array([each["events_per_hour"] for each in respiratory], float)
     ranges = np.array([each["events_per_hour_range"] for each in respiratory], float)
-    chances = [severity for summary in judged if (severity := summary["osa"]["severity"])]
-    severity = {
-        band: float(np.average([each[band] for each in chances], weights=times_s))
-        for band in SEVERITIES
-    }
-    postures = [posture for summary in judged if (posture := summary["posture"])]
-    supine, non_supine = (
-        (
-            sum(_expected(p, side) for p in postures),
-            sum(p["counted_s"][side] for p in postures),
-        )
-        for side in ("supine", "non_supine")
-    )
+
+    chances_by_night = [summary["osa"]["severity"] or {} for summary in summaries]
+    severity = {}
+    for band in SEVERITIES:
+        chances = [night[band] for night in chances_by_night]
+        severity[band] = float(np.average(chances, weights=times_s))
+
+    postures = [summary["posture"] for summary in summaries if summary["posture"]]
+    supine = _pool_posture(postures, "supine")
+    non_supine = _pool_posture(postures, "non_supine")
     return {
-        "nights": len(judged),
+        "nights": len(summaries),
         "denominator_s": sum(times_s),
         "events_per_hour": round(float(np.average(rates, weights=times_s)), 1),
-        "events_per_hour_range": np.average(ranges, 0, times_s).round(1).tolist(),
+        "events_per_hour_range": np.average(ranges, axis=0, weights=times_s).round(1).tolist(),
         "lowest_night": float(rates.min()),
         "highest_night": float(rates.max()),
         "severity": severity,
         "probability": severity["moderate"] + severity["severe"],
-        "supine_per_hour": per_hour_if_enough(*supine),
-        "non_supine_per_hour": per_hour_if_enough(*non_supine),
-        "positional": is_positional(supine, non_supine),
+        "supine_per_hour": supine.reported,
+        "non_supine_per_hour": non_supine.reported,
+        "positional": is_positional(
+            (supine.count, supine.seconds), (non_supine.count, non_supine.seconds)
+        ),
     }
 
 
-def _doubts(summaries: Sequence[Summary]) -> list[Doubt]:
+def _pool_posture(postures: Sequence[PostureSummary], name: str) -> EventIndex:
+    """Return the index in one posture over all the nights.
+
+    A night adds the events behind its rate, or its listed ones if its time was too short for one.
+    """
+    count = 0.0
+    total_s = 0.0
+    for posture in postures:
+        rate = posture["events_per_hour"][name]
+        counted_s = posture["counted_s"][name]
+        count += posture["event_counts"][name] if rate is None else rate * counted_s / HOUR_S
+        total_s += counted_s
+    return EventIndex(count, total_s)
+
+
+def _pool_doubts(summaries: Sequence[Summary]) -> list[Doubt]:
     """Return each doubt that bears on the average, with the number of nights that have it."""
-    has_average = any(summary["osa"]["severity"] for summary in summaries)
-    found = []
+    has_average = any(_has_result(summary) for summary in summaries)
+    doubts = []
     for summary in summaries:
-        is_left_out = has_average and not summary["osa"]["severity"]
-        found += [d for d in doubts_of(summary) if d.code in _OUTLASTING or not is_left_out]
-    by_code = ([doubt for doubt in found if doubt.code == code] for code in WarningCode)
-    return [replace(alike[-1], on_nights=len(alike)) for alike in by_code if alike]
+        is_left_out = has_average and not _has_result(summary)
+        for doubt in doubts_of(summary):
+            if doubt.code in _DOUBTS_ABOUT_THE_SLEEPER or not is_left_out:
+                doubts.append(doubt)
+    pooled = []
+    for code in WarningCode:
+        alike = [doubt for doubt in doubts if doubt.code == code]
+        if alike:
+            pooled.append(replace(alike[-1], on_nights=len(alike)))
+    return pooled
 
 
-def _as_evidence(
+def _grade_average(
     averages: NightAverages, summaries: Sequence[Summary], doubts: Sequence[Doubt]
 ) -> Evidence:
-    """Grade the average as one night is graded. Short nights never add up to a whole one."""
-    judged = [summary["respiratory"] for summary in summaries if summary["osa"]["severity"]]
-    rates = [estimated_per_hour(each) or 0 for each in judged]
-    times_s = [each["denominator_s"] for each in judged]
-    found = grade_classifier(
+    """Return the main sensor's evidence over the nights, graded as a single night's is.
+
+    It is provisional unless one night is complete, so short nights never add up to a whole one.
+    """
+    respiratory = [summary["respiratory"] for summary in summaries if _has_result(summary)]
+    events_per_hour = None
+    if respiratory:
+        rates = [estimated_per_hour(each) or 0 for each in respiratory]
+        times_s = [each["denominator_s"] for each in respiratory]
+        events_per_hour = round(float(np.average(rates, weights=times_s)), 1)
+    has_whole_night = any(summary["osa"]["status"] == "ok" for summary in summaries)
+    evidence = grade_classifier(
         main_source(summaries[-1]),
-        "ok" if any(summary["osa"]["status"] == "ok" for summary in summaries) else "provisional",
+        "ok" if has_whole_night else "provisional",
         averages["severity"],
-        round(float(np.average(rates, weights=times_s)), 1) if rates else None,
+        events_per_hour,
         usable_share=sum(map(judged_s, summaries)) / sum(map(in_bed_s, summaries)),
         doubts=doubts,
     )
-    return replace(found, denominator_s=averages.get("denominator_s"))
-
-
-def _expected(posture: PostureSummary, side: str) -> float:
-    """The events behind a posture's rate, or those listed if the time was too short for one."""
-    rate = posture["events_per_hour"][side]
-    return (
-        posture["event_counts"][side] if rate is None else rate * posture["counted_s"][side] / 3600
-    )
+    return replace(evidence, denominator_s=averages.get("denominator_s"))

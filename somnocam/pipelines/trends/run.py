@@ -10,6 +10,7 @@ from somnocam.core.arrays import Floats
 from somnocam.core.constants import EPOCH_S
 from somnocam.core.night import NightData
 from somnocam.core.schema.trends import TrendNight, Trends
+from somnocam.core.warning_codes import WarningCode
 from somnocam.errors import InputError
 from somnocam.formats.actigraphy import read_activity_counts
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths
@@ -25,7 +26,8 @@ from somnocam.storage.atomic import writing_to
 from somnocam.verdict.weighing import Verdict
 
 MAX_NIGHTS = 400
-_SPELL_EPOCHS = 10
+# Judgement: five unbroken minutes of sleep mark when a night's sleep begins and ends.
+_SLEEP_RUN_EPOCHS = 10
 
 
 def trends(
@@ -53,17 +55,18 @@ def trends(
     InputError, OutputError
         If a result cannot be read, two nights overlap in time, or the page cannot be written.
     """
-    found, days = gather_trends(as_paths(results))
+    inputs = as_paths(results)
+    found, days = gather_trends(inputs)
     if output is not None:
-        write_trends_page(Path(output), render_trends(found, days), find_results(as_paths(results)))
+        write_trends_page(Path(output), render_trends(found, days), find_results(inputs))
     return found
 
 
 def renew_trends(results: Sequence[Path], page: Path) -> str | None:
-    """Write a page that somnocam keeps by itself, or remove it if no result is left.
+    """Write a trends page that somnocam keeps up to date, or remove it if no result is left.
 
     If the nights cannot be pooled, the page says why in place of its earlier verdict, and that
-    reason is returned.
+    reason is returned. Otherwise None is returned.
     """
     if not results:
         with writing_to(page):
@@ -80,40 +83,50 @@ def renew_trends(results: Sequence[Path], page: Path) -> str | None:
 def gather_trends(
     inputs: Sequence[Path], verdicts: Mapping[Path, Verdict] | None = None
 ) -> tuple[Trends, Floats | None]:
-    """Return the figures, and any activity counts with a row for each day.
+    """Return the figures, and any activity counts with shape (days, 1440 minutes).
 
-    `verdicts` are by folder, for a reader who may not see every review.
+    `inputs` are folders of results, and at most one file of counts. `verdicts` replace the stored
+    nights' own, by folder, for a reader who may not see every review.
     """
+    verdicts = verdicts or {}
     files = [path for path in inputs if path.is_file()]
     if len(files) > 1:
-        raise InputError(f"{files[1]}: is a second file. Give result folders, and one of counts.")
+        raise InputError(
+            f"{files[1]}: is a second file. Give result folders, and at most one file of activity "
+            "counts."
+        )
     counts = read_activity_counts(files[0]) if files else None
     folders = find_results([path for path in inputs if path not in files])
-    selection = select_nights(folders, verdicts or {}, MAX_NIGHTS)
+    selection = select_nights(folders, verdicts, MAX_NIGHTS)
+
     rows = []
     summaries = []
-    weighed = []
+    night_verdicts = []
     for folder in selection.folders:
         night = load_result(folder)
-        verdict = (verdicts or {}).get(folder) or verdict_of(night)
-        rows.append(_row(result_name(folder), night, verdict))
+        verdict = verdicts.get(folder) or verdict_of(night)
+        rows.append(_night_row(result_name(folder), night, verdict))
         summaries.append(night.summary)
-        weighed.append(verdict)
-    rhythm, reason = daily_rhythm(counts)
+        night_verdicts.append(verdict)
+    rhythm, rhythm_reason = daily_rhythm(counts)
     found = Trends(
         nights=rows,
         left_out=selection.left_out,
-        pooled=pool_nights(summaries, weighed, selection.answers) if rows else None,
+        pooled=pool_nights(summaries, night_verdicts, selection.answers) if rows else None,
         questionnaire=selection.answers,
         rhythm=rhythm,
-        rhythm_reason=reason,
+        rhythm_reason=rhythm_reason,
     )
-    return found, counts_by_day(counts) if counts else None
+    days = counts_by_day(counts) if counts else None
+    return found, days
 
 
-def _row(name: str, night: NightData, verdict: Verdict) -> TrendNight:
+def _night_row(name: str, night: NightData, verdict: Verdict) -> TrendNight:
     summary = night.summary
-    posture, sleep, snoring = summary["posture"], summary["sleep"], summary["snoring"]
+    posture = summary["posture"]
+    sleep = summary["sleep"]
+    snoring = summary["snoring"]
+    warning_codes = {warning["code"] for warning in summary["warnings"]}
     asleep_at, awake_at = _sleep_times(night)
     return {
         "name": name,
@@ -135,17 +148,19 @@ def _row(name: str, night: NightData, verdict: Verdict) -> TrendNight:
         "efficiency": sleep["efficiency"],
         "by_hypnogram": sleep["source"] in ("scoring", "stager"),
         "quality": None if night.source == "video" else sleep["quality"],
-        "times_in_utc": any(each["code"] == "times_in_utc" for each in summary["warnings"]),
+        "times_in_utc": WarningCode.TIMES_IN_UTC in warning_codes,
         "asleep_at": asleep_at,
         "awake_at": awake_at,
     }
 
 
 def _sleep_times(night: NightData) -> tuple[str | None, str | None]:
-    """Return the clock times at which the first long spell of sleep began and the last ended."""
+    """Return when the first long run of sleep began and when the last ended, in ISO 8601."""
     asleep = np.array([epoch.state == "sleep" for epoch in night.epochs])
-    spells = [run for run in find_runs(asleep) if run.stop - run.start >= _SPELL_EPOCHS]
-    if not (night.start and spells) or night.summary["sleep"]["total_sleep_s"] is None:
+    long_runs = [run for run in find_runs(asleep) if run.stop - run.start >= _SLEEP_RUN_EPOCHS]
+    has_sleep = long_runs and night.summary["sleep"]["total_sleep_s"] is not None
+    if night.start is None or not has_sleep:
         return None, None
-    first, last = (timedelta(seconds=EPOCH_S * at) for at in (spells[0].start, spells[-1].stop))
-    return (night.start + first).isoformat(), (night.start + last).isoformat()
+    asleep_at = night.start + timedelta(seconds=EPOCH_S * long_runs[0].start)
+    awake_at = night.start + timedelta(seconds=EPOCH_S * long_runs[-1].stop)
+    return asleep_at.isoformat(), awake_at.isoformat()

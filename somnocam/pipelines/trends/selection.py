@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from functools import reduce
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
+from somnocam.core.clocks import seconds_between
 from somnocam.core.schema.summary import Questionnaire, RecordingSummary, Summary
 from somnocam.core.words import format_names, format_nights
 from somnocam.errors import InputError
@@ -18,7 +18,8 @@ from somnocam.storage.identity import is_same_night
 from somnocam.verdict.evidence import Grade
 from somnocam.verdict.weighing import Verdict
 
-_SEAM_S = 60  # one recording may run this far into the next, because clocks and files are inexact
+# Judgement: one recording may run this far into the next, because clocks and files are inexact.
+_ALLOWED_OVERLAP_S = 60
 
 
 class NightSelection(NamedTuple):
@@ -32,26 +33,24 @@ class NightSelection(NamedTuple):
 def select_nights(
     folders: Sequence[Path], verdicts: Mapping[Path, Verdict], most: int
 ) -> NightSelection:
-    """Take each recording once, and the newest `most` of them. Every result's answers are kept.
+    """Return each recording once, and only the newest `most`. Every result's answers are kept.
 
     Raises
     ------
     InputError
         If two recordings overlap in time, and so cannot be of one person's nights.
     """
-    summaries = {folder: read_summary(folder) for folder in folders}
-    order = sorted(
-        folders, key=lambda f: (summaries[f]["recording"]["start"] or "~", result_name(f))
-    )
-    summaries = {folder: summaries[folder] for folder in order}
-    answers = reduce(merge_answers, (each["questionnaire"] for each in summaries.values()), None)
+    summaries = _read_oldest_first(folders)
+    answers = None
+    for summary in summaries.values():
+        answers = merge_answers(answers, summary["questionnaire"])
 
     left_out = []
-    repeats = _repeats(summaries, verdicts)
+    repeats = _find_repeats(summaries, verdicts)
     if repeats:
         names = format_names([result_name(folder) for folder in repeats])
         left_out.append(f"These repeat the same recording, which counts once: {names}.")
-    chosen = [folder for folder in order if folder not in repeats]
+    chosen = [folder for folder in summaries if folder not in repeats]
     if len(chosen) > most:
         left_out.append(f"This covers the newest {most} of {format_nights(len(chosen))}.")
         chosen = chosen[-most:]
@@ -59,9 +58,10 @@ def select_nights(
     for first, second in combinations(chosen, 2):
         if overlap_in_time(summaries[first]["recording"], summaries[second]["recording"]):
             raise InputError(
-                f"{result_name(first)} and {result_name(second)} overlap in time, so they are not pooled "
-                "as one person's nights. Keep each person's nights apart, with one recording of "
-                "each night. If a clock was wrong, correct the night's start (--start)."
+                f"{result_name(first)} and {result_name(second)} overlap in time, so they are not "
+                "pooled as one person's nights. Keep each person's nights apart, with one "
+                "recording of each night. If a clock was wrong, correct the night's start "
+                "(--start)."
             )
     return NightSelection(chosen, answers, left_out)
 
@@ -70,34 +70,58 @@ def overlap_in_time(first: RecordingSummary, second: RecordingSummary) -> bool:
     """Return whether two recordings ran at once. One without a start overlaps nothing."""
     if not first["start"] or not second["start"]:
         return False
-    starts = [datetime.fromisoformat(first["start"]), datetime.fromisoformat(second["start"])]
-    if not all(start.tzinfo for start in starts):
-        starts = [start.replace(tzinfo=None) for start in starts]
-    later_s = (starts[1] - starts[0]).total_seconds()
+    first_start = datetime.fromisoformat(first["start"])
+    second_start = datetime.fromisoformat(second["start"])
+    later_s = seconds_between(first_start, second_start)
     shared_s = min(first["duration_s"], later_s + second["duration_s"]) - max(later_s, 0)
-    return shared_s > min(_SEAM_S, first["duration_s"] / 2, second["duration_s"] / 2)
+    shorter_s = min(first["duration_s"], second["duration_s"])
+    return shared_s > min(_ALLOWED_OVERLAP_S, shorter_s / 2)
 
 
-def _repeats(summaries: Mapping[Path, Summary], verdicts: Mapping[Path, Verdict]) -> list[Path]:
-    """Return the results of a recording that has a graver result, or else a longer one."""
-    by_identity = defaultdict(list)
-    for folder, summary in summaries.items():
-        provenance = summary["provenance"]
-        for identity in filter(None, {provenance["inputs"], *provenance["identities"]}):
-            by_identity[identity].append(folder)
-    pairs = {pair for sharing in by_identity.values() for pair in combinations(sharing, 2)}
-    twins = defaultdict(set)
-    for first, second in pairs:
-        if is_same_night(summaries[first], summaries[second]):
-            twins[first].add(second)
-            twins[second].add(first)
+def _read_oldest_first(folders: Sequence[Path]) -> dict[Path, Summary]:
+    """Return the summaries by folder, in order of their start. Undated ones come last, by name."""
+    summaries = {folder: read_summary(folder) for folder in folders}
 
-    def precedence(folder: Path) -> tuple[bool, Grade, float]:
+    def place_in_order(folder: Path) -> tuple[bool, str, str]:
+        start = summaries[folder]["recording"]["start"]
+        return not start, start or "", result_name(folder)
+
+    return {folder: summaries[folder] for folder in sorted(folders, key=place_in_order)}
+
+
+def _find_repeats(
+    summaries: Mapping[Path, Summary], verdicts: Mapping[Path, Verdict]
+) -> list[Path]:
+    """Return the results of a recording that also has a graver result, or else a longer one."""
+    copies = _find_copies(summaries)
+
+    def claim_to_stay(folder: Path) -> tuple[bool, Grade, float]:
         verdict = verdicts.get(folder) or verdict_of(load_result(folder))
         return verdict.tone == "concern", verdict.grade, summaries[folder]["recording"]["usable_s"]
 
     kept = set[Path]()
-    for folder in sorted(sorted(twins), key=precedence, reverse=True):
-        if not twins[folder] & kept:
+    by_name = sorted(copies)  # This settles ties.
+    for folder in sorted(by_name, key=claim_to_stay, reverse=True):
+        if copies[folder].isdisjoint(kept):
             kept.add(folder)
-    return sorted(twins.keys() - kept)
+    return sorted(copies.keys() - kept)
+
+
+def _find_copies(summaries: Mapping[Path, Summary]) -> dict[Path, set[Path]]:
+    """Return, for each result that has any, the other results of the same recording."""
+    by_identity = defaultdict(list)
+    for folder, summary in summaries.items():
+        provenance = summary["provenance"]
+        for identity in {provenance["inputs"], *provenance["identities"]}:
+            if identity:
+                by_identity[identity].append(folder)
+    sharing_a_file = set[tuple[Path, Path]]()
+    for folders in by_identity.values():
+        sharing_a_file.update(combinations(folders, 2))
+
+    copies = defaultdict(set)
+    for first, second in sharing_a_file:
+        if is_same_night(summaries[first], summaries[second]):
+            copies[first].add(second)
+            copies[second].add(first)
+    return copies
