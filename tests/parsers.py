@@ -16,8 +16,8 @@ import openpyxl
 
 import somnocam
 from somnocam import InputError
-from somnocam.analysis.alignment import PsgPlace, align_scoring
-from somnocam.core.clocks import Clock
+from somnocam.analysis.alignment import align_scoring
+from somnocam.core.clocks import StartTime, Timing
 from somnocam.core.dates import parse_clock_time
 from somnocam.formats.actigraphy import read_activity_counts
 from somnocam.formats.cards.file_names import parse_file_name
@@ -29,13 +29,12 @@ from somnocam.formats.questionnaire import read_questionnaire
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.scoring.vocabulary import canonical_name, parse_posture, parse_stage
 from somnocam.formats.scoring.writing import EventExport, as_elan, as_nsrr
-from somnocam.formats.tables.times import Recorded
 from somnocam.results.review_log import read_log
 from somnocam.signals.scored_index import index_per_sleep
 from somnocam.types import Event
 
 _HERE = Path(__file__).parent
-_PSG = Recorded(date(2024, 5, 30), 76_965, 26_552)
+_PSG = Timing(StartTime(date(2024, 5, 30), 76_965), 26_552)
 _TOKENS = [
     *(b"", b'"', b",", b";", b"\t", b"\n", b"\r", b" ", b"\0", b"\xff", b":", b".", b"-", b"+"),
     *(b"0", b"-1", b"1e99", b"nan", b"inf", b"n/a", b"9" * 12, b"9" * 400, b"9" * 5000, b"0.001"),
@@ -83,7 +82,7 @@ def _spoiled_inside(content, rng):
 
 
 def _scoring(path):
-    spans = align_scoring(read_scoring([path], _PSG), PsgPlace(Clock(), _PSG), _PSG, None).spans
+    spans = align_scoring(read_scoring([path], _PSG), _PSG, _PSG, None).spans
     assert all(np.isfinite(span.onset_s) and span.duration_s >= 0 for span in spans)
     index_per_sleep(spans)
     with suppress(InputError):
@@ -165,7 +164,9 @@ def _rows(header, row, count=12):
     return "\n".join([header, *(row.format(n=n) for n in range(count))]).encode()
 
 
-_EXPORT = EventExport([Event(0, 900, "N2"), Event(30, 12, "hypopnea")], 900, None, 80_000)
+_EXPORT = EventExport(
+    [Event(0, 900, "N2"), Event(30, 12, "hypopnea")], 900, StartTime(None, 80_000)
+)
 _MARKUP = [
     b"<CMPStudyConfig><EpochLength>30</EpochLength><ScoredEvent><Name>Hypopnea</Name><Start>5"
     b"</Start><Duration>11</Duration></ScoredEvent><SleepStage>2</SleepStage></CMPStudyConfig>",

@@ -1,15 +1,19 @@
-"""Place a technician's scoring on the clock of a night."""
+"""Place a technician's scoring on the clock of a night.
+
+Seconds count from the start of the PSG, or without one from the start of the video. Times of day
+are placed by that start. If the dates do not fit the recording, as when they were changed to
+protect the patient, the time of day decides and a note says so.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from somnocam.core.arrays import Mask
-from somnocam.core.clocks import Clock
+from somnocam.core.clocks import UNKNOWN_TIMING, Clock, Timing
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, RATE_HZ, STAGES, UNSCORED
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
@@ -20,22 +24,17 @@ from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import MAX_TIME_S, read_scoring
-from somnocam.formats.tables.times import Recorded
 from somnocam.signals.sleep.hypnogram import lights_off_on_s
 from somnocam.signals.spans import spans_in_night, spans_to_mask
 
 
 class PsgPlace(NamedTuple):
-    """How a PSG lies against the night, and when it was recorded."""
-
     clock: Clock
-    recorded: Recorded
+    recorded: Timing
 
     @classmethod
     def of(cls, psg: PsgSummary) -> "PsgPlace":
-        day = datetime.fromisoformat(psg["start"]).date() if psg["start"] else None
-        recorded = Recorded(day, psg["time_of_day_s"], psg["duration_s"])
-        return cls(Clock(psg["offset_s"], psg["drift_ppm"] / 1e6), recorded)
+        return cls(Timing.of_psg(psg).clock, Timing.of_psg(psg))
 
 
 class AlignedScoring(NamedTuple):
@@ -62,60 +61,65 @@ class AlignedScoring(NamedTuple):
     hypopnea_rule: int | None = None
 
     def extent(self, length: int) -> Mask:
-        """Mark the samples that it covers while the lights are off.
+        """Mark the samples at `RATE_HZ` that it covers while the lights are off.
 
         That is its staged time. Without stages it is the length of the study, and if that is
         unknown too, it is all the time after the scoring starts.
         """
-        staged = [span for span in self.spans if span.type in STAGES]
-        whole = self.study or Event(self.start_s, MAX_TIME_S, "study")
-        (off_s, on_s), times_s = lights_off_on_s(self.spans), np.arange(length) / RATE_HZ
-        return (
-            spans_to_mask(staged or [whole], length, RATE_HZ)
-            & (times_s >= off_s)
-            & (times_s < on_s)
-        )
+        covering = [span for span in self.spans if span.type in STAGES]
+        if not covering:
+            covering = [self.study or Event(self.start_s, MAX_TIME_S, "study")]
+        off_s, on_s = lights_off_on_s(self.spans)
+        times_s = np.arange(length) / RATE_HZ
+        is_dark = (times_s >= off_s) & (times_s < on_s)
+        return spans_to_mask(covering, length, RATE_HZ) & is_dark
 
 
 def align_scoring(
-    scored: ScoringData, psg: PsgPlace | None, video: Recorded, offset_s: float | None
+    scoring: ScoringData, psg: Timing | PsgPlace | None, video: Timing, offset_s: float | None
 ) -> AlignedScoring:
-    """`offset_s` comes first, then the PSG's place, and then the start of the video."""
-    clock, notes = _clock(scored, psg, video, offset_s)
+    """Return a scoring on the night's clock, with notes on whatever had to be assumed.
+
+    It is placed by `offset_s`, or else by the PSG's clock, or else by the start of the video.
+    """
+    if isinstance(psg, PsgPlace):
+        psg = replace(psg.recorded, clock=psg.clock)
+    clock, notes = _scoring_clock(scoring, psg, video, offset_s)
     study = None
-    if scored.duration_s:
-        study = _moved(Event(0, scored.duration_s, "study"), clock)
-    elif psg and psg.recorded.duration_s:
-        study = _moved(Event(0, psg.recorded.duration_s, "study"), psg.clock)
-    spans = [_moved(span, clock) for span in scored.spans]
+    if scoring.duration_s:
+        study = _to_night(Event(0, scoring.duration_s, "study"), clock)
+    elif psg and psg.duration_s:
+        study = _to_night(Event(0, psg.duration_s, "study"), psg.clock)
+    spans = [_to_night(span, clock) for span in scoring.spans]
     if video.duration_s:
-        notes += _rows_outside(scored.path, spans, video.duration_s)
-    return AlignedScoring(
-        spans, study, [*scored.remarks(), *notes], clock.to_video(0), scored.hypopnea_rule
-    )
+        notes += _notes_on_rows_outside(scoring.path, spans, video.duration_s)
+    notes = scoring.remarks() + notes
+    return AlignedScoring(spans, study, notes, clock.to_video(0), scoring.hypopnea_rule)
 
 
 def align_scoring_with_result(
     night: NightData, files: Sequence[Path], offset_s: float | None
 ) -> AlignedScoring:
     """Read a scoring, and place it as the analysis of this night would have."""
-    psg = PsgPlace.of(summary) if (summary := night.summary["psg"]) else None
-    video = Recorded.at(night.start, night.summary["recording"]["duration_s"])
-    settings = NightSettings.of(night.summary)
+    summary = night.summary
+    psg = Timing.of_psg(summary["psg"]) if summary["psg"] else None
+    video = Timing.of_video(night.start, summary["recording"]["duration_s"])
+    settings = NightSettings.of(summary)
     if offset_s is None and psg is None:
         offset_s = settings.offset
-    scored = read_scoring(files, timed_by(psg, video, offset_s))
-    return align_scoring(with_hypopnea_rule(scored, settings.hypopnea_rule), psg, video, offset_s)
+    scoring = read_scoring(files, reference_timing(psg, video, offset_s))
+    return align_scoring(with_hypopnea_rule(scoring, settings.hypopnea_rule), psg, video, offset_s)
 
 
-def timed_by(
-    psg: PsgPlace | SensorRecording | None, video: Recorded, offset_s: float | None
-) -> Recorded:
-    """Describe the recording that a scoring must fit. With an offset, that is not the video."""
-    return psg.recorded if psg else video if offset_s is None else Recorded()
+def reference_timing(psg: Timing | None, video: Timing, offset_s: float | None) -> Timing:
+    """Return the recording that a scoring's times must fit. With an offset, it is not the video."""
+    if psg:
+        return psg
+    return video if offset_s is None else UNKNOWN_TIMING
 
 
 def check_offset(offset_s: float, psg: SensorRecording, video_s: float | None) -> None:
+    """Refuse an offset at which the PSG and a video of this length share no time."""
     if offset_s >= psg.duration_s or (video_s and offset_s <= -video_s):
         raise InputError(
             f"{psg.path}: lasts {psg.duration_s:.0f} s, so at an offset of {offset_s:g} s it "
@@ -123,53 +127,68 @@ def check_offset(offset_s: float, psg: SensorRecording, video_s: float | None) -
         )
 
 
-def _clock(
-    scored: ScoringData, psg: PsgPlace | None, video: Recorded, offset_s: float | None
+def _scoring_clock(
+    scoring: ScoringData, psg: Timing | None, video: Timing, offset_s: float | None
 ) -> tuple[Clock, list[str]]:
     """Return the scoring's clock, and notes for the user if it rests on an assumption."""
-    name, (clock, recorded) = scored.path.name, psg or (Clock(), video)
+    name = scoring.path.name
     if offset_s is not None:
         return Clock(offset_s), []
-    if scored.clock_s is None:
-        return clock, [] if psg else [
+    if psg and not scoring.has_clock_time:
+        return psg.clock, []
+    if not scoring.has_clock_time:
+        note = (
             f"{name} is taken to start with the video. If it does not, give the sync offset "
             "(--offset)."
-        ]
-    if recorded.time_of_day_s is None and psg:
-        return clock, [f"The PSG has no start time, so {name} is taken to start with it."]
-    if recorded.time_of_day_s is None:
+        )
+        return Clock(), [note]
+    if psg and psg.start.time_of_day_s is None:
+        return psg.clock, [f"The PSG has no start time, so {name} is taken to start with it."]
+    if psg:
+        return _clock_by_time_of_day(scoring, psg)
+    if video.start.time_of_day_s is None:
         raise InputError(
-            f"{scored.path}: is in clock time, and the video's start is not known. Add the PSG "
+            f"{scoring.path}: is in clock time, and the video's start is not known. Add the PSG "
             "(--psg), or give the time at which the video began (--start) or the sync offset "
             "(--offset)."
         )
-    start_s, *others = recorded.places_s(scored.day, scored.clock_s, scored.end_s)
-    if others and 0 < start_s < (recorded.duration_s or 0):
+    clock, notes = _clock_by_time_of_day(scoring, video)
+    return clock, [f"{name} is lined up by the camera's clock, which may be off.", *notes]
+
+
+def _clock_by_time_of_day(scoring: ScoringData, recording: Timing) -> tuple[Clock, list[str]]:
+    """Return the clock of a scoring in clock time, and a note if its date is not believed."""
+    start_s, *others = recording.best_onsets_s(scoring.start, scoring.end_s)
+    if others and 0 < start_s < (recording.duration_s or 0):
         raise InputError(
-            f"{scored.path}: its clock times fit more than one day of the recording. Give them "
+            f"{scoring.path}: its clock times fit more than one day of the recording. Give them "
             "with the recording's dates, or as seconds from its start."
         )
-    notes = [] if psg else [f"{name} is lined up by the camera's clock, which may be off."]
-    if scored.day and (day := recorded.day_at(start_s)) not in (None, scored.day):
+    notes = []
+    stated_day = scoring.start.day
+    recorded_day = recording.start.day_after(start_s) if stated_day else None
+    if recorded_day and recorded_day != stated_day:
         notes.append(
-            f"{name} is dated {scored.day} where the recording has {day}, so it is placed by the "
-            "time of day alone. Check that it is of the same night."
+            f"{scoring.path.name} is dated {stated_day} where the recording has {recorded_day}, so "
+            "it is placed by the time of day alone. Check that it is of the same night."
         )
-    return clock._replace(offset_s=clock.offset_s - start_s), notes
+    return Clock(recording.clock.offset_s - start_s, recording.clock.drift), notes
 
 
-def _moved(span: Event, clock: Clock) -> Event:
-    onset_s, duration_s = clock.to_video(span.onset_s), span.duration_s / (1 + clock.drift)
+def _to_night(span: Event, clock: Clock) -> Event:
+    onset_s = clock.to_video(span.onset_s)
+    duration_s = span.duration_s / (1 + clock.drift)
     return replace(span, onset_s=round(onset_s, 3), duration_s=round(duration_s, 3))
 
 
-def _rows_outside(path: Path, spans: Sequence[Event], duration_s: float) -> list[str]:
+def _notes_on_rows_outside(path: Path, spans: Sequence[Event], duration_s: float) -> list[str]:
     rows = [span for span in spans if span.type not in (UNSCORED, LIGHTS_OFF, LIGHTS_ON)]
-    if not (count := len(rows) - len(spans_in_night(rows, duration_s))):
+    outside = len(rows) - len(spans_in_night(rows, duration_s))
+    if not outside:
         return []
-    if count == len(rows):
+    if outside == len(rows):
         return [f"{path.name} has nothing in this night's time."]
     return [
-        f"{count} of the {len(rows)} rows of {path.name} lie outside this recording. They are "
+        f"{outside} of the {len(rows)} rows of {path.name} lie outside this recording. They are "
         "left out, except from the technician's own AHI and sleep measures."
     ]

@@ -164,10 +164,8 @@ class Timing:
     clock: Clock = field(default_factory=Clock)
 
     @classmethod
-    def of_video(cls, start: datetime | str | None, duration_s: float | None) -> Self:
+    def of_video(cls, start: datetime | None, duration_s: float | None) -> Self:
         """Return the timing of the night itself. Its start is cut to whole seconds."""
-        if isinstance(start, str):
-            start = datetime.fromisoformat(start)
         if start is not None:
             start = start.replace(microsecond=0)
         return cls(StartTime.of(start), duration_s)
@@ -210,6 +208,9 @@ class Timing:
         onsets_s = [nearest_s + days * DAY_S for days in (0, 1, 2, -1)]
         most_s = max(overlap_s(onset_s) for onset_s in onsets_s)
         return [onset_s for onset_s in onsets_s if overlap_s(onset_s) == most_s]
+
+
+UNKNOWN_TIMING = Timing()
 
 
 class TimeRange(NamedTuple):

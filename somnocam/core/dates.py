@@ -123,6 +123,24 @@ def parse_clock_time(given: ClockTime | date | str | None, option: str) -> Clock
     )
 
 
+def parse_start(text: str, option: str) -> datetime:
+    """Return the date and time at which a user says, for `option`, that a recording began.
+
+    It needs both, and a date that can be in only one month. An offset from UTC is kept.
+    """
+    text = text.strip()
+    if ":" in text:
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
+    date_text, seconds = split_date_and_time(text) or ("", 0)
+    days = possible_dates(date_text)
+    if len(days) != 1:
+        raise InputError(f"{option} is {text!r}. Write it year first, as 2026-01-31 23:10.")
+    offset = timedelta() if text.casefold().endswith(("z", "utc")) else stated_utc_offset(text)
+    zone = None if offset is None else timezone(offset)
+    return datetime.combine(days.pop(), time(), zone) + timedelta(seconds=seconds)
+
+
 def parse_zone(name: str | None) -> tzinfo | None:
     """Return the zone for a place's name in any case, as Europe/Berlin, or an offset, as +01:00."""
     if name is None:

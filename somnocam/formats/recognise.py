@@ -12,68 +12,81 @@ from somnocam.formats.psg.roles import BREATHING_ROLES, best_for_each_role, gues
 from somnocam.formats.psg.sensor_table import table_channels
 from somnocam.formats.psg.study import EDF_SUFFIXES
 from somnocam.formats.scoring.reading import read_scoring_file
-from somnocam.formats.tables.reading import NoHeaderError
+from somnocam.formats.scoring.registry import SCORING_SUFFIXES
+from somnocam.formats.tables.reading import TABLE_SUFFIXES, NoHeaderError
 from somnocam.formats.video.header import read_video_header
 
 FileUse: TypeAlias = Literal["video", "psg", "scoring", "oximeter", "unused"]
 
-_TEXT_SUFFIXES = ".annot", ".csv", ".eaf", ".eannot", ".rml", ".tsv", ".txt", ".xlsx", ".xml"
-
 
 def may_go_with_video(path: PurePath) -> bool:
-    """Whether its name suggests a PSG, a scoring or an oximeter's file."""
-    return path.suffix.casefold() in (*EDF_SUFFIXES, *_TEXT_SUFFIXES)
+    """Return whether a file's name suggests a PSG, a scoring or an oximeter's file."""
+    return path.suffix.casefold() in EDF_SUFFIXES + TABLE_SUFFIXES + SCORING_SUFFIXES
 
 
 def recognise_use(path: Path) -> FileUse:
-    """A bed sensor counts as a PSG. A damaged file keeps its use, so that its fault is reported."""
+    """Return what a file is to a night. A bed sensor's table counts as a PSG.
+
+    A damaged file keeps its use, so that its fault is reported.
+    """
     if not path.is_file():
         return "unused"
     if is_video_name(path):
         return "video"
     if path.suffix.casefold() in EDF_SUFFIXES or is_edf(path):
-        return _of_edf(path)
+        return _use_of_edf(path)
     if may_go_with_video(path):
-        return _of_text(path)
+        return _use_of_scoring_or_table(path)
     with suppress(InputError):
         if not is_passed_over(path.name) and read_video_header(path):
             return "video"
     return "unused"
 
 
-def _of_edf(path: Path) -> FileUse:
+def _use_of_edf(path: Path) -> FileUse:
     with suppress(InputError):
-        if not (labels := [channel.label for channel in open_edf(path).channels]):
+        labels = [channel.label for channel in open_edf(path).channels]
+        if not labels:
             return "scoring"
         if _is_oximeter(labels):
             return "oximeter"
     return "psg"
 
 
-def _of_text(path: Path) -> FileUse:
-    """A scoring may have a column for SpO2, and an oximeter's table may have one for events."""
-    fallback: FileUse = "scoring"
+def _use_of_scoring_or_table(path: Path) -> FileUse:
+    """Return the use of any other file with a suffix that we know.
+
+    A scoring may have a column for SpO2, and an oximeter's table may have one for events. So only
+    stages or respiratory events settle it before the columns are looked at.
+    """
     try:
-        if (scored := read_scoring_file(path)).counts().keys() & {*STAGES, *RESPIRATORY_TYPES}:
-            return "scoring"
-        if scored.unknown and not scored.spans:  # such as a camera's log
-            fallback = "unused"
+        scoring = read_scoring_file(path)
     except NoHeaderError:
-        fallback = "unused"
+        return _use_by_columns(path) or "unused"
     except InputError:
-        pass
+        return _use_by_columns(path) or "scoring"
+    if scoring.counts().keys() & {*STAGES, *RESPIRATORY_TYPES}:
+        return "scoring"
+    if scoring.unknown and not scoring.spans:  # It may be a camera's log.
+        return _use_by_columns(path) or "unused"
+    return _use_by_columns(path) or "scoring"
+
+
+def _use_by_columns(path: Path) -> FileUse | None:
+    """Return the use of a table of samples, or None if the file is not one."""
     with suppress(InputError):
-        if _is_oximeter(names := table_channels(path)):
+        names = table_channels(path)
+        if _is_oximeter(names):
             return "oximeter"
-        if "pressure" in names or _roles(names) & set(BREATHING_ROLES):
+        if "pressure" in names or _roles_in(names) & set(BREATHING_ROLES):
             return "psg"
-    return fallback
+    return None
 
 
 def _is_oximeter(labels: list[str]) -> bool:
-    roles = _roles(labels)
+    roles = _roles_in(labels)
     return "spo2" in roles and not roles & {*BREATHING_ROLES, "eeg", "ecg"}
 
 
-def _roles(labels: list[str]) -> set[str]:
+def _roles_in(labels: list[str]) -> set[str]:
     return set(best_for_each_role(guess_roles(labels), labels))

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 
-from somnocam.analysis.alignment import PsgPlace
-from somnocam.core.clocks import Clock, time_of_day_s
+from somnocam.core.clocks import Clock, StartTime, Timing
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
@@ -108,8 +106,7 @@ def exported_events(night: NightData, review: Sequence[ReviewItem] | None) -> li
 def on_psg_clock(night: NightData, events: list[Event]) -> EventExport:
     """Move events onto the PSG's clock if there is one, and cut them to its length."""
     recording, psg = night.summary["recording"], night.summary["psg"]
-    clock, about = (PsgPlace.of(psg).clock, psg) if psg else (Clock(), recording)
-    start = datetime.fromisoformat(about["start"]) if about["start"] else None
+    clock, about = (Timing.of_psg(psg).clock, psg) if psg else (Clock(), recording)
     moved = []
     for event in events:
         onset_s = round(max(clock.to_psg(event.onset_s), 0), 3)
@@ -119,8 +116,7 @@ def on_psg_clock(night: NightData, events: list[Event]) -> EventExport:
     return EventExport(
         moved,
         about["duration_s"],
-        start.date() if start else None,
-        psg["time_of_day_s"] if psg else time_of_day_s(start) if start else None,
+        Timing.of_psg(psg).start if psg else StartTime.of(recording["start"]),
         (Path(recording["sources"][0]), clock.offset_s) if is_one_video else None,
         "psg" if psg else "video",
     )

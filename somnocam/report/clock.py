@@ -3,14 +3,14 @@
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
-from somnocam.core.clocks import Clock, time_of_day_s
+from somnocam.core.clocks import Clock, StartTime, Timing
 from somnocam.core.schema.summary import Summary
 
 ClockName = Literal["psg", "video", "elapsed"]
 
 
 class WallClock(NamedTuple):
-    """It is the PSG's if there is one, and else the camera's, or the time since the start.
+    """How a night's times are shown: by the PSG's clock, or the camera's, or since the start.
 
     Attributes
     ----------
@@ -32,17 +32,24 @@ class WallClock(NamedTuple):
 
     @classmethod
     def of(cls, summary: Summary) -> "WallClock":
-        psg, own = summary["psg"], _moment(summary["recording"]["start"])
-        place = Clock(psg["offset_s"], psg["drift_ppm"] / 1e6) if psg else None
-        if psg and psg["time_of_day_s"] is not None:
-            began = _moment(psg["start"])
-            start = began + timedelta(seconds=psg["offset_s"]) if began else None
-            first_s = psg["time_of_day_s"] + psg["offset_s"]
-            return cls("psg", "Time by the PSG's clock", first_s, start, place)
-        if own:
-            zone = f" ({own:%Z})" if own.tzinfo else ""
-            return cls("video", f"Time by the camera's clock{zone}", time_of_day_s(own), own, place)
-        return cls("elapsed", "Time since the recording began", 0, None, place)
+        """Return the first of the three clocks that a result has."""
+        psg_clock = None
+        if summary["psg"]:
+            psg = Timing.of_psg(summary["psg"])
+            psg_clock = psg.clock
+            if psg.start.time_of_day_s is not None:
+                first_s = psg.start.time_of_day_s + psg.clock.offset_s
+                # The stored start may be the user's, and then differs from the PSG's time of day.
+                start = StartTime.of(summary["psg"]["start"]).moment
+                if start:
+                    start += timedelta(seconds=psg.clock.offset_s)
+                return cls("psg", "Time by the PSG's clock", first_s, start, psg_clock)
+        video = StartTime.of(summary["recording"]["start"])
+        if video.time_of_day_s is None:
+            return cls("elapsed", "Time since the recording began", 0, None, psg_clock)
+        zone = f" ({video.moment:%Z})" if video.zone else ""
+        title = f"Time by the camera's clock{zone}"
+        return cls("video", title, video.time_of_day_s, video.moment, psg_clock)
 
     @property
     def pace(self) -> float:
@@ -50,10 +57,7 @@ class WallClock(NamedTuple):
         return 1 + self.psg.drift if self.psg and self.name == "psg" else 1
 
     def label(self, time_s: float) -> str:
-        """Spell a time of the night, as 22:33:53."""
-        minutes, seconds = divmod(int((self.first_s + time_s * self.pace + 1e-3) // 1), 60)
+        """Return a time of the night as this clock shows it, such as 22:33:53."""
+        whole_s = int((self.first_s + time_s * self.pace + 1e-3) // 1)
+        minutes, seconds = divmod(whole_s, 60)
         return f"{minutes // 60 % 24:02}:{minutes % 60:02}:{seconds:02}"
-
-
-def _moment(text: str | None) -> datetime | None:
-    return datetime.fromisoformat(text) if text else None

@@ -9,10 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import InputError
-from somnocam.analysis.alignment import PsgPlace, align_scoring
-from somnocam.core.clocks import Clock
+from somnocam.analysis.alignment import align_scoring
+from somnocam.core.clocks import Timing
 from somnocam.formats.scoring.reading import read_scoring
-from somnocam.formats.tables.times import Recorded
 from tests.parsers import PARSERS, spoiled
 
 LAYOUTS = {
@@ -60,9 +59,9 @@ def test_times_are_read_right_or_refused_whenever_a_study_starts(
             row.format(at=at, clock=clock, elapsed=elapsed, day=day, length=15, label="OA")
         )
     (path := tmp_path_factory.getbasetemp() / "any.txt").write_text("\n".join(lines))
-    psg = Recorded.at(start, 30_100)
+    psg = Timing.of_video(start, 30_100)
     try:
-        found = align_scoring(read_scoring([path], psg), PsgPlace(Clock(), psg), psg, None).spans
+        found = align_scoring(read_scoring([path], psg), psg, psg, None).spans
     except InputError as error:
         if not (layout.startswith("unnamed") and "more than one reading" in str(error)):
             raise

@@ -72,7 +72,9 @@ def test_the_gaps_of_a_discontinuous_file_are_kept(data):
 
 def test_a_start_within_a_second_is_as_pyedflib_has_it(data):
     with pyedflib.EdfReader(str(path := data / "edf/edfio/test_subsecond.edf")) as theirs:
-        assert open_edf(path).clock_s % 1 == pytest.approx(theirs.starttime_subsecond / 1e7)
+        assert open_edf(path).start.time_of_day_s % 1 == pytest.approx(
+            theirs.starttime_subsecond / 1e7
+        )
 
 
 def test_a_bare_electrode_is_referred_to_its_mastoid_and_given_in_microvolts(small):

@@ -7,6 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import pytest
 
+from somnocam.core.clocks import Clock
 from somnocam.core.dates import parse_date
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.cards.file_names import parse_file_name
@@ -79,7 +80,7 @@ def test_a_channel_is_resampled_in_pieces_as_it_would_be_whole(monkeypatch, rate
 def test_a_long_channel_is_never_copied_whole():
     channel = Signal(np.zeros(24 * 3600 * 256, np.float32), 256)
     tracemalloc.start()
-    resample.resample_signal(resample.Clock().cut(channel, channel.duration_s), 5)
+    resample.resample_signal(resample.on_night_clock(channel, Clock(), channel.duration_s), 5)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < channel.values.nbytes / 2

@@ -89,7 +89,8 @@ def test_a_table_reads_the_same_however_it_is_spelled(tmp_path, text):
 )
 def test_clock_times_run_across_midnight_in_any_order(tmp_path, times):
     scored = read(tmp_path, f"start;duration;type\n{times[1]};20;Apnea\n{times[0]};10;Apnea\n")
-    assert (scored.clock_s, [span.onset_s for span in scored.spans]) == (85810, [0, 1220.25])
+    assert scored.start.time_of_day_s == 85810
+    assert [span.onset_s for span in scored.spans] == [0, 1220.25]
 
 
 @pytest.mark.parametrize(

@@ -11,17 +11,18 @@ import pytest
 
 import somnocam
 from somnocam import InputError
-from somnocam.analysis.alignment import PsgPlace, align_scoring
-from somnocam.core.clocks import Clock
+from somnocam.analysis.alignment import align_scoring
+from somnocam.analysis.open import open_inputs
+from somnocam.core.clocks import StartTime, Timing
+from somnocam.core.settings import NightSettings
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.scoring.vocabulary import canonical_name
 from somnocam.formats.scoring.writing import EventExport, as_nsrr
-from somnocam.formats.tables.times import Recorded
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep
 from somnocam.types import Event
 from tests.conftest import CASES
 
-PSG = Recorded(date(2024, 5, 30), 21 * 3600 + 22 * 60 + 45, 26_552)
+PSG = Timing(StartTime(date(2024, 5, 30), 21 * 3600 + 22 * 60 + 45), 26_552)
 ROWS = [(3990, 90, "N2"), (3996, 12.5, "hypopnea"), (4050, 18, "obstructive_apnea")]
 RIGHT = {
     "mne_1970_dates.csv": ROWS,
@@ -41,7 +42,7 @@ RIGHT = {
 
 
 def placed(*paths, psg=PSG):
-    return align_scoring(read_scoring(paths, psg), PsgPlace(Clock(), psg), psg, None)
+    return align_scoring(read_scoring(paths, psg), psg, psg, None)
 
 
 def rows(spans):
@@ -58,13 +59,20 @@ def test_each_programs_file_gives_its_rows(name):
     assert rows(placed(CASES / name).spans) == RIGHT[name]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", RIGHT)
-def test_each_programs_file_gives_its_rows_beside_a_real_psg(data, tmp_path, name):
+def test_each_programs_file_gives_its_rows_beside_a_real_psg(data, name):
+    inputs = open_inputs([data / "nights/AP02.edf"], NightSettings(scoring=CASES / name))
+    timing = inputs.sensors.timing
+    assert rows(align_scoring(inputs.scoring, timing, timing, None).spans) == RIGHT[name]
+
+
+@pytest.mark.slow
+def test_stages_without_lengths_give_a_real_nights_result_its_sleep(data, tmp_path):
+    name = "zero_length_stages.csv"
     somnocam.analyze(data / "nights/AP02.edf", tmp_path, scoring=CASES / name)
-    assert rows((night := somnocam.load(tmp_path)).scored) == RIGHT[name]
-    if name == "zero_length_stages.csv":
-        assert night.summary["sleep"]["total_sleep_s"] == 18_000
+    night = somnocam.load(tmp_path)
+    assert rows(night.scored) == RIGHT[name]
+    assert night.summary["sleep"]["total_sleep_s"] == 18_000
 
 
 @pytest.mark.parametrize(
@@ -256,11 +264,11 @@ def test_two_readings_that_fit_are_named(tmp_path, times, cause):
 
 
 def test_clock_times_find_their_day_in_a_long_recording(tmp_path):
-    days = Recorded(date(2024, 5, 30), 9 * 3600, 45 * 3600)
+    days = Timing(StartTime(date(2024, 5, 30), 9 * 3600), 45 * 3600)
     dated = written(tmp_path, "time,duration,type\n2024-05-31 23:00:00,20,OA")
     assert placed(dated, psg=days).spans[0].onset_s == 38 * 3600
     undated = written(tmp_path, "clock_time,duration,type\n23:00:00,20,OA")
-    assert placed(undated, psg=days._replace(duration_s=23 * 3600)).spans[0].onset_s == 14 * 3600
+    assert placed(undated, psg=Timing(days.start, 23 * 3600)).spans[0].onset_s == 14 * 3600
     with pytest.raises(InputError, match="more than one day"):
         placed(undated, psg=days)
 
@@ -343,7 +351,7 @@ def test_a_file_with_too_many_lines_is_refused_before_it_is_parsed(tmp_path):
 
 def test_xml_on_one_long_line_is_evaluated_as_with_line_breaks(osa_night, tmp_path):
     events = [Event(30 * n, 30, "N2") for n in range(2000)] + osa_night.respiratory
-    broken = as_nsrr(EventExport(events, 60_000, None, None)).decode()
+    broken = as_nsrr(EventExport(events, 60_000, StartTime())).decode()
     found = [
         somnocam.evaluate(osa_night, written(tmp_path, text, "a.xml"))["events"]
         for text in (broken, broken.replace("\n", ""))
@@ -353,7 +361,7 @@ def test_xml_on_one_long_line_is_evaluated_as_with_line_breaks(osa_night, tmp_pa
 
 def test_nsrr_concepts_are_spelled_as_nsrr_spells_them():
     kinds = "obstructive_apnea", "central_apnea", "mixed_apnea", "limb_movement"
-    text = as_nsrr(EventExport([Event(0, 10, kind) for kind in kinds], 60, None, None)).decode()
+    text = as_nsrr(EventExport([Event(0, 10, kind) for kind in kinds], 60, StartTime())).decode()
     for first in ("Obstructive apnea", "Central apnea", "Mixed apnea", "Limb movement"):
         assert f"<EventConcept>{first}|{first.title()}</EventConcept>" in text
 

@@ -36,7 +36,8 @@ def test_parts_are_joined_by_their_start_times_across_midnight(tmp_path, day):
         part(tmp_path / f"{name}.edf", *span, day=day, label="THORAX" if name == "a" else "Thorax")
     for given in (sorted(tmp_path.iterdir()), [tmp_path], [tmp_path / "*.edf"]):
         sensors = open_psg(given)
-        assert (sensors.path.name, sensors.duration_s, sensors.clock_s) == ("c.edf", 1800, 85_800)
+        assert (sensors.path.name, sensors.duration_s) == ("c.edf", 1800)
+        assert sensors.timing.start.time_of_day_s == 85_800
         expected = np.where((BELT.times_s >= 1000) & (BELT.times_s < 1100), np.nan, BELT.values)
         np.testing.assert_allclose(sensors.read("thorax").values, expected, atol=1e-3)
 
@@ -118,18 +119,26 @@ def test_the_channels_that_were_taken_and_passed_over_are_shown(tmp_path):
     assert somnocam.analyze(path, channels=chosen).summary["warnings"] == []
 
 
-@pytest.mark.slow
+@pytest.mark.validation
+def test_a_real_night_has_its_known_desaturation_index(data):
+    summary = somnocam.analyze(data / "nights/a03.edf").summary
+    assert summary["psg"]["oximetry"]["odi_3"] == 64.9
+
+
 def test_other_labs_names_give_a_real_nights_result(data, tmp_path):
-    expected = somnocam.analyze(path := data / "nights/a03.edf").summary
-    assert expected["psg"]["oximetry"]["odi_3"] == 64.9
+    path = tmp_path / "a.edf"
+    edf = edfio.read_edf(data / "nights/a03.edf")
+    edf.slice_between_seconds(3600, 5400)
+    edf.write(path)
+    expected = somnocam.analyze(path).summary
+    assert expected["respiratory"]["events_per_hour"] > 0
     for labels in ("RIP Thora,RIP Abdom,Pressure Flow,SpO2", "ChestDC,AbdDC,NasalP,SpO2 Masimo"):
-        edf = edfio.read_edf(path)
         for signal, label in zip(edf.signals, labels.split(","), strict=True):
             signal.label = label
-        edf.write(tmp_path / "a.edf")
-        assert (
-            somnocam.analyze(tmp_path / "a.edf").summary["respiratory"] == expected["respiratory"]
-        )
+        edf.write(path)
+        summary = somnocam.analyze(path).summary
+        assert summary["respiratory"] == expected["respiratory"]
+        assert summary["psg"]["oximetry"] == expected["psg"]["oximetry"]
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from somnocam.analysis.alignment import PsgPlace, align_scoring, timed_by
+from somnocam.analysis.alignment import align_scoring, reference_timing
 from somnocam.analysis.inputs import Inputs
 from somnocam.analysis.open.psg import (
     open_oximeter,
@@ -14,12 +14,11 @@ from somnocam.analysis.open.psg import (
     open_sensors_alone,
     sensor_files,
 )
-from somnocam.core.clocks import Clock
+from somnocam.core.clocks import UNKNOWN_TIMING, Timing
 from somnocam.core.settings import NightSettings
 from somnocam.formats.cards.night_files import NightFiles
 from somnocam.formats.cards.segments import VideoRecording, find_recording
 from somnocam.formats.psg.channels import SensorRecording
-from somnocam.formats.tables.times import Recorded
 from somnocam.storage.identity import path_identity
 
 
@@ -27,19 +26,21 @@ def open_inputs(
     paths: Sequence[Path], settings: NightSettings, card: NightFiles | None = None
 ) -> Inputs:
     """Open and check a night's files. A `card` spares listing and dating the `paths` again."""
-    video, filmed = None, Recorded()
-    if files := sensor_files(paths):
+    files = sensor_files(paths)
+    if files:
+        video = None
         sensors: SensorRecording | None = open_sensors_alone(files, settings)
+        video_timing = UNKNOWN_TIMING
     else:
         video = open_video(paths, settings, card)
-        settings.bed_within(video.frame_size)
+        settings.bed_within(video.frame_size)  # This refuses a bed outside the picture.
         sensors = open_psg_beside_video(settings, video.expected_s)
-        filmed = Recorded.at(video.start, video.expected_s)
-    scoring = open_scoring(settings.scoring, sensors, timed_by(sensors, filmed, settings.offset))
-    if scoring and sensors:  # it is placed after the video is measured, but must not fail only then
-        align_scoring(scoring, PsgPlace(Clock(), sensors.recorded), filmed, None)
-    elif scoring:
-        align_scoring(scoring, None, filmed, settings.offset)
+        video_timing = Timing.of_video(video.start, video.expected_s)
+    psg_timing = sensors.timing if sensors else None
+    reference = reference_timing(psg_timing, video_timing, settings.offset)
+    scoring = open_scoring(settings.scoring, sensors, reference)
+    if scoring:  # It is aligned after the video is measured, but must not fail only then.
+        align_scoring(scoring, psg_timing, video_timing, None if sensors else settings.offset)
     oximeter = open_oximeter(settings.oximeter, sensors)
     identities = video.identities if video else []
     if sensors and not video:
@@ -60,9 +61,11 @@ def open_video(
         card=card,
     )
     # A PSG or a scoring that lies in the video's folder is not video, but it is used.
-    folders = [path.absolute() for path in paths if path.is_dir()]
-    beside = {
-        path.absolute() for path in (*settings.psg, *settings.scoring, settings.oximeter) if path
-    }
-    used = sum(path.parent.is_relative_to(folder) for path in beside for folder in folders)
-    return replace(video, passed_over=dict(Counter(video.passed_over) - Counter(other=used)))
+    added = [*settings.psg, *settings.scoring, settings.oximeter]
+    added_files = {path.absolute() for path in added if path}
+    used = 0
+    for folder in paths:
+        if folder.is_dir():
+            used += sum(file.parent.is_relative_to(folder.absolute()) for file in added_files)
+    passed_over = Counter(video.passed_over) - Counter(other=used)
+    return replace(video, passed_over=dict(passed_over))

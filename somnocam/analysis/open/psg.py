@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnocam.analysis.alignment import check_offset
-from somnocam.core.clocks import time_of_day_s
+from somnocam.core.clocks import Timing
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, RESPIRATORY_TYPES, STAGES
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
@@ -17,17 +17,21 @@ from somnocam.formats.psg.sensor_table import open_sensor_table
 from somnocam.formats.psg.study import EDF_SUFFIXES, study_files
 from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.reading import join_scorings, read_scoring, read_scoring_file
-from somnocam.formats.tables.times import Recorded
+from somnocam.formats.tables.reading import TABLE_SUFFIXES
 
-_TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
+_LIGHTS = {LIGHTS_OFF, LIGHTS_ON}
+_SCORED_TYPES = {*STAGES, *RESPIRATORY_TYPES, "arousal"}
 
 
 def sensor_files(paths: Sequence[Path]) -> list[Path]:
     """Return the files of a night without video, or nothing if the inputs may be video."""
-    if any(next(walk_possible_videos(folder), None) for folder in filter(Path.is_dir, paths)):
-        return []
-    files, suffixes = study_files(paths), (*EDF_SUFFIXES, *_TABLE_SUFFIXES)
-    return files if all(f.suffix.casefold() in suffixes or is_edf(f) for f in files) else []
+    for path in paths:
+        if path.is_dir() and next(walk_possible_videos(path), None):
+            return []
+    files = study_files(paths)
+    suffixes = EDF_SUFFIXES + TABLE_SUFFIXES
+    are_all_sensors = all(file.suffix.casefold() in suffixes or is_edf(file) for file in files)
+    return files if are_all_sensors else []
 
 
 def open_sensors_alone(files: Sequence[Path], settings: NightSettings) -> SensorRecording:
@@ -43,15 +47,13 @@ def open_sensors_alone(files: Sequence[Path], settings: NightSettings) -> Sensor
     sensors = _open_sensors(files, settings.channels, settings.fps)
     if sensors.duration_s < 1:
         raise InputError(f"{path}: lasts under a second. Give a recording of a night.")
-    if settings.start is None:
-        return sensors
-    known_s = sensors.clock_s if sensors.clock_s is not None else time_of_day_s(settings.start)
-    return replace(sensors, start=settings.start, clock_s=known_s)
+    return replace(sensors, given_start=settings.start)
 
 
 def open_psg_beside_video(settings: NightSettings, video_s: float | None) -> SensorRecording | None:
     """Open the PSG if there is one, and check that it can be lined up with the video."""
-    psg, offset_s = settings.psg, settings.offset
+    psg = settings.psg
+    offset_s = settings.offset
     if offset_s is not None and not (psg or settings.scoring):
         raise InputError(
             "A sync offset (--offset) is a number of seconds into a PSG or a scoring. Give one "
@@ -59,19 +61,22 @@ def open_psg_beside_video(settings: NightSettings, video_s: float | None) -> Sen
         )
     if settings.channels and not psg:
         raise InputError("A choice of channels (--channel) needs a PSG. Give that too (--psg).")
-    sensors = _open_sensors(psg, settings.channels) if psg else None
-    if sensors and offset_s is None and not sensors.labels.keys() & set(BREATHING_ROLES):
+    if not psg:
+        return None
+    sensors = _open_sensors(psg, settings.channels)
+    if offset_s is not None:
+        check_offset(offset_s, sensors, video_s)
+    elif not sensors.labels.keys() & set(BREATHING_ROLES):
         raise InputError(
             f"{sensors.path}: has no belt or airflow to line the video up by. Give the sync "
             "offset (--offset), or choose such a channel (--channel thorax=NAME). If it is an "
             "oximeter's file, add it as one (--oximeter)."
         )
-    if sensors and offset_s is not None:
-        check_offset(offset_s, sensors, video_s)
     return sensors
 
 
 def open_oximeter(path: Path | None, sensors: SensorRecording | None) -> SensorRecording | None:
+    """Open the oximeter's file if there is one. The PSG must then have no SpO2 of its own."""
     if path is None:
         return None
     if sensors and "spo2" in sensors.labels:
@@ -79,34 +84,42 @@ def open_oximeter(path: Path | None, sensors: SensorRecording | None) -> SensorR
             f"{sensors.path}: has SpO2 of its own. Leave out or remove the oximeter's file "
             "(--remove oximeter), or leave out the PSG's SpO2 (--channel spo2=none)."
         )
-    if "spo2" not in (oximeter := _open_sensors([path])).labels:
+    oximeter = _open_sensors([path])
+    if "spo2" not in oximeter.labels:
         raise InputError(f"{path}: has no column or channel named SpO2. Give an oximeter's file.")
     return oximeter
 
 
 def open_scoring(
-    paths: Sequence[Path], sensors: SensorRecording | None, timed: Recorded
+    paths: Sequence[Path], sensors: SensorRecording | None, timing: Timing
 ) -> ScoringData | None:
-    """An EDF's own annotations serve if no scoring is given, and else for lights that it lacks."""
-    given = read_scoring(paths, timed) if paths else None
-    lights, files = {LIGHTS_OFF, LIGHTS_ON}, list(filter(is_edf, sensors.files if sensors else ()))
-    if not files or (given and given.counts().keys() & lights):
+    """Read the night's scoring, if it has any.
+
+    An EDF's own annotations serve if no scoring is given, and else for lights that it lacks.
+    """
+    given = read_scoring(paths, timing) if paths else None
+    edf_files = [file for file in sensors.files if is_edf(file)] if sensors else []
+    if not edf_files or (given and given.counts().keys() & _LIGHTS):
         return given
-    own = join_scorings([read_scoring_file(file) for file in files], timed)
-    if given is None and own.counts().keys() & {*STAGES, *RESPIRATORY_TYPES, "arousal"}:
-        return read_scoring(files, timed)
-    marks = [span for span in own.spans if span.type in lights]
+    annotations = join_scorings([read_scoring_file(file) for file in edf_files], timing)
+    if given is None and annotations.counts().keys() & _SCORED_TYPES:
+        return read_scoring(edf_files, timing)
+    marks = [span for span in annotations.spans if span.type in _LIGHTS]
     if not marks:
         return given
-    lit = ScoringData(own.path, own.format, marks, own.clock_s, own.day)
-    return replace(join_scorings([given, lit], timed), path=given.path) if given else lit
+    lights = ScoringData(annotations.path, annotations.format, marks, annotations.start)
+    if given is None:
+        return lights
+    return replace(join_scorings([given, lights], timing), path=given.path)
 
 
 def _open_sensors(
     paths: Sequence[Path], channels: Mapping[str, str] | None = None, rate_hz: float | None = None
 ) -> SensorRecording:
-    tables = [p for p in paths if p.suffix.casefold() in _TABLE_SUFFIXES and not is_edf(p)]
-    if tables and paths[1:]:
+    """Open EDF files as one study, or else a single table of samples."""
+    named_as_tables = [path for path in paths if path.suffix.casefold() in TABLE_SUFFIXES]
+    tables = [path for path in named_as_tables if not is_edf(path)]
+    if tables and len(paths) > 1:
         raise InputError(
             f"{tables[0]}: only EDF files can be joined. Give one table of samples, or add this "
             "one as the scoring or the oximeter's file (--scoring or --oximeter)."

@@ -7,9 +7,9 @@ an EDF+D's records, and stops at an annotation that is not UTF-8.
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
-from functools import cached_property
+from dataclasses import dataclass, replace
+from datetime import date, time
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,164 +17,218 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somnocam.core.arrays import Floats, Signal
+from somnocam.core.clocks import StartTime, time_of_day_s
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.tables.reading import decoded
+from somnocam.formats.tables.text import decode_text
 
 MAX_DURATION_S = 48 * 3600
 MAX_SAMPLES = 200_000_000  # of one channel
-_MAGIC = {b"0       ": 2, b"\xffBIOSEMI": 3}  # and the bytes in a sample
-_FIELD_BYTES = 16, 80, 8, 8, 8, 8, 8, 80, 8, 32
-_TIMED_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
-_NO_CODE = re.compile(r"[0x\W_]*|anon\w*|unknown|none|no_?name|patient", re.I)
+
+# The header has this many bytes for the file, and as many again for each channel.
+_HEADER_BYTES = 256
+_VERSION = slice(0, 8)
+_PATIENT = slice(8, 88)
+_RECORDING = slice(88, 168)
+_START_DATE = slice(168, 176)
+_START_TIME = slice(176, 184)
+_SUBTYPE = slice(192, 197)
+_RECORD_COUNT = slice(236, 244)
+_RECORD_DURATION = slice(244, 252)
+_CHANNEL_COUNT = slice(252, 256)
+# Each of these fields is given for every channel before the next field begins.
+_CHANNEL_FIELD_BYTES = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "prefiltering": 80,
+    "samples": 8,
+}
+_RANGE_FIELDS = "physical_min", "physical_max", "digital_min", "digital_max"
+_SAMPLE_BYTES = {b"0       ": 2, b"\xffBIOSEMI": 3}  # by the version, which is EDF or BDF
+# EDF+ calls this a time-stamped annotation list: an onset, perhaps a duration, and texts.
+_TAL = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
+_PLACEHOLDER_CODE = re.compile(r"[0x\W_]*|anon\w*|unknown|none|no_?name|patient", re.I)
 _BIRTHDAY = re.compile(r"\d{1,4}[-./]\w{1,3}[-./]\d{2,4}")
 _LATEST_STAMP_S = 1e9
 _READ_BYTES = 16 * 2**20
 
 
-class Channel(NamedTuple):
-    """`ranges` are the physical and digital limits as written, and `start` counts samples."""
+class EdfChannel(NamedTuple):
+    """A channel's header.
+
+    Attributes
+    ----------
+    ranges
+        Its physical minimum and maximum, and its digital ones, as they are written.
+    first_sample
+        How many samples of other channels come before it in each record.
+    samples
+        How many samples it has in each record.
+    """
 
     label: str
     unit: str
     ranges: tuple[str, ...]
-    start: int
+    first_sample: int
     samples: int
 
     @property
     def holds_annotations(self) -> bool:
+        """Whether it holds text in place of a signal."""
         return self.label in ("EDF Annotations", "BDF Annotations")
 
 
-class Annotation(NamedTuple):
+class EdfAnnotation(NamedTuple):
+    """A text, with its seconds from the first record. Its duration is 0 if it has none."""
+
     onset_s: float
     duration_s: float
     text: str
 
 
 @dataclass(frozen=True)
-class Edf:
-    """An open file. Time counts from its first record. Use `open_edf` to make one.
+class EdfFile:
+    """A file whose header was read by `open_edf`. Time counts from its first record.
 
     Attributes
     ----------
-    day, time_of_day
-        From the header, or None where that is withheld or broken.
+    header_start
+        The start in whole seconds. Its date or its time may be withheld or broken.
     notes
         What was repaired, with the claimed and the found value.
     """
 
     path: Path
-    every_channel: list[Channel]
+    every_channel: list[EdfChannel]
     records: int
     record_s: float
     sample_bytes: int
     has_gaps: bool
-    day: date | None
-    time_of_day: time | None
+    header_start: StartTime
     patient: str
     notes: list[str]
 
     @property
-    def channels(self) -> list[Channel]:
+    def channels(self) -> list[EdfChannel]:
+        """The channels that hold signals."""
         return [channel for channel in self.every_channel if not channel.holds_annotations]
 
     @property
     def patient_code(self) -> str:
-        """Return the hospital's code for the patient, and never a name. It may be empty."""
-        code, *rest = self.patient.split() or [""]
+        """The hospital's code for the patient, and never a name. It may be empty."""
+        words = self.patient.split()
         # EDF+ has the code, then the sex. In free text, a code has a digit and is not a date.
-        if rest[:1] not in (["F"], ["M"], ["X"]):
-            words = (word for word in (code, *rest) if not _BIRTHDAY.fullmatch(word))
-            code = next((word for word in words if re.search(r"\d", word)), "")
-        return "" if _NO_CODE.fullmatch(code) else code
+        if len(words) < 2 or words[1] not in ("F", "M", "X"):
+            words = [word for word in words if re.search(r"\d", word)]
+            words = [word for word in words if not _BIRTHDAY.fullmatch(word)]
+        if not words or _PLACEHOLDER_CODE.fullmatch(words[0]):
+            return ""
+        return words[0]
 
     @property
     def duration_s(self) -> float:
-        return float(self._onsets_s.max() + self.record_s)
+        """The time from its first sample to the end of its last record, with any gaps."""
+        return float(self._record_onsets_s.max() + self.record_s)
 
     @property
-    def clock_s(self) -> float | None:
-        """The time of day at the first sample, in seconds."""
-        if (at := self.time_of_day) is None:
-            return None
-        return 3600 * at.hour + 60 * at.minute + at.second + self._first_stamp_s
+    def start(self) -> StartTime:
+        """The time of its first sample, which EDF+ may put within a second."""
+        whole_s = self.header_start.time_of_day_s
+        if whole_s is None:
+            return self.header_start
+        return replace(self.header_start, time_of_day_s=whole_s + self._first_stamp_s)
 
-    @property
-    def start(self) -> datetime | None:
-        if self.day is None or self.clock_s is None:
-            return None
-        return datetime.combine(self.day, time()) + timedelta(seconds=self.clock_s)
-
-    def read(self, channel: Channel) -> Signal:
-        """In the header's unit, with NaN in gaps."""
+    def read(self, channel: EdfChannel) -> Signal:
+        """Return a channel's samples in the header's unit, with NaN in gaps."""
         try:
-            low, high, least, most = (float(text.replace(",", ".")) for text in channel.ranges)
-            gain, rate_hz = (high - low) / (most - least), channel.samples / self.record_s
+            limits = [float(text.replace(",", ".")) for text in channel.ranges]
+            physical_min, physical_max, digital_min, digital_max = limits
+            gain = (physical_max - physical_min) / (digital_max - digital_min)
+            rate_hz = channel.samples / self.record_s
+            is_sound = rate_hz > 0 and 0 < abs(gain) < 1e20 and abs(physical_min) < 1e20
         except (ValueError, ZeroDivisionError):
-            gain = rate_hz = 0
-        if not (gain and rate_hz and abs(gain) < 1e20 and abs(low) < 1e20):
+            is_sound = False
+        if not is_sound:
             raise InputError(f"{self.path}: the header of its channel {channel.label} is broken.")
         check_size(self.path, self.duration_s, rate_hz)
-        places = np.round(self._onsets_s * rate_hz).astype(int)
-        values, done = np.full(places.max() + channel.samples, np.nan, np.float32), 0
-        for block in self._blocks(channel):
-            own = places[done : (done := done + len(block)), None] + np.arange(channel.samples)
-            values[own] = (self._integers(block) - least) * gain + low
+        record_starts = np.round(self._record_onsets_s * rate_hz).astype(int)
+        values = np.full(record_starts.max() + channel.samples, np.nan, np.float32)
+        done = 0
+        for block in self._read_blocks(channel):
+            indices = record_starts[done : done + len(block), None] + np.arange(channel.samples)
+            values[indices] = (self._to_integers(block) - digital_min) * gain + physical_min
+            done += len(block)
         return Signal(values, rate_hz, channel.unit)
 
-    def annotations(self) -> list[Annotation]:
-        found = [
-            Annotation(round(float(onset) - self._first_stamp_s, 7), float(length or 0), text)
-            for channel in self.every_channel
-            if channel.holds_annotations
-            for block in self._blocks(channel)
-            for record in block
-            for onset, length, texts in _TIMED_LIST.findall(record.tobytes())
-            for text in map(_text, texts.split(b"\x14"))
-            if text
-        ]
+    def annotations(self) -> list[EdfAnnotation]:
+        """Return every annotation that has a text, in order of time."""
+        found = []
+        for channel in self._annotation_channels:
+            for record in self._read_records(channel):
+                for onset, duration, texts in _TAL.findall(record):
+                    onset_s = round(float(onset) - self._first_stamp_s, 7)
+                    for text in map(_field_text, texts.split(b"\x14")):
+                        if text:
+                            found.append(EdfAnnotation(onset_s, float(duration or 0), text))
         return sorted(found)
+
+    @property
+    def _annotation_channels(self) -> list[EdfChannel]:
+        return [channel for channel in self.every_channel if channel.holds_annotations]
 
     @cached_property
     def _first_stamp_s(self) -> float:
-        stamp_s = next(self._stamps_s(), None) or 0.0
+        stamp_s = next(self._read_stamps_s(), None) or 0.0
         if abs(stamp_s) > _LATEST_STAMP_S:
             raise InputError(f"{self.path}: the time of its first record is broken.")
         return stamp_s
 
     @cached_property
-    def _onsets_s(self) -> Floats:
+    def _record_onsets_s(self) -> Floats:
         if not self.has_gaps:
             return np.arange(self.records) * self.record_s
-        onsets_s = np.array(list(self._stamps_s()), float) - self._first_stamp_s
-        is_whole = len(onsets_s) == self.records and np.isfinite(onsets_s).all()
-        if not (is_whole and np.all(np.diff(onsets_s) >= 0)):
+        onsets_s = np.array(list(self._read_stamps_s()), float) - self._first_stamp_s
+        is_complete = len(onsets_s) == self.records and np.isfinite(onsets_s).all()
+        if not (is_complete and np.all(np.diff(onsets_s) >= 0)):
             raise InputError(f"{self.path}: has gaps (EDF+D), but its records' times are broken.")
         return onsets_s
 
-    def _stamps_s(self) -> Iterator[float | None]:
-        for channel in [each for each in self.every_channel if each.holds_annotations][:1]:
-            for block in self._blocks(channel):
-                stamps = (_TIMED_LIST.match(record.tobytes()) for record in block)
-                yield from (float(stamp[1]) if stamp else None for stamp in stamps)
+    def _read_stamps_s(self) -> Iterator[float | None]:
+        """Yield the time that opens each record's first channel of annotations, if it has one."""
+        if self._annotation_channels:
+            for record in self._read_records(self._annotation_channels[0]):
+                stamp = _TAL.match(record)
+                yield float(stamp[1]) if stamp else None
 
-    def _blocks(self, channel: Channel) -> Iterator[NDArray[np.uint8]]:
-        """A channel's bytes, some records at a time, so that the file is never held whole."""
-        size = self.sample_bytes * sum(each.samples for each in self.every_channel)
-        start, step = self.sample_bytes * channel.start, max(_READ_BYTES // size, 1)
+    def _read_records(self, channel: EdfChannel) -> Iterator[bytes]:
+        for block in self._read_blocks(channel):
+            for record in block:
+                yield record.tobytes()
+
+    def _read_blocks(self, channel: EdfChannel) -> Iterator[NDArray[np.uint8]]:
+        """Yield a channel's bytes as (records, bytes), in parts, so that no file is held whole."""
+        record_bytes = self.sample_bytes * sum(each.samples for each in self.every_channel)
+        header_bytes = _HEADER_BYTES * (1 + len(self.every_channel))
+        start = self.sample_bytes * channel.first_sample
+        stop = start + self.sample_bytes * channel.samples
+        step = max(_READ_BYTES // record_bytes, 1)
         for first in range(0, self.records, step):
-            offset = 256 * (1 + len(self.every_channel)) + first * size
+            offset = header_bytes + first * record_bytes
+            shape = min(step, self.records - first), record_bytes
             try:
-                block = np.memmap(
-                    self.path, np.uint8, "r", offset, (min(step, self.records - first), size)
-                )
+                block = np.memmap(self.path, np.uint8, "r", offset, shape)
             except (OSError, ValueError) as error:
                 raise InputError(f"{self.path}: cannot be read. Copy it again.") from error
-            yield np.array(block[:, start : start + self.sample_bytes * channel.samples])
+            yield np.array(block[:, start:stop])
 
-    def _integers(self, block: NDArray[np.uint8]) -> NDArray[np.signedinteger]:
+    def _to_integers(self, block: NDArray[np.uint8]) -> NDArray[np.signedinteger]:
         if self.sample_bytes == 2:
             return block.view("<i2")
+        # A low byte of 0 makes 24 bits into 32, and the shift takes it off with the sign kept.
         padded = np.pad(block.reshape(len(block), -1, 3), ((0, 0), (0, 0), (1, 0)))
         return padded.view("<i4")[..., 0] >> 8
 
@@ -189,24 +243,27 @@ def check_size(path: Path, duration_s: float, rate_hz: float) -> None:
 
 
 def is_edf(path: Path) -> bool:
+    """Return whether a path is a file that begins as EDF or BDF does."""
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as file:
-                return file.read(8) in _MAGIC
+                return file.read(_VERSION.stop) in _SAMPLE_BYTES
     return False
 
 
-def open_edf(path: Path) -> Edf:
-    """Read the header. Only the fields that say where the samples lie must be sound."""
+def open_edf(path: Path) -> EdfFile:
+    """Read a file's header. Only the fields that say where the samples lie must be sound."""
     try:
         with path.open("rb") as file:
-            head, size = file.read(256), path.stat().st_size
-            if head[:8] not in _MAGIC:
+            head = file.read(_HEADER_BYTES)
+            if head[_VERSION] not in _SAMPLE_BYTES:
                 raise InputError(f"{path}: is not EDF or BDF. Export the study in one of them.")
-            channels = list(_channels(file.read(256 * max(count := int(head[252:]), 0)), count))
-        record_s = float(head[244:252].replace(b",", b"."))
-        record_bytes = _MAGIC[head[:8]] * sum(channel.samples for channel in channels)
-        records = (size - 256 * (1 + count)) // record_bytes
+            count = int(head[_CHANNEL_COUNT])
+            channels = _parse_channels(file.read(_HEADER_BYTES * max(count, 0)), count)
+        sample_bytes = _SAMPLE_BYTES[head[_VERSION]]
+        record_s = float(head[_RECORD_DURATION].replace(b",", b"."))
+        record_bytes = sample_bytes * sum(channel.samples for channel in channels)
+        records = (path.stat().st_size - _HEADER_BYTES * (1 + count)) // record_bytes
         if not 0 <= record_s < 1e8 or min(channel.samples for channel in channels) < 0:
             raise ValueError(record_s)
     except OSError as error:
@@ -215,38 +272,59 @@ def open_edf(path: Path) -> Edf:
         raise InputError(f"{path}: its header is cut off or broken. Export it again.") from error
     if records < 1:
         raise InputError(f"{path}: has a header but no data. Copy it again.")
-    claimed, notes = _text(head[236:244]), []
-    if claimed not in (str(records), "-1"):
+    notes = []
+    claimed = _field_text(head[_RECORD_COUNT])
+    if claimed not in (str(records), "-1"):  # A recorder writes -1 until it has finished.
         notes.append(
             f"{path.name} claims {claimed} records but holds {records}. Those that it holds were "
             "read."
         )
-    has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
-    layout = records, record_s, _MAGIC[head[:8]], has_gaps
-    return Edf(path, channels, *layout, *_start(head), _text(head[8:88]), notes)
+    return EdfFile(
+        path,
+        every_channel=channels,
+        records=records,
+        record_s=record_s,
+        sample_bytes=sample_bytes,
+        has_gaps=head[_SUBTYPE] in (b"EDF+D", b"BDF+D"),
+        header_start=_parse_start(head),
+        patient=_field_text(head[_PATIENT]),
+        notes=notes,
+    )
 
 
-def _channels(header: bytes, count: int) -> Iterator[Channel]:
-    edges, start = count * np.cumsum([0, *_FIELD_BYTES]), 0
+def _parse_channels(header: bytes, count: int) -> list[EdfChannel]:
+    channels = []
+    first_sample = 0
     for index in range(count):
-        label, _, unit, *ranges, _, samples, _ = (
-            _text(header[edge + index * width :][:width])
-            for edge, width in zip(edges, _FIELD_BYTES, strict=False)
-        )
-        yield Channel(label, unit, tuple(ranges), start, int(samples))
-        start += int(samples)
+        fields = {}
+        field_start = 0
+        for name, width in _CHANNEL_FIELD_BYTES.items():
+            start = field_start + index * width
+            fields[name] = _field_text(header[start : start + width])
+            field_start += count * width
+        ranges = tuple(fields[name] for name in _RANGE_FIELDS)
+        samples = int(fields["samples"])
+        channels.append(EdfChannel(fields["label"], fields["unit"], ranges, first_sample, samples))
+        first_sample += samples
+    return channels
 
 
-def _start(head: bytes) -> tuple[date | None, time | None]:
-    day = at = None
+def _parse_start(head: bytes) -> StartTime:
+    """Return the header's dd.mm.yy and hh.mm.ss. In EDF, years run from 1985 to 2084."""
+    start_s = None
     with suppress(ValueError):
-        hour, minute, second = map(int, re.findall(rb"\d+", head[176:184]))
-        at = time(hour, minute, second)
-    with suppress(ValueError):
-        number, month, year = map(int, re.findall(rb"\d+", head[168:176]))
-        day = date(year + (1900 if year >= 85 else 2000), month, number)
-    return None if head[88:].startswith(b"Startdate X") else day, at
+        hour, minute, second = map(int, re.findall(rb"\d+", head[_START_TIME]))
+        start_s = time_of_day_s(time(hour, minute, second))
+    if head[_RECORDING].startswith(b"Startdate X"):  # This is how EDF+ withholds the date.
+        return StartTime(None, start_s)
+    try:
+        day, month, year = map(int, re.findall(rb"\d+", head[_START_DATE]))
+        century = 1900 if year >= 85 else 2000
+        return StartTime(date(century + year, month, day), start_s)
+    except ValueError:
+        return StartTime(None, start_s)
 
 
-def _text(field: bytes) -> str:
-    return decoded(b"  " + field).replace("\0", " ").strip()
+@lru_cache(1024)  # The same few labels come all through a night.
+def _field_text(field: bytes) -> str:
+    return decode_text(field.replace(b"\0", b" ")).strip()

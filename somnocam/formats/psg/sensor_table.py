@@ -4,99 +4,127 @@ import math
 import re
 from array import array
 from collections.abc import Mapping
-from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from somnocam.core.arrays import Floats, Signal
-from somnocam.core.clocks import DAY_S
-from somnocam.core.dates import parse_date, split_date_and_time
+from somnocam.core.clocks import DAY_S, StartTime
+from somnocam.core.dates import possible_dates, split_date_and_time
 from somnocam.errors import InputError
-from somnocam.formats.psg.channels import SensorRecording, assign_roles, deriving, unused_channels
+from somnocam.formats.psg.channels import (
+    SensorRecording,
+    assign_roles,
+    unused_channels,
+    with_derivations,
+)
 from somnocam.formats.psg.edf import check_size
 from somnocam.formats.tables.clock_times import read_clock_times
-from somnocam.formats.tables.numbers import is_missing, ungrouped
+from somnocam.formats.tables.numbers import is_missing, remove_thousands_marks
 from somnocam.formats.tables.reading import (
     TOO_MANY_CELLS,
     NoHeaderError,
     Row,
     Table,
     column_name,
-    decoded,
     is_footer,
     open_table,
-    read_bytes,
-    trimmed,
 )
+from somnocam.formats.tables.text import clean_text, decode_text, read_bytes
 from somnocam.signals.resample import resample_uneven
 
 MAX_BYTES = 500_000_000
-_TIMES = "time_s time t t_s seconds timestamp datetime date_time time_ms time_(ms) ms"
+_TIME_COLUMNS = (
+    "time_s",
+    "time",
+    "t",
+    "t_s",
+    "seconds",
+    "timestamp",
+    "datetime",
+    "date_time",
+    "time_ms",
+    "time_(ms)",
+    "ms",
+)
 _USUAL_COLUMNS = "pressure", "bcg", "spo2", "x", "acc_x"
 _LATEST_TIME = 1e20
+_EARLIEST_UNIX_MS = 1e11  # As seconds, this would be thousands of years from now.
+# Judgement: the rates that such devices can have.
 _SLOWEST_OXIMETER_HZ = 1 / 15
+_SLOWEST_BED_SENSOR_HZ = 1
+_FASTEST_HZ = 10_000
 
 
 def open_sensor_table(
     path: Path, chosen: Mapping[str, str], rate_hz: float | None
 ) -> SensorRecording:
-    """Time is a column of seconds or clock times. Without one, `rate_hz` must give the pace."""
-    table, stated_hz = _table(path, chosen)
-    timed = None if rate_hz else next((n for n in _TIMES.split() if n in table.header), None)
-    if not (timed or (rate_hz := rate_hz or stated_hz)):
+    """Read a table of samples. `chosen` names the column for any role.
+
+    Time is a column of seconds or clock times. Without one, `rate_hz` must give the pace.
+    """
+    table, stated_hz = _open_samples(path, chosen)
+    time_column = None
+    if not rate_hz:
+        time_column = next((name for name in _TIME_COLUMNS if name in table.header), None)
+        rate_hz = stated_hz
+    if not time_column and not rate_hz:
         raise InputError(
             f"{path}: has no column of times. Add one named time_s, or give its rows a second "
             "(--fps)."
         )
-    names = [name for name in table.header if name and name not in (timed, "date")]
-    said = {
-        role: re.sub(r"\w[\w ]*", lambda m: column_name(m[0]), name)
-        for role, name in chosen.items()
-    }
-    labels = assign_roles(path, names, ({"mat": "pressure"} if "pressure" in names else {}) | said)
+    names = [name for name in table.header if name and name not in (time_column, "date")]
+    labels = assign_roles(path, names, _chosen_columns(chosen, names))
     used = [name for name in names if any(name in label for label in labels.values())]
-    columns, new_days = _numbers(path, table, used, timed)
-    if grouped := next((name for name in used if _seems_grouped(columns[name])), None):
-        raise InputError(
-            f"{path}: {grouped} seems to have marks for thousands. Save it without them."
-        )
-    if timed and not np.all(np.abs(columns[timed]) < _LATEST_TIME):
-        raise InputError(f"{path}: {timed} has a value that is not a time. Correct or remove it.")
-    start, clock_s = None, None
-    times_s: Floats
-    if timed is None:
-        times_s = np.arange(len(columns[used[0]])) / (rate_hz or 1)
-    elif new_days:
-        times_s, start = _clock_times(columns[timed], new_days, timed)
-        clock_s = float(times_s[0] % DAY_S)
+    reader = _SampleReader(table, used, time_column)
+    columns = reader.read_columns()
+    for name in used:
+        if _seems_to_have_thousands_marks(columns[name]):
+            raise InputError(
+                f"{path}: {name} seems to have marks for thousands. Save it without them."
+            )
+    if time_column:
+        times_s, start = _read_times(path, time_column, columns[time_column], reader.new_days)
     else:
-        is_in_ms = "ms" in timed or columns[timed][0] > 1e11
-        times_s = columns[timed] / (1000 if is_in_ms else 1)
-    sensors = _evened(path, labels, {name: columns[name] for name in used}, times_s, start, clock_s)
-    return replace(sensors, unused=unused_channels(names, labels, chosen))
+        times_s = np.arange(len(columns[used[0]])) / (rate_hz or 1)
+        start = StartTime()
+    times_s, found_hz, duration_s = _spread_rounded_times(path, times_s)
+    _check_rate(path, labels, found_hz, duration_s, len(times_s))
+
+    def read_column(name: str) -> Signal:
+        even_hz = max(found_hz, 1)
+        gap_s = max(0.5, 2.5 / found_hz)
+        return resample_uneven(times_s, columns[name], even_hz, round(duration_s * even_hz), gap_s)
+
+    unused = unused_channels(names, labels, chosen)
+    fetch = with_derivations(read_column, used)
+    return SensorRecording([path], labels, unused, fetch, duration_s, start)
 
 
 def table_channels(path: Path) -> list[str]:
-    """Return the names of a table's columns, without reading its samples."""
-    not_channels = "", "date", *_TIMES.split()
-    return [name for name in _table(path, {})[0].header if name not in not_channels]
+    """Return the names of a table's columns of samples, without reading those."""
+    table, _ = _open_samples(path, {})
+    return [name for name in table.header if name not in ("", "date", *_TIME_COLUMNS)]
 
 
-def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
-    """Some loggers put the rate and the labels in comments, and have no header."""
-    head = decoded(read_bytes(path, MAX_BYTES)[:4096])
-    rate = re.search(r"^#[ \t]*Sampling Rate \(Hz\):=[ \t]*(\d+\.?\d*)", head, re.M)
-    if rate and (labels := re.search(r"^#[ \t]*Labels:=(.*)", head, re.M)):
-        lines = enumerate(decoded(read_bytes(path, MAX_BYTES)).splitlines(), 1)
-        body = ((number, line.split()) for number, line in lines if not line.startswith("#"))
-        return Table(path, [], labels[1].casefold().split(), body), float(rate[1])
-    usual = (*_TIMES.split(), *_USUAL_COLUMNS, *map(column_name, chosen.values()))
+def _open_samples(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
+    """Return the unread table, and its rate if it states one.
+
+    Some loggers put the rate and the labels in comments, and have no header.
+    """
+    head = decode_text(read_bytes(path, MAX_BYTES)[:4096])
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Copy it again.")
+    rate = re.search(r"^#[ \t]*Sampling Rate \(Hz\):=[ \t]*(\d+\.?\d*)", head, re.M)
+    labels = re.search(r"^#[ \t]*Labels:=(.*)", head, re.M)
+    if rate and labels:
+        lines = enumerate(decode_text(read_bytes(path, MAX_BYTES)).splitlines(), 1)
+        body = ((number, line.split()) for number, line in lines if not line.startswith("#"))
+        return Table(path, [], labels[1].casefold().split(), body), float(rate[1])
+    chosen_names = tuple(column_name(name) for name in chosen.values())
+    any_of = _TIME_COLUMNS + _USUAL_COLUMNS + chosen_names
     try:
-        return open_table(path, [usual], max_bytes=MAX_BYTES), None
+        return open_table(path, [any_of], max_bytes=MAX_BYTES), None
     except NoHeaderError as error:
         raise NoHeaderError(
             f"{path}: has no column named SpO2, pressure or time_s, so it is not an oximeter's or "
@@ -104,111 +132,146 @@ def _table(path: Path, chosen: Mapping[str, str]) -> tuple[Table, float | None]:
         ) from error
 
 
-def _numbers(
-    path: Path, table: Table, names: list[str], timed: str | None
-) -> tuple[dict[str, Floats], dict[int, Row]]:
-    """Return the columns, with clock times as seconds of the day, and the rows that begin a date.
+def _chosen_columns(chosen: Mapping[str, str], names: list[str]) -> dict[str, str]:
+    """Return the user's choices as columns are spelled. In a table, "pressure" is a mat's."""
+    columns = {"mat": "pressure"} if "pressure" in names else {}
+    for role, choice in chosen.items():
+        columns[role] = re.sub(r"\w[\w ]*", lambda term: column_name(term[0]), choice)
+    return columns
 
-    Those are keyed by their index. Clock times without dates give only the first row.
+
+class _SampleReader:
+    """Reads columns of numbers from a table that may be too long to hold as rows.
+
+    Clock times become seconds of the day. `new_days` then has the rows that begin a date, by
+    their index. Clock times without dates give only the first row.
     """
-    places = {name: table.header.index(name) for name in (*names, timed) if name}
-    columns, new_days, day = {name: array("d") for name in places}, dict[int, Row](), None
-    dated = table.header.index("date") if "date" in table.header else None
 
-    def unusual(line: int, name: str, cells: list[str]) -> float:
-        nonlocal day
-        cell = cells[places[name]]
-        if name == timed and (moment := split_date_and_time(cell)):
-            beside = "" if moment[0] or dated is None else cells[dated]
-            beside *= bool(parse_date(beside, True) or parse_date(beside, False))
-            if day is None or (moment[0] or beside) not in ("", day):
-                day = moment[0] or beside
-                new_days[len(columns[name])] = Row(path, line, {name: f"{beside} {cell}".strip()})
-            return moment[1]
-        if name != timed and is_missing(cell):
+    def __init__(self, table: Table, names: list[str], time_column: str | None) -> None:
+        self.new_days: dict[int, Row] = {}
+        self._table = table
+        self._time_column = time_column
+        self._indices = {name: table.header.index(name) for name in (*names, time_column) if name}
+        self._columns = {name: array("d") for name in self._indices}
+        self._date_text: str | None = None
+
+    def read_columns(self) -> dict[str, Floats]:
+        """Return each column by its name, with NaN for a missing sample."""
+        path = self._table.path
+        width = len(self._table.header)
+        indices = list(self._indices.values())
+        columns = list(self._columns.values())
+        for line, cells in self._table.lines:
+            try:
+                values = [float(cells[index]) for index in indices]
+            except (ValueError, IndexError):
+                cells = [clean_text(cell) for cell in cells] + [""] * (width - len(cells))
+                if not any(cells) or is_footer(cells):
+                    continue
+                values = [self._parse_cell(line, name, cells) for name in self._indices]
+            if len(cells) > width and any(clean_text(cell) for cell in cells[width:]):
+                raise Row(path, line, {}).error(TOO_MANY_CELLS)
+            for column, value in zip(columns, values, strict=True):
+                column.append(value)
+        if len(columns[0]) < 2:
+            raise InputError(f"{path}: has no samples under its header.")
+        return {name: np.frombuffer(column) for name, column in self._columns.items()}
+
+    def _parse_cell(self, line: int, name: str, cells: list[str]) -> float:
+        """Return a cell of a row that `float` alone cannot read."""
+        cell = cells[self._indices[name]]
+        is_time = name == self._time_column
+        if is_time:
+            parts = split_date_and_time(cell)
+            if parts:
+                self._note_date(line, name, cells, parts[0])
+                return parts[1]
+        elif is_missing(cell):
             return math.nan
+        text = remove_thousands_marks(cell.removesuffix("%"))
         try:
-            return float(ungrouped(cell.removesuffix("%")).replace(",", ".").replace("\u2212", "-"))
+            return float(text.replace(",", ".").replace("\u2212", "-"))
         except ValueError:
-            wanted = "a number or a clock time" if name == timed else "a number"
-            raise Row(path, line, {}).error(f"{name} is {cell!r}. Give {wanted}.") from None
+            wanted = "a number or a clock time" if is_time else "a number"
+            row = Row(self._table.path, line, {})
+            raise row.error(f"{name} is {cell!r}. Give {wanted}.") from None
 
-    for line, cells in table.lines:
-        try:
-            values = [float(cells[place]) for place in places.values()]
-        except (ValueError, IndexError):
-            cells = [*map(trimmed, cells), *[""] * (len(table.header) - len(cells))]
-            if not any(cells) or is_footer(cells):
-                continue
-            values = [unusual(line, name, cells) for name in places]
-        if len(cells) > len(table.header) and any(map(trimmed, cells[len(table.header) :])):
-            raise Row(path, line, {}).error(TOO_MANY_CELLS)
-        for column, value in zip(columns.values(), values, strict=True):
-            column.append(value)
-    if len(columns[names[0]]) < 2:
-        raise InputError(f"{path}: has no samples under its header.")
-    return {name: np.frombuffer(column) for name, column in columns.items()}, new_days
+    def _note_date(self, line: int, name: str, cells: list[str], date_text: str) -> None:
+        """Keep a row in `new_days` if it is the first, or if its date is a new one."""
+        time_text = cells[self._indices[name]]
+        if not date_text and "date" in self._table.header:
+            beside = cells[self._table.header.index("date")]
+            if possible_dates(beside):
+                date_text = beside
+                time_text = f"{beside} {time_text}"
+        if self._date_text is None or date_text not in ("", self._date_text):
+            self._date_text = date_text
+            index = len(self._columns[name])
+            self.new_days[index] = Row(self._table.path, line, {name: time_text})
 
 
-def _clock_times(
-    of_day_s: Floats, new_days: Mapping[int, Row], column: str
-) -> tuple[Floats, datetime | None]:
-    """Return seconds since the first day's midnight, and the start if the dates settle it."""
-    firsts, moments = (
-        list(new_days),
-        read_clock_times(list(new_days.values()), column, in_order=True),
-    )
-    midnights_s = moments.seconds - of_day_s[firsts]
-    times_s = of_day_s + midnights_s[np.searchsorted(firsts, np.arange(len(of_day_s)), "right") - 1]
+def _read_times(
+    path: Path, column: str, values: Floats, new_days: Mapping[int, Row]
+) -> tuple[Floats, StartTime]:
+    """Return each row's time in seconds from any one moment, and what is known of the start."""
+    if not np.all(np.abs(values) < _LATEST_TIME):
+        raise InputError(f"{path}: {column} has a value that is not a time. Correct or remove it.")
+    if not new_days:
+        is_in_ms = "ms" in column or values[0] > _EARLIEST_UNIX_MS
+        return values / (1000 if is_in_ms else 1), StartTime()
+    first_rows = list(new_days)
+    firsts_s, day = read_clock_times(list(new_days.values()), column, in_order=True)
+    midnights_s = firsts_s - values[first_rows]
+    day_of_row = np.searchsorted(first_rows, np.arange(len(values)), "right") - 1
+    times_s = values + midnights_s[day_of_row]
     # Midnight also passes where there are no dates, or where every row has the evening's.
-    passed = np.cumsum(np.diff(times_s, prepend=times_s[0]) < -DAY_S / 2)
-    return times_s + DAY_S * passed, moments.start
+    midnights_passed = np.cumsum(np.diff(times_s, prepend=times_s[0]) < -DAY_S / 2)
+    times_s = times_s + DAY_S * midnights_passed
+    if day is None:
+        return times_s, StartTime(None, float(times_s[0] % DAY_S))
+    return times_s, StartTime.of(StartTime(day, float(firsts_s.min())).moment)
 
 
-def _seems_grouped(values: Floats) -> bool:
-    """Whole numbers around a thousand, of which 1,024 was read as 1.024."""
+def _seems_to_have_thousands_marks(values: Floats) -> bool:
+    """Return whether these are whole numbers around a thousand, with 1,024 read as 1.024."""
     sizes = np.abs(values[np.isfinite(values)])
-    small, large = (sizes >= 1) & (sizes < 10), (sizes >= 100) & (sizes < 1000) & (sizes % 1 == 0)
-    return bool(np.any(sizes[small] % 1) and large.any() and np.mean(small | large) > 0.99)
+    is_small = (sizes >= 1) & (sizes < 10)
+    is_large = (sizes >= 100) & (sizes < 1000) & (sizes % 1 == 0)
+    has_both = np.any(sizes[is_small] % 1) and is_large.any()
+    return bool(has_both and np.mean(is_small | is_large) > 0.99)
 
 
-def _evened(
-    path: Path,
-    labels: dict[str, str],
-    columns: dict[str, Floats],
-    times_s: Floats,
-    start: datetime | None,
-    clock_s: float | None,
-) -> SensorRecording:
+def _spread_rounded_times(path: Path, times_s: Floats) -> tuple[Floats, float, float]:
+    """Return the seconds from the first row, the rows a second, and the length in seconds.
+
+    Where times are rounded, the rows that share one are spread evenly up to the next.
+    """
     if not np.all(np.diff(times_s) >= 0) or not 0 < times_s[-1] - times_s[0] < np.inf:
         raise InputError(
             f"{path}: its times do not run forwards. Sort its rows, or give its rows a second "
             "(--fps)."
         )
-    # Where times are rounded, the rows that share one are spread evenly up to the next.
-    distinct_s, firsts, counts = np.unique(
-        times_s - times_s[0], return_index=True, return_counts=True
-    )
-    tick_s = float(np.median(np.diff(distinct_s)))
-    places = np.arange(len(times_s)) - np.repeat(firsts, counts)
-    times_s = np.repeat(distinct_s, counts) + tick_s * places / np.repeat(counts, counts)
-    rate_hz = round(float(np.median(counts)) / tick_s, 3)
-    check_size(path, duration_s := float(times_s[-1]) + tick_s / float(np.median(counts)), 1)
+    ticks_s, firsts, counts = np.unique(times_s - times_s[0], return_index=True, return_counts=True)
+    tick_s = float(np.median(np.diff(ticks_s)))
+    rows_per_tick = float(np.median(counts))
+    index_in_tick = np.arange(len(times_s)) - np.repeat(firsts, counts)
+    spread_s = np.repeat(ticks_s, counts) + tick_s * index_in_tick / np.repeat(counts, counts)
+    duration_s = float(spread_s[-1]) + tick_s / rows_per_tick
+    return spread_s, round(rows_per_tick / tick_s, 3), duration_s
+
+
+def _check_rate(
+    path: Path, labels: Mapping[str, str], rate_hz: float, duration_s: float, row_count: int
+) -> None:
+    """Refuse a table that is too long, or whose rate is not that of its kind of device."""
+    check_size(path, duration_s, 1)
     is_oximeter = "spo2" in labels and labels.keys() <= {"spo2", "pulse"}
-    slowest_hz, whose = (
-        (_SLOWEST_OXIMETER_HZ, "an oximeter's") if is_oximeter else (1, "a bed sensor's")
-    )
-    if not slowest_hz <= rate_hz <= 10_000 or duration_s * rate_hz > 50 * len(times_s) + 1e7:
+    slowest_hz = _SLOWEST_OXIMETER_HZ if is_oximeter else _SLOWEST_BED_SENSOR_HZ
+    is_nearly_all_gaps = duration_s * rate_hz > 50 * row_count + 1e7
+    if not slowest_hz <= rate_hz <= _FASTEST_HZ or is_nearly_all_gaps:
+        whose = "an oximeter's" if is_oximeter else "a bed sensor's"
         raise InputError(
             f"{path}: has {rate_hz:g} samples a second, which cannot be {whose}. Give its times "
             "in seconds, or give its rows a second (--fps). Activity counts go to `somnocam "
             "trends`."
         )
-
-    def read(name: str) -> Signal:
-        even_hz, gap_s = max(rate_hz, 1), max(0.5, 2.5 / rate_hz)
-        return resample_uneven(times_s, columns[name], even_hz, round(duration_s * even_hz), gap_s)
-
-    return SensorRecording(
-        [path], labels, {}, deriving(read, list(columns)), duration_s, start, clock_s
-    )

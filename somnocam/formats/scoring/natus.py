@@ -1,54 +1,61 @@
 """Natus SleepWorks' log of a study: a time of day and a label on each line, under any header."""
 
 import re
-from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from somnocam.core.clocks import DAY_S
+from somnocam.core.clocks import DAY_S, StartTime
 from somnocam.core.words import format_names
 from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.scoring.source import ScoringFile
 from somnocam.formats.scoring.vocabulary import canonical_name
 from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.reading import Row
-from somnocam.formats.tables.times import Recorded
 
 _LINE = re.compile(
     r"(?:d(?P<day>\d{1,2})[\s,;]+|\d{1,5}[\s,;]+)?"  # the day, or the epoch
     r"(?P<time>\d\d?:\d\d:\d\d(?:\.\d+)?(?: ?[ap]m\b)?)[\s,;]+(?P<label>[^\d\s,;].*)",
     re.I,
 )
+_FIRST_DAY = re.compile(r"\W{0,3}d1\W{1,9}\d\d?:\d\d:\d\d")
 _LONGEST_LINE = 300
 
 
-def has_days(lines: Sequence[str]) -> bool:
-    """Whether lines start with "d1" and a time, which no other program writes."""
-    return any(re.match(r"\W{0,3}d1\W{1,9}\d\d?:\d\d:\d\d", line) for line in lines[:100])
+def read_natus_with_days(file: ScoringFile) -> list[ScoringData]:
+    """Read a log only if its lines start with "d1" and a time, which no other program writes."""
+    has_days = any(_FIRST_DAY.match(line) for line in file.lines[:100])
+    return read_natus(file) if has_days else []
 
 
-def read_natus(path: Path, lines: Sequence[str], recorded: Recorded) -> ScoringData | None:
-    """Return None if the lines are not such a log."""
-    rows, others = list[Row](), []
-    for number, line in enumerate(lines, 1):
+def read_natus(file: ScoringFile) -> list[ScoringData]:
+    """Return the scoring in such a log, or nothing if the file is not one."""
+    rows = []
+    untimed_lines = []
+    for number, line in enumerate(file.lines, 1):
         text = line[:_LONGEST_LINE].replace('"', "").strip(",; ")
-        if found := _LINE.fullmatch(text):
-            rows.append(Row(path, number, found.groupdict("")))
+        found = _LINE.fullmatch(text)
+        if found:
+            rows.append(Row(file.path, number, found.groupdict("")))
         elif rows and text:
-            others.append(str(number))
-    if len(rows) <= len(others) or not any(canonical_name(row.cells["label"]) for row in rows):
-        return None
+            untimed_lines.append(str(number))
+    if len(rows) <= len(untimed_lines):
+        return []
+    if not any(canonical_name(row.cells["label"]) for row in rows):
+        return []
     if all(row.cells["day"] for row in rows):
-        seconds = read_clock_times(rows, "time", in_order=True).seconds % DAY_S
-        seconds += DAY_S * np.array([int(row.cells["day"]) for row in rows])
+        seconds, _ = read_clock_times(rows, "time", in_order=True)
+        days = np.array([int(row.cells["day"]) for row in rows])
+        seconds = seconds % DAY_S + DAY_S * days
     else:
-        seconds = read_clock_times(rows, "time", around_s=recorded.middle_s).seconds
-    scored = ScoringData(path, "Natus", clock_s=float(seconds.min() % DAY_S))
-    for row, onset_s in zip(rows, (seconds - seconds.min()).tolist(), strict=True):
-        scored.add(onset_s, 0, row.cells["label"])
-    if others:
-        listed = format_names(others)
-        scored.notes.append(
-            f"{path.name} has lines without a time, which are left out. Their numbers are {listed}."
+        seconds, _ = read_clock_times(rows, "time", around_s=file.timing.middle_s)
+    start = StartTime(time_of_day_s=float(seconds.min() % DAY_S))
+    scoring = ScoringData(file.path, "Natus", start=start)
+    onsets_s = seconds - seconds.min()
+    for row, onset_s in zip(rows, onsets_s.tolist(), strict=True):
+        scoring.add(onset_s, 0, row.cells["label"])
+    if untimed_lines:
+        scoring.notes.append(
+            f"{file.path.name} has lines without a time, which are left out. Their numbers are "
+            f"{format_names(untimed_lines)}."
         )
-    return scored
+    return [scoring]

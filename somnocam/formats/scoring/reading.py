@@ -1,66 +1,94 @@
-"""Recognise scoring by its content, and join the files of one study."""
+"""Recognise scoring by its content, and join the files of one study.
 
-import re
+Files that complete each other are joined, such as stages and events, or the halves of a night.
+Two scorings of the same events are never summed: `rescoring` chooses between them.
+"""
+
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
+from somnocam.core.clocks import UNKNOWN_TIMING, Timing
 from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
 from somnocam.core.events import Event
 from somnocam.core.words import format_count, format_names
-from somnocam.errors import InputError, LimitError
-from somnocam.formats.psg.edf import is_edf, open_edf
+from somnocam.errors import InputError
 from somnocam.formats.scoring.data import ScoringData
-from somnocam.formats.scoring.domino import domino_start, read_domino
-from somnocam.formats.scoring.luna import read_luna
-from somnocam.formats.scoring.natus import has_days, read_natus
-from somnocam.formats.scoring.rescoring import is_replaced, without_rivals
-from somnocam.formats.scoring.tabular import read_tabular
-from somnocam.formats.scoring.xml_formats import read_markup
-from somnocam.formats.tables.reading import MAX_ROWS, NoHeaderError, decoded, read_bytes, trimmed
-from somnocam.formats.tables.times import UNKNOWN, Recorded
-from somnocam.formats.tables.workbook import is_workbook, read_sheets
+from somnocam.formats.scoring.edf_annotations import EDF_FORMAT
+from somnocam.formats.scoring.registry import FORMATS, SCORING_SUFFIXES
+from somnocam.formats.scoring.rescoring import is_superseded, without_rescored
+from somnocam.formats.scoring.source import ScoringFile
+from somnocam.formats.scoring.tabular import PLAIN_TABLE_FORMAT
+from somnocam.formats.tables.reading import NoHeaderError
 
 MAX_FILES = 50
 MAX_TIME_S = 7 * 24 * 3600
-_USUAL_EVENT_S = 5, 300
+_USUAL_EVENT_S = 5, 300  # Judgement: a median length outside this suggests a wrong unit.
+_MOST_LABELS_LISTED = 12
 
 
-def read_scoring(paths: Sequence[Path], recorded: Recorded = UNKNOWN) -> ScoringData:
-    """Read one study from its files or their folder. No other file is read.
+def read_scoring(paths: Sequence[Path], timing: Timing = UNKNOWN_TIMING) -> ScoringData:
+    """Read one study's scoring from its files or their folder. No other file is read.
 
     What several files score is taken from the last of them, and in a folder from the fullest.
-    `recorded` describes the PSG, or else the video. It settles times that can be read two ways.
+    `timing` is that of the PSG, or else of the video. It settles times that can be read two ways.
     """
-    files = {file: place for place, path in enumerate(paths) for file in scoring_files(path)}
-    if not 0 < len(files) <= MAX_FILES:
-        raise InputError(f"{paths[0]}: has {len(files)} files. Give those of one study's scoring.")
-    parts, passed_over = [], list[str]()
-    for file in files:
+    order: dict[Path, int] = {}
+    for position, path in enumerate(paths):
+        order |= dict.fromkeys(scoring_files(path), position)
+    if not 0 < len(order) <= MAX_FILES:
+        raise InputError(f"{paths[0]}: has {len(order)} files. Give those of one study's scoring.")
+    parts = []
+    passed_over: list[str] = []
+    for file in order:
         try:
-            parts.append(read_scoring_file(file, recorded))
+            parts.append(read_scoring_file(file, timing))
         except NoHeaderError:
-            if file in paths or len(passed_over) + 1 == len(files):
-                raise
             passed_over.append(file.name)
-    parts.sort(key=lambda part: (files[part.path], len(part.spans)))
-    whole = replace(join_scorings(parts, recorded), path=paths[0])
+            if file in paths or len(passed_over) == len(order):
+                raise
+    parts.sort(key=lambda part: (order[part.path], len(part.spans)))
+    whole = replace(join_scorings(parts, timing), path=paths[0])
     if passed_over:
         whole.notes.append(
             f"These files are not scoring, and are left out: {format_names(passed_over)}."
         )
-    if not whole.spans and (whole.unknown or whole.format == "EDF+"):
-        listed = ", ".join(repr(label) for label, _ in whole.unknown.most_common(12)) or "none"
+    if not whole.spans and (whole.unknown or whole.format == EDF_FORMAT):
+        labels = [repr(label) for label, _ in whole.unknown.most_common(_MOST_LABELS_LISTED)]
         raise InputError(
-            f"{paths[0]}: has no event or stage by a known name. Its labels are: {listed}. Use "
-            "names such as Hypopnea and N2, because programs number their stages differently."
+            f"{paths[0]}: has no event or stage by a known name. Its labels are: "
+            f"{', '.join(labels) or 'none'}. Use names such as Hypopnea and N2, because programs "
+            "number their stages differently."
         )
-    whole.notes += _doubts(whole)
+    whole.notes += _plausibility_notes(whole)
     return whole
+
+
+def read_scoring_file(path: Path, timing: Timing = UNKNOWN_TIMING) -> ScoringData:
+    """Read one file in any format of the registry, or raise a `NoHeaderError` if it is in none."""
+    parts = _read_with_any_reader(ScoringFile(path, timing))
+    for part in parts:
+        times_s = [part.duration_s or 0]
+        for span in part.spans:
+            times_s += [span.onset_s, span.duration_s]
+        if not all(abs(time_s) <= MAX_TIME_S for time_s in times_s):
+            raise InputError(
+                f"{path}: has times of over a week. Give seconds from the study's start."
+            )
+        part.fill_in_lengths()
+    return join_scorings(parts, timing)
+
+
+def scoring_files(path: Path) -> list[Path]:
+    """Return the files in a folder that may be scoring, or else the file itself."""
+    if not path.is_dir():
+        return [path]
+    sidecar_suffixes = {".json"} - set(SCORING_SUFFIXES)  # BIDS explains a table in such a file.
+    files = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
+    return sorted(file for file in files if file.suffix.casefold() not in sidecar_suffixes)
 
 
 def superseded_scorings(new_paths: Sequence[Path], earlier_paths: Sequence[Path]) -> list[Path]:
@@ -69,151 +97,112 @@ def superseded_scorings(new_paths: Sequence[Path], earlier_paths: Sequence[Path]
     One that still has something of its own is not among them, such as the stages beside events
     that are scored again. `read_scoring` then takes from it only what the later files lack.
     """
-    rivals = []
+    superseded = []
     for path in earlier_paths:
         if path in new_paths or not path.exists():
-            rivals.append(path)
+            superseded.append(path)
             continue
         with suppress(InputError):
-            earlier, new = read_scoring([path]), read_scoring(new_paths)
-            if None not in (earlier.clock_s, new.clock_s):
-                earlier, new = _on_one_clock([earlier, new], UNKNOWN)
-            if is_replaced(earlier.spans, new.spans):
-                rivals.append(path)
-    return rivals
+            earlier = read_scoring([path])
+            new = read_scoring(new_paths)
+            if earlier.has_clock_time and new.has_clock_time:
+                earlier, new = _on_one_clock([earlier, new], UNKNOWN_TIMING)
+            if is_superseded(earlier.spans, new.spans):
+                superseded.append(path)
+    return superseded
 
 
-def read_scoring_file(path: Path, recorded: Recorded = UNKNOWN) -> ScoringData:
-    parts = [_annotations(path)] if is_edf(path) else _read_text(path, recorded)
-    for part in parts:
-        times_s = (time_s for span in part.spans for time_s in (span.onset_s, span.duration_s))
-        if not all(abs(time_s) <= MAX_TIME_S for time_s in (*times_s, part.duration_s or 0)):
-            raise InputError(
-                f"{path}: has times of over a week. Give seconds from the study's start."
-            )
-        part.close()
-    return join_scorings(parts, recorded)
-
-
-def join_scorings(parts: Sequence[ScoringData], recorded: Recorded) -> ScoringData:
-    """Join the parts of a scoring. What several of them score is taken from the last."""
-    moved = _on_one_clock(parts, recorded)
-    first = _first_with_a_clock(parts)
-    whole = ScoringData(first.path, parts[0].format, clock_s=first.clock_s, day=first.day)
-    for place, own in enumerate(moved, 1):
-        part = reduce(without_rivals, moved[place:], own)
+def join_scorings(parts: Sequence[ScoringData], timing: Timing) -> ScoringData:
+    """Join the parts of a scoring into one. What several of them score is taken from the last."""
+    first = _first_with_clock_time(parts)
+    whole = ScoringData(first.path, parts[0].format, start=first.start)
+    aligned = _on_one_clock(parts, timing)
+    for index, part in enumerate(aligned):
+        for later in aligned[index + 1 :]:
+            part = without_rescored(part, later)
         whole.spans += part.spans
-        whole.is_from_nsrr |= part.is_from_nsrr and "hypopnea" in part.counts()
         whole.unknown += part.unknown
         whole.guessed |= part.guessed
         whole.notes += part.notes
+        if part.is_from_nsrr and "hypopnea" in part.counts():
+            whole.is_from_nsrr = True
         if part.duration_s:
             whole.duration_s = max(whole.duration_s or 0, part.duration_s)
     distinct = sorted(dict.fromkeys(whole.spans), key=lambda span: span.onset_s)
-    if repeats := len(whole.spans) - len(distinct):
+    repeats = len(whole.spans) - len(distinct)
+    if repeats:
         whole.notes.append(
             f"{first.path.name} has {format_count(repeats, 'repeated row')}. Repeats count once."
         )
     return replace(whole, spans=distinct)
 
 
-def _on_one_clock(parts: Sequence[ScoringData], recorded: Recorded) -> list[ScoringData]:
-    """Bring the parts of a scoring onto the clock of the first that has one."""
-    first = _first_with_a_clock(parts)
-    moved = []
-    for part in parts:
-        shift_s = _start_s(part, first, recorded) - _start_s(first, first, recorded)
-        spans = [replace(span, onset_s=round(span.onset_s + shift_s, 3)) for span in part.spans]
-        duration_s = part.duration_s and shift_s + part.duration_s
-        moved.append(replace(part, spans=spans, duration_s=duration_s))
-    return moved
-
-
-def _first_with_a_clock(parts: Sequence[ScoringData]) -> ScoringData:
-    return next((part for part in parts if part.clock_s is not None), parts[0])
-
-
-def _start_s(part: ScoringData, first: ScoringData, recorded: Recorded) -> float:
-    """A part that counts in seconds starts with the recording."""
-    if first.clock_s is None:
-        return 0
-    if recorded.time_of_day_s is None:
-        if part.clock_s is None and part.format == "table" and part.spans:
-            raise InputError(f"{part.path}: some of the scoring is in clock time and some is not.")
-        recorded = Recorded(first.day, first.clock_s, first.end_s)
-    if part.clock_s is None:
-        return 0
-    return recorded.places_s(part.day, part.clock_s, part.end_s)[0]
-
-
-def _read_text(path: Path, recorded: Recorded) -> list[ScoringData]:
-    if is_workbook(content := read_bytes(path)):
-        rows = (cells for sheet in read_sheets(path, content) for _, cells in sheet)
-        text = "\n".join("\t".join(cells) for cells in rows)
-    elif (text := decoded(content)).lstrip().startswith("<"):
-        return [read_markup(path, text)]
-    if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
-        raise LimitError(
-            f"{path}: is over the limit of {MAX_ROWS:,} lines. Give one study's scoring."
-        )
-    if domino_start(text):
-        return [read_domino(path, text)]
-    lines = [trimmed(line) for line in re.split(r"\r\n?|\n", text)]
-    if found := read_natus(path, lines, recorded) if has_days(lines) else None:
-        return [found]
-    if found := read_luna(path, lines, recorded):
-        return [found]
-    if tables := read_tabular(path, recorded):
-        return tables
-    if found := read_natus(path, lines, recorded):
-        return [found]
+def _read_with_any_reader(file: ScoringFile) -> list[ScoringData]:
+    for scoring_format in FORMATS:
+        parts = scoring_format.read(file)
+        if parts:
+            return parts
     raise NoHeaderError(
-        f"{path}: is not scoring in a known format. A table needs a line that names the columns "
-        "onset_s, duration_s and type."
+        f"{file.path}: is not scoring in a known format. A table needs a line that names the "
+        "columns onset_s, duration_s and type."
     )
 
 
-def _annotations(path: Path) -> ScoringData:
-    edf = open_edf(path)
-    length_s = edf.duration_s if edf.channels else None
-    scored = ScoringData(path, "EDF+", clock_s=edf.clock_s, day=edf.day, duration_s=length_s)
-    scored.notes += edf.notes
-    for annotation in edf.annotations():
-        scored.add(*annotation)
-    return scored
+def _on_one_clock(parts: Sequence[ScoringData], timing: Timing) -> list[ScoringData]:
+    """Return the parts of a scoring, shifted onto the clock of the first that has one."""
+    first = _first_with_clock_time(parts)
+    shifted = []
+    for part in parts:
+        shift_s = _start_s(part, first, timing) - _start_s(first, first, timing)
+        spans = [replace(span, onset_s=round(span.onset_s + shift_s, 3)) for span in part.spans]
+        duration_s = shift_s + part.duration_s if part.duration_s else None
+        shifted.append(replace(part, spans=spans, duration_s=duration_s))
+    return shifted
 
 
-def _doubts(scored: ScoringData) -> Iterator[str]:
+def _first_with_clock_time(parts: Sequence[ScoringData]) -> ScoringData:
+    return next((part for part in parts if part.has_clock_time), parts[0])
+
+
+def _start_s(part: ScoringData, first: ScoringData, timing: Timing) -> float:
+    """Return the time in the recording at which a part starts. One in seconds starts with it."""
+    if not first.has_clock_time:
+        return 0
+    if timing.start.time_of_day_s is None:
+        if not part.has_clock_time and part.format == PLAIN_TABLE_FORMAT and part.spans:
+            raise InputError(f"{part.path}: some of the scoring is in clock time and some is not.")
+        timing = Timing(first.start, first.end_s)
+    if not part.has_clock_time:
+        return 0
+    return timing.best_onsets_s(part.start, part.end_s)[0]
+
+
+def _plausibility_notes(scoring: ScoringData) -> Iterator[str]:
     """Point out what suggests a wrong unit, or the work of two scorers in one place."""
-    name = scored.path.name
-    events = [span for span in scored.spans if span.type in RESPIRATORY_TYPES]
+    name = scoring.path.name
+    events = [span for span in scoring.spans if span.type in RESPIRATORY_TYPES]
     lengths_s = [event.duration_s for event in events]
-    if lengths_s and not _USUAL_EVENT_S[0] <= median(lengths_s) <= _USUAL_EVENT_S[1]:
+    shortest_s, longest_s = _USUAL_EVENT_S
+    if lengths_s and not shortest_s <= median(lengths_s) <= longest_s:
         yield f"The events in {name} typically last {median(lengths_s):g} s. Check their unit."
-    elif count := lengths_s.count(0):
-        yield f"{name} has {format_count(count, 'respiratory event')} with no length. Each is counted."
-    if count := len(_overlapping(events)):
+    elif 0 in lengths_s:
+        counted = format_count(lengths_s.count(0), "respiratory event")
+        yield f"{name} has {counted} with no length. Each is counted."
+    overlaps = _overlapping_pairs(events)
+    if overlaps:
+        counted = format_count(len(overlaps), "respiratory event")
+        yield f"{name} has {counted} overlapping the one before. Each is counted."
+    stages = [span for span in scoring.spans if span.type in STAGES]
+    conflicts = sum(before.type != after.type for before, after in _overlapping_pairs(stages))
+    if conflicts:
         yield (
-            f"{name} has {format_count(count, 'respiratory event')} overlapping the one before. Each "
-            "is counted."
-        )
-    stages = _overlapping([span for span in scored.spans if span.type in STAGES])
-    if count := sum(before.type != after.type for before, after in stages):
-        yield (
-            f"{name} has {format_count(count, 'stage')} overlapping a different one. The one that "
-            "starts later is taken."
+            f"{name} has {format_count(conflicts, 'stage')} overlapping a different one. The one "
+            "that starts later is taken."
         )
 
 
-def _overlapping(spans: Sequence[Event]) -> list[tuple[Event, Event]]:
+def _overlapping_pairs(spans: Sequence[Event]) -> list[tuple[Event, Event]]:
+    """Return each pair of neighbours that share more than a second."""
     return [
-        (before, after) for before, after in pairwise(spans) if after.onset_s < before.end_s - 1
+        (first, second) for first, second in pairwise(spans) if second.onset_s < first.end_s - 1
     ]
-
-
-def scoring_files(path: Path) -> list[Path]:
-    """Return the files in a folder, or else the file itself."""
-    if not path.is_dir():
-        return [path]
-    files = (file for file in path.iterdir() if file.is_file() and file.name[0] != ".")
-    return sorted(file for file in files if file.suffix.casefold() != ".json")

@@ -2,29 +2,36 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from somnocam.core.clocks import StartTime, Timing
 from somnocam.core.constants import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
 from somnocam.core.words import format_count, format_names
 from somnocam.errors import InputError
 from somnocam.formats.scoring.data import ScoringData
+from somnocam.formats.scoring.source import ScoringFile
 from somnocam.formats.scoring.vocabulary import canonical_name, parse_posture, parse_stage
 from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.columns import Columns
 from somnocam.formats.tables.numbers import is_missing
-from somnocam.formats.tables.reading import Row, Table, column_name, find_tables, read_bytes
-from somnocam.formats.tables.times import Recorded
+from somnocam.formats.tables.reading import Row, Table, column_name, find_tables
+from somnocam.formats.tables.text import read_bytes
 
-Levels = Mapping[str, Mapping[str, str]]
-
+PLAIN_TABLE_FORMAT = "table"
 _REJECTED = {"rejected", "deleted", "excluded"}
+_UNIT_CELL = re.compile(r"(\[\w*\])?")
+# MNE counts from this moment, and writes 1970 if it does not know one.
+_MNE_ORIGIN = re.compile(r"#\s*orig_time\s*:\s*(?!1970)(\d[^,]*)")
+
+_Levels = Mapping[str, Mapping[str, str]]
+"""For each column with codes, what each code means."""
 
 
-class Timed(NamedTuple):
+class _TimedRow(NamedTuple):
     """A row with its times. Its length is NaN if it is not given."""
 
     row: Row
@@ -32,120 +39,177 @@ class Timed(NamedTuple):
     duration_s: float
 
 
-def read_tabular(path: Path, recorded: Recorded) -> list[ScoringData]:
-    """Read the table, or each sheet that has one. Return nothing if there is no header.
+def read_tabular(file: ScoringFile) -> list[ScoringData]:
+    """Return the scoring in the table, or in each sheet that has one. Nothing if none has a header.
 
     A row is an event, a stage or a posture, and may say in which posture it lay.
     """
-    levels = _levels(path)
-    tables = find_tables(path, lambda names: names if Columns.of(names, levels).suffice else None)
-    return [_read(table, levels, recorded) for table in tables]
+    levels = _read_bids_levels(file.path)
+
+    def as_header(names: list[str]) -> list[str] | None:
+        return names if Columns.of(names, levels).are_sufficient else None
+
+    return [_read_table(table, levels, file.timing) for table in find_tables(file.path, as_header)]
 
 
-def _read(table: Table, levels: Levels, recorded: Recorded) -> ScoringData:
-    path, columns, rows = table.path, Columns.of(table.header, levels), table.rows()
+def _read_table(table: Table, levels: _Levels, timing: Timing) -> ScoringData:
+    name = table.path.name
+    rows = table.rows()
     titles = [",".join(cells) for cells in table.titles]
-    has_units = bool(rows) and all(re.fullmatch(r"(\[\w*\])?", c) for c in rows[0].cells.values())
-    is_remlogic = any(title.startswith("RemLogic") for title in titles[:1])
-    scored = ScoringData(path, "RemLogic" if is_remlogic else "Noxturnal" if has_units else "table")
-    if scored.format != "table":
+    scoring = ScoringData(table.path, PLAIN_TABLE_FORMAT)
+    if rows and all(_UNIT_CELL.fullmatch(cell) for cell in rows[0].cells.values()):
+        scoring.format = "Noxturnal"
+        rows = rows[1:]
+    if titles and titles[0].startswith("RemLogic"):
+        scoring.format = "RemLogic"
+    columns = Columns.of(table.header, levels)
+    if scoring.format != PLAIN_TABLE_FORMAT:
         columns = replace(columns, kind="clock")
-    kept = [r for r in rows[has_units:] if r.cells.get("status", "").casefold() not in _REJECTED]
-    if rejected := len(rows) - has_units - len(kept):
-        scored.notes.append(
-            f"{path.name} has {format_count(rejected, 'rejected event')}. Those are left out."
-        )
+
+    kept = [row for row in rows if row.cells.get("status", "").casefold() not in _REJECTED]
+    if len(kept) < len(rows):
+        rejected = format_count(len(rows) - len(kept), "rejected event")
+        scoring.notes.append(f"{name} has {rejected}. Those are left out.")
     if not kept:
-        scored.notes.append(f"{path.name} has no rows, which is taken to mean no events.")
-        return scored
-    for row in kept if levels else ():
-        codes = ((name, cell) for name, cell in row.cells.items() if not canonical_name(cell))
-        row.cells.update({name: levels.get(name, {}).get(cell, cell) for name, cell in codes})
-    times, durations_s = columns.times(kept, recorded)
-    scored.clock_s, scored.day = times.clock_s, times.day
-    scored.notes += filter(None, [times.remark(path.name)])
-    timed = list(map(Timed, kept, times.seconds.tolist(), durations_s.tolist()))
-    _add_events(timed, columns, scored)
-    _add_states(timed, columns, scored)
-    for title in titles if scored.clock_s is None else ():
-        # MNE counts from this moment, and writes 1970 if it does not know one.
-        if origin := re.match(r"#\s*orig_time\s*:\s*(?!1970)(\d[^,]*)", title):
-            moments = read_clock_times([Row(path, 2, {"orig_time": origin[1]})], "orig_time")
-            scored.clock_s, scored.day = float(moments.seconds[0]), moments.day
-    return scored
+        scoring.notes.append(f"{name} has no rows, which is taken to mean no events.")
+        return scoring
+    _expand_codes(kept, levels)
+
+    onsets, durations_s = columns.read_times(kept, timing)
+    scoring.start = onsets.start
+    scoring.notes += onsets.notes(name)
+    timed = list(map(_TimedRow, kept, onsets.seconds.tolist(), durations_s.tolist()))
+    _add_events(timed, columns, scoring)
+    _add_states(timed, columns, scoring)
+    if not scoring.has_clock_time:
+        scoring.start = _mne_origin(table.path, titles)
+    return scoring
 
 
-def _add_events(rows: Sequence[Timed], columns: Columns, scored: ScoringData) -> None:
-    without_length = None
+def _expand_codes(rows: Sequence[Row], levels: _Levels) -> None:
+    """Replace each code by what it means, unless it is a known label as it stands."""
+    for column, meanings in levels.items():
+        for row in rows:
+            code = row.cells.get(column)
+            if code is not None and code in meanings and not canonical_name(code):
+                row.cells[column] = meanings[code]
+
+
+def _mne_origin(path: Path, titles: Sequence[str]) -> StartTime:
+    """Return the start that a comment above MNE's table gives, if there is one."""
+    for title in titles:
+        origin = _MNE_ORIGIN.match(title)
+        if origin:
+            seconds, day = read_clock_times([Row(path, 2, {"orig_time": origin[1]})], "orig_time")
+            return StartTime(day, float(seconds[0]))
+    return StartTime()
+
+
+def _add_events(rows: Sequence[_TimedRow], columns: Columns, scoring: ScoringData) -> None:
+    """Add each row that has a label, and refuse a table whose events all lack a length."""
+    respiratory_rows = []
     for row, onset_s, duration_s in rows:
-        if not (label := _label(row, columns)):
+        label = _row_label(row, columns)
+        if not label:
             continue
         name = canonical_name(label)
         if name in RESPIRATORY_TYPES:
-            without_length = without_length or row
-        # An event in a list of epochs is only known to lie in that epoch.
-        is_in_epoch = not (columns.onset or duration_s > 0 or name in (*STAGES, *POSTURES))
-        scored.add(onset_s, EPOCH_S if is_in_epoch else duration_s, label)
-        if name in (*STAGES, UNSCORED) and (posture := parse_posture(_cell(row, columns.posture))):
-            scored.add(onset_s, duration_s, posture, posture)
-    if without_length and not any(
-        s.duration_s for s in scored.spans if s.type in RESPIRATORY_TYPES
-    ):
-        raise without_length.error("has no length. Give duration_s or end_s, in seconds.")
+            respiratory_rows.append(row)
+        is_state = name in STAGES or name in POSTURES
+        if columns.onset or duration_s > 0 or is_state:
+            scoring.add(onset_s, duration_s, label)
+        else:  # An event in a list of epochs is only known to lie in that epoch.
+            scoring.add(onset_s, EPOCH_S, label)
+        if name in STAGES or name == UNSCORED:
+            posture = parse_posture(_cell_text(row, columns.posture))
+            if posture:
+                scoring.add(onset_s, duration_s, posture, posture)
+    lengths_s = [span.duration_s for span in scoring.spans if span.type in RESPIRATORY_TYPES]
+    if respiratory_rows and not any(lengths_s):
+        raise respiratory_rows[0].error("has no length. Give duration_s or end_s, in seconds.")
 
 
-def _add_states(rows: Sequence[Timed], columns: Columns, scored: ScoringData) -> None:
-    """Beside an event, a stage or a posture only says where that event lay.
+def _add_states(rows: Sequence[_TimedRow], columns: Columns, scoring: ScoringData) -> None:
+    """Add what the columns of stages and of postures hold.
 
-    So these columns are read in the rows without an event, or in every row of a list of epochs.
+    Beside an event, a stage or a posture only says where that event lay. So these columns are
+    read in the rows without an event, or in every row of a list of epochs.
     """
-    own = [each for each in rows if not columns.onset or not _label(each.row, columns)]
-    own.sort(key=lambda each: each.onset_s)
-    for column, name_of in ((columns.stage, parse_stage), (columns.posture, parse_posture)):
-        given = [each for each in own if column and each.row.cells[column]]
-        for (row, onset_s, duration_s), later in zip_longest(given, given[1:]):
-            if later and (not duration_s > 0 or _label(row, columns)):
-                duration_s = later.onset_s - onset_s
-            scored.add_state(onset_s, duration_s, label := row.cells[column], name_of(label))
-    name = scored.path.name
-    if blank := [row.line for row, *_ in own if not any(_cell(row, c) for c in columns.named)]:
-        lines = format_names([str(line) for line in blank])
-        scored.notes.append(
-            f"{name} has lines without a label, which are left out. Their numbers are {lines}."
+    if columns.onset:
+        rows = [each for each in rows if not _row_label(each.row, columns)]
+    rows = sorted(rows, key=lambda each: each.onset_s)
+    if columns.stage:
+        _add_state_column(rows, columns, columns.stage, parse_stage, scoring)
+    if columns.posture:
+        _add_state_column(rows, columns, columns.posture, parse_posture, scoring)
+    name = scoring.path.name
+    blank_lines = []
+    for row, _, _ in rows:
+        if not any(_cell_text(row, column) for column in columns.descriptive):
+            blank_lines.append(str(row.line))
+    if blank_lines:
+        scoring.notes.append(
+            f"{name} has lines without a label, which are left out. Their numbers are "
+            f"{format_names(blank_lines)}."
         )
-    if columns.stage and not own and not scored.counts().keys() & set(STAGES):
-        scored.notes.append(f"{name} gives stages only at its events, so it has no hypnogram.")
+    has_stages = any(span.type in STAGES for span in scoring.spans)
+    if columns.stage and not rows and not has_stages:
+        scoring.notes.append(f"{name} gives stages only at its events, so it has no hypnogram.")
 
 
-def _label(row: Row, columns: Columns) -> str:
-    """Take the first label that is known. Another column may say what kind of apnea it is."""
-    labels = [cell for column in columns.labels if (cell := _cell(row, column))]
-    label = next((each for each in labels if canonical_name(each)), labels[0] if labels else "")
-    joined = " - ".join(labels)
-    return (
-        joined
-        if canonical_name(label) == "apnea" and canonical_name(joined) in RESPIRATORY_TYPES
-        else label
-    )
+def _add_state_column(
+    rows: Sequence[_TimedRow],
+    columns: Columns,
+    column: str,
+    name_of: Callable[[str], str | None],
+    scoring: ScoringData,
+) -> None:
+    """Add one column's states. One without a length of its own lasts until the next."""
+    filled = [each for each in rows if each.row.cells[column]]
+    for (row, onset_s, duration_s), following in zip_longest(filled, filled[1:]):
+        has_own_length = duration_s > 0 and not _row_label(row, columns)
+        if following and not has_own_length:
+            duration_s = following.onset_s - onset_s
+        label = row.cells[column]
+        scoring.add_state(onset_s, duration_s, label, name_of(label))
 
 
-def _cell(row: Row, column: str) -> str:
+def _row_label(row: Row, columns: Columns) -> str:
+    """Return a row's first label that is known. Another column may say what kind of apnea it is."""
+    cells = [_cell_text(row, column) for column in columns.labels]
+    labels = [cell for cell in cells if cell]
+    if not labels:
+        return ""
+    label = next((each for each in labels if canonical_name(each)), labels[0])
+    combined = " - ".join(labels)
+    if canonical_name(label) == "apnea" and canonical_name(combined) in RESPIRATORY_TYPES:
+        return combined
+    return label
+
+
+def _cell_text(row: Row, column: str) -> str:
+    """Return a cell, or nothing if it is missing. A question mark is an unscored epoch."""
     cell = row.cells.get(column, "")
     return "" if is_missing(cell) and cell != "?" else cell
 
 
-def _levels(path: Path) -> Levels:
-    """BIDS explains the codes of a column in a JSON file of the same name."""
-    if path.suffix.casefold() != ".tsv" or not (sidecar := path.with_suffix(".json")).is_file():
+def _read_bids_levels(path: Path) -> _Levels:
+    """Return the meanings of codes, which BIDS puts in a JSON file of the same name."""
+    if path.suffix.casefold() != ".tsv":
         return {}
+    sidecar = path.with_suffix(".json")
+    if not sidecar.is_file():
+        return {}
+    levels = {}
     try:
-        return {
-            column_name(column): {
-                code: str(text["Description"] if isinstance(text, dict) else text)
-                for code, text in about["Levels"].items()
-            }
-            for column, about in json.loads(read_bytes(sidecar)).items()
-            if isinstance(about, dict) and "Levels" in about
-        }
+        for column, about in json.loads(read_bytes(sidecar)).items():
+            if isinstance(about, dict) and "Levels" in about:
+                meanings = {code: _level_text(level) for code, level in about["Levels"].items()}
+                levels[column_name(column)] = meanings
     except (ValueError, KeyError, AttributeError, RecursionError) as error:
         raise InputError(f"{sidecar}: is not valid JSON for BIDS. Mend or remove it.") from error
+    return levels
+
+
+def _level_text(level: Any) -> str:
+    return str(level["Description"] if isinstance(level, dict) else level)

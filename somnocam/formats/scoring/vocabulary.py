@@ -1,6 +1,14 @@
 """One set of names for what every program calls something else.
 
 A label is read by its parts: a kind of event, a stage or a posture, and words that qualify it.
+English is known, with the usual words of French and German and a few of Dutch, Italian and Spanish.
+
+- The first phrase that names an event decides, so "Apnea with Arousal" is an apnea, and
+  "Arousal (Apnea)" an arousal. A phrase that ends in "arousal" names an arousal.
+- Up to two words may be unknown, as in "Possible apnea". The reading is then a guess.
+- A label that is denied or is a remark has no name: "no apneas", "pt still supine".
+- Non-REM sleep without a depth is N2, as in Luna.
+- A bare number is no stage, since programs number them differently.
 """
 
 import re
@@ -8,7 +16,15 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
-from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, POSTURES, STAGES, UNSCORED
+from somnocam.core.constants import (
+    LIGHTS_OFF,
+    LIGHTS_ON,
+    POSTURES,
+    RESPIRATORY_TYPES,
+    STAGES,
+    UNSCORED,
+)
+from somnocam.formats.tables.text import clean_text
 from somnocam.storage.lexicon import Lexicon
 
 LABELS = {
@@ -31,7 +47,8 @@ LABELS = {
     LIGHTS_ON: "Lights on",
     **{stage: f"Sleep stage {stage}" for stage in STAGES},
 }
-_STAGE, _NON_REM = "(sleep|schlaf)?(stage|stade|stadium|stadio|fase)", "(n|s|nr|nrem|nonrem)"
+_STAGE = "(sleep|schlaf)?(stage|stade|stadium|stadio|fase)"
+_NON_REM = "(n|s|nr|nrem|nonrem)"
 _ANY_NON_REM = f"nr|nrem|nonrem|{_STAGE}n"
 _KINDS = {
     "apnea": "apn([o]?ea|ee|oe|eu|eia)?[sn]?",
@@ -98,87 +115,113 @@ _CONNECTOR = re.compile(
     re.I,
 )
 _INITIALS = {"s": "supine", "l": "left", "r": "right", "p": "prone"}
-_MOST_UNKNOWN_WORDS = 2
+_UNSCORED_WORDS = "a", "m", "l", "u", "movement", "na", "unknown"
+_MOST_UNKNOWN_WORDS = 2  # Judgement
+_LONGEST_LABEL = 200
+
+_Meanings = list[str | None]
+"""The key in `_LEXICON` of each word, or None for a word that is not known."""
 
 
-class Reading(NamedTuple):
-    """`is_guess` says that the label also has words that are not known, or names two events."""
+class LabelReading(NamedTuple):
+    """A label's name here. `is_guess` says that it also has unknown words, or names two events."""
 
     name: str | None
     is_guess: bool = False
 
 
 def canonical_name(label: str) -> str | None:
-    """Return an event type, a stage, "unscored" or a posture."""
+    """Return the event type, stage or posture that a label names, or "unscored", or None."""
     return read_label(label).name
 
 
 @lru_cache(4096)
-def read_label(label: str) -> Reading:
-    """The first phrase that names an event decides, so "Apnea with Arousal" is an apnea."""
-    label = label[:200].partition("@@")[0]  # EDF+ puts a channel's name after that
-    phrases = [_meanings(phrase) for phrase in _CONNECTOR.split(label.replace("_", " "))]
-    every = [meaning for phrase in phrases for meaning in phrase]
-    if every.count("unsure") == len(every) > 1:
-        return Reading("hypopnea")  # as NSRR spells one with over 50% less flow
-    if every[:1] == ["initial"] and set(every[1:]) & _CAUSES.keys():
-        initial = "apnea" if label.lstrip("* ")[0] in "aA" else "hypopnea"
-        phrases[0][:1] = every[:1] = [initial]
-    first = next((i for i, phrase in enumerate(phrases) if _KINDS.keys() & set(phrase)), None)
-    if first is None or ("posture_change" in every and _POSTURES.keys() & set(every)):
-        return Reading(_state(label, every))
-    unknown = sum(phrase.count(None) for phrase in phrases[: first + 1])
-    before = takewhile(lambda meaning: meaning not in _KINDS, phrases[first])
-    is_denied = "negation" in before or "denial" in phrases[first] or ["denial"] in phrases
-    if is_denied or unknown > _MOST_UNKNOWN_WORDS:
-        return Reading(None)
-    name, is_guess = _kind([meaning for meaning in phrases[first] if meaning], every)
-    return Reading(name, is_guess or unknown > 0)
+def read_label(label: str) -> LabelReading:
+    """Return the name that a label has here, and whether that is a guess."""
+    label = clean_text(label[:_LONGEST_LABEL])
+    label = label.partition("@@")[0]  # EDF+ puts a channel's name after that.
+    phrases = [_word_meanings(phrase) for phrase in _CONNECTOR.split(label.replace("_", " "))]
+    meanings = [meaning for phrase in phrases for meaning in phrase]
+    if len(meanings) > 1 and set(meanings) == {"unsure"}:
+        return LabelReading("hypopnea")  # This is how NSRR spells one with over 50% less flow.
+    if meanings[:1] == ["initial"] and _CAUSES.keys() & set(meanings):  # as in "A. Obstructive"
+        kind = "apnea" if label.lstrip("* ")[0] in "aA" else "hypopnea"
+        meanings[0] = kind
+        phrases[0][:1] = [kind]
+    event_phrases = [index for index, phrase in enumerate(phrases) if _KINDS.keys() & set(phrase)]
+    changes_to_posture = "posture_change" in meanings and _POSTURES.keys() & set(meanings)
+    if not event_phrases or changes_to_posture:
+        return LabelReading(_state_name(label, meanings))
+    first = event_phrases[0]
+    unknown_words = sum(phrase.count(None) for phrase in phrases[: first + 1])
+    if _is_denied(phrases[first], phrases) or unknown_words > _MOST_UNKNOWN_WORDS:
+        return LabelReading(None)
+    name, is_guess = _event_name(phrases[first], meanings)
+    return LabelReading(name, is_guess or unknown_words > 0)
 
 
 def parse_stage(label: str) -> str | None:
-    """Among stages, "A" and "Movement" are epochs that could not be scored."""
-    word = re.sub(r"^(sleep)?stage|[\W_]", "", re.sub(r"[\W_]", "", label[:200].casefold()))
-    if (
-        word in ("a", "m", "l", "u", "movement", "na", "unknown")
-        or canonical_name(label) == "artefact"
-    ):
+    """Return the stage for a label that can only be one, or None.
+
+    Among stages, "A" and "Movement" are epochs that could not be scored.
+    """
+    letters = re.sub(r"[\W_]", "", label[:_LONGEST_LABEL].casefold())
+    word = re.sub(r"^(sleep)?stage", "", letters)
+    name = canonical_name(label)
+    if word in _UNSCORED_WORDS or name == "artefact":
         return UNSCORED
-    return name if (name := canonical_name(label)) in _STAGES else None
+    return name if name in _STAGES else None
 
 
 def parse_posture(label: str) -> str | None:
-    """Among postures, an initial is enough."""
+    """Return the posture for a label that can only be one, or None. An initial is enough."""
     words = [part.word for part in _LEXICON.parts(label) if part.meaning != "position"]
     if len(words) == 1 and words[0] in _INITIALS:
         return _INITIALS[words[0]]
-    return name if (name := canonical_name(label)) in POSTURES else None
+    name = canonical_name(label)
+    return name if name in POSTURES else None
 
 
-def _meanings(phrase: str) -> list[str | None]:
+def _word_meanings(phrase: str) -> _Meanings:
     return [part.meaning for part in _LEXICON.parts(phrase)]
 
 
-def _kind(phrase: list[str], every: list[str | None]) -> tuple[str, bool]:
+def _is_denied(event_phrase: _Meanings, phrases: list[_Meanings]) -> bool:
+    """Return whether a label says that there is no event, as "no apnea" or "Apnea (deleted)" do."""
+    before_the_event = takewhile(lambda meaning: meaning not in _KINDS, event_phrase)
+    return "negation" in before_the_event or "denial" in event_phrase or ["denial"] in phrases
+
+
+def _event_name(phrase: _Meanings, whole_label: _Meanings) -> tuple[str, bool]:
     """Return the event that a phrase names, and whether it might have meant another."""
-    first, *others = kinds = [meaning for meaning in phrase if meaning in _KINDS]
+    known = [meaning for meaning in phrase if meaning]
+    kinds = [meaning for meaning in known if meaning in _KINDS]
+    first = kinds[0]
     if "artefact" in kinds:
         return "artefact", False
-    if first == "arousal" and "rera" in every:
+    if first == "arousal" and "rera" in whole_label:
         return "rera", False
-    if first != "rera" and others == ["arousal"] == phrase[-1:]:  # as in "PLM Arousal"
-        return "arousal", first.endswith("pnea")
-    if first == "apnea" and len(causes := _CAUSES.keys() & set(every)) == 1:
+    ends_in_arousal = kinds[1:] == ["arousal"] and known[-1] == "arousal"  # as in "PLM Arousal"
+    if ends_in_arousal and first != "rera":
+        return "arousal", first in RESPIRATORY_TYPES
+    causes = _CAUSES.keys() & set(whole_label)
+    if first == "apnea" and len(causes) == 1:
         return f"{causes.pop()}_apnea", False
     return first, False
 
 
-def _state(label: str, meanings: list[str | None]) -> str | None:
-    """A stage or a posture must stand alone, because a technician's remarks often mention one."""
-    known = set(meanings)
-    if "?" in label and known <= {"stage"}:
+def _state_name(label: str, meanings: _Meanings) -> str | None:
+    """Return the stage or the posture that a label names, or None.
+
+    It must stand alone, because a technician's remarks often mention one.
+    """
+    if "?" in label and set(meanings) <= {"stage"}:
         return UNSCORED
-    for names, fillers in ((_STAGES, {"stage"}), (_POSTURES, {"position", "posture_change"})):
-        if len(found := known - fillers - {"measure"}) == 1 and found <= names.keys():
-            return found.pop()
+    words = set(meanings) - {"measure"}
+    stages = words - {"stage"}
+    if len(stages) == 1 and stages <= _STAGES.keys():
+        return stages.pop()
+    postures = words - {"position", "posture_change"}
+    if len(postures) == 1 and postures <= _POSTURES.keys():
+        return postures.pop()
     return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from io import BytesIO
 from pathlib import Path
 from urllib.parse import quote
@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import edfio
 
+from somnocam.core.clocks import StartTime
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES, STAGES
 from somnocam.core.events import Event
 from somnocam.formats.scoring.vocabulary import LABELS
@@ -24,103 +25,124 @@ _NSRR_CONCEPTS = {
     "limb_movement": "Limb movement|Limb Movement",
     "artefact": "Signal artifact|SIGNAL-ARTIFACT",
     "W": "Wake|0",
-    **{f"N{number}": f"Stage {number} sleep|{number}" for number in (1, 2, 3)},
+    "N1": "Stage 1 sleep|1",
+    "N2": "Stage 2 sleep|2",
+    "N3": "Stage 3 sleep|3",
     "R": "REM sleep|5",
 }
+_NSRR_GROUPS = {
+    **dict.fromkeys(RESPIRATORY_TYPES, "Respiratory"),
+    **dict.fromkeys(STAGES, "Stages"),
+    "desaturation": "Respiratory",
+    "snore": "Respiratory",
+    "arousal": "Arousals",
+    "limb_movement": "Limb Movement",
+}
 _SCHEMA = "http://www.w3.org/2001/XMLSchema-instance"
+_EDF_YEARS = range(1985, 2085)
 
 
 @dataclass(frozen=True)
 class EventExport:
-    """Events on a clock that starts on `day` at `clock_s`, where those are known.
+    """Events to be written, in seconds from `start`.
 
-    `video` is the file that they can be seen in, and the time at which it starts on that clock.
+    `video` is the file that they can be seen in, and the time at which it starts on their clock.
     `clock` names the recording whose start is time 0: "psg" or "video".
     """
 
     events: Sequence[Event]
     duration_s: float
-    day: date | None
-    clock_s: float | None
+    start: StartTime
     video: tuple[Path, float] | None = None
     clock: str = "video"
 
     @property
-    def start(self) -> datetime:
-        return datetime(1985, 1, 1) + timedelta(seconds=self.clock_s or 0)
+    def time_of_day(self) -> time:
+        """The time of day at the start, or midnight if that is not known."""
+        midnight = datetime.combine(date(1985, 1, 1), time())
+        return (midnight + timedelta(seconds=self.start.time_of_day_s or 0)).time()
 
 
 def as_csv(export: EventExport) -> bytes:
-    columns = ["onset_s", "duration_s", "type", "confidence", "source"]
-    rows = ({name: getattr(event, name) for name in columns} for event in export.events)
-    return csv_bytes(
-        [*columns, "clock"], (row | {"clock": f"{export.clock} clock"} for row in rows)
-    )
+    """Return a table with a row for each event."""
+    fields = ["onset_s", "duration_s", "type", "confidence", "source"]
+    rows = []
+    for event in export.events:
+        row = {name: getattr(event, name) for name in fields}
+        row["clock"] = f"{export.clock} clock"
+        rows.append(row)
+    return csv_bytes([*fields, "clock"], rows)
 
 
 def as_edf(export: EventExport) -> bytes:
-    """EDF+ with annotations alone. It must have one, so the first marks the start."""
-    annotations = [
-        edfio.EdfAnnotation(e.onset_s, e.duration_s, LABELS[e.type]) for e in export.events
-    ]
-    day = export.day if export.day and 1985 <= export.day.year < 2085 else None
-    edfio.Edf(
+    """Return an EDF+ file with annotations alone. It must have one, even without events."""
+    annotations = []
+    for event in export.events:
+        annotations.append(edfio.EdfAnnotation(event.onset_s, event.duration_s, LABELS[event.type]))
+    day = export.start.day
+    if day and day.year not in _EDF_YEARS:
+        day = None
+    edf = edfio.Edf(
         [],
         recording=edfio.Recording(startdate=day),
-        starttime=export.start.time(),
+        starttime=export.time_of_day,
         annotations=annotations or [edfio.EdfAnnotation(0, None, "No events")],
-    ).write(file := BytesIO())
+    )
+    file = BytesIO()
+    edf.write(file)
     return file.getvalue()
 
 
 def as_nsrr(export: EventExport) -> bytes:
+    """Return the XML of the National Sleep Research Resource."""
     root = Element("PSGAnnotation")
-    _children(root, SoftwareVersion="somnocam", EpochLength=EPOCH_S)
+    _add_children(root, SoftwareVersion="somnocam", EpochLength=EPOCH_S)
     events = SubElement(root, "ScoredEvents")
     first = SubElement(events, "ScoredEvent")
-    _children(first, EventType="", EventConcept="Recording Start Time", Start=0)
-    _children(first, Duration=export.duration_s)
-    if export.clock_s is not None:
-        _children(first, ClockTime=f"00.00.00 {export.start:%H.%M.%S}")
+    _add_children(first, EventType="", EventConcept="Recording Start Time", Start=0)
+    _add_children(first, Duration=export.duration_s)
+    if export.start.time_of_day_s is not None:
+        _add_children(first, ClockTime=f"00.00.00 {export.time_of_day:%H.%M.%S}")
     for event in export.events:
-        group, label = _group(event), LABELS[event.type]
-        _children(
+        group = _NSRR_GROUPS.get(event.type, "Technical")
+        label = LABELS[event.type]
+        _add_children(
             SubElement(events, "ScoredEvent"),
             EventType=f"{group}|{group}",
             EventConcept=_NSRR_CONCEPTS.get(event.type, f"{label}|{label}"),
             Start=event.onset_s,
             Duration=event.duration_s,
         )
-    return _document(root)
+    return _xml_bytes(root)
 
 
 def as_elan(export: EventExport) -> bytes:
-    """A tier for each type, since the annotations of a tier may not overlap."""
+    """Return an ELAN document with a tier for each type, since those of a tier may not overlap."""
     now = datetime.now(UTC).isoformat(timespec="seconds")
     root = Element("ANNOTATION_DOCUMENT", AUTHOR="somnocam", DATE=now, FORMAT="3.0", VERSION="3.0")
     root.set(f"{{{_SCHEMA}}}noNamespaceSchemaLocation", "http://www.mpi.nl/tools/elan/EAFv3.0.xsd")
     header = SubElement(root, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
     if export.video:
         path, start_s = export.video
-        media = {"MIME_TYPE": "video/*", "TIME_ORIGIN": str(round(-1000 * start_s))}
-        if path.is_absolute():
-            media["MEDIA_URL"] = path.as_uri()
-        else:  # ELAN then looks for it beside the file
-            name = quote(path.name, errors="replace")
-            media |= {"MEDIA_URL": f"file:///{name}", "RELATIVE_MEDIA_URL": f"./{name}"}
-        SubElement(header, "MEDIA_DESCRIPTOR", media)
-    order, tiers = SubElement(root, "TIME_ORDER"), dict[str, Element]()
+        SubElement(header, "MEDIA_DESCRIPTOR", _elan_media(path, start_s))
+    order = SubElement(root, "TIME_ORDER")
+    tiers: dict[str, Element] = {}
     for number, event in enumerate(export.events, 1):
-        slots = {f"TIME_SLOT_REF{n}": f"ts{2 * number + n - 2}" for n in (1, 2)}
-        for slot, time_s in zip(slots.values(), (event.onset_s, event.end_s), strict=True):
-            SubElement(order, "TIME_SLOT", TIME_SLOT_ID=slot, TIME_VALUE=str(round(1000 * time_s)))
-        if (name := "Stages" if event.type in STAGES else LABELS[event.type]) not in tiers:
-            tiers[name] = SubElement(root, "TIER", LINGUISTIC_TYPE_REF="event", TIER_ID=name)
-        holder = SubElement(tiers[name], "ANNOTATION")
-        aligned = SubElement(holder, "ALIGNABLE_ANNOTATION", slots, ANNOTATION_ID=f"a{number}")
-        _children(aligned, ANNOTATION_VALUE=LABELS[event.type])
+        onset_slot = _add_time_slot(order, event.onset_s)
+        end_slot = _add_time_slot(order, event.end_s)
+        tier = "Stages" if event.type in STAGES else LABELS[event.type]
+        if tier not in tiers:
+            tiers[tier] = SubElement(root, "TIER", LINGUISTIC_TYPE_REF="event", TIER_ID=tier)
+        annotation = SubElement(
+            SubElement(tiers[tier], "ANNOTATION"),
+            "ALIGNABLE_ANNOTATION",
+            TIME_SLOT_REF1=onset_slot,
+            TIME_SLOT_REF2=end_slot,
+            ANNOTATION_ID=f"a{number}",
+        )
+        _add_children(annotation, ANNOTATION_VALUE=LABELS[event.type])
     SubElement(root, "LINGUISTIC_TYPE", LINGUISTIC_TYPE_ID="event", TIME_ALIGNABLE="true")
-    return _document(root)
+    return _xml_bytes(root)
 
 
 WRITERS: dict[str, tuple[str, Callable[[EventExport], bytes]]] = {
@@ -131,18 +153,30 @@ WRITERS: dict[str, tuple[str, Callable[[EventExport], bytes]]] = {
 }
 
 
-def _group(event: Event) -> str:
-    if event.type in (*RESPIRATORY_TYPES, "desaturation", "snore"):
-        return "Respiratory"
-    groups = {"arousal": "Arousals", "limb_movement": "Limb Movement"}
-    return "Stages" if event.type in STAGES else groups.get(event.type, "Technical")
+def _elan_media(path: Path, start_s: float) -> dict[str, str]:
+    """Return the attributes that link a video, which starts at `start_s` on the events' clock."""
+    media = {"MIME_TYPE": "video/*", "TIME_ORIGIN": str(round(-1000 * start_s))}
+    if path.is_absolute():
+        media["MEDIA_URL"] = path.as_uri()
+    else:  # ELAN then looks for it beside the file.
+        name = quote(path.name, errors="replace")
+        media["MEDIA_URL"] = f"file:///{name}"
+        media["RELATIVE_MEDIA_URL"] = f"./{name}"
+    return media
 
 
-def _children(parent: Element, **values: object) -> None:
+def _add_time_slot(order: Element, time_s: float) -> str:
+    """Add a time to ELAN's list of them, and return its id."""
+    slot = f"ts{len(order) + 1}"
+    SubElement(order, "TIME_SLOT", TIME_SLOT_ID=slot, TIME_VALUE=str(round(1000 * time_s)))
+    return slot
+
+
+def _add_children(parent: Element, **values: object) -> None:
     for tag, value in values.items():
         SubElement(parent, tag).text = str(value)
 
 
-def _document(root: Element) -> bytes:
+def _xml_bytes(root: Element) -> bytes:
     indent(root)
     return tostring(root, "utf-8", xml_declaration=True)

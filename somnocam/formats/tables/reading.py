@@ -1,10 +1,8 @@
 """Read a CSV or XLSX as people and spreadsheets really save it."""
 
-import codecs
 import csv
 import io
 import math
-import os
 import re
 import unicodedata
 from collections import Counter
@@ -16,21 +14,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 from somnocam.errors import InputError
+from somnocam.formats.tables.text import MAX_BYTES, clean_text, decode_text, read_bytes
 from somnocam.formats.tables.workbook import MAX_CELLS, is_workbook, read_sheets
 
-MAX_BYTES = 20_000_000
+TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 MAX_ROWS = 200_000
-_AS_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
-_BLOCK_BYTES = 2**20
-_INVISIBLE = re.compile("[\0\u200b\ufeff]|\x1b\\[[0-9;]{0,20}m")
-_DELIMITERS = ",;\t|"
-_MAX_TITLE_ROWS = 2000  # Actiware puts statistics for every day above its table
-_MAX_COLUMNS, _LONGEST_NAME = 1000, 200
+_MAX_TITLE_ROWS = 2000  # Actiware puts statistics for every day above its table.
+_MAX_COLUMNS = 1000
+_LONGEST_NAME = 200
+_SEPARATORS = ",;\t|"
+_NUMBER = re.compile(r"\+?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?")
+_UNIT_OF_SECONDS = re.compile(r"\s*[(\[](s|secs?|seconds|hh:mm:ss\S*)[)\]]$")
+_ACCENTS = re.compile("[\u0300-\u036f]")
 
 TOO_MANY_CELLS = "has more cells than the header. Put quotes around a value with a comma."
 _OPEN_QUOTE = "has a quote that is not closed, which would hide the rows below. Close or remove it."
 
 Lines = Iterator[tuple[int, list[str]]]
+"""The number of each line, from 1, and its cells."""
 HeaderTest = Callable[[list[str]], list[str] | None]
 RequiredColumns = Sequence[str | tuple[str, ...]]
 
@@ -56,6 +57,7 @@ class Row:
     separator: str = ""
 
     def error(self, problem: str) -> InputError:
+        """Return an error that names this line's file and number before the problem."""
         return InputError(f"{self.path}, line {self.line}: {problem}")
 
     @contextmanager
@@ -67,14 +69,14 @@ class Row:
             raise self.error(str(error)) from error
 
     def file(self, column: str) -> Path:
-        """A path, from the table's folder, with either kind of slash."""
+        """Return a cell as a path from the table's folder. It may have either kind of slash."""
         return self.path.parent / self.cells[column].strip('"').replace("\\", "/")
 
     def number(self, column: str) -> float:
-        """A number of 0 or more, with a decimal point or comma."""
+        """Return a cell as a number of 0 or more. It may have a decimal point or comma."""
         text = self.cells[column]
-        is_number = re.fullmatch(r"\+?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?", text)
-        if not is_number or math.isinf(number := float(text.replace(",", "."))):
+        number = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+        if not math.isfinite(number):
             raise self.error(f"{column} is {text[:40]!r}. Give a number such as 12.5.")
         return number
 
@@ -90,21 +92,23 @@ class Table(NamedTuple):
     other_sheets: int = 0
 
     def rows(self, only: Collection[str] | None = None, max_rows: int = MAX_ROWS) -> list[Row]:
-        """Read the lines, with every column that has a name or with `only` some."""
-        places = {
-            name: i for i, name in enumerate(self.header) if name and name in (only or [name])
-        }
-        rows = []
-        for line, untrimmed in self.lines:
-            cells = [trimmed(cell) for cell in untrimmed]
+        """Read the lines as rows, with every column that has a name or with `only` some."""
+        wanted = only or self.header
+        indices = {name: i for i, name in enumerate(self.header) if name and name in wanted}
+        rows: list[Row] = []
+        for line, raw_cells in self.lines:
+            cells = [clean_text(cell) for cell in raw_cells]
             if not any(cells) or is_footer(cells):
                 continue
-            own = {name: cells[i] if i < len(cells) else "" for name, i in places.items()}
-            rows.append(row := Row(self.path, line, own, self.separator))
+            cells += [""] * (len(self.header) - len(cells))
+            by_name = {name: cells[index] for name, index in indices.items()}
+            row = Row(self.path, line, by_name, self.separator)
             if any(cells[len(self.header) :]):
                 raise row.error(TOO_MANY_CELLS)
-            if len(rows) > (most := min(max_rows, MAX_CELLS // len(places))):
-                raise row.error(f"is past the limit of {most:,} such rows. Split the table.")
+            limit = min(max_rows, MAX_CELLS // len(indices))
+            if len(rows) >= limit:
+                raise row.error(f"is past the limit of {limit:,} such rows. Split the table.")
+            rows.append(row)
         return rows
 
 
@@ -130,14 +134,17 @@ def open_table(
     aliases: Mapping[str, str] | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> Table:
-    """As `read_table`, for a table too long to hold as rows."""
+    """Find a table as `read_table` does, and return it unread. It may be too long for rows."""
     choices = [(name,) if isinstance(name, str) else name for name in required]
+    own_names = aliases or {}
 
     def as_header(names: list[str]) -> list[str] | None:
-        header = [(aliases or {}).get(name, name) for name in names]
-        return header if all(set(choice) & set(header) for choice in choices) else None
+        header = [own_names.get(name, name) for name in names]
+        has_all = all(set(choice) & set(header) for choice in choices)
+        return header if has_all else None
 
-    if not (tables := find_tables(path, as_header, max_bytes)):
+    tables = find_tables(path, as_header, max_bytes)
+    if not tables:
         wanted = " and ".join(choice[0] for choice in choices)
         raise NoHeaderError(f"{path}: no line names the columns {wanted}. Add a header.")
     return tables[0]._replace(other_sheets=len(tables) - 1)
@@ -149,97 +156,74 @@ def find_tables(path: Path, as_header: HeaderTest, max_bytes: int = MAX_BYTES) -
     `as_header` gets the `column_name` of each cell in a line. If that line is the header, it
     returns the names that the columns are to have.
     """
-    if is_workbook(content := read_bytes(path, max_bytes)):
-        found = (_table(path, iter(sheet), "", as_header) for sheet in read_sheets(path, content))
-        return list(filter(None, found))
-    encoded = decoded(content).encode(errors="replace")
-    found = (_table(path, _lines(path, encoded, each), each, as_header) for each in _DELIMITERS)
-    return list(islice(filter(None, found), 1))
+    content = read_bytes(path, max_bytes)
+    if is_workbook(content):
+        sheets = read_sheets(path, content)
+        tables = [_find_header(path, iter(sheet), "", as_header) for sheet in sheets]
+        return [table for table in tables if table]
+    utf8 = decode_text(content).encode(errors="replace")
+    for separator in _SEPARATORS:
+        table = _find_header(path, _split_lines(path, utf8, separator), separator, as_header)
+        if table:
+            return [table]
+    return []
 
 
 def column_name(cell: str) -> str:
-    """Return it in snake case, without accents and without a unit that only says seconds."""
-    name = unicodedata.normalize("NFKD", trimmed(cell[:_LONGEST_NAME]).casefold())
-    name = re.sub(r"\s*[(\[](s|secs?|seconds|hh:mm:ss\S*)[)\]]$|[\u0300-\u036f]", "", name)
+    """Return a heading in snake case, without accents and without a unit that only says seconds."""
+    name = unicodedata.normalize("NFKD", clean_text(cell[:_LONGEST_NAME]).casefold())
+    name = _ACCENTS.sub("", _UNIT_OF_SECONDS.sub("", name))
     return re.sub(r"[\s_-]+", "_", name.lstrip("# "))
 
 
-def _table(path: Path, lines: Lines, separator: str, as_header: HeaderTest) -> Table | None:
+def is_footer(cells: list[str]) -> bool:
+    """Return whether a line is a total, or the fence under a table that was pasted as code."""
+    return cells[0].casefold() in ("total", "```")
+
+
+def _find_header(path: Path, lines: Lines, separator: str, as_header: HeaderTest) -> Table | None:
+    """Read lines up to the header, and return the table under it, or None if there is none."""
     titles: list[list[str]] = []
-    with suppress(_UnreadableLineError):  # it may be the wrong separator that breaks the line
+    with suppress(_UnreadableLineError):  # It may be the wrong separator that breaks the line.
         for _, cells in islice(lines, _MAX_TITLE_ROWS):
-            if header := as_header([column_name(cell) for cell in cells[:_MAX_COLUMNS]]):
-                if repeated := [n for n, count in Counter(header).items() if n and count > 1]:
-                    raise InputError(
-                        f"{path}: has two columns named {repeated[0]!r}. Rename or remove one."
-                    )
+            header = as_header([column_name(cell) for cell in cells[:_MAX_COLUMNS]])
+            if header:
+                _refuse_repeated_names(path, header)
                 return Table(path, titles, header, lines, separator)
             titles.append(cells)
     return None
 
 
-def _lines(path: Path, encoded: bytes, delimiter: str) -> Lines:
-    """Cut text at one separator. A quote that is left open must not swallow the rows below."""
-    with io.TextIOWrapper(io.BytesIO(encoded), "utf-8") as file:
+def _refuse_repeated_names(path: Path, header: list[str]) -> None:
+    for name, count in Counter(header).items():
+        if name and count > 1:
+            raise InputError(f"{path}: has two columns named {name!r}. Rename or remove one.")
+
+
+def _split_lines(path: Path, utf8: bytes, separator: str) -> Lines:
+    """Cut text into cells at one separator, and refuse a quote that would swallow rows below."""
+    with io.TextIOWrapper(io.BytesIO(utf8), "utf-8") as file:
         # An open quote takes in the NUL, and otherwise that makes an empty line.
-        ended = chain(file, ["\0"])
-        reader, first = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), 1
+        reader = csv.reader(chain(file, ["\0"]), delimiter=separator, skipinitialspace=True)
+        first_line = 1
         try:
             for cells in reader:
-                if reader.line_num > first and _holds_rows(cells, delimiter):
+                if reader.line_num > first_line and _holds_rows(cells, separator):
                     raise csv.Error
-                yield first, cells
-                first = reader.line_num + 1
+                yield first_line, cells
+                first_line = reader.line_num + 1
         except csv.Error as error:
-            cause = "is not text." if reader.line_num == first else _OPEN_QUOTE
-            raise _UnreadableLineError(f"{path}, line {first}: {cause}") from error
+            cause = "is not text." if reader.line_num == first_line else _OPEN_QUOTE
+            raise _UnreadableLineError(f"{path}, line {first_line}: {cause}") from error
 
 
-def _holds_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether the lines inside a quoted cell are rows, rather than the lines of a note."""
-    for line in (line for cell in cells for line in cell.split("\n")[1:]):
-        starts_alike = cells[0][:1].isdigit() and line[:1].isdigit()
-        if line.count(delimiter) >= (min(len(cells) - 1, 2) if starts_alike else len(cells) - 1):
-            return True
+def _holds_rows(cells: list[str], separator: str) -> bool:
+    """Return whether the lines inside a quoted cell are rows, rather than the lines of a note."""
+    for cell in cells:
+        for line in cell.split("\n")[1:]:
+            separators_in_a_row = len(cells) - 1
+            if cells[0][:1].isdigit() and line[:1].isdigit():
+                separators_in_a_row = min(separators_in_a_row, 2)
+            if line.count(separator) >= separators_in_a_row:
+                return True
     return cells[-1].endswith("\0")
-
-
-def trimmed(cell: str) -> str:
-    """Without the invisible characters that copying and pasting leaves."""
-    return _INVISIBLE.sub("", cell).replace("\xa0", " ").strip()
-
-
-def is_footer(cells: list[str]) -> bool:
-    return cells[0].casefold() in ("total", "```")
-
-
-def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
-    try:
-        with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size > max_bytes:
-                raise _too_large(path, max_bytes)
-            # One read would reserve all the bytes that are allowed. A pipe has no size to go by.
-            blocks = iter(lambda: file.read(_BLOCK_BYTES), b"")
-            content = b"".join(islice(blocks, max_bytes // _BLOCK_BYTES + 1))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be opened ({error.strerror}). Check the path.") from error
-    if len(content) > max_bytes:
-        raise _too_large(path, max_bytes)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: is an old or locked spreadsheet. Save it as XLSX or CSV.")
-    return content
-
-
-def _too_large(path: Path, max_bytes: int) -> InputError:
-    return InputError(f"{path}: is over the limit of {max_bytes // 10**6} MB for such a file.")
-
-
-def decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:  # one stray byte must not garble the UTF-8 around it
-        return content.decode("utf-8-sig", "surrogateescape").translate(_AS_WINDOWS_1252)

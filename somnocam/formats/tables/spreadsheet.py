@@ -11,18 +11,22 @@ Rows = Iterable[Mapping[str, object]]
 
 
 def csv_bytes(columns: Sequence[str], rows: Rows) -> bytes:
-    """UTF-8 with the mark that Excel needs. Text that would run as a formula gets a quote."""
-    writer = csv.DictWriter(text := io.StringIO(), columns)
+    """Return a table as CSV, in UTF-8 with the byte order mark that Excel needs."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns)
     writer.writeheader()
-    writer.writerows({name: _as_text(cell) for name, cell in row.items()} for row in rows)
+    for row in rows:
+        writer.writerow({name: _escape_formula(cell) for name, cell in row.items()})
     return text.getvalue().encode("utf-8-sig", "replace")
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Rows) -> None:
+    """Write `csv_bytes` to a file, whole or not at all."""
     with atomic_file(path) as draft:
         draft.write_bytes(csv_bytes(columns, rows))
 
 
-def _as_text(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
+    """Put a quote before text that a spreadsheet would run as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

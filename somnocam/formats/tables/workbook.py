@@ -19,10 +19,11 @@ Sheet = list[tuple[int, list[str]]]
 
 
 def is_workbook(content: bytes) -> bool:
+    """Return whether a file is a ZIP archive, as an XLSX is."""
     return content.startswith(b"PK\x03\x04")
 
 
-@lru_cache(1)  # a file is tried as several formats in turn
+@lru_cache(1)  # A file is tried as several formats in turn.
 def read_sheets(path: Path, content: bytes) -> list[Sheet]:
     """Return the numbered rows of each sheet that hold anything, as they would be typed."""
     import openpyxl
@@ -34,8 +35,9 @@ def read_sheets(path: Path, content: bytes) -> list[Sheet]:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheets: list[Sheet] = [[] for _ in book.worksheets]
-            for index, number, row in _rows(path, book):
-                if cells := _without_empty_end([_typed(cell) for cell in row]):
+            for index, number, row in _iterate_rows(path, book):
+                cells = _without_empty_end([_cell_text(cell) for cell in row])
+                if cells:
                     sheets[index].append((number, cells))
             return sheets
     except InputError:
@@ -46,15 +48,19 @@ def read_sheets(path: Path, content: bytes) -> list[Sheet]:
         ) from error
 
 
-def _rows(path: Path, book: Any) -> Iterator[tuple[int, int, Any]]:
-    """openpyxl yields every row and cell up to the last, so one stray cell can stand for many."""
-    seen = 0
+def _iterate_rows(path: Path, book: Any) -> Iterator[tuple[int, int, Any]]:
+    """Yield the sheet's index, the number and the cells of each row, within the limits.
+
+    openpyxl yields every row and cell up to the last, so one stray cell can stand for many.
+    """
+    cell_count = 0
     for index, sheet in enumerate(book.worksheets):
-        sheet.reset_dimensions()  # other programs write wrong ones
+        sheet.reset_dimensions()  # Other programs write wrong ones.
         for number, row in enumerate(sheet.rows, 1):
             if number > _LAST_ROW:
                 raise _too_large(path, f"{_LAST_ROW:,} rows in a sheet")
-            if (seen := seen + max(len(row), 1)) > MAX_CELLS:
+            cell_count += max(len(row), 1)
+            if cell_count > MAX_CELLS:
                 raise _too_large(path, f"{MAX_CELLS:,} cells")
             if row:
                 yield index, number, row
@@ -66,13 +72,17 @@ def _without_empty_end(cells: list[str]) -> list[str]:
     return cells
 
 
-def _typed(cell: Any) -> str:
-    if (value := cell.value) is None:
+def _cell_text(cell: Any) -> str:
+    """Return a cell's value as it would be typed."""
+    value = cell.value
+    if value is None:
         return ""
-    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        is_padded = re.fullmatch("0+", cell.number_format or "")  # an id such as 007
-        return str(int(value)).zfill(len(cell.number_format) if is_padded else 0)
-    return str(value)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number or value != int(value):
+        return str(value)
+    if re.fullmatch("0+", cell.number_format or ""):  # It pads an id, such as 007.
+        return str(int(value)).zfill(len(cell.number_format))
+    return str(int(value))
 
 
 def _too_large(path: Path, limit: str) -> InputError:
