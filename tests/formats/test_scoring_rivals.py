@@ -182,7 +182,7 @@ def test_the_summary_the_verdict_evaluation_and_training_share_the_rule(
     assert night.verdict.technician_events_per_hour == rate
     assert somnocam.evaluate(night)["by_night"][0]["reference_ahi"] == rate
     (tmp_path / "nights.csv").write_text("result,scoring\nresult,scoring.xml\n")
-    assert osa._index(read_table(tmp_path / "nights.csv", ["scoring"])[0], night.path) == rate
+    assert osa._scored_ahi(read_table(tmp_path / "nights.csv", ["scoring"])[0], night.path) == rate
 
 
 def test_lunas_tutorial_night_is_mild_by_rule_1a(data):
