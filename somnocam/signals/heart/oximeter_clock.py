@@ -1,4 +1,9 @@
-"""Correct an oximeter's clock by matching its desaturations to the night's respiratory events."""
+"""Correct an oximeter's clock by matching its desaturations to the night's respiratory events.
+
+The fall of SpO2 is correlated with the candidates, each weighted by the root of its confidence.
+Both series are whitened first, or a regular run of apneas would fit equally well one cycle away.
+Drift is not followed.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,12 +19,17 @@ from somnocam.signals.heart.oximetry import is_oxygen_abnormal, is_oxygen_low
 from somnocam.signals.moving import moving_mean
 from somnocam.signals.spans import sample_slice
 
-_LUNG_TO_FINGER_S = 16  # SpO2 falls this long after breathing does, give or take 10 s
+# Judgement: all of these.
+_LUNG_TO_FINGER_S = 16  # SpO2 falls this long after breathing does, give or take 10 s.
+# A match must stand so many standard deviations above chance, near the stated time and far from it.
 _NEAR_S = 600
-_LEAST_SCORE_NEAR, _LEAST_SCORE_FAR = 4.0, 5.5  # in standard deviations of chance
-_SAME_PLACE_S, _LEAST_LEAD = 20, 1.1
-_SEGMENT_S = 256
-_SAME_NIGHT_S = 4 * 3600  # a file may end this long before a recording, or begin so long after it
+_LEAST_SCORE_NEAR = 4.0
+_LEAST_SCORE_FAR = 5.5
+# It must also lead by this factor over every offset that is not at the same place.
+_LEAST_LEAD = 1.1
+_SAME_PLACE_S = 20
+_SEGMENT_S = 256  # of the spectrum that whitens, and the shortest series that is matched
+_SAME_NIGHT_S = 4 * 3600  # A file may end this long before a recording, or begin so long after it.
 
 
 class OximeterMatch(NamedTuple):
@@ -37,12 +47,14 @@ def match_oximeter(
     Every offset is tried, since a clock may be in another zone. One that is far from the offset
     that the clocks state needs more evidence. `spo2` has one sample a second.
     """
-    shallow = np.zeros(int(max((event.end_s for event in candidates), default=0)) + 30)
+    last_end_s = max((event.end_s for event in candidates), default=0)
+    shallow = np.zeros(int(last_end_s) + 30)
     for event in candidates:
         shallow[sample_slice(event.onset_s, event.end_s, 1)] = np.sqrt(event.confidence)
     if min(len(shallow), np.isfinite(spo2.values).sum()) < _SEGMENT_S:
         return None
-    events, falls = _whitened(shallow), _whitened(-np.gradient(moving_mean(spo2.values, 2)))
+    events = _whiten(shallow)
+    falls = _whiten(-np.gradient(moving_mean(spo2.values, 2)))
     if not (events.any() and falls.any()):
         return None
     # The variance that chance would give, by Bartlett's formula, over the time that both share.
@@ -50,13 +62,12 @@ def match_oximeter(
     variance = (shared + 0.05 * shared.max()) * (_autocorrelation(events) @ _autocorrelation(falls))
     scores = signal.correlate(falls, events) / np.sqrt(variance)
     offsets_s = signal.correlation_lags(len(falls), len(events)) - _LUNG_TO_FINGER_S
-    margins = scores / np.where(
-        np.abs(offsets_s - stated_s) <= _NEAR_S, _LEAST_SCORE_NEAR, _LEAST_SCORE_FAR
-    )
+    is_near = np.abs(offsets_s - stated_s) <= _NEAR_S
+    margins = scores / np.where(is_near, _LEAST_SCORE_NEAR, _LEAST_SCORE_FAR)
     best = int(margins.argmax())
     # In a regular run of apneas, the place one cycle away fits nearly as well.
-    rival = margins[np.abs(offsets_s - offsets_s[best]) > _SAME_PLACE_S].max()
-    if margins[best] < max(1, _LEAST_LEAD * rival):
+    runner_up = margins[np.abs(offsets_s - offsets_s[best]) > _SAME_PLACE_S].max()
+    if margins[best] < max(1, _LEAST_LEAD * runner_up):
         return None
     return OximeterMatch(float(offsets_s[best]), float(scores[best]))
 
@@ -101,9 +112,11 @@ def oximeter_warnings(oximeter: OximeterSummary) -> list[CodedMessage]:
     return [(WarningCode.OXIMETER_UNMATCHED, f"{message} {outcomes[oximeter['night']]}")]
 
 
-def _whitened(values: Floats) -> Floats:
-    """Even out a series over time and over frequency, so that neither a few deep events nor one
-    steady cycle decides. Missing time becomes 0."""
+def _whiten(values: Floats) -> Floats:
+    """Return a series at 1 Hz evened out over time and over frequency, with 0 for missing time.
+
+    Neither a few deep events nor one steady cycle can then decide a match.
+    """
     known = np.isfinite(values)
     values = np.nan_to_num(values - moving_mean(values, 60))
     if np.abs(values).max() < 1e-9:
@@ -114,9 +127,12 @@ def _whitened(values: Floats) -> Floats:
     frequencies = np.fft.rfftfreq(len(values))
     gain = np.exp(-((10 * frequencies) ** 2))
     gain /= np.sqrt(np.interp(frequencies, at_hz, spectrum + 0.02 * spectrum.max()))
-    return known * np.fft.irfft(gain * np.fft.rfft(values), len(values))
+    filtered = np.fft.irfft(gain * np.fft.rfft(values), len(values))
+    return known * filtered
 
 
 def _autocorrelation(values: Floats) -> Floats:
-    around = signal.correlate(values, values)[len(values) - _SEGMENT_S :][: 2 * _SEGMENT_S - 1]
-    return around / (values @ values)
+    """Return the autocorrelation at each lag of under `_SEGMENT_S`, on both sides."""
+    zero_lag = len(values) - 1
+    near_lags = slice(zero_lag - _SEGMENT_S + 1, zero_lag + _SEGMENT_S)
+    return signal.correlate(values, values)[near_lags] / (values @ values)
