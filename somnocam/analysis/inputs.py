@@ -1,33 +1,17 @@
 """What the measure stage is given: the opened files, and how to decode them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 from somnocam.core.progress import Progress, no_progress
-from somnocam.core.workers import Workers
+from somnocam.core.threads import MapFunction
 from somnocam.formats.cards.segments import VideoRecording
 from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.scoring.data import ScoringData
-from somnocam.formats.video.packets import VideoSegment
 
-
-@dataclass(frozen=True)
-class PartialAnalysis:
-    """What a recorder has worked out while its night went on.
-
-    `folder` holds the chunks of these segments at this size, and `workers` remember the rest.
-    """
-
-    segments: Sequence[VideoSegment]
-    frame_size: tuple[int, int]
-    folder: Path
-    workers: Workers
-
-    def fits(self, recording: VideoRecording) -> bool:
-        """Whether a recording has the same files in the same places."""
-        ours, theirs = ([each[:3] for each in own] for own in (self.segments, recording.segments))
-        return ours == theirs and self.frame_size == recording.frame_size
+PartialAnalysis: TypeAlias = Callable[[VideoRecording, "DecodeOptions"], "DecodeOptions"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +27,19 @@ class DecodeOptions:
         Whether the chunks are kept in the user's cache instead.
     workers
         How many threads decode. By default there is one a core.
+    chunk_folder
+        A folder that holds this very recording's chunks, or some of them. It is used in place of
+        `scratch` and the cache, and is left as it is afterwards.
+    map_pieces
+        What runs the pieces of the later steps. By default they are shared among the workers.
     """
 
     scratch: Path | None = None
     cache: bool = False
     workers: int | None = None
     progress: Progress = no_progress
+    chunk_folder: Path | None = None
+    map_pieces: MapFunction | None = None
     head_start: PartialAnalysis | None = None
 
 
@@ -60,6 +51,8 @@ class Inputs:
     ----------
     sensors
         The channels of a PSG or of a bed sensor.
+    oximeter
+        The channels of a home oximeter, on its own clock.
     scoring
         A technician's events and stages, on their own clock.
     identities

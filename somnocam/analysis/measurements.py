@@ -36,18 +36,33 @@ class Traces:
 
     @property
     def movements(self) -> Sequence[Event]:
+        """The movements, of which there are none without `activity`."""
         return self.activity.movements if self.activity else ()
 
     @property
     def artefacts(self) -> Sequence[Event]:
+        """The artefacts, of which there are none without `activity`."""
         return self.activity.artefacts if self.activity else ()
 
 
 @dataclass(frozen=True)
 class RecordedTime:
-    """When the night was recorded and for how long. `analysed_s` leaves out the gaps.
+    """When the night was recorded, in which files, and for how long.
 
-    The last four fields are as in the summary.
+    Attributes
+    ----------
+    sources, source_starts_s
+        The main sensor's files, and the time in the night at which each begins.
+    start, start_source
+        When the night began and what told us so, if that is known.
+    duration_s, analysed_s
+        The night's length with its gaps, and without them.
+    skipped_s
+        How much of the first file lies before the night.
+    corrected_fps
+        Each file's true frame rate, if the ones that they declare were found to be wrong.
+    passed_over
+        How many files were left out, by the reason.
     """
 
     sources: Sequence[Path]
@@ -67,6 +82,8 @@ class CameraView:
 
     Attributes
     ----------
+    frame_size
+        The width and height in pixels.
     brightness
         The grey level that a twentieth of the picture exceeds.
     width_m
@@ -74,9 +91,12 @@ class CameraView:
     frozen
         The share of the time in which the encoder left the picture unchanged.
     maps
-        As in `Night`.
+        Each tile's "brightness", and its share of the time in which "breathing" was followed. Both
+        have the shape (rows, columns).
     stills
         A picture of the sleeper in each posture, if the user asked for them.
+    landmarks
+        The keyframes from which the video can be read again.
     """
 
     frame_size: tuple[int, int]
@@ -93,7 +113,17 @@ class CameraView:
 
 @dataclass(frozen=True)
 class SoundMeasurements:
-    """`snores` may be anyone's. `voices` has the pitch and three formants of a sample of them."""
+    """What the video's sound track holds.
+
+    Attributes
+    ----------
+    snores
+        The sounds that are like snores. They may be anyone's.
+    level
+        The sound level in dB, at `RATE_HZ`.
+    voices
+        The pitch and three formants, in Hz, of a sample of the snores.
+    """
 
     snores: list[Event]
     level: Signal
@@ -107,7 +137,9 @@ class HeartMeasurements:
     Attributes
     ----------
     beats_s
-        None if the channel gives a rate but no single beats.
+        The time of each beat. It is None if the channel gives a rate but no single beats.
+    pulse_arrival_s
+        The time from an R wave to its pulse, if there are both an ECG and a plethysmogram.
     breathing
         The breathing that shows in the size of the beats, if they come from an ECG.
     derived
@@ -132,7 +164,10 @@ class EegBands:
 
 @dataclass(frozen=True)
 class PsgSync:
-    """How the PSG lies against the night. The two scores are None if the user gave the offset."""
+    """How the PSG's clock runs against the night's, and how well their breathing matches.
+
+    `confidence` and `correlation` are None if the user gave the offset.
+    """
 
     clock: Clock
     confidence: float | None = None
@@ -140,7 +175,8 @@ class PsgSync:
 
     @property
     def drift_ppm(self) -> float:
-        return round(1e6 * self.clock.drift, 1)
+        """The clock's drift in parts per million."""
+        return self.clock.drift_ppm
 
 
 @dataclass(frozen=True)
@@ -189,7 +225,6 @@ class OximeterTrace:
     path: Path
     spo2: Signal
     start: datetime | None
-    time_of_day_s: float | None
     notes: list[str]
     stated_offset_s: float | None = None
 

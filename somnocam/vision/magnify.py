@@ -1,4 +1,4 @@
-"""Make breaths of under a pixel visible."""
+"""Make breaths of under a pixel visible, by linear Eulerian video magnification."""
 
 from collections.abc import Sequence
 
@@ -8,28 +8,36 @@ import numpy as np
 from somnocam.core.arrays import Picture
 from somnocam.signals.breathing.breaths import band_pass
 
-_BAND_HZ = 0.1, 0.8
-_SHRUNK = 4
-_MOST_ADDED = 40  # grey levels, so that a turn does not white out the picture
+# Judgement: the band of the changes that are magnified.
+_LOW_HZ = 0.1
+_HIGH_HZ = 0.8
+# Judgement: the changes are taken from pictures that are this many times smaller.
+_SHRINK_FACTOR = 4
+# Judgement: the most grey levels that are added, so that a turn does not white out the picture.
+_MAX_ADDED_GREY = 40
 
 
 def magnify_breathing(
     pictures: Sequence[Picture], rate_hz: float, *, gain: float = 15
 ) -> list[Picture]:
-    """Add back, `gain` times over, the coarse changes that keep the pace of breathing.
+    """Return the pictures with their coarse changes at the pace of breathing added `gain` times.
 
-    This is linear Eulerian magnification. The pictures are evenly spaced, and a few seconds at
-    either end are less exact. Flicker at that pace is taken out; a keyframe's jump is not.
+    The pictures are evenly spaced at `rate_hz`, and a few seconds at either end are less exact.
+    Flicker at that pace is taken out, but a keyframe's jump is not.
     """
     height, width = pictures[0].shape
-    small = max(width // _SHRUNK, 1), max(height // _SHRUNK, 1)
-    coarse = np.array(
-        [cv2.resize(p.astype(np.float32), small, interpolation=cv2.INTER_AREA) for p in pictures],
-        np.float32,
-    )
+    small_size = (max(width // _SHRINK_FACTOR, 1), max(height // _SHRINK_FACTOR, 1))
+    coarse = np.empty((len(pictures), small_size[1], small_size[0]), np.float32)
+    for index, picture in enumerate(pictures):
+        floats = picture.astype(np.float32)
+        coarse[index] = cv2.resize(floats, small_size, interpolation=cv2.INTER_AREA)
+    # Giving every picture the same mean brightness takes out the flicker.
     coarse *= coarse.mean() / (coarse.mean(axis=(1, 2), keepdims=True) + 1e-6)
-    added = np.clip(gain * band_pass(coarse, rate_hz, *_BAND_HZ), -_MOST_ADDED, _MOST_ADDED)
-    return [
-        np.clip(picture + cv2.resize(each, (width, height)), 0, 255).round().astype(np.uint8)
-        for picture, each in zip(pictures, added.astype(np.float32), strict=True)
-    ]
+    changes = gain * band_pass(coarse, rate_hz, _LOW_HZ, _HIGH_HZ)
+    changes = np.clip(changes, -_MAX_ADDED_GREY, _MAX_ADDED_GREY).astype(np.float32)
+
+    magnified = []
+    for picture, change in zip(pictures, changes, strict=True):
+        changed = picture + cv2.resize(change, (width, height))
+        magnified.append(np.clip(changed, 0, 255).round().astype(np.uint8))
+    return magnified

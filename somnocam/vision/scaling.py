@@ -1,4 +1,4 @@
-"""Scale pictures to the size at which they are measured, without rounding their greys."""
+"""Scale pictures to the size at which they are measured, without rounding their grey levels."""
 
 from functools import lru_cache
 
@@ -8,37 +8,45 @@ from scipy import sparse
 
 from somnocam.core.arrays import Floats, Picture
 
-_MOST_SUMMED = 256  # rows whose sum fits in 16 bits
+_MAX_SUMMED_ROWS = 256  # The sum of this many grey levels still fits in 16 bits.
 
 
 class PictureScaler:
-    """It keeps its working memory from one picture to the next."""
+    """Scales one picture after another, and keeps its working memory between them."""
 
     def __init__(self) -> None:
         self._floats: Floats = np.empty((0, 0), np.float32)
 
-    def scaled(self, picture: Picture, scaled: Floats) -> Picture | Floats:
-        """Return the picture if it has the shape of `scaled`, and otherwise fill and return that.
+    def scale(self, picture: Picture, out: Floats) -> Picture | Floats:
+        """Scale a picture into the float32 array `out`, and return that.
 
-        Where it shrinks much, each pixel is the mean of those that it covers. OpenCV can do that
-        too, but takes up to five times as long unless it halves the picture.
+        A picture that has the right shape already is returned as it is. Where it shrinks much,
+        each pixel is the mean of those that it covers. OpenCV can do that too, but takes up to
+        five times as long unless it halves the picture.
         """
-        if picture.shape == scaled.shape:
+        if picture.shape == out.shape:
             return picture
-        (height, width), (factor, left_over) = scaled.shape, divmod(len(picture), len(scaled))
-        shrinks_much = picture.shape[1] >= 1.5 * width or factor >= 2
-        if not shrinks_much or picture.shape == (2 * height, 2 * width):
-            cv2.resize(self._as_floats(picture), (width, height), scaled)
-            return scaled
-        if left_over or factor > _MOST_SUMMED:
-            rows, summed = _shares(len(picture), height) @ self._as_floats(picture), 1
+        old_height, old_width = picture.shape
+        height, width = out.shape
+        factor, rows_left_over = divmod(old_height, height)
+        shrinks_much = old_width >= 1.5 * width or factor >= 2
+        is_halved = picture.shape == (2 * height, 2 * width)
+        if is_halved or not shrinks_much:
+            cv2.resize(self._as_floats(picture), (width, height), out)
+            return out
+
+        if rows_left_over or factor > _MAX_SUMMED_ROWS:
+            rows = _area_weights(old_height, height) @ self._as_floats(picture)
+            column_weights = _area_weights(old_width, width)
         else:
-            sums = picture.reshape(height, factor, -1).sum(axis=1, dtype=np.uint16)
-            rows, summed = self._as_floats(sums), factor
-        cv2.transpose(_shares(picture.shape[1], width, summed) @ cv2.transpose(rows), scaled)
-        return scaled
+            row_sums = picture.reshape(height, factor, -1).sum(axis=1, dtype=np.uint16)
+            rows = self._as_floats(row_sums)
+            column_weights = _area_weights(old_width, width, divisor=factor)
+        cv2.transpose(column_weights @ cv2.transpose(rows), out)
+        return out
 
     def _as_floats(self, picture: Picture) -> Floats:
+        """Return a float32 copy, which the next call overwrites."""
         if self._floats.shape != picture.shape:
             self._floats = np.empty(picture.shape, np.float32)
         np.copyto(self._floats, picture)
@@ -46,8 +54,13 @@ class PictureScaler:
 
 
 @lru_cache(maxsize=16)
-def _shares(before: int, after: int, divisor: int = 1) -> sparse.csr_array:
-    """The share that each old pixel has in each new one, along one side of the picture."""
-    edges = np.union1d(np.arange(before + 1) * after, np.arange(after + 1) * before)
-    shares = (np.diff(edges) / before / divisor).astype(np.float32)
-    return sparse.csr_array((shares, (edges[:-1] // before, edges[:-1] // after)))
+def _area_weights(old_px: int, new_px: int, divisor: int = 1) -> sparse.csr_array:
+    """Return each old pixel's share in each new one, over `divisor`: shape (new_px, old_px)."""
+    # In units in which the side measures old_px * new_px, all edges are whole numbers.
+    old_edges = np.arange(old_px + 1) * new_px
+    new_edges = np.arange(new_px + 1) * old_px
+    edges = np.union1d(old_edges, new_edges)
+    shares = (np.diff(edges) / old_px / divisor).astype(np.float32)
+    new_pixels = edges[:-1] // old_px
+    old_pixels = edges[:-1] // new_px
+    return sparse.csr_array((shares, (new_pixels, old_pixels)))

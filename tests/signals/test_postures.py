@@ -64,7 +64,7 @@ def test_a_side_that_cannot_be_named_is_still_not_supine():
 
 def test_stills_that_show_nothing_leave_supine_as_likely_as_it_usually_is():
     blank = discount_probabilities(
-        guesses("left")[0], HeadDetection(None, 0.02, 0.02), usual=POSTURE_PRIOR
+        guesses("left")[0], HeadDetection(None, 0.02, 0.02), prior=POSTURE_PRIOR
     )
     names, _, p_supine = smooth_postures(
         np.tile(blank, (40, 1)), np.full(39, TWITCH), POSTURE_PRIOR

@@ -21,7 +21,7 @@ from somnocam.vision.posture.detector import (
 from tests.films import HEIGHT, WIDTH, X, Y, breath, film, motion_of, patch, texture, warp
 
 HEAD_LEFT = BodyKeypoints(np.array([(20, 54), (45, 54), (105, 54), (155, 54)], float), px_per_m=130)
-HEAD_RIGHT = HEAD_LEFT.moved(np.array([[-1.0, 0, 150], [0, 1, 0]]))
+HEAD_RIGHT = HEAD_LEFT.transformed(np.array([[-1.0, 0, 150], [0, 1, 0]]))
 FAR_AWAY = BodyKeypoints(np.array([(72, 54), (82, 54), (104, 54), (122, 54)], float), px_per_m=45)
 
 

@@ -34,7 +34,7 @@ def test_a_change_of_exposure_is_not_flow(gain):
 def test_a_picture_is_scaled_to_the_exact_means_of_its_pixels(factor, is_turned):
     picture = np.random.default_rng(factor).integers(200, 256, (6 * factor,) * 2, np.uint8)
     picture, scaled = picture.T[::-1] if is_turned else picture, np.empty((6, 6), np.float32)
-    scaled = PictureScaler().scaled(picture, scaled)
+    scaled = PictureScaler().scale(picture, scaled)
     assert scaled == pytest.approx(picture.reshape(6, factor, 6, factor).mean((1, 3)), abs=1e-3)
 
 
@@ -42,7 +42,7 @@ def test_a_picture_is_scaled_to_the_exact_means_of_its_pixels(factor, is_turned)
 def test_a_picture_of_any_size_is_scaled_as_opencv_scales_it(height, width):
     picture = np.random.default_rng(height).integers(0, 256, (height, width), np.uint8)
     expected = cv2.resize(picture.astype(np.float32), (8, 6), interpolation=cv2.INTER_AREA)
-    scaled = PictureScaler().scaled(picture, np.empty_like(expected))
+    scaled = PictureScaler().scale(picture, np.empty_like(expected))
     assert scaled == pytest.approx(expected, abs=1e-3)
 
 

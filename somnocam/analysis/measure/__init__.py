@@ -5,70 +5,83 @@ This is the only stage that knows what a camera is.
 
 from dataclasses import replace
 
-from somnocam.analysis.alignment import PsgPlace, align_scoring, check_offset
+from somnocam.analysis.alignment import align_scoring, check_offset
 from somnocam.analysis.inputs import DecodeOptions, Inputs
 from somnocam.analysis.measure.camera import measure_video
-from somnocam.analysis.measure.oximeter import read_oximeter, stated_offset_s
+from somnocam.analysis.measure.oximeter import read_oximeter
 from somnocam.analysis.measure.psg import measure_psg
 from somnocam.analysis.measure.sensors import measure_sensors, read_breathing
 from somnocam.analysis.measure.sync import belts_to_match, synchronise_psg
 from somnocam.analysis.measurements import Measurements, PsgSync
-from somnocam.core.clocks import Clock
+from somnocam.core.clocks import Clock, StartTime, Timing
 from somnocam.core.settings import AnalysisOptions
+from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
-from somnocam.formats.tables.times import Recorded
 from somnocam.models.selection import Models
 
 
 def measure_night(
     inputs: Inputs, settings: AnalysisOptions, models: Models, decoding: DecodeOptions
 ) -> Measurements:
+    """Return everything that can be measured in a night's files.
+
+    The oximeter and the PSG's breathing are read first, so that a fault in them shows before any
+    video is decoded.
+    """
     oximeter = read_oximeter(inputs.oximeter) if inputs.oximeter else None
-    night = _measure_sleeper(inputs, settings, models, decoding)
-    if oximeter is None:
+    if inputs.sensors is None:
+        assert inputs.video is not None
+        night = measure_video(inputs.video, settings, models, decoding)
+        night = _with_scoring(night, inputs.scoring, None, settings)
+    else:
+        night = _measure_with_psg(inputs, inputs.sensors, settings, models, decoding)
+    if inputs.oximeter is None or oximeter is None:
         return night
-    stated_s = stated_offset_s(oximeter, night.timeline.start)
+    stated_s = StartTime.of(night.timeline.start).seconds_since(inputs.oximeter.timing.start)
     return replace(night, oximeter=replace(oximeter, stated_offset_s=stated_s))
 
 
-def _measure_sleeper(
-    inputs: Inputs, settings: AnalysisOptions, models: Models, decoding: DecodeOptions
+def _measure_with_psg(
+    inputs: Inputs,
+    sensors: SensorRecording,
+    settings: AnalysisOptions,
+    models: Models,
+    decoding: DecodeOptions,
 ) -> Measurements:
-    """The PSG's breathing is read first, so that a fault in it shows before video is decoded."""
-    sensors = inputs.sensors
-    if sensors is None:
-        assert inputs.video is not None
-        return _with_scoring(
-            measure_video(inputs.video, settings, models, decoding), inputs.scoring, None, settings
-        )
-    channels, offset_s = read_breathing(sensors), settings.offset
+    """Measure a night that has a PSG or a bed sensor, and line that up with the video, if any."""
+    channels = read_breathing(sensors)
     if inputs.video is None:
         decoding.progress("Scoring", 0, None)
-        night, sync = measure_sensors(sensors, channels), PsgSync(Clock(0))
-    elif offset_s is None:
+        night = measure_sensors(sensors, channels)
+        sync = PsgSync(Clock(0))
+    elif settings.offset is None:
         belts = belts_to_match(sensors, channels)
         night = measure_video(inputs.video, settings, models, decoding)
         sync = synchronise_psg(night.traces.breathing.whole, sensors, belts)
     else:
-        night, sync = (
-            measure_video(inputs.video, settings, models, decoding),
-            PsgSync(Clock(offset_s)),
-        )
+        night = measure_video(inputs.video, settings, models, decoding)
+        sync = PsgSync(Clock(settings.offset))
         # A raw stream's length is known only now.
-        check_offset(offset_s, sensors, night.timeline.duration_s)
+        check_offset(settings.offset, sensors, night.timeline.duration_s)
     # The drift is rounded as in the summary, so that `evaluate` places the scoring alike.
-    psg = PsgPlace(sync.clock._replace(drift=sync.drift_ppm / 1e6), sensors.recorded)
+    stored_clock = Clock.from_ppm(sync.clock.offset_s, sync.clock.drift_ppm)
+    psg = replace(sensors.timing, clock=stored_clock)
     night = _with_scoring(night, inputs.scoring, psg, settings)
     return replace(night, psg=measure_psg(night, sensors, channels, sync))
 
 
 def _with_scoring(
-    night: Measurements, scored: ScoringData | None, psg: PsgPlace | None, settings: AnalysisOptions
+    night: Measurements,
+    scoring: ScoringData | None,
+    psg: Timing | None,
+    settings: AnalysisOptions,
 ) -> Measurements:
-    if scored is None:
+    """Return the night with a technician's scoring, if there is one, on the night's clock."""
+    if scoring is None:
         return night
-    scored = with_hypopnea_rule(scored, settings.hypopnea_rule)
+    scoring = with_hypopnea_rule(scoring, settings.hypopnea_rule)
+    # Beside a PSG, the user's offset is the PSG's, and the scoring follows that.
     offset_s = None if psg else settings.offset
-    video = Recorded.at(night.timeline.start, night.timeline.duration_s)
-    return replace(night, scoring=align_scoring(scored, psg, video, offset_s))
+    video = Timing.of_video(night.timeline.start, night.timeline.duration_s)
+    return replace(night, scoring=align_scoring(scoring, psg, video, offset_s))

@@ -1,7 +1,8 @@
 """The one pass over a night's video, a minute at a time on every core.
 
-The night is cut into chunks at keyframes, by its own timestamps alone. So the chunks, and all
-results, are the same for any number of workers, and after any number of interruptions.
+Only tile motion and stills are kept, on disk, so memory hardly grows with the night. The night is
+cut into chunks at keyframes, by its own timestamps alone. So the chunks, and all results, are the
+same for any number of workers, and after any number of interruptions.
 """
 
 import json
@@ -15,42 +16,52 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeAlias
 
-import av
-
 from somnocam._version import __version__
-from somnocam.analysis.inputs import PartialAnalysis
+from somnocam.analysis.measure.chunking import split_at_keyframes
 from somnocam.core.arrays import Floats, Picture, Still, slot
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.seek_point import SeekPoint
-from somnocam.core.threads import single_threaded_libraries, usable_cores
-from somnocam.core.workers import Workers
+from somnocam.core.threads import MapFunction, ThreadedMap, single_threaded_libraries, usable_cores
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.cards.segments import VideoRecording
 from somnocam.formats.video.chunks import ChunkReader, is_intact_chunk, new_chunk
 from somnocam.formats.video.decode import decode_pictures
-from somnocam.formats.video.packets import CodedFrame, DecodeLog, demux_segments, preroll_start
+from somnocam.formats.video.packets import CodedFrame, DecodeLog, demux_segments
 from somnocam.storage import cache
 from somnocam.storage.atomic import atomic_file, writing_to
 from somnocam.storage.identity import json_digest, path_identity
 from somnocam.storage.termination import unwinding_on_termination
-from somnocam.vision.flow import MAX_FRAME_INTERVAL_S, TileGrid, TileMotion, tile_samples
+from somnocam.vision.flow import CHANNELS, MAX_FRAME_INTERVAL_S, TileGrid, TileMotion, tile_samples
 from somnocam.vision.stills import StillTaker
 
 CHUNK_S = 60.0
-_REVISION = 5  # of what a chunk holds: raise it, and kept chunks are no longer used
-_CHUNK_BYTES, _MAX_HELD_BYTES = 16_000_000, 48_000_000
-_USUAL_WORKERS, _PIXELS_AT_ONCE = 8, 4 * 3840 * 2160
 FINISHED = "finished.json"
+_REVISION = 5  # Raise this if what a chunk holds changes, so that kept chunks are no longer used.
 
-Samples: TypeAlias = Iterator[tuple[int, Floats]]
+# How much of a chunk may wait in memory for a worker, and what each frame takes beside its data.
+_MAX_HELD_BYTES = 48_000_000
+_FRAME_OVERHEAD_BYTES = 1000
+# By default there are no more workers than this, nor than together decode this many pixels.
+_MAX_USUAL_WORKERS = 8
+_MAX_PIXELS_AT_ONCE = 4 * 3840 * 2160
+
+SampleListener: TypeAlias = Callable[[int, Floats], object]
+"""A function that is given the index and the values of each sample of tile motion."""
 
 
 @dataclass(frozen=True)
 class Footage:
     """All that later steps know of the pictures.
 
-    `foreseen_s` is the length of the night, or one that it will soon have if it is still growing.
+    Attributes
+    ----------
+    frame_size
+        The width and height of most of the night's frames.
+    log
+        What the pass over the files met, and how long the night is.
+    map_pieces
+        What runs the pieces of the later steps.
     """
 
     recording: VideoRecording
@@ -58,8 +69,7 @@ class Footage:
     motion: TileMotion
     stills: list[Still]
     log: DecodeLog
-    workers: Workers
-    foreseen_s: float
+    map_pieces: MapFunction
 
 
 @contextmanager
@@ -70,129 +80,93 @@ def read_footage(
     scratch: Path | None = None,
     workers: int | None = None,
     progress: Progress = no_progress,
-    head_start: PartialAnalysis | None = None,
+    chunk_folder: Path | None = None,
+    map_pieces: MapFunction | None = None,
 ) -> Iterator[Footage]:
-    """Decode what no earlier run has. Chunks go to the cache if `keep`, or else to `scratch`."""
-    first = recording.videos[0]
+    """Decode what no earlier run has, and give the footage. It can be read within the context.
+
+    The chunks go to `chunk_folder` if that is given, to the cache if `keep`, and otherwise to a
+    temporary folder in `scratch`. The other arguments are as in `DecodeOptions`.
+    """
     workers = workers or usual_workers(video.frame_size for video in recording.videos)
-    helpers, folder, is_kept = Workers(workers), None, False
-    if head_start and head_start.fits(recording):
-        helpers, folder = head_start.workers.with_threads(workers), head_start.folder
     with unwinding_on_termination(), ExitStack() as stack:
-        if keep and folder is None:
-            folder = cache.open_entry(recording.identity, _key(recording))
-            if folder:
-                stack.enter_context(cache.locked_entry(folder))
-                is_kept = True
+        folder = chunk_folder
+        if folder is None and keep:
+            folder = cache.open_entry(recording.identity, _cache_key(recording))
+        is_in_cache = folder is not None and chunk_folder is None
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
+        elif is_in_cache:
+            stack.enter_context(cache.locked_entry(folder))
         stack.enter_context(single_threaded_libraries())
+
         try:
             with writing_to(folder):
-                paths, log = _finished(folder) or _decode(recording, folder, workers, progress)
+                paths, log = _read_finished(folder) or _decode_night(
+                    recording, folder, workers, progress
+                )
         except OutputError as error:
-            hint = (
-                " That is the cache. Move it with SOMNOCAM_CACHE, or do without it (--no-cache)."
-                if is_kept
-                else ""
-            )
-            raise OutputError(f"{error}{hint}") from error
-        if log.frames < 2:
-            raise InputError(f"{first.path}: is a still picture, or damaged. Give a video.")
-        if not (chunks := open_chunks(paths, recording.frame_size)):
-            raise InputError(f"{first.path}: is damaged throughout. Copy it again.")
-        if log.end_s - len(chunks) / RATE_HZ > MAX_FRAME_INTERVAL_S:
-            chunks.pad(slot(log.end_s, RATE_HZ))
-        if len(chunks) < 2 and log.frames > 60:
-            raise InputError(
-                f"{first.path}: its timestamps do not advance. Give its frames a second (--fps)."
-            )
+            if not is_in_cache:
+                raise
+            raise OutputError(
+                f"{error} That is the cache. Move it with SOMNOCAM_CACHE, or do without it "
+                "(--no-cache)."
+            ) from error
+        chunks = _open_checked_chunks(recording, paths, log)
         log.damaged_packets = sum(about["damaged_packets"] for about in chunks.abouts)
         yield Footage(
-            recording, recording.frame_size, chunks, chunks.stills, log, helpers, log.end_s
+            recording=recording,
+            frame_size=recording.frame_size,
+            motion=chunks,
+            stills=chunks.stills,
+            log=log,
+            map_pieces=map_pieces or ThreadedMap(workers),
         )
 
 
-def usual_workers(frame_sizes: Iterable[tuple[int, int]]) -> int:
-    pixels = max(width * height for width, height in frame_sizes)
-    return max(min(usable_cores(), _USUAL_WORKERS, _PIXELS_AT_ONCE // pixels), 1)
-
-
-def open_chunks(paths: Sequence[Path], frame_size: tuple[int, int]) -> ChunkReader:
-    grid = TileGrid.covering(*frame_size[::-1])
-    return ChunkReader(paths, (5, grid.rows, grid.columns))
-
-
-def chunk_path(folder: Path, number: int) -> Path:
-    return folder / f"{number:05}.zip"
-
-
-def chunk_format_id() -> str:
-    """A name that changes when the same video would give other chunks."""
-    return json_digest(__version__, _REVISION, CHUNK_S)
-
-
-def _key(recording: VideoRecording) -> str:
-    """Return a name for one reading of the files. A file that was mended gets another."""
-    readings = [
-        (path_identity(path), offset_s, video and (video.assumed_fps, path.stat().st_mtime_ns))
-        for path, video, offset_s, _ in recording.segments
-    ]
-    return json_digest(readings, recording.until_s, chunk_format_id())
-
-
-def _finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
-    try:
-        record = json.loads((folder / FINISHED).read_bytes())
-        paths, log = [folder / name for name in record["chunks"]], DecodeLog(**record["log"])
-        log.landmarks = [SeekPoint(*row) for row in log.landmarks]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    return (paths, log) if all(map(is_intact_chunk, paths)) else None
-
-
-def _decode(
-    recording: VideoRecording, folder: Path, workers: int, progress: Progress
-) -> tuple[list[Path], DecodeLog]:
-    log = DecodeLog()
-    packets = demux_segments(recording.segments, log, recording.until_s)
-
-    def report(time_s: float) -> None:
-        progress("Reading video", time_s, recording.expected_s)
-
-    return decode_chunks(packets, log, recording.frame_size, folder, workers, report), log
-
-
 def decode_chunks(
-    packets: Iterator[CodedFrame],
+    frames: Iterator[CodedFrame],
     log: DecodeLog,
-    size: tuple[int, int],
+    frame_size: tuple[int, int],
     folder: Path,
     workers: int,
-    on_chunk: Callable[[float], Callable[[Samples], Samples] | None],
+    on_chunk: Callable[[float], SampleListener | None],
 ) -> list[Path]:
-    """Write the chunks that a folder lacks, and then mark it as finished. `packets` fill `log`.
+    """Write the chunks that a folder lacks, mark it as finished, and return all the chunks' paths.
 
-    This thread reads the files, and the workers decode: PyAV and OpenCV release the GIL.
-    `on_chunk` is given the time at which each chunk begins. If it returns a function, that chunk
-    is decoded as its packets come, and its samples pass through the function.
+    This thread reads the files, and the workers decode, since PyAV and OpenCV release the GIL.
+
+    Parameters
+    ----------
+    log
+        The log that reading `frames` fills. It is stored with the chunks.
+    on_chunk
+        Is given the time in seconds at which each chunk begins. If it returns a listener, that
+        chunk is decoded in this thread as its frames come, and the listener gets each sample.
     """
-    paths, running = list[Path](), deque[Future[None]]()
+    paths: list[Path] = []
+    jobs: deque[Future[None]] = deque()
     pool = ThreadPoolExecutor(workers)
     try:
-        for own in _chunked(packets):
-            paths.append(path := chunk_path(folder, len(paths)))
-            tap = on_chunk(max((first := next(own)).time_s, 0))
-            held, is_all = ([first], False) if tap else _held(chain([first], own))
+        for chunk_frames in split_at_keyframes(frames, CHUNK_S):
+            path = chunk_path(folder, len(paths))
+            paths.append(path)
+            first = next(chunk_frames)
+            listener = on_chunk(max(first.time_s, 0))
+            chunk_frames = chain([first], chunk_frames)
             if is_intact_chunk(path):
-                deque(own, maxlen=0)
-            elif is_all:
-                running.append(pool.submit(_measure, held, size, path))
-            else:  # it is still being filmed, or has no keyframe to cut at and is too large to hold
-                _measure(chain(held, own), size, path, tap or iter)
-            while len(running) > workers + 1:
-                running.popleft().result()
-        for job in running:
+                deque(chunk_frames, maxlen=0)  # Read past it.
+            elif listener is not None:
+                _measure(chunk_frames, frame_size, path, listener)
+            else:
+                held, is_whole = _hold_in_memory(chunk_frames)
+                if is_whole:
+                    jobs.append(pool.submit(_measure, held, frame_size, path))
+                else:  # It has no keyframe to cut at, so it is decoded as it is read.
+                    _measure(chain(held, chunk_frames), frame_size, path)
+            while len(jobs) > workers + 1:
+                jobs.popleft().result()
+        for job in jobs:
             job.result()
     finally:
         pool.shutdown(cancel_futures=True)
@@ -201,71 +175,124 @@ def decode_chunks(
     return paths
 
 
-def _chunked(packets: Iterator[CodedFrame]) -> Iterator[Iterator[CodedFrame]]:
-    """Cut at keyframes. Each chunk must be read to its end before the next is asked for.
-
-    A chunk ends with the keyframe that starts the next, and with any frames that are stored after
-    that keyframe but shown before it. With intra refresh, it begins with unshown copies of the
-    frames that its decoder needs to recover.
-    """
-    carried = [first] if (first := next(packets, None)) else []
-    lead: list[CodedFrame] = []
-
-    def chunk(opening: list[CodedFrame]) -> Iterator[CodedFrame]:
-        yield from map(_unshown, lead[:-1])
-        lead[:] = opening[:1]
-        yield opening[0]
-        size, closing = 0, None
-        for packet in chain(opening[1:], packets):
-            if closing and (packet.time_s >= closing.time_s or packet.video is not closing.video):
-                carried.extend([closing, packet])
-                return
-            yield packet
-            size += packet.data.size
-            if not closing and packet.video.recovery_s:
-                lead.append(packet)
-                if packet.data.is_keyframe:
-                    del lead[: preroll_start(lead)]
-            is_due = packet.time_s - opening[0].time_s >= CHUNK_S or size >= _CHUNK_BYTES
-            if not closing and is_due and packet.shown and packet.data.is_keyframe:
-                closing = packet
-
-    while carried:
-        opening, carried[:] = carried[:], []
-        yield chunk(opening)
+def usual_workers(frame_sizes: Iterable[tuple[int, int]]) -> int:
+    """Return the default number of workers: one a core, and fewer for very large frames."""
+    pixels = max(width * height for width, height in frame_sizes)
+    return max(min(usable_cores(), _MAX_USUAL_WORKERS, _MAX_PIXELS_AT_ONCE // pixels), 1)
 
 
-def _unshown(packet: CodedFrame) -> CodedFrame:
-    """Copy a packet, because decoding stamps it, and another thread decodes the original."""
-    return packet._replace(shown=False, data=av.Packet(bytes(packet.data)))
+def open_chunks(paths: Sequence[Path], frame_size: tuple[int, int]) -> ChunkReader:
+    """Return the tile motion and stills in the chunks of a video of this width and height."""
+    width, height = frame_size
+    grid = TileGrid.covering(height, width)
+    return ChunkReader(paths, (CHANNELS, grid.rows, grid.columns))
 
 
-def _held(packets: Iterator[CodedFrame]) -> tuple[list[CodedFrame], bool]:
-    """As many packets as may wait in memory, and whether that is all of them."""
-    held, size = [], 0
-    for packet in packets:
-        held.append(packet)
-        if (size := size + packet.data.size + 1000) > _MAX_HELD_BYTES:
+def chunk_path(folder: Path, number: int) -> Path:
+    """Return the path of a chunk. They are numbered from 0."""
+    return folder / f"{number:05}.zip"
+
+
+def chunk_format_id() -> str:
+    """Return a name that changes when the same video would give other chunks."""
+    return json_digest(__version__, _REVISION, CHUNK_S)
+
+
+def _cache_key(recording: VideoRecording) -> str:
+    """Return a name for one reading of the files. A file that was mended gets another."""
+    readings = []
+    for segment in recording.segments:
+        version = None
+        if segment.video is not None:
+            version = (segment.video.assumed_fps, segment.path.stat().st_mtime_ns)
+        readings.append((path_identity(segment.path), segment.offset_s, version))
+    return json_digest(readings, recording.until_s, chunk_format_id())
+
+
+def _read_finished(folder: Path) -> tuple[list[Path], DecodeLog] | None:
+    """Return the chunks and the log of a finished pass, or None unless all of it is intact."""
+    try:
+        record = json.loads((folder / FINISHED).read_bytes())
+        paths = [folder / name for name in record["chunks"]]
+        log = DecodeLog(**record["log"])
+        log.landmarks = [SeekPoint(*row) for row in log.landmarks]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if not all(is_intact_chunk(path) for path in paths):
+        return None
+    return paths, log
+
+
+def _decode_night(
+    recording: VideoRecording, folder: Path, workers: int, progress: Progress
+) -> tuple[list[Path], DecodeLog]:
+    """Decode a whole recording into a folder, and return the chunks and the log."""
+    log = DecodeLog()
+    frames = demux_segments(recording.segments, log, recording.until_s)
+
+    def report(time_s: float) -> None:
+        progress("Reading video", time_s, recording.expected_s)
+
+    paths = decode_chunks(frames, log, recording.frame_size, folder, workers, report)
+    return paths, log
+
+
+def _open_checked_chunks(
+    recording: VideoRecording, paths: list[Path], log: DecodeLog
+) -> ChunkReader:
+    """Open the chunks at the night's full length, and refuse a video that gave no motion."""
+    first_path = recording.videos[0].path
+    if log.frames < 2:
+        raise InputError(f"{first_path}: is a still picture, or damaged. Give a video.")
+    chunks = open_chunks(paths, recording.frame_size)
+    if len(chunks) == 0:
+        raise InputError(f"{first_path}: is damaged throughout. Copy it again.")
+    ends_with_gap = log.end_s - len(chunks) / RATE_HZ > MAX_FRAME_INTERVAL_S
+    if ends_with_gap:
+        chunks.pad(slot(log.end_s, RATE_HZ))
+    if len(chunks) < 2 and log.frames > 60:
+        raise InputError(
+            f"{first_path}: its timestamps do not advance. Give its frames a second (--fps)."
+        )
+    return chunks
+
+
+def _hold_in_memory(frames: Iterator[CodedFrame]) -> tuple[list[CodedFrame], bool]:
+    """Return as many frames as may wait in memory, and whether that is all of them."""
+    held = []
+    size_bytes = 0
+    for frame in frames:
+        held.append(frame)
+        size_bytes += frame.data.size + _FRAME_OVERHEAD_BYTES
+        if size_bytes > _MAX_HELD_BYTES:
             return held, False
     return held, True
 
 
 def _measure(
-    packets: Iterable[CodedFrame],
+    frames: Iterable[CodedFrame],
     frame_size: tuple[int, int],
     path: Path,
-    tap: Callable[[Samples], Samples] = iter,
+    listener: SampleListener | None = None,
 ) -> None:
+    """Decode one chunk's frames, and write their tile motion and stills to `path`."""
+    width, height = frame_size
     log = DecodeLog()
     with new_chunk(path) as chunk:
-        taker = StillTaker(frame_size, chunk.add_still)
+        still_taker = StillTaker(frame_size, chunk.add_still)
 
         def pictures() -> Iterator[tuple[float, Picture | None]]:
-            for time_s, picture in decode_pictures(packets, RATE_HZ, log):
+            for time_s, picture in decode_pictures(frames, RATE_HZ, log):
                 if picture is not None:
-                    taker.add(time_s, picture)
+                    still_taker.add(time_s, picture)
                 yield time_s, picture
 
-        chunk.add_motion(tap(tile_samples(pictures(), TileGrid.covering(*frame_size[::-1]))))
-        taker.finish()
+        def samples() -> Iterator[tuple[int, Floats]]:
+            for index, sample in tile_samples(pictures(), TileGrid.covering(height, width)):
+                if listener is not None:
+                    listener(index, sample)
+                yield index, sample
+
+        chunk.add_motion(samples())
+        still_taker.finish()
         chunk.about["damaged_packets"] = log.damaged_packets

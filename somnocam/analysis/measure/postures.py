@@ -1,6 +1,11 @@
-"""Read the postures of a night from its stills."""
+"""Read the postures of a night from its stills.
+
+Each quiet period's still is classified by itself. Neighbouring periods then inform each other, as
+far as a turn between them is unlikely.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import cv2
@@ -8,10 +13,10 @@ import numpy as np
 from scipy.special import softmax
 
 from somnocam.analysis.measure.bed_detection import BedDetection, SleeperStill
-from somnocam.core.arrays import Floats, Picture
+from somnocam.core.arrays import Floats, Picture, Still
 from somnocam.core.constants import POSTURES, RATE_HZ, UNKNOWN
 from somnocam.core.events import Posture
-from somnocam.core.workers import Workers
+from somnocam.core.threads import MapFunction
 from somnocam.models.posture import PostureModel
 from somnocam.signals.posture.sequence import UNIFORM_PRIOR, fill_timeline, smooth_postures
 from somnocam.signals.spans import find_runs
@@ -25,173 +30,225 @@ from somnocam.vision.stills import decode_still
 
 _EMPTY = POSTURES.index("empty")
 _SITTING = POSTURES.index("sitting")
-# The finder's probabilities over which trust in the classifier grows from little to full.
-_LYING_HEAD, _OTHERWISE, _TRUST = (0.3, 0.65), (0.15, 0.45), (0.15, 1)
-_UNSURE_BED = 0.5
-# The sleeper's size is only estimated, so a reading under `_CLEAR` is repeated at other sizes.
-_CLEAR, _OTHER_SCALES = 0.8, (0.88, 1.14)
-_EMPTY_FACTORS = (5, 1)  # on the odds of an empty bed, over the range of `_LYING_HEAD`
-# The chance of a turn against the area that moved: a hand's, a trunk's, and the whole body's.
-_MOVED_M2, _TURN_CHANCES = (0.08, 0.5, 1.0), (0.002, 0.5, 0.8)
-# The factor on the odds of a turn, against the likeness of the breathing before and after it.
-_LIKENESS, _TURN_FACTORS = (0.4, 0.9), (4, 0.25)
+
+# Judgement: trust in the classifier grows over the first range as the detector's probability does
+# over the second for a lying posture, and over the third for sitting or an empty bed.
+_TRUST_RANGE = (0.15, 1)
+_LYING_DETECTION_RANGE = (0.3, 0.65)
+_OTHER_DETECTION_RANGE = (0.15, 0.45)
+# Judgement: the factor on the trust in a lying posture if the bed is in doubt.
+_DOUBTFUL_BED_FACTOR = 0.5
+# Judgement: the factor on the odds of an empty bed, over `_LYING_DETECTION_RANGE`.
+_EMPTY_ODDS_FACTORS = (5, 1)
+# Judgement: the sleeper's size is only estimated, so a reading under this probability is repeated
+# at these other sizes.
+_CLEAR_READING = 0.8
+_OTHER_SCALES = (0.88, 1.14)
+# Judgement: the chance of a turn against the area that moved: a hand's, a trunk's, and a body's.
+_MOVED_AREAS_M2 = (0.08, 0.5, 1.0)
+_TURN_CHANCES = (0.002, 0.5, 0.8)
+_MAX_TURN_CHANCE = _TURN_CHANCES[-1]
+# Judgement: the factor on the odds of a turn, against the likeness of the breathing around it.
+_LIKENESS_RANGE = (0.4, 0.9)
+_TURN_ODDS_FACTORS = (4, 0.25)
 
 
 def read_postures(
-    survey: BedDetection,
+    found: BedDetection,
     activity: PictureActivity,
     breathing: PictureBreathing,
     model: PostureModel,
-    workers: Workers,
+    map_pieces: MapFunction = map,
 ) -> list[Posture]:
-    """The posture at every moment that has pictures."""
-    filmed, breathes = np.isfinite(activity.level.values), np.isfinite(breathing.whole.values)
-    spans_s = [(span.start / RATE_HZ, span.stop / RATE_HZ) for span in find_runs(filmed)]
-    is_credible = bool(breathes.any() or activity.movements or looks_occupied(survey.bed, model))
-    if not (survey.looks and (is_credible or model.sees_body)):
-        return fill_timeline([], spans_s)
+    """Return postures that cover every moment with pictures.
 
-    def is_breathing(look: SleeperStill) -> bool:
-        return bool(breathes[look.spell].any())
+    If nothing breathes or moves all night, a sleeper is believed only if `looks_occupied`.
+    """
+    filmed = find_runs(np.isfinite(activity.level.values))
+    filmed_s = [(span.start / RATE_HZ, span.stop / RATE_HZ) for span in filmed]
+    is_breathing = np.isfinite(breathing.whole.values)
+    shows_life = bool(is_breathing.any() or activity.movements)
+    is_credible = shows_life or looks_occupied(found.bed, model)
+    # Only the shipped network is trusted to tell an empty bed where there may be no sleeper at all.
+    if not found.sleeper_stills or not (is_credible or model.sees_body):
+        return fill_timeline([], filmed_s)
 
-    def read(look: SleeperStill) -> Floats:
-        return classify_still(
-            decode_still(look.still), look.sighting, model, breathes=is_breathing(look)
-        )
+    stills = [seen.still for seen in found.sleeper_stills]
+    detections = [seen.detection for seen in found.sleeper_stills]
+    breathes = [bool(is_breathing[seen.span].any()) for seen in found.sleeper_stills]
+    probabilities = list(map_pieces(partial(_classify_stored, model), stills, detections, breathes))
+    turn_chances = []
+    for before, after in pairwise(found.sleeper_stills):
+        chance = _turn_chance_by_movement(activity, found.shape, before, after)
+        turn_chances.append(_update_by_breathing(chance, breathing.patterns, before, after))
+    smoothed = smooth_postures(np.array(probabilities), np.array(turn_chances), model.prior)
 
-    def key(look: SleeperStill) -> object:
-        seen = look.sighting
-        return (
-            look.still.start_s,
-            seen.place,
-            seen.head,
-            seen.pillow,
-            seen.bed_is_certain,
-            is_breathing(look),
+    knows_supine = is_credible and model.sees_body
+    postures = []
+    for index, seen in enumerate(found.sleeper_stills):
+        name = smoothed.names[index]
+        posture = Posture(
+            onset_s=seen.span.start / RATE_HZ,
+            duration_s=(seen.span.stop - seen.span.start) / RATE_HZ,
+            posture=plausible_posture(name, is_credible=is_credible, breathes=breathes[index]),
+            confidence=smoothed.confidences[index],
+            p_supine=smoothed.p_supine[index] if knows_supine else None,
         )
-
-    occupied, probabilities = map(is_breathing, survey.looks), workers.map(read, survey.looks, key)
-    chances = [
-        _given_breathing(_turn_chance(survey, activity, *pair), breathing.patterns, *pair)
-        for pair in pairwise(survey.looks)
-    ]
-    spells = [
-        Posture(
-            spell.start / RATE_HZ,
-            (spell.stop - spell.start) / RATE_HZ,
-            plausible_posture(name, is_credible=is_credible, breathes=is_occupied),
-            confidence,
-            p_supine if is_credible and model.sees_body else None,
-        )
-        for (spell, *_), is_occupied, name, confidence, p_supine in zip(
-            survey.looks,
-            occupied,
-            *smooth_postures(np.array(probabilities), np.array(chances), model.usual),
-            strict=True,
-        )
-    ]
-    return fill_timeline(spells, spans_s)
+        postures.append(posture)
+    return fill_timeline(postures, filmed_s)
 
 
 def classify_still(
-    still: Picture, sighting: HeadDetection, model: PostureModel, *, breathes: bool = False
+    still: Picture, detection: HeadDetection, model: PostureModel, *, breathes: bool = False
 ) -> Floats:
-    """The probability of each posture in one still."""
+    """Return the probability of each of `POSTURES` in one still.
 
-    def at(scale: float) -> Floats:
-        place = sighting.place._replace(px_per_m=scale * sighting.place.px_per_m)
-        return model.probabilities(stretch_contrast(model.window.cut(still, place))[None])[0]
+    `breathes` says whether breathing was seen in the period that the still shows.
+    """
 
-    guess = at(1)
-    if model.sees_body and guess.max() < _CLEAR:
-        guess = softmax(np.log([guess, *map(at, _OTHER_SCALES)]).mean(axis=0))
+    def classify_at(scale: float) -> Floats:
+        pose = detection.pose._replace(px_per_m=scale * detection.pose.px_per_m)
+        cut_out = stretch_contrast(model.window.cut(still, pose))
+        return model.probabilities(cut_out[None])[0]
+
+    probabilities = classify_at(1)
+    if model.sees_body and probabilities.max() < _CLEAR_READING:
+        readings = [probabilities] + [classify_at(scale) for scale in _OTHER_SCALES]
+        probabilities = softmax(np.log(readings).mean(axis=0))
     if model.sees_body and not breathes:
         # The cut-out is centred on whatever looks most like a head, which misleads if none does.
-        guess[_EMPTY] *= np.interp(sighting.head, _LYING_HEAD, _EMPTY_FACTORS)
-        guess /= guess.sum()
-    return discount_probabilities(guess, sighting, breathes, model.usual)
+        factor = np.interp(detection.head, _LYING_DETECTION_RANGE, _EMPTY_ODDS_FACTORS)
+        probabilities[_EMPTY] *= factor
+        probabilities /= probabilities.sum()
+    return discount_probabilities(probabilities, detection, breathes, model.prior)
 
 
 def looks_occupied(bed: BedLocation | None, model: PostureModel) -> bool:
-    """Whether pictures are enough to believe in a sleeper, for whom a heap of bedding can pass."""
-    return bed is not None and bed.is_plain and (bed.shows_head or not model.sees_body)
+    """Return whether pictures alone are enough to believe in a sleeper.
+
+    A heap of bedding can pass for one, so both the bed and a head must be plain to see.
+    """
+    return bed is not None and bed.is_certain and (bed.shows_head or not model.sees_body)
 
 
 def plausible_posture(name: str, *, is_credible: bool, breathes: bool) -> str:
-    """Breathing rules an empty bed out, and a sleeper needs more than one doubtful picture."""
-    return UNKNOWN if (breathes if name == "empty" else not is_credible) else name
+    """Return a posture's name, or `UNKNOWN` if the rest of the night speaks against it.
+
+    Breathing rules an empty bed out, and a sleeper needs more than one doubtful picture.
+    """
+    if name == "empty":
+        return UNKNOWN if breathes else name
+    return name if is_credible else UNKNOWN
 
 
 def discount_probabilities(
     probabilities: Floats,
-    sighting: HeadDetection,
+    detection: HeadDetection,
     breathes: bool = False,
-    usual: Floats = UNIFORM_PRIOR,
+    prior: Floats = UNIFORM_PRIOR,
 ) -> Floats:
-    """Multiply each posture's probability by the confidence that a head was found.
+    """Return each posture's probability, multiplied by the confidence that a head was found.
 
     For "empty", it is the confidence that a bed was found. The classifier always picks something,
-    even in the dark, so the probability that is taken away is shared out as `usual` says.
+    even in the dark, so the probability that is taken away is shared out as the `prior` says.
     """
-    trust = np.full(len(POSTURES), np.interp(sighting.head, _LYING_HEAD, _TRUST))
-    trust *= 1 if sighting.bed_is_certain or breathes else _UNSURE_BED
-    trust[_SITTING] = np.interp(sighting.head, _OTHERWISE, _TRUST)
-    trust[_EMPTY] = 0 if breathes else np.interp(sighting.pillow, _OTHERWISE, _TRUST)
+    lying_trust = np.interp(detection.head, _LYING_DETECTION_RANGE, _TRUST_RANGE)
+    if not (detection.bed_is_certain or breathes):
+        lying_trust *= _DOUBTFUL_BED_FACTOR
+    trust = np.full(len(POSTURES), lying_trust)
+    trust[_SITTING] = np.interp(detection.head, _OTHER_DETECTION_RANGE, _TRUST_RANGE)
+    trust[_EMPTY] = np.interp(detection.pillow, _OTHER_DETECTION_RANGE, _TRUST_RANGE)
+    possible = prior.copy()
+    if breathes:
+        trust[_EMPTY] = 0
+        possible[_EMPTY] = 0
     believed = trust * probabilities
-    possible = usual * (np.arange(len(POSTURES)) != (_EMPTY if breathes else -1))
     return believed + (1 - believed.sum()) * possible / possible.sum()
 
 
 def example_stills(
-    survey: BedDetection, postures: Sequence[Posture], window: CropWindow
+    found: BedDetection, postures: Sequence[Posture], window: CropWindow
 ) -> dict[str, Picture]:
-    """For each posture, the cut-out of its longest quiet spell, with boxes on the body's parts."""
+    """Return, for each posture, the cut-out of its longest quiet period with boxes on the body."""
     pictures = {}
-    for look in survey.longest_first():
-        if (name := _name_of(look, postures)) not in pictures:
-            pictures[name] = (255 * look.cut_out(window)).astype(np.uint8)
-            if name != "empty" and (body := look.sighting.body):
-                for box in map(body.moved(window.transform(look.sighting.place)).box, BODY_PARTS):
-                    cv2.rectangle(pictures[name], box, 0, 2)
-                    cv2.rectangle(pictures[name], box, 255, 1)
+    for seen in found.longest_first():
+        name = _posture_during(seen, postures)
+        if name in pictures:
+            continue
+        picture = (255 * seen.cut_out(window)).astype(np.uint8)
+        if name != "empty" and seen.detection.body is not None:
+            body = seen.detection.body.transformed(window.transform(seen.detection.pose))
+            for part in BODY_PARTS:
+                # White on black shows against any background.
+                cv2.rectangle(picture, body.box(part), 0, 2)
+                cv2.rectangle(picture, body.box(part), 255, 1)
+        pictures[name] = picture
     return pictures
 
 
-def usual_body(survey: BedDetection, postures: Sequence[Posture]) -> BodyKeypoints | None:
-    """The body in the longest quiet spell that shows one, and in which the bed is not empty."""
-    occupied = (look for look in survey.longest_first() if _name_of(look, postures) != "empty")
-    return next(filter(None, (look.sighting.body for look in occupied)), None)
+def usual_body(found: BedDetection, postures: Sequence[Posture]) -> BodyKeypoints | None:
+    """Return the body in the longest quiet period that shows one in a bed that is not empty."""
+    for seen in found.longest_first():
+        if seen.detection.body is not None and _posture_during(seen, postures) != "empty":
+            return seen.detection.body
+    return None
 
 
-def _name_of(look: SleeperStill, postures: Sequence[Posture]) -> str:
-    middle_s = (look.spell.start + look.spell.stop) / 2 / RATE_HZ
+def _classify_stored(
+    model: PostureModel, still: Still, detection: HeadDetection, breathes: bool
+) -> Floats:
+    return classify_still(decode_still(still), detection, model, breathes=breathes)
+
+
+def _posture_during(seen: SleeperStill, postures: Sequence[Posture]) -> str:
+    """Return the name of the posture at the middle of a quiet period."""
+    middle_s = seen.middle / RATE_HZ
     return next(part.posture for part in postures if part.end_s >= middle_s)
 
 
-def _turn_chance(
-    survey: BedDetection, activity: PictureActivity, before: SleeperStill, after: SleeperStill
+def _turn_chance_by_movement(
+    activity: PictureActivity, shape: tuple[int, ...], before: SleeperStill, after: SleeperStill
 ) -> float:
-    start_s, end_s = before.spell.stop / RATE_HZ, after.spell.start / RATE_HZ
-    is_hidden = any(start_s - 0.1 <= artefact.onset_s < end_s for artefact in activity.artefacts)
-    if is_hidden or np.isnan(activity.level.values[before.spell.stop : after.spell.start]).any():
-        return _TURN_CHANCES[-1]
-    between = [each for each in activity.movements if start_s - 0.1 <= each.onset_s < end_s]
-    sizes = [each.size or 0 for each in between if each.rule != LEGS_ALONE]
-    moved_m2 = max(sizes, default=0) * np.prod(survey.shape) / after.sighting.place.px_per_m**2
-    return float(np.exp(np.interp(moved_m2, _MOVED_M2, np.log(_TURN_CHANCES))))
+    """Return the chance of a turn between two quiet periods, from the area that moved.
+
+    `shape` is that of the stills. An artefact or a gap may hide any movement.
+    """
+    start_s = before.span.stop / RATE_HZ - 0.1
+    end_s = after.span.start / RATE_HZ
+    has_artefact = any(start_s <= artefact.onset_s < end_s for artefact in activity.artefacts)
+    has_gap = np.isnan(activity.level.values[before.span.stop : after.span.start]).any()
+    if has_artefact or has_gap:
+        return _MAX_TURN_CHANCE
+    between = [each for each in activity.movements if start_s <= each.onset_s < end_s]
+    moved_shares = [each.size or 0 for each in between if each.rule != LEGS_ALONE]
+    moved_m2 = max(moved_shares, default=0) * np.prod(shape) / after.detection.pose.px_per_m**2
+    return float(np.exp(np.interp(moved_m2, _MOVED_AREAS_M2, np.log(_TURN_CHANCES))))
 
 
-def _given_breathing(
+def _update_by_breathing(
     chance: float, patterns: Sequence[BreathingPattern], before: SleeperStill, after: SleeperStill
 ) -> float:
-    """A turn changes where and in which direction the picture breathes, and a shuffle does not."""
-    if not (before.sighting.body and after.sighting.body):
+    """Return the chance of a turn, given how alike the breathing is before and after it.
+
+    A turn changes where and in which direction the picture breathes, and a shuffle does not.
+    """
+    if before.detection.body is None or after.detection.body is None:
         return chance
-    first, second = (
-        next((each for each in patterns if each.span.start <= middle < each.span.stop), None)
-        for middle in ((look.spell.start + look.spell.stop) / 2 for look in (before, after))
-    )
+    first = _pattern_during(before, patterns)
+    second = _pattern_during(after, patterns)
     if first is None or second is None or first is second:
         return chance
-    factor = np.exp(np.interp(first.likeness(second), _LIKENESS, np.log(_TURN_FACTORS)))
-    return min(float(factor * chance / (1 + (factor - 1) * chance)), _TURN_CHANCES[-1])
+    likeness = first.likeness(second)
+    odds_factor = np.exp(np.interp(likeness, _LIKENESS_RANGE, np.log(_TURN_ODDS_FACTORS)))
+    updated = float(odds_factor * chance / (1 + (odds_factor - 1) * chance))
+    return min(updated, _MAX_TURN_CHANCE)
+
+
+def _pattern_during(
+    seen: SleeperStill, patterns: Sequence[BreathingPattern]
+) -> BreathingPattern | None:
+    """Return the pattern of the breathing at the middle of a quiet period, if any was seen."""
+    for pattern in patterns:
+        if pattern.span.start <= seen.middle < pattern.span.stop:
+            return pattern
+    return None

@@ -10,30 +10,39 @@ from somnocam.formats.psg.channels import SensorRecording
 from somnocam.signals.breathing.belts import airflow_to_volume, combine_belts
 from somnocam.signals.breathing.sync import find_clock
 
+_AIRFLOW_ROLES = ("airflow", "thermal")
+
 
 def belts_to_match(sensors: SensorRecording, channels: BreathingChannels) -> list[Signal]:
     """Return the waveforms that a video's could match, and refuse a PSG that has none."""
     working = channels.working
-    flows = [airflow_to_volume(working[role]) for role in ("airflow", "thermal") if role in working]
-    belts = [signal for role, signal in working.items() if role not in ("airflow", "thermal")]
-    if {"thorax", "abdomen"} <= working.keys():
+    belts = [signal for role, signal in working.items() if role not in _AIRFLOW_ROLES]
+    if "thorax" in working and "abdomen" in working:
         belts.append(combine_belts(working["thorax"], working["abdomen"]))
-    if not (belts or flows):
+    if belts:
+        return belts
+    volumes = [airflow_to_volume(working[role]) for role in _AIRFLOW_ROLES if role in working]
+    if not volumes:
         raise InputError(
             f"{sensors.path}: its belts and airflow show too little breathing to line the video "
             "up by. Give the sync offset (--offset)."
         )
-    return belts or flows
+    return volumes
 
 
 def synchronise_psg(video: Signal, sensors: SensorRecording, belts: Sequence[Signal]) -> PsgSync:
-    """Find the PSG's clock, and refuse a poor match."""
-    matches = filter(None, (find_clock(video, belt) for belt in belts))
-    if (best := max(matches, key=lambda match: match.correlation, default=None)) is None:
+    """Return the PSG's clock by the belt that best matches the video, and refuse a poor match.
+
+    `video` is the video's breathing waveform, and `belts` come from `belts_to_match`.
+    """
+    attempts = [find_clock(video, belt) for belt in belts]
+    matches = [match for match in attempts if match is not None]
+    if not matches:
         raise InputError(
             f"{sensors.path}: it or the video has too little breathing to line them up. Give the "
             "sync offset (--offset)."
         )
+    best = max(matches, key=lambda match: match.correlation)
     if not best.is_good:
         raise InputError(
             f"{sensors.path}: its breathing does not match the video's (correlation "

@@ -9,35 +9,53 @@ from somnocam.core.events import Event
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.posture.body import BodyTiles
 
-LEGS_ALONE, TORSO_MOVED = "legs_alone", "torso_moved"
-_STILL_CHEST, _MOVED_TORSO = 0.25, 0.7  # as shares of their tiles
-_ON_LEGS = 0.7  # the share of the moved tiles that must lie below the waist
-_WAIST, _FEWEST_TILES = 0.7, 3
+# The rules that a movement names if the body decided its type.
+LEGS_ALONE = "legs_alone"
+TORSO_MOVED = "torso_moved"
+
+# Judgement: the waist lies this far along the way from the shoulders to the hips.
+_WAIST = 0.7
+# Judgement: a chest that covers fewer tiles decides nothing.
+_MIN_CHEST_TILES = 3
+# Judgement: the legs alone moved if at most the first share of the chest's tiles did, and at least
+# the second share of the tiles that moved lie below the waist.
+_STILL_CHEST_SHARE = 0.25
+_BELOW_WAIST_SHARE = 0.7
+# Judgement: the body moved if this share of the tiles did, both of the chest and of the torso.
+_MOVED_TORSO_SHARE = 0.7
 
 
-def classify_by_body_part(activity: PictureActivity, lying: Sequence[BodyTiles]) -> PictureActivity:
-    """Correct the types that size alone gave. `lying` has the body in the quiet spells.
+def classify_by_body_part(
+    activity: PictureActivity, bodies: Sequence[BodyTiles]
+) -> PictureActivity:
+    """Return the activity with each movement's type corrected by the body as it lay just before.
 
-    Kicking under a duvet can stir as much of the picture as a turn does, and a turn that is seen
-    from across the room can stir very little.
+    Size alone misleads. Kicking under a duvet can stir as much of the picture as a turn does, and
+    a turn that is seen from across the room can stir very little.
     """
-    before = {each.spell.stop: each for each in lying}
-    movements = [
-        _typed(movement, activity.footprints[movement.onset_s], body)
-        if (body := before.get(round(movement.onset_s * RATE_HZ)))
-        else movement
-        for movement in activity.movements
-    ]
+    body_by_end = {body.span.stop: body for body in bodies}
+    movements = []
+    for movement in activity.movements:
+        body = body_by_end.get(round(movement.onset_s * RATE_HZ))
+        if body is None:
+            movements.append(movement)
+        else:
+            footprint = activity.footprints[movement.onset_s]
+            movements.append(_classify_movement(movement, footprint, body))
     return replace(activity, movements=movements)
 
 
-def _typed(movement: Event, moved: Mask, lying: BodyTiles) -> Event:
-    is_upper = lying.along < _WAIST
-    chest = lying.torso & is_upper
-    if chest.sum() < _FEWEST_TILES:
+def _classify_movement(movement: Event, footprint: Mask, body: BodyTiles) -> Event:
+    """Return a movement as the legs' or the torso's, or unchanged if it is clearly neither."""
+    is_above_waist = body.along < _WAIST
+    chest = body.torso & is_above_waist
+    if chest.sum() < _MIN_CHEST_TILES:
         return movement
-    if moved[chest].mean() <= _STILL_CHEST and (~is_upper)[moved].mean() >= _ON_LEGS:
+    chest_share = footprint[chest].mean()
+    torso_share = footprint[body.torso].mean()
+    below_waist_share = (~is_above_waist)[footprint].mean()
+    if chest_share <= _STILL_CHEST_SHARE and below_waist_share >= _BELOW_WAIST_SHARE:
         return replace(movement, type="limb_movement", rule=LEGS_ALONE)
-    if min(moved[chest].mean(), moved[lying.torso].mean()) >= _MOVED_TORSO:
+    if min(chest_share, torso_share) >= _MOVED_TORSO_SHARE:
         return replace(movement, type="body_movement", rule=TORSO_MOVED)
     return movement

@@ -1,4 +1,4 @@
-"""Take the rhythm of the light out of tile motion.
+"""Take the rhythm of the light out of tile motion, by regression.
 
 Flow allows for a change of exposure, but not for the bands of a flickering lamp, nor for an
 encoder that catches up with the light block by block. Both leave a rhythm like breathing.
@@ -10,16 +10,21 @@ import numpy as np
 
 from somnocam.core.arrays import Floats
 from somnocam.core.constants import RATE_HZ
-from somnocam.vision.flow import BRIGHTNESS, SHIFT, TileMotion
+from somnocam.vision.flow import BRIGHTNESS, SHIFT, TileMotion, has_new_frame
 
-_UNSTEADY = 0.003  # the typical change of a row's brightness a sample, as a share
-_ALL_LIGHT = 0.6  # of a tile's motion, past which what is left is not trusted either
-_SHORTEST = 6 * RATE_HZ
+# Judgement: the light flickers if a row's brightness typically changes by this share a sample.
+_MIN_FLICKER = 0.003
+# Judgement: if the light explains this share of a tile's motion, the rest is not trusted either.
+_MAX_EXPLAINED_SHARE = 0.6
+# Judgement: fewer frames are too few for a regression.
+_MIN_FRAMES = 6 * RATE_HZ
+# Judgement: the delays, in frames, with which an encoder may show a change of the light.
+_LAGS = (0, 1, 2)
 
 
 @dataclass(frozen=True)
 class WithoutFlicker:
-    """Tile motion in which each slice has lost what follows the brightness of its rows."""
+    """A view of tile motion that applies `remove_flicker` to each slice that is taken."""
 
     motion: TileMotion
 
@@ -27,24 +32,39 @@ class WithoutFlicker:
         return len(self.motion)
 
     def __getitem__(self, window: slice, /) -> Floats:
-        samples = self.motion[window]
-        fresh = samples[:, BRIGHTNESS, 0, 0] >= 0
-        if fresh.sum() < _SHORTEST:
-            return samples
-        light = np.diff(np.log(samples[fresh, BRIGHTNESS, :, ::3] + 10), axis=0)
-        rows = np.pad(np.median(light, axis=2), ((1, 0), (0, 0)))
-        if np.median(np.abs(rows)) < _UNSTEADY:
-            return samples
-        samples, slopes = samples.copy(), np.gradient(rows, axis=1)
-        for row in range(rows.shape[1]):
-            causes = [np.roll(each[:, row], lag) for each in (rows, slopes) for lag in range(3)]
-            shifts = samples[fresh, SHIFT, row]
-            samples[fresh, SHIFT, row] = _unexplained(shifts, np.transpose(causes))
-        return samples
+        return remove_flicker(self.motion[window])
 
 
-def _unexplained(shifts: Floats, causes: Floats) -> Floats:
-    flat = shifts.reshape(len(shifts), -1)
-    left = (flat - causes @ np.linalg.lstsq(causes, flat)[0]).reshape(shifts.shape)
-    was, now = (np.sum(each**2, axis=(0, 1)) for each in (shifts, left))
-    return left * (now > (1 - _ALL_LIGHT) * was)
+def remove_flicker(motion: Floats) -> Floats:
+    """Return a window of tile motion without the shifts that follow the brightness of their row.
+
+    If the light is steady, the same array is returned.
+    """
+    has_frame = has_new_frame(motion)
+    if has_frame.sum() < _MIN_FRAMES:
+        return motion
+    log_light = np.log(motion[has_frame, BRIGHTNESS, :, ::3] + 10)
+    # The steps of each row's light, and how they differ from row to row: shape (frames, rows).
+    light_steps = np.pad(np.median(np.diff(log_light, axis=0), axis=2), ((1, 0), (0, 0)))
+    if np.median(np.abs(light_steps)) < _MIN_FLICKER:
+        return motion
+    light_slopes = np.gradient(light_steps, axis=1)
+
+    cleaned = motion.copy()
+    for row in range(light_steps.shape[1]):
+        regressors = [np.roll(light_steps[:, row], lag) for lag in _LAGS]
+        regressors += [np.roll(light_slopes[:, row], lag) for lag in _LAGS]
+        shifts = cleaned[has_frame, SHIFT, row]
+        cleaned[has_frame, SHIFT, row] = _regress_out(shifts, np.transpose(regressors))
+    return cleaned
+
+
+def _regress_out(shifts: Floats, regressors: Floats) -> Floats:
+    """Return the residuals of shifts, of shape (frames, 2, columns), or 0 where little is left."""
+    series = shifts.reshape(len(shifts), -1)
+    coefficients = np.linalg.lstsq(regressors, series)[0]
+    residuals = (series - regressors @ coefficients).reshape(shifts.shape)
+    power_before = np.sum(shifts**2, axis=(0, 1))
+    power_after = np.sum(residuals**2, axis=(0, 1))
+    is_trusted = power_after > (1 - _MAX_EXPLAINED_SHARE) * power_before
+    return np.where(is_trusted, residuals, 0)

@@ -1,4 +1,7 @@
-"""Tell a fan, a curtain or a flickering lamp from a sleeper. Each has a rhythm like breathing."""
+"""Reject interference: a fan, a sliding cover, a flickering lamp or a curtain.
+
+Each has a rhythm like breathing, and each has one test here.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -9,111 +12,168 @@ from somnocam.core.constants import RATE_HZ
 from somnocam.vision.breathing.patches import BreathingPatch
 from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import breathing_displacement
-from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TileMotion
+from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TileMotion, has_new_frame
 
-_CHURNING_GREY, _ONE_WAY_GREY, _SPINNING_TILES = 2.0, 0.2, 3
-_NO_RETURN = 0.7  # share of the way travelled
-_LIT_GREY, _LIT_CORRELATION = 0.2, 0.5
-_LIT_SHARE = 0.7  # of the motion; real breathing changes the light by up to 0.3 of it
-_CORE = 0.2  # share of the clearest tile's evidence that a tile needs to give the patch its shape
-_ON_BED = 0.8  # share of that shape
-_SIDEWAYS = 0.7  # share of the patch's motion
-_TALL = 1 / 3  # share of the picture's height
-_MARGIN = 0.15  # share of the picture, at the top and at each side
-_CLOCKWORK, _CLOCKWORK_S = 0.01, 45  # a living rate varies by more than this share in this time
-_ECHO = 0.02  # as a share of the rate
+# Judgement: a fan shows as this many tiles with a steady residual, or a steady net flow, of at
+# least these grey levels.
+_MIN_FAN_TILES = 3
+_FAN_RESIDUAL_GREY = 2.0
+_FAN_NET_FLOW_GREY = 0.2
+# Judgement: a cover slides if it ends up further away than this share of the way that it travelled.
+_NO_RETURN_SHARE = 0.7
+# Judgement: a lamp changes the light by this many grey levels, and by this share of the motion.
+# Real breathing changes the light by up to 0.3 of its motion.
+_MIN_LAMP_GREY = 0.2
+_MIN_LAMP_SHARE = 0.7
+# Judgement: the least correlation between a lamp's rhythm and the motion that it causes.
+_MIN_LAMP_CORRELATION = 0.5
+# Judgement: the share of the clearest tile's evidence that a tile needs to give a patch its shape.
+_CORE_EVIDENCE_SHARE = 0.2
+# Judgement: a patch lies on the bed if this share of that shape does.
+_ON_BED_SHARE = 0.8
+# Judgement: a patch moves sideways if that is this share of its motion.
+_SIDEWAYS_SHARE = 0.7
+# Judgement: a tall patch spans this share of the picture's height, and this many times its width.
+_TALL_SHARE = 1 / 3
+_TALL_ASPECT = 1.5
+# Judgement: the edge is this share of the picture, at the top and at each side.
+_EDGE_SHARE = 0.15
+# Judgement: a living thing's rate varies by more than this share in this time.
+_MIN_RATE_VARIATION = 0.01
+_RATE_VARIATION_S = 45
+# Judgement: a patch echoes another if their rates are this close for this share of its time.
+_ECHO_MISMATCH = 0.02
+_ECHO_TIME_SHARE = 0.7
 
 
 def reject_interference(
-    patches: list[BreathingPatch], motion: TileMotion, spell: StillPeriod, bed: Mask
+    patches: list[BreathingPatch], motion: TileMotion, period: StillPeriod, bed: Mask
 ) -> list[BreathingPatch]:
-    """The patches whose rhythm nothing but breathing explains.
+    """Return the patches whose rhythm nothing but breathing explains, in the same order.
 
-    `bed` holds the tiles of a bed that the user marked or that is plain to see, if any.
+    `bed` has the shape (rows, columns). It marks the tiles of a bed that the user gave or that is
+    plain to see, and none otherwise.
     """
-    evidence, kept, movers = (
-        np.sum(spell.maps, axis=0),
-        list[BreathingPatch](),
-        list[BreathingPatch](),
-    )
+    evidence = np.sum(period.evidence_maps, axis=0)
+    candidates = []
+    interferers = []
     for patch in patches:
-        window = motion[spell.clearest(patch.tiles[0])]
-        window = window[window[:, BRIGHTNESS, 0, 0] >= 0]
-        is_mover = (
-            _spins(patch, window)
-            or _creeps(patch, window)
-            or _follows_the_light(patch, window)
-            or _sways(patch, evidence, bed)
-        )
-        (movers if is_mover else kept).append(patch)
-    # Through the encoder's bit rate, a strong mover sets far parts of the picture moving too.
-    return [
-        patch
-        for patch in kept
-        if not any(
-            np.mean(patch.discord(mover)[patch.track.seen] < _ECHO) > 0.7 for mover in movers
-        )
-    ]
+        window = motion[period.clearest_window(patch.tiles[0])]
+        frames = window[has_new_frame(window)]
+        if (
+            _is_fan(patch, frames)
+            or _is_sliding_cover(patch, frames)
+            or _is_lamp(patch, frames)
+            or _is_curtain(patch, evidence, bed)
+        ):
+            interferers.append(patch)
+        else:
+            candidates.append(patch)
+    return [patch for patch in candidates if not _is_echo(patch, interferers)]
 
 
-def _spins(patch: BreathingPatch, window: Floats) -> bool:
-    """Blades either change the picture too fast for flow to follow, or flow one way for ever."""
-    least = np.percentile(window[:, RESIDUAL], 20, axis=0)
-    flow = np.median(np.linalg.norm(window[:, SHIFT], axis=1), axis=0)
-    net_flow = np.linalg.norm(np.median(window[:, SHIFT], axis=0), axis=0)
-    spinning = least > np.maximum(flow / 2, np.fmax(_CHURNING_GREY, 3 * np.median(least)))
-    spinning |= net_flow > np.maximum(0.8 * flow, _ONE_WAY_GREY)
-    return bool(spinning[_around(patch, 2)].sum() >= _SPINNING_TILES)
+def _is_fan(patch: BreathingPatch, frames: Floats) -> bool:
+    """Return whether a patch lies at a fan's blades.
+
+    They either change the picture too fast for flow to follow, or flow one way for ever.
+    """
+    steady_residual = np.percentile(frames[:, RESIDUAL], 20, axis=0)
+    flow = np.median(np.linalg.norm(frames[:, SHIFT], axis=1), axis=0)
+    net_flow = np.linalg.norm(np.median(frames[:, SHIFT], axis=0), axis=0)
+    residual_limit = np.fmax(_FAN_RESIDUAL_GREY, 3 * np.median(steady_residual))
+    is_too_fast = steady_residual > np.maximum(flow / 2, residual_limit)
+    flows_one_way = net_flow > np.maximum(0.8 * flow, _FAN_NET_FLOW_GREY)
+    is_blade = is_too_fast | flows_one_way
+    return bool(is_blade[_tiles_around(patch, 2)].sum() >= _MIN_FAN_TILES)
 
 
-def _creeps(patch: BreathingPatch, window: Floats) -> bool:
-    """An encoder passes a slowly sliding cover on in even steps, but none of them goes back."""
-    steps = np.tensordot(_shifts(patch, window), patch.weights)
-    return bool(abs(steps.sum()) > _NO_RETURN * np.abs(steps).sum())
+def _is_sliding_cover(patch: BreathingPatch, frames: Floats) -> bool:
+    """Return whether nearly all of a patch's steps go one way.
+
+    An encoder passes a slowly sliding cover on in even steps, but none of them goes back.
+    """
+    steps = np.tensordot(_patch_shifts(patch, frames), patch.weights)
+    return bool(abs(steps.sum()) > _NO_RETURN_SHARE * np.abs(steps).sum())
 
 
-def _follows_the_light(patch: BreathingPatch, window: Floats) -> bool:
-    """Motion only carries brightness from tile to tile, but a lamp changes that of a whole area."""
-    area = window[:, BRIGHTNESS][:, *_around(patch, 3)]
-    light = breathing_displacement(np.median(np.diff(area, axis=0), axis=(1, 2)))
-    shifts = _shifts(patch, window[1:])
-    if light.std() < max(_LIT_GREY, _LIT_SHARE * breathing_displacement(shifts[:, :, 0]).std()):
+def _is_lamp(patch: BreathingPatch, frames: Floats) -> bool:
+    """Return whether a patch follows the brightness of the area around it.
+
+    Motion only carries brightness from tile to tile, but a lamp changes that of a whole area.
+    """
+    rows, columns = _tiles_around(patch, 3)
+    light_steps = np.diff(frames[:, BRIGHTNESS, rows, columns], axis=0)
+    light = breathing_displacement(np.median(light_steps, axis=(1, 2)))
+    shifts = _patch_shifts(patch, frames[1:])
+    clearest_path = breathing_displacement(shifts[:, :, 0])
+    if light.std() < max(_MIN_LAMP_GREY, _MIN_LAMP_SHARE * clearest_path.std()):
         return False
-    # An encoder shows the change late, and in steps that add overtones.
-    waves = np.exp(1j * np.angle(hilbert(light))[:, None] * np.arange(1, 4))
-    causes, path = (
-        np.hstack([waves.real, waves.imag]),
-        np.tensordot(breathing_displacement(shifts), patch.weights),
-    )
-    return bool(np.std(causes @ np.linalg.lstsq(causes, path)[0]) > _LIT_CORRELATION * path.std())
+    # An encoder shows the change late, and in steps that add overtones. So the patch's motion is
+    # fitted with the first three harmonics of the light's phase.
+    phase = np.angle(hilbert(light))
+    harmonics = np.exp(1j * phase[:, None] * np.arange(1, 4))
+    regressors = np.hstack([harmonics.real, harmonics.imag])
+    path = np.tensordot(breathing_displacement(shifts), patch.weights)
+    fitted = regressors @ np.linalg.lstsq(regressors, path)[0]
+    return bool(fitted.std() > _MIN_LAMP_CORRELATION * path.std())
 
 
-def _sways(patch: BreathingPatch, evidence: Floats, bed: Mask) -> bool:
-    """A curtain is tall, and a machine keeps perfect time. Either needs one more sign."""
-    rows, columns = grid = patch.members.shape
-    strong = (evidence >= _CORE * evidence[patch.tiles[0]]).reshape(grid)
-    core = patch.members & strong
-    if bed.any():  # patches are then sought only near it, but a curtain goes on beyond that
-        core = ndimage.binary_propagation(core, mask=strong & ~bed)
-    on_bed = bed[core].mean() >= _ON_BED
+def _is_curtain(patch: BreathingPatch, evidence: Floats, bed: Mask) -> bool:
+    """Return whether a patch is a curtain or a swinging fan. `evidence` has a value for each tile.
+
+    A curtain is tall, and a machine keeps perfect time. Either needs one more sign: it moves
+    sideways, or lies at the picture's edge. Height and place do not count on a known bed.
+    """
+    rows, columns = patch.members.shape
+    is_strong = evidence >= _CORE_EVIDENCE_SHARE * evidence[patch.tiles[0]]
+    is_strong = is_strong.reshape(rows, columns)
+    core = patch.members & is_strong
+    if bed.any():
+        # Patches are then sought only near the bed, but a curtain goes on beyond that.
+        core = ndimage.binary_propagation(core, mask=is_strong & ~bed)
+    is_on_bed = bed[core].mean() >= _ON_BED_SHARE
+
     height, width = np.ptp(np.nonzero(core), axis=1) + 1
-    row, column = np.add(np.unravel_index(patch.tiles[0], grid), 0.5) / (rows, columns)
+    is_tall = not is_on_bed and height >= max(_TALL_SHARE * rows, _TALL_ASPECT * width)
+
+    row, column = patch.clearest_tile
+    from_top = (row + 0.5) / rows
+    from_left = (column + 0.5) / columns
+    is_at_edge = not is_on_bed and min(from_top, from_left, 1 - from_left) < _EDGE_SHARE
+
+    is_sideways = np.sum(patch.weights[0] ** 2) > _SIDEWAYS_SHARE * np.sum(patch.weights**2)
+    return bool((is_tall or _keeps_perfect_time(patch)) and (is_sideways or is_at_edge))
+
+
+def _keeps_perfect_time(patch: BreathingPatch) -> bool:
+    """Return whether a patch's rate is steadier than that of any living thing."""
     rates_bpm = patch.track.rates_bpm[patch.track.seen]
-    slow, fast = np.percentile(rates_bpm, (20, 80))
-
-    is_clockwork = len(rates_bpm) > _CLOCKWORK_S * RATE_HZ and fast < (1 + _CLOCKWORK) * slow
-    is_tall = not on_bed and height >= max(_TALL * rows, 1.5 * width)
-    is_sideways = np.sum(patch.weights[0] ** 2) > _SIDEWAYS * np.sum(patch.weights**2)
-    is_at_edge = not on_bed and min(row, column, 1 - column) < _MARGIN
-    return bool((is_clockwork or is_tall) and (is_sideways or is_at_edge))
+    if len(rates_bpm) <= _RATE_VARIATION_S * RATE_HZ:
+        return False
+    slow_bpm, fast_bpm = np.percentile(rates_bpm, (20, 80))
+    return bool(fast_bpm < (1 + _MIN_RATE_VARIATION) * slow_bpm)
 
 
-def _shifts(patch: BreathingPatch, window: Floats) -> Floats:
-    """The steps of the patch's tiles, shape (samples, 2, tiles)."""
-    return window[:, SHIFT].reshape(len(window), 2, -1)[:, :, patch.tiles]
+def _is_echo(patch: BreathingPatch, interferers: list[BreathingPatch]) -> bool:
+    """Return whether a patch keeps exactly the rate of any interference.
+
+    Through the encoder's bit rate, strong interference sets far parts of the picture moving too.
+    """
+    for interferer in interferers:
+        mismatch = patch.rate_mismatch(interferer)[patch.track.seen]
+        if np.mean(mismatch < _ECHO_MISMATCH) > _ECHO_TIME_SHARE:
+            return True
+    return False
 
 
-def _around(patch: BreathingPatch, reach: int) -> tuple[slice, ...]:
-    """The tiles near the patch's clearest one."""
-    centre = np.unravel_index(patch.tiles[0], patch.members.shape)
-    return tuple(slice(max(each - reach, 0), each + reach + 1) for each in centre)
+def _patch_shifts(patch: BreathingPatch, frames: Floats) -> Floats:
+    """Return the shifts of a patch's tiles, with shape (frames, 2, tiles)."""
+    return frames[:, SHIFT].reshape(len(frames), 2, -1)[:, :, patch.tiles]
+
+
+def _tiles_around(patch: BreathingPatch, reach: int) -> tuple[slice, slice]:
+    """Return the rows and the columns within `reach` tiles of a patch's clearest one."""
+    row, column = patch.clearest_tile
+    rows = slice(max(row - reach, 0), row + reach + 1)
+    columns = slice(max(column - reach, 0), column + reach + 1)
+    return rows, columns

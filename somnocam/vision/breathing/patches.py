@@ -2,9 +2,13 @@
 
 One tile can sway a few times by chance. Breathing stays in one place, moves its neighbours in
 step, and keeps a slowly drifting rate, so its evidence grows with every breath.
+
+The tile with most evidence is the *seed* of a patch. Other tiles join as far as they move with it,
+and far ones must also show a rhythm of their own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +16,7 @@ from scipy import fft, ndimage
 
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import RATE_HZ
-from somnocam.core.workers import ALONE, Workers
+from somnocam.core.threads import MapFunction
 from somnocam.vision.breathing.rhythm import (
     EVIDENCE_GATE,
     RATES_BPM,
@@ -24,27 +28,39 @@ from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import TileSteps, tile_steps
 from somnocam.vision.flow import TileMotion
 
-_MOST_PATCHES, _MOST_TILES, _MOST_WINDOWS = 4, 48, 8
-_AGREEING = 0.05, 0.3  # squared correlations over which a tile goes from left out to full weight
-_OWN = 0.2, 1.0  # the same for a far tile's own evidence in a window
-_LEAST = 0.3  # the evidence that a tile needs to start a patch
-_NEAR_TILES, _GAP_TILES = 5, 4
-_WARY = 30.0  # how much more a tile's noise lowers its weight than its motion does
+# Judgement: the most patches in a period, tiles in a patch, and windows from which it is grown.
+_MAX_PATCHES = 4
+_MAX_TILES = 48
+_MAX_WINDOWS = 8
+# Judgement: the evidence that a tile needs to be a seed.
+_MIN_SEED_EVIDENCE = 0.3
+# Judgement: the squared correlations with the seed over which a tile goes from no weight to full.
+_AGREEMENT_RANGE = (0.05, 0.3)
+# Judgement: the same for a far tile's own evidence in a window.
+_OWN_EVIDENCE_RANGE = (0.2, 1.0)
+# Judgement: the side of the square around a seed in which tiles need no evidence of their own.
+_NEIGHBOURHOOD_TILES = 5
+# Judgement: the widest gap within a patch.
+_MAX_GAP_TILES = 4
+# Judgement: how much more a tile's noise lowers its weight than its motion does.
+_NOISE_PENALTY = 30.0
+# Judgement: the standard deviation of the filter around the seed's rate, in its logarithm.
+_FILTER_WIDTH = 0.4
 
 
 class BreathingPatch(NamedTuple):
-    """Tiles that move together.
+    """Tiles that move together, to the rhythm of breathing.
 
     Attributes
     ----------
     tiles
-        The indices of those that are pooled, with the clearest first.
+        The flat indices of those that are pooled, with the clearest first.
     weights
-        Their weights in the pooled motion, shape (2, tiles).
+        Their weights in the pooled motion, with shape (2, tiles).
     members
-        All the tiles of the grid that follow the rhythm.
+        All the tiles that follow the rhythm, as a mask of shape (rows, columns).
     track
-        The rhythm of the pooled motion, from the start of the spell.
+        The rate of the pooled motion, from the start of the still period.
     """
 
     tiles: Indices
@@ -52,114 +68,155 @@ class BreathingPatch(NamedTuple):
     members: Mask
     track: RateTrack
 
-    def discord(self, other: "BreathingPatch") -> Floats:
-        """At each sample, the share by which the faster rate misses a multiple of the slower.
+    @property
+    def clearest_tile(self) -> tuple[int, int]:
+        """The row and the column of the tile that shows the rhythm best."""
+        return divmod(int(self.tiles[0]), self.members.shape[1])
 
-        A fold in the cover can move twice or three times in each breath. It is NaN unless both
-        patches have a rhythm.
+    def rate_mismatch(self, other: "BreathingPatch") -> Floats:
+        """Return the share by which the faster rate misses a multiple of the slower: (samples,).
+
+        Multiples count because a fold in the cover can move twice or three times in each breath.
+        The result is NaN unless both patches have a rhythm.
         """
         slower, faster = np.sort([self.track.rates_bpm, other.track.rates_bpm], axis=0)
-        return np.abs(np.log(faster / slower / np.round(faster / slower)))
+        ratio = faster / slower
+        return np.abs(np.log(ratio / np.round(ratio)))
 
 
-class _Pool(NamedTuple):
+class _TilePool(NamedTuple):
+    """A `BreathingPatch` whose rate has yet to be tracked."""
+
     tiles: Indices
     weights: Floats
     members: Mask
 
-    def pooled(self, steps: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """An encoder treats neighbouring tiles alike, so pooling is not trusted to lessen noise."""
-        sizes = np.linalg.norm(self.weights, axis=0)
-        return np.tensordot(steps, self.weights), (np.sqrt(noise) @ sizes) ** 2
-
 
 def find_patches(
     motion: TileMotion,
-    spell: StillPeriod,
+    period: StillPeriod,
     allowed: Mask,
     gate: float = EVIDENCE_GATE,
-    workers: Workers = ALONE,
+    map_pieces: MapFunction = map,
 ) -> list[BreathingPatch]:
-    """The patches that breathe during a spell, with the best first. They lie in `allowed`."""
-    pools = list(_pools(motion, spell, allowed))
+    """Return the patches that breathe during a still period, with the most evidence first.
+
+    They lie in `allowed`, a mask of shape (rows, columns). `gate` is as in `track_rate`.
+    """
+    pools = list(_grow_pools(motion, period, allowed))
     if not pools:
         return []
-    length = spell.span.stop - spell.span.start
-    steps, noise = np.zeros((2, len(pools), length), np.float32)
-    valid = np.zeros(length, bool)
-    ends = np.cumsum([len(pool.tiles) for pool in pools])[:-1]
+    length = period.span.stop - period.span.start
+    steps = np.zeros((len(pools), length), np.float32)
+    noise = np.zeros((len(pools), length), np.float32)
+    is_valid = np.zeros(length, bool)
+    pooled_windows = map_pieces(partial(_pool_window, motion, pools), period.windows)
+    for window, (window_steps, window_noise) in zip(period.windows, pooled_windows, strict=True):
+        during = period.relative(window)
+        steps[:, during] = window_steps
+        noise[:, during] = window_noise
+        is_valid[during] = True
 
-    def pool_window(window: slice) -> None:
-        during = spell.within(window)
-        own = tile_steps(motion[window], np.concatenate([pool.tiles for pool in pools]))
-        parts = zip(pools, *(np.split(each, ends, axis=-1) for each in own), strict=True)
-        for index, (pool, *theirs) in enumerate(parts):
-            steps[index, during], noise[index, during] = pool.pooled(*theirs)
-        valid[during] = True
-
-    workers.map(pool_window, spell.windows)
-    patches = [
-        BreathingPatch(*pool, track_rate(steps[index], noise[index], valid, gate))
-        for index, pool in enumerate(pools)
-    ]
-    return sorted((p for p in patches if p.track.seen.any()), key=lambda p: -p.track.total)
+    patches = []
+    for index, pool in enumerate(pools):
+        track = track_rate(steps[index], noise[index], is_valid, gate)
+        if track.seen.any():
+            patches.append(BreathingPatch(pool.tiles, pool.weights, pool.members, track))
+    return sorted(patches, key=lambda patch: -patch.track.total_evidence)
 
 
-def _pools(motion: TileMotion, spell: StillPeriod, allowed: Mask) -> Iterator[_Pool]:
-    """Grow a pool from a seed, the tile with most evidence, and so on with the tiles left."""
-    maps, grid = np.array(spell.maps), allowed.shape
-    free, left = allowed.copy(), maps.sum(axis=0) * allowed.ravel()
-    prepared: dict[int, TileSteps] = {}
-    for _ in range(_MOST_PATCHES):
-        seed = int(left.argmax())
-        if left[seed] < _LEAST:
+def _pool_window(
+    motion: TileMotion, pools: Sequence[_TilePool], window: slice
+) -> tuple[Floats, Floats]:
+    """Return each pool's steps and noise power over one window. Both are (pools, samples)."""
+    tiles = tile_steps(motion[window], np.concatenate([pool.tiles for pool in pools]))
+    steps = np.empty((len(pools), len(tiles.steps)), np.float32)
+    noise = np.empty_like(steps)
+    start = 0
+    for index, pool in enumerate(pools):
+        own = slice(start, start + len(pool.tiles))
+        start = own.stop
+        steps[index] = np.tensordot(tiles.steps[:, :, own], pool.weights)
+        # An encoder treats neighbouring tiles alike, so pooling is not trusted to lessen noise.
+        weight_sizes = np.linalg.norm(pool.weights, axis=0)
+        noise[index] = (np.sqrt(tiles.noise[:, own]) @ weight_sizes) ** 2
+    return steps, noise
+
+
+def _grow_pools(motion: TileMotion, period: StillPeriod, allowed: Mask) -> Iterator[_TilePool]:
+    """Yield a pool grown from the tile with most evidence, and so on with those that are left."""
+    evidence_maps = np.array(period.evidence_maps)
+    seed_evidence = evidence_maps.sum(axis=0) * allowed.ravel()
+    is_free = allowed.copy()
+    steps_by_window: dict[int, TileSteps] = {}
+    for _ in range(_MAX_PATCHES):
+        seed = int(seed_evidence.argmax())
+        if seed_evidence[seed] < _MIN_SEED_EVIDENCE:
             return
-        best = np.argsort(-maps[:, seed], kind="stable")[:_MOST_WINDOWS].tolist()
-        prepared |= {i: tile_steps(motion[spell.windows[i]]) for i in best if i not in prepared}
-        # Some tiles agree with any rhythm by chance. All but neighbours must show one themselves.
-        neighbours = ndimage.maximum_filter(np.arange(left.size).reshape(grid) == seed, _NEAR_TILES)
-        own = np.interp(maps[best].mean(axis=0), _OWN, (0, 1)).reshape(grid)
-        eligible = np.maximum(own, neighbours) * free
-        pool = _grown(seed, [prepared[index] for index in best], eligible)
-        left[ndimage.maximum_filter(pool.members, 3).ravel()] = 0
-        free &= ~pool.members
+        clearest = np.argsort(-evidence_maps[:, seed], kind="stable")[:_MAX_WINDOWS].tolist()
+        for index in clearest:
+            if index not in steps_by_window:
+                steps_by_window[index] = tile_steps(motion[period.windows[index]])
+
+        # Some tiles agree with any rhythm by chance, so all but neighbours must show their own.
+        is_seed = np.arange(allowed.size).reshape(allowed.shape) == seed
+        is_neighbour = ndimage.maximum_filter(is_seed, _NEIGHBOURHOOD_TILES)
+        own_rhythm = np.interp(evidence_maps[clearest].mean(axis=0), _OWN_EVIDENCE_RANGE, (0, 1))
+        eligibility = np.maximum(own_rhythm.reshape(allowed.shape), is_neighbour) * is_free
+
+        pool = _grow_pool(seed, [steps_by_window[index] for index in clearest], eligibility)
+        seed_evidence[ndimage.maximum_filter(pool.members, 3).ravel()] = 0
+        is_free &= ~pool.members
         yield pool
 
 
-def _grown(seed: int, windows: list[TileSteps], eligible: Floats) -> _Pool:
-    """Weigh each tile by how well it follows the seed's rhythm."""
-    near_rate = np.concatenate([_near_rate(window, seed) for window in windows])
-    power = np.sum(near_rate**2, axis=(0, 1)) + 1e-12
+def _grow_pool(seed: int, windows: list[TileSteps], eligibility: Floats) -> _TilePool:
+    """Return the tiles that follow the seed's rhythm, each weighted by how well it does.
+
+    `eligibility` scales each tile's weight. It runs from 0 to 1, with shape (rows, columns).
+    """
+    filtered = np.concatenate([_filter_at_seed_rate(window, seed) for window in windows])
+    power = np.sum(filtered**2, axis=(0, 1)) + 1e-12
     noise = sum(
-        np.sum(steps**2, axis=(0, 1)) + _WARY * noise.sum(axis=0) for steps, noise in windows
+        np.sum(window.steps**2, axis=(0, 1)) + _NOISE_PENALTY * window.noise.sum(axis=0)
+        for window in windows
     )
-    own = near_rate[:, :, seed]
-    reference = own @ np.linalg.eigh(own.T @ own)[1][:, -1]
+    # The reference is first the seed's motion in its main direction, and then the pool's.
+    seed_steps = filtered[:, :, seed]
+    _, directions = np.linalg.eigh(seed_steps.T @ seed_steps)
+    reference = seed_steps @ directions[:, -1]
     for _ in range(2):
-        shared = np.tensordot(reference / (np.linalg.norm(reference) + 1e-12), near_rate, 1)
-        trust = np.interp(np.sum(shared**2, axis=0) / power, _AGREEING, (0, 1)) * eligible.ravel()
+        shared = np.tensordot(reference / (np.linalg.norm(reference) + 1e-12), filtered, 1)
+        agreement = np.sum(shared**2, axis=0) / power
+        trust = np.interp(agreement, _AGREEMENT_RANGE, (0, 1)) * eligibility.ravel()
         trust[seed] = 1
-        members = _joined(seed, trust.reshape(eligible.shape) > 0)
+        members = _connected_tiles(seed, trust.reshape(eligibility.shape) > 0)
         weights = shared * trust * members.ravel() / noise
-        reference = np.tensordot(near_rate, weights)
+        reference = np.tensordot(filtered, weights)
     strength = np.sum(weights * shared, axis=0)
-    tiles = np.argsort(-strength, kind="stable")[: min(members.sum(), _MOST_TILES)]
-    return _Pool(tiles, weights[:, tiles].astype(np.float32), members)
+    tiles = np.argsort(-strength, kind="stable")[: min(members.sum(), _MAX_TILES)]
+    return _TilePool(tiles, weights[:, tiles].astype(np.float32), members)
 
 
-def _near_rate(window: TileSteps, seed: int) -> Floats:
-    """All tiles' steps, filtered to about an octave around the rate of the seed."""
-    steps, noise, length = *window, len(window.steps)
+def _filter_at_seed_rate(window: TileSteps, seed: int) -> Floats:
+    """Return all tiles' steps, filtered to about an octave around the seed's rate.
+
+    The shape is (samples, 2, tiles), and the seed's own steps have a norm of 1.
+    """
+    length = len(window.steps)
     evidence = rhythm_evidence(
-        steps[:, :, [seed]], noise[:, [seed]], np.ones(length, bool), np.array([length // 2])
+        window.steps[:, :, [seed]],
+        window.noise[:, [seed]],
+        valid=np.ones(length, bool),
+        moments=np.array([length // 2]),
     )
-    ratios = 60 * fft.rfftfreq(length, 1 / RATE_HZ) / RATES_BPM[evidence.argmax()]
-    gains = np.exp(-0.5 * (np.log(ratios + 1e-9) / 0.4) ** 2).astype(np.float32)
-    filtered = fft.irfft(fft.rfft(steps, axis=0) * gains[:, None, None], length, axis=0)
+    rate_ratios = 60 * fft.rfftfreq(length, 1 / RATE_HZ) / RATES_BPM[evidence.argmax()]
+    gains = np.exp(-0.5 * (np.log(rate_ratios + 1e-9) / _FILTER_WIDTH) ** 2).astype(np.float32)
+    filtered = fft.irfft(fft.rfft(window.steps, axis=0) * gains[:, None, None], length, axis=0)
     return filtered / (np.linalg.norm(filtered[:, :, seed]) + 1e-9)
 
 
-def _joined(seed: int, tiles: Mask) -> Mask:
-    """The tiles that can be reached from the seed across short gaps."""
-    labels, _ = ndimage.label(ndimage.maximum_filter(tiles, _GAP_TILES))
+def _connected_tiles(seed: int, tiles: Mask) -> Mask:
+    """Return the tiles of a mask that can be reached from the seed across short gaps."""
+    labels, _ = ndimage.label(ndimage.maximum_filter(tiles, _MAX_GAP_TILES))
     return tiles & (labels == labels.flat[seed])

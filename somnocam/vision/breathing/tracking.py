@@ -1,10 +1,12 @@
-"""Follow the breathing through the night.
+"""Follow the breathing through the night, one still period at a time.
 
-Each spell has one set of tiles and weights, so the waveform's sign and scale cannot drift in it.
+Each period has one set of tiles and weights, so the waveform's sign and scale cannot drift in it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,51 +14,51 @@ from scipy import ndimage
 
 from somnocam.core.arrays import Floats, Indices, Mask, Signal
 from somnocam.core.constants import RATE_HZ
+from somnocam.core.threads import MapFunction
 from somnocam.core.traces import Breathing
-from somnocam.core.workers import ALONE, Workers
-from somnocam.signals.breathing.breaths import MIN_WINDOW_S, breath_depth, typical_period_s
+from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.signals.breathing.dips import MAX_EVENT_S
-from somnocam.signals.spans import block_means, bridge_gaps, find_runs, split_evenly
+from somnocam.signals.spans import block_means, bridge_gaps
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.flicker import WithoutFlicker
 from somnocam.vision.breathing.interference import reject_interference
 from somnocam.vision.breathing.patches import BreathingPatch, find_patches
 from somnocam.vision.breathing.rhythm import EVIDENCE_GATE, RateTrack
 from somnocam.vision.breathing.still_periods import StillPeriod, find_still_periods
-from somnocam.vision.breathing.tiles import WINDOW_S
-from somnocam.vision.breathing.waveform import (
-    encoder_floor,
-    encoder_lag,
-    fit_weights,
-    integrate_steps,
-    spread_steps,
-)
-from somnocam.vision.flow import RESIDUAL, SHIFT, TileMotion
+from somnocam.vision.breathing.waveform import PeriodWaveforms, extract_waveforms
+from somnocam.vision.flow import TileMotion
 from somnocam.vision.posture.body import BodyTiles
 
-METHOD = "rhythm-2"  # change this with the method, so that `batch` analyses earlier nights again
+METHOD = "rhythm-2"  # Change this with the method, so that `batch` analyses earlier nights again.
 
-MAX_FLOOR = 0.27  # if the camera can hide more of a breath than this, events are missed
-
-_FLOOR_BLOCK = 30 * 60 * RATE_HZ
-_BODY_TILES = 3.5  # patches nearer than this belong to one body
-_SAME_RATE = 0.08  # as a share
-_LAST_PAUSE_S = 45
+# Judgement: patches that are nearer than this belong to one body.
+_BODY_RADIUS_TILES = 3.5
+# Judgement: two rates are the same if they differ by less than this share. The patches of one body
+# have the same rate for this share of the time.
+_SAME_RATE_SHARE = 0.08
+_SAME_RATE_TIME_SHARE = 0.7
+# Judgement: the evidence that a second sleeper needs.
+_MIN_RIVAL_EVIDENCE = 2 * EVIDENCE_GATE
+# Judgement: the longest pause at either end of a stretch of stillness.
+_MAX_EDGE_PAUSE_S = 45
 
 
 class BreathingPattern(NamedTuple):
-    """Where and in which direction the picture breathes during a spell.
+    """Where and in which direction the picture breathes during a still period.
 
-    `motion` holds the weights of x and y in each tile: shape (2, rows, columns).
+    `span` holds the period's samples. `motion` holds the weights of x and y in each tile, with
+    shape (2, rows, columns).
     """
 
     span: slice
     motion: Floats
 
     def likeness(self, other: "BreathingPattern") -> float:
-        """From 0 for other places or directions to 1 for the same, give or take a tile."""
-        a, b = (ndimage.gaussian_filter(each.motion, (0, 0.7, 0.7)) for each in (self, other))
-        return float(abs(np.sum(a * b)) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-12))
+        """Return from 0 for other places or directions to 1 for the same, give or take a tile."""
+        ours = ndimage.gaussian_filter(self.motion, (0, 0.7, 0.7))
+        theirs = ndimage.gaussian_filter(other.motion, (0, 0.7, 0.7))
+        norms = np.linalg.norm(ours) * np.linalg.norm(theirs)
+        return float(abs(np.sum(ours * theirs)) / (norms + 1e-12))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,11 +68,12 @@ class PictureBreathing(Breathing):
     Attributes
     ----------
     tiles
-        For each tile, the share of the breathing time in which it was followed.
+        The share of the breathing time in which each tile was followed: shape (rows, columns).
     rival_share
-        The share of that time in which another patch breathed to a rhythm of its own.
+        The share of that time in which another patch breathed to a rhythm of its own, as that of
+        a second sleeper or a pet does.
     patterns
-        One for each spell in which breathing was seen.
+        One for each still period in which breathing was seen.
     """
 
     tiles: Floats
@@ -78,173 +81,174 @@ class PictureBreathing(Breathing):
     patterns: Sequence[BreathingPattern]
 
 
-class _Followed(NamedTuple):
-    """The breathing in one spell. `traces` holds the three waveforms and the floor."""
+class _PeriodBreathing(NamedTuple):
+    """The breathing in one still period, and the number of samples in which it had a rival."""
 
-    traces: Floats
-    too_faint: Mask
-    pattern: BreathingPattern
+    waveforms: PeriodWaveforms
     track: RateTrack
     tiles: Indices
-    seen: int
-    rivalled: int
+    seen_samples: int
+    rival_samples: int
 
 
 def track_breathing(
     motion: TileMotion,
     activity: PictureActivity,
     bed: Mask | None = None,
-    lying: Sequence[BodyTiles] = (),
+    bodies: Sequence[BodyTiles] = (),
     outline: Mask | None = None,
-    workers: Workers = ALONE,
+    map_pieces: MapFunction = map,
 ) -> PictureBreathing:
-    """Extract breathing from tile motion, in the tiles of `bed` if that is known.
+    """Return a night's breathing waveforms, rate and quality, sampled as its tile motion is.
 
-    Where `lying` gives the body, the two regions are the chest and the abdomen. If `bed` includes
-    a margin, in which a curtain may hang, `outline` gives the tiles of the bed itself.
+    Parameters
+    ----------
+    bed
+        The tiles in which breathing is sought, with shape (rows, columns). By default it is all.
+    bodies
+        Where the body lies. Where that is known, the two regions are the chest and the abdomen.
+    outline
+        The tiles of the bed itself, if `bed` includes a margin in which a curtain may hang.
     """
-    motion = WithoutFlicker(motion)
-    length, grid = len(motion), activity.brightness.shape
-    traces, rates_bpm = np.full((4, length), np.nan), np.full(length, np.nan)
-    certainty, followed, patterns, rivalled = np.zeros(length), np.zeros(grid), [], 0
-    too_faint = np.zeros(length, bool)
+    grid = activity.brightness.shape
     allowed = np.ones(grid, bool) if bed is None else bed
     if outline is None:
         outline = np.zeros(grid, bool) if bed is None else bed
 
-    def follow(spell: StillPeriod) -> _Followed | None:
-        patches = find_patches(motion, spell, allowed, workers=workers)
-        if not (patches := reject_interference(patches, motion, spell, outline)):
-            return None
-        best, along = patches[0], _along(lying, spell.span)
-        own = [best, *(other for other in patches[1:] if _is_same_body(best, other))]
-        tiles = np.unique(np.concatenate([patch.tiles for patch in own]))
-        seen = _with_pauses(spell, np.any([patch.track.seen for patch in own], axis=0))
-        found = _follow(motion, activity.has_frame, spell, tiles, seen, along)
-        rivalry = max(_rivalry(best, other).sum() for other in patches)
-        return _Followed(*found, best.track, tiles, seen.sum(), rivalry)
+    motion = WithoutFlicker(motion)
+    periods = find_still_periods(motion, activity, map_pieces)
+    has_frames = [activity.has_frame[period.span] for period in periods]
+    body_axes = [_body_axis(bodies, period.span) for period in periods]
+    track_period = partial(_track_period, motion, allowed, outline, map_pieces)
+    found = map_pieces(track_period, periods, has_frames, body_axes)
+    return _join_periods(periods, list(found), len(motion), grid)
 
-    def key(spell: StillPeriod) -> object:
-        return spell.stills, allowed, outline, _along(lying, spell.span)
 
-    for each in filter(
-        None, workers.map(follow, find_still_periods(motion, activity, workers), key)
-    ):
-        span, track = each.pattern.span, each.track
-        traces[:, span], too_faint[span] = each.traces, each.too_faint
-        rates_bpm[span] = np.where(track.evidence > 0, track.rates_bpm, np.nan)
-        certainty[span] = -np.expm1(-track.total / EVIDENCE_GATE)
-        followed.flat[each.tiles] += each.seen
-        rivalled += each.rivalled
-        patterns.append(each.pattern)
+def _track_period(
+    motion: TileMotion,
+    allowed: Mask,
+    outline: Mask,
+    map_pieces: MapFunction,
+    period: StillPeriod,
+    has_frame: Mask,
+    along_body: Floats | None,
+) -> _PeriodBreathing | None:
+    """Return the breathing of the best patch and of any others on the same body, if there is one.
 
-    whole, upper, lower, floor = (Signal(trace, RATE_HZ) for trace in traces)
-    quality = np.nan_to_num(certainty / (1 + (2 * floor.values) ** 2))
-    count = max(np.isfinite(whole.values).sum(), 1)
+    `has_frame` covers the period's span.
+    """
+    patches = find_patches(motion, period, allowed, map_pieces=map_pieces)
+    patches = reject_interference(patches, motion, period, outline)
+    if not patches:
+        return None
+    best = patches[0]
+    same_body = [best] + [other for other in patches[1:] if _is_same_body(best, other)]
+    tiles = np.unique(np.concatenate([patch.tiles for patch in same_body]))
+    has_rhythm = np.any([patch.track.seen for patch in same_body], axis=0)
+    is_seen = _include_pauses(period, has_rhythm)
+    return _PeriodBreathing(
+        waveforms=extract_waveforms(motion, period, tiles, has_frame, is_seen, along_body),
+        track=best.track,
+        tiles=tiles,
+        seen_samples=int(is_seen.sum()),
+        rival_samples=max(_count_rival_samples(best, other) for other in patches),
+    )
+
+
+def _join_periods(
+    periods: Sequence[StillPeriod],
+    results: Sequence[_PeriodBreathing | None],
+    length: int,
+    grid: tuple[int, ...],
+) -> PictureBreathing:
+    """Lay the breathing of each period into a night of `length` samples."""
+    whole, upper, lower, floor, rates_bpm = np.full((5, length), np.nan)
+    too_faint = np.zeros(length, bool)
+    certainty = np.zeros(length)
+    followed_samples = np.zeros(grid)
+    rival_samples = 0
+    patterns = []
+    for period, found in zip(periods, results, strict=True):
+        if found is None:
+            continue
+        span = period.span
+        whole[span] = found.waveforms.whole
+        upper[span] = found.waveforms.upper
+        lower[span] = found.waveforms.lower
+        floor[span] = found.waveforms.floor
+        too_faint[span] = found.waveforms.too_faint
+        rates_bpm[span] = np.where(found.track.evidence > 0, found.track.rates_bpm, np.nan)
+        certainty[span] = -np.expm1(-found.track.total_evidence / EVIDENCE_GATE)
+        followed_samples.flat[found.tiles] += found.seen_samples
+        rival_samples += found.rival_samples
+        patterns.append(BreathingPattern(span, found.waveforms.tile_weights))
+
+    # Judgement: quality is the certainty of the rhythm, halved where the floor is half a breath.
+    quality = np.nan_to_num(certainty / (1 + (2 * floor) ** 2))
+    breathing_samples = max(np.isfinite(whole).sum(), 1)
     return PictureBreathing(
         sensor="camera",
-        whole=whole,
+        whole=Signal(whole, RATE_HZ),
         restarts_s=[pattern.span.start / RATE_HZ for pattern in patterns],
-        regions=(upper, lower),
-        floor=floor,
+        regions=(Signal(upper, RATE_HZ), Signal(lower, RATE_HZ)),
+        floor=Signal(floor, RATE_HZ),
         too_faint=too_faint,
         quality=Signal(block_means(quality, RATE_HZ), 1),
         rates_bpm=Signal(rates_bpm, RATE_HZ),
-        tiles=followed / count,
-        rival_share=float(rivalled / count),
+        tiles=followed_samples / breathing_samples,
+        rival_share=float(rival_samples / breathing_samples),
         patterns=patterns,
     )
 
 
-def _along(lying: Sequence[BodyTiles], span: slice) -> Floats | None:
-    """How far down the body each tile is, in the longest stillness within a span."""
-    shared = [min(each.spell.stop, span.stop) - max(each.spell.start, span.start) for each in lying]
-    if max(shared, default=0) <= 0:
+def _body_axis(bodies: Sequence[BodyTiles], span: slice) -> Floats | None:
+    """Return how far down the body each tile is, by the body that overlaps a span most, if any."""
+
+    def overlap(body: BodyTiles) -> int:
+        return min(body.span.stop, span.stop) - max(body.span.start, span.start)
+
+    body = max(bodies, key=overlap, default=None)
+    if body is None or overlap(body) <= 0:
         return None
-    return lying[int(np.argmax(shared))].along
+    return body.along
 
 
 def _is_same_body(first: BreathingPatch, second: BreathingPatch) -> bool:
-    """Chest and abdomen can move out of step, but they keep the same rate."""
-    both = first.track.seen & second.track.seen
-    agrees = np.abs(np.log(first.track.rates_bpm / second.track.rates_bpm)) < _SAME_RATE
-    gap = ndimage.distance_transform_edt(~first.members)[second.members].min()
-    return bool(agrees.sum() > 0.7 * both.sum() and gap < 2 * _BODY_TILES)
+    """Return whether two patches are near each other and keep the same rate.
 
-
-def _rivalry(first: BreathingPatch, second: BreathingPatch) -> Mask:
-    """When the second patch is away from the first and breathes at a rate of its own."""
-    places = np.unravel_index([first.tiles[0], second.tiles[0]], first.members.shape)
-    distance = np.linalg.norm(np.diff(places))
-    differs = first.discord(second) > _SAME_RATE
-    return differs & (distance > _BODY_TILES) & (second.track.total > 2 * EVIDENCE_GATE)
-
-
-def _with_pauses(spell: StillPeriod, rhythmic: Mask) -> Mask:
-    """Add the pauses in and beside the breathing.
-
-    Nobody leaves without moving. So within one stillness, a stretch with no rhythm next to one
-    with it is a pause; but after a movement it may be an empty bed.
+    Their phase does not count, because the chest and the abdomen can move out of step.
     """
-    seen = np.zeros_like(rhythmic)
-    is_near = ndimage.maximum_filter1d(rhythmic, 2 * MIN_WINDOW_S * RATE_HZ)
-    for still in map(spell.within, spell.stills):
-        is_brief = still.stop - still.start < MIN_WINDOW_S * RATE_HZ
-        own = bridge_gaps((is_near if is_brief else rhythmic)[still], MAX_EVENT_S * RATE_HZ)
-        seen[still] = bridge_gaps(
-            np.pad(own, 1, constant_values=own.any()), _LAST_PAUSE_S * RATE_HZ
-        )[1:-1]
-    return seen
+    both_seen = first.track.seen & second.track.seen
+    rate_ratios = first.track.rates_bpm / second.track.rates_bpm
+    has_same_rate = np.abs(np.log(rate_ratios)) < _SAME_RATE_SHARE
+    keeps_same_rate = has_same_rate.sum() > _SAME_RATE_TIME_SHARE * both_seen.sum()
+    gap_tiles = ndimage.distance_transform_edt(~first.members)[second.members].min()
+    return bool(keeps_same_rate and gap_tiles < 2 * _BODY_RADIUS_TILES)
 
 
-def _follow(
-    motion: TileMotion,
-    has_frame: Mask,
-    spell: StillPeriod,
-    tiles: Indices,
-    seen: Mask,
-    along: Floats | None,
-) -> tuple[Floats, Mask, BreathingPattern]:
-    """A spell's three waveforms and its floor, where they are too faint, and its pattern."""
-    steps = np.full((len(seen), 2 * len(tiles)), np.nan, np.float32)
-    noises = []
-    for still in spell.stills:
-        for part in split_evenly(still, WINDOW_S * RATE_HZ):
-            samples = motion[part]
-            chosen = samples.reshape(*samples.shape[:2], -1)[:, :, tiles]
-            steps[spell.within(part)] = chosen[:, SHIFT].reshape(len(chosen), -1)
-            noises.append(np.mean(chosen[:, RESIDUAL] ** 2, axis=0))
-        if not has_frame[still].all():
-            steps[spell.within(still)] = spread_steps(steps[spell.within(still)], has_frame[still])
-    steps[~seen] = np.nan
-    parts = [part for run in find_runs(seen) for part in split_evenly(run, WINDOW_S * RATE_HZ)]
-    shortest = min(MIN_WINDOW_S * RATE_HZ, max(part.stop - part.start for part in parts))
-    windows = [steps[part] for part in parts if part.stop - part.start >= shortest]
-
-    evidence = np.mean(spell.maps, axis=0)[tiles]
-    likelihood = evidence / (evidence + min(evidence.max(), EVIDENCE_GATE))
-    trust = np.sqrt(likelihood / (np.median(noises, axis=0) + 0.003))
-    positions = np.column_stack(np.unravel_index(tiles, samples.shape[2:])).astype(float)
-    weights = fit_weights(windows, trust, positions, None if along is None else along.flat[tiles])
-    lag = encoder_lag(windows, weights.whole)
-
-    traces = np.full((4, len(steps)), np.nan)
-    for row, each in enumerate([weights.whole, *(weights.regions or ())]):
-        traces[row] = integrate_steps(steps @ each.astype(np.float32), lag)
-    whole = Signal(traces[0], RATE_HZ)
-    depth = breath_depth(whole, typical_period_s(whole)).values
-    whole_steps, too_faint = steps @ weights.whole.astype(np.float32), np.zeros(len(seen), bool)
-    # Breathing can fade with no movement, so each half hour is judged by itself.
-    for block in split_evenly(slice(0, len(seen)), _FLOOR_BLOCK):
-        floor = encoder_floor(whole_steps[block])
-        traces[3, block] = np.where(seen[block], floor, np.nan)
-        too_faint[block] = not floor <= MAX_FLOOR * _typical(depth[block])
-    pattern = np.zeros((2, *samples.shape[2:]), np.float32)
-    pattern.reshape(2, -1)[:, tiles] = weights.whole.reshape(2, -1)
-    return traces / _typical(depth), too_faint, BreathingPattern(spell.span, pattern)
+def _count_rival_samples(best: BreathingPatch, other: BreathingPatch) -> int:
+    """Count the samples in which a patch away from the best one breathes at a rate of its own."""
+    is_apart = math.dist(best.clearest_tile, other.clearest_tile) > _BODY_RADIUS_TILES
+    if not is_apart or other.track.total_evidence <= _MIN_RIVAL_EVIDENCE:
+        return 0
+    return int(np.sum(best.rate_mismatch(other) > _SAME_RATE_SHARE))
 
 
-def _typical(depths: Floats) -> float:
-    """The depth of an ordinary breath, or NaN if there is none."""
-    depths = depths[depths > 0]
-    return float(np.percentile(depths, 70)) if len(depths) else np.nan
+def _include_pauses(period: StillPeriod, has_rhythm: Mask) -> Mask:
+    """Mark the samples of a period that have a rhythm, or are a pause in or beside one.
+
+    Nobody leaves without moving. So within one stretch of stillness, a time with no rhythm next to
+    one with it is a pause. After a movement, it may be an empty bed.
+    """
+    min_window = MIN_WINDOW_S * RATE_HZ
+    is_near_rhythm = ndimage.maximum_filter1d(has_rhythm, 2 * min_window)
+    is_seen = np.zeros_like(has_rhythm)
+    for stretch in period.stretches:
+        samples = period.relative(stretch)
+        is_too_brief_to_tell = stretch.stop - stretch.start < min_window
+        breathes = is_near_rhythm[samples] if is_too_brief_to_tell else has_rhythm[samples]
+        breathes = bridge_gaps(breathes, MAX_EVENT_S * RATE_HZ)
+        # Padding turns a pause at either end into a gap that can be bridged.
+        padded = np.pad(breathes, 1, constant_values=breathes.any())
+        is_seen[samples] = bridge_gaps(padded, _MAX_EDGE_PAUSE_S * RATE_HZ)[1:-1]
+    return is_seen
