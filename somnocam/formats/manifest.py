@@ -1,4 +1,7 @@
-"""The nights of a batch, from a folder or a manifest."""
+"""Read a manifest, which is a table that lists the nights of a batch, and name their results.
+
+A manifest that is unclear is refused, by line, before any work starts.
+"""
 
 import math
 import re
@@ -10,56 +13,56 @@ from pathlib import Path, PurePath
 from somnocam.core.arrays import Box
 from somnocam.core.clocks import ALL_TIME, TimeWindow
 from somnocam.core.constants import MAX_AHI
-from somnocam.core.dates import parse_clock_time, parse_zone
+from somnocam.core.dates import parse_clock_time, parse_start, parse_zone
 from somnocam.core.words import format_count
 from somnocam.errors import InputError
-from somnocam.formats.cards.file_kinds import is_passed_over, is_video_name
+from somnocam.formats.cards.file_kinds import is_video_name
 from somnocam.formats.cards.file_names import parse_file_name
-from somnocam.formats.cards.listing import walk_possible_videos
 from somnocam.formats.cards.night_files import NightFiles
 from somnocam.formats.tables.numbers import is_missing, read_numbers
 from somnocam.formats.tables.reading import NoHeaderError, RequiredColumns, Row, open_table
 
 MAX_NIGHTS = 100_000
-_COLUMNS = {
-    **dict.fromkeys(["video_file", "video_path", "recording"], "video"),
-    **dict.fromkeys(["night_id", "study_id", "recording_id"], "id"),
-    **dict.fromkeys(["psg_file", "psg_path", "edf", "edf_file"], "psg"),
-    **dict.fromkeys(["scoring_file", "scoring_path"], "scoring"),
-    **dict.fromkeys(["subject", "patient"], "person"),
-    "offset_s": "offset",
-    "time_zone": "timezone",
-    "actigraph": "actigraphy",
+# Each column, and the other names that it may have.
+_COLUMNS: dict[str, list[str]] = {
+    "video": ["video_file", "video_path", "recording"],
+    "id": ["night_id", "study_id", "recording_id"],
+    "person": ["subject", "patient"],
+    "psg": ["psg_file", "psg_path", "edf", "edf_file"],
+    "scoring": ["scoring_file", "scoring_path"],
+    "ahi": [],
+    "start": [],
+    "fps": [],
+    "bed": [],
+    "head": [],
+    "offset": ["offset_s"],
+    "oximeter": [],
+    "from": [],
+    "to": [],
+    "timezone": ["time_zone"],
+    "hypopnea_rule": [],
+    "actigraphy": ["actigraph"],
 }
-_KNOWN = {
-    "video",
-    "id",
-    "person",
-    "psg",
-    "scoring",
-    "ahi",
-    "start",
-    "fps",
-    "bed",
-    "head",
-    "offset",
-    "oximeter",
-    "from",
-    "to",
-    "timezone",
-    "hypopnea_rule",
-    "actigraphy",
-}
+_ALIASES = {alias: column for column, aliases in _COLUMNS.items() for alias in aliases}
+_BOX = re.compile(r"\s*(\d{1,6})[,;\s]+(\d{1,6})[,;\s]+(\d{1,6})[,;\s]+(\d{1,6})\s*")
+_UNSAFE_IN_A_NAME = re.compile(r'^[.\s]|^$|[<>:"/\\|?*\x00-\x1f]')
 _LONGEST_NAME_BYTES = 200
 
 
 @dataclass(frozen=True)
 class NightEntry:
-    """One night. `video` may be an EDF alone. `ahi`, `person` and `actigraphy` are only carried
-    along, for `evaluate` and `train`.
+    """One night of a batch. Most fields are the manifest's columns of the same names.
 
-    For a night that was found on a card, `video` is the card's folder and `card` has its files.
-    `result` names its result folder once a batch has placed it.
+    Attributes
+    ----------
+    video
+        A video, a folder or an EDF alone. For a night that was found on a card, the card's folder.
+    person, ahi, actigraphy
+        These are only carried along, for `evaluate` and `train`.
+    card
+        The files of a night that was found on a card.
+    result
+        The name of its result folder, once a batch has placed it.
     """
 
     id: str
@@ -83,46 +86,72 @@ class NightEntry:
 
     @property
     def folder_name(self) -> str:
+        """The name of its result folder."""
         return self.result or result_name(self.id)
 
 
 def result_name(name: str, ending: str = "") -> str:
-    """A name for a result that every file system takes, and that stays inside its folder."""
-    plain = re.sub(r'^[.\s]|^$|[<>:"/\\|?*\x00-\x1f]', "_", name).encode(errors="replace")
-    return f"{plain[:_LONGEST_NAME_BYTES].decode(errors='ignore')}{ending}.somnocam"
+    """Return a name for a result that every file system takes, and that stays inside its folder."""
+    safe = _UNSAFE_IN_A_NAME.sub("_", name).encode(errors="replace")
+    short = safe[:_LONGEST_NAME_BYTES].decode(errors="ignore")
+    return f"{short}{ending}.somnocam"
 
 
 def read_nights(path: Path) -> tuple[list[NightEntry], list[str]]:
-    """The nights, and notes for the user. In a folder, each video and each subfolder is one."""
-    entries, notes = (children_of(path), []) if path.is_dir() else _manifest(path)
+    """Return the nights that a manifest lists, and notes for the user."""
+    is_psg_only = not has_columns(path, ["video"]) and has_columns(path, ["psg"])
+    main_column = "psg" if is_psg_only else "video"
+    table = open_table(path, [main_column], aliases=_ALIASES)
+    rows = table.rows()
+    offsets_s = read_numbers(rows, "offset")[0] if "offset" in table.header else None
+    videos = [_required_path(row, main_column) for row in rows]
+    names = default_ids(videos)
+    entries = []
+    for index, row in enumerate(rows):
+        offset_s = math.nan if offsets_s is None else offsets_s[index]
+        entries.append(_read_entry(row, videos[index], names[index], offset_s))
     check_nights(entries, path)
+
+    notes = []
+    unused = [name for name in table.header if name and name not in _COLUMNS]
+    if unused:
+        notes.append(f"These columns are not used: {', '.join(unused)}.")
+    if table.other_sheets:
+        sheets = format_count(table.other_sheets, "more sheet")
+        notes.append(f"Nights are also listed on {sheets}. Only the first is used.")
     return entries, notes
 
 
 def check_nights(entries: Sequence[NightEntry], path: Path) -> None:
+    """Raise an `InputError` if there is no night, or too many, or two would share a result."""
     if not entries:
         raise InputError(f"{path}: has no nights in it. Give videos, or a table that lists them.")
     if len(entries) > MAX_NIGHTS:
         raise InputError(f"{path}: has over the limit of {MAX_NIGHTS} nights. Split it.")
-    firsts: dict[str, NightEntry] = {}
+    by_result: dict[str, NightEntry] = {}
     for entry in entries:
-        if (first := firsts.setdefault(entry.folder_name.casefold(), entry)) is not entry:
+        name = entry.folder_name.casefold()
+        if name in by_result:
             raise InputError(
-                f"{path}: {first.video} and {entry.video} would share the result "
+                f"{path}: {by_result[name].video} and {entry.video} would share the result "
                 f"{entry.folder_name}. Give each night an id of its own."
             )
+        by_result[name] = entry
 
 
 def has_columns(path: Path, required: RequiredColumns) -> bool:
+    """Return whether a table has these columns of a manifest, under any of their names."""
     try:
-        open_table(path, required, aliases=_COLUMNS)
+        open_table(path, required, aliases=_ALIASES)
     except NoHeaderError:
         return False
     return True
 
 
 def parse_box(text: str) -> Box:
-    if not (match := re.fullmatch(r"\s*(\d{1,6})" + r"[,;\s]+(\d{1,6})" * 3 + r"\s*", text)):
+    """Return the bed's left, top, width and height in pixels, from four numbers in a text."""
+    match = _BOX.fullmatch(text)
+    if not match:
         raise InputError(
             f"The bed cannot be {text!r}. Give left, top, width and height, as 80,40,480,300."
         )
@@ -130,109 +159,86 @@ def parse_box(text: str) -> Box:
     return left, top, width, height
 
 
-def children_of(folder: Path) -> list[NightEntry]:
-    """Take each video and each subfolder with video in it as a night."""
-    try:
-        children = sorted(child for child in folder.iterdir() if not is_passed_over(child.name))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be listed ({error.strerror}).") from error
-    nights = [
-        child.absolute()
-        for child in children
-        if any(map(is_video_name, walk_possible_videos(child) if child.is_dir() else [child]))
-    ]
-    return [NightEntry(name, night) for name, night in zip(_names(nights), nights, strict=True)]
+def default_ids(videos: Sequence[Path]) -> list[str]:
+    """Return the shortest names that tell nights apart: stem, whole name, or with the folder's."""
+    stems = [_name_without_format(video) for video in videos]
+    whole = [video.name for video in videos]
+    with_folders = [f"{video.parent.name}_{video.name}" for video in videos]
+    for names in (stems, whole, with_folders):
+        if len({name.casefold() for name in names}) == len(names):
+            return names
+    return stems
 
 
-def _manifest(path: Path) -> tuple[list[NightEntry], list[str]]:
-    first = "video" if has_columns(path, ["video"]) or not has_columns(path, ["psg"]) else "psg"
-    table = open_table(path, [first], aliases=_COLUMNS)
-    rows = table.rows()
-    has_offsets = "offset" in table.header
-    offsets_s = read_numbers(rows, "offset")[0] if has_offsets else [math.nan] * len(rows)
-    videos = [_path(row, first) or _without_video(row, first) for row in rows]
-    entries = [_entry(*each) for each in zip(rows, videos, _names(videos), offsets_s, strict=True)]
-    notes = []
-    if unused := ", ".join(name for name in table.header if name and name not in _KNOWN):
-        notes.append(f"These columns are not used: {unused}.")
-    if table.other_sheets:
-        notes.append(
-            f"Nights are also listed on {format_count(table.other_sheets, 'more sheet')}. Only the "
-            "first is used."
-        )
-    return entries, notes
+def _name_without_format(path: Path) -> str:
+    """Return a recording's stem. What follows a point in a folder's name is no suffix."""
+    has_suffix = is_video_name(path) or path.suffix.lower() in (".edf", ".bdf")
+    return path.stem if has_suffix else path.name
 
 
-def _entry(row: Row, video: Path, name: str, offset_s: float) -> NightEntry:
-    def number(column: str) -> float | None:
-        return None if is_missing(row.cells.get(column, "")) else row.number(column)
-
-    if ((ahi := number("ahi")) or 0) > MAX_AHI:
+def _read_entry(row: Row, video: Path, default_id: str, offset_s: float) -> NightEntry:
+    cells = row.cells
+    ahi = _optional_number(row, "ahi")
+    if ahi and ahi > MAX_AHI:
         raise row.error(f"an AHI of {ahi:g} is not possible. Give events per hour.")
+    timezone = cells.get("timezone") or None
     with row.named_in_errors():
-        bed = parse_box(row.cells["bed"]) if row.cells.get("bed") else None
-        ends = (parse_clock_time(row.cells.get(end) or None, end) for end in ("from", "to"))
-        window = TimeWindow(*ends)
-        parse_zone(timezone := row.cells.get("timezone") or None)
+        bed = parse_box(cells["bed"]) if cells.get("bed") else None
+        since = parse_clock_time(cells.get("from") or None, "from")
+        until = parse_clock_time(cells.get("to") or None, "to")
+        parse_zone(timezone)
+        start = _read_start(cells["start"]) if cells.get("start") else None
     return NightEntry(
-        row.cells.get("id") or name,
-        video,
-        row.cells.get("person", ""),
-        _path(row, "psg") if "video" in row.cells else None,
-        _path(row, "scoring"),
-        ahi,
-        _start(row),
-        number("fps"),
-        bed,
-        row.cells.get("head", "").casefold() or None,
-        None if math.isnan(offset_s) else offset_s,
-        _path(row, "oximeter"),
-        window,
-        timezone,
+        id=cells.get("id") or default_id,
+        video=video,
+        person=cells.get("person", ""),
+        psg=_optional_path(row, "psg") if "video" in cells else None,
+        scoring=_optional_path(row, "scoring"),
+        ahi=ahi,
+        start=start,
+        fps=_optional_number(row, "fps"),
+        bed=bed,
+        head=cells.get("head", "").casefold() or None,
+        offset=None if math.isnan(offset_s) else offset_s,
+        oximeter=_optional_path(row, "oximeter"),
+        window=TimeWindow(since, until),
+        timezone=timezone,
         hypopnea_rule=_hypopnea_rule(row),
-        actigraphy=_path(row, "actigraphy"),
+        actigraphy=_optional_path(row, "actigraphy"),
     )
 
 
+def _read_start(text: str) -> datetime:
+    """Return a start, which may also be written as in a camera's file name, 20260131_231000."""
+    try:
+        return parse_start(text, "start")
+    except InputError:
+        start = parse_file_name(PurePath(text.replace("/", "-") + ".name")).start
+        if start is None:
+            raise
+        return start
+
+
 def _hypopnea_rule(row: Row) -> int | None:
-    if is_missing(text := row.cells.get("hypopnea_rule", "")):
+    text = row.cells.get("hypopnea_rule", "")
+    if is_missing(text):
         return None
-    if not (found := re.fullmatch(r"([34])([.,]0+)? ?%?", text)):
+    found = re.fullmatch(r"([34])([.,]0+)? ?%?", text)
+    if not found:
         raise row.error(f"hypopnea_rule is {text!r}. Give 3 or 4.")
     return int(found[1])
 
 
-def _start(row: Row) -> datetime | None:
-    if not (text := row.cells.get("start")):
-        return None
-    try:
-        start = datetime.fromisoformat(text) if ":" in text else None
-    except ValueError:
-        start = parse_file_name(PurePath(text.replace("/", "-") + ".name")).start
-    if start is None:
-        raise row.error(f"start is {text!r}. Write it year first, as 2026-01-31 23:10.")
-    return start
+def _optional_number(row: Row, column: str) -> float | None:
+    return None if is_missing(row.cells.get(column, "")) else row.number(column)
 
 
-def _path(row: Row, column: str) -> Path | None:
+def _optional_path(row: Row, column: str) -> Path | None:
     return row.file(column).absolute() if row.cells.get(column) else None
 
 
-def _without_video(row: Row, column: str) -> Path:
-    raise row.error(f"{column} is empty. Give a file or a folder, or remove the row.")
-
-
-def _names(videos: Sequence[Path]) -> list[str]:
-    """The shortest names that tell the nights apart: stem, whole name, or with the folder's."""
-    options = [
-        [
-            video.stem
-            if is_video_name(video) or video.suffix.lower() in (".edf", ".bdf")
-            else video.name
-            for video in videos
-        ],
-        [video.name for video in videos],
-        [f"{video.parent.name}_{video.name}" for video in videos],
-    ]
-    unique = (each for each in options if len({name.casefold() for name in each}) == len(each))
-    return next(unique, options[0])
+def _required_path(row: Row, column: str) -> Path:
+    path = _optional_path(row, column)
+    if path is None:
+        raise row.error(f"{column} is empty. Give a file or a folder, or remove the row.")
+    return path

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from somnocam.core.constants import SEVERITIES
 from somnocam.core.extras import import_extra
+from somnocam.core.schema.cohort import CohortRow
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import OutputError
 from somnocam.formats.manifest import NightEntry
@@ -23,21 +24,24 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 COHORT = "cohort.csv"
-COLUMNS = [
-    *("id", "status", "reason", "result", "verdict", "start", "duration_s", "usable_s"),
-    *("osa_status", "events_per_hour", "probability", *(f"p_{band}" for band in SEVERITIES)),
-    *("breathing_rate_bpm", "total_sleep_s", "dominant_posture", "supine_fraction", "positional"),
-    *("psg_offset_s", "odi_3", "snoring_fraction", "warnings"),
-    *("person", "ahi", "video", "psg", "scoring"),
-    *("verdict_source", "technician_events_per_hour", "reviewed_events_per_hour"),
-    *("rule", "denominator", "denominator_s", "sleep_definition"),
-]
+COLUMNS = list(CohortRow.__annotations__)
+_OUR_FIRST_COLUMNS = 4  # A table that begins with these was written by somnocam.
 
 Cell = str | float | None
 
 
 class NightOutcome(NamedTuple):
-    """`status` is "done", "skipped" (done by an earlier run), "failed" or "waiting"."""
+    """What became of one night of a batch.
+
+    Attributes
+    ----------
+    status
+        "done", "skipped" (done by an earlier run), "failed" or "waiting".
+    reason
+        Why it failed, or why it was skipped in spite of a change.
+    summary, verdict
+        Those of its result, if it has one.
+    """
 
     status: str
     reason: str = ""
@@ -69,19 +73,23 @@ class Cohort:
 
     @property
     def table(self) -> Path:
+        """The path of `cohort.csv`."""
         return self.folder / COHORT
 
     @property
     def rows(self) -> list[dict[str, Cell]]:
         """The rows of the table, with None for an empty cell."""
-        return [dict.fromkeys(COLUMNS) | row for row in map(_row, self.entries, self.outcomes)]
+        nights = zip(self.entries, self.outcomes, strict=True)
+        return [dict.fromkeys(COLUMNS) | _night_row(entry, outcome) for entry, outcome in nights]
 
     def count(self, status: str) -> int:
+        """Return the number of nights that are "done", "skipped", "failed" or "waiting"."""
         return sum(outcome.status == status for outcome in self.outcomes)
 
     def to_dataframe(self) -> "DataFrame":
         """Return the table as a data frame, indexed by the nights' ids. This needs pandas."""
-        return import_extra("pandas").DataFrame(self.rows, columns=COLUMNS).set_index("id")
+        pandas = import_extra("pandas")
+        return pandas.DataFrame(self.rows, columns=COLUMNS).set_index("id")
 
     def write(self, is_of_another_batch: Callable[[Path], bool]) -> None:
         """Write the table. The rows of other batches' results stay, after this one's."""
@@ -102,10 +110,11 @@ class Cohort:
 
 
 def check_output(folder: Path) -> None:
+    """Raise an `OutputError` if the folder is a file, or has a table that we did not write."""
     if folder.exists() and not folder.is_dir():
         raise OutputError(f"{folder}: is a file. Give a folder for the results.")
     table = folder / COHORT
-    with suppress(OSError):  # there is none yet, or another program has it locked
+    with suppress(OSError):  # There is none yet, or another program has it locked.
         if b"id,status,reason," not in table.read_bytes()[:30]:
             raise OutputError(f"{table}: was not written by somnocam. Move it, or write elsewhere.")
 
@@ -124,20 +133,24 @@ def renew_table(
         before = _read_rows(table)
         rows = []
         for row in before:
-            name = _todays_name(row, folder) if row["result"] else None
+            if not row["result"]:
+                rows.append(row)
+                continue
+            name = _current_result_name(row, folder)
             if name:
                 rows.append(row | {"result": f"./{name}"} | changed.get(name, {}))
-            elif not (prune and row["result"]):
+            elif not prune:
                 rows.append(row)
         columns = list(dict.fromkeys([*before[0], *COLUMNS])) if before else COLUMNS
         if csv_bytes(columns, rows) != csv_bytes(columns, before):
             write_csv(table, columns, rows)
 
 
-def _todays_name(row: dict[str, Cell], folder: Path) -> str | None:
+def _current_result_name(row: dict[str, Cell], folder: Path) -> str | None:
     """Return the name of a row's result. One that was renamed is known by the batch's id for it."""
     listed = folder / str(row["result"])
-    if (listed / EVENTS).exists():  # the summary is away for a moment while a result is replaced
+    # A result is known by its events, as its summary is away for a moment while it is replaced.
+    if (listed / EVENTS).exists():
         return listed.name
     for events in sorted(folder.glob(f"[!.]*/{EVENTS}")):
         record = read_batch_record(events.parent)
@@ -151,22 +164,23 @@ def _read_rows(table: Path) -> list[dict[str, Cell]]:
     try:
         with table.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file)
-            if (reader.fieldnames or [])[:4] != COLUMNS[:4]:
+            header = reader.fieldnames or []
+            if header[:_OUR_FIRST_COLUMNS] != COLUMNS[:_OUR_FIRST_COLUMNS]:
                 return []
-            return [{name: _cell(row[name]) for name in row if name} for row in reader]
+            return [{name: _parse_cell(row[name]) for name in row if name} for row in reader]
     except (OSError, ValueError, csv.Error):
         return []
 
 
-def _cell(text: str | None) -> Cell:
-    """A negative number must not be written back as text that looks like a formula."""
+def _parse_cell(text: str | None) -> Cell:
+    """Return a cell as read. A negative number is parsed, or it would be escaped as a formula."""
     if text and text.startswith("-"):
         with suppress(ValueError):
             return float(text)
     return text or None
 
 
-def _row(entry: NightEntry, outcome: NightOutcome) -> dict[str, Cell]:
+def _night_row(entry: NightEntry, outcome: NightOutcome) -> dict[str, Cell]:
     row: dict[str, Cell] = {
         "id": entry.id,
         "status": "done" if outcome.status == "skipped" else outcome.status,
@@ -185,8 +199,10 @@ def _row(entry: NightEntry, outcome: NightOutcome) -> dict[str, Cell]:
 
 def result_cells(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
     """Return the cells of a night's row that come from its result."""
-    recording, osa = summary["recording"], summary["osa"]
-    posture, psg = summary["posture"], summary["psg"]
+    recording = summary["recording"]
+    osa = summary["osa"]
+    posture = summary["posture"]
+    psg = summary["psg"]
     oxygen = oximetry_of(summary)
     cells: dict[str, Cell] = {
         "verdict": verdict.headline,
@@ -203,17 +219,19 @@ def result_cells(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
         "denominator_s": summary["respiratory"]["denominator_s"],
         "sleep_definition": summary["sleep"]["definition"],
         "probability": osa["probability"],
-        **{f"p_{band}": (osa["severity"] or {}).get(band) for band in SEVERITIES},
         "breathing_rate_bpm": summary["breathing"]["rate_bpm"],
         "total_sleep_s": summary["sleep"]["total_sleep_s"],
         "dominant_posture": posture["dominant"] if posture else None,
         "supine_fraction": posture["fractions"]["supine"] if posture else None,
-        "positional": posture["positional"] if posture else None,  # rounding makes it 1 or 0
+        "positional": posture["positional"] if posture else None,  # Rounding makes it 1 or 0.
         "psg_offset_s": psg["offset_s"] if psg else None,
         "odi_3": oxygen["odi_3"] if oxygen else None,
         "snoring_fraction": summary["snoring"]["fraction"] if summary["snoring"] else None,
         "warnings": " ".join(warning["code"] for warning in summary["warnings"]),
     }
-    return {
-        k: round(cell, 4) if isinstance(cell, int | float) else cell for k, cell in cells.items()
-    }
+    for band in SEVERITIES:
+        cells[f"p_{band}"] = (osa["severity"] or {}).get(band)
+    for column, cell in cells.items():
+        if isinstance(cell, int | float):
+            cells[column] = round(cell, 4)
+    return cells

@@ -24,7 +24,7 @@ class BatchRecord(BaseModel):
     settings, added
         As in the provenance, but only what the batch gave.
     files
-        A name that changes when any of the night's files is moved, added or written to.
+        A digest that changes when any of the night's files is moved, added or written to.
     """
 
     id: str
@@ -35,6 +35,7 @@ class BatchRecord(BaseModel):
 
 
 def read_batch_record(result: Path) -> BatchRecord | None:
+    """Return the record in a result folder, or None if it has none that can be read."""
     try:
         return BatchRecord.model_validate(json.loads((result / BATCH_RECORD).read_bytes()))
     except (OSError, ValueError):
@@ -42,6 +43,7 @@ def read_batch_record(result: Path) -> BatchRecord | None:
 
 
 def write_batch_record(result: Path, record: BatchRecord) -> None:
+    """Write a record into a result folder, unless that holds the same one already."""
     if record != read_batch_record(result):
         with atomic_file(result / BATCH_RECORD) as draft:
             write_json(draft, record.model_dump())

@@ -1,12 +1,18 @@
-"""What a batch remembers of a camera's card from one week to the next."""
+"""What a batch remembers of a camera's card from one week to the next.
+
+With it, a night keeps its id when the card has another drive letter or its oldest files have been
+overwritten, and the trends keep the nights that are no longer on the card. It is a hidden file
+among the results, so each person needs a folder of their own.
+"""
 
 import json
-from contextlib import suppress
-from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
-from somnocam.core.clocks import TimeRange
+from pydantic import BaseModel
+
+from somnocam.core.clocks import TimeRange, seconds_between
 from somnocam.storage.atomic import atomic_file
 
 _NAME = ".card.json"
@@ -22,40 +28,46 @@ class AnalysedNight:
     end: str
 
     def overlaps(self, span: TimeRange) -> bool:
-        start, end = (datetime.fromisoformat(text) for text in (self.start, self.end))
-        return _seconds(span.start) < _seconds(end) and _seconds(start) < _seconds(span.end)
+        """Return whether the night shares any time with a span."""
+        start = datetime.fromisoformat(self.start)
+        end = datetime.fromisoformat(self.end)
+        return seconds_between(span.start, end) > 0 and seconds_between(start, span.end) > 0
+
+
+class _StoredHistory(BaseModel):
+    nights: dict[str, AnalysedNight] = {}
+    days: dict[str, list[tuple[str, str]]] = {}
 
 
 class CardHistory:
-    """The nights by their ids, and what was seen on each day by a digest of its files.
+    """The history in a folder of results. If it is lost, some work is done again, and no more.
 
-    Nothing in it is needed to open a result. If it is lost, some work is done again.
+    Attributes
+    ----------
+    nights
+        The nights by their ids.
+    days
+        The times at which a day was watched and the state of the bed, by a digest of its files.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.nights: dict[str, AnalysedNight] = {}
-        self.days: dict[str, list[tuple[str, str]]] = {}
-        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            stored = json.loads((folder / _NAME).read_bytes())
-            self.nights = {
-                name: AnalysedNight(night["camera"], night["start"], night["end"])
-                for name, night in stored["nights"].items()
-            }
-            self.days = dict(stored["days"])
+        try:
+            stored = _StoredHistory.model_validate(json.loads((folder / _NAME).read_bytes()))
+        except (OSError, ValueError):
+            stored = _StoredHistory()
+        self.nights = stored.nights
+        self.days = stored.days
 
     def write(self) -> None:
-        if self.nights or self.days:
-            nights = {name: asdict(night) for name, night in self.nights.items()}
-            days = dict(list(self.days.items())[-_MOST_DAYS:])
-            with atomic_file(self.folder / _NAME) as draft:
-                draft.write_text(json.dumps({"nights": nights, "days": days}), encoding="utf-8")
+        """Save the history with its latest days, unless it is empty."""
+        if not (self.nights or self.days):
+            return
+        latest_days = dict(list(self.days.items())[-_MOST_DAYS:])
+        stored = _StoredHistory(nights=self.nights, days=latest_days)
+        with atomic_file(self.folder / _NAME) as draft:
+            draft.write_text(json.dumps(stored.model_dump()), encoding="utf-8")
 
     def page_of(self, camera: str) -> Path:
         """Return where the trends of a camera's nights go."""
         return self.folder / (f"trends-{camera}.html" if camera else "trends.html")
-
-
-def _seconds(moment: datetime) -> float:
-    """A number that stays the same when the computer's zone changes, or the user gives one."""
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from itertools import pairwise, product
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 _HOUR = timedelta(hours=1)
-_SEAMLESS_S = 120  # of time lost or repeated in all, under which there is nothing to explain
+_MOST_HOURS = 48
+_NEGLIGIBLE_MISFIT_S = 120  # Judgement: with less time lost or repeated, nothing needs explaining.
+_OVERLAP_WEIGHT = 10  # Judgement: an overlap is this much less likely than a pause.
+_TOLERATED_OVERLAP_S = 2  # Judgement: names and lengths are rounded.
+_PAUSE_COST_S = 60  # Judgement: no pause counts for more, and every overlap counts for more.
 # One zone for each rule by which clocks change.
 _ZONES = """
     Europe/London Europe/Berlin Europe/Athens Europe/Chisinau Atlantic/Azores America/New_York
@@ -16,68 +20,97 @@ _ZONES = """
 
 
 def elapsed_starts(starts: Sequence[datetime], durations_s: Sequence[float]) -> list[datetime]:
-    """The starts on the clock that the night began with. They must be sorted.
+    """Return the segments' starts on the clock that the night began with. They must be sorted.
 
     The camera's time zone is not known. So a change is assumed only if clocks changed at that
-    hour somewhere, and if it makes the segments fit together far better.
+    hour somewhere, and if undoing it makes the segments fit together far better.
     """
     misfit_s = _misfit_s(starts, durations_s)
-    if misfit_s < _SEAMLESS_S or starts[0].tzinfo:
+    if misfit_s < _NEGLIGIBLE_MISFIT_S or starts[0].tzinfo:
         return list(starts)
-    options = [
-        option
-        for hour, is_repeated in _changes(starts[0], starts[-1])
-        for option in (
-            _repeated(starts, durations_s, hour) if is_repeated else _skipped(starts, hour)
-        )
-    ]
+    options: list[list[datetime]] = []
+    for hour, is_repeated in _changed_hours(starts[0], starts[-1]):
+        if is_repeated:
+            options += _undo_repeated_hour(starts, durations_s, hour)
+        elif not any(hour <= start < hour + _HOUR for start in starts):
+            options.append([start - _HOUR if start > hour else start for start in starts])
     best = min(options, key=lambda option: _misfit_s(option, durations_s), default=list(starts))
-    return best if _misfit_s(best, durations_s) < misfit_s - _SEAMLESS_S else list(starts)
+    if _misfit_s(best, durations_s) < misfit_s - _NEGLIGIBLE_MISFIT_S:
+        return best
+    return list(starts)
 
 
-def _changes(first: datetime, last: datetime) -> Iterator[tuple[datetime, bool]]:
-    """Each hour that some zone repeats (True) or skips (False)."""
+def _changed_hours(first: datetime, last: datetime) -> Iterator[tuple[datetime, bool]]:
+    """Yield each hour between two times that some zone repeats (True) or skips (False)."""
     zones = [ZoneInfo(name) for name in _ZONES.split()]
-    for count in range(min((last - first) // _HOUR + 2, 48)):
-        hour = first.replace(minute=0, second=0, microsecond=0) + count * _HOUR
-        shifts = {
-            hour.replace(tzinfo=zone, fold=1).timestamp() - hour.replace(tzinfo=zone).timestamp()
-            for zone in zones
-        }
-        yield from ((hour, shift > 0) for shift in sorted(shifts - {0}))
+    first_hour = first.replace(minute=0, second=0, microsecond=0)
+    hour_count = min((last - first) // _HOUR + 2, _MOST_HOURS)
+    for count in range(hour_count):
+        hour = first_hour + count * _HOUR
+        shifts_s = set()
+        for zone in zones:
+            local = hour.replace(tzinfo=zone)
+            shifts_s.add(local.replace(fold=1).timestamp() - local.timestamp())
+        for shift_s in sorted(shifts_s - {0}):
+            yield hour, shift_s > 0
 
 
-def _skipped(starts: Sequence[datetime], hour: datetime) -> Iterator[list[datetime]]:
-    if not any(hour <= start < hour + _HOUR for start in starts):
-        yield [start - _HOUR if start > hour else start for start in starts]
-
-
-def _repeated(
+def _undo_repeated_hour(
     starts: Sequence[datetime], durations_s: Sequence[float], hour: datetime
 ) -> Iterator[list[datetime]]:
-    """Deal the hour's segments to its two passes, each to the one that it carries on best."""
-    ends = [
-        start + timedelta(seconds=each) for start, each in zip(starts, durations_s, strict=True)
-    ]
+    """Yield the elapsed starts for each guess at where the two passes through an hour begin."""
+    lengths = [timedelta(seconds=duration_s) for duration_s in durations_s]
+    change = hour + _HOUR
     # The second pass begins where the segment that was running at the change ends.
-    spills = [
-        end - _HOUR for start, end in zip(starts, ends, strict=True) if start < hour + _HOUR < end
-    ]
-    for beginnings in product((starts[0], hour - _HOUR), (hour, *spills)):
-        reached, elapsed = list(beginnings), []
-        for start, end, following in zip(starts, ends, [*starts[1:], None], strict=True):
-            holes_s = [(start - each).total_seconds() for each in reached]
-            strains = [min(abs(hole_s), 60) if hole_s > -2 else 60 - hole_s for hole_s in holes_s]
-            # Of two with the same time, the one whose name sorts first was written first.
-            fits_second = start >= hour and strains[1] < strains[0] and following != start
-            is_second = start >= hour + _HOUR or fits_second
-            reached[is_second] = end
-            elapsed.append(start + is_second * _HOUR)
-        yield elapsed
+    second_beginnings = [hour]
+    for start, length in zip(starts, lengths, strict=True):
+        if start < change < start + length:
+            second_beginnings.append(start + length - _HOUR)
+    for first_beginning in (starts[0], hour - _HOUR):
+        for second_beginning in second_beginnings:
+            yield _assign_to_passes(starts, lengths, hour, first_beginning, second_beginning)
+
+
+def _assign_to_passes(
+    starts: Sequence[datetime],
+    lengths: Sequence[timedelta],
+    hour: datetime,
+    first_end: datetime,
+    second_end: datetime,
+) -> list[datetime]:
+    """Assign each file of the repeated hour to before or after the change, and return the starts.
+
+    A file goes to the pass that it carries on best. `first_end` and `second_end` are the local
+    times that each pass has reached.
+    """
+    elapsed = []
+    next_starts = [*starts[1:], None]
+    for start, length, next_start in zip(starts, lengths, next_starts, strict=True):
+        fits_second = _joint_cost_s(second_end, start) < _joint_cost_s(first_end, start)
+        # Of two files with the same time, the one whose name sorts first was written first.
+        may_be_second = start >= hour and start != next_start
+        if start >= hour + _HOUR or (may_be_second and fits_second):
+            second_end = start + length
+            elapsed.append(start + _HOUR)
+        else:
+            first_end = start + length
+            elapsed.append(start)
+    return elapsed
+
+
+def _joint_cost_s(end: datetime, start: datetime) -> float:
+    """Return how badly a file that begins at `start` carries on from `end`."""
+    gap_s = (start - end).total_seconds()
+    if gap_s > -_TOLERATED_OVERLAP_S:
+        return min(abs(gap_s), _PAUSE_COST_S)
+    return _PAUSE_COST_S - gap_s
 
 
 def _misfit_s(starts: Sequence[datetime], durations_s: Sequence[float]) -> float:
-    """The time between segments, plus ten times that which they both claim."""
-    spans = sorted(zip(starts, durations_s, strict=True))
-    holes_s = [(b - a).total_seconds() - length_s for (a, length_s), (b, _) in pairwise(spans)]
-    return sum(max(hole_s, -10 * hole_s) for hole_s in holes_s)
+    """Return the time between segments, plus the weighted time that two of them both claim."""
+    misfit_s = 0.0
+    segments = sorted(zip(starts, durations_s, strict=True))
+    for (start, duration_s), (next_start, _) in pairwise(segments):
+        gap_s = (next_start - start).total_seconds() - duration_s
+        misfit_s += gap_s if gap_s > 0 else -_OVERLAP_WEIGHT * gap_s
+    return misfit_s

@@ -1,6 +1,14 @@
 """Give a camera's files their starts on one clock, from the best evidence that each has.
 
-That is its name, or else its header, the card's index, or the time at which it was last written.
+In order, that evidence is:
+
+1. its name and folders;
+2. its header, unless the headers make the files overlap, as the time of an export does;
+3. the card's index;
+4. the time of its last write, if the files then follow each other. Copying usually loses this.
+
+Starts are on the sleeper's clock if the zone is known: from the user, from a name or a header, or
+from a file that has both a local time and one in UTC.
 """
 
 import re
@@ -8,19 +16,33 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
-from functools import cache
 from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
+from somnocam.core.clocks import StartTime, in_zone
 from somnocam.core.warning_codes import CodedMessage, WarningCode
-from somnocam.formats.cards.file_names import zone_between
-from somnocam.formats.cards.index_file import read_index
-from somnocam.formats.cards.listing import Clip
-from somnocam.formats.video.header import lacks_zone, local_zone
+from somnocam.formats.cards.clips import Clip, StartSource
+from somnocam.formats.cards.file_names import DateReadings, zone_between
 
-MOST_PRE_ROLL_S, _USUAL_PRE_ROLL_S = 30, 6  # what a camera repeats at the start of its next file
-_SEAMLESS_S = 3.0  # FAT keeps times to two seconds, and names to one
-_TWELVE_HOURS = re.compile(r"\d[-_\s]?[ap]m(?![a-z])", re.I)  # goes with the month first
-_COPIED_WITHIN = timedelta(days=10)
+# Judgement. Pre-roll is what a camera repeats at the start of its next file.
+MOST_PRE_ROLL_S = 30
+_USUAL_PRE_ROLL_S = 6
+_SEAMLESS_S = 3.0  # Judgement: FAT keeps times to two seconds, and names to one.
+_COPIED_WITHIN = timedelta(days=10)  # Judgement: how soon a file is usually copied from a card.
+_TWELVE_HOUR_CLOCK = re.compile(r"\d[-_\s]?[ap]m(?![a-z])", re.I)  # It goes with the month first.
+_MONTH_FIRST = 0
+_DAY_FIRST = 1
+
+_Starts: TypeAlias = dict[Clip, datetime]
+
+
+class _Fit(NamedTuple):
+    """How files fit together at some starts, as numbers of the joints between neighbours."""
+
+    joints: int
+    seamless: int
+    gaps: int
+    overlaps: int
 
 
 def date_clips(clips: Sequence[Clip], zone: tzinfo | None = None) -> list[CodedMessage]:
@@ -28,142 +50,184 @@ def date_clips(clips: Sequence[Clip], zone: tzinfo | None = None) -> list[CodedM
 
     Afterwards either all of the starts have a zone, or none has.
     """
-    notes = _from_names(clips)
-    _from_headers([clip for clip in clips if not clip.start and clip.header])
-    index_of = cache(read_index)
+    notes = _date_by_names(clips)
+    _date_by_headers([clip for clip in clips if not clip.start])
     for clip in clips:
-        if not clip.start and clip.header:
-            clip.start = index_of(clip.path.parent).get(clip.path.name.casefold())
-            clip.start_source = "index" if clip.start else None
+        if not clip.start and clip.facts.indexed_start and clip.header:
+            _set_starts({clip: clip.facts.indexed_start}, "index")
     if not any(clip.start for clip in clips):
-        _from_last_writes([clip for clip in clips if clip.header and clip.header.duration_s])
-    _to_one_clock([clip for clip in clips if clip.start], zone)
+        _date_by_last_writes(clips)
+    _put_on_one_clock([clip for clip in clips if clip.start], zone)
     return notes
 
 
-def in_zone(moment: datetime, zone: tzinfo) -> datetime:
-    """The same moment with a fixed offset, so that adding seconds to it gives elapsed time."""
-    local = moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
-    return local.replace(tzinfo=local_zone(local.utcoffset() or timedelta()))
+def _set_starts(starts: _Starts, source: StartSource) -> None:
+    for clip, start in starts.items():
+        clip.start = start
+        clip.start_source = source
 
 
-def _from_names(clips: Sequence[Clip]) -> list[CodedMessage]:
-    for clip in clips:
-        clip.start, clip.start_source = clip.name.start, "file name" if clip.name.start else None
-    unclear = [clip for clip in clips if clip.name.readings and not clip.start]
+def _date_by_names(clips: Sequence[Clip]) -> list[CodedMessage]:
+    """Date the files whose names have a time. Return a warning if day and month were guessed."""
+    _set_starts({clip: clip.name.start for clip in clips if clip.name.start}, "file name")
+    readings = {clip: clip.name.date_readings for clip in clips if clip.name.date_readings}
+    unclear = [clip for clip in readings if not clip.start]
     if not unclear:
         return []
-    pairs = [clip.name.readings for clip in clips if clip.name.readings]
-    order, is_guess = _date_order(pairs, unclear[0])
+    example = unclear[0]
+    order = _order_by_names(list(readings.values()))
+    if order is None:
+        order = _order_by_file_time(example, readings[example])
+    is_guess = order is None
+    if order is None:
+        order = _MONTH_FIRST if _TWELVE_HOUR_CLOCK.search(example.path.name) else _DAY_FIRST
     for clip in unclear:
-        assert clip.name.readings is not None
-        clip.start, clip.start_source = clip.name.readings[order], "file name"
-    note = (
-        f"The date in {unclear[0].path.name} could be in either of two months, and was taken as "
-        f"{unclear[0].began:%Y-%m-%d}. If that is wrong, analyse it again with the time at which "
+        clip.start = readings[clip][order]
+        clip.start_source = "file name"
+    if not is_guess:
+        return []
+    message = (
+        f"The date in {example.path.name} could be in either of two months, and was taken as "
+        f"{example.began:%Y-%m-%d}. If that is wrong, analyse it again with the time at which "
         "it began (--start)."
     )
-    return [(WarningCode.DATE_UNCLEAR, note)] if is_guess else []
+    return [(WarningCode.DATE_UNCLEAR, message)]
 
 
-def _date_order(
-    pairs: Sequence[tuple[datetime | None, datetime | None]], example: Clip
-) -> tuple[int, bool]:
-    """Return 0 if the month comes first or 1 if the day does, and whether that is a guess.
+def _order_by_names(readings: Sequence[DateReadings]) -> int | None:
+    """Return the order of day and month that suits more names, or else keeps the files closer.
 
-    The right order suits every name, keeps the files closest together, and agrees with the file.
+    It is None if both orders do equally well.
     """
-    spans = []
-    for readings in zip(*pairs, strict=True):
-        days = [reading.date() for reading in readings if reading]
-        spans.append((len(readings) - len(days), max(days) - min(days)))
-    if spans[0] != spans[1]:
-        return spans.index(min(spans)), False
-    made = (example.header and example.header.start) or example.written
-    fits = [
-        reading is not None and abs(made.date() - reading.date()) < _COPIED_WITHIN
-        for reading in example.name.readings or ()
+    costs = []
+    for order in (_MONTH_FIRST, _DAY_FIRST):
+        starts = [pair[order] for pair in readings]
+        days = [start.date() for start in starts if start]
+        impossible_count = len(starts) - len(days)
+        costs.append((impossible_count, max(days) - min(days)))
+    if costs[_MONTH_FIRST] == costs[_DAY_FIRST]:
+        return None
+    return costs.index(min(costs))
+
+
+def _order_by_file_time(clip: Clip, readings: DateReadings) -> int | None:
+    """Return the order that agrees with a file's header or last write, if only one does."""
+    made = clip.modified
+    if clip.header and clip.header.start:
+        made = clip.header.start
+    fitting = [
+        order
+        for order, start in enumerate(readings)
+        if start and abs(made.date() - start.date()) < _COPIED_WITHIN
     ]
-    if fits.count(True) == 1:
-        return fits.index(True), False
-    has_twelve_hours = _TWELVE_HOURS.search(example.path.name)
-    return (0 if has_twelve_hours else 1), True
+    return fitting[0] if len(fitting) == 1 else None
 
 
-def _from_headers(clips: Sequence[Clip]) -> None:
-    """Believe a stream's headers if they put its files one after another.
+def _date_by_headers(clips: Sequence[Clip]) -> None:
+    """Believe the headers of each stream if they put its files one after another.
 
     Files that were converted or exported in one go carry that time instead, and so overlap.
     """
-    streams: dict[object, list[tuple[datetime, float, Clip]]] = defaultdict(list)
+    streams: dict[object, _Starts] = defaultdict(dict)
     for clip in clips:
-        if clip.header and (start := clip.header.start):
-            key = clip.name.camera, clip.name.is_second_stream, clip.header.stored_size
-            streams[key, start.tzinfo is None].append((start, clip.header.duration_s or 0, clip))
-    for stamped in streams.values():
-        as_ends = [(at - timedelta(seconds=length_s), length_s, c) for at, length_s, c in stamped]
-        holes_s, others_s = _holes_s(stamped), _holes_s(as_ends)
-        # Some containers stamp the end. Pre-roll can mimic that, and is the likelier.
-        misfits = _clashes(holes_s) + sum(hole_s > _SEAMLESS_S for hole_s, _ in holes_s)
-        are_ends = misfits and _seamless(others_s) > max(_seamless(holes_s), len(holes_s) / 2)
-        timed, holes_s = (as_ends, others_s) if are_ends else (stamped, holes_s)
-        if 3 * _clashes(holes_s) < max(len(holes_s), 1):
-            for start, _, clip in timed:
-                clip.start, clip.start_source = start, "metadata"
+        if clip.header and clip.header.start:
+            stamp = clip.header.start
+            has_zone = stamp.tzinfo is not None
+            stream = clip.name.camera, clip.name.is_second_stream, clip.stored_size, has_zone
+            streams[stream][clip] = stamp
+    for stamps in streams.values():
+        starts = _starts_from_stamps(stamps)
+        fit = _measure_fit(starts)
+        if 3 * fit.overlaps < max(fit.joints, 1):
+            _set_starts(starts, "metadata")
 
 
-def _from_last_writes(clips: Sequence[Clip]) -> None:
-    """On the card itself, a file was last written as it ended. Copying usually loses that."""
-    timed = []
-    for clip in clips:
-        length_s = (clip.header and clip.header.duration_s) or 0
-        timed.append((clip.written - timedelta(seconds=round(length_s)), length_s, clip))
-    holes_s = _holes_s(timed)
-    if holes_s and 2 * _seamless(holes_s) > len(holes_s):
-        for start, _, clip in timed:
-            clip.start, clip.start_source = start, "file times"
+def _starts_from_stamps(stamps: _Starts) -> _Starts:
+    """Return the starts of a stream's files, whose headers may stamp their starts or their ends.
+
+    Pre-roll can mimic stamps of the end and is likelier, so starts are kept wherever they fit.
+    """
+    fit = _measure_fit(stamps)
+    if not (fit.overlaps or fit.gaps):
+        return stamps
+    if_ends = {clip: end - timedelta(seconds=_stated_s(clip)) for clip, end in stamps.items()}
+    are_ends = _measure_fit(if_ends).seamless > max(fit.seamless, fit.joints / 2)
+    return if_ends if are_ends else stamps
 
 
-def _holes_s(timed: Sequence[tuple[datetime, float, Clip]]) -> list[tuple[float, float]]:
-    """The time from each file's end to the next one's start, and that file's length."""
-    once = {(start, clip.size): (start, length_s) for start, length_s, clip in timed}  # no copies
-    pairs = pairwise(sorted(once.values()))
-    return [((b[0] - a[0]).total_seconds() - a[1], a[1]) for a, b in pairs]
+def _date_by_last_writes(clips: Sequence[Clip]) -> None:
+    """Take each file to have been last written as it ended, if most then follow each other."""
+    starts = {
+        clip: clip.modified - timedelta(seconds=round(_stated_s(clip)))
+        for clip in clips
+        if _stated_s(clip)
+    }
+    fit = _measure_fit(starts)
+    if 2 * fit.seamless > fit.joints:
+        _set_starts(starts, "file times")
 
 
-def _clashes(holes_s: Sequence[tuple[float, float]]) -> int:
-    return sum(
-        -hole_s > min(max(_USUAL_PRE_ROLL_S, length_s / 2), MOST_PRE_ROLL_S)
-        for hole_s, length_s in holes_s
-    )
+def _stated_s(clip: Clip) -> float:
+    """Return the length that a file's header states, or 0."""
+    return (clip.header.duration_s or 0) if clip.header else 0
 
 
-def _seamless(holes_s: Sequence[tuple[float, float]]) -> int:
-    return sum(abs(hole_s) < min(_SEAMLESS_S, length_s / 3) for hole_s, length_s in holes_s)
+def _measure_fit(starts: _Starts) -> _Fit:
+    """Count the joints that are seamless, leave a gap, or overlap by more than pre-roll."""
+    # Copies of a file have its start and its size, and count once.
+    once = {(start, clip.size): (start, _stated_s(clip)) for clip, start in starts.items()}
+    joints = list(pairwise(sorted(once.values())))
+    seamless = gaps = overlaps = 0
+    for (start, length_s), (next_start, _) in joints:
+        gap_s = (next_start - start).total_seconds() - length_s
+        pre_roll_s = min(max(_USUAL_PRE_ROLL_S, length_s / 2), MOST_PRE_ROLL_S)
+        if abs(gap_s) < min(_SEAMLESS_S, length_s / 3):
+            seamless += 1
+        elif gap_s > _SEAMLESS_S:
+            gaps += 1
+        elif -gap_s > pre_roll_s:
+            overlaps += 1
+    return _Fit(len(joints), seamless, gaps, overlaps)
 
 
-def _to_one_clock(clips: Sequence[Clip], zone: tzinfo | None) -> None:
-    """Put times in UTC on the sleeper's clock, by the user's zone or the nearest file's."""
-    if all(clip.began.tzinfo is None for clip in clips):
+def _put_on_one_clock(clips: Sequence[Clip], zone: tzinfo | None) -> None:
+    """Put starts in UTC on the sleeper's clock, by the user's zone or by the nearest file's.
+
+    If neither is known, starts in UTC cannot be placed among local ones, and are dropped.
+    """
+    zoned = [clip for clip in clips if clip.began.tzinfo]
+    if not zoned:
         return
-    known = [] if zone else _known_zones(clips)
-    is_mixed = any(clip.began.tzinfo is None for clip in clips)
-    for clip in clips:
-        if zone:
+    if zone:
+        for clip in clips:
             clip.start = in_zone(clip.began, zone)
-        elif known and (clip.began.tzinfo is None or lacks_zone(clip.began)):
-            nearest = known[max(bisect_right(known, in_zone(clip.began, UTC)) - 1, 0)]
-            clip.start = in_zone(clip.began, nearest.tzinfo or UTC)
-        elif is_mixed and not known and clip.began.tzinfo:
-            clip.start = clip.start_source = None
+        return
+    known = _moments_with_known_zones(clips)
+    if known:
+        for clip in clips:
+            if not _has_sleepers_zone(clip.began):
+                earlier_count = bisect_right(known, in_zone(clip.began, UTC))
+                nearest = known[max(earlier_count - 1, 0)]
+                assert nearest.tzinfo is not None
+                clip.start = in_zone(clip.began, nearest.tzinfo)
+    elif len(zoned) < len(clips):
+        for clip in zoned:
+            clip.start = None
+            clip.start_source = None
 
 
-def _known_zones(clips: Sequence[Clip]) -> list[datetime]:
-    """Moments whose zone is stated, or shows between a name in local time and a header in UTC."""
-    known = [clip.began for clip in clips if clip.began.tzinfo and not lacks_zone(clip.began)]
-    one_an_hour = {f"{clip.began:%Y%j%H}": clip for clip in clips if clip.began.tzinfo is None}
+def _moments_with_known_zones(clips: Sequence[Clip]) -> list[datetime]:
+    """Return, in order, the starts whose zone is stated or shows between a name and a header."""
+    known = [clip.began for clip in clips if _has_sleepers_zone(clip.began)]
+    local = [clip for clip in clips if clip.began.tzinfo is None]
+    one_an_hour = {(clip.began.date(), clip.began.hour): clip for clip in local}
     for clip in one_an_hour.values():
-        stamp = clip.header and clip.header.start
-        if stamp and stamp.tzinfo and (zone := zone_between(clip.began, stamp)):
+        stamp = clip.header.start if clip.header else None
+        zone = zone_between(clip.began, stamp) if stamp and stamp.tzinfo else None
+        if zone:
             known.append(clip.began.replace(tzinfo=zone))
     return sorted(known)
+
+
+def _has_sleepers_zone(moment: datetime) -> bool:
+    return moment.tzinfo is not None and not StartTime.of(moment).needs_zone

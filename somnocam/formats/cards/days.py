@@ -1,142 +1,142 @@
-"""Sort a camera's dated files into nights and days, by their times alone."""
+"""Split one camera's dated files into sessions and days, by their times alone.
 
-import os
-import shlex
-import subprocess
+A session is what a camera recorded without a pause that separates two nights. It is one night,
+unless the camera runs round the clock.
+"""
+
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cached_property
 from heapq import nlargest
-from pathlib import Path
 
 from somnocam.core.clocks import NOON, TimeRange, TimeWindow
-from somnocam.errors import InputError, SeveralNightsError
-from somnocam.formats.cards.listing import Clip
+from somnocam.formats.cards.clips import Clip
 from somnocam.formats.video.probe import MAX_DURATION_S
 
-_DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
+# Judgement: a longer session is taken for that of a camera that runs round the clock.
+LONGEST_NIGHT = timedelta(hours=18)
+# Judgement: a long pause separates two nights, and so does a short one in the afternoon.
+_LONG_PAUSE = timedelta(hours=12)
+_AFTERNOON_PAUSE = timedelta(hours=3)
 _AFTERNOON = timedelta(hours=6)
-_PAUSE_BY_DAY, _PAUSE = timedelta(hours=3), timedelta(hours=12)
-_LISTED = 40
+# Judgement: the last file to end is one of the latest, or one of the largest recent ones.
+_LATEST_FILES = 6
+_LARGEST_FILES = 3
+_RECENT_FILES = 2000
+_DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
 class ClipRun:
-    """Files in order of their starts, and the span of time that is wanted from them."""
+    """Dated files in order of their starts, and the span of time that is wanted from them."""
 
     clips: Sequence[Clip]
     span: TimeRange
 
     @classmethod
     def of(cls, clips: Sequence[Clip]) -> "ClipRun":
-        ordered = sorted(clips, key=lambda clip: clip.began)
-        return cls(
-            ordered, TimeRange(ordered[0].began, max(c.ended for c in _last_to_end(ordered)))
-        )
-
-    @cached_property
-    def _starts(self) -> list[datetime]:
-        return [clip.began for clip in self.clips]
+        """Return the run of all the time that some dated files cover. There must be one or more."""
+        ordered = sorted(clips, key=_start_of)
+        end = max(clip.ended for clip in _may_end_last(ordered))
+        return cls(ordered, TimeRange(ordered[0].began, end))
 
     @property
     def window(self) -> TimeWindow:
-        """The ends of the span that cut into the files."""
-        ends = zip(self.span, ClipRun.of(self.clips).span, strict=True)
-        return TimeWindow(*(wanted if wanted != own else None for wanted, own in ends))
+        """The ends of the span that cut into the files. An end that does not is open."""
+        whole = ClipRun.of(self.clips).span
+        since = self.span.start if self.span.start != whole.start else None
+        until = self.span.end if self.span.end != whole.end else None
+        return TimeWindow(since, until)
+
+    @property
+    def is_too_long(self) -> bool:
+        """Whether it lasts longer than one analysis may."""
+        return self.span.length.total_seconds() > MAX_DURATION_S
 
     def within(self, span: TimeRange) -> "ClipRun":
-        """The part in a span, which has no files if nothing was recorded then."""
-        first, last = (bisect_left(self._starts, moment) for moment in span)
-        earlier = self.clips[bisect_left(self._starts, span.start - _DAY) : first]
-        running = [clip for clip in _last_to_end(earlier) if clip.ended > span.start]
-        clips = [*running, *self.clips[first:last]]
+        """Return the part in a span, which has no files if nothing was recorded then."""
+        day_before = bisect_left(self.clips, span.start - _DAY, key=_start_of)
+        first = bisect_left(self.clips, span.start, key=_start_of)
+        stop = bisect_left(self.clips, span.end, key=_start_of)
+        earlier = _may_end_last(self.clips[day_before:first])
+        clips = [clip for clip in earlier if clip.ended > span.start]
+        clips += self.clips[first:stop]
         if not clips:
             return ClipRun(clips, span)
-        own = ClipRun.of(clips).span
-        return ClipRun(clips, TimeRange(max(span.start, own.start), min(span.end, own.end)))
+        recorded = ClipRun.of(clips).span
+        start = max(span.start, recorded.start)
+        end = min(span.end, recorded.end)
+        return ClipRun(clips, TimeRange(start, end))
 
     def sessions(self) -> list["ClipRun"]:
-        """Split where the camera paused between two nights. Runs of only junk are left out."""
-        runs = [[self.clips[0]]]
+        """Split where the camera paused between two nights.
+
+        A part without any readable file is left out, unless all parts are so.
+        """
+        groups = [[self.clips[0]]]
         for clip in self.clips[1:]:
-            run = runs[-1]
-            is_far = separates_nights(TimeRange(run[-1].began, clip.began))
-            if is_far and separates_nights(TimeRange(ClipRun.of(run).span.end, clip.began)):
-                runs.append([])
-            runs[-1].append(clip)
-        filmed = [run for run in runs if any(clip.header for clip in run)] or runs
-        return [ClipRun.of(run).within(self.span) for run in filmed]
+            if _begins_a_session(clip, groups[-1]):
+                groups.append([])
+            groups[-1].append(clip)
+        readable = [group for group in groups if any(clip.header for clip in group)]
+        return [ClipRun.of(group).within(self.span) for group in readable or groups]
+
+    def sessions_in(self, window: TimeWindow) -> list["ClipRun"]:
+        """Return the sessions in the time that a user asked for."""
+        sessions = []
+        for span in window.spans(self.span):
+            part = self.within(span)
+            if part.clips:
+                sessions += part.sessions()
+        return sessions
 
     def days(self) -> list["ClipRun"]:
-        """Split at each noon."""
+        """Split at each noon. Days without a file are left out."""
+        days = []
         noon = noon_before(self.span.start)
-        noons = (noon + count * _DAY for count in range((self.span.end - noon).days + 1))
-        spans = (TimeRange(max(at, self.span.start), min(at + _DAY, self.span.end)) for at in noons)
-        days = (self.within(span) for span in spans if span.start < span.end)
-        return [day for day in days if day.clips]
-
-    def asked_for(self, window: TimeWindow) -> list["ClipRun"]:
-        """The sessions in a window."""
-        parts = [part for span in window.spans(self.span) if (part := self.within(span)).clips]
-        return [session for part in parts for session in part.sessions()]
+        while noon < self.span.end:
+            start = max(noon, self.span.start)
+            end = min(noon + _DAY, self.span.end)
+            day = self.within(TimeRange(start, end))
+            if day.clips:
+                days.append(day)
+            noon += _DAY
+        return days
 
 
 def noon_before(moment: datetime) -> datetime:
-    """A night belongs to the day on whose evening it began."""
+    """Return the last noon up to a moment. A night is named for the day of that noon."""
     noon = datetime.combine(moment.date(), NOON, moment.tzinfo)
     return noon if noon <= moment else noon - _DAY
 
 
-def one_night(clips: Sequence[Clip], window: TimeWindow, where: Path) -> ClipRun:
-    """The only night that dated files hold in a window. Otherwise the error says what they hold."""
-    whole = ClipRun.of(clips)
-    sessions = whole.asked_for(window)
-    if not sessions:
-        raise InputError(
-            f"{where}: has no video in the time that was asked for (--from and --to). It runs "
-            f"from {whole.span.start:%Y-%m-%d %H:%M} to {whole.span.end:%Y-%m-%d %H:%M}."
-        )
-    if len(sessions) == 1 and not is_too_long(sessions[0].span):
-        return sessions[0]
-    nights = [night for s in sessions for night in (s.days() if is_too_long(s.span) else [s])]
-    raise SeveralNightsError(*_listing(nights, where))
-
-
-def is_too_long(span: TimeRange) -> bool:
-    return span.length.total_seconds() > MAX_DURATION_S
-
-
 def separates_nights(pause: TimeRange) -> bool:
-    """Whether a pause lies between two nights.
+    """Return whether a pause in a recording lies between two nights.
 
-    A camera that motion triggers may rest for hours at night, but then it is no afternoon.
+    A camera that motion triggers may rest for hours at night. So a pause of a few hours counts
+    only if it reaches into an afternoon.
     """
-    if pause.length < _PAUSE_BY_DAY:
+    if pause.length < _AFTERNOON_PAUSE:
         return False
-    return pause.length >= _PAUSE or pause.start < noon_before(pause.end) + _AFTERNOON
+    is_in_afternoon = pause.start < noon_before(pause.end) + _AFTERNOON
+    return is_in_afternoon or pause.length >= _LONG_PAUSE
 
 
-def _last_to_end(clips: Sequence[Clip]) -> list[Clip]:
-    """The files that may end last, found without opening them all: the latest and the largest."""
-    largest = nlargest(3, clips[-2000:], key=lambda clip: clip.size)
-    return sorted(dict.fromkeys([*largest, *clips[-6:]]), key=lambda clip: clip.began)
+def _begins_a_session(clip: Clip, earlier: Sequence[Clip]) -> bool:
+    """Return whether the pause before a file separates two nights."""
+    # Starts are compared first, because an end can be known only by opening files.
+    if not separates_nights(TimeRange(earlier[-1].began, clip.began)):
+        return False
+    return separates_nights(TimeRange(ClipRun.of(earlier).span.end, clip.began))
 
 
-def _listing(nights: Sequence[ClipRun], where: Path) -> Iterator[str]:
-    folder = Path(os.path.commonpath([n.clips[0].path.absolute() for n in nights]))
-    command = ["somnocam", "batch", str(where if where.is_dir() else folder), "-o", "nights"]
-    quoted = subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command)
-    hours = (nights[-1].span.end - nights[0].span.start) / timedelta(hours=1)
-    yield (
-        f"{where}: its files span {hours:.0f} h and hold {len(nights)} nights. "
-        f"To analyse them all, run: {quoted}"
-    )
-    yield "To analyse one, add its options:"
-    if len(nights) > _LISTED:
-        yield f"  ({len(nights) - _LISTED} earlier nights are not listed.)"
-    for night in nights[-_LISTED:]:
-        start, end = night.span.start, night.span.end + _MINUTE - timedelta(microseconds=1)
-        files = f"{len(night.clips)} file{'s' * (len(night.clips) != 1)}"
-        yield f"  --from {start:%Y-%m-%dT%H:%M} --to {end:%Y-%m-%dT%H:%M}  ({files})"
+def _may_end_last(ordered: Sequence[Clip]) -> list[Clip]:
+    """Return the few files of which one ends last, in order, so that the others stay unopened."""
+    largest = nlargest(_LARGEST_FILES, ordered[-_RECENT_FILES:], key=lambda clip: clip.size)
+    each_once = dict.fromkeys([*largest, *ordered[-_LATEST_FILES:]])
+    return sorted(each_once, key=_start_of)
+
+
+def _start_of(clip: Clip) -> datetime:
+    return clip.began

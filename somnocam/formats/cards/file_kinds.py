@@ -1,6 +1,7 @@
 """Tell from a name alone whether a file on a card is video, cannot be, or may be."""
 
 import re
+from functools import lru_cache
 from pathlib import PurePath
 
 _VIDEO_SUFFIXES = """
@@ -26,6 +27,7 @@ def is_video_name(path: PurePath) -> bool:
     return path.suffix[1:].casefold() in _VIDEO
 
 
+@lru_cache(1024)  # It is asked about the same folders for file after file.
 def is_passed_over(name: str) -> bool:
     """Return whether the name of a file or folder shows that it holds no recording.
 

@@ -6,26 +6,39 @@ a record for each file, and then room for 256 segments of each file.
 
 import struct
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 INDEX = "index00.bin"
-_HEADER = struct.Struct("<12xI1264x")  # the number of files
-_FILE_BYTES, _SEGMENTS_A_FILE = 32, 256
-_SEGMENT = struct.Struct("<B7xI68x")  # its type, and its start in seconds since 1970
+_PREFIX = "hiv"
+_HEADER = struct.Struct("<12xI1264x")  # The number of files.
+_FILE_RECORD_BYTES = 32
+_SEGMENT = struct.Struct("<B7xI68x")  # Its type, and its start in seconds since 1970.
+_SEGMENTS_PER_FILE = 256
 _MAX_FILES = 100_000
+_EPOCH = datetime(1970, 1, 1)
+
+
+def may_be_indexed(path: Path) -> bool:
+    """Return whether a file is named as those that an index lists."""
+    return path.name.casefold().startswith(_PREFIX)
 
 
 def read_index(folder: Path) -> dict[str, datetime]:
-    """Each file's name and start by the camera's clock. It is empty without a sound index."""
-    starts = {}
-    with suppress(OSError, struct.error), (folder / INDEX).open("rb") as index:
+    """Return each file's start by the camera's clock, under its name in lower case.
+
+    The result is empty if the folder has no index that can be read.
+    """
+    starts: dict[str, datetime] = {}
+    with suppress(OSError, ValueError, struct.error), (folder / INDEX).open("rb") as index:
         (count,) = _HEADER.unpack(index.read(_HEADER.size))
-        for number in range(count if count <= _MAX_FILES else 0):
-            segments_before = number * _SEGMENTS_A_FILE
-            index.seek(_HEADER.size + count * _FILE_BYTES + segments_before * _SEGMENT.size)
+        if count > _MAX_FILES:
+            return starts
+        segments_offset = _HEADER.size + count * _FILE_RECORD_BYTES
+        for number in range(count):
+            index.seek(segments_offset + number * _SEGMENTS_PER_FILE * _SEGMENT.size)
             kind, seconds = _SEGMENT.unpack(index.read(_SEGMENT.size))
-            start = datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)
+            start = _EPOCH + timedelta(seconds=seconds)
             if kind and 2000 < start.year < 2100:
-                starts[f"hiv{number:05}.mp4"] = start
+                starts[f"{_PREFIX}{number:05}.mp4"] = start
     return starts

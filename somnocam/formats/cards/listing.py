@@ -1,198 +1,153 @@
-"""List the files on a card that may be video, and count those that are not."""
+"""Gather facts about the files on a disk: cheap ones for every file, and dear ones on demand."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from functools import cached_property
+from datetime import datetime
+from functools import cache
 from pathlib import Path
 
 from somnocam.errors import InputError, LimitError
-from somnocam.formats.cards.file_names import NameFacts, natural_order, parse_file_name
+from somnocam.formats.cards.facts import FileFacts
+from somnocam.formats.cards.file_kinds import is_hidden_or_result, is_passed_over
+from somnocam.formats.cards.file_names import natural_order
+from somnocam.formats.cards.index_file import may_be_indexed, read_index
 from somnocam.formats.video.header import VideoHeader, read_video_header
 from somnocam.formats.video.packets import video_duration_s
-from somnocam.formats.video.probe import VideoFile, probe_video
+from somnocam.formats.video.probe import probe_video
 
 MAX_FILES = 500_000
-_VIDEO_SUFFIXES = """
-    264 265 3gp asf avi dav dv flv h264 h265 hevc m2ts m4v mjpeg mjpg mkv mov mp4 mpeg mpg mts mxf
-    ts webm wmv
-"""
-_OTHER_SUFFIXES = """
-    aae annot bdf bmp csv db eannot edf gif heic html idx ini jpeg jpg json log lrf lrv m3u8 md npz
-    pdf pic png rml srt thm tsv txt wav webp xlsx xml
-"""
-_VIDEO, _OTHER = (frozenset(text.split()) for text in (_VIDEO_SUFFIXES, _OTHER_SUFFIXES))
-_HIDDEN_OR_OURS = re.compile(r"^[.@$]|\.somnocam$")
-_NOT_A_RECORDING = re.compile(
-    rf"{_HIDDEN_OR_OURS.pattern}|^(system volume information|lost\+found|lost\.dir)$"
-    r"|(?<![a-z])(thumb(nail)?s?|previews?|time[-_ ]?lapses?)(?![a-z])",
-    re.I,
-)
-_BLANK_BYTES, _BELIEVED_S = 65_536, 2 * 3600
+_BLANK_BYTES = 65_536  # Judgement: no video begins with this much padding.
+# Judgement. In a file without an index, a longer estimate may come from a jump of the clock.
+_LONGEST_BELIEVED_S = 2 * 3600
 
 
-@dataclass(eq=False)
-class Clip:
-    """A file that may be video. The fields from `start` on are filled in as more is learned.
+@dataclass(frozen=True)
+class FileReader:
+    """Opens a file for a fact that costs too much to gather for all the files on a card.
 
-    Attributes
-    ----------
-    is_given
-        Whether the user named this very file, and not its folder.
-    fps
-        The frame rate that the user gave for it, if any.
-    start_source
-        What `start` was read from.
-    video
-        None until the file is probed, and afterwards if it cannot be read.
+    `fps` is the frame rate that the user gave, if any.
     """
 
-    path: Path
-    is_given: bool
-    name: NameFacts
     fps: float | None = None
-    start: datetime | None = None
-    start_source: str | None = None
-    video: VideoFile | None = None
-    duration_s: float = 0.0
 
-    @cached_property
-    def header(self) -> VideoHeader | None:
-        """None if the file cannot be opened as video."""
+    def is_blank(self, path: Path) -> bool:
+        """Return whether a file begins with nothing but padding."""
         try:
-            return None if self.is_blank else read_video_header(self.path)
-        except InputError:
-            return None
-
-    @cached_property
-    def size(self) -> int:
-        try:
-            return self.path.stat().st_size
-        except OSError:
-            return 0
-
-    @cached_property
-    def written(self) -> datetime:
-        """When it was last written, by this computer's clock."""
-        try:
-            return datetime.fromtimestamp(round(self.path.stat().st_mtime))
-        except (OSError, OverflowError, ValueError):
-            return datetime(1970, 1, 2)
-
-    @cached_property
-    def is_blank(self) -> bool:
-        """Whether it begins with nothing but padding, as a file that a camera has reserved does."""
-        if not self.size:
-            return False
-        try:
-            with self.path.open("rb") as file:
+            with path.open("rb") as file:
                 return set(file.read(_BLANK_BYTES)) in ({0}, {255})
         except OSError:
             return False
 
-    @cached_property
-    def estimated_s(self) -> float:
-        """Its length by the header, or by reading it if need be. It is 0 if it is unreadable."""
-        if self.header is None:
-            return 0
-        length_s = self.header.duration_s
-        # A long estimate for a file without an index may come from a jump of the camera's clock.
-        if length_s and not self.fps and (self.header.has_index or length_s < _BELIEVED_S):
-            return length_s
+    def read_header(self, path: Path) -> VideoHeader | None:
+        """Return what a file's header says, or None if it cannot be opened as video."""
         try:
-            return video_duration_s(probe_video(self.path, fps=self.fps))
+            return read_video_header(path)
         except InputError:
-            return length_s or 0
+            return None
 
-    @property
-    def is_expected(self) -> bool:
-        """Whether it ought to be video, so that a failure to read it must be reported."""
-        is_finished = not (self.name.is_unfinished or self.is_blank)
-        return self.is_given or (is_video_name(self.path) and is_finished)
+    def estimate_length_s(self, path: Path, header: VideoHeader) -> float:
+        """Return a video's length by its header, or by reading it if the header is in doubt."""
+        stated_s = header.duration_s or 0
+        is_believed = header.has_index or stated_s < _LONGEST_BELIEVED_S
+        if stated_s and is_believed and not self.fps:
+            return stated_s
+        try:
+            return video_duration_s(probe_video(path, fps=self.fps))
+        except InputError:
+            return stated_s
 
-    @property
-    def began(self) -> datetime:
-        """The start of a clip that is known to have one."""
-        assert self.start is not None
-        return self.start
-
-    @property
-    def ended(self) -> datetime:
-        """By the measured length, or before probing by the estimated one."""
-        return self.began + timedelta(seconds=self.duration_s or self.estimated_s or 1)
-
-    @property
-    def fault(self) -> str:
-        """The kind of file that this is counted as, if it cannot be used."""
-        if self.is_blank and is_video_name(self.path):
-            return "blank"
-        return "unfinished" if is_video_name(self.path) or self.name.is_unfinished else "other"
+    def check_readable(self, path: Path) -> None:
+        """Raise an `InputError` that names the cause if a file is missing or is not video."""
+        probe_video(path)
 
 
-def list_clips(
-    inputs: Sequence[Path], passed_over: Counter[str], fps: float | None = None
-) -> list[Clip]:
-    """Files that the user names one by one are taken to be of one camera, whatever their names."""
-    clips = []
-    for path, depth in _paths(inputs, passed_over):
-        name = parse_file_name(path.absolute(), depth=depth or 0)
-        is_given = depth is None
-        clips.append(Clip(path, is_given, name._replace(camera="") if is_given else name, fps))
-    return clips
+def gather_facts(inputs: Sequence[Path]) -> list[FileFacts]:
+    """Return the facts of each file among the inputs and in their folders. No video is opened."""
+    index_of = cache(read_index)
+    base = None if all(path.is_absolute() for path in inputs) else Path.cwd()
+    gathered = []
+    for path, depth in _list_files(inputs, with_passed_over=True):
+        if depth is not None and is_passed_over(path.name):
+            gathered.append(FileFacts(path, 0, depth))  # It is only counted.
+            continue
+        size, modified = _size_and_time(path)
+        indexed_start = None
+        if may_be_indexed(path):
+            indexed_start = index_of(path.parent).get(path.name.casefold())
+        facts = FileFacts(path, size, depth, modified, indexed_start=indexed_start, base=base)
+        gathered.append(facts)
+    return gathered
 
 
 def video_files(inputs: Sequence[Path]) -> list[Path]:
     """Return the files among the inputs, and in their folders, that may be video."""
-    return [path for path, _ in _paths(inputs, Counter())]
+    return [path for path, _ in _list_files(inputs, with_passed_over=False)]
 
 
-def is_video_name(path: Path) -> bool:
-    return path.suffix[1:].casefold() in _VIDEO
+def walk_possible_videos(folder: Path) -> Iterator[Path]:
+    """Yield the files at any depth of a folder that may be video."""
+    return _walk_folder(folder, with_passed_over=False)
 
 
-def is_passed_over(name: str) -> bool:
-    suffix = name.rpartition(".")[2].casefold() if "." in name else ""
-    return suffix in _OTHER or bool(_NOT_A_RECORDING.search(name))
+def _list_files(
+    inputs: Sequence[Path], *, with_passed_over: bool
+) -> Iterator[tuple[Path, int | None]]:
+    """Yield each file once, with its depth as in `FileFacts`. A folder's are in order of name."""
+    seen = set()
+    for given in inputs:
+        listed: list[tuple[Path, int | None]] = [(given, None)]
+        if os.path.isdir(given):  # noqa: PTH112 (Path.is_dir raises on an impossible name)
+            paths = _walk_folder(given, with_passed_over=with_passed_over)
+            ordered = sorted(paths, key=natural_order)
+            listed = [(path, len(path.parts) - len(given.parts) - 1) for path in ordered]
+        for path, depth in listed:
+            absolute = str(path.absolute())
+            if absolute not in seen:
+                seen.add(absolute)
+                yield path, depth
 
 
-def walk_possible_videos(folder: Path, passed_over: Counter[str] | None = None) -> Iterator[Path]:
-    """The files at any depth that may be video. Those that cannot are counted as "other"."""
+def _walk_folder(folder: Path, *, with_passed_over: bool) -> Iterator[Path]:
+    """Yield the files that may be video, and if asked also such as thumbnails, to count them.
+
+    Hidden folders and results are never entered.
+    """
 
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: cannot be listed ({error.strerror}).") from error
 
-    counts = Counter[tuple[str, ...]]()  # by subfolder, since each may be a night of a large batch
+    # The limit holds for each subfolder, since each may be a night of a large batch.
+    counts = Counter[tuple[str, ...]]()
     for parent, folders, names in os.walk(folder, onerror=refuse):
-        counts[below := Path(parent).relative_to(folder).parts[:1]] += len(names)
-        if counts[below] > MAX_FILES:
+        subfolder = Path(parent).relative_to(folder).parts[:1]
+        counts[subfolder] += len(names)
+        if counts[subfolder] > MAX_FILES:
             raise LimitError(f"{folder}: holds over {MAX_FILES} files. Give a folder inside it.")
-        kept = sorted(name for name in names if not is_passed_over(name))
-        if passed_over is not None:
-            passed_over["other"] += len(names) - len(kept) + _files_passed_over(parent, folders)
+        for name in sorted(names):
+            if with_passed_over or not is_passed_over(name):
+                yield Path(parent, name)
+        for name in folders:
+            if with_passed_over and is_passed_over(name) and not is_hidden_or_result(name):
+                yield from _listable_files(Path(parent, name))
         folders[:] = sorted(name for name in folders if not is_passed_over(name))
-        yield from (Path(parent, name) for name in kept)
 
 
-def _files_passed_over(parent: str, folders: list[str]) -> int:
-    """Count those in folders of thumbnails and the like, but not in the system's or our own."""
-    skipped = (n for n in folders if is_passed_over(n) and not _HIDDEN_OR_OURS.search(n))
-    return sum(len(files) for name in skipped for *_, files in os.walk(Path(parent, name)))
+def _listable_files(folder: Path) -> Iterator[Path]:
+    """Yield the files of a folder that is not needed, and so may be closed to the user."""
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            yield Path(parent, name)
 
 
-def _paths(inputs: Sequence[Path], passed_over: Counter[str]) -> Iterator[tuple[Path, int | None]]:
-    """Each file once, with the number of folders between it and the one that was given."""
-    seen = set()
-    for given in inputs:
-        is_folder = os.path.isdir(given)  # noqa: PTH112 (Path.is_dir raises on an impossible name)
-        found = (
-            sorted(walk_possible_videos(given, passed_over), key=natural_order)
-            if is_folder
-            else [given]
-        )
-        for path in found:
-            if (whole := str(path.absolute())) not in seen:
-                seen.add(whole)
-                yield path, len(path.parts) - len(given.parts) - 1 if is_folder else None
+def _size_and_time(path: Path) -> tuple[int, datetime | None]:
+    """Return a file's size and when it was last written, as far as they can be read."""
+    size = 0
+    modified = None
+    with suppress(OSError, OverflowError, ValueError):
+        status = path.stat()
+        size = status.st_size
+        modified = datetime.fromtimestamp(round(status.st_mtime))
+    return size, modified

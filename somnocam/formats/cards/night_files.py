@@ -1,119 +1,92 @@
-"""A camera's files as they are handed from step to step, with an account of those left out."""
+"""The files of one night, and the nights that were found among a card's files."""
 
-import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from datetime import tzinfo
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from somnocam.core.warning_codes import CodedMessage, WarningCode
-from somnocam.core.words import format_names
-from somnocam.errors import InputError, LimitError
-from somnocam.formats.cards.dating import date_clips
-from somnocam.formats.cards.listing import Clip, list_clips
-from somnocam.formats.video.packets import video_duration_s
-from somnocam.formats.video.probe import probe_video
-
-_NEGLIGIBLE = 0.1  # of the dated files' size
+from somnocam.core.clocks import TimeRange
+from somnocam.core.warning_codes import CodedMessage
+from somnocam.formats.cards.clips import Clip
+from somnocam.formats.cards.days import ClipRun
 
 
 @dataclass
 class NightFiles:
-    """The files that are still in use, dated where that is possible.
+    """The files of one night, or of a session that is still to be cut into nights.
 
     Attributes
     ----------
     where
         What the user gave, to name in messages.
+    clips
+        The files that are still in use. With a `span`, they are dated and in order.
     passed_over
         The number of files that were "blank", "unfinished", "repeated" or "other".
     notes
         Warnings, as a code and a message.
+    span
+        The time that is wanted from the files. It is None if their starts do not place them.
+    camera
+        The words that tell its camera from the others on a card.
+    own_path
+        The file or subfolder that holds this whole night and nothing else, if there is one.
+    is_personal
+        Whether its camera films one person night after night, unlike that of a lab's bed.
     """
 
     where: Path
     clips: list[Clip]
     passed_over: Counter[str] = field(default_factory=Counter)
     notes: list[CodedMessage] = field(default_factory=list)
+    span: TimeRange | None = None
+    camera: str = ""
+    own_path: Path | None = None
+    is_personal: bool = False
 
-    @classmethod
-    def read(cls, inputs: Sequence[Path], fps: float | None, zone: tzinfo | None) -> "NightFiles":
-        """List and date the files. Afterwards either all of them have a start, or none has."""
-        clips = list_clips(inputs, passed_over := Counter[str](), fps)
-        card = cls(inputs[0], clips, passed_over, date_clips(clips, zone))
-        if any(clip.start for clip in clips):
-            card._leave_out_undated()
-        elif any(clip.header for clip in clips):
-            card.pass_over(clip for clip in clips if not (clip.is_expected or clip.header))
-        return card
+    @property
+    def run(self) -> ClipRun:
+        """The files and the span of a night that is known to have one."""
+        assert self.span is not None
+        return ClipRun(self.clips, self.span)
+
+    def with_run(self, run: ClipRun) -> "NightFiles":
+        """Return a copy with the files and the span of a run."""
+        return replace(
+            self,
+            clips=list(run.clips),
+            span=run.span,
+            passed_over=self.passed_over.copy(),
+            notes=list(self.notes),
+        )
 
     def pass_over(self, clips: Iterable[Clip], kind: str | None = None) -> None:
-        gone = set(clips)
-        self.passed_over.update(kind or clip.fault for clip in gone)
-        self.clips = [clip for clip in self.clips if clip not in gone]
+        """Take files out of use, and count them under `kind` or else under each one's fault."""
+        unused = set(clips)
+        self.passed_over.update(kind or clip.fault for clip in unused)
+        self.clips = [clip for clip in self.clips if clip not in unused]
 
-    def probe(self) -> None:
-        """Open and measure every file. Of the unreadable ones, those that should be video stay."""
-        errors = {}
-        for clip in self.clips:
-            try:
-                clip.video = clip.video or probe_video(clip.path, fps=clip.fps)
-            except InputError as error:
-                if isinstance(error, LimitError) or not os.path.exists(clip.path):  # noqa: PTH110
-                    raise
-                errors[clip] = error
-            else:
-                is_alone = len(self.clips) == 1  # and so need not be read through to be placed
-                clip.duration_s = (
-                    (clip.video.declared_duration_s or 0)
-                    if is_alone
-                    else video_duration_s(clip.video)
-                )
-        self.pass_over(clip for clip in errors if not clip.is_expected)
-        if not self.clips:
-            raise self._no_video()
-        if not any(clip.video for clip in self.clips):
-            raise errors[self.clips[0]]
 
-    def _leave_out_undated(self) -> None:
-        self.pass_over(
-            clip
-            for clip in self.clips
-            if not (clip.start or clip.is_given) and (clip.name.is_unfinished or not clip.header)
-        )
-        dated = [clip for clip in self.clips if clip.start]
-        if not (undated := [clip for clip in self.clips if not clip.start]):
-            return
-        is_small = sum(c.size for c in undated) < _NEGLIGIBLE * sum(c.size for c in dated)
-        if is_small and not any(clip.is_given for clip in undated):
-            names = format_names([clip.path.name for clip in undated])
-            self.notes.append(
-                (
-                    WarningCode.UNDATED_FILE,
-                    f"These files are left out, because they have no date and time: {names}.",
-                )
-            )
-            self.clips = dated
-        elif any(clip.name.start for clip in dated):
-            probe_video(
-                undated[0].path
-            )  # if it is missing or unreadable, that is the better reason
-            is_in_utc = undated[0].header and undated[0].header.start
-            raise InputError(
-                f"{undated[0].path}: has no date and time in its name, but other segments do. "
-                "Rename it or move it "
-                f"away{', or give your time zone (--timezone)' if is_in_utc else ''}."
-            )
-        else:
-            for clip in dated:
-                clip.start = clip.start_source = None
+@dataclass
+class FoundNights:
+    """What a set of files holds.
 
-    def _no_video(self) -> InputError:
-        advice = (
-            " Some cameras encrypt their cards. If yours does, export the recordings with the "
-            "camera's app."
-            if self.passed_over.total()
-            else ""
-        )
-        return InputError(f"{self.where}: is a folder with no video in it. Check the path.{advice}")
+    Attributes
+    ----------
+    nights
+        The nights in the time that was asked for, and those that have no time.
+    sessions
+        All that each camera recorded, before it was cut into nights.
+    undated
+        The videos that are in no session. Each may be a night, or a part of one.
+    passed_over
+        As in `NightFiles`, for the files of a card that belong to no night.
+    notes
+        What the user should know of files that were left out.
+    """
+
+    nights: list[NightFiles] = field(default_factory=list)
+    sessions: list[NightFiles] = field(default_factory=list)
+    undated: list[Clip] = field(default_factory=list)
+    passed_over: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)

@@ -1,36 +1,43 @@
-"""From the files and folders that a user names to the segments of one night, in order."""
+"""Turn the files and folders that a user names into the segments of one night, in order.
+
+Dated files are placed at their starts, and what several show counts once. Files without times are
+joined end to end in order of name. An unreadable file that has its place in the night is a gap.
+"""
 
 import math
+import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
-from itertools import accumulate
 from pathlib import Path
 from statistics import median
 
-from somnocam.core.clocks import ALL_TIME, TimeWindow
+from somnocam.core.clocks import ALL_TIME, StartTime, TimeWindow, in_zone
 from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.core.words import format_names
 from somnocam.errors import InputError, LimitError
+from somnocam.formats.cards.clips import Clip, StartSource
 from somnocam.formats.cards.clock_change import elapsed_starts
-from somnocam.formats.cards.dating import in_zone
-from somnocam.formats.cards.days import one_night
+from somnocam.formats.cards.days import ClipRun
+from somnocam.formats.cards.disk import find_nights_on_disk
 from somnocam.formats.cards.file_names import natural_order
-from somnocam.formats.cards.frame_rate import CORRECTED, check_frame_rate
-from somnocam.formats.cards.listing import Clip
+from somnocam.formats.cards.frame_rate import check_frame_rate
 from somnocam.formats.cards.night_files import NightFiles
+from somnocam.formats.cards.nights import as_one_session, cut_into_nights
+from somnocam.formats.cards.one_night import only_night
 from somnocam.formats.cards.streams import (
-    best_of,
-    by_quality,
     check_one_camera,
     check_one_name,
     check_parts,
+    choose_best_clips,
+    split_streams,
 )
-from somnocam.formats.video.header import lacks_zone
-from somnocam.formats.video.packets import VideoSegment
-from somnocam.formats.video.probe import MAX_DURATION_S, VideoFile, check_fps
+from somnocam.formats.video.packets import VideoSegment, video_duration_s
+from somnocam.formats.video.probe import MAX_DURATION_S, VideoFile, check_fps, probe_video
 from somnocam.storage.identity import joint_identity, path_identity
 
+_PAST_THE_JOINT_S = 3  # Judgement: neighbouring files overlap by less.
 _IN_UTC = (
     "Times are shown in UTC, because the files do not say what time zone they were recorded in. "
     "For local time, analyse it again with your time zone (--timezone Europe/Berlin)."
@@ -39,7 +46,19 @@ _IN_UTC = (
 
 @dataclass(frozen=True)
 class VideoRecording:
-    """One night's files. `notes` are warnings, and nothing after `until_s` is wanted."""
+    """One night's video files, placed in time.
+
+    Attributes
+    ----------
+    start, start_source
+        The time of the night's first frame and what it was read from, if it is known.
+    notes
+        Warnings, as a code and a message.
+    passed_over
+        The number of unused files of each kind, as in `NightFiles`.
+    until_s
+        The time in the night after which nothing is wanted.
+    """
 
     segments: list[VideoSegment]
     start: datetime | None
@@ -50,38 +69,43 @@ class VideoRecording:
 
     @property
     def identities(self) -> list[str | None]:
-        """That of each file. One that cannot be read has none, because it may be only padding."""
-        return [path_identity(path) if video else None for path, video, _, _ in self.segments]
+        """The identity of each file. An unreadable one has none, as it may be only padding."""
+        return [path_identity(each.path) if each.video else None for each in self.segments]
 
     @property
     def identity(self) -> str:
+        """The identity of all the files together."""
         return joint_identity(self.identities)
 
     @property
     def videos(self) -> list[VideoFile]:
+        """The files that can be read."""
         return [segment.video for segment in self.segments if segment.video]
 
     @property
     def frame_size(self) -> tuple[int, int]:
-        """That of most of the night."""
-        times_s: dict[tuple[int, int], float] = {}
-        for _, video, _, duration_s in self.segments:
-            if video:
-                times_s[video.frame_size] = times_s.get(video.frame_size, 0) + duration_s
-        return max(times_s, key=times_s.__getitem__)
+        """The width and height in pixels that most of the night has."""
+        durations_s: dict[tuple[int, int], float] = defaultdict(float)
+        for segment in self.segments:
+            if segment.video:
+                durations_s[segment.video.frame_size] += segment.duration_s
+        return max(durations_s, key=lambda size: durations_s[size])
 
     @property
     def corrected_fps(self) -> list[float | None]:
-        """Each file's true frame rate, if the ones that they declare were found to be wrong."""
-        if all(code != CORRECTED for code, _ in self.notes):
+        """Each file's true frame rate. It is empty unless the declared ones were found wrong."""
+        if all(code != WarningCode.FRAME_RATE_CORRECTED for code, _ in self.notes):
             return []
-        return [video.assumed_fps if video else None for _, video, _, _ in self.segments]
+        return [each.video.assumed_fps if each.video else None for each in self.segments]
 
     @property
     def expected_s(self) -> float | None:
-        if last_s := self.segments[-1].offset_s:
-            return min(last_s + self.segments[-1].duration_s, self.until_s)
-        return min(sum(segment.duration_s for segment in self.segments), self.until_s) or None
+        """The night's length before it is decoded, or None if the files do not tell."""
+        last = self.segments[-1]
+        if last.offset_s:
+            return min(last.offset_s + last.duration_s, self.until_s)
+        total_s = sum(segment.duration_s for segment in self.segments)
+        return min(total_s, self.until_s) or None
 
 
 def find_recording(
@@ -93,151 +117,205 @@ def find_recording(
     zone: tzinfo | None = None,
     card: NightFiles | None = None,
 ) -> VideoRecording:
-    """Recognise one video, or the segments of one night from one camera.
+    """Return one video, or the segments of one night from one camera, as a recording.
 
     `start` is the time of the inputs' first frame, and `window` is on the clock that it sets.
     A `card` stands for the inputs, if they have been listed and dated already.
+
+    Raises
+    ------
+    InputError
+        If the inputs hold no readable video, several nights or two cameras.
     """
     check_fps(fps)
     if not inputs:
         raise InputError("No video was given. Give a file, its segments, or their folder.")
-    card = card or NightFiles.read(inputs, fps, zone)
-    place = _by_the_clock if _are_dated(card.clips) else _end_to_end
-    recording = place(card, start, window)
+    if card:
+        session = as_one_session(card)
+        nights = cut_into_nights(session, window, start)
+    else:
+        found = find_nights_on_disk(
+            inputs, fps=fps, window=window, zone=zone, is_one_recording=True, start=start
+        )
+        (session,) = found.sessions
+        nights = found.nights
+    night = only_night(nights, session)
+    recording = _place_by_clock(night) if night.span else _join_end_to_end(night, start, window)
     if recording.start and zone:
         return replace(recording, start=in_zone(recording.start, zone))
-    if recording.start and lacks_zone(recording.start) and start is None:
+    if start is None and StartTime.of(recording.start).needs_zone:
         recording.notes.append((WarningCode.TIMES_IN_UTC, _IN_UTC))
     return recording
 
 
-def _are_dated(clips: Sequence[Clip]) -> bool:
-    """The parts of one recording may all be named after its start, which does not place them."""
-    if not (clips and clips[0].start):
-        return False
-    if len({(clip.start, clip.path.parent, clip.name.camera) for clip in clips}) > 1:
-        return True
-    streams = {(c.header.stored_size, c.name.is_second_stream) for c in clips if c.header}
-    return len(streams) > 1 or len({(clip.name.marks, clip.size) for clip in clips}) == 1 < len(
-        clips
-    )
+def _probe_clips(night: NightFiles) -> None:
+    """Open and measure every file. Of the unreadable ones, those that ought to be video stay."""
+    errors = {}
+    for clip in night.clips:
+        try:
+            clip.video = clip.video or probe_video(clip.path, fps=clip.fps)
+        except InputError as error:
+            is_missing = not os.path.exists(clip.path)  # noqa: PTH110 (Path raises on an odd name)
+            if is_missing or isinstance(error, LimitError):
+                raise
+            errors[clip] = error
+            continue
+        if len(night.clips) == 1:  # A file alone need not be read through to be placed.
+            clip.duration_s = clip.video.declared_duration_s or 0
+        else:
+            clip.duration_s = video_duration_s(clip.video)
+    night.pass_over(clip for clip in errors if not clip.is_expected)
+    if not night.clips:
+        message = f"{night.where}: is a folder with no video in it. Check the path."
+        if night.passed_over.total():
+            message += (
+                " Some cameras encrypt their cards. If yours does, export the recordings with the "
+                "camera's app."
+            )
+        raise InputError(message)
+    if not any(clip.video for clip in night.clips):
+        raise errors[night.clips[0]]
 
 
-def _end_to_end(card: NightFiles, start: datetime | None, window: TimeWindow) -> VideoRecording:
+def _join_end_to_end(
+    night: NightFiles, start: datetime | None, window: TimeWindow
+) -> VideoRecording:
     """Place a single file, or files that can only follow one another in order of name."""
-    card.clips.sort(key=lambda clip: natural_order(clip.path))
-    card.probe()
-    if any(clip.video and not clip.name.is_second_stream for clip in card.clips):
-        card.pass_over((clip for clip in card.clips if clip.name.is_second_stream), "repeated")
-    clips, named = card.clips, card.clips[0].start
-    check_one_name(clips, card.where)
-    if named:
-        check_parts([clip for clip in clips if clip.video], card.where)
+    night.clips = sorted(night.clips, key=lambda clip: natural_order(clip.path))
+    _probe_clips(night)
+    if any(clip.video and not clip.name.is_second_stream for clip in night.clips):
+        night.pass_over((clip for clip in night.clips if clip.name.is_second_stream), "repeated")
+    clips = night.clips
+    check_one_name(clips, night.where)
+    if clips[0].start:
+        check_parts([clip for clip in clips if clip.video], night.where)
     if len(clips) > 1:
-        note = (
+        message = (
             f"The {len(clips)} files do not say when they were recorded, so they were joined end "
             "to end in order of name. Any pause between them is not known."
         )
-        card.notes.append((WarningCode.ORDER_ASSUMED, note))
-    start, source = (start, "given") if start else (named, clips[0].start_source)
-    lengths_s = [clip.duration_s or _usual_s(clips) for clip in clips]
+        night.notes.append((WarningCode.ORDER_ASSUMED, message))
+    source = "given" if start else clips[0].start_source
+    start = start or clips[0].start
+    lengths_s = {clip: clip.duration_s or _usual_length_s(clips) for clip in clips}
     if not window.is_open:
-        if start is None:
-            raise InputError(
-                f"{card.where}: does not say when it was recorded, so --from and --to need --start."
-            )
-        for clip, after_s in zip(clips, accumulate(lengths_s, initial=0), strict=False):
-            clip.start, clip.start_source = start + timedelta(seconds=after_s), source
-        return _by_the_clock(card, None, window)
-    if sum(lengths_s) > MAX_DURATION_S:
+        session = _date_end_to_end(night, lengths_s, start, source)
+        return _place_by_clock(only_night(cut_into_nights(session, window), session))
+    total_s = sum(lengths_s.values())
+    if total_s > MAX_DURATION_S:
         raise LimitError(
-            f"{card.where}: its files last {sum(lengths_s) / 3600:.0f} h, over the limit of "
+            f"{night.where}: its files last {total_s / 3600:.0f} h, over the limit of "
             f"{MAX_DURATION_S // 3600} h, and do not say when they were recorded. Give one "
             "night's files only, or pick one night out of them (--start, --from and --to)."
         )
-    segments = [
-        VideoSegment(c.path, c.video, None, s) for c, s in zip(clips, lengths_s, strict=True)
-    ]
-    return _recording(card, segments, start, source)
+    segments = [VideoSegment(clip.path, clip.video, None, lengths_s[clip]) for clip in clips]
+    return _build_recording(night, segments, start, source)
 
 
-def _by_the_clock(card: NightFiles, start: datetime | None, window: TimeWindow) -> VideoRecording:
-    """Place dated files at their starts, and keep the one night that is in the window."""
-    by_the_camera = {clip: clip.began for clip in card.clips}
-    if start:
-        first = min(by_the_camera.values())
-        for clip in card.clips:
-            clip.start, clip.start_source = start + (clip.began - first), "given"
-    night = one_night(card.clips, window, card.where)
-    card.clips, (since, until), is_cut_short = list(night.clips), night.span, night.window.until
-    card.probe()
-    moved = _undo_clock_change(card, by_the_camera)
-    _choose(card)
-    first_clip, last_clip = card.clips[0], card.clips[-1]
-    origin = max(since + moved[first_clip], first_clip.began)
+def _date_end_to_end(
+    night: NightFiles,
+    lengths_s: dict[Clip, float],
+    start: datetime | None,
+    source: StartSource | None,
+) -> NightFiles:
+    """Give each file the start at which the one before it ends, and return their session."""
+    if start is None:
+        raise InputError(
+            f"{night.where}: does not say when it was recorded, so --from and --to need --start."
+        )
+    elapsed_s = 0.0
+    for clip in night.clips:
+        clip.start = start + timedelta(seconds=elapsed_s)
+        clip.start_source = source
+        elapsed_s += lengths_s[clip]
+    return night.with_run(ClipRun.of(night.clips))
+
+
+def _place_by_clock(night: NightFiles) -> VideoRecording:
+    """Place the dated files of a night at their starts."""
+    since, until = night.run.span
+    # This is asked before probing, since the span was worked out from the estimated lengths.
+    is_cut_short = night.run.window.until is not None
+    _probe_clips(night)
+    shifts = _undo_clock_change(night)
+    _choose_clips(night)
+    first = night.clips[0]
+    origin = max(since + shifts[first], first.began)
     segments = [
         VideoSegment(clip.path, clip.video, (clip.began - origin).total_seconds(), clip.duration_s)
-        for clip in card.clips
+        for clip in night.clips
     ]
-    recording = _recording(card, segments, origin, first_clip.start_source)
+    recording = _build_recording(night, segments, origin, first.start_source)
     if is_cut_short:
-        return replace(recording, until_s=(until + moved[last_clip] - origin).total_seconds())
+        end = until + shifts[night.clips[-1]]
+        return replace(recording, until_s=(end - origin).total_seconds())
     return recording
 
 
-def _undo_clock_change(
-    card: NightFiles, by_the_camera: dict[Clip, datetime]
-) -> dict[Clip, timedelta]:
+def _undo_clock_change(night: NightFiles) -> dict[Clip, timedelta]:
     """Put the starts on the clock that the night began with, and return how far each moved."""
-    main, *others = by_quality([clip for clip in card.clips if clip.video])
-    main = sorted([*main, *(clip for clip in card.clips if not clip.video)], key=lambda c: c.began)
-    moved, usual_s = {}, _usual_s(card.clips)
-    for stream in (main, *others):
-        local = [by_the_camera[clip] for clip in stream]
+    streams = split_streams([clip for clip in night.clips if clip.video])
+    unreadable = [clip for clip in night.clips if not clip.video]
+    streams[0] = sorted(streams[0] + unreadable, key=lambda clip: clip.began)
+    usual_s = _usual_length_s(night.clips)
+    shifts = {}
+    for stream in streams:
+        local = [clip.camera_start or clip.began for clip in stream]
         elapsed = elapsed_starts(local, [clip.duration_s or usual_s for clip in stream])
         for clip, before, after in zip(stream, local, elapsed, strict=True):
-            moved[clip] = after - before
-            clip.start = clip.began + moved[clip]
-    if any(moved.values()):
-        note = (
+            shifts[clip] = after - before
+            clip.start = clip.began + shifts[clip]
+    if any(shifts.values()):
+        message = (
             "The clocks changed in the night. All times are given by the clock as it was when "
             "the night began."
         )
-        card.notes.append((WarningCode.CLOCK_CHANGE, note))
-    card.clips.sort(key=lambda clip: clip.began)
-    return moved
+        night.notes.append((WarningCode.CLOCK_CHANGE, message))
+    night.clips.sort(key=lambda clip: clip.began)
+    return shifts
 
 
-def _choose(card: NightFiles) -> None:
-    """Keep the files that show each moment best, and the unreadable ones that leave a hole."""
-    readable = [clip for clip in card.clips if clip.video]
-    check_one_camera(readable, card.where)
+def _choose_clips(night: NightFiles) -> None:
+    """Keep the files that show each moment best, and the unreadable ones that leave a gap."""
+    readable = [clip for clip in night.clips if clip.video]
+    check_one_camera(readable, night.where)
     if readable[0].fps is None:
-        card.notes += [n for stream in by_quality(readable) for n in check_frame_rate(stream)][:1]
-    chosen = best_of(readable)
-    card.pass_over(set(readable) - set(chosen), "repeated")
-    usual_s = _usual_s(chosen)
+        warnings = []
+        for stream in split_streams(readable):
+            warnings += check_frame_rate(stream)
+        night.notes += warnings[:1]
+    chosen = choose_best_clips(readable)
+    night.pass_over(set(readable) - set(chosen), "repeated")
+    usual_s = _usual_length_s(chosen)
+    for clip in [clip for clip in night.clips if not clip.video]:
+        following = next((other for other in chosen if other.began > clip.began), None)
+        clip.duration_s = usual_s
+        if following:
+            clip.duration_s = min(usual_s, (following.began - clip.began).total_seconds())
+        if not (clip.is_given or _leaves_a_gap(clip, chosen, usual_s)):
+            night.pass_over([clip])
+
+
+def _leaves_a_gap(unreadable: Clip, chosen: Sequence[Clip], usual_s: float) -> bool:
+    """Return whether a file lies in or next to the night, at a time that no other shows."""
     reach = timedelta(seconds=2 * usual_s)
-    for clip in [clip for clip in card.clips if not clip.video]:
-        early_on = clip.began + timedelta(seconds=min(usual_s / 2, 3))
-        is_shown = any(other.began <= early_on < other.ended for other in chosen)
-        is_near = chosen[0].began - reach <= clip.began <= chosen[-1].ended + reach
-        following = next((c.began for c in chosen if c.began > clip.began), clip.began + reach)
-        clip.duration_s = min(usual_s, (following - clip.began).total_seconds())
-        if not clip.is_given and (is_shown or not is_near):
-            card.pass_over([clip])
+    is_near = chosen[0].began - reach <= unreadable.began <= chosen[-1].ended + reach
+    moment = unreadable.began + timedelta(seconds=min(usual_s / 2, _PAST_THE_JOINT_S))
+    is_shown = any(clip.began <= moment < clip.ended for clip in chosen)
+    return is_near and not is_shown
 
 
-def _usual_s(clips: Sequence[Clip]) -> float:
+def _usual_length_s(clips: Sequence[Clip]) -> float:
     return median(clip.duration_s for clip in clips if clip.video)
 
 
-def _recording(
-    card: NightFiles, segments: list[VideoSegment], start: datetime | None, source: str | None
+def _build_recording(
+    night: NightFiles, segments: list[VideoSegment], start: datetime | None, source: str | None
 ) -> VideoRecording:
-    names = format_names([segment.path.name for segment in segments if not segment.video])
-    notes = list(card.notes)
-    if names:
-        message = f"{names} could not be read, which leaves a gap."
+    notes = list(night.notes)
+    unreadable = [segment.path.name for segment in segments if not segment.video]
+    if unreadable:
+        message = f"{format_names(unreadable)} could not be read, which leaves a gap."
         notes.insert(0, (WarningCode.UNREADABLE_SEGMENT, message))
-    return VideoRecording(segments, start, source, notes, dict(sorted((+card.passed_over).items())))
+    passed_over = {kind: count for kind, count in sorted(night.passed_over.items()) if count}
+    return VideoRecording(segments, start, source, notes, passed_over)

@@ -1,70 +1,79 @@
-"""Tell two cameras from two streams of one, and choose the files that show each moment best."""
+"""Tell two cameras from two streams of one, and choose the files that show each moment best.
+
+Many cameras record a main stream, and a second one with smaller pictures. Files are from two
+cameras if they show different scenes at the same time, or if their names and folders have
+different words or camera numbers.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from somnocam.errors import InputError
+from somnocam.formats.cards.clips import Clip
 from somnocam.formats.cards.dating import MOST_PRE_ROLL_S
 from somnocam.formats.cards.file_names import CAMERA_NUMBER
-from somnocam.formats.cards.listing import Clip
 from somnocam.formats.video.packets import JOIN_TOLERANCE_S
+from somnocam.formats.video.probe import probe_video
 from somnocam.formats.video.scene_match import show_same_scene
 
-_COMPARED = 5
-_NEARLY_ALL = 0.8
-_WORTH_FILLING_S = 3.0  # two streams' files begin and end up to a few seconds apart
+_Pair: TypeAlias = tuple[Clip, Clip]
+
+_COMPARED_PAIRS = 5  # Judgement: pairs of pictures from across the night.
+_NEARLY_ALL = 0.8  # Judgement: the share of the time that the better stream needs to be used.
+_WORTH_FILLING_S = 3.0  # Judgement: two streams' files begin and end up to a few seconds apart.
+_FEWEST_RANDOM_NAMES = 4  # Judgement: if so many files all differ in name, names mean nothing.
 _CELLS_PER_S = 10
-_FEWEST_RANDOM_NAMES = 4
 
 
-def quality(clip: Clip) -> tuple[int, bool]:
-    """What tells the streams of one camera apart. More is better."""
-    width, height = clip.video.frame_size if clip.video else (0, 0)
-    return width * height, not clip.name.is_second_stream
-
-
-def by_quality(clips: Sequence[Clip]) -> list[list[Clip]]:
-    """The files of each stream, the best first."""
+def split_streams(clips: Sequence[Clip]) -> list[list[Clip]]:
+    """Return the probed files of each stream, the stream with the best pictures first."""
     streams = defaultdict(list)
     for clip in clips:
-        streams[quality(clip)].append(clip)
-    return [streams[key] for key in sorted(streams, reverse=True)]
+        streams[_stream_quality(clip)].append(clip)
+    return [streams[quality] for quality in sorted(streams, reverse=True)]
 
 
 def check_one_name(clips: Sequence[Clip], where: Path) -> None:
-    """Files without times can only be told apart by their names."""
+    """Refuse files whose names are of two cameras. Undated ones have nothing else to go by."""
     named = [clip for clip in clips if clip.name.camera]
-    if other := next((clip for clip in named if clip.name.camera != named[0].name.camera), None):
-        raise _two_cameras(where, named[0], other)
+    for clip in named:
+        if clip.name.camera != named[0].name.camera:
+            raise _two_cameras_error(where, named[0], clip)
 
 
 def check_parts(clips: Sequence[Clip], where: Path) -> None:
-    """Files that all have the same time in their names must each take up the other's scene."""
+    """Refuse files with one time in their names, unless each takes up the scene of the last."""
     for first, second in pairwise(clips):
-        if not _alike(first, first.duration_s - 1, second, 0):
-            raise _two_cameras(where, first, second)
+        if not _continues_scene(first, first.duration_s - 1, second):
+            raise _two_cameras_error(where, first, second)
 
 
 def check_one_camera(clips: Sequence[Clip], where: Path) -> None:
     """Refuse dated, readable files, in order of their starts, that come from two cameras."""
+    # A track is the files that are named and sized alike.
     tracks: dict[object, list[Clip]] = defaultdict(list)
     for clip in clips:
-        tracks[clip.name.camera, quality(clip)].append(clip)
+        tracks[clip.name.camera, _stream_quality(clip)].append(clip)
     names = {clip.name.camera for clip in clips}
-    are_names_random = len(names) == len(clips) >= _FEWEST_RANDOM_NAMES
+    are_names_random = len(names) == len(clips) and len(clips) >= _FEWEST_RANDOM_NAMES
     accepted: list[Clip] = []
     for track in tracks.values():
-        if pair := _rivals(track) or (accepted and _strangers(accepted, track, are_names_random)):
-            raise _two_cameras(where, *pair)
+        pair = _two_cameras_within(track)
+        if pair is None and accepted:
+            pair = _two_cameras_between(accepted, track, are_names_random)
+        if pair:
+            raise _two_cameras_error(where, *pair)
         accepted += track
 
 
-def best_of(clips: Sequence[Clip]) -> list[Clip]:
-    """Take the best stream that has nearly all of the time, and fill its holes from the others.
+def choose_best_clips(clips: Sequence[Clip]) -> list[Clip]:
+    """Return the best stream that has nearly all of the time, and the files that fill its gaps.
 
     A file that only repeats what others show, such as a copy of an event, is left out.
     """
@@ -72,20 +81,25 @@ def best_of(clips: Sequence[Clip]) -> list[Clip]:
     cells = {}
     for clip in clips:
         first = round(_CELLS_PER_S * (clip.began - origin).total_seconds())
-        cells[clip] = slice(first, first + max(round(_CELLS_PER_S * clip.duration_s), 1))
+        count = max(round(_CELLS_PER_S * clip.duration_s), 1)
+        cells[clip] = slice(first, first + count)
+    cell_count = max(span.stop for span in cells.values())
 
-    def covered(some: Sequence[Clip]) -> np.ndarray:
-        mask = np.zeros(max(span.stop for span in cells.values()), bool)
-        for clip in some:
-            mask[cells[clip]] = True
-        return mask
+    def count_covered(stream: Sequence[Clip]) -> int:
+        covered = np.zeros(cell_count, bool)
+        for clip in stream:
+            covered[cells[clip]] = True
+        return int(covered.sum())
 
-    streams = by_quality(clips)
-    times = [covered(stream).sum() for stream in streams]
-    main = next(s for s, t in zip(streams, times, strict=True) if t >= _NEARLY_ALL * max(times))
-    chosen, shown = set(), covered([])
-    for stream in (main, *(each for each in streams if each is not main)):
-        for clip in sorted(stream, key=lambda clip: (-round(clip.duration_s), -clip.size)):
+    streams = split_streams(clips)
+    enough = _NEARLY_ALL * max(count_covered(stream) for stream in streams)
+    main = next(stream for stream in streams if count_covered(stream) >= enough)
+    streams.remove(main)
+    chosen = set()
+    shown = np.zeros(cell_count, bool)
+    for stream in (main, *streams):
+        longest_first = sorted(stream, key=lambda clip: (-round(clip.duration_s), -clip.size))
+        for clip in longest_first:
             new_s = np.sum(~shown[cells[clip]]) / _CELLS_PER_S
             least_s = 0 if stream is main else min(_WORTH_FILLING_S, clip.duration_s / 2)
             if new_s > least_s:
@@ -94,90 +108,122 @@ def best_of(clips: Sequence[Clip]) -> list[Clip]:
     return [clip for clip in clips if clip in chosen]
 
 
-def share_a_view(first: Clip, second: Clip) -> bool:
-    """Compare two dated files at the same moment, or where they come closest in time."""
-    first, second = sorted((first, second), key=lambda clip: clip.began)
-    later_s = (second.began - first.began).total_seconds()
-    return _alike(first, min(later_s, first.duration_s - 1), second, 0)
+def compare_unprobed(first: Clip, second: Clip) -> bool:
+    """Open two dated files, and return whether both can be read and show the same scene."""
+    try:
+        first = replace(first, video=probe_video(first.path), duration_s=first.estimated_s)
+        second = replace(second, video=probe_video(second.path), duration_s=second.estimated_s)
+    except InputError:
+        return False
+    return _share_a_scene(first, second)
 
 
-def _rivals(track: Sequence[Clip]) -> tuple[Clip, Clip] | None:
-    """Find two cameras among files that are named and sized alike.
+def _stream_quality(clip: Clip) -> tuple[int, bool]:
+    """Return what tells the streams of one camera apart. More is better."""
+    width, height = clip.video.frame_size if clip.video else (0, 0)
+    return width * height, not clip.name.is_second_stream
 
-    Their files overlap, and either show different scenes or fall into two numbered series.
+
+def _two_cameras_within(track: Sequence[Clip]) -> _Pair | None:
+    """Return two files that show a track to be of two cameras, or None.
+
+    Such files overlap, and either fall into two numbered series or show different scenes.
     """
-    pairs = list(_overlapping(track))
-    uses = Counter(clip.name.marks for clip in track)
-    in_series = [
-        (first, second)
-        for first, second in pairs
-        if first.name.marks != second.name.marks
-        and min(uses[first.name.marks], uses[second.name.marks]) >= max(2, len(track) / 8)
-    ]
-    if 3 * len(in_series) >= len(track):
-        return in_series[0]
-    return _unlike(pairs)
+    pairs = list(_overlapping_pairs(track))
+    series_sizes = Counter(clip.name.other_fields for clip in track)
+    smallest_series = max(2, len(track) / 8)
+    across_series = []
+    for first, second in pairs:
+        series = {first.name.other_fields, second.name.other_fields}
+        if len(series) == 2 and all(series_sizes[each] >= smallest_series for each in series):
+            across_series.append((first, second))
+    if 3 * len(across_series) >= len(track):
+        return across_series[0]
+    return _pair_of_two_scenes(pairs)
 
 
-def _strangers(
+def _two_cameras_between(
     accepted: Sequence[Clip], track: Sequence[Clip], are_names_random: bool
-) -> tuple[Clip, Clip] | None:
-    """Return two files that show a track to be another camera's, or None if it is not."""
-    own, theirs = set(track), track[0]
+) -> _Pair | None:
+    """Return two files that show a track and the accepted ones to be of two cameras, or None."""
+    in_track = set(track)
     merged = sorted([*accepted, *track], key=lambda clip: clip.began)
-    pairs = [(a, b) for a, b in _overlapping(merged) if (a in own) != (b in own)]
+    pairs = [
+        (first, second)
+        for first, second in _overlapping_pairs(merged)
+        if (first in in_track) != (second in in_track)
+    ]
     ours = next((clip for clip in accepted if clip.name.camera), accepted[0])
-    names = ours.name.camera, theirs.name.camera
-    if not all(names) or names[0] == names[1]:
-        return _unlike(pairs)
-    numbers = [CAMERA_NUMBER.findall(name) for name in names]
-    nearest = min(accepted, key=lambda clip: abs(clip.began - theirs.began))
-    has_number = any(numbers) and numbers[0] != numbers[1]
-    is_other_stream = bool(pairs) and quality(pairs[0][0]) != quality(pairs[0][1])
-    carries_on = any(
-        clip.began < theirs.began
-        and abs((theirs.began - clip.ended).total_seconds()) < _slack_s(clip)
-        for clip in accepted
-    )
-    if has_number or not (is_other_stream or carries_on or are_names_random):
+    theirs = track[0]
+    our_name = ours.name.camera
+    their_name = theirs.name.camera
+    if not our_name or not their_name or our_name == their_name:
+        return _pair_of_two_scenes(pairs)
+    if CAMERA_NUMBER.findall(our_name) != CAMERA_NUMBER.findall(their_name):
         return ours, theirs
-    return _unlike(pairs or [(nearest, theirs)])
+    # Different words mean different cameras, unless something else can explain them.
+    is_other_stream = bool(pairs) and len({_stream_quality(clip) for clip in pairs[0]}) > 1
+    carries_on = any(_directly_follows(theirs, clip) for clip in accepted)
+    if not (is_other_stream or carries_on or are_names_random):
+        return ours, theirs
+    nearest = min(accepted, key=lambda clip: abs(clip.began - theirs.began))
+    return _pair_of_two_scenes(pairs or [(nearest, theirs)])
 
 
-def _overlapping(clips: Sequence[Clip]) -> Iterator[tuple[Clip, Clip]]:
-    """Each file that repeats more of an earlier one than pre-roll explains, with that one."""
-    longest = clips[0]
+def _directly_follows(clip: Clip, earlier: Clip) -> bool:
+    gap_s = (clip.began - earlier.ended).total_seconds()
+    return earlier.began < clip.began and abs(gap_s) < _joint_tolerance_s(earlier)
+
+
+def _overlapping_pairs(clips: Sequence[Clip]) -> Iterator[_Pair]:
+    """Yield an earlier file and a later one that repeats more of it than pre-roll explains."""
+    last_to_end = clips[0]
     for clip in clips[1:]:
-        shared_s = (min(longest.ended, clip.ended) - clip.began).total_seconds()
-        if shared_s > min(_slack_s(longest), _slack_s(clip)):
-            yield longest, clip
-        longest = max(longest, clip, key=lambda each: each.ended)
+        shared_s = (min(last_to_end.ended, clip.ended) - clip.began).total_seconds()
+        if shared_s > min(_joint_tolerance_s(last_to_end), _joint_tolerance_s(clip)):
+            yield last_to_end, clip
+        if clip.ended > last_to_end.ended:
+            last_to_end = clip
 
 
-def _slack_s(clip: Clip) -> float:
+def _joint_tolerance_s(clip: Clip) -> float:
+    """Return by how much a file may overlap or miss its neighbour from the same camera."""
     return max(min(MOST_PRE_ROLL_S, clip.duration_s / 3), JOIN_TOLERANCE_S)
 
 
-def _unlike(pairs: Sequence[tuple[Clip, Clip]]) -> tuple[Clip, Clip] | None:
+def _pair_of_two_scenes(pairs: Sequence[_Pair]) -> _Pair | None:
     """Return a pair that shows different scenes, if a few from across the night mostly do."""
-    some = pairs[:: len(pairs) // _COMPARED + 1]
-    unlike = [pair for pair in some if not share_a_view(*pair)]
-    return unlike[0] if 2 * len(unlike) > len(some) else None
+    step = len(pairs) // _COMPARED_PAIRS + 1
+    compared = pairs[::step]
+    unlike = [pair for pair in compared if not _share_a_scene(*pair)]
+    return unlike[0] if 2 * len(unlike) > len(compared) else None
 
 
-def _alike(first: Clip, first_s: float, second: Clip, second_s: float) -> bool:
-    assert first.video is not None
-    assert second.video is not None
-    return show_same_scene(first.video, first_s, second.video, second_s)
+def _share_a_scene(first: Clip, second: Clip) -> bool:
+    """Compare two dated files at the same moment, or where they come closest in time."""
+    earlier, later = sorted((first, second), key=lambda clip: clip.began)
+    apart_s = (later.began - earlier.began).total_seconds()
+    return _continues_scene(earlier, min(apart_s, earlier.duration_s - 1), later)
 
 
-def _two_cameras(where: Path, first: Clip, second: Clip) -> InputError:
-    is_named = first.name.camera != second.name.camera
-    reason = "are named as different" if is_named else "cover the same time, as if from two"
-    names = (
-        c.path.relative_to(where) if where in c.path.parents else c.path for c in (first, second)
-    )
+def _continues_scene(earlier: Clip, time_s: float, later: Clip) -> bool:
+    """Return whether a file begins with the scene that another shows at `time_s` of its own."""
+    assert earlier.video is not None
+    assert later.video is not None
+    return show_same_scene(earlier.video, time_s, later.video, 0)
+
+
+def _two_cameras_error(where: Path, first: Clip, second: Clip) -> InputError:
+    if first.name.camera != second.name.camera:
+        reason = "are named as different"
+    else:
+        reason = "cover the same time, as if from two"
     return InputError(
-        f"{where}: {' and '.join(map(str, names))} {reason} cameras or recordings. Give the "
-        "folder or the files of one of them, or analyse each by itself, as `somnocam batch` does."
+        f"{where}: {_path_below(where, first)} and {_path_below(where, second)} {reason} cameras "
+        "or recordings. Give the folder or the files of one of them, or analyse each by itself, "
+        "as `somnocam batch` does."
     )
+
+
+def _path_below(where: Path, clip: Clip) -> Path:
+    return clip.path.relative_to(where) if where in clip.path.parents else clip.path

@@ -6,7 +6,7 @@ from somnocam.errors import SomnocamError
 from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.batch.pools import ATTEMPTS
-from somnocam.pipelines.cohort import NightOutcome as NightOutcome
+from somnocam.pipelines.cohort import NightOutcome
 from somnocam.pipelines.verdicts import verdict_of
 
 CRASHED = NightOutcome(
@@ -17,12 +17,12 @@ CRASHED = NightOutcome(
 def attempt_night(
     request: AnalysisRequest, reason_of: Callable[[SomnocamError], str] = str
 ) -> NightOutcome:
+    """Analyse a night and return how that went. `reason_of` words an error for the user."""
     try:
         night = run_stages(request)
         return NightOutcome("done", summary=night.summary, verdict=verdict_of(night))
     except SomnocamError as error:
         return NightOutcome("failed", reason_of(error))
-    except Exception as error:  # a surprise in one night must not cost the others
-        return NightOutcome(
-            "failed", f"This is a fault in somnocam, which is worth reporting: {error!r}"
-        )
+    except Exception as error:  # A surprise in one night must not cost the others.
+        reason = f"This is a fault in somnocam, which is worth reporting: {error!r}"
+        return NightOutcome("failed", reason)

@@ -1,14 +1,15 @@
-"""Take a batch's nights to their results, and keep its table true on the way."""
+"""Analyse a batch's nights, and keep its table true on the way."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from time import monotonic
 
 from somnocam.core.threads import usable_cores
+from somnocam.core.warning_codes import WarningCode
 from somnocam.core.words import format_unused_files
 from somnocam.errors import InputError, LockedError, OutputError
 from somnocam.formats.manifest import NightEntry, result_name
@@ -18,7 +19,7 @@ from somnocam.pipelines.batch.attempts import CRASHED, attempt_night
 from somnocam.pipelines.batch.planning import BatchPlan
 from somnocam.pipelines.batch.pools import run_on_cluster, run_on_processes
 from somnocam.pipelines.batch.result_folders import files_stamp
-from somnocam.pipelines.batch.reuse import earlier_outcome, only_the_changes
+from somnocam.pipelines.batch.reuse import keep_only_changes, reuse_result
 from somnocam.pipelines.cohort import Cohort, NightOutcome
 from somnocam.pipelines.page_updates import update_trends_pages
 from somnocam.pipelines.sources import added_identities
@@ -30,42 +31,56 @@ from somnocam.results.folder import SUMMARY, change_stamp, load_result
 from somnocam.results.locks import rewriting_pages
 from somnocam.storage.identity import json_digest
 
-_REWRITE_S = 5.0
-_ABOUT_THE_CLOCK = "times_in_utc", "date_unclear", "frame_rate_doubtful"
+_REWRITE_S = 5.0  # The least time between two writes of the table.
+_WHOLE_CARD_WARNINGS = (
+    WarningCode.TIMES_IN_UTC,
+    WarningCode.DATE_UNCLEAR,
+    WarningCode.FRAME_RATE_DOUBTFUL,
+)
 
 
 @dataclass
 class BatchRun:
-    """One run of a batch. `source` is its folder or manifest, and each entry has a request."""
+    """One run of a batch.
+
+    Attributes
+    ----------
+    source, output
+        The folder or manifest, and the folder for the results, as the user gave them.
+    entries, requests
+        Each night with its result folder, and the request that analyses it.
+    say
+        Is given each line for the user.
+    """
 
     source: Path
     output: Path
     plan: BatchPlan
     entries: Sequence[NightEntry]
     requests: Sequence[AnalysisRequest]
-    ledger: CardHistory
+    history: CardHistory
     say: Callable[[str], None]
     _outcomes: list[NightOutcome] = field(default_factory=list)
-    _stamps: dict[int, object] = field(default_factory=dict)
+    _change_stamps: dict[int, object] = field(default_factory=dict)
 
-    def to_the_end(self, models: Models, workers: int | None, scheduler: str | None) -> Cohort:
-        """Analyse the nights whose results do not hold, and write the table and the trends."""
-        records = list(map(self._record, self.entries, self.requests))
-        jobs = list(map(only_the_changes, self.requests))
+    def analyse_all(self, models: Models, workers: int | None, scheduler: str | None) -> Cohort:
+        """Analyse the nights without a current result, write the pages, and return the table."""
+        records = list(map(self._batch_record, self.entries, self.requests))
+        jobs = [keep_only_changes(request) for request in self.requests]
         self._outcomes = [NightOutcome("waiting")] * len(jobs)
         for index, job in enumerate(jobs):
-            self._note(index, earlier_outcome(job, models), records[index])
-        self._save()
-        written_s = monotonic()
+            self._keep_outcome(index, reuse_result(job, models), records[index])
+        self._save_progress()
+        saved_s = monotonic()
         try:
-            for index, outcome in self._analysed(jobs, workers, scheduler):
-                self._note(index, outcome, records[index])
-                if monotonic() > written_s + _REWRITE_S:
-                    self._save()
-                    written_s = monotonic()
+            for index, outcome in self._analyse_waiting(jobs, workers, scheduler):
+                self._keep_outcome(index, outcome, records[index])
+                if monotonic() > saved_s + _REWRITE_S:
+                    self._save_progress()
+                    saved_s = monotonic()
         finally:
-            self._save()
-        for note in self._about_the_card():
+            self._save_progress()
+        for note in self._notes_on_card():
             self.plan.notes.append(note)
             self.say(note)
         try:
@@ -75,105 +90,133 @@ class BatchRun:
             raise LockedError(f"{error} No night will be analysed twice.") from error
         return replace(self._cohort(), trends=pages)
 
+    @cached_property
+    def _source_digest(self) -> str:
+        return json_digest(str(self.source.resolve()))
+
     def _cohort(self) -> Cohort:
         return Cohort(self.output, self.entries, self._outcomes, self.plan.notes)
 
-    def _result(self, index: int) -> Path:
-        return self.ledger.folder / self.entries[index].folder_name
+    def _result_folder(self, index: int) -> Path:
+        return self.history.folder / self.entries[index].folder_name
 
-    def _record(self, entry: NightEntry, request: AnalysisRequest) -> BatchRecord:
+    def _batch_record(self, entry: NightEntry, request: AnalysisRequest) -> BatchRecord:
         return BatchRecord(
             id=entry.id,
-            listed_by=json_digest(str(self.source.resolve())),
+            listed_by=self._source_digest,
             settings=request.settings.stored(),
             added=added_identities(request.settings),
             files=files_stamp(request),
         )
 
-    def _note(self, index: int, outcome: NightOutcome, record: BatchRecord) -> None:
+    def _keep_outcome(self, index: int, outcome: NightOutcome, record: BatchRecord) -> None:
         """Keep what became of a night, and tell the user of anything new."""
-        self._outcomes[index] = outcome
-        self._stamps[index] = change_stamp(self._result(index)) if outcome.summary else None
         entry = self.entries[index]
-        if outcome.reason or outcome.status == "done":
-            words = outcome.reason or (outcome.verdict.headline if outcome.verdict else "")
-            self.say(f"{entry.id}: {outcome.status}. {words}")
+        result = self._result_folder(index)
+        self._outcomes[index] = outcome
+        self._change_stamps[index] = change_stamp(result) if outcome.summary else None
+        if outcome.reason:
+            self.say(f"{entry.id}: {outcome.status}. {outcome.reason}")
+        elif outcome.status == "done":
+            headline = outcome.verdict.headline if outcome.verdict else ""
+            self.say(f"{entry.id}: done. {headline}")
         if outcome.summary is None:
             return
         if not outcome.reason:
-            with suppress(OutputError):  # the next batch then looks at the night more closely
-                write_batch_record(self._result(index), record)
-        remembered = self.plan.personal.get(entry.id)
-        name = entry.folder_name.removesuffix(".somnocam")
-        if remembered and outcome.status == "skipped" and name in self.ledger.nights:
-            remembered = replace(self.ledger.nights[name], camera=remembered.camera)
-        if remembered:
-            self.ledger.nights[name] = remembered
+            with suppress(OutputError):  # The next batch then looks at the night more closely.
+                write_batch_record(result, record)
+        self._add_to_history(entry, outcome)
 
-    def _analysed(
+    def _add_to_history(self, entry: NightEntry, outcome: NightOutcome) -> None:
+        """Remember a night for the trends. One that was skipped keeps the hours that it had."""
+        night = self.plan.personal.get(entry.id)
+        if night is None:
+            return
+        name = entry.folder_name.removesuffix(".somnocam")
+        if outcome.status == "skipped" and name in self.history.nights:
+            night = replace(self.history.nights[name], camera=night.camera)
+        self.history.nights[name] = night
+
+    def _analyse_waiting(
         self, requests: Sequence[AnalysisRequest], workers: int | None, scheduler: str | None
     ) -> Iterator[tuple[int, NightOutcome]]:
-        """Analyse the nights that are waiting, and yield each one's index as it ends."""
+        """Analyse the waiting nights, and yield each one's index and outcome as it ends."""
         waiting = [index for index, each in enumerate(self._outcomes) if each.status == "waiting"]
-        processes = max(min(workers or usable_cores(), len(waiting)), 1)
-        threads = 1 if scheduler else max(usable_cores() // processes, 1)
-        jobs = [replace(requests[index], workers=threads) for index in waiting]
+        process_count = max(min(workers or usable_cores(), len(waiting)), 1)
+        thread_count = 1 if scheduler else max(usable_cores() // process_count, 1)
+        jobs = [replace(requests[index], workers=thread_count) for index in waiting]
         if scheduler:
-            ended = run_on_cluster(attempt_night, jobs, scheduler, cache(self.say))
+            say_once = cache(self.say)
+            ended = run_on_cluster(attempt_night, jobs, scheduler, say_once)
         else:
-            ended = run_on_processes(attempt_night, jobs, processes)
-        return ((waiting[job], outcome or CRASHED) for job, outcome in ended)
+            ended = run_on_processes(attempt_night, jobs, process_count)
+        for job_index, outcome in ended:
+            yield waiting[job_index], outcome or CRASHED
 
-    def _save(self) -> None:
+    def _save_progress(self) -> None:
+        """Write the history and the table, as far as no other program has them open."""
         with suppress(LockedError):
-            self.ledger.write()
+            self.history.write()
         with suppress(LockedError):
             self._write_table()
 
     def _write_table(self) -> None:
-        """A night may have been reviewed or added to while the batch ran, so it is weighed anew."""
         for index, outcome in enumerate(self._outcomes):
-            if outcome.summary is None:
-                continue
-            stamp = change_stamp(self._result(index))
-            if stamp != self._stamps[index]:
-                with suppress(InputError):
-                    night = load_result(self._result(index))
-                    verdict = verdict_of(night)
-                    self._outcomes[index] = outcome._replace(summary=night.summary, verdict=verdict)
-                    self._stamps[index] = stamp
+            if outcome.summary is not None:
+                self._reload_if_changed(index)
         self._cohort().write(self._is_of_another_batch)
+
+    def _reload_if_changed(self, index: int) -> None:
+        """Weigh a night anew if it has been reviewed or added to while the batch ran."""
+        result = self._result_folder(index)
+        stamp = change_stamp(result)
+        if stamp == self._change_stamps[index]:
+            return
+        with suppress(InputError):
+            night = load_result(result)
+            outcome = self._outcomes[index]
+            verdict = verdict_of(night)
+            self._outcomes[index] = outcome._replace(summary=night.summary, verdict=verdict)
+            self._change_stamps[index] = stamp
 
     def _is_of_another_batch(self, result: Path) -> bool:
         record = read_batch_record(result)
-        return record is not None and record.listed_by != json_digest(str(self.source.resolve()))
+        return record is not None and record.listed_by != self._source_digest
 
-    def _about_the_card(self) -> Iterator[str]:
-        """Repeat once each warning that holds for a whole card, and count what was passed over."""
+    def _notes_on_card(self) -> list[str]:
+        """Return once each warning that holds for a whole card, and a count of its unused files."""
         counts = self.plan.passed_over.copy()
-        warnings = dict[str, str]()
+        messages: dict[str, str] = {}
         for entry, outcome in zip(self.entries, self._outcomes, strict=True):
             if entry.card and outcome.summary:
                 counts.update(outcome.summary["recording"].get("passed_over", {}))
-                warnings |= {each["code"]: each["message"] for each in outcome.summary["warnings"]}
-        yield from (warnings[code] for code in _ABOUT_THE_CLOCK if code in warnings)
+                for warning in outcome.summary["warnings"]:
+                    messages[warning["code"]] = warning["message"]
+        notes = [messages[code] for code in _WHOLE_CARD_WARNINGS if code in messages]
         if counts.total():
-            yield f"Passed over {format_unused_files(counts)}."
+            notes.append(f"Passed over {format_unused_files(counts)}.")
+        return notes
 
     def _write_trends(self) -> list[Path]:
-        """Write a page for each camera, with its nights that are no longer on the card too."""
-        folder = self.ledger.folder
-        results = defaultdict(list)
-        for name, night in sorted(self.ledger.nights.items(), key=lambda item: item[1].start):
-            if (folder / result_name(name) / SUMMARY).exists():
-                results[night.camera].append(folder / result_name(name))
-        cameras = sorted({night.camera for night in self.plan.personal.values()} & results.keys())
-        pages = [self.ledger.page_of(camera) for camera in cameras]
-        listed = [self._result(index).resolve() for index in range(len(self.entries))]
-        update_trends_pages(folder, listed, but=[page.resolve() for page in pages])
-        for camera, page in zip(cameras, pages, strict=True):
+        """Write and return a page for each camera, with its nights that have left the card too."""
+        folder = self.history.folder
+        results = self._results_by_camera()
+        on_card = {night.camera for night in self.plan.personal.values()}
+        pages = {camera: self.history.page_of(camera) for camera in sorted(on_card & set(results))}
+        listed = [self._result_folder(index).resolve() for index in range(len(self.entries))]
+        update_trends_pages(folder, listed, but=[page.resolve() for page in pages.values()])
+        for camera, page in pages.items():
             with rewriting_pages(folder):
                 reason = renew_trends(results[camera], page)
             if reason:
                 self.say(f"The nights cannot be weighed together. {reason}")
-        return [self.output / page.name for page in pages]
+        return [self.output / page.name for page in pages.values()]
+
+    def _results_by_camera(self) -> dict[str, list[Path]]:
+        """Return the results that the history names and that are still there, in order of time."""
+        results = defaultdict(list)
+        for name, night in sorted(self.history.nights.items(), key=lambda item: item[1].start):
+            result = self.history.folder / result_name(name)
+            if (result / SUMMARY).exists():
+                results[night.camera].append(result)
+        return results

@@ -35,11 +35,11 @@ def run_on_processes(
     `multiprocessing`, loky's processes do not run the caller's script again when they start.
     """
 
-    def attempted(job: Job) -> Outcome | None:
+    def run_with_retries(job: Job) -> Outcome | None:
         for _ in range(ATTEMPTS):
-            theirs, ours = multiprocessing.Pipe(duplex=False)
-            process = ProcessPoolExecutor(1, initializer=_end_with_parent, initargs=(theirs,))
-            with theirs, ours, process:
+            child_end, parent_end = multiprocessing.Pipe(duplex=False)
+            process = ProcessPoolExecutor(1, initializer=_end_with_parent, initargs=(child_end,))
+            with child_end, parent_end, process:
                 try:
                     return process.submit(work, job).result()
                 except BrokenProcessPool:
@@ -50,8 +50,9 @@ def run_on_processes(
     threads = ThreadPoolExecutor(workers)
     is_stopping = False
     try:
-        futures = {threads.submit(attempted, job): index for index, job in enumerate(jobs)}
-        yield from ((futures[future], future.result()) for future in as_completed(futures))
+        futures = {threads.submit(run_with_retries, job): index for index, job in enumerate(jobs)}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
     finally:
         is_stopping = True
         threads.shutdown(cancel_futures=True)
@@ -63,9 +64,11 @@ def run_on_cluster(
     address: str,
     on_waiting: Callable[[str], object] = lambda _: None,
 ) -> Iterator[tuple[int, Outcome | None]]:
-    """As `run_on_processes`. The scheduler itself hands a lost worker's jobs to another.
+    """Yield each job's index and outcome as it ends on the Dask cluster at `address`.
 
-    While the cluster has no worker, `on_waiting` gets a sentence that says so, again and again.
+    The scheduler itself hands a lost worker's jobs to another, and the outcome is None once it
+    gives up. While the cluster has no worker, `on_waiting` gets a sentence that says so, again and
+    again.
     """
     distributed = import_extra("distributed")
     try:
@@ -75,9 +78,9 @@ def run_on_cluster(
             f"{address}: no Dask scheduler answers there. Check the address."
         ) from error
     with client:
-        run = _run_on_version(__version__)
+        runner = _make_versioned_runner(__version__)
         futures = {
-            client.submit(run, pickle.dumps((work, job)), pure=False): index
+            client.submit(runner, pickle.dumps((work, job)), pure=False): index
             for index, job in enumerate(jobs)
         }
         ended: SimpleQueue[Any] = SimpleQueue()
@@ -104,7 +107,7 @@ def run_on_cluster(
             yield futures.pop(future), outcome
 
 
-def _run_on_version(version: str) -> Callable[[bytes], tuple[str | None, Any]]:
+def _make_versioned_runner(version: str) -> Callable[[bytes], tuple[str | None, Any]]:
     """Make the function that runs a pickled job on a worker, if that has this version of somnocam.
 
     It returns the address of a worker that has not, or else the job's outcome. Being nested, it
@@ -127,19 +130,22 @@ def _run_on_version(version: str) -> Callable[[bytes], tuple[str | None, Any]]:
 
 
 def _has_no_worker(client: Any) -> bool:
-    """If the scheduler cannot be asked, its jobs are about to be cancelled, which says so."""
+    """Return whether the scheduler says that it has no worker.
+
+    If it cannot be asked, its jobs are about to be cancelled, and that is reported instead.
+    """
     try:
         return client.status == "running" and not client.nthreads()
     except (OSError, RuntimeError, CancelledError):
         return False
 
 
-def _end_with_parent(lifeline: Connection) -> None:
+def _end_with_parent(pipe: Connection) -> None:
     """Exit when the parent's end of the pipe closes, so that a killed batch leaves no worker."""
 
-    def wait() -> None:
+    def wait_and_exit() -> None:
         with suppress(OSError):
-            lifeline.poll(None)
+            pipe.poll(None)
         os._exit(1)
 
-    threading.Thread(target=wait, daemon=True).start()
+    threading.Thread(target=wait_and_exit, daemon=True).start()

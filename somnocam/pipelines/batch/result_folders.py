@@ -1,12 +1,13 @@
 """Give each night of a batch its result folder, by the identity of its recording."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+from somnocam.core.clocks import seconds_between
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import InputError, OtherRecordingError
 from somnocam.formats.cards.file_names import parse_file_name
@@ -20,11 +21,11 @@ from somnocam.results.folder import SUMMARY, read_summary
 from somnocam.storage.cache import stat_fingerprint
 from somnocam.storage.identity import path_identity
 
-_SAME_NIGHT = timedelta(hours=15)  # one of two starts may be in UTC
+_SAME_NIGHT_S = 15 * 3600  # Judgement: one of two starts may be in UTC.
 
 
 def files_stamp(request: AnalysisRequest) -> str:
-    """Return a name that changes with a night's files. It is empty if they cannot be read."""
+    """Return a digest that changes with a night's files. It is empty if they cannot be read."""
     with suppress(InputError, OSError):
         files = offered_files(request)
         if files:
@@ -47,11 +48,11 @@ def place_results(
         taken.add(name.casefold())
         placed.append(replace(entry, result=name))
     new = [index for index, entry in enumerate(placed) if not (folder / entry.result).exists()]
-    unlisted = dict(_unlisted(folder, placed)) if new else {}
+    unlisted = _unlisted_results(folder, placed) if new else {}
     for index in new:
         entry = placed[index]
         for result, summary in unlisted.items():
-            if _was_renamed(entry, request_of(entry), result, summary):
+            if _is_result_of(entry, request_of(entry), result, summary):
                 placed[index] = replace(entry, result=result.name)
                 del unlisted[result]
                 break
@@ -61,14 +62,15 @@ def place_results(
 def _own_or_free_name(
     entry: NightEntry, request: AnalysisRequest, folder: Path, taken: set[str]
 ) -> str:
+    """Return the first name for a night's result under which no other recording's lies."""
     numbered = (result_name(entry.id, f"-{number}") for number in count(2))
     name = entry.folder_name
-    while _holds_another(replace(request, output=folder / name)):
+    while _holds_another_recording(replace(request, output=folder / name)):
         name = next(each for each in numbered if each.casefold() not in taken)
     return name
 
 
-def _holds_another(request: AnalysisRequest) -> bool:
+def _holds_another_recording(request: AnalysisRequest) -> bool:
     assert request.output is not None
     record = read_batch_record(request.output)
     if record and record.files == files_stamp(request):
@@ -77,33 +79,38 @@ def _holds_another(request: AnalysisRequest) -> bool:
         find_earlier_result(request, run_stages)
     except OtherRecordingError:
         return True
-    except InputError:  # the analysis will say what is wrong
+    except InputError:  # The analysis will say what is wrong.
         return False
     return False
 
 
-def _unlisted(folder: Path, entries: Sequence[NightEntry]) -> Iterator[tuple[Path, Summary]]:
+def _unlisted_results(folder: Path, entries: Sequence[NightEntry]) -> dict[Path, Summary]:
+    """Return the summaries of the readable results in a folder that no entry names."""
     listed = {entry.folder_name.casefold() for entry in entries}
+    summaries = {}
     for path in sorted(folder.glob(f"[!.]*/{SUMMARY}")):
         if path.parent.name.casefold() not in listed:
             with suppress(InputError):
-                yield path.parent, read_summary(path.parent)
+                summaries[path.parent] = read_summary(path.parent)
+    return summaries
 
 
-def _was_renamed(
+def _is_result_of(
     entry: NightEntry, request: AnalysisRequest, result: Path, summary: Summary
 ) -> bool:
-    """Return whether an unlisted result is this night's. One video may be listed under two ids."""
-    source = Path(summary["recording"]["sources"][0])
+    """Return whether an unlisted result is this night's, under a name that one of them has lost."""
+    recording = summary["recording"]
     record = read_batch_record(result)
-    if source.exists() and not (record and record.id == entry.id):
+    has_same_id = record is not None and record.id == entry.id
+    # One video may be listed under two ids, and each of those has a result of its own.
+    if Path(recording["sources"][0]).exists() and not has_same_id:
         return False
     start = entry.card.clips[0].start if entry.card else parse_file_name(entry.video).start
-    stored = summary["recording"]["start"]
-    if start and stored and summary["recording"]["start_source"] != "given":
-        apart = start.replace(tzinfo=None) - datetime.fromisoformat(stored).replace(tzinfo=None)
-        if abs(apart) > _SAME_NIGHT:
+    if start and recording["start"] and recording["start_source"] != "given":
+        apart_s = seconds_between(datetime.fromisoformat(recording["start"]), start)
+        if abs(apart_s) > _SAME_NIGHT_S:
             return False
-    with suppress(InputError):
+    try:
         return any(matching_files(result, summary, offered_files(request)))
-    return False
+    except InputError:
+        return False

@@ -34,11 +34,14 @@ _PARTLY_GONE = (
     "is left, use `somnocam analyze`."
 )
 _MAY_BE_MENDED = WarningCode.CUT_OFF, WarningCode.DAMAGED_VIDEO
-_SAME_LENGTH_S = 5
+_SAME_LENGTH_S = 5  # Judgement: files may promise this much more than could be decoded.
 
 
-def only_the_changes(request: AnalysisRequest) -> AnalysisRequest:
-    """Return the request less what an earlier batch gave this night and the user has overruled."""
+def keep_only_changes(request: AnalysisRequest) -> AnalysisRequest:
+    """Return the request with only those settings that an earlier batch did not give this night.
+
+    The others are in its result already, unless the user has overruled them since.
+    """
     assert request.output is not None
     record = read_batch_record(request.output)
     try:
@@ -48,7 +51,8 @@ def only_the_changes(request: AnalysisRequest) -> AnalysisRequest:
     given = request.settings
     before = NightSettings.from_stored(record.settings) if record else NightSettings.of(summary)
     remove = set(request.remove)
-    if request.card and given.window != before.window:  # the card's hours are found, not added
+    # The hours of a night on a card are found anew, so they replace the earlier ones.
+    if request.card and given.window != before.window:
         remove |= {"since", "until"}
     added = added_identities(given)
     changes = {}
@@ -56,7 +60,7 @@ def only_the_changes(request: AnalysisRequest) -> AnalysisRequest:
         if record is None or name in remove:
             is_new = True
         elif name in ADDED_FILES:
-            is_new = added[name] != record.added.get(name) or _holds(summary, name, given)
+            is_new = added[name] != record.added.get(name) or _was_made_with(summary, name, given)
         else:
             is_new = value != getattr(before, name)
         if is_new:
@@ -64,8 +68,11 @@ def only_the_changes(request: AnalysisRequest) -> AnalysisRequest:
     return replace(request, settings=NightSettings.checked(**changes), remove=remove)
 
 
-def earlier_outcome(request: AnalysisRequest, models: Models) -> NightOutcome:
-    """Return "skipped" with today's verdict if a night's result still holds, or else "waiting"."""
+def reuse_result(request: AnalysisRequest, models: Models) -> NightOutcome:
+    """Return "skipped" with today's verdict if a night's result still holds, or else "waiting".
+
+    A result that holds gets the new paths of files that have moved, and an up-to-date report.
+    """
     assert request.output is not None
     try:
         night = load_result(request.output)
@@ -89,35 +96,41 @@ def _is_current(night: NightData, request: AnalysisRequest, models: Models) -> t
     assert night.path is not None
     stamp = files_stamp(request)
     is_gone = not stamp
-    if is_gone and not Path(night.summary["recording"]["sources"][0]).is_relative_to(
-        request.paths[0]
-    ):
-        return False, ""
+    if is_gone:
+        first_source = Path(night.summary["recording"]["sources"][0])
+        if not first_source.is_relative_to(request.paths[0]):
+            return False, ""
     is_changed = _changes_settings(request, night)
     is_changed |= _changes_models(night, models, only_given=is_gone)
+    if is_gone:
+        return not is_changed, ""
     record = read_batch_record(night.path)
-    if not (is_changed or is_gone or (record and record.files == stamp)):
+    are_files_untouched = record is not None and record.files == stamp
+    if not is_changed and not are_files_untouched:
         is_changed = _changes_files(request, night)
-    if is_changed and not is_gone and _is_partly_gone(night, request):
+    if is_changed and _is_partly_gone(night, request):
         return True, _PARTLY_GONE
     return not is_changed, ""
 
 
 def _changes_settings(request: AnalysisRequest, night: NightData) -> bool:
+    """Return whether a request adds, changes or removes anything that a result was made with."""
     stored = NightSettings.of(night.summary)
     if "questionnaire" in request.remove and night.summary["questionnaire"]:
         return True
     wanted = request.settings.on_top_of(stored.without(request.remove))
     for name, value in wanted:
         if name in ADDED_FILES and request.settings.files(name):
-            if not _holds(night.summary, name, request.settings, night.path):
+            if not _was_made_with(night.summary, name, request.settings, night.path):
                 return True
         elif value != getattr(stored, name):
             return True
     return False
 
 
-def _holds(summary: Summary, name: str, given: NightSettings, folder: Path | None = None) -> bool:
+def _was_made_with(
+    summary: Summary, name: str, given: NightSettings, folder: Path | None = None
+) -> bool:
     """Return whether a result was made with these added files.
 
     Where it holds no identity, they must have the same names and be older than the result.
@@ -125,8 +138,10 @@ def _holds(summary: Summary, name: str, given: NightSettings, folder: Path | Non
     identities = summary["provenance"]["added"].get(name, [])
     if all(identities):
         return all(added_identity(name, path) in identities for path in given.files(name))
+    if folder is None:
+        return False
     names = [path.name for path in NightSettings.of(summary).files(name)]
-    return folder is not None and all(
+    return all(
         path.name in names and not _is_newer(path, folder / SUMMARY) for path in given.files(name)
     )
 
@@ -136,9 +151,12 @@ def _is_newer(path: Path, other: Path) -> bool:
 
 
 def _changes_models(night: NightData, models: Models, *, only_given: bool) -> bool:
-    """With `only_given`, newer shipped models do not count, as they have no video to work on."""
-    used = _hashes(night.summary["provenance"]["models"])
-    wanted = _hashes(models.citations(night.source, staged="stager" in used))
+    """Return whether a result was made with other models than these.
+
+    With `only_given`, newer shipped models do not count, as they have no video to work on.
+    """
+    used = _model_hashes(night.summary["provenance"]["models"])
+    wanted = _model_hashes(models.citations(night.source, staged="stager" in used))
     jobs = models.own if only_given else used.keys() | wanted.keys()
     return any(used.get(job) != wanted.get(job) for job in jobs)
 
@@ -154,9 +172,11 @@ def _changes_files(request: AnalysisRequest, night: NightData) -> bool:
     settings = request.settings.on_top_of(NightSettings.of(night.summary))
     video = open_video(request.paths, settings, deepcopy(request.card))
     gained_s = (video.expected_s or 0) - night.summary["recording"]["duration_s"]
-    if gained_s > _SAME_LENGTH_S or set(video.identities) - {None, *had}:
+    earlier_files = set(had) - {None}
+    current_files = set(video.identities) - {None}
+    if gained_s > _SAME_LENGTH_S or current_files - earlier_files:
         return True
-    if set(had) - {None, *video.identities}:
+    if earlier_files - current_files:
         return False
     assert night.path is not None
     is_damaged = any(each["code"] in _MAY_BE_MENDED for each in night.summary["warnings"])
@@ -164,6 +184,7 @@ def _changes_files(request: AnalysisRequest, night: NightData) -> bool:
 
 
 def _is_partly_gone(night: NightData, request: AnalysisRequest) -> bool:
+    """Return whether a file that a result has pictures from is no longer among the inputs."""
     assert night.path is not None
     used = {landmark.source for landmark in night.landmarks}
     files = video_files([request.card.where] if request.card else request.paths)
@@ -184,13 +205,15 @@ def _with_todays_paths(night: NightData, request: AnalysisRequest) -> NightData:
     for name in ADDED_FILES:
         paths = settings.files(name)
         given = request.settings.files(name)
-        if len(paths) == len(given) == 1 and not paths[0].exists() and given[0].exists():
+        is_one_file = len(paths) == 1 and len(given) == 1
+        if is_one_file and not paths[0].exists() and given[0].exists():
             settings = settings.with_files(name, given)
             provenance["settings"] = settings.stored()
     recording = summary["recording"].copy()
     recording["sources"] = sources
-    return replace(night, summary={**summary, "recording": recording, "provenance": provenance})
+    moved: Summary = {**summary, "recording": recording, "provenance": provenance}
+    return replace(night, summary=moved)
 
 
-def _hashes(citations: Mapping[str, ModelCitation]) -> dict[str, str]:
+def _model_hashes(citations: Mapping[str, ModelCitation]) -> dict[str, str]:
     return {job: model["sha256"] for job, model in citations.items()}

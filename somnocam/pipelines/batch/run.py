@@ -150,7 +150,7 @@ def run_batch(
         entries = place_results(plan.entries, folder, request_of)
         requests = [request_of(entry) for entry in entries]
         run = BatchRun(nights, output, plan, entries, requests, history, say)
-        return run.to_the_end(selected, workers, scheduler)
+        return run.analyse_all(selected, workers, scheduler)
 
 
 def _log_line(log: Callable[[str], object] | None, line: str) -> None:

@@ -1,8 +1,14 @@
-"""Cut the nights out of a recording that runs round the clock."""
+"""Cut the nights out of a recording that runs round the clock.
+
+Half a minute in every ten is watched, and `vision.presence` says what each glimpse shows. Time that
+is in doubt counts as time in bed. So a day with nobody at home is analysed whole.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
+from functools import partial
+from typing import TypeAlias
 
 import cv2
 import numpy as np
@@ -12,8 +18,7 @@ from somnocam.core.clocks import TimeRange
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.threads import single_threaded_libraries, usable_cores
 from somnocam.errors import InputError
-from somnocam.formats.cards.days import ClipRun, is_too_long
-from somnocam.formats.cards.listing import Clip
+from somnocam.formats.cards.days import ClipRun
 from somnocam.formats.video.decode import decode_pictures
 from somnocam.formats.video.packets import DecodeLog, VideoSegment, demux_segments
 from somnocam.formats.video.probe import probe_video
@@ -25,113 +30,137 @@ from somnocam.vision.posture.detector import SleeperDetector
 from somnocam.vision.presence import BedState, Glimpse, classify_glimpses, in_bed_spans
 from somnocam.vision.stills import MAX_SIDE_PX
 
-Judged = list[tuple[datetime, BedState]]
+BedStates: TypeAlias = list[tuple[datetime, BedState]]
+"""The times of a day's glimpses, each with what it shows."""
 
-_EVERY, _GLIMPSE_S = timedelta(minutes=10), 30
-_PLAIN_HEAD = 0.7  # 39 of 41 real pictures of sleepers pass, and none of 44 of empty beds
-_SHORTEST = timedelta(hours=1)  # of what is left when a long span is cut at noon
-_ENOUGH = timedelta(hours=6)
-_AVERAGED, _MOST_THREADS = 10, 4
+_GLIMPSE_EVERY = timedelta(minutes=10)  # Judgement.
+_GLIMPSE_S = 30  # Judgement: long enough for several breaths.
+# Fit: 39 of 41 real pictures of sleepers pass, and none of 44 of empty beds.
+_CLEAR_HEAD = 0.7
+_LONGEST_MARGIN = timedelta(hours=1)  # Judgement: of what a cut at noon leaves of a night's margin.
+_LEAST_WATCHED = timedelta(hours=6)  # Judgement: it takes hours to see a picture stay the same.
+_AVERAGED_PICTURES = 10  # Judgement: enough to smooth the noise of night vision.
+_MOST_THREADS = 4
 
 
-def nights_in(session: ClipRun, judge: Callable[[ClipRun], Judged]) -> list[ClipRun]:
-    """Keep all the time in which someone may be in bed. `judge` is given one day at a time."""
-    origin, length_s = session.span.start, session.span.length.total_seconds()
-    judged = [
-        (moment, state)
-        for day in session.days()
-        for moment, state in judge(_with_context(day, session))
-        if day.span.start <= moment < day.span.end
-    ]
-    times_s = [(moment - origin).total_seconds() for moment, _ in judged]
-    spans_s = in_bed_spans(times_s, [state for _, state in judged]) if judged else [(0, length_s)]
+def cut_to_time_in_bed(session: ClipRun, watch: Callable[[ClipRun], BedStates]) -> list[ClipRun]:
+    """Return the parts of a session in which someone may be in bed. `watch` gets each day."""
+    states: BedStates = []
+    for day in session.days():
+        states += _states_within(watch(_with_context(day, session)), day.span)
     nights = []
-    for span_s in spans_s:
-        start, end = (origin + timedelta(seconds=each) for each in np.clip(span_s, 0, length_s))
-        kept = session.within(TimeRange(start, end))
-        if not is_too_long(kept.span):
-            nights += kept.sessions() if kept.clips else []
-        else:
-            nights += [day for day in kept.days() if _is_more_than_margin(day, judged)]
+    for span in _spans_in_bed(states, session.span):
+        kept = session.within(span)
+        if kept.is_too_long:
+            nights += [day for day in kept.days() if _is_more_than_margin(day, states)]
+        elif kept.clips:
+            nights += kept.sessions()
     return nights
 
 
-def look_at_day(day: ClipRun, finder: SleeperDetector) -> Judged:
-    """Watch half a minute in every ten, and say what each shows."""
-
-    def shows_head(picture: Picture) -> bool:
-        bed = find_bed([picture], finder)
-        if bed is None or not bed.shows_head:
-            return False
-        return detect_head(picture, bed, finder).head > _PLAIN_HEAD
-
+def watch_day(day: ClipRun, detector: SleeperDetector) -> BedStates:
+    """Return the state of the bed at each glimpse. One that cannot be decoded is in doubt."""
+    parts = []
     start, end = day.span
-    begins = (start + count * _EVERY for count in range(day.span.length // _EVERY + 1))
-    parts = [day.within(TimeRange(at, min(at + _EVERY, end))) for at in begins if at < end]
-    parts = [part for part in parts if part.clips]
-    with (
-        single_threaded_libraries(),
-        ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool,
-    ):
-        glimpses = list(pool.map(_glimpse, parts))
-    seen = [glimpse for glimpse in glimpses if glimpse]
-    states = iter(classify_glimpses(seen, shows_head) if seen else ())
-    return [
-        (part.span.start, next(states) if glimpse else BedState.DOUBT)
-        for part, glimpse in zip(parts, glimpses, strict=True)
-    ]
+    while start < end:
+        part = day.within(TimeRange(start, min(start + _GLIMPSE_EVERY, end)))
+        if part.clips:
+            parts.append(part)
+        start += _GLIMPSE_EVERY
+    thread_count = min(usable_cores(), _MOST_THREADS)
+    with single_threaded_libraries(), ThreadPoolExecutor(thread_count) as pool:
+        glimpses = list(pool.map(_take_glimpse, parts))
+    decoded = {index: glimpse for index, glimpse in enumerate(glimpses) if glimpse}
+    states = [BedState.DOUBT] * len(parts)
+    if decoded:
+        classified = classify_glimpses(list(decoded.values()), partial(_shows_head, detector))
+        for index, state in zip(decoded, classified, strict=True):
+            states[index] = state
+    return [(part.span.start, state) for part, state in zip(parts, states, strict=True)]
+
+
+def _states_within(states: BedStates, span: TimeRange) -> BedStates:
+    return [(moment, state) for moment, state in states if span.start <= moment < span.end]
+
+
+def _spans_in_bed(states: BedStates, whole: TimeRange) -> list[TimeRange]:
+    """Return the parts of a span to keep, which is all of it if nothing was watched."""
+    if not states:
+        return [whole]
+    times_s = [(moment - whole.start).total_seconds() for moment, _ in states]
+    spans = []
+    for span_s in in_bed_spans(times_s, [state for _, state in states]):
+        start_s, end_s = np.clip(span_s, 0, whole.length.total_seconds())
+        start = whole.start + timedelta(seconds=start_s)
+        end = whole.start + timedelta(seconds=end_s)
+        spans.append(TimeRange(start, end))
+    return spans
 
 
 def _with_context(day: ClipRun, session: ClipRun) -> ClipRun:
-    """A session's first or last day may be too short to show that a picture stays the same."""
-    (start, end), is_first = day.span, day.span.start == session.span.start
-    if day.span.length >= _ENOUGH:
+    """Return a day, made longer if it is a first or last one that is too short to be judged."""
+    if day.span.length >= _LEAST_WATCHED:
         return day
-    return session.within(
-        TimeRange(start, start + _ENOUGH) if is_first else TimeRange(end - _ENOUGH, end)
-    )
+    start, end = day.span
+    if start == session.span.start:
+        return session.within(TimeRange(start, start + _LEAST_WATCHED))
+    return session.within(TimeRange(end - _LEAST_WATCHED, end))
 
 
-def _is_more_than_margin(day: ClipRun, judged: Judged) -> bool:
-    own = (state for moment, state in judged if day.span.start <= moment < day.span.end)
-    return day.span.length > _SHORTEST or any(state != BedState.EMPTY for state in own)
+def _is_more_than_margin(day: ClipRun, states: BedStates) -> bool:
+    """Return whether a day is more than the empty margin of the night before or after it."""
+    if day.span.length > _LONGEST_MARGIN:
+        return True
+    return any(state != BedState.EMPTY for _, state in _states_within(states, day.span))
 
 
-def _glimpse(part: ClipRun) -> Glimpse | None:
-    """Watch the beginning of a part of a day. It is None if nothing there can be decoded."""
-    log, start, total, count = DecodeLog(), part.span.start, np.zeros(()), 0
+def _shows_head(detector: SleeperDetector, picture: Picture) -> bool:
+    bed = find_bed([picture], detector)
+    if bed is None or not bed.shows_head:
+        return False
+    return detect_head(picture, bed, detector).head > _CLEAR_HEAD
 
-    def pictures(segments: Sequence[VideoSegment]) -> Iterator[tuple[float, Picture]]:
-        nonlocal total, count
+
+def _take_glimpse(part: ClipRun) -> Glimpse | None:
+    """Watch the beginning of a part of a day. Return None if nothing there can be decoded."""
+    first_pictures: list[np.ndarray] = []
+
+    def decode(segments: Sequence[VideoSegment]) -> Iterator[tuple[float, Picture]]:
+        log = DecodeLog()
         packets = demux_segments(segments, log, _GLIMPSE_S, roughly=True)
         for time_s, picture in decode_pictures(packets, RATE_HZ, log):
-            if picture is not None:
-                if count < _AVERAGED:
-                    total, count = total + _scaled(picture, segments[0]), count + 1
-                yield time_s, picture
+            if picture is None:
+                continue
+            if len(first_pictures) < _AVERAGED_PICTURES:
+                first_pictures.append(_scale_as_still(picture, segments[0]))
+            yield time_s, picture
 
     try:
-        motion = tile_motion(pictures(list(_segments(part.clips, start))))
-    except (InputError, ValueError):  # the latter if there is no picture at all
+        motion = tile_motion(decode(_glimpse_segments(part)))
+    except (InputError, ValueError):  # The latter is raised if there is no picture at all.
         return None
-    breathes = len(motion) > 1 and bool(
-        track_breathing(motion, measure_activity(motion)).restarts_s
-    )
-    hour = start.hour + start.minute / 60
-    return Glimpse(start.timestamp(), hour, (total / count).astype(np.uint8), breathes)
+    breathes = False
+    if len(motion) > 1:
+        breathes = bool(track_breathing(motion, measure_activity(motion)).restarts_s)
+    start = part.span.start
+    still = np.mean(first_pictures, axis=0, dtype=float).astype(np.uint8)
+    return Glimpse(start.timestamp(), start.hour + start.minute / 60, still, breathes)
 
 
-def _segments(clips: Sequence[Clip], start: datetime) -> Iterator[VideoSegment]:
-    """The files of one stream that a glimpse needs."""
+def _glimpse_segments(part: ClipRun) -> list[VideoSegment]:
+    """Return the files that a glimpse needs, all of one stream and of the main one if possible."""
+    segments = []
     size = None
-    for clip in sorted(clips, key=lambda clip: (clip.name.is_second_stream, clip.began)):
-        offset_s = (clip.began - start).total_seconds()
-        if offset_s < _GLIMPSE_S and clip.header and size in (None, clip.header.stored_size):
-            size = clip.header.stored_size
-            yield VideoSegment(clip.path, probe_video(clip.path), offset_s)
+    for clip in sorted(part.clips, key=lambda clip: (clip.name.is_second_stream, clip.began)):
+        offset_s = (clip.began - part.span.start).total_seconds()
+        if offset_s < _GLIMPSE_S and clip.header and size in (None, clip.stored_size):
+            size = clip.stored_size
+            segments.append(VideoSegment(clip.path, probe_video(clip.path), offset_s))
+    return segments
 
 
-def _scaled(picture: Picture, segment: VideoSegment) -> np.ndarray:
+def _scale_as_still(picture: Picture, segment: VideoSegment) -> np.ndarray:
+    """Return a picture in floats, in the shape of its frames and no larger than a still."""
     assert segment.video is not None
     scale = min(MAX_SIDE_PX / max(segment.video.frame_size), 1)
     size = [max(round(scale * side), 1) for side in segment.video.frame_size]

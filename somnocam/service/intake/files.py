@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import count, takewhile
+from itertools import count
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 from somnocam.core.clocks import TimeWindow
 from somnocam.core.schema.summary import Summary
@@ -25,14 +25,22 @@ from somnocam.service.library import ResultLibrary
 from somnocam.service.schemas.studies import Place
 from somnocam.storage.identity import file_identity, size_in_identity
 
+UnusedReason: TypeAlias = Literal["empty", "special", "left_out", "unrecognised", "second_oximeter"]
+
 EMPTY = "It is empty."
 LEFT_OUT = "It was left out on purpose."
-_NOT_RECOGNISED = "It is not a video, a PSG, a scoring or an oximeter's file."
+_NOTES: dict[UnusedReason, str] = {
+    "empty": EMPTY,
+    "special": "It is not an ordinary file.",
+    "left_out": LEFT_OUT,
+    "unrecognised": "It is not a video, a PSG, a scoring or an oximeter's file.",
+    "second_oximeter": "Only one oximeter's file can be used, and that is the last one added.",
+}
 
 
 @dataclass(frozen=True)
 class RecordingFile:
-    """One file.
+    """One file of a recording.
 
     Attributes
     ----------
@@ -40,8 +48,8 @@ class RecordingFile:
         Its use unless somebody chooses another.
     use_in_result
         None if the recording's result was made without it.
-    note
-        Why it is not used. It is empty for a file that serves another, such as a card's index.
+    unused_reason
+        Why it is not used. It is None for a file that serves another, such as a card's index.
     """
 
     name: str
@@ -50,17 +58,24 @@ class RecordingFile:
     recognised_as: FileUse
     use_in_result: FileUse | None = None
     use: FileUse = "unused"
-    note: str = ""
+    unused_reason: UnusedReason | None = None
+
+    @property
+    def note(self) -> str:
+        """A sentence that says why it is not used, or an empty one."""
+        return _NOTES[self.unused_reason] if self.unused_reason else ""
 
 
 class _ResultFile(NamedTuple):
+    """A file that a result was made from."""
+
     path: Path
     use: FileUse
     identity: str | None
 
 
 class RecordingFiles:
-    """A recording's files were uploaded, lie in the archive, or are named only by its result."""
+    """Lists recordings' files, which were uploaded, lie in the archive, or only a result names."""
 
     def __init__(self, uploads: Uploads, archive: Archive, library: ResultLibrary) -> None:
         self._uploads = uploads
@@ -70,22 +85,25 @@ class RecordingFiles:
     def summary(self, recording: str) -> Summary | None:
         """Return the summary of a recording's result, if it has one that can be read."""
         folder = self._library.find(recording)
-        with suppress(InputError):
-            return read_summary(folder) if folder else None
-        return None
+        if folder is None:
+            return None
+        try:
+            return read_summary(folder)
+        except InputError:
+            return None
 
     def folders(self, recording: str) -> list[Path]:
         """Return the folder of a recording's upload, and what was chosen in the archive."""
-        links = self._archive.links(recording)
-        return [self._uploads.folder(recording), *map(self._archive.find, links)]
+        linked = [self._archive.find(name) for name in self._archive.links(recording)]
+        return [self._uploads.folder(recording), *linked]
 
     def first_window(self, recording: str) -> TimeWindow:
         """Return the part of its video that was asked for when the recording was added."""
         return self._uploads.window(recording)
 
     def parts(self, recording: str, chosen: Mapping[str, FileUse]) -> list[RecordingFile]:
-        """List the files. `chosen` are uses by name, in place of those that are recognised."""
-        return _with_uses(self._listed(recording), chosen)
+        """Return the files with their uses. `chosen` overrules the recognised use, by name."""
+        return _assign_uses(self._list_files(recording), chosen)
 
     def uses_in_result(self, recording: str, asked: Mapping[str, FileUse]) -> dict[str, FileUse]:
         """Return the uses to choose in order to make the recording's result again.
@@ -94,8 +112,9 @@ class RecordingFiles:
         that analysis may have failed, and the command line may have added or removed a file.
         """
         uses: dict[str, FileUse] = {}
-        for part in self._listed(recording):
-            if part.name not in asked and not part.use_in_result and self._is_undecided(part):
+        for part in self._list_files(recording):
+            is_mentioned = part.name in asked or part.use_in_result is not None
+            if not is_mentioned and self._is_undecided(part):
                 continue
             use = part.use_in_result or "unused"
             if use != part.recognised_as:
@@ -103,27 +122,29 @@ class RecordingFiles:
         return uses
 
     def _is_undecided(self, part: RecordingFile) -> bool:
-        """Whether it is new in the archive, or a video that an analysis may pass over."""
+        """Return whether a file is new in the archive, or is video that may be passed over."""
         is_video = part.recognised_as == "video"
         return part.place == "archive" or (is_video and not self._uploads.came_later(part.path))
 
-    def _listed(self, recording: str) -> list[RecordingFile]:
-        own = [
-            RecordingFile(name, path, "uploaded", _recognised(path))
-            if size
-            else RecordingFile(name, path, "uploaded", "unused", note=EMPTY)
-            for name, (path, size) in self._uploads.paths(recording).items()
-        ]
-        own += [
-            RecordingFile(name, path, "archive", _recognised(path))
-            if path.is_file() or not path.exists()
-            else RecordingFile(name, path, "archive", "unused", note="It is not an ordinary file.")
-            for name, path in self._archive.paths(recording).items()
-        ]
+    def _list_files(self, recording: str) -> list[RecordingFile]:
+        """Return the files with their recognised uses and their uses in the result."""
+        own = []
+        for name, (path, size) in self._uploads.paths(recording).items():
+            if size:
+                own.append(RecordingFile(name, path, "uploaded", _recognised_use(path)))
+            else:
+                own.append(RecordingFile(name, path, "uploaded", "unused", unused_reason="empty"))
+        for name, path in self._archive.paths(recording).items():
+            if path.is_file() or not path.exists():
+                own.append(RecordingFile(name, path, "archive", _recognised_use(path)))
+            else:
+                own.append(RecordingFile(name, path, "archive", "unused", unused_reason="special"))
         summary = self.summary(recording)
         if summary is None:
             return own
-        return _merged(own, list(_result_files(self._library.folder(recording), summary)))
+        return _merge_with_result(
+            own, list(_result_files(self._library.folder(recording), summary))
+        )
 
 
 def _result_files(folder: Path, summary: Summary) -> Iterator[_ResultFile]:
@@ -132,10 +153,11 @@ def _result_files(folder: Path, summary: Summary) -> Iterator[_ResultFile]:
     try:
         sources = locate_sources(folder, summary)
     except InputError:
-        sources = list(map(Path, summary["recording"]["sources"]))
+        sources = [Path(source) for source in summary["recording"]["sources"]]
     use: FileUse = "video"
     if summary["respiratory"]["source"] != "video":
-        use = "oximeter" if list(map(_recognised, sources)) == ["oximeter"] else "psg"
+        is_oximeter = len(sources) == 1 and _recognised_use(sources[0]) == "oximeter"
+        use = "oximeter" if is_oximeter else "psg"
     for path, identity in zip(sources, provenance["identities"], strict=True):
         yield _ResultFile(path, use, identity)
     settings = NightSettings.of(summary)
@@ -146,8 +168,10 @@ def _result_files(folder: Path, summary: Summary) -> Iterator[_ResultFile]:
             yield _ResultFile(places[path] or path, cast(FileUse, name), identity)
 
 
-def _merged(own: Sequence[RecordingFile], used: Sequence[_ResultFile]) -> list[RecordingFile]:
-    """List the files that a result used, in its order, and then the service's other files."""
+def _merge_with_result(
+    own: Sequence[RecordingFile], used: Sequence[_ResultFile]
+) -> list[RecordingFile]:
+    """Return the files that a result used, in its order, and then the service's other files."""
     by_path = {os.path.realpath(part.path): part for part in own}
     by_name: dict[str, list[RecordingFile]] = {}
     for part in own:
@@ -156,25 +180,26 @@ def _merged(own: Sequence[RecordingFile], used: Sequence[_ResultFile]) -> list[R
     merged: dict[str, RecordingFile] = {}
     for file in used:
         match = by_path.get(os.path.realpath(file.path))
-        match = match or _find_moved(file, by_name.get(file.path.name, []), own)
-        match = match or RecordingFile(
-            _free_name(file.path.name, names), file.path, "found", file.use
-        )
+        if match is None:
+            match = _find_moved(file, by_name.get(file.path.name, []), own)
+        if match is None:
+            match = RecordingFile(_free_name(file.path.name, names), file.path, "found", file.use)
         names.add(match.name)
         merged[match.name] = replace(match, use_in_result=file.use)
-    return [*merged.values(), *(part for part in own if part.name not in merged)]
+    others = [part for part in own if part.name not in merged]
+    return list(merged.values()) + others
 
 
 def _find_moved(
     file: _ResultFile, namesakes: list[RecordingFile], own: Sequence[RecordingFile]
 ) -> RecordingFile | None:
-    """Find a file by its identity. Where that can no longer be known, its name has to do."""
+    """Return the file with the same identity, or with the same name if that cannot be known."""
     namesakes = sorted(namesakes, key=lambda part: -_shared_ending(part.path, file.path))
     identity = file.identity
     if identity is None and namesakes and file.path.is_file():
         identity = file_identity(file.path)
     if identity is None:
-        return next(iter(namesakes), None)
+        return namesakes[0] if namesakes else None
     for part in namesakes or own:
         with suppress(InputError, OSError):
             is_as_large = part.path.stat().st_size == size_in_identity(identity)
@@ -184,16 +209,22 @@ def _find_moved(
 
 
 def _shared_ending(first: Path, second: Path) -> int:
-    pairs = zip(reversed(first.parts), reversed(second.parts), strict=False)
-    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+    """Return the number of parts at the ends of two paths that are the same."""
+    shared = 0
+    for ours, theirs in zip(reversed(first.parts), reversed(second.parts), strict=False):
+        if ours != theirs:
+            break
+        shared += 1
+    return shared
 
 
 def _free_name(name: str, taken: set[str]) -> str:
+    """Return the name, with a number after it if it is taken."""
     names = (f"{name} ({number})" if number > 1 else name for number in count(1))
     return next(each for each in names if each not in taken)
 
 
-def _with_uses(
+def _assign_uses(
     parts: Sequence[RecordingFile], chosen: Mapping[str, FileUse]
 ) -> list[RecordingFile]:
     """Decide each file's use in the light of the others, and say why any is left out."""
@@ -202,29 +233,31 @@ def _with_uses(
     sidecars = {part.path.with_suffix(".json") for part in parts if part.path.suffix == ".tsv"}
     decided = []
     for part, use in zip(parts, uses, strict=True):
-        note = part.note
-        if note:
+        reason = part.unused_reason
+        if reason:
             use = "unused"
         elif part.name in chosen:
-            note = LEFT_OUT if use == "unused" else ""
+            reason = "left_out" if use == "unused" else None
         elif use == "oximeter" and has_psg and not part.use_in_result and is_edf(part.path):
-            use = "psg"  # some recorders keep SpO2 in a file of its own
+            use = "psg"  # Some recorders keep SpO2 in a file of its own.
         elif use == "unused" and part.path.name != INDEX and part.path not in sidecars:
-            note = _NOT_RECOGNISED
-        decided.append(replace(part, use=use, note=note))
-    earlier = [part for part in decided if part.use == "oximeter"][:-1]
-    note = "Only one oximeter's file can be used, and that is the last one added."
-    return [replace(part, use="unused", note=note) if part in earlier else part for part in decided]
+            reason = "unrecognised"
+        decided.append(replace(part, use=use, unused_reason=reason))
+    oximeters = [index for index, part in enumerate(decided) if part.use == "oximeter"]
+    for index in oximeters[:-1]:
+        decided[index] = replace(decided[index], use="unused", unused_reason="second_oximeter")
+    return decided
 
 
-def _recognised(path: Path) -> FileUse:
+def _recognised_use(path: Path) -> FileUse:
+    """Return what a file's content says that it is, which is read again only if it changes."""
     try:
         status = path.stat()
-    except OSError:  # it must have some use, so that it is missed
+    except OSError:  # It must have some use, so that it is missed.
         return "video" if is_video_name(path) else "scoring"
-    return _use_of(path, status.st_size, status.st_mtime_ns)
+    return _cached_use(path, status.st_size, status.st_mtime_ns)
 
 
 @lru_cache(4096)
-def _use_of(path: Path, *_version: int) -> FileUse:
+def _cached_use(path: Path, *_version: int) -> FileUse:
     return recognise_use(path)

@@ -16,37 +16,35 @@ from somnocam.pipelines.sources import analysed_window, start_of_sources
 from somnocam.service.intake.files import RecordingFile, RecordingFiles
 from somnocam.service.schemas.recordings import Options, options_of
 
+_MAIN_USES: tuple[FileUse, ...] = ("video", "psg", "oximeter")
+
 
 def build_request(files: RecordingFiles, recording: str, options: Options) -> AnalysisRequest:
-    """Say what to analyse. Where the result goes and how it is run is left to the job."""
+    """Return what to analyse. Where the result goes and how it is run is left to the job."""
     summary = files.summary(recording)
-    stored = NightSettings.of(summary) if summary else NightSettings()
+    stored = NightSettings()
     if summary:
+        stored = NightSettings.of(summary)
         options = options.after(options_of(summary))
     parts = _parts_to_use(files, recording, options)
-    added = {name: _paths(parts, name) for name in ("psg", "scoring", "oximeter")}
+    main_use = _main_use(parts)
+    paths = _paths_used_as(parts, main_use)
     window = options.window
-    if _paths(parts, "video"):
-        paths, window = _video(files, recording, parts, options, summary)
-    elif added["psg"] or added["oximeter"]:
-        paths = added.pop("psg" if added["psg"] else "oximeter")
-    elif parts:
-        names = format_names([part.name for part in parts])
-        raise InputError(f"There is no video and no PSG among its files ({names}). Add one.")
-    else:
-        raise InputError("Its result and its video are gone.")
-    settings = NightSettings.checked(
-        **options.choices() | window._asdict(),
-        psg=added.get("psg"),
-        scoring=added["scoring"],
-        oximeter=next(iter(added.get("oximeter", ())), None),
-    )
+    if main_use == "video":
+        paths, window = _video_and_window(files, recording, parts, options, summary)
+    settings = NightSettings.checked(**options.choices() | window._asdict())
+    for name in ADDED_FILES:
+        if name != main_use:
+            settings = settings.with_files(name, _paths_used_as(parts, name))
     taken_away = [name for name in ADDED_FILES if stored.files(name) and not settings.files(name)]
-    if taken_away:  # a sync and channels go with the files that they served
+    if taken_away:
+        # A sync and channels go with the files that they served.
         settings = settings.changed(psg=settings.psg or stored.psg).without(taken_away)
     wanted = settings.given()
-    if all(wanted.get(name) == stored.given().get(name) for name in ("offset", "psg", "scoring")):
-        settings = settings.changed(offset=None)  # an inherited one follows the night's first frame
+    before = stored.given()
+    if all(wanted.get(name) == before.get(name) for name in ("offset", "psg", "scoring")):
+        # An offset that is inherited follows the night's first frame, unlike one that is given.
+        settings = settings.changed(offset=None)
     return AnalysisRequest(
         paths=paths,
         output=None,
@@ -54,23 +52,36 @@ def build_request(files: RecordingFiles, recording: str, options: Options) -> An
         models=(),
         workers=None,
         cache=True,
-        remove=[name for name, value in stored.given().items() if wanted.get(name) != value],
-        unused=[part.name for part in parts if part.note and part.place != "found"],
+        remove=[name for name, value in before.items() if wanted.get(name) != value],
+        unused=[part.name for part in parts if part.unused_reason and part.place != "found"],
     )
 
 
+def _main_use(parts: Sequence[RecordingFile]) -> FileUse:
+    """Return the use of the files that the night is analysed from. The others are added to it."""
+    uses = {part.use for part in parts}
+    for use in _MAIN_USES:
+        if use in uses:
+            return use
+    if not parts:
+        raise InputError("Its result and its video are gone.")
+    names = format_names([part.name for part in parts])
+    raise InputError(f"There is no video and no PSG among its files ({names}). Add one.")
+
+
 def _parts_to_use(files: RecordingFiles, recording: str, options: Options) -> list[RecordingFile]:
-    """List a recording's files, and refuse to go on if one that is to be used is missing."""
+    """Return a recording's files, and refuse to go on if one that is to be used is missing."""
     parts = files.parts(recording, options.uses)
     replaced: dict[str, FileUse] = {
         part.name: "unused" for part in _replaced_scorings(parts, options)
     }
     if replaced:
         parts = files.parts(recording, options.uses | replaced)
-    for part in parts:  # going on without one could lose the gravest evidence
+    for part in parts:  # Going on without one could lose the gravest evidence.
         if part.use == "unused":
             continue
-        path = study_files([part.path])[0] if part.place == "found" else part.path  # may have *
+        # A path that only the result names may be a pattern, with * for a study's several files.
+        path = study_files([part.path])[0] if part.place == "found" else part.path
         if not path.exists():
             raise InputError(f"{part.name} is no longer there. Put it back, or leave it out.")
     return parts
@@ -83,23 +94,27 @@ def _replaced_scorings(parts: Sequence[RecordingFile], options: Options) -> list
     new = [part for part in scorings if part not in earlier]
     if not (earlier and new) or options.replace_scoring is False:
         return []
-    rival_paths = superseded_scorings(_paths(new, "scoring"), _paths(earlier, "scoring"))
+    rival_paths = superseded_scorings(
+        _paths_used_as(new, "scoring"), _paths_used_as(earlier, "scoring")
+    )
     rivals = [part for part in earlier if part.path in rival_paths]
     if options.replace_scoring:
         return rivals or earlier
     if rivals:
+        new_names = format_names([part.name for part in new])
+        rival_names = format_names([part.name for part in rivals])
         raise InputError(
-            f"The scoring in {format_names([part.name for part in new])} is of the same events as "
-            f'{format_names([part.name for part in rivals])}. Set one of them to "Not used".'
+            f"The scoring in {new_names} is of the same events as {rival_names}. "
+            'Set one of them to "Not used".'
         )
     return []
 
 
-def _paths(parts: Sequence[RecordingFile], use: str) -> list[Path]:
+def _paths_used_as(parts: Sequence[RecordingFile], use: str) -> list[Path]:
     return [part.path for part in parts if part.use == use]
 
 
-def _video(
+def _video_and_window(
     files: RecordingFiles,
     recording: str,
     parts: Sequence[RecordingFile],
@@ -111,13 +126,13 @@ def _video(
     if summary is None and window.is_open:
         window = files.first_window(recording)
     elif summary and window == NightSettings.of(summary).window and not window.is_open:
-        return _same_part(parts, options, summary)
-    videos = _paths(parts, "video")
-    is_changed = any(
+        return _part_in_result(parts, options, summary)
+    videos = _paths_used_as(parts, "video")
+    is_any_left_out = any(
         part.recognised_as == "video" and part.use != "video" and part.path.exists()
         for part in parts
     )
-    if len(videos) > 1 and not is_changed:
+    if len(videos) > 1 and not is_any_left_out:
         # Given as a folder, a card's junk is passed over and its streams are told apart.
         for folder in files.folders(recording):
             if all(_is_listed_in(folder, path) for path in videos):
@@ -125,17 +140,18 @@ def _video(
     return videos, window
 
 
-def _same_part(
+def _part_in_result(
     parts: Sequence[RecordingFile], options: Options, summary: Summary
 ) -> tuple[list[Path], TimeWindow]:
     """Return the part of a card that a result shows, even if its clock is now corrected."""
-    videos = [part.path for part in parts if part.use == part.use_in_result == "video"]
+    videos = [part.path for part in parts if part.use == "video" and part.use_in_result == "video"]
     window = analysed_window(summary)
     before = start_of_sources(summary)
     if before and options.start:
         window = window.moved(before, options.start)
-    return videos or _paths(parts, "video"), window
+    return videos or _paths_used_as(parts, "video"), window
 
 
 def _is_listed_in(folder: Path, path: Path) -> bool:
+    """Return whether listing a folder finds a file. Later uploads lie in hidden subfolders."""
     return folder in path.parents and not path.relative_to(folder).parts[0].startswith(".")

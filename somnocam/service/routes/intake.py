@@ -23,16 +23,19 @@ _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "b
 @router.post("/nights")
 def find_nights(listing: Listing, service: Service, _: Owner) -> Plan:
     """Sort a card's files into nights by their names and dates. Nothing is stored."""
-    outlines = service.outlines().values()
-    analysed = {identity for each in outlines for identity in each["provenance"]["identities"]}
-    return plan_nights(
-        listing, lambda identity: identity in analysed or service.uploads.has(identity)
-    )
+    analysed: set[str | None] = set()
+    for outline in service.outlines().values():
+        analysed.update(outline["provenance"]["identities"])
+
+    def is_known(identity: str) -> bool:
+        return identity in analysed or service.uploads.has(identity)
+
+    return plan_nights(listing, is_known)
 
 
 @router.get("/patients")
 def list_patients(service: Service, who: Owner) -> list[str]:
-    """The names and patient codes that recordings have."""
+    """List the names and patient codes that recordings have."""
     names = {each.patient.casefold(): each.patient for each in service.all(who) if each.patient}
     return sorted(names.values(), key=str.casefold)
 
@@ -56,6 +59,7 @@ def begin_upload(new: NewRecording, service: Service, _: Owner) -> Upload:
 
 @router.get("/recordings/{recording}/upload")
 def get_upload(recording: Id, service: Service, who: Owner) -> Upload:
+    """List a recording's uploaded files, with how much of each has arrived."""
     service.get(recording, who)
     return Upload(id=recording, files=service.uploads.files(recording))
 
