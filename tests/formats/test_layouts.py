@@ -10,8 +10,9 @@ import pytest
 
 import somnocam
 from somnocam import InputError
+from somnocam.core.dates import parse_zone
 from somnocam.formats.cards.segments import find_recording
-from tests.cards import cut, facts, ffmpeg, gaps, put
+from tests.cards import cut, facts, ffmpeg, gaps, note_codes, played, played_whole, put, start_of
 from tests.commands import run
 from tests.films import breathing_pictures, codes, write_video
 
@@ -31,9 +32,18 @@ def spelled(pattern, start, length_s=30, number=0):
 def halves(source, folder, pattern, start=EVENING, tags=lambda start: (), kind="mp4"):
     paths = []
     for number, at_s in enumerate((0, 30)):
-        path = folder / spelled(pattern, at := start + timedelta(seconds=at_s), number=number)
+        at = start + timedelta(seconds=at_s)
+        path = folder / spelled(pattern, at, number=number)
         paths.append(cut(source, path, at_s, at_s + 30, tags=tags(at), kind=kind))
     return paths
+
+
+def assert_whole(folder, source, start, **options):
+    """Return the folder's recording, which must begin at `start` and play just as `source` does."""
+    recording = find_recording([folder], **options)
+    assert start_of(recording) == start
+    assert played(recording) == played_whole(source)
+    return recording
 
 
 LAYOUTS = {
@@ -72,10 +82,18 @@ def test_a_makers_layout_gives_the_night_across_midnight(tmp_path, minute, camer
     for junk in (first.with_suffix(".jpeg"), first.with_name(f"{first.name}.thumb")):
         put(junk)
     put(first.with_name("tmp.mp4.tmp"), minute.read_bytes()[:20_000])
+    recording = assert_whole(tmp_path, minute, start)
+    assert note_codes(recording) == ({"times_in_utc"} if start == IN_UTC else set())
+    assert recording.passed_over == {"other": 2, "unfinished": 1}
+
+
+def test_a_cards_start_warning_and_unused_files_reach_the_result(tmp_path, minute):
+    first, _ = halves(minute, tmp_path, LAYOUTS["Frigate"][0])
+    put(first.with_suffix(".jpeg"))
     night = somnocam.analyze(tmp_path)
-    assert facts(night) == (start, 60, 15)
-    assert codes(night) == ({"times_in_utc"} if start == IN_UTC else set())
-    assert night.summary["recording"]["passed_over"] == {"other": 2, "unfinished": 1}
+    assert facts(night) == (IN_UTC, 60, 15)
+    assert codes(night) == {"times_in_utc"}
+    assert night.summary["recording"]["passed_over"] == {"other": 1}
 
 
 def test_wyze_names_only_the_minute(tmp_path, minute):
@@ -83,7 +101,11 @@ def test_wyze_names_only_the_minute(tmp_path, minute):
         cut(minute, tmp_path / "record" / name)
     put(tmp_path / "alarm/20260130/23_59_10.jpg")
     cut(minute, tmp_path / "time_lapse/time_Task_1769817600/record.mp4")
-    assert facts(somnocam.analyze(tmp_path)) == ("2026-01-30T23:59:00", 120, 15)
+    recording = find_recording([tmp_path])
+    frames, _ = played_whole(minute)
+    again = [(round(time_s + 60, 1), content) for time_s, content in frames]
+    assert start_of(recording) == "2026-01-30T23:59:00"
+    assert played(recording) == (frames + again, 120)
 
 
 def apple(start):
@@ -108,15 +130,17 @@ def samsung(start):
 )
 def test_a_phones_headers_give_the_start(tmp_path, minute, tags, start):
     paths = halves(minute, tmp_path, "DCIM/10{n}APPLE/IMG_000{n}.MOV", tags=tags)
-    assert facts(somnocam.analyze(tmp_path)) == (start, 60, 15)
-    assert facts(somnocam.analyze(paths[0])) == (start, 30, 15)
+    assert_whole(tmp_path, minute, start)
+    first = find_recording(paths[:1])
+    frames, _ = played_whole(minute)
+    assert (start_of(first), played(first)) == (start, (frames[:300], 30))
 
 
 def test_any_headers_that_stamp_the_end_are_known_by_how_the_files_fit(tmp_path, minute):
     for name, start_s, end_s in (("b", 0, 42), ("a", 42, 60)):
         end = EVENING + timedelta(seconds=end_s)
         cut(minute, tmp_path / f"{name}.mp4", start_s, end_s, tags={"creation_time": f"{end}Z"})
-    assert facts(somnocam.analyze(tmp_path)) == (IN_UTC, 60, 15)
+    assert_whole(tmp_path, minute, IN_UTC)
 
 
 def test_the_time_of_an_export_does_not_place_its_files(tmp_path, minute):
@@ -124,30 +148,39 @@ def test_the_time_of_an_export_does_not_place_its_files(tmp_path, minute):
         return {"creation_time": f"2026-03-01T10:00:0{start.second // 30}Z"}
 
     halves(minute, tmp_path, "part{n}.mp4", tags=exported)
-    assert facts(night := somnocam.analyze(tmp_path)) == (None, 60, 15)
-    assert codes(night) == {"order_assumed"}
+    assert note_codes(assert_whole(tmp_path, minute, None)) == {"order_assumed"}
 
 
 def test_files_on_the_card_itself_are_dated_by_their_last_write(tmp_path, minute):
     for path, end_s in zip(halves(minute, tmp_path, "{n}.mp4"), (30, 60), strict=True):
         os.utime(path, (0, EVENING.timestamp() + end_s))
-    assert facts(somnocam.analyze(tmp_path)) == (LOCAL, 60, 15)
+    assert_whole(tmp_path, minute, LOCAL)
 
 
-def hikvision(source, folder, order=(0, 1)):
+@pytest.fixture(scope="module")
+def program_streams(minute, tmp_path_factory):
+    """The two halves of the minute, as the bytes of MPEG program streams."""
+    folder = tmp_path_factory.mktemp("program_streams")
+    paths = halves(minute, folder, "{n}.mp4")
+    options = "-bf", 0, "-f", "vob"
+    return [ffmpeg("-i", path, *options, path.with_suffix(".vob")).read_bytes() for path in paths]
+
+
+def hikvision(streams, folder, order=(0, 1)):
     """Program streams under the wrong suffix, padded to one size, among files not yet used."""
-    for number, start_s in zip(order, (0, 30), strict=True):
-        name = folder / f"hiv{number:05}.mp4"
-        ffmpeg("-ss", start_s, "-i", source, "-t", 30, "-bf", 0, "-f", "vob", name)
+    for number, content in zip(order, streams, strict=True):
+        put(folder / f"hiv{number:05}.mp4", content)
     for name in (*(f"hiv{number:05}.mp4" for number in range(114)), "index00.bin", "index01.bin"):
         with (folder / name).open("ab") as file:
             file.truncate(2**20)
 
 
-def test_files_that_a_camera_has_only_reserved_are_counted_in_one_line(tmp_path, minute):
-    hikvision(minute, tmp_path / "card")
+@pytest.mark.usefixtures("quickly")
+def test_files_that_a_camera_has_only_reserved_are_counted_in_one_line(tmp_path, program_streams):
+    hikvision(program_streams, tmp_path / "card")
     printed = run("analyze", tmp_path / "card", "-o", tmp_path / "out").stdout
-    assert facts(night := somnocam.load(tmp_path / "out")) == (None, 60, 15)
+    night = somnocam.load(tmp_path / "out")
+    assert facts(night) == (None, 60, 15)
     assert not gaps(night)
     assert "114 files: 112 blank, 2 other" in printed
     assert "114 files: 112 blank" in (tmp_path / "out/report.html").read_text()
@@ -155,15 +188,16 @@ def test_files_that_a_camera_has_only_reserved_are_counted_in_one_line(tmp_path,
     assert (row["id"], row["duration_s"]) == ("card", 60)
 
 
-def test_hikvisions_index_dates_a_ring_of_files(tmp_path, minute):
-    hikvision(minute, tmp_path, order=(113, 0))
+def test_hikvisions_index_dates_a_ring_of_files(tmp_path, program_streams):
+    hikvision(program_streams, tmp_path, order=(113, 0))
     index = bytearray(1280 + 114 * 32 + 114 * 256 * 80)
     struct.pack_into("<I", index, 12, 114)
     for number, start_s in ((113, 0), (0, 30)):
         seconds = round(EVENING.replace(tzinfo=UTC).timestamp()) + start_s
         struct.pack_into("<B7xQQ", index, 1280 + 114 * 32 + number * 256 * 80, 1, seconds, 0)
     put(tmp_path / "index00.bin", index)
-    assert facts(night := somnocam.analyze(tmp_path)) == (LOCAL, 60, 15)
+    night = somnocam.analyze(tmp_path)
+    assert facts(night) == (LOCAL, 60, 15)
     assert night.summary["recording"]["sources"][0].endswith("hiv00113.mp4")
 
 
@@ -185,12 +219,13 @@ def test_an_encrypted_card_says_what_to_do(tmp_path):
     ],
 )
 def test_the_better_of_two_streams_is_used(tmp_path, minute, small_minute, main, second):
-    paths = halves(minute, card := tmp_path / "card", main)
+    card = tmp_path / "card"
+    paths = halves(minute, card, main)
     halves(small_minute, card, second)
-    recording = somnocam.analyze(card).summary["recording"]
-    assert (recording["frame_size"], recording["duration_s"]) == ([192, 108], 60)
-    assert recording["sources"] == list(map(str, paths))
-    assert recording["passed_over"] == {"repeated": 2}
+    recording = find_recording([card])
+    assert (recording.frame_size, played(recording)) == ((192, 108), played_whole(minute))
+    assert [segment.path for segment in recording.segments] == paths
+    assert recording.passed_over == {"repeated": 2}
 
 
 def test_the_second_stream_fills_in_and_takes_over_if_the_first_has_little(
@@ -208,6 +243,14 @@ def test_the_second_stream_fills_in_and_takes_over_if_the_first_has_little(
     assert {each.path.parent.name for each in find_recording([tmp_path]).segments} == {"sub"}
 
 
+@pytest.fixture(scope="module")
+def other_rooms(other_room, tmp_path_factory):
+    """The other room by the size of its pictures."""
+    path = tmp_path_factory.mktemp("other") / "small.mp4"
+    options = "-vf", "scale=96:54", "-g", 30, "-preset", "ultrafast"
+    return {"192:108": other_room, "96:54": ffmpeg("-i", other_room, *options, path)}
+
+
 @pytest.mark.parametrize("scale", ["192:108", "96:54"])
 @pytest.mark.parametrize(
     ("first", "second", "later_s"),
@@ -219,11 +262,11 @@ def test_the_second_stream_fills_in_and_takes_over_if_the_first_has_little(
     ],
 )
 def test_two_scenes_are_two_cameras_whatever_their_names(
-    tmp_path, minute, other_room, first, second, later_s, scale
+    tmp_path, minute, other_rooms, first, second, later_s, scale
 ):
-    other = ffmpeg("-i", other_room, "-vf", f"scale={scale}", "-g", 30, tmp_path / "other.mp4")
-    halves(minute, card := tmp_path / "card", first)
-    halves(other, card, second, EVENING + timedelta(seconds=later_s))
+    card = tmp_path / "card"
+    halves(minute, card, first)
+    halves(other_rooms[scale], card, second, EVENING + timedelta(seconds=later_s))
     with pytest.raises(InputError, match=r"cameras.*Give the folder or the files of one"):
         somnocam.analyze(card)
 
@@ -232,7 +275,7 @@ def test_parts_that_share_one_time_follow_each_other_if_they_show_one_scene(
     tmp_path, minute, other_room
 ):
     halves(minute, tmp_path, "20260130_235930_{n}.mp4")
-    assert facts(somnocam.analyze(tmp_path)) == (LOCAL, 60, 15)
+    assert_whole(tmp_path, minute, LOCAL)
     cut(other_room, tmp_path / "20260130_235930_1.mp4")
     with pytest.raises(InputError, match="cameras"):
         somnocam.analyze(tmp_path)
@@ -242,16 +285,15 @@ def test_copies_of_events_beside_a_continuous_recording_count_once(tmp_path, min
     cut(minute, tmp_path / "record/20260131_231000.mp4")
     for at_s in (6, 39):
         cut(minute, tmp_path / f"alarm_record/20260131/2310{at_s:02}.mp4", at_s, at_s + 12)
-    assert facts(night := somnocam.analyze(tmp_path)) == ("2026-01-31T23:10:00", 60, 15)
-    assert night.summary["recording"]["passed_over"] == {"repeated": 2}
+    assert assert_whole(tmp_path, minute, "2026-01-31T23:10:00").passed_over == {"repeated": 2}
 
 
 def test_an_undated_file_is_named_if_small_and_refused_if_large(tmp_path, minute):
     for number in range(3):
         cut(minute, tmp_path / f"20260131_231{number}00.mp4")
     cut(minute, tmp_path / "test.mp4", 0, 3)
-    (warning, *_) = somnocam.analyze(tmp_path).summary["warnings"]
-    assert (warning["code"], "test.mp4" in warning["message"]) == ("undated_file", True)
+    ((code, message),) = find_recording([tmp_path]).notes
+    assert (code, "test.mp4" in message) == ("undated_file", True)
     cut(minute, tmp_path / "test.mp4")
     with pytest.raises(InputError, match=r"test\.mp4: has no date"):
         somnocam.analyze(tmp_path)
@@ -274,7 +316,7 @@ def test_day_and_month_are_told_apart_by_evidence_or_else_with_a_warning(
     tmp_path, minute, names, made, start, is_guess
 ):
     for name in names:
-        path = cut(minute, tmp_path / f"{name}.mp4", 0, 30)
+        path = cut(minute, tmp_path / f"{name}.mp4", 0, 3)
         os.utime(path, (0, (made or datetime(2026, 9, 1)).timestamp()))
     recording = find_recording([tmp_path])
     assert recording.start.isoformat() == start
@@ -302,24 +344,26 @@ def test_a_name_in_local_time_puts_headers_in_utc_on_that_clock(tmp_path, minute
 )
 def test_the_users_zone_gives_local_time(tmp_path, minute, zone, start):
     halves(minute, tmp_path / "card", LAYOUTS["Frigate"][0])
-    run("analyze", tmp_path / "card", "-o", tmp_path / "out", "--timezone", zone)
-    assert facts(night := somnocam.load(tmp_path / "out")) == (start, 60, 15)
-    assert not codes(night)
+    assert not assert_whole(tmp_path / "card", minute, start, zone=parse_zone(zone)).notes
 
 
 def test_utc_files_keep_their_length_when_the_users_clocks_change(tmp_path, minute):
     halves(minute, tmp_path, LAYOUTS["Frigate"][0], datetime(2026, 10, 25, 0, 59, 30))
-    night = somnocam.analyze(tmp_path, timezone="Europe/Berlin")
+    out = tmp_path / "out.somnocam"
+    run("analyze", tmp_path, "-o", out, "--timezone", "Europe/Berlin")
+    night = somnocam.load(out)
     assert facts(night) == ("2026-10-25T02:59:30+02:00", 60, 15)
+    assert not codes(night)
 
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     """Eighty seconds with a keyframe in each, and a smaller stream of the same."""
-    folder, tuning = tmp_path_factory.mktemp("whole"), "keyint=10:scenecut=0"
+    folder = tmp_path_factory.mktemp("whole")
+    tuning = "keyint=10:scenecut=0"
     path = write_video(folder / "a.mp4", breathing_pictures(80, 17), tuning={"x264-params": tuning})
-    small = ffmpeg("-i", path, "-vf", "scale=96:54", "-x264-params", tuning, folder / "b.mp4")
-    return path, small, somnocam.analyze(path).summary
+    options = "-vf", "scale=96:54", "-preset", "veryfast", "-x264-params", tuning
+    return path, ffmpeg("-i", path, *options, folder / "b.mp4")
 
 
 def random_pattern(rng):
@@ -336,17 +380,18 @@ def random_pattern(rng):
     return one_of(f"{folder}{before}{stamp}{after}", f"{nested}{after}", "clip{n}", "{id}")
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SOMNOCAM_EXAMPLES", 25))))
-def test_a_random_layout_gives_the_start_duration_and_rate_of_the_whole(tmp_path, whole, seed):
-    source, small, expected = whole
+def write_random_layout(tmp_path, source, small, seed):
+    """Cut a video into overlapping files with random names among junk, and return its start."""
     rng = np.random.default_rng(seed)
     pattern = random_pattern(rng)
     start = datetime(2026, 1, 1, *rng.choice([(23, 59), (22, 10), (11, 59), (3, 0)]), 20)
     start += timedelta(days=int(rng.integers(365)))
-    is_named, has_second = "%" in pattern, rng.random() < 0.3
+    is_named = "%" in pattern
+    has_second = rng.random() < 0.3
     suffix = rng.choice([".mp4", ".MP4", ".mov", ".mkv", *[".ts"] * is_named])
     cuts_s = 8 * np.sort(rng.choice(np.arange(1, 10), rng.integers(1, 7), replace=False))
-    edges_s, paths = [0, *(cuts_s + rng.integers(0, 2, len(cuts_s))).tolist(), 80], []
+    edges_s = [0, *(cuts_s + rng.integers(0, 2, len(cuts_s))).tolist(), 80]
+    paths = []
     for number, (first_s, end_s) in enumerate(pairwise(edges_s)):
         first_s -= int(rng.integers(0, 5)) * (number > 0)
         at = start + timedelta(seconds=first_s)
@@ -370,6 +415,29 @@ def test_a_random_layout_gives_the_start_duration_and_rate_of_the_whole(tmp_path
         for name in rng.permutation(list(junk))[:2]:
             put(name, junk[name])
             os.utime(name, (0, start.timestamp() + 86_400))
+    return start
+
+
+SEEDS = range(int(os.environ.get("SOMNOCAM_EXAMPLES", 25)))
+
+
+@pytest.mark.parametrize(
+    "seed", [*SEEDS[:5], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[5:])]
+)
+def test_a_random_layout_gives_the_start_and_the_frames_of_the_whole(tmp_path, whole, seed):
+    source, small = whole
+    start = write_random_layout(tmp_path, source, small, seed)
+    recording = find_recording([tmp_path])
+    assert recording.start.replace(tzinfo=None) == start
+    assert played(recording) == played_whole(source)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_random_layout_gives_the_start_duration_and_rate_of_the_whole(tmp_path, whole, seed):
+    source, small = whole
+    start = write_random_layout(tmp_path, source, small, seed)
+    expected = somnocam.analyze(source).summary
     night = somnocam.analyze(tmp_path)
     assert night.start.replace(tzinfo=None) == start
     assert night.summary["recording"]["duration_s"] == expected["recording"]["duration_s"]

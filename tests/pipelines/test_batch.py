@@ -9,14 +9,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import datetime
 
-import distributed
 import openpyxl
 import pytest
 
 import somnocam
 from somnocam import InputError
+from somnocam.core.settings import NightSettings
 from somnocam.formats.manifest import read_nights
+from somnocam.pipelines.batch.planning import FolderPlanner
 from somnocam.pipelines.batch.pools import run_on_processes
+from somnocam.pipelines.batch.run import run_batch
+from somnocam.results.card_history import CardHistory
+from tests.cards import put
 from tests.commands import run
 from tests.films import breathing_pictures, write_video
 
@@ -36,6 +40,7 @@ def cohort(folder):
         return {row["id"]: row for row in csv.DictReader(file)}
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_batch_carries_on_past_a_bad_night_and_does_only_what_is_left(videos, tmp_path):
     manifest, out = tmp_path / "nights.csv", tmp_path / "out"
     manifest.write_text(f"Video;ID;AHI\n{videos}/a.mp4;=1+1;3,5\nlate.mp4;../b;\n")
@@ -62,10 +67,8 @@ def test_in_a_folder_each_video_and_each_subfolder_is_a_night(tmp_path):
     for name in ("a.mp4", "b/23/10.mp4", "notes/x.txt", ".hidden.mp4", "a.jpg", "a.somnocam/x.mp4"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
-    assert [(entry.id, entry.video.name) for entry in read_nights(tmp_path)[0]] == [
-        ("a", "a.mp4"),
-        ("b", "b"),
-    ]
+    plan = FolderPlanner(tmp_path, NightSettings(), CardHistory(tmp_path), None, print).plan()
+    assert [(entry.id, entry.video.name) for entry in plan.entries] == [("a", "a.mp4"), ("b", "b")]
 
 
 def test_a_spreadsheet_reads_as_its_csv_does(tmp_path):
@@ -105,12 +108,39 @@ def test_an_unclear_manifest_is_refused_before_any_work(tmp_path, text, cause):
         read_nights(tmp_path / "a.csv")
 
 
+def test_a_start_may_be_written_as_in_a_cameras_file_name(tmp_path):
+    (tmp_path / "a.csv").write_text("video,start\na.mp4,20260131_231005\n")
+    (entry,), _ = read_nights(tmp_path / "a.csv")
+    assert entry.start == datetime(2026, 1, 31, 23, 10, 5)
+
+
 def test_a_users_own_cohort_table_is_not_overwritten(videos, tmp_path):
     (tmp_path / "cohort.csv").write_text("video\na.mp4\n")
     assert run("batch", tmp_path / "cohort.csv", "-o", tmp_path).exit_code == 2
     assert (tmp_path / "cohort.csv").read_text() == "video\na.mp4\n"
 
 
+@pytest.mark.usefixtures("quickly")
+def test_any_setting_reaches_every_night_and_a_change_of_it_redoes_them(videos, tmp_path):
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text(f"video\n{videos}/a.mp4\n{videos}/b.mp4\n")
+    run_batch(manifest, tmp_path / "out", NightSettings())
+    for status in ("done", "skipped"):
+        outcomes = run_batch(manifest, tmp_path / "out", NightSettings(stills=True)).outcomes
+        assert [outcome.status for outcome in outcomes] == [status, status]
+        assert all(NightSettings.of(outcome.summary).stills for outcome in outcomes)
+
+
+@pytest.mark.slow
+def test_a_night_from_a_card_is_analysed_in_a_process_of_its_own(videos, tmp_path):
+    put(tmp_path / "card/recordings/2026-01-31/22/bed/10.00.mp4", (videos / "b.mp4").read_bytes())
+    (outcome,) = somnocam.batch(tmp_path / "card", tmp_path / "out").outcomes
+    assert outcome.summary["recording"]["start"] == "2026-01-31T22:10:00+00:00"
+    assert outcome.summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=1)
+    assert "times_in_utc" in [warning["code"] for warning in outcome.summary["warnings"]]
+
+
+@pytest.mark.slow
 def test_a_local_worker_that_dies_is_tried_again_and_takes_no_other_job_along(tmp_path):
     marker = repr(str(tmp_path / "tried"))
     dies_once = f"import os\nif not os.path.exists({marker}): os.mkdir({marker}); os._exit(1)"
@@ -120,6 +150,8 @@ def test_a_local_worker_that_dies_is_tried_again_and_takes_no_other_job_along(tm
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_still_gives_every_night(videos, tmp_path):
+    import distributed
+
     with ExitStack() as stack:
 
         def start(*arguments):
@@ -147,9 +179,11 @@ def test_a_cluster_that_loses_a_worker_still_gives_every_night(videos, tmp_path)
 
         arguments = "batch", videos, "-o", tmp_path / "out", "--scheduler", client.scheduler.address
         batch = stack.enter_context(ThreadPoolExecutor()).submit(run, *arguments)
-        while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
+        busy = []
+        while not busy:
             assert not batch.done(), batch.result().output
             time.sleep(0.05)
+            busy = [worker for worker, tasks in client.processing().items() if tasks]
         os.kill(processes[busy[0]], signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
         assert batch.result(timeout=180).exit_code == 0
         assert len(client.nthreads()) == 1

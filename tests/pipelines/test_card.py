@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
@@ -11,20 +12,23 @@ import pytest
 
 import somnocam
 from somnocam import InputError
+from somnocam.analysis.open import open_video
 from somnocam.core.clocks import ALL_TIME, TimeWindow
 from somnocam.core.dates import parse_clock_time
-from somnocam.core.settings import AnalysisOptions
+from somnocam.core.settings import AnalysisOptions, NightSettings
 from somnocam.formats.cards.segments import find_recording
 from somnocam.formats.video import header
 from somnocam.models.selection import Models
 from somnocam.pipelines.batch import planning as planning
+from somnocam.pipelines.batch import time_in_bed
 from somnocam.pipelines.sources import reopen_recording
 from somnocam.results.card_history import CardHistory
-from tests.cards import cut, facts, put
+from tests.cards import cut, facts, played, put, start_of
 from tests.commands import run
 from tests.conftest import STORED
 from tests.films import film, texture, write_video
 from tests.formats.test_layouts import halves
+from tests.sequences import belt
 from validation import days
 
 WYZE = "record/%Y%m%d/%H/%M.mp4"
@@ -58,6 +62,7 @@ def planned(folder, window=ALL_TIME):
     return {entry.id: entry.card and len(entry.card.clips) for entry in plan.entries}
 
 
+@pytest.mark.usefixtures("quickly")
 def test_several_nights_are_listed_with_commands_that_work(three_nights, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     refusal = run("analyze", three_nights)
@@ -96,8 +101,10 @@ def test_a_morning_and_the_next_evening_are_two_nights(two_nights):
     ],
 )
 def test_a_window_may_be_written_in_many_ways(two_nights, since, until, start, length_s):
-    night = somnocam.analyze(two_nights, since=since, until=until)
-    assert facts(night)[:2] == (f"2026-01-31T{start}", length_s)
+    recording = open_video([two_nights], NightSettings.checked(since=since, until=until))
+    frames, end_s = played(recording)
+    assert (start_of(recording), end_s) == (f"2026-01-31T{start}", length_s)
+    assert len(frames) == 10 * length_s
 
 
 @pytest.mark.parametrize(
@@ -118,11 +125,11 @@ def test_a_window_that_cannot_be_used_says_why(two_nights, options, cause):
         somnocam.analyze(two_nights, **options)
 
 
-def test_a_window_needs_a_video_that_has_a_clock(minute, osa_night):
+def test_a_window_needs_a_video_that_has_a_clock(minute, tmp_path):
     with pytest.raises(InputError, match="need --start"):
         somnocam.analyze(minute, since="23:00")
     with pytest.raises(InputError, match="do not apply"):
-        somnocam.analyze(osa_night.path / "signals.edf", since="23:00")
+        somnocam.analyze(belt(tmp_path / "a.edf"), since="23:00")
 
 
 def test_a_part_of_a_card_on_a_corrected_clock_is_found_again(three_nights, tmp_path):
@@ -148,22 +155,24 @@ def test_pauses_at_night_join_and_pauses_by_day_part(minute, tmp_path, moments, 
     assert planned(place(minute, tmp_path, *(f"2026-01-{each}" for each in moments))) == nights
 
 
+@pytest.mark.parametrize("every_min", [15, pytest.param(1, marks=pytest.mark.slow)])
 def test_two_weeks_of_files_are_sorted_into_days_with_few_of_them_opened(
-    minute, tmp_path, monkeypatch
+    minute, tmp_path, monkeypatch, every_min
 ):
-    for count in range(14 * 1440):
+    for count in range(0, 14 * 1440, every_min):
         path = tmp_path / (datetime(2026, 1, 1, 12) + timedelta(minutes=count)).strftime(WYZE)
         path.parent.mkdir(parents=True, exist_ok=True)
         os.link(minute, path)
     opened, open_container = [], header.open_container
     monkeypatch.setattr(header, "open_container", lambda p: opened.append(p) or open_container(p))
-    monkeypatch.setattr(header, "probe", None)
+    monkeypatch.setattr(header, "probe_video", None)
     with pytest.raises(InputError, match="14 nights") as refusal:
         find_recording([tmp_path])
-    assert str(refusal.value).count("(1440 files)") == 14
+    assert str(refusal.value).count(f"({1440 // every_min} files)") == 14
     assert len(opened) < 200
     nightly = TimeWindow(*(parse_clock_time(each, "") for each in ("22:30", "07:00")))
-    assert planned(tmp_path, nightly) == {f"2026-01-{day:02}": 510 for day in range(1, 15)}
+    evenings = [f"2026-01-{day:02}" for day in range(1, 15)]
+    assert planned(tmp_path, nightly) == dict.fromkeys(evenings, 510 // every_min)
 
 
 @pytest.mark.usefixtures("quickly")
@@ -319,6 +328,26 @@ def test_a_manifest_picks_nights_from_a_card(three_nights, tmp_path):
     assert row["start"] == "2026-01-31T23:10:00"
 
 
+@pytest.fixture
+def copies_watched_once(monkeypatch):
+    """A day repeats a few files of different sizes, so each is decoded for one glimpse only."""
+    take_glimpse = time_in_bed._take_glimpse
+    by_size = {}
+
+    def take_once(part):
+        (clip,) = part.clips
+        start = part.span.start
+        if start != clip.start:
+            return take_glimpse(part)
+        if clip.size not in by_size:
+            by_size[clip.size] = take_glimpse(part)
+        hour = start.hour + start.minute / 60
+        return by_size[clip.size]._replace(time_s=start.timestamp(), hour=hour)
+
+    monkeypatch.setattr(time_in_bed, "_take_glimpse", take_once)
+
+
+@pytest.mark.usefixtures("copies_watched_once")
 @pytest.mark.parametrize(("first_h", "last_h"), [(9, 33), (14, 38.8), (21, 60)])
 def test_the_odd_hours_at_either_end_of_a_card_are_no_night(minute, tmp_path, first_h, last_h):
     empty = write_video(tmp_path / "empty.mp4", film(lambda _: texture(1), 10))
@@ -334,9 +363,12 @@ def test_the_odd_hours_at_either_end_of_a_card_are_no_night(minute, tmp_path, fi
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("quickly", "copies_watched_once")
 def test_round_the_clock_the_time_in_bed_is_kept_and_the_rest_is_named(tmp_path, monkeypatch):
     day = days.DAYS["An ordinary night"]
-    days.film_day(day, card := tmp_path / "card", seed=7, every_min=20)
+    card = tmp_path / "card"
+    monkeypatch.setattr(days, "CAMERA", replace(days.CAMERA, width=192))
+    days.film_day(day, card, seed=7, every_min=20)
     cohort = somnocam.batch(card, tmp_path / "out")
     (row,) = cohort.rows
     first_h = 12 + (datetime.fromisoformat(row["start"]) - days.NOON) / timedelta(hours=1)
@@ -344,5 +376,5 @@ def test_round_the_clock_the_time_in_bed_is_kept_and_the_rest_is_named(tmp_path,
     assert (row["id"], days.missed_h(day.in_bed, kept)) == ("2026-01-30", 0)
     assert row["duration_s"] < 10.5 * 3600
     assert re.match(r"Left out 1\d h.*seemed empty: 2026-01-30 12:00 to 2\d", cohort.notes[0])
-    monkeypatch.setattr(planning, "look_at_day", None)
+    monkeypatch.setattr(planning, "watch_day", None)
     assert somnocam.batch(card, tmp_path / "out").count("skipped") == 1

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
-import distributed
 import pytest
 
 from somnocam import InputError
@@ -17,6 +16,8 @@ _LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler's address, and a function that adds a worker, which runs in `tmp_path`."""
+    import distributed
+
     with ExitStack() as stack:
 
         def start(*arguments):

@@ -1,7 +1,8 @@
 """Nights found before an upload, files recognised after it, and the archive."""
 
+import json
 import shutil
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from hypothesis import given
@@ -9,14 +10,17 @@ from hypothesis import strategies as st
 
 import somnocam
 from somnocam.formats.recognise import recognise_use
+from somnocam.service.intake.upload_plan import plan_nights
+from somnocam.service.schemas.studies import Listing
 from somnocam.service.wording import message_for_browser
+from somnocam.storage.identity import file_identity
 from tests.cards import cut, put
 from tests.conftest import CASES
 from tests.formats.test_layouts import LAYOUTS, spelled
+from tests.service.api_calls import add, declare, ended, upload
 from tests.service.browsing import csv_rows
 from tests.service.quick import QuickServer
 from tests.service.studies import write_oximeter
-from tests.service.test_api import declare, ended, upload
 from tests.sleepers import breathing, oxygen, write_edf
 
 EVENING = datetime(2026, 1, 31, 22)
@@ -41,29 +45,23 @@ def server(tmp_path_factory, clip):
         yield running
 
 
-def plan(server, paths, **more):
+def plan(paths, **more):
+    """The plan for files that are given by their paths or their facts, as the API sends it."""
     files = [each if isinstance(each, dict) else {"path": each, "size": 9999} for each in paths]
-    return server.owner.post("/nights", json={"files": files, **more}).raise_for_status().json()
+    listing = Listing.model_validate_json(json.dumps({"files": files, **more}))
+    return plan_nights(listing, lambda _: False).model_dump(mode="json")
 
 
 def minutes(pattern, start, count, step=1):
     return [f"{start + timedelta(minutes=step * each):{pattern}}" for each in range(count)]
 
 
-def add(server, path, files, **options):
-    listed = [{"path": name, "size": len(content)} for name, content in files.items()]
-    new = {"files": listed, "options": options}
-    begun = server.owner.post(f"{path}/upload", json=new).raise_for_status().json()
-    for file in begun["files"]:
-        server.owner.put(f"{path}/upload/{file['number']}", content=files[file["path"]])
-
-
 @pytest.mark.parametrize("top", ["", "card/"])
 @pytest.mark.parametrize("camera", LAYOUTS)
-def test_a_cards_nights_are_found_from_its_names_alone(server, camera, top):
+def test_a_cards_nights_are_found_from_its_names_alone(camera, top):
     starts = [EVENING + timedelta(day, minutes=10 * at) for day in range(3) for at in range(48)]
     paths = [top + spelled(LAYOUTS[camera][0], at, 600, n % 10) for n, at in enumerate(starts)]
-    found = plan(server, [*paths, f"{top}thumbs/a.mp4", f"{top}cover.jpg", "../up.mp4"])
+    found = plan([*paths, f"{top}thumbs/a.mp4", f"{top}cover.jpg", "../up.mp4"])
     assert [night["files"] for night in found["nights"]] == [
         list(range(first, first + 48)) for first in (0, 48, 96)
     ]
@@ -72,9 +70,9 @@ def test_a_cards_nights_are_found_from_its_names_alone(server, camera, top):
     assert (found["left_out"], found["is_round_the_clock"]) == ([144, 145, 146], False)
 
 
-def test_of_a_camera_that_never_stops_only_the_hours_in_bed_are_proposed(server):
+def test_of_a_camera_that_never_stops_only_the_hours_in_bed_are_proposed():
     paths = minutes("%Y%m%d_%H%M%S.mp4", datetime(2026, 1, 31, 12), 48, 60)
-    found = plan(server, paths, bedtime="22:30", rising="07:00")
+    found = plan(paths, bedtime="22:30", rising="07:00")
     assert found["is_round_the_clock"]
     assert [night["files"] for night in found["nights"]] == [[*range(10, 19)], [*range(34, 43)]]
     assert (found["nights"][0]["since"], found["nights"][0]["until"]) == (
@@ -83,37 +81,49 @@ def test_of_a_camera_that_never_stops_only_the_hours_in_bed_are_proposed(server)
     )
 
 
-def test_reserved_files_are_parted_by_their_last_writes_and_bring_their_index(server):
+def test_reserved_files_are_parted_by_their_last_writes_and_bring_their_index():
     hours = [1, 2, 3, 25, 26]
     files = [
         {"path": f"card/hiv{n:05}.mp4", "size": 2**28, "written": EVENING.timestamp() + 3600 * hour}
         for n, hour in enumerate(hours)
     ]
-    found = plan(server, [*files, "card/index00.bin"])
+    found = plan([*files, "card/index00.bin"])
     assert [night["files"] for night in found["nights"]] == [[0, 1, 2, 5], [3, 4, 5]]
 
 
-def test_side_files_go_with_the_night_of_their_time_or_their_folder(server):
+def test_side_files_go_with_the_night_of_their_time_or_their_folder():
     nights = ["20260131_230000.mp4", "20260201_230000.mp4"]
-    found = plan(server, [*nights, "ring_20260201225500.csv", "ring_20250101230000.csv", "a.edf"])
+    found = plan([*nights, "ring_20260201225500.csv", "ring_20250101230000.csv", "a.edf"])
     assert [side["night"] for side in found["side_files"]] == [1, None, None]
-    found = plan(server, ["lab/p1/video.mp4", "lab/p2/video.mp4", "lab/p2/a.edf", "lab/p1/a.xml"])
+    found = plan(["lab/p1/video.mp4", "lab/p2/video.mp4", "lab/p2/a.edf", "lab/p1/a.xml"])
     assert [side["night"] for side in found["side_files"]] == [1, 0]
-    (night,) = (found := plan(server, ["a.edf", "a.xml"]))["nights"]
+    found = plan(["a.edf", "a.xml"])
+    (night,) = found["nights"]
     assert (night["files"], found["side_files"]) == ([0], [{"file": 1, "night": 0}])
 
 
-_NAMES = st.from_regex(
-    r"(2026013[01]_[012]\d0000|night\d|a|\.\.?)(\.mp4|\.edf|\.jpg)?", fullmatch=True
-)
+_STEMS = [f"2026013{day}_{hour:02}0000" for day in (0, 1) for hour in range(30)]
+_STEMS += [*(f"night{number}" for number in range(10)), "a", ".", ".."] * 5
+_SUFFIXES = ["", ".mp4", ".edf", ".jpg"]
+_NAMES = st.sampled_from([stem + suffix for stem in _STEMS for suffix in _SUFFIXES])
 
 
 @given(st.lists(st.lists(_NAMES, min_size=1, max_size=3).map("/".join), min_size=1, unique=True))
-def test_every_listed_file_is_in_a_night_beside_one_or_named_as_left_out(server, paths):
-    found = plan(server, paths, timezone="Europe/Berlin")
+def test_every_listed_file_is_in_a_night_beside_one_or_named_as_left_out(paths):
+    found = plan(paths, timezone="Europe/Berlin")
     used = {file for night in found["nights"] for file in night["files"]}
     others = [*found["left_out"], *(side["file"] for side in found["side_files"])]
     assert sorted([*used, *others]) == list(range(len(paths)))
+
+
+def test_the_service_plans_from_a_header_and_knows_a_night_that_it_has(server, clip):
+    ended(server, upload(server, {"known.mp4": clip.read_bytes()}))
+    created = datetime(2026, 1, 31, 22, tzinfo=UTC).timestamp()
+    file = {"path": "a.mp4", "size": 9, "created": created, "duration_s": 40}
+    listing = {"files": [file | {"identity": file_identity(clip)}], "timezone": "Europe/Berlin"}
+    (night,) = server.owner.post("/nights", json=listing).json()["nights"]
+    assert (night["start"], night["end"]) == ("2026-01-31T23:00:00", "2026-01-31T23:00:40")
+    assert (night["timezone"], night["is_added"]) == ("Europe/Berlin", True)
 
 
 def test_files_are_recognised_by_their_content(tmp_path, clip):
@@ -235,7 +245,8 @@ def test_a_registered_file_that_becomes_a_link_outward_or_goes_missing_is_refuse
     new = {"in_place": ["share/inside.mp4"], "name": "swapped"}
     path = f"/recordings/{server.owner.post('/recordings', json=new).json()['id']}"
     assert ended(server, path)["state"] == "done"
-    (link := server.folder.parent / "share/inside.mp4").unlink()
+    link = server.folder.parent / "share/inside.mp4"
+    link.unlink()
     assert "no longer there" in server.owner.post(f"{path}/analysis").json()["detail"]
     link.symlink_to("../secret/video.mp4")
     assert server.owner.post(f"{path}/analysis").status_code == 403
