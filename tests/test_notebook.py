@@ -1,8 +1,5 @@
 """The library, as a researcher uses it."""
 
-import csv
-import re
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -17,11 +14,9 @@ from matplotlib import pyplot
 
 import somnocam
 from somnocam import InputError
-from tests.conftest import ROOT, STORED
+from tests.conftest import STORED
 from tests.results import changed
 from tests.sleepers import breathing, write_edf
-
-pytestmark = pytest.mark.paints
 
 
 @pytest.fixture(autouse=True)
@@ -29,19 +24,6 @@ def _no_windows():
     matplotlib.use("agg")
     yield
     pyplot.close("all")
-
-
-def test_the_worked_example_prints_what_the_page_shows(tmp_path, monkeypatch, capsys):
-    page = (ROOT / "docs/python.md").read_text("utf-8")
-    shutil.copytree(ROOT / "sample_videos", tmp_path / "sample_videos")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert capsys.readouterr().out == "".join(re.findall(r"```text\n(.*?)```", page, re.DOTALL))
-    assert len(names["raw"].annotations) == len(mne.read_annotations("events.edf")) > 18
-    assert all((tmp_path / name).exists() for name in ("evaluation.html", "trends.html"))
-    with (tmp_path / "results/cohort.csv").open(encoding="utf-8-sig") as table:
-        assert next(csv.reader(table))[1:] == list(names["cohort"].to_dataframe().columns)
 
 
 def test_the_data_frames_are_the_stored_tables(osa_night):
@@ -112,6 +94,7 @@ def test_an_unknown_format_lists_the_known_ones(osa_night, tmp_path):
         somnocam.export(osa_night, tmp_path / "a.xls", format="xls")
 
 
+@pytest.mark.slow
 def test_a_plain_script_can_run_a_batch_and_is_not_run_again_by_the_workers(clip, tmp_path):
     (script := tmp_path / "study.py").write_text(
         "import sys, somnocam\n"

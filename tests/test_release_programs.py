@@ -1,21 +1,20 @@
 """The programs in earlier releases' manuals still run."""
 
+import csv
 import inspect
 import json
 import re
 import shlex
 import shutil
 
-import matplotlib
+import mne
 import pytest
-import typer.main
-from matplotlib import pyplot
 
 import somnocam
-from somnocam.cli import app
 from tests.commands import run
 from tests.conftest import ROOT, STORED
-from tests.releases import unpack
+from tests.examples import command_for, run_program, write_stand_ins
+from tests.samples import OSA_SAMPLE, reuse_osa_result
 
 INTERFACES = json.loads((STORED / "interfaces.json").read_bytes())
 _PARTS = re.split(r"^## (.*)$", (STORED / "programs.md").read_text("utf-8"), flags=re.M)
@@ -31,37 +30,12 @@ def commands_of(page):
     return [shlex.split(line, comments=True) for line in re.findall(r"^somnocam (.*)", text, re.M)]
 
 
-def command_for(words):
-    """Return the command that the first words name, and the words after those."""
-    command, rest = typer.main.get_command(app), list(words)
-    while hasattr(command, "commands"):
-        command = command.commands[rest.pop(0)]
-    return command, rest
-
-
-@pytest.fixture
-def home(tmp_path, monkeypatch, quickly):
-    """A current folder with a file for each name that the manuals use."""
-    stored = unpack(tmp_path / "stored")
-    inputs = stored / "inputs"
-    folder = tmp_path / "home"
-    (folder / "videos").mkdir(parents=True)
-    shutil.copytree(stored / "card", folder / "CARD")
-    for name in ("night.mp4", "monday.mp4"):
-        shutil.copy(inputs / "20260131_223200.mp4", folder / name)
-    for name, source in {
-        "night.edf": inputs / "psg.edf",
-        "night.xml": inputs / "events.csv",  # a scoring is known by its content
-        "monday.csv": inputs / "ring.csv",
-        "answers.csv": inputs / "answers.csv",
-        "videos/night.mp4": next((stored / "card").rglob("*.mp4")),
-    }.items():
-        shutil.copy(source, folder / name)
+@pytest.fixture(scope="module")
+def stand_ins(tmp_path_factory, clip):
+    folder = write_stand_ins(tmp_path_factory.mktemp("examples"), clip)
+    (folder / "answers.csv").write_text("question,answer\nsnoring,yes\nepworth,12\n")
     (folder / "nights.csv").write_text("video,psg,scoring\nnight.mp4,night.edf,night.xml\n")
-    monkeypatch.chdir(folder)
-    matplotlib.use("agg")
-    yield folder
-    pyplot.close("all")
+    return folder
 
 
 @pytest.mark.parametrize("release", INTERFACES)
@@ -86,21 +60,38 @@ def test_every_command_line_is_still_understood():
         assert command.make_context(words[0], rest).args == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page",
-    [
-        "025f593 README.md",
-        "025f593 docs/usage.md",
-        "624180e README.md",
-        "624180e docs/python.md",
-    ],
+    "page", ["025f593 README.md", "025f593 docs/usage.md", "624180e README.md"]
 )
-def test_the_python_programs_run(page, home, capsys):
-    if "sample_videos" in python_of(page):
-        shutil.copytree(ROOT / "sample_videos", home / "sample_videos")
-    exec(python_of(page), {})
+def test_the_python_programs_run(page, osa_night, tmp_path, monkeypatch, capsys):
+    reuse_osa_result(monkeypatch, osa_night)
+    shutil.copy(OSA_SAMPLE, tmp_path / "night.mp4")
+    monkeypatch.chdir(tmp_path)
+    run_program(python_of(page))
     assert "severe" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_worked_example_of_624180e_prints_what_its_page_showed(
+    osa_night, healthy_night, tmp_path, monkeypatch, capsys, quickly
+):
+    reuse_osa_result(monkeypatch, osa_night)
+    shutil.copytree(ROOT / "sample_videos", tmp_path / "sample_videos")
+    shutil.copytree(healthy_night.path, tmp_path / "results/simulated_healthy.somnocam")
+    monkeypatch.chdir(tmp_path)
+    names = run_program(python_of("624180e docs/python.md"))
+    assert capsys.readouterr().out.splitlines() == [
+        "Provisional: signs of severe sleep apnea",
+        "The longest apnea lasts 30 s.",
+        "The breathing rate is 17 a minute.",
+        "18 of 18 events were found.",
+        "simulated_osa",
+        "Provisional: signs of severe sleep apnea",
+    ]
+    assert len(names["raw"].annotations) == len(mne.read_annotations("events.edf")) > 18
+    assert all((tmp_path / name).exists() for name in ("evaluation.html", "trends.html"))
+    with (tmp_path / "results/cohort.csv").open(encoding="utf-8-sig") as table:
+        assert next(csv.reader(table))[1:] == list(names["cohort"].to_dataframe().columns)
 
 
 @pytest.mark.slow
@@ -112,7 +103,10 @@ def test_the_python_programs_run(page, home, capsys):
         ("624180e docs/home.md", 4),
     ],
 )
-def test_the_commands_that_need_only_these_files_run(page, count, home):
+def test_the_commands_that_need_only_these_files_run(
+    page, count, stand_ins, tmp_path, monkeypatch, quickly
+):
+    monkeypatch.chdir(shutil.copytree(stand_ins, tmp_path / "home"))
     absent = re.compile(r"serve|record|train|--scheduler|\.(xlsx|awd|rml)|bed\.csv|a\.edf|\.npz")
     lines = [words for words in commands_of(page) if not absent.search(" ".join(words))]
     assert len(lines) == count

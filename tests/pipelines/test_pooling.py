@@ -17,6 +17,7 @@ from somnocam.signals.sleep.questionnaire import QUESTIONS, merge_answers, score
 from somnocam.verdict.evidence import Evidence
 from somnocam.verdict.weighing import weigh_evidence, weigh_nights
 from tests.results import as_night, changed
+from tests.samples import as_calm
 
 HOUR = 3600
 UNSURE = {"normal": 0.55, "mild": 0.3, "moderate": 0.1, "severe": 0.05}
@@ -24,9 +25,14 @@ SURE = {"normal": 0.97, "mild": 0.01, "moderate": 0.01, "severe": 0.01}
 STOP_BANG_6 = score_questionnaire(dict(zip(QUESTIONS, 6 * [True] + 2 * [False], strict=True)))
 
 
-def test_one_clear_night_does_not_clear_two_unclear_ones(tmp_path, healthy_night):
+@pytest.fixture(scope="module")
+def calm_night(osa_night):
+    return as_calm(osa_night)
+
+
+def test_one_clear_night_does_not_clear_two_unclear_ones(tmp_path, calm_night):
     for day, severity in enumerate([SURE, UNSURE, UNSURE], 1):
-        as_night(tmp_path, healthy_night, day, severity=severity)
+        as_night(tmp_path, calm_night, day, severity=severity)
     found = somnocam.trends(tmp_path)["pooled"]
     assert found["severity"]["normal"] > 0.6
     assert found["verdict"]["grade"] == "unclear"
@@ -52,22 +58,26 @@ def test_the_newest_answer_to_each_question_stands():
     assert merge_answers(None, merged) == merge_answers(merged, None) == merged
 
 
-def test_a_later_epworth_total_does_not_hide_an_earlier_stop_bang(tmp_path, healthy_night):
-    as_night(tmp_path, changed(healthy_night, questionnaire=STOP_BANG_6), 1)
-    as_night(tmp_path, changed(healthy_night, questionnaire=score_questionnaire({"epworth": 4})), 2)
+def test_a_later_epworth_total_does_not_hide_an_earlier_stop_bang(tmp_path, calm_night):
+    as_night(tmp_path, changed(calm_night, questionnaire=STOP_BANG_6), 1)
+    as_night(tmp_path, changed(calm_night, questionnaire=score_questionnaire({"epworth": 4})), 2)
     found = somnocam.trends(tmp_path)
     assert (found["questionnaire"]["stop_bang"], found["questionnaire"]["epworth"]) == (6, 4)
     assert found["pooled"]["verdict"]["grade"] == "at_risk"
 
 
-def test_nights_that_overlap_in_time_are_never_pooled(tmp_path, healthy_night, osa_night):
+def test_nights_that_overlap_in_time_are_never_pooled(tmp_path, calm_night, osa_night):
     page = tmp_path / "trends.html"
-    results = [as_night(tmp_path, healthy_night, 1)]
+    results = [as_night(tmp_path, calm_night, 1)]
     assert renew_trends(results, page) is None
     assert "No signs" in page.read_text("utf-8")
 
     results.append(as_night(tmp_path, osa_night, 2))
-    partner = changed(somnocam.load(results[1]), recording={"start": "2026-02-01T23:10:00"})
+    partner = changed(
+        somnocam.load(results[1]),
+        recording={"start": "2026-02-01T23:10:00"},
+        provenance={"identities": ["another file"]},
+    )
     write_json(results[1] / "summary.json", partner.summary)
     with pytest.raises(InputError, match="1 and 2 overlap in time"):
         somnocam.trends(results)
@@ -77,9 +87,9 @@ def test_nights_that_overlap_in_time_are_never_pooled(tmp_path, healthy_night, o
     assert not page.exists()
 
 
-def test_a_recording_counts_once_by_its_graver_result(tmp_path, healthy_night):
+def test_a_recording_counts_once_by_its_graver_result(tmp_path, calm_night):
     first = as_night(
-        tmp_path, changed(healthy_night, questionnaire=score_questionnaire({"epworth": 4})), 1
+        tmp_path, changed(calm_night, questionnaire=score_questionnaire({"epworth": 4})), 1
     )
     copy = shutil.copytree(first, tmp_path / "copy")
     graver = changed(somnocam.load(copy), osa={"severity": UNSURE}, questionnaire=None)
@@ -89,11 +99,11 @@ def test_a_recording_counts_once_by_its_graver_result(tmp_path, healthy_night):
     assert (found["questionnaire"]["epworth"], len(found["left_out"])) == (4, 1)
 
 
-def test_time_out_of_bed_counts_against_no_night_alone_or_pooled(tmp_path, healthy_night):
-    time_s = healthy_night.summary["posture"]["time_s"] | {"empty": 3 * HOUR}
+def test_time_out_of_bed_counts_against_no_night_alone_or_pooled(tmp_path, calm_night):
+    time_s = calm_night.summary["posture"]["time_s"] | {"empty": 3 * HOUR}
     recording = {"duration_s": 10 * HOUR, "usable_s": 6 * HOUR}
     night = changed(
-        healthy_night, osa={"status": "ok"}, recording=recording, posture={"time_s": time_s}
+        calm_night, osa={"status": "ok"}, recording=recording, posture={"time_s": time_s}
     )
     own = night.verdict
     assert own.grade == Grade.CLEAR
@@ -102,12 +112,12 @@ def test_time_out_of_bed_counts_against_no_night_alone_or_pooled(tmp_path, healt
 
 
 def test_past_the_limit_the_newest_nights_are_shown_with_everyones_answers(
-    tmp_path, healthy_night, monkeypatch
+    tmp_path, calm_night, monkeypatch
 ):
     monkeypatch.setattr(trends_run, "MAX_NIGHTS", 2)
-    as_night(tmp_path, changed(healthy_night, questionnaire=STOP_BANG_6), 1)
+    as_night(tmp_path, changed(calm_night, questionnaire=STOP_BANG_6), 1)
     for day in (2, 3):
-        as_night(tmp_path, healthy_night, day)
+        as_night(tmp_path, calm_night, day)
     found = somnocam.trends(tmp_path, tmp_path / "trends.html")
     assert [night["name"] for night in found["nights"]] == ["2", "3"]
     assert found["pooled"]["verdict"]["grade"] == "at_risk"

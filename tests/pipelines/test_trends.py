@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -15,8 +16,14 @@ from somnocam.signals.sleep.questionnaire import QUESTIONS, score_questionnaire
 from tests.commands import run
 from tests.conftest import STORED
 from tests.results import as_night, changed
+from tests.samples import as_calm
 
 NO = dict.fromkeys(QUESTIONS, False)
+
+
+@pytest.fixture(scope="module")
+def calm_night(osa_night):
+    return as_calm(osa_night)
 
 
 @pytest.mark.parametrize(
@@ -46,10 +53,8 @@ def test_open_answers_are_never_low_risk():
 @pytest.mark.parametrize(
     "answers", [{"snoring": True, "observed": True, "bmi": True}, {"epworth": 15}]
 )
-def test_a_worrying_questionnaire_is_never_answered_with_reassurance(
-    healthy_night, status, answers
-):
-    night = changed(healthy_night, osa={"status": status})
+def test_a_worrying_questionnaire_is_never_answered_with_reassurance(calm_night, status, answers):
+    night = changed(calm_night, osa={"status": status})
     found = changed(night, questionnaire=score_questionnaire(NO | answers)).verdict
     assert (found.tone != "clear", "o signs" in found.headline) == (True, False)
     assert "Take this report to a doctor" in found.advice
@@ -95,37 +100,33 @@ def test_a_questionnaire_is_in_the_report_and_outlives_another_analysis(clip, tm
     assert "20 of 24" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_nights_are_pooled_and_good_ones_do_not_outvote_a_bad_one(
-    tmp_path, healthy_night, osa_night
-):
+def test_nights_are_pooled_and_good_ones_do_not_outvote_a_bad_one(tmp_path, calm_night, osa_night):
     for day in range(1, 7):
-        as_night(tmp_path, healthy_night, day)
-    as_night(tmp_path, healthy_night, 7, status="insufficient_data", severity=None)
+        as_night(tmp_path, calm_night, day)
+    as_night(tmp_path, calm_night, 7, status="insufficient_data", severity=None)
     found = somnocam.trends(tmp_path)
     assert (found["pooled"]["nights"], found["pooled"]["verdict"]["tone"]) == (6, "clear")
     assert found["nights"][0]["asleep_at"] == "2026-02-01T23:00:00"
     as_night(tmp_path, osa_night, 8)
     found = somnocam.trends(tmp_path, page := tmp_path / "trends.html")
     assert found["pooled"]["verdict"]["headline"] == "Signs of sleep apnea on 1 of 7 nights"
-    bad, good = (n.summary["respiratory"]["events_per_hour"] for n in (osa_night, healthy_night))
+    bad, good = (n.summary["respiratory"]["events_per_hour"] for n in (osa_night, calm_night))
     assert found["pooled"]["events_per_hour"] == pytest.approx((bad + 6 * good) / 7, abs=0.2)
     assert "nights alone cannot give it" in page.read_text("utf-8")
 
 
-def test_pooled_nights_keep_the_advice_on_faint_breathing(tmp_path, healthy_night):
+def test_pooled_nights_keep_the_advice_on_faint_breathing(tmp_path, calm_night):
     warnings = [{"code": "faint_breathing", "message": "Breathing was too faint."}]
-    faint = changed(healthy_night, warnings=warnings)
+    faint = changed(calm_night, warnings=warnings)
     as_night(tmp_path, faint, 1, status="provisional")
-    as_night(tmp_path, healthy_night, 2, status="provisional")
+    as_night(tmp_path, calm_night, 2, status="provisional")
     found = somnocam.trends(tmp_path)["pooled"]["verdict"]
     assert (found["tone"], "too faint" in found["headline"]) == ("unsure", True)
 
 
-def test_short_nights_do_not_add_up_to_a_whole_one_nor_does_one_count_twice(
-    tmp_path, healthy_night
-):
+def test_short_nights_do_not_add_up_to_a_whole_one_nor_does_one_count_twice(tmp_path, calm_night):
     for day in range(1, 12):
-        last = as_night(tmp_path, healthy_night, day, status="provisional")
+        last = as_night(tmp_path, calm_night, day, status="provisional")
     assert somnocam.trends(tmp_path)["pooled"]["verdict"]["headline"].startswith("Provisional")
     shutil.copytree(last, tmp_path / "copy")
     found = json.loads(run("trends", tmp_path, "--json").stdout)
@@ -137,6 +138,7 @@ def test_a_result_of_the_first_release_has_trends():
     assert json.loads(done.stdout)["pooled"]["verdict"]["tone"] == "none"
 
 
+@pytest.mark.validation
 def test_is_iv_and_ra_are_pyactigraphys_but_for_its_sample_variances(data):
     expected = json.loads((data / "actigraphy/pyactigraphy/reference_outputs.json").read_text())
     for number in range(1, 6):
@@ -156,6 +158,7 @@ def test_identical_days_have_an_interdaily_stability_of_exactly_1():
     assert circadian.rhythm_regularity(days)["is"] == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("language", "header", "rows", "expected"),
     [
@@ -230,3 +233,31 @@ def test_noise_has_no_period_and_one_day_has_no_rhythm(tmp_path):
     rows = (f"2026-02-01 {minute // 60}:{minute % 60:02},{minute}" for minute in range(1440))
     (tmp_path / "a.csv").write_text("\n".join(["timestamp,activity", *rows]))
     assert "This has 24 h" in run("trends", tmp_path / "a.csv", "-o", tmp_path / "a.html").stdout
+
+
+def write_counts(path, per_minute):
+    start = datetime(2026, 2, 1)
+    rows = [f"{start + timedelta(minutes=at)},{count}" for at, count in enumerate(per_minute)]
+    path.write_text("\n".join(["timestamp,activity", *rows]))
+    return path
+
+
+@pytest.mark.paints
+def test_the_page_has_the_nights_beside_the_daily_rhythm(tmp_path, calm_night):
+    day = [0] * 8 * 60 + [500] * 16 * 60
+    counts = write_counts(tmp_path / "wrist.csv", 3 * day)
+    nights = [as_night(tmp_path, calm_night, 1), STORED / "result-0.2.0"]
+    nights.append(as_night(tmp_path, calm_night, 2, status="insufficient_data", severity=None))
+    printed = run("trends", *nights, counts, "-o", tmp_path / "a.html").stdout
+    assert "IS 1.000" in printed
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert page.count('src="data:image/svg+xml') == 2
+    assert "For 24 h the recorder felt no movement" in page
+    assert "The averages leave out 1 night" in page
+
+
+def test_counts_that_never_change_have_no_rhythm_and_two_files_are_refused(tmp_path):
+    counts = write_counts(tmp_path / "wrist.csv", [500] * 3 * 1440)
+    assert "never change" in somnocam.trends(counts)["rhythm_reason"]
+    with pytest.raises(InputError, match="is a second file"):
+        somnocam.trends([counts, shutil.copy(counts, tmp_path / "other.csv")])

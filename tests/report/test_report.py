@@ -1,4 +1,3 @@
-import copy
 import re
 from dataclasses import replace
 
@@ -6,9 +5,8 @@ import pytest
 
 import somnocam
 from somnocam.core.words import format_duration, format_percent
-from somnocam.report.page import render_report
-
-pytestmark = pytest.mark.paints
+from somnocam.report.page import render_report, shows_verdict
+from tests.results import changed
 
 
 def test_the_page_leads_with_the_verdict_and_loads_nothing(osa_night):
@@ -19,6 +17,7 @@ def test_the_page_leads_with_the_verdict_and_loads_nothing(osa_night):
     assert "<script" not in page
 
 
+@pytest.mark.paints
 def test_a_page_without_a_result_gives_no_probabilities(clip):
     page = render_report(night := somnocam.analyze(clip), night.verdict)
     assert "too short to say anything about sleep apnea" in page
@@ -26,11 +25,18 @@ def test_a_page_without_a_result_gives_no_probabilities(clip):
 
 
 def test_a_file_name_stays_text(osa_night):
-    changed = copy.deepcopy(osa_night.summary)
-    changed["recording"]["sources"] = ["<img src=x>{{ 7*7 }}.mp4"]
-    assert "&lt;img src=x&gt;{{ 7*7 }}.mp4" in render_report(
-        replace(osa_night, summary=changed), osa_night.verdict
-    )
+    night = changed(osa_night, recording={"sources": ["<img src=x>{{ 7*7 }}.mp4"]})
+    assert "&lt;img src=x&gt;{{ 7*7 }}.mp4" in render_report(night, night.verdict)
+
+
+def test_a_report_knows_which_verdict_it_was_made_for(osa_night):
+    report = (osa_night.path / "report.html").read_text(encoding="utf-8")
+    assert shows_verdict(report, osa_night.summary, osa_night.verdict)
+    for other in (
+        changed(osa_night, osa={"status": "ok"}).verdict,
+        replace(osa_night.verdict, notes=("A mark is not counted.",)),
+    ):
+        assert not shows_verdict(report, osa_night.summary, other)
 
 
 def test_durations_and_probabilities_are_not_rounded_up_to_a_threshold():

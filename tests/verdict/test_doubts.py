@@ -14,6 +14,7 @@ from tests.commands import run
 from tests.conftest import STORED
 from tests.films import breathing_pictures, write_video
 from tests.results import as_night, changed
+from tests.samples import as_calm
 from tests.sleepers import breathing, write_edf
 
 HOUR = 3600
@@ -21,9 +22,14 @@ PAUSES_S = range(200, HOUR - 200, 380)  # nine in an hour
 
 
 @pytest.fixture(scope="module")
-def calm(healthy_night):
+def calm_night(osa_night):
+    return as_calm(osa_night)
+
+
+@pytest.fixture(scope="module")
+def calm(calm_night):
     """A whole night on camera that is reassured."""
-    return changed(healthy_night, osa={"status": "ok"})
+    return changed(calm_night, osa={"status": "ok"})
 
 
 def warned(night, code):
@@ -80,8 +86,8 @@ def test_an_assumed_frame_rate_is_in_doubt_until_the_user_gives_it(tmp_path):
     assert "timing_assumed" not in codes(somnocam.analyze(path, fps=10))
 
 
-def test_a_camera_never_rules_out_mild_apnea(calm, healthy_night):
-    for night in (calm, healthy_night):
+def test_a_camera_never_rules_out_mild_apnea(calm, calm_night):
+    for night in (calm, calm_night):
         assert "cannot rule out mild sleep apnea" in night.verdict.advice
     assert "camera" not in changed(calm, respiratory={"source": "psg"}).verdict.advice
 
@@ -124,7 +130,7 @@ def test_a_sensor_that_is_taken_off_twice_is_no_doubt(tmp_path):
     assert somnocam.analyze(path).verdict.grade == Grade.CLEAR_IN_PART
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("name", ["nights/c01", "nights/c03", "treated/t4", "treated/t5"])
 def test_real_nights_without_apnea_are_reassured(data, name):
     """The treated sleeper took the mask off for about two minutes, three times in each night."""

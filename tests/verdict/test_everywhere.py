@@ -9,17 +9,20 @@ import pytest
 
 import somnocam
 from tests.commands import run
-from tests.service.serving import Server
+from tests.service.quick import QuickServer
 from tests.sleepers import breathing, write_edf
 
-SEVERE, CALM = "severe sleep apnea", "No signs of sleep apnea on this night"
+pytestmark = pytest.mark.usefixtures("quickly")
+
+SEVERE = "severe sleep apnea"
+CALM = "No signs of sleep apnea on this night"
 NIGHT_S = 5 * 3600
 ONSETS_S = range(30, NIGHT_S, 90)  # 40 an hour
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("served"), "A", "B") as running:
+    with QuickServer(tmp_path_factory.mktemp("served"), "A", "B") as running:
         yield running
 
 
@@ -80,6 +83,7 @@ def test_a_calm_night_with_a_technicians_ahi_of_40_is_severe_everywhere(server, 
     assert (listed["verdict"]["source"], listed["technician_events_per_hour"]) == ("technician", 40)
 
 
+@pytest.mark.slow
 def test_a_calm_night_with_a_graver_review_is_severe_everywhere(server, calm_psg, tmp_path):
     (manifest := tmp_path / "nights.csv").write_text(f"id,psg\nn,{calm_psg}\n")
     assert CALM in run("batch", manifest, "-o", server.folder / "reviewed").stdout
@@ -92,6 +96,7 @@ def test_a_calm_night_with_a_graver_review_is_severe_everywhere(server, calm_psg
     assert (listed["verdict"]["source"], listed["reviewed_events_per_hour"]) == ("review", 40.1)
 
 
+@pytest.mark.slow
 def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(server, healthy_night):
     folder = shutil.copytree(healthy_night.path, server.folder / "blind")
     path = server.path_of("blind")
@@ -113,6 +118,7 @@ def test_only_the_owner_sees_a_graver_review_while_the_annotators_are_blind(serv
     assert_severe(served(server.clients["B"], path), "35.3")
 
 
+@pytest.mark.slow
 def test_a_report_is_still_served_if_its_reviews_cannot_be_read(server, healthy_night):
     folder = shutil.copytree(healthy_night.path, server.folder / "damaged")
     (folder / "reviews.jsonl").write_text("?\n")

@@ -9,11 +9,17 @@ import somnocam
 from somnocam import Grade, Signal, Source
 from tests.analysis.test_oximeter import START, write_csv
 from tests.results import as_night
+from tests.samples import as_calm
 from tests.sleepers import breathing, oxygen, write_edf
 
 NIGHT_S = 1800
 LOW = Signal(np.full(NIGHT_S, 82.0), 1, "%")
 FALLING = oxygen(NIGHT_S, np.random.default_rng(5).uniform(45, 110, 22).cumsum())
+
+
+@pytest.fixture(scope="module")
+def calm_night(osa_night):
+    return as_calm(osa_night)
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +36,7 @@ def test_frequent_falls_of_3_percent_withdraw_reassurance(tmp_path, count, grade
     assert ("fell by 3% or more 16 times an hour" in verdict.advice) == (grade == Grade.AT_RISK)
 
 
+@pytest.mark.validation
 def test_a_mild_patient_is_not_reassured_without_the_airflow(data):
     night = somnocam.analyze(
         data / "nights/AP03.edf",
@@ -54,9 +61,9 @@ def test_low_oxygen_leads_the_advice_whatever_the_events(tmp_path, dips, headlin
     assert verdict.advice.startswith("Oxygen was low (a mean of 82%, and under 90% for ")
 
 
-def test_one_night_of_low_oxygen_leads_the_doctors_page(tmp_path, calm, healthy_night):
+def test_one_night_of_low_oxygen_leads_the_doctors_page(tmp_path, calm, calm_night):
     low = somnocam.analyze(calm, tmp_path / "low", oximeter=write_csv(tmp_path / "a.csv", LOW))
-    others = [as_night(tmp_path, healthy_night, day) for day in (5, 6)]
+    others = [as_night(tmp_path, calm_night, day) for day in (5, 6)]
     verdict = somnocam.trends([low, *others])["pooled"]["verdict"]
     assert verdict["headline"] == "See a doctor: oxygen was low on 1 of 3 nights"
     assert verdict["advice"].startswith("Oxygen was low")

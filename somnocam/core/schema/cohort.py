@@ -21,9 +21,13 @@ class CohortRow(TypedDict, total=False):
     p_normal, p_mild, p_moderate, p_severe
         The probability of each severity.
     start, duration_s, usable_s, breathing_rate_bpm, total_sleep_s, sleep_definition
-        The recording and its sleep.
-    dominant_posture, supine_fraction, positional, snoring_fraction, psg_offset_s, odi_3, warnings
-        Further figures, and the warning codes.
+        The recording and its sleep, as in `summary.json`.
+    dominant_posture, supine_fraction, positional
+        The main posture, the share of time on the back, and 1 or 0 for positional apnea.
+    snoring_fraction, psg_offset_s, odi_3
+        The share of time with snoring, the sync offset, and the desaturations of 3% an hour.
+    warnings
+        The codes of the night's warnings.
     """
 
     id: str

@@ -170,11 +170,11 @@ class ReferenceAgreement(TypedDict):
     Attributes
     ----------
     events, events_in_sleep
-        Sensitivity, precision and F1.
+        The sensitivity, precision and F1 of breathing events, overall and in the reference's sleep.
     sleep, stages, posture, actigraph
         Kappa, accuracy and confusion, by epoch.
     kappa_by_night, lf_hf
-        Medians and quartiles, by severity and stage.
+        The median and quartiles of single nights' kappa and LF/HF, by severity and stage.
     breathing_rate
         The error against the belts.
     ahi, sleep_time_s, sleep_measures
@@ -246,9 +246,9 @@ class Evaluation(ReferenceAgreement):
     Attributes
     ----------
     date, models
-        When it was made, and with what.
+        When the evaluation was made, and the models behind the results.
     nights, people, shared_s, usable_s
-        How much was compared.
+        The number of nights and of people, the time that both sides cover, and its usable part.
     without_verdict, without_result, repeated
         The nights with too little signal, with an error, or given twice.
     by_night

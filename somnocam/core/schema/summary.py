@@ -20,18 +20,19 @@ TimeBasis: TypeAlias = Literal["sleep", "likely_sleep", "recording"]
 
 
 class RecordingSummary(TypedDict):
-    """The input.
+    """The recording that was analysed.
 
     Attributes
     ----------
     start, start_source
-        When it began, and what told that.
+        When it began, and whether that was "given" or is from the "file name", the "metadata", the
+        card's "index" or the "file times".
     duration_s, analysed_s, usable_s
-        Its length, that without gaps, and the part in which events could be seen.
+        Its whole length, its length without gaps, and the time in which events could be seen.
     sources, frame_rate_hz, frame_size
-        Its files, and their pictures.
+        Its files, their frame rate, and the picture's width and height as it is shown.
     skipped_s
-        The time left out of the first file.
+        The time left out at the start of the first file.
     corrected_fps
         Each file's corrected frame rate.
     passed_over
@@ -65,14 +66,14 @@ class ResultWarning(TypedDict):
 
 
 class BreathingSummary(TypedDict):
-    """The waveform.
+    """The breathing waveform.
 
     Attributes
     ----------
     sensor
         "camera", "airflow", "effort" or "mat".
     rate_bpm
-        The median rate.
+        The median number of breaths a minute.
     coverage
         The share of the time in bed that has a waveform.
     floor
@@ -117,7 +118,7 @@ class RespiratorySummary(TypedDict):
     Attributes
     ----------
     events_per_hour, events_per_hour_range
-        The index, and its likely range.
+        The index, and its likely range. They are null without enough signal.
     rule
         "estimated", "aasm_1a" or "aasm_1b".
     event_count, counts
@@ -132,9 +133,9 @@ class RespiratorySummary(TypedDict):
     events_per_hour_rem, events_per_hour_nrem
         The index by stage.
     arousals_per_hour
-        Arousals, judged by movement.
+        The arousals an hour, judged by movement.
     source, model
-        The events' sensor and scorer.
+        Whether the events are from the "video" or the "psg", and the name of the event scorer.
     """
 
     event_count: int
@@ -208,7 +209,7 @@ class PostureRates(TypedDict):
     Attributes
     ----------
     counted_s, event_counts, events_per_hour
-        These are by posture, and for "non_supine".
+        The counted time, the events and the index in each posture, and in "non_supine" as a whole.
     positional, positional_reason
         Whether apnea is positional, or why that is unknown.
     """
@@ -221,14 +222,14 @@ class PostureRates(TypedDict):
 
 
 class PostureSummary(PostureRates):
-    """Posture.
+    """The postures, and the events in each.
 
     Attributes
     ----------
     dominant, fractions, time_s
         The main posture, and each one's share and time.
     off_the_back_s
-        The unknown time that was not supine.
+        The time of unknown posture in which the sleeper was clearly not on the back.
     turns
         The number of posture changes.
     states_s
@@ -295,7 +296,7 @@ class SleepTime(SleepMeasures):
     Attributes
     ----------
     source, definition
-        What told sleep from wake, and whether the measures follow "aasm" or "movement".
+        How sleep was told from wake, and whether the measures follow "aasm" or "movement".
     recording_s, rem_latency_s, stages_s, unscored_s
         A hypnogram's recording time, REM latency, and time in each stage and in none.
     whole_study
@@ -312,18 +313,20 @@ class SleepTime(SleepMeasures):
 
 
 class SleepSummary(SleepTime):
-    """Sleep.
+    """The length and the restlessness of sleep.
 
     Attributes
     ----------
     sadeh
         The main measures by Sadeh's rule.
-    bed_exits, periodic_limb_movements_per_hour
-        Signs of restlessness.
+    bed_exits
+        How often the sleeper left the bed.
+    periodic_limb_movements_per_hour
+        The limb movements that come in regular runs. They include an arm's.
     still_spells
         The onset and length of each long stillness.
     quality, quality_parts, phases_by
-        Nam's score, its parts, and what told REM for it.
+        The score of Nam et al. from 0 to 100, its parts, and how REM was recognised for it.
     """
 
     bed_exits: int | None
@@ -365,7 +368,7 @@ class SnoringSummary(TypedDict):
     heard_s, fraction, fraction_by_posture
         The time with sound, and the share of it spent snoring.
     pitch_hz, formants_hz, entropy
-        The snores' acoustics.
+        The snores' median pitch and resonances, and the multiscale entropy of the sound's level.
     """
 
     count: int
@@ -396,18 +399,18 @@ class HypnogramSummary(TypedDict):
 
 
 class OximetrySummary(TypedDict):
-    """SpO2.
+    """The oxygen saturation (SpO2).
 
     Attributes
     ----------
     odi_3, odi_4
         Desaturations of 3% and 4% an hour.
     denominator_s, denominator
-        The time that they are counted over.
+        The time that they are counted over, and its description.
     valid_s, under_90_s
         The time with readings, and under 90%.
     mean, lowest, approximate_entropy
-        Statistics of the readings.
+        The mean and the lowest reading in percent, and how irregular the readings are.
     """
 
     odi_3: float | None
@@ -427,9 +430,10 @@ class OximeterSummary(OximetrySummary):
     Attributes
     ----------
     file, start, duration_s
-        Its recording.
+        Its file, when that began by its own clock, and its length.
     night
-        "this", "another" or "unknown". Only "this" is weighed.
+        Whether the file is of "this" night, "another" or an "unknown" one. Only the first is
+        weighed.
     matched, match_score
         Whether its falls fit the breathing, and how well.
     offset_s, clock_error_s
@@ -447,18 +451,19 @@ class OximeterSummary(OximetrySummary):
 
 
 class HeartSummary(TypedDict):
-    """The heart.
+    """The measures from the ECG, the PPG or the pulse.
 
     Attributes
     ----------
     source, rate_bpm, beats
         The channel, the median rate and the number of beats.
     lf_hf, lf_hf_by_stage
-        Heart rate variability.
+        The ratio of low to high frequencies in heart rate variability, overall and by stage.
     derived_breathing_bpm, breathing_bpm
         The breathing rate from the heartbeat, fused and by method.
     coupling, pulse_arrival_s
-        Cardiopulmonary coupling, and the pulse arrival time.
+        The share of time in each band of cardiopulmonary coupling, and the time from the R wave to
+        the pulse.
     """
 
     source: str
@@ -502,20 +507,18 @@ class PsgSummary(TypedDict):
 
     Attributes
     ----------
-    file, files, start, time_of_day_s, duration_s
-        Its recording.
+    file, files
+        Its first file, and all of them.
+    start, time_of_day_s, duration_s
+        When it began, the same in seconds from midnight, and its length.
     offset_s, drift_ppm
         Its time at the video's start, and the clocks' drift.
     confidence, correlation
-        The quality of an automatic sync.
+        The quality of an automatic sync. They are null if the offset was given.
     channels, unused_channels
         The channel in each role, and likely ones without a role.
-    hypnogram
-        Where the stages come from.
     belts
         The keys of `respiratory`, by the PSG's own sensors.
-    cheyne_stokes, mat
-        Cheyne-Stokes runs, and a bed sensor's shallow spells.
     """
 
     file: str
@@ -543,7 +546,7 @@ class ScoringSummary(TypedDict):
     Attributes
     ----------
     event_count, events_per_hour, rule
-        Their events, and "as_scored" or the rule applied.
+        Their number of events, their index, and "as_scored" or the hypopnea rule that was applied.
     denominator_s, per_hour_of
         The time that counts, which is "sleep" or "recording".
     """
@@ -580,15 +583,15 @@ class Summary(Screening):
     Attributes
     ----------
     format_version
-        The result's format.
+        The version of the result's format, which is 1.
     warnings
-        Each one's `code` and `message`.
+        A list of warnings, each with its `code` and a `message` for people.
     unaided
         `breathing`, `respiratory` and `osa` without the help of a hypnogram or oximetry.
     provenance
         The release, the options that were given, and hashes of the inputs and models.
     rows
-        Each table's length, which reveals a file cut short.
+        The number of rows in each CSV file, by which one that was cut short is noticed.
     """
 
     format_version: int
