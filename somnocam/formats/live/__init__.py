@@ -1,5 +1,5 @@
-"""Copy a camera's live stream into files. Only the command line may hand this an address.
+"""Remux a camera's RTSP stream into files.
 
-Packets flow from `connection` through `clock` into `segments`. `nights` and `segment_files` keep
-the folder, and reach no camera.
+Packets flow from `connection` through `stream_clock` into `segmenter`. Only the recorder imports
+this package, so neither the service nor an analysis can be made to reach a camera.
 """

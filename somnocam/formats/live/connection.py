@@ -18,64 +18,74 @@ from somnocam.formats.live.address import PASSWORD_VARIABLE, CameraAddress
 from somnocam.formats.live.tls import TlsTunnel
 from somnocam.formats.video.container import AvPacket, open_input, packet_pts_s
 
-STALL_S = 5.0
-_OPENING_S = 12.0  # a camera may take seconds to answer, and more to send a keyframe
-_OPTIONS = {
-    "rtsp_flags": "prefer_tcp",  # over UDP, every lost packet smears the picture
-    "allowed_media_types": "video+audio",
-    "protocol_whitelist": "rtsp,rtsps,tcp,tls,rtp,udp",
-    "timeout": str(round(STALL_S * 1e6)),
-    "fpsprobesize": "0",
-}
-_TUNNEL_OPTIONS = _OPTIONS | {"rtsp_transport": "tcp"}  # UDP would pass by the tunnel
-_UNSTAMPED_S = 0.04  # the time that is left between a frame with no timestamp and its neighbour
+# Judgement, all of these.
+STALL_S = 5.0  # A connection that brings no video for this long is given up.
+_OPEN_TIMEOUT_S = 12.0  # A camera may take seconds to answer, and more to send a keyframe.
+_MISSING_PTS_STEP_S = 0.04  # the time between a frame with no PTS and its neighbour
 
 
 class ReceivedPacket(NamedTuple):
-    """A packet, with the time at which it came by this computer's clock, and its own timestamp."""
+    """A packet, with the Unix time at which it arrived, and its PTS by the camera's clock."""
 
-    wall_s: float
-    stamp_s: float
-    is_picture: bool
+    arrival_s: float
+    pts_s: float
+    is_video: bool
     packet: AvPacket
 
 
 class CameraConnection:
-    """Use `connect_camera` to make one, and close it afterwards."""
+    """An open RTSP session. Use `connect_camera` to make one, and close it afterwards.
+
+    Attributes
+    ----------
+    audio
+        The first audio stream whose codec is known, if there is one.
+    has_unknown_audio
+        Whether the camera sends audio, but only in codecs that are not known.
+    """
 
     def __init__(
-        self, container: InputContainer, pictures: av.VideoStream, tunnel: TlsTunnel | None = None
+        self, container: InputContainer, video: av.VideoStream, tunnel: TlsTunnel | None = None
     ) -> None:
         self._container = container
         self._tunnel = tunnel
-        self.pictures = pictures
-        self.has_sound = bool(container.streams.audio)
-        self.sound = next((each for each in container.streams.audio if each.codec_context), None)
+        self.video = video
+        self.audio = next((each for each in container.streams.audio if each.codec_context), None)
+        self.has_unknown_audio = bool(container.streams.audio) and self.audio is None
 
-    def arrivals(self) -> Iterator[ReceivedPacket]:
-        """The packets of both tracks. They end when the camera hangs up, or its pictures stall."""
-        tracks = [track for track in (self.pictures, self.sound) if track]
-        seen_s, latest_s, first = time.monotonic(), None, None
+    def receive(self) -> Iterator[ReceivedPacket]:
+        """Yield the video and audio packets, until the camera hangs up or its video stalls."""
+        streams = [stream for stream in (self.video, self.audio) if stream]
+        last_video_s = time.monotonic()
+        video_pts_s = None
+        first_without_pts = None  # FFmpeg often gives the first frame, a keyframe, no PTS.
         with suppress(av.FFmpegError, OSError):
-            for packet in self._container.demux(tracks):
+            for packet in self._container.demux(streams):
                 # After a time-out, FFmpeg first hands over the frame that it was assembling.
-                if not packet.size or time.monotonic() - seen_s >= STALL_S:
+                if not packet.size or time.monotonic() - last_video_s >= STALL_S:
                     return
-                wall_s, own_s = time.time(), packet_pts_s(packet)
-                if packet.stream_index != self.pictures.index:
-                    if own_s is not None:
-                        yield ReceivedPacket(wall_s, own_s, False, packet)
+                arrival_s = time.time()
+                pts_s = packet_pts_s(packet)
+                if packet.stream_index != self.video.index:
+                    if pts_s is not None:
+                        yield ReceivedPacket(arrival_s, pts_s, False, packet)
                     continue
-                if own_s is None and latest_s is None:
-                    first = packet  # FFmpeg often gives the first frame, a keyframe, no timestamp
+                if pts_s is not None:
+                    video_pts_s = pts_s
+                elif video_pts_s is not None:
+                    video_pts_s += _MISSING_PTS_STEP_S
+                else:
+                    first_without_pts = packet
                     continue
-                latest_s = (latest_s or 0) + _UNSTAMPED_S if own_s is None else own_s
-                if first is not None:
-                    yield ReceivedPacket(wall_s, latest_s - _UNSTAMPED_S, True, first)
-                yield ReceivedPacket(wall_s, latest_s, True, packet)
-                seen_s, first = time.monotonic(), None
+                if first_without_pts is not None:
+                    first_pts_s = video_pts_s - _MISSING_PTS_STEP_S
+                    yield ReceivedPacket(arrival_s, first_pts_s, True, first_without_pts)
+                    first_without_pts = None
+                yield ReceivedPacket(arrival_s, video_pts_s, True, packet)
+                last_video_s = time.monotonic()
 
     def close(self) -> None:
+        """End the session, and close the tunnel if there is one."""
         self._container.close()
         if self._tunnel:
             self._tunnel.close()
@@ -84,26 +94,27 @@ class CameraConnection:
 def connect_camera(address: CameraAddress, certificates: Path) -> CameraConnection:
     """Open a camera's stream, or raise a `CameraError` that names the cause.
 
-    `certificates` is the folder in which those of `rtsps://` addresses are remembered.
+    `certificates` is the folder in which the certificates of `rtsps://` addresses are pinned.
     """
     started_s = time.monotonic()
     tunnel = None
     try:
         if address.is_encrypted:
-            tunnel = TlsTunnel(address, certificates, _OPENING_S)
+            tunnel = TlsTunnel(address, certificates, _OPEN_TIMEOUT_S)
         container = open_input(
             tunnel.url if tunnel else address.url,
             "r",
             format="rtsp",
-            container_options=dict(_TUNNEL_OPTIONS if tunnel else _OPTIONS),
-            timeout=(_OPENING_S, STALL_S),
+            container_options=_rtsp_options(is_tunnelled=tunnel is not None),
+            timeout=(_OPEN_TIMEOUT_S, STALL_S),
         )
     except (av.FFmpegError, OSError, UnicodeError) as error:  # the last for an impossible host
-        failure = _explained(error, address, time.monotonic() - started_s)
+        # It is raised outside this block, so that FFmpeg's error does not become its context.
+        failure = _explain_failure(error, address, time.monotonic() - started_s)
     else:
-        known = [each for each in container.streams.video if each.codec_context]
-        if known:
-            return CameraConnection(container, known[0], tunnel)
+        decodable = [stream for stream in container.streams.video if stream.codec_context]
+        if decodable:
+            return CameraConnection(container, decodable[0], tunnel)
         container.close()
         failure = CameraError(
             f"{address.name}: this stream has no video that can be read. Check the path in the "
@@ -111,15 +122,30 @@ def connect_camera(address: CameraAddress, certificates: Path) -> CameraConnecti
         )
     if tunnel:
         tunnel.close()
-    if tunnel and tunnel.is_redirected:
-        raise CameraError(
-            f"{address.name}: the camera refers to another address, where the password would not "
-            "be safe. Give the stream's own address, from the camera's manual."
-        )
+        if tunnel.is_redirected:
+            raise CameraError(
+                f"{address.name}: the camera refers to another address, where the password would "
+                "not be safe. Give the stream's own address, from the camera's manual."
+            )
     raise failure
 
 
-def _explained(error: Exception, address: CameraAddress, waited_s: float) -> CameraError:
+def _rtsp_options(*, is_tunnelled: bool) -> dict[str, str]:
+    """Return the options for FFmpeg's RTSP demuxer."""
+    options = {
+        "rtsp_flags": "prefer_tcp",  # Over UDP, every lost packet smears the picture.
+        "allowed_media_types": "video+audio",
+        "protocol_whitelist": "rtsp,rtsps,tcp,tls,rtp,udp",
+        "timeout": str(round(STALL_S * 1e6)),
+        "fpsprobesize": "0",
+    }
+    if is_tunnelled:
+        options["rtsp_transport"] = "tcp"  # UDP would bypass the tunnel.
+    return options
+
+
+def _explain_failure(error: Exception, address: CameraAddress, waited_s: float) -> CameraError:
+    """Return an error that says why a camera could not be opened, and what to do."""
     if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
         if address.has_login:
             return LoginError(

@@ -1,4 +1,4 @@
-"""Carry an `rtsps://` stream over a connection whose certificate is the one seen at first use.
+"""Tunnel an `rtsps://` stream through TLS, with the certificate pinned at first use.
 
 Cameras' certificates are self-signed, and often expired or for another name, so no authority can
 vouch for them. FFmpeg cannot pin a certificate, and some versions cannot check one at all. So the
@@ -33,7 +33,9 @@ class CertificateError(LoginError):
 
 
 class TlsTunnel:
-    """One checked connection to a camera, which FFmpeg reaches at `url`. Close it afterwards.
+    """A TLS connection to a camera with a checked certificate, which FFmpeg reaches at `url`.
+
+    Close it afterwards.
 
     Attributes
     ----------
@@ -43,7 +45,7 @@ class TlsTunnel:
     """
 
     def __init__(self, address: CameraAddress, certificates: Path, timeout_s: float) -> None:
-        self._camera = _handshake(address, timeout_s)
+        self._camera = _connect_tls(address, timeout_s)
         try:
             _check_certificate(self._camera, address, certificates)
             # It stays bound until the end, so that no other program can take over its port.
@@ -60,6 +62,7 @@ class TlsTunnel:
         self._thread.start()
 
     def close(self) -> None:
+        """Stop relaying, and close both connections."""
         self._is_closed = True
         self._thread.join()
         self._listener.close()
@@ -69,49 +72,54 @@ class TlsTunnel:
         with (
             suppress(OSError),
             self._camera,
-            self._accept() as player,
+            self._accept() as ffmpeg,
             selectors.DefaultSelector() as selector,
         ):
-            player.settimeout(self._timeout_s)
-            selector.register(player, selectors.EVENT_READ)
+            ffmpeg.settimeout(self._timeout_s)
+            selector.register(ffmpeg, selectors.EVENT_READ)
             selector.register(self._camera, selectors.EVENT_READ)
             while True:
-                is_last_turn = self._is_closed  # it still passes on FFmpeg's TEARDOWN
+                is_last_turn = self._is_closed  # That turn still passes on FFmpeg's TEARDOWN.
                 ready = [key.fileobj for key, _ in selector.select(_POLL_S)]
-                if player in ready and not self._to_camera(player):
+                if ffmpeg in ready and not self._to_camera(ffmpeg):
                     return
-                if is_last_turn or (self._camera in ready and not self._to_player(player)):
+                if is_last_turn:
+                    return
+                if self._camera in ready and not self._to_ffmpeg(ffmpeg):
                     return
 
     def _accept(self) -> socket.socket:
+        """Wait until FFmpeg connects, or the tunnel is closed."""
         self._listener.settimeout(_POLL_S)
         while not self._is_closed:
             with suppress(TimeoutError):
                 return self._listener.accept()[0]
         raise ConnectionAbortedError
 
-    def _to_camera(self, player: socket.socket) -> bool:
-        data = player.recv(_READ_BYTES)
+    def _to_camera(self, ffmpeg: socket.socket) -> bool:
+        """Pass FFmpeg's bytes to the camera, and return whether to go on."""
+        data = ffmpeg.recv(_READ_BYTES)
         self._camera.settimeout(self._timeout_s)
         self._camera.sendall(data)
         return bool(data)
 
-    def _to_player(self, player: socket.socket) -> bool:
+    def _to_ffmpeg(self, ffmpeg: socket.socket) -> bool:
+        """Pass the camera's bytes to FFmpeg unless they redirect, and return whether to go on."""
         self._camera.setblocking(False)
         try:
             data = self._camera.recv(_READ_BYTES)
-        except (ssl.SSLWantReadError, ssl.SSLWantWriteError):  # a part of a record, or TLS's own
-            return True
+        except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return True  # Only a part of a record has come, or a message of TLS itself.
         seen = self._last_bytes + data
         self._last_bytes = seen[-_REDIRECT_BYTES:]
         if _REDIRECT.search(seen):
             self.is_redirected = True
             return False
-        player.sendall(data)
+        ffmpeg.sendall(data)
         return bool(data)
 
 
-def _handshake(address: CameraAddress, timeout_s: float) -> ssl.SSLSocket:
+def _connect_tls(address: CameraAddress, timeout_s: float) -> ssl.SSLSocket:
     """Connect with any certificate. The handshake still proves that the camera holds its key."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False

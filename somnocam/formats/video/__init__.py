@@ -1,1 +1,1 @@
-"""Read and write video files, with their sound, on the clock of the night."""
+"""Probe, demux, decode and encode video files, with times in seconds on the night's clock."""

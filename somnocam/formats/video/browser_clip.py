@@ -15,26 +15,27 @@ from somnocam.storage.atomic import atomic_file
 def write_clip(
     path: Path, pictures: Sequence[Picture], fps: int, sound: Signal | None = None
 ) -> None:
-    """H.264 and AAC in MP4, from luma planes of one even size.
+    """Write an MP4 with H.264 video, and AAC audio if there is sound.
 
-    A keyframe a second makes seeking quick.
+    The pictures are luma planes of one size, with an even width and height. Each GOP lasts a
+    second, which makes seeking quick.
     """
     height, width = pictures[0].shape
-    # Not sent as "gray", whose range each version of ffmpeg converts in its own way.
-    no_colour = bytes([128]) * (width * height // 2)
-    planes = b"".join(picture.tobytes() + no_colour for picture in pictures)
-    frames = ffmpeg.input(
+    # They are not sent as "gray", whose range each version of ffmpeg converts in its own way.
+    neutral_chroma = bytes([128]) * (width * height // 2)
+    planes = b"".join(picture.tobytes() + neutral_chroma for picture in pictures)
+    video = ffmpeg.input(
         "pipe:", format="rawvideo", pix_fmt="yuv420p", s=f"{width}x{height}", framerate=fps
     )
     with atomic_file(path) as draft:
-        tracks = [frames]
+        inputs = [video]
         if sound is not None:
-            np.nan_to_num(sound.values).astype("<f4").tofile(raw := draft.with_suffix(".raw"))
-            tracks.append(
-                ffmpeg.input(f"file:{raw.absolute()}", format="f32le", ar=round(sound.rate_hz))
-            )
+            samples_path = draft.with_suffix(".raw").absolute()
+            np.nan_to_num(sound.values).astype("<f4").tofile(samples_path)
+            audio = ffmpeg.input(f"file:{samples_path}", format="f32le", ar=round(sound.rate_hz))
+            inputs.append(audio)
         command = ffmpeg.output(
-            *tracks,
+            *inputs,
             f"file:{draft.absolute()}",
             vcodec="libx264",
             preset="ultrafast",

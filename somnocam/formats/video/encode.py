@@ -18,18 +18,19 @@ def encode_video(
     codec: str = "h264",
     comment: str = "",
 ) -> None:
-    """Write H.264 or HEVC with evenly spaced keyframes and no look-ahead.
+    """Write H.264 or HEVC with a fixed GOP, no B-frames and no look-ahead.
 
     `quality` is the constant rate factor: higher is coarser. The container follows the suffix.
     """
-    interval = max(round(keyframe_s * fps), 1)
-    tuning = f"keyint={interval}:min-keyint={interval}:scenecut=0:bframes=0"
-    # One thread each, since the encoders' output depends on how many they have.
-    encoder, own_options = {
-        "h264": ("libx264", {"x264-params": f"{tuning}:mbtree=0:threads=1"}),
-        "hevc": ("libx265", {"x265-params": f"{tuning}:cutree=0:pools=none:log-level=none"}),
-    }[codec]
-    options = {"crf": str(quality), "preset": "veryfast", **own_options}
+    gop_frames = max(round(keyframe_s * fps), 1)
+    gop = f"keyint={gop_frames}:min-keyint={gop_frames}:scenecut=0:bframes=0"
+    # Each encoder gets one thread, since its output depends on how many it has.
+    encoders = {
+        "h264": ("libx264", {"x264-params": f"{gop}:mbtree=0:threads=1"}),
+        "hevc": ("libx265", {"x265-params": f"{gop}:cutree=0:pools=none:log-level=none"}),
+    }
+    encoder, encoder_options = encoders[codec]
+    options = {"crf": str(quality), "preset": "veryfast"} | encoder_options
     with av.open(str(path.absolute()), "w") as container:
         container.metadata["comment"] = comment
         stream = container.add_stream(encoder, rate=fps, options=options)
@@ -38,5 +39,6 @@ def encode_video(
         for index, picture in enumerate(pictures):
             if index == 0:
                 stream.codec_context.height, stream.codec_context.width = picture.shape
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="gray")))
+            frame = av.VideoFrame.from_ndarray(picture, format="gray")
+            container.mux(stream.encode(frame))
         container.mux(stream.encode())

@@ -1,34 +1,56 @@
-"""Tell whether two videos look at the same scene."""
+"""Tell whether two videos show the same scene."""
 
 import cv2
 import numpy as np
 
-from somnocam.core.arrays import Floats
+from somnocam.core.arrays import Floats, Picture
 from somnocam.formats.video.decode import decode_pictures
 from somnocam.formats.video.packets import DecodeLog, VideoSegment, demux_segments
 from somnocam.formats.video.probe import VideoFile
 
-_SIZE = 64, 36
-_ALIKE = 0.5  # a correlation
-_FLAT = 0.3  # grey levels of detail, under which a picture shows nothing
-_SOUGHT_S = 20.0
+# Judgement, all of these.
+_THUMBNAIL_SIZE = 64, 36
+_BLUR_PIXELS = 2
+_MIN_CORRELATION = 0.5
+_MIN_DETAIL = 0.3  # in grey levels. A picture with less shows nothing.
+_SEARCH_S = 20.0  # how far to look for a picture that can be decoded
+_SEARCH_RATE_HZ = 5
 
 
 def show_same_scene(first: VideoFile, first_s: float, second: VideoFile, second_s: float) -> bool:
-    """Compare a picture of each, at any size and exposure. If one shows nothing, they may be."""
-    ours, theirs = _detail(first, first_s), _detail(second, second_s)
-    if ours is None or theirs is None:
+    """Return whether two videos may show the same scene, judged by a picture of each.
+
+    The times count from each file's start. Size and exposure do not matter. If either picture
+    shows nothing, the answer is yes.
+    """
+    first_edges = _edge_map(first, first_s)
+    second_edges = _edge_map(second, second_s)
+    if first_edges is None or second_edges is None:
         return True
-    return bool(np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > _ALIKE)
+    correlation = np.corrcoef(first_edges.ravel(), second_edges.ravel())[0, 1]
+    return bool(correlation > _MIN_CORRELATION)
 
 
-def _detail(video: VideoFile, time_s: float) -> Floats | None:
-    """The edges in a picture. Strong ones are capped, so that a burnt-in clock weighs little."""
-    log, segment = DecodeLog(), VideoSegment(video.path, video, -max(time_s, 0))
-    pictures = decode_pictures(demux_segments([segment], log, _SOUGHT_S, roughly=True), 5, log)
-    if (picture := next((each for _, each in pictures if each is not None), None)) is None:
+def _edge_map(video: VideoFile, time_s: float) -> Floats | None:
+    """Return a thumbnail of the edges in a picture, or None if it has none.
+
+    Strong edges are capped, so that a burnt-in clock weighs little.
+    """
+    picture = _picture_at(video, time_s)
+    if picture is None:
         return None
-    small = cv2.resize(picture.astype(np.float32), _SIZE, interpolation=cv2.INTER_AREA)
-    edges = np.asarray(small - cv2.GaussianBlur(small, (0, 0), 2), np.float32)
-    scale = float(np.abs(edges).mean())
-    return np.tanh(edges / scale) if scale > _FLAT else None
+    small = cv2.resize(picture.astype(np.float32), _THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA)
+    edges = np.asarray(small - cv2.GaussianBlur(small, (0, 0), _BLUR_PIXELS), np.float32)
+    detail = float(np.abs(edges).mean())
+    return np.tanh(edges / detail) if detail > _MIN_DETAIL else None
+
+
+def _picture_at(video: VideoFile, time_s: float) -> Picture | None:
+    """Return the first undamaged picture from a time on, or None if none comes soon."""
+    log = DecodeLog()
+    segment = VideoSegment(video.path, video, offset_s=-max(time_s, 0))
+    packets = demux_segments([segment], log, _SEARCH_S, roughly=True)
+    for _, picture in decode_pictures(packets, _SEARCH_RATE_HZ, log):
+        if picture is not None:
+            return picture
+    return None

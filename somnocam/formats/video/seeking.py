@@ -1,11 +1,13 @@
-"""Read a short part of a night, on the night's own clock, without reading what comes before."""
+"""Demux a short part of a night by its seek points, without reading what comes before."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, groupby, islice, takewhile
+from itertools import groupby, islice, takewhile
+from operator import attrgetter
 
 import av
+from av.container import InputContainer
 
 from somnocam.core.seek_point import UNCOUNTED, SeekPoint
 from somnocam.errors import InputError
@@ -16,76 +18,103 @@ from somnocam.formats.video.container import (
     open_container,
     packet_pts_s,
 )
-from somnocam.formats.video.packets import MAX_REORDER_S, CodedFrame, DecodeLog, repair_timestamps
+from somnocam.formats.video.packets import (
+    MAX_REORDER_S,
+    ROUNDING_S,
+    CodedFrame,
+    DecodeLog,
+    repair_timestamps,
+)
 from somnocam.formats.video.probe import VideoFile
 
 
 def packets_between(
-    landmarks: Sequence[SeekPoint],
+    seek_points: Sequence[SeekPoint],
     video_of: Callable[[int], VideoFile],
     start_s: float,
     end_s: float,
 ) -> Iterator[CodedFrame]:
-    """The coded frames that show a span, from the keyframe before it. `video_of` opens a source."""
-    shown_s = -1e-4
-    for own in seek_points_between(landmarks, start_s, start_s):
-        video = video_of(own[0].source)
+    """Yield the coded frames that are needed to show the night between two times.
+
+    They start at an earlier keyframe. `video_of` returns the file that has a given index.
+    """
+    for points in seek_points_between(seek_points, start_s, start_s):
+        video = video_of(points[0].source)
         start_s -= max(video.recovery_s, video.first_picture_s)
-    for own in seek_points_between(landmarks, start_s, end_s):
-        video, before_s = video_of(own[0].source), shown_s
-        for time_s, data in repair_timestamps(
-            _stamped(video, own[0]), video.interval_s, DecodeLog()
-        ):
+    latest_s = -ROUNDING_S
+    for points in seek_points_between(seek_points, start_s, end_s):
+        video = video_of(points[0].source)
+        previous_file_end_s = latest_s
+        stamped = _with_night_times(video, points[0])
+        for time_s, packet in repair_timestamps(stamped, video.interval_s, DecodeLog()):
             if time_s > end_s + MAX_REORDER_S:
                 break
-            shown_s = max(shown_s, time_s)
-            yield CodedFrame(time_s, time_s > before_s and not data.is_discard, data, video)
+            latest_s = max(latest_s, time_s)
+            is_shown = time_s > previous_file_end_s and not packet.is_discard
+            yield CodedFrame(time_s, is_shown, packet, video)
 
 
 def seek_points_between(
-    landmarks: Sequence[SeekPoint], start_s: float, end_s: float
+    seek_points: Sequence[SeekPoint], start_s: float, end_s: float
 ) -> list[list[SeekPoint]]:
-    """For each file that a span touches, its landmarks from the last one before the span."""
-    first, last = (
-        bisect_right(landmarks, time_s, key=lambda landmark: landmark.time_s)
-        for time_s in (start_s, end_s)
-    )
-    inside = landmarks[max(first - 1, 0) : last]
-    return [list(own) for _, own in groupby(inside, lambda landmark: landmark.source)]
+    """Return the seek points from the last one before `start_s` up to `end_s`, grouped by file."""
+    first = bisect_right(seek_points, start_s, key=attrgetter("time_s"))
+    stop = bisect_right(seek_points, end_s, key=attrgetter("time_s"))
+    inside = seek_points[max(first - 1, 0) : stop]
+    return [list(points) for _, points in groupby(inside, attrgetter("source"))]
 
 
-def _stamped(video: VideoFile, landmark: SeekPoint) -> Iterator[tuple[float | None, AvPacket]]:
-    shift_s = None
-    own = (packet for packet, is_picture in demux_from_seek_point(video, landmark) if is_picture)
-    for count, packet in enumerate(own):
-        stamp = count / video.assumed_fps if video.assumed_fps else packet_pts_s(packet)
-        if shift_s is None:
-            shift_s = landmark.time_s - (stamp or 0)
-        yield None if stamp is None else stamp + shift_s, packet
+def demux_from_seek_point(video: VideoFile, point: SeekPoint) -> Iterator[tuple[AvPacket, bool]]:
+    """Yield the packets of every stream from a seek point on, and whether each is video.
 
+    If seeking does not find that very packet, the file is read from its start.
 
-def demux_from_seek_point(video: VideoFile, landmark: SeekPoint) -> Iterator[tuple[AvPacket, bool]]:
-    """The packets of every track from a landmark on, and whether each is of the pictures.
-
-    Where seeking does not find the very packet, it is counted to from the start.
+    Raises
+    ------
+    InputError
+        If the file no longer has that packet.
     """
-    for may_seek in (landmark.number != 0, False):
-        with open_container(video.path, video.kind) as (container, stream):
+    for should_seek in (point.number != 0, False):
+        with open_container(video.path, video.format_name) as (container, stream):
             packets = demux_packets(video.path, container)
-            own = (packet for packet in packets if packet.stream_index == stream.index)
+            video_packets = (packet for packet in packets if packet.stream_index == stream.index)
             candidates: Iterator[AvPacket]
-            if may_seek:
-                with suppress(av.FFmpegError, OSError):
-                    if container.format.name in UNINDEXED_FORMATS:
-                        container.seek(landmark.position, unsupported_byte_offset=True)
-                    else:
-                        container.seek(landmark.stamp, stream=stream)
-                candidates = takewhile(lambda p: (p.pos or 0) <= landmark.position, own)
-            elif landmark.number == UNCOUNTED:
-                candidates = own
+            if should_seek:
+                _seek_to(container, stream, point)
+                candidates = takewhile(
+                    lambda packet: (packet.pos or 0) <= point.position, video_packets
+                )
+            elif point.number == UNCOUNTED:
+                candidates = video_packets
             else:
-                candidates = islice(own, landmark.number, landmark.number + 1)
-            if found := next(filter(landmark.marks, candidates), None):
-                yield from ((p, p.stream_index == stream.index) for p in chain([found], packets))
-                return
+                candidates = islice(video_packets, point.number, point.number + 1)
+            keyframe = next(filter(point.matches, candidates), None)
+            if keyframe is None:
+                continue
+            yield keyframe, True
+            for packet in packets:
+                yield packet, packet.stream_index == stream.index
+            return
     raise InputError(f"{video.path}: has changed since it was analysed. Analyse it again.")
+
+
+def _seek_to(container: InputContainer, stream: av.VideoStream, point: SeekPoint) -> None:
+    with suppress(av.FFmpegError, OSError):
+        if container.format.name in UNINDEXED_FORMATS:
+            container.seek(point.position, unsupported_byte_offset=True)
+        else:
+            container.seek(point.stamp, stream=stream)
+
+
+def _with_night_times(
+    video: VideoFile, point: SeekPoint
+) -> Iterator[tuple[float | None, AvPacket]]:
+    """Yield the video packets from a seek point on, each with its time in the night."""
+    packets = (packet for packet, is_video in demux_from_seek_point(video, point) if is_video)
+    shift_s = None
+    for count, packet in enumerate(packets):
+        pts_s = count / video.assumed_fps if video.assumed_fps else packet_pts_s(packet)
+        if shift_s is None:
+            shift_s = point.time_s - (pts_s or 0)
+        time_s = None if pts_s is None else pts_s + shift_s
+        yield time_s, packet

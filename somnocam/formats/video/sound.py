@@ -1,8 +1,7 @@
-"""A video's sound track, on the night's clock."""
+"""Decode a part of a night's audio, on the night's clock."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
 from typing import cast
 
 import av
@@ -14,68 +13,110 @@ from somnocam.formats.video.container import AvPacket, packet_pts_s
 from somnocam.formats.video.probe import VideoFile
 from somnocam.formats.video.seeking import demux_from_seek_point, seek_points_between
 
+# Judgement, all of these.
 SOUND_HZ = 8000
-_INTERLEAVED_S = 2.0  # sound may be stored this far from the pictures that it goes with
+_INTERLEAVE_S = 2.0  # Audio may be stored this far from the video that it goes with.
+_PREROLL_S = 1  # A new decoder fades in, so it starts this much early.
 _JITTER_S = 0.15
+
+_SAMPLE_BYTES = 4
 
 
 def read_sound(
-    landmarks: Sequence[SeekPoint],
+    seek_points: Sequence[SeekPoint],
     video_of: Callable[[int], VideoFile],
     start_s: float,
     end_s: float,
 ) -> Signal:
-    """The first track, mixed to one channel from -1 to 1. It is NaN where there is none."""
+    """Return the first audio stream between two times, as mono from -1 to 1 at `SOUND_HZ`.
+
+    It is NaN where there is no audio. `video_of` returns the file that has a given index.
+    """
+
+    def packets() -> Iterator[tuple[float, AvPacket]]:
+        for points in seek_points_between(seek_points, start_s - _INTERLEAVE_S, end_s):
+            video = video_of(points[0].source)
+            if video.has_sound:
+                yield from _audio_packets(video, points, start_s - _PREROLL_S, end_s)
+
     values = np.full(round((end_s - start_s) * SOUND_HZ), np.nan, np.float32)
-    files = seek_points_between(landmarks, start_s - _INTERLEAVED_S, end_s)
-    videos = ((video_of(own[0].source), own) for own in files)
-    tracks = (_timed(video, own, start_s - 1, end_s) for video, own in videos if video.has_sound)
-    for time_s, piece in _pieces(chain.from_iterable(tracks)):
-        place = round((time_s - start_s) * SOUND_HZ)
-        room = values[max(place, 0) : max(place + len(piece), 0)]
-        room[:] = piece[max(-place, 0) :][: len(room)]
+    for time_s, samples in _decode_runs(packets()):
+        offset = round((time_s - start_s) * SOUND_HZ)
+        first = max(offset, 0)
+        stop = min(offset + len(samples), len(values))
+        if first < stop:
+            values[first:stop] = samples[first - offset : stop - offset]
     return Signal(values, SOUND_HZ)
 
 
-def _timed(
-    video: VideoFile, landmarks: list[SeekPoint], start_s: float, end_s: float
+def _audio_packets(
+    video: VideoFile, points: list[SeekPoint], start_s: float, end_s: float
 ) -> Iterator[tuple[float, AvPacket]]:
-    """Each landmark ties the file's timestamps to the night anew, in case they have jumped."""
-    waiting, shift_s, track = landmarks[::-1], 0.0, None
-    for packet, is_picture in demux_from_seek_point(video, landmarks[0]):
-        if is_picture:
-            if waiting and waiting[-1].marks(packet):
-                shift_s = waiting.pop().time_s - (packet_pts_s(packet) or 0)
-            elif not waiting and (packet_pts_s(packet) or 0) + shift_s > end_s + _INTERLEAVED_S:
+    """Yield a file's audio packets between two times, each with its time in the night.
+
+    Each seek point ties the file's timestamps to the night anew, in case they have jumped.
+    """
+    points_ahead = points[::-1]
+    shift_s = 0.0
+    audio_index = None
+    for packet, is_video in demux_from_seek_point(video, points[0]):
+        if is_video:
+            if points_ahead:
+                if points_ahead[-1].matches(packet):
+                    shift_s = points_ahead.pop().time_s - (packet_pts_s(packet) or 0)
+            elif (packet_pts_s(packet) or 0) + shift_s > end_s + _INTERLEAVE_S:
                 return
             continue
-        if track is None and packet.stream.type == "audio" and packet.stream.codec_context:
-            track = packet.stream_index
-        stamp = packet_pts_s(packet) if packet.stream_index == track else None
-        if stamp is not None and start_s < stamp + shift_s < end_s:
-            yield stamp + shift_s, packet
+        if audio_index is None and packet.stream.type == "audio" and packet.stream.codec_context:
+            audio_index = packet.stream_index
+        if packet.stream_index == audio_index:
+            pts_s = packet_pts_s(packet)
+            if pts_s is not None and start_s < pts_s + shift_s < end_s:
+                yield pts_s + shift_s, packet
 
 
-def _pieces(packets: Iterator[tuple[float, AvPacket]]) -> Iterator[tuple[float, Floats]]:
-    """Unbroken stretches of sound. Timestamps that only jitter do not break one.
+def _decode_runs(packets: Iterator[tuple[float, AvPacket]]) -> Iterator[tuple[float, Floats]]:
+    """Yield the start and the samples of each unbroken run of audio.
 
-    Nor does a file that carries on in the same format, since a new decoder would fade in.
+    Jitter in the timestamps does not break a run. Nor does a new file in the same format: the last
+    file's decoder goes on, since a new one would fade in.
     """
-    start_s, next_s, parts = 0.0, -np.inf, list[bytes]()
-    decoder = resampler = track = last_format = None
+    run = None
+    stream = None
+    audio_format = None
     for time_s, packet in packets:
-        is_broken = abs(time_s - next_s) > _JITTER_S
-        if packet.stream is not track:
-            own = (track := cast(av.AudioStream, packet.stream)).codec_context
-            own_format = own.name, own.sample_rate, own.layout.name, own.extradata
-            is_broken, last_format = is_broken or own_format != last_format, own_format
-        if is_broken or decoder is None or resampler is None:
-            yield start_s, np.frombuffer(b"".join(parts), np.float32)
-            start_s, next_s, parts = time_s, time_s, []
-            decoder, resampler = own, av.AudioResampler("flt", "mono", SOUND_HZ)
-        with suppress(av.FFmpegError, ValueError):  # damage, or a change of format, leaves a hole
-            for frame in decoder.decode(packet):
-                converted = resampler.resample(frame)
-                parts += (bytes(each.planes[0])[: 4 * each.samples] for each in converted)
-                next_s += frame.samples / frame.sample_rate
-    yield start_s, np.frombuffer(b"".join(parts), np.float32)
+        is_new_format = False
+        if packet.stream is not stream:
+            stream = cast(av.AudioStream, packet.stream)
+            context = stream.codec_context
+            last_format = audio_format
+            audio_format = context.name, context.sample_rate, context.layout.name, context.extradata
+            is_new_format = audio_format != last_format
+        if run is None or is_new_format or abs(time_s - run.end_s) > _JITTER_S:
+            if run:
+                yield run.start_s, run.samples()
+            run = _AudioRun(time_s, context)
+        run.decode(packet)
+    if run:
+        yield run.start_s, run.samples()
+
+
+class _AudioRun:
+    """Consecutive audio packets, decoded and resampled to mono at `SOUND_HZ`."""
+
+    def __init__(self, start_s: float, decoder: av.AudioCodecContext) -> None:
+        self.start_s = start_s
+        self.end_s = start_s
+        self._decoder = decoder
+        self._resampler = av.AudioResampler("flt", "mono", SOUND_HZ)
+        self._parts: list[bytes] = []
+
+    def decode(self, packet: AvPacket) -> None:
+        with suppress(av.FFmpegError, ValueError):  # Damage, or a change of format, leaves a hole.
+            for frame in self._decoder.decode(packet):
+                for mono in self._resampler.resample(frame):
+                    self._parts.append(bytes(mono.planes[0])[: _SAMPLE_BYTES * mono.samples])
+                self.end_s += frame.samples / frame.sample_rate
+
+    def samples(self) -> Floats:
+        return np.frombuffer(b"".join(self._parts), np.float32)
