@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -23,14 +24,18 @@ if TYPE_CHECKING:
 
 recording = typer.Typer()
 
-_ENDINGS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+_STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
+if sys.platform != "win32":
+    _STOP_SIGNALS.append(signal.SIGHUP)
 
 
-class _Discreet(PlainHelp):
-    """A mistake on the command line is not answered by quoting the password."""
+class _PasswordHidingCommand(PlainHelp):
+    """A command whose messages about a mistyped command line never quote the password."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ctx.allow_extra_args = ctx.ignore_unknown_options = True
+        # The usual message would quote what is left over, so the command refuses that itself.
+        ctx.allow_extra_args = True
+        ctx.ignore_unknown_options = True
         try:
             return super().parse_args(ctx, args)
         except typer.BadParameter as error:
@@ -38,7 +43,7 @@ class _Discreet(PlainHelp):
             raise
 
 
-@recording.command(cls=_Discreet)
+@recording.command(cls=_PasswordHidingCommand)
 def record(
     context: typer.Context,
     url: Annotated[
@@ -136,8 +141,8 @@ def record(
             workers=workers,
             trusts_timestamps=trust_timestamps,
         )
-        with ThreadPoolExecutor(1) as printer, _stopped_by_signals() as stop:
-            terminal = _Terminal(printer)
+        with ThreadPoolExecutor(1) as printer, _stop_on_signals() as stop:
+            terminal = _TerminalListener(printer)
             if address.is_password_typed:
                 terminal.warn(
                     "Other users of this computer can see a password on the command line. Leave "
@@ -146,55 +151,65 @@ def record(
             run.record_nights(settings, terminal, stop)
 
 
-class _Terminal:
-    """Print a line for each change.
+class _TerminalListener:
+    """Prints a line for each message, and for each change of status.
 
-    A thread of its own prints, so that a terminal which is paused or closed cannot stop the night.
+    A separate thread prints, so that a terminal which is paused or closed cannot stop the night.
     """
 
     def __init__(self, printer: ThreadPoolExecutor) -> None:
         self._printer = printer
-        self._shown: LiveStatus | None = None
+        self._last_status: LiveStatus | None = None
 
     def say(self, message: str) -> None:
-        self._printer.submit(print_lines, f"{datetime.now():%H:%M:%S}  {message}")
+        self._printer.submit(print_lines, _with_time(message))
 
     def warn(self, message: str) -> None:
-        self._printer.submit(
-            print_lines, f"{datetime.now():%H:%M:%S}  Warning: {message}", err=True
-        )
+        self._printer.submit(print_lines, _with_time(f"Warning: {message}"), err=True)
 
     def show(self, status: "LiveStatus | None") -> None:
-        if not (status and self._shown and status.is_like(self._shown)):
-            self._shown = status
-            if status:
-                self.say(str(status))
+        if status and self._last_status and status.is_similar_to(self._last_status):
+            return
+        self._last_status = status
+        if status:
+            self.say(str(status))
 
-    def present(self, night: "NightData", folder: Path) -> None:
+    def show_result(self, night: "NightData", folder: Path) -> None:
         self._printer.submit(print_lines, "")
         self._printer.submit(print_night, night, folder)
 
 
+def _with_time(message: str) -> str:
+    return f"{datetime.now():%H:%M:%S}  {message}"
+
+
 @contextmanager
-def _stopped_by_signals() -> Iterator["StopFlag"]:
-    """The first Ctrl+C ends the night in good order, and a second one ends the program at once."""
+def _stop_on_signals() -> Iterator["StopFlag"]:
+    """Yield a flag that a signal sets, so that the night ends in good order.
+
+    A second Ctrl+C ends the program at once.
+    """
     from somnocam.pipelines.record.status import StopFlag
+
+    stop = StopFlag()
 
     def end_the_night(number: int, _: object) -> None:
         if stop.is_set and number == signal.SIGINT:
             raise KeyboardInterrupt
         stop.is_set = True
 
-    stop, is_main = StopFlag(), threading.current_thread() is threading.main_thread()
-    # Under nohup, a hang-up is meant to be ignored.
-    own = [each for each in _ENDINGS if is_main and not _is_ignored_hang_up(each)]
-    before = {each: signal.signal(each, end_the_night) for each in own}
+    old_handlers = {}
+    if threading.current_thread() is threading.main_thread():  # No other may set a handler.
+        for number in _STOP_SIGNALS:
+            if not _is_under_nohup(number):
+                old_handlers[number] = signal.signal(number, end_the_night)
     try:
         yield stop
     finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)
+        for number, handler in old_handlers.items():
+            signal.signal(number, handler)
 
 
-def _is_ignored_hang_up(number: signal.Signals) -> bool:
+def _is_under_nohup(number: signal.Signals) -> bool:
+    """Return whether a signal is a hang-up that the user has asked to have ignored."""
     return number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN

@@ -1,4 +1,7 @@
-"""Copy one night from the camera to the disk, and connect again for as long as that takes."""
+"""Copy one night from the camera to the disk, and reconnect for as long as that takes.
+
+Once a night has begun, nothing that the camera does is an error. Missing time becomes a gap.
+"""
 
 import errno
 import time
@@ -32,10 +35,12 @@ from somnocam.pipelines.record.status import (
 )
 from somnocam.results.recorder_folder import RecordedNight, certificate_folder
 
+# Judgement, all of these.
 _RETRY_S = 0.3
-_RETRY_REFUSED_S = 60.0  # cameras lock an account after a few quick refusals
-_ESTIMATED_S = 5.0  # of the stream, from which its size is estimated
-_NOTABLE_PACE = 0.1
+_RETRY_LOGIN_S = 60.0  # Cameras lock an account after a few quick refusals.
+_BITRATE_SAMPLE_S = 5.0  # The night's size is estimated from this much of the stream.
+_NOTABLE_PACE_ERROR = 0.1
+
 _NOT_STORED = "Some of the camera's video cannot be stored. If that lasts, set it to H.264."
 _WRONG_PACE = (
     "The camera's timestamps do not keep time, so this computer's clock is used. If this is a "
@@ -48,18 +53,18 @@ _NO_SOUND = (
 
 
 class Capture:
-    """Call `run` in a thread of its own, so that nothing else can hold up the stream.
+    """Records one night. Call `run` in its own thread, so that nothing else delays the stream.
 
     Attributes
     ----------
     segments
-        Every finished segment of the night, in order, and at the end None.
+        Receives every finished segment of the night, in order, and at the end None.
     ending
-        It is known once the night is over.
+        When the video should end, and why it may not. It is set once the night is over.
     failure
-        Why the night had to stop early, if it did.
-    is_parted
-        Whether the camera was away for so long that what follows must be another night.
+        Why the recording had to stop early, if it did.
+    needs_new_night
+        Whether this night is too long, or the camera was away for too long, for it to go on.
     """
 
     def __init__(
@@ -67,132 +72,171 @@ class Capture:
         settings: RecorderSettings,
         night: RecordedNight,
         stop: StopFlag,
-        watcher: RecorderListener,
+        listener: RecorderListener,
     ) -> None:
+        self.segments = SimpleQueue[Path | None]()
+        self.ending = CaptureEnd(0, "")
+        self.failure: str | None = None
+        self.needs_new_night = False
         self._address = settings.address
-        self._certificates = certificate_folder(night.root)
         self._night = night
         self._stop = stop
-        self._watcher = watcher
-        self.segments = SimpleQueue[Path | None]()
-        earlier = list_segments(night.video)
-        for segment in earlier:
-            self.segments.put(segment)
-        last = night.last_filmed()
-        self._clock = StreamClock(*last or (), trusts_timestamps=settings.trusts_timestamps)
-        self._first_s = segment_start(earlier[0]).timestamp() if earlier else None
-        self._filmed_s = last and last[0]
-        self._broken_s: float | None = None  # where the gap that is still open began
+        self._listener = listener
         self._zone = night.start.tzinfo
-        self._is_estimated = False
-        self._warnings = set[str]()
-        self._is_lost = True
-        self.is_parted = False
-        self.failure: str | None = None
-        self.ending = CaptureEnd(0, "")
+        self._warnings_given = set[str]()
+        self._has_checked_space = False
+        self._is_camera_lost = True
+        # Unix times: of the night's first and last frames, and of the start of an unreported gap.
+        self._first_frame_s: float | None = None
+        self._last_frame_s: float | None = None
+        self._gap_start_s: float | None = None
+
+        earlier_segments = list_segments(night.video)
+        for segment in earlier_segments:
+            self.segments.put(segment)
+        if earlier_segments:
+            self._first_frame_s = segment_start(earlier_segments[0]).timestamp()
+        trusts = settings.trusts_timestamps
+        end = night.video_end()
+        if end:
+            self._last_frame_s = end.filmed_s
+            self._clock = StreamClock(end.filmed_s, end.written_s, trusts_timestamps=trusts)
+        else:
+            self._clock = StreamClock(trusts_timestamps=trusts)
 
     def run(self, connection: CameraConnection | None) -> None:
+        """Record until the night is over, beginning with an open connection if there is one."""
         due_s = self._night.end.timestamp()
         try:
             while connection or not self._is_over():
-                pause_s, connection, self._is_lost = self._attempt(connection), None, True
+                retry_s = self._record_connection(connection)
+                connection = None
+                self._is_camera_lost = True
                 if not self._is_over():
-                    self._watcher.show(LiveStatus(LiveState.CAMERA_LOST))
-                    self._stop.wait_until(min(time.time() + pause_s, due_s))
+                    self._listener.show(LiveStatus(LiveState.CAMERA_LOST))
+                    self._stop.wait_until(min(time.time() + retry_s, due_s))
         except (OSError, OutputError) as error:
-            reason = getattr(error, "strerror", None) or "a file is in use"
-            self.failure = f"the video could not be written ({reason})"
-            if getattr(error, "errno", None) == errno.ENOSPC:
-                self.failure = "the disk was full"
+            self.failure = _describe_write_error(error)
             with suppress(OSError, OutputError):
-                self._mend()
+                self._recover_segments()
         finally:
-            self._is_lost, due_s = True, min(time.time(), due_s) if self._stop.is_set else due_s
+            self._is_camera_lost = True
+            if self._stop.is_set:
+                due_s = min(time.time(), due_s)
             self.ending = CaptureEnd(due_s, self.failure or "the camera sent nothing more")
             self.segments.put(None)
-            self._watcher.say("The recording has ended, and its result is being worked out.")
+            self._listener.say("The recording has ended, and its result is being worked out.")
 
     def show(self, status: LiveStatus) -> None:
-        """Pass on what was seen, unless the camera has been lost since."""
-        if not self._is_lost:
-            self._watcher.show(status)
+        """Pass a status on to the listener, unless the camera has been lost in the meantime."""
+        if not self._is_camera_lost:
+            self._listener.show(status)
 
-    def _attempt(self, connection: CameraConnection | None) -> float:
-        """Copy for as long as one connection lasts, and return how long to wait before the next."""
+    def _record_connection(self, connection: CameraConnection | None) -> float:
+        """Record for as long as one connection lasts. Return the seconds to wait for the next."""
         try:
-            with closing(connection or connect_camera(self._address, self._certificates)) as camera:
-                self._copy(camera)
+            if connection is None:
+                connection = connect_camera(self._address, certificate_folder(self._night.root))
+            with closing(connection):
+                self._remux(connection)
         except LoginError as error:
             self._warn_once(str(error))
-            return _RETRY_REFUSED_S
+            return _RETRY_LOGIN_S
         except CameraError:
             pass
-        except (av.FFmpegError, ValueError):  # for a stream that cannot be put into a file
+        except (av.FFmpegError, ValueError):  # The muxer does not take this stream.
             self._warn_once(_NOT_STORED)
-            self._mend()
+            self._recover_segments()
             return STALL_S
         return _RETRY_S
 
-    def _copy(self, camera: CameraConnection) -> None:
-        if camera.has_sound and not camera.sound:
+    def _remux(self, camera: CameraConnection) -> None:
+        if camera.has_unknown_audio:
             self._warn_once(_NO_SOUND)
-        arrivals = takewhile(lambda _: not self._is_due(), camera.arrivals())
-        stream = self._of_this_night(self._clock.place(arrivals))
-        tracks, folder = SourceStreams(camera.pictures, camera.sound), self._night.video
-        for segment in write_segments(stream, tracks, folder, self._zone, self._resumed):
+        received = takewhile(lambda _: not self._must_stop(), camera.receive())
+        packets = self._until_night_ends(self._clock.retime(received))
+        packets = self._check_space(packets)
+        source = SourceStreams(camera.video, camera.audio)
+        folder = self._night.video
+        for segment in write_segments(packets, source, folder, self._zone, self._on_resuming):
             self.segments.put(segment)
             if available_bytes(folder) <= 0:
                 self.failure = "the disk was nearly full"
-            if abs(self._clock.pace - 1) > _NOTABLE_PACE:
+            if abs(self._clock.pace - 1) > _NOTABLE_PACE_ERROR:
                 self._warn_once(_WRONG_PACE)
 
-    def _of_this_night(self, stream: Iterator[TimedPacket]) -> Iterator[TimedPacket]:
-        size, since_s = 0, None
-        for timed in stream:
-            if timed.is_picture:
-                self._first_s = self._first_s or timed.time_s
-                is_too_long = timed.time_s - self._first_s > LONGEST_RECORDING.total_seconds()
-                if is_too_long or (timed.follows_gap and self._is_long_gone(timed.time_s)):
-                    self.is_parted = True
+    def _until_night_ends(self, packets: Iterator[TimedPacket]) -> Iterator[TimedPacket]:
+        """Pass packets on, up to the first frame that must belong to another night."""
+        for timed in packets:
+            if timed.is_video:
+                self._first_frame_s = self._first_frame_s or timed.time_s
+                is_too_long = timed.time_s - self._first_frame_s > LONGEST_RECORDING.total_seconds()
+                if is_too_long or (timed.follows_gap and self._gap_ends_night(timed.time_s)):
+                    self.needs_new_night = True
                     return
                 if timed.follows_gap:
-                    self._broken_s = self._broken_s or self._filmed_s
-                self._filmed_s, since_s = timed.time_s, since_s or timed.time_s
-            size += timed.packet.size
-            if since_s and not self._is_estimated and timed.time_s - since_s > _ESTIMATED_S:
-                self._is_estimated, left_s = True, self._night.end.timestamp() - time.time()
-                if warning := space_warning(self._night.video, size / _ESTIMATED_S, left_s):
-                    self._watcher.warn(warning)
+                    self._gap_start_s = self._gap_start_s or self._last_frame_s
+                self._last_frame_s = timed.time_s
             yield timed
 
-    def _resumed(self, time_s: float) -> None:
-        if self._broken_s:
-            self._watcher.say(
-                f"The camera is back, after a gap of {format_duration(time_s - self._broken_s)}."
-            )
-        self._broken_s, self._is_lost = None, False
+    def _check_space(self, packets: Iterator[TimedPacket]) -> Iterator[TimedPacket]:
+        """Pass packets on, and warn once if the night will not fit on the disk at their bitrate."""
+        size = 0
+        start_s = None
+        for timed in packets:
+            size += timed.packet.size
+            if timed.is_video and start_s is None:
+                start_s = timed.time_s
+            has_sample = start_s is not None and timed.time_s - start_s > _BITRATE_SAMPLE_S
+            if has_sample and not self._has_checked_space:
+                self._has_checked_space = True
+                left_s = self._night.end.timestamp() - time.time()
+                warning = space_warning(self._night.video, size / _BITRATE_SAMPLE_S, left_s)
+                if warning:
+                    self._listener.warn(warning)
+            yield timed
+
+    def _on_resuming(self, time_s: float) -> None:
+        if self._gap_start_s:
+            gap = format_duration(time_s - self._gap_start_s)
+            self._listener.say(f"The camera is back, after a gap of {gap}.")
+        self._gap_start_s = None
+        self._is_camera_lost = False
         self.show(LiveStatus(LiveState.UNSURE))
 
-    def _mend(self) -> None:
+    def _recover_segments(self) -> None:
         for segment in recover_segments(self._night.video):
             self.segments.put(segment)
 
     def _warn_once(self, warning: str) -> None:
-        if warning not in self._warnings:
-            self._warnings.add(warning)
-            self._watcher.warn(warning)
+        if warning not in self._warnings_given:
+            self._warnings_given.add(warning)
+            self._listener.warn(warning)
 
-    def _is_due(self) -> bool:
-        return self._stop.is_set or bool(self.failure) or time.time() >= self._night.end.timestamp()
+    def _must_stop(self) -> bool:
+        is_time_up = time.time() >= self._night.end.timestamp()
+        return self._stop.is_set or bool(self.failure) or is_time_up
 
     def _is_over(self) -> bool:
-        if not self._is_due() and self._is_long_gone(time.time()):
-            self.is_parted = True
-        return self._is_due() or self.is_parted
+        """Return whether to stop reconnecting, and note if a long absence is the reason."""
+        if self._must_stop():
+            return True
+        if self._gap_ends_night(time.time()):
+            self.needs_new_night = True
+        return self.needs_new_night
 
-    def _is_long_gone(self, now_s: float) -> bool:
-        if not self._filmed_s:
+    def _gap_ends_night(self, now_s: float) -> bool:
+        """Return whether the gap since the last frame is one that separates two nights."""
+        if not self._last_frame_s:
             return False
-        return separates_nights(
-            TimeRange(*(datetime.fromtimestamp(s, self._zone) for s in (self._filmed_s, now_s)))
-        )
+        gap_start = datetime.fromtimestamp(self._last_frame_s, self._zone)
+        gap_end = datetime.fromtimestamp(now_s, self._zone)
+        return separates_nights(TimeRange(gap_start, gap_end))
+
+
+def _describe_write_error(error: OSError | OutputError) -> str:
+    """Return the clause that follows "because" in a message about a failed write."""
+    if getattr(error, "errno", None) == errno.ENOSPC:
+        return "the disk was full"
+    reason = getattr(error, "strerror", None) or "a file is in use"
+    return f"the video could not be written ({reason})"

@@ -1,4 +1,8 @@
-"""Say what the camera sees at present, and what to change about it."""
+"""Work out what the camera sees at present, and what to change about its set-up.
+
+The status describes the last 20 s, and does not show single pauses in breathing. Nobody is seen if
+nothing has breathed or moved for a minute, which also happens when breathing is too faint to see.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,26 +20,27 @@ from somnocam.vision.activity.differencing import measure_differences
 from somnocam.vision.activity.movements import find_movements
 from somnocam.vision.breathing.tracking import track_breathing
 
-_NOW_S = 20  # about as much as one segment brings
-_SURE_S = 50  # faint breathing takes this long to show
+_RECENT_S = 20  # Judgement: about as much as one segment brings.
+_MIN_WATCHED_S = 50  # Judgement: faint breathing takes this long to show.
 
 
 def status_from_motion(motion: Floats, bed: Mask | None = None) -> LiveStatus:
-    """Judge the end of about a minute of tile motion."""
+    """Return the status at the end of about a minute of tile motion. `bed` marks the bed's tiles."""
     activity = find_movements(measure_differences(motion, bed), motion, bed)
     end_s = len(motion) / RATE_HZ
-    if any(movement.end_s > end_s - _NOW_S for movement in activity.movements):
+    if any(movement.end_s > end_s - _RECENT_S for movement in activity.movements):
         return LiveStatus(LiveState.MOVING)
     rates = track_breathing(motion, activity, bed).rates_bpm
     assert rates is not None
-    if np.isfinite(recent := rates.values[-_NOW_S * RATE_HZ :]).any():
-        return LiveStatus(LiveState.BREATHING, float(np.nanmedian(recent)))
-    is_watched = np.isfinite(activity.level.values).sum() >= _SURE_S * RATE_HZ
+    recent_bpm = rates.values[-_RECENT_S * RATE_HZ :]
+    if np.isfinite(recent_bpm).any():
+        return LiveStatus(LiveState.BREATHING, float(np.nanmedian(recent_bpm)))
+    is_watched = np.isfinite(activity.level.values).sum() >= _MIN_WATCHED_S * RATE_HZ
     is_empty = is_watched and not activity.movements and np.isnan(rates.values).all()
     return LiveStatus(LiveState.NOBODY if is_empty else LiveState.UNSURE)
 
 
 def setup_advice(segments: Sequence[Path], request: AnalysisRequest) -> list[str]:
-    """Analyse some segments as a test clip. The list is empty if the camera is set up well."""
+    """Analyse some segments as a test clip, and return what to change about the camera, if any."""
     clip = replace(request, paths=segments, output=None, workers=1)
     return changes_needed(run_stages(clip).summary)

@@ -1,6 +1,5 @@
-"""End a night: write its result, and renew the trends."""
+"""Finish a recorded night: write its result, and update the trends page."""
 
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path, PureWindowsPath
 from queue import SimpleQueue
@@ -19,90 +18,112 @@ from somnocam.results.locks import rewriting_pages
 from somnocam.results.recorder_folder import RecordedNight, read_recorded_nights
 
 TRENDS = "trends.html"
-_LATE_S, _EARLY_S = 60.0, 10.0  # what may be missing at either end of a night without a warning
+# Judgement: how much video may be missing at the start and at the end without a warning.
+_LATE_S = 60.0
+_EARLY_S = 10.0
 
 
 def finish_night(
     night: RecordedNight,
-    measuring: LiveAnalysis,
+    analysis: LiveAnalysis,
     ending: CaptureEnd,
     settings: RecorderSettings,
-    watcher: RecorderListener,
+    listener: RecorderListener,
 ) -> bool:
-    """Return whether anything was filmed. If the result cannot be written, the night stays open."""
-    if not (last := night.last_filmed()):
-        night.forget()
+    """Write a night's result, and return False if it has no video and so gets none.
+
+    If the result cannot be written, the night stays unfinished, and is tried again later.
+    """
+    video_end = night.video_end()
+    if video_end is None:
+        night.discard()
         return False
+    last_s = max(video_end.filmed_s, video_end.written_s)
     try:
-        result = measuring.finish(_missing_ends(night, max(last), ending))
+        result = analysis.finish(_incomplete_warnings(night, last_s, ending))
     except InputError:
-        # A night that has a result can be read, so the fault lies with a file that was added to it.
+        # If the night already has a result, its video is readable and an added file is at fault.
+        # Otherwise, trying again would not help.
         if not (night.result / SUMMARY).exists():
-            night.saved(is_finished=True)  # trying again would not help
+            night.mark_finished()
         raise
-    night.saved(is_finished=True)
-    watcher.present(result, night.result)
+    night.mark_finished()
+    listener.show_result(result, night.result)
     if settings.schedule.is_nightly:
-        _renew_trends(night.root, watcher)
+        _update_trends(night.root, listener)
     return True
 
 
 def finish_interrupted_night(
-    night: RecordedNight, settings: RecorderSettings, watcher: RecorderListener
+    night: RecordedNight, settings: RecorderSettings, listener: RecorderListener
 ) -> None:
-    """Write the result of a night that a crash left without one."""
-    watcher.say(f"The night {night.name} was broken off, and is analysed now.")
+    """Write the result of a night that a crash left without one. A failure is only a warning."""
+    listener.say(f"The night {night.name} was broken off, and is analysed now.")
     try:
         recover_segments(night.video)
         segments = SimpleQueue[Path | None]()
-        for segment in (*list_segments(night.video), None):
+        for segment in list_segments(night.video):
             segments.put(segment)
-        measuring = LiveAnalysis(night, segments, settings, watcher, show=lambda status: None)
-        measuring.follow(is_recording=lambda: False)
+        segments.put(None)
+        analysis = LiveAnalysis(night, segments, settings, listener, show=lambda status: None)
+        analysis.follow(is_recording=lambda: False)
         ending = CaptureEnd(night.end.timestamp(), "the recorder was broken off")
-        finish_night(night, measuring, ending, settings, watcher)
+        finish_night(night, analysis, ending, settings, listener)
     except SomnocamError as error:
-        watcher.warn(str(error))
+        listener.warn(str(error))
 
 
-def _renew_trends(root: Path, watcher: RecorderListener) -> None:
+def _update_trends(root: Path, listener: RecorderListener) -> None:
     try:
         with rewriting_pages(root):
             refusal = renew_trends(_recorded_results(root), root / TRENDS)
     except SomnocamError as error:
         refusal = str(error)
     if refusal:
-        watcher.warn(f"The trends could not be worked out. {refusal}")
+        listener.warn(f"The trends could not be worked out. {refusal}")
     else:
-        watcher.say(f"The trends are in {root / TRENDS}")
+        listener.say(f"The trends are in {root / TRENDS}")
 
 
 def _recorded_results(root: Path) -> list[Path]:
-    """Return the results of the nights that were recorded here, also under other names."""
+    """Return the results of the nights that were recorded here, including renamed ones."""
     nights = read_recorded_nights(root)
     results = [night.result for night in nights if (night.result / SUMMARY).exists()]
-    missing = {night.name for night in nights if night.result not in results}
+    without_result = {night.name for night in nights if night.result not in results}
     for other in find_results([root]):
-        if other not in results:
-            with suppress(InputError):
-                sources = read_summary(other)["recording"]["sources"]
-                if any(PureWindowsPath(source).parent.name in missing for source in sources):
-                    results.append(other)
+        if other in results:
+            continue
+        try:
+            sources = read_summary(other)["recording"]["sources"]
+        except InputError:
+            continue
+        if any(PureWindowsPath(source).parent.name in without_result for source in sources):
+            results.append(other)
     return results
 
 
-def _missing_ends(night: RecordedNight, last_s: float, ending: CaptureEnd) -> list[CodedMessage]:
-    """A result spans only its video, so it would not show a gap before or after that."""
-    notes, first = [], segment_start(list_segments(night.video)[0])
-    if (late_s := (first - night.start).total_seconds()) > _LATE_S:
-        notes.append(
-            f"The camera sent nothing for the first {format_duration(late_s)}, so the night begins only at "
-            f"{first:%H:%M}."
+def _incomplete_warnings(
+    night: RecordedNight, last_s: float, ending: CaptureEnd
+) -> list[CodedMessage]:
+    """Return a warning if video is missing at the night's start or end.
+
+    A result spans only its video, so it would not show that time as a gap.
+    """
+    sentences = []
+    first = segment_start(list_segments(night.video)[0])
+    late_s = (first - night.start).total_seconds()
+    if late_s > _LATE_S:
+        sentences.append(
+            f"The camera sent nothing for the first {format_duration(late_s)}, so the night "
+            f"begins only at {first:%H:%M}."
         )
-    if (early_s := ending.due_s - last_s) > _EARLY_S:
+    early_s = ending.due_s - last_s
+    if early_s > _EARLY_S:
         last = datetime.fromtimestamp(last_s, night.start.tzinfo)
-        notes.append(
+        sentences.append(
             f"The video ends at {last:%H:%M}, which is {format_duration(early_s)} early, because "
             f"{ending.cause}."
         )
-    return [(WarningCode.RECORDING_INCOMPLETE, " ".join(notes))] if notes else []
+    if not sentences:
+        return []
+    return [(WarningCode.RECORDING_INCOMPLETE, " ".join(sentences))]

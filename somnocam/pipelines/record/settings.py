@@ -11,12 +11,14 @@ from somnocam.pipelines.record.schedule import Schedule
 
 @dataclass(frozen=True)
 class RecorderSettings:
-    """The arguments of `record`. `choices`, `models` and `workers` are as in `analyze`.
+    """The camera, the folder and the schedule of a recorder, and how its nights are analysed.
 
     Attributes
     ----------
+    choices, models, workers
+        The same as for an analysis of files.
     keep_days
-        How long after its night video is deleted. With None it is kept.
+        How many days a night's video is kept. With None it is never deleted.
     trusts_timestamps
         Whether the stream keeps its own pace, and not that of this computer's clock.
     """

@@ -1,4 +1,9 @@
-"""Sleep and wake from activity counts, whether a wrist's or a camera's."""
+"""Score sleep and wake from activity counts, whether a wrist's or a camera's.
+
+The rules are those of Cole et al. (1992) and Sadeh et al. (1994), as ActiLife applies them. A
+camera's seconds of movement stand in for counts. That scale is reasoned and not fitted: the
+camera's wake has not been compared with PSG.
+"""
 
 from collections.abc import Callable
 
@@ -10,72 +15,88 @@ from somnocam.core.constants import EPOCH_S
 from somnocam.core.schema.summary import SleepMeasures
 from somnocam.signals.spans import block_means, find_runs
 
-# With this many counts for each second of movement, Cole-Kripke wakes at 15 s of it in one minute,
-# or at 5 s in every minute. A turn in sleep is shorter than that.
+# Judgement: with this many counts for each second of movement, Cole-Kripke scores wake at 15 s of
+# it in one minute, or at 5 s in every minute. A turn in sleep is shorter than that.
 COUNTS_PER_MOVING_S = 30
-_COLE_KRIPKE = np.array([106, 54, 58, 76, 230, 74, 67])  # from 4 minutes before to 2 after
+# Cole et al. 1992: the weights from 4 minutes before to 2 after.
+_COLE_KRIPKE_WEIGHTS = np.array([106, 54, 58, 76, 230, 74, 67])
+_MAX_COUNTS = 300  # ActiLife's cap in both rules
+# Judgement: sleep begins with five unbroken minutes, and an awakening lasts at least one.
 _ONSET_EPOCHS = 10
+_AWAKENING_EPOCHS = 2
 
 
 def cole_kripke(counts: Floats) -> Mask:
-    """Which minutes are wake, by Cole et al. (1992) as ActiLife applies it.
+    """Return which minutes are wake by Cole et al. (1992), given the counts of each minute.
 
     A minute that is NaN counts as still, and is never wake. As in all actigraphy, lying awake
     and still reads as sleep.
     """
-    scaled = np.minimum(np.nan_to_num(counts) / 100, 300)
-    return np.isfinite(counts) & (_around(scaled, 4, 2) @ _COLE_KRIPKE / 1000 >= 1)
+    scaled = np.minimum(np.nan_to_num(counts) / 100, _MAX_COUNTS)
+    wakefulness = _windows(scaled, before=4, after=2) @ _COLE_KRIPKE_WEIGHTS / 1000
+    return np.isfinite(counts) & (wakefulness >= 1)
 
 
 def sadeh(counts: Floats) -> Mask:
-    """Which minutes are wake, by Sadeh et al. (1994) as ActiLife applies it."""
-    capped = np.minimum(np.nan_to_num(counts), 300)
-    window = _around(capped, 5, 5)
+    """Return which minutes are wake by Sadeh et al. (1994), given the counts of each minute.
+
+    The coefficients are the paper's, and the cap and the threshold are ActiLife's.
+    """
+    capped = np.minimum(np.nan_to_num(counts), _MAX_COUNTS)
+    windows = _windows(capped, before=5, after=5)
     sleepiness = (
         7.601
-        - 0.065 * window.mean(axis=1)
-        - 1.08 * np.sum((window >= 50) & (window < 100), axis=1)
-        - 0.056 * window[:, :6].std(axis=1, ddof=1)
+        - 0.065 * windows.mean(axis=1)
+        - 1.08 * np.sum((windows >= 50) & (windows < 100), axis=1)
+        - 0.056 * windows[:, :6].std(axis=1, ddof=1)
         - 0.703 * np.log(capped + 1)
     )
     return np.isfinite(counts) & (sleepiness <= -4)
 
 
 def wake_epochs(counts: Floats, rule: Callable[[Floats], Mask]) -> Mask:
-    """Apply a rule for minutes to counts by epoch.
+    """Return which 30 s epochs are wake, given each one's counts and a rule for minutes.
 
     An epoch is in one minute with the epoch before it and in another with the one after. It is
     wake if either is, so that it does not matter where the recording started.
     """
     awake = np.zeros(len(counts), bool)
     for shift in (0, 1):
-        minutes = 2 * block_means(np.pad(counts, (shift, 0), constant_values=np.nan), 2)
-        awake |= np.repeat(rule(minutes), 2)[shift:][: len(counts)]
+        shifted = np.pad(counts, (shift, 0), constant_values=np.nan)
+        minute_counts = 2 * block_means(shifted, 2)
+        by_epoch = np.repeat(rule(minute_counts), 2)
+        awake |= by_epoch[shift : shift + len(counts)]
     return awake & np.isfinite(counts)
 
 
 def sleep_measures(asleep: Mask, awake: Mask) -> SleepMeasures:
-    """Summarise epochs. Those that are neither asleep nor awake count for nothing.
+    """Return the total sleep time, efficiency, latency, WASO and awakenings of 30 s epochs.
 
-    Sleep begins with the first five minutes of it, and an awakening lasts a minute or more.
+    Epochs that are neither asleep nor awake count for nothing.
     """
     scored = int(np.sum(asleep | awake))
-    latency_s = waso_s = awakenings = None
-    onset = next(
-        (run.start for run in find_runs(asleep) if run.stop - run.start >= _ONSET_EPOCHS), None
-    )
-    if onset is not None:
-        interrupted = awake[onset : np.flatnonzero(asleep)[-1]]
-        latency_s, waso_s = float(EPOCH_S * awake[:onset].sum()), float(EPOCH_S * interrupted.sum())
-        awakenings = sum(run.stop - run.start >= 2 for run in find_runs(interrupted))
-    return {
+    measures: SleepMeasures = {
         "total_sleep_s": float(EPOCH_S * asleep.sum()),
         "efficiency": float(asleep.sum() / scored) if scored else None,
-        "onset_latency_s": latency_s,
-        "waso_s": waso_s,
-        "awakenings": awakenings,
+        "onset_latency_s": None,
+        "waso_s": None,
+        "awakenings": None,
     }
+    sustained_sleep = _runs_of_at_least(asleep, _ONSET_EPOCHS)
+    if sustained_sleep:
+        onset = sustained_sleep[0].start
+        last_asleep = np.flatnonzero(asleep)[-1]
+        awake_after_onset = awake[onset:last_asleep]
+        measures["onset_latency_s"] = float(EPOCH_S * awake[:onset].sum())
+        measures["waso_s"] = float(EPOCH_S * awake_after_onset.sum())
+        measures["awakenings"] = len(_runs_of_at_least(awake_after_onset, _AWAKENING_EPOCHS))
+    return measures
 
 
-def _around(values: Floats, before: int, after: int) -> Floats:
+def _runs_of_at_least(mask: Mask, length: int) -> list[slice]:
+    return [run for run in find_runs(mask) if run.stop - run.start >= length]
+
+
+def _windows(values: Floats, before: int, after: int) -> Floats:
+    """Return the window around each value as a row, with zeros beyond the ends."""
     return sliding_window_view(np.pad(values, (before, after)), before + 1 + after)

@@ -8,35 +8,53 @@ from somnocam.core.constants import EPOCH_S
 from somnocam.core.schema.summary import QualityParts
 from somnocam.signals.breathing.breaths import Breaths
 
+# Judgement, all of these. The paper gives no limits, and ours are untested.
 FEWEST_EPOCHS = 40  # that the phases and the measures of sleep need
-HEART_LIMIT, IRREGULARITY_LIMIT = 1.06, 1.4  # times the sleeper's own median
-_MOVING_LIMIT_S = 3
+HEART_LIMIT = 1.06  # times the sleeper's own median
+IRREGULARITY_LIMIT = 1.4  # likewise, where there is no heart rate
+_MOVING_LIMIT_S = 3  # in an epoch
 _SMOOTHED_EPOCHS = 9
+_MAX_LOG_CHANGE = 0.5
+_IRREGULARITY_FLOOR = 0.02
+_MIN_CHANGES_PER_EPOCH = 3
+
+# Nam et al. 2016, equation 3.
+_NON_REM_WEIGHT = 0.5
+_APNEA_WEIGHT = 0.3
+_POSTURE_WEIGHT = 0.2
 
 
 def is_non_rem(moving_s: Floats, arousal: Floats, asleep: Mask, limit: float) -> Mask:
-    """Equation 1: non-REM where both activity and heart rate keep within their limits.
+    """Return the epochs in which movement and heart rate keep within their limits (equation 1).
 
-    The paper gives no limits. Here they are 3 s of movement in the epoch, and `limit` times the
-    night's median in sleep. `arousal` is the heart rate, or what stands in for it, by epoch.
+    Parameters
+    ----------
+    moving_s
+        The seconds of movement in each epoch.
+    arousal
+        Each epoch's heart rate, or what stands in for it.
+    limit
+        The highest `arousal` of non-REM, as a multiple of its median in sleep.
     """
     usual = float(np.nanmedian(arousal[asleep]))
-    smooth = ndimage.median_filter(
-        np.nan_to_num(arousal, nan=usual), _SMOOTHED_EPOCHS, mode="mirror"
-    )
-    return (moving_s <= _MOVING_LIMIT_S) & (smooth <= limit * usual)
+    filled = np.nan_to_num(arousal, nan=usual)
+    smoothed = ndimage.median_filter(filled, _SMOOTHED_EPOCHS, mode="mirror")
+    return (moving_s <= _MOVING_LIMIT_S) & (smoothed <= limit * usual)
 
 
 def breath_irregularity(breaths: Breaths, epochs: int) -> Floats:
-    """By epoch, how much each breath's length differs from the last one's, as a log."""
-    changes = np.abs(np.diff(np.log(breaths.intervals_s), prepend=np.nan)).clip(None, 0.5)
-    places = (breaths.times_s[known := np.isfinite(changes)] // EPOCH_S).astype(int)
-    counts, totals = (np.bincount(places, each, epochs)[:epochs] for each in (None, changes[known]))
-    return 0.02 + totals / np.where(counts > 2, counts, np.nan)
+    """Return each epoch's mean change in log breath length, or NaN if it has too few breaths."""
+    changes = np.abs(np.diff(np.log(breaths.intervals_s), prepend=np.nan))
+    changes = changes.clip(None, _MAX_LOG_CHANGE)
+    is_known = np.isfinite(changes)
+    epoch_numbers = (breaths.times_s[is_known] // EPOCH_S).astype(int)
+    counts = np.bincount(epoch_numbers, minlength=epochs)[:epochs]
+    totals = np.bincount(epoch_numbers, changes[is_known], minlength=epochs)[:epochs]
+    return _IRREGULARITY_FLOOR + totals / np.where(counts >= _MIN_CHANGES_PER_EPOCH, counts, np.nan)
 
 
 def quality_parts(non_rem_share: float, apneas: int, dominant_share: float | None) -> QualityParts:
-    """The three terms of equation 3, each from 0 to 100 before it is weighted.
+    """Return the three terms of equation 3, each from 0 to 100 before it is weighted.
 
     The paper gives no units and has scores over 100. Here its durations are percentages of the
     sleep time, and a hundred apneas or more leave nothing of their term.
@@ -49,6 +67,13 @@ def quality_parts(non_rem_share: float, apneas: int, dominant_share: float | Non
 
 
 def quality_score(parts: QualityParts) -> float | None:
-    if (dominant := parts["dominant_posture"]) is None:
+    """Return the score of equation 3, from 0 to 100, or None if the posture is not known."""
+    dominant_posture = parts["dominant_posture"]
+    if dominant_posture is None:
         return None
-    return round(0.5 * parts["non_rem"] + 0.3 * parts["few_apneas"] + 0.2 * dominant, 1)
+    score = (
+        _NON_REM_WEIGHT * parts["non_rem"]
+        + _APNEA_WEIGHT * parts["few_apneas"]
+        + _POSTURE_WEIGHT * dominant_posture
+    )
+    return round(score, 1)

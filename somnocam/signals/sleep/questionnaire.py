@@ -14,35 +14,42 @@ QUESTIONS = {
     "neck": "Is your neck more than 40 cm (16 in) around?",
     "male": "Are you male?",
 }
-MAX_EPWORTH = 24
-_RAISED, _HIGH = 3, 5
-_SLEEPINESS = {10: "normal", 14: "mild", 18: "moderate", MAX_EPWORTH: "severe"}
+MAX_EPWORTH = 24  # Johns 1991
+
+# Chung et al., STOP-BANG: the counts of yes for each risk. Two of the STOP questions together with
+# one of the bodily risks also make it high.
+_INTERMEDIATE_RISK = 3
+_HIGH_RISK = 5
+_STOP_QUESTIONS = "snoring", "tired", "observed", "pressure"
+_BODILY_RISKS = "bmi", "neck", "male"
+# Judgement: the highest Epworth total of each band.
+_SLEEPINESS_BANDS = {10: "normal", 14: "mild", 18: "moderate", MAX_EPWORTH: "severe"}
 
 
 def score_questionnaire(answers: Mapping[str, bool | int | None]) -> Questionnaire:
-    """Score the answers. A risk is "low" only if no open answer could raise it."""
+    """Return the STOP-BANG score and risk, and the band of the Epworth total.
+
+    `answers` has the keys of `QUESTIONS` and "epworth". Any of them may be missing or None.
+    """
     given = {name: answers.get(name) for name in QUESTIONS}
-    yes, open_ = sum(map(bool, given.values())), list(given.values()).count(None)
-    symptoms = sum(bool(given[name]) for name in ("snoring", "tired", "observed", "pressure"))
-    risk = "intermediate" if yes >= _RAISED else "low" if yes + open_ < _RAISED else "incomplete"
-    if yes >= _HIGH or (symptoms >= 2 and any(given[name] for name in ("bmi", "neck", "male"))):
-        risk = "high"
+    yes = {name for name, answer in given.items() if answer}
+    unanswered = list(given.values()).count(None)
+    has_answers = unanswered < len(QUESTIONS)
     epworth = answers.get("epworth")
-    bands = (name for most, name in _SLEEPINESS.items() if epworth is not None and epworth <= most)
     return {
         "answers": given,
-        "stop_bang": None if open_ == len(given) else yes,
-        "unanswered": open_,
-        "risk": None if open_ == len(given) else risk,
+        "stop_bang": len(yes) if has_answers else None,
+        "unanswered": unanswered,
+        "risk": _stop_bang_risk(yes, unanswered) if has_answers else None,
         "epworth": epworth,
-        "sleepiness": next(bands, None),
+        "sleepiness": None if epworth is None else _sleepiness_band(epworth),
     }
 
 
 def merge_answers(
     earlier: Questionnaire | None, newer: Questionnaire | None
 ) -> Questionnaire | None:
-    """Score two sets of one person's answers as one. The newer answer to each question stands."""
+    """Return two sets of one person's answers, scored as one. A newer answer replaces an older."""
     if earlier is None or newer is None:
         return newer or earlier
     merged: dict[str, bool | int | None] = {}
@@ -50,3 +57,21 @@ def merge_answers(
         answers = {**questionnaire["answers"], "epworth": questionnaire["epworth"]}
         merged |= {name: answer for name, answer in answers.items() if answer is not None}
     return score_questionnaire(merged)
+
+
+def _stop_bang_risk(yes: set[str], unanswered: int) -> str:
+    """Return the risk, given what was answered yes. It is low only if no answer could raise it."""
+    has_symptoms = len(yes.intersection(_STOP_QUESTIONS)) >= 2
+    has_bodily_risk = bool(yes.intersection(_BODILY_RISKS))
+    if len(yes) >= _HIGH_RISK or (has_symptoms and has_bodily_risk):
+        return "high"
+    if len(yes) >= _INTERMEDIATE_RISK:
+        return "intermediate"
+    if len(yes) + unanswered < _INTERMEDIATE_RISK:
+        return "low"
+    return "incomplete"
+
+
+def _sleepiness_band(epworth: int) -> str | None:
+    bands = (name for highest, name in _SLEEPINESS_BANDS.items() if epworth <= highest)
+    return next(bands, None)

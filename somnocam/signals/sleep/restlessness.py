@@ -1,4 +1,4 @@
-"""Patterns in a night's movements."""
+"""Find periodic limb movements, long still periods and bed exits in a night's movements."""
 
 from collections.abc import Sequence
 
@@ -8,51 +8,76 @@ from somnocam.core.arrays import Mask
 from somnocam.core.events import Event, Posture
 from somnocam.signals.spans import find_runs
 
-_LIMB_S, _APART_S, _FEWEST = (0.5, 10), (5, 90), 4
-_BESIDE_EVENT_S = 2, 10  # before its start, and after its end
-STILL_PERIOD_S = 35 * 60
-_SHORTEST_EXIT_S = 20
+# AASM: a series is four or more limb movements of 0.5 to 10 s, whose onsets are 5 to 90 s apart.
+_MIN_LIMB_S = 0.5
+_MAX_LIMB_S = 10
+_MIN_INTERVAL_S = 5
+_MAX_INTERVAL_S = 90
+_MIN_SERIES_LENGTH = 4
+# Judgement: a limb movement this close to a respiratory event belongs to that event.
+_BEFORE_EVENT_S = 2
+_AFTER_EVENT_S = 10
+STILL_PERIOD_S = 35 * 60  # Aaronson et al. 1982
+_MIN_BED_EXIT_S = 20  # Judgement
 
 
 def periodic_limb_movements(
     movements: Sequence[Event], respiratory: Sequence[Event]
 ) -> list[Event]:
-    """Series of four or more, of 0.5 to 10 s and 5 to 90 s apart, away from breathing events.
+    """Return the limb movements that form periodic series, away from respiratory events.
 
-    One that comes sooner is part of the one before. A movement of the body ends a series.
+    One that follows another within 5 s is a part of it. A body movement ends a series. Arms count
+    as well as legs, and a camera misses small jerks under a duvet.
     """
-    starts_s = np.array([event.onset_s - _BESIDE_EVENT_S[0] for event in respiratory])
-    ends_s = np.array([event.end_s + _BESIDE_EVENT_S[1] for event in respiratory])
-    series: list[list[Event]] = [[]]
+    event_starts_s = np.array([event.onset_s - _BEFORE_EVENT_S for event in respiratory])
+    event_ends_s = np.array([event.end_s + _AFTER_EVENT_S for event in respiratory])
+    all_series: list[list[Event]] = [[]]
     for movement in movements:
-        since_s = movement.onset_s - series[-1][-1].onset_s if series[-1] else np.inf
-        if movement.type != "limb_movement" or movement.duration_s > _LIMB_S[1]:
-            series.append([])
-        elif movement.duration_s >= _LIMB_S[0] and since_s >= _APART_S[0]:
-            if np.any((starts_s < movement.end_s) & (ends_s > movement.onset_s)):
-                continue
-            series += [[]] * (since_s > _APART_S[1])
-            series[-1].append(movement)
-    return [movement for each in series if len(each) >= _FEWEST for movement in each]
+        if movement.type != "limb_movement" or movement.duration_s > _MAX_LIMB_S:
+            all_series.append([])
+            continue
+        series = all_series[-1]
+        interval_s = movement.onset_s - series[-1].onset_s if series else np.inf
+        if movement.duration_s < _MIN_LIMB_S or interval_s < _MIN_INTERVAL_S:
+            continue
+        if np.any((event_starts_s < movement.end_s) & (event_ends_s > movement.onset_s)):
+            continue
+        if interval_s > _MAX_INTERVAL_S:
+            all_series.append([movement])
+        else:
+            series.append(movement)
+    periodic = []
+    for series in all_series:
+        if len(series) >= _MIN_SERIES_LENGTH:
+            periodic += series
+    return periodic
 
 
 def still_periods_s(undisturbed: Mask, rate_hz: float) -> list[tuple[float, float]]:
-    """The onset and length of each spell of over 35 min.
+    """Return the onset and duration in seconds of each undisturbed period of over 35 min.
 
-    Aaronson et al. (1982) found 86% of those without a major movement to be non-REM sleep.
+    Aaronson et al. (1982) found 86% of such periods to be non-REM sleep. They judged movement by
+    time-lapse pictures, where we use detected movements.
     """
-    spells = (
-        (run.start / rate_hz, (run.stop - run.start) / rate_hz) for run in find_runs(undisturbed)
-    )
-    return [spell for spell in spells if spell[1] > STILL_PERIOD_S]
+    periods = []
+    for run in find_runs(undisturbed):
+        duration_s = (run.stop - run.start) / rate_hz
+        if duration_s > STILL_PERIOD_S:
+            periods.append((run.start / rate_hz, duration_s))
+    return periods
 
 
 def count_bed_exits(postures: Sequence[Posture]) -> int:
-    """How often the sleeper left the bed and came back."""
-    exits, has_lain, away_s = 0, False, 0.0
-    for part in postures:
-        if part.posture == "empty":
-            away_s += part.duration_s
-        elif part.posture != "unknown":
-            exits, has_lain, away_s = exits + (has_lain and away_s >= _SHORTEST_EXIT_S), True, 0
+    """Return how often the sleeper left the bed and came back."""
+    exits = 0
+    has_been_in_bed = False
+    away_s = 0.0
+    for period in postures:
+        if period.posture == "empty":
+            away_s += period.duration_s
+        elif period.posture != "unknown":
+            if has_been_in_bed and away_s >= _MIN_BED_EXIT_S:
+                exits += 1
+            has_been_in_bed = True
+            away_s = 0
     return exits

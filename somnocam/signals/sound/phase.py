@@ -2,7 +2,11 @@
 
 No phase is assumed to be the right one, because a camera's waveform may be upside down and its
 sound may lag. What marks the sleeper's snores is that they keep the same phase, breath after
-breath. A hidden Markov model follows that phase from each sound to the next.
+breath. A hidden Markov model follows that phase from each sound to the next, and learns it again
+after a movement. A partner who breathes at the same mean rate still drifts in phase.
+
+A sound that keeps exact time with the breathing always counts. If the camera follows the partner's
+breathing, it is the sleeper's snores that are out of step.
 """
 
 from collections.abc import Sequence
@@ -18,21 +22,29 @@ from somnocam.signals.breathing.breaths import band_pass
 from somnocam.signals.markov import state_posteriors
 from somnocam.signals.spans import find_runs, split_evenly
 
-FEWEST_TO_JUDGE = 6
+# Judgement, all of these and the sources below. They were tuned on replays of real breathing.
+FEWEST_TO_JUDGE = 6  # sounds
 _PHASES = np.arange(12) * 2 * np.pi / 12
-_CONCENTRATION = 4  # snores lie within about a twelfth of a breath of their usual phase
-_CHANGE = 1e-4  # the chance, at each sound, that someone starts or stops snoring
-_CHANGE_AT_A_BREAK = 0.1
-_DRIFT = 4  # the concentration of the step that another person's phase takes in one breath
-_SAME_BREATH = 0.7  # of a breath
-_AT_ONCE = 600  # sounds, which bounds the memory
+_CONCENTRATION = 4  # of a von Mises law: snores lie within about 1/12 breath of their usual phase
+_DRIFT_CONCENTRATION = 4  # of the step that another person's phase takes in one breath
+_SWITCH_PROBABILITY = 1e-4  # at each sound, that someone starts or stops snoring
+_SWITCH_PROBABILITY_AT_BREAK = 0.1
+_SAME_BREATH_SHARE = 0.7
+
+_BATCH_SOUNDS = 600  # bounds the memory
 
 
 class _Source(NamedTuple):
     """One explanation of the sounds. The model has a state for each of these at each phase.
 
-    `share` of the sounds keep the phase, and the rest fall anywhere. If `out_shift` is not 0, the
-    breath out also sounds, that many radians later.
+    Attributes
+    ----------
+    share
+        The share of the sounds that keep the phase. The rest fall anywhere.
+    is_own
+        Whether those that keep it are the sleeper's.
+    out_shift
+        If it is not 0, the breath out also sounds, that many radians later.
     """
 
     prior: float
@@ -56,52 +68,71 @@ def in_step_probabilities(
 ) -> Floats:
     """Return the probability that each sound, in order of onset, comes from this breathing.
 
-    It is NaN where `breathing` is, and where too few sounds lie between two of `restarts_s` to
-    show a phase. At those times, and after any break, the waveform may change its sign.
+    `period_s` is the length of a breath. The result is NaN where `breathing` is, and where too few
+    sounds lie between two of `restarts_s` to show a phase. At those times, and after any break, the
+    waveform may change its sign.
     """
     times_s = np.array([sound.onset_s + sound.duration_s / 2 for sound in sounds])
-    places = (times_s * breathing.rate_hz).round().astype(int).clip(0, len(breathing.values) - 1)
-    phases = _phases(breathing, period_s)[places]
-    breaks = np.cumsum(np.isnan(breathing.values))[places]
-    is_close = np.diff(times_s, prepend=-np.inf, append=np.inf) < _SAME_BREATH * period_s
-    is_paired = is_close[:-1] | is_close[1:]
-    spells = np.searchsorted(restarts_s, times_s)
-    chances = np.full(len(sounds), np.nan)
-    for spell in np.unique(spells):
-        (seen,) = np.nonzero((spells == spell) & np.isfinite(phases))
-        if len(seen) < FEWEST_TO_JUDGE:
+    samples = (times_s * breathing.rate_hz).round().astype(int)
+    samples = samples.clip(0, len(breathing.values) - 1)
+    phases = _breathing_phase(breathing, period_s)[samples]
+    missing_before = np.cumsum(np.isnan(breathing.values))[samples]
+    steps_s = np.diff(times_s, prepend=-np.inf, append=np.inf)
+    is_short_step = steps_s < _SAME_BREATH_SHARE * period_s
+    is_paired = is_short_step[:-1] | is_short_step[1:]
+    still_periods = np.searchsorted(restarts_s, times_s)
+
+    probabilities = np.full(len(sounds), np.nan)
+    for still_period in np.unique(still_periods):
+        judged = np.flatnonzero((still_periods == still_period) & np.isfinite(phases))
+        if len(judged) < FEWEST_TO_JUDGE:
             continue
-        for own in (seen[part] for part in split_evenly(slice(0, len(seen)), _AT_ONCE)):
-            chances[own] = _chances(phases[own], is_paired[own], np.diff(breaks[own]) > 0)
-    return chances
+        for part in split_evenly(slice(0, len(judged)), _BATCH_SOUNDS):
+            batch = judged[part]
+            follows_break = np.diff(missing_before[batch]) > 0
+            probabilities[batch] = _own_posteriors(phases[batch], is_paired[batch], follows_break)
+    return probabilities
 
 
-def _phases(breathing: Signal, period_s: float) -> Floats:
-    """Return the phase in radians, wherever at least two breaths in a row are seen."""
+def _breathing_phase(breathing: Signal, period_s: float) -> Floats:
+    """Return each sample's phase in radians, or NaN unless two breaths in a row are seen."""
     values = band_pass(breathing.values, breathing.rate_hz, 0.5 / period_s, 1.8 / period_s)
-    phases, breath = np.full(len(values), np.nan), round(period_s * breathing.rate_hz)
+    breath_samples = round(period_s * breathing.rate_hz)
+    phases = np.full(len(values), np.nan)
     for run in find_runs(np.isfinite(values)):
-        if (length := run.stop - run.start) >= 2 * breath:
-            analytic = signal.hilbert(values[run], fft.next_fast_len(length + 2 * breath))
+        length = run.stop - run.start
+        if length >= 2 * breath_samples:
+            analytic = signal.hilbert(values[run], fft.next_fast_len(length + 2 * breath_samples))
             phases[run] = np.angle(analytic[:length])
     return phases
 
 
-def _chances(phases: Floats, is_paired: Mask, follows_break: Mask) -> Floats:
-    """`is_paired` marks the sounds that have another within the same breath."""
+def _own_posteriors(phases: Floats, is_paired: Mask, follows_break: Mask) -> Floats:
+    """Return the posterior probability that each sound is the sleeper's, and keeps its phase.
+
+    `is_paired` marks the sounds that have another within the same breath. `follows_break` has one
+    value for each sound after the first.
+    """
 
     def density(shift: Floats | float) -> Floats:
         return stats.vonmises.pdf((phases - shift)[:, None] - _PHASES, _CONCENTRATION)
 
-    keeping = np.hstack(
-        [each.share * (density(0) + density(each.out_shift * is_paired)) / 2 for each in _SOURCES]
-    )
+    breath_in = density(0)
+    drift = softmax(_DRIFT_CONCENTRATION * np.cos(_PHASES[:, None] - _PHASES), axis=1)
+    likelihoods = []
+    phase_steps = []
+    for source in _SOURCES:
+        breath_out = density(source.out_shift * is_paired) if source.out_shift else breath_in
+        likelihoods.append(source.share * (breath_in + breath_out) / 2)
+        phase_steps.append(np.eye(len(_PHASES)) if source.is_own else drift)
+
+    # From here on, the last axis is the states: each phase of each source.
     priors, shares, is_own, _ = np.repeat(_SOURCES, len(_PHASES), axis=0).T
     priors = priors / priors.sum()
-    evidence = keeping + (1 - shares) / (2 * np.pi)
-
-    drift = softmax(_DRIFT * np.cos(_PHASES[:, None] - _PHASES), axis=1)
-    stay = linalg.block_diag(*(np.eye(len(_PHASES)) if each.is_own else drift for each in _SOURCES))
-    changes = np.where(follows_break, _CHANGE_AT_A_BREAK, _CHANGE)[:, None, None]
-    states = state_posteriors(np.log(evidence), (1 - changes) * stay + changes * priors, priors)
-    return np.sum(states * is_own * keeping / evidence, axis=1)
+    in_phase = np.hstack(likelihoods)
+    likelihood = in_phase + (1 - shares) / (2 * np.pi)
+    switch = np.where(follows_break, _SWITCH_PROBABILITY_AT_BREAK, _SWITCH_PROBABILITY)
+    switch = switch[:, None, None]
+    transitions = (1 - switch) * linalg.block_diag(*phase_steps) + switch * priors
+    posteriors = state_posteriors(np.log(likelihood), transitions, priors)
+    return np.sum(posteriors * is_own * in_phase / likelihood, axis=1)

@@ -1,4 +1,4 @@
-"""The pitch and the resonances of a snore (Roebuck et al. 2014, sections 4.6.1 and 4.6.5)."""
+"""The pitch and the formants of a snore (Roebuck et al. 2014, sections 4.6.1 and 4.6.5)."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,41 +7,57 @@ from scipy import fft, linalg, signal
 from somnocam.core.arrays import Floats
 from somnocam.signals.breathing.breaths import band_pass
 
-PITCH_RANGE_HZ = 25, 400
+# Judgement, all of these.
+_MIN_PITCH_HZ = 25
+_MAX_PITCH_HZ = 400
+_HIGH_PASS_HZ = 20
 _FRAME_S = 0.1
-_PERIODIC = 0.4
-_ORDER, _WIDEST_HZ = 14, 600
+_MIN_AUTOCORRELATION = 0.4
+_LPC_ORDER = 14
+_MIN_FORMANT_HZ = 200
+_MAX_FORMANT_SHARE_OF_RATE = 0.48
+_MAX_BANDWIDTH_HZ = 600
+_FORMANTS = 3
 
 
 def pitch_hz(values: Floats, rate_hz: float) -> float:
-    """The median over the frames that repeat themselves, or NaN if none does."""
+    """Return a snore's pitch by autocorrelation: the median over its periodic frames, or NaN."""
     size = round(_FRAME_S * rate_hz)
     if len(values) < size:
         return np.nan
-    frames = sliding_window_view(band_pass(values, rate_hz, 20, PITCH_RANGE_HZ[1]), size)[
-        :: size // 2
-    ]
-    likeness = fft.irfft(np.abs(fft.rfft(frames, 2 * size)) ** 2)[:, :size]
-    shortest, longest = (round(rate_hz / each) for each in PITCH_RANGE_HZ[::-1])
+    filtered = band_pass(values, rate_hz, _HIGH_PASS_HZ, _MAX_PITCH_HZ)
+    frames = sliding_window_view(filtered, size)[:: size // 2]
+    autocorrelations = fft.irfft(np.abs(fft.rfft(frames, 2 * size)) ** 2)[:, :size]
+    autocorrelations = autocorrelations / (autocorrelations[:, :1] + 1e-30)
+    shortest_lag = round(rate_hz / _MAX_PITCH_HZ)
+    longest_lag = round(rate_hz / _MIN_PITCH_HZ)
     pitches = []
-    for row in likeness / (likeness[:, :1] + 1e-30):
-        lags, about = signal.find_peaks(row[: longest + 1], _PERIODIC)
-        if len(lags) and (best := lags[about["peak_heights"].argmax()]) >= shortest:
-            pitches.append(rate_hz / best)
+    for autocorrelation in autocorrelations:
+        lags, peaks = signal.find_peaks(autocorrelation[: longest_lag + 1], _MIN_AUTOCORRELATION)
+        if not len(lags):
+            continue
+        best_lag = lags[peaks["peak_heights"].argmax()]
+        if best_lag >= shortest_lag:
+            pitches.append(rate_hz / best_lag)
     return float(np.median(pitches)) if pitches else np.nan
 
 
 def formants_hz(values: Floats, rate_hz: float) -> list[float]:
-    """The first three resonances, by linear prediction. NaN for any that is not found."""
-    shaped = np.diff(values.astype(float), prepend=0)
-    shaped *= signal.windows.hamming(len(shaped))
-    lags = np.array([shaped[: len(shaped) - lag] @ shaped[lag:] for lag in range(_ORDER + 1)])
-    if lags[0] == 0:
-        return [np.nan] * 3
-    lags[0] *= 1 + 1e-9
-    poles = np.roots([1, *-linalg.solve_toeplitz(lags[:-1], lags[1:])])
-    frequencies, widths = np.array([np.angle(poles) / 2, -np.log(np.abs(poles))]) * rate_hz / np.pi
-    found = np.sort(
-        frequencies[(frequencies > 200) & (frequencies < 0.48 * rate_hz) & (widths < _WIDEST_HZ)]
+    """Return a snore's first three formants by linear prediction, with NaN for any not found."""
+    missing = [np.nan] * _FORMANTS
+    emphasised = np.diff(values.astype(float), prepend=0)
+    windowed = emphasised * signal.windows.hamming(len(emphasised))
+    autocorrelation = np.array(
+        [windowed[: len(windowed) - lag] @ windowed[lag:] for lag in range(_LPC_ORDER + 1)]
     )
-    return [*found.tolist(), np.nan, np.nan, np.nan][:3]
+    if autocorrelation[0] == 0:
+        return missing
+    autocorrelation[0] *= 1 + 1e-9  # This keeps the equations solvable for a pure tone.
+    coefficients = linalg.solve_toeplitz(autocorrelation[:-1], autocorrelation[1:])
+    poles = np.roots(np.append(1, -coefficients))
+    frequencies = np.angle(poles) / 2 * rate_hz / np.pi
+    bandwidths = -np.log(np.abs(poles)) * rate_hz / np.pi
+    highest_hz = _MAX_FORMANT_SHARE_OF_RATE * rate_hz
+    is_in_range = (frequencies > _MIN_FORMANT_HZ) & (frequencies < highest_hz)
+    formants = np.sort(frequencies[is_in_range & (bandwidths < _MAX_BANDWIDTH_HZ)])
+    return (formants.tolist() + missing)[:_FORMANTS]
