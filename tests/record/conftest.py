@@ -27,7 +27,7 @@ class Notes(list):
     def show(self, status):
         self.append(str(status))
 
-    def present(self, night, folder):
+    def show_result(self, night, folder):
         self.append(f"Result in {folder.name}")
 
     def __str__(self):
@@ -58,7 +58,7 @@ def record(tmp_path, monkeypatch):
             return CameraConnection(container, container.streams.video[0])
 
         for module in (run, capture):
-            monkeypatch.setattr(module, "connect", connect)
+            monkeypatch.setattr(module, "connect_camera", connect)
         address = read_address("rtsp://camera")
         settings = RecorderSettings(
             address, folder, schedule, trusts_timestamps=trusts_timestamps, **options

@@ -19,7 +19,7 @@ def frames(start_s, end_s, stamp=lambda t: t, arrive=lambda t: t, seed=0):
 
 def placed(*connections, **options):
     clock = StreamClock(**options)
-    timed = [each for arrivals in connections for each in clock.place(arrivals)]
+    timed = [each for arrivals in connections for each in clock.retime(arrivals)]
     assert len(timed) == sum(map(len, connections))
     errors = np.array([each.time_s - each.packet for each in timed])
     return errors, [each.packet for each in timed if each.follows_gap][1:]
@@ -150,7 +150,7 @@ def test_time_runs_on_if_the_computers_clock_is_set_back():
 
 def test_a_stream_that_is_in_step_is_not_held_back_from_the_disk():
     arrivals = iter(frames(0, 100))
-    timed = StreamClock().place(arrivals)
+    timed = StreamClock().retime(arrivals)
     next(each for each in timed if each.packet == 5)
     assert next(arrivals).packet == 5.1
 
@@ -175,7 +175,7 @@ def test_a_server_that_keeps_setting_a_fast_stream_back_to_its_clock_causes_no_g
 def test_sound_stays_with_its_pictures_also_if_its_timestamps_jump():
     pictures = frames(0, 60, lambda t: t + 500)
     sound = [
-        a._replace(is_picture=False, stamp_s=a.stamp_s - 77 * (a.packet > 30)) for a in pictures
+        a._replace(is_video=False, pts_s=a.pts_s - 77 * (a.packet > 30)) for a in pictures
     ]
     errors, _ = placed([each for pair in zip(pictures, sound, strict=True) for each in pair])
     assert np.ptp(errors) < 0.01

@@ -132,7 +132,7 @@ def test_deleting_a_result_takes_its_own_video_and_no_other(record, short, minut
 
 def test_a_night_is_not_deleted_under_the_recorder(record, short, tmp_path):
     (night,) = record(short)
-    night.saved(is_finished=False)
+    night.begin()
     with lock_recorder_folder(tmp_path), pytest.raises(OutputError, match="still being recorded"):
         delete_recorded_video(night.result)
     assert list_segments(night.video)

@@ -59,10 +59,10 @@ def test_wrong_timestamps_change_neither_a_nights_length_nor_its_breathing_rate(
     def arrivals(camera):
         began_s = time.time() - 60
         for each in at_once(camera):
-            yield each._replace(wall_s=began_s + each.stamp_s, stamp_s=speed * each.stamp_s)
+            yield each._replace(arrival_s=began_s + each.pts_s, pts_s=speed * each.pts_s)
 
-    at_once = CameraConnection.arrivals
-    monkeypatch.setattr(CameraConnection, "arrivals", arrivals)
+    at_once = CameraConnection.receive
+    monkeypatch.setattr(CameraConnection, "receive", arrivals)
     (night,) = record(stream, trusts_timestamps=False)
     summary = somnocam.load(night.result).summary
     assert summary["recording"]["duration_s"] == pytest.approx(60, abs=1)
@@ -220,12 +220,12 @@ def test_a_folder_takes_one_recorder_at_a_time(record, stream, tmp_path):
 
 def test_the_present_state_is_breathing_moving_or_nobody():
     status = status_from_motion(motion_of(breathing_pictures(60, 18, fps=5)))
-    assert (status.seen, round(status.rate_bpm)) == (LiveState.BREATHING, 18)
+    assert (status.state, round(status.rate_bpm)) == (LiveState.BREATHING, 18)
     cover, body = texture(), patch(96, 54, 40)
     turn = film(lambda t: warp(cover, 30 * np.clip((t - 50) / 3, 0, 1) * body, 0), 60)
-    assert status_from_motion(motion_of(turn)).seen is LiveState.MOVING
+    assert status_from_motion(motion_of(turn)).state is LiveState.MOVING
     empty = motion_of(film(lambda _: cover, 60))
-    assert [status_from_motion(each).seen for each in (empty[:100], empty)] == [
+    assert [status_from_motion(each).state for each in (empty[:100], empty)] == [
         LiveState.UNSURE,
         LiveState.NOBODY,
     ]

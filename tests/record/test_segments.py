@@ -27,20 +27,20 @@ def _short_segments(monkeypatch):
     monkeypatch.setattr(segmenter, "SEGMENT_S", 4)
 
 
-def store(source, folder, place=lambda stamp_s: stamp_s, late_sound_s=0):
+def store(source, folder, place=lambda pts_s: pts_s, late_sound_s=0):
     """`place` gives a timestamp its time, or None to leave it out."""
     folder.mkdir()
     with av.open(str(source)) as container:
         camera = CameraConnection(container, container.streams.video[0])
-        arrivals = list(camera.arrivals())
-        origin_s, stream, is_after_gap = min(a.stamp_s for a in arrivals if a.is_picture), [], False
+        arrivals = list(camera.receive())
+        origin_s, stream, is_after_gap = min(a.pts_s for a in arrivals if a.is_video), [], False
         if late_sound_s:
-            arrivals.sort(key=lambda each: each.stamp_s + late_sound_s * (not each.is_picture))
+            arrivals.sort(key=lambda each: each.pts_s + late_sound_s * (not each.is_video))
         for each in arrivals:
-            if (time_s := place(each.stamp_s - origin_s)) is not None:
+            if (time_s := place(each.pts_s - origin_s)) is not None:
                 stream.append(TimedPacket(START.timestamp() + time_s, *each[2:], is_after_gap))
             is_after_gap = time_s is None
-        tracks = SourceStreams(camera.pictures, camera.sound)
+        tracks = SourceStreams(camera.video, camera.audio)
         return list(segmenter.write_segments(stream, tracks, folder, START.tzinfo, lambda _: None))
 
 
@@ -75,8 +75,8 @@ def test_every_picture_is_kept_as_it_came_and_at_its_time(tmp_path, options):
 def test_uneven_timestamps_do_not_add_up_to_an_error(tmp_path):
     source = write_video(tmp_path / "a.ts", clock_pictures(np.arange(600) / 10), tuning={"g": "10"})
 
-    def uneven(stamp_s):
-        return stamp_s + 0.03 * np.sin(17 * stamp_s)
+    def uneven(pts_s):
+        return pts_s + 0.03 * np.sin(17 * pts_s)
 
     store(source, tmp_path / "night", uneven)
     assert list(pictures_in(tmp_path / "night")) == pytest.approx(
@@ -86,7 +86,7 @@ def test_uneven_timestamps_do_not_add_up_to_an_error(tmp_path):
 
 def test_a_camera_that_keeps_dropping_out_is_not_taken_for_a_wrong_frame_rate(minute, tmp_path):
     source = ffmpeg("-i", minute, "-c", "copy", tmp_path / "a.ts")
-    store(source, tmp_path / "night", lambda stamp_s: stamp_s if (stamp_s + 0.01) % 9 < 6 else None)
+    store(source, tmp_path / "night", lambda pts_s: pts_s if (pts_s + 0.01) % 9 < 6 else None)
     night = somnocam.analyze(tmp_path / "night")
     assert [(round(a), round(b)) for a, b in gaps(night)] == [(t, t + 3) for t in range(6, 54, 9)]
     assert not any("frame_rate" in warning["code"] for warning in night.summary["warnings"])
@@ -130,8 +130,8 @@ def test_a_power_cut_loses_only_the_last_second(minute, tmp_path, monkeypatch, t
         on_the_disk.append(self.path.read_bytes())
         close(self)
 
-    close = segmenter.Writer.close
-    monkeypatch.setattr(segmenter.Writer, "close", cut_off)
+    close = segmenter.MatroskaWriter.close
+    monkeypatch.setattr(segmenter.MatroskaWriter, "close", cut_off)
     (path,) = store(ffmpeg("-i", minute, "-c", "copy", tmp_path / "a.ts"), tmp_path / "night")
     path.unlink()
     path.with_suffix(".mkv.part").write_bytes(on_the_disk[0] + tail)

@@ -140,7 +140,7 @@ def test_pictures_come_through_tls_and_nothing_stays_open(minute, tmp_path):
         address = read_address(address_of(server.tls_port), PASSWORD)
         for _ in range(2):
             with closing(connect_camera(address, tmp_path / "known")) as camera:
-                assert len(list(islice(camera.arrivals(), 50))) == 50
+                assert len(list(islice(camera.receive(), 50))) == 50
         assert set(threading.enumerate()) <= threads
         with pytest.raises(CameraError, match="not with TLS"):
             connect_camera(read_address(address_of(server.port), PASSWORD), tmp_path / "known")

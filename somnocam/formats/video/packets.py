@@ -359,7 +359,7 @@ def _demux_from(video: VideoFile, seek_s: float) -> Iterator[tuple[AvPacket, boo
             return
 
 
-def _first_with_pts(packets: Iterator[AvPacket], stream: av.VideoStream) -> AvPacket | None:
+def _first_with_pts(packets: Iterator[AvPacket], stream: av.VideoStream) -> "AvPacket | None":
     for packet in packets:
         if packet.stream_index == stream.index and packet.pts is not None:
             return packet

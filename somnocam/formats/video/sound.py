@@ -83,7 +83,7 @@ def _decode_runs(packets: Iterator[tuple[float, AvPacket]]) -> Iterator[tuple[fl
     """
     run = None
     stream = None
-    audio_format = None
+    audio_format: tuple[object, ...] = ()
     for time_s, packet in packets:
         is_new_format = False
         if packet.stream is not stream:

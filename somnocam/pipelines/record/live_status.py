@@ -25,7 +25,7 @@ _MIN_WATCHED_S = 50  # Judgement: faint breathing takes this long to show.
 
 
 def status_from_motion(motion: Floats, bed: Mask | None = None) -> LiveStatus:
-    """Return the status at the end of about a minute of tile motion. `bed` marks the bed's tiles."""
+    """Return the status at the end of about a minute of tile motion. `bed` is a mask of tiles."""
     activity = find_movements(measure_differences(motion, bed), motion, bed)
     end_s = len(motion) / RATE_HZ
     if any(movement.end_s > end_s - _RECENT_S for movement in activity.movements):

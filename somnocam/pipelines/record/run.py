@@ -24,7 +24,6 @@ from somnocam.formats.live.segmenter import recover_segments
 from somnocam.formats.video.segment_files import list_segments
 from somnocam.pipelines.record.capture import Capture
 from somnocam.pipelines.record.disk import check_free_space, has_expired, space_warning
-from somnocam.pipelines.record.schedule import Schedule
 from somnocam.pipelines.record.settings import RecorderSettings
 from somnocam.pipelines.record.status import RecorderListener, StopFlag
 from somnocam.results.recorder_folder import (
