@@ -14,6 +14,7 @@ from somnocam.analysis.measure import footage
 from somnocam.formats.cards.segments import find_recording
 from somnocam.formats.video.decode import decode_pictures, read_pictures
 from somnocam.formats.video.packets import DecodeLog, demux_segments
+from somnocam.formats.video.seeking import packets_between
 from somnocam.pipelines.review.clips import FPS
 from somnocam.verdict.evidence import stored_evidence
 from somnocam.vision.flow import tile_motion
@@ -27,11 +28,18 @@ EVERY_3_S = {"bf": "0", "x264-params": "keyint=30:scenecut=0"}
 REFRESHED = {"bf": "0", "x264-params": "keyint=20:scenecut=0:intra-refresh=1"}
 
 
+def clock_strip(duration_s):
+    """Pictures whose top rows spell their time. Bars all over would take long to analyse."""
+    for time_s, bars in clock_pictures(np.arange(10 * duration_s) / 10):
+        bars[16:] = 110
+        yield time_s, bars
+
+
 @pytest.fixture(scope="module")
 def clock(tmp_path_factory):
-    """Two minutes of pictures that spell their own time."""
+    """A minute of pictures that spell their own time."""
     path = tmp_path_factory.mktemp("clock") / "clock.mp4"
-    return write_video(path, clock_pictures(np.arange(1200) / 10), tuning=EVERY_3_S)
+    return write_video(path, clock_strip(60), tuning=EVERY_3_S)
 
 
 def shown(folder, **options):
@@ -46,6 +54,25 @@ def assert_clips_are_on_time(night, *numbers, later_s=0):
     assert np.abs(np.subtract(errors, later_s)).max() < 0.11
 
 
+def assert_seeking_is_on_time(source, *starts_s):
+    """Check that the seek points lead to every frame of the 20 s from each start, on time."""
+    recording = find_recording([source])
+    log = DecodeLog()
+    for _ in demux_segments(recording.segments, log):
+        pass
+    for start_s in starts_s:
+        end_s = start_s + 20
+        packets = packets_between(log.landmarks, recording.videos.__getitem__, start_s, end_s)
+        frames = [
+            (time_s, time_shown(picture[10]))
+            for time_s, picture in decode_pictures(packets, 1000, DecodeLog())
+            if start_s - 0.05 < time_s < end_s - 0.05
+        ]
+        times_s, spelled_s = np.transpose(frames)
+        assert times_s == pytest.approx(start_s + np.arange(200) / 10, abs=0.01)
+        assert spelled_s == pytest.approx(times_s, abs=0.01)
+
+
 def test_what_cannot_be_decoded_at_the_start_is_a_gap_there(tmp_path, minute):
     path = tmp_path / "20260131_231000.mp4"
     night = somnocam.analyze(ffmpeg("-i", minute, "-ss", 0.5, "-c", "copy", "-copyinkf", path))
@@ -55,8 +82,8 @@ def test_what_cannot_be_decoded_at_the_start_is_a_gap_there(tmp_path, minute):
 
 
 def test_sound_shows_where_a_file_without_its_first_frames_begins(tmp_path, clock):
-    sound = "-f", "lavfi", "-i", "anoisesrc=d=120"
-    both = ffmpeg("-i", clock, *sound, "-c:v", "copy", tmp_path / "both.mp4")
+    sound = "-f", "lavfi", "-i", "anoisesrc=d=10"
+    both = ffmpeg("-i", clock, *sound, "-t", 10, "-c:v", "copy", tmp_path / "both.mp4")
     times_s, spelled_s = shown(ffmpeg("-i", both, "-ss", 0.5, "-c", "copy", tmp_path / "cut.mkv"))
     assert times_s + 0.5 == pytest.approx(spelled_s, abs=0.05)
 
@@ -72,7 +99,7 @@ def test_decoding_carries_on_across_files_cut_between_keyframes(tmp_path, clock,
     times_s, spelled_s = shown(card)
     assert times_s == pytest.approx(np.arange(600) / 10, abs=0.01)
     assert spelled_s == pytest.approx(times_s, abs=0.01)
-    assert_clips_are_on_time(somnocam.analyze(card, tmp_path / "out"), 0, 1, 2)
+    assert_seeking_is_on_time(card, 0, 20, 40)
 
 
 def test_transport_streams_split_between_keyframes_give_the_whole_rate(tmp_path, minute):
@@ -84,11 +111,18 @@ def test_transport_streams_split_between_keyframes_give_the_whole_rate(tmp_path,
     assert not codes(night)
 
 
+@pytest.fixture(scope="module")
+def h265(tmp_path_factory):
+    tuning = {"x265-params": "keyint=30:scenecut=0:log-level=none"}
+    path = tmp_path_factory.mktemp("h265") / "h265.ts"
+    return write_video(path, clock_strip(60), codec="libx265", tuning=tuning)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("restart", "count"), [(0, 600), (1, 562)])
-def test_reordered_h265_that_is_split_anywhere_is_not_damaged(tmp_path, clock, restart, count):
-    coding = "-t", 60, "-c:v", "libx265", "-x265-params", "keyint=30:scenecut=0:log-level=none"
+def test_reordered_h265_that_is_split_anywhere_is_not_damaged(tmp_path, h265, restart, count):
     split = "-segment_time", 20, "-break_non_keyframes", 1, "-reset_timestamps", restart
-    ffmpeg("-i", clock, *coding, "-f", "segment", *split, tmp_path / "%d.ts")
+    ffmpeg("-i", h265, "-c", "copy", "-f", "segment", *split, tmp_path / "%d.ts")
     for number, path in enumerate(sorted(tmp_path.iterdir())):
         path.rename(tmp_path / f"20260131_23{10 + number // 3}{20 * number % 60:02}.ts")
     times_s, spelled_s = shown(tmp_path)
@@ -111,9 +145,10 @@ def test_a_repeated_keyframe_places_a_file_more_exactly_than_its_name(tmp_path, 
         cut(clock, tmp_path / "card" / pattern.format(named_s), start_s, end_s)
     times_s, spelled_s = shown(tmp_path / "card")
     assert (len(times_s), spelled_s) == (600, pytest.approx(times_s, abs=0.01))
-    assert_clips_are_on_time(somnocam.analyze(tmp_path / "card", tmp_path / "out"), 0, 1, 2)
+    assert_seeking_is_on_time(tmp_path / "card", 0, 20, 40)
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_segment_without_headers_borrows_those_of_the_first(tmp_path, minute):
     ffmpeg("-i", minute, "-t", 30, "-c", "copy", tmp_path / "card/video0000.h264")
     bare = "-c", "copy", "-bsf:v", "h264_mp4toannexb,filter_units=remove_types=7|8"
@@ -127,36 +162,41 @@ def test_a_segment_without_headers_borrows_those_of_the_first(tmp_path, minute):
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.ts", "a.h264"])
 def test_intra_refresh_loses_no_picture_between_chunks(tmp_path, monkeypatch, name):
-    path = write_video(tmp_path / name, breathing_pictures(30), tuning=REFRESHED)
+    path = write_video(tmp_path / name, breathing_pictures(16), tuning=REFRESHED)
     monkeypatch.setattr(footage, "CHUNK_S", 5)
     with footage.read_footage(find_recording([path]), keep=False) as found:
         in_chunks = found.motion[:]
     whole = tile_motion(read_pictures(path, 5))
-    assert len(whole) == 150
+    assert len(whole) == 80
     np.testing.assert_allclose(in_chunks, whole, rtol=2e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_intra_refresh_is_analysed_and_reviewed_to_its_end(tmp_path):
-    path = write_video(tmp_path / "a.mp4", clock_pictures(np.arange(2000) / 10), tuning=REFRESHED)
+    path = write_video(tmp_path / "a.mp4", clock_strip(140), tuning=REFRESHED)
     night = somnocam.analyze(path, tmp_path / "out")
-    assert (night.summary["recording"]["analysed_s"], gaps(night)) == (200, [])
-    assert_clips_are_on_time(night, 3, 9)
+    assert (night.summary["recording"]["analysed_s"], gaps(night)) == (140, [])
+    assert_clips_are_on_time(night, 3, 6)
 
 
 @pytest.mark.parametrize(
     ("name", "tuning"),
-    [("a.mp4", {"g": "30"}), ("a.ts", EVERY_3_S), ("a.mkv", REFRESHED), ("a.h264", EVERY_3_S)],
+    [
+        ("a.mp4", {"g": "30"}),
+        pytest.param("a.ts", EVERY_3_S, marks=pytest.mark.slow),
+        pytest.param("a.mkv", REFRESHED, marks=pytest.mark.slow),
+        pytest.param("a.h264", EVERY_3_S, marks=pytest.mark.slow),
+    ],
 )
 def test_a_window_cuts_into_a_file_at_the_very_frame(tmp_path, name, tuning):
-    path = write_video(tmp_path / name, clock_pictures(np.arange(1500) / 10), tuning=tuning)
-    times = {"start": datetime(2026, 1, 31, 23, 10), "since": "23:11:20", "until": "23:12:01"}
+    path = write_video(tmp_path / name, clock_strip(70), tuning=tuning)
+    times = {"start": datetime(2026, 1, 31, 23, 10), "since": "23:10:40", "until": "23:11:01"}
     night = somnocam.analyze(path, tmp_path / "out", **times)
-    assert facts(night)[:2] == ("2026-01-31T23:11:20", 41)
+    assert facts(night)[:2] == ("2026-01-31T23:10:40", 21)
     assert not gaps(night)
-    for stored in (True, False):
-        assert_clips_are_on_time(night, 0, 1, later_s=80)
-        if stored:  # a result may have no landmarks
-            (night.path / "landmarks.npy").unlink()
+    assert_clips_are_on_time(night, 0, later_s=40)
+    (night.path / "landmarks.npy").unlink()  # An old result has none.
+    assert_clips_are_on_time(night, 0, later_s=40)
 
 
 def motioneye(source, folder, speed=2, name="23-1{0}-00"):
@@ -168,12 +208,23 @@ def motioneye(source, folder, speed=2, name="23-1{0}-00"):
 @pytest.mark.parametrize("speed", [2, 0.5, 1.2])
 def test_names_that_do_not_fit_the_frame_rate_say_which_to_give(tmp_path, minute, speed):
     motioneye(minute, tmp_path, speed)
-    (warning, *_) = somnocam.analyze(tmp_path).summary["warnings"]
-    assert (warning["code"], warning["message"][-11:]) == ("frame_rate_doubtful", "(--fps 10).")
+    code, message = find_recording([tmp_path]).notes[0]
+    assert (code, message[-11:]) == ("frame_rate_doubtful", "(--fps 10).")
+    log = DecodeLog()
+    corrected = find_recording([tmp_path], fps=10)
+    times_s = [frame.time_s for frame in demux_segments(corrected.segments, log)]
+    assert corrected.start.isoformat() == START
+    assert times_s == pytest.approx(np.arange(1800) / 10)
+
+
+@pytest.mark.slow
+def test_a_doubtful_frame_rate_is_the_first_warning_until_the_rate_is_given(tmp_path, minute):
+    motioneye(minute, tmp_path)
+    assert somnocam.analyze(tmp_path).summary["warnings"][0]["code"] == "frame_rate_doubtful"
     assert facts(somnocam.analyze(tmp_path, fps=10)) == (START, 180, 15)
 
 
-@pytest.mark.parametrize("witness", ["last write", "name"])
+@pytest.mark.parametrize("witness", ["last write", pytest.param("name", marks=pytest.mark.slow)])
 def test_the_frame_rate_is_corrected_if_the_files_ends_are_known(tmp_path, minute, witness):
     name = "23.1{0}.00-23.1{1}.00" if witness == "name" else "23-1{0}-00"
     for number, path in enumerate(motioneye(minute, tmp_path / "card", name=name)):
@@ -193,6 +244,7 @@ def test_regular_pre_roll_casts_no_doubt_on_the_frame_rate(tmp_path, minute):
     assert not codes(night)
 
 
+@pytest.mark.slow
 def test_a_night_whose_frame_rate_is_in_doubt_never_reassures(healthy_night):
     doubt = {"code": "frame_rate_doubtful", "message": ""}
     grades = [
@@ -212,14 +264,16 @@ def with_matrix(source, path, a, b, c, d):
 
 @pytest.mark.parametrize("is_transposed", [False, True])
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)])
-def test_every_turn_and_mirror_is_shown_as_ffmpeg_shows_it(tmp_path, minute, is_transposed, signs):
+def test_every_turn_and_mirror_is_shown_as_ffmpeg_shows_it(tmp_path, is_transposed, signs):
+    stored = write_video(tmp_path / "stored.mp4", breathing_pictures(1))
     matrix = (0, *signs, 0) if is_transposed else (signs[0], 0, 0, signs[1])
-    path = with_matrix(minute, tmp_path / "a.mp4", *matrix)
+    path = with_matrix(stored, tmp_path / "a.mp4", *matrix)
     reference = ffmpeg("-i", path, "-frames:v", 9, "-qp", 0, tmp_path / "upright.mkv")
     ours, theirs = (next(read_pictures(each, 5))[1] for each in (path, reference))
     assert np.array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_a_mirror_in_the_display_matrix_keeps_left_and_right(tmp_path, healthy_night):
     spell = next(part for part in healthy_night.postures if part.posture == "left")
     part = "-ss", spell.onset_s + 10, "-i", ROOT / "sample_videos/simulated_healthy.mp4", "-t", 20
@@ -229,6 +283,7 @@ def test_a_mirror_in_the_display_matrix_keeps_left_and_right(tmp_path, healthy_n
     assert postures == ["right", "left"]
 
 
+@pytest.mark.slow
 def test_narrow_pixels_are_widened_in_the_result_and_its_clips(tmp_path, minute):
     path = ffmpeg("-i", minute, "-vf", "scale=iw/2:ih,setsar=2", tmp_path / "a.mp4")
     night = somnocam.analyze(path, tmp_path / "out")
@@ -236,6 +291,7 @@ def test_narrow_pixels_are_widened_in_the_result_and_its_clips(tmp_path, minute)
     assert frames_of(night, 0)[0][1].shape == (108, 192)
 
 
+@pytest.mark.validation
 def test_narrow_pixels_give_a_real_sleepers_postures(tmp_path, data):
     original = data / "video/ir_bed_postures.mp4"
     squeezed = ffmpeg("-i", original, "-vf", "scale=iw/2:ih,setsar=2", tmp_path / "a.mp4")
@@ -247,6 +303,6 @@ def test_narrow_pixels_give_a_real_sleepers_postures(tmp_path, data):
 
 @pytest.mark.parametrize("rate_hz", [8000, 16000])
 def test_a_muted_microphone_is_not_a_quiet_night(tmp_path, minute, rate_hz):
-    sound = "-f", "lavfi", "-i", f"anoisesrc=r={rate_hz}:a=0.0001:seed=1", "-t", 60
+    sound = "-f", "lavfi", "-i", f"anoisesrc=r={rate_hz}:a=0.0001:seed=1", "-t", 15
     path = ffmpeg("-i", minute, *sound, "-c:v", "copy", "-c:a", "pcm_alaw", tmp_path / "a.mov")
     assert somnocam.analyze(path).summary["snoring"] is None

@@ -8,13 +8,16 @@ import pytest
 
 import somnocam
 from somnocam import InputError
+from somnocam.formats.cards.segments import find_recording
 from somnocam.formats.video import probe as probing
-from somnocam.formats.video.decode import read_pictures
+from somnocam.formats.video.decode import decode_pictures, read_pictures
+from somnocam.formats.video.packets import DecodeLog, demux_segments
 from somnocam.formats.video.probe import probe_video
 from tests.cards import gaps
-from tests.films import breathing_pictures, codes, restamp, write_video
+from tests.films import breathing_pictures, clock_pictures, codes, restamp, time_shown, write_video
 
 PLAIN = {"bf": "0", "g": "20"}  # as a surveillance camera encodes
+CLOCK_S = np.arange(120) / 10
 X265 = {"codec": "libx265", "tuning": {"x265-params": "log-level=none:keyint=30"}}
 
 
@@ -22,6 +25,13 @@ X265 = {"codec": "libx265", "tuning": {"x265-params": "log-level=none:keyint=30"
 def plain(tmp_path_factory):
     path = tmp_path_factory.mktemp("plain") / "plain.ts"
     return write_video(path, breathing_pictures(40), tuning=PLAIN)
+
+
+@pytest.fixture(scope="module")
+def clock(tmp_path_factory):
+    """Twelve seconds of pictures that spell their own time."""
+    path = tmp_path_factory.mktemp("clock") / "clock.ts"
+    return write_video(path, clock_pictures(CLOCK_S), tuning=PLAIN)
 
 
 def write_dav(source, path, tenth_of=lambda index: index):
@@ -43,6 +53,19 @@ def assert_like_the_clip(night, duration_s=40):
     assert night.summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=0.5)
 
 
+def assert_every_frame_on_time(path, within_s=0.001, misplaced_frames=0, clock_resets=0):
+    """Check that a video of `CLOCK_S` is decoded whole, with no cause for another warning."""
+    recording = find_recording([path])
+    log = DecodeLog()
+    frames = list(decode_pictures(demux_segments(recording.segments, log), 1000, log))
+    assert [time_shown(picture[10]) for _, picture in frames] == pytest.approx(CLOCK_S)
+    assert [time_s for time_s, _ in frames] == pytest.approx(CLOCK_S, abs=within_s)
+    assert log.end_s == pytest.approx(12, abs=within_s)
+    assert (log.misplaced_frames, log.clock_resets) == (misplaced_frames, clock_resets)
+    assert (log.damaged_packets, log.cut_off, recording.notes) == (0, [], [])
+    assert recording.videos[0].assumed_fps is None
+
+
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -62,25 +85,39 @@ def assert_like_the_clip(night, duration_s=40):
         ("-夜 100%d [é].mp4", {}),
     ],
 )
+def test_common_files_give_every_frame_on_time(tmp_path, name, options):
+    assert_every_frame_on_time(write_video(tmp_path / name, clock_pictures(CLOCK_S), **options))
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("-夜 100%d [é].mp4", {}),
+        pytest.param("mjpeg.avi", {"codec": "mjpeg", "pixels": "yuvj420p"}, marks=pytest.mark.slow),
+        pytest.param("ten_bit.mp4", {"pixels": "yuv420p10le"}, marks=pytest.mark.slow),
+    ],
+)
 def test_common_files_give_the_same_rate(tmp_path, name, options):
     night = somnocam.analyze(write_video(tmp_path / name, breathing_pictures(40), **options))
     assert_like_the_clip(night)
     assert not codes(night)
 
 
+@pytest.mark.slow
 def test_time_comes_from_timestamps_when_the_frame_rate_halves(tmp_path):
     pictures = ((t + 100, p) for t, p in breathing_pictures(40) if t < 10 or round(t * 10) % 2)
     assert_like_the_clip(somnocam.analyze(write_video(tmp_path / "a.mkv", pictures)))
 
 
-@pytest.mark.parametrize(("name", "options"), [("a.h264", {}), ("a.h265", X265)])
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.h264", {}), pytest.param("a.h265", X265, marks=pytest.mark.slow)]
+)
 def test_a_stream_without_timestamps_says_that_timing_is_assumed(tmp_path, name, options):
     path = write_video(tmp_path / name, breathing_pictures(40), **options)
     assert_like_the_clip(somnocam.analyze(path, fps=10))
     assert "timing_assumed" in codes(somnocam.analyze(path))
-    assert somnocam.analyze(path, fps=20).summary["breathing"]["rate_bpm"] == pytest.approx(
-        30, abs=1
-    )
+    twice_as_fast = somnocam.analyze(path, fps=20)
+    assert twice_as_fast.summary["breathing"]["rate_bpm"] == pytest.approx(30, abs=1)
 
 
 def test_missing_frames_are_a_gap_and_not_an_apnea(tmp_path):
@@ -130,8 +167,8 @@ def test_an_mp4_cut_off_before_its_index_says_what_to_try(tmp_path, clip):
     ("name", "options"),
     [
         ("a.mp4", {"options": {"movflags": "faststart"}}),
-        ("a.mkv", {}),
-        ("a.avi", {"codec": "mpeg4"}),
+        pytest.param("a.mkv", {}, marks=pytest.mark.slow),
+        pytest.param("a.avi", {"codec": "mpeg4"}, marks=pytest.mark.slow),
     ],
 )
 def test_the_missing_end_of_a_cut_off_file_is_a_gap(tmp_path, name, options):
@@ -145,7 +182,11 @@ def test_the_missing_end_of_a_cut_off_file_is_a_gap(tmp_path, name, options):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("a.mp4", {"tuning": PLAIN}), ("a.mkv", {"tuning": {"g": "20"}}), ("a.ts", X265)],
+    [
+        ("a.mp4", {"tuning": PLAIN}),
+        pytest.param("a.mkv", {"tuning": {"g": "20"}}, marks=pytest.mark.slow),
+        pytest.param("a.ts", X265, marks=pytest.mark.slow),
+    ],
 )
 def test_damage_is_a_gap_and_the_rest_is_analysed(tmp_path, name, options):
     path = write_video(tmp_path / name, breathing_pictures(80), **options)
@@ -165,43 +206,39 @@ def test_damage_is_a_gap_and_the_rest_is_analysed(tmp_path, name, options):
     [
         ("late.mkv", lambda index, time_s: time_s + 100_000),
         ("late.ts", lambda index, time_s: time_s + 50_000),
-        ("wraps.ts", lambda index, time_s: time_s + 2**33 / 90_000 - 20),
+        ("wraps.ts", lambda index, time_s: time_s + 2**33 / 90_000 - 6),
         ("uneven.mkv", lambda index, time_s: time_s + 0.04 * (index % 3)),
     ],
 )
-def test_timestamps_may_start_late_wrap_or_jitter(tmp_path, plain, name, change):
-    night = somnocam.analyze(restamp(plain, tmp_path / name, change))
-    assert_like_the_clip(night)
-    assert not codes(night)
+def test_timestamps_may_start_late_wrap_or_jitter(tmp_path, clock, name, change):
+    assert_every_frame_on_time(restamp(clock, tmp_path / name, change), within_s=0.09)
 
 
-def test_timestamps_slightly_out_of_order_are_sorted(tmp_path, plain):
+def test_timestamps_slightly_out_of_order_are_sorted(tmp_path, clock):
     def swapped(index, time_s):
         return time_s + 0.1 * (1 + (index % 10 == 4) - (index % 10 == 5))
 
-    night = somnocam.analyze(restamp(plain, tmp_path / "a.ts", swapped, monotonic=False))
-    assert_like_the_clip(night)
-    assert not night.events
+    assert_every_frame_on_time(restamp(clock, tmp_path / "a.ts", swapped, monotonic=False))
 
 
 @pytest.mark.parametrize(
-    ("change", "code"),
+    ("change", "repair"),
     [
-        (lambda index: index + 36_000 * (index == 205), "timestamps_out_of_order"),
-        (lambda index: index - 36_000 * (index >= 200), "timestamps_restart"),
-        (lambda index: index + 9_000_000 * (index >= 200), "timestamps_restart"),
+        (lambda index: index + 36_000 * (index == 65), "misplaced_frames"),
+        (lambda index: index - 36_000 * (index >= 60), "clock_resets"),
+        (lambda index: index + 9_000_000 * (index >= 60), "clock_resets"),
     ],
 )
-def test_a_stray_timestamp_or_a_clock_being_set_costs_no_time(tmp_path, plain, change, code):
-    night = somnocam.analyze(write_dav(plain, tmp_path / "a.dav", change))
-    assert_like_the_clip(night)
-    assert codes(night) == {code}
+def test_a_stray_timestamp_or_a_clock_being_set_costs_no_time(tmp_path, clock, change, repair):
+    assert_every_frame_on_time(write_dav(clock, tmp_path / "a.dav", change), **{repair: 1})
 
 
-def test_a_dav_file_has_the_cameras_clock(tmp_path, plain):
-    night = somnocam.analyze(write_dav(plain, tmp_path / "a.dav"))
+def test_a_dav_file_has_the_cameras_clock_and_a_stray_timestamp_its_warning(tmp_path, plain):
+    path = write_dav(plain, tmp_path / "a.dav", lambda index: index + 36_000 * (index == 205))
+    night = somnocam.analyze(path)
     assert_like_the_clip(night)
     assert night.summary["recording"]["start"] == "2026-01-31T23:10:00"
+    assert codes(night) == {"timestamps_out_of_order"}
 
 
 def test_the_start_comes_from_the_user_or_else_the_name_or_else_the_metadata(tmp_path):
@@ -222,6 +259,7 @@ def test_the_start_comes_from_the_user_or_else_the_name_or_else_the_metadata(tmp
     ]
 
 
+@pytest.mark.slow
 def test_a_picture_that_changes_size_midway_is_no_movement(tmp_path):
     pictures = list(breathing_pictures(80))
     larger = ((t, cv2.resize(p, None, None, 2, 2, cv2.INTER_CUBIC)) for t, p in pictures[400:])
@@ -244,7 +282,7 @@ def test_a_rotated_video_is_read_upright(tmp_path, clip):
     assert np.array_equal(picture, np.rot90(next(read_pictures(clip, 5))[1], -1))
 
 
-def test_data_and_sound_tracks_do_not_matter(tmp_path, plain):
+def test_data_and_sound_tracks_do_not_matter(tmp_path, clock):
     def add_tracks(output, video):
         output.add_data_stream("bin_data")
         sound = output.add_stream("mp2", rate=16000, layout="mono")
@@ -252,11 +290,11 @@ def test_data_and_sound_tracks_do_not_matter(tmp_path, plain):
         frame.rate = 16000
         output.mux(sound.encode(frame))
 
-    night = somnocam.analyze(restamp(plain, tmp_path / "a.ts", lambda _, t: t, prepare=add_tracks))
-    assert_like_the_clip(night)
-    assert not codes(night)
+    path = restamp(clock, tmp_path / "a.ts", lambda _, time_s: time_s, prepare=add_tracks)
+    assert_every_frame_on_time(path)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("name", "duration_s", "code"),
     [
@@ -271,11 +309,11 @@ def test_odd_real_files_have_their_length_and_their_warning(data, name, duration
     assert code in codes(night) if code else not codes(night) & {"gaps", "cut_off", "damaged_video"}
 
 
-def test_tags_in_a_legacy_encoding_do_not_matter(tmp_path, clip):
-    content = clip.read_bytes()
+def test_tags_in_a_legacy_encoding_do_not_matter(tmp_path):
+    content = write_video(tmp_path / "a.mp4", clock_pictures(CLOCK_S)).read_bytes()
     assert b"VideoHandler" in content
     (tmp_path / "a.mp4").write_bytes(content.replace(b"VideoHandler", b"Vid\xe9oHandler"))
-    assert_like_the_clip(somnocam.analyze(tmp_path / "a.mp4"))
+    assert_every_frame_on_time(tmp_path / "a.mp4")
 
 
 def test_a_stream_that_appears_in_mid_file_does_not_stop_the_reading(tmp_path):

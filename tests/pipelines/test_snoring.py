@@ -46,6 +46,7 @@ def test_the_sleepers_snores_are_counted_beside_a_louder_sound_that_is_out_of_st
     assert snoring["pitch_hz"] == pytest.approx(90, rel=0.05)
 
 
+@pytest.mark.slow
 def test_snores_count_by_sound_alone_where_no_breathing_is_seen(tmp_path):
     cover = films.texture()
     still = films.write_video(tmp_path / "still.mp4", films.film(lambda _: cover, 60))

@@ -19,11 +19,14 @@ from somnocam.errors import CameraError
 from somnocam.formats.live.address import PASSWORD_VARIABLE, read_address
 from somnocam.formats.live.connection import connect_camera
 
-HOST, USER, PASSWORD = "127.0.0.1", "viewer", "Tr0ub@dor#7xq"
-_INSTALLED = Path(__file__).parents[1] / ".venv/mediamtx/bin"
+HOST = "127.0.0.1"
+USER = "viewer"
+PASSWORD = "Tr0ub@dor#7xq"
+_INSTALLED = Path(__file__).parents[2] / ".venv/mediamtx/bin"
 
 
 def mediamtx() -> str | None:
+    """Return the path of the RTSP server, or None if it is not installed."""
     return shutil.which("mediamtx", path=f"{_INSTALLED}{os.pathsep}{os.environ['PATH']}")
 
 
@@ -96,9 +99,13 @@ class Cable:
     """Relays a server's port. `connected_s` has the Unix time of each connection that it let in."""
 
     def __init__(self, server: Server) -> None:
-        self._server, self._listener = server, socket.create_server((HOST, 0))
-        self.port, self.connected_s = self._listener.getsockname()[1], list[float]()
-        self._ends, self._is_cut, self._flows = list[socket.socket](), False, Event()
+        self._server = server
+        self._listener = socket.create_server((HOST, 0))
+        self.port = self._listener.getsockname()[1]
+        self.connected_s: list[float] = []
+        self._ends: list[socket.socket] = []
+        self._is_cut = False
+        self._flows = Event()
         self._flows.set()
         Thread(target=self._accept, daemon=True).start()
 
@@ -132,14 +139,15 @@ class Cable:
                 if self._is_cut:
                     near.close()
                     continue
-                self._ends += near, (far := socket.create_connection((HOST, self._server.port)))
+                far = socket.create_connection((HOST, self._server.port))
+                self._ends += [near, far]
                 self.connected_s.append(time.time())
                 for ends in ((near, far), (far, near)):
                     Thread(target=self._relay, args=ends, daemon=True).start()
 
     def _relay(self, source: socket.socket, sink: socket.socket) -> None:
         with suppress(OSError):
-            while data := source.recv(65536):
+            for data in iter(lambda: source.recv(65536), b""):
                 self._flows.wait()
                 sink.sendall(data)
             sink.shutdown(socket.SHUT_WR)

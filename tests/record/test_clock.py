@@ -88,7 +88,8 @@ def in_bursts(every_s):
 
 @pytest.mark.parametrize("speed", [0, 0.01, 0.4, 0.6, 12.5 / 15, 0.9995, 1.0005, 1.05, 1.2, 2, 11])
 def test_a_camera_that_counts_time_wrongly_goes_by_the_clock_from_the_start(speed):
-    errors, gaps = placed(frames(0, 3000, lambda t: speed * t))
+    length_s = 3000 if abs(speed - 1) < 0.01 else 400  # A slight drift takes long to show.
+    errors, gaps = placed(frames(0, length_s, lambda t: speed * t))
     assert not gaps
     assert np.abs(errors).max() < 0.8
     assert rate_error(errors) < 0.04
@@ -174,9 +175,7 @@ def test_a_server_that_keeps_setting_a_fast_stream_back_to_its_clock_causes_no_g
 
 def test_sound_stays_with_its_pictures_also_if_its_timestamps_jump():
     pictures = frames(0, 60, lambda t: t + 500)
-    sound = [
-        a._replace(is_video=False, pts_s=a.pts_s - 77 * (a.packet > 30)) for a in pictures
-    ]
+    sound = [a._replace(is_video=False, pts_s=a.pts_s - 77 * (a.packet > 30)) for a in pictures]
     errors, _ = placed([each for pair in zip(pictures, sound, strict=True) for each in pair])
     assert np.ptp(errors) < 0.01
 

@@ -28,14 +28,7 @@ from tests.cards import ffmpeg
 from tests.record.conftest import move_back
 from tests.releases import unpack
 
-pytestmark = pytest.mark.usefixtures("quickly")
-
 FOREIGN = "2020-01-01T00-00-00.000+0000.mkv"
-
-
-@pytest.fixture(scope="module")
-def short(stream):
-    return ffmpeg("-i", stream, "-t", 12, "-c", "copy", stream.with_name("short.ts"))
 
 
 def nightly(from_h=-1, to_h=1):
@@ -76,6 +69,7 @@ def test_by_day_it_awaits_the_night_without_the_camera_but_not_with_a_wrong_pass
         record(refuse, schedule=nightly(2, 10))
 
 
+@pytest.mark.slow
 def test_every_old_night_expires_whatever_became_of_its_result(
     record, short, tmp_path, monkeypatch
 ):
@@ -112,12 +106,12 @@ def test_a_night_that_was_broken_off_gets_its_result_before_it_expires(record, t
     assert not night.video.exists()
 
 
-def test_deleting_a_result_takes_its_own_video_and_no_other(record, short, minute, tmp_path):
+def test_deleting_a_result_takes_its_own_video_and_no_other(record, short, tmp_path):
     record(short)
     first, second = record(short)
     copy = shutil.copytree(first.result, tmp_path / "copy.somnocam")
     shutil.rmtree(second.result)
-    somnocam.analyze(minute, second.result)
+    somnocam.analyze(short, second.result)
     for result in (copy, second.result):
         assert not has_recorded_video(result)
         delete_recorded_video(result)
@@ -127,7 +121,7 @@ def test_deleting_a_result_takes_its_own_video_and_no_other(record, short, minut
     delete_recorded_video(copy)
     assert not first.video.exists()
     assert list_segments(second.video)
-    assert minute.exists()
+    assert short.exists()
 
 
 def test_a_night_is_not_deleted_under_the_recorder(record, short, tmp_path):
@@ -146,16 +140,15 @@ def test_a_night_is_not_deleted_under_the_recorder(record, short, tmp_path):
     ("around", "folders", "files"), [(0o755, 0o700, 0o600), (0o2770, 0o770, 0o660)]
 )
 def test_all_that_is_written_is_private_unless_its_folder_was_opened_to_a_group(
-    record, stream, tmp_path, monkeypatch, around, folders, files
+    record, short, tmp_path, monkeypatch, around, folders, files
 ):
     root = tmp_path / "new" / "nights"
     modes = {}
 
     def look():
         for path in (root.parent, *root.parent.rglob("*")):
-            if "x108" not in str(
-                path.relative_to(tmp_path)
-            ):  # decoded minutes, in a private folder
+            is_chunk = "x108" in str(path.relative_to(tmp_path))  # Their folder is private.
+            if not is_chunk:
                 modes[path] = (folders if path.is_dir() else files), path.stat().st_mode & 0o777
 
     def opening(file, *arguments, **options):
@@ -172,7 +165,7 @@ def test_all_that_is_written_is_private_unless_its_folder_was_opened_to_a_group(
     tmp_path.chmod(around)
     umask = os.umask(0)
     try:
-        record(stream, folder=root, schedule=nightly())
+        record(short, folder=root, schedule=nightly())
     finally:
         os.umask(umask)
     look()
@@ -180,6 +173,7 @@ def test_all_that_is_written_is_private_unless_its_folder_was_opened_to_a_group(
     assert not {path: oct(mode) for path, (due, mode) in modes.items() if mode != due}
 
 
+@pytest.mark.slow
 def test_the_folder_of_the_last_release_goes_on_being_used(record, short, tmp_path):
     root = unpack(tmp_path) / "recorder"
     finished, crashed = read_recorded_nights(root)
@@ -197,6 +191,7 @@ def warnings_of(result):
     return {each["code"]: each["message"] for each in somnocam.load(result).summary["warnings"]}
 
 
+@pytest.mark.slow
 def test_what_was_added_to_a_night_stays_when_the_recorder_carries_it_on(record, stream, tmp_path):
     schedule = nightly()
     (night,) = record(stream, schedule=schedule)
@@ -224,6 +219,7 @@ def test_what_was_added_to_a_night_stays_when_the_recorder_carries_it_on(record,
     assert 40 in [item.mark.onset_s for item in ReviewLog(after).items("A")]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("crashed")
 def test_an_incomplete_night_says_so_however_it_is_analysed_again(record, tmp_path):
     move_back(tmp_path, 5)
@@ -247,14 +243,13 @@ def test_a_night_that_is_carried_on_to_its_end_is_no_longer_incomplete(record, s
     assert "recording_incomplete" not in warnings_of(night.result)
 
 
-def test_the_trends_keep_a_renamed_night_and_follow_a_change_by_day(
-    record, short, minute, tmp_path
-):
+@pytest.mark.slow
+def test_the_trends_keep_a_renamed_night_and_follow_a_change_by_day(record, short, tmp_path):
     (first,) = record(short, schedule=nightly())
     move_back(tmp_path, 24)
     shutil.rmtree(first.result)
     renamed = somnocam.analyze(first.video, tmp_path / "on my side.somnocam").path
-    somnocam.analyze(minute, tmp_path / "guest.somnocam")
+    somnocam.analyze(short, tmp_path / "guest.somnocam")
     _, second = record(short, schedule=nightly())
     page = (tmp_path / "trends.html").read_text()
     assert renamed.stem in page
@@ -266,6 +261,7 @@ def test_the_trends_keep_a_renamed_night_and_follow_a_change_by_day(
     assert "STOP-BANG" in (tmp_path / "trends.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_recorder_can_begin_to_store_before_the_analysis_is_imported():
     code = "import sys, somnocam.cli, somnocam.pipelines.record.run; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -1,7 +1,4 @@
-"""The command, against a real RTSP server on the loopback.
-
-These take real time, and mostly wait. So all the scenes are played at once, and then looked at.
-"""
+"""The command, against a real RTSP server on the loopback."""
 
 import base64
 import os
@@ -15,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from datetime import datetime, timedelta
 from types import SimpleNamespace
+from typing import NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -25,15 +23,19 @@ from somnocam.errors import CameraError
 from somnocam.formats.cards.segments import find_recording
 from somnocam.formats.live import connection
 from somnocam.formats.live.address import PASSWORD_VARIABLE, read_address
-from somnocam.formats.live.segmenter import SEGMENT_S
 from somnocam.formats.video.decode import decode_pictures
 from somnocam.formats.video.packets import DecodeLog, demux_segments
+from somnocam.formats.video.probe import packet_checksum
+from somnocam.formats.video.segment_files import list_segments, segment_start
 from somnocam.pipelines.record import run as recording
+from somnocam.pipelines.record.schedule import Schedule
+from somnocam.pipelines.record.settings import RecorderSettings
+from somnocam.pipelines.record.status import StopFlag
 from somnocam.results.recorder_folder import read_recorded_nights
 from tests.cards import ffmpeg, gaps
 from tests.commands import run
-from tests.conftest import ROOT
 from tests.films import clock_pictures, time_shown, write_video
+from tests.record.conftest import Notes
 from tests.record.rtsp import (
     HOST,
     PASSWORD,
@@ -41,13 +43,12 @@ from tests.record.rtsp import (
     Cable,
     camera_url,
     free_port,
-    mediamtx,
-    rtsp_server,
     start_recorder,
 )
-from tests.test_package import imports
 
 TYPED = f"{USER}:{PASSWORD}@"
+OUTAGES = "cut", "stalled", "asleep", "killed"
+CLOCK_LOOP_S = 60
 SECRETS = [
     *(part.encode() for part in (PASSWORD, quote(PASSWORD, safe=""), PASSWORD[:5], PASSWORD[6:])),
     base64.b64encode(f"{USER}:{PASSWORD}".encode()).rstrip(b"="),
@@ -55,22 +56,17 @@ SECRETS = [
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    if not mediamtx():
-        pytest.skip("there is no RTSP server: run `make .venv/mediamtx`")
-    with rtsp_server(tmp_path_factory.mktemp("server")) as running:
-        yield running
+def with_sound(minute):
+    """A sleeper who breathes 15 times a minute, with a cheap camera's sound."""
+    noise = "-f", "lavfi", "-i", "anoisesrc=r=8000:a=0.02", "-shortest"
+    coding = "-c:v", "copy", "-c:a", "pcm_alaw"
+    return ffmpeg("-i", minute, *noise, *coding, minute.with_name("with_sound.mkv"))
 
 
 @pytest.fixture(scope="module")
-def bed(server, minute):
-    """A sleeper who breathes 15 times a minute, with a cheap camera's sound."""
-    noise = "-f", "lavfi", "-i", "anoisesrc=r=8000:a=0.02", "-shortest"
-    video = ffmpeg(
-        "-i", minute, *noise, "-c:v", "copy", "-c:a", "pcm_alaw", minute.with_name("a.mkv")
-    )
-    with server.playing(video, "bed"):
-        yield camera_url(server.port, "bed")
+def bed(server, with_sound):
+    with server.playing(with_sound, "bed"):
+        yield
 
 
 def assert_secret(*outputs):
@@ -91,177 +87,189 @@ def wait_for(condition):
         time.sleep(0.05)
 
 
-class Scene:
-    """A recorder, behind a cable of its own."""
+class Recorder:
+    """The command in a process of its own, behind a cable of its own."""
 
     def __init__(self, server, folder):
-        self.folder, self.cable, self.process = folder / "nights", Cable(server), None
+        self.folder = folder / "nights"
+        self.cable = Cable(server)
+        self.process = None
 
     @property
     def log(self):
         return self.folder.with_suffix(".log").read_text()
 
     def start(self, path, *options, login=f"{USER}@"):
-        address, password = (
-            camera_url(self.cable.port, path, login),
-            None if login == TYPED else PASSWORD,
-        )
+        address = camera_url(self.cable.port, path, login)
+        password = None if login == TYPED else PASSWORD
         self.process = start_recorder(address, self.folder, *options, password=password)
-        self.await_pictures()
+        self.await_new_segment()
 
-    def await_pictures(self):
-        """Wait until a new segment is being written."""
+    def await_new_segment(self):
         before = set(self.folder.glob("*/*.part"))
         wait_for(lambda: set(self.folder.glob("*/*.part")) - before)
+
+    def end(self, ending):
+        self.process.send_signal(ending)
+        assert self.process.wait(200) == 0, self.log
+        (self.night,) = read_recorded_nights(self.folder)
+        self.result = somnocam.load(self.night.result)
 
     def close(self):
         self.cable.close()
         self.process.kill()
         self.process.wait()
 
-    def end(self, ending=None):
-        if ending:
-            self.process.send_signal(ending)
-        assert self.process.wait(200) == 0, self.log
-        (self.night,) = read_recorded_nights(self.folder)
-        self.result = somnocam.load(self.night.result)
+
+class Outage(NamedTuple):
+    start_s: float
+    end_s: float
 
 
-def cut(scene):
-    scene.start("clock", login=TYPED)
-    time.sleep(5)
-    scene.cable.cut(20)
-    scene.await_pictures()
-    scene.end(signal.SIGINT)
-    return 20
+def suffer_every_outage(recorder):
+    """Record one night through each of `OUTAGES`, and note when they were in Unix time."""
+    recorder.outages = []
 
+    @contextmanager
+    def outage():
+        start_s = time.time()
+        yield
+        recorder.outages.append(Outage(start_s, time.time()))
+        recorder.await_new_segment()
 
-def stalled(scene):
-    scene.start("clock")
-    time.sleep(5)
-    scene.cable.stall(20)
-    scene.await_pictures()
-    scene.end(signal.SIGTERM)
-    return 20
+    recorder.start("clock", "--for", "1h", login=TYPED)
+    with outage():
+        recorder.cable.cut(4)
+    with outage():
+        recorder.cable.stall(connection.STALL_S + 1.5)
+    with outage():  # A laptop's connections do not outlast its sleep.
+        recorder.process.send_signal(signal.SIGSTOP)
+        recorder.cable.cut(3)
+        recorder.process.send_signal(signal.SIGCONT)
 
-
-def killed(scene):
-    scene.start("clock", "--for", "1h")
-    scene.await_pictures()
-    time.sleep(8)
-    scene.process.kill()
+    time.sleep(2)
     killed_s = time.time()
-    scene.process.wait()
-    assert not list(scene.folder.rglob("summary.json"))
-    time.sleep(10)
-    scene.start("clock", "--for", "1h")
-    scene.end(signal.SIGINT)
-    return scene.cable.connected_s[1] - killed_s
+    recorder.process.kill()
+    recorder.process.wait()
+    assert not list(recorder.folder.rglob("summary.json"))
+    time.sleep(1)
+    recorder.start("clock", "--for", "1h")
+    recorder.outages.append(Outage(killed_s, recorder.cable.connected_s[-1]))
+    recorder.end(signal.SIGTERM)
 
 
-def asleep(scene):
-    """A laptop's connections do not outlast its sleep."""
-    scene.start("clock")
-    time.sleep(5)
-    scene.process.send_signal(signal.SIGSTOP)
-    scene.cable.cut(15)
-    scene.process.send_signal(signal.SIGCONT)
-    scene.await_pictures()
-    scene.end(signal.SIGINT)
-    return 15
-
-
-def undisturbed(scene):
-    since, until = (datetime.now() + timedelta(seconds=seconds) for seconds in (-60, 80))
-    scene.start("bed", "--nightly", f"{since:%H:%M:%S}-{until:%H:%M:%S}")
-    wait_for(lambda: "The next night" in scene.log)
-    scene.end(signal.SIGINT)
-
-
-def briefly(scene):
-    scene.start("bed", "--for", "25s")
-    scene.end()
-
-
-SCENES = cut, stalled, killed, asleep, undisturbed, briefly
+def sleep_undisturbed(recorder):
+    since, until = (datetime.now() + timedelta(hours=hours) for hours in (-1, 1))
+    recorder.start("quick", "--nightly", f"{since:%H:%M}-{until:%H:%M}", "--trust-timestamps")
+    wait_for(lambda: "set-up is good" in recorder.log and "Breathing," in recorder.log)
+    wait_for(lambda: len(list(recorder.folder.glob("*/*.mkv"))) >= 3)
+    recorder.end(signal.SIGINT)
 
 
 @pytest.fixture(scope="module")
-def played(server, bed, tmp_path_factory):
-    folders = {each: tmp_path_factory.mktemp(each.__name__) for each in SCENES}
+def recorded(server, with_sound, tmp_path_factory):
+    """Return the recorder that has played a script. They mostly wait, so they run side by side."""
     tuning = {"bf": "0", "x264-params": "keyint=5:scenecut=0"}
-    pictures = clock_pictures(np.arange(4000) / 10)
+    pictures = clock_pictures(np.arange(10 * CLOCK_LOOP_S) / 10)
     clock = write_video(tmp_path_factory.mktemp("clock") / "a.mp4", pictures, tuning=tuning)
 
-    def play(script):
-        time.sleep(
-            4 * SCENES.index(script) if script is not undisturbed else 0
-        )  # so that few start at once
-        with closing(Scene(server, folders[script])) as scene:
-            scene.gap_s = script(scene)
-        return scene
+    def play(script, folder):
+        with closing(Recorder(server, folder)) as recorder:
+            script(recorder)
+        return recorder
 
-    with server.playing(clock, "clock"), ThreadPoolExecutor(len(SCENES)) as pool:
-        scenes = {script: pool.submit(play, script) for script in SCENES}
-        pool.shutdown()
-    return lambda script: scenes[script].result()
+    with (
+        server.playing(clock, "clock"),
+        server.playing(with_sound, "quick", speed=4),
+        ThreadPoolExecutor() as pool,
+    ):
+        jobs = {
+            script: pool.submit(play, script, tmp_path_factory.mktemp(script.__name__))
+            for script in (suffer_every_outage, sleep_undisturbed)
+        }
+    return lambda script: jobs[script].result()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", [cut, stalled, killed, asleep])
-def test_a_gap_has_its_true_length_and_no_segment_is_lost(played, script):
-    scene = played(script)
-    ((start_s, end_s),) = gaps(scene.result)
-    assert end_s - start_s == pytest.approx(scene.gap_s, abs=2)
-    assert start_s > (SEGMENT_S + 7 if script is killed else 7)
-    # Each picture spells the time at which it was sent.
-    packets = demux_segments(find_recording([scene.night.video]).segments, DecodeLog())
+@pytest.mark.parametrize("cause", OUTAGES)
+def test_a_gap_has_its_true_length_and_no_segment_is_lost(recorded, cause):
+    recorder = recorded(suffer_every_outage)
+    found = gaps(recorder.result)
+    said_s = re.findall(r"after a gap of (\d+) s", recorder.log)
+    assert len(found) == len(said_s) == len(OUTAGES)
+    number = OUTAGES.index(cause)
+    start_s, end_s = found[number]
+    outage = recorder.outages[number]
+    night_start_s = segment_start(list_segments(recorder.night.video)[0]).timestamp()
+    assert night_start_s + start_s == pytest.approx(outage.start_s, abs=2)
+    assert end_s - start_s == pytest.approx(outage.end_s - outage.start_s, abs=2)
+    assert int(said_s[number]) == pytest.approx(end_s - start_s, abs=1.5)
+
+
+@pytest.mark.slow
+def test_every_picture_keeps_the_time_at_which_it_was_sent(recorded):
+    recording = find_recording([recorded(suffer_every_outage).night.video])
+    packets = demux_segments(recording.segments, DecodeLog())
     errors_s = [
         time_s - time_shown(picture[0])
         for time_s, picture in decode_pictures(packets, 5, DecodeLog())
     ]
-    assert np.ptp(errors_s) < 0.5
-    (said_s,) = re.findall(r"after a gap of (\d+) s", scene.log)
-    assert int(said_s) == pytest.approx(end_s - start_s, abs=1.5)
+    assert np.ptp(np.unwrap(errors_s, period=CLOCK_LOOP_S)) < 0.5
 
 
 @pytest.mark.slow
-def test_the_terminal_gives_the_state_and_the_advice_and_the_morning_its_pages(played):
-    scene = played(undisturbed)
+def test_the_terminal_gives_the_state_and_the_advice_and_the_morning_its_pages(recorded):
+    recorder = recorded(sleep_undisturbed)
     for line in ("Breathing, 15 a minute", "set-up is good", "The trends are in"):
-        assert line in scene.log
-    assert "Camera lost" in played(cut).log
-    assert (scene.folder / "trends.html").exists()
-    assert (scene.night.result / "report.html").exists()
-    assert scene.result.summary["snoring"]["heard_s"] > 60
-    assert not gaps(scene.result)
+        assert line in recorder.log
+    assert "Camera lost" in recorded(suffer_every_outage).log
+    assert (recorder.folder / "trends.html").exists()
+    assert (recorder.night.result / "report.html").exists()
+    assert recorder.result.summary["snoring"]["heard_s"] > 60
+    assert not gaps(recorder.result)
 
 
 @pytest.mark.slow
-def test_a_recording_ends_by_itself_after_its_length(played):
-    night = played(briefly).result
-    assert night.summary["recording"]["duration_s"] == pytest.approx(23, abs=4)
+@pytest.mark.parametrize("script", [suffer_every_outage, sleep_undisturbed])
+def test_the_password_is_in_nothing_that_a_night_leaves(recorded, script):
+    assert_secret(*everything_in(recorded(script).folder.parent))
+
+
+def checksums_of(source):
+    packets = demux_segments(find_recording([source]).segments, DecodeLog())
+    frames = [(frame.time_s, packet_checksum(frame.data)) for frame in packets]
+    return zip(*frames, strict=True)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", SCENES)
-def test_the_password_is_in_nothing_that_a_night_leaves(played, script):
-    assert_secret(*everything_in(played(script).folder.parent))
-
-
-@pytest.mark.slow
-def test_a_whole_night_gives_what_analyze_gives_for_its_segments(server, tmp_path, osa_night):
-    scene = Scene(server, tmp_path)
-    sample = ROOT / "sample_videos/simulated_osa.mp4"
-    with closing(scene), server.playing(sample, "night", speed=40):
-        scene.start("night", "--trust-timestamps")
-        wait_for(lambda: len(list(scene.folder.glob("*/*.mkv"))) > 26 * 60 / SEGMENT_S)
-        scene.end(signal.SIGINT)
-    again = somnocam.load(somnocam.analyze(scene.night.video, tmp_path / "again").path)
-    assert (scene.result.events, scene.result.summary) == (again.events, again.summary)
+def test_a_whole_night_gives_what_analyze_gives_for_its_segments(
+    server, excerpt, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
+    folder = tmp_path / "nights"
+    address = read_address(camera_url(server.port, "night"), PASSWORD)
+    settings = RecorderSettings(address, folder, Schedule(), trusts_timestamps=True)
+    stop = StopFlag()
+    with server.playing(excerpt, "night", speed=40), ThreadPoolExecutor() as pool:
+        job = pool.submit(recording.record_nights, settings, Notes(), stop)
+        try:
+            wait_for(lambda: job.done() or len(list(folder.glob("*/*.mkv"))) >= 7)
+        finally:
+            stop.is_set = True
+        job.result()
+    (night,) = read_recorded_nights(folder)
+    live = somnocam.load(night.result)
+    again = somnocam.load(somnocam.analyze(night.video, tmp_path / "again").path)
+    assert (live.events, live.summary) == (again.events, again.summary)
+    assert again.summary["breathing"]["rate_bpm"]
     assert not gaps(again)
-    rates = [night.summary["respiratory"]["events_per_hour"] for night in (again, osa_night)]
-    assert rates[0] == pytest.approx(rates[1], rel=0.2)
+
+    # The segments hold the very frames that were sent, at their pace, and so the same events.
+    times_s, stored = checksums_of(night.video)
+    _, sent = checksums_of(excerpt)
+    looped = sent * (2 + len(stored) // len(sent))
+    assert any(looped[first : first + len(stored)] == stored for first in range(len(sent)))
+    assert np.diff(times_s) == pytest.approx(0.1, abs=0.002)
 
 
 @pytest.fixture
@@ -296,10 +304,12 @@ def silent():
         (lambda at: [camera_url(at.port, "bed", TYPED), "-o", __file__], "is a file"),
     ],
 )
+@pytest.mark.slow
 @pytest.mark.usefixtures("bed")
 def test_each_failure_at_the_start_has_its_message_without_the_password(
-    server, silent, tmp_path, capfd, arguments, cause
+    server, silent, tmp_path, capfd, monkeypatch, arguments, cause
 ):
+    monkeypatch.setattr(connection, "STALL_S", 1.5)
     result = run(
         "record", "-o", tmp_path, *arguments(SimpleNamespace(port=server.port, silent=silent))
     )
@@ -322,10 +332,14 @@ def test_no_other_command_repeats_the_password(tmp_path):
     assert_secret(result.output.encode())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("bed")
-def test_no_program_is_started_with_the_password(server, tmp_path, monkeypatch):
+def test_a_recording_ends_after_its_length_and_starts_no_program_with_the_password(
+    server, tmp_path, monkeypatch
+):
     """On a Mac, a program keeps the computer awake, and inherits the environment."""
-    started, popen = [], subprocess.Popen.__init__
+    started = []
+    popen = subprocess.Popen.__init__
 
     def noted(self, *arguments, **options):
         started.append(repr((arguments, options)).encode())
@@ -339,14 +353,9 @@ def test_no_program_is_started_with_the_password(server, tmp_path, monkeypatch):
     monkeypatch.setattr(subprocess.Popen, "__init__", noted)
     monkeypatch.setattr(recording.keep, "running", running)
     monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
-    result = run("record", camera_url(server.port, "bed"), "-o", tmp_path, "--for", "7s")
+    result = run("record", camera_url(server.port, "bed"), "-o", tmp_path, "--for", "6s")
     assert result.exit_code == 0
-    assert_secret(*started, result.output.encode())
-
-
-def test_the_service_has_no_way_to_reach_a_camera():
-    names = imports("somnocam.service") | imports("somnocam.pipelines.analyze")
-    harmless = "somnocam.results.recorder_folder", "somnocam.formats.video.segment_files"
-    names = names.union(*map(imports, harmless))
-    live = {name for name in names if "formats.live" in name or "pipelines.record" in name}
-    assert all(name.startswith(harmless) for name in live)
+    assert_secret(*started, result.output.encode(), *everything_in(tmp_path))
+    (night,) = read_recorded_nights(tmp_path)
+    duration_s = somnocam.load(night.result).summary["recording"]["duration_s"]
+    assert 2 < duration_s < 7  # It may wait up to 3 s for the first keyframe.

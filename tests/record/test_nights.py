@@ -52,7 +52,7 @@ def test_a_night_is_decoded_once_and_leaves_no_stills(record, stream, monkeypatc
     assert assert_as_if_analysed(night).summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=1)
 
 
-@pytest.mark.parametrize("speed", [0.5, 2])
+@pytest.mark.parametrize("speed", [0.5, pytest.param(2, marks=pytest.mark.slow)])
 def test_wrong_timestamps_change_neither_a_nights_length_nor_its_breathing_rate(
     record, stream, monkeypatch, speed
 ):
@@ -70,12 +70,14 @@ def test_wrong_timestamps_change_neither_a_nights_length_nor_its_breathing_rate(
     assert "timestamps do not keep time" in str(record.notes)
 
 
+@pytest.mark.slow
 def test_a_night_that_is_mostly_of_another_size_is_measured_at_that(record, stream, small_minute):
     small = ffmpeg("-i", small_minute, "-c", "copy", small_minute.with_suffix(".ts"))
     (night,) = record(small, stream, stream)
     assert assert_as_if_analysed(night).summary["recording"]["frame_size"] == [192, 108]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("crashed")
 def test_after_a_crash_the_night_goes_on_though_the_camera_starts_late(
     record, stream, tmp_path, monkeypatch
@@ -101,28 +103,45 @@ def test_a_night_that_ended_while_the_computer_was_off_still_gets_its_result(rec
     assert "early, because the recorder was broken off" in warnings["recording_incomplete"]
 
 
-def test_a_finished_night_is_never_added_to_unless_it_has_the_same_end(record, stream):
-    record(stream)
+def test_a_finished_night_is_never_added_to_unless_it_has_the_same_end(record, short):
+    record(short)
     until = Schedule(until=datetime.now() + timedelta(hours=2))
-    record(stream, schedule=until)
-    test, night = record(stream, schedule=until)
+    record(short, schedule=until)
+    test, night = record(short, schedule=until)
     assert night.name == f"{test.name}_2"
-    assert [len(list_segments(each.video)) for each in (test, night)] == [3, 6]
+    assert [len(list_segments(each.video)) for each in (test, night)] == [1, 2]
     assert_as_if_analysed(night)
 
 
-def test_a_camera_that_returns_half_a_day_later_begins_another_night(record, stream, monkeypatch):
+def test_a_camera_that_returns_half_a_day_later_begins_another_night(record, short, monkeypatch):
     def sleep():
         real = time.time
         monkeypatch.setattr(time, "time", lambda: real() + 13 * 3600)
 
-    nights = record(stream, sleep, None, stream, schedule=Schedule(timedelta(hours=20)))
-    assert [round(somnocam.load(n.result).summary["recording"]["duration_s"]) for n in nights] == [
-        60,
-        60,
-    ]
+    nights = record(short, sleep, None, short, schedule=Schedule(timedelta(hours=20)))
+    summaries = [somnocam.load(night.result).summary for night in nights]
+    assert [round(summary["recording"]["duration_s"]) for summary in summaries] == [12, 12]
 
 
+def test_a_nightly_recording_ends_on_time_and_awaits_the_next_night(record, short, monkeypatch):
+    def wait_until(stop, moment_s):
+        if moment_s > time.time() + 3600:
+            stop.is_set = True
+
+    def morning_comes():
+        real = time.time
+        monkeypatch.setattr(time, "time", lambda: real() + 2 * 3600)
+
+    monkeypatch.setattr(StopFlag, "wait_until", wait_until)
+    since, until = (datetime.now() + timedelta(hours=hours) for hours in (-1, 1))
+    schedule = Schedule(since=since.time(), until=until.time())
+    (night,) = record(short, morning_comes, None, short, schedule=schedule)
+    assert len(list_segments(night.video)) == 1
+    assert "because the camera sent nothing more" in str(somnocam.load(night.result).summary)
+    assert record.notes[-1].startswith(f"The next night is from {since + timedelta(1):%Y-%m-%d}")
+
+
+@pytest.mark.slow
 def test_each_morning_renews_the_trends_and_a_service_lists_the_night(record, stream, tmp_path):
     library = ResultLibrary(tmp_path, Database(tmp_path / ".service.sqlite"))
     now = datetime.now()
@@ -190,11 +209,11 @@ def test_a_disk_that_fails_in_mid_segment_keeps_what_was_written(
     )
 
 
-def test_a_failure_to_measure_does_not_end_the_recording(record, stream, monkeypatch):
+def test_a_failure_to_measure_does_not_end_the_recording(record, short, monkeypatch):
     monkeypatch.setattr("somnocam.pipelines.record.live_decoding.decode_chunks", None)
-    (night,) = record(stream, stream)
+    (night,) = record(short, short)
     assert "will take longer" in str(record.notes)
-    assert assert_as_if_analysed(night).summary["recording"]["analysed_s"] > 119
+    assert assert_as_if_analysed(night).summary["recording"]["analysed_s"] > 23
 
 
 def test_a_bed_outside_the_picture_is_refused_before_the_night(record, stream, tmp_path):
@@ -204,9 +223,9 @@ def test_a_bed_outside_the_picture_is_refused_before_the_night(record, stream, t
 
 
 @pytest.mark.parametrize("can", [True, False])
-def test_it_warns_if_it_cannot_keep_the_computer_awake(record, stream, monkeypatch, can):
+def test_it_warns_if_it_cannot_keep_the_computer_awake(record, short, monkeypatch, can):
     monkeypatch.setenv("WAKEPY_FORCE_FAILURE", str(int(not can)))
-    record(stream)
+    record(short)
     assert ("cannot be kept awake" in str(record.notes)) != can
 
 

@@ -6,41 +6,24 @@ import ssl
 import threading
 import traceback
 from contextlib import closing, suppress
-from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from somnocam.errors import CameraError, LoginError
 from somnocam.formats.live.address import PASSWORD_VARIABLE, read_address
 from somnocam.formats.live.connection import connect_camera
 from somnocam.formats.live.tls import CertificateError
 from tests.commands import run
-from tests.record.rtsp import HOST, PASSWORD, USER, free_port, mediamtx, rtsp_server
+from tests.record.conftest import new_certificate
+from tests.record.rtsp import HOST, PASSWORD, USER, free_port
 
 ASKS_FOR_PASSWORD = '401 Unauthorized\r\nWWW-Authenticate: Basic realm="camera"'
 
 
-def new_certificate(file):
-    """Self-signed, expired, and for another name. The file also holds its key."""
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name.from_rfc4514_string("CN=IPCamera")
-    dates = datetime(2010, 1, 1), datetime(2011, 1, 1)
-    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, *dates)
-    pem = serialization.Encoding.PEM
-    file.write_bytes(
-        certificate.sign(key, hashes.SHA256()).public_bytes(pem)
-        + key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    return file
-
-
 def address_of(port):
-    return f"rtsps://{USER}@{HOST}:{port}/bed"
+    return f"rtsps://{USER}@{HOST}:{port}/fast"
 
 
 class Camera:
@@ -129,13 +112,9 @@ def test_a_camera_that_is_off_is_not_remembered(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.skipif(not mediamtx(), reason="there is no RTSP server: run `make .venv/mediamtx`")
-def test_pictures_come_through_tls_and_nothing_stays_open(minute, tmp_path):
-    certificate = new_certificate(tmp_path / "camera.pem")
-    with (
-        rtsp_server(tmp_path, certificate=certificate) as server,
-        server.playing(minute, "bed", speed=9),
-    ):
+@pytest.mark.slow
+def test_pictures_come_through_tls_and_nothing_stays_open(server, minute, tmp_path):
+    with server.playing(minute, "fast", speed=20):
         threads = set(threading.enumerate())
         address = read_address(address_of(server.tls_port), PASSWORD)
         for _ in range(2):

@@ -13,17 +13,22 @@ from somnocam.signals.sleep.restlessness import (
     still_periods_s,
 )
 from tests.sleepers import breathing, pulses, write_edf
-from validation import wearables
 
 LYING = {"supine": (0, 0, 1), "left": (0, 1, 0), "prone": (0, 0, -1), "right": (0, -1, 0)}
 
 
-@pytest.mark.parametrize("rule", wearables.RULES)
-def test_every_minute_is_scored_as_actilife_scores_it(data, rule):
-    assert wearables.minutes_as_actilife(data, rule) == 1500
+@pytest.mark.validation
+def test_every_minute_is_scored_as_actilife_scores_it(data):
+    from validation import wearables
+
+    agreeing = [wearables.minutes_as_actilife(data, rule) for rule in wearables.RULES]
+    assert agreeing == [1500, 1500]
 
 
+@pytest.mark.validation
 def test_a_real_bed_sensor_and_real_accelerometers(data):
+    from validation import wearables
+
     by_mat, by_ecg = wearables.heart_rates(data)
     assert by_mat == pytest.approx(by_ecg, abs=5)
     assert wearables.people_with_every_posture_right(data) >= 7

@@ -12,21 +12,26 @@ from somnocam.signals.sound.pitch_formants import formants_hz, pitch_hz
 from somnocam.signals.sound.snores import ends_in_snort, find_snores, sound_level
 from tests import acoustics, films
 from tests.sleepers import room, snore
-from validation import snores as benchmark
 
 SNORES_S = [3, 7, 11, 15, 33]
 
 
-@pytest.mark.parametrize("coded", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.validation
+@pytest.mark.parametrize("coded", [False, True])
 def test_real_snores_are_found_and_other_sounds_are_not(data, coded):
+    from validation import snores as benchmark
+
     clips = benchmark.read_clips(data)
     called, kinds = benchmark.called_snores(clips, coded=coded), np.array([c.kind for c in clips])
     assert called[kinds == "snoring"].mean() >= 0.85
     assert max(called[kinds == kind].mean() for kind in ("no_snoring", "household")) <= 0.1
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("way", ["As recorded", "A-law", "AAC, 16 kbit/s", acoustics.WORST])
 def test_unbroken_recordings_are_counted_within_a_quarter_or_two_snores(data, way):
+    from validation import snores as benchmark
+
     recordings = benchmark.read_unbroken(data)
     heard = acoustics.conditions(recordings["fan_345230"])[way]
     for name, count in benchmark.COUNTS.items():
@@ -117,7 +122,12 @@ def test_only_silence_that_ends_in_a_snore_is_a_snort():
 
 
 @pytest.mark.parametrize(
-    ("name", "codec"), [("a.mp4", "aac"), ("a.mov", "pcm_mulaw"), ("a.ts", "aac")]
+    ("name", "codec"),
+    [
+        ("a.mov", "pcm_mulaw"),
+        pytest.param("a.mp4", "aac", marks=pytest.mark.slow),
+        pytest.param("a.ts", "aac", marks=pytest.mark.slow),
+    ],
 )
 def test_snores_in_a_video_are_on_its_clock_and_its_clips_have_the_sound(
     clip, tmp_path, name, codec
@@ -136,6 +146,7 @@ def test_snores_in_a_video_are_on_its_clock_and_its_clips_have_the_sound(
     assert np.mean(loud_s) == pytest.approx(13.5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_each_segment_brings_its_own_sound(clip, tmp_path):
     for name in ("20260131_231000.mp4", "20260131_231100.mp4"):
         films.add_sound(clip, tmp_path / name, room(40, {33: snore()}))
