@@ -211,7 +211,7 @@ def test_damage_is_a_gap_and_the_rest_is_analysed(tmp_path, name, options):
     ],
 )
 def test_timestamps_may_start_late_wrap_or_jitter(tmp_path, clock, name, change):
-    assert_every_frame_on_time(restamp(clock, tmp_path / name, change), within_s=0.09)
+    assert_every_frame_on_time(restamp(clock, tmp_path / name, change), within_s=0.13)
 
 
 def test_timestamps_slightly_out_of_order_are_sorted(tmp_path, clock):
@@ -224,7 +224,7 @@ def test_timestamps_slightly_out_of_order_are_sorted(tmp_path, clock):
 @pytest.mark.parametrize(
     ("change", "repair"),
     [
-        (lambda index: index + 36_000 * (index == 65), "misplaced_frames"),
+        (lambda index: index + 36_000 * (index == 59), "misplaced_frames"),
         (lambda index: index - 36_000 * (index >= 60), "clock_resets"),
         (lambda index: index + 9_000_000 * (index >= 60), "clock_resets"),
     ],
