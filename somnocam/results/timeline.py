@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Keyframe(NamedTuple):
-    """A frame's time on the result's clock, with its number and timestamp in its own file."""
+    """A frame's time on the result's clock, with its number and its PTS in its own file."""
 
     time_s: float
     number: int

@@ -56,11 +56,11 @@ def errors_s(night, number):
 @pytest.mark.parametrize(
     ("make", "fps"),
     [
-        (films.uneven_night, None),
+        pytest.param(films.uneven_night, None, marks=pytest.mark.slow),
         (plain("a.mp4"), None),
         (plain("a.ts"), None),
-        (plain("a.avi", codec="mjpeg", pixels="yuvj420p"), None),
-        (plain("a.wmv", codec="wmv2"), None),
+        pytest.param(plain("a.avi", codec="mjpeg", pixels="yuvj420p"), None, marks=pytest.mark.slow),
+        pytest.param(plain("a.wmv", codec="wmv2"), None, marks=pytest.mark.slow),
         (plain("a.h264"), 10),
         (restarting, None),
     ],

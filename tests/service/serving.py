@@ -4,6 +4,7 @@ import os
 import shutil
 import ssl
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,8 +13,6 @@ from typing import Any
 
 import httpx
 from playwright.sync_api import Browser, sync_playwright
-
-from benchmarks.timing import SOMNOCAM
 
 CHROMIUM = os.environ.get("SOMNOCAM_BROWSER") or shutil.which("chromium")
 _BROWSER_FLAGS = [
@@ -32,7 +31,7 @@ class Server:
     Without a `folder`, the service chooses its own.
     """
 
-    program: tuple[str, ...] = SOMNOCAM
+    program: tuple[str, ...] = (sys.executable, "-m", "somnocam")
 
     def __init__(self, folder: Path | None, *annotators: str, flags: tuple[str, ...] = ()) -> None:
         self.folder = folder

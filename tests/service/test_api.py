@@ -98,9 +98,11 @@ def test_a_dropped_connection_keeps_what_arrived(server, clip):
     assert ended(server, path)["state"] == "done"
 
 
-def test_an_analysis_shows_progress_and_can_be_cancelled(server, clip):
+def test_an_analysis_shows_progress_and_can_be_cancelled(server, tmp_path):
+    pictures = films.breathing_pictures(70, rate_bpm=17, fps=5)  # progress comes once a minute
+    video = films.write_video(tmp_path / "long.mp4", pictures)
     with jobs_held(midway=True):
-        path = upload(server, {"long.mp4": clip.read_bytes() + bytes(3)})  # so it is not cached
+        path = upload(server, {"long.mp4": video.read_bytes()})
         server.wait(path, lambda each: each["step"] and each["step"]["share"])
         assert server.owner.delete(path).status_code == 409
         server.owner.delete(f"{path}/analysis").raise_for_status()
