@@ -59,7 +59,9 @@ def errors_s(night, number):
         pytest.param(films.uneven_night, None, marks=pytest.mark.slow),
         (plain("a.mp4"), None),
         (plain("a.ts"), None),
-        pytest.param(plain("a.avi", codec="mjpeg", pixels="yuvj420p"), None, marks=pytest.mark.slow),
+        pytest.param(
+            plain("a.avi", codec="mjpeg", pixels="yuvj420p"), None, marks=pytest.mark.slow
+        ),
         pytest.param(plain("a.wmv", codec="wmv2"), None, marks=pytest.mark.slow),
         (plain("a.h264"), 10),
         (restarting, None),

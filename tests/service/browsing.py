@@ -71,7 +71,10 @@ def rows_of(downloaded):
 def downloaded(page):
     """The rows of the review's CSV that the annotator has touched."""
     saved(page)
-    rows = rows_of(download(page, "#download"))
+    text = page.evaluate(
+        "async () => (await fetch(document.querySelector('#download').href)).text()"
+    )
+    rows = csv_rows(text.encode())
     return [row for row in rows if row["status"] != "pending" or row["note"]]
 
 

@@ -11,6 +11,7 @@ from tests.service.serving import CHROMIUM, chromium
 from tests.service.studies import SAMPLE, write_study
 
 expect.set_options(timeout=30_000)
+_NEVER_PLAY = "HTMLMediaElement.prototype.play = () => new Promise(() => {})"
 
 
 @pytest.fixture(scope="package")
@@ -45,13 +46,18 @@ def _shared_clips(clips_cut, monkeypatch):
 
 @pytest.fixture
 def new_page(request, browser, _shared_clips):
-    """Its pages fail a test on any script error, and on any request to another place."""
+    """Its pages fail a test on any script error, and on any request to another place.
+
+    A page shows the frame at its cursor, but plays only if asked, since that keeps a core busy.
+    """
     assert request.node.get_closest_marker("slow"), "A test that needs a browser is marked slow."
     contexts = []
     faults = []
 
-    def make(width=1366, height=768, **more):
+    def make(width=1366, height=768, *, plays_video=False, **more):
         context = browser.new_context(viewport={"width": width, "height": height}, **more)
+        if not plays_video:
+            context.add_init_script(_NEVER_PLAY)
         context.on("weberror", lambda error: faults.append(error.error))
         context.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
         contexts.append(context)

@@ -14,7 +14,12 @@ from typing import Any
 import httpx
 from playwright.sync_api import Browser, sync_playwright
 
-CHROMIUM = os.environ.get("SOMNOCAM_BROWSER") or shutil.which("chromium")
+# The headless shell draws no window around a page, which saves a third of a test's time.
+CHROMIUM = (
+    os.environ.get("SOMNOCAM_BROWSER")
+    or shutil.which("chromium-headless-shell")
+    or shutil.which("chromium")
+)
 _BROWSER_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",

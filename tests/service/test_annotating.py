@@ -48,10 +48,12 @@ def test_from_an_empty_folder_to_the_reviewed_events(
 ):
     jobs_find(monkeypatch, osa_night.path)
     with QuickServer(tmp_path, "A") as server:
-        first_page(owner := new_page(), server)
+        owner = new_page()
+        first_page(owner, server)
         choose(owner, "Choose files", SAMPLE)
         owner.click("#analyse")
-        slow_down(page := new_page(), latency_ms)
+        page = new_page(plays_video=True)
+        slow_down(page, latency_ms)
         page.goto(server.links["A"])
         expect(page.locator("#rows")).to_contain_text("signs of severe", timeout=ANALYSIS_MS)
         page.click("text=simulated_osa.mp4")

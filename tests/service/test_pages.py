@@ -33,7 +33,8 @@ def cursor_s(page):
     return page.evaluate(_FRAME_AND_CURSOR)[1]
 
 
-def test_a_night_is_played_reviewed_by_keys_and_downloaded(page, server, osa_night):
+def test_a_night_is_played_reviewed_by_keys_and_downloaded(new_page, server, osa_night):
+    page = new_page(plays_video=True)
     review(page, server, osa_night, "keys")
     start_s = cursor_s(page)
     press(page, "Space")
@@ -57,7 +58,8 @@ def test_a_night_is_played_reviewed_by_keys_and_downloaded(page, server, osa_nig
 
 
 @pytest.mark.parametrize("make", [films.uneven_night, films.segmented_night])
-def test_the_frame_is_within_a_fifth_of_a_second_of_the_cursor(page, server, tmp_path, make):
+def test_the_frame_is_within_a_fifth_of_a_second_of_the_cursor(new_page, server, tmp_path, make):
+    page = new_page(plays_video=True)
     somnocam.analyze(make(tmp_path), server.folder / make.__name__)
     review(page, server, None, make.__name__)
     box = page.locator("#strip").bounding_box()

@@ -6,14 +6,14 @@ import { sessionKey, showPerson, showSignIn } from "./session.js";
 const ROOT = "/api/v1";
 let hasBeenAdmitted = false;
 
-/** `status` is 0 where the service could not be reached. */
-export class Problem extends Error {
+/** A request that failed. `status` is 0 where the service could not be reached. */
+export class RequestError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
   }
 
-  get mayPass() {
+  get isTemporary() {
     return [0, 429, 502, 503, 504].includes(this.status);
   }
 }
@@ -23,16 +23,22 @@ export async function request(path, { method = "GET", json, body, as = "json" } 
   const headers = json ? { "content-type": "application/json" } : {};
   let response;
   try {
-    response = await fetch(address(path), { method, headers, body: json ? JSON.stringify(json) : body });
+    response = await fetch(address(path), {
+      method,
+      headers,
+      body: json ? JSON.stringify(json) : body,
+    });
     hasBeenAdmitted ||= response.status !== 401;
-    if (response.ok) return response.status === 204 ? null : await (response[as]?.() ?? as(response));
+    if (response.status === 204) return null;
+    if (response.ok) return await (typeof as === "function" ? as(response) : response[as]());
   } catch {
-    throw new Problem(0, "The service cannot be reached.");
+    throw new RequestError(0, "The service cannot be reached.");
   }
-  // A page that is at work stays, since it may hold something unsaved. One that is loading goes no further.
+  // A page that is in use stays, since it may hold something unsaved.
+  // One that is still loading goes to the sign-in page, and this promise never resolves.
   if (!hasBeenAdmitted) return new Promise(showSignIn);
   const { detail } = await response.json().catch(() => ({}));
-  throw new Problem(response.status, detail ?? `The service answered ${response.status}.`);
+  throw new RequestError(response.status, detail ?? `The service answered ${response.status}.`);
 }
 
 /** Returns the address of a route, for a link or a picture. A list in `query` repeats its name. */
@@ -43,15 +49,19 @@ export function address(path, query = {}) {
   return `${ROOT}${path}${path.includes("?") ? "&" : "?"}${new URLSearchParams(pairs)}`;
 }
 
-/** Try again and again while the trouble is of a kind that passes. */
-export async function persistently(attempt, onTrouble, isPassing = (problem) => problem.mayPass) {
-  for (let wait = 250; ; wait = Math.min(2 * wait, 3000)) {
+/** Resolves to what `attempt` gives. It is repeated, ever more slowly, while its errors may pass. */
+export async function persistently(
+  attempt,
+  onTrouble,
+  shouldRetry = (problem) => problem.isTemporary,
+) {
+  for (let delayMs = 250; ; delayMs = Math.min(2 * delayMs, 3000)) {
     try {
       return await attempt();
     } catch (problem) {
-      if (!isPassing(problem)) throw problem;
+      if (!shouldRetry(problem)) throw problem;
       onTrouble(problem);
-      await pause(wait);
+      await pause(delayMs);
     }
   }
 }

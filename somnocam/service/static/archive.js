@@ -12,34 +12,73 @@ export const hasArchive = async () => (await request("/archive")).length > 0;
 /** Resolves to the chosen paths, of which there are none if the dialog is dismissed. */
 export async function chooseFromArchive() {
   const chosen = new Set();
-  const [trail, list, more] = [element("div", { className: "row wrap" }), element("ul", { className: "choices" }), element("small")];
-  const filter = element("input", { type: "search", placeholder: "Find a name", ariaLabel: "Find a name in this folder" });
-  const add = element("button", { className: "primary", disabled: true, onclick: () => dialog.close("yes") }, "Add");
+  const breadcrumbs = element("div", { className: "row wrap" });
+  const list = element("ul", { className: "choices" });
+  const more = element("small");
+  const filter = element("input", {
+    type: "search",
+    placeholder: "Find a name",
+    ariaLabel: "Find a name in this folder",
+  });
+  const add = element(
+    "button",
+    { className: "primary", disabled: true, onclick: () => dialog.close("yes") },
+    "Add",
+  );
   const footer = element("footer", {}, element("button", { className: "cancel" }, "Cancel"), add);
-  const hint = element("p", { className: "muted" }, "Tick one study's files, or its folder. They stay where they are.");
-  const dialog = element("dialog", { id: "archive", ariaLabel: "The archive" }, element("h2", {}, "Choose from the archive"), hint, trail, filter, list, more, footer);
-  const opener = (path, words) => element("button", { onclick: () => reported(() => open(path)) }, words);
+  const hint = element(
+    "p",
+    { className: "muted" },
+    "Tick one study's files, or its folder. They stay where they are.",
+  );
+  const dialog = element(
+    "dialog",
+    { id: "archive", ariaLabel: "The archive" },
+    element("h2", {}, "Choose from the archive"),
+    hint,
+    breadcrumbs,
+    filter,
+    list,
+    more,
+    footer,
+  );
+  const folderButton = (path, words) =>
+    element("button", { onclick: () => reported(() => open(path)) }, words);
 
   function line({ path, size }) {
-    const tick = element("input", { type: "checkbox", checked: chosen.has(path), disabled: !path.includes("/") });
-    tick.onchange = () => {
-      chosen[tick.checked ? "add" : "delete"](path);
-      Object.assign(add, { disabled: !chosen.size, textContent: chosen.size ? `Add ${counted(chosen.size, "item")}` : "Add" });
+    const checkbox = element("input", {
+      type: "checkbox",
+      checked: chosen.has(path),
+      disabled: !path.includes("/"),
+    });
+    checkbox.onchange = () => {
+      if (checkbox.checked) chosen.add(path);
+      else chosen.delete(path);
+      add.disabled = !chosen.size;
+      add.textContent = chosen.size ? `Add ${counted(chosen.size, "item")}` : "Add";
     };
-    const about = size === null ? Object.assign(opener(path, "Open"), { ariaLabel: `Open ${nameOf(path)}` }) : element("small", {}, bytes(size));
-    return element("li", {}, element("label", {}, tick, nameOf(path)), about);
+    const about =
+      size === null
+        ? Object.assign(folderButton(path, "Open"), { ariaLabel: `Open ${nameOf(path)}` })
+        : element("small", {}, bytes(size));
+    return element("li", {}, element("label", {}, checkbox, nameOf(path)), about);
   }
 
   async function open(path) {
     const entries = await request(`/archive?${new URLSearchParams({ path })}`);
     if (!path && entries.length === 1) return open(entries[0].path);
     const parts = path ? path.split("/") : [];
-    trail.replaceChildren(opener("", "Top"), ...parts.map((name, index) => opener(parts.slice(0, index + 1).join("/"), name)));
+    breadcrumbs.replaceChildren(
+      folderButton("", "Top"),
+      ...parts.map((name, index) => folderButton(parts.slice(0, index + 1).join("/"), name)),
+    );
     filter.value = "";
     filter.oninput = () => {
-      const found = entries.filter((entry) => nameOf(entry.path).toLowerCase().includes(filter.value.toLowerCase()));
+      const found = entries.filter((entry) =>
+        nameOf(entry.path).toLowerCase().includes(filter.value.toLowerCase()),
+      );
       list.replaceChildren(...found.slice(0, MOST_SHOWN).map(line));
-      more.textContent = found.length > MOST_SHOWN ? `There are ${found.length - MOST_SHOWN} more. Type part of a name to find one.` : found.length ? "" : "There is nothing here.";
+      more.textContent = noteBelowList(found.length);
     };
     filter.oninput();
   }
@@ -49,4 +88,10 @@ export async function chooseFromArchive() {
   const answer = await ask(dialog);
   dialog.replaceWith(...dialog.querySelectorAll("#toast"));
   return answer ? [...chosen] : [];
+}
+
+function noteBelowList(count) {
+  if (count > MOST_SHOWN)
+    return `There are ${count - MOST_SHOWN} more. Type part of a name to find one.`;
+  return count ? "" : "There is nothing here.";
 }

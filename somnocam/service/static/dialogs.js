@@ -12,4 +12,6 @@ addEventListener("keydown", (event) => {
   dialog.querySelector("footer .primary").click();
 });
 
-addEventListener("click", ({ target }) => target.closest("dialog .cancel")?.closest("dialog").close());
+addEventListener("click", ({ target }) =>
+  target.closest("dialog .cancel")?.closest("dialog").close(),
+);

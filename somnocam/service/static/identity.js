@@ -1,4 +1,4 @@
-// A file's identity, exactly as formats/identity.py gives it, for a file that is not uploaded yet.
+// A file's identity, exactly as storage/identity.py gives it, for a file that is not uploaded yet.
 
 const WHOLE_BYTES = 2 ** 20;
 const BLOCK_BYTES = 2 ** 14;

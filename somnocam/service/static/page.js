@@ -4,13 +4,14 @@ export const $ = (selector) => document.querySelector(selector);
 export const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
 export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
+/** Returns a new element. Children that are null, undefined, false or empty are left out. */
 export function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
   node.append(...children.filter((child) => ![null, undefined, false, ""].includes(child)));
   return node;
 }
 
-/** `choices` are pairs of a value and its words. */
+/** Returns a new menu. `choices` are pairs of a value and its words. */
 export function select(choices, value, properties = {}) {
   const options = choices.map(([each, words]) => element("option", { value: each }, words));
   return Object.assign(element("select", properties, ...options), { value });
@@ -36,9 +37,12 @@ export async function reported(action) {
 }
 
 let toastTimer;
+
+/** Show a message for as long as it takes to read it. */
 export function toast(message) {
   const note = Object.assign($("#toast"), { textContent: message, hidden: false });
-  ([...document.querySelectorAll("dialog[open]")].at(-1) ?? document.body).append(note); // or a dialog would cover it
+  const topDialog = [...document.querySelectorAll("dialog[open]")].at(-1);
+  (topDialog ?? document.body).append(note); // or a dialog would cover it
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => (note.hidden = true), 2500 + 50 * message.length);
 }

@@ -5,7 +5,11 @@ import { element } from "./page.js";
 import { sending } from "./upload.js";
 import { percent } from "./words.js";
 
-const WAITS = { queued: "It is waiting for its turn.", cancelling: "It is being cancelled…", cancelled: "It was cancelled." };
+const WAITS = {
+  queued: "It is waiting for its turn.",
+  cancelling: "It is being cancelled…",
+  cancelled: "It was cancelled.",
+};
 
 export const isSettled = ({ state }) => ["done", "failed", "cancelled"].includes(state);
 
@@ -15,15 +19,19 @@ export function setbackOf({ state, reason, has_result }) {
   return `The latest analysis ${state === "failed" ? "failed" : "was cancelled"}, so the result is unchanged. ${reason}`.trim();
 }
 
+/** Returns the nodes and texts that show a recording's progress. Some may be false. */
 export function progressOf({ id, state, step }) {
   if (!step) return [WAITS[state]];
+  const hasShare = step.share !== null;
   const isIdle = state === "uploading" && !sending.has(id);
   return [
-    element("progress", { ariaLabel: step.name, ...(step.share === null ? {} : { value: step.share }) }),
-    ` ${step.name} ${step.share === null ? "" : percent(step.share)}`,
+    element("progress", { ariaLabel: step.name, ...(hasShare && { value: step.share }) }),
+    ` ${step.name} ${hasShare ? percent(step.share) : ""}`,
     isIdle && element("small", {}, "If this has stopped, choose the same files again to carry on."),
-    sending.get(id) === false && element("small", {}, "Keep this page open until the upload is done."),
-    sending.get(id) && element("small", {}, "The connection is lost. The upload carries on when it is back."),
+    sending.get(id) === false &&
+      element("small", {}, "Keep this page open until the upload is done."),
+    sending.get(id) &&
+      element("small", {}, "The connection is lost. The upload carries on when it is back."),
   ];
 }
 

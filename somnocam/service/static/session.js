@@ -24,7 +24,9 @@ function choosePerson() {
   const from = new URL(document.referrer || here);
   const inherited = from.origin === here.origin ? from.searchParams.get("as") : null;
   // A colleague's address may name somebody who has never signed in at this browser.
-  const chosen = [named, inherited, localStorage.getItem("last-signed-in")].find((name) => name && keyOf(name));
+  const chosen = [named, inherited, localStorage.getItem("last-signed-in")].find(
+    (name) => name && keyOf(name),
+  );
   here.search = chosen ? new URLSearchParams({ as: chosen }) : "";
   history.replaceState(null, "", here);
   return chosen;

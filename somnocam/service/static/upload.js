@@ -12,7 +12,8 @@ let lastUpload = Promise.resolve();
 
 addEventListener("beforeunload", (event) => sending.size && event.preventDefault());
 
-export const withPaths = (files) => [...files].map((file) => ({ path: file.webkitRelativePath || file.name, file }));
+export const withPaths = (files) =>
+  [...files].map((file) => ({ path: file.webkitRelativePath || file.name, file }));
 
 /** The files of a drop, with all that is in its folders. */
 export async function dropped(transfer) {
@@ -43,7 +44,8 @@ export async function upload(route, chosen, more, onChange) {
   return { id: begun.id, sent };
 }
 
-export const writtenAt = (file) => (file.lastModified > 0 && file.lastModified < 7e12 ? file.lastModified / 1000 : null);
+export const writtenAt = (file) =>
+  file.lastModified > 0 && file.lastModified < 7e12 ? file.lastModified / 1000 : null;
 
 async function send({ id, files: expected }, files, onChange) {
   const onTrouble = () => {
@@ -57,7 +59,8 @@ async function send({ id, files: expected }, files, onChange) {
       const chosen = files.find((each) => each.path === path);
       while (received < size) {
         const route = `/recordings/${id}/upload/${number}?offset=${received}`;
-        const attempt = async () => request(route, { method: "PUT", body: await piece(chosen, received) });
+        const attempt = async () =>
+          request(route, { method: "PUT", body: await piece(chosen, received) });
         ({ received } = await persistently(attempt, onTrouble));
         sending.set(id, false);
       }

@@ -49,16 +49,24 @@ export function spoken(seconds) {
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+export const counted = (count, noun) =>
+  `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 /** The first few of some names, and how many more there are. */
 export function someNames(names, most = 3) {
-  const shown = names.length > most ? [...names.slice(0, most), `${names.length - most} more`] : names;
+  const shown =
+    names.length > most ? [...names.slice(0, most), `${names.length - most} more`] : names;
   return new Intl.ListFormat("en-GB").format(shown);
 }
 
+const BYTE_UNITS = [
+  ["GB", 1e9],
+  ["MB", 1e6],
+  ["kB", 1e3],
+];
+
 export function bytes(size) {
-  const [unit, scale] = [["GB", 1e9], ["MB", 1e6]].find(([, each]) => size >= each) ?? ["kB", 1e3];
+  const [unit, scale] = BYTE_UNITS.find(([, each]) => size >= each) ?? BYTE_UNITS.at(-1);
   return `${Math.max(size / scale, 0.1).toFixed(size < 10 * scale ? 1 : 0)} ${unit}`;
 }
 

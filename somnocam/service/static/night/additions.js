@@ -21,18 +21,29 @@ export function showAdditions(night) {
 
 function line(night, name) {
   const files = night.study.files.filter(({ use }) => use === name).map((file) => file.name);
-  const about = element("span", { className: "grow" }, NAMES[name], element("small", {}, files.join(", ")));
+  const about = element(
+    "span",
+    { className: "grow" },
+    NAMES[name],
+    element("small", {}, files.join(", ")),
+  );
   const onclick = () => reported(() => remove(night, name));
-  return element("li", {}, about, element("button", { ariaLabel: `Remove ${inSentence(name)}`, onclick }, "Remove"));
+  return element(
+    "li",
+    {},
+    about,
+    element("button", { ariaLabel: `Remove ${inSentence(name)}`, onclick }, "Remove"),
+  );
 }
 
 const inSentence = (name) => NAMES[name].replace("The", "the");
 
 async function remove(night, name) {
   $("#removing h2").textContent = `Remove ${inSentence(name)}?`;
-  $("#removing p").textContent = name === "questionnaire"
-    ? "The advice will no longer heed them."
-    : "The night is analysed again, and its result may change. Reviews are kept.";
+  $("#removing p").textContent =
+    name === "questionnaire"
+      ? "The advice will no longer heed them."
+      : "The night is analysed again, and its result may change. Reviews are kept.";
   if (!(await ask($("#removing")))) return;
   await request(`${night.path}/additions/${name}`, { method: "DELETE" });
   await night.refresh({ isForced: true });

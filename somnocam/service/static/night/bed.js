@@ -4,7 +4,7 @@
 import { address } from "../api.js";
 import { $, ask, clamp } from "../page.js";
 
-const SMALLEST = 16;
+const SMALLEST_SIDE_PX = 16;
 const GRIP_PX = 22; // on the screen, and wide enough for a finger
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
@@ -15,20 +15,36 @@ export function showView({ path, recording, study }) {
     ? "The box should surround the bed, and the ring should mark your head. If not, press Correct the bed."
     : "No bed was recognised in this picture. If it is there, press Correct the bed and draw a box around it.";
   $("#about-view").textContent = words;
-  showFrame($("#view"), path, study, () => ($("#about-view").textContent = "The video cannot be found, so there is no picture."));
+  showFrame(
+    $("#view"),
+    path,
+    study,
+    () => ($("#about-view").textContent = "The video cannot be found, so there is no picture."),
+  );
   place($("#view .box"), recording.options.bed ?? study.bed?.box, study.frame_size);
   place($("#view .ring"), study.bed?.head_px, study.frame_size);
 }
 
 export async function askCorrections(night) {
-  const { path, study, recording: { options } } = night;
+  const {
+    path,
+    study,
+    recording: { options },
+  } = night;
   const fields = $("#corrections form").elements;
-  const before = { head: options.head, start: options.start?.slice(0, 19), timezone: options.timezone, fps: options.fps };
+  const before = {
+    head: options.head,
+    start: options.start?.slice(0, 19),
+    timezone: options.timezone,
+    fps: options.fps,
+  };
   for (const [name, value] of Object.entries(before)) fields[name].value = value ?? "";
   const shownStart = fields.start.value;
   $("#bed").hidden = !study.frame_size;
   $("#corrections details").open = !study.frame_size;
-  const editor = study.frame_size && new BoxEditor(study.frame_size, options.bed, options.bed ? null : study.bed?.box);
+  const editor =
+    study.frame_size &&
+    new BoxEditor(study.frame_size, options.bed, options.bed ? null : study.bed?.box);
   if (editor) {
     showFrame($("#bed .frame"), path, study, () => {});
     $("#bed img").style.filter = `brightness(${clamp(170 / (study.brightness || 170), 1, 4)})`;
@@ -61,18 +77,19 @@ class BoxEditor {
 
   /** A corner resizes the box, and its middle moves it. Anywhere else a new one is drawn. */
   #press(event) {
-    const [box, from] = [this.#box, this.#pointOf(event)];
+    const box = this.#box;
+    const from = this.#pointOf(event);
     const grip = (GRIP_PX * this.size[0]) / this.frame.clientWidth;
-    const corners = box ? [0, 1].flatMap((x) => [0, 1].map((y) => [box[0] + x * box[2], box[1] + y * box[3]])) : [];
-    const held = corners.findIndex(([x, y]) => Math.hypot(x - from[0], y - from[1]) < grip);
-    const isMiddle = box && [0, 1].every((axis) => Math.abs(from[axis] - box[axis] - box[axis + 2] / 2) < box[axis + 2] / 5);
-    const anchor = held < 0 ? from : corners[3 - held];
+    const corners = box ? cornersOf(box) : [];
+    const cornerIndex = corners.findIndex((corner) => distance(corner, from) < grip);
+    const holdsCorner = cornerIndex >= 0;
+    const holdsMiddle = !holdsCorner && box && isNearMiddle(box, from);
+    const anchor = holdsCorner ? corners[3 - cornerIndex] : from;
     this.frame.setPointerCapture(event.pointerId);
     this.frame.onpointermove = (moved) => {
       const to = this.#pointOf(moved);
-      if (held < 0 && Math.hypot(to[0] - from[0], to[1] - from[1]) < grip / 4) return; // a tap is no drag
-      if (held < 0 && isMiddle) return this.#set([box[0] + to[0] - from[0], box[1] + to[1] - from[1], box[2], box[3]]);
-      this.#set([Math.min(anchor[0], to[0]), Math.min(anchor[1], to[1]), Math.abs(to[0] - anchor[0]), Math.abs(to[1] - anchor[1])]);
+      if (!holdsCorner && distance(from, to) < grip / 4) return; // a tap is no drag
+      this.#set(holdsMiddle ? shiftedBox(box, from, to) : boxBetween(anchor, to));
     };
   }
 
@@ -86,30 +103,79 @@ class BoxEditor {
 
   #pointOf({ clientX, clientY }) {
     const { left, top, width, height } = this.frame.getBoundingClientRect();
-    return [(clientX - left) / width, (clientY - top) / height].map((share, axis) => clamp(share, 0, 1) * this.size[axis]);
+    const x = clamp((clientX - left) / width, 0, 1) * this.size[0];
+    const y = clamp((clientY - top) / height, 0, 1) * this.size[1];
+    return [x, y];
   }
 
-  /** Keep it inside the picture, and large enough. */
+  /** Take a box as the user's, or with null go back to the one that was found. */
   #set(box) {
-    const sides = box && [0, 1].map((axis) => Math.round(clamp(box[axis + 2], SMALLEST, this.size[axis])));
-    this.given = box && [...[0, 1].map((axis) => Math.round(clamp(box[axis], 0, this.size[axis] - sides[axis]))), ...sides];
+    this.given = box && fitInside(box, this.size);
     place($("#bed .box"), this.#box, this.size);
     $("#bed-reset").disabled = !this.given;
-    $("#bed-state").textContent = this.given
-      ? "Only what lies in your box is analysed."
-      : this.found ? "This is where somnocam found the bed." : "somnocam will look for the bed itself.";
+    $("#bed-state").textContent = this.#explanation;
   }
+
+  get #explanation() {
+    if (this.given) return "Only what lies in your box is analysed.";
+    return this.found
+      ? "This is where somnocam found the bed."
+      : "somnocam will look for the bed itself.";
+  }
+}
+
+const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+
+/** Returns the four corners, in an order in which the one opposite to `n` is `3 - n`. */
+function cornersOf([left, top, width, height]) {
+  const right = left + width;
+  const bottom = top + height;
+  return [
+    [left, top],
+    [left, bottom],
+    [right, top],
+    [right, bottom],
+  ];
+}
+
+function isNearMiddle([left, top, width, height], [x, y]) {
+  return Math.abs(x - left - width / 2) < width / 5 && Math.abs(y - top - height / 2) < height / 5;
+}
+
+function shiftedBox([left, top, width, height], from, to) {
+  return [left + to[0] - from[0], top + to[1] - from[1], width, height];
+}
+
+function boxBetween([x1, y1], [x2, y2]) {
+  return [Math.min(x1, x2), Math.min(y1, y2), Math.abs(x2 - x1), Math.abs(y2 - y1)];
+}
+
+/** Returns a box in whole pixels that is large enough, and inside the picture. */
+function fitInside(box, [frameWidth, frameHeight]) {
+  const width = Math.round(clamp(box[2], SMALLEST_SIDE_PX, frameWidth));
+  const height = Math.round(clamp(box[3], SMALLEST_SIDE_PX, frameHeight));
+  const left = Math.round(clamp(box[0], 0, frameWidth - width));
+  const top = Math.round(clamp(box[1], 0, frameHeight - height));
+  return [left, top, width, height];
 }
 
 function showFrame(frame, path, { frame_size: [width, height] }, onMissing) {
   frame.style.setProperty("--aspect", width / height);
   frame.hidden = false;
-  const onerror = () => onMissing((frame.hidden = true));
-  Object.assign(frame.querySelector("img"), { onerror, src: address(`${path}/frame.jpg`) });
+  const image = frame.querySelector("img");
+  image.onerror = () => {
+    frame.hidden = true;
+    onMissing();
+  };
+  image.src = address(`${path}/frame.jpg`);
 }
 
 /** Put a node on a box, or on a point. */
 function place(node, box, [width, height]) {
   node.hidden = !box;
-  box?.forEach((pixels, index) => (node.style[["left", "top", "width", "height"][index]] = `${(100 * pixels) / (index % 2 ? height : width)}%`));
+  box?.forEach((pixels, index) => {
+    const property = ["left", "top", "width", "height"][index];
+    const whole = index % 2 ? height : width;
+    node.style[property] = `${(100 * pixels) / whole}%`;
+  });
 }

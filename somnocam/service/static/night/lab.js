@@ -33,7 +33,10 @@ export async function installLab(night) {
     };
   };
   const saveLabel = async (patient, message) => {
-    const json = { patient: patient.value.toWellFormed(), date: $("#label").elements.date.value || null };
+    const json = {
+      patient: patient.value.toWellFormed(),
+      date: $("#label").elements.date.value || null,
+    };
     await request(`${night.path}/label`, { method: "PUT", json });
     await night.refresh();
     toast(message);
@@ -43,10 +46,11 @@ export async function installLab(night) {
   onSubmit($("#settings"), (fields) => night.analyse(settingsOf(fields)));
   onFilesChosen($("#choose-more"), $("#more-files"), (files) => addToStudy(night, files, []));
   $("#from-archive").hidden = !(await hasArchive());
-  $("#from-archive").onclick = () => reported(async () => {
-    const in_place = await chooseFromArchive();
-    if (in_place.length) await addToStudy(night, [], in_place);
-  });
+  $("#from-archive").onclick = () =>
+    reported(async () => {
+      const in_place = await chooseFromArchive();
+      if (in_place.length) await addToStudy(night, [], in_place);
+    });
   $("#export-events").onchange = $("#export-format").onchange = () => linkExport(night);
 }
 
@@ -57,16 +61,22 @@ async function addToStudy(night, files, in_place) {
   form.reset();
   $("#second-scoring legend").textContent = `What should happen to ${someNames(scorings)}?`;
   if (scorings.length && !(await ask($("#second-scoring")))) return;
-  await night.add(files, { in_place, options: { replace_scoring: form.elements.scoring.value === "replace" } });
+  await night.add(files, {
+    in_place,
+    options: { replace_scoring: form.elements.scoring.value === "replace" },
+  });
 }
 
 export function showLab(night) {
   const { recording, study } = night;
   const has = (use) => study.files.some((file) => file.use === use);
   // A file whose analysis failed is not in use, but may only lack its channels or its sync.
-  const mayHave = (use) => has(use) || study.files.some((file) => file.use === "unused" && file.recognised_as === use);
-  const [label, settings] = [$("#label").elements, $("#settings").elements];
-  $("#lab").open ||= has("psg") || has("scoring") || recording.state === "failed" || Boolean(recording.unused);
+  const mayHave = (use) =>
+    has(use) || study.files.some((file) => file.use === "unused" && file.recognised_as === use);
+  const label = $("#label").elements;
+  const settings = $("#settings").elements;
+  $("#lab").open ||=
+    has("psg") || has("scoring") || recording.state === "failed" || Boolean(recording.unused);
   $("#settings").hidden = !isSettled(recording);
   label.patient.value = recording.patient;
   label.date.value = recording.date ?? "";
@@ -86,12 +96,24 @@ function fileLines(files) {
   const line = ({ name, size, place, use, note }) => {
     const about = size === null ? "It cannot be found." : `${bytes(size)}, ${PLACES[place]}.`;
     const unused = note && element("small", { className: "unsure" }, `Not used. ${note}`);
-    const menu = select(Object.entries(USES), use, { ariaLabel: `The use of ${name}`, file: { name, use } });
-    return element("li", {}, element("span", { className: "grow" }, name, element("small", {}, about), unused), menu);
+    const menu = select(Object.entries(USES), use, {
+      ariaLabel: `The use of ${name}`,
+      file: { name, use },
+    });
+    return element(
+      "li",
+      {},
+      element("span", { className: "grow" }, name, element("small", {}, about), unused),
+      menu,
+    );
   };
   const segments = files.filter(({ use, note, size }) => use === "video" && !note && size !== null);
   if (segments.length <= MOST_LISTED) return files.map(line);
-  const summary = element("li", {}, `${counted(segments.length, "video file")}, from ${segments[0].name} to ${segments.at(-1).name}`);
+  const summary = element(
+    "li",
+    {},
+    `${counted(segments.length, "video file")}, from ${segments[0].name} to ${segments.at(-1).name}`,
+  );
   const used = new Set(segments);
   return [summary, ...files.filter((file) => !used.has(file)).map(line)];
 }
@@ -102,23 +124,40 @@ function channelLines({ channels, roles }, chosen) {
   const shown = Object.entries(ROLES).filter(([role]) => role.length > 1 || hasAxes);
   return shown.map(([role, words]) => {
     const inverses = role.length === 1 ? channels.map((name) => `-${name}`) : [];
-    const names = new Set([...channels, ...inverses, roles[role], chosen[role]].filter((name) => name && name !== "none"));
+    const names = new Set(
+      [...channels, ...inverses, roles[role], chosen[role]].filter(
+        (name) => name && name !== "none",
+      ),
+    );
     const automatic = chosen[role] ? "Automatic" : `Automatic: ${roles[role] ?? "none"}`;
     const choices = [["", automatic], ["none", "None"], ...[...names].map((name) => [name, name])];
-    return element("label", {}, words, select(choices, chosen[role] ?? "", { name: `channel-${role}` }));
+    return element(
+      "label",
+      {},
+      words,
+      select(choices, chosen[role] ?? "", { name: `channel-${role}` }),
+    );
   });
 }
 
+/** Returns the options that the form asks for. Those that no file would serve are removed. */
 function settingsOf(fields) {
   const menus = [...document.querySelectorAll("#files select")];
-  const changed = menus.filter(({ value, file }) => value !== file.use).map(({ value, file }) => [file.name, value]);
-  const will = (use) => menus.some(({ value }) => value === use);
-  const channels = Object.keys(ROLES).map((role) => [role, fields[`channel-${role}`]?.value]).filter(([, name]) => name);
+  const changed = menus.filter(({ value, file }) => value !== file.use);
+  const uses = Object.fromEntries(changed.map(({ value, file }) => [file.name, value]));
+  const channels = {};
+  for (const role of Object.keys(ROLES)) {
+    const name = fields[`channel-${role}`]?.value;
+    if (name) channels[role] = name;
+  }
+  const usesPsg = menus.some(({ value }) => value === "psg");
+  const usesLabFile = usesPsg || menus.some(({ value }) => value === "scoring");
+  const hasOffset = usesLabFile && !$("#sync").hidden && fields.offset.value;
   return {
-    uses: Object.fromEntries(changed),
-    channels: will("psg") && channels.length ? Object.fromEntries(channels) : null,
-    hypopnea_rule: ((will("psg") || will("scoring")) && Number(fields.rule.value)) || null,
-    offset: !$("#sync").hidden && (will("psg") || will("scoring")) && fields.offset.value ? Number(fields.offset.value) : null,
+    uses,
+    channels: usesPsg && Object.keys(channels).length ? channels : null,
+    hypopnea_rule: usesLabFile && fields.rule.value ? Number(fields.rule.value) : null,
+    offset: hasOffset ? Number(fields.offset.value) : null,
   };
 }
 
@@ -126,11 +165,16 @@ function showDownloads(night, hasScoring) {
   const { path, recording, study } = night;
   const finished = recording.reviewers.filter((each) => each.finished);
   const hasOwn = recording.reviewers.some(({ name }) => name === "owner");
-  const isSettledReview = recording.verdict?.evidence.some(({ source }) => source === "settled_review") || (finished.length === 1 && !hasOwn);
+  const isSettledReview =
+    recording.verdict?.evidence.some(({ source }) => source === "settled_review") ||
+    (finished.length === 1 && !hasOwn);
   const choices = [
     ["automatic", "As detected"],
     hasOwn && ["reviewed", "After my review"],
-    isSettledReview && ["settled", `After the review by ${finished.map(({ name }) => name).join(" and ")}`],
+    isSettledReview && [
+      "settled",
+      `After the review by ${finished.map(({ name }) => name).join(" and ")}`,
+    ],
   ].filter(Boolean);
   $("#downloads").hidden = !recording.has_result;
   $("#export-events").replaceChildren(...select(choices).options);
@@ -146,5 +190,7 @@ function showDownloads(night, hasScoring) {
 }
 
 function linkExport({ path }) {
-  $("#export").href = address(`${path}/export/${$("#export-format").value}`, { events: $("#export-events").value });
+  $("#export").href = address(`${path}/export/${$("#export-format").value}`, {
+    events: $("#export-events").value,
+  });
 }

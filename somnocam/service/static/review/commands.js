@@ -1,85 +1,179 @@
 // Every command once: its keys, its button, and its line in the help.
 
-import { FAMILIES, STATES } from "./desk.js";
+import { FAMILIES, STATES } from "./controller.js";
 import { $, ask, element, reported, switchTheme } from "../page.js";
 import { POSTURES, TYPES } from "../words.js";
 
 const SPEEDS = [1, 2, 4, 8];
 const BRIGHTNESSES = [1, 1.7, 2.8, 4.5];
 const SHORT_TYPES = ["Obstructive", "Central", "Mixed", "Unclear", "Hypopnea"];
-const after = (list, value) => list[(list.indexOf(value) + 1) % list.length];
+/** Returns the value that follows another in a list, going round at its end. */
+const nextIn = (list, value) => list[(list.indexOf(value) + 1) % list.length];
 
-/** By section and name: [keys, button label, help, action, whether it is on]. */
-function commandsOf(desk, view) {
-  const { player, marks } = desk;
+/** `label` is on its button, and may be a function. `isOn` says whether that button is pressed. */
+const command = (keys, label, help, action, isOn) => ({ keys, label, help, action, isOn });
+
+/** Returns the commands by section and name. */
+function commandsOf(controller, view) {
+  const { player, marks } = controller;
   const { lanes } = view;
-  const types = Object.keys(TYPES).slice(0, 8).map((type, index) => {
-    const run = () => (desk.agreement ? desk.settle(index) : desk.decide("edit", { type }));
-    return [type, [[`${index + 1}`], SHORT_TYPES[index], TYPES[type], run]];
-  });
+  const types = Object.keys(TYPES)
+    .slice(0, 8)
+    .map((type, index) => {
+      const run = () =>
+        controller.agreement ? controller.settle(index) : controller.decide("edit", { type });
+      return [type, command([`${index + 1}`], SHORT_TYPES[index], TYPES[type], run)];
+    });
   const magnify = () => {
     player.isMagnified = !player.isMagnified;
     player.seek(player.time);
   };
-  const replay = () => desk.selected && desk.visit(desk.selected);
+  const replay = () => controller.selected && controller.visit(controller.selected);
   return {
     "Decide, and go to the next": {
-      accept: [["A"], "Accept", "Accept", () => desk.decide("accept")],
-      reject: [["R"], "Reject", "Reject, or take away a mark", () => desk.decide("reject")],
-      acceptPage: [["Shift A"], "Accept page", "Accept all on this page", () => desk.acceptPage()],
+      accept: command(["A"], "Accept", "Accept", () => controller.decide("accept")),
+      reject: command(["R"], "Reject", "Reject, or take away a mark", () =>
+        controller.decide("reject"),
+      ),
+      acceptPage: command(["Shift A"], "Accept page", "Accept all on this page", () =>
+        controller.acceptPage(),
+      ),
       ...Object.fromEntries(types),
     },
     Edit: {
-      startEarlier: [["Q"], "", "Start earlier", () => desk.nudge(-1, 0)],
-      startLater: [["W"], "", "Start later", () => desk.nudge(1, 0)],
-      endEarlier: [["O"], "", "End earlier", () => desk.nudge(0, -1)],
-      endLater: [["P"], "", "End later", () => desk.nudge(0, 1)],
-      note: [["N"], "Note", "Write a note", () => writeNote(desk)],
-      undo: [["Z", "Ctrl Z"], "Undo", "Undo", () => desk.retrace("undo")],
-      redo: [["Y", "Ctrl Y", "Ctrl Shift Z"], "Redo", "Redo", () => desk.retrace("redo")],
+      startEarlier: command(["Q"], "", "Start earlier", () => controller.nudge(-1, 0)),
+      startLater: command(["W"], "", "Start later", () => controller.nudge(1, 0)),
+      endEarlier: command(["O"], "", "End earlier", () => controller.nudge(0, -1)),
+      endLater: command(["P"], "", "End later", () => controller.nudge(0, 1)),
+      note: command(["N"], "Note", "Write a note", () => writeNote(controller)),
+      undo: command(["Z", "Ctrl Z"], "Undo", "Undo", () => controller.undoOrRedo("undo")),
+      redo: command(["Y", "Ctrl Y", "Ctrl Shift Z"], "Redo", "Redo", () =>
+        controller.undoOrRedo("redo"),
+      ),
     },
     Move: {
-      next: [["↓", "J"], "Next", "Next event", () => desk.step(1)],
-      previous: [["↑", "K"], "Previous", "Previous event", () => desk.step(-1)],
-      play: [["Space"], () => (player.isPlaying ? "Pause" : "Play"), "Play or pause", () => (player.isPlaying ? player.pause() : player.play())],
-      replay: [["Enter"], "", "Play the event again", replay],
-      back: [["←"], "", "Back 1 s", () => desk.seek(player.time - 1)],
-      forward: [["→"], "", "Forward 1 s", () => desk.seek(player.time + 1)],
-      pageBack: [["Shift ←", "PageUp"], "", "Back a page", () => desk.turnPage(-1)],
-      pageOn: [["Shift →", "PageDown"], "", "Forward a page", () => desk.turnPage(1)],
-      frameBack: [[","], "", "Back a frame", () => desk.seek(player.time - 0.1)],
-      frameOn: [["."], "", "Forward a frame", () => desk.seek(player.time + 0.1)],
+      next: command(["↓", "J"], "Next", "Next event", () => controller.step(1)),
+      previous: command(["↑", "K"], "Previous", "Previous event", () => controller.step(-1)),
+      play: command(
+        ["Space"],
+        () => (player.isPlaying ? "Pause" : "Play"),
+        "Play or pause",
+        () => (player.isPlaying ? player.pause() : player.play()),
+      ),
+      replay: command(["Enter"], "", "Play the event again", replay),
+      back: command(["←"], "", "Back 1 s", () => controller.seek(player.time - 1)),
+      forward: command(["→"], "", "Forward 1 s", () => controller.seek(player.time + 1)),
+      pageBack: command(["Shift ←", "PageUp"], "", "Back a page", () => controller.turnPage(-1)),
+      pageOn: command(["Shift →", "PageDown"], "", "Forward a page", () => controller.turnPage(1)),
+      frameBack: command([","], "", "Back a frame", () => controller.seek(player.time - 0.1)),
+      frameOn: command(["."], "", "Forward a frame", () => controller.seek(player.time + 0.1)),
     },
     "Mark a span": {
-      span: [["S"], "Start span", "Start a span at the cursor", () => desk.startSpan(), () => desk.span],
-      add: [["E"], "Add event", "Make it an event (or 10 s from the cursor)", () => desk.addEvent(mayReplace)],
-      unusable: [["U"], "Unusable", "Make it unusable (or this epoch)", () => desk.markUnusable()],
-      posture: [["G"], "Posture", "Give it a posture (or this stretch)", () => choosePosture(desk)],
-      escape: [["Esc"], "", "Drop the span or selection", () => desk.escape()],
+      span: command(
+        ["S"],
+        "Start span",
+        "Start a span at the cursor",
+        () => controller.startSpan(),
+        () => controller.span,
+      ),
+      add: command(["E"], "Add event", "Make it an event (or 10 s from the cursor)", () =>
+        controller.addEvent(mayReplace),
+      ),
+      unusable: command(["U"], "Unusable", "Make it unusable (or this epoch)", () =>
+        controller.markUnusable(),
+      ),
+      posture: command(["G"], "Posture", "Give it a posture (or this stretch)", () =>
+        choosePosture(controller),
+      ),
+      escape: command(["Esc"], "", "Drop the span or selection", () => controller.escape()),
     },
     See: {
-      shorter: [["+", "="], "Zoom in", "Shorter page", () => desk.zoom(-1)],
-      longer: [["-"], "Zoom out", "Longer page", () => desk.zoom(1)],
-      faster: [["X"], () => `${player.speed}×`, "Play faster, up to 8 times", () => player.setSpeed(after(SPEEDS, player.speed))],
-      brighten: [["B"], "Brighten", "Brighten", () => (view.brightness = after(BRIGHTNESSES, view.brightness)), () => view.brightness > 1],
-      tiles: [["T"], "Where", "Show where breathing was found", () => (view.hasTiles = !view.hasTiles), () => view.hasTiles],
-      magnify: [["M"], "Magnify", "Magnify the breathing", magnify, () => player.isMagnified],
-      sound: [["H"], "Sound", "Hear the sound, or mute it", () => (view.isMuted = !view.isMuted), () => !view.isMuted],
-      theme: [["D"], "Dark", "Dark or light", switchTheme, () => document.documentElement.dataset.theme === "dark"],
+      shorter: command(["+", "="], "Zoom in", "Shorter page", () => controller.zoom(-1)),
+      longer: command(["-"], "Zoom out", "Longer page", () => controller.zoom(1)),
+      faster: command(
+        ["X"],
+        () => `${player.speed}×`,
+        "Play faster, up to 8 times",
+        () => player.setSpeed(nextIn(SPEEDS, player.speed)),
+      ),
+      brighten: command(
+        ["B"],
+        "Brighten",
+        "Brighten",
+        () => (view.brightness = nextIn(BRIGHTNESSES, view.brightness)),
+        () => view.brightness > 1,
+      ),
+      tiles: command(
+        ["T"],
+        "Where",
+        "Show where breathing was found",
+        () => (view.hasTiles = !view.hasTiles),
+        () => view.hasTiles,
+      ),
+      magnify: command(
+        ["M"],
+        "Magnify",
+        "Magnify the breathing",
+        magnify,
+        () => player.isMagnified,
+      ),
+      sound: command(
+        ["H"],
+        "Sound",
+        "Hear the sound, or mute it",
+        () => (view.isMuted = !view.isMuted),
+        () => !view.isMuted,
+      ),
+      theme: command(
+        ["D"],
+        "Dark",
+        "Dark or light",
+        switchTheme,
+        () => document.documentElement.dataset.theme === "dark",
+      ),
     },
     Traces: {
-      trace: [["I"], "", "Choose the next trace", () => lanes.chooseNext()],
-      gainUp: [["Shift ↑"], "", "Raise its gain", () => lanes.amplify(1)],
-      gainDown: [["Shift ↓"], "", "Lower its gain", () => lanes.amplify(-1)],
-      hide: [["Shift I"], "", "Hide it, or show it again", () => lanes.toggle()],
+      trace: command(["I"], "", "Choose the next trace", () => lanes.chooseNext()),
+      gainUp: command(["Shift ↑"], "", "Raise its gain", () => lanes.amplify(1)),
+      gainDown: command(["Shift ↓"], "", "Lower its gain", () => lanes.amplify(-1)),
+      hide: command(["Shift I"], "", "Hide it, or show it again", () => lanes.toggle()),
     },
     "The review": {
-      family: [["F"], "", "List another kind of event", () => (desk.family = after(Object.keys(FAMILIES), desk.family))],
-      state: [["Shift F"], "", "List by another state", () => (desk.state = after(Object.keys(STATES), desk.state))],
-      order: [["L"], "Least certain", "Least certain first", () => reorder(desk), () => desk.isLeastCertainFirst],
-      finish: [["V"], () => (marks.finished ? "Reopen" : "Finish"), "Finish or reopen", () => desk.finish()],
-      compare: [["C"], "Compare", "Compare finished reviews", () => desk.compare(), () => desk.agreement],
-      help: [["?"], "Keys", "Show these keys", () => ($("#help").open ? $("#help").close() : $("#help").showModal())],
+      family: command(
+        ["F"],
+        "",
+        "List another kind of event",
+        () => (controller.family = nextIn(Object.keys(FAMILIES), controller.family)),
+      ),
+      state: command(
+        ["Shift F"],
+        "",
+        "List by another state",
+        () => (controller.state = nextIn(Object.keys(STATES), controller.state)),
+      ),
+      order: command(
+        ["L"],
+        "Least certain",
+        "Least certain first",
+        () => reorder(controller),
+        () => controller.isLeastCertainFirst,
+      ),
+      finish: command(
+        ["V"],
+        () => (marks.finished ? "Reopen" : "Finish"),
+        "Finish or reopen",
+        () => controller.finish(),
+      ),
+      compare: command(
+        ["C"],
+        "Compare",
+        "Compare finished reviews",
+        () => controller.compare(),
+        () => controller.agreement,
+      ),
+      help: command(["?"], "Keys", "Show these keys", () =>
+        $("#help").open ? $("#help").close() : $("#help").showModal(),
+      ),
     },
   };
 }
@@ -88,47 +182,54 @@ function commandsOf(desk, view) {
  * Returns a function that runs actions in the order in which they are given to it.
  * An action runs at once, unless an earlier one still waits for a dialog or for the service.
  */
-export function inOrder(onChange) {
+export function createActionQueue(onChange) {
   const waiting = [];
   return async (action) => {
-    if (waiting.push(action) > 1) return;
-    for (; waiting.length; waiting.shift()) {
+    waiting.push(action);
+    if (waiting.length > 1) return;
+    while (waiting.length) {
       const running = reported(waiting[0]);
       onChange();
       await running;
       onChange();
+      waiting.shift();
     }
   };
 }
 
 /** Wire up keys, buttons and help. Returns a function that brings the buttons up to date. */
-export function installCommands(desk, view, inTurn) {
-  const sections = commandsOf(desk, view);
+export function installCommands(controller, view, enqueue) {
+  const sections = commandsOf(controller, view);
   const commands = Object.assign({}, ...Object.values(sections));
-  const run = ([, , , action]) => inTurn(action);
+  const deciding = Object.values(sections["Decide, and go to the next"]);
+  const commandOfKey = (name) => Object.values(commands).find(({ keys }) => keys.includes(name));
   addEventListener("keydown", (event) => {
     const names = namesOf(event);
-    const command = names.map((name) => Object.values(commands).find(([keys]) => keys.includes(name))).find(Boolean);
-    const isPressing = event.target.matches("a, button, summary") && ["Enter", "Space"].includes(names[0]);
-    const isElsewhere = $("dialog[open]") ? command !== commands.help || !$("#help").open : event.target.matches("select");
-    if (!command || isPressing || isElsewhere) return;
+    const pressed = names.map(commandOfKey).find(Boolean);
+    if (!pressed) return;
+    const isPressingButton =
+      event.target.matches("a, button, summary") && ["Enter", "Space"].includes(names[0]);
+    const closesHelp = pressed === commands.help && $("#help").open;
+    const isMeantElsewhere = $("dialog[open]") ? !closesHelp : event.target.matches("select");
+    if (isPressingButton || isMeantElsewhere) return;
     event.preventDefault();
     // A key that is held down must not decide a row of events unseen.
-    if (!event.repeat || !Object.values(sections["Decide, and go to the next"]).includes(command)) run(command);
+    if (event.repeat && deciding.includes(pressed)) return;
+    enqueue(pressed.action);
   });
   const buttons = [...document.querySelectorAll("[data-command]")];
   for (const button of buttons) {
-    const command = commands[button.dataset.command];
-    button.append(element("span"), " ", element("kbd", {}, command[0][0]));
-    button.title = command[2];
+    const { keys, help, action } = commands[button.dataset.command];
+    button.append(element("span"), " ", element("kbd", {}, keys[0]));
+    button.title = help;
     button.onmousedown = (event) => event.preventDefault(); // or Space would press it again
-    button.onclick = () => run(command);
+    button.onclick = () => enqueue(action);
   }
   $("#help div").append(...Object.entries(sections).map(helpSection));
   installDialogs();
   return () => {
     for (const button of buttons) {
-      const [, label, , , isOn] = commands[button.dataset.command];
+      const { label, isOn } = commands[button.dataset.command];
       const text = typeof label === "string" ? label : label();
       if (button.firstChild.textContent !== text) button.firstChild.textContent = text;
       if (isOn) button.ariaPressed = Boolean(isOn());
@@ -138,7 +239,14 @@ export function installCommands(desk, view, inTurn) {
 
 /** The names that a key press may go by. Digits go by their place, as some keyboards shift them. */
 function namesOf({ key, code, ctrlKey, metaKey, shiftKey, altKey }) {
-  const names = { " ": "Space", ArrowUp: "↑", ArrowDown: "↓", ArrowLeft: "←", ArrowRight: "→", Escape: "Esc" };
+  const names = {
+    " ": "Space",
+    ArrowUp: "↑",
+    ArrowDown: "↓",
+    ArrowLeft: "←",
+    ArrowRight: "→",
+    Escape: "Esc",
+  };
   const name = names[key] ?? (key.length === 1 ? key.toUpperCase() : key);
   const shifted = shiftKey ? `Shift ${name}` : name;
   if (altKey) return [];
@@ -146,28 +254,42 @@ function namesOf({ key, code, ctrlKey, metaKey, shiftKey, altKey }) {
 }
 
 function helpSection([title, commands]) {
-  const line = ([[key], , help]) => element("p", {}, element("span", {}, element("kbd", {}, key)), help);
+  const line = ({ keys, help }) =>
+    element("p", {}, element("span", {}, element("kbd", {}, keys[0])), help);
   return element("section", {}, element("b", {}, title), ...Object.values(commands).map(line));
 }
 
-function reorder(desk) {
-  desk.isLeastCertainFirst = !desk.isLeastCertainFirst;
-  desk.visitFirstToDo();
+function reorder(controller) {
+  controller.isLeastCertainFirst = !controller.isLeastCertainFirst;
+  controller.visitFirstToDo();
 }
 
 function installDialogs() {
   const choices = Object.entries(POSTURES).map(([name, words], index) =>
-    element("button", { onclick: () => $("#postures").close(name) }, element("kbd", {}, index + 1), ` ${words}`),
+    element(
+      "button",
+      { onclick: () => $("#postures").close(name) },
+      element("kbd", {}, index + 1),
+      ` ${words}`,
+    ),
   );
   $("#postures div").append(...choices);
   $("#postures").onkeydown = (event) => {
-    const choice = namesOf(event).map((name) => choices[name - 1]).find(Boolean);
+    const choice = namesOf(event)
+      .map((name) => choices[name - 1])
+      .find(Boolean);
     if (!choice) return;
     event.stopPropagation();
     choice.click();
   };
   $("#note").onkeydown = (event) => {
-    if (event.key !== "Enter" || !event.target.matches("textarea") || event.shiftKey || event.isComposing) return;
+    if (
+      event.key !== "Enter" ||
+      !event.target.matches("textarea") ||
+      event.shiftKey ||
+      event.isComposing
+    )
+      return;
     event.preventDefault();
     event.stopPropagation();
     $("#note").close("save");
@@ -181,18 +303,19 @@ function installDialogs() {
 }
 
 function mayReplace(question) {
-  $("#replace p").textContent = `${question} If you replace it and later remove your mark, it comes back.`;
+  $("#replace p").textContent =
+    `${question} If you replace it and later remove your mark, it comes back.`;
   return ask($("#replace"));
 }
 
-async function choosePosture(desk) {
-  desk.player.pause();
+async function choosePosture(controller) {
+  controller.player.pause();
   const posture = await ask($("#postures"));
-  if (posture) desk.correctPosture(posture);
+  if (posture) controller.correctPosture(posture);
 }
 
-async function writeNote(desk) {
-  desk.player.pause();
-  $("#note textarea").value = (!desk.span && desk.selected?.note) || "";
-  if (await ask($("#note"))) desk.writeNote($("#note textarea").value.trim().toWellFormed());
+async function writeNote(controller) {
+  controller.player.pause();
+  $("#note textarea").value = (!controller.span && controller.selected?.note) || "";
+  if (await ask($("#note"))) controller.writeNote($("#note textarea").value.trim().toWellFormed());
 }

@@ -11,21 +11,28 @@ export class Chart {
   to = 1;
 
   constructor(canvas, { clock, wall_clock }) {
-    Object.assign(this, { canvas, clock, wall: wall_clock, pen: canvas.getContext("2d") });
+    Object.assign(this, { canvas, clock, wall: wall_clock, context: canvas.getContext("2d") });
   }
 
+  /** Clear the canvas, and fit it to its size on the screen and to the theme. */
   begin() {
     const { clientWidth: width, clientHeight: height } = this.canvas;
     const style = getComputedStyle(this.canvas);
-    Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    Object.assign(this.canvas, {
+      width: width * devicePixelRatio,
+      height: height * devicePixelRatio,
+    });
     Object.assign(this, { width, height, colour: (name) => style.getPropertyValue(`--${name}`) });
     this.margin = parseFloat(this.colour("margin")); // on the right of the plot
-    this.pen.scale(devicePixelRatio, devicePixelRatio);
-    Object.assign(this.pen, { font: `12px ${style.fontFamily}`, textBaseline: "middle" });
+    this.context.scale(devicePixelRatio, devicePixelRatio);
+    Object.assign(this.context, { font: `12px ${style.fontFamily}`, textBaseline: "middle" });
   }
 
+  /** Returns the pixel column of a time. */
   x(time) {
-    return GUTTER + ((time - this.from) / (this.to - this.from)) * (this.width - GUTTER - this.margin);
+    return (
+      GUTTER + ((time - this.from) / (this.to - this.from)) * (this.width - GUTTER - this.margin)
+    );
   }
 
   timeAt(x) {
@@ -33,7 +40,9 @@ export class Chart {
   }
 
   visible(spans) {
-    return spans.filter((span) => span.onset_s < this.to && span.onset_s + span.duration_s > this.from);
+    return spans.filter(
+      (span) => span.onset_s < this.to && span.onset_s + span.duration_s > this.from,
+    );
   }
 
   /** The left and the width of a span, cut to the plot. */
@@ -44,39 +53,46 @@ export class Chart {
 
   fill(span, top, height, colour, alpha = 1) {
     const [left, width] = this.extent(span);
-    Object.assign(this.pen, { fillStyle: this.colour(colour), globalAlpha: alpha });
-    this.pen.fillRect(left, top, width, height);
-    this.pen.globalAlpha = 1;
+    Object.assign(this.context, { fillStyle: this.colour(colour), globalAlpha: alpha });
+    this.context.fillRect(left, top, width, height);
+    this.context.globalAlpha = 1;
   }
 
   outline(span, top, height, colour, { dashes = [], lineWidth = 1 } = {}) {
     const [left, width] = this.extent(span);
-    Object.assign(this.pen, { strokeStyle: this.colour(colour), lineWidth });
-    this.pen.setLineDash(dashes);
-    this.pen.strokeRect(left, top, width, height);
-    this.pen.setLineDash([]);
+    Object.assign(this.context, { strokeStyle: this.colour(colour), lineWidth });
+    this.context.setLineDash(dashes);
+    this.context.strokeRect(left, top, width, height);
+    this.context.setLineDash([]);
   }
 
   /** Text that is cut short, or left out, where it has no room. */
   text(words, x, y, colour = "muted", { align = "left", room = Infinity } = {}) {
     let shown = words;
-    while (shown.length > 3 && this.pen.measureText(shown).width > room) shown = `${shown.slice(0, -2)}…`;
-    Object.assign(this.pen, { fillStyle: this.colour(colour), textAlign: align });
-    if (this.pen.measureText(shown).width <= room) this.pen.fillText(shown, x, y);
+    while (shown.length > 3 && this.context.measureText(shown).width > room)
+      shown = `${shown.slice(0, -2)}…`;
+    Object.assign(this.context, { fillStyle: this.colour(colour), textAlign: align });
+    if (this.context.measureText(shown).width <= room) this.context.fillText(shown, x, y);
   }
 
   label(words, y) {
     this.text(words, GUTTER - 8, y, "muted", { align: "right", room: GUTTER - 10 });
   }
 
+  /** Draw grid lines and labels at round times of day. */
   axis(bottom) {
     const step = STEPS.find((each) => this.x(this.from + each) - GUTTER > 75) ?? STEPS.at(-1);
     const { first_s, pace } = this.wall;
-    for (let round = Math.ceil((first_s + pace * this.from) / step) * step; round < first_s + pace * this.to; round += step) {
+    for (
+      let round = Math.ceil((first_s + pace * this.from) / step) * step;
+      round < first_s + pace * this.to;
+      round += step
+    ) {
       const time = (round - first_s) / pace;
       this.fill({ onset_s: time, duration_s: 0 }, 0, bottom + 3, "line", 0.6);
       const words = this.clock(time, step < 300 ? 8 : 5);
-      if (this.x(time) < this.width - 28) this.text(words, this.x(time), bottom + 10, "muted", { align: "center" });
+      if (this.x(time) < this.width - 28)
+        this.text(words, this.x(time), bottom + 10, "muted", { align: "center" });
     }
   }
 }
@@ -86,8 +102,10 @@ export function colourOf({ family, type }) {
   return family === "note" ? "accent" : "other";
 }
 
-export const postureColour = (name) =>
-  name === "supine" ? "supine" : ["empty", "unknown"].includes(name) ? "line" : "side";
+export function postureColour(name) {
+  if (name === "supine") return "supine";
+  return ["empty", "unknown"].includes(name) ? "line" : "side";
+}
 
 /** The spans over which a signal meets a test. */
 export function spansWhere({ values, rate_hz }, test) {

@@ -32,20 +32,36 @@ const SENTENCES = {
   legs_alone: "The legs moved while the chest lay still.",
   torso_moved: "Most of the torso moved.",
 };
-const CERTAINTIES = [[0.9, "Very likely"], [0.7, "Likely"], [0.5, "More likely than not"], [0, "Possibly"]];
+const CERTAINTIES = [
+  [0.9, "Very likely"],
+  [0.7, "Likely"],
+  [0.5, "More likely than not"],
+  [0, "Possibly"],
+];
 
-export function explained(item, night, marks) {
+export function explainItem(item, night, marks) {
   const { detected } = item;
-  const isDouble = item.family === "respiratory" && item.status !== "rejected" && marks.overlapping(item).length > 0;
+  const isDouble =
+    item.family === "respiratory" &&
+    item.status !== "rejected" &&
+    marks.overlapping(item).length > 0;
   const sentences = [isDouble && "It overlaps another breathing event, so the two count once."];
   if (item.status === "added" && item.family === "respiratory") {
-    sentences.push(detected && `It replaces ${withArticle(detected.type)}.`, "Give it a type with 1 to 5, and move its edges with Q, W, O and P.");
+    sentences.push(
+      detected && `It replaces ${withArticle(detected.type)}.`,
+      "Give it a type with 1 to 5, and move its edges with Q, W, O and P.",
+    );
   } else if (detected?.type === "desaturation") {
     const [top, lowest] = night.fallOf(detected);
-    sentences.push(`SpO2 fell by ${top - lowest} points, from ${top}% to a lowest value of ${lowest}%.`);
+    sentences.push(
+      `SpO2 fell by ${top - lowest} points, from ${top}% to a lowest value of ${lowest}%.`,
+    );
   } else if (detected) {
     const [, certainty] = CERTAINTIES.find(([least]) => detected.confidence >= least);
-    sentences.push(`${certainty} ${withArticle(detected.type)}.`, ...detected.rule.split("+").map(sentenceOf));
+    sentences.push(
+      `${certainty} ${withArticle(detected.type)}.`,
+      ...detected.rule.split("+").map(sentenceOf),
+    );
   }
   return sentences.filter(Boolean).join(" ");
 }

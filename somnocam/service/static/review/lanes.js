@@ -12,7 +12,12 @@ export class Lanes {
   constructor(box, bar, lanes, onChange) {
     const remembered = JSON.parse(localStorage.getItem("traces") ?? "{}");
     Object.assign(this, { box, bar, onChange });
-    this.all = lanes.map((lane) => ({ ...lane, gain: 1, isHidden: false, ...remembered[lane.name] }));
+    this.all = lanes.map((lane) => ({
+      ...lane,
+      gain: 1,
+      isHidden: false,
+      ...remembered[lane.name],
+    }));
     for (const lane of this.all) this.#build(lane);
     this.#show();
   }
@@ -41,16 +46,31 @@ export class Lanes {
   place(top, height, cursor) {
     Object.assign(this.box.style, { top: `${top}px`, height: `${height}px` });
     for (const lane of this.shown) {
-      const values = lane.signals.map(({ values, rate_hz }) => values[Math.min(Math.round(cursor * rate_hz), values.length - 1)]);
-      const spelt = values.map((value) => (Number.isFinite(value) ? value.toFixed(lane.unit ? 0 : 2) : "–"));
-      const text = [spelt.join(" / "), lane.unit, lane.gain !== 1 && `(×${lane.gain})`].filter(Boolean).join(" ");
+      const values = lane.signals.map(
+        ({ values, rate_hz }) => values[Math.min(Math.round(cursor * rate_hz), values.length - 1)],
+      );
+      const spelt = values.map((value) =>
+        Number.isFinite(value) ? value.toFixed(lane.unit ? 0 : 2) : "–",
+      );
+      const text = [spelt.join(" / "), lane.unit, lane.gain !== 1 && `(×${lane.gain})`]
+        .filter(Boolean)
+        .join(" ");
       if (lane.output.value !== text) lane.output.value = text;
     }
   }
 
   #build(lane) {
     const button = (text, label, action) =>
-      element("button", { title: label, ariaLabel: label, onclick: action, onmousedown: (event) => event.preventDefault() }, text);
+      element(
+        "button",
+        {
+          title: label,
+          ariaLabel: label,
+          onclick: action,
+          onmousedown: (event) => event.preventDefault(),
+        },
+        text,
+      );
     lane.output = element("output", { ariaLabel: `${lane.name} at the cursor`, ariaLive: "off" });
     lane.chip = button(`Show ${lane.name}`, `Show ${lane.name}`, () => this.toggle(lane));
     lane.row = element(
@@ -82,7 +102,7 @@ export class Lanes {
 }
 
 /** The values at the bottom and the top of a lane, once its gain is applied. */
-export function amplified([low, high], { gain, isFromZero }) {
+export function rangeWithGain([low, high], { gain, isFromZero }) {
   const anchor = isFromZero ? 0 : (low + high) / 2;
   return [low, high].map((end) => anchor + (end - anchor) / gain);
 }

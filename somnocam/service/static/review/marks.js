@@ -7,8 +7,21 @@ import { POSTURES } from "../words.js";
 
 const TOUCHING_S = 0.05;
 const FAMILIES = { arousal: "arousal", body_movement: "movement", limb_movement: "movement" };
-const familyOf = (type) => (type.endsWith("pnea") ? "respiratory" : type in POSTURES ? "posture" : (FAMILIES[type] ?? type));
-const stands = (item) => item.status !== "rejected";
+const isNotRejected = (item) => item.status !== "rejected";
+
+function familyOf(type) {
+  if (type.endsWith("pnea")) return "respiratory";
+  if (type in POSTURES) return "posture";
+  return FAMILIES[type] ?? type;
+}
+
+/** Returns the status that an action gives an item. A note decides nothing. */
+function statusAfter(item, op, changes) {
+  if ("note" in changes) return item.status;
+  if (op === "reject") return "rejected";
+  if (item.key.startsWith("added-")) return "added";
+  return op === "edit" || item.status === "edited" ? "edited" : "accepted";
+}
 
 export class Marks {
   /** Whether the night was analysed again, so that this page's seconds are no longer the result's. */
@@ -32,18 +45,30 @@ export class Marks {
 
   /** The breathing events that stand and share time with a span, other than the span itself. */
   overlapping({ key, onset_s, duration_s }) {
-    const shared = (item) => Math.min(item.onset_s + item.duration_s, onset_s + duration_s) - Math.max(item.onset_s, onset_s);
-    return this.items.filter((item) => item.key !== key && item.family === "respiratory" && stands(item) && shared(item) > TOUCHING_S);
+    const shared = (item) =>
+      Math.min(item.onset_s + item.duration_s, onset_s + duration_s) -
+      Math.max(item.onset_s, onset_s);
+    return this.items.filter(
+      (item) =>
+        item.key !== key &&
+        item.family === "respiratory" &&
+        isNotRejected(item) &&
+        shared(item) > TOUCHING_S,
+    );
   }
 
   /** `op` is "accept", "reject" or "edit". All the items change in one step. */
   change(items, op, changes = {}) {
     const changed = (item) => {
-      const kept = item.key.startsWith("added-") ? "added" : op === "edit" || item.status === "edited" ? "edited" : "accepted";
-      const status = "note" in changes ? item.status : op === "reject" ? "rejected" : kept;
-      return { ...item, ...changes, status, family: changes.type ? familyOf(changes.type) : item.family };
+      const status = statusAfter(item, op, changes);
+      return {
+        ...item,
+        ...changes,
+        status,
+        family: changes.type ? familyOf(changes.type) : item.family,
+      };
     };
-    this.#do(Object.fromEntries(items.map((item) => [item.key, changed(item)])));
+    this.#applyNewStep(Object.fromEntries(items.map((item) => [item.key, changed(item)])));
     this.#send({ op, keys: items.map(({ key }) => key), ...changes }, items);
   }
 
@@ -51,13 +76,22 @@ export class Marks {
   add(mark) {
     const id = newId();
     const key = `added-${id}`;
-    this.#do({ [key]: { key, family: familyOf(mark.type), status: "added", note: "", detected: null, ...mark } });
+    this.#applyNewStep({
+      [key]: {
+        key,
+        family: familyOf(mark.type),
+        status: "added",
+        note: "",
+        detected: null,
+        ...mark,
+      },
+    });
     this.#send({ op: "add", id, ...mark }, [mark]);
     return key;
   }
 
   /** `op` is "undo" or "redo". Returns the items that it brought back, or null if it had no step. */
-  retrace(op) {
+  undoOrRedo(op) {
     const step = this.#steps[op].pop();
     if (!step) return null;
     const keys = Object.keys(step).flatMap((key) => [key, this.#all.get(key)?.replaces]);
@@ -77,32 +111,47 @@ export class Marks {
   }
 
   /** The timeline says which analysis the seconds and keys are of, so that no other takes them. */
-  #send(action, items = [], route = "/review/actions", take = (answer) => this.#take(answer)) {
+  #send(
+    action,
+    items = [],
+    route = "/review/actions",
+    take = (answer) => this.#takeAnswer(answer),
+  ) {
     this.#isStale ||= ["add", "undo", "redo"].includes(action.op);
-    this.outbox.send(route, { id: newId(), timeline: this.timeline, ...action }, items, (answer) => {
-      if (answer) take(answer);
-      else this.#isStale = true;
-    });
+    this.outbox.send(
+      route,
+      { id: newId(), timeline: this.timeline, ...action },
+      items,
+      (answer) => {
+        if (answer) take(answer);
+        else this.#isStale = true;
+      },
+    );
   }
 
-  #do(step) {
+  #applyNewStep(step) {
     this.#steps.redo = [];
     this.#apply(step, "undo");
   }
 
   #apply(step, history) {
-    this.#steps[history].push(Object.fromEntries(Object.keys(step).map((key) => [key, this.#all.get(key) ?? null])));
+    this.#steps[history].push(
+      Object.fromEntries(Object.keys(step).map((key) => [key, this.#all.get(key) ?? null])),
+    );
     for (const [key, item] of Object.entries(step)) {
       if (item) this.#all.set(key, item);
       else this.#all.delete(key);
     }
-    this.#list();
+    this.#updateItems();
   }
 
-  #list() {
+  #updateItems() {
     const all = [...this.#all.values()];
-    const hidden = new Set(all.filter(stands).map(({ replaces }) => replaces));
-    const inPlace = (item) => ({ ...item, detected: (stands(item) && this.#all.get(item.replaces)?.detected) || null });
+    const hidden = new Set(all.filter(isNotRejected).map(({ replaces }) => replaces));
+    const inPlace = (item) => ({
+      ...item,
+      detected: (isNotRejected(item) && this.#all.get(item.replaces)?.detected) || null,
+    });
     this.items = all
       .filter(({ key }) => !hidden.has(key))
       .map((item) => (item.replaces ? inPlace(item) : item))
@@ -113,17 +162,17 @@ export class Marks {
     Object.assign(this, standing);
     this.#all = new Map([...items, ...replaced].map((item) => [item.key, item]));
     this.#steps = { undo, redo };
-    this.#list();
+    this.#updateItems();
   }
 
   /** An answer may be older than what is shown, so only the last one's item is taken. */
-  #take({ totals, item, timeline }) {
+  #takeAnswer({ totals, item, timeline }) {
     this.isOutdated ||= timeline !== this.timeline;
     if (this.isOutdated) return;
     this.totals = totals;
     if (this.outbox.waiting.length || !item) return;
     this.#all.set(item.key, item);
-    this.#list();
+    this.#updateItems();
   }
 
   async #reloadIfStale() {
@@ -138,5 +187,7 @@ export class Marks {
 }
 
 function newId() {
-  return [...crypto.getRandomValues(new Uint32Array(3))].map((number) => number.toString(36)).join("");
+  return [...crypto.getRandomValues(new Uint32Array(3))]
+    .map((number) => number.toString(36))
+    .join("");
 }

@@ -14,13 +14,18 @@ export async function loadNight(path) {
       result.signals
         .filter(({ label }) => !NOT_DRAWN.includes(label))
         .map(async (signal) => {
-          const bytes = await request(`${path}/signals/${encodeURIComponent(signal.label)}`, { as: "arrayBuffer" });
+          const bytes = await request(`${path}/signals/${encodeURIComponent(signal.label)}`, {
+            as: "arrayBuffer",
+          });
           return [signal.label, { ...signal, values: new Float32Array(bytes) }];
         }),
     ),
   );
   const { duration_s: duration } = result.summary.recording;
-  const awake = { values: result.epochs.map((epoch) => epoch.stage ?? epoch.sleep_wake), rate_hz: 1 / 30 };
+  const awake = {
+    values: result.epochs.map((epoch) => epoch.stage ?? epoch.sleep_wake),
+    rate_hz: 1 / 30,
+  };
   const detected = result.postures.map((part) => ({ ...part, type: part.posture }));
   return {
     ...result,
@@ -29,7 +34,7 @@ export async function loadNight(path) {
     stages: stagesOf(result.epochs),
     fallOf: (desaturation) => fallOf(desaturation, signals.SpO2),
     lanes: lanesOf(signals),
-    opinions: opinionsOf(result),
+    referenceRows: referenceRowsOf(result),
     unusable: spansWhere(signals.Usable, (value) => value < 0.5),
     awake: spansWhere(awake, (state) => ["wake", "W"].includes(state)),
     /** Corrections come last, the shortest on top. */
@@ -43,9 +48,11 @@ export async function loadNight(path) {
 }
 
 /** Rows of what others made of the night: the PSG's sensors, a technician, the hypnogram. */
-function opinionsOf({ events, scored, epochs, summary }) {
+function referenceRowsOf({ events, scored, epochs, summary }) {
   const breathing = (spans) =>
-    spans.filter(({ type }) => type.endsWith("pnea")).map((span) => ({ ...span, family: "respiratory" }));
+    spans
+      .filter(({ type }) => type.endsWith("pnea"))
+      .map((span) => ({ ...span, family: "respiratory" }));
   const main = summary.respiratory.source ?? "video";
   return [
     ["PSG sensors", breathing(events.filter(({ source }) => source !== main))],
@@ -56,15 +63,19 @@ function opinionsOf({ events, scored, epochs, summary }) {
 
 /** Returns the SpO2 before a desaturation and at its lowest. The event spans both, and its size is the fall. */
 function fallOf({ onset_s, duration_s, size }, { values, rate_hz }) {
-  const lowest = Math.min(...values.slice(onset_s * rate_hz, (onset_s + duration_s + 1) * rate_hz + 1).filter(Number.isFinite));
+  const lowest = Math.min(
+    ...values
+      .slice(onset_s * rate_hz, (onset_s + duration_s + 1) * rate_hz + 1)
+      .filter(Number.isFinite),
+  );
   return [lowest + size, lowest].map(Math.round);
 }
 
 function stagesOf(epochs) {
   const stages = { values: epochs.map(({ stage }) => stage), rate_hz: 1 / 30 };
-  return STAGES.flatMap((type) => spansWhere(stages, (stage) => stage === type).map((span) => ({ ...span, type }))).sort(
-    (a, b) => a.onset_s - b.onset_s,
-  );
+  return STAGES.flatMap((type) =>
+    spansWhere(stages, (stage) => stage === type).map((span) => ({ ...span, type })),
+  ).sort((a, b) => a.onset_s - b.onset_s);
 }
 
 /** Breathing keeps one scale, so that a shallow page looks shallow. Other traces fit their page. */
@@ -79,12 +90,20 @@ function lanesOf(signals) {
       const scaled = isLevel ? { ...signal, least: 10 } : signal;
       return { name: signal.label, signals: [scaled], weight: 1.3, unit: isLevel && signal.unit };
     }),
-    { name: "Activity", signals: [aboveRest(Activity)], weight: 1, range: [0, 2], isFromZero: true },
+    {
+      name: "Activity",
+      signals: [aboveRest(Activity)],
+      weight: 1,
+      range: [0, 2],
+      isFromZero: true,
+    },
   ].filter((lane) => lane.signals[0]?.values.some(Number.isFinite));
 }
 
 function aboveRest(signal) {
-  const sparse = signal.values.filter((value, index) => index % 25 === 0 && !Number.isNaN(value)).sort();
+  const sparse = signal.values
+    .filter((value, index) => index % 25 === 0 && !Number.isNaN(value))
+    .sort();
   const rest = sparse[sparse.length >> 1] ?? 0;
   return { ...signal, values: signal.values.map((value) => Math.sqrt(Math.max(value - rest, 0))) };
 }

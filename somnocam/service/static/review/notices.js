@@ -1,4 +1,4 @@
-// What the annotator must not miss: whether their work is saved, what is not counted, and doubts about the night.
+// What the annotator must not miss: unsaved work, marks that are not counted, and doubts.
 
 import { $ } from "../page.js";
 import { counted, nameOf } from "../words.js";
@@ -13,18 +13,31 @@ const VERBS = {
   finish: "Finish the review",
   reopen: "Reopen the review",
 };
-export const OUTDATED = "This night was analysed again after the page was opened. Load the page again.";
+export const OUTDATED =
+  "This night was analysed again after the page was opened. Load the page again.";
 
 export function showNotices({ marks, night }, doubts, onChange) {
   const { outbox, isOutdated } = marks;
   const held = outbox.trouble ? outbox.waiting : [];
   const unsaved = [...outbox.refused, ...held];
-  const reasons = new Set([...outbox.refused.map(({ reason }) => reason), outbox.trouble, isOutdated && OUTDATED].filter(Boolean));
-  Object.assign($("#saving"), { textContent: statusOf(marks, unsaved.length), className: reasons.size ? "concern" : "muted" });
+  const reasons = new Set(
+    [...outbox.refused.map(({ reason }) => reason), outbox.trouble, isOutdated && OUTDATED].filter(
+      Boolean,
+    ),
+  );
+  Object.assign($("#saving"), {
+    textContent: statusOf(marks, unsaved.length),
+    className: reasons.size ? "concern" : "muted",
+  });
 
   $("#unsaved").hidden = !reasons.size;
   setText($("#unsaved-why"), [...reasons].join(" "));
-  setText($("#unsaved-what"), unsaved.length ? `Not saved: ${unsaved.map((action) => described(action, night.clock)).join("; ")}.` : "");
+  setText(
+    $("#unsaved-what"),
+    unsaved.length
+      ? `Not saved: ${unsaved.map((action) => describeAction(action, night.clock)).join("; ")}.`
+      : "",
+  );
   const button = $("#unsaved button");
   button.hidden = !outbox.refused.length && !isOutdated;
   setText(button, isOutdated ? "Load again" : "Dismiss");
@@ -45,10 +58,13 @@ function statusOf({ outbox, isOutdated }, unsaved) {
   return outbox.isBusy ? "Saving…" : "All saved";
 }
 
-function described({ json, items }, clock) {
+function describeAction({ json, items }, clock) {
   const verb = json.choice ? `Take ${json.choice}'s` : VERBS[json.op];
   if (!items.length) return verb;
-  const what = items.length > 1 ? `${counted(items.length, "event")} from` : `${nameOf(items[0].type).toLowerCase()} at`;
+  const what =
+    items.length > 1
+      ? `${counted(items.length, "event")} from`
+      : `${nameOf(items[0].type).toLowerCase()} at`;
   return `${verb} ${what} ${clock(items[0].onset_s)}${json.note ? `, with the note “${json.note}”` : ""}`;
 }
 

@@ -1,11 +1,12 @@
-// Sends a page's actions in order, and accounts for each one until it is saved or the annotator has been told.
+// Sends a page's actions in order, and keeps each until it is saved or the annotator has been told.
 
 import { persistently, request } from "../api.js";
 
-// A sign-in, a folder that was moved and a full disk can all be put right, so an action waits for that.
-const MENDABLE = [401, 404, 507];
-const MOVED = "This night's folder was renamed, moved or deleted. Put it back as it was, and keep this page open.";
-const RETRACES = ["undo", "redo"];
+// An action waits while a sign-in, a folder that was moved or a full disk is put right.
+const FIXABLE_STATUSES = [401, 404, 507];
+const MOVED =
+  "This night's folder was renamed, moved or deleted. Put it back as it was, and keep this page open.";
+const UNDO_AND_REDO = ["undo", "redo"];
 
 export class Outbox {
   /** The actions that have had no answer yet. Each has its `json`, and the `items` that it is about. */
@@ -52,9 +53,10 @@ export class Outbox {
       this.trouble = problem.status === 404 ? MOVED : problem.message;
       this.onChange();
     };
-    const isPassing = (problem) => problem.mayPass || MENDABLE.includes(problem.status);
+    const shouldRetry = (problem) =>
+      problem.isTemporary || FIXABLE_STATUSES.includes(problem.status);
     try {
-      return await persistently(() => request(this.path + route, options), onTrouble, isPassing);
+      return await persistently(() => request(this.path + route, options), onTrouble, shouldRetry);
     } finally {
       this.trouble = "";
     }
@@ -66,7 +68,8 @@ export class Outbox {
     } catch (problem) {
       action.reason = problem.message;
       // Without the refused step, an undo would take back another one than the annotator meant.
-      for (const later of this.waiting) if (RETRACES.includes(later.json.op)) later.reason ??= problem.message;
+      for (const later of this.waiting)
+        if (UNDO_AND_REDO.includes(later.json.op)) later.reason ??= problem.message;
     }
     this.refused.push(action);
   }

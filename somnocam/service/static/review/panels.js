@@ -1,7 +1,7 @@
 // The parts of the review page that are text: the index, the list, and the selected event.
 
 import { address } from "../api.js";
-import { explained } from "./explanations.js";
+import { explainItem } from "./explanations.js";
 import { $, element } from "../page.js";
 import { STATUSES, nameOf, percent, spoken } from "../words.js";
 
@@ -15,7 +15,7 @@ export function showIndex({ night, marks, agreement }) {
   $("#index").replaceChildren(
     muted("Events an hour: "),
     element("b", { id: "reviewed-rate" }, rate(totals.events_per_hour)),
-    muted(` by your review${totals.status === "ok" ? "" : totals.band ? " (provisional)" : " (too little signal)"}, `),
+    muted(` by your review${caveatOf(totals)}, `),
     muted(`${rate(night.summary.respiratory.events_per_hour)} automatic`),
   );
   $("#index").title = totals.reason ?? "";
@@ -24,26 +24,38 @@ export function showIndex({ night, marks, agreement }) {
   $("#download").href = address(`${marks.path}/review/events.csv`, settled);
 }
 
+function caveatOf({ status, band }) {
+  if (status === "ok") return "";
+  return band ? " (provisional)" : " (too little signal)";
+}
+
 /** Rows are kept until what they say changes, so that a key press redraws only one or two. */
-export function showList(desk, onVisit) {
-  const { listed, selected, agreement } = desk;
+export function showList(controller, onVisit) {
+  const { listed, selected, agreement } = controller;
   const list = $("#list");
   const shown = listed.map((item) => {
-    const cells = (agreement ? differenceCells : eventCells)(item, desk.night.clock);
+    const cells = (agreement ? differenceCells : eventCells)(item, controller.night.clock);
     const content = JSON.stringify(cells);
-    const row = rows.get(item.key) ?? rows.set(item.key, element("li", { role: "option" })).get(item.key);
+    if (!rows.has(item.key)) rows.set(item.key, element("li", { role: "option" }));
+    const row = rows.get(item.key);
     if (row.content !== content) {
-      row.replaceChildren(...cells.map(([text, className = ""]) => element("span", { className }, text)));
+      row.replaceChildren(
+        ...cells.map(([text, className = ""]) => element("span", { className }, text)),
+      );
       Object.assign(row, { content, className: item.status });
     }
     row.onclick = () => onVisit(item);
     return row;
   });
-  if (shown.length !== list.children.length || shown.some((row, index) => row !== list.children[index])) {
+  if (
+    shown.length !== list.children.length ||
+    shown.some((row, index) => row !== list.children[index])
+  ) {
     list.replaceChildren();
     for (const row of shown) list.append(row);
   }
-  const [before, now] = [$("#list [aria-selected]"), rows.get(selected?.key)];
+  const before = $("#list [aria-selected]");
+  const now = rows.get(selected?.key);
   if (before !== now) {
     before?.removeAttribute("aria-selected");
     now?.setAttribute("aria-selected", "true");
@@ -52,15 +64,20 @@ export function showList(desk, onVisit) {
   list.hidden = !shown.length;
   list.className = agreement ? "differences" : "";
   $("#list-empty").hidden = shown.length > 0;
-  $("#list-empty").textContent = whyEmpty(desk);
-  $("#family").value = desk.family;
-  $("#status").value = desk.state;
+  $("#list-empty").textContent = whyEmpty(controller);
+  $("#family").value = controller.family;
+  $("#status").value = controller.state;
 }
 
 export function showSelected({ selected: item, night, marks }) {
   if (!item) {
-    const hint = marks.finished ? "This review is finished. V reopens it." : "↓ goes to the next event, and ? lists the keys.";
-    return $("#about").replaceChildren(element("b", {}, "No event is selected"), element("small", {}, hint));
+    const hint = marks.finished
+      ? "This review is finished. V reopens it."
+      : "↓ goes to the next event, and ? lists the keys.";
+    return $("#about").replaceChildren(
+      element("b", {}, "No event is selected"),
+      element("small", {}, hint),
+    );
   }
   $("#about").replaceChildren(
     element(
@@ -70,12 +87,12 @@ export function showSelected({ selected: item, night, marks }) {
       `, ${item.duration_s.toFixed(1)} s at ${night.clock(item.onset_s)} · ${STATUSES[item.status]}`,
       item.note && ` · “${item.note}”`,
     ),
-    element("small", {}, explained(item, night, marks)),
+    element("small", {}, explainItem(item, night, marks)),
   );
 }
 
-export function showComparison(desk, onSettle) {
-  const { agreement } = desk;
+export function showComparison(controller, onSettle) {
+  const { agreement } = controller;
   $("#comparison").hidden = $("#settling").hidden = !agreement;
   $("#filters").hidden = $("#deciding").hidden = Boolean(agreement);
   if (!agreement) return;
@@ -92,11 +109,25 @@ export function showComparison(desk, onSettle) {
         ` and the same type to ${percent(pair.same_type)}. Event F1 is ${pair.f1?.toFixed(2) ?? "–"}.`,
       ),
     ),
-    element("p", {}, `Events an hour: ${rates.join(", ")}. `, element("b", {}, settled ? `Settled: ${rate(settled.events_per_hour)}.` : `${left} to settle.`)),
+    element(
+      "p",
+      {},
+      `Events an hour: ${rates.join(", ")}. `,
+      element(
+        "b",
+        {},
+        settled ? `Settled: ${rate(settled.events_per_hour)}.` : `${left} to settle.`,
+      ),
+    ),
   );
   $("#settling").replaceChildren(
     ...Object.keys(totals).map((name, index) =>
-      element("button", { onclick: () => onSettle(index) }, `Take ${name}'s `, element("kbd", {}, index + 1)),
+      element(
+        "button",
+        { onclick: () => onSettle(index) },
+        `Take ${name}'s `,
+        element("kbd", {}, index + 1),
+      ),
     ),
   );
 }
@@ -113,8 +144,11 @@ function eventCells(item, clock) {
 }
 
 function differenceCells({ onset_s, versions, status }, clock) {
-  const said = (item) =>
-    !item ? "nothing" : item.status === "rejected" ? "rejected" : `${nameOf(item.type).toLowerCase()}, ${spoken(item.duration_s)}`;
+  const said = (item) => {
+    if (!item) return "nothing";
+    if (item.status === "rejected") return "rejected";
+    return `${nameOf(item.type).toLowerCase()}, ${spoken(item.duration_s)}`;
+  };
   const sides = Object.entries(versions).map(([name, item]) => `${name}: ${said(item)}`);
   return [[clock(onset_s)], [sides.join(" · ")], [STATUSES[status], "status"]];
 }

@@ -4,6 +4,7 @@ import { request } from "../api.js";
 import { clamp } from "../page.js";
 
 const KEPT_CLIPS = 60;
+const CLIP_FPS = 10;
 
 export class Player {
   /** The cursor, in seconds. While a clip plays, it follows the clip. */
@@ -14,8 +15,9 @@ export class Player {
   /** Why there is no picture, or "". */
   notice = "";
   #stopAt = Infinity;
-  #turn = 0;
-  #isSettled = false;
+  /** It rises with each seek, so that what an earlier one still waits for is dropped. */
+  #latestSeek = 0;
+  #isCued = false;
   #clips = new Map();
   #wanted = [];
   #isFetching = false;
@@ -56,63 +58,73 @@ export class Player {
   }
 
   async #show() {
-    const turn = ++this.#turn;
+    const seekId = ++this.#latestSeek;
     const number = this.#numberAt(this.time);
-    const slow = setTimeout(() => turn === this.#turn && this.#say("Cutting the clip…"), 250);
-    this.#isSettled = false;
+    const slow = setTimeout(
+      () => seekId === this.#latestSeek && this.#setNotice("Cutting the clip…"),
+      250,
+    );
+    this.#isCued = false;
     this.videos[0].pause();
     this.onChange();
     try {
-      const url = await this.#clip(number, turn);
-      if (turn !== this.#turn) return;
+      const url = await this.#clip(number, seekId);
+      if (seekId !== this.#latestSeek) return;
       const video = this.videos.find(({ src }) => src === url) ?? this.videos[1];
       await cue(video, url, this.time - number * this.clipLength);
-      if (turn !== this.#turn) return;
+      if (seekId !== this.#latestSeek) return;
       if (video !== this.videos[0]) this.videos.reverse();
       this.videos.forEach((each) => each.classList.toggle("shown", each === video));
-      this.#isSettled = true;
-      this.#say("");
-      if (this.isPlaying) video.play().then(() => this.#tick(turn), () => turn === this.#turn && this.pause());
-      this.#cueNext(number + 1, turn);
+      this.#isCued = true;
+      this.#setNotice("");
+      if (this.isPlaying)
+        video.play().then(
+          () => this.#tick(seekId),
+          () => seekId === this.#latestSeek && this.pause(),
+        );
+      this.#cueNext(number + 1, seekId);
     } catch (problem) {
-      if (turn !== this.#turn) return;
+      if (seekId !== this.#latestSeek) return;
       this.isPlaying = false;
-      this.#say(`No video. ${problem.message}`);
+      this.#setNotice(`No video. ${problem.message}`);
     } finally {
       clearTimeout(slow);
     }
   }
 
-  async #cueNext(number, turn) {
+  async #cueNext(number, seekId) {
     if (number * this.clipLength >= this.duration) return;
     const url = await this.#clip(number).catch(() => null);
-    if (url && turn === this.#turn && this.isPlaying) await cue(this.videos[1], url, 0).catch(() => {});
+    if (url && seekId === this.#latestSeek && this.isPlaying)
+      await cue(this.videos[1], url, 0).catch(() => {});
   }
 
-  #tick(turn) {
-    if (turn !== this.#turn || !this.isPlaying) return;
+  #tick(seekId) {
+    if (seekId !== this.#latestSeek || !this.isPlaying) return;
+    const frameBefore = Math.floor(this.time * CLIP_FPS);
     this.#follow();
     if (this.time >= this.#stopAt) return this.pause();
-    this.onChange();
-    requestAnimationFrame(() => this.#tick(turn));
+    // The traces are drawn again for each frame of the clip, and not for each of the screen.
+    if (Math.floor(this.time * CLIP_FPS) !== frameBefore) this.onChange();
+    requestAnimationFrame(() => this.#tick(seekId));
   }
 
   #follow() {
     const [video] = this.videos;
     const number = this.#numberAt(this.time);
-    if (!this.#isSettled) return;
+    if (!this.#isCued) return;
     this.time = number * this.clipLength + Math.min(video.currentTime, this.clipLength - 0.01);
   }
 
   #ended() {
     const next = (this.#numberAt(this.time) + 1) * this.clipLength;
-    if (!this.isPlaying || !this.#isSettled) return;
+    if (!this.isPlaying || !this.#isCued) return;
     if (next >= Math.min(this.duration, this.#stopAt)) return this.pause();
     this.time = next;
     this.#show();
   }
 
-  #say(notice) {
+  #setNotice(notice) {
     this.notice = notice;
     this.onChange();
   }
@@ -125,12 +137,12 @@ export class Player {
     return `${this.path}/clips/${number}${this.isMagnified ? "?magnify=true" : ""}`;
   }
 
-  /** With `turn`, a clip that is only being passed over is not asked for. */
-  async #clip(number, turn) {
+  /** With `seekId`, a clip that is only being passed over is not asked for. */
+  async #clip(number, seekId) {
     const path = this.#pathOf(number);
-    if (turn && !this.#clips.has(path)) {
+    if (seekId && !this.#clips.has(path)) {
       await new Promise((resolve) => setTimeout(resolve, 60));
-      if (turn !== this.#turn) return null;
+      if (seekId !== this.#latestSeek) return null;
     }
     const clip = this.#clips.get(path) ?? request(path, { as: "blob" }).then(URL.createObjectURL);
     this.#clips.delete(path);
@@ -166,6 +178,8 @@ function once(video, name) {
   const { signal } = listening;
   return new Promise((resolve, reject) => {
     video.addEventListener(name, resolve, { signal });
-    video.addEventListener("error", () => reject(new Error("This browser cannot play H.264.")), { signal });
+    video.addEventListener("error", () => reject(new Error("This browser cannot play H.264.")), {
+      signal,
+    });
   }).finally(() => listening.abort());
 }

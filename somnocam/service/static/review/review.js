@@ -1,8 +1,8 @@
 // The review page: load the night, connect the parts, and draw them when something changes.
 
 import { request } from "../api.js";
-import { inOrder, installCommands } from "./commands.js";
-import { Desk, FAMILIES, STATES } from "./desk.js";
+import { createActionQueue, installCommands } from "./commands.js";
+import { ReviewController, FAMILIES, STATES } from "./controller.js";
 import { Lanes } from "./lanes.js";
 import { Marks } from "./marks.js";
 import { loadNight } from "./night.js";
@@ -19,11 +19,14 @@ const path = `/recordings/${location.pathname.split("/").at(-1)}`;
 try {
   // The review comes first. If the night is analysed again meanwhile, its timeline then shows that.
   const review = await request(`${path}/review`);
-  start(...(await Promise.all([request(path), loadNight(path)])), review);
+  const [recording, night] = await Promise.all([request(path), loadNight(path)]);
+  start(recording, night, review);
 } catch (problem) {
   const back = element("a", { href: "/" }, "Back to the recordings");
   const heading = element("h1", {}, "This night cannot be opened");
-  document.body.replaceChildren(element("main", { className: "panel narrow" }, heading, problem.message, back));
+  document.body.replaceChildren(
+    element("main", { className: "panel narrow" }, heading, problem.message, back),
+  );
 }
 
 function start(recording, night, review) {
@@ -33,76 +36,107 @@ function start(recording, night, review) {
     due[what] = true;
   };
   const changed = () => schedule("all");
-  const inTurn = inOrder(changed);
-  const then = (action) => (...values) => inTurn(() => action(...values));
+  const enqueue = createActionQueue(changed);
+  const queued =
+    (action) =>
+    (...values) =>
+      enqueue(() => action(...values));
   const lanes = new Lanes($("#lanes"), $("#hidden-lanes"), night.lanes, changed);
   const view = { brightness: 1, hasTiles: false, isMuted: false, lanes };
 
   const lengths = { duration: night.duration, clipLength: night.clip_s };
-  const player = new Player([...document.querySelectorAll("video")], path, lengths, () => schedule("cursor"));
+  const player = new Player([...document.querySelectorAll("video")], path, lengths, () =>
+    schedule("cursor"),
+  );
   const marks = new Marks(path, review, changed);
-  const desk = new Desk(night, marks, player);
-  const strip = new Strip($("#strip"), night, then((time) => desk.jump(time)));
+  const controller = new ReviewController(night, marks, player);
+  const strip = new Strip(
+    $("#strip"),
+    night,
+    queued((time) => controller.jump(time)),
+  );
   const traces = new Traces($("#traces"), night, lanes, {
-    seek: then((time) => desk.seek(time)),
-    select: then((item) => desk.pick(item)),
-    span: then((from, to) => desk.drawSpan(from, to)),
-    resize: then((item, edges) => desk.resize(item, edges)),
+    seek: queued((time) => controller.seek(time)),
+    select: queued((item) => controller.pick(item)),
+    span: queued((from, to) => controller.drawSpan(from, to)),
+    resize: queued((item, edges) => controller.resize(item, edges)),
     change: changed,
   });
-  const showButtons = installCommands(desk, view, inTurn);
+  const showButtons = installCommands(controller, view, enqueue);
 
   function draw() {
-    const before = desk.page;
+    const before = controller.page;
     if (due.all) {
       // These may change the height that is left for the traces.
-      showNotices(desk, recording.verdict?.doubts ?? [], changed);
-      showIndex(desk);
+      showNotices(controller, recording.verdict?.doubts ?? [], changed);
+      showIndex(controller);
     }
-    if (player.isPlaying) desk.follow();
-    if (due.all || desk.page !== before) strip.draw(marks.items, desk.page);
+    if (player.isPlaying) controller.follow();
+    if (due.all || controller.page !== before) strip.draw(marks.items, controller.page);
     if (due.all) {
-      showComparison(desk, then((index) => desk.settle(index)));
-      showList(desk, then((item) => desk.visit(item)));
-      showSelected(desk);
-      $("#page-length").textContent = spoken(desk.page.duration_s);
+      showComparison(
+        controller,
+        queued((index) => controller.settle(index)),
+      );
+      showList(
+        controller,
+        queued((item) => controller.visit(item)),
+      );
+      showSelected(controller);
+      $("#page-length").textContent = spoken(controller.page.duration_s);
       $("#tiles").hidden = !view.hasTiles;
       for (const video of player.videos) {
         video.style.filter = `brightness(${view.brightness})`;
         video.muted = view.isMuted;
       }
     }
-    const { page, selected, span } = desk;
-    traces.draw({ page, selected, span, items: marks.items, cursor: player.time, rivals: rivalsOf(desk) });
+    const { page, selected, span } = controller;
+    traces.draw({
+      page,
+      selected,
+      span,
+      items: marks.items,
+      cursor: player.time,
+      comparedRows: comparedRowsOf(controller),
+    });
     Object.assign($("#screen-notice"), { textContent: player.notice, hidden: !player.notice });
     $("#clock").textContent = night.clock(player.time, 10);
     $("#clock").dataset.seconds = player.time;
     showButtons();
-    due.cursor = due.all = false;
+    due.cursor = false;
+    due.all = false;
     document.body.dataset.ready = "";
   }
 
-  for (const [select, choices, name] of [[$("#family"), FAMILIES, "family"], [$("#status"), STATES, "state"]]) {
-    select.append(...Object.entries(choices).map(([value, [text]]) => element("option", { value }, text)));
-    select.onchange = then(() => {
-      desk[name] = select.value;
+  for (const [select, choices, name] of [
+    [$("#family"), FAMILIES, "family"],
+    [$("#status"), STATES, "state"],
+  ]) {
+    select.append(
+      ...Object.entries(choices).map(([value, [text]]) => element("option", { value }, text)),
+    );
+    select.onchange = queued(() => {
+      controller[name] = select.value;
       select.blur();
-      desk.escape();
+      controller.escape();
     });
   }
   document.title = `somnocam: ${recording.name}`;
   $("#name").textContent = [recording.patient, recording.name].filter(Boolean).join(": ");
-  Object.assign($("#clock-name"), { textContent: CLOCKS[night.wall_clock.name], title: night.wall_clock.title });
+  Object.assign($("#clock-name"), {
+    textContent: CLOCKS[night.wall_clock.name],
+    title: night.wall_clock.title,
+  });
   $("#download").title = "Its columns say which clock each time is on.";
   $("[data-command=sound]").hidden = !night.summary.snoring;
   drawTiles(night);
   addEventListener("resize", changed);
-  desk.visitFirstToDo();
+  controller.visitFirstToDo();
   changed();
 }
 
 /** While reviews are compared, each annotator's side of the differences has a lane. */
-function rivalsOf({ agreement }) {
+function comparedRowsOf({ agreement }) {
   return Object.keys(agreement?.totals ?? {}).map((name) => [
     name,
     agreement.differences.map(({ versions }) => versions[name]).filter(Boolean),
@@ -112,14 +146,18 @@ function rivalsOf({ agreement }) {
 /** The tiles that were followed over the night: the longer, the stronger. */
 function drawTiles({ breathing_tiles: tiles, summary }) {
   const [frameWidth, frameHeight] = summary.recording.frame_size ?? [16, 9];
-  const canvas = Object.assign($("#tiles"), { width: 960, height: (960 * frameHeight) / frameWidth });
-  const pen = Object.assign(canvas.getContext("2d"), { strokeStyle: "#ffb000", lineWidth: 2 });
+  const canvas = Object.assign($("#tiles"), {
+    width: 960,
+    height: (960 * frameHeight) / frameWidth,
+  });
+  const context = Object.assign(canvas.getContext("2d"), { strokeStyle: "#ffb000", lineWidth: 2 });
   const most = Math.max(...tiles.flat());
   tiles.forEach((row, down) =>
     row.forEach((share, along) => {
-      const [width, height] = [canvas.width / row.length, canvas.height / tiles.length];
-      pen.globalAlpha = share > 0.02 ? 0.15 + (0.85 * share) / most : 0;
-      pen.strokeRect(along * width + 2, down * height + 2, width - 4, height - 4);
+      const width = canvas.width / row.length;
+      const height = canvas.height / tiles.length;
+      context.globalAlpha = share > 0.02 ? 0.15 + (0.85 * share) / most : 0;
+      context.strokeRect(along * width + 2, down * height + 2, width - 4, height - 4);
     }),
   );
 }

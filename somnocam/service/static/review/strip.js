@@ -29,7 +29,8 @@ export class Strip extends Chart {
     this.axis(bottom);
     if (this.night.stages.length) this.#hypnogram(5);
     ["Events", "Movement", "Posture"].forEach((name, row) => this.label(name, top(row + 0.45)));
-    for (const span of [...this.night.unusable, ...of("unusable")]) this.fill(span, first, 2 * lane, "other", 0.25);
+    for (const span of [...this.night.unusable, ...of("unusable")])
+      this.fill(span, first, 2 * lane, "other", 0.25);
     for (const span of this.night.awake) this.fill(span, top(1), lane - 3, "good", 0.3);
     for (const item of of("respiratory")) {
       // Events that are still to do are half as tall.
@@ -52,17 +53,22 @@ export class Strip extends Chart {
   #hypnogram(top) {
     const y = (stage) => top + ((STAGES.indexOf(stage) + 0.5) * (HYPNOGRAM - 3)) / STAGES.length;
     this.text("Stages", 8, top + HYPNOGRAM / 2);
-    this.pen.save();
-    this.pen.font = this.pen.font.replace("12px", "9px");
+    this.context.save();
+    this.context.font = this.context.font.replace("12px", "9px");
     for (const stage of STAGES) this.label(stage, y(stage));
-    this.pen.restore();
+    this.context.restore();
     this.night.stages.forEach((span, index, spans) => {
       const thickness = span.type === "R" ? 4 : 1.5;
       this.fill(span, y(span.type) - thickness / 2, thickness, "trace");
       const before = spans[index - 1];
       if (!before || before.onset_s + before.duration_s < span.onset_s - 1) return;
       const ends = [y(before.type), y(span.type)];
-      this.fill({ ...span, duration_s: 0 }, Math.min(...ends), Math.abs(ends[1] - ends[0]), "trace");
+      this.fill(
+        { ...span, duration_s: 0 },
+        Math.min(...ends),
+        Math.abs(ends[1] - ends[0]),
+        "trace",
+      );
     });
   }
 }

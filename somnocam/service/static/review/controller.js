@@ -11,8 +11,13 @@ const NUDGE_S = 0.5;
 const OWN_FAMILIES = ["unusable", "posture", "note"];
 const TO_DO = "pending";
 
+/** The filters of the list, each as its words and its test. */
 export const FAMILIES = {
-  respiratory: ["Breathing events", (item) => item.family === "respiratory" || item.key.includes("apnea") || item.key.includes("hypopnea")],
+  respiratory: [
+    "Breathing events",
+    (item) =>
+      item.family === "respiratory" || item.key.includes("apnea") || item.key.includes("hypopnea"),
+  ],
   arousal: ["Arousals", (item) => item.family === "arousal"],
   movement: ["Movements, turns", (item) => ["movement", "turn"].includes(item.family)],
   other: ["Snores, desaturations", (item) => ["snore", "desaturation"].includes(item.family)],
@@ -26,16 +31,16 @@ export const STATES = {
   rejected: ["Rejected", (item) => item.status === "rejected"],
 };
 
-export class Desk {
+export class ReviewController {
   page = { onset_s: 0, duration_s: 120 };
   family = "respiratory";
   state = "any";
   isLeastCertainFirst = false;
   /** The service's comparison of the finished reviews, while it is shown. */
   agreement = null;
-  #key = null;
-  #anchor = null;
-  #drawn = null;
+  #selectedKey = null;
+  #spanStart = null;
+  #drawnSpan = null;
 
   constructor(night, marks, player) {
     Object.assign(this, { night, marks, player });
@@ -47,22 +52,25 @@ export class Desk {
     const passes = (item) => FAMILIES[this.family][1](item) && STATES[this.state][1](item);
     const certainty = (item) => (this.isLeastCertainFirst ? (item.detected?.confidence ?? 2) : 0);
     return this.marks.items
-      .filter((item) => item.key === this.#key || passes(item))
+      .filter((item) => item.key === this.#selectedKey || passes(item))
       .sort((a, b) => certainty(a) - certainty(b));
   }
 
   get selected() {
-    return this.agreement ? this.listed.find(({ key }) => key === this.#key) : this.marks.find(this.#key);
+    return this.agreement
+      ? this.listed.find(({ key }) => key === this.#selectedKey)
+      : this.marks.find(this.#selectedKey);
   }
 
   /** The span that was dragged, or that runs from where it was started to the cursor. */
   get span() {
-    const edges = this.#drawn ?? (this.#anchor === null ? null : [this.#anchor, this.player.time]);
+    const edges =
+      this.#drawnSpan ?? (this.#spanStart === null ? null : [this.#spanStart, this.player.time]);
     return edges && { onset_s: Math.min(...edges), duration_s: Math.abs(edges[1] - edges[0]) };
   }
 
   pick(item) {
-    this.#key = item.key;
+    this.#selectedKey = item.key;
   }
 
   /** Select an item, bring it to the middle of the page, and play it with a little on each side. */
@@ -76,7 +84,11 @@ export class Desk {
     const lines = this.listed;
     const ahead = lines.slice(lines.findIndex(({ key }) => key === item.key) + 1).slice(0, 4);
     const starts = ahead.map(({ onset_s }) => onset_s - LEAD_S);
-    this.player.prepare([start, ...starts.slice(0, 2), ...starts.flatMap((time) => [time, time + this.night.clip_s])]);
+    this.player.prepare([
+      start,
+      ...starts.slice(0, 2),
+      ...starts.flatMap((time) => [time, time + this.night.clip_s]),
+    ]);
   }
 
   visitFirstToDo() {
@@ -85,14 +97,19 @@ export class Desk {
     else this.player.seek(0);
   }
 
-  /** The next or the previous line. With none selected, the nearest in time that way. */
+  /** Go to the next or the previous line. With none selected, the nearest in time that way. */
   step(direction) {
     const lines = direction > 0 ? this.listed : this.listed.reverse();
-    const index = lines.findIndex(({ key }) => key === this.#key);
-    const next = index < 0 ? lines.find((item) => direction * (item.onset_s - this.player.time) > 0) : lines[index + 1];
+    const index = lines.findIndex(({ key }) => key === this.#selectedKey);
+    const next =
+      index < 0
+        ? lines.find((item) => direction * (item.onset_s - this.player.time) > 0)
+        : lines[index + 1];
     if (next) return this.visit(next);
     const left = lines.filter(({ status }) => status === TO_DO).length;
-    const advice = left ? `${counted(left, "event")} still to do.` : this.agreement || this.marks.finished ? "" : "Press V to finish the review.";
+    let advice = "";
+    if (left) advice = `${counted(left, "event")} still to do.`;
+    else if (!this.agreement && !this.marks.finished) advice = "Press V to finish the review.";
     toast(direction < 0 ? "That was the first." : `That was the last. ${advice}`);
   }
 
@@ -102,7 +119,7 @@ export class Desk {
   }
 
   jump(time) {
-    this.#key = null;
+    this.#selectedKey = null;
     this.#turnTo(time - this.page.duration_s / 2);
     this.player.seek(time);
   }
@@ -113,7 +130,8 @@ export class Desk {
   }
 
   zoom(direction) {
-    const duration_s = PAGES[clamp(PAGES.indexOf(this.page.duration_s) + direction, 0, PAGES.length - 1)];
+    const duration_s =
+      PAGES[clamp(PAGES.indexOf(this.page.duration_s) + direction, 0, PAGES.length - 1)];
     const share = (this.player.time - this.page.onset_s) / this.page.duration_s;
     this.page = { duration_s };
     this.#turnTo(this.player.time - share * duration_s);
@@ -122,13 +140,16 @@ export class Desk {
   /** Keep the cursor on the page. */
   follow() {
     const share = (this.player.time - this.page.onset_s) / this.page.duration_s;
-    if (share < 0 || share > 1) this.#turnTo(this.player.time - (share < 0 ? 0.8 : 0.1) * this.page.duration_s);
+    if (share < 0 || share > 1)
+      this.#turnTo(this.player.time - (share < 0 ? 0.8 : 0.1) * this.page.duration_s);
   }
 
+  /** Accept, reject or edit the selected item, and go to the next. */
   decide(op, changes) {
-    const item = this.#editable();
+    const item = this.#selectedIfEditable();
     if (!item) return;
-    if (changes && OWN_FAMILIES.includes(item.family)) return toast("Only an event can be given a type.");
+    if (changes && OWN_FAMILIES.includes(item.family))
+      return toast("Only an event can be given a type.");
     this.marks.change([item], op, changes);
     const restored = op === "reject" && item.replaces && this.marks.find(item.replaces);
     if (!restored) return this.step(1);
@@ -138,12 +159,19 @@ export class Desk {
 
   /** Accept the listed events that are still to do and lie mostly on this page, and turn it. */
   acceptPage() {
-    if (!this.#isOpen()) return;
-    const share = (item) => (item.onset_s + item.duration_s / 2 - this.page.onset_s) / this.page.duration_s;
-    const items = this.listed.filter((item) => item.status === TO_DO && share(item) >= 0 && share(item) < 1);
+    if (!this.#mayEdit()) return;
+    const share = (item) =>
+      (item.onset_s + item.duration_s / 2 - this.page.onset_s) / this.page.duration_s;
+    const items = this.listed.filter(
+      (item) => item.status === TO_DO && share(item) >= 0 && share(item) < 1,
+    );
     if (items.length) this.marks.change(items, "accept");
-    toast(items.length ? `Accepted ${counted(items.length, "event")}. Z undoes that.` : "That page had nothing left to accept.");
-    this.#key = null;
+    toast(
+      items.length
+        ? `Accepted ${counted(items.length, "event")}. Z undoes that.`
+        : "That page had nothing left to accept.",
+    );
+    this.#selectedKey = null;
     this.clearSpan();
     this.player.pause();
     this.#turnTo(this.page.onset_s + this.page.duration_s);
@@ -152,7 +180,7 @@ export class Desk {
 
   /** Move the start or the end of the selected item. */
   nudge(start, end) {
-    const item = this.#editable();
+    const item = this.#selectedIfEditable();
     if (!item) return;
     const last = Math.min(item.onset_s + item.duration_s + end * NUDGE_S, this.night.duration);
     const onset_s = Math.max(item.onset_s + start * NUDGE_S, 0);
@@ -163,39 +191,46 @@ export class Desk {
   }
 
   resize({ key }, edges) {
-    if (!this.#isOpen()) return;
-    this.#key = key;
+    if (!this.#mayEdit()) return;
+    this.#selectedKey = key;
     this.marks.change([this.selected], "edit", edges);
   }
 
   startSpan() {
-    [this.#anchor, this.#drawn] = [this.span ? null : this.player.time, null];
+    this.#spanStart = this.span ? null : this.player.time;
+    this.#drawnSpan = null;
   }
 
   drawSpan(from, to) {
-    this.#drawn = [from, to];
+    this.#drawnSpan = [from, to];
   }
 
   clearSpan() {
-    this.#anchor = this.#drawn = null;
+    this.#spanStart = null;
+    this.#drawnSpan = null;
   }
 
   escape() {
     if (this.span) this.clearSpan();
-    else this.#key = null;
+    else this.#selectedKey = null;
   }
 
   /** `mayReplace` is asked about a detected event that is in the way, and resolves to the answer. */
   async addEvent(mayReplace) {
-    if (!this.#isOpen()) return;
+    if (!this.#mayEdit()) return;
     this.player.pause();
     const span = this.#spanOr({ onset_s: this.player.time, duration_s: 10 });
     const [other, ...more] = this.marks.overlapping(span);
     if (!other) return this.#add({ type: "apnea" }, span);
     const words = `the ${nameOf(other.type).toLowerCase()} of ${spoken(other.duration_s)} at ${this.night.clock(other.onset_s)}`;
-    if (more.length) return toast(`That would overlap ${more.length + 1} breathing events. Reject them, or mark a shorter span.`);
-    if (other.status === "added") return toast(`That would overlap ${words}, which you added. Move its edges instead.`);
-    if (await mayReplace(`The new event overlaps ${words}.`)) this.#add({ type: "apnea", note: other.note, replaces: other.key }, span);
+    if (more.length)
+      return toast(
+        `That would overlap ${more.length + 1} breathing events. Reject them, or mark a shorter span.`,
+      );
+    if (other.status === "added")
+      return toast(`That would overlap ${words}, which you added. Move its edges instead.`);
+    if (await mayReplace(`The new event overlaps ${words}.`))
+      this.#add({ type: "apnea", note: other.note, replaces: other.key }, span);
   }
 
   markUnusable() {
@@ -203,7 +238,7 @@ export class Desk {
     this.#add({ type: "unusable" }, this.#spanOr(epoch));
   }
 
-  /** Of the span, or else of the whole stretch that the cursor is in. */
+  /** Set the posture of the span, or else of the whole stretch that the cursor is in. */
   correctPosture(type) {
     const { time } = this.player;
     const stretch = this.night
@@ -213,41 +248,51 @@ export class Desk {
     this.#add({ type }, this.#spanOr(stretch ?? { onset_s: time, duration_s: 30 }));
   }
 
-  /** On the selected item, or else at the cursor. */
+  /** Put a note on the selected item, or else at the cursor. */
   writeNote(note) {
-    if (this.selected && !this.span) return this.#isOpen() && this.marks.change([this.selected], "edit", { note });
-    if (note) this.#add({ type: "note", note }, this.#spanOr({ onset_s: this.player.time, duration_s: 5 }));
+    if (this.selected && !this.span)
+      return this.#mayEdit() && this.marks.change([this.selected], "edit", { note });
+    if (note)
+      this.#add({ type: "note", note }, this.#spanOr({ onset_s: this.player.time, duration_s: 5 }));
   }
 
   /** `op` is "undo" or "redo". What it changed is brought into view. */
-  retrace(op) {
-    if (!this.#isOpen()) return;
+  undoOrRedo(op) {
+    if (!this.#mayEdit()) return;
     const shown = JSON.stringify(this.marks.items);
-    const changed = this.marks.retrace(op);
+    const changed = this.marks.undoOrRedo(op);
     if (!changed) return toast(`There is nothing to ${op}.`);
-    if (!changed.length && shown === JSON.stringify(this.marks.items)) toast(`That step, which is now ${op}ne, lies outside what was analysed.`);
+    if (!changed.length && shown === JSON.stringify(this.marks.items))
+      toast(
+        `That step, which is now ${op === "undo" ? "undone" : "redone"}, lies outside what was analysed.`,
+      );
     this.player.pause();
     if (changed.length) this.visit(changed[0], { play: false });
-    else this.#key = null;
+    else this.#selectedKey = null;
   }
 
   finish() {
     this.agreement = null;
     this.marks.finish();
-    toast(this.marks.finished ? "The review is finished. Press C to compare it with the others." : "The review is open again.");
+    toast(
+      this.marks.finished
+        ? "The review is finished. Press C to compare it with the others."
+        : "The review is open again.",
+    );
   }
 
   /** It waits for all that was pressed before, which may include the key that finished the review. */
   async compare() {
     if (!this.agreement) await this.marks.outbox.answered;
     this.agreement = this.agreement ? null : await request(`${this.marks.path}/agreement`);
-    this.#key = null;
+    this.#selectedKey = null;
     this.visitFirstToDo();
   }
 
   /** Let the version of the annotator with this index stand. */
   settle(index) {
-    const [choice, line] = [Object.keys(this.agreement.totals)[index], this.selected];
+    const choice = Object.keys(this.agreement.totals)[index];
+    const line = this.selected;
     if (!choice || !line) return;
     this.step(1);
     this.marks.settle(line, choice, (agreement) => {
@@ -255,6 +300,7 @@ export class Desk {
     });
   }
 
+  /** Returns the span that was drawn, or else `fallback`, cut to the night. */
   #spanOr(fallback) {
     const span = this.span?.duration_s >= NUDGE_S ? this.span : fallback;
     const onset_s = Math.min(span.onset_s, this.night.duration - NUDGE_S);
@@ -262,18 +308,20 @@ export class Desk {
   }
 
   #add(mark, span) {
-    if (!this.#isOpen()) return;
-    this.#key = this.marks.add({ ...mark, ...span });
+    if (!this.#mayEdit()) return;
+    this.#selectedKey = this.marks.add({ ...mark, ...span });
     this.clearSpan();
     this.player.pause();
   }
 
-  #editable() {
+  /** Returns the selected item if it can be changed, and otherwise says why not. */
+  #selectedIfEditable() {
     if (!this.selected) toast("No event is selected. Press ↓ for the next one.");
-    return this.selected && this.#isOpen() ? this.selected : null;
+    return this.selected && this.#mayEdit() ? this.selected : null;
   }
 
-  #isOpen() {
+  /** Returns whether the review can be changed, and otherwise says why not. */
+  #mayEdit() {
     if (this.marks.isOutdated) toast(OUTDATED);
     else if (this.agreement) toast("Press C to go back to your own review.");
     else if (this.marks.finished) toast("This review is finished. Press V to reopen it.");
@@ -281,7 +329,10 @@ export class Desk {
   }
 
   #turnTo(onset_s) {
-    this.page = { ...this.page, onset_s: clamp(onset_s, 0, this.night.duration - this.page.duration_s) };
+    this.page = {
+      ...this.page,
+      onset_s: clamp(onset_s, 0, this.night.duration - this.page.duration_s),
+    };
   }
 }
 
