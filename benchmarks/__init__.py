@@ -1,1 +1,1 @@
-"""Scripts that print the tables in docs/accuracy.md and docs/speed.md."""
+"""Scripts that print the figures of docs/speed.md. Run each as python -m benchmarks.NAME."""

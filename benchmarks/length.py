@@ -2,21 +2,25 @@
 
 from pathlib import Path
 
+from benchmarks.common import parse_run, print_table
 from benchmarks.timing import SOMNOCAM, looped, timed
-from validation.common import options, print_table
 from validation.replay import Replay
 
 CLIP = Replay("a01", "home", 7200, 4, width=640, fps=5)
 
 
-def night(data: Path, cache: Path, minutes: int) -> Path:
+def looped_night(data: Path, cache: Path, minutes: int) -> Path:
+    """Return a replay that is looped to this length."""
     return looped(CLIP.render(data, cache), minutes // CLIP.minutes)
 
 
 def main() -> None:
-    chosen, rows = options(__doc__), []
+    """Analyse a short night and a whole one."""
+    chosen = parse_run(__doc__)
+    rows = []
     for minutes in (48, 480):
-        video, result = night(chosen.data, chosen.cache, minutes), f"{minutes}-min.somnocam"
+        video = looped_night(chosen.data, chosen.cache, minutes)
+        result = f"{minutes}-min.somnocam"
         cost = timed(*SOMNOCAM, "analyze", video, "-o", chosen.cache / result, "--no-cache")
         rows.append(
             {

@@ -10,13 +10,15 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import somnocam
+from benchmarks.common import parse_run, print_table
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.results.folder import REVIEWS, SUMMARY
 from tests.service.serving import Server, chromium
-from validation.common import options, print_table
 
 SAMPLE = Path(__file__).parents[1] / "sample_videos/simulated_osa.mp4"
-COUNT, REVIEWED_EVERY, REPEATS = 2000, 10, 5
+COUNT = 2000
+REVIEWED_EVERY = 10
+REPEATS = 5
 _SHOWN = """() => new Promise((resolve) => {
     const check = () => document.querySelector("#rows tr")
         ? resolve(performance.now()) : requestAnimationFrame(check);
@@ -32,18 +34,20 @@ _SEARCHED = """(words) => new Promise((resolve) => {
 })"""
 
 
-def fill(folder: Path, result: Path) -> None:
-    """Each is the same night on another date. Every tenth has a finished review."""
+def fill_service(folder: Path, result: Path) -> None:
+    """Copy a result to 2,000 dates. Every tenth copy has a finished review."""
     with TemporaryDirectory() as scratch:
-        book = ReviewLog(somnocam.load(shutil.copytree(result, Path(scratch, "night"))))
-        for item in book.items("A"):
-            book.act("A", "accept", item.key, item.key)
-        book.act("A", "finish", "last", None)
+        review_log = ReviewLog(somnocam.load(shutil.copytree(result, Path(scratch, "night"))))
+        for item in review_log.items("A"):
+            review_log.act("A", "accept", item.key, item.key)
+        review_log.act("A", "finish", "last", None)
         log = Path(scratch, "night", REVIEWS).read_bytes()
-    summary, first = json.loads((result / SUMMARY).read_text()), folder / "0000"
+    summary = json.loads((result / SUMMARY).read_text())
+    first = folder / "0000"
     for number in range(COUNT):
         own = folder / f"{number:04}"
-        skipped, copy = shutil.ignore_patterns(SUMMARY, REVIEWS), os.link if number else shutil.copy
+        skipped = shutil.ignore_patterns(SUMMARY, REVIEWS)
+        copy = os.link if number else shutil.copy
         shutil.copytree(first if number else result, own, ignore=skipped, copy_function=copy)
         start = datetime(2021, 1, 1, 22, 30) + timedelta(days=number)
         summary["recording"]["start"] = start.isoformat()
@@ -53,20 +57,22 @@ def fill(folder: Path, result: Path) -> None:
 
 
 def read_plainly(folder: Path) -> float:
-    """The yardstick: parse each summary, and do nothing else."""
+    """Return the seconds that parsing every summary takes, which is the yardstick."""
     began = time.perf_counter()
     for path in folder.glob(f"*/{SUMMARY}"):
         json.loads(path.read_bytes())
     return time.perf_counter() - began
 
 
-def timed(server: Server, query: str, count: int, repeats: int = REPEATS) -> float:
+def time_query(server: Server, query: str, count: int, repeats: int = REPEATS) -> float:
+    """Return the median seconds for a query, which must find `count` recordings."""
     answers = [server.owner.get(f"/recordings?{query}") for _ in range(repeats)]
     assert len(answers[0].json()) == count
     return median(answer.elapsed.total_seconds() for answer in answers)
 
 
 def in_browser(server: Server) -> dict[str, float]:
+    """Return the seconds until the page shows its list, and a search."""
     with chromium() as browser:
         page = browser.new_page()
         page.goto(server.links["owner"])
@@ -78,24 +84,27 @@ def in_browser(server: Server) -> dict[str, float]:
 
 
 def main() -> None:
-    if not (result := options(__doc__).cache / "sample.somnocam").exists():
+    """Time the service's start, lists and searches."""
+    result = parse_run(__doc__).cache / "sample.somnocam"
+    if not result.exists():
         somnocam.analyze(SAMPLE, result)
     with TemporaryDirectory() as name:
-        fill(folder := Path(name), result)
+        folder = Path(name)
+        fill_service(folder, result)
         began = time.perf_counter()
         with Server(folder) as server:
             times_s = {"The first start, which reads every result": time.perf_counter() - began}
-            times_s["The first list after that"] = timed(server, "limit=50", 50, 1)
+            times_s["The first list after that"] = time_query(server, "limit=50", 50, 1)
             for each in server.owner.get("/recordings").json():
                 label = {"patient": f"P-{int(each['name']) // 2:04}"}
                 server.owner.put(f"/recordings/{each['id']}/label", json=label).raise_for_status()
             server.crash_and_restart()
             times_s |= {
-                "The first list after a restart": timed(server, "limit=50", 50, 1),
-                "The list, 50 at a time": timed(server, "limit=50", 50),
-                "All of it at once": timed(server, "", COUNT),
-                "A search by patient code": timed(server, "search=P-0417", 2),
-                "A search by date": timed(server, "search=31.01.2023", 1),
+                "The first list after a restart": time_query(server, "limit=50", 50, 1),
+                "The list, 50 at a time": time_query(server, "limit=50", 50),
+                "All of it at once": time_query(server, "", COUNT),
+                "A search by patient code": time_query(server, "search=P-0417", 2),
+                "A search by date": time_query(server, "search=31.01.2023", 1),
                 **in_browser(server),
             }
         plain_s = median(read_plainly(folder) for _ in range(REPEATS))

@@ -11,16 +11,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from scipy.io import wavfile
+
 import somnocam
 from benchmarks import length, speed
-from benchmarks.shares import with_snores
-from benchmarks.timing import SOMNOCAM, converted, looped, timed
+from benchmarks.common import option_parser, print_table
+from benchmarks.timing import FFMPEG, SOMNOCAM, converted, looped, timed
+from somnocam.formats.video.sound import SOUND_HZ
 from somnocam.results.recorder_folder import read_recorded_nights
 from tests.record.rtsp import Server, camera_url, rtsp_server, start_recorder
-from validation.common import parser, print_table
+from validation.command import run_from_options
+from validation.snores import quiet_track, read_clips
 
 
 class Feed(NamedTuple):
+    """A video to play as a camera, for how long and how fast."""
+
     name: str
     video: Path
     minutes: float
@@ -28,8 +34,21 @@ class Feed(NamedTuple):
     is_on_one_core: bool = False
 
 
-def feeds(data: Path, cache: Path) -> list[Feed]:
-    replay = with_snores(length.night(data, cache, 28), data, cache)
+def with_snores(video: Path, data: Path, cache: Path) -> Path:
+    """Return the video with a real snore every five seconds, as 16 kHz AAC."""
+    path = cache / f"{video.stem}-with-sound.mp4"
+    if not path.exists():
+        track, _ = quiet_track([clip for clip in read_clips(data) if clip.kind == "snoring"])
+        sound = cache / "snores.wav"
+        wavfile.write(sound, SOUND_HZ, track)
+        options = ["-c:v", "copy", "-c:a", "aac", "-ar", "16000", "-shortest"]
+        timed(*FFMPEG, "-i", video, "-stream_loop", "2", "-i", sound, *options, path)
+    return path
+
+
+def make_feeds(data: Path, cache: Path) -> list[Feed]:
+    """Return a feed for each row of the table."""
+    replay = with_snores(length.looped_night(data, cache, 28), data, cache)
     large = converted(speed.CLIP.render(data, cache), "1080p", speed.HEVC)
     return [
         Feed("25 min of replayed 360p, in real time", replay, 25),
@@ -38,8 +57,11 @@ def feeds(data: Path, cache: Path) -> list[Feed]:
     ]
 
 
-def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
-    folder, memory_mb, lasts_s = scratch / "nights", [], 60 * feed.minutes / feed.speed
+def record_feed(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
+    """Record a feed until Ctrl+C, analyse the saved files afresh, and return the table's row."""
+    folder = scratch / "nights"
+    memory_mb = []
+    lasts_s = 60 * feed.minutes / feed.speed
     with server.playing(feed.video, "bed", speed=feed.speed):
         cores = os.sched_getaffinity(0)
         os.sched_setaffinity(0, [min(cores)] if feed.is_on_one_core else cores)
@@ -57,8 +79,10 @@ def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
         waited_s = time.monotonic() - ended_s
     (night,) = read_recorded_nights(folder)
     cold = timed(*SOMNOCAM, "analyze", night.video, "-o", scratch / "again", "--no-cache")
-    live, again = somnocam.load(night.result), somnocam.load(scratch / "again")
-    recording, cpu_s = live.summary["recording"], usage.ru_utime + usage.ru_stime
+    live = somnocam.load(night.result)
+    again = somnocam.load(scratch / "again")
+    recording = live.summary["recording"]
+    cpu_s = usage.ru_utime + usage.ru_stime
     peaks_mb = *memory_mb, usage.ru_maxrss / 1e3
     return {
         "Stream": feed.name,
@@ -72,13 +96,16 @@ def measure(feed: Feed, server: Server, scratch: Path) -> dict[str, object]:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
+    """Record each feed that was asked for."""
+    arguments = option_parser(__doc__)
     arguments.add_argument("--only", type=int, action="append", help="a row, counted from 0")
-    chosen, rows = arguments.parse_args(), []
-    for number, feed in enumerate(feeds(chosen.data, chosen.cache)):
+    chosen = arguments.parse_args()
+    run = run_from_options(chosen)
+    rows = []
+    for number, feed in enumerate(make_feeds(run.data, run.cache)):
         if not chosen.only or number in chosen.only:
-            with TemporaryDirectory(dir=chosen.cache) as name, rtsp_server(Path(name)) as server:
-                rows.append(measure(feed, server, Path(name).absolute()))
+            with TemporaryDirectory(dir=run.cache) as name, rtsp_server(Path(name)) as server:
+                rows.append(record_feed(feed, server, Path(name).absolute()))
     print_table(rows)
 
 

@@ -10,12 +10,14 @@ import numpy as np
 
 import somnocam
 from benchmarks import length, speed
+from benchmarks.common import parse_run, print_table
 from somnocam.results.review_log import read_log
 from tests.service.serving import Server, chromium
-from validation.common import options, print_table
 
 ANNOTATORS = [f"A{number}" for number in range(10)]
-_LOOKED_AT_S, _EVENTS, _ACTIONS = 2, 25, 100
+_LOOKED_AT_S = 2
+_EVENTS = 25
+_ACTIONS = 100
 _READY = """() => new Promise((resolve) => {
     const check = () => document.querySelector("body[data-ready] #list li")
         ? resolve(performance.now()) : requestAnimationFrame(check);
@@ -31,11 +33,13 @@ _NEXT_PLAYS = """() => new Promise((resolve) => {
 
 
 def in_browser(server: Server) -> dict[str, str]:
+    """Return the times until the page is ready, and until each next event plays."""
     with chromium() as browser:
         page = browser.new_page(viewport={"width": 1366, "height": 768})
         page.goto(server.links["owner"])
         page.goto(server.page_of("night"), wait_until="commit")
-        ready_ms, next_ms = page.evaluate(_READY), []
+        ready_ms = page.evaluate(_READY)
+        next_ms = []
         for _ in range(_EVENTS):
             time.sleep(_LOOKED_AT_S)
             next_ms.append(page.evaluate(_NEXT_PLAYS))
@@ -47,6 +51,7 @@ def in_browser(server: Server) -> dict[str, str]:
 
 
 def all_at_once(server: Server) -> dict[str, str]:
+    """Return how many actions of ten simultaneous annotators are kept, and their wait."""
     path = server.path_of("night")
     items = server.clients[ANNOTATORS[0]].get(f"{path}/review").json()["items"][:_ACTIONS]
 
@@ -65,9 +70,11 @@ def all_at_once(server: Server) -> dict[str, str]:
 
 
 def main() -> None:
-    chosen = options(__doc__)
-    if not (result := chosen.cache / "480-min.somnocam").exists():
-        somnocam.analyze(length.night(chosen.data, chosen.cache, 480), result)
+    """Time the review page on a night of eight hours."""
+    chosen = parse_run(__doc__)
+    result = chosen.cache / "480-min.somnocam"
+    if not result.exists():
+        somnocam.analyze(length.looped_night(chosen.data, chosen.cache, 480), result)
     rows = {"Breathing events": str(somnocam.load(result).summary["respiratory"]["event_count"])}
     with TemporaryDirectory() as folder:
         shutil.copytree(result, Path(folder, "night"))

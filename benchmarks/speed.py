@@ -7,8 +7,9 @@ import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from benchmarks.common import option_parser, print_table
 from benchmarks.timing import FFMPEG, SOMNOCAM, converted, looped, timed
-from validation.common import parser, print_table
+from validation.command import run_from_options
 from validation.replay import Replay
 
 CLIP = Replay("c01", "lab", 7200, 2, width=1280, fps=15, amplitude_px=2.0)
@@ -19,7 +20,8 @@ HEVC = (
 _SMALL = "-s 640x360 -c:v libx264 -preset veryfast -b:v 200k -g 30 -bf 0"
 
 
-def videos(data: Path, cache: Path) -> dict[str, Path]:
+def make_videos(data: Path, cache: Path) -> dict[str, Path]:
+    """Return the video for each row of the table."""
     clip = CLIP.render(data, cache)
     return {
         "30 min of 720p H.264, 3.3 Mbit/s": looped(clip, 15),
@@ -29,15 +31,19 @@ def videos(data: Path, cache: Path) -> dict[str, Path]:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
+    """Time ffmpeg, somnocam twice and DVR-Scan on each video."""
+    arguments = option_parser(__doc__)
     arguments.add_argument("--dvr-scan", default="dvr-scan")
-    chosen, rows = arguments.parse_args(), []
-    for name, video in videos(chosen.data, chosen.cache).items():
-        with TemporaryDirectory(dir=chosen.cache) as scratch:
+    chosen = arguments.parse_args()
+    run = run_from_options(chosen)
+    rows = []
+    for name, video in make_videos(run.data, run.cache).items():
+        with TemporaryDirectory(dir=run.cache) as scratch:
             os.environ["SOMNOCAM_CACHE"] = scratch
             analyze = *SOMNOCAM, "analyze", video, "-o", Path(scratch, "result")
             decode = timed(*FFMPEG, "-i", video, "-f", "null", "-")
-            first, again = timed(*analyze), timed(*analyze)
+            first = timed(*analyze)
+            again = timed(*analyze)
         scan = timed(chosen.dvr_scan, "-i", video, "-so", "-q")
         rows.append(
             {

@@ -12,13 +12,17 @@ SOMNOCAM = sys.executable, "-m", "somnocam"
 
 
 class Cost(NamedTuple):
+    """What a command took."""
+
     wall_s: float
     cpu_s: float
     peak_mb: float
 
 
 def timed(*command: str | Path) -> Cost:
-    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    """Run a command silently, and return its cost. Exit if it fails."""
+    started = time.perf_counter()
+    quiet = subprocess.DEVNULL
     with subprocess.Popen(command, stdin=quiet, stdout=quiet) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -28,6 +32,7 @@ def timed(*command: str | Path) -> Cost:
 
 
 def looped(clip: Path, times: int) -> Path:
+    """Return a video that plays a clip several times. It is kept beside the clip."""
     video = clip.with_stem(f"{clip.stem}-times-{times}")
     if not video.exists():
         timed(*FFMPEG, "-stream_loop", str(times - 1), "-i", clip, "-c", "copy", video)
@@ -35,6 +40,8 @@ def looped(clip: Path, times: int) -> Path:
 
 
 def converted(clip: Path, name: str, options: str) -> Path:
-    if not (video := clip.with_name(f"{name}.mp4")).exists():
+    """Return a clip as ffmpeg encodes it with these options. It is kept beside the clip."""
+    video = clip.with_name(f"{name}.mp4")
+    if not video.exists():
         timed(*FFMPEG, "-i", clip, *options.split(), video)
     return video

@@ -18,35 +18,40 @@ from tests.service.studies import HEALTHY, SAMPLE, write_study
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def prepare(folder: Path, card: Path) -> None:
+def prepare_nights(folder: Path, card: Path) -> None:
+    """Fill a service's folder and a card from the simulated samples."""
     for day, video in ((30, HEALTHY), (31, SAMPLE)):
         shutil.copy(video, card / f"202601{day}_231000.mp4")
-    name, start = "Night of 2026-01-31", datetime(2026, 1, 31, 23, 10)
+    name = "Night of 2026-01-31"
+    start = datetime(2026, 1, 31, 23, 10)
     psg, scoring = write_study(card.parent, somnocam.analyze(SAMPLE, folder / name, start=start))
     somnocam.analyze(SAMPLE, folder / "Bed 2", psg=psg, scoring=scoring)
     somnocam.analyze(cut(HEALTHY, card.parent / "test.mp4", 0, 90), folder / "test.mp4")
 
 
-def picture(page: Page) -> np.ndarray:
+def take_screenshot(page: Page) -> np.ndarray:
+    """Return the page as a BGR picture, once its images have loaded."""
     page.wait_for_function("() => [...document.images].every((image) => image.complete)")
     return cv2.imdecode(np.frombuffer(page.screenshot(), np.uint8), cv2.IMREAD_COLOR)
 
 
 def on_a_phone(page: Page, server: Server, card: Path) -> None:
+    """Write three screens side by side."""
     first_page(page, server)
     choose(page, "Choose the card's folder", card)
     page.wait_for_selector("#nights[open]")
-    screens = [picture(page)]
+    screens = [take_screenshot(page)]
     page.goto(server.page_of("Night of 2026-01-31", kind="night"))
     page.wait_for_selector("#view img")
-    screens.append(picture(page))
+    screens.append(take_screenshot(page))
     page.click("#correct")
-    screens.append(picture(page))
+    screens.append(take_screenshot(page))
     framed = [np.pad(each, ((2, 2), (12, 12), (0, 0)), constant_values=255) for each in screens]
     cv2.imwrite(str(DOCS / "phone.png"), np.hstack(framed), [cv2.IMWRITE_PNG_COMPRESSION, 9])
 
 
 def on_a_laptop(page: Page, server: Server) -> None:
+    """Write the pictures of the list, a study, the review and the report."""
     first_page(page, server)
     page.click("#guide summary")
     page.screenshot(path=DOCS / "recordings.png")
@@ -64,9 +69,12 @@ def on_a_laptop(page: Page, server: Server) -> None:
 
 
 def main() -> None:
+    """Start the service, and take every picture."""
     with TemporaryDirectory() as scratch:
-        (card := Path(scratch, "card")).mkdir()
-        prepare(folder := Path(scratch, "nights"), card)
+        card = Path(scratch, "card")
+        card.mkdir()
+        folder = Path(scratch, "nights")
+        prepare_nights(folder, card)
         with Server(folder, "AB") as server, chromium() as browser:
             on_a_phone(browser.new_page(viewport={"width": 390, "height": 760}), server, card)
             on_a_laptop(browser.new_page(viewport={"width": 1366, "height": 768}), server)

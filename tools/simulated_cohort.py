@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 import somnocam
+from benchmarks.common import option_parser
 from somnocam.formats.tables.spreadsheet import write_csv
 from somnocam.pipelines.simulate import CAMERAS, render_night
 from somnocam.signals.spans import find_runs, spans_to_mask
@@ -23,13 +24,14 @@ from somnocam.simulate.script import Script, random_script, with_postures
 from somnocam.types import EPOCH_S, RESPIRATORY_TYPES, STAGES, Event, Indices, Signal
 from tests.sleepers import eeg, oxygen, pulses
 from training.common import in_parallel
-from validation.common import parser
+from validation.command import run_from_options
 
 AHIS = 0, 2, 3, 8, 10, 13, 18, 22, 27, 35, 45, 55
-START, MINUTES = datetime(2026, 1, 31, 23), 70
+START = datetime(2026, 1, 31, 23)
+MINUTES = 70
 
 
-def hypnogram(rng: np.random.Generator) -> Indices:
+def random_hypnogram(rng: np.random.Generator) -> Indices:
     """Return a short night of W, N1, N2, N3 and R, with one to three awakenings."""
     stages = np.repeat([0, 1, 2, 3, 2, 4], [rng.integers(4, 30), 6, 30, 24, 16, 2 * MINUTES])
     for start in rng.choice(np.arange(45, 130, 20), rng.integers(1, 4), replace=False):
@@ -38,7 +40,7 @@ def hypnogram(rng: np.random.Generator) -> Indices:
 
 
 def script_of(stages: Indices, ahi: float, rng: np.random.Generator) -> Script:
-    """The sleeper fidgets through most of the wake, and has events only in sleep."""
+    """Return a night whose sleeper fidgets through most of the wake, and has events only asleep."""
     events = [
         event
         for event in random_script(60 * MINUTES, ahi, rng).events
@@ -53,9 +55,12 @@ def script_of(stages: Indices, ahi: float, rng: np.random.Generator) -> Script:
 def write_psg(
     path: Path, script: Script, stages: Indices, belts: tuple[Signal, Signal], seed: int
 ) -> None:
-    rng, length_s = np.random.default_rng(seed), int(script.duration_s)
+    """Write an EDF of made-up belts, airflow, SpO2, ECG and EEG that follow a script."""
+    rng = np.random.default_rng(seed)
+    length_s = int(script.duration_s)
     chest, abdomen = (replace(belt, values=belt.values[: 10 * length_s]) for belt in belts)
-    events, apneas = script.of_type(*RESPIRATORY_TYPES), script.of_type(*RESPIRATORY_TYPES[:-1])
+    events = script.of_type(*RESPIRATORY_TYPES)
+    apneas = script.of_type(*RESPIRATORY_TYPES[:-1])
     flow = (chest.values + abdomen.values) * ~spans_to_mask(apneas, len(chest.values), 10)
     beats_s = np.arange(1.0, length_s - 1)
     slow = np.array([3, 2, 1.2, 0.8, 2.5])[stages[(beats_s // EPOCH_S).astype(int)]]
@@ -82,11 +87,15 @@ def write_psg(
 
 
 def write_night(folder: Path, number: int) -> dict[str, object]:
-    rng, name = np.random.default_rng(number), f"simulated{number + 1:02}"
-    script = script_of(stages := hypnogram(rng), AHIS[number], rng)
+    """Write a night's video, PSG, scoring and wrist counts, and return its manifest's row."""
+    rng = np.random.default_rng(number)
+    name = f"simulated{number + 1:02}"
+    stages = random_hypnogram(rng)
+    script = script_of(stages, AHIS[number], rng)
     device = replace(CAMERAS["lab"], width=320, fps=5)
     frames, belts = render_night(script, replace(Sleeper.random(rng), stirs=1), device, rng)
-    if not (video := folder / f"{name}.mp4").exists():
+    video = folder / f"{name}.mp4"
+    if not video.exists():
         record_frames(frames, device, video, rng)
     rng = np.random.default_rng(number)
     write_psg(folder / f"{name}.edf", script, stages, belts, number)
@@ -105,6 +114,7 @@ def write_night(folder: Path, number: int) -> dict[str, object]:
 
 
 def take_picture(page: Path, picture: Path) -> None:
+    """Save a picture of a whole page."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
@@ -115,13 +125,17 @@ def take_picture(page: Path, picture: Path) -> None:
 
 
 def main() -> None:
-    own = parser(__doc__)
+    """Write the cohort, and evaluate it."""
+    own = option_parser(__doc__)
     own.add_argument("--picture", type=Path, help="Where to save a picture of the page.")
     chosen = own.parse_args()
-    (folder := chosen.cache / "cohort").mkdir(exist_ok=True)
+    folder = run_from_options(chosen).cache / "cohort"
+    folder.mkdir(exist_ok=True)
     rows = in_parallel(partial(write_night, folder), range(len(AHIS)), chosen.workers)
-    write_csv(manifest := folder / "nights.csv", list(rows[0]), rows)
-    somnocam.evaluate(manifest, output=(page := folder / "evaluation.html"), log=print)
+    manifest = folder / "nights.csv"
+    write_csv(manifest, list(rows[0]), rows)
+    page = folder / "evaluation.html"
+    somnocam.evaluate(manifest, output=page, log=print)
     print(f"The page is {page}")
     if chosen.picture:
         take_picture(page, chosen.picture)

@@ -25,6 +25,7 @@ Outcome = TypeVar("Outcome")
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
+    """Return a parser with the options --cache and --workers."""
     arguments = argparse.ArgumentParser(description=description)
     arguments.add_argument("--cache", type=Path, default=Path("build/training"))
     arguments.add_argument("--workers", type=int, default=2)
@@ -32,17 +33,19 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def in_parallel(work: Callable[[Job], Outcome], jobs: Iterable[Job], workers: int) -> list[Outcome]:
+    """Return the outcome of each job, in order, from single-threaded processes."""
     jobs = list(jobs)
     with ProcessPoolExecutor(workers, initializer=_single_threaded) as pool:
         return list(track(pool.map(work, jobs), total=len(jobs), console=Console(stderr=True)))
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """Return a number between `low` and `high` whose log is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def random_camera(rng: np.random.Generator, *, width: int, fps: int, codec: str) -> SimulatedCamera:
-    """From a clean lab camera to a dark, heavily compressed one behind an app."""
+    """Return anything from a clean lab camera to a dark, heavily compressed one behind an app."""
     return SimulatedCamera(
         width=width,
         fps=fps,

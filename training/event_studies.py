@@ -30,7 +30,8 @@ VIEWS = {
     "all": ("airflow", "thorax", "abdomen"),
 }
 _HOURS_EACH = 5  # that a real night counts for, and twice that if experts timed its events
-_SIMULATED, _SIMULATED_WEIGHT = 96, 0.5
+_SIMULATED = 96
+_SIMULATED_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Seen:
 
     @classmethod
     def of(cls, channels: Mapping[str, Signal], movements: Sequence[Event] = ()) -> "Seen":
+        """Return the view that these channels give together."""
         length = len(next(iter(channels.values())).values)
         breathing = combine_channels(channels, length, movements)
         clear = breathing_seen(
@@ -51,6 +53,7 @@ class Seen:
 
 
 def views_of(data: Path, night: str) -> dict[str, Seen]:
+    """Return a night as seen through each of `VIEWS` that it has the channels for."""
     channels = read_breathing(open_psg(data / f"nights/{night}.edf")).working
     return {
         view: Seen.of({role: channels[role] for role in roles if role in channels})
@@ -73,12 +76,12 @@ def reference(data: Path, night: str, views: Mapping[str, Seen]) -> tuple[list[E
     if sources.NIGHTS[night] is not None and sources.NIGHTS[night] < 1:
         return [], known & ~marked  # b01 has two events by its AHI, but 19 marked minutes
     drops = np.exp(seen.found.signs[:, SIGNS.index("drop")])
-    return [
-        event
-        for event, drop in zip(seen.found.events, drops, strict=True)
-        if drop > np.log(2)
-        and marked[sample_slice(event.onset_s - 5, event.end_s + 15, RATE_HZ)].any()
-    ], known
+    events = []
+    for event, drop in zip(seen.found.events, drops, strict=True):
+        around = sample_slice(event.onset_s - 5, event.end_s + 15, RATE_HZ)
+        if drop > np.log(2) and marked[around].any():
+            events.append(event)
+    return events, known
 
 
 def real_studies(night: str, data: Path) -> dict[str, ScoredCandidates]:
@@ -101,8 +104,10 @@ def simulated_studies(data: Path) -> Iterator[ScoredCandidates]:
     timelines = read_timelines(data)
     for seed in range(_SIMULATED):
         rng = np.random.default_rng([9, seed])
-        clip, sleeper = timeline_clip(seed, timelines, seed % 4, rng), Sleeper.random(rng)
-        script, channels = clip.script, {}
+        clip = timeline_clip(seed, timelines, seed % 4, rng)
+        sleeper = Sleeper.random(rng)
+        script = clip.script
+        channels = {}
         for role, belt in zip(
             VIEWS["belts"], simulate_breathing(script, sleeper, rng), strict=True
         ):
@@ -113,7 +118,8 @@ def simulated_studies(data: Path) -> Iterator[ScoredCandidates]:
         stirs = [each for each in script.of_type("arousal") if rng.random() < sleeper.stirs]
         turns = [replace(each, type="body_movement") for each in script.of_type("posture_change")]
         movements = [*stirs, *turns, *script.of_type("limb_movement")] if seed // 4 % 2 else []
-        seen, events = Seen.of(channels, movements), script.of_type(*RESPIRATORY_TYPES)
+        seen = Seen.of(channels, movements)
+        events = script.of_type(*RESPIRATORY_TYPES)
         awake = spans_to_mask(script.of_type("wake"), len(seen.clear), RATE_HZ)
         study = ScoredCandidates.of(clip.person, seen.found, events, seen.clear & ~awake)
         yield replace(study, weight=_SIMULATED_WEIGHT)

@@ -20,6 +20,7 @@ _SHAPE = (440, 280)
 
 
 def figure(bodies: Bodies, seed: int, pose: poses.Pose) -> Picture:
+    """Return a body's maps of height and albedo, as (2, rows, columns)."""
     body = bodies.person(np.random.default_rng(seed), pose).mesh
     axis = bodies.head(body) - bodies.hips(body)
     body = body.moved(rotation("z", 0.7 * np.degrees(np.arctan2(axis[0], axis[1]))), np.zeros(3))
@@ -31,6 +32,7 @@ def figure(bodies: Bodies, seed: int, pose: poses.Pose) -> Picture:
 
 
 def main() -> None:
+    """Write the figures of each person in each posture."""
     rng = np.random.default_rng(7)
     bodies = Bodies(rng, count=8)
     figures = {

@@ -1,7 +1,7 @@
 """Rebuild the severity classifier: python -m training.osa [--data FOLDER]
 
 With --data, every clip is filmed and analysed, and osa_features.csv is rewritten. Without it,
-the model is fitted to that table as it stands.
+the model is fitted to that table as it stands. `python -m validation osa-features` scores it.
 """
 
 import csv
@@ -22,13 +22,6 @@ from training.osa_clips import DURATION_S, Clip, film, plan_clips
 from training.sources import read_rows
 
 TABLE = Path(__file__).with_name("osa_features.csv")
-COMPARED = {
-    "Entropy alone, as published": osa.ACTIVITY_FEATURES + osa.AMPLITUDE_FEATURES,
-    "Entropy alone, as shipped": osa.ACTIVITY_FEATURES + osa.SWING_FEATURES,
-    "Event rate alone": ("events_per_hour",),
-    "Event and arousal rates": osa.RATE_FEATURES,
-    "Rates and entropy (shipped)": osa.FEATURES,
-}
 
 Cohort = tuple[list[dict[str, float]], list[float], list[str]]
 
@@ -36,7 +29,7 @@ Cohort = tuple[list[dict[str, float]], list[float], list[str]]
 def measure(
     clip: Clip, cache: Path, studies: Sequence[ScoredCandidates]
 ) -> dict[str, object] | None:
-    """One row of the table, or None if under half of the clip could be counted."""
+    """Return a clip's row of the table, or None if under half of it could be counted."""
     traces = trace_motion(np.load(film(clip, cache)).astype(np.float32))
     detection = classify_events(detect_candidates(traces, fitted_without(clip.person, studies)))
     if detection.denominator_s < DURATION_S / 2:
@@ -52,7 +45,7 @@ def measure(
 
 
 def cohort(*, without: str | None = None) -> Cohort:
-    """The features, AHI and person of each clip in the table, less one person's if asked."""
+    """Return the features, AHI and person of each clip in the table, less one person's if asked."""
     rows = [row for row in read_rows(TABLE) if row["person"] != without]
     names = osa.RATE_FEATURES + osa.ENTROPY_FEATURES
     return (
@@ -63,6 +56,7 @@ def cohort(*, without: str | None = None) -> Cohort:
 
 
 def write_table(data: Path, cache: Path, count: int, workers: int) -> None:
+    """Film and analyse the clips, and rewrite osa_features.csv."""
     cache.mkdir(parents=True, exist_ok=True)
     work = partial(measure, cache=cache, studies=training_studies(data, workers))
     measured = in_parallel(work, plan_clips(data, count), workers)
@@ -75,6 +69,7 @@ def write_table(data: Path, cache: Path, count: int, workers: int) -> None:
 
 
 def main() -> None:
+    """Fit and write both classifiers."""
     arguments = parser(__doc__)
     arguments.add_argument("--data", type=Path, help="the folder that holds nights/ and timelines/")
     arguments.add_argument("--clips", type=int, default=160)
@@ -82,15 +77,8 @@ def main() -> None:
     if options.data:
         write_table(options.data, options.cache, options.clips, options.workers)
     nights, ahi, people = cohort()
-    print(f"{len(nights)} clips of {len(set(people))} people.\n")
-    scores = {
-        name: osa.cross_validate(nights, ahi, people, each) for name, each in COMPARED.items()
-    }
-    print("| Features | Right severity | Log loss | AUC | Sensitivity | Specificity | Brier |")
-    print("|---" * 7 + "|")
-    for name, each in scores.items():
-        print(f"| {name} | " + " | ".join(f"{score:.2f}" for score in each.values()) + " |")
-    for name, features in (("osa", osa.FEATURES), ("osa_by_rate", COMPARED["Event rate alone"])):
+    print(f"{len(nights)} clips of {len(set(people))} people.")
+    for name, features in (("osa", osa.FEATURES), ("osa_by_rate", ["events_per_hour"])):
         model = osa.fit_osa(nights, ahi, people, features)
         model.write(WEIGHTS / f"{name}.npz", nights=len(nights), people=len(set(people)))
 

@@ -35,6 +35,7 @@ class Clip:
 
 
 def read_timelines(data: Path) -> dict[str, list[tuple[str, Script]]]:
+    """Return each source's scored nights, as pairs of a person and a script."""
     readers = {
         "ucddb": sources.ucddb,
         "psg-audio": sources.psg_audio,
@@ -128,7 +129,8 @@ def _belt_clip(
     """The excerpt's AHI is the night's, scaled by its share of the minutes with apnea."""
     first = int(rng.integers(len(minutes) - DURATION_S // 60 - 1))
     share = minutes[first : first + DURATION_S // 60].mean() / max(minutes.mean(), 1e-9)
-    ahi, script = sources.BELT_NIGHTS[night] * share, with_movements(Script(DURATION_S), rng)
+    ahi = sources.BELT_NIGHTS[night] * share
+    script = with_movements(Script(DURATION_S), rng)
     return Clip(seed, night, "apnea-ecg", ahi, script, _cut(belts, 60 * first))
 
 
@@ -141,7 +143,8 @@ def _timed_clips(data: Path) -> Iterator[Clip]:
         events = sources.timed_events(data, night)
         for start_s in range(0, int(belts[0].duration_s) - DURATION_S, DURATION_S):
             own = asleep & spans_to_mask([Event(start_s, DURATION_S, "")], len(asleep), RATE_HZ)
-            ahi, seed = per_hour(len(inside(events, own)), own.sum() / RATE_HZ), next(seeds)
+            ahi = per_hour(len(inside(events, own)), own.sum() / RATE_HZ)
+            seed = next(seeds)
             script = with_movements(Script(DURATION_S), np.random.default_rng([3, seed]))
             yield Clip(seed, night, "psg-audio-belts", ahi, script, _cut(belts, start_s))
 

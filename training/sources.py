@@ -40,7 +40,7 @@ _UCDDB_TYPES = {
 
 
 def read_belts(path: Path) -> tuple[Signal, Signal]:
-    """Chest and abdomen at 16 Hz or more, scaled so that the median breath spans about 1.
+    """Return chest and abdomen at 16 Hz or more, scaled so that the median breath spans about 1.
 
     A night with only a chest belt gives that twice.
     """
@@ -53,23 +53,25 @@ def read_belts(path: Path) -> tuple[Signal, Signal]:
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
+    """Return the rows of a CSV file, by its header."""
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
 def apnea_minutes(data: Path, night: str) -> np.ndarray:
-    """The experts' label for each minute of an Apnea-ECG night."""
+    """Return the experts' label for each minute of an Apnea-ECG night."""
     return np.array(
         [row["apnea"] == "1" for row in read_rows(data / f"nights/{night}.minutes.csv")]
     )
 
 
 def timed_events(data: Path, night: str) -> list[Event]:
+    """Return the technician's events of one of `TIMED_NIGHTS`."""
     return [_event(row, row["type"]) for row in read_rows(data / f"nights/{night}.events.csv")]
 
 
 def marked_spans(data: Path, night: str) -> list[Event]:
-    """The minutes or epochs in which experts marked an event, without giving its time."""
+    """Return the minutes or epochs in which experts marked an event, without giving its time."""
     if night not in BELT_NIGHTS:
         return [
             _event(row, "apnea") for row in read_rows(data / f"nights/{night}.event-epochs.csv")
@@ -81,11 +83,13 @@ def marked_spans(data: Path, night: str) -> list[Event]:
 def scored_sleep(data: Path, night: str, length: int) -> Mask:
     """Mark the samples of sleep with a working sensor. A night without stages is all sleep."""
     asleep = np.ones(length, bool)
-    if (stages := data / f"nights/{night}.stages.csv").exists():
+    stages = data / f"nights/{night}.stages.csv"
+    if stages.exists():
         for row in read_rows(stages):
             is_asleep = row.get("stage", row.get("type")) not in ("Wake", "A")
             asleep[max(round(float(row["onset_s"]) * RATE_HZ), 0) :] = is_asleep
-    if (bad := data / f"nights/{night}.bad.csv").exists():
+    bad = data / f"nights/{night}.bad.csv"
+    if bad.exists():
         asleep &= ~spans_to_mask(
             (_event(row, "artefact") for row in read_rows(bad)), length, RATE_HZ
         )
@@ -93,21 +97,24 @@ def scored_sleep(data: Path, night: str, length: int) -> Mask:
 
 
 def excerpt(script: Script, start_s: float, duration_s: float) -> Script:
-    """Part of a script, with the events that it cuts shortened."""
+    """Return part of a script, with the events that it cuts shortened."""
     events = []
     for event in script.events:
-        onset_s, end_s = max(event.onset_s - start_s, 0), min(event.end_s - start_s, duration_s)
+        onset_s = max(event.onset_s - start_s, 0)
+        end_s = min(event.end_s - start_s, duration_s)
         if end_s > onset_s:
             events.append(replace(event, onset_s=onset_s, duration_s=end_s - onset_s))
     return Script(duration_s, tuple(events))
 
 
 def ucddb(data: Path) -> Iterator[tuple[str, Script]]:
-    """Events and stages of 25 patients, over the time that the events are known to cover."""
+    """Yield the events and stages of 25 patients, over the time that the events cover."""
     folder = data / "timelines/ucddb"
-    events, stages = _by_record(folder / "events.csv"), _by_record(folder / "stages.csv")
+    events = _by_record(folder / "events.csv")
+    stages = _by_record(folder / "stages.csv")
     for night in read_rows(folder / "coverage.csv"):
-        record, start_s = night["record"], float(night["valid_from_s"])
+        record = night["record"]
+        start_s = float(night["valid_from_s"])
         scored = [_event(row, _UCDDB_TYPES.get(row["type"], "hypopnea")) for row in events[record]]
         scored += _states(np.array([row["stage"] for row in stages[record]]), wake="0", rem="1")
         whole = Script(float(night["duration_s"]), tuple(scored))
@@ -115,11 +122,13 @@ def ucddb(data: Path) -> Iterator[tuple[str, Script]]:
 
 
 def psg_audio(data: Path) -> Iterator[tuple[str, Script]]:
-    """Events, arousals, leg movements and stages of 194 patients."""
+    """Yield the events, arousals, leg movements and stages of 194 patients."""
     folder = data / "timelines/psg-audio"
-    events, stages = _by_record(folder / "events.csv"), _by_record(folder / "stages.csv")
+    events = _by_record(folder / "events.csv")
+    stages = _by_record(folder / "stages.csv")
     for night in read_rows(folder / "nights.csv"):
-        record, duration_s = night["record"], 3600 * float(night["hours"])
+        record = night["record"]
+        duration_s = 3600 * float(night["hours"])
         scored = [
             _event(row, _PSG_AUDIO_TYPES[row["type"]])
             for row in events[record]
@@ -133,7 +142,7 @@ def psg_audio(data: Path) -> Iterator[tuple[str, Script]]:
 
 
 def sleep_edf(data: Path) -> Iterator[tuple[str, Script]]:
-    """Hypnograms of people who were not sleep-clinic patients, taken to have no events."""
+    """Yield hypnograms of people who were not sleep-clinic patients, taken to have no events."""
     for path in sorted((data / "timelines/sleep-edf").glob("*.json")):
         stages = np.array(json.loads(path.read_text()))
         yield path.name[:5], Script(len(stages) * EPOCH_S, tuple(_states(stages, wake=0, rem=4)))

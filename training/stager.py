@@ -17,7 +17,7 @@ _DYNAMO_FIRST_EPOCH_S = 10
 
 
 def whole_nights(data: Path) -> dict[str, tuple[Signal, Indices]]:
-    """The two recordings with raw EEG and every stage."""
+    """Return the EEG and the stages of the two recordings that have raw EEG and every stage."""
     night = np.load(data / "eeg/ucddb/ucddb018.npz")
     values = np.loadtxt(data / "eeg/dynamo/segment_data.csv")[100 * _DYNAMO_FIRST_EPOCH_S :]
     changes = read_rows(data / "eeg/dynamo/segment_stages.csv")
@@ -31,12 +31,14 @@ def whole_nights(data: Path) -> dict[str, tuple[Signal, Indices]]:
 
 
 def scored_nights(data: Path) -> list[ScoredEeg]:
+    """Return the band levels and stages of all twelve people, the two whole nights first."""
     nights = [
         ScoredEeg(name, band_levels(eeg), stages, bool(eeg.unit))
         for name, (eeg, stages) in whole_nights(data).items()
     ]
     for path in sorted((data / "eeg/ucddb").glob("*.npz")):
-        if not (night := np.load(path))["consecutive"]:
+        night = np.load(path)
+        if not night["consecutive"]:
             levels = np.vstack([band_levels(Signal(e.astype(float), 128)) for e in night["eeg"]])
             stages = np.where(night["flagged_bad"], -1, night["stages"])
             nights.append(ScoredEeg(path.stem, levels, stages, False))
@@ -51,7 +53,7 @@ def scored_nights(data: Path) -> list[ScoredEeg]:
 
 
 def transitions(data: Path, without: str = "") -> Floats:
-    """From sleep-clinic patients (UCDDB) and from people who were not (Sleep-EDF)."""
+    """Return the stages' transitions in patients (UCDDB) and other people (Sleep-EDF)."""
     hypnograms: dict[str, list[int]] = {}
     for row in read_rows(data / "timelines/ucddb/stages.csv"):
         hypnograms.setdefault(row["record"], []).append(_UCDDB_STAGES.get(row["stage"], -1))
@@ -63,6 +65,7 @@ def transitions(data: Path, without: str = "") -> Floats:
 
 
 def main() -> None:
+    """Fit the stager, and write it."""
     arguments = parser(__doc__)
     arguments.add_argument("--data", type=Path, required=True)
     data = arguments.parse_args().data

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from validation.movers import MOVERS
+from tests.movers import MOVERS
 from validation.replay import CAMERAS, Replay, View
 
 # Amplitude in pixels and radius: the replays that come nearest to real home cameras.
@@ -48,7 +48,7 @@ EMPTY_BEDS = tuple(
 
 
 def true_rate_bpm(replay: Replay, data: Path) -> float | None:
-    """The belts' mean rate, or None unless their breaths are steady enough to have one.
+    """Return the belts' mean rate, or None unless their breaths are steady enough to have one.
 
     Steady means that the count of breaths agrees with the spectral peak, that no breath is far
     longer or shorter than the rest, and that the usual one is near the night's usual size.
@@ -74,15 +74,17 @@ def true_rate_bpm(replay: Replay, data: Path) -> float | None:
 def breathing_clips(
     data: Path, count: int, nights: Sequence[str], views: Sequence[View], seed: int
 ) -> Iterator[Replay]:
-    """Steady minutes. A third are sped up to 25-45 breaths a minute, and a third hold twitches."""
+    """Yield steady minutes. A third are sped up to 25-45 breaths a minute, and a third twitch."""
     rng = np.random.default_rng(seed)
     for index in range(count):
         night = nights[(index + index // len(views)) % len(nights)]
-        view, wanted_bpm = views[index % len(views)], rng.uniform(25, 45)
+        view = views[index % len(views)]
+        fast_bpm = rng.uniform(25, 45)
         while True:
             clip = Replay(night, "relay", int(rng.integers(600, 14000)), 1, view=view)
-            if (rate_bpm := true_rate_bpm(clip, data)) and index % 3 == 1:
-                clip = replace(clip, speed=round(wanted_bpm / rate_bpm, 2))
+            rate_bpm = true_rate_bpm(clip, data)
+            if rate_bpm and index % 3 == 1:
+                clip = replace(clip, speed=round(fast_bpm / rate_bpm, 2))
             if rate_bpm and true_rate_bpm(clip, data):
                 break
         twitches = int(rng.integers(1, 4)) if rng.random() < 1 / 3 else 0
@@ -90,21 +92,21 @@ def breathing_clips(
 
 
 def faint_clips(data: Path, *, set_aside: bool) -> list[Replay]:
-    """At each faint setting, 20 clips for tuning or 10 of the pictures and nights set aside."""
-    source = (
-        (10, SET_ASIDE_NIGHTS, SET_ASIDE_VIEWS) if set_aside else (20, TUNING_NIGHTS, TUNING_VIEWS)
-    )
-    return [
-        replace(clip, amplitude_px=amplitude_px, radius=radius)
-        for seed, (amplitude_px, radius) in enumerate(FAINT)
-        for clip in breathing_clips(data, *source, seed + 10 * set_aside)
-    ]
+    """Return 20 tuning clips at each faint setting, or 10 of the pictures and nights set aside."""
+    clips = []
+    for seed, (amplitude_px, radius) in enumerate(FAINT):
+        if set_aside:
+            minutes = breathing_clips(data, 10, SET_ASIDE_NIGHTS, SET_ASIDE_VIEWS, seed + 10)
+        else:
+            minutes = breathing_clips(data, 20, TUNING_NIGHTS, TUNING_VIEWS, seed)
+        clips += [replace(clip, amplitude_px=amplitude_px, radius=radius) for clip in minutes]
+    return clips
 
 
 def sized_clips(data: Path) -> list[Replay]:
-    """The same twelve minutes through each camera, at each size of breath."""
-    nights, views = TUNING_NIGHTS + SET_ASIDE_NIGHTS, TUNING_VIEWS + SET_ASIDE_VIEWS
-    clips = list(breathing_clips(data, len(views), nights, views, 20))
+    """Return the same twelve minutes through each camera, at each size of breath."""
+    views = TUNING_VIEWS + SET_ASIDE_VIEWS
+    clips = list(breathing_clips(data, len(views), TUNING_NIGHTS + SET_ASIDE_NIGHTS, views, 20))
     return [
         replace(clip, camera=camera, amplitude_px=size_px, radius=0.03)
         for camera, size_px, clip in product(CAMERAS, SIZES_PX, clips)
@@ -112,21 +114,24 @@ def sized_clips(data: Path) -> list[Replay]:
 
 
 def still_clips(minutes: float, *, set_aside: bool, count: int = 200) -> list[Replay]:
-    """Clips in which nothing moves. Gates are set on those that are not set aside."""
-    views = TUNING_VIEWS + EMPTY_BEDS[:5] + (SET_ASIDE_VIEWS + EMPTY_BEDS[5:]) * set_aside
-    seeds = range(count * set_aside, count * (set_aside + 1))
-    return [
-        Replay("none", CAMERAS[seed % 3], 37 * seed, minutes, view=view, seed=seed)
-        for seed in seeds
-        for view in [views[seed % len(views)]]
-    ]
+    """Return clips in which nothing moves. Gates are set on those that are not set aside."""
+    views = TUNING_VIEWS + EMPTY_BEDS[:5]
+    seeds = range(count)
+    if set_aside:
+        views += SET_ASIDE_VIEWS + EMPTY_BEDS[5:]
+        seeds = range(count, 2 * count)
+    clips = []
+    for seed in seeds:
+        view = views[seed % len(views)]
+        clips.append(Replay("none", CAMERAS[seed % 3], 37 * seed, minutes, view=view, seed=seed))
+    return clips
 
 
 def mover_clips(*, set_aside: bool, count: int = 24) -> list[Replay]:
-    """An empty bed, with a fan, a curtain or a flickering lamp in view."""
-    return [
-        replace(clip, view=EMPTY_BEDS[clip.seed % len(EMPTY_BEDS)], mover=mover, camera=camera)
-        for mover in MOVERS
-        for clip in still_clips(1, set_aside=set_aside, count=count)
-        for camera in [CAMERAS[clip.seed // 4 % 3]]
-    ]
+    """Return `count` clips of an empty bed with each of a fan, a curtain and a flickering lamp."""
+    clips = []
+    for mover, clip in product(MOVERS, still_clips(1, set_aside=set_aside, count=count)):
+        view = EMPTY_BEDS[clip.seed % len(EMPTY_BEDS)]
+        camera = CAMERAS[clip.seed // 4 % 3]
+        clips.append(replace(clip, view=view, mover=mover, camera=camera))
+    return clips

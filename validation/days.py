@@ -1,168 +1,101 @@
-"""What is kept of simulated days that were recorded round the clock: python -m validation.days
-
-A day is 1,440 files of a minute, which repeat a few filmed ones. The light changes through the
-day, someone enters the room now and then, and the sleeper turns over and has apneas. In the last
-row, the night is one file of real breathing replayed into video, and the day is a photograph of an
-empty bedroom.
-"""
+"""What `batch` keeps of days that were recorded round the clock."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cache
-from itertools import product
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-import edfio
-import numpy as np
+from typing import NamedTuple
 
 from somnocam.core.settings import AnalysisOptions
 from somnocam.models.selection import Models
 from somnocam.pipelines.batch.planning import FolderPlanner
 from somnocam.results.card_history import CardHistory
-from somnocam.simulate.bedroom import Bedroom
-from somnocam.simulate.camera import SimulatedCamera, record_frames
-from somnocam.simulate.motion import animate_scene
-from somnocam.simulate.physiology import Sleeper, simulate_breathing
-from somnocam.simulate.scene import Pose
-from somnocam.simulate.script import Script
-from somnocam.types import Event
-from validation.common import parser, print_table
-from validation.replay import Replay, View
+from tests.days import DAYS, NOON, Day, Hours, film_day, missed_h
+from training.common import in_parallel
+from validation.columns import CONTEXT, FIXED, LOWER
+from validation.replay import REPLAY_DATA, Replay, View, whole_night_replay
+from validation.tables import Rows, Run, table
 
-NOON = datetime(2026, 1, 30, 12)
-CAMERA = SimulatedCamera(width=320, fps=5, noise=1.0, quality=25, keyframe_s=4)
-_BREATH_M = 0.012
-_REPLAYED, _BEDTIME_MIN = ("a01", "c01", "psg995", "AP02"), 635
-_BEDROOM = View("bedrooms/100_bedroom.jpg", gain=0.7)
-
-Hours = Sequence[tuple[float, float]]
+_SEEDS = (101, 102, 103)  # These rooms were not used in development.
+_REPLAYED_NIGHTS = ("a01", "c01", "psg995", "AP02")
+_BEDTIME_MIN = 635  # after noon
+_EMPTY_BEDROOM = View("bedrooms/100_bedroom.jpg", gain=0.7)
 
 
-@dataclass(frozen=True)
-class Day:
-    """Spans are in hours since the first midnight, from 12 to 36."""
+class KeptDay(NamedTuple):
+    """The spans in which someone was in bed, and those that were kept."""
 
     in_bed: Hours
-    unseen: Hours = ()  # the breathing does not show
-    dark: Hours = ()
-    sun: float = 0.0  # the strength of a patch of light that wanders over the room
+    kept: Hours
 
 
-DAYS = {
-    "An ordinary night": Day([(22.7, 31.1)]),
-    "A nap, and two hours out of bed at night": Day([(14.4, 15), (21.5, 25), (27, 32.6)]),
-    "Sleep by day": Day([(12, 16.5), (33, 36)]),
-    "Sunlight wanders over the bed": Day([(23.3, 30.5)], sun=0.8),
-    "No breathing shows in the first three hours": Day([(20.5, 30)], unseen=[(20.5, 23.5)]),
-    "No breathing shows at all": Day([(22, 33.5)], unseen=[(12, 36)]),
-    "No night vision": Day([(22, 33)], dark=[(18, 31.5)]),
-}
+def kept_hours(card: Path) -> Hours:
+    """Return the spans of a card that a batch would analyse, in hours since the first midnight."""
+    history = CardHistory(card.with_name("results"))
+    planner = FolderPlanner(card, AnalysisOptions(), history, Models.read().find, lambda _: None)
+    nights = planner.plan().personal.values()
+    return sorted((_hour_of(night.start), _hour_of(night.end)) for night in nights)
 
 
-def film_day(day: Day, card: Path, seed: int, every_min: int = 1) -> None:
-    rng = np.random.default_rng(seed)
-    scene = Bedroom(CAMERA.size, rng, view_m=rng.uniform(2.6, 3.4), angle_deg=rng.uniform(-15, 15))
-    sleeper = Sleeper(rate_bpm=rng.uniform(12, 18))
-    poses = [Pose(roll, *rng.uniform(-0.12, 0.12, 1), *rng.uniform(-1, 1, 3)) for roll in range(4)]
-    y, x = np.mgrid[: CAMERA.size[1], : CAMERA.size[0]] / CAMERA.width
-    (library := card.with_name("filmed")).mkdir()
-
-    @cache
-    def filmed(pose: Pose, shows: bool, has_apnea: bool, light: int | None, visitor: bool) -> Path:
-        events = (Event(4, 30, "central_apnea"),) if has_apnea else ()
-        belts = simulate_breathing(Script(60, events), sleeper, rng)
-        amplitude_px = shows * _BREATH_M / scene.metres_per_px
-        track = np.tile(pose, (60 * CAMERA.fps, 1))
-        frames = animate_scene(scene, track, belts, CAMERA.fps, rng, amplitude_px=amplitude_px)
-        gain = 0.01 if light is None else 0.6 + 0.04 * light * (1 + x)
-        if light:
-            gain = gain * (1 + day.sun * (np.abs(x + 0.3 * y - light / 7) < 0.1))
-        walk = np.linspace(0, 1, len(track))
-        lit = (
-            frame * gain * (1 - 0.7 * visitor * (np.hypot(x - at, y - 0.3) < 0.12))
-            for frame, at in zip(frames, walk, strict=True)
-        )
-        record_frames(lit, CAMERA, path := library / f"{len(list(library.iterdir()))}.mp4", rng)
-        return path
-
-    def during(spans: Hours, hour: float) -> bool:
-        return any(first <= hour < last for first, last in spans)
-
-    pose = poses[0]
-    for minute in range(0, 1440, every_min):
-        hour = 12 + minute / 60
-        pose = poses[rng.integers(4)] if rng.random() < every_min / 50 else pose
-        daylight = int((hour - 7) % 24 / 1.5) + 1  # a step for each hour and a half from 7:00
-        light = None if during(day.dark, hour) else daylight if daylight < 8 else 0
-        if during(day.in_bed, hour):
-            shows = not during(day.unseen, hour)
-            clip = filmed(pose, shows, shows and rng.random() < 0.3, light and 1, False)
-        else:
-            is_visited = rng.random() < 0.04
-            light = light and (1 if is_visited else light)
-            clip = filmed(Pose(present=0), False, False, light, is_visited)
-        path = card / f"record/{NOON + timedelta(minutes=minute):%Y%m%d/%H/%M}.mp4"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        os.link(clip, path)
-
-
-def replay_day(night: str, card: Path, data: Path, cache: Path) -> Hours:
-    minutes = int(edfio.read_edf(data / f"nights/{night}.edf").duration // 60)
-    asleep = Replay(night, "home", 0, minutes, width=400, fps=5).render(data, cache)
-    empty = Replay("none", "home", 0, 1, width=400, fps=5, view=_BEDROOM).render(data, cache)
-    card.mkdir()
-    for minute in [*range(_BEDTIME_MIN + 1), *range(_BEDTIME_MIN + minutes, 1440)]:
-        name = f"{NOON + timedelta(minutes=minute):%Y%m%d_%H%M%S}.mp4"
-        os.link(asleep if minute == _BEDTIME_MIN else empty, card / name)
-    return [(12 + _BEDTIME_MIN / 60, 12 + (_BEDTIME_MIN + minutes) / 60)]
-
-
-def kept_hours(card: Path) -> list[tuple[float, float]]:
-    ledger = CardHistory(card.with_name("results"))
-    plan = FolderPlanner(card, AnalysisOptions(), ledger, Models.read().find, lambda _: None).plan()
-    return sorted((_hour(night.start), _hour(night.end)) for night in plan.personal.values())
-
-
-def missed_h(in_bed: Hours, kept: Hours) -> float:
-    shared = sum(max(min(b, d) - max(a, c), 0) for a, b in in_bed for c, d in kept)
-    return max(sum(last - first for first, last in in_bed) - shared, 0)
-
-
-def _hour(moment: str) -> float:
+def _hour_of(moment: str) -> float:
     return 12 + (datetime.fromisoformat(moment) - NOON) / timedelta(hours=1)
 
 
-def _row(name: str, found: Sequence[tuple[Hours, Hours]]) -> dict[str, object]:
-    def spread(days: Iterable[Hours]) -> str:
-        totals_h = [f"{sum(last - first for first, last in spans):.1f}" for spans in days]
-        return "-".join(dict.fromkeys([min(totals_h, key=float), max(totals_h, key=float)])) + " h"
-
-    return {
-        "Day": name,
-        "In bed": spread(in_bed for in_bed, _ in found),
-        "Kept": spread(kept for _, kept in found),
-        "Most time in bed cut": f"{60 * max(missed_h(*pair) for pair in found):.0f} min",
-    }
+def simulated_day(seed: int, day: Day, run: Run) -> KeptDay:
+    """Film a day in a simulated room, and return what is kept of it."""
+    with TemporaryDirectory(dir=run.cache) as folder:
+        card = Path(folder, "card")
+        film_day(day, card, seed)
+        return KeptDay(day.in_bed, kept_hours(card))
 
 
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103])
-    chosen, found = arguments.parse_args(), defaultdict(list)
-    for (name, day), seed in product(DAYS.items(), chosen.seeds):
-        with TemporaryDirectory(dir=chosen.cache.absolute()) as folder:
-            film_day(day, card := Path(folder, "card"), seed)
-            found[name].append((day.in_bed, kept_hours(card)))
-    for night in _REPLAYED:
-        with TemporaryDirectory(dir=chosen.cache.absolute()) as folder:
-            in_bed = replay_day(night, card := Path(folder, "card"), chosen.data, chosen.cache)
-            found["Replayed real breathing"].append((in_bed, kept_hours(card)))
-    print_table([_row(name, own) for name, own in found.items()])
+def replayed_day(night: str, run: Run) -> KeptDay:
+    """Put a night's replay between files of an empty bedroom, and return what is kept of that."""
+    replay = whole_night_replay(night, run.data)
+    asleep = replay.render(run.data, run.cache)
+    empty_replay = Replay("none", "home", 0, 1, width=400, fps=5, view=_EMPTY_BEDROOM)
+    empty = empty_replay.render(run.data, run.cache)
+    morning_min = _BEDTIME_MIN + replay.minutes
+    with TemporaryDirectory(dir=run.cache) as folder:  # Links need the cache's disk.
+        card = Path(folder, "card")
+        card.mkdir()
+        for minute in range(1440):
+            path = card / f"{NOON + timedelta(minutes=minute):%Y%m%d_%H%M%S}.mp4"
+            if minute == _BEDTIME_MIN:
+                os.link(asleep, path)
+            elif not _BEDTIME_MIN < minute < morning_min:
+                os.link(empty, path)
+        return KeptDay([(12 + _BEDTIME_MIN / 60, 12 + morning_min / 60)], kept_hours(card))
 
 
-if __name__ == "__main__":
-    main()
+def _format_totals(days: Iterable[Hours]) -> str:
+    """Return the least and the most hours in a day, as "8.8-9.5", or one number if they agree."""
+    totals_h = [sum(last - first for first, last in spans) for spans in days]
+    least = f"{min(totals_h):.1f}"
+    most = f"{max(totals_h):.1f}"
+    return least if least == most else f"{least}-{most}"
+
+
+def days_row(name: str, days: Sequence[KeptDay]) -> list[str]:
+    """Return the row for several days of one kind."""
+    most_cut_h = max(missed_h(day.in_bed, day.kept) for day in days)
+    in_bed = _format_totals(day.in_bed for day in days)
+    kept = _format_totals(day.kept for day in days)
+    return [name, in_bed, kept, f"{60 * most_cut_h:.0f}"]
+
+
+@table(
+    "time-in-bed",
+    {"Day": FIXED, "In bed (h)": FIXED, "Kept (h)": CONTEXT, "Most cut (min)": LOWER},
+    cpu_min=45,
+    data=REPLAY_DATA,
+)
+def time_in_bed(run: Run) -> Rows:
+    """Sort seven kinds of simulated day in three rooms each, and four days around a replay."""
+    for name, day in DAYS.items():
+        days = in_parallel(partial(simulated_day, day=day, run=run), _SEEDS, run.workers)
+        yield days_row(name, days)
+    days = in_parallel(partial(replayed_day, run=run), _REPLAYED_NIGHTS, run.workers)
+    yield days_row("Replayed real breathing", days)

@@ -1,11 +1,7 @@
-"""Which entropy tells apnea from health in real breathing: python -m validation.excerpts
-
-The training nights are cut into half hours, each scored without its person.
-"""
+"""Which entropy tells apnea from health in real breathing."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -25,25 +21,25 @@ from somnocam.signals.entropy import multiscale_entropy
 from somnocam.signals.spans import block_means
 from somnocam.types import RATE_HZ, Floats, Signal
 from training.event_studies import Seen, reference, views_of
-from training.events import fitted_without, training_studies
+from training.events import fitted_without
 from training.osa_clips import DURATION_S
 from training.sources import TRAINING_NIGHTS
-from validation.common import options, print_table
+from validation.columns import FIXED, HIGHER, LOWER
+from validation.nights import STUDY_DATA, scorer_studies
+from validation.tables import Rows, Run, table
 
-SIGNALS = [
-    ("Depth", None),
-    ("Log depth", None),
-    ("Log depth", 0.1),
-    ("Log breath length", None),
-    ("Log breath length", 0.05),
+# The series, its fixed tolerance if it has one, the scales and the window, in seconds.
+_ENTROPIES = [
+    ("Depth", None, (8, 10, 12), 1800),
+    ("Depth", None, (2, 4), 600),
+    ("Log breath length", 0.05, (20, 30, 40), 600),
+    ("Log depth", 0.1, (8, 10, 12), 600),
 ]
-WINDOWS_S = 600, 1800
-SCALES = {"2-4 s": (1, 2), "8-12 s": (4, 5, 6), "20-40 s": (10, 15, 20)}
 
 
 @dataclass(frozen=True)
 class Excerpt:
-    """`breathing` is NaN outside the time that counts."""
+    """Half an hour of one person. `breathing` is NaN outside the time that counts."""
 
     person: str
     ahi: float
@@ -52,19 +48,24 @@ class Excerpt:
 
 
 def excerpts_of(night: str, data: Path, scorer: EventScorer) -> Iterator[Excerpt]:
-    """Cut up a night's belts, or its airflow if it has none. Each part is mostly sleep."""
+    """Yield the half hours of a night's belts, or else of its airflow, that are mostly sleep."""
     channels = read_breathing(open_psg(data / f"nights/{night}.edf")).working
-    channels = {role: each for role, each in channels.items() if role != "airflow"} or channels
-    seen, (events, known) = Seen.of(channels), reference(data, night, views_of(data, night))
-    whole, size = combine_channels(channels, len(known)).whole.values, DURATION_S * RATE_HZ
+    belts = {role: signal for role, signal in channels.items() if role != "airflow"}
+    channels = belts or channels
+    seen = Seen.of(channels)
+    events, known = reference(data, night, views_of(data, night))
+    whole = combine_channels(channels, len(known)).whole.values
+    size = DURATION_S * RATE_HZ
     for start in range(0, len(known) - size + 1, size):
-        counted = seen.clear & known & (np.arange(len(known)) // size == start // size)
+        part = slice(start, start + size)
+        counted = np.zeros(len(known), bool)
+        counted[part] = seen.clear[part] & known[part]
         study = ScoredCandidates.of(night, seen.found, events, counted)
         if study.denominator_s > DURATION_S / 2:
-            found = float(scorer.confidences(study).sum())
-            rates = (per_hour(count, study.denominator_s) for count in (study.scored, found))
-            breathing = Signal(np.where(counted, whole, np.nan)[start:][:size], RATE_HZ)
-            yield Excerpt(night, *rates, breathing)
+            ahi = per_hour(study.scored, study.denominator_s)
+            index = per_hour(float(scorer.confidences(study).sum()), study.denominator_s)
+            breathing = Signal(np.where(counted, whole, np.nan)[part], RATE_HZ)
+            yield Excerpt(night, ahi, index, breathing)
 
 
 def series_of(excerpt: Excerpt) -> dict[str, Floats]:
@@ -72,7 +73,8 @@ def series_of(excerpt: Excerpt) -> dict[str, Floats]:
     period_s = typical_period_s(excerpt.breathing)
     depth = block_means(breath_depth(excerpt.breathing, period_s).values, STEP_S * RATE_HZ)
     breaths = find_breaths(excerpt.breathing, period_s)
-    known, times_s = np.isfinite(breaths.intervals_s), STEP_S * np.arange(len(depth))
+    known = np.isfinite(breaths.intervals_s)
+    times_s = STEP_S * np.arange(len(depth))
     lengths = np.interp(times_s, breaths.times_s[known], np.log(breaths.intervals_s[known]))
     return {
         "Depth": depth,
@@ -81,44 +83,58 @@ def series_of(excerpt: Excerpt) -> dict[str, Floats]:
     }
 
 
-def held_out(features: Floats, excerpts: Sequence[Excerpt]) -> str:
+def held_out_scores(features: Floats, excerpts: Sequence[Excerpt]) -> list[str]:
     """Return the AUC and the log loss for an AHI of 15, leaving out one person at a time."""
-    labels, people = [e.ahi >= 15 for e in excerpts], [e.person for e in excerpts]
+    labels = [excerpt.ahi >= 15 for excerpt in excerpts]
+    people = [excerpt.person for excerpt in excerpts]
     model = make_pipeline(StandardScaler(), LogisticRegression())
-    chances = cross_val_predict(
+    probabilities = cross_val_predict(
         model, features, labels, groups=people, cv=LeaveOneGroupOut(), method="predict_proba"
     )[:, 1]
-    return f"{roc_auc_score(labels, chances):.2f}, {log_loss(labels, chances):.2f}"
+    return [f"{roc_auc_score(labels, probabilities):.2f}", f"{log_loss(labels, probabilities):.2f}"]
 
 
-def main() -> None:
-    chosen = options(__doc__)
-    studies = training_studies(chosen.data, chosen.workers)
-    excerpts = [
-        excerpt
-        for night in TRAINING_NIGHTS
-        for excerpt in excerpts_of(night, chosen.data, fitted_without(night, studies))
-    ]
+@table(
+    "entropy-kinds",
+    {
+        "Entropy of": FIXED,
+        "Tolerance": FIXED,
+        "Scales, window": FIXED,
+        "AUC alone": HIGHER,
+        "Log loss alone": LOWER,
+        "AUC with the event rate": HIGHER,
+        "Log loss with it": LOWER,
+    },
+    cpu_min=2,
+    data=STUDY_DATA,
+)
+def entropy_kinds(run: Run) -> Rows:
+    """Screen the training nights' half hours by a logistic regression on each entropy.
+
+    These four were picked from thirty. The series were depth, log depth and log breath length with
+    a relative tolerance, and the last two with a fixed one. Each was tried at scales of 2-4, 8-12
+    and 20-40 s, in windows of 10 and 30 min.
+    """
+    excerpts = []
+    for night in TRAINING_NIGHTS:
+        excerpts += excerpts_of(night, run.data, fitted_without(night, scorer_studies(run)))
     rates = np.sqrt([[excerpt.events_per_hour + 5] for excerpt in excerpts])
-    print(f"{len(excerpts)} half hours. The event rate alone: {held_out(rates, excerpts)}\n")
-    series, rows = [series_of(excerpt) for excerpt in excerpts], []
-    for (name, tolerance), window_s, (scales, steps) in product(SIGNALS, WINDOWS_S, SCALES.items()):
-        settings = {"tolerance": tolerance, "window": window_s // STEP_S}
-        entropy = np.array(
-            [[multiscale_entropy(s[name], steps, **settings).mean()] for s in series]
-        )
-        rows.append(
-            {
-                "Signal": name,
-                "Tolerance": tolerance or "0.15 SD",
-                "Window": f"{window_s // 60} min",
-                "Scales": scales,
-                "Alone": held_out(entropy, excerpts),
-                "With the rate": held_out(np.hstack([rates, entropy]), excerpts),
-            }
-        )
-    print_table(rows)
+    yield "None", "", "", "", "", *held_out_scores(rates, excerpts)
 
-
-if __name__ == "__main__":
-    main()
+    all_series = [series_of(excerpt) for excerpt in excerpts]
+    for name, tolerance, scales_s, window_s in _ENTROPIES:
+        scales = [scale_s // STEP_S for scale_s in scales_s]
+        window = window_s // STEP_S
+        curves = [
+            multiscale_entropy(series[name], scales, tolerance=tolerance, window=window)
+            for series in all_series
+        ]
+        entropies = np.mean(curves, axis=1, keepdims=True)
+        row = [
+            name,
+            tolerance or "0.15 SD",
+            f"{scales_s[0]}-{scales_s[-1]} s, {window_s // 60} min",
+        ]
+        row += held_out_scores(entropies, excerpts)
+        row += held_out_scores(np.hstack([rates, entropies]), excerpts)
+        yield row

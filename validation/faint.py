@@ -1,59 +1,184 @@
-"""Faint breathing, and video in which nothing breathes: python -m validation.faint"""
+"""Faint breathing in replays, and video in which nothing breathes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import somnocam
+from somnocam.formats.video.decode import read_pictures
+from somnocam.types import RATE_HZ, Floats
+from somnocam.vision.activity.movements import measure_activity
+from somnocam.vision.breathing.patches import find_patches
+from somnocam.vision.breathing.still_periods import find_still_periods
+from somnocam.vision.flow import tile_motion
 from training.common import in_parallel
-from validation.clips import faint_clips, mover_clips, still_clips, true_rate_bpm
-from validation.common import options, print_table
-from validation.movers import MOVERS
-from validation.replay import Replay
+from validation.clips import faint_clips, mover_clips, sized_clips, still_clips, true_rate_bpm
+from validation.columns import CONTEXT, FIXED, HIGHER, LOWER, higher_if, nearer_to
+from validation.real_clips import warns_of_second_sleeper
+from validation.replay import REPLAY_DATA, Replay
+from validation.tables import Rows, Run, table
+
+GATES = (1, 2, 3.5, 5, 8)
+_MOVER_NAMES = {"fan": "A fan", "curtain": "A curtain", "flicker": "A flickering lamp"}
+_FADING_STARTS_S = {"psg999": 3600, "a01": 7200}
+_FADING_SIZES_PX = (0.3, 0.4, 0.5, 0.7, 1.0, 1.3)
 
 
 def summary_of(clip: Replay, data: Path, cache: Path) -> dict:
+    """Return the summary of a replay, analysed with no options."""
     return somnocam.analyze(clip.render(data, cache)).summary
 
 
-def faint_row(clips: Sequence[Replay], summaries: Sequence[dict], data: Path) -> dict[str, object]:
-    found = np.array([summary["breathing"]["rate_bpm"] for summary in summaries], float)
-    errors = np.abs(found - [true_rate_bpm(clip, data) for clip in clips])
-    missed = [clip.view.picture for clip, rate in zip(clips, found, strict=True) if np.isnan(rate)]
-    codes = [warning["code"] for summary in summaries for warning in summary["warnings"]]
-    return {
-        "With a rate": f"{np.isfinite(found).sum()} of {len(clips)}",
-        "Mean error (/min)": f"{np.nanmean(errors):.2f}",
-        "Largest": f"{np.nanmax(errors):.1f}",
-        "Warn of a second sleeper": codes.count("second_sleeper"),
-        "Missed": ", ".join(f"{missed.count(name)} {name}" for name in sorted(set(missed))) or None,
-    }
+def _summaries(clips: Sequence[Replay], run: Run) -> list[dict]:
+    return in_parallel(partial(summary_of, data=run.data, cache=run.cache), clips, run.workers)
 
 
-def main() -> None:
-    chosen = options(__doc__)
-    work = partial(summary_of, data=chosen.data, cache=chosen.cache)
-    rows = []
+def _rate_errors_bpm(clips: Sequence[Replay], summaries: Sequence[dict], data: Path) -> Floats:
+    """Return the absolute error of each clip that has a rate."""
+    found_bpm = np.array([summary["breathing"]["rate_bpm"] for summary in summaries], float)
+    true_bpm = np.array([true_rate_bpm(clip, data) for clip in clips])
+    return np.abs(found_bpm - true_bpm)[np.isfinite(found_bpm)]
+
+
+@table(
+    "faint",
+    {
+        "Clips": FIXED,
+        "People": FIXED,
+        "Pictures": FIXED,
+        "With a rate": HIGHER,
+        "Mean error (/min)": LOWER,
+        "Largest": LOWER,
+        "Second sleepers": LOWER,
+    },
+    cpu_min=5,
+    data=REPLAY_DATA,
+)
+def faint_breathing(run: Run) -> Rows:
+    """Find the rate in one-minute clips through the `relay` camera.
+
+    There are 30 at each of three settings that resemble real home cameras: breaths of 0.35-0.45
+    pixels, in patches with a radius of 16-22 pixels. Each is a minute in which the belts have a
+    steady rate. Most misses are of one picture with a plain black shirt, whose motion the encoder
+    does not store.
+    """
     for name, set_aside in (("Used in tuning", False), ("Set aside", True)):
-        clips = faint_clips(chosen.data, set_aside=set_aside)
-        summaries = in_parallel(work, clips, chosen.workers)
-        rows.append({"Pictures and nights": name, **faint_row(clips, summaries, chosen.data)})
-    print_table(rows)
+        clips = faint_clips(run.data, set_aside=set_aside)
+        summaries = _summaries(clips, run)
+        errors = _rate_errors_bpm(clips, summaries, run.data)
+        yield (
+            name,
+            len({clip.night for clip in clips}),
+            len({clip.view for clip in clips}),
+            f"{len(errors)} of {len(clips)}",
+            f"{errors.mean():.2f}",
+            f"{errors.max():.1f}",
+            sum(warns_of_second_sleeper(summary) for summary in summaries),
+        )
 
-    movers, rows = mover_clips(set_aside=True, count=48), []
-    for name, clips in {
+
+@table(
+    "breath-sizes",
+    {"With a rate": HIGHER, "Wrong by over 2/min": LOWER},
+    cpu_min=10,
+    data=REPLAY_DATA,
+)
+def breath_sizes(run: Run) -> Rows:
+    """Find the rate in twelve minutes, through each camera, with breaths of 0.1-0.7 pixels.
+
+    The smallest cannot be seen, so this shows whether a rate is withheld or given wrongly.
+    """
+    clips = sized_clips(run.data)
+    errors = _rate_errors_bpm(clips, _summaries(clips, run), run.data)
+    yield f"{len(errors)} of {len(clips)}", np.sum(errors > 2)
+
+
+@table("no-breathing", {"What moves": FIXED, "With a rate": LOWER}, cpu_min=25, data=REPLAY_DATA)
+def false_rates(run: Run) -> Rows:
+    """Count the rates given for real pictures in which nothing breathes, through all three cameras.
+
+    The gate was not set on these seeds. The curtains that get a rate are faint, and show in too few
+    tiles to look tall. The lamps that get one are all seen through `relay`.
+    """
+    groups = {
         "Nothing, 1 min": still_clips(1, set_aside=True),
         "Nothing, 15 s": still_clips(0.25, set_aside=True),
         "Nothing, 1 h": [Replay("none", "relay", 0, 60)],
-        **{f"A {name}, 1 min": [each for each in movers if each.mover == name] for name in MOVERS},
-    }.items():
-        summaries = in_parallel(work, clips, chosen.workers)
-        count = sum(summary["breathing"]["rate_bpm"] is not None for summary in summaries)
-        rows.append({"What moves": name, "With a rate": f"{count} of {len(clips)}"})
-    print_table(rows)
+    }
+    for clip in mover_clips(set_aside=True, count=48):
+        groups.setdefault(f"{_MOVER_NAMES[clip.mover]}, 1 min", []).append(clip)
+    for name, clips in groups.items():
+        rates_bpm = [summary["breathing"]["rate_bpm"] for summary in _summaries(clips, run)]
+        yield name, f"{len(clips) - rates_bpm.count(None)} of {len(clips)}"
 
 
-if __name__ == "__main__":
-    main()
+def passes_gates(clip: Replay, data: Path, cache: Path) -> list[bool]:
+    """Return, for each of `GATES`, whether any patch of the clip passes it."""
+    motion = tile_motion(read_pictures(clip.render(data, cache), RATE_HZ))
+    periods = list(find_still_periods(motion, measure_activity(motion)))
+    everywhere = np.ones(motion.shape[2:], bool)
+    passed = []
+    for gate in GATES:
+        passed.append(any(find_patches(motion, period, everywhere, gate) for period in periods))
+    return passed
+
+
+_PASSES = higher_if(lambda row: row["Breathing"] == "faint")
+
+
+@table(
+    "gate",
+    {"Breathing": FIXED, "Length": FIXED, "Clips": FIXED} | {f"Gate {g}": _PASSES for g in GATES},
+    cpu_min=15,
+    data=REPLAY_DATA,
+)
+def gate_values(run: Run) -> Rows:
+    """Count the clips that pass each value of the detector's gate. It was set on these clips."""
+    work = partial(passes_gates, data=run.data, cache=run.cache)
+    for breathing, length, clips in (
+        ("none", "15 s", still_clips(0.25, set_aside=False)),
+        ("none", "1 min", still_clips(1, set_aside=False)),
+        ("faint", "1 min", faint_clips(run.data, set_aside=False)),
+    ):
+        counts = np.sum(in_parallel(work, clips, run.workers), axis=0)
+        yield breathing, length, len(clips), *counts
+
+
+@table(
+    "fading",
+    {
+        "Night": FIXED,
+        "Breath (px)": FIXED,
+        "Floor": LOWER,
+        "Index": nearer_to("Clear replay"),
+        "Clear replay": CONTEXT,
+    },
+    cpu_min=20,
+    data=REPLAY_DATA,
+)
+def fading_index(run: Run) -> Rows:
+    """Score half an hour each of two severe nights, through `relay` in ever smaller breaths.
+
+    The clear replay is through `lab`, with breaths of 1.3 pixels in patches twice as wide.
+    """
+    for night, start_s in _FADING_STARTS_S.items():
+        clear = Replay(night, "lab", start_s, 30, amplitude_px=1.3)
+        faint = [
+            replace(clear, camera="relay", amplitude_px=size_px, radius=0.03)
+            for size_px in _FADING_SIZES_PX
+        ]
+        clear_summary, *summaries = _summaries([clear, *faint], run)
+        for size_px, summary in zip(_FADING_SIZES_PX, summaries, strict=True):
+            floor = summary["breathing"]["floor"]
+            shown_floor = None if floor is None else f"{floor:.2f}"
+            yield night, size_px, shown_floor, _format_index(summary), _format_index(clear_summary)
+
+
+def _format_index(summary: dict) -> str | None:
+    index = summary["respiratory"]["events_per_hour"]
+    if index is not None:
+        return f"{index:.0f}"
+    return "too faint" if summary["breathing"]["too_faint_s"] else None

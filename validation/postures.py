@@ -1,17 +1,14 @@
-"""Posture on real pictures and video: python -m validation.postures"""
+"""Posture on real pictures and video."""
 
-import csv
-from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 import somnocam
-from somnocam import Event
 from somnocam.analysis.measure.postures import classify_still, looks_occupied, plausible_posture
 from somnocam.formats.video.decode import read_pictures
 from somnocam.formats.video.encode import encode_video
@@ -19,9 +16,11 @@ from somnocam.models.selection import Models
 from somnocam.signals.posture.sequence import is_off_the_back, smooth_postures
 from somnocam.types import POSTURES, UNKNOWN, Picture, Posture
 from somnocam.vision.posture.bed import HeadDetection, detect_head, find_bed, smooth_poses
-from validation.common import options, overlaps, print_table
+from training.sources import read_rows
+from validation.columns import CONTEXT, FIXED, HIGHER, LOWER
+from validation.real_clips import BED_CLIP, bed_clip_labels, count_overlapped
+from validation.tables import Rows, Run, table
 
-CLIP = "video/ir_bed_postures.mp4"
 VIEWS = {
     "As filmed": lambda picture: picture,
     "Turned 90°": lambda picture: np.rot90(picture, 1),
@@ -30,12 +29,26 @@ VIEWS = {
     "Mirrored": np.fliplr,
 }
 _LABELS = {"LieUp": "supine", "LieLeft": "left", "LieRight": "right", "LieDown": "prone"}
-_FOLDERS = "ward", "level", "bedrooms", "eventsleep", "mannequins"
 _IN_MIRROR = {"left": "right", "right": "left"}
 
 
 # Nobody looked at these people, or at every other bedroom, until the network and limits were final.
 _SET_ASIDE = {"sb_a", "sy_b"}
+
+
+# Each row of the table of pictures: its folder, whether the bed is empty, and whether set aside.
+_PICTURE_GROUPS = {
+    "Set aside: ward, one person": ("ward", False, True),
+    "Set aside: bed height, one person": ("level", False, True),
+    "Set aside: empty bedrooms": ("bedrooms", True, True),
+    "Ward, one person": ("ward", False, False),
+    "Ward, empty": ("ward", True, False),
+    "Bed height, two people": ("level", False, False),
+    "Empty bedrooms": ("bedrooms", True, False),
+    "EventSleep's sleeper": ("eventsleep", False, False),
+    "Mannequins from overhead": ("mannequins", False, False),
+}
+ANSWER_COLUMNS = {"Right": HIGHER, "Unknown": CONTEXT, "Wrong": LOWER}
 
 
 class Reading(NamedTuple):
@@ -55,115 +68,134 @@ class Reading(NamedTuple):
 
 
 class Labelled(NamedTuple):
+    """A real picture and its posture."""
+
     picture: Picture
     label: str
     is_set_aside: bool = False
 
 
 class ClipScore(NamedTuple):
-    spells: list[tuple[str, str]]  # label and answer
+    """The label and the answer for each still spell of a clip, and the counts of its turns."""
+
+    spells: list[tuple[str, str]]
     turns: int
     turns_found: int
     false_turns: int
 
 
 def read_picture(picture: Picture, models: Models) -> Reading:
-    """The steps that `analyze` takes for a night of one still, in which breathing is not seen."""
-    bed, model = find_bed([picture], models.find), models.posture
+    """Take the steps of `analyze` for a night of one still, in which breathing is not seen."""
+    model = models.posture
+    bed = find_bed([picture], models.find)
     if bed is None:
         return Reading(UNKNOWN, UNKNOWN, None, None)
     sighting = detect_head(picture, bed, models.find)
-    (place,) = smooth_poses([sighting], bed, models.find)
-    probabilities = classify_still(picture, replace(sighting, place=place), model)
-    (answer,), _, (p_supine,) = smooth_postures(probabilities[None], np.zeros(0), model.usual)
+    (pose,) = smooth_poses([sighting], bed, models.find)
+    probabilities = classify_still(picture, replace(sighting, pose=pose), model)
+    (answer,), _, (p_supine,) = smooth_postures(probabilities[None], np.zeros(0), model.prior)
     answer = plausible_posture(answer, is_credible=looks_occupied(bed, model), breathes=False)
     return Reading(POSTURES[probabilities.argmax()], answer, float(p_supine), sighting)
 
 
 def score_clip(data: Path, view: str, scratch: Path) -> ClipScore:
-    video = data / CLIP
+    """Analyse the clip of a sleeper in one of `VIEWS`, and compare it with its authors' labels."""
+    video = data / BED_CLIP
     if view != "As filmed":
         pictures = (np.ascontiguousarray(VIEWS[view](each)) for _, each in read_pictures(video, 99))
-        encode_video(pictures, video := scratch / "view.mp4", fps=6, quality=16, keyframe_s=5)
+        video = scratch / "view.mp4"
+        encode_video(pictures, video, fps=6, quality=16, keyframe_s=5)
     night = somnocam.analyze(video)
-    with (data / CLIP).with_suffix(".csv").open() as file:
-        labelled = [
-            Event(float(row["start_s"]), float(row["end_s"]) - float(row["start_s"]), row["label"])
-            for row in csv.DictReader(file)
-        ]
+
+    labels = bed_clip_labels(data)
     spells = []
-    for label in (each for each in labelled if each.type in _LABELS):
-        truth, middle_s = _LABELS[label.type], label.onset_s + label.duration_s / 2
+    for label in labels:
+        if label.type not in _LABELS:
+            continue
+        truth = _LABELS[label.type]
+        if view == "Mirrored":
+            truth = _IN_MIRROR.get(truth, truth)
+        middle_s = label.onset_s + label.duration_s / 2
         answer = next(part.posture for part in night.postures if part.end_s > middle_s)
-        spells.append((_IN_MIRROR.get(truth, truth) if view == "Mirrored" else truth, answer))
-    rolls = [each for each in labelled if each.type.startswith("Roll")]
+        spells.append((truth, answer))
+    rolls = [label for label in labels if label.type.startswith("Roll")]
     turns = [event for event in night.events if event.type == "posture_change"]
-    found = sum(any(overlaps(roll, turn) for turn in turns) for roll in rolls)
-    false = sum(not any(overlaps(roll, turn) for roll in rolls) for turn in turns)
-    return ClipScore(spells, len(rolls), found, false)
+    false_turns = len(turns) - count_overlapped(turns, rolls)
+    return ClipScore(spells, len(rolls), count_overlapped(rolls, turns), false_turns)
 
 
 def labelled_pictures(folder: Path) -> list[Labelled]:
+    """Return a folder's pictures, labelled by its table or else by the ends of their names."""
     if (folder / "labels.csv").exists():
-        with (folder / "labels.csv").open() as file:
-            rows = list(csv.DictReader(file))
+        rows = read_rows(folder / "labels.csv")
     else:
         paths = sorted(folder.glob("*.png"))
         rows = [{"file": path.name, "label": path.stem.split("_")[-1]} for path in paths]
-    return [
-        Labelled(
-            cv2.imread(str(folder / row["file"]), cv2.IMREAD_GRAYSCALE),
-            row["label"],
-            row.get("person") in _SET_ASIDE or (folder.name == "bedrooms" and index % 2 == 1),
-        )
-        for index, row in enumerate(rows)
-    ]
+    pictures = []
+    for index, row in enumerate(rows):
+        picture = cv2.imread(str(folder / row["file"]), cv2.IMREAD_GRAYSCALE)
+        is_odd_bedroom = folder.name == "bedrooms" and index % 2 == 1
+        is_set_aside = row.get("person") in _SET_ASIDE or is_odd_bedroom
+        pictures.append(Labelled(picture, row["label"], is_set_aside))
+    return pictures
 
 
 def tally(pairs: list[tuple[str, str]]) -> dict[str, int]:
-    kinds = Counter(
-        "Right" if answer == truth else "Unknown" if answer == UNKNOWN else "Wrong"
-        for truth, answer in pairs
-    )
-    return {kind: kinds[kind] for kind in ("Right", "Unknown", "Wrong")}
+    """Return how many (label, answer) pairs are "Right", "Unknown" and "Wrong"."""
+    counts = dict.fromkeys(ANSWER_COLUMNS, 0)
+    for truth, answer in pairs:
+        if answer == truth:
+            counts["Right"] += 1
+        elif answer == UNKNOWN:
+            counts["Unknown"] += 1
+        else:
+            counts["Wrong"] += 1
+    return counts
 
 
-def _rows(folder: Path, models: Models) -> Iterator[dict[str, object]]:
-    groups = defaultdict(list)
-    for picture, truth, is_set_aside in labelled_pictures(folder):
-        kind = "empty" if truth == "empty" else "occupied"
-        name = f"{folder.name}, {kind}" + ", set aside" * is_set_aside
-        groups[name].append((truth, read_picture(picture, models)))
-    for name, readings in sorted(groups.items()):
-        pairs = [(truth, reading.answer) for truth, reading in readings]
-        wrong = Counter(f"{a} as {b}" for a, b in pairs if b not in (a, UNKNOWN))
-        told = sum(reading.is_supine == (truth == "supine") for truth, reading in readings)
-        yield {
-            "Pictures": name,
-            **tally(pairs),
-            "Supine or not is right": None if "empty" in name else told,
-            "Errors": ", ".join(f"{count} {kind}" for kind, count in wrong.items()) or None,
-        }
-
-
-def main() -> None:
-    chosen, models, rows = options(__doc__), Models.read(), []
+@table(
+    "posture-clip",
+    {"View": FIXED} | ANSWER_COLUMNS | {"Turns found": HIGHER, "False turns": LOWER},
+    cpu_min=1,
+    data=["video"],
+)
+def clip_postures(run: Run) -> Rows:
+    """Score the still spells and the turns of one real person, with no options."""
     for view in VIEWS:
-        score = score_clip(chosen.data, view, chosen.cache)
+        with TemporaryDirectory() as scratch:
+            score = score_clip(run.data, view, Path(scratch))
         turns = f"{score.turns_found} of {score.turns}"
-        rows.append(
-            {
-                "View": view,
-                **tally(score.spells),
-                "Turns found": turns,
-                "False turns": score.false_turns,
-            }
-        )
-    print_table(rows)
-    print_table([row for name in _FOLDERS for row in _rows(chosen.data / "posture" / name, models)])
-    for video in sorted((chosen.data / "video").glob("empty_*")):
-        print(f"{video.name}: {somnocam.analyze(video).summary['posture']['dominant']}")
+        yield view, *tally(score.spells).values(), turns, score.false_turns
 
 
-if __name__ == "__main__":
-    main()
+@table("posture-empty", {"Clip": FIXED, "Posture": FIXED}, cpu_min=0.2, data=["video"])
+def empty_clips(run: Run) -> Rows:
+    """Give the dominant posture of real clips that show nobody."""
+    for video in sorted((run.data / "video").glob("empty_*")):
+        yield f"`{video.name}`", somnocam.analyze(video).summary["posture"]["dominant"]
+
+
+@table(
+    "posture-pictures",
+    {"Pictures": FIXED} | ANSWER_COLUMNS | {"Supine or not": HIGHER},
+    cpu_min=1.5,
+    data=["posture"],
+)
+def picture_postures(run: Run) -> Rows:
+    """Read each real picture alone, without the help of breathing or movement.
+
+    The pictures have no true body points, so a model looked at the boxes. Those of the head and the
+    torso lie on the right parts from every view. That of the legs lies on the hips and thighs, but
+    it often stops short of the knees, and misses raised ones.
+    """
+    models = Models.read()
+    for name, (folder, is_empty, set_aside) in _PICTURE_GROUPS.items():
+        pairs = []
+        right_on_supine = 0
+        for picture, label, is_set_aside in labelled_pictures(run.data / "posture" / folder):
+            if (label == "empty") == is_empty and is_set_aside == set_aside:
+                reading = read_picture(picture, models)
+                pairs.append((label, reading.answer))
+                right_on_supine += reading.is_supine == (label == "supine")
+        supine_or_not = "" if is_empty else f"{right_on_supine} of {len(pairs)}"
+        yield name, *tally(pairs).values(), supine_or_not

@@ -1,11 +1,11 @@
-"""Posture and pose on unseen renders: python -m validation.renders [--split NAME]
+"""Posture and pose on renders of rooms and bodies that were not trained on.
 
-Each goes alone through every step, from finding the bed on, after a simulated camera has
-darkened, grained and encoded it. Making the renders needs the training environment.
+Each goes alone through every step, from finding the bed on, after a simulated camera has darkened,
+grained and encoded it. Making the renders needs the training environment of the model's card.
 """
 
-import argparse
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -24,25 +24,22 @@ from somnocam.signals.posture.sequence import NOT_SUPINE
 from somnocam.types import POSTURES, Floats, Picture
 from somnocam.vision.posture.body import BODY_PARTS
 from training.common import in_parallel, log_uniform
-from training.renders.dataset import SPLITS, Render, renders
+from training.renders.dataset import Mark, Render, renders
 from training.renders.photo import VIEWS
-from validation.common import print_table
-from validation.postures import Reading, read_picture, tally
+from validation.columns import CONTEXT, FIXED, HIGHER, nearer_to
+from validation.postures import ANSWER_COLUMNS, Reading, read_picture, tally
+from validation.tables import Rows, Run, table
 
-_models = cache(Models.read)
-
-
-def filmed(picture: Picture, rng: np.random.Generator) -> Picture:
-    """One H.264 frame of a dark, noisy camera. A night's stills average 15 frames."""
-    sensed = picture * log_uniform(rng, 0.25, 1) + rng.normal(0, rng.uniform(0.5, 3), picture.shape)
-    with TemporaryDirectory() as folder:
-        path, frames = Path(folder, "frame.mkv"), [sensed.clip(0, 255).astype(np.uint8)] * 2
-        encode_video(frames, path, fps=5, quality=int(rng.integers(20, 29)), keyframe_s=2)
-        return cv2.normalize(next(read_pictures(path, 5))[1], None, 0, 255, cv2.NORM_MINMAX)
+_PACKAGES = ("torch", "anny")
+_shipped_models = cache(Models.read)
 
 
-class Judged(NamedTuple):
-    """`holds` and `overlaps` are for each of `BODY_PARTS`, and NaN where that is not in the picture."""
+class JudgedRender(NamedTuple):
+    """A render's answer, and how well each of `BODY_PARTS` was boxed.
+
+    `holds` says whether a box holds the middle of its part, and `overlaps` is its intersection over
+    union with the true box. Both are NaN for a part that is not in the picture.
+    """
 
     view: str
     truth: str
@@ -51,97 +48,121 @@ class Judged(NamedTuple):
     overlaps: Floats
 
 
-def judge(job: tuple[int, Render, tuple[Path, ...]]) -> Judged:
-    """Of two sleepers, either will do."""
-    seed, render, own = job
-    picture = filmed(render.picture(), np.random.default_rng(seed))
-    reading, marks = read_picture(picture, _models(own)), render.marks
-    if sighting := reading.sighting:
-        marks = sorted(marks, key=lambda mark: np.linalg.norm(mark.head - sighting.place.head))
+def film_picture(picture: Picture, rng: np.random.Generator) -> Picture:
+    """Return a picture as one H.264 frame of a dark, noisy camera. A night's stills average 15."""
+    sensed = picture * log_uniform(rng, 0.25, 1) + rng.normal(0, rng.uniform(0.5, 3), picture.shape)
+    frame = sensed.clip(0, 255).astype(np.uint8)
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "frame.mkv")
+        encode_video([frame, frame], path, fps=5, quality=int(rng.integers(20, 29)), keyframe_s=2)
+        _, decoded = next(read_pictures(path, 5))
+    return cv2.normalize(decoded, None, 0, 255, cv2.NORM_MINMAX)
+
+
+def judge_render(job: tuple[int, Render]) -> JudgedRender:
+    """Film a render with a seed, read it, and compare that with its truth."""
+    seed, render = job
+    picture = film_picture(render.picture(), np.random.default_rng(seed))
+    reading = read_picture(picture, _shipped_models())
+    mark = _mark_to_judge(render.marks, reading)
+    holds = np.full(len(BODY_PARTS), np.nan)
+    overlaps = np.full(len(BODY_PARTS), np.nan)
+    if mark.posture == "empty":
+        return JudgedRender(render.view, mark.posture, reading, holds, overlaps)
+
+    shoulders, hips, knees = mark.joints
+    middles = [mark.head, (shoulders + hips) / 2, (hips + knees) / 2]
+    body = reading.sighting.body if reading.sighting else None
+    for index, middle in enumerate(middles):
+        is_in_picture = np.all((middle > 0) & (middle < picture.shape[::-1]))
+        if is_in_picture:
+            box = body.box(BODY_PARTS[index]) if body else (0, 0, 0, 0)
+            corners = np.cumsum(np.reshape(box, (2, 2)), axis=0)
+            holds[index] = np.all((corners[0] <= middle) & (middle < corners[1]))
+            overlaps[index] = _intersection_over_union(corners, mark.boxes[index])
+    return JudgedRender(render.view, mark.posture, reading, holds, overlaps)
+
+
+def _mark_to_judge(marks: Sequence[Mark], reading: Reading) -> Mark:
+    """Return the sleeper nearest to the head that was found. Of two sleepers, either will do."""
+    if reading.sighting:
+        head = reading.sighting.pose.head
+        marks = sorted(marks, key=lambda mark: np.linalg.norm(mark.head - head))
     # With one side of the bed taken, that sleeper should have been found.
-    mark = marks[-1] if marks[0].posture == "empty" else marks[0]
-    holds, overlaps = np.full((2, len(BODY_PARTS)), np.nan)
-    if mark.posture != "empty":
-        points = [mark.head, *(mark.joints[:2] + mark.joints[1:]) / 2]
-        for index, (part, point) in enumerate(zip(BODY_PARTS, points, strict=True)):
-            if np.all((point > 0) & (point < picture.shape[::-1])):
-                box = sighting.body.box(part) if sighting and sighting.body else (0, 0, 0, 0)
-                low, high = corners = np.cumsum(np.reshape(box, (2, 2)), axis=0)
-                holds[index] = np.all((low <= point) & (point < high))
-                overlaps[index] = _overlap(corners, mark.boxes[index])
-    return Judged(render.view, mark.posture, reading, holds, overlaps)
+    return marks[-1] if marks[0].posture == "empty" else marks[0]
 
 
-def _overlap(first: Floats, second: Floats) -> float:
-    """The intersection of two boxes over their union."""
+def _intersection_over_union(first: Floats, second: Floats) -> float:
+    """Return it for two boxes, each given by its least and its greatest corner."""
     shared = np.prod((np.minimum(first[1], second[1]) - np.maximum(first[0], second[0])).clip(0))
     return shared / (np.prod(first[1] - first[0]) + np.prod(second[1] - second[0]) - shared)
 
 
-def _by_view(name: str, results: list[Judged]) -> dict[str, object]:
-    truth, likeliest = zip(*((each.truth, each.reading.likeliest) for each in results), strict=True)
-    counts = tally([(each.truth, each.reading.answer) for each in results])
-    holds = np.nanmean([each.holds for each in results], axis=0)
-    return {
-        "Camera": name,
-        "Renders": len(results),
-        "Balanced accuracy": f"{balanced_accuracy_score(truth, likeliest):.2f}",
-        **{kind: f"{count / len(results):.0%}" for kind, count in counts.items()},
-        **{
-            f"{part} in its box".capitalize(): f"{x:.0%}"
-            for part, x in zip(BODY_PARTS, holds, strict=True)
-        },
-    }
+@cache
+def _judged_renders(run: Run) -> list[JudgedRender]:
+    pool = renders("test", run.cache, run.workers)
+    jobs = [(seed, render) for seed, render in enumerate(pool) if render.marks]
+    return in_parallel(judge_render, jobs, run.workers)
 
 
-def _calibration(results: list[Judged]) -> list[dict[str, object]]:
-    """Sleepers in bed, weighted so that each posture has the share that the model expects."""
+@table(
+    "renders",
+    {"Camera": FIXED, "Renders": FIXED, "Balanced accuracy": HIGHER}
+    | ANSWER_COLUMNS
+    | {part.capitalize(): HIGHER for part in BODY_PARTS},
+    cpu_min=40,
+    packages=_PACKAGES,
+)
+def renders_by_camera(run: Run) -> Rows:
+    """Score the test renders, for each place of the camera."""
+    for view in (*VIEWS, "all"):
+        results = [each for each in _judged_renders(run) if view in (each.view, "all")]
+        truths = [each.truth for each in results]
+        accuracy = balanced_accuracy_score(truths, [each.reading.likeliest for each in results])
+        counts = tally([(each.truth, each.reading.answer) for each in results])
+        holds = np.nanmean([each.holds for each in results], axis=0)
+        row = [view.capitalize(), f"{len(results):,}", f"{accuracy:.2f}"]
+        row += [f"{count / len(results):.0%}" for count in counts.values()]
+        row += [f"{share:.0%}" for share in holds]
+        yield row
+
+
+@table(
+    "renders-boxes",
+    {part.capitalize(): HIGHER for part in BODY_PARTS},
+    cpu_min=40,
+    packages=_PACKAGES,
+)
+def box_overlaps(run: Run) -> Rows:
+    """Give the median intersection over union of each part's box with the true one."""
+    overlaps = np.nanmedian([each.overlaps for each in _judged_renders(run)], axis=0)
+    yield [f"{overlap:.2f}" for overlap in overlaps]
+
+
+@table(
+    "renders-calibration",
+    {
+        "`p_supine`": FIXED,
+        "Renders": CONTEXT,
+        "Its mean": CONTEXT,
+        "Share supine": nearer_to("Its mean"),
+    },
+    cpu_min=40,
+    packages=_PACKAGES,
+)
+def supine_calibration(run: Run) -> Rows:
+    """Bin the sleepers in bed, weighted so that each posture has the share of the model's prior."""
+    results = _judged_renders(run)
     counts = Counter(each.truth for each in results)
-    chances, is_supine, weights = np.array(
-        [
-            (
-                p,
-                each.truth == "supine",
-                POSTURE_PRIOR[POSTURES.index(each.truth)] / counts[each.truth],
-            )
-            for each in results
-            if each.truth != "empty" and (p := each.reading.p_supine) is not None
-        ]
-    ).T
-    return [
-        {
-            "`p_supine`": f"{low}-{high}",
-            "Renders": own.sum(),
-            "Its mean": f"{np.average(chances[own], weights=weights[own]):.2f}",
-            "Share supine": f"{np.average(is_supine[own], weights=weights[own]):.2f}",
-        }
-        for low, high in pairwise((0, NOT_SUPINE, 0.5, 0.85, 1))
-        if (own := (low <= chances) & (chances <= high)).any()
-    ]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--split", choices=list(SPLITS), default="test")
-    parser.add_argument("--cache", type=Path, default=Path("build/training"))
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--every", type=int, default=1, help="take every nth render")
-    parser.add_argument("--model", type=Path, action="append", default=[])
-    chosen = parser.parse_args()
-    pool = renders(chosen.split, chosen.cache, chosen.workers)[:: chosen.every]
-    jobs = [(seed, each, tuple(chosen.model)) for seed, each in enumerate(pool) if each.marks]
-    results = in_parallel(judge, jobs, chosen.workers)
-    groups = {view: [each for each in results if each.view == view] for view in VIEWS}
-    print_table(
-        [_by_view(name.capitalize(), own) for name, own in (groups | {"all": results}).items()]
-    )
-    print_table(_calibration(results))
-    overlaps = np.nanmedian([each.overlaps for each in results], axis=0)
-    print(
-        "Median intersection over union:",
-        *(f"{p} {x:.2f}" for p, x in zip(BODY_PARTS, overlaps, strict=True)),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    rows = []
+    for each in results:
+        if each.truth != "empty" and each.reading.p_supine is not None:
+            weight = POSTURE_PRIOR[POSTURES.index(each.truth)] / counts[each.truth]
+            rows.append((each.reading.p_supine, each.truth == "supine", weight))
+    p_supine, is_supine, weights = np.array(rows).T
+    for low, high in pairwise((0, NOT_SUPINE, 0.5, 0.85, 1)):
+        in_bin = (low <= p_supine) & (p_supine <= high)
+        if in_bin.any():
+            mean = np.average(p_supine[in_bin], weights=weights[in_bin])
+            share = np.average(is_supine[in_bin], weights=weights[in_bin])
+            yield f"{low}-{high}", in_bin.sum(), f"{mean:.2f}", f"{share:.2f}"

@@ -14,16 +14,19 @@ from typing import NamedTuple
 
 import av
 import cv2
+import edfio
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from somnocam.formats.video.encode import encode_video
 from somnocam.storage.atomic import atomic_file
 from somnocam.types import Floats, Picture
+from tests.movers import MOVERS
 from training.sources import read_belts
-from validation.movers import MOVERS
 
 CAMERAS = ("lab", "home", "relay")
+REPLAY_DATA = ("nights", "posture")  # the folders of real recordings that replays need
+_REVISION = 1  # Raise it when a change here or in tests/movers.py alters the pictures.
 _NOISE = 1.5
 _read_belts = cache(read_belts)
 
@@ -64,10 +67,11 @@ class Replay:
 
     @property
     def times_s(self) -> Floats:
+        """The time of each frame."""
         return np.arange(round(self.minutes * 60 * self.fps)) / self.fps
 
     def belts(self, data: Path, times_s: Floats) -> Floats:
-        """Chest and abdomen at times of the video."""
+        """Return the chest and the abdomen at times of the video, as (2, times)."""
         if self.night == "none":
             return np.zeros((2, len(times_s)))
         belts = _read_belts(data / f"nights/{self.night}.edf")
@@ -75,11 +79,14 @@ class Replay:
         return np.array([np.interp(played_s, belt.times_s, belt.values) for belt in belts])
 
     def path(self, cache: Path) -> Path:
-        digest = hashlib.sha256(repr(self).encode()).hexdigest()[:12]
+        """Return the file that holds this replay once it is rendered."""
+        digest = hashlib.sha256(f"{_REVISION} {self!r}".encode()).hexdigest()[:12]
         return cache / f"{self.night}-{self.camera}-{digest}.mp4"
 
     def render(self, data: Path, cache: Path) -> Path:
-        if (path := self.path(cache)).exists():
+        """Return the video's file in `cache`, and render it first unless it is there."""
+        path = self.path(cache)
+        if path.exists():
             return path
         quality, keyframe_s = (21, 2) if self.camera == "lab" else (26, 3)
         with atomic_file(path) as draft:
@@ -88,13 +95,11 @@ class Replay:
                 self.frames(data), first, fps=self.fps, quality=quality, keyframe_s=keyframe_s
             )
             if self.camera == "relay":
-                with av.open(str(first)) as container:
-                    convert = partial(VideoReformatter().reformat, format="gray", threads=1)
-                    frames = (convert(frame).to_ndarray() for frame in container.decode(video=0))
-                    encode_video(frames, draft, fps=self.fps, quality=23, keyframe_s=12 / self.fps)
+                self._encode_again(first, draft)
         return path
 
     def frames(self, data: Path) -> Iterator[Picture]:
+        """Yield the frames as the sensor sees them, before any encoding."""
         rng = np.random.default_rng(self.seed)
         picture = self._picture(data)
         height, width = picture.shape
@@ -104,22 +109,33 @@ class Replay:
         left, top, wide, high = cv2.boundingRect((patches.max(axis=0) > 1e-4).astype(np.uint8))
         part = np.s_[top : top + high, left : left + wide]
         y, x = np.mgrid[part].astype(np.float32)
-        patches, warped = np.array([patch[part] for patch in patches]), picture.copy()
-        draw = MOVERS[self.mover](picture, self.seed) if self.mover else lambda frame, _: frame
+        patches = np.array([patch[part] for patch in patches])
+        warped = picture.copy()
+        draw_mover = MOVERS[self.mover](picture, self.seed) if self.mover else None
         for time_s, excursion in zip(self.times_s, excursions, strict=True):
             if excursion.any():
                 shift = np.einsum("i,ijk->jk", excursion, patches)
                 warped[part] = cv2.remap(picture, x + 0.6 * shift, y + 0.8 * shift, cv2.INTER_CUBIC)
+            scene = draw_mover(warped, time_s) if draw_mover else warped
             row, column = rng.integers(97, size=2)
             grain = noise[row : row + height, column : column + width]
-            frame = cv2.convertScaleAbs(cv2.add(draw(warped, time_s), grain))
+            frame = cv2.convertScaleAbs(cv2.add(scene, grain))
             if self.camera != "lab":
-                second = int(self.start_s + time_s + 23 * 3600) % 86400
-                text = f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}"
-                cv2.putText(
-                    frame, text, (8, height // 14), cv2.FONT_HERSHEY_SIMPLEX, width / 1000, 255, 2
-                )
+                self._draw_clock(frame, time_s)
             yield frame
+
+    def _encode_again(self, source: Path, output: Path) -> None:
+        """Encode a video a second time, as a camera's app does."""
+        convert = partial(VideoReformatter().reformat, format="gray", threads=1)
+        with av.open(str(source)) as container:
+            frames = (convert(frame).to_ndarray() for frame in container.decode(video=0))
+            encode_video(frames, output, fps=self.fps, quality=23, keyframe_s=12 / self.fps)
+
+    def _draw_clock(self, frame: Picture, time_s: float) -> None:
+        height, width = frame.shape
+        second = int(self.start_s + time_s + 23 * 3600) % 86400
+        text = f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}"
+        cv2.putText(frame, text, (8, height // 14), cv2.FONT_HERSHEY_SIMPLEX, width / 1000, 255, 2)
 
     def _picture(self, data: Path) -> Floats:
         grey = cv2.imread(str(data / "posture" / self.view.picture), cv2.IMREAD_GRAYSCALE)
@@ -128,7 +144,7 @@ class Replay:
         return cv2.resize(lit, size, interpolation=cv2.INTER_CUBIC)
 
     def _motion(self, data: Path, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-        """The patches that move, and how far each has moved at each frame, in pixels.
+        """Return the patches (patches, height, width), and their shifts in px (frames, patches).
 
         A twitch moves a patch near the body by 1-3 pixels for 0.4-1 s, and a fifth of it stays.
         """
@@ -147,3 +163,9 @@ class Replay:
             size_px = rng.uniform(1, 3) * rng.choice([-1, 1])
             excursions.append(size_px * (np.sin(np.pi * done) ** 2 + 0.2 * done))
         return np.array(patches, np.float32), np.array(excursions, np.float32).T
+
+
+def whole_night_replay(night: str, data: Path) -> Replay:
+    """Return the replay of all of a night, through the "home" camera at a small size."""
+    minutes = int(edfio.read_edf(data / f"nights/{night}.edf").duration // 60)
+    return Replay(night, "home", 0, minutes, width=400, fps=5)

@@ -75,7 +75,7 @@ class Models:
     @property
     def find(self) -> SleeperDetector:
         """The detector of heads, pillows and beds."""
-        return self.posture.finder
+        return self.posture.detector
 
 
 def _files_by_job(own: Iterable[Path]) -> tuple[dict[str, ModelFile], dict[str, Path]]:

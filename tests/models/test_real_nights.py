@@ -23,7 +23,8 @@ def test_the_shipped_scorer_is_what_the_recipe_fits(studies):
 
 @pytest.mark.parametrize("name", ["a01", "a03", "b01", "c01", "c03", "slp60"])
 def test_a_night_falls_on_the_right_side_of_15(data, studies, tmp_path, name):
-    night = nights.analysed(nights.measured(name, data, tmp_path, as_replay=False), name, studies)
+    measured = nights.measure_real_night(name, data, tmp_path, as_replay=False)
+    night = nights.analyse_left_out(measured, name, studies)
     chance, rate = (
         night.summary["osa"]["probability"],
         night.summary["respiratory"]["events_per_hour"],
@@ -38,11 +39,11 @@ def test_a_night_falls_on_the_right_side_of_15(data, studies, tmp_path, name):
     ("name", "least_f1"), [("psg995", 0.5), ("psg999", 0.7), ("AP01", 0.4), ("AP02", 0.55)]
 )
 def test_the_index_is_within_35_percent_of_the_technicians(data, studies, tmp_path, name, least_f1):
-    measured = nights.measured(name, data, tmp_path, as_replay=False)
-    unstaged = nights.analysed(measured, name, studies)
+    measured = nights.measure_real_night(name, data, tmp_path, as_replay=False)
+    unstaged = nights.analyse_left_out(measured, name, studies)
     assert unstaged.verdict.grade >= (Grade.UNCLEAR if name == "AP01" else Grade.MODERATE)
-    night = nights.analysed(nights.with_hypnogram(measured, name, data), name, studies)
+    night = nights.analyse_left_out(nights.with_hypnogram(measured, name, data), name, studies)
     low, high = night.summary["respiratory"]["events_per_hour_range"]
     assert night.summary["respiratory"]["events_per_hour"] == pytest.approx(NIGHTS[name], rel=0.35)
     assert low < NIGHTS[name] < high
-    assert float(nights.agreement(name, night, data).removeprefix("F1")) >= least_f1
+    assert round(nights.event_f1(name, night, data), 2) >= least_f1

@@ -15,10 +15,12 @@ from training.networks.examples import Example, example
 from training.renders.cloth import fabric, noise
 from training.renders.dataset import Render
 
-_COUNT, _SHAPES = 700, ((216, 384), (240, 320))
+_COUNT = 700
+_SHAPES = ((216, 384), (240, 320))
 
 
 def blank_examples() -> Iterator[Example]:
+    """Yield 700 random textures, labelled as showing no bed."""
     rng = np.random.default_rng(0)
     for _ in range(_COUNT):
         shape = _SHAPES[rng.integers(len(_SHAPES))]
@@ -30,7 +32,8 @@ def blank_examples() -> Iterator[Example]:
 def _texture(rng: Generator, shape: tuple[int, int]) -> Floats:
     field = np.zeros(shape, np.float32)
     for _ in range(rng.integers(1, 5)):
-        rows, stretch = log_uniform(rng, 3, 150), np.exp(rng.normal(0, 0.6))
+        rows = log_uniform(rng, 3, 150)
+        stretch = np.exp(rng.normal(0, 0.6))
         layer = noise(rng, rows, 1.5 * rows * stretch, shape)
         field += rng.uniform(0.2, 1) * (layer, np.abs(layer), np.tanh(4 * layer))[rng.integers(3)]
     if rng.random() < 0.25:

@@ -27,8 +27,14 @@ from training.networks.fitting import Steps
 from training.networks.spoil import spoiled
 from training.renders.dataset import Mark, Render
 
-TOP, LEFT, SIDE_PX = 2, 34, 128  # its part of the cut-out, which is a metre square
-_SIZE, _TAUGHT, _SOFTENING, _FILTER_NORM = 32, 12, 2, 2
+# its part of the cut-out, which is a metre square
+TOP = 2
+LEFT = 34
+SIDE_PX = 128
+_SIZE = 32
+_TAUGHT = 12
+_SOFTENING = 2
+_FILTER_NORM = 2
 
 
 class Block(nn.Module):
@@ -40,7 +46,8 @@ class Block(nn.Module):
         self.conv1 = nn.Conv2d(before, after, 3, stride, 1, bias=False)
         self.bn1 = nn.BatchNorm2d(after)
         self.conv2 = nn.Conv2d(after, after, 3, 1, 1, bias=False)
-        self.bn2, self.downsample = nn.BatchNorm2d(after), None
+        self.bn2 = nn.BatchNorm2d(after)
+        self.downsample = None
         if stride > 1:
             skip = nn.Conv2d(before, after, 1, stride, bias=False)
             self.downsample = nn.Sequential(skip, nn.BatchNorm2d(after))
@@ -55,7 +62,8 @@ class CloseUp(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.conv1, self.bn1 = nn.Conv2d(1, 64, 7, 2, 3, bias=False), nn.BatchNorm2d(64)
+        self.conv1 = nn.Conv2d(1, 64, 7, 2, 3, bias=False)
+        self.bn1 = nn.BatchNorm2d(64)
         widths = 64, 64, 64, 128, 128, 256, 256, 512
         self.blocks = nn.Sequential(*(Block(*pair) for pair in pairwise(widths)))
         self.postures = nn.Linear(widths[-1], len(POSTURES))
@@ -72,7 +80,8 @@ class CloseUp(nn.Module):
         }
         stored |= {n.output[0]: stored[n.input[0]] for n in graph.node if n.op_type == "Identity"}
         layers = [each for each in self.modules() if isinstance(each, nn.Conv2d | nn.BatchNorm2d)]
-        nodes, hooks = (node for node in graph.node if node.op_type == "Conv"), []
+        nodes = (node for node in graph.node if node.op_type == "Conv")
+        hooks = []
 
         def fit_norm(
             scale: Tensor, bias: Tensor, norm: nn.BatchNorm2d, given: tuple[Tensor]
@@ -108,7 +117,10 @@ class CloseUp(nn.Module):
 
 
 def started_from(path: Path, train: Sequence[Render]) -> CloseUp:
-    rng, marks, network = np.random.default_rng(0), _marks(train), CloseUp()
+    """Return a close-up network with the convolutions of the ONNX file at `path`."""
+    rng = np.random.default_rng(0)
+    marks = _marks(train)
+    network = CloseUp()
     network.start_from(path, torch.cat([_batch(rng, marks)[0] for _ in range(4)]))
     return network
 
@@ -123,11 +135,13 @@ def fit_close_up(
     narrow_steps: int = 0,
     teacher: OnnxNetwork | None = None,
 ) -> None:
-    """Every example is cut and spoiled afresh. `narrow_steps` see less of it, which is quicker.
+    """Train on examples that are cut and spoiled afresh. `narrow_steps` see less, for speed.
 
     With a `teacher`, part of each batch is blends of overhead views, labelled with its answers.
     """
-    rng, marks, others = np.random.default_rng(steps), _marks(train), _marks(held_out)
+    rng = np.random.default_rng(steps)
+    marks = _marks(train)
+    others = _marks(held_out)
     overhead = _marks([render for render in train if render.view == "overhead"])
     checks = [_batch(rng, others) for _ in range(15)]
     network.to(memory_format=torch.channels_last).train()
@@ -140,7 +154,8 @@ def fit_close_up(
     for step in range(1, steps + 1):
         pictures, labels = _batch(rng, marks, _SIZE - _TAUGHT if teacher else _SIZE)
         if teacher:
-            pictures = torch.cat([pictures, blends := _blends(rng, overhead)])
+            blends = _blends(rng, overhead)
+            pictures = torch.cat([pictures, blends])
         found = scores(pictures[..., :96, 16:112] if step < narrow_steps else pictures)
         loss = functional.cross_entropy(found[: len(labels)], labels, label_smoothing=0.02)
         if teacher:
@@ -175,9 +190,11 @@ def _batch(
 
 
 def _sample(rng: Generator, render: Render, mark: Mark) -> tuple[Floats, int]:
-    transform, label = near(rng, mark, BODY_WINDOW), POSTURES.index(mark.posture)
+    transform = near(rng, mark, BODY_WINDOW)
+    label = POSTURES.index(mark.posture)
     transform[:, 2] -= LEFT, TOP
     cut_out = bent(rng, warp_picture(render.picture(), transform, (SIDE_PX, SIDE_PX)))
     if rng.random() < 0.5:
-        cut_out, label = cv2.flip(cut_out, 1), MIRRORED[label]
+        cut_out = cv2.flip(cut_out, 1)
+        label = MIRRORED[label]
     return spoiled(rng, cut_out), label

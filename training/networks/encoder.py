@@ -7,9 +7,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 PRETRAINED = "facebook/dinov2-small"
-PATCH_PX, WIDTH = 14, 384
+PATCH_PX = 14
+WIDTH = 384
 TAPS = (7, 11)  # the blocks whose output is used: the earlier one knows more of shape and direction
-_HEADS, _GRID = 6, 16
+_HEADS = 6
+_GRID = 16
 
 
 class Block(nn.Module):
@@ -18,9 +20,12 @@ class Block(nn.Module):
     def __init__(self, width: int, heads: int, hidden: int) -> None:
         super().__init__()
         self.heads = heads
-        self.norm1, self.norm2 = nn.LayerNorm(width, 1e-6), nn.LayerNorm(width, 1e-6)
-        self.qkv, self.mix = nn.Linear(width, 3 * width), nn.Linear(width, width)
-        self.fc1, self.fc2 = nn.Linear(width, hidden), nn.Linear(hidden, width)
+        self.norm1 = nn.LayerNorm(width, 1e-6)
+        self.norm2 = nn.LayerNorm(width, 1e-6)
+        self.qkv = nn.Linear(width, 3 * width)
+        self.mix = nn.Linear(width, width)
+        self.fc1 = nn.Linear(width, hidden)
+        self.fc2 = nn.Linear(hidden, width)
 
     def forward(self, tokens: Tensor) -> Tensor:
         qkv = self.qkv(self.norm1(tokens))
@@ -60,7 +65,8 @@ class Encoder(nn.Module):
         grid = self.patches(pictures)
         grid = grid + functional.interpolate(self.places, grid.shape[2:], mode="bilinear")
         first = self.first.expand(grid.shape[0], -1, -1)
-        tokens, taps = torch.cat([first, grid.flatten(2).transpose(1, 2)], 1), []
+        tokens = torch.cat([first, grid.flatten(2).transpose(1, 2)], 1)
+        taps = []
         for index, block in enumerate(self.blocks):
             tokens = block(tokens)
             if index in TAPS:
@@ -77,7 +83,8 @@ def _block(weights: dict[str, Tensor], index: int) -> Block:
         qkv = [own[f"attention.attention.{part}.{kind}"] for part in ("query", "key", "value")]
         scale1, scale2 = (own[f"layer_scale{n}.lambda1"] for n in (1, 2))
         if kind == "weight":
-            scale1, scale2 = scale1[:, None], scale2[:, None]
+            scale1 = scale1[:, None]
+            scale2 = scale2[:, None]
         state |= {
             f"norm1.{kind}": own[f"norm1.{kind}"],
             f"norm2.{kind}": own[f"norm2.{kind}"],

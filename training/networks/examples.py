@@ -37,19 +37,22 @@ _STRIDE_PX = BODY_FRAMING.stride_px
 
 
 class Example(NamedTuple):
+    """A picture, and the maps that the network should give for it."""
+
     picture: Floats
     targets: Floats
 
 
 def example(rng: Generator, render: Render, kind: str) -> Example:
-    """`kind` is "overview", "closer" or "cut_out", for the three looks that a night takes."""
+    """Return an "overview", a "closer" look or a "cut_out", as a night takes them."""
     picture = render.picture()
     if kind == "overview" or not render.marks:
         transform, size = _overview(rng, picture, render)
     else:
         mark = render.marks[rng.integers(len(render.marks))]
         window = BODY_FRAMING.closer if kind == "closer" else BODY_WINDOW
-        transform, size = near(rng, mark, window), (window.side_px,) * 2
+        transform = near(rng, mark, window)
+        size = (window.side_px,) * 2
     if rng.random() < 0.5:
         transform[0] = (0, 0, size[0] - 1) - transform[0]
     cut_out = warp_picture(picture, transform, size)
@@ -61,7 +64,7 @@ def example(rng: Generator, render: Render, kind: str) -> Example:
 
 
 def bent(rng: Generator, cut_out: Floats) -> Floats:
-    """Some cut-outs are bent a little, for more shapes of body than the rig has."""
+    """Return a cut-out that may be bent a little, for more shapes of body than the rig has."""
     if rng.random() >= 0.4:
         return cut_out
     pixels = np.indices(cut_out.shape, np.float32)[::-1]
@@ -72,9 +75,12 @@ def bent(rng: Generator, cut_out: Floats) -> Floats:
 def _overview(rng: Generator, picture: Picture, render: Render) -> tuple[Floats, tuple[int, int]]:
     """The whole picture, as some cameras turn it, or the part that a user's box would give."""
     whole = np.array(picture.shape[::-1], float)
-    middle, extent, quarters = whole / 2, whole * rng.uniform(0.85, 1), 0
+    middle = whole / 2
+    extent = whole * rng.uniform(0.85, 1)
+    quarters = 0
     if render.marks and rng.random() < 0.2:
-        mark, shape = render.marks[0], _EXTENTS[rng.integers(len(_EXTENTS))]
+        mark = render.marks[0]
+        shape = _EXTENTS[rng.integers(len(_EXTENTS))]
         middle = mark.pillow + mark.px_per_m * (0.6 * mark.down + rng.normal(0, 0.15, 2))
         extent = shape / np.sqrt(shape.prod()) * mark.px_per_m * rng.uniform(1.5, 2.6)
     elif rng.random() < 0.2:
@@ -85,11 +91,14 @@ def _overview(rng: Generator, picture: Picture, render: Render) -> tuple[Floats,
 
 
 def near(rng: Generator, mark: Mark, window: CropWindow) -> Floats:
-    """A cut-out that is as far off as an earlier look may have left it."""
+    """Return the transform of a cut-out that is as far off as an earlier look may leave it."""
     doubt = 2 if rng.random() < 0.2 or mark.posture in ("empty", "sitting") else 1
-    head, stray_m, turn_deg = mark.head, 0.035 * doubt, rng.normal(0, 9 * doubt)
+    head = mark.head
+    stray_m = 0.035 * doubt
+    turn_deg = rng.normal(0, 9 * doubt)
     if window is BODY_FRAMING.closer:
-        head, stray_m = (mark.head, mark.pillow)[rng.integers(2)], 0.14 * doubt
+        head = (mark.head, mark.pillow)[rng.integers(2)]
+        stray_m = 0.14 * doubt
         turn_deg = rng.uniform(0, 360) if rng.random() < 0.1 else 1.3 * turn_deg
     place = SleeperPose(
         head + mark.px_per_m * rng.normal(0, stray_m, 2),
@@ -101,12 +110,14 @@ def near(rng: Generator, mark: Mark, window: CropWindow) -> Floats:
 
 def _targets(render: Render, transform: Floats, size: tuple[int, int]) -> Floats:
     cells = size[0] // _STRIDE_PX, size[1] // _STRIDE_PX
-    centres, linear = cell_centres(cells[::-1], _STRIDE_PX), transform[:, :2]
+    centres = cell_centres(cells[::-1], _STRIDE_PX)
+    linear = transform[:, :2]
     maps = np.zeros((FOR_POSTURE + 1, *cells[::-1]), np.float32)
     mask = cv2.warpAffine(render.mask(), transform * (4, 4, 1), size)
     maps[BED] = cv2.resize(mask, cells, interpolation=cv2.INTER_AREA) / 255
     for mark in render.marks:
-        px_per_m, posture = mark.px_per_m * transform_scale(transform), POSTURES.index(mark.posture)
+        px_per_m = mark.px_per_m * transform_scale(transform)
+        posture = POSTURES.index(mark.posture)
         spots = [(PILLOW, mark.pillow, 0.15), (HEAD, mark.head, 0.09)]
         for channel, point, radius_m in spots[: 1 if mark.posture == "empty" else 2]:
             squared = np.sum((centres - transform_points(transform, point)) ** 2, axis=-1)

@@ -12,13 +12,14 @@ from torch import nn
 
 
 def exported(network: nn.Module, side_px: int, outputs: list[str], about: dict[str, str]) -> bytes:
-    """It takes one picture of any size at a time, so that no rounding depends on another picture.
+    """Return ONNX that takes one picture of any size, so that no rounding depends on another.
 
     Matrices are multiplied as integers, which is twice as fast. They use 7 of their 8 bits,
     because the sums overflow otherwise on processors without VNNI.
     """
     with TemporaryDirectory() as folder:
-        floats, rounded = Path(folder, "floats.onnx"), Path(folder, "rounded.onnx")
+        floats = Path(folder, "floats.onnx")
+        rounded = Path(folder, "rounded.onnx")
         torch.onnx.export(
             network.eval(),
             (torch.zeros(1, 1, side_px, side_px),),
@@ -50,7 +51,8 @@ def exported(network: nn.Module, side_px: int, outputs: list[str], about: dict[s
 def _store_kernels_as_bytes(graph: onnx.GraphProto) -> None:
     """Convolutions stay in floats, and only their storage shrinks."""
     for tensor in [tensor for tensor in graph.initializer if list(tensor.dims[2:]) == [3, 3]]:
-        name, weights = tensor.name, numpy_helper.to_array(tensor)
+        name = tensor.name
+        weights = numpy_helper.to_array(tensor)
         step = np.abs(weights).max(axis=(1, 2, 3), keepdims=True) / 127 + np.float32(1e-12)
         levels = (weights / step).round().astype(np.int8)
         tensor.CopyFrom(numpy_helper.from_array(levels, f"{name}.levels"))

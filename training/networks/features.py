@@ -22,7 +22,8 @@ from training.networks.export import exported
 from training.renders.dataset import shard
 
 STEPS_PER_UNIT = 16  # features are kept as bytes
-_ENCODER, _SIZE = "encoder.onnx", 24
+_ENCODER = "encoder.onnx"
+_SIZE = 24
 _KINDS = {"overview": 0.4, "closer": 0.3, "cut_out": 0.9}  # examples for each render
 
 
@@ -34,7 +35,7 @@ class Batch(NamedTuple):
 
 
 def rendered(seeds: Sequence[int], folder: Path, workers: int) -> list[Batch]:
-    """The examples of the given shards of renders. Those not in the cache are made first."""
+    """Return the examples of these shards of renders. Those not in the cache are made first."""
     jobs = {f"{seed}": partial(_of_shard, seed, folder) for seed in seeds}
     return encoded(jobs, folder, workers)
 
@@ -42,9 +43,10 @@ def rendered(seeds: Sequence[int], folder: Path, workers: int) -> list[Batch]:
 def encoded(
     jobs: dict[str, Callable[[], Iterable[Example]]], folder: Path, workers: int
 ) -> list[Batch]:
-    """The examples that each job makes, as batches, which are cached under the job's name."""
+    """Return the examples that each job makes, as batches cached under the job's name."""
     paths = {folder / "features" / f"{name}.pickle": job for name, job in jobs.items()}
-    if missing := [(path, job) for path, job in paths.items() if not path.exists()]:
+    missing = [(path, job) for path, job in paths.items() if not path.exists()]
+    if missing:
         (folder / "features").mkdir(parents=True, exist_ok=True)
         if not (folder / _ENCODER).exists():
             (folder / _ENCODER).write_bytes(exported(Encoder(), 14 * PATCH_PX, ["features"], {}))
@@ -53,12 +55,12 @@ def encoded(
 
 
 def encode(picture: Floats, folder: Path) -> Floats:
-    """The encoder is rounded as the shipped one is, so the reader learns to live with that."""
+    """Return the features by an encoder that is rounded as the shipped one is."""
     return _encoder(folder)(picture)[0]
 
 
 def tensors(batches: Sequence[Batch], rng: Generator) -> Iterator[tuple[Tensor, Tensor]]:
-    """Every example once, in small batches of one size of picture."""
+    """Yield every example once, in small batches of one size of picture."""
     for rows in shuffled(batches, rng):
         features, targets = (
             torch.from_numpy(np.stack([batches[which][column][row] for which, row in rows]))
@@ -68,6 +70,7 @@ def tensors(batches: Sequence[Batch], rng: Generator) -> Iterator[tuple[Tensor, 
 
 
 def shuffled(batches: Sequence[Batch], rng: Generator) -> list[np.ndarray]:
+    """Return groups of (batch, row) pairs in random order, each of one size of picture."""
     by_size = defaultdict(list)
     for which, batch in enumerate(batches):
         by_size[batch.features.shape[1:]] += [(which, row) for row in range(len(batch.features))]
@@ -86,7 +89,8 @@ def _of_shard(seed: int, folder: Path) -> Iterable[Example]:
 
 
 def _write(folder: Path, job: tuple[Path, Callable[[], Iterable[Example]]]) -> None:
-    (path, examples), by_size = job, defaultdict(list)
+    path, examples = job
+    by_size = defaultdict(list)
     for picture, targets in examples():
         (features,) = encode(picture[None], folder)
         levels = (STEPS_PER_UNIT * features).round().clip(-127, 127).astype(np.int8)

@@ -18,7 +18,8 @@ from training.renders.dataset import Mark, Render
 from training.sources import read_rows
 
 FOLDERS = ("generated", "gmdcsa24")
-_NO_HEAD, _SURE_HEAD = 0.45, 0.6
+_NO_HEAD = 0.45
+_SURE_HEAD = 0.6
 _KINDS = ("overview", "overview", "closer", "cut_out", "cut_out", "cut_out")
 _SIDE_REPEATS = 3  # or a real look would come to mean supine
 
@@ -50,16 +51,15 @@ def _marked(picture: Picture, posture: str, finder: SleeperDetector) -> Render |
     head, pillow, bed = maps.values[[HEAD, PILLOW, BED]]
     # Many an empty bed has somebody beside it, whom the finder takes for part of it.
     heat = bed * (pillow * (1 - head) ** 2 if posture == "empty" else head)
-    place = maps.place(heat, np.unravel_index(heat.argmax(), heat.shape))
-    sighting, joints = (
-        detect_head(picture, BedLocation(place, (0, 0, 0, 0)), finder),
-        np.zeros((0, 2)),
-    )
+    place = maps.pose_at(heat, np.unravel_index(heat.argmax(), heat.shape))
+    sighting = detect_head(picture, BedLocation(place, (0, 0, 0, 0)), finder)
+    joints = np.zeros((0, 2))
     if posture == "empty":
         if sighting.head > _NO_HEAD:
             return None
     elif sighting.body and sighting.head > _SURE_HEAD:
-        place, joints = sighting.place, sighting.body.points[1:]
+        place = sighting.pose
+        joints = sighting.body.points[1:]
     else:
         return None
     mark = Mark(posture, place.head, *place, joints, np.zeros((0, 2, 2)))

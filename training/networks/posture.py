@@ -35,7 +35,9 @@ from training.networks.spoil import spoiled
 from training.renders.dataset import MADE, SPLITS, TUCKED_IN, Render, renders, shard
 from training.renders.scene import SHARES
 
-_READER_WEIGHT, _CLOSE_UP_WEIGHT = 0.38, 0.63  # of their logits, fitted on validation renders
+# of their logits, fitted on validation renders
+_READER_WEIGHT = 0.38
+_CLOSE_UP_WEIGHT = 0.63
 _POOLED_M = 0.1
 _HARD = (*TUCKED_IN, *MADE)
 
@@ -48,7 +50,9 @@ class Whole(nn.Module):
 
     def __init__(self, reader: Reader, close_up: CloseUp) -> None:
         super().__init__()
-        self.encoder, self.reader, self.close_up = Encoder(), reader, close_up
+        self.encoder = Encoder()
+        self.reader = reader
+        self.close_up = close_up
         side_px, side_m, above_m = BODY_WINDOW
         centres_m = cell_centres((side_px // PATCH_PX,) * 2, PATCH_PX) * side_m / side_px
         squared = np.sum((centres_m - (side_m / 2, above_m)) ** 2, axis=-1)
@@ -69,16 +73,19 @@ class Whole(nn.Module):
 
 
 def write_network(reader: Reader, close_up: CloseUp, path: Path) -> None:
-    """The ONNX goes into a model file, which compresses it by a quarter."""
-    outputs, about = ["logits", "embedding", "maps"], {"somnocam": LAYOUT}
+    """Write the ONNX into a model file, which compresses it by a quarter."""
+    outputs = ["logits", "embedding", "maps"]
+    about = {"somnocam": LAYOUT}
     graph = exported(Whole(reader, close_up), BODY_WINDOW.side_px, outputs, about)
     write_model(path, KIND, {}, {"onnx": np.frombuffer(graph, np.uint8)})
 
 
 def write_anchors(pool: list[Render]) -> None:
-    """Embeddings of renders, which keep every posture known when a user adapts the model."""
-    rng, network = np.random.default_rng(2), PostureModel.shipped().network
-    embeddings, postures = [], np.repeat(range(len(POSTURES)), 60)
+    """Write embeddings of renders, which keep every posture known when a user adapts it."""
+    rng = np.random.default_rng(2)
+    network = PostureModel.shipped().network
+    embeddings = []
+    postures = np.repeat(range(len(POSTURES)), 60)
     for posture in postures:
         own = [(each, m) for each in pool for m in each.marks if m.posture == POSTURES[posture]]
         render, mark = own[rng.integers(len(own))]
@@ -91,8 +98,9 @@ def write_anchors(pool: list[Render]) -> None:
 
 
 def trained_reader(data: Path, cache: Path, workers: int) -> tuple[Reader, list[Render]]:
-    """The reader, and the photographs as it marked them."""
-    seeds, reader = SPLITS["train"], Reader()
+    """Return the trained reader, and the photographs as it marked them."""
+    seeds = SPLITS["train"]
+    reader = Reader()
     checked = rendered(SPLITS["validation"][:1], cache, workers)
 
     def marked() -> list[Render]:
@@ -115,7 +123,7 @@ def trained_reader(data: Path, cache: Path, workers: int) -> tuple[Reader, list[
 
 
 def trained_close_up(start: Path, photos: list[Render], cache: Path, workers: int) -> CloseUp:
-    """`start` is release 0.2's classifier, which reads real sleepers well from overhead.
+    """Return the close-up trained from `start`, release 0.2's classifier for overhead views.
 
     The last steps leave out supine photographs, because a real look had come to mean supine.
     """
@@ -132,11 +140,13 @@ def trained_close_up(start: Path, photos: list[Render], cache: Path, workers: in
 
 
 def main() -> None:
+    """Train both halves of the network, and write it with its anchors."""
     arguments = parser(__doc__)
     arguments.add_argument("--data", type=Path, required=True, help="holds posture/")
     arguments.add_argument("--start", type=Path, required=True, help="posture.onnx of 0.2.0")
     options = arguments.parse_args()
-    cache, workers = options.cache, options.workers
+    cache = options.cache
+    workers = options.workers
     torch.manual_seed(0)
     reader, photos = trained_reader(options.data, cache, workers)
     close_up = trained_close_up(options.start, photos, cache, workers)

@@ -14,8 +14,11 @@ from training.networks.examples import AT_HEAD, AT_PLACE, FOR_POSTURE, POSTURE
 from training.networks.features import Batch, shuffled, tensors
 from training.networks.fitting import Steps
 
-_WIDTH, _DEPTH, _HEADS = 192, 3, 3
-_KEPT_CHANNELS, _MOST_DROPPED = 0.85, 0.15
+_WIDTH = 192
+_DEPTH = 3
+_HEADS = 3
+_KEPT_CHANNELS = 0.85
+_MOST_DROPPED = 0.15
 
 
 class Reader(nn.Module):
@@ -29,10 +32,8 @@ class Reader(nn.Module):
         )
         self.blocks = nn.ModuleList(Block(_WIDTH, _HEADS, 2 * _WIDTH) for _ in range(_DEPTH))
         self.norm = nn.LayerNorm(_WIDTH)
-        self.maps, self.postures = (
-            nn.Linear(_WIDTH, 4 * JOINTS.stop),
-            nn.Linear(_WIDTH, len(POSTURES)),
-        )
+        self.maps = nn.Linear(_WIDTH, 4 * JOINTS.stop)
+        self.postures = nn.Linear(_WIDTH, len(POSTURES))
         with torch.no_grad():
             self.maps.weight *= 0.1
             self.maps.bias.view(-1, 4)[[HEAD, PILLOW]] = -4
@@ -69,14 +70,16 @@ def _losses(reader: Reader, features: Tensor, targets: Tensor) -> dict[str, Tens
     with torch.autocast("cpu", torch.bfloat16):
         maps, embeddings = reader(features)
         scores = reader.postures(embeddings)
-    maps, scores = maps.float(), functional.interpolate(scores.float().permute(0, 3, 1, 2), None, 2)
+    maps = maps.float()
+    scores = functional.interpolate(scores.float().permute(0, 3, 1, 2), None, 2)
     wrong = functional.cross_entropy(
         scores, targets[:, POSTURE].long(), reduction="none", label_smoothing=0.02
     )
     errors = functional.binary_cross_entropy_with_logits(
         maps[:, : BED + 1], targets[:, : BED + 1], reduction="none"
     )
-    spots, truth = maps[:, :BED], targets[:, :BED]
+    spots = maps[:, :BED]
+    truth = targets[:, :BED]
     focal = (errors[:, :BED] * (spots.sigmoid() - truth).abs()).sum((2, 3))
     focal = focal / truth.sum((2, 3)).clamp(min=12)
     misses = functional.smooth_l1_loss(maps, targets[:, : JOINTS.stop], reduction="none", beta=0.05)

@@ -12,7 +12,8 @@ from training.renders.cloth import blur, noise
 
 def spoiled(rng: Generator, cut_out: Floats) -> Floats:
     """Uneven light, grain, darkness, blur, noise and compression, and then the usual stretch."""
-    u, shape = rng.uniform, cut_out.shape
+    u = rng.uniform
+    shape = cut_out.shape
     picture = np.nan_to_num(cut_out, nan=100) + np.float32(1)
     picture *= np.exp(u(0, 0.25) * noise(rng, u(2, 5), shape=shape)) / picture.max()
     if rng.random() < 0.5:  # real surfaces have more detail than rendered ones

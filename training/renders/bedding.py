@@ -44,7 +44,8 @@ class Bed:
         cloth = self.albedo * u(0.6, 1.2) if rng.random() < 0.6 else fabric(rng, 0.6)
         creases = wrinkles(rng)
         for x, y, _ in heads:
-            centre, half = (x + u(-0.15, 0.15), y + u(-0.04, 0.1)), (u(0.24, 0.4), u(0.16, 0.25))
+            centre = (x + u(-0.15, 0.15), y + u(-0.04, 0.1))
+            half = (u(0.24, 0.4), u(0.16, 0.25))
             pillow = slab(centre, half, 0.06, rng.normal(0, 7)) + 0.008 * noise(rng, 12)
             dent = np.exp(-((GRID_X - float(x)) ** 2 + (GRID_Y - float(y)) ** 2) / 0.03)
             loft = u(0.04, 0.13) * (1 - u(0.7, 0.85) * dent) + u(0, 0.01) * creases
@@ -75,7 +76,8 @@ class Bed:
         """A creased cloth over the height field `under`, from the foot end up to y = `top`."""
         u = rng.uniform
         foot = min(-self.half[1] + u(-0.1, 0.15), top - 0.4)
-        middle, half = (centre + u(-0.12, 0.12), (top + foot) / 2), (half_width, (top - foot) / 2)
+        middle = (centre + u(-0.12, 0.12), (top + foot) / 2)
+        half = (half_width, (top - foot) / 2)
         inside = slab(middle, half, 0.1, rng.normal(0, 4))
         inside += u(0.005, 0.05) * noise(rng, 8) * ramp(top - 0.2 - GRID_Y, 0.3)
         sag = u(0, 0.7) * (GRID_X - centre) ** 2 + rng.normal(0, 0.12) * (GRID_X - centre)

@@ -34,11 +34,13 @@ class Bodies:
             for name in model.phenotype_labels
         }
         with torch.no_grad():
-            bank, mean = model(phenotype_kwargs=traits), model()
+            bank = model(phenotype_kwargs=traits)
+            mean = model()
         self._rest = bank["rest_vertices"].numpy()
         self._joints = bank["rest_bone_heads"].double().numpy()
         self._faces = np.asarray(model.faces).astype(np.uint32)
-        self._names, self._parents = list(model.bone_labels), list(model.bone_parents)
+        self._names = list(model.bone_labels)
+        self._parents = list(model.bone_parents)
         self._template = mean["rest_vertices"][0].numpy()  # clothes are drawn on this shape
         self._eye = mean["rest_bone_heads"][0, self._names.index("eye.L")].numpy()
         self._weights = np.zeros((len(self._template), len(self._names)), np.float32)
@@ -57,7 +59,8 @@ class Bodies:
             heights[self._names.index(f"{bone}01.L")]
             for bone in ("upperarm", "upperleg", "lowerleg")
         )
-        z, is_trunk = self._template[:, 2], ~self.arms & ~self._head
+        z = self._template[:, 2]
+        is_trunk = ~self.arms & ~self._head
         self._joint_rings = [is_trunk & (np.abs(z - each) < 0.03) for each in (shoulder, hip, knee)]
         self._parts = [
             self._skull,
@@ -72,7 +75,8 @@ class Bodies:
         skin = rng.uniform(0.4, 0.95) if rng.random() < 0.85 else rng.uniform(0.2, 0.4)
         hair = rng.uniform(0.03, 0.2) if rng.random() < 0.65 else rng.uniform(0.2, 0.8)
         is_long = rng.random() < 0.45
-        albedo, padding = np.full(len(rest), skin), self._fat(rng)
+        albedo = np.full(len(rest), skin)
+        padding = self._fat(rng)
         self._dress(rng, albedo, padding)
         albedo[self._head], thickness = self._face(rng, albedo[self._head], hair, is_long)
         padding[self._head] += thickness
@@ -123,7 +127,8 @@ class Bodies:
         x, y, z = self._template.T
         row = np.clip(z / CELL_M + ROWS / 2, 0, ROWS - 1).astype(int)
         column = np.clip((x + y / 2) / CELL_M + COLUMNS / 2, 0, COLUMNS - 1).astype(int)
-        waist, sleeve = u(0.0, 0.16), rng.choice([0.17, 0.25, 0.28, 0.43, 0.43])
+        waist = u(0.0, 0.16)
+        sleeve = rng.choice([0.17, 0.25, 0.28, 0.43, 0.43])
         below_neck = (z < 0.56 - u(0, 0.07) * (y < -0.02)) & ~self._head
         top = (z > waist - 0.04) & below_neck & (np.abs(x) < np.where(self.arms, sleeve, 1))
         bottom = (z < waist) & (z > rng.choice([-0.3, -0.72, -0.72, -1])) & ~self.arms
@@ -133,7 +138,8 @@ class Bodies:
             albedo[garment] = (dye * fabric(rng, 0.55)[row, column] * (1 + 0.15 * folds))[garment]
             padding[garment] += u(0.006, 0.022) * (1 + 0.35 * folds[garment])
         if rng.random() < 0.35:  # socks
-            albedo[z < -0.72], padding[z < -0.72] = u(0.03, 0.9), u(0.003, 0.015)
+            albedo[z < -0.72] = u(0.03, 0.9)
+            padding[z < -0.72] = u(0.003, 0.015)
         if rng.random() < 0.1:
             belts = (np.abs(np.abs(z - 0.27) - 0.1) < 0.025) & ~self.arms
             albedo[belts] = u(0.05, 1)
@@ -144,7 +150,9 @@ class Bodies:
         """The head's albedo, and the thickness of its hair."""
         u = rng.uniform
         x, y, z = self._template[self._head].T
-        side, back, up = np.abs(x), y - self._eye[1], z - self._eye[2]
+        side = np.abs(x)
+        back = y - self._eye[1]
+        up = z - self._eye[2]
         for darkest, across, above, half_width, half_height in (
             (0.5, 0.03, 0.002, 0.023, 0.016),  # eye sockets
             (0.8, 0.03, -0.001, 0.016, 0.006),  # lashes
@@ -176,18 +184,22 @@ class Bodies:
 
     def _skinned(self, rest: Floats, joints: Floats, pose: Pose) -> Floats:
         """Linear blend skinning, with each aimed bone turned the shortest way to its aim."""
-        spin, place = np.zeros((len(joints), 3, 3)), np.zeros((len(joints), 3))
-        spin[0], place[0, 2] = pose.pelvis, pose.pelvis_height_m
+        spin = np.zeros((len(joints), 3, 3))
+        place = np.zeros((len(joints), 3))
+        spin[0] = pose.pelvis
+        place[0, 2] = pose.pelvis_height_m
         for bone, (name, parent) in enumerate(zip(self._names, self._parents, strict=True)):
             if parent < 0:
                 continue
             place[bone] = place[parent] + spin[parent] @ (joints[bone] - joints[parent])
             spin[bone] = spin[parent] @ pose.turns[name] if name in pose.turns else spin[parent]
-            if aim := pose.aims.get(name):
+            aim = pose.aims.get(name)
+            if aim:
                 now = spin[bone] @ (joints[self._names.index(aim.end)] - joints[bone])
                 length = np.linalg.norm(now)
                 rise = np.clip((aim.end_height_m - place[bone, 2]) / length, -0.98, 0.85)
-                flat, heading = np.sqrt(1 - rise**2), np.radians(aim.heading_deg)
+                flat = np.sqrt(1 - rise**2)
+                heading = np.radians(aim.heading_deg)
                 wanted = np.array([flat * np.sin(heading), -flat * np.cos(heading), rise])
                 spin[bone] = shortest_turn(now / length, wanted) @ spin[bone]
         shift = place - np.einsum("bij,bj->bi", spin, joints)

@@ -8,7 +8,9 @@ from numpy.random import Generator
 from somnocam.types import Floats
 from training.renders.mesh import Mesh, grid_faces
 
-CELL_M, ROWS, COLUMNS = 0.0125, 200, 176
+CELL_M = 0.0125
+ROWS = 200
+COLUMNS = 176
 GRID_X, GRID_Y = np.meshgrid(
     (np.arange(COLUMNS, dtype=np.float32) - COLUMNS / 2) * CELL_M,
     (np.arange(ROWS, dtype=np.float32) - ROWS / 2) * CELL_M,
@@ -22,6 +24,7 @@ def ramp(x: Floats, width: float) -> Floats:
 
 
 def blur(field: Floats, sigma: float) -> Floats:
+    """Return a field after a Gaussian blur of `sigma` cells."""
     return cv2.GaussianBlur(field, (0, 0), sigma)
 
 
@@ -34,6 +37,7 @@ def noise(
 
 
 def warp(rng: Generator, field: Floats, cells: float) -> Floats:
+    """Return a field pushed about by smooth noise of about this many cells."""
     x = GRID_X / CELL_M + COLUMNS / 2 + cells * noise(rng, 6)
     y = GRID_Y / CELL_M + ROWS / 2 + cells * noise(rng, 6)
     return cv2.remap(field, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
@@ -80,8 +84,10 @@ def slab(
     centre: tuple[float, float], half: tuple[float, float], corner: float, degrees: float = 0
 ) -> Floats:
     """The distance inside (+) or outside (-) a rounded rectangle."""
-    cos, sin = float(np.cos(np.radians(degrees))), float(np.sin(np.radians(degrees)))
-    x, y = GRID_X - float(centre[0]), GRID_Y - float(centre[1])
+    cos = float(np.cos(np.radians(degrees)))
+    sin = float(np.sin(np.radians(degrees)))
+    x = GRID_X - float(centre[0])
+    y = GRID_Y - float(centre[1])
     u = np.abs(cos * x + sin * y) - float(half[0] - corner)
     v = np.abs(cos * y - sin * x) - float(half[1] - corner)
     outside = np.sqrt(np.maximum(u, 0) ** 2 + np.maximum(v, 0) ** 2)

@@ -16,7 +16,8 @@ VIEWS_PER_SCENE = 4
 # Each shard has bodies and rooms of its own, so these share none.
 SPLITS = {"train": range(100, 130), "validation": range(10, 12), "test": range(20, 22)}
 # These hold the two kinds of scene that are hardest to read, for the last part of training.
-TUCKED_IN, MADE = range(200, 205), range(300, 303)
+TUCKED_IN = range(200, 205)
+MADE = range(300, 303)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Mark:
 
 @dataclass(frozen=True)
 class Render:
+    """A picture and its bed's mask, both compressed, with its kind of view and its sleepers."""
+
     jpeg: bytes
     mask_png: bytes
     view: str
@@ -56,13 +59,15 @@ class Render:
 
 
 def renders(split: str, cache: Path, workers: int) -> list[Render]:
+    """Return all the renders of one of `SPLITS`."""
     shards = in_parallel(partial(shard, cache=cache), SPLITS[split], workers)
     return [render for each in shards for render in each]
 
 
 def shard(seed: int, cache: Path) -> list[Render]:
     """The renders of one seed, which are made first if they are not in the cache."""
-    if not (path := cache / "renders" / f"{seed}.pickle").exists():
+    path = cache / "renders" / f"{seed}.pickle"
+    if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".part").write_bytes(pickle.dumps(render_shard(seed, SCENES_PER_SHARD)))
         path.with_suffix(".part").replace(path)
@@ -70,16 +75,23 @@ def shard(seed: int, cache: Path) -> list[Render]:
 
 
 def render_shard(seed: int, scenes: int) -> list[Render]:
+    """Return the renders of one seed's scenes, each from four places."""
     from training.renders.bodies import Bodies
     from training.renders.photo import photograph, random_lens
     from training.renders.scene import bedless_scene, made_scene, random_scene, tucked_in_scene
 
     rng = np.random.default_rng(seed)
-    bodies, made = Bodies(rng), []
-    draw = tucked_in_scene if seed in TUCKED_IN else made_scene if seed in MADE else random_scene
-    views = (
-        ("overhead", "overhead", "shelf") if seed in TUCKED_IN else ("corner",) * 2 * (seed in MADE)
-    )
+    bodies = Bodies(rng)
+    made = []
+    if seed in TUCKED_IN:
+        draw = tucked_in_scene
+        views = ("overhead", "overhead", "shelf")
+    elif seed in MADE:
+        draw = made_scene
+        views = ("corner", "corner")
+    else:
+        draw = random_scene
+        views = ()
     for _ in range(scenes):
         scene = (bedless_scene if rng.random() < 0.03 else draw)(rng, bodies)
         for wanted in (*views, *[None] * VIEWS_PER_SCENE)[:VIEWS_PER_SCENE]:

@@ -12,6 +12,8 @@ from somnocam.types import Floats, Indices
 
 
 class Mesh(NamedTuple):
+    """A surface of triangles."""
+
     vertices: Floats
     faces: Indices
     albedo: Floats
@@ -21,6 +23,7 @@ class Mesh(NamedTuple):
 
 
 def joined(meshes: list[Mesh]) -> Mesh:
+    """Return several meshes as one."""
     starts = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes[:-1]], dtype=np.uint32)
     return Mesh(
         np.concatenate([mesh.vertices for mesh in meshes], dtype=np.float32),
@@ -40,10 +43,12 @@ def grid_faces(rows: int, columns: int) -> Indices:
 
 
 def rotation(axis: str, degrees: float) -> Floats:
+    """Return the 3 x 3 matrix that turns about "x", "y" or "z"."""
     return cv2.Rodrigues(np.eye(3)["xyz".index(axis)] * np.radians(degrees))[0]
 
 
 def shortest_turn(source: Floats, target: Floats) -> Floats:
+    """Return the matrix of the smallest rotation from one direction to another."""
     axis = np.cross(source, target)
     sine = np.linalg.norm(axis)
     return cv2.Rodrigues(axis / (sine + 1e-9) * np.arctan2(sine, source @ target))[0]
@@ -59,25 +64,41 @@ def rasterise(
     """
     height, width = image.shape
     for face in range(len(faces)):
-        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        a = faces[face, 0]
+        b = faces[face, 1]
+        c = faces[face, 2]
         if min(points[a, 2], points[b, 2], points[c, 2]) <= 0:
             continue
-        ax, ay, bx, by = points[a, 0], points[a, 1], points[b, 0], points[b, 1]
-        cx, cy = points[c, 0], points[c, 1]
-        left, right = max(0, ceil(min(ax, bx, cx))), min(width, floor(max(ax, bx, cx)) + 1)
-        top, bottom = max(0, ceil(min(ay, by, cy))), min(height, floor(max(ay, by, cy)) + 1)
+        ax = points[a, 0]
+        ay = points[a, 1]
+        bx = points[b, 0]
+        by = points[b, 1]
+        cx = points[c, 0]
+        cy = points[c, 1]
+        left = max(0, ceil(min(ax, bx, cx)))
+        right = min(width, floor(max(ax, bx, cx)) + 1)
+        top = max(0, ceil(min(ay, by, cy)))
+        bottom = min(height, floor(max(ay, by, cy)) + 1)
         area = (bx - ax) * (cy - ay) - (cx - ax) * (by - ay)
         if left >= right or top >= bottom or abs(area) < 1e-9:
             continue
         # The weights of b and c change by these steps a pixel.
-        b_x, b_y, c_x, c_y = (cy - ay) / area, (ax - cx) / area, (ay - by) / area, (bx - ax) / area
-        z, to_b, to_c = points[a, 2], points[b, 2] - points[a, 2], points[c, 2] - points[a, 2]
-        value, at_b, at_c = values[a], values[b] - values[a], values[c] - values[a]
+        b_x = (cy - ay) / area
+        b_y = (ax - cx) / area
+        c_x = (ay - by) / area
+        c_y = (bx - ax) / area
+        z = points[a, 2]
+        to_b = points[b, 2] - points[a, 2]
+        to_c = points[c, 2] - points[a, 2]
+        value = values[a]
+        at_b = values[b] - values[a]
+        at_c = values[c] - values[a]
         for y in range(np.uint32(top), np.uint32(bottom)):
             dy = np.float32(y) - ay
             for x in range(np.uint32(left), np.uint32(right)):
                 dx = np.float32(x) - ax
-                of_b, of_c = dx * b_x + dy * b_y, dx * c_x + dy * c_y
+                of_b = dx * b_x + dy * b_y
+                of_c = dx * c_x + dy * c_y
                 here = z + of_b * to_b + of_c * to_c
                 is_inside = (min(of_b, of_c) >= -1e-4) & (of_b + of_c <= 1.0001)
                 if is_inside & (here > nearness[y, x]):
@@ -87,9 +108,12 @@ def rasterise(
 
 @numba.njit(fastmath=True, cache=True)
 def vertex_normals(vertices: Floats, faces: Indices) -> Floats:
+    """Return the normal at each vertex, from the faces around it."""
     normals = np.zeros_like(vertices)
     for face in range(len(faces)):
-        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        a = faces[face, 0]
+        b = faces[face, 1]
+        c = faces[face, 2]
         for k, i, j in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
             part = (vertices[b, i] - vertices[a, i]) * (vertices[c, j] - vertices[a, j])
             part -= (vertices[b, j] - vertices[a, j]) * (vertices[c, i] - vertices[a, i])
@@ -97,7 +121,9 @@ def vertex_normals(vertices: Floats, faces: Indices) -> Floats:
             normals[b, k] += part
             normals[c, k] += part
     for index in range(len(normals)):
-        x, y, z = normals[index, 0], normals[index, 1], normals[index, 2]
+        x = normals[index, 0]
+        y = normals[index, 1]
+        z = normals[index, 2]
         length = np.sqrt(x * x + y * y + z * z) + 1e-12
         for k in range(3):
             normals[index, k] /= length

@@ -67,14 +67,17 @@ def random_lens(rng: Generator, scene: Scene, name: str | None = None) -> tuple[
     """A camera that has every head in view, and the name of its kind of view."""
     u = rng.uniform
     name = name or str(rng.choice(list(VIEWS), p=[view.share for view in VIEWS.values()]))
-    view, size = VIEWS[name], _SIZES[rng.integers(2)]
+    view = VIEWS[name]
+    size = _SIZES[rng.integers(2)]
     heads = np.array([place.head for place in scene.places]).reshape(-1, 3)
     middle = heads.mean(axis=0) if len(heads) else np.zeros(3)
     while True:
-        tilt, bearing = np.radians(u(*view.tilt_deg)), u(0, 2 * np.pi)
+        tilt = np.radians(u(*view.tilt_deg))
+        bearing = u(0, 2 * np.pi)
         if name == "level" and rng.random() < 0.7:  # from beside the bed
             bearing = rng.choice([-1, 1]) * rng.normal(np.pi / 2, 0.35)
-        chest, distance = np.array([middle[0] / 2, 0.35, 0.15]), u(*view.distance_m)
+        chest = np.array([middle[0] / 2, 0.35, 0.15])
+        distance = u(*view.distance_m)
         way = np.sin(tilt) * np.sin(bearing), np.sin(tilt) * np.cos(bearing), np.cos(tilt)
         position = chest + distance * np.array(way)
         is_inside = np.all((scene.limits[0] < position[:2]) & (position[:2] < scene.limits[1]))
@@ -122,7 +125,8 @@ def photograph(rng: Generator, scene: Scene, lens: Lens) -> tuple[Picture, Pictu
 
 def _hollows(rng: Generator, nearness: Floats, px_per_m: float) -> Floats:
     """Darken what lies deeper than its surroundings, as soft shadows would."""
-    depth, light = 1 / np.maximum(nearness, 0.1), np.ones(nearness.shape, np.float32)
+    depth = 1 / np.maximum(nearness, 0.1)
+    light = np.ones(nearness.shape, np.float32)
     for reach_m in (rng.uniform(0.02, 0.04), rng.uniform(0.06, 0.12)):
         side = (2 * int(reach_m * px_per_m) + 3,) * 2
         around = cv2.blur(cv2.blur(depth, side), side)
@@ -152,13 +156,16 @@ def _project(
 ) -> Floats:
     seen = np.zeros_like(points)
     for i in range(len(points)):
-        a, b, c = points[i, 0] - position[0], points[i, 1] - position[1], points[i, 2] - position[2]
+        a = points[i, 0] - position[0]
+        b = points[i, 1] - position[1]
+        c = points[i, 2] - position[2]
         depth = axes[2, 0] * a + axes[2, 1] * b + axes[2, 2] * c
         if depth > 0.15:
             x = (axes[0, 0] * a + axes[0, 1] * b + axes[0, 2] * c) / depth
             y = (axes[1, 0] * a + axes[1, 1] * b + axes[1, 2] * c) / depth
             scale = focal_px / np.sqrt(np.sqrt(1 + 3 * barrel * (x * x + y * y)))
-            seen[i, 0], seen[i, 1] = width / 2 + scale * x, height / 2 + scale * y
+            seen[i, 0] = width / 2 + scale * x
+            seen[i, 1] = height / 2 + scale * y
             seen[i, 2] = 1 / depth
     return seen
 
@@ -169,7 +176,9 @@ def _light(
 ) -> Floats:
     light = np.empty(len(points), np.float32)
     for i in range(len(points)):
-        a, b, c = lamp[0] - points[i, 0], lamp[1] - points[i, 1], lamp[2] - points[i, 2]
+        a = lamp[0] - points[i, 0]
+        b = lamp[1] - points[i, 1]
+        c = lamp[2] - points[i, 2]
         reach = np.sqrt(a * a + b * b + c * c)
         facing = max(normals[i, 0] * a + normals[i, 1] * b + normals[i, 2] * c, 0) / reach
         light[i] = (ambient + (1 - ambient) * facing * lit[i]) / (1 + falloff * (reach / 2) ** 2)

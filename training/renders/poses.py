@@ -55,11 +55,14 @@ class Pose:
 
 
 def supine(rng: Generator) -> Pose:
+    """Return a random pose on the back."""
     u = rng.uniform
     roll = np.clip(rng.normal(0, 9), -25, 25)
-    pose, knees_up = _lying(roll), rng.choice([0.08, 0.8], p=[0.8, 0.2])
+    pose = _lying(roll)
+    knees_up = rng.choice([0.08, 0.8], p=[0.8, 0.2])
     for side, out in _SIDES:
-        bend, spread = u(15, 50) * (rng.random() < 0.18), u(-4, 12)
+        bend = u(15, 50) * (rng.random() < 0.18)
+        spread = u(-4, 12)
         knee = u(0.15, 0.5) if rng.random() < knees_up else 0.08
         pose.leg(side, (out * (spread + bend), out * (spread - bend)), (knee, 0.06))
         places = {"beside": 0.45, "on the chest": 0.35, "by the head": 0.14, "on the brow": 0.06}
@@ -80,12 +83,15 @@ def supine(rng: Generator) -> Pose:
 
 
 def left(rng: Generator) -> Pose:
+    """Return a random pose on the left side."""
     u = rng.uniform
     roll = u(62, 122)
     pose = _lying(roll)
-    hip, knee = u(5, 75), u(10, 100)
+    hip = u(5, 75)
+    knee = u(10, 100)
     pose.leg("L", (hip, hip - knee), (0.07, 0.06))
-    hip, knee = hip + u(-10, 35), knee + u(-20, 25)
+    hip = hip + u(-10, 35)
+    knee = knee + u(-20, 25)
     pose.leg("R", (hip, hip - knee), (u(0.1, 0.2), u(0.07, 0.16)))
     upper = u(25, 140)
     pose.arm("L", (upper, upper + u(20, 135)), (0.05, u(0.05, 0.12)))
@@ -98,12 +104,14 @@ def left(rng: Generator) -> Pose:
 
 
 def prone(rng: Generator) -> Pose:
+    """Return a random pose on the front."""
     u = rng.uniform
     turn = rng.choice([-1, 1])
     pose = _lying(180 - turn * u(-8, 25))
     for side, inward in _SIDES:
         out = -inward
-        bend, spread = u(15, 65) * (out == turn and rng.random() < 0.5), u(-3, 12)
+        bend = u(15, 65) * (out == turn and rng.random() < 0.5)
+        spread = u(-3, 12)
         pose.leg(side, (out * (spread + bend), out * (spread - 0.6 * bend)), (0.06, 0.08))
         if rng.random() < 0.35:
             pose.arm(side, (out * u(8, 40), out * u(-10, 25)), (0.06, 0.05))
@@ -142,6 +150,7 @@ def sitting(rng: Generator, *, legs_hang: bool) -> Pose:
 
 
 def standing(rng: Generator) -> Pose:
+    """Return a random standing pose."""
     u = rng.uniform
     pose = Pose(rotation("x", u(85, 98)) @ _FACE_UP, 0.92)
     for side, out in _SIDES:

@@ -8,21 +8,26 @@ from somnocam.types import Floats
 from training.renders.cloth import fabric, noise
 from training.renders.mesh import Mesh, grid_faces, joined, rotation
 
-_REACH_M, _CEILING_M = 4.2, 3.2  # no camera is further from the bed, or higher
+# no camera is further from the bed, or higher
+_REACH_M = 4.2
+_CEILING_M = 3.2
 _BOX_SIDES = [(2, 1), (0, 1), (0, -1), (1, 1), (1, -1)]
 
 
 def panel(corner: Floats, along: Floats, up: Floats, texture: Floats, cell_m: float) -> Mesh:
     """A rectangle with one corner and two sides given, which faces along `along` x `up`."""
     columns, rows = (int(np.linalg.norm(side) / cell_m) + 2 for side in (along, up))
-    u, v = np.linspace(0, 1, columns)[:, None], np.linspace(0, 1, rows)[:, None, None]
+    u = np.linspace(0, 1, columns)[:, None]
+    v = np.linspace(0, 1, rows)[:, None, None]
     albedo = cv2.resize(texture, (columns, rows), interpolation=cv2.INTER_LINEAR)
     vertices = (corner + u * along + v * up).reshape(-1, 3)
     return Mesh(vertices, grid_faces(rows, columns), albedo.ravel())
 
 
 def box(low: Floats, high: Floats, texture: Floats) -> Mesh:
-    low, sides = np.asarray(low, float), np.diag(np.subtract(high, low))
+    """Return a textured box between two opposite corners."""
+    sides = np.diag(np.subtract(high, low))
+    low = np.asarray(low, float)
     cell_m = 0.04 if texture.size > 4 else 0.3
     panels = []
     for axis, sign in _BOX_SIDES:
@@ -46,11 +51,13 @@ def lump(rng: Generator, radii: Floats, roundness: float = 1) -> Mesh:
 
 def cushions(rng: Generator, half: tuple[float, float]) -> Mesh:
     """Rows of pillows that lean against the head of a bed that has been made."""
-    u, rows = rng.uniform, []
+    u = rng.uniform
+    rows = []
     for row in range(rng.integers(1, 4)):
         count = rng.integers(1, 3 + 2 * (half[0] > 0.65))
         radii = np.array([min(u(0.17, 0.38), half[0] / count), u(0.15, 0.3), u(0.05, 0.09)])
-        cushion, lean = lump(rng, radii, u(0.35, 0.7)), u(15, 80)
+        cushion = lump(rng, radii, u(0.35, 0.7))
+        lean = u(15, 80)
         for x in (2 * np.arange(count) + 1 - count) * u(radii[0], half[0] / count + 1e-6):
             spot = x, half[1] - 0.15 - 0.17 * row, 0.1 + radii[1] * np.sin(np.radians(lean))
             turn = rotation("z", rng.normal(0, 8)) @ rotation("x", lean)
@@ -60,8 +67,11 @@ def cushions(rng: Generator, half: tuple[float, float]) -> Mesh:
 
 def rails(rng: Generator, half: tuple[float, float]) -> Mesh:
     """The guards along the sides of a hospital bed, raised or lowered."""
-    u, paint, bars = rng.uniform, np.full((2, 2), rng.uniform(0.3, 1), np.float32), []
-    top, length = rng.choice([u(-0.15, -0.05), u(0.05, 0.2)]), u(0.5, 0.9)
+    u = rng.uniform
+    paint = np.full((2, 2), rng.uniform(0.3, 1), np.float32)
+    bars = []
+    top = rng.choice([u(-0.15, -0.05), u(0.05, 0.2)])
+    length = u(0.5, 0.9)
     for x in (-half[0] - 0.06, half[0] + 0.03):
         for y in (-0.05 - length, 0.05):
             for z in (top, top - 0.1, top - 0.2):
@@ -73,8 +83,11 @@ def rails(rng: Generator, half: tuple[float, float]) -> Mesh:
 
 def frame(rng: Generator, half: tuple[float, float], floor: float, sheet: Floats) -> Mesh:
     """What is under the mattress, and the boards or rails at its ends."""
-    u, (x, y), wood = rng.uniform, np.subtract(half, 0.02), _finish(rng, sheet)
-    base, rim = max(floor, -u(0.25, 0.8)), u(0, 0.08)
+    u = rng.uniform
+    x, y = np.subtract(half, 0.02)
+    wood = _finish(rng, sheet)
+    base = max(floor, -u(0.25, 0.8))
+    rim = u(0, 0.08)
     parts = [
         box((-x, -y, -0.22), (x, y, -0.06), cv2.resize(sheet, (2, 2))),
         box((-x - rim, -y - rim, base - 0.01), (x + rim, y + rim, -0.2), wood),
@@ -124,7 +137,8 @@ def furnished(
         else:
             top = floor
         for _ in range(rng.poisson(0.9)):
-            radii, spot = rng.uniform(0.04, 0.2, 3), place + size * rng.uniform(-0.6, 0.6, 2)
+            radii = rng.uniform(0.04, 0.2, 3)
+            spot = place + size * rng.uniform(-0.6, 0.6, 2)
             thing = lump(rng, radii, rng.choice([1, 0.3]))
             parts.append(thing.moved(turn, np.append(spot, top + radii[2] * rng.uniform(0.5, 2))))
     room = joined(parts)

@@ -53,6 +53,7 @@ class Scene(NamedTuple):
 
 
 def random_scene(rng: Generator, bodies: Bodies) -> Scene:
+    """Return a random room with a bed, and whoever is in it."""
     u = rng.uniform
     is_shared = rng.random() < 0.14
     half = u(0.7, 0.95) if is_shared else u(0.43, 0.9), u(0.95, 1.05)
@@ -66,7 +67,9 @@ def random_scene(rng: Generator, bodies: Bodies) -> Scene:
     if has_pillows:
         bed.add_pillows(rng, pillows + spare[: rng.integers(2)])
 
-    under, meshes, places = np.maximum(bed.height, 0), [], []
+    under = np.maximum(bed.height, 0)
+    meshes = []
+    places = []
     for pillow in pillows:
         posture = str(rng.choice(list(SHARES), p=list(SHARES.values())))
         if posture == "empty":
@@ -90,7 +93,8 @@ def random_scene(rng: Generator, bodies: Bodies) -> Scene:
         if all(np.linalg.norm(spot - place.head) > 0.4 for place in places):
             meshes.append(room.lump(rng, u(0.07, 0.2, 3)).moved(np.eye(3), spot))
 
-    floor, limits = -u(0.3, 0.75), room.wall_limits(rng, half)
+    floor = -u(0.3, 0.75)
+    limits = room.wall_limits(rng, half)
     if rng.random() < 0.2 and all(place.posture != "sitting" for place in places):
         raised = partial(_raised, hinge=u(0, 0.35), degrees=u(8, 40))
         meshes = [mesh._replace(vertices=raised(mesh.vertices)) for mesh in meshes]
@@ -111,22 +115,28 @@ def random_scene(rng: Generator, bodies: Bodies) -> Scene:
 
 def tucked_in_scene(rng: Generator, bodies: Bodies) -> Scene:
     """A sleeper with the cover drawn up to the chin or the ears, so that little else shows."""
-    u, half = rng.uniform, (rng.uniform(0.45, 0.9), 1.0)
+    u = rng.uniform
+    half = (rng.uniform(0.45, 0.9), 1.0)
     pillow = np.array([u(-1, 1) * (half[0] - 0.35), half[1] - u(0.16, 0.36), 0.1])
-    bed, posture = Bed.bare(rng, half), str(rng.choice(list(_LYING)))
+    bed = Bed.bare(rng, half)
+    posture = str(rng.choice(list(_LYING)))
     bed.add_pillows(rng, [pillow])
     body = _laid(rng, bodies, bed, pillow, posture, u(0.03, 0.08), is_tucked_in=True)
-    place, under = Place.of(posture, pillow, bodies, body), np.maximum(bed.height, 0)
+    place = Place.of(posture, pillow, bodies, body)
+    under = np.maximum(bed.height, 0)
     _raise_cover(rng, bodies, body, under, posture)
-    x, top = float(place.head[0]), float(place.head[1] - u(0.0, 0.13))
+    x = float(place.head[0])
+    top = float(place.head[1] - u(0.0, 0.13))
     cover = bed.cover(rng, under, centre=x + u(-0.08, 0.08), top=top, half_width=u(0.3, 0.7))
     return _in_a_room(rng, bed, [body, bed.mesh(), cover], place)
 
 
 def made_scene(rng: Generator, bodies: Bodies) -> Scene:
     """An empty bed under cushions and toys. Its `head` is one that could pass for a head."""
-    u, half = rng.uniform, (rng.uniform(0.5, 0.95), 1.0)
-    pillow, bed = np.array([u(-1, 1) * (half[0] - 0.32), 0.72, 0.1]), Bed.bare(rng, half)
+    u = rng.uniform
+    half = (rng.uniform(0.5, 0.95), 1.0)
+    pillow = np.array([u(-1, 1) * (half[0] - 0.32), 0.72, 0.1])
+    bed = Bed.bare(rng, half)
     if rng.random() < 0.7:
         bed.add_pillows(rng, [pillow, pillow * (-1, 1, 1)])
     under = np.maximum(np.maximum(bed.height, 0), heaps(rng, 0) * (rng.random() < 0.3))
@@ -141,7 +151,8 @@ def made_scene(rng: Generator, bodies: Bodies) -> Scene:
 
 
 def _in_a_room(rng: Generator, bed: Bed, meshes: list[Mesh], place: Place) -> Scene:
-    floor, limits = -rng.uniform(0.3, 0.75), room.wall_limits(rng, bed.half)
+    floor = -rng.uniform(0.3, 0.75)
+    limits = room.wall_limits(rng, bed.half)
     whole = joined([*meshes, room.frame(rng, bed.half, floor, bed.albedo)])
     return Scene(whole, room.furnished(rng, bed.half, floor, limits), [place], limits)
 
@@ -163,7 +174,9 @@ def _raised(points: Floats, hinge: float, degrees: float) -> Floats:
     """Bend the head end of a bed upwards, with all that lies on it, from y = `hinge` on."""
     x, y, z = np.moveaxis(points, -1, 0)
     angle = np.radians(degrees) * ramp(y - hinge, 0.3)
-    cos, sin, along = np.cos(angle), np.sin(angle), y - hinge
+    cos = np.cos(angle)
+    sin = np.sin(angle)
+    along = y - hinge
     return np.stack([x, hinge + along * cos - z * sin, along * sin + z * cos], -1)
 
 

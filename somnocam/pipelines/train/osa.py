@@ -8,7 +8,7 @@ the scorer that made the results, so it must be used with that scorer.
 from dataclasses import replace
 from pathlib import Path
 
-from somnocam.analysis.alignment import PsgPlace
+from somnocam.core.clocks import Timing
 from somnocam.core.constants import MAX_AHI
 from somnocam.core.settings import NightSettings
 from somnocam.core.words import format_count
@@ -18,7 +18,6 @@ from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.reading import Row
-from somnocam.formats.tables.times import UNKNOWN
 from somnocam.models.osa import FEATURES, FEATURES_0_2_0, KIND, OsaFeatures, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.review.log import ReviewLog
@@ -92,7 +91,7 @@ def _reference_ahi(row: Row, folder: Path) -> float:
 def _scored_ahi(row: Row, folder: Path) -> float:
     with row.named_in_errors():
         summary = read_summary(folder)
-    timing = PsgPlace.of(summary["psg"]).recorded if summary["psg"] else UNKNOWN
+    timing = Timing.of_psg(summary["psg"]) if summary["psg"] else Timing()
     scoring = read_scoring(with_companions([row.file("scoring")]), timing)
     scoring = with_hypopnea_rule(scoring, NightSettings.of(summary).hypopnea_rule)
     index = index_per_sleep(scoring.spans)

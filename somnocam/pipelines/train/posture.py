@@ -96,7 +96,7 @@ def train_posture(
         if detection.bed is None:
             raise InputError(f"{path}: no bed was found in it. Give --bed and --head.")
         notes += _check_label_times(path, postures, activity.level.duration_s)
-        examples += _labelled_examples(path, detection.looks, postures, models.posture)
+        examples += _labelled_examples(path, detection.sleeper_stills, postures, models.posture)
 
     stretch_names = [str(example.stretch) for example in examples]
     stretches, stretch_of_example = np.unique(stretch_names, return_inverse=True)
@@ -172,7 +172,7 @@ def _labelled_examples(
             previous_label = label
         crops = [still.cut_out(model.window, None)]
         for _ in range(_CROPS_PER_STILL - 1):
-            crops.append(still.cut_out(model.window, _jitter_pose(still.sighting.place, rng)))
+            crops.append(still.cut_out(model.window, _jitter_pose(still.detection.pose, rng)))
         pictures = np.array(crops)
         shipped_answer = int(model.probabilities(pictures[:1]).argmax())
         yield _Example(label, (path, stretch), shipped_answer, model.embeddings(pictures))
@@ -180,8 +180,8 @@ def _labelled_examples(
 
 def _label_of_still(still: SleeperStill, postures: Sequence[Posture]) -> str | None:
     """Return the posture that clearly covers a still's period, or None if none does."""
-    start_s = still.spell.start / RATE_HZ
-    end_s = still.spell.stop / RATE_HZ
+    start_s = still.span.start / RATE_HZ
+    end_s = still.span.stop / RATE_HZ
     covered_s = dict.fromkeys(POSTURES, 0.0)
     for part in postures:
         overlap_s = min(part.end_s, end_s) - max(part.onset_s, start_s)

@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from somnocam.analysis.alignment import PsgPlace, align_scoring
+from somnocam.analysis.alignment import align_scoring
 from somnocam.analysis.open.psg import open_scoring
-from somnocam.core.clocks import Clock
 from somnocam.core.constants import STAGES
 from somnocam.core.progress import Progress
 from somnocam.errors import InputError
@@ -102,13 +101,13 @@ def _read_scored_eeg(
     path = entry.psg or entry.video
     sensors = open_psg(path, channels)
     eeg = sensors.read("eeg")
-    scoring = open_scoring(with_companions(as_paths(entry.scoring)), sensors, sensors.recorded)
+    scoring = open_scoring(with_companions(as_paths(entry.scoring)), sensors, sensors.timing)
     if eeg is None or eeg.rate_hz < LEAST_RATE_HZ or eeg.duration_s < _SHORTEST_EEG_S:
         raise InputError(f"{path}: has no EEG that can be staged. Name it, as --channel eeg=NAME.")
     if scoring is None:
         raise InputError(f"{path}: has no scoring. Give its file in the column scoring.")
     scoring = with_hypopnea_rule(scoring, entry.hypopnea_rule)
-    aligned = align_scoring(scoring, PsgPlace(Clock(), sensors.recorded), sensors.recorded, None)
+    aligned = align_scoring(scoring, sensors.timing, sensors.timing, None)
 
     levels = band_levels(eeg)
     stages = label_epochs(aligned.spans, STAGES, len(levels))
