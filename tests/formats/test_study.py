@@ -42,6 +42,7 @@ def test_parts_are_joined_by_their_start_times_across_midnight(tmp_path, day):
         np.testing.assert_allclose(sensors.read("thorax").values, expected, atol=1e-3)
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_joined_study_gives_the_whole_files_result_with_each_parts_annotations(tmp_path):
     whole = somnocam.analyze(part(tmp_path / "whole.edf", 0, 1800))
     stage = [edfio.EdfAnnotation(0, 900, "Sleep stage N2")]

@@ -28,7 +28,7 @@ _ECG_MARGIN_S = 10
 _PPG_HZ = 100
 _PPG_SETTLING_S = 60  # of the filter for pulses
 
-# Clifford and Tarassenko 2005: the usual bands of heart rate variability, and the usual window.
+# Roebuck et al. 2014: the usual bands of heart rate variability, and the usual window.
 _LF_HZ = 0.04, 0.15
 _HF_HZ = 0.15, 0.4
 _HRV_WINDOW_S = 300
