@@ -7,8 +7,10 @@ import pytest
 from somnocam import InputError
 from somnocam.formats.posture_labels import read_label_table, read_position_channel
 from somnocam.formats.psg.edf import is_edf
+from somnocam.simulate.scene import Pose
 from tests.commands import run
-from tests.conftest import CASES, ROOT
+from tests.conftest import CASES
+from tests.models.test_posture import ROLLS, film_poses, room
 
 START = datetime(2026, 1, 31, 23, 59)
 
@@ -102,13 +104,26 @@ def test_clock_times_need_the_start_and_may_begin_long_before_it(name, first_s):
         read_label_table(path)
 
 
+def test_each_way_of_writing_clock_times_gives_the_same_labels():
+    readings = set()
+    for path in CASES.glob("postures_*.csv"):
+        labels = spans(read_label_table(path, datetime(2026, 1, 31, 23, 58)))
+        readings.add(tuple((max(first_s, 0), last_s, name) for first_s, last_s, name in labels))
+    (reading,) = readings
+    assert len(reading) == 6
+
+
 @pytest.mark.slow
-def test_each_way_of_writing_clock_times_trains_alike(tmp_path):
-    start, paths = datetime(2026, 1, 31, 23, 58), sorted(CASES.glob("postures_*.csv"))
-    read = [spans(read_label_table(path, start)) for path in paths]
-    assert len({tuple((max(first_s, 0), *rest) for first_s, *rest in each) for each in read}) == 1
-    flags = "--video", ROOT / "sample_videos/simulated_osa.mp4", "--start", start.isoformat()
-    assert paths[0].name == "postures_begin_early.csv"
-    printed = run("train", "posture", paths[0], *flags, "-o", tmp_path / "m.npz").stdout
-    assert "6 stretches: 13 supine" in printed
+def test_clock_times_that_begin_early_and_pass_midnight_train_a_model(tmp_path):
+    names = ["supine", "left", "supine", "left"]
+    poses = [Pose(ROLLS[name]) for name in names]
+    video = film_poses(tmp_path / "night.mp4", room().picture, poses)
+    times = ["22:30:00", "23:59:51", "00:00:01", "00:00:11"]
+    rows = [f"{time},{name}" for time, name in zip(times, names, strict=True)]
+    labels = tmp_path / "labels.csv"
+    labels.write_text("\n".join(["time,posture", *rows]))
+    flags = "--video", video, "--start", "2026-01-31T23:59:40"
+    printed = run("train", "posture", labels, *flags, "-o", tmp_path / "m.npz").stdout
+    assert "4 stretches: 2 supine, 2 left" in printed
+    assert "Before  100%" in printed
     assert "After   100%" in printed

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from contextlib import suppress
+from pathlib import PurePath
 
 import openpyxl
 import pytest
@@ -10,8 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import InputError
+from somnocam.formats.recognise import may_go_with_video
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.reading import read_scoring, read_scoring_file
+from somnocam.formats.scoring.registry import SCORING_SUFFIXES
 from somnocam.formats.scoring.vocabulary import LABELS, canonical_name
 from training.sources import read_rows
 
@@ -154,3 +157,8 @@ def test_every_label_that_is_written_is_known():
     assert {name: canonical_name(label) for name, label in LABELS.items()} == {
         name: name for name in LABELS
     }
+
+
+@pytest.mark.parametrize("suffix", SCORING_SUFFIXES)
+def test_a_file_with_any_suffix_in_the_registry_is_taken_with_a_video(suffix):
+    assert may_go_with_video(PurePath(f"night{suffix.upper()}"))

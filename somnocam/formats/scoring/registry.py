@@ -13,7 +13,6 @@ To add a format, write a module beside this one with a reader, and give it a row
 from collections.abc import Callable
 from typing import NamedTuple
 
-from somnocam.formats.psg.study import EDF_SUFFIXES
 from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.domino import read_domino
 from somnocam.formats.scoring.edf_annotations import read_edf_annotations
@@ -34,7 +33,7 @@ class ScoringFormat(NamedTuple):
 
 # The readers are tried in this order, and the first that returns anything has the file.
 FORMATS = (
-    ScoringFormat(read_edf_annotations, EDF_SUFFIXES),
+    ScoringFormat(read_edf_annotations, (".edf", ".bdf")),
     ScoringFormat(read_xml, (".xml", ".rml", ".eaf")),
     ScoringFormat(read_domino, (".txt",)),
     ScoringFormat(read_natus_with_days, (".txt", ".csv")),
