@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 
-from somnocam.core.clocks import Clock, StartTime, Timing
+from somnocam.core.clocks import StartTime, Timing
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
 from somnocam.core.events import Event
-from somnocam.core.night import NightData
+from somnocam.core.night import Epoch, NightData
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.psg.study import study_files
@@ -72,76 +72,93 @@ def export(
     """
     if format.casefold() not in WRITERS:
         raise InputError(f"There is no format {format!r}. Give one of {', '.join(WRITERS)}.")
-    (folder,), (suffix, writer) = as_paths(result), WRITERS[format.casefold()]
-    night, is_reviewed = load_result(folder), reviewed or annotator is not None
-    events = exported_events(night, chosen_review(night, reviewed, annotator))
-    made = on_psg_clock(night, events)
-    path = Path(
-        output or f"{result_name(folder)}-{'reviewed' if is_reviewed else 'events'}{suffix}"
-    )
+    suffix, writer = WRITERS[format.casefold()]
+    (folder,) = as_paths(result)
+    night = load_result(folder)
+    review = chosen_review(night, reviewed, annotator)
+    events = exported_events(night, review)
+    contents = on_psg_clock(night, events)
+
+    kind = "events" if review is None else "reviewed"
+    path = Path(output or f"{result_name(folder)}-{kind}{suffix}")
     _check_output(path, night, folder)
     with atomic_file(path) as draft:
-        draft.write_bytes(writer(made))
-    return Exported(path, len(made.events), made.clock, len(events) - len(made.events))
+        draft.write_bytes(writer(contents))
+    written = len(contents.events)
+    return Exported(path, written, contents.clock, left_out=len(events) - written)
 
 
 def chosen_review(
     night: NightData, reviewed: bool, annotator: str | None
 ) -> list[ReviewItem] | None:
-    return ReviewLog(night).final_items(annotator) if reviewed or annotator is not None else None
+    """Return the items of the review that was asked for, or None if none was."""
+    if not reviewed and annotator is None:
+        return None
+    return ReviewLog(night).final_items(annotator)
 
 
 def exported_events(night: NightData, review: Sequence[ReviewItem] | None) -> list[Event]:
-    """Return the events and the automatic stages, with respiratory events from one source only."""
-    events = [
-        e for e in night.events if e.type not in RESPIRATORY_TYPES or e.source == night.source
-    ]
+    """Return the events and the automatic stages, in order of onset.
+
+    Respiratory events come from the main sensor only. A review replaces every type of event that
+    can be reviewed.
+    """
+    events = []
+    for event in night.events:
+        is_of_second_sensor = event.type in RESPIRATORY_TYPES and event.source != night.source
+        is_replaced = review is not None and event.type in FAMILY_OF
+        if not is_of_second_sensor and not is_replaced:
+            events.append(event)
     if review is not None:
-        events = reviewed_events(review) + [
-            event for event in events if event.type not in FAMILY_OF
-        ]
-    return sorted([*events, *_stages(night)], key=lambda event: event.onset_s)
+        events = reviewed_events(review) + events
+    return sorted(events + _automatic_stages(night), key=lambda event: event.onset_s)
 
 
 def on_psg_clock(night: NightData, events: list[Event]) -> EventExport:
-    """Move events onto the PSG's clock if there is one, and cut them to its length."""
-    recording, psg = night.summary["recording"], night.summary["psg"]
-    clock, about = (Timing.of_psg(psg).clock, psg) if psg else (Clock(), recording)
+    """Return events on the PSG's clock if there is one, and cut to that recording's length."""
+    recording = night.summary["recording"]
+    psg = night.summary["psg"]
+    if psg:
+        timing = Timing.of_psg(psg)
+        duration_s = psg["duration_s"]
+    else:
+        timing = Timing(StartTime.of(recording["start"]))
+        duration_s = recording["duration_s"]
+
     moved = []
     for event in events:
-        onset_s = round(max(clock.to_psg(event.onset_s), 0), 3)
-        if (end_s := min(clock.to_psg(event.end_s), about["duration_s"])) > onset_s:
+        onset_s = round(max(timing.clock.to_psg(event.onset_s), 0), 3)
+        end_s = min(timing.clock.to_psg(event.end_s), duration_s)
+        if end_s > onset_s:
             moved.append(replace(event, onset_s=onset_s, duration_s=round(end_s - onset_s, 3)))
-    is_one_video = night.source == "video" and len(recording["sources"]) == 1
-    return EventExport(
-        moved,
-        about["duration_s"],
-        Timing.of_psg(psg).start if psg else StartTime.of(recording["start"]),
-        (Path(recording["sources"][0]), clock.offset_s) if is_one_video else None,
-        "psg" if psg else "video",
-    )
+
+    video = None
+    if night.source == "video" and len(recording["sources"]) == 1:
+        video = (Path(recording["sources"][0]), timing.clock.offset_s)
+    return EventExport(moved, duration_s, timing.start, video, "psg" if psg else "video")
 
 
-def _stages(night: NightData) -> list[Event]:
-    """Only the stager's stages are exported, because a technician has their own."""
+def _automatic_stages(night: NightData) -> list[Event]:
+    """Return a span for each run of one stage by the stager. A technician has their own stages."""
+
+    def automatic_stage(epoch: Epoch) -> str | None:
+        return None if epoch.p_w is None else epoch.stage
+
     spans = []
-    for stage, group in groupby(night.epochs, lambda epoch: epoch.p_w is not None and epoch.stage):
+    for stage, run in groupby(night.epochs, automatic_stage):
         if stage:
-            epochs = list(group)
+            epochs = list(run)
             spans.append(Event(epochs[0].onset_s, EPOCH_S * len(epochs), stage, source="psg"))
     return spans
 
 
 def _check_output(output: Path, night: NightData, folder: Path) -> None:
-    """An export must not overwrite the study that it came from."""
+    """Refuse to overwrite a folder, the result's own files, or the study that it came from."""
     settings = NightSettings.of(night.summary)
-    sources = map(Path, night.summary["recording"]["sources"])
-    precious = [
-        *sources,
-        *study_files(settings.psg),
-        *settings.scoring,
-        *settings.files("oximeter"),
-    ]
-    precious += [folder / name for name in OWN_FILES]
-    if output.is_dir() or output.resolve() in {path.resolve() for path in precious}:
+    protected = [Path(source) for source in night.summary["recording"]["sources"]]
+    protected += study_files(settings.psg)
+    protected += settings.scoring
+    protected += settings.files("oximeter")
+    protected += [folder / name for name in OWN_FILES]
+    if output.is_dir() or output.resolve() in {path.resolve() for path in protected}:
         raise OutputError(f"{output}: is a folder, or a file of this night. Choose another name.")
