@@ -245,7 +245,7 @@ def _draw_breathing_rate(axes: Axes, night: NightData) -> None:
     ends_s = np.minimum(onsets_s + EPOCH_S, night.summary["recording"]["duration_s"])
     dot_size = 2.5 if len(rates_bpm) > 100 else 4
     axes.plot((onsets_s + ends_s) / 2, rates_bpm, ".", color=BLUE, markersize=dot_size)
-    axes.set_ylim(0, np.nanmax(rates_bpm, initial=25) + 5)
+    axes.set_ylim(0, np.nanmax(np.r_[25, rates_bpm]) + 5)
     _label_row(axes, "Breaths\na minute")
 
 
@@ -255,7 +255,7 @@ def _draw_activity(axes: Axes, activity: Signal) -> None:
     means = block_means(activity.values, step)
     heights = np.sqrt(np.maximum(means - np.nanmedian(means), 0))
     axes.fill_between(activity.times_s[::step], heights, color=SLATE, linewidth=0.3)
-    axes.set(ylim=(0, np.nanmax(heights, initial=0.6)), yticks=[])
+    axes.set(ylim=(0, np.nanmax(np.r_[0.6, heights])), yticks=[])
     _label_row(axes, "Activity")
 
 

@@ -97,7 +97,7 @@ def _draw_indices(axes: Axes, nights: list[TrendNight]) -> None:
         axes.plot(columns, scored, "s", color=RED, markersize=4, label="Technician")
     if np.isfinite(reviewed).any():
         axes.plot(columns, reviewed, "D", color=RED, markersize=4, label="Review")
-    highest = np.nanmax([high, scored, reviewed], initial=36)
+    highest = np.nanmax(np.r_[36, high, scored, reviewed])
     axes.set(title="Events an hour", ylim=(0, highest + 2))
 
     at_right_edge = axes.get_yaxis_transform()

@@ -256,6 +256,12 @@ def test_the_page_has_the_nights_beside_the_daily_rhythm(tmp_path, calm_night):
     assert "The averages leave out 1 night" in page
 
 
+@pytest.mark.paints
+def test_nights_without_any_result_are_still_plotted(tmp_path):
+    somnocam.trends(STORED / "result-format-1", tmp_path / "a.html")
+    assert 'src="data:image/svg+xml' in (tmp_path / "a.html").read_text("utf-8")
+
+
 def test_counts_that_never_change_have_no_rhythm_and_two_files_are_refused(tmp_path):
     counts = write_counts(tmp_path / "wrist.csv", [500] * 3 * 1440)
     assert "never change" in somnocam.trends(counts)["rhythm_reason"]

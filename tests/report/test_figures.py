@@ -74,3 +74,9 @@ def test_the_map_outlines_the_body_or_else_the_head_or_else_nothing(osa_night):
     assert outlines_and_rings(osa_night) == (4, 0)
     assert outlines_and_rings(somnocam.load(STORED / "result-0.2.0")) == (1, 1)
     assert outlines_and_rings(changed(osa_night, posture={"bed": None})) == (0, 0)
+
+
+def test_a_night_without_any_breathing_rate_keeps_the_usual_scale(belt_night):
+    epochs = tuple(replace(epoch, breathing_rate_bpm=None) for epoch in belt_night.epochs)
+    rate = figures.plot_timeline(replace(belt_night, epochs=epochs)).axes[3]
+    assert rate.get_ylim() == (0, 30)
