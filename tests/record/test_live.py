@@ -309,10 +309,10 @@ def silent():
 def test_each_failure_at_the_start_has_its_message_without_the_password(
     server, silent, tmp_path, capfd, monkeypatch, arguments, cause
 ):
-    monkeypatch.setattr(connection, "STALL_S", 1.5)
-    result = run(
-        "record", "-o", tmp_path, *arguments(SimpleNamespace(port=server.port, silent=silent))
-    )
+    if cause == "cannot be reached":
+        monkeypatch.setattr(connection, "STALL_S", 0.5)
+    ports = SimpleNamespace(port=server.port, silent=silent)
+    result = run("record", "-o", tmp_path, *arguments(ports))
     assert result.exit_code == 2
     assert cause in result.stderr
     assert_secret(result.output.encode(), capfd.readouterr().err.encode(), *everything_in(tmp_path))

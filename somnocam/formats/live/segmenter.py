@@ -39,9 +39,11 @@ def write_segments(
     A segment also ends at a gap, and where the picture changes its size. `on_resuming` is called
     with the Unix time of the first frame that is stored, and of the first after each gap.
     """
+    if source.audio:
+        packets = _interleave_by_time(packets)
     writer = None
     try:
-        for timed in _interleave_by_time(packets):
+        for timed in packets:
             is_keyframe = timed.is_video and timed.packet.is_keyframe
             is_resized = is_keyframe and source.update_from_keyframe(timed.packet)
             is_resuming = writer is None or timed.follows_gap
