@@ -84,6 +84,7 @@ def test_uneven_timestamps_do_not_add_up_to_an_error(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_camera_that_keeps_dropping_out_is_not_taken_for_a_wrong_frame_rate(minute, tmp_path):
     source = ffmpeg("-i", minute, "-c", "copy", tmp_path / "a.ts")
     store(source, tmp_path / "night", lambda pts_s: pts_s if (pts_s + 0.01) % 9 < 6 else None)

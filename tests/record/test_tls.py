@@ -113,7 +113,7 @@ def test_a_camera_that_is_off_is_not_remembered(tmp_path):
 
 
 @pytest.mark.slow
-def test_pictures_come_through_tls_and_nothing_stays_open(server, minute, tmp_path):
+def test_pictures_come_through_tls_and_nothing_stays_open(server, minute, tmp_path, monkeypatch):
     with server.playing(minute, "fast", speed=20):
         threads = set(threading.enumerate())
         address = read_address(address_of(server.tls_port), PASSWORD)
@@ -121,5 +121,6 @@ def test_pictures_come_through_tls_and_nothing_stays_open(server, minute, tmp_pa
             with closing(connect_camera(address, tmp_path / "known")) as camera:
                 assert len(list(islice(camera.receive(), 50))) == 50
         assert set(threading.enumerate()) <= threads
-        with pytest.raises(CameraError, match="not with TLS"):
-            connect_camera(read_address(address_of(server.port), PASSWORD), tmp_path / "known")
+    monkeypatch.setattr("somnocam.formats.live.connection._OPEN_TIMEOUT_S", 1)
+    with pytest.raises(CameraError, match="not with TLS"):
+        connect_camera(read_address(address_of(server.port), PASSWORD), tmp_path / "known")
