@@ -94,7 +94,7 @@ def run_on_worker(task: JobTask, scheduler: str | None) -> NightOutcome:
 
 def _failure_reason(error: SomnocamError) -> str:
     if isinstance(error, SeveralNightsError):
-        found = str(error).partition(" To analyse")[0]  # the rest is for a terminal
+        found = error.args[0]  # the other lines are for a terminal
         return f"{found} Add them with Choose files on the first page, which separates them."
     return str(error)
 

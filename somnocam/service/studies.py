@@ -18,7 +18,7 @@ from somnocam.report.facts import overview_rows
 from somnocam.results.folder import read_summary
 from somnocam.results.recorder_folder import has_recorded_video
 from somnocam.service.duplicates import find_overlaps, group_duplicates
-from somnocam.service.intake.files import EMPTY, LEFT_OUT, RecordingFile
+from somnocam.service.intake.files import RecordingFile
 from somnocam.service.jobs import UNFINISHED_STATES
 from somnocam.service.recordings import RecordingService
 from somnocam.service.schemas.recordings import Recording
@@ -61,11 +61,11 @@ def _describe_file(part: RecordingFile, recording: Recording) -> StudyFile:
     is_analysed = recording.has_result and recording.state not in UNFINISHED_STATES
     if is_analysed and part.use == "video" and not part.use_in_result:
         note = _PASSED_OVER
-    elif is_analysed and note == LEFT_OUT and recording.state != "done":
+    elif is_analysed and part.unused_reason == "left_out" and recording.state != "done":
         note = "It was left out, or the analysis with it did not finish."
     return StudyFile(
         name=part.name,
-        size=0 if part.note == EMPTY else _size_if_present(part.path),
+        size=0 if part.unused_reason == "empty" else _size_if_present(part.path),
         place=part.place,
         use=part.use,
         recognised_as=part.recognised_as,

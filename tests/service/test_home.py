@@ -84,18 +84,18 @@ def test_from_an_empty_folder_to_the_page_for_the_doctor_on_a_phone(
         page.locator("#found input").last.uncheck()
         choose(page, "Add an oximeter's file", oximeter)
         expect(page.locator("#side-files")).to_contain_text("ring.csv")
-        page.select_option("#side-files select", label="Goes with Night of 2026-01-31")
+        page.select_option("#side-files select", label="Goes with 20260131_231000.mp4")
         assert uploaded(folder) == ["test.mp4"]
         page.click("text=Analyse 1 night")
         done(page, 2)
         assert uploaded(folder) == ["20260131_231000.mp4", "ring.csv", "test.mp4"]
 
-        page.click("text=Night of 2026-01-31")
+        page.click("text=20260131_231000.mp4")
         expect(page.locator("#verdict h1")).to_contain_text("signs of severe sleep apnea")
         expect(page.locator("#advice")).to_contain_text("Take this report to a doctor")
         expect(page.locator("#doctor")).to_be_in_viewport()
         expect(page.locator("#figures")).to_contain_text("of readings")
-        night = somnocam.load(folder / "Night of 2026-01-31.somnocam")
+        night = somnocam.load(folder / "20260131_231000.somnocam")
         assert night.summary["oximeter"]["matched"]
         expect(opened(page, "#doctor").locator("h1")).to_contain_text("severe sleep apnea")
         kept = download(page, "#save-doctor")

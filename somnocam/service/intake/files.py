@@ -27,12 +27,10 @@ from somnocam.storage.identity import file_identity, size_in_identity
 
 UnusedReason: TypeAlias = Literal["empty", "special", "left_out", "unrecognised", "second_oximeter"]
 
-EMPTY = "It is empty."
-LEFT_OUT = "It was left out on purpose."
 _NOTES: dict[UnusedReason, str] = {
-    "empty": EMPTY,
+    "empty": "It is empty.",
     "special": "It is not an ordinary file.",
-    "left_out": LEFT_OUT,
+    "left_out": "It was left out on purpose.",
     "unrecognised": "It is not a video, a PSG, a scoring or an oximeter's file.",
     "second_oximeter": "Only one oximeter's file can be used, and that is the last one added.",
 }
