@@ -239,7 +239,7 @@ def _segment_offset_s(
         exact_s = [
             time_s
             for checksum, time_s in keyframes
-            if checksum == video.opening and time_s > previous.offset_s
+            if checksum == video.first_checksum and time_s > previous.offset_s
         ]
         if named_s is None and len(exact_s) == 1:
             return exact_s[0]

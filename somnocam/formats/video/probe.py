@@ -79,7 +79,7 @@ class VideoFile:
     recovery_s
         How long after a keyframe a new decoder's pictures are sure to be right. It is 0 unless
         the encoder spreads each keyframe over many frames, which is called intra refresh.
-    opening
+    first_checksum
         The `packet_checksum` of its first frame, which reveals a repeat of another file's end.
     assumed_fps
         The frame rate that stands in for timestamps, or None if the file's own are used.
@@ -105,7 +105,7 @@ class VideoFile:
     interval_s: float
     first_picture_s: float
     recovery_s: float
-    opening: int
+    first_checksum: int
     assumed_fps: float | None
     declared_duration_s: float | None
     has_true_pts: bool
@@ -116,6 +116,11 @@ class VideoFile:
     is_from_recorder: bool
     codec: str
     decoder_settings: DecoderSettings = field(repr=False)
+
+    @property
+    def opening(self) -> int:
+        """The same as `first_checksum`."""
+        return self.first_checksum
 
     def new_decoder(self) -> av.VideoCodecContext:
         """Return a separate decoder, so that parts of a file can be decoded in parallel."""
@@ -273,7 +278,7 @@ def _probe_stream(
         interval_s=interval_s,
         first_picture_s=first_picture_s,
         recovery_s=recovery_s,
-        opening=checksums[0] if checksums else 0,
+        first_checksum=checksums[0] if checksums else 0,
         assumed_fps=fps,
         declared_duration_s=declared_duration_s,
         has_true_pts=not fps and not is_stamped_by_dts,
