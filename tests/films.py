@@ -3,6 +3,7 @@
 from copy import deepcopy
 from fractions import Fraction
 from functools import cache, lru_cache
+from unittest import mock
 
 import av
 import cv2
@@ -180,6 +181,11 @@ def add_sound(video, path, values, codec="aac"):
             packets += sound.encode(frame)
         output.mux(sorted([*packets, *sound.encode()], key=lambda p: p.dts * p.time_base))
     return path
+
+
+def no_bed_search():
+    """A context that spares films of bare cloth the network, which finds no bed in them anyway."""
+    return mock.patch("somnocam.analysis.measure.bed_detection.find_bed", return_value=None)
 
 
 def detected_in(motion):

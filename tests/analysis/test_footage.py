@@ -19,10 +19,14 @@ from somnocam.storage import cache
 from somnocam.vision.flow import SHIFT, tile_motion
 from tests.commands import run
 from tests.conftest import STORED
-from tests.films import breathing_pictures, write_video
+from tests.films import breathing_pictures, no_bed_search, write_video
 from tests.formats.test_video import X265, assert_like_the_clip
 
-pytestmark = pytest.mark.paints
+
+@pytest.fixture(scope="module", autouse=True)
+def _bare_cloth():
+    with no_bed_search():
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -33,8 +37,15 @@ def kept(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def video(tmp_path_factory):
-    pictures = breathing_pictures(250, depth=lambda time_s: 0 if 110 < time_s < 130 else 0.8)
+    """Three chunks, with an apnea across the first cut."""
+    pictures = breathing_pictures(140, fps=5, depth=lambda time_s: 0 if 50 < time_s < 70 else 0.8)
     return write_video(tmp_path_factory.mktemp("night") / "a.mp4", pictures, tuning={"g": "23"})
+
+
+@pytest.fixture(scope="module")
+def plain(video):
+    """The video's result from one worker, with no cache and no interruption."""
+    return somnocam.analyze(video, video.with_name("plain"), workers=1, cache=False)
 
 
 @pytest.fixture
@@ -97,17 +108,15 @@ def test_skipping_unneeded_frames_changes_no_picture(tmp_path, tuning):
     assert all(np.array_equal(picture, every[time_s]) for time_s, picture in few)
 
 
-def test_the_result_is_the_same_for_any_number_of_workers(video, tmp_path):
-    for workers in (1, 5):
-        night = somnocam.analyze(video, tmp_path / str(workers), workers=workers, cache=False)
-    assert contents(tmp_path / "1") == contents(tmp_path / "5")
+def test_the_result_is_the_same_for_any_number_of_workers(video, plain, tmp_path):
+    night = somnocam.analyze(video, tmp_path / "five", workers=5, cache=False)
+    assert contents(night.path) == contents(plain.path)
     assert [event.type for event in night.events] == ["central_apnea"]
 
 
-def test_a_chunk_too_large_to_hold_gives_the_same(video, monkeypatch):
-    usual = somnocam.analyze(video)
+def test_a_chunk_too_large_to_hold_gives_the_same(video, plain, monkeypatch):
     monkeypatch.setattr(footage, "_MAX_HELD_BYTES", 50_000)
-    assert somnocam.analyze(video).summary == usual.summary
+    assert somnocam.analyze(video).summary == plain.summary
 
 
 def test_only_what_is_missing_or_damaged_is_decoded_again(video, tmp_path, kept, decoded):
@@ -125,13 +134,13 @@ def test_only_what_is_missing_or_damaged_is_decoded_again(video, tmp_path, kept,
 
 def test_a_changed_file_is_not_taken_from_the_cache(tmp_path):
     for rate_bpm in (12, 20):
-        path = write_video(tmp_path / "a.mp4", breathing_pictures(40, rate_bpm))
+        path = write_video(tmp_path / "a.mp4", breathing_pictures(40, rate_bpm, fps=5))
         found = somnocam.analyze(path, tmp_path / f"{rate_bpm}").summary["breathing"]["rate_bpm"]
         assert found == pytest.approx(rate_bpm, abs=1)
 
 
 @pytest.mark.slow
-def test_a_killed_run_looks_unfinished_and_resumes_to_the_same(video, tmp_path, kept):
+def test_a_killed_run_looks_unfinished_and_resumes_to_the_same(video, plain, tmp_path, kept):
     command = [sys.executable, "-m", "somnocam", "analyze", video, "-o", tmp_path / "out"]
     with subprocess.Popen([*command, "--workers", "1"]) as process:
         while process.poll() is None and not list(kept.glob("*/00001.zip")):
@@ -139,8 +148,7 @@ def test_a_killed_run_looks_unfinished_and_resumes_to_the_same(video, tmp_path, 
         process.kill()
     assert not list(tmp_path.rglob("summary.json"))
     somnocam.analyze(video, tmp_path / "out")
-    somnocam.analyze(video, tmp_path / "unbroken", cache=False)
-    assert contents(tmp_path / "out") == contents(tmp_path / "unbroken")
+    assert contents(tmp_path / "out") == contents(plain.path)
 
 
 def test_a_disk_that_fills_while_decoding_loses_no_earlier_result(clip, tmp_path, monkeypatch):
@@ -170,7 +178,8 @@ def test_stills_are_kept_only_in_the_cache_and_only_if_allowed(clip, tmp_path, k
 def test_old_and_surplus_entries_are_removed(kept, monkeypatch):
     monkeypatch.setattr(cache, "MAX_BYTES", 250)
     for hours in (0, 2, 3, 200):
-        (entry := kept / f"night-{0:024}-{hours:024}").mkdir(parents=True)
+        entry = kept / f"night-{0:024}-{hours:024}"
+        entry.mkdir(parents=True)
         (entry / "00000.zip").write_bytes(bytes(100 * (hours < 100)))
         os.utime(entry, (time.time() - 3600 * hours,) * 2)
     cache.open_entry(f"{0:024}", f"{1:024}")

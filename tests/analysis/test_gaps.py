@@ -26,7 +26,12 @@ def rate(night):
     return night.summary["respiratory"]["events_per_hour"]
 
 
-@pytest.mark.parametrize(("clip_s", "gap_s"), [(58, 2), (30, 6), (127, 30), (300, 300)])
+def slow(*case):
+    """A night costs in proportion to its number of clips."""
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("clip_s", "gap_s"), [slow(58, 2), slow(30, 6), (127, 30), (300, 300)])
 def test_gaps_hardly_move_the_index(tmp_path, clip_s, gap_s):
     night = recorded(tmp_path / "a.csv", BELT.times_s % (clip_s + gap_s) < clip_s)
     assert rate(night) == pytest.approx(71, rel=0.1)
@@ -36,7 +41,7 @@ def test_gaps_hardly_move_the_index(tmp_path, clip_s, gap_s):
     )
 
 
-@pytest.mark.parametrize("clip_s", [20, 30, 55])
+@pytest.mark.parametrize("clip_s", [slow(20), slow(30), 55])
 def test_short_clips_give_no_index_and_say_what_to_change(tmp_path, clip_s):
     night = recorded(tmp_path / "a.csv", BELT.times_s % (clip_s + 20) < clip_s)
     assert (rate(night), night.verdict.grade) == (None, Grade.NO_RESULT)
@@ -44,6 +49,7 @@ def test_short_clips_give_no_index_and_say_what_to_change(tmp_path, clip_s):
     assert "continuous recording" in warnings["short_clips"]
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(clip_s=st.floats(2.5, 6.5), gap_s=st.floats(0, 6), seed=st.integers(0, 99))
 def test_a_severe_night_with_random_gaps_never_reassures(tmp_path_factory, clip_s, gap_s, seed):
@@ -54,7 +60,7 @@ def test_a_severe_night_with_random_gaps_never_reassures(tmp_path_factory, clip_
     assert night.verdict.grade in (Grade.NO_RESULT, Grade.MODERATE, Grade.SEVERE)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_real_severe_night_keeps_its_index_through_a_recorders_gaps(data, tmp_path):
     video = Replay("a01", "home", 7200, 30, width=320, fps=5).render(data, tmp_path)
     whole = somnocam.analyze(video)

@@ -11,9 +11,13 @@ from somnocam.simulate.scene import Pose
 from somnocam.types import RESPIRATORY_TYPES
 from tests.films import breath, codes
 
-SIZE, FPS, DURATION_S = (384, 216), 5, 150
+SIZE = (384, 216)
+FPS = 5
+DURATION_S = 120
+BREATH_FRAMES = 4 * FPS
 Y, X = np.mgrid[: SIZE[1], : SIZE[0]].astype(np.float32)
 SCENE = Bedroom(SIZE, np.random.default_rng(0), view_m=3.8, angle_deg=0)
+FAR_SCENE = Bedroom(SIZE, np.random.default_rng(0), view_m=7.5, angle_deg=0)
 GRAIN = np.random.default_rng(1).standard_normal((7, *X.shape), dtype=np.float32)
 OF_THE_SLEEPER = {*RESPIRATORY_TYPES, "arousal", "body_movement", "limb_movement", "posture_change"}
 
@@ -41,34 +45,46 @@ def clock(t, picture):
 
 
 def insect(t, picture):
-    return picture + (t % 25 < 3) * 220 * blob(60 + 90 * (t % 25), 108 + 70 * np.sin(4 * t), 16)
+    if t % 25 >= 3:
+        return picture
+    return picture + 220 * blob(60 + 90 * (t % 25), 108 + 70 * np.sin(4 * t), 16)
 
 
 def fan(t, picture):
     """Its blades spin, and its head swings from side to side every 8 s."""
-    x, y = X - 345 - 5 * np.sin(2 * np.pi * t / 8), Y - 50
-    return np.where(np.hypot(x, y) < 22, 90 + 50 * np.sin(3 * np.arctan2(y, x) + 41 * t), picture)
+    corner = np.s_[20:80, 310:]
+    x = X[corner] - 345 - 5 * np.sin(2 * np.pi * t / 8)
+    y = Y[corner] - 50
+    blades = 90 + 50 * np.sin(3 * np.arctan2(y, x) + 41 * t)
+    picture = picture.copy()
+    picture[corner] = np.where(np.hypot(x, y) < 22, blades, picture[corner])
+    return picture
 
 
 def curtain(t, picture):
     gusts = 5 * between(t % 30, 10, 16, 2) * np.sin(3 * t)
-    sway = (1.5 * np.sin(2 * np.pi * t / 4.4) + gusts) * Y / SIZE[1]
-    return np.where(X > 350, 80 + 30 * np.sin((X - sway) / 1.7), picture)
+    sway = (1.5 * np.sin(2 * np.pi * t / 4.4) + gusts) * Y[:, 351:] / SIZE[1]
+    return np.hstack([picture[:, :351], 80 + 30 * np.sin((X[:, 351:] - sway) / 1.7)])
+
+
+def bump(t, picture):
+    if t <= 50:
+        return picture
+    right = 9 * between(t, 50, 999) + 6 * between(t, 50, 52) * np.sin(9 * t)
+    return shifted(picture, right, 5)
 
 
 DISTURBANCES = {
     "clock": clock,
-    "lamp": lambda t, p: p * (1 + 1.2 * LAMPLIGHT * (1 - between(t, 70, 100))),
-    "colour to infrared": lambda t, p: p * (0.6 * DYES if 70 < t < 100 else 1),
-    "flicker": lambda t, p: p * (1 + 0.06 * np.sin(Y / 20 + 2 * np.pi * 0.3 * t)),
+    "lamp": lambda t, p: p * (1 + 1.2 * LAMPLIGHT * (1 - between(t, 50, 80))),
+    "colour to infrared": lambda t, p: p * (0.6 * DYES if 50 < t < 80 else 1),
+    "flicker": lambda t, p: p * (1 + 0.06 * np.sin(Y[:, :1] / 20 + 2 * np.pi * 0.3 * t)),
     "exposure hunting": lambda t, p: p * (1 + 0.2 * np.sin(2 * np.pi * t / 5)),
     "insect": insect,
-    "bump": lambda t, p: shifted(
-        p, 9 * between(t, 70, 999) + 6 * between(t, 70, 72) * np.sin(9 * t), 5 * (t > 70)
-    ),
+    "bump": bump,
     "fan": fan,
     "curtain": curtain,
-    "darkness": lambda t, p: p * (0.01 if 70 < t < 100 else 1),
+    "darkness": lambda t, p: p * (0.01 if 50 < t < 80 else 1),
 }
 
 
@@ -77,9 +93,12 @@ def analysed(
 ):
     still = np.float32(230 * scene.picture(Pose(present=present)))
 
+    lifts = [present * 1.2 * breath(index / FPS) for index in range(BREATH_FRAMES)]
+    one_breath = [shifted(still, 0, lift * CHEST) for lift in lifts]
+
     def pictures():
         for index in range(duration_s * FPS):
-            picture = shifted(still, 0, present * 1.2 * CHEST * breath(index / FPS))
+            picture = one_breath[index % BREATH_FRAMES]
             grain = np.roll(GRAIN[index % 7], index * index % 997)
             yield np.clip(disturb(index / FPS, picture) + grain, 0, 255).astype(np.uint8)
 
@@ -87,10 +106,8 @@ def analysed(
     return somnocam.analyze(path / "a.mp4", **options)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [n if n in ("lamp", "bump") else pytest.param(n, marks=pytest.mark.slow) for n in DISTURBANCES],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DISTURBANCES)
 def test_a_disturbance_is_no_apnea_and_no_restlessness(tmp_path, name):
     night = analysed(tmp_path, DISTURBANCES[name])
     assert not [event for event in night.events if event.type in OF_THE_SLEEPER]
@@ -99,9 +116,10 @@ def test_a_disturbance_is_no_apnea_and_no_restlessness(tmp_path, name):
     assert "wake" not in {epoch.sleep_wake for epoch in night.epochs}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DISTURBANCES)
 def test_a_disturbance_beside_an_empty_bed_is_no_breathing(tmp_path, name):
-    night = analysed(tmp_path, DISTURBANCES[name], present=0, duration_s=110)
+    night = analysed(tmp_path, DISTURBANCES[name], present=0, duration_s=90)
     assert night.summary["breathing"]["rate_bpm"] is None
     assert night.summary["recording"]["usable_s"] == 0
 
@@ -115,9 +133,12 @@ def test_total_darkness_gives_nothing_but_advice(tmp_path):
     assert "too_dark" in codes(night)
 
 
+@pytest.mark.slow
 def test_a_second_breathing_person_gives_a_warning_and_bed_picks_one(tmp_path):
+    other_chest = blob(270, 100, 18)
+
     def second(t, picture):
-        return shifted(picture, 0, 1.2 * blob(270, 100, 18) * breath(t, 22))
+        return shifted(picture, 0, 1.2 * other_chest * breath(t, 22))
 
     both = analysed(tmp_path, second, duration_s=70)
     assert "second_sleeper" in codes(both)
@@ -132,9 +153,9 @@ def test_a_second_breathing_person_gives_a_warning_and_bed_picks_one(tmp_path):
     ("problems", "options"),
     [
         ([], {}),
-        (["too_dark"], {"disturb": lambda t, picture: picture / 8}),
-        (["too_compressed"], {"quality": 42}),
-        (["too_far"], {"scene": Bedroom(SIZE, np.random.default_rng(0), view_m=7.5, angle_deg=0)}),
+        pytest.param(["too_dark"], {"disturb": lambda t, p: p / 8}, marks=pytest.mark.slow),
+        pytest.param(["too_compressed"], {"quality": 42}, marks=pytest.mark.slow),
+        pytest.param(["too_far"], {"scene": FAR_SCENE}, marks=pytest.mark.slow),
     ],
 )
 def test_a_short_clip_says_what_is_wrong_with_the_set_up(tmp_path, problems, options):

@@ -13,7 +13,7 @@ from somnocam.models.selection import Models
 from somnocam.models.store import WEIGHTS_FOLDER, write_model
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.scene import Pose
-from somnocam.vision.posture.bed import find_bed, smooth_poses
+from somnocam.vision.posture.bed import detect_head, find_bed, smooth_poses
 from tests.commands import run
 from tests.conftest import ROOT
 from tests.films import texture
@@ -56,17 +56,29 @@ def turning(tmp_path_factory):
     return film_poses(path, room().picture, [Pose(ROLLS[name]) for name in NIGHT])
 
 
+@pytest.fixture(scope="module")
+def supine(tmp_path_factory):
+    """For tests that need a sleeper, but no turn."""
+    return film_poses(tmp_path_factory.mktemp("supine") / "night.mp4", room().picture, [Pose()])
+
+
+@pytest.fixture(scope="module")
+def two_poses(tmp_path_factory):
+    path = tmp_path_factory.mktemp("two") / "night.mp4"
+    return film_poses(path, room().picture, [Pose(), Pose(1)])
+
+
+@pytest.fixture(scope="module")
+def turning_night(turning):
+    return somnocam.analyze(turning, turning.with_name("result"))
+
+
 def test_the_weights_are_under_30_mb():
     assert sum(path.stat().st_size for path in WEIGHTS_FOLDER.iterdir()) < 30e6
 
 
-@pytest.mark.parametrize(
-    "view",
-    [
-        "Mirrored",
-        *(pytest.param(v, marks=pytest.mark.slow) for v in benchmark.VIEWS if v != "Mirrored"),
-    ],
-)
+@pytest.mark.validation
+@pytest.mark.parametrize("view", benchmark.VIEWS)
 def test_a_real_sleepers_postures_and_turns_are_found_from_any_side(data, tmp_path, view):
     score = benchmark.score_clip(data, view, tmp_path)
     assert benchmark.tally(score.spells) == {"Right": 11, "Unknown": 0, "Wrong": 0}
@@ -85,6 +97,7 @@ def readings(data, models):
     }
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("folder", "is_empty", "share"),
     [("ward", False, 0.7), ("ward", True, 0.7), ("bedrooms", True, 0.5)],
@@ -94,34 +107,38 @@ def test_real_beds_are_read_from_a_corner(readings, folder, is_empty, share):
     assert np.mean([each.answer == label for label, each in own]) >= share
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("is_supine", "least"), [(True, 7), (False, 4)])
 def test_supine_or_not_is_read_from_the_height_of_the_bed(readings, is_supine, least):
     own = [each for label, each in readings["level"] if (label == "supine") == is_supine]
     assert sum(each.is_supine is is_supine for each in own) >= least
 
 
+@pytest.mark.validation
 def test_few_real_pictures_get_a_wrong_answer(readings):
     pairs = [(label, each.answer) for own in readings.values() for label, each in own]
     assert benchmark.tally(pairs)["Wrong"] <= 0.1 * len(pairs)
 
 
+@pytest.mark.validation
 def test_a_forest_and_an_empty_cot_hold_no_sleeper(data):
     for video in (data / "video").glob("empty_*"):
         assert set(postures_of(somnocam.analyze(video))) <= {"empty", "unknown"}
 
 
 @pytest.mark.parametrize("noise", [0, 3, 40])
-def test_darkness_is_unknown_and_not_an_empty_bed(models, noise):
+def test_darkness_is_unknown_and_not_an_empty_bed(tmp_path, noise):
     picture = np.abs(np.random.default_rng(0).normal(0, noise, (270, 480))).astype(np.uint8)
-    assert benchmark.read_picture(picture, models).answer == "unknown"
+    encode_video([picture] * 10, tmp_path / "a.mp4", fps=5, quality=1, keyframe_s=5)
+    assert postures_of(somnocam.analyze(tmp_path / "a.mp4")) == ["unknown"]
 
 
 @pytest.mark.parametrize("grain", [0.5, 1.5, 4])
 def test_bare_cloth_is_no_bed(models, grain):
-    assert find_bed([texture(grain=grain).astype(np.uint8)], models.find) is None
+    assert find_bed([texture(grain=grain).astype(np.uint8)], models.posture.detector) is None
 
 
-@pytest.mark.parametrize("name", ["osa", "healthy"])
+@pytest.mark.parametrize("name", ["osa", pytest.param("healthy", marks=pytest.mark.slow)])
 def test_the_samples_show_the_postures_in_their_truth(request, name):
     night = request.getfixturevalue(f"{name}_night")
     truth = json.loads((ROOT / f"sample_videos/simulated_{name}.truth.json").read_text())
@@ -142,6 +159,7 @@ def test_leaving_the_bed_is_out_of_view_and_no_turn(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_bed_picks_one_of_two_sleepers(tmp_path):
     upper, lower = room(0), room(4)
 
@@ -158,37 +176,37 @@ def test_bed_picks_one_of_two_sleepers(tmp_path):
     assert not [event for event in other.events if "movement" in event.type]
 
 
-def test_the_body_and_the_chance_of_supine_are_stored_and_shown(turning, tmp_path):
-    somnocam.analyze(turning, tmp_path)
-    night = somnocam.load(tmp_path)
+def test_the_body_and_the_chance_of_supine_are_stored_and_shown(turning_night, osa_night):
+    night = somnocam.load(turning_night.path)
     assert [round(part.p_supine) for part in night.postures] == [name == "supine" for name in NIGHT]
     body = night.summary["posture"]["bed"]["body"]
     middles_m = [(left + width / 2) * 2.8 / 400 for left, _, width, _ in body.values()]
     assert list(body) == ["head", "torso", "legs"]
     assert np.diff(middles_m) == pytest.approx([0.45, 0.45], abs=0.15)
-    assert "head, torso and upper legs" in (tmp_path / "report.html").read_text("utf-8")
+    # Of the two, only the sample's report has its plots.
+    assert "head, torso and upper legs" in (osa_night.path / "report.html").read_text("utf-8")
 
 
-def test_the_head_end_is_found_and_can_be_overruled(turning):
-    bed = somnocam.analyze(turning).summary["posture"]["bed"]
+def test_the_head_end_is_found_and_can_be_overruled(turning_night, supine):
+    bed = turning_night.summary["posture"]["bed"]
     assert bed["head"] == "left"
     assert bed["box"][2] == pytest.approx(2.1 / 2.8 * 400, rel=0.2)
-    assert somnocam.analyze(turning, head="top").summary["posture"]["bed"]["head"] == "top"
+    assert somnocam.analyze(supine, head="top").summary["posture"]["bed"]["head"] == "top"
 
 
 @pytest.mark.parametrize(
     ("bed", "cause"),
     [("1,2,3", "left, top"), ("0,0,5,5", "at least"), ("300,0,900,200", "400 x 224")],
 )
-def test_an_impossible_bed_is_refused(turning, tmp_path, bed, cause):
-    result = run("analyze", turning, "--bed", bed, "-o", tmp_path / "out")
+def test_an_impossible_bed_is_refused(supine, tmp_path, bed, cause):
+    result = run("analyze", supine, "--bed", bed, "-o", tmp_path / "out")
     assert (result.exit_code, cause in result.stderr) == (2, True)
 
 
-def test_the_report_shows_the_sleeper_only_on_request(turning, tmp_path):
-    for flags, pictures in (([], 0), (["--stills"], 4)):
-        run("analyze", turning, "-o", tmp_path, *flags)
-        assert (tmp_path / "report.html").read_text("utf-8").count("data:image/png") == pictures
+def test_the_report_shows_the_sleeper_only_on_request(turning, turning_night, tmp_path):
+    run("analyze", turning, "-o", tmp_path, "--stills")
+    for folder, pictures in ((turning_night.path, 0), (tmp_path, 4)):
+        assert (folder / "report.html").read_text("utf-8").count("data:image/png") == pictures
 
 
 def constant_network(path, scores, shape=("n", 1, 64, 64)):
@@ -205,9 +223,9 @@ def constant_network(path, scores, shape=("n", 1, 64, 64)):
 
 
 @pytest.mark.parametrize("shape", [("n", 1, 64, 64), (1, 3, 224, 224), ("n", 1, "h", "w")])
-def test_any_network_that_meets_the_contract_is_used(turning, tmp_path, shape):
+def test_any_network_that_meets_the_contract_is_used(two_poses, tmp_path, shape):
     network = constant_network(tmp_path / "mine.onnx", [0, 0, 0, 9, 0, 0], shape)
-    night = somnocam.analyze(turning, model=[network, ROOT / "tests/stored/osa-format-1.npz"])
+    night = somnocam.analyze(two_poses, model=[network, ROOT / "tests/stored/osa-format-1.npz"])
     assert [(part.posture, part.p_supine) for part in night.postures] == [("prone", None)]
     used = night.summary["provenance"]["models"]
     assert (used["posture"]["name"], used["osa"]["name"]) == ("mine", "osa-format-1")
@@ -217,15 +235,15 @@ def test_a_model_adapted_with_release_0_2_is_shown_the_cut_out_that_it_learned_f
     """The figures are those that release gave for the same picture."""
     models = Models.read([ROOT / "tests/stored/posture-format-1.npz"])
     picture = grey(room().picture(Pose(1)))
-    sighting = benchmark.read_picture(picture, models).sighting
-    assert (sighting.head, sighting.pillow) == pytest.approx((0.812, 0.7734), abs=0.002)
-    assert sighting.body is None
+    bed = find_bed([picture], models.posture.detector)
+    detection = detect_head(picture, bed, models.posture.detector)
+    assert (detection.head, detection.pillow) == pytest.approx((0.812, 0.7734), abs=0.002)
+    assert detection.body is None
     assert models.posture.window == (128, 1.0, 0.27)
-    bed = find_bed([picture], models.find)
-    (place,) = smooth_poses([sighting], bed, models.find)
+    (pose,) = smooth_poses([detection], bed, models.posture.detector)
     assert bed.box == (53, 5, 306, 213)
-    assert (*place.head, place.px_per_m) == pytest.approx((99.48, 108.6, 141.11), abs=0.1)
-    assert place.down == pytest.approx((0.9978, 0.0667), abs=0.002)
+    assert (*pose.head, pose.px_per_m) == pytest.approx((99.48, 108.6, 141.11), abs=0.1)
+    assert pose.down == pytest.approx((0.9978, 0.0667), abs=0.002)
 
 
 def test_a_network_that_breaks_the_contract_is_refused_before_any_video_is_read(tmp_path):
@@ -241,6 +259,7 @@ def test_a_network_that_breaks_the_contract_is_refused_before_any_video_is_read(
             somnocam.analyze("missing.mp4", model=paths)
 
 
+@pytest.mark.slow
 def test_adapting_learns_labels_that_the_shipped_model_disagrees_with(turning, tmp_path):
     """As for a camera that mirrors its picture."""
     swapped = [{"left": "right", "right": "left"}.get(name, name) for name in NIGHT]
@@ -262,10 +281,10 @@ def test_held_out_accuracy_does_not_reward_learning_noise(turning, tmp_path):
     assert "did not help" in result.stdout
 
 
-def test_too_few_labels_are_refused(turning, tmp_path):
+def test_too_few_labels_are_refused(supine, tmp_path):
     (tmp_path / "labels.csv").write_text("time,posture\n0,supine\n")
     result = run(
-        "train", "posture", tmp_path / "labels.csv", "--video", turning, "-o", tmp_path / "m"
+        "train", "posture", tmp_path / "labels.csv", "--video", supine, "-o", tmp_path / "m"
     )
     assert (result.exit_code, "Label at least 4" in result.stderr) == (2, True)
     assert not (tmp_path / "m").exists()

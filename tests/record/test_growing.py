@@ -28,7 +28,17 @@ from somnocam.signals.spans import fixed_blocks
 from somnocam.vision.activity import differencing
 from somnocam.vision.breathing import still_periods, tracking
 from tests.cards import cut
-from tests.films import CHEST, COVER, add_sound, breath, film, patch, warp, write_video
+from tests.films import (
+    CHEST,
+    COVER,
+    add_sound,
+    breath,
+    film,
+    no_bed_search,
+    patch,
+    warp,
+    write_video,
+)
 
 # The costly step of each kind of piece.
 STEPS_ON_MOTION = [
@@ -142,39 +152,39 @@ def test_a_long_night_places_the_bed_by_its_whole_hours(hours, voting_hours):
     assert bed_detection.voting_end_s(3600 * hours) == 3600 * voting_hours
 
 
-def as_segments_with_sound(video, folder):
-    """Cut six minutes into a recorder's files of 30 s, each with noise of its own loudness."""
+def as_segments_with_sound(video, duration_s, folder):
+    """Cut a video into a recorder's files of 30 s, each with noise of its own loudness."""
     rng = np.random.default_rng(0)
     night = folder / "night"
     night.mkdir()
-    for start_s in range(0, 360, 30):
+    for start_s in range(0, duration_s, 30):
         part = cut(video, folder / "part.mkv", start_s, start_s + 30)
         path = night / f"20260131_23{start_s // 60:02}{start_s % 60:02}.mkv"
         add_sound(part, path, rng.normal(0, rng.uniform(0.01, 0.1), 30 * 8000), "pcm_s16le")
     return night
 
 
-@pytest.fixture(scope="module")
-def cloth(tmp_path_factory):
-    """A cloth that breathes, and is shoved once a minute. No bed is found in it."""
+@pytest.fixture
+def cloth(tmp_path):
+    """A cloth that breathes, and is shoved every 30 s. No bed is found in it."""
     body = patch(96, 54, 60)
 
     def draw(time_s):
-        phase_s = time_s % 60
-        if phase_s > 57:
+        phase_s = time_s % 30
+        if phase_s > 27:
             return warp(COVER, 25 * np.sin(np.pi * phase_s / 3) * body, 0)
         return warp(COVER, 0, -0.8 * CHEST * breath(time_s))
 
-    folder = tmp_path_factory.mktemp("cloth")
     tuning = {"bf": "0", "x264-params": "keyint=15:scenecut=0"}
-    video = write_video(folder / "whole.mp4", film(draw, 360), tuning=tuning)
-    return as_segments_with_sound(video, folder)
+    video = write_video(tmp_path / "whole.mp4", film(draw, 240), tuning=tuning)
+    with no_bed_search():
+        yield as_segments_with_sound(video, 240, tmp_path)
 
 
-@pytest.fixture(scope="module")
-def sample(excerpt, tmp_path_factory):
+@pytest.fixture
+def sample(excerpt, tmp_path):
     """The start of the OSA sample, with a sleeper in a bed."""
-    return as_segments_with_sound(excerpt, tmp_path_factory.mktemp("sample"))
+    return as_segments_with_sound(excerpt, 360, tmp_path)
 
 
 def rehearse_night(folder, files, chunk_folder):
@@ -208,19 +218,15 @@ def count_calls(monkeypatch, steps):
 
 @pytest.mark.parametrize(
     ("night", "crashes"),
-    [
-        ("cloth", 0),
-        pytest.param("sample", 0, marks=pytest.mark.slow),
-        pytest.param("sample", 1, marks=pytest.mark.slow),
-    ],
+    [("cloth", 0), pytest.param("sample", 1, marks=pytest.mark.slow)],
 )
 def test_rehearsals_leave_little_to_do_and_the_same_result(
     request, tmp_path, monkeypatch, night, crashes
 ):
     monkeypatch.setattr(live_decoding, "REHEARSED_EVERY_S", 100)
     monkeypatch.setattr(bed_detection, "voting_end_s", lambda duration_s: 100)
-    monkeypatch.setattr(sound, "_BLOCK_S", 60)
-    monkeypatch.setattr(differencing, "NOISE_WINDOW", 300)
+    monkeypatch.setattr(sound, "_BLOCK_S", 30)
+    monkeypatch.setattr(differencing, "NOISE_WINDOW", 150)
     folder = request.getfixturevalue(night)
     files = read_night_files([folder])
     for _ in range(1 + crashes):  # A later run finds decoded minutes that lie ahead of it.

@@ -12,6 +12,7 @@ from tests.films import (
     detected_in,
     film,
     motion_of,
+    no_bed_search,
     patch,
     texture,
     warp,
@@ -19,7 +20,15 @@ from tests.films import (
 )
 
 COVER = texture()
-CHEST, ABDOMEN = patch(70, 54), patch(110, 54)
+CHEST = patch(70, 54)
+ABDOMEN = patch(110, 54)
+BODY = patch(96, 54, 60)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _bare_cloth():
+    with no_bed_search():
+        yield
 
 
 def correlation(signal, start_s, stop_s):
@@ -78,7 +87,7 @@ def test_nothing_breathing_is_none_seen(tmp_path, draw):
 
 def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event():
     def draw(t):
-        turn = 30 * np.clip((t - 80) / 3, 0, 1) * patch(96, 54, 60)
+        turn = 30 * np.clip((t - 80) / 3, 0, 1) * BODY
         breathing = 1.2 * CHEST if t < 82 else 0.3 * patch(150, 40)
         return warp(COVER, turn, -breathing * breath(t))
 
@@ -104,7 +113,7 @@ def test_an_event_is_typed_from_two_regions(chest, abdomen, expected):
     assert (event.onset_s, event.end_s) == pytest.approx((80, 104), abs=3)
 
 
-@pytest.mark.parametrize("breathless_s", [140, 400])
+@pytest.mark.parametrize("breathless_s", [140, pytest.param(400, marks=pytest.mark.slow)])
 def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(breathless_s):
     pictures = breathing_pictures(
         breathless_s + 160, fps=5, depth=lambda t: 0.8 * (not 80 <= t < 80 + breathless_s)
@@ -121,9 +130,7 @@ def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(breathless_s):
 
 def test_leaving_the_bed_is_no_apnea():
     def draw(t):
-        leaving = (
-            40 * (np.clip((t - 60) / 4, 0, 1) - np.clip((t - 130) / 4, 0, 1)) * patch(96, 54, 60)
-        )
+        leaving = 40 * (np.clip((t - 60) / 4, 0, 1) - np.clip((t - 130) / 4, 0, 1)) * BODY
         return warp(COVER, leaving, -CHEST * breath(t) * (not 60 < t < 134))
 
     detection = detected_in(motion_of(film(draw, 200)))
@@ -131,10 +138,11 @@ def test_leaving_the_bed_is_no_apnea():
     assert not detection.usable[5 * 65 : 5 * 130].any()
 
 
+@pytest.mark.slow
 def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals():
     def draw(t):
         cycles, phase_s = divmod(t, 48)
-        jerk = 25 * np.sin(np.pi * np.clip((phase_s - 43) / 5, 0, 1)) * patch(96, 54, 60)
+        jerk = 25 * np.sin(np.pi * np.clip((phase_s - 43) / 5, 0, 1)) * BODY
         return warp(COVER, jerk * (-1) ** cycles, -CHEST * breath(t) * (1 if phase_s < 20 else 0.2))
 
     detection = detected_in(motion_of(film(draw, 8 * 48 + 20)))
@@ -142,10 +150,11 @@ def test_apneas_that_each_end_in_a_jerk_are_sleep_with_arousals():
     assert {epoch.sleep_wake for epoch in detection.epochs} == {"sleep"}
 
 
+@pytest.mark.slow
 def test_restless_minutes_are_wake_and_leave_the_denominator():
     def draw(t):
         tossing = np.sin(np.pi * np.clip(t % 25 / 7, 0, 1)) * (150 <= t < 330)
-        return warp(COVER, 30 * tossing * patch(96, 54, 60), -CHEST * breath(t))
+        return warp(COVER, 30 * tossing * BODY, -CHEST * breath(t))
 
     detection = detected_in(motion_of(film(draw, 480)))
     states = [epoch.sleep_wake for epoch in detection.epochs]

@@ -44,6 +44,7 @@ def test_only_the_half_hour_in_which_breathing_fades_is_left_out():
     assert "breathing_too_faint" in {event.rule for event in detection.unusable}
 
 
+@pytest.mark.validation
 def test_a_faint_replay_says_what_to_change(data, tmp_path):
     (clip,) = breathing_clips(data, 1, ["c01"], TUNING_VIEWS, seed=0)
     clip = replace(clip, amplitude_px=0.42, radius=0.03)
@@ -57,7 +58,7 @@ def test_a_faint_replay_says_what_to_change(data, tmp_path):
     assert all(words in found.advice for words in ("closer", "patterned cover", "quality"))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_faint_replays_with_fast_breaths_and_twitches_give_their_rates(data, tmp_path):
     clips = list(breathing_clips(data, 5, TUNING_NIGHTS, TUNING_VIEWS[1:6], seed=7))
     assert any(clip.twitches for clip in clips)
@@ -67,6 +68,7 @@ def test_faint_replays_with_fast_breaths_and_twitches_give_their_rates(data, tmp
         assert summary["breathing"]["rate_bpm"] == pytest.approx(true_rate_bpm(clip, data), abs=1)
 
 
+@pytest.mark.slow
 def test_the_clear_part_of_a_faint_night_does_not_reassure(healthy_night):
     assert "no signs" in healthy_night.verdict.headline
     found = changed(healthy_night, warnings=[{"code": "faint_breathing", "message": ""}]).verdict

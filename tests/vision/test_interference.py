@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from somnocam.analysis.measure.camera import trace_motion
 from somnocam.vision.activity.movements import measure_activity
 from somnocam.vision.breathing.tracking import track_breathing
-from tests.films import breath, detected_in, film, motion_of, patch, texture, warp
+from tests.films import breath, film, motion_of, patch, texture, warp
+from tests.movers import MOVERS
 from validation.clips import EMPTY_BEDS, TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
 from validation.faint import summary_of
-from validation.movers import MOVERS
 from validation.replay import Replay
 
 COVER = texture()
@@ -18,7 +19,7 @@ CHEST = patch(96, 54)
 
 
 def breathing_of(draw, duration_s=60):
-    return detected_in(motion_of(film(draw, duration_s))).traces.breathing
+    return trace_motion(motion_of(film(draw, duration_s))).breathing
 
 
 def chest(time_s):
@@ -32,17 +33,20 @@ def test_a_mover_alone_is_not_breathing(name, seed):
     assert breathing_of(lambda t: mover(COVER, t)).restarts_s == []
 
 
+@pytest.mark.validation
 def test_a_weak_flicker_in_a_dim_room_is_not_breathing(data, tmp_path):
     clip = Replay("none", "home", 592, 1, view=EMPTY_BEDS[2], mover="flicker", seed=16)
     assert summary_of(clip, data, tmp_path)["breathing"]["rate_bpm"] is None
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("view", "camera", "seed"), [(6, "lab", 27), (3, "home", 31)])
 def test_a_curtain_that_reaches_a_plain_bed_is_not_breathing(data, tmp_path, view, camera, seed):
     clip = Replay("none", camera, 37 * seed, 1, view=EMPTY_BEDS[view], mover="curtain", seed=seed)
     assert summary_of(clip, data, tmp_path)["breathing"]["rate_bpm"] is None
 
 
+@pytest.mark.validation
 def test_a_curtain_beside_a_plain_bed_is_not_followed_in_place_of_the_sleeper(data, tmp_path):
     *_, clip = breathing_clips(data, 16, TUNING_NIGHTS, TUNING_VIEWS, 77)
     clip = replace(clip, camera="home", radius=0.05, mover="curtain")

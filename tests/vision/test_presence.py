@@ -91,6 +91,7 @@ def test_no_glimpse_of_a_sleeper_is_ever_cut(states):
             )
 
 
+@pytest.mark.validation
 def test_a_real_sleepers_postures_differ_and_lying_still_does_not(data):
     pictures = dict(read_pictures(data / "video/ir_bed_postures.mp4", 1))
 
@@ -102,6 +103,7 @@ def test_a_real_sleepers_postures_differ_and_lying_still_does_not(data):
     assert np.array_equal(same, np.equal.outer(*2 * [[0, 0, 1, 2, 3]]))
 
 
+@pytest.mark.validation
 def test_real_rooms_are_told_apart_and_one_room_is_known_again(data):
     names = "ir_bed_postures", "ir_near_breathing", "empty_ward", "empty_crib", "side_supine"
     videos = [probe_video(data / f"video/{name}.mp4") for name in names]

@@ -102,9 +102,8 @@ def read_footage(
 
         try:
             with writing_to(folder):
-                paths, log = _read_finished(folder) or _decode_night(
-                    recording, folder, workers, progress
-                )
+                finished = _read_finished(folder)
+                paths, log = finished or _decode_night(recording, folder, workers, progress)
         except OutputError as error:
             if not is_in_cache:
                 raise
