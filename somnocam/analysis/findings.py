@@ -1,76 +1,97 @@
 """What the score stage hands to the summarize stage."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
 
 from somnocam.analysis.measurements import Measurements, OximeterTrace, Traces
 from somnocam.core.arrays import Mask, Signal
-from somnocam.core.constants import RATE_HZ, UNSCORED
-from somnocam.core.events import Event
+from somnocam.core.constants import UNSCORED
+from somnocam.core.counting import (
+    AASM_RULES,
+    CountedTime,
+    EventIndex,
+    epochs_to_mask,
+    mask_seconds,
+)
+from somnocam.core.events import Event, expected_count
 from somnocam.core.night import Epoch
-from somnocam.core.schema.summary import OximeterNight
-from somnocam.signals.spans import epochs_to_mask, find_runs
+from somnocam.core.schema.summary import OximeterNight, Rule
+from somnocam.signals.breathing.confidence import above_threshold
+from somnocam.signals.spans import find_runs
 
-_NOTABLY_FAINT = 0.1
-_FEW_PIECES = 4
+_NOTABLY_FAINT = 0.1  # Judgement: a share of the breathing that was seen.
+_FEW_PIECES = 4  # Judgement: a recording in more pieces than this may be made of clips.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class DetectedEvent(Event):
+    """A possible apnea or hypopnea, with its confidence and whether it counts.
+
+    Attributes
+    ----------
+    counts
+        Whether its confidence is part of the index.
+    in_sleep
+        Whether it belongs to sleep. One in blind or unusable time does, but adds to no estimate,
+        because that time is not in the denominator.
+    """
+
+    counts: bool
+    in_sleep: bool
+
+    @classmethod
+    def from_event(cls, event: Event, time: CountedTime, rule: Rule) -> Self:
+        """Return an event with whether it counts in `time`, for an index by `rule`."""
+        in_sleep = time.is_in_sleep(event, rule)
+        counts = time.contains(event) if rule == "estimated" else in_sleep
+        return cls(**vars(as_plain_event(event)), counts=counts, in_sleep=in_sleep)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Detection:
     """The events that were detected in one sensor's traces, and the time in which they count.
+
+    Masks are sampled at `RATE_HZ`.
 
     Attributes
     ----------
     depth
         The depth of breathing, as a share of a typical breath.
-    usable
-        The samples at which breathing is clear enough to show events, and brief movements among
-        them.
+    time
+        The usable time, and the part of it that is the denominator of every rate.
     blind
         The usable samples that lie too near a gap or an end for an event to be found there.
-    counted
-        The usable samples that are not blind, wake or left out by a hypnogram. They are the
-        denominator of every rate.
     too_faint
         The samples with breathing that is seen, but too near the sensor's floor to show events.
     empty
         The samples at which the bed is seen to be empty.
-    dips
-        Every candidate for a respiratory event, in sleep and in wake, with its confidence.
-    candidates
-        Those that count. The index is the sum of their confidences.
-    respiratory
-        The likely ones outside wake.
-    listed
-        The same, and also those that only a hypnogram puts in wake, so that the sensor can be
-        judged by itself.
+    events
+        Every possible respiratory event, likely or not, in sleep and in wake.
     unusable
         The gaps, artefacts and other spans that explain why time was left out.
     states
         Each second as 1 + its index in `STATES`, or 0 in a gap.
     model
         The name of the event scorer.
-    by_rule
-        None if the index is estimated. Otherwise every dip has met a rule, and counts as one.
+    aasm
+        None if the index is estimated. Otherwise every event has met a rule, and counts as one.
     """
 
     traces: Traces
     depth: Signal
-    usable: Mask
+    time: CountedTime
     blind: Mask
-    counted: Mask
     too_faint: Mask
     empty: Mask
     epochs: list[Epoch]
-    dips: list[Event]
-    candidates: list[Event]
-    respiratory: list[Event]
-    listed: list[Event]
+    events: list[DetectedEvent]
     arousals: list[Event]
     turns: list[Event]
     unusable: list[Event]
     states: Signal
     model: str | None
-    by_rule: "ByRule | None" = None
+    aasm: "AasmScoring | None" = None
 
     @property
     def source(self) -> str:
@@ -79,7 +100,38 @@ class Detection:
 
     @property
     def estimate(self) -> "Detection":
-        return self.by_rule.estimate if self.by_rule else self
+        """The event scorer's detection, which is this one unless an AASM rule was applied."""
+        return self.aasm.estimate if self.aasm else self
+
+    @property
+    def counted_events(self) -> list[DetectedEvent]:
+        """The events whose confidences add up to the index."""
+        return [event for event in self.events if event.counts]
+
+    @property
+    def respiratory(self) -> list[DetectedEvent]:
+        """The likely events in sleep, which are those that a report counts one by one."""
+        return likely_in_sleep(self.events)
+
+    @property
+    def rule(self) -> Rule:
+        """How the events were scored."""
+        return AASM_RULES[self.aasm.hypopnea_rule] if self.aasm else "estimated"
+
+    @property
+    def index(self) -> EventIndex:
+        """The respiratory events over the time that counts."""
+        return self.time.index(expected_count(self.counted_events), self.rule)
+
+    @property
+    def usable(self) -> Mask:
+        """The samples at which breathing is clear enough to show events."""
+        return self.time.usable
+
+    @property
+    def in_bed(self) -> Mask:
+        """The recorded samples at which the bed is not seen to be empty."""
+        return self.traces.recorded & ~self.empty
 
     @property
     def unscored(self) -> Mask:
@@ -88,49 +140,57 @@ class Detection:
         return self.usable & epochs_to_mask(flags, len(self.usable))
 
     @property
-    def usable_s(self) -> float:
-        return float(self.usable.sum() / RATE_HZ)
-
-    @property
-    def denominator_s(self) -> float:
-        return float(self.counted.sum() / RATE_HZ)
-
-    @property
-    def blind_s(self) -> float:
-        return float(self.blind.sum() / RATE_HZ)
-
-    @property
     def too_faint_s(self) -> float:
-        return float(self.too_faint.sum() / RATE_HZ)
+        """How long breathing was too faint to show events."""
+        return mask_seconds(self.too_faint)
 
     @property
     def is_in_clips(self) -> bool:
         """Whether gaps cut the night into pieces so short that most of its breathing is blind."""
-        return (
-            self.blind_s > self.usable_s / 2 and len(find_runs(self.traces.recorded)) > _FEW_PIECES
-        )
+        is_mostly_blind = mask_seconds(self.blind) > self.time.usable_s / 2
+        return is_mostly_blind and len(find_runs(self.traces.recorded)) > _FEW_PIECES
 
     @property
     def is_faint(self) -> bool:
         """Whether a notable share of the breathing that was seen is too faint to show events."""
-        return self.too_faint_s > _NOTABLY_FAINT * (self.too_faint_s + self.usable_s)
+        seen_s = self.too_faint_s + self.time.usable_s
+        return self.too_faint_s > _NOTABLY_FAINT * seen_s
+
+    @property
+    def candidates(self) -> list[DetectedEvent]:
+        """The same as `counted_events`."""
+        return self.counted_events
+
+    @property
+    def usable_s(self) -> float:
+        """The same as `time.usable_s`."""
+        return self.time.usable_s
+
+    @property
+    def denominator_s(self) -> float:
+        """The same as `time.seconds`."""
+        return self.time.seconds
 
 
 @dataclass(frozen=True)
-class ByRule:
+class AasmScoring:
     """How airflow was scored by an AASM hypopnea rule.
 
     Attributes
     ----------
+    hypopnea_rule
+        The fall of SpO2, in percent, that the chosen rule asks for.
     counts
         The number of events by each rule, including the one that was not chosen.
+    has_arousals
+        Whether a technician scored any arousals.
     unconfirmed
         The number of drops in airflow that the chosen rule does not count.
     estimate
         What the event scorer found in the same traces.
     """
 
-    rule: int
+    hypopnea_rule: int
     counts: dict[int, int]
     has_arousals: bool
     unconfirmed: int
@@ -164,7 +224,17 @@ class SnoringFindings:
 
 @dataclass(frozen=True)
 class PlacedOximeter:
-    """`offset_s` is its time at the night's start. `score` is None if it matched no events."""
+    """A home oximeter's file, and where it lies against the night.
+
+    Attributes
+    ----------
+    offset_s
+        Its time at the night's start.
+    score
+        How well its desaturations match the events, or None if they match none.
+    night
+        Whether it was recorded in this night.
+    """
 
     oximeter: OximeterTrace
     offset_s: int
@@ -209,3 +279,13 @@ class Findings:
     cheyne_stokes: list[Event] | None
     mat: MatFindings | None
     snoring: SnoringFindings | None
+
+
+def likely_in_sleep(events: Sequence[DetectedEvent]) -> list[DetectedEvent]:
+    """Return the events that are likely enough to be listed, and belong to sleep."""
+    return [event for event in above_threshold(events) if event.in_sleep]
+
+
+def as_plain_event(event: Event) -> Event:
+    """Return an event with only the fields that a result stores."""
+    return Event(**{field.name: getattr(event, field.name) for field in fields(Event)})

@@ -5,19 +5,19 @@ Missing time is in none. Masks are sampled at `RATE_HZ`.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self, TypeAlias, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
 from somnocam.core.arrays import Mask
-from somnocam.core.constants import EPOCH_S, RATE_HZ
+from somnocam.core.constants import EPOCH_S, RATE_HZ, SEVERITIES, SEVERITY_EDGES
 from somnocam.core.events import Event, Span, expected_count
 from somnocam.core.night import Epoch, NightData
-from somnocam.core.schema.summary import Rule
+from somnocam.core.schema.summary import Rule, Screening, TimeBasis
 
-TimeBasis: TypeAlias = Literal["sleep", "likely_sleep", "recording"]
 AnySpan = TypeVar("AnySpan", bound=Span)
 
 HOUR_S = 3600
@@ -110,11 +110,7 @@ class CountedTime:
         feels_movement: bool,
     ) -> Self:
         """Return the time that counts in a night that is being scored."""
-        basis: TimeBasis = "recording"
-        if any(epoch.stage for epoch in epochs):
-            basis = "sleep"
-        elif feels_movement:
-            basis = "likely_sleep"
+        basis = time_basis(epochs, shows_wake=feels_movement)
         asleep = epochs_to_mask([epoch.counts for epoch in epochs], len(usable))
         return cls.from_masks(usable, asleep=asleep, blind=blind, basis=basis)
 
@@ -124,12 +120,18 @@ class CountedTime:
 
         With `unaided`, any hypnogram is ignored, and only the main sensor tells sleep from wake.
         """
-        epochs = night.epochs
+        screening: Screening = night.summary
+        flags = [epoch.counts for epoch in night.epochs]
         if unaided:
-            epochs = tuple(replace(epoch, stage=None, left_out=None) for epoch in epochs)
+            screening = night.summary["unaided"] or night.summary
+            flags = [epoch.sleep_wake != "wake" for epoch in night.epochs]
         usable = night.signals["Usable"].values > 0.5
-        feels_movement = any(epoch.activity is not None for epoch in epochs)
-        return cls.from_epochs(epochs, usable, night.blind, feels_movement=feels_movement)
+        return cls.from_masks(
+            usable,
+            asleep=epochs_to_mask(flags, len(usable)),
+            blind=night.blind,
+            basis=screening["respiratory"].get("basis", "recording"),
+        )
 
     @property
     def seconds(self) -> float:
@@ -161,13 +163,17 @@ class CountedTime:
         """
         return is_inside(span, self.mask)
 
+    def contains_onset(self, movement: Span) -> bool:
+        """Return whether a movement or an arousal begins in the time that counts."""
+        return bool(self.mask[round(movement.onset_s * RATE_HZ)])
+
     def is_in_sleep(self, span: Span, rule: Rule = "estimated") -> bool:
         """Return whether a whole event belongs to sleep, and so is in a plain count of events.
 
         Its middle decides, except that by the AASM's rules any part of it will do. An event that
         was found in blind or unusable time still happened, so that does not exclude it.
         """
-        middle = min(max(middle_sample(span), 0), len(self.mask) - 1)
+        middle = nearest_middle_sample(span, len(self.mask))
         if self.mask[middle] or self.asleep[middle]:
             return True
         if rule == "estimated":
@@ -186,12 +192,24 @@ class CountedTime:
         return self.index(expected_count(counted), "estimated")
 
 
+def time_basis(epochs: Sequence[Epoch], *, shows_wake: bool) -> TimeBasis:
+    """Return how sleep is known. `shows_wake` says whether movement has told it from wake."""
+    if any(epoch.stage for epoch in epochs):
+        return "sleep"
+    return "likely_sleep" if shows_wake else "recording"
+
+
 def hypopnea_percent(rule: Rule) -> int | None:
     """Return the fall of SpO2 that an AASM rule asks of a hypopnea, or None for another rule."""
     for percent, name in AASM_RULES.items():
         if name == rule:
             return percent
     return None
+
+
+def severity_band(events_per_hour: float) -> str:
+    """Return the one of `SEVERITIES` in which an index lies."""
+    return SEVERITIES[bisect_right(SEVERITY_EDGES, events_per_hour)]
 
 
 def mask_seconds(mask: Mask) -> float:
@@ -202,6 +220,11 @@ def mask_seconds(mask: Mask) -> float:
 def middle_sample(span: Span) -> int:
     """Return the index of the sample at the middle of a span."""
     return int((span.onset_s + span.end_s) / 2 * RATE_HZ)
+
+
+def nearest_middle_sample(span: Span, length: int) -> int:
+    """Return the sample of a night of `length` samples that is nearest to a span's middle."""
+    return min(max(middle_sample(span), 0), length - 1)
 
 
 def is_inside(span: Span, mask: Mask) -> bool:

@@ -8,31 +8,36 @@ has many plain ones. The sum of its probabilities is the expected number of even
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize
 from scipy.special import expit
 
 from somnocam.core.arrays import Floats, Mask
-from somnocam.core.constants import RATE_HZ, SEVERITY_EDGES
+from somnocam.core.constants import SEVERITY_EDGES
+from somnocam.core.counting import CountedTime, EventIndex
 from somnocam.core.events import Event
 from somnocam.errors import InputError
 from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
 from somnocam.signals.agreement import match_events, scores_of_counts
 from somnocam.signals.breathing.candidates import MeasuredDips
-from somnocam.signals.breathing.confidence import LISTING_THRESHOLD, per_hour, per_hour_range
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD, per_hour_range
 from somnocam.signals.breathing.signs import SIGNS
-from somnocam.signals.spans import inside, is_inside
 
 KIND = "events"
 TERMS = (*SIGNS, "night", "intercept")
 
-# These can only speak for an event. A weight that said otherwise would be fitting noise.
+# Judgement: these can only speak for an event. A weight that said otherwise would be fitting noise.
 _IN_FAVOUR = {"drop", "salience", "recovery", "movement", "paradox", "cycle_regularity", "night"}
-# The night's rate is held within these limits, so that a quiet night does not hide its few events.
-_NIGHT_RATES, _SHORTEST_NIGHT_S = (10, 25), 1800
-_STIFFNESS = 2.0  # the penalty on each weight's squared distance from where fitting starts
+# Judgement: the night's events an hour are held within these limits, so that a quiet night does not
+# hide its few events. They are counted over at least this time.
+_QUIET_RATE = 10
+_BUSY_RATE = 25
+_SHORTEST_NIGHT_S = 1800
+# Judgement: the penalty on each weight's squared distance from its prior.
+_PENALTY = 2.0
+_INTERCEPT_PENALTY = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,10 +46,14 @@ class ScoredCandidates:
 
     Attributes
     ----------
+    signs
+        Of shape (candidates, signs), in the order of `SIGNS`.
     is_real
         Whether each candidate matches a scored event.
     scored
         The number of scored events, including those that no candidate matches.
+    denominator_s
+        The length of the time that counts.
     weight
         How much each candidate counts in fitting.
     """
@@ -57,48 +66,67 @@ class ScoredCandidates:
     weight: float = 1.0
 
     @classmethod
-    def of(
-        cls, person: str, found: MeasuredDips, scored: Sequence[Event], asleep: Mask
-    ) -> "ScoredCandidates":
-        """`asleep` marks the usable sleep at `RATE_HZ`, from which blind time is taken out."""
-        counted = asleep & ~found.blind
-        is_real = np.isin(
-            np.arange(len(found.events)), list(match_events(scored, found.events).values())
-        )
-        counts = is_inside(found.events, counted)
-        total, denominator_s = len(inside(scored, counted)), float(counted.sum() / RATE_HZ)
-        return cls(person, found.signs[counts], is_real[counts], total, denominator_s)
+    def of(cls, person: str, dips: MeasuredDips, scored: Sequence[Event], asleep: Mask) -> Self:
+        """Match a night's dips with its scored events.
+
+        `asleep` marks the usable sleep at `RATE_HZ`, from which blind time is taken out.
+        """
+        time = CountedTime.from_masks(asleep, blind=dips.blind)
+        matched = list(match_events(scored, dips.events).values())
+        is_real = np.isin(np.arange(len(dips.events)), matched)
+        counts = _are_counted(dips, time)
+        scored_count = sum(time.contains(event) for event in scored)
+        return cls(person, dips.signs[counts], is_real[counts], scored_count, time.seconds)
 
 
 @dataclass(frozen=True)
 class EventScorer:
-    """`weights` has a row for each regression, and a column for each of `TERMS`."""
+    """The model that gives each dip its confidence.
+
+    Attributes
+    ----------
+    weights
+        A row for each regression, and a column for each of `TERMS`.
+    file
+        Where it was read from, or None if it has just been fitted.
+    """
 
     weights: Floats
     file: ModelFile | None = None
 
     @classmethod
-    def read(cls, path: Path = WEIGHTS_FOLDER / "events.npz") -> "EventScorer":
+    def read(cls, path: Path = WEIGHTS_FOLDER / "events.npz") -> Self:
+        """Read a model's file, which by default is the shipped one."""
         file = read_model(path, KIND)
         weights = file.arrays.get("weights", np.empty(0))
         is_whole = weights.shape == (2, len(TERMS)) and weights.dtype.kind == "f"
-        if not (is_whole and np.isfinite(weights).all() and file.about.get("terms") == [*TERMS]):
+        has_our_terms = file.about.get("terms") == list(TERMS)
+        if not (is_whole and has_our_terms and np.isfinite(weights).all()):
             raise InputError(f"{path}: this model is damaged or needs other signs. Train it again.")
         return cls(weights, file)
 
     def write(self, path: Path, **about: Any) -> None:
+        """Write the model to a file, with any facts `about` its training."""
         write_model(path, KIND, {"terms": TERMS} | about, {"weights": self.weights})
 
-    def judged(self, found: MeasuredDips, counted: Mask) -> list[Event]:
-        """Give every candidate its confidence. The night's rate is taken over `counted`."""
-        counts = is_inside(found.events, counted)
-        night = _night(found.signs[counts], counted.sum() / RATE_HZ, self.weights[0])
-        pairs = zip(found.events, expit(_terms(found.signs, night) @ self.weights[1]), strict=True)
-        return [replace(event, confidence=float(confidence)) for event, confidence in pairs]
+    def score_dips(self, dips: MeasuredDips, time: CountedTime) -> list[Event]:
+        """Return every dip with its confidence. The night's rate is taken over `time`."""
+        counted_signs = dips.signs[_are_counted(dips, time)]
+        night = _night_term(counted_signs, time.seconds, self.weights[0])
+        confidences = _predict(dips.signs, night, self.weights[1])
+        return [
+            replace(event, confidence=float(confidence))
+            for event, confidence in zip(dips.events, confidences, strict=True)
+        ]
+
+    def judged(self, dips: MeasuredDips, counted: Mask) -> list[Event]:
+        """Return `score_dips`."""
+        return self.score_dips(dips, CountedTime.from_masks(counted))
 
     def confidences(self, study: ScoredCandidates) -> Floats:
-        night = _night(study.signs, study.denominator_s, self.weights[0])
-        return expit(_terms(study.signs, night) @ self.weights[1])
+        """Return the confidence of each candidate of a scored night."""
+        night = _night_term(study.signs, study.denominator_s, self.weights[0])
+        return _predict(study.signs, night, self.weights[1])
 
 
 def fit_scorer(
@@ -106,60 +134,93 @@ def fit_scorer(
 ) -> EventScorer:
     """Fit by penalised likelihood. Weights that the studies say little about stay near `start`."""
     priors = np.zeros((2, len(TERMS))) if start is None else start.weights
-    first = _regression(studies, [0] * len(studies), priors[0])
-    nights = [_night(study.signs, study.denominator_s, first) for study in studies]
-    return EventScorer(np.array([first, _regression(studies, nights, priors[1])]))
+    first = _fit_regression(studies, [0] * len(studies), priors[0])
+    nights = [_night_term(study.signs, study.denominator_s, first) for study in studies]
+    second = _fit_regression(studies, nights, priors[1])
+    return EventScorer(np.array([first, second]))
 
 
 def scorer_agreement(
     studies: Sequence[ScoredCandidates], confidences: Sequence[Floats]
 ) -> dict[str, float]:
-    """Compare each study's confidences with its scoring, event by event and by the index."""
-    truth, found, in_range = [], [], []
+    """Return how well each study's confidences agree with its scoring, by event and by index."""
+    scored_rates = []
+    estimated_rates = []
+    in_range = []
     for study, own in zip(studies, confidences, strict=True):
-        truth.append(per_hour(study.scored, study.denominator_s))
-        found.append(per_hour(float(own.sum()), study.denominator_s))
+        scored_rate = EventIndex(study.scored, study.denominator_s, "as_scored").per_hour
+        estimated_rate = EventIndex(float(own.sum()), study.denominator_s, "estimated").per_hour
         low, high = per_hour_range(own, study.denominator_s)
-        in_range.append(low <= truth[-1] <= high)
-    pooled, is_real = np.concatenate(confidences), np.concatenate([s.is_real for s in studies])
-    listed, errors = pooled >= LISTING_THRESHOLD, np.subtract(found, truth)
-    scored = sum(study.scored for study in studies)
-    events = scores_of_counts(scored, int(listed.sum()), int(np.sum(listed & is_real)))
-    edge = SEVERITY_EDGES[1]
-    scores = {
-        "f1": events["f1"] or 0,
-        "brier": np.mean((pooled - is_real) ** 2),
-        "index_bias": errors.mean(),
-        "index_error": np.abs(errors).mean(),
-        "right_side_15": np.mean(np.greater_equal(found, edge) == np.greater_equal(truth, edge)),
-        "in_range": np.mean(in_range),
+        scored_rates.append(scored_rate)
+        estimated_rates.append(estimated_rate)
+        in_range.append(low <= scored_rate <= high)
+    errors = np.subtract(estimated_rates, scored_rates)
+    moderate = SEVERITY_EDGES[1]
+    is_same_side = (np.array(estimated_rates) >= moderate) == (np.array(scored_rates) >= moderate)
+
+    pooled = np.concatenate(confidences)
+    is_real = np.concatenate([study.is_real for study in studies])
+    is_listed = pooled >= LISTING_THRESHOLD
+    scored_count = sum(study.scored for study in studies)
+    by_event = scores_of_counts(
+        scored_count, int(is_listed.sum()), int(np.sum(is_listed & is_real))
+    )
+    return {
+        "f1": float(by_event["f1"] or 0),
+        "brier": float(np.mean((pooled - is_real) ** 2)),
+        "index_bias": float(errors.mean()),
+        "index_error": float(np.abs(errors).mean()),
+        "right_side_15": float(is_same_side.mean()),
+        "in_range": float(np.mean(in_range)),
     }
-    return {name: float(score) for name, score in scores.items()}
 
 
-def _terms(signs: Floats, night: float) -> Floats:
+def _are_counted(dips: MeasuredDips, time: CountedTime) -> Mask:
+    return np.array([time.contains(event) for event in dips.events], bool)
+
+
+def _design_matrix(signs: Floats, night: float) -> Floats:
+    """Return an array of shape (candidates, terms), in the order of `TERMS`."""
     return np.column_stack([signs, np.full(len(signs), night), np.ones(len(signs))])
 
 
-def _night(signs: Floats, denominator_s: float, first: Floats) -> float:
-    """The log of the rate by the first regression, which is 0 for a quiet night."""
-    rate = per_hour(expit(_terms(signs, 0) @ first).sum(), max(denominator_s, _SHORTEST_NIGHT_S))
-    return float(np.log(np.clip(rate, *_NIGHT_RATES) / _NIGHT_RATES[0]))
+def _predict(signs: Floats, night: float, weights: Floats) -> Floats:
+    """Return each candidate's probability by one regression."""
+    return expit(_design_matrix(signs, night) @ weights)
 
 
-def _regression(
+def _night_term(signs: Floats, denominator_s: float, first_weights: Floats) -> float:
+    """Return the log of the night's rate by the first regression, which is 0 for a quiet night."""
+    count = _predict(signs, 0, first_weights).sum()
+    rate = EventIndex(count, max(denominator_s, _SHORTEST_NIGHT_S), "estimated").per_hour
+    return float(np.log(np.clip(rate, _QUIET_RATE, _BUSY_RATE) / _QUIET_RATE))
+
+
+def _fit_regression(
     studies: Sequence[ScoredCandidates], nights: Sequence[float], prior: Floats
 ) -> Floats:
-    """scikit-learn's regression can neither bound a weight nor shrink it towards a prior."""
-    terms = np.vstack([_terms(s.signs, night) for s, night in zip(studies, nights, strict=True)])
-    is_real = np.concatenate([study.is_real for study in studies])
-    counts = np.concatenate([np.full(len(study.is_real), study.weight) for study in studies])
-    stiffness = np.where(np.equal(TERMS, "intercept"), 0.01, _STIFFNESS)
+    """Return the weights of one logistic regression, given each study's `_night_term`.
 
-    def loss(weights: Floats) -> tuple[float, Floats]:
-        log_odds, moved = terms @ weights, weights - prior
-        value = counts @ (np.logaddexp(0, log_odds) - is_real * log_odds) + stiffness @ moved**2 / 2
-        return value, (counts * (expit(log_odds) - is_real)) @ terms + stiffness * moved
+    scikit-learn's regression can neither bound a weight nor shrink it towards a prior.
+    """
+    pairs = zip(studies, nights, strict=True)
+    terms = np.vstack([_design_matrix(study.signs, night) for study, night in pairs])
+    is_real = np.concatenate([study.is_real for study in studies])
+    sample_weights = np.concatenate([np.full(len(each.is_real), each.weight) for each in studies])
+    penalties = np.full(len(TERMS), _PENALTY)
+    penalties[TERMS.index("intercept")] = _INTERCEPT_PENALTY
+
+    def loss_and_gradient(weights: Floats) -> tuple[float, Floats]:
+        log_odds = terms @ weights
+        distances = weights - prior
+        log_losses = np.logaddexp(0, log_odds) - is_real * log_odds
+        residuals = expit(log_odds) - is_real
+        loss = sample_weights @ log_losses + penalties @ distances**2 / 2
+        gradient = (sample_weights * residuals) @ terms + penalties * distances
+        return loss, gradient
 
     bounds = [(0 if name in _IN_FAVOUR else None, None) for name in TERMS]
-    return optimize.minimize(loss, prior, jac=True, bounds=bounds, method="L-BFGS-B", tol=1e-12).x
+    fit = optimize.minimize(
+        loss_and_gradient, prior, jac=True, bounds=bounds, method="L-BFGS-B", tol=1e-12
+    )
+    return fit.x

@@ -16,10 +16,10 @@ import numpy as np
 
 from somnocam.core.arrays import Picture, Signal
 from somnocam.core.constants import RATE_HZ
-from somnocam.core.counting import TimeBasis, middle_sample
+from somnocam.core.counting import middle_sample
 from somnocam.core.events import Event, has_sign
 from somnocam.core.night import NightData
-from somnocam.core.schema.summary import ScoringSummary, Sensor
+from somnocam.core.schema.summary import ScoringSummary, Sensor, TimeBasis
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep

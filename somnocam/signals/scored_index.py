@@ -1,28 +1,46 @@
-"""The apnea-hypopnea index of a technician's scoring."""
+"""The apnea-hypopnea index (AHI) of a technician's scoring."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
+from somnocam.core.arrays import Mask
 from somnocam.core.constants import (
     LIGHTS_OFF,
     LIGHTS_ON,
     POSTURES,
+    RATE_HZ,
     RESPIRATORY_TYPES,
     STAGES,
     UNSCORED,
 )
+from somnocam.core.counting import EventIndex
 from somnocam.core.events import Event
 from somnocam.core.schema.summary import ScoringSummary
-from somnocam.signals.breathing.confidence import per_hour_if_enough
 from somnocam.signals.sleep.hypnogram import lights_off_on_s, select_events_in_sleep, staged_sleep
+from somnocam.signals.spans import spans_to_mask
+
+_ABOUT_BREATHING = {*RESPIRATORY_TYPES, "desaturation"}
+_ABOUT_SLEEP = {*STAGES, *POSTURES, LIGHTS_OFF, LIGHTS_ON, "arousal"}
 
 
 def has_breathing_events(spans: Sequence[Event]) -> bool:
-    """Whether breathing was scored. Stages or arousals alone do not show that there were none."""
+    """Return whether breathing was scored.
+
+    An empty list of events shows that there were none. Stages or arousals alone do not.
+    """
     types = {span.type for span in spans}
-    others = {*STAGES, *POSTURES, LIGHTS_OFF, LIGHTS_ON, "arousal"}
-    return bool(types & {*RESPIRATORY_TYPES, "desaturation"} or not types & others)
+    return bool(types & _ABOUT_BREATHING) or types.isdisjoint(_ABOUT_SLEEP)
+
+
+def respiratory_spans(spans: Sequence[Event]) -> list[Event]:
+    """Return the apneas and hypopneas of a scoring."""
+    return [span for span in spans if span.type in RESPIRATORY_TYPES]
+
+
+def scored_sleep_mask(spans: Sequence[Event], length: int) -> Mask:
+    """Mark those of `length` samples at `RATE_HZ` that a scoring stages as any kind of sleep."""
+    sleep = [span for span in spans if span.type in STAGES and span.type != "W"]
+    return spans_to_mask(sleep, length, RATE_HZ)
 
 
 def lacks_stages_at_events(spans: Sequence[Event]) -> bool:
@@ -34,53 +52,56 @@ def lacks_stages_at_events(spans: Sequence[Event]) -> bool:
     stages = [span for span in spans if span.type in (*STAGES, UNSCORED)]
     if not stages:
         return False
-    first_s = min(stage.onset_s for stage in stages)
-    last_s = max(stage.end_s for stage in stages)
-    events = [event for event in _respiratory(spans) if first_s <= event.onset_s < last_s]
-    staged = select_events_in_sleep(events, [replace(stage, type="N2") for stage in stages])
+    first_s, last_s = _extent_s(stages)
+    events = [event for event in respiratory_spans(spans) if first_s <= event.onset_s < last_s]
+    all_as_sleep = [replace(stage, type="N2") for stage in stages]
+    staged = select_events_in_sleep(events, all_as_sleep)
     return len(staged) < len(events) / 2
 
 
 def index_per_sleep(spans: Sequence[Event]) -> ScoringSummary | None:
-    """Count the events per hour of scored sleep, if both were scored."""
+    """Return the events per hour of scored sleep, or None unless both were scored."""
     sleep = staged_sleep(spans)
     if not sleep or not has_breathing_events(spans) or lacks_stages_at_events(spans):
         return None
-    return _index(
-        len(select_events_in_sleep(_respiratory(spans), spans)),
-        sleep["total_sleep_s"] or 0,
-        "sleep",
-    )
+    events = select_events_in_sleep(respiratory_spans(spans), spans)
+    sleep_s = sleep["total_sleep_s"] or 0
+    return _as_summary(EventIndex(len(events), sleep_s, "as_scored", "sleep"))
 
 
 def index_per_recording(spans: Sequence[Event], duration_s: float) -> ScoringSummary | None:
-    """Count any events per hour of recording time, which can only understate the index.
+    """Return the events per hour of recording time, or None if there are none.
 
-    If they all lie in a part that was staged, only that part is taken to have been scored.
+    That can only understate the AHI. If the events all lie in a part that was staged, only that
+    part is taken to have been scored.
     """
     off_s, on_s = lights_off_on_s(spans)
-    events = [each for each in _respiratory(spans) if each.end_s >= off_s and each.onset_s <= on_s]
+    events = respiratory_spans(spans)
+    events = [event for event in events if event.end_s >= off_s and event.onset_s <= on_s]
+    if not events:
+        return None
     time_s = min(on_s, duration_s) - max(off_s, 0)
-    if events and (staged := [span for span in spans if span.type in STAGES]):
-        first_s, last_s = min(s.onset_s for s in staged), max(s.end_s for s in staged)
+    stages = [span for span in spans if span.type in STAGES]
+    if stages:
+        first_s, last_s = _extent_s(stages)
         if all(first_s <= event.onset_s < last_s for event in events):
             time_s = min(time_s, last_s - first_s)
-    return _index(len(events), time_s, "recording") if events else None
+    return _as_summary(EventIndex(len(events), time_s, "as_scored", "recording"))
 
 
-def _index(
-    count: int, denominator_s: float, per_hour_of: Literal["sleep", "recording"]
-) -> ScoringSummary | None:
-    if (rate := per_hour_if_enough(count, denominator_s)) is None:
+def _extent_s(spans: Sequence[Event]) -> tuple[float, float]:
+    """Return when the first span begins and the last one ends."""
+    return min(span.onset_s for span in spans), max(span.end_s for span in spans)
+
+
+def _as_summary(index: EventIndex) -> ScoringSummary | None:
+    """Return an index as a summary stores it, or None if its time is too short."""
+    if index.reported is None:
         return None
     return {
-        "event_count": count,
-        "events_per_hour": rate,
-        "denominator_s": denominator_s,
-        "per_hour_of": per_hour_of,
+        "event_count": int(index.count),
+        "events_per_hour": index.reported,
+        "denominator_s": index.seconds,
+        "per_hour_of": "sleep" if index.basis == "sleep" else "recording",
         "rule": "as_scored",
     }
-
-
-def _respiratory(spans: Sequence[Event]) -> list[Event]:
-    return [span for span in spans if span.type in RESPIRATORY_TYPES]

@@ -1,11 +1,15 @@
-"""Grade what each source of evidence says about sleep apnea."""
+"""Grade what each source of evidence says about sleep apnea.
 
-from bisect import bisect_right
+An index is mild from 5 events an hour, moderate from 15 and severe from 30. The main sensor is
+graded by its classifier instead, and is clear only on a full night without any doubt.
+"""
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
 from somnocam.core.constants import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S
+from somnocam.core.counting import EventIndex, hypopnea_percent, severity_band
 from somnocam.core.schema.summary import (
     OximetrySummary,
     Questionnaire,
@@ -13,13 +17,19 @@ from somnocam.core.schema.summary import (
     ReviewTotals,
     Status,
     Summary,
+    TimeBasis,
 )
 from somnocam.core.warning_codes import WarningCode
-from somnocam.signals.breathing.confidence import per_hour_if_enough
 from somnocam.signals.heart.oximetry import falls_often_by_3, is_oxygen_low
 
-_LIKELY, _CLEARLY_NORMAL = 0.5, 0.6  # probabilities
-_MOSTLY_USABLE = 0.7  # of the time in bed
+_LIKELY = 0.5  # Judgement: the probability from which a severity is given.
+_CLEARLY_NORMAL = 0.6  # Judgement: the probability of "normal" that reassurance needs.
+_MOSTLY_USABLE = 0.7  # Judgement: the share of the time in bed that a clear night needs.
+_BASIS_WORDS: dict[TimeBasis, str] = {
+    "sleep": "sleep",
+    "likely_sleep": "likely sleep",
+    "recording": "recording",
+}
 
 
 class Source(StrEnum):
@@ -39,6 +49,7 @@ class Source(StrEnum):
 
     @property
     def is_human(self) -> bool:
+        """Whether a person scored the events."""
         return self in (Source.TECHNICIAN, Source.SETTLED_REVIEW, Source.REVIEW)
 
     @property
@@ -48,6 +59,7 @@ class Source(StrEnum):
 
     @property
     def is_questionnaire(self) -> bool:
+        """Whether this comes from answers, and not from the night."""
         return self in (Source.STOP_BANG, Source.EPWORTH)
 
 
@@ -141,13 +153,12 @@ class Evidence:
 
 def stored_evidence(summary: Summary) -> list[Evidence]:
     """Grade all that a result holds, which is everything but its reviews."""
-    return [
-        *_of_technician(summary),
-        _of_main_sensor(summary),
-        *_of_other_sensors(summary),
-        *_of_oxygen(oximetry_of(summary)),
-        *grade_questionnaire(summary["questionnaire"]),
-    ]
+    evidence = list(_grade_technician(summary))
+    evidence.append(_grade_main_sensor(summary))
+    evidence += _grade_other_sensors(summary)
+    evidence += _grade_oxygen(oximetry_of(summary))
+    evidence += grade_questionnaire(summary["questionnaire"])
+    return evidence
 
 
 def grade_classifier(
@@ -173,7 +184,8 @@ def grade_classifier(
         return replace(found, grade=Grade.SEVERE if is_severe else Grade.MODERATE)
     if severity["mild"] >= _LIKELY:
         return replace(found, grade=Grade.MILD)
-    if severity["normal"] < _CLEARLY_NORMAL or events_per_hour >= SEVERITY_EDGES[0] or doubts:
+    looks_normal = severity["normal"] >= _CLEARLY_NORMAL and events_per_hour < SEVERITY_EDGES[0]
+    if doubts or not looks_normal:
         return replace(found, grade=Grade.UNCLEAR, is_faint=is_faint)
     if found.is_provisional or usable_share < _MOSTLY_USABLE:
         return replace(found, grade=Grade.CLEAR_IN_PART)
@@ -181,10 +193,17 @@ def grade_classifier(
 
 
 def grade_review(totals: ReviewTotals, by: Sequence[str], *, is_finished: bool) -> Evidence:
-    """A review by several annotators is the one in which they settled their differences."""
+    """Grade a review by its index.
+
+    A review by several annotators is the one in which they settled their differences.
+    """
     source = Source.SETTLED_REVIEW if len(by) > 1 else Source.REVIEW
-    rate, is_provisional = totals["events_per_hour"], totals["status"] == "provisional"
-    found = _of_index(source, rate, totals["denominator_s"], is_provisional=is_provisional)
+    found = _grade_index(
+        source,
+        totals["events_per_hour"],
+        totals["denominator_s"],
+        is_provisional=totals["status"] == "provisional",
+    )
     return replace(found, by=tuple(by), is_unfinished=not is_finished, reason=totals["reason"])
 
 
@@ -196,6 +215,7 @@ def review_notes_evidence(notes: Sequence[str], by: Sequence[str]) -> Evidence:
 
 
 def grade_questionnaire(answers: Questionnaire | None) -> Iterator[Evidence]:
+    """Yield a risk for an intermediate or high STOP-BANG, and for daytime sleepiness."""
     if answers and answers["risk"] in ("intermediate", "high"):
         yield Evidence(Source.STOP_BANG, Grade.AT_RISK, risk=answers["risk"])
     if answers and answers["sleepiness"] not in (None, "normal"):
@@ -209,13 +229,12 @@ def is_test_clip(summary: Summary) -> bool:
 
 def doubts_of(summary: Summary) -> list[Doubt]:
     """Return a night's warnings that forbid reassurance, with the gravest first."""
-    return [
-        Doubt(code, warning["message"])
-        for code in WarningCode
-        if code.forbids_reassurance
-        for warning in summary["warnings"]
-        if warning["code"] == code
-    ]
+    doubts = []
+    for code in WarningCode:
+        if code.forbids_reassurance:
+            messages = [each["message"] for each in summary["warnings"] if each["code"] == code]
+            doubts += [Doubt(code, message) for message in messages]
+    return doubts
 
 
 def estimated_per_hour(respiratory: RespiratorySummary) -> float | None:
@@ -236,6 +255,9 @@ def in_bed_s(summary: Summary) -> float:
 
 
 def per_hour_of(respiratory: RespiratorySummary) -> str:
+    """Return the basis of an index in a word or two, for people to read."""
+    if "basis" in respiratory:
+        return _BASIS_WORDS[respiratory["basis"]]
     if "hypnogram" in respiratory["denominator"]:
         return "sleep"
     return "likely sleep" if "wake" in respiratory["denominator"] else "recording"
@@ -250,11 +272,13 @@ def oximetry_of(summary: Summary) -> OximetrySummary | None:
 
 
 def main_source(summary: Summary) -> Source:
+    """Return the source that stands for a night's main sensor."""
     is_video = summary["respiratory"]["source"] == "video"
     return Source.VIDEO if is_video else Source.SENSORS
 
 
-def _of_main_sensor(summary: Summary) -> Evidence:
+def _grade_main_sensor(summary: Summary) -> Evidence:
+    """Grade the classifier's result, which always comes from the estimated index."""
     osa = summary["osa"]
     respiratory = summary["respiratory"]
     found = grade_classifier(
@@ -265,36 +289,55 @@ def _of_main_sensor(summary: Summary) -> Evidence:
         usable_share=judged_s(summary) / in_bed_s(summary),
         doubts=doubts_of(summary),
     )
-    denominator_s = respiratory["denominator_s"]
-    listed = per_hour_if_enough(respiratory["event_count"], denominator_s)
-    found = replace(found, denominator_s=denominator_s, per_hour_of=per_hour_of(respiratory))
-    if (setup := summary["setup"]) and is_test_clip(summary):
-        found = replace(found, is_camera_ready=setup["ready"])
-    return replace(found, reason=osa["reason"], listed_per_hour=listed)
+    listed = EventIndex(respiratory["event_count"], respiratory["denominator_s"])
+    setup = summary["setup"]
+    return replace(
+        found,
+        denominator_s=respiratory["denominator_s"],
+        per_hour_of=per_hour_of(respiratory),
+        listed_per_hour=listed.reported,
+        is_camera_ready=setup["ready"] if setup and is_test_clip(summary) else None,
+        reason=osa["reason"],
+    )
 
 
-def _of_technician(summary: Summary) -> Iterator[Evidence]:
-    index = summary["scoring"]
-    if index:
-        rate, time_s = index["events_per_hour"], index["denominator_s"]
-        rule = {"aasm_1a": 3, "aasm_1b": 4}.get(index["rule"])
-        found = _of_index(Source.TECHNICIAN, rate, time_s, is_provisional=time_s < FULL_SLEEP_S)
-        yield replace(found, per_hour_of=index["per_hour_of"], hypopnea_rule=rule)
+def _grade_technician(summary: Summary) -> Iterator[Evidence]:
+    """Grade the index of the whole scoring. A hypnogram alone gives no evidence."""
+    scoring = summary["scoring"]
+    if not scoring:
+        return
+    found = _grade_index(
+        Source.TECHNICIAN,
+        scoring["events_per_hour"],
+        scoring["denominator_s"],
+        is_provisional=scoring["denominator_s"] < FULL_SLEEP_S,
+    )
+    yield replace(
+        found,
+        per_hour_of=_BASIS_WORDS[scoring["per_hour_of"]],
+        hypopnea_rule=hypopnea_percent(scoring["rule"]),
+    )
 
 
-def _of_other_sensors(summary: Summary) -> Iterator[Evidence]:
-    """These only add to the main sensor's evidence, so one with too little signal is left out."""
+def _grade_other_sensors(summary: Summary) -> Iterator[Evidence]:
+    """Grade a PSG's estimate beside a video, and any index by an AASM rule.
+
+    These only add to the main sensor's evidence, so one with too little signal is left out.
+    """
     belts = summary["psg"]["belts"] if summary["psg"] else None
-    if belts and (rate := estimated_per_hour(belts)) is not None:
-        found = _of_index(Source.BELTS, rate, belts["denominator_s"])
+    if belts and estimated_per_hour(belts) is not None:
+        found = _grade_index(Source.BELTS, estimated_per_hour(belts), belts["denominator_s"])
         yield replace(found, per_hour_of=per_hour_of(belts))
-    own = belts or summary["respiratory"]
-    if (aasm := own["aasm"]) and own["events_per_hour"] is not None:
-        found = _of_index(Source.AASM, own["events_per_hour"], own["denominator_s"])
-        yield replace(found, per_hour_of=per_hour_of(own), hypopnea_rule=aasm["hypopnea_rule"])
+    respiratory = belts or summary["respiratory"]
+    aasm = respiratory["aasm"]
+    rate = respiratory["events_per_hour"]
+    if aasm and rate is not None:
+        found = _grade_index(Source.AASM, rate, respiratory["denominator_s"])
+        basis = per_hour_of(respiratory)
+        yield replace(found, per_hour_of=basis, hypopnea_rule=aasm["hypopnea_rule"])
 
 
-def _of_oxygen(oxygen: OximetrySummary | None) -> Iterator[Evidence]:
+def _grade_oxygen(oxygen: OximetrySummary | None) -> Iterator[Evidence]:
     """Grade low oxygen, and its falls.
 
     Falls of 4% give a severity. Healthy sleepers have several of 3% an hour, so those only show
@@ -307,16 +350,21 @@ def _of_oxygen(oxygen: OximetrySummary | None) -> Iterator[Evidence]:
         yield replace(low, mean_spo2=oxygen["mean"], under_90_s=oxygen["under_90_s"])
     if oxygen["odi_4"] is None:
         return
-    falls = _of_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
+    falls = _grade_index(Source.OXIMETRY, oxygen["odi_4"], oxygen["denominator_s"])
     if falls.grade == Grade.CLEAR and falls_often_by_3(oxygen):
         falls = replace(falls, grade=Grade.AT_RISK, events_per_hour=oxygen["odi_3"], fall_percent=3)
     yield replace(falls, per_hour_of=oxygen["denominator"])
 
 
-def _of_index(
+def _grade_index(
     source: Source, rate: float | None, denominator_s: float, *, is_provisional: bool = False
 ) -> Evidence:
-    normal = Grade.CLEAR_IN_PART if is_provisional else Grade.CLEAR
-    bands = normal, Grade.MILD, Grade.MODERATE, Grade.SEVERE
-    grade = Grade.NO_RESULT if rate is None else bands[bisect_right(SEVERITY_EDGES, rate)]
+    """Grade events an hour by their band. A normal one over a short time is clear only in part."""
+    grades = {
+        "normal": Grade.CLEAR_IN_PART if is_provisional else Grade.CLEAR,
+        "mild": Grade.MILD,
+        "moderate": Grade.MODERATE,
+        "severe": Grade.SEVERE,
+    }
+    grade = Grade.NO_RESULT if rate is None else grades[severity_band(rate)]
     return Evidence(source, grade, rate, denominator_s, is_provisional)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from statistics import median_high, median_low
 
 from somnocam.core.schema.verdict import VerdictJson
@@ -33,10 +34,12 @@ class Verdict:
 
     @property
     def grade(self) -> Grade:
+        """The gravest grade that any source gives."""
         return self.decisive.grade
 
     @property
     def source(self) -> Source:
+        """The source that gives that grade."""
         return self.decisive.source
 
     @property
@@ -45,14 +48,18 @@ class Verdict:
         has_low_oxygen = any(each.source == Source.LOW_OXYGEN for each in self.evidence)
         if self.grade >= Grade.MODERATE or has_low_oxygen:
             return "concern"
-        return {Grade.CLEAR: "clear", Grade.NO_RESULT: "none"}.get(self.grade, "unsure")
+        if self.grade == Grade.CLEAR:
+            return "clear"
+        return "none" if self.grade == Grade.NO_RESULT else "unsure"
 
     @property
     def headline(self) -> str:
+        """The verdict in one line."""
         return wording.write_headline(self.decisive, self.evidence, self.nights)
 
     @property
     def advice(self) -> str:
+        """What to do next, in a few sentences."""
         return wording.write_advice(self.decisive, self.evidence, self.nights)
 
     @property
@@ -73,6 +80,7 @@ class Verdict:
 
     @property
     def technician_events_per_hour(self) -> float | None:
+        """The index of a technician's scoring, if there is one."""
         return self._first_index(Source.TECHNICIAN)
 
     @property
@@ -81,6 +89,7 @@ class Verdict:
         return self._first_index(Source.SETTLED_REVIEW, Source.REVIEW)
 
     def as_json(self) -> VerdictJson:
+        """Return the verdict and its evidence as plain data, with no paths or flags in it."""
         return {
             "tone": self.tone,
             "headline": self.headline,
@@ -105,9 +114,10 @@ class Verdict:
         return f"<Verdict {self.grade.name}, by {self.source}: {self.headline}>"
 
     def _first_index(self, *sources: Source) -> float | None:
-        return next(
-            (each.events_per_hour for each in self.evidence if each.source in sources), None
-        )
+        for each in self.evidence:
+            if each.source in sources:
+                return each.events_per_hour
+        return None
 
 
 def weigh_evidence(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
@@ -121,8 +131,8 @@ def weigh_evidence(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
     complete = [each for each in ordered if not each.is_unfinished]
     counted = [each for each in ordered if not each.is_unfinished or _adds_to(complete, each)]
     decisive = max(counted, key=lambda each: (each.grade, _can_lead(each, nights)))
-    notes = tuple(dict.fromkeys(note for each in ordered for note in each.notes))
-    return Verdict(decisive, tuple(counted), nights, notes)
+    notes = dict.fromkeys(chain.from_iterable(each.notes for each in ordered))
+    return Verdict(decisive, tuple(counted), nights, tuple(notes))
 
 
 def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verdict:
@@ -135,20 +145,25 @@ def weigh_nights(overall: Sequence[Evidence], nights: Sequence[Verdict]) -> Verd
     if len(nights) == 1:
         own = [each for each in nights[0].evidence if not each.source.is_questionnaire]
         return weigh_evidence([*own, *answers])
-    average = _no_milder_than_most(next(each for each in overall if each.source.is_main), nights)
-    telling = [night for night in nights if _says_something(night)]
+    average = _no_milder_than_most(_main_evidence(overall), nights)
+    with_result = [night for night in nights if _has_result(night)]
     found = [average, *answers]
     for source in Source:
         if not source.is_main and not source.is_questionnaire:
-            found += _gravest_night(telling, {source})
-    for worst in _gravest_night(telling, {Source.VIDEO, Source.SENSORS}):
-        # The average hides mild apnea, or it hides moderate or severe apnea.
-        if any(average.grade < edge <= worst.grade for edge in (Grade.MILD, Grade.MODERATE)):
+            found += _gravest_night(with_result, {source})
+    for worst in _gravest_night(with_result, {Source.VIDEO, Source.SENSORS}):
+        hides_mild = average.grade < Grade.MILD <= worst.grade
+        hides_moderate = average.grade < Grade.MODERATE <= worst.grade
+        if hides_mild or hides_moderate:
             found.append(replace(worst, doubts=()))
-    return weigh_evidence(found, max(len(telling), 1))
+    return weigh_evidence(found, max(len(with_result), 1))
 
 
-def _says_something(night: Verdict) -> bool:
+def _main_evidence(evidence: Iterable[Evidence]) -> Evidence:
+    return next(each for each in evidence if each.source.is_main)
+
+
+def _has_result(night: Verdict) -> bool:
     """Return whether any sensor or person has a result for a night."""
     measured = (each for each in night.evidence if not each.source.is_questionnaire)
     return any(each.grade != Grade.NO_RESULT for each in measured)
@@ -160,7 +175,7 @@ def _no_milder_than_most(average: Evidence, nights: Sequence[Verdict]) -> Eviden
     Nights without a result are among them, but test clips are not. If just half of the nights
     with a result reassure, the average does not.
     """
-    mains = [each for night in nights for each in night.evidence if each.source.is_main]
+    mains = [_main_evidence(night.evidence) for night in nights]
     grades = [each.grade for each in mains if each.is_camera_ready is None]
     judged = [grade for grade in grades if grade != Grade.NO_RESULT]
     if not judged:
@@ -176,23 +191,28 @@ def _no_milder_than_most(average: Evidence, nights: Sequence[Verdict]) -> Eviden
 
 
 def _gravity(evidence: Evidence) -> tuple[Grade, float]:
+    """Return a key that sorts by grade, and then by the index or the time with low oxygen."""
     return evidence.grade, evidence.events_per_hour or evidence.under_90_s
 
 
 def _can_lead(evidence: Evidence, nights: int) -> bool:
-    """Among equals, evidence gives way if it has no index or holds for only some of the nights."""
+    """Return whether evidence may decide among equals.
+
+    It gives way if it has no index, or holds for only some of the nights.
+    """
     is_measured = evidence.events_per_hour is not None or evidence.mean_spo2 is not None
-    return (evidence.source.is_main or is_measured) and evidence.on_nights in (None, nights)
+    holds_throughout = evidence.on_nights in (None, nights)
+    return holds_throughout and (evidence.source.is_main or is_measured)
 
 
 def _adds_to(complete: Sequence[Evidence], review: Evidence) -> bool:
-    """Whether a review in progress has already found something graver than the other sources.
+    """Return whether a review in progress has found something graver than the other sources.
 
     Its undecided events count as detected, so an index that it has not raised is not its own.
     """
-    if review.on_nights:  # it has passed this test on its own night
+    if review.on_nights:  # It has passed this test on its own night.
         return True
-    main = next(each for each in complete if each.source.is_main)
+    main = _main_evidence(complete)
     automatic = main.events_per_hour if main.listed_per_hour is None else main.listed_per_hour
     is_own = review.grade < Grade.MILD or (review.events_per_hour or 0) > (automatic or 0)
     return is_own and review.grade > max(each.grade for each in complete)
@@ -200,14 +220,19 @@ def _adds_to(complete: Sequence[Evidence], review: Evidence) -> bool:
 
 def _gravest_night(nights: Sequence[Verdict], sources: set[Source]) -> Iterator[Evidence]:
     """Yield these sources' gravest evidence, if any, with the number of nights that are alike."""
-    by_night = [
-        max(own, key=_gravity)
-        for night in nights
-        if (own := [each for each in night.evidence if each.source in sources])
-    ]
-    if by_night:
-        worst = max(by_night, key=_gravity)
-        least = min(worst.grade, Grade.MODERATE) if worst.source.is_main else worst.grade
-        count = sum(each.grade >= least for each in by_night)
-        others = sum(night.grade >= least for night in nights) - count
-        yield replace(worst, on_nights=count, other_nights=others) if len(nights) > 1 else worst
+    by_night = []
+    for night in nights:
+        own = [each for each in night.evidence if each.source in sources]
+        if own:
+            by_night.append(max(own, key=_gravity))
+    if not by_night:
+        return
+    worst = max(by_night, key=_gravity)
+    if len(nights) == 1:
+        yield worst
+        return
+    # For the main sensor, moderate and severe nights are counted together.
+    least = min(worst.grade, Grade.MODERATE) if worst.source.is_main else worst.grade
+    alike = sum(each.grade >= least for each in by_night)
+    by_other_sources = sum(night.grade >= least for night in nights) - alike
+    yield replace(worst, on_nights=alike, other_nights=by_other_sources)

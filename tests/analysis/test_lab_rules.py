@@ -155,31 +155,33 @@ def test_a_batch_takes_the_rule_and_names_it(tmp_path):
     assert (cohort.count("skipped"), cohort.rows[1]["rule"]) == (1, "aasm_1a")
 
 
-@pytest.mark.parametrize("rest", [[(3 * HOUR_S, 3 * HOUR_S, stage)] for stage in "W?"] + [[]])
+@pytest.mark.parametrize("rest", [[(HOUR_S, HOUR_S, stage)] for stage in "W?"] + [[]])
 def test_unscored_time_is_not_sleep(tmp_path, rest):
-    path = psg(tmp_path, 0, 5, 100 + 175 * np.arange(60), 6 * HOUR_S)
+    path = psg(tmp_path, 0, 5, 100 + 175 * np.arange(20), 2 * HOUR_S)
     night = somnocam.analyze(
-        path, tmp_path / "r", scoring=scoring(tmp_path, (0, 3 * HOUR_S, "N2"), *rest)
+        path, tmp_path / "r", scoring=scoring(tmp_path, (0, HOUR_S, "N2"), *rest)
     )
     own, is_wake = night.summary["respiratory"], bool(rest) and rest[0][2] == "W"
-    assert (own["events_per_hour"], night.summary["psg"]["oximetry"]["odi_4"]) == (20, 20)
+    assert (own["event_count"], own["denominator_s"]) == (20, HOUR_S - 15)  # the start is blind
+    assert (own["events_per_hour"], night.summary["psg"]["oximetry"]["odi_4"]) == (20.1, 20)
     assert (night.summary["sleep"]["total_sleep_s"], night.verdict.grade) == (
-        10_800,
+        HOUR_S,
         Grade.MODERATE,
     )
     assert ("unscored_time" in codes(night)) != is_wake
     stored = somnocam.load(night.path)
-    assert review_totals(stored, ReviewLog(stored).items("A"))["events_per_hour"] == 20
+    assert review_totals(stored, ReviewLog(stored).items("A"))["events_per_hour"] == 20.1
 
 
 def test_events_in_unscored_time_are_left_out_but_never_reassure(tmp_path):
-    path = psg(tmp_path, 0, 5, 4.5 * HOUR_S + 80 * np.arange(60), 6 * HOUR_S)
-    night = somnocam.analyze(path, scoring=scoring(tmp_path, (0, 4.4 * HOUR_S, "N2")))
+    path = psg(tmp_path, 0, 5, 1.1 * HOUR_S + 80 * np.arange(15), 5400)
+    night = somnocam.analyze(path, scoring=scoring(tmp_path, (0, HOUR_S, "N2")))
     assert (night.summary["respiratory"]["events_per_hour"], night.verdict.grade) == (
         0,
         Grade.UNCLEAR,
     )
-    assert "about 60 respiratory events" in str(night.summary["warnings"])
+    assert "unscored_events" in codes(night)
+    assert "about 15 respiratory events" in str(night.summary["warnings"])
 
 
 def test_a_scrap_of_scoring_gives_no_index_for_the_whole_night(tmp_path):
@@ -237,6 +239,7 @@ def test_a_real_scoring_is_measured_between_its_lights(data):
     assert index_per_sleep(spans) is None
 
 
+@pytest.mark.validation
 def test_the_measures_of_197_real_hypnograms_are_yasas_where_the_definitions_agree(data):
     from yasa import Hypnogram
 

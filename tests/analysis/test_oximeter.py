@@ -11,11 +11,8 @@ from hypothesis import strategies as st
 import somnocam
 from somnocam import Event, Grade, InputError, Signal, Source
 from somnocam.signals.heart.oximeter_clock import match_oximeter
-from tests import films
 from tests.commands import run
 from tests.sleepers import breathing, oxygen, write_edf
-
-pytestmark = pytest.mark.paints
 
 START, NIGHT_S = datetime(2026, 1, 31, 23, 50), 3000
 ONSETS_S = 60 + np.random.default_rng(0).uniform(45, 110, 35).cumsum().round()
@@ -75,6 +72,7 @@ def test_a_wrong_clock_is_corrected(tmp_path, belt, error_s):
     assert "oximeter_unmatched" not in codes(night)
 
 
+@pytest.mark.paints
 def test_desaturations_raise_the_confidences_and_decide_the_verdict(tmp_path, belt):
     path = write_edf(tmp_path / "ring.edf", time(23, 51, 30), SpO2=SPO2)
     printed = run("analyze", belt, "--oximeter", path, "-o", tmp_path / "out").stdout
@@ -115,15 +113,15 @@ def test_the_offset_is_found_whatever_the_events(seed, offset_s, gap_s):
     assert match.offset_s == pytest.approx(offset_s, abs=5)
 
 
-def test_a_video_takes_an_oximeters_table_either_way(tmp_path):
-    video = films.write_video(tmp_path / "a.mp4", films.breathing_pictures(30, fps=5))
+def test_a_video_takes_an_oximeters_table_either_way(tmp_path, clip):
     path = write_csv(tmp_path / "a.csv")
-    as_psg = somnocam.analyze(video, psg=path, offset=0)
-    assert as_psg.summary["psg"]["oximetry"]["valid_s"] == pytest.approx(30, abs=1)
-    night = somnocam.analyze(video, tmp_path / "out", oximeter=path, start=START)
+    as_psg = somnocam.analyze(clip, psg=path, offset=0)
+    assert as_psg.summary["psg"]["oximetry"]["valid_s"] == pytest.approx(40, abs=1)
+    night = somnocam.analyze(clip, tmp_path / "out", oximeter=path, start=START)
     assert night.verdict.source == Source.OXIMETRY
 
 
+@pytest.mark.usefixtures("quickly")
 def test_a_batch_takes_a_column_of_oximeters_and_notices_a_changed_file(tmp_path, belt):
     write_csv(tmp_path / "a.csv")
     (manifest := tmp_path / "nights.csv").write_text(f"id,psg,oximeter\nn,{belt},a.csv\n")
@@ -144,7 +142,7 @@ def test_a_file_without_readings_or_a_second_source_of_spo2_is_refused(tmp_path,
         somnocam.analyze(both, oximeter=write_csv(tmp_path / "a.csv"))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("name", ["a03", "psg999", "AP02"])
 def test_a_real_oximeter_that_is_90_s_off_is_placed_within_15_s(data, tmp_path, name):
     edf = edfio.read_edf(path := data / f"nights/{name}.edf")

@@ -7,6 +7,7 @@ from sklearn.linear_model import LogisticRegression
 
 import somnocam
 from somnocam import InputError
+from somnocam.core.counting import CountedTime
 from somnocam.models.events import (
     KIND,
     TERMS,
@@ -76,7 +77,8 @@ def test_a_damaged_model_is_refused(tmp_path, terms, weights):
 
 def test_a_stored_result_gives_the_candidates_of_its_analysis(osa_night):
     night = somnocam.load(osa_night.path)
-    found = EventScorer.read().judged(stored_candidates(night), ~night.blind)
+    time = CountedTime.from_masks(~night.blind)
+    found = EventScorer.read().score_dips(stored_candidates(night), time)
     pairs = match_events(night.respiratory, found)
     assert len(pairs) == len(night.respiratory)
     errors = [abs(night.respiratory[i].confidence - found[j].confidence) for i, j in pairs.items()]
@@ -84,7 +86,7 @@ def test_a_stored_result_gives_the_candidates_of_its_analysis(osa_night):
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
+def lab_studies(tmp_path_factory):
     """Four people, whose technician scores slight dips that the shipped model doubts."""
     folder, rows = tmp_path_factory.mktemp("lab"), ["id,psg,scoring,person"]
     for seed in range(4):
@@ -97,8 +99,17 @@ def lab(tmp_path_factory):
         (folder / f"{seed}.csv").write_text("\n".join(["onset_s,duration_s,type", *spans]))
         rows.append(f"n{seed},{seed}.edf,{seed}.csv,P{seed}")
     (folder / "nights.csv").write_text("\n".join(rows))
-    printed = run("train", "events", folder / "nights.csv", "-o", folder / "ours.npz").stdout
-    return folder, printed
+    return folder
+
+
+@pytest.fixture
+def lab(lab_studies, quickly):
+    """The studies' folder once a model has been trained in it, and what the training printed."""
+    log = lab_studies / "training.txt"
+    if not log.exists():
+        done = run("train", "events", lab_studies / "nights.csv", "-o", lab_studies / "ours.npz")
+        log.write_text(done.stdout, "utf-8")
+    return lab_studies, log.read_text("utf-8")
 
 
 def test_training_prints_the_figures_before_and_after(lab):

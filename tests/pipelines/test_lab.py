@@ -24,11 +24,25 @@ from tests.commands import run
 from tests.sleepers import breathing, oxygen, write_edf
 from validation.psg import REPLAY
 
-pytestmark = pytest.mark.paints
-
 OFFSET_S, LENGTH_S = 1000, 1500
 APNEAS_S = [OFFSET_S + at for at in (200, 400, 620, 800, 1050, 1400)]
 STAGES_S = {0: "N2", OFFSET_S + 720: "REM", OFFSET_S + 1350: "Wake", 3000: "N2"}
+
+
+def film_belt(path, belt, duration_s):
+    """A small video of a cover that follows a belt at 10 Hz, from `OFFSET_S` on."""
+    lifts_px = 0.4 * belt.values[10 * OFFSET_S : 10 * (OFFSET_S + duration_s) : 2]
+    around_chest = np.s_[27:81, 32:128]
+    drawn = cache(lambda lift_px: films.warp(films.COVER, 0, films.CHEST * lift_px)[around_chest])
+    rng = np.random.default_rng(1)
+
+    def pictures():
+        for index, lift_px in enumerate(lifts_px):
+            picture = drawn(round(lift_px, 3))
+            noisy = picture + rng.standard_normal(picture.shape, np.float32)
+            yield index / 5, noisy.round().astype(np.uint8)
+
+    return films.write_video(path, pictures())
 
 
 @pytest.fixture(scope="module")
@@ -37,11 +51,7 @@ def study(tmp_path_factory):
     folder, belt = tmp_path_factory.mktemp("study"), breathing(3600, dips=APNEAS_S)
     spo2 = oxygen(3600, np.add(APNEAS_S, 35))
     write_edf(folder / "psg.edf", Thorax=belt, ABDO=belt, SpO2=spo2)
-    cover, chest = films.texture(), films.patch(80, 54)
-    depth = 0.4 * belt.values[10 * OFFSET_S :]
-    drawn = cache(lambda shift: films.warp(cover, 0, chest * shift))
-    pictures = films.film(lambda t: drawn(round(depth[round(10 * t)], 3)), LENGTH_S)
-    films.write_video(folder / "night.mp4", pictures)
+    film_belt(folder / "night.mp4", belt, LENGTH_S)
 
     def clock(time_s):
         return np.datetime64("2026-01-31T23:50:00") + np.timedelta64(time_s, "s")
@@ -95,9 +105,11 @@ def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
 
 
 @pytest.mark.slow
+@pytest.mark.paints
 def test_another_persons_psg_is_refused_unless_the_offset_is_given(study, tmp_path):
     other = write_edf(tmp_path / "other.edf", Thorax=breathing(3600, seed=5))
-    arguments = "analyze", study / "night.mp4", "--psg", other, "-o", tmp_path / "out"
+    video = film_belt(tmp_path / "short.mp4", breathing(3600, dips=APNEAS_S), 300)
+    arguments = "analyze", video, "--psg", other, "-o", tmp_path / "out"
     assert "does not match" in run(*arguments).stderr
     assert "shares no time" in run(*arguments, "--offset", 4000).stderr
     assert not (tmp_path / "out").exists()
@@ -163,6 +175,7 @@ def test_cohort_figures_are_the_usual_ones_with_intervals_by_person():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("quickly")
 def test_a_batch_manifest_serves_to_evaluate_and_to_train(study, tmp_path):
     row = f"n1,{study}/night.mp4,{study}/psg.edf,{study}/scoring.csv"
     (manifest := tmp_path / "nights.csv").write_text(f"id,video,psg,scoring\n{row}\n")
@@ -218,6 +231,8 @@ def test_airflow_without_effort_is_central_and_with_effort_obstructive(tmp_path)
         assert night.summary["sleep"]["total_sleep_s"] is None
 
 
+@pytest.mark.slow
+@pytest.mark.paints
 def test_without_video_a_hypnogram_does_not_mark_its_own_work_either(study, tmp_path):
     night = somnocam.analyze(study / "psg.edf", tmp_path, scoring=study / "scoring.csv")
     assert night.summary["respiratory"]["event_count"] == 5
@@ -232,7 +247,7 @@ def test_a_belt_that_only_hisses_never_reads_as_normal(tmp_path):
     assert "oxygen fell" in night.verdict.advice
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_real_replay_is_placed_and_evaluated_and_another_person_is_refused(data, tmp_path):
     video = replace(REPLAY, minutes=8, width=320).render(data, tmp_path)
     night = somnocam.analyze(video, tmp_path / "out", psg=data / "nights/AP02.edf")

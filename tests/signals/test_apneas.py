@@ -6,12 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event, Signal
+from somnocam.core.counting import CountedTime
 from somnocam.models.events import EventScorer
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.breathing.candidates import find_candidates
 from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
 from somnocam.signals.spans import find_runs
 from somnocam.types import RATE_HZ, Breathing
+
+SCORER = EventScorer.read()
 
 
 def belt(*changes, duration_s=600, rate_hz=5, rate_bpm=15, seed=0):
@@ -27,8 +30,8 @@ def belt(*changes, duration_s=600, rate_hz=5, rate_bpm=15, seed=0):
 
 def find_apneas(whole, *, movements=(), restarts_s=(), min_confidence=LISTING_THRESHOLD, **more):
     breathing = Breathing(sensor="effort", whole=whole, restarts_s=restarts_s, **more)
-    counted = np.ones(round(whole.duration_s * RATE_HZ), bool)
-    events = EventScorer.read().judged(find_candidates(breathing, movements), counted)
+    time = CountedTime.from_masks(np.ones(round(whole.duration_s * RATE_HZ), bool))
+    events = SCORER.score_dips(find_candidates(breathing, movements), time)
     return [event for event in events if event.confidence >= min_confidence]
 
 

@@ -89,6 +89,7 @@ def test_noise_has_more_approximate_entropy_than_a_cycle():
     assert oximetry.approximate_entropy(noise) > 3 * oximetry.approximate_entropy(cycle)
 
 
+@pytest.mark.validation
 def test_odi_ranks_real_nights_as_their_ahi_does(data):
     odi, nights = [], BELT_NIGHTS | {"AP01": 48, "AP02": 32, "AP03": 12}
     for name in nights:
@@ -97,6 +98,7 @@ def test_odi_ranks_real_nights_as_their_ahi_does(data):
     assert stats.spearmanr(odi, list(nights.values())).statistic >= 0.8
 
 
+@pytest.mark.validation
 def test_the_beats_of_mit_bih_100_are_found(data):
     ecg, truth_s = benchmark.mit_bih_100(data)
     assert len(truth_s) == 2273
@@ -141,6 +143,7 @@ def test_each_source_gives_the_breathing_rate_and_fusion_survives_a_noisy_one(no
         assert (np.mean(np.abs(rates - 15) < 1) > 0.8) == (source != noisy), source
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("name", "source"), [("03700181", "fused"), ("b01", "rsa")])
 def test_derived_rates_follow_real_recorded_breathing(data, name, source):
     truth, found = heart.rates(data, name)

@@ -20,6 +20,15 @@ SEVERE = Evidence(Source.VIDEO, Grade.SEVERE, 45.0)
 BLIND = Evidence(Source.VIDEO, Grade.NO_RESULT, is_faint=True)
 
 
+@pytest.fixture(scope="module")
+def calm_night(osa_night):
+    """A result with few events and no warnings, to alter further."""
+    severity = dict(zip(SEVERITIES, (0.9, 0.06, 0.02, 0.02), strict=True))
+    return changed(
+        osa_night, osa={"severity": severity}, respiratory={"events_per_hour": 1}, warnings=[]
+    )
+
+
 def review(rate, status="ok", by=("A",), is_finished=True):
     totals = {"events_per_hour": rate, "status": status, "denominator_s": HOUR, "reason": None}
     return grade_review(totals, by, is_finished=is_finished)
@@ -40,10 +49,10 @@ def review(rate, status="ok", by=("A",), is_finished=True):
     ],
 )
 def test_only_a_good_full_night_reassures(
-    healthy_night, status, severity, usable_h, rate, tone, words
+    calm_night, status, severity, usable_h, rate, tone, words
 ):
     verdict = changed(
-        healthy_night,
+        calm_night,
         osa={"status": status, "severity": dict(zip(SEVERITIES, severity, strict=True))},
         recording={"usable_s": HOUR * usable_h, "duration_s": HOUR * 8},
         respiratory={"events_per_hour": rate},
@@ -110,9 +119,11 @@ def test_notes_on_a_review_are_told_and_change_no_verdict():
     }
 
 
-def test_reviews_that_cannot_be_read_withdraw_the_reassurance(healthy_night, tmp_path):
+def test_reviews_that_cannot_be_read_withdraw_the_reassurance(calm_night, tmp_path):
+    night = replace(changed(calm_night, osa={"status": "ok"}), path=tmp_path)
+    assert night.verdict.grade == Grade.CLEAR
     (tmp_path / "reviews.jsonl").write_text("?\n")
-    verdict = replace(changed(healthy_night, osa={"status": "ok"}), path=tmp_path).verdict
+    verdict = night.verdict
     assert (verdict.grade, "cannot be read" in verdict.headline) == (Grade.UNCLEAR, True)
     assert "line 1" in verdict.decisive.reason
 

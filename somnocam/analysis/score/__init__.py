@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.analysis.findings import Detection, Findings
+from somnocam.analysis.findings import Detection, Findings, PlacedOximeter
 from somnocam.analysis.measurements import Measurements, SoundMeasurements
-from somnocam.analysis.score.aasm import by_rule
+from somnocam.analysis.score.aasm import apply_aasm_rule
 from somnocam.analysis.score.detector import EventCandidates, classify_events, detect_candidates
 from somnocam.analysis.score.epochs import with_heart_rates, with_phases
 from somnocam.analysis.score.hypnogram import with_hypnogram
 from somnocam.analysis.score.oximeter import place_oximeter
-from somnocam.analysis.score.respiratory import long_pauses_in, mat_findings
+from somnocam.analysis.score.respiratory import mat_findings, uncounted_long_pauses
 from somnocam.analysis.score.snoring import score_snoring
+from somnocam.core.arrays import Signal
 from somnocam.core.clocks import Clock
 from somnocam.core.constants import HYPOPNEA_RULES
 from somnocam.core.events import Event
@@ -20,57 +21,74 @@ from somnocam.core.settings import AnalysisOptions
 from somnocam.models.selection import Models
 from somnocam.signals.breathing.belts import cheyne_stokes_runs
 from somnocam.signals.heart.oximetry import find_desaturations
+from somnocam.signals.resample import on_night_clock
 
 
 def score_night(measurements: Measurements, settings: AnalysisOptions, models: Models) -> Findings:
     """Score the main sensor by itself, and then with the help of each other channel."""
-    psg, traces, sound = measurements.psg, measurements.traces, measurements.sound
-    scorer = models.events
-    draft = detect_candidates(traces, scorer)
-    alone = classify_events(draft, sound)
+    psg = measurements.psg
+    traces = measurements.traces
+    sound = measurements.sound
+    candidates = detect_candidates(traces, models.events)
+    unaided = classify_events(candidates, sound)
 
-    epochs, hypnogram = with_hypnogram(draft.epochs, measurements, models.stager)
-    if psg and psg.heart:
-        epochs = with_heart_rates(epochs, psg.heart.rate)
+    epochs, hypnogram = with_hypnogram(candidates.epochs, measurements, models.stager)
+    heart = psg.heart if psg else None
+    if heart:
+        epochs = with_heart_rates(epochs, heart.rate)
     epochs, phases_by = with_phases(epochs, traces)
 
-    spo2, oximeter = psg.spo2 if psg else None, None
+    oximeter = None
     if measurements.oximeter:
-        oximeter = place_oximeter(measurements.oximeter, alone.dips, measurements.timeline)
-    if oximeter and oximeter.night == "this":
-        spo2 = Clock(oximeter.offset_s).cut(oximeter.oximeter.spo2, alone.states.duration_s)
+        oximeter = place_oximeter(measurements.oximeter, unaided.events, measurements.timeline)
+    spo2 = _night_spo2(measurements, oximeter, unaided.states.duration_s)
     desaturations = find_desaturations(spo2) if spo2 else []
 
-    spans = measurements.scoring.spans if measurements.scoring else []
-    arousals = [span for span in spans if span.type in ("arousal", "rera")]
-    rule = settings.hypopnea_rule or HYPOPNEA_RULES[0]
+    scored = measurements.scoring.spans if measurements.scoring else []
+    arousals = [span for span in scored if span.type in ("arousal", "rera")]
+    hypopnea_rule = settings.hypopnea_rule or HYPOPNEA_RULES[0]
 
-    def aided(own: EventCandidates, sound: SoundMeasurements | None) -> Detection:
-        own = replace(own, epochs=epochs)
-        return by_rule(own, classify_events(own, sound, desaturations), spo2, arousals, rule)
+    def classify_with_aid(own: EventCandidates, sound: SoundMeasurements | None) -> Detection:
+        staged = replace(own, epochs=epochs)
+        estimate = classify_events(staged, sound, desaturations)
+        return apply_aasm_rule(staged, estimate, spo2, arousals, hypopnea_rule)
 
-    is_aided = hypnogram or spo2 or (psg and psg.heart) or any(e.left_out for e in epochs)
-    detection = aided(draft, sound)
-    belts = aided(detect_candidates(psg.belts, scorer), None) if psg and psg.belts else None
+    detection = classify_with_aid(candidates, sound)
+    belts = None
+    if psg and psg.belts:
+        belts = classify_with_aid(detect_candidates(psg.belts, models.events), None)
+    is_aided = hypnogram or spo2 or heart or any(epoch.left_out for epoch in epochs)
     return Findings(
         measurements,
         detection=detection,
-        unaided=alone if is_aided else None,
+        unaided=unaided if is_aided else None,
         belts=belts,
         hypnogram=hypnogram,
         phases_by=phases_by,
         oximeter=oximeter,
         spo2=spo2,
         desaturations=desaturations,
-        long_pauses=long_pauses_in([detection, belts] if belts else [detection]),
-        cheyne_stokes=_cheyne_stokes(measurements),
-        mat=mat_findings(traces, draft.depth),
-        snoring=score_snoring(sound, alone) if sound else None,
+        long_pauses=uncounted_long_pauses([detection, belts] if belts else [detection]),
+        cheyne_stokes=_find_cheyne_stokes(measurements),
+        mat=mat_findings(traces, candidates.depth),
+        snoring=score_snoring(sound, unaided) if sound else None,
     )
 
 
-def _cheyne_stokes(measurements: Measurements) -> list[Event] | None:
-    """A camera's waveform changes scale at every turn, so only a PSG's is searched."""
+def _night_spo2(
+    measurements: Measurements, oximeter: PlacedOximeter | None, duration_s: float
+) -> Signal | None:
+    """Return the SpO2 on the night's clock, from a home oximeter of this night or from the PSG."""
+    if oximeter and oximeter.night == "this":
+        return on_night_clock(oximeter.oximeter.spo2, Clock(oximeter.offset_s), duration_s)
+    return measurements.psg.spo2 if measurements.psg else None
+
+
+def _find_cheyne_stokes(measurements: Measurements) -> list[Event] | None:
+    """Return the runs of Cheyne-Stokes breathing, or None without a PSG channel that shows any.
+
+    A camera's waveform changes scale at every turn, so it is not searched.
+    """
     belts = measurements.psg.belts if measurements.psg else None
     breathing = (belts or measurements.traces).breathing
     if breathing.sensor == "camera" or np.isnan(breathing.whole.values).all():

@@ -1,73 +1,110 @@
-"""Score airflow by the AASM's rules, where a PSG has the channels that they need."""
+"""Score airflow by the AASM's rules, where a PSG has the channels that they need.
+
+An apnea needs only its drop in airflow. A hypopnea also needs a desaturation of 4% by rule 1B, and
+one of 3% or an arousal by rule 1A. Arousals come only from a technician's scoring. Without them,
+the index by rule 1A can be far too low, so the estimate is kept and is always weighed as well.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from somnocam.analysis.findings import ByRule, Detection
-from somnocam.analysis.score.detector import EventCandidates, with_events
+from somnocam.analysis.findings import AasmScoring, Detection
+from somnocam.analysis.score.detector import EventCandidates, build_detection
 from somnocam.core.arrays import Signal
-from somnocam.core.constants import HYPOPNEA_RULES
+from somnocam.core.counting import AASM_RULES, CountedTime, spans_inside
 from somnocam.core.events import Event
 from somnocam.signals.breathing.airflow import BY_AROUSAL, UNCHECKED, overlapping_events
-from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
+from somnocam.signals.breathing.confidence import above_threshold
 from somnocam.signals.heart.oximetry import (
     LUNG_TO_FINGER_S,
     find_desaturations,
     match_desaturations,
 )
-from somnocam.signals.spans import each_second, inside, sample_slice, touches_sleep
+from somnocam.signals.spans import each_second, sample_slice
 
-_AROUSAL_WITHIN_S = 10
-_LEAST_SPO2_SHARE = 0.5  # of the counted time
-_SPO2_AT_A_DROP = 0.8
+_AROUSAL_WITHIN_S = 10  # Judgement: an arousal may begin this long after its event ends.
+_LEAST_SPO2_SHARE = 0.5  # Judgement: a rule needs SpO2 for this share of the time that counts.
+_SPO2_AT_A_DROP = 0.8  # Judgement: with SpO2 for a smaller share of a drop, the probe was off.
 
 
-def by_rule(
-    draft: EventCandidates,
+def apply_aasm_rule(
+    candidates: EventCandidates,
     estimate: Detection,
     spo2: Signal | None,
     arousals: Sequence[Event],
-    rule: int,
+    hypopnea_rule: int,
 ) -> Detection:
-    """Return the events that meet a hypopnea rule, or the `estimate` if it cannot be applied."""
-    if draft.drops is None or spo2 is None or not estimate.counted.any():
+    """Return the events that meet a hypopnea rule, or the `estimate` if it cannot be applied.
+
+    `hypopnea_rule` is 3 or 4, and `spo2` has a sample each second.
+    """
+    time = estimate.time
+    if candidates.drops is None or spo2 is None or not _has_enough_spo2(spo2, time):
         return estimate
-    counted = each_second(estimate.counted.astype(int)) > 0
+    drops = spans_inside(candidates.drops, time.usable)
+    events = {}
+    counts = {}
+    for percent, rule in AASM_RULES.items():
+        events[percent] = _confirm_drops(drops, spo2, percent, arousals, estimate)
+        counts[percent] = sum(time.is_in_sleep(event, rule) for event in events[percent])
+
+    rule = AASM_RULES[hypopnea_rule]
+    drops_in_sleep = sum(time.is_in_sleep(drop, rule) for drop in drops)
+    scoring = AasmScoring(
+        hypopnea_rule=hypopnea_rule,
+        counts=counts,
+        has_arousals=bool(arousals),
+        unconfirmed=drops_in_sleep - counts[hypopnea_rule],
+        estimate=estimate,
+    )
+    detection = build_detection(candidates, events[hypopnea_rule], rule)
+    return replace(detection, aasm=scoring)
+
+
+def _has_enough_spo2(spo2: Signal, time: CountedTime) -> bool:
+    """Return whether any time counts, and the oximeter worked for enough of it."""
+    if not time.mask.any():
+        return False
+    counted = each_second(time.mask.astype(int)) > 0
     has_spo2 = np.isfinite(spo2.values[: len(counted)])
-    if np.sum(has_spo2 & counted[: len(has_spo2)]) < _LEAST_SPO2_SHARE * counted.sum():
-        return estimate
-    seen = inside(draft.drops, draft.usable)
-    drops = [drop for drop in seen if touches_sleep(drop, estimate.epochs)]
-    met = {least: _meeting(seen, spo2, least, arousals, estimate) for least in HYPOPNEA_RULES}
-    asleep = {
-        least: [event for event in events if touches_sleep(event, estimate.epochs)]
-        for least, events in met.items()
-    }
-    counts = {least: len(events) for least, events in asleep.items()}
-    about = ByRule(rule, counts, bool(arousals), len(drops) - counts[rule], estimate)
-    return replace(with_events(draft, met[rule], asleep[rule], asleep[rule]), by_rule=about)
+    with_spo2_s = np.sum(has_spo2 & counted[: len(has_spo2)])
+    return bool(with_spo2_s >= _LEAST_SPO2_SHARE * counted.sum())
 
 
-def _meeting(
-    drops: Sequence[Event], spo2: Signal, least: int, arousals: Sequence[Event], estimate: Detection
+def _confirm_drops(
+    drops: Sequence[Event],
+    spo2: Signal,
+    percent: int,
+    arousals: Sequence[Event],
+    estimate: Detection,
 ) -> list[Event]:
-    """A drop at which the probe was off cannot be checked, so the event scorer decides it."""
-    claims = [(drop.size or 0) * drop.duration_s for drop in drops]
-    desaturates, events = match_desaturations(drops, claims, find_desaturations(spo2, least)), []
-    onsets_s = np.array([arousal.onset_s for arousal in arousals] if least == 3 else [])
-    likely = [dip for dip in estimate.dips if dip.confidence >= LISTING_THRESHOLD]
+    """Return the drops that are events by the rule that asks for a desaturation of `percent`.
+
+    A drop at which the probe was off cannot be checked, so the event scorer decides it.
+    """
+    lost_air = [(drop.size or 0) * drop.duration_s for drop in drops]
+    desaturating = match_desaturations(drops, lost_air, find_desaturations(spo2, percent))
+    takes_arousals = AASM_RULES[percent] == "aasm_1a"
+    arousal_onsets_s = np.array([arousal.onset_s for arousal in arousals])
+    likely = above_threshold(estimate.events)
+    events = []
     for index, drop in enumerate(drops):
-        around = spo2.values[sample_slice(drop.onset_s, drop.end_s + LUNG_TO_FINGER_S, 1)]
-        if index in desaturates:
+        latest_s = drop.end_s + _AROUSAL_WITHIN_S
+        arouses = np.any((arousal_onsets_s > drop.onset_s) & (arousal_onsets_s <= latest_s))
+        if index in desaturating:
             events.append(replace(drop, rule=f"{drop.rule}+desaturation"))
         elif drop.type != "hypopnea":
             events.append(drop)
-        elif np.any((onsets_s > drop.onset_s) & (onsets_s <= drop.end_s + _AROUSAL_WITHIN_S)):
+        elif takes_arousals and arouses:
             events.append(replace(drop, rule=f"{drop.rule}+{BY_AROUSAL}"))
-        elif np.isfinite(around).sum() < _SPO2_AT_A_DROP * len(around) and overlapping_events(
-            drop, likely
-        ):
+        elif _is_probe_off(spo2, drop) and overlapping_events(drop, likely):
             events.append(replace(drop, rule=f"{drop.rule}+{UNCHECKED}"))
     return events
+
+
+def _is_probe_off(spo2: Signal, drop: Event) -> bool:
+    """Return whether too much SpO2 is missing in the time in which a drop's fall would show."""
+    values = spo2.values[sample_slice(drop.onset_s, drop.end_s + LUNG_TO_FINGER_S, 1)]
+    return bool(np.isfinite(values).sum() < _SPO2_AT_A_DROP * len(values))

@@ -1,4 +1,12 @@
-"""Detect respiratory events in one sensor's traces, and mark which time is usable."""
+"""Detect respiratory events in one sensor's traces, and mark which time is usable.
+
+This takes two steps, because a candidate's confidence depends on the night's rate of events, and
+so on which time is sleep. `detect_candidates` needs only the sensor. Other channels may then
+revise its epochs, before `classify_events` judges the candidates.
+
+Each second also gets one of the five states of Nakajima et al. (2001). Unlike theirs, the states
+are for finished files, and come from our own detectors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,49 +14,54 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from somnocam.analysis.findings import Detection
+from somnocam.analysis.findings import DetectedEvent, Detection, likely_in_sleep
 from somnocam.analysis.measurements import SoundMeasurements, Traces
 from somnocam.analysis.score.epochs import make_epochs
 from somnocam.analysis.score.respiratory import (
     BREATHLESS,
-    above_threshold,
+    apply_sensor_rules,
     breathing_seen,
     find_clear_candidates,
-    revised,
     with_snorts,
 )
 from somnocam.core.arrays import Mask, Signal
 from somnocam.core.constants import RATE_HZ, STATES
+from somnocam.core.counting import CountedTime
 from somnocam.core.events import Event
 from somnocam.core.night import Epoch
+from somnocam.core.schema.summary import Rule
 from somnocam.models.events import EventScorer
 from somnocam.signals.breathing.airflow import find_drops
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
 from somnocam.signals.breathing.candidates import MeasuredDips
+from somnocam.signals.breathing.confidence import above_threshold
+from somnocam.signals.breathing.depths import BRIEF_MOVEMENT_S
 from somnocam.signals.heart.oximetry import confirm_by_desaturations
 from somnocam.signals.posture.sequence import POSTURE_CODES, find_turns, posture_codes
 from somnocam.signals.sleep.arousals import find_arousals
-from somnocam.signals.spans import (
-    bridge_gaps,
-    each_second,
-    epoch_of,
-    epochs_to_mask,
-    inside,
-    mask_to_events,
-    spans_to_mask,
-)
+from somnocam.signals.spans import bridge_gaps, each_second, mask_to_events, spans_to_mask
 
-_LONGEST_STIR_S = 30
-_SHORTEST_LISTED_S = 8
+_AROUND_MOVEMENT_S = 10  # Judgement: a movement hides breathing for half of this on either side.
+_SHORTEST_LISTED_S = 8  # Judgement: a shorter span of unusable time is not listed.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class EventCandidates:
-    """A detection whose epochs other channels may still revise.
+    """One sensor's possible events, before it is settled which time is sleep.
 
-    `found` holds the candidates for respiratory events, which `scorer` judges once it is known
-    which time is sleep. `drops` are those of airflow by the AASM's definitions, or None for any
-    other sensor. The other attributes are those of `Detection`.
+    The attributes that are not listed here are those of `Detection`.
+
+    Attributes
+    ----------
+    usable
+        The samples at which breathing is clear enough to show events, and brief movements among
+        them.
+    dips
+        The candidates, which have no confidence yet.
+    scorer
+        The model that will give them one.
+    drops
+        The drops in airflow by the AASM's definitions, or None for any other sensor.
     """
 
     traces: Traces
@@ -57,118 +70,138 @@ class EventCandidates:
     too_faint: Mask
     empty: Mask
     epochs: list[Epoch]
-    found: MeasuredDips
+    dips: MeasuredDips
     scorer: EventScorer
     drops: list[Event] | None
 
     @property
-    def counted(self) -> Mask:
-        counts = epochs_to_mask([epoch.counts for epoch in self.epochs], len(self.usable))
-        return self.usable & ~self.found.blind & counts
+    def time(self) -> CountedTime:
+        """The time that counts, by the epochs as they now are."""
+        feels_movement = self.traces.activity is not None
+        return CountedTime.from_epochs(
+            self.epochs, self.usable, self.dips.blind, feels_movement=feels_movement
+        )
 
 
 def detect_candidates(traces: Traces, scorer: EventScorer) -> EventCandidates:
-    breathing, length = traces.breathing, len(traces.recorded)
+    """Find one sensor's usable time, its candidates for events, and its epochs."""
+    breathing = traces.breathing
+    length = len(traces.recorded)
     postures = posture_codes(traces.postures, length, RATE_HZ)
     empty = postures == POSTURE_CODES.index("empty")
     period_s = typical_period_s(breathing.whole)
     depth = breath_depth(breathing.whole, period_s)
+
     seen = breathing_seen(breathing, depth)
     clear = seen if breathing.too_faint is None else seen & ~breathing.too_faint
-    usable = _with_brief_movements(clear, traces) & ~empty
-    usable &= ~spans_to_mask(traces.artefacts, length, RATE_HZ)
-    found = find_clear_candidates(breathing, clear, traces.movements)
-    likely = above_threshold(scorer.judged(found, usable & ~found.blind))
-    epochs = make_epochs(traces, period_s, usable, postures, likely)
-    drops = find_drops(breathing) if breathing.sensor == "airflow" else None
+    disturbed = spans_to_mask(traces.artefacts, length, RATE_HZ)
+    usable = _with_brief_movements(clear, traces) & ~empty & ~disturbed
+
+    dips = find_clear_candidates(breathing, clear, traces.movements)
+    # Wake is told from the movements that end no event, so events are first judged without it.
+    whole_night = CountedTime.from_masks(usable, blind=dips.blind)
+    likely = above_threshold(scorer.score_dips(dips, whole_night))
     return EventCandidates(
-        traces, depth, usable, seen & ~clear, empty, epochs, found, scorer, drops
+        traces=traces,
+        depth=depth,
+        usable=usable,
+        too_faint=seen & ~clear,
+        empty=empty,
+        epochs=make_epochs(traces, period_s, usable, postures, likely),
+        dips=dips,
+        scorer=scorer,
+        drops=find_drops(breathing) if breathing.sensor == "airflow" else None,
     )
 
 
 def classify_events(
-    draft: EventCandidates,
+    candidates: EventCandidates,
     sound: SoundMeasurements | None = None,
     desaturations: Sequence[Event] = (),
 ) -> Detection:
-    """Judge the candidates, and estimate the index from their confidences."""
-    traces, counted = draft.traces, draft.counted
-    dips = draft.scorer.judged(draft.found, counted)
-    dips = revised(dips, traces, draft.depth, draft.drops)
-    dips = confirm_by_desaturations(with_snorts(dips, sound) if sound else dips, desaturations)
-    respiratory = [dip for dip in above_threshold(dips) if epoch_of(dip, draft.epochs).counts]
-    return with_events(draft, dips, inside(dips, counted), respiratory)
+    """Give each candidate its confidence and its type, and return a detection that estimates."""
+    events = candidates.scorer.score_dips(candidates.dips, candidates.time)
+    events = apply_sensor_rules(events, candidates.traces, candidates.depth, candidates.drops)
+    if sound:
+        events = with_snorts(events, sound)
+    events = confirm_by_desaturations(events, desaturations)
+    return build_detection(candidates, events, "estimated")
 
 
-def with_events(
-    draft: EventCandidates, dips: list[Event], candidates: list[Event], respiratory: list[Event]
-) -> Detection:
-    """Find the arousals, turns and states that follow from the events."""
-    traces, epochs, counted = draft.traces, draft.epochs, draft.counted
+def build_detection(candidates: EventCandidates, events: Sequence[Event], rule: Rule) -> Detection:
+    """Decide which events count by `rule`, and find the arousals, turns and states that follow."""
+    traces = candidates.traces
+    time = candidates.time
+    detected = [DetectedEvent.from_event(event, time, rule) for event in events]
+    respiratory = likely_in_sleep(detected)
     arousals = find_arousals(traces.movements, respiratory)
-    turns, counts = find_turns(traces.postures, traces.movements), set(respiratory)
+    turns = find_turns(traces.postures, traces.movements)
+    model_file = candidates.scorer.file
     return Detection(
         traces=traces,
-        depth=draft.depth,
-        usable=draft.usable,
-        blind=draft.usable & draft.found.blind,
-        counted=counted,
-        too_faint=draft.too_faint,
-        empty=draft.empty,
-        epochs=epochs,
-        dips=dips,
-        candidates=candidates,
-        respiratory=respiratory,
-        listed=[
-            dip
-            for dip in above_threshold(dips)
-            if dip in counts or epoch_of(dip, epochs).sleep_wake != "wake"
-        ],
-        arousals=[each for each in arousals if counted[round(each.onset_s * RATE_HZ)]],
+        depth=candidates.depth,
+        time=time,
+        blind=candidates.usable & candidates.dips.blind,
+        too_faint=candidates.too_faint,
+        empty=candidates.empty,
+        epochs=candidates.epochs,
+        events=detected,
+        arousals=[arousal for arousal in arousals if time.contains_onset(arousal)],
         turns=turns,
-        unusable=_unusable(draft),
-        states=_states(draft, respiratory, turns),
-        model=draft.scorer.file.name if draft.scorer.file else None,
+        unusable=_unusable_spans(candidates),
+        states=_states_each_second(candidates, respiratory, turns),
+        model=model_file.name if model_file else None,
     )
 
 
 def _with_brief_movements(clear: Mask, traces: Traces) -> Mask:
     """Add the movements that only interrupt clear breathing, since they are part of sleep."""
     moving = spans_to_mask(traces.movements, len(clear), RATE_HZ)
-    near_movement = ndimage.maximum_filter1d(moving, 10 * RATE_HZ)
-    return clear | (bridge_gaps(clear, _LONGEST_STIR_S * RATE_HZ) & near_movement & traces.recorded)
+    near_movement = ndimage.maximum_filter1d(moving, _AROUND_MOVEMENT_S * RATE_HZ)
+    between_breaths = bridge_gaps(clear, BRIEF_MOVEMENT_S * RATE_HZ)
+    return clear | (between_breaths & near_movement & traces.recorded)
 
 
-def _unusable(draft: EventCandidates) -> list[Event]:
-    traces, activity = draft.traces, draft.traces.activity
-    moving = spans_to_mask([*traces.movements, *traces.artefacts], len(draft.usable), RATE_HZ)
-    unseen = traces.recorded & ~(draft.usable | draft.too_faint | moving | draft.empty)
-    spans = []
-    if activity and activity.too_slow is not None:
-        spans += mask_to_events(activity.too_slow, RATE_HZ, "artefact", "too_few_frames")
-        unseen &= ~activity.too_slow
-    spans += mask_to_events(draft.too_faint, RATE_HZ, "artefact", "breathing_too_faint")
-    spans += mask_to_events(unseen, RATE_HZ, "out_of_view", "no_breathing_seen")
-    return [
-        *mask_to_events(~traces.recorded, RATE_HZ, "gap", "no_frames"),
-        *mask_to_events(draft.empty, RATE_HZ, "out_of_view", "empty_bed"),
-        *traces.artefacts,
-        *(span for span in spans if span.duration_s >= _SHORTEST_LISTED_S),
-    ]
+def _unusable_spans(candidates: EventCandidates) -> list[Event]:
+    """Return the spans that are not usable, each with the cause as its rule."""
+    traces = candidates.traces
+    disturbances = [*traces.movements, *traces.artefacts]
+    disturbed = spans_to_mask(disturbances, len(candidates.usable), RATE_HZ)
+    explained = candidates.usable | candidates.too_faint | candidates.empty | disturbed
+    unseen = traces.recorded & ~explained
+
+    unclear = []
+    too_slow = traces.activity.too_slow if traces.activity else None
+    if too_slow is not None:
+        unclear += mask_to_events(too_slow, RATE_HZ, "artefact", "too_few_frames")
+        unseen &= ~too_slow
+    unclear += mask_to_events(candidates.too_faint, RATE_HZ, "artefact", "breathing_too_faint")
+    unclear += mask_to_events(unseen, RATE_HZ, "out_of_view", "no_breathing_seen")
+
+    spans = mask_to_events(~traces.recorded, RATE_HZ, "gap", "no_frames")
+    spans += mask_to_events(candidates.empty, RATE_HZ, "out_of_view", "empty_bed")
+    spans += traces.artefacts
+    spans += [span for span in unclear if span.duration_s >= _SHORTEST_LISTED_S]
+    return spans
 
 
-def _states(draft: EventCandidates, respiratory: list[Event], turns: list[Event]) -> Signal:
-    """Give each second one of the five states of Nakajima et al. (2001)."""
-    length = len(draft.usable)
-    apneas = (event for event in respiratory if event.type != "hypopnea")
-    is_pause = spans_to_mask(apneas, length, RATE_HZ) | (draft.depth.values < BREATHLESS)
-    first_that_holds = {
+def _states_each_second(
+    candidates: EventCandidates, respiratory: Sequence[Event], turns: Sequence[Event]
+) -> Signal:
+    """Return each second as 1 + the index of its state in `STATES`, or 0 in a gap."""
+    length = len(candidates.usable)
+    apneas = [event for event in respiratory if event.type != "hypopnea"]
+    is_breathless = candidates.depth.values < BREATHLESS
+    is_pause = spans_to_mask(apneas, length, RATE_HZ) | is_breathless
+    is_moving = spans_to_mask(candidates.traces.movements, length, RATE_HZ)
+    # Where several states hold, the first is taken.
+    masks = {
         "posture_change": spans_to_mask(turns, length, RATE_HZ),
-        "limb_movement": spans_to_mask(draft.traces.movements, length, RATE_HZ) & ~draft.empty,
-        "pause": draft.usable & is_pause,
-        "breathing": draft.usable,
-        "out_of_view": draft.traces.recorded,
+        "limb_movement": is_moving & ~candidates.empty,
+        "pause": candidates.usable & is_pause,
+        "breathing": candidates.usable,
+        "out_of_view": candidates.traces.recorded,
     }
-    codes = [STATES.index(name) + 1 for name in first_that_holds]
-    states = np.select(list(first_that_holds.values()), codes)
+    codes = [STATES.index(name) + 1 for name in masks]
+    states = np.select(list(masks.values()), codes)
     return Signal(each_second(states).astype(float), 1)

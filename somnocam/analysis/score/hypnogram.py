@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.analysis.measurements import EegBands, Measurements
-from somnocam.core.arrays import rounded
-from somnocam.core.clocks import Clock
+from somnocam.analysis.measurements import Measurements, PsgMeasurements
+from somnocam.core.arrays import Floats, rounded
 from somnocam.core.constants import EPOCH_S, LIGHTS_ON, STAGES, UNSCORED
 from somnocam.core.night import Epoch
 from somnocam.models.stager import Stager, Staging
@@ -22,32 +21,55 @@ def with_hypnogram(
 
     An epoch that a hypnogram does not stage, or in which the lights are on, is left out.
     """
-    psg, spans = measurements.psg, measurements.scoring.spans if measurements.scoring else []
-    names, count = (*STAGES, None), len(epochs)
-    automatic = Staging(np.full(count, -1), np.full((count, len(STAGES)), np.nan))
-    if psg and psg.eeg:
-        _fill_in(automatic, psg.eeg, stager, psg.sync.clock)
-    scored = label_epochs(spans, (*STAGES, UNSCORED), count)
-    scored[scored == len(STAGES)] = -1
-    source = "scoring" if scored.max() >= 0 else "stager" if automatic.stages.max() >= 0 else None
-    (off_s, on_s), staged = lights_off_on_s(spans), []
-    for epoch, by_hand, by_eeg, probabilities in zip(epochs, scored, *automatic, strict=True):
-        stage = names[by_hand if source == "scoring" else by_eeg]
-        left_out = UNSCORED if source and stage is None else None
+    spans = measurements.scoring.spans if measurements.scoring else []
+    automatic = _stage_eeg(measurements.psg, stager, len(epochs))
+    eeg_stages = [_stage_name(code) for code in automatic.stages]
+    scored_codes = label_epochs(spans, (*STAGES, UNSCORED), len(epochs))
+    scored_stages = [_stage_name(code) for code in scored_codes]
+
+    source = None
+    stages = eeg_stages
+    if any(scored_stages):
+        source = "scoring"
+        stages = scored_stages
+    elif any(eeg_stages):
+        source = "stager"
+
+    off_s, on_s = lights_off_on_s(spans)
+    staged = []
+    for index, epoch in enumerate(epochs):
+        left_out = None
         if not off_s <= epoch.onset_s + EPOCH_S / 2 < on_s:
             left_out = LIGHTS_ON
-        epoch = replace(epoch, stage=stage, eeg_stage=names[by_eeg], left_out=left_out)
+        elif source and stages[index] is None:
+            left_out = UNSCORED
+        epoch = replace(epoch, stage=stages[index], eeg_stage=eeg_stages[index], left_out=left_out)
         if source == "stager":
-            p_w, p_n1, p_n2, p_n3, p_r = (rounded(p, 3) for p in probabilities)
-            epoch = replace(epoch, p_w=p_w, p_n1=p_n1, p_n2=p_n2, p_n3=p_n3, p_r=p_r)
+            epoch = _with_probabilities(epoch, automatic.probabilities[index])
         staged.append(epoch)
     return staged, source
 
 
-def _fill_in(staging: Staging, eeg: EegBands, stager: Stager, clock: Clock) -> None:
-    whole = stager.stage(eeg.levels, in_microvolts=eeg.in_microvolts)
-    middles_s = ((index + 0.5) * EPOCH_S for index in range(len(staging.stages)))
-    places = np.array([int(clock.to_psg(middle_s) // EPOCH_S) for middle_s in middles_s])
-    shared = (places >= 0) & (places < len(whole.stages))
-    staging.stages[shared] = whole.stages[places[shared]]
-    staging.probabilities[shared] = whole.probabilities[places[shared]]
+def _stage_name(code: int) -> str | None:
+    """Return the stage with this index in `STAGES`, or None for any other number."""
+    return STAGES[code] if 0 <= code < len(STAGES) else None
+
+
+def _with_probabilities(epoch: Epoch, probabilities: Floats) -> Epoch:
+    p_w, p_n1, p_n2, p_n3, p_r = (rounded(probability, 3) for probability in probabilities)
+    return replace(epoch, p_w=p_w, p_n1=p_n1, p_n2=p_n2, p_n3=p_n3, p_r=p_r)
+
+
+def _stage_eeg(psg: PsgMeasurements | None, stager: Stager, count: int) -> Staging:
+    """Return the stager's result for the night's `count` epochs, with -1 and NaN without EEG."""
+    stages = np.full(count, -1)
+    probabilities = np.full((count, len(STAGES)), np.nan)
+    if psg and psg.eeg:
+        whole_study = stager.stage(psg.eeg.levels, in_microvolts=psg.eeg.in_microvolts)
+        for index in range(count):
+            middle_s = psg.sync.clock.to_psg((index + 0.5) * EPOCH_S)
+            psg_epoch = int(middle_s // EPOCH_S)
+            if 0 <= psg_epoch < len(whole_study.stages):
+                stages[index] = whole_study.stages[psg_epoch]
+                probabilities[index] = whole_study.probabilities[psg_epoch]
+    return Staging(stages, probabilities)

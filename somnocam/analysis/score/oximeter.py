@@ -7,13 +7,17 @@ from somnocam.analysis.measurements import OximeterTrace, RecordedTime
 from somnocam.core.events import Event
 from somnocam.signals.heart.oximeter_clock import match_oximeter, which_night_of_oximeter
 
-_AGREES_S = 10  # a match cannot be more exact than this, because the blood's delay varies
+# Judgement: a match cannot be more exact than this, because the blood's delay varies.
+_AGREES_S = 10
 
 
 def place_oximeter(
     oximeter: OximeterTrace, candidates: Sequence[Event], timeline: RecordedTime
 ) -> PlacedOximeter:
-    """Keep the stated time, or else a common start, unless the desaturations show a better one."""
+    """Return where an oximeter's file lies against the night, and whether it is of this night.
+
+    Its stated time is kept, or else a common start, unless the desaturations show a better one.
+    """
     offset_s = round(oximeter.stated_offset_s or 0)
     match = match_oximeter(candidates, oximeter.spo2, offset_s)
     if match and abs(match.offset_s - offset_s) > _AGREES_S:

@@ -7,9 +7,10 @@ import numpy as np
 
 from somnocam.analysis.findings import Detection, SnoringFindings
 from somnocam.analysis.measurements import SoundMeasurements
-from somnocam.analysis.score.respiratory import BREATHLESS, above_threshold
+from somnocam.analysis.score.respiratory import BREATHLESS
 from somnocam.core.events import Event
 from somnocam.signals.breathing.breaths import typical_period_s
+from somnocam.signals.breathing.confidence import above_threshold
 from somnocam.signals.sound.phase import in_step_probabilities
 from somnocam.signals.sound.snores import (
     ends_in_snort,
@@ -20,7 +21,7 @@ from somnocam.signals.sound.snores import (
 
 
 def score_snoring(sound: SoundMeasurements, detection: Detection) -> SnoringFindings:
-    """Leave out the sounds that are out of step with the breathing, where it is clearly seen.
+    """Return the sleeper's snores, without the sounds that are out of step with clear breathing.
 
     The snort that ends a respiratory event keeps no rhythm, so it counts by its sound alone.
     """
@@ -28,22 +29,33 @@ def score_snoring(sound: SoundMeasurements, detection: Detection) -> SnoringFind
     is_clear = detection.usable & (detection.depth.values >= BREATHLESS)
     clear = replace(breathing.whole, values=np.where(is_clear, breathing.whole.values, np.nan))
     period_s = typical_period_s(clear)
-    ended = [
-        dip
-        for dip in above_threshold(detection.dips)
-        if ends_in_snort(dip, sound.level, sound.snores)
-    ]
-    snorts = {each for dip in ended for each in snores_after(dip, sound.snores)}
-    others = [each for each in sound.snores if each not in snorts]
-    chances = in_step_probabilities(others, clear, period_s, breathing.restarts_s)
 
-    def loudest(sounds: list[Event], beside: list[Event]) -> list[Event]:
-        return one_per_breath(sounds, sound_energies(sounds, sound.level), beside=beside)
+    snorts = _find_snorts(sound, detection)
+    others = [snore for snore in sound.snores if snore not in snorts]
+    probabilities = in_step_probabilities(others, clear, period_s, breathing.restarts_s)
+    is_in_step = probabilities >= 0.5
+    in_step = list(compress(others, is_in_step))
+    out_of_step = list(compress(others, probabilities < 0.5))
+    unchecked = list(compress(others, np.isnan(probabilities)))
 
-    is_own = chances >= 0.5
-    seen = one_per_breath(list(compress(others, is_own)), chances[is_own], period_s)
-    by_sound = loudest([*snorts, *compress(others, np.isnan(chances))], beside=seen)
-    snores = sorted([*seen, *by_sound], key=lambda snore: snore.onset_s)
-    return SnoringFindings(
-        snores, len(by_sound), loudest(list(compress(others, chances < 0.5)), snores)
-    )
+    by_breathing = one_per_breath(in_step, probabilities[is_in_step], period_s)
+    by_sound = _loudest_per_breath([*snorts, *unchecked], sound, beside=by_breathing)
+    snores = sorted(by_breathing + by_sound, key=lambda snore: snore.onset_s)
+    left_out = _loudest_per_breath(out_of_step, sound, beside=snores)
+    return SnoringFindings(snores, len(by_sound), left_out)
+
+
+def _find_snorts(sound: SoundMeasurements, detection: Detection) -> set[Event]:
+    """Return the sounds that end the silence of a likely event."""
+    snorts = set[Event]()
+    for event in above_threshold(detection.events):
+        if ends_in_snort(event, sound.level, sound.snores):
+            snorts.update(snores_after(event, sound.snores))
+    return snorts
+
+
+def _loudest_per_breath(
+    snores: list[Event], sound: SoundMeasurements, beside: list[Event]
+) -> list[Event]:
+    """Keep the loudest of `snores` in each breath that has none of those `beside` them."""
+    return one_per_breath(snores, sound_energies(snores, sound.level), beside=beside)

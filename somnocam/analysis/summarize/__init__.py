@@ -59,7 +59,7 @@ def summarize_night(
     setup = summarize_setup(detection, view) if view else None
     summary: Summary = {
         "format_version": RESULT_FORMAT,
-        "recording": _recording(findings),
+        "recording": _summarize_recording(findings),
         "warnings": list_warnings(findings, setup, settings, models, unused_files),
         **screening,
         "posture": posture,
@@ -70,7 +70,7 @@ def summarize_night(
         "oximeter": summarize_oximeter(oximeter, epochs) if oximeter else None,
         "scoring": summarize_scoring(measurements),
         "unaided": summarize_screening(findings.unaided, models) if findings.unaided else None,
-        "provenance": _provenance(findings, settings, models, identities, added),
+        "provenance": _describe_provenance(findings, settings, models, identities, added),
         "questionnaire": questionnaire,
         "rows": count_rows(events, epochs, postures, scored),
     }
@@ -81,14 +81,15 @@ def summarize_night(
     return replace(night, maps=view.maps, stills=view.stills, landmarks=view.landmarks)
 
 
-def _recording(findings: Findings) -> RecordingSummary:
-    timeline, view = findings.measurements.timeline, findings.measurements.view
+def _summarize_recording(findings: Findings) -> RecordingSummary:
+    timeline = findings.measurements.timeline
+    view = findings.measurements.view
     recording: RecordingSummary = {
         "start": timeline.start.isoformat(timespec="seconds") if timeline.start else None,
         "start_source": timeline.start_source,
         "duration_s": round(timeline.duration_s, 2),
         "analysed_s": round(timeline.analysed_s, 2),
-        "usable_s": round(min(findings.detection.usable_s, timeline.analysed_s), 2),
+        "usable_s": round(min(findings.detection.time.usable_s, timeline.analysed_s), 2),
         "frame_rate_hz": round(view.frame_rate_hz, 2) if view else None,
         "sources": [str(path.absolute()) for path in timeline.sources],
         "frame_size": list(view.frame_size) if view else None,
@@ -102,7 +103,7 @@ def _recording(findings: Findings) -> RecordingSummary:
     return recording
 
 
-def _provenance(
+def _describe_provenance(
     findings: Findings,
     settings: NightSettings,
     models: Models,

@@ -4,34 +4,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnocam.analysis.findings import Detection, Findings
+from somnocam.analysis.findings import Detection, Findings, as_plain_event
 from somnocam.core.arrays import Signal
 from somnocam.core.constants import RATE_HZ
+from somnocam.core.counting import middle_sample
 from somnocam.core.events import Event
 from somnocam.signals.breathing.belts import as_breathing
+from somnocam.signals.breathing.confidence import above_threshold
 from somnocam.signals.posture.sequence import posture_codes
-from somnocam.signals.spans import block_means, each_second, middle_sample
+from somnocam.signals.spans import block_means, each_second, epoch_of
 
 
 def stored_events(findings: Findings) -> tuple[Event, ...]:
     """Return the events of every sensor, rounded and in order of onset."""
     detection = findings.detection
-    own = [
-        *detection.listed,
-        *detection.arousals,
-        *detection.traces.movements,
-        *detection.turns,
-        *detection.unusable,
+    of_main_sensor = listed_respiratory_events(detection)
+    of_main_sensor += detection.arousals
+    of_main_sensor += detection.traces.movements
+    of_main_sensor += detection.turns
+    of_main_sensor += detection.unusable
+
+    events = [replace(event, source=detection.source) for event in of_main_sensor]
+    if findings.mat:
+        events += findings.mat.arousals
+    events += findings.desaturations
+    if findings.belts:
+        events += [replace(event, source="psg") for event in findings.belts.respiratory]
+    if findings.snoring:
+        events += findings.snoring.snores
+    rounded = [_round_event(event) for event in events]
+    return tuple(sorted(rounded, key=lambda event: event.onset_s))
+
+
+def listed_respiratory_events(detection: Detection) -> list[Event]:
+    """Return the likely events in sleep, and those that only a hypnogram puts outside it.
+
+    With the latter, the main sensor can later be judged by itself.
+    """
+    return [
+        event
+        for event in above_threshold(detection.events)
+        if event.in_sleep or epoch_of(event, detection.epochs).sleep_wake != "wake"
     ]
-    of_belts = findings.belts.respiratory if findings.belts else []
-    events = [
-        *(replace(event, source=detection.source) for event in own),
-        *(findings.mat.arousals if findings.mat else []),
-        *findings.desaturations,
-        *(replace(event, source="psg") for event in of_belts),
-        *(findings.snoring.snores if findings.snoring else []),
-    ]
-    return tuple(sorted(map(_rounded, events), key=lambda event: event.onset_s))
 
 
 def stored_signals(findings: Findings) -> dict[str, Signal]:
@@ -39,55 +53,64 @@ def stored_signals(findings: Findings) -> dict[str, Signal]:
 
     Format 1 promises the first eight to every reader, so one that a sensor lacks is filled here.
     """
-    detection, traces = findings.detection, findings.detection.traces
-    breathing, length = traces.breathing, len(traces.recorded)
+    detection = findings.detection
+    traces = detection.traces
+    breathing = traces.breathing
+    length = len(traces.recorded)
     still = Signal(np.where(traces.recorded, 0.0, np.nan), RATE_HZ)
-    upper, lower = breathing.regions or 2 * [Signal(np.full(length, np.nan), RATE_HZ)]
+    missing = Signal(np.full(length, np.nan), RATE_HZ)
+    upper, lower = breathing.regions or (missing, missing)
     seen = Signal(block_means(np.isfinite(breathing.whole.values), RATE_HZ), 1)
     postures = posture_codes(traces.postures, length, RATE_HZ)
-    others = _other_channels(findings)
-    return {
-        "Activity": _padded(traces.activity.level if traces.activity else still),
-        "Breathing": _padded(breathing.whole),
-        "Usable": _padded(Signal(detection.usable.astype(float), RATE_HZ), 0),
-        "Upper": _padded(upper),
-        "Lower": _padded(lower),
+    signals = {
+        "Activity": _pad_to_second(traces.activity.level if traces.activity else still),
+        "Breathing": _pad_to_second(breathing.whole),
+        "Usable": _pad_to_second(Signal(detection.usable.astype(float), RATE_HZ), 0),
+        "Upper": _pad_to_second(upper),
+        "Lower": _pad_to_second(lower),
         "Quality": breathing.quality or seen,
         "Posture": Signal(each_second(postures) + 1.0, 1),
         "State": detection.states,
-        **{
-            label: _padded(each) for label, each in others.items() if np.isfinite(each.values).any()
-        },
-        "Blind": _padded(Signal(detection.blind.astype(float), RATE_HZ), 0),
-        "Candidates": _padded(_confidences(findings.unaided or detection), 0),
     }
+    for label, channel in _other_channels(findings).items():
+        if np.isfinite(channel.values).any():
+            signals[label] = _pad_to_second(channel)
+    signals["Blind"] = _pad_to_second(Signal(detection.blind.astype(float), RATE_HZ), 0)
+    signals["Candidates"] = _pad_to_second(_confidence_signal(findings.unaided or detection), 0)
+    return signals
 
 
-def _confidences(detection: Detection) -> Signal:
+def _confidence_signal(detection: Detection) -> Signal:
     """Put each candidate's confidence at its middle, to be summed over any part of the night."""
     values = np.zeros(len(detection.usable))
-    values[[middle_sample(dip) for dip in detection.dips]] = [
-        dip.confidence for dip in detection.dips
-    ]
+    for event in detection.events:
+        values[middle_sample(event)] = event.confidence
     return Signal(values, RATE_HZ)
 
 
 def _other_channels(findings: Findings) -> dict[str, Signal]:
-    measurements, signals = findings.measurements, {"SpO2": findings.spo2} if findings.spo2 else {}
-    if psg := measurements.psg:
-        signals |= {role.capitalize(): waveform for role, waveform in psg.waveforms.items()}
-        if psg.heart:
-            signals["Heart rate"] = psg.heart.rate
-        if psg.heart and psg.heart.breathing:
+    """Return the signals that are not from the main sensor, by label."""
+    psg = findings.measurements.psg
+    sound = findings.measurements.sound
+    signals = {}
+    if findings.spo2:
+        signals["SpO2"] = findings.spo2
+    if psg:
+        for role, waveform in psg.waveforms.items():
+            signals[role.capitalize()] = waveform
+    if psg and psg.heart:
+        signals["Heart rate"] = psg.heart.rate
+        if psg.heart.breathing:
             signals["ECG breathing"] = as_breathing(psg.heart.breathing)
-    if measurements.sound:
-        signals["Sound"] = measurements.sound.level
+    if sound:
+        signals["Sound"] = sound.level
     return signals
 
 
-def _rounded(event: Event) -> Event:
+def _round_event(event: Event) -> Event:
+    """Return an event as `events.csv` holds it."""
     return replace(
-        event,
+        as_plain_event(event),
         onset_s=round(float(event.onset_s), 3),
         duration_s=round(float(event.duration_s), 3),
         confidence=round(event.confidence, 3),
@@ -96,6 +119,6 @@ def _rounded(event: Event) -> Event:
     )
 
 
-def _padded(signal: Signal, filler: float = np.nan) -> Signal:
-    padding = (0, -len(signal.values) % round(signal.rate_hz))
-    return replace(signal, values=np.pad(signal.values, padding, constant_values=filler))
+def _pad_to_second(signal: Signal, filler: float = np.nan) -> Signal:
+    missing = -len(signal.values) % round(signal.rate_hz)
+    return replace(signal, values=np.pad(signal.values, (0, missing), constant_values=filler))

@@ -7,47 +7,50 @@ import numpy as np
 from somnocam.analysis.findings import PlacedOximeter
 from somnocam.core.arrays import Signal, rounded
 from somnocam.core.clocks import Clock
-from somnocam.core.constants import EPOCH_S
+from somnocam.core.constants import EPOCH_S, RATE_HZ
+from somnocam.core.counting import CountedTime, time_basis
 from somnocam.core.night import Epoch
-from somnocam.core.schema.summary import OximeterSummary, OximetrySummary
-from somnocam.signals.breathing.confidence import per_hour_if_enough
+from somnocam.core.schema.summary import OximeterSummary, OximetrySummary, TimeBasis
 from somnocam.signals.heart.oximetry import approximate_entropy, find_desaturations
+from somnocam.signals.resample import on_night_clock
+
+_UNDER_90 = 89.95  # A reading of 90% may come out of an EDF as a little less.
+_DENOMINATOR_WORDS: dict[TimeBasis, str] = {
+    "sleep": "sleep with SpO2",
+    "likely_sleep": "time with SpO2, less wake",
+    "recording": "time with SpO2",
+}
 
 
 def summarize_oximetry(spo2: Signal, epochs: Sequence[Epoch], offset_s: int = 0) -> OximetrySummary:
-    """The ODI leaves out the `epochs` that do not count. They begin `offset_s` into `spo2`."""
-    known = np.isfinite(spo2.values)
-    wake = Signal(np.repeat([float(not epoch.counts) for epoch in epochs], EPOCH_S), 1)
-    awake = Clock(-offset_s).cut(wake, len(known)).values == 1
-    values, asleep_s = spo2.values[known], float(np.sum(known & ~awake))
+    """Return the oxygen desaturation index (ODI) and the levels of SpO2, which is at 1 Hz.
 
-    def index(least: int) -> float | None:
-        middles = [int((fall.onset_s + fall.end_s) / 2) for fall in find_desaturations(spo2, least)]
-        return per_hour_if_enough(int(np.sum(~awake[middles])), asleep_s)
-
+    The ODI leaves out the `epochs` that do not count. They begin `offset_s` into `spo2`.
+    """
+    values = spo2.values[np.isfinite(spo2.values)]
+    time = _time_with_spo2(spo2, epochs, offset_s)
     return {
-        "odi_3": index(3),
-        "odi_4": index(4),
-        "denominator_s": asleep_s,
-        "denominator": _denominator(epochs),
+        "odi_3": _desaturation_index(spo2, 3, time),
+        "odi_4": _desaturation_index(spo2, 4, time),
+        "denominator_s": time.seconds,
+        "denominator": _DENOMINATOR_WORDS[time.basis],
         "valid_s": len(values),
-        "under_90_s": int(np.sum(values < 89.95)),
+        "under_90_s": int(np.sum(values < _UNDER_90)),
         "mean": round(float(values.mean()), 1),
         "lowest": round(float(values.min()), 1),
         "approximate_entropy": rounded(approximate_entropy(spo2), 3),
     }
 
 
-def _denominator(epochs: Sequence[Epoch]) -> str:
-    if any(epoch.stage for epoch in epochs):
-        return "sleep with SpO2"
-    return "time with SpO2" + ", less wake" * any(epoch.is_awake for epoch in epochs)
-
-
 def summarize_oximeter(placed: PlacedOximeter, epochs: Sequence[Epoch]) -> OximeterSummary:
-    """The whole file counts, so that a short video or a wrong clock cannot hide desaturations."""
-    oximeter, stated_s = placed.oximeter, placed.oximeter.stated_offset_s
-    is_compared = placed.score is not None and stated_s is not None
+    """Return the section on a home oximeter.
+
+    The whole file counts, so that a short video or a wrong clock cannot hide desaturations.
+    """
+    oximeter = placed.oximeter
+    clock_error_s = None
+    if placed.score is not None and oximeter.stated_offset_s is not None:
+        clock_error_s = placed.offset_s - round(oximeter.stated_offset_s)
     return {
         "file": str(oximeter.path.absolute()),
         "night": placed.night,
@@ -56,6 +59,22 @@ def summarize_oximeter(placed: PlacedOximeter, epochs: Sequence[Epoch]) -> Oxime
         "offset_s": placed.offset_s,
         "matched": placed.score is not None,
         "match_score": rounded(placed.score, 1),
-        "clock_error_s": placed.offset_s - round(stated_s or 0) if is_compared else None,
+        "clock_error_s": clock_error_s,
         **summarize_oximetry(oximeter.spo2, epochs, placed.offset_s),
     }
+
+
+def _time_with_spo2(spo2: Signal, epochs: Sequence[Epoch], offset_s: int) -> CountedTime:
+    """Return the time that counts, on the oximeter's clock. Time outside the night does count."""
+    left_out = Signal(np.repeat([float(not epoch.counts) for epoch in epochs], EPOCH_S), 1)
+    is_left_out = on_night_clock(left_out, Clock(-offset_s), len(spo2.values)).values == 1
+    return CountedTime.from_masks(
+        np.repeat(np.isfinite(spo2.values), RATE_HZ),
+        asleep=np.repeat(~is_left_out, RATE_HZ),
+        basis=time_basis(epochs, shows_wake=any(epoch.is_awake for epoch in epochs)),
+    )
+
+
+def _desaturation_index(spo2: Signal, percent: int, time: CountedTime) -> float | None:
+    count = sum(time.is_in_sleep(fall) for fall in find_desaturations(spo2, percent))
+    return time.index(count).reported

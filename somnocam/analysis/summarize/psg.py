@@ -21,11 +21,14 @@ from somnocam.models.stager import Stager
 from somnocam.signals.heart import heartbeats
 from somnocam.signals.heart.derived_breathing import derived_rates_bpm
 
-_STATES = {"wake": ["W"], "rem": ["R"], "non_rem": ["N1", "N2", "N3"]}
-_LEAST_SHARE = 0.35
+_STAGES_OF_STATE = {"wake": ["W"], "rem": ["R"], "non_rem": ["N1", "N2", "N3"]}
+# Judgement: noise has a clear peak now and then, so a night's rate needs this share of its epochs.
+_LEAST_SHARE_WITH_RATE = 0.35
 
 
 def summarize_psg(psg: PsgMeasurements, findings: Findings, stager: Stager) -> PsgSummary:
+    """Return the section on a PSG: its files, its clock and what each channel showed."""
+    epochs = findings.detection.epochs
     return {
         "file": str(psg.files[0].absolute()),
         "files": [str(path.absolute()) for path in psg.files],
@@ -33,63 +36,71 @@ def summarize_psg(psg: PsgMeasurements, findings: Findings, stager: Stager) -> P
         "time_of_day_s": psg.time_of_day_s,
         "duration_s": psg.duration_s,
         "offset_s": psg.sync.clock.offset_s,
-        "drift_ppm": psg.sync.drift_ppm,
+        "drift_ppm": psg.sync.clock.drift_ppm,
         "confidence": rounded(psg.sync.confidence, 2),
         "correlation": rounded(psg.sync.correlation, 2),
         "channels": psg.channels,
         "unused_channels": list(psg.unused),
-        "hypnogram": _hypnogram(findings, stager),
+        "hypnogram": _describe_hypnogram(findings, stager),
         "belts": summarize_respiratory(findings.belts) if findings.belts else None,
-        "oximetry": summarize_oximetry(psg.spo2, findings.detection.epochs) if psg.spo2 else None,
-        "heart": _heart(psg.heart, findings.detection.epochs) if psg.heart else None,
-        "cheyne_stokes": _cheyne_stokes(findings.cheyne_stokes),
+        "oximetry": summarize_oximetry(psg.spo2, epochs) if psg.spo2 else None,
+        "heart": _summarize_heart(psg.heart, epochs) if psg.heart else None,
+        "cheyne_stokes": _summarize_cheyne_stokes(findings.cheyne_stokes),
         "mat": {"under_75_count": len(findings.mat.shallow)} if findings.mat else None,
     }
 
 
-def _hypnogram(findings: Findings, stager: Stager) -> HypnogramSummary | None:
+def _describe_hypnogram(findings: Findings, stager: Stager) -> HypnogramSummary | None:
+    if findings.hypnogram is None:
+        return None
     if findings.hypnogram != "stager":
-        return {"source": findings.hypnogram} if findings.hypnogram else None
+        return {"source": findings.hypnogram}
     name = stager.file.name if stager.file else None
     return {"source": "stager", "model": name, "people": stager.people}
 
 
-def _heart(heart: HeartMeasurements, epochs: Sequence[Epoch]) -> HeartSummary:
-    beats = lf_hf = by_stage = coupling = None
-    if (beats_s := heart.beats_s) is not None:
-        beats, lf_hf = len(beats_s), rounded(heartbeats.lf_hf_ratio(beats_s), 2)
-        if any(epoch.stage for epoch in epochs):
-            within = {
-                state: np.array([epoch.stage in stages for epoch in epochs])
-                for state, stages in _STATES.items()
-            }
-            by_stage = {
-                k: rounded(heartbeats.lf_hf_ratio(beats_s, v), 2) for k, v in within.items()
-            }
-        if heart.breathing:
-            coupling = heartbeats.cardiopulmonary_coupling(beats_s, heart.breathing)
-    rates = derived_rates_bpm(heart.derived, len(epochs))
-    breathing_bpm = {source: _usual(each) for source, each in rates.items()}
-    return {
+def _summarize_heart(heart: HeartMeasurements, epochs: Sequence[Epoch]) -> HeartSummary:
+    rates_bpm = derived_rates_bpm(heart.derived, len(epochs))
+    breathing_bpm = {source: _median_rate_bpm(rates) for source, rates in rates_bpm.items()}
+    summary: HeartSummary = {
         "source": heart.source,
         "rate_bpm": round(float(np.nanmedian(heart.rate.values)), 1),
-        "beats": beats,
-        "lf_hf": lf_hf,
-        "lf_hf_by_stage": by_stage,
+        "beats": None,
+        "lf_hf": None,
+        "lf_hf_by_stage": None,
         "pulse_arrival_s": rounded(heart.pulse_arrival_s, 3),
         "derived_breathing_bpm": breathing_bpm.get("fused"),
         "breathing_bpm": breathing_bpm or None,
-        "coupling": coupling,
+        "coupling": None,
     }
+    if heart.beats_s is None:
+        return summary
+    summary["beats"] = len(heart.beats_s)
+    summary["lf_hf"] = rounded(heartbeats.lf_hf_ratio(heart.beats_s), 2)
+    if any(epoch.stage for epoch in epochs):
+        summary["lf_hf_by_stage"] = _lf_hf_by_state(heart.beats_s, epochs)
+    if heart.breathing:
+        summary["coupling"] = heartbeats.cardiopulmonary_coupling(heart.beats_s, heart.breathing)
+    return summary
 
 
-def _usual(rates_bpm: Floats) -> float | None:
-    """Noise has a clear peak now and then, so a rate needs a fair share of the epochs."""
+def _lf_hf_by_state(beats_s: Floats, epochs: Sequence[Epoch]) -> dict[str, float | None]:
+    ratios = {}
+    for state, stages in _STAGES_OF_STATE.items():
+        within = np.array([epoch.stage in stages for epoch in epochs])
+        ratios[state] = rounded(heartbeats.lf_hf_ratio(beats_s, within), 2)
+    return ratios
+
+
+def _median_rate_bpm(rates_bpm: Floats) -> float | None:
+    """Return the median of the epochs' rates, or None if too few epochs have one."""
     known = rates_bpm[np.isfinite(rates_bpm)]
-    return round(float(np.median(known)), 1) if len(known) > _LEAST_SHARE * len(rates_bpm) else None
+    if len(known) <= _LEAST_SHARE_WITH_RATE * len(rates_bpm):
+        return None
+    return round(float(np.median(known)), 1)
 
 
-def _cheyne_stokes(runs: list[Event] | None) -> CheyneStokesSummary | None:
+def _summarize_cheyne_stokes(runs: list[Event] | None) -> CheyneStokesSummary | None:
     if runs is None:
         return None
     return {

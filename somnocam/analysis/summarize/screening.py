@@ -5,183 +5,200 @@ from dataclasses import replace
 import numpy as np
 
 from somnocam.analysis.findings import Detection
+from somnocam.core.arrays import Signal
 from somnocam.core.constants import (
     FULL_SLEEP_S,
-    RATE_HZ,
     RESPIRATORY_TYPES,
     SEVERITIES,
     SHORTEST_NIGHT_S,
+)
+from somnocam.core.counting import (
+    SHORTEST_FOR_INDEX_S,
+    CountedTime,
+    EventIndex,
+    epochs_to_mask,
+    mask_seconds,
 )
 from somnocam.core.schema.summary import (
     AasmSummary,
     BreathingSummary,
     OsaSummary,
     RespiratorySummary,
-    Rule,
     Screening,
     Status,
+    TimeBasis,
 )
 from somnocam.core.words import format_duration
 from somnocam.models.osa import osa_features
 from somnocam.models.selection import Models
-from somnocam.signals.breathing.confidence import (
-    expected,
-    per_hour,
-    per_hour_if_enough,
-    per_hour_range,
-)
-from somnocam.signals.spans import epochs_to_mask, inside
+from somnocam.signals.breathing.confidence import per_hour_range
 
-_RULES: dict[int, Rule] = {3: "aasm_1a", 4: "aasm_1b"}
-# A status is given when the usable time, or the part of it spent asleep, falls short of these.
-_NEEDED_S: dict[Status, tuple[int, int, str]] = {
-    "insufficient_data": (SHORTEST_NIGHT_S, 10 * 60, "any result"),
-    "provisional": (4 * 3600, FULL_SLEEP_S, "a full result"),
+_FULL_USABLE_S = 4 * 3600  # Judgement: with less usable breathing, a result is provisional.
+_DENOMINATOR_WORDS: dict[TimeBasis, str] = {
+    "sleep": "usable sleep by the hypnogram",
+    "likely_sleep": "usable time not scored as wake",
+    "recording": "usable time",
 }
 
 
 def summarize_screening(detection: Detection, models: Models) -> Screening:
+    """Return the three sections of a summary that any breathing sensor gives."""
     return {
-        "breathing": _breathing(detection),
+        "breathing": _summarize_breathing(detection),
         "respiratory": summarize_respiratory(detection),
-        "osa": _osa(detection.estimate, models),
+        "osa": _summarize_osa(detection.estimate, models),
     }
 
 
 def signal_status(usable_s: float, asleep_s: float) -> tuple[Status, str | None]:
     """Return the status that this much signal allows, and the reason if it is not "ok"."""
-    for status, (usable_needed_s, asleep_needed_s, purpose) in _NEEDED_S.items():
-        for found_s, needed_s, what in (
-            (usable_s, usable_needed_s, "usable breathing"),
-            (asleep_s, asleep_needed_s, "usable sleep"),
-        ):
-            if found_s < needed_s:
-                found, needed = format_duration(found_s), format_duration(needed_s)
-                return (
-                    status,
-                    f"There was only {found} of {what}, and {purpose} needs {needed}.",
-                )
+    needs: list[tuple[Status, float, float, str]] = [
+        ("insufficient_data", usable_s, SHORTEST_NIGHT_S, "usable breathing"),
+        ("insufficient_data", asleep_s, SHORTEST_FOR_INDEX_S, "usable sleep"),
+        ("provisional", usable_s, _FULL_USABLE_S, "usable breathing"),
+        ("provisional", asleep_s, FULL_SLEEP_S, "usable sleep"),
+    ]
+    for status, found_s, needed_s, kind in needs:
+        if found_s < needed_s:
+            purpose = "a full result" if status == "provisional" else "any result"
+            found = format_duration(found_s)
+            needed = format_duration(needed_s)
+            return status, f"There was only {found} of {kind}, and {purpose} needs {needed}."
     return "ok", None
 
 
 def detection_status(detection: Detection) -> tuple[Status, str | None]:
+    """Return the status of a sensor's result, and the reason if it is not "ok"."""
     if not detection.traces.breathing.restarts_s:
         return "insufficient_data", "No breathing was seen."
-    status, reason = signal_status(detection.usable_s, detection.denominator_s)
     if detection.is_in_clips:
         # What little can be counted lies in the longest pieces, which need not be typical.
         return "insufficient_data", "The clips are too short to show apneas. Record continuously."
+    status, reason = signal_status(detection.time.usable_s, detection.time.seconds)
     if reason and detection.is_faint:
-        reason = f"For {format_duration(detection.too_faint_s)}, breathing was too faint to score. {reason}"
+        duration = format_duration(detection.too_faint_s)
+        reason = f"For {duration}, breathing was too faint to score. {reason}"
     return status, reason
 
 
 def summarize_respiratory(detection: Detection) -> RespiratorySummary:
-    """The rates are None without enough signal, or a few minutes would read as a finding."""
-    types, denominator_s = [event.type for event in detection.respiratory], detection.denominator_s
-    confidences = [candidate.confidence for candidate in detection.candidates]
-    feels_movement = detection.traces.activity is not None
-    rate = rate_range = arousal_rate = rem_rate = non_rem_rate = None
-    if detection_status(detection)[0] != "insufficient_data":
-        rate = round(per_hour(sum(confidences), denominator_s), 1)
-        rate_range = [round(end, 1) for end in per_hour_range(confidences, denominator_s)]
-        rem_rate, non_rem_rate = _in_stages(detection, "R"), _in_stages(detection, "N1", "N2", "N3")
-        if feels_movement:
-            arousal_rate = round(per_hour(len(detection.arousals), denominator_s), 1)
-    if any(epoch.stage for epoch in detection.epochs):
-        denominator = "usable sleep by the hypnogram"
-    else:
-        denominator = "usable time not scored as wake" if feels_movement else "usable time"
-    return {
+    """Return the counts and rates of a sensor's respiratory events.
+
+    The rates are None without enough signal, or a few minutes would read as a finding.
+    """
+    index = detection.index
+    time = detection.time
+    types = [event.type for event in detection.respiratory]
+    status, _ = detection_status(detection)
+    is_enough = status != "insufficient_data"
+    summary: RespiratorySummary = {
         "event_count": len(types),
-        "expected_count": round(float(sum(confidences)), 1),
-        "events_per_hour": rate,
-        "events_per_hour_range": rate_range,
-        "arousals_per_hour": arousal_rate,
-        "events_per_hour_rem": rem_rate,
-        "events_per_hour_nrem": non_rem_rate,
-        "denominator_s": denominator_s,
-        "denominator": denominator,
-        "rule": _RULES[detection.by_rule.rule] if detection.by_rule else "estimated",
-        "aasm": _aasm(detection, is_enough=rate is not None),
-        "unscored_s": float(detection.unscored.sum() / RATE_HZ),
-        "blind_s": detection.blind_s,
+        "expected_count": round(index.count, 1),
+        "events_per_hour": None,
+        "events_per_hour_range": None,
+        "arousals_per_hour": None,
+        "events_per_hour_rem": None,
+        "events_per_hour_nrem": None,
+        "denominator_s": index.seconds,
+        "denominator": _DENOMINATOR_WORDS[time.basis],
+        "basis": time.basis,
+        "rule": detection.rule,
+        "aasm": _summarize_aasm(detection, is_enough=is_enough),
+        "unscored_s": mask_seconds(detection.unscored),
+        "blind_s": mask_seconds(detection.blind),
         "model": detection.model,
         "source": detection.source,
         "counts": {name: types.count(name) for name in RESPIRATORY_TYPES},
     }
+    if not is_enough:
+        return summary
+    confidences = [event.confidence for event in detection.counted_events]
+    low, high = per_hour_range(confidences, index.seconds)
+    summary["events_per_hour"] = index.reported
+    summary["events_per_hour_range"] = [round(low, 1), round(high, 1)]
+    summary["events_per_hour_rem"] = _index_in_stages(detection, ["R"]).reported
+    summary["events_per_hour_nrem"] = _index_in_stages(detection, ["N1", "N2", "N3"]).reported
+    if detection.traces.activity is not None:
+        summary["arousals_per_hour"] = time.index(len(detection.arousals)).reported
+    return summary
 
 
 def classifier_features(detection: Detection) -> dict[str, float]:
-    """Return the classifier's inputs over the counted time. Only video's include entropy."""
-    event_rate, arousal_rate = (
-        per_hour(count, detection.denominator_s)
-        for count in (expected(detection.candidates), len(detection.arousals))
-    )
-    if detection.source != "video" or detection.traces.activity is None:
+    """Return the classifier's inputs over the time that counts. Only video's include entropy."""
+    time = detection.time
+    activity = detection.traces.activity
+    event_rate = detection.index.per_hour
+    if detection.source != "video" or activity is None:
         return {"events_per_hour": event_rate}
-    activity, amplitude = (
-        replace(series, values=np.where(detection.counted, series.values, np.nan))
-        for series in (detection.traces.activity.level, detection.depth)
-    )
-    return osa_features(activity, amplitude, event_rate, arousal_rate)
+    arousal_rate = time.index(len(detection.arousals)).per_hour
+    level = _only_counted(activity.level, time)
+    depth = _only_counted(detection.depth, time)
+    return osa_features(level, depth, event_rate, arousal_rate)
 
 
-def _aasm(detection: Detection, *, is_enough: bool) -> AasmSummary | None:
-    if (found := detection.by_rule) is None:
+def _only_counted(signal: Signal, time: CountedTime) -> Signal:
+    """Return a signal with NaN outside the time that counts."""
+    return replace(signal, values=np.where(time.mask, signal.values, np.nan))
+
+
+def _summarize_aasm(detection: Detection, *, is_enough: bool) -> AasmSummary | None:
+    aasm = detection.aasm
+    if aasm is None:
         return None
 
-    def rate(count: float) -> float | None:
-        return round(per_hour(count, detection.denominator_s), 1) if is_enough else None
+    def rate_of(index: EventIndex) -> float | None:
+        return index.reported if is_enough else None
 
     return {
-        "hypopnea_rule": found.rule,
-        "events_per_hour_3": rate(found.counts[3]),
-        "events_per_hour_4": rate(found.counts[4]),
-        "has_arousals": found.has_arousals,
-        "unconfirmed_count": found.unconfirmed,
-        "estimated_per_hour": rate(expected(found.estimate.candidates)),
+        "hypopnea_rule": aasm.hypopnea_rule,
+        "events_per_hour_3": rate_of(detection.time.index(aasm.counts[3], "aasm_1a")),
+        "events_per_hour_4": rate_of(detection.time.index(aasm.counts[4], "aasm_1b")),
+        "has_arousals": aasm.has_arousals,
+        "unconfirmed_count": aasm.unconfirmed,
+        "estimated_per_hour": rate_of(aasm.estimate.index),
     }
 
 
-def _breathing(detection: Detection) -> BreathingSummary:
+def _summarize_breathing(detection: Detection) -> BreathingSummary:
     breathing = detection.traces.breathing
     rates = [epoch.breathing_rate_bpm for epoch in detection.epochs if epoch.breathing_rate_bpm]
     seen = np.isfinite(breathing.whole.values)
-    in_bed = detection.traces.recorded & ~detection.empty
+    in_bed = detection.in_bed
+    coverage = np.sum(seen & in_bed) / max(in_bed.sum(), 1)
     floor = None
     if seen.any():
         floor = round(float(np.nanmedian(breathing.floor.values)), 2) if breathing.floor else 0.0
     return {
         "rate_bpm": round(float(np.median(rates)), 1) if rates else None,
-        "coverage": round(float((seen & in_bed).sum() / max(in_bed.sum(), 1)), 3),
+        "coverage": round(float(coverage), 3),
         "floor": floor,
         "too_faint_s": detection.too_faint_s,
         "sensor": breathing.sensor,
     }
 
 
-def _in_stages(detection: Detection, *stages: str) -> float | None:
-    epochs, counted = detection.epochs, detection.counted
-    staged = counted & epochs_to_mask([epoch.stage in stages for epoch in epochs], len(counted))
-    count = expected(inside(detection.dips, staged))
-    return per_hour_if_enough(count, float(staged.sum() / RATE_HZ))
+def _index_in_stages(detection: Detection, stages: list[str]) -> EventIndex:
+    flags = [epoch.stage in stages for epoch in detection.epochs]
+    time = detection.time.restricted_to(epochs_to_mask(flags, len(detection.usable)))
+    return time.estimate_index(detection.events)
 
 
-def _osa(detection: Detection, models: Models) -> OsaSummary:
+def _summarize_osa(detection: Detection, models: Models) -> OsaSummary:
     status, reason = detection_status(detection)
     model = models.osa if detection.source == "video" else models.osa_by_rate
-    probability = severity = features = None
-    if status != "insufficient_data":
-        features = {name: round(value, 4) for name, value in classifier_features(detection).items()}
-        probabilities = model.probabilities([features])[0]
-        probability = float(probabilities[2:].sum())
-        severity = dict(zip(SEVERITIES, probabilities.tolist(), strict=True))
-    return {
+    summary: OsaSummary = {
         "status": status,
         "reason": reason,
-        "probability": probability,
-        "severity": severity,
-        "features": features,
+        "probability": None,
+        "severity": None,
+        "features": None,
         "model": model.file.name if model.file else None,
     }
+    if status == "insufficient_data":
+        return summary
+    features = {name: round(value, 4) for name, value in classifier_features(detection).items()}
+    probabilities = model.probabilities([features])[0]
+    summary["probability"] = float(probabilities[SEVERITIES.index("moderate") :].sum())
+    summary["severity"] = dict(zip(SEVERITIES, probabilities.tolist(), strict=True))
+    summary["features"] = features
+    return summary

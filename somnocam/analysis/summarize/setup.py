@@ -2,23 +2,34 @@
 
 from somnocam.analysis.findings import Detection
 from somnocam.analysis.measurements import CameraView
-from somnocam.core.constants import RATE_HZ
+from somnocam.core.counting import mask_seconds
 from somnocam.core.schema.summary import SetupSummary, Summary
+from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 
-# Advice is always given past the first limit, and past the second if breathing was hard to see.
-_BRIGHTNESS = 35, 85  # grey level of the brightest twentieth of the picture
-_VIEW_WIDTH_M = 6.5, 4.5
-_FROZEN = 0.5
+# Judgement: advice is given past these limits, and sooner if breathing was hard to see.
+_LEAST_BRIGHTNESS = 35  # the grey level of the brightest twentieth of the picture
+_LEAST_BRIGHTNESS_IF_POOR = 85
+_WIDEST_VIEW_M = 6.5
+_WIDEST_VIEW_IF_POOR_M = 4.5
+_MOST_FROZEN_IF_POOR = 0.5  # a share of the time
+# Judgement: breathing is clear if this share of the time in bed is usable.
 _CLEAR_SHARE = 0.7
+
 ADVICE = {
-    "too_dark": "The picture is too dark. Switch on the camera's night vision, move it closer, "
-    "or add an infrared lamp.",
-    "too_far": "The bed is small in the picture. Move the camera closer or zoom in, until the bed "
-    "fills about half of it.",
-    "too_compressed": "The video is so compressed that small breaths may not show. Choose a higher "
-    "recording quality, switch off the camera's smart codec, and take the file from its card, not "
-    "from its app.",
+    WarningCode.TOO_DARK: (
+        "The picture is too dark. Switch on the camera's night vision, move it closer, or add an "
+        "infrared lamp."
+    ),
+    WarningCode.TOO_FAR: (
+        "The bed is small in the picture. Move the camera closer or zoom in, until the bed fills "
+        "about half of it."
+    ),
+    WarningCode.TOO_COMPRESSED: (
+        "The video is so compressed that small breaths may not show. Choose a higher recording "
+        "quality, switch off the camera's smart codec, and take the file from its card, not from "
+        "its app."
+    ),
 }
 _NOT_SEEN = (
     "Breathing could not be seen clearly. Point the camera at your chest and belly, fix it so that "
@@ -26,33 +37,49 @@ _NOT_SEEN = (
 )
 _ABOUT_THE_CAMERA = {
     *ADVICE,
-    *("faint_breathing", "no_breathing_seen", "disturbed_picture"),
-    *("short_clips", "too_short", "low_frame_rate"),
+    WarningCode.FAINT_BREATHING,
+    WarningCode.NO_BREATHING_SEEN,
+    WarningCode.DISTURBED_PICTURE,
+    WarningCode.SHORT_CLIPS,
+    WarningCode.TOO_SHORT,
+    WarningCode.LOW_FRAME_RATE,
 }
 
 
 def changes_needed(summary: Summary) -> list[str]:
     """Say what to change about the camera. There is always something, unless it is ready."""
-    if not (setup := summary["setup"]) or setup["ready"]:
+    setup = summary["setup"]
+    if not setup or setup["ready"]:
         return []
-    found = (each for each in summary["warnings"] if each["code"] in _ABOUT_THE_CAMERA)
-    return [each["message"] for each in found] or [_NOT_SEEN]
+    warnings = summary["warnings"]
+    messages = [each["message"] for each in warnings if each["code"] in _ABOUT_THE_CAMERA]
+    return messages or [_NOT_SEEN]
 
 
 def summarize_setup(detection: Detection, view: CameraView) -> SetupSummary:
-    in_bed = detection.traces.recorded & ~detection.empty
+    """Return whether the camera is ready for a night, and the problems that it has."""
+    in_bed = detection.in_bed
     is_clear = bool(detection.usable.sum() > _CLEAR_SHARE * in_bed.sum())
-    is_poor = not is_clear and bool(in_bed.sum() >= MIN_WINDOW_S * RATE_HZ)
-    applies = {
-        "too_dark": view.brightness < _BRIGHTNESS[is_poor],
-        "too_far": view.width_m is not None and view.width_m > _VIEW_WIDTH_M[is_poor],
-        "too_compressed": is_poor and (detection.is_faint or view.frozen > _FROZEN),
-    }
-    problems = [code for code, does in applies.items() if does and in_bed.any()]
+    is_poor = not is_clear and mask_seconds(in_bed) >= MIN_WINDOW_S
+    problems = _find_problems(detection, view, is_poor=is_poor) if in_bed.any() else []
     return {
         "ready": is_clear and not problems and not detection.is_in_clips,
-        "problems": problems,
+        "problems": [problem.value for problem in problems],
         "brightness": round(view.brightness),
         "view_width_m": view.width_m and round(view.width_m, 1),
         "frozen": round(view.frozen, 2),
     }
+
+
+def _find_problems(detection: Detection, view: CameraView, *, is_poor: bool) -> list[WarningCode]:
+    """Return the keys of `ADVICE` that apply. `is_poor` says that breathing was hard to see."""
+    least_brightness = _LEAST_BRIGHTNESS_IF_POOR if is_poor else _LEAST_BRIGHTNESS
+    widest_view_m = _WIDEST_VIEW_IF_POOR_M if is_poor else _WIDEST_VIEW_M
+    problems = []
+    if view.brightness < least_brightness:
+        problems.append(WarningCode.TOO_DARK)
+    if view.width_m is not None and view.width_m > widest_view_m:
+        problems.append(WarningCode.TOO_FAR)
+    if is_poor and (detection.is_faint or view.frozen > _MOST_FROZEN_IF_POOR):
+        problems.append(WarningCode.TOO_COMPRESSED)
+    return problems

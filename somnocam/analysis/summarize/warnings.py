@@ -1,14 +1,20 @@
-"""List what the user should know about a recording before trusting its result."""
+"""List what the user should know about a recording before trusting its result.
 
-from collections.abc import Iterator, Sequence
+To add a warning, give `WarningCode` a member, and write a function here with the decorator
+`@_check` that yields the code and a message. Warnings are listed in the order of these functions.
+"""
 
-import numpy as np
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
 
 from somnocam.analysis.findings import Detection, Findings
-from somnocam.analysis.measurements import CameraView, PsgMeasurements
+from somnocam.analysis.measurements import Measurements
 from somnocam.analysis.summarize.oximetry import summarize_oximeter
 from somnocam.analysis.summarize.setup import ADVICE
 from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
+from somnocam.core.counting import EventIndex, mask_seconds, spans_inside
+from somnocam.core.events import expected_count, has_sign
 from somnocam.core.schema.summary import ResultWarning, SetupSummary
 from somnocam.core.settings import AnalysisOptions
 from somnocam.core.warning_codes import CodedMessage, WarningCode
@@ -17,22 +23,36 @@ from somnocam.formats.psg.channels import affects_index
 from somnocam.formats.psg.roles import BREATHING_ROLES
 from somnocam.models.selection import Models
 from somnocam.signals.breathing.airflow import UNCHECKED
-from somnocam.signals.breathing.confidence import expected, per_hour
 from somnocam.signals.breathing.long_pauses import long_pause_warnings
 from somnocam.signals.heart.oximeter_clock import oximeter_warnings
-from somnocam.signals.spans import inside, touches_sleep
 
-_NOTABLE_SHARE = 0.1
-_LOW_COVERAGE = 0.7
-_NOTABLY_UNSCORED_S = 60
-_EARLIER_MODEL = (
-    "The severity model was trained on results of version 0.2.0, which counted fewer events, so it "
-    "may overstate severity. Analyse its nights again, and train it again."
-)
-_SHORT_CLIPS = (
-    "The clips are too short to show an apnea and the breaths after it, so no events an hour can "
-    "be given. Switch from motion-triggered clips to continuous recording."
-)
+_NOTABLY_DISTURBED = 0.1  # Judgement: a share of the recording.
+_LOW_COVERAGE = 0.7  # Judgement: a share of the time in bed.
+_NOTABLY_UNSCORED_S = 60  # Judgement
+_MOST_NAMES = 12
+
+
+@dataclass(frozen=True)
+class _Night:
+    """All that a check may look at."""
+
+    findings: Findings
+    setup: SetupSummary | None
+    settings: AnalysisOptions
+    models: Models
+    unused_files: Sequence[str]
+
+    @property
+    def measurements(self) -> Measurements:
+        return self.findings.measurements
+
+    @property
+    def detection(self) -> Detection:
+        return self.findings.detection
+
+
+_Check: TypeAlias = Callable[[_Night], Iterator[CodedMessage]]
+_CHECKS: list[_Check] = []
 
 
 def list_warnings(
@@ -42,44 +62,27 @@ def list_warnings(
     models: Models,
     unused_files: Sequence[str],
 ) -> list[ResultWarning]:
-    measurements, detection = findings.measurements, findings.detection
-    psg, found = measurements.psg, list[CodedMessage]()
-    if measurements.view:
-        found += [*_about_the_breathing(detection), *_about_the_room(detection, measurements.view)]
-    elif psg:
-        found += _about_the_sensors(detection, psg)
-    if detection.is_in_clips:
-        found.append((WarningCode.SHORT_CLIPS, _SHORT_CLIPS))
-    if measurements.view and models.osa.is_from_0_2_0:
-        found.append((WarningCode.EARLIER_MODEL, _EARLIER_MODEL))
-    if findings.oximeter:
-        found += [(WarningCode.OXIMETER, note) for note in findings.oximeter.oximeter.notes]
-        found += oximeter_warnings(summarize_oximeter(findings.oximeter, detection.epochs))
-    found += long_pause_warnings(findings.long_pauses)
-    if setup:
-        found += [(WarningCode.named(code), ADVICE[code]) for code in setup["problems"]]
-    if measurements.scoring:
-        found += [(WarningCode.SCORING, note) for note in measurements.scoring.notes]
-    if psg:
-        found += [*((WarningCode.PSG, note) for note in psg.notes), *_about_the_channels(psg)]
-    found += [*_about_the_hypnogram(findings), *_about_the_rule(findings, settings)]
-    if unused_files:
-        found.append(
-            (
-                WarningCode.UNUSED_FILES,
-                f"These files were not used: {format_names(unused_files, 12)}.",
-            )
-        )
-    if psg and psg.eeg and not findings.hypnogram:
-        found.append((WarningCode.PSG, "The EEG is flat or only noise, so it cannot be staged."))
-    return [
-        *measurements.warnings,
-        *(ResultWarning(code=code.value, message=text) for code, text in found),
-    ]
+    """Return the measure stage's warnings about the video file, and then those of every check."""
+    night = _Night(findings, setup, settings, models, unused_files)
+    warnings = list(findings.measurements.warnings)
+    for check in _CHECKS:
+        for code, message in check(night):
+            warnings.append(ResultWarning(code=code.value, message=message))
+    return warnings
 
 
-def _about_the_breathing(detection: Detection) -> Iterator[CodedMessage]:
-    coverage = detection.usable.sum() / max(np.sum(detection.traces.recorded & ~detection.empty), 1)
+def _check(function: _Check) -> _Check:
+    """Register a function that yields warnings."""
+    _CHECKS.append(function)
+    return function
+
+
+@_check
+def _breathing_on_video(night: _Night) -> Iterator[CodedMessage]:
+    if not night.measurements.view:
+        return
+    detection = night.detection
+    coverage = detection.usable.sum() / max(detection.in_bed.sum(), 1)
     if 0 < coverage < _LOW_COVERAGE:
         yield (
             WarningCode.LOW_COVERAGE,
@@ -89,14 +92,19 @@ def _about_the_breathing(detection: Detection) -> Iterator[CodedMessage]:
     if detection.is_faint:
         yield (
             WarningCode.FAINT_BREATHING,
-            f"For {format_duration(detection.too_faint_s)}, breathing was too faint to show pauses and "
-            "shallow breaths. That time gives a breathing rate, but is left out of the events an "
-            "hour. Move the camera closer, use a patterned cover, or raise the recording quality.",
+            f"For {format_duration(detection.too_faint_s)}, breathing was too faint to show pauses "
+            "and shallow breaths. That time gives a breathing rate, but is left out of the events "
+            "an hour. Move the camera closer, use a patterned cover, or raise the recording "
+            "quality.",
         )
 
 
-def _about_the_room(detection: Detection, view: CameraView) -> Iterator[CodedMessage]:
-    traces = detection.traces
+@_check
+def _view_of_room(night: _Night) -> Iterator[CodedMessage]:
+    view = night.measurements.view
+    if not view:
+        return
+    traces = night.detection.traces
     if view.has_second_sleeper:
         yield (
             WarningCode.SECOND_SLEEPER,
@@ -104,12 +112,13 @@ def _about_the_room(detection: Detection, view: CameraView) -> Iterator[CodedMes
             "wrong one's. Correct the bed, so that it holds only one sleeper (--bed).",
         )
     lost_s = sum(artefact.duration_s for artefact in traces.artefacts)
-    if lost_s > _NOTABLE_SHARE * len(traces.recorded) / RATE_HZ:
+    if lost_s > _NOTABLY_DISTURBED * len(traces.recorded) / RATE_HZ:
         yield (
             WarningCode.DISTURBED_PICTURE,
-            f"For {format_duration(lost_s)}, darkness, changing light, a moving camera or something at the "
-            "lens hid the sleeper. That time is not counted.",
+            f"For {format_duration(lost_s)}, darkness, changing light, a moving camera or "
+            "something at the lens hid the sleeper. That time is not counted.",
         )
+    filmed_s = sum(part.duration_s for part in traces.postures)
     unknown_s = sum(part.duration_s for part in traces.postures if part.posture == UNKNOWN)
     if view.bed is None:
         yield (
@@ -117,18 +126,23 @@ def _about_the_room(detection: Detection, view: CameraView) -> Iterator[CodedMes
             "No bed or sleeper was recognised, so posture is unknown. Keep the head and "
             "shoulders in view, or mark the bed yourself (--bed and --head).",
         )
-    elif unknown_s > (1 - _LOW_COVERAGE) * sum(part.duration_s for part in traces.postures):
+    elif unknown_s > (1 - _LOW_COVERAGE) * filmed_s:
         yield (
             WarningCode.POSTURE_UNSURE,
-            f"Posture is unknown for {format_duration(unknown_s)}. It is read best from above, with the "
-            "head uncovered. Check the bed's place in the report, and correct it if need be "
-            "(--bed and --head).",
+            f"Posture is unknown for {format_duration(unknown_s)}. It is read best from above, "
+            "with the head uncovered. Check the bed's place in the report, and correct it if need "
+            "be (--bed and --head).",
         )
 
 
-def _about_the_sensors(detection: Detection, psg: PsgMeasurements) -> Iterator[CodedMessage]:
+@_check
+def _sensors_without_video(night: _Night) -> Iterator[CodedMessage]:
+    psg = night.measurements.psg
+    if night.measurements.view or not psg:
+        return
+    detection = night.detection
     recorded = detection.traces.recorded
-    if not psg.channels.keys() & set(BREATHING_ROLES):
+    if not any(role in psg.channels for role in BREATHING_ROLES):
         yield (
             WarningCode.NO_BREATHING_CHANNEL,
             "No channel has the name of a belt, of airflow or of a bed sensor. Choose which one "
@@ -140,7 +154,8 @@ def _about_the_sensors(detection: Detection, psg: PsgMeasurements) -> Iterator[C
             WarningCode.LOW_COVERAGE,
             f"The sensors showed breathing for only {coverage:.0%} of the recording.",
         )
-    if missing_s := np.sum(~recorded) / RATE_HZ:
+    missing_s = mask_seconds(~recorded)
+    if missing_s:
         yield (
             WarningCode.GAPS,
             f"{format_duration(missing_s)} of the recording is missing and is not counted.",
@@ -154,67 +169,156 @@ def _about_the_sensors(detection: Detection, psg: PsgMeasurements) -> Iterator[C
         )
 
 
-def _about_the_channels(psg: PsgMeasurements) -> Iterator[CodedMessage]:
-    if likely := [label for label, role in psg.unused.items() if affects_index(role)]:
+@_check
+def _short_clips(night: _Night) -> Iterator[CodedMessage]:
+    if night.detection.is_in_clips:
+        yield (
+            WarningCode.SHORT_CLIPS,
+            "The clips are too short to show an apnea and the breaths after it, so no events an "
+            "hour can be given. Switch from motion-triggered clips to continuous recording.",
+        )
+
+
+@_check
+def _earlier_model(night: _Night) -> Iterator[CodedMessage]:
+    if night.measurements.view and night.models.osa.is_from_0_2_0:
+        yield (
+            WarningCode.EARLIER_MODEL,
+            "The severity model was trained on results of version 0.2.0, which counted fewer "
+            "events, so it may overstate severity. Analyse its nights again, and train it again.",
+        )
+
+
+@_check
+def _home_oximeter(night: _Night) -> Iterator[CodedMessage]:
+    placed = night.findings.oximeter
+    if placed:
+        for note in placed.oximeter.notes:
+            yield WarningCode.OXIMETER, note
+        yield from oximeter_warnings(summarize_oximeter(placed, night.detection.epochs))
+
+
+@_check
+def _long_pauses(night: _Night) -> Iterator[CodedMessage]:
+    yield from long_pause_warnings(night.findings.long_pauses)
+
+
+@_check
+def _camera_setup(night: _Night) -> Iterator[CodedMessage]:
+    if night.setup:
+        for code, advice in ADVICE.items():
+            if code in night.setup["problems"]:
+                yield code, advice
+
+
+@_check
+def _scoring_notes(night: _Night) -> Iterator[CodedMessage]:
+    if night.measurements.scoring:
+        for note in night.measurements.scoring.notes:
+            yield WarningCode.SCORING, note
+
+
+@_check
+def _psg_channels(night: _Night) -> Iterator[CodedMessage]:
+    psg = night.measurements.psg
+    if not psg:
+        return
+    for note in psg.notes:
+        yield WarningCode.PSG, note
+    labels = [label for label, role in psg.unused.items() if affects_index(role)]
+    if labels:
         yield (
             WarningCode.UNUSED_CHANNELS,
             "These channels may show breathing or SpO2, but were not used: "
-            f"{format_names(likely, 12)}. To use one, choose it for its role (--channel "
+            f"{format_names(labels, _MOST_NAMES)}. To use one, choose it for its role (--channel "
             "thorax=NAME).",
         )
 
 
-def _about_the_hypnogram(findings: Findings) -> Iterator[CodedMessage]:
+@_check
+def _unscored_time(night: _Night) -> Iterator[CodedMessage]:
     """Events in unscored time are left out, but must not let the rest of the night reassure."""
-    estimate, scoring = findings.detection.estimate, findings.measurements.scoring
-    unscored_s = estimate.unscored.sum() / RATE_HZ
-    scored = [s for s in (scoring.spans if scoring else ()) if s.type in RESPIRATORY_TYPES]
-    by_hand = sum(not touches_sleep(s, estimate.epochs) for s in inside(scored, estimate.unscored))
-    count = max(round(expected(inside(estimate.dips, estimate.unscored))), by_hand)
-    if unscored_s < _NOTABLY_UNSCORED_S and not by_hand:
+    estimate = night.detection.estimate
+    unscored = estimate.unscored
+    unscored_s = mask_seconds(unscored)
+    scored_count = 0
+    if night.measurements.scoring:
+        for span in spans_inside(night.measurements.scoring.spans, unscored):
+            if span.type in RESPIRATORY_TYPES and not estimate.time.is_in_sleep(span, "as_scored"):
+                scored_count += 1
+    if unscored_s < _NOTABLY_UNSCORED_S and scored_count == 0:
         return
-    cause = "has no scored stage" if findings.hypnogram == "scoring" else "has no EEG to stage"
-    events = f", with about {format_count(count, 'respiratory event')} in it" * bool(count)
-    remedy = " To count it, set the EEG channel to none (--channel eeg=none)." * (
-        findings.hypnogram == "stager"
-    )
-    yield (
-        WarningCode.UNSCORED_TIME,
-        f"{format_duration(unscored_s)} of the recording {cause}{events}. It is not counted as sleep, and "
-        f"is left out of every index.{remedy}",
-    )
-    own = expected(estimate.candidates)
-    whole_s, least = estimate.denominator_s + unscored_s, SEVERITY_EDGES[0]
-    if per_hour(own + count, whole_s) >= least > per_hour(own, max(estimate.denominator_s, 1)):
+    detected_count = round(expected_count(spans_inside(estimate.events, unscored)))
+    count = max(detected_count, scored_count)
+
+    hypnogram = night.findings.hypnogram
+    cause = "has no scored stage" if hypnogram == "scoring" else "has no EEG to stage"
+    message = f"{format_duration(unscored_s)} of the recording {cause}"
+    if count:
+        message += f", with about {format_count(count, 'respiratory event')} in it"
+    message += ". It is not counted as sleep, and is left out of every index."
+    if hypnogram == "stager":
+        message += " To count it, set the EEG channel to none (--channel eeg=none)."
+    yield WarningCode.UNSCORED_TIME, message
+
+    index = estimate.index
+    as_counted = EventIndex(index.count, max(index.seconds, 1))
+    if_asleep = EventIndex(index.count + count, index.seconds + unscored_s)
+    if as_counted.per_hour < SEVERITY_EDGES[0] <= if_asleep.per_hour:
         yield (
             WarningCode.UNSCORED_EVENTS,
             "If the unscored time was sleep, the night may not be normal.",
         )
 
 
-def _about_the_rule(findings: Findings, settings: AnalysisOptions) -> Iterator[CodedMessage]:
-    detection = findings.belts or findings.detection
-    if (found := detection.by_rule) is None:
-        psg = findings.measurements.psg
-        scoring = findings.measurements.scoring
-        is_unmet = settings.hypopnea_rule and not (scoring and scoring.hypopnea_rule)
-        if is_unmet or (psg and "airflow" in psg.channels and findings.spo2):
-            yield (
-                WarningCode.RULE_NOT_APPLIED,
-                "A hypopnea rule needs airflow and SpO2 that work for most of the sleep. This "
-                "recording lacks them, so its index is estimated.",
-            )
+@_check
+def _rule_not_applied(night: _Night) -> Iterator[CodedMessage]:
+    if (night.findings.belts or night.detection).aasm:
         return
-    if found.rule == 3 and found.unconfirmed and not found.has_arousals:
+    psg = night.measurements.psg
+    scoring = night.measurements.scoring
+    served_scoring = scoring and scoring.hypopnea_rule
+    was_asked_for = night.settings.hypopnea_rule and not served_scoring
+    has_channels = psg and "airflow" in psg.channels and night.findings.spo2
+    if was_asked_for or has_channels:
+        yield (
+            WarningCode.RULE_NOT_APPLIED,
+            "A hypopnea rule needs airflow and SpO2 that work for most of the sleep. This "
+            "recording lacks them, so its index is estimated.",
+        )
+
+
+@_check
+def _limits_of_rule(night: _Night) -> Iterator[CodedMessage]:
+    detection = night.findings.belts or night.detection
+    aasm = detection.aasm
+    if aasm is None:
+        return
+    if detection.rule == "aasm_1a" and aasm.unconfirmed and not aasm.has_arousals:
         yield (
             WarningCode.NO_AROUSALS,
-            f"{format_count(found.unconfirmed, 'drop')} in airflow had no desaturation. No arousals "
+            f"{format_count(aasm.unconfirmed, 'drop')} in airflow had no desaturation. No arousals "
             "were scored, so rule 1A cannot count them, and its index may be too low. The "
             "verdict also weighs the estimated index, which needs no arousals.",
         )
-    if unchecked := sum(UNCHECKED in event.rule for event in detection.respiratory):
+    unchecked = sum(has_sign(event, UNCHECKED) for event in detection.respiratory)
+    if unchecked:
         yield (
             WarningCode.SPO2_MISSING,
-            f"SpO2 is missing at {format_count(unchecked, 'likely hypopnea')}. Those are counted all "
-            "the same.",
+            f"SpO2 is missing at {format_count(unchecked, 'likely hypopnea')}. Those are counted "
+            "all the same.",
         )
+
+
+@_check
+def _unused_files(night: _Night) -> Iterator[CodedMessage]:
+    if night.unused_files:
+        names = format_names(night.unused_files, _MOST_NAMES)
+        yield WarningCode.UNUSED_FILES, f"These files were not used: {names}."
+
+
+@_check
+def _unstaged_eeg(night: _Night) -> Iterator[CodedMessage]:
+    psg = night.measurements.psg
+    if psg and psg.eeg and not night.findings.hypnogram:
+        yield WarningCode.PSG, "The EEG is flat or only noise, so it cannot be staged."

@@ -4,40 +4,40 @@ The result is judged as the video alone made it. Otherwise a hypnogram that it w
 marking its own work.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from somnocam.analysis.alignment import AlignedScoring
-from somnocam.core.arrays import Floats, Mask
-from somnocam.core.constants import EPOCH_S, POSTURES, RATE_HZ, RESPIRATORY_TYPES, STAGES
-from somnocam.core.events import Event
-from somnocam.core.night import NightData
+from somnocam.analysis.summarize.sleep import measure_sleep_states
+from somnocam.core.arrays import Floats, Mask, Signal
+from somnocam.core.constants import EPOCH_S, POSTURES, STAGES
+from somnocam.core.counting import CountedTime, EventIndex, mask_seconds, spans_inside
+from somnocam.core.events import Event, has_sign
+from somnocam.core.night import Epoch, NightData
 from somnocam.core.schema.evaluation import EventScores
 from somnocam.core.schema.summary import SleepMeasures
 from somnocam.errors import InputError
 from somnocam.pipelines.evaluate.actigraph import actigraph_states
 from somnocam.results.folder import result_name
+from somnocam.results.upgrade import with_counting_signals
 from somnocam.signals.agreement import confusion_counts, event_scores
 from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import combine_belts
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
-from somnocam.signals.breathing.confidence import per_hour_if_enough
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
-from somnocam.signals.scored_index import has_breathing_events, lacks_stages_at_events
-from somnocam.signals.sleep.actigraphy import sleep_measures
-from somnocam.signals.sleep.hypnogram import select_events_in_sleep, staged_sleep
-from somnocam.signals.spans import (
-    EPOCH_SAMPLES,
-    block_means,
-    epoch_of,
-    epochs_to_mask,
-    inside,
-    label_epochs,
-    spans_to_mask,
+from somnocam.signals.scored_index import (
+    has_breathing_events,
+    lacks_stages_at_events,
+    respiratory_spans,
+    scored_sleep_mask,
 )
+from somnocam.signals.sleep.hypnogram import select_events_in_sleep, staged_sleep
+from somnocam.signals.spans import EPOCH_SAMPLES, block_means, label_epochs
 from somnocam.verdict.evidence import oximetry_of
 
 SLEEP_STATES = "sleep", "wake"
@@ -46,10 +46,14 @@ IN_BED = POSTURES[:-1]
 
 @dataclass
 class NightComparison:
-    """Pairs are the reference's value and then the result's. A confusion's rows are the reference.
+    """How one result agrees with its reference.
+
+    A pair holds the reference's value and then the result's. A confusion's rows are the reference.
 
     Attributes
     ----------
+    severity
+        The result's probability of each severity, or None if it had too little signal.
     shared_s, usable_s
         The time that both cover, and the part of it in which the result could see events.
     rates_bpm
@@ -76,7 +80,7 @@ class NightComparison:
 
     @property
     def probability(self) -> float | None:
-        """That of an AHI of 15 or more."""
+        """The result's probability of an AHI of 15 or more."""
         return self.severity["moderate"] + self.severity["severe"] if self.severity else None
 
 
@@ -88,138 +92,183 @@ def compare_night(
     actigraphy: Path | None,
     person: str,
 ) -> NightComparison:
-    """`ahi` stands in where there is no scoring of breathing events."""
+    """Compare a saved result with whichever references it has.
+
+    `ahi` stands in where there is no scoring of breathing events.
+    """
     assert night.path is not None
-    own, psg = night.summary["unaided"] or night.summary, night.summary["psg"]
-    compared = NightComparison(
-        result_name(night.path), person or str(night.path), own["osa"]["severity"]
+    unaided = night.summary["unaided"] or night.summary
+    comparison = NightComparison(
+        name=result_name(night.path),
+        person=person or str(night.path),
+        severity=unaided["osa"]["severity"],
+        ahi=(ahi, unaided["respiratory"]["events_per_hour"]),
     )
-    compared.ahi = ahi, own["respiratory"]["events_per_hour"]
-    compared.odi = oxygen["odi_4"] if (oxygen := oximetry_of(night.summary)) else None
-    compared.lf_hf = (psg["heart"]["lf_hf_by_stage"] if psg and psg["heart"] else None) or {}
+    oxygen = oximetry_of(night.summary)
+    if oxygen:
+        comparison.odi = oxygen["odi_4"]
+    psg = night.summary["psg"]
+    if psg and psg["heart"]:
+        comparison.lf_hf = psg["heart"]["lf_hf_by_stage"] or {}
     shared = np.isfinite(night.signals["Activity"].values)
     if scoring:
         shared &= scoring.extent(len(shared))
-        _with_scoring(compared, night, scoring, shared)
-    _sleep_by_movement(compared, night, shared, actigraphy)
-    return compared
+        _compare_with_scoring(comparison, night, scoring, shared)
+    _compare_sleep_by_movement(comparison, night, shared, actigraphy)
+    return comparison
 
 
-def _with_scoring(
-    compared: NightComparison, night: NightData, scoring: AlignedScoring, shared: Mask
+def _compare_with_scoring(
+    comparison: NightComparison, night: NightData, scoring: AlignedScoring, shared: Mask
 ) -> None:
+    """Add all that a scoring can be compared on. `shared` marks the samples that both cover."""
     if not shared.any():
         raise InputError(
             f"{night.path}: shares no time with its scoring. Check the files, or give the sync "
             "offset (--offset)."
         )
-    usable = night.signals["Usable"].values > 0.5
-    compared.shared_s, compared.usable_s = shared.sum() / RATE_HZ, np.sum(shared & usable) / RATE_HZ
-    compared.notes += scoring.notes
-    _by_epoch(compared, night, scoring.spans, shared)
-    compared.rates_bpm = _rates(night, shared)
-    if sleep := staged_sleep(scoring.spans, 0, night.summary["recording"]["duration_s"]):
-        compared.measures["psg"] = sleep
+    time = CountedTime.from_night(night, unaided=True).restricted_to(shared)
+    comparison.shared_s = mask_seconds(shared)
+    comparison.usable_s = time.usable_s
+    comparison.notes += scoring.notes
+    _compare_epochs(comparison, night.epochs, scoring.spans, shared)
+    comparison.rates_bpm = _paired_rates_bpm(night, shared)
+    sleep = staged_sleep(scoring.spans, 0, night.summary["recording"]["duration_s"])
+    if sleep:
+        comparison.measures["psg"] = sleep
     if has_breathing_events(scoring.spans):
-        _by_event(compared, night, scoring.spans, shared)
+        _compare_events(comparison, night, scoring.spans, shared, time)
     else:
-        compared.notes.append("The reference has no breathing events, so none are compared.")
+        comparison.notes.append("The reference has no breathing events, so none are compared.")
 
 
-def _sleep_by_movement(
-    compared: NightComparison, night: NightData, shared: Mask, wrist: Path | None
+def _compare_sleep_by_movement(
+    comparison: NightComparison, night: NightData, shared: Mask, actigraphy: Path | None
 ) -> None:
-    """The video and the actigraph are measured over the same epochs, and by the same rules."""
+    """Add the sleep measures of the video and of any actigraph, over the same epochs."""
     within = block_means(shared, EPOCH_SAMPLES)[: len(night.epochs)] >= 0.5
-    states = {"video": [epoch.sleep_wake for epoch in night.epochs]}
-    if wrist:
-        states["actigraph"] = actigraph_states(wrist, night)
-        within &= np.array(states["actigraph"], bool)
-    for name, every in states.items():
-        own = np.array(every, object)[within]
-        if any(own) and (compared.severity or name != "video"):
-            compared.measures[name] = sleep_measures(own == "sleep", own == "wake")
-    if wrist:
-        pair = (np.array(states[name], object)[within].tolist() for name in ("actigraph", "video"))
-        compared.confusions["actigraph"] = confusion_counts(next(pair), next(pair), SLEEP_STATES)
+    by_wrist: list[str | None] = []
+    if actigraphy:
+        whole_night = actigraph_states(actigraphy, night)
+        within &= np.array(whole_night, bool)
+        by_wrist = list(compress(whole_night, within))
+    by_video = [epoch.sleep_wake for epoch in compress(night.epochs, within)]
+    if any(by_video) and comparison.severity:
+        comparison.measures["video"] = measure_sleep_states(by_video)
+    if any(by_wrist):
+        comparison.measures["actigraph"] = measure_sleep_states(by_wrist)
+    if actigraphy:
+        comparison.confusions["actigraph"] = confusion_counts(by_wrist, by_video, SLEEP_STATES)
 
 
-def _by_event(
-    compared: NightComparison, night: NightData, spans: list[Event], shared: Mask
+def _compare_events(
+    comparison: NightComparison,
+    night: NightData,
+    spans: Sequence[Event],
+    shared: Mask,
+    time: CountedTime,
 ) -> None:
-    usable = shared & (night.signals["Usable"].values > 0.5)
-    truth = [span for span in spans if span.type in RESPIRATORY_TYPES]
-    found = [
-        event
-        for event in night.respiratory
-        if epoch_of(event, night.epochs).sleep_wake != "wake"
-        and not {DOUBTFUL_ALONE, BY_AROUSAL} & set(event.rule.split("+"))
-    ]
+    """Add the agreement of the events, and both indices. `time` is the result's shared time."""
+    scored = respiratory_spans(spans)
+    found = [event for event in night.respiratory if time.is_in_sleep(event) and _is_unaided(event)]
+
+    def scores_within(mask: Mask) -> EventScores:
+        return event_scores(spans_inside(scored, mask), spans_inside(found, mask))
+
     if night.summary["respiratory"]["aasm"]:
-        compared.notes.append("Its events are those of an AASM rule, so SpO2 helped to find them.")
-    compared.events = event_scores(inside(truth, usable), inside(found, usable))
-    compared.events["unseen"] = len(inside(truth, shared & ~usable))
-    asleep = shared & spans_to_mask(
-        (s for s in spans if s.type in STAGES[1:]), len(shared), RATE_HZ
-    )
-    if any(span.type in STAGES for span in spans) and not lacks_stages_at_events(spans):
-        compared.events_in_sleep = event_scores(
-            *(inside(e, asleep & usable) for e in (truth, found))
+        comparison.notes.append(
+            "Its events are those of an AASM rule, so SpO2 helped to find them."
         )
-        truth = select_events_in_sleep(truth, spans)
+    comparison.events = scores_within(time.usable)
+    comparison.events["unseen"] = len(spans_inside(scored, shared & ~time.usable))
+
+    has_stages = any(span.type in STAGES for span in spans)
+    if has_stages and not lacks_stages_at_events(spans):
+        asleep = scored_sleep_mask(spans, len(shared))
+        comparison.events_in_sleep = scores_within(time.usable & asleep)
+        reference_time = CountedTime.from_masks(shared, asleep=asleep, basis="sleep")
+        counted = select_events_in_sleep(scored, spans)
     else:
-        asleep = shared
-        compared.notes.append("The reference has no stages, so its index is per hour of recording.")
-    awake = epochs_to_mask([epoch.sleep_wake == "wake" for epoch in night.epochs], len(usable))
-    counted = usable & ~awake & ~night.blind
-    if candidates := night.signals.get("Candidates"):
-        count = float(candidates.values[counted].sum())
-        index = per_hour_if_enough(count, float(counted.sum() / RATE_HZ))
-    else:  # the index of version 0.2.0 is a plain count
-        index = per_hour_if_enough(len(inside(found, counted)), float(counted.sum() / RATE_HZ))
-    reference = per_hour_if_enough(len(inside(truth, shared)), float(asleep.sum() / RATE_HZ))
-    compared.ahi = reference, index if compared.severity else None
+        comparison.notes.append(
+            "The reference has no stages, so its index is per hour of recording."
+        )
+        reference_time = CountedTime.from_masks(shared)
+        counted = scored
+    reference = reference_time.index(len(spans_inside(counted, shared)), "as_scored")
+    estimate = _unaided_index(night, time).reported if comparison.severity else None
+    comparison.ahi = (reference.reported, estimate)
 
 
-def _by_epoch(
-    compared: NightComparison, night: NightData, spans: list[Event], shared: Mask
+def _is_unaided(event: Event) -> bool:
+    """Return whether an event would have been listed without SpO2 or a technician's arousals."""
+    return not has_sign(event, DOUBTFUL_ALONE) and not has_sign(event, BY_AROUSAL)
+
+
+def _unaided_index(night: NightData, time: CountedTime) -> EventIndex:
+    """Return the main sensor's own estimate over a part of the night."""
+    confidences = with_counting_signals(night).signals["Candidates"].values[time.mask]
+    return time.index(float(confidences.sum()), "estimated")
+
+
+def _compare_epochs(
+    comparison: NightComparison, epochs: Sequence[Epoch], spans: Sequence[Event], shared: Mask
 ) -> None:
-    epochs = night.epochs
+    """Add the confusions of sleep and wake, of the stages and of posture, and the sleep times."""
     within = block_means(shared, EPOCH_SAMPLES)[: len(epochs)] > 0
-    stages, postures = (
-        [
-            names[i] if i >= 0 else None
-            for i in np.where(within, label_epochs(spans, names, len(epochs)), -1)
-        ]
-        for names in (STAGES, IN_BED)
-    )
-    states = [stage and SLEEP_STATES[stage == "W"] for stage in stages]
-    own_stages = [e.stage if e.p_w is not None else e.eeg_stage for e in epochs]
-    compared.confusions = {
-        "sleep": confusion_counts(states, [epoch.sleep_wake for epoch in epochs], SLEEP_STATES),
-        "stages": confusion_counts(stages, own_stages, STAGES),
-        "posture": confusion_counts(postures, [epoch.posture for epoch in epochs], IN_BED),
+    scored_stages = _scored_labels(spans, STAGES, within)
+    scored_postures = _scored_labels(spans, IN_BED, within)
+    scored_states = [_state_of_stage(stage) for stage in scored_stages]
+    states = [epoch.sleep_wake for epoch in epochs]
+    # An epoch has probabilities only if its stage is the stager's.
+    stages = [epoch.eeg_stage if epoch.p_w is None else epoch.stage for epoch in epochs]
+    postures = [epoch.posture for epoch in epochs]
+    sleep = confusion_counts(scored_states, states, SLEEP_STATES)
+    comparison.confusions = {
+        "sleep": sleep,
+        "stages": confusion_counts(scored_stages, stages, STAGES),
+        "posture": confusion_counts(scored_postures, postures, IN_BED),
     }
-    if (counts := compared.confusions["sleep"]).any():
-        compared.sleep_time_s = (
-            EPOCH_S * float(counts[0].sum()),
-            EPOCH_S * float(counts[:, 0].sum()),
-        )
+    if sleep.any():
+        scored_sleep_s = EPOCH_S * float(sleep[0].sum())
+        found_sleep_s = EPOCH_S * float(sleep[:, 0].sum())
+        comparison.sleep_time_s = (scored_sleep_s, found_sleep_s)
 
 
-def _rates(night: NightData, shared: Mask) -> Floats:
-    belts = [night.signals[name] for name in ("Thorax", "Abdomen") if name in night.signals]
-    if not (
-        belts := belts or [night.signals[name] for name in ("Airflow",) if name in night.signals]
-    ):
+def _scored_labels(spans: Sequence[Event], names: Sequence[str], within: Mask) -> list[str | None]:
+    """Return the one of `names` that a scoring gives each epoch `within`, or None."""
+    codes = np.where(within, label_epochs(spans, names, len(within)), -1)
+    return [names[code] if code >= 0 else None for code in codes]
+
+
+def _state_of_stage(stage: str | None) -> str | None:
+    if stage is None:
+        return None
+    return "wake" if stage == "W" else "sleep"
+
+
+def _paired_rates_bpm(night: NightData, shared: Mask) -> Floats:
+    """Return the PSG's breathing rate and the result's, as an array of shape (epochs, 2).
+
+    Only the shared epochs in which the PSG has a rate are in it.
+    """
+    waveform = _reference_breathing(night)
+    if waveform is None:
         return np.empty((0, 2))
-    breaths = find_breaths(belt := combine_belts(belts[0], belts[-1]), typical_period_s(belt))
-    pairs = [
-        (
-            breathing_rate_bpm(breaths, epoch.onset_s, epoch.onset_s + EPOCH_S),
-            epoch.breathing_rate_bpm,
-        )
-        for index, epoch in enumerate(night.epochs)
-        if shared[index * EPOCH_SAMPLES :][:EPOCH_SAMPLES].all()
-    ]
-    return np.array([pair for pair in pairs if pair[0]], float).reshape(-1, 2)
+    breaths = find_breaths(waveform, typical_period_s(waveform))
+    pairs = []
+    for index, epoch in enumerate(night.epochs):
+        start = index * EPOCH_SAMPLES
+        if shared[start : start + EPOCH_SAMPLES].all():
+            reference_bpm = breathing_rate_bpm(breaths, epoch.onset_s, epoch.onset_s + EPOCH_S)
+            if reference_bpm:
+                pairs.append((reference_bpm, epoch.breathing_rate_bpm))
+    return np.array(pairs, float).reshape(-1, 2)
+
+
+def _reference_breathing(night: NightData) -> Signal | None:
+    """Return the PSG's belts together, or the only one, or else its airflow."""
+    thorax = night.signals.get("Thorax")
+    abdomen = night.signals.get("Abdomen")
+    if thorax and abdomen:
+        return combine_belts(thorax, abdomen)
+    return thorax or abdomen or night.signals.get("Airflow")

@@ -1,4 +1,8 @@
-"""Breathing from belts, airflow or a mat, made ready for the same detector as a camera's."""
+"""Breathing from belts, airflow or a mat, made ready for the same detector as a camera's.
+
+Two patterns are looked for only in these sensors: Cheyne-Stokes breathing, and the runs of shallow
+and of deep breaths that Nam et al. (2016) find with a mat.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,28 +16,50 @@ from somnocam.core.events import Event
 from somnocam.signals.breathing.breaths import band_pass, breath_depth, typical_period_s
 from somnocam.signals.spans import find_runs, split_evenly
 
-CYCLE_RANGE_S = 45, 180
-_FEWEST_CYCLES = 5
-_WINDOW_S = 120
-_AVERAGED = 7  # windows
-_STANDS_OUT = 0.6  # as a natural log
+# Judgement: a sensor that is flat for longer than this is off.
 _DEAD_S = 90
+# Judgement: belts whose signs disagree this much over a night are wired against each other.
+_BACKWARDS = -0.4
+# Judgement: a sensor shows breathing if a peak stands out by this natural log in the mean of the
+# spectra of so many windows of this length.
+_STANDS_OUT = 0.6
+_AVERAGED_WINDOWS = 7
+_WINDOW_S = 120
+_SEGMENT_S = 24  # of Welch's method
+_SHORTEST_RUN_S = 15
+
+# Judgement: Cheyne-Stokes breathing has at least this many cycles of this length. In each, the
+# depth takes some seconds to rise from a pause to its crest, and to fall back.
+_FEWEST_CYCLES = 5
+_SHORTEST_CYCLE_S = 45
+_LONGEST_CYCLE_S = 180
+_PAUSE_SHARE = 0.25  # of the cycle's deepest breath
+_CREST_SHARE = 0.8
+_GRADUAL_S = 6
+_LEAST_RISE_PER_FALL = 0.6
+
+# Judgement: a mat's usual depth is taken over this time, and a run must end clear of a movement.
+_USUAL_DEPTH_S = 120
+_NEAR_MOVEMENT_S = 3
 
 
 def as_breathing(sensor: Signal) -> Signal:
-    """Scaled so that a typical breath spans 1, with NaN where the sensor is off or only hisses."""
+    """Return a sensor's waveform, scaled so that a typical breath spans 1.
+
+    It is NaN where the sensor is off or only hisses.
+    """
     values = band_pass(sensor.values, sensor.rate_hz, 0.03, 2)
-    values[~_rhythmic(sensor)] = np.nan
-    for run in find_runs(
-        np.abs(np.diff(sensor.values, prepend=np.nan))
-        <= 1e-9 * np.nanmax(np.abs(values), initial=0)
-    ):
+    values[~_shows_rhythm(sensor)] = np.nan
+    steps = np.abs(np.diff(sensor.values, prepend=np.nan))
+    is_flat = steps <= 1e-9 * np.nanmax(np.abs(values), initial=0)
+    for run in find_runs(is_flat):
         if run.stop - run.start > _DEAD_S * sensor.rate_hz:
             values[run] = np.nan
     return scale_to_typical_breath(Signal(values, sensor.rate_hz))
 
 
 def scale_to_typical_breath(breathing: Signal) -> Signal:
+    """Return a waveform in which the 60th percentile of the breaths' depth is 1."""
     depths = breath_depth(breathing, typical_period_s(breathing)).values
     depths = depths[depths > 0]
     typical = np.percentile(depths, 60) if len(depths) else np.nan
@@ -41,107 +67,129 @@ def scale_to_typical_breath(breathing: Signal) -> Signal:
 
 
 def correct_belt_polarity(thorax: Signal, abdomen: Signal) -> Signal:
-    """The abdomen, turned over if it opposes the chest nearly all night: it is wired backwards."""
-    products = np.sign(thorax.values * abdomen.values)
-    is_backwards = np.nansum(products) < -0.4 * np.isfinite(products).sum()
-    return replace(abdomen, values=-abdomen.values) if is_backwards else abdomen
+    """Return the abdomen, inverted if it opposes the chest nearly all night.
+
+    Such a belt is wired backwards.
+    """
+    agreement = np.sign(thorax.values * abdomen.values)
+    if np.nansum(agreement) < _BACKWARDS * np.isfinite(agreement).sum():
+        return replace(abdomen, values=-abdomen.values)
+    return abdomen
+
+
+def combine_belts(thorax: Signal, abdomen: Signal) -> Signal:
+    """Return the mean of both belts, or the one that works."""
+    both = (thorax.values + abdomen.values) / 2
+    either = np.fmax(thorax.values, abdomen.values)
+    return replace(thorax, values=np.where(np.isnan(both), either, both))
 
 
 def airflow_to_volume(airflow: Signal) -> Signal:
-    """Airflow leads the belts by a quarter of a breath, and its sum does not."""
-    summed = np.where(np.isnan(airflow.values), np.nan, np.nancumsum(airflow.values))
-    return scale_to_typical_breath(
-        replace(airflow, values=band_pass(summed, airflow.rate_hz, 0.08, 2))
-    )
+    """Return the integral of airflow, scaled so that a typical breath spans 1.
+
+    Airflow leads the belts by a quarter of a breath, and its integral does not.
+    """
+    volume = np.where(np.isnan(airflow.values), np.nan, np.nancumsum(airflow.values))
+    filtered = band_pass(volume, airflow.rate_hz, 0.08, 2)
+    return scale_to_typical_breath(replace(airflow, values=filtered))
 
 
 def cheyne_stokes_runs(breathing: Signal) -> list[Event]:
-    """Five or more cycles of 45 to 180 s in which breaths swell gradually, fade and nearly stop.
+    """Return the runs of five or more cycles of 45 to 180 s that swell, fade and nearly stop.
 
     An obstruction ends abruptly, so its deepest breaths come first and not in the middle.
     """
-    rate_hz, found = breathing.rate_hz, []
+    rate_hz = breathing.rate_hz
     depth = breath_depth(breathing, typical_period_s(breathing)).values
+    events = []
     for run in find_runs(np.isfinite(depth)):
         smooth = ndimage.gaussian_filter1d(depth[run], 2 * rate_hz)
         slow = ndimage.gaussian_filter1d(smooth, 8 * rate_hz)
-        lows, _ = signal.find_peaks(
-            -slow, distance=0.7 * CYCLE_RANGE_S[0] * rate_hz, prominence=0.1
-        )
-        fits = [_swells(smooth[a:b], rate_hz) for a, b in pairwise(lows)]
+        distance = 0.7 * _SHORTEST_CYCLE_S * rate_hz
+        troughs, _ = signal.find_peaks(-slow, distance=distance, prominence=0.1)
+        fits = [_waxes_and_wanes(smooth[start:stop], rate_hz) for start, stop in pairwise(troughs)]
         for cycles in find_runs(np.array(fits, bool)):
             if cycles.stop - cycles.start >= _FEWEST_CYCLES:
-                onset_s, end_s = (run.start + lows[[cycles.start, cycles.stop]]) / rate_hz
-                found.append(Event(onset_s, end_s - onset_s, "cheyne_stokes", source="psg"))
-    return found
+                onset_s = (run.start + troughs[cycles.start]) / rate_hz
+                end_s = (run.start + troughs[cycles.stop]) / rate_hz
+                events.append(Event(onset_s, end_s - onset_s, "cheyne_stokes", source="psg"))
+    return events
 
 
 def amplitude_runs(
     depth: Signal, movements: Sequence[Event], *, share: float, least_s: float
 ) -> list[Event]:
-    """Where breaths are under, or over, a share of their mean in the minutes around them.
+    """Return the runs in which breaths are under, or over, a share of the median around them.
 
     Nam et al. (2016) call under 75% an apnea and over 140% an arousal, away from movements.
     """
-    found, rate_hz = [], depth.rate_hz
-    starts_s = np.array([movement.onset_s for movement in movements])
+    rate_hz = depth.rate_hz
+    seeks_deep = share > 1
+    event_type = "arousal" if seeks_deep else "apnea"
+    side = "over" if seeks_deep else "under"
+    rule = f"amplitude_{side}_{100 * share:.0f}"
+    movement_onsets_s = np.array([movement.onset_s for movement in movements])
+    window = round(_USUAL_DEPTH_S * rate_hz) | 1  # odd, so that it is centred
+    events = []
     for run in find_runs(np.isfinite(depth.values)):
-        usual = ndimage.median_filter(depth.values[run], round(120 * rate_hz) | 1, mode="mirror")
-        beyond = np.sign(share - 1) * (depth.values[run] - share * usual) > 0
-        for span in find_runs(beyond):
-            onset_s, end_s = (run.start + span.start) / rate_hz, (run.start + span.stop) / rate_hz
-            if end_s - onset_s >= least_s and not np.any(np.abs(starts_s - end_s) < 3):
-                name, side = ("arousal", "over") if share > 1 else ("apnea", "under")
-                rule = f"amplitude_{side}_{100 * share:.0f}"
-                found.append(Event(onset_s, round(end_s - onset_s, 2), name, 0.5, "psg", rule))
-    return found
+        values = depth.values[run]
+        limit = share * ndimage.median_filter(values, window, mode="mirror")
+        for span in find_runs(values > limit if seeks_deep else values < limit):
+            onset_s = (run.start + span.start) / rate_hz
+            end_s = (run.start + span.stop) / rate_hz
+            ends_in_movement = np.any(np.abs(movement_onsets_s - end_s) < _NEAR_MOVEMENT_S)
+            if end_s - onset_s >= least_s and not ends_in_movement:
+                duration_s = round(end_s - onset_s, 2)
+                events.append(Event(onset_s, duration_s, event_type, 0.5, "psg", rule))
+    return events
 
 
-def _swells(depth: Floats, rate_hz: float) -> bool:
-    """Whether one cycle, from pause to pause, has the shape of a spindle."""
-    if not CYCLE_RANGE_S[0] * 0.9 <= len(depth) / rate_hz <= CYCLE_RANGE_S[1] * 1.1:
+def _waxes_and_wanes(depth: Floats, rate_hz: float) -> bool:
+    """Return whether one cycle of the depth, from pause to pause, has the shape of a spindle."""
+    if not _SHORTEST_CYCLE_S * 0.9 <= len(depth) / rate_hz <= _LONGEST_CYCLE_S * 1.1:
         return False
-    (breathing,) = np.nonzero(depth > 0.25 * depth.max())
-    (deep,) = np.nonzero(depth > 0.8 * depth.max())
-    rise_s, fall_s = (deep[0] - breathing[0]) / rate_hz, (breathing[-1] - deep[-1]) / rate_hz
-    is_paused = max(depth[0], depth[-1]) < 0.25 * depth.max()
-    return bool(is_paused and min(rise_s, fall_s) > 6 and rise_s > 0.6 * fall_s)
+    pause_limit = _PAUSE_SHARE * depth.max()
+    breathing = np.flatnonzero(depth > pause_limit)
+    crest = np.flatnonzero(depth > _CREST_SHARE * depth.max())
+    rise_s = (crest[0] - breathing[0]) / rate_hz
+    fall_s = (breathing[-1] - crest[-1]) / rate_hz
+    is_paused = max(depth[0], depth[-1]) < pause_limit
+    is_gradual = min(rise_s, fall_s) > _GRADUAL_S and rise_s > _LEAST_RISE_PER_FALL * fall_s
+    return bool(is_paused and is_gradual)
 
 
-def _rhythmic(sensor: Signal) -> Mask:
-    """Where the spectrum of the quarter of an hour around has a peak at the pace of breathing."""
-    rate_hz, rhythmic = sensor.rate_hz, np.zeros(len(sensor.values), bool)
+def _shows_rhythm(sensor: Signal) -> Mask:
+    """Mark where the spectrum of the quarter of an hour around has a peak at a breathing rate."""
+    rate_hz = sensor.rate_hz
+    rhythmic = np.zeros(len(sensor.values), bool)
     for run in find_runs(np.isfinite(sensor.values)):
-        if (size_s := (run.stop - run.start) / rate_hz) < 15:
+        length = run.stop - run.start
+        if length / rate_hz < _SHORTEST_RUN_S:
             continue
-        windows, size = (
-            split_evenly(run, _WINDOW_S * rate_hz),
-            min(round(24 * rate_hz), run.stop - run.start),
-        )
-        frequencies = np.fft.rfftfreq(size, 1 / rate_hz)[2:]
-        spectra = np.log([_spectrum(sensor.values[window], size)[2:] for window in windows])
-        spectra = ndimage.uniform_filter1d(spectra, _AVERAGED, axis=0, mode="mirror")
-        least = _STANDS_OUT * (_AVERAGED * _WINDOW_S / min(_AVERAGED * _WINDOW_S, size_s)) ** 0.45
+        windows = split_evenly(run, _WINDOW_S * rate_hz)
+        segment = min(round(_SEGMENT_S * rate_hz), length)
+        # The two lowest bins hold only drift.
+        frequencies_hz = np.fft.rfftfreq(segment, 1 / rate_hz)[2:]
+        spectra = np.log([_power_spectrum(sensor.values[each], segment)[2:] for each in windows])
+        spectra = ndimage.uniform_filter1d(spectra, _AVERAGED_WINDOWS, axis=0, mode="mirror")
+        # The spectrum of a shorter run is noisier, so its peak must stand out more.
+        full_s = _AVERAGED_WINDOWS * _WINDOW_S
+        least = _STANDS_OUT * (full_s / min(full_s, length / rate_hz)) ** 0.45
         for window, spectrum in zip(windows, spectra, strict=True):
             # Hiss and drift have no peak at any tilt. Apneas add a slope that would hide one.
-            tilted = (spectrum + np.log(frequencies))[frequencies < 0.45]
-            rises = (
-                signal.peak_prominences(x, signal.find_peaks(x)[0])[0]
-                for x in (spectrum[frequencies < 1], tilted)
-            )
-            rhythmic[window] = max(each.max(initial=0) for each in rises) > least
+            plain = spectrum[frequencies_hz < 1]
+            tilted = (spectrum + np.log(frequencies_hz))[frequencies_hz < 0.45]
+            rhythmic[window] = max(_top_prominence(plain), _top_prominence(tilted)) > least
     return rhythmic
 
 
-def _spectrum(values: Floats, size: int) -> Floats:
-    """It has a floor far under the signal, so that rounding errors make no peak."""
-    power = signal.welch(values, nperseg=size, detrend="linear")[1]
+def _top_prominence(spectrum: Floats) -> float:
+    peaks, _ = signal.find_peaks(spectrum)
+    prominences, _, _ = signal.peak_prominences(spectrum, peaks)
+    return prominences.max(initial=0)
+
+
+def _power_spectrum(values: Floats, segment: int) -> Floats:
+    """Return Welch's spectrum, with a floor so that rounding errors make no peak."""
+    _, power = signal.welch(values, nperseg=segment, detrend="linear")
     return power + 1e-14 * (values @ values) + 1e-300
-
-
-def combine_belts(thorax: Signal, abdomen: Signal) -> Signal:
-    """Take the mean of both belts, or the one that works."""
-    both = (thorax.values + abdomen.values) / 2
-    return replace(
-        thorax, values=np.where(np.isnan(both), np.fmax(thorax.values, abdomen.values), both)
-    )

@@ -7,16 +7,36 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from somnocam.core.arrays import Floats, Signal
+from somnocam.core.arrays import Floats, Indices, Signal
 from somnocam.signals.spans import find_runs
 
-RATE_RANGE_BPM = (6.0, 60.0)
-MIN_WINDOW_S = 8  # the shortest time in which a breathing rhythm can show
-_USUAL_PERIOD_S = 4.0
+RATE_RANGE_BPM = (6.0, 60.0)  # Judgement: from a slow adult's rate to an infant's.
+MIN_WINDOW_S = 8  # Judgement: the shortest time in which a breathing rhythm can show.
+_SLOWEST_BPM = 0.9 * RATE_RANGE_BPM[0]
+_FASTEST_BPM = 1.1 * RATE_RANGE_BPM[1]
+_USUAL_PERIOD_S = 4.0  # Judgement: this is assumed where no breathing shows.
+_SPECTRUM_WINDOW_S = 30  # Judgement
+_SHORTEST_SPECTRUM_S = 6  # Judgement
+# Judgement: a peak is a breath if it reaches this share of the depth of the breaths around it.
+_LEAST_DEPTH_SHARE = 0.25
+# Judgement: an interval is regular within this factor of the median, and a rate needs this share
+# of regular ones.
+_REGULAR_FACTOR = 1.45
+_LEAST_REGULAR_SHARE = 0.6
 
 
 class Breaths(NamedTuple):
-    """The top of each breath in, its depth, and the time since the last (NaN after a break)."""
+    """A waveform's breaths, as arrays with a value for each.
+
+    Attributes
+    ----------
+    times_s
+        The top of each breath in.
+    depths
+        On the waveform's scale.
+    intervals_s
+        The time since the breath before, or NaN after a break.
+    """
 
     times_s: Floats
     depths: Floats
@@ -26,13 +46,14 @@ class Breaths(NamedTuple):
 def band_pass(
     values: Floats, rate_hz: float, low_hz: float, high_hz: float, *, nearest: float = 0.45
 ) -> Floats:
-    """Filter along the first axis with no delay. A 1-D series may hold NaN, which stays.
+    """Return `values` filtered along the first axis with no delay. NaN in a 1-D series stays.
 
     The upper edge is at most `nearest` times the rate.
     """
-    sections = _butterworth(rate_hz, low_hz, min(high_hz, nearest * rate_hz))
+    sections = _butterworth_sections(rate_hz, low_hz, min(high_hz, nearest * rate_hz))
+    runs = find_runs(np.isfinite(values)) if values.ndim == 1 else [slice(0, len(values))]
     filtered = np.full(values.shape, np.nan)
-    for run in find_runs(np.isfinite(values)) if values.ndim == 1 else [slice(0, len(values))]:
+    for run in runs:
         padding = min(run.stop - run.start - 1, round(rate_hz / low_hz))
         filtered[run] = signal.sosfiltfilt(
             sections, values[run], axis=0, padtype="even", padlen=padding
@@ -41,93 +62,121 @@ def band_pass(
 
 
 def typical_period_s(breathing: Signal) -> float:
-    """The usual length of a breath, from the median over 30 s windows of the spectral peak."""
-    rate_hz, window = breathing.rate_hz, round(30 * breathing.rate_hz)
-    frequencies = np.fft.rfftfreq(8 * window, 1 / rate_hz)
-    in_band = (frequencies >= 0.9 * RATE_RANGE_BPM[0] / 60) & (
-        frequencies <= 1.1 * RATE_RANGE_BPM[1] / 60
-    )
+    """Return the usual length of a breath, from the median spectral peak of 30 s windows."""
+    rate_hz = breathing.rate_hz
+    window = round(_SPECTRUM_WINDOW_S * rate_hz)
+    # Windows of the same length are transformed together, which is much faster.
     by_length = defaultdict(list)
     for run in find_runs(np.isfinite(breathing.values)):
-        for part in np.array_split(breathing.values[run], max((run.stop - run.start) // window, 1)):
-            if len(part) >= 6 * rate_hz and np.ptp(part) > 0:
+        count = max((run.stop - run.start) // window, 1)
+        for part in np.array_split(breathing.values[run], count):
+            if len(part) >= _SHORTEST_SPECTRUM_S * rate_hz and np.ptp(part) > 0:
                 by_length[len(part)].append(part)
-    peaks: list[float] = []
+    if not by_length:
+        return _USUAL_PERIOD_S
+
+    nfft = 8 * window
+    frequencies_hz = np.fft.rfftfreq(nfft, 1 / rate_hz)
+    in_band = (frequencies_hz >= _SLOWEST_BPM / 60) & (frequencies_hz <= _FASTEST_BPM / 60)
+    peaks_hz: list[float] = []
     for parts in by_length.values():
         _, power = signal.periodogram(
-            np.array(parts), rate_hz, ("tukey", 0.5), 8 * window, "linear"
+            np.array(parts), rate_hz, window=("tukey", 0.5), nfft=nfft, detrend="linear"
         )
         # The tilt keeps slow drift and changes of lung volume from taking the peak.
-        peaks.extend(frequencies[in_band][np.argmax((power * frequencies)[:, in_band], axis=1)])
-    return 1 / float(np.median(peaks)) if peaks else _USUAL_PERIOD_S
+        tilted = (power * frequencies_hz)[:, in_band]
+        peaks_hz.extend(frequencies_hz[in_band][tilted.argmax(axis=1)])
+    return 1 / float(np.median(peaks_hz))
 
 
 def breath_band(breathing: Signal, period_s: float) -> Floats:
-    """The waveform without what is much slower or faster than this sleeper's breaths."""
+    """Return the waveform without what is much slower or faster than this sleeper's breaths."""
     return band_pass(breathing.values, breathing.rate_hz, 0.45 / period_s, 2.2 / period_s)
 
 
 def breath_depth(breathing: Signal, period_s: float) -> Signal:
-    """At each moment, the range of the waveform over one breath centred there."""
+    """Return at each sample the range of the waveform over one breath that is centred there."""
     values = breath_band(breathing, period_s)
     depth = np.full(len(values), np.nan)
     size = max(round(period_s * breathing.rate_hz), 3)
+    # Near an edge the window would hold only part of a breath, so the nearest whole one stands in.
+    before = size // 2
+    after = (size - 1) // 2
     for run in find_runs(np.isfinite(values)):
         if run.stop - run.start >= size:
             ranges = ndimage.morphological_gradient(values[run], size)
-            # Near an edge the window would hold only part of a breath.
-            whole = ranges[size // 2 : len(ranges) - (size - 1) // 2]
-            depth[run] = np.pad(whole, (size // 2, (size - 1) // 2), mode="edge")
+            whole = ranges[before : len(ranges) - after]
+            depth[run] = np.pad(whole, (before, after), mode="edge")
     return Signal(depth, breathing.rate_hz, breathing.unit)
 
 
 def find_breaths(breathing: Signal, period_s: float, *, floor: Signal | None = None) -> Breaths:
-    """Peaks that stand out by a quarter of the depth of the breaths around them, and by `floor`."""
+    """Return the peaks that stand out by a quarter of the depth around them, and half `floor`."""
     rate_hz = breathing.rate_hz
-    values, depth = breath_band(breathing, period_s), breath_depth(breathing, period_s).values
+    waveform = breath_band(breathing, period_s)
+    depth = breath_depth(breathing, period_s).values
     found = [np.empty((3, 0))]
     for run in find_runs(np.isfinite(depth)):
-        part = values[run]
-        around = ndimage.percentile_filter(depth[run], 60, round(60 * rate_hz), mode="reflect")
+        part = waveform[run]
         peaks, _ = signal.find_peaks(part, distance=max(0.45 * period_s * rate_hz, 1))
-        prominence, left, right = signal.peak_prominences(
-            part, peaks, round(3 * period_s * rate_hz)
-        )
-        # The first and last breaths are cut short by the edge: judge them by their whole side.
-        drops = part[peaks] - np.minimum(part[left], part[right])
-        is_cut = (left == 0) | (right == len(part) - 1)
-        depths = np.where(is_cut, np.minimum(drops, 3 * prominence), prominence)
-        least = 1e-9 if floor is None else 0.5 * floor.values[run][peaks]
-        kept = depths > np.maximum(0.25 * around[peaks], least)
-        peaks = peaks[kept]
-        before, top, after = part[peaks - 1], part[peaks], part[peaks + 1]
-        vertex = 0.5 * (before - after) / np.minimum(before - 2 * top + after, -1e-12)
-        times_s = (run.start + peaks + vertex) / rate_hz
-        found.append(np.stack([times_s, depths[kept], np.diff(times_s, prepend=np.nan)]))
-    return Breaths(*np.hstack(found))
+        depths = _peak_depths(part, peaks, reach=round(3 * period_s * rate_hz))
+        usual = ndimage.percentile_filter(depth[run], 60, round(60 * rate_hz), mode="reflect")
+        noise = 1e-9 if floor is None else 0.5 * floor.values[run][peaks]
+        is_breath = depths > np.maximum(_LEAST_DEPTH_SHARE * usual[peaks], noise)
+        peaks = peaks[is_breath]
+        times_s = (run.start + peaks + _parabola_offsets(part, peaks)) / rate_hz
+        intervals_s = np.diff(times_s, prepend=np.nan)
+        found.append(np.stack([times_s, depths[is_breath], intervals_s]))
+    times_s, depths, intervals_s = np.hstack(found)
+    return Breaths(times_s, depths, intervals_s)
 
 
 def breathing_rate_bpm(breaths: Breaths, start_s: float, stop_s: float) -> float | None:
-    """The rate between two times, leaving out pauses. None unless the breaths show a rhythm."""
+    """Return the breaths a minute between two times, without pauses. None means no rhythm."""
     middles_s = breaths.times_s - breaths.intervals_s / 2
-    (ends,) = np.nonzero((middles_s >= start_s) & (middles_s < stop_s))
-    if len(ends) < 2:
+    indices = np.flatnonzero((middles_s >= start_s) & (middles_s < stop_s))
+    if len(indices) < 2:
         return None
-    intervals_s = breaths.intervals_s[ends]
-    is_regular = np.abs(np.log(intervals_s / np.median(intervals_s))) < np.log(1.45)
-    regular, ends = intervals_s[is_regular], ends[is_regular]
-    if len(regular) < max(2, 0.6 * len(intervals_s)):
+    intervals_s = breaths.intervals_s[indices]
+    is_regular = np.abs(np.log(intervals_s / np.median(intervals_s))) < np.log(_REGULAR_FACTOR)
+    regular = indices[is_regular]
+    if len(regular) < max(2, _LEAST_REGULAR_SHARE * len(indices)):
         return None
     # Almost anything can sway three times, so that few breaths must be much alike.
-    depths = breaths.depths[np.union1d(ends - 1, ends)]
-    if len(regular) == 2 and (
-        regular.max() > 1.25 * regular.min() or depths.max() > 1.8 * depths.min()
-    ):
+    if len(regular) == 2 and not _are_alike(breaths, regular):
         return None
-    rate_bpm = 60 / float(regular.mean())
-    return rate_bpm if 0.9 * RATE_RANGE_BPM[0] <= rate_bpm <= 1.1 * RATE_RANGE_BPM[1] else None
+    rate_bpm = 60 / float(breaths.intervals_s[regular].mean())
+    return rate_bpm if _SLOWEST_BPM <= rate_bpm <= _FASTEST_BPM else None
+
+
+def _peak_depths(waveform: Floats, peaks: Indices, reach: int) -> Floats:
+    """Return the prominence of each peak within a window of `reach` samples.
+
+    The first and last breaths are cut short by the edge, so they are judged by their whole side.
+    """
+    prominences, left, right = signal.peak_prominences(waveform, peaks, reach)
+    longer_sides = waveform[peaks] - np.minimum(waveform[left], waveform[right])
+    is_cut = (left == 0) | (right == len(waveform) - 1)
+    return np.where(is_cut, np.minimum(longer_sides, 3 * prominences), prominences)
+
+
+def _parabola_offsets(waveform: Floats, peaks: Indices) -> Floats:
+    """Return how far each peak's true top lies after its sample, by a parabola through three."""
+    before = waveform[peaks - 1]
+    after = waveform[peaks + 1]
+    curvature = before - 2 * waveform[peaks] + after
+    return 0.5 * (before - after) / np.minimum(curvature, -1e-12)
+
+
+def _are_alike(breaths: Breaths, indices: Indices) -> bool:
+    """Return whether the intervals that end at these breaths are alike, and their depths too."""
+    intervals_s = breaths.intervals_s[indices]
+    depths = breaths.depths[np.union1d(indices - 1, indices)]
+    return bool(
+        intervals_s.max() <= 1.25 * intervals_s.min() and depths.max() <= 1.8 * depths.min()
+    )
 
 
 @cache
-def _butterworth(rate_hz: float, low_hz: float, high_hz: float) -> Floats:
+def _butterworth_sections(rate_hz: float, low_hz: float, high_hz: float) -> Floats:
     return signal.butter(2, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos")

@@ -20,13 +20,17 @@ from somnocam.signals.breathing.effort import RespiratoryEffort
 from somnocam.signals.breathing.signs import SIGNS, measure_signs
 from somnocam.signals.spans import sample_slice
 
-# An event's rule names the signs that reach these values.
-_NOTABLE = {"recovery": 0.3, "movement": 1, "cycle_regularity": 0.4}
+# Judgement: an event's rule holds each of these words if the sign reaches the value.
+_NOTABLE_SIGNS = {
+    "recovery": ("recovery", 0.3),
+    "movement": ("movement", 1),
+    "cycle": ("cycle_regularity", 0.4),
+}
 
 
 @dataclass(frozen=True)
 class MeasuredDips:
-    """A night's dips, before any is believed or doubted.
+    """A night's dips with their signs, before any has a confidence.
 
     Attributes
     ----------
@@ -53,20 +57,30 @@ def find_candidates(breathing: Breathing, movements: Sequence[Event] = ()) -> Me
     -----
     Effort is not airflow: hypopneas in which the chest moves as usual are missed.
     """
-    whole, period_s = breathing.whole, typical_period_s(breathing.whole)
+    waveform = breathing.whole
+    period_s = typical_period_s(waveform)
     depth = log_depth(breathing, period_s)
     stretches = list(find_stretches(depth, breathing.restarts_s, movements))
-    blind = np.repeat(blind_seconds(stretches, len(depth)), round(whole.rate_hz))
-    dips = [dip for stretch in stretches for dip in find_dips(stretch, period_s)]
-    signs, events = measure_signs(dips, stretches, breathing, period_s), []
+    dips = []
+    for stretch in stretches:
+        dips += find_dips(stretch, period_s)
+    signs = measure_signs(dips, stretches, breathing, period_s)
+
+    events = []
     if dips:
-        effort = RespiratoryEffort.of(breathing, period_s)
-        events = [_event(*pair, effort, whole.rate_hz) for pair in zip(dips, signs, strict=True)]
-    return MeasuredDips(events, signs, blind[: len(whole.values)])
+        effort = RespiratoryEffort.from_breathing(breathing, period_s)
+        for dip, own_signs in zip(dips, signs, strict=True):
+            events.append(_dip_to_event(dip, own_signs, effort, waveform.rate_hz))
+    blind = np.repeat(blind_seconds(stretches, len(depth)), round(waveform.rate_hz))
+    return MeasuredDips(events, signs, blind[: len(waveform.values)])
 
 
-def _event(dip: Dip, signs: Floats, effort: RespiratoryEffort, rate_hz: float) -> Event:
-    event_type, decisive = effort.classify(sample_slice(dip.onset_s, dip.end_s, rate_hz))
-    notable = [name for name, least in _NOTABLE.items() if signs[SIGNS.index(name)] >= least]
-    rule = "+".join(["dip", decisive, *(name.partition("_")[0] for name in notable)])
-    return Event(dip.onset_s, round(dip.end_s - dip.onset_s, 1), event_type, 0, rule=rule)
+def _dip_to_event(dip: Dip, signs: Floats, effort: RespiratoryEffort, rate_hz: float) -> Event:
+    """Return a dip with its type. Its rule is "dip", the sign of its type, and any notable ones."""
+    event_type, decisive_sign = effort.classify(sample_slice(dip.onset_s, dip.end_s, rate_hz))
+    words = ["dip", decisive_sign]
+    for word, (sign, least) in _NOTABLE_SIGNS.items():
+        if signs[SIGNS.index(sign)] >= least:
+            words.append(word)
+    duration_s = round(dip.end_s - dip.onset_s, 1)
+    return Event(dip.onset_s, duration_s, event_type, confidence=0, rule="+".join(words))

@@ -1,53 +1,64 @@
-"""Events per hour, and how far that figure can be trusted."""
+"""The confidences of respiratory events, and how far an index that sums them can be trusted.
+
+A confidence is the probability that a technician would score a candidate. Ten candidates at 0.2
+count as two events, so the index is not the number of listed events an hour.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import expit, logit
 
+from somnocam.core.counting import EventIndex
 from somnocam.core.events import Event
 
-# With calibrated confidences, F1 is highest at a threshold of half its own value (0.6-0.8).
+AnyEvent = TypeVar("AnyEvent", bound=Event)
+
+# Judgement: with calibrated confidences, F1 is highest at a threshold of half its own value, which
+# is 0.6-0.8.
 LISTING_THRESHOLD = 0.3
 
-_LEAST_FOR_RATE_S = 10 * 60
-_PERSONAL_LOG_ODDS = 2.0  # how far all of one person's confidences may be off together
-_SCORING_SHARE = 0.25  # how far two scorings of plain events may differ
+_PERSONAL_LOG_ODDS = 2.0  # Judgement: how far all of one person's confidences may be off together.
+_SCORING_SHARE = 0.25  # Judgement: how far two scorings of plain events may differ.
 
 
-def expected(candidates: Iterable[Event]) -> float:
-    """Return the number of real events to expect among the candidates."""
-    return float(sum(event.confidence for event in candidates))
+def above_threshold(candidates: Iterable[AnyEvent]) -> list[AnyEvent]:
+    """Return the candidates that are likely enough to be listed as events."""
+    return [event for event in candidates if event.confidence >= LISTING_THRESHOLD]
 
 
-def per_hour(count: float, denominator_s: float) -> float:
-    return 3600 * count / denominator_s
-
-
-def per_hour_if_enough(count: float, denominator_s: float) -> float | None:
-    """Return the rate to one decimal, or None if the time is too short for it to mean much."""
-    return round(per_hour(count, denominator_s), 1) if denominator_s >= _LEAST_FOR_RATE_S else None
+def raise_confidence(event: Event, sign: str, log_odds: float) -> Event:
+    """Return an event that another sensor speaks for, with higher log odds and that sign."""
+    confidence = float(expit(logit(event.confidence) + log_odds))
+    return replace(event, confidence=confidence, rule=f"{event.rule}+{sign}")
 
 
 def per_hour_range(confidences: ArrayLike, denominator_s: float) -> tuple[float, float]:
-    """Return the range in which a technician's index of the same time is likely to lie.
+    """Return the events an hour between which a technician's index of the same time should lie.
 
     Three errors are added in quadrature: chance in the count (Poisson, 95%), differences between
     scorings, and a shift in all of this person's log odds, which moves doubtful events most. The
     range does not cover change from night to night.
     """
-    chances = np.asarray(confidences, float)
-    count, doubt = chances.sum(), np.sum(chances * (1 - chances))
-    others = np.hypot(_SCORING_SHARE * count, _PERSONAL_LOG_ODDS * doubt)
+    probabilities = np.asarray(confidences, float)
+    count = probabilities.sum()
+    doubt = np.sum(probabilities * (1 - probabilities))
+    systematic = np.hypot(_SCORING_SHARE * count, _PERSONAL_LOG_ODDS * doubt)
     fewest, most = np.nan_to_num(stats.gamma.ppf([0.025, 0.975], [count, count + 1]))
-    low, high = count - np.hypot(count - fewest, others), count + np.hypot(most - count, others)
-    return per_hour(max(float(low), 0), denominator_s), per_hour(float(high), denominator_s)
+    low = max(float(count - np.hypot(count - fewest, systematic)), 0)
+    high = float(count + np.hypot(most - count, systematic))
+    return EventIndex(low, denominator_s).per_hour, EventIndex(high, denominator_s).per_hour
 
 
-def raise_confidence(event: Event, sign: str, log_odds: float) -> Event:
-    """An event that another sensor speaks for."""
-    confidence = float(expit(logit(event.confidence) + log_odds))
-    return replace(event, confidence=confidence, rule=f"{event.rule}+{sign}")
+def per_hour(count: float, denominator_s: float) -> float:
+    """Return `EventIndex.per_hour`."""
+    return EventIndex(count, denominator_s).per_hour
+
+
+def per_hour_if_enough(count: float, denominator_s: float) -> float | None:
+    """Return `EventIndex.reported`."""
+    return EventIndex(count, denominator_s).reported

@@ -1,6 +1,19 @@
-"""Tell central, obstructive and mixed events apart by effort and phase (Takemura et al. 2005)."""
+"""Tell central, obstructive and mixed events apart by effort and phase (Takemura et al. 2005).
+
+=================  =============  ==========================================================
+Type               Sign           Meaning
+=================  =============  ==========================================================
+central_apnea      no_effort      Both regions are still, and the sensor could see effort
+mixed_apnea        late_effort    The same at first, with effort in the last third
+obstructive_apnea  paradox        The regions are 90 degrees or more out of phase
+apnea              little_effort  Any effort is too weak for the sensor to be sure of
+apnea              shallow        Under a quarter of a usual breath, and none of the above
+hypopnea           shallow        Any other event
+=================  =============  ==========================================================
+"""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,21 +21,37 @@ from somnocam.core.arrays import Floats, Indices
 from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.breaths import breath_band, breath_depth
 
-# As shares of a usual breath:
-_STILL = 0.12
+# Judgement: these are shares of a usual breath.
+NO_EFFORT = 0.12
+VISIBLE_EFFORT = 1.5 * NO_EFFORT
 _APNEA = 0.25
-_FINE_FLOOR = 0.25
-# The correlation of chest and abdomen. Each region holds some of the other, so a lag looks smaller.
+_FINE_FLOOR = 0.25  # With a higher floor, weak efforts look just like none.
+_LEAST_FLOOR = 0.04
+EFFORT_RETURNS = 2.5  # Judgement: in a mixed apnea, effort grows by this factor.
+# Judgement: the correlation of chest and abdomen. Each region holds some of the other, so a lag
+# looks smaller than it is.
 _OUT_OF_PHASE = 0.0
+_FLANK_BREATHS = 5  # Judgement
 
 
 @dataclass(frozen=True)
 class RespiratoryEffort:
     """What the chest and the abdomen did, sample by sample.
 
-    `net` is the depth of their sum, which stands for the air moved. `gross` is the mean of
-    their own depths, which stays up when they work against each other. `floor` is the depth
-    under which the sensor can lose a breath.
+    Attributes
+    ----------
+    net
+        The depth of their sum, which stands for the air moved.
+    gross
+        The mean of their own depths, which stays up when they work against each other.
+    floor
+        The depth under which the sensor can lose a breath.
+    regions
+        Their two waveforms, or None if the sensor has only one.
+    period
+        The length of a breath, in samples.
+    typical
+        The night's usual `net`.
     """
 
     net: Floats
@@ -33,49 +62,65 @@ class RespiratoryEffort:
     typical: float
 
     @classmethod
-    def of(cls, breathing: Breathing, period_s: float) -> "RespiratoryEffort":
+    def from_breathing(cls, breathing: Breathing, period_s: float) -> Self:
+        """Measure the effort in a night whose breaths usually last `period_s`."""
         net = breath_depth(breathing.whole, period_s).values
-        period, typical = round(period_s * breathing.whole.rate_hz), np.nanpercentile(net, 70)
+        period = round(period_s * breathing.whole.rate_hz)
+        typical = float(np.nanpercentile(net, 70))
         floor = np.zeros(len(net)) if breathing.floor is None else breathing.floor.values
-        floor = np.fmax(floor, 0.04 * typical)
+        floor = np.fmax(floor, _LEAST_FLOOR * typical)
         if breathing.regions is None:
-            return cls(net, net, floor, None, period, float(typical))
-        gross = sum(breath_depth(region, period_s).values for region in breathing.regions) / 2
-        upper, lower = (breath_band(region, period_s) for region in breathing.regions)
-        return cls(net, np.fmax(gross, net), floor, (upper, lower), period, float(typical))
+            return cls(net, net, floor, None, period, typical)
+        upper, lower = breathing.regions
+        gross = (breath_depth(upper, period_s).values + breath_depth(lower, period_s).values) / 2
+        regions = (breath_band(upper, period_s), breath_band(lower, period_s))
+        return cls(net, np.fmax(gross, net), floor, regions, period, typical)
 
     def classify(self, span: slice) -> tuple[str, str]:
-        """Return the type of the event in `span`, and the sign that decided it."""
+        """Return the type of the event in a span of samples, and the sign that decided it."""
         margin = min(self.period // 2, (span.stop - span.start) // 4)
         core = np.arange(span.start + margin, min(span.stop - margin, len(self.net)))
-        if len(core := core[np.isfinite(self.net[core])]) < 3:  # nearly all of it is in a gap
+        core = core[np.isfinite(self.net[core])]
+        if len(core) < 3:  # Nearly all of it is in a gap.
             return "hypopnea", "shallow"
         # Beside deep recovery breaths, real efforts would look like none.
-        usual = max(min(self._flank(span), self.typical), 1e-300)
-        gross, floor = self.gross[core] / usual, float(np.median(self.floor[core])) / usual
-        early, middle, late = (float(np.median(third)) for third in np.array_split(gross, 3))
-        # Weak efforts that the sensor could have lost look just like none.
-        can_see_effort, visible = floor <= _FINE_FLOOR, max(1.5 * _STILL, floor)
-        if max(early, middle, late) < _STILL and can_see_effort:
-            return "central_apnea", "no_effort"
-        if max(early, middle, late) < visible:
-            return "apnea", "little_effort"
-        if early < _STILL and late > max(2.5 * early, visible) and can_see_effort:
-            return "mixed_apnea", "late_effort"
-        if self._correlation(core) < _OUT_OF_PHASE:
-            return "obstructive_apnea", "paradox"
-        return "apnea" if np.median(self.net[core]) < _APNEA * usual else "hypopnea", "shallow"
+        usual = max(min(self._flank_depth(span), self.typical), 1e-300)
+        thirds = np.array_split(self.gross[core] / usual, 3)
+        early, middle, late = (float(np.median(third)) for third in thirds)
+        strongest = max(early, middle, late)
+        floor = float(np.median(self.floor[core])) / usual
+        can_see_effort = floor <= _FINE_FLOOR
+        visible = max(VISIBLE_EFFORT, floor)
 
-    def _flank(self, span: slice) -> float:
-        """The depth of the fuller breaths on the shallower side, where there are any."""
-        reach = 5 * self.period
-        sides = self.net[max(span.start - reach, 0) : span.start], self.net[span.stop :][:reach]
-        known = (side[np.isfinite(side)] for side in sides)
-        depths = [float(np.percentile(side, 80)) for side in known if len(side) > self.period]
+        if strongest < NO_EFFORT and can_see_effort:
+            return "central_apnea", "no_effort"
+        if strongest < visible:
+            return "apnea", "little_effort"
+        effort_returns = late > max(EFFORT_RETURNS * early, visible)
+        if early < NO_EFFORT and effort_returns and can_see_effort:
+            return "mixed_apnea", "late_effort"
+        if self._region_correlation(core) < _OUT_OF_PHASE:
+            return "obstructive_apnea", "paradox"
+        if np.median(self.net[core]) < _APNEA * usual:
+            return "apnea", "shallow"
+        return "hypopnea", "shallow"
+
+    def _flank_depth(self, span: slice) -> float:
+        """Return the depth of the fuller breaths on the shallower side, or infinity without any."""
+        reach = _FLANK_BREATHS * self.period
+        before = self.net[max(span.start - reach, 0) : span.start]
+        after = self.net[span.stop : span.stop + reach]
+        depths = []
+        for side in (before, after):
+            known = side[np.isfinite(side)]
+            if len(known) > self.period:
+                depths.append(float(np.percentile(known, 80)))
         return min(depths, default=np.inf)
 
-    def _correlation(self, core: Indices) -> float:
+    def _region_correlation(self, core: Indices) -> float:
+        """Return the correlation of chest and abdomen at some samples, or NaN without both."""
         if self.regions is None:
             return np.nan
-        upper, lower = (region[core] for region in self.regions)
+        upper = self.regions[0][core]
+        lower = self.regions[1][core]
         return float(upper @ lower / (np.linalg.norm(upper) * np.linalg.norm(lower) + 1e-12))

@@ -1,0 +1,94 @@
+"""The time that counts, which events count in it, and the index."""
+
+from dataclasses import replace
+
+import pytest
+
+from somnocam.analysis.findings import DetectedEvent, as_plain_event
+from somnocam.core.counting import CountedTime, EventIndex, hypopnea_percent, severity_band
+from somnocam.signals.spans import spans_to_mask
+from somnocam.types import RATE_HZ, Epoch, Event
+
+LENGTH = 150 * RATE_HZ
+
+
+def between(start_s, stop_s):
+    return spans_to_mask([Event(start_s, stop_s - start_s, "gap")], LENGTH, RATE_HZ)
+
+
+def epochs(*states, **fields):
+    return [
+        Epoch(30 * index, True, 0, 15, None, state, **fields) for index, state in enumerate(states)
+    ]
+
+
+# The first 15 s are blind, 60-90 s is wake, and 100-110 s is not usable.
+TIME = CountedTime.from_epochs(
+    epochs("sleep", "sleep", "wake", "sleep", None),
+    usable=~between(100, 110),
+    blind=between(0, 15),
+    feels_movement=True,
+)
+
+
+def test_blind_time_wake_and_unusable_time_do_not_count():
+    assert (TIME.usable_s, TIME.seconds, TIME.basis) == (140, 95, "likely_sleep")
+
+
+def test_a_hypnogram_overrules_movement_and_belts_know_no_sleep():
+    usable = between(0, 150)
+    staged = epochs(*["wake"] * 5, stage="N2")
+    staged[0] = replace(staged[0], left_out="lights_on")
+    by_hypnogram = CountedTime.from_epochs(staged, usable, feels_movement=True)
+    assert (by_hypnogram.seconds, by_hypnogram.basis) == (120, "sleep")
+    by_belts = CountedTime.from_epochs(epochs(*[None] * 5), usable, feels_movement=False)
+    assert (by_belts.seconds, by_belts.basis) == (150, "recording")
+
+
+@pytest.mark.parametrize(
+    ("onset_s", "in_estimate", "in_sleep", "by_aasm"),
+    [
+        pytest.param(30, True, True, True, id="asleep"),
+        pytest.param(0, False, True, True, id="blind"),
+        pytest.param(95, False, True, True, id="unusable"),
+        pytest.param(55, False, False, True, id="begins in sleep"),
+        pytest.param(75, False, False, True, id="ends in sleep"),
+        pytest.param(60, False, False, False, id="begins with wake"),
+        pytest.param(70, False, False, False, id="ends with wake"),
+    ],
+)
+def test_whether_an_event_counts(onset_s, in_estimate, in_sleep, by_aasm):
+    event = Event(onset_s, 20, "hypopnea", 0.4)
+    estimated = DetectedEvent.from_event(event, TIME, "estimated")
+    assert (estimated.counts, estimated.in_sleep) == (in_estimate, in_sleep)
+    assert DetectedEvent.from_event(event, TIME, "aasm_1a").counts == by_aasm
+    assert TIME.estimate_index([event]) == EventIndex(
+        0.4 if in_estimate else 0, 95, "estimated", "likely_sleep"
+    )
+    assert as_plain_event(estimated) == event
+
+
+def test_a_reviewer_can_vouch_for_wake_but_struck_time_never_counts():
+    reviewed = TIME.after_review(vouched=between(60, 80), struck=between(75, 95))
+    assert (reviewed.usable_s, reviewed.seconds) == (120, 105)
+    assert reviewed.is_in_sleep(Event(60, 20, "apnea"))
+
+
+def test_an_index_is_reported_only_from_ten_minutes_on():
+    assert EventIndex(1, 599).reported is None
+    assert EventIndex(1, 600).reported == 6
+    assert EventIndex(1, 700).reported == 5.1
+
+
+def test_bands_and_rules_are_the_aasms():
+    bands = [severity_band(rate) for rate in (4.9, 5, 15, 30)]
+    assert bands == ["normal", "mild", "moderate", "severe"]
+    assert [hypopnea_percent(rule) for rule in ("aasm_1a", "aasm_1b", "as_scored")] == [3, 4, None]
+
+
+def test_a_stored_night_has_the_time_and_the_index_of_its_analysis(osa_night):
+    respiratory = osa_night.summary["respiratory"]
+    time = CountedTime.from_night(osa_night)
+    assert (time.seconds, time.basis) == (respiratory["denominator_s"], "likely_sleep")
+    count = osa_night.signals["Candidates"].values[time.mask].sum()
+    assert time.index(count).reported == respiratory["events_per_hour"]
