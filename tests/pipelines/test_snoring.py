@@ -70,7 +70,7 @@ def test_the_snort_that_ends_an_apnea_counts_in_any_phase():
             traces=SimpleNamespace(breathing=breathing),
             usable=np.ones(750, bool),
             depth=Signal(np.ones(750), 5),
-            dips=dips,
+            events=dips,
         )
         return [
             each.onset_s
