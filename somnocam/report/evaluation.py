@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.core.counting import severity_band
 from somnocam.core.schema.evaluation import BlandAltman, EvaluatedNight, Evaluation
 from somnocam.report.lab_facts import STATE_NAMES
 from somnocam.report.rendering import (
@@ -158,7 +159,7 @@ def _plot_stage_kappas(found: Evaluation) -> Figure | None:
     for night in nights:
         by_severity["all"].append(night["stage_kappa"])
         if night["reference_ahi"] is not None:
-            severity = SEVERITIES[np.digitize(night["reference_ahi"], SEVERITY_EDGES)]
+            severity = severity_band(night["reference_ahi"])
             by_severity[severity].append(night["stage_kappa"])
     by_stage = {}
     for stage in STAGES:
