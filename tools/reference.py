@@ -51,22 +51,22 @@ Row = tuple[str, ...]
 
 def render_reference() -> str:
     """Return the whole page as Markdown."""
-    commands = dict(_commands(typer.main.get_command(app)))
+    commands = dict(_walk_commands(typer.main.get_command(app)))
     parts = [
         _OPENING,
         "## Commands\n",
-        _table(("Command", "Meaning", "Argument"), _command_rows(commands)),
+        _markdown_table(("Command", "Meaning", "Argument"), _command_rows(commands)),
         "## Options\n",
-        _table(("Option", "Commands", "Meaning"), _option_rows(commands)),
+        _markdown_table(("Option", "Commands", "Meaning"), _option_rows(commands)),
         "## Warnings\n",
         "With one of these, a night may hold more apnea than was counted, so it never reassures.\n",
-        _table(("Code", "Cause"), _warning_rows(forbids_reassurance=True)),
+        _markdown_table(("Code", "Cause"), _warning_rows(forbids_reassurance=True)),
         "These leave the count right for the time that was seen.\n",
-        _table(("Code", "Cause"), _warning_rows(forbids_reassurance=False)),
+        _markdown_table(("Code", "Cause"), _warning_rows(forbids_reassurance=False)),
     ]
     for title, kind in _TYPES.items():
         parts.append(f"## {title}\n")
-        parts.append(_table(("Name", "Meaning"), key_rows(kind)))
+        parts.append(_markdown_table(("Name", "Meaning"), key_rows(kind)))
     return "\n".join(parts)
 
 
@@ -86,7 +86,7 @@ def key_rows(kind: type, path: str = "", listed_under: dict[type, str] | None = 
     rows = []
     described = set()
     for owner in _with_bases(kind):
-        attributes = _attributes(owner)
+        attributes = _described_attributes(owner)
         for names in attributes:
             described.update(names)
         if attributes and owner in listed_under:
@@ -110,7 +110,7 @@ def key_rows(kind: type, path: str = "", listed_under: dict[type, str] | None = 
     return rows
 
 
-def _attributes(kind: type) -> dict[tuple[str, ...], str]:
+def _described_attributes(kind: type) -> dict[tuple[str, ...], str]:
     """Return the entries of a docstring's `Attributes` section, by the names that each is for."""
     docstring = inspect.cleandoc(kind.__doc__ or "")
     _, _, section = docstring.partition("Attributes\n----------\n")
@@ -135,11 +135,11 @@ def _section_type(hint: Any) -> type | None:
     return None
 
 
-def _commands(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _walk_commands(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each command with its full name, such as "train osa"."""
     for name, command in group.commands.items():
         if hasattr(command, "commands"):
-            yield from _commands(command, f"{prefix}{name} ")
+            yield from _walk_commands(command, f"{prefix}{name} ")
         else:
             yield prefix + name, command
 
@@ -179,7 +179,7 @@ def _as_code(names: tuple[str, ...]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
-def _table(header: Row, rows: list[Row]) -> str:
+def _markdown_table(header: Row, rows: list[Row]) -> str:
     lines = []
     for row in [header, ("-",) * len(header), *rows]:
         cells = [cell.replace("|", r"\|") for cell in row]

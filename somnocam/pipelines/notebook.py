@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 
 def events_dataframe(night: NightData) -> "DataFrame":
     """Return a row for each event, with the columns and the ids of `events.csv`."""
-    frame = _dataframe(night.events, Event)
+    frame = _to_dataframe(night.events, Event)
     frame.index = import_extra("pandas").RangeIndex(1, len(frame) + 1, name="id")
     return frame
 
 
 def epochs_dataframe(night: NightData) -> "DataFrame":
     """Return a row for each epoch, with the columns of `epochs.csv`."""
-    return _dataframe(night.epochs, Epoch).rename_axis("epoch")
+    return _to_dataframe(night.epochs, Epoch).rename_axis("epoch")
 
 
 def to_annotations(
@@ -66,7 +66,7 @@ def as_html(night: NightData) -> str:
     return render_card(night, verdict_of(night))
 
 
-def _dataframe(rows: Sequence[object], kind: type[Event] | type[Epoch]) -> "DataFrame":
+def _to_dataframe(rows: Sequence[object], kind: type[Event] | type[Epoch]) -> "DataFrame":
     """Return dataclasses as a data frame with a column for each field.
 
     A column of numbers holds floats even if all are missing, so that nights can be joined.

@@ -69,11 +69,11 @@ def data_url(media_type: str, content: bytes) -> str:
 def render_template(template: str, **values: object) -> str:
     """Return the HTML of a file in `templates`, with these values escaped and filled in."""
     shared = {"disclaimer": DISCLAIMER, "version": __version__}
-    return _environment().get_template(template).render(shared | values)
+    return _jinja_environment().get_template(template).render(shared | values)
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _jinja_environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("somnocam.report"),
         autoescape=True,

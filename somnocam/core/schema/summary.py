@@ -1,4 +1,4 @@
-"""The type of `summary.json` and of each of its sections.
+"""The type of `summary.json`, and of its sections on the recording, posture and sleep.
 
 docs/reference.md is made from these docstrings, by `python -m tools.reference`. Describe each key
 under `Attributes`, unless it holds a type that describes itself.
@@ -6,17 +6,29 @@ under `Attributes`, unless it holds a type that describes itself.
 A key is `NotRequired` only if today's results may lack it. Older ones get every other at load.
 """
 
-from typing import Literal, NotRequired, TypeAlias
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict  # before Python 3.12, pydantic accepts only this one
 
+from somnocam.core.schema.breathing import AasmSummary as AasmSummary
+from somnocam.core.schema.breathing import BreathingSummary as BreathingSummary
+from somnocam.core.schema.breathing import OsaSummary as OsaSummary
+from somnocam.core.schema.breathing import RespiratorySummary as RespiratorySummary
+from somnocam.core.schema.breathing import Rule as Rule
+from somnocam.core.schema.breathing import Screening as Screening
+from somnocam.core.schema.breathing import Sensor as Sensor
+from somnocam.core.schema.breathing import Status as Status
+from somnocam.core.schema.breathing import TimeBasis as TimeBasis
 from somnocam.core.schema.provenance import Provenance
-
-Status: TypeAlias = Literal["ok", "provisional", "insufficient_data"]
-Sensor: TypeAlias = Literal["camera", "airflow", "effort", "mat"]
-OximeterNight: TypeAlias = Literal["this", "another", "unknown"]
-Rule: TypeAlias = Literal["estimated", "aasm_1a", "aasm_1b", "as_scored"]
-TimeBasis: TypeAlias = Literal["sleep", "likely_sleep", "recording"]
+from somnocam.core.schema.psg import CheyneStokesSummary as CheyneStokesSummary
+from somnocam.core.schema.psg import HeartSummary as HeartSummary
+from somnocam.core.schema.psg import HypnogramSummary as HypnogramSummary
+from somnocam.core.schema.psg import MatSummary as MatSummary
+from somnocam.core.schema.psg import OximeterNight as OximeterNight
+from somnocam.core.schema.psg import OximeterSummary as OximeterSummary
+from somnocam.core.schema.psg import OximetrySummary as OximetrySummary
+from somnocam.core.schema.psg import PsgSummary as PsgSummary
+from somnocam.core.schema.psg import ScoringSummary as ScoringSummary
 
 
 class RecordingSummary(TypedDict):
@@ -63,127 +75,6 @@ class ResultWarning(TypedDict):
 
     code: str
     message: str
-
-
-class BreathingSummary(TypedDict):
-    """The breathing waveform.
-
-    Attributes
-    ----------
-    sensor
-        "camera", "airflow", "effort" or "mat".
-    rate_bpm
-        The median number of breaths a minute.
-    coverage
-        The share of the time in bed that has a waveform.
-    floor
-        The share of a typical breath that compression can hide.
-    too_faint_s
-        The time that has a rate but cannot show events.
-    """
-
-    rate_bpm: float | None
-    coverage: float
-    floor: float | None
-    too_faint_s: float
-    sensor: Sensor
-
-
-class AasmSummary(TypedDict):
-    """The index by an AASM rule.
-
-    Attributes
-    ----------
-    hypopnea_rule, events_per_hour_3, events_per_hour_4
-        The chosen rule, and the index by each.
-    has_arousals
-        Whether a technician scored arousals.
-    unconfirmed_count
-        The drops in airflow that the rule rejects.
-    estimated_per_hour
-        The estimate that this index replaces.
-    """
-
-    hypopnea_rule: int
-    events_per_hour_3: float | None
-    events_per_hour_4: float | None
-    has_arousals: bool
-    unconfirmed_count: int
-    estimated_per_hour: float | None
-
-
-class RespiratorySummary(TypedDict):
-    """Apneas and hypopneas.
-
-    Attributes
-    ----------
-    events_per_hour, events_per_hour_range
-        The index, and its likely range. They are null without enough signal.
-    rule
-        "estimated", "aasm_1a" or "aasm_1b".
-    event_count, counts
-        The listed events, in all and by type.
-    expected_count
-        The sum of all candidates' confidences.
-    denominator_s, basis, denominator
-        The time that counts, whether it is "sleep", "likely_sleep" or "recording", and the same in
-        words.
-    blind_s, unscored_s
-        The usable time left out near gaps, and for lack of a stage.
-    events_per_hour_rem, events_per_hour_nrem
-        The index by stage.
-    arousals_per_hour
-        The arousals an hour, judged by movement.
-    source, model
-        Whether the events are from the "video" or the "psg", and the name of the event scorer.
-    """
-
-    event_count: int
-    expected_count: float | None
-    events_per_hour: float | None
-    events_per_hour_range: list[float] | None
-    arousals_per_hour: float | None
-    events_per_hour_rem: float | None
-    events_per_hour_nrem: float | None
-    denominator_s: float
-    denominator: str
-    basis: NotRequired[TimeBasis]
-    rule: Rule
-    aasm: AasmSummary | None
-    unscored_s: float
-    blind_s: float
-    model: str | None
-    source: str
-    counts: dict[str, int]
-
-
-class OsaSummary(TypedDict):
-    """The classifier's result.
-
-    Attributes
-    ----------
-    status, reason
-        "ok", "provisional" or "insufficient_data", and why.
-    severity, probability
-        The probability of each severity, and of an AHI of 15 or more.
-    model, features
-        The classifier and its inputs.
-    """
-
-    status: Status
-    reason: str | None
-    probability: float | None
-    severity: dict[str, float] | None
-    features: dict[str, float] | None
-    model: str | None
-
-
-class Screening(TypedDict):
-    """The sections that any breathing sensor gives."""
-
-    breathing: BreathingSummary
-    respiratory: RespiratorySummary
-    osa: OsaSummary
 
 
 class BedSummary(TypedDict):
@@ -380,182 +271,6 @@ class SnoringSummary(TypedDict):
     pitch_hz: int | None
     formants_hz: list[int | None]
     entropy: dict[str, float] | None
-
-
-class HypnogramSummary(TypedDict):
-    """Where the sleep stages come from.
-
-    Attributes
-    ----------
-    source
-        "scoring" for a technician's, or "stager".
-    model, people
-        The stager's name, and the number of people that it was trained on.
-    """
-
-    source: str
-    model: NotRequired[str | None]
-    people: NotRequired[int]
-
-
-class OximetrySummary(TypedDict):
-    """The oxygen saturation (SpO2).
-
-    Attributes
-    ----------
-    odi_3, odi_4
-        Desaturations of 3% and 4% an hour.
-    denominator_s, denominator
-        The time that they are counted over, and its description.
-    valid_s, under_90_s
-        The time with readings, and under 90%.
-    mean, lowest, approximate_entropy
-        The mean and the lowest reading in percent, and how irregular the readings are.
-    """
-
-    odi_3: float | None
-    odi_4: float | None
-    denominator_s: float
-    denominator: str | None
-    valid_s: int
-    under_90_s: int
-    mean: float
-    lowest: float
-    approximate_entropy: float | None
-
-
-class OximeterSummary(OximetrySummary):
-    """A home oximeter.
-
-    Attributes
-    ----------
-    file, start, duration_s
-        Its file, when that began by its own clock, and its length.
-    night
-        Whether the file is of "this" night, "another" or an "unknown" one. Only the first is
-        weighed.
-    matched, match_score
-        Whether its falls fit the breathing, and how well.
-    offset_s, clock_error_s
-        Its time at the night's start, and how far its clock was ahead.
-    """
-
-    file: str
-    night: OximeterNight
-    start: str | None
-    duration_s: float
-    offset_s: int
-    matched: bool
-    match_score: float | None
-    clock_error_s: int | None
-
-
-class HeartSummary(TypedDict):
-    """The measures from the ECG, the PPG or the pulse.
-
-    Attributes
-    ----------
-    source, rate_bpm, beats
-        The channel, the median rate and the number of beats.
-    lf_hf, lf_hf_by_stage
-        The ratio of low to high frequencies in heart rate variability, overall and by stage.
-    derived_breathing_bpm, breathing_bpm
-        The breathing rate from the heartbeat, fused and by method.
-    coupling, pulse_arrival_s
-        The share of time in each band of cardiopulmonary coupling, and the time from the R wave to
-        the pulse.
-    """
-
-    source: str
-    rate_bpm: float
-    beats: int | None
-    lf_hf: float | None
-    lf_hf_by_stage: dict[str, float | None] | None
-    pulse_arrival_s: float | None
-    derived_breathing_bpm: float | None
-    breathing_bpm: dict[str, float | None] | None
-    coupling: dict[str, float] | None
-
-
-class CheyneStokesSummary(TypedDict):
-    """Cheyne-Stokes breathing.
-
-    Attributes
-    ----------
-    time_s, runs
-        Its total time, and each run's onset and length in seconds.
-    """
-
-    time_s: int
-    runs: list[list[int]]
-
-
-class MatSummary(TypedDict):
-    """A bed sensor's events by the threshold of Nam et al. (2016).
-
-    Attributes
-    ----------
-    under_75_count
-        How often breathing stayed under 75% of its usual depth for 10 s.
-    """
-
-    under_75_count: int
-
-
-class PsgSummary(TypedDict):
-    """The PSG.
-
-    Attributes
-    ----------
-    file, files
-        Its first file, and all of them.
-    start, time_of_day_s, duration_s
-        When it began, the same in seconds from midnight, and its length.
-    offset_s, drift_ppm
-        Its time at the video's start, and the clocks' drift.
-    confidence, correlation
-        The quality of an automatic sync. They are null if the offset was given.
-    channels, unused_channels
-        The channel in each role, and likely ones without a role.
-    belts
-        The keys of `respiratory`, by the PSG's own sensors.
-    """
-
-    file: str
-    files: list[str]
-    start: str | None
-    time_of_day_s: float | None
-    duration_s: float
-    offset_s: float
-    drift_ppm: float
-    confidence: float | None
-    correlation: float | None
-    channels: dict[str, str]
-    unused_channels: list[str]
-    hypnogram: HypnogramSummary | None
-    belts: RespiratorySummary | None
-    oximetry: OximetrySummary | None
-    heart: HeartSummary | None
-    cheyne_stokes: CheyneStokesSummary | None
-    mat: MatSummary | None
-
-
-class ScoringSummary(TypedDict):
-    """A technician's index for the whole study.
-
-    Attributes
-    ----------
-    event_count, events_per_hour, rule
-        Their number of events, their index, and "as_scored" or the hypopnea rule that was applied.
-    denominator_s, per_hour_of
-        The time that counts, which is "sleep" or "recording".
-    """
-
-    event_count: int
-    events_per_hour: float
-    denominator_s: float
-    per_hour_of: Literal["sleep", "recording"]
-    rule: Rule
 
 
 class Questionnaire(TypedDict):
