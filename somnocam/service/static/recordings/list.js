@@ -6,145 +6,206 @@ import { cancel, isSettled, progressOf, setbackOf } from "../progress.js";
 import { sending } from "../upload.js";
 import { CLOCKS, counted, spoken } from "../words.js";
 
-const PAGE = 50;
-const COLUMNS = { name: "Name", patient: "Patient", date: "Date", verdict: "Result", rate: "Events an hour", review: "Review", actions: "Open" };
-const LABELLED = ["patient", "rate", "review"]; // on a narrow screen, where there are no columns
+const FIRST_ROWS = 50;
+const MORE_ROWS = 200;
+const COLUMNS = {
+  name: "Name",
+  patient: "Patient",
+  date: "Date",
+  verdict: "Result",
+  rate: "Events an hour",
+  review: "Review",
+  actions: "Open",
+};
+// On a narrow screen there are no columns, so these cells carry their own labels.
+const LABELLED_COLUMNS = ["patient", "rate", "review"];
 
-export class List {
+/** The table of recordings, with its search and the buttons that act on several of them. */
+export class RecordingList {
   recordings = [];
-  #query = { search: $("#search").value, order: "added", descending: true, limit: PAGE };
+  #me;
+  #query = { search: $("#search").value, order: "added", descending: true, limit: FIRST_ROWS };
   #total = 0;
-  #turn = 0;
+  #isLoading = false;
+  #isStale = false;
+  /** The table's rows by id. Each has its latest `recording`. */
   #rows = new Map();
   /** The ticked recordings by id. They stay ticked through another search. */
   #ticked = new Map();
 
   constructor(me) {
-    this.me = me;
-    const heading = ([name, title]) => {
-      const sort = () => this.#ask({ order: name, descending: name === this.#query.order && !this.#query.descending });
-      return element("th", { className: classOf(name) }, name === "actions" ? title : element("button", { onclick: sort }, title));
-    };
-    $("#columns").append(...Object.entries(COLUMNS).map(heading));
-    $("#search").oninput = () => this.#ask({ search: $("#search").value.toWellFormed(), limit: PAGE });
-    $("#more").onclick = () => this.#ask({ limit: this.#query.limit + 4 * PAGE });
+    this.#me = me;
+    $("#columns").append(...Object.keys(COLUMNS).map((column) => this.#heading(column)));
+    $("#search").oninput = () => this.#changeQuery({ search: $("#search").value.toWellFormed(), limit: FIRST_ROWS });
+    $("#more").onclick = () => this.#changeQuery({ limit: this.#query.limit + MORE_ROWS });
   }
 
-  /** One request runs at a time, and an answer to an earlier search is never shown. */
+  /** Loads and draws the list. One request runs at a time, and a call meanwhile causes another. */
   async refresh() {
-    if (this.#turn++) return;
-    for (let asked = 0; asked !== this.#turn; ) {
-      const query = this.#query;
-      asked = this.#turn;
-      try {
-        const read = async (response) => [await response.json(), Number(response.headers.get("x-total-count"))];
-        const answer = await request(`/recordings?${new URLSearchParams(query)}`, { as: read });
-        if (query === this.#query) this.#draw(...answer);
-        $("#trouble").textContent = "";
-      } catch (problem) {
-        $("#trouble").textContent = problem.message;
-      }
+    this.#isStale = true;
+    if (this.#isLoading) return;
+    this.#isLoading = true;
+    while (this.#isStale) {
+      this.#isStale = false;
+      await this.#load();
     }
-    this.#turn = 0;
+    this.#isLoading = false;
   }
 
-  #ask(changes) {
+  async #load() {
+    const query = this.#query;
+    try {
+      const { recordings, total } = await request(`/recordings?${new URLSearchParams(query)}`, { as: readPage });
+      // An answer to an earlier search is never shown.
+      if (query === this.#query) this.#draw(recordings, total);
+      $("#trouble").textContent = "";
+    } catch (problem) {
+      $("#trouble").textContent = problem.message;
+    }
+  }
+
+  #changeQuery(changes) {
     this.#query = { ...this.#query, ...changes };
     this.refresh();
   }
 
-  #draw(recordings, total) {
-    const { search, order, descending } = this.#query;
-    [this.recordings, this.#total] = [recordings, total];
-    const shown = recordings.map((recording) => this.#rowOf(recording));
-    this.#rows = new Map(recordings.map(({ id }, index) => [id, shown[index]]));
-    const before = [...$("#rows").rows];
-    if (shown.length !== before.length || shown.some((row, index) => row !== before[index])) $("#rows").replaceChildren(...shown);
-    Object.keys(COLUMNS).forEach((name, index) => {
-      $("#columns").cells[index].ariaSort = name !== order ? null : descending ? "descending" : "ascending";
-    });
-    $("#library").hidden = $("#below").hidden = !total;
-    $("#nothing").hidden = total > 0;
-    $("#nothing").textContent = search ? "No recording matches the search." : "There are no recordings yet.";
-    $("#more").hidden = total === shown.length;
-    this.#drawChoice();
+  #heading(column) {
+    const sort = () => {
+      const descending = column === this.#query.order && !this.#query.descending;
+      this.#changeQuery({ order: column, descending });
+    };
+    const title = COLUMNS[column];
+    const content = column === "actions" ? title : element("button", { onclick: sort }, title);
+    return element("th", { className: classOf(column) }, content);
   }
 
-  /** The buttons act on the ticked recordings, or else on all that match the search. */
-  #drawChoice() {
-    const ticked = [...this.#ticked.values()];
+  #draw(recordings, total) {
+    const { search, order, descending } = this.#query;
+    this.recordings = recordings;
+    this.#total = total;
+    const rows = recordings.map((recording) => this.#updateRow(recording));
+    this.#rows = new Map(rows.map((row) => [row.recording.id, row]));
+    const before = $("#rows").rows;
+    const isSameOrder = rows.length === before.length && rows.every((row, index) => row === before[index]);
+    if (!isSameOrder) $("#rows").replaceChildren(...rows);
+    const direction = descending ? "descending" : "ascending";
+    Object.keys(COLUMNS).forEach((column, index) => {
+      $("#columns").cells[index].ariaSort = column === order ? direction : null;
+    });
+    $("#library").hidden = !total;
+    $("#below").hidden = !total;
+    $("#nothing").hidden = total > 0;
+    $("#nothing").textContent = search ? "No recording matches the search." : "There are no recordings yet.";
+    $("#more").hidden = total === rows.length;
+    this.#drawSelection();
+  }
+
+  /** Returns the query for what the buttons act on: the ticked recordings, or else all that match. */
+  #selectionQuery() {
+    if (this.#ticked.size) return { recording: [...this.#ticked.keys()] };
     const { search } = this.#query;
-    const query = ticked.length ? { recording: [...this.#ticked.keys()] } : search ? { search } : {};
-    const isMixed = new Set(ticked.map(({ patient }) => patient.toLowerCase()).filter(Boolean)).size > 1;
+    return search ? { search } : {};
+  }
+
+  #drawSelection() {
+    const ticked = [...this.#ticked.values()];
+    const query = this.#selectionQuery();
+    const patients = new Set(ticked.map(({ patient }) => patient.toLowerCase()).filter(Boolean));
+    const isMixed = patients.size > 1;
     const shown = this.#total > this.recordings.length ? `The first ${this.recordings.length} of ` : "";
-    $("#count").textContent = `${shown}${counted(this.#total, "recording")}. Tick one person's nights to make a page for their doctor.`;
-    $("#for-a-lab").hidden = !this.me.is_owner || !this.#total;
+    const total = counted(this.#total, "recording");
+    $("#count").textContent = `${shown}${total}. Tick one person's nights to make a page for their doctor.`;
+    $("#for-a-lab").hidden = !this.#me.is_owner || !this.#total;
     $("#for-a-lab").title = ticked.length ? "These cover the ticked recordings." : "These cover all that match the search.";
     $("#cohort").href = address("/cohort.html", query);
     $("#cohort-csv").href = address("/cohort.csv", query);
     $("#evaluate").href = address("/evaluation.html", query);
     $("#ticked").hidden = !ticked.length;
-    $("#ticked span").textContent = `You have ticked ${counted(ticked.length, "night")}${isMixed ? " of different people" : ""}.`;
-    Object.assign($("#trends"), { hidden: isMixed, href: address("/trends.html", query) });
+    const whose = isMixed ? " of different people" : "";
+    $("#ticked span").textContent = `You have ticked ${counted(ticked.length, "night")}${whose}.`;
+    $("#trends").hidden = isMixed;
+    $("#trends").href = address("/trends.html", query);
   }
 
-  /** Only cells that changed are replaced, so that progress does not take the focus off a button. */
-  #rowOf(recording) {
-    const row = this.#rows.get(recording.id) ?? element("tr", {}, ...Object.keys(COLUMNS).map(() => element("td")));
-    const own = recording.reviewers.find(({ name }) => name === this.me.name);
+  /** Returns a recording's row. Only changed cells are replaced, so that a button keeps the focus. */
+  #updateRow(recording) {
+    const row = this.#rows.get(recording.id) ?? emptyRow();
+    const ownReview = recording.reviewers.find(({ name }) => name === this.#me.name);
     const cells = {
       name: this.#nameCell(recording),
       patient: [recording.patient || null],
       date: dateCell(recording),
       verdict: verdictCell(recording),
       rate: rateCell(recording),
-      review: reviewCell(recording, own),
-      actions: this.#actionsCell(recording, own),
+      review: reviewCell(recording, ownReview),
+      actions: this.#actionsCell(recording, ownReview),
     };
-    Object.entries(cells).forEach(([name, children], index) => {
-      const fresh = element("td", { className: classOf(name) }, ...children);
-      if (LABELLED.includes(name)) fresh.dataset.label = COLUMNS[name];
-      if (!fresh.isEqualNode(row.cells[index])) row.cells[index].replaceWith(fresh);
+    Object.entries(cells).forEach(([column, children], index) => {
+      const cell = element("td", { className: classOf(column) }, ...children);
+      if (LABELLED_COLUMNS.includes(column)) cell.dataset.label = COLUMNS[column];
+      if (!cell.isEqualNode(row.cells[index])) row.cells[index].replaceWith(cell);
     });
     row.recording = recording;
     return row;
   }
 
-  #nameCell(recording) {
-    const { id, name, has_result, is_test_clip } = recording;
-    const tick = element("input", { type: "checkbox", checked: this.#ticked.has(id), disabled: !has_result, ariaLabel: `Tick ${name}` });
+  #nameCell({ id, name, has_result, is_test_clip }) {
+    const tick = element("input", {
+      type: "checkbox",
+      checked: this.#ticked.has(id),
+      disabled: !has_result,
+      ariaLabel: `Tick ${name}`,
+    });
     tick.onchange = () => {
       if (tick.checked) this.#ticked.set(id, this.#rows.get(id).recording);
       else this.#ticked.delete(id);
-      this.#drawChoice();
+      this.#drawSelection();
     };
-    const place = this.me.is_owner ? `/night/${id}` : has_result && `/review/${id}`;
-    return [element("div", {}, tick, element("span", {}, place ? link(place, name) : name, is_test_clip && element("small", {}, "Test clip")))];
+    let title = name;
+    if (this.#me.is_owner) title = link(`/night/${id}`, name);
+    else if (has_result) title = link(`/review/${id}`, name);
+    const kind = is_test_clip && element("small", {}, "Test clip");
+    return [element("div", {}, tick, element("span", {}, title, kind))];
   }
 
-  #actionsCell(recording, own) {
+  #actionsCell(recording, ownReview) {
     const { id, state, has_result } = recording;
     const stop = async () => {
       await reported(() => cancel(this.#rows.get(id).recording));
       this.refresh();
     };
-    const report = address(`/recordings/${id}/${own ? "review" : "files"}/report.html`);
-    const isStoppable = this.me.is_owner && !isSettled(recording) && state !== "cancelling";
+    const report = address(`/recordings/${id}/${ownReview ? "review" : "files"}/report.html`);
+    const isStoppable = this.#me.is_owner && !isSettled(recording) && state !== "cancelling";
     const buttons = [
       has_result && link(report, "Report", "button"),
       has_result && link(`/review/${id}`, "Review", "button"),
-      this.me.is_owner && state === "failed" && link(`/night/${id}`, "Put it right", "button"),
+      this.#me.is_owner && state === "failed" && link(`/night/${id}`, "Put it right", "button"),
       isStoppable && element("button", { onclick: stop }, "Cancel"),
     ];
     return [element("div", { className: "row" }, ...buttons)];
   }
 }
 
-const classOf = (name) => (name === "rate" ? "number" : name);
+async function readPage(response) {
+  return { recordings: await response.json(), total: Number(response.headers.get("x-total-count")) };
+}
 
-/** Leaving this page would end its uploads, so while it has any, a link opens beside it. */
+function classOf(column) {
+  return column === "rate" ? "number" : column;
+}
+
+function emptyRow() {
+  const cells = Object.keys(COLUMNS).map(() => element("td"));
+  return element("tr", {}, ...cells);
+}
+
+/** Returns a link. Leaving this page would end its uploads, so while it has any, it opens beside it. */
 function link(href, words, className = "") {
-  return element("a", { href, className, onclick: ({ currentTarget }) => void (currentTarget.target = sending.size ? "_blank" : "") }, words);
+  const anchor = element("a", { href, className }, words);
+  anchor.onclick = () => {
+    anchor.target = sending.size ? "_blank" : "";
+  };
+  return anchor;
 }
 
 function dateCell({ date, time, clock, added }) {
@@ -154,29 +215,38 @@ function dateCell({ date, time, clock, added }) {
 
 function verdictCell(recording) {
   const { state, reason, verdict, usable_s, duration_s, unused, same_as } = recording;
-  if (!verdict && state === "failed") return [element("b", { className: "concern" }, "Failed"), element("small", {}, reason)];
+  if (!verdict && state === "failed") {
+    return [element("b", { className: "concern" }, "Failed"), element("small", {}, reason)];
+  }
   if (!verdict) return progressOf(recording);
+  const doubt = (words) => element("small", { className: "unsure" }, words);
+  const setback = setbackOf(recording);
   return [
     element("span", { className: verdict.tone }, verdict.headline),
-    ...verdict.doubts.map((doubt) => element("small", { className: "unsure" }, doubt)),
-    same_as && element("small", { className: "unsure" }, `This is the same recording as ${same_as}, and counts once.`),
+    ...verdict.doubts.map(doubt),
+    same_as && doubt(`This is the same recording as ${same_as}, and counts once.`),
     element("small", {}, `${spoken(usable_s)} of ${spoken(duration_s)} could be used.`),
-    unused && element("small", { className: "unsure" }, unused),
-    setbackOf(recording) && element("small", { className: "concern" }, setbackOf(recording)),
+    unused && doubt(unused),
+    setback && element("small", { className: "concern" }, setback),
     !isSettled(recording) && element("div", {}, ...progressOf(recording)),
   ];
 }
 
-// A person's figure comes first. The automatic one is then labelled as such.
+/** Returns the events an hour. A person's figure comes first, and the automatic one is then labelled. */
 function rateCell({ events_per_hour, technician_events_per_hour, reviewed_events_per_hour }) {
   const automatic = events_per_hour?.toFixed(1);
-  const byPeople = [["technician", technician_events_per_hour], ["reviewed", reviewed_events_per_hour]];
-  const [first, ...others] = byPeople.filter(([, rate]) => rate !== null).map(([label, rate]) => `${label} ${rate.toFixed(1)}`);
-  return first ? [first, ...[...others, `automatic ${automatic ?? "–"}`].map((text) => element("small", {}, text))] : [automatic];
+  const figures = [];
+  if (technician_events_per_hour !== null) figures.push(`technician ${technician_events_per_hour.toFixed(1)}`);
+  if (reviewed_events_per_hour !== null) figures.push(`reviewed ${reviewed_events_per_hour.toFixed(1)}`);
+  if (!figures.length) return [automatic];
+  figures.push(`automatic ${automatic ?? "–"}`);
+  const [first, ...others] = figures;
+  return [first, ...others.map((text) => element("small", {}, text))];
 }
 
-function reviewCell({ reviewers }, own) {
-  const text = (review) => (review.finished ? "finished" : `${review.decided} of ${review.to_decide}`);
-  const others = reviewers.filter((review) => review !== own);
-  return [own && text(own), ...others.map((review) => element("small", {}, `${review.name}: ${text(review)}`))];
+function reviewCell({ reviewers }, ownReview) {
+  const progress = (review) => (review.finished ? "finished" : `${review.decided} of ${review.to_decide}`);
+  const others = reviewers.filter((review) => review !== ownReview);
+  const lines = others.map((review) => element("small", {}, `${review.name}: ${progress(review)}`));
+  return [ownReview && progress(ownReview), ...lines];
 }

@@ -1,161 +1,263 @@
 // Show the nights among the chosen files, and let the user pick, before anything is uploaded.
+// The page only gathers facts about the files. The service finds the nights.
 
 import { request } from "../api.js";
 import { identityOf } from "../identity.js";
-import { movieHeader } from "./mp4.js";
+import { readMovieHeader } from "./mp4.js";
 import { $, ask, element, onFilesChosen, reported, select } from "../page.js";
 import { withPaths, writtenAt } from "../upload.js";
 import { bytes, counted, someNames } from "../words.js";
 
-const MOST_HEADERS = 2000; // a card with more files names them by their dates
+const MOST_HEADERS = 2000; // A card with more files names them by their dates.
+const MOVIE_NAME = /\.(mp4|mov|m4v|3gp)$/i;
+const EDF_NAME = /\.[eb]df$/i;
+const USUAL_HOURS = { bedtime: "21:00", rising: "09:00" };
 const TICKED_AT_FIRST = 7;
+const SHORTEST_TICKED_MS = 20 * 60 * 1000;
 const MOST_NAME_BUTTONS = 6;
-const SHORTEST_MS = 20 * 60 * 1000;
+const MOST_LEFT_OUT_SHOWN_OPEN = 5;
+const MOST_LEFT_OUT_NAMED = 200;
 const form = $("#nights form");
 const fields = form.elements;
 
 /** Resolves to the nights to add, each with its files and what the service should know of it. */
 export async function chooseNights(files) {
-  Object.assign($("#looking"), { textContent: `Looking for nights in ${counted(files.length, "file")}…`, hidden: false });
+  $("#looking").textContent = `Looking for nights in ${counted(files.length, "file")}…`;
+  $("#looking").hidden = false;
   form.reset();
-  await askWhose(files);
-  const remembered = { bedtime: "21:00", rising: "09:00", ...JSON.parse(localStorage.getItem("hours")) };
-  for (const [name, value] of Object.entries(remembered)) fields[name].value = value;
-  const choice = new Choice();
-  await choice.include(files).finally(() => ($("#looking").hidden = true));
+  await preparePatientField(files);
+  const hours = { ...USUAL_HOURS, ...JSON.parse(localStorage.getItem("hours")) };
+  fields.bedtime.value = hours.bedtime;
+  fields.rising.value = hours.rising;
+  const choice = new NightChoice();
+  try {
+    await choice.addFiles(files);
+  } finally {
+    $("#looking").hidden = true;
+  }
   if (!choice.plan.nights.length) {
     throw new Error("There is no video in that. If the camera locks its card, export the videos with the camera's app.");
   }
-  onFilesChosen($("#choose-oximeter"), $("#oximeter"), (more) => choice.include(withPaths(more), "oximeter"));
-  fields.bedtime.onchange = fields.rising.onchange = () => fields.bedtime.value && fields.rising.value && reported(() => choice.look());
+  onFilesChosen($("#choose-oximeter"), $("#oximeter"), (more) => choice.addFiles(withPaths(more), "oximeter"));
+  const changeHours = () => {
+    if (fields.bedtime.value && fields.rising.value) reported(() => choice.updatePlan());
+  };
+  fields.bedtime.onchange = changeHours;
+  fields.rising.onchange = changeHours;
   $("#parts").onchange = () => choice.draw();
   if (!(await ask($("#nights")))) return [];
-  localStorage.setItem("hours", JSON.stringify({ bedtime: fields.bedtime.value, rising: fields.rising.value }));
-  return choice.chosen();
+  localStorage.setItem("hours", JSON.stringify(chosenHours()));
+  return choice.tickedNights();
 }
 
-/** Only the first nights are taken to be the user's own. Later ones may be somebody else's. */
-async function askWhose(files) {
+function chosenHours() {
+  return { bedtime: fields.bedtime.value, rising: fields.rising.value };
+}
+
+/** Offers the known names. Only the first nights are taken to be the user's own, as "Me". */
+async function preparePatientField(files) {
   const names = await request("/patients");
   // A PSG's header has its patient's code, which an entry here would hide.
-  fields.patient.required = !files.some(({ path }) => /\.[eb]df$/i.test(path));
+  fields.patient.required = !files.some(({ path }) => EDF_NAME.test(path));
   fields.patient.value = fields.patient.required && !names.length ? "Me" : "";
-  const button = (name) => element("button", { type: "button", onclick: () => (fields.patient.value = name) }, name);
-  $("#people").replaceChildren(...(names.length <= MOST_NAME_BUTTONS ? names.map(button) : []));
+  const buttons = names.length <= MOST_NAME_BUTTONS ? names.map(nameButton) : [];
+  $("#people").replaceChildren(...buttons);
   $("#patients").replaceChildren(...names.map((value) => element("option", { value })));
 }
 
-class Choice {
-  #files = [];
-  /** What the user has decided: by a night's key whether it is ticked, and by a side file's place its night's key. */
-  #ticks = new Map();
-  #owners = new Map();
+function nameButton(name) {
+  const fill = () => {
+    fields.patient.value = name;
+  };
+  return element("button", { type: "button", onclick: fill }, name);
+}
 
-  async include(files, use) {
-    const known = new Set(this.#files.map(({ path }) => path));
-    const isFew = files.length <= MOST_HEADERS;
-    for (const { path, file } of files.filter((each) => !known.has(each.path))) {
-      const header = isFew && /\.(mp4|mov|m4v|3gp)$/i.test(path) ? await movieHeader(file) : {};
-      this.#files.push({ path, file, use, listed: { path, size: file.size, written: writtenAt(file), ...header } });
+/** Returns the nights that are ticked until the user decides: the latest new ones that are whole. */
+function suggestNights(nights) {
+  const isNew = ({ is_added }) => !is_added;
+  const isShort = ({ start, end }) => end && Date.parse(end) - Date.parse(start) < SHORTEST_TICKED_MS;
+  const whole = nights.filter((night) => night.start && !isShort(night));
+  if (!whole.length) return nights.filter(isNew);
+  return whole.filter(isNew).slice(-TICKED_AT_FIRST);
+}
+
+function describeHours({ start, end }) {
+  if (!start) return null;
+  const until = end ? ` to ${end.slice(11, 16)}` : "";
+  return `${start.slice(0, 10)}, from ${start.slice(11, 16)}${until}`;
+}
+
+/** The chosen files, the service's plan for them, and what the user has decided so far. */
+class NightChoice {
+  plan;
+  /** The plan gives each file by its place in this list. */
+  #files = [];
+  /** Whether a night is ticked, by its key. */
+  #ticks = new Map();
+  /** The key of a side file's night, by the file's place. It is empty for one that is not used. */
+  #sideFileNights = new Map();
+
+  /** Adds files and plans again. `use` is what the user says that they are, if anything. */
+  async addFiles(files, use) {
+    const known = new Map(this.#files.map((each) => [each.path, each]));
+    const readsHeaders = files.length <= MOST_HEADERS;
+    for (const { path, file } of files) {
+      if (known.has(path)) {
+        if (use) known.get(path).use = use;
+        continue;
+      }
+      const header = readsHeaders && MOVIE_NAME.test(path) ? await readMovieHeader(file) : {};
+      const facts = { path, size: file.size, written: writtenAt(file), ...header };
+      this.#files.push({ path, file, use, facts });
     }
-    for (const each of this.#files) if (files.some(({ path }) => use && path === each.path)) each.use = use;
-    await this.look();
+    await this.updatePlan();
   }
 
-  async look() {
-    const { timeZone: timezone } = Intl.DateTimeFormat().resolvedOptions();
-    const json = { files: this.#files.map(({ listed }) => listed), timezone, bedtime: fields.bedtime.value, rising: fields.rising.value };
+  async updatePlan() {
+    const timezone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+    const json = { files: this.#files.map(({ facts }) => facts), timezone, ...chosenHours() };
     this.plan = await request("/nights", { method: "POST", json });
-    if (await this.#identifyEnds()) this.plan = await request("/nights", { method: "POST", json });
+    const hasNewIdentities = await this.#identifyEnds();
+    if (hasNewIdentities) this.plan = await request("/nights", { method: "POST", json });
     this.draw();
   }
 
-  /** A night that was added before is known by its first and last files. Resolves to whether any was new. */
+  /**
+   * Adds the identity of each night's first and last files, by which one that was added before is
+   * known. Resolves to whether any was still missing.
+   */
   async #identifyEnds() {
-    const ends = this.plan.nights.flatMap(({ files }) => [files[0], ...files.slice(-2)]); // the very last may be a card's index
-    const unread = [...new Set(ends)].map((place) => this.#files[place]).filter(({ listed }) => !("identity" in listed));
-    for (const { file, listed } of unread) listed.identity = await identityOf(file).catch(() => null);
+    // The very last file of a night may be its card's index, so the last two are taken.
+    const places = new Set(this.plan.nights.flatMap(({ files }) => [files[0], ...files.slice(-2)]));
+    const ends = [...places].map((place) => this.#files[place]);
+    const unread = ends.filter(({ facts }) => !("identity" in facts));
+    for (const { file, facts } of unread) facts.identity = await identityOf(file).catch(() => null);
     return unread.length > 0;
   }
 
-  /** The nights as they now stand. If undated files are parts of one night, each group is one. */
-  get #nights() {
-    const nights = new Map();
+  /** Returns the nights, each with a `key` and `isTicked`. Undated parts are joined if the user says so. */
+  #currentNights() {
+    const byKey = new Map();
     for (const night of this.plan.nights) {
-      const key = fields.joined.value === "one" && night.group !== null ? `group ${night.group}` : `${night.files[0]} ${night.since}`;
-      const before = nights.get(key);
-      const joined = before && { files: [...before.files, ...night.files], size: before.size + night.size, is_added: before.is_added && night.is_added };
-      nights.set(key, joined ? { ...before, ...joined, name: this.#folderOf(night) ?? before.name } : { ...night, key });
+      const isPart = fields.joined.value === "one" && night.group !== null;
+      const key = isPart ? `group ${night.group}` : `${night.files[0]} ${night.since}`;
+      const earlier = byKey.get(key);
+      byKey.set(key, earlier ? this.#joinParts(earlier, night) : { ...night, key });
     }
-    const all = [...nights.values()];
-    const whole = all.filter(({ start, end }) => start && !(end && Date.parse(end) - Date.parse(start) < SHORTEST_MS));
-    const wanted = whole.length ? whole.filter(({ is_added }) => !is_added).slice(-TICKED_AT_FIRST) : all.filter(({ is_added }) => !is_added);
-    return all.map((night) => ({ ...night, isTicked: this.#ticks.get(night.key) ?? wanted.includes(night) }));
+    const nights = [...byKey.values()];
+    const suggested = suggestNights(nights);
+    return nights.map((night) => ({ ...night, isTicked: this.#ticks.get(night.key) ?? suggested.includes(night) }));
+  }
+
+  /** Returns a night with one more part, named for the folder that holds them. */
+  #joinParts(night, part) {
+    const folder = this.#files[part.files[0]].path.split("/").at(-2);
+    return {
+      ...night,
+      name: folder ?? night.name,
+      files: [...night.files, ...part.files],
+      size: night.size + part.size,
+      is_added: night.is_added && part.is_added,
+    };
   }
 
   draw() {
-    const { nights: planned, side_files, left_out, is_round_the_clock } = this.plan;
-    const undated = planned.filter(({ group }) => group !== null);
-    const nights = this.#nights;
-    const isOpen = undated.length > 0 && !fields.joined.value;
-    $("#parts").hidden = $("#parts").disabled = !undated.length;
-    $("#parts legend").textContent = `${someNames(undated.map(({ name }) => name))} do not say when they were recorded. Are they one night or ${undated.length === 2 ? "two" : "several"}?`;
-    $("#hours").hidden = !is_round_the_clock;
-    $("#nights-title").textContent = isOpen ? "One night or more?" : `Found ${counted(nights.length, "night")}`;
-    $("#found").replaceChildren(...nights.map((night) => this.#line(night)));
-    $("#side-files").replaceChildren(...side_files.map((side) => this.#sideLine(side, nights)));
-    $("#left-out").hidden = !left_out.length;
-    $("#left-out").open = left_out.length <= 5;
-    $("#left-out summary").textContent = `${counted(left_out.length, "file")} will not be used`;
-    const names = someNames(left_out.map((place) => this.#files[place].path), 200);
-    $("#left-out p").textContent = `Files that are not videos or lie outside the nights are left out: ${names}.`;
+    const nights = this.#currentNights();
+    this.#drawPartsQuestion();
+    $("#hours").hidden = !this.plan.is_round_the_clock;
+    const found = `Found ${counted(nights.length, "night")}`;
+    $("#nights-title").textContent = this.#awaitsAnswer() ? "One night or more?" : found;
+    $("#found").replaceChildren(...nights.map((night) => this.#nightLine(night)));
+    $("#side-files").replaceChildren(...this.plan.side_files.map((side) => this.#sideFileLine(side, nights)));
+    this.#drawLeftOut();
     this.#drawTotal();
   }
 
-  chosen() {
-    const nights = this.#nights;
-    return nights.filter(({ isTicked }) => isTicked).map(({ key, name, files, since, until, timezone }) => {
-      const beside = this.plan.side_files.filter((side) => this.#ownerOf(side, nights) === key).map(({ file }) => file);
-      const own = [...new Set([...files, ...beside])].map((place) => this.#files[place]);
-      const uses = Object.fromEntries(own.filter(({ use }) => use).map(({ path, use }) => [path, use]));
-      return { files: own, name, since, until, patient: fields.patient.value.trim().toWellFormed() || null, options: { timezone, uses } };
+  /** Returns the ticked nights as they are uploaded, each with its side files. */
+  tickedNights() {
+    const nights = this.#currentNights();
+    const patient = fields.patient.value.trim().toWellFormed() || null;
+    const ticked = nights.filter(({ isTicked }) => isTicked);
+    return ticked.map((night) => {
+      const { name, since, until, timezone } = night;
+      const places = new Set(night.files);
+      for (const side of this.plan.side_files) {
+        if (this.#nightKeyOf(side, nights) === night.key) places.add(side.file);
+      }
+      const files = [...places].map((place) => this.#files[place]);
+      const withUse = files.filter(({ use }) => use);
+      const uses = Object.fromEntries(withUse.map(({ path, use }) => [path, use]));
+      return { files, name, since, until, patient, options: { timezone, uses } };
     });
   }
 
-  #drawTotal() {
-    const ticked = this.#nights.filter(({ isTicked }) => isTicked);
-    const size = ticked.reduce((sum, night) => sum + night.size, 0);
-    const isOpen = !$("#parts").hidden && !fields.joined.value;
-    const words = isOpen || !ticked.length ? "Analyse" : `Analyse ${counted(ticked.length, "night")} (${bytes(size)})`;
-    Object.assign($("#analyse"), { disabled: isOpen || !ticked.length, textContent: words });
+  #possibleParts() {
+    return this.plan.nights.filter(({ group }) => group !== null);
   }
 
-  #line({ key, name, files, size, start, end, is_added, isTicked }) {
-    const tick = element("input", { type: "checkbox", checked: isTicked });
+  /** Returns whether the user has still to say if undated files are one night or several. */
+  #awaitsAnswer() {
+    return this.#possibleParts().length > 0 && !fields.joined.value;
+  }
+
+  #drawPartsQuestion() {
+    const names = this.#possibleParts().map(({ name }) => name);
+    const more = names.length === 2 ? "two" : "several";
+    $("#parts").hidden = !names.length;
+    $("#parts").disabled = !names.length;
+    $("#parts legend").textContent = `${someNames(names)} do not say when they were recorded. Are they one night or ${more}?`;
+  }
+
+  #drawLeftOut() {
+    const paths = this.plan.left_out.map((place) => this.#files[place].path);
+    const names = someNames(paths, MOST_LEFT_OUT_NAMED);
+    $("#left-out").hidden = !paths.length;
+    $("#left-out").open = paths.length <= MOST_LEFT_OUT_SHOWN_OPEN;
+    $("#left-out summary").textContent = `${counted(paths.length, "file")} will not be used`;
+    $("#left-out p").textContent = `Files that are not videos or lie outside the nights are left out: ${names}.`;
+  }
+
+  #drawTotal() {
+    const ticked = this.#currentNights().filter(({ isTicked }) => isTicked);
+    const size = ticked.reduce((sum, night) => sum + night.size, 0);
+    const isReady = ticked.length > 0 && !this.#awaitsAnswer();
+    $("#analyse").disabled = !isReady;
+    $("#analyse").textContent = isReady ? `Analyse ${counted(ticked.length, "night")} (${bytes(size)})` : "Analyse";
+  }
+
+  #nightLine(night) {
+    const tick = element("input", { type: "checkbox", checked: night.isTicked });
     tick.onchange = () => {
-      this.#ticks.set(key, tick.checked);
+      this.#ticks.set(night.key, tick.checked);
       this.#drawTotal();
     };
-    const when = start && `${start.slice(0, 10)}, from ${start.slice(11, 16)}${end ? ` to ${end.slice(11, 16)}` : ""}`;
-    const about = [when, counted(files.length, "file"), bytes(size), is_added && "added before"].filter(Boolean).join(" · ");
-    return element("li", {}, element("label", {}, tick, element("span", {}, name, element("small", {}, about))));
+    const details = [
+      describeHours(night),
+      counted(night.files.length, "file"),
+      bytes(night.size),
+      night.is_added && "added before",
+    ];
+    const about = element("small", {}, details.filter(Boolean).join(" · "));
+    return element("li", {}, element("label", {}, tick, element("span", {}, night.name, about)));
   }
 
-  #sideLine(side, nights) {
-    const choices = [["", "Not used"], ...nights.map(({ key, name }) => [key, `Goes with ${name}`])];
-    const menu = select(choices, this.#ownerOf(side, nights), { onchange: () => this.#owners.set(side.file, menu.value) });
+  #sideFileLine(side, nights) {
+    const choices = nights.map(({ key, name }) => [key, `Goes with ${name}`]);
+    const menu = select([["", "Not used"], ...choices], this.#nightKeyOf(side, nights));
+    menu.onchange = () => this.#sideFileNights.set(side.file, menu.value);
     return element("label", {}, this.#files[side.file].path, menu);
   }
 
-  #ownerOf({ file, night }, nights) {
-    const decided = this.#owners.get(file);
+  /** Returns the key of the night that a side file goes with, or "" if it is not used. */
+  #nightKeyOf(side, nights) {
+    const decided = this.#sideFileNights.get(side.file);
     if (decided === "" || nights.some(({ key }) => key === decided)) return decided;
-    const { files: [first] = [], since } = this.plan.nights[night] ?? {};
-    const isTheOnlyOne = nights.length === 1 && (this.plan.nights.length > 1 || this.#files[file].use);
-    return nights.find((each) => isTheOnlyOne || (each.files.includes(first) && each.since === since))?.key ?? "";
-  }
-
-  #folderOf({ files: [first] }) {
-    return this.#files[first].path.split("/").at(-2);
+    // With one night, a file goes with it if parts were joined, or if the user added it on purpose.
+    const werePartsJoined = this.plan.nights.length > nights.length;
+    if (nights.length === 1 && (werePartsJoined || this.#files[side.file].use)) return nights[0].key;
+    const planned = this.plan.nights[side.night];
+    if (!planned) return "";
+    const night = nights.find(({ files, since }) => files.includes(planned.files[0]) && since === planned.since);
+    return night?.key ?? "";
   }
 }

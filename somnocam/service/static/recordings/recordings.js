@@ -1,54 +1,73 @@
 // The first page: the guide to the camera, the ways to add a night, and the list.
 
 import { request } from "../api.js";
-import { List } from "./list.js";
+import { RecordingList } from "./list.js";
 import { chooseNights } from "./nights.js";
 import { $, onFilesChosen, pause, reported, switchTheme } from "../page.js";
 import { isSettled } from "../progress.js";
 import { describeStudy } from "./study.js";
 import { dropped, sending, upload, withPaths } from "../upload.js";
 
+const IDLE_REFRESH_MS = 4000;
+const BUSY_REFRESH_MS = 700;
+
 const me = await request("/me");
-const list = new List(me);
+const list = new RecordingList(me);
 
-/** Each is `{ files, ...more }`, where the rest is what the service should know of the night. */
-async function add(nights) {
-  const begun = [];
-  for (const { files, ...more } of nights) {
-    begun.push(await reported(() => upload("/recordings", files, more, () => list.refresh())));
-    reported(() => begun.at(-1)?.sent);
+/**
+ * Begins the upload of each night, and resolves to those uploads. One that failed is undefined.
+ * A night is `{ files, ...details }`, where the details are what the service should know of it.
+ */
+async function uploadNights(nights) {
+  const uploads = [];
+  for (const { files, ...details } of nights) {
+    const begun = await reported(() => upload("/recordings", files, details, () => list.refresh()));
+    uploads.push(begun);
+    reported(() => begun?.sent);
   }
-  return begun;
+  return uploads;
 }
 
-/** Its own page gives the answer, so go there as soon as nothing is left to send. */
+/** Uploads a test clip. Its own page gives the answer, so that opens once nothing is left to send. */
 async function checkClip(files) {
-  const [begun] = await add([{ files: withPaths(files) }]);
-  await begun?.sent;
-  if (begun && !sending.size) location.assign(`/night/${begun.id}`);
+  const [begun] = await uploadNights([{ files: withPaths(files) }]);
+  if (!begun) return;
+  await begun.sent;
+  if (!sending.size) location.assign(`/night/${begun.id}`);
 }
 
+async function addNights(files) {
+  await uploadNights(await chooseNights(files));
+}
+
+async function addStudy() {
+  await uploadNights(await describeStudy());
+}
+
+function handleDrag(event) {
+  event.preventDefault();
+  document.body.classList.toggle("dropping", event.type === "dragover");
+  if (event.type === "drop" && !$("dialog[open]")) {
+    reported(async () => addNights(await dropped(event.dataTransfer)));
+  }
+}
+
+/** Shows the ways to add a night, with the guide open until a night has been analysed. */
 function acceptFiles() {
-  const addNights = async (files) => add(await chooseNights(files));
-  $("#drop").hidden = $("#guide").hidden = false;
+  $("#drop").hidden = false;
+  $("#guide").hidden = false;
   $("#guide").open = list.recordings.every(({ is_test_clip, has_result }) => is_test_clip || !has_result);
   onFilesChosen($("#choose-clip"), $("#clip"), checkClip);
   onFilesChosen($("#choose-files"), $("#files"), (files) => addNights(withPaths(files)));
   onFilesChosen($("#choose-folder"), $("#folder"), (files) => addNights(withPaths(files)));
-  $("#new-study").onclick = () => reported(async () => add(await describeStudy()));
-  for (const name of ["dragover", "dragleave", "drop"]) {
-    addEventListener(name, (event) => {
-      event.preventDefault();
-      document.body.classList.toggle("dropping", name === "dragover");
-      if (name === "drop" && !$("dialog[open]")) reported(async () => addNights(await dropped(event.dataTransfer)));
-    });
-  }
+  $("#new-study").onclick = () => reported(addStudy);
+  for (const type of ["dragover", "dragleave", "drop"]) addEventListener(type, handleDrag);
 }
 
 $("#theme").onclick = switchTheme;
 await list.refresh();
 if (me.is_owner) acceptFiles();
 for (;;) {
-  await pause(list.recordings.every(isSettled) ? 4000 : 700);
+  await pause(list.recordings.every(isSettled) ? IDLE_REFRESH_MS : BUSY_REFRESH_MS);
   if (!document.hidden) await list.refresh();
 }

@@ -5,31 +5,54 @@ import { $, ask, element, onFilesChosen, reported } from "../page.js";
 import { withPaths } from "../upload.js";
 import { bytes } from "../words.js";
 
-/** Resolves to a list with the study, which is empty if the form is dismissed. */
+/** Shows the form. Resolves to a list with the study, which is empty if the form is dismissed. */
 export async function describeStudy() {
   const form = $("#study form");
-  const [uploads, inPlace] = [new Map(), new Set()];
+  const uploads = new Map();
+  const inPlace = new Set();
 
-  function draw() {
-    const line = (path, about, from) => {
-      const remove = () => draw(from.delete(path));
-      const button = element("button", { type: "button", ariaLabel: `Remove ${path}`, onclick: remove }, "Remove");
-      return element("li", {}, element("span", { className: "grow" }, path, element("small", {}, about)), button);
+  function fileLine(path, about, collection) {
+    const remove = () => {
+      collection.delete(path);
+      drawFiles();
     };
-    $("#study ul").replaceChildren(
-      ...[...inPlace].map((path) => line(path, "It stays in the archive.", inPlace)),
-      ...[...uploads.values()].map(({ path, file }) => line(path, `${bytes(file.size)} to upload`, uploads)),
-    );
-    $("#study ul").hidden = $("#study .primary").disabled = !uploads.size && !inPlace.size;
+    const label = element("span", { className: "grow" }, path, element("small", {}, about));
+    const button = element("button", { type: "button", ariaLabel: `Remove ${path}`, onclick: remove }, "Remove");
+    return element("li", {}, label, button);
+  }
+
+  function drawFiles() {
+    const lines = [];
+    for (const path of inPlace) lines.push(fileLine(path, "It stays in the archive.", inPlace));
+    for (const { path, file } of uploads.values()) lines.push(fileLine(path, `${bytes(file.size)} to upload`, uploads));
+    $("#study ul").replaceChildren(...lines);
+    $("#study ul").hidden = !lines.length;
+    $("#study .primary").disabled = !lines.length;
+  }
+
+  async function addFromArchive() {
+    for (const path of await chooseFromArchive()) inPlace.add(path);
+    drawFiles();
+  }
+
+  function addUploads(files) {
+    for (const each of withPaths(files)) uploads.set(each.path, each);
+    drawFiles();
   }
 
   form.reset();
-  draw();
+  drawFiles();
   $("#study-archive").hidden = !(await hasArchive());
-  $("#study-archive").onclick = () => reported(async () => draw((await chooseFromArchive()).forEach((path) => inPlace.add(path))));
-  onFilesChosen($("#study-upload"), $("#study-files"), (files) => draw(withPaths(files).forEach((each) => uploads.set(each.path, each))));
+  $("#study-archive").onclick = () => reported(addFromArchive);
+  onFilesChosen($("#study-upload"), $("#study-files"), addUploads);
   if (!(await ask($("#study")))) return [];
   const { patient, date, rule } = form.elements;
-  const label = { patient: patient.value.trim().toWellFormed() || null, date: date.value || null };
-  return [{ files: [...uploads.values()], in_place: [...inPlace], ...label, options: { hypopnea_rule: Number(rule.value) || null } }];
+  const study = {
+    files: [...uploads.values()],
+    in_place: [...inPlace],
+    patient: patient.value.trim().toWellFormed() || null,
+    date: date.value || null,
+    options: { hypopnea_rule: Number(rule.value) || null },
+  };
+  return [study];
 }
