@@ -4,16 +4,18 @@ import re
 from functools import lru_cache
 from pathlib import PurePath
 
+from somnocam.formats.scoring.registry import SCORING_SUFFIXES
+
 _VIDEO_SUFFIXES = """
     264 265 3gp asf avi dav dv flv h264 h265 hevc m2ts m4v mjpeg mjpg mkv mov mp4 mpeg mpg mts mxf
     ts webm wmv
 """
 _OTHER_SUFFIXES = """
-    aae annot bdf bmp csv db eannot edf gif heic html idx ini jpeg jpg json log lrf lrv m3u8 md npz
-    pdf pic png rml srt thm tsv txt wav webp xlsx xml
+    aae bmp db gif heic html idx ini jpeg jpg json log lrf lrv m3u8 md npz pdf pic png srt thm wav
+    webp
 """
 _VIDEO = frozenset(_VIDEO_SUFFIXES.split())
-_OTHER = frozenset(_OTHER_SUFFIXES.split())
+_OTHER = frozenset(_OTHER_SUFFIXES.split()) | {suffix[1:] for suffix in SCORING_SUFFIXES}
 _HIDDEN_OR_RESULT = re.compile(r"^[.@$]|\.somnocam$")
 _NOT_A_RECORDING = re.compile(
     rf"{_HIDDEN_OR_RESULT.pattern}|^(system volume information|lost\+found|lost\.dir)$"

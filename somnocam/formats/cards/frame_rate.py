@@ -95,12 +95,12 @@ def _doubt_frame_rate(
 
 def _count_frames(clip: Clip, following: Clip | None = None) -> tuple[int, bool]:
     """Return a file's number of frames, and whether the next file begins by repeating some."""
-    opening = following.video.opening if following and following.video else None
+    next_checksum = following.video.first_checksum if following and following.video else None
     log = DecodeLog()
     has_pre_roll = False
     for packet in demux_segments([VideoSegment(clip.path, clip.video)], log):
         is_later_keyframe = packet.data.is_keyframe and packet.time_s > 0
-        if is_later_keyframe and packet_checksum(packet.data) == opening:
+        if is_later_keyframe and packet_checksum(packet.data) == next_checksum:
             has_pre_roll = True
     return log.frames, has_pre_roll
 
