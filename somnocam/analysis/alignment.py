@@ -17,7 +17,6 @@ from somnocam.core.clocks import UNKNOWN_TIMING, Clock, Timing
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, RATE_HZ, STAGES, UNSCORED
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
-from somnocam.core.schema.summary import PsgSummary
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import SensorRecording
@@ -26,15 +25,6 @@ from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.formats.scoring.reading import MAX_TIME_S, read_scoring
 from somnocam.signals.sleep.hypnogram import lights_off_on_s
 from somnocam.signals.spans import spans_in_night, spans_to_mask
-
-
-class PsgPlace(NamedTuple):
-    clock: Clock
-    recorded: Timing
-
-    @classmethod
-    def of(cls, psg: PsgSummary) -> "PsgPlace":
-        return cls(Timing.of_psg(psg).clock, Timing.of_psg(psg))
 
 
 class AlignedScoring(NamedTuple):
@@ -76,14 +66,12 @@ class AlignedScoring(NamedTuple):
 
 
 def align_scoring(
-    scoring: ScoringData, psg: Timing | PsgPlace | None, video: Timing, offset_s: float | None
+    scoring: ScoringData, psg: Timing | None, video: Timing, offset_s: float | None
 ) -> AlignedScoring:
     """Return a scoring on the night's clock, with notes on whatever had to be assumed.
 
     It is placed by `offset_s`, or else by the PSG's clock, or else by the start of the video.
     """
-    if isinstance(psg, PsgPlace):
-        psg = replace(psg.recorded, clock=psg.clock)
     clock, notes = _scoring_clock(scoring, psg, video, offset_s)
     study = None
     if scoring.duration_s:

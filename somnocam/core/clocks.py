@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 from somnocam.errors import InputError
 
 if TYPE_CHECKING:
-    from somnocam.core.arrays import Signal
     from somnocam.core.schema.summary import PsgSummary
 
 ClockTime: TypeAlias = datetime | time
@@ -140,19 +139,6 @@ class Clock(NamedTuple):
     def to_video(self, time_s: float) -> float:
         """Return the time in the night, given seconds into the other recording."""
         return (time_s - self.offset_s) / (1 + self.drift)
-
-    def cut(self, signal: "Signal", duration_s: float) -> "Signal":
-        """Return the other recording's signal over the night's length, and on its clock."""
-        import numpy as np
-
-        from somnocam.core.arrays import Signal
-
-        first, last = (round(self.to_psg(each) * signal.rate_hz) for each in (0, duration_s))
-        values = shared = signal.values[max(first, 0) : max(last, 0)]
-        if len(shared) < last - first:
-            values = np.full(last - first, np.nan, signal.values.dtype)
-            values[max(-first, 0) :][: len(shared)] = shared
-        return Signal(values, signal.rate_hz * (1 + self.drift), signal.unit)
 
 
 @dataclass(frozen=True)

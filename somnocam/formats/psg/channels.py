@@ -73,14 +73,6 @@ class SensorRecording:
             start = replace(start, time_of_day_s=self.own_start.time_of_day_s)
         return Timing(start, self.duration_s)
 
-    @property
-    def recorded(self) -> Timing:
-        return self.timing
-
-    @property
-    def clock_s(self) -> float | None:
-        return self.timing.start.time_of_day_s
-
     def read(self, role: str) -> Signal | None:
         """Return a role's signal, with voltages in microvolts, or None if no channel serves it.
 

@@ -53,13 +53,6 @@ _COLUMN_NAMES: dict[TimeKind, str] = {
 }
 
 
-class Recorded:
-    at = Timing.of_video
-
-
-UNKNOWN = Timing()
-
-
 class TimeColumn(NamedTuple):
     """One reading of a column, in seconds. Times of day count from the earliest, at `start`.
 

@@ -51,11 +51,6 @@ def read_video_header(path: Path) -> VideoHeader:
     )
 
 
-def local_zone(offset: timedelta) -> timezone:
-    """The zone of a clock that is known to be the sleeper's, even if it agrees with UTC."""
-    return timezone(offset, "local")
-
-
 def lacks_zone(moment: datetime) -> bool:
     """Whether a time is in UTC only because the sleeper's zone is not known."""
     return moment.tzinfo is UTC or moment.tzinfo is UNKNOWN_ZONE
