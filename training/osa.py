@@ -32,7 +32,7 @@ def measure(
     """Return a clip's row of the table, or None if under half of it could be counted."""
     traces = trace_motion(np.load(film(clip, cache)).astype(np.float32))
     detection = classify_events(detect_candidates(traces, fitted_without(clip.person, studies)))
-    if detection.denominator_s < DURATION_S / 2:
+    if detection.time.seconds < DURATION_S / 2:
         return None
     features = {name: round(value, 4) for name, value in classifier_features(detection).items()}
     return {

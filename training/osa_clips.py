@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from somnocam.signals.breathing.confidence import per_hour
-from somnocam.signals.spans import inside, sample_slice, spans_to_mask
+from somnocam.core.counting import EventIndex, mask_seconds, severity_band, spans_inside
+from somnocam.signals.spans import sample_slice, spans_to_mask
 from somnocam.simulate.motion import animate_scene, pose_track
 from somnocam.simulate.physiology import Sleeper, simulate_breathing
 from somnocam.simulate.scene import Scene
 from somnocam.simulate.script import Script, with_movements
-from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, Event, Signal
+from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITIES, Event, Signal
 from training import sources
 from training.common import filmed_motion, log_uniform, random_camera
 
@@ -103,7 +103,8 @@ def timeline_clip(
         if night.duration_s < DURATION_S:
             continue
         script = sources.excerpt(night, rng.uniform(0, night.duration_s - DURATION_S), DURATION_S)
-        if script.sleep_s > 0.7 * DURATION_S and np.digitize(script.ahi, SEVERITY_EDGES) == band:
+        is_mostly_sleep = script.sleep_s > 0.7 * DURATION_S
+        if is_mostly_sleep and severity_band(script.ahi) == SEVERITIES[band]:
             break
     # Most scored leg movements do not lift a duvet, and UCDDB has no arousals to draw on.
     events = [
@@ -143,7 +144,7 @@ def _timed_clips(data: Path) -> Iterator[Clip]:
         events = sources.timed_events(data, night)
         for start_s in range(0, int(belts[0].duration_s) - DURATION_S, DURATION_S):
             own = asleep & spans_to_mask([Event(start_s, DURATION_S, "")], len(asleep), RATE_HZ)
-            ahi = per_hour(len(inside(events, own)), own.sum() / RATE_HZ)
+            ahi = EventIndex(len(spans_inside(events, own)), mask_seconds(own)).per_hour
             seed = next(seeds)
             script = with_movements(Script(DURATION_S), np.random.default_rng([3, seed]))
             yield Clip(seed, night, "psg-audio-belts", ahi, script, _cut(belts, start_s))

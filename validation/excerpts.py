@@ -12,11 +12,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from somnocam.analysis.measure.sensors import combine_channels, read_breathing
+from somnocam.core.counting import EventIndex
 from somnocam.formats.psg.channels import open_psg
 from somnocam.models.events import EventScorer, ScoredCandidates
 from somnocam.models.osa import STEP_S
 from somnocam.signals.breathing.breaths import breath_depth, find_breaths, typical_period_s
-from somnocam.signals.breathing.confidence import per_hour
 from somnocam.signals.entropy import multiscale_entropy
 from somnocam.signals.spans import block_means
 from somnocam.types import RATE_HZ, Floats, Signal
@@ -62,8 +62,8 @@ def excerpts_of(night: str, data: Path, scorer: EventScorer) -> Iterator[Excerpt
         counted[part] = seen.clear[part] & known[part]
         study = ScoredCandidates.of(night, seen.found, events, counted)
         if study.denominator_s > DURATION_S / 2:
-            ahi = per_hour(study.scored, study.denominator_s)
-            index = per_hour(float(scorer.confidences(study).sum()), study.denominator_s)
+            ahi = EventIndex(study.scored, study.denominator_s).per_hour
+            index = EventIndex(float(scorer.confidences(study).sum()), study.denominator_s).per_hour
             breathing = Signal(np.where(counted, whole, np.nan)[part], RATE_HZ)
             yield Excerpt(night, ahi, index, breathing)
 

@@ -20,12 +20,13 @@ from somnocam.analysis.measurements import Measurements
 from somnocam.analysis.open import open_inputs
 from somnocam.analysis.score import score_night
 from somnocam.analysis.summarize import summarize_night
+from somnocam.core.counting import spans_inside
 from somnocam.core.settings import NightSettings
 from somnocam.models.events import ScoredCandidates
 from somnocam.models.osa import fit_osa
 from somnocam.models.selection import Models
 from somnocam.signals.agreement import event_scores
-from somnocam.signals.spans import inside, mask_to_events, spans_to_mask
+from somnocam.signals.spans import mask_to_events, spans_to_mask
 from somnocam.types import EPOCH_S, RATE_HZ, Floats, Mask
 from training import sources
 from training.common import in_parallel
@@ -86,7 +87,8 @@ def with_hypnogram(measurements: Measurements, name: str, data: Path) -> Measure
 def event_f1(name: str, night: Night, data: Path) -> float:
     """Return the F1 of a night's events outside wake, against the technician's timed ones."""
     asleep = np.repeat([not epoch.is_awake for epoch in night.epochs], EPOCH_S * RATE_HZ)
-    return event_scores(sources.timed_events(data, name), inside(night.respiratory, asleep))["f1"]
+    found = spans_inside(night.respiratory, asleep)
+    return event_scores(sources.timed_events(data, name), found)["f1"]
 
 
 def minute_agreement(name: str, night: Night, data: Path) -> float:

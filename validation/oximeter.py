@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from somnocam.analysis.measure.sensors import read_breathing
+from somnocam.core.counting import CountedTime
 from somnocam.formats.psg.channels import open_psg
 from somnocam.models.events import EventScorer
 from somnocam.signals.heart.oximeter_clock import match_oximeter
@@ -50,7 +51,7 @@ def oximeter_clock(run: Run) -> Rows:
         psg = open_psg(run.data / f"nights/{name}.edf")
         channels = read_breathing(psg).working
         seen = Seen.of({role: belt for role, belt in channels.items() if role != "airflow"})
-        dips[name] = EventScorer.read().judged(seen.found, seen.clear)
+        dips[name] = EventScorer.read().score_dips(seen.found, CountedTime.from_masks(seen.clear))
         spo2[name] = clean_spo2(psg.read("spo2"))
 
     for label, parts_s in _PARTS_S.items():

@@ -18,6 +18,7 @@ from scipy.special import expit
 
 from somnocam.core.arrays import Floats, Indices, Mask, Signal
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
+from somnocam.core.counting import severity_band
 from somnocam.errors import InputError
 from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
 from somnocam.signals.entropy import multiscale_entropy
@@ -225,7 +226,7 @@ def cross_validate(
         )
         probabilities[test] = model.probabilities([nights[index] for index in test])
 
-    severities = np.digitize(ahi, SEVERITY_EDGES)
+    severities = np.array([SEVERITIES.index(severity_band(value)) for value in ahi])
     has_15 = severities >= 2
     probability_15 = probabilities[:, 2:].sum(axis=1)
     scores = {

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from somnocam.core.arrays import Floats
-from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
+from somnocam.core.constants import SEVERITIES
+from somnocam.core.counting import severity_band
 from somnocam.core.events import Span
 from somnocam.core.schema.evaluation import EventScores, KappaGroup, MedianAndQuartiles
 
@@ -99,7 +100,7 @@ def nights_by_severity(ahis: Sequence[float | None]) -> dict[str, list[int]]:
         groups[severity] = []
     for index, ahi in enumerate(ahis):
         if ahi is not None:
-            groups[SEVERITIES[np.digitize(ahi, SEVERITY_EDGES)]].append(index)
+            groups[severity_band(ahi)].append(index)
     return groups
 
 

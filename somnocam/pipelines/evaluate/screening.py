@@ -8,6 +8,7 @@ from scipy import stats
 
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
+from somnocam.core.counting import severity_band
 from somnocam.core.schema.evaluation import CalibrationBin, OdiComparison, SeverityAgreement
 from somnocam.pipelines.evaluate.night import NightComparison
 from somnocam.signals.agreement import cohen_kappa, confusion_counts, rounded_ratio
@@ -133,15 +134,15 @@ def wilson_interval(count: int, total: int) -> list[float]:
 
 def _predictions(nights: Sequence[NightComparison]) -> _Predictions:
     """Return the severities and probabilities of the nights that have both."""
-    ahis = []
+    severities = []
     probabilities = []
     for night in nights:
         reference_ahi = night.ahi[0]
         if reference_ahi is not None and night.severity:
-            ahis.append(reference_ahi)
+            severities.append(SEVERITIES.index(severity_band(reference_ahi)))
             probabilities.append([night.severity[name] for name in SEVERITIES])
     table = np.reshape(probabilities, (-1, len(SEVERITIES)))
-    return _Predictions(np.digitize(ahis, SEVERITY_EDGES), table)
+    return _Predictions(np.array(severities, int), table)
 
 
 def _screening_scores(scores: Floats, is_positive: Mask) -> _Screening:
