@@ -14,13 +14,14 @@ from sklearn.metrics import roc_auc_score
 import somnocam
 from somnocam import InputError, Signal
 from somnocam.formats.scoring.reading import read_scoring
-from somnocam.pipelines.evaluate.night import NightComparison
+from somnocam.pipelines.evaluate.night import NightComparison, compare_night
 from somnocam.pipelines.evaluate.statistics import agreement_figures
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import review_totals
 from somnocam.types import SEVERITIES
 from tests import films
 from tests.commands import run
+from tests.results import changed
 from tests.sleepers import breathing, oxygen, write_edf
 from validation.psg import REPLAY
 
@@ -128,6 +129,12 @@ def test_evaluate_judges_the_unaided_over_the_shared_time(night, study, tmp_path
     assert found["stages"] is found["posture"] is None
     assert "<b>0.91</b>" in (tmp_path / "a.html").read_text("utf-8")
     assert evaluated(night.path)["events"] == found["events"]
+
+
+def test_a_night_without_a_result_has_no_index_or_sleep_to_compare(osa_night):
+    night = changed(osa_night, osa={"severity": None}, respiratory={"events_per_hour": None})
+    comparison = compare_night(night, None, ahi=20, actigraphy=None, person="A")
+    assert (comparison.ahi, comparison.measures) == ((20, None), {})
 
 
 def test_scoring_that_cannot_be_placed_is_refused(result, study):

@@ -11,6 +11,7 @@ from somnocam.models.events import EventScorer
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.breathing.candidates import find_candidates
 from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
+from somnocam.signals.breathing.long_pauses import find_long_pauses
 from somnocam.signals.spans import find_runs
 from somnocam.types import RATE_HZ, Breathing
 
@@ -177,3 +178,11 @@ def test_a_shallow_dip_is_believed_in_a_cycle_and_doubted_alone():
         < 0.7
         < np.median([event.confidence for event in train])
     )
+
+
+def test_a_long_pause_needs_breaths_on_both_sides_and_no_movement_before_it():
+    watched = np.ones(3000, bool)
+    pausing = belt((200, 350, 0))
+    assert spans(find_long_pauses(pausing, watched, [])) == pytest.approx([200, 350], abs=3)
+    assert find_long_pauses(pausing, watched, [Event(195, 6, "body_movement")]) == []
+    assert find_long_pauses(belt((450, 600, 0)), watched, []) == []

@@ -38,6 +38,14 @@ def test_resampling_adds_no_delay_and_keeps_a_hole(rate_hz, hole_s):
     assert np.isnan(found.values).sum() == pytest.approx(30, abs=3)
 
 
+def test_a_lone_sample_between_holes_stays_missing():
+    values = np.ones(60)
+    values[20:30] = np.nan
+    values[31:40] = np.nan
+    found = resample_signal(Signal(values, 1), 5)
+    assert np.isnan(found.values[5 * 21 : 5 * 39]).all()
+
+
 def test_a_long_signal_is_resampled_without_seams():
     noise = Signal(np.random.default_rng(0).normal(size=60_000), 1)
     found = resample_signal(noise, 5)
@@ -47,7 +55,7 @@ def test_a_long_signal_is_resampled_without_seams():
 
 @pytest.mark.parametrize(
     ("clock", "duration_s"),
-    [(Clock(14_321.3), 600), (Clock(-900.5), 3000), (Clock(777, 4e-4), 10_000)],
+    [(Clock(14_321.3), 600), (Clock(5000), 480), (Clock(-900.5), 3000), (Clock(777, 4e-4), 10_000)],
 )
 def test_offset_and_drift_are_found(clock, duration_s):
     belt = breathing(20_000, 5)
@@ -181,3 +189,5 @@ def test_waxing_and_waning_is_cheyne_stokes_and_abrupt_recovery_is_not():
     (run,) = cheyne_stokes_runs(Signal(breaths.values * spindle, 5))
     assert run.duration_s > 700
     assert not cheyne_stokes_runs(Signal(breaths.values * abrupt, 5))
+    four_cycles = Signal((breaths.values * spindle)[: 5 * 350], 5)
+    assert not cheyne_stokes_runs(four_cycles)
