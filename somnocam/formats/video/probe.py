@@ -117,11 +117,6 @@ class VideoFile:
     codec: str
     decoder_settings: DecoderSettings = field(repr=False)
 
-    @property
-    def opening(self) -> int:
-        """The same as `first_checksum`."""
-        return self.first_checksum
-
     def new_decoder(self) -> av.VideoCodecContext:
         """Return a separate decoder, so that parts of a file can be decoded in parallel."""
         return create_decoder(self.codec, self.decoder_settings)
