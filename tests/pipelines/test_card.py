@@ -23,13 +23,13 @@ from somnocam.pipelines.batch import planning as planning
 from somnocam.pipelines.batch import time_in_bed
 from somnocam.pipelines.sources import reopen_recording
 from somnocam.results.card_history import CardHistory
+from tests import days
 from tests.cards import cut, facts, played, put, start_of
 from tests.commands import run
 from tests.conftest import STORED
 from tests.films import film, texture, write_video
 from tests.formats.test_layouts import halves
 from tests.sequences import belt
-from validation import days
 
 WYZE = "record/%Y%m%d/%H/%M.mp4"
 
@@ -367,7 +367,7 @@ def test_the_odd_hours_at_either_end_of_a_card_are_no_night(minute, tmp_path, fi
 def test_round_the_clock_the_time_in_bed_is_kept_and_the_rest_is_named(tmp_path, monkeypatch):
     day = days.DAYS["An ordinary night"]
     card = tmp_path / "card"
-    monkeypatch.setattr(days, "CAMERA", replace(days.CAMERA, width=192))
+    monkeypatch.setattr(days, "CAMERA", replace(days.CAMERA, width=160))
     days.film_day(day, card, seed=7, every_min=20)
     cohort = somnocam.batch(card, tmp_path / "out")
     (row,) = cohort.rows

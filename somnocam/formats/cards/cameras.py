@@ -51,7 +51,9 @@ def sort_by_camera(
     """
     children = _group_clips(clips, _child_name)
     numbers = {name: _child_number(name, own) for name, own in children.items()}
-    cameras = _group_clips(clips, lambda clip: _join(clip.name.camera, numbers[_child_name(clip)]))
+    cameras = _group_clips(
+        clips, lambda clip: _camera_label(clip.name.camera, numbers[_child_name(clip)])
+    )
     notes = {camera: date_clips(own, zone) for camera, own in cameras.items()}
     undated = {name: own for name, own in children.items() if _is_mostly_undated(own)}
     dated = {name: own for name, own in children.items() if name not in undated}
@@ -89,7 +91,7 @@ def _group_clips(clips: Iterable[Clip], key: Callable[[Clip], str]) -> dict[str,
     return dict(groups)
 
 
-def _join(camera: str, number: str) -> str:
+def _camera_label(camera: str, number: str) -> str:
     return f"{camera} {number}".strip()
 
 
@@ -159,7 +161,7 @@ def _split_sessions(camera: NightFiles) -> list[NightFiles]:
         for bed, own in _group_clips(run.clips, bed_of).items():
             for part in ClipRun.of(own).sessions():
                 session = camera.with_run(part)
-                session.camera = _join(camera.camera, bed)
+                session.camera = _camera_label(camera.camera, bed)
                 sessions.append(session)
     return sessions
 
@@ -187,7 +189,7 @@ def _tell_beds_apart(clips: Sequence[Clip]) -> Callable[[Clip], str] | None:
     return None
 
 
-def _overlap(first: Clip, second: Clip) -> tuple[timedelta, float]:
+def _shared_time(first: Clip, second: Clip) -> tuple[timedelta, float]:
     """Return the time that a file and a later one both cover, and its share of the longer one."""
     shared = min(first.ended, second.ended) - second.began
     longer = max(first.ended - first.began, second.ended - second.began)
@@ -198,7 +200,7 @@ def _are_of_two_series(first: Clip, second: Clip) -> bool:
     """Return whether two files are numbered differently, and share over a third of their time."""
     if first.name.other_fields == second.name.other_fields:
         return False
-    _, share = _overlap(first, second)
+    _, share = _shared_time(first, second)
     return share > 1 / 3
 
 
@@ -209,7 +211,7 @@ def _are_side_by_side(first: Clip, second: Clip) -> bool:
     is_named_alike = first.name.other_fields == second.name.other_fields
     if is_named_alike and first.start == second.start and first.size == second.size:
         return False
-    shared, share = _overlap(first, second)
+    shared, share = _shared_time(first, second)
     is_same_stream = first.stored_size == second.stored_size
     return shared > _LONG_OVERLAP or (share > _NEARLY_WHOLE and is_same_stream)
 
