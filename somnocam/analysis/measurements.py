@@ -173,11 +173,6 @@ class PsgSync:
     confidence: float | None = None
     correlation: float | None = None
 
-    @property
-    def drift_ppm(self) -> float:
-        """The clock's drift in parts per million."""
-        return self.clock.drift_ppm
-
 
 @dataclass(frozen=True)
 class PsgMeasurements:

@@ -66,7 +66,7 @@ class OnnxNetwork:
     def shipped(name: str) -> "OnnxNetwork":
         """Return the network in a shipped ONNX file or model file. Each is loaded only once."""
         with _LOADING:
-            return _shipped(name)
+            return _load_shipped(name)
 
     def __call__(self, pictures: Floats) -> list[Floats]:
         """Return every output for pictures of shape (n, height, width). Each has n rows."""
@@ -93,6 +93,6 @@ class OnnxNetwork:
 
 
 @cache
-def _shipped(name: str) -> OnnxNetwork:
+def _load_shipped(name: str) -> OnnxNetwork:
     path = WEIGHTS_FOLDER / name
     return OnnxNetwork(read_any_model(path), path)

@@ -119,9 +119,6 @@ class PostureModel:
         framing = BODY_FRAMING if self.sees_body else HEAD_FRAMING
         return SleeperDetector(self.detector_network.last_output, framing)
 
-    usual = prior
-    finder = detector
-
     def probabilities(self, cut_outs: Floats) -> Floats:
         """Return each cut-out's probability of each posture, with shape (n, postures).
 

@@ -88,6 +88,10 @@ DISTURBANCES = {
 }
 
 
+def unreadable_posture(still, detection, model, breathes):
+    return model.prior
+
+
 def analysed(
     path, disturb, *, present=1, quality=24, duration_s=DURATION_S, scene=SCENE, **options
 ):
@@ -118,7 +122,9 @@ def test_a_disturbance_is_no_apnea_and_no_restlessness(tmp_path, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DISTURBANCES)
-def test_a_disturbance_beside_an_empty_bed_is_no_breathing(tmp_path, name):
+def test_a_disturbance_beside_an_empty_bed_is_no_breathing(tmp_path, monkeypatch, name):
+    # Reading postures is dear, and an empty bed's could only hide breathing that was found.
+    monkeypatch.setattr("somnocam.analysis.measure.postures.classify_still", unreadable_posture)
     night = analysed(tmp_path, DISTURBANCES[name], present=0, duration_s=90)
     assert night.summary["breathing"]["rate_bpm"] is None
     assert night.summary["recording"]["usable_s"] == 0

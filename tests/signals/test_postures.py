@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from somnocam import Event, Posture, Signal
 from somnocam.analysis.measure.camera import trace_motion
-from somnocam.analysis.measure.postures import discount_probabilities
+from somnocam.analysis.measure.postures import classify_still, discount_probabilities
 from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.analysis.summarize.posture import rates_by_posture, summarize_posture
 from somnocam.models.events import EventScorer
-from somnocam.models.posture import POSTURE_PRIOR
+from somnocam.models.posture import BODY_WINDOW, POSTURE_PRIOR
 from somnocam.report.wording import describe_positional
 from somnocam.signals.posture.sequence import (
     fill_timeline,
@@ -25,6 +25,7 @@ from somnocam.signals.posture.sequence import (
 )
 from somnocam.types import POSTURES, STATES
 from somnocam.vision.posture.bed import HeadDetection
+from somnocam.vision.posture.cropping import SleeperPose
 from tests.films import breathing_pictures, motion_of
 
 TWITCH, ROLL = 0.002, 0.6
@@ -170,9 +171,9 @@ def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, fl
             postures=[Posture(HOUR * hour, HOUR, name, 0.9) for hour, name in enumerate(names)]
         ),
         respiratory=events[::3],
-        candidates=events,
+        counted_events=events,
         usable=counted,
-        counted=counted,
+        time=SimpleNamespace(mask=counted),
         turns=[],
         states=Signal(np.ones(3 * HOUR), 1),
     )
@@ -200,6 +201,29 @@ def test_nothing_is_believed_where_neither_head_nor_bed_is_seen(name):
     )
 
 
+def test_a_lying_posture_is_believed_less_in_a_doubtful_bed_unless_something_breathes():
+    guess = guesses("left", sure=0.99)[0]
+    detection = HeadDetection(None, 0.9, 0.9, bed_is_certain=False)
+    assert discount_probabilities(guess, detection).max() < 0.6
+    assert discount_probabilities(guess, detection, breathes=True).max() > 0.98
+
+
+@pytest.mark.parametrize(("first", "expected"), [(0.9, "supine"), (0.5, "left")])
+def test_only_a_doubtful_still_is_read_again_at_other_sizes(first, expected):
+    readings = iter([guesses("supine", sure=first), guesses("left"), guesses("left")])
+    model = SimpleNamespace(
+        window=BODY_WINDOW,
+        sees_body=True,
+        prior=POSTURE_PRIOR,
+        probabilities=lambda cut_outs: next(readings),
+    )
+    pose = SleeperPose(np.array([20.0, 10.0]), np.array([0.0, 1.0]), 40)
+    still = np.zeros((40, 40), np.uint8)
+    assert (
+        POSTURES[classify_still(still, HeadDetection(pose, 0.9, 0.9), model).argmax()] == expected
+    )
+
+
 def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     pictures = breathing_pictures(150, fps=5, depth=lambda t: 0 if 60 < t < 80 else 0.8)
     motion = motion_of((t, picture) for t, picture in pictures if not 140 <= t < 145)
@@ -209,6 +233,6 @@ def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     )
     states = [(None, *STATES)[int(code)] for code in detection.states.values]
     assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]
-    assert detection.denominator_s == pytest.approx(110 - 15, abs=2)  # the start is blind
+    assert detection.time.seconds == pytest.approx(110 - 15, abs=2)  # the start is blind
     assert Event(110, 30, "out_of_view", rule="empty_bed") in detection.unusable
     assert [epoch.posture for epoch in detection.epochs] == ["supine"] * 4 + ["empty"]

@@ -35,6 +35,15 @@ def test_an_artefact_is_named_and_is_no_movement(draw, rule):
     assert artefact.onset_s == pytest.approx(10, abs=1.5)
 
 
+def test_minutes_without_pictures_are_neither_movement_nor_artefact():
+    pictures = list(film(lambda time_s: COVER, 4))
+    later = [(time_s + 356, picture) for time_s, picture in pictures]
+    activity = measure_activity(motion_of(pictures + later))
+    assert activity.disturbances == []
+    assert np.isnan(activity.level.values[20:1780]).all()
+    assert np.isfinite(activity.level.values).sum() == 40
+
+
 def test_rolling_bands_of_light_are_taken_out_of_the_shifts():
     def draw(time_s):
         return COVER * (1 + 0.1 * np.sin(Y / 6 + 2 * np.pi * 0.3 * time_s))

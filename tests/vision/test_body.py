@@ -22,6 +22,7 @@ from tests.films import HEIGHT, WIDTH, X, Y, breath, film, motion_of, patch, tex
 
 HEAD_LEFT = BodyKeypoints(np.array([(20, 54), (45, 54), (105, 54), (155, 54)], float), px_per_m=130)
 HEAD_RIGHT = HEAD_LEFT.transformed(np.array([[-1.0, 0, 150], [0, 1, 0]]))
+OUT_OF_VIEW = HEAD_LEFT.transformed(np.array([[1.0, 0, -150], [0, 1, 0]]))
 FAR_AWAY = BodyKeypoints(np.array([(72, 54), (82, 54), (104, 54), (122, 54)], float), px_per_m=45)
 
 
@@ -70,9 +71,16 @@ def test_maps_of_a_turned_picture_are_turned_back(turn):
         (HEAD_LEFT, (102, 180), 30, "body_movement", ("limb_movement", "legs_alone")),
         (HEAD_LEFT, (18, 180), 30, "body_movement", ("body_movement", "torso_moved")),
         (HEAD_LEFT, (54, 72), 6, "limb_movement", ("limb_movement", "change_above_noise")),
+        (OUT_OF_VIEW, (18, 180), 30, "body_movement", ("body_movement", "change_above_noise")),
         (FAR_AWAY, (72, 114), 6, "limb_movement", ("body_movement", "torso_moved")),
     ],
-    ids=["a kick that stirs half the bed", "a turn", "a hand", "a turn seen from far away"],
+    ids=[
+        "a kick that stirs half the bed",
+        "a turn",
+        "a hand",
+        "no chest in view",
+        "a turn seen from far away",
+    ],
 )
 def test_the_parts_that_move_decide_a_movements_type(body, columns, half_height, by_size, by_body):
     cover, moved = texture(), (columns[0] <= X) & (columns[1] > X) & (np.abs(Y - 54) < half_height)

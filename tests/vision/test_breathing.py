@@ -95,7 +95,7 @@ def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event(
     assert detection.traces.breathing.restarts_s == pytest.approx([0, 83], abs=1.5)
     assert correlation(detection.traces.breathing.whole, 2, 78) > 0.95
     assert correlation(detection.traces.breathing.whole, 87, 168) > 0.9
-    assert detection.candidates == []
+    assert detection.counted_events == []
     assert detection.usable.all()
 
 
@@ -119,9 +119,9 @@ def test_a_breathless_stretch_of_minutes_is_unusable_and_no_apnea(breathless_s):
         breathless_s + 160, fps=5, depth=lambda t: 0.8 * (not 80 <= t < 80 + breathless_s)
     )
     detection = detected_in(motion_of(pictures))
-    assert detection.candidates == []
-    assert detection.usable_s == pytest.approx(160, abs=25)
-    assert detection.denominator_s == pytest.approx(detection.usable_s - 4 * 15, abs=2)
+    assert detection.counted_events == []
+    assert detection.time.usable_s == pytest.approx(160, abs=25)
+    assert detection.time.seconds == pytest.approx(detection.time.usable_s - 4 * 15, abs=2)
     assert spans_to_mask(detection.unusable, len(detection.usable), 5)[
         5 * 95 : 5 * (65 + breathless_s)
     ].all()
@@ -134,7 +134,7 @@ def test_leaving_the_bed_is_no_apnea():
         return warp(COVER, leaving, -CHEST * breath(t) * (not 60 < t < 134))
 
     detection = detected_in(motion_of(film(draw, 200)))
-    assert detection.candidates == []
+    assert detection.counted_events == []
     assert not detection.usable[5 * 65 : 5 * 130].any()
 
 
@@ -160,4 +160,4 @@ def test_restless_minutes_are_wake_and_leave_the_denominator():
     states = [epoch.sleep_wake for epoch in detection.epochs]
     assert set(states[5:11]) == {"wake"}
     assert set(states[:3] + states[-3:]) == {"sleep"}
-    assert detection.denominator_s == 30 * states.count("sleep") - 2 * 15  # the two ends are blind
+    assert detection.time.seconds == 30 * states.count("sleep") - 2 * 15  # the two ends are blind

@@ -31,7 +31,7 @@ def test_breathing_near_the_floor_gives_a_rate_and_no_index():
     detection = detected_in(stepped_motion(25, lambda t: 1.0))
     rates_bpm = [epoch.breathing_rate_bpm for epoch in detection.epochs]
     assert np.mean(rates_bpm) == pytest.approx(15, abs=0.3)
-    assert (detection.usable_s, detection.too_faint_s) == (0, 25 * 60)
+    assert (detection.time.usable_s, detection.too_faint_s) == (0, 25 * 60)
     status, reason = detection_status(detection)
     assert status == "insufficient_data"
     assert "too faint" in reason

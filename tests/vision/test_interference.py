@@ -7,6 +7,9 @@ import pytest
 
 from somnocam.analysis.measure.camera import trace_motion
 from somnocam.vision.activity.movements import measure_activity
+from somnocam.vision.breathing.interference import reject_interference
+from somnocam.vision.breathing.patches import find_patches
+from somnocam.vision.breathing.still_periods import find_still_periods
 from somnocam.vision.breathing.tracking import track_breathing
 from tests.films import breath, film, motion_of, patch, texture, warp
 from tests.movers import MOVERS
@@ -75,6 +78,21 @@ def test_a_sleeper_is_followed_beside_a_stronger_mover(name):
     breathing = breathing_of(lambda t: mover(warp(COVER, 0, chest(t)), t))
     assert np.nanmean(breathing.rates_bpm.values) == pytest.approx(15, abs=1)
     assert breathing.rival_share == 0
+
+
+def test_a_patch_that_keeps_exactly_a_curtains_rate_is_rejected_with_it():
+    curtain = sum(patch(12, y, 8) for y in range(10, 90, 10)) / 2
+
+    def draw(t):
+        return warp(COVER, curtain * breath(t + np.sin(t / 7)), 0.5 * chest(t - 1))
+
+    motion = motion_of(film(draw, 60))
+    (period,) = find_still_periods(motion, measure_activity(motion))
+    no_bed = np.zeros(motion.shape[2:], bool)
+    patches = find_patches(motion, period, ~no_bed)
+    in_middle = [each for each in patches if each.clearest_tile[1] > 8]
+    assert len(reject_interference(in_middle, motion, period, no_bed)) == len(in_middle) > 0
+    assert reject_interference(patches, motion, period, no_bed) == []
 
 
 def test_a_sleeper_who_breathes_sideways_at_the_edge_is_no_curtain():

@@ -15,8 +15,8 @@ from somnocam.vision.presence import (
     compare_pictures,
     in_bed_spans,
 )
+from tests.days import missed_h
 from tests.films import texture
-from validation.days import missed_h
 
 HOURS = np.arange(12, 36, 1 / 6)
 EMPTY = np.uint8(texture(0, grain=3))

@@ -50,14 +50,6 @@ class SleeperStill(NamedTuple):
         picture = decode_still(self.still)
         return stretch_contrast(window.cut(picture, pose or self.detection.pose))
 
-    @property
-    def spell(self) -> slice:
-        return self.span
-
-    @property
-    def sighting(self) -> HeadDetection:
-        return self.detection
-
 
 @dataclass(frozen=True)
 class BedDetection:
@@ -91,10 +83,6 @@ class BedDetection:
     def longest_first(self) -> list[SleeperStill]:
         """Return the sleeper's stills, with that of the longest quiet period first."""
         return sorted(self.sleeper_stills, key=lambda seen: seen.span.start - seen.span.stop)
-
-    @property
-    def looks(self) -> list[SleeperStill]:
-        return self.sleeper_stills
 
 
 class _QuietPeriod(NamedTuple):

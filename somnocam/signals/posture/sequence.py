@@ -9,6 +9,7 @@ import numpy as np
 
 from somnocam.core.arrays import Floats, Indices
 from somnocam.core.constants import POSTURES, SEVERITY_EDGES, UNKNOWN
+from somnocam.core.counting import EventIndex
 from somnocam.core.events import Event, Posture
 from somnocam.signals.markov import state_posteriors
 from somnocam.signals.spans import sample_slice
@@ -145,9 +146,9 @@ def is_positional(supine: tuple[float, float], rest: tuple[float, float]) -> boo
     other_events, other_s = rest
     if min(supine_s, other_s) < MIN_EACH_S:
         return None
-    supine_rate = 3600 * supine_events / supine_s
-    other_rate = 3600 * other_events / other_s
-    overall_rate = 3600 * (supine_events + other_events) / (supine_s + other_s)
+    supine_rate = EventIndex(supine_events, supine_s).per_hour
+    other_rate = EventIndex(other_events, other_s).per_hour
+    overall_rate = EventIndex(supine_events + other_events, supine_s + other_s).per_hour
     return overall_rate >= SEVERITY_EDGES[0] and supine_rate >= _POSITIONAL_RATIO * other_rate
 
 

@@ -117,10 +117,6 @@ class HeadDetection:
     bed_is_certain: bool = True
     body: BodyKeypoints | None = None
 
-    @property
-    def place(self) -> SleeperPose:
-        return self.pose
-
 
 def find_bed(
     stills: Sequence[Picture],

@@ -124,9 +124,6 @@ class DetectorMaps(NamedTuple):
             px_per_m=float(px_per_m * transform_scale(self.to_picture)),
         )
 
-    def place(self, heat: Floats, cell: tuple[int, ...]) -> SleeperPose:
-        return self.pose_at(heat, cell)
-
     def joints_at(self, heat: Floats, cell: tuple[int, ...]) -> Floats:
         """Return the shoulders, hips and knees of the head around a cell, with shape (3, 2)."""
         offsets = np.tensordot(self.values[JOINTS], _peak_weights(heat, cell)).reshape(-1, 2)
