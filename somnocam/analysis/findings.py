@@ -156,21 +156,6 @@ class Detection:
         seen_s = self.too_faint_s + self.time.usable_s
         return self.too_faint_s > _NOTABLY_FAINT * seen_s
 
-    @property
-    def candidates(self) -> list[DetectedEvent]:
-        """The same as `counted_events`."""
-        return self.counted_events
-
-    @property
-    def usable_s(self) -> float:
-        """The same as `time.usable_s`."""
-        return self.time.usable_s
-
-    @property
-    def denominator_s(self) -> float:
-        """The same as `time.seconds`."""
-        return self.time.seconds
-
 
 @dataclass(frozen=True)
 class AasmScoring:

@@ -119,10 +119,6 @@ class EventScorer:
             for event, confidence in zip(dips.events, confidences, strict=True)
         ]
 
-    def judged(self, dips: MeasuredDips, counted: Mask) -> list[Event]:
-        """Return `score_dips`."""
-        return self.score_dips(dips, CountedTime.from_masks(counted))
-
     def confidences(self, study: ScoredCandidates) -> Floats:
         """Return the confidence of each candidate of a scored night."""
         night = _night_term(study.signs, study.denominator_s, self.weights[0])

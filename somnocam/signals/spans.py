@@ -7,12 +7,10 @@ import numpy as np
 
 from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import EPOCH_S, RATE_HZ
-from somnocam.core.counting import spans_inside
 from somnocam.core.events import Event, Span
 from somnocam.core.night import Epoch
 
 EPOCH_SAMPLES = EPOCH_S * RATE_HZ
-inside = spans_inside
 
 
 def find_runs(mask: Mask) -> list[slice]:

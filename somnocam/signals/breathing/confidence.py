@@ -52,13 +52,3 @@ def per_hour_range(confidences: ArrayLike, denominator_s: float) -> tuple[float,
     low = max(float(count - np.hypot(count - fewest, systematic)), 0)
     high = float(count + np.hypot(most - count, systematic))
     return EventIndex(low, denominator_s).per_hour, EventIndex(high, denominator_s).per_hour
-
-
-def per_hour(count: float, denominator_s: float) -> float:
-    """Return `EventIndex.per_hour`."""
-    return EventIndex(count, denominator_s).per_hour
-
-
-def per_hour_if_enough(count: float, denominator_s: float) -> float | None:
-    """Return `EventIndex.reported`."""
-    return EventIndex(count, denominator_s).reported
