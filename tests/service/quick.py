@@ -3,7 +3,9 @@
 It starts in a tenth of the time of `Server`, and its analyses run in its own threads.
 """
 
+import filecmp
 import io
+import os
 import shutil
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import replace
@@ -14,9 +16,14 @@ from somnocam.service import jobs
 from somnocam.service.server import prepare_service
 from tests.commands import run
 from tests.service.serving import Server
+from tests.service.studies import SAMPLE
 
 
 def run_in_this_thread(task, _scheduler):
+    """A copy of the OSA sample gets the sample's date, so that it is not decoded again."""
+    for path in task.request.paths:
+        if path.exists() and filecmp.cmp(path, SAMPLE, shallow=False):
+            os.utime(path, ns=(SAMPLE.stat().st_atime_ns, SAMPLE.stat().st_mtime_ns))
     return jobs.run_task(replace(task, request=replace(task.request, workers=1)))
 
 

@@ -109,9 +109,11 @@ def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
         onsets_s = [each.onset for each in edfio.read_edf(exported.path()).annotations]
         assert round(first_event(night).onset_s + 121, 3) in onsets_s
         f1 = somnocam.evaluate(night)["events"]["f1"]
-        expect(opened(page, "#evaluate").locator("main")).to_contain_text(f"F1{f1:.2f}")
+        evaluation = opened(page, "#evaluate").locator("main")
+        expect(evaluation).to_contain_text(re.compile(rf"F1\s*{f1:.2f}"))
         page.click("text=All recordings")
-        expect(opened(page, "#cohort").locator(".cohort tbody")).to_contain_text("P-04172026-01-31")
+        cohort = opened(page, "#cohort").locator(".cohort tbody")
+        expect(cohort).to_contain_text(re.compile(r"P-0417\s*2026-01-31"))
         (row,) = rows_of(download(page, "#cohort-csv"))
         assert (row["patient"], row["time"], row["time_clock"]) == (
             "P-0417",
