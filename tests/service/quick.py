@@ -7,7 +7,8 @@ import filecmp
 import io
 import os
 import shutil
-from contextlib import ExitStack, contextmanager, redirect_stdout
+import socket
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import replace
 from threading import Event, Thread
 from unittest import mock
@@ -60,6 +61,29 @@ def jobs_held(*, midway=False):
             released.set()
 
 
+class Listener(socket.socket):
+    """Closes what it accepted, since asyncio drops a connection that arrives as a server stops."""
+
+    def __init__(self, original):
+        super().__init__(fileno=original.detach())
+        self.accepted = []
+
+    def accept(self):
+        connection, address = super().accept()
+        self.accepted.append(connection)
+        return connection, address
+
+    def drop_connections(self):
+        """Or the server would wait for each browser to answer the end of its TLS session."""
+        for connection in list(self.accepted):
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def close_connections(self):
+        for connection in self.accepted:
+            connection.close()
+
+
 class QuickServer(Server):
     """A `Server` without a process of its own."""
 
@@ -67,7 +91,10 @@ class QuickServer(Server):
         settings, announce = self._read_command_line()
         with ExitStack() as cleanup:
             cleanup.enter_context(mock.patch.object(jobs, "run_on_worker", run_in_this_thread))
-            self.service = cleanup.enter_context(prepare_service(settings))
+            service = cleanup.enter_context(prepare_service(settings))
+            listener = cleanup.enter_context(Listener(service.listener))
+            cleanup.callback(listener.close_connections)
+            self.service = replace(service, listener=listener)
             cleanup.callback(self.service.recordings.database.close)
             with redirect_stdout(io.StringIO()) as output:
                 announce(self.service.links)
@@ -81,7 +108,9 @@ class QuickServer(Server):
         for client in self.clients.values():
             client.close()
         self.service.http_server.should_exit = True
-        self._thread.join()
+        while self._thread.is_alive():
+            self.service.listener.drop_connections()
+            self._thread.join(0.05)
         for thread in self.service.recordings.jobs.threads:
             thread.join()
         self._cleanup.close()

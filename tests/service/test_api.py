@@ -100,10 +100,13 @@ def test_a_dropped_connection_keeps_what_arrived(server, clip):
 
 def test_an_analysis_shows_progress_and_can_be_cancelled(server, tmp_path):
     pictures = films.breathing_pictures(70, rate_bpm=17, fps=5)  # progress comes once a minute
-    video = films.write_video(tmp_path / "long.mp4", pictures)
+    video = films.write_video(tmp_path / "long.mp4", pictures, tuning={"g": "25"})
     with jobs_held(midway=True):
         path = upload(server, {"long.mp4": video.read_bytes()})
-        server.wait(path, lambda each: each["step"] and each["step"]["share"])
+        shown = server.wait(
+            path, lambda each: each["has_result"] or (each["step"] or {}).get("share")
+        )
+        assert shown["state"] == "running"
         assert server.owner.delete(path).status_code == 409
         server.owner.delete(f"{path}/analysis").raise_for_status()
         recording = ended(server, path)

@@ -23,7 +23,7 @@ export async function request(path, { method = "GET", json, body, as = "json" } 
   const headers = json ? { "content-type": "application/json" } : {};
   let response;
   try {
-    response = await fetch(address(path), {
+    response = await fetch(apiUrl(path), {
       method,
       headers,
       body: json ? JSON.stringify(json) : body,
@@ -42,7 +42,7 @@ export async function request(path, { method = "GET", json, body, as = "json" } 
 }
 
 /** Returns the address of a route, for a link or a picture. A list in `query` repeats its name. */
-export function address(path, query = {}) {
+export function apiUrl(path, query = {}) {
   const pairs = Object.entries({ ...query, session: sessionKey() }).flatMap(([name, value]) =>
     [value].flat().map((each) => [name, each]),
   );
@@ -50,7 +50,7 @@ export function address(path, query = {}) {
 }
 
 /** Resolves to what `attempt` gives. It is repeated, ever more slowly, while its errors may pass. */
-export async function persistently(
+export async function withRetries(
   attempt,
   onTrouble,
   shouldRetry = (problem) => problem.isTemporary,

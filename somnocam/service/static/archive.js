@@ -1,8 +1,8 @@
 // Choose files and folders from the archive, where they are analysed without an upload.
 
 import { request } from "./api.js";
-import { ask, element, reported } from "./page.js";
-import { bytes, counted } from "./words.js";
+import { showDialog, element, withErrorToast } from "./page.js";
+import { formatBytes, formatCount } from "./words.js";
 
 const MOST_SHOWN = 300;
 const nameOf = (path) => path.split("/").at(-1);
@@ -43,7 +43,7 @@ export async function chooseFromArchive() {
     footer,
   );
   const folderButton = (path, words) =>
-    element("button", { onclick: () => reported(() => open(path)) }, words);
+    element("button", { onclick: () => withErrorToast(() => open(path)) }, words);
 
   function line({ path, size }) {
     const checkbox = element("input", {
@@ -55,12 +55,12 @@ export async function chooseFromArchive() {
       if (checkbox.checked) chosen.add(path);
       else chosen.delete(path);
       add.disabled = !chosen.size;
-      add.textContent = chosen.size ? `Add ${counted(chosen.size, "item")}` : "Add";
+      add.textContent = chosen.size ? `Add ${formatCount(chosen.size, "item")}` : "Add";
     };
     const about =
       size === null
         ? Object.assign(folderButton(path, "Open"), { ariaLabel: `Open ${nameOf(path)}` })
-        : element("small", {}, bytes(size));
+        : element("small", {}, formatBytes(size));
     return element("li", {}, element("label", {}, checkbox, nameOf(path)), about);
   }
 
@@ -85,7 +85,7 @@ export async function chooseFromArchive() {
 
   await open("");
   document.body.append(dialog);
-  const answer = await ask(dialog);
+  const answer = await showDialog(dialog);
   dialog.replaceWith(...dialog.querySelectorAll("#toast"));
   return answer ? [...chosen] : [];
 }

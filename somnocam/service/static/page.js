@@ -23,12 +23,12 @@ export function onFilesChosen(button, input, take) {
   input.onchange = () => {
     const files = [...input.files];
     input.value = "";
-    if (files.length) reported(() => take(files));
+    if (files.length) withErrorToast(() => take(files));
   };
 }
 
 /** Run an action, and show any problem that it has. */
-export async function reported(action) {
+export async function withErrorToast(action) {
   try {
     return await action();
   } catch (problem) {
@@ -54,7 +54,7 @@ export function switchTheme() {
 }
 
 /** Show a dialog, and resolve to the value that it is closed with: "" if it is dismissed. */
-export function ask(dialog) {
+export function showDialog(dialog) {
   dialog.returnValue = "";
   dialog.showModal();
   return new Promise((resolve) =>

@@ -3,7 +3,7 @@
 import { request } from "./api.js";
 import { element } from "./page.js";
 import { sending } from "./upload.js";
-import { percent } from "./words.js";
+import { formatPercent } from "./words.js";
 
 const WAITS = {
   queued: "It is waiting for its turn.",
@@ -26,7 +26,7 @@ export function progressOf({ id, state, step }) {
   const isIdle = state === "uploading" && !sending.has(id);
   return [
     element("progress", { ariaLabel: step.name, ...(hasShare && { value: step.share }) }),
-    ` ${step.name} ${hasShare ? percent(step.share) : ""}`,
+    ` ${step.name} ${hasShare ? formatPercent(step.share) : ""}`,
     isIdle && element("small", {}, "If this has stopped, choose the same files again to carry on."),
     sending.get(id) === false &&
       element("small", {}, "Keep this page open until the upload is done."),

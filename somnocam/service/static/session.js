@@ -4,7 +4,7 @@
 // by a link takes the person from the page that it came from. Each person's key is in localStorage,
 // which other ports of this host cannot read, and it is of no use without the browser's cookie.
 
-import { $, ask, element, reported } from "./page.js";
+import { $, showDialog, element, withErrorToast } from "./page.js";
 
 const keyOf = (name) => localStorage.getItem(`session:${name}`);
 const person = choosePerson();
@@ -35,7 +35,7 @@ function choosePerson() {
 /** Put the person's name in the header, as a button for signing out. */
 export function showPerson(request) {
   const button = element("button", { id: "who", title: `Signed in as ${person}` }, person);
-  button.onclick = () => reported(() => offerSignOut(request));
+  button.onclick = () => withErrorToast(() => offerSignOut(request));
   $("body > header").append(button);
 }
 
@@ -55,7 +55,7 @@ async function offerSignOut(request) {
     element("form", { method: "dialog" }, choices),
   );
   document.body.append(dialog);
-  const path = await ask(dialog);
+  const path = await showDialog(dialog);
   dialog.replaceWith(...dialog.querySelectorAll("#toast"));
   if (!path) return;
   await request(path, { method: "DELETE" }).catch((problem) => {

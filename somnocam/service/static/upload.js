@@ -1,7 +1,7 @@
 // Send files in pieces, and carry on from where the service says it has got to.
 // A chosen file is `{ path, file }`, where the path keeps the folders that may hold its date.
 
-import { persistently, request } from "./api.js";
+import { withRetries, request } from "./api.js";
 import { identityOf } from "./identity.js";
 
 const PIECE_BYTES = 16 * 2 ** 20;
@@ -61,7 +61,7 @@ async function send({ id, files: expected }, files, onChange) {
         const route = `/recordings/${id}/upload/${number}?offset=${received}`;
         const attempt = async () =>
           request(route, { method: "PUT", body: await piece(chosen, received) });
-        ({ received } = await persistently(attempt, onTrouble));
+        ({ received } = await withRetries(attempt, onTrouble));
         sending.set(id, false);
       }
     }

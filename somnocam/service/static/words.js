@@ -41,19 +41,19 @@ export const STATUSES = {
 };
 
 export const nameOf = (type) => TYPES[type] ?? POSTURES[type] ?? type;
-export const percent = (share) => (share === null ? "–" : `${Math.round(100 * share)}%`);
+export const formatPercent = (share) => (share === null ? "–" : `${Math.round(100 * share)}%`);
 
-export function spoken(seconds) {
+export function formatDuration(seconds) {
   const minutes = Math.floor((seconds + 0.5) / 60);
   if (seconds < 120) return `${Math.round(seconds)} s`;
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-export const counted = (count, noun) =>
+export const formatCount = (count, noun) =>
   `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 /** The first few of some names, and how many more there are. */
-export function someNames(names, most = 3) {
+export function formatNames(names, most = 3) {
   const shown =
     names.length > most ? [...names.slice(0, most), `${names.length - most} more`] : names;
   return new Intl.ListFormat("en-GB").format(shown);
@@ -65,7 +65,7 @@ const BYTE_UNITS = [
   ["kB", 1e3],
 ];
 
-export function bytes(size) {
+export function formatBytes(size) {
   const [unit, scale] = BYTE_UNITS.find(([, each]) => size >= each) ?? BYTE_UNITS.at(-1);
   return `${Math.max(size / scale, 0.1).toFixed(size < 10 * scale ? 1 : 0)} ${unit}`;
 }

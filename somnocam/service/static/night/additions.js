@@ -1,7 +1,7 @@
 // What has been added to a night, with a way to remove each.
 
 import { request } from "../api.js";
-import { $, ask, element, reported } from "../page.js";
+import { $, showDialog, element, withErrorToast } from "../page.js";
 import { isSettled } from "../progress.js";
 
 const NAMES = {
@@ -27,7 +27,7 @@ function line(night, name) {
     NAMES[name],
     element("small", {}, files.join(", ")),
   );
-  const onclick = () => reported(() => remove(night, name));
+  const onclick = () => withErrorToast(() => remove(night, name));
   return element(
     "li",
     {},
@@ -44,7 +44,7 @@ async function remove(night, name) {
     name === "questionnaire"
       ? "The advice will no longer heed them."
       : "The night is analysed again, and its result may change. Reviews are kept.";
-  if (!(await ask($("#removing")))) return;
+  if (!(await showDialog($("#removing")))) return;
   await request(`${night.path}/additions/${name}`, { method: "DELETE" });
   await night.refresh({ isForced: true });
   scrollTo(0, 0);

@@ -1,8 +1,8 @@
 // A frame of the video with the bed on it, and the dialog in which that box is dragged.
 // A box is [left, top, width, height] in the video's own pixels.
 
-import { address } from "../api.js";
-import { $, ask, clamp } from "../page.js";
+import { apiUrl } from "../api.js";
+import { $, showDialog, clamp } from "../page.js";
 
 const SMALLEST_SIDE_PX = 16;
 const GRIP_PX = 22; // on the screen, and wide enough for a finger
@@ -49,7 +49,7 @@ export async function askCorrections(night) {
     showFrame($("#bed .frame"), path, study, () => {});
     $("#bed img").style.filter = `brightness(${clamp(170 / (study.brightness || 170), 1, 4)})`;
   }
-  if (!(await ask($("#corrections")))) return;
+  if (!(await showDialog($("#corrections")))) return;
   await night.analyse({
     bed: editor ? editor.given : options.bed,
     head: fields.head.value || null,
@@ -167,7 +167,7 @@ function showFrame(frame, path, { frame_size: [width, height] }, onMissing) {
     frame.hidden = true;
     onMissing();
   };
-  image.src = address(`${path}/frame.jpg`);
+  image.src = apiUrl(`${path}/frame.jpg`);
 }
 
 /** Put a node on a box, or on a point. */

@@ -1,11 +1,11 @@
 // A study's label, files, channels, hypopnea rule and downloads.
 
-import { address, request } from "../api.js";
+import { apiUrl, request } from "../api.js";
 import { chooseFromArchive, hasArchive } from "../archive.js";
-import { $, ask, element, onFilesChosen, reported, select, toast } from "../page.js";
+import { $, showDialog, element, onFilesChosen, withErrorToast, select, toast } from "../page.js";
 import { isSettled } from "../progress.js";
 import { showSync } from "./sync.js";
-import { USES, bytes, counted, someNames } from "../words.js";
+import { USES, formatBytes, formatCount, formatNames } from "../words.js";
 
 const ROLES = {
   thorax: "Thorax",
@@ -29,7 +29,7 @@ export async function installLab(night) {
   const onSubmit = (form, action) => {
     form.onsubmit = (event) => {
       event.preventDefault();
-      reported(() => action(form.elements));
+      withErrorToast(() => action(form.elements));
     };
   };
   const saveLabel = async (patient, message) => {
@@ -47,7 +47,7 @@ export async function installLab(night) {
   onFilesChosen($("#choose-more"), $("#more-files"), (files) => addToStudy(night, files, []));
   $("#from-archive").hidden = !(await hasArchive());
   $("#from-archive").onclick = () =>
-    reported(async () => {
+    withErrorToast(async () => {
       const in_place = await chooseFromArchive();
       if (in_place.length) await addToStudy(night, [], in_place);
     });
@@ -59,8 +59,8 @@ async function addToStudy(night, files, in_place) {
   const scorings = night.study.files.filter(({ use }) => use === "scoring").map(({ name }) => name);
   const form = $("#second-scoring form");
   form.reset();
-  $("#second-scoring legend").textContent = `What should happen to ${someNames(scorings)}?`;
-  if (scorings.length && !(await ask($("#second-scoring")))) return;
+  $("#second-scoring legend").textContent = `What should happen to ${formatNames(scorings)}?`;
+  if (scorings.length && !(await showDialog($("#second-scoring")))) return;
   await night.add(files, {
     in_place,
     options: { replace_scoring: form.elements.scoring.value === "replace" },
@@ -87,14 +87,14 @@ export function showLab(night) {
   $("#channels .fields").replaceChildren(...channelLines(study, recording.options.channels ?? {}));
   settings.rule.value = recording.options.hypopnea_rule === 4 ? "4" : "";
   $("#sync").hidden = !mayHave("video") || !(mayHave("psg") || mayHave("scoring"));
-  if (!$("#sync").hidden) reported(() => showSync(night, mayHave("psg")));
+  if (!$("#sync").hidden) withErrorToast(() => showSync(night, mayHave("psg")));
   showDownloads(night, has("scoring") || recording.technician_events_per_hour !== null);
 }
 
 /** A night in many segments gets one line for those that were used. */
 function fileLines(files) {
   const line = ({ name, size, place, use, note }) => {
-    const about = size === null ? "It cannot be found." : `${bytes(size)}, ${PLACES[place]}.`;
+    const about = size === null ? "It cannot be found." : `${formatBytes(size)}, ${PLACES[place]}.`;
     const unused = note && element("small", { className: "unsure" }, `Not used. ${note}`);
     const menu = select(Object.entries(USES), use, {
       ariaLabel: `The use of ${name}`,
@@ -112,7 +112,7 @@ function fileLines(files) {
   const summary = element(
     "li",
     {},
-    `${counted(segments.length, "video file")}, from ${segments[0].name} to ${segments.at(-1).name}`,
+    `${formatCount(segments.length, "video file")}, from ${segments[0].name} to ${segments.at(-1).name}`,
   );
   const used = new Set(segments);
   return [summary, ...files.filter((file) => !used.has(file)).map(line)];
@@ -182,15 +182,15 @@ function showDownloads(night, hasScoring) {
   $("#about-clock").textContent = Object.values(study.roles).some(Boolean)
     ? "Exported times are seconds from the start of the PSG, so they line up in your viewer. The file's name says so."
     : "Exported times are seconds from the start of the video. The file's name says so.";
-  $("#save-report").href = address(`${path}/files/report.html`, { save: true });
+  $("#save-report").href = apiUrl(`${path}/files/report.html`, { save: true });
   $("#evaluate").hidden = $("#save-evaluation").hidden = !hasScoring;
-  $("#evaluate").href = address("/evaluation.html", { recording: recording.id });
-  $("#save-evaluation").href = address("/evaluation.html", { recording: recording.id, save: true });
+  $("#evaluate").href = apiUrl("/evaluation.html", { recording: recording.id });
+  $("#save-evaluation").href = apiUrl("/evaluation.html", { recording: recording.id, save: true });
   linkExport(night);
 }
 
 function linkExport({ path }) {
-  $("#export").href = address(`${path}/export/${$("#export-format").value}`, {
+  $("#export").href = apiUrl(`${path}/export/${$("#export-format").value}`, {
     events: $("#export-events").value,
   });
 }

@@ -1,14 +1,22 @@
 // One recording's page: its verdict and what to do next, and all that can be corrected.
 
-import { address, request } from "../api.js";
+import { apiUrl, request } from "../api.js";
 import { showAdditions } from "./additions.js";
 import { askCorrections, showView } from "./bed.js";
 import { installLab, showLab } from "./lab.js";
-import { $, ask, element, onFilesChosen, pause, reported, switchTheme } from "../page.js";
+import {
+  $,
+  showDialog,
+  element,
+  onFilesChosen,
+  pause,
+  withErrorToast,
+  switchTheme,
+} from "../page.js";
 import { cancel, isSettled, progressOf, setbackOf } from "../progress.js";
 import { askQuestions } from "./questions.js";
 import { upload, withPaths } from "../upload.js";
-import { CLOCKS, counted, someNames } from "../words.js";
+import { CLOCKS, formatCount, formatNames } from "../words.js";
 
 const id = location.pathname.split("/").at(-1);
 const path = `/recordings/${id}`;
@@ -33,7 +41,7 @@ const night = {
   },
   add: async (files, more) => {
     const { sent } = await upload(`${path}/upload`, withPaths(files), more, () =>
-      reported(refresh),
+      withErrorToast(refresh),
     );
     scrollTo(0, 0);
     await sent;
@@ -96,17 +104,17 @@ function showLinks({ recording, study }) {
   const isNight = hasResult && !isCameraTest(recording);
   const nights = [...new Set([id, ...study.same_patient])].slice(0, MOST_NIGHTS);
   const nightCount = Math.min(study.night_count, MOST_NIGHTS);
-  const countInBrackets = nightCount > 1 ? ` (${counted(nightCount, "night")})` : "";
+  const countInBrackets = nightCount > 1 ? ` (${formatCount(nightCount, "night")})` : "";
   const isReviewed = recording.reviewers.some((each) => each.name === "owner");
   $("#keeping").hidden = !isNight;
   $("#doctor").hidden = !isNight;
   $("#doctor").textContent = `Make the page for your doctor${countInBrackets}`;
-  $("#doctor").href = address("/trends.html", { recording: nights });
-  $("#save-doctor").href = address("/trends.html", { recording: nights, save: true });
+  $("#doctor").href = apiUrl("/trends.html", { recording: nights });
+  $("#save-doctor").href = apiUrl("/trends.html", { recording: nights, save: true });
   $("#next").hidden = !hasResult || isNight;
   $("#next").textContent = study.camera_changes.length ? "Check another clip" : "Add your nights";
   $("#report").hidden = !hasResult;
-  $("#report").href = address(`${path}/${isReviewed ? "review" : "files"}/report.html`);
+  $("#report").href = apiUrl(`${path}/${isReviewed ? "review" : "files"}/report.html`);
   $("#review").hidden = !isNight;
   $("#review").href = `/review/${id}`;
   $("#cancel").hidden = isSettled(recording) || recording.state === "cancelling";
@@ -139,7 +147,7 @@ function askWhoseNight({ recording: { patient }, study: { overlapping } }) {
   $("#whose").hidden = !overlapping.length;
   const verb = overlapping.length === 1 ? "was" : "were";
   $("#whose p").textContent =
-    `${someNames(overlapping)} ${verb} recorded at the same time, also under the name ${patient}. ` +
+    `${formatNames(overlapping)} ${verb} recorded at the same time, also under the name ${patient}. ` +
     "Until they have different names, this night goes on a page for the doctor by itself.";
 }
 
@@ -152,7 +160,7 @@ async function deleteRecording() {
   $("#deleting p").textContent = files
     ? `${files}, the result and any reviews are deleted for good.`
     : "The result and any reviews are deleted for good. The video stays where it is.";
-  if (!(await ask($("#deleting")))) return;
+  if (!(await showDialog($("#deleting")))) return;
   await request(path, { method: "DELETE" });
   location.assign("/");
 }
@@ -169,7 +177,7 @@ async function install() {
   };
   for (const [selector, action] of Object.entries(actions)) {
     for (const button of document.querySelectorAll(selector))
-      button.onclick = () => reported(action);
+      button.onclick = () => withErrorToast(action);
   }
   onFilesChosen($("#choose-oximeter"), $("#oximeter"), (files) =>
     night.add(files, { options: { uses: { [files[0].name]: "oximeter" } } }),

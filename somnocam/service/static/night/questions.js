@@ -1,7 +1,7 @@
 // The questionnaire.
 
 import { request } from "../api.js";
-import { $, ask, element, select } from "../page.js";
+import { $, showDialog, element, select } from "../page.js";
 
 const CHOICES = [
   ["", "–"],
@@ -17,7 +17,7 @@ export async function askQuestions(path) {
   $("#questions div").replaceChildren(...Object.entries(questions).map(line));
   const fields = $("#questions form").elements;
   fields.epworth.value = epworth ?? "";
-  if (!(await ask($("#questions")))) return false;
+  if (!(await showDialog($("#questions")))) return false;
   const given = Object.fromEntries(
     Object.keys(questions).map((name) => [name, JSON.parse(fields[name].value || "null")]),
   );

@@ -1,10 +1,10 @@
 // The list of recordings. The service searches and sorts, so it stays quick with thousands.
 
-import { address, request } from "../api.js";
-import { $, element, reported } from "../page.js";
+import { apiUrl, request } from "../api.js";
+import { $, element, withErrorToast } from "../page.js";
 import { cancel, isSettled, progressOf, setbackOf } from "../progress.js";
 import { sending } from "../upload.js";
-import { CLOCKS, counted, spoken } from "../words.js";
+import { CLOCKS, formatCount, formatDuration } from "../words.js";
 
 const FIRST_ROWS = 50;
 const MORE_ROWS = 200;
@@ -36,7 +36,8 @@ export class RecordingList {
   constructor(me) {
     this.#me = me;
     $("#columns").append(...Object.keys(COLUMNS).map((column) => this.#heading(column)));
-    $("#search").oninput = () => this.#changeQuery({ search: $("#search").value.toWellFormed(), limit: FIRST_ROWS });
+    $("#search").oninput = () =>
+      this.#changeQuery({ search: $("#search").value.toWellFormed(), limit: FIRST_ROWS });
     $("#more").onclick = () => this.#changeQuery({ limit: this.#query.limit + MORE_ROWS });
   }
 
@@ -55,7 +56,9 @@ export class RecordingList {
   async #load() {
     const query = this.#query;
     try {
-      const { recordings, total } = await request(`/recordings?${new URLSearchParams(query)}`, { as: readPage });
+      const { recordings, total } = await request(`/recordings?${new URLSearchParams(query)}`, {
+        as: readPage,
+      });
       // An answer to an earlier search is never shown.
       if (query === this.#query) this.#draw(recordings, total);
       $("#trouble").textContent = "";
@@ -86,7 +89,8 @@ export class RecordingList {
     const rows = recordings.map((recording) => this.#updateRow(recording));
     this.#rows = new Map(rows.map((row) => [row.recording.id, row]));
     const before = $("#rows").rows;
-    const isSameOrder = rows.length === before.length && rows.every((row, index) => row === before[index]);
+    const isSameOrder =
+      rows.length === before.length && rows.every((row, index) => row === before[index]);
     if (!isSameOrder) $("#rows").replaceChildren(...rows);
     const direction = descending ? "descending" : "ascending";
     Object.keys(COLUMNS).forEach((column, index) => {
@@ -95,7 +99,9 @@ export class RecordingList {
     $("#library").hidden = !total;
     $("#below").hidden = !total;
     $("#nothing").hidden = total > 0;
-    $("#nothing").textContent = search ? "No recording matches the search." : "There are no recordings yet.";
+    $("#nothing").textContent = search
+      ? "No recording matches the search."
+      : "There are no recordings yet.";
     $("#more").hidden = total === rows.length;
     this.#drawSelection();
   }
@@ -112,19 +118,24 @@ export class RecordingList {
     const query = this.#selectionQuery();
     const patients = new Set(ticked.map(({ patient }) => patient.toLowerCase()).filter(Boolean));
     const isMixed = patients.size > 1;
-    const shown = this.#total > this.recordings.length ? `The first ${this.recordings.length} of ` : "";
-    const total = counted(this.#total, "recording");
-    $("#count").textContent = `${shown}${total}. Tick one person's nights to make a page for their doctor.`;
+    const shown =
+      this.#total > this.recordings.length ? `The first ${this.recordings.length} of ` : "";
+    const total = formatCount(this.#total, "recording");
+    $("#count").textContent =
+      `${shown}${total}. Tick one person's nights to make a page for their doctor.`;
     $("#for-a-lab").hidden = !this.#me.is_owner || !this.#total;
-    $("#for-a-lab").title = ticked.length ? "These cover the ticked recordings." : "These cover all that match the search.";
-    $("#cohort").href = address("/cohort.html", query);
-    $("#cohort-csv").href = address("/cohort.csv", query);
-    $("#evaluate").href = address("/evaluation.html", query);
+    $("#for-a-lab").title = ticked.length
+      ? "These cover the ticked recordings."
+      : "These cover all that match the search.";
+    $("#cohort").href = apiUrl("/cohort.html", query);
+    $("#cohort-csv").href = apiUrl("/cohort.csv", query);
+    $("#evaluate").href = apiUrl("/evaluation.html", query);
     $("#ticked").hidden = !ticked.length;
     const whose = isMixed ? " of different people" : "";
-    $("#ticked span").textContent = `You have ticked ${counted(ticked.length, "night")}${whose}.`;
+    $("#ticked span").textContent =
+      `You have ticked ${formatCount(ticked.length, "night")}${whose}.`;
     $("#trends").hidden = isMixed;
-    $("#trends").href = address("/trends.html", query);
+    $("#trends").href = apiUrl("/trends.html", query);
   }
 
   /** Returns a recording's row. Only changed cells are replaced, so that a button keeps the focus. */
@@ -171,10 +182,10 @@ export class RecordingList {
   #actionsCell(recording, ownReview) {
     const { id, state, has_result } = recording;
     const stop = async () => {
-      await reported(() => cancel(this.#rows.get(id).recording));
+      await withErrorToast(() => cancel(this.#rows.get(id).recording));
       this.refresh();
     };
-    const report = address(`/recordings/${id}/${ownReview ? "review" : "files"}/report.html`);
+    const report = apiUrl(`/recordings/${id}/${ownReview ? "review" : "files"}/report.html`);
     const isStoppable = this.#me.is_owner && !isSettled(recording) && state !== "cancelling";
     const buttons = [
       has_result && link(report, "Report", "button"),
@@ -187,7 +198,10 @@ export class RecordingList {
 }
 
 async function readPage(response) {
-  return { recordings: await response.json(), total: Number(response.headers.get("x-total-count")) };
+  return {
+    recordings: await response.json(),
+    total: Number(response.headers.get("x-total-count")),
+  };
 }
 
 function classOf(column) {
@@ -209,7 +223,8 @@ function link(href, words, className = "") {
 }
 
 function dateCell({ date, time, clock, added }) {
-  const day = date ?? element("span", { className: "muted" }, added && `added ${added.slice(0, 10)}`);
+  const day =
+    date ?? element("span", { className: "muted" }, added && `added ${added.slice(0, 10)}`);
   return [day, time && element("small", {}, `${time.slice(0, 5)}, ${CLOCKS[clock]}`)];
 }
 
@@ -225,7 +240,11 @@ function verdictCell(recording) {
     element("span", { className: verdict.tone }, verdict.headline),
     ...verdict.doubts.map(doubt),
     same_as && doubt(`This is the same recording as ${same_as}, and counts once.`),
-    element("small", {}, `${spoken(usable_s)} of ${spoken(duration_s)} could be used.`),
+    element(
+      "small",
+      {},
+      `${formatDuration(usable_s)} of ${formatDuration(duration_s)} could be used.`,
+    ),
     unused && doubt(unused),
     setback && element("small", { className: "concern" }, setback),
     !isSettled(recording) && element("div", {}, ...progressOf(recording)),
@@ -236,8 +255,10 @@ function verdictCell(recording) {
 function rateCell({ events_per_hour, technician_events_per_hour, reviewed_events_per_hour }) {
   const automatic = events_per_hour?.toFixed(1);
   const figures = [];
-  if (technician_events_per_hour !== null) figures.push(`technician ${technician_events_per_hour.toFixed(1)}`);
-  if (reviewed_events_per_hour !== null) figures.push(`reviewed ${reviewed_events_per_hour.toFixed(1)}`);
+  if (technician_events_per_hour !== null)
+    figures.push(`technician ${technician_events_per_hour.toFixed(1)}`);
+  if (reviewed_events_per_hour !== null)
+    figures.push(`reviewed ${reviewed_events_per_hour.toFixed(1)}`);
   if (!figures.length) return [automatic];
   figures.push(`automatic ${automatic ?? "–"}`);
   const [first, ...others] = figures;
@@ -245,7 +266,8 @@ function rateCell({ events_per_hour, technician_events_per_hour, reviewed_events
 }
 
 function reviewCell({ reviewers }, ownReview) {
-  const progress = (review) => (review.finished ? "finished" : `${review.decided} of ${review.to_decide}`);
+  const progress = (review) =>
+    review.finished ? "finished" : `${review.decided} of ${review.to_decide}`;
   const others = reviewers.filter((review) => review !== ownReview);
   const lines = others.map((review) => element("small", {}, `${review.name}: ${progress(review)}`));
   return [ownReview && progress(ownReview), ...lines];

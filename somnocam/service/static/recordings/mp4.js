@@ -11,7 +11,9 @@ export async function readMovieHeader(file) {
   try {
     const movie = await findBox(file, "moov", 0, file.size);
     const header = await findBox(file, "mvhd", movie.start, movie.end);
-    const { creationTime, timescale, duration } = parseMovieHeader(await readBytes(file, header.start, 32));
+    const { creationTime, timescale, duration } = parseMovieHeader(
+      await readBytes(file, header.start, 32),
+    );
     return {
       created: positiveBelow(creationTime - SECONDS_FROM_1904_TO_1970, LATEST_CREATED_S),
       duration_s: positiveBelow(duration / timescale, LONGEST_DURATION_S),
@@ -30,7 +32,11 @@ function parseMovieHeader(view) {
       duration: Number(view.getBigUint64(24)),
     };
   }
-  return { creationTime: view.getUint32(4), timescale: view.getUint32(12), duration: view.getUint32(16) };
+  return {
+    creationTime: view.getUint32(4),
+    timescale: view.getUint32(12),
+    duration: view.getUint32(16),
+  };
 }
 
 /** Resolves to the offsets at which the content of the first box of a type starts and ends. */

@@ -4,9 +4,9 @@
 import { request } from "../api.js";
 import { identityOf } from "../identity.js";
 import { readMovieHeader } from "./mp4.js";
-import { $, ask, element, onFilesChosen, reported, select } from "../page.js";
+import { $, showDialog, element, onFilesChosen, withErrorToast, select } from "../page.js";
 import { withPaths, writtenAt } from "../upload.js";
-import { bytes, counted, someNames } from "../words.js";
+import { formatBytes, formatCount, formatNames } from "../words.js";
 
 const MOST_HEADERS = 2000; // A card with more files names them by their dates.
 const MOVIE_NAME = /\.(mp4|mov|m4v|3gp)$/i;
@@ -22,7 +22,7 @@ const fields = form.elements;
 
 /** Resolves to the nights to add, each with its files and what the service should know of it. */
 export async function chooseNights(files) {
-  $("#looking").textContent = `Looking for nights in ${counted(files.length, "file")}…`;
+  $("#looking").textContent = `Looking for nights in ${formatCount(files.length, "file")}…`;
   $("#looking").hidden = false;
   form.reset();
   await preparePatientField(files);
@@ -36,16 +36,20 @@ export async function chooseNights(files) {
     $("#looking").hidden = true;
   }
   if (!choice.plan.nights.length) {
-    throw new Error("There is no video in that. If the camera locks its card, export the videos with the camera's app.");
+    throw new Error(
+      "There is no video in that. If the camera locks its card, export the videos with the camera's app.",
+    );
   }
-  onFilesChosen($("#choose-oximeter"), $("#oximeter"), (more) => choice.addFiles(withPaths(more), "oximeter"));
+  onFilesChosen($("#choose-oximeter"), $("#oximeter"), (more) =>
+    choice.addFiles(withPaths(more), "oximeter"),
+  );
   const changeHours = () => {
-    if (fields.bedtime.value && fields.rising.value) reported(() => choice.updatePlan());
+    if (fields.bedtime.value && fields.rising.value) withErrorToast(() => choice.updatePlan());
   };
   fields.bedtime.onchange = changeHours;
   fields.rising.onchange = changeHours;
   $("#parts").onchange = () => choice.draw();
-  if (!(await ask($("#nights")))) return [];
+  if (!(await showDialog($("#nights")))) return [];
   localStorage.setItem("hours", JSON.stringify(chosenHours()));
   return choice.tickedNights();
 }
@@ -75,7 +79,8 @@ function nameButton(name) {
 /** Returns the nights that are ticked until the user decides: the latest new ones that are whole. */
 function suggestNights(nights) {
   const isNew = ({ is_added }) => !is_added;
-  const isShort = ({ start, end }) => end && Date.parse(end) - Date.parse(start) < SHORTEST_TICKED_MS;
+  const isShort = ({ start, end }) =>
+    end && Date.parse(end) - Date.parse(start) < SHORTEST_TICKED_MS;
   const whole = nights.filter((night) => night.start && !isShort(night));
   if (!whole.length) return nights.filter(isNew);
   return whole.filter(isNew).slice(-TICKED_AT_FIRST);
@@ -146,7 +151,10 @@ class NightChoice {
     }
     const nights = [...byKey.values()];
     const suggested = suggestNights(nights);
-    return nights.map((night) => ({ ...night, isTicked: this.#ticks.get(night.key) ?? suggested.includes(night) }));
+    return nights.map((night) => ({
+      ...night,
+      isTicked: this.#ticks.get(night.key) ?? suggested.includes(night),
+    }));
   }
 
   /** Returns a night with one more part, named for the folder that holds them. */
@@ -165,10 +173,12 @@ class NightChoice {
     const nights = this.#currentNights();
     this.#drawPartsQuestion();
     $("#hours").hidden = !this.plan.is_round_the_clock;
-    const found = `Found ${counted(nights.length, "night")}`;
+    const found = `Found ${formatCount(nights.length, "night")}`;
     $("#nights-title").textContent = this.#awaitsAnswer() ? "One night or more?" : found;
     $("#found").replaceChildren(...nights.map((night) => this.#nightLine(night)));
-    $("#side-files").replaceChildren(...this.plan.side_files.map((side) => this.#sideFileLine(side, nights)));
+    $("#side-files").replaceChildren(
+      ...this.plan.side_files.map((side) => this.#sideFileLine(side, nights)),
+    );
     this.#drawLeftOut();
     this.#drawTotal();
   }
@@ -205,16 +215,18 @@ class NightChoice {
     const more = names.length === 2 ? "two" : "several";
     $("#parts").hidden = !names.length;
     $("#parts").disabled = !names.length;
-    $("#parts legend").textContent = `${someNames(names)} do not say when they were recorded. Are they one night or ${more}?`;
+    $("#parts legend").textContent =
+      `${formatNames(names)} do not say when they were recorded. Are they one night or ${more}?`;
   }
 
   #drawLeftOut() {
     const paths = this.plan.left_out.map((place) => this.#files[place].path);
-    const names = someNames(paths, MOST_LEFT_OUT_NAMED);
+    const names = formatNames(paths, MOST_LEFT_OUT_NAMED);
     $("#left-out").hidden = !paths.length;
     $("#left-out").open = paths.length <= MOST_LEFT_OUT_SHOWN_OPEN;
-    $("#left-out summary").textContent = `${counted(paths.length, "file")} will not be used`;
-    $("#left-out p").textContent = `Files that are not videos or lie outside the nights are left out: ${names}.`;
+    $("#left-out summary").textContent = `${formatCount(paths.length, "file")} will not be used`;
+    $("#left-out p").textContent =
+      `Files that are not videos or lie outside the nights are left out: ${names}.`;
   }
 
   #drawTotal() {
@@ -222,7 +234,9 @@ class NightChoice {
     const size = ticked.reduce((sum, night) => sum + night.size, 0);
     const isReady = ticked.length > 0 && !this.#awaitsAnswer();
     $("#analyse").disabled = !isReady;
-    $("#analyse").textContent = isReady ? `Analyse ${counted(ticked.length, "night")} (${bytes(size)})` : "Analyse";
+    $("#analyse").textContent = isReady
+      ? `Analyse ${formatCount(ticked.length, "night")} (${formatBytes(size)})`
+      : "Analyse";
   }
 
   #nightLine(night) {
@@ -233,8 +247,8 @@ class NightChoice {
     };
     const details = [
       describeHours(night),
-      counted(night.files.length, "file"),
-      bytes(night.size),
+      formatCount(night.files.length, "file"),
+      formatBytes(night.size),
       night.is_added && "added before",
     ];
     const about = element("small", {}, details.filter(Boolean).join(" · "));
@@ -254,10 +268,13 @@ class NightChoice {
     if (decided === "" || nights.some(({ key }) => key === decided)) return decided;
     // With one night, a file goes with it if parts were joined, or if the user added it on purpose.
     const werePartsJoined = this.plan.nights.length > nights.length;
-    if (nights.length === 1 && (werePartsJoined || this.#files[side.file].use)) return nights[0].key;
+    if (nights.length === 1 && (werePartsJoined || this.#files[side.file].use))
+      return nights[0].key;
     const planned = this.plan.nights[side.night];
     if (!planned) return "";
-    const night = nights.find(({ files, since }) => files.includes(planned.files[0]) && since === planned.since);
+    const night = nights.find(
+      ({ files, since }) => files.includes(planned.files[0]) && since === planned.since,
+    );
     return night?.key ?? "";
   }
 }

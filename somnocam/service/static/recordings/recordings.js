@@ -3,7 +3,7 @@
 import { request } from "../api.js";
 import { RecordingList } from "./list.js";
 import { chooseNights } from "./nights.js";
-import { $, onFilesChosen, pause, reported, switchTheme } from "../page.js";
+import { $, onFilesChosen, pause, withErrorToast, switchTheme } from "../page.js";
 import { isSettled } from "../progress.js";
 import { describeStudy } from "./study.js";
 import { dropped, sending, upload, withPaths } from "../upload.js";
@@ -21,9 +21,11 @@ const list = new RecordingList(me);
 async function uploadNights(nights) {
   const uploads = [];
   for (const { files, ...details } of nights) {
-    const begun = await reported(() => upload("/recordings", files, details, () => list.refresh()));
+    const begun = await withErrorToast(() =>
+      upload("/recordings", files, details, () => list.refresh()),
+    );
     uploads.push(begun);
-    reported(() => begun?.sent);
+    withErrorToast(() => begun?.sent);
   }
   return uploads;
 }
@@ -48,7 +50,7 @@ function handleDrag(event) {
   event.preventDefault();
   document.body.classList.toggle("dropping", event.type === "dragover");
   if (event.type === "drop" && !$("dialog[open]")) {
-    reported(async () => addNights(await dropped(event.dataTransfer)));
+    withErrorToast(async () => addNights(await dropped(event.dataTransfer)));
   }
 }
 
@@ -56,11 +58,13 @@ function handleDrag(event) {
 function acceptFiles() {
   $("#drop").hidden = false;
   $("#guide").hidden = false;
-  $("#guide").open = list.recordings.every(({ is_test_clip, has_result }) => is_test_clip || !has_result);
+  $("#guide").open = list.recordings.every(
+    ({ is_test_clip, has_result }) => is_test_clip || !has_result,
+  );
   onFilesChosen($("#choose-clip"), $("#clip"), checkClip);
   onFilesChosen($("#choose-files"), $("#files"), (files) => addNights(withPaths(files)));
   onFilesChosen($("#choose-folder"), $("#folder"), (files) => addNights(withPaths(files)));
-  $("#new-study").onclick = () => reported(addStudy);
+  $("#new-study").onclick = () => withErrorToast(addStudy);
   for (const type of ["dragover", "dragleave", "drop"]) addEventListener(type, handleDrag);
 }
 

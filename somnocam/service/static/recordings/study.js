@@ -1,9 +1,9 @@
 // The form for a lab's new study.
 
 import { chooseFromArchive, hasArchive } from "../archive.js";
-import { $, ask, element, onFilesChosen, reported } from "../page.js";
+import { $, showDialog, element, onFilesChosen, withErrorToast } from "../page.js";
 import { withPaths } from "../upload.js";
-import { bytes } from "../words.js";
+import { formatBytes } from "../words.js";
 
 /** Shows the form. Resolves to a list with the study, which is empty if the form is dismissed. */
 export async function describeStudy() {
@@ -17,14 +17,19 @@ export async function describeStudy() {
       drawFiles();
     };
     const label = element("span", { className: "grow" }, path, element("small", {}, about));
-    const button = element("button", { type: "button", ariaLabel: `Remove ${path}`, onclick: remove }, "Remove");
+    const button = element(
+      "button",
+      { type: "button", ariaLabel: `Remove ${path}`, onclick: remove },
+      "Remove",
+    );
     return element("li", {}, label, button);
   }
 
   function drawFiles() {
     const lines = [];
     for (const path of inPlace) lines.push(fileLine(path, "It stays in the archive.", inPlace));
-    for (const { path, file } of uploads.values()) lines.push(fileLine(path, `${bytes(file.size)} to upload`, uploads));
+    for (const { path, file } of uploads.values())
+      lines.push(fileLine(path, `${formatBytes(file.size)} to upload`, uploads));
     $("#study ul").replaceChildren(...lines);
     $("#study ul").hidden = !lines.length;
     $("#study .primary").disabled = !lines.length;
@@ -43,9 +48,9 @@ export async function describeStudy() {
   form.reset();
   drawFiles();
   $("#study-archive").hidden = !(await hasArchive());
-  $("#study-archive").onclick = () => reported(addFromArchive);
+  $("#study-archive").onclick = () => withErrorToast(addFromArchive);
   onFilesChosen($("#study-upload"), $("#study-files"), addUploads);
-  if (!(await ask($("#study")))) return [];
+  if (!(await showDialog($("#study")))) return [];
   const { patient, date, rule } = form.elements;
   const study = {
     files: [...uploads.values()],

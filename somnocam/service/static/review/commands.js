@@ -1,7 +1,7 @@
 // Every command once: its keys, its button, and its line in the help.
 
 import { FAMILIES, STATES } from "./controller.js";
-import { $, ask, element, reported, switchTheme } from "../page.js";
+import { $, showDialog, element, withErrorToast, switchTheme } from "../page.js";
 import { POSTURES, TYPES } from "../words.js";
 
 const SPEEDS = [1, 2, 4, 8];
@@ -188,7 +188,7 @@ export function createActionQueue(onChange) {
     waiting.push(action);
     if (waiting.length > 1) return;
     while (waiting.length) {
-      const running = reported(waiting[0]);
+      const running = withErrorToast(waiting[0]);
       onChange();
       await running;
       onChange();
@@ -305,17 +305,18 @@ function installDialogs() {
 function mayReplace(question) {
   $("#replace p").textContent =
     `${question} If you replace it and later remove your mark, it comes back.`;
-  return ask($("#replace"));
+  return showDialog($("#replace"));
 }
 
 async function choosePosture(controller) {
   controller.player.pause();
-  const posture = await ask($("#postures"));
+  const posture = await showDialog($("#postures"));
   if (posture) controller.correctPosture(posture);
 }
 
 async function writeNote(controller) {
   controller.player.pause();
   $("#note textarea").value = (!controller.span && controller.selected?.note) || "";
-  if (await ask($("#note"))) controller.writeNote($("#note textarea").value.trim().toWellFormed());
+  if (await showDialog($("#note")))
+    controller.writeNote($("#note textarea").value.trim().toWellFormed());
 }

@@ -3,7 +3,7 @@
 import { request } from "../api.js";
 import { OUTDATED } from "./notices.js";
 import { clamp, toast } from "../page.js";
-import { counted, nameOf, spoken } from "../words.js";
+import { formatCount, nameOf, formatDuration } from "../words.js";
 
 export const PAGES = [30, 60, 120, 300, 600];
 const LEAD_S = 5;
@@ -108,7 +108,7 @@ export class ReviewController {
     if (next) return this.visit(next);
     const left = lines.filter(({ status }) => status === TO_DO).length;
     let advice = "";
-    if (left) advice = `${counted(left, "event")} still to do.`;
+    if (left) advice = `${formatCount(left, "event")} still to do.`;
     else if (!this.agreement && !this.marks.finished) advice = "Press V to finish the review.";
     toast(direction < 0 ? "That was the first." : `That was the last. ${advice}`);
   }
@@ -168,7 +168,7 @@ export class ReviewController {
     if (items.length) this.marks.change(items, "accept");
     toast(
       items.length
-        ? `Accepted ${counted(items.length, "event")}. Z undoes that.`
+        ? `Accepted ${formatCount(items.length, "event")}. Z undoes that.`
         : "That page had nothing left to accept.",
     );
     this.#selectedKey = null;
@@ -222,7 +222,7 @@ export class ReviewController {
     const span = this.#spanOr({ onset_s: this.player.time, duration_s: 10 });
     const [other, ...more] = this.marks.overlapping(span);
     if (!other) return this.#add({ type: "apnea" }, span);
-    const words = `the ${nameOf(other.type).toLowerCase()} of ${spoken(other.duration_s)} at ${this.night.clock(other.onset_s)}`;
+    const words = `the ${nameOf(other.type).toLowerCase()} of ${formatDuration(other.duration_s)} at ${this.night.clock(other.onset_s)}`;
     if (more.length)
       return toast(
         `That would overlap ${more.length + 1} breathing events. Reject them, or mark a shorter span.`,

@@ -2,7 +2,7 @@
 // until the service has saved it. So what a key does never depends on how quick the service is.
 
 import { Outbox } from "./outbox.js";
-import { reported } from "../page.js";
+import { withErrorToast } from "../page.js";
 import { POSTURES } from "../words.js";
 
 const TOUCHING_S = 0.05;
@@ -177,7 +177,7 @@ export class Marks {
 
   async #reloadIfStale() {
     if (!this.#isStale) return;
-    const review = await reported(() => this.outbox.request("/review"));
+    const review = await withErrorToast(() => this.outbox.request("/review"));
     if (!review) return;
     this.isOutdated ||= review.timeline !== this.timeline;
     if (this.isOutdated || this.outbox.waiting.length) return;

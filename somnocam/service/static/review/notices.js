@@ -1,7 +1,7 @@
 // What the annotator must not miss: unsaved work, marks that are not counted, and doubts.
 
 import { $ } from "../page.js";
-import { counted, nameOf } from "../words.js";
+import { formatCount, nameOf } from "../words.js";
 
 const VERBS = {
   accept: "Accept",
@@ -63,7 +63,7 @@ function describeAction({ json, items }, clock) {
   if (!items.length) return verb;
   const what =
     items.length > 1
-      ? `${counted(items.length, "event")} from`
+      ? `${formatCount(items.length, "event")} from`
       : `${nameOf(items[0].type).toLowerCase()} at`;
   return `${verb} ${what} ${clock(items[0].onset_s)}${json.note ? `, with the note “${json.note}”` : ""}`;
 }

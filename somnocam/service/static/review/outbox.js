@@ -1,6 +1,6 @@
 // Sends a page's actions in order, and keeps each until it is saved or the annotator has been told.
 
-import { persistently, request } from "../api.js";
+import { withRetries, request } from "../api.js";
 
 // An action waits while a sign-in, a folder that was moved or a full disk is put right.
 const FIXABLE_STATUSES = [401, 404, 507];
@@ -56,7 +56,7 @@ export class Outbox {
     const shouldRetry = (problem) =>
       problem.isTemporary || FIXABLE_STATUSES.includes(problem.status);
     try {
-      return await persistently(() => request(this.path + route, options), onTrouble, shouldRetry);
+      return await withRetries(() => request(this.path + route, options), onTrouble, shouldRetry);
     } finally {
       this.trouble = "";
     }

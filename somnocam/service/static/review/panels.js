@@ -1,9 +1,9 @@
 // The parts of the review page that are text: the index, the list, and the selected event.
 
-import { address } from "../api.js";
+import { apiUrl } from "../api.js";
 import { explainItem } from "./explanations.js";
 import { $, element } from "../page.js";
-import { STATUSES, nameOf, percent, spoken } from "../words.js";
+import { STATUSES, nameOf, formatPercent, formatDuration } from "../words.js";
 
 const rate = (value) => value?.toFixed(1) ?? "none";
 const rows = new Map();
@@ -20,8 +20,8 @@ export function showIndex({ night, marks, agreement }) {
   );
   $("#index").title = totals.reason ?? "";
   $("#progress").textContent = `${totals.decided} of ${totals.to_decide} done`;
-  $("#report").href = address(`${marks.path}/review/report.html`, settled);
-  $("#download").href = address(`${marks.path}/review/events.csv`, settled);
+  $("#report").href = apiUrl(`${marks.path}/review/report.html`, settled);
+  $("#download").href = apiUrl(`${marks.path}/review/events.csv`, settled);
 }
 
 function caveatOf({ status, band }) {
@@ -105,8 +105,8 @@ export function showComparison(controller, onSettle) {
         "p",
         {},
         element("b", {}, pair.annotators.join(" and ")),
-        ` gave the same verdict on ${percent(pair.same_verdict)} of ${pair.judged} events (kappa ${pair.kappa?.toFixed(2) ?? "–"}),`,
-        ` and the same type to ${percent(pair.same_type)}. Event F1 is ${pair.f1?.toFixed(2) ?? "–"}.`,
+        ` gave the same verdict on ${formatPercent(pair.same_verdict)} of ${pair.judged} events (kappa ${pair.kappa?.toFixed(2) ?? "–"}),`,
+        ` and the same type to ${formatPercent(pair.same_type)}. Event F1 is ${pair.f1?.toFixed(2) ?? "–"}.`,
       ),
     ),
     element(
@@ -136,7 +136,7 @@ function eventCells(item, clock) {
   return [
     [clock(item.onset_s)],
     [nameOf(item.type), "type"],
-    [spoken(item.duration_s), "number"],
+    [formatDuration(item.duration_s), "number"],
     [item.detected?.confidence.toFixed(2) ?? "", "number muted"],
     [STATUSES[item.status], "status"],
     [item.note, "muted"],
@@ -147,7 +147,7 @@ function differenceCells({ onset_s, versions, status }, clock) {
   const said = (item) => {
     if (!item) return "nothing";
     if (item.status === "rejected") return "rejected";
-    return `${nameOf(item.type).toLowerCase()}, ${spoken(item.duration_s)}`;
+    return `${nameOf(item.type).toLowerCase()}, ${formatDuration(item.duration_s)}`;
   };
   const sides = Object.entries(versions).map(([name, item]) => `${name}: ${said(item)}`);
   return [[clock(onset_s)], [sides.join(" · ")], [STATUSES[status], "status"]];

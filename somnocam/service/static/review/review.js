@@ -12,7 +12,7 @@ import { showComparison, showIndex, showList, showSelected } from "./panels.js";
 import { Player } from "./player.js";
 import { Strip } from "./strip.js";
 import { Traces } from "./traces.js";
-import { CLOCKS, spoken } from "../words.js";
+import { CLOCKS, formatDuration } from "../words.js";
 
 const path = `/recordings/${location.pathname.split("/").at(-1)}`;
 
@@ -83,7 +83,7 @@ function start(recording, night, review) {
         queued((item) => controller.visit(item)),
       );
       showSelected(controller);
-      $("#page-length").textContent = spoken(controller.page.duration_s);
+      $("#page-length").textContent = formatDuration(controller.page.duration_s);
       $("#tiles").hidden = !view.hasTiles;
       for (const video of player.videos) {
         video.style.filter = `brightness(${view.brightness})`;
