@@ -7,8 +7,7 @@ from somnocam._version import __version__ as __version__
 from somnocam.errors import InputError, OutputError, SomnocamError
 
 if TYPE_CHECKING:
-    from somnocam.api import analyze, load
-    from somnocam.pipelines.batch.run import batch
+    from somnocam.api import analyze, batch, load
     from somnocam.pipelines.cohort import Cohort
     from somnocam.pipelines.evaluate.run import evaluate
     from somnocam.pipelines.export import export
@@ -37,8 +36,8 @@ __all__ = [
     "trends",
 ]
 
-# Imported on first use, so that `somnocam --help` does not wait for SciPy and OpenCV.
-_HOMES = {
+# Each name is imported on first use, so that `somnocam --help` does not wait for SciPy and OpenCV.
+_MODULES = {
     "Cohort": "somnocam.pipelines.cohort",
     "Event": "somnocam.types",
     "Grade": "somnocam.verdict.evidence",
@@ -48,7 +47,7 @@ _HOMES = {
     "Source": "somnocam.verdict.evidence",
     "Verdict": "somnocam.verdict.weighing",
     "analyze": "somnocam.api",
-    "batch": "somnocam.pipelines.batch.run",
+    "batch": "somnocam.api",
     "evaluate": "somnocam.pipelines.evaluate.run",
     "export": "somnocam.pipelines.export",
     "load": "somnocam.api",
@@ -57,9 +56,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'somnocam' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -1,9 +1,9 @@
-"""The public functions that return a `Night`.
+"""The public functions that take a night's settings or return a `Night`.
 
 The analysis is imported only when it is called for, so that `load` does not wait for it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime, time
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from somnocam.core.progress import Progress, no_progress
 from somnocam.core.settings import NightSettings, removable_names
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths, optional_path
+from somnocam.pipelines.cohort import Cohort
 from somnocam.results.folder import load_result
 from somnocam.types import Night
 
@@ -20,7 +21,7 @@ def analyze(
     video: ResultOrPath | Iterable[PathName],
     output: PathName | None = None,
     *,
-    start: datetime | None = None,
+    start: datetime | str | None = None,
     fps: float | None = None,
     bed: Box | None = None,
     head: str | None = None,
@@ -152,6 +153,86 @@ def analyze(
         progress=progress or no_progress,
     )
     return Night(**vars(analyze_night(request)))
+
+
+def batch(
+    nights: PathName,
+    output: PathName,
+    *,
+    model: PathName | Iterable[PathName] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cache: bool = True,
+    log: Callable[[str], object] | None = None,
+    since: datetime | date | time | str | None = None,
+    until: datetime | date | time | str | None = None,
+    timezone: str | None = None,
+    fps: float | None = None,
+    bed: Box | None = None,
+    head: str | None = None,
+    hypopnea_rule: int | None = None,
+    remove: str | Iterable[str] | None = None,
+) -> Cohort:
+    """Analyse every night that has no result yet from the same files, settings and models.
+
+    A night that fails does not stop the others. `cohort.csv` is kept up to date meanwhile, so an
+    interrupted batch leaves a true table.
+
+    Parameters
+    ----------
+    nights
+        A camera's card, a folder with a video or a subfolder for each night, or a CSV or XLSX
+        manifest.
+    output
+        The folder for the results and `cohort.csv`, and for a card also `trends.html`.
+    model, cache
+        As in `analyze`.
+    workers
+        How many local processes analyse nights. The default is one a core.
+    scheduler
+        The address of a Dask scheduler, to use in place of local processes.
+    log
+        Called with each note on the nights, and with a line as each one ends. `print` will do.
+    since, until, timezone, fps, bed, head, hypopnea_rule
+        As in `analyze`, for every night that a manifest does not give its own. Two times of day
+        pick those hours of every day on a card. What a night was given earlier stays.
+    remove
+        As in `analyze`, for every night.
+
+    Returns
+    -------
+    Cohort
+        It can be given to `evaluate` and `trends` in place of its folder.
+
+    Raises
+    ------
+    InputError, OutputError
+        If the list of nights or a model cannot be read, or the table cannot be written. If the
+        table is only open in another program, every night is analysed first. A second batch into
+        the same folder is refused while the first runs.
+    """
+    from somnocam.pipelines.batch.run import run_batch
+
+    settings = NightSettings.checked(
+        since=since,
+        until=until,
+        timezone=timezone,
+        fps=fps,
+        bed=bed,
+        head=head,
+        hypopnea_rule=hypopnea_rule,
+    )
+    return run_batch(
+        Path(nights),
+        Path(output),
+        settings,
+        models=as_paths(model),
+        workers=workers,
+        scheduler=scheduler,
+        cache=cache,
+        log=log,
+        remove=remove,
+    )
 
 
 def load(folder: PathName) -> Night:

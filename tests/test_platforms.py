@@ -148,7 +148,7 @@ def test_only_intel_macs_avoid_releases_without_a_wheel(system, machine, is_allo
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     where = {"sys_platform": system, "platform_machine": machine}
     needs = list(map(Requirement, project["dependencies"]))
-    assert not {"antropy", "numba"} & {each.name for each in needs}  # numba has no such wheel
-    needs = [each for each in needs if each.name == "sleepecg"]
     held = [each for each in needs if not each.marker or each.marker.evaluate(where)]
-    assert all("0.6.0" in each.specifier for each in held) == is_allowed
+    for name, without_wheel in (("sleepecg", "0.6.0"), ("numba", "0.63.0")):
+        limits = [each.specifier for each in held if each.name == name]
+        assert all(without_wheel in limit for limit in limits) == is_allowed

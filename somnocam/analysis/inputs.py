@@ -11,7 +11,6 @@ from somnocam.formats.cards.segments import VideoRecording
 from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.scoring.data import ScoringData
 
-PartialAnalysis: TypeAlias = Callable[[VideoRecording, "DecodeOptions"], "DecodeOptions"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +39,6 @@ class DecodeOptions:
     progress: Progress = no_progress
     chunk_folder: Path | None = None
     map_pieces: MapFunction | None = None
-    head_start: PartialAnalysis | None = None
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ import typer
 
 from somnocam.errors import InputError
 
-_TIME_FORMATS = [f"%Y-%m-%d{joint}%H:%M{seconds}" for joint in "T " for seconds in (":%S", "")]
 
 
 class Side(StrEnum):
+    """A side of the picture."""
+
     TOP = "top"
     BOTTOM = "bottom"
     LEFT = "left"
@@ -20,17 +21,20 @@ class Side(StrEnum):
 
 
 Start = Annotated[
-    datetime | None,
+    str | None,
     typer.Option(
-        formats=_TIME_FORMATS,
         metavar="TIME",
-        help="When the recording began, such as 2026-01-31T23:10.",
+        help="When the recording began, such as 2026-01-31T23:10. --from and --to then go by this "
+        "clock.",
     ),
 ]
 Since = Annotated[
     str | None,
     typer.Option(
-        "--from", metavar="TIME", help="Begin at this time, such as 2026-01-31T23:10 or 23:10."
+        "--from",
+        metavar="TIME",
+        help="Begin at this time, such as 2026-01-31T23:10 or 23:10. A date alone stands for its "
+        "noon.",
     ),
 ]
 Until = Annotated[
@@ -49,7 +53,9 @@ Timezone = Annotated[
 Fps = Annotated[
     float | None,
     typer.Option(
-        metavar="N", help="Frames a second, if the video's timestamps are missing or wrong."
+        metavar="N",
+        help="Frames a second, if the video's timestamps are missing or wrong. For a "
+        "sensor's table without times, its samples a second.",
     ),
 ]
 Bed = Annotated[
@@ -82,8 +88,16 @@ Head = Annotated[
         help="The side of the picture that the head is on: top, bottom, left or right.",
     ),
 ]
-
-
+Stills = Annotated[
+    bool, typer.Option("--stills", help="Show the sleeper in each posture in the report.")
+]
+Threads = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="How many threads measure the video. The default is one for each core, up to 8.",
+    ),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
 ]
@@ -134,7 +148,7 @@ AsJson = Annotated[
 
 
 def only_one(files: list[Path] | None, option: str) -> Path | None:
-    """Of an option that is given twice, the last would otherwise be taken in silence."""
+    """Return an option's one file, and refuse several. Typer would take the last in silence."""
     if files and len(set(files)) > 1:
         raise InputError(
             f"{option} takes one file, but was given {len(files)}. Join them, or choose."

@@ -12,9 +12,9 @@ _ANALYSIS = "somnocam.pipelines.analyze.run"
 
 
 def load_analysis(*, with_shipped_network: bool) -> None:
-    """Import it while another core loads the posture network.
+    """Import the analysis while another core loads the posture network.
 
-    What is imported lives for good, so the garbage collector is told never to search it.
+    Imported objects are never freed, so the garbage collector is told not to search them.
     """
     if _ANALYSIS in sys.modules:
         return
@@ -23,7 +23,7 @@ def load_analysis(*, with_shipped_network: bool) -> None:
         from somnocam.models.network import POSTURE_FILE, OnnxNetwork
 
         def load_network() -> None:
-            with suppress(InputError):  # whoever needs the network will meet the error again
+            with suppress(InputError):  # Whoever needs the network will meet the error again.
                 OnnxNetwork.shipped(POSTURE_FILE)
 
         if with_shipped_network:

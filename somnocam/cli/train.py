@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from somnocam.cli.help import PlainHelp
+from somnocam.core.dates import parse_start
 from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Start
 from somnocam.cli.terminal import one_line_errors, print_lines, progress_bar
 from somnocam.core.schema.evaluation import KappaGroup, MedianAndQuartiles
@@ -134,7 +135,7 @@ def fit_posture(
         elif is_edf(labels):
             known = read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
         else:
-            known = read_label_table(labels, start)
+            known = read_label_table(labels, parse_start(start, "--start") if start else None)
         choices = AnalysisOptions.checked(bed=parse_box(bed) if bed else None, head=head)
         result = train_posture(
             known, output, video=video, fps=fps, choices=choices, progress=progress

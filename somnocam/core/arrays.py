@@ -25,16 +25,18 @@ class Signal:
 
     @property
     def times_s(self) -> Floats:
+        """The time of each sample."""
         return np.arange(len(self.values)) / self.rate_hz
 
     @property
     def duration_s(self) -> float:
+        """How long the series lasts."""
         return len(self.values) / self.rate_hz
 
 
 @dataclass(frozen=True)
 class Still:
-    """How the picture looked from `start_s` to `end_s`. `jpeg` fetches it from where it waits."""
+    """How the picture looked from `start_s` to `end_s`. Calling `jpeg` reads its bytes."""
 
     start_s: float
     end_s: float

@@ -9,6 +9,7 @@ _EXTRAS = {"distributed": "cluster", "mne": "mne", "pandas": "pandas"}
 
 
 def import_extra(library: str) -> ModuleType:
+    """Import an optional library, or raise an error that says how to install it."""
     try:
         return import_module(library)
     except ImportError as error:

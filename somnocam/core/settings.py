@@ -2,30 +2,35 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from datetime import date, datetime, tzinfo
+from datetime import date, datetime, time, tzinfo
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic_core import to_jsonable_python
 
 from somnocam.core.arrays import Box
 from somnocam.core.clocks import ClockTime, TimeWindow
 from somnocam.core.constants import HEAD_SIDES, HYPOPNEA_RULES
-from somnocam.core.dates import parse_clock_time, parse_zone
-from somnocam.core.schema.provenance import StoredSettings
+from somnocam.core.dates import parse_clock_time, parse_start, parse_zone
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import InputError
-from somnocam.formats.video.probe import check_fps
 
 ADDED_FILES = "psg", "scoring", "oximeter"
 _SMALLEST_BED_PX = 16
+# These are in every stored result, even where they are None.
+_ALWAYS_STORED = "start", "fps", "bed", "head"
 # The names of options on the command line, where they differ from the fields.
 _OPTIONS = {"since": "from", "until": "to", "channels": "channel"}
 
 
 class AnalysisOptions(BaseModel):
-    """The settings that name no file. None stands for what somnocam would find or assume."""
+    """The settings that name no file. `somnocam.analyze` describes each.
+
+    A field's default, usually None, means that it was not given. An earlier result's value then
+    holds, or else somnocam finds or assumes one. Every field is stored with the result.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -53,10 +58,12 @@ class AnalysisOptions(BaseModel):
 
     @property
     def window(self) -> TimeWindow:
+        """The part of the recording that `since` and `until` ask for."""
         return TimeWindow(self.since, self.until)
 
     @property
     def zone(self) -> tzinfo | None:
+        """The sleeper's time zone, if it was given."""
         return parse_zone(self.timezone)
 
     def bed_within(self, frame_size: tuple[int, int]) -> Box | None:
@@ -64,13 +71,20 @@ class AnalysisOptions(BaseModel):
         if self.bed is None:
             return None
         left, top, width, height = self.bed
-        inside = min(width, frame_size[0] - left), min(height, frame_size[1] - top)
-        if min(inside) <= 0 or inside[0] * inside[1] < width * height / 2:
+        frame_width, frame_height = frame_size
+        visible_width = max(min(width, frame_width - left), 0)
+        visible_height = max(min(height, frame_height - top), 0)
+        if visible_width * visible_height < width * height / 2:
             raise InputError(
                 f"The bed at {left},{top},{width},{height} lies mostly outside the picture, which "
-                f"is {frame_size[0]} x {frame_size[1]}. Give its left, top, width and height."
+                f"is {frame_width} x {frame_height}. Give its left, top, width and height."
             )
-        return left, top, *inside
+        return left, top, visible_width, visible_height
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _read_start(cls, start: Any) -> Any:
+        return parse_start(start, "--start") if isinstance(start, str) else start
 
     @field_validator("fps")
     @classmethod
@@ -134,7 +148,8 @@ class AnalysisOptions(BaseModel):
     @classmethod
     def _read_moment(cls, given: Any, field: ValidationInfo) -> Any:
         if isinstance(given, str | date):
-            return parse_clock_time(given, "--from" if field.field_name == "since" else "--to")
+            assert field.field_name is not None
+            return parse_clock_time(given, f"--{option_name(field.field_name)}")
         return given
 
 
@@ -155,26 +170,26 @@ class NightSettings(AnalysisOptions):
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """Return the settings that `stored` made this dictionary from."""
         given = {name: stored[name] for name in cls.model_fields if name in stored}
         for name in ("psg", "scoring"):
             if name in stored:
                 given[name] = [stored[name], *stored.get(f"more_{name}", ())]
-        if given.get("start"):
-            given["start"] = datetime.fromisoformat(given["start"])
         return cls.checked(**given)
 
-    def stored(self) -> StoredSettings:
-        """Return the settings as `summary.json` holds them."""
-        stored: dict[str, Any] = dict.fromkeys(["start", "fps", "bed", "head"]) | self.given()
-        for name in stored.keys() & {"start", "since", "until"}:
-            stored[name] = stored[name] and stored[name].isoformat()
-        stored["bed"] = self.bed and list(self.bed)
+    def stored(self) -> dict[str, Any]:
+        """Return the settings as `summary.json` holds them.
+
+        "psg" and "scoring" name the first of each, and "more_psg" and "more_scoring" any others.
+        """
+        stored: dict[str, Any] = dict.fromkeys(_ALWAYS_STORED)
+        for name, value in self.given().items():
+            stored[name] = str(self.files(name)[0]) if name in ADDED_FILES else _as_json(value)
         for name in ADDED_FILES:
-            if files := [str(path) for path in self.files(name)]:
-                stored[name] = files[0]
-            if files[1:]:
-                stored[f"more_{name}"] = files[1:]
-        return cast(StoredSettings, stored)
+            further_files = self.files(name)[1:]
+            if further_files:
+                stored[f"more_{name}"] = [str(path) for path in further_files]
+        return stored
 
     def given(self) -> dict[str, Any]:
         """Return the settings that differ from the defaults, by name."""
@@ -188,11 +203,13 @@ class NightSettings(AnalysisOptions):
         return self.psg if name == "psg" else self.scoring
 
     def with_files(self, name: str, paths: Sequence[Path]) -> Self:
+        """Return the settings with other paths for one of `ADDED_FILES`."""
         if name == "oximeter":
             return self.changed(oximeter=next(iter(paths), None))
         return self.changed(**{name: paths})
 
     def changed(self, **changes: object) -> Self:
+        """Return the settings with these changes, checked again."""
         return self.checked(**self.given() | changes)
 
     def without(self, names: Collection[str]) -> Self:
@@ -214,8 +231,9 @@ class NightSettings(AnalysisOptions):
     @field_validator("psg", "scoring", mode="before")
     @classmethod
     def _as_paths(cls, given: Any) -> tuple[Path, ...]:
-        several = [given] if isinstance(given, str | PathLike) else given or ()
-        return tuple(Path(path).absolute() for path in several if path)
+        if isinstance(given, str | PathLike):
+            given = [given]
+        return tuple(Path(path).absolute() for path in given or () if path)
 
     @field_validator("oximeter", mode="before")
     @classmethod
@@ -223,17 +241,33 @@ class NightSettings(AnalysisOptions):
         return Path(given).absolute() if given else None
 
 
+def check_fps(fps: float | None) -> None:
+    """Refuse a frame rate that no camera or sensor has."""
+    if fps is not None and not 0.1 <= fps <= 1000:
+        raise InputError(f"A frame rate of {fps:g} is not possible. Give 0.1 to 1000.")
+
+
+def _as_json(value: object) -> Any:
+    if isinstance(value, datetime | time):
+        return value.isoformat()  # Results write UTC as +00:00, where pydantic would write Z.
+    return to_jsonable_python(value)
+
+
 def option_name(field: str) -> str:
+    """Return a setting's name on the command line, without the leading dashes."""
     return _OPTIONS.get(field, field).replace("_", "-")
 
 
 def removable_names(given: str | Iterable[str] | None) -> frozenset[str]:
     """Check the names of what is to be removed from a night, and return them as fields."""
     fields = [*NightSettings.model_fields, "questionnaire"]
-    known = {spelling: field for field in fields for spelling in (field, option_name(field))}
+    field_by_spelling = {field: field for field in fields}
+    field_by_spelling |= {option_name(field): field for field in fields}
+    if isinstance(given, str):
+        given = [given]
     names = set()
-    for text in [given] if isinstance(given, str) else given or ():
-        name = known.get(text.strip().lstrip("-").casefold())
+    for text in given or ():
+        name = field_by_spelling.get(text.strip().lstrip("-").casefold())
         if name is None:
             listed = ", ".join(map(option_name, fields))
             raise InputError(f"A night has no {text!r} to remove (--remove). Give one of {listed}.")

@@ -13,16 +13,22 @@ ResultOrPath: TypeAlias = PathName | NightData
 
 
 def optional_path(name: PathName | None) -> Path | None:
+    """Return a name as a path, or None if none was given."""
     return Path(name) if name else None
 
 
 def as_paths(given: ResultOrPath | Iterable[ResultOrPath] | None) -> list[Path]:
-    """Take one path or several. A night stands for the folder that it was saved in."""
-    several = [given] if isinstance(given, str | PathLike | NightData) else given or ()
-    return [_folder_of(each) if isinstance(each, NightData) else Path(each) for each in several]
+    """Return one path or several as a list. A night stands for the folder that it was saved in."""
+    if given is None:
+        return []
+    if isinstance(given, str | PathLike | NightData):
+        return [_as_path(given)]
+    return [_as_path(each) for each in given]
 
 
-def _folder_of(night: NightData) -> Path:
-    if night.path is None:
+def _as_path(given: ResultOrPath) -> Path:
+    if not isinstance(given, NightData):
+        return Path(given)
+    if given.path is None:
         raise InputError("This night was not saved. Give `analyze` an output folder.")
-    return night.path
+    return given.path

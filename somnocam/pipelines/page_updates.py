@@ -27,8 +27,8 @@ from somnocam.results.locks import rewriting_pages
 from somnocam.results.trends_pages import trends_pages_near
 from somnocam.verdict.weighing import Verdict
 
-# What each night last gave its trends. Most keys in a review change none of that.
-_IN_TRENDS: dict[Path, object] = {}
+# This holds what each result last gave its trends pages. Most steps of a review change none of it.
+_LAST_STATE_IN_TRENDS: dict[Path, object] = {}
 
 
 def update_pages(night: NightData, verdict: Verdict) -> None:
@@ -41,17 +41,17 @@ def update_pages(night: NightData, verdict: Verdict) -> None:
         renew_table(result.parent, {result.name: result_cells(night.summary, verdict)})
     finished = [evidence for evidence in verdict.evidence if not evidence.is_unfinished]
     state = summary_stamp(result), verdict.headline, finished
-    if _IN_TRENDS.get(result) != state:
+    if _LAST_STATE_IN_TRENDS.get(result) != state:
         with suppress(InputError, OutputError):
             update_trends_pages(result.parent, [result])
-            _IN_TRENDS[result] = state
+            _LAST_STATE_IN_TRENDS[result] = state
 
 
 def update_report(night: NightData, verdict: Verdict) -> None:
     """Make a saved night's report again from its data, if it gives another verdict."""
     assert night.path is not None
     with suppress(InputError):
-        if shows_verdict(read_report(night.path), night.summary, verdict):
+        if shows_verdict(read_report(night.path), verdict):
             return
     with suppress(InputError, OutputError):
         rewrite_report(night, render_report(night, verdict))
@@ -64,7 +64,8 @@ def update_trends_pages(
     for page, inputs in trends_pages_near(folder).items():
         if page not in but and not set(inputs).isdisjoint(results):
             with rewriting_pages(folder):
-                renew_trends([path for path in inputs if _is_there(path)], page)
+                remaining = [path for path in inputs if _still_exists(path)]
+                renew_trends(remaining, page)
 
 
 def save_answers(night: NightData, answers: Questionnaire | None) -> NightData:
@@ -85,5 +86,5 @@ def update_pages_after_removal(result: Path) -> None:
         update_trends_pages(result.parent, [result])
 
 
-def _is_there(path: Path) -> bool:
+def _still_exists(path: Path) -> bool:
     return path.is_file() or (path / SUMMARY).exists()

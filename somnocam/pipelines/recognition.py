@@ -16,8 +16,9 @@ from somnocam.formats.video.seeking import demux_from_seek_point
 from somnocam.results.folder import read_seek_points
 from somnocam.storage.identity import file_identity, size_in_identity
 
-_SAME_SIGNAL = 0.95  # a correlation
-_TELLING_SIGNALS = "Breathing", "SpO2"
+# Judgement: two analyses of one recording correlate at least this well.
+_SAME_SIGNAL = 0.95
+_COMPARED_SIGNALS = "Breathing", "SpO2"
 
 
 def matching_files(
@@ -43,17 +44,18 @@ def matching_files(
             namesakes = [*namesakes, list(sizes)[index]]
         if identity:
             size = size_in_identity(identity)
-            candidates = [*by_size[size], *(file for file in namesakes if sizes[file] > size)]
-            found = _first(candidates, _begins_as, identity)
+            grown = [file for file in namesakes if sizes[file] > size]
+            candidates = by_size[size] + grown
+            found = _first_match(candidates, _begins_as, identity)
         else:
-            found = _first(namesakes, _has_keyframes, keyframes.get(index, []))
+            found = _first_match(namesakes, _has_keyframes, keyframes.get(index, []))
         if found:
             yield index, found
 
 
 def have_same_signals(first: NightData, second: NightData) -> bool:
     """Return whether two nights hold the same breathing or oxygen from start to end."""
-    for label in _TELLING_SIGNALS:
+    for label in _COMPARED_SIGNALS:
         if label not in first.signals or label not in second.signals:
             continue
         ours = first.signals[label]
@@ -63,7 +65,8 @@ def have_same_signals(first: NightData, second: NightData) -> bool:
         length = min(len(ours.values), len(theirs.values))
         both = np.array([ours.values[:length], theirs.values[:length]])
         both = both[:, np.isfinite(both).all(axis=0)]
-        if both.size and both.std(axis=1).all() and np.corrcoef(both)[0, 1] > _SAME_SIGNAL:
+        both_vary = both.size > 0 and both.std(axis=1).all()
+        if both_vary and np.corrcoef(both)[0, 1] > _SAME_SIGNAL:
             return True
     return False
 
@@ -76,7 +79,8 @@ def _sizes(files: Sequence[Path]) -> dict[Path, int]:
     return sizes
 
 
-def _first(files: Sequence[Path], test: Callable[..., bool], wanted: object) -> Path | None:
+def _first_match(files: Sequence[Path], test: Callable[..., bool], wanted: object) -> Path | None:
+    """Return the first file that can be read and for which `test(file, wanted)` holds."""
     for file in dict.fromkeys(files):
         with suppress(InputError):
             if test(file, wanted):
@@ -90,15 +94,17 @@ def _begins_as(file: Path, identity: str) -> bool:
 
 def _keyframes_by_source(folder: Path) -> dict[int, list[SeekPoint]]:
     keyframes = defaultdict(list)
-    for landmark in read_seek_points(folder) or ():
-        keyframes[landmark.source].append(landmark)
+    for seek_point in read_seek_points(folder) or ():
+        keyframes[seek_point.source].append(seek_point)
     return keyframes
 
 
 def _has_keyframes(file: Path, keyframes: Sequence[SeekPoint]) -> bool:
+    """Return whether a video has the first and the last of these keyframes in their places."""
     if not keyframes:
         return False
     video = probe_video(file)
-    return all(
-        next(demux_from_seek_point(video, each), None) for each in (keyframes[0], keyframes[-1])
-    )
+    for keyframe in (keyframes[0], keyframes[-1]):
+        if not next(demux_from_seek_point(video, keyframe), None):
+            return False
+    return True

@@ -22,7 +22,7 @@ CAMERAS = {
     "home": SimulatedCamera(noise=1.0, quality=25, keyframe_s=4),
     "relay": SimulatedCamera(relayed=True),
 }
-_BREATH_M = 0.012  # how far a quiet breath moves the duvet
+_BREATH_M = 0.012  # Judgement: a quiet breath moves the duvet this far.
 _SUFFIXES = (".mp4", ".mkv", ".mov")
 
 
@@ -38,7 +38,7 @@ def write_simulation(
     progress: Progress,
     positional: bool = False,
 ) -> tuple[Script, Path]:
-    """Film a random night. Returns its script, and the JSON file beside the video that holds it."""
+    """Film a random night. Return its script, and the JSON file beside the video that holds it."""
     if output.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{output}: give a name that ends in {' or '.join(_SUFFIXES)}.")
     truth_path = output.with_suffix(".truth.json")
@@ -52,7 +52,7 @@ def write_simulation(
     device = replace(CAMERAS[camera], width=width + width % 2, fps=fps)
     frames, _ = render_night(script, sleeper, device, rng)
 
-    def light() -> Iterator[Floats]:
+    def frames_with_progress() -> Iterator[Floats]:
         for index, frame in enumerate(frames):
             if index % (10 * fps) == 0:
                 progress("Filming", index / fps, script.duration_s)
@@ -83,7 +83,7 @@ def write_simulation(
         ],
     }
     with atomic_file(truth_path) as truth_draft, atomic_file(output) as video_draft:
-        record_frames(light(), device, video_draft, rng)
+        record_frames(frames_with_progress(), device, video_draft, rng)
         write_json(truth_draft, truth)
     return script, truth_path
 
@@ -93,9 +93,8 @@ def render_night(
 ) -> tuple[Iterator[Floats], tuple[Signal, Signal]]:
     """Return the light that a camera sees in a random room, and what two belts would feel."""
     scene = Bedroom(device.size, rng, view_m=2.8, angle_deg=rng.uniform(-8, 8))
-    belts, track = (
-        simulate_breathing(script, sleeper, rng),
-        pose_track(script, device.fps, rng, stirs=sleeper.stirs),
-    )
+    belts = simulate_breathing(script, sleeper, rng)
+    track = pose_track(script, device.fps, rng, stirs=sleeper.stirs)
     size_px = _BREATH_M / scene.metres_per_px
-    return animate_scene(scene, track, belts, device.fps, rng, amplitude_px=size_px), belts
+    frames = animate_scene(scene, track, belts, device.fps, rng, amplitude_px=size_px)
+    return frames, belts

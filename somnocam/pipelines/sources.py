@@ -15,7 +15,7 @@ from somnocam.formats.psg.study import study_files
 from somnocam.formats.scoring.reading import scoring_files
 from somnocam.storage.identity import files_identity, may_have_identity, path_identity
 
-_MOST_FOLDERS_UP = 3
+_MOST_FOLDERS_UP = 3  # A moved file is looked for this far above its result.
 
 
 def locate_sources(folder: Path, summary: Summary) -> list[Path]:
@@ -29,7 +29,8 @@ def locate_sources(folder: Path, summary: Summary) -> list[Path]:
         )
     found = [first or sources[0]]
     for path, identity in zip(sources[1:], identities[1:], strict=True):
-        found.append(_find_again(path, identity, path_identity, [folder, found[0]]) or path)
+        moved = _find_again(path, identity, path_identity, [folder, found[0]])
+        found.append(moved or path)
     return found
 
 
@@ -42,11 +43,12 @@ def added_identity(name: str, path: Path) -> str | None:
 
 def added_identities(settings: NightSettings) -> dict[str, list[str | None]]:
     """Return the identities of all that the settings add, as a result stores them."""
-    return {
-        name: [added_identity(name, path) for path in settings.files(name)]
-        for name in ADDED_FILES
-        if settings.files(name)
-    }
+    identities = {}
+    for name in ADDED_FILES:
+        paths = settings.files(name)
+        if paths:
+            identities[name] = [added_identity(name, path) for path in paths]
+    return identities
 
 
 def locate_added_files(
@@ -75,13 +77,16 @@ def analysed_window(summary: Summary) -> TimeWindow:
 
 
 def start_of_sources(summary: Summary) -> datetime | None:
-    """When the first source begins, by the result's clock. Time may have been skipped in it."""
+    """Return when the first source begins, which is before the night if --from skipped some."""
     recording = summary["recording"]
+    if not recording["start"]:
+        return None
     skipped = timedelta(seconds=recording.get("skipped_s", 0))
-    return datetime.fromisoformat(recording["start"]) - skipped if recording["start"] else None
+    return datetime.fromisoformat(recording["start"]) - skipped
 
 
 def reopen_recording(folder: Path, summary: Summary) -> VideoRecording:
+    """Return a result's video, on the same timeline as when it was analysed."""
     settings = NightSettings.of(summary)
     return find_recording(
         locate_sources(folder, summary),
@@ -98,12 +103,14 @@ def _find_again(
     identity_of: Callable[[Path], str | None],
     anchors: Sequence[Path],
 ) -> Path | None:
-    """Look where a file was, where it went if it moved with an anchor, and then for a new name.
+    """Return where a file is now, or None if it cannot be found.
 
-    A file whose identity is not known is taken on its name.
+    It is looked for where it was, then where it would be if it moved along with one of the
+    `anchors`, and then under other names in those folders. A file whose identity is not known is
+    recognised by its name.
     """
     folders = list[Path]()
-    for place in _places(path, anchors):
+    for place in _possible_places(path, anchors):
         folders.append(place.parent)
         if identity is None and study_files([place])[0].exists():
             return place
@@ -119,12 +126,12 @@ def _find_again(
     return None
 
 
-def _places(path: Path, anchors: Sequence[Path]) -> Iterator[Path]:
+def _possible_places(path: Path, anchors: Sequence[Path]) -> Iterator[Path]:
     """Yield a path, and then each of its endings below the folders around the anchors."""
     yield path
-    around = []
+    new_parents = []
     for anchor in map(Path.absolute, anchors):
-        around += [anchor, *anchor.parents[:_MOST_FOLDERS_UP]]
-    for old in path.parents:
-        for new in dict.fromkeys(around):
-            yield new / path.relative_to(old)
+        new_parents += [anchor, *anchor.parents[:_MOST_FOLDERS_UP]]
+    for old_parent in path.parents:
+        for new_parent in dict.fromkeys(new_parents):
+            yield new_parent / path.relative_to(old_parent)

@@ -29,17 +29,17 @@ def verdict_of(night: NightData) -> Verdict:
     return weigh_evidence([*stored_evidence(night.summary), *reviews])
 
 
-def review_evidence(book: ReviewLog) -> list[Evidence]:
+def review_evidence(log: ReviewLog) -> list[Evidence]:
     """Grade each annotator's review, and the settled one once no difference is left."""
-    with book.lock:
+    with log.lock:
         found = [
-            grade_review(book.totals(who), [who], is_finished=review.is_finished)
-            for who, review in sorted(book.reviews.items())
+            grade_review(log.totals(who), [who], is_finished=review.is_finished)
+            for who, review in sorted(log.reviews.items())
         ]
-        if book.settled_totals:
-            found.append(grade_review(book.settled_totals, book.finished, is_finished=True))
-        for by in [[], *([who] for who in sorted(book.reviews))]:
-            if book.notes_for(by):
-                found.append(review_notes_evidence(book.notes_for(by), by))
-    counted = per_hour_of(book.night.summary["respiratory"])
+        if log.settled_totals:
+            found.append(grade_review(log.settled_totals, log.finished, is_finished=True))
+        for by in [[], *([who] for who in sorted(log.reviews))]:
+            if log.notes_for(by):
+                found.append(review_notes_evidence(log.notes_for(by), by))
+    counted = per_hour_of(log.night.summary["respiratory"])
     return [replace(each, per_hour_of=counted) for each in found]

@@ -30,7 +30,7 @@ def index_name(respiratory: RespiratorySummary) -> str:
     """
     if not respiratory["aasm"]:
         return "Events"
-    return "AHI" if per_hour_of(respiratory) == "sleep" else "REI"
+    return "AHI" if respiratory["basis"] == "sleep" else "REI"
 
 
 def rule_name(respiratory: RespiratorySummary) -> str:

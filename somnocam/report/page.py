@@ -67,7 +67,7 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
     )
 
 
-def shows_verdict(report: str, summary: Summary, verdict: Verdict) -> bool:
+def shows_verdict(report: str, verdict: Verdict) -> bool:
     """Return whether a report's HTML was made for this verdict, by the digest in its head."""
     return _verdict_digest(verdict) in report
 

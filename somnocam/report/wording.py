@@ -6,7 +6,6 @@ from typing import NamedTuple
 from somnocam.core.constants import SEVERITY_EDGES
 from somnocam.core.schema.summary import PostureSummary, RespiratorySummary
 from somnocam.core.words import format_duration
-from somnocam.verdict.evidence import per_hour_of
 
 DISCLAIMER = (
     "This is a screening aid, not a diagnosis. It has not been validated on real patients' video."
@@ -48,11 +47,11 @@ def describe_counted_time(respiratory: RespiratorySummary, *, on_camera: bool) -
     seen = "your breathing was visible" if on_camera else "the sensors showed breathing"
     when = {
         "sleep": "of sleep, by the hypnogram, in which breathing could be measured",
-        "likely sleep": f"when you seemed asleep and {seen}",
+        "likely_sleep": f"when you seemed asleep and {seen}",
         "recording": f"when {seen}",
     }
     duration = format_duration(respiratory["denominator_s"])
-    return f"This is based on {duration} {when[per_hour_of(respiratory)]}."
+    return f"This is based on {duration} {when[respiratory['basis']]}."
 
 
 def describe_positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:

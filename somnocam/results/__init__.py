@@ -1,1 +1,1 @@
-"""Read and write the files of a result."""
+"""What somnocam stores: result folders, their review logs, and the records of its jobs."""

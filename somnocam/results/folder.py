@@ -1,4 +1,4 @@
-"""The result folder."""
+"""Write, load, check and delete a result folder."""
 
 import json
 import os
@@ -20,18 +20,35 @@ from somnocam.core.seek_point import SeekPoint
 from somnocam.errors import InputError, LaterVersionError, OutputError
 from somnocam.results import tables
 from somnocam.results.signals_edf import read_signals, write_signals
-from somnocam.results.upgrade import is_outdated, stills_in_report, upgrade_summary
+from somnocam.results.upgrade import (
+    add_time_basis,
+    is_outdated,
+    stills_in_report,
+    upgrade_summary,
+    with_counting_signals,
+)
 from somnocam.results.upgrade_warnings import upgrade_warnings
-from somnocam.storage.atomic import atomic_file, atomic_folder, writing_to
+from somnocam.storage.atomic import atomic_file, atomic_folder, nearest_existing, writing_to
 
 Content = TypeVar("Content")
 
-SUMMARY, EVENTS, EPOCHS = "summary.json", "events.csv", "epochs.csv"
-SIGNALS, MAPS, REPORT = "signals.edf", "maps.npz", "report.html"
-POSTURES, LANDMARKS, REVIEWS = "postures.csv", "landmarks.npy", "reviews.jsonl"
-SCORED, STILLS = "scored.csv", "stills.npz"
+SUMMARY = "summary.json"
+EVENTS = "events.csv"
+EPOCHS = "epochs.csv"
+POSTURES = "postures.csv"
+SCORED = "scored.csv"
+SIGNALS = "signals.edf"
+MAPS = "maps.npz"
+LANDMARKS = "landmarks.npy"
+STILLS = "stills.npz"
+REPORT = "report.html"
+REVIEWS = "reviews.jsonl"
 BATCH_RECORD = ".batch.json"
 _WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, STILLS, REPORT
+OWN_FILES = *_WRITTEN, REVIEWS, BATCH_RECORD
+
+# These first bytes tell a damaged result's files from a user's own files of the same names.
+_SUMMARY_BEGINNING = re.compile(rb'\W*format_version": ?\d+,\s*"recording"')
 _BEGINNINGS = {
     EVENTS: b"id,onset_s,duration_s,type,confidence,source,rule",
     EPOCHS: b"onset_s,usable,activity,",
@@ -41,24 +58,26 @@ _BEGINNINGS = {
     MAPS: b"PK",
     LANDMARKS: b"\x93NUMPY",
 }
-OWN_FILES = *_WRITTEN, REVIEWS, BATCH_RECORD
-_LANDMARK = np.dtype(list(zip(SeekPoint._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
+_SEEK_POINT_ROW = np.dtype(list(zip(SeekPoint._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
 
 
 def check_destination(folder: Path) -> None:
     """Refuse a place where writing a result would overwrite anything but an earlier result."""
     if folder.exists() and not folder.is_dir():
         raise OutputError(f"{folder}: is a file. Give a folder for the result.")
-    nearest = next((each for each in (folder, *folder.absolute().parents) if each.exists()), folder)
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+    nearest = nearest_existing(folder)
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         cause = "is read-only" if nearest.is_dir() else "is a file"
         raise OutputError(
             f"{folder}: cannot be written, because {nearest} {cause}. Write elsewhere."
         )
-    if not is_result(folder) and (name := next((n for n in _WRITTEN if (folder / n).exists()), "")):
-        raise OutputError(
-            f"{folder}: has a {name} that somnocam did not write. Choose another folder."
-        )
+    if is_result(folder):
+        return
+    for name in _WRITTEN:
+        if (folder / name).exists():
+            raise OutputError(
+                f"{folder}: has a {name} that somnocam did not write. Choose another folder."
+            )
 
 
 def write_result(night: NightData, report_html: str, folder: Path) -> None:
@@ -70,11 +89,13 @@ def write_result(night: NightData, report_html: str, folder: Path) -> None:
         tables.write_epochs(draft / EPOCHS, night.epochs)
         write_signals(draft / SIGNALS, night.signals, night.start)
         np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
-        np.save(draft / LANDMARKS, np.array(list(night.landmarks), _LANDMARK), allow_pickle=False)
+        seek_points = np.array(list(night.landmarks), _SEEK_POINT_ROW)
+        np.save(draft / LANDMARKS, seek_points, allow_pickle=False)
         if night.stills:
             np.savez_compressed(draft / STILLS, allow_pickle=False, **night.stills)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
-        write_json(draft / SUMMARY, night.summary)  # last, so that no draft looks finished
+        # The summary comes last, so that no draft looks finished.
+        write_json(draft / SUMMARY, night.summary)
     if not night.stills:
         with writing_to(folder):
             (folder / STILLS).unlink(missing_ok=True)
@@ -108,21 +129,20 @@ def delete_result(folder: Path) -> None:
 
 
 def read_seek_points(folder: Path) -> list[SeekPoint] | None:
-    """None if the result has none that can be read: they can be found again in its video."""
-    with suppress(InputError):
-        return _read(
-            folder / LANDMARKS, lambda path: [SeekPoint(*r) for r in np.load(path).tolist()]
-        )
-    return None
+    """Return a result's keyframes, or None if they cannot be read and must be found again."""
+    try:
+        return _read(folder / LANDMARKS, _read_seek_point_rows)
+    except InputError:
+        return None
 
 
 def write_json(path: Path, content: Mapping[str, object]) -> None:
-    """Strict JSON: a NaN is an error here, not a surprise for the reader."""
+    """Write strict JSON, in which a NaN is an error."""
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def load_result(folder: str | PathLike[str]) -> NightData:
-    """Open a result folder that `analyze` wrote.
+    """Return the night in a result folder, in today's form whichever release stored it.
 
     Raises
     ------
@@ -131,24 +151,26 @@ def load_result(folder: str | PathLike[str]) -> NightData:
     """
     folder = Path(folder)
     summary = read_summary(folder)
-    events = _read(folder / EVENTS, tables.read_events)
-    epochs = _read(folder / EPOCHS, tables.read_epochs)
-    postures = _read(folder / POSTURES, tables.read_postures) if summary["posture"] else ()
-    signals = _read(folder / SIGNALS, read_signals)
-    maps = _read(folder / MAPS, _read_arrays)
-    stills = _read_stills(folder) if summary["provenance"]["settings"].get("stills") else {}
-    scored = _read_scored(folder)
-    landmarks = read_seek_points(folder) or ()
+    has_stills = summary["provenance"]["settings"].get("stills")
     night = NightData(
-        summary, events, epochs, signals, maps, folder, postures, scored, stills, landmarks
+        summary=summary,
+        events=_read(folder / EVENTS, tables.read_events),
+        epochs=_read(folder / EPOCHS, tables.read_epochs),
+        postures=_read(folder / POSTURES, tables.read_postures) if summary["posture"] else (),
+        signals=_read(folder / SIGNALS, read_signals),
+        maps=_read(folder / MAPS, _read_arrays),
+        stills=_read_stills(folder) if has_stills else {},
+        scored=_read_scored(folder),
+        landmarks=read_seek_points(folder) or (),
+        path=folder,
     )
     try:
-        name = _cut_short(night)
+        truncated = _truncated_file(night)
     except (LookupError, TypeError, AttributeError):
-        name = SUMMARY
-    if name:
-        raise _damaged(folder / name)
-    return night
+        truncated = SUMMARY
+    if truncated:
+        raise _damaged(folder / truncated)
+    return with_counting_signals(night)
 
 
 def salvage_result(folder: Path) -> NightData | None:
@@ -165,7 +187,8 @@ def salvage_result(folder: Path) -> NightData | None:
             raise
         except InputError:
             continue
-        return NightData(summary, (), (), {}, {}, folder, landmarks=read_seek_points(folder) or ())
+        seek_points = read_seek_points(folder) or ()
+        return NightData(summary, (), (), {}, {}, path=folder, landmarks=seek_points)
     return None
 
 
@@ -180,10 +203,12 @@ def summary_stamp(folder: Path | None) -> tuple[int, int] | None:
 def change_stamp(folder: Path) -> object:
     """Return what changes whenever a result is analysed, answered or reviewed."""
     log = folder / REVIEWS
-    return summary_stamp(folder), log.stat().st_size if log.exists() else 0
+    log_size = log.stat().st_size if log.exists() else 0
+    return summary_stamp(folder), log_size
 
 
 def read_report(folder: Path) -> str:
+    """Return the HTML of a result's report."""
     try:
         return (folder / REPORT).read_text(encoding="utf-8", errors="replace")
     except OSError as error:
@@ -191,16 +216,20 @@ def read_report(folder: Path) -> str:
 
 
 def result_name(folder: Path) -> str:
+    """Return the name of a result's folder, without its suffix."""
     return folder.resolve().name.removesuffix(".somnocam")
 
 
 def find_results(paths: Iterable[Path]) -> list[Path]:
-    """Each result once. A folder that is not one stands for the results directly in it."""
+    """Return each result once. A folder that is not a result stands for those directly in it."""
     found = []
     for path in paths:
-        inside = [] if (path / SUMMARY).exists() else sorted(path.glob(f"[!.]*/{SUMMARY}"))
-        found += [summary.parent for summary in inside] or [path]
-    return list({folder.resolve(): folder for folder in found}.values())
+        inside = []
+        if not (path / SUMMARY).exists():
+            inside = [summary.parent for summary in sorted(path.glob(f"[!.]*/{SUMMARY}"))]
+        found += inside or [path]
+    by_real_path = {folder.resolve(): folder for folder in found}
+    return list(by_real_path.values())
 
 
 def read_summary(folder: Path, *, needs_tables: bool = True) -> Summary:
@@ -212,13 +241,8 @@ def read_summary(folder: Path, *, needs_tables: bool = True) -> Summary:
     summary = _read_json(folder)
     try:
         if is_outdated(summary):
-            events: Sequence[Event] = ()
-            scored: Sequence[Event] = ()
-            with suppress(*(() if needs_tables else (InputError,))):
-                events = _read(folder / EVENTS, tables.read_events)
-                scored = _read_scored(folder)
-            upgrade_summary(summary, scored, has_stills=bool(_read_stills(folder)))
-            upgrade_warnings(summary, events)
+            _upgrade(summary, folder, needs_tables)
+        add_time_basis(summary)
     except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise _damaged(folder / SUMMARY) from error
     if not _has_its_sections(summary):
@@ -226,20 +250,37 @@ def read_summary(folder: Path, *, needs_tables: bool = True) -> Summary:
     return summary
 
 
+def _upgrade(summary: Any, folder: Path, needs_tables: bool) -> None:
+    """Bring an older release's summary up to date, in place."""
+    events: Sequence[Event] = ()
+    scored: Sequence[Event] = ()
+    try:
+        events = _read(folder / EVENTS, tables.read_events)
+        scored = _read_scored(folder)
+    except InputError:
+        if needs_tables:
+            raise
+    upgrade_summary(summary, scored, has_stills=bool(_read_stills(folder)))
+    upgrade_warnings(summary, events)
+
+
 def read_features(folder: Path) -> dict[str, float] | None:
-    """Read what the classifier saw before any PSG came to its aid. Nothing else is checked."""
+    """Return the classifier's features from the main sensor alone. Nothing else is checked."""
     summary = _read_json(folder)
     try:
         features = (summary.get("unaided") or summary)["osa"]["features"]
-        return {name: float(value) for name, value in features.items()} if features else None
+        if not features:
+            return None
+        return {name: float(value) for name, value in features.items()}
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise _damaged(folder / SUMMARY) from error
 
 
 def _read(path: Path, reader: Callable[[Path], Content]) -> Content:
+    """Return what `reader` gives, and turn any failure into an error that names the file."""
     try:
         return reader(path)
-    except Exception as error:  # NumPy, zipfile and edfio let out whatever their parsers raise
+    except Exception as error:  # NumPy, zipfile and edfio raise errors of many kinds.
         raise _damaged(path) from error
 
 
@@ -248,8 +289,14 @@ def _read_arrays(path: Path) -> dict[str, Any]:
         return dict(archive)
 
 
+def _read_seek_point_rows(path: Path) -> list[SeekPoint]:
+    return [SeekPoint(*row) for row in np.load(path).tolist()]
+
+
 def _read_scored(folder: Path) -> tuple[Event, ...]:
-    return _read(folder / SCORED, tables.read_events) if (folder / SCORED).exists() else ()
+    if not (folder / SCORED).exists():
+        return ()
+    return _read(folder / SCORED, tables.read_events)
 
 
 def _read_stills(folder: Path) -> dict[str, Picture]:
@@ -282,42 +329,55 @@ def _has_its_sections(summary: Any) -> bool:
         "respiratory": RespiratorySummary.__required_keys__,
         "osa": OsaSummary.__required_keys__,
     }
-    return Summary.__required_keys__ <= summary.keys() and all(
-        isinstance(summary[name], dict) and keys <= summary[name].keys()
-        for name, keys in sections.items()
-    )
+    if not Summary.__required_keys__ <= summary.keys():
+        return False
+    for name, keys in sections.items():
+        if not isinstance(summary[name], dict) or not keys <= summary[name].keys():
+            return False
+    return True
 
 
 def is_result(folder: Path) -> bool:
-    """A result is known by its summary, or by any two of its other files if that is damaged."""
+    """Return whether a folder holds a result.
 
-    def beginning(name: str) -> bytes:
-        with suppress(OSError), (folder / name).open("rb") as file:
+    It is known by its summary, or by any two of its other files if the summary is damaged.
+    """
+    if _SUMMARY_BEGINNING.match(_first_bytes(folder / SUMMARY)):
+        return True
+    if (folder / MAPS).exists() and (folder / SIGNALS).exists():
+        return True
+    matches = [_first_bytes(folder / name).startswith(start) for name, start in _BEGINNINGS.items()]
+    return sum(matches) >= 2
+
+
+def _first_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
             return file.read(100)
+    except OSError:
         return b""
 
-    if re.match(rb'\W*format_version": ?\d+,\s*"recording"', beginning(SUMMARY)):
-        return True
-    alike = [name for name, start in _BEGINNINGS.items() if beginning(name).startswith(start)]
-    return len(alike) > 1 or ((folder / MAPS).exists() and (folder / SIGNALS).exists())
 
-
-def _cut_short(night: NightData) -> str | None:
-    """Name a table that has lost rows. Where the summary has no count, it implies a least one."""
+def _truncated_file(night: NightData) -> str | None:
+    """Return the name of a file that holds less than the summary implies, if there is one."""
     summary = night.summary
-    found = count_rows(night.events, night.epochs, night.postures, night.scored)
-    stated = {EPOCHS: summary["recording"]["duration_s"] // EPOCH_S, **summary["rows"]}
-    posture, turns = summary["posture"], sum(e.type == "posture_change" for e in night.events)
-    if len(night.respiratory) < summary["respiratory"]["event_count"] or (
-        posture and turns < posture["turns"]
-    ):
+    posture = summary["posture"]
+    if len(night.respiratory) < summary["respiratory"]["event_count"]:
         return EVENTS
-    filmed_s = sum(posture["time_s"].values()) if posture else 0
-    if sum(part.duration_s for part in night.postures) < 0.99 * filmed_s - EPOCH_S:
-        return POSTURES
+    if posture:
+        turns = sum(event.type == "posture_change" for event in night.events)
+        if turns < posture["turns"]:
+            return EVENTS
+        listed_s = sum(part.duration_s for part in night.postures)
+        if listed_s < 0.99 * sum(posture["time_s"].values()) - EPOCH_S:
+            return POSTURES
     if not {"Activity", "Breathing", "Usable"} <= night.signals.keys():
         return SIGNALS
-    return next((name for name in found if found[name] < stated.get(name, 0)), None)
+    stated_rows = {EPOCHS: summary["recording"]["duration_s"] // EPOCH_S, **summary["rows"]}
+    for name, rows in count_rows(night.events, night.epochs, night.postures, night.scored).items():
+        if rows < stated_rows.get(name, 0):
+            return name
+    return None
 
 
 def _damaged(path: Path) -> InputError:

@@ -10,26 +10,27 @@ from somnocam.errors import OutputError
 from somnocam.storage.atomic import writing_to
 from somnocam.storage.permissions import make_folder, set_permissions
 
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 
 
 @contextmanager
 def running_a_batch(folder: Path) -> Iterator[None]:
-    """Refuse a second batch into a folder."""
+    """Lock a folder for one batch, and refuse a second."""
     refusal = "another batch is writing there. Wait until it ends, or choose another folder."
-    with _held(folder / ".batch.lock", 0, refusal):
+    with _file_lock(folder / ".batch.lock", 0, refusal):
         yield
 
 
 @contextmanager
 def rewriting_pages(folder: Path) -> Iterator[None]:
     """Wait until nobody else is rewriting a folder's cohort table or trends."""
-    with _held(folder / ".pages.lock", _PATIENCE_S, "another program is rewriting its pages."):
+    with _file_lock(folder / ".pages.lock", _TIMEOUT_S, "another program is rewriting its pages."):
         yield
 
 
 @contextmanager
-def _held(path: Path, timeout_s: float, refusal: str) -> Iterator[None]:
+def _file_lock(path: Path, timeout_s: float, refusal: str) -> Iterator[None]:
+    """Hold a lock file, or raise an `OutputError` with the refusal after `timeout_s`."""
     with writing_to(path.parent):
         make_folder(path.parent)
         try:
@@ -41,5 +42,5 @@ def _held(path: Path, timeout_s: float, refusal: str) -> Iterator[None]:
         try:
             yield
         finally:
-            with suppress(OSError):  # Windows removes it only once it is released
+            with suppress(OSError):  # Windows removes it only once it is released.
                 path.unlink()

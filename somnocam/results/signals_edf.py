@@ -1,4 +1,8 @@
-"""A result's signals as EDF, which has no NaN: a stored value of exactly 0 can stand for it."""
+"""Write and read a result's signals as EDF.
+
+EDF has no NaN. So a stored value of exactly 0 stands for missing time, and a real 0 is stored as
+the smallest step above it. Masks and codes are never missing, and keep their zeros.
+"""
 
 import warnings
 from datetime import datetime
@@ -9,30 +13,36 @@ import numpy as np
 
 from somnocam.core.arrays import Signal
 
-_STEPS = 32767
+_DIGITAL_MAX = 32767
 _CODES = {"Posture", "State"}
 _NEVER_MISSING = {"Usable", "Quality", "Blind", "Candidates", *_CODES}
-_EDF_YEARS = range(1985, 2085)
+_EDF_YEARS = range(1985, 2085)  # The header's two digits can hold no other year.
 
 
 def write_signals(path: Path, signals: dict[str, Signal], start: datetime | None) -> None:
     """Write signals that last the same whole number of seconds."""
-    known = start is not None and start.year in _EDF_YEARS
-    edfio.Edf(
+    start_date = None
+    start_time = None
+    if start is not None:
+        start_time = start.time().replace(microsecond=0)
+        if start.year in _EDF_YEARS:
+            start_date = start.date()
+    edf = edfio.Edf(
         [_edf_signal(label, signal) for label, signal in signals.items()],
-        recording=edfio.Recording(startdate=start.date() if start and known else None),
-        starttime=start.time().replace(microsecond=0) if start else None,
+        recording=edfio.Recording(startdate=start_date),
+        starttime=start_time,
         data_record_duration=1,
-    ).write(path)
+    )
+    edf.write(path)
 
 
 def read_signals(path: Path) -> dict[str, Signal]:
-    """Read the signals back. What edfio would repair with a warning is raised here."""
+    """Return the signals by label. Damage that edfio would repair with a warning is an error."""
     with warnings.catch_warnings(action="error", category=UserWarning):
         edf = edfio.read_edf(path, lazy_load_data=False)
     signals = {}
     for stored in edf.signals:
-        values = stored.digital * (stored.physical_max / _STEPS)
+        values = stored.digital * (stored.physical_max / _DIGITAL_MAX)
         if stored.label not in _NEVER_MISSING:
             values[stored.digital == 0] = np.nan
         if stored.label in _CODES:
@@ -45,7 +55,7 @@ def _edf_signal(label: str, signal: Signal) -> edfio.EdfSignal:
     values = np.nan_to_num(signal.values).astype(np.float64)
     limit = max(float(np.ceil(np.abs(values).max())), 1)
     if label not in _NEVER_MISSING:
-        step = limit / _STEPS
+        step = limit / _DIGITAL_MAX
         values = np.where(np.abs(signal.values) < step, step, values)
     return edfio.EdfSignal(
         values,
@@ -53,5 +63,5 @@ def _edf_signal(label: str, signal: Signal) -> edfio.EdfSignal:
         label=label,
         physical_dimension=signal.unit,
         physical_range=(-limit, limit),
-        digital_range=(-_STEPS, _STEPS),
+        digital_range=(-_DIGITAL_MAX, _DIGITAL_MAX),
     )

@@ -1,4 +1,8 @@
-"""Write a page by itself, and list the results that a trends page was made from."""
+"""Write pages that stand outside a result, and find the trends pages that show a result.
+
+A trends page ends with a comment that lists its results, so that it can be written again when
+one of them changes.
+"""
 
 import json
 import os
@@ -18,6 +22,7 @@ _LONGEST_LIST_BYTES = 2**20
 
 
 def write_page(path: Path, html: str) -> None:
+    """Write an HTML page atomically, and refuse a name that does not end in .html."""
     if path.suffix.casefold() not in (".html", ".htm"):
         raise OutputError(f"{path}: a page's name must end in .html. Choose another.")
     with atomic_file(path) as draft:
@@ -32,7 +37,7 @@ def write_trends_page(page: Path, html: str, inputs: Sequence[Path]) -> None:
     folder = page.resolve().parent
     inputs = [path.resolve() for path in inputs]
     if any(folder in path.parents[:2] for path in inputs):
-        with suppress(ValueError):  # on Windows, no relative path leads to another drive
+        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
             listed = {os.path.relpath(path, folder): _identity(path) for path in inputs}
             record = json.dumps({page.name: listed})
             html += _OPENING + record.replace(">", "\\u003e") + " -->\n"
@@ -48,20 +53,26 @@ def trends_pages_near(folder: Path) -> dict[Path, list[Path]]:
     pages = {}
     for page in sorted({*folder.glob("*.html"), *folder.parent.glob("*.html")}):
         with suppress(OSError, ValueError, TypeError):
-            listed = _listed(page) if page.is_file() else {}
-            inputs = [_followed(page.parent / name, listed[name]) for name in listed]
+            listed = _listed_inputs(page) if page.is_file() else {}
+            inputs = [_after_renaming(page.parent / name, listed[name]) for name in listed]
             inputs = inputs or results_of_older_page(page)
             if inputs:
                 pages[page] = inputs
     return pages
 
 
-def _listed(page: Path) -> dict[str, str | None]:
-    """A copy that the user keeps under another name lists nothing, and so is left as it is."""
+def _listed_inputs(page: Path) -> dict[str, str | None]:
+    """Return the identity of each of a page's inputs, by its relative path.
+
+    A copy that the user keeps under another name lists nothing, and so is left as it is.
+    """
     with page.open("rb") as file:
         file.seek(max(page.stat().st_size - _LONGEST_LIST_BYTES, 0))
         found = _LIST.search(file.read().decode(errors="replace"))
-    return dict(json.loads(found[1]).get(page.name, {})) if found else {}
+    if found is None:
+        return {}
+    inputs_by_page = json.loads(found[1])
+    return dict(inputs_by_page.get(page.name, {}))
 
 
 def _identity(result: Path) -> str | None:
@@ -71,7 +82,8 @@ def _identity(result: Path) -> str | None:
     return None
 
 
-def _followed(result: Path, identity: str | None) -> Path:
+def _after_renaming(result: Path, identity: str | None) -> Path:
+    """Return a result's path, or its new one if a folder beside it now has its identity."""
     result = result.resolve()
     if identity and not result.exists():
         for summary in result.parent.glob(f"[!.]*/{SUMMARY}"):

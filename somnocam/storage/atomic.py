@@ -15,7 +15,8 @@ from somnocam.storage.termination import unwinding_on_termination
 
 # On Windows, a virus scanner or the search index holds a new file open for a moment.
 _PAUSES_S = 0.05, 0.2, 0.5
-_SPARE_BYTES = 50_000_000  # what a failed draft may have given back
+# A disk with less free space than this is full: removing the failed draft may have freed as much.
+_SPARE_BYTES = 50_000_000
 
 
 @contextmanager
@@ -29,8 +30,10 @@ def writing_to(path: Path) -> Iterator[None]:
 
 def _cause(error: OSError, path: Path) -> str:
     """Return the end of a sentence that says why a write failed, and what to do."""
-    # NumPy reports a short write without its cause.
-    if error.errno in (errno.ENOSPC, errno.EDQUOT) or (error.errno is None and _is_full(path)):
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    if error.errno is None:  # NumPy reports a short write without its cause.
+        is_full = shutil.disk_usage(nearest_existing(path)).free < _SPARE_BYTES
+    if is_full:
         return ", because the disk is full. Free some space, or write elsewhere."
     if error.errno == errno.EROFS:
         return ", because the disk is read-only. Write elsewhere."
@@ -41,9 +44,12 @@ def _cause(error: OSError, path: Path) -> str:
     return f" ({error.strerror}). Write elsewhere."
 
 
-def _is_full(path: Path) -> bool:
-    nearest = next(each for each in (path, *path.absolute().parents) if each.exists())
-    return shutil.disk_usage(nearest).free < _SPARE_BYTES
+def nearest_existing(path: Path) -> Path:
+    """Return the path if it exists, or else the nearest of its parents that does."""
+    for each in (path, *path.absolute().parents):
+        if each.exists():
+            return each
+    return path
 
 
 @contextmanager
@@ -52,7 +58,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
     with writing_to(path), _scratch_in(path.parent) as scratch:
         draft = scratch / f"draft{path.suffix}"
         yield draft
-        _flush(draft)
+        _fsync(draft)
         set_permissions(draft, path.parent)
         move_with_retries(draft, path)
 
@@ -66,13 +72,14 @@ def atomic_folder(folder: Path, *, marker: str) -> Iterator[Path]:
     If one file cannot be replaced, all of the old ones are kept.
     """
     exists = folder.is_dir()
-    with writing_to(folder), _scratch_in(folder if exists else folder.parent) as scratch:
+    same_disk = folder if exists else folder.parent
+    with writing_to(folder), _scratch_in(same_disk) as scratch:
         draft = scratch / "draft"
         make_folder(draft)
         yield draft
         files = sorted(draft.iterdir(), key=lambda file: (file.name == marker, file.name))
         for file in files:
-            _flush(file)
+            _fsync(file)
             set_permissions(file)
         if exists:
             _swap(files, folder, marker, scratch)
@@ -98,10 +105,11 @@ def _scratch_in(folder: Path) -> Iterator[Path]:
 
 def _swap(files: Sequence[Path], folder: Path, marker: str, spare: Path) -> None:
     """Replace files in `folder`, while `spare` holds the old ones in case they must go back."""
-    for name in (file.name for file in files if file.name != marker):
-        if (folder / name).exists():
-            with _unlocked(folder / name):
-                shutil.copy2(folder / name, spare / name)
+    for file in files:
+        old = folder / file.name
+        if file.name != marker and old.exists():
+            with _reporting_locked_file(old):
+                shutil.copy2(old, spare / file.name)
     if (folder / marker).exists():
         move_with_retries(folder / marker, spare / marker, named=folder / marker)
     replaced = []
@@ -127,12 +135,13 @@ def move_with_retries(source: Path, target: Path, *, named: Path | None = None) 
             time.sleep(pause_s)
         else:
             return
-    with _unlocked(named or target):
+    with _reporting_locked_file(named or target):
         source.replace(target)
 
 
 @contextmanager
-def _unlocked(path: Path) -> Iterator[None]:
+def _reporting_locked_file(path: Path) -> Iterator[None]:
+    """Turn a refusal to replace a file into a `LockedError` that names it."""
     try:
         yield
     except PermissionError as error:
@@ -142,6 +151,6 @@ def _unlocked(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _flush(path: Path) -> None:
+def _fsync(path: Path) -> None:
     with path.open("r+b") as file:
         os.fsync(file.fileno())

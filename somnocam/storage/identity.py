@@ -1,4 +1,8 @@
-"""Tell recordings apart by their content, wherever they lie and whatever they are called."""
+"""Tell recordings apart by their content, wherever they lie and whatever they are called.
+
+A file's identity is its size and a hash of its content. Of a file over 1 MB, up to 64 blocks of
+16 kB are read, from all through it. A converted copy is therefore another recording.
+"""
 
 import hashlib
 import json
@@ -17,6 +21,8 @@ _BLOCK_BYTES = 2**14
 _BYTES_PER_BLOCK = 2**24
 _FEWEST_BLOCKS = 4
 _MOST_BLOCKS = 64
+# Judgement: two dates of one night differ by less, even if one is in UTC or by a corrected clock.
+_LARGEST_CLOCK_ERROR_S = 15 * 3600
 
 
 def json_digest(*parts: object) -> str:
@@ -31,10 +37,12 @@ def file_identity(path: Path, size: int | None = None) -> str:
     """
     try:
         status = path.stat()
-        if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
+        if not stat.S_ISREG(status.st_mode):  # Opening a pipe would wait for ever.
             raise InputError(f"{path}: is not a file.")
         version = status.st_ino, status.st_mtime_ns, status.st_ctime_ns
-        return _identity(path.absolute(), status.st_size if size is None else size, version)
+        if size is None:
+            size = status.st_size
+        return _hash_file(path.absolute(), size, version)
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}).") from error
 
@@ -50,9 +58,12 @@ def files_identity(files: Iterable[Path]) -> str | None:
         identities = [file_identity(file) for file in files]
     except InputError:
         return None
-    if len(identities) > 1:
-        return f"{sum(map(size_in_identity, identities))}-{joint_identity(identities)}"
-    return next(iter(identities), None)
+    if not identities:
+        return None
+    if len(identities) == 1:
+        return identities[0]
+    total_size = sum(map(size_in_identity, identities))
+    return f"{total_size}-{joint_identity(identities)}"
 
 
 def may_have_identity(path: Path, identity: str) -> bool:
@@ -61,6 +72,7 @@ def may_have_identity(path: Path, identity: str) -> bool:
 
 
 def size_in_identity(identity: str) -> int:
+    """Return the size in bytes of the file that has this identity."""
     return int(identity.partition("-")[0])
 
 
@@ -74,20 +86,26 @@ def is_same_night(first: Summary, second: Summary) -> bool:
 
     Two parts of one long file are two nights, and so are copies that are dated apart.
     """
-    shared = _parts_shown(first).keys() & _parts_shown(second).keys()
-    if not shared:
-        inputs = first["provenance"]["inputs"], second["provenance"]["inputs"]
-        return inputs[0] == inputs[1] and not any(first["provenance"]["identities"])
+    first_parts = _analysed_parts(first)
+    second_parts = _analysed_parts(second)
+    shared_files = first_parts.keys() & second_parts.keys()
+    if not shared_files:
+        if any(first["provenance"]["identities"]):
+            return False
+        return first["provenance"]["inputs"] == second["provenance"]["inputs"]
     if _are_dated_apart(first, second):
         return False
-    ours, theirs = _parts_shown(first), _parts_shown(second)
-    return any(
-        max(ours[file][0], theirs[file][0]) < min(ours[file][1], theirs[file][1]) for file in shared
-    )
+    for file in shared_files:
+        first_start_s, first_end_s = first_parts[file]
+        second_start_s, second_end_s = second_parts[file]
+        if max(first_start_s, second_start_s) < min(first_end_s, second_end_s):
+            return True
+    return False
 
 
 @lru_cache(2**16)
-def _identity(path: Path, size: int, version: tuple[int, ...]) -> str:
+def _hash_file(path: Path, size: int, version: tuple[int, ...]) -> str:
+    """Return the identity. `version` only keeps a changed file from being found in the cache."""
     content = hashlib.sha256()
     with path.open("rb", buffering=0) as file:
         if size <= _WHOLE_BYTES:
@@ -100,25 +118,30 @@ def _identity(path: Path, size: int, version: tuple[int, ...]) -> str:
     return f"{size}-{content.hexdigest()[:16]}"
 
 
-def _parts_shown(summary: Summary) -> dict[str, tuple[float, float]]:
+def _analysed_parts(summary: Summary) -> dict[str, tuple[float, float]]:
     """Return the night's start and end in the seconds of each of its files, by identity."""
     provenance = summary["provenance"]
     duration_s = summary["recording"]["duration_s"]
-    files = zip(provenance["identities"], provenance["source_starts_s"], strict=True)
-    return {
-        identity: (max(-(start_s or 0), 0), duration_s - (start_s or 0))
-        for identity, start_s in files
-        if identity
-    }
+    parts = {}
+    for identity, start_s in zip(
+        provenance["identities"], provenance["source_starts_s"], strict=True
+    ):
+        if identity:
+            file_start_s = start_s or 0
+            parts[identity] = (max(-file_start_s, 0), duration_s - file_start_s)
+    return parts
 
 
 def _are_dated_apart(first: Summary, second: Summary) -> bool:
-    """A date from the files' times does not count, because copying changes it."""
+    """Return whether two results have dates that cannot be those of one night.
+
+    A date from the files' times does not count, because copying changes it.
+    """
     starts = []
     for recording in (first["recording"], second["recording"]):
         if not recording["start"] or recording["start_source"] == "file times":
             return False
         starts.append(datetime.fromisoformat(recording["start"]).replace(tzinfo=None))
+    apart_s = abs(starts[0] - starts[1]).total_seconds()
     longest_s = max(first["recording"]["duration_s"], second["recording"]["duration_s"])
-    # One of the two may be in UTC, or by a clock that was corrected.
-    return abs(starts[0] - starts[1]).total_seconds() > max(longest_s, 15 * 3600)
+    return apart_s > max(longest_s, _LARGEST_CLOCK_ERROR_S)

@@ -17,7 +17,8 @@ def make_folder(folder: Path) -> None:
     for each in (*reversed(folder.absolute().parents), folder):
         if not each.is_dir():
             # Python would give a folder of mode 0o700 an access list of its own on Windows.
-            each.mkdir(0o777 if sys.platform == "win32" else _OWNER_ONLY, exist_ok=True)
+            mode = 0o777 if sys.platform == "win32" else _OWNER_ONLY
+            each.mkdir(mode, exist_ok=True)
             set_permissions(each)
 
 
@@ -35,13 +36,21 @@ def set_permissions(path: Path, folder: Path | None = None) -> None:
             os.chown(path, -1, around.st_gid)
             mode |= around.st_mode & (stat.S_IRWXG | stat.S_ISGID)
     with suppress(OSError):
-        path.chmod(mode if path.is_dir() else mode & 0o660)
+        if not path.is_dir():
+            mode &= 0o660
+        path.chmod(mode)
 
 
 def _is_opened_to_its_group(folder: os.stat_result) -> bool:
-    """The usual modes show no such intent: 755, the 1777 of /tmp, or the 750 of a Mac's home."""
+    """Return whether somebody chose to share a folder with its group.
+
+    The usual modes show no such intent: 755, the 1777 of /tmp, or the 750 of a Mac's home.
+    """
     if folder.st_mode & stat.S_ISGID:
         return True
-    beyond_others = (folder.st_mode >> 3) & ~folder.st_mode & 0o7
-    may_write = bool(beyond_others & 0o2)
-    return may_write or (bool(beyond_others) and folder.st_gid != os.getegid())
+    group_rights = (folder.st_mode & stat.S_IRWXG) >> 3
+    others_rights = folder.st_mode & stat.S_IRWXO
+    group_only_rights = group_rights & ~others_rights
+    if group_only_rights & os.W_OK:
+        return True
+    return group_only_rights != 0 and folder.st_gid != os.getegid()

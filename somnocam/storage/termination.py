@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_TERMINATION_SIGNALS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
 
 @contextmanager
@@ -15,21 +17,24 @@ def unwinding_on_termination() -> Iterator[None]:
 
     A handler that the program has set is left alone. Only the main thread can handle signals.
     """
-    is_main = threading.current_thread() is threading.main_thread()
-    own = [each for each in _ENDINGS if is_main and signal.getsignal(each) == signal.SIG_DFL]
+    unhandled = []
+    if threading.current_thread() is threading.main_thread():
+        unhandled = [
+            each for each in _TERMINATION_SIGNALS if signal.getsignal(each) == signal.SIG_DFL
+        ]
     received = []
 
     def unwind(number: int, _: FrameType | None) -> None:
         received.append(number)
-        if len(received) == 1:  # a second signal must not break off the cleaning
+        if len(received) == 1:  # A second signal must not break off the cleaning.
             raise SystemExit(128 + number)
 
     try:
-        for each in own:
+        for each in unhandled:
             signal.signal(each, unwind)
         yield
     finally:
-        for each in own:
+        for each in unhandled:
             signal.signal(each, signal.SIG_DFL)
         if received:
             signal.raise_signal(received[0])

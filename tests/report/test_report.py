@@ -31,12 +31,12 @@ def test_a_file_name_stays_text(osa_night):
 
 def test_a_report_knows_which_verdict_it_was_made_for(osa_night):
     report = (osa_night.path / "report.html").read_text(encoding="utf-8")
-    assert shows_verdict(report, osa_night.summary, osa_night.verdict)
+    assert shows_verdict(report, osa_night.verdict)
     for other in (
         changed(osa_night, osa={"status": "ok"}).verdict,
         replace(osa_night.verdict, notes=("A mark is not counted.",)),
     ):
-        assert not shows_verdict(report, osa_night.summary, other)
+        assert not shows_verdict(report, other)
 
 
 def test_durations_and_probabilities_are_not_rounded_up_to_a_threshold():

@@ -38,8 +38,6 @@ def measure_video(
     recording: VideoRecording, settings: AnalysisOptions, models: Models, decoding: DecodeOptions
 ) -> Measurements:
     """Decode a night's video, and return all that it shows and all that is wrong with it."""
-    if decoding.head_start is not None:
-        decoding = decoding.head_start(recording, decoding)
     scratch = _scratch_folder(decoding.scratch)
     with writing_to(decoding.scratch or scratch):
         with read_footage(

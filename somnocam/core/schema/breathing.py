@@ -1,6 +1,6 @@
 """The types of the sections of `summary.json` that any breathing sensor gives."""
 
-from typing import Literal, NotRequired, TypeAlias
+from typing import Literal, TypeAlias
 
 from typing_extensions import TypedDict
 
@@ -92,7 +92,7 @@ class RespiratorySummary(TypedDict):
     events_per_hour_nrem: float | None
     denominator_s: float
     denominator: str
-    basis: NotRequired[TimeBasis]
+    basis: TimeBasis
     rule: Rule
     aasm: AasmSummary | None
     unscored_s: float

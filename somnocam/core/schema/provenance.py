@@ -1,33 +1,16 @@
 """The type of the section of `summary.json` that says what a result was made from."""
 
+from typing import Any, TypeAlias
+
 from typing_extensions import TypedDict
 
-
-class StoredSettings(TypedDict, total=False):
-    """A `NightSettings` in JSON.
-
-    `psg` and `scoring` name the first of each, and `more_psg` and `more_scoring` any others.
-    """
-
-    start: str | None
-    fps: float | None
-    bed: list[int] | None
-    head: str | None
-    psg: str
-    offset: float
-    scoring: str
-    more_psg: list[str]
-    more_scoring: list[str]
-    hypopnea_rule: int
-    channels: dict[str, str]
-    oximeter: str
-    since: str
-    until: str
-    timezone: str
-    stills: bool
+StoredSettings: TypeAlias = dict[str, Any]
+"""What `NightSettings.stored` returns."""
 
 
 class ModelCitation(TypedDict):
+    """The name of a model's file, and the hash of its content."""
+
     name: str
     sha256: str
 

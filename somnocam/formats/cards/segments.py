@@ -34,7 +34,8 @@ from somnocam.formats.cards.streams import (
     split_streams,
 )
 from somnocam.formats.video.packets import VideoSegment, video_duration_s
-from somnocam.formats.video.probe import MAX_DURATION_S, VideoFile, check_fps, probe_video
+from somnocam.formats.video.probe import MAX_DURATION_S, VideoFile, probe_video
+from somnocam.core.settings import check_fps
 from somnocam.storage.identity import joint_identity, path_identity
 
 _PAST_THE_JOINT_S = 3  # Judgement: neighbouring files overlap by less.

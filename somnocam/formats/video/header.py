@@ -51,9 +51,6 @@ def read_video_header(path: Path) -> VideoHeader:
     )
 
 
-def lacks_zone(moment: datetime) -> bool:
-    """Whether a time is in UTC only because the sleeper's zone is not known."""
-    return moment.tzinfo is UTC or moment.tzinfo is UNKNOWN_ZONE
 
 
 def _recorded_start(container: InputContainer, duration_s: float) -> datetime | None:

@@ -14,6 +14,7 @@ import av
 from av.container import InputContainer
 from av.video.reformatter import ColorRange
 
+from somnocam.core.settings import check_fps
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.video.container import (
     RAW_FORMATS,
@@ -154,10 +155,6 @@ def packet_checksum(packet: AvPacket) -> int:
     return zlib.crc32(bytes(packet)[-_CHECKSUM_BYTES:])
 
 
-def check_fps(fps: float | None) -> None:
-    """Raise an `InputError` for a frame rate that no camera has."""
-    if fps is not None and not 0.1 <= fps <= 1000:
-        raise InputError(f"A frame rate of {fps:g} is not possible. Give 0.1 to 1000.")
 
 
 def check_limits(path: Path, duration_s: float, size: tuple[int, int] = (0, 0)) -> None:

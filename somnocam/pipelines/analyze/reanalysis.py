@@ -1,4 +1,12 @@
-"""Start an analysis from the result that its folder holds, so that nothing added is lost."""
+"""Start an analysis from the result that its folder holds, so that nothing added is lost.
+
+An option replaces its earlier value, and the other settings stay. A new scoring replaces only the
+files that score the same thing, and new answers replace only the same questions. Another PSG
+inherits neither the offset nor the channels. Models are not kept.
+
+A recording is still the same one if it has gained or lost segments, or if a copy that was cut off
+has been completed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,6 +15,7 @@ from pathlib import Path
 
 from somnocam.analysis.inputs import Inputs
 from somnocam.analysis.open.psg import sensor_files
+from somnocam.core.clocks import StartTime, TimeRange
 from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import ResultWarning, Summary
@@ -18,7 +27,6 @@ from somnocam.formats.cards.night_files import NightFiles
 from somnocam.formats.psg.study import study_files
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.reading import read_scoring, superseded_scorings
-from somnocam.formats.video.header import lacks_zone
 from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.analyze.sync_offset import with_moved_offset
 from somnocam.pipelines.recognition import have_same_signals, matching_files
@@ -27,7 +35,9 @@ from somnocam.results.folder import salvage_result
 from somnocam.storage.cache import stat_fingerprint
 from somnocam.storage.identity import path_identity
 
-_LONGEST_BREAK = timedelta(hours=4)  # between two parts of one night
+# Judgement: two parts of a recording that lie further apart than this are two nights.
+_LONGEST_BREAK = timedelta(hours=4)
+# These settings do not carry over between a video and a PSG that stands alone.
 _OF_THE_MAIN_SENSOR = "start", "fps", "bed", "head", "since", "until", "offset", "stills"
 
 
@@ -55,9 +65,10 @@ def find_earlier_result(
     provenance = earlier.summary["provenance"]
     files = offered_files(request)
     is_filmed = not sensor_files(request.paths)
-    if is_filmed and earlier.source != "video":
+    was_filmed = earlier.source == "video"
+    if is_filmed and not was_filmed:  # A PSG's result may gain its video.
         files = study_files(request.settings.psg)
-    elif not is_filmed and earlier.source == "video":
+    elif was_filmed and not is_filmed:  # The PSG replaces the video only if that is asked for.
         if "psg" in request.remove and _is_its_psg(earlier, files):
             return earlier
         files = []
@@ -89,16 +100,18 @@ def with_stored_settings(request: AnalysisRequest, earlier: NightData | None) ->
         stored = stored.without(_OF_THE_MAIN_SENSOR)
     elif given.psg and not _is_its_psg(earlier, given.psg):
         stored = stored.without(["psg", "offset"])
-    before = start_of_sources(earlier.summary)
-    if given.start and before and not stored.window.is_open:
-        moved = stored.window.moved(stored.start or before, given.start)
+    old_start = start_of_sources(earlier.summary)
+    if given.start and old_start and not stored.window.is_open:
+        moved = stored.window.moved(stored.start or old_start, given.start)
         stored = stored.changed(since=moved.since, until=moved.until)
     settings = given.on_top_of(stored)
     for name in ADDED_FILES:
         if stored.files(name):
             settings = settings.with_files(name, _added_files(name, request, earlier))
     answers = None if "questionnaire" in request.remove else earlier.summary["questionnaire"]
-    card = request.card if request.card and _is_read_with(request.card, settings) else None
+    card = request.card
+    if card and not _is_read_with(card, settings):
+        card = None
     request = replace(request, settings=settings, earlier_answers=answers, card=card)
     was_lined_up = stored.scoring or stored.offset is not None
     if is_filmed and was_filmed and was_lined_up and given.offset is None:
@@ -111,37 +124,38 @@ def check_same_night(inputs: Inputs, earlier: NightData | None) -> None:
     video = inputs.video
     if earlier is None or video is None or earlier.source != "video":
         return
-    if set(filter(None, video.identities)) & set(earlier.summary["provenance"]["identities"]):
+    earlier_identities = set(earlier.summary["provenance"]["identities"])
+    if not earlier_identities.isdisjoint(filter(None, video.identities)):
         return
     if video.start and earlier.start:
-        ours = _reach(video.start, video.expected_s or 0)
-        theirs = _reach(earlier.start, earlier.summary["recording"]["duration_s"])
-        if ours[0] < theirs[1] and theirs[0] < ours[1]:
+        new = _with_longest_break(video.start, video.expected_s or 0)
+        old = _with_longest_break(earlier.start, earlier.summary["recording"]["duration_s"])
+        if new.start < old.end and old.start < new.end:
             return
     raise _other_recording(earlier)
 
 
 def with_recorders_warning(night: NightData, earlier: NightData | None) -> NightData:
     """Keep the warning that video is missing at a night's ends, which only the recorder knows."""
-    if earlier is None or _incomplete(night.summary):
+    if earlier is None or _incomplete_warnings(night.summary):
         return night
-    had = set(earlier.summary["provenance"]["identities"])
-    has_gained = not had.issuperset(night.summary["provenance"]["identities"])
-    if has_gained and NightSettings.of(earlier.summary).window.is_open:
+    earlier_identities = set(earlier.summary["provenance"]["identities"])
+    has_gained_files = not earlier_identities.issuperset(night.summary["provenance"]["identities"])
+    if has_gained_files and NightSettings.of(earlier.summary).window.is_open:
         return night
-    warnings = [*night.summary["warnings"], *_incomplete(earlier.summary)]
+    warnings = [*night.summary["warnings"], *_incomplete_warnings(earlier.summary)]
     return replace(night, summary={**night.summary, "warnings": warnings})
 
 
 def _is_read_with(card: NightFiles, settings: NightSettings) -> bool:
     """Return whether a card's files were timed and dated as the settings ask."""
-    needs_zone = any(clip.start and lacks_zone(clip.start) for clip in card.clips)
+    needs_zone = any(StartTime.of(clip.start).needs_zone for clip in card.clips)
     if settings.timezone and needs_zone:
         return False
     return all(clip.fps == settings.fps for clip in card.clips)
 
 
-def _incomplete(summary: Summary) -> list[ResultWarning]:
+def _incomplete_warnings(summary: Summary) -> list[ResultWarning]:
     code = WarningCode.RECORDING_INCOMPLETE
     return [warning for warning in summary["warnings"] if warning["code"] == code]
 
@@ -154,54 +168,63 @@ def _added_files(name: str, request: AnalysisRequest, earlier: NightData) -> lis
     assert earlier.path is not None
     places = locate_added_files(earlier.path, earlier.summary, name, request.paths)
     kept = [found for found in places.values() if found]
-    if not all(earlier.summary["provenance"]["added"][name]):  # a moved file may have companions
-        kept = with_companions(kept)
-    for old in (path for path in places if not places[path] and path not in given):
-        if not (given and _score_as_much([*kept, *given], earlier)):
-            fault = "has changed since it was added" if old.exists() else "is no longer there"
-            raise InputError(
-                f"{old}: {fault}, and this night's result rests on it. Put it back, name the right "
-                f"file (--{name}), or analyse the night without it (--remove {name})."
-            )
-    replaced = superseded_scorings(given, kept) if given else []
-    return [*(path for path in kept if path not in (*given, *replaced)), *given]
+    if not all(earlier.summary["provenance"]["added"][name]):
+        kept = with_companions(kept)  # A file that was known only by its name may have some.
+    lost = [old for old, found in places.items() if found is None and old not in given]
+    if lost and not (given and _covers_earlier_scoring([*kept, *given], earlier)):
+        fault = "has changed since it was added" if lost[0].exists() else "is no longer there"
+        raise InputError(
+            f"{lost[0]}: {fault}, and this night's result rests on it. Put it back, name the right "
+            f"file (--{name}), or analyse the night without it (--remove {name})."
+        )
+    if not given:
+        return kept
+    replaced = {*given, *superseded_scorings(given, kept)}
+    return [path for path in kept if path not in replaced] + given
 
 
-def _score_as_much(scoring: Sequence[Path], earlier: NightData) -> bool:
+def _covers_earlier_scoring(scoring: Sequence[Path], earlier: NightData) -> bool:
     """Return whether files have events, and stages too, wherever the earlier scoring had them."""
     new = {span.type for span in read_scoring(scoring).spans}
     old = {span.type for span in earlier.scored}
-    return all(new & {*kinds} or not old & {*kinds} for kinds in (RESPIRATORY_TYPES, STAGES))
+    for types in (RESPIRATORY_TYPES, STAGES):
+        if old.intersection(types) and not new.intersection(types):
+            return False
+    return True
 
 
 def _is_its_psg(earlier: NightData, paths: Sequence[Path]) -> bool:
+    """Return whether the paths are a result's PSG, by identity or else by name."""
     stored = earlier.summary["provenance"]["added"].get("psg", [])
     if not all(stored):
         names = [path.name for path in NightSettings.of(earlier.summary).psg]
         return names == [path.name for path in paths]
-    return set(stored) == set(added_identities(NightSettings.checked(psg=paths)).get("psg", []))
+    identities = added_identities(NightSettings.checked(psg=paths))
+    return set(stored) == set(identities.get("psg", []))
 
 
 def _gives_the_same_night(
     files: Sequence[Path], earlier: NightData, analyse: Callable[[AnalysisRequest], NightData]
 ) -> bool:
+    """Return whether files are unchanged since a result was made, or give the same signals."""
     stored = NightSettings.of(earlier.summary)
-    settings = NightSettings(fps=stored.fps, bed=stored.bed, head=stored.head)
-    if earlier.source != "video":
+    if earlier.source == "video":
+        settings = NightSettings(fps=stored.fps, bed=stored.bed, head=stored.head)
+    else:
         settings = NightSettings(fps=stored.fps, channels=stored.channels)
     try:
         if stat_fingerprint(files) == earlier.summary["provenance"]["inputs"]:
             return True
-        return have_same_signals(
-            earlier, analyse(AnalysisRequest(files, None, settings, (), None, False))
-        )
+        trial = AnalysisRequest(files, None, settings, models=(), workers=None, cache=False)
+        return have_same_signals(earlier, analyse(trial))
     except (InputError, OSError):
         return False
 
 
-def _reach(start: datetime, duration_s: float) -> tuple[datetime, datetime]:
+def _with_longest_break(start: datetime, duration_s: float) -> TimeRange:
+    """Return the time in which another part of the same night could begin, by the local clock."""
     start = start.replace(tzinfo=None)
-    return start, start + timedelta(seconds=duration_s) + _LONGEST_BREAK
+    return TimeRange(start, start + timedelta(seconds=duration_s) + _LONGEST_BREAK)
 
 
 def _other_recording(earlier: NightData) -> OtherRecordingError:

@@ -1,10 +1,11 @@
 """One night's analysis as a job: what to read, with which settings, and where to write."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from somnocam.analysis.inputs import PartialAnalysis
+from somnocam.analysis.inputs import DecodeOptions
+from somnocam.formats.cards.segments import VideoRecording
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.core.settings import NightSettings
@@ -13,12 +14,23 @@ from somnocam.formats.cards.night_files import NightFiles
 
 @dataclass(frozen=True)
 class AnalysisRequest:
-    """The arguments of `analyze`, not yet checked.
+    """The arguments of `somnocam.analyze`, and what a batch or a recorder knows besides.
 
-    A batch that has listed and dated the `paths` already passes them on as a `card`. `unused`
-    are the names of files that came with the night but are left out, for the result to name.
-    `remove` names what is taken away from the night, if `output` holds its result already.
-    A batch renews the pages beside its results itself, once they are all there.
+    Attributes
+    ----------
+    remove
+        The names of the settings to take away, if `output` holds the night's result already.
+    card
+        The `paths` as a batch has listed and dated them.
+    unused
+        The names of files that came with the night but are left out, for the result to name.
+    head_start
+        From the recorder: it changes the decoding options so that they reuse the night's work.
+    earlier_answers
+        The questionnaire in the result that is being replaced.
+    updates_pages
+        Whether the cohort table and the trends beside the result are written again. A batch does
+        that itself, once all its results are there.
     """
 
     paths: Sequence[Path]
@@ -32,6 +44,6 @@ class AnalysisRequest:
     progress: Progress = no_progress
     card: NightFiles | None = None
     unused: Sequence[str] = ()
-    head_start: PartialAnalysis | None = None
+    head_start: Callable[[VideoRecording, DecodeOptions], DecodeOptions] | None = None
     earlier_answers: Questionnaire | None = None
     updates_pages: bool = True

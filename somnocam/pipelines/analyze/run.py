@@ -9,6 +9,8 @@ from somnocam.analysis.measure import measure_night
 from somnocam.analysis.open import open_inputs
 from somnocam.analysis.score import score_night
 from somnocam.analysis.summarize import summarize_night
+from somnocam.core.constants import SHORTEST_NIGHT_S
+from somnocam.signals.entropy import preload_antropy
 from somnocam.core.night import NightData
 from somnocam.core.settings import NightSettings
 from somnocam.core.threads import check_workers
@@ -40,7 +42,10 @@ from somnocam.signals.sleep.questionnaire import merge_answers, score_questionna
 
 
 def run_stages(request: AnalysisRequest) -> NightData:
-    """Turn a night's files into a result. One that is there already gives the settings."""
+    """Analyse a night, save its result if the request has an output, and return it.
+
+    A result that is there already gives its settings, and keeps its answers and reviews.
+    """
     folder = request.output
     if folder:
         check_destination(folder)
@@ -55,7 +60,7 @@ def run_stages(request: AnalysisRequest) -> NightData:
         record_review_timeline(earlier)
     verdict = verdict_of(night)
     report = render_report(night, verdict)
-    if summary_stamp(folder) != stamp:  # somebody has added to the night meanwhile
+    if summary_stamp(folder) != stamp:  # Somebody has added to the night meanwhile.
         return run_stages(request)
     write_result(night, report, folder)
     if request.updates_pages:
@@ -68,23 +73,25 @@ def _analyse(request: AnalysisRequest, earlier: NightData | None) -> NightData:
     settings = request.settings
     models = Models.read(request.models)
     check_workers(request.workers)
-    given = (
-        score_questionnaire(read_questionnaire(request.questionnaire))
-        if request.questionnaire
-        else None
-    )
-    answers = merge_answers(request.earlier_answers, given)
+    new_answers = None
+    if request.questionnaire:
+        new_answers = score_questionnaire(read_questionnaire(request.questionnaire))
+    answers = merge_answers(request.earlier_answers, new_answers)
     decoding = DecodeOptions(
         scratch=request.output,
         cache=request.cache and request.output is not None,
         workers=request.workers,
         progress=request.progress,
-        head_start=request.head_start,
     )
 
     inputs = open_inputs(request.paths, settings, request.card)
     added = added_identities(settings)
     check_same_night(inputs, earlier)
+    video = inputs.video
+    if video and request.head_start:
+        decoding = request.head_start(video, decoding)
+    if video and (video.expected_s or 0) >= SHORTEST_NIGHT_S:
+        preload_antropy()  # The classifier will need it. A shorter video gets no probability.
     measurements = measure_night(inputs, settings, models, decoding)
     findings = score_night(measurements, settings, models)
     night = summarize_night(
@@ -102,7 +109,7 @@ def _analyse(request: AnalysisRequest, earlier: NightData | None) -> NightData:
 def analyze_night(request: AnalysisRequest) -> NightData:
     """Analyse a recording, or the recording of a result whose folder is given in its place."""
     if is_result_input(request.paths):
-        request = _of_result(request)
+        request = _with_sources_of_result(request)
     return run_stages(request)
 
 
@@ -113,8 +120,8 @@ def is_result_input(inputs: Sequence[Path]) -> bool:
     return not any(map(is_video_name, walk_possible_videos(inputs[0])))
 
 
-def _of_result(request: AnalysisRequest) -> AnalysisRequest:
-    """Return a request for the files of a result. They may be a few of those that it was given."""
+def _with_sources_of_result(request: AnalysisRequest) -> AnalysisRequest:
+    """Return the request with the files of its result in place of the result's folder."""
     folder = request.paths[0]
     if request.output and request.output.resolve() != folder.resolve():
         raise InputError(f"{folder}: is a result, which is analysed again in place. Leave out -o.")
@@ -122,5 +129,6 @@ def _of_result(request: AnalysisRequest) -> AnalysisRequest:
     stored = NightSettings.of(summary).without(request.remove)
     settings = request.settings
     if stored.start and not settings.start and not stored.window.is_open:
+        # The stored start may be that of an earlier file, which the window left out.
         settings = settings.changed(start=start_of_sources(summary))
     return replace(request, paths=locate_sources(folder, summary), output=folder, settings=settings)

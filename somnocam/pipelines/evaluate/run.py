@@ -20,7 +20,8 @@ from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.tables.reading import RequiredColumns
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths, optional_path
-from somnocam.pipelines.batch.run import batch
+from somnocam.core.settings import NightSettings
+from somnocam.pipelines.batch.run import run_batch
 from somnocam.pipelines.cohort import Cohort
 from somnocam.pipelines.evaluate.night import NightComparison, compare_night
 from somnocam.pipelines.evaluate.statistics import agreement_figures
@@ -76,7 +77,7 @@ def evaluate(
     references = as_paths(reference)
     if not references and _read_manifest(folders):
         manifest = folders[0]
-        cohort = batch(manifest, manifest.parent / "results", log=log)
+        cohort = run_batch(manifest, manifest.parent / "results", NightSettings(), log=log)
         folders = _result_folders(cohort)
         references = [manifest]
     evaluation = _evaluate_results(folders, references, offset, optional_path(actigraphy))

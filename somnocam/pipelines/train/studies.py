@@ -8,7 +8,8 @@ from somnocam.core.schema.evaluation import KappaGroup
 from somnocam.errors import InputError
 from somnocam.formats.manifest import NightEntry, read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
-from somnocam.pipelines.batch.run import batch
+from somnocam.core.settings import NightSettings
+from somnocam.pipelines.batch.run import run_batch
 
 NO_PERSON_COLUMN = "There is no person column, so each night counts as a different person."
 _PERSON_COLUMNS = ("person", "subject", "patient")
@@ -91,5 +92,6 @@ def _analyse_nights(
     for entry in entries:
         if not is_labelled(entry):
             raise InputError(f"{manifest}: {entry.id} has {lack}. Give one.")
-    rows = read_table(batch(manifest, results).table, ["result"])
+    cohort = run_batch(manifest, results, NightSettings())
+    rows = read_table(cohort.table, ["result"])
     return rows[: len(entries)]  # Nights of earlier batches into the same folder come after these.
