@@ -130,7 +130,7 @@ class CountedTime:
             usable,
             asleep=epochs_to_mask(flags, len(usable)),
             blind=night.blind,
-            basis=screening["respiratory"].get("basis", "recording"),
+            basis=screening["respiratory"]["basis"],
         )
 
     @property

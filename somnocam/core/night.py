@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
-
 from somnocam.core.arrays import Floats, Mask, Picture, Signal
 from somnocam.core.constants import RESPIRATORY_TYPES
 from somnocam.core.events import Event, Posture
@@ -135,8 +133,6 @@ class NightData:
     @property
     def blind(self) -> Mask:
         """The usable samples that lie too near a gap or an end for an event to be found there."""
-        if "Blind" not in self.signals:  # version 0.2.0 counted them
-            return np.zeros(len(self.signals["Usable"].values), bool)
         return self.signals["Blind"].values > 0.5
 
     def __repr__(self) -> str:

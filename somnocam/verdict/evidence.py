@@ -256,11 +256,7 @@ def in_bed_s(summary: Summary) -> float:
 
 def per_hour_of(respiratory: RespiratorySummary) -> str:
     """Return the basis of an index in a word or two, for people to read."""
-    if "basis" in respiratory:
-        return _BASIS_WORDS[respiratory["basis"]]
-    if "hypnogram" in respiratory["denominator"]:
-        return "sleep"
-    return "likely sleep" if "wake" in respiratory["denominator"] else "recording"
+    return _BASIS_WORDS[respiratory["basis"]]
 
 
 def oximetry_of(summary: Summary) -> OximetrySummary | None:

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+import somnocam
 from somnocam.analysis.findings import DetectedEvent, as_plain_event
 from somnocam.core.counting import CountedTime, EventIndex, hypopnea_percent, severity_band
 from somnocam.signals.spans import spans_to_mask
 from somnocam.types import RATE_HZ, Epoch, Event
+from tests.conftest import STORED
 
 LENGTH = 150 * RATE_HZ
 
@@ -92,3 +94,13 @@ def test_a_stored_night_has_the_time_and_the_index_of_its_analysis(osa_night):
     assert (time.seconds, time.basis) == (respiratory["denominator_s"], "likely_sleep")
     count = osa_night.signals["Candidates"].values[time.mask].sum()
     assert time.index(count).reported == respiratory["events_per_hour"]
+
+
+def test_an_early_result_gets_its_basis_and_its_plain_count_at_load():
+    night = somnocam.load(STORED / "result-format-1-reviewed")
+    summary = night.summary
+    assert summary["respiratory"]["basis"] == summary["psg"]["belts"]["basis"] == "sleep"
+    assert CountedTime.from_night(night, unaided=True).basis == "likely_sleep"
+    assert CountedTime.from_night(night).seconds == summary["respiratory"]["denominator_s"]
+    assert not night.blind.any()
+    assert night.signals["Candidates"].values.sum() == len(night.respiratory) == 1

@@ -24,7 +24,6 @@ from somnocam.core.schema.summary import SleepMeasures
 from somnocam.errors import InputError
 from somnocam.pipelines.evaluate.actigraph import actigraph_states
 from somnocam.results.folder import result_name
-from somnocam.results.upgrade import with_counting_signals
 from somnocam.signals.agreement import confusion_counts, event_scores
 from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import combine_belts
@@ -206,7 +205,7 @@ def _is_unaided(event: Event) -> bool:
 
 def _unaided_index(night: NightData, time: CountedTime) -> EventIndex:
     """Return the main sensor's own estimate over a part of the night."""
-    confidences = with_counting_signals(night).signals["Candidates"].values[time.mask]
+    confidences = night.signals["Candidates"].values[time.mask]
     return time.index(float(confidences.sum()), "estimated")
 
 
