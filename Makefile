@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --n
 # The tests start many interpreters: compile only what they import, and only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-all lint samples
+.PHONY: demo test test-slow validate lint samples
 
 demo: .venv/installed
 	$(BIN)/somnocam analyze sample_videos/simulated_osa.mp4 -o demo.somnocam
@@ -16,8 +16,9 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(PYTEST) -m "slow and not validation"
 
-test-all: .venv/installed-dev
-	$(PYTEST) -m "not validation"
+# Both parts run, and either can fail. TABLES may name some of the tables.
+validate: .venv/installed-dev
+	$(BIN)/python -m validation $(TABLES); tables=$$?; $(PYTEST) -m validation && exit $$tables
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

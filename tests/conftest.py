@@ -42,8 +42,10 @@ def shared_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
+    """SOMNOCAM_TEST_CACHE names a folder that keeps the decoded samples for the next run."""
+    folder = os.environ.get("SOMNOCAM_TEST_CACHE") or shared_folder(tmp_path_factory) / "cache"
     with pytest.MonkeyPatch.context() as patches:
-        patches.setenv("SOMNOCAM_CACHE", str(shared_folder(tmp_path_factory) / "cache"))
+        patches.setenv("SOMNOCAM_CACHE", str(folder))
         yield
 
 

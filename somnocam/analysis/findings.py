@@ -16,7 +16,8 @@ from somnocam.core.counting import (
 )
 from somnocam.core.events import Event, expected_count
 from somnocam.core.night import Epoch
-from somnocam.core.schema.summary import OximeterNight, Rule
+from somnocam.core.schema.breathing import Rule
+from somnocam.core.schema.psg import OximeterNight
 from somnocam.signals.breathing.confidence import above_threshold
 from somnocam.signals.spans import find_runs
 

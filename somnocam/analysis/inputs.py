@@ -1,16 +1,13 @@
 """What the measure stage is given: the opened files, and how to decode them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
 
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.threads import MapFunction
 from somnocam.formats.cards.segments import VideoRecording
 from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.scoring.data import ScoringData
-
 
 
 @dataclass(frozen=True, kw_only=True)

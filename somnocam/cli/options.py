@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,6 @@ from typing import Annotated
 import typer
 
 from somnocam.errors import InputError
-
 
 
 class Side(StrEnum):

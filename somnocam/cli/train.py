@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from somnocam.cli.help import PlainHelp
-from somnocam.core.dates import parse_start
 from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Start
 from somnocam.cli.terminal import one_line_errors, print_lines, progress_bar
+from somnocam.core.dates import parse_start
 from somnocam.core.schema.evaluation import KappaGroup, MedianAndQuartiles
 from somnocam.core.words import format_number
 

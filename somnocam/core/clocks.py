@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 from somnocam.errors import InputError
 
 if TYPE_CHECKING:
-    from somnocam.core.schema.summary import PsgSummary
+    from somnocam.core.schema.psg import PsgSummary
 
 ClockTime: TypeAlias = datetime | time
 """A date with a time, or a time of day alone."""

@@ -16,7 +16,7 @@ from somnocam.core.arrays import Mask
 from somnocam.core.constants import EPOCH_S, RATE_HZ, SEVERITIES, SEVERITY_EDGES
 from somnocam.core.events import Event, Span, expected_count
 from somnocam.core.night import Epoch, NightData
-from somnocam.core.schema.summary import Rule, Screening, TimeBasis
+from somnocam.core.schema.breathing import Rule, Screening, TimeBasis
 
 AnySpan = TypeVar("AnySpan", bound=Span)
 

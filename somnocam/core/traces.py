@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from somnocam.core.arrays import Mask, Signal
 from somnocam.core.events import Event
-from somnocam.core.schema.summary import Sensor
+from somnocam.core.schema.breathing import Sensor
 
 
 @dataclass(frozen=True, kw_only=True)

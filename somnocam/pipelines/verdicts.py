@@ -32,14 +32,18 @@ def verdict_of(night: NightData) -> Verdict:
 def review_evidence(log: ReviewLog) -> list[Evidence]:
     """Grade each annotator's review, and the settled one once no difference is left."""
     with log.lock:
-        found = [
-            grade_review(log.totals(who), [who], is_finished=review.is_finished)
-            for who, review in sorted(log.reviews.items())
-        ]
+        annotators = sorted(log.reviews)
+        found = []
+        for annotator in annotators:
+            is_finished = log.reviews[annotator].is_finished
+            found.append(grade_review(log.totals(annotator), [annotator], is_finished=is_finished))
         if log.settled_totals:
             found.append(grade_review(log.settled_totals, log.finished, is_finished=True))
-        for by in [[], *([who] for who in sorted(log.reviews))]:
-            if log.notes_for(by):
-                found.append(review_notes_evidence(log.notes_for(by), by))
+        readers: list[list[str]] = [[]]  # The empty list stands for the notes on the whole log.
+        readers += [[annotator] for annotator in annotators]
+        for names in readers:
+            notes = log.notes_for(names)
+            if notes:
+                found.append(review_notes_evidence(notes, names))
     counted = per_hour_of(log.night.summary["respiratory"])
     return [replace(each, per_hour_of=counted) for each in found]

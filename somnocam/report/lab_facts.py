@@ -1,15 +1,14 @@
 """Put the figures of a PSG, a hypnogram or an oximeter into lines of text, in a lab's terms."""
 
-from somnocam.core.schema.summary import (
-    AasmSummary,
+from somnocam.core.schema.breathing import AasmSummary, RespiratorySummary
+from somnocam.core.schema.psg import (
     HeartSummary,
     HypnogramSummary,
     OximeterSummary,
     OximetrySummary,
     PsgSummary,
-    RespiratorySummary,
-    StagedSleep,
 )
+from somnocam.core.schema.summary import StagedSleep
 from somnocam.core.words import format_duration, format_names, format_number
 from somnocam.report.wording import Fact, Facts
 from somnocam.verdict.evidence import per_hour_of

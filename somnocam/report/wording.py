@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from somnocam.core.constants import SEVERITY_EDGES
-from somnocam.core.schema.summary import PostureSummary, RespiratorySummary
+from somnocam.core.schema.breathing import RespiratorySummary
+from somnocam.core.schema.summary import PostureSummary
 from somnocam.core.words import format_duration
 
 DISCLAIMER = (

@@ -15,7 +15,8 @@ from somnocam.core.arrays import Picture
 from somnocam.core.constants import EPOCH_S
 from somnocam.core.events import Event
 from somnocam.core.night import RESULT_FORMAT, NightData, count_rows
-from somnocam.core.schema.summary import OsaSummary, RecordingSummary, RespiratorySummary, Summary
+from somnocam.core.schema.breathing import OsaSummary, RespiratorySummary
+from somnocam.core.schema.summary import RecordingSummary, Summary
 from somnocam.core.seek_point import SeekPoint
 from somnocam.errors import InputError, LaterVersionError, OutputError
 from somnocam.results import tables

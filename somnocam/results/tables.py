@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, fields
-from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -81,9 +80,5 @@ def _read_csv(path: Path) -> list[dict[str, str | None]]:
 
 
 def _parse_rows(rows: list[dict[str, str | None]], kind: type[Row]) -> tuple[Row, ...]:
-    return tuple(map(_parser_of(kind).validate_python, rows))
-
-
-@cache
-def _parser_of(kind: type[Row]) -> TypeAdapter[Row]:
-    return TypeAdapter(kind)
+    parser = TypeAdapter(kind)
+    return tuple(parser.validate_python(row) for row in rows)

@@ -19,7 +19,8 @@ from somnocam.core.constants import RATE_HZ
 from somnocam.core.counting import middle_sample
 from somnocam.core.events import Event, has_sign
 from somnocam.core.night import NightData
-from somnocam.core.schema.summary import ScoringSummary, Sensor, TimeBasis
+from somnocam.core.schema.breathing import Sensor, TimeBasis
+from somnocam.core.schema.psg import ScoringSummary
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep

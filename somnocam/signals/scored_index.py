@@ -15,7 +15,7 @@ from somnocam.core.constants import (
 )
 from somnocam.core.counting import EventIndex
 from somnocam.core.events import Event
-from somnocam.core.schema.summary import ScoringSummary
+from somnocam.core.schema.psg import ScoringSummary
 from somnocam.signals.sleep.hypnogram import lights_off_on_s, select_events_in_sleep, staged_sleep
 from somnocam.signals.spans import spans_to_mask
 

@@ -10,15 +10,9 @@ from enum import IntEnum, StrEnum
 
 from somnocam.core.constants import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S
 from somnocam.core.counting import EventIndex, hypopnea_percent, severity_band
-from somnocam.core.schema.summary import (
-    OximetrySummary,
-    Questionnaire,
-    RespiratorySummary,
-    ReviewTotals,
-    Status,
-    Summary,
-    TimeBasis,
-)
+from somnocam.core.schema.breathing import RespiratorySummary, Status, TimeBasis
+from somnocam.core.schema.psg import OximetrySummary
+from somnocam.core.schema.summary import Questionnaire, ReviewTotals, Summary
 from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.heart.oximetry import falls_often_by_3, is_oxygen_low
 

@@ -51,13 +51,13 @@ def plain(video):
 @pytest.fixture
 def decoded(monkeypatch):
     """The names of the chunks that get decoded."""
-    names, measure = [], footage._measure
+    names, measure = [], footage._measure_chunk
 
     def noted(packets, size, path):
         names.append(path.name)
         measure(packets, size, path)
 
-    monkeypatch.setattr(footage, "_measure", noted)
+    monkeypatch.setattr(footage, "_measure_chunk", noted)
     return names
 
 

@@ -30,7 +30,16 @@ def test_a_result_of_format_1_opens_whole():
         ("gap", 120),
     ]
     assert (len(night.epochs), round(night.epochs[0].breathing_rate_bpm)) == (5, 15)
-    assert set(night.signals) == {"Activity", "Breathing", "Usable", "Upper", "Lower", "Quality"}
+    assert set(night.signals) == {
+        "Activity",
+        "Breathing",
+        "Usable",
+        "Upper",
+        "Lower",
+        "Quality",
+        "Blind",
+        "Candidates",
+    }
     assert np.isnan(night.signals["Breathing"].values[5 * 121 : 5 * 129]).all()
     assert night.maps["breathing"].shape == (18, 32)
 
@@ -120,6 +129,7 @@ def test_a_result_and_a_review_of_release_0_2_open_whole():
         label: np.nansum(each.values) for label, each in night.signals.items()
     } == pytest.approx(
         {
+            **{"Blind": 0, "Candidates": 0},
             **{"Activity": 531.23, "Breathing": 0.24, "Usable": 7800, "Upper": 0.3, "Lower": 0.19},
             **{
                 "Quality": 1357.42,

@@ -97,7 +97,7 @@ def retimed(night, *, skipped_s=0.0, scale=1.0, events=None):
 
 
 def breathing_items(items):
-    return [item for item in items if item.first_family == "respiratory"]
+    return [item for item in items if item.original_family == "respiratory"]
 
 
 @pytest.fixture(scope="module")

@@ -26,7 +26,7 @@ def act(log, op, key=None, who="A", **changes):
 
 
 def breathing(log, who="A"):
-    return [item for item in log.items(who) if item.first_family == "respiratory"]
+    return [item for item in log.items(who) if item.original_family == "respiratory"]
 
 
 def totals(log, who="A"):

@@ -35,8 +35,8 @@ def assert_as_if_analysed(night):
 
 
 def count_decoding(monkeypatch):
-    names, measure = [], footage._measure
-    monkeypatch.setattr(footage, "_measure", lambda *a: names.append(a[2]) or measure(*a))
+    names, measure = [], footage._measure_chunk
+    monkeypatch.setattr(footage, "_measure_chunk", lambda *a: names.append(a[2]) or measure(*a))
     return names
 
 

@@ -112,7 +112,7 @@ def read_footage(
                 "(--no-cache)."
             ) from error
         chunks = _open_checked_chunks(recording, paths, log)
-        log.damaged_packets = sum(about["damaged_packets"] for about in chunks.abouts)
+        log.damaged_packets = sum(about["damaged_packets"] for about in chunks.chunk_indexes)
         yield Footage(
             recording=recording,
             frame_size=recording.frame_size,
@@ -156,13 +156,13 @@ def decode_chunks(
             if is_intact_chunk(path):
                 deque(chunk_frames, maxlen=0)  # Read past it.
             elif listener is not None:
-                _measure(chunk_frames, frame_size, path, listener)
+                _measure_chunk(chunk_frames, frame_size, path, listener)
             else:
                 held, is_whole = _hold_in_memory(chunk_frames)
                 if is_whole:
-                    jobs.append(pool.submit(_measure, held, frame_size, path))
+                    jobs.append(pool.submit(_measure_chunk, held, frame_size, path))
                 else:  # It has no keyframe to cut at, so it is decoded as it is read.
-                    _measure(chain(held, chunk_frames), frame_size, path)
+                    _measure_chunk(chain(held, chunk_frames), frame_size, path)
             while len(jobs) > workers + 1:
                 jobs.popleft().result()
         for job in jobs:
@@ -268,7 +268,7 @@ def _hold_in_memory(frames: Iterator[CodedFrame]) -> tuple[list[CodedFrame], boo
     return held, True
 
 
-def _measure(
+def _measure_chunk(
     frames: Iterable[CodedFrame],
     frame_size: tuple[int, int],
     path: Path,

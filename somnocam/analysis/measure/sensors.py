@@ -9,7 +9,7 @@ from somnocam.analysis.measurements import Measurements, RecordedTime, Traces
 from somnocam.core.arrays import Mask, Signal
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.events import Event, Posture
-from somnocam.core.schema.summary import Sensor
+from somnocam.core.schema.breathing import Sensor
 from somnocam.core.traces import Activity, Breathing
 from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.psg.roles import BREATHING_ROLES

@@ -29,7 +29,7 @@ from somnocam.core.constants import RATE_HZ, STATES
 from somnocam.core.counting import CountedTime
 from somnocam.core.events import Event
 from somnocam.core.night import Epoch
-from somnocam.core.schema.summary import Rule
+from somnocam.core.schema.breathing import Rule
 from somnocam.models.events import EventScorer
 from somnocam.signals.breathing.airflow import find_drops
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s

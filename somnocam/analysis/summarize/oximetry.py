@@ -10,7 +10,8 @@ from somnocam.core.clocks import Clock
 from somnocam.core.constants import EPOCH_S, RATE_HZ
 from somnocam.core.counting import CountedTime, time_basis
 from somnocam.core.night import Epoch
-from somnocam.core.schema.summary import OximeterSummary, OximetrySummary, TimeBasis
+from somnocam.core.schema.breathing import TimeBasis
+from somnocam.core.schema.psg import OximeterSummary, OximetrySummary
 from somnocam.signals.heart.oximetry import approximate_entropy, find_desaturations
 from somnocam.signals.resample import on_night_clock
 

@@ -11,12 +11,7 @@ from somnocam.analysis.summarize.screening import summarize_respiratory
 from somnocam.core.arrays import Floats, rounded
 from somnocam.core.events import Event
 from somnocam.core.night import Epoch
-from somnocam.core.schema.summary import (
-    CheyneStokesSummary,
-    HeartSummary,
-    HypnogramSummary,
-    PsgSummary,
-)
+from somnocam.core.schema.psg import CheyneStokesSummary, HeartSummary, HypnogramSummary, PsgSummary
 from somnocam.models.stager import Stager
 from somnocam.signals.heart import heartbeats
 from somnocam.signals.heart.derived_breathing import derived_rates_bpm

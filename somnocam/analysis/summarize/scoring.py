@@ -5,7 +5,7 @@ from dataclasses import replace
 from somnocam.analysis.alignment import AlignedScoring
 from somnocam.analysis.measurements import Measurements
 from somnocam.core.counting import AASM_RULES
-from somnocam.core.schema.summary import ScoringSummary
+from somnocam.core.schema.psg import ScoringSummary
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep
 from somnocam.signals.spans import spans_in_night
 

@@ -19,7 +19,7 @@ from somnocam.core.counting import (
     epochs_to_mask,
     mask_seconds,
 )
-from somnocam.core.schema.summary import (
+from somnocam.core.schema.breathing import (
     AasmSummary,
     BreathingSummary,
     OsaSummary,

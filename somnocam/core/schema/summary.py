@@ -10,25 +10,16 @@ from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict  # before Python 3.12, pydantic accepts only this one
 
-from somnocam.core.schema.breathing import AasmSummary as AasmSummary
-from somnocam.core.schema.breathing import BreathingSummary as BreathingSummary
-from somnocam.core.schema.breathing import OsaSummary as OsaSummary
-from somnocam.core.schema.breathing import RespiratorySummary as RespiratorySummary
-from somnocam.core.schema.breathing import Rule as Rule
-from somnocam.core.schema.breathing import Screening as Screening
-from somnocam.core.schema.breathing import Sensor as Sensor
-from somnocam.core.schema.breathing import Status as Status
-from somnocam.core.schema.breathing import TimeBasis as TimeBasis
+from somnocam.core.schema.breathing import (
+    Screening,
+    Status,
+)
 from somnocam.core.schema.provenance import Provenance
-from somnocam.core.schema.psg import CheyneStokesSummary as CheyneStokesSummary
-from somnocam.core.schema.psg import HeartSummary as HeartSummary
-from somnocam.core.schema.psg import HypnogramSummary as HypnogramSummary
-from somnocam.core.schema.psg import MatSummary as MatSummary
-from somnocam.core.schema.psg import OximeterNight as OximeterNight
-from somnocam.core.schema.psg import OximeterSummary as OximeterSummary
-from somnocam.core.schema.psg import OximetrySummary as OximetrySummary
-from somnocam.core.schema.psg import PsgSummary as PsgSummary
-from somnocam.core.schema.psg import ScoringSummary as ScoringSummary
+from somnocam.core.schema.psg import (
+    OximeterSummary,
+    PsgSummary,
+    ScoringSummary,
+)
 
 
 class RecordingSummary(TypedDict):

@@ -4,7 +4,8 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict
 
-from somnocam.core.schema.summary import Questionnaire, Status
+from somnocam.core.schema.breathing import Status
+from somnocam.core.schema.summary import Questionnaire
 from somnocam.core.schema.verdict import VerdictJson
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from statistics import median
 
 from somnocam.core.clocks import ALL_TIME, StartTime, TimeWindow, in_zone
+from somnocam.core.settings import check_fps
 from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.core.words import format_names
 from somnocam.errors import InputError, LimitError
@@ -35,7 +36,6 @@ from somnocam.formats.cards.streams import (
 )
 from somnocam.formats.video.packets import VideoSegment, video_duration_s
 from somnocam.formats.video.probe import MAX_DURATION_S, VideoFile, probe_video
-from somnocam.core.settings import check_fps
 from somnocam.storage.identity import joint_identity, path_identity
 
 _PAST_THE_JOINT_S = 3  # Judgement: neighbouring files overlap by less.

@@ -57,7 +57,6 @@ class ScoringData:
         """Whether it says at what time of day it starts."""
         return self.start.time_of_day_s is not None
 
-
     @property
     def end_s(self) -> float:
         """The time at which its last span ends."""

@@ -95,17 +95,17 @@ class ChunkReader:
 
     Attributes
     ----------
-    abouts
+    chunk_indexes
         The index of each chunk.
     stills
         The stills of all chunks, whose pictures are read when they are asked for.
     """
 
     def __init__(self, paths: Sequence[Path], sample_shape: tuple[int, ...]) -> None:
-        self.abouts = [json.loads(_read_member(path, _INDEX)) for path in paths]
+        self.chunk_indexes = [json.loads(_read_member(path, _INDEX)) for path in paths]
         self.stills: list[Still] = []
         self._blocks: list[_Block] = []
-        for path, about in zip(paths, self.abouts, strict=True):
+        for path, about in zip(paths, self.chunk_indexes, strict=True):
             for number, (start_s, end_s) in enumerate(about["stills"]):
                 read_jpeg = partial(_read_member, path, f"stills/{number}")
                 self.stills.append(Still(start_s, end_s, read_jpeg))

@@ -51,8 +51,6 @@ def read_video_header(path: Path) -> VideoHeader:
     )
 
 
-
-
 def _recorded_start(container: InputContainer, duration_s: float) -> datetime | None:
     """Return the start that a container states, or None if it has none that can be believed."""
     with suppress(ValueError, OverflowError, OSError):

@@ -155,8 +155,6 @@ def packet_checksum(packet: AvPacket) -> int:
     return zlib.crc32(bytes(packet)[-_CHECKSUM_BYTES:])
 
 
-
-
 def check_limits(path: Path, duration_s: float, size: tuple[int, int] = (0, 0)) -> None:
     """Raise a `LimitError` if a video is too long, or its frames are too large."""
     if duration_s > MAX_DURATION_S:

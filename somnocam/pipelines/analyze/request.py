@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from somnocam.analysis.inputs import DecodeOptions
-from somnocam.formats.cards.segments import VideoRecording
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.core.settings import NightSettings
 from somnocam.formats.cards.night_files import NightFiles
+from somnocam.formats.cards.segments import VideoRecording
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from somnocam.analysis.open import open_inputs
 from somnocam.analysis.score import score_night
 from somnocam.analysis.summarize import summarize_night
 from somnocam.core.constants import SHORTEST_NIGHT_S
-from somnocam.signals.entropy import preload_antropy
 from somnocam.core.night import NightData
 from somnocam.core.settings import NightSettings
 from somnocam.core.threads import check_workers
@@ -38,6 +37,7 @@ from somnocam.results.folder import (
     summary_stamp,
     write_result,
 )
+from somnocam.signals.entropy import preload_antropy
 from somnocam.signals.sleep.questionnaire import merge_answers, score_questionnaire
 
 

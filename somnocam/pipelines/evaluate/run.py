@@ -20,7 +20,6 @@ from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.tables.reading import RequiredColumns
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths, optional_path
-from somnocam.core.settings import NightSettings
 from somnocam.pipelines.batch.run import run_batch
 from somnocam.pipelines.cohort import Cohort
 from somnocam.pipelines.evaluate.night import NightComparison, compare_night

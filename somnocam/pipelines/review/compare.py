@@ -127,7 +127,9 @@ def pair_agreement(compared: Sequence[ComparedItem], first: str, second: str) ->
         if "pending" not in (one.mark.verdict, other.mark.verdict):
             pairs.append((one, other))
 
-    judged = [pair for pair in pairs if pair[0].detected and pair[0].first_family == "respiratory"]
+    judged = [
+        pair for pair in pairs if pair[0].detected and pair[0].original_family == "respiratory"
+    ]
     first_verdicts = [_is_accepted_event(one) for one, _ in judged]
     second_verdicts = [_is_accepted_event(other) for _, other in judged]
     counts = confusion_counts(first_verdicts, second_verdicts, (False, True))
@@ -178,7 +180,7 @@ def _find_groups(
 
 def _is_undetected(item: ReviewItem, family: str) -> bool:
     """Return whether an item is of a family, and about no event of the present analysis."""
-    return not item.number and item.first_family == family
+    return not item.number and item.original_family == family
 
 
 def _are_alike(first: Mark, second: Mark) -> bool:

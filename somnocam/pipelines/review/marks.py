@@ -56,7 +56,7 @@ class ReviewItem:
         return FAMILY_OF[self.mark.type]
 
     @property
-    def first_family(self) -> str:
+    def original_family(self) -> str:
         """Its family before any change of type."""
         return FAMILY_OF[(self.mark.origin or self.mark).type]
 
@@ -165,8 +165,8 @@ def _match_by_overlap(
 ) -> dict[str, str]:
     """Return the key of the unmarked event that each outdated mark overlaps, by the mark's key."""
     matched = {}
-    for family in {item.first_family for item in outdated}:
-        marks = [item for item in outdated if item.first_family == family]
+    for family in {item.original_family for item in outdated}:
+        marks = [item for item in outdated if item.original_family == family]
         events = [item for item in unmarked if item.family == family]
         pairs = match_events(
             [item.mark.origin or item.mark for item in marks],

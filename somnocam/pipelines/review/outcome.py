@@ -48,7 +48,7 @@ def review_totals(night: NightData, items: Sequence[ReviewItem]) -> ReviewTotals
     rate = time.index(len(events), "as_scored").reported if is_enough else None
     types = [event.type for event in events]
     postures = [*night.postures, *corrected_postures(items)]
-    detected = [item for item in items if item.detected and item.first_family == "respiratory"]
+    detected = [item for item in items if item.detected and item.original_family == "respiratory"]
     return {
         "decided": sum(item.mark.verdict != "pending" for item in detected),
         "to_decide": len(detected),

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from somnocam.core.schema.evaluation import KappaGroup
+from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.manifest import NightEntry, read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
-from somnocam.core.settings import NightSettings
 from somnocam.pipelines.batch.run import run_batch
 
 NO_PERSON_COLUMN = "There is no person column, so each night counts as a different person."

@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.events import Event
-from somnocam.core.schema.summary import OximeterNight, OximeterSummary
+from somnocam.core.schema.psg import OximeterNight, OximeterSummary
 from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.signals.heart.oximetry import is_oxygen_abnormal, is_oxygen_low
 from somnocam.signals.moving import moving_mean

@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.constants import SEVERITY_EDGES
 from somnocam.core.events import Event
-from somnocam.core.schema.summary import OximetrySummary
+from somnocam.core.schema.psg import OximetrySummary
 from somnocam.signals import entropy
 from somnocam.signals.breathing.confidence import LISTING_THRESHOLD, raise_confidence
 from somnocam.signals.resample import resample_signal
