@@ -32,6 +32,7 @@ def disable_telemetry_events():
 
 
 @pytest.mark.parametrize("inherited", [{}, {"ORT_DISABLE_TELEMETRY": "0"}])
+@pytest.mark.slow
 def test_onnx_runtime_is_told_to_keep_quiet_before_it_is_imported(tmp_path, clip, inherited):
     """The real library sends nothing under CI, so a stand-in says what it would have seen."""
     (tmp_path / "onnxruntime.py").write_text(STAND_IN)

@@ -96,6 +96,8 @@ def test_on_windows_outputs_are_drafted_in_no_private_folder(tmp_path, monkeypat
     assert set(modes) == {0o777}
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("quickly")
 def test_any_name_prints_through_a_pipe_in_a_legacy_code_page(clip, tmp_path):
     put(tmp_path / "videos/Łukasz 夜.mp4", clip.read_bytes())
     for command in (["analyze", "videos/Łukasz 夜.mp4"], ["batch", "videos", "-o", "out"]):

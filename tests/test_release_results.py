@@ -103,6 +103,7 @@ def test_a_renewed_report_keeps_its_stills_and_answers(stored, name):
 
 
 @pytest.mark.parametrize("name", ["home.somnocam", "lab.somnocam"])
+@pytest.mark.slow
 def test_analysing_again_keeps_all_that_was_added(stored, expected, name):
     before = somnocam.load(stored / name)
     stills = stills_in(before.path)

@@ -225,6 +225,7 @@ def assert_holds_its_marks(night, expected):
 
 
 @pytest.mark.usefixtures("quickly")
+@pytest.mark.slow
 def test_any_sequence_of_steps(clip, tmp_path):
     begun = tmp_path / "begun"
     sequences.belt(begun / "one/night.edf")

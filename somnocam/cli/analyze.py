@@ -18,17 +18,12 @@ from somnocam.cli.options import (
     Channels,
     Fps,
     Head,
-    HypopneaRule,
     Model,
     Offset,
-    Remove,
     Scheduler,
-    Since,
     Start,
     Stills,
     Threads,
-    Timezone,
-    Until,
     only_one,
 )
 from somnocam.cli.startup import load_analysis
@@ -37,6 +32,46 @@ from somnocam.errors import OtherRecordingError
 
 if TYPE_CHECKING:
     from somnocam.types import Night
+
+# These are the options that only `analyze` and `batch` share.
+Since = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="TIME",
+        help="Begin at this time, such as 2026-01-31T23:10 or 23:10. A date alone stands for its "
+        "noon.",
+    ),
+]
+Until = Annotated[
+    str | None,
+    typer.Option(
+        "--to", metavar="TIME", help="End at this time, such as 2026-02-01T07:00 or 07:00."
+    ),
+]
+Timezone = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ZONE",
+        help="The sleeper's time zone, such as Europe/Berlin, for files that are dated in UTC.",
+    ),
+]
+HypopneaRule = Annotated[
+    int | None,
+    typer.Option(
+        metavar="3|4",
+        help="What a hypopnea in a PSG needs. With 3, the default, that is a desaturation of 3% "
+        "or an arousal. With 4 it is a desaturation of 4%.",
+    ),
+]
+Remove = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME",
+        help="Take away what was given for a night earlier, by the name of its option, such as "
+        "scoring, oximeter or bed. This may be repeated.",
+    ),
+]
 
 
 def analyze(

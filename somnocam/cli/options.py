@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that commands in several modules share."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -24,28 +24,6 @@ Start = Annotated[
         metavar="TIME",
         help="When the recording began, such as 2026-01-31T23:10. --from and --to then go by this "
         "clock.",
-    ),
-]
-Since = Annotated[
-    str | None,
-    typer.Option(
-        "--from",
-        metavar="TIME",
-        help="Begin at this time, such as 2026-01-31T23:10 or 23:10. A date alone stands for its "
-        "noon.",
-    ),
-]
-Until = Annotated[
-    str | None,
-    typer.Option(
-        "--to", metavar="TIME", help="End at this time, such as 2026-02-01T07:00 or 07:00."
-    ),
-]
-Timezone = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ZONE",
-        help="The sleeper's time zone, such as Europe/Berlin, for files that are dated in UTC.",
     ),
 ]
 Fps = Annotated[
@@ -111,22 +89,6 @@ Offset = Annotated[
     typer.Option(
         metavar="SECONDS",
         help="The sync offset, which is how many seconds into the PSG the video starts.",
-    ),
-]
-HypopneaRule = Annotated[
-    int | None,
-    typer.Option(
-        metavar="3|4",
-        help="What a hypopnea in a PSG needs. With 3, the default, that is a desaturation of 3% "
-        "or an arousal. With 4 it is a desaturation of 4%.",
-    ),
-]
-Remove = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME",
-        help="Take away what was given for a night earlier, by the name of its option, such as "
-        "scoring, oximeter or bed. This may be repeated.",
     ),
 ]
 Results = Annotated[

@@ -210,6 +210,7 @@ class JobQueue:
             if self._stopping.is_set():
                 return
             try:
+                self._save_states()  # A finished upload is found only once its row says so.
                 job = self._claim_oldest()
                 self._save_states()
                 if job:

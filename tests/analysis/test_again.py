@@ -129,6 +129,7 @@ somnocam.analyze(sys.argv[1], *sys.argv[2:], cache=False, progress=progress)
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal")
 @pytest.mark.parametrize("output", [[], ["r"]])
+@pytest.mark.slow
 def test_sigterm_leaves_no_stills_behind_and_still_ends_the_process(excerpt, tmp_path, output):
     done = subprocess.run(
         [sys.executable, "-c", ENDED, excerpt, *output],

@@ -211,6 +211,7 @@ def test_the_result_of_a_later_release_is_not_replaced(tmp_path):
         somnocam.analyze(path, night.path)
 
 
+@pytest.mark.slow
 def test_results_without_identities_know_their_own_recordings(excerpt, tmp_path):
     stored = unpack(tmp_path / "stored")
     for name, other in (("belt", stored / "inputs/slight.edf"), ("home", excerpt)):
@@ -218,7 +219,7 @@ def test_results_without_identities_know_their_own_recordings(excerpt, tmp_path)
         with pytest.raises(OutputError, match="another recording"):
             somnocam.analyze(other, before.path)
         (source,) = before.summary["recording"]["sources"]
-        copy = shutil.copy(source, tmp_path / f"copy{Path(source).suffix}")
+        copy = shutil.copy2(source, tmp_path / f"copy{Path(source).suffix}")
         night = somnocam.analyze(copy, before.path)
         assert given(night) == given(before)
         assert night.summary["questionnaire"] == before.summary["questionnaire"]

@@ -1,13 +1,14 @@
 """The formats of scoring that can be read. Every command and the service follow this one list.
 
 To add a format, write a module beside this one with a reader, and give it a row in `FORMATS`.
-`edf_annotations.py` is a short example. A reader takes a `ScoringFile`, and:
+A reader takes a `ScoringFile`, whose `lines` are its text, and:
 
 - returns an empty list if the content is not in its format, whatever the file's name;
 - otherwise returns a list of one `ScoringData`, which it fills by calling `add` for each event,
   stage or posture, with the label as it is written. If the file says at what time of day it
   starts, the reader sets `start`;
 - raises an `InputError` that names the file and the line if the file is its own, but is broken.
+  `add` checks no times, so the reader refuses any that are not finite numbers.
 """
 
 from collections.abc import Callable
