@@ -18,7 +18,9 @@ from somnocam.pipelines.review.log import ReviewError, ReviewLog
 from somnocam.pipelines.train.posture import reviewed_labels
 from somnocam.results.review_log import read_log
 from somnocam.signals.agreement import cohen_kappa, confusion_counts, match_events
+from somnocam.simulate.scene import Pose
 from tests.commands import run
+from tests.models.test_posture import ROLLS, film_poses, room
 
 
 def act(log, op, key=None, who="A", **changes):
@@ -77,11 +79,14 @@ def test_a_corrected_posture_moves_its_events_and_becomes_a_label(log):
 
 
 @pytest.mark.slow
-def test_reviewed_postures_train_a_model(log, tmp_path):
+def test_reviewed_postures_train_a_model(tmp_path):
+    poses = [Pose(ROLLS[name]) for name in ("supine", "left", "supine", "left")]
+    video = film_poses(tmp_path / "night.mp4", room().picture, poses)
+    log = ReviewLog(somnocam.analyze(video, tmp_path / "night.somnocam"))
     for part in log.night.postures:
         act(log, "add", onset_s=part.onset_s, duration_s=part.duration_s, type=part.posture)
     done = run("train", "posture", log.night.path, "-o", tmp_path / "room.npz")
-    assert "in 6 stretches" in done.stdout
+    assert "in 4 stretches" in done.stdout
     assert "Before  100%" in done.stdout
 
 
