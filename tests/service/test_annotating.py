@@ -42,7 +42,7 @@ def decisions(page):
     return [(float(row["onset_s"]), row["status"], row["type"]) for row in downloaded(page)]
 
 
-@pytest.mark.parametrize("latency_ms", [0, 200])
+@pytest.mark.parametrize("latency_ms", [0, 500])
 def test_from_an_empty_folder_to_the_reviewed_events(
     new_page, tmp_path, osa_night, monkeypatch, latency_ms
 ):
@@ -88,7 +88,7 @@ def test_from_an_empty_folder_to_the_reviewed_events(
         expect(owner.locator("#rows")).to_contain_text("A: finished")
 
 
-@pytest.mark.parametrize("latency_ms", [0, 200])
+@pytest.mark.parametrize("latency_ms", [0, 500])
 def test_a_key_after_undo_acts_on_the_undone_event(page, server, osa_night, latency_ms):
     review(page, server, osa_night, f"undone-{latency_ms}")
     slow_down(page, latency_ms)
@@ -107,7 +107,7 @@ def test_keys_wait_for_a_comparison_that_is_slow_to_come(page, server, osa_night
     press(page, "r", "v")
     saved(page)
     review(page, server, None, "compared", "B")
-    slow_down(page, 200)
+    slow_down(page, 500)
     press(page, "a", "v", "c", "1")
     expect(page.locator("#comparison")).to_contain_text("Settled")
     assert [row["status"] for row in downloaded(page)] == ["rejected"]
