@@ -269,7 +269,10 @@ def test_a_whole_night_gives_what_analyze_gives_for_its_segments(
     _, sent = checksums_of(excerpt)
     looped = sent * (2 + len(stored) // len(sent))
     assert any(looped[first : first + len(stored)] == stored for first in range(len(sent)))
-    assert np.diff(times_s) == pytest.approx(0.1, abs=0.002)
+    first_step_s, *steps_s = np.diff(times_s)
+    # FFmpeg may give a connection's first frame no PTS. The recorder then puts it 0.04 s earlier.
+    assert round(first_step_s, 2) in (0.04, 0.1)
+    assert steps_s == pytest.approx([0.1] * len(steps_s), abs=0.002)
 
 
 @pytest.fixture
