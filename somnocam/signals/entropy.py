@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
-from threading import Lock, Thread
+from threading import Lock
 from types import ModuleType
 
 import numpy as np
@@ -89,11 +89,6 @@ def approximate_entropy(values: Floats, *, order: int = 2, tolerance: float) -> 
     return mean_log_match_rate(order) - mean_log_match_rate(order + 1)
 
 
-def preload_antropy() -> None:
-    """Start to import antropy on a thread, so that it is ready when a video has been decoded."""
-    Thread(target=_antropy, name="import antropy").start()
-
-
 @cache
 def _antropy() -> ModuleType:
     """Return antropy, imported without compiling it, unless the program has imported it already.
@@ -102,6 +97,9 @@ def _antropy() -> ModuleType:
     seconds, and numba keeps no cache of them. So the compiler is off during the import, and this
     copy is then taken out of `sys.modules`: a program that imports antropy later, as YASA does,
     gets a compiled one.
+
+    It must not be imported on a thread while video is decoded. Loading its libraries can then
+    deadlock with threadpoolctl, which lists the loaded ones.
     """
     with _IMPORT_LOCK:
         if "antropy" in sys.modules:

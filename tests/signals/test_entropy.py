@@ -69,7 +69,6 @@ entropy.approximate_entropy(np.arange(50.0), tolerance=1)
 entropy.multiscale_entropy(np.zeros(50), [1, 2])
 assert "numba" not in sys.modules
 
-entropy.preload_antropy()
 assert entropy.sample_entropy(np.arange(50.0) % 5, tolerance=1) == 0
 assert inspect.isfunction(entropy._antropy().entropy._numba_sampen)
 assert "antropy" not in sys.modules

@@ -9,7 +9,6 @@ from somnocam.analysis.measure import measure_night
 from somnocam.analysis.open import open_inputs
 from somnocam.analysis.score import score_night
 from somnocam.analysis.summarize import summarize_night
-from somnocam.core.constants import SHORTEST_NIGHT_S
 from somnocam.core.night import NightData
 from somnocam.core.settings import NightSettings
 from somnocam.core.threads import check_workers
@@ -37,7 +36,6 @@ from somnocam.results.folder import (
     summary_stamp,
     write_result,
 )
-from somnocam.signals.entropy import preload_antropy
 from somnocam.signals.sleep.questionnaire import merge_answers, score_questionnaire
 
 
@@ -90,8 +88,6 @@ def _analyse(request: AnalysisRequest, earlier: NightData | None) -> NightData:
     video = inputs.video
     if video and request.head_start:
         decoding = request.head_start(video, decoding)
-    if video and (video.expected_s or 0) >= SHORTEST_NIGHT_S:
-        preload_antropy()  # The classifier will need it. A shorter video gets no probability.
     measurements = measure_night(inputs, settings, models, decoding)
     findings = score_night(measurements, settings, models)
     night = summarize_night(
