@@ -97,9 +97,6 @@ def _antropy() -> ModuleType:
     seconds, and numba keeps no cache of them. So the compiler is off during the import, and this
     copy is then taken out of `sys.modules`: a program that imports antropy later, as YASA does,
     gets a compiled one.
-
-    It must not be imported on a thread while video is decoded. Loading its libraries can then
-    deadlock with threadpoolctl, which lists the loaded ones.
     """
     with _IMPORT_LOCK:
         if "antropy" in sys.modules:
