@@ -170,7 +170,7 @@ def _shows_rhythm(sensor: Signal) -> Mask:
         segment = min(round(_SEGMENT_S * rate_hz), length)
         # The two lowest bins hold only drift.
         frequencies_hz = np.fft.rfftfreq(segment, 1 / rate_hz)[2:]
-        spectra = np.log([_power_spectrum(sensor.values[each], segment)[2:] for each in windows])
+        spectra = np.log(_power_spectra(sensor.values, windows, segment)[:, 2:])
         spectra = ndimage.uniform_filter1d(spectra, _AVERAGED_WINDOWS, axis=0, mode="mirror")
         # The spectrum of a shorter run is noisier, so its peak must stand out more.
         full_s = _AVERAGED_WINDOWS * _WINDOW_S
@@ -189,7 +189,18 @@ def _top_prominence(spectrum: Floats) -> float:
     return prominences.max(initial=0)
 
 
-def _power_spectrum(values: Floats, segment: int) -> Floats:
-    """Return Welch's spectrum, with a floor so that rounding errors make no peak."""
-    _, power = signal.welch(values, nperseg=segment, detrend="linear")
-    return power + 1e-14 * (values @ values) + 1e-300
+def _power_spectra(values: Floats, windows: Sequence[slice], segment: int) -> Floats:
+    """Return Welch's spectrum of each window, with shape (windows, frequencies).
+
+    Each has a floor, so that rounding errors make no peak.
+    """
+    lengths = np.array([window.stop - window.start for window in windows])
+    spectra = np.empty((len(windows), segment // 2 + 1))
+    # Windows of the same length are transformed together, which is much faster.
+    for length in np.unique(lengths):
+        rows = np.flatnonzero(lengths == length)
+        parts = np.array([values[windows[row]] for row in rows])
+        _, power = signal.welch(parts, nperseg=segment, detrend="linear")
+        energy = np.square(parts).sum(axis=1, keepdims=True)
+        spectra[rows] = power + 1e-14 * energy + 1e-300
+    return spectra
