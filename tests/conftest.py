@@ -6,10 +6,10 @@ from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
-from weakref import WeakKeyDictionary
 
 import av
 import cv2
+import numpy as np
 import pytest
 from filelock import FileLock
 from hypothesis import settings
@@ -19,6 +19,8 @@ import somnocam
 import somnocam.report.page
 import somnocam.report.trends
 from somnocam import report
+from somnocam.models.network import OnnxNetwork
+from somnocam.storage.atomic import atomic_file
 from tests.cards import ffmpeg
 from tests.films import breathing_pictures, write_video
 
@@ -40,12 +42,15 @@ def shared_folder(tmp_path_factory):
     return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
 
 
+@pytest.fixture(scope="session")
+def kept_folder(tmp_path_factory):
+    """Where decoded video and the networks' outputs go. SOMNOCAM_TEST_CACHE keeps them."""
+    return Path(os.environ.get("SOMNOCAM_TEST_CACHE") or shared_folder(tmp_path_factory))
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
-    """SOMNOCAM_TEST_CACHE names a folder that keeps the decoded samples for the next run."""
-    folder = os.environ.get("SOMNOCAM_TEST_CACHE") or shared_folder(tmp_path_factory) / "cache"
-    with pytest.MonkeyPatch.context() as patches:
-        patches.setenv("SOMNOCAM_CACHE", str(folder))
+def _own_cache(kept_folder):
+    with patch.dict(os.environ, SOMNOCAM_CACHE=str(kept_folder / "cache")):
         yield
 
 
@@ -86,24 +91,28 @@ def other_room(minute):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _remembered_networks():
-    """Run a network only once on each picture, since many tests analyse the same clip."""
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-    from onnxruntime import InferenceSession
+def _remembered_networks(kept_folder):
+    """Run a network only once on the same pictures, since many tests analyse the same clip."""
+    run = OnnxNetwork.__call__
 
-    run = InferenceSession.run
-    remembered = WeakKeyDictionary()
+    def run_once(network, pictures):
+        digest = sha1(f"{network.file.sha256} {pictures.shape}".encode() + pictures.tobytes())
+        path = kept_folder / "networks" / f"{digest.hexdigest()}.npz"
+        if not path.exists():
+            outputs = run(network, pictures)
+            with atomic_file(path) as draft:
+                np.savez(draft, *outputs)
+        with np.load(path) as stored:
+            return list(stored.values())
 
-    def run_once(session, names, inputs):
-        (pictures,) = inputs.values()
-        key = pictures.shape, sha1(pictures.tobytes()).digest()
-        outputs = remembered.setdefault(session, {})
-        if key not in outputs:
-            outputs[key] = run(session, names, inputs)
-        return [output.copy() for output in outputs[key]]
+    with patch.object(OnnxNetwork, "__call__", run_once):
+        yield
 
-    with pytest.MonkeyPatch.context() as patches:
-        patches.setattr(InferenceSession, "run", run_once)
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_waiting_for_the_disk():
+    """No test cuts the power, which is all that flushing a file guards against."""
+    with patch.object(os, "fsync", lambda _: None):
         yield
 
 

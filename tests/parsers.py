@@ -8,6 +8,7 @@ import zipfile
 from contextlib import closing, suppress
 from datetime import date, datetime, time
 from pathlib import Path, PurePath
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import edfio
@@ -120,13 +121,13 @@ def _postures(path):
 def _result(path):
     """The first line of the file says which file of a result the rest replaces."""
     name, _, content = path.read_bytes().partition(b"\n")
-    folder = shutil.copytree(
-        _HERE / "stored/result-format-1-reviewed", path.parent / "r", dirs_exist_ok=True
-    )
-    for file in folder.iterdir():
-        if file.name.encode() == name:
-            file.write_bytes(content)
-    somnocam.load(folder), read_log(folder)
+    with TemporaryDirectory() as scratch:
+        folder = shutil.copytree(_HERE / "stored/result-format-1-reviewed", Path(scratch, "r"))
+        for file in folder.iterdir():
+            if file.name.encode() == name:
+                file.write_bytes(content)
+        somnocam.load(folder)
+        read_log(folder)
 
 
 def _cases(*patterns):

@@ -124,7 +124,8 @@ def test_deleting_a_result_takes_its_own_video_and_no_other(record, short, tmp_p
     assert short.exists()
 
 
-def test_a_night_is_not_deleted_under_the_recorder(record, short, tmp_path):
+def test_a_night_is_not_deleted_under_the_recorder(record, short, tmp_path, monkeypatch):
+    monkeypatch.setattr("somnocam.results.recorder_folder._LOCK_TIMEOUT_S", 0)
     (night,) = record(short)
     night.begin()
     with lock_recorder_folder(tmp_path), pytest.raises(OutputError, match="still being recorded"):

@@ -229,7 +229,8 @@ def test_it_warns_if_it_cannot_keep_the_computer_awake(record, short, monkeypatc
     assert ("cannot be kept awake" in str(record.notes)) != can
 
 
-def test_a_folder_takes_one_recorder_at_a_time(record, stream, tmp_path):
+def test_a_folder_takes_one_recorder_at_a_time(record, stream, tmp_path, monkeypatch):
+    monkeypatch.setattr("somnocam.results.recorder_folder._LOCK_TIMEOUT_S", 0)
     with (
         lock_recorder_folder(tmp_path),
         pytest.raises(OutputError, match="being recorded into already"),
