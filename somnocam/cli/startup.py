@@ -1,5 +1,6 @@
 """Load the analysis quickly. On a short video, starting up is a tenth of the whole run."""
 
+import atexit
 import gc
 import sys
 from contextlib import suppress
@@ -30,5 +31,6 @@ def load_analysis(*, with_shipped_network: bool) -> None:
             Thread(target=load_network).start()
         import_module(_ANALYSIS)
         gc.freeze()
+        atexit.register(gc.freeze)  # The last search would cover the libraries imported later.
     finally:
         gc.enable()

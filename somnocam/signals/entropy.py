@@ -37,7 +37,7 @@ def sample_entropy(values: Floats, *, order: int = 2, tolerance: float) -> float
     # compiled code. The tree admits a distance equal to its radius, so the radius is shaved.
     radius = float(np.nextafter(tolerance, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
-        entropy = _antropy().sample_entropy(values, order, radius, metric="infinity")
+        entropy = load_antropy().sample_entropy(values, order, radius, metric="infinity")
     if not np.isfinite(entropy):
         return float(np.log(templates * (templates - 1) / 2))
     return abs(float(entropy))  # antropy gives -0.0 where every match goes on matching
@@ -77,7 +77,7 @@ def approximate_entropy(values: Floats, *, order: int = 2, tolerance: float) -> 
     """Return the approximate entropy in nats, with templates matching within `tolerance`.
 
     This uses SciPy's tree and not antropy. It is the only entropy that a night without video needs,
-    and such a night has no decoding behind which antropy could be imported.
+    and such a night has no networks behind which antropy could be imported.
     """
 
     def mean_log_match_rate(length: int) -> float:
@@ -90,7 +90,7 @@ def approximate_entropy(values: Floats, *, order: int = 2, tolerance: float) -> 
 
 
 @cache
-def _antropy() -> ModuleType:
+def load_antropy() -> ModuleType:
     """Return antropy, imported without compiling it, unless the program has imported it already.
 
     At import, antropy has numba compile six functions that we never call. That takes several

@@ -36,7 +36,7 @@ def test_it_agrees_with_the_definition_also_at_ties(numbers, tolerance):
 @pytest.mark.parametrize("digits", [0, 6])
 def test_both_entropies_agree_with_antropy(digits):
     """Its default for a short series is a loop that shares no code with the tree that we use."""
-    antropy = entropy._antropy()
+    antropy = entropy.load_antropy()
     values = np.random.default_rng(digits).standard_normal(400).cumsum().round(digits)
     reference = antropy.sample_entropy(values, 2, 1.0)
     assert sample_entropy(values, tolerance=1) == pytest.approx(reference)
@@ -70,7 +70,7 @@ entropy.multiscale_entropy(np.zeros(50), [1, 2])
 assert "numba" not in sys.modules
 
 assert entropy.sample_entropy(np.arange(50.0) % 5, tolerance=1) == 0
-assert inspect.isfunction(entropy._antropy().entropy._numba_sampen)
+assert inspect.isfunction(entropy.load_antropy().entropy._numba_sampen)
 assert "antropy" not in sys.modules
 assert not sys.modules["numba"].config.DISABLE_JIT
 """

@@ -1,6 +1,7 @@
 """Measure movements, breathing, posture and sound in a night's video."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import gettempdir
 
@@ -14,13 +15,14 @@ from somnocam.analysis.measure.postures import example_stills, read_postures, us
 from somnocam.analysis.measure.sound import measure_sound
 from somnocam.analysis.measurements import CameraView, Measurements, RecordedTime, Traces
 from somnocam.core.arrays import Mask
-from somnocam.core.constants import RATE_HZ
+from somnocam.core.constants import RATE_HZ, SHORTEST_NIGHT_S
 from somnocam.core.events import Posture
 from somnocam.core.schema.summary import BedSummary
 from somnocam.core.settings import AnalysisOptions
 from somnocam.formats.cards.segments import VideoRecording
 from somnocam.formats.video.packets import DecodeLog
 from somnocam.models.selection import Models
+from somnocam.signals.entropy import load_antropy
 from somnocam.signals.spans import find_runs
 from somnocam.storage.atomic import writing_to
 from somnocam.vision.activity.differencing import measure_differences
@@ -51,7 +53,14 @@ def measure_video(
         ) as footage:
             decoding.progress("Scoring", 0, None)
             activity, breathing, found = follow_sleeper(footage, models, settings)
-            postures = read_postures(found, activity, breathing, models.posture, footage.map_pieces)
+            with ThreadPoolExecutor(1) as background:
+                # A night's entropy will need antropy, whose import takes a second. It is done
+                # here because the posture network, unlike decoding, seldom asks for the GIL.
+                if footage.log.end_s >= SHORTEST_NIGHT_S:
+                    background.submit(load_antropy)
+                postures = read_postures(
+                    found, activity, breathing, models.posture, footage.map_pieces
+                )
             stills = {}
             if settings.stills:
                 stills = example_stills(found, postures, models.posture.window)
