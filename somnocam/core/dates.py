@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -12,14 +12,13 @@ from somnocam.errors import InputError
 LONGEST_TIME_TEXT = 100  # characters
 _TIME = re.compile(
     r"(?<![\d:])(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$",
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>z|utc|[+-]\d\d:?\d\d)?$",
     re.I,
 )
 # Some oximeters write the date last, as in "11:00:00PM Jan 31, 2026".
 _TIME_FIRST = re.compile(r"(\d\d?:[\d:]+(?:\s*[ap]m)?)[\s,]+(\w+[-/., ]+\w+[-/., ]+\d{2,4})", re.I)
 _HOUR_ALONE = re.compile(r"^(.*?)(?<![\d:.])(\d\d?) ?([ap]m)$", re.I)  # as in "11pm"
 _ZONE_OFFSET = re.compile(r"(?:utc|gmt)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.I)
-_OFFSET_AFTER_TIME = re.compile(r":.*([+-])(\d\d):?(\d\d)$")
 _LAST_HOUR = 47  # Some programs count on past midnight, as in 25:30.
 _SPREADSHEET_DAYS = re.compile(r"[2-6]\d{4}")
 _SPREADSHEET_DAY_ZERO = date(1899, 12, 30)
@@ -136,9 +135,7 @@ def parse_start(text: str, option: str) -> datetime:
     days = possible_dates(date_text)
     if len(days) != 1:
         raise InputError(f"{option} is {text!r}. Write it year first, as 2026-01-31 23:10.")
-    offset = timedelta() if text.casefold().endswith(("z", "utc")) else stated_utc_offset(text)
-    zone = None if offset is None else timezone(offset)
-    return datetime.combine(days.pop(), time(), zone) + timedelta(seconds=seconds)
+    return datetime.combine(days.pop(), time(), stated_zone(text)) + timedelta(seconds=seconds)
 
 
 def parse_zone(name: str | None) -> tzinfo | None:
@@ -157,10 +154,15 @@ def parse_zone(name: str | None) -> tzinfo | None:
     return ZoneInfo(key)
 
 
-def stated_utc_offset(text: str) -> timedelta | None:
-    """Return the offset from UTC that follows a time, as in 23:10+01:00, or None."""
-    found = _OFFSET_AFTER_TIME.search(text)
-    return _signed_offset(found) if found else None
+def stated_zone(text: str) -> timezone | None:
+    """Return the zone that follows a time, as in 23:10+01:00 or 22:10Z, or None."""
+    found = _TIME.search(text.strip())
+    if not found or not found["zone"]:
+        return None
+    if found["zone"].isalpha():
+        return UTC
+    offset = _ZONE_OFFSET.fullmatch(found["zone"])
+    return timezone(_signed_offset(offset)) if offset else None
 
 
 def _signed_offset(found: re.Match[str]) -> timedelta:

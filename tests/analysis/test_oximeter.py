@@ -1,6 +1,7 @@
 """A home oximeter beside a night: its files, its clock and its effect."""
 
-from datetime import datetime, time, timedelta
+from datetime import datetime, time, timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import edfio
 import numpy as np
@@ -14,7 +15,8 @@ from somnocam.signals.heart.oximeter_clock import match_oximeter
 from tests.commands import run
 from tests.sleepers import breathing, oxygen, write_edf
 
-START, NIGHT_S = datetime(2026, 1, 31, 23, 50), 3000
+START = datetime(2026, 1, 31, 23, 50)
+NIGHT_S = 3000
 ONSETS_S = 60 + np.random.default_rng(0).uniform(45, 110, 35).cumsum().round()
 SPO2 = oxygen(NIGHT_S, ONSETS_S + 35)
 LAYOUTS = {
@@ -78,7 +80,8 @@ def test_desaturations_raise_the_confidences_and_decide_the_verdict(tmp_path, be
     printed = run("analyze", belt, "--oximeter", path, "-o", tmp_path / "out").stdout
     assert "ahead and is corrected" in printed
     night = somnocam.load(tmp_path / "out")
-    aided, alone = night.summary["respiratory"], night.summary["unaided"]["respiratory"]
+    aided = night.summary["respiratory"]
+    alone = night.summary["unaided"]["respiratory"]
     assert aided["events_per_hour"] > 2 * alone["events_per_hour"]
     assert (night.verdict.grade, night.verdict.source) == (Grade.SEVERE, Source.OXIMETRY)
     assert "oxygen fell by 4% or more 42 times" in (tmp_path / "out/report.html").read_text("utf-8")
@@ -121,10 +124,21 @@ def test_a_video_takes_an_oximeters_table_either_way(tmp_path, clip):
     assert night.verdict.source == Source.OXIMETRY
 
 
+@pytest.mark.parametrize(("hours_east", "offset_s"), [(1, 0), (0, 0), (-5, 60)])
+def test_an_oximeter_in_another_zone_is_placed_by_the_moment(tmp_path, clip, hours_east, offset_s):
+    start = START.replace(tzinfo=ZoneInfo("Europe/Berlin"))
+    first = (start - timedelta(seconds=offset_s)).astimezone(timezone(timedelta(hours=hours_east)))
+    rows = [f"{(first + timedelta(seconds=second)).isoformat()},96" for second in range(600)]
+    (tmp_path / "a.csv").write_text("\n".join(["timestamp,spo2", *rows]))
+    night = somnocam.analyze(clip, oximeter=tmp_path / "a.csv", start=start)
+    assert night.summary["oximeter"]["offset_s"] == offset_s
+
+
 @pytest.mark.usefixtures("quickly")
 def test_a_batch_takes_a_column_of_oximeters_and_notices_a_changed_file(tmp_path, belt):
     write_csv(tmp_path / "a.csv")
-    (manifest := tmp_path / "nights.csv").write_text(f"id,psg,oximeter\nn,{belt},a.csv\n")
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text(f"id,psg,oximeter\nn,{belt},a.csv\n")
     assert somnocam.batch(manifest, tmp_path / "out", workers=1).count("done") == 1
     assert somnocam.batch(manifest, tmp_path / "out", workers=1).count("skipped") == 1
     write_csv(tmp_path / "a.csv", oxygen(NIGHT_S, []))
@@ -145,7 +159,8 @@ def test_a_file_without_readings_or_a_second_source_of_spo2_is_refused(tmp_path,
 @pytest.mark.validation
 @pytest.mark.parametrize("name", ["a03", "psg999", "AP02"])
 def test_a_real_oximeter_that_is_90_s_off_is_placed_within_15_s(data, tmp_path, name):
-    edf = edfio.read_edf(path := data / f"nights/{name}.edf")
+    path = data / f"nights/{name}.edf"
+    edf = edfio.read_edf(path)
     channel = edf.get_signal("SpO2")
     spo2 = Signal(channel.data[:: round(channel.sampling_frequency)], 1)
     ring = write_csv(tmp_path / "a.csv", spo2, START + timedelta(seconds=90))

@@ -8,7 +8,7 @@ import pytest
 
 from somnocam import InputError
 from somnocam.core.clocks import UNKNOWN_ZONE, Clock, StartTime, in_zone, seconds_between
-from somnocam.core.dates import parse_start, parse_zone, possible_dates
+from somnocam.core.dates import parse_start, parse_zone, possible_dates, stated_zone
 
 EVENING = datetime(2026, 1, 31, 23, 10)
 BERLIN = timezone(timedelta(hours=1))
@@ -72,6 +72,22 @@ def test_a_start_may_be_written_in_any_clear_way(text, expected):
 def test_a_start_needs_a_time_and_one_date(text):
     with pytest.raises(InputError, match=r"--start is .*year first"):
         parse_start(text, "--start")
+
+
+@pytest.mark.parametrize(
+    ("text", "hours_east"),
+    [
+        ("2026-01-31T23:10:00.5+0530", 5.5),
+        ("11:10 PM -05:00", -5),
+        ("2026-01-31T22:10Z", 0),
+        ("2026-01-31 23:10", None),
+        ("23:10:00 31-01-2026", None),
+        ("2026-01-31 23:10+99:00", None),
+    ],
+)
+def test_only_an_offset_straight_after_the_time_is_a_zone(text, hours_east):
+    expected = None if hours_east is None else timezone(timedelta(hours=hours_east))
+    assert stated_zone(text) == expected
 
 
 def test_a_date_with_slashes_may_be_in_either_of_two_months():

@@ -10,7 +10,7 @@ import numpy as np
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.clocks import DAY_S, StartTime
-from somnocam.core.dates import possible_dates, split_date_and_time
+from somnocam.core.dates import possible_dates, split_date_and_time, stated_zone
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import (
     SensorRecording,
@@ -229,7 +229,8 @@ def _read_times(
     times_s = times_s + DAY_S * midnights_passed
     if day is None:
         return times_s, StartTime(None, float(times_s[0] % DAY_S))
-    return times_s, StartTime.of(StartTime(day, float(firsts_s.min())).moment)
+    zone = stated_zone(new_days[first_rows[0]].cells[column])
+    return times_s, StartTime.of(StartTime(day, float(firsts_s.min()), zone).moment)
 
 
 def _seems_to_have_thousands_marks(values: Floats) -> bool:

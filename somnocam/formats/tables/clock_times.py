@@ -11,7 +11,7 @@ from somnocam.core.dates import (
     LONGEST_TIME_TEXT,
     parse_date,
     split_date_and_time,
-    stated_utc_offset,
+    stated_zone,
 )
 from somnocam.formats.tables.reading import Row
 
@@ -66,8 +66,8 @@ def _read_dates(rows: Sequence[Row], column: str, texts: list[str]) -> tuple[lis
 
 
 def _utc_offset_s(cell: str) -> float:
-    offset = stated_utc_offset(cell)
-    return np.nan if offset is None else offset.total_seconds()
+    zone = stated_zone(cell)
+    return zone.utcoffset(None).total_seconds() if zone else np.nan
 
 
 def _across_midnight(seconds: Floats, in_order: bool, around_s: float | None) -> Floats:
