@@ -84,7 +84,8 @@ def conditions(fan: Floats) -> dict[str, Callable[[Floats], Floats]]:
 
 
 def _coded(values: Floats, codec: str, container_format: str) -> Floats:
-    with av.open(file := io.BytesIO(), "w", format=container_format) as container:
+    file = io.BytesIO()
+    with av.open(file, "w", format=container_format) as container:
         stream = container.add_stream(codec, SOUND_HZ, layout="mono")
         stream.bit_rate = 16_000
         frame = av.AudioFrame.from_ndarray(np.float32(values.clip(-1, 1)[None]), "flt", "mono")

@@ -21,8 +21,9 @@ import somnocam.report.trends
 from somnocam import report
 from somnocam.models.network import OnnxNetwork
 from somnocam.storage.atomic import atomic_file
+from somnocam.vision.posture.bed import find_bed
 from tests.cards import ffmpeg
-from tests.films import breathing_pictures, write_video
+from tests.films import COVER, breathing_pictures, write_video
 
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # or importing antropy compiles for seconds
 # Each core has a worker, so the libraries' own threads would only compete.
@@ -33,7 +34,8 @@ settings.register_profile("quick", max_examples=40, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
-STORED, CASES = ROOT / "tests/stored", ROOT / "tests/cases"
+STORED = ROOT / "tests/stored"
+CASES = ROOT / "tests/cases"
 
 
 def shared_folder(tmp_path_factory):
@@ -110,6 +112,26 @@ def _remembered_networks(kept_folder):
 
 
 @pytest.fixture(scope="session", autouse=True)
+def _no_bed_search_in_cloth():
+    """Spare the films of bare cloth the network, which finds no bed in them anyway."""
+
+    def find_bed_unless_cloth(stills, detector, *, box=None, **options):
+        if stills[0].shape == COVER.shape and box is None:
+            return None
+        return find_bed(stills, detector, box=box, **options)
+
+    with patch("somnocam.analysis.measure.bed_detection.find_bed", find_bed_unless_cloth):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_decoding_thread():
+    """Each core has a worker already. A test can still ask for several threads."""
+    with patch("somnocam.analysis.measure.footage.usable_cores", lambda: 1):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
 def _no_waiting_for_the_disk():
     """No test cuts the power, which is all that flushing a file guards against."""
     with patch.object(os, "fsync", lambda _: None):
@@ -156,7 +178,7 @@ def analysed_once(name, tmp_path_factory, plotting):
     folder = shared_folder(tmp_path_factory) / name
     with FileLock(folder.with_suffix(".lock")), patch.object(plotting, "is_on", True):
         if not folder.exists():
-            somnocam.analyze(ROOT / f"sample_videos/simulated_{name}.mp4", folder)
+            somnocam.analyze(ROOT / f"sample_videos/simulated_{name}.mp4", folder, workers=2)
     return somnocam.load(folder)
 
 

@@ -3,7 +3,6 @@
 from copy import deepcopy
 from fractions import Fraction
 from functools import cache, lru_cache
-from unittest import mock
 
 import av
 import cv2
@@ -14,7 +13,8 @@ from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.models.events import EventScorer
 from somnocam.vision.flow import tile_motion
 
-HEIGHT, WIDTH = 108, 192
+HEIGHT = 108
+WIDTH = 192
 Y, X = np.mgrid[:HEIGHT, :WIDTH].astype(np.float32)
 UNMOVED_PX = 0.01  # OpenCV interpolates in steps of 1/32 pixel
 
@@ -104,9 +104,11 @@ def write_video(
         encoder = stream.codec_context
         for index, (time_s, picture) in enumerate(pictures):
             if index == 0:
-                (encoder.height, encoder.width), encoder.pix_fmt = picture.shape, pixels
+                encoder.height, encoder.width = picture.shape
+                encoder.pix_fmt = pixels
             frame = av.VideoFrame.from_ndarray(picture, format="gray")
-            frame.pts, frame.time_base = round(time_s * 10), Fraction(1, 10)
+            frame.pts = round(time_s * 10)
+            frame.time_base = Fraction(1, 10)
             output.mux(stream.encode(frame))
         output.mux(stream.encode())
     return path
@@ -119,9 +121,11 @@ def restamp(source, path, change, *, monotonic=True, prepare=lambda output, stre
         prepare(output, stream)
         packets = (packet for packet in original.demux(video=0) if packet.size)
         for index, packet in enumerate(packets):
-            shift = round(change(index, seconds := packet.pts * packet.time_base) - seconds, 3)
+            seconds = packet.pts * packet.time_base
+            shift = round(change(index, seconds) - seconds, 3)
             packet.pts += round(shift / packet.time_base)
-            packet.dts, packet.stream = packet.pts if monotonic else packet.dts, stream
+            packet.dts = packet.pts if monotonic else packet.dts
+            packet.stream = stream
             output.mux(packet)
     return path
 
@@ -177,15 +181,11 @@ def add_sound(video, path, values, codec="aac"):
             frame = av.AudioFrame.from_ndarray(
                 np.float32(values[None, start : start + 1024]), "flt", "mono"
             )
-            frame.sample_rate, frame.pts = 8000, start
+            frame.sample_rate = 8000
+            frame.pts = start
             packets += sound.encode(frame)
         output.mux(sorted([*packets, *sound.encode()], key=lambda p: p.dts * p.time_base))
     return path
-
-
-def no_bed_search():
-    """A context that spares films of bare cloth the network, which finds no bed in them anyway."""
-    return mock.patch("somnocam.analysis.measure.bed_detection.find_bed", return_value=None)
 
 
 def detected_in(motion):

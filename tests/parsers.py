@@ -76,7 +76,8 @@ def _spoiled_inside(content, rng):
     with zipfile.ZipFile(io.BytesIO(content)) as old:
         files = {name: old.read(name) for name in old.namelist()}
     chosen = rng.choice([*files, *["xl/worksheets/sheet1.xml"] * 20])
-    with zipfile.ZipFile(changed := io.BytesIO(), "w") as new:
+    changed = io.BytesIO()
+    with zipfile.ZipFile(changed, "w") as new:
         for name, own in (files | {chosen: spoiled(files[chosen], rng)}).items():
             new.writestr(name, own)
     return changed.getvalue()
@@ -139,7 +140,8 @@ def _edf(start=time(23, 50)):
         edfio.EdfSignal(np.sin(np.arange(20.0)), 2, label=name) for name in ("Chest", "SpO2")
     ]
     notes = [edfio.EdfAnnotation(0, 5, "Sleep stage W"), edfio.EdfAnnotation(3, None, "Lights off")]
-    edfio.Edf(signals, starttime=start, annotations=notes).write(file := io.BytesIO())
+    file = io.BytesIO()
+    edfio.Edf(signals, starttime=start, annotations=notes).write(file)
     return file.getvalue()
 
 
@@ -147,7 +149,8 @@ def _workbook():
     book = openpyxl.Workbook()
     for row in (["start", "duration", "type"], [time(23), 90, "N2"], [time(23, 1), 12.5, "OA"]):
         book.active.append(row)
-    book.save(file := io.BytesIO())
+    file = io.BytesIO()
+    book.save(file)
     return file.getvalue()
 
 

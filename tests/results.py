@@ -21,6 +21,7 @@ def as_night(folder, source, day, **osa):
         provenance={"inputs": str(day)},
         osa={"status": "ok"} | osa,
     )
-    shutil.copytree(source.path, path := folder / f"{day}.somnocam")
+    path = folder / f"{day}.somnocam"
+    shutil.copytree(source.path, path)
     (path / "summary.json").write_text(json.dumps(night.summary))
     return path

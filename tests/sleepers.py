@@ -50,7 +50,8 @@ def pulses(beats_s, duration_s, rate_hz, width_s, sizes=1):
 
 def eeg(stages, rate_hz=100, seed=0):
     """Noise that falls with frequency, with a rhythm for each stage: 30 s of each of `stages`."""
-    rng, times_s = np.random.default_rng(seed), np.arange(30 * rate_hz) / rate_hz
+    rng = np.random.default_rng(seed)
+    times_s = np.arange(30 * rate_hz) / rate_hz
     rhythms = [(9.5, 25), (6, 15), (12.5, 15), (1.5, 90), (17, 10)]
     epochs = [
         signal.lfilter([6], [1, -0.93], rng.normal(size=len(times_s)))

@@ -96,7 +96,8 @@ def test_an_unknown_format_lists_the_known_ones(osa_night, tmp_path):
 
 @pytest.mark.slow
 def test_a_plain_script_can_run_a_batch_and_is_not_run_again_by_the_workers(clip, tmp_path):
-    (script := tmp_path / "study.py").write_text(
+    script = tmp_path / "study.py"
+    script.write_text(
         "import sys, somnocam\n"
         "print('begun')\n"
         "print(somnocam.batch(sys.argv[1], sys.argv[2]).count('done'))\n"

@@ -27,7 +27,8 @@ from tests.pipelines.test_batch import cohort
 @pytest.fixture
 def locked(monkeypatch):
     """The names of files that another program has open. They cannot be moved or replaced."""
-    names, replace = set(), Path.replace
+    names = set()
+    replace = Path.replace
 
     def refusing(source, target):
         in_use = [path for path in (source, target) if ".somnocam-" not in str(path)]
@@ -85,7 +86,8 @@ def test_an_open_cohort_table_stops_no_night(clip, tmp_path, locked, monkeypatch
 def test_on_windows_outputs_are_drafted_in_no_private_folder(tmp_path, monkeypatch):
     """On Windows, a file keeps the permissions of a folder that was made with mode 0o700."""
     monkeypatch.setattr(permissions, "sys", SimpleNamespace(platform="win32"))
-    modes, mkdir = [], os.mkdir
+    modes = []
+    mkdir = os.mkdir
     monkeypatch.setattr(
         os, "mkdir", lambda path, mode=0o777: modes.append(mode) or mkdir(path, mode)
     )

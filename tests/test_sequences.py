@@ -36,7 +36,8 @@ from tests.sequences import cohort_rows
 
 FILMED = datetime(2026, 2, 2, 23)
 FILM = "20260202_230000_night.mp4"
-FILMED_FPS, FILMED_S = 10, 40
+FILMED_FPS = 10
+FILMED_S = 40
 NIGHTS = st.sampled_from(["one", "two", "film", "film"])
 ADDITIONS = st.sampled_from(["scoring", "oximeter", "questionnaire"])
 PICTURE_SETTINGS = st.sampled_from(
@@ -112,7 +113,8 @@ class Users(RuleBasedStateMachine):
         onset_s = expected.shown_s(file_s)
         if not 0 <= onset_s < night.summary["recording"]["duration_s"] - 3:
             return
-        note, book = f"{name} {next(self.numbers)}", ReviewLog(night)
+        note = f"{name} {next(self.numbers)}"
+        book = ReviewLog(night)
         book.act("A", "reopen", f"before {note}", None)
         book.act("A", "add", note, None, onset_s=onset_s, duration_s=2, type="apnea", note=note)
         if finishes:
@@ -136,7 +138,8 @@ class Users(RuleBasedStateMachine):
 
     @rule()
     def move_everything(self):
-        old, self.root = self.root, self.root.rename(f"{self.root}+")
+        old = self.root
+        self.root = self.root.rename(f"{self.root}+")
         for night in self.nights.values():
             night.source = self.root / night.source.relative_to(old)
             night.result = self.root / night.result.relative_to(old)
@@ -163,7 +166,9 @@ class Users(RuleBasedStateMachine):
 
     @rule(name=NIGHTS, given=PICTURE_SETTINGS, moves=st.integers(0, 7))
     def fill_the_disk(self, name, given, moves):
-        night, move, left = self.nights[name], atomic.move_with_retries, iter(range(moves))
+        night = self.nights[name]
+        move = atomic.move_with_retries
+        left = iter(range(moves))
 
         def failing(source, target, **options):
             if night.result in target.parents and next(left, None) is None:

@@ -27,7 +27,8 @@ def keep_lines(path, count):
 
 @pytest.mark.parametrize("moved", ["a/night.edf", "a"])
 def test_the_questionnaire_survives_a_move(tmp_path, moved):
-    path, result = belt(tmp_path / "a/night.edf"), tmp_path / "a/r"
+    path = belt(tmp_path / "a/night.edf")
+    result = tmp_path / "a/r"
     somnocam.analyze(path, result, questionnaire=CASES / "answers.csv")
     new = (tmp_path / moved).rename(tmp_path / f"b{path.suffix * (moved != 'a')}")
     path, result = (new / path.name, new / "r") if new.is_dir() else (new, result)
@@ -61,7 +62,9 @@ def test_a_cut_table_of_release_0_2_is_noticed(tmp_path, name):
     ],
 )
 def test_a_damaged_result_is_refused_and_can_be_replaced(tmp_path, damage):
-    somnocam.analyze(path := belt(tmp_path / "a.edf"), folder := tmp_path / "r")
+    path = belt(tmp_path / "a.edf")
+    folder = tmp_path / "r"
+    somnocam.analyze(path, folder)
     for name, content in damage.items():
         (folder / name).unlink() if content is None else (folder / name).write_bytes(content)
     with pytest.raises(InputError):
@@ -76,7 +79,8 @@ def test_a_last_review_without_its_newline_counts_and_is_kept(result):
         book.act("A", "reject", str(index), key)
 
     act(0), act(1)
-    (log := result / "reviews.jsonl").write_bytes(log.read_bytes().rstrip())
+    log = result / "reviews.jsonl"
+    log.write_bytes(log.read_bytes().rstrip())
     assert len(ReviewLog(somnocam.load(result)).actions) == 2
     act(2)
     assert (len(ReviewLog(somnocam.load(result)).actions), b"never" in log.read_bytes()) == (

@@ -38,7 +38,8 @@ def contents(folder):
 
 def test_another_recording_gets_a_free_name_and_each_finds_its_own_again(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    one, two = belt(tmp_path / "one/night.edf"), belt(tmp_path / "two/night.edf", seed=1)
+    one = belt(tmp_path / "one/night.edf")
+    two = belt(tmp_path / "two/night.edf", seed=1)
     run("analyze", one, "--scoring", scoring(tmp_path / "a.csv"))
     first = tmp_path / "night.somnocam"
     ReviewLog(somnocam.load(first)).act(
@@ -60,7 +61,8 @@ def test_another_recording_gets_a_free_name_and_each_finds_its_own_again(tmp_pat
 
 
 def test_all_that_was_added_stays_until_it_is_removed(tmp_path):
-    path, result = belt(tmp_path / "night.edf"), tmp_path / "r"
+    path = belt(tmp_path / "night.edf")
+    result = tmp_path / "r"
     somnocam.analyze(path, result, scoring=scoring(tmp_path / "a.csv"))
     somnocam.analyze(path, result, oximeter=oximeter(tmp_path / "o.csv"))
     somnocam.analyze(path, result, questionnaire=CASES / "answers.csv", hypopnea_rule=4)
@@ -89,7 +91,8 @@ def test_a_bed_and_stills_stay_through_answers_and_another_analysis(excerpt, tmp
 
 
 def test_a_corrected_scoring_replaces_the_events_and_keeps_the_stages(tmp_path):
-    path, result = belt(tmp_path / "night.edf"), tmp_path / "r"
+    path = belt(tmp_path / "night.edf")
+    result = tmp_path / "r"
     first = scoring(tmp_path / "a.csv")
     somnocam.analyze(path, result, scoring=[first, stages(tmp_path / "stages.csv")])
     first.unlink()
@@ -132,7 +135,9 @@ def test_a_sync_offset_stays_with_its_own_psg(clip, tmp_path):
 def test_a_scoring_stays_on_its_pictures_when_the_night_begins_elsewhere(
     minute, tmp_path, has_psg, in_pieces
 ):
-    card, result, start = tmp_path / "card", tmp_path / "r", datetime(2026, 1, 31, 23)
+    card = tmp_path / "card"
+    result = tmp_path / "r"
+    start = datetime(2026, 1, 31, 23)
     for first_s, last_s in [(0, 15), (15, 60)] if in_pieces else [(0, 60)]:
         cut(minute, card / f"20260131_2300{first_s:02}.mp4", first_s, last_s)
     (tmp_path / "a.csv").write_text(f"onset,duration,event\n{30 + 100 * has_psg},12,hypopnea\n")
@@ -145,7 +150,8 @@ def test_a_scoring_stays_on_its_pictures_when_the_night_begins_elsewhere(
 
 
 def test_a_psg_may_get_its_video_but_does_not_replace_it_unasked(clip, tmp_path):
-    psg, result = belt(tmp_path / "a.edf"), tmp_path / "r"
+    psg = belt(tmp_path / "a.edf")
+    result = tmp_path / "r"
     somnocam.analyze(psg, result, scoring=scoring(tmp_path / "a.csv"))
     night = somnocam.analyze(clip, result, psg=psg, offset=70)
     assert (night.source, bool(night.scored)) == ("video", True)
@@ -176,7 +182,8 @@ def test_a_file_that_was_copied_in_part_is_the_same_recording(minute, tmp_path):
 
 
 def test_another_night_of_one_card_is_another_recording(minute, tmp_path):
-    card, result = tmp_path / "card", tmp_path / "r"
+    card = tmp_path / "card"
+    result = tmp_path / "r"
     for start_s, name in enumerate(["20260130_230000", "20260131_010000", "20260131_230000"]):
         cut(minute, card / f"{name}.mp4", 18 * start_s, 18 * start_s + 18)
     somnocam.analyze(card, result, since="2026-01-30T22:00", until="2026-01-31T00:00")
@@ -197,7 +204,8 @@ def test_answers_that_are_given_during_an_analysis_are_kept(tmp_path):
 
 
 def test_a_run_that_was_killed_as_it_wrote_loses_no_setting(tmp_path):
-    path, result = belt(tmp_path / "night.edf"), tmp_path / "r"
+    path = belt(tmp_path / "night.edf")
+    result = tmp_path / "r"
     somnocam.analyze(path, result, scoring=scoring(tmp_path / "a.csv"))
     (result / ".somnocam-1").mkdir()
     (result / "summary.json").rename(result / ".somnocam-1/summary.json")
@@ -205,7 +213,8 @@ def test_a_run_that_was_killed_as_it_wrote_loses_no_setting(tmp_path):
 
 
 def test_the_result_of_a_later_release_is_not_replaced(tmp_path):
-    night = somnocam.analyze(path := belt(tmp_path / "night.edf"), tmp_path / "r")
+    path = belt(tmp_path / "night.edf")
+    night = somnocam.analyze(path, tmp_path / "r")
     (night.path / "summary.json").write_text(json.dumps(night.summary | {"format_version": 99}))
     with pytest.raises(InputError, match="later somnocam"):
         somnocam.analyze(path, night.path)
@@ -250,7 +259,8 @@ def test_clearing_the_cache_spares_a_night_that_is_being_decoded(clip, tmp_path,
 
 
 def test_an_identity_reads_little_of_a_large_file_but_all_through_it(tmp_path, monkeypatch):
-    size, path = 2**26, tmp_path / "night.mp4"
+    size = 2**26
+    path = tmp_path / "night.mp4"
     monkeypatch.setattr(identity, "_BYTES_PER_BLOCK", 2**10)
     identities = set()
     for place in (0, size - 1, size // 63 * 20, size // 63 * 20 + 2**16, size // 63 * 40 + 2**16):

@@ -19,14 +19,8 @@ from somnocam.storage import cache
 from somnocam.vision.flow import SHIFT, tile_motion
 from tests.commands import run
 from tests.conftest import STORED
-from tests.films import breathing_pictures, no_bed_search, write_video
+from tests.films import breathing_pictures, write_video
 from tests.formats.test_video import X265, assert_like_the_clip
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _bare_cloth():
-    with no_bed_search():
-        yield
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +45,8 @@ def plain(video):
 @pytest.fixture
 def decoded(monkeypatch):
     """The names of the chunks that get decoded."""
-    names, measure = [], footage._measure_chunk
+    names = []
+    measure = footage._measure_chunk
 
     def noted(packets, size, path):
         names.append(path.name)
@@ -103,7 +98,8 @@ def test_cutting_a_stream_of_unknown_order_is_not_damage(tmp_path, monkeypatch, 
 @pytest.mark.parametrize("tuning", [{"g": "23", "bf": "0"}, {"g": "23", "bf": "3"}])
 def test_skipping_unneeded_frames_changes_no_picture(tmp_path, tuning):
     path = write_video(tmp_path / "a.mp4", breathing_pictures(10), tuning=tuning)
-    every, few = dict(read_pictures(path, 100)), list(read_pictures(path, 2))
+    every = dict(read_pictures(path, 100))
+    few = list(read_pictures(path, 2))
     assert (len(every), len(few)) == (100, 20)
     assert all(np.array_equal(picture, every[time_s]) for time_s, picture in few)
 

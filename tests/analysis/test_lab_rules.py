@@ -59,7 +59,8 @@ def test_a_hypopnea_needs_the_desaturation_of_its_rule(tmp_path, fall, rule, cou
     printed = run(
         "analyze", psg(tmp_path, fall=fall), "--hypopnea-rule", rule, "-o", tmp_path / "r"
     )
-    own = (night := somnocam.load(tmp_path / "r")).summary["respiratory"]
+    night = somnocam.load(tmp_path / "r")
+    own = night.summary["respiratory"]
     assert own["counts"]["hypopnea"] == own["event_count"] == len(night.respiratory) == count
     assert own["events_per_hour"] == pytest.approx(count, abs=0.3)
     assert own["aasm"]["events_per_hour_3"] == pytest.approx(28 * (fall > 3), abs=0.3)
@@ -105,7 +106,8 @@ def test_an_apnea_needs_a_drop_of_90_percent(tmp_path, fall, left, kind):
 
 
 def test_the_thermistor_decides_apneas_and_stands_in_for_a_dead_cannula(tmp_path):
-    mouth, spo2 = waves(1200, DIPS_S[:8], 0.5), oxygen(1200, DIPS_S[:8] + 35)
+    mouth = waves(1200, DIPS_S[:8], 0.5)
+    spo2 = oxygen(1200, DIPS_S[:8] + 35)
     for nose in (waves(1200, DIPS_S[:8], 0), Signal(np.random.default_rng(1).normal(size=6000), 5)):
         night = somnocam.analyze(write_edf(tmp_path / "a.edf", PTAF=nose, Therm=mouth, SpO2=spo2))
         assert [event.type for event in night.respiratory] == ["hypopnea"] * 8
@@ -129,7 +131,8 @@ def test_a_drop_is_judged_by_its_depth_and_its_length(period_s, onset_s, length_
 
 @pytest.mark.parametrize(("still_s", "kind"), [(0, "obstructive"), (14, "mixed"), (30, "central")])
 def test_the_belts_give_an_apneas_kind(still_s, kind):
-    flow, belt = waves(400, [200], 0, 30), waves(400, [200], 0, still_s)
+    flow = waves(400, [200], 0, 30)
+    belt = waves(400, [200], 0, still_s)
     (found,) = find_drops(
         Breathing(sensor="airflow", whole=flow, restarts_s=[], regions=(belt, belt))
     )
@@ -144,7 +147,8 @@ def test_an_unknown_rule_is_refused(tmp_path):
 @pytest.mark.usefixtures("quickly")
 def test_a_batch_takes_the_rule_and_names_it(tmp_path):
     psg(tmp_path, fall=3.3, dips_s=DIPS_S[:10], duration_s=1500)
-    (manifest := tmp_path / "n.csv").write_text("id,psg,hypopnea_rule\na,psg.edf,3%\nb,psg.edf,\n")
+    manifest = tmp_path / "n.csv"
+    manifest.write_text("id,psg,hypopnea_rule\na,psg.edf,3%\nb,psg.edf,\n")
     rows = somnocam.batch(manifest, tmp_path / "out", workers=1, hypopnea_rule=4).rows
     assert [(row["rule"], row["events_per_hour"] > 0) for row in rows] == [
         ("aasm_1a", True),
@@ -161,7 +165,8 @@ def test_unscored_time_is_not_sleep(tmp_path, rest):
     night = somnocam.analyze(
         path, tmp_path / "r", scoring=scoring(tmp_path, (0, HOUR_S, "N2"), *rest)
     )
-    own, is_wake = night.summary["respiratory"], bool(rest) and rest[0][2] == "W"
+    own = night.summary["respiratory"]
+    is_wake = bool(rest) and rest[0][2] == "W"
     assert (own["event_count"], own["denominator_s"]) == (20, HOUR_S - 15)  # the start is blind
     assert (own["events_per_hour"], night.summary["psg"]["oximetry"]["odi_4"]) == (20.1, 20)
     assert (night.summary["sleep"]["total_sleep_s"], night.verdict.grade) == (
@@ -233,7 +238,8 @@ def test_a_short_recording_keeps_the_labs_figures_for_the_whole_study(tmp_path):
 
 def test_a_real_scoring_is_measured_between_its_lights(data):
     spans = read_scoring([data / "scoring/edfplus/SN1_SleepStages_manual_scorer1.edf"]).spans
-    sleep, first_s = staged_sleep(spans), next(s.onset_s for s in spans if s.type in STAGES[1:])
+    sleep = staged_sleep(spans)
+    first_s = next(s.onset_s for s in spans if s.type in STAGES[1:])
     assert sleep["recording_s"] == pytest.approx(26_980.45 - 83.21)
     assert sleep["onset_latency_s"] == pytest.approx(first_s - 83.21)
     assert index_per_sleep(spans) is None

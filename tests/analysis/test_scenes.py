@@ -27,7 +27,8 @@ def blob(x, y, radius):
 
 
 def shifted(picture, right, down):
-    x, y = np.float32(X - right), np.float32(Y - down)
+    x = np.float32(X - right)
+    y = np.float32(Y - down)
     return cv2.remap(picture, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
 
 
@@ -35,7 +36,9 @@ def between(t, start_s, end_s, ramp_s=0.3):
     return float(np.clip(min(t - start_s, end_s - t) / ramp_s, 0, 1))
 
 
-CHEST, LAMPLIGHT, DYES = blob(175, 108, 22), blob(110, 40, 150), 0.9 + 0.4 * np.sin(X / 23 + Y / 17)
+CHEST = blob(175, 108, 22)
+LAMPLIGHT = blob(110, 40, 150)
+DYES = 0.9 + 0.4 * np.sin(X / 23 + Y / 17)
 
 
 def clock(t, picture):

@@ -32,7 +32,8 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("name", PARSERS)
 def test_a_sound_file_is_read_and_a_spoiled_one_is_read_or_refused(tmp_path, name):
-    parser, rng = PARSERS[name], random.Random(0)
+    parser = PARSERS[name]
+    rng = random.Random(0)
     path = tmp_path / parser.name
     for sample in parser.samples:
         path.write_bytes(sample)
@@ -50,15 +51,18 @@ def test_a_sound_file_is_read_and_a_spoiled_one_is_read_or_refused(tmp_path, nam
 def test_times_are_read_right_or_refused_whenever_a_study_starts(
     tmp_path_factory, layout, start_s, onsets_s
 ):
-    (header, row), start = LAYOUTS[layout], datetime(2026, 1, 31) + timedelta(seconds=start_s)
+    header, row = LAYOUTS[layout]
+    start = datetime(2026, 1, 31) + timedelta(seconds=start_s)
     lines = [header]
     for at in sorted(onsets_s):
-        clock = start + (elapsed := timedelta(seconds=at))
+        elapsed = timedelta(seconds=at)
+        clock = start + elapsed
         day = (clock.date() - start.date()).days + 1
         lines.append(
             row.format(at=at, clock=clock, elapsed=elapsed, day=day, length=15, label="OA")
         )
-    (path := tmp_path_factory.getbasetemp() / "any.txt").write_text("\n".join(lines))
+    path = tmp_path_factory.getbasetemp() / "any.txt"
+    path.write_text("\n".join(lines))
     psg = Timing.of_video(start, 30_100)
     try:
         found = align_scoring(read_scoring([path], psg), psg, psg, None).spans

@@ -43,7 +43,8 @@ def patched(path, folder, changes):
 def test_every_real_file_has_the_samples_and_annotations_that_edfio_finds(data):
     assert len(real_files(data)) == 21
     for path in real_files(data):
-        edf, read = open_edf(path), edfio.read_bdf if path.suffix == ".bdf" else edfio.read_edf
+        edf = open_edf(path)
+        read = edfio.read_bdf if path.suffix == ".bdf" else edfio.read_edf
         with warnings.catch_warnings(action="ignore"):
             theirs = read(path, header_encoding="latin-1")
             notes = sorted((round(a.onset, 5), a.text) for a in theirs.annotations if a.text)
@@ -71,7 +72,8 @@ def test_the_gaps_of_a_discontinuous_file_are_kept(data):
 
 
 def test_a_start_within_a_second_is_as_pyedflib_has_it(data):
-    with pyedflib.EdfReader(str(path := data / "edf/edfio/test_subsecond.edf")) as theirs:
+    path = data / "edf/edfio/test_subsecond.edf"
+    with pyedflib.EdfReader(str(path)) as theirs:
         assert open_edf(path).start.time_of_day_s % 1 == pytest.approx(
             theirs.starttime_subsecond / 1e7
         )
@@ -150,6 +152,7 @@ def test_a_choice_overrides_and_a_wrong_one_lists_the_channels():
     ],
 )
 def test_the_patients_code_is_never_a_name_a_birthday_or_a_placeholder(tmp_path, field, code):
-    content = write_edf(path := tmp_path / "a.edf", Thorax=breathing(10)).read_bytes()
+    path = tmp_path / "a.edf"
+    content = write_edf(path, Thorax=breathing(10)).read_bytes()
     path.write_bytes(content[:8] + field.encode().ljust(80) + content[88:])
     assert open_edf(path).patient_code == code

@@ -93,7 +93,8 @@ def test_numbers_in_names_sort_as_numbers():
 )
 def test_segments_across_a_clock_change_follow_each_other(change, before_s, after_s, length_s):
     assume(not 2800 < before_s + after_s < 3700)  # that would look like one plain hour
-    moment, hours = datetime.fromisoformat(change[0]), change[1]
+    moment = datetime.fromisoformat(change[0])
+    hours = change[1]
     true = [moment + timedelta(seconds=time_s) for time_s in range(-before_s, after_s, length_s)]
     pairs = sorted((start + timedelta(hours=hours) * (start >= moment), start) for start in true)
     found = elapsed_starts([local for local, _ in pairs], [length_s] * len(pairs))

@@ -93,6 +93,7 @@ def test_no_pulse_is_lost_or_doubled_between_the_pieces_of_a_night():
 
 
 def test_a_table_of_steps_is_said_not_to_be_an_oximeters(tmp_path):
-    (path := tmp_path / "steps.csv").write_text("date,steps\n2026-01-31,8000\n")
+    path = tmp_path / "steps.csv"
+    path.write_text("date,steps\n2026-01-31,8000\n")
     with pytest.raises(InputError, match="no column named SpO2"):
         open_sensor_table(path, {}, None)

@@ -44,7 +44,8 @@ def clock(tmp_path_factory):
 
 def shown(folder, **options):
     """Each picture's time in the night, and the time that it spells."""
-    log, recording = DecodeLog(), find_recording([folder], **options)
+    log = DecodeLog()
+    recording = find_recording([folder], **options)
     pictures = decode_pictures(demux_segments(recording.segments, log, recording.until_s), 10, log)
     return np.array([(time_s, time_shown(picture[10])) for time_s, picture in pictures]).T
 
@@ -93,7 +94,8 @@ def test_decoding_carries_on_across_files_cut_between_keyframes(tmp_path, clock,
     whole = ffmpeg("-i", clock, "-t", 60, "-c", "copy", tmp_path / f"whole{suffix}").read_bytes()
     with av.open(str(tmp_path / f"whole{suffix}")) as video:
         places = [packet.pos for packet in video.demux(video=0) if packet.size][::200]
-    (card := tmp_path / "card").mkdir()
+    card = tmp_path / "card"
+    card.mkdir()
     for at_s, first, last in zip((0, 20, 40), [0, *places[1:]], [*places[1:], None], strict=True):
         (card / f"20260131_2310{at_s:02}{suffix}").write_bytes(whole[first:last])
     times_s, spelled_s = shown(card)
@@ -107,7 +109,8 @@ def test_transport_streams_split_between_keyframes_give_the_whole_rate(tmp_path,
     ffmpeg("-i", minute, "-c", "copy", *split, tmp_path / "%d.ts")
     for number in range(3):
         (tmp_path / f"{number}.ts").rename(tmp_path / f"20260131_2310{2 * number}0.ts")
-    assert facts(night := somnocam.analyze(tmp_path)) == (START, 60, 15)
+    night = somnocam.analyze(tmp_path)
+    assert facts(night) == (START, 60, 15)
     assert not codes(night)
 
 
@@ -153,7 +156,8 @@ def test_a_segment_without_headers_borrows_those_of_the_first(tmp_path, minute):
     ffmpeg("-i", minute, "-t", 30, "-c", "copy", tmp_path / "card/video0000.h264")
     bare = "-c", "copy", "-bsf:v", "h264_mp4toannexb,filter_units=remove_types=7|8"
     ffmpeg("-ss", 30, "-i", minute, *bare, tmp_path / "card/video0001.h264")
-    assert facts(night := somnocam.analyze(tmp_path / "card", tmp_path / "out")) == (None, 60, 15)
+    night = somnocam.analyze(tmp_path / "card", tmp_path / "out")
+    assert facts(night) == (None, 60, 15)
     assert codes(night) == {"order_assumed", "timing_assumed"}
     assert all(picture.std() > 10 for _, picture in frames_of(night, 2))
     (row,) = somnocam.batch(tmp_path / "card", tmp_path / "nights").rows
@@ -240,7 +244,8 @@ def test_the_frame_rate_is_corrected_if_the_files_ends_are_known(tmp_path, minut
 def test_regular_pre_roll_casts_no_doubt_on_the_frame_rate(tmp_path, minute):
     for at_s in range(0, 48, 12):
         cut(minute, tmp_path / f"20260131_2310{at_s:02}.mp4", at_s, at_s + 24)
-    assert facts(night := somnocam.analyze(tmp_path)) == (START, 60, 15)
+    night = somnocam.analyze(tmp_path)
+    assert facts(night) == (START, 60, 15)
     assert not codes(night)
 
 

@@ -45,7 +45,8 @@ def test_real_exports_have_the_counts_that_are_in_their_text(data, files, encodi
     paths = list((data / "scoring").glob(files))
     assert paths
     for path in paths:
-        counts, text = Counter(read_scoring_file(path).counts()), path.read_text(encoding)
+        counts = Counter(read_scoring_file(path).counts())
+        text = path.read_text(encoding)
         assert {name: counts[name] for name in patterns} == {
             name: len(re.findall(pattern, text)) for name, pattern in patterns.items()
         }

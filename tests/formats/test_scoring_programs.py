@@ -331,7 +331,8 @@ def workbook(path, strays=(), last_row=1_048_576):
             sheet.append(row)
     for cell in strays:
         book.active[cell] = " "
-    book.save(whole := path.with_suffix(".zip"))
+    whole = path.with_suffix(".zip")
+    book.save(whole)
     with zipfile.ZipFile(whole) as old, zipfile.ZipFile(path, "w") as new:
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b"1048576", b"%d" % last_row))

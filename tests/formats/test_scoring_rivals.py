@@ -175,7 +175,8 @@ def test_a_technicians_own_rule_stands(tmp_path, rows):
 def test_the_summary_the_verdict_evaluation_and_training_share_the_rule(
     tmp_path, belt, rule, name, rate
 ):
-    (scoring := tmp_path / "scoring.xml").write_text(as_nsrr(UNFILTERED))
+    scoring = tmp_path / "scoring.xml"
+    scoring.write_text(as_nsrr(UNFILTERED))
     night = somnocam.analyze(belt, tmp_path / "result", scoring=scoring, hypopnea_rule=rule)
     index = night.summary["scoring"]
     assert (index["rule"], index["events_per_hour"]) == (name, rate)

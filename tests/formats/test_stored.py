@@ -90,7 +90,8 @@ def test_a_result_with_a_psg_sound_and_reviews_opens_whole():
 
 
 def test_a_result_of_the_first_release_can_be_reviewed_and_exported(tmp_path):
-    night = somnocam.load(folder := shutil.copytree(STORED / "result-format-1", tmp_path / "a"))
+    folder = shutil.copytree(STORED / "result-format-1", tmp_path / "a")
+    night = somnocam.load(folder)
     book = ReviewLog(night)
     book.act("A", "edit", "1", book.items("A")[0].key, type="hypopnea")
     assert "Review by A" in reviewed_report(night, night.verdict, book.items("A"), "A")
@@ -115,7 +116,8 @@ def holds_all_of(loaded, stored):
 
 def test_a_result_and_a_review_of_release_0_2_open_whole():
     """The figures are those that release read back from the same folder."""
-    night = somnocam.load(folder := STORED / "result-0.2.0")
+    folder = STORED / "result-0.2.0"
+    night = somnocam.load(folder)
     stored = json.loads((folder / "summary.json").read_bytes())
     del stored["provenance"]["lab_inputs"]
     assert holds_all_of(night.summary, stored)
@@ -149,8 +151,10 @@ def test_a_result_and_a_review_of_release_0_2_open_whole():
 
 
 def test_a_result_of_release_0_2_gets_the_verdict_that_it_should_have_had(tmp_path):
-    night = somnocam.load(folder := shutil.copytree(STORED / "result-0.2.0", tmp_path / "a"))
-    verdict, before = night.verdict, (folder / "report.html").read_text("utf-8")
+    folder = shutil.copytree(STORED / "result-0.2.0", tmp_path / "a")
+    night = somnocam.load(folder)
+    verdict = night.verdict
+    before = (folder / "report.html").read_text("utf-8")
     assert (verdict.source, verdict.grade.name) == ("review", "SEVERE")
     assert verdict.technician_events_per_hour == round(9 / 26 * 60, 1)
     update_pages(night, verdict)

@@ -14,7 +14,8 @@ from tests import films
 from tests.commands import run
 from tests.sleepers import breathing, oxygen, write_edf
 
-START, DIPS_S = datetime(2026, 1, 31, 23, 50), [300, 800, 1300]
+START = datetime(2026, 1, 31, 23, 50)
+DIPS_S = [300, 800, 1300]
 BELT = breathing(1800, 5, dips=DIPS_S)
 
 
@@ -58,7 +59,8 @@ def test_a_joined_study_gives_the_whole_files_result_with_each_parts_annotations
     (tmp_path / "whole.edf").rename(tmp_path / "whole.rml")
     (tmp_path / "r").rename(tmp_path / "r.somnocam")
     assert somnocam.analyze(tmp_path).summary["recording"] == night.summary["recording"]
-    (manifest := tmp_path / "n.csv").write_text("id,psg\nn,N[*].edf\n")
+    manifest = tmp_path / "n.csv"
+    manifest.write_text("id,psg\nn,N[*].edf\n")
     assert somnocam.batch(manifest, tmp_path / "out", workers=1).rows[0]["duration_s"] == 1800
     assert somnocam.batch(manifest, tmp_path / "out", workers=1).count("skipped") == 1
 
@@ -105,14 +107,16 @@ def test_files_that_are_not_parts_of_one_study_are_refused(tmp_path, first_s, da
     ],
 )
 def test_channels_are_known_by_the_parts_of_their_names(roles, labels, unused):
-    found = assign_roles(Path(), labels := labels.split(","), {})
+    labels = labels.split(",")
+    found = assign_roles(Path(), labels, {})
     assert found == dict(zip(roles.split(), labels, strict=False))
     assert ",".join(unused_channels(labels, found, {})) == unused
 
 
 def test_the_channels_that_were_taken_and_passed_over_are_shown(tmp_path):
     signals = [edfio.EdfSignal(BELT.values, 5, label=each) for each in ("Flow", "Flow", "Effort")]
-    edfio.Edf(signals).write(path := tmp_path / "a.edf")
+    path = tmp_path / "a.edf"
+    edfio.Edf(signals).write(path)
     printed = run("analyze", path, "-o", tmp_path / "r").stdout
     assert "airflow=Flow\n" in printed
     assert "were not used: Flow #2, Effort." in printed

@@ -41,8 +41,10 @@ def write_dav(source, path, tenth_of=lambda index: index):
             at = datetime(2026, 1, 31, 23, 10) + timedelta(seconds=tenth_of(index) / 10)
             fields = zip(at.timetuple(), (26, 22, 17, 12, 6, 0), strict=False)
             date = sum(value % 2000 << shift for value, shift in fields)
-            extras, length = bytes([0x80, 0, 24, 13, 0x81, 0, 8, 10]), 40 + packet.size
-            kind, clock_ms = 0xFD if packet.is_keyframe else 0xFC, 100 * tenth_of(index) % 65535
+            extras = bytes([0x80, 0, 24, 13, 0x81, 0, 8, 10])
+            length = 40 + packet.size
+            kind = 0xFD if packet.is_keyframe else 0xFC
+            clock_ms = 100 * tenth_of(index) % 65535
             file.write(struct.pack("<4sB3xIIIHBx", b"DHAV", kind, index, length, date, clock_ms, 8))
             file.write(extras + bytes(packet) + struct.pack("<4sI", b"dhav", length))
     return path
@@ -191,7 +193,8 @@ def test_the_missing_end_of_a_cut_off_file_is_a_gap(tmp_path, name, options):
 def test_damage_is_a_gap_and_the_rest_is_analysed(tmp_path, name, options):
     path = write_video(tmp_path / name, breathing_pictures(80), **options)
     content = bytearray(path.read_bytes())
-    middle, length = len(content) // 2, len(content) // 10
+    middle = len(content) // 2
+    length = len(content) // 10
     content[middle : middle + length] = np.random.default_rng(0).bytes(length)
     path.write_bytes(content)
     night = somnocam.analyze(path)
@@ -242,7 +245,8 @@ def test_a_dav_file_has_the_cameras_clock_and_a_stray_timestamp_its_warning(tmp_
 
 
 def test_the_start_comes_from_the_user_or_else_the_name_or_else_the_metadata(tmp_path):
-    tags, given = {"creation_time": "2026-03-01T22:00:00Z"}, datetime(2026, 1, 1, 20)
+    tags = {"creation_time": "2026-03-01T22:00:00Z"}
+    given = datetime(2026, 1, 1, 20)
     bare, named = (
         write_video(tmp_path / name, breathing_pictures(1), tags=tags)
         for name in ("a.mp4", "bed_20260201_210000.mp4")

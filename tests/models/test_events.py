@@ -45,10 +45,8 @@ def test_the_first_regression_is_scikit_learns():
 
 
 def test_confidences_mean_what_they_say_on_new_people():
-    scorer, new = (
-        fit_scorer([made_up(seed) for seed in range(8)]),
-        [made_up(s) for s in range(8, 28)],
-    )
+    scorer = fit_scorer([made_up(seed) for seed in range(8)])
+    new = [made_up(s) for s in range(8, 28)]
     confidences = [scorer.confidences(study) for study in new]
     near = np.abs(np.concatenate(confidences) - 0.3) < 0.05
     assert np.concatenate([s.is_real for s in new])[near].mean() == pytest.approx(0.3, abs=0.04)
@@ -88,7 +86,8 @@ def test_a_stored_result_gives_the_candidates_of_its_analysis(osa_night):
 @pytest.fixture(scope="module")
 def lab_studies(tmp_path_factory):
     """Four people, whose technician scores slight dips that the shipped model doubts."""
-    folder, rows = tmp_path_factory.mktemp("lab"), ["id,psg,scoring,person"]
+    folder = tmp_path_factory.mktemp("lab")
+    rows = ["id,psg,scoring,person"]
     for seed in range(4):
         onsets_s = np.random.default_rng(seed).uniform(60, 150, 18).cumsum().round()
         write_edf(
@@ -120,7 +119,8 @@ def test_training_prints_the_figures_before_and_after(lab):
 
 
 def test_analyze_and_batch_use_the_model_and_the_result_names_it(lab, tmp_path):
-    folder, model = lab[0], lab[0] / "ours.npz"
+    folder = lab[0]
+    model = lab[0] / "ours.npz"
     assert "event scorer ours" in (
         somnocam.analyze(folder / "0.edf", tmp_path / "a", model=model).path / "report.html"
     ).read_text("utf-8")

@@ -63,7 +63,8 @@ def test_cross_validation_never_trains_on_the_person_it_judges(monkeypatch):
     nights = [
         features(ahi) | {"person": person} for ahi, person in zip(AHI * 2, people, strict=True)
     ]
-    trained_on, judged = [], []
+    trained_on = []
+    judged = []
     monkeypatch.setattr(
         osa, "fit_osa", lambda *args: trained_on.append(set(args[2])) or fit_osa(*args)
     )
@@ -146,7 +147,8 @@ def test_results_of_release_0_2_still_train_a_model_and_the_user_is_told_its_fla
     summary = json.loads(path.read_text())
     summary["osa"]["features"] = {n: summary["osa"]["features"][n] for n in osa.FEATURES_0_2_0}
     path.write_text(json.dumps(summary))
-    training = train_osa(manifest, model := manifest.with_name("ours.npz"))
+    model = manifest.with_name("ours.npz")
+    training = train_osa(manifest, model)
     assert training.nights == len(AHI)
     assert "Version 0.2.0 made 1 result of" in training.notes[0]
     warnings = somnocam.analyze(clip, model=model).summary["warnings"]

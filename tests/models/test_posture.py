@@ -161,7 +161,8 @@ def test_leaving_the_bed_is_out_of_view_and_no_turn(tmp_path):
 
 @pytest.mark.slow
 def test_bed_picks_one_of_two_sleepers(tmp_path):
-    upper, lower = room(0), room(4)
+    upper = room(0)
+    lower = room(4)
 
     def draw(pose):
         return np.vstack([upper.picture(pose), lower.picture(Pose(-1))])

@@ -25,10 +25,8 @@ def test_the_shipped_scorer_is_what_the_recipe_fits(studies):
 def test_a_night_falls_on_the_right_side_of_15(data, studies, tmp_path, name):
     measured = nights.measure_real_night(name, data, tmp_path, as_replay=False)
     night = nights.analyse_left_out(measured, name, studies)
-    chance, rate = (
-        night.summary["osa"]["probability"],
-        night.summary["respiratory"]["events_per_hour"],
-    )
+    chance = night.summary["osa"]["probability"]
+    rate = night.summary["respiratory"]["events_per_hour"]
     assert (chance > 0.5) == (name in ("a01", "a03", "slp60"))
     if name in ("c01", "c03"):
         assert chance <= 0.2

@@ -44,11 +44,9 @@ def test_kappa_of_kangs_table_ii():
 @given(st.integers(0, 999))
 def test_viterbi_and_the_posteriors_are_those_of_every_path_tried(seed):
     rng = np.random.default_rng(seed)
-    evidence, moves, start = (
-        rng.normal(size=(4, 3)),
-        rng.dirichlet([1] * 3, 3),
-        rng.dirichlet([1] * 3),
-    )
+    evidence = rng.normal(size=(4, 3))
+    moves = rng.dirichlet([1] * 3, 3)
+    start = rng.dirichlet([1] * 3)
     paths = np.array(list(product(range(3), repeat=4)))
     chances = start[paths[:, 0]] * moves[paths[:, :-1], paths[:, 1:]].prod(axis=1)
     chances *= np.exp(evidence[range(4), paths].sum(axis=1))
@@ -103,9 +101,8 @@ def test_a_lab_trains_its_own_and_the_report_says_how_few_it_has_seen(tmp_path):
     (tmp_path / "stages.csv").write_text(f"onset,stage\n{rows}")
     for seed in range(3):
         write_edf(tmp_path / f"{seed}.edf", EEG=eeg(NIGHT, seed=seed))
-    (manifest := tmp_path / "nights.csv").write_text(
-        "psg,scoring\n0.edf,stages.csv\n1.edf,stages.csv\n"
-    )
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text("psg,scoring\n0.edf,stages.csv\n1.edf,stages.csv\n")
     model = tmp_path / "lab.npz"
     printed = run("train", "stager", manifest, "-o", model).stdout
     assert "2 people" in printed

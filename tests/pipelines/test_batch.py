@@ -42,10 +42,12 @@ def cohort(folder):
 
 @pytest.mark.usefixtures("quickly")
 def test_a_batch_carries_on_past_a_bad_night_and_does_only_what_is_left(videos, tmp_path):
-    manifest, out = tmp_path / "nights.csv", tmp_path / "out"
+    manifest = tmp_path / "nights.csv"
+    out = tmp_path / "out"
     manifest.write_text(f"Video;ID;AHI\n{videos}/a.mp4;=1+1;3,5\nlate.mp4;../b;\n")
     assert run("batch", manifest, "-o", out).exit_code == 1
-    good, bad = cohort(out)["'=1+1"], cohort(out)["../b"]
+    good = cohort(out)["'=1+1"]
+    bad = cohort(out)["../b"]
     assert (good["status"], good["ahi"], good["osa_status"]) == ("done", "3.5", "insufficient_data")
     assert somnocam.load(out / good["result"]).summary["breathing"]["rate_bpm"] == pytest.approx(
         12, abs=1
@@ -189,10 +191,8 @@ def test_a_cluster_that_loses_a_worker_still_gives_every_night(videos, tmp_path)
         assert len(client.nthreads()) == 1
 
     for name in RATES_BPM:
-        on_cluster, here = (
-            somnocam.load(tmp_path / f"out/{name}.somnocam"),
-            somnocam.analyze(videos / f"{name}.mp4"),
-        )
+        on_cluster = somnocam.load(tmp_path / f"out/{name}.somnocam")
+        here = somnocam.analyze(videos / f"{name}.mp4")
         assert (on_cluster.summary, on_cluster.epochs) == (here.summary, here.epochs)
     assert {row["status"] for row in cohort(tmp_path / "out").values()} == {"done"}
 
@@ -206,7 +206,9 @@ def test_what_pasting_leaves_in_a_manifest_changes_nothing(tmp_path):
 
 @pytest.mark.usefixtures("quickly")
 def test_a_new_way_of_finding_breathing_redoes_a_night_unless_its_video_is_gone(videos, tmp_path):
-    video, manifest, out = tmp_path / "a.mp4", tmp_path / "nights.csv", tmp_path / "out"
+    video = tmp_path / "a.mp4"
+    manifest = tmp_path / "nights.csv"
+    out = tmp_path / "out"
     video.write_bytes((videos / "a.mp4").read_bytes())
     manifest.write_text("video\na.mp4\n")
 

@@ -31,7 +31,8 @@ def card_of(source, folder, *days):
 
 
 def test_a_batch_keeps_what_was_added_and_its_table_follows(tmp_path):
-    path, out = belt(tmp_path / "a.edf"), tmp_path / "out"
+    path = belt(tmp_path / "a.edf")
+    out = tmp_path / "out"
     nights = manifest(tmp_path, "a,a.edf,")
     somnocam.batch(nights, out)
     additions = {"scoring": scoring(tmp_path / "a.csv"), "oximeter": oximeter(tmp_path / "o.csv")}
@@ -47,7 +48,8 @@ def test_a_batch_keeps_what_was_added_and_its_table_follows(tmp_path):
 
 
 def test_a_manifest_overrules_a_correction_only_when_it_changes(tmp_path):
-    path, out = belt(tmp_path / "a.edf"), tmp_path / "out"
+    path = belt(tmp_path / "a.edf")
+    out = tmp_path / "out"
     nights = manifest(tmp_path, "a,a.edf,a.csv")
 
     def count():
@@ -65,7 +67,8 @@ def test_a_manifest_overrules_a_correction_only_when_it_changes(tmp_path):
 
 
 def test_a_renamed_video_or_result_keeps_its_night_and_another_gets_its_own(clip, minute, tmp_path):
-    videos, out = tmp_path / "videos", tmp_path / "out"
+    videos = tmp_path / "videos"
+    out = tmp_path / "out"
     videos.mkdir()
     shutil.copy(clip, videos / "a.mp4")
     somnocam.batch(videos, out, head="left")
@@ -86,7 +89,8 @@ def test_a_renamed_video_or_result_keeps_its_night_and_another_gets_its_own(clip
 
 def test_a_second_batch_is_refused_while_one_runs_and_later_adds_to_the_table(tmp_path):
     belt(tmp_path / "a.edf"), belt(tmp_path / "b.edf", seed=1)
-    out, second = tmp_path / "out", manifest(tmp_path, "b,b.edf,", name="more.csv")
+    out = tmp_path / "out"
+    second = manifest(tmp_path, "b,b.edf,", name="more.csv")
 
     def meanwhile(_):
         with pytest.raises(OutputError, match="another batch"):
@@ -141,7 +145,8 @@ def test_the_pages_of_the_last_release_follow_a_night_and_nothing_is_done_again(
 def test_trends_that_were_written_near_the_results_follow_them(tmp_path):
     path = belt(tmp_path / "a.edf")
     night = somnocam.analyze(path, tmp_path / "results/a-->.somnocam")
-    near, far = tmp_path / "doctor.html", tmp_path / "sent/doctor.html"
+    near = tmp_path / "doctor.html"
+    far = tmp_path / "sent/doctor.html"
     for page in (near, far):
         somnocam.trends(night, page)
     sent = far.read_text()

@@ -54,10 +54,8 @@ def two_nights(minute, tmp_path):
 
 def planned(folder, window=ALL_TIME):
     """Each night's id, and the number of its files if it was found on a card."""
-    options, ledger = (
-        AnalysisOptions(since=window.since, until=window.until),
-        CardHistory(folder / "out"),
-    )
+    options = AnalysisOptions(since=window.since, until=window.until)
+    ledger = CardHistory(folder / "out")
     plan = planning.FolderPlanner(folder, options, ledger, None, print).plan()
     return {entry.id: entry.card and len(entry.card.clips) for entry in plan.entries}
 
@@ -163,7 +161,8 @@ def test_two_weeks_of_files_are_sorted_into_days_with_few_of_them_opened(
         path = tmp_path / (datetime(2026, 1, 1, 12) + timedelta(minutes=count)).strftime(WYZE)
         path.parent.mkdir(parents=True, exist_ok=True)
         os.link(minute, path)
-    opened, open_container = [], header.open_container
+    opened = []
+    open_container = header.open_container
     monkeypatch.setattr(header, "open_container", lambda p: opened.append(p) or open_container(p))
     monkeypatch.setattr(header, "probe_video", None)
     with pytest.raises(InputError, match="14 nights") as refusal:
@@ -178,7 +177,8 @@ def test_two_weeks_of_files_are_sorted_into_days_with_few_of_them_opened(
 @pytest.mark.usefixtures("quickly")
 def test_next_week_only_the_new_nights_are_analysed(minute, tmp_path):
     first_week = "2026-01-29 23:59", "2026-01-30 00:00", "2026-01-30 23:59", "2026-01-31 00:00"
-    card, out = place(minute, tmp_path / "E", *first_week), tmp_path / "out"
+    card = place(minute, tmp_path / "E", *first_week)
+    out = tmp_path / "out"
     assert somnocam.batch(card, out).count("done") == 2
 
     # It comes back under another name, with new times of writing and its oldest file overwritten.
@@ -274,7 +274,8 @@ def test_linked_folders_and_long_studies_on_one_day_are_whole_nights(minute, tmp
 
 @pytest.mark.usefixtures("quickly")
 def test_a_second_camera_does_not_rename_the_nights_of_the_first(minute, other_room, tmp_path):
-    card, out = tmp_path / "card", tmp_path / "out"
+    card = tmp_path / "card"
+    out = tmp_path / "out"
     halves(minute, card, "bedroom/%Y-%m-%d/%H-%M-%S.mp4")
     assert [row["id"] for row in somnocam.batch(card, out).rows] == ["2026-01-30"]
     place(minute, card, "2026-02-01 23:00", pattern="bedroom/%Y-%m-%d/%H-%M-%S.mp4")

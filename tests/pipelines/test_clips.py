@@ -27,16 +27,14 @@ def restarting(folder):
     for part, times_s in enumerate(np.split(TIMES_S, [330])):
         pictures = ((t - times_s[0], picture) for t, picture in films.clock_pictures(times_s))
         films.write_video(folder / f"{part}.ts", pictures, tuning={"g": "30", "bf": "0"})
-    (path := folder / "joined.ts").write_bytes(
-        b"".join((folder / f"{n}.ts").read_bytes() for n in "01")
-    )
+    path = folder / "joined.ts"
+    path.write_bytes(b"".join((folder / f"{n}.ts").read_bytes() for n in "01"))
     return path
 
 
 def frames_of(night, number, **options):
-    ClipCutter(night.path, night.summary).cut(
-        number, path := night.path.parent / "clip.mp4", **options
-    )
+    path = night.path.parent / "clip.mp4"
+    ClipCutter(night.path, night.summary).cut(number, path, **options)
     with av.open(str(path)) as clip:
         coding = clip.streams.video[0].codec_context
         assert (coding.name, coding.pix_fmt) == ("h264", "yuv420p")
@@ -45,12 +43,12 @@ def frames_of(night, number, **options):
 
 def errors_s(night, number):
     """By the night's time, how far each frame is from what it should show. NaN for no picture."""
-    return {
-        (now_s := number * CLIP_S + time_s + 0.5 / FPS): np.nan
-        if 5 < picture[0].mean() < 15
-        else films.time_shown(picture[10]) - now_s
-        for time_s, picture in frames_of(night, number)
-    }
+    errors = {}
+    for time_s, picture in frames_of(night, number):
+        now_s = number * CLIP_S + time_s + 0.5 / FPS
+        is_blank = 5 < picture[0].mean() < 15
+        errors[now_s] = np.nan if is_blank else films.time_shown(picture[10]) - now_s
+    return errors
 
 
 @pytest.mark.parametrize(
@@ -116,7 +114,8 @@ def test_a_dark_picture_keeps_its_shadows(tmp_path, pixels):
 
 
 def test_magnifying_enlarges_a_breath_and_not_the_room(tmp_path):
-    cover, chest = films.texture(grain=3), films.patch(80, 54)
+    cover = films.texture(grain=3)
+    chest = films.patch(80, 54)
     pictures = films.film(lambda t: films.warp(cover, 0, 0.8 * chest * films.breath(t)), 40, 10)
     night = somnocam.analyze(films.write_video(tmp_path / "a.mp4", pictures), tmp_path / "result")
     swings = []

@@ -75,8 +75,10 @@ def test_a_confusion_matrix_leaves_out_other_labels():
 
 def test_sleep_measures_and_the_odi_are_compared_over_the_nights_that_have_them():
     rng = np.random.default_rng(0)
-    ahi, psg = rng.uniform(0, 60, 12), rng.uniform(100, 2000, 12)
-    chance, odi = rng.uniform(0, 0.4, 12) + ahi / 100, ahi + rng.normal(0, 9, 12)
+    ahi = rng.uniform(0, 60, 12)
+    psg = rng.uniform(100, 2000, 12)
+    chance = rng.uniform(0, 0.4, 12) + ahi / 100
+    odi = ahi + rng.normal(0, 9, 12)
     video = psg + rng.normal(-90, 300, 12)
     nights = [
         NightComparison(
@@ -103,10 +105,13 @@ def test_sleep_measures_and_the_odi_are_compared_over_the_nights_that_have_them(
 
 def test_an_actigraph_is_a_second_reference(osa_night, tmp_path):
     """The wrist moves for the first ten minutes of a night that starts at 23:00."""
-    folder, start = as_night(tmp_path, osa_night, 1), datetime(2026, 2, 1, 22)
+    folder = as_night(tmp_path, osa_night, 1)
+    start = datetime(2026, 2, 1, 22)
     rows = (f"{start + timedelta(minutes=n)},{2000 * (60 <= n < 70)}" for n in range(120))
-    (wrist := tmp_path / "wrist.csv").write_text("\n".join(["time,activity", *rows]))
-    (scoring := tmp_path / "a.csv").write_text("onset,duration,type\n0,600,W\n600,960,N2")
+    wrist = tmp_path / "wrist.csv"
+    wrist.write_text("\n".join(["time,activity", *rows]))
+    scoring = tmp_path / "a.csv"
+    scoring.write_text("onset,duration,type\n0,600,W\n600,960,N2")
     found = somnocam.evaluate(folder, scoring, tmp_path / "a.html", actigraphy=wrist)
     latencies_s = {
         k: v["onset_latency_s"] for k, v in found["by_night"][0]["sleep_measures"].items()
@@ -126,14 +131,16 @@ def test_one_command_analyses_a_manifest_and_writes_the_papers_tables(tmp_path, 
     ]
     lines = ["psg,scoring"]
     for name, dips_s in (("a", [500]), ("b", [500, 700, 900]), ("c", range(400, 1400, 80))):
-        flow, spo2 = breathing(1440, dips=dips_s), oxygen(1440, np.add(dips_s, 35))
+        flow = breathing(1440, dips=dips_s)
+        spo2 = oxygen(1440, np.add(dips_s, 35))
         ecg = pulses(beats_s, 1440, 200, 0.012)
         write_edf(tmp_path / f"{name}.edf", Flow=flow, SpO2=spo2, ECG=ecg, EEG=eeg(stages))
         rows = [f"{30 * n},30,{STAGES[stage]}" for n, stage in enumerate(stages)]
         rows += [f"{at},20,Apnea" for at in dips_s]
         (tmp_path / f"{name}.csv").write_text("\n".join(["onset,duration,type", *rows]))
         lines.append(f"{name}.edf,{name}.csv")
-    (manifest := tmp_path / "nights.csv").write_text("\n".join(lines))
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text("\n".join(lines))
     found = json.loads(run("evaluate", manifest, "--json", "-o", tmp_path / "a.html").stdout)
     assert list(found["kappa_by_night"]["stages"]) == ["all", "normal", "mild", "severe"]
     assert found["odi"]["odi_spearman"] == 1
@@ -146,7 +153,8 @@ def test_one_command_analyses_a_manifest_and_writes_the_papers_tables(tmp_path, 
 
 
 def test_a_recording_counts_once_under_any_name(tmp_path):
-    (scoring := tmp_path / "scoring.csv").write_text("onset_s,duration_s,type\n100,20,Apnea")
+    scoring = tmp_path / "scoring.csv"
+    scoring.write_text("onset_s,duration_s,type\n100,20,Apnea")
     for name, seed in (("first", 0), ("other", 1), ("renamed", 0)):
         belt = write_edf(tmp_path / f"{name}.edf", Thorax=breathing(300, 2, dips=[100], seed=seed))
         somnocam.analyze(belt, tmp_path / f"results/{name}.somnocam", scoring=scoring)

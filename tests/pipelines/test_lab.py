@@ -25,7 +25,8 @@ from tests.results import changed
 from tests.sleepers import breathing, oxygen, write_edf
 from validation.psg import REPLAY
 
-OFFSET_S, LENGTH_S = 1000, 1500
+OFFSET_S = 1000
+LENGTH_S = 1500
 APNEAS_S = [OFFSET_S + at for at in (200, 400, 620, 800, 1050, 1400)]
 STAGES_S = {0: "N2", OFFSET_S + 720: "REM", OFFSET_S + 1350: "Wake", 3000: "N2"}
 
@@ -49,7 +50,8 @@ def film_belt(path, belt, duration_s):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     """The technician's clock starts a minute after the PSG's, and they missed the second apnea."""
-    folder, belt = tmp_path_factory.mktemp("study"), breathing(3600, dips=APNEAS_S)
+    folder = tmp_path_factory.mktemp("study")
+    belt = breathing(3600, dips=APNEAS_S)
     spo2 = oxygen(3600, np.add(APNEAS_S, 35))
     write_edf(folder / "psg.edf", Thorax=belt, ABDO=belt, SpO2=spo2)
     film_belt(folder / "night.mp4", belt, LENGTH_S)
@@ -91,7 +93,8 @@ def test_the_psg_and_its_scoring_come_onto_the_videos_clock(night):
 
 
 def test_the_index_is_over_the_hypnograms_sleep_and_by_stage(night):
-    own, alone = night.summary["respiratory"], night.summary["unaided"]["respiratory"]
+    own = night.summary["respiratory"]
+    alone = night.summary["unaided"]["respiratory"]
     assert (own["event_count"], alone["event_count"], len(night.respiratory)) == (5, 6, 6)
     assert own["denominator_s"] == pytest.approx(1350 - 15, abs=5)  # the start is blind
     confidences = [event.confidence for event in night.respiratory]
@@ -159,7 +162,8 @@ def test_posture_is_compared_by_epoch(result, osa_night, tmp_path):
 
 
 def test_cohort_figures_are_the_usual_ones_with_intervals_by_person():
-    rng, nights = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    nights = []
     truth = rng.uniform(0, 45, 30)
     found = np.abs(truth + rng.normal(2, 8, 30))
     for index, (ahi, own) in enumerate(zip(truth.tolist(), found.tolist(), strict=True)):
@@ -185,7 +189,8 @@ def test_cohort_figures_are_the_usual_ones_with_intervals_by_person():
 @pytest.mark.usefixtures("quickly")
 def test_a_batch_manifest_serves_to_evaluate_and_to_train(study, tmp_path):
     row = f"n1,{study}/night.mp4,{study}/psg.edf,{study}/scoring.csv"
-    (manifest := tmp_path / "nights.csv").write_text(f"id,video,psg,scoring\n{row}\n")
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text(f"id,video,psg,scoring\n{row}\n")
     done = run("train", "osa", manifest, "-o", tmp_path / "model.npz")
     assert "AHI 5, and has 0 below and 1 at or above" in done.stderr
     assert "1 already done" in run("batch", manifest, "-o", tmp_path / "results").stdout
@@ -215,7 +220,8 @@ def test_an_export_is_on_the_psgs_clock_and_reads_back_the_same(night, tmp_path,
 def test_a_reviewed_export_drops_rejections_and_no_export_lands_on_the_study(
     night, study, tmp_path
 ):
-    book = ReviewLog(somnocam.load(folder := shutil.copytree(night.path, tmp_path / "copy")))
+    folder = shutil.copytree(night.path, tmp_path / "copy")
+    book = ReviewLog(somnocam.load(folder))
     assert "has no review" in run("export", folder, "--reviewed", "-o", tmp_path / "a.csv").stderr
     book.act("A", "reject", "1", next(i.key for i in book.items("A") if i.family == "respiratory"))
     run("export", folder, "--reviewed", "-o", tmp_path / "a.csv")
@@ -224,7 +230,8 @@ def test_a_reviewed_export_drops_rejections_and_no_export_lands_on_the_study(
 
 
 def test_airflow_without_effort_is_central_and_with_effort_obstructive(tmp_path):
-    flow, belt = breathing(1500, dips=[300, 700]), breathing(1500, dips=[300])
+    flow = breathing(1500, dips=[300, 700])
+    belt = breathing(1500, dips=[300])
     for belts, types in (
         ({"Chest": belt}, ["central_apnea", "obstructive_apnea"]),
         ({}, ["apnea"] * 2),

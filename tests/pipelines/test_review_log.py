@@ -1,5 +1,6 @@
 """An action is saved whole or not at all, and privately."""
 
+import json
 import os
 import signal
 from contextlib import contextmanager
@@ -7,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 
 import somnocam
-from somnocam import OutputError
+from somnocam import InputError, OutputError
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.results.folder import REVIEWS
 
@@ -67,6 +68,30 @@ def test_an_action_that_two_programs_saved_is_one_step(log):
     for each in (ReviewLog(log.night), log):
         each.act("A", "reject", "same", key)
     assert len(ReviewLog(log.night).review("A").undo) == 1
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda line: line.pop("who"),
+        lambda line: line.update(key=["a"]),
+        lambda line: line["mark"].update(onset_s="soon"),
+        lambda line: line["mark"].update(origin=[1, 2]),
+        lambda line: line["mark"].update(verdit="accepted"),
+        lambda line: line["mark"].pop("origin"),
+    ],
+)
+def test_a_line_with_a_wrong_or_missing_field_is_named_and_left_as_it_is(log, spoil):
+    log.act("A", "reject", "first", log.items("A")[0].key)
+    path = log.night.path / REVIEWS
+    timeline, action = path.read_text().splitlines()
+    line = json.loads(action)
+    spoil(line)
+    spoiled = f"{timeline}\n{json.dumps(line)}\n"
+    path.write_text(spoiled)
+    with pytest.raises(InputError, match="line 2: is damaged"):
+        ReviewLog(log.night).items("A")
+    assert path.read_text() == spoiled
 
 
 @posix_only

@@ -41,7 +41,8 @@ def log(result):
 
 
 def test_an_untouched_review_counts_the_listed_events_over_the_same_time(log):
-    summary, review = log.night.summary, totals(log)
+    summary = log.night.summary
+    review = totals(log)
     for key in ("event_count", "denominator_s", "counts"):
         assert review[key] == summary["respiratory"][key]
     assert review["posture"]["event_counts"] == summary["posture"]["event_counts"]
@@ -49,7 +50,8 @@ def test_an_untouched_review_counts_the_listed_events_over_the_same_time(log):
 
 
 def test_the_index_follows_rejections_additions_and_unusable_spans(log):
-    before, events = totals(log), breathing(log)
+    before = totals(log)
+    events = breathing(log)
     act(log, "reject", events[5].key)
     act(log, "edit", events[6].key, type="limb_movement")
     act(log, "add", onset_s=1490, duration_s=15, type="central_apnea")
@@ -91,7 +93,8 @@ def test_reviewed_postures_train_a_model(tmp_path):
 
 
 def test_only_a_whole_review_is_a_label_for_severity(log, tmp_path):
-    (manifest := tmp_path / "nights.csv").write_text(f"result,ahi\n{log.night.path},Reviewed\n")
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text(f"result,ahi\n{log.night.path},Reviewed\n")
     first, *others = breathing(log)
     act(log, "accept", first.key)
     assert "not reviewed yet" in run("train", "osa", manifest, "-o", tmp_path / "m").stderr
@@ -105,7 +108,8 @@ def test_only_a_whole_review_is_a_label_for_severity(log, tmp_path):
 )
 def test_undo_and_redo_walk_the_history_and_the_log_replays_it(osa_night, tmp_path_factory, steps):
     log = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
-    history, now = [log.items("A")], 0
+    history = [log.items("A")]
+    now = 0
     for op, index in steps:
         target = now + {"undo": -1, "redo": 1}.get(op, 0)
         if not 0 <= target < len(history):
@@ -114,7 +118,8 @@ def test_undo_and_redo_walk_the_history_and_the_log_replays_it(osa_night, tmp_pa
             continue
         act(log, op, breathing(log)[index].key)
         if target == now:
-            history[now + 1 :], target = [log.items("A")], now + 1
+            history[now + 1 :] = [log.items("A")]
+            target = now + 1
         now = target
         assert log.items("A") == history[now]
     assert ReviewLog(log.night).review("A") == log.review("A")
@@ -129,7 +134,8 @@ def test_an_action_sent_twice_is_done_once(log):
 def test_a_line_torn_by_a_crash_costs_no_other_and_damage_is_named(log):
     path = log.night.path / "reviews.jsonl"
     act(log, "reject", breathing(log)[0].key)
-    path.write_bytes(before := path.read_bytes() + b'{"format_version": 1, "id')
+    before = path.read_bytes() + b'{"format_version": 1, "id'
+    path.write_bytes(before)
     act(ReviewLog(log.night), "reject", breathing(log)[1].key)
     assert path.read_bytes().startswith(before)
     assert totals(ReviewLog(log.night))["decided"] == 2
@@ -153,7 +159,8 @@ def test_marks_find_their_events_after_another_analysis(log):
 @given(st.lists(st.tuples(st.integers(0, 1500), st.integers(1, 59)), max_size=8))
 def test_an_added_event_destroys_none_and_overlaps_count_once(osa_night, tmp_path_factory, spans):
     log = ReviewLog(replace(osa_night, path=tmp_path_factory.mktemp("log")))
-    detected, before = breathing(log), len(osa_night.respiratory)
+    detected = breathing(log)
+    before = len(osa_night.respiratory)
     for onset_s, duration_s in spans:
         act(log, "add", onset_s=onset_s, duration_s=duration_s, type="apnea")
         assert [item for item in breathing(log) if item.detected] == detected

@@ -13,7 +13,8 @@ from somnocam.report.facts import fact_sections
 from tests import films
 from tests.sleepers import room, snore
 
-OWN_S, PARTNERS_S = np.arange(2.5, 57, 4), np.arange(1, 57, 5.2)
+OWN_S = np.arange(2.5, 57, 4)
+PARTNERS_S = np.arange(1, 57, 5.2)
 
 
 def analyzed(video, folder, sounds, codec="pcm_alaw"):

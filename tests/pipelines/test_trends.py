@@ -108,7 +108,8 @@ def test_nights_are_pooled_and_good_ones_do_not_outvote_a_bad_one(tmp_path, calm
     assert (found["pooled"]["nights"], found["pooled"]["verdict"]["tone"]) == (6, "clear")
     assert found["nights"][0]["asleep_at"] == "2026-02-01T23:00:00"
     as_night(tmp_path, osa_night, 8)
-    found = somnocam.trends(tmp_path, page := tmp_path / "trends.html")
+    page = tmp_path / "trends.html"
+    found = somnocam.trends(tmp_path, page)
     assert found["pooled"]["verdict"]["headline"] == "Signs of sleep apnea on 1 of 7 nights"
     bad, good = (n.summary["respiratory"]["events_per_hour"] for n in (osa_night, calm_night))
     assert found["pooled"]["events_per_hour"] == pytest.approx((bad + 6 * good) / 7, abs=0.2)
@@ -149,7 +150,8 @@ def test_is_iv_and_ra_are_pyactigraphys_but_for_its_sample_variances(data):
                 (rhythm, f"{name}()"),
                 (rhythm["of_counts"], f"{name}(binarize=False)"),
             ):
-                if call in (theirs := expected.get(f"example_0{number}", {})):
+                theirs = expected.get(f"example_0{number}", {})
+                if call in theirs:
                     assert scale * own[name.lower()] == pytest.approx(theirs[call], abs=0.01)
 
 
@@ -175,7 +177,8 @@ def test_actiware_in_another_language_reads_as_in_english(
     data, tmp_path, language, header, rows, expected
 ):
     """The expected figures are with sample variances."""
-    text = (path := data / f"actigraphy/actiware/{language}.csv").read_text("utf-8")
+    path = data / f"actigraphy/actiware/{language}.csv"
+    text = path.read_text("utf-8")
     english = '"Time",' + '"Off",' * (language == "german") + '"Activity"'
     text = text.replace(header, english).replace('"Datum"', '"Date"').replace("kZ", "NaN")
     (tmp_path / "english.csv").write_text(text, "utf-8")

@@ -37,7 +37,8 @@ def test_a_ragged_network_leaves_no_trace(seed, origin_s):
 @given(st.floats(-5e4, 5e4), st.integers(3, 30_000), st.booleans())
 @settings(max_examples=25)
 def test_a_gap_has_its_true_length_whatever_the_timestamps_do(jump_s, gap_s, is_reconnected):
-    before, after = frames(100, 130), frames(130 + gap_s, 160 + gap_s, lambda t: t + jump_s)
+    before = frames(100, 130)
+    after = frames(130 + gap_s, 160 + gap_s, lambda t: t + jump_s)
     errors, gaps = placed(before, after) if is_reconnected else placed(before + after)
     assert gaps == [130 + gap_s]
     assert np.abs(errors).max() < 0.3

@@ -34,7 +34,6 @@ from tests.films import (
     add_sound,
     breath,
     film,
-    no_bed_search,
     patch,
     warp,
     write_video,
@@ -177,8 +176,7 @@ def cloth(tmp_path):
 
     tuning = {"bf": "0", "x264-params": "keyint=15:scenecut=0"}
     video = write_video(tmp_path / "whole.mp4", film(draw, 240), tuning=tuning)
-    with no_bed_search():
-        yield as_segments_with_sound(video, 240, tmp_path)
+    return as_segments_with_sound(video, 240, tmp_path)
 
 
 @pytest.fixture

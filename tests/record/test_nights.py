@@ -28,14 +28,16 @@ from tests.record.conftest import move_back
 
 
 def assert_as_if_analysed(night):
-    live, again = somnocam.load(night.result), somnocam.analyze(night.video, night.root / "again")
+    live = somnocam.load(night.result)
+    again = somnocam.analyze(night.video, night.root / "again")
     assert (live.summary, live.events) == (again.summary, somnocam.load(again.path).events)
     shutil.rmtree(again.path)
     return live
 
 
 def count_decoding(monkeypatch):
-    names, measure = [], footage._measure_chunk
+    names = []
+    measure = footage._measure_chunk
     monkeypatch.setattr(footage, "_measure_chunk", lambda *a: names.append(a[2]) or measure(*a))
     return names
 
@@ -83,7 +85,8 @@ def test_after_a_crash_the_night_goes_on_though_the_camera_starts_late(
     record, stream, tmp_path, monkeypatch
 ):
     move_back(tmp_path, 0.25)
-    (before,), decoded = read_recorded_nights(tmp_path), count_decoding(monkeypatch)
+    (before,) = read_recorded_nights(tmp_path)
+    decoded = count_decoding(monkeypatch)
     (night,) = record(None, None, stream)
     assert (night.name, night.end) == (before.name, before.end)
     assert "00000.zip" not in [path.name for path in decoded if tmp_path in path.parents]
@@ -193,7 +196,8 @@ def test_a_filling_disk_gets_a_warning_and_then_a_clean_stop(record, stream, mon
 def test_a_disk_that_fails_in_mid_segment_keeps_what_was_written(
     record, stream, monkeypatch, tmp_path
 ):
-    add, count = matroska.MatroskaWriter.add, iter(range(10**6))
+    add = matroska.MatroskaWriter.add
+    count = iter(range(10**6))
 
     def failing(self, timed):
         if next(count) == 500:
@@ -241,7 +245,8 @@ def test_a_folder_takes_one_recorder_at_a_time(record, stream, tmp_path, monkeyp
 def test_the_present_state_is_breathing_moving_or_nobody():
     status = status_from_motion(motion_of(breathing_pictures(60, 18, fps=5)))
     assert (status.state, round(status.rate_bpm)) == (LiveState.BREATHING, 18)
-    cover, body = texture(), patch(96, 54, 40)
+    cover = texture()
+    body = patch(96, 54, 40)
     turn = film(lambda t: warp(cover, 30 * np.clip((t - 50) / 3, 0, 1) * body, 0), 60)
     assert status_from_motion(motion_of(turn)).state is LiveState.MOVING
     empty = motion_of(film(lambda _: cover, 60))

@@ -33,11 +33,14 @@ def store(source, folder, place=lambda pts_s: pts_s, late_sound_s=0):
     with av.open(str(source)) as container:
         camera = CameraConnection(container, container.streams.video[0])
         arrivals = list(camera.receive())
-        origin_s, stream, is_after_gap = min(a.pts_s for a in arrivals if a.is_video), [], False
+        origin_s = min(a.pts_s for a in arrivals if a.is_video)
+        stream = []
+        is_after_gap = False
         if late_sound_s:
             arrivals.sort(key=lambda each: each.pts_s + late_sound_s * (not each.is_video))
         for each in arrivals:
-            if (time_s := place(each.pts_s - origin_s)) is not None:
+            time_s = place(each.pts_s - origin_s)
+            if time_s is not None:
                 stream.append(TimedPacket(START.timestamp() + time_s, *each[2:], is_after_gap))
             is_after_gap = time_s is None
         tracks = SourceStreams(camera.video, camera.audio)
@@ -67,7 +70,8 @@ def test_every_picture_is_kept_as_it_came_and_at_its_time(tmp_path, options):
     assert len(written) == 4
     assert written == list_segments(tmp_path / "night")
     assert find_recording([tmp_path / "night"]).start == START
-    kept, sent = pictures_in(tmp_path / "night"), list(read_pictures(source, 1000))
+    kept = pictures_in(tmp_path / "night")
+    sent = list(read_pictures(source, 1000))
     assert list(kept) == [round(time_s, 3) for time_s, _ in sent]
     assert all(np.array_equal(kept[round(time_s, 3)], picture) for time_s, picture in sent)
 
@@ -98,7 +102,8 @@ def test_a_change_of_size_begins_a_segment_that_says_so(minute, small_minute, tm
         ffmpeg("-i", minute, "-t", 41.95, "-c", "copy", tmp_path / "a.h264"),
         ffmpeg("-ss", 42, "-i", small_minute, "-c", "copy", tmp_path / "b.h264"),
     ]
-    (joined := tmp_path / "joined.h264").write_bytes(b"".join(part.read_bytes() for part in parts))
+    joined = tmp_path / "joined.h264"
+    joined.write_bytes(b"".join(part.read_bytes() for part in parts))
     source = ffmpeg("-r", 10, "-i", joined, "-c", "copy", tmp_path / "a.ts")
     widths = []
     for path in store(source, tmp_path / "night"):
@@ -115,7 +120,8 @@ def test_sound_runs_on_across_segments_even_if_it_comes_late(minute, tmp_path, c
     options = "-t", 20, "-c:v", "copy", "-bsf:v", "h264_mp4toannexb", "-c:a", codec
     source = ffmpeg("-i", minute, *tone, *options, tmp_path / "a.nut")
     store(source, tmp_path / "night", late_sound_s=0.7)
-    pictures_in(tmp_path / "night", log := DecodeLog())
+    log = DecodeLog()
+    pictures_in(tmp_path / "night", log)
     videos = find_recording([tmp_path / "night"]).videos
     sound = read_sound(log.landmarks, videos.__getitem__, 1, 19).values
     loudness = np.sqrt(np.mean(sound.reshape(-1, 40) ** 2, axis=1))
@@ -142,8 +148,7 @@ def test_a_power_cut_loses_only_the_last_second(minute, tmp_path, monkeypatch, t
 
 
 def test_an_unreadable_rest_is_left_alone(tmp_path):
-    (
-        part := tmp_path / f"{datetime(2026, 1, 31, tzinfo=UTC):%Y-%m-%dT%H-%M-%S.000%z}.mkv.part"
-    ).touch()
+    part = tmp_path / f"{datetime(2026, 1, 31, tzinfo=UTC):%Y-%m-%dT%H-%M-%S.000%z}.mkv.part"
+    (part).touch()
     assert segmenter.recover_segments(tmp_path) == []
     assert list(tmp_path.iterdir()) == [part]

@@ -19,7 +19,8 @@ def test_the_page_leads_with_the_verdict_and_loads_nothing(osa_night):
 
 @pytest.mark.paints
 def test_a_page_without_a_result_gives_no_probabilities(clip):
-    page = render_report(night := somnocam.analyze(clip), night.verdict)
+    night = somnocam.analyze(clip)
+    page = render_report(night, night.verdict)
     assert "too short to say anything about sleep apnea" in page
     assert 'class="bars"' not in page
 

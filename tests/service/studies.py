@@ -22,7 +22,8 @@ EVENTS = [
 
 def oxygen(lead_s):
     """It falls from 96% to 89% after each event, and is given once a second."""
-    times_s, values = np.arange(LENGTH_S) - lead_s, np.full(LENGTH_S, 96.0)
+    times_s = np.arange(LENGTH_S) - lead_s
+    values = np.full(LENGTH_S, 96.0)
     for event in EVENTS:
         after_s = times_s - event["onset_s"] - event["duration_s"]
         values = np.minimum(values, np.interp(after_s, [-4, 10, 14, 22], [96, 89, 89, 96]))

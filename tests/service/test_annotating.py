@@ -180,12 +180,14 @@ def test_an_annotators_graver_review_leads_on_all_of_the_owners_pages(
     new_page, server, healthy_night, tmp_path
 ):
     folder = shutil.copytree(healthy_night.path, server.folder / "calm")
-    review(annotator := new_page(), server, None, "calm", "A")
+    annotator = new_page()
+    review(annotator, server, None, "calm", "A")
     press(annotator, "+", *["Shift+ArrowRight", "e"] * 15, "v")
     reviewed = rate(annotator)
     assert (len(decisions(annotator)), float(reviewed)) == (15, pytest.approx(35, abs=0.5))
 
-    first_page(page := new_page(), server)
+    page = new_page()
+    first_page(page, server)
     search(page, "calm")
     expect(page.locator("#rows .concern")).to_contain_text("signs of severe sleep apnea")
     expect(page.locator("#rows .number")).to_contain_text(f"reviewed {reviewed}automatic")

@@ -68,8 +68,10 @@ def test_an_edf_among_the_uploads_is_the_psg(server, clip, tmp_path):
 
 
 def test_deleting_spares_a_video_that_was_not_uploaded_even_inside_the_result(server, clip):
-    (folder := server.folder / "own").mkdir()
-    somnocam.analyze(video := shutil.copy(clip, folder / "own.mp4"), folder)
+    folder = server.folder / "own"
+    folder.mkdir()
+    video = shutil.copy(clip, folder / "own.mp4")
+    somnocam.analyze(video, folder)
     server.owner.delete(server.path_of("own")).raise_for_status()
     assert list(folder.iterdir()) == [video]
 
@@ -115,7 +117,8 @@ def test_an_analysis_shows_progress_and_can_be_cancelled(server, tmp_path):
 
 def test_analysing_again_keeps_the_reviews(server, clip):
     somnocam.analyze(clip, server.folder / "again.somnocam")
-    path, annotator = server.path_of("again"), server.clients["A"]
+    path = server.path_of("again")
+    annotator = server.clients["A"]
     mark = act(annotator, path, "add", onset_s=9, duration_s=12, type="hypopnea").json()["item"]
     server.owner.post(f"{path}/analysis", json={"start": "2026-03-01T22:00:00"}).raise_for_status()
     assert ended(server, path)["start"] == "2026-03-01T22:00:00"
@@ -123,7 +126,8 @@ def test_analysing_again_keeps_the_reviews(server, clip):
 
 
 def test_a_part_of_a_file_stays_that_part_when_it_is_analysed_again(server, clip, tmp_path):
-    (video := tmp_path / "20260131_231000.mp4").write_bytes(clip.read_bytes())
+    video = tmp_path / "20260131_231000.mp4"
+    video.write_bytes(clip.read_bytes())
     somnocam.analyze(video, server.folder / "part.somnocam", since="23:10:10", until="23:10:30")
     path = server.path_of("part")
     for options, start in (({}, "23:10:10"), *2 * [({"start": "2026-01-31T22:00"}, "22:00:10")]):
@@ -146,9 +150,11 @@ def test_a_recording_stays_listed_while_its_result_is_replaced(clip, tmp_path):
 def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
     server, path, request
 ):
-    folder, annotator = server.folder / f"lab/{request.node.name}.somnocam", server.clients["A"]
+    folder = server.folder / f"lab/{request.node.name}.somnocam"
+    annotator = server.clients["A"]
     before = {file: file.read_bytes() for file in folder.iterdir()}
-    for key in (rejected := keys(annotator, path)[:-9]):
+    rejected = keys(annotator, path)[:-9]
+    for key in rejected:
         rate = act(annotator, path, "reject", key=key).json()["totals"]["events_per_hour"]
     recording = annotator.get(path).json()
     assert recording["reviewed_events_per_hour"] == rate < 0.6 * recording["events_per_hour"]
@@ -162,7 +168,8 @@ def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
 
 
 def test_annotators_are_blind_until_both_have_finished(server, path):
-    first, second = server.clients["A"], server.clients["B"]
+    first = server.clients["A"]
+    second = server.clients["B"]
     key = keys(first, path)[0]
     act(first, path, "reject", key=key, note="SECRET")
     act(second, path, "accept", key=key)
@@ -183,8 +190,10 @@ def test_annotators_are_blind_until_both_have_finished(server, path):
 
 
 def test_notes_and_names_stay_text_in_a_download(server, osa_night):
-    shutil.copytree(osa_night.path, server.folder / (name := '=a";\r\nb'))
-    path, notes = server.path_of(name), ["=1+1", "@SUM(A1)", " -2", 'two\r\nlines, "ü"']
+    name = '=a";\r\nb'
+    shutil.copytree(osa_night.path, server.folder / name)
+    path = server.path_of(name)
+    notes = ["=1+1", "@SUM(A1)", " -2", 'two\r\nlines, "ü"']
     for key, note in zip(keys(server.owner, path), notes, strict=False):
         act(server.owner, path, "edit", key=key, note=note).raise_for_status()
     answer = server.owner.get(f"{path}/review/events.csv")

@@ -22,7 +22,8 @@ def server(tmp_path_factory, osa_night):
 
 
 def test_every_route_but_health_needs_a_token(server):
-    nobody, recording = server.clients["nobody"], server.path_of("osa").rpartition("/")[2]
+    nobody = server.clients["nobody"]
+    recording = server.path_of("osa").rpartition("/")[2]
     routes = nobody.get(f"{server.url}/openapi.json").json()["paths"]
     assert nobody.get(f"{server.url}/healthz").status_code == 200
     closed = set(routes) - {"/healthz"}
@@ -59,7 +60,8 @@ def test_foreign_hosts_and_origins_are_refused_even_with_a_token(server, headers
 
 
 def test_an_annotator_cannot_upload_analyse_or_delete(server):
-    annotator, path = server.clients["A"], server.path_of("osa")
+    annotator = server.clients["A"]
+    path = server.path_of("osa")
     new = {"files": [{"path": "a.mp4", "size": 1}]}
     answers = annotator.post("/recordings", json=new), annotator.post(f"{path}/analysis")
     assert [each.status_code for each in (*answers, annotator.delete(path))] == [403] * 3
@@ -99,7 +101,8 @@ def test_nothing_outside_the_folder_is_served(server, result):
 
 
 def test_bodies_past_their_limits_are_refused(server):
-    actions, large = f"{server.path_of('osa')}/review/actions", b" " * (guard.MAX_BODY_BYTES + 1)
+    actions = f"{server.path_of('osa')}/review/actions"
+    large = b" " * (guard.MAX_BODY_BYTES + 1)
     for content in (large, iter([large])):  # with and without a declared length
         assert server.owner.post(actions, content=content).status_code == 413
     huge = {"files": [{"path": "a.mp4", "size": 10**12}]}

@@ -52,7 +52,8 @@ def test_from_an_empty_folder_to_the_page_for_the_doctor_on_a_phone(
     oximeter = write_oximeter(tmp_path / "ring.csv", datetime(2026, 1, 31, 23, 10))
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path))
-    page, folder = new_page(390, 844, is_mobile=True, has_touch=True), tmp_path / "somnocam-nights"
+    page = new_page(390, 844, is_mobile=True, has_touch=True)
+    folder = tmp_path / "somnocam-nights"
 
     with QuickServer(None) as server:
         assert str(folder) in server.printed[0]
@@ -144,7 +145,8 @@ def test_a_phones_videos_are_dated_by_their_headers_in_the_browsers_zone(
             ("IMG_0002.MOV", "2026-02-01T22:20:00Z"),
         ]
     ]
-    first_page(page := new_page(timezone_id="Europe/Berlin"), server)
+    page = new_page(timezone_id="Europe/Berlin")
+    first_page(page, server)
     choose(page, "Choose files", files)
     expect(page.locator("#found")).to_contain_text("2026-01-31, from 23:10 to 23:10")
     page.locator("#found input").last.uncheck()
@@ -171,7 +173,8 @@ def test_a_good_test_clip_is_called_good_and_a_dark_one_gets_advice_with_a_pictu
     page, server, tmp_path
 ):
     first_page(page, server)
-    choose(page, "Choose files", good := cut(HEALTHY, tmp_path / "good.mp4", 0, 90))
+    good = cut(HEALTHY, tmp_path / "good.mp4", 0, 90)
+    choose(page, "Choose files", good)
     page.click("#analyse")
     done(page, 1)
     expect(page.locator("#rows .verdict span")).to_have_text("Camera set-up is good")

@@ -226,7 +226,8 @@ def test_a_video_that_was_passed_over_is_named_and_a_used_scoring_is_not_counted
     ],
 )
 def test_a_path_outside_the_archive_is_refused_also_through_a_link(server, name):
-    name, before = name.format(top=server.folder.parent), server.owner.get("/recordings").json()
+    name = name.format(top=server.folder.parent)
+    before = server.owner.get("/recordings").json()
     answer = server.owner.post("/recordings", json={"in_place": [name]})
     assert (answer.status_code, str(server.folder.parent) in answer.text) == (403, False)
     listing = server.owner.get("/archive", params={"path": name})
@@ -272,7 +273,8 @@ def test_errors_and_pages_name_no_folder_of_the_server(server, clip, tmp_path):
     video = shutil.copy(clip, put(tmp_path / "my videos/keep").with_name("gone.mp4"))
     folder = somnocam.analyze(video, server.folder / "lost").path
     video.unlink()
-    path, texts = server.path_of("lost"), []
+    path = server.path_of("lost")
+    texts = []
     for part in ("clips/0", "frame.jpg"):
         texts.append(server.owner.get(f"{path}/{part}").json()["detail"])
     assert texts[0].startswith("gone.mp4: is no longer there")

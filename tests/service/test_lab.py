@@ -59,7 +59,8 @@ def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
 ):
     # Deleting the study would take the decoded sample away from the other tests.
     monkeypatch.setattr("somnocam.service.recordings.clear_cache", lambda identity: None)
-    (folder := tmp_path / "share/Bed 2").mkdir(parents=True)
+    folder = tmp_path / "share/Bed 2"
+    folder.mkdir(parents=True)
     shutil.copy(SAMPLE, folder / "camera.mp4")
     write_psg(folder / "part1.edf", osa_night, 0, 900)
     write_psg(folder / "part2.edf", osa_night, 900)
@@ -225,7 +226,8 @@ def test_a_study_is_found_by_the_code_in_its_edf_until_another_is_entered(page, 
 def test_codes_notes_and_names_stay_text_in_every_page_and_download(
     page, server, study, tmp_path, text
 ):
-    name, safe = f"{text}.edf", f"'{text}" if text[0] == "=" else text
+    name = f"{text}.edf"
+    safe = f"'{text}" if text[0] == "=" else text
     files = [shutil.copy(study / "psg.edf", tmp_path / name), put(tmp_path / f"{text}.txt")]
     first_page(page, server)
     page.click("#new-study")
@@ -241,7 +243,8 @@ def test_codes_notes_and_names_stay_text_in_every_page_and_download(
     (row,) = rows_of(download(page, "#cohort-csv"))
     assert (row["patient"], row["id"]) == (safe, f"{safe}.edf")
 
-    own, api = path.rpartition("/")[2], f"{server.url}/api/v1"
+    own = path.rpartition("/")[2]
+    api = f"{server.url}/api/v1"
     token = f"token={server.tokens['owner']}"
     for url in (
         *(f"{server.url}/{place}" for place in ("", f"night/{own}", f"review/{own}")),

@@ -50,7 +50,8 @@ SCREENS = [
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, study, osa_night, healthy_night):
-    folder, files = tmp_path_factory.mktemp("layout"), tmp_path_factory.mktemp("files")
+    folder = tmp_path_factory.mktemp("layout")
+    files = tmp_path_factory.mktemp("files")
     shutil.copytree(study / "study.somnocam", folder / "study")
     shutil.copytree(osa_night.path, folder / LONG)
     for day, night in enumerate([healthy_night, osa_night, healthy_night], 1):

@@ -54,7 +54,9 @@ def test_its_tokens_recordings_and_reviews_are_as_they_were(server, then):
 
 def test_every_route_of_that_version_still_works(server, then, tmp_path):
     path, begun, failed = map(server.path_of, ("lab.mp4", "begun.edf", "letter.mp4"))
-    own, owner, called = path.rpartition("/")[2], server.owner, set()
+    own = path.rpartition("/")[2]
+    owner = server.owner
+    called = set()
 
     def call(method, route, at=path, client=owner, **more):
         called.add((route if route == "/healthz" else f"/api/v1{route}", method))
@@ -62,7 +64,8 @@ def test_every_route_of_that_version_still_works(server, then, tmp_path):
         url = server.url + url if route == "/healthz" else url
         return client.request(method, url, **more).raise_for_status()
 
-    one, first = "/recordings/{recording}", server.clients["A"]
+    one = "/recordings/{recording}"
+    first = server.clients["A"]
     for route in ("/healthz", "/me", "/recordings", one, f"{one}/result", f"{one}/questionnaire"):
         call("get", route).json()
     for route in ("review", "review/log", "agreement"):

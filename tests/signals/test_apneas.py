@@ -119,7 +119,8 @@ def test_a_steady_cycle_of_deep_dips_is_believed_through_heavy_noise():
 
 
 def test_effort_that_returns_before_the_air_does_is_a_mixed_apnea():
-    chest, abdomen = belt((200, 216, 0), (216, 232, -0.7)), belt((200, 216, 0), (216, 232, 0.7))
+    chest = belt((200, 216, 0), (216, 232, -0.7))
+    abdomen = belt((200, 216, 0), (216, 232, 0.7))
     whole = Signal((chest.values + abdomen.values) / 2, 5)
     assert [e.type for e in find_apneas(whole, regions=(chest, abdomen))] == ["mixed_apnea"]
 

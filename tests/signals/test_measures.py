@@ -83,7 +83,9 @@ def test_a_moving_percentile_is_that_of_the_known_samples_around(values, half):
 
 def test_a_turn_is_sleep_and_restlessness_is_wake():
     moving_s = np.zeros(80)
-    moving_s[10], moving_s[30:50:2], moving_s[70] = 9, 9, np.nan
+    moving_s[10] = 9
+    moving_s[30:50:2] = 9
+    moving_s[70] = np.nan
     awake = wake_epochs(COUNTS_PER_MOVING_S * moving_s, cole_kripke)
     assert awake[32:47].all()
     assert not awake[:29].any()

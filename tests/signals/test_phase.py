@@ -64,13 +64,15 @@ def test_the_sleeper_is_kept_when_both_snore_or_when_the_breath_out_sounds_too(s
     values = waveform(own_s, rng)
     for others_s, most_kept in ((breaths_s(rng, 4.4), 0.45), (own_s + 1.9, 1)):
         times_s = np.sort([*own_s, *others_s])
-        is_kept, is_own = chances(times_s, values) > 0.5, np.isin(times_s, own_s)
+        is_kept = chances(times_s, values) > 0.5
+        is_own = np.isin(times_s, own_s)
         assert is_kept[is_own].mean() > 0.9
         assert is_kept[~is_own].mean() <= most_kept
 
 
 def test_sounds_are_not_judged_if_they_are_few_or_no_breathing_is_seen():
-    values, times_s = np.sin(TIMES_S * np.pi / 2), 10 + 5.3 * np.arange(FEWEST_TO_JUDGE)
+    values = np.sin(TIMES_S * np.pi / 2)
+    times_s = 10 + 5.3 * np.arange(FEWEST_TO_JUDGE)
     assert np.isfinite(chances(times_s, values)).all()
     assert np.isnan(chances(times_s[1:], values)).all()
     assert np.isnan(chances(times_s, values * np.nan)).all()

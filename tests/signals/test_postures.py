@@ -28,7 +28,8 @@ from somnocam.vision.posture.bed import HeadDetection
 from somnocam.vision.posture.cropping import SleeperPose
 from tests.films import breathing_pictures, motion_of
 
-TWITCH, ROLL = 0.002, 0.6
+TWITCH = 0.002
+ROLL = 0.6
 HOUR = 3600
 
 
@@ -97,7 +98,8 @@ def test_unknown_stretches_on_and_off_the_back_stay_apart_and_only_the_second_is
 @given(seed=st.integers(0, 999))
 def test_settling_agrees_with_summing_over_every_sequence(seed):
     rng = np.random.default_rng(seed)
-    stills, chances = rng.dirichlet(np.full(6, 0.3), 3), rng.uniform(0.01, 0.6, 2)
+    stills = rng.dirichlet(np.full(6, 0.3), 3)
+    chances = rng.uniform(0.01, 0.6, 2)
     marginals = np.zeros((3, 6))
     for path in product(range(6), repeat=3):
         steps = [
@@ -117,7 +119,8 @@ def test_settling_agrees_with_summing_over_every_sequence(seed):
     lengths=st.lists(st.tuples(st.integers(1, 90), st.integers(1, 90), st.sampled_from(POSTURES))),
 )
 def test_postures_cover_the_filmed_time_exactly_once(lengths):
-    spells, time_s = [], 0
+    spells = []
+    time_s = 0
     for moving_s, still_s, name in lengths:
         spells.append(Posture(time_s + moving_s, still_s, name, 0.9))
         time_s += moving_s + still_s
@@ -159,7 +162,8 @@ def test_positional_needs_twice_the_rate_half_an_hour_of_each_and_real_apnea(
     ("on_side", "flag", "words"), [(2, True, "mostly on the back"), (20, False, "not tied")]
 )
 def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, flag, words):
-    names, counts = ["supine", "left", "unknown"], [30, on_side, 50]
+    names = ["supine", "left", "unknown"]
+    counts = [30, on_side, 50]
     counted = np.arange(3 * 5 * HOUR) // (5 * HOUR // 2) != 3  # not the second half on the side
     events = [
         Event(HOUR * hour + 20 * index, 15, "apnea", 0.5)

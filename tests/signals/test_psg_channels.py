@@ -77,7 +77,8 @@ def test_another_night_and_a_metronome_are_no_match():
 @pytest.mark.parametrize(("size", "found"), [(2.5, (0, 0)), (3.5, (3, 0)), (6, (3, 3))])
 def test_a_fall_counts_by_its_size_and_a_loose_probe_does_not(size, found):
     spo2 = oxygen(900, [100, 300, 360], size)
-    spo2.values[500:520], spo2.values[600] = 0, 80
+    spo2.values[500:520] = 0
+    spo2.values[600] = 80
     for scale in (1, 0.01):
         clean = oximetry.clean_spo2(Signal(scale * spo2.values, 1))
         assert tuple(len(oximetry.find_desaturations(clean, n)) for n in (3, 4)) == found
@@ -99,7 +100,8 @@ def test_noise_has_more_approximate_entropy_than_a_cycle():
 
 @pytest.mark.validation
 def test_odi_ranks_real_nights_as_their_ahi_does(data):
-    odi, nights = [], BELT_NIGHTS | {"AP01": 48, "AP02": 32, "AP03": 12}
+    odi = []
+    nights = BELT_NIGHTS | {"AP01": 48, "AP02": 32, "AP03": 12}
     for name in nights:
         spo2 = oximetry.clean_spo2(open_psg(data / f"nights/{name}.edf").read("spo2"))
         odi.append(len(oximetry.find_desaturations(spo2)) / np.isfinite(spo2.values).sum())
@@ -133,7 +135,8 @@ def test_an_ecg_and_a_pulse_give_rate_breathing_coupling_and_arrival_time():
 
 @pytest.mark.parametrize("noisy", ["qrs", "rsa", "ppg"])
 def test_each_source_gives_the_breathing_rate_and_fusion_survives_a_noisy_one(noisy):
-    rng, beats_s = np.random.default_rng(0), beats(600, high=0.03 * (noisy != "rsa"))
+    rng = np.random.default_rng(0)
+    beats_s = beats(600, high=0.03 * (noisy != "rsa"))
     beats_s += rng.normal(0, 0.02 * (noisy == "rsa"), len(beats_s))
 
     def sizes(source):
@@ -141,7 +144,8 @@ def test_each_source_gives_the_breathing_rate_and_fusion_survives_a_noisy_one(no
         return 1 + 0.1 * (rng.normal(size=len(swing)) if source == noisy else swing)
 
     ecg, ppg = (pulses(beats_s, 600, 200, w, sizes(k)) for k, w in (("qrs", 0.012), ("ppg", 0.08)))
-    found_s, size = heartbeats.ecg_beats(ecg), (5, 3000)
+    found_s = heartbeats.ecg_beats(ecg)
+    size = (5, 3000)
     sources = {
         "qrs": [derived_breathing.breathing_from_qrs_size(ecg, found_s, *size)],
         "rsa": [derived_breathing.breathing_from_intervals(found_s, *size)],
@@ -185,7 +189,8 @@ def test_a_sensor_that_is_off_gives_no_breathing_and_hardly_a_heart_rate(kind):
 def test_waxing_and_waning_is_cheyne_stokes_and_abrupt_recovery_is_not():
     breaths = breathing(900, 5)
     phases = breaths.times_s % 70 / 70
-    spindle, abrupt = np.sin(np.pi * phases / 0.75) * (phases < 0.75), (1 - phases) * (phases < 0.6)
+    spindle = np.sin(np.pi * phases / 0.75) * (phases < 0.75)
+    abrupt = (1 - phases) * (phases < 0.6)
     (run,) = cheyne_stokes_runs(Signal(breaths.values * spindle, 5))
     assert run.duration_s > 700
     assert not cheyne_stokes_runs(Signal(breaths.values * abrupt, 5))

@@ -48,7 +48,8 @@ def test_the_quality_score_is_equation_3_worked_by_hand(night, score):
 
 
 def test_a_raised_heart_rate_or_movement_is_rem():
-    rates, moving_s = np.repeat([60.0, 68, 60], [40, 20, 40]), np.eye(100)[5] * 8
+    rates = np.repeat([60.0, 68, 60], [40, 20, 40])
+    moving_s = np.eye(100)[5] * 8
     is_deep = quality.is_non_rem(moving_s, rates, np.ones(100, bool), quality.HEART_LIMIT)
     assert np.flatnonzero(~is_deep).tolist() == [5, *range(40, 60)]
 
@@ -82,7 +83,8 @@ def test_gravity_gives_four_postures_in_any_unit():
 @pytest.fixture(scope="module")
 def bed():
     """Half an hour at 50 Hz: two dips to 65%, deep breaths at 700 s, and a turn at 1200 s."""
-    rng, breaths = np.random.default_rng(0), breathing(1800, 50, dips=[300, 500], depth=0.65).values
+    rng = np.random.default_rng(0)
+    breaths = breathing(1800, 50, dips=[300, 500], depth=0.65).values
     breaths[700 * 50 : 712 * 50] *= 1.8
     recoil = pulses(np.arange(1, 1799, 60 / 66), 1800, 50, 0.025).values
     jolt = np.pad(30 * rng.normal(size=300), (60_000, 29_700))

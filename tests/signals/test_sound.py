@@ -22,7 +22,8 @@ def test_real_snores_are_found_and_other_sounds_are_not(data, coded):
     from validation import snores as benchmark
 
     clips = benchmark.read_clips(data)
-    called, kinds = benchmark.called_snores(clips, coded=coded), np.array([c.kind for c in clips])
+    called = benchmark.called_snores(clips, coded=coded)
+    kinds = np.array([c.kind for c in clips])
     assert called[kinds == "snoring"].mean() >= 0.85
     assert max(called[kinds == kind].mean() for kind in ("no_snoring", "household")) <= 0.1
 
@@ -89,7 +90,8 @@ def test_the_edges_of_a_gap_in_the_sound_are_not_snores():
 
 
 def test_a_hum_a_knock_a_beep_and_a_gust_are_not_snores():
-    times_s, hiss = np.arange(8000) / 8000, np.random.default_rng(0).normal(0, 0.05, 8000)
+    times_s = np.arange(8000) / 8000
+    hiss = np.random.default_rng(0).normal(0, 0.05, 8000)
     others = {
         2: snore(duration_s=12),
         20: hiss * np.exp(-30 * times_s),

@@ -34,7 +34,8 @@ def belts(event_type):
 
 def test_in_an_obstructive_apnea_effort_goes_on_out_of_phase_and_ends_in_a_deep_breath():
     chest, abdomen = belts("obstructive_apnea")
-    usual, during = np.ptp(chest[800:950]), slice(1040, 1270)
+    usual = np.ptp(chest[800:950])
+    during = slice(1040, 1270)
     assert np.ptp(chest[during]) > 0.35 * usual
     assert np.corrcoef(chest[during], abdomen[during])[0, 1] < -0.2
     assert np.ptp(chest[1300:1400]) > 1.4 * usual

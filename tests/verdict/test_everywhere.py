@@ -71,8 +71,10 @@ def assert_severe(shown, rate):
 
 def test_a_calm_night_with_a_technicians_ahi_of_40_is_severe_everywhere(server, calm_psg, tmp_path):
     rows = [f"0,{NIGHT_S},N2", *(f"{onset_s},20,Hypopnea" for onset_s in ONSETS_S)]
-    (scoring := tmp_path / "scoring.csv").write_text("\n".join(["onset_s,duration_s,type", *rows]))
-    (manifest := tmp_path / "nights.csv").write_text(f"id,psg,scoring\nn,{calm_psg},{scoring}\n")
+    scoring = tmp_path / "scoring.csv"
+    scoring.write_text("\n".join(["onset_s,duration_s,type", *rows]))
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text(f"id,psg,scoring\nn,{calm_psg},{scoring}\n")
     assert SEVERE in run("batch", manifest, "-o", server.folder / "scored").stdout
 
     shown = shown_everywhere(server, "scored", manifest, calm_psg, "--scoring", scoring)
@@ -85,7 +87,8 @@ def test_a_calm_night_with_a_technicians_ahi_of_40_is_severe_everywhere(server, 
 
 @pytest.mark.slow
 def test_a_calm_night_with_a_graver_review_is_severe_everywhere(server, calm_psg, tmp_path):
-    (manifest := tmp_path / "nights.csv").write_text(f"id,psg\nn,{calm_psg}\n")
+    manifest = tmp_path / "nights.csv"
+    manifest.write_text(f"id,psg\nn,{calm_psg}\n")
     assert CALM in run("batch", manifest, "-o", server.folder / "reviewed").stdout
     path = server.path_of("reviewed/n")
     add_apneas(server.clients["A"], path, ONSETS_S)

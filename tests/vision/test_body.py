@@ -58,8 +58,10 @@ def test_maps_of_a_turned_picture_are_turned_back(turn):
         maps[0, JOINTS] = np.tile(dark - bright, 3)[:, None, None]
         return maps
 
-    picture, finder = np.zeros((28, 42)), SleeperDetector(point_from_bright_to_dark, BODY_FRAMING)
-    picture[3, 10], picture[17, 38] = 1, -1
+    picture = np.zeros((28, 42))
+    finder = SleeperDetector(point_from_bright_to_dark, BODY_FRAMING)
+    picture[3, 10] = 1
+    picture[17, 38] = -1
     turned, plain = (finder.maps(picture, np.eye(2, 3), [each]) for each in (turn, AS_IT_IS))
     assert plain.values[DOWN, 0, 0].tolist() == [4, 2]
     assert np.array_equal(turned.values, plain.values)
@@ -83,12 +85,14 @@ def test_maps_of_a_turned_picture_are_turned_back(turn):
     ],
 )
 def test_the_parts_that_move_decide_a_movements_type(body, columns, half_height, by_size, by_body):
-    cover, moved = texture(), (columns[0] <= X) & (columns[1] > X) & (np.abs(Y - 54) < half_height)
+    cover = texture()
+    moved = (columns[0] <= X) & (columns[1] > X) & (np.abs(Y - 54) < half_height)
 
     def draw(t):
         return warp(cover, 0, 20 * np.clip(t - 10, 0, 3) * moved)
 
-    activity = measure_activity(motion := motion_of(film(draw, 20)))
+    motion = motion_of(film(draw, 20))
+    activity = measure_activity(motion)
     assert [each.type for each in activity.movements] == [by_size]
     before = slice(0, round(5 * activity.movements[0].onset_s))
     (movement,) = classify_by_body_part(activity, [lying(body, motion, before)]).movements
@@ -96,13 +100,16 @@ def test_the_parts_that_move_decide_a_movements_type(body, columns, half_height,
 
 
 def test_the_upper_region_is_the_chest_whichever_way_the_sleeper_lies():
-    cover, left, right = texture(), patch(58, 54), patch(92, 54)
+    cover = texture()
+    left = patch(58, 54)
+    right = patch(92, 54)
 
     def draw(t):
         return warp(cover, 0, -0.8 * breath(t) * (left * (not 40 < t < 60) + right))
 
     motion = motion_of(film(draw, 100))
-    activity, whole_night = measure_activity(motion), slice(0, len(motion))
+    activity = measure_activity(motion)
+    whole_night = slice(0, len(motion))
     for body, resting in ((HEAD_LEFT, 0), (HEAD_RIGHT, 1)):
         regions = track_breathing(
             motion, activity, None, [lying(body, motion, whole_night)]
@@ -113,7 +120,8 @@ def test_the_upper_region_is_the_chest_whichever_way_the_sleeper_lies():
 
 def test_breathing_is_alike_after_a_shuffle_and_unlike_in_another_place_or_direction():
     def pattern(seed, x, way):
-        cover, chest = texture(seed), patch(x, 54)
+        cover = texture(seed)
+        chest = patch(x, 54)
         motion = motion_of(film(lambda t: warp(cover, *(breath(t) * chest * n for n in way)), 40))
         (found,) = track_breathing(motion, measure_activity(motion)).patterns
         return found

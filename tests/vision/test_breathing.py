@@ -12,7 +12,6 @@ from tests.films import (
     detected_in,
     film,
     motion_of,
-    no_bed_search,
     patch,
     texture,
     warp,
@@ -23,12 +22,6 @@ COVER = texture()
 CHEST = patch(70, 54)
 ABDOMEN = patch(110, 54)
 BODY = patch(96, 54, 60)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _bare_cloth():
-    with no_bed_search():
-        yield
 
 
 def correlation(signal, start_s, stop_s):

@@ -20,7 +20,8 @@ def stepped_motion(minutes, depth):
     times_s = np.arange(minutes * 60 * RATE_HZ) / RATE_HZ
     breaths = breath(times_s + 1.5 * np.sin(times_s / 9))
     motion = np.zeros((len(times_s), 5, 9, 12), np.float32)
-    motion[:, TEXTURE], motion[:, RESIDUAL] = 4, 0.1
+    motion[:, TEXTURE] = 4
+    motion[:, RESIDUAL] = 0.1
     motion[:, BRIGHTNESS] = np.linspace(60, 160, 12)
     path = 0.2 * np.round(depth(times_s) * breaths)
     motion[1:, SHIFT_Y, 4:6, 5:7] = np.diff(path)[:, None, None]

@@ -19,7 +19,8 @@ def flow_between(before, after, grid):
 
 @given(right=st.floats(-0.6, 0.6), down=st.floats(-0.6, 0.6), grain=st.sampled_from([1.2, 1.5]))
 def test_flow_finds_a_shift_of_a_fraction_of_a_pixel(right, down, grain):
-    before, grid = texture(shape=(360, 640), grain=grain), TileGrid.covering(360, 640)
+    before = texture(shape=(360, 640), grain=grain)
+    grid = TileGrid.covering(360, 640)
     after = np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(before), (down, right))).real
     found = np.median(flow_between(before, after, grid), axis=(1, 2))
     assert found == pytest.approx([right, down], abs=1e-4 + 0.03 * np.hypot(right, down))
@@ -33,7 +34,8 @@ def test_a_change_of_exposure_is_not_flow(gain):
 @given(factor=st.integers(1, 18), is_turned=st.booleans())
 def test_a_picture_is_scaled_to_the_exact_means_of_its_pixels(factor, is_turned):
     picture = np.random.default_rng(factor).integers(200, 256, (6 * factor,) * 2, np.uint8)
-    picture, scaled = picture.T[::-1] if is_turned else picture, np.empty((6, 6), np.float32)
+    picture = picture.T[::-1] if is_turned else picture
+    scaled = np.empty((6, 6), np.float32)
     scaled = PictureScaler().scale(picture, scaled)
     assert scaled == pytest.approx(picture.reshape(6, factor, 6, factor).mean((1, 3)), abs=1e-3)
 

@@ -198,7 +198,7 @@ def _power_spectra(values: Floats, windows: Sequence[slice], segment: int) -> Fl
     spectra = np.empty((len(windows), segment // 2 + 1))
     # Windows of the same length are transformed together, which is much faster.
     for length in np.unique(lengths):
-        rows = np.flatnonzero(lengths == length)
+        rows = np.flatnonzero(lengths == length).tolist()
         parts = np.array([values[windows[row]] for row in rows])
         _, power = signal.welch(parts, nperseg=segment, detrend="linear")
         energy = np.square(parts).sum(axis=1, keepdims=True)
