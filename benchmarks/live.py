@@ -1,6 +1,6 @@
 """Record over RTSP, and time the result after Ctrl+C: python -m benchmarks.live [--only N]
 
-It needs Linux, ffmpeg and `make .venv/mediamtx`, and takes over an hour.
+It needs Linux and `make .venv/mediamtx`, and takes over an hour.
 """
 
 import os

@@ -1,6 +1,6 @@
 """Wall time beside a bare decode and DVR-Scan: python -m benchmarks.speed [--dvr-scan PATH]
 
-DVR-Scan is best installed in an environment of its own.
+DVR-Scan is left out unless its program is given. It is best installed in an environment of its own.
 """
 
 import os
@@ -33,7 +33,7 @@ def make_videos(data: Path, cache: Path) -> dict[str, Path]:
 def main() -> None:
     """Time ffmpeg, somnocam twice and DVR-Scan on each video."""
     arguments = option_parser(__doc__)
-    arguments.add_argument("--dvr-scan", default="dvr-scan")
+    arguments.add_argument("--dvr-scan", metavar="PATH")
     chosen = arguments.parse_args()
     run = run_from_options(chosen)
     rows = []
@@ -44,20 +44,19 @@ def main() -> None:
             decode = timed(*FFMPEG, "-i", video, "-f", "null", "-")
             first = timed(*analyze)
             again = timed(*analyze)
-        scan = timed(chosen.dvr_scan, "-i", video, "-so", "-q")
-        rows.append(
-            {
-                "Video": name,
-                "ffmpeg": f"{decode.wall_s:.0f} s",
-                "DVR-Scan": f"{scan.wall_s:.0f} s",
-                "somnocam": f"{first.wall_s:.0f} s",
-                "To ffmpeg": f"{first.wall_s / decode.wall_s:.2f}",
-                "To DVR-Scan": f"{first.wall_s / scan.wall_s:.2f}",
-                "CPU time": f"{first.cpu_s:.0f} s",
-                "Peak memory": f"{first.peak_mb:.0f} MB",
-                "Run again": f"{again.wall_s:.0f} s",
-            }
-        )
+        row = {
+            "Video": name,
+            "ffmpeg": f"{decode.wall_s:.0f} s",
+            "somnocam": f"{first.wall_s:.0f} s",
+            "To ffmpeg": f"{first.wall_s / decode.wall_s:.2f}",
+            "CPU time": f"{first.cpu_s:.0f} s",
+            "Peak memory": f"{first.peak_mb:.0f} MB",
+            "Again": f"{again.wall_s:.0f} s",
+        }
+        if chosen.dvr_scan:
+            scan = timed(chosen.dvr_scan, "-i", video, "-so", "-q")
+            row["DVR-Scan"] = f"{scan.wall_s:.0f} s"
+        rows.append(row)
     print_table(rows)
 
 

@@ -1,4 +1,4 @@
-"""Time commands, and make the long videos to time them on. Needs ffmpeg on the PATH, and a Unix."""
+"""Time commands, and make the long videos to time them on. It needs a Unix."""
 
 import os
 import subprocess
@@ -7,7 +7,9 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-FFMPEG = "ffmpeg", "-v", "error", "-y"
+import imageio_ffmpeg
+
+FFMPEG = imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-y"
 SOMNOCAM = sys.executable, "-m", "somnocam"
 
 

@@ -35,7 +35,8 @@ def _shared_clips(clips_cut, monkeypatch):
 
     def get_shared_clip(cache, recording, result, number, *, magnify):
         summary = json.loads((result / "summary.json").read_bytes())
-        key = json.dumps([summary["recording"], number, magnify])
+        wherever_it_lies = summary["recording"] | {"sources": None}
+        key = json.dumps([summary["provenance"]["identities"], wherever_it_lies, number, magnify])
         clip = clips_cut.get(key)
         if clip is None or clip.cancelled() or (clip.done() and clip.exception()):
             clip = clips_cut[key] = get_clip(cache, recording, result, number, magnify=magnify)
