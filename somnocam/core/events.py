@@ -63,7 +63,8 @@ class Posture:
     posture, confidence
         "supine", "left", "right", "prone", "sitting", "empty" or "unknown", and its probability.
     p_supine
-        The probability of lying on the back, which is often known where the side is not.
+        The probability of lying on the back, which is often known where the side is not. A
+        picture that shows nothing gives about 0.38.
     """
 
     onset_s: float

@@ -87,8 +87,7 @@ class OnnxNetwork:
     def error(self, problem: str) -> InputError:
         """Return an error that names the network's file and its problem."""
         return InputError(
-            f"{self._path}: {problem}. The manual's page on posture says what such a network must "
-            "take and give."
+            f"{self._path}: {problem}. See docs/lab.md for what such a network must take and give."
         )
 
 

@@ -101,7 +101,8 @@ def tile_samples(
     across it. A picture of None starts a gap.
 
     A change of the whole picture's gain, and of each tile's mean, is taken out first, so that
-    neither exposure nor a lamp reads as motion. Flow is linear up to about a pixel a sample.
+    neither exposure nor a lamp reads as motion. Flow is linear up to about a pixel a sample, and on
+    a fine simulated texture it is within 3% up to 0.6 pixel.
     """
     pairs = _frame_pairs(pictures, grid)
     while True:

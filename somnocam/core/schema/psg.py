@@ -90,7 +90,7 @@ class HeartSummary(TypedDict):
         The breathing rate from the heartbeat, fused and by method.
     coupling, pulse_arrival_s
         The share of time in each band of cardiopulmonary coupling, and the time from the R wave to
-        the pulse.
+        the pulse, which includes the oximeter's own delay.
     """
 
     source: str

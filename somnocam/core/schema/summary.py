@@ -204,7 +204,8 @@ class SleepSummary(SleepTime):
     bed_exits
         How often the sleeper left the bed.
     periodic_limb_movements_per_hour
-        The limb movements that come in regular runs. They include an arm's.
+        The limb movements that come in regular runs. They include an arm's, and a camera misses
+        small jerks under a duvet.
     still_spells
         The onset and length of each long stillness.
     quality, quality_parts, phases_by
@@ -244,7 +245,8 @@ class SnoringSummary(TypedDict):
     Attributes
     ----------
     count, by_sound_alone
-        The sleeper's snores, and how many were not checked against breathing.
+        The sleeper's snores, and how many were not checked against breathing. Faint snoring is
+        often missed, so a count of 0 does not rule it out.
     out_of_step
         The snores left out as someone else's.
     heard_s, fraction, fraction_by_posture
