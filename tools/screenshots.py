@@ -64,7 +64,7 @@ def on_a_laptop(page: Page, server: Server) -> None:
     page.wait_for_timeout(2000)
     page.screenshot(path=DOCS / "review.png")
     page.set_viewport_size({"width": 900, "height": 1105})
-    page.goto(f"{server.url}/api/v1{server.path_of('Night of 2026-01-31')}/files/report.html")
+    page.goto((server.folder / "Night of 2026-01-31/report.html").as_uri())
     page.screenshot(path=DOCS / "report.png")
 
 
