@@ -17,7 +17,8 @@ test-slow: .venv/installed-dev
 	$(PYTEST) -m "slow and not validation"
 
 # Both parts run, and either can fail. TABLES may name some of the tables.
-validate: .venv/installed-dev
+NEEDS_RENDERER := $(findstring renders,$(or $(TABLES),renders))
+validate: .venv/installed-dev $(if $(NEEDS_RENDERER),.venv/renderer)
 	$(BIN)/python -m validation $(TABLES); tables=$$?; $(PYTEST) -m validation && exit $$tables
 
 lint: .venv/installed-dev
@@ -37,6 +38,11 @@ samples: .venv/installed
 # mediamtx stands in for a camera. Without it, the tests of live recording are skipped.
 .venv/mediamtx: | .venv/installed-dev
 	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --channel conda-forge mediamtx
+
+# These make the bodies on which posture is validated.
+.venv/renderer: | .venv/installed-dev
+	$(BIN)/pip install --quiet torch==2.13.0 anny
+	touch $@
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,7 +1,7 @@
 """Posture and pose on renders of rooms and bodies that were not trained on.
 
 Each goes alone through every step, from finding the bed on, after a simulated camera has darkened,
-grained and encoded it. Making the renders needs the training environment of the model's card.
+grained and encoded it. Making the renders needs the packages of `make .venv/renderer`.
 """
 
 from collections import Counter
@@ -130,7 +130,7 @@ def renders_by_camera(run: Run) -> Rows:
 @table(
     "renders-boxes",
     {part.capitalize(): HIGHER for part in BODY_PARTS},
-    cpu_min=40,
+    cpu_min=0,  # after "renders", whose answers it uses
     packages=_PACKAGES,
 )
 def box_overlaps(run: Run) -> Rows:
@@ -147,7 +147,7 @@ def box_overlaps(run: Run) -> Rows:
         "Its mean": CONTEXT,
         "Share supine": nearer_to("Its mean"),
     },
-    cpu_min=40,
+    cpu_min=0,  # after "renders", whose answers it uses
     packages=_PACKAGES,
 )
 def supine_calibration(run: Run) -> Rows:
