@@ -16,7 +16,7 @@ from somnocam.simulate.scene import Pose
 from somnocam.vision.posture.bed import detect_head, find_bed, smooth_poses
 from tests.commands import run
 from tests.conftest import ROOT
-from tests.films import texture
+from tests.films import COVER, texture
 from validation import postures as benchmark
 
 ROLLS = {"supine": 0, "left": 1, "prone": 2, "right": -1}
@@ -289,3 +289,8 @@ def test_too_few_labels_are_refused(supine, tmp_path):
     )
     assert (result.exit_code, "Label at least 4" in result.stderr) == (2, True)
     assert not (tmp_path / "m").exists()
+
+
+def test_the_network_finds_no_bed_in_bare_cloth():
+    """The other tests rely on this, and skip the search in their films of cloth."""
+    assert find_bed([COVER.astype(np.uint8)], Models.read().find) is None
