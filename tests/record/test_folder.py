@@ -5,6 +5,7 @@ import shutil
 import stat
 import subprocess
 import sys
+import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -211,6 +212,9 @@ def test_what_was_added_to_a_night_stays_when_the_recorder_carries_it_on(record,
     ReviewLog(before).act(
         "A", "add", "1", None, onset_s=40, duration_s=12, type="obstructive_apnea"
     )
+    # The recorder was away for ten seconds. An absence of under two would not count as a gap.
+    for segment in list_segments(night.video):
+        os.utime(segment, (time.time() - 10,) * 2)
     assert record(stream, schedule=schedule) == [night]
     after = somnocam.load(night.result)
     assert after.summary["recording"]["analysed_s"] == pytest.approx(120, abs=1)
