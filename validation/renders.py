@@ -130,7 +130,7 @@ def renders_by_camera(run: Run) -> Rows:
 @table(
     "renders-boxes",
     {part.capitalize(): HIGHER for part in BODY_PARTS},
-    cpu_min=0,  # after "renders", whose answers it uses
+    cpu_min=0,  # It shares its work with "renders".
     packages=_PACKAGES,
 )
 def box_overlaps(run: Run) -> Rows:
@@ -147,7 +147,7 @@ def box_overlaps(run: Run) -> Rows:
         "Its mean": CONTEXT,
         "Share supine": nearer_to("Its mean"),
     },
-    cpu_min=0,  # after "renders", whose answers it uses
+    cpu_min=0,  # It shares its work with "renders".
     packages=_PACKAGES,
 )
 def supine_calibration(run: Run) -> Rows:
