@@ -1,11 +1,14 @@
-"""Read the public nights and timelines that drive the training videos."""
+"""Read the public nights and timelines that the shipped models are fitted to."""
 
 import csv
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
 
 import edfio
 import numpy as np
@@ -13,7 +16,9 @@ from scipy import signal
 
 from somnocam.signals.spans import mask_to_events, spans_to_mask
 from somnocam.simulate.script import Script
-from somnocam.types import EPOCH_S, RATE_HZ, Event, Mask, Signal
+from somnocam.types import EPOCH_S, RATE_HZ, Event, Mask, Posture, Signal
+
+_Span = TypeVar("_Span", Event, Posture)
 
 # Apnea-ECG records with belts, and their published AHI. They are five different people.
 BELT_NIGHTS = {"a01": 69.6, "a03": 39.1, "b01": 0.24, "c01": 0.0, "c03": 0.0}
@@ -22,6 +27,8 @@ TIMED_NIGHTS = {"psg995": 44.0, "psg999": 54.0, "AP01": 48.0, "AP02": 32.0, "AP0
 NIGHTS: dict[str, float | None] = {**BELT_NIGHTS, "slp60": None, **TIMED_NIGHTS}
 # No licence allows shipped weights to be fitted on the AP nights.
 TRAINING_NIGHTS = [night for night in NIGHTS if not night.startswith("AP")]
+# Two people's nights on CPAP, with almost no events. No licence allows fitting on these either.
+TREATED_NIGHTS = ("t1", "t2", "t3", "t4", "t5")
 LABEL_LEAD_S = 20  # the label of a minute fits best from this long before it
 
 _PSG_AUDIO_TYPES = {
@@ -32,11 +39,25 @@ _PSG_AUDIO_TYPES = {
     "Arousal": "arousal",
     "LegMovement": "limb_movement",
 }
+_PSG_AUDIO_POSTURES = {
+    "Supine": "supine",
+    "Left": "left",
+    "Right": "right",
+    "Prone": "prone",
+    "Up": "sitting",
+}
+_SHORTEST_POSTURE_S = 60  # The position sensor flickers.
 _UCDDB_TYPES = {
     "APNEA-O": "obstructive_apnea",
     "APNEA-C": "central_apnea",
     "APNEA-M": "mixed_apnea",
 }
+
+
+def night_path(data: Path, night: str, suffix: str = "edf") -> Path:
+    """Return a night's EDF, or one of the files beside it, such as "events.csv"."""
+    folder = "treated" if night in TREATED_NIGHTS else "nights"
+    return data / folder / f"{night}.{suffix}"
 
 
 def read_belts(path: Path) -> tuple[Signal, Signal]:
@@ -66,8 +87,8 @@ def apnea_minutes(data: Path, night: str) -> np.ndarray:
 
 
 def timed_events(data: Path, night: str) -> list[Event]:
-    """Return the technician's events of one of `TIMED_NIGHTS`."""
-    return [_event(row, row["type"]) for row in read_rows(data / f"nights/{night}.events.csv")]
+    """Return the technician's events of one of `TIMED_NIGHTS`, or a treated night's marks."""
+    return [_event(row, row["type"]) for row in read_rows(night_path(data, night, "events.csv"))]
 
 
 def marked_spans(data: Path, night: str) -> list[Event]:
@@ -97,14 +118,23 @@ def scored_sleep(data: Path, night: str, length: int) -> Mask:
 
 
 def excerpt(script: Script, start_s: float, duration_s: float) -> Script:
-    """Return part of a script, with the events that it cuts shortened."""
-    events = []
-    for event in script.events:
-        onset_s = max(event.onset_s - start_s, 0)
-        end_s = min(event.end_s - start_s, duration_s)
-        if end_s > onset_s:
-            events.append(replace(event, onset_s=onset_s, duration_s=end_s - onset_s))
-    return Script(duration_s, tuple(events))
+    """Return part of a script, with the events and postures that it cuts shortened."""
+
+    def cut(spans: Iterable[_Span]) -> Iterator[_Span]:
+        for span in spans:
+            onset_s = max(span.onset_s - start_s, 0)
+            end_s = min(span.end_s - start_s, duration_s)
+            if end_s > onset_s:
+                yield replace(span, onset_s=onset_s, duration_s=end_s - onset_s)
+
+    return Script(duration_s, tuple(cut(script.events)), tuple(cut(script.postures)))
+
+
+@cache
+def read_timelines(data: Path) -> dict[str, list[tuple[str, Script]]]:
+    """Return each source's scored nights, as pairs of a person and a script."""
+    readers = {"ucddb": ucddb, "psg-audio": psg_audio, "sleep-edf": sleep_edf}
+    return {source: list(read(data)) for source, read in readers.items()}
 
 
 def ucddb(data: Path) -> Iterator[tuple[str, Script]]:
@@ -122,10 +152,11 @@ def ucddb(data: Path) -> Iterator[tuple[str, Script]]:
 
 
 def psg_audio(data: Path) -> Iterator[tuple[str, Script]]:
-    """Yield the events, arousals, leg movements and stages of 194 patients."""
+    """Yield the events, arousals, leg movements, stages and positions of 194 patients."""
     folder = data / "timelines/psg-audio"
     events = _by_record(folder / "events.csv")
     stages = _by_record(folder / "stages.csv")
+    positions = _by_record(folder / "positions.csv")
     for night in read_rows(folder / "nights.csv"):
         record = night["record"]
         duration_s = 3600 * float(night["hours"])
@@ -138,7 +169,9 @@ def psg_audio(data: Path) -> Iterator[tuple[str, Script]]:
         for change in stages[record]:
             epochs[int(float(change["onset_s"]) / EPOCH_S) :] = change["stage"]
         scored += _states(epochs, wake="Wake", rem="REM")
-        yield f"psg{int(record)}", Script(duration_s, tuple(scored))
+        postures = _lasting_postures(positions[record], duration_s)
+        scored += [Event(posture.onset_s, 6, "posture_change") for posture in postures[1:]]
+        yield f"psg{int(record)}", Script(duration_s, tuple(scored), tuple(postures))
 
 
 def sleep_edf(data: Path) -> Iterator[tuple[str, Script]]:
@@ -155,6 +188,19 @@ def _excursion(belt: edfio.EdfSignal) -> Signal:
     trace = signal.sosfiltfilt(signal.butter(2, 0.03, "high", fs=rate_hz, output="sos"), trace)
     windows = trace[: len(trace) // (8 * rate_hz) * 8 * rate_hz].reshape(-1, 8 * rate_hz)
     return Signal(trace / np.median(np.ptp(windows, axis=1)), rate_hz)
+
+
+def _lasting_postures(changes: list[dict[str, str]], duration_s: float) -> list[Posture]:
+    """Return the postures from a position sensor's changes, without the brief ones."""
+    edges_s = [float(change["onset_s"]) for change in changes] + [duration_s]
+    postures: list[Posture] = []
+    for change, (onset_s, end_s) in zip(changes, pairwise(edges_s), strict=True):
+        name = _PSG_AUDIO_POSTURES[change["position"]]
+        if postures and (end_s - onset_s < _SHORTEST_POSTURE_S or name == postures[-1].posture):
+            postures[-1] = replace(postures[-1], duration_s=end_s - postures[-1].onset_s)
+        else:
+            postures.append(Posture(onset_s, end_s - onset_s, name, 1))
+    return postures
 
 
 def _by_record(path: Path) -> dict[str, list[dict[str, str]]]:

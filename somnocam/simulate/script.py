@@ -93,7 +93,7 @@ def with_movements(script: Script, rng: np.random.Generator) -> Script:
         ):
             count = rng.poisson(per_hour * stretch.duration_s / 3600)
             for wanted_s in rng.uniform(stretch.onset_s, stretch.end_s, count):
-                onset_s = _outside_apneas(wanted_s, script.events)
+                onset_s = outside_apneas(wanted_s, script.events)
                 events.append(Event(onset_s, rng.uniform(*lengths_s), event_type))
     inside = [event for event in events if event.onset_s < script.duration_s]
     inside.sort(key=lambda event: event.onset_s)
@@ -108,7 +108,7 @@ def with_postures(script: Script, rng: np.random.Generator) -> Script:
         start_s, end_s = max(pairwise(edges_s), key=lambda span: span[1] - span[0])
         if end_s - start_s < 2 * _SHORTEST_POSTURE_S:
             break
-        onset_s = _outside_apneas((start_s + end_s) / 2, script.events)
+        onset_s = outside_apneas((start_s + end_s) / 2, script.events)
         turns.append(Event(onset_s, rng.uniform(4, 10), "posture_change"))
     middles_s = sorted(turn.onset_s + turn.duration_s / 2 for turn in turns)
     changes_s = [time_s for time_s in middles_s if time_s < script.duration_s]
@@ -137,7 +137,7 @@ def only_when_supine(script: Script) -> Script:
     return replace(script, events=tuple(event for event in script.events if event not in removed))
 
 
-def _outside_apneas(time_s: float, events: Iterable[Event]) -> float:
+def outside_apneas(time_s: float, events: Iterable[Event]) -> float:
     """Return a movement's onset, put off to the end of any apnea that it would fall into."""
     for event in events:
         if event.type in RESPIRATORY_TYPES and event.onset_s - 10 <= time_s < event.end_s:
