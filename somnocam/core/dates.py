@@ -94,6 +94,11 @@ def possible_dates(text: str) -> set[date]:
     return {day for day in readings if day}
 
 
+def with_minutes(text: str) -> str:
+    """Return a text that ends in an hour alone, such as 11pm, with 11:00pm in its place."""
+    return _HOUR_ALONE.sub(r"\1\2:00\3", text)
+
+
 def parse_clock_time(given: ClockTime | date | str | None, option: str) -> ClockTime | None:
     """Return the date and time, or the time of day, that a user gave for `option`.
 
@@ -103,7 +108,7 @@ def parse_clock_time(given: ClockTime | date | str | None, option: str) -> Clock
         return given
     if isinstance(given, date):
         return datetime.combine(given, NOON)
-    text = _HOUR_ALONE.sub(r"\1\2:00\3", given.strip())
+    text = with_minutes(given.strip())
     if ":" in text:
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)

@@ -11,9 +11,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from pydantic_core import to_jsonable_python
 
 from somnocam.core.arrays import Box
-from somnocam.core.clocks import ClockTime, TimeWindow
+from somnocam.core.awake import NightClock, counts_from_start, parse_awake, place_awake
+from somnocam.core.clocks import ClockTime, StartTime, TimeWindow
 from somnocam.core.constants import HEAD_SIDES, HYPOPNEA_RULES
 from somnocam.core.dates import parse_clock_time, parse_start, parse_zone
+from somnocam.core.events import Event
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import InputError
 
@@ -45,6 +47,7 @@ class AnalysisOptions(BaseModel):
     since: ClockTime | None = None
     until: ClockTime | None = None
     stills: bool = False
+    awake: tuple[str, ...] | None = None
 
     @classmethod
     def checked(cls, **given: object) -> Self:
@@ -65,6 +68,20 @@ class AnalysisOptions(BaseModel):
     def zone(self) -> tzinfo | None:
         """The sleeper's time zone, if it was given."""
         return parse_zone(self.timezone)
+
+    def awake_spans(
+        self, start: StartTime, duration_s: float | None, *, clocks_changed: bool = False
+    ) -> list[Event]:
+        """Return the spans of a night that `awake` covers, or raise as `place_awake` does."""
+        if not self.awake:
+            return []
+        if self.since is not None and counts_from_start(self.awake):
+            raise InputError(
+                "The night begins partway through its video (--from), so a time awake that counts "
+                "from the start could mean two things. Give it by the clock, as in 23:10 to 23:45 "
+                "(--awake)."
+            )
+        return place_awake(self.awake, NightClock(start, duration_s, self.zone, clocks_changed))
 
     def bed_within(self, frame_size: tuple[int, int]) -> Box | None:
         """Return the bed's rectangle, less any part that is outside the frame."""
@@ -151,6 +168,13 @@ class AnalysisOptions(BaseModel):
             assert field.field_name is not None
             return parse_clock_time(given, f"--{option_name(field.field_name)}")
         return given
+
+    @field_validator("awake", mode="before")
+    @classmethod
+    def _read_awake(cls, given: Any) -> tuple[str, ...] | None:
+        if given is None:
+            return None
+        return parse_awake(given) or None
 
 
 class NightSettings(AnalysisOptions):
