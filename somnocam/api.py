@@ -8,6 +8,7 @@ from datetime import date, datetime, time
 from pathlib import Path
 
 from somnocam.core.arrays import Box
+from somnocam.core.awake import GivenRange
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.settings import NightSettings, removable_names
 from somnocam.formats.scoring.domino import with_companions
@@ -40,6 +41,7 @@ def analyze(
     until: datetime | date | time | str | None = None,
     timezone: str | None = None,
     hypopnea_rule: int | None = None,
+    awake: GivenRange | Iterable[GivenRange] | None = None,
     remove: str | Iterable[str] | None = None,
 ) -> Night:
     """Analyse a recording of one sleeping adult.
@@ -100,6 +102,11 @@ def analyze(
     hypopnea_rule
         For a PSG with airflow and SpO2, what a hypopnea needs. With 3, the default, it is a
         desaturation of 3% or an arousal (AASM rule 1A). With 4 it is a desaturation of 4% (1B).
+    awake
+        Up to 50 ranges in which the sleeper was awake, which are left out of the index wherever
+        no hypnogram gives a stage. Each is a text such as "23:10-23:45", or a tuple of two times.
+        A time is written as for `since`, or is "start" or "end", or counts from the start of the
+        recording, as "+1h30m" or a `timedelta`. They replace any that were given earlier.
     remove
         What to take away from the earlier result, by the names of these arguments, as
         ``["oximeter", "bed"]``.
@@ -140,6 +147,7 @@ def analyze(
         timezone=timezone,
         hypopnea_rule=hypopnea_rule,
         stills=stills,
+        awake=awake,
     )
     request = AnalysisRequest(
         paths=as_paths(video),

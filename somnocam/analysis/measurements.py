@@ -7,7 +7,7 @@ from pathlib import Path
 
 from somnocam.analysis.alignment import AlignedScoring
 from somnocam.core.arrays import Floats, Mask, Picture, Signal
-from somnocam.core.clocks import Clock
+from somnocam.core.clocks import Clock, StartTime
 from somnocam.core.events import Event, Posture
 from somnocam.core.schema.summary import BedSummary, ResultWarning
 from somnocam.core.seek_point import SeekPoint
@@ -63,6 +63,8 @@ class RecordedTime:
         Each file's true frame rate, if the ones that they declare were found to be wrong.
     passed_over
         How many files were left out, by the reason.
+    time_of_day_s
+        When a sensor's recording began, which may be known where its date is not.
     """
 
     sources: Sequence[Path]
@@ -74,6 +76,12 @@ class RecordedTime:
     corrected_fps: Sequence[float | None] = ()
     passed_over: Mapping[str, int] = field(default_factory=dict)
     source_starts_s: Sequence[float] = ()
+    time_of_day_s: float | None = None
+
+    @property
+    def start_time(self) -> StartTime:
+        """As much as is known of when the night began."""
+        return StartTime.of(self.start) if self.start else StartTime(None, self.time_of_day_s)
 
 
 @dataclass(frozen=True)

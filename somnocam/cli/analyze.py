@@ -123,6 +123,14 @@ def analyze(
             metavar="FILE", help="Your STOP-BANG answers and Epworth total, as CSV or JSON."
         ),
     ] = None,
+    awake: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FROM-TO",
+            help="A time in which you were awake, such as 23:10-23:45, start-23:30, or +1h30m-2h "
+            "from the start of the recording. Give up to 50, which replace any earlier ones.",
+        ),
+    ] = None,
     since: Since = None,
     until: Until = None,
     timezone: Timezone = None,
@@ -168,6 +176,7 @@ def analyze(
             until=until,
             timezone=timezone,
             hypopnea_rule=hypopnea_rule,
+            awake=awake,
             remove=remove,
         )
         if output or is_result_input(inputs):

@@ -73,6 +73,11 @@ class WarningCode(StrEnum):
         "there are events in time that has no sleep stage",
         "The events in time without a stage could make the night abnormal.",
     )
+    EVENTS_WHILE_AWAKE = (
+        "events_while_awake",
+        "there are events in the time that you gave as awake",
+        "The events in the stated wake could make the night abnormal.",
+    )
 
     # Time was lost because breathing did not show, which apnea itself can cause.
     FAINT_BREATHING = (

@@ -11,6 +11,7 @@ from datetime import datetime
 from pathlib import Path, PurePath
 
 from somnocam.core.arrays import Box
+from somnocam.core.awake import parse_awake
 from somnocam.core.clocks import ALL_TIME, TimeWindow
 from somnocam.core.constants import MAX_AHI
 from somnocam.core.dates import parse_clock_time, parse_start, parse_zone
@@ -41,6 +42,7 @@ _COLUMNS: dict[str, list[str]] = {
     "to": [],
     "timezone": ["time_zone"],
     "hypopnea_rule": [],
+    "awake": [],
     "actigraphy": ["actigraph"],
 }
 _ALIASES = {alias: column for column, aliases in _COLUMNS.items() for alias in aliases}
@@ -83,6 +85,7 @@ class NightEntry:
     hypopnea_rule: int | None = None
     actigraphy: Path | None = None
     result: str = ""
+    awake: tuple[str, ...] = ()
 
     @property
     def folder_name(self) -> str:
@@ -188,6 +191,7 @@ def _read_entry(row: Row, video: Path, default_id: str, offset_s: float) -> Nigh
         until = parse_clock_time(cells.get("to") or None, "to")
         parse_zone(timezone)
         start = _read_start(cells["start"]) if cells.get("start") else None
+        awake = () if is_missing(cells.get("awake", "")) else parse_awake(cells["awake"])
     return NightEntry(
         id=cells.get("id") or default_id,
         video=video,
@@ -205,6 +209,7 @@ def _read_entry(row: Row, video: Path, default_id: str, offset_s: float) -> Nigh
         timezone=timezone,
         hypopnea_rule=_hypopnea_rule(row),
         actigraphy=_optional_path(row, "actigraphy"),
+        awake=awake,
     )
 
 

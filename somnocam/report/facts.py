@@ -40,7 +40,7 @@ def fact_sections(summary: Summary) -> dict[str, list[Fact]]:
     oximeter = summary["oximeter"]
     return {
         "questionnaire": list(questionnaire_facts(summary["questionnaire"])),
-        "sleep": list(_sleep_facts(summary["sleep"])),
+        "sleep": [*_sleep_facts(summary["sleep"]), *_stated_wake_facts(summary)],
         "quality": list(_quality_facts(summary["sleep"])) if _shows_quality(summary) else [],
         "snoring": list(_snoring_facts(snoring)) if snoring else [],
         "psg": list(psg_facts(psg, summary["respiratory"])) if psg else [],
@@ -133,6 +133,20 @@ def _sleep_facts(sleep: SleepSummary) -> Facts:
         yield Fact("Asleep by a second method (Sadeh)", format_duration(sadeh["total_sleep_s"]))
         yield Fact("Lying very still (probably not REM)", format_duration(still_s))
         yield Fact("Periodic limb movements", f"{limb_rate} an hour")
+
+
+def _stated_wake_facts(summary: Summary) -> Facts:
+    """Yield the times at which the user said that they were awake, and what became of them."""
+    spans_s = summary["recording"].get("stated_wake_s")
+    if not spans_s:
+        return
+    stated = ", ".join(summary["provenance"]["settings"]["awake"])
+    covered = format_duration(sum(end_s - onset_s for onset_s, end_s in spans_s))
+    effect = "which is left out of the events an hour"
+    if summary["respiratory"]["basis"] == "sleep":
+        effect = "but the hypnogram decides wherever it gives a stage"
+    text = f"From {stated}. That is {covered} of the recording, {effect}."
+    yield Fact("You said you were awake", text, is_key=True)
 
 
 def _sleep_by_movement_facts(sleep: SleepSummary, source: str) -> Facts:

@@ -80,6 +80,7 @@ def measure_sensors(sensors: SensorRecording, channels: BreathingChannels) -> Me
         duration_s=length / RATE_HZ,
         analysed_s=float(recorded.sum() / RATE_HZ),
         source_starts_s=sensors.starts_s,
+        time_of_day_s=sensors.own_start.time_of_day_s,
     )
     has_spo2 = "spo2" in sensors.labels
     breathing = combine_channels(channels.working, length, movements or [], has_spo2=has_spo2)

@@ -14,8 +14,9 @@ from somnocam.analysis.open.psg import (
     open_sensors_alone,
     sensor_files,
 )
-from somnocam.core.clocks import UNKNOWN_TIMING, Timing
+from somnocam.core.clocks import UNKNOWN_TIMING, StartTime, Timing
 from somnocam.core.settings import NightSettings
+from somnocam.core.warning_codes import WarningCode
 from somnocam.formats.cards.night_files import NightFiles
 from somnocam.formats.cards.segments import VideoRecording, find_recording
 from somnocam.formats.psg.channels import SensorRecording
@@ -36,6 +37,7 @@ def open_inputs(
         settings.bed_within(video.frame_size)  # This refuses a bed outside the picture.
         sensors = open_psg_beside_video(settings, video.expected_s)
         video_timing = Timing.of_video(video.start, video.expected_s)
+    _check_awake(settings, video, sensors)
     psg_timing = sensors.timing if sensors else None
     reference = reference_timing(psg_timing, video_timing, settings.offset)
     scoring = open_scoring(settings.scoring, sensors, reference)
@@ -46,6 +48,19 @@ def open_inputs(
     if sensors and not video:
         identities = [path_identity(file) for file in sensors.files]
     return Inputs(video, sensors, oximeter, scoring, identities)
+
+
+def _check_awake(
+    settings: NightSettings, video: VideoRecording | None, sensors: SensorRecording | None
+) -> None:
+    """Refuse times awake that cannot be placed. They are placed once the night is measured."""
+    if video:
+        clocks_changed = any(code == WarningCode.CLOCK_CHANGE for code, _ in video.notes)
+        start = StartTime.of(video.start)
+        settings.awake_spans(start, video.expected_s, clocks_changed=clocks_changed)
+    elif sensors:
+        start = StartTime.of(sensors.start) if sensors.start else sensors.own_start
+        settings.awake_spans(start, sensors.duration_s)
 
 
 def open_video(

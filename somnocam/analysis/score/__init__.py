@@ -13,6 +13,7 @@ from somnocam.analysis.score.hypnogram import with_hypnogram
 from somnocam.analysis.score.oximeter import place_oximeter
 from somnocam.analysis.score.respiratory import mat_findings, uncounted_long_pauses
 from somnocam.analysis.score.snoring import score_snoring
+from somnocam.analysis.score.stated_wake import stated_wake, with_stated_wake
 from somnocam.core.arrays import Signal
 from somnocam.core.clocks import Clock
 from somnocam.core.constants import HYPOPNEA_RULES
@@ -30,6 +31,9 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
     traces = measurements.traces
     sound = measurements.sound
     candidates = detect_candidates(traces, models.events)
+    awake = stated_wake(settings, measurements.timeline)
+    with_wake = with_stated_wake(candidates.epochs, awake, len(traces.recorded))
+    candidates = replace(candidates, epochs=with_wake)
     unaided = classify_events(candidates, sound)
 
     epochs, hypnogram = with_hypnogram(candidates.epochs, measurements, models.stager)

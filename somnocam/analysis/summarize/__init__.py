@@ -59,7 +59,7 @@ def summarize_night(
     setup = summarize_setup(detection, view) if view else None
     summary: Summary = {
         "format_version": RESULT_FORMAT,
-        "recording": _summarize_recording(findings),
+        "recording": _summarize_recording(findings, settings),
         "warnings": list_warnings(findings, setup, settings, models, unused_files),
         **screening,
         "posture": posture,
@@ -81,7 +81,7 @@ def summarize_night(
     return replace(night, maps=view.maps, stills=view.stills, landmarks=view.landmarks)
 
 
-def _summarize_recording(findings: Findings) -> RecordingSummary:
+def _summarize_recording(findings: Findings, settings: NightSettings) -> RecordingSummary:
     timeline = findings.measurements.timeline
     view = findings.measurements.view
     recording: RecordingSummary = {
@@ -100,6 +100,11 @@ def _summarize_recording(findings: Findings) -> RecordingSummary:
         recording["corrected_fps"] = list(timeline.corrected_fps)
     if timeline.passed_over:
         recording["passed_over"] = dict(timeline.passed_over)
+    awake = settings.awake_spans(timeline.start_time, timeline.duration_s)
+    if awake:
+        recording["stated_wake_s"] = [
+            [round(span.onset_s, 2), round(span.end_s, 2)] for span in awake
+        ]
     return recording
 
 

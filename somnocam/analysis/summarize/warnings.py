@@ -12,6 +12,7 @@ from somnocam.analysis.findings import Detection, Findings
 from somnocam.analysis.measurements import Measurements
 from somnocam.analysis.summarize.oximetry import summarize_oximeter
 from somnocam.analysis.summarize.setup import ADVICE
+from somnocam.analysis.summarize.stated_wake import hidden_event_count
 from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
 from somnocam.core.counting import EventIndex, mask_seconds, spans_inside
 from somnocam.core.events import expected_count, has_sign
@@ -268,6 +269,22 @@ def _unscored_time(night: _Night) -> Iterator[CodedMessage]:
         yield (
             WarningCode.UNSCORED_EVENTS,
             "If the unscored time was sleep, the night may not be normal.",
+        )
+
+
+@_check
+def _events_while_awake(night: _Night) -> Iterator[CodedMessage]:
+    """People often believe that they were awake when they slept, so that must not reassure."""
+    timeline = night.measurements.timeline
+    spans = night.settings.awake_spans(timeline.start_time, timeline.duration_s)
+    count = hidden_event_count(night.findings, spans) if spans else None
+    if count is not None:
+        events = format_count(max(round(count), 1), "respiratory event")
+        yield (
+            WarningCode.EVENTS_WHILE_AWAKE,
+            f"The time that you gave as awake is not counted, but has about {events} in it. "
+            "People often sleep when they believe that they are awake. If you did, the night may "
+            "not be normal. To count that time, remove it (--remove awake).",
         )
 
 

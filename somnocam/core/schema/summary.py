@@ -40,6 +40,8 @@ class RecordingSummary(TypedDict):
         Each file's corrected frame rate.
     passed_over
         The number of unused files, by reason.
+    stated_wake_s
+        The start and end of each span in which the user said that they were awake.
     """
 
     start: str | None
@@ -53,6 +55,7 @@ class RecordingSummary(TypedDict):
     skipped_s: NotRequired[float]
     corrected_fps: NotRequired[list[float | None]]
     passed_over: NotRequired[dict[str, int]]
+    stated_wake_s: NotRequired[list[list[float]]]
 
 
 class ResultWarning(TypedDict):

@@ -14,7 +14,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from somnocam.analysis.inputs import Inputs
-from somnocam.analysis.open.psg import sensor_files
+from somnocam.analysis.open.psg import open_sensors_alone, sensor_files
+from somnocam.core.awake import counts_from_start
 from somnocam.core.clocks import StartTime, TimeRange
 from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
 from somnocam.core.night import NightData
@@ -28,7 +29,7 @@ from somnocam.formats.psg.study import study_files
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.reading import read_scoring, superseded_scorings
 from somnocam.pipelines.analyze.request import AnalysisRequest
-from somnocam.pipelines.analyze.sync_offset import with_moved_offset
+from somnocam.pipelines.analyze.sync_offset import first_frame_moved_s, with_moved_offset
 from somnocam.pipelines.recognition import have_same_signals, matching_files
 from somnocam.pipelines.sources import added_identities, locate_added_files, start_of_sources
 from somnocam.results.folder import salvage_result
@@ -113,6 +114,8 @@ def with_stored_settings(request: AnalysisRequest, earlier: NightData | None) ->
     if card and not _is_read_with(card, settings):
         card = None
     request = replace(request, settings=settings, earlier_answers=answers, card=card)
+    if not given.awake and counts_from_start(stored.awake or ()):
+        _check_same_start(request, earlier)
     was_lined_up = stored.scoring or stored.offset is not None
     if is_filmed and was_filmed and was_lined_up and given.offset is None:
         return with_moved_offset(request, earlier)
@@ -145,6 +148,23 @@ def with_recorders_warning(night: NightData, earlier: NightData | None) -> Night
         return night
     warnings = [*night.summary["warnings"], *_incomplete_warnings(earlier.summary)]
     return replace(night, summary={**night.summary, "warnings": warnings})
+
+
+def _check_same_start(request: AnalysisRequest, earlier: NightData) -> None:
+    """Refuse to inherit times awake that count from the start, if the night begins elsewhere."""
+    files = sensor_files(request.paths)
+    if bool(files) == (earlier.source == "video"):
+        has_moved = True
+    elif files:
+        sensors = open_sensors_alone(files, request.settings)
+        has_moved = path_identity(sensors.path) != earlier.summary["provenance"]["identities"][0]
+    else:
+        has_moved = first_frame_moved_s(request, earlier) != 0
+    if has_moved:
+        raise InputError(
+            "The times awake count from the start of the recording, which now begins at another "
+            "moment. Give them again (--awake), or remove them (--remove awake)."
+        )
 
 
 def _is_read_with(card: NightFiles, settings: NightSettings) -> bool:

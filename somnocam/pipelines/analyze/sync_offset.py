@@ -23,11 +23,8 @@ def with_moved_offset(request: AnalysisRequest, earlier: NightData) -> AnalysisR
     is_found_anew = settings.psg and settings.offset is None
     if is_found_anew or not (settings.psg or settings.scoring):
         return request
-    video = open_video(request.paths, settings, deepcopy(request.card))
-    later_s = _moved_by_the_files_s(video, earlier)
-    if later_s is None and settings.start == NightSettings.of(earlier.summary).start:
-        later_s = _moved_by_the_clock_s(video, earlier)
-    if later_s is None or abs(later_s) < _SAME_START_S:
+    later_s = first_frame_moved_s(request, earlier)
+    if not later_s:
         return request
     starts_with_video = not settings.psg and not read_scoring(settings.scoring).has_clock_time
     if settings.offset is None and not starts_with_video:
@@ -36,6 +33,18 @@ def with_moved_offset(request: AnalysisRequest, earlier: NightData) -> AnalysisR
     if starts_with_video and offset_s == 0:
         return replace(request, settings=settings.changed(offset=None))
     return replace(request, settings=settings.changed(offset=offset_s))
+
+
+def first_frame_moved_s(request: AnalysisRequest, earlier: NightData) -> float:
+    """Return how much later in the video a night now begins, or 0 if nothing shows a change."""
+    settings = request.settings
+    video = open_video(request.paths, settings, deepcopy(request.card))
+    later_s = _moved_by_the_files_s(video, earlier)
+    if later_s is None and settings.start == NightSettings.of(earlier.summary).start:
+        later_s = _moved_by_the_clock_s(video, earlier)
+    if later_s is None or abs(later_s) < _SAME_START_S:
+        return 0
+    return later_s
 
 
 def _moved_by_the_files_s(video: VideoRecording, earlier: NightData) -> float | None:

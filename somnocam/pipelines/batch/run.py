@@ -115,6 +115,7 @@ def _own_settings(entry: NightEntry) -> NightSettings:
             until=entry.window.until,
             timezone=entry.timezone,
             hypopnea_rule=entry.hypopnea_rule,
+            awake=entry.awake,
         )
     except InputError as error:
         raise InputError(f"{entry.id}: {error}") from error
