@@ -23,7 +23,7 @@ from somnocam.service.database import Database
 from somnocam.service.duplicates import counted_copies
 from somnocam.service.intake.archive import Archive
 from somnocam.service.intake.files import RecordingFile, RecordingFiles
-from somnocam.service.intake.requests import build_request
+from somnocam.service.intake.requests import build_request, check_awake
 from somnocam.service.intake.uploads import Uploads
 from somnocam.service.jobs import BUSY_STATES, UNFINISHED_STATES, JobQueue
 from somnocam.service.labels import LabelStore
@@ -182,6 +182,9 @@ class RecordingService:
         self._folder_unless(recording, UNFINISHED_STATES)
         options = (changes or Options()).after(self.options(recording))
         build_request(self.files, recording, options)  # what is plainly wrong is refused at once
+        summary = self.files.summary(recording)
+        if summary and changes and not changes.uses:
+            check_awake(options, summary)
         with self.database.transaction():
             folder = self._folder_unless(recording, UNFINISHED_STATES)
             self._put_job(recording, folder, "queued", options)

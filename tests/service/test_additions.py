@@ -64,6 +64,22 @@ def scored(server, path, kind="obstructive_apnea"):
     return [span["onset_s"] for span in spans if span["type"] == kind]
 
 
+def test_times_awake_are_kept_until_removed_and_wrong_ones_are_refused_at_once(server, tmp_path):
+    edf = night_file(tmp_path / "awake.edf", 41)
+    path = upload(server, {"awake.edf": edf.read_bytes()}, options={"awake": ["+5m-10m"]})
+    assert ended(server, path)["options"]["awake"] == ["+5m to +10m"]
+    assert again(server, path)["options"]["awake"] == ["+5m to +10m"]
+    for wrong, cause in [("3:00-4:00", "begins at 23:50"), ("soon", "cannot be read")]:
+        refused = server.owner.post(f"{path}/analysis", json={"awake": [wrong]})
+        assert refused.status_code == 409
+        assert cause in refused.json()["detail"]
+        assert "--" not in refused.json()["detail"]
+    changed = again(server, path, awake=[["23:55", "0:05"]])
+    assert (changed["state"], changed["options"]["awake"]) == ("done", ["23:55 to 00:05"])
+    assert "23:55 to 00:05" in dict(study_of(server, path)["figures"])["You said you were awake"]
+    assert again(server, path, awake=None)["options"]["awake"] is None
+
+
 def test_a_bad_file_leaves_the_result_in_view_and_later_analyses_alone(server, tmp_path):
     edf = night_file(tmp_path / "steps.edf", 1)
     path = upload(server, {"steps.edf": edf.read_bytes(), "events.csv": events()})

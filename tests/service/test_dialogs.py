@@ -85,6 +85,28 @@ def test_enter_confirms_answers_and_a_bed_and_each_can_be_removed(page, server, 
     assert ended(server, server.path_of("bed"))["options"]["head"] == "left"
 
 
+def test_times_awake_are_added_with_enter_refused_beside_the_field_and_removed(
+    page, server, tmp_path
+):
+    somnocam.analyze(night_file(tmp_path / "awake.edf", 9), server.folder / "awake")
+    page.goto(server.page_of("awake", kind="night"))
+    page.get_by_label("Awake from", exact=True).fill("<b>soon</b>")
+    page.get_by_label("Until", exact=True).fill("0:05")
+    page.keyboard.press("Enter")
+    expect(page.locator("#awake-problem")).to_contain_text("'<b>soon</b> to 0:05' cannot be read")
+    page.get_by_label("Awake from", exact=True).fill("11:55pm")
+    with analysing(page):
+        page.keyboard.press("Enter")
+        expect(page.locator("#awake li span")).to_have_text(["Awake from 23:55 to 00:05"])
+        expect(page.locator("#advice")).to_be_visible()
+    expect(page.locator("#awake-problem")).to_be_empty()
+    expect(page.locator("#figures")).to_contain_text("23:55 to 00:05. That is 10 min")
+    with analysing(page):
+        page.get_by_label("Remove the time awake from 23:55 to 00:05").click()
+    expect(page.locator("#awake li")).to_have_count(0)
+    expect(page.locator("#figures")).not_to_contain_text("23:55")
+
+
 def test_the_result_stays_in_view_beside_an_error_or_a_cancellation(
     page, server, osa_night, tmp_path
 ):

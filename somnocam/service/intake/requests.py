@@ -1,11 +1,14 @@
 """Turn a recording's files and options into the request for its analysis."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from somnocam.core.clocks import TimeWindow
+from somnocam.core.awake import counts_from_start
+from somnocam.core.clocks import UNKNOWN_ZONE, StartTime, TimeWindow
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import ADDED_FILES, NightSettings
+from somnocam.core.warning_codes import WarningCode
 from somnocam.core.words import format_names
 from somnocam.errors import InputError
 from somnocam.formats.psg.study import study_files
@@ -17,6 +20,7 @@ from somnocam.service.intake.files import RecordingFile, RecordingFiles
 from somnocam.service.schemas.recordings import Options, options_of
 
 _MAIN_USES: tuple[FileUse, ...] = ("video", "psg", "oximeter")
+_CLOCK_SETTINGS = "start", "fps", "timezone", "since", "until"
 
 
 def build_request(files: RecordingFiles, recording: str, options: Options) -> AnalysisRequest:
@@ -45,6 +49,9 @@ def build_request(files: RecordingFiles, recording: str, options: Options) -> An
     if all(wanted.get(name) == before.get(name) for name in ("offset", "psg", "scoring")):
         # An offset that is inherited follows the night's first frame, unlike one that is given.
         settings = settings.changed(offset=None)
+    if settings.awake == stored.awake:
+        # Inherited times awake are checked against the night's first frame, unlike given ones.
+        settings = settings.changed(awake=None)
     return AnalysisRequest(
         paths=paths,
         output=None,
@@ -55,6 +62,27 @@ def build_request(files: RecordingFiles, recording: str, options: Options) -> An
         remove=[name for name, value in before.items() if wanted.get(name) != value],
         unused=[part.name for part in parts if part.unused_reason and part.place != "found"],
     )
+
+
+def check_awake(options: Options, summary: Summary) -> None:
+    """Refuse new times awake that do not fit a result's night.
+
+    If its clock changes too, only the analysis can tell.
+    """
+    before = options_of(summary)
+    if options.awake == before.awake:
+        return
+    if any(getattr(options, name) != getattr(before, name) for name in _CLOCK_SETTINGS):
+        return
+    recording = summary["recording"]
+    codes = {warning["code"] for warning in summary["warnings"]}
+    start = StartTime.of(recording["start"])
+    if WarningCode.TIMES_IN_UTC in codes:
+        start = replace(start, zone=UNKNOWN_ZONE)
+    if not recording["start"] and summary["psg"] and summary["respiratory"]["source"] != "video":
+        start = StartTime(None, summary["psg"]["time_of_day_s"])
+    clocks_changed = WarningCode.CLOCK_CHANGE in codes
+    options.awake_spans(start, recording["duration_s"], clocks_changed=clocks_changed)
 
 
 def _main_use(parts: Sequence[RecordingFile]) -> FileUse:
@@ -146,6 +174,8 @@ def _part_in_result(
     """Return the part of a card that a result shows, even if its clock is now corrected."""
     videos = [part.path for part in parts if part.use == "video" and part.use_in_result == "video"]
     window = analysed_window(summary)
+    if options.since is None and counts_from_start(options.awake or ()):
+        window = window._replace(since=None)  # Such times need a night that begins with its video.
     before = start_of_sources(summary)
     if before and options.start:
         window = window.moved(before, options.start)

@@ -2,6 +2,7 @@
 
 import { apiUrl, request } from "../api.js";
 import { showAdditions } from "./additions.js";
+import { installAwake, showAwake } from "./awake.js";
 import { askCorrections, showView } from "./bed.js";
 import { installLab, showLab } from "./lab.js";
 import {
@@ -139,6 +140,7 @@ function showDetails({ recording, study }) {
   $("#last").hidden = $("#correct").hidden = !isSettled(recording);
   if (hasResult) showView(night);
   askWhoseNight(night);
+  showAwake(night);
   showAdditions(night);
   showLab(night);
 }
@@ -182,6 +184,7 @@ async function install() {
   onFilesChosen($("#choose-oximeter"), $("#oximeter"), (files) =>
     night.add(files, { options: { uses: { [files[0].name]: "oximeter" } } }),
   );
+  installAwake(night);
   await installLab(night);
 }
 
