@@ -1,6 +1,6 @@
-"""The scored breathing that the event scorer is fitted to and measured on."""
+"""The real scored breathing that the event scorer is fitted to and measured on."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,16 +10,12 @@ from somnocam.analysis.measure.sensors import combine_channels, read_breathing
 from somnocam.analysis.score.respiratory import breathing_seen, find_clear_candidates
 from somnocam.formats.psg.channels import open_psg
 from somnocam.models.events import ScoredCandidates
-from somnocam.signals.breathing.belts import as_breathing
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
 from somnocam.signals.breathing.candidates import MeasuredDips
 from somnocam.signals.breathing.signs import SIGNS
-from somnocam.signals.resample import resample_signal
 from somnocam.signals.spans import sample_slice, spans_to_mask
-from somnocam.simulate.physiology import Sleeper, simulate_breathing
-from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, Event, Mask, Signal
+from somnocam.types import RATE_HZ, Event, Mask, Signal
 from training import sources
-from training.osa_clips import DURATION_S, read_timelines, timeline_clip
 
 # Each night is seen through every one of these that it has, so the model serves any of them.
 VIEWS = {
@@ -30,8 +26,6 @@ VIEWS = {
     "all": ("airflow", "thorax", "abdomen"),
 }
 _HOURS_EACH = 5  # that a real night counts for, and twice that if experts timed its events
-_SIMULATED = 96
-_SIMULATED_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -92,34 +86,8 @@ def real_studies(night: str, data: Path) -> dict[str, ScoredCandidates]:
     studies = {
         v: ScoredCandidates.of(night, s.found, events, s.clear & known) for v, s in views.items()
     }
-    return {v: replace(s, weight=3600 * hours / s.denominator_s) for v, s in studies.items()}
-
-
-def simulated_studies(data: Path) -> Iterator[ScoredCandidates]:
-    """Simulate half hours of real timelines, evenly over the severities.
-
-    The real nights are all severe or healthy, and none shows movements. These supply lone events in
-    calm breathing, and events that end in a movement.
-    """
-    timelines = read_timelines(data)
-    for seed in range(_SIMULATED):
-        rng = np.random.default_rng([9, seed])
-        clip = timeline_clip(seed, timelines, seed % 4, rng)
-        sleeper = Sleeper.random(rng)
-        script = clip.script
-        channels = {}
-        for role, belt in zip(
-            VIEWS["belts"], simulate_breathing(script, sleeper, rng), strict=True
-        ):
-            noisy = replace(belt, values=belt.values + rng.normal(0, 0.02, len(belt.values)))
-            channels[role] = as_breathing(resample_signal(noisy, RATE_HZ, DURATION_S * RATE_HZ))
-        if rng.random() < 0.5:
-            del channels["abdomen"]
-        stirs = [each for each in script.of_type("arousal") if rng.random() < sleeper.stirs]
-        turns = [replace(each, type="body_movement") for each in script.of_type("posture_change")]
-        movements = [*stirs, *turns, *script.of_type("limb_movement")] if seed // 4 % 2 else []
-        seen = Seen.of(channels, movements)
-        events = script.of_type(*RESPIRATORY_TYPES)
-        awake = spans_to_mask(script.of_type("wake"), len(seen.clear), RATE_HZ)
-        study = ScoredCandidates.of(clip.person, seen.found, events, seen.clear & ~awake)
-        yield replace(study, weight=_SIMULATED_WEIGHT)
+    knows_kinds = night in sources.TIMED_NIGHTS
+    return {
+        view: replace(study, weight=3600 * hours / study.denominator_s, knows_kinds=knows_kinds)
+        for view, study in studies.items()
+    }

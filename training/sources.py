@@ -109,12 +109,14 @@ def scored_sleep(data: Path, night: str, length: int) -> Mask:
         for row in read_rows(stages):
             is_asleep = row.get("stage", row.get("type")) not in ("Wake", "A")
             asleep[max(round(float(row["onset_s"]) * RATE_HZ), 0) :] = is_asleep
+    return asleep & ~sensor_off(data, night, length)
+
+
+def sensor_off(data: Path, night: str, length: int) -> Mask:
+    """Mark the samples at which a night's sensor is known not to work."""
     bad = data / f"nights/{night}.bad.csv"
-    if bad.exists():
-        asleep &= ~spans_to_mask(
-            (_event(row, "artefact") for row in read_rows(bad)), length, RATE_HZ
-        )
-    return asleep
+    rows = read_rows(bad) if bad.exists() else []
+    return spans_to_mask((_event(row, "artefact") for row in rows), length, RATE_HZ)
 
 
 def excerpt(script: Script, start_s: float, duration_s: float) -> Script:

@@ -1,7 +1,7 @@
 """What the score stage hands to the summarize stage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from somnocam.analysis.measurements import Measurements, OximeterTrace, Traces
@@ -31,22 +31,22 @@ class DetectedEvent(Event):
 
     Attributes
     ----------
-    counts
-        Whether its confidence is part of the index.
+    weight
+        The share of its confidence that is part of the index. It is 0 if the event does not count.
     in_sleep
         Whether it belongs to sleep. One in blind or unusable time does, but adds to no estimate,
         because that time is not in the denominator.
     """
 
-    counts: bool
+    weight: float
     in_sleep: bool
 
     @classmethod
     def from_event(cls, event: Event, time: CountedTime, rule: Rule) -> Self:
         """Return an event with whether it counts in `time`, for an index by `rule`."""
         in_sleep = time.is_in_sleep(event, rule)
-        counts = time.contains(event) if rule == "estimated" else in_sleep
-        return cls(**vars(as_plain_event(event)), counts=counts, in_sleep=in_sleep)
+        weight = time.weight_at(event) if rule == "estimated" else float(in_sleep)
+        return cls(**vars(as_plain_event(event)), weight=weight, in_sleep=in_sleep)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,8 @@ class Detection:
     blind
         The usable samples that lie too near a gap or an end for an event to be found there.
     too_faint
-        The samples with breathing that is seen, but too near the sensor's floor to show events.
+        The samples with breathing that is seen, but too near the sensor's floor to rule events out.
+        They are usable only if they show apnea.
     empty
         The samples at which the bed is seen to be empty.
     events
@@ -106,8 +107,9 @@ class Detection:
 
     @property
     def counted_events(self) -> list[DetectedEvent]:
-        """The events whose confidences add up to the index."""
-        return [event for event in self.events if event.counts]
+        """The events that count, with their weighted confidences, which add up to the index."""
+        counted = [event for event in self.events if event.weight > 0]
+        return [replace(event, confidence=event.weight * event.confidence) for event in counted]
 
     @property
     def respiratory(self) -> list[DetectedEvent]:
@@ -142,8 +144,13 @@ class Detection:
 
     @property
     def too_faint_s(self) -> float:
-        """How long breathing was too faint to show events."""
+        """How long breathing was too faint to rule events out."""
         return mask_seconds(self.too_faint)
+
+    @property
+    def is_lower_bound(self) -> bool:
+        """Whether the index rests on notably much faint breathing, in which events are missed."""
+        return self.is_faint and bool((self.too_faint & self.usable).any())
 
     @property
     def is_in_clips(self) -> bool:
@@ -153,8 +160,8 @@ class Detection:
 
     @property
     def is_faint(self) -> bool:
-        """Whether a notable share of the breathing that was seen is too faint to show events."""
-        seen_s = self.too_faint_s + self.time.usable_s
+        """Whether a notable share of the breathing that was seen is too faint to reassure."""
+        seen_s = mask_seconds(self.too_faint | self.usable)
         return self.too_faint_s > _NOTABLY_FAINT * seen_s
 
 

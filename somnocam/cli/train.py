@@ -24,6 +24,18 @@ ModelOutput = Annotated[
         "--output", "-o", metavar="FILE", help="The model file to write. This is required."
     ),
 ]
+ScoredResults = Annotated[
+    Path,
+    typer.Argument(
+        metavar="MANIFEST",
+        help="A table with the columns result, scoring and person, or a batch's manifest.",
+    ),
+]
+_SLEEP_SCORES = {
+    "kappa": ("Kappa", "7.2f"),
+    "sleep_found": ("Sleep called sleep", "7.0%"),
+    "wake_found": ("Wake called wake", "7.0%"),
+}
 _EVENT_SCORES = {
     "f1": ("Event F1", "7.2f"),
     "brier": ("Brier score of the confidences", "7.3f"),
@@ -31,33 +43,28 @@ _EVENT_SCORES = {
     "index_bias": ("Bias of the index", "+7.1f"),
     "right_side_15": ("On the right side of 15", "7.0%"),
     "in_range": ("Scored index in the range", "7.0%"),
+    "apneas_as_hypopneas": ("Apneas called hypopneas", "7.0%"),
 }
 
 
 @train.command("events", cls=PlainHelp)
-def fit_events(
-    manifest: Annotated[
-        Path,
-        typer.Argument(
-            metavar="MANIFEST",
-            help="A table with the columns result, scoring and person, or a batch's manifest.",
-        ),
-    ],
-    output: ModelOutput,
-    results: Results = None,
-) -> None:
+def fit_events(manifest: ScoredResults, output: ModelOutput, results: Results = None) -> None:
     """Fit the event scorer to your own scored studies."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.pipelines.train.events import train_events
 
         training = train_events(manifest, output, results, progress)
-    assert training.before is not None
-    lines = _opening_lines(training)
-    lines.append(f"{'Cross-validated by person:':<34}{'Before':>7}{'After':>7}")
-    for key, (label, style) in _EVENT_SCORES.items():
-        lines.append(f"  {label:<32}{training.before[key]:>{style}}{training.scores[key]:>{style}}")
-    lines.append(f"Use it with: somnocam analyze VIDEO --model {output}")
-    print_lines(*lines)
+    _print_before_and_after(training, _EVENT_SCORES, output)
+
+
+@train.command("sleep", cls=PlainHelp)
+def fit_sleep(manifest: ScoredResults, output: ModelOutput, results: Results = None) -> None:
+    """Fit the model of sleep and wake to your own staged studies."""
+    with one_line_errors(), progress_bar() as progress:
+        from somnocam.pipelines.train.sleep import train_sleep
+
+        training = train_sleep(manifest, output, results, progress)
+    _print_before_and_after(training, _SLEEP_SCORES, output)
 
 
 @train.command("osa", cls=PlainHelp)
@@ -180,6 +187,19 @@ def fit_stager(
 
 def _opening_lines(training: "TrainingReport") -> list[str]:
     return [*training.notes, f"Trained on {training.nights} nights of {training.people} people."]
+
+
+def _print_before_and_after(
+    training: "TrainingReport", scores: Mapping[str, tuple[str, str]], output: Path
+) -> None:
+    """Print the shipped model's scores beside the new one's, each with its label and format."""
+    assert training.before is not None
+    lines = _opening_lines(training)
+    lines.append(f"{'Cross-validated by person:':<34}{'Before':>7}{'After':>7}")
+    for key, (label, style) in scores.items():
+        lines.append(f"  {label:<32}{training.before[key]:>{style}}{training.scores[key]:>{style}}")
+    lines.append(f"Use it with: somnocam analyze VIDEO --model {output}")
+    print_lines(*lines)
 
 
 def _kappa_table(groups: Mapping[str, KappaGroup]) -> list[str]:

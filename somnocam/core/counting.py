@@ -12,9 +12,9 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from somnocam.core.arrays import Mask
+from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import EPOCH_S, RATE_HZ, SEVERITIES, SEVERITY_EDGES
-from somnocam.core.events import Event, Span, expected_count
+from somnocam.core.events import Event, Span
 from somnocam.core.night import Epoch, NightData
 from somnocam.core.schema.breathing import Rule, Screening, TimeBasis
 
@@ -73,14 +73,19 @@ class CountedTime:
     mask
         The samples that count. They are usable and asleep, and are not blind, which means too near
         a gap or an end for an event to be found.
+    weights
+        How much each sample counts in an estimate, from 0 to 1. Without a hypnogram that follows
+        the probability of sleep, and weighs both the events and the hours. A plain count of whole
+        events is over `mask` instead.
     basis
-        How sleep is known: "sleep" by a hypnogram, "likely_sleep" by movement, or "recording" if
-        it is not known.
+        How sleep is known: "sleep" by a hypnogram, "likely_sleep" by an estimate, or "recording"
+        if it is not known.
     """
 
     usable: Mask
     asleep: Mask
     mask: Mask
+    weights: Floats
     basis: TimeBasis
 
     @classmethod
@@ -89,30 +94,34 @@ class CountedTime:
         usable: Mask,
         *,
         asleep: Mask | None = None,
+        weights: Floats | None = None,
         blind: Mask | None = None,
         basis: TimeBasis = "recording",
     ) -> Self:
-        """Return the usable time that is asleep and not blind. By default, all of it is."""
+        """Return the usable time that is asleep and not blind. By default, all of it is.
+
+        Without `weights`, the samples that are asleep have a weight of 1.
+        """
         if asleep is None:
             asleep = np.ones(len(usable), bool)
-        mask = usable & asleep
-        if blind is not None:
-            mask &= ~blind
-        return cls(usable, asleep, mask, basis)
+        if weights is None:
+            weights = asleep.astype(float)
+        watched = usable if blind is None else usable & ~blind
+        return cls(usable, asleep, watched & asleep, watched * weights, basis)
 
     @classmethod
     def from_epochs(
-        cls,
-        epochs: Sequence[Epoch],
-        usable: Mask,
-        blind: Mask | None = None,
-        *,
-        feels_movement: bool,
+        cls, epochs: Sequence[Epoch], usable: Mask, blind: Mask | None, rule: Rule
     ) -> Self:
-        """Return the time that counts in a night that is being scored."""
-        basis = time_basis(epochs, shows_wake=feels_movement)
-        asleep = epochs_to_mask([epoch.counts for epoch in epochs], len(usable))
-        return cls.from_masks(usable, asleep=asleep, blind=blind, basis=basis)
+        """Return the time that counts by a night's epochs, for an index by `rule`."""
+        flags = [epoch.is_monitored for epoch in epochs]
+        weights = None
+        if rule == "estimated":
+            flags = [epoch.counts for epoch in epochs]
+            weights = _each_sample([epoch.weight for epoch in epochs], len(usable))
+        asleep = epochs_to_mask(flags, len(usable))
+        basis = time_basis(epochs, rule)
+        return cls.from_masks(usable, asleep=asleep, weights=weights, blind=blind, basis=basis)
 
     @classmethod
     def from_night(cls, night: NightData, *, unaided: bool = False) -> Self:
@@ -121,17 +130,14 @@ class CountedTime:
         With `unaided`, any hypnogram is ignored, and only the main sensor tells sleep from wake.
         """
         screening: Screening = night.summary
-        flags = [epoch.counts for epoch in night.epochs]
+        epochs: Sequence[Epoch] = night.epochs
         if unaided:
             screening = night.summary["unaided"] or night.summary
-            flags = [epoch.sleep_wake != "wake" for epoch in night.epochs]
+            epochs = [replace(epoch, stage=None, left_out=None) for epoch in epochs]
+        respiratory = screening["respiratory"]
         usable = night.signals["Usable"].values > 0.5
-        return cls.from_masks(
-            usable,
-            asleep=epochs_to_mask(flags, len(usable)),
-            blind=night.blind,
-            basis=screening["respiratory"]["basis"],
-        )
+        time = cls.from_epochs(epochs, usable, night.blind, respiratory["rule"])
+        return replace(time, basis=respiratory["basis"])
 
     @property
     def seconds(self) -> float:
@@ -145,7 +151,8 @@ class CountedTime:
 
     def restricted_to(self, part: Mask) -> Self:
         """Return the time that counts within a part of the night, such as one stage or posture."""
-        return replace(self, usable=self.usable & part, mask=self.mask & part)
+        weights = self.weights * part
+        return replace(self, usable=self.usable & part, mask=self.mask & part, weights=weights)
 
     def after_review(self, vouched: Mask, struck: Mask) -> Self:
         """Return the time that counts once a reviewer has vouched for some and struck some out.
@@ -154,14 +161,16 @@ class CountedTime:
         """
         usable = (self.usable | vouched) & ~struck
         mask = (self.mask | vouched) & ~struck
-        return replace(self, usable=usable, mask=mask)
+        return replace(self, usable=usable, mask=mask, weights=mask.astype(float))
 
     def contains(self, span: Span) -> bool:
-        """Return whether the middle of a span lies in the time that counts.
-
-        A candidate adds its confidence to an estimated index only if it does.
-        """
+        """Return whether the middle of a span lies in the time that counts."""
         return is_inside(span, self.mask)
+
+    def weight_at(self, span: Span) -> float:
+        """Return the share of its confidence that a candidate adds to an estimated index."""
+        middle = middle_sample(span)
+        return float(self.weights[middle]) if 0 <= middle < len(self.weights) else 0.0
 
     def contains_onset(self, movement: Span) -> bool:
         """Return whether a movement or an arousal begins in the time that counts."""
@@ -183,20 +192,27 @@ class CountedTime:
         return bool(self.asleep[first:stop].any())
 
     def index(self, count: float, rule: Rule | None = None) -> EventIndex:
-        """Return the index of a number of events over this time."""
-        return EventIndex(count, self.seconds, rule, self.basis)
+        """Return the index of a number of events over this time, which an estimate weighs."""
+        seconds = self.seconds
+        if rule == "estimated":
+            seconds = round(float(self.weights.sum()) / RATE_HZ, 1)
+        return EventIndex(count, seconds, rule, self.basis)
 
     def estimate_index(self, candidates: Iterable[Event]) -> EventIndex:
-        """Return the index from the confidences of the candidates that this time contains."""
-        counted = [candidate for candidate in candidates if self.contains(candidate)]
-        return self.index(expected_count(counted), "estimated")
+        """Return the index from the candidates' confidences, each at the weight of its time."""
+        count = sum(candidate.confidence * self.weight_at(candidate) for candidate in candidates)
+        return self.index(count, "estimated")
 
 
-def time_basis(epochs: Sequence[Epoch], *, shows_wake: bool) -> TimeBasis:
-    """Return how sleep is known. `shows_wake` says whether movement has told it from wake."""
+def time_basis(epochs: Sequence[Epoch], rule: Rule) -> TimeBasis:
+    """Return how sleep is known in a night's epochs, for an index by `rule`."""
     if any(epoch.stage for epoch in epochs):
         return "sleep"
-    return "likely_sleep" if shows_wake else "recording"
+    if rule == "estimated":
+        knows_wake = any(epoch.sleep_wake for epoch in epochs)
+    else:
+        knows_wake = any(epoch.cole_kripke or epoch.p_sleep == 0 for epoch in epochs)
+    return "likely_sleep" if knows_wake else "recording"
 
 
 def hypopnea_percent(rule: Rule) -> int | None:
@@ -240,5 +256,9 @@ def spans_inside(spans: Iterable[AnySpan], mask: Mask) -> list[AnySpan]:
 
 def epochs_to_mask(flags: Sequence[bool], length: int) -> Mask:
     """Spread a flag for each epoch over `length` samples. Any after the last epoch are false."""
-    mask = np.repeat(np.array(flags, bool), EPOCH_S * RATE_HZ)[:length]
-    return np.pad(mask, (0, length - len(mask)))
+    return _each_sample(flags, length) > 0
+
+
+def _each_sample(by_epoch: Sequence[float], length: int) -> Floats:
+    values = np.repeat(np.array(by_epoch, float), EPOCH_S * RATE_HZ)[:length]
+    return np.pad(values, (0, length - len(values)))

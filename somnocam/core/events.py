@@ -4,6 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
+# The sign of an event that effort alone cannot tell from a hypopnea. Its type is "apnea".
+OR_HYPOPNEA = "or_hypopnea"
+APNEA_OR_HYPOPNEA = "apnea_or_hypopnea"
+
 
 class Span(Protocol):
     """Anything that lasts from one time to another, in seconds from the start of the night."""
@@ -82,6 +86,17 @@ class Posture:
 def has_sign(event: Event, sign: str) -> bool:
     """Return whether a sign, such as "desaturation", is among those in an event's rule."""
     return sign in event.rule.split("+")
+
+
+def kind_of(event: Event) -> str:
+    """Return what people are told that an event is: its type, or `APNEA_OR_HYPOPNEA`."""
+    is_unsure = event.type == "apnea" and has_sign(event, OR_HYPOPNEA)
+    return APNEA_OR_HYPOPNEA if is_unsure else event.type
+
+
+def is_apnea(event: Event) -> bool:
+    """Return whether a respiratory event is an apnea, and not a hypopnea or perhaps one."""
+    return kind_of(event) not in ("hypopnea", APNEA_OR_HYPOPNEA)
 
 
 def expected_count(candidates: Iterable[Event]) -> float:

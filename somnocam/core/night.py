@@ -12,6 +12,7 @@ from somnocam.core.schema.summary import Summary
 from somnocam.core.seek_point import SeekPoint
 
 RESULT_FORMAT = 1
+_NEARLY_SURE = 0.1  # Judgement: the doubt between sleep and wake that is ignored.
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,10 @@ class Epoch:
         When it begins, and whether at least half of it is usable.
     activity, breathing_rate_bpm, heart_rate_bpm, posture
         The typical value of each.
-    sleep_wake, sadeh
-        "sleep" or "wake", by Cole-Kripke and by Sadeh.
+    sleep_wake, p_sleep
+        "sleep" or "wake", and the probability of sleep, by the main sensor and the stated wake.
+    cole_kripke, sadeh
+        "sleep" or "wake" by movement alone, by those two rules.
     phase
         "rem" or "non_rem".
     stage, eeg_stage
@@ -53,10 +56,12 @@ class Epoch:
     sadeh: str | None = None
     eeg_stage: str | None = None
     left_out: str | None = None
+    p_sleep: float | None = None
+    cole_kripke: str | None = None
 
     @property
     def state(self) -> str | None:
-        """Either "sleep" or "wake", by the hypnogram if there is one and otherwise by movement."""
+        """Either "sleep" or "wake", by the hypnogram if there is one and otherwise as estimated."""
         if self.left_out:
             return None
         if self.stage:
@@ -72,6 +77,30 @@ class Epoch:
     def counts(self) -> bool:
         """Whether its usable time belongs in the denominator of an index."""
         return not (self.is_awake or self.left_out)
+
+    @property
+    def is_monitored(self) -> bool:
+        """Whether it is in the AASM's monitoring time, which a rule's index and the ODI are over.
+
+        Without a hypnogram, only stated wake and an actigraph's wake are taken out of that. Uneven
+        breathing is not, so that those indices stay a check on the estimate.
+        """
+        if self.stage or self.left_out:
+            return self.counts
+        is_surely_awake = self.sleep_wake == "wake" and not self.p_sleep
+        return not is_surely_awake and self.cole_kripke != "wake"
+
+    @property
+    def weight(self) -> float:
+        """How much its time and its events count in an estimated index, from 0 to 1.
+
+        Without a hypnogram, that is its probability of sleep, stretched so that an epoch which is
+        nearly sure counts wholly or not at all. Hours of plain wake then add up to no sleep.
+        """
+        if self.stage or self.left_out or self.p_sleep is None:
+            return float(self.counts)
+        stretched = (self.p_sleep - _NEARLY_SURE) / (1 - 2 * _NEARLY_SURE)
+        return min(max(stretched, 0), 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

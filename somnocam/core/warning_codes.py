@@ -75,15 +75,15 @@ class WarningCode(StrEnum):
     )
     EVENTS_WHILE_AWAKE = (
         "events_while_awake",
-        "there are events in the time that you gave as awake",
-        "The events in the stated wake could make the night abnormal.",
+        "there are events in the time that was taken as awake",
+        "The events in the stated or the likely wake could make the night abnormal.",
     )
 
     # Time was lost because breathing did not show, which apnea itself can cause.
     FAINT_BREATHING = (
         "faint_breathing",
         "breathing was too faint for part of the night",
-        "Over 10% of the breathing was too faint to use.",
+        "Over 10% of the breathing was too faint to rule events out.",
     )
     LOW_FRAME_RATE = (
         "low_frame_rate",

@@ -3,9 +3,8 @@
 Gederi and Clifford (2012) gave the multiscale entropy of motion to an SVM. We add the entropy of
 breath depth and the rates of events and arousals, and give four severities.
 
-Severity is ordered, so there are three linear SVMs, for an AHI of at least 5, 15 and 30. Each is
-calibrated by a sigmoid (Platt) fitted on people that it was not trained on, and the four
-probabilities are the differences between the three.
+A linear support vector regression estimates the AHI. How far it errs on people that it was not
+trained on gives the spread of an `AhiDistribution` around that estimate.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,12 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy import optimize, stats
 
 from somnocam.core.arrays import Floats, Indices, Mask, Signal
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES
-from somnocam.core.counting import severity_band
+from somnocam.core.counting import HOUR_S, EventIndex, severity_band
 from somnocam.errors import InputError
+from somnocam.models import severity
+from somnocam.models.severity import EDGE_ROOTS, AhiDistribution, to_root
 from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
 from somnocam.signals.entropy import multiscale_entropy
 from somnocam.signals.spans import block_means
@@ -51,29 +52,40 @@ FEATURES = RATE_FEATURES + ACTIVITY_FEATURES + SWING_FEATURES
 FEATURES_0_2_0 = RATE_FEATURES + ACTIVITY_FEATURES + AMPLITUDE_FEATURES
 
 _FOLDS = 5  # Judgement
-_SMOOTHING = 0.02  # Judgement: spread evenly over the severities, so that none is ever ruled out
-_RATE_OFFSET = 5  # Judgement: events an hour, so that one event does not loom over none
+_FULL_WEIGHT_H = 4  # Judgement: in fitting, a shorter night counts by its share of this.
+# Judgement: the spread is fitted at estimates of 0 and 10 events an hour, and is even above.
+_SPREAD_KNOTS = to_root([0, 10])
+_USUAL_SPREAD = 0.45  # Fit: on composed nights. A small cohort's spread stays near it.
+_USUAL_SPREAD_NIGHTS = 5  # Judgement: it counts as this many nights.
 _MIN_FEATURE_SD = 0.05  # Judgement: a feature that hardly varies is not magnified
 
 OsaFeatures = Mapping[str, float]
 
 
-def osa_features(
-    activity: Signal, amplitude: Signal, events_per_hour: float, arousals_per_hour: float
+def rate_features(index: EventIndex) -> dict[str, float]:
+    """Return the classifier's inputs that any sensor gives. The hours set only its spread."""
+    return {"events_per_hour": index.per_hour, "hours": index.seconds / HOUR_S}
+
+
+def camera_features(
+    activity: Signal, amplitude: Signal, arousals_per_hour: float
 ) -> dict[str, float]:
-    """Return the classifier's inputs by name. The series are NaN wherever they should not count."""
-    depths = _step_means(amplitude)
-    swing_curve = multiscale_entropy(
-        np.log(depths + _SWING_DEPTH_OFFSET),
+    """Return the further inputs of a camera. The series are NaN wherever they should not count."""
+    curves = [_entropy_curve(_step_means(series)) for series in (activity, amplitude)]
+    names = ACTIVITY_FEATURES + AMPLITUDE_FEATURES
+    entropies = dict(zip(names, np.concatenate(curves).tolist(), strict=True))
+    return {"arousals_per_hour": arousals_per_hour} | entropies | swing_features(amplitude)
+
+
+def swing_features(amplitude: Signal) -> dict[str, float]:
+    """Return the entropy of the swings in the depth of breathing."""
+    curve = multiscale_entropy(
+        np.log(_step_means(amplitude) + _SWING_DEPTH_OFFSET),
         [scale_s // STEP_S for scale_s in _SWING_SCALES_S],
         tolerance=_SWING_TOLERANCE,
         window=_SWING_WINDOW_S // STEP_S,
     )
-    values = [events_per_hour, arousals_per_hour]
-    values += _entropy_curve(_step_means(activity)).tolist()
-    values += _entropy_curve(depths).tolist()
-    values += swing_curve.tolist()
-    return dict(zip(RATE_FEATURES + ENTROPY_FEATURES, values, strict=True))
+    return dict(zip(SWING_FEATURES, curve.tolist(), strict=True))
 
 
 def _step_means(series: Signal) -> Floats:
@@ -93,10 +105,12 @@ def _entropy_curve(step_means: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class OsaModel:
-    """The fitted SVMs, with their calibration folded into plain weights.
+    """The fitted SVM, as plain weights.
 
-    `arrays` holds "weights" (features, 3) and "bias" (3,), and each feature's range in training as
-    "low" and "high" (features,).
+    `arrays` holds "weights" (features, 3) and "bias" (3,), which give the estimate's distance from
+    each edge between severities, and each feature's range in training as "low" and "high"
+    (features,). "spread" (2,) is the spread of a long night at each of `_SPREAD_KNOTS`. A model of
+    an earlier release lacks it, and its weights give the log odds themselves.
     """
 
     features: tuple[str, ...]
@@ -117,6 +131,8 @@ class OsaModel:
             "weights": (len(names), 3),
             "bias": (3,),
         }
+        if "spread" in file.arrays:
+            expected_shapes["spread"] = _SPREAD_KNOTS.shape
         has_known_features = set(names) <= set(RATE_FEATURES + ENTROPY_FEATURES)
         has_same_entropy = file.about.get("entropy") == ENTROPY_SETTINGS
         if finite_shapes != expected_shapes or not has_known_features or not has_same_entropy:
@@ -137,15 +153,32 @@ class OsaModel:
 
     def probabilities(self, nights: Sequence[OsaFeatures]) -> Floats:
         """Return each severity's probability, as (nights, 4) in the order of `SEVERITIES`."""
-        table = _feature_table(nights, self.features)
+        distances = self._distances(_feature_table(nights, self.features))
+        if "spread" not in self.arrays:
+            return severity.severities_from(distances)
+        centres = distances[:, 0] + EDGE_ROOTS[0]
+        hours = np.array([night["hours"] for night in nights])
+        spreads = _spreads(centres, hours, self.arrays["spread"])
+        return severity.severities_from(distances / spreads[:, None])
+
+    def distribution(self, night: OsaFeatures) -> AhiDistribution:
+        """Return how likely each AHI is in one night."""
+        (distances,) = self._distances(_feature_table([night], self.features))
+        if "spread" not in self.arrays:
+            return AhiDistribution.from_severities(severity.severities_from(distances))
+        centre = distances[0] + EDGE_ROOTS[0]
+        return AhiDistribution(
+            centre, float(_spreads(centre, night["hours"], self.arrays["spread"]))
+        )
+
+    def _distances(self, table: Floats) -> Floats:
         # An entropy beyond any in training says more about the camera than about the sleeper.
         is_entropy = np.isin(self.features, ENTROPY_FEATURES)
         clipped = table.clip(self.arrays["low"], self.arrays["high"])
         table = np.where(is_entropy, clipped, table)
-        at_least = expit(table @ self.arrays["weights"] + self.arrays["bias"])
-        at_least = -np.sort(-at_least, axis=1)  # a higher AHI can be no likelier than a lower one
-        severities = -np.diff(at_least, axis=1, prepend=1, append=0)
-        return (1 - _SMOOTHING) * severities + _SMOOTHING / len(SEVERITIES)
+        # A feature that a night lacks takes the middle of its range.
+        table = np.where(np.isnan(table), (self.arrays["low"] + self.arrays["high"]) / 2, table)
+        return table @ self.arrays["weights"] + self.arrays["bias"]
 
 
 def fit_osa(
@@ -154,8 +187,12 @@ def fit_osa(
     people: Sequence[str],
     features: Sequence[str] = FEATURES,
 ) -> OsaModel:
-    """Return a model fitted to these nights. Each edge needs two people on either side of it."""
+    """Return a model fitted to these nights. A feature may be NaN in some of them."""
+    from sklearn.model_selection import PredefinedSplit
+
     table = _feature_table(nights, features)
+    low, high = np.nanpercentile(table, [1, 99], axis=0)
+    table = np.where(np.isnan(table), (low + high) / 2, table)
     mean = table.mean(axis=0)
     scale = np.maximum(table.std(axis=0), _MIN_FEATURE_SD)
     # The many entropies are near copies of each other, so together they count as one feature.
@@ -165,41 +202,54 @@ def fit_osa(
     scale[is_entropy] *= np.sqrt(is_entropy.sum()) * discount
     standardized = (table - mean) / scale
 
+    roots = to_root(ahi)
+    hours = np.array([night["hours"] for night in nights])
+    weights = np.minimum(hours / _FULL_WEIGHT_H, 1)
     is_rate = np.isin(features, RATE_FEATURES)
-    folds = _folds_by_person(ahi, people)
-    weights = []
-    biases = []
-    for edge in SEVERITY_EDGES:
-        has_edge = np.asarray(ahi) >= edge
-        coefficients, intercept = _fit_calibrated_svm(standardized, has_edge, is_rate, folds)
-        edge_weights = coefficients / scale
-        weights.append(edge_weights)
-        biases.append(intercept - edge_weights @ mean)
-    low, high = np.percentile(table, [1, 99], axis=0)
-    arrays = {"low": low, "high": high, "weights": np.transpose(weights), "bias": np.array(biases)}
+    held_out = np.zeros(len(nights))
+    for train, test in PredefinedSplit(_folds_by_person(ahi, people)).split():
+        slopes, intercept = _fit_svm(standardized[train], roots[train], weights[train], is_rate)
+        held_out[test] = standardized[test] @ slopes + intercept
+
+    slopes, intercept = _fit_svm(standardized, roots, weights, is_rate)
+    slopes = slopes / scale
+    arrays = {
+        "low": low,
+        "high": high,
+        "weights": np.tile(slopes[:, None], len(EDGE_ROOTS)),
+        "bias": intercept - slopes @ mean - EDGE_ROOTS,
+        "spread": _fit_spread(held_out, roots, hours),
+    }
     return OsaModel(tuple(features), arrays)
 
 
-def _fit_calibrated_svm(
-    table: Floats, labels: Mask, is_rate: Mask, folds: Indices
-) -> tuple[Floats, float]:
-    """Return the coefficients (features,) and the intercept that give the labels' log odds."""
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.model_selection import PredefinedSplit, cross_val_predict
-    from sklearn.svm import SVC
+def _fit_svm(table: Floats, roots: Floats, weights: Floats, is_rate: Mask) -> tuple[Floats, float]:
+    """Return the slopes (features,) and the intercept that estimate the root of the AHI."""
+    from sklearn.svm import SVR
 
-    svm = SVC(kernel="linear", class_weight="balanced")
+    svm = SVR(kernel="linear")
+    relative_weights = weights / weights.max()
     # More events or arousals cannot mean less apnea: a rate that says so is fitting noise.
-    is_backwards = is_rate & (svm.fit(table, labels).coef_[0] < 0)
-    inputs = np.where(is_backwards, 0, table)
+    is_backwards = is_rate & (svm.fit(table, roots, relative_weights).coef_[0] < 0)
+    svm.fit(np.where(is_backwards, 0, table), roots, relative_weights)
+    return svm.coef_[0], float(svm.intercept_[0])
 
-    split = PredefinedSplit(folds)
-    margins = cross_val_predict(svm, inputs, labels, cv=split, method="decision_function")
-    # Weighting each night by 10 loosens the penalty in a way that every version accepts.
-    sigmoid = LogisticRegression().fit(margins[:, None], labels, np.full(len(labels), 10.0))
-    slope = max(sigmoid.coef_[0, 0], 0)
-    svm.fit(inputs, labels)
-    return slope * svm.coef_[0], slope * svm.intercept_[0] + sigmoid.intercept_[0]
+
+def _fit_spread(estimates: Floats, roots: Floats, hours: Floats) -> Floats:
+    """Return the likeliest spread at each of `_SPREAD_KNOTS`, from people left out."""
+
+    def loss(at_knots: Floats) -> float:
+        spreads = _spreads(estimates, hours, at_knots)
+        log_likelihood = stats.logistic.logpdf(roots, estimates, spreads).sum()
+        return _USUAL_SPREAD_NIGHTS * np.sum(np.log(at_knots / _USUAL_SPREAD) ** 2) - log_likelihood
+
+    start = np.full(len(_SPREAD_KNOTS), _USUAL_SPREAD)
+    bounds = [(severity.NARROWEST_SPREAD, severity.WIDEST_SPREAD)] * len(start)
+    return optimize.minimize(loss, start, bounds=bounds).x
+
+
+def _spreads(centres: Floats, hours: Floats | float, at_knots: Floats) -> Floats:
+    return severity.total_spread(np.interp(centres, _SPREAD_KNOTS, at_knots), hours)
 
 
 def cross_validate(
@@ -208,11 +258,7 @@ def cross_validate(
     people: Sequence[str],
     features: Sequence[str] = FEATURES,
 ) -> dict[str, float]:
-    """Return scores over five folds, with each night judged by a model that never met its person.
-
-    Those that end in "_15" are for an AHI of 15 or more.
-    """
-    from sklearn.metrics import brier_score_loss, log_loss, recall_score, roc_auc_score
+    """Return scores over five folds, each night by a model that never met its person."""
     from sklearn.model_selection import PredefinedSplit
 
     _check_enough_people(ahi, people)
@@ -225,6 +271,16 @@ def cross_validate(
             features,
         )
         probabilities[test] = model.probabilities([nights[index] for index in test])
+
+    return score_probabilities(probabilities, ahi)
+
+
+def score_probabilities(probabilities: Floats, ahi: Sequence[float]) -> dict[str, float]:
+    """Return how well the severities' probabilities, as (nights, 4), fit the nights' AHIs.
+
+    The scores that end in "_15" are for an AHI of 15 or more.
+    """
+    from sklearn.metrics import brier_score_loss, log_loss, recall_score, roc_auc_score
 
     severities = np.array([SEVERITIES.index(severity_band(value)) for value in ahi])
     has_15 = severities >= 2
@@ -244,7 +300,7 @@ def _feature_table(nights: Sequence[OsaFeatures], features: Sequence[str]) -> Fl
     """Return the features as (nights, features). Rates become roots, to even out counting noise."""
     table = np.array([[night[name] for name in features] for night in nights], float)
     is_rate = np.isin(features, RATE_FEATURES)
-    table[:, is_rate] = np.sqrt(table[:, is_rate] + _RATE_OFFSET)
+    table[:, is_rate] = to_root(table[:, is_rate])
     return table
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from somnocam.core.schema.provenance import ModelCitation
 from somnocam.errors import InputError
-from somnocam.models import events, osa, posture, stager
+from somnocam.models import events, osa, posture, sleep, stager
 from somnocam.models.events import EventScorer
 from somnocam.models.osa import OsaModel
+from somnocam.models.sleep import SleepModel
 from somnocam.models.store import NETWORK_KIND, WEIGHTS_FOLDER, ModelFile, read_any_model
 from somnocam.vision.breathing.tracking import METHOD
 from somnocam.vision.posture.detector import SleeperDetector
@@ -19,6 +20,7 @@ _JOBS = {
     osa.KIND: "osa",
     posture.KIND: "posture",
     NETWORK_KIND: "posture",
+    sleep.KIND: "sleep",
     stager.KIND: "stager",
 }
 # Breathing is found without a trained model, but results cite the method among the models.
@@ -30,6 +32,7 @@ class Models:
     """The model for each job. `own` names the jobs that the user's files do."""
 
     events: EventScorer
+    sleep: SleepModel
     osa: OsaModel
     posture: posture.PostureModel
     stager: stager.Stager
@@ -46,6 +49,7 @@ class Models:
             posture_model = posture.PostureModel.shipped()
         return cls(
             events=EventScorer.read(paths.get("events", WEIGHTS_FOLDER / "events.npz")),
+            sleep=SleepModel.read(paths.get("sleep", WEIGHTS_FOLDER / "sleep.npz")),
             osa=OsaModel.read(paths.get("osa", WEIGHTS_FOLDER / "osa.npz")),
             posture=posture_model,
             stager=stager.Stager.read(paths.get("stager", WEIGHTS_FOLDER / "stager.npz")),
@@ -64,6 +68,7 @@ class Models:
         else:
             files["osa"] = self.osa_by_rate.file
         files["events"] = self.events.file
+        files["sleep"] = self.sleep.file
         if staged:
             files["stager"] = self.stager.file
         return {

@@ -18,6 +18,7 @@ from somnocam.verdict.weighing import Verdict, weigh_evidence
 
 _SLEEP_SOURCES = {
     "cole_kripke": "judged by movement",
+    "estimate": "judged by movement and breathing",
     "scoring": "by the technician",
     "stager": "by the EEG",
     "hypnogram": "by the hypnogram",
@@ -95,10 +96,13 @@ def _index_facts(summary: Summary) -> Facts:
         return
     low, high = respiratory["events_per_hour_range"]
     counted = f"{format_duration(respiratory['denominator_s'])} of {per_hour_of(respiratory)}"
+    how_sure = f"The true figure is probably between {low:.0f} and {high:.0f}."
+    if respiratory["is_lower_bound"]:
+        how_sure = "Breathing was faint, so the true figure may be much higher."
     yield Fact(
         index_name(respiratory),
         f"{respiratory['events_per_hour']} an hour (automatic) in {counted}, "
-        f"{rule_name(respiratory)}. The true figure is probably between {low:.0f} and {high:.0f}.",
+        f"{rule_name(respiratory)}. {how_sure}",
     )
     chances = ", ".join(f"{band} {format_percent(chance)}" for band, chance in severity.items())
     yield Fact("Chance of each severity", f"{chances} (automatic)")
@@ -117,7 +121,7 @@ def _posture_facts(posture: PostureSummary) -> Facts:
 
 
 def _sleep_facts(sleep: SleepSummary) -> Facts:
-    source = _SLEEP_SOURCES[sleep["source"] or "cole_kripke"]
+    source = _SLEEP_SOURCES[sleep["source"] or "estimate"]
     if sleep["whole_study"]:
         yield from staged_facts(sleep["whole_study"], "by the technician, in the whole study")
     elif sleep["definition"] == "aasm":

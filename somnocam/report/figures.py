@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
-from somnocam.core.events import Event, Posture
+from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, Posture, is_apnea, kind_of
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import BedSummary
 from somnocam.models.osa import SCALES_S
@@ -134,7 +134,7 @@ def plot_typical_events(night: NightData) -> Figure | None:
 
     Each is the event of median confidence, and not the one that looks best.
     """
-    by_type = [_of_type(night.respiratory, [name]) for name in RESPIRATORY_TYPES]
+    by_type = [_of_kind(night.respiratory, kind) for kind in EVENT_NAMES]
     by_type.sort(key=len, reverse=True)
     commonest = [events for events in by_type[:4] if events]
     if not commonest:
@@ -169,13 +169,17 @@ def _of_type(events: Sequence[Event], types: Sequence[str]) -> list[Event]:
     return [event for event in events if event.type in types]
 
 
+def _of_kind(events: Sequence[Event], kind: str) -> list[Event]:
+    return [event for event in events if kind_of(event) == kind]
+
+
 def _event_lanes(night: NightData) -> list[_Lane]:
     """Return the rows of the timeline's top plot."""
-    apneas = [event for event in night.respiratory if event.type != "hypopnea"]
-    lanes = [
-        _Lane("Apnea", apneas, RED),
-        _Lane("Hypopnea", _of_type(night.respiratory, ["hypopnea"]), ORANGE),
-    ]
+    lanes = [_Lane("Apnea", [event for event in night.respiratory if is_apnea(event)], RED)]
+    unsure = _of_kind(night.respiratory, APNEA_OR_HYPOPNEA)
+    if unsure:
+        lanes.append(_Lane(EVENT_NAMES[APNEA_OR_HYPOPNEA], unsure, ORANGE))
+    lanes.append(_Lane("Hypopnea", _of_kind(night.respiratory, "hypopnea"), ORANGE))
     if night.summary["snoring"]:
         lanes.append(_Lane("Snoring", _of_type(night.events, ["snore"]), PURPLE))
     movements = _of_type(night.events, ["body_movement", "limb_movement"])
@@ -302,7 +306,7 @@ def _draw_event(axes: Axes, night: NightData, event: Event) -> None:
         values = 0.7 * night.signals[region].values[shown] - 1.9 * peak
         axes.plot(times_s, values, dashes, color=colour, linewidth=0.8)
     when = WallClock.of(night.summary).label(event.onset_s)
-    title = f"{EVENT_NAMES[event.type]}, {event.duration_s:.0f} s, at {when}"
+    title = f"{EVENT_NAMES[kind_of(event)]}, {event.duration_s:.0f} s, at {when}"
     axes.set(title=title, yticks=[], xlabel="Seconds from onset")
     axes.spines["left"].set_visible(False)
 

@@ -64,6 +64,7 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
         stills={name: _png_url(still) for name, still in night.stills.items()},
         posture_names=wording.POSTURE_NAMES,
         event_names=wording.EVENT_NAMES,
+        counts_by_kind=wording.counts_by_kind(summary["respiratory"]),
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from somnocam.core.constants import SEVERITY_EDGES
+from somnocam.core.events import APNEA_OR_HYPOPNEA
 from somnocam.core.schema.breathing import RespiratorySummary
 from somnocam.core.schema.summary import PostureSummary
 from somnocam.core.words import format_duration
@@ -16,6 +17,7 @@ EVENT_NAMES = {
     "central_apnea": "Central apnea",
     "mixed_apnea": "Mixed apnea",
     "apnea": "Apnea, kind unclear",
+    APNEA_OR_HYPOPNEA: "Apnea or hypopnea",
     "hypopnea": "Hypopnea",
 }
 POSTURE_NAMES = {
@@ -53,6 +55,16 @@ def describe_counted_time(respiratory: RespiratorySummary, *, on_camera: bool) -
     }
     duration = format_duration(respiratory["denominator_s"])
     return f"This is based on {duration} {when[respiratory['basis']]}."
+
+
+def counts_by_kind(respiratory: RespiratorySummary) -> dict[str, int]:
+    """Return the listed events by the names that people read, with the unsure ones apart."""
+    counts = dict(respiratory["counts"])
+    unsure = respiratory["apnea_or_hypopnea_count"]
+    if unsure:
+        counts["apnea"] -= unsure
+        counts[APNEA_OR_HYPOPNEA] = unsure
+    return {name: counts[kind] for kind, name in EVENT_NAMES.items() if kind in counts}
 
 
 def describe_positional(posture: PostureSummary, *, has_index: bool) -> tuple[str, str]:

@@ -22,7 +22,7 @@ from somnocam.errors import InputError, LaterVersionError, OutputError
 from somnocam.results import tables
 from somnocam.results.signals_edf import read_signals, write_signals
 from somnocam.results.upgrade import (
-    add_time_basis,
+    add_respiratory_keys,
     is_outdated,
     stills_in_report,
     upgrade_summary,
@@ -243,7 +243,7 @@ def read_summary(folder: Path, *, needs_tables: bool = True) -> Summary:
     try:
         if is_outdated(summary):
             _upgrade(summary, folder, needs_tables)
-        add_time_basis(summary)
+        add_respiratory_keys(summary)
     except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise _damaged(folder / SUMMARY) from error
     if not _has_its_sections(summary):
@@ -269,9 +269,13 @@ def read_features(folder: Path) -> dict[str, float] | None:
     """Return the classifier's features from the main sensor alone. Nothing else is checked."""
     summary = _read_json(folder)
     try:
-        features = (summary.get("unaided") or summary)["osa"]["features"]
+        screening = summary.get("unaided") or summary
+        features = screening["osa"]["features"]
         if not features:
             return None
+        # Earlier releases did not store the hours among the features.
+        if "hours" not in features:
+            features["hours"] = screening["respiratory"]["denominator_s"] / 3600
         return {name: float(value) for name, value in features.items()}
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise _damaged(folder / SUMMARY) from error

@@ -125,12 +125,16 @@ def upgrade_summary(summary: dict[str, Any], scored: Sequence[Event], *, has_sti
         summary["provenance"]["settings"]["stills"] = True
 
 
-def add_time_basis(summary: dict[str, Any]) -> None:
-    """Add the key `basis` to each respiratory section of a summary that lacks it, in place."""
+def add_respiratory_keys(summary: dict[str, Any]) -> None:
+    """Add the keys that any release's respiratory sections may lack, in place."""
     for path in ("respiratory", "unaided.respiratory", "psg.belts"):
         section = _find_section(summary, path)
-        if section is not None and "basis" not in section:
+        if section is None:
+            continue
+        if "basis" not in section:
             section["basis"] = _BASIS_OF_DENOMINATOR[section["denominator"]]
+        section.setdefault("is_lower_bound", False)
+        section.setdefault("apnea_or_hypopnea_count", 0)
 
 
 def with_counting_signals(night: NightData) -> NightData:

@@ -16,7 +16,7 @@ from somnocam.core.schema.summary import Questionnaire, ReviewTotals, Summary
 from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.heart.oximetry import falls_often_by_3, is_oxygen_low
 
-_LIKELY = 0.5  # Judgement: the probability from which a severity is given.
+_LIKELY = 0.5  # Judgement: the probability from which a severity, or a graver one, is given.
 _CLEARLY_NORMAL = 0.6  # Judgement: the probability of "normal" that reassurance needs.
 _MOSTLY_USABLE = 0.7  # Judgement: the share of the time in bed that a clear night needs.
 _BASIS_WORDS: dict[TimeBasis, str] = {
@@ -96,6 +96,8 @@ class Evidence:
         Whether that time is too short for a full result.
     is_faint
         Whether faint breathing is why there is no clear result.
+    is_lower_bound
+        Whether its index rests on faint breathing, so that the truth may be graver.
     doubts
         For the main sensor, the warnings that forbid reassurance, with the gravest first.
     notes
@@ -128,6 +130,7 @@ class Evidence:
     denominator_s: float | None = None
     is_provisional: bool = False
     is_faint: bool = False
+    is_lower_bound: bool = False
     by: tuple[str, ...] = ()
     is_unfinished: bool = False
     risk: str | None = None
@@ -166,7 +169,9 @@ def grade_classifier(
 ) -> Evidence:
     """Grade the main sensor by the probability of each severity.
 
-    Only a full night that is mostly usable, has few events and has no doubt is graded clear.
+    Only a full night that is mostly usable, has few events and has no doubt is graded clear. It is
+    unclear if there is a doubt, or if the index and the probabilities leave it open whether the
+    night is normal.
     """
     is_faint = any(doubt.code == WarningCode.FAINT_BREATHING for doubt in doubts)
     found = Evidence(source, Grade.NO_RESULT, doubts=tuple(doubts))
@@ -176,9 +181,10 @@ def grade_classifier(
     if severity["moderate"] + severity["severe"] >= _LIKELY:
         is_severe = severity["severe"] > severity["moderate"]
         return replace(found, grade=Grade.SEVERE if is_severe else Grade.MODERATE)
-    if severity["mild"] >= _LIKELY:
+    has_few_events = events_per_hour < SEVERITY_EDGES[0]
+    if severity["normal"] < _LIKELY and not has_few_events:
         return replace(found, grade=Grade.MILD)
-    looks_normal = severity["normal"] >= _CLEARLY_NORMAL and events_per_hour < SEVERITY_EDGES[0]
+    looks_normal = severity["normal"] >= _CLEARLY_NORMAL and has_few_events
     if doubts or not looks_normal:
         return replace(found, grade=Grade.UNCLEAR, is_faint=is_faint)
     if found.is_provisional or usable_share < _MOSTLY_USABLE:
@@ -286,6 +292,7 @@ def _grade_main_sensor(summary: Summary) -> Evidence:
         denominator_s=respiratory["denominator_s"],
         per_hour_of=per_hour_of(respiratory),
         listed_per_hour=listed.reported,
+        is_lower_bound=respiratory["is_lower_bound"],
         is_camera_ready=setup["ready"] if setup and is_test_clip(summary) else None,
         reason=osa["reason"],
     )

@@ -161,6 +161,8 @@ def _describe_index(evidence: Evidence) -> str:
     is_oximetry = evidence.source == Source.OXIMETRY
     counted = f"falls of {evidence.fall_percent}%" if is_oximetry else "events"
     text = f"{evidence.events_per_hour:.1f} {counted} an hour"
+    if evidence.is_lower_bound:
+        text = f"at least {text}"
     if evidence.denominator_s:
         text += f" in {format_duration(evidence.denominator_s)}"
         if evidence.per_hour_of:
@@ -225,6 +227,8 @@ def _describe_finding(evidence: Evidence, nights: int) -> str:
         text = "the saved reviews cannot be read"
     elif evidence.source.is_main and evidence.on_nights and evidence.grade >= Grade.MODERATE:
         text = "signs of sleep apnea"  # The nights that are counted may be moderate or severe.
+    elif evidence.is_lower_bound and evidence.grade in (Grade.MILD, Grade.MODERATE):
+        text = f"signs of at least {evidence.grade.name.lower()} sleep apnea"
     else:
         text = _FINDINGS[evidence.grade]
     if evidence.on_nights:

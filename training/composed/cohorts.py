@@ -19,7 +19,7 @@ from somnocam.core.counting import HOUR_S, severity_band
 from somnocam.core.traces import Activity
 from somnocam.signals.spans import mask_to_events, spans_to_mask
 from somnocam.simulate.script import Script
-from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITIES, Floats, Signal
+from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, SEVERITIES, Floats, Mask, Signal
 from training import sources
 from training.composed.donors import read_donor
 from training.composed.splicing import splice_night
@@ -61,10 +61,10 @@ class Cohort(NamedTuple):
 
 TRAINING = Cohort(
     seed=1,
-    count=360,
-    calm=("c01", "c03", "b01"),
+    count=320,
+    calm=("c01", "c03", "c01", "c03", "b01"),  # b01's waxing and waning is rare in the healthy.
     patients=("a01", "a03", "psg995", "psg999"),
-    hours=(None, None, 2, 1, 0.5),
+    hours=(None, None, None, 2, 0.5),
 )
 TRAINING_FILMED = TRAINING._replace(seed=2, count=32, hours=(1,), is_filmed=True)
 SET_ASIDE = Cohort(
@@ -101,6 +101,11 @@ class ComposedNight:
     is_shallow: bool
     moves: bool
 
+    @property
+    def is_awake(self) -> Mask:
+        """The samples of wake."""
+        return spans_to_mask(self.script.of_type("wake"), self.belts.shape[1], RATE_HZ)
+
     def traces(self) -> Traces:
         """Return what belts would give, with a perfect sensor of any movements that show."""
         length = self.belts.shape[1]
@@ -125,8 +130,10 @@ def compose_night(cohort: Cohort, number: int, data: Path) -> ComposedNight:
     """Return one of a cohort's nights. They take turns at the severities and at the donors."""
     rng = np.random.default_rng([cohort.seed, number])
     pairing, band = divmod(number, len(SEVERITIES))
-    calm = read_donor(data, cohort.calm[pairing % len(cohort.calm)])
-    patient_index = (pairing + pairing // len(cohort.calm)) % len(cohort.patients)
+    # Every pair of donors comes in turn, in an order that also mixes them in a small cohort.
+    calm_index = pairing % len(cohort.calm)
+    patient_index = (calm_index + pairing // len(cohort.calm)) % len(cohort.patients)
+    calm = read_donor(data, cohort.calm[calm_index])
     patient = read_donor(data, cohort.patients[patient_index])
     if cohort.is_sham:
         patient = patient.with_sham_events()
@@ -158,7 +165,7 @@ def _draw_timeline(
     cohort: Cohort, least_ahi: float, hours: float | None, data: Path, rng: np.random.Generator
 ) -> Script:
     """Return a timeline, or part of one, that has enough sleep and at least `least_ahi`."""
-    by_source = _timelines(data, is_set_aside=cohort.is_set_aside)
+    by_source = split_timelines(data, is_set_aside=cohort.is_set_aside)
     while True:
         timelines = by_source[rng.integers(len(by_source))]
         timeline = timelines[rng.integers(len(timelines))]
@@ -176,7 +183,7 @@ def _draw_timeline(
 
 
 @cache
-def _timelines(data: Path, *, is_set_aside: bool) -> list[list[Script]]:
+def split_timelines(data: Path, *, is_set_aside: bool) -> list[list[Script]]:
     """Return each source's timelines, of the people who are set aside or of the others."""
     by_source = []
     for timelines in sources.read_timelines(data).values():

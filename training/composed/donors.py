@@ -10,10 +10,10 @@ from scipy import interpolate, ndimage
 
 from somnocam.analysis.measure.sensors import read_breathing
 from somnocam.core.counting import spans_inside
+from somnocam.formats.psg.channels import open_psg
 from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
 from somnocam.signals.moving import moving_percentile
 from somnocam.signals.spans import sample_slice, spans_to_mask
-from somnocam.formats.psg.channels import open_psg
 from somnocam.types import RATE_HZ, Event, Floats, Mask, Signal
 from training import sources
 from training.event_studies import reference, views_of
@@ -91,7 +91,9 @@ def read_donor(data: Path, name: str) -> Donor:
     channels = read_breathing(open_psg(sources.night_path(data, name))).working
     chest = channels["thorax"]
     period_s = typical_period_s(chest)
-    belts = np.array([_levelled(belt, period_s) for belt in (chest, channels.get("abdomen", chest))])
+    belts = np.array(
+        [_levelled(belt, period_s) for belt in (chest, channels.get("abdomen", chest))]
+    )
     length = belts.shape[1]
     working = np.isfinite(belts).all(axis=0)
     asleep = sources.scored_sleep(data, name, length)

@@ -18,9 +18,10 @@ from training.composed.donors import Donor
 from training.composed.timelines import BUNCH_GAP_S, bunches_of
 
 _MOST_EVENTS_A_PIECE = 12
-# A piece holds up to this much of the patient's breathing before its first event and after its last.
-_LEAD_S = 12
-_TAIL_S = 20
+# A piece holds up to this much of the patient's breathing before its first event and after its last,
+# and all that lies between its events.
+_LEAD_S = 30
+_TAIL_S = 45
 _SHORTEST_PIECE_S = 60  # of calm or awake breathing, in the donor
 _LONGEST_PIECE_S = 1800
 _EVEN_WAKE_SHARE = 0.3  # of the spells of imitated wake, in which breathing is that of sleep
@@ -165,7 +166,9 @@ def _with_imitated_wake(
     played = samples + 0.45 * breath * unrest * smooth_noise(length, 0.9 * breath, rng)
     played = np.maximum.accumulate(played).clip(0, length - 1)
     uneven = interpolate.CubicSpline(samples, belts, axis=1)(played)
-    log_gain = 0.4 * smooth_noise(length, breath, rng) + 0.45 * smooth_noise(length, 7 * breath, rng)
+    log_gain = 0.4 * smooth_noise(length, breath, rng) + 0.45 * smooth_noise(
+        length, 7 * breath, rng
+    )
     log_gain += 2 * (smooth_noise(length, 0.7 * breath, rng) - 1.5).clip(0, 1)
     wander = 0.22 * unrest * smooth_noise(length, 0.6 * breath, rng)
     return uneven * np.exp(unrest * log_gain) + wander

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from somnocam.core.counting import HOUR_S
-from somnocam.types import RESPIRATORY_TYPES, Event
 from somnocam.simulate.script import Script, outside_apneas
+from somnocam.types import RESPIRATORY_TYPES, Event
 from training.common import log_uniform
 
-BUNCH_GAP_S = 60  # Events that are further apart than this are in different bunches.
+BUNCH_GAP_S = 150  # Events that are further apart than this are in different bunches.
 _QUIET_WAKE_SHARE = 0.33  # of the spells of wake, in which nobody moves more than in sleep
 _VISIBLE_LEG_SHARE = 0.3  # Most scored leg movements do not lift a duvet.
 _AROUSED_SHARE = 0.6  # of the respiratory events

@@ -13,7 +13,6 @@ from somnocam.analysis.score.hypnogram import with_hypnogram
 from somnocam.analysis.score.oximeter import place_oximeter
 from somnocam.analysis.score.respiratory import mat_findings, uncounted_long_pauses
 from somnocam.analysis.score.snoring import score_snoring
-from somnocam.analysis.score.stated_wake import stated_wake, with_stated_wake
 from somnocam.core.arrays import Signal
 from somnocam.core.clocks import Clock
 from somnocam.core.constants import HYPOPNEA_RULES
@@ -30,10 +29,9 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
     psg = measurements.psg
     traces = measurements.traces
     sound = measurements.sound
-    candidates = detect_candidates(traces, models.events)
-    awake = stated_wake(settings, measurements.timeline)
-    with_wake = with_stated_wake(candidates.epochs, awake, len(traces.recorded))
-    candidates = replace(candidates, epochs=with_wake)
+    timeline = measurements.timeline
+    stated_wake = settings.awake_spans(timeline.start_time, timeline.duration_s)
+    candidates = detect_candidates(traces, models.events, models.sleep, stated_wake)
     unaided = classify_events(candidates, sound)
 
     epochs, hypnogram = with_hypnogram(candidates.epochs, measurements, models.stager)
@@ -44,7 +42,7 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
 
     oximeter = None
     if measurements.oximeter:
-        oximeter = place_oximeter(measurements.oximeter, unaided.events, measurements.timeline)
+        oximeter = place_oximeter(measurements.oximeter, unaided.events, timeline)
     spo2 = _night_spo2(measurements, oximeter, unaided.states.duration_s)
     desaturations = find_desaturations(spo2) if spo2 else []
 
@@ -60,7 +58,8 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
     detection = classify_with_aid(candidates, sound)
     belts = None
     if psg and psg.belts:
-        belts = classify_with_aid(detect_candidates(psg.belts, models.events), None)
+        in_belts = detect_candidates(psg.belts, models.events, models.sleep)
+        belts = classify_with_aid(in_belts, None)
     is_aided = hypnogram or spo2 or heart or any(epoch.left_out for epoch in epochs)
     return Findings(
         measurements,

@@ -40,17 +40,17 @@ def apply_aasm_rule(
 
     `hypopnea_rule` is 3 or 4, and `spo2` has a sample each second.
     """
-    time = estimate.time
+    rule = AASM_RULES[hypopnea_rule]
+    time = candidates.time_by(rule)
     if candidates.drops is None or spo2 is None or not _has_enough_spo2(spo2, time):
         return estimate
     drops = spans_inside(candidates.drops, time.usable)
     events = {}
     counts = {}
-    for percent, rule in AASM_RULES.items():
+    for percent in AASM_RULES:
         events[percent] = _confirm_drops(drops, spo2, percent, arousals, estimate)
         counts[percent] = sum(time.is_in_sleep(event, rule) for event in events[percent])
 
-    rule = AASM_RULES[hypopnea_rule]
     drops_in_sleep = sum(time.is_in_sleep(drop, rule) for drop in drops)
     scoring = AasmScoring(
         hypopnea_rule=hypopnea_rule,

@@ -10,13 +10,14 @@ are for finished files, and come from our own detectors.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from somnocam.analysis.findings import DetectedEvent, Detection, likely_in_sleep
 from somnocam.analysis.measurements import SoundMeasurements, Traces
-from somnocam.analysis.score.epochs import make_epochs
+from somnocam.analysis.score.epochs import make_epochs, with_actigraphy
 from somnocam.analysis.score.respiratory import (
     BREATHLESS,
     apply_sensor_rules,
@@ -24,25 +25,36 @@ from somnocam.analysis.score.respiratory import (
     find_clear_candidates,
     with_snorts,
 )
-from somnocam.core.arrays import Mask, Signal
+from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.constants import RATE_HZ, STATES
-from somnocam.core.counting import CountedTime
-from somnocam.core.events import Event
+from somnocam.core.counting import SHORTEST_FOR_INDEX_S, CountedTime, mask_seconds
+from somnocam.core.events import Event, is_apnea
 from somnocam.core.night import Epoch
 from somnocam.core.schema.breathing import Rule
 from somnocam.models.events import EventScorer
+from somnocam.models.sleep import SleepModel
 from somnocam.signals.breathing.airflow import find_drops
-from somnocam.signals.breathing.breaths import breath_depth, typical_period_s
+from somnocam.signals.breathing.breaths import breath_depth, find_breaths, typical_period_s
 from somnocam.signals.breathing.candidates import MeasuredDips
 from somnocam.signals.breathing.confidence import above_threshold
 from somnocam.signals.breathing.depths import BRIEF_MOVEMENT_S
 from somnocam.signals.heart.oximetry import confirm_by_desaturations
 from somnocam.signals.posture.sequence import POSTURE_CODES, find_turns, posture_codes
 from somnocam.signals.sleep.arousals import find_arousals
-from somnocam.signals.spans import bridge_gaps, each_second, mask_to_events, spans_to_mask
+from somnocam.signals.sleep.wake_signs import measure_wake_signs
+from somnocam.signals.spans import (
+    EPOCH_SAMPLES,
+    block_means,
+    bridge_gaps,
+    each_second,
+    mask_to_events,
+    spans_to_mask,
+)
 
 _AROUND_MOVEMENT_S = 10  # Judgement: a movement hides breathing for half of this on either side.
 _SHORTEST_LISTED_S = 8  # Judgement: a shorter span of unusable time is not listed.
+# Fit: the events an hour that faint breathing must show. Healthy replays give a few by noise.
+_LEAST_FAINT_RATE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +68,8 @@ class EventCandidates:
     usable
         The samples at which breathing is clear enough to show events, and brief movements among
         them.
+    wake_signs
+        What the epochs' sleep was judged by, with shape (epochs, signs).
     dips
         The candidates, which have no confidence yet.
     scorer
@@ -70,21 +84,44 @@ class EventCandidates:
     too_faint: Mask
     empty: Mask
     epochs: list[Epoch]
+    wake_signs: Floats
     dips: MeasuredDips
     scorer: EventScorer
     drops: list[Event] | None
 
-    @property
-    def time(self) -> CountedTime:
-        """The time that counts, by the epochs as they now are."""
-        feels_movement = self.traces.activity is not None
-        return CountedTime.from_epochs(
-            self.epochs, self.usable, self.dips.blind, feels_movement=feels_movement
-        )
+    def time_by(self, rule: Rule) -> CountedTime:
+        """Return the time that counts for an index by `rule`, with the epochs as they now are."""
+        return CountedTime.from_epochs(self.epochs, self.usable, self.dips.blind, rule)
 
 
-def detect_candidates(traces: Traces, scorer: EventScorer) -> EventCandidates:
-    """Find one sensor's usable time, its candidates for events, and its epochs."""
+def detect_candidates(
+    traces: Traces, scorer: EventScorer, sleep: SleepModel, stated_wake: Sequence[Event] = ()
+) -> EventCandidates:
+    """Find one sensor's usable time, its candidates for events, and its epochs.
+
+    Faint breathing can show apnea, but cannot rule it out. So it is used only if it shows more
+    than the clear breathing does, and more than noise could.
+    """
+    find = partial(_find_candidates, traces, scorer, sleep, stated_wake)
+    clear = find(uses_faint=False)
+    if mask_seconds(clear.too_faint) < SHORTEST_FOR_INDEX_S:
+        return clear
+    both = find(uses_faint=True)
+    time = both.time_by("estimated")
+    events = scorer.score_dips(both.dips, time)
+    in_faint = time.restricted_to(both.too_faint).estimate_index(events).reported or 0
+    in_clear = time.restricted_to(~both.too_faint).estimate_index(events).reported or 0
+    return both if in_faint >= max(in_clear, _LEAST_FAINT_RATE) else clear
+
+
+def _find_candidates(
+    traces: Traces,
+    scorer: EventScorer,
+    sleep: SleepModel,
+    stated_wake: Sequence[Event],
+    *,
+    uses_faint: bool,
+) -> EventCandidates:
     breathing = traces.breathing
     length = len(traces.recorded)
     postures = posture_codes(traces.postures, length, RATE_HZ)
@@ -93,21 +130,32 @@ def detect_candidates(traces: Traces, scorer: EventScorer) -> EventCandidates:
     depth = breath_depth(breathing.whole, period_s)
 
     seen = breathing_seen(breathing, depth)
-    clear = seen if breathing.too_faint is None else seen & ~breathing.too_faint
+    too_faint = np.zeros(length, bool)
+    if breathing.too_faint is not None:
+        too_faint = seen & breathing.too_faint
+    scored = seen if uses_faint else seen & ~too_faint
     disturbed = spans_to_mask(traces.artefacts, length, RATE_HZ)
-    usable = _with_brief_movements(clear, traces) & ~empty & ~disturbed
+    usable = _with_brief_movements(scored, traces) & ~empty & ~disturbed
+    dips = find_clear_candidates(breathing, scored, traces.movements)
 
-    dips = find_clear_candidates(breathing, clear, traces.movements)
-    # Wake is told from the movements that end no event, so events are first judged without it.
-    whole_night = CountedTime.from_masks(usable, blind=dips.blind)
-    likely = above_threshold(scorer.score_dips(dips, whole_night))
+    breaths = find_breaths(breathing.whole, period_s, floor=breathing.floor)
+    stirs = [*traces.movements, *traces.artefacts]
+    wake_signs = measure_wake_signs(breathing, period_s, breaths, dips, stirs, postures)
+    is_stated = block_means(spans_to_mask(stated_wake, length, RATE_HZ), EPOCH_SAMPLES) >= 0.5
+    p_sleep = sleep.sleep_probabilities(wake_signs, is_stated)
+    epochs = make_epochs(traces, breaths, usable, postures, p_sleep)
+    if traces.activity:
+        whole_night = CountedTime.from_masks(usable, blind=dips.blind)
+        likely = above_threshold(scorer.score_dips(dips, whole_night))
+        epochs = with_actigraphy(epochs, traces, postures, likely)
     return EventCandidates(
         traces=traces,
         depth=depth,
         usable=usable,
-        too_faint=seen & ~clear,
+        too_faint=too_faint,
         empty=empty,
-        epochs=make_epochs(traces, period_s, usable, postures, likely),
+        epochs=epochs,
+        wake_signs=wake_signs,
         dips=dips,
         scorer=scorer,
         drops=find_drops(breathing) if breathing.sensor == "airflow" else None,
@@ -120,7 +168,7 @@ def classify_events(
     desaturations: Sequence[Event] = (),
 ) -> Detection:
     """Give each candidate its confidence and its type, and return a detection that estimates."""
-    events = candidates.scorer.score_dips(candidates.dips, candidates.time)
+    events = candidates.scorer.score_dips(candidates.dips, candidates.time_by("estimated"))
     events = apply_sensor_rules(events, candidates.traces, candidates.depth, candidates.drops)
     if sound:
         events = with_snorts(events, sound)
@@ -131,7 +179,7 @@ def classify_events(
 def build_detection(candidates: EventCandidates, events: Sequence[Event], rule: Rule) -> Detection:
     """Decide which events count by `rule`, and find the arousals, turns and states that follow."""
     traces = candidates.traces
-    time = candidates.time
+    time = candidates.time_by(rule)
     detected = [DetectedEvent.from_event(event, time, rule) for event in events]
     respiratory = likely_in_sleep(detected)
     arousals = find_arousals(traces.movements, respiratory)
@@ -175,7 +223,8 @@ def _unusable_spans(candidates: EventCandidates) -> list[Event]:
     if too_slow is not None:
         unclear += mask_to_events(too_slow, RATE_HZ, "artefact", "too_few_frames")
         unseen &= ~too_slow
-    unclear += mask_to_events(candidates.too_faint, RATE_HZ, "artefact", "breathing_too_faint")
+    left_out = candidates.too_faint & ~candidates.usable
+    unclear += mask_to_events(left_out, RATE_HZ, "artefact", "breathing_too_faint")
     unclear += mask_to_events(unseen, RATE_HZ, "out_of_view", "no_breathing_seen")
 
     spans = mask_to_events(~traces.recorded, RATE_HZ, "gap", "no_frames")
@@ -190,7 +239,7 @@ def _states_each_second(
 ) -> Signal:
     """Return each second as 1 + the index of its state in `STATES`, or 0 in a gap."""
     length = len(candidates.usable)
-    apneas = [event for event in respiratory if event.type != "hypopnea"]
+    apneas = [event for event in respiratory if is_apnea(event)]
     is_breathless = candidates.depth.values < BREATHLESS
     is_pause = spans_to_mask(apneas, length, RATE_HZ) | is_breathless
     is_moving = spans_to_mask(candidates.traces.movements, length, RATE_HZ)

@@ -11,7 +11,12 @@ from somnocam.core.constants import EPOCH_S, RATE_HZ
 from somnocam.core.events import Event
 from somnocam.core.night import Epoch
 from somnocam.core.traces import Activity, Breathing
-from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
+from somnocam.signals.breathing.breaths import (
+    Breaths,
+    breathing_rate_bpm,
+    find_breaths,
+    typical_period_s,
+)
 from somnocam.signals.posture.sequence import POSTURE_CODES
 from somnocam.signals.sleep import quality
 from somnocam.signals.sleep.actigraphy import COUNTS_PER_MOVING_S, cole_kripke, sadeh, wake_epochs
@@ -25,31 +30,55 @@ _LEAST_KNOWN_SHARE = 0.5
 
 
 def make_epochs(
-    traces: Traces, period_s: float, usable: Mask, postures: Indices, respiratory: Sequence[Event]
+    traces: Traces, breaths: Breaths, usable: Mask, postures: Indices, p_sleep: Floats
 ) -> list[Epoch]:
     """Return a night's epochs, as far as its main sensor can describe them.
 
-    `period_s` is the usual length of a breath. `postures` holds an index into `POSTURE_CODES` for
-    each sample, or -1 where there is none.
+    `postures` holds an index into `POSTURE_CODES` for each sample, or -1 where there is none.
+    `p_sleep` has a value for each epoch.
     """
-    usable_shares = block_means(usable, EPOCH_SAMPLES)
-    rates_bpm = _breathing_rates_bpm(traces.breathing, period_s)
+    is_usable = block_means(usable, EPOCH_SAMPLES) >= 0.5
+    is_watched = _is_watched(traces, postures) | is_usable
+    rates_bpm = _breathing_rates_bpm(traces.breathing, breaths)
+    levels = np.full(len(is_usable), np.nan)
+    if traces.activity:
+        levels = block_means(traces.activity.level.values, EPOCH_SAMPLES)
     epochs = []
-    for index, (usable_share, rate_bpm) in enumerate(zip(usable_shares, rates_bpm, strict=True)):
+    for index, rate_bpm in enumerate(rates_bpm):
         start = index * EPOCH_SAMPLES
+        probability = round(float(p_sleep[index]), 3)
+        is_awake = bool(is_watched[index] and probability < 0.5) or probability == 0
+        state = _sleep_state(is_awake=is_awake, is_usable=is_usable[index])
         epoch = Epoch(
             onset_s=float(index * EPOCH_S),
-            usable=bool(usable_share >= 0.5),
-            activity=None,
+            usable=bool(is_usable[index]),
+            activity=rounded(levels[index], 5),
             breathing_rate_bpm=rounded(rate_bpm, 1),
             posture=_commonest_posture(postures[start : start + EPOCH_SAMPLES]),
-            sleep_wake=None,
+            sleep_wake=state,
+            p_sleep=probability if state else None,
         )
         epochs.append(epoch)
-    if traces.activity is None:
-        return epochs
-    empty_shares = block_means(postures == POSTURE_CODES.index("empty"), EPOCH_SAMPLES)
-    return _with_wake(epochs, traces.activity, respiratory, in_bed=empty_shares < 0.5)
+    return epochs
+
+
+def with_actigraphy(
+    epochs: Sequence[Epoch], traces: Traces, postures: Indices, respiratory: Sequence[Event]
+) -> list[Epoch]:
+    """Give each epoch its state by the rules of Cole-Kripke and of Sadeh, from the movements."""
+    assert traces.activity is not None
+    counts = _activity_counts(traces.activity, respiratory)
+    is_watched = _is_watched(traces, postures)
+    by_cole_kripke = wake_epochs(counts, cole_kripke) & is_watched
+    by_sadeh = wake_epochs(counts, sadeh) & is_watched
+    return [
+        replace(
+            epoch,
+            cole_kripke=_sleep_state(is_awake=by_cole_kripke[index], is_usable=epoch.usable),
+            sadeh=_sleep_state(is_awake=by_sadeh[index], is_usable=epoch.usable),
+        )
+        for index, epoch in enumerate(epochs)
+    ]
 
 
 def with_heart_rates(epochs: Sequence[Epoch], rate: Signal) -> list[Epoch]:
@@ -73,6 +102,8 @@ def with_phases(epochs: list[Epoch], traces: Traces) -> tuple[list[Epoch], str |
     if is_staged.any():
         is_non_rem = np.array([epoch.stage != "R" for epoch in epochs])
         return _label_phases(epochs, asleep & is_staged, is_non_rem), "hypnogram"
+    if traces.activity is None:  # The rule begins with stillness.
+        return epochs, None
 
     source = "heart_rate"
     limit = quality.HEART_LIMIT
@@ -106,41 +137,28 @@ def _commonest_posture(codes: Indices) -> str | None:
     return POSTURE_CODES[np.bincount(known).argmax()]
 
 
-def _breathing_rates_bpm(breathing: Breathing, period_s: float) -> Floats:
+def _breathing_rates_bpm(breathing: Breathing, breaths: Breaths) -> Floats:
     """Return each epoch's breathing rate, or NaN where it has none."""
     if breathing.rates_bpm is not None:
         return block_means(breathing.rates_bpm.values, EPOCH_SAMPLES)
-    breaths = find_breaths(breathing.whole, period_s)
     onsets_s = np.arange(0, len(breathing.whole.values), EPOCH_SAMPLES) / RATE_HZ
     rates_bpm = [breathing_rate_bpm(breaths, onset_s, onset_s + EPOCH_S) for onset_s in onsets_s]
     return np.array(rates_bpm, float)
 
 
-def _with_wake(
-    epochs: Sequence[Epoch], activity: Activity, respiratory: Sequence[Event], in_bed: Mask
-) -> list[Epoch]:
-    """Give each epoch its activity, and its state by Cole-Kripke and by Sadeh."""
-    counts = _activity_counts(activity, respiratory)
-    levels = block_means(activity.level.values, EPOCH_SAMPLES)
-    is_watched = in_bed & np.isfinite(levels)
-    awake_by_cole_kripke = wake_epochs(counts, cole_kripke) & is_watched
-    awake_by_sadeh = wake_epochs(counts, sadeh) & is_watched
-    return [
-        replace(
-            epoch,
-            activity=rounded(levels[index], 5),
-            sleep_wake=_sleep_state(epoch, awake_by_cole_kripke[index]),
-            sadeh=_sleep_state(epoch, awake_by_sadeh[index]),
-        )
-        for index, epoch in enumerate(epochs)
-    ]
+def _is_watched(traces: Traces, postures: Indices) -> Mask:
+    """Mark the epochs in which a movement in the bed would show."""
+    in_bed = block_means(postures == POSTURE_CODES.index("empty"), EPOCH_SAMPLES) < 0.5
+    if traces.activity is None:
+        return np.zeros_like(in_bed)
+    return in_bed & np.isfinite(block_means(traces.activity.level.values, EPOCH_SAMPLES))
 
 
-def _sleep_state(epoch: Epoch, is_awake: bool) -> str | None:
+def _sleep_state(*, is_awake: bool, is_usable: bool) -> str | None:
     """Return "wake", "sleep" or None. Stillness is sleep only if breathing was seen."""
     if is_awake:
         return "wake"
-    return "sleep" if epoch.usable else None
+    return "sleep" if is_usable else None
 
 
 def _activity_counts(activity: Activity, respiratory: Sequence[Event]) -> Floats:

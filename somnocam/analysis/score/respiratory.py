@@ -13,7 +13,7 @@ from somnocam.core.events import Event
 from somnocam.core.traces import Breathing
 from somnocam.signals.breathing.airflow import overlapping_events
 from somnocam.signals.breathing.belts import amplitude_runs
-from somnocam.signals.breathing.candidates import MeasuredDips, find_candidates
+from somnocam.signals.breathing.candidates import MeasuredDips, find_candidates, with_type
 from somnocam.signals.breathing.confidence import above_threshold, raise_confidence
 from somnocam.signals.breathing.dips import MAX_EVENT_S
 from somnocam.signals.breathing.long_pauses import are_repeated, find_long_pauses
@@ -116,15 +116,10 @@ def _is_uncounted(pause: Event, detection: Detection) -> bool:
 
 def _classify_by_airflow(dip: Event, apneas: Sequence[Event]) -> Event:
     """Give a dip the type of the apnea in airflow that it overlaps, or else make it a hypopnea."""
-    event_type = "hypopnea"
-    decisive_sign = "shallow"
     overlapping = overlapping_events(dip, apneas)
     if overlapping:
-        event_type = overlapping[0].type
-        decisive_sign = overlapping[0].rule
-    signs = dip.rule.split("+")
-    signs[1] = decisive_sign
-    return replace(dip, type=event_type, rule="+".join(signs))
+        return with_type(dip, overlapping[0].type, overlapping[0].rule)
+    return with_type(dip, "hypopnea", "shallow")
 
 
 def _shallow_runs(depth: Signal, movements: Sequence[Event]) -> list[Event]:

@@ -66,7 +66,7 @@ def summarize_night(
         "sleep": summarize_sleep(findings, posture, is_enough),
         "setup": setup,
         "snoring": summarize_snoring(findings),
-        "psg": summarize_psg(psg, findings, models.stager) if psg else None,
+        "psg": summarize_psg(psg, findings, models) if psg else None,
         "oximeter": summarize_oximeter(oximeter, epochs) if oximeter else None,
         "scoring": summarize_scoring(measurements),
         "unaided": summarize_screening(findings.unaided, models) if findings.unaided else None,

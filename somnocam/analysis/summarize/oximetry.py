@@ -26,7 +26,7 @@ _DENOMINATOR_WORDS: dict[TimeBasis, str] = {
 def summarize_oximetry(spo2: Signal, epochs: Sequence[Epoch], offset_s: int = 0) -> OximetrySummary:
     """Return the oxygen desaturation index (ODI) and the levels of SpO2, which is at 1 Hz.
 
-    The ODI leaves out the `epochs` that do not count. They begin `offset_s` into `spo2`.
+    The ODI leaves out the `epochs` that are not monitored. They begin `offset_s` into `spo2`.
     """
     values = spo2.values[np.isfinite(spo2.values)]
     time = _time_with_spo2(spo2, epochs, offset_s)
@@ -67,12 +67,13 @@ def summarize_oximeter(placed: PlacedOximeter, epochs: Sequence[Epoch]) -> Oxime
 
 def _time_with_spo2(spo2: Signal, epochs: Sequence[Epoch], offset_s: int) -> CountedTime:
     """Return the time that counts, on the oximeter's clock. Time outside the night does count."""
-    left_out = Signal(np.repeat([float(not epoch.counts) for epoch in epochs], EPOCH_S), 1)
+    left_out = Signal(np.repeat([float(not epoch.is_monitored) for epoch in epochs], EPOCH_S), 1)
+    is_staged = any(epoch.stage for epoch in epochs)
     is_left_out = on_night_clock(left_out, Clock(-offset_s), len(spo2.values)).values == 1
     return CountedTime.from_masks(
         np.repeat(np.isfinite(spo2.values), RATE_HZ),
         asleep=np.repeat(~is_left_out, RATE_HZ),
-        basis=time_basis(epochs, shows_wake=any(epoch.is_awake for epoch in epochs)),
+        basis=time_basis(epochs, "as_scored") if is_left_out.any() or is_staged else "recording",
     )
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from somnocam.analysis.findings import Detection
-from somnocam.core.arrays import Indices, Mask
+from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import RATE_HZ, SEVERITY_EDGES, STATES, UNKNOWN
 from somnocam.core.counting import EventIndex
 from somnocam.core.events import Event, Posture, Span
@@ -47,8 +48,9 @@ def summarize_posture(
     del time_s[_OFF_THE_BACK]
     total_s = sum(time_s.values())
     off_the_back_s = sum(part.duration_s for part in postures if is_off_the_back(part))
+    counted = detection.time.weights if detection.rule == "estimated" else detection.time.mask
     rates = rates_by_posture(
-        postures, detection.time.mask, detection.respiratory, is_enough, detection.counted_events
+        postures, counted, detection.respiratory, is_enough, detection.counted_events
     )
     states_s = {}
     for code, name in enumerate(STATES, 1):
@@ -67,22 +69,23 @@ def summarize_posture(
 
 def rates_by_posture(
     postures: Sequence[Posture],
-    counted: Mask,
+    counted: Floats | Mask,
     respiratory: Sequence[Span],
     is_enough: bool,
     candidates: Sequence[Event] | None = None,
 ) -> PostureRates:
     """Count the events in each posture over the `counted` samples, and compare the postures.
 
-    An event belongs to the posture in which it begins. The rates come from the confidences of
-    `candidates`. Without those, each event counts as one. An unknown posture that is surely not
-    supine also counts as "non_supine". Where `postures` overlap, the later in the list is taken.
+    `counted` holds each sample's weight. An event belongs to the posture in which it begins. The
+    rates come from the confidences of `candidates`. Without those, each event counts as one. An
+    unknown posture that is surely not supine also counts as "non_supine". Where `postures` overlap,
+    the later in the list is taken.
     """
     codes = np.full(len(counted), -1)
     for part in postures:
         kind = _OFF_THE_BACK if is_off_the_back(part) else part.posture
         codes[sample_slice(part.onset_s, part.end_s, RATE_HZ)] = _KINDS.index(kind)
-    counted_s = _seconds_by_kind(codes[counted])
+    counted_s = _seconds_by_kind(codes, counted)
     listed = _totals_by_kind(_codes_at_onsets(codes, respiratory))
     expected = listed
     if candidates is not None:
@@ -124,14 +127,14 @@ def _codes_at_onsets(codes: Indices, events: Sequence[Span]) -> Indices:
     return codes[onsets]
 
 
-def _totals_by_kind(codes: Indices, weights: Sequence[float] | None = None) -> dict[str, float]:
+def _totals_by_kind(codes: Indices, weights: ArrayLike | None = None) -> dict[str, float]:
     """Count the codes of each of `_KINDS`, or sum their weights. -1 stands for no posture."""
     totals = np.bincount(codes + 1, weights, len(_KINDS) + 1)[1:]
     return dict(zip(_KINDS, totals.tolist(), strict=True))
 
 
-def _seconds_by_kind(codes: Indices) -> dict[str, float]:
-    return {kind: count / RATE_HZ for kind, count in _totals_by_kind(codes).items()}
+def _seconds_by_kind(codes: Indices, weights: ArrayLike | None = None) -> dict[str, float]:
+    return {kind: count / RATE_HZ for kind, count in _totals_by_kind(codes, weights).items()}
 
 
 def _dominant_posture(time_s: dict[str, float]) -> str:

@@ -12,6 +12,7 @@ from somnocam.core.arrays import Floats, rounded
 from somnocam.core.events import Event
 from somnocam.core.night import Epoch
 from somnocam.core.schema.psg import CheyneStokesSummary, HeartSummary, HypnogramSummary, PsgSummary
+from somnocam.models.selection import Models
 from somnocam.models.stager import Stager
 from somnocam.signals.heart import heartbeats
 from somnocam.signals.heart.derived_breathing import derived_rates_bpm
@@ -21,9 +22,10 @@ _STAGES_OF_STATE = {"wake": ["W"], "rem": ["R"], "non_rem": ["N1", "N2", "N3"]}
 _LEAST_SHARE_WITH_RATE = 0.35
 
 
-def summarize_psg(psg: PsgMeasurements, findings: Findings, stager: Stager) -> PsgSummary:
+def summarize_psg(psg: PsgMeasurements, findings: Findings, models: Models) -> PsgSummary:
     """Return the section on a PSG: its files, its clock and what each channel showed."""
     epochs = findings.detection.epochs
+    belts = findings.belts
     return {
         "file": str(psg.files[0].absolute()),
         "files": [str(path.absolute()) for path in psg.files],
@@ -36,8 +38,8 @@ def summarize_psg(psg: PsgMeasurements, findings: Findings, stager: Stager) -> P
         "correlation": rounded(psg.sync.correlation, 2),
         "channels": psg.channels,
         "unused_channels": list(psg.unused),
-        "hypnogram": _describe_hypnogram(findings, stager),
-        "belts": summarize_respiratory(findings.belts) if findings.belts else None,
+        "hypnogram": _describe_hypnogram(findings, models.stager),
+        "belts": summarize_respiratory(belts, models.osa_by_rate) if belts else None,
         "oximetry": summarize_oximetry(psg.spo2, epochs) if psg.spo2 else None,
         "heart": _summarize_heart(psg.heart, epochs) if psg.heart else None,
         "cheyne_stokes": _summarize_cheyne_stokes(findings.cheyne_stokes),

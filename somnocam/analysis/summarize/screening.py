@@ -19,6 +19,7 @@ from somnocam.core.counting import (
     epochs_to_mask,
     mask_seconds,
 )
+from somnocam.core.events import APNEA_OR_HYPOPNEA, kind_of
 from somnocam.core.schema.breathing import (
     AasmSummary,
     BreathingSummary,
@@ -29,9 +30,8 @@ from somnocam.core.schema.breathing import (
     TimeBasis,
 )
 from somnocam.core.words import format_duration
-from somnocam.models.osa import osa_features
+from somnocam.models.osa import OsaModel, camera_features, rate_features
 from somnocam.models.selection import Models
-from somnocam.signals.breathing.confidence import per_hour_range
 
 _FULL_USABLE_S = 4 * 3600  # Judgement: with less usable breathing, a result is provisional.
 _DENOMINATOR_WORDS: dict[TimeBasis, str] = {
@@ -43,10 +43,13 @@ _DENOMINATOR_WORDS: dict[TimeBasis, str] = {
 
 def summarize_screening(detection: Detection, models: Models) -> Screening:
     """Return the three sections of a summary that any breathing sensor gives."""
+    model = models.osa if detection.source == "video" else models.osa_by_rate
+    osa = _summarize_osa(detection.estimate, model)
+    features = None if detection.aasm else osa["features"]
     return {
         "breathing": _summarize_breathing(detection),
-        "respiratory": summarize_respiratory(detection),
-        "osa": _summarize_osa(detection.estimate, models),
+        "respiratory": summarize_respiratory(detection, model, features),
+        "osa": osa,
     }
 
 
@@ -74,21 +77,26 @@ def detection_status(detection: Detection) -> tuple[Status, str | None]:
     if detection.is_in_clips:
         # What little can be counted lies in the longest pieces, which need not be typical.
         return "insufficient_data", "The clips are too short to show apneas. Record continuously."
-    status, reason = signal_status(detection.time.usable_s, detection.time.seconds)
-    if reason and detection.is_faint:
+    asleep_s = min(detection.time.seconds, detection.index.seconds)
+    status, reason = signal_status(detection.time.usable_s, asleep_s)
+    if reason and detection.is_faint and not detection.is_lower_bound:
         duration = format_duration(detection.too_faint_s)
         reason = f"For {duration}, breathing was too faint to score. {reason}"
     return status, reason
 
 
-def summarize_respiratory(detection: Detection) -> RespiratorySummary:
+def summarize_respiratory(
+    detection: Detection, model: OsaModel, features: dict[str, float] | None = None
+) -> RespiratorySummary:
     """Return the counts and rates of a sensor's respiratory events.
 
-    The rates are None without enough signal, or a few minutes would read as a finding.
+    The rates are None without enough signal, or a few minutes would read as a finding. The range
+    comes from the classifier and its `features`, which by default are those of the index alone.
     """
     index = detection.index
     time = detection.time
     types = [event.type for event in detection.respiratory]
+    kinds = [kind_of(event) for event in detection.respiratory]
     status, _ = detection_status(detection)
     is_enough = status != "insufficient_data"
     summary: RespiratorySummary = {
@@ -96,6 +104,7 @@ def summarize_respiratory(detection: Detection) -> RespiratorySummary:
         "expected_count": round(index.count, 1),
         "events_per_hour": None,
         "events_per_hour_range": None,
+        "is_lower_bound": detection.is_lower_bound,
         "arousals_per_hour": None,
         "events_per_hour_rem": None,
         "events_per_hour_nrem": None,
@@ -109,13 +118,13 @@ def summarize_respiratory(detection: Detection) -> RespiratorySummary:
         "model": detection.model,
         "source": detection.source,
         "counts": {name: types.count(name) for name in RESPIRATORY_TYPES},
+        "apnea_or_hypopnea_count": kinds.count(APNEA_OR_HYPOPNEA),
     }
     if not is_enough:
         return summary
-    confidences = [event.confidence for event in detection.counted_events]
-    low, high = per_hour_range(confidences, index.seconds)
+    distribution = model.distribution(features or rate_features(index))
     summary["events_per_hour"] = index.reported
-    summary["events_per_hour_range"] = [round(low, 1), round(high, 1)]
+    summary["events_per_hour_range"] = distribution.range_around(index.per_hour)
     summary["events_per_hour_rem"] = _index_in_stages(detection, ["R"]).reported
     summary["events_per_hour_nrem"] = _index_in_stages(detection, ["N1", "N2", "N3"]).reported
     if detection.traces.activity is not None:
@@ -127,13 +136,13 @@ def classifier_features(detection: Detection) -> dict[str, float]:
     """Return the classifier's inputs over the time that counts. Only video's include entropy."""
     time = detection.time
     activity = detection.traces.activity
-    event_rate = detection.index.per_hour
+    features = rate_features(detection.index)
     if detection.source != "video" or activity is None:
-        return {"events_per_hour": event_rate}
+        return features
     arousal_rate = time.index(len(detection.arousals)).per_hour
     level = _only_counted(activity.level, time)
     depth = _only_counted(detection.depth, time)
-    return osa_features(level, depth, event_rate, arousal_rate)
+    return features | camera_features(level, depth, arousal_rate)
 
 
 def _only_counted(signal: Signal, time: CountedTime) -> Signal:
@@ -183,9 +192,8 @@ def _index_in_stages(detection: Detection, stages: list[str]) -> EventIndex:
     return time.estimate_index(detection.events)
 
 
-def _summarize_osa(detection: Detection, models: Models) -> OsaSummary:
+def _summarize_osa(detection: Detection, model: OsaModel) -> OsaSummary:
     status, reason = detection_status(detection)
-    model = models.osa if detection.source == "video" else models.osa_by_rate
     summary: OsaSummary = {
         "status": status,
         "reason": reason,

@@ -59,7 +59,8 @@ def changes_needed(summary: Summary) -> list[str]:
 def summarize_setup(detection: Detection, view: CameraView) -> SetupSummary:
     """Return whether the camera is ready for a night, and the problems that it has."""
     in_bed = detection.in_bed
-    is_clear = bool(detection.usable.sum() > _CLEAR_SHARE * in_bed.sum())
+    clear = detection.usable & ~detection.too_faint
+    is_clear = bool(clear.sum() > _CLEAR_SHARE * in_bed.sum())
     is_poor = not is_clear and mask_seconds(in_bed) >= MIN_WINDOW_S
     problems = _find_problems(detection, view, is_poor=is_poor) if in_bed.any() else []
     return {

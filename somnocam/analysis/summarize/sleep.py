@@ -38,7 +38,8 @@ def summarize_sleep(
 ) -> SleepSummary:
     """Return the section on sleep.
 
-    A hypnogram gives the sleep time by itself. Movement gives it only with enough breathing.
+    A hypnogram gives the sleep time by itself. The estimate gives it only with enough breathing,
+    and with a sensor that feels movement, since breathing alone tells too little.
     """
     detection = findings.detection
     by_movement = is_enough and detection.traces.activity is not None
@@ -84,7 +85,7 @@ def _sleep_time(findings: Findings, by_movement: bool) -> SleepTime:
     measures = measure_sleep_states(states) if by_movement else _NO_MEASURES
     return {
         **measures,
-        "source": "cole_kripke" if by_movement else None,
+        "source": "estimate" if by_movement else None,
         "definition": "movement" if by_movement else None,
         "recording_s": None,
         "rem_latency_s": None,

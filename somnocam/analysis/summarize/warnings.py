@@ -14,7 +14,13 @@ from somnocam.analysis.summarize.oximetry import summarize_oximeter
 from somnocam.analysis.summarize.setup import ADVICE
 from somnocam.analysis.summarize.stated_wake import hidden_event_count
 from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
-from somnocam.core.counting import EventIndex, mask_seconds, spans_inside
+from somnocam.core.counting import (
+    CountedTime,
+    EventIndex,
+    epochs_to_mask,
+    mask_seconds,
+    spans_inside,
+)
 from somnocam.core.events import expected_count, has_sign
 from somnocam.core.schema.summary import ResultWarning, SetupSummary
 from somnocam.core.settings import AnalysisOptions
@@ -28,6 +34,8 @@ from somnocam.signals.breathing.long_pauses import long_pause_warnings
 from somnocam.signals.heart.oximeter_clock import oximeter_warnings
 
 _NOTABLY_DISTURBED = 0.1  # Judgement: a share of the recording.
+# Judgement: awake breathing has dips too, so it takes this many an hour to doubt that it was wake.
+_MANY_IF_ASLEEP = 10
 _LOW_COVERAGE = 0.7  # Judgement: a share of the time in bed.
 _NOTABLY_UNSCORED_S = 60  # Judgement
 _MOST_NAMES = 12
@@ -91,12 +99,14 @@ def _breathing_on_video(night: _Night) -> Iterator[CodedMessage]:
             "not counted.",
         )
     if detection.is_faint:
+        effect = "That time gives a breathing rate, but is left out of the events an hour."
+        if detection.is_lower_bound:
+            effect = "It still showed events, which are counted, but there may have been more."
         yield (
             WarningCode.FAINT_BREATHING,
-            f"For {format_duration(detection.too_faint_s)}, breathing was too faint to show pauses "
-            "and shallow breaths. That time gives a breathing rate, but is left out of the events "
-            "an hour. Move the camera closer, use a patterned cover, or raise the recording "
-            "quality.",
+            f"For {format_duration(detection.too_faint_s)}, breathing was too faint to rule out "
+            f"pauses and shallow breaths. {effect} Move the camera closer, use a patterned cover, "
+            "or raise the recording quality.",
         )
 
 
@@ -285,6 +295,27 @@ def _events_while_awake(night: _Night) -> Iterator[CodedMessage]:
             f"The time that you gave as awake is not counted, but has about {events} in it. "
             "People often sleep when they believe that they are awake. If you did, the night may "
             "not be normal. To count that time, remove it (--remove awake).",
+        )
+
+
+@_check
+def _events_in_likely_wake(night: _Night) -> Iterator[CodedMessage]:
+    """Apnea can be taken for wake, so a night must not reassure by leaving out many events."""
+    estimate = night.detection.estimate
+    index = estimate.index
+    if index.basis != "likely_sleep" or (index.reported or 0) >= SEVERITY_EDGES[0]:
+        return
+    unstated = [not epoch.left_out and epoch.p_sleep != 0 for epoch in estimate.epochs]
+    watched = estimate.usable & epochs_to_mask(unstated, len(estimate.usable))
+    if_asleep = CountedTime.from_masks(watched, blind=estimate.blind).estimate_index(
+        estimate.events
+    )
+    if (if_asleep.reported or 0) >= _MANY_IF_ASLEEP:
+        yield (
+            WarningCode.EVENTS_WHILE_AWAKE,
+            "Breathing was often uneven while you seemed to be awake, and that time is not "
+            f"counted. If you were asleep, there were about {if_asleep.per_hour:.0f} events an "
+            "hour.",
         )
 
 

@@ -24,7 +24,7 @@ class BreathingSummary(TypedDict):
     floor
         The share of a typical breath that compression can hide.
     too_faint_s
-        The time that has a rate but cannot show events.
+        The time that was too faint to rule events out.
     """
 
     rate_bpm: float | None
@@ -63,13 +63,18 @@ class RespiratorySummary(TypedDict):
     Attributes
     ----------
     events_per_hour, events_per_hour_range
-        The index, and its likely range. They are null without enough signal.
+        The index, and the range that should hold the AHI nine times in ten.
+        They are null without enough signal.
+    is_lower_bound
+        Whether the index rests on faint breathing. It can then be above its range.
     rule
         "estimated", "aasm_1a" or "aasm_1b".
     event_count, counts
         The listed events, in all and by type.
+    apnea_or_hypopnea_count
+        How many of the type "apnea" may be hypopneas.
     expected_count
-        The sum of all candidates' confidences.
+        The sum of all candidates' confidences, each at the weight of its epoch.
     denominator_s, basis, denominator
         The time that counts, whether it is "sleep", "likely_sleep" or "recording", and the same in
         words.
@@ -87,6 +92,7 @@ class RespiratorySummary(TypedDict):
     expected_count: float | None
     events_per_hour: float | None
     events_per_hour_range: list[float] | None
+    is_lower_bound: bool
     arousals_per_hour: float | None
     events_per_hour_rem: float | None
     events_per_hour_nrem: float | None
@@ -100,6 +106,7 @@ class RespiratorySummary(TypedDict):
     model: str | None
     source: str
     counts: dict[str, int]
+    apnea_or_hypopnea_count: int
 
 
 class OsaSummary(TypedDict):

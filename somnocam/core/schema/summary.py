@@ -181,7 +181,8 @@ class SleepTime(SleepMeasures):
     Attributes
     ----------
     source, definition
-        How sleep was told from wake, and whether the measures follow "aasm" or "movement".
+        Whether sleep is by the "scoring", the "stager" or the "estimate" ("cole_kripke" in earlier
+        results), and whether the measures follow "aasm" or "movement".
     recording_s, rem_latency_s, stages_s, unscored_s
         A hypnogram's recording time, REM latency, and time in each stage and in none.
     whole_study

@@ -20,12 +20,14 @@ class TrendNight(TypedDict):
         The night's headline, and the source that decided it.
     technician_events_per_hour, reviewed_events_per_hour
         The index by a technician and by a review. `events_per_hour` is automatic.
+    is_lower_bound
+        Whether that rests on faint breathing.
     supine_per_hour, non_supine_per_hour
         The automatic index on the back and in other postures.
     supine_fraction, snoring_fraction
         The share of the night on the back, and with snoring.
     by_hypnogram
-        Whether sleep was told by stages, and not by movement.
+        Whether sleep was told by stages, and not estimated.
     quality
         The quality score. It is None for a camera's night, where it would reassure.
     times_in_utc
@@ -44,6 +46,7 @@ class TrendNight(TypedDict):
     reviewed_events_per_hour: float | None
     events_per_hour: float | None
     events_per_hour_range: list[float] | None
+    is_lower_bound: bool
     rule: str
     supine_per_hour: float | None
     non_supine_per_hour: float | None
@@ -66,7 +69,7 @@ class NightAverages(TypedDict):
     nights, denominator_s
         The number of those nights, and the sum of their counted time.
     events_per_hour, events_per_hour_range, severity, probability
-        As in `summary.json`, averaged by counted time.
+        As in `summary.json`, for the mean over the counted time.
     lowest_night, highest_night
         The lowest and the highest index of a single night.
     supine_per_hour, non_supine_per_hour, positional

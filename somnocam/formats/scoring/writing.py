@@ -12,7 +12,7 @@ import edfio
 
 from somnocam.core.clocks import StartTime
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES, STAGES
-from somnocam.core.events import Event
+from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, kind_of
 from somnocam.formats.scoring.vocabulary import LABELS
 from somnocam.formats.tables.spreadsheet import csv_bytes
 
@@ -63,6 +63,10 @@ class EventExport:
         return (midnight + timedelta(seconds=self.start.time_of_day_s or 0)).time()
 
 
+def _label(event: Event) -> str:
+    return "Apnea or hypopnea" if kind_of(event) == APNEA_OR_HYPOPNEA else LABELS[event.type]
+
+
 def as_csv(export: EventExport) -> bytes:
     """Return a table with a row for each event."""
     fields = ["onset_s", "duration_s", "type", "confidence", "source"]
@@ -78,7 +82,7 @@ def as_edf(export: EventExport) -> bytes:
     """Return an EDF+ file with annotations alone. It must have one, even without events."""
     annotations = []
     for event in export.events:
-        annotations.append(edfio.EdfAnnotation(event.onset_s, event.duration_s, LABELS[event.type]))
+        annotations.append(edfio.EdfAnnotation(event.onset_s, event.duration_s, _label(event)))
     day = export.start.day
     if day and day.year not in _EDF_YEARS:
         day = None
@@ -105,11 +109,11 @@ def as_nsrr(export: EventExport) -> bytes:
         _add_children(first, ClockTime=f"00.00.00 {export.time_of_day:%H.%M.%S}")
     for event in export.events:
         group = _NSRR_GROUPS.get(event.type, "Technical")
-        label = LABELS[event.type]
+        label = _label(event)
         _add_children(
             SubElement(events, "ScoredEvent"),
             EventType=f"{group}|{group}",
-            EventConcept=_NSRR_CONCEPTS.get(event.type, f"{label}|{label}"),
+            EventConcept=_NSRR_CONCEPTS.get(kind_of(event), f"{label}|{label}"),
             Start=event.onset_s,
             Duration=event.duration_s,
         )
@@ -130,7 +134,7 @@ def as_elan(export: EventExport) -> bytes:
     for number, event in enumerate(export.events, 1):
         onset_slot = _add_time_slot(order, event.onset_s)
         end_slot = _add_time_slot(order, event.end_s)
-        tier = "Stages" if event.type in STAGES else LABELS[event.type]
+        tier = "Stages" if event.type in STAGES else _label(event)
         if tier not in tiers:
             tiers[tier] = SubElement(root, "TIER", LINGUISTIC_TYPE_REF="event", TIER_ID=tier)
         annotation = SubElement(
@@ -140,7 +144,7 @@ def as_elan(export: EventExport) -> bytes:
             TIME_SLOT_REF2=end_slot,
             ANNOTATION_ID=f"a{number}",
         )
-        _add_children(annotation, ANNOTATION_VALUE=LABELS[event.type])
+        _add_children(annotation, ANNOTATION_VALUE=_label(event))
     SubElement(root, "LINGUISTIC_TYPE", LINGUISTIC_TYPE_ID="event", TIME_ALIGNABLE="true")
     return _xml_bytes(root)
 

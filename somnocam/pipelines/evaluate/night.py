@@ -205,8 +205,8 @@ def _is_unaided(event: Event) -> bool:
 
 def _unaided_index(night: NightData, time: CountedTime) -> EventIndex:
     """Return the main sensor's own estimate over a part of the night."""
-    confidences = night.signals["Candidates"].values[time.mask]
-    return time.index(float(confidences.sum()), "estimated")
+    count = night.signals["Candidates"].values @ time.weights
+    return time.index(float(count), "estimated")
 
 
 def _compare_epochs(

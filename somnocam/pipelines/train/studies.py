@@ -1,6 +1,6 @@
-"""Read the table of a lab's result folders that `train osa` and `train events` learn from."""
+"""Read the table of a lab's result folders that the `train` commands learn from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
 from somnocam.pipelines.batch.run import run_batch
 
 NO_PERSON_COLUMN = "There is no person column, so each night counts as a different person."
+_FOLDS = 5  # Judgement
 _PERSON_COLUMNS = ("person", "subject", "patient")
 
 
@@ -74,6 +75,11 @@ def list_results(
         person = row.cells[person_column].casefold() if person_column else str(row.line)
         listed.append(ListedResult(row, folder, person))
     return listed, notes
+
+
+def folds_of_people(people: Iterable[str]) -> dict[str, int]:
+    """Return the fold of cross-validation in which each person is left out."""
+    return {person: index % _FOLDS for index, person in enumerate(sorted(set(people)))}
 
 
 def _person_column(rows: Sequence[Row]) -> str | None:

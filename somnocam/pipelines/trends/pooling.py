@@ -10,6 +10,7 @@ from somnocam.core.counting import HOUR_S, EventIndex
 from somnocam.core.schema.summary import PostureSummary, Questionnaire, Summary
 from somnocam.core.schema.trends import NightAverages, PooledNights
 from somnocam.core.warning_codes import WarningCode
+from somnocam.models.severity import AhiDistribution
 from somnocam.signals.posture.sequence import is_positional
 from somnocam.verdict.evidence import (
     Doubt,
@@ -53,20 +54,16 @@ def _has_result(summary: Summary) -> bool:
 def _average_nights(summaries: Sequence[Summary]) -> NightAverages:
     """Return the figures of nights that have a result, weighted by their counted time.
 
-    The nights' errors are alike and do not cancel, so the range is averaged and does not narrow.
+    More nights leave less to chance, so the probabilities grow sharper. One person's errors are
+    alike and do not cancel, so they never become certain.
     """
     if not summaries:
         return {"nights": 0, "severity": None, "events_per_hour": None}
     respiratory = [summary["respiratory"] for summary in summaries]
     times_s = [each["denominator_s"] for each in respiratory]
     rates = np.array([each["events_per_hour"] for each in respiratory], float)
-    ranges = np.array([each["events_per_hour_range"] for each in respiratory], float)
-
-    chances_by_night = [summary["osa"]["severity"] or {} for summary in summaries]
-    severity = {}
-    for band in SEVERITIES:
-        chances = [night[band] for night in chances_by_night]
-        severity[band] = float(np.average(chances, weights=times_s))
+    rate = round(float(np.average(rates, weights=times_s)), 1)
+    severity, likely_range = _pool_severity(summaries, rate)
 
     postures = [summary["posture"] for summary in summaries if summary["posture"]]
     supine = _pool_posture(postures, "supine")
@@ -74,8 +71,8 @@ def _average_nights(summaries: Sequence[Summary]) -> NightAverages:
     return {
         "nights": len(summaries),
         "denominator_s": sum(times_s),
-        "events_per_hour": round(float(np.average(rates, weights=times_s)), 1),
-        "events_per_hour_range": np.average(ranges, axis=0, weights=times_s).round(1).tolist(),
+        "events_per_hour": rate,
+        "events_per_hour_range": likely_range,
         "lowest_night": float(rates.min()),
         "highest_night": float(rates.max()),
         "severity": severity,
@@ -86,6 +83,22 @@ def _average_nights(summaries: Sequence[Summary]) -> NightAverages:
             (supine.count, supine.seconds), (non_supine.count, non_supine.seconds)
         ),
     }
+
+
+def _pool_severity(
+    summaries: Sequence[Summary], rate: float
+) -> tuple[dict[str, float], list[float]]:
+    """Return the probabilities of the mean AHI's severity, and its range around the mean `rate`."""
+    by_night = [summary["osa"]["severity"] or {} for summary in summaries]
+    if len(summaries) == 1:
+        return by_night[0], summaries[0]["respiratory"]["events_per_hour_range"] or []
+    nights = [
+        AhiDistribution.from_severities([night[band] for band in SEVERITIES]) for night in by_night
+    ]
+    hours = [summary["respiratory"]["denominator_s"] / HOUR_S for summary in summaries]
+    pooled = AhiDistribution.pooled(nights, hours)
+    severity = dict(zip(SEVERITIES, pooled.severities.tolist(), strict=True))
+    return severity, pooled.range_around(rate)
 
 
 def _pool_posture(postures: Sequence[PostureSummary], name: str) -> EventIndex:
@@ -142,4 +155,8 @@ def _grade_average(
         usable_share=sum(map(judged_s, summaries)) / sum(map(in_bed_s, summaries)),
         doubts=doubts,
     )
-    return replace(evidence, denominator_s=averages.get("denominator_s"))
+    return replace(
+        evidence,
+        denominator_s=averages.get("denominator_s"),
+        is_lower_bound=any(each["is_lower_bound"] for each in respiratory),
+    )

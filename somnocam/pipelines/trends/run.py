@@ -139,6 +139,7 @@ def _night_row(name: str, night: NightData, verdict: Verdict) -> TrendNight:
         "reviewed_events_per_hour": verdict.reviewed_events_per_hour,
         "events_per_hour": summary["respiratory"]["events_per_hour"],
         "events_per_hour_range": summary["respiratory"]["events_per_hour_range"],
+        "is_lower_bound": summary["respiratory"]["is_lower_bound"],
         "rule": summary["respiratory"]["rule"],
         "supine_per_hour": posture["events_per_hour"]["supine"] if posture else None,
         "non_supine_per_hour": posture["events_per_hour"]["non_supine"] if posture else None,

@@ -40,7 +40,15 @@ export const STATUSES = {
   rejected: "✕ Rejected",
 };
 
-export const nameOf = (type) => TYPES[type] ?? POSTURES[type] ?? type;
+const KINDS = { ...TYPES, apnea_or_hypopnea: "Apnea or hypopnea" };
+
+export const nameOf = (type) => KINDS[type] ?? POSTURES[type] ?? type;
+// Effort alone cannot tell some events from hypopneas. Their type is "apnea".
+export const kindOf = ({ type, rule }) =>
+  type === "apnea" && rule?.split("+").includes("or_hypopnea") ? "apnea_or_hypopnea" : type;
+// An event keeps the detector's doubt until a person has decided on it.
+export const nameOfItem = (item) =>
+  nameOf(item.status === "pending" && item.detected ? kindOf(item.detected) : item.type);
 export const formatPercent = (share) => (share === null ? "–" : `${Math.round(100 * share)}%`);
 
 export function formatDuration(seconds) {

@@ -6,7 +6,7 @@ events from the rest. Each candidate therefore comes with signs, which a model w
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,10 @@ class MeasuredDips:
     signs: Floats
     blind: Mask
 
+    def sign(self, name: str) -> Floats:
+        """Return one of `SIGNS` for each event."""
+        return self.signs[:, SIGNS.index(name)]
+
 
 def find_candidates(breathing: Breathing, movements: Sequence[Event] = ()) -> MeasuredDips:
     """Find, type and describe the dips in a waveform with a whole number of samples a second.
@@ -73,6 +77,13 @@ def find_candidates(breathing: Breathing, movements: Sequence[Event] = ()) -> Me
             events.append(_dip_to_event(dip, own_signs, effort, waveform.rate_hz))
     blind = np.repeat(blind_seconds(stretches, len(depth)), round(waveform.rate_hz))
     return MeasuredDips(events, signs, blind[: len(waveform.values)])
+
+
+def with_type(dip: Event, event_type: str, decisive_sign: str) -> Event:
+    """Return a dip with another type, and with the sign that decided it in its rule."""
+    signs = dip.rule.split("+")
+    signs[1] = decisive_sign
+    return replace(dip, type=event_type, rule="+".join(signs))
 
 
 def _dip_to_event(dip: Dip, signs: Floats, effort: RespiratoryEffort, rate_hz: float) -> Event:

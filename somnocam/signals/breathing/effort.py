@@ -10,6 +10,8 @@ apnea              little_effort  Any effort is too weak for the sensor to be su
 apnea              shallow        Under a quarter of a usual breath, and none of the above
 hypopnea           shallow        Any other event
 =================  =============  ==========================================================
+
+The chest often keeps moving in an apnea, so the event scorer then judges the last kind again.
 """
 
 from dataclasses import dataclass

@@ -1,10 +1,12 @@
 // Say in sentences why an event was detected, and what else a scorer should know of it.
 
-import { POSTURES, nameOf } from "../words.js";
+import { POSTURES, kindOf, nameOf } from "../words.js";
 
 const SENTENCES = {
   // Breathing events, in the order in which their rule names the signs.
   shallow: "Breathing stayed shallow.",
+  like_apnea: "Effort fell as it usually does in an apnea.",
+  or_hypopnea: "Effort alone cannot tell whether it is an apnea or a hypopnea.",
   paradox: "The chest and abdomen moved against each other.",
   no_effort: "No effort to breathe was seen.",
   late_effort: "Effort began only late in the pause.",
@@ -59,7 +61,7 @@ export function explainItem(item, night, marks) {
   } else if (detected) {
     const [, certainty] = CERTAINTIES.find(([least]) => detected.confidence >= least);
     sentences.push(
-      `${certainty} ${withArticle(detected.type)}.`,
+      `${certainty} ${withArticle(kindOf(detected))}.`,
       ...detected.rule.split("+").map(sentenceOf),
     );
   }

@@ -3,7 +3,7 @@
 import { apiUrl } from "../api.js";
 import { explainItem } from "./explanations.js";
 import { $, element } from "../page.js";
-import { STATUSES, nameOf, formatPercent, formatDuration } from "../words.js";
+import { STATUSES, nameOf, nameOfItem, formatPercent, formatDuration } from "../words.js";
 
 const rate = (value) => value?.toFixed(1) ?? "none";
 const rows = new Map();
@@ -83,7 +83,7 @@ export function showSelected({ selected: item, night, marks }) {
     element(
       "span",
       {},
-      element("b", {}, nameOf(item.type)),
+      element("b", {}, nameOfItem(item)),
       `, ${item.duration_s.toFixed(1)} s at ${night.clock(item.onset_s)} · ${STATUSES[item.status]}`,
       item.note && ` · “${item.note}”`,
     ),
@@ -135,7 +135,7 @@ export function showComparison(controller, onSettle) {
 function eventCells(item, clock) {
   return [
     [clock(item.onset_s)],
-    [nameOf(item.type), "type"],
+    [nameOfItem(item), "type"],
     [formatDuration(item.duration_s), "number"],
     [item.detected?.confidence.toFixed(2) ?? "", "number muted"],
     [STATUSES[item.status], "status"],

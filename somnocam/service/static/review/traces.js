@@ -3,7 +3,7 @@
 import { Chart, GUTTER, colourOf, postureColour } from "./drawing.js";
 import { rangeWithGain } from "./lanes.js";
 import { clamp } from "../page.js";
-import { STATUSES, nameOf } from "../words.js";
+import { STATUSES, nameOf, nameOfItem } from "../words.js";
 
 const BAR = 24;
 const GRIP = 6;
@@ -156,7 +156,7 @@ export class Traces extends Chart {
     const [left, width] = this.extent(item);
     const isRejected = item.status === "rejected";
     const colour = isRejected ? "other" : colourOf(item);
-    const words = `${STATUSES[item.status]?.[0] ?? ""} ${item.family === "note" ? item.note : nameOf(item.type)}`;
+    const words = `${STATUSES[item.status]?.[0] ?? ""} ${item.family === "note" ? item.note : nameOfItem(item)}`;
     if (!isRejected) {
       this.fill(item, top + 2, BAR - 4, "panel");
       this.fill(item, top + 2, BAR - 4, colour, item.status === "pending" ? 0.12 : 0.4);

@@ -1,0 +1,137 @@
+"""The signs by which an epoch is judged to be sleep or wake.
+
+Awake breathing is uneven in length and strays from its rhythm. So does apnea, but it waxes and
+wanes at a steady pace, and its movements come as its events end. The sleep model's card explains
+each sign. Its weights were fitted to the signs exactly as they are measured here.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from somnocam.core.arrays import Floats, Indices
+from somnocam.core.constants import EPOCH_S, RATE_HZ
+from somnocam.core.counting import HOUR_S
+from somnocam.core.events import Event
+from somnocam.core.traces import Breathing
+from somnocam.signals.breathing.breaths import Breaths, band_pass, breath_band
+from somnocam.signals.breathing.candidates import MeasuredDips
+from somnocam.signals.posture.sequence import POSTURE_CODES
+from somnocam.signals.sleep.arousals import ends_event
+from somnocam.signals.spans import EPOCH_SAMPLES, block_means, spans_to_mask
+
+WAKE_SIGNS = (
+    "uneven",
+    "off_rhythm",
+    "cycle_near",
+    "cycle_around",
+    "moves_near",
+    "moves_around",
+    "moves_show",
+    "upright",
+    "bedtime",
+    "first_hours",
+    "getting_up",
+)
+# Judgement: over these drops, as natural logs, a dip goes from ordinary breathing to a plain event.
+_PLAIN_DROPS = (0.3, 0.9)
+# Fit: the medians in the sleep of the training nights. A sign is 0 where it has this value.
+_USUAL_CHANGE = 0.13
+_USUAL_OFF_RHYTHM = 0.27
+_REGULARITY_BY_CHANCE = 0.2
+# Fit: compression makes a healthy sleeper's replayed breathing look awake. So as the floor rises
+# over this range, the breathing says less and less.
+_FADING_FLOORS = (0.1, 0.3)
+# Judgement: a recording of an hour may be from any time of night, and one of three is a night.
+_NIGHT_LENGTHS_S = (HOUR_S, 3 * HOUR_S)
+
+
+def measure_wake_signs(
+    breathing: Breathing,
+    period_s: float,
+    breaths: Breaths,
+    dips: MeasuredDips,
+    stirs: Sequence[Event],
+    postures: Indices,
+) -> Floats:
+    """Return an array of shape (epochs, signs), in the order of `WAKE_SIGNS`.
+
+    `stirs` are the movements and the artefacts. Of the latter, those count in which something
+    passes and leaves the picture as it was, as a hand does that turns a page. `postures` holds an
+    index into `POSTURE_CODES` for each sample.
+    """
+    movements = [stir for stir in stirs if stir.type != "artefact" or stir.rule == "passing_object"]
+    is_upright = np.isin(postures, [POSTURE_CODES.index(name) for name in ("sitting", "empty")])
+    upright = block_means(is_upright, EPOCH_SAMPLES)
+    count = len(upright)
+    duration_s = len(is_upright) / RATE_HZ
+    plainness = np.interp(np.exp(dips.sign("drop")), _PLAIN_DROPS, (0, 1))
+    events = [event for event, plain in zip(dips.events, plainness, strict=True) if plain > 0]
+
+    clarity = np.ones(count)
+    if breathing.floor:
+        floors = block_means(breathing.floor.values, EPOCH_SAMPLES)[:count]
+        clarity = np.interp(np.nan_to_num(floors), _FADING_FLOORS, (1, 0))
+
+    regularity = (dips.sign("cycle_regularity") - _REGULARITY_BY_CHANCE).clip(0)
+    cycles = _sum_by_epoch([dip.onset_s for dip in dips.events], 10 * plainness * regularity, count)
+    spontaneous_s = [each.onset_s for each in movements if not ends_event(each, events)]
+    moves = _sum_by_epoch(spontaneous_s, None, count)
+
+    onsets_s = EPOCH_S * np.arange(count)
+    is_a_night = np.interp(duration_s, _NIGHT_LENGTHS_S, (0, 1))
+    signs = {
+        "uneven": clarity * _uneven_lengths(breaths, events, count),
+        "off_rhythm": clarity * _off_rhythm(breathing, period_s)[:count],
+        "cycle_near": _around(cycles, 35),
+        "cycle_around": _around(cycles, 180),
+        "moves_near": np.log1p(4 * _around(moves, 30)),
+        "moves_around": np.log1p(10 * _around(moves, 150)),
+        # Stillness speaks for sleep only if the sensor shows a movement now and then.
+        "moves_show": np.full(count, min(len(movements) * HOUR_S / duration_s / 2, 1)),
+        "upright": upright,
+        "bedtime": is_a_night * np.exp(-onsets_s / 900),
+        "first_hours": is_a_night * np.exp(-onsets_s / HOUR_S),
+        "getting_up": is_a_night * np.exp(-onsets_s[::-1] / 900),
+    }
+    return np.column_stack([signs[name] for name in WAKE_SIGNS])
+
+
+def _uneven_lengths(breaths: Breaths, events: Sequence[Event], count: int) -> Floats:
+    """Return the log of how much each breath differs in length from the last, outside events."""
+    changes = np.abs(np.diff(np.log(breaths.intervals_s), prepend=np.nan)).clip(0, 0.7)
+    near_event = ndimage.maximum_filter1d(spans_to_mask(events, count * EPOCH_S + 1, 1), 7)
+    is_outside = ~near_event[breaths.times_s.astype(int)]
+    known = np.isfinite(changes) & is_outside & np.roll(is_outside, 1)
+    totals = _around(_sum_by_epoch(breaths.times_s[known], changes[known], count), 60)
+    counts = _around(_sum_by_epoch(breaths.times_s[known], None, count), 60)
+    # One usual breath is added, so that a few breaths say little.
+    mean_change = (totals + _USUAL_CHANGE) / (counts + 1)
+    return np.log(mean_change / _USUAL_CHANGE + 0.15) - np.log(1.15)
+
+
+def _off_rhythm(breathing: Breathing, period_s: float) -> Floats:
+    """Return the log of the share of the breathing that is not at the sleeper's usual rate."""
+    waveform = breath_band(breathing.whole, period_s)
+    in_rhythm = band_pass(breathing.whole.values, RATE_HZ, 0.75 / period_s, 1.3 / period_s)
+
+    def size_of(values: Floats) -> Floats:
+        return _around(block_means(np.abs(np.nan_to_num(values)), EPOCH_SAMPLES), 45)
+
+    least = 0.005  # of a usual breath. Where nothing is seen, the share is then the usual one.
+    share = (size_of(waveform - in_rhythm) + least * _USUAL_OFF_RHYTHM) / (
+        size_of(waveform) + least
+    )
+    return np.log(share / _USUAL_OFF_RHYTHM + 0.2) - np.log(1.2)
+
+
+def _sum_by_epoch(times_s: ArrayLike, values: Floats | None, count: int) -> Floats:
+    """Return for each epoch the sum of the values at times in it, or else the number of those."""
+    epochs = (np.asarray(times_s) // EPOCH_S).astype(int).clip(0, count - 1)
+    return np.bincount(epochs, values, count).astype(float)
+
+
+def _around(by_epoch: Floats, sigma_s: float) -> Floats:
+    return ndimage.gaussian_filter1d(by_epoch, sigma_s / EPOCH_S)
