@@ -10,29 +10,30 @@ import numpy as np
 from somnocam.analysis.measure.sensors import combine_channels, read_breathing
 from somnocam.analysis.measurements import Traces
 from somnocam.analysis.score.detector import EventCandidates, detect_candidates
-from somnocam.core.counting import HOUR_S
 from somnocam.formats.psg.channels import open_psg
 from somnocam.models import events, sleep
 from somnocam.models.events import EventScorer, ScoredCandidates, fit_scorer
 from somnocam.models.sleep import SleepModel, StagedEpochs, fit_sleep
 from somnocam.signals.spans import EPOCH_SAMPLES, block_means, spans_to_mask
-from somnocam.types import RATE_HZ, RESPIRATORY_TYPES, Mask
+from somnocam.types import RATE_HZ, Mask
 from training import sources
 from training.common import WEIGHTS, in_parallel, parser
 from training.composed.cohorts import TRAINING, compose_night
 from training.event_studies import real_studies
 from training.simulated_studies import simulated_studies
 
-_COMPOSED_COUNT = (
-    80  # the first of the training nights, which hold each pair of donors in each band
-)
+_COMPOSED_COUNT = 96  # These first training nights hold each pair of donors twice in each band.
 _REAL_EPOCH_WEIGHT = 2  # against a composed one
 _SETTLED_S = 1800  # After this, a healthy person whose night has no stages is taken to sleep.
 
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """All that both models are fitted to. A composed night's person is its donors, joined by "+"."""
+    """All that both models are fitted to.
+
+    The person of a composed night is its donors, joined by "+". Such nights teach the event scorer
+    nothing: with them, it did as well on composed nights, and worse on real ones.
+    """
 
     studies: list[ScoredCandidates]
     staged: list[StagedEpochs]
@@ -40,13 +41,12 @@ class TrainingSet:
     @classmethod
     def read(cls, data: Path, workers: int) -> "TrainingSet":
         """Measure the real training nights, and compose and simulate the rest."""
-        real = in_parallel(partial(_real_night, data=data), sources.TRAINING_NIGHTS, workers)
-        composed = in_parallel(partial(_composed_night, data=data), range(_COMPOSED_COUNT), workers)
+        nights = sources.TRAINING_NIGHTS
         studies = list(simulated_studies(data))
-        staged = []
-        for own_studies, own_epochs in real + composed:
-            studies += own_studies
-            staged.append(own_epochs)
+        for views in in_parallel(partial(real_studies, data=data), nights, workers):
+            studies += views.values()
+        staged = in_parallel(partial(real_epochs, data=data), nights, workers)
+        staged += in_parallel(partial(_composed_epochs, data=data), range(_COMPOSED_COUNT), workers)
         return cls(studies, staged)
 
     def scorer(self, without: Collection[str] = ()) -> EventScorer:
@@ -104,21 +104,9 @@ def _candidates(traces: Traces) -> EventCandidates:
     return detect_candidates(traces, EventScorer.read(), SleepModel.read())
 
 
-def _real_night(night: str, data: Path) -> tuple[list[ScoredCandidates], StagedEpochs]:
-    return list(real_studies(night, data).values()), real_epochs(night, data)
-
-
-def _composed_night(number: int, data: Path) -> tuple[list[ScoredCandidates], StagedEpochs]:
-    """Return a composed night's study, which counts as one hour at most, and its epochs."""
+def _composed_epochs(number: int, data: Path) -> StagedEpochs:
     night = compose_night(TRAINING, number, data)
-    person = "+".join(night.people)
-    candidates = _candidates(night.traces())
-    scored = night.script.of_type(*RESPIRATORY_TYPES)
-    study = ScoredCandidates.of(
-        person, candidates.dips, scored, candidates.usable & ~night.is_awake
-    )
-    study = replace(study, weight=min(HOUR_S / study.denominator_s, 1), knows_kinds=False)
-    return [study], staged_epochs(person, candidates, night.is_awake)
+    return staged_epochs("+".join(night.people), _candidates(night.traces()), night.is_awake)
 
 
 def main() -> None:

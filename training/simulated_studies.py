@@ -48,7 +48,7 @@ def simulated_studies(data: Path) -> Iterator[ScoredCandidates]:
 
 
 def _draw_script(data: Path, severity: str, rng: np.random.Generator) -> Script:
-    """Return an excerpt of a timeline that is mostly sleep and has this severity, with movements."""
+    """Return part of a timeline that is mostly sleep and has this severity, with movements."""
     by_source = split_timelines(data, is_set_aside=False)
     while True:
         timelines = by_source[rng.integers(len(by_source))]

@@ -21,13 +21,12 @@ from somnocam.signals.entropy import multiscale_entropy
 from somnocam.signals.spans import block_means
 from somnocam.types import RATE_HZ, Floats, Signal
 from training.event_studies import Seen, reference, views_of
-from training.events import fitted_without
-from training.osa_clips import DURATION_S
 from training.sources import TRAINING_NIGHTS
 from validation.columns import FIXED, HIGHER, LOWER
-from validation.nights import STUDY_DATA, scorer_studies
+from validation.nights import STUDY_DATA, training_set
 from validation.tables import Rows, Run, table
 
+DURATION_S = 1800
 # The series, its fixed tolerance if it has one, the scales and the window, in seconds.
 _ENTROPIES = [
     ("Depth", None, (8, 10, 12), 1800),
@@ -117,7 +116,7 @@ def entropy_kinds(run: Run) -> Rows:
     """
     excerpts = []
     for night in TRAINING_NIGHTS:
-        excerpts += excerpts_of(night, run.data, fitted_without(night, scorer_studies(run)))
+        excerpts += excerpts_of(night, run.data, training_set(run).scorer(without=[night]))
     rates = np.sqrt([[excerpt.events_per_hour + 5] for excerpt in excerpts])
     yield "None", "", "", "", "", *held_out_scores(rates, excerpts)
 

@@ -25,6 +25,7 @@ GATES = (1, 2, 3.5, 5, 8)
 _MOVER_NAMES = {"fan": "A fan", "curtain": "A curtain", "flicker": "A flickering lamp"}
 _FADING_STARTS_S = {"psg999": 3600, "a01": 7200}
 _FADING_SIZES_PX = (0.3, 0.4, 0.5, 0.7, 1.0, 1.3)
+_HEALTHY_SIZES_PX = {"c01": (0.4, 0.7), "c03": (0.5, 1.0), "b01": (0.4,)}
 
 
 def summary_of(clip: Replay, data: Path, cache: Path) -> dict:
@@ -155,14 +156,16 @@ def gate_values(run: Run) -> Rows:
         "Floor": LOWER,
         "Index": nearer_to("Clear replay"),
         "Clear replay": CONTEXT,
+        "Verdict": FIXED,
     },
-    cpu_min=20,
+    cpu_min=28,
     data=REPLAY_DATA,
 )
 def fading_index(run: Run) -> Rows:
     """Score half an hour each of two severe nights, through `relay` in ever smaller breaths.
 
-    The clear replay is through `lab`, with breaths of 1.3 pixels in patches twice as wide.
+    The clear replay is through `lab`, with breaths of 1.3 pixels in patches twice as wide. Then
+    come half hours of the three healthy people.
     """
     for night, start_s in _FADING_STARTS_S.items():
         clear = Replay(night, "lab", start_s, 30, amplitude_px=1.3)
@@ -170,15 +173,33 @@ def fading_index(run: Run) -> Rows:
             replace(clear, camera="relay", amplitude_px=size_px, radius=0.03)
             for size_px in _FADING_SIZES_PX
         ]
-        clear_summary, *summaries = _summaries([clear, *faint], run)
-        for size_px, summary in zip(_FADING_SIZES_PX, summaries, strict=True):
-            floor = summary["breathing"]["floor"]
-            shown_floor = None if floor is None else f"{floor:.2f}"
-            yield night, size_px, shown_floor, _format_index(summary), _format_index(clear_summary)
+        clear_row, *rows = _fading_rows([clear, *faint], run)
+        for *cells, verdict in rows:
+            yield *cells, clear_row[-2], verdict
+    healthy = []
+    for night, sizes_px in _HEALTHY_SIZES_PX.items():
+        healthy += [
+            Replay(night, "relay", 7200, 30, amplitude_px=px, radius=0.03) for px in sizes_px
+        ]
+    for *cells, verdict in _fading_rows(healthy, run):
+        yield *cells, "", verdict
+
+
+def _fading_rows(clips: Sequence[Replay], run: Run) -> list[list[object]]:
+    return in_parallel(partial(_fading_row, data=run.data, cache=run.cache), clips, run.workers)
+
+
+def _fading_row(clip: Replay, data: Path, cache: Path) -> list[object]:
+    """Return a replay's night, size of breath, floor, index and verdict."""
+    night = somnocam.analyze(clip.render(data, cache))
+    floor = night.summary["breathing"]["floor"]
+    shown_floor = None if floor is None else f"{floor:.2f}"
+    verdict = night.verdict.grade.name.lower()
+    return [clip.night, clip.amplitude_px, shown_floor, _format_index(night.summary), verdict]
 
 
 def _format_index(summary: dict) -> str | None:
     index = summary["respiratory"]["events_per_hour"]
     if index is not None:
-        return f"{index:.0f}"
+        return f"{index:.0f}{' or more' if summary['respiratory']['is_lower_bound'] else ''}"
     return "too faint" if summary["breathing"]["too_faint_s"] else None

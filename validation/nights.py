@@ -1,9 +1,10 @@
 """Whole real nights, from their sensors and as replays.
 
-Each is analysed without its SpO2, by an event scorer and classifiers that were fitted without that
+Each is analysed without its SpO2, by models that were fitted without that
 person.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -11,6 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from sklearn.metrics import cohen_kappa_score
 
 from somnocam import Night
 from somnocam.analysis.alignment import AlignedScoring
@@ -19,33 +21,43 @@ from somnocam.analysis.measure import measure_night
 from somnocam.analysis.measurements import Measurements
 from somnocam.analysis.open import open_inputs
 from somnocam.analysis.score import score_night
+from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.analysis.summarize import summarize_night
-from somnocam.core.counting import spans_inside
+from somnocam.core.counting import CountedTime, spans_inside
+from somnocam.core.events import APNEA_OR_HYPOPNEA, kind_of
 from somnocam.core.settings import NightSettings
-from somnocam.models.events import ScoredCandidates
 from somnocam.models.osa import fit_osa
 from somnocam.models.selection import Models
 from somnocam.signals.agreement import event_scores
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
 from somnocam.signals.spans import mask_to_events, spans_to_mask
 from somnocam.types import EPOCH_S, RATE_HZ, Floats, Mask
 from training import sources
 from training.common import in_parallel
 from training.event_studies import real_studies
-from training.events import fitted_without, training_studies
-from training.osa import cohort
+from training.osa import table_nights
+from training.screening import TrainingSet, belt_traces, real_epochs
 from validation.columns import CONTEXT, FIXED, HIGHER, Row, higher_if, leading_figure, nearer_to
 from validation.replay import whole_night_replay
 from validation.tables import Rows, Run, table
 
 STUDY_DATA = ("nights", "timelines")
 _AIRFLOW_ONLY = "slp60"  # It is severe, but has no AHI.
+_KINDS = {
+    "obstructive_apnea": "Obstructive",
+    "mixed_apnea": "Mixed",
+    "central_apnea": "Central",
+    "apnea": "Apnea",
+    APNEA_OR_HYPOPNEA: "Apnea or hypopnea",
+    "hypopnea": "Hypopnea",
+}
 _CONFIDENCE_EDGES = (0, 0.05, 0.15, 0.25, 0.4, 0.6, 0.8, 0.95, 1)
 
 
 @cache
-def scorer_studies(run: Run) -> list[ScoredCandidates]:
-    """Return the event scorer's training set, which is built once for all the tables."""
-    return training_studies(run.data, run.workers)
+def training_set(run: Run) -> TrainingSet:
+    """Return what the event scorer and the sleep model are fitted to, built once for all tables."""
+    return TrainingSet.read(run.data, run.workers)
 
 
 def measure_real_night(name: str, data: Path, cache: Path, *, as_replay: bool) -> Measurements:
@@ -54,21 +66,20 @@ def measure_real_night(name: str, data: Path, cache: Path, *, as_replay: bool) -
         path = whole_night_replay(name, data).render(data, cache)
         settings = NightSettings()
     else:
-        path = data / f"nights/{name}.edf"
+        path = sources.night_path(data, name)
         left_out = ["spo2"] if name == _AIRFLOW_ONLY else ["spo2", "airflow"]
         settings = NightSettings(channels=dict.fromkeys(left_out, "none"))
     inputs = open_inputs([path], settings)
     return measure_night(inputs, settings, Models.read(), DecodeOptions(workers=1))
 
 
-def analyse_left_out(
-    measurements: Measurements, name: str, studies: Sequence[ScoredCandidates]
-) -> Night:
+def analyse_left_out(measurements: Measurements, name: str, training: TrainingSet) -> Night:
     """Return a night's result by models that were fitted without that person."""
-    features, ahis, people = cohort(without=name)
+    features, ahis, people = table_nights(without=[name])
     models = replace(
         Models.read(),
-        events=fitted_without(name, studies),
+        events=training.scorer(without=[name]),
+        sleep=training.sleep_model(without=[name]),
         osa=fit_osa(features, ahis, people),
         osa_by_rate=fit_osa(features, ahis, people, ["events_per_hour"]),
     )
@@ -100,7 +111,7 @@ def minute_agreement(name: str, night: Night, data: Path) -> float:
 
 
 def night_rows(
-    name: str, run: Run, studies: Sequence[ScoredCandidates], *, as_replay: bool
+    name: str, run: Run, training: TrainingSet, *, as_replay: bool
 ) -> list[list[object]]:
     """Return a night's row, and a second with the technician's hypnogram if it has one."""
     measurements = measure_real_night(name, run.data, run.cache, as_replay=as_replay)
@@ -109,26 +120,32 @@ def night_rows(
         versions[f"{name}+H"] = with_hypnogram(measurements, name, run.data)
     rows = []
     for label, version in versions.items():
-        night = analyse_left_out(version, name, studies)
+        night = analyse_left_out(version, name, training)
         index = night.summary["respiratory"]["events_per_hour"]
         low, high = night.summary["respiratory"]["events_per_hour_range"]
         row = [
             label,
-            "severe" if name == _AIRFLOW_ONLY else f"{sources.NIGHTS[name]:g}",
+            _reference_ahi(name),
             f"{index:.1f}" if index < 15 else f"{index:.0f}",
             f"{low:.0f}-{high:.0f}",
+            f"{night.summary['osa']['severity']['normal']:.2f}",
             f"{night.summary['osa']['probability']:.2f}",
             f"{event_f1(name, night, run.data):.2f}" if name in sources.TIMED_NIGHTS else "",
             f"{minute_agreement(name, night, run.data):.0%}" if name in sources.BELT_NIGHTS else "",
+            night.verdict.grade.name.lower(),
         ]
-        if not as_replay:
-            row.append(night.verdict.grade.name.lower())
         rows.append(row)
     return rows
 
 
+def _reference_ahi(name: str) -> str:
+    if name in sources.TREATED_NIGHTS:
+        return "0-1.3"
+    return "severe" if name == _AIRFLOW_ONLY else f"{sources.NIGHTS[name]:g}"
+
+
 def _rows_of_nights(names: Sequence[str], run: Run, *, as_replay: bool) -> Rows:
-    work = partial(night_rows, run=run, studies=scorer_studies(run), as_replay=as_replay)
+    work = partial(night_rows, run=run, training=training_set(run), as_replay=as_replay)
     for rows in in_parallel(work, names, run.workers):
         yield from rows
 
@@ -143,16 +160,18 @@ _COLUMNS = {
     "AHI": FIXED,
     "Index": nearer_to("AHI"),
     "Range": CONTEXT,
+    "Normal": higher_if(lambda row: (leading_figure(row["AHI"]) or 0) < 5 and not _has_ahi_15(row)),
     "P": higher_if(_has_ahi_15),
     "F1": HIGHER,
     "Minutes": HIGHER,
+    "Verdict": FIXED,
 }
 
 
-@table("nights-belts", _COLUMNS | {"Verdict": FIXED}, cpu_min=2, data=STUDY_DATA)
+@table("nights-belts", _COLUMNS, cpu_min=3, data=[*STUDY_DATA, "treated"])
 def nights_from_belts(run: Run) -> Rows:
-    """Score eleven people's nights from their real belts, or from airflow where there are none."""
-    return _rows_of_nights(list(sources.NIGHTS), run, as_replay=False)
+    """Score eleven people's belts, or airflow where there are none, and five treated nights."""
+    return _rows_of_nights([*sources.NIGHTS, *sources.TREATED_NIGHTS], run, as_replay=False)
 
 
 @table("nights-replayed", _COLUMNS, cpu_min=90, data=[*STUDY_DATA, "posture"])
@@ -169,7 +188,7 @@ def _left_out_confidences(names: Sequence[str], run: Run) -> tuple[Floats, Mask]
     for name in names:
         views = real_studies(name, run.data)
         study = next(views[view] for view in ("belts", "chest", "airflow") if view in views)
-        confidences.append(fitted_without(name, scorer_studies(run)).confidences(study))
+        confidences.append(training_set(run).scorer(without=[name]).confidences(study))
         is_real.append(study.is_real)
     return np.concatenate(confidences), np.concatenate(is_real)
 
@@ -197,3 +216,62 @@ def confidence_calibration(run: Run) -> Rows:
             if in_bin.any():
                 mean = f"{confidences[in_bin].mean():.2f}"
                 yield group, f"{low}-{high}", in_bin.sum(), mean, f"{is_real[in_bin].mean():.2f}"
+
+
+@table(
+    "sleep-real",
+    {
+        "Night": FIXED,
+        "Wake": FIXED,
+        "Called wake": CONTEXT,
+        "Kappa": HIGHER,
+        "Index in all the time": CONTEXT,
+        "Index": CONTEXT,
+    },
+    cpu_min=1,
+    data=STUDY_DATA,
+)
+def sleep_in_real_nights(run: Run) -> Rows:
+    """Tell sleep from wake by a real night's belts alone, in every severe night and in AP03."""
+    training = training_set(run)
+    for name in ["a01", "a03", _AIRFLOW_ONLY, *sources.TIMED_NIGHTS]:
+        scorer = training.scorer(without=[name])
+        traces = belt_traces(run.data, name)
+        candidates = detect_candidates(traces, scorer, training.sleep_model(without=[name]))
+        all_time = CountedTime.from_masks(candidates.usable, blind=candidates.dips.blind)
+        unweighted = all_time.estimate_index(scorer.score_dips(candidates.dips, all_time))
+        seems_awake = np.array([epoch.is_awake for epoch in candidates.epochs])
+        wake_share = ""
+        kappa = ""
+        if name not in sources.BELT_NIGHTS:
+            truth = real_epochs(name, run.data)
+            seems_awake = seems_awake[truth.is_known]
+            wake_share = f"{truth.is_awake[truth.is_known].mean():.0%}"
+            kappa = f"{cohen_kappa_score(truth.is_awake[truth.is_known], seems_awake):.2f}"
+        index = classify_events(candidates).index
+        yield (
+            name,
+            wake_share,
+            f"{seems_awake.mean():.0%}",
+            kappa,
+            unweighted.reported,
+            index.reported,
+        )
+
+
+@table(
+    "kinds",
+    {"Scored as": FIXED} | dict.fromkeys(_KINDS.values(), CONTEXT),
+    cpu_min=1,
+    data=STUDY_DATA,
+)
+def event_kinds(run: Run) -> Rows:
+    """Count what the scored events that are found in the belts of psg995 and psg999 are called."""
+    counts: Counter[tuple[str, str]] = Counter()
+    for name in ("psg995", "psg999"):
+        study = real_studies(name, run.data)["belts"]
+        found = training_set(run).scorer(without=[name]).score_study(study)
+        for scored_type, event in zip(study.scored_types, found, strict=True):
+            counts[scored_type, kind_of(event)] += event.confidence >= LISTING_THRESHOLD
+    for scored_type in ("obstructive_apnea", "mixed_apnea", "central_apnea", "hypopnea"):
+        yield _KINDS[scored_type], *(counts[scored_type, kind] for kind in _KINDS)

@@ -1,9 +1,9 @@
 """From the signs of a dip to the probability that a technician would score it, and as what.
 
 The model is three logistic regressions. The first judges each dip by its signs. The second also
-knows how many events an hour the first found, nearby and in the whole night, because a doubtful dip
-is more often real among plain ones. The sum of its probabilities is the expected number of events.
-The third tells apneas from hypopneas, by how plain the first found them.
+knows how many events an hour the first found, because a doubtful dip is more often real in a night
+that has many plain ones. The sum of its probabilities is the expected number of events. The third
+tells apneas from hypopneas, by how plain the first found them.
 """
 
 from collections.abc import Sequence
@@ -12,84 +12,37 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
 from scipy.special import expit
 
-from somnocam.core.arrays import Floats, Indices, Mask
-from somnocam.core.constants import EPOCH_S, RATE_HZ, SEVERITY_EDGES
-from somnocam.core.counting import HOUR_S, CountedTime, EventIndex, middle_sample
-from somnocam.core.events import OR_HYPOPNEA, Event, kind_of
+from somnocam.core.arrays import Floats, Mask
+from somnocam.core.constants import SEVERITY_EDGES
+from somnocam.core.counting import CountedTime, EventIndex
+from somnocam.core.events import OR_HYPOPNEA, Event
 from somnocam.errors import InputError
 from somnocam.models.osa import OsaModel, rate_features
-from somnocam.models.regression import INTERCEPT, Regression
+from somnocam.models.regression import INTERCEPT, Regression, are_weights
 from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
 from somnocam.signals.agreement import match_events, scores_of_counts
 from somnocam.signals.breathing.candidates import MeasuredDips, with_type
 from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
 from somnocam.signals.breathing.signs import SIGNS
-from somnocam.signals.spans import EPOCH_SAMPLES, block_means
 
 KIND = "events"
-TERMS = (*SIGNS, "nearby", "night", INTERCEPT)
-_EARLIER_TERMS = [term for term in TERMS if term != "nearby"]
+TERMS = (*SIGNS, "night", INTERCEPT)
 
 # Judgement: the penalties, and the terms that can only speak for an event.
-_IN_FAVOUR = {"drop", "salience", "recovery", "movement", "paradox", "cycle_regularity"}
-_IS_EVENT = Regression(TERMS, 2, in_favour={*_IN_FAVOUR, "nearby", "night"})
+_IN_FAVOUR = {"drop", "salience", "recovery", "movement", "paradox", "cycle_regularity", "night"}
+_IS_EVENT = Regression(TERMS, 2, in_favour=_IN_FAVOUR)
 _IS_APNEA = Regression(("plainness", INTERCEPT), 2, in_favour={"plainness"})
 # Judgement: the night's events an hour are held within these limits, so that a quiet night does not
 # hide its few events. They are counted over at least this time.
 _QUIET_RATE = 10
 _BUSY_RATE = 25
 _SHORTEST_NIGHT_S = 1800
-# Fit: the SD of the window in which nearby events are counted, and what is added to their rate.
-_NEARBY_S = 300
-_NEARBY_OFFSET = 3
 # Judgement: an event is called a hypopnea under the first chance of being an apnea, and an apnea
-# from the second. The milder word needs more evidence.
-_HYPOPNEA_UNDER = 0.3
+# from the second.
+_HYPOPNEA_UNDER = 0.4
 _APNEA_FROM = 0.6
-
-
-@dataclass(frozen=True)
-class _Surroundings:
-    """Where some candidates lie in the time that counts.
-
-    Attributes
-    ----------
-    epochs, counts
-        The index of each candidate's epoch, and whether it is in that time.
-    counted_s
-        The seconds of that time in each epoch of the night.
-    """
-
-    epochs: Indices
-    counts: Mask
-    counted_s: Floats
-
-    @classmethod
-    def of(cls, events: Sequence[Event], time: CountedTime) -> Self:
-        middles = np.array([middle_sample(event) for event in events], int)
-        middles = middles.clip(0, len(time.mask) - 1)
-        padded = np.pad(time.mask, (0, -len(time.mask) % EPOCH_SAMPLES))
-        counted_s = EPOCH_SAMPLES / RATE_HZ * block_means(padded, EPOCH_SAMPLES)
-        return cls(middles // EPOCH_SAMPLES, time.mask[middles], counted_s)
-
-    def rate_terms(self, probabilities: Floats) -> tuple[Floats, float]:
-        """Return the terms "nearby" and "night", which are logs of the events an hour."""
-        counted = probabilities * self.counts
-        night_rate = HOUR_S * counted.sum() / max(self.counted_s.sum(), _SHORTEST_NIGHT_S)
-        night = np.log(np.clip(night_rate, _QUIET_RATE, _BUSY_RATE) / _QUIET_RATE)
-
-        def around(by_epoch: Floats) -> Floats:
-            sigma = _NEARBY_S / EPOCH_S
-            means = ndimage.gaussian_filter1d(by_epoch, sigma, mode="constant")
-            return np.sqrt(2 * np.pi) * sigma * means[self.epochs]
-
-        by_epoch = np.bincount(self.epochs, counted, len(self.counted_s)).astype(float)
-        others = np.maximum(around(by_epoch) - counted, 0)
-        nearby_rates = HOUR_S * others / np.maximum(around(self.counted_s), _NEARBY_S)
-        return np.log((nearby_rates + _NEARBY_OFFSET) / _QUIET_RATE), float(night)
 
 
 @dataclass(frozen=True)
@@ -106,6 +59,8 @@ class ScoredCandidates:
         The type of the scored event that each candidate matches, or "" if it matches none.
     scored
         The number of scored events, including those that no candidate matches.
+    denominator_s
+        The length of the time that counts.
     weight
         How much each candidate counts in fitting.
     knows_kinds
@@ -117,7 +72,7 @@ class ScoredCandidates:
     events: Sequence[Event]
     scored_types: Sequence[str]
     scored: int
-    surroundings: _Surroundings
+    denominator_s: float
     weight: float = 1.0
     knows_kinds: bool = True
 
@@ -130,25 +85,19 @@ class ScoredCandidates:
         time = CountedTime.from_masks(asleep, blind=dips.blind)
         types = {dip: scored[own].type for own, dip in match_events(scored, dips.events).items()}
         counted = [index for index, event in enumerate(dips.events) if time.contains(event)]
-        events = [dips.events[index] for index in counted]
         return cls(
             person=person,
             signs=dips.signs[counted],
-            events=events,
+            events=[dips.events[index] for index in counted],
             scored_types=[types.get(index, "") for index in counted],
             scored=sum(time.contains(event) for event in scored),
-            surroundings=_Surroundings.of(events, time),
+            denominator_s=time.seconds,
         )
 
     @property
     def is_real(self) -> Mask:
         """Whether each candidate matches a scored event."""
         return np.array([bool(name) for name in self.scored_types], bool)
-
-    @property
-    def denominator_s(self) -> float:
-        """The length of the time that counts."""
-        return round(float(self.surroundings.counted_s.sum()), 1)
 
 
 @dataclass(frozen=True)
@@ -173,21 +122,15 @@ class EventScorer:
     def read(cls, path: Path = WEIGHTS_FOLDER / "events.npz") -> Self:
         """Read a model's file, which by default is the shipped one.
 
-        One from an earlier release gives the same confidences as it did, and the shipped kinds.
+        One from an earlier release has no kinds, and gets the shipped ones.
         """
         file = read_model(path, KIND)
         weights = file.arrays.get("weights", np.empty(0))
-        kinds = file.arrays.get("kinds", np.empty(0))
-        terms = file.about.get("terms")
-        if terms == _EARLIER_TERMS and weights.shape == (2, len(terms)):
-            weights = np.insert(weights, TERMS.index("nearby"), 0, axis=1)
-            kinds = cls.read().kinds
-            terms = list(TERMS)
-        is_whole = weights.shape == (2, len(TERMS)) and kinds.shape == (2,)
-        has_numbers = all(
-            each.dtype.kind == "f" and np.isfinite(each).all() for each in (weights, kinds)
-        )
-        if not (is_whole and has_numbers and terms == list(TERMS)):
+        kinds = file.arrays["kinds"] if "kinds" in file.arrays else cls.read().kinds
+        has_our_terms = file.about.get("terms") == list(TERMS)
+        if not (
+            has_our_terms and are_weights(weights, (2, len(TERMS))) and are_weights(kinds, (2,))
+        ):
             raise InputError(f"{path}: this model is damaged or needs other signs. Train it again.")
         return cls(weights, kinds, file)
 
@@ -197,22 +140,23 @@ class EventScorer:
         write_model(path, KIND, {"terms": TERMS} | about, arrays)
 
     def score_dips(self, dips: MeasuredDips, time: CountedTime) -> list[Event]:
-        """Return every dip with its confidence and its kind. Rates are taken over `time`."""
-        return self._score(dips.events, dips.signs, _Surroundings.of(dips.events, time))
+        """Return every dip with its confidence and its kind. The night's rate is over `time`."""
+        counts = np.array([time.contains(event) for event in dips.events], bool)
+        night = _night_term(dips.signs[counts], time.seconds, self.weights[0])
+        return self._score(dips.events, dips.signs, night)
 
     def score_study(self, study: ScoredCandidates) -> list[Event]:
         """Return each candidate of a scored night with its confidence and its kind."""
-        return self._score(study.events, study.signs, study.surroundings)
+        night = _night_term(study.signs, study.denominator_s, self.weights[0])
+        return self._score(study.events, study.signs, night)
 
     def confidences(self, study: ScoredCandidates) -> Floats:
         """Return the confidence of each candidate of a scored night."""
         return np.array([event.confidence for event in self.score_study(study)], float)
 
-    def _score(
-        self, events: Sequence[Event], signs: Floats, surroundings: _Surroundings
-    ) -> list[Event]:
+    def _score(self, events: Sequence[Event], signs: Floats, night: float) -> list[Event]:
         first, second = self.weights
-        confidences = expit(_second_terms(signs, surroundings, first) @ second)
+        confidences = expit(_event_terms(signs, night) @ second)
         apnea_chances = expit(_kind_terms(signs, first) @ self.kinds)
         return [
             replace(_with_kind(event, chance), confidence=float(confidence))
@@ -228,12 +172,11 @@ def fit_scorer(
         start = EventScorer(np.zeros((2, len(TERMS))), np.zeros(2))
     is_real = np.concatenate([study.is_real for study in studies])
     weights = np.concatenate([np.full(len(study.signs), study.weight) for study in studies])
-    first_terms = np.vstack([_first_terms(study.signs) for study in studies])
-    first = _IS_EVENT.fit(first_terms, is_real, weights, start.weights[0])
-    second_terms = np.vstack(
-        [_second_terms(each.signs, each.surroundings, first) for each in studies]
-    )
-    second = _IS_EVENT.fit(second_terms, is_real, weights, start.weights[1])
+    terms = np.vstack([_event_terms(study.signs, 0) for study in studies])
+    first = _IS_EVENT.fit(terms, is_real, weights, start.weights[0])
+    nights = [_night_term(study.signs, study.denominator_s, first) for study in studies]
+    terms[:, TERMS.index("night")] = np.repeat(nights, [len(study.signs) for study in studies])
+    second = _IS_EVENT.fit(terms, is_real, weights, start.weights[1])
     return EventScorer(np.array([first, second]), _fit_kinds(studies, first, start.kinds))
 
 
@@ -269,7 +212,8 @@ def scorer_agreement(
         scored_count, int(is_listed.sum()), int(np.sum(is_listed & is_real))
     )
     is_found_apnea = is_listed & np.concatenate([_is_scored_apnea(study) for study in studies])
-    is_called_hypopnea = [kind_of(dip) == "hypopnea" for dips in scored_dips for dip in dips]
+    is_hypopnea = np.array([dip.type == "hypopnea" for dips in scored_dips for dip in dips], bool)
+    misnamed_share = np.sum(is_found_apnea & is_hypopnea) / max(is_found_apnea.sum(), 1)
     return {
         "f1": float(by_event["f1"] or 0),
         "brier": float(np.mean((pooled - is_real) ** 2)),
@@ -277,8 +221,7 @@ def scorer_agreement(
         "index_error": float(np.abs(errors).mean()),
         "right_side_15": float(is_same_side.mean()),
         "in_range": float(np.mean(in_range)),
-        "apneas_as_hypopneas": np.sum(is_found_apnea & is_called_hypopnea)
-        / max(is_found_apnea.sum(), 1),
+        "apneas_as_hypopneas": float(misnamed_share),
     }
 
 
@@ -289,21 +232,20 @@ def _with_kind(dip: Event, apnea_chance: float) -> Event:
     return with_type(dip, "apnea", "like_apnea" if apnea_chance >= _APNEA_FROM else OR_HYPOPNEA)
 
 
-def _first_terms(signs: Floats) -> Floats:
-    """Return an array of shape (candidates, terms), in the order of `TERMS`, with rates of 0."""
-    return np.column_stack([signs, np.zeros((len(signs), 2)), np.ones(len(signs))])
+def _event_terms(signs: Floats, night: float) -> Floats:
+    """Return an array of shape (candidates, terms), in the order of `TERMS`."""
+    return np.column_stack([signs, np.full(len(signs), night), np.ones(len(signs))])
 
 
-def _second_terms(signs: Floats, surroundings: _Surroundings, first_weights: Floats) -> Floats:
-    terms = _first_terms(signs)
-    nearby, night = surroundings.rate_terms(expit(terms @ first_weights))
-    terms[:, TERMS.index("nearby")] = nearby
-    terms[:, TERMS.index("night")] = night
-    return terms
+def _night_term(signs: Floats, denominator_s: float, first_weights: Floats) -> float:
+    """Return the log of the night's rate by the first regression, which is 0 for a quiet night."""
+    count = expit(_event_terms(signs, 0) @ first_weights).sum()
+    rate = EventIndex(count, max(denominator_s, _SHORTEST_NIGHT_S), "estimated").per_hour
+    return float(np.log(np.clip(rate, _QUIET_RATE, _BUSY_RATE) / _QUIET_RATE))
 
 
 def _kind_terms(signs: Floats, first_weights: Floats) -> Floats:
-    return np.column_stack([_first_terms(signs) @ first_weights, np.ones(len(signs))])
+    return np.column_stack([_event_terms(signs, 0) @ first_weights, np.ones(len(signs))])
 
 
 def _is_scored_apnea(study: ScoredCandidates) -> Mask:

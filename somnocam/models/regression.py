@@ -58,3 +58,8 @@ class Regression:
             loss_and_gradient, prior, jac=True, bounds=bounds, method="L-BFGS-B", tol=1e-12
         )
         return fit.x
+
+
+def are_weights(array: Floats, shape: tuple[int, ...]) -> bool:
+    """Return whether an array from a model's file has this shape, and holds only finite floats."""
+    return array.shape == shape and array.dtype.kind == "f" and bool(np.isfinite(array).all())

@@ -14,7 +14,7 @@ from scipy.special import logit
 
 from somnocam.core.arrays import Floats, Mask
 from somnocam.errors import InputError
-from somnocam.models.regression import INTERCEPT, Regression
+from somnocam.models.regression import INTERCEPT, Regression, are_weights
 from somnocam.models.store import WEIGHTS_FOLDER, ModelFile, read_model, write_model
 from somnocam.signals.markov import state_posteriors
 from somnocam.signals.sleep.wake_signs import WAKE_SIGNS
@@ -22,15 +22,17 @@ from somnocam.signals.sleep.wake_signs import WAKE_SIGNS
 KIND = "sleep"
 TERMS = (*WAKE_SIGNS, INTERCEPT)
 
-_FOR_SLEEP = {"cycle_near", "cycle_around", "moves_show"}
+_FOR_SLEEP = {"cycle", "moves_show"}
 _REGRESSION = Regression(TERMS, 20, in_favour=set(WAKE_SIGNS) - _FOR_SLEEP, against=_FOR_SLEEP)
 # Judgement: from sleep and from wake, the chances of each in the next epoch. Sleep then lasts about
 # half an hour, and wake about twelve minutes.
 _TRANSITIONS = np.array([[0.985, 0.015], [0.04, 0.96]])
 # Judgement: a sign spans a few epochs, so each counts for this share of independent evidence.
 _EVIDENCE_SHARE = 0.4
-# Fit: the share of wake in the training nights. An epoch with this chance of it is no evidence.
-_USUAL_WAKE_SHARE = 0.2
+_USUAL_WAKE_SHARE = 0.2  # Fit: in the training nights.
+# Judgement: an epoch with this chance of wake is no evidence. It is above the usual share, because
+# sleep that is taken for wake can hide apnea.
+_NEUTRAL_CHANCE = 0.26
 _LEAST_PROBABILITY = 0.001
 
 
@@ -67,9 +69,8 @@ class SleepModel:
         """Read a model's file, which by default is the shipped one."""
         file = read_model(path, KIND)
         weights = file.arrays.get("weights", np.empty(0))
-        is_whole = weights.shape == (len(TERMS),) and weights.dtype.kind == "f"
         has_our_terms = file.about.get("terms") == list(TERMS)
-        if not (is_whole and has_our_terms and np.isfinite(weights).all()):
+        if not (has_our_terms and are_weights(weights, (len(TERMS),))):
             raise InputError(f"{path}: this model is damaged or needs other signs. Train it again.")
         return cls(weights, file)
 
@@ -80,7 +81,7 @@ class SleepModel:
     def sleep_probabilities(self, signs: Floats, stated_wake: Mask | bool = False) -> Floats:
         """Return each epoch's probability of sleep. It is 0 only in `stated_wake`."""
         log_odds = _design_matrix(signs) @ self.weights
-        for_wake = _EVIDENCE_SHARE * (log_odds - logit(_USUAL_WAKE_SHARE))
+        for_wake = _EVIDENCE_SHARE * (log_odds - logit(_NEUTRAL_CHANCE))
         log_evidence = np.column_stack([np.zeros(len(signs)), for_wake])
         asleep = state_posteriors(log_evidence, _TRANSITIONS)[:, 0]
         return np.where(stated_wake, 0, np.maximum(asleep, _LEAST_PROBABILITY))
@@ -93,7 +94,9 @@ def fit_sleep(nights: Sequence[StagedEpochs], start: SleepModel | None = None) -
     """
     table = np.vstack([_design_matrix(night.signs)[night.is_known] for night in nights])
     is_awake = np.concatenate([night.is_awake[night.is_known] for night in nights])
-    weights = np.concatenate([np.full(night.is_known.sum(), night.weight) for night in nights])
+    weights = np.concatenate(
+        [np.full(night.is_known.sum(), float(night.weight)) for night in nights]
+    )
     wake_share = np.average(is_awake, weights=weights).clip(0.01, 0.99)
     weights[is_awake] *= _USUAL_WAKE_SHARE / wake_share
     weights[~is_awake] *= (1 - _USUAL_WAKE_SHARE) / (1 - wake_share)

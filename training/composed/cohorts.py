@@ -61,12 +61,14 @@ class Cohort(NamedTuple):
 
 TRAINING = Cohort(
     seed=1,
-    count=320,
-    calm=("c01", "c03", "c01", "c03", "b01"),  # b01's waxing and waning is rare in the healthy.
+    count=336,
+    calm=("c01", "c03", "b01"),
     patients=("a01", "a03", "psg995", "psg999"),
     hours=(None, None, None, 2, 0.5),
 )
-TRAINING_FILMED = TRAINING._replace(seed=2, count=32, hours=(1,), is_filmed=True)
+TRAINING_FILMED = TRAINING._replace(
+    seed=2, count=32, calm=("c01", "c03", "c01", "c03", "b01"), hours=(1,), is_filmed=True
+)
 SET_ASIDE = Cohort(
     seed=3,
     count=240,

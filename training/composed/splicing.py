@@ -18,8 +18,8 @@ from training.composed.donors import Donor
 from training.composed.timelines import BUNCH_GAP_S, bunches_of
 
 _MOST_EVENTS_A_PIECE = 12
-# A piece holds up to this much of the patient's breathing before its first event and after its last,
-# and all that lies between its events.
+# A piece holds all of the patient's breathing between its events, and up to this much before the
+# first and after the last.
 _LEAD_S = 30
 _TAIL_S = 45
 _SHORTEST_PIECE_S = 60  # of calm or awake breathing, in the donor

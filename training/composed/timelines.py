@@ -1,4 +1,4 @@
-"""Fit a real scored timeline to a wanted severity, and add the movements that a camera would see."""
+"""Thin a real scored timeline to a severity, and add the movements that a camera would see."""
 
 from dataclasses import replace
 

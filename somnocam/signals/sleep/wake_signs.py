@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from somnocam.core.arrays import Floats, Indices
+from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import EPOCH_S, RATE_HZ
 from somnocam.core.counting import HOUR_S
 from somnocam.core.events import Event
@@ -25,8 +25,7 @@ from somnocam.signals.spans import EPOCH_SAMPLES, block_means, spans_to_mask
 WAKE_SIGNS = (
     "uneven",
     "off_rhythm",
-    "cycle_near",
-    "cycle_around",
+    "cycle",
     "moves_near",
     "moves_around",
     "moves_show",
@@ -37,6 +36,7 @@ WAKE_SIGNS = (
 )
 # Judgement: over these drops, as natural logs, a dip goes from ordinary breathing to a plain event.
 _PLAIN_DROPS = (0.3, 0.9)
+_NEAR_EVENT_S = 3  # Judgement: the breathing this near an event is part of it.
 # Fit: the medians in the sleep of the training nights. A sign is 0 where it has this value.
 _USUAL_CHANGE = 0.13
 _USUAL_OFF_RHYTHM = 0.27
@@ -44,6 +44,8 @@ _REGULARITY_BY_CHANCE = 0.2
 # Fit: compression makes a healthy sleeper's replayed breathing look awake. So as the floor rises
 # over this range, the breathing says less and less.
 _FADING_FLOORS = (0.1, 0.3)
+# Fit: the same as the sign "cycle" rises in the minutes around, or severe apnea would look awake.
+_FADING_CYCLES = (0.2, 0.5)
 # Judgement: a recording of an hour may be from any time of night, and one of three is a night.
 _NIGHT_LENGTHS_S = (HOUR_S, 3 * HOUR_S)
 
@@ -77,16 +79,18 @@ def measure_wake_signs(
 
     regularity = (dips.sign("cycle_regularity") - _REGULARITY_BY_CHANCE).clip(0)
     cycles = _sum_by_epoch([dip.onset_s for dip in dips.events], 10 * plainness * regularity, count)
+    trust = clarity * np.interp(_around(cycles, 480), _FADING_CYCLES, (1, 0))
     spontaneous_s = [each.onset_s for each in movements if not ends_event(each, events)]
     moves = _sum_by_epoch(spontaneous_s, None, count)
 
+    in_event = spans_to_mask(events, len(postures), RATE_HZ)
+    is_outside = ~ndimage.maximum_filter1d(in_event, _NEAR_EVENT_S * 2 * RATE_HZ)
     onsets_s = EPOCH_S * np.arange(count)
     is_a_night = np.interp(duration_s, _NIGHT_LENGTHS_S, (0, 1))
     signs = {
-        "uneven": clarity * _uneven_lengths(breaths, events, count),
-        "off_rhythm": clarity * _off_rhythm(breathing, period_s)[:count],
-        "cycle_near": _around(cycles, 35),
-        "cycle_around": _around(cycles, 180),
+        "uneven": trust * _uneven_lengths(breaths, is_outside, count),
+        "off_rhythm": trust * _off_rhythm(breathing, period_s, is_outside),
+        "cycle": _around(cycles, 35),
         "moves_near": np.log1p(4 * _around(moves, 30)),
         "moves_around": np.log1p(10 * _around(moves, 150)),
         # Stillness speaks for sleep only if the sensor shows a movement now and then.
@@ -99,12 +103,11 @@ def measure_wake_signs(
     return np.column_stack([signs[name] for name in WAKE_SIGNS])
 
 
-def _uneven_lengths(breaths: Breaths, events: Sequence[Event], count: int) -> Floats:
+def _uneven_lengths(breaths: Breaths, is_outside: Mask, count: int) -> Floats:
     """Return the log of how much each breath differs in length from the last, outside events."""
     changes = np.abs(np.diff(np.log(breaths.intervals_s), prepend=np.nan)).clip(0, 0.7)
-    near_event = ndimage.maximum_filter1d(spans_to_mask(events, count * EPOCH_S + 1, 1), 7)
-    is_outside = ~near_event[breaths.times_s.astype(int)]
-    known = np.isfinite(changes) & is_outside & np.roll(is_outside, 1)
+    is_ordinary = is_outside[(breaths.times_s * RATE_HZ).astype(int)]
+    known = np.isfinite(changes) & is_ordinary & np.roll(is_ordinary, 1)
     totals = _around(_sum_by_epoch(breaths.times_s[known], changes[known], count), 60)
     counts = _around(_sum_by_epoch(breaths.times_s[known], None, count), 60)
     # One usual breath is added, so that a few breaths say little.
@@ -112,15 +115,15 @@ def _uneven_lengths(breaths: Breaths, events: Sequence[Event], count: int) -> Fl
     return np.log(mean_change / _USUAL_CHANGE + 0.15) - np.log(1.15)
 
 
-def _off_rhythm(breathing: Breathing, period_s: float) -> Floats:
-    """Return the log of the share of the breathing that is not at the sleeper's usual rate."""
+def _off_rhythm(breathing: Breathing, period_s: float, is_outside: Mask) -> Floats:
+    """Return the log of the share of the breathing outside events that is not at the usual rate."""
     waveform = breath_band(breathing.whole, period_s)
     in_rhythm = band_pass(breathing.whole.values, RATE_HZ, 0.75 / period_s, 1.3 / period_s)
 
     def size_of(values: Floats) -> Floats:
-        return _around(block_means(np.abs(np.nan_to_num(values)), EPOCH_SAMPLES), 45)
+        return _around(block_means(np.abs(np.nan_to_num(values)) * is_outside, EPOCH_SAMPLES), 45)
 
-    least = 0.005  # of a usual breath. Where nothing is seen, the share is then the usual one.
+    least = 0.02  # of a usual breath. Where nothing is seen, the share is then the usual one.
     share = (size_of(waveform - in_rhythm) + least * _USUAL_OFF_RHYTHM) / (
         size_of(waveform) + least
     )
