@@ -11,6 +11,7 @@ import numpy as np
 from somnocam.analysis.measure.camera import trace_motion
 from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.models.events import EventScorer
+from somnocam.models.sleep import SleepModel
 from somnocam.vision.flow import tile_motion
 
 HEIGHT = 108
@@ -189,4 +190,5 @@ def add_sound(video, path, values, codec="aac"):
 
 
 def detected_in(motion):
-    return classify_events(detect_candidates(trace_motion(motion), EventScorer.read()))
+    candidates = detect_candidates(trace_motion(motion), EventScorer.read(), SleepModel.read())
+    return classify_events(candidates)

@@ -74,7 +74,9 @@ def test_the_plot_has_the_verdict_and_a_bar_for_each_apnea(osa_night):
     figure = osa_night.plot()
     assert (figure, figure.get_suptitle()) == (pyplot.gcf(), osa_night.verdict.headline)
     apneas = [event for event in osa_night.respiratory if event.type != "hypopnea"]
-    assert len(figure.axes[0].collections[0].get_paths()) == len(apneas)
+    unsure = osa_night.summary["respiratory"]["apnea_or_hypopnea_count"]
+    bars = [len(row.get_paths()) for row in figure.axes[0].collections[:2]]
+    assert bars == [len(apneas) - unsure, unsure]
 
 
 def test_the_html_leads_with_the_verdict_and_text_stays_text(osa_night):

@@ -25,7 +25,15 @@ GATES = (1, 2, 3.5, 5, 8)
 _MOVER_NAMES = {"fan": "A fan", "curtain": "A curtain", "flicker": "A flickering lamp"}
 _FADING_STARTS_S = {"psg999": 3600, "a01": 7200}
 _FADING_SIZES_PX = (0.3, 0.4, 0.5, 0.7, 1.0, 1.3)
-_HEALTHY_SIZES_PX = {"c01": (0.4, 0.7), "c03": (0.5, 1.0), "b01": (0.4,)}
+# In the last three, the belts' speed makes the breaths beat against the keyframes.
+_FAINT_HEALTHY = (
+    Replay("c01", "relay", 7200, 30, amplitude_px=0.4, radius=0.03),
+    Replay("c03", "relay", 7200, 30, amplitude_px=0.5, radius=0.03),
+    Replay("b01", "relay", 7200, 30, amplitude_px=0.4, radius=0.03),
+    Replay("c03", "relay", 3600, 20, amplitude_px=0.4, radius=0.03, speed=1.3),
+    Replay("c01", "relay", 14400, 20, amplitude_px=0.35, radius=0.035, speed=1.42),
+    Replay("c01", "home", 20000, 20, amplitude_px=0.3, radius=0.03, speed=0.8),
+)
 
 
 def summary_of(clip: Replay, data: Path, cache: Path) -> dict:
@@ -165,7 +173,7 @@ def fading_index(run: Run) -> Rows:
     """Score half an hour each of two severe nights, through `relay` in ever smaller breaths.
 
     The clear replay is through `lab`, with breaths of 1.3 pixels in patches twice as wide. Then
-    come half hours of the three healthy people.
+    come stretches of the three healthy people.
     """
     for night, start_s in _FADING_STARTS_S.items():
         clear = Replay(night, "lab", start_s, 30, amplitude_px=1.3)
@@ -176,12 +184,7 @@ def fading_index(run: Run) -> Rows:
         clear_row, *rows = _fading_rows([clear, *faint], run)
         for *cells, verdict in rows:
             yield *cells, clear_row[-2], verdict
-    healthy = []
-    for night, sizes_px in _HEALTHY_SIZES_PX.items():
-        healthy += [
-            Replay(night, "relay", 7200, 30, amplitude_px=px, radius=0.03) for px in sizes_px
-        ]
-    for *cells, verdict in _fading_rows(healthy, run):
+    for *cells, verdict in _fading_rows(_FAINT_HEALTHY, run):
         yield *cells, "", verdict
 
 

@@ -70,6 +70,8 @@ class Detection:
         The samples at which the bed is seen to be empty.
     events
         Every possible respiratory event, likely or not, in sleep and in wake.
+    if_asleep
+        The candidates, with the confidences that they would have if all the night were sleep.
     unusable
         The gaps, artefacts and other spans that explain why time was left out.
     states
@@ -88,6 +90,7 @@ class Detection:
     empty: Mask
     epochs: list[Epoch]
     events: list[DetectedEvent]
+    if_asleep: list[Event]
     arousals: list[Event]
     turns: list[Event]
     unusable: list[Event]

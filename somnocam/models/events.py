@@ -258,7 +258,7 @@ def _fit_kinds(studies: Sequence[ScoredCandidates], first_weights: Floats, prior
     People differ widely in their share of apneas. So in each study, the apneas together count as
     much as the hypopneas do, and what is learned is what effort itself says.
     """
-    tables = [np.empty((0, 2))]
+    tables: list[Floats] = [np.empty((0, 2))]
     labels = [np.empty(0, bool)]
     weights = [np.empty(0)]
     for study in studies:

@@ -52,9 +52,10 @@ FEATURES = RATE_FEATURES + ACTIVITY_FEATURES + SWING_FEATURES
 FEATURES_0_2_0 = RATE_FEATURES + ACTIVITY_FEATURES + AMPLITUDE_FEATURES
 
 _FOLDS = 5  # Judgement
-_FULL_WEIGHT_H = 4  # Judgement: in fitting, a shorter night counts by its share of this.
-# Judgement: the spread is fitted at estimates of 0 and 10 events an hour, and is even above.
-_SPREAD_KNOTS = to_root([0, 10])
+# Fit: a night with almost no dips is surer than any other. So the spread is fitted at these two
+# estimates, in events an hour, and is even on either side of them.
+_SPREAD_KNOTS = to_root([1.5, 4])
+_SVM_COST = 5  # Judgement: with less, a dozen people's event rates are shrunk towards their mean.
 _USUAL_SPREAD = 0.45  # Fit: on composed nights. A small cohort's spread stays near it.
 _USUAL_SPREAD_NIGHTS = 5  # Judgement: it counts as this many nights.
 _MIN_FEATURE_SD = 0.05  # Judgement: a feature that hardly varies is not magnified
@@ -192,9 +193,9 @@ def fit_osa(
 
     table = _feature_table(nights, features)
     low, high = np.nanpercentile(table, [1, 99], axis=0)
+    scale = np.maximum(np.nanstd(table, axis=0), _MIN_FEATURE_SD)
     table = np.where(np.isnan(table), (low + high) / 2, table)
     mean = table.mean(axis=0)
-    scale = np.maximum(table.std(axis=0), _MIN_FEATURE_SD)
     # The many entropies are near copies of each other, so together they count as one feature.
     # Beside a rate they count as a third of one, or a small cohort would fit their noise.
     is_entropy = np.isin(features, ENTROPY_FEATURES)
@@ -204,7 +205,9 @@ def fit_osa(
 
     roots = to_root(ahi)
     hours = np.array([night["hours"] for night in nights])
-    weights = np.minimum(hours / _FULL_WEIGHT_H, 1)
+    # Each person counts once, and their nights share that by their hours.
+    _, person_of_night = np.unique(people, return_inverse=True)
+    weights = hours / np.bincount(person_of_night, hours)[person_of_night]
     is_rate = np.isin(features, RATE_FEATURES)
     held_out = np.zeros(len(nights))
     for train, test in PredefinedSplit(_folds_by_person(ahi, people)).split():
@@ -227,11 +230,10 @@ def _fit_svm(table: Floats, roots: Floats, weights: Floats, is_rate: Mask) -> tu
     """Return the slopes (features,) and the intercept that estimate the root of the AHI."""
     from sklearn.svm import SVR
 
-    svm = SVR(kernel="linear")
-    relative_weights = weights / weights.max()
+    svm = SVR(kernel="linear", C=_SVM_COST)
     # More events or arousals cannot mean less apnea: a rate that says so is fitting noise.
-    is_backwards = is_rate & (svm.fit(table, roots, relative_weights).coef_[0] < 0)
-    svm.fit(np.where(is_backwards, 0, table), roots, relative_weights)
+    is_backwards = is_rate & (svm.fit(table, roots, weights).coef_[0] < 0)
+    svm.fit(np.where(is_backwards, 0, table), roots, weights)
     return svm.coef_[0], float(svm.intercept_[0])
 
 

@@ -48,7 +48,7 @@ class Regression:
             residuals = expit(log_odds) - labels
             loss = sample_weights @ log_losses + penalties @ distances**2 / 2
             gradient = (sample_weights * residuals) @ table + penalties * distances
-            return loss, gradient
+            return float(loss), gradient
 
         bounds = [
             (0 if name in self.in_favour else None, 0 if name in self.against else None)

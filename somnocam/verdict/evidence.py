@@ -16,8 +16,8 @@ from somnocam.core.schema.summary import Questionnaire, ReviewTotals, Summary
 from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.heart.oximetry import falls_often_by_3, is_oxygen_low
 
-_LIKELY = 0.5  # Judgement: the probability from which a severity, or a graver one, is given.
-_CLEARLY_NORMAL = 0.6  # Judgement: the probability of "normal" that reassurance needs.
+_LIKELY = 0.5  # Judgement: the probability of an AHI of 15 from which a night is graded so.
+_CLEARLY = 0.6  # Judgement: the probability that it takes to call a night normal, or not normal.
 _MOSTLY_USABLE = 0.7  # Judgement: the share of the time in bed that a clear night needs.
 _BASIS_WORDS: dict[TimeBasis, str] = {
     "sleep": "sleep",
@@ -96,6 +96,8 @@ class Evidence:
         Whether that time is too short for a full result.
     is_faint
         Whether faint breathing is why there is no clear result.
+    lacks_sleep
+        Whether there is no result because the sleeper seemed awake, although breathing was clear.
     is_lower_bound
         Whether its index rests on faint breathing, so that the truth may be graver.
     doubts
@@ -130,6 +132,7 @@ class Evidence:
     denominator_s: float | None = None
     is_provisional: bool = False
     is_faint: bool = False
+    lacks_sleep: bool = False
     is_lower_bound: bool = False
     by: tuple[str, ...] = ()
     is_unfinished: bool = False
@@ -170,8 +173,7 @@ def grade_classifier(
     """Grade the main sensor by the probability of each severity.
 
     Only a full night that is mostly usable, has few events and has no doubt is graded clear. It is
-    unclear if there is a doubt, or if the index and the probabilities leave it open whether the
-    night is normal.
+    unclear if there is a doubt, or if it is about as likely to be normal as not.
     """
     is_faint = any(doubt.code == WarningCode.FAINT_BREATHING for doubt in doubts)
     found = Evidence(source, Grade.NO_RESULT, doubts=tuple(doubts))
@@ -181,10 +183,9 @@ def grade_classifier(
     if severity["moderate"] + severity["severe"] >= _LIKELY:
         is_severe = severity["severe"] > severity["moderate"]
         return replace(found, grade=Grade.SEVERE if is_severe else Grade.MODERATE)
-    has_few_events = events_per_hour < SEVERITY_EDGES[0]
-    if severity["normal"] < _LIKELY and not has_few_events:
+    if 1 - severity["normal"] >= _CLEARLY:
         return replace(found, grade=Grade.MILD)
-    looks_normal = severity["normal"] >= _CLEARLY_NORMAL and has_few_events
+    looks_normal = severity["normal"] >= _CLEARLY and events_per_hour < SEVERITY_EDGES[0]
     if doubts or not looks_normal:
         return replace(found, grade=Grade.UNCLEAR, is_faint=is_faint)
     if found.is_provisional or usable_share < _MOSTLY_USABLE:
@@ -287,8 +288,11 @@ def _grade_main_sensor(summary: Summary) -> Evidence:
     )
     listed = EventIndex(respiratory["event_count"], respiratory["denominator_s"])
     setup = summary["setup"]
+    watched_s = judged_s(summary) - respiratory["blind_s"]
+    lacks_sleep = watched_s >= SHORTEST_NIGHT_S and listed.reported is None
     return replace(
         found,
+        lacks_sleep=lacks_sleep,
         denominator_s=respiratory["denominator_s"],
         per_hour_of=per_hour_of(respiratory),
         listed_per_hour=listed.reported,

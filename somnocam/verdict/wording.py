@@ -20,6 +20,10 @@ _IF_FAINT = (
     f"{_NOT_NORMAL} Record another night with the camera closer, a patterned cover, or a higher "
     "recording quality."
 )
+_IF_AWAKE = (
+    f"{_NOT_NORMAL} Nearly all of the recording looked like time awake. Record a night in which "
+    "you sleep, and see a doctor if you did sleep through this one."
+)
 _IF_READY = (
     "Breathing is clear in this clip, so the camera is ready. A test clip is too short to say "
     "anything about sleep apnea, so now record a whole night."
@@ -201,6 +205,8 @@ def _automatic_headline(evidence: Evidence, nights: int) -> str:
     match evidence.grade:
         case Grade.NO_RESULT if evidence.is_camera_ready:
             return "Camera set-up is good"
+        case Grade.NO_RESULT if evidence.lacks_sleep:
+            return "No result: too little sleep was seen"
         case Grade.NO_RESULT if evidence.is_faint:
             return "No result: breathing was too faint"
         case Grade.NO_RESULT if evidence.is_camera_ready is not None:
@@ -290,6 +296,8 @@ def _advice_without_result(evidence: Evidence) -> str:
     """Return how to get a result next time, when the main sensor gave none."""
     if evidence.is_camera_ready:
         return _IF_READY
+    if evidence.lacks_sleep:
+        return _IF_AWAKE
     if evidence.is_faint:
         return _IF_FAINT
     if evidence.is_camera_ready is not None:

@@ -88,7 +88,7 @@ def test_events_in_the_stated_wake_forbid_reassurance(tmp_path):
     night = somnocam.analyze(edf, awake="start-0:10")
     assert night.summary["respiratory"]["events_per_hour"] < 1
     assert night.verdict.grade == Grade.UNCLEAR
-    assert "the time that you gave as awake" in night.verdict.headline
+    assert "the time that was taken as awake" in night.verdict.headline
     assert "events_while_awake" not in codes(somnocam.analyze(edf, awake="0:20-0:30"))
     calm = somnocam.analyze(belts(tmp_path / "calm.edf", dips=[300]), awake="start-0:10")
     assert calm.verdict.grade == Grade.CLEAR_IN_PART

@@ -8,6 +8,7 @@ from sklearn.linear_model import LogisticRegression
 import somnocam
 from somnocam import InputError
 from somnocam.core.counting import CountedTime
+from somnocam.core.events import Event
 from somnocam.models.events import (
     KIND,
     TERMS,
@@ -31,7 +32,9 @@ def made_up(seed, weights=TRUE_WEIGHTS):
     rng = np.random.default_rng(seed)
     signs = rng.normal(size=(600, len(SIGNS)))
     is_real = rng.random(600) < expit(signs @ weights - 1)
-    return ScoredCandidates(str(seed), signs, is_real, int(is_real.sum()), 8 * 3600)
+    dips = [Event(40 * index, 20, "hypopnea", rule="dip+shallow") for index in range(600)]
+    types = np.where(is_real, "hypopnea", "")
+    return ScoredCandidates(str(seed), signs, dips, types, int(is_real.sum()), 8 * 3600)
 
 
 def test_the_first_regression_is_scikit_learns():
@@ -50,7 +53,9 @@ def test_confidences_mean_what_they_say_on_new_people():
     confidences = [scorer.confidences(study) for study in new]
     near = np.abs(np.concatenate(confidences) - 0.3) < 0.05
     assert np.concatenate([s.is_real for s in new])[near].mean() == pytest.approx(0.3, abs=0.04)
-    assert abs(scorer_agreement(new, confidences)["index_bias"]) < 1
+    assert (
+        abs(scorer_agreement(new, [scorer.score_study(study) for study in new])["index_bias"]) < 1
+    )
 
 
 def test_a_deeper_dip_is_never_believed_less():

@@ -12,7 +12,7 @@ from somnocam.cli import app
 from somnocam.models import osa, store
 from somnocam.models.osa import OsaModel, cross_validate, fit_osa
 from somnocam.pipelines.train.osa import train_osa
-from training.osa import cohort
+from training.osa import table_nights
 
 MEASURED = osa.RATE_FEATURES + osa.ENTROPY_FEATURES
 AHI = [0, 1, 2, 3, 7, 9, 11, 13, 18, 21, 24, 27, 35, 45, 55, 65]
@@ -20,7 +20,7 @@ AHI = [0, 1, 2, 3, 7, 9, 11, 13, 18, 21, 24, 27, 35, 45, 55, 65]
 
 def features(events_per_hour, seed=0):
     entropy = np.random.default_rng(seed).uniform(0.5, 2, len(osa.ENTROPY_FEATURES))
-    return dict(zip(MEASURED, [events_per_hour, 3.0, *entropy], strict=True))
+    return dict(zip(MEASURED, [events_per_hour, 3.0, *entropy], strict=True)) | {"hours": 7.0}
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def manifest(tmp_path):
 
 
 def test_the_shipped_weights_are_what_the_recipe_fits():
-    nights, ahi, people = cohort()
+    nights, ahi, people = table_nights()
     refitted = fit_osa(nights, ahi, people).probabilities(nights)
     np.testing.assert_allclose(OsaModel.read().probabilities(nights), refitted, atol=0.01)
 
@@ -54,7 +54,7 @@ def test_probabilities_sum_to_one_and_a_higher_rate_is_never_healthier(rate, see
 
 @given(st.lists(st.floats(0, 15), min_size=23, max_size=23))
 def test_no_entropy_makes_a_night_of_many_events_normal(entropy):
-    night = dict(zip(MEASURED, [40, 0, *entropy], strict=True))
+    night = dict(zip(MEASURED, [40, 0, *entropy], strict=True)) | {"hours": 7}
     assert OsaModel.read().probabilities([night])[0, 2:].sum() > 0.7
 
 
@@ -146,6 +146,7 @@ def test_results_of_release_0_2_still_train_a_model_and_the_user_is_told_its_fla
     path = manifest.with_name("night3") / "summary.json"
     summary = json.loads(path.read_text())
     summary["osa"]["features"] = {n: summary["osa"]["features"][n] for n in osa.FEATURES_0_2_0}
+    summary["respiratory"] = {"denominator_s": 7 * 3600}
     path.write_text(json.dumps(summary))
     model = manifest.with_name("ours.npz")
     training = train_osa(manifest, model)

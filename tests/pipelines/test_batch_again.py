@@ -126,7 +126,9 @@ def test_a_night_that_is_partly_overwritten_keeps_its_result(minute, tmp_path):
     assert "no longer there" in after["reason"]
 
 
-def test_the_pages_of_the_last_release_follow_a_night_and_nothing_is_done_again(tmp_path):
+def test_the_pages_of_the_last_release_follow_a_night_and_only_older_models_are_done_again(
+    tmp_path,
+):
     stored = unpack(tmp_path)
     out = stored / "batch"
     first, second = sorted(out.glob("*.somnocam"))
@@ -134,6 +136,7 @@ def test_the_pages_of_the_last_release_follow_a_night_and_nothing_is_done_again(
     night = somnocam.analyze(first, questionnaire=tmp_path / "answers.csv")
     assert "daytime sleepiness" in (out / "trends.html").read_text()
     assert cohort_rows(out)[first.stem]["verdict"] == night.verdict.headline
+    assert statuses(somnocam.batch(stored / "card", out)) == ["skipped", "done"]
     assert statuses(somnocam.batch(stored / "card", out)) == ["skipped", "skipped"]
 
     delete_result(first)

@@ -33,6 +33,7 @@ def test_the_timeline_gains_rows_for_a_review_snoring_and_unscored_time(osa_nigh
     assert row_labels(events) == [
         "After review",
         "Apnea",
+        "Apnea or hypopnea",
         "Hypopnea",
         "Snoring",
         "Movement",

@@ -29,7 +29,7 @@ TIME = CountedTime.from_epochs(
     epochs("sleep", "sleep", "wake", "sleep", None),
     usable=~between(100, 110),
     blind=between(0, 15),
-    feels_movement=True,
+    rule="estimated",
 )
 
 
@@ -37,13 +37,13 @@ def test_blind_time_wake_and_unusable_time_do_not_count():
     assert (TIME.usable_s, TIME.seconds, TIME.basis) == (140, 95, "likely_sleep")
 
 
-def test_a_hypnogram_overrules_movement_and_belts_know_no_sleep():
+def test_a_hypnogram_overrules_the_estimate_and_epochs_without_either_know_no_sleep():
     usable = between(0, 150)
     staged = epochs(*["wake"] * 5, stage="N2")
     staged[0] = replace(staged[0], left_out="lights_on")
-    by_hypnogram = CountedTime.from_epochs(staged, usable, feels_movement=True)
+    by_hypnogram = CountedTime.from_epochs(staged, usable, None, "estimated")
     assert (by_hypnogram.seconds, by_hypnogram.basis) == (120, "sleep")
-    by_belts = CountedTime.from_epochs(epochs(*[None] * 5), usable, feels_movement=False)
+    by_belts = CountedTime.from_epochs(epochs(*[None] * 5), usable, None, "estimated")
     assert (by_belts.seconds, by_belts.basis) == (150, "recording")
 
 
@@ -62,12 +62,31 @@ def test_a_hypnogram_overrules_movement_and_belts_know_no_sleep():
 def test_whether_an_event_counts(onset_s, in_estimate, in_sleep, by_aasm):
     event = Event(onset_s, 20, "hypopnea", 0.4)
     estimated = DetectedEvent.from_event(event, TIME, "estimated")
-    assert (estimated.counts, estimated.in_sleep) == (in_estimate, in_sleep)
-    assert DetectedEvent.from_event(event, TIME, "aasm_1a").counts == by_aasm
+    assert (estimated.weight, estimated.in_sleep) == (in_estimate, in_sleep)
+    assert DetectedEvent.from_event(event, TIME, "aasm_1a").weight == by_aasm
     assert TIME.estimate_index([event]) == EventIndex(
         0.4 if in_estimate else 0, 95, "estimated", "likely_sleep"
     )
     assert as_plain_event(estimated) == event
+
+
+def test_the_chance_of_sleep_weighs_both_the_events_and_the_hours():
+    chances = [0.95, 0.5, 0.3, 0.05, 0]
+    states = ["sleep", "sleep", "wake", "wake", "wake"]
+    night = [replace(each, p_sleep=p) for each, p in zip(epochs(*states), chances, strict=True)]
+    events = [Event(30 * index + 5, 20, "hypopnea", 0.8) for index in range(5)]
+    time = CountedTime.from_epochs(night, between(0, 150), None, "estimated")
+    index = time.estimate_index(events)
+    assert (index.count, index.seconds) == pytest.approx((0.8 * 1.75, 30 * 1.75))
+    assert time.index(2).seconds == 60  # whole events are counted over whole epochs
+
+
+def test_a_rules_index_leaves_out_stated_wake_and_an_actigraphs_but_not_uneven_breathing():
+    uneven, stated, restless, *asleep = epochs(*["wake"] * 3, "sleep", "sleep", p_sleep=0.02)
+    night = [uneven, replace(stated, p_sleep=0), replace(restless, cole_kripke="wake"), *asleep]
+    time = CountedTime.from_epochs(night, between(0, 150), None, "aasm_1a")
+    assert time.mask[:: 30 * RATE_HZ].tolist() == [True, False, False, True, True]
+    assert CountedTime.from_epochs([uneven], between(0, 30), None, "aasm_1a").basis == "recording"
 
 
 def test_a_reviewer_can_vouch_for_wake_but_struck_time_never_counts():
@@ -91,9 +110,9 @@ def test_bands_and_rules_are_the_aasms():
 def test_a_stored_night_has_the_time_and_the_index_of_its_analysis(osa_night):
     respiratory = osa_night.summary["respiratory"]
     time = CountedTime.from_night(osa_night)
-    assert (time.seconds, time.basis) == (respiratory["denominator_s"], "likely_sleep")
-    count = osa_night.signals["Candidates"].values[time.mask].sum()
-    assert time.index(count).reported == respiratory["events_per_hour"]
+    index = time.index(osa_night.signals["Candidates"].values @ time.weights, "estimated")
+    assert (index.seconds, index.basis) == (respiratory["denominator_s"], "likely_sleep")
+    assert index.reported == respiratory["events_per_hour"]
 
 
 def test_an_early_result_gets_its_basis_and_its_plain_count_at_load():

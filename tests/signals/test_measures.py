@@ -1,10 +1,8 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from somnocam import Event
-from somnocam.signals.breathing.confidence import per_hour_range
 from somnocam.signals.moving import moving_percentile
 from somnocam.signals.sleep.actigraphy import (
     COUNTS_PER_MOVING_S,
@@ -53,23 +51,6 @@ def test_only_short_inner_holes_are_bridged():
 def test_block_means_leave_out_missing_samples():
     means = block_means(np.array([1, 3, np.nan, 5, np.nan, np.nan, 7]), 2)
     np.testing.assert_array_equal(means, [2, 5, np.nan, 7])
-
-
-@given(st.lists(st.floats(0, 1), max_size=300), st.floats(600, 30000))
-def test_the_range_holds_the_estimate_and_is_never_negative_or_empty(confidences, time_s):
-    low, high = per_hour_range(confidences, time_s)
-    assert 0 <= low <= 3600 * sum(confidences) / time_s + 1e-9 < high
-
-
-@pytest.mark.parametrize(("count", "interval"), [(0, (0, 3.689)), (10, (4.795, 18.390))])
-def test_the_range_of_certain_events_covers_the_exact_poisson_interval(count, interval):
-    low, high = per_hour_range([1] * count, 3600)
-    assert low <= interval[0]
-    assert interval[1] - 1e-3 <= high < 1.1 * interval[1]
-
-
-def test_doubtful_events_give_a_wider_range_than_as_many_certain_ones():
-    assert np.ptp(per_hour_range([0.25] * 80, 3600)) > 2 * np.ptp(per_hour_range([1] * 20, 3600))
 
 
 @given(st.lists(st.floats(-9, 9) | st.just(np.nan), min_size=1, max_size=60), st.integers(1, 9))

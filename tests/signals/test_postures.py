@@ -14,8 +14,10 @@ from somnocam.analysis.measure.camera import trace_motion
 from somnocam.analysis.measure.postures import classify_still, discount_probabilities
 from somnocam.analysis.score.detector import classify_events, detect_candidates
 from somnocam.analysis.summarize.posture import rates_by_posture, summarize_posture
+from somnocam.core.counting import CountedTime
 from somnocam.models.events import EventScorer
 from somnocam.models.posture import BODY_WINDOW, POSTURE_PRIOR
+from somnocam.models.sleep import SleepModel
 from somnocam.report.wording import describe_positional
 from somnocam.signals.posture.sequence import (
     fill_timeline,
@@ -177,7 +179,8 @@ def test_rates_by_posture_count_only_usable_sleep_in_a_known_posture(on_side, fl
         respiratory=events[::3],
         counted_events=events,
         usable=counted,
-        time=SimpleNamespace(mask=counted),
+        time=CountedTime.from_masks(counted),
+        rule="estimated",
         turns=[],
         states=Signal(np.ones(3 * HOUR), 1),
     )
@@ -232,9 +235,8 @@ def test_each_second_has_a_state_and_an_empty_bed_leaves_the_denominator():
     pictures = breathing_pictures(150, fps=5, depth=lambda t: 0 if 60 < t < 80 else 0.8)
     motion = motion_of((t, picture) for t, picture in pictures if not 140 <= t < 145)
     postures = [Posture(0, 110, "supine", 0.9), Posture(110, 30, "empty", 0.9)]
-    detection = classify_events(
-        detect_candidates(replace(trace_motion(motion), postures=postures), EventScorer.read())
-    )
+    traces = replace(trace_motion(motion), postures=postures)
+    detection = classify_events(detect_candidates(traces, EventScorer.read(), SleepModel.read()))
     states = [(None, *STATES)[int(code)] for code in detection.states.values]
     assert [states[t] for t in (30, 70, 120, 142)] == ["breathing", "pause", "out_of_view", None]
     assert detection.time.seconds == pytest.approx(110 - 15, abs=2)  # the start is blind

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import somnocam
+from somnocam.core.events import kind_of
 from somnocam.signals.spans import spans_to_mask
 from tests.films import (
     breath,
@@ -94,7 +95,7 @@ def test_breathing_is_found_again_after_a_turn_and_its_smaller_size_is_no_event(
 
 @pytest.mark.parametrize(
     ("chest", "abdomen", "expected"),
-    [(0, 0, "central_apnea"), (-0.7, 0.7, "obstructive_apnea"), (0.45, 0.45, "hypopnea")],
+    [(0, 0, "central_apnea"), (-0.7, 0.7, "obstructive_apnea"), (0.45, 0.45, "apnea_or_hypopnea")],
 )
 def test_an_event_is_typed_from_two_regions(chest, abdomen, expected):
     def draw(t):
@@ -102,7 +103,7 @@ def test_an_event_is_typed_from_two_regions(chest, abdomen, expected):
         return warp(COVER, 0, -field * breath(t))
 
     (event,) = detected_in(motion_of(film(draw, 150))).respiratory
-    assert event.type == expected
+    assert kind_of(event) == expected
     assert (event.onset_s, event.end_s) == pytest.approx((80, 104), abs=3)
 
 

@@ -27,7 +27,7 @@ from somnocam.analysis.score.respiratory import (
 )
 from somnocam.core.arrays import Floats, Mask, Signal
 from somnocam.core.constants import RATE_HZ, STATES
-from somnocam.core.counting import SHORTEST_FOR_INDEX_S, CountedTime, mask_seconds
+from somnocam.core.counting import SHORTEST_FOR_INDEX_S, CountedTime, mask_seconds, spans_inside
 from somnocam.core.events import Event, is_apnea
 from somnocam.core.night import Epoch
 from somnocam.core.schema.breathing import Rule
@@ -53,8 +53,10 @@ from somnocam.signals.spans import (
 
 _AROUND_MOVEMENT_S = 10  # Judgement: a movement hides breathing for half of this on either side.
 _SHORTEST_LISTED_S = 8  # Judgement: a shorter span of unusable time is not listed.
-# Fit: the events an hour that faint breathing must show. Healthy replays give a few by noise.
-_LEAST_FAINT_RATE = 10
+# Fit: faint breathing shows apnea if it has this many events an hour of this confidence. In healthy
+# replays, the encoder's noise made up to 29 doubtful events an hour, but only 5 plain ones.
+_LEAST_PLAIN_RATE = 10
+_PLAIN_CONFIDENCE = 0.7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +88,7 @@ class EventCandidates:
     epochs: list[Epoch]
     wake_signs: Floats
     dips: MeasuredDips
+    if_asleep: list[Event]
     scorer: EventScorer
     drops: list[Event] | None
 
@@ -100,7 +103,7 @@ def detect_candidates(
     """Find one sensor's usable time, its candidates for events, and its epochs.
 
     Faint breathing can show apnea, but cannot rule it out. So it is used only if it shows more
-    than the clear breathing does, and more than noise could.
+    events an hour than the clear breathing does, and more plain ones than noise makes.
     """
     find = partial(_find_candidates, traces, scorer, sleep, stated_wake)
     clear = find(uses_faint=False)
@@ -109,9 +112,12 @@ def detect_candidates(
     both = find(uses_faint=True)
     time = both.time_by("estimated")
     events = scorer.score_dips(both.dips, time)
-    in_faint = time.restricted_to(both.too_faint).estimate_index(events).reported or 0
+    faint_time = time.restricted_to(both.too_faint)
+    plain = [event for event in events if event.confidence >= _PLAIN_CONFIDENCE]
+    plain_rate = faint_time.index(len(spans_inside(plain, faint_time.mask))).reported or 0
+    in_faint = faint_time.estimate_index(events).reported or 0
     in_clear = time.restricted_to(~both.too_faint).estimate_index(events).reported or 0
-    return both if in_faint >= max(in_clear, _LEAST_FAINT_RATE) else clear
+    return both if plain_rate >= _LEAST_PLAIN_RATE and in_faint >= in_clear else clear
 
 
 def _find_candidates(
@@ -144,10 +150,9 @@ def _find_candidates(
     is_stated = block_means(spans_to_mask(stated_wake, length, RATE_HZ), EPOCH_SAMPLES) >= 0.5
     p_sleep = sleep.sleep_probabilities(wake_signs, is_stated)
     epochs = make_epochs(traces, breaths, usable, postures, p_sleep)
+    if_asleep = scorer.score_dips(dips, CountedTime.from_masks(usable, blind=dips.blind))
     if traces.activity:
-        whole_night = CountedTime.from_masks(usable, blind=dips.blind)
-        likely = above_threshold(scorer.score_dips(dips, whole_night))
-        epochs = with_actigraphy(epochs, traces, postures, likely)
+        epochs = with_actigraphy(epochs, traces, postures, above_threshold(if_asleep))
     return EventCandidates(
         traces=traces,
         depth=depth,
@@ -157,6 +162,7 @@ def _find_candidates(
         epochs=epochs,
         wake_signs=wake_signs,
         dips=dips,
+        if_asleep=if_asleep,
         scorer=scorer,
         drops=find_drops(breathing) if breathing.sensor == "airflow" else None,
     )
@@ -194,6 +200,7 @@ def build_detection(candidates: EventCandidates, events: Sequence[Event], rule: 
         empty=candidates.empty,
         epochs=candidates.epochs,
         events=detected,
+        if_asleep=candidates.if_asleep,
         arousals=[arousal for arousal in arousals if time.contains_onset(arousal)],
         turns=turns,
         unusable=_unusable_spans(candidates),

@@ -54,10 +54,13 @@ def hidden_event_count(findings: Findings, spans: Sequence[Event]) -> float | No
 def _sources(findings: Findings) -> list[_Source]:
     """Return each index that the verdict weighs, with the main sensor's estimate first."""
     main = findings.detection
-    detections = [main.estimate, main]
-    if findings.belts:
-        detections += [findings.belts.estimate, findings.belts]
-    sources = [_Source(each.events, each.index, each.usable & ~each.blind) for each in detections]
+    sources = []
+    for detection in [main, findings.belts] if findings.belts else [main]:
+        watched = detection.usable & ~detection.blind
+        # The estimate's own confidences would be those of a quiet night.
+        sources.append(_Source(detection.if_asleep, detection.estimate.index, watched))
+        if detection.aasm:
+            sources.append(_Source(detection.events, detection.index, watched))
     if findings.spo2:
         has_spo2 = np.repeat(np.isfinite(findings.spo2.values), RATE_HZ)[: len(main.usable)]
         has_spo2 = np.pad(has_spo2, (0, len(main.usable) - len(has_spo2)))

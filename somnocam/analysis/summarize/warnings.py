@@ -307,9 +307,8 @@ def _events_in_likely_wake(night: _Night) -> Iterator[CodedMessage]:
         return
     unstated = [not epoch.left_out and epoch.p_sleep != 0 for epoch in estimate.epochs]
     watched = estimate.usable & epochs_to_mask(unstated, len(estimate.usable))
-    if_asleep = CountedTime.from_masks(watched, blind=estimate.blind).estimate_index(
-        estimate.events
-    )
+    time = CountedTime.from_masks(watched, blind=estimate.blind)
+    if_asleep = time.estimate_index(estimate.if_asleep)
     if (if_asleep.reported or 0) >= _MANY_IF_ASLEEP:
         yield (
             WarningCode.EVENTS_WHILE_AWAKE,
