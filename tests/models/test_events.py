@@ -1,5 +1,7 @@
 """The event scorer: its fitting, its file, and training it on a lab's studies."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -7,8 +9,10 @@ from sklearn.linear_model import LogisticRegression
 
 import somnocam
 from somnocam import InputError
+from somnocam.core.clocks import Timing
 from somnocam.core.counting import CountedTime
-from somnocam.core.events import Event
+from somnocam.core.events import Event, kind_of
+from somnocam.formats.scoring.reading import read_scoring
 from somnocam.models.events import (
     KIND,
     TERMS,
@@ -21,6 +25,7 @@ from somnocam.models.store import write_model
 from somnocam.pipelines.train.events import stored_candidates, train_events
 from somnocam.signals.agreement import match_events
 from somnocam.signals.breathing.signs import SIGNS
+from somnocam.signals.scored_index import respiratory_spans
 from tests.commands import run
 from tests.sleepers import breathing, write_edf
 
@@ -161,3 +166,32 @@ def test_too_few_people_and_unscored_nights_are_refused(lab, tmp_path, osa_night
         with pytest.raises(InputError, match=words):
             train_events(tmp_path / "a.csv", tmp_path / "a.npz")
     assert not (tmp_path / "a.npz").exists()
+
+
+def test_kinds_are_learned_from_each_persons_own_events_whatever_their_share():
+    studies = []
+    for seed, least_apnea in enumerate([-1, 0, 0, 1]):
+        study = made_up(seed)
+        plainness = study.signs @ TRUE_WEIGHTS - 1
+        types = np.where(plainness > least_apnea + 0.5, "obstructive_apnea", "hypopnea")
+        studies.append(replace(study, scored_types=np.where(study.is_real, types, "")))
+    new = made_up(9)
+    kinds = np.array([kind_of(event) for event in fit_scorer(studies).score_study(new)])
+    plainness = new.signs @ TRUE_WEIGHTS - 1
+    assert set(kinds[plainness > 1.5]) == {"apnea"}
+    assert set(kinds[plainness < -0.5]) == {"hypopnea"}
+    assert "apnea_or_hypopnea" in kinds
+
+
+def test_an_unsure_kind_keeps_a_documented_type_and_is_named_in_pages_and_exports(
+    osa_night, tmp_path
+):
+    unsure = [event for event in osa_night.respiratory if kind_of(event) == "apnea_or_hypopnea"]
+    assert {event.type for event in unsure} == {"apnea"}
+    row = f"<th>Apnea or hypopnea</th><td>{len(unsure)}</td>"
+    assert row in (osa_night.path / "report.html").read_text("utf-8")
+    exported = somnocam.export(osa_night.path, tmp_path / "events.xml", format="nsrr").path
+    assert exported.read_text("utf-8").count("<EventConcept>Apnea or hypopnea|") == len(unsure)
+    assert len(respiratory_spans(read_scoring([exported], Timing()).spans)) == len(
+        osa_night.respiratory
+    )
