@@ -14,7 +14,7 @@ from sklearn.metrics import cohen_kappa_score, recall_score
 
 from somnocam import Grade
 from somnocam.analysis.summarize.screening import detection_status
-from somnocam.core.counting import severity_band
+from somnocam.core.counting import HOUR_S, severity_band
 from somnocam.core.schema.breathing import Status
 from somnocam.models import osa
 from somnocam.signals.spans import EPOCH_SAMPLES, block_means
@@ -45,6 +45,7 @@ class Outcome:
 
     people: tuple[str, str]
     ahi: float
+    shams_per_hour: float
     is_shallow: bool
     moves: bool
     status: Status
@@ -69,6 +70,7 @@ def _outcome(cohort: Cohort, number: int, run: Run, models: ModelsByDonors) -> O
     return Outcome(
         people=night.people,
         ahi=night.script.ahi,
+        shams_per_hour=HOUR_S * len(night.script.of_type("sham")) / night.script.sleep_s,
         is_shallow=night.is_shallow,
         moves=night.moves,
         status=status,
@@ -170,6 +172,7 @@ def composed_verdicts(run: Run) -> Rows:
     """Count the verdicts on the nights of composed-bands, and on nights of calm pieces alone.
 
     The latter are spliced as often as the others, with a healthy person in place of the patient.
+    Those with many joins have 15 or more sham events an hour.
     """
     nights = _with_result(SET_ASIDE, run)
     groups = {}
@@ -179,7 +182,9 @@ def composed_verdicts(run: Run) -> Rows:
         if band in ("mild", "moderate"):
             groups[band.title()] = [night for night in own if not night.is_shallow]
             groups[f"{band.title()}, shallow"] = [night for night in own if night.is_shallow]
-    groups["Calm pieces alone"] = _with_result(SHAM, run)
+    calm = _with_result(SHAM, run)
+    groups["Calm alone, few joins"] = [night for night in calm if night.shams_per_hour < 15]
+    groups["Calm alone, many joins"] = [night for night in calm if night.shams_per_hour >= 15]
     for name, group in groups.items():
         grades = _grades(group)
         reassured = sum(grade <= Grade.CLEAR_IN_PART for grade in grades)

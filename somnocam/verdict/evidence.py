@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
-from somnocam.core.constants import FULL_SLEEP_S, SEVERITY_EDGES, SHORTEST_NIGHT_S
+from somnocam.core.constants import FULL_SLEEP_S, SHORTEST_NIGHT_S
 from somnocam.core.counting import EventIndex, hypopnea_percent, severity_band
 from somnocam.core.schema.breathing import RespiratorySummary, Status, TimeBasis
 from somnocam.core.schema.psg import OximetrySummary
@@ -18,6 +18,9 @@ from somnocam.signals.heart.oximetry import falls_often_by_3, is_oxygen_low
 
 _LIKELY = 0.5  # Judgement: the probability of an AHI of 15 from which a night is graded so.
 _CLEARLY = 0.6  # Judgement: the probability that it takes to call a night normal, or not normal.
+# Fit: the estimated index that reassurance must be under. Lone and shallow events are undercounted,
+# and composed nights with an index from this up to 5 were as often abnormal as normal.
+_FEW_EVENTS = 2.5
 _MOSTLY_USABLE = 0.7  # Judgement: the share of the time in bed that a clear night needs.
 _BASIS_WORDS: dict[TimeBasis, str] = {
     "sleep": "sleep",
@@ -173,7 +176,7 @@ def grade_classifier(
     """Grade the main sensor by the probability of each severity.
 
     Only a full night that is mostly usable, has few events and has no doubt is graded clear. It is
-    unclear if there is a doubt, or if it is about as likely to be normal as not.
+    unclear if there is a doubt, or if it lies between normal and mild.
     """
     is_faint = any(doubt.code == WarningCode.FAINT_BREATHING for doubt in doubts)
     found = Evidence(source, Grade.NO_RESULT, doubts=tuple(doubts))
@@ -185,7 +188,7 @@ def grade_classifier(
         return replace(found, grade=Grade.SEVERE if is_severe else Grade.MODERATE)
     if 1 - severity["normal"] >= _CLEARLY:
         return replace(found, grade=Grade.MILD)
-    looks_normal = severity["normal"] >= _CLEARLY and events_per_hour < SEVERITY_EDGES[0]
+    looks_normal = severity["normal"] >= _CLEARLY and events_per_hour < _FEW_EVENTS
     if doubts or not looks_normal:
         return replace(found, grade=Grade.UNCLEAR, is_faint=is_faint)
     if found.is_provisional or usable_share < _MOSTLY_USABLE:

@@ -60,7 +60,7 @@ def with_visible_movements(script: Script, rng: np.random.Generator) -> Script:
         if rng.random() >= _QUIET_WAKE_SHARE:
             movements += _random_movements(wake, rng.uniform(4, 12), log_uniform(rng, 20, 120), rng)
 
-    events = [*respiratory, *script.of_type("wake")]
+    events = [*respiratory, *script.of_type("wake", "sham")]
     for movement in movements:
         onset_s = outside_apneas(movement.onset_s, respiratory)
         if onset_s + movement.duration_s < script.duration_s:
