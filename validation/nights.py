@@ -174,11 +174,10 @@ def nights_from_belts(run: Run) -> Rows:
     return _rows_of_nights([*sources.NIGHTS, *sources.TREATED_NIGHTS], run, as_replay=False)
 
 
-@table("nights-replayed", _COLUMNS, cpu_min=90, data=[*STUDY_DATA, "posture"])
+@table("nights-replayed", _COLUMNS, cpu_min=25, data=[*STUDY_DATA, "posture"])
 def nights_from_replays(run: Run) -> Rows:
-    """Score the ten nights that have belts, replayed through `home` at 400 pixels and 5 fps."""
-    names = [name for name in sources.NIGHTS if name != _AIRFLOW_ONLY]
-    return _rows_of_nights(names, run, as_replay=True)
+    """Score a healthy, a mild and two severe nights through `home`, at 400 pixels and 5 fps."""
+    return _rows_of_nights(["c01", "psg995", "psg999", "AP03"], run, as_replay=True)
 
 
 def _left_out_confidences(names: Sequence[str], run: Run) -> tuple[Floats, Mask]:

@@ -2,7 +2,7 @@
 
 It needs three people on either side of each of AHI 5, 15 and 30, and dozens before its scores mean
 much. Its probabilities reflect the mix of severities in the manifest. It learns the event rates of
-the scorer that made the results, so it must be used with that scorer.
+the scorer and the sleep model that made the results, so it must be used with those.
 """
 
 from dataclasses import replace

@@ -37,7 +37,7 @@ WAKE_SIGNS = (
 # Judgement: over these drops, as natural logs, a dip goes from ordinary breathing to a plain event.
 _PLAIN_DROPS = (0.3, 0.9)
 _NEAR_EVENT_S = 3  # Judgement: the breathing this near an event is part of it.
-# Fit: the medians in the sleep of the training nights. A sign is 0 where it has this value.
+# Fit: what is usual in the sleep of the training nights. A sign is 0 at this value.
 _USUAL_CHANGE = 0.13
 _USUAL_OFF_RHYTHM = 0.27
 _REGULARITY_BY_CHANCE = 0.2
@@ -77,9 +77,10 @@ def measure_wake_signs(
         floors = block_means(breathing.floor.values, EPOCH_SAMPLES)[:count]
         clarity = np.interp(np.nan_to_num(floors), _FADING_FLOORS, (1, 0))
 
-    regularity = (dips.sign("cycle_regularity") - _REGULARITY_BY_CHANCE).clip(0)
-    cycles = _sum_by_epoch([dip.onset_s for dip in dips.events], 10 * plainness * regularity, count)
+    regularity = 10 * (dips.sign("cycle_regularity") - _REGULARITY_BY_CHANCE).clip(0)
+    cycles = _sum_by_epoch([dip.onset_s for dip in dips.events], plainness * regularity, count)
     trust = clarity * np.interp(_around(cycles, 480), _FADING_CYCLES, (1, 0))
+
     spontaneous_s = [each.onset_s for each in movements if not ends_event(each, events)]
     moves = _sum_by_epoch(spontaneous_s, None, count)
 
@@ -124,9 +125,8 @@ def _off_rhythm(breathing: Breathing, period_s: float, is_outside: Mask) -> Floa
         return _around(block_means(np.abs(np.nan_to_num(values)) * is_outside, EPOCH_SAMPLES), 45)
 
     least = 0.02  # of a usual breath. Where nothing is seen, the share is then the usual one.
-    share = (size_of(waveform - in_rhythm) + least * _USUAL_OFF_RHYTHM) / (
-        size_of(waveform) + least
-    )
+    stray = size_of(waveform - in_rhythm) + least * _USUAL_OFF_RHYTHM
+    share = stray / (size_of(waveform) + least)
     return np.log(share / _USUAL_OFF_RHYTHM + 0.2) - np.log(1.2)
 
 
@@ -137,4 +137,5 @@ def _sum_by_epoch(times_s: ArrayLike, values: Floats | None, count: int) -> Floa
 
 
 def _around(by_epoch: Floats, sigma_s: float) -> Floats:
+    """Return the Gaussian mean around each epoch. Each sign's width is judgement."""
     return ndimage.gaussian_filter1d(by_epoch, sigma_s / EPOCH_S)
