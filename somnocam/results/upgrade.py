@@ -133,6 +133,7 @@ def add_respiratory_keys(summary: dict[str, Any]) -> None:
             continue
         if "basis" not in section:
             section["basis"] = _BASIS_OF_DENOMINATOR[section["denominator"]]
+        section.setdefault("listing_denominator_s", section["denominator_s"])
         section.setdefault("is_lower_bound", False)
         section.setdefault("apnea_or_hypopnea_count", 0)
 

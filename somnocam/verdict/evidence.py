@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
 from somnocam.core.constants import FULL_SLEEP_S, SHORTEST_NIGHT_S
-from somnocam.core.counting import EventIndex, hypopnea_percent, severity_band
+from somnocam.core.counting import SHORTEST_FOR_INDEX_S, EventIndex, hypopnea_percent, severity_band
 from somnocam.core.schema.breathing import RespiratorySummary, Status, TimeBasis
 from somnocam.core.schema.psg import OximetrySummary
 from somnocam.core.schema.summary import Questionnaire, ReviewTotals, Summary
@@ -289,10 +289,11 @@ def _grade_main_sensor(summary: Summary) -> Evidence:
         usable_share=judged_s(summary) / in_bed_s(summary),
         doubts=doubts_of(summary),
     )
-    listed = EventIndex(respiratory["event_count"], respiratory["denominator_s"])
+    listed = EventIndex(respiratory["event_count"], respiratory["listing_denominator_s"])
     setup = summary["setup"]
     watched_s = judged_s(summary) - respiratory["blind_s"]
-    lacks_sleep = watched_s >= SHORTEST_NIGHT_S and listed.reported is None
+    asleep_s = min(listed.seconds, respiratory["denominator_s"])
+    lacks_sleep = watched_s >= SHORTEST_NIGHT_S and asleep_s < SHORTEST_FOR_INDEX_S
     return replace(
         found,
         lacks_sleep=lacks_sleep,

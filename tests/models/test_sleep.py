@@ -15,6 +15,8 @@ from somnocam.core.traces import Activity
 from somnocam.models.events import EventScorer
 from somnocam.models.sleep import KIND, TERMS, SleepModel
 from somnocam.models.store import write_model
+from somnocam.pipelines.review.log import ReviewLog
+from somnocam.pipelines.review.outcome import review_totals
 from somnocam.pipelines.train.sleep import stored_wake_signs, train_sleep
 from somnocam.signals.spans import spans_to_mask
 from somnocam.types import RATE_HZ, Event, Signal
@@ -116,6 +118,14 @@ def test_a_hypnogram_wins_and_the_estimate_is_still_stored(tmp_path):
     assert night.summary["respiratory"]["denominator_s"] > HOUR - 60
     assert night.summary["unaided"]["respiratory"]["denominator_s"] < 0.6 * HOUR
     assert night.epochs[20].p_sleep < 0.1 < 0.9 < night.epochs[100].p_sleep
+
+
+def test_a_review_that_has_changed_nothing_counts_what_the_analysis_listed(tmp_path):
+    belt = night_with_wake(HOUR, HOUR // 2, dips=range(HOUR // 2 + 100, HOUR - 100, 200))
+    night = somnocam.analyze(write_edf(tmp_path / "n.edf", Thorax=belt), tmp_path / "out")
+    totals = review_totals(night, ReviewLog(night).items("A"))
+    assert totals["denominator_s"] != night.summary["respiratory"]["denominator_s"]
+    assert totals["events_per_hour"] == night.verdict.decisive.listed_per_hour
 
 
 def test_a_stored_result_gives_the_probabilities_of_its_analysis(osa_night):

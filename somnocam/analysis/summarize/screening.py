@@ -109,6 +109,7 @@ def summarize_respiratory(
         "events_per_hour_rem": None,
         "events_per_hour_nrem": None,
         "denominator_s": index.seconds,
+        "listing_denominator_s": time.seconds,
         "denominator": _DENOMINATOR_WORDS[time.basis],
         "basis": time.basis,
         "rule": detection.rule,

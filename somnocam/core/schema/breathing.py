@@ -78,6 +78,8 @@ class RespiratorySummary(TypedDict):
     denominator_s, basis, denominator
         The time that counts, whether it is "sleep", "likely_sleep" or "recording", and the same in
         words.
+    listing_denominator_s
+        The same in whole epochs of sleep, over which a review counts the listed events.
     blind_s, unscored_s
         The usable time left out near gaps, and for lack of a stage.
     events_per_hour_rem, events_per_hour_nrem
@@ -97,6 +99,7 @@ class RespiratorySummary(TypedDict):
     events_per_hour_rem: float | None
     events_per_hour_nrem: float | None
     denominator_s: float
+    listing_denominator_s: float
     denominator: str
     basis: TimeBasis
     rule: Rule
