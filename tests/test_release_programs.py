@@ -82,7 +82,7 @@ def test_the_worked_example_of_624180e_prints_what_its_page_showed(
     names = run_program(python_of("624180e docs/python.md"))
     assert capsys.readouterr().out.splitlines() == [
         "Provisional: signs of severe sleep apnea",
-        "The longest apnea lasts 30 s.",
+        "The longest apnea lasts 35 s.",  # The page had 30 s, as that event was then a hypopnea.
         "The breathing rate is 17 a minute.",
         "18 of 18 events were found.",
         "simulated_osa",

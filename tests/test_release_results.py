@@ -11,6 +11,7 @@ import somnocam
 from somnocam.pipelines.page_updates import update_pages
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.results.recorder_folder import read_recorded_nights
+from tests.conftest import STORED
 from tests.releases import unpack
 
 pytestmark = pytest.mark.usefixtures("quickly")
@@ -107,7 +108,7 @@ def test_a_renewed_report_keeps_its_stills_and_answers(stored, name):
 def test_analysing_again_keeps_all_that_was_added(stored, expected, name):
     before = somnocam.load(stored / name)
     stills = stills_in(before.path)
-    somnocam.analyze(stored / VIDEO, before.path)
+    somnocam.analyze(stored / VIDEO, before.path, model=STORED / "events-format-1.npz")
     after = somnocam.load(before.path)
     settings = [night.summary["provenance"]["settings"] for night in (after, before)]
     assert missing_from(*settings) == []

@@ -77,11 +77,17 @@ def test_severe_apnea_that_ends_in_movements_is_sleep():
     assert detection.index.per_hour == pytest.approx(len(dips), rel=0.1)
 
 
-@pytest.mark.parametrize(("rule", "is_awake"), [("passing_object", True), ("light_change", False)])
-def test_turning_pages_is_wake_even_with_calm_breathing(rule, is_awake):
-    pages = [Event(onset_s, 1.6, "artefact", rule=rule) for onset_s in range(20, 1500, 45)]
-    calm = Signal(awake_breathing(1500, RATE_HZ, lengths_s=(3.3, 4.7)), RATE_HZ)
-    assert wake_share(detect(calm, [], pages)) == is_awake
+def test_what_passes_over_the_bed_speaks_for_wake_only_beside_uneven_breathing():
+    def share_with(rule, lengths_s):
+        passing = [Event(onset_s, 1.6, "artefact", rule=rule) for onset_s in range(20, 1500, 45)]
+        belt = Signal(awake_breathing(1500, RATE_HZ, lengths_s=lengths_s), RATE_HZ)
+        return wake_share(detect(belt, [Event(700, 4, "limb_movement")], passing))
+
+    turning_pages = share_with("passing_object", (2.8, 5.6))
+    lamp = share_with("light_change", (2.8, 5.6))
+    insect = share_with("passing_object", (3.7, 4.3))
+    assert turning_pages > 0.3
+    assert lamp == insect == 0
 
 
 def test_breathing_that_compression_has_roughened_is_no_sign_of_wake():

@@ -118,7 +118,7 @@ def test_an_event_is_replaced_only_when_asked_and_comes_back(page, server, osa_n
     review(page, server, osa_night, "replaced")
     before = rate(page)
     press(page, *["ArrowRight"] * 15, "e")
-    expect(page.locator("#replace")).to_contain_text(f"hypopnea of {first.duration_s:.0f} s")
+    expect(page.locator("#replace")).to_contain_text(f"kind unclear of {first.duration_s:.0f} s")
     press(page, "r", "Escape")
     assert (decisions(page), rate(page)) == ([], before)
     press(page, "e", "y")
@@ -128,7 +128,7 @@ def test_an_event_is_replaced_only_when_asked_and_comes_back(page, server, osa_n
     page.wait_for_selector("body[data-ready]")
     page.locator("#list .added").click()
     press(page, "r")
-    expect(page.locator("#about")).to_contain_text(f"Hypopnea, {first.duration_s:.1f} s")
+    expect(page.locator("#about")).to_contain_text(f"kind unclear, {first.duration_s:.1f} s")
     assert decisions(page) == [(pytest.approx(first.onset_s + 10), "rejected", "apnea")]
     assert rate(page) == before
 

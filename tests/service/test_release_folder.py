@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from tests.conftest import STORED
 from tests.releases import unpack
 from tests.service.api_calls import ended
 from tests.service.quick import QuickServer
@@ -22,7 +23,7 @@ def then(stored):
 
 @pytest.fixture(scope="module")
 def server(stored):
-    flags = "--archive", str(stored / "archive")
+    flags = "--archive", str(stored / "archive"), "--model", str(STORED / "events-format-1.npz")
     with QuickServer(stored / "served", "A", "B", flags=flags) as running:
         yield running
 

@@ -29,7 +29,7 @@ def test_actions_wait_while_the_folder_is_renamed(page, server, osa_night):
     press(page, "r", "a")
     expect(page.locator("#saving")).to_have_text("2 not saved yet")
     expect(page.locator("#unsaved")).to_contain_text("renamed, moved or deleted")
-    expect(page.locator("#unsaved")).to_contain_text("Not saved: Reject hypopnea at")
+    expect(page.locator("#unsaved")).to_contain_text("Not saved: Reject apnea, kind unclear at")
     (server.folder / "there").rename(server.folder / "here")
     assert [row["status"] for row in downloaded(page)] == ["rejected", "accepted"]
     expect(page.locator("#unsaved")).to_be_hidden()

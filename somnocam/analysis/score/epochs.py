@@ -27,6 +27,7 @@ from somnocam.signals.spans import EPOCH_SAMPLES, block_means, spans_to_mask
 _MOVEMENT_WEIGHTS = {"limb_movement": 0.5, "body_movement": 1.0}
 # Judgement: a sign of REM must be known in this share of the epochs of sleep.
 _LEAST_KNOWN_SHARE = 0.5
+_RESTLESS_P_SLEEP = 0.05  # Judgement: the most that an epoch of tossing and turning can have.
 
 
 def make_epochs(
@@ -65,20 +66,27 @@ def make_epochs(
 def with_actigraphy(
     epochs: Sequence[Epoch], traces: Traces, postures: Indices, respiratory: Sequence[Event]
 ) -> list[Epoch]:
-    """Give each epoch its state by the rules of Cole-Kripke and of Sadeh, from the movements."""
+    """Give each epoch its state by the rules of Cole-Kripke and of Sadeh, from the movements.
+
+    So much movement that Cole-Kripke scores wake is wake, whatever the sleep model made of it.
+    """
     assert traces.activity is not None
     counts = _activity_counts(traces.activity, respiratory)
     is_watched = _is_watched(traces, postures)
     by_cole_kripke = wake_epochs(counts, cole_kripke) & is_watched
     by_sadeh = wake_epochs(counts, sadeh) & is_watched
-    return [
-        replace(
+    scored = []
+    for index, epoch in enumerate(epochs):
+        epoch = replace(
             epoch,
             cole_kripke=_sleep_state(is_awake=by_cole_kripke[index], is_usable=epoch.usable),
             sadeh=_sleep_state(is_awake=by_sadeh[index], is_usable=epoch.usable),
         )
-        for index, epoch in enumerate(epochs)
-    ]
+        if by_cole_kripke[index]:
+            p_sleep = 1 if epoch.p_sleep is None else epoch.p_sleep
+            epoch = replace(epoch, sleep_wake="wake", p_sleep=min(p_sleep, _RESTLESS_P_SLEEP))
+        scored.append(epoch)
+    return scored
 
 
 def with_heart_rates(epochs: Sequence[Epoch], rate: Signal) -> list[Epoch]:

@@ -41,6 +41,7 @@ _NEAR_EVENT_S = 3  # Judgement: the breathing this near an event is part of it.
 _USUAL_CHANGE = 0.13
 _USUAL_OFF_RHYTHM = 0.27
 _REGULARITY_BY_CHANCE = 0.2
+_UNEVEN_FROM = 0.2  # Judgement: the sum of "uneven" and "off_rhythm" that calm sleep seldom passes.
 # Fit: compression makes a healthy sleeper's replayed breathing look awake. So as the floor rises
 # over this range, the breathing says less and less.
 _FADING_FLOORS = (0.1, 0.3)
@@ -60,11 +61,9 @@ def measure_wake_signs(
 ) -> Floats:
     """Return an array of shape (epochs, signs), in the order of `WAKE_SIGNS`.
 
-    `stirs` are the movements and the artefacts. Of the latter, those count in which something
-    passes and leaves the picture as it was, as a hand does that turns a page. `postures` holds an
-    index into `POSTURE_CODES` for each sample.
+    `stirs` are the movements and the artefacts. `postures` holds an index into `POSTURE_CODES` for
+    each sample.
     """
-    movements = [stir for stir in stirs if stir.type != "artefact" or stir.rule == "passing_object"]
     is_upright = np.isin(postures, [POSTURE_CODES.index(name) for name in ("sitting", "empty")])
     upright = block_means(is_upright, EPOCH_SAMPLES)
     count = len(upright)
@@ -81,16 +80,20 @@ def measure_wake_signs(
     cycles = _sum_by_epoch([dip.onset_s for dip in dips.events], plainness * regularity, count)
     trust = clarity * np.interp(_around(cycles, 480), _FADING_CYCLES, (1, 0))
 
+    in_event = spans_to_mask(events, len(postures), RATE_HZ)
+    is_outside = ~ndimage.maximum_filter1d(in_event, _NEAR_EVENT_S * 2 * RATE_HZ)
+    uneven = trust * _uneven_lengths(breaths, is_outside, count)
+    off_rhythm = trust * _off_rhythm(breathing, period_s, is_outside)
+
+    movements = _own_movements(stirs, is_uneven=uneven + off_rhythm > _UNEVEN_FROM)
     spontaneous_s = [each.onset_s for each in movements if not ends_event(each, events)]
     moves = _sum_by_epoch(spontaneous_s, None, count)
 
-    in_event = spans_to_mask(events, len(postures), RATE_HZ)
-    is_outside = ~ndimage.maximum_filter1d(in_event, _NEAR_EVENT_S * 2 * RATE_HZ)
     onsets_s = EPOCH_S * np.arange(count)
     is_a_night = np.interp(duration_s, _NIGHT_LENGTHS_S, (0, 1))
     signs = {
-        "uneven": trust * _uneven_lengths(breaths, is_outside, count),
-        "off_rhythm": trust * _off_rhythm(breathing, period_s, is_outside),
+        "uneven": uneven,
+        "off_rhythm": off_rhythm,
         "cycle": _around(cycles, 35),
         "moves_near": np.log1p(4 * _around(moves, 30)),
         "moves_around": np.log1p(10 * _around(moves, 150)),
@@ -102,6 +105,20 @@ def measure_wake_signs(
         "getting_up": is_a_night * np.exp(-onsets_s[::-1] / 900),
     }
     return np.column_stack([signs[name] for name in WAKE_SIGNS])
+
+
+def _own_movements(stirs: Sequence[Event], is_uneven: Mask) -> list[Event]:
+    """Return the movements, and those passing objects that are likely the sleeper's doing.
+
+    A hand that turns a page leaves the picture as it was, just as an insect does. It is told from
+    one by the uneven breathing in its epoch.
+    """
+    movements = []
+    for stir in stirs:
+        epoch = min(int(stir.onset_s // EPOCH_S), len(is_uneven) - 1)
+        if stir.type != "artefact" or (stir.rule == "passing_object" and is_uneven[epoch]):
+            movements.append(stir)
+    return movements
 
 
 def _uneven_lengths(breaths: Breaths, is_outside: Mask, count: int) -> Floats:
