@@ -155,8 +155,10 @@ def test_each_tab_acts_as_the_person_it_was_opened_for(page, server):
     first.goto(server.links["A"])
     second.goto(server.links["B"])
     expect(second.locator("#who")).to_have_text("B")
+    # This opens a tab as a middle click does. A real one crashes headless Chromium 150 on any page.
+    open_in_new_tab = "link => open(link.href, '_blank', 'noopener')"
     with page.context.expect_page() as new_tab:
-        first.get_by_role("link", name="Review").click(button="middle")
+        first.get_by_role("link", name="Review").evaluate(open_in_new_tab)
     expect(new_tab.value.locator("#who")).to_have_text("A")
     new_tab.value.close()
 
