@@ -26,6 +26,7 @@ def analyze(
     fps: float | None = None,
     bed: Box | None = None,
     head: str | None = None,
+    side: str | None = None,
     model: PathName | Iterable[PathName] | None = None,
     stills: bool = False,
     workers: int | None = None,
@@ -44,7 +45,7 @@ def analyze(
     awake: GivenRange | Iterable[GivenRange] | None = None,
     remove: str | Iterable[str] | None = None,
 ) -> Night:
-    """Analyse a recording of one sleeping adult.
+    """Analyse a recording of a sleeping adult.
 
     Parameters
     ----------
@@ -61,11 +62,15 @@ def analyze(
     fps
         A frame rate to use in place of the file's timestamps. For a table, its rows a second.
     bed
-        The left, top, width and height of the bed in pixels, if it is not found or holds two
-        people. Only what lies inside is followed.
+        The left, top, width and height of the bed in pixels, if it is not found. Only what lies
+        inside is followed.
     head
         The side of the picture that the head is on, if it is found wrongly: "top", "bottom",
         "left" or "right".
+    side
+        The side of the picture on which the sleeper lies at first, if two share the bed: "top",
+        "bottom", "left" or "right". Without it, or a PSG or an oximeter that matches one of them,
+        neither is measured. To change it, analyse the result again.
     model
         One or more files in place of the shipped models: from `somnocam train`, or a posture
         network in ONNX.
@@ -137,6 +142,7 @@ def analyze(
         fps=fps,
         bed=bed,
         head=head,
+        side=side,
         psg=psg,
         offset=offset,
         scoring=with_companions(as_paths(scoring or None)),
@@ -178,6 +184,7 @@ def batch(
     fps: float | None = None,
     bed: Box | None = None,
     head: str | None = None,
+    side: str | None = None,
     hypopnea_rule: int | None = None,
     remove: str | Iterable[str] | None = None,
 ) -> Cohort:
@@ -201,7 +208,7 @@ def batch(
         The address of a Dask scheduler, to use in place of local processes.
     log
         Called with each note on the nights, and with a line as each one ends. `print` will do.
-    since, until, timezone, fps, bed, head, hypopnea_rule
+    since, until, timezone, fps, bed, head, side, hypopnea_rule
         As in `analyze`, for every night that a manifest does not give its own. Two times of day
         pick those hours of every day on a card. What a night was given earlier stays.
     remove
@@ -228,6 +235,7 @@ def batch(
         fps=fps,
         bed=bed,
         head=head,
+        side=side,
         hypopnea_rule=hypopnea_rule,
     )
     return run_batch(

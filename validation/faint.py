@@ -11,7 +11,7 @@ import somnocam
 from somnocam.formats.video.decode import read_pictures
 from somnocam.types import RATE_HZ, Floats
 from somnocam.vision.activity.movements import measure_activity
-from somnocam.vision.breathing.patches import find_patches
+from somnocam.vision.breathing.patches import OWN_ZONE, find_patches
 from somnocam.vision.breathing.still_periods import find_still_periods
 from somnocam.vision.flow import tile_motion
 from training.common import in_parallel
@@ -127,8 +127,8 @@ def false_rates(run: Run) -> Rows:
 def passes_gates(clip: Replay, data: Path, cache: Path) -> list[bool]:
     """Return, for each of `GATES`, whether any patch of the clip passes it."""
     motion = tile_motion(read_pictures(clip.render(data, cache), RATE_HZ))
-    periods = list(find_still_periods(motion, measure_activity(motion)))
-    everywhere = np.ones(motion.shape[2:], bool)
+    everywhere = np.full(motion.shape[2:], OWN_ZONE)
+    periods = find_still_periods(motion, measure_activity(motion), everywhere == OWN_ZONE)
     passed = []
     for gate in GATES:
         passed.append(any(find_patches(motion, period, everywhere, gate) for period in periods))

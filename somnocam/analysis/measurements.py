@@ -9,6 +9,7 @@ from somnocam.analysis.alignment import AlignedScoring
 from somnocam.core.arrays import Floats, Mask, Picture, Signal
 from somnocam.core.clocks import Clock, StartTime
 from somnocam.core.events import Event, Posture
+from somnocam.core.schema.sources import SourceSummary
 from somnocam.core.schema.summary import BedSummary, ResultWarning
 from somnocam.core.seek_point import SeekPoint
 from somnocam.core.traces import Activity, Breathing
@@ -98,6 +99,8 @@ class CameraView:
         How much of the room the picture spans at the bed.
     frozen
         The share of the time in which the encoder left the picture unchanged.
+    sources
+        The sleepers, and whatever else moved.
     maps
         Each tile's "brightness", and its share of the time in which "breathing" was followed. Both
         have the shape (rows, columns).
@@ -113,10 +116,20 @@ class CameraView:
     width_m: float | None
     frozen: float
     bed: BedSummary | None
-    has_second_sleeper: bool
+    sources: list[SourceSummary]
     maps: dict[str, Floats]
     stills: dict[str, Picture]
     landmarks: Sequence[SeekPoint]
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether a sleeper is in view whom the result does not describe."""
+        return any(each["kind"] == "sleeper" and not each["is_followed"] for each in self.sources)
+
+    @property
+    def follows_nobody(self) -> bool:
+        """Whether it is not clear which sleeper is meant, so that none was measured."""
+        return self.is_shared and not any(each["is_followed"] for each in self.sources)
 
 
 @dataclass(frozen=True)

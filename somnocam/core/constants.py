@@ -1,5 +1,7 @@
 """The rates, limits and category names that every layer shares."""
 
+from typing import Literal, TypeAlias
+
 RATE_HZ = 5  # Activity, breathing and every mask over a night are sampled at this rate.
 EPOCH_S = 30  # AASM
 SHORTEST_NIGHT_S = 20 * 60  # Judgement: a shorter recording can only test the camera.
@@ -14,9 +16,19 @@ RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea
 
 POSTURES = ("supine", "left", "right", "prone", "sitting", "empty")
 MIRRORED = (0, 2, 1, 3, 4, 5)  # This is the index of each posture as seen in a mirror.
+Side: TypeAlias = Literal["top", "bottom", "left", "right"]
+# The direction of each side of the picture, as (x, y).
+SIDES: dict[Side, tuple[int, int]] = {
+    "top": (0, -1),
+    "bottom": (0, 1),
+    "left": (-1, 0),
+    "right": (1, 0),
+}
 # For each side of the picture that the head can be on, the direction of the feet as (x, y).
 HEAD_SIDES = {"top": (0, 1), "bottom": (0, -1), "left": (1, 0), "right": (-1, 0)}
 UNKNOWN = "unknown"
+# The rule of an artefact in which somebody or something else hides the sleeper's breathing.
+OTHER_SOURCE = "other_source"
 
 STATES = ("breathing", "pause", "posture_change", "limb_movement", "out_of_view")
 STAGES = ("W", "N1", "N2", "N3", "R")

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 from somnocam.core.arrays import Box
 from somnocam.core.awake import NightClock, counts_from_start, parse_awake, place_awake
 from somnocam.core.clocks import ClockTime, StartTime, TimeWindow
-from somnocam.core.constants import HEAD_SIDES, HYPOPNEA_RULES
+from somnocam.core.constants import HEAD_SIDES, HYPOPNEA_RULES, SIDES, Side
 from somnocam.core.dates import parse_clock_time, parse_start, parse_zone
 from somnocam.core.events import Event
 from somnocam.core.schema.summary import Summary
@@ -39,7 +39,8 @@ class AnalysisOptions(BaseModel):
     start: datetime | None = None
     fps: float | None = None
     bed: Box | None = None
-    head: Literal["top", "bottom", "left", "right"] | None = None
+    head: Side | None = None
+    side: Side | None = None
     offset: float | None = None
     hypopnea_rule: Literal[3, 4] | None = None
     channels: dict[str, str] | None = None
@@ -132,6 +133,18 @@ class AnalysisOptions(BaseModel):
         if head not in (None, *HEAD_SIDES):
             raise InputError(f"The head cannot be at {head!r}. Give {', '.join(HEAD_SIDES)}.")
         return None if head is None else str(head)
+
+    @field_validator("side", mode="before")
+    @classmethod
+    def _read_side(cls, side: object) -> str | None:
+        if side is None:
+            return None
+        name = str(side).strip().casefold()
+        if name not in SIDES:
+            raise InputError(
+                f"The picture has no side {side!r} (--side). Give one of {', '.join(SIDES)}."
+            )
+        return name
 
     @field_validator("offset")
     @classmethod

@@ -46,7 +46,12 @@ class WarningCode(StrEnum):
     SECOND_SLEEPER = (
         "second_sleeper",
         "two people are in view",
-        "Two heads or two rhythms of breathing were seen.",
+        "Two sleepers are in view, and nothing says which is meant.",
+    )
+    OTHER_SIDE = (
+        "other_side",
+        "the side may be the wrong one",
+        "The only sleeper, or the wearer of a sensor, is not on the side that was given.",
     )
     LONG_PAUSES = (
         "long_pauses",
@@ -84,6 +89,11 @@ class WarningCode(StrEnum):
         "faint_breathing",
         "breathing was too faint for part of the night",
         "Over 10% of the breathing was too faint to rule events out.",
+    )
+    MIXED_SOURCES = (
+        "mixed_sources",
+        "your breathing could not always be told from another's",
+        "For over 10% of the time, a partner or something else hid the breathing.",
     )
     LOW_FRAME_RATE = (
         "low_frame_rate",

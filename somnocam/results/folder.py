@@ -22,7 +22,7 @@ from somnocam.errors import InputError, LaterVersionError, OutputError
 from somnocam.results import tables
 from somnocam.results.signals_edf import read_signals, write_signals
 from somnocam.results.upgrade import (
-    add_respiratory_keys,
+    add_newer_keys,
     is_outdated,
     stills_in_report,
     upgrade_summary,
@@ -243,7 +243,7 @@ def read_summary(folder: Path, *, needs_tables: bool = True) -> Summary:
     try:
         if is_outdated(summary):
             _upgrade(summary, folder, needs_tables)
-        add_respiratory_keys(summary)
+        add_newer_keys(summary)
     except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise _damaged(folder / SUMMARY) from error
     if not _has_its_sections(summary):

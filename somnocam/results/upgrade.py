@@ -125,8 +125,9 @@ def upgrade_summary(summary: dict[str, Any], scored: Sequence[Event], *, has_sti
         summary["provenance"]["settings"]["stills"] = True
 
 
-def add_respiratory_keys(summary: dict[str, Any]) -> None:
-    """Add the keys that any release's respiratory sections may lack, in place."""
+def add_newer_keys(summary: dict[str, Any]) -> None:
+    """Add the keys that any release's summary may lack, in place."""
+    summary.setdefault("in_view", None)
     for path in ("respiratory", "unaided.respiratory", "psg.belts"):
         section = _find_section(summary, path)
         if section is None:

@@ -36,9 +36,15 @@ _CAMERA_LIMIT = (
 _IF_UNDATED_OXYGEN = (
     "Oxygen was low or often fell in the oximeter's file. If that file is yours, see a doctor soon."
 )
+# The headline of a night in which nobody was measured, because it is not clear who is meant.
+_WHO_IS_MEANT = {
+    WarningCode.SECOND_SLEEPER: "Two people are in view: choose your side of the picture",
+    WarningCode.OTHER_SIDE: "No result: check which side of the picture is yours",
+}
+_CHOOSE_SIDE = "Choose your own side of the picture, and the night is measured again."
 _IF_IN_DOUBT = {
-    WarningCode.SECOND_SLEEPER: "Mark your own side of the bed, or record a night alone. "
-    + _IF_SYMPTOMS,
+    WarningCode.SECOND_SLEEPER: f"{_CHOOSE_SIDE} {_IF_SYMPTOMS}",
+    WarningCode.OTHER_SIDE: f"{_CHOOSE_SIDE} {_IF_SYMPTOMS}",
     WarningCode.LONG_PAUSES: f"Long pauses can be a sign of sleep apnea. {_SEE_A_DOCTOR}",
     WarningCode.TIMING_ASSUMED: f"Confirm the camera's frame rate. {_IF_SYMPTOMS}",
 }
@@ -79,7 +85,7 @@ def write_headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int
     """Return the finding, and whatever else someone who reads no further must not miss."""
     sentences = [_main_finding(decisive, evidence, nights)]
     is_grave = decisive.grade >= Grade.MODERATE
-    pressing = {WarningCode.SECOND_SLEEPER}
+    pressing = set(_WHO_IS_MEANT)
     if not is_grave:
         pressing.add(WarningCode.LONG_PAUSES)
     named = _doubt_in_headline(decisive)
@@ -200,6 +206,8 @@ def _main_finding(decisive: Evidence, evidence: Sequence[Evidence], nights: int)
 def _automatic_headline(evidence: Evidence, nights: int) -> str:
     """Return the headline of the main sensor's own evidence."""
     doubt = _doubt_in_headline(evidence)
+    if doubt and evidence.grade == Grade.NO_RESULT:
+        return _WHO_IS_MEANT[doubt.code]
     if doubt:
         return f"Unclear: {_describe_doubt(doubt)}"
     match evidence.grade:
@@ -294,6 +302,8 @@ def _advice_for_grade(evidence: Evidence, nights: int) -> str:
 
 def _advice_without_result(evidence: Evidence) -> str:
     """Return how to get a result next time, when the main sensor gave none."""
+    if _doubt_in_headline(evidence):
+        return f"{_NOT_NORMAL} {_CHOOSE_SIDE}"
     if evidence.is_camera_ready:
         return _IF_READY
     if evidence.lacks_sleep:
@@ -336,10 +346,12 @@ def _describe_sign(evidence: Evidence) -> str | None:
 
 
 def _doubt_in_headline(evidence: Evidence) -> Doubt | None:
-    """Return the doubt that the main sensor's headline gives as the reason for being unclear."""
-    if evidence.source.is_main and evidence.grade == Grade.UNCLEAR and evidence.doubts:
-        return evidence.doubts[0]
-    return None
+    """Return the doubt that the main sensor's headline gives as its reason."""
+    if not evidence.source.is_main or not evidence.doubts:
+        return None
+    first = evidence.doubts[0]
+    lacks_choice = evidence.grade == Grade.NO_RESULT and first.code in _WHO_IS_MEANT
+    return first if lacks_choice or evidence.grade == Grade.UNCLEAR else None
 
 
 def _all_doubts(evidence: Sequence[Evidence]) -> list[Doubt]:

@@ -8,6 +8,9 @@ Read it in this order:
     Finds the sleeper's movements in tile motion, and tells them from artefacts.
 `breathing`
     Finds the tiles that breathe between the movements, and combines them into a waveform.
+`sources`
+    Decides what each moving thing is, and keeps the sleepers apart. `light` tells light from
+    motion.
 `stills`, `posture`
     Average the pictures in which nothing moved, and find the bed and the body in them.
 

@@ -4,6 +4,7 @@ This is the only stage that knows what a camera is.
 """
 
 from dataclasses import replace
+from datetime import datetime
 
 from somnocam.analysis.alignment import align_scoring, check_offset
 from somnocam.analysis.inputs import DecodeOptions, Inputs
@@ -11,8 +12,9 @@ from somnocam.analysis.measure.camera import measure_video
 from somnocam.analysis.measure.oximeter import read_oximeter
 from somnocam.analysis.measure.psg import measure_psg
 from somnocam.analysis.measure.sensors import measure_sensors, read_breathing
-from somnocam.analysis.measure.sync import belts_to_match, synchronise_psg
-from somnocam.analysis.measurements import Measurements, PsgSync
+from somnocam.analysis.measure.sync import belts_to_match, check_belts, synchronise_psg
+from somnocam.analysis.measure.wearer import WornSensors
+from somnocam.analysis.measurements import Measurements, OximeterTrace, PsgSync
 from somnocam.core.clocks import Clock, StartTime, Timing
 from somnocam.core.settings import AnalysisOptions
 from somnocam.formats.psg.channels import SensorRecording
@@ -32,14 +34,23 @@ def measure_night(
     oximeter = read_oximeter(inputs.oximeter) if inputs.oximeter else None
     if inputs.sensors is None:
         assert inputs.video is not None
-        night = measure_video(inputs.video, settings, models, decoding)
+        worn = WornSensors([], _dated(oximeter, inputs, inputs.video.start), models.events)
+        is_wearer = worn.match if oximeter else None
+        night = measure_video(inputs.video, settings, models, decoding, is_wearer)
         night = _with_scoring(night, inputs.scoring, None, settings)
     else:
         night = _measure_with_psg(inputs, inputs.sensors, settings, models, decoding)
+    return replace(night, oximeter=_dated(oximeter, inputs, night.timeline.start))
+
+
+def _dated(
+    oximeter: OximeterTrace | None, inputs: Inputs, start: datetime | None
+) -> OximeterTrace | None:
+    """Return the oximeter, if there is one, with its time at the start of the night."""
     if inputs.oximeter is None or oximeter is None:
-        return night
-    stated_s = StartTime.of(night.timeline.start).seconds_since(inputs.oximeter.timing.start)
-    return replace(night, oximeter=replace(oximeter, stated_offset_s=stated_s))
+        return None
+    stated_s = StartTime.of(start).seconds_since(inputs.oximeter.timing.start)
+    return replace(oximeter, stated_offset_s=stated_s)
 
 
 def _measure_with_psg(
@@ -55,15 +66,18 @@ def _measure_with_psg(
         decoding.progress("Scoring", 0, None)
         night = measure_sensors(sensors, channels)
         sync = PsgSync(Clock(0))
-    elif settings.offset is None:
-        belts = belts_to_match(sensors, channels)
-        night = measure_video(inputs.video, settings, models, decoding)
-        sync = synchronise_psg(night.traces.breathing.whole, sensors, belts)
     else:
-        night = measure_video(inputs.video, settings, models, decoding)
-        sync = PsgSync(Clock(settings.offset))
-        # A raw stream's length is known only now.
-        check_offset(settings.offset, sensors, night.timeline.duration_s)
+        belts = belts_to_match(channels)
+        if settings.offset is None:
+            check_belts(sensors, belts)
+        worn = WornSensors(belts, None, models.events)
+        night = measure_video(inputs.video, settings, models, decoding, worn.match)
+        if settings.offset is None:
+            sync = synchronise_psg(night, sensors, belts)
+        else:
+            sync = PsgSync(Clock(settings.offset))
+            # A raw stream's length is known only now.
+            check_offset(settings.offset, sensors, night.timeline.duration_s)
     # The drift is rounded as in the summary, so that `evaluate` places the scoring alike.
     stored_clock = Clock.from_ppm(sync.clock.offset_s, sync.clock.drift_ppm)
     psg = replace(sensors.timing, clock=stored_clock)

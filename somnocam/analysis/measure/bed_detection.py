@@ -63,14 +63,11 @@ class BedDetection:
         The height and width of the stills.
     sleeper_stills
         One for each quiet period that has a still, once `locate_sleeper` has looked at them.
-    is_given
-        Whether the user gave the bed.
     """
 
     bed: BedLocation | None = None
     shape: tuple[int, ...] = (0, 0)
     sleeper_stills: list[SleeperStill] = field(default_factory=list)
-    is_given: bool = False
 
     def body_tiles(self, grid: tuple[int, ...]) -> list[BodyTiles]:
         """Return the body on a grid of (rows, columns), for each quiet period that shows one."""
@@ -126,7 +123,7 @@ def locate_bed(
         left, top, width, height = [max(round(pixels * scale), 1) for pixels in box]
         box = (left, top, width, height)
     bed = find_bed(voters, detector, signs_of_life=activity.movement_counts, box=box, head=head)
-    return BedDetection(bed, shape, is_given=box is not None)
+    return BedDetection(bed, shape)
 
 
 def locate_sleeper(

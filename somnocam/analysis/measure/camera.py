@@ -8,14 +8,16 @@ from tempfile import gettempdir
 import numpy as np
 
 from somnocam.analysis.inputs import DecodeOptions
-from somnocam.analysis.measure.bed_detection import BedDetection, locate_bed, locate_sleeper
+from somnocam.analysis.measure.bed_detection import BedDetection
 from somnocam.analysis.measure.faults import video_warnings
-from somnocam.analysis.measure.footage import Footage, read_footage
+from somnocam.analysis.measure.footage import read_footage
+from somnocam.analysis.measure.in_view import describe_sources
 from somnocam.analysis.measure.postures import example_stills, read_postures, usual_body
+from somnocam.analysis.measure.sleepers import WearerTest, follow_sleeper
 from somnocam.analysis.measure.sound import measure_sound
 from somnocam.analysis.measurements import CameraView, Measurements, RecordedTime, Traces
 from somnocam.core.arrays import Mask
-from somnocam.core.constants import RATE_HZ, SHORTEST_NIGHT_S
+from somnocam.core.constants import RATE_HZ, SHORTEST_NIGHT_S, Side
 from somnocam.core.events import Posture
 from somnocam.core.schema.summary import BedSummary
 from somnocam.core.settings import AnalysisOptions
@@ -25,21 +27,19 @@ from somnocam.models.selection import Models
 from somnocam.signals.entropy import load_antropy
 from somnocam.signals.spans import find_runs
 from somnocam.storage.atomic import writing_to
-from somnocam.vision.activity.differencing import measure_differences
-from somnocam.vision.activity.limbs import classify_by_body_part
-from somnocam.vision.activity.movements import PictureActivity, find_movements, measure_activity
-from somnocam.vision.breathing.tracking import PictureBreathing, track_breathing
-from somnocam.vision.flow import TileMotion, tiles_in_box
+from somnocam.vision.flow import TileMotion
 from somnocam.vision.posture.body import BODY_PARTS
-
-# Judgement: there is a second sleeper if another rhythm shows for this share of the breathing time.
-_SECOND_SLEEPER_SHARE = 0.3
+from somnocam.vision.sources.bedroom import Bedroom
 
 
 def measure_video(
-    recording: VideoRecording, settings: AnalysisOptions, models: Models, decoding: DecodeOptions
+    recording: VideoRecording,
+    settings: AnalysisOptions,
+    models: Models,
+    decoding: DecodeOptions,
+    is_wearer: WearerTest | None = None,
 ) -> Measurements:
-    """Decode a night's video, and return all that it shows and all that is wrong with it."""
+    """Decode a night's video, and return all that it shows of one sleeper and all that is wrong."""
     scratch = _scratch_folder(decoding.scratch)
     with writing_to(decoding.scratch or scratch):
         with read_footage(
@@ -52,7 +52,10 @@ def measure_video(
             map_pieces=decoding.map_pieces,
         ) as footage:
             decoding.progress("Scoring", 0, None)
-            activity, breathing, found = follow_sleeper(footage, models, settings)
+            chosen = follow_sleeper(footage, models, settings, is_wearer)
+            activity = chosen.activity
+            breathing = chosen.breathing
+            found = chosen.found
             with ThreadPoolExecutor(1) as background:
                 # A night's entropy will need antropy, whose import takes a second. It is done
                 # here because the posture network, unlike decoding, seldom asks for the GIL.
@@ -67,7 +70,6 @@ def measure_video(
         sound = measure_sound(footage, decoding.progress)
 
     recorded = np.isfinite(activity.level.values)
-    has_rival = breathing.rival_share > _SECOND_SLEEPER_SHARE
     view = CameraView(
         frame_size=footage.frame_size,
         frame_rate_hz=_frame_rate_hz(footage.log, recorded),
@@ -75,7 +77,7 @@ def measure_video(
         width_m=max(found.shape) / found.bed.pose.px_per_m if found.bed else None,
         frozen=float(activity.frozen_share),
         bed=_summarize_bed(found, postures, footage.frame_size),
-        has_second_sleeper=_has_two_heads(found) or has_rival,
+        sources=describe_sources(chosen.bedroom, chosen.source, footage.frame_size),
         maps={"brightness": activity.brightness, "breathing": breathing.tiles},
         stills=stills,
         landmarks=footage.log.landmarks,
@@ -85,46 +87,15 @@ def measure_video(
         traces=Traces(recorded, breathing, activity, postures),
         view=view,
         sound=sound,
-        warnings=video_warnings(footage, activity, breathing, settings.fps),
+        warnings=video_warnings(footage, chosen, settings),
     )
 
 
-def follow_sleeper(
-    footage: Footage, models: Models, settings: AnalysisOptions
-) -> tuple[PictureActivity, PictureBreathing, BedDetection]:
-    """Return the sleeper's movements, breathing and place in the bed.
-
-    If the bed is given or is plain to see, movements and breathing are followed on it alone. A fan
-    or a curtain away from it is then ignored.
-    """
-    motion = footage.motion
-    grid = motion[:1].shape[2:]
-    detector = models.posture.detector
-    box = settings.bed_within(footage.frame_size)
-    region = None if box is None else tiles_in_box(box, footage.frame_size, grid)
-    outline = region
-
-    differences = measure_differences(motion, region, footage.map_pieces)
-    activity = find_movements(differences, motion, region)
-    found = locate_bed(footage, activity, detector, box=box, head=settings.head)
-    if region is None and found.bed is not None and found.bed.is_certain:
-        height, width = found.shape
-        region = tiles_in_box(found.bed.surroundings, (width, height), grid)
-        outline = tiles_in_box(found.bed.box, (width, height), grid)
-        activity = find_movements(differences, motion, region)
-
-    found = locate_sleeper(found, footage, activity, detector, settings.head)
-    bodies = found.body_tiles(grid)
-    activity = classify_by_body_part(activity, bodies)
-    breathing = track_breathing(motion, activity, region, bodies, outline, footage.map_pieces)
-    return activity, breathing, found
-
-
-def trace_motion(motion: TileMotion) -> Traces:
+def trace_motion(motion: TileMotion, side: Side | None = None) -> Traces:
     """Return the traces of tile motion that comes without stills, and so has no bed or postures."""
-    activity = measure_activity(motion)
-    recorded = np.isfinite(activity.level.values)
-    return Traces(recorded, track_breathing(motion, activity), activity)
+    bedroom = Bedroom.without_stills(motion)
+    activity, breathing = bedroom.follow(bedroom.sleeper_at(side))
+    return Traces(np.isfinite(activity.level.values), breathing, activity)
 
 
 def _scratch_folder(output: Path | None) -> Path:
@@ -165,11 +136,6 @@ def _recorded_time(recording: VideoRecording, log: DecodeLog, recorded: Mask) ->
         passed_over=recording.passed_over,
         source_starts_s=log.source_starts_s,
     )
-
-
-def _has_two_heads(found: BedDetection) -> bool:
-    """Return whether the stills show a second head, and the user has not picked a sleeper."""
-    return found.bed is not None and found.bed.other_head is not None and not found.is_given
 
 
 def _summarize_bed(

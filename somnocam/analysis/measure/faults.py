@@ -1,32 +1,32 @@
-"""Warn of what is wrong with a video: its timing, its gaps and its frame rate."""
+"""Warn of what is wrong with a video: its timing, its gaps, its frame rate, and who is in it."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from somnocam.analysis.measure.footage import Footage
-from somnocam.core.constants import RATE_HZ
+from somnocam.analysis.measure.sleepers import ChosenSleeper
+from somnocam.core.constants import RATE_HZ, SIDES, Side
 from somnocam.core.schema.summary import ResultWarning
-from somnocam.core.traces import Breathing
+from somnocam.core.settings import AnalysisOptions
 from somnocam.core.warning_codes import CodedMessage, WarningCode
 from somnocam.core.words import format_count, format_duration
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
-from somnocam.vision.activity.movements import MIN_FPS, PictureActivity
+from somnocam.vision.activity.movements import MIN_FPS
+from somnocam.vision.sources.zones import side_of
 
 # Judgement: a low frame rate is worth a warning if it lasts for over this share of the pictures.
 _LOW_FRAME_RATE_SHARE = 0.1
 
 
 def video_warnings(
-    footage: Footage, activity: PictureActivity, breathing: Breathing, given_fps: float | None
+    footage: Footage, chosen: ChosenSleeper, settings: AnalysisOptions
 ) -> list[ResultWarning]:
-    """Return the warnings about a video's files, and then those about its pictures.
-
-    `given_fps` is the frame rate that the user gave, if any.
-    """
+    """Return the warnings about a video's files, and then those about its pictures."""
     messages = list(footage.recording.notes)
-    messages += _file_warnings(footage, given_fps)
-    messages += _picture_warnings(activity, breathing)
+    messages += _file_warnings(footage, settings.fps)
+    messages += _choice_warnings(chosen, settings.side)
+    messages += _picture_warnings(chosen)
     return [ResultWarning(code=code.value, message=message) for code, message in messages]
 
 
@@ -72,8 +72,37 @@ def _file_warnings(footage: Footage, given_fps: float | None) -> Iterator[CodedM
         )
 
 
-def _picture_warnings(activity: PictureActivity, breathing: Breathing) -> Iterator[CodedMessage]:
+def _choice_warnings(chosen: ChosenSleeper, side: Side | None) -> Iterator[CodedMessage]:
+    """Yield a warning if it is not clear that the right sleeper was measured."""
+    sleepers = chosen.bedroom.sleepers
+    if chosen.source is None and len(sleepers) == 1:
+        yield (
+            WarningCode.OTHER_SIDE,
+            f"Nobody was seen breathing at the {side} of the picture. Somebody on the other side "
+            "was, and has not been measured. If that is you, take back your choice of side for "
+            "this night (--remove side).",
+        )
+    elif chosen.source is None:
+        named = [side_of(sleeper, sleepers, chosen.bedroom.plan) for sleeper in sleepers]
+        sides = sorted(filter(None, named), key=list(SIDES).index)
+        unclear = f" Neither lies further to the {side} than the other." if side else ""
+        yield (
+            WarningCode.SECOND_SLEEPER,
+            f"Two people are in view, or a person and a pet, so nobody has been measured.{unclear} "
+            f"Say whether you are at the {' or the '.join(sides)} of the picture "
+            f"({' or '.join(f'--side {each}' for each in sides)}).",
+        )
+    elif chosen.wearer not in (None, chosen.source):
+        yield (
+            WarningCode.OTHER_SIDE,
+            "The oximeter or the PSG matches the other sleeper, and not the one at the "
+            f"{side} of the picture. Check which side is yours (--side).",
+        )
+
+
+def _picture_warnings(chosen: ChosenSleeper) -> Iterator[CodedMessage]:
     """Yield the warnings about gaps, and about why no breathing could be followed."""
+    activity = chosen.activity
     is_filmed = np.isfinite(activity.level.values)
     missing_s = np.sum(~is_filmed) / RATE_HZ
     if missing_s:
@@ -93,7 +122,7 @@ def _picture_warnings(activity: PictureActivity, breathing: Breathing) -> Iterat
             WarningCode.TOO_SHORT,
             f"The video is too short. It takes at least {MIN_WINDOW_S} s to find breathing.",
         )
-    elif not breathing.restarts_s and not is_too_slow:
+    elif chosen.source and not chosen.breathing.restarts_s and not is_too_slow:
         yield (
             WarningCode.NO_BREATHING_SEEN,
             "No breathing was seen. Perhaps the bed was empty, you never lay still, or your "

@@ -32,7 +32,9 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
     timeline = measurements.timeline
     stated_wake = settings.awake_spans(timeline.start_time, timeline.duration_s)
     candidates = detect_candidates(traces, models.events, models.sleep, stated_wake)
-    unaided = classify_events(candidates, sound)
+    is_shared = measurements.view is not None and measurements.view.is_shared
+    own_sound = None if is_shared else sound  # In a shared bed, a snort may be anybody's.
+    unaided = classify_events(candidates, own_sound)
 
     epochs, hypnogram = with_hypnogram(candidates.epochs, measurements, models.stager)
     heart = psg.heart if psg else None
@@ -55,7 +57,7 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
         estimate = classify_events(staged, sound, desaturations)
         return apply_aasm_rule(staged, estimate, spo2, arousals, hypopnea_rule)
 
-    detection = classify_with_aid(candidates, sound)
+    detection = classify_with_aid(candidates, own_sound)
     belts = None
     if psg and psg.belts:
         in_belts = detect_candidates(psg.belts, models.events, models.sleep)
@@ -74,7 +76,7 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
         long_pauses=uncounted_long_pauses([detection, belts] if belts else [detection]),
         cheyne_stokes=_find_cheyne_stokes(measurements),
         mat=mat_findings(traces, candidates.depth),
-        snoring=score_snoring(sound, unaided) if sound else None,
+        snoring=score_snoring(sound, unaided, is_shared=is_shared) if sound else None,
     )
 
 

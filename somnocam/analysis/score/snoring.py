@@ -20,17 +20,20 @@ from somnocam.signals.sound.snores import (
 )
 
 
-def score_snoring(sound: SoundMeasurements, detection: Detection) -> SnoringFindings:
+def score_snoring(
+    sound: SoundMeasurements, detection: Detection, *, is_shared: bool = False
+) -> SnoringFindings:
     """Return the sleeper's snores, without the sounds that are out of step with clear breathing.
 
-    The snort that ends a respiratory event keeps no rhythm, so it counts by its sound alone.
+    The snort that ends a respiratory event keeps no rhythm, so it counts by its sound alone. If
+    the bed `is_shared`, nothing counts that way, and the partner's snores are not reported.
     """
     breathing = detection.traces.breathing
     is_clear = detection.usable & (detection.depth.values >= BREATHLESS)
     clear = replace(breathing.whole, values=np.where(is_clear, breathing.whole.values, np.nan))
     period_s = typical_period_s(clear)
 
-    snorts = _find_snorts(sound, detection)
+    snorts = set[Event]() if is_shared else _find_snorts(sound, detection)
     others = [snore for snore in sound.snores if snore not in snorts]
     probabilities = in_step_probabilities(others, clear, period_s, breathing.restarts_s)
     is_in_step = probabilities >= 0.5
@@ -39,6 +42,8 @@ def score_snoring(sound: SoundMeasurements, detection: Detection) -> SnoringFind
     unchecked = list(compress(others, np.isnan(probabilities)))
 
     by_breathing = one_per_breath(in_step, probabilities[is_in_step], period_s)
+    if is_shared:
+        return SnoringFindings(by_breathing, 0, [])
     by_sound = _loudest_per_breath([*snorts, *unchecked], sound, beside=by_breathing)
     snores = sorted(by_breathing + by_sound, key=lambda snore: snore.onset_s)
     left_out = _loudest_per_breath(out_of_step, sound, beside=snores)

@@ -65,6 +65,7 @@ def summarize_night(
         "posture": posture,
         "sleep": summarize_sleep(findings, posture, is_enough),
         "setup": setup,
+        "in_view": view.sources if view else None,
         "snoring": summarize_snoring(findings),
         "psg": summarize_psg(psg, findings, models) if psg else None,
         "oximeter": summarize_oximeter(oximeter, epochs) if oximeter else None,

@@ -37,6 +37,9 @@ _NOT_SEEN = (
 )
 _ABOUT_THE_CAMERA = {
     *ADVICE,
+    WarningCode.SECOND_SLEEPER,
+    WarningCode.OTHER_SIDE,
+    WarningCode.MIXED_SOURCES,
     WarningCode.FAINT_BREATHING,
     WarningCode.NO_BREATHING_SEEN,
     WarningCode.DISTURBED_PICTURE,
@@ -61,7 +64,7 @@ def summarize_setup(detection: Detection, view: CameraView) -> SetupSummary:
     in_bed = detection.in_bed
     clear = detection.usable & ~detection.too_faint
     is_clear = bool(clear.sum() > _CLEAR_SHARE * in_bed.sum())
-    is_poor = not is_clear and mask_seconds(in_bed) >= MIN_WINDOW_S
+    is_poor = not is_clear and mask_seconds(in_bed) >= MIN_WINDOW_S and not view.follows_nobody
     problems = _find_problems(detection, view, is_poor=is_poor) if in_bed.any() else []
     return {
         "ready": is_clear and not problems and not detection.is_in_clips,

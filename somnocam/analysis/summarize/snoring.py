@@ -24,11 +24,14 @@ def summarize_snoring(findings: Findings) -> SnoringSummary | None:
     """Return how much the sleeper snored, and how it sounded. It is None without sound."""
     sound = findings.measurements.sound
     found = findings.snoring
-    if sound is None or found is None:
+    view = findings.measurements.view
+    if sound is None or found is None or view is None or view.follows_nobody:
         return None
     detection = findings.detection
     length = len(detection.usable)
     heard = np.isfinite(sound.level.values) & ~detection.empty
+    if view.is_shared:  # A snore is the sleeper's only if it follows their breath.
+        heard &= detection.usable
     snores = spans_to_mask(found.snores, length, RATE_HZ)
     snoring = bridge_gaps(snores, _NEXT_BREATH_S * RATE_HZ) & heard
     postures = posture_codes(detection.traces.postures, length, RATE_HZ)
@@ -43,7 +46,7 @@ def summarize_snoring(findings: Findings) -> SnoringSummary | None:
         "fraction_by_posture": _fraction_by_posture(snoring, heard, postures),
         "pitch_hz": pitch_hz,
         "formants_hz": formants_hz,
-        "entropy": _level_entropy(sound.level),
+        "entropy": None if view.is_shared else _level_entropy(sound.level),
     }
 
 

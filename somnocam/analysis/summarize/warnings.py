@@ -13,7 +13,13 @@ from somnocam.analysis.measurements import Measurements
 from somnocam.analysis.summarize.oximetry import summarize_oximeter
 from somnocam.analysis.summarize.setup import ADVICE
 from somnocam.analysis.summarize.stated_wake import hidden_event_count
-from somnocam.core.constants import RATE_HZ, RESPIRATORY_TYPES, SEVERITY_EDGES, UNKNOWN
+from somnocam.core.constants import (
+    OTHER_SOURCE,
+    RATE_HZ,
+    RESPIRATORY_TYPES,
+    SEVERITY_EDGES,
+    UNKNOWN,
+)
 from somnocam.core.counting import (
     CountedTime,
     EventIndex,
@@ -113,17 +119,20 @@ def _breathing_on_video(night: _Night) -> Iterator[CodedMessage]:
 @_check
 def _view_of_room(night: _Night) -> Iterator[CodedMessage]:
     view = night.measurements.view
-    if not view:
+    if not view or view.follows_nobody:
         return
     traces = night.detection.traces
-    if view.has_second_sleeper:
+    notable_s = _NOTABLY_DISTURBED * len(traces.recorded) / RATE_HZ
+    mixed_s = sum(each.duration_s for each in traces.artefacts if each.rule == OTHER_SOURCE)
+    if mixed_s > notable_s:
         yield (
-            WarningCode.SECOND_SLEEPER,
-            "Two people seem to be in view, or a person and a pet, so the result may be the "
-            "wrong one's. Correct the bed, so that it holds only one sleeper (--bed).",
+            WarningCode.MIXED_SOURCES,
+            f"For {format_duration(mixed_s)}, your breathing could not be told from that of "
+            "somebody else, who moved, lay close or had changed sides with you. That time is not "
+            "counted. Two covers, and a camera above the middle of the bed, keep you apart.",
         )
-    lost_s = sum(artefact.duration_s for artefact in traces.artefacts)
-    if lost_s > _NOTABLY_DISTURBED * len(traces.recorded) / RATE_HZ:
+    lost_s = sum(each.duration_s for each in traces.artefacts) - mixed_s
+    if lost_s > notable_s:
         yield (
             WarningCode.DISTURBED_PICTURE,
             f"For {format_duration(lost_s)}, darkness, changing light, a moving camera or "

@@ -20,6 +20,7 @@ from somnocam.core.schema.psg import (
     PsgSummary,
     ScoringSummary,
 )
+from somnocam.core.schema.sources import SourceSummary
 
 
 class RecordingSummary(TypedDict):
@@ -300,6 +301,8 @@ class Summary(Screening):
         A list of warnings, each with its `code` and a `message` for people.
     unaided
         `breathing`, `respiratory` and `osa` without the help of a hypnogram or oximetry.
+    in_view
+        Each sleeper in the picture, and whatever else moved there. It is null without video.
     provenance
         The release, the options that were given, and hashes of the inputs and models.
     rows
@@ -312,6 +315,7 @@ class Summary(Screening):
     posture: PostureSummary | None
     sleep: SleepSummary
     setup: SetupSummary | None
+    in_view: list[SourceSummary] | None
     snoring: SnoringSummary | None
     psg: PsgSummary | None
     oximeter: OximeterSummary | None

@@ -22,12 +22,11 @@ from somnocam.formats.cards.days import ClipRun
 from somnocam.formats.video.decode import decode_pictures
 from somnocam.formats.video.packets import DecodeLog, VideoSegment, demux_segments
 from somnocam.formats.video.probe import probe_video
-from somnocam.vision.activity.movements import measure_activity
-from somnocam.vision.breathing.tracking import track_breathing
 from somnocam.vision.flow import tile_motion
 from somnocam.vision.posture.bed import detect_head, find_bed
 from somnocam.vision.posture.detector import SleeperDetector
 from somnocam.vision.presence import BedState, Glimpse, classify_glimpses, in_bed_spans
+from somnocam.vision.sources.bedroom import Bedroom
 from somnocam.vision.stills import MAX_SIDE_PX
 
 BedStates: TypeAlias = list[tuple[datetime, BedState]]
@@ -141,7 +140,7 @@ def _take_glimpse(part: ClipRun) -> Glimpse | None:
         return None
     breathes = False
     if len(motion) > 1:
-        breathes = bool(track_breathing(motion, measure_activity(motion)).restarts_s)
+        breathes = any(sleeper.seen_s for sleeper in Bedroom.without_stills(motion).sleepers)
     start = part.span.start
     still = np.mean(first_pictures, axis=0, dtype=float).astype(np.uint8)
     return Glimpse(start.timestamp(), start.hour + start.minute / 60, still, breathes)

@@ -158,7 +158,7 @@ class LiveAnalysis:
         self._status_shown_s = now_s
         box = self._request.settings.bed_within(frame_size)
         bed = None if box is None else tiles_in_box(box, frame_size, motion.shape[2:])
-        self._show(status_from_motion(motion, bed))
+        self._show(status_from_motion(motion, bed, self._request.settings.side))
 
     def _advise_on_setup(self) -> None:
         """Judge each of the first minutes until one is good, and say only what is new."""

@@ -19,7 +19,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from somnocam.analysis.inputs import DecodeOptions
-from somnocam.analysis.measure.camera import follow_sleeper
 from somnocam.analysis.measure.footage import (
     FINISHED,
     Footage,
@@ -31,6 +30,7 @@ from somnocam.analysis.measure.footage import (
     usual_workers,
 )
 from somnocam.analysis.measure.postures import read_postures
+from somnocam.analysis.measure.sleepers import follow_sleeper
 from somnocam.analysis.measure.sound import measure_sound
 from somnocam.core.arrays import Floats
 from somnocam.core.constants import RATE_HZ
@@ -160,8 +160,10 @@ class GrowingNight:
         )
         analysis.caching_map.begin_pass()
         with suppress(CancelledError):
-            activity, breathing, found = follow_sleeper(footage, models, settings)
-            read_postures(found, activity, breathing, models.posture, footage.map_pieces)
+            chosen = follow_sleeper(footage, models, settings)
+            read_postures(
+                chosen.found, chosen.activity, chosen.breathing, models.posture, footage.map_pieces
+            )
             measure_sound(footage, no_progress)
 
     def _usual_frame_size(self) -> tuple[int, int]:

@@ -12,25 +12,30 @@ import numpy as np
 
 from somnocam.analysis.summarize.setup import changes_needed
 from somnocam.core.arrays import Floats, Mask
-from somnocam.core.constants import RATE_HZ
+from somnocam.core.constants import RATE_HZ, Side
 from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.record.status import LiveState, LiveStatus
-from somnocam.vision.activity.differencing import measure_differences
-from somnocam.vision.activity.movements import find_movements
-from somnocam.vision.breathing.tracking import track_breathing
+from somnocam.vision.sources.bedroom import Bedroom
 
 _RECENT_S = 20  # Judgement: about as much as one segment brings.
 _MIN_WATCHED_S = 50  # Judgement: faint breathing takes this long to show.
 
 
-def status_from_motion(motion: Floats, bed: Mask | None = None) -> LiveStatus:
+def status_from_motion(
+    motion: Floats, bed: Mask | None = None, side: Side | None = None
+) -> LiveStatus:
     """Return the status at the end of about a minute of tile motion. `bed` is a mask of tiles."""
-    activity = find_movements(measure_differences(motion, bed), motion, bed)
+    bedroom = Bedroom.without_stills(motion, bed)
+    sleeper = bedroom.sleeper_at(side)
+    if sleeper is None:
+        is_shared = len(bedroom.sleepers) > 1
+        return LiveStatus(LiveState.TWO_SLEEPERS if is_shared else LiveState.OTHER_SIDE)
+    activity, breathing = bedroom.follow(sleeper)
     end_s = len(motion) / RATE_HZ
     if any(movement.end_s > end_s - _RECENT_S for movement in activity.movements):
         return LiveStatus(LiveState.MOVING)
-    rates = track_breathing(motion, activity, bed).rates_bpm
+    rates = breathing.rates_bpm
     assert rates is not None
     recent_bpm = rates.values[-_RECENT_S * RATE_HZ :]
     if np.isfinite(recent_bpm).any():

@@ -18,6 +18,8 @@ class LiveState(Enum):
     BREATHING = auto()
     MOVING = auto()
     NOBODY = auto()
+    TWO_SLEEPERS = auto()
+    OTHER_SIDE = auto()
     CAMERA_LOST = auto()
 
 
@@ -26,6 +28,8 @@ _SENTENCES = {
     LiveState.BREATHING: "Breathing, {rate_bpm:.0f} a minute.",
     LiveState.MOVING: "Moving.",
     LiveState.NOBODY: "Nobody seen. There is no sign of breathing or movement in the picture.",
+    LiveState.TWO_SLEEPERS: "Two people are breathing. Say which side is yours (--side).",
+    LiveState.OTHER_SIDE: "Looking for breathing on your side of the picture.",
     LiveState.CAMERA_LOST: "Camera lost. Trying to connect again.",
 }
 

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from somnocam.analysis.measure.bed_detection import SleeperStill
-from somnocam.analysis.measure.camera import follow_sleeper
 from somnocam.analysis.measure.footage import read_footage
+from somnocam.analysis.measure.sleepers import follow_sleeper
 from somnocam.core.arrays import Floats, Indices
 from somnocam.core.constants import POSTURES, RATE_HZ
 from somnocam.core.events import Posture
@@ -92,10 +92,13 @@ def train_posture(
         assert path is not None
         recording, options = _open_video(path, fps, choices or AnalysisOptions())
         with read_footage(recording, keep=True, progress=progress) as footage:
-            activity, _, detection = follow_sleeper(footage, models, options)
+            chosen = follow_sleeper(footage, models, options)
+        if chosen.source is None:
+            raise InputError(f"{path}: say on which side the labelled sleeper lies (--side).")
+        detection = chosen.found
         if detection.bed is None:
             raise InputError(f"{path}: no bed was found in it. Give --bed and --head.")
-        notes += _check_label_times(path, postures, activity.level.duration_s)
+        notes += _check_label_times(path, postures, chosen.activity.level.duration_s)
         examples += _labelled_examples(path, detection.sleeper_stills, postures, models.posture)
 
     stretch_names = [str(example.stretch) for example in examples]

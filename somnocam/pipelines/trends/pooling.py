@@ -28,6 +28,7 @@ from somnocam.verdict.weighing import Verdict, weigh_nights
 # These tell of the sleeper and not of the view, so they hold also if their night has no result.
 _DOUBTS_ABOUT_THE_SLEEPER = (
     WarningCode.SECOND_SLEEPER,
+    WarningCode.OTHER_SIDE,
     WarningCode.LONG_PAUSES,
     WarningCode.OXIMETER_UNDATED,
 )

@@ -9,6 +9,7 @@ or if it does not return.
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -30,6 +31,7 @@ from somnocam.vision.flow import (
     TileMotion,
     flow_px,
 )
+from somnocam.vision.light import find_screens
 
 # Judgement: noise is estimated anew for each window of this many samples.
 NOISE_WINDOW = 120 * RATE_HZ
@@ -42,6 +44,13 @@ _RETURN_S = 12
 _RELOCATED_PX = 6.0
 # Judgement: a tile with a smaller residual repeats its last picture.
 _FROZEN_GREY = 0.05
+
+
+class LitScreens(NamedTuple):
+    """Some samples, and the tiles that show a screen during them: shape (rows, columns)."""
+
+    span: slice
+    tiles: Mask
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,8 @@ class FrameDifferences:
         The share of the time for which the typical tile repeats its last picture.
     scene
         The signals from which artefacts are found.
+    screens
+        The screens, whose tiles are left out of `level` and `moved_bits` while they are on.
     """
 
     level: Floats
@@ -70,6 +81,7 @@ class FrameDifferences:
     brightness: Floats
     frozen_share: float
     scene: SceneSignals
+    screens: list[LitScreens]
 
 
 def measure_differences(
@@ -90,6 +102,7 @@ def measure_differences(
         brightness=np.tensordot(weights, np.array([part.brightness for part in parts]), 1),
         frozen_share=float(weights @ [part.frozen_share for part in parts]),
         scene=SceneSignals.concatenate([part.scene for part in parts]),
+        screens=[lit for part in parts for lit in part.screens],
     )
 
 
@@ -110,9 +123,15 @@ def _measure_window(motion: TileMotion, region: Mask | None, window: slice) -> F
             brightness=np.zeros((rows, columns)),
             frozen_share=0,
             scene=scene,
+            screens=[],
         )
 
     change, has_moved = _tile_changes(frames)
+    seconds, first_frames = np.unique(np.flatnonzero(has_frame) // RATE_HZ, return_index=True)
+    log_light = scene.log_light[seconds].reshape(-1, rows, columns)
+    is_screen = find_screens(log_light, has_moved[first_frames])
+    change[:, is_screen] = 0
+    has_moved[:, is_screen] = False
     mean_change = change.mean(axis=(1, 2), where=True if region is None else region)
     moved_bits = np.packbits(has_moved.reshape(len(frames), -1), axis=1)
     # Between the frames of a slow camera, the last frame's values are held.
@@ -125,6 +144,7 @@ def _measure_window(motion: TileMotion, region: Mask | None, window: slice) -> F
         brightness=frames[:, BRIGHTNESS].mean(axis=0),
         frozen_share=float(np.median(frozen_shares)),
         scene=scene,
+        screens=[LitScreens(window, is_screen)] if is_screen.any() else [],
     )
 
 

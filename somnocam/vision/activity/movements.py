@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from somnocam.core.arrays import Floats, Indices, Mask, Signal
-from somnocam.core.constants import RATE_HZ
+from somnocam.core.constants import OTHER_SOURCE, RATE_HZ
 from somnocam.core.events import Event
 from somnocam.core.traces import Activity
 from somnocam.signals.spans import (
@@ -20,7 +20,7 @@ from somnocam.signals.spans import (
     spans_to_mask,
     split_evenly,
 )
-from somnocam.vision.activity.artefacts import as_passing_object, find_artefacts
+from somnocam.vision.activity.artefacts import PASSING_OBJECT, as_passing_object, find_artefacts
 from somnocam.vision.activity.differencing import (
     NOISE_WINDOW,
     FrameDifferences,
@@ -43,6 +43,8 @@ _SETTLING_WINDOW_S = 6
 # Judgement: the limits on the share of the picture that the sleeper's body is taken to cover.
 _MIN_BODY_SHARE = 0.08
 _MAX_BODY_SHARE = 0.4
+# Judgement: a movement is somebody else's if this many times more tiles move outside the region.
+_OUTSIDE_FACTOR = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +80,8 @@ def find_movements(
     """Return the activity, with the movements in the tiles of `region` or else of all tiles.
 
     `region` has the shape (rows, columns). A movement that the light, the camera or a passing
-    object explains becomes an artefact, and the level of activity is 0 during it.
+    object explains becomes an artefact, and so does the edge of a larger one outside the region,
+    such as a partner's pull at the cover. The level of activity is 0 during an artefact.
     """
     rows, columns = differences.brightness.shape
     moved_bits = differences.moved_bits
@@ -87,6 +90,8 @@ def find_movements(
     moving_tiles = np.bitwise_count(moved_bits).sum(axis=1)
     threshold = _adaptive_threshold(moving_tiles, differences.has_frame)
     is_over = moving_tiles > threshold
+    moving_outside = np.bitwise_count(differences.moved_bits).sum(axis=1) - moving_tiles
+    excess_outside = moving_outside - _adaptive_threshold(moving_outside, differences.has_frame)
 
     movements = []
     passing_objects = []
@@ -98,6 +103,8 @@ def find_movements(
         footprint = np.unpackbits(footprint_bits, count=rows * columns).reshape(rows, columns) > 0
         peak_ratio = float(np.max(moving_tiles[span] / threshold[span]))
         movement = _describe_movement(motion, span, footprint, peak_ratio)
+        if excess_outside[span].max() > _OUTSIDE_FACTOR * moving_tiles[span].max():
+            movement = replace(movement, rule=OTHER_SOURCE)
         passing_object = as_passing_object(motion, movement, footprint)
         if passing_object is None:
             movements.append(movement)
@@ -110,6 +117,10 @@ def find_movements(
         movement_counts += footprint
     artefacts, movements = find_artefacts(differences.scene, movements)
     artefacts += passing_objects
+    for movement in movements:
+        if movement.rule == OTHER_SOURCE:
+            artefacts.append(replace(movement, type="artefact", confidence=1.0))
+    movements = [movement for movement in movements if movement.rule != OTHER_SOURCE]
     # Multiplying, unlike assigning 0, leaves the gaps as NaN.
     level = differences.level * ~spans_to_mask(artefacts, len(motion), RATE_HZ)
     return PictureActivity(
@@ -123,6 +134,15 @@ def find_movements(
         footprints=footprints,
         frozen_share=differences.frozen_share,
     )
+
+
+def may_shift_body(event: Event) -> bool:
+    """Return whether other tiles may breathe after a movement or an artefact than before it."""
+    if event.rule == OTHER_SOURCE:
+        return (event.size or 0) >= _MIN_BODY_SHARE / 2
+    if event.type == "artefact":
+        return event.rule != PASSING_OBJECT
+    return event.type == "body_movement"
 
 
 def _adaptive_threshold(moving_tiles: Indices, has_frame: Mask) -> Floats:

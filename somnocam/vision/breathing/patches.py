@@ -4,7 +4,8 @@ One tile can sway a few times by chance. Breathing stays in one place, moves its
 step, and keeps a slowly drifting rate, so its evidence grows with every breath.
 
 The tile with most evidence is the *seed* of a patch. Other tiles join as far as they move with it,
-and far ones must also show a rhythm of their own.
+and far ones must also show a rhythm of their own. A tile whose own rhythm is clear must follow the
+seed closely, because two things with nearly the same rate agree a little by chance.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,15 +29,26 @@ from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import TileSteps, tile_steps
 from somnocam.vision.flow import TileMotion
 
-# Judgement: the most patches in a period, tiles in a patch, and windows from which it is grown.
-_MAX_PATCHES = 4
+OWN_ZONE = 0
+NO_ZONE = -1
+
+# Judgement: the most patches in a period, and the most of them that are sought in faint tiles.
+_MAX_PATCHES = 10
+_MAX_FAINT_PATCHES = 4
+# Judgement: the most tiles in a patch, and windows from which it is grown.
 _MAX_TILES = 48
 _MAX_WINDOWS = 8
 # Judgement: the evidence that a tile needs to be a seed.
 _MIN_SEED_EVIDENCE = 0.3
+# Judgement: a seed is faint if it has less evidence than this in all, or than this in a window.
+_FAINT_SEED_EVIDENCE = 2 * EVIDENCE_GATE
+_FAINT_WINDOW_EVIDENCE = 0.7
 # Judgement: the squared correlations with the seed over which a tile goes from no weight to full.
 _AGREEMENT_RANGE = (0.05, 0.3)
-# Judgement: the same for a far tile's own evidence in a window.
+# Judgement: both are higher by up to this much, as the tile's own evidence in a window grows.
+_EXTRA_AGREEMENT = 0.3
+_CLEAR_EVIDENCE_RANGE = (1.5, 4.0)
+# Judgement: the range of weights for a far tile's own evidence in a window.
 _OWN_EVIDENCE_RANGE = (0.2, 1.0)
 # Judgement: the side of the square around a seed in which tiles need no evidence of their own.
 _NEIGHBOURHOOD_TILES = 5
@@ -59,14 +71,20 @@ class BreathingPatch(NamedTuple):
         Their weights in the pooled motion, with shape (2, tiles).
     members
         All the tiles that follow the rhythm, as a mask of shape (rows, columns).
-    track
-        The rate of the pooled motion, from the start of the still period.
+    steps, track
+        The pooled motion and its rate, from the start of the still period.
     """
 
     tiles: Indices
     weights: Floats
     members: Mask
+    steps: Floats
     track: RateTrack
+
+    @property
+    def power(self) -> float:
+        """The mean square of the pooled steps, in a unit that all patches share."""
+        return float(np.mean(self.steps**2) / (np.sum(self.weights**2) + 1e-20))
 
     @property
     def clearest_tile(self) -> tuple[int, int]:
@@ -95,15 +113,17 @@ class _TilePool(NamedTuple):
 def find_patches(
     motion: TileMotion,
     period: StillPeriod,
-    allowed: Mask,
+    zones: Indices,
     gate: float = EVIDENCE_GATE,
     map_pieces: MapFunction = map,
 ) -> list[BreathingPatch]:
     """Return the patches that breathe during a still period, with the most evidence first.
 
-    They lie in `allowed`, a mask of shape (rows, columns). `gate` is as in `track_rate`.
+    `zones` numbers the parts of the picture, with shape (rows, columns), and each patch lies within
+    one. Faint breathing is sought only in `OWN_ZONE`, and nothing in `NO_ZONE`. `gate` is as in
+    `track_rate`.
     """
-    pools = list(_grow_pools(motion, period, allowed))
+    pools = list(_grow_pools(motion, period, zones))
     if not pools:
         return []
     length = period.span.stop - period.span.start
@@ -121,7 +141,7 @@ def find_patches(
     for index, pool in enumerate(pools):
         track = track_rate(steps[index], noise[index], is_valid, gate)
         if track.seen.any():
-            patches.append(BreathingPatch(pool.tiles, pool.weights, pool.members, track))
+            patches.append(BreathingPatch(*pool, steps[index], track))
     return sorted(patches, key=lambda patch: -patch.track.total_evidence)
 
 
@@ -143,37 +163,50 @@ def _pool_window(
     return steps, noise
 
 
-def _grow_pools(motion: TileMotion, period: StillPeriod, allowed: Mask) -> Iterator[_TilePool]:
+def _grow_pools(motion: TileMotion, period: StillPeriod, zones: Indices) -> Iterator[_TilePool]:
     """Yield a pool grown from the tile with most evidence, and so on with those that are left."""
     evidence_maps = np.array(period.evidence_maps)
-    seed_evidence = evidence_maps.sum(axis=0) * allowed.ravel()
-    is_free = allowed.copy()
+    is_free = zones != NO_ZONE
+    seed_evidence = evidence_maps.sum(axis=0) * is_free.ravel()
+    is_faint = seed_evidence < max(
+        _FAINT_SEED_EVIDENCE, _FAINT_WINDOW_EVIDENCE * len(evidence_maps)
+    )
+    seed_evidence[is_faint & (zones.ravel() != OWN_ZONE)] = 0
+    own_count = 0
     steps_by_window: dict[int, TileSteps] = {}
     for _ in range(_MAX_PATCHES):
         seed = int(seed_evidence.argmax())
-        if seed_evidence[seed] < _MIN_SEED_EVIDENCE:
+        is_enough = is_faint[seed] and own_count >= _MAX_FAINT_PATCHES
+        if is_enough or seed_evidence[seed] < _MIN_SEED_EVIDENCE:
             return
+        own_count += zones.flat[seed] == OWN_ZONE
         clearest = np.argsort(-evidence_maps[:, seed], kind="stable")[:_MAX_WINDOWS].tolist()
         for index in clearest:
             if index not in steps_by_window:
                 steps_by_window[index] = tile_steps(motion[period.windows[index]])
 
         # Some tiles agree with any rhythm by chance, so all but neighbours must show their own.
-        is_seed = np.arange(allowed.size).reshape(allowed.shape) == seed
+        is_seed = np.arange(zones.size).reshape(zones.shape) == seed
         is_neighbour = ndimage.maximum_filter(is_seed, _NEIGHBOURHOOD_TILES)
-        own_rhythm = np.interp(evidence_maps[clearest].mean(axis=0), _OWN_EVIDENCE_RANGE, (0, 1))
-        eligibility = np.maximum(own_rhythm.reshape(allowed.shape), is_neighbour) * is_free
+        own_evidence = evidence_maps[clearest].mean(axis=0).reshape(zones.shape)
+        own_rhythm = np.interp(own_evidence, _OWN_EVIDENCE_RANGE, (0, 1))
+        eligibility = np.maximum(own_rhythm, is_neighbour) * (is_free & (zones == zones.flat[seed]))
+        clarity = np.interp(own_evidence, _CLEAR_EVIDENCE_RANGE, (0, 1))
 
-        pool = _grow_pool(seed, [steps_by_window[index] for index in clearest], eligibility)
+        windows = [steps_by_window[index] for index in clearest]
+        pool = _grow_pool(seed, windows, eligibility, clarity)
         seed_evidence[ndimage.maximum_filter(pool.members, 3).ravel()] = 0
         is_free &= ~pool.members
         yield pool
 
 
-def _grow_pool(seed: int, windows: list[TileSteps], eligibility: Floats) -> _TilePool:
+def _grow_pool(
+    seed: int, windows: list[TileSteps], eligibility: Floats, clarity: Floats
+) -> _TilePool:
     """Return the tiles that follow the seed's rhythm, each weighted by how well it does.
 
-    `eligibility` scales each tile's weight. It runs from 0 to 1, with shape (rows, columns).
+    `eligibility` scales each tile's weight, and `clarity` says how clear its own rhythm is. Both
+    run from 0 to 1, with shape (rows, columns).
     """
     filtered = np.concatenate([_filter_at_seed_rate(window, seed) for window in windows])
     power = np.sum(filtered**2, axis=(0, 1)) + 1e-12
@@ -187,7 +220,7 @@ def _grow_pool(seed: int, windows: list[TileSteps], eligibility: Floats) -> _Til
     reference = seed_steps @ directions[:, -1]
     for _ in range(2):
         shared = np.tensordot(reference / (np.linalg.norm(reference) + 1e-12), filtered, 1)
-        agreement = np.sum(shared**2, axis=0) / power
+        agreement = np.sum(shared**2, axis=0) / power - _EXTRA_AGREEMENT * clarity.ravel()
         trust = np.interp(agreement, _AGREEMENT_RANGE, (0, 1)) * eligibility.ravel()
         trust[seed] = 1
         members = _connected_tiles(seed, trust.reshape(eligibility.shape) > 0)

@@ -24,8 +24,7 @@ from somnocam.signals.spans import (
     spans_to_mask,
     split_evenly,
 )
-from somnocam.vision.activity.artefacts import PASSING_OBJECT
-from somnocam.vision.activity.movements import PictureActivity
+from somnocam.vision.activity.movements import PictureActivity, may_shift_body
 from somnocam.vision.breathing.rhythm import EVIDENCE_GATE, rhythm_evidence
 from somnocam.vision.breathing.tiles import WINDOW_S, tile_steps
 from somnocam.vision.flow import TileMotion
@@ -68,17 +67,17 @@ class StillPeriod:
         """Return the same samples, counted from the start of the period."""
         return slice(samples.start - self.span.start, samples.stop - self.span.start)
 
-    def clearest_window(self, tile: int) -> slice:
-        """Return the window in which a tile, given by its flat index, shows most evidence."""
-        evidence = [evidence_map[tile] for evidence_map in self.evidence_maps]
-        return self.windows[int(np.argmax(evidence))]
+    def clearest_windows(self, tile: int, count: int) -> list[slice]:
+        """Return the windows in which a tile (a flat index) shows most evidence, best first."""
+        evidence = np.array([evidence_map[tile] for evidence_map in self.evidence_maps])
+        return [self.windows[index] for index in np.argsort(-evidence, kind="stable")[:count]]
 
-    def agrees_with(self, later: "StillPeriod") -> bool:
-        """Return whether the same tiles breathe in both, as far as can be told."""
+    def agrees_with(self, later: "StillPeriod", region: Mask) -> bool:
+        """Return whether the same tiles of a region breathe in both, as far as can be told."""
         if not self.evidence_maps or not later.evidence_maps:
             return True
-        ours = np.sum(self.evidence_maps, axis=0)
-        theirs = np.sum(later.evidence_maps, axis=0)
+        ours = np.sum(self.evidence_maps, axis=0) * region.ravel()
+        theirs = np.sum(later.evidence_maps, axis=0) * region.ravel()
         if min(ours.max(), theirs.max()) < _MIN_COMPARED_EVIDENCE:
             return True
         least_product = _MIN_MAP_SIMILARITY * np.linalg.norm(ours) * np.linalg.norm(theirs)
@@ -92,12 +91,13 @@ class StillPeriod:
 
 
 def find_still_periods(
-    motion: TileMotion, activity: PictureActivity, map_pieces: MapFunction = map
+    motion: TileMotion, activity: PictureActivity, region: Mask, map_pieces: MapFunction = map
 ) -> list[StillPeriod]:
     """Return the still periods that are long enough to show breathing, in order.
 
     A period ends at a body movement, a gap of over `BRIDGED_GAP_S`, a change of light or of the
     camera's aim, or a movement or a shorter gap after which other tiles breathe.
+    Only those in `region`, a mask of shape (rows, columns), are compared.
     """
     is_watched = np.isfinite(activity.level.values) & ~activity.too_slow
     is_disturbed = spans_to_mask(activity.disturbances, len(motion), RATE_HZ)
@@ -109,7 +109,7 @@ def find_still_periods(
         if periods:
             last = periods[-1]
             is_broken = is_break[last.span.stop : part.span.start].any()
-            if not is_broken and last.agrees_with(part):
+            if not is_broken and last.agrees_with(part, region):
                 last.extend(part)
                 continue
         periods.append(part)
@@ -118,8 +118,7 @@ def find_still_periods(
 
 def _period_breaks(activity: PictureActivity, is_watched: Mask) -> Mask:
     """Mark the samples that no still period can span."""
-    events = [event for event in activity.movements if event.type == "body_movement"]
-    events += [event for event in activity.artefacts if event.rule != PASSING_OBJECT]
+    events = [event for event in activity.disturbances if may_shift_body(event)]
     in_long_gap = ~bridge_gaps(is_watched, (BRIDGED_GAP_S + 0.5) * RATE_HZ)
     return spans_to_mask(events, len(is_watched), RATE_HZ) | in_long_gap
 

@@ -1,9 +1,8 @@
-"""Follow the breathing through the night, one still period at a time.
+"""Follow a sleeper's breathing through the night, one still period at a time.
 
 Each period has one set of tiles and weights, so the waveform's sign and scale cannot drift in it.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -20,25 +19,15 @@ from somnocam.signals.breathing.breaths import MIN_WINDOW_S
 from somnocam.signals.breathing.dips import MAX_EVENT_S
 from somnocam.signals.spans import block_means, bridge_gaps
 from somnocam.vision.activity.movements import PictureActivity
-from somnocam.vision.breathing.flicker import WithoutFlicker
-from somnocam.vision.breathing.interference import reject_interference
-from somnocam.vision.breathing.patches import BreathingPatch, find_patches
+from somnocam.vision.breathing.patches import BreathingPatch
 from somnocam.vision.breathing.rhythm import EVIDENCE_GATE, RateTrack
-from somnocam.vision.breathing.still_periods import StillPeriod, find_still_periods
+from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.waveform import PeriodWaveforms, extract_waveforms
 from somnocam.vision.flow import TileMotion
 from somnocam.vision.posture.body import BodyTiles
 
-METHOD = "rhythm-2"  # Change this with the method, so that `batch` analyses earlier nights again.
+METHOD = "rhythm-3"  # Change this with the method, so that `batch` analyses earlier nights again.
 
-# Judgement: patches that are nearer than this belong to one body.
-_BODY_RADIUS_TILES = 3.5
-# Judgement: two rates are the same if they differ by less than this share. The patches of one body
-# have the same rate for this share of the time.
-_SAME_RATE_SHARE = 0.08
-_SAME_RATE_TIME_SHARE = 0.7
-# Judgement: the evidence that a second sleeper needs.
-_MIN_RIVAL_EVIDENCE = 2 * EVIDENCE_GATE
 # Judgement: the longest pause at either end of a stretch of stillness.
 _MAX_EDGE_PAUSE_S = 45
 
@@ -69,95 +58,69 @@ class PictureBreathing(Breathing):
     ----------
     tiles
         The share of the breathing time in which each tile was followed: shape (rows, columns).
-    rival_share
-        The share of that time in which another patch breathed to a rhythm of its own, as that of
-        a second sleeper or a pet does.
     patterns
         One for each still period in which breathing was seen.
     """
 
     tiles: Floats
-    rival_share: float
     patterns: Sequence[BreathingPattern]
 
 
+class OwnMotion(NamedTuple):
+    """What belongs to one sleeper during a still period, and what does not.
+
+    `patches` are the sleeper's, with the best first. `other_steps` holds the motion of each other
+    source that may reach into their tiles.
+    """
+
+    period: StillPeriod
+    patches: Sequence[BreathingPatch]
+    other_steps: Sequence[Floats] = ()
+
+
 class _PeriodBreathing(NamedTuple):
-    """The breathing in one still period, and the number of samples in which it had a rival."""
+    """The breathing in one still period."""
 
     waveforms: PeriodWaveforms
     track: RateTrack
     tiles: Indices
     seen_samples: int
-    rival_samples: int
 
 
 def track_breathing(
     motion: TileMotion,
     activity: PictureActivity,
-    bed: Mask | None = None,
+    own: Sequence[OwnMotion],
     bodies: Sequence[BodyTiles] = (),
-    outline: Mask | None = None,
     map_pieces: MapFunction = map,
 ) -> PictureBreathing:
-    """Return a night's breathing waveforms, rate and quality, sampled as its tile motion is.
+    """Return a sleeper's breathing waveforms, rate and quality, sampled as the tile motion is.
 
-    Parameters
-    ----------
-    bed
-        The tiles in which breathing is sought, with shape (rows, columns). By default it is all.
-    bodies
-        Where the body lies. Where that is known, the two regions are the chest and the abdomen.
-    outline
-        The tiles of the bed itself, if `bed` includes a margin in which a curtain may hang.
+    Where `bodies` say how the body lies, the two regions are the chest and the abdomen.
     """
-    grid = activity.brightness.shape
-    allowed = np.ones(grid, bool) if bed is None else bed
-    if outline is None:
-        outline = np.zeros(grid, bool) if bed is None else bed
-
-    motion = WithoutFlicker(motion)
-    periods = find_still_periods(motion, activity, map_pieces)
+    periods = [each.period for each in own]
     has_frames = [activity.has_frame[period.span] for period in periods]
     body_axes = [_body_axis(bodies, period.span) for period in periods]
-    track_period = partial(_track_period, motion, allowed, outline, map_pieces)
-    found = map_pieces(track_period, periods, has_frames, body_axes)
-    return _join_periods(periods, list(found), len(motion), grid)
+    found = map_pieces(partial(_track_period, motion), own, has_frames, body_axes)
+    return _join_periods(periods, list(found), len(motion), activity.brightness.shape)
 
 
 def _track_period(
-    motion: TileMotion,
-    allowed: Mask,
-    outline: Mask,
-    map_pieces: MapFunction,
-    period: StillPeriod,
-    has_frame: Mask,
-    along_body: Floats | None,
-) -> _PeriodBreathing | None:
-    """Return the breathing of the best patch and of any others on the same body, if there is one.
-
-    `has_frame` covers the period's span.
-    """
-    patches = find_patches(motion, period, allowed, map_pieces=map_pieces)
-    patches = reject_interference(patches, motion, period, outline)
-    if not patches:
-        return None
-    best = patches[0]
-    same_body = [best] + [other for other in patches[1:] if _is_same_body(best, other)]
-    tiles = np.unique(np.concatenate([patch.tiles for patch in same_body]))
-    has_rhythm = np.any([patch.track.seen for patch in same_body], axis=0)
-    is_seen = _include_pauses(period, has_rhythm)
-    return _PeriodBreathing(
-        waveforms=extract_waveforms(motion, period, tiles, has_frame, is_seen, along_body),
-        track=best.track,
-        tiles=tiles,
-        seen_samples=int(is_seen.sum()),
-        rival_samples=max(_count_rival_samples(best, other) for other in patches),
+    motion: TileMotion, own: OwnMotion, has_frame: Mask, along_body: Floats | None
+) -> _PeriodBreathing:
+    """Return the breathing of one still period, whose span `has_frame` covers."""
+    tiles = np.unique(np.concatenate([patch.tiles for patch in own.patches]))
+    has_rhythm = np.any([patch.track.seen for patch in own.patches], axis=0)
+    is_seen = _include_pauses(own.period, has_rhythm)
+    waveforms = extract_waveforms(
+        motion, own.period, tiles, has_frame, is_seen, along_body, own.other_steps
     )
+    return _PeriodBreathing(waveforms, own.patches[0].track, tiles, int(is_seen.sum()))
 
 
 def _join_periods(
     periods: Sequence[StillPeriod],
-    results: Sequence[_PeriodBreathing | None],
+    results: Sequence[_PeriodBreathing],
     length: int,
     grid: tuple[int, ...],
 ) -> PictureBreathing:
@@ -166,11 +129,8 @@ def _join_periods(
     too_faint = np.zeros(length, bool)
     certainty = np.zeros(length)
     followed_samples = np.zeros(grid)
-    rival_samples = 0
     patterns = []
     for period, found in zip(periods, results, strict=True):
-        if found is None:
-            continue
         span = period.span
         whole[span] = found.waveforms.whole
         upper[span] = found.waveforms.upper
@@ -180,7 +140,6 @@ def _join_periods(
         rates_bpm[span] = np.where(found.track.evidence > 0, found.track.rates_bpm, np.nan)
         certainty[span] = -np.expm1(-found.track.total_evidence / EVIDENCE_GATE)
         followed_samples.flat[found.tiles] += found.seen_samples
-        rival_samples += found.rival_samples
         patterns.append(BreathingPattern(span, found.waveforms.tile_weights))
 
     # Judgement: quality is the certainty of the rhythm, halved where the floor is half a breath.
@@ -196,7 +155,6 @@ def _join_periods(
         quality=Signal(block_means(quality, RATE_HZ), 1),
         rates_bpm=Signal(rates_bpm, RATE_HZ),
         tiles=followed_samples / breathing_samples,
-        rival_share=float(rival_samples / breathing_samples),
         patterns=patterns,
     )
 
@@ -211,27 +169,6 @@ def _body_axis(bodies: Sequence[BodyTiles], span: slice) -> Floats | None:
     if body is None or overlap(body) <= 0:
         return None
     return body.along
-
-
-def _is_same_body(first: BreathingPatch, second: BreathingPatch) -> bool:
-    """Return whether two patches are near each other and keep the same rate.
-
-    Their phase does not count, because the chest and the abdomen can move out of step.
-    """
-    both_seen = first.track.seen & second.track.seen
-    rate_ratios = first.track.rates_bpm / second.track.rates_bpm
-    has_same_rate = np.abs(np.log(rate_ratios)) < _SAME_RATE_SHARE
-    keeps_same_rate = has_same_rate.sum() > _SAME_RATE_TIME_SHARE * both_seen.sum()
-    gap_tiles = ndimage.distance_transform_edt(~first.members)[second.members].min()
-    return bool(keeps_same_rate and gap_tiles < 2 * _BODY_RADIUS_TILES)
-
-
-def _count_rival_samples(best: BreathingPatch, other: BreathingPatch) -> int:
-    """Count the samples in which a patch away from the best one breathes at a rate of its own."""
-    is_apart = math.dist(best.clearest_tile, other.clearest_tile) > _BODY_RADIUS_TILES
-    if not is_apart or other.track.total_evidence <= _MIN_RIVAL_EVIDENCE:
-        return 0
-    return int(np.sum(best.rate_mismatch(other) > _SAME_RATE_SHARE))
 
 
 def _include_pauses(period: StillPeriod, has_rhythm: Mask) -> Mask:

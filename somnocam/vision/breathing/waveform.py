@@ -7,6 +7,7 @@ The *floor* is the depth of breath that the video's compression can hide. Breath
 the floor gives a rate, but is not usable for events.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from somnocam.signals.breathing.breaths import (
     typical_period_s,
 )
 from somnocam.signals.spans import find_runs, split_evenly
+from somnocam.vision.breathing.crosstalk import remove_crosstalk
 from somnocam.vision.breathing.rhythm import EVIDENCE_GATE
 from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import ROUNDING_POWER, WINDOW_S, breathing_displacement
@@ -87,6 +89,7 @@ def extract_waveforms(
     has_frame: Mask,
     is_seen: Mask,
     along_body: Floats | None,
+    other_steps: Sequence[Floats] = (),
 ) -> PeriodWaveforms:
     """Return the waveforms of the tiles that breathe in a still period.
 
@@ -99,6 +102,8 @@ def extract_waveforms(
         in it was seen then.
     along_body
         How far down the body each tile is, with shape (rows, columns), if that is known.
+    other_steps
+        The motion of each other source over the span. What it adds to these tiles is taken out.
     """
     steps, residual_power, grid = _read_steps(motion, period, tiles, has_frame)
     steps[~is_seen] = np.nan
@@ -112,11 +117,12 @@ def extract_waveforms(
     weights = fit_weights(windows, trust, positions, along)
     lag = encoder_lag(windows, weights.whole)
 
-    whole_steps = steps @ weights.whole.astype(np.float32)
+    whole_steps = remove_crosstalk(steps @ weights.whole.astype(np.float32), other_steps)
     whole = integrate_steps(whole_steps, lag)
     regions = np.full((2, len(steps)), np.nan)
     for index, region_weights in enumerate(weights.regions or ()):
-        regions[index] = integrate_steps(steps @ region_weights.astype(np.float32), lag)
+        region_steps = remove_crosstalk(steps @ region_weights.astype(np.float32), other_steps)
+        regions[index] = integrate_steps(region_steps, lag)
 
     signal = Signal(whole, RATE_HZ)
     depths = breath_depth(signal, typical_period_s(signal)).values

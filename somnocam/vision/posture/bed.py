@@ -70,6 +70,8 @@ class BedLocation:
         Whether the user gave the bed, or it is plain to see.
     shows_head
         Whether a head is likely there in the whole picture, even before a closer look.
+    maps
+        The detector's mean maps of the whole picture, which may show further beds and heads.
     """
 
     pose: SleeperPose
@@ -77,6 +79,7 @@ class BedLocation:
     other_head: Floats | None = None
     is_certain: bool = False
     shows_head: bool = False
+    maps: DetectorMaps | None = None
 
     @property
     def surroundings(self) -> Box:
@@ -162,6 +165,7 @@ def find_bed(
         other_head=_find_other_head(views, pose),
         is_certain=box is not None or bool(maps.values[PILLOW][cell] > _CERTAIN_PILLOW),
         shows_head=bool(ndimage.maximum_filter(maps.values[HEAD], 3)[cell] > _MIN_HEAD_IN_OVERVIEW),
+        maps=maps,
     )
 
 

@@ -1,14 +1,16 @@
-"""Take the rhythm of the light out of tile motion, by regression.
+"""Tell light from motion: where brightness changes, but nothing moves.
 
-Flow allows for a change of exposure, but not for the bands of a flickering lamp, nor for an
-encoder that catches up with the light block by block. Both leave a rhythm like breathing.
+Flow allows for a change of exposure. It does not allow for a screen, for the bands of a flickering
+lamp, nor for an encoder that catches up with the light block by block. A screen reads as restless
+limbs, and the other two leave a rhythm like breathing.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from somnocam.core.arrays import Floats
+from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import RATE_HZ
 from somnocam.vision.flow import BRIGHTNESS, SHIFT, TileMotion, has_new_frame
 
@@ -20,6 +22,16 @@ _MAX_EXPLAINED_SHARE = 0.6
 _MIN_FRAMES = 6 * RATE_HZ
 # Judgement: the delays, in frames, with which an encoder may show a change of the light.
 _LAGS = (0, 1, 2)
+
+# Judgement: a screen's picture changes in this share of the blocks of this length, and it takes
+# this many blocks to tell.
+_SCREEN_BLOCK_SHARE = 0.6
+_SCREEN_BLOCK_S = 10
+_MIN_SCREEN_BLOCKS = 5
+# Judgement: within a second, the logarithm of a tile's brightness then changes by the first of
+# these, and that of the screen with its surroundings by the second.
+_SCREEN_TILE_JUMP = 0.12
+_SCREEN_AREA_JUMP = 0.06
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,37 @@ def remove_flicker(motion: Floats) -> Floats:
         shifts = cleaned[has_frame, SHIFT, row]
         cleaned[has_frame, SHIFT, row] = _regress_out(shifts, np.transpose(regressors))
     return cleaned
+
+
+def find_screens(log_light: Floats, has_moved: Mask) -> Mask:
+    """Mark the tiles that show a screen during a window of a few minutes, with a tile of margin.
+
+    `log_light` is the logarithm of the brightness each second, and `has_moved` says whether a tile
+    seemed to move in that second. Both have the shape (seconds, rows, columns). A restless limb
+    only carries brightness from tile to tile, whereas a screen changes that of its whole area.
+    """
+    screens = np.zeros(log_light.shape[1:], bool)
+    if len(log_light) < _MIN_SCREEN_BLOCKS * _SCREEN_BLOCK_S:
+        return screens
+    is_restless = _happens_often(has_moved)
+    if not is_restless.any():
+        return screens
+    steps = np.diff(log_light.astype(np.float32), axis=0)
+    steps -= np.median(steps, axis=(1, 2), keepdims=True)  # That much is the exposure.
+    is_restless &= _happens_often(np.abs(steps) > _SCREEN_TILE_JUMP)
+    labels, count = ndimage.label(ndimage.maximum_filter(is_restless, 3))
+    for label in range(1, count + 1):
+        area = labels == label
+        area_steps = steps[:, area].sum(axis=1) / is_restless[area].sum()
+        if _happens_often(np.abs(area_steps) > _SCREEN_AREA_JUMP):
+            screens |= area
+    return screens
+
+
+def _happens_often(each_second: Mask) -> Mask:
+    """Return whether a mask, with the seconds on its first axis, is true in most of its blocks."""
+    starts = np.arange(0, len(each_second), _SCREEN_BLOCK_S)
+    return np.logical_or.reduceat(each_second, starts).mean(axis=0) >= _SCREEN_BLOCK_SHARE
 
 
 def _regress_out(shifts: Floats, regressors: Floats) -> Floats:

@@ -1,6 +1,7 @@
-"""Reject interference: a fan, a sliding cover, a flickering lamp or a curtain.
+"""Tell what moves a patch: a machine or a draught, the light, or perhaps something living.
 
-Each has a rhythm like breathing, and each has one test here.
+A fan, a sliding cover, a curtain and a lamp can each have a rhythm like breathing. These tests
+look at one still period. `grouping` judges what is left by the whole night.
 """
 
 import numpy as np
@@ -9,11 +10,14 @@ from scipy.signal import hilbert
 
 from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import RATE_HZ
+from somnocam.core.schema.sources import SourceKind
 from somnocam.vision.breathing.patches import BreathingPatch
 from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import breathing_displacement
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TileMotion, has_new_frame
 
+# Judgement: a patch is judged by this many of its clearest windows.
+_JUDGED_WINDOWS = 3
 # Judgement: a fan shows as this many tiles with a steady residual, or a steady net flow, of at
 # least these grey levels.
 _MIN_FAN_TILES = 3
@@ -41,35 +45,43 @@ _EDGE_SHARE = 0.15
 # Judgement: a living thing's rate varies by more than this share in this time.
 _MIN_RATE_VARIATION = 0.01
 _RATE_VARIATION_S = 45
-# Judgement: a patch echoes another if their rates are this close for this share of its time.
-_ECHO_MISMATCH = 0.02
-_ECHO_TIME_SHARE = 0.7
 
 
-def reject_interference(
-    patches: list[BreathingPatch], motion: TileMotion, period: StillPeriod, bed: Mask
-) -> list[BreathingPatch]:
-    """Return the patches whose rhythm nothing but breathing explains, in the same order.
+def classify_patch(
+    patch: BreathingPatch, motion: TileMotion, period: StillPeriod, bed: Mask
+) -> SourceKind:
+    """Return "machine" or "light", or "sleeper" if nothing but breathing explains a patch's rhythm.
 
     `bed` has the shape (rows, columns). It marks the tiles of a bed that the user gave or that is
     plain to see, and none otherwise.
     """
-    evidence = np.sum(period.evidence_maps, axis=0)
-    candidates = []
-    interferers = []
-    for patch in patches:
-        window = motion[period.clearest_window(patch.tiles[0])]
-        frames = window[has_new_frame(window)]
-        if (
-            _is_fan(patch, frames)
-            or _is_sliding_cover(patch, frames)
-            or _is_lamp(patch, frames)
-            or _is_curtain(patch, evidence, bed)
-        ):
-            interferers.append(patch)
-        else:
-            candidates.append(patch)
-    return [patch for patch in candidates if not _is_echo(patch, interferers)]
+    if _is_curtain(patch, np.sum(period.evidence_maps, axis=0), bed):
+        return "machine"
+    windows = period.clearest_windows(patch.tiles[0], _JUDGED_WINDOWS)
+    kinds: list[SourceKind] = []
+    for window in windows:
+        samples = motion[window]
+        kinds.append(_classify_window(patch, samples[has_new_frame(samples)]))
+        # The clearest window can speak for a sleeper alone. Against one, it needs a majority,
+        # because an exposure that swings for a moment also makes a clear window.
+        if kinds[0] == "sleeper":
+            return "sleeper"
+    return "sleeper" if kinds.count("sleeper") > len(kinds) / 2 else kinds[0]
+
+
+def keeps_perfect_time(patch: BreathingPatch) -> bool:
+    """Return whether a patch's rate is steadier than that of any living thing."""
+    rates_bpm = patch.track.rates_bpm[patch.track.seen]
+    if len(rates_bpm) <= _RATE_VARIATION_S * RATE_HZ:
+        return False
+    slow_bpm, fast_bpm = np.percentile(rates_bpm, (20, 80))
+    return bool(fast_bpm < (1 + _MIN_RATE_VARIATION) * slow_bpm)
+
+
+def _classify_window(patch: BreathingPatch, frames: Floats) -> SourceKind:
+    if _is_fan(patch, frames) or _is_sliding_cover(patch, frames):
+        return "machine"
+    return "light" if _is_lamp(patch, frames) else "sleeper"
 
 
 def _is_fan(patch: BreathingPatch, frames: Floats) -> bool:
@@ -142,28 +154,7 @@ def _is_curtain(patch: BreathingPatch, evidence: Floats, bed: Mask) -> bool:
     is_at_edge = not is_on_bed and min(from_top, from_left, 1 - from_left) < _EDGE_SHARE
 
     is_sideways = np.sum(patch.weights[0] ** 2) > _SIDEWAYS_SHARE * np.sum(patch.weights**2)
-    return bool((is_tall or _keeps_perfect_time(patch)) and (is_sideways or is_at_edge))
-
-
-def _keeps_perfect_time(patch: BreathingPatch) -> bool:
-    """Return whether a patch's rate is steadier than that of any living thing."""
-    rates_bpm = patch.track.rates_bpm[patch.track.seen]
-    if len(rates_bpm) <= _RATE_VARIATION_S * RATE_HZ:
-        return False
-    slow_bpm, fast_bpm = np.percentile(rates_bpm, (20, 80))
-    return bool(fast_bpm < (1 + _MIN_RATE_VARIATION) * slow_bpm)
-
-
-def _is_echo(patch: BreathingPatch, interferers: list[BreathingPatch]) -> bool:
-    """Return whether a patch keeps exactly the rate of any interference.
-
-    Through the encoder's bit rate, strong interference sets far parts of the picture moving too.
-    """
-    for interferer in interferers:
-        mismatch = patch.rate_mismatch(interferer)[patch.track.seen]
-        if np.mean(mismatch < _ECHO_MISMATCH) > _ECHO_TIME_SHARE:
-            return True
-    return False
+    return bool((is_tall or keeps_perfect_time(patch)) and (is_sideways or is_at_edge))
 
 
 def _patch_shifts(patch: BreathingPatch, frames: Floats) -> Floats:
