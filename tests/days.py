@@ -15,7 +15,7 @@ import numpy as np
 
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.camera import SimulatedCamera, record_frames
-from somnocam.simulate.motion import animate_scene
+from somnocam.simulate.motion import Occupant, animate_scene
 from somnocam.simulate.physiology import Sleeper, simulate_breathing
 from somnocam.simulate.scene import Pose
 from somnocam.simulate.script import Script
@@ -125,7 +125,7 @@ def _film_minute(
     belts = simulate_breathing(Script(60, events), sleeper, rng)
     amplitude_px = _BREATH_M / scene.metres_per_px if minute.shows_breathing else 0.0
     track = np.tile(minute.pose, (60 * CAMERA.fps, 1))
-    frames = animate_scene(scene, track, belts, CAMERA.fps, rng, amplitude_px=amplitude_px)
+    frames = animate_scene(scene, [Occupant(track, belts, amplitude_px)], CAMERA.fps, rng)
 
     y, x = np.mgrid[: CAMERA.size[1], : CAMERA.size[0]] / CAMERA.width
     gain = 0.01 if minute.light is None else 0.6 + 0.04 * minute.light * (1 + x)

@@ -17,6 +17,29 @@ class CameraName(StrEnum):
     RELAY = "relay"
 
 
+class ViewName(StrEnum):
+    """The places from which the bed can be filmed."""
+
+    OVERHEAD = "overhead"
+    ROTATED = "rotated"
+    FOOT = "foot"
+    CORNER = "corner"
+    BEDSIDE = "bedside"
+
+
+class DisturbanceName(StrEnum):
+    """The things besides sleepers that can change the picture."""
+
+    FAN = "fan"
+    DRAUGHT = "draught"
+    CURTAIN = "curtain"
+    SCREEN = "screen"
+    LAMP = "lamp"
+    EXPOSURE = "exposure"
+    PET = "pet"
+    VISITOR = "visitor"
+
+
 def simulate(
     output: Annotated[
         Path,
@@ -70,6 +93,37 @@ def simulate(
     positional: Annotated[
         bool, typer.Option("--positional", help="Keep only the events that fall on the back.")
     ] = False,
+    partner_ahi: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            max=100,
+            metavar="N",
+            help="Put a partner with this many events an hour into a double bed.",
+        ),
+    ] = None,
+    covers: Annotated[
+        int,
+        typer.Option(
+            min=1, max=2, metavar="1|2", help="The covers on a double bed. The default is 1."
+        ),
+    ] = 1,
+    view: Annotated[
+        ViewName,
+        typer.Option(
+            metavar="PLACE",
+            help="Where the camera is: overhead, which is the default, rotated (overhead at any "
+            "angle), foot, corner or bedside.",
+        ),
+    ] = ViewName.OVERHEAD,
+    disturbance: Annotated[
+        list[DisturbanceName] | None,
+        typer.Option(
+            metavar="KIND",
+            help="Add a fan, draught, curtain, screen, lamp, exposure (which swings after "
+            "movements), pet or visitor. Repeat it for several.",
+        ),
+    ] = None,
 ) -> None:
     """Write a video of a simulated sleeper with known events."""
     with one_line_errors(), progress_bar() as progress:
@@ -84,6 +138,10 @@ def simulate(
             fps=fps,
             seed=seed,
             positional=positional,
+            partner_ahi=partner_ahi,
+            covers=covers,
+            view=view,
+            disturbances=disturbance or (),
             progress=progress,
         )
     print_lines(

@@ -20,6 +20,8 @@ _EVENT_MIX = {
 _OFF_THE_BACK = {"left": 0.4, "right": 0.4, "prone": 0.2}
 _FEWEST_TURNS = 5
 _SHORTEST_POSTURE_S = 45
+_SIDE_CHANGE_S = 12
+_GETTING_UP_S = 8
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Script:
     """The truth of a night.
 
     Besides the respiratory types, `events` may hold "arousal", "limb_movement",
-    "posture_change", "out_of_view", "wake" and "rem".
+    "posture_change", "side_change", "bed_exit", "out_of_view", "bed_entry", "wake" and "rem".
     """
 
     duration_s: float
@@ -135,6 +137,36 @@ def only_when_supine(script: Script) -> Script:
     ends_s = {event.end_s for event in removed}
     removed += [arousal for arousal in script.of_type("arousal") if arousal.onset_s in ends_s]
     return replace(script, events=tuple(event for event in script.events if event not in removed))
+
+
+def with_side_change(script: Script, onset_s: float) -> Script:
+    """Return the script with a move to the other side of the bed. Give both sleepers the same."""
+    return _with_events(script, [Event(onset_s, _SIDE_CHANGE_S, "side_change")])
+
+
+def with_absence(script: Script, onset_s: float, duration_s: float) -> Script:
+    """Return the script with a time out of bed, in which nothing else of it happens.
+
+    Turns stay, so that the sleeper comes back in the posture that the script gives.
+    """
+    end_s = onset_s + duration_s
+    kept = []
+    for event in script.events:
+        is_outside = event.end_s <= onset_s or event.onset_s >= end_s
+        if is_outside or event.type == "posture_change":
+            kept.append(event)
+    absence = [
+        Event(onset_s, duration_s, "wake"),
+        Event(onset_s, _GETTING_UP_S, "bed_exit"),
+        Event(onset_s + _GETTING_UP_S, duration_s - 2 * _GETTING_UP_S, "out_of_view"),
+        Event(end_s - _GETTING_UP_S, _GETTING_UP_S, "bed_entry"),
+    ]
+    return _with_events(replace(script, events=tuple(kept)), absence)
+
+
+def _with_events(script: Script, added: Iterable[Event]) -> Script:
+    events = sorted([*script.events, *added], key=lambda event: event.onset_s)
+    return replace(script, events=tuple(events))
 
 
 def outside_apneas(time_s: float, events: Iterable[Event]) -> float:

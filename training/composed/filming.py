@@ -7,7 +7,7 @@ import numpy as np
 
 from somnocam.analysis.measure.camera import trace_motion
 from somnocam.analysis.measurements import Traces
-from somnocam.simulate.motion import animate_scene, pose_track
+from somnocam.simulate.motion import Occupant, animate_scene, pose_track
 from somnocam.simulate.scene import Scene
 from somnocam.types import RATE_HZ, Floats, Signal
 from training.common import filmed_motion, log_uniform, random_camera
@@ -43,5 +43,5 @@ def _film(night: ComposedNight, rng: np.random.Generator) -> Floats:
     belts = (Signal(night.belts[0], RATE_HZ), Signal(night.belts[1], RATE_HZ))
     track = pose_track(replace(night.script, postures=()), camera.fps, rng)
     amplitude_px = log_uniform(rng, 0.9, 2.2)
-    light = animate_scene(scene, track, belts, camera.fps, rng, amplitude_px=amplitude_px)
+    light = animate_scene(scene, [Occupant(track, belts, amplitude_px)], camera.fps, rng)
     return filmed_motion(light, camera, rng)
