@@ -77,7 +77,7 @@ class Bedroom:
     ) -> "Bedroom":
         """Find the sources in a night's tile motion. `activity` is that of `plan.surroundings`."""
         zones = bed_zones(plan)
-        periods = find_sightings(WithoutFlicker(motion), activity, zones, plan.bed, map_pieces)
+        periods = find_sightings(WithoutFlicker(motion), activity, zones, plan.occupied, map_pieces)
         filmed_s = np.isfinite(activity.level.values).sum() / RATE_HZ
         sources = group_sources(periods, differences.screens, plan, filmed_s)
         return cls(motion, differences, plan, activity, periods, sources, map_pieces)
@@ -135,7 +135,7 @@ class Bedroom:
         zones = self._zones(sleeper)
         periods = self.periods
         if not self.has_bed_alone(sleeper):
-            periods = find_sightings(motion, activity, zones, self.plan.bed, self.map_pieces)
+            periods = find_sightings(motion, activity, zones, self.plan.occupied, self.map_pieces)
 
         is_blind = self._swapped_samples(sleeper)
         own = []

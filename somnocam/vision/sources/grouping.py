@@ -21,10 +21,10 @@ from somnocam.vision.sources.kinds import keeps_perfect_time
 from somnocam.vision.sources.plan import BedPlan, tile_at, tile_centres
 from somnocam.vision.sources.sightings import (
     BODY_RADIUS_TILES,
-    MIN_SOURCE_EVIDENCE,
     PeriodSightings,
     Sighting,
     breath_envelope,
+    is_plain,
 )
 
 # Judgement: a source must show for the first of these times, and a second sleeper for the second,
@@ -100,7 +100,7 @@ def group_sources(
         for sighting in off_screen:
             if sighting.kind == "sleeper" and plan.may_breathe[tile_at(sighting.centre, grid)]:
                 in_bed.append(sighting)
-            elif sighting.best.track.total_evidence > MIN_SOURCE_EVIDENCE:
+            elif is_plain(sighting.best):
                 _add_by_place(sighting, elsewhere)
         _add_to_tracks(_surely_apart(in_bed, sightings.sightings), tracks)
 

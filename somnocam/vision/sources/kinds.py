@@ -4,6 +4,8 @@ A fan, a sliding cover, a curtain and a lamp can each have a rhythm like breathi
 look at one still period. `grouping` judges what is left by the whole night.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy import ndimage
 from scipy.signal import hilbert
@@ -11,13 +13,19 @@ from scipy.signal import hilbert
 from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import RATE_HZ
 from somnocam.core.schema.sources import SourceKind
+from somnocam.signals.moving import fast_percentile
+from somnocam.signals.spans import split_evenly
+from somnocam.vision.breathing.rhythm import EVIDENCE_GATE
 from somnocam.vision.breathing.patches import BreathingPatch
 from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import breathing_displacement
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TileMotion, has_new_frame
 
+# Judgement: the evidence that any source but the clearest needs.
+MIN_SOURCE_EVIDENCE = 2 * EVIDENCE_GATE
+
 # Judgement: a patch is judged by this many of its clearest windows.
-_JUDGED_WINDOWS = 3
+_JUDGED_WINDOWS = 6
 # Judgement: a fan shows as this many tiles with a steady residual, or a steady net flow, of at
 # least these grey levels.
 _MIN_FAN_TILES = 3
@@ -31,42 +39,45 @@ _MIN_LAMP_GREY = 0.2
 _MIN_LAMP_SHARE = 0.7
 # Judgement: the least correlation between a lamp's rhythm and the motion that it causes.
 _MIN_LAMP_CORRELATION = 0.5
-# Judgement: the share of the clearest tile's evidence that a tile needs to give a patch its shape.
-_CORE_EVIDENCE_SHARE = 0.2
-# Judgement: a patch lies on the bed if this share of that shape does.
-_ON_BED_SHARE = 0.8
+# Judgement: the side of the areas in which a lamp is sought, and how many times stronger than it
+# need be a glaring one is.
+_AREA_TILES = 6
+_GLARING_FACTOR = 4
+# Judgement: a tile moves with a patch if their squared correlation is this.
+_MIN_AGREEMENT = 0.12
+# Judgement: a patch may be somebody's if this share of those tiles is where somebody may lie.
+_OCCUPIED_SHARE = 0.7
 # Judgement: a patch moves sideways if that is this share of its motion.
 _SIDEWAYS_SHARE = 0.7
 # Judgement: a tall patch spans this share of the picture's height, and this many times its width.
 _TALL_SHARE = 1 / 3
 _TALL_ASPECT = 1.5
-# Judgement: the edge is this share of the picture, at the top and at each side.
+# Judgement: the edge is this share of the picture, at the top and at each side. A curtain that
+# hangs in from the border may reach this far.
 _EDGE_SHARE = 0.15
+_SIDE_SHARE = 0.25
 # Judgement: a living thing's rate varies by more than this share in this time.
 _MIN_RATE_VARIATION = 0.01
 _RATE_VARIATION_S = 45
 
 
 def classify_patch(
-    patch: BreathingPatch, motion: TileMotion, period: StillPeriod, bed: Mask
+    patch: BreathingPatch, motion: TileMotion, period: StillPeriod, occupied: Mask
 ) -> SourceKind:
     """Return "machine" or "light", or "sleeper" if nothing but breathing explains a patch's rhythm.
 
-    `bed` has the shape (rows, columns). It marks the tiles of a bed that the user gave or that is
-    plain to see, and none otherwise.
+    `occupied` has the shape (rows, columns). It marks the tiles of a bed that the user gave or
+    that is plain to see, and those around a head.
     """
-    if _is_curtain(patch, np.sum(period.evidence_maps, axis=0), bed):
-        return "machine"
-    windows = period.clearest_windows(patch.tiles[0], _JUDGED_WINDOWS)
-    kinds: list[SourceKind] = []
-    for window in windows:
+    windows = []
+    for window in period.clearest_windows(patch.tiles[0], _JUDGED_WINDOWS):
         samples = motion[window]
-        kinds.append(_classify_window(patch, samples[has_new_frame(samples)]))
-        # The clearest window can speak for a sleeper alone. Against one, it needs a majority,
-        # because an exposure that swings for a moment also makes a clear window.
-        if kinds[0] == "sleeper":
-            return "sleeper"
-    return "sleeper" if kinds.count("sleeper") > len(kinds) / 2 else kinds[0]
+        windows.append(samples[has_new_frame(samples)])
+    if _is_fan(patch, windows[0]) or _is_sliding_cover(patch, windows[0]):
+        return "machine"
+    if _is_lamp(patch, windows):
+        return "light"
+    return "machine" if _is_curtain(patch, windows[:2], occupied) else "sleeper"
 
 
 def keeps_perfect_time(patch: BreathingPatch) -> bool:
@@ -76,12 +87,6 @@ def keeps_perfect_time(patch: BreathingPatch) -> bool:
         return False
     slow_bpm, fast_bpm = np.percentile(rates_bpm, (20, 80))
     return bool(fast_bpm < (1 + _MIN_RATE_VARIATION) * slow_bpm)
-
-
-def _classify_window(patch: BreathingPatch, frames: Floats) -> SourceKind:
-    if _is_fan(patch, frames) or _is_sliding_cover(patch, frames):
-        return "machine"
-    return "light" if _is_lamp(patch, frames) else "sleeper"
 
 
 def _is_fan(patch: BreathingPatch, frames: Floats) -> bool:
@@ -108,53 +113,92 @@ def _is_sliding_cover(patch: BreathingPatch, frames: Floats) -> bool:
     return bool(abs(steps.sum()) > _NO_RETURN_SHARE * np.abs(steps).sum())
 
 
-def _is_lamp(patch: BreathingPatch, frames: Floats) -> bool:
-    """Return whether a patch follows the brightness of the area around it.
+def _is_lamp(patch: BreathingPatch, windows: list[Floats]) -> bool:
+    """Return whether a patch follows the brightness around it, or that of any area with a lamp.
 
     Motion only carries brightness from tile to tile, but a lamp changes that of a whole area.
+    Breathing may keep step with the light for a window, but hardly for several.
     """
-    rows, columns = _tiles_around(patch, 3)
-    light_steps = np.diff(frames[:, BRIGHTNESS, rows, columns], axis=0)
-    light = breathing_displacement(np.median(light_steps, axis=(1, 2)))
-    shifts = _patch_shifts(patch, frames[1:])
-    clearest_path = breathing_displacement(shifts[:, :, 0])
-    if light.std() < max(_MIN_LAMP_GREY, _MIN_LAMP_SHARE * clearest_path.std()):
-        return False
-    # An encoder shows the change late, and in steps that add overtones. So the patch's motion is
-    # fitted with the first three harmonics of the light's phase.
-    phase = np.angle(hilbert(light))
-    harmonics = np.exp(1j * phase[:, None] * np.arange(1, 4))
-    regressors = np.hstack([harmonics.real, harmonics.imag])
-    path = np.tensordot(breathing_displacement(shifts), patch.weights)
-    fitted = regressors @ np.linalg.lstsq(regressors, path)[0]
-    return bool(fitted.std() > _MIN_LAMP_CORRELATION * path.std())
+    paths = np.vstack([breathing_displacement(_patch_shifts(patch, each[1:])) for each in windows])
+    path = np.tensordot(paths, patch.weights)
+    least_grey = max(_MIN_LAMP_GREY, _MIN_LAMP_SHARE * paths[:, :, 0].std())
+    lights = np.vstack([_area_lights(patch, frames) for frames in windows])
+    nearby = lights[:, 0]
+    # What a far stronger rhythm of the light leaves behind is faint, or keeps its perfect time.
+    is_residue = keeps_perfect_time(patch) or patch.track.total_evidence < MIN_SOURCE_EVIDENCE
+    if is_residue and nearby.std() > _GLARING_FACTOR * least_grey:
+        return True
+    for light in (nearby, lights[:, lights.std(axis=0).argmax()]):
+        if light.std() < least_grey:
+            continue
+        # An encoder shows the change late, and in steps that add overtones. So the patch's motion
+        # is fitted with the first three harmonics of the light's phase.
+        harmonics = np.exp(1j * np.angle(hilbert(light))[:, None] * np.arange(1, 4))
+        regressors = np.hstack([harmonics.real, harmonics.imag])
+        fitted = regressors @ np.linalg.lstsq(regressors, path)[0]
+        if fitted.std() > _MIN_LAMP_CORRELATION * path.std():
+            return True
+    return False
 
 
-def _is_curtain(patch: BreathingPatch, evidence: Floats, bed: Mask) -> bool:
-    """Return whether a patch is a curtain or a swinging fan. `evidence` has a value for each tile.
+def _area_lights(patch: BreathingPatch, frames: Floats) -> Floats:
+    """Return the rhythm of the brightness around a patch, and then in each area of the picture.
+
+    The shape is (frames - 1, areas).
+    """
+    steps = np.diff(frames[:, BRIGHTNESS], axis=0)
+    rows, columns = steps.shape[1:]
+    areas = [_tiles_around(patch, 3)]
+    areas += product(*(split_evenly(slice(0, side), _AREA_TILES) for side in (rows, columns)))
+    area_steps = [fast_percentile(steps[:, down, across].reshape(len(steps), -1), 50, axis=1) for down, across in areas]
+    return breathing_displacement(np.transpose(area_steps))
+
+
+def _is_curtain(patch: BreathingPatch, windows: list[Floats], occupied: Mask) -> bool:
+    """Return whether a patch is a curtain or a swinging fan.
 
     A curtain is tall, and a machine keeps perfect time. Either needs one more sign: it moves
-    sideways, or lies at the picture's edge. Height and place do not count on a known bed.
+    sideways, or lies at the picture's edge. Height and place do not count where somebody may lie.
     """
     rows, columns = patch.members.shape
-    is_strong = evidence >= _CORE_EVIDENCE_SHARE * evidence[patch.tiles[0]]
-    is_strong = is_strong.reshape(rows, columns)
-    core = patch.members & is_strong
-    if bed.any():
-        # Patches are then sought only near the bed, but a curtain goes on beyond that.
-        core = ndimage.binary_propagation(core, mask=is_strong & ~bed)
-    is_on_bed = bed[core].mean() >= _ON_BED_SHARE
-
-    height, width = np.ptp(np.nonzero(core), axis=1) + 1
-    is_tall = not is_on_bed and height >= max(_TALL_SHARE * rows, _TALL_ASPECT * width)
-
-    row, column = patch.clearest_tile
-    from_top = (row + 0.5) / rows
-    from_left = (column + 0.5) / columns
-    is_at_edge = not is_on_bed and min(from_top, from_left, 1 - from_left) < _EDGE_SHARE
-
     is_sideways = np.sum(patch.weights[0] ** 2) > _SIDEWAYS_SHARE * np.sum(patch.weights**2)
-    return bool((is_tall or keeps_perfect_time(patch)) and (is_sideways or is_at_edge))
+    if is_sideways and keeps_perfect_time(patch):
+        return True
+    row, column = patch.clearest_tile
+    from_side = min(column + 0.5, columns - column - 0.5) / columns
+    is_at_edge = min((row + 0.5) / rows, from_side) < _EDGE_SHARE
+    if not (is_sideways or is_at_edge or from_side < _SIDE_SHARE):
+        return False
+
+    extent = _moving_with(patch, windows)
+    if occupied[extent].mean() >= _OCCUPIED_SHARE:
+        return False
+    height, width = np.ptp(np.nonzero(extent), axis=1) + 1
+    is_tall = height >= max(_TALL_SHARE * rows, _TALL_ASPECT * width)
+    reaches_border = extent[0].any() or extent[:, [0, -1]].any()
+    if is_tall:
+        return bool(is_sideways or is_at_edge or reaches_border)
+    return is_at_edge and keeps_perfect_time(patch)
+
+
+def _moving_with(patch: BreathingPatch, windows: list[Floats]) -> Mask:
+    """Mark the unbroken area in which the flow or the brightness follows a patch.
+
+    Plain cloth shows little flow, but it carries its shading along.
+    """
+    paths = []
+    for frames in windows:
+        light_steps = np.diff(frames[:, [BRIGHTNESS]], axis=0)
+        paths.append(breathing_displacement(np.hstack([frames[1:, SHIFT], light_steps])))
+    all_paths = np.vstack(paths)
+    own = np.tensordot(_patch_shifts(patch, all_paths), patch.weights)
+    shared_power = np.tensordot(own / np.linalg.norm(own), all_paths, 1) ** 2
+    agreement = np.max(shared_power / (np.sum(all_paths**2, axis=0) + 1e-12), axis=0)
+    follows = ndimage.median_filter(agreement, 3) > _MIN_AGREEMENT
+    seed = np.zeros_like(follows)
+    seed[patch.clearest_tile] = True
+    start = seed | (follows & ndimage.maximum_filter(seed, 5))
+    return ndimage.binary_propagation(start, np.ones((3, 3)), follows)
 
 
 def _patch_shifts(patch: BreathingPatch, frames: Floats) -> Floats:

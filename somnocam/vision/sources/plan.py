@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from somnocam.core.arrays import Floats, Mask
 from somnocam.vision.flow import tiles_in_box
@@ -32,7 +33,10 @@ class BedPlan:
     surroundings
         That bed with room for a sleeper, or else all of `searched`.
     may_breathe
-        Where somebody's chest could be.
+        Where somebody's chest could be. Around a plain bed, that is the bed without its foot, any
+        other bed, and the room around any head.
+    occupied
+        The bed, and the room around each of the `heads`.
     heads
         The heads that are plain to see. There are at most two.
     down, tiles_per_m
@@ -43,6 +47,7 @@ class BedPlan:
     bed: Mask
     surroundings: Mask
     may_breathe: Mask
+    occupied: Mask
     heads: list[Floats] = field(default_factory=list)
     down: Floats | None = None
     tiles_per_m: float | None = None
@@ -50,36 +55,37 @@ class BedPlan:
     @classmethod
     def without_stills(cls, grid: tuple[int, ...], given: Mask | None = None) -> "BedPlan":
         """Return the plan of a picture of which at most the user's box is known."""
-        if given is not None:
-            return cls(searched=given, bed=given, surroundings=given, may_breathe=given)
-        everywhere = np.ones(grid, bool)
-        return cls(everywhere, bed=~everywhere, surroundings=everywhere, may_breathe=everywhere)
+        searched = np.ones(grid, bool) if given is None else given
+        bed = np.zeros(grid, bool) if given is None else given
+        return cls(searched, bed, surroundings=searched, may_breathe=searched, occupied=bed)
 
     @classmethod
     def of(
         cls, bed: BedLocation, shape: tuple[int, ...], grid: tuple[int, ...], given: Mask | None
     ) -> "BedPlan":
         """Lay a bed on a grid of (rows, columns). `shape` is that of the stills that it is in."""
-        plain = cls.without_stills(grid, given)
+        plan = cls.without_stills(grid, given)
         tiles_per_px = np.divide(grid, shape)[::-1]
-        tiles_per_m = float(bed.pose.px_per_m * tiles_per_px.mean())
-        heads = []
+        tiles_px = tile_centres(grid) / tiles_per_px
+        if given is None and bed.is_certain:
+            height, width = shape
+            surroundings = tiles_in_box(bed.surroundings, (width, height), grid)
+            plan = replace(
+                plan,
+                bed=tiles_in_box(bed.box, (width, height), grid),
+                surroundings=surroundings,
+                may_breathe=_possible_chests(bed, tiles_px, surroundings),
+            )
+        heads_px = [bed.pose.head] if bed.shows_head else []
         if bed.other_head is not None:
-            heads = [bed.pose.head * tiles_per_px, bed.other_head * tiles_per_px]
-        elif bed.shows_head and bed.is_certain:
-            heads = [bed.pose.head * tiles_per_px]
-        heads = [head for head in heads if plain.searched[tile_at(head, grid)]]
-        plan = replace(plain, heads=heads, down=bed.pose.down, tiles_per_m=tiles_per_m)
-        if given is not None or not bed.is_certain:
-            return plan
-
-        height, width = shape
-        surroundings = tiles_in_box(bed.surroundings, (width, height), grid)
+            heads_px = [bed.pose.head, bed.other_head]
+        heads = [head_px * tiles_per_px for head_px in heads_px]
         return replace(
             plan,
-            bed=tiles_in_box(bed.box, (width, height), grid),
-            surroundings=surroundings,
-            may_breathe=_possible_chests(bed, tile_centres(grid) / tiles_per_px, surroundings),
+            occupied=plan.bed | _is_near(tiles_px, np.array(heads_px), bed),
+            heads=[head for head in heads if plan.searched[tile_at(head, grid)]],
+            down=bed.pose.down,
+            tiles_per_m=float(bed.pose.px_per_m * tiles_per_px.mean()),
         )
 
     @property
@@ -110,19 +116,20 @@ def tile_at(place: Floats, grid: tuple[int, ...]) -> tuple[int, int]:
     return row, column
 
 
-def _possible_chests(bed: BedLocation, points_px: Floats, surroundings: Mask) -> Mask:
-    """Mark the tiles, whose middles are at `points_px`, where a chest could be.
-
-    That is this bed without its foot, any other bed, and the room around any head.
-    """
+def _possible_chests(bed: BedLocation, tiles_px: Floats, surroundings: Mask) -> Mask:
+    """Mark the tiles, whose middles are at `tiles_px`, where a chest could be."""
     assert bed.maps is not None
-    px_per_m = bed.pose.px_per_m
-    along_m = (points_px - bed.pose.head) @ bed.pose.down / px_per_m
+    along_m = (tiles_px - bed.pose.head) @ bed.pose.down / bed.pose.px_per_m
     is_at_foot = bed.shows_head & (np.abs(along_m) > _FARTHEST_CHEST_M)
 
     cells_px = bed.maps.centres.reshape(-1, 2)
-    distances_m = np.linalg.norm(points_px[:, :, None] - cells_px, axis=-1) / px_per_m
-    is_on_a_bed = bed.maps.values[BED].ravel()[distances_m.argmin(axis=-1)] > _POSSIBLE_BED
-    to_heads_m = distances_m[:, :, bed.maps.values[HEAD].ravel() > _POSSIBLE_HEAD]
-    is_near_head = np.any(to_heads_m < _AROUND_HEAD_M, axis=-1)
-    return np.where(surroundings, ~is_at_foot | is_near_head, is_on_a_bed | is_near_head)
+    _, nearest_cells = KDTree(cells_px).query(tiles_px)
+    is_on_a_bed = bed.maps.values[BED].ravel()[nearest_cells] > _POSSIBLE_BED
+    is_near_head = _is_near(tiles_px, cells_px[bed.maps.values[HEAD].ravel() > _POSSIBLE_HEAD], bed)
+    return np.where(surroundings, ~is_at_foot, is_on_a_bed) | is_near_head
+
+
+def _is_near(tiles_px: Floats, heads_px: Floats, bed: BedLocation) -> Mask:
+    """Mark the tiles that are near enough to any of some heads to show its chest."""
+    distances_px = np.linalg.norm(tiles_px[:, :, None] - heads_px.reshape(-1, 2), axis=-1)
+    return np.any(distances_px < _AROUND_HEAD_M * bed.pose.px_per_m, axis=-1)

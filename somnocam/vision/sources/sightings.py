@@ -22,16 +22,13 @@ from somnocam.signals.spans import split_evenly
 from somnocam.vision.activity.movements import PictureActivity
 from somnocam.vision.breathing.crosstalk import breathing_band
 from somnocam.vision.breathing.patches import OWN_ZONE, BreathingPatch, find_patches
-from somnocam.vision.breathing.rhythm import EVIDENCE_GATE
 from somnocam.vision.breathing.still_periods import StillPeriod, find_still_periods
 from somnocam.vision.flow import TileMotion
-from somnocam.vision.sources.kinds import classify_patch, keeps_perfect_time
+from somnocam.vision.sources.kinds import MIN_SOURCE_EVIDENCE, classify_patch, keeps_perfect_time
 from somnocam.vision.sources.plan import tile_centres
 
 # Judgement: places that are nearer than this belong to one body.
 BODY_RADIUS_TILES = 3.5
-# Judgement: the evidence that a second source needs.
-MIN_SOURCE_EVIDENCE = 2 * EVIDENCE_GATE
 
 # Judgement: two rates are the same if they differ by less than this share. The patches of one body
 # have the same rate for this share of the time.
@@ -48,6 +45,9 @@ _COHERENCE_WINDOW_S = 60
 # patch's power lies in the band of breathing. Noise lowers it too.
 _MIN_COUPLING_S = 90
 _MIN_BAND_SHARE = 0.6
+# Judgement: a second source needs this much evidence a second. The keyframes' beat on a printed
+# label can gather half of it.
+_MIN_EVIDENCE_PER_S = 0.06
 # Judgement: two sources must show together for this long, or for this share of the clearer's time.
 _TOGETHER_S = 120
 _TOGETHER_SHARE = 0.3
@@ -108,15 +108,15 @@ def find_sightings(
     motion: TileMotion,
     activity: PictureActivity,
     zones: Indices,
-    bed: Mask,
+    occupied: Mask,
     map_pieces: MapFunction = map,
 ) -> list[PeriodSightings]:
     """Return what has a rhythm in each of the still periods that `activity` leaves.
 
-    `zones` is as for `find_patches`, and `bed` as for `classify_patch`.
+    `zones` is as for `find_patches`, and `occupied` as for `classify_patch`.
     """
     periods = find_still_periods(motion, activity, zones == OWN_ZONE, map_pieces)
-    return list(map_pieces(partial(_sight_period, motion, zones, bed, map_pieces), periods))
+    return list(map_pieces(partial(_sight_period, motion, zones, occupied, map_pieces), periods))
 
 
 def breath_envelope(patch: BreathingPatch) -> Floats:
@@ -124,11 +124,17 @@ def breath_envelope(patch: BreathingPatch) -> Floats:
     return np.abs(_analytic_signal(patch))
 
 
+def is_plain(patch: BreathingPatch) -> bool:
+    """Return whether a patch has enough of a rhythm to be a source beside a clearer one."""
+    least_evidence = _MIN_EVIDENCE_PER_S * patch.track.seen.sum() / RATE_HZ
+    return patch.track.total_evidence > max(MIN_SOURCE_EVIDENCE, least_evidence)
+
+
 def _sight_period(
-    motion: TileMotion, zones: Indices, bed: Mask, map_pieces: MapFunction, period: StillPeriod
+    motion: TileMotion, zones: Indices, occupied: Mask, map_pieces: MapFunction, period: StillPeriod
 ) -> PeriodSightings:
     patches = find_patches(motion, period, zones, map_pieces=map_pieces)
-    kinds = [classify_patch(patch, motion, period, bed) for patch in patches]
+    kinds = [classify_patch(patch, motion, period, occupied) for patch in patches]
     lifeless = [pair for pair in zip(patches, kinds, strict=True) if pair[1] != "sleeper"]
     evidence = np.sum(period.evidence_maps, axis=0)
 
@@ -177,7 +183,7 @@ def _are_apart(first: Sighting, second: Sighting) -> bool:
     faint, clear = sorted([first.best, second.best], key=lambda patch: patch.track.total_evidence)
     if math.dist(first.centre, second.centre) <= BODY_RADIUS_TILES:
         return False
-    if faint.track.total_evidence <= MIN_SOURCE_EVIDENCE or _is_echo(faint, clear):
+    if not is_plain(faint) or _is_echo(faint, clear):
         return False
     if _can_show_coupling(faint, clear):
         differs = faint.track.seen & clear.track.seen
