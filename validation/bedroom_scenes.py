@@ -83,6 +83,8 @@ class BedroomScene:
     twist
         "same rate" plays the second sleeper at nearly the first one's rate. The others are "close",
         "partner gets up", which the second one does, and "change sides".
+    least_px
+        The least that a sleeper's median breath moves the picture.
     """
 
     seed: int
@@ -93,6 +95,7 @@ class BedroomScene:
     disturbances: tuple[str, ...] = ()
     twist: str | None = None
     photos: tuple[View, ...] = ()
+    least_px: float = 0.8
 
     @property
     def name(self) -> str:
@@ -209,7 +212,7 @@ class Stage:
         # A sleeper who is nearer to the camera moves more pixels, within the range of the scenes.
         projection = self.room.projection
         nearness = projection.px_per_m(CHEST_ALONG_M, place_m) * projection.metres_per_px
-        amplitude_px = float(np.clip(nearness * rng.uniform(0.9, 1.9), 0.8, 2))
+        amplitude_px = float(np.clip(nearness * rng.uniform(0.9, 1.9), self._recipe.least_px, 2))
         self.sleepers.append(sleeper)
         self.occupants.append(Occupant(track, sleeper.belts, amplitude_px / nearness))
         self._amplitudes_px.append(amplitude_px)

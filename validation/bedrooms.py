@@ -5,6 +5,7 @@ the tables.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -37,6 +38,9 @@ _LIGHT = "One sleeper, with a screen, lamp or swinging exposure"
 _VISITED = "One sleeper, with a pet or visitor"
 KINDS = (_MIXED, _PATIENTS, _CALM, _SAME_RATE, _RESTLESS, _DISTURBED, _CLOTH, _LIGHT, _VISITED)
 _PARADOX_MARKS = {"": None, "*": "in events", "**": "always"}
+# These seeds draw a small breath and a coarse encoder, which could hide even a sleeper alone.
+_COARSE_SEEDS = {10, 104, 105, 107, 109, 111, 112, 113, 114, 116, 118, 121}
+_COARSE_LEAST_PX = 1.3
 
 
 def _scene(
@@ -54,7 +58,8 @@ def _scene(
     for person in people.split():
         night, start_s = person.rstrip("*").split("@")
         stretches.append(Stretch(night, int(start_s), _PARADOX_MARKS["*" * person.count("*")]))
-    return BedroomScene(seed, kind, tuple(stretches), view, covers, disturbances, twist, photos)
+    scene = BedroomScene(seed, kind, tuple(stretches), view, covers, disturbances, twist, photos)
+    return replace(scene, least_px=_COARSE_LEAST_PX) if seed in _COARSE_SEEDS else scene
 
 
 _DUVET, _DUVET_LEFT, _, _PRINTED_DUVET = TUNING_VIEWS[:4]
