@@ -72,7 +72,7 @@ def remove_flicker(motion: Floats) -> Floats:
 
 
 def find_screens(log_light: Floats, has_moved: Mask) -> Mask:
-    """Mark the tiles that show a screen during a window of a few minutes, with a tile of margin.
+    """Mark the tiles that show a screen during a window of a few minutes, with a margin.
 
     `log_light` is the logarithm of the brightness each second, and `has_moved` says whether a tile
     seemed to move in that second. Both have the shape (seconds, rows, columns). A restless limb
@@ -93,7 +93,7 @@ def find_screens(log_light: Floats, has_moved: Mask) -> Mask:
         area_steps = steps[:, area].sum(axis=1) / is_restless[area].sum()
         if _happens_often(np.abs(area_steps) > _SCREEN_AREA_JUMP):
             screens |= area
-    return screens
+    return ndimage.maximum_filter(screens, 3)
 
 
 def _happens_often(each_second: Mask) -> Mask:

@@ -2,10 +2,12 @@
 
 from somnocam.analysis.findings import Detection
 from somnocam.analysis.measurements import CameraView
+from somnocam.core.constants import OTHER_SOURCE, RATE_HZ
 from somnocam.core.counting import mask_seconds
 from somnocam.core.schema.summary import SetupSummary, Summary
 from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.breathing.breaths import MIN_WINDOW_S
+from somnocam.signals.spans import spans_to_mask
 
 # Judgement: advice is given past these limits, and sooner if breathing was hard to see.
 _LEAST_BRIGHTNESS = 35  # the grey level of the brightest twentieth of the picture
@@ -64,8 +66,11 @@ def summarize_setup(detection: Detection, view: CameraView) -> SetupSummary:
     in_bed = detection.in_bed
     clear = detection.usable & ~detection.too_faint
     is_clear = bool(clear.sum() > _CLEAR_SHARE * in_bed.sum())
-    is_poor = not is_clear and mask_seconds(in_bed) >= MIN_WINDOW_S and not view.follows_nobody
-    problems = _find_problems(detection, view, is_poor=is_poor) if in_bed.any() else []
+    # No setting of the camera helps with the time in which somebody else hid the sleeper.
+    hidden = [each for each in detection.traces.artefacts if each.rule == OTHER_SOURCE]
+    in_view = in_bed & ~spans_to_mask(hidden, len(in_bed), RATE_HZ)
+    is_poor = clear.sum() <= _CLEAR_SHARE * in_view.sum() and mask_seconds(in_view) >= MIN_WINDOW_S
+    problems = _find_problems(detection, view, is_poor=bool(is_poor)) if in_bed.any() else []
     return {
         "ready": is_clear and not problems and not detection.is_in_clips,
         "problems": [problem.value for problem in problems],

@@ -48,6 +48,8 @@ _AGREEMENT_RANGE = (0.05, 0.3)
 # Judgement: both are higher by up to this much, as the tile's own evidence in a window grows.
 _EXTRA_AGREEMENT = 0.3
 _CLEAR_EVIDENCE_RANGE = (1.5, 4.0)
+# Judgement: a patch explains a tile that agrees by this much. Other clear tiles stay free.
+_EXPLAINED_AGREEMENT = 0.4
 # Judgement: the range of weights for a far tile's own evidence in a window.
 _OWN_EVIDENCE_RANGE = (0.2, 1.0)
 # Judgement: the side of the square around a seed in which tiles need no evidence of their own.
@@ -69,8 +71,9 @@ class BreathingPatch(NamedTuple):
         The flat indices of those that are pooled, with the clearest first.
     weights
         Their weights in the pooled motion, with shape (2, tiles).
-    members
-        All the tiles that follow the rhythm, as a mask of shape (rows, columns).
+    members, core
+        All the tiles that follow the rhythm, and those of them whose motion it explains. Both are
+        masks of shape (rows, columns).
     steps, track
         The pooled motion and its rate, from the start of the still period.
     """
@@ -78,6 +81,7 @@ class BreathingPatch(NamedTuple):
     tiles: Indices
     weights: Floats
     members: Mask
+    core: Mask
     steps: Floats
     track: RateTrack
 
@@ -108,6 +112,7 @@ class _TilePool(NamedTuple):
     tiles: Indices
     weights: Floats
     members: Mask
+    core: Mask
 
 
 def find_patches(
@@ -172,6 +177,7 @@ def _grow_pools(motion: TileMotion, period: StillPeriod, zones: Indices) -> Iter
         _FAINT_SEED_EVIDENCE, _FAINT_WINDOW_EVIDENCE * len(evidence_maps)
     )
     seed_evidence[is_faint & (zones.ravel() != OWN_ZONE)] = 0
+    is_clear = evidence_maps.mean(axis=0).reshape(zones.shape) > _CLEAR_EVIDENCE_RANGE[0]
     own_count = 0
     steps_by_window: dict[int, TileSteps] = {}
     for _ in range(_MAX_PATCHES):
@@ -195,8 +201,10 @@ def _grow_pools(motion: TileMotion, period: StillPeriod, zones: Indices) -> Iter
 
         windows = [steps_by_window[index] for index in clearest]
         pool = _grow_pool(seed, windows, eligibility, clarity)
-        seed_evidence[ndimage.maximum_filter(pool.members, 3).ravel()] = 0
-        is_free &= ~pool.members
+        # A clear rhythm that the pool does not explain may be that of somebody who lies close.
+        is_unexplained = is_clear & ~pool.core
+        seed_evidence[(ndimage.maximum_filter(pool.members, 3) & ~is_unexplained).ravel()] = 0
+        is_free &= ~pool.members | is_unexplained
         yield pool
 
 
@@ -220,15 +228,18 @@ def _grow_pool(
     reference = seed_steps @ directions[:, -1]
     for _ in range(2):
         shared = np.tensordot(reference / (np.linalg.norm(reference) + 1e-12), filtered, 1)
-        agreement = np.sum(shared**2, axis=0) / power - _EXTRA_AGREEMENT * clarity.ravel()
-        trust = np.interp(agreement, _AGREEMENT_RANGE, (0, 1)) * eligibility.ravel()
+        agreement = np.sum(shared**2, axis=0) / power
+        excess = agreement - _EXTRA_AGREEMENT * clarity.ravel()
+        trust = np.interp(excess, _AGREEMENT_RANGE, (0, 1)) * eligibility.ravel()
         trust[seed] = 1
         members = _connected_tiles(seed, trust.reshape(eligibility.shape) > 0)
         weights = shared * trust * members.ravel() / noise
         reference = np.tensordot(filtered, weights)
     strength = np.sum(weights * shared, axis=0)
     tiles = np.argsort(-strength, kind="stable")[: min(members.sum(), _MAX_TILES)]
-    return _TilePool(tiles, weights[:, tiles].astype(np.float32), members)
+    core = members & (agreement.reshape(members.shape) >= _EXPLAINED_AGREEMENT)
+    core.flat[seed] = True
+    return _TilePool(tiles, weights[:, tiles].astype(np.float32), members, core)
 
 
 def _filter_at_seed_rate(window: TileSteps, seed: int) -> Floats:

@@ -140,7 +140,7 @@ class Bedroom:
         is_blind = self._swapped_samples(sleeper)
         own = []
         for found in periods:
-            claim = self._claim(sleeper, zones, found.sightings)
+            claim = self._claim(sleeper, zones, found)
             if claim.is_mixed or is_blind[found.period.span].mean() > 0.1:
                 is_blind[found.period.span] = True
             elif claim.sighting is not None:
@@ -152,27 +152,26 @@ class Bedroom:
     def _zones(self, sleeper: Source) -> Indices:
         return sleeper_zones(sleeper, self.sources, self.plan)
 
-    def _claim(self, sleeper: Source, zones: Indices, sightings: Sequence[Sighting]) -> _Claim:
+    def _claim(self, sleeper: Source, zones: Indices, found: PeriodSightings) -> _Claim:
         """Return which of a still period's sightings is a sleeper's."""
-        own: list[tuple[int, Sighting]] = []
-        for index, sighting in enumerate(sightings):
-            power = sighting.power_in(np.ones(zones.shape, bool))
-            is_here = sighting.power_in(zones == OWN_ZONE) > _MIN_POWER_SHARE * power
-            if not is_here or not self._may_be_breathing(sighting):
-                continue
-            if sighting.power_in(zones == PARTNER_ZONE) > _MIN_POWER_SHARE * power:
-                if not own:
-                    return _Claim(is_mixed=True)
-            elif all(better in sighting.apart_from for better, _ in own):
-                own.append((index, sighting))
+        here = []
+        for sighting in filter(self._may_be_breathing, found.sightings):
+            if sighting.power_share(zones == OWN_ZONE) > _MIN_POWER_SHARE:
+                here.append(sighting)
+        here = found.surely_apart(here)
 
         def distance(sighting: Sighting) -> float:
             return math.dist(sighting.centre, sleeper.centre)
 
-        nearest = sorted((sighting for _, sighting in own), key=distance)
-        if len(nearest) > 1 and distance(nearest[1]) < _FARTHER_FACTOR * distance(nearest[0]):
+        if not here:
+            return _Claim()
+        nearest, *others = sorted(here, key=distance)
+        is_shared = nearest.power_share(zones == PARTNER_ZONE) > _MIN_POWER_SHARE
+        if is_shared or any(
+            distance(each) < _FARTHER_FACTOR * distance(nearest) for each in others
+        ):
             return _Claim(is_mixed=True)
-        return _Claim(nearest[0] if nearest else None)
+        return _Claim(nearest)
 
     def _may_be_breathing(self, sighting: Sighting) -> bool:
         may_breathe = self.plan.may_breathe
@@ -191,14 +190,15 @@ class Bedroom:
 
     def _side_of_bed(self, sleeper: Source) -> SideOfBed:
         zones = self._zones(sleeper)
-        claims = [self._claim(sleeper, zones, found.sightings) for found in self.periods]
+        claims = [self._claim(sleeper, zones, found) for found in self.periods]
         return SideOfBed(sleeper.tiles, [claim.sighting for claim in claims if claim.sighting])
 
 
 def _own_motion(sighting: Sighting, found: PeriodSightings, zones: Indices) -> OwnMotion:
     """Return a sighting's patches in the sleeper's own zone, with the motion of all else."""
     patches = [patch for patch in sighting.patches if zones[patch.clearest_tile] == OWN_ZONE]
-    others = [found.sightings[index] for index in sighting.apart_from]
+    # A patch between two sources holds some of both, and is surely apart from neither or only one.
+    others = found.surely_apart([found.sightings[index] for index in sighting.apart_from])
     return OwnMotion(found.period, patches, [other.best.steps for other in others])
 
 

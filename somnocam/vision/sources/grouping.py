@@ -17,10 +17,10 @@ from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import RATE_HZ, SHORTEST_NIGHT_S
 from somnocam.core.schema.sources import SourceKind
 from somnocam.vision.activity.differencing import LitScreens
+from somnocam.vision.posture.cropping import unit_vector
 from somnocam.vision.sources.kinds import keeps_perfect_time
 from somnocam.vision.sources.plan import BedPlan, tile_at, tile_centres
 from somnocam.vision.sources.sightings import (
-    BODY_RADIUS_TILES,
     PeriodSightings,
     Sighting,
     breath_envelope,
@@ -36,6 +36,8 @@ _MIN_TIME_SHARE = 0.3
 # sleepers use for less than this share of that.
 _OWN_TILE_SHARE = 0.3
 _SHARED_TILE_SHARE = 0.2
+# Judgement: the widest gap within something that stays in one place.
+_MAX_GAP_TILES = 2
 # Judgement: a machine keeps perfect time, and this depth in nine breaths out of ten, for this share
 # of its time.
 _STEADY_DEPTH_SHARE = 0.6
@@ -43,7 +45,11 @@ _STEADY_TIME_SHARE = 0.7
 # Judgement: a source that is there for this share of the night is a draught, and no visitor.
 _ALL_NIGHT_SHARE = 0.8
 # Judgement: a sleeping adult breathes more slowly than this, and a cat or a baby seldom does.
-_FASTEST_ADULT_BPM = 27
+_FASTEST_ADULT_BPM = 25
+# Judgement: a source lies on a sleeper if the way from their chest has this cosine with their body,
+# and is at most this long.
+_IN_LINE_COSINE = 0.92
+_CHEST_TO_FEET_M = 1.3
 # Judgement: a sleeper breathes within this distance of where the head puts the chest.
 _NEAR_CHEST_M = 0.4
 # Judgement: lone breathing within this share of the way from between two heads may be that of both.
@@ -102,19 +108,16 @@ def group_sources(
                 in_bed.append(sighting)
             elif is_plain(sighting.best):
                 _add_by_place(sighting, elsewhere)
-        _add_to_tracks(_surely_apart(in_bed, sightings.sightings), tracks)
+        _add_to_tracks(sightings.surely_apart(in_bed), tracks)
 
     living = sorted(map(_as_source, tracks), key=lambda source: -source.seen_s)
-    kinds = _classify_living(living, plan)
-    sleepers = [source for source, kind in zip(living, kinds, strict=True) if kind == "sleeper"]
-    others = [replace(source, kind=kind) for source, kind in zip(living, kinds, strict=True)]
-    others += [_as_lifeless(_as_source(track), filmed_s) for track in elsewhere]
-    others += _screen_sources(screens)
-
-    sleepers = _with_unseen_sleepers(sleepers, plan)
+    sleepers = _find_sleepers(living, plan)
+    others = [source for source in living if source not in sleepers]
+    others += map(_as_source, elsewhere)
     least_s = min(_MIN_SOURCE_S, _MIN_TIME_SHARE * filmed_s)
-    lasting = [each for each in others if each.kind != "sleeper" and each.seen_s >= least_s]
-    return sleepers + _beside_sleepers(lasting, sleepers)
+    others = [_by_presence(source, filmed_s) for source in others if source.seen_s >= least_s]
+    others += _screen_sources(screens)
+    return _with_unseen_sleepers(sleepers, plan) + _beside_sleepers(others, sleepers)
 
 
 def is_on_screen(sighting: Sighting, screens: Sequence[LitScreens]) -> bool:
@@ -123,15 +126,6 @@ def is_on_screen(sighting: Sighting, screens: Sequence[LitScreens]) -> bool:
         if overlaps and lit.tiles[sighting.best.clearest_tile]:
             return True
     return False
-
-
-def _surely_apart(chosen: Sequence[Sighting], of_period: Sequence[Sighting]) -> list[Sighting]:
-    """Return the best of some of a period's sightings, and each that is apart from all better."""
-    kept: list[int] = []
-    for index, sighting in enumerate(of_period):
-        if any(sighting is each for each in chosen) and set(kept) <= set(sighting.apart_from):
-            kept.append(index)
-    return [of_period[index] for index in kept]
 
 
 def _add_to_tracks(sightings: Sequence[Sighting], tracks: list[list[Sighting]]) -> None:
@@ -150,9 +144,9 @@ def _add_to_tracks(sightings: Sequence[Sighting], tracks: list[list[Sighting]]) 
 
 def _add_by_place(sighting: Sighting, tracks: list[list[Sighting]]) -> None:
     """Add a sighting of something that stays in one place to the track that is there, if any."""
+    around = ndimage.maximum_filter(sighting.tiles, 2 * _MAX_GAP_TILES + 1)
     for track in tracks:
-        is_near = math.dist(sighting.centre, track[0].centre) < BODY_RADIUS_TILES
-        if is_near or np.any(sighting.tiles & track[0].tiles):
+        if np.any(around & track[0].tiles):
             track.append(sighting)
             return
     tracks.append([sighting])
@@ -190,42 +184,53 @@ def _is_steady(sighting: Sighting) -> bool:
     return bool(shallow > _STEADY_DEPTH_SHARE * usual)
 
 
-def _classify_living(living: Sequence[Source], plan: BedPlan) -> list[SourceKind]:
-    """Return the kind of each source that lies where a chest could. The longest is given first."""
-    is_at_chest = [_is_at_chest(source, plan) for source in living]
-    varies = [
-        not each.is_steady and each.seen_s >= _MIN_TIME_SHARE * living[0].seen_s for each in living
-    ]
-    kinds: list[SourceKind] = []
-    first_s = None
-    for source, has_head in zip(living, is_at_chest, strict=True):
-        has_lasted = source.seen_s >= SHORTEST_NIGHT_S and not has_head
-        is_pet = source.rate_bpm > _FASTEST_ADULT_BPM and not has_head and any(is_at_chest)
-        is_brief = first_s is not None and source.seen_s < min(
-            _MIN_SLEEPER_S, _MIN_TIME_SHARE * first_s
-        )
-        if source.is_steady and (any(varies) or has_lasted):
-            kinds.append("machine")
-        elif is_pet or is_brief:
-            kinds.append("visitor")
-        else:
-            kinds.append("sleeper")
-            first_s = first_s or source.seen_s
-    return kinds
+def _find_sleepers(living: Sequence[Source], plan: BedPlan) -> list[Source]:
+    """Return the sleepers among the sources that lie where a chest could, given longest first."""
+    at_chest = []
+    for chest in plan.chests:
+        near = [source for source in living if _is_at_chest(source, chest, plan)]
+        at_chest += near[:1]
+    lasting = [each for each in living if each.seen_s >= _MIN_TIME_SHARE * living[0].seen_s]
+    any_varies = any(not source.is_steady for source in lasting)
+
+    sleepers = []
+    for source in living:
+        has_head = source in at_chest
+        is_unchanging = source.seen_s >= SHORTEST_NIGHT_S and not has_head
+        is_machine = source.is_steady and (any_varies or is_unchanging)
+        is_pet = not has_head and any(_is_pet_of(source, each, plan) for each in at_chest)
+        if not is_machine and not is_pet:
+            sleepers.append(source)
+    longest_s = max((sleeper.seen_s for sleeper in sleepers), default=0)
+    least_s = min(_MIN_SLEEPER_S, _MIN_TIME_SHARE * longest_s)
+    return [sleeper for sleeper in sleepers if sleeper.seen_s >= least_s]
 
 
-def _is_at_chest(source: Source, plan: BedPlan) -> bool:
-    """Return whether a source lies where a head that is plain to see has its chest."""
-    reach_tiles = _NEAR_CHEST_M * (plan.tiles_per_m or 0)
-    return any(math.dist(source.centre, chest) < reach_tiles for chest in plan.chests)
+def _is_at_chest(source: Source, chest: Floats, plan: BedPlan) -> bool:
+    """Return whether a source could be an adult's breathing, where a head puts the chest."""
+    assert plan.tiles_per_m is not None
+    is_near = math.dist(source.centre, chest) < _NEAR_CHEST_M * plan.tiles_per_m
+    return is_near and source.rate_bpm <= _FASTEST_ADULT_BPM
 
 
-def _as_lifeless(source: Source, filmed_s: float) -> Source:
-    """Return a source that cannot be a sleeper, as a draught or a visitor if it seemed alive."""
-    if source.kind != "sleeper":
+def _is_pet_of(source: Source, sleeper: Source, plan: BedPlan) -> bool:
+    """Return whether a source breathes too fast for a partner, or lies on a sleeper's own body."""
+    assert plan.down is not None
+    assert plan.tiles_per_m is not None
+    way = source.centre - sleeper.centre
+    is_in_line = abs(unit_vector(way) @ plan.down) > _IN_LINE_COSINE
+    is_on_body = is_in_line and np.linalg.norm(way) < _CHEST_TO_FEET_M * plan.tiles_per_m
+    return bool(is_on_body or source.rate_bpm > _FASTEST_ADULT_BPM)
+
+
+def _by_presence(source: Source, filmed_s: float) -> Source:
+    """Return a source that is no sleeper as a machine if it stays, and as a visitor if it leaves."""
+    if source.kind == "light":
         return source
-    is_always_there = source.is_steady or source.seen_s > _ALL_NIGHT_SHARE * filmed_s
-    return replace(source, kind="machine" if is_always_there else "visitor")
+    stays = source.seen_s > _ALL_NIGHT_SHARE * filmed_s and source.rate_bpm <= _FASTEST_ADULT_BPM
+    is_known_machine = source.kind == "machine" and source.seen_s > _MIN_TIME_SHARE * filmed_s
+    is_machine = source.is_steady or stays or is_known_machine
+    return replace(source, kind="machine" if is_machine else "visitor")
 
 
 def _screen_sources(screens: Sequence[LitScreens]) -> list[Source]:
@@ -264,7 +269,7 @@ def _with_unseen_sleepers(sleepers: Sequence[Source], plan: BedPlan) -> list[Sou
 
 def _beside_sleepers(others: Sequence[Source], sleepers: Sequence[Source]) -> list[Source]:
     """Return the sources without the tiles that sleepers use, if they have most of theirs left."""
-    used_s = np.sum([sleeper.tile_s for sleeper in sleepers], axis=0)
+    used_s = sum(sleeper.tile_s for sleeper in sleepers)
     kept = []
     for source in others:
         own = replace(source, tile_s=source.tile_s * (used_s < _SHARED_TILE_SHARE * source.tile_s))

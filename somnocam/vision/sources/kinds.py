@@ -15,8 +15,8 @@ from somnocam.core.constants import RATE_HZ
 from somnocam.core.schema.sources import SourceKind
 from somnocam.signals.moving import fast_percentile
 from somnocam.signals.spans import split_evenly
-from somnocam.vision.breathing.rhythm import EVIDENCE_GATE
 from somnocam.vision.breathing.patches import BreathingPatch
+from somnocam.vision.breathing.rhythm import EVIDENCE_GATE
 from somnocam.vision.breathing.still_periods import StillPeriod
 from somnocam.vision.breathing.tiles import breathing_displacement
 from somnocam.vision.flow import BRIGHTNESS, RESIDUAL, SHIFT, TileMotion, has_new_frame
@@ -46,7 +46,7 @@ _GLARING_FACTOR = 4
 # Judgement: a tile moves with a patch if their squared correlation is this.
 _MIN_AGREEMENT = 0.12
 # Judgement: a patch may be somebody's if this share of those tiles is where somebody may lie.
-_OCCUPIED_SHARE = 0.7
+_OCCUPIED_SHARE = 0.8
 # Judgement: a patch moves sideways if that is this share of its motion.
 _SIDEWAYS_SHARE = 0.7
 # Judgement: a tall patch spans this share of the picture's height, and this many times its width.
@@ -150,7 +150,10 @@ def _area_lights(patch: BreathingPatch, frames: Floats) -> Floats:
     rows, columns = steps.shape[1:]
     areas = [_tiles_around(patch, 3)]
     areas += product(*(split_evenly(slice(0, side), _AREA_TILES) for side in (rows, columns)))
-    area_steps = [fast_percentile(steps[:, down, across].reshape(len(steps), -1), 50, axis=1) for down, across in areas]
+    area_steps = [
+        fast_percentile(steps[:, down, across].reshape(len(steps), -1), 50, axis=1)
+        for down, across in areas
+    ]
     return breathing_displacement(np.transpose(area_steps))
 
 

@@ -13,6 +13,8 @@ from somnocam.vision.posture.detector import BED, HEAD
 # Judgement: the middle of the breathing lies this far down from the head, and never beyond this.
 _CHEST_M = 0.55
 _FARTHEST_CHEST_M = 1.2
+# Judgement: seen at a slant, a partner seems to lie further down by this share of their distance.
+_SLANT = 0.25
 # Judgement: the probabilities from which there may be another head, or another bed.
 _POSSIBLE_HEAD = 0.25
 _POSSIBLE_BED = 0.5
@@ -119,8 +121,10 @@ def tile_at(place: Floats, grid: tuple[int, ...]) -> tuple[int, int]:
 def _possible_chests(bed: BedLocation, tiles_px: Floats, surroundings: Mask) -> Mask:
     """Mark the tiles, whose middles are at `tiles_px`, where a chest could be."""
     assert bed.maps is not None
-    along_m = (tiles_px - bed.pose.head) @ bed.pose.down / bed.pose.px_per_m
-    is_at_foot = bed.shows_head & (np.abs(along_m) > _FARTHEST_CHEST_M)
+    from_head_m = (tiles_px - bed.pose.head) / bed.pose.px_per_m
+    along_m = from_head_m @ bed.pose.down
+    across_m = np.linalg.norm(from_head_m - along_m[..., None] * bed.pose.down, axis=-1)
+    is_at_foot = bed.shows_head & (np.abs(along_m) > _FARTHEST_CHEST_M + _SLANT * across_m)
 
     cells_px = bed.maps.centres.reshape(-1, 2)
     _, nearest_cells = KDTree(cells_px).query(tiles_px)

@@ -6,6 +6,7 @@ and wax and wane together. Two people do neither, even if their rates are the sa
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -28,7 +29,7 @@ from somnocam.vision.sources.kinds import MIN_SOURCE_EVIDENCE, classify_patch, k
 from somnocam.vision.sources.plan import tile_centres
 
 # Judgement: places that are nearer than this belong to one body.
-BODY_RADIUS_TILES = 3.5
+_BODY_RADIUS_TILES = 3.5
 
 # Judgement: two rates are the same if they differ by less than this share. The patches of one body
 # have the same rate for this share of the time.
@@ -41,6 +42,8 @@ _ECHO_MISMATCH = 0.02
 # 15% of each in the other, 95% had under 0.3.
 _MIN_COUPLING = 0.36
 _COHERENCE_WINDOW_S = 60
+# Judgement: people who lie close move each other's tiles, so unlike rates need this much.
+_MIN_COUPLING_IF_RATES_DIFFER = 0.6
 # Judgement: a lack of coupling means something only after this long, and if this share of each
 # patch's power lies in the band of breathing. Noise lowers it too.
 _MIN_COUPLING_S = 90
@@ -48,6 +51,8 @@ _MIN_BAND_SHARE = 0.6
 # Judgement: a second source needs this much evidence a second. The keyframes' beat on a printed
 # label can gather half of it.
 _MIN_EVIDENCE_PER_S = 0.06
+# Judgement: the fringe of a source has less than this share of its power.
+_FRINGE_POWER_SHARE = 0.25
 # Judgement: two sources must show together for this long, or for this share of the clearer's time.
 _TOGETHER_S = 120
 _TOGETHER_SHARE = 0.3
@@ -89,12 +94,13 @@ class Sighting:
 
     @property
     def tiles(self) -> Mask:
-        """All its tiles, as a mask of shape (rows, columns)."""
-        return np.any([patch.members for patch in self.patches], axis=0)
+        """The tiles whose motion it explains, as a mask of shape (rows, columns)."""
+        return np.any([patch.core for patch in self.patches], axis=0)
 
-    def power_in(self, region: Mask) -> float:
-        """Return the power of those of its patches that lie in a region."""
-        return sum(patch.power for patch in self.patches if region[patch.clearest_tile])
+    def power_share(self, region: Mask) -> float:
+        """Return the share of its power that comes from patches in a region."""
+        is_inside = [region[patch.clearest_tile] for patch in self.patches]
+        return float(np.average(is_inside, weights=[each.power + 1e-20 for each in self.patches]))
 
 
 class PeriodSightings(NamedTuple):
@@ -102,6 +108,14 @@ class PeriodSightings(NamedTuple):
 
     period: StillPeriod
     sightings: list[Sighting]
+
+    def surely_apart(self, chosen: Sequence[Sighting]) -> list[Sighting]:
+        """Return the clearest of some of the sightings, and each that is apart from all clearer."""
+        kept: list[int] = []
+        for index, sighting in enumerate(self.sightings):
+            if any(sighting is each for each in chosen) and set(kept) <= set(sighting.apart_from):
+                kept.append(index)
+        return [self.sightings[index] for index in kept]
 
 
 def find_sightings(
@@ -149,12 +163,26 @@ def _sight_period(
         else:
             group.append(patch)
 
-    found = [Sighting(period.span, kind, group, _centre(group, evidence)) for kind, group in groups]
+    found: list[Sighting] = []
+    for kind, group in groups:
+        sighting = Sighting(period.span, kind, group, _centre(group, evidence))
+        if not any(_may_be_fringe(sighting, clearer) for clearer in found):
+            found.append(sighting)
     sightings = []
     for sighting in found:
         apart_from = [index for index, other in enumerate(found) if _are_apart(sighting, other)]
         sightings.append(replace(sighting, apart_from=tuple(apart_from)))
     return PeriodSightings(period, sightings)
+
+
+def _may_be_fringe(sighting: Sighting, clearer: Sighting) -> bool:
+    """Return whether a sighting lies beside a clearer one, and may be no more than its fringe."""
+    is_beside = math.dist(sighting.centre, clearer.centre) < 2 * _BODY_RADIUS_TILES
+    return (
+        is_beside
+        and sighting.best.power < _FRINGE_POWER_SHARE * clearer.best.power
+        and not _are_apart(sighting, clearer)
+    )
 
 
 def _centre(patches: list[BreathingPatch], evidence: Floats) -> Floats:
@@ -166,22 +194,26 @@ def _centre(patches: list[BreathingPatch], evidence: Floats) -> Floats:
 
 def _is_one_source(first: BreathingPatch, second: BreathingPatch) -> bool:
     """Return whether two patches move together or, if that is unclear, are near and keep a rate."""
-    if _coupling(first, second) >= _MIN_COUPLING:
+    both_seen = first.track.seen & second.track.seen
+    differing_samples = np.sum(first.rate_mismatch(second) > _SAME_RATE_SHARE)
+    rates_differ = differing_samples > _SAME_RATE_TIME_SHARE * both_seen.sum()
+    if _coupling(first, second) >= (
+        _MIN_COUPLING_IF_RATES_DIFFER if rates_differ else _MIN_COUPLING
+    ):
         return keeps_perfect_time(first) == keeps_perfect_time(second) or _is_echo(second, first)
     if _can_show_coupling(first, second):
         return False
-    both_seen = first.track.seen & second.track.seen
     rate_ratios = first.track.rates_bpm / second.track.rates_bpm
     has_same_rate = np.abs(np.log(rate_ratios)) < _SAME_RATE_SHARE
     keeps_same_rate = has_same_rate.sum() > _SAME_RATE_TIME_SHARE * both_seen.sum()
     gap_tiles = ndimage.distance_transform_edt(~first.members)[second.members].min()
-    return bool(keeps_same_rate and gap_tiles < 2 * BODY_RADIUS_TILES)
+    return bool(keeps_same_rate and gap_tiles < 2 * _BODY_RADIUS_TILES)
 
 
 def _are_apart(first: Sighting, second: Sighting) -> bool:
     """Return whether two sightings are surely of two sources: in two places, with two rhythms."""
     faint, clear = sorted([first.best, second.best], key=lambda patch: patch.track.total_evidence)
-    if math.dist(first.centre, second.centre) <= BODY_RADIUS_TILES:
+    if math.dist(first.centre, second.centre) <= _BODY_RADIUS_TILES:
         return False
     if not is_plain(faint) or _is_echo(faint, clear):
         return False

@@ -16,7 +16,7 @@ PARTNER_ZONE = 1
 ROOM_ZONE = 2
 
 # Judgement: one sleeper lies to a side of another if the cosine of the way between them is this.
-_MIN_SIDE_COSINE = 0.5
+_MIN_SIDE_COSINE = 0.3
 # Judgement: a bed of this width is for two, and somebody this far from its middle is on one side.
 _DOUBLE_BED_M = 1.25
 _OFF_CENTRE_M = 0.2
@@ -43,6 +43,8 @@ def sleeper_zones(sleeper: Source, sources: Sequence[Source], plan: BedPlan) -> 
         if partner is not sleeper:
             way = plan.between(sleeper.centre, partner.centre)
             is_nearer = (tile_centres(grid) - (sleeper.centre + partner.centre) / 2) @ way > 0
+            is_nearer[sleeper.tiles & ~partner.tiles] = False
+            is_nearer[partner.tiles & ~sleeper.tiles] = True
             zones[is_nearer & (zones == OWN_ZONE)] = PARTNER_ZONE
     for source in sources:
         if source.kind in ("machine", "visitor"):
@@ -62,7 +64,7 @@ def sleeper_at(side: Side | None, sleepers: Sequence[Source], plan: BedPlan) -> 
     if side is None:
         return None
     return next(
-        (each for each in sleepers if _side_cosine(each, side, sleepers, plan) >= _MIN_SIDE_COSINE),
+        (each for each in sleepers if _side_cosine(each, side, sleepers) >= _MIN_SIDE_COSINE),
         None,
     )
 
@@ -71,13 +73,13 @@ def side_of(sleeper: Source, sleepers: Sequence[Source], plan: BedPlan) -> Side 
     """Return the side that best picks one of several sleepers, if any does."""
     if len(sleepers) == 1:
         return None
-    side = max(SIDES, key=lambda side: _side_cosine(sleeper, side, sleepers, plan))
+    side = max(SIDES, key=lambda side: _side_cosine(sleeper, side, sleepers))
     return side if sleeper_at(side, sleepers, plan) is sleeper else None
 
 
-def _side_cosine(sleeper: Source, side: Side, sleepers: Sequence[Source], plan: BedPlan) -> float:
+def _side_cosine(sleeper: Source, side: Side, sleepers: Sequence[Source]) -> float:
     """Return 1 if a sleeper lies straight to one side of all the others, and less otherwise."""
-    ways = [plan.between(each.centre, sleeper.centre) for each in sleepers if each is not sleeper]
+    ways = [sleeper.centre - each.centre for each in sleepers if each is not sleeper]
     return min(float(unit_vector(way) @ SIDES[side]) for way in ways)
 
 
