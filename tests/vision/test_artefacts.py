@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from somnocam.vision.activity.movements import measure_activity
-from somnocam.vision.breathing.flicker import remove_flicker
 from somnocam.vision.flow import SHIFT
+from somnocam.vision.light import remove_flicker
 from tests.films import COVER, Y, film, motion_of, patch, warp
 
 

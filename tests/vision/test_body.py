@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from somnocam.analysis.measure.camera import trace_motion
 from somnocam.models.posture import BODY_FRAMING
 from somnocam.vision.activity.limbs import classify_by_body_part
 from somnocam.vision.activity.movements import measure_activity
-from somnocam.vision.breathing.tracking import track_breathing
 from somnocam.vision.posture.body import BODY_PARTS, BodyKeypoints, BodyTiles
 from somnocam.vision.posture.detector import (
     AS_IT_IS,
@@ -18,6 +18,7 @@ from somnocam.vision.posture.detector import (
     JOINTS,
     SleeperDetector,
 )
+from somnocam.vision.sources.bedroom import Bedroom
 from tests.films import HEIGHT, WIDTH, X, Y, breath, film, motion_of, patch, texture, warp
 
 HEAD_LEFT = BodyKeypoints(np.array([(20, 54), (45, 54), (105, 54), (155, 54)], float), px_per_m=130)
@@ -108,12 +109,11 @@ def test_the_upper_region_is_the_chest_whichever_way_the_sleeper_lies():
         return warp(cover, 0, -0.8 * breath(t) * (left * (not 40 < t < 60) + right))
 
     motion = motion_of(film(draw, 100))
-    activity = measure_activity(motion)
+    bedroom = Bedroom.without_stills(motion)
     whole_night = slice(0, len(motion))
     for body, resting in ((HEAD_LEFT, 0), (HEAD_RIGHT, 1)):
-        regions = track_breathing(
-            motion, activity, None, [lying(body, motion, whole_night)]
-        ).regions
+        bodies = [lying(body, motion, whole_night)]
+        regions = bedroom.follow(bedroom.sleepers[0], bodies=bodies).breathing.regions
         swings = [np.ptp(region.values[46 * 5 : 54 * 5]) for region in regions]
         assert swings[resting] < 0.3 * swings[1 - resting]
 
@@ -123,7 +123,7 @@ def test_breathing_is_alike_after_a_shuffle_and_unlike_in_another_place_or_direc
         cover = texture(seed)
         chest = patch(x, 54)
         motion = motion_of(film(lambda t: warp(cover, *(breath(t) * chest * n for n in way)), 40))
-        (found,) = track_breathing(motion, measure_activity(motion)).patterns
+        (found,) = trace_motion(motion).breathing.patterns
         return found
 
     first = pattern(0, 80, (0, -0.8))

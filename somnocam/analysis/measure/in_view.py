@@ -8,11 +8,11 @@ from somnocam.core.constants import RATE_HZ, Side
 from somnocam.core.schema.sources import SourceSummary
 from somnocam.core.words import format_duration
 from somnocam.vision.sources.bedroom import Bedroom
-from somnocam.vision.sources.grouping import Source
+from somnocam.vision.sources.grouping import ALL_NIGHT_SHARE
 from somnocam.vision.sources.plan import BedPlan, tile_at, tile_centres
+from somnocam.vision.sources.tracks import Source
 from somnocam.vision.sources.zones import side_of
 
-_ALL_THE_TIME_SHARE = 0.8
 _HEAD_END_M = 0.3  # Judgement: the head of the bed reaches this far down from the sleeper's head.
 _FOOT_END_M = 1.1  # Judgement: its foot begins this far down.
 _OUTLINE_RADIUS_TILES = 1.2  # of a head, and of a chest whose breathing never showed
@@ -67,7 +67,7 @@ def _describe_sleeper(sleeper: Source, followed: Source | None, side: Side | Non
 
 def _describe_other(source: Source, plan: BedPlan, filmed_s: float) -> str:
     time = f"for {format_duration(source.seen_s)}"
-    if source.seen_s > _ALL_THE_TIME_SHARE * filmed_s:
+    if source.seen_s > ALL_NIGHT_SHARE * filmed_s:
         time = "all the time"
     sentence = _SENTENCES[source.kind].format(place=_name_place(source.centre, plan), time=time)
     return f"{sentence} It was left out."

@@ -16,8 +16,8 @@ from somnocam.vision.activity.movements import PictureActivity, find_movements
 from somnocam.vision.breathing.tracking import PictureBreathing
 from somnocam.vision.flow import tiles_in_box
 from somnocam.vision.sources.bedroom import Bedroom, FollowedSleeper
-from somnocam.vision.sources.grouping import Source
 from somnocam.vision.sources.plan import BedPlan
+from somnocam.vision.sources.tracks import Source
 
 WearerTest: TypeAlias = Callable[[FollowedSleeper], bool]
 """A function that says whether a sleeper's breathing matches the night's PSG or oximeter."""

@@ -19,10 +19,11 @@ from somnocam.vision.breathing.tracking import OwnMotion, PictureBreathing, trac
 from somnocam.vision.flow import TileMotion
 from somnocam.vision.light import WithoutFlicker
 from somnocam.vision.posture.body import BodyTiles
-from somnocam.vision.sources.grouping import Source, group_sources, is_on_screen
-from somnocam.vision.sources.plan import BedPlan, tile_at
+from somnocam.vision.sources.grouping import group_sources, may_be_breathing
+from somnocam.vision.sources.plan import BedPlan
 from somnocam.vision.sources.sightings import PeriodSightings, Sighting, find_sightings
 from somnocam.vision.sources.swaps import SideOfBed, swapped_samples
+from somnocam.vision.sources.tracks import Source
 from somnocam.vision.sources.zones import PARTNER_ZONE, bed_zones, sleeper_at, sleeper_zones
 
 # Judgement: a sighting is nobody's in a zone that has under this share of its power. It cannot be
@@ -77,7 +78,7 @@ class Bedroom:
     ) -> "Bedroom":
         """Find the sources in a night's tile motion. `activity` is that of `plan.surroundings`."""
         zones = bed_zones(plan)
-        periods = find_sightings(WithoutFlicker(motion), activity, zones, plan.occupied, map_pieces)
+        periods = find_sightings(WithoutFlicker(motion), activity, zones, plan, map_pieces)
         filmed_s = np.isfinite(activity.level.values).sum() / RATE_HZ
         sources = group_sources(periods, differences.screens, plan, filmed_s)
         return cls(motion, differences, plan, activity, periods, sources, map_pieces)
@@ -135,7 +136,7 @@ class Bedroom:
         zones = self._zones(sleeper)
         periods = self.periods
         if not self.has_bed_alone(sleeper):
-            periods = find_sightings(motion, activity, zones, self.plan.occupied, self.map_pieces)
+            periods = find_sightings(motion, activity, zones, self.plan, self.map_pieces)
 
         is_blind = self._swapped_samples(sleeper)
         own = []
@@ -155,8 +156,9 @@ class Bedroom:
     def _claim(self, sleeper: Source, zones: Indices, found: PeriodSightings) -> _Claim:
         """Return which of a still period's sightings is a sleeper's."""
         here = []
-        for sighting in filter(self._may_be_breathing, found.sightings):
-            if sighting.power_share(zones == OWN_ZONE) > _MIN_POWER_SHARE:
+        for sighting in found.sightings:
+            is_here = sighting.power_share(zones == OWN_ZONE) > _MIN_POWER_SHARE
+            if is_here and may_be_breathing(sighting, self.differences.screens, self.plan):
                 here.append(sighting)
         here = found.surely_apart(here)
 
@@ -172,12 +174,6 @@ class Bedroom:
         ):
             return _Claim(is_mixed=True)
         return _Claim(nearest)
-
-    def _may_be_breathing(self, sighting: Sighting) -> bool:
-        may_breathe = self.plan.may_breathe
-        is_in_place = may_breathe[tile_at(sighting.centre, may_breathe.shape)]
-        is_lit = is_on_screen(sighting, self.differences.screens)
-        return bool(sighting.kind == "sleeper" and is_in_place and not is_lit)
 
     def _swapped_samples(self, sleeper: Source) -> Mask:
         """Mark the samples in which a sleeper has changed sides with any other."""

@@ -1,49 +1,30 @@
-"""Follow the sightings through the night, and decide what each source is.
+"""Decide what each of a night's sources is.
 
-Two sources that may be alive are two only if they are seen at once. So a sleeper who rolls across
-the bed stays one. Wherever it is unclear whether such a source is a person, it is taken for one,
-because the user is then asked who they are and nobody is reassured by mistake.
+Wherever it is unclear whether a source is a person, it is taken for one. The user is then asked
+who they are, and nobody is reassured by another's breathing.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.optimize import linear_sum_assignment
 
-from somnocam.core.arrays import Floats, Mask
+from somnocam.core.arrays import Floats
 from somnocam.core.constants import RATE_HZ, SHORTEST_NIGHT_S
-from somnocam.core.schema.sources import SourceKind
 from somnocam.vision.activity.differencing import LitScreens
 from somnocam.vision.posture.cropping import unit_vector
-from somnocam.vision.sources.kinds import keeps_perfect_time
 from somnocam.vision.sources.plan import BedPlan, tile_at, tile_centres
-from somnocam.vision.sources.sightings import (
-    PeriodSightings,
-    Sighting,
-    breath_envelope,
-    is_plain,
-)
+from somnocam.vision.sources.sightings import PeriodSightings, Sighting, is_plain
+from somnocam.vision.sources.tracks import STAYING_SHARE, Source, link_by_place, link_living
 
-# Judgement: a source must show for the first of these times, and a second sleeper for the second,
-# or either for this share of the first sleeper's time.
+# Judgement: what is there for this share of the night is no visitor.
+ALL_NIGHT_SHARE = 0.8
+# Judgement: any source but a sleeper must show for this long, or for `STAYING_SHARE` of a clip.
 _MIN_SOURCE_S = 120
-_MIN_SLEEPER_S = 20 * 60
-_MIN_TIME_SHARE = 0.3
-# Judgement: a source's tiles are those that move for this share of its time, and which the
-# sleepers use for less than this share of that.
-_OWN_TILE_SHARE = 0.3
+# Judgement: a tile is no other source's if the sleepers use it for this share of that one's time.
 _SHARED_TILE_SHARE = 0.2
-# Judgement: the widest gap within something that stays in one place.
-_MAX_GAP_TILES = 2
-# Judgement: a machine keeps perfect time, and this depth in nine breaths out of ten, for this share
-# of its time.
-_STEADY_DEPTH_SHARE = 0.6
-_STEADY_TIME_SHARE = 0.7
-# Judgement: a source that is there for this share of the night is a draught, and no visitor.
-_ALL_NIGHT_SHARE = 0.8
 # Judgement: a sleeping adult breathes more slowly than this, and a cat or a baby seldom does.
 _FASTEST_ADULT_BPM = 25
 # Judgement: a source lies on a sleeper if the way from their chest has this cosine with their body,
@@ -53,38 +34,7 @@ _CHEST_TO_FEET_M = 1.3
 # Judgement: a sleeper breathes within this distance of where the head puts the chest.
 _NEAR_CHEST_M = 0.4
 # Judgement: lone breathing within this share of the way from between two heads may be that of both.
-_HALFWAY = 0.3
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """One thing that moves in a night's picture.
-
-    Attributes
-    ----------
-    centre
-        Its usual place.
-    tile_s
-        For how long each tile showed it, with shape (rows, columns). A sleeper may show in none.
-    seen_s
-        For how long it showed.
-    rate_bpm
-        Its usual rate, which is NaN if it has none.
-    is_steady
-        Whether its rate and its depth vary less than those of any living thing.
-    """
-
-    kind: SourceKind
-    centre: Floats
-    tile_s: Floats
-    seen_s: float = 0.0
-    rate_bpm: float = math.nan
-    is_steady: bool = False
-
-    @property
-    def tiles(self) -> Mask:
-        """The tiles in which it usually shows."""
-        return self.tile_s > _OWN_TILE_SHARE * self.tile_s.max()
+_HALFWAY_SHARE = 0.3
 
 
 def group_sources(
@@ -97,30 +47,33 @@ def group_sources(
 
     There is always a sleeper, though perhaps one whose breathing never shows.
     """
-    grid = plan.searched.shape
-    tracks: list[list[Sighting]] = []
-    elsewhere: list[list[Sighting]] = []
-    for sightings in sorted(periods, key=lambda each: -sum(one.seen_s for one in each.sightings)):
-        off_screen = [each for each in sightings.sightings if not is_on_screen(each, screens)]
-        in_bed = []
-        for sighting in off_screen:
-            if sighting.kind == "sleeper" and plan.may_breathe[tile_at(sighting.centre, grid)]:
-                in_bed.append(sighting)
-            elif is_plain(sighting.best):
-                _add_by_place(sighting, elsewhere)
-        _add_to_tracks(sightings.surely_apart(in_bed), tracks)
+    in_bed = []
+    elsewhere = []
+    for found in periods:
+        breathing = []
+        for sighting in found.sightings:
+            if may_be_breathing(sighting, screens, plan):
+                breathing.append(sighting)
+            elif is_plain(sighting.best) and not _is_on_screen(sighting, screens):
+                elsewhere.append(sighting)
+        in_bed.append(found.surely_apart(breathing))
 
-    living = sorted(map(_as_source, tracks), key=lambda source: -source.seen_s)
-    sleepers = _find_sleepers(living, plan)
-    others = [source for source in living if source not in sleepers]
-    others += map(_as_source, elsewhere)
-    least_s = min(_MIN_SOURCE_S, _MIN_TIME_SHARE * filmed_s)
+    living = link_living(in_bed)
+    sleepers = _find_sleepers([source for source in living if source.kind == "sleeper"], plan)
+    others = [source for source in living if source not in sleepers] + link_by_place(elsewhere)
+    least_s = min(_MIN_SOURCE_S, STAYING_SHARE * filmed_s)
     others = [_by_presence(source, filmed_s) for source in others if source.seen_s >= least_s]
     others += _screen_sources(screens)
     return _with_unseen_sleepers(sleepers, plan) + _beside_sleepers(others, sleepers)
 
 
-def is_on_screen(sighting: Sighting, screens: Sequence[LitScreens]) -> bool:
+def may_be_breathing(sighting: Sighting, screens: Sequence[LitScreens], plan: BedPlan) -> bool:
+    """Return whether a sighting may be alive, and lies where a chest could."""
+    is_in_place = plan.may_breathe[tile_at(sighting.centre, plan.may_breathe.shape)]
+    return bool(sighting.kind == "sleeper" and is_in_place and not _is_on_screen(sighting, screens))
+
+
+def _is_on_screen(sighting: Sighting, screens: Sequence[LitScreens]) -> bool:
     for lit in screens:
         overlaps = lit.span.start < sighting.span.stop and sighting.span.start < lit.span.stop
         if overlaps and lit.tiles[sighting.best.clearest_tile]:
@@ -128,82 +81,22 @@ def is_on_screen(sighting: Sighting, screens: Sequence[LitScreens]) -> bool:
     return False
 
 
-def _add_to_tracks(sightings: Sequence[Sighting], tracks: list[list[Sighting]]) -> None:
-    """Give each of a period's sightings a track of its own: the nearest, or a new one."""
-    distances = np.zeros((len(sightings), len(tracks)))
-    for index, track in enumerate(tracks):
-        centre = _usual_centre(track)
-        distances[:, index] = [math.dist(sighting.centre, centre) for sighting in sightings]
-    track_of = dict(zip(*linear_sum_assignment(distances**2), strict=True))
-    for index, sighting in enumerate(sightings):
-        if index in track_of:
-            tracks[track_of[index]].append(sighting)
-        else:
-            tracks.append([sighting])
-
-
-def _add_by_place(sighting: Sighting, tracks: list[list[Sighting]]) -> None:
-    """Add a sighting of something that stays in one place to the track that is there, if any."""
-    around = ndimage.maximum_filter(sighting.tiles, 2 * _MAX_GAP_TILES + 1)
-    for track in tracks:
-        if np.any(around & track[0].tiles):
-            track.append(sighting)
-            return
-    tracks.append([sighting])
-
-
-def _usual_centre(track: Sequence[Sighting]) -> Floats:
-    return np.average([each.centre for each in track], 0, [each.seen_s for each in track])
-
-
-def _as_source(track: Sequence[Sighting]) -> Source:
-    """Return the source of some sightings, with the kind that they have for most of the time."""
-    seen_s = np.array([sighting.seen_s for sighting in track])
-    kinds = [sighting.kind for sighting in track]
-    kind = max(kinds, key=lambda kind: seen_s[np.equal(kinds, kind)].sum())
-    is_steady = np.average([_is_steady(sighting) for sighting in track], weights=seen_s)
-    # Of several sightings in one period, only the longest adds to the time.
-    by_period = {each.span.start: each.seen_s for each in sorted(track, key=lambda s: s.seen_s)}
-    return Source(
-        kind=kind,
-        centre=_usual_centre(track),
-        tile_s=np.tensordot(seen_s, [sighting.tiles for sighting in track], 1),
-        seen_s=sum(by_period.values()),
-        rate_bpm=float(np.nanmedian(np.hstack([each.best.track.rates_bpm for each in track]))),
-        is_steady=bool(is_steady > _STEADY_TIME_SHARE),
-    )
-
-
-def _is_steady(sighting: Sighting) -> bool:
-    """Return whether a sighting keeps perfect time, and never pauses."""
-    if not keeps_perfect_time(sighting.best):
-        return False
-    is_still = sighting.best.steps != 0
-    depths = ndimage.uniform_filter1d(breath_envelope(sighting.best)[is_still], 10 * RATE_HZ)
-    shallow, usual = np.percentile(depths, (5, 50))
-    return bool(shallow > _STEADY_DEPTH_SHARE * usual)
-
-
-def _find_sleepers(living: Sequence[Source], plan: BedPlan) -> list[Source]:
-    """Return the sleepers among the sources that lie where a chest could, given longest first."""
+def _find_sleepers(staying: Sequence[Source], plan: BedPlan) -> list[Source]:
+    """Return those sources that are neither a machine nor a pet. The longest is given first."""
     at_chest = []
     for chest in plan.chests:
-        near = [source for source in living if _is_at_chest(source, chest, plan)]
-        at_chest += near[:1]
-    lasting = [each for each in living if each.seen_s >= _MIN_TIME_SHARE * living[0].seen_s]
-    any_varies = any(not source.is_steady for source in lasting)
+        at_chest += [source for source in staying if _is_at_chest(source, chest, plan)][:1]
+    any_varies = any(not source.is_steady for source in staying)
 
     sleepers = []
-    for source in living:
+    for source in staying:
         has_head = source in at_chest
         is_unchanging = source.seen_s >= SHORTEST_NIGHT_S and not has_head
         is_machine = source.is_steady and (any_varies or is_unchanging)
         is_pet = not has_head and any(_is_pet_of(source, each, plan) for each in at_chest)
         if not is_machine and not is_pet:
             sleepers.append(source)
-    longest_s = max((sleeper.seen_s for sleeper in sleepers), default=0)
-    least_s = min(_MIN_SLEEPER_S, _MIN_TIME_SHARE * longest_s)
-    return [sleeper for sleeper in sleepers if sleeper.seen_s >= least_s]
+    return sleepers
 
 
 def _is_at_chest(source: Source, chest: Floats, plan: BedPlan) -> bool:
@@ -224,11 +117,11 @@ def _is_pet_of(source: Source, sleeper: Source, plan: BedPlan) -> bool:
 
 
 def _by_presence(source: Source, filmed_s: float) -> Source:
-    """Return a source that is no sleeper as a machine if it stays, and as a visitor if it leaves."""
+    """Return a source that is no sleeper as a machine if it stays, or else as a visitor."""
     if source.kind == "light":
         return source
-    stays = source.seen_s > _ALL_NIGHT_SHARE * filmed_s and source.rate_bpm <= _FASTEST_ADULT_BPM
-    is_known_machine = source.kind == "machine" and source.seen_s > _MIN_TIME_SHARE * filmed_s
+    stays = source.seen_s > ALL_NIGHT_SHARE * filmed_s and source.rate_bpm <= _FASTEST_ADULT_BPM
+    is_known_machine = source.kind == "machine" and source.seen_s > STAYING_SHARE * filmed_s
     is_machine = source.is_steady or stays or is_known_machine
     return replace(source, kind="machine" if is_machine else "visitor")
 
@@ -247,23 +140,25 @@ def _screen_sources(screens: Sequence[LitScreens]) -> list[Source]:
     return sources
 
 
-def _with_unseen_sleepers(sleepers: Sequence[Source], plan: BedPlan) -> list[Source]:
+def _with_unseen_sleepers(seen: Sequence[Source], plan: BedPlan) -> list[Source]:
     """Return the sleepers, with one more for each of two heads whose breathing never showed."""
     grid = plan.searched.shape
     chests = plan.chests
+    sleepers = list(seen)
     if len(chests) < 2:
         place = chests[0] if chests else np.divide(grid[::-1], 2)
-        return list(sleepers) or [Source("sleeper", place, np.zeros(grid))]
+        return sleepers or [Source("sleeper", place, np.zeros(grid))]
+
+    unseen = [Source("sleeper", chest, np.zeros(grid)) for chest in chests]
     way = plan.between(*chests)
-    sleepers = list(sleepers)
-    # From the first chest at -1 to the second at 1.
+    # These run from -1 at the first chest to 1 at the second.
     places = [2 * (each.centre - chests[0]) @ way / (way @ way) - 1 for each in sleepers]
-    if len(places) == 1 and abs(places[0]) < _HALFWAY:
-        return [Source("sleeper", chest, np.zeros(grid)) for chest in chests]
+    if len(places) == 1 and abs(places[0]) < _HALFWAY_SHARE:
+        return unseen
     if min(places, default=0) >= 0:
-        sleepers.append(Source("sleeper", chests[0], np.zeros(grid)))
+        sleepers.append(unseen[0])
     if max(places, default=0) <= 0:
-        sleepers.append(Source("sleeper", chests[1], np.zeros(grid)))
+        sleepers.append(unseen[1])
     return sleepers
 
 

@@ -14,7 +14,8 @@ from somnocam.core.arrays import Floats, Mask
 from somnocam.core.constants import RATE_HZ
 from somnocam.signals.spans import find_runs, sample_slice
 from somnocam.vision.activity.movements import PictureActivity, may_shift_body
-from somnocam.vision.sources.sightings import Sighting, breath_envelope
+from somnocam.vision.sources.coupling import breath_envelope
+from somnocam.vision.sources.sightings import Sighting
 
 # Judgement: the breathing is compared over this long on either side, and must show for this long.
 _COMPARED_S = 8 * 60

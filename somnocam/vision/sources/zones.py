@@ -9,8 +9,8 @@ from somnocam.core.arrays import Floats, Indices, Mask
 from somnocam.core.constants import SIDES, Side
 from somnocam.vision.breathing.patches import NO_ZONE, OWN_ZONE
 from somnocam.vision.posture.cropping import unit_vector
-from somnocam.vision.sources.grouping import Source
 from somnocam.vision.sources.plan import BedPlan, tile_at, tile_centres
+from somnocam.vision.sources.tracks import Source
 
 PARTNER_ZONE = 1
 ROOM_ZONE = 2

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from somnocam.analysis.measure.camera import trace_motion
-from somnocam.vision.activity.movements import measure_activity
-from somnocam.vision.breathing.interference import reject_interference
-from somnocam.vision.breathing.patches import find_patches
-from somnocam.vision.breathing.still_periods import find_still_periods
-from somnocam.vision.breathing.tracking import track_breathing
+from somnocam.vision.activity.differencing import measure_differences
+from somnocam.vision.activity.movements import find_movements
+from somnocam.vision.sources.bedroom import Bedroom
+from somnocam.vision.sources.kinds import classify_patch
+from somnocam.vision.sources.plan import BedPlan
 from tests.films import breath, film, motion_of, patch, texture, warp
 from tests.movers import MOVERS
 from validation.clips import EMPTY_BEDS, TUNING_NIGHTS, TUNING_VIEWS, breathing_clips, true_rate_bpm
@@ -60,16 +60,18 @@ def test_a_curtain_beside_a_plain_bed_is_not_followed_in_place_of_the_sleeper(da
 def test_a_tall_patch_that_sways_is_a_sleeper_only_if_it_lies_on_the_bed():
     body = sum(patch(96, y, 8) for y in range(24, 90, 10)) / 2
     motion = motion_of(film(lambda t: warp(COVER, 0.6 * body * breath(t + np.sin(t / 7)), 0), 60))
-    activity = measure_activity(motion)
+    differences = measure_differences(motion)
+    activity = find_movements(differences, motion)
     rows, columns = np.indices(activity.brightness.shape)
     anywhere = rows >= 0
 
-    def is_followed(bed, outline=None):
-        return bool(track_breathing(motion, activity, bed, outline=outline).restarts_s)
+    def is_followed(searched, bed):
+        plan = replace(BedPlan.without_stills(rows.shape, searched), bed=bed, occupied=bed)
+        return bool(Bedroom.survey(motion, differences, plan, activity).sleepers[0].seen_s)
 
-    assert is_followed(anywhere)
-    assert not is_followed(anywhere, outline=columns < 10)
-    assert not is_followed(rows >= 11)
+    assert is_followed(anywhere, anywhere)
+    assert not is_followed(anywhere, columns < 10)
+    assert not is_followed(rows >= 11, rows >= 11)
 
 
 @pytest.mark.parametrize("name", ["fan", "curtain"])
@@ -77,7 +79,6 @@ def test_a_sleeper_is_followed_beside_a_stronger_mover(name):
     mover = MOVERS[name](COVER, 1)
     breathing = breathing_of(lambda t: mover(warp(COVER, 0, chest(t)), t))
     assert np.nanmean(breathing.rates_bpm.values) == pytest.approx(15, abs=1)
-    assert breathing.rival_share == 0
 
 
 def test_a_patch_that_keeps_exactly_a_curtains_rate_is_rejected_with_it():
@@ -87,12 +88,12 @@ def test_a_patch_that_keeps_exactly_a_curtains_rate_is_rejected_with_it():
         return warp(COVER, curtain * breath(t + np.sin(t / 7)), 0.5 * chest(t - 1))
 
     motion = motion_of(film(draw, 60))
-    (period,) = find_still_periods(motion, measure_activity(motion))
+    ((period, sightings),) = Bedroom.without_stills(motion).periods
     no_bed = np.zeros(motion.shape[2:], bool)
-    patches = find_patches(motion, period, ~no_bed)
+    patches = [each for sighting in sightings for each in sighting.patches]
     in_middle = [each for each in patches if each.clearest_tile[1] > 8]
-    assert len(reject_interference(in_middle, motion, period, no_bed)) == len(in_middle) > 0
-    assert reject_interference(patches, motion, period, no_bed) == []
+    assert {classify_patch(each, motion, period, no_bed) for each in in_middle} == {"sleeper"}
+    assert {sighting.kind for sighting in sightings} == {"machine"}
 
 
 def test_a_sleeper_who_breathes_sideways_at_the_edge_is_no_curtain():
@@ -112,8 +113,8 @@ def test_a_sleeper_who_breathes_sideways_at_the_edge_is_no_curtain():
 )
 def test_only_a_rhythm_of_its_own_is_a_second_sleeper(other, is_rival):
     beside = patch(150, 70, 9)
-    breathing = breathing_of(lambda t: warp(COVER, 0, chest(t) + 0.5 * beside * other(t)))
-    assert (breathing.rival_share > 0.3) == is_rival
+    motion = motion_of(film(lambda t: warp(COVER, 0, chest(t) + 0.5 * beside * other(t)), 60))
+    assert len(Bedroom.without_stills(motion).sleepers) == 1 + is_rival
 
 
 def test_chest_and_abdomen_a_quarter_breath_apart_are_both_followed():
