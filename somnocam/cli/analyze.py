@@ -21,6 +21,7 @@ from somnocam.cli.options import (
     Model,
     Offset,
     Scheduler,
+    Side,
     Start,
     Stills,
     Threads,
@@ -138,6 +139,7 @@ def analyze(
     fps: Fps = None,
     bed: Bed = None,
     head: Head = None,
+    side: Side = None,
     model: Model = None,
     stills: Stills = False,
     workers: Threads = None,
@@ -161,6 +163,7 @@ def analyze(
             fps=fps,
             bed=parse_box(bed) if bed else None,
             head=head,
+            side=side,
             model=model,
             stills=stills,
             workers=workers,
@@ -246,6 +249,7 @@ def batch(
     fps: Fps = None,
     bed: Bed = None,
     head: Head = None,
+    side: Side = None,
     hypopnea_rule: HypopneaRule = None,
     scheduler: Scheduler = None,
     workers: Annotated[
@@ -281,6 +285,7 @@ def batch(
             fps=fps,
             bed=parse_box(bed) if bed else None,
             head=head,
+            side=side,
             remove=remove,
         )
     done = cohort.count("done")

@@ -9,7 +9,7 @@ import typer
 from somnocam.errors import InputError
 
 
-class Side(StrEnum):
+class PictureSide(StrEnum):
     """A side of the picture."""
 
     TOP = "top"
@@ -38,8 +38,7 @@ Bed = Annotated[
     str | None,
     typer.Option(
         metavar="X,Y,W,H",
-        help="The left, top, width and height in pixels of the bed, or of one sleeper's side of "
-        "it.",
+        help="The left, top, width and height in pixels of the bed.",
     ),
 ]
 Model = Annotated[
@@ -57,11 +56,21 @@ Cache = Annotated[
     ),
 ]
 Head = Annotated[
-    Side | None,
+    PictureSide | None,
     typer.Option(
         case_sensitive=False,
         metavar="SIDE",
         help="The side of the picture that the head is on: top, bottom, left or right.",
+    ),
+]
+Side = Annotated[
+    PictureSide | None,
+    typer.Option(
+        "--side",
+        case_sensitive=False,
+        metavar="SIDE",
+        help="If two share the bed, the side of the picture on which you lie at first: top, "
+        "bottom, left or right.",
     ),
 ]
 Stills = Annotated[

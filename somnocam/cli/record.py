@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from somnocam.cli.help import PlainHelp
-from somnocam.cli.options import Bed, Head, Model
+from somnocam.cli.options import Bed, Head, Model, Side
 from somnocam.cli.terminal import one_line_errors, print_lines, print_night, without_password
 from somnocam.errors import InputError
 
@@ -94,6 +94,7 @@ def record(
     ] = False,
     bed: Bed = None,
     head: Head = None,
+    side: Side = None,
     stills: Annotated[
         bool,
         typer.Option(
@@ -135,7 +136,7 @@ def record(
             schedule=Schedule.read(length, until, nightly),
             keep_days=keep_days,
             choices=AnalysisOptions.checked(
-                bed=parse_box(bed) if bed else None, head=head, stills=stills
+                bed=parse_box(bed) if bed else None, head=head, side=side, stills=stills
             ),
             models=model or (),
             workers=workers,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from somnocam.cli.help import PlainHelp
-from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Start
+from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Side, Start
 from somnocam.cli.terminal import one_line_errors, print_lines, progress_bar
 from somnocam.core.dates import parse_start
 from somnocam.core.schema.evaluation import KappaGroup, MedianAndQuartiles
@@ -128,6 +128,7 @@ def fit_posture(
     fps: Fps = None,
     bed: Bed = None,
     head: Head = None,
+    side: Side = None,
 ) -> None:
     """Adapt the posture model to your own room and camera."""
     with one_line_errors(), progress_bar() as progress:
@@ -143,7 +144,7 @@ def fit_posture(
             known = read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
         else:
             known = read_label_table(labels, parse_start(start, "--start") if start else None)
-        choices = AnalysisOptions.checked(bed=parse_box(bed) if bed else None, head=head)
+        choices = AnalysisOptions.checked(bed=parse_box(bed) if bed else None, head=head, side=side)
         result = train_posture(
             known, output, video=video, fps=fps, choices=choices, progress=progress
         )

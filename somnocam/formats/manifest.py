@@ -13,7 +13,7 @@ from pathlib import Path, PurePath
 from somnocam.core.arrays import Box
 from somnocam.core.awake import parse_awake
 from somnocam.core.clocks import ALL_TIME, TimeWindow
-from somnocam.core.constants import MAX_AHI
+from somnocam.core.constants import MAX_AHI, SIDES
 from somnocam.core.dates import parse_clock_time, parse_start, parse_zone
 from somnocam.core.words import format_count
 from somnocam.errors import InputError
@@ -36,6 +36,7 @@ _COLUMNS: dict[str, list[str]] = {
     "fps": [],
     "bed": [],
     "head": [],
+    "side": [],
     "offset": ["offset_s"],
     "oximeter": [],
     "from": [],
@@ -86,6 +87,7 @@ class NightEntry:
     actigraphy: Path | None = None
     result: str = ""
     awake: tuple[str, ...] = ()
+    side: str | None = None
 
     @property
     def folder_name(self) -> str:
@@ -210,6 +212,7 @@ def _read_entry(row: Row, video: Path, default_id: str, offset_s: float) -> Nigh
         hypopnea_rule=_hypopnea_rule(row),
         actigraphy=_optional_path(row, "actigraphy"),
         awake=awake,
+        side=_picture_side(row),
     )
 
 
@@ -232,6 +235,15 @@ def _hypopnea_rule(row: Row) -> int | None:
     if not found:
         raise row.error(f"hypopnea_rule is {text!r}. Give 3 or 4.")
     return int(found[1])
+
+
+def _picture_side(row: Row) -> str | None:
+    text = row.cells.get("side", "")
+    if is_missing(text):
+        return None
+    if text.casefold() not in SIDES:
+        raise row.error(f"side is {text!r}. Give a side of the picture: {', '.join(SIDES)}.")
+    return text.casefold()
 
 
 def _optional_number(row: Row, column: str) -> float | None:

@@ -107,6 +107,7 @@ def _own_settings(entry: NightEntry) -> NightSettings:
             fps=entry.fps,
             bed=entry.bed,
             head=entry.head,
+            side=entry.side,
             psg=entry.psg,
             offset=entry.offset,
             scoring=with_companions(as_paths(entry.scoring)),

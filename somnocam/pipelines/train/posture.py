@@ -137,13 +137,15 @@ def _open_video(
 ) -> tuple[VideoRecording, AnalysisOptions]:
     """Return a recording, and the options to analyse it with.
 
-    A result folder stands for its video, with the bed and the head that it was analysed with.
+    A result folder stands for its video, with the bed, head and side that it was analysed with.
     """
     if not (path / SUMMARY).is_file():
         return find_recording([path], fps=fps), given
     summary = read_summary(path)
     stored = NightSettings.of(summary)
-    options = AnalysisOptions(bed=given.bed or stored.bed, head=given.head or stored.head)
+    options = AnalysisOptions(
+        bed=given.bed or stored.bed, head=given.head or stored.head, side=given.side or stored.side
+    )
     return reopen_recording(path, summary), options
 
 
