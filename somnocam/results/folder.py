@@ -137,6 +137,11 @@ def read_seek_points(folder: Path) -> list[SeekPoint] | None:
         return None
 
 
+def read_maps(folder: Path) -> dict[str, Any]:
+    """Return a result's maps of the picture by name, or raise an `InputError`."""
+    return _read(folder / MAPS, _read_arrays)
+
+
 def write_json(path: Path, content: Mapping[str, object]) -> None:
     """Write strict JSON, in which a NaN is an error."""
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
@@ -159,7 +164,7 @@ def load_result(folder: str | PathLike[str]) -> NightData:
         epochs=_read(folder / EPOCHS, tables.read_epochs),
         postures=_read(folder / POSTURES, tables.read_postures) if summary["posture"] else (),
         signals=_read(folder / SIGNALS, read_signals),
-        maps=_read(folder / MAPS, _read_arrays),
+        maps=read_maps(folder),
         stills=_read_stills(folder) if has_stills else {},
         scored=_read_scored(folder),
         landmarks=read_seek_points(folder) or (),

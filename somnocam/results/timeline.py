@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from somnocam.results.sleepers import SleeperPlace
+
 
 class Keyframe(NamedTuple):
     """A frame's time on the result's clock, with its number and its PTS in its own file."""
@@ -50,7 +52,7 @@ class PlacedDevice:
 
 @dataclass(frozen=True)
 class AnalysisTimeline:
-    """The clock of one analysis. Two analyses have the same `id` if their seconds are the same.
+    """The clock of one analysis, and whom it measured. Its `id` changes with either.
 
     `unplaced` are the identities of files whose start was not stored. Each counts as a part of
     the file before it. Without video, `files` and `psg` describe the same study.
@@ -64,3 +66,4 @@ class AnalysisTimeline:
     unplaced: tuple[str, ...]
     psg: PlacedDevice | None
     oximeter: PlacedDevice | None
+    sleeper: SleeperPlace | None = None

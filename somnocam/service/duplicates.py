@@ -1,60 +1,69 @@
 """Recognise a night that is there twice, and different nights of the same time."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any, cast
 
 from somnocam.core.schema.summary import Summary
 from somnocam.pipelines.trends.selection import overlap_in_time
+from somnocam.results.sleepers import are_copies, are_partners, followed_side, sleepers_in
 from somnocam.service.schemas.recordings import Recording
-from somnocam.storage.identity import is_same_night
 from somnocam.verdict.evidence import Grade
 
 
 def outline_of(summary: Summary) -> dict[str, Any]:
-    """Return the part of a summary that says which recording it is of, and when that was made."""
+    """Return the part of a summary that says which recording and sleeper it is of, and when."""
     recording: Mapping[str, Any] = summary["recording"]
     provenance: Mapping[str, Any] = summary["provenance"]
+    kept_provenance = "inputs", "identities", "source_starts_s", "settings"
     return {
-        "recording": {key: recording.get(key) for key in ("start", "start_source", "duration_s")},
-        "provenance": {key: provenance[key] for key in ("inputs", "identities", "source_starts_s")},
+        "recording": {
+            key: recording.get(key) for key in ("start", "start_source", "duration_s", "frame_size")
+        },
+        "provenance": {key: provenance[key] for key in kept_provenance},
+        "in_view": sleepers_in(summary),
     }
 
 
 def group_duplicates(outlines: Mapping[str, dict[str, Any]]) -> dict[str, str]:
     """Return for each recording's id a key that it shares with the others of the same night.
 
-    In order of time, each is compared only with the last that had one of its files, and with the
-    first of that one's group. So thousands take no longer than it takes to list them.
+    In order of time, each is compared only with the last on each side that had one of its files,
+    and with the first of that one's group. So thousands take no longer than it takes to list them.
     """
     summaries = cast(Mapping[str, Summary], outlines)
     by_start = sorted(summaries, key=lambda each: summaries[each]["recording"]["start"] or "")
     groups: dict[str, str] = {}
-    last_with_identity: dict[str, str] = {}
+    last_with_identity: dict[str, dict[str | None, str]] = defaultdict(dict)
     for recording in by_start:
         summary = summaries[recording]
         provenance = summary["provenance"]
         identities = [each for each in (provenance["inputs"], *provenance["identities"]) if each]
-        latest = {last_with_identity[each] for each in identities if each in last_with_identity}
+        latest = {last for each in identities for last in last_with_identity[each].values()}
         firsts = {groups[each] for each in latest}
         groups[recording] = recording
         for candidate in sorted(latest | firsts):
-            if is_same_night(summaries[candidate], summary):
+            if are_copies(summaries[candidate], summary):
                 groups[recording] = groups[candidate]
                 break
         for identity in identities:
-            last_with_identity[identity] = recording
+            last_with_identity[identity][followed_side(summary)] = recording
     return groups
 
 
 def find_overlaps(outlines: Mapping[str, dict[str, Any]]) -> dict[str, list[str]]:
-    """For each night that shares time with different recordings, return their ids."""
+    """For each night that shares time with other recordings or sleepers, return their ids."""
     groups = group_duplicates(outlines)
+    summaries = cast(Mapping[str, Summary], outlines)
     overlaps: dict[str, list[str]] = {}
     for first, second in combinations(outlines, 2):
         if groups[first] == groups[second]:
             continue
-        if overlap_in_time(outlines[first]["recording"], outlines[second]["recording"]):
+        is_simultaneous = overlap_in_time(
+            outlines[first]["recording"], outlines[second]["recording"]
+        )
+        if is_simultaneous or are_partners(summaries[first], summaries[second]):
             overlaps.setdefault(first, []).append(second)
             overlaps.setdefault(second, []).append(first)
     return overlaps

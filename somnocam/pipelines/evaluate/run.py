@@ -27,9 +27,9 @@ from somnocam.pipelines.evaluate.statistics import agreement_figures
 from somnocam.pipelines.recognition import matching_files
 from somnocam.report.evaluation import render_evaluation
 from somnocam.results.folder import find_results, load_result, result_name
+from somnocam.results.sleepers import are_copies
 from somnocam.results.trends_pages import write_page
 from somnocam.signals.agreement import kappas_by_label
-from somnocam.storage.identity import is_same_night
 
 
 def evaluate(
@@ -142,7 +142,7 @@ class _Comparisons:
         for key in _file_keys(night.summary):
             sharing_files |= self._summaries_by_file[key]
         for folder, summary in sharing_files.items():
-            if is_same_night(summary, night.summary):
+            if are_copies(summary, night.summary):
                 self._repeated.append(
                     f"{result_name(night.path)} (the same as {result_name(folder)})"
                 )

@@ -33,6 +33,9 @@ _OF_ANOTHER_RECORDING = (
     f"The result's {REVIEWS} holds a review of another recording, or of another part of this one. "
     "That review is not counted."
 )
+_OF_ANOTHER_SLEEPER = (
+    "This night has a review that may be of another sleeper. That review is kept, and not counted."
+)
 _VERDICT_OF_OP = {"accept": "accepted", "reject": "rejected"}
 
 
@@ -80,7 +83,7 @@ class ReviewLog:
 
     @property
     def timeline(self) -> str:
-        """An id that changes whenever a second of this result comes to mean another moment."""
+        """An id that changes whenever a second of this result means another moment or sleeper."""
         return self._retimer.current.id
 
     @property
@@ -91,6 +94,8 @@ class ReviewLog:
     def notes_for(self, annotators: Iterable[str]) -> list[str]:
         """Return the notes, with only these annotators' marks in them."""
         notes = [_OF_ANOTHER_RECORDING] if self._retimer.has_foreign_actions else []
+        if self._retimer.has_partners_actions:
+            notes.append(_OF_ANOTHER_SLEEPER)
         left_out = 0
         with self.lock:
             for who in annotators:

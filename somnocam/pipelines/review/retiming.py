@@ -9,6 +9,7 @@ is read. The same holds for settlements, and for what undo goes back to.
   comes back when its time or its PSG does.
 - A review counts only on its own recording. A log of format 1 (version 0.2.0) does not name its
   recording, so it is recognised by the detected events that it decided.
+- A review counts only for the sleeper whom it was made on, and comes back when that one is chosen.
 """
 
 import re
@@ -40,6 +41,7 @@ from somnocam.results.review_log import (
     append_to_log,
     read_log,
 )
+from somnocam.results.sleepers import SleeperPlace
 from somnocam.results.timeline import AnalysisTimeline
 
 # In the log, the key of an event of another timeline than the action's own ends with that one's id.
@@ -105,11 +107,17 @@ class LogRetimer:
         """Whether any action in the log was made on another recording."""
         return any(self._timeline_id(action) is None for action in self._log.actions)
 
+    @cached_property
+    def has_partners_actions(self) -> bool:
+        """Whether any action was made on this recording, but perhaps on another sleeper."""
+        timeline_ids = set(map(self._timeline_id, self._log.actions))
+        return bool(timeline_ids - {None, *self._own_timelines})
+
     def own_actions(self) -> Iterator[LoggedAction]:
-        """Yield the actions that were made on this recording, with the current keys."""
+        """Yield the actions that were made on this recording and sleeper, with the current keys."""
         for action in self._log.actions:
             timeline_id = self._timeline_id(action)
-            if timeline_id is None:
+            if timeline_id is None or timeline_id not in self._own_timelines:
                 continue
             mark = action.mark
             if mark:
@@ -141,7 +149,7 @@ class LogRetimer:
 
     def record_timeline(self, new_identities: Mapping[str, str]) -> None:
         """Save the current timeline, unless the log holds no review of this recording."""
-        if next(self.own_actions(), None) is None:
+        if not any(map(self._timeline_id, self._log.actions)):
             return
         record = self._missing_record(new_identities)
         if record:
@@ -167,10 +175,19 @@ class LogRetimer:
     def _timeline_id(self, action: LoggedAction) -> str | None:
         """Return the id of an action's timeline, or None if that is of another recording."""
         timeline_id = action.timeline or self._format_1_timeline
-        return timeline_id if timeline_id in self._own_timelines else None
+        return timeline_id if timeline_id in self._recordings_timelines else None
 
     @cached_property
     def _own_timelines(self) -> dict[str, AnalysisTimeline]:
+        """Those of the recording's timelines that measured the current sleeper."""
+        return {
+            timeline.id: timeline
+            for timeline in self._recordings_timelines.values()
+            if _is_same_sleeper(timeline, self.current)
+        }
+
+    @cached_property
+    def _recordings_timelines(self) -> dict[str, AnalysisTimeline]:
         """The current timeline, and those that led to it by analyses that shared some pictures."""
         others = {record.timeline.id: record.timeline for record in self._log.timelines}
         others.pop(self.current.id, None)
@@ -292,6 +309,24 @@ class LogRetimer:
         if old.id not in self._mappings:
             self._mappings[old.id] = TimeMapping(old, self.current, self._latest_identities)
         return self._mappings[old.id]
+
+
+def _is_same_sleeper(old: AnalysisTimeline, new: AnalysisTimeline) -> bool:
+    """Return whether two analyses of one recording measured the same person, or both nobody.
+
+    Earlier releases did not say whom they followed, so in a shared bed it may have been either.
+    """
+    if not (old.is_video and new.is_video):
+        return True
+    if old.sleeper is None or new.sleeper is None:
+        return not (_is_shared(old.sleeper) or _is_shared(new.sleeper))
+    if old.sleeper.followed is None or new.sleeper.followed is None:
+        return old.sleeper.followed == new.sleeper.followed
+    return not old.sleeper.is_other_person_than(new.sleeper)
+
+
+def _is_shared(place: SleeperPlace | None) -> bool:
+    return place is not None and bool(place.left_out)
 
 
 def _move_origin(

@@ -13,6 +13,7 @@ from somnocam.core.night import NightData
 from somnocam.core.schema.summary import Summary
 from somnocam.core.seek_point import SeekPoint
 from somnocam.formats.psg.study import EDF_SUFFIXES
+from somnocam.results.sleepers import sleeper_place
 from somnocam.results.timeline import AnalysisTimeline, Keyframe, PlacedDevice, PlacedFile
 from somnocam.storage.identity import joint_identity, json_digest
 
@@ -33,7 +34,11 @@ def timeline_of(night: NightData) -> AnalysisTimeline:
 
     file_places = [(file.identity, float(file.start_s), float(file.fps or 0)) for file in files]
     device_places = [astuple(device) if device else None for device in (psg, oximeter)]
-    timeline_id = json_digest(file_places, device_places, recording["duration_s"])[:12]
+    parts: list[object] = [file_places, device_places, recording["duration_s"]]
+    sleeper = sleeper_place(night.summary)
+    if sleeper and (sleeper.left_out or sleeper.searched):  # It could have been somebody else.
+        parts.append(astuple(sleeper))
+    timeline_id = json_digest(*parts)[:12]
 
     unplaced: set[str] = set()
     if not night.landmarks:
@@ -47,6 +52,7 @@ def timeline_of(night: NightData) -> AnalysisTimeline:
         unplaced=tuple(sorted(unplaced)),
         psg=psg,
         oximeter=oximeter,
+        sleeper=sleeper,
     )
 
 

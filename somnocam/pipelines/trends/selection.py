@@ -13,8 +13,8 @@ from somnocam.core.words import format_names, format_nights
 from somnocam.errors import InputError
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.results.folder import load_result, read_summary, result_name
+from somnocam.results.sleepers import are_copies, are_partners, followed_side
 from somnocam.signals.sleep.questionnaire import merge_answers
-from somnocam.storage.identity import is_same_night
 from somnocam.verdict.evidence import Grade
 from somnocam.verdict.weighing import Verdict
 
@@ -23,7 +23,7 @@ _ALLOWED_OVERLAP_S = 60
 
 
 class NightSelection(NamedTuple):
-    """The nights to pool from the oldest to the newest, and sentences on those left out."""
+    """The nights to pool from the oldest to the newest, and sentences on the choice."""
 
     folders: list[Path]
     answers: Questionnaire | None
@@ -38,7 +38,7 @@ def select_nights(
     Raises
     ------
     InputError
-        If two recordings overlap in time, and so cannot be of one person's nights.
+        If two results overlap in time or are of partners, and so cannot be one person's nights.
     """
     summaries = _read_oldest_first(folders)
     answers = None
@@ -56,6 +56,12 @@ def select_nights(
         chosen = chosen[-most:]
 
     for first, second in combinations(chosen, 2):
+        if are_partners(summaries[first], summaries[second]):
+            raise InputError(
+                f"{result_name(first)} and {result_name(second)} are of two sleepers in the same "
+                "recording, so they are not pooled as one person's nights. Keep each person's "
+                "nights apart."
+            )
         if overlap_in_time(summaries[first]["recording"], summaries[second]["recording"]):
             raise InputError(
                 f"{result_name(first)} and {result_name(second)} overlap in time, so they are not "
@@ -63,6 +69,7 @@ def select_nights(
                 "recording of each night. If a clock was wrong, correct the night's start "
                 "(--start)."
             )
+    left_out += _notes_on_sides({folder: summaries[folder] for folder in chosen})
     return NightSelection(chosen, answers, left_out)
 
 
@@ -76,6 +83,22 @@ def overlap_in_time(first: RecordingSummary, second: RecordingSummary) -> bool:
     shared_s = min(first["duration_s"], later_s + second["duration_s"]) - max(later_s, 0)
     shorter_s = min(first["duration_s"], second["duration_s"])
     return shared_s > min(_ALLOWED_OVERLAP_S, shorter_s / 2)
+
+
+def _notes_on_sides(summaries: Mapping[Path, Summary]) -> list[str]:
+    """Return a note if the nights in a shared bed do not all follow the same side of it."""
+    names_by_side = defaultdict(list)
+    for folder, summary in summaries.items():
+        side = followed_side(summary)
+        if side:
+            names_by_side[side].append(result_name(folder))
+    if len(names_by_side) < 2:
+        return []
+    sides = [f"the {side} in {format_names(names)}" for side, names in names_by_side.items()]
+    return [
+        f"Different sides of a shared bed were followed ({'; '.join(sides)}). Check that all "
+        "these nights are of the same person."
+    ]
 
 
 def _read_oldest_first(folders: Sequence[Path]) -> dict[Path, Summary]:
@@ -121,7 +144,7 @@ def _find_copies(summaries: Mapping[Path, Summary]) -> dict[Path, set[Path]]:
 
     copies = defaultdict(set)
     for first, second in sharing_a_file:
-        if is_same_night(summaries[first], summaries[second]):
+        if are_copies(summaries[first], summaries[second]):
             copies[first].add(second)
             copies[second].add(first)
     return copies
