@@ -23,6 +23,7 @@ from somnocam.models.network import OnnxNetwork
 from somnocam.storage.atomic import atomic_file
 from somnocam.vision.posture.bed import find_bed
 from tests.cards import ffmpeg
+from tests.couples import film_couple
 from tests.films import COVER, breathing_pictures, write_video
 
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # or importing antropy compiles for seconds
@@ -76,6 +77,18 @@ def minute(tmp_path_factory):
     tuning = {"bf": "0", "x264-params": "keyint=30:scenecut=0"}
     path = tmp_path_factory.mktemp("minute") / "minute.mp4"
     return write_video(path, breathing_pictures(60), tuning=tuning)
+
+
+@pytest.fixture(scope="session")
+def couple(tmp_path_factory):
+    """A minute of two sleepers, at the left and the right of the picture."""
+    return film_couple(tmp_path_factory.mktemp("couple") / "couple.mp4")
+
+
+@pytest.fixture(scope="session")
+def partner_alone(couple):
+    """A minute from the same camera, with only the sleeper at the right."""
+    return film_couple(couple.with_name("partner.mp4"), sides=["right"])
 
 
 @pytest.fixture(scope="session")

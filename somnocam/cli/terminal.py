@@ -1,6 +1,8 @@
 """Print lines, errors, progress and a night's result in the terminal."""
 
 import re
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +15,7 @@ from somnocam.errors import SeveralNightsError, SomnocamError
 
 if TYPE_CHECKING:
     from somnocam.core.night import NightData
+    from somnocam.core.schema.summary import Summary
 
 _PASSWORD = re.compile(r"(rtsps?:[/\\]+[^:/\s]*:)\S*@", re.IGNORECASE)
 
@@ -83,6 +86,7 @@ def print_night(night: "NightData", folder: Path) -> None:
     """Print a night's verdict, main figures and warnings, and where in `folder` its report is."""
     from somnocam.pipelines.verdicts import verdict_of
     from somnocam.report.facts import overview_rows
+    from somnocam.report.in_view import describe_view
     from somnocam.report.wording import DISCLAIMER
     from somnocam.results.folder import REPORT
 
@@ -99,6 +103,34 @@ def print_night(night: "NightData", folder: Path) -> None:
         print_lines(f"  {label:<{width}} {text}")
     print_lines("")
 
+    in_view = [*describe_view(night.summary), *_commands_to_choose(night.summary, folder)]
+    if in_view:
+        print_lines(*in_view, "")
+
     for warning in night.summary["warnings"]:
         print_lines(f"Warning: {warning['message']}")
     print_lines(DISCLAIMER)
+
+
+def _commands_to_choose(summary: "Summary", folder: Path) -> list[str]:
+    """Return for each sleeper who was left out a line with the command that measures them."""
+    from somnocam.results.sleepers import sleepers_in
+
+    sleepers = sleepers_in(summary)
+    command = f"somnocam analyze {_quote_for_shell(folder)}"
+    lines = []
+    for sleeper in sleepers:
+        side = sleeper["side"]
+        if sleeper["is_followed"]:
+            continue
+        if side:
+            lines.append(f"If you are at the {side}, run: {command} --side {side}")
+        elif len(sleepers) == 1:
+            lines.append(f"If that is you, run: {command} --remove side")
+    return lines
+
+
+def _quote_for_shell(path: Path) -> str:
+    if sys.platform == "win32":
+        return subprocess.list2cmdline([path])
+    return shlex.quote(str(path))

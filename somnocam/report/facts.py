@@ -13,6 +13,7 @@ from somnocam.core.schema.summary import (
 from somnocam.core.words import format_duration, format_number, format_percent, format_unused_files
 from somnocam.report.lab_facts import index_name, oximeter_facts, psg_facts, rule_name, staged_facts
 from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, describe_positional
+from somnocam.results.sleepers import follows_nobody
 from somnocam.verdict.evidence import Source, main_source, per_hour_of, stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh_evidence
 
@@ -77,6 +78,9 @@ def questionnaire_facts(answers: Questionnaire | None) -> Facts:
 
 def _main_facts(summary: Summary) -> Facts:
     recording = summary["recording"]
+    if follows_nobody(summary):
+        yield Fact("Length", format_duration(recording["duration_s"]))
+        return
     usable = format_duration(recording["usable_s"])
     yield Fact("Usable time", f"{usable} of {format_duration(recording['duration_s'])}")
     rate_bpm = summary["breathing"]["rate_bpm"]

@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Polygon, Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
 from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, Posture, is_apnea, kind_of
 from somnocam.core.night import NightData
+from somnocam.core.schema.sources import SourceSummary
 from somnocam.core.schema.summary import BedSummary
 from somnocam.models.osa import SCALES_S
 from somnocam.report.clock import WallClock
+from somnocam.report.in_view import label_source
 from somnocam.report.rendering import (
     BLUE,
     GREEN,
@@ -29,6 +32,7 @@ from somnocam.report.rendering import (
     SLATE,
 )
 from somnocam.report.wording import EVENT_NAMES, POSTURE_NAMES
+from somnocam.results.sleepers import follows_nobody
 from somnocam.signals.spans import block_means, mask_to_events, sample_slice
 
 _POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
@@ -109,7 +113,10 @@ def plot_psg_traces(night: NightData) -> Figure | None:
 
 
 def plot_breathing_map(night: NightData) -> Figure:
-    """Return a figure of the followed tiles and the bed, on a picture too coarse to show a face."""
+    """Return a plan of the bed, of all that moved, and of the tiles that were followed.
+
+    The picture under it is too coarse to show a face.
+    """
     figure = Figure(figsize=(PAGE_WIDTH_IN / 2, 2.4))
     axes = figure.subplots()
     axes.imshow(night.maps["brightness"], cmap="gray", vmin=0, interpolation="nearest")
@@ -122,8 +129,13 @@ def plot_breathing_map(night: NightData) -> Figure:
 
     posture = night.summary["posture"]
     frame_size = night.summary["recording"]["frame_size"]
-    if posture and posture["bed"] and frame_size:
-        _draw_bed(axes, posture["bed"], np.divide((width, height), frame_size))
+    if frame_size:
+        tiles_per_px = np.divide((width, height), frame_size)
+        if posture and posture["bed"]:
+            shows_body = not follows_nobody(night.summary)
+            _draw_bed(axes, posture["bed"], tiles_per_px, shows_body=shows_body)
+        for number, source in enumerate(night.summary["in_view"] or (), start=1):
+            _draw_source(axes, source, f"{number} {label_source(source)}", tiles_per_px)
         axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
     axes.set_axis_off()
     return figure
@@ -271,9 +283,29 @@ def _draw_hypnogram(axes: Axes, night: NightData) -> None:
     axes.set(yticks=range(len(_STAGES_UPWARDS)), yticklabels=_STAGES_UPWARDS, ylim=(-0.4, 4.4))
 
 
-def _draw_bed(axes: Axes, bed: BedSummary, tiles_per_px: Floats) -> None:
+def _draw_source(axes: Axes, source: SourceSummary, label: str, tiles_per_px: Floats) -> None:
+    """Outline something that moved, with a solid line only if it was followed, and label it."""
+    corners = tiles_per_px * source["outline"] - 0.5
+    colour = ORANGE if source["is_followed"] else "white"
+    outline = Polygon(corners, fill=False, color=colour, linewidth=1.6)
+    outline.set_linestyle("-" if source["is_followed"] else "--")
+    outline.set_path_effects([withStroke(linewidth=2.6, foreground="black")])
+    axes.add_patch(outline)
+
+    # The label lies on the outline's top edge, and runs towards the middle of the picture.
+    is_on_the_right = corners[:, 0].mean() > np.mean(axes.get_xlim())
+    x = corners[:, 0].max() if is_on_the_right else corners[:, 0].min()
+    y = max(corners[:, 1].min(), 0.3)
+    background = {"boxstyle": "round,pad=0.2", "facecolor": colour, "linewidth": 0.4}
+    alignment = "right" if is_on_the_right else "left"
+    axes.text(x, y, label, ha=alignment, va="center", bbox=background, in_layout=False)
+
+
+def _draw_bed(axes: Axes, bed: BedSummary, tiles_per_px: Floats, *, shows_body: bool) -> None:
     """Outline the bed, and the parts of the body or else the head. `tiles_per_px` is (x, y)."""
     _add_outline(axes, bed["box"], tiles_per_px).set(color=SKY)
+    if not shows_body:
+        return
     if not bed["body"]:
         x, y = tiles_per_px * bed["head_px"] - 0.5
         axes.plot(x, y, "o", color=SKY, markersize=11, fillstyle="none", mew=1.5)

@@ -16,8 +16,10 @@ from somnocam.core.warning_codes import WarningCode
 from somnocam.core.words import format_unused_files
 from somnocam.report import facts, figures, wording
 from somnocam.report.clock import WallClock
+from somnocam.report.in_view import describe_remembered_side
 from somnocam.report.lab_facts import index_name, rule_name
 from somnocam.report.rendering import data_url, plot_style, render_template, svg_url
+from somnocam.results.sleepers import follows_nobody, has_partner_in_view
 from somnocam.verdict.weighing import Verdict
 
 # Drawing takes a second, and a review may change the verdict with every key that is pressed.
@@ -33,7 +35,10 @@ class ShownReview(NamedTuple):
 
 
 def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | None = None) -> str:
-    """Return the report's HTML. It shows the sleeper only if the night has stills."""
+    """Return the report's HTML. It shows the sleeper only if the night has stills.
+
+    If it is not clear who is meant, the page only says who is in view and how to choose.
+    """
     summary = night.summary
     respiratory = summary["respiratory"]
     on_camera = night.source == "video"
@@ -46,7 +51,7 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
         has_index = bool(summary["osa"]["severity"])
         positional = wording.describe_positional(summary["posture"], has_index=has_index)
     return render_template(
-        "report.html",
+        "unmeasured.html" if follows_nobody(summary) else "report.html",
         **summary,
         name=PurePath(summary["recording"]["sources"][0]).name,
         start=WallClock.of(summary).start,
@@ -58,6 +63,9 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
         rule_name=rule_name(respiratory),
         counted_time=wording.describe_counted_time(respiratory, on_camera=on_camera),
         positional=positional,
+        has_partner=has_partner_in_view(summary),
+        is_unmeasured=follows_nobody(summary),
+        remembered_side=describe_remembered_side(summary),
         recording_notes=_recording_notes(summary),
         facts=facts.fact_sections(summary),
         pictures=pictures,
