@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
 
+from somnocam.analysis.inputs import DecodeOptions
 from somnocam.core.arrays import Floats
 from somnocam.core.night import NightData
 from somnocam.core.settings import NightSettings
@@ -15,6 +17,7 @@ from somnocam.core.threads import single_threaded_libraries
 from somnocam.core.warning_codes import CodedMessage
 from somnocam.errors import InputError
 from somnocam.formats.cards.disk import read_night_files
+from somnocam.formats.cards.segments import VideoRecording
 from somnocam.formats.video.packets import VideoSegment, video_duration_s
 from somnocam.formats.video.probe import probe_video
 from somnocam.formats.video.segment_files import segment_start
@@ -22,10 +25,11 @@ from somnocam.models.selection import Models
 from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.record.live_decoding import GrowingNight, PartialAnalysis
-from somnocam.pipelines.record.live_status import setup_advice, status_from_motion
+from somnocam.pipelines.record.live_status import SetupAdvice, setup_advice, status_from_motion
 from somnocam.pipelines.record.settings import RecorderSettings
 from somnocam.pipelines.record.status import LiveStatus, RecorderListener
 from somnocam.results.recorder_folder import RecordedNight
+from somnocam.results.sleepers import has_partner_in_view
 from somnocam.storage.atomic import writing_to
 from somnocam.storage.permissions import make_folder
 from somnocam.vision.flow import tiles_in_box
@@ -98,7 +102,7 @@ class LiveAnalysis:
             _FinishedFiles(segments), night.decoded, settings.workers, self._show_status
         )
         self._partial_analysis: PartialAnalysis | None = None
-        self._last_advice: list[str] | None = None
+        self._last_advice: SetupAdvice | None = None
         self._judged_segments = 0
         self._status_shown_s = -_STATUS_EVERY_S
         self._has_failed = False
@@ -124,7 +128,8 @@ class LiveAnalysis:
     def finish(self, notes: list[CodedMessage]) -> NightData:
         """Write and return the result that `analyze` would give, without repeating any work.
 
-        `notes` are the recorder's own warnings, which are added to it.
+        `notes` are the recorder's own warnings, which are added to it. If a partner was in view,
+        the decoded night goes to the cache, so that choosing a side needs no decoding.
         """
         files = read_night_files(self._request.paths)
         videos = {segment.path: segment.video for segment in self._growing.segments}
@@ -132,9 +137,20 @@ class LiveAnalysis:
             clip.video = videos.get(clip.path)
         files.notes += notes
         request = replace(self._request, card=files)
-        if self._partial_analysis is not None:
-            request = replace(request, head_start=self._partial_analysis.reuse_for)
-        return run_stages(request)
+        work = self._partial_analysis
+        if work is None:
+            return run_stages(request)
+        recordings = []
+
+        def head_start(recording: VideoRecording, decoding: DecodeOptions) -> DecodeOptions:
+            recordings.append(recording)
+            return work.reuse_for(recording, decoding)
+
+        night = run_stages(replace(request, head_start=head_start))
+        if has_partner_in_view(night.summary):
+            with suppress(OSError):  # The night would then only be decoded again.
+                work.move_to_cache(recordings[-1])
+        return night
 
     def _warn_on_failure(self, step: Callable[[], object]) -> None:
         try:
@@ -162,17 +178,21 @@ class LiveAnalysis:
 
     def _advise_on_setup(self) -> None:
         """Judge each of the first minutes until one is good, and say only what is new."""
-        was_good = self._last_advice == []
-        if was_good:
+        last = self._last_advice
+        if last is not None and not last.changes:
             return
         clip = self._next_test_clip()
         if clip is None:
             return
         self._judged_segments += len(clip)
         advice = setup_advice(clip, self._request)
-        if advice != self._last_advice:
-            for line in advice or ["The camera's set-up is good."]:
-                self._listener.say(line)
+        lines = []
+        if last is None or advice.in_view != last.in_view:
+            lines += advice.in_view
+        if last is None or advice.changes != last.changes:
+            lines += advice.changes or ["The camera's set-up is good."]
+        for line in lines:
+            self._listener.say(line)
         self._last_advice = advice
 
     def _next_test_clip(self) -> list[Path] | None:

@@ -23,6 +23,7 @@ from somnocam.analysis.measure.footage import (
     FINISHED,
     Footage,
     SampleListener,
+    _cache_key,
     chunk_format_id,
     chunk_path,
     decode_chunks,
@@ -40,6 +41,7 @@ from somnocam.formats.cards.segments import VideoRecording
 from somnocam.formats.video.packets import DecodeLog, VideoSegment, demux_segments
 from somnocam.models.selection import Models
 from somnocam.pipelines.record.caching_map import CachingMap
+from somnocam.storage import cache
 
 REHEARSED_EVERY_S = 10 * 60
 _RECENT_S = 60  # How much of the latest tile motion is kept for the live status.
@@ -75,6 +77,16 @@ class PartialAnalysis:
             return decoding
         self.caching_map.resume(decoding.workers or usual_workers([self.frame_size]))
         return replace(decoding, chunk_folder=self.folder, map_pieces=self.caching_map)
+
+    def move_to_cache(self, recording: VideoRecording) -> None:
+        """Put the chunks where `analyze` looks for them, if they are of that very recording."""
+        if not self._matches(recording):
+            return
+        entry = cache.open_entry(recording.identity, _cache_key(recording))
+        if entry is None:
+            return
+        for path in [*self.folder.glob("*.zip"), self.folder / FINISHED]:
+            shutil.move(path, entry / path.name)
 
     def _matches(self, recording: VideoRecording) -> bool:
         """Return whether a recording has the same files in the same places, and all of them."""

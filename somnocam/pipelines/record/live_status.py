@@ -7,6 +7,7 @@ nothing has breathed or moved for a minute, which also happens when breathing is
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,20 @@ from somnocam.core.constants import RATE_HZ, Side
 from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.analyze.run import run_stages
 from somnocam.pipelines.record.status import LiveState, LiveStatus
+from somnocam.report.in_view import describe_view
+from somnocam.results.sleepers import has_partner_in_view
 from somnocam.vision.sources.bedroom import Bedroom
 
 _RECENT_S = 20  # Judgement: about as much as one segment brings.
 _MIN_WATCHED_S = 50  # Judgement: faint breathing takes this long to show.
+_CHOOSE_LATER = "The recording goes on, and you can still choose or change your side afterwards."
+
+
+class SetupAdvice(NamedTuple):
+    """Sentences on what was followed and left out, and on what to change, if anything."""
+
+    in_view: list[str]
+    changes: list[str]
 
 
 def status_from_motion(
@@ -45,7 +56,11 @@ def status_from_motion(
     return LiveStatus(LiveState.NOBODY if is_empty else LiveState.UNSURE)
 
 
-def setup_advice(segments: Sequence[Path], request: AnalysisRequest) -> list[str]:
-    """Analyse some segments as a test clip, and return what to change about the camera, if any."""
+def setup_advice(segments: Sequence[Path], request: AnalysisRequest) -> SetupAdvice:
+    """Analyse some segments as a test clip, and return what it shows and what to change."""
     clip = replace(request, paths=segments, output=None, workers=1)
-    return changes_needed(run_stages(clip).summary)
+    summary = run_stages(clip).summary
+    in_view = describe_view(summary)
+    if has_partner_in_view(summary):
+        in_view.append(_CHOOSE_LATER)
+    return SetupAdvice(in_view, changes_needed(summary))
