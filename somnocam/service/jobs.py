@@ -112,6 +112,7 @@ class JobQueue:
         root: Path,
         lease_folder: Path,
         request_of: Callable[[str], AnalysisRequest],
+        after_job: Callable[[], object],
         *,
         workers: int,
         scheduler: str | None,
@@ -122,6 +123,7 @@ class JobQueue:
         self._root = root
         self._lease_folder = lease_folder
         self._request_of = request_of
+        self._after_job = after_job
         self._workers = workers
         self._scheduler = scheduler
         self._models = [path.absolute() for path in models]
@@ -215,6 +217,7 @@ class JobQueue:
                 self._save_states()
                 if job:
                     self._finish(job, self._run_job(job))
+                    self._after_job()
                     continue
             except OutputError:  # the queue must outlive a fault of the database
                 pass

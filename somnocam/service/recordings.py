@@ -4,10 +4,12 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+from threading import Lock
 from typing import Any
 
 from somnocam.analysis.open import open_video
 from somnocam.core.clocks import TimeWindow
+from somnocam.core.constants import Side
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.core.settings import ADDED_FILES
 from somnocam.errors import SomnocamError
@@ -41,6 +43,8 @@ from somnocam.service.schemas.recordings import (
     options_of,
 )
 from somnocam.service.schemas.studies import Addition
+from somnocam.service.side_memory import sides_to_apply
+from somnocam.service.tokens import OWNER
 from somnocam.storage.cache import clear_cache
 
 OWN_FOLDER = ".somnocam-service"
@@ -74,10 +78,14 @@ class RecordingService:
             root,
             own / "running",
             self._analysis_request,
+            self._look_after_job,
             workers=workers,
             scheduler=scheduler,
             models=models,
         )
+        self._sides_lock = Lock()
+        self._sides_checked: dict[str, object] = {}  # how each recording stood at that time
+        self._sides_tried: set[tuple[str, Side, object]] = set()
 
     def start(self) -> None:
         """Start the queue of analyses."""
@@ -92,15 +100,14 @@ class RecordingService:
         self.clips.close()
 
     def all(self, who: str) -> list[Recording]:
-        """Return every recording. One that is there twice names the copy that counts."""
-        jobs = self.jobs.all()
-        describer = self._describer(who)
-        results = self.library.overviews()
-        recordings = []
-        for recording in {*results, *jobs}:
-            described = describer.describe(recording, results.get(recording), jobs.get(recording))
-            if described:
-                recordings.append(described)
+        """Return every recording. One that is there twice names the copy that counts.
+
+        A night that lacks its camera's remembered side is queued with it first.
+        """
+        with self._sides_lock:
+            recordings, results = self._describe_all(who)
+            if self._apply_remembered_sides(recordings, results):
+                recordings, results = self._describe_all(who)
         counted = counted_copies(recordings, _outlines_of(results))
         for each in recordings:
             if counted[each.id] is not each:
@@ -112,13 +119,12 @@ class RecordingService:
         return _outlines_of(self.library.overviews())
 
     def get(self, recording: str, who: str) -> Recording:
-        """Return one recording, or refuse with 404."""
-        job = self.jobs.get(recording)
-        folder = self.library.find(recording)
-        result = self.library.read_result(recording, folder) if folder else None
-        described = self._describer(who).describe(recording, result, job)
-        if described is None:
-            raise RefusalError(404, "There is no such recording. It may have been deleted.")
+        """Return one recording, or refuse with 404. It is never done while it lacks its side."""
+        described, result = self._describe(recording, who)
+        is_checked = self._sides_checked.get(recording) == _standing(described, result)
+        if described.state == "done" and not is_checked:
+            self.all(who)
+            described, _ = self._describe(recording, who)
         return described
 
     def create(self, new: NewRecording) -> Upload:
@@ -178,7 +184,7 @@ class RecordingService:
 
     def analyse(self, recording: str, who: str, changes: Options | None) -> None:
         """Queue a recording's analysis again, with any changes to its options."""
-        self.get(recording, who)
+        self._describe(recording, who)
         self._folder_unless(recording, UNFINISHED_STATES)
         options = (changes or Options()).after(self.options(recording))
         build_request(self.files, recording, options)  # what is plainly wrong is refused at once
@@ -226,7 +232,7 @@ class RecordingService:
 
         The files go before anything is written, so that this works on a full disk.
         """
-        self.get(recording, who)
+        self._describe(recording, who)
         with suppress(SomnocamError, OSError):  # an unfinished analysis leaves stills too
             request = self._analysis_request(recording)
             clear_cache(open_video(request.paths, request.settings, request.card).identity)
@@ -256,6 +262,54 @@ class RecordingService:
             if job and job.state in BUSY_STATES:
                 raise RefusalError(409, "This recording is being analysed. Answer when it is done.")
             save_answers(self.library.review_log(recording).night, answers)
+
+    def _describe(self, recording: str, who: str) -> tuple[Recording, FoundResult | None]:
+        job = self.jobs.get(recording)
+        folder = self.library.find(recording)
+        result = self.library.read_result(recording, folder) if folder else None
+        described = self._describer(who).describe(recording, result, job)
+        if described is None:
+            raise RefusalError(404, "There is no such recording. It may have been deleted.")
+        return described, result
+
+    def _describe_all(self, who: str) -> tuple[list[Recording], dict[str, FoundResult]]:
+        jobs = self.jobs.all()
+        describer = self._describer(who)
+        results = self.library.overviews()
+        recordings = []
+        for recording in {*results, *jobs}:
+            described = describer.describe(recording, results.get(recording), jobs.get(recording))
+            if described:
+                recordings.append(described)
+        return recordings, results
+
+    def _look_after_job(self) -> None:
+        """Pass a side on to or from the night that was just analysed, even if no page is open."""
+        with suppress(SomnocamError, OSError):
+            self.all(OWNER)
+
+    def _apply_remembered_sides(
+        self, recordings: Sequence[Recording], results: Mapping[str, FoundResult]
+    ) -> bool:
+        """Queue the nights that a remembered side may change, and return whether there were any.
+
+        Each result is tried once, so that an analysis which failed or was cancelled stays so.
+        """
+        standings = {each.id: _standing(each, results.get(each.id)) for each in recordings}
+        if standings == self._sides_checked:
+            return False
+        idle = {each.id for each in recordings if each.state == "done"}
+        is_queued = False
+        for recording, side in sides_to_apply(recordings, results).items():
+            attempt = recording, side, _written_at(results[recording])
+            if recording not in idle or attempt in self._sides_tried:
+                continue
+            self._sides_tried.add(attempt)
+            with suppress(SomnocamError):  # Its video may be gone.
+                self.analyse(recording, OWNER, Options(side=side, is_side_remembered=True))
+                is_queued = True
+        self._sides_checked = standings
+        return is_queued
 
     def _describer(self, who: str) -> RecordingDescriber:
         return RecordingDescriber(self.library.root, self.uploads, self.labels, self.jobs, who)
@@ -288,6 +342,17 @@ class RecordingService:
             number += 1
             folder = self.library.root / result_name(stem, f"-{number}")
         return folder
+
+
+def _standing(recording: Recording, result: FoundResult | None) -> object:
+    """Return what changes whenever a recording may need another side, or give one to others."""
+    return recording.state, recording.patient, _written_at(result)
+
+
+def _written_at(result: FoundResult | None) -> str | None:
+    if result is None or not isinstance(result.overview, ResultOverview):
+        return None
+    return result.overview.facts["added"]
 
 
 def _require_files(new: NewFiles) -> None:

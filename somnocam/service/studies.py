@@ -15,14 +15,16 @@ from somnocam.formats.psg.roles import ROLES, best_for_each_role, guess_roles
 from somnocam.formats.psg.sensor_table import table_channels
 from somnocam.formats.psg.study import open_study, study_files
 from somnocam.report.facts import overview_rows
+from somnocam.report.in_view import describe_remembered_side
 from somnocam.results.folder import read_summary
 from somnocam.results.recorder_folder import has_recorded_video
+from somnocam.results.sleepers import follows_nobody, given_side
 from somnocam.service.duplicates import find_overlaps, group_duplicates
 from somnocam.service.intake.files import RecordingFile
 from somnocam.service.jobs import UNFINISHED_STATES
 from somnocam.service.recordings import RecordingService
 from somnocam.service.schemas.recordings import Recording
-from somnocam.service.schemas.studies import Addition, Study, StudyFile, Sync
+from somnocam.service.schemas.studies import Addition, SourceInView, Study, StudyFile, Sync
 from somnocam.service.wording import message_for_browser
 from somnocam.verdict.weighing import Verdict
 
@@ -118,6 +120,10 @@ def _add_result(study: Study, summary: Summary, verdict: Verdict) -> None:
     study.frame_size = summary["recording"]["frame_size"]
     study.brightness = summary["setup"]["brightness"] if summary["setup"] else None
     study.bed = summary["posture"]["bed"] if summary["posture"] else None
+    study.in_view = [SourceInView.model_validate(each) for each in summary["in_view"] or ()]
+    study.side = given_side(summary)
+    study.remembered_side = describe_remembered_side(summary)
+    study.is_unmeasured = follows_nobody(summary)
     psg = summary["psg"]
     if psg:
         study.roles |= psg["channels"]

@@ -1,4 +1,4 @@
-"""Tell whether two videos show the same scene."""
+"""Tell whether two videos show the same scene, or two pictures the very same view."""
 
 import cv2
 import numpy as np
@@ -12,6 +12,7 @@ from somnocam.formats.video.probe import VideoFile
 _THUMBNAIL_SIZE = 64, 36
 _BLUR_PIXELS = 2
 _MIN_CORRELATION = 0.5
+_MIN_SAME_VIEW_CORRELATION = 0.7
 _MIN_DETAIL = 0.3  # in grey levels. A picture with less shows nothing.
 _SEARCH_S = 20.0  # how far to look for a picture that can be decoded
 _SEARCH_RATE_HZ = 5
@@ -23,20 +24,34 @@ def show_same_scene(first: VideoFile, first_s: float, second: VideoFile, second_
     The times count from each file's start. Size and exposure do not matter. If either picture
     shows nothing, the answer is yes.
     """
-    first_edges = _edge_map(first, first_s)
-    second_edges = _edge_map(second, second_s)
+    first_edges = _edge_map(_picture_at(first, first_s))
+    second_edges = _edge_map(_picture_at(second, second_s))
     if first_edges is None or second_edges is None:
         return True
-    correlation = np.corrcoef(first_edges.ravel(), second_edges.ravel())[0, 1]
-    return bool(correlation > _MIN_CORRELATION)
+    return _correlate(first_edges, second_edges) > _MIN_CORRELATION
 
 
-def _edge_map(video: VideoFile, time_s: float) -> Floats | None:
+def show_same_view(first: Floats, second: Floats) -> bool:
+    """Return whether two pictures, which may be coarse, surely come from one unmoved camera.
+
+    Exposure does not matter. If either picture shows nothing, the answer is no.
+    """
+    first_edges = _edge_map(first)
+    second_edges = _edge_map(second)
+    if first_edges is None or second_edges is None:
+        return False
+    return _correlate(first_edges, second_edges) > _MIN_SAME_VIEW_CORRELATION
+
+
+def _correlate(first: Floats, second: Floats) -> float:
+    return float(np.corrcoef(first.ravel(), second.ravel())[0, 1])
+
+
+def _edge_map(picture: Picture | Floats | None) -> Floats | None:
     """Return a thumbnail of the edges in a picture, or None if it has none.
 
     Strong edges are capped, so that a burnt-in clock weighs little.
     """
-    picture = _picture_at(video, time_s)
     if picture is None:
         return None
     small = cv2.resize(picture.astype(np.float32), _THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA)

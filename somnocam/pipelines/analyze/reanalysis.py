@@ -33,13 +33,14 @@ from somnocam.pipelines.analyze.sync_offset import first_frame_moved_s, with_mov
 from somnocam.pipelines.recognition import have_same_signals, matching_files
 from somnocam.pipelines.sources import added_identities, locate_added_files, start_of_sources
 from somnocam.results.folder import salvage_result
+from somnocam.results.sleepers import SIDE_ORIGIN, SideOrigin, given_side, side_origin
 from somnocam.storage.cache import stat_fingerprint
 from somnocam.storage.identity import path_identity
 
 # Judgement: two parts of a recording that lie further apart than this are two nights.
 _LONGEST_BREAK = timedelta(hours=4)
 # These settings do not carry over between a video and a PSG that stands alone.
-_OF_THE_MAIN_SENSOR = "start", "fps", "bed", "head", "since", "until", "offset", "stills"
+_OF_THE_MAIN_SENSOR = "start", "fps", "bed", "head", "side", "since", "until", "offset", "stills"
 
 
 def offered_files(request: AnalysisRequest) -> list[Path]:
@@ -150,6 +151,25 @@ def with_recorders_warning(night: NightData, earlier: NightData | None) -> Night
     return replace(night, summary={**night.summary, "warnings": warnings})
 
 
+def with_side_origin(
+    night: NightData, earlier: NightData | None, *, is_remembered: bool
+) -> NightData:
+    """Note in a result that its side was remembered or removed, for as long as that stays so."""
+    side = given_side(night.summary)
+    origin: SideOrigin | None = None
+    if side and is_remembered:
+        origin = "remembered"
+    elif earlier and side == given_side(earlier.summary):
+        origin = side_origin(earlier.summary)
+    elif earlier and side is None:
+        origin = "removed"
+    if origin is None:
+        return night
+    provenance = night.summary["provenance"].copy()
+    provenance["settings"] = provenance["settings"] | {SIDE_ORIGIN: origin}
+    return replace(night, summary={**night.summary, "provenance": provenance})
+
+
 def _check_same_start(request: AnalysisRequest, earlier: NightData) -> None:
     """Refuse to inherit times awake that count from the start, if the night begins elsewhere."""
     files = sensor_files(request.paths)
@@ -229,7 +249,7 @@ def _gives_the_same_night(
     """Return whether files are unchanged since a result was made, or give the same signals."""
     stored = NightSettings.of(earlier.summary)
     if earlier.source == "video":
-        settings = NightSettings(fps=stored.fps, bed=stored.bed, head=stored.head)
+        settings = NightSettings(fps=stored.fps, bed=stored.bed, head=stored.head, side=stored.side)
     else:
         settings = NightSettings(fps=stored.fps, channels=stored.channels)
     try:

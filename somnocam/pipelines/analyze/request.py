@@ -31,6 +31,8 @@ class AnalysisRequest:
     updates_pages
         Whether the cohort table and the trends beside the result are written again. A batch does
         that itself, once all its results are there.
+    is_side_remembered
+        Whether the side in `settings` was chosen for another night, and not for this one.
     """
 
     paths: Sequence[Path]
@@ -47,3 +49,4 @@ class AnalysisRequest:
     head_start: Callable[[VideoRecording, DecodeOptions], DecodeOptions] | None = None
     earlier_answers: Questionnaire | None = None
     updates_pages: bool = True
+    is_side_remembered: bool = False

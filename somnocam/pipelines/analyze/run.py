@@ -21,6 +21,7 @@ from somnocam.pipelines.analyze.reanalysis import (
     check_same_night,
     find_earlier_result,
     with_recorders_warning,
+    with_side_origin,
     with_stored_settings,
 )
 from somnocam.pipelines.analyze.request import AnalysisRequest
@@ -51,6 +52,7 @@ def run_stages(request: AnalysisRequest) -> NightData:
     earlier = find_earlier_result(request, run_stages)
     night = _analyse(with_stored_settings(request, earlier), earlier)
     night = with_recorders_warning(night, earlier)
+    night = with_side_origin(night, earlier, is_remembered=request.is_side_remembered)
     if folder is None:
         return night
     request.progress("Writing", 0, None)

@@ -208,7 +208,7 @@ def _with_todays_paths(night: NightData, request: AnalysisRequest) -> NightData:
         is_one_file = len(paths) == 1 and len(given) == 1
         if is_one_file and not paths[0].exists() and given[0].exists():
             settings = settings.with_files(name, given)
-            provenance["settings"] = settings.stored()
+            provenance["settings"] = provenance["settings"] | settings.stored()
     recording = summary["recording"].copy()
     recording["sources"] = sources
     moved: Summary = {**summary, "recording": recording, "provenance": provenance}

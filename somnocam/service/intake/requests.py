@@ -61,6 +61,7 @@ def build_request(files: RecordingFiles, recording: str, options: Options) -> An
         cache=True,
         remove=[name for name, value in before.items() if wanted.get(name) != value],
         unused=[part.name for part in parts if part.unused_reason and part.place != "found"],
+        is_side_remembered=options.is_side_remembered,
     )
 
 

@@ -22,6 +22,7 @@ router = APIRouter(prefix="/recordings/{recording}", tags=["results"])
 FileName = Literal[
     "report.html", "summary.json", "events.csv", "epochs.csv", "postures.csv", "signals.edf"
 ]
+_IN_BED_BY_S = 3600  # Judgement: this far into a recording, both sleepers have gone to bed.
 # A report is a file that anyone may have put in the folder, so it gets no script and no origin.
 _REPORT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox allow-modals"
@@ -107,11 +108,18 @@ def get_file(
 
 
 @router.get("/frame.jpg", response_class=Response, responses=response_of_type("image/jpeg"))
-def get_frame(recording: Id, service: Service) -> Response:
-    """Return one picture from the middle of the usable time, at most 640 pixels wide."""
+def get_frame(recording: Id, service: Service, early: bool = False) -> Response:
+    """Return one picture from the middle of the usable time, at most 640 pixels wide.
+
+    With `early` it is from the start of that time, when the sleepers lie on their first sides.
+    """
     night = _night_with_video(recording, service)
     usable = [epoch.onset_s for epoch in night.epochs if epoch.usable]
-    time_s = usable[len(usable) // 2] if usable else night.summary["recording"]["duration_s"] / 2
+    duration_s = night.summary["recording"]["duration_s"]
+    if early:
+        time_s = usable[0] if usable else min(duration_s / 4, _IN_BED_BY_S)
+    else:
+        time_s = usable[len(usable) // 2] if usable else duration_s / 2
     frame = service.clips.jpeg_frame(service.library.folder(recording), time_s)
     return Response(frame, media_type="image/jpeg")
 

@@ -37,6 +37,9 @@ class Options(AnalysisOptions):
     replace_scoring: bool | None = Field(
         None, description="Whether a new scoring replaces the study's scoring, or is added to it."
     )
+    is_side_remembered: bool = Field(
+        False, description="Set by the service while it applies a side from another night."
+    )
 
     def choices(self) -> dict[str, Any]:
         """Return the settings that were given, by name. None stands for one that is removed."""
@@ -47,7 +50,12 @@ class Options(AnalysisOptions):
         """Return the earlier options, changed by these."""
         choices = earlier.choices() | self.choices()
         uses = earlier.uses | self.uses
-        return Options(**choices, uses=uses, replace_scoring=self.replace_scoring)
+        return Options(
+            **choices,
+            uses=uses,
+            replace_scoring=self.replace_scoring,
+            is_side_remembered=self.is_side_remembered,
+        )
 
     def with_uses(self, uses: Mapping[str, FileUse]) -> "Options":
         """Return these options with other uses of the files."""

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, NaiveDatetime
 
+from somnocam.core.constants import Side
+from somnocam.core.schema.sources import SourceKind
 from somnocam.core.schema.summary import BedSummary
 from somnocam.formats.recognise import FileUse
 from somnocam.service.schemas.base import Strict, Text
@@ -13,7 +15,7 @@ from somnocam.service.schemas.recordings import RelativePath, Short, Timestamp
 MAX_LISTED = 150_000  # files of one card
 
 Place = Literal["uploaded", "archive", "found"]
-Addition = Literal["scoring", "psg", "oximeter", "bed", "stills", "questionnaire"]
+Addition = Literal["scoring", "psg", "oximeter", "bed", "side", "stills", "questionnaire"]
 
 
 class ListedFile(Strict):
@@ -95,6 +97,17 @@ class Sync(BaseModel):
     confidence: float | None = Field(description="Null if the offset was given.")
 
 
+class SourceInView(BaseModel):
+    """A sleeper or something else that moved, as under `in_view` in summary.json."""
+
+    kind: SourceKind
+    is_followed: bool
+    side: Side | None
+    centre: list[int]
+    outline: list[list[int]]
+    description: Text
+
+
 class Study(BaseModel):
     """What a recording's own page shows, beyond its line in the list."""
 
@@ -109,6 +122,12 @@ class Study(BaseModel):
     frame_size: list[int] | None = None
     brightness: int | None = None
     bed: BedSummary | None = None
+    in_view: list[SourceInView] = Field([], description="All that moved in the picture.")
+    side: Side | None = Field(None, description="The side that its result was analysed with.")
+    remembered_side: str | None = Field(
+        None, description="A sentence that says so, if that side was chosen on another night."
+    )
+    is_unmeasured: bool = Field(False, description="Whether it is not clear who is meant.")
     additions: list[Addition] = Field([], description="What its result has that can be removed.")
     same_as: Text | None = Field(None, description="The name of a copy that counts in its place.")
     is_recorded: bool = Field(False, description="Whether it has video that somnocam recorded.")
