@@ -9,6 +9,7 @@ const NAMES = {
   psg: "The PSG",
   oximeter: "The oximeter's file",
   bed: "The bed that was drawn",
+  side: "The side of the picture",
   stills: "The pictures in the report",
   questionnaire: "The answers to the questions",
 };

@@ -28,9 +28,9 @@ export function installAwake(night) {
 }
 
 export function showAwake(night) {
-  const { recording } = night;
+  const { recording, study } = night;
   const times = timesOf(night);
-  const isNight = recording.has_result && !recording.is_test_clip;
+  const isNight = recording.has_result && !recording.is_test_clip && !study.is_unmeasured;
   $("#awake").hidden = !isNight && !times.length;
   $("#awake ul").replaceChildren(...times.map((time) => line(night, time)));
   $("#awake-hint").textContent = `${hintFor(night)} ${ENDS}`;

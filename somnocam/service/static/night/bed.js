@@ -2,7 +2,8 @@
 // A box is [left, top, width, height] in the video's own pixels.
 
 import { apiUrl } from "../api.js";
-import { $, showDialog, clamp } from "../page.js";
+import { drawOutlines } from "../outlines.js";
+import { $, showDialog, clamp, element } from "../page.js";
 
 const SMALLEST_SIDE_PX = 16;
 const GRIP_PX = 22; // on the screen, and wide enough for a finger
@@ -23,6 +24,9 @@ export function showView({ path, recording, study }) {
   );
   place($("#view .box"), recording.options.bed ?? study.bed?.box, study.frame_size);
   place($("#view .ring"), study.bed?.head_px, study.frame_size);
+  drawOutlines($("#view svg"), study.in_view, study.frame_size);
+  const sentences = study.in_view.map(({ description }) => element("li", {}, description));
+  $("#in-view").replaceChildren(...sentences);
 }
 
 export async function askCorrections(night) {
@@ -47,7 +51,7 @@ export async function askCorrections(night) {
     new BoxEditor(study.frame_size, options.bed, options.bed ? null : study.bed?.box);
   if (editor) {
     showFrame($("#bed .frame"), path, study, () => {});
-    $("#bed img").style.filter = `brightness(${clamp(170 / (study.brightness || 170), 1, 4)})`;
+    brighten($("#bed .frame"), study);
   }
   if (!(await showDialog($("#corrections")))) return;
   await night.analyse({
@@ -159,7 +163,13 @@ function fitInside(box, [frameWidth, frameHeight]) {
   return [left, top, width, height];
 }
 
-function showFrame(frame, path, { frame_size: [width, height] }, onMissing) {
+/** Make a dark picture bright enough to point at. */
+export function brighten(frame, { brightness }) {
+  const gain = clamp(170 / (brightness || 170), 1, 4);
+  frame.querySelector("img").style.filter = `brightness(${gain})`;
+}
+
+export function showFrame(frame, path, { frame_size: [width, height] }, onMissing, query = {}) {
   frame.style.setProperty("--aspect", width / height);
   frame.hidden = false;
   const image = frame.querySelector("img");
@@ -167,11 +177,11 @@ function showFrame(frame, path, { frame_size: [width, height] }, onMissing) {
     frame.hidden = true;
     onMissing();
   };
-  image.src = apiUrl(`${path}/frame.jpg`);
+  image.src = apiUrl(`${path}/frame.jpg`, query);
 }
 
 /** Put a node on a box, or on a point. */
-function place(node, box, [width, height]) {
+export function place(node, box, [width, height]) {
   node.hidden = !box;
   box?.forEach((pixels, index) => {
     const property = ["left", "top", "width", "height"][index];

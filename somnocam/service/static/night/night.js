@@ -16,6 +16,7 @@ import {
 } from "../page.js";
 import { cancel, isSettled, progressOf, setbackOf } from "../progress.js";
 import { askQuestions } from "./questions.js";
+import { isChangingSide, showSides } from "./side.js";
 import { upload, withPaths } from "../upload.js";
 import { CLOCKS, formatCount, formatNames } from "../words.js";
 
@@ -77,13 +78,17 @@ function showTitle({ recording: { name, patient, date, time, clock } }) {
   $("#title").textContent = parts.filter(Boolean).join(" · ");
 }
 
-function showVerdict({ recording, study }) {
+/** Whether there is a result to show. One of another side may be the partner's. */
+const showsResult = (night) => night.recording.has_result && !isChangingSide(night);
+
+function showVerdict(night) {
+  const { recording, study } = night;
   const { state, verdict } = recording;
   const progress = isSettled(recording) ? [] : progressOf(recording).filter(Boolean);
   $("#state").replaceChildren(...progress);
   $("#setback").hidden = !setbackOf(recording);
   $("#setback p").textContent = setbackOf(recording);
-  if (!recording.has_result) {
+  if (!showsResult(night)) {
     $("#verdict").className = `panel ${state === "failed" ? "concern" : "none"}`;
     $("#verdict h1").textContent = WAITING[state] ?? "Analysing the recording";
     $("#reason").textContent = recording.reason;
@@ -93,16 +98,20 @@ function showVerdict({ recording, study }) {
   const doubts = verdict.doubts.filter((each) => !study.reason?.includes(each));
   $("#verdict").className = `panel ${verdict.tone}`;
   $("#verdict h1").textContent = verdict.headline;
-  $("#reason").textContent = isCameraTest(recording) ? "" : (study.reason ?? "");
+  const needsNoReason = isCameraTest(recording) || study.is_unmeasured;
+  $("#reason").textContent = needsNoReason ? "" : (study.reason ?? "");
   $("#doubts").replaceChildren(...listItems(doubts));
   $("#advice").replaceChildren(element("b", {}, "What to do next: "), verdict.advice);
-  $("#changes").replaceChildren(...listItems(study.camera_changes));
+  const changes = study.camera_changes.filter((each) => !doubts.includes(each));
+  $("#changes").replaceChildren(...listItems(changes));
 }
 
 /** Show the links and buttons that lead on from the verdict. */
-function showLinks({ recording, study }) {
-  const hasResult = recording.has_result;
-  const isNight = hasResult && !isCameraTest(recording);
+function showLinks(night) {
+  const { recording, study } = night;
+  const hasResult = showsResult(night);
+  const isMeasured = hasResult && !study.is_unmeasured;
+  const isNight = isMeasured && !isCameraTest(recording);
   const nights = [...new Set([id, ...study.same_patient])].slice(0, MOST_NIGHTS);
   const nightCount = Math.min(study.night_count, MOST_NIGHTS);
   const countInBrackets = nightCount > 1 ? ` (${formatCount(nightCount, "night")})` : "";
@@ -112,7 +121,7 @@ function showLinks({ recording, study }) {
   $("#doctor").textContent = `Make the page for your doctor${countInBrackets}`;
   $("#doctor").href = apiUrl("/trends.html", { recording: nights });
   $("#save-doctor").href = apiUrl("/trends.html", { recording: nights, save: true });
-  $("#next").hidden = !hasResult || isNight;
+  $("#next").hidden = !isMeasured || isNight;
   $("#next").textContent = study.camera_changes.length ? "Check another clip" : "Add your nights";
   $("#report").hidden = !hasResult;
   $("#report").href = apiUrl(`${path}/${isReviewed ? "review" : "files"}/report.html`);
@@ -123,22 +132,23 @@ function showLinks({ recording, study }) {
 }
 
 function showDetails({ recording, study }) {
-  const hasResult = recording.has_result;
+  const isMeasured = showsResult(night) && !study.is_unmeasured;
   const shownAbove = [...study.camera_changes, ...(recording.verdict?.doubts ?? [])];
   const notes = study.warnings.filter((each) => !shownAbove.includes(each));
   if (study.same_as)
     notes.unshift(`This is the same recording as ${study.same_as}, and counts once.`);
   const row = ([label, text]) =>
     element("tr", {}, element("th", { scope: "row" }, label), element("td", {}, text));
-  $("#findings").hidden = !hasResult;
+  $("#findings").hidden = !isMeasured;
   $("#figures tbody").replaceChildren(...study.figures.map(row));
-  $("#notes").hidden = !notes.length || !isSettled(recording);
+  $("#notes").hidden = !notes.length || study.is_unmeasured || !isSettled(recording);
   $("#notes ul").replaceChildren(...listItems(notes));
-  $("#more").hidden = !hasResult || !isSettled(recording) || recording.is_test_clip;
+  $("#more").hidden = !isMeasured || !isSettled(recording) || recording.is_test_clip;
   $("#oximeter-offer").hidden =
     Boolean(study.roles.spo2) || study.files.some(({ use }) => use === "oximeter");
   $("#last").hidden = $("#correct").hidden = !isSettled(recording);
-  if (hasResult) showView(night);
+  if (isMeasured) showView(night);
+  showSides(night);
   askWhoseNight(night);
   showAwake(night);
   showAdditions(night);

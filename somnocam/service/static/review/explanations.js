@@ -34,6 +34,7 @@ const SENTENCES = {
   legs_alone: "The legs moved while the chest lay still.",
   torso_moved: "Most of the torso moved.",
 };
+export const HIDDEN_BY_OTHERS = "hidden by another";
 const CERTAINTIES = [
   [0.9, "Very likely"],
   [0.7, "Likely"],
@@ -66,6 +67,18 @@ export function explainItem(item, night, marks) {
     );
   }
   return sentences.filter(Boolean).join(" ");
+}
+
+/** Returns the sentences on who else is in the picture, and on the time that they hid. */
+export function explainOthers({ summary, hiddenByOthers }) {
+  const sleepers = (summary.in_view ?? []).filter(({ kind }) => kind === "sleeper");
+  const isFollowed = sleepers.some(({ is_followed }) => is_followed);
+  return [
+    isFollowed && sleepers.length > 1 && "Review only the sleeper in the outline.",
+    isFollowed &&
+      hiddenByOthers.length > 0 &&
+      `In the time marked “${HIDDEN_BY_OTHERS}”, the sleeper could not be told from a partner or something else that moved. That time is not counted.`,
+  ].filter(Boolean);
 }
 
 function sentenceOf(sign) {

@@ -36,6 +36,7 @@ export async function loadNight(path) {
     lanes: lanesOf(signals),
     referenceRows: referenceRowsOf(result),
     unusable: spansWhere(signals.Usable, (value) => value < 0.5),
+    hiddenByOthers: result.events.filter(({ rule }) => rule === "other_source"),
     awake: spansWhere(awake, (state) => ["wake", "W"].includes(state)),
     /** Corrections come last, the shortest on top. */
     postures: (items) => [

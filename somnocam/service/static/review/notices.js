@@ -1,5 +1,6 @@
 // What the annotator must not miss: unsaved work, marks that are not counted, and doubts.
 
+import { explainOthers } from "./explanations.js";
 import { $ } from "../page.js";
 import { formatCount, nameOf } from "../words.js";
 
@@ -47,7 +48,7 @@ export function showNotices({ marks, night }, doubts, onChange) {
     onChange();
   };
 
-  const notes = [...doubts, ...marks.notes].join(" ");
+  const notes = [...doubts, ...explainOthers(night), ...marks.notes].join(" ");
   $("#notes").hidden = !notes;
   setText($("#notes"), notes);
 }

@@ -7,6 +7,7 @@ import { Lanes } from "./lanes.js";
 import { Marks } from "./marks.js";
 import { loadNight } from "./night.js";
 import { showNotices } from "./notices.js";
+import { drawOutlines } from "../outlines.js";
 import { $, element } from "../page.js";
 import { showComparison, showIndex, showList, showSelected } from "./panels.js";
 import { Player } from "./player.js";
@@ -130,6 +131,7 @@ function start(recording, night, review) {
   $("#download").title = "Its columns say which clock each time is on.";
   $("[data-command=sound]").hidden = !night.summary.snoring;
   drawTiles(night);
+  outlineSleeper(night);
   addEventListener("resize", changed);
   controller.visitFirstToDo();
   changed();
@@ -141,6 +143,12 @@ function comparedRowsOf({ agreement }) {
     name,
     agreement.differences.map(({ versions }) => versions[name]).filter(Boolean),
   ]);
+}
+
+function outlineSleeper({ summary }) {
+  const followed = (summary.in_view ?? []).filter(({ is_followed }) => is_followed);
+  $("#sleeper").toggleAttribute("hidden", !followed.length);
+  if (followed.length) drawOutlines($("#sleeper"), followed, summary.recording.frame_size);
 }
 
 /** The tiles that were followed over the night: the longer, the stronger. */

@@ -1,6 +1,7 @@
 // One page of traces and events. The mouse moves the cursor, drags edges and draws spans.
 
 import { Chart, GUTTER, colourOf, postureColour } from "./drawing.js";
+import { HIDDEN_BY_OTHERS } from "./explanations.js";
 import { rangeWithGain } from "./lanes.js";
 import { clamp } from "../page.js";
 import { STATUSES, nameOf, nameOfItem } from "../words.js";
@@ -70,11 +71,12 @@ export class Traces extends Chart {
     for (const [spans, colour, words] of [
       [this.night.awake, "good", "awake"],
       [[...this.night.unusable, ...struck], "other", "not usable"],
+      [this.night.hiddenByOthers, "other", HIDDEN_BY_OTHERS],
     ]) {
       for (const span of this.visible(spans)) {
         const [left, width] = this.extent(span);
         this.fill(span, top, height, colour, 0.14);
-        this.text(words, left + 4, top + (colour === "good" ? 26 : 10), "muted", {
+        this.text(words, left + 4, top + (words === "not usable" ? 10 : 26), "muted", {
           room: width - 6,
         });
       }
