@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Any, cast
 
 from somnocam.core.schema.summary import Summary
+from somnocam.core.warning_codes import WarningCode
 from somnocam.pipelines.trends.selection import overlap_in_time
 from somnocam.results.sleepers import are_copies, are_partners, followed_side, sleepers_in
 from somnocam.service.schemas.recordings import Recording
@@ -23,6 +24,9 @@ def outline_of(summary: Summary) -> dict[str, Any]:
         },
         "provenance": {key: provenance[key] for key in kept_provenance},
         "in_view": sleepers_in(summary),
+        "warnings": [
+            each for each in summary["warnings"] if each["code"] == WarningCode.OTHER_SIDE
+        ],
     }
 
 

@@ -15,6 +15,7 @@ from typing import cast
 from somnocam.core.arrays import Floats
 from somnocam.core.constants import Side
 from somnocam.core.schema.summary import Summary
+from somnocam.core.warning_codes import WarningCode
 from somnocam.errors import InputError
 from somnocam.formats.video.scene_match import show_same_view
 from somnocam.results.folder import read_maps
@@ -47,7 +48,9 @@ class _FilmedNight:
 
     @property
     def is_choice(self) -> bool:
-        """Whether the user picked one of several sleepers in this very night."""
+        """Whether the user picked one of several sleepers in this night, and no sensor objects."""
+        if any(each["code"] == WarningCode.OTHER_SIDE for each in self.outline["warnings"]):
+            return False
         is_given = given_side(self.outline) is not None and side_origin(self.outline) is None
         return is_given and followed_side(self.outline) is not None
 

@@ -72,6 +72,8 @@ def test_the_map_outlines_the_body_or_else_the_head_or_else_nothing(osa_night):
         (axes,) = figures.plot_breathing_map(night).axes
         return len(axes.patches), len(axes.lines)
 
+    assert outlines_and_rings(osa_night) == (5, 0)
+    osa_night = changed(osa_night, in_view=None)  # One of the five was the sleeper's.
     assert outlines_and_rings(osa_night) == (4, 0)
     assert outlines_and_rings(somnocam.load(STORED / "result-0.2.0")) == (1, 1)
     assert outlines_and_rings(changed(osa_night, posture={"bed": None})) == (0, 0)
