@@ -87,6 +87,14 @@ def test_a_batch_takes_a_side_from_its_manifest_or_else_its_option(couple, tmp_p
         somnocam.batch(manifest, tmp_path / "out")
 
 
+def test_training_on_a_shared_bed_needs_the_side(couple, tmp_path):
+    labels = tmp_path / "labels.csv"
+    labels.write_text("start_s,posture\n0,supine\n30,left\n")
+    command = "train", "posture", labels, "--video", couple, "-o", tmp_path / "model.npz"
+    assert "on which side" in run(*command).output
+    assert "no bed was found" in run(*command, "--side", "left").output
+
+
 def test_a_review_counts_only_for_its_own_sleeper_and_comes_back_with_them(nights, tmp_path):
     folder = copy_of(nights["left"], tmp_path / "night")
     left_log = add_mark(somnocam.load(folder), 10)

@@ -40,7 +40,10 @@ def show_same_view(first: Floats, second: Floats) -> bool:
     second_edges = _edge_map(second)
     if first_edges is None or second_edges is None:
         return False
-    return _correlate(first_edges, second_edges) > _MIN_SAME_VIEW_CORRELATION
+    # A double bed looks much like its mirror image, in which the sleepers have changed sides.
+    mirrored = [np.flip(second_edges, axes) for axes in (0, 1, (0, 1))]
+    best_mirrored = max(_correlate(first_edges, each) for each in mirrored)
+    return _correlate(first_edges, second_edges) > max(best_mirrored, _MIN_SAME_VIEW_CORRELATION)
 
 
 def _correlate(first: Floats, second: Floats) -> float:
