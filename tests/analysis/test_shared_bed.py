@@ -10,9 +10,9 @@ from somnocam import Grade, InputError
 from tests.films import COVER, add_sound, codes, film, patch, warp, write_video
 from tests.sleepers import breathing, oxygen, room, snore, write_edf
 
-DURATION_S = 600
+DURATION_S = 840
 START = datetime(2026, 1, 31, 23, 50)
-PAUSES_S = np.cumsum([40, 55, 80, 50, 95, 60, 70, 85])
+PAUSES_S = np.cumsum([40, 55, 80, 50, 95, 60, 70, 85, 48, 90, 52, 66])
 BELTS = {
     "left": breathing(DURATION_S, 5, dips=PAUSES_S, seed=1),
     "right": breathing(DURATION_S, 5, seed=2),

@@ -92,7 +92,7 @@ def read_footage(
     with unwinding_on_termination(), ExitStack() as stack:
         folder = chunk_folder
         if folder is None and keep:
-            folder = cache.open_entry(recording.identity, _cache_key(recording))
+            folder = cache.open_entry(recording.identity, cache_key(recording))
         is_in_cache = folder is not None and chunk_folder is None
         if folder is None:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix=".somnocam-", dir=scratch)))
@@ -197,7 +197,7 @@ def chunk_format_id() -> str:
     return json_digest(__version__, _REVISION, CHUNK_S)
 
 
-def _cache_key(recording: VideoRecording) -> str:
+def cache_key(recording: VideoRecording) -> str:
     """Return a name for one reading of the files. A file that was mended gets another."""
     readings = []
     for segment in recording.segments:

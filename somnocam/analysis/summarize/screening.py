@@ -8,6 +8,7 @@ from somnocam.analysis.findings import Detection
 from somnocam.core.arrays import Signal
 from somnocam.core.constants import (
     FULL_SLEEP_S,
+    OTHER_SOURCE,
     RESPIRATORY_TYPES,
     SEVERITIES,
     SHORTEST_NIGHT_S,
@@ -73,6 +74,9 @@ def signal_status(usable_s: float, asleep_s: float) -> tuple[Status, str | None]
 def detection_status(detection: Detection) -> tuple[Status, str | None]:
     """Return the status of a sensor's result, and the reason if it is not "ok"."""
     if not detection.traces.breathing.restarts_s:
+        mixed = [each for each in detection.traces.artefacts if each.rule == OTHER_SOURCE]
+        if 2 * sum(each.duration_s for each in mixed) > mask_seconds(detection.traces.recorded):
+            return "insufficient_data", "It was not clear whose breathing to follow."
         return "insufficient_data", "No breathing was seen."
     if detection.is_in_clips:
         # What little can be counted lies in the longest pieces, which need not be typical.

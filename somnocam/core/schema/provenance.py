@@ -20,6 +20,8 @@ class Provenance(TypedDict):
 
     Attributes
     ----------
+    settings
+        The options that were given. `side_origin` says if the side was remembered or removed.
     inputs
         The identity of the whole recording.
     identities, source_starts_s

@@ -1,6 +1,8 @@
 """The things that moved in a night's picture."""
 
-from typing import Literal, TypeAlias, TypedDict
+from typing import Literal, TypeAlias
+
+from typing_extensions import TypedDict
 
 from somnocam.core.constants import Side
 

@@ -23,7 +23,7 @@ from somnocam.analysis.measure.footage import (
     FINISHED,
     Footage,
     SampleListener,
-    _cache_key,
+    cache_key,
     chunk_format_id,
     chunk_path,
     decode_chunks,
@@ -82,7 +82,7 @@ class PartialAnalysis:
         """Put the chunks where `analyze` looks for them, if they are of that very recording."""
         if not self._matches(recording):
             return
-        entry = cache.open_entry(recording.identity, _cache_key(recording))
+        entry = cache.open_entry(recording.identity, cache_key(recording))
         if entry is None:
             return
         for path in [*self.folder.glob("*.zip"), self.folder / FINISHED]:

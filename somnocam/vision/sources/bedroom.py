@@ -29,7 +29,9 @@ from somnocam.vision.sources.zones import PARTNER_ZONE, bed_zones, sleeper_at, s
 # Judgement: a sighting is nobody's in a zone that has under this share of its power. It cannot be
 # told from a partner whose zone has over this share.
 _MIN_POWER_SHARE = 0.3
-# Judgement: of two sightings in a sleeper's zone, one is theirs if the other is this much farther.
+# Judgement: of two sightings in a sleeper's zone, one is theirs if the other's rate is beyond this
+# factor of their usual one, or else if the other is this much farther away.
+_RATE_FACTOR = 1.5
 _FARTHER_FACTOR = 1.5
 
 
@@ -161,6 +163,8 @@ class Bedroom:
             if is_here and may_be_breathing(sighting, self.differences.screens, self.plan):
                 here.append(sighting)
         here = found.surely_apart(here)
+        if len(here) > 1:
+            here = [each for each in here if _has_rate_of(each, sleeper)] or here
 
         def distance(sighting: Sighting) -> float:
             return math.dist(sighting.centre, sleeper.centre)
@@ -188,6 +192,11 @@ class Bedroom:
         zones = self._zones(sleeper)
         claims = [self._claim(sleeper, zones, found) for found in self.periods]
         return SideOfBed(sleeper.tiles, [claim.sighting for claim in claims if claim.sighting])
+
+
+def _has_rate_of(sighting: Sighting, sleeper: Source) -> bool:
+    ratio = np.nanmedian(sighting.best.track.rates_bpm) / sleeper.rate_bpm
+    return bool(1 / _RATE_FACTOR < ratio < _RATE_FACTOR)
 
 
 def _own_motion(sighting: Sighting, found: PeriodSightings, zones: Indices) -> OwnMotion:

@@ -149,7 +149,9 @@ def _area_lights(patch: BreathingPatch, frames: Floats) -> Floats:
     steps = np.diff(frames[:, BRIGHTNESS], axis=0)
     rows, columns = steps.shape[1:]
     areas = [_tiles_around(patch, 3)]
-    areas += product(*(split_evenly(slice(0, side), _AREA_TILES) for side in (rows, columns)))
+    row_blocks = split_evenly(slice(0, rows), _AREA_TILES)
+    column_blocks = split_evenly(slice(0, columns), _AREA_TILES)
+    areas += product(row_blocks, column_blocks)
     area_steps = [
         fast_percentile(steps[:, down, across].reshape(len(steps), -1), 50, axis=1)
         for down, across in areas
