@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import somnocam
@@ -143,7 +144,8 @@ class Outcome(NamedTuple):
 
 def read_video(video: Path, side: str | None = None) -> Reading:
     """Analyse a video, for the sleeper on one side of the picture if a side is given."""
-    night = somnocam.analyze(video, side=side)
+    with TemporaryDirectory() as folder:  # With a result folder, both sides share one decoding.
+        night = somnocam.analyze(video, Path(folder, "result"), side=side, workers=1)
     codes = [warning["code"] for warning in night.summary["warnings"]]
     index = night.summary["respiratory"]["events_per_hour"]
     return Reading(index, night.verdict.grade, WarningCode.SECOND_SLEEPER in codes)
