@@ -33,7 +33,10 @@ def describe_sources(
     px_per_tile = np.divide(frame_size, plan.searched.shape[::-1])
     filmed_s = np.isfinite(bedroom.activity.level.values).sum() / RATE_HZ
     described = []
-    for source in bedroom.sources:
+    # The sleepers come first, and each group runs from the top left.
+    for source in sorted(
+        bedroom.sources, key=lambda each: (each.kind != "sleeper", each.centre.sum())
+    ):
         side = None
         if source.kind != "sleeper":
             description = _describe_other(source, plan, filmed_s)
