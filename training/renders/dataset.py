@@ -1,16 +1,24 @@
 """Sets of renders, made in seeded shards and kept as JPEG."""
 
 import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
+from numpy.random import Generator
 
-from somnocam.types import Floats, Picture
+from somnocam.types import POSTURES, Floats, Picture
 from training.common import in_parallel
 
+if TYPE_CHECKING:
+    from training.renders.photo import Lens
+    from training.renders.scene import Scene
+
+LYING = POSTURES[:4]
 SCENES_PER_SHARD = 250
 VIEWS_PER_SCENE = 4
 # Each shard has bodies and rooms of its own, so these share none.
@@ -18,6 +26,9 @@ SPLITS = {"train": range(100, 130), "validation": range(10, 12), "test": range(2
 # These hold the two kinds of scene that are hardest to read, for the last part of training.
 TUCKED_IN = range(200, 205)
 MADE = range(300, 303)
+# These are two views from overhead. A small bed fills under half of the picture's width.
+LARGE_BED = "overhead, large bed"
+SMALL_BED = "overhead, small bed"
 
 
 @dataclass(frozen=True)
@@ -77,7 +88,7 @@ def shard(seed: int, cache: Path) -> list[Render]:
 def render_shard(seed: int, scenes: int) -> list[Render]:
     """Return the renders of one seed's scenes, each from four places."""
     from training.renders.bodies import Bodies
-    from training.renders.photo import photograph, random_lens
+    from training.renders.photo import random_lens
     from training.renders.scene import bedless_scene, made_scene, random_scene, tucked_in_scene
 
     rng = np.random.default_rng(seed)
@@ -96,19 +107,50 @@ def render_shard(seed: int, scenes: int) -> list[Render]:
         scene = (bedless_scene if rng.random() < 0.03 else draw)(rng, bodies)
         for wanted in (*views, *[None] * VIEWS_PER_SCENE)[:VIEWS_PER_SCENE]:
             lens, view = random_lens(rng, scene, wanted)
-            picture, mask = photograph(rng, scene, lens)
-            marks = []
-            for place in scene.places:
-                chest = place.pillow - (0, 0.3, 0)
-                below = place.pillow[0], place.pillow[1] - 0.8, 0.1
-                head, pillow, below = lens.project([place.head, place.pillow, below])[:, :2]
-                down = (below - pillow) / np.linalg.norm(below - pillow)
-                joints, *parts = (lens.project(p)[:, :2] for p in (place.joints, *place.parts))
-                boxes = np.array([[part.min(axis=0), part.max(axis=0)] for part in parts])
-                marks.append(
-                    Mark(place.posture, head, pillow, down, lens.px_per_m(chest), joints, boxes)
-                )
-            jpeg = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 92])[1]
-            made.append(Render(bytes(jpeg), bytes(cv2.imencode(".png", mask)[1]), view, marks))
+            made.append(_render(rng, scene, lens, view))
     # A camera within the bed's outline can have the pillow behind it, which leaves no scale.
     return [render for render in made if all(mark.px_per_m for mark in render.marks)]
+
+
+def overhead_renders(seed: int, postures: Sequence[str], *, turned: bool = False) -> list[Render]:
+    """Return two renders from overhead of a new scene for each of `postures`.
+
+    The view of the first is `LARGE_BED`, and that of the second is `SMALL_BED`. With `turned`,
+    every posture must be a lying one, and the heads are turned aside.
+    """
+    from training.renders.bodies import Bodies
+    from training.renders.photo import SMALL_BED_WIDTH_M, WIDTHS_M, random_lens
+    from training.renders.scene import random_scene, turned_scene
+
+    rng = np.random.default_rng(seed)
+    bodies = Bodies(rng)
+    widths_m = {
+        LARGE_BED: (WIDTHS_M[0], SMALL_BED_WIDTH_M),
+        SMALL_BED: (SMALL_BED_WIDTH_M, WIDTHS_M[1]),
+    }
+    draw = turned_scene if turned else random_scene
+    made = []
+    for posture in postures:
+        scene = draw(rng, bodies, posture)
+        for view, widths in widths_m.items():
+            lens, _ = random_lens(rng, scene, "overhead", widths)
+            made.append(_render(rng, scene, lens, view))
+    return made
+
+
+def _render(rng: Generator, scene: "Scene", lens: "Lens", view: str) -> Render:
+    """Photograph a scene, and mark its sleepers."""
+    from training.renders.photo import photograph
+
+    picture, mask = photograph(rng, scene, lens)
+    marks = []
+    for place in scene.places:
+        chest = place.pillow - (0, 0.3, 0)
+        below = place.pillow[0], place.pillow[1] - 0.8, 0.1
+        head, pillow, below = lens.project([place.head, place.pillow, below])[:, :2]
+        down = (below - pillow) / np.linalg.norm(below - pillow)
+        joints, *parts = (lens.project(p)[:, :2] for p in (place.joints, *place.parts))
+        boxes = np.array([[part.min(axis=0), part.max(axis=0)] for part in parts])
+        marks.append(Mark(place.posture, head, pillow, down, lens.px_per_m(chest), joints, boxes))
+    jpeg = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 92])[1]
+    return Render(bytes(jpeg), bytes(cv2.imencode(".png", mask)[1]), view, marks)

@@ -28,6 +28,9 @@ VIEWS = {
     "corner": View(0.27, (45, 78), (2.2, 4)),
     "level": View(0.23, (70, 91), (0.9, 2.6)),
 }
+WIDTHS_M = (1.3, 6.5)
+# A bed is about 2 m long, so it fills under half of a picture that is wider than this.
+SMALL_BED_WIDTH_M = 4.2
 _SIZES = ((704, 396), (608, 456))
 _SHADOW_PX = 320
 
@@ -63,8 +66,13 @@ class Lens:
         return 10 * float(np.sqrt(np.abs(np.linalg.det(seen[1:] - seen[0]))))
 
 
-def random_lens(rng: Generator, scene: Scene, name: str | None = None) -> tuple[Lens, str]:
-    """A camera that has every head in view, and the name of its kind of view."""
+def random_lens(
+    rng: Generator, scene: Scene, name: str | None = None, widths_m: tuple[float, float] = WIDTHS_M
+) -> tuple[Lens, str]:
+    """A camera that has every head in view, and the name of its kind of view.
+
+    `widths_m` are the least and the most that the picture may span at the sleeper's chest.
+    """
     u = rng.uniform
     name = name or str(rng.choice(list(VIEWS), p=[view.share for view in VIEWS.values()]))
     view = VIEWS[name]
@@ -88,7 +96,7 @@ def random_lens(rng: Generator, scene: Scene, name: str | None = None) -> tuple[
         barrel = u(0, 0.25) * (rng.random() < 0.5)
         lens = Lens.aimed(position, target, roll, size[0] * distance / width_m, size, barrel)
         seen = lens.project(heads)[:, :2] / size
-        in_view = 1.3 < width_m < 6.5 and np.all(np.abs(seen - 0.5) < 0.47)
+        in_view = widths_m[0] < width_m < widths_m[1] and np.all(np.abs(seen - 0.5) < 0.47)
         behind_headboard = position[1] > 0.9 + 0.3 * position[2]
         if is_inside and in_view and not behind_headboard and position[2] < 2.3:
             return lens, name

@@ -135,6 +135,15 @@ def tuck_in(rng: Generator, pose: Pose, posture: str) -> None:
         pose.spine(rng, curl=0, nod=rng.uniform(-10, 10), look=rng.normal(0, 25), lean=0)
 
 
+def turn_head(rng: Generator, pose: Pose, posture: str) -> None:
+    """Turn a supine or prone head far to one side, so that only the body tells the posture."""
+    u = rng.uniform
+    degrees = {"supine": (30, 65), "prone": (65, 95)}
+    if posture in degrees:
+        look = rng.choice([-1, 1]) * u(*degrees[posture])
+        pose.spine(rng, curl=0, nod=u(-12, 15), look=look, lean=u(-10, 10))
+
+
 def sitting(rng: Generator, *, legs_hang: bool) -> Pose:
     """Facing the foot of the bed."""
     u = rng.uniform

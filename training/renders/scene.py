@@ -52,10 +52,10 @@ class Scene(NamedTuple):
     limits: tuple[Floats, Floats]
 
 
-def random_scene(rng: Generator, bodies: Bodies) -> Scene:
-    """Return a random room with a bed, and whoever is in it."""
+def random_scene(rng: Generator, bodies: Bodies, alone: str | None = None) -> Scene:
+    """Return a random room with a bed, and whoever is in it, or one sleeper in posture `alone`."""
     u = rng.uniform
-    is_shared = rng.random() < 0.14
+    is_shared = not alone and rng.random() < 0.14
     half = u(0.7, 0.95) if is_shared else u(0.43, 0.9), u(0.95, 1.05)
     across = [u(-1, 1) * (half[0] - 0.32)]
     if is_shared:
@@ -71,7 +71,7 @@ def random_scene(rng: Generator, bodies: Bodies) -> Scene:
     meshes = []
     places = []
     for pillow in pillows:
-        posture = str(rng.choice(list(SHARES), p=list(SHARES.values())))
+        posture = alone or str(rng.choice(list(SHARES), p=list(SHARES.values())))
         if posture == "empty":
             under = np.maximum(under, heaps(rng, float(pillow[0])) * (rng.random() < 0.6))
             places.append(Place(posture, pillow, pillow))
@@ -129,6 +129,27 @@ def tucked_in_scene(rng: Generator, bodies: Bodies) -> Scene:
     top = float(place.head[1] - u(0.0, 0.13))
     cover = bed.cover(rng, under, centre=x + u(-0.08, 0.08), top=top, half_width=u(0.3, 0.7))
     return _in_a_room(rng, bed, [body, bed.mesh(), cover], place)
+
+
+def turned_scene(rng: Generator, bodies: Bodies, posture: str) -> Scene:
+    """A lying sleeper whose head is turned aside. Any cover reaches the shoulders or the neck."""
+    u = rng.uniform
+    half = (u(0.45, 0.9), 1.0)
+    pillow = np.array([u(-1, 1) * (half[0] - 0.35), half[1] - u(0.16, 0.36), 0.1])
+    bed = Bed.bare(rng, half)
+    bed.add_pillows(rng, [pillow])
+    is_tucked_in = rng.random() < 0.4
+    lift = u(0.03, 0.08)
+    body = _laid(rng, bodies, bed, pillow, posture, lift, is_tucked_in=is_tucked_in, is_turned=True)
+    place = Place.of(posture, pillow, bodies, body)
+    meshes = [body, bed.mesh()]
+    if rng.random() < 0.7:
+        under = np.maximum(bed.height, 0)
+        _raise_cover(rng, bodies, body, under, posture)
+        x = float(place.head[0])
+        top = float(place.head[1] - u(0.08, 0.3))
+        meshes.append(bed.cover(rng, under, centre=x, top=top, half_width=u(0.35, 0.8)))
+    return _in_a_room(rng, bed, meshes, place)
 
 
 def made_scene(rng: Generator, bodies: Bodies) -> Scene:
@@ -189,11 +210,14 @@ def _laid(
     lift: float,
     *,
     is_tucked_in: bool = False,
+    is_turned: bool = False,
 ) -> Mesh:
     """`lift` is the pillow's, under head and shoulders."""
     pose = _LYING[posture](rng)
     if is_tucked_in:
         poses.tuck_in(rng, pose, posture)
+    if is_turned:
+        poses.turn_head(rng, pose, posture)
     body, hair = bodies.person(rng, pose)
     if posture == "right":
         body = body._replace(vertices=body.vertices * (-1, 1, 1), faces=body.faces[:, ::-1])
