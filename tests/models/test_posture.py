@@ -2,6 +2,7 @@
 
 import json
 
+import cv2
 import numpy as np
 import onnx
 import pytest
@@ -83,6 +84,17 @@ def test_a_real_sleepers_postures_and_turns_are_found_from_any_side(data, tmp_pa
     score = benchmark.score_clip(data, view, tmp_path)
     assert benchmark.tally(score.spells) == {"Right": 11, "Unknown": 0, "Wrong": 0}
     assert (score.turns_found >= 5, score.false_turns) == (True, 0)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("quarter_turns", [0, 1])
+def test_a_real_sleeper_on_the_front_is_read_in_a_small_bed(data, models, quarter_turns):
+    still = cv2.imread(str(data / "posture/eventsleep/es09_c1_prone.png"), cv2.IMREAD_GRAYSCALE)
+    small = cv2.resize(still, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    margins = [(side // 2, side // 2) for side in small.shape]
+    picture = np.pad(small, margins, constant_values=int(np.percentile(still, 20)))
+    picture = np.ascontiguousarray(np.rot90(picture, quarter_turns))
+    assert benchmark.read_picture(picture, models).answer == "prone"
 
 
 @pytest.fixture(scope="module")

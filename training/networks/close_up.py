@@ -119,7 +119,7 @@ class CloseUp(nn.Module):
 def started_from(path: Path, train: Sequence[Render]) -> CloseUp:
     """Return a close-up network with the convolutions of the ONNX file at `path`."""
     rng = np.random.default_rng(0)
-    marks = _marks(train)
+    marks = marks_in(train)
     network = CloseUp()
     network.start_from(path, torch.cat([_batch(rng, marks)[0] for _ in range(4)]))
     return network
@@ -140,9 +140,9 @@ def fit_close_up(
     With a `teacher`, part of each batch is blends of overhead views, labelled with its answers.
     """
     rng = np.random.default_rng(steps)
-    marks = _marks(train)
-    others = _marks(held_out)
-    overhead = _marks([render for render in train if render.view == "overhead"])
+    marks = marks_in(train)
+    others = marks_in(held_out)
+    overhead = marks_in([render for render in train if render.view == "overhead"])
     checks = [_batch(rng, others) for _ in range(15)]
     network.to(memory_format=torch.channels_last).train()
     optimiser = Steps(network, steps, rate=rate, decay=0.05)
@@ -171,7 +171,8 @@ def fit_close_up(
     network.to(memory_format=torch.contiguous_format).eval()
 
 
-def _marks(pool: Sequence[Render]) -> list[tuple[Render, Mark]]:
+def marks_in(pool: Sequence[Render]) -> list[tuple[Render, Mark]]:
+    """Return each sleeper or empty place in these renders, with its render."""
     return [(render, mark) for render in pool for mark in render.marks]
 
 
@@ -184,12 +185,13 @@ def _blends(rng: Generator, marks: Sequence[tuple[Render, Mark]]) -> Tensor:
 def _batch(
     rng: Generator, marks: Sequence[tuple[Render, Mark]], size: int = _SIZE
 ) -> tuple[Tensor, Tensor]:
-    chosen = [_sample(rng, *marks[index]) for index in rng.integers(len(marks), size=size)]
+    chosen = [sample(rng, *marks[index]) for index in rng.integers(len(marks), size=size)]
     pictures, labels = zip(*chosen, strict=True)
     return torch.from_numpy(np.stack(pictures))[:, None], torch.tensor(labels)
 
 
-def _sample(rng: Generator, render: Render, mark: Mark) -> tuple[Floats, int]:
+def sample(rng: Generator, render: Render, mark: Mark) -> tuple[Floats, int]:
+    """Return a spoiled picture for the close-up, which may be mirrored, and its posture."""
     transform = near(rng, mark, BODY_WINDOW)
     label = POSTURES.index(mark.posture)
     transform[:, 2] -= LEFT, TOP

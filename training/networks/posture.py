@@ -29,6 +29,7 @@ from training.networks.encoder import PATCH_PX, Encoder
 from training.networks.examples import near
 from training.networks.export import exported
 from training.networks.features import encode, encoded, rendered
+from training.networks.overhead import add_overhead
 from training.networks.photos import marked_photos, photo_examples
 from training.networks.reader import Reader, fit_reader
 from training.networks.spoil import spoiled
@@ -140,7 +141,7 @@ def trained_close_up(start: Path, photos: list[Render], cache: Path, workers: in
 
 
 def main() -> None:
-    """Train both halves of the network, and write it with its anchors."""
+    """Train both halves of the network, correct it for overhead views, and write its anchors."""
     arguments = parser(__doc__)
     arguments.add_argument("--data", type=Path, required=True, help="holds posture/")
     arguments.add_argument("--start", type=Path, required=True, help="posture.onnx of 0.2.0")
@@ -151,6 +152,7 @@ def main() -> None:
     reader, photos = trained_reader(options.data, cache, workers)
     close_up = trained_close_up(options.start, photos, cache, workers)
     write_network(reader, close_up, WEIGHTS / f"{KIND}.npz")
+    add_overhead(WEIGHTS / f"{KIND}.npz", options.start, options.data, cache)
     write_anchors([render for seed in SPLITS["train"][:4] for render in shard(seed, cache)])
 
 
