@@ -4,9 +4,10 @@ Each goes alone through every step, from finding the bed on, after a simulated c
 grained and encoded it. Making the renders needs the packages of `make .venv/renderer`.
 """
 
+import subprocess
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,14 +25,31 @@ from somnocam.signals.posture.sequence import NOT_SUPINE
 from somnocam.types import POSTURES, Floats, Picture
 from somnocam.vision.posture.body import BODY_PARTS
 from training.common import in_parallel, log_uniform
-from training.renders.dataset import Mark, Render, renders
+from training.renders.dataset import (
+    LARGE_BED,
+    LYING,
+    SMALL_BED,
+    SPLITS,
+    Mark,
+    Render,
+    overhead_renders,
+    shard,
+)
 from training.renders.photo import VIEWS
 from validation.columns import CONTEXT, FIXED, HIGHER, nearer_to
 from validation.postures import ANSWER_COLUMNS, Reading, read_picture, tally
-from validation.tables import Rows, Run, table
+from validation.tables import ROOT, NotAvailableError, Rows, Run, table
 
 _PACKAGES = ("torch", "anny")
-_shipped_models = cache(Models.read)
+_models = cache(Models.read)
+# These earlier networks are in the repository's history, each under a commit and a file's name.
+_EARLIER = {
+    "Release 0.2.0": ("025f593", "posture.onnx"),
+    "Uncorrected": ("829ec8f", "posture.npz"),
+}
+# No training or validation render has these seeds.
+_OVERHEAD_SEED = 420
+_TURNED_SEED = 421
 
 
 class JudgedRender(NamedTuple):
@@ -63,7 +81,7 @@ def judge_render(job: tuple[int, Render]) -> JudgedRender:
     """Film a render with a seed, read it, and compare that with its truth."""
     seed, render = job
     picture = film_picture(render.picture(), np.random.default_rng(seed))
-    reading = read_picture(picture, _shipped_models())
+    reading = read_picture(picture, _models())
     mark = _mark_to_judge(render.marks, reading)
     holds = np.full(len(BODY_PARTS), np.nan)
     overlaps = np.full(len(BODY_PARTS), np.nan)
@@ -100,7 +118,7 @@ def _intersection_over_union(first: Floats, second: Floats) -> float:
 
 @cache
 def _judged_renders(run: Run) -> list[JudgedRender]:
-    pool = renders("test", run.cache, run.workers)
+    pool = shard(SPLITS["test"][0], run.cache)[::2]
     jobs = [(seed, render) for seed, render in enumerate(pool) if render.marks]
     return in_parallel(judge_render, jobs, run.workers)
 
@@ -110,11 +128,11 @@ def _judged_renders(run: Run) -> list[JudgedRender]:
     {"Camera": FIXED, "Renders": FIXED, "Balanced accuracy": HIGHER}
     | ANSWER_COLUMNS
     | {part.capitalize(): HIGHER for part in BODY_PARTS},
-    cpu_min=40,
+    cpu_min=8,
     packages=_PACKAGES,
 )
 def renders_by_camera(run: Run) -> Rows:
-    """Score the test renders, for each place of the camera."""
+    """Score every other render of the first test shard, for each place of the camera."""
     for view in (*VIEWS, "all"):
         results = [each for each in _judged_renders(run) if view in (each.view, "all")]
         truths = [each.truth for each in results]
@@ -166,3 +184,55 @@ def supine_calibration(run: Run) -> Rows:
             mean = np.average(p_supine[in_bin], weights=weights[in_bin])
             share = np.average(is_supine[in_bin], weights=weights[in_bin])
             yield f"{low}-{high}", in_bin.sum(), f"{mean:.2f}", f"{share:.2f}"
+
+
+def _earlier_network(commit: str, name: str, folder: Path) -> Path:
+    """Write an earlier network from the repository's history into a folder, and return its path."""
+    command = ["git", "show", f"{commit}:somnocam/models/weights/{name}"]
+    shown = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
+    if shown.returncode:
+        raise NotAvailableError(f"It needs the commit {commit} in the repository's history.")
+    path = folder / f"{commit}-{name}"
+    path.write_bytes(shown.stdout)
+    return path
+
+
+def _are_right(earlier: Sequence[Path], job: tuple[int, Render]) -> list[bool]:
+    """Film a render of one sleeper, and say whether each earlier network and ours read it right."""
+    seed, render = job
+    picture = film_picture(render.picture(), np.random.default_rng(seed))
+    contestants = [*(_models((path,)) for path in earlier), _models()]
+    return [read_picture(picture, each).answer == render.marks[0].posture for each in contestants]
+
+
+@table(
+    "renders-overhead",
+    {"From overhead": FIXED, "Renders": FIXED}
+    | dict.fromkeys(_EARLIER, CONTEXT)
+    | {"Shipped": HIGHER},
+    cpu_min=15,
+    packages=_PACKAGES,
+)
+def overhead_postures(run: Run) -> Rows:
+    """Give the share of overhead renders that is right, for the earlier networks and for ours.
+
+    Each scene is seen twice, once with a small bed. Those with a turned head are harder than the
+    rest, and count only in their own rows.
+    """
+    earlier = [_earlier_network(*source, run.cache) for source in _EARLIER.values()]
+    plain = overhead_renders(_OVERHEAD_SEED, 20 * (*LYING, *POSTURES))
+    turned = overhead_renders(_TURNED_SEED, 20 * ("supine", "prone"), turned=True)
+    pool = plain + turned
+    are_right = np.array(in_parallel(partial(_are_right, earlier), enumerate(pool), run.workers))
+
+    truths = np.array([render.marks[0].posture for render in pool])
+    views = np.array([render.view for render in pool])
+    is_plain = np.arange(len(pool)) < len(plain)
+    is_lying = is_plain & np.isin(truths, LYING)
+    groups = {name.capitalize(): is_plain & (truths == name) for name in POSTURES}
+    groups["Lying, large bed"] = is_lying & (views == LARGE_BED)
+    groups["Lying, small bed"] = is_lying & (views == SMALL_BED)
+    groups["Supine, head turned far"] = ~is_plain & (truths == "supine")
+    groups["Prone, head turned far"] = ~is_plain & (truths == "prone")
+    for name, chosen in groups.items():
+        yield name, chosen.sum(), *(f"{share:.0%}" for share in are_right[chosen].mean(axis=0))
