@@ -1,10 +1,11 @@
 """Couples and disturbed sleepers, each against the same sleeper alone in the same room.
 
-Work on the method with `TUNING`. `SET_ASIDE` has other people, rooms and cameras, and is only for
-the tables.
+Work on the method with `TUNING`, and check it with `CHECKING`, which has other people. `SET_ASIDE`
+has those same people in other rooms and from other places, and is only for the tables.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -81,7 +82,7 @@ TUNING = (
 
 _DUVET_RIGHT, _UNCOVERED, _WARD = SET_ASIDE_VIEWS[:3]
 _WARD_SIDE = View("ward/082_supine.jpg", (0.42, 0.56), (0.5, 0.57), 0.8)
-SET_ASIDE = (
+CHECKING = (
     _scene(101, _MIXED, "a03@7200* c03@4200", "overhead"),
     _scene(102, _MIXED, "t4@4200 psg995@4200", "foot", covers=2),
     _scene(103, _MIXED, "AP02@5700* t5@4200", "corner"),
@@ -114,6 +115,17 @@ SET_ASIDE = (
     _scene(130, _VISITED, "AP02@4200*", "overhead", "pet"),
     _scene(131, _VISITED, "t4@31200", "corner", "pet"),
     _scene(132, _VISITED, "AP01@16200", "foot", "visitor"),
+)
+_NEXT_VIEW = {
+    "overhead": "corner",
+    "corner": "foot",
+    "foot": "rotated",
+    "rotated": "bedside",
+    "bedside": "overhead",
+}
+SET_ASIDE = tuple(
+    replace(scene, seed=scene.seed + 100, view=_NEXT_VIEW.get(scene.view, scene.view))
+    for scene in CHECKING
 )
 
 
