@@ -6,7 +6,6 @@ has those same people in other rooms and from other places, and is only for the 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory

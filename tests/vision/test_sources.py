@@ -58,6 +58,13 @@ def test_a_partner_never_fills_a_pause_nor_is_given_one(partner_bpm, leak, partn
     assert np.nanmedian(partner.rates_bpm.values) == pytest.approx(partner_bpm, rel=0.1)
 
 
+def test_a_sleeper_just_behind_another_is_a_second_one():
+    night = TileNight(300).sway(around((10, 7), 1.2), breaths(300, dips=PAUSES_S))
+    night.sway(around((10, 4), 1.2), breaths(300, 15, seed=1))
+    assert kinds(Bedroom.without_stills(night.motion)) == ["sleeper", "sleeper"]
+    assert depth_in_pauses(trace_motion(night.motion, "bottom")) < 0.2
+
+
 @pytest.mark.parametrize("side", [None, "top", "bottom"])
 def test_without_a_side_that_tells_them_apart_nobody_is_measured(side):
     traces = trace_motion(couple().stir(COLUMN < 9, 100).motion, side)
@@ -175,6 +182,15 @@ def test_the_time_after_a_change_of_sides_is_blind(rates_bpm, blind):
     assert np.isnan(values).reshape(3, -1).mean(axis=1) == pytest.approx(
         np.float64(blind), abs=0.03
     )
+
+
+def test_pauses_that_change_sides_give_a_swap_away_though_the_rates_do_not():
+    night = TileNight(1000).stir(ROW > 2, 495, 10)
+    pauses = {"dips": range(20, 480, 50), "depth": 0.2}
+    night.sway(around(LEFT), breaths(500, 16, **pauses)).sway(around(RIGHT), breaths(500, 12, 1))
+    night.sway(around(LEFT), breaths(500, 17, 2), 500)
+    night.sway(around(RIGHT), breaths(500, 15, 3, **pauses), 500)
+    assert blind_s(trace_motion(night.motion, "right")) == pytest.approx(505, abs=5)
 
 
 @pytest.mark.parametrize("is_screen", [True, False])

@@ -44,8 +44,8 @@ _RETURN_S = 12
 _RELOCATED_PX = 6.0
 # Judgement: a tile with a smaller residual repeats its last picture.
 _FROZEN_GREY = 0.05
-# Judgement: a screen may have a quiet scene, so it is taken to be on for this many samples more.
-_SCREEN_MARGIN = 2 * NOISE_WINDOW
+# Judgement: a tile that shows a screen in this many windows is taken to show one all night.
+_MIN_SCREEN_WINDOWS = 2
 
 
 class LitScreens(NamedTuple):
@@ -99,9 +99,10 @@ def measure_differences(
     weights = frame_counts / max(frame_counts.sum(), 1)
     moved_bits = np.concatenate([part.moved_bits for part in parts])
     screens = [lit for part in parts for lit in part.screens]
-    for lit in screens:
-        start = max(lit.span.start - _SCREEN_MARGIN, 0)
-        moved_bits[start : lit.span.stop + _SCREEN_MARGIN] &= ~np.packbits(lit.tiles)
+    # A screen stays where it is through its quiet scenes, in which it looks like a restless limb.
+    is_screen = np.sum([lit.tiles for lit in screens], axis=0) >= _MIN_SCREEN_WINDOWS
+    if is_screen.any():
+        moved_bits &= ~np.packbits(is_screen)
     return FrameDifferences(
         level=np.concatenate([part.level for part in parts]),
         moved_bits=moved_bits,
@@ -138,6 +139,7 @@ def _measure_window(motion: TileMotion, region: Mask | None, window: slice) -> F
     log_light = scene.log_light[seconds].reshape(-1, rows, columns)
     is_screen = find_screens(log_light, has_moved[first_frames])
     change[:, is_screen] = 0
+    has_moved[:, is_screen] = False
     mean_change = change.mean(axis=(1, 2), where=True if region is None else region)
     moved_bits = np.packbits(has_moved.reshape(len(frames), -1), axis=1)
     # Between the frames of a slow camera, the last frame's values are held.

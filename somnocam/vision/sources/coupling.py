@@ -17,7 +17,7 @@ from somnocam.vision.breathing.patches import BreathingPatch
 from somnocam.vision.sources.kinds import keeps_perfect_time
 from somnocam.vision.sources.plan import BedPlan, tile_centres
 
-# Judgement: places that are nearer than this belong to one body.
+# Judgement: places that are nearer than this belong to one body, unless they are unrelated.
 BODY_RADIUS_TILES = 3.5
 
 # Judgement: two rates are the same if they differ by less than this share. The patches of one body
@@ -31,6 +31,8 @@ _ECHO_MISMATCH = 0.02
 # 15% of each in the other, 95% had under 0.3.
 _MIN_COUPLING = 0.36
 _COHERENCE_WINDOW_S = 60
+# Judgement: no two parts of one body have less than this.
+_UNRELATED_COUPLING = 0.2
 # Judgement: people under one cover move each other's tiles, so patches need this much if their
 # rates differ, or if they lie as two people would.
 _MIN_COUPLING_OF_SEEMING_TWO = 0.6
@@ -62,6 +64,12 @@ def is_one_source(first: BreathingPatch, second: BreathingPatch, plan: BedPlan) 
     )
 
 
+def are_unrelated(first: BreathingPatch, second: BreathingPatch) -> bool:
+    """Return whether two strong patches plainly have nothing to do with each other."""
+    is_clear = _are_both_strong(first, second) and can_show_coupling(first, second)
+    return is_clear and _coupling(first, second) < _UNRELATED_COUPLING
+
+
 def breath_envelope(patch: BreathingPatch) -> Floats:
     """Return the depth of a patch's breaths at each sample of its period, in no fixed unit."""
     return np.abs(_analytic_signal(patch))
@@ -76,8 +84,7 @@ def _rates_differ(first: BreathingPatch, second: BreathingPatch) -> bool:
 
 def _lie_as_two(first: BreathingPatch, second: BreathingPatch, plan: BedPlan) -> bool:
     """Return whether two strong patches lie side by side, or with a gap, as no trunk's do."""
-    weaker, stronger = sorted([first.power, second.power])
-    if weaker < _TRUNK_POWER_SHARE * stronger:
+    if not _are_both_strong(first, second):
         return False
     if _gap_tiles(first.core, second.core) >= _MIN_GAP_TILES:
         return True
@@ -87,6 +94,11 @@ def _lie_as_two(first: BreathingPatch, second: BreathingPatch, plan: BedPlan) ->
     way = places[second.core].mean(axis=0) - places[first.core].mean(axis=0)
     across_m = np.linalg.norm(way - (way @ plan.down) * plan.down) / plan.tiles_per_m
     return bool(across_m >= _SIDE_BY_SIDE_M)
+
+
+def _are_both_strong(first: BreathingPatch, second: BreathingPatch) -> bool:
+    weaker, stronger = sorted([first.power, second.power])
+    return weaker >= _TRUNK_POWER_SHARE * stronger
 
 
 def _gap_tiles(first: Mask, second: Mask) -> float:

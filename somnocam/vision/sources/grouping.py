@@ -93,7 +93,9 @@ def _find_sleepers(staying: Sequence[Source], plan: BedPlan) -> list[Source]:
         has_head = source in at_chest
         is_unchanging = source.seen_s >= SHORTEST_NIGHT_S and not has_head
         is_machine = source.is_steady and (any_varies or is_unchanging)
-        is_pet = not has_head and any(_is_pet_of(source, each, plan) for each in at_chest)
+        is_too_fast = bool(at_chest) and source.rate_bpm > _FASTEST_ADULT_BPM
+        is_on_legs = any(_lies_on_legs(source, each, plan) for each in staying)
+        is_pet = not has_head and (is_too_fast or is_on_legs)
         if not is_machine and not is_pet:
             sleepers.append(source)
     return sleepers
@@ -106,14 +108,13 @@ def _is_at_chest(source: Source, chest: Floats, plan: BedPlan) -> bool:
     return is_near and source.rate_bpm <= _FASTEST_ADULT_BPM
 
 
-def _is_pet_of(source: Source, sleeper: Source, plan: BedPlan) -> bool:
-    """Return whether a source breathes too fast for a partner, or lies on a sleeper's own body."""
-    assert plan.down is not None
-    assert plan.tiles_per_m is not None
+def _lies_on_legs(source: Source, sleeper: Source, plan: BedPlan) -> bool:
+    """Return whether a source lies further down another's own body, where no partner could."""
+    if not plan.heads or plan.down is None or plan.tiles_per_m is None or source is sleeper:
+        return False
     way = source.centre - sleeper.centre
-    is_in_line = abs(unit_vector(way) @ plan.down) > _IN_LINE_COSINE
-    is_on_body = is_in_line and np.linalg.norm(way) < _CHEST_TO_FEET_M * plan.tiles_per_m
-    return bool(is_on_body or source.rate_bpm > _FASTEST_ADULT_BPM)
+    is_in_line = unit_vector(way) @ plan.down > _IN_LINE_COSINE
+    return bool(is_in_line and np.linalg.norm(way) < _CHEST_TO_FEET_M * plan.tiles_per_m)
 
 
 def _by_presence(source: Source, filmed_s: float) -> Source:

@@ -56,9 +56,9 @@ _TALL_ASPECT = 1.5
 # hangs in from the border may reach this far.
 _EDGE_SHARE = 0.15
 _SIDE_SHARE = 0.25
-# Judgement: a living thing's rate varies by more than this share in this time.
-_MIN_RATE_VARIATION = 0.01
-_RATE_VARIATION_S = 45
+# Judgement: a living thing's rate varies by more than these shares in these times.
+_MIN_RATE_VARIATIONS = (0.01, 0.02)
+_RATE_VARIATION_S = (45, 600)
 
 
 def classify_patch(
@@ -83,10 +83,12 @@ def classify_patch(
 def keeps_perfect_time(patch: BreathingPatch) -> bool:
     """Return whether a patch's rate is steadier than that of any living thing."""
     rates_bpm = patch.track.rates_bpm[patch.track.seen]
-    if len(rates_bpm) <= _RATE_VARIATION_S * RATE_HZ:
+    seen_s = len(rates_bpm) / RATE_HZ
+    if seen_s <= _RATE_VARIATION_S[0]:
         return False
+    least_variation = np.interp(seen_s, _RATE_VARIATION_S, _MIN_RATE_VARIATIONS)
     slow_bpm, fast_bpm = np.percentile(rates_bpm, (20, 80))
-    return bool(fast_bpm < (1 + _MIN_RATE_VARIATION) * slow_bpm)
+    return bool(fast_bpm < (1 + least_variation) * slow_bpm)
 
 
 def _is_fan(patch: BreathingPatch, frames: Floats) -> bool:

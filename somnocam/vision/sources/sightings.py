@@ -19,6 +19,7 @@ from somnocam.vision.flow import TileMotion
 from somnocam.vision.sources.coupling import (
     BODY_RADIUS_TILES,
     SAME_RATE_SHARE,
+    are_unrelated,
     can_show_coupling,
     is_echo,
     is_one_source,
@@ -168,7 +169,9 @@ def _centre(patches: list[BreathingPatch], evidence: Floats) -> Floats:
 def _are_apart(first: Sighting, second: Sighting) -> bool:
     """Return whether two sightings are surely of two sources: in two places, with two rhythms."""
     faint, clear = sorted([first.best, second.best], key=lambda patch: patch.track.total_evidence)
-    if math.dist(first.centre, second.centre) <= BODY_RADIUS_TILES:
+    # Seen from the height of the bed, one sleeper lies just behind the other.
+    is_near = math.dist(first.centre, second.centre) <= BODY_RADIUS_TILES
+    if is_near and not are_unrelated(faint, clear):
         return False
     if not is_plain(faint) or is_echo(faint, clear):
         return False

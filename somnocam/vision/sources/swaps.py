@@ -5,7 +5,7 @@ is compared with that on either side before it, by its rate, its evenness and it
 people who breathe alike in all three cannot be told apart.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,13 +23,18 @@ _MIN_SEEN_S = 60
 # Judgement: across a turn, one person's rate and the spread of their depths, both as logarithms,
 # change by about this much.
 _USUAL_CHANGES = np.array([0.06, 0.2])
-# Judgement: breathing that appears or vanishes counts as this many such changes, squared.
-_VANISHING_COST = 8.0
+# Judgement: breathing that appears or vanishes counts as this many of each, squared.
+_VANISHING_COST = 4.0
 # Judgement: a swap must explain the changes better by this much, and by this factor.
 _MIN_GAIN = 7.0
 _MIN_GAIN_FACTOR = 2.5
 # Judgement: a movement reaches a side if it stirs this share of the tiles that breathe there.
 _STIRRED_SHARE = 0.25
+# Judgement: people are often awake after a movement that stirs this share on both sides for this
+# long, which blurs their rates. It is then enough if a swap explains one change better by this much.
+_UPHEAVAL_SHARE = 0.9
+_UPHEAVAL_S = 8
+_MIN_SINGLE_GAIN = 12.0
 
 
 class SideOfBed(NamedTuple):
@@ -45,13 +50,18 @@ def swapped_samples(first: SideOfBed, second: SideOfBed, activity: PictureActivi
     traces = [_rates_and_depths(side.sightings, length) for side in (first, second)]
     reach = _COMPARED_S * RATE_HZ
     swaps = []
-    for span in _chances_to_swap(first, second, activity):
+    for span, stirred_share in _chances_to_swap(first, second, activity):
         before = [_signature(trace[:, max(span.start - reach, 0) : span.start]) for trace in traces]
         after = [_signature(trace[:, span.stop : span.stop + reach]) for trace in traces]
-        if_stayed = _change(before[0], after[0]) + _change(before[1], after[1])
-        if_swapped = _change(before[0], after[1]) + _change(before[1], after[0])
-        if if_stayed > max(if_swapped + _MIN_GAIN, _MIN_GAIN_FACTOR * if_swapped):
-            swaps.append((if_stayed - if_swapped, span))
+        if_stayed = _changes(before[0], after[0]) + _changes(before[1], after[1])
+        if_swapped = _changes(before[0], after[1]) + _changes(before[1], after[0])
+        gains = if_stayed - if_swapped
+        explains_all = gains.sum() > max(_MIN_GAIN, (_MIN_GAIN_FACTOR - 1) * if_swapped.sum())
+        is_upheaval = (
+            stirred_share >= _UPHEAVAL_SHARE and span.stop - span.start >= _UPHEAVAL_S * RATE_HZ
+        )
+        if explains_all or (is_upheaval and gains.max() > _MIN_SINGLE_GAIN):
+            swaps.append((gains.max(), span))
 
     # The movements near a swap look like one too, so only the likeliest of them counts.
     is_swapped = np.zeros(length, bool)
@@ -63,18 +73,24 @@ def swapped_samples(first: SideOfBed, second: SideOfBed, activity: PictureActivi
     return is_swapped
 
 
-def _chances_to_swap(first: SideOfBed, second: SideOfBed, activity: PictureActivity) -> list[slice]:
-    """Return the movements that reach both sides, and the artefacts and gaps that may hide one."""
-    events = [event for event in activity.artefacts if may_shift_body(event)]
+def _chances_to_swap(
+    first: SideOfBed, second: SideOfBed, activity: PictureActivity
+) -> Iterator[tuple[slice, float]]:
+    """Yield the movements that reach both sides, and the artefacts and gaps that may hide one.
+
+    Each comes with the share of its tiles that it stirs, or may stir, on the calmer side.
+    """
     for movement in activity.movements:
         footprint = activity.footprints[movement.onset_s]
         shares = [
             footprint[side.tiles].sum() / max(side.tiles.sum(), 1) for side in (first, second)
         ]
         if min(shares) >= _STIRRED_SHARE:
-            events.append(movement)
-    spans = [sample_slice(event.onset_s, event.end_s, RATE_HZ) for event in events]
-    return spans + find_runs(np.isnan(activity.level.values))
+            yield sample_slice(movement.onset_s, movement.end_s, RATE_HZ), min(shares)
+    for artefact in filter(may_shift_body, activity.artefacts):
+        yield sample_slice(artefact.onset_s, artefact.end_s, RATE_HZ), 1
+    for gap in find_runs(np.isnan(activity.level.values)):
+        yield gap, 1
 
 
 def _rates_and_depths(sightings: Sequence[Sighting], length: int) -> Floats:
@@ -97,8 +113,8 @@ def _signature(trace: Floats) -> Floats | None:
     return np.array([np.median(log_rates), np.log(deep - shallow + 0.3)])
 
 
-def _change(before: Floats | None, after: Floats | None) -> float:
-    """Return how unlike two signatures are, in usual changes squared."""
+def _changes(before: Floats | None, after: Floats | None) -> Floats:
+    """Return how unlike each part of two signatures is, in usual changes squared."""
     if before is None or after is None:
-        return 0 if before is after else _VANISHING_COST
-    return float(np.sum(((after - before) / _USUAL_CHANGES) ** 2))
+        return np.full(len(_USUAL_CHANGES), 0 if before is after else _VANISHING_COST)
+    return ((after - before) / _USUAL_CHANGES) ** 2
