@@ -31,7 +31,7 @@ _MIN_GAIN_FACTOR = 2.5
 # Judgement: a movement reaches a side if it stirs this share of the tiles that breathe there.
 _STIRRED_SHARE = 0.25
 # Judgement: people are often awake after a movement that stirs this share on both sides for this
-# long, which blurs their rates. It is then enough if a swap explains one change better by this much.
+# long, which blurs their rates. A swap then need only explain one change better, by this much.
 _UPHEAVAL_SHARE = 0.9
 _UPHEAVAL_S = 8
 _MIN_SINGLE_GAIN = 12.0
