@@ -32,6 +32,10 @@ _MIN_SCREEN_BLOCKS = 5
 # these, and that of the screen with its surroundings by the second.
 _SCREEN_TILE_JUMP = 0.12
 _SCREEN_AREA_JUMP = 0.06
+# Judgement: this share of all that change goes one way, and a screen fills at most this share of
+# the picture.
+_ONE_WAY_SHARE = 0.6
+_MAX_SCREEN_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -90,8 +94,11 @@ def find_screens(log_light: Floats, has_moved: Mask) -> Mask:
     labels, count = ndimage.label(ndimage.maximum_filter(is_restless, 3))
     for label in range(1, count + 1):
         area = labels == label
-        area_steps = steps[:, area].sum(axis=1) / is_restless[area].sum()
-        if _happens_often(np.abs(area_steps) > _SCREEN_AREA_JUMP):
+        net_steps = np.abs(steps[:, area].sum(axis=1))
+        is_jump = net_steps > _SCREEN_AREA_JUMP * is_restless[area].sum()
+        is_one_way = net_steps > _ONE_WAY_SHARE * np.abs(steps[:, area]).sum(axis=1)
+        is_small = np.mean(area & is_restless) <= _MAX_SCREEN_SHARE
+        if is_small and _happens_often(is_jump & is_one_way):
             screens |= area
     return ndimage.maximum_filter(screens, 3)
 

@@ -31,6 +31,8 @@ _ECHO_MISMATCH = 0.02
 # 15% of each in the other, 95% had under 0.3.
 _MIN_COUPLING = 0.36
 _COHERENCE_WINDOW_S = 60
+# Judgement: an encoder passes only part of the motion at a body's fringe, so this is enough there.
+_MIN_COUPLING_OF_FRINGE = 0.22
 # Judgement: no two parts of one body have less than this.
 _UNRELATED_COUPLING = 0.2
 # Judgement: people under one cover move each other's tiles, so patches need this much if their
@@ -50,8 +52,10 @@ _MIN_BAND_SHARE = 0.6
 def is_one_source(first: BreathingPatch, second: BreathingPatch, plan: BedPlan) -> bool:
     """Return whether two patches move together or, if that is unclear, are near and keep a rate."""
     is_clear = can_show_coupling(first, second)
-    seem_two = _rates_differ(first, second) or (is_clear and _lie_as_two(first, second, plan))
-    if _coupling(first, second) >= (_MIN_COUPLING_OF_SEEMING_TWO if seem_two else _MIN_COUPLING):
+    least_coupling = _MIN_COUPLING if _are_both_strong(first, second) else _MIN_COUPLING_OF_FRINGE
+    if _rates_differ(first, second) or (is_clear and _lie_as_two(first, second, plan)):
+        least_coupling = _MIN_COUPLING_OF_SEEMING_TWO
+    if _coupling(first, second) >= least_coupling:
         return keeps_perfect_time(first) == keeps_perfect_time(second) or is_echo(second, first)
     if is_clear:
         return False
