@@ -36,6 +36,8 @@ _SCREEN_AREA_JUMP = 0.06
 # the picture.
 _ONE_WAY_SHARE = 0.6
 _MAX_SCREEN_SHARE = 0.1
+# Judgement: meanwhile, the tiles that move elsewhere are at most this share of its own.
+_MAX_OUTSIDE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,8 @@ def find_screens(log_light: Floats, has_moved: Mask) -> Mask:
 
     `log_light` is the logarithm of the brightness each second, and `has_moved` says whether a tile
     seemed to move in that second. Both have the shape (seconds, rows, columns). A restless limb
-    only carries brightness from tile to tile, whereas a screen changes that of its whole area.
+    only carries brightness from tile to tile, whereas a screen changes that of its whole area,
+    and stirs nothing around it.
     """
     screens = np.zeros(log_light.shape[1:], bool)
     if len(log_light) < _MIN_SCREEN_BLOCKS * _SCREEN_BLOCK_S:
@@ -91,6 +94,7 @@ def find_screens(log_light: Floats, has_moved: Mask) -> Mask:
     steps = np.diff(log_light.astype(np.float32), axis=0)
     steps -= np.median(steps, axis=(1, 2), keepdims=True)  # That much is the exposure.
     is_restless &= _happens_often(np.abs(steps) > _SCREEN_TILE_JUMP)
+    moved = has_moved[1:] | has_moved[:-1]
     labels, count = ndimage.label(ndimage.maximum_filter(is_restless, 3))
     for label in range(1, count + 1):
         area = labels == label
@@ -98,7 +102,8 @@ def find_screens(log_light: Floats, has_moved: Mask) -> Mask:
         is_jump = net_steps > _SCREEN_AREA_JUMP * is_restless[area].sum()
         is_one_way = net_steps > _ONE_WAY_SHARE * np.abs(steps[:, area]).sum(axis=1)
         is_small = np.mean(area & is_restless) <= _MAX_SCREEN_SHARE
-        if is_small and _happens_often(is_jump & is_one_way):
+        is_alone = moved[:, ~area].sum(axis=1) <= _MAX_OUTSIDE_SHARE * area.sum()
+        if is_small and _happens_often(is_jump & is_one_way & is_alone):
             screens |= area
     return ndimage.maximum_filter(screens, 3)
 
