@@ -116,7 +116,7 @@ def test_a_fan_on_an_empty_bed_is_no_night_of_calm_breathing():
 
 @pytest.mark.parametrize(
     ("place", "rate_bpm", "kind"),
-    [((5, 10.5), 19, "machine"), (RIGHT, 32, "visitor"), (RIGHT, 19, "sleeper")],
+    [((5, 10.5), 19, "machine"), (RIGHT, 35, "visitor"), (RIGHT, 26, "sleeper")],
     ids=["on the legs", "too fast", "beside the sleeper"],
 )
 def test_breathing_without_a_head_is_a_partners_unless_it_cannot_be(place, rate_bpm, kind):

@@ -25,8 +25,8 @@ ALL_NIGHT_SHARE = 0.8
 _MIN_SOURCE_S = 120
 # Judgement: a tile is no other source's if the sleepers use it for this share of that one's time.
 _SHARED_TILE_SHARE = 0.2
-# Judgement: a sleeping adult breathes more slowly than this, and a cat or a baby seldom does.
-_FASTEST_ADULT_BPM = 25
+# Judgement: a sleeping adult breathes more slowly than this. Some patients come near 25 a minute.
+_FASTEST_ADULT_BPM = 30
 # Judgement: a source lies on a sleeper if the way from their chest has this cosine with their body,
 # and is at most this long.
 _IN_LINE_COSINE = 0.92
