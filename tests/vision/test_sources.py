@@ -65,6 +65,14 @@ def test_a_sleeper_just_behind_another_is_a_second_one():
     assert depth_in_pauses(trace_motion(night.motion, "bottom")) < 0.2
 
 
+def test_a_couple_who_show_as_one_for_most_of_the_time_are_blind_then():
+    night = TileNight(900).sway(around(LEFT), breaths(220)).stir(ROW > 2, 220)
+    night.sway(around(RIGHT), breaths(220, 20, seed=1))
+    night.sway(around((8, 6)) + around((11, 6)), breaths(676, seed=2), start_s=224)
+    assert kinds(Bedroom.without_stills(night.motion)) == ["sleeper", "sleeper"]
+    assert blind_s(trace_motion(night.motion, "left")) == pytest.approx(676, abs=5)
+
+
 @pytest.mark.parametrize("side", [None, "top", "bottom"])
 def test_without_a_side_that_tells_them_apart_nobody_is_measured(side):
     traces = trace_motion(couple().stir(COLUMN < 9, 100).motion, side)

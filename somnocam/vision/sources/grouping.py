@@ -17,12 +17,13 @@ from somnocam.vision.activity.differencing import LitScreens
 from somnocam.vision.posture.cropping import unit_vector
 from somnocam.vision.sources.plan import BedPlan, tile_at, tile_centres
 from somnocam.vision.sources.sightings import PeriodSightings, Sighting, is_plain
-from somnocam.vision.sources.tracks import STAYING_SHARE, Source, link_by_place, link_living
+from somnocam.vision.sources.tracks import Source, link_by_place, link_living
 
 # Judgement: what is there for this share of the night is no visitor.
 ALL_NIGHT_SHARE = 0.8
-# Judgement: any source but a sleeper must show for this long, or for `STAYING_SHARE` of a clip.
+# Judgement: any source but a sleeper must show for this long, or for this share of a clip.
 _MIN_SOURCE_S = 120
+_LASTING_SHARE = 0.3
 # Judgement: a tile is no other source's if the sleepers use it for this share of that one's time.
 _SHARED_TILE_SHARE = 0.2
 # Judgement: a sleeping adult breathes more slowly than this. Some patients come near 25 a minute.
@@ -61,7 +62,7 @@ def group_sources(
     living = link_living(in_bed)
     sleepers = _find_sleepers([source for source in living if source.kind == "sleeper"], plan)
     others = [source for source in living if source not in sleepers] + link_by_place(elsewhere)
-    least_s = min(_MIN_SOURCE_S, STAYING_SHARE * filmed_s)
+    least_s = min(_MIN_SOURCE_S, _LASTING_SHARE * filmed_s)
     others = [_by_presence(source, filmed_s) for source in others if source.seen_s >= least_s]
     others += _screen_sources(screens)
     return _with_unseen_sleepers(sleepers, plan) + _beside_sleepers(others, sleepers)
@@ -122,7 +123,7 @@ def _by_presence(source: Source, filmed_s: float) -> Source:
     if source.kind == "light":
         return source
     stays = source.seen_s > ALL_NIGHT_SHARE * filmed_s and source.rate_bpm <= _FASTEST_ADULT_BPM
-    is_known_machine = source.kind == "machine" and source.seen_s > STAYING_SHARE * filmed_s
+    is_known_machine = source.kind == "machine" and source.seen_s > _LASTING_SHARE * filmed_s
     is_machine = source.is_steady or stays or is_known_machine
     return replace(source, kind="machine" if is_machine else "visitor")
 

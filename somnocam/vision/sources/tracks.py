@@ -21,9 +21,11 @@ from somnocam.vision.sources.kinds import keeps_perfect_time
 from somnocam.vision.sources.sightings import Sighting
 
 # Judgement: a source stays if it shows beside another for this long, or for this share of the time
-# in which any shows.
-_STAYING_S = 10 * 60
-STAYING_SHARE = 0.3
+# in which any shows. That is little, because two people who lie close often show as one.
+_STAYING_S = 5 * 60
+_STAYING_SHARE = 0.2
+# Judgement: a lone sighting is of the nearest source if the next is this many times as far away.
+_CLEARLY_NEARER_FACTOR = 2
 # Judgement: a source's tiles are those that show it for this share of the time that any tile does.
 _OWN_TILE_SHARE = 0.3
 # Judgement: the widest gap within something that keeps to one place.
@@ -80,13 +82,14 @@ def link_living(by_period: Sequence[Sequence[Sighting]]) -> list[Source]:
         _add_to_nearest(sightings, tracks)
 
     any_seen_s = sum(max(each.seen_s for each in sightings) for sightings in by_period if sightings)
-    least_s = min(_STAYING_S, STAYING_SHARE * any_seen_s)
+    least_s = min(_STAYING_S, _STAYING_SHARE * any_seen_s)
     staying = [track for track in tracks if _seen_s(track) >= least_s]
     if lone and not staying:
         staying = sorted(tracks, key=lambda track: _distance(_centre(lone), track))[:1]
     passing = [track for track in tracks if all(track is not each for each in staying)]
     for sighting in lone:
-        _add_to_nearest([sighting], staying)
+        if not _lies_between(sighting, staying):
+            _add_to_nearest([sighting], staying)
 
     sources = [_as_source(track, "sleeper") for track in staying]
     sources += [_as_source(track, "visitor") for track in passing]
@@ -115,6 +118,12 @@ def _add_to_nearest(sightings: Sequence[Sighting], tracks: list[_Track]) -> None
             tracks[track_of[index]].append(sighting)
         else:
             tracks.append([sighting])
+
+
+def _lies_between(sighting: Sighting, tracks: Sequence[_Track]) -> bool:
+    """Return whether a sighting is nearly as near to a second track, so that it may be of both."""
+    distances = sorted(_distance(sighting.centre, track) for track in tracks)
+    return len(distances) > 1 and distances[1] < _CLEARLY_NEARER_FACTOR * distances[0]
 
 
 def _seen_s(sightings: Sequence[Sighting]) -> float:
