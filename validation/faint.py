@@ -109,8 +109,7 @@ def breath_sizes(run: Run) -> Rows:
 def false_rates(run: Run) -> Rows:
     """Count the rates given for real pictures in which nothing breathes, through all three cameras.
 
-    The gate was not set on these seeds. The curtains that get a rate are faint, and show in too few
-    tiles to look tall. The lamps that get one are all seen through `relay`.
+    The gate was not set on these seeds, but the rules for curtains and lamps were.
     """
     groups = {
         "Nothing, 1 min": still_clips(1, set_aside=True),
