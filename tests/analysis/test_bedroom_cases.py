@@ -8,6 +8,7 @@ import somnocam
 from somnocam import Grade
 from somnocam.formats.video.decode import read_pictures
 from somnocam.formats.video.encode import encode_video
+from somnocam.signals.breathing.airflow import overlapping_events
 from tests.cards import ffmpeg
 from tests.conftest import ROOT
 from validation.clips import mover_clips
@@ -108,7 +109,8 @@ def test_a_screen_at_the_corner_of_the_bed_is_left_out_and_named(osa_night, tmp_
 
     night = somnocam.analyze(filmed(tmp_path, pictures()))
     assert index(night) == pytest.approx(index(osa_night), rel=0.1)
-    assert len(movements(night)) == pytest.approx(len(movements(osa_night)), abs=2)
+    assert len(movements(night)) > 0.75 * len(movements(osa_night))
+    assert all(overlapping_events(each, movements(osa_night)) for each in movements(night))
     assert "all the time" in descriptions(night, "light")[-1]
 
 

@@ -142,20 +142,29 @@ def test_total_darkness_gives_nothing_but_advice(tmp_path):
     assert "too_dark" in codes(night)
 
 
+def with_breathing_at(x, y):
+    other_chest = blob(x, y, 18)
+    return lambda t, picture: shifted(picture, 0, 1.2 * other_chest * breath(t, 22))
+
+
 @pytest.mark.slow
 def test_a_second_breathing_person_gives_a_warning_and_bed_picks_one(tmp_path):
-    other_chest = blob(270, 100, 18)
-
-    def second(t, picture):
-        return shifted(picture, 0, 1.2 * other_chest * breath(t, 22))
-
-    both = analysed(tmp_path, second, duration_s=70)
+    both = analysed(tmp_path, with_breathing_at(175, 165), duration_s=70)
     assert "second_sleeper" in codes(both)
     assert "two people are in view" in both.verdict.headline.lower()
-    for bed, rate_bpm in (((90, 30, 130, 150), 15), ((230, 30, 110, 150), 22)):
+    for bed, rate_bpm in (((90, 30, 200, 104), 15), ((90, 144, 200, 66), 22)):
         night = somnocam.analyze(tmp_path / "a.mp4", bed=bed)
         assert night.summary["breathing"]["rate_bpm"] == pytest.approx(rate_bpm, abs=1)
         assert "second_sleeper" not in codes(night)
+
+
+@pytest.mark.slow
+def test_what_breathes_on_the_sleepers_legs_is_left_out_and_named(tmp_path):
+    night = analysed(tmp_path, with_breathing_at(270, 100), duration_s=70)
+    assert night.summary["breathing"]["rate_bpm"] == pytest.approx(15, abs=1)
+    sleeper, other = night.summary["in_view"]
+    assert sleeper["is_followed"]
+    assert other["description"].startswith("Something at the foot of the bed")
 
 
 @pytest.mark.parametrize(

@@ -126,9 +126,9 @@ def _is_lamp(patch: BreathingPatch, windows: list[Floats]) -> bool:
     least_grey = max(_MIN_LAMP_GREY, _MIN_LAMP_SHARE * paths[:, :, 0].std())
     lights = np.vstack([_area_lights(patch, frames) for frames in windows])
     nearby = lights[:, 0]
-    # What a far stronger rhythm of the light leaves behind is faint, or keeps its perfect time.
-    is_residue = keeps_perfect_time(patch) or patch.track.total_evidence < MIN_SOURCE_EVIDENCE
-    if is_residue and nearby.std() > _GLARING_FACTOR * least_grey:
+    # Under a glaring rhythm of the light, a faint one may be what its removal left behind.
+    is_faint = patch.track.total_evidence < MIN_SOURCE_EVIDENCE
+    if is_faint and nearby.std() > _GLARING_FACTOR * least_grey:
         return True
     for light in (nearby, lights[:, lights.std(axis=0).argmax()]):
         if light.std() < least_grey:
