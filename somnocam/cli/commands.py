@@ -7,13 +7,15 @@ import typer
 from somnocam._version import __version__
 from somnocam.cli.analyze import analyze, batch
 from somnocam.cli.clips import clips
+from somnocam.cli.evaluate import evaluate
+from somnocam.cli.export import export
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.record import recording
-from somnocam.cli.results import result_commands
 from somnocam.cli.serve import serve
 from somnocam.cli.simulate import simulate
 from somnocam.cli.terminal import print_lines
 from somnocam.cli.train import train
+from somnocam.cli.trends import trends
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -22,7 +24,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(recording)
-app.add_typer(result_commands)
 app.add_typer(train, name="train")
 
 
@@ -55,5 +56,5 @@ def clear_cache() -> None:
     print_lines(f"Freed {freed_bytes / 1e6:.0f} MB in {cache.cache_folder()}")
 
 
-for command in (analyze, batch, clips, serve, clear_cache, simulate):
+for command in (analyze, batch, clips, serve, clear_cache, simulate, evaluate, export, trends):
     app.command(cls=PlainHelp)(command)

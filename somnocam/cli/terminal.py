@@ -1,10 +1,11 @@
 """Print lines, errors, progress and a night's result in the terminal."""
 
+import json
 import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,6 +40,11 @@ def print_lines(*lines: str, err: bool = False, bold: bool | None = None) -> Non
         printable = "".join(map(_escape_unprintable, without_password(line)))
         encodable = printable.encode(encoding, "backslashreplace").decode(encoding)
         typer.secho(encodable, err=err, bold=bold)
+
+
+def print_json(found: Mapping[str, object]) -> None:
+    """Print figures as strict JSON, in which a NaN is an error."""
+    typer.echo(json.dumps(found, indent=2, allow_nan=False))
 
 
 def _escape_unprintable(character: str) -> str:

@@ -4,28 +4,24 @@ import os
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-from somnocam.core.labels import night_date, person_of, tags_of
 from somnocam.core.schema.summary import ReviewTotals, Summary
-from somnocam.errors import InputError, OutputError
-from somnocam.formats.psg.edf import is_edf, open_edf
+from somnocam.errors import OutputError
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.verdicts import review_evidence
-from somnocam.report.clock import WallClock
 from somnocam.results.folder import REVIEWS, SUMMARY, read_summary
 from somnocam.service.database import Database
 from somnocam.service.duplicates import outline_of
-from somnocam.service.schemas.base import utf8_safe
+from somnocam.service.result_facts import result_facts
 from somnocam.service.schemas.recordings import Options, options_of
 from somnocam.service.tokens import OWNER
 from somnocam.storage.cache import stat_fingerprint
 from somnocam.verdict.evidence import Evidence
-from somnocam.verdict.grading import is_test_clip, stored_evidence
+from somnocam.verdict.grading import stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh_evidence
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
@@ -165,7 +161,7 @@ def _time_and_size(folder: Path, name: str) -> tuple[int, int] | None:
 
 def _overview_without_reviews(folder: Path, summary: Summary) -> ResultOverview:
     return ResultOverview(
-        facts=_common_fields(folder, summary),
+        facts=result_facts(folder, summary),
         options=options_of(summary),
         outline=outline_of(summary),
         evidence=stored_evidence(summary),
@@ -181,45 +177,3 @@ def _overview_with_reviews(folder: Path, log: ReviewLog) -> ResultOverview:
         overview.totals = {who: log.totals(who) for who in log.reviews}
         overview.finished = log.finished
     return overview
-
-
-def _common_fields(folder: Path, summary: Summary) -> dict[str, Any]:
-    """Return the fields of a `Recording` that do not depend on who asks."""
-    recording = summary["recording"]
-    clock = WallClock.of(summary)
-    written = datetime.fromtimestamp((folder / SUMMARY).stat().st_mtime, UTC)
-    day = night_date(summary)
-    if is_test_clip(summary) and clock.start:  # It is no night, and belongs to no evening.
-        day = clock.start.date()
-    unused = [each["message"] for each in summary["warnings"] if each["code"] == "unused_files"]
-    return {
-        "has_result": True,
-        "added": f"{written:%Y-%m-%dT%H:%M:%S.%fZ}",
-        "patient": person_of(summary) or _read_patient_code(summary),
-        "tags": tags_of(summary),
-        "date": day.isoformat() if day else None,
-        "has_answers": bool(summary["questionnaire"]),
-        "time": None if clock.name == "elapsed" else clock.label(0),
-        "clock": clock.name,
-        "is_test_clip": is_test_clip(summary),
-        "unused": utf8_safe(" ".join(unused)),
-        "start": recording["start"],
-        "duration_s": recording["duration_s"],
-        "usable_s": recording["usable_s"],
-        "events_per_hour": summary["respiratory"]["events_per_hour"],
-        "event_count": summary["respiratory"]["event_count"],
-    }
-
-
-def _read_patient_code(summary: Summary) -> str:
-    """Return the code in the header of a result's PSG, or "".
-
-    It is read from the PSG itself, because a result keeps nothing of that header's patient field.
-    """
-    if summary["psg"] is None:
-        return ""
-    path = Path(summary["psg"]["file"])
-    with suppress(InputError):
-        if is_edf(path):
-            return utf8_safe(open_edf(path).patient_code)
-    return ""

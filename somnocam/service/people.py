@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from somnocam.core.labels import label_key, night_date, unique_labels, with_labels
+from somnocam.core.labels import label_key, night_date, person_of, unique_labels, with_labels
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.core.settings import NightSettings
@@ -62,12 +62,15 @@ def put_label(service: RecordingService, recording: str, label: Label) -> None:
             save_changes(dated)
 
 
-def with_label_date(service: RecordingService, recording: str, night: NightData) -> NightData:
-    """Return a night with the date that was entered for it, which its result may lack."""
-    day = service.labels.get(recording).date
-    if day is None or day == night_date(night.summary):
-        return night
-    return replace(night, summary=with_labels(night.summary, {"night_date": day.isoformat()}))
+def with_entered_labels(service: RecordingService, recording: str, night: NightData) -> NightData:
+    """Return a night with the patient code and the date that the list shows for it."""
+    listed = service.get(recording, OWNER)
+    labels: dict[str, object] = {}
+    if listed.patient and listed.patient != person_of(night.summary):
+        labels["person"] = listed.patient
+    if listed.date and listed.date != night_date(night.summary) and not listed.is_test_clip:
+        labels["night_date"] = listed.date.isoformat()
+    return replace(night, summary=with_labels(night.summary, labels)) if labels else night
 
 
 def store_answers(

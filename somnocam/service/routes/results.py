@@ -13,7 +13,7 @@ from somnocam.pipelines.clips.cutter import CLIP_S
 from somnocam.report.clock import WallClock
 from somnocam.report.page import render_report
 from somnocam.results.folder import load_result, read_summary
-from somnocam.service.people import with_label_date
+from somnocam.service.people import with_entered_labels
 from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.dependencies import Id, Save, Service, Who, response_of_type
@@ -98,7 +98,9 @@ def get_file(
     title = service.get(recording, who).name
     if name == "report.html":
         verdict = service.library.verdict(recording, who)
-        report = render_report(with_label_date(service, recording, load_result(folder)), verdict)
+        report = render_report(
+            with_entered_labels(service, recording, load_result(folder)), verdict
+        )
         return html_response(utf8_safe(report), f"{title}-{name}" if save else None)
     try:
         content = (folder / name).read_bytes()

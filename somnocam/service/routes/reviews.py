@@ -15,7 +15,7 @@ from somnocam.pipelines.review import marks, outcome
 from somnocam.pipelines.review.compare import ComparedItem, pair_agreement
 from somnocam.pipelines.review.history import UndoStep
 from somnocam.pipelines.review.log import MarkChanges, ReviewLog
-from somnocam.service.people import with_label_date
+from somnocam.service.people import with_entered_labels
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.dependencies import Id, Service, Who, response_of_type
 from somnocam.service.routes.results import download_response, html_response
@@ -113,7 +113,7 @@ def reviewed_report(
     log = service.library.review_log(recording)
     verdict = service.library.verdict(recording, who)
     items, author = _items_and_author(log, who, settled)
-    night = with_label_date(service, recording, log.night)
+    night = with_entered_labels(service, recording, log.night)
     report = outcome.reviewed_report(night, verdict, items, author)
     return html_response(report.encode(errors="replace"))
 
