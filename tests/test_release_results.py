@@ -56,8 +56,9 @@ def assert_reviews_stand(night, then):
     rates = {who: book.totals(who)["events_per_hour"] for who in book.reviews}
     assert rates == then["reviewed_events_per_hour"]
     if then["settled_marks"]:
-        assert decided(book.settled_items()) == then["settled_marks"]
-        assert book.settled_totals["events_per_hour"] == then["settled_events_per_hour"]
+        assert book.in_use.state == "settled"
+        assert decided(book.in_use.items) == then["settled_marks"]
+        assert book.in_use.totals["events_per_hour"] == then["settled_events_per_hour"]
 
 
 def stills_in(folder):

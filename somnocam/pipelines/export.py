@@ -90,7 +90,7 @@ def export(
 
 def chosen_review(
     night: NightData, reviewed: bool, annotator: str | None
-) -> list[ReviewItem] | None:
+) -> Sequence[ReviewItem] | None:
     """Return the items of the review that was asked for, or None if none was."""
     if not reviewed and annotator is None:
         return None

@@ -14,9 +14,9 @@ from somnocam.core.night import NightData
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.errors import InputError, OutputError
 from somnocam.pipelines.cohort import Cell, renew_table, result_cells
+from somnocam.pipelines.reports import is_report_current, night_report
 from somnocam.pipelines.trends.run import renew_trends
-from somnocam.pipelines.verdicts import verdict_of
-from somnocam.report.page import render_report, shows_verdict
+from somnocam.pipelines.verdicts import review_in_use, verdict_of
 from somnocam.results.folder import (
     SUMMARY,
     load_result,
@@ -50,13 +50,14 @@ def update_pages(night: NightData, verdict: Verdict) -> None:
 
 
 def update_report(night: NightData, verdict: Verdict) -> None:
-    """Make a saved night's report again from its data, if it gives another verdict."""
+    """Make a saved night's report again from its data, if it gives another verdict or review."""
     assert night.path is not None
+    review = review_in_use(night)
     with suppress(InputError):
-        if shows_verdict(read_report(night.path), verdict):
+        if is_report_current(read_report(night.path), verdict, review):
             return
     with suppress(InputError, OutputError):
-        rewrite_report(night, render_report(night, verdict))
+        rewrite_report(night, night_report(night, verdict, review))
 
 
 def update_trends_pages(
@@ -76,7 +77,7 @@ def save_changes(night: NightData, *, updates_pages: bool = True) -> NightData:
     With `updates_pages`, the cohort table and the trends beside it are written again too.
     """
     verdict = verdict_of(night)
-    rewrite_summary(night, render_report(night, verdict))
+    rewrite_summary(night, night_report(night, verdict, review_in_use(night)))
     if updates_pages:
         update_pages(night, verdict)
     return night
@@ -95,7 +96,7 @@ def redraw_pages(results: Sequence[Path]) -> None:
             night = load_result(result)
             verdict = verdict_of(night)
             cells_by_folder[result.parent][result.name] = result_cells(night.summary, verdict)
-            rewrite_report(night, render_report(night, verdict))
+            rewrite_report(night, night_report(night, verdict, review_in_use(night)))
     for folder, cells in cells_by_folder.items():
         with suppress(InputError, OutputError):
             renew_table(folder, cells)

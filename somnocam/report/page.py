@@ -29,11 +29,15 @@ _PLOTS = WeakKeyDictionary[NightData, dict[str, str | None]]()
 
 
 class ShownReview(NamedTuple):
-    """A review to show beside the automatic figures, with the events that it did not reject."""
+    """A review to show beside the automatic figures, with the events that it did not reject.
+
+    `by` is its name in words. Only a complete one is drawn, since the others change with each key.
+    """
 
     by: str
     totals: ReviewTotals
     events: Sequence[Event]
+    is_complete: bool = True
 
 
 def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | None = None) -> str:
@@ -45,7 +49,7 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
     respiratory = summary["respiratory"]
     on_camera = night.source == "video"
     pictures = _cached_plots(night).copy()
-    if review and "timeline" in pictures:
+    if review and review.is_complete and "timeline" in pictures:
         with plot_style():
             pictures["timeline"] = svg_url(figures.plot_timeline(night, review.events))
     start = WallClock.of(summary).start
@@ -63,7 +67,7 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
         night_date=None if is_test_clip(summary) else night_date(summary),
         on_camera=on_camera,
         verdict=verdict,
-        verdict_digest=_verdict_digest(verdict),
+        verdict_digest=_verdict_digest(verdict, review),
         review=review,
         index_name=index_name(respiratory),
         rule_name=rule_name(respiratory),
@@ -82,9 +86,9 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
     )
 
 
-def shows_verdict(report: str, verdict: Verdict) -> bool:
-    """Return whether a report's HTML was made for this verdict, by the digest in its head."""
-    return _verdict_digest(verdict) in report
+def shows_verdict(report: str, verdict: Verdict, review: ShownReview | None = None) -> bool:
+    """Return whether a report's HTML was made for this verdict and review, by its digest."""
+    return _verdict_digest(verdict, review) in report
 
 
 def render_card(night: NightData, verdict: Verdict) -> str:
@@ -100,9 +104,11 @@ def _template_name(summary: Summary) -> str:
     return "unmeasured.html" if follows_nobody(summary) else "report.html"
 
 
-def _verdict_digest(verdict: Verdict) -> str:
-    """Return a hash that changes whenever a report's verdict section would look different."""
+def _verdict_digest(verdict: Verdict, review: ShownReview | None) -> str:
+    """Return a hash that changes whenever a report's verdict or review would look different."""
     section = render_template("verdict.html", verdict=verdict)
+    if review:
+        section += repr(review)
     return hashlib.sha256(section.encode(errors="replace")).hexdigest()
 
 

@@ -11,14 +11,16 @@ from threading import Lock, RLock, Thread
 from typing import NamedTuple
 
 from somnocam.errors import InputError, SomnocamError
-from somnocam.pipelines.page_updates import update_pages
+from somnocam.pipelines.page_updates import update_pages, update_report
+from somnocam.pipelines.review.in_use import ReviewInUse
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.verdicts import verdict_of
 from somnocam.results.folder import MAPS, OWN_FILES, SIGNALS, SUMMARY, load_result
+from somnocam.service.blinding import review_for
 from somnocam.service.database import Database
 from somnocam.service.overviews import OverviewCache, ResultOverview, ResultStamp, read_stamp
 from somnocam.service.refusal import RefusalError
-from somnocam.verdict.weighing import Verdict, weigh_evidence
+from somnocam.verdict.weighing import Verdict
 
 MAX_DEPTH = 4  # of a result's folder below the served one
 _MAX_OPEN_LOGS = 24
@@ -130,9 +132,11 @@ class ResultLibrary:
         if opened and log.night.path:
             stamp = opened.stamp._replace(reviews=read_stamp(log.night.path).reviews)
             self._keep_open(recording, _OpenLog(stamp, log))
-        verdict = weigh_evidence(self.overview(recording).evidence)
-        if self._verdicts_on_pages.get(recording) != verdict:
-            night = self.review_log(recording).night  # it may have been analysed again
+        verdict = self.overview(recording).verdict
+        night = self.review_log(recording).night  # it may have been analysed again
+        if self._verdicts_on_pages.get(recording) == verdict:
+            update_report(night, verdict)  # An event may have changed its type.
+        else:
             update_pages(night, verdict)
             self._verdicts_on_pages[recording] = verdict
 
@@ -159,6 +163,13 @@ class ResultLibrary:
             return self.overview(recording).verdict_for(who)
         except InputError:
             return verdict_of(load_result(self.folder(recording)))
+
+    def review(self, recording: str, who: str) -> ReviewInUse | None:
+        """Return the review in use as this person may see it, or None if none can be read."""
+        try:
+            return review_for(self.review_log(recording), who)
+        except InputError:
+            return None
 
     def _keep_open(self, recording: str, opened: _OpenLog) -> None:
         with self._tables_lock:

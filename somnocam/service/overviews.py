@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from somnocam.errors import OutputError
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.verdicts import review_evidence
 from somnocam.results.folder import REVIEWS, SUMMARY, read_summary
+from somnocam.service.blinding import visible_annotators
 from somnocam.service.database import Database
 from somnocam.service.duplicates import outline_of
 from somnocam.service.result_facts import result_facts
@@ -25,6 +26,7 @@ from somnocam.verdict.grading import stored_evidence
 from somnocam.verdict.weighing import Verdict, weigh_evidence
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
+_ANYBODY = ""  # This stands for an annotator who has no review of a night.
 
 
 class ResultStamp(NamedTuple):
@@ -44,6 +46,10 @@ class ResultOverview:
         The fields of a `Recording` that are the same for everybody.
     outline
         The part of the summary by which a night that is there twice is recognised.
+    evidence, reviews
+        What the result itself holds, and what all its reviews come to.
+    reviews_seen
+        What the reviews come to that a person may see, by that person's name.
     totals, finished
         Each annotator's figures, and the names of those who have finished.
     """
@@ -52,6 +58,8 @@ class ResultOverview:
     options: Options
     outline: dict[str, Any]
     evidence: list[Evidence]
+    reviews: list[Evidence]
+    reviews_seen: dict[str, list[Evidence]]
     totals: dict[str, ReviewTotals]
     finished: list[str]
     _fields: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False, compare=False)
@@ -59,22 +67,23 @@ class ResultOverview:
     def verdict_for(self, who: str) -> Verdict:
         """Return the verdict of the evidence that this person may see.
 
-        Others' reviews stay hidden until one's own and another are finished. The owner sees them
-        all, and is shown a graver one even while making a review of their own.
+        The owner is shown a graver review even while making one, but it is then not in use.
         """
-        if who != OWNER:
-            return self._verdict_with_reviews_by(self.finished if who in self.finished else [who])
-        whole = weigh_evidence(self.evidence)
-        blinded = self._verdict_with_reviews_by([who])
-        is_reviewing = who in self.totals and who not in self.finished
-        return blinded if is_reviewing and whole.grade <= blinded.grade else whole
+        visible = self.reviews_seen.get(who, self.reviews_seen[_ANYBODY])
+        blinded = weigh_evidence([*self.evidence, *visible])
+        if who != OWNER or self.verdict.grade <= blinded.grade:
+            return blinded
+        return replace(self.verdict, review=blinded.review)
+
+    @property
+    def verdict(self) -> Verdict:
+        """The verdict of all the evidence."""
+        return weigh_evidence([*self.evidence, *self.reviews])
 
     def fields_for(self, who: str) -> dict[str, Any]:
         """Return the facts, every annotator's progress, and the verdict that `who` may see."""
         if who not in self._fields:
             verdict = self.verdict_for(who)
-            own = self.totals.get(who)
-            reviewed_rate = own["events_per_hour"] if own else verdict.reviewed_events_per_hour
             reviewers = [
                 {"name": name, "finished": name in self.finished, **totals}
                 for name, totals in sorted(self.totals.items())
@@ -82,13 +91,10 @@ class ResultOverview:
             self._fields[who] = self.facts | {
                 "verdict": verdict.as_json(),
                 "technician_events_per_hour": verdict.technician_events_per_hour,
-                "reviewed_events_per_hour": reviewed_rate,
+                "reviewed_events_per_hour": verdict.reviewed_events_per_hour,
                 "reviewers": reviewers,
             }
         return self._fields[who]
-
-    def _verdict_with_reviews_by(self, annotators: list[str]) -> Verdict:
-        return weigh_evidence(each for each in self.evidence if set(each.by) <= set(annotators))
 
 
 _OVERVIEW_ADAPTER = TypeAdapter(ResultOverview)
@@ -165,6 +171,8 @@ def _overview_without_reviews(folder: Path, summary: Summary) -> ResultOverview:
         options=options_of(summary),
         outline=outline_of(summary),
         evidence=stored_evidence(summary),
+        reviews=[],
+        reviews_seen={_ANYBODY: []},
         totals={},
         finished=[],
     )
@@ -173,7 +181,9 @@ def _overview_without_reviews(folder: Path, summary: Summary) -> ResultOverview:
 def _overview_with_reviews(folder: Path, log: ReviewLog) -> ResultOverview:
     with log.lock:
         overview = _overview_without_reviews(folder, log.night.summary)
-        overview.evidence = [*overview.evidence, *review_evidence(log)]
+        overview.reviews = review_evidence(log)
+        for who in {_ANYBODY, OWNER, *log.annotators}:
+            overview.reviews_seen[who] = review_evidence(log, visible_annotators(log, who))
         overview.totals = {who: log.totals(who) for who in log.reviews}
         overview.finished = log.finished
     return overview

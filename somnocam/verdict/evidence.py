@@ -100,6 +100,11 @@ class Evidence:
         How low oxygen was, if it was low.
     by, is_unfinished
         The annotators of a review, and whether it is still in progress.
+    review_name, is_in_use
+        A review's name in words, and whether it is the one that the night's outputs use.
+    is_reopened, has_undecided
+        Whether a review in progress was finished before, and whether a review leaves any detected
+        events undecided.
     risk
         The band of a questionnaire.
     reason
@@ -138,3 +143,7 @@ class Evidence:
     fall_percent: int = 4
     mean_spo2: float | None = None
     under_90_s: float = 0
+    review_name: str | None = None
+    is_in_use: bool = False
+    is_reopened: bool = False
+    has_undecided: bool = False

@@ -27,12 +27,15 @@ class Verdict:
         The number of nights that were weighed.
     notes
         What the user should be told of the reviews, such as marks that are not counted.
+    review
+        The review in use. While it is in progress, it is in `evidence` only if it is the gravest.
     """
 
     decisive: Evidence
     evidence: tuple[Evidence, ...]
     nights: int = 1
     notes: tuple[str, ...] = ()
+    review: Evidence | None = None
 
     @property
     def grade(self) -> Grade:
@@ -84,12 +87,20 @@ class Verdict:
     @property
     def technician_events_per_hour(self) -> float | None:
         """The index of a technician's scoring, if there is one."""
-        return self._first_index(Source.TECHNICIAN)
+        for each in self.evidence:
+            if each.source == Source.TECHNICIAN:
+                return each.events_per_hour
+        return None
 
     @property
     def reviewed_events_per_hour(self) -> float | None:
-        """The index of the settled review, or without one that of the gravest review."""
-        return self._first_index(Source.SETTLED_REVIEW, Source.REVIEW)
+        """The index of the review in use, if there is one."""
+        return self.review.events_per_hour if self.review else None
+
+    @property
+    def review_name(self) -> str | None:
+        """The name of the review in use, such as "settled review of Ann and Ben"."""
+        return self.review.review_name if self.review else None
 
     def as_json(self) -> VerdictJson:
         """Return the verdict and its evidence as plain data, with no paths or flags in it."""
@@ -101,6 +112,7 @@ class Verdict:
             "notes": [without_paths_and_flags(note) for note in self.notes],
             "grade": self.grade.name.lower(),
             "source": self.source.value,
+            "review": self.review_name,
             "evidence": [
                 {
                     "source": each.source.value,
@@ -116,12 +128,6 @@ class Verdict:
     def __repr__(self) -> str:
         return f"<Verdict {self.grade.name}, by {self.source}: {self.headline}>"
 
-    def _first_index(self, *sources: Source) -> float | None:
-        for each in self.evidence:
-            if each.source in sources:
-                return each.events_per_hour
-        return None
-
 
 def weigh_evidence(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
     """Return the verdict of the gravest evidence, so that no source can make another's milder.
@@ -135,7 +141,8 @@ def weigh_evidence(evidence: Iterable[Evidence], nights: int = 1) -> Verdict:
     counted = [each for each in ordered if not each.is_unfinished or _adds_to(complete, each)]
     decisive = max(counted, key=lambda each: (each.grade, _can_lead(each, nights)))
     notes = dict.fromkeys(chain.from_iterable(each.notes for each in ordered))
-    return Verdict(decisive, tuple(counted), nights, tuple(notes))
+    review = next((each for each in ordered if each.is_in_use), None)
+    return Verdict(decisive, tuple(counted), nights, tuple(notes), review)
 
 
 def weigh_nights(
@@ -240,14 +247,16 @@ def _can_lead(evidence: Evidence, nights: int) -> bool:
 def _adds_to(complete: Sequence[Evidence], review: Evidence) -> bool:
     """Return whether a review in progress has found something graver than the other sources.
 
-    Its undecided events count as detected, so an index that it has not raised is not its own.
+    Its undecided events count as detected, so an index that it has not raised is not its own,
+    unless the annotator has finished with that index before.
     """
     if review.on_nights:  # It has passed this test on its own night.
         return True
     main = _main_evidence(complete)
     automatic = main.events_per_hour if main.listed_per_hour is None else main.listed_per_hour
     is_own = review.grade < Grade.MILD or (review.events_per_hour or 0) > (automatic or 0)
-    return is_own and review.grade > max(each.grade for each in complete)
+    is_graver = review.grade > max(each.grade for each in complete)
+    return is_graver and (is_own or review.is_reopened)
 
 
 def _gravest_night(nights: Sequence[Verdict], sources: set[Source]) -> Iterator[Evidence]:

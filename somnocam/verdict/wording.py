@@ -78,6 +78,8 @@ def doubt_messages(evidence: Sequence[Evidence]) -> list[str]:
 
 def source_label(evidence: Evidence) -> str:
     """Return the name of a source, such as "Review by AB (in progress)"."""
+    if evidence.review_name:
+        return evidence.review_name[0].upper() + evidence.review_name[1:]
     label = _LABELS[evidence.source]
     if evidence.by:
         label += f" by {' and '.join(evidence.by)}"
@@ -138,7 +140,7 @@ def _main_finding(decisive: Evidence, evidence: Sequence[Evidence], nights: int)
         return _automatic_headline(decisive, nights)
     if decisive.grade == Grade.AT_RISK:
         return f"See a doctor: {_FINDINGS[Grade.AT_RISK]}"
-    if decisive.source in (Source.REVIEW, Source.SETTLED_REVIEW):
+    if decisive.source in (Source.REVIEW, Source.SETTLED_REVIEW) and not decisive.has_undecided:
         return f"After review: {finding}"
     return f"{source_label(decisive)}: {finding}"
 

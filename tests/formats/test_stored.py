@@ -12,10 +12,10 @@ from somnocam.core.schema.summary import Summary
 from somnocam.models.osa import FEATURES_0_2_0, OsaModel
 from somnocam.models.selection import Models
 from somnocam.pipelines.page_updates import update_pages
+from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.outcome import review_totals, reviewed_report
+from somnocam.pipelines.review.outcome import review_totals
 from somnocam.pipelines.train.events import stored_candidates
-from somnocam.report.page import render_report
 from somnocam.signals.sleep.eeg import band_levels
 from tests.conftest import STORED
 from tests.sleepers import eeg
@@ -86,7 +86,7 @@ def test_a_result_with_a_psg_sound_and_reviews_opens_whole():
         ("mixed_apnea", "accepted", "Effort comes late"),
     ]
     assert (book.finished, len(book.review("A").redo)) == (["A", "B"], 1)
-    assert "Review by A" in reviewed_report(night, night.verdict, book.items("A"), "A")
+    assert "Review by A" in night_report(night, night.verdict, book.review_by("A"))
 
 
 def test_a_result_of_the_first_release_can_be_reviewed_and_exported(tmp_path):
@@ -94,7 +94,7 @@ def test_a_result_of_the_first_release_can_be_reviewed_and_exported(tmp_path):
     night = somnocam.load(folder)
     book = ReviewLog(night)
     book.act("A", "edit", "1", book.items("A")[0].key, type="hypopnea")
-    assert "Review by A" in reviewed_report(night, night.verdict, book.items("A"), "A")
+    assert "Review by A" in night_report(night, night.verdict, book.review_by("A"))
     written = somnocam.export(folder, tmp_path / "a.csv", reviewed=True)
     assert "hypopnea" in written.path.read_text("utf-8")
 
@@ -146,7 +146,7 @@ def test_a_result_and_a_review_of_release_0_2_open_whole():
     book = ReviewLog(night)
     assert (len(book.actions), book.finished) == (17, ["A"])
     assert review_totals(night, book.final_items())["events_per_hour"] == 34.6
-    assert "weighs every dip" not in reviewed_report(night, night.verdict, book.items("A"), "A")
+    assert "weighs every dip" not in night_report(night, night.verdict, book.review_by("A"))
     assert [item.mark.note for item in book.items("A") if item.mark.note] == ["The duvet settles"]
 
 
@@ -165,7 +165,7 @@ def test_a_result_of_release_0_2_gets_the_verdict_that_it_should_have_had(tmp_pa
         True,
     )
     assert ("88 of 100" in before, "88 of 100" in after) == (True, False)
-    assert after == render_report(night, verdict)
+    assert after == night_report(night, verdict, ReviewLog(night).in_use)
 
 
 @pytest.mark.parametrize(

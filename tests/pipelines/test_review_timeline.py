@@ -389,5 +389,5 @@ def test_a_severe_nights_review_keeps_its_count(severe_night, tmp_path, settings
     onsets_s = [mark.onset_s * scale - skipped_s for mark in decided(log)]
     shown_s = [onset_s for onset_s in onsets_s if onset_s >= 0]
     assert [mark.onset_s for mark in decided(later)] == pytest.approx(shown_s, abs=0.01)
-    counts = [each.settled_totals["event_count"] for each in (log, later)]
+    counts = [each.final_review().totals["event_count"] for each in (log, later)]
     assert counts[1] == pytest.approx(counts[0], abs=1)

@@ -198,7 +198,7 @@ def test_a_replacement_and_an_acceptance_of_one_event_are_one_difference(log):
         log.settle("A", choice, topic.key, choice)
         events = outcome.reviewed_events(ReviewLog(log.night).final_items())
         assert next(event.type for event in events if event.type.endswith("pnea")) == name
-        assert log.settled_totals["event_count"] == len(breathing(log, "B"))
+        assert log.in_use.totals["event_count"] == len(breathing(log, "B"))
 
 
 def test_two_reviews_are_compared_and_their_differences_settled(log):
@@ -216,14 +216,14 @@ def test_two_reviews_are_compared_and_their_differences_settled(log):
     assert scores["kappa"] == round(cohen_kappa_score(*verdicts.values()), 4)
     with pytest.raises(InputError, match="2 difference"):
         log.final_items()
-    assert log.settled_totals is None
+    assert log.in_use.state == "differences_open"
     for index, topic in enumerate(topic for topic in log.compare_finished() if topic.is_disputed):
         log.settle("A", str(index), topic.key, "BA"[index])
     assert (
         outcome.review_totals(log.night, ReviewLog(log.night).final_items())["event_count"]
         == len(keys) - 2
     )
-    assert log.settled_totals["event_count"] == len(keys) - 2
+    assert log.in_use.totals["event_count"] == len(keys) - 2
     assert log.night.verdict.evidence[0].source == "settled_review"
     with pytest.raises(ReviewError, match="finished"):
         act(log, "accept", keys[0])

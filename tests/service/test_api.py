@@ -152,7 +152,7 @@ def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
 ):
     folder = server.folder / f"lab/{request.node.name}.somnocam"
     annotator = server.clients["A"]
-    before = {file: file.read_bytes() for file in folder.iterdir()}
+    before = {file: file.read_bytes() for file in folder.iterdir() if file.name != "report.html"}
     rejected = keys(annotator, path)[:-9]
     for key in rejected:
         rate = act(annotator, path, "reject", key=key).json()["totals"]["events_per_hour"]
@@ -160,6 +160,7 @@ def test_a_review_changes_the_index_and_the_report_but_no_file_of_the_detector(
     assert recording["reviewed_events_per_hour"] == rate < 0.6 * recording["events_per_hour"]
     row = f"<td><b>{rate}</b></td><td>{recording['events_per_hour']}</td>"
     assert row in annotator.get(f"{path}/review/report.html").text
+    assert row in (folder / "report.html").read_text("utf-8")
     assert {file: file.read_bytes() for file in before} == before
     log = annotator.get(f"{path}/review/log").json()
     assert [(line["who"], line["op"], line["at"][:2]) for line in log] == [

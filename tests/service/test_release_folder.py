@@ -38,8 +38,23 @@ def comparable(answer):
     return {key: comparable(value) for key, value in answer.items() if key not in left_out}
 
 
+def with_settled_reviews_replaced(answer):
+    """That release weighed both annotators' reviews beside their settled one."""
+    if isinstance(answer, list):
+        return list(map(with_settled_reviews_replaced, answer))
+    if not isinstance(answer, dict):
+        return answer
+    answer = {key: with_settled_reviews_replaced(value) for key, value in answer.items()}
+    if answer.get("label") == "Settled review by A and B":
+        answer["label"] = "Settled review of A and B"
+    evidence = answer.get("evidence", [])
+    if any(each["source"] == "settled_review" for each in evidence):
+        answer["evidence"] = [each for each in evidence if each["source"] != "review"]
+    return answer
+
+
 def test_it_answers_as_it_did(server, then):
-    for request, before in then["answers"].items():
+    for request, before in with_settled_reviews_replaced(then["answers"]).items():
         who, path = request.split()
         now = server.clients[who].get(path).raise_for_status().json()
         pair = (without_sentences(comparable(each)) for each in (cut_to(now, before), before))

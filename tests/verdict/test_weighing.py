@@ -95,8 +95,9 @@ def test_a_night_without_a_result_shows_what_a_person_found_but_never_reassures(
 
 
 def test_every_review_counts_and_the_settled_one_comes_first():
-    verdict = weigh_evidence([CALM, review(2), review(40, by="B"), review(9, by="AB")])
-    assert [each.by for each in verdict.evidence] == [("A", "B"), ("B",), ("A",), ()]
+    settled = replace(review(9, by="AB"), is_in_use=True)
+    verdict = weigh_evidence([CALM, review(2, by="C"), review(40, by="D"), settled])
+    assert [each.by for each in verdict.evidence] == [("A", "B"), ("D",), ("C",), ()]
     assert (verdict.grade, verdict.reviewed_events_per_hour) == (Grade.SEVERE, 9)
 
 

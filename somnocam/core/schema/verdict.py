@@ -38,6 +38,8 @@ class VerdictJson(TypedDict):
         Remarks on the reviews, which change nothing.
     grade, source
         Those of the gravest evidence.
+    review
+        The name of the review in use, if there is one.
     evidence
         What each source says.
     """
@@ -49,4 +51,5 @@ class VerdictJson(TypedDict):
     notes: list[str]
     grade: str
     source: str
+    review: str | None
     evidence: list[EvidenceJson]

@@ -29,11 +29,11 @@ from somnocam.pipelines.analyze.reanalysis import (
 from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.page_updates import save_changes, update_pages
 from somnocam.pipelines.people import relabel, with_persons_answers
+from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review.retiming import record_review_timeline
 from somnocam.pipelines.side_memory import side_of_person
 from somnocam.pipelines.sources import added_identities, locate_sources, start_of_sources
-from somnocam.pipelines.verdicts import verdict_of
-from somnocam.report.page import render_report
+from somnocam.pipelines.verdicts import review_in_use, verdict_of
 from somnocam.results.folder import (
     check_destination,
     is_result,
@@ -68,7 +68,7 @@ def run_stages(request: AnalysisRequest) -> NightData:
     if earlier and stamp and summary_stamp(folder) == stamp:
         record_review_timeline(earlier)
     verdict = verdict_of(night)
-    report = render_report(night, verdict)
+    report = night_report(night, verdict, review_in_use(night))
     if summary_stamp(folder) != stamp:  # Somebody has added to the night meanwhile.
         return run_stages(request)
     write_result(night, report, folder)

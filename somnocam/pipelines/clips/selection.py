@@ -11,10 +11,9 @@ from somnocam.core.constants import OTHER_SOURCE, RATE_HZ, RESPIRATORY_TYPES
 from somnocam.core.counting import CountedTime
 from somnocam.core.events import Event, Span, is_apnea
 from somnocam.core.night import NightData
-from somnocam.errors import InputError
-from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.marks import ReviewItem, detected_items
 from somnocam.pipelines.review.outcome import counted_time_and_events
+from somnocam.pipelines.verdicts import review_in_use
 from somnocam.results.clip_plan import ClipPlan
 from somnocam.signals.spans import sample_slice, spans_to_mask
 
@@ -44,7 +43,7 @@ _DISTURBANCES = "body_movement", "limb_movement", "posture_change", "artefact"
 class ClipChoice:
     """The events and the time of a night that count, by the review in use if there is one.
 
-    While several reviews differ or are unfinished, only what all of them keep counts.
+    While that review has rivals, only what all of them keep counts.
     """
 
     def __init__(self, night: NightData) -> None:
@@ -58,7 +57,11 @@ class ClipChoice:
         others = [each for each in night.events if each.rule in (OTHER_SOURCE, "passing_object")]
         self._has_others = self._mask_of(others)
 
-        reviewed = [self._apply_review(items) for items in _reviews_in_use(night)]
+        review = review_in_use(night)
+        if review:
+            reviewed = [self._apply_review(each.items) for each in (review, *review.rivals)]
+        else:
+            reviewed = [self._apply_review(list(detected_items(night).values()))]
         self._counts = np.all([counts for counts, _ in reviewed], axis=0)
         self._in_any_review = [event for _, events in reviewed for event in events]
         self.events = reviewed[0][1]
@@ -180,19 +183,6 @@ class ClipChoice:
     @staticmethod
     def _during(mask: Mask, span: Span) -> Mask:
         return mask[sample_slice(span.onset_s, span.end_s, RATE_HZ)]
-
-
-def _reviews_in_use(night: NightData) -> list[list[ReviewItem]]:
-    """Return the items of the one review that holds, or else of each, or else as detected."""
-    unreviewed = [list(detected_items(night).values())]
-    try:
-        log = ReviewLog(night)
-    except InputError:  # The verdict says that the reviews cannot be read.
-        return unreviewed
-    try:
-        return [log.final_items()]
-    except InputError:
-        return [log.items(who) for who in sorted(log.reviews)] or unreviewed
 
 
 def _overlaps_any(span: Span, others: Sequence[Span]) -> bool:

@@ -1,6 +1,6 @@
 """Compare several annotators' reviews event by event, and measure how far they agree."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from typing_extensions import TypedDict
@@ -82,12 +82,29 @@ class ComparedItem:
         return not all(_are_alike(marks[0], mark) for mark in marks)
 
     @property
+    def chosen(self) -> list[str]:
+        """The annotators whose version a settlement chose."""
+        if self.settled is None:
+            return []
+        holders = []
+        for who in self.versions:
+            mark = self.version_of(who).mark
+            if mark.verdict != "pending" and _are_alike(mark, self.settled.mark):
+                holders.append(who)
+        return holders
+
+    @property
     def outcome(self) -> ReviewItem | None:
-        """The item that counts in the end, or None while a difference is not settled."""
-        if self.is_disputed:
-            return self.settled
+        """The item that counts in the end, with everybody's notes, or None while they differ."""
         decided = self.decided_versions
-        item = decided[0] if decided and self.first.family != "note" else self.first
+        if self.is_disputed:
+            item = self.settled
+        elif decided and self.first.family != "note":
+            item = decided[0]
+        else:
+            item = self.first
+        if item is None:
+            return None
         notes = [each.mark.note for each in self.versions.values() if each and each.mark.note]
         joined_notes = " / ".join(dict.fromkeys(notes))
         return replace(item, mark=replace(item.mark, note=joined_notes))
@@ -112,6 +129,42 @@ def compare_reviews(
             group.versions[who] = item
     _attach_settlements(compared, settled)
     return sorted(compared, key=lambda group: group.first.mark.onset_s)
+
+
+def drop_outdated_settlements(
+    compared: Sequence[ComparedItem], earlier: Sequence[ComparedItem], keys: Collection[str]
+) -> None:
+    """Open each difference again that has changed since it was settled.
+
+    The settlements with these `keys` were made when the reviews compared as `earlier`.
+    """
+    by_key = {group.settled.key: group for group in earlier if group.settled}
+    for group in compared:
+        if group.settled and group.settled.key in keys:
+            then = by_key.get(group.settled.key)
+            if then is None or _has_changed(group, then):
+                group.settled = None
+
+
+def _has_changed(now: ComparedItem, then: ComparedItem) -> bool:
+    """Return whether a settled difference is no longer the one that was settled.
+
+    A note changes nothing, and nor does a further annotator who has nothing against the choice.
+    """
+    for who in now.versions:
+        mark = now.version_of(who).mark
+        if who in then.versions:
+            if _decision(mark) != _decision(then.version_of(who).mark):
+                return True
+        elif mark.verdict != "pending" and who not in now.chosen:
+            return True
+    return bool(then.chosen) and not now.chosen
+
+
+def _decision(mark: Mark) -> tuple[object, ...]:
+    if mark.verdict != "accepted":
+        return (mark.verdict,)
+    return mark.type, mark.onset_s, mark.duration_s
 
 
 def pair_agreement(compared: Sequence[ComparedItem], first: str, second: str) -> PairAgreement:

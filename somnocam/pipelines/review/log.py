@@ -1,6 +1,6 @@
 """All the reviews of one result, and the actions that change them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -12,8 +12,18 @@ from somnocam.core.schema.summary import ReviewTotals
 from somnocam.core.words import format_count
 from somnocam.errors import InputError
 from somnocam.pipelines.review import outcome
-from somnocam.pipelines.review.compare import ComparedItem, compare_reviews
-from somnocam.pipelines.review.history import AnnotatorReview, UndoStep
+from somnocam.pipelines.review.compare import (
+    ComparedItem,
+    compare_reviews,
+    drop_outdated_settlements,
+)
+from somnocam.pipelines.review.history import AnnotatorReview, Settlements, UndoStep
+from somnocam.pipelines.review.in_use import (
+    ReviewInUse,
+    ReviewState,
+    choose_review,
+    combine_reviews,
+)
 from somnocam.pipelines.review.marks import (
     EVENT_FAMILIES,
     FAMILY_OF,
@@ -60,8 +70,6 @@ class ReviewLog:
     ----------
     actions
         The lines of the log that are about this recording, by their annotator and id.
-    reviews
-        Each annotator's review, by name.
     """
 
     def __init__(self, night: NightData) -> None:
@@ -70,12 +78,12 @@ class ReviewLog:
         self.night = night
         self.lock = RLock()
         self.actions: dict[tuple[str, str], LoggedAction] = {}
-        self.reviews: dict[str, AnnotatorReview] = {}
+        self._histories: dict[str, AnnotatorReview] = {}
         self._folder = night.path
-        self._settlements = AnnotatorReview()
+        self._settlements = Settlements()
         self._detected = detected_items(night)
         self._digest = detection_digest(self._detected)
-        self._totals: dict[str, ReviewTotals] = {}
+        self._own_reviews: dict[str, ReviewInUse] = {}
         self._retimer = LogRetimer(night, self._detected, read_log(night.path))
         for action in self._retimer.own_actions():
             if (action.who, action.id) not in self.actions:  # two programs may have saved it
@@ -109,19 +117,37 @@ class ReviewLog:
         return notes
 
     @property
+    def reviews(self) -> dict[str, AnnotatorReview]:
+        """Each annotator's review by name, in alphabetical order. An empty review is no review.
+
+        Only where there was no event to decide does finishing say something by itself.
+        """
+        has_events = any(item.family == "respiratory" for item in self._detected.values())
+        with self.lock:
+            return {
+                who: review
+                for who, review in sorted(self._histories.items())
+                if not review.is_empty or (review.is_finished and not has_events)
+            }
+
+    @property
+    def annotators(self) -> list[str]:
+        """The names of those who have a review, in alphabetical order."""
+        return list(self.reviews)
+
+    @property
     def finished(self) -> list[str]:
         """The names of the annotators who have finished, in alphabetical order."""
-        with self.lock:
-            return sorted(who for who, review in self.reviews.items() if review.is_finished)
+        return [who for who, review in self.reviews.items() if review.is_finished]
 
     def review(self, who: str) -> AnnotatorReview:
         """Return one annotator's review, which is empty if they have not begun."""
-        return self.reviews.get(who) or AnnotatorReview()
+        return self._histories.get(who) or AnnotatorReview()
 
     def items(self, who: str) -> list[ReviewItem]:
         """Return the detected events with one annotator's marks applied, in order of time."""
         with self.lock:
-            return apply_marks(self._detected, self._retime_marks(self.review(who).marks))
+            return self._items_with(self.review(who).marks)
 
     def items_after(self, step: UndoStep) -> dict[str, ReviewItem | None]:
         """Return the items that a step of undo or redo leaves, or None for those it removes."""
@@ -131,61 +157,77 @@ class ReviewLog:
         return items
 
     def totals(self, who: str) -> ReviewTotals:
-        """Return one review's figures. They are cached, since every action weighs all reviews."""
+        """Return the figures of one annotator's review."""
+        return self.review_by(who).totals
+
+    def review_by(self, who: str) -> ReviewInUse:
+        """Return one annotator's own review. It is cached, since every action weighs them all."""
         with self.lock:
-            if who not in self._totals:
-                self._totals[who] = outcome.review_totals(self.night, self.items(who))
-            return self._totals[who]
+            if who not in self._own_reviews:
+                review = self.review(who)
+                state = ReviewState.FINISHED if review.is_finished else ReviewState.IN_PROGRESS
+                items = self.items(who)
+                totals = outcome.review_totals(self.night, items)
+                is_reopened = review.is_reopened
+                self._own_reviews[who] = ReviewInUse(state, (who,), items, totals, is_reopened)
+            return self._own_reviews[who]
+
+    @property
+    def in_use(self) -> ReviewInUse | None:
+        """The review that the night's outputs use, or None if it has no review."""
+        return self.in_use_among(self.annotators)
+
+    def in_use_among(self, annotators: Collection[str]) -> ReviewInUse | None:
+        """Return the review in use for somebody who may see only these annotators' reviews."""
+        with self.lock:
+            if len(self.finished) > 1 and set(self.finished) <= set(annotators):
+                return self._combined_review
+            return choose_review([self.review_by(who) for who in self.reviews if who in annotators])
 
     @cached_property
-    def settled_totals(self) -> ReviewTotals | None:
-        """The figures of the settled review, once two have finished and no difference is left."""
-        if len(self.finished) < 2:
-            return None
-        items = self.settled_items()
-        return None if items is None else outcome.review_totals(self.night, items)
+    def _combined_review(self) -> ReviewInUse:
+        finished = [self.review_by(who) for who in self.finished]
+        return combine_reviews(self.night, finished, self.compare_finished())
 
     def compare_finished(self) -> list[ComparedItem]:
-        """Return what the finished reviews say of each event, with any settlement of it."""
+        """Return what the finished reviews say of each event, with any settlement that holds."""
         with self.lock:
-            settled = apply_marks(self._detected, self._retime_marks(self._settlements.marks))
-            return compare_reviews({who: self.items(who) for who in self.finished}, settled)
+            settled = self._items_with(self._settlements.marks)
+            compared = compare_reviews({who: self.items(who) for who in self.finished}, settled)
+            for reviews, keys in self._settlements.rounds_before(self.reviews):
+                items = {who: self._items_with(marks) for who, marks in reviews.items()}
+                drop_outdated_settlements(compared, compare_reviews(items, settled), keys)
+            return compared
 
-    def final_items(self, who: str | None = None) -> list[ReviewItem]:
-        """Return one annotator's items, or by default everyone's with their differences settled.
+    def final_review(self, who: str | None = None) -> ReviewInUse:
+        """Return one annotator's review, or by default the one in use if it has no rival.
 
         Raises
         ------
         InputError
             If there is no such review, or several reviews are unfinished or still differ.
         """
-        names = ", ".join(sorted(self.reviews))
-        if not self.reviews:
+        names = ", ".join(self.annotators)
+        review = self.in_use
+        if review is None:
             advice = " ".join([*self.notes, "Make one with `somnocam serve`."])
             raise InputError(f"{self._folder}: has no review. {advice}")
         if who is not None:
             if who not in self.reviews:
                 raise InputError(f"{self._folder}: has no review by {who!r}, only by {names}.")
-            return self.items(who)
-        if len(self.reviews) == 1:
-            return self.items(next(iter(self.reviews)))
-        if not self.finished:
-            raise InputError(f"{self._folder}: none of {names} has finished. Choose an annotator.")
-        settled = self.settled_items()
-        if settled is None:
-            unsettled = sum(each.outcome is None for each in self.compare_finished())
+            return self.review_by(who)
+        if review.open_differences:
             raise InputError(
-                f"{self._folder}: has {format_count(unsettled, 'difference')} between its reviews. "
-                "Settle them, or choose an annotator."
+                f"{self._folder}: has {format_count(review.open_differences, 'difference')} "
+                "between its reviews. Settle them, or choose an annotator."
             )
-        return settled
+        if review.rivals:
+            raise InputError(f"{self._folder}: none of {names} has finished. Choose an annotator.")
+        return review
 
-    def settled_items(self) -> list[ReviewItem] | None:
-        """Return the items that the finished reviews come to, or None while they still differ."""
-        outcomes = [each.outcome for each in self.compare_finished()]
-        if None in outcomes:
-            return None
-        return [item for item in outcomes if item]
+    def final_items(self, who: str | None = None) -> Sequence[ReviewItem]:
+        """Return the items of `final_review`."""
+        return self.final_review(who).items
 
     def act(
         self,
@@ -255,6 +297,9 @@ class ReviewLog:
             raise ReviewError(
                 "This night was analysed again after the page was opened. Load the page again."
             )
+
+    def _items_with(self, marks: Mapping[str, Mark]) -> list[ReviewItem]:
+        return apply_marks(self._detected, self._retime_marks(marks))
 
     def _retime_marks(self, marks: Mapping[str, Mark | None]) -> dict[str, Mark]:
         """Return the marks that this analysis shows, on its clock."""
@@ -359,10 +404,10 @@ class ReviewLog:
     def _apply(self, action: LoggedAction) -> None:
         """Carry out a line of the log in memory, and drop the figures that it outdates."""
         self.actions[action.who, action.id] = action
-        self._totals.pop(action.who, None)
         if action.op in ("finish", "reopen", "settle"):
-            vars(self).pop("settled_totals", None)
+            vars(self).pop("_combined_review", None)
         if action.op == "settle":
-            self._settlements.apply(action)
+            self._settlements.apply(action, self.reviews)
         else:
-            self.reviews.setdefault(action.who, AnnotatorReview()).apply(action)
+            self._own_reviews.pop(action.who, None)
+            self._histories.setdefault(action.who, AnnotatorReview()).apply(action)

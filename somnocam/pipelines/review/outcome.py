@@ -12,10 +12,8 @@ from somnocam.core.night import NightData
 from somnocam.core.schema.summary import ReviewTotals
 from somnocam.pipelines.review.marks import ReviewItem, not_rejected, without_double_counts
 from somnocam.report.clock import WallClock
-from somnocam.report.page import ShownReview, render_report
 from somnocam.results.review_log import Mark
 from somnocam.signals.spans import spans_to_mask
-from somnocam.verdict.weighing import Verdict
 
 MarkStatus = Literal["pending", "accepted", "edited", "added", "rejected"]
 COLUMNS = [
@@ -81,14 +79,6 @@ def reviewed_events(items: Sequence[ReviewItem]) -> list[Event]:
             source = item.detected.source if item.detected else "video"
             events.append(Event(mark.onset_s, mark.duration_s, event_type, 1, source, "reviewed"))
     return events
-
-
-def reviewed_report(
-    night: NightData, verdict: Verdict, items: Sequence[ReviewItem], by: str
-) -> str:
-    """Return the HTML of a night's report, with a review beside the automatic result."""
-    review = ShownReview(by, review_totals(night, items), reviewed_events(items))
-    return render_report(night, verdict, review=review)
 
 
 def review_rows(

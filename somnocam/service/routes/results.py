@@ -10,8 +10,8 @@ from starlette.concurrency import run_in_threadpool
 
 from somnocam.core.night import NightData
 from somnocam.pipelines.clips.cutter import CLIP_S
+from somnocam.pipelines.reports import night_report
 from somnocam.report.clock import WallClock
-from somnocam.report.page import render_report
 from somnocam.results.folder import load_result, read_summary
 from somnocam.service.people import with_entered_labels
 from somnocam.service.recordings import RecordingService
@@ -90,7 +90,7 @@ def get_signal(recording: Id, label: str, service: Service) -> Response:
 def get_file(
     recording: Id, name: FileName, service: Service, who: Who, save: Save = False
 ) -> Response:
-    """Return a file of the result as it was written. The report has the latest verdict.
+    """Return a file of the result as it was written. The report has the review in use.
 
     The name of a download says from which recording's start its times count.
     """
@@ -98,9 +98,8 @@ def get_file(
     title = service.get(recording, who).name
     if name == "report.html":
         verdict = service.library.verdict(recording, who)
-        report = render_report(
-            with_entered_labels(service, recording, load_result(folder)), verdict
-        )
+        night = with_entered_labels(service, recording, load_result(folder))
+        report = night_report(night, verdict, service.library.review(recording, who))
         return html_response(utf8_safe(report), f"{title}-{name}" if save else None)
     try:
         content = (folder / name).read_bytes()

@@ -11,10 +11,13 @@ from fastapi import APIRouter, Query, Response
 from somnocam.formats.scoring.writing import WRITERS
 from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.pipelines.export import exported_events, on_psg_clock
+from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review import marks, outcome
 from somnocam.pipelines.review.compare import ComparedItem, pair_agreement
 from somnocam.pipelines.review.history import UndoStep
+from somnocam.pipelines.review.in_use import ReviewInUse, ReviewState
 from somnocam.pipelines.review.log import MarkChanges, ReviewLog
+from somnocam.service.blinding import may_compare, review_for
 from somnocam.service.people import with_entered_labels
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.dependencies import Id, Service, Who, response_of_type
@@ -23,7 +26,8 @@ from somnocam.service.schemas import reviews as schemas
 from somnocam.service.tokens import OWNER
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["reviews"])
-Settled = Annotated[bool, Query(description="Everyone's settled review, in place of your own.")]
+Settled = Annotated[bool, Query(description="Refuse unless the reviews are settled.")]
+Own = Annotated[bool, Query(description="Your own review, in place of the one in use.")]
 _MAX_STEPS_SENT = 100
 
 
@@ -65,7 +69,7 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
 
 @router.get("/review/events.csv", response_class=Response, responses=response_of_type("text/csv"))
 def download_review(
-    recording: Id, service: Service, who: Who, settled: Settled = False
+    recording: Id, service: Service, who: Who, settled: Settled = False, own: Own = False
 ) -> Response:
     """Return every event with its `status`: pending, accepted, edited, added or rejected.
 
@@ -73,9 +77,12 @@ def download_review(
     PSG's. `time_of_day` is the time that the page shows, by the clock in `time_of_day_clock`.
     """
     log = service.library.review_log(recording)
-    items, author = _items_and_author(log, who, settled)
-    table = csv_bytes(outcome.COLUMNS, outcome.review_rows(log.night, items, author))
-    kind = "settled" if settled else "reviewed"
+    review = _requested_review(log, who, settled=settled, own=own)
+    if review is None or not _may_see_decisions(log, who, review):
+        review = log.review_by(who)
+    author = " and ".join(review.by)
+    table = csv_bytes(outcome.COLUMNS, outcome.review_rows(log.night, review.items, author))
+    kind = "settled" if review.state == ReviewState.SETTLED else "reviewed"
     return download_response(table, f"{service.get(recording, who).name}-{kind}.csv", "text/csv")
 
 
@@ -95,7 +102,10 @@ def export_events(
     elif events == "settled" and is_referee and log.finished:
         items = log.final_items()  # a lone review needs no settling
     else:
-        items, _ = _items_and_author(log, who, events == "settled")
+        review = _requested_review(log, who, settled=events == "settled", own=False)
+        if review is None or not _may_see_decisions(log, who, review):
+            review = log.review_by(who)
+        items = review.items
     export = on_psg_clock(log.night, exported_events(log.night, items))
     if export.video:  # the file must not name the server's folders
         video_path, video_offset = export.video
@@ -107,14 +117,14 @@ def export_events(
 
 @router.get("/review/report.html", response_class=Response, responses=response_of_type("text/html"))
 def reviewed_report(
-    recording: Id, service: Service, who: Who, settled: Settled = False
+    recording: Id, service: Service, who: Who, settled: Settled = False, own: Own = False
 ) -> Response:
     """Return the report, with the review's figures before the automatic ones."""
     log = service.library.review_log(recording)
     verdict = service.library.verdict(recording, who)
-    items, author = _items_and_author(log, who, settled)
+    review = _requested_review(log, who, settled=settled, own=own)
     night = with_entered_labels(service, recording, log.night)
-    report = outcome.reviewed_report(night, verdict, items, author)
+    report = night_report(night, verdict, review)
     return html_response(report.encode(errors="replace"))
 
 
@@ -126,12 +136,12 @@ def get_log(recording: Id, service: Service, who: Who) -> list[dict[str, Any]]:
     """
     with service.library.lock(recording):
         log = service.library.review_log(recording)
-        may_compare = _may_compare(log, who)
-        visible = {who, *log.finished} if may_compare else {who}
+        sees_others = may_compare(log, who)
+        visible = {who, *log.finished} if sees_others else {who}
         return [
             action.as_json()
             for action in log.actions.values()
-            if action.who in visible or (may_compare and action.op == "settle")
+            if action.who in visible or (sees_others and action.op == "settle")
         ]
 
 
@@ -159,12 +169,13 @@ def settle(
 def _describe_agreement(log: ReviewLog, who: str) -> schemas.Agreement:
     _check_may_compare(log, who)
     compared = log.compare_finished()
+    review = log.final_review() if all(each.outcome for each in compared) else None
     pairs = combinations(log.finished, 2)
     return schemas.Agreement(
         totals={name: log.totals(name) for name in log.finished},
         pairs=[pair_agreement(compared, first, second) for first, second in pairs],
         differences=[_describe_difference(each) for each in compared if each.is_disputed],
-        settled_totals=log.settled_totals,
+        settled_totals=review.totals if review else None,
     )
 
 
@@ -176,25 +187,25 @@ def _describe_difference(difference: ComparedItem) -> schemas.Difference:
     )
 
 
-def _may_compare(log: ReviewLog, who: str) -> bool:
-    """Return whether a person may see others' reviews. An owner with none may, as referee."""
-    is_done = who in log.finished or (who == OWNER and who not in log.reviews)
-    return is_done and len(log.finished) > 1
-
-
 def _check_may_compare(log: ReviewLog, who: str) -> None:
-    if not _may_compare(log, who):
+    if not may_compare(log, who):
         raise RefusalError(403, "Reviews stay hidden until yours and another are both finished.")
 
 
-def _items_and_author(
-    log: ReviewLog, who: str, settled: bool
-) -> tuple[list[marks.ReviewItem], str]:
-    """Return a person's own review or the settled one, and who it is by."""
-    if not settled:
-        return log.items(who), who
-    _check_may_compare(log, who)
-    return log.final_items(), " and ".join(log.finished)
+def _requested_review(log: ReviewLog, who: str, *, settled: bool, own: bool) -> ReviewInUse | None:
+    """Return the review in use as a person may see it, or else the one that they ask for."""
+    if settled:
+        _check_may_compare(log, who)
+        return log.final_review()
+    return log.in_use_among([who]) if own else review_for(log, who)
+
+
+def _may_see_decisions(log: ReviewLog, who: str, review: ReviewInUse) -> bool:
+    """Return whether a person may see each decision of a review, and not only its figures.
+
+    An owner may yet be the second annotator, so theirs stay hidden while reviewing goes on.
+    """
+    return who in review.by or may_compare(log, who) or log.finished == log.annotators
 
 
 def _describe_standing(log: ReviewLog, who: str) -> schemas.Standing:

@@ -198,6 +198,6 @@ class Recording(BaseModel):
     event_count: int | None = None
     technician_events_per_hour: float | None = None
     reviewed_events_per_hour: float | None = Field(
-        None, description="By your own review. Without one, by the review that the verdict shows."
+        None, description="By the review in use, which the verdict names."
     )
     reviewers: list[Reviewer] = []
