@@ -12,6 +12,11 @@ if TYPE_CHECKING:
     from somnocam.pipelines.cohort import Cohort
     from somnocam.pipelines.evaluate.run import evaluate
     from somnocam.pipelines.export import export
+    from somnocam.pipelines.train.events import train_events
+    from somnocam.pipelines.train.osa import train_osa
+    from somnocam.pipelines.train.posture import train_posture
+    from somnocam.pipelines.train.sleep import train_sleep
+    from somnocam.pipelines.train.stager import train_stager
     from somnocam.pipelines.trends.run import trends
     from somnocam.types import Event, Night, Posture, Signal
     from somnocam.verdict.evidence import Grade, Source
@@ -35,6 +40,11 @@ __all__ = [
     "evaluate",
     "export",
     "load",
+    "train_events",
+    "train_osa",
+    "train_posture",
+    "train_sleep",
+    "train_stager",
     "trends",
 ]
 
@@ -54,6 +64,11 @@ _MODULES = {
     "evaluate": "somnocam.pipelines.evaluate.run",
     "export": "somnocam.pipelines.export",
     "load": "somnocam.api",
+    "train_events": "somnocam.pipelines.train.events",
+    "train_osa": "somnocam.pipelines.train.osa",
+    "train_posture": "somnocam.pipelines.train.posture",
+    "train_sleep": "somnocam.pipelines.train.sleep",
+    "train_stager": "somnocam.pipelines.train.stager",
     "trends": "somnocam.pipelines.trends.run",
 }
 

@@ -85,6 +85,9 @@ def test_each_result_reads_back_as_it_did(untouched, expected, name):
     assert sums == pytest.approx(then["signals"], rel=1e-4)
     summary = json.loads((night.path / "summary.json").read_bytes())
     summary["provenance"].pop("lab_inputs", None)  # it told files apart by their paths and dates
+    answers = summary.get("questionnaire")
+    if answers and answers["epworth"] == 14:  # That release called this total mild.
+        answers["sleepiness"] = "moderate"
     assert missing_from(night.summary, summary) == []
     verdict = night.verdict
     assert (verdict.grade.name, verdict.source) == (then["grade"], then["source"])

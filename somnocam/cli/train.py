@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import somnocam
 from somnocam.cli.help import PlainHelp
 from somnocam.cli.options import Bed, Channels, Fps, Head, Results, Side, Start
 from somnocam.cli.terminal import one_line_errors, print_lines, progress_bar
-from somnocam.core.dates import parse_start
 from somnocam.core.schema.evaluation import KappaGroup, MedianAndQuartiles
 from somnocam.core.words import format_number
 
@@ -51,9 +51,7 @@ _EVENT_SCORES = {
 def fit_events(manifest: ScoredResults, output: ModelOutput, results: Results = None) -> None:
     """Fit the event scorer to your own scored studies."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.pipelines.train.events import train_events
-
-        training = train_events(manifest, output, results, progress)
+        training = somnocam.train_events(manifest, output, results, progress)
     _print_before_and_after(training, _EVENT_SCORES, output)
 
 
@@ -61,9 +59,7 @@ def fit_events(manifest: ScoredResults, output: ModelOutput, results: Results = 
 def fit_sleep(manifest: ScoredResults, output: ModelOutput, results: Results = None) -> None:
     """Fit the model of sleep and wake to your own staged studies."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.pipelines.train.sleep import train_sleep
-
-        training = train_sleep(manifest, output, results, progress)
+        training = somnocam.train_sleep(manifest, output, results, progress)
     _print_before_and_after(training, _SLEEP_SCORES, output)
 
 
@@ -81,9 +77,7 @@ def fit_osa(
 ) -> None:
     """Fit the severity classifier to result folders of known AHI."""
     with one_line_errors():
-        from somnocam.pipelines.train.osa import train_osa
-
-        training = train_osa(manifest, output, results)
+        training = somnocam.train_osa(manifest, output, results)
     scores = training.scores
     print_lines(
         *_opening_lines(training),
@@ -132,21 +126,21 @@ def fit_posture(
 ) -> None:
     """Adapt the posture model to your own room and camera."""
     with one_line_errors(), progress_bar() as progress:
-        from somnocam.core.settings import AnalysisOptions
         from somnocam.formats.manifest import parse_box
-        from somnocam.formats.posture_labels import read_label_table, read_position_channel
-        from somnocam.formats.psg.edf import is_edf
-        from somnocam.pipelines.train.posture import reviewed_labels, train_posture
 
-        if labels.is_dir():
-            known = reviewed_labels(labels)
-        elif is_edf(labels):
-            known = read_position_channel(labels, channel=channel, codes=codes, offset_s=offset)
-        else:
-            known = read_label_table(labels, parse_start(start, "--start") if start else None)
-        choices = AnalysisOptions.checked(bed=parse_box(bed) if bed else None, head=head, side=side)
-        result = train_posture(
-            known, output, video=video, fps=fps, choices=choices, progress=progress
+        result = somnocam.train_posture(
+            labels,
+            output,
+            video=video,
+            start=start or None,
+            offset=offset,
+            channel=channel,
+            codes=codes,
+            fps=fps,
+            bed=parse_box(bed) if bed else None,
+            head=head,
+            side=side,
+            progress=progress,
         )
     spells = ", ".join(f"{count} {name}" for name, count in result.spells.items())
     print_lines(
@@ -173,9 +167,10 @@ def fit_stager(
     """Fit the EEG stager to your own scored studies."""
     with one_line_errors(), progress_bar() as progress:
         from somnocam.formats.psg.channels import parse_channel_choices
-        from somnocam.pipelines.train.stager import OWN_MODEL, train_stager
+        from somnocam.pipelines.train.stager import OWN_MODEL
 
-        training = train_stager(manifest, output, parse_channel_choices(channel or []), progress)
+        channels = parse_channel_choices(channel or [])
+        training = somnocam.train_stager(manifest, output, channels, progress)
     lines = _opening_lines(training)
     lines.append(f"{'Kappa, cross-validated by person:':<34}{'Pooled':>7}{'Median night':>14}")
     for name, pooled in training.scores.items():

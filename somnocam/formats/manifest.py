@@ -6,9 +6,10 @@ A manifest that is unclear is refused, by line, before any work starts.
 import math
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from difflib import get_close_matches
 from pathlib import Path, PurePath
 
 from somnocam.core.arrays import Box
@@ -23,7 +24,13 @@ from somnocam.formats.cards.file_kinds import is_video_name
 from somnocam.formats.cards.file_names import parse_file_name
 from somnocam.formats.cards.night_files import NightFiles
 from somnocam.formats.tables.numbers import is_missing, read_numbers
-from somnocam.formats.tables.reading import NoHeaderError, RequiredColumns, Row, open_table
+from somnocam.formats.tables.reading import (
+    NoHeaderError,
+    RequiredColumns,
+    Row,
+    column_name,
+    open_table,
+)
 
 MAX_NIGHTS = 100_000
 # Each column, and the other names that it may have.
@@ -54,6 +61,7 @@ _ALIASES = {alias: column for column, aliases in _COLUMNS.items() for alias in a
 _BOX = re.compile(r"\s*(\d{1,6})[,;\s]+(\d{1,6})[,;\s]+(\d{1,6})[,;\s]+(\d{1,6})\s*")
 _UNSAFE_IN_A_NAME = re.compile(r'^[.\s]|^$|[<>:"/\\|?*\x00-\x1f]')
 _LONGEST_NAME_BYTES = 200
+_LIKENESS_OF_A_SLIP = 0.8  # Judgement: "ofset" is this like "offset", and "site" is not like "side"
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,8 @@ class NightEntry:
         The files of a night that was found on a card.
     result
         The name of its result folder, once a batch has placed it.
+    cells
+        Its whole row of the manifest, by the headings as the user spelt them.
     """
 
     id: str
@@ -94,6 +104,12 @@ class NightEntry:
     awake: tuple[str, ...] = ()
     side: str | None = None
     tags: tuple[str, ...] = ()
+    cells: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    @property
+    def own_cells(self) -> dict[str, str]:
+        """The cells of the columns that mean nothing to somnocam, such as a site or a BMI."""
+        return {heading: text for heading, text in self.cells.items() if _is_own_column(heading)}
 
     @property
     def is_oximeter_alone(self) -> bool:
@@ -121,16 +137,16 @@ def read_nights(path: Path) -> tuple[list[NightEntry], list[str]]:
     offsets_s = read_numbers(rows, "offset")[0] if "offset" in table.header else None
     videos = [_required_path(row, main_column) for row in rows]
     names = default_ids(videos)
+    headings = dict(zip(table.header, table.headings, strict=True))
     entries = []
     for index, row in enumerate(rows):
         offset_s = math.nan if offsets_s is None else offsets_s[index]
-        entries.append(_read_entry(row, videos[index], names[index], offset_s))
+        entry = _read_entry(row, videos[index], names[index], offset_s)
+        cells = {headings[name]: text for name, text in row.cells.items()}
+        entries.append(replace(entry, cells=cells))
     check_nights(entries, path)
 
-    notes = []
-    unused = [name for name in table.header if name and name not in _COLUMNS]
-    if unused:
-        notes.append(f"These columns are not used: {', '.join(unused)}.")
+    notes = _notes_on_own_columns(list(entries[0].own_cells), table.header)
     if table.other_sheets:
         sheets = format_count(table.other_sheets, "more sheet")
         notes.append(f"Nights are also listed on {sheets}. Only the first is used.")
@@ -183,6 +199,23 @@ def default_ids(videos: Sequence[Path]) -> list[str]:
         if len({name.casefold() for name in names}) == len(names):
             return names
     return stems
+
+
+def _is_own_column(heading: str) -> bool:
+    name = column_name(heading)
+    return name not in _COLUMNS and name not in _ALIASES
+
+
+def _notes_on_own_columns(headings: Sequence[str], header: Sequence[str]) -> list[str]:
+    """Return a note that names the user's own columns, and one for each that looks misspelt."""
+    if not headings:
+        return []
+    notes = [f"These columns are carried into the tables, and set nothing: {', '.join(headings)}."]
+    absent = [name for name in (*_COLUMNS, *_ALIASES) if _ALIASES.get(name, name) not in header]
+    for heading in headings:
+        for meant in get_close_matches(column_name(heading), absent, 1, _LIKENESS_OF_A_SLIP):
+            notes.append(f"The column {heading} may be misspelt. If it means {meant}, rename it.")
+    return notes
 
 
 def _name_without_format(path: Path) -> str:

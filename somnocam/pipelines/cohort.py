@@ -7,18 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from somnocam.core.constants import SEVERITIES
-from somnocam.core.extras import import_extra
-from somnocam.core.labels import person_of, tags_of
+from somnocam.core.night import NightData
 from somnocam.core.schema.cohort import CohortRow
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import OutputError
 from somnocam.formats.manifest import NightEntry
-from somnocam.formats.tables.spreadsheet import csv_bytes, write_csv
+from somnocam.formats.tables.own_columns import as_dataframe, with_common_headings, without_clashes
+from somnocam.formats.tables.spreadsheet import csv_bytes, unescape_formula, write_csv
+from somnocam.pipelines.cohort_cells import Cell, result_cells
 from somnocam.results.batch_record import read_batch_record
 from somnocam.results.folder import EVENTS
 from somnocam.results.locks import rewriting_pages
-from somnocam.verdict.grading import oximetry_of
 from somnocam.verdict.weighing import Verdict
 
 if TYPE_CHECKING:
@@ -27,8 +26,6 @@ if TYPE_CHECKING:
 COHORT = "cohort.csv"
 COLUMNS = list(CohortRow.__annotations__)
 _OUR_FIRST_COLUMNS = 4  # A table that begins with these was written by somnocam.
-
-Cell = str | float | None
 
 
 class NightOutcome(NamedTuple):
@@ -40,7 +37,7 @@ class NightOutcome(NamedTuple):
         "done", "skipped" (done by an earlier run), "failed" or "waiting".
     reason
         Why it failed, or why it was skipped in spite of a change.
-    summary, verdict
+    summary, verdict, cells
         Those of its result, if it has one.
     """
 
@@ -48,6 +45,12 @@ class NightOutcome(NamedTuple):
     reason: str = ""
     summary: Summary | None = None
     verdict: Verdict | None = None
+    cells: Mapping[str, Cell] | None = None
+
+    def with_result(self, night: NightData, verdict: Verdict) -> "NightOutcome":
+        """Return this outcome with all that the table needs of the night's result."""
+        cells = result_cells(night, verdict)
+        return self._replace(summary=night.summary, verdict=verdict, cells=cells)
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,7 +84,8 @@ class Cohort:
     def rows(self) -> list[dict[str, Cell]]:
         """The rows of the table, with None for an empty cell."""
         nights = zip(self.entries, self.outcomes, strict=True)
-        return [dict.fromkeys(COLUMNS) | _night_row(entry, outcome) for entry, outcome in nights]
+        rows = [_night_row(entry, outcome) for entry, outcome in nights]
+        return with_common_headings(COLUMNS, rows)[1]
 
     def count(self, status: str) -> int:
         """Return the number of nights that are "done", "skipped", "failed" or "waiting"."""
@@ -89,19 +93,18 @@ class Cohort:
 
     def to_dataframe(self) -> "DataFrame":
         """Return the table as a data frame, indexed by the nights' ids. This needs pandas."""
-        pandas = import_extra("pandas")
-        return pandas.DataFrame(self.rows, columns=COLUMNS).set_index("id")
+        return as_dataframe(COLUMNS, self.rows).set_index("id")
 
     def write(self, is_of_another_batch: Callable[[Path], bool]) -> None:
         """Write the table. The rows of other batches' results stay, after this one's."""
         rows = self.rows
         own = {row["result"] for row in rows}
         with rewriting_pages(self.folder):
-            for row in _read_rows(self.table):
+            for row in read_cohort_rows(self.table):
                 name = row["result"]
                 if name and name not in own and is_of_another_batch(self.folder / str(name)):
-                    rows.append(row)
-            write_csv(self.table, COLUMNS, rows)
+                    rows.append({heading: cell for heading, cell in row.items() if cell})
+            write_csv(self.table, *with_common_headings(COLUMNS, rows))
 
     def __fspath__(self) -> str:
         return str(self.folder)
@@ -128,10 +131,10 @@ def renew_table(
     A row follows its result if that has been renamed. With `prune`, it goes if the result is gone.
     """
     table = folder / COHORT
-    if not _read_rows(table):
+    if not read_cohort_rows(table):
         return
     with rewriting_pages(folder):
-        before = _read_rows(table)
+        before = read_cohort_rows(table)
         rows = []
         for row in before:
             if not row["result"]:
@@ -155,12 +158,12 @@ def _current_result_name(row: dict[str, Cell], folder: Path) -> str | None:
         return listed.name
     for events in sorted(folder.glob(f"[!.]*/{EVENTS}")):
         record = read_batch_record(events.parent)
-        if record and record.id.lstrip("'") == str(row["id"]).lstrip("'"):
+        if record and record.id == row["id"]:
             return events.parent.name
     return None
 
 
-def _read_rows(table: Path) -> list[dict[str, Cell]]:
+def read_cohort_rows(table: Path) -> list[dict[str, Cell]]:
     """Return the rows of a cohort table, or none if somnocam did not write it."""
     try:
         with table.open(encoding="utf-8-sig", newline="") as file:
@@ -168,17 +171,18 @@ def _read_rows(table: Path) -> list[dict[str, Cell]]:
             header = reader.fieldnames or []
             if header[:_OUR_FIRST_COLUMNS] != COLUMNS[:_OUR_FIRST_COLUMNS]:
                 return []
-            return [{name: _parse_cell(row[name]) for name in row if name} for row in reader]
+            return [_parse_row(row) for row in reader]
     except (OSError, ValueError, csv.Error):
         return []
 
 
-def _parse_cell(text: str | None) -> Cell:
-    """Return a cell as read. A negative number is parsed, or it would be escaped as a formula."""
-    if text and text.startswith("-"):
-        with suppress(ValueError):
-            return float(text)
-    return text or None
+def _parse_row(row: Mapping[str, str | None]) -> dict[str, Cell]:
+    """Return a row as it was before it was written, with None for an empty cell."""
+    cells: dict[str, Cell] = {}
+    for heading, text in row.items():
+        if heading:
+            cells[unescape_formula(heading)] = unescape_formula(text) if text else None
+    return cells
 
 
 def _night_row(entry: NightEntry, outcome: NightOutcome) -> dict[str, Cell]:
@@ -192,50 +196,9 @@ def _night_row(entry: NightEntry, outcome: NightOutcome) -> dict[str, Cell]:
         "psg": str(entry.psg) if entry.psg else None,
         "scoring": str(entry.scoring) if entry.scoring else None,
     }
-    if outcome.summary and outcome.verdict:
+    if outcome.cells:
         row["result"] = f"./{entry.folder_name}"
-        row |= result_cells(outcome.summary, outcome.verdict)
+        row |= outcome.cells
+    for heading, text in without_clashes(entry.own_cells, COLUMNS).items():
+        row[heading] = text or None
     return row
-
-
-def result_cells(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
-    """Return the cells of a night's row that come from its result."""
-    recording = summary["recording"]
-    osa = summary["osa"]
-    posture = summary["posture"]
-    psg = summary["psg"]
-    oxygen = oximetry_of(summary)
-    cells: dict[str, Cell] = {
-        "verdict": verdict.headline,
-        "verdict_source": verdict.source.value,
-        "technician_events_per_hour": verdict.technician_events_per_hour,
-        "reviewed_events_per_hour": verdict.reviewed_events_per_hour,
-        "start": recording["start"],
-        "duration_s": recording["duration_s"],
-        "usable_s": recording["usable_s"],
-        "osa_status": osa["status"],
-        "events_per_hour": summary["respiratory"]["events_per_hour"],
-        "rule": summary["respiratory"]["rule"],
-        "denominator": summary["respiratory"]["denominator"],
-        "denominator_s": summary["respiratory"]["denominator_s"],
-        "sleep_definition": summary["sleep"]["definition"],
-        "probability": osa["probability"],
-        "breathing_rate_bpm": summary["breathing"]["rate_bpm"],
-        "total_sleep_s": summary["sleep"]["total_sleep_s"],
-        "dominant_posture": posture["dominant"] if posture else None,
-        "supine_fraction": posture["fractions"]["supine"] if posture else None,
-        "positional": posture["positional"] if posture else None,  # Rounding makes it 1 or 0.
-        "psg_offset_s": psg["offset_s"] if psg else None,
-        "odi_3": oxygen["odi_3"] if oxygen else None,
-        "snoring_fraction": summary["snoring"]["fraction"] if summary["snoring"] else None,
-        "warnings": " ".join(warning["code"] for warning in summary["warnings"]),
-        "tags": "; ".join(tags_of(summary)) or None,
-    }
-    if person_of(summary):
-        cells["person"] = person_of(summary)
-    for band in SEVERITIES:
-        cells[f"p_{band}"] = (osa["severity"] or {}).get(band)
-    for column, cell in cells.items():
-        if isinstance(cell, int | float):
-            cells[column] = round(cell, 4)
-    return cells

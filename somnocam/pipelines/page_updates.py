@@ -13,7 +13,8 @@ from pathlib import Path
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import Questionnaire
 from somnocam.errors import InputError, OutputError
-from somnocam.pipelines.cohort import Cell, renew_table, result_cells
+from somnocam.pipelines.cohort import renew_table
+from somnocam.pipelines.cohort_cells import Cell, result_cells
 from somnocam.pipelines.reports import is_report_current, night_report
 from somnocam.pipelines.trends.run import renew_trends
 from somnocam.pipelines.verdicts import review_in_use, verdict_of
@@ -40,7 +41,7 @@ def update_pages(night: NightData, verdict: Verdict) -> None:
     result = night.path.resolve()
     update_report(night, verdict)
     with suppress(InputError, OutputError):
-        renew_table(result.parent, {result.name: result_cells(night.summary, verdict)})
+        renew_table(result.parent, {result.name: result_cells(night, verdict)})
     finished = [evidence for evidence in verdict.evidence if not evidence.is_unfinished]
     state = summary_stamp(result), verdict.headline, finished
     if _LAST_STATE_IN_TRENDS.get(result) != state:
@@ -95,7 +96,7 @@ def redraw_pages(results: Sequence[Path]) -> None:
         with suppress(InputError, OutputError):
             night = load_result(result)
             verdict = verdict_of(night)
-            cells_by_folder[result.parent][result.name] = result_cells(night.summary, verdict)
+            cells_by_folder[result.parent][result.name] = result_cells(night, verdict)
             rewrite_report(night, night_report(night, verdict, review_in_use(night)))
     for folder, cells in cells_by_folder.items():
         with suppress(InputError, OutputError):

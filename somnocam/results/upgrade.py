@@ -24,6 +24,7 @@ from somnocam.core.schema.psg import EARLIER_ODI_DEFINITION, ScoringSummary
 from somnocam.formats.scoring.domino import with_companions
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep
+from somnocam.signals.sleep.questionnaire import sleepiness_band
 from somnocam.storage.identity import json_digest
 
 # The keys that an outdated summary may lack, by the path of their section.
@@ -134,6 +135,9 @@ def upgrade_summary(summary: dict[str, Any], scored: Sequence[Event], *, has_sti
 def add_newer_keys(summary: dict[str, Any]) -> None:
     """Add the keys that any release's summary may lack, in place."""
     summary.setdefault("in_view", None)
+    answers = summary["questionnaire"]
+    if answers and answers["epworth"] is not None:  # Earlier releases had milder bands.
+        answers["sleepiness"] = sleepiness_band(answers["epworth"])
     _add_oximetry_keys(summary)
     for path in ("respiratory", "unaided.respiratory", "psg.belts"):
         section = _find_section(summary, path)

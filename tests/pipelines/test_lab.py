@@ -14,6 +14,7 @@ from sklearn.metrics import roc_auc_score
 import somnocam
 from somnocam import InputError, Signal
 from somnocam.formats.scoring.reading import read_scoring
+from somnocam.pipelines.cohort_cells import result_cells
 from somnocam.pipelines.evaluate.night import NightComparison, compare_night
 from somnocam.pipelines.evaluate.statistics import agreement_figures
 from somnocam.pipelines.review.log import ReviewLog
@@ -132,6 +133,37 @@ def test_evaluate_judges_the_unaided_over_the_shared_time(night, study, tmp_path
     assert found["stages"] is found["posture"] is None
     assert "<b>0.91</b>" in (tmp_path / "a.html").read_text("utf-8")
     assert evaluated(night.path)["events"] == found["events"]
+
+
+def test_the_cohorts_unaided_cells_are_those_of_the_video_without_any_help(night, study):
+    """The PSG, its SpO2, a hypnogram, lights that go on early and a review all change nothing."""
+    alone = somnocam.analyze(study / "night.mp4", study / "alone.somnocam")
+    lights = study / "lights.csv"
+    lights.write_text("onset,duration,type\n0,0,Lights off\n1000,0,Lights on\n200,20,Apnea")
+    lit = somnocam.analyze(study / "night.mp4", study / "lit.somnocam", scoring=lights)
+    log = ReviewLog(lit)
+    log.act("A", "reject", "1", next(i.key for i in log.items("A") if i.family == "respiratory"))
+    expected = alone.summary["respiratory"]["events_per_hour"], alone.summary["osa"]["probability"]
+    for each in (night, lit):
+        cells = result_cells(each, each.verdict)
+        assert cells["events_per_hour"] != expected[0]
+        unaided = cells["unaided_events_per_hour"], cells["unaided_probability"]
+        assert unaided == pytest.approx(expected, abs=1e-4)
+    assert cells["review"].startswith("review by A, 1 of")
+    told = changed(alone, recording={"stated_wake_s": [[0, 300]]})
+    assert result_cells(told, alone.verdict)["unaided_events_per_hour"] is None
+
+
+def test_each_index_in_the_cohort_has_its_own_time(night):
+    cells = result_cells(night, night.verdict)
+    assert cells["shared_s"] == pytest.approx(LENGTH_S, abs=1)
+    assert cells["shared_reference_denominator_s"] == pytest.approx(1350, abs=1)
+    assert cells["shared_reference_events_per_hour"] == pytest.approx(4 / 1350 * 3600, abs=0.1)
+    assert cells["technician_denominator_s"] > 2200
+    assert cells["psg_events_per_hour"] == night.summary["psg"]["belts"]["events_per_hour"]
+    (row,) = somnocam.evaluate(night, night.path.with_name("scoring.csv"))["by_night"]
+    assert row["reference_ahi"] == cells["shared_reference_events_per_hour"]
+    assert row["ahi"] == cells["shared_unaided_events_per_hour"]
 
 
 def test_a_night_without_a_result_has_no_index_or_sleep_to_compare(osa_night):

@@ -42,11 +42,8 @@ def test_stop_bang_bands(yes, risk):
 
 def test_open_answers_are_never_low_risk():
     assert score_questionnaire({"snoring": False, "epworth": 11})["risk"] == "incomplete"
-    assert [score_questionnaire({"epworth": n})["sleepiness"] for n in (10, 11, 19)] == [
-        "normal",
-        "mild",
-        "severe",
-    ]
+    bands = [score_questionnaire({"epworth": total})["sleepiness"] for total in range(25)]
+    assert bands == ["normal"] * 11 + ["mild"] * 2 + ["moderate"] * 3 + ["severe"] * 9
 
 
 @pytest.mark.parametrize("status", ["ok", "provisional", "insufficient_data"])

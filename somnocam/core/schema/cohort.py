@@ -4,7 +4,7 @@ from typing_extensions import TypedDict
 
 
 class CohortRow(TypedDict, total=False):
-    """One night of a batch. The keys are the table's columns, in their order.
+    """One night of a batch. The keys are the table's columns, and the manifest's own follow.
 
     Attributes
     ----------
@@ -14,10 +14,20 @@ class CohortRow(TypedDict, total=False):
         "done", "failed" or "waiting", the reason for a failure, and the result's folder.
     verdict, verdict_source
         The headline, and the source that decided it.
-    technician_events_per_hour, reviewed_events_per_hour
-        The index by the technician, and by the settled or else the gravest review.
+    technician_events_per_hour, technician_denominator_s
+        The technician's index of the whole study, and its time.
+    reviewed_events_per_hour, reviewed_denominator_s, review
+        The index by the review in use, its time, and that review's name.
+    psg_events_per_hour, psg_denominator_s
+        The PSG's own automatic index, and its time.
+    unaided_events_per_hour, unaided_probability, unaided_denominator_s
+        The result by the video alone. It is empty without video, or if times awake were stated.
+    shared_s, shared_unaided_events_per_hour, shared_reference_events_per_hour
+        The time that video and scoring share, and each one's index in it. Validate with these.
+    shared_unaided_denominator_s, shared_reference_denominator_s
+        The time of each of those.
     osa_status, events_per_hour, rule, denominator, denominator_s, probability
-        The automatic result, as in `summary.json`.
+        The automatic result, which a hypnogram and SpO2 help.
     p_normal, p_mild, p_moderate, p_severe
         The probability of each severity.
     start, duration_s, usable_s, breathing_rate_bpm, total_sleep_s, sleep_definition
@@ -67,3 +77,16 @@ class CohortRow(TypedDict, total=False):
     denominator_s: float | None
     sleep_definition: str | None
     tags: str | None
+    unaided_events_per_hour: float | None
+    unaided_probability: float | None
+    unaided_denominator_s: float | None
+    shared_s: float | None
+    shared_unaided_events_per_hour: float | None
+    shared_unaided_denominator_s: float | None
+    shared_reference_events_per_hour: float | None
+    shared_reference_denominator_s: float | None
+    technician_denominator_s: float | None
+    psg_events_per_hour: float | None
+    psg_denominator_s: float | None
+    reviewed_denominator_s: float | None
+    review: str | None

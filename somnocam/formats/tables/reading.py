@@ -82,7 +82,10 @@ class Row:
 
 
 class Table(NamedTuple):
-    """The lines above the header, the columns' names, and the lines under it as they are read."""
+    """The lines above the header, the columns' names, and the lines under it as they are read.
+
+    `headings` are the names as the user spelt them.
+    """
 
     path: Path
     titles: list[list[str]]
@@ -90,6 +93,7 @@ class Table(NamedTuple):
     lines: Lines
     separator: str = ""
     other_sheets: int = 0
+    headings: Sequence[str] = ()
 
     def rows(self, only: Collection[str] | None = None, max_rows: int = MAX_ROWS) -> list[Row]:
         """Read the lines as rows, with every column that has a name or with `only` some."""
@@ -189,7 +193,8 @@ def _find_header(path: Path, lines: Lines, separator: str, as_header: HeaderTest
             header = as_header([column_name(cell) for cell in cells[:_MAX_COLUMNS]])
             if header:
                 _refuse_repeated_names(path, header)
-                return Table(path, titles, header, lines, separator)
+                headings = [clean_text(cell) for cell in cells[: len(header)]]
+                return Table(path, titles, header, lines, separator, headings=headings)
             titles.append(cells)
     return None
 

@@ -20,7 +20,7 @@ def attempt_night(
     """Analyse a night and return how that went. `reason_of` words an error for the user."""
     try:
         night = run_stages(request)
-        return NightOutcome("done", summary=night.summary, verdict=verdict_of(night))
+        return NightOutcome("done").with_result(night, verdict_of(night))
     except SomnocamError as error:
         return NightOutcome("failed", reason_of(error))
     except Exception as error:  # A surprise in one night must not cost the others.

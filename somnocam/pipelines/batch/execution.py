@@ -200,9 +200,7 @@ class BatchRun:
             return
         with suppress(InputError):
             night = load_result(result)
-            outcome = self._outcomes[index]
-            verdict = verdict_of(night)
-            self._outcomes[index] = outcome._replace(summary=night.summary, verdict=verdict)
+            self._outcomes[index] = self._outcomes[index].with_result(night, verdict_of(night))
             self._change_stamps[index] = stamp
 
     def _is_of_another_batch(self, result: Path) -> bool:

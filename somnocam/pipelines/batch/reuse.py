@@ -94,7 +94,7 @@ def reuse_result(request: AnalysisRequest, models: Models) -> NightOutcome:
             night = save_changes(moved, updates_pages=False)
     verdict = verdict_of(night)
     update_report(night, verdict)
-    return NightOutcome("skipped", reason, night.summary, verdict)
+    return NightOutcome("skipped", reason).with_result(night, verdict)
 
 
 def _is_current(night: NightData, request: AnalysisRequest, models: Models) -> tuple[bool, str]:

@@ -12,6 +12,7 @@ from somnocam.core.words import format_duration
 from somnocam.errors import InputError
 from somnocam.models.events import KIND, EventScorer, ScoredCandidates, fit_scorer, scorer_agreement
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.arguments import PathName
 from somnocam.pipelines.train.scored_results import (
     may_be_scored,
     read_listed_scoring,
@@ -34,13 +35,19 @@ _FEWEST_EVENTS = 30
 
 
 def train_events(
-    manifest: Path, output: Path, results: Path | None = None, progress: Progress = no_progress
+    manifest: PathName,
+    output: PathName,
+    results: PathName | None = None,
+    progress: Progress = no_progress,
 ) -> TrainingReport:
     """Train on a table with the columns `result`, `scoring` and `person`, and write the model.
 
     `scoring` may be left out for results that were analysed with theirs. Fitting starts from the
-    shipped weights, so a few studies adjust them and many replace them.
+    shipped weights, so a few studies adjust them and many replace them. A batch's manifest serves
+    too, and its nights are analysed into the folder `results`. Returns the cross-validated scores.
     """
+    manifest = Path(manifest)
+    output = Path(output)
     check_replaceable(output, KIND)
     listed, notes = list_results(manifest, results, may_be_scored, "no file of scoring")
     studies = _read_studies(listed, notes, progress)

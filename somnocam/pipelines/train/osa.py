@@ -5,13 +5,15 @@ much. Its probabilities reflect the mix of severities in the manifest. It learns
 the scorer and the sleep model that made the results, so it must be used with those.
 """
 
+from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from somnocam.core.clocks import Timing
 from somnocam.core.constants import MAX_AHI
 from somnocam.core.settings import NightSettings
-from somnocam.core.words import format_count
+from somnocam.core.words import format_count, format_nights
 from somnocam.errors import InputError
 from somnocam.formats.manifest import NightEntry
 from somnocam.formats.scoring.domino import with_companions
@@ -20,18 +22,23 @@ from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.reading import Row
 from somnocam.models.osa import FEATURES, FEATURES_0_2_0, KIND, OsaFeatures, cross_validate, fit_osa
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.arguments import PathName
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.outcome import review_totals
 from somnocam.pipelines.train.studies import TrainingReport, list_results
 from somnocam.results.folder import load_result, read_features, read_summary
 from somnocam.signals.scored_index import index_per_sleep
 
 
-def train_osa(manifest: Path, output: Path, results: Path | None = None) -> TrainingReport:
+def train_osa(
+    manifest: PathName, output: PathName, results: PathName | None = None
+) -> TrainingReport:
     """Train on a table with the columns `result`, `ahi` and `person`, and write the model.
 
-    An `ahi` of "reviewed" takes the review's index. Returns the cross-validated scores.
+    An `ahi` of "reviewed" takes the review's index. A batch's manifest serves too, and its nights
+    are analysed into the folder `results`. Returns the cross-validated scores.
     """
+    manifest = Path(manifest)
+    output = Path(output)
     check_replaceable(output, KIND)
     listed, notes = list_results(manifest, results, _has_reference, "neither an ahi nor scoring")
     if listed and listed[0].row.cells.keys().isdisjoint({"ahi", "scoring"}):
@@ -40,6 +47,7 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
     nights = []
     ahis = []
     people = []
+    left_out: Counter[str] = Counter()
     for result in listed:
         row = result.row
         ahi = _reference_ahi(row, result.folder)
@@ -47,12 +55,20 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
             raise row.error(f"an AHI of {ahi:g} is not possible. Give events per hour.")
         features = _stored_features(row, result.folder)
         if features is None:
-            name = result.folder.name
-            notes.append(f"Line {row.line} is left out: {name} has too little usable video.")
+            lack = _lack_of(result.folder)
+            left_out[lack] += 1
+            notes.append(f"Line {row.line} is left out: {result.folder.name} has {lack}.")
             continue
         nights.append(features)
         ahis.append(ahi)
         people.append(result.person)
+
+    causes = " and ".join(f"{format_nights(count)} with {lack}" for lack, count in left_out.items())
+    if left_out and not nights:
+        raise InputError(
+            f"{manifest}: this classifier learns from video, and these are {causes}. Add nights "
+            "that were analysed with a clear video."
+        )
 
     feature_names = FEATURES
     old_nights = [night for night in nights if not set(FEATURES).issubset(night)]
@@ -66,11 +82,20 @@ def train_osa(manifest: Path, output: Path, results: Path | None = None) -> Trai
     try:
         scores = cross_validate(nights, ahis, people, feature_names)
     except InputError as error:
-        raise InputError(f"{manifest}: {error}") from error
+        without = f" It had to leave out {causes}." if left_out else ""
+        raise InputError(f"{manifest}: {error}{without}") from error
     report = TrainingReport(len(nights), len(set(people)), scores, notes)
     model = fit_osa(nights, ahis, people, feature_names)
     model.write(output, nights=report.nights, people=report.people, cross_validation=scores)
     return report
+
+
+def _lack_of(folder: Path) -> str:
+    """Return what a result lacks that has no features for the classifier."""
+    with suppress(InputError):
+        if read_summary(folder)["respiratory"]["source"] != "video":
+            return "no video"
+    return "too little usable video"
 
 
 def _has_reference(entry: NightEntry) -> bool:
@@ -102,14 +127,17 @@ def _scored_ahi(row: Row, folder: Path) -> float:
 
 def _reviewed_ahi(row: Row, folder: Path) -> float:
     with row.named_in_errors():
-        night = load_result(folder)
-        review = review_totals(night, ReviewLog(night).final_items())
-    undecided = review["to_decide"] - review["decided"]
-    if undecided:
-        raise row.error(f"{folder.name} has {format_count(undecided, 'event')} not reviewed yet.")
-    if review["events_per_hour"] is None:
-        raise row.error(f"the review of {folder.name} gives no index. {review['reason']}")
-    return float(review["events_per_hour"])
+        review = ReviewLog(load_result(folder)).in_use
+    if review is None:
+        raise row.error(f"{folder.name} has no review. Review it, or give its ahi.")
+    if review.undecided:
+        undecided = format_count(review.undecided, "event")
+        raise row.error(f"{folder.name} has {undecided} not reviewed yet.")
+    if review.open_differences:
+        raise row.error(f"{folder.name} has the {review.name}. Settle them first.")
+    if review.totals["events_per_hour"] is None:
+        raise row.error(f"the review of {folder.name} gives no index. {review.totals['reason']}")
+    return float(review.totals["events_per_hour"])
 
 
 def _stored_features(row: Row, folder: Path) -> OsaFeatures | None:

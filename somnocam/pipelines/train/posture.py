@@ -11,6 +11,7 @@ picture, so they are held out together.
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,17 +20,20 @@ import numpy as np
 from somnocam.analysis.measure.bed_detection import SleeperStill
 from somnocam.analysis.measure.footage import read_footage
 from somnocam.analysis.measure.sleepers import follow_sleeper
-from somnocam.core.arrays import Floats, Indices
+from somnocam.core.arrays import Box, Floats, Indices
 from somnocam.core.constants import POSTURES, RATE_HZ
+from somnocam.core.dates import parse_start
 from somnocam.core.events import Posture
 from somnocam.core.progress import Progress, no_progress
 from somnocam.core.settings import AnalysisOptions, NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.cards.segments import VideoRecording, find_recording
-from somnocam.formats.posture_labels import PostureLabels
+from somnocam.formats.posture_labels import PostureLabels, read_label_table, read_position_channel
+from somnocam.formats.psg.edf import is_edf
 from somnocam.models.posture import KIND, PostureModel
 from somnocam.models.selection import Models
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.arguments import PathName, optional_path
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import corrected_postures
 from somnocam.pipelines.sources import reopen_recording
@@ -68,18 +72,56 @@ class PostureAdaptation:
 
 
 def train_posture(
-    labels: PostureLabels,
-    output: Path,
+    labels: PathName,
+    output: PathName,
     *,
-    video: Path | None = None,
+    video: PathName | None = None,
+    start: datetime | str | None = None,
+    offset: float = 0,
+    channel: str | None = None,
+    codes: str | None = None,
     fps: float | None = None,
-    choices: AnalysisOptions | None = None,
+    bed: Box | None = None,
+    head: str | None = None,
+    side: str | None = None,
     progress: Progress = no_progress,
 ) -> PostureAdaptation:
-    """Fit a last layer to the labelled still periods of one or more videos, and write the model.
+    """Adapt the posture model to labelled videos, write it, and return its held-out accuracy.
 
-    Returns the accuracy before and after.
+    Parameters
+    ----------
+    labels, output
+        A table of postures, an EDF with a position channel or a reviewed result, and the model's
+        file.
+    video, start
+        The video, unless the labels name it, and when it began, if they are in clock time.
+    offset, channel, codes
+        For an EDF: its time in seconds at which the video starts, its position channel, and what
+        the values mean, as "supine=1,left=2".
+    fps, bed, head, side, progress
+        As in `analyze`.
     """
+    path = Path(labels)
+    if path.is_dir():
+        known = reviewed_labels(path)
+    elif is_edf(path):
+        known = read_position_channel(path, channel=channel, codes=codes, offset_s=offset)
+    else:
+        began = parse_start(start, "--start") if isinstance(start, str) else start
+        known = read_label_table(path, began)
+    choices = AnalysisOptions.checked(bed=bed, head=head, side=side)
+    return _adapt_to_labels(known, Path(output), optional_path(video), fps, choices, progress)
+
+
+def _adapt_to_labels(
+    labels: PostureLabels,
+    output: Path,
+    video: Path | None,
+    fps: float | None,
+    choices: AnalysisOptions,
+    progress: Progress,
+) -> PostureAdaptation:
+    """Fit a last layer to the labelled still periods of one or more videos, and write the model."""
     check_replaceable(output, KIND)
     labels_name_videos = None not in labels.postures
     if labels_name_videos == (video is not None):
@@ -90,7 +132,7 @@ def train_posture(
     for named_video, postures in labels.postures.items():
         path = named_video or video
         assert path is not None
-        recording, options = _open_video(path, fps, choices or AnalysisOptions())
+        recording, options = _open_video(path, fps, choices)
         with read_footage(recording, keep=True, progress=progress) as footage:
             chosen = follow_sleeper(footage, models, options)
         if chosen.source is None:

@@ -12,6 +12,7 @@ from somnocam.core.progress import Progress, no_progress
 from somnocam.errors import InputError
 from somnocam.models.sleep import KIND, SleepModel, StagedEpochs, fit_sleep, sleep_agreement
 from somnocam.models.store import check_replaceable
+from somnocam.pipelines.arguments import PathName
 from somnocam.pipelines.train.scored_results import (
     may_be_scored,
     read_listed_scoring,
@@ -37,13 +38,19 @@ _FEWEST_EPOCHS = 10
 
 
 def train_sleep(
-    manifest: Path, output: Path, results: Path | None = None, progress: Progress = no_progress
+    manifest: PathName,
+    output: PathName,
+    results: PathName | None = None,
+    progress: Progress = no_progress,
 ) -> TrainingReport:
     """Train on a table with the columns `result`, `scoring` and `person`, and write the model.
 
     `scoring` may be left out for results that were analysed with theirs. Fitting starts from the
-    shipped weights, so a few studies adjust them and many replace them.
+    shipped weights, so a few studies adjust them and many replace them. A batch's manifest serves
+    too, and its nights are analysed into the folder `results`. Returns the cross-validated scores.
     """
+    manifest = Path(manifest)
+    output = Path(output)
     check_replaceable(output, KIND)
     listed, notes = list_results(manifest, results, may_be_scored, "no file of scoring")
     nights = []

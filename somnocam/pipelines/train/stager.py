@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from somnocam.analysis.alignment import align_scoring
 from somnocam.analysis.open.psg import open_scoring
 from somnocam.core.constants import STAGES
-from somnocam.core.progress import Progress
+from somnocam.core.progress import Progress, no_progress
 from somnocam.errors import InputError
 from somnocam.formats.manifest import NightEntry, read_nights
 from somnocam.formats.psg.channels import open_psg
@@ -21,7 +21,7 @@ from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.scoring.hypopnea_rule import with_hypopnea_rule
 from somnocam.models.stager import KIND, ScoredEeg, Stager
 from somnocam.models.store import check_replaceable
-from somnocam.pipelines.arguments import as_paths
+from somnocam.pipelines.arguments import PathName, as_paths
 from somnocam.pipelines.train.studies import NO_PERSON_COLUMN, TrainingReport
 from somnocam.signals.agreement import cohen_kappa, confusion_counts, kappa_by_night
 from somnocam.signals.scored_index import index_per_sleep
@@ -38,20 +38,25 @@ _STARTER_MODEL = "The starter model"
 
 
 def train_stager(
-    manifest: Path, output: Path, channels: Mapping[str, str], progress: Progress
+    manifest: PathName,
+    output: PathName,
+    channels: Mapping[str, str] | None = None,
+    progress: Progress = no_progress,
 ) -> TrainingReport:
     """Train on a batch's manifest, which needs no videos, and write the model.
 
     Returns the cross-validated kappas of this model, of its variant with fitted Gaussians, and of
-    the starter model.
+    the starter model. `channels` is as in `analyze`.
     """
+    manifest = Path(manifest)
+    output = Path(output)
     check_replaceable(output, KIND)
     entries, notes = read_nights(manifest)
     nights = []
     ahis = []
     for done, entry in enumerate(entries):
         progress("Reading EEG", done, len(entries))
-        night, ahi = _read_scored_eeg(entry, channels, notes)
+        night, ahi = _read_scored_eeg(entry, channels or {}, notes)
         nights.append(night)
         ahis.append(ahi)
     if not any(entry.person for entry in entries):

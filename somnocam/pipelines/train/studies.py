@@ -9,6 +9,7 @@ from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.manifest import NightEntry, read_nights
 from somnocam.formats.tables.reading import NoHeaderError, Row, read_table
+from somnocam.pipelines.arguments import PathName
 from somnocam.pipelines.batch.run import run_batch
 
 NO_PERSON_COLUMN = "There is no person column, so each night counts as a different person."
@@ -42,7 +43,7 @@ class ListedResult:
 
 
 def list_results(
-    manifest: Path, results: Path | None, is_labelled: Callable[[NightEntry], bool], lack: str
+    manifest: Path, results: PathName | None, is_labelled: Callable[[NightEntry], bool], lack: str
 ) -> tuple[list[ListedResult], list[str]]:
     """Return the rows that have a result, and notes for the user.
 
@@ -53,7 +54,8 @@ def list_results(
     try:
         rows = read_table(manifest, ["result"])
     except NoHeaderError:
-        rows = _analyse_nights(manifest, results or manifest.parent / "results", is_labelled, lack)
+        folder = Path(results or manifest.parent / "results")
+        rows = _analyse_nights(manifest, folder, is_labelled, lack)
     if not rows:
         raise InputError(f"{manifest}: lists no nights. Add a row for each result folder.")
     person_column = _person_column(rows)

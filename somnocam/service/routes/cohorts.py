@@ -1,16 +1,20 @@
 """What a lab makes of many studies: the cohort table, and the agreement with its scoring."""
 
 from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Response
 
+from somnocam.errors import InputError
 from somnocam.formats.tables.spreadsheet import csv_bytes
-from somnocam.pipelines.cohort import COLUMNS, Cell, result_cells
+from somnocam.pipelines.cohort import COLUMNS
+from somnocam.pipelines.cohort_cells import Cell, shared_time_cells, summary_cells
 from somnocam.pipelines.evaluate.run import evaluate_studies
 from somnocam.report.evaluation import render_evaluation
 from somnocam.report.rendering import render_template
-from somnocam.results.folder import read_summary
+from somnocam.results.folder import load_result, read_summary, summary_stamp
 from somnocam.service.duplicates import counted_copies
 from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
@@ -111,6 +115,18 @@ def _cohort_rows(chosen: list[Recording], service: RecordingService) -> Iterator
             reason = f"It is the same recording as {counted[each.id].name}."
             row |= {"status": "repeated", "reason": reason}
         elif each.has_result:
-            summary = read_summary(service.library.folder(each.id))
-            row |= result_cells(summary, service.library.verdict(each.id, OWNER))
-        yield row
+            folder = service.library.folder(each.id)
+            summary = read_summary(folder)
+            row |= summary_cells(summary, service.library.verdict(each.id, OWNER))
+            if summary["scoring"] or "scoring" in summary["provenance"]["settings"]:
+                row |= _shared_time_cells(folder, summary_stamp(folder))
+        yield {column: row[column] for column in _COLUMNS}
+
+
+@lru_cache(maxsize=10_000)
+def _shared_time_cells(folder: Path, stamp: object) -> dict[str, Cell]:
+    """Return the cells that need a whole result, which is loaded only once for each `stamp`."""
+    try:
+        return shared_time_cells(load_result(folder))
+    except InputError:
+        return {}

@@ -22,8 +22,8 @@ _INTERMEDIATE_RISK = 3
 _HIGH_RISK = 5
 _STOP_QUESTIONS = "snoring", "tired", "observed", "pressure"
 _BODILY_RISKS = "bmi", "neck", "male"
-# Judgement: the highest Epworth total of each band.
-_SLEEPINESS_BANDS = {10: "normal", 14: "mild", 18: "moderate", MAX_EPWORTH: "severe"}
+# The highest Epworth total of each of the scale's usual bands.
+_SLEEPINESS_BANDS = {10: "normal", 12: "mild", 15: "moderate", MAX_EPWORTH: "severe"}
 
 
 def score_questionnaire(answers: Mapping[str, bool | int | None]) -> Questionnaire:
@@ -42,7 +42,7 @@ def score_questionnaire(answers: Mapping[str, bool | int | None]) -> Questionnai
         "unanswered": unanswered,
         "risk": _stop_bang_risk(yes, unanswered) if has_answers else None,
         "epworth": epworth,
-        "sleepiness": None if epworth is None else _sleepiness_band(epworth),
+        "sleepiness": None if epworth is None else sleepiness_band(epworth),
     }
 
 
@@ -72,6 +72,7 @@ def _stop_bang_risk(yes: set[str], unanswered: int) -> str:
     return "incomplete"
 
 
-def _sleepiness_band(epworth: int) -> str | None:
+def sleepiness_band(epworth: int) -> str | None:
+    """Return the name of the band in which an Epworth total lies."""
     bands = (name for highest, name in _SLEEPINESS_BANDS.items() if epworth <= highest)
     return next(bands, None)

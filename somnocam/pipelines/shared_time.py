@@ -1,0 +1,124 @@
+"""A result's own index and a scoring's, each over the time that both cover.
+
+The cohort table and the evaluation both take them from here, so that they agree.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from somnocam.analysis.alignment import AlignedScoring
+from somnocam.core.arrays import Mask
+from somnocam.core.clocks import Timing
+from somnocam.core.constants import STAGES
+from somnocam.core.counting import CountedTime, EventIndex, spans_inside
+from somnocam.core.events import Event
+from somnocam.core.night import NightData
+from somnocam.core.schema.breathing import Screening
+from somnocam.core.schema.summary import Summary
+from somnocam.core.settings import NightSettings
+from somnocam.core.warning_codes import WarningCode
+from somnocam.signals.scored_index import (
+    has_breathing_events,
+    lacks_stages_at_events,
+    respiratory_spans,
+    scored_sleep_mask,
+)
+from somnocam.signals.sleep.hypnogram import select_events_in_sleep
+
+
+class Reference(NamedTuple):
+    """A scoring that a night is compared with.
+
+    Attributes
+    ----------
+    spans, notes
+        Its events and stages on the night's clock, and what the user should know of them.
+    shared
+        The samples that it covers, and at which the night was recorded.
+    has_breathing
+        Whether breathing was scored. If so, a lack of events means that there were none.
+    """
+
+    spans: list[Event]
+    notes: list[str]
+    shared: Mask
+    has_breathing: bool
+
+    @classmethod
+    def of_scoring(cls, night: NightData, scoring: AlignedScoring) -> "Reference":
+        """Return a whole study's scoring as the reference for a night."""
+        recorded = recorded_samples(night)
+        shared = recorded & scoring.extent(len(recorded))
+        return cls(scoring.spans, scoring.notes, shared, has_breathing_events(scoring.spans))
+
+    @property
+    def asleep(self) -> Mask | None:
+        """The samples that it stages as sleep, or None if its stages cannot give an index."""
+        has_stages = any(span.type in STAGES for span in self.spans)
+        if not has_stages or lacks_stages_at_events(self.spans):
+            return None
+        return scored_sleep_mask(self.spans, len(self.shared))
+
+    def counted_events(self) -> list[Event]:
+        """Return its apneas and hypopneas in the shared time, without any that lie in wake."""
+        events = respiratory_spans(self.spans)
+        if self.asleep is not None:
+            events = select_events_in_sleep(events, self.spans)
+        return spans_inside(events, self.shared)
+
+    def scored_index(self) -> EventIndex:
+        """Return its events per hour of shared sleep, or without stages of shared time."""
+        asleep = self.asleep
+        time = CountedTime.from_masks(self.shared)
+        if asleep is not None:
+            time = CountedTime.from_masks(self.shared, asleep=asleep, basis="sleep")
+        return time.index(len(self.counted_events()), "as_scored")
+
+
+def stored_reference(night: NightData) -> Reference | None:
+    """Return the scoring that a result holds, or None if it has none. No file is read."""
+    summary = night.summary
+    settings = NightSettings.of(summary)
+    if not night.scored and not settings.scoring:
+        return None
+    study = None
+    start_s = -(settings.offset or 0)
+    if summary["psg"]:
+        clock = Timing.of_psg(summary["psg"]).clock
+        start_s = clock.to_video(0)
+        study = Event(start_s, clock.to_video(summary["psg"]["duration_s"]) - start_s, "study")
+    notes = [each["message"] for each in summary["warnings"] if each["code"] == WarningCode.SCORING]
+    scoring = AlignedScoring(list(night.scored), study, notes, start_s)
+    reference = Reference.of_scoring(night, scoring)
+
+    # Only the spans that touch the night are stored, but the index tells of the whole study.
+    whole_study = summary["scoring"]
+    if whole_study is None:
+        return reference
+    has_stages = any(span.type in STAGES for span in night.scored)
+    if whole_study["per_hour_of"] == "sleep" and not has_stages:
+        reference = reference._replace(shared=np.zeros_like(reference.shared))
+    return reference._replace(has_breathing=True)
+
+
+def recorded_samples(night: NightData) -> Mask:
+    """Mark the samples that lie in no gap of the recording."""
+    return np.isfinite(night.signals["Activity"].values)
+
+
+def unaided_screening(summary: Summary) -> Screening:
+    """Return what the main sensor found with no help from a hypnogram, its marks or SpO2."""
+    return summary["unaided"] or summary
+
+
+def has_stated_wake(summary: Summary) -> bool:
+    """Return whether the user gave times awake. Those help even the unaided screening."""
+    return bool(summary["recording"].get("stated_wake_s"))
+
+
+def unaided_index(night: NightData, part: Mask) -> EventIndex:
+    """Return the main sensor's own estimate over a part of the night."""
+    time = CountedTime.from_night(night, unaided=True).restricted_to(part)
+    count = night.signals["Candidates"].values @ time.weights
+    return time.index(float(count), "estimated")
