@@ -17,6 +17,7 @@ from somnocam.core.clocks import UNKNOWN_TIMING, Clock, Timing
 from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, RATE_HZ, STAGES, UNSCORED
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
+from somnocam.core.schema.psg import Scorer
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
 from somnocam.formats.psg.channels import SensorRecording
@@ -42,6 +43,12 @@ class AlignedScoring(NamedTuple):
         The time from which it counts.
     hypopnea_rule
         The rule that was applied to its hypopneas, if the technician had applied none.
+    scorer
+        Who scored its respiratory events.
+    missing_s
+        The time in the gaps between the files of its PSG.
+    names_other_patient
+        Whether it has another patient code than its PSG.
     """
 
     spans: list[Event]
@@ -49,6 +56,9 @@ class AlignedScoring(NamedTuple):
     notes: list[str]
     start_s: float = 0
     hypopnea_rule: int | None = None
+    scorer: Scorer = "technician"
+    missing_s: float = 0
+    names_other_patient: bool = False
 
     def extent(self, length: int) -> Mask:
         """Mark the samples at `RATE_HZ` that it covers while the lights are off.
@@ -74,7 +84,7 @@ def align_scoring(
     """
     clock, notes = _scoring_clock(scoring, psg, video, offset_s)
     study = None
-    if scoring.duration_s:
+    if scoring.duration_s and not (psg and scoring.scorer == "device"):
         study = _to_night(Event(0, scoring.duration_s, "study"), clock)
     elif psg and psg.duration_s:
         study = _to_night(Event(0, psg.duration_s, "study"), psg.clock)
@@ -82,7 +92,8 @@ def align_scoring(
     if video.duration_s:
         notes += _notes_on_rows_outside(scoring.path, spans, video.duration_s)
     notes = scoring.remarks() + notes
-    return AlignedScoring(spans, study, notes, clock.to_video(0), scoring.hypopnea_rule)
+    start_s = clock.to_video(0)
+    return AlignedScoring(spans, study, notes, start_s, scoring.hypopnea_rule, scoring.scorer)
 
 
 def align_scoring_with_result(

@@ -3,6 +3,7 @@
 They are stored among a result's settings, but change nothing that is measured.
 """
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -16,6 +17,7 @@ MAX_NAME_LENGTH = 120
 MAX_TAG_LENGTH = 60
 MAX_TAGS = 20
 _UNPRINTABLE = "Cc", "Cs"  # Unicode's control characters and surrogates
+_PLACEHOLDER_CODE = re.compile(r"[0x\W_]*|anon\w*|unknown|none|no_?name|patient", re.I)
 
 
 def parse_person(given: object) -> str | None:
@@ -35,6 +37,27 @@ def parse_tags(given: object) -> tuple[str, ...]:
 def label_key(text: str | None) -> str:
     """Return what two spellings of a name or a tag have in common, whatever their case."""
     return unicodedata.normalize("NFKC", " ".join((text or "").split())).casefold()
+
+
+def stated_code(text: str) -> str:
+    """Return the patient code that a file states, or "" if it has only a placeholder such as X."""
+    code = text.strip()
+    return "" if _PLACEHOLDER_CODE.fullmatch(code) else code
+
+
+def codes_differ(first: str, second: str) -> bool:
+    """Return whether two patient codes are both known, and are those of two patients.
+
+    Case and punctuation do not count, and neither do further words, as in "P-1_stages".
+    """
+    ours = re.findall(r"\d+|[^\W\d_]+", label_key(first))
+    theirs = re.findall(r"\d+|[^\W\d_]+", label_key(second))
+    if "".join(ours) == "".join(theirs):
+        return False
+    shorter, longer = sorted((ours, theirs), key=len)
+    further = longer[len(shorter) :]
+    is_extended = longer[: len(shorter)] == shorter and not "".join(further[:1]).isdigit()
+    return bool(shorter) and not is_extended
 
 
 def unique_labels(texts: Iterable[str | None]) -> list[str]:
@@ -84,6 +107,11 @@ def with_labels(summary: Summary, labels: dict[str, object]) -> Summary:
         name: value for name, value in settings.items() if value or name not in LABELS
     }
     return {**summary, "provenance": provenance}
+
+
+def without_labels(summary: Summary) -> Summary:
+    """Return a summary without its person, its tags and its corrected date."""
+    return with_labels(summary, dict.fromkeys(LABELS))
 
 
 def _corrected_date(summary: Summary) -> date | None:

@@ -53,6 +53,11 @@ class WarningCode(StrEnum):
         "the side may be the wrong one",
         "The only sleeper, or the wearer of a sensor, is not on the side that was given.",
     )
+    SCORING_MISMATCH = (
+        "scoring_mismatch",
+        "the scoring may be of another patient or night",
+        "The scoring's patient code, hours or events do not fit the PSG.",
+    )
     LONG_PAUSES = (
         "long_pauses",
         "breathing seemed to stop for minutes at a time",

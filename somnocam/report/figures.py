@@ -198,10 +198,12 @@ def plot_entropy_curves(night: NightData) -> Figure | None:
 def _source_lanes(night: NightData) -> list[Lane]:
     """Return a row for each source that has breathing events. The video's needs a technician's."""
     by_psg = [event for event in night.events if event.source == "psg"]
+    scoring = night.summary["scoring"]
+    scorer = "CPAP device" if scoring and scoring["scorer"] == "device" else "Technician"
     by_source = {
         "Video": night.respiratory if night.source == "video" and night.scored else [],
         "PSG sensors": of_type(by_psg, RESPIRATORY_TYPES),
-        "Technician": of_type(night.scored, RESPIRATORY_TYPES),
+        scorer: of_type(night.scored, RESPIRATORY_TYPES),
     }
     return [Lane(label, events, RED) for label, events in by_source.items() if events]
 

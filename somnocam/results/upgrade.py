@@ -138,6 +138,8 @@ def add_newer_keys(summary: dict[str, Any]) -> None:
     answers = summary["questionnaire"]
     if answers and answers["epworth"] is not None:  # Earlier releases had milder bands.
         answers["sleepiness"] = sleepiness_band(answers["epworth"])
+    if summary.get("scoring"):
+        summary["scoring"].setdefault("scorer", "technician")
     _add_oximetry_keys(summary)
     for path in ("respiratory", "unaided.respiratory", "psg.belts"):
         section = _find_section(summary, path)

@@ -104,4 +104,5 @@ def _as_summary(index: EventIndex) -> ScoringSummary | None:
         "denominator_s": index.seconds,
         "per_hour_of": "sleep" if index.basis == "sleep" else "recording",
         "rule": "as_scored",
+        "scorer": "technician",
     }

@@ -39,6 +39,8 @@ _CAMERA_LIMIT = (
     "sleep apnea."
 )
 _IF_TAGGED = "This night has a tag, so it does not show how you sleep on a usual night."
+_IF_TREATED = "This night was on CPAP, so it does not show how you sleep without it."
+_CHECK_SCORING = "First check that the scoring belongs to this study."
 _IF_UNDATED_OXYGEN = (
     "Oxygen was low or often fell in the oximeter's file. If that file is yours, see a doctor soon."
 )
@@ -59,6 +61,11 @@ def write_advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) 
     Any sign from another sensor or from a questionnaire is a reason to see a doctor.
     """
     advice = _advice_from_signs(decisive, evidence, nights)
+    if any(doubt.code == WarningCode.SCORING_MISMATCH for doubt in all_doubts(evidence)):
+        return f"{_CHECK_SCORING} {advice}"
+    is_treated = any(each.source == Source.DEVICE for each in evidence)
+    if decisive.grade <= Grade.CLEAR_IN_PART and is_treated:
+        return f"{_IF_TREATED} {advice}"
     if decisive.grade <= Grade.CLEAR_IN_PART and any(each.is_tagged for each in evidence):
         return f"{_IF_TAGGED} {advice}"
     return advice
@@ -183,6 +190,8 @@ def _describe_sign(evidence: Evidence) -> str | None:
             return f"oxygen fell by {evidence.fall_percent}% or more {rate}"
         case Source.BELTS | Source.AASM:
             return f"the PSG's sensors show {evidence.events_per_hour:.0f} events an hour"
+        case Source.DEVICE if evidence.grade >= Grade.MILD:
+            return f"the CPAP device counted {evidence.events_per_hour:.0f} events an hour"
     return None
 
 

@@ -16,6 +16,7 @@ class Source(StrEnum):
     VIDEO = "video"
     SENSORS = "sensors"  # of a night without video
     BELTS = "belts"  # of a PSG beside a video
+    DEVICE = "device"  # the events that a CPAP device found by itself
     LOW_OXYGEN = "low_oxygen"
     OXIMETRY = "oximetry"  # the falls in oxygen
     STOP_BANG = "stop_bang"

@@ -37,7 +37,7 @@ _BASIS_WORDS: dict[TimeBasis, str] = {
 
 def stored_evidence(summary: Summary) -> list[Evidence]:
     """Grade all that a result holds, which is everything but its reviews."""
-    evidence = list(_grade_technician(summary))
+    evidence = list(_grade_scoring(summary))
     if is_oximeter_alone(summary):
         evidence += _grade_oximeter_alone(summary)
     else:
@@ -209,17 +209,24 @@ def _grade_oximeter_alone(summary: Summary) -> Iterator[Evidence]:
         yield replace(each, is_oximeter_alone=True)
 
 
-def _grade_technician(summary: Summary) -> Iterator[Evidence]:
-    """Grade the index of the whole scoring. A hypnogram alone gives no evidence."""
+def _grade_scoring(summary: Summary) -> Iterator[Evidence]:
+    """Grade the index of the whole scoring. A hypnogram alone gives no evidence.
+
+    One that may be of another night is never clear. A CPAP device's can only add to the main
+    sensor's evidence, so it is not held to be provisional.
+    """
     scoring = summary["scoring"]
     if not scoring:
         return
+    is_by_device = scoring["scorer"] == "device"
     found = _grade_index(
-        Source.TECHNICIAN,
+        Source.DEVICE if is_by_device else Source.TECHNICIAN,
         scoring["events_per_hour"],
         scoring["denominator_s"],
-        is_provisional=scoring["denominator_s"] < FULL_SLEEP_S,
+        is_provisional=scoring["denominator_s"] < FULL_SLEEP_S and not is_by_device,
     )
+    if any(doubt.code == WarningCode.SCORING_MISMATCH for doubt in doubts_of(summary)):
+        found = replace(found, grade=max(found.grade, Grade.UNCLEAR))
     yield replace(
         found,
         per_hour_of=_BASIS_WORDS[scoring["per_hour_of"]],

@@ -22,6 +22,7 @@ _LABELS = {
     Source.VIDEO: "Video (automatic)",
     Source.SENSORS: "Sensors (automatic)",
     Source.BELTS: "PSG sensors (automatic)",
+    Source.DEVICE: "CPAP device (automatic)",
     Source.LOW_OXYGEN: "Low oxygen",
     Source.OXIMETRY: "Oximetry (automatic)",
     Source.STOP_BANG: "STOP-BANG",
@@ -36,6 +37,7 @@ _METHODS = {
     Source.VIDEO: "estimated",
     Source.SENSORS: "estimated",
     Source.BELTS: "estimated",
+    Source.DEVICE: "during treatment",
 }
 _FINDINGS = {
     Grade.CLEAR: "under 5 events an hour",
@@ -53,7 +55,7 @@ def write_headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int
     """Return the finding, and whatever else someone who reads no further must not miss."""
     sentences = [_main_finding(decisive, evidence, nights)]
     is_grave = decisive.grade >= Grade.MODERATE
-    pressing = set(_WHO_IS_MEANT)
+    pressing = {*_WHO_IS_MEANT, WarningCode.SCORING_MISMATCH}
     if not is_grave:
         pressing.add(WarningCode.LONG_PAUSES)
     named = doubt_in_headline(decisive)

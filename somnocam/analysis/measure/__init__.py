@@ -16,6 +16,7 @@ from somnocam.analysis.measure.sync import belts_to_match, check_belts, synchron
 from somnocam.analysis.measure.wearer import WornSensors
 from somnocam.analysis.measurements import Measurements, OximeterTrace, PsgSync
 from somnocam.core.clocks import Clock, StartTime, Timing
+from somnocam.core.labels import codes_differ
 from somnocam.core.settings import AnalysisOptions
 from somnocam.formats.psg.channels import SensorRecording
 from somnocam.formats.scoring.data import ScoringData
@@ -85,6 +86,10 @@ def _measure_with_psg(
     stored_clock = Clock.from_ppm(sync.clock.offset_s, sync.clock.drift_ppm)
     psg = replace(sensors.timing, clock=stored_clock)
     night = _with_scoring(night, inputs.scoring, psg, settings)
+    if night.scoring and inputs.scoring:
+        is_other = codes_differ(inputs.scoring.patient_code, sensors.patient_code)
+        aligned = night.scoring._replace(missing_s=sensors.missing_s, names_other_patient=is_other)
+        night = replace(night, scoring=aligned)
     return replace(night, psg=measure_psg(night, sensors, channels, sync))
 
 

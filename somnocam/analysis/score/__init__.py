@@ -49,7 +49,8 @@ def score_night(measurements: Measurements, settings: AnalysisOptions, models: M
     spo2 = _night_spo2(measurements, oximeter, unaided.states.duration_s)
     falls = find_falls(spo2) if spo2 else []
 
-    scored = measurements.scoring.spans if measurements.scoring else []
+    scoring = measurements.scoring
+    scored = scoring.spans if scoring and scoring.scorer == "technician" else []
     arousals = [span for span in scored if span.type in ("arousal", "rera")]
     hypopnea_rule = settings.hypopnea_rule or HYPOPNEA_RULES[0]
 

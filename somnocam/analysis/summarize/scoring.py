@@ -24,6 +24,8 @@ def summarize_scoring(measurements: Measurements) -> ScoringSummary | None:
         index = _index_without_stages(scoring, measurements.timeline.duration_s)
     if index and scoring.hypopnea_rule:
         index["rule"] = AASM_RULES[scoring.hypopnea_rule]
+    if index:
+        index["scorer"] = scoring.scorer
     return index
 
 
@@ -32,4 +34,6 @@ def _index_without_stages(scoring: AlignedScoring, night_s: float) -> ScoringSum
     if not study:
         return index_per_recording(spans_in_night(scoring.spans, night_s), night_s)
     on_study_clock = [replace(span, onset_s=span.onset_s - study.onset_s) for span in scoring.spans]
-    return index_per_recording(on_study_clock, study.duration_s)
+    # A CPAP device's index is per hour of use, so the time between its sessions does not count.
+    unused_s = scoring.missing_s if scoring.scorer == "device" else 0
+    return index_per_recording(on_study_clock, study.duration_s - unused_s)

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from somnocam.analysis.findings import Detection, Findings
 from somnocam.analysis.measurements import Measurements
 from somnocam.analysis.summarize.oximetry import summarize_oximeter
+from somnocam.analysis.summarize.scoring_mismatch import describe_mismatch
 from somnocam.analysis.summarize.setup import ADVICE, narrow_to_cause
 from somnocam.analysis.summarize.stated_wake import hidden_event_count
 from somnocam.core.constants import (
@@ -235,6 +236,9 @@ def _camera_setup(night: _Night) -> Iterator[CodedMessage]:
 
 @_check
 def _scoring_notes(night: _Night) -> Iterator[CodedMessage]:
+    mismatch = describe_mismatch(night.findings)
+    if mismatch:
+        yield WarningCode.SCORING_MISMATCH, mismatch
     if night.measurements.scoring:
         for note in night.measurements.scoring.notes:
             yield WarningCode.SCORING, note

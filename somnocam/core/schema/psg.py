@@ -183,8 +183,11 @@ class PsgSummary(TypedDict):
     mat: MatSummary | None
 
 
+Scorer = Literal["technician", "device"]
+
+
 class ScoringSummary(TypedDict):
-    """A technician's index for the whole study.
+    """A scoring's index for the whole study.
 
     Attributes
     ----------
@@ -192,6 +195,8 @@ class ScoringSummary(TypedDict):
         Their number of events, their index, and "as_scored" or the hypopnea rule that was applied.
     denominator_s, per_hour_of
         The time that counts, which is "sleep" or "recording".
+    scorer
+        "technician", or "device" for the events that a CPAP device found by itself.
     """
 
     event_count: int
@@ -199,3 +204,4 @@ class ScoringSummary(TypedDict):
     denominator_s: float
     per_hour_of: Literal["sleep", "recording"]
     rule: Rule
+    scorer: Scorer

@@ -44,6 +44,10 @@ class SensorRecording:
         The time between an oximeter's readings, where its signals repeat each once a second.
     clocks_changed
         Whether summer time began or ended in it. Its times are by the clock that it began with.
+    missing_s
+        The time in the gaps between its EDF files.
+    patient_code
+        The code in its header, which is never stored in a result.
     """
 
     files: Sequence[Path]
@@ -57,6 +61,8 @@ class SensorRecording:
     starts_s: Sequence[float] = (0.0,)
     reading_s: float = 1.0
     clocks_changed: bool = False
+    missing_s: float = 0.0
+    patient_code: str = ""
 
     @property
     def path(self) -> Path:
@@ -106,7 +112,7 @@ def open_psg(
     with_signals = [part.edf.path for part in study.parts]
     labels = assign_roles(with_signals[0], study.labels, chosen)
     for label in _used_labels(labels, study.labels):
-        study.check_size(label)
+        study.check_channel(label)
     return SensorRecording(
         files=list(dict.fromkeys(with_signals + given)),
         labels=labels,
@@ -116,6 +122,8 @@ def open_psg(
         own_start=study.parts[0].edf.start,
         notes=study.notes,
         starts_s=[part.offset_s for part in study.parts],
+        missing_s=study.missing_s,
+        patient_code=study.patient_code,
     )
 
 

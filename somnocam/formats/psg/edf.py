@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.clocks import StartTime, time_of_day_s
+from somnocam.core.labels import stated_code
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.tables.text import decode_text
 
@@ -51,7 +52,6 @@ _RANGE_FIELDS = "physical_min", "physical_max", "digital_min", "digital_max"
 _SAMPLE_BYTES = {b"0       ": 2, b"\xffBIOSEMI": 3}  # by the version, which is EDF or BDF
 # EDF+ calls this a time-stamped annotation list: an onset, perhaps a duration, and texts.
 _TAL = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
-_PLACEHOLDER_CODE = re.compile(r"[0x\W_]*|anon\w*|unknown|none|no_?name|patient", re.I)
 _BIRTHDAY = re.compile(r"\d{1,4}[-./]\w{1,3}[-./]\d{2,4}")
 _LATEST_STAMP_S = 1e9
 _READ_BYTES = 16 * 2**20
@@ -81,6 +81,11 @@ class EdfChannel(NamedTuple):
         """Whether it holds text in place of a signal."""
         return self.label in ("EDF Annotations", "BDF Annotations")
 
+    @property
+    def is_checksum(self) -> bool:
+        """Whether it holds each record's checksum, as every file of a ResMed device does."""
+        return self.label.casefold() == "crc16"
+
 
 class EdfAnnotation(NamedTuple):
     """A text, with its seconds from the first record. Its duration is 0 if it has none."""
@@ -98,6 +103,8 @@ class EdfFile:
     ----------
     header_start
         The start in whole seconds. Its date or its time may be withheld or broken.
+    patient, recording
+        The header's two fields of free text.
     notes
         What was repaired, with the claimed and the found value.
     """
@@ -110,12 +117,14 @@ class EdfFile:
     has_gaps: bool
     header_start: StartTime
     patient: str
+    recording: str
     notes: list[str]
 
     @property
     def channels(self) -> list[EdfChannel]:
         """The channels that hold signals."""
-        return [channel for channel in self.every_channel if not channel.holds_annotations]
+        sampled = [channel for channel in self.every_channel if not channel.holds_annotations]
+        return [channel for channel in sampled if not channel.is_checksum]
 
     @property
     def patient_code(self) -> str:
@@ -125,9 +134,7 @@ class EdfFile:
         if len(words) < 2 or words[1] not in ("F", "M", "X"):
             words = [word for word in words if re.search(r"\d", word)]
             words = [word for word in words if not _BIRTHDAY.fullmatch(word)]
-        if not words or _PLACEHOLDER_CODE.fullmatch(words[0]):
-            return ""
-        return words[0]
+        return stated_code(words[0]) if words else ""
 
     @property
     def duration_s(self) -> float:
@@ -288,6 +295,7 @@ def open_edf(path: Path) -> EdfFile:
         has_gaps=head[_SUBTYPE] in (b"EDF+D", b"BDF+D"),
         header_start=_parse_start(head),
         patient=_field_text(head[_PATIENT]),
+        recording=_field_text(head[_RECORDING]),
         notes=notes,
     )
 

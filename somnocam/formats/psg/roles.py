@@ -12,9 +12,9 @@ ROLES = (*BREATHING_ROLES, "spo2", "pulse", "ecg", "ppg", "eeg", *AXIS_ROLES)
 _LEXICON = Lexicon(
     {
         # A channel with one of these words is about another channel, or measures something else.
-        "other": "imp(ed(ance|anz)?)?|phase|limit(ation)?|stat(us)?|quality|reminder|alarm|off|ok"
-        "|snor(e|ing)|leak|emg|eog|(et|tc)?co2|hf|hrv|rr|ptt|pwa|transit|temp|sweat|events?|index"
-        "|amp(litude)?|pos(ition)?|leg|chin",
+        "other": "imp(ed(ance|anz)?)?|phase|lim(it(ation)?)?|stat(us)?|quality|reminder|alarm|off"
+        "|ok|snor(e|ing)|leak|emg|eog|(et|tc)?co2|hf|hrv|rr|ptt|pwa|transit|temp|sweat|events?"
+        "|index|amp(litude)?|pos(ition)?|leg|chin",
         "thorax": "tho(r(a(x|c(ic|ique)?)?)?)?|thr?x|che?st|ches|rib(cage)?|rc|brust|tor(ax|ace)"
         "|respc|vth",
         "abdomen": "ab(d(o(m(e|en|i|in|inal|inale)?)?|m)?)?|bauch|addome|belly|respa|vab",

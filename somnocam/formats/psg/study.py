@@ -1,13 +1,14 @@
 """Join the EDF files of one study by their start times, and keep the gaps between them.
 
 If their dates are missing or all the same, as in anonymised files, the time of day decides. Files
-may also hold different channels of the same time. Files that overlap in a channel are refused.
+may also hold different channels of the same time. Files that overlap in a channel are refused,
+unless that channel has no role and is not chosen for one.
 """
 
 import glob
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
@@ -21,6 +22,7 @@ from somnocam.core.clocks import DAY_S, seconds_between
 from somnocam.core.words import format_duration, format_names
 from somnocam.errors import InputError, LimitError
 from somnocam.formats.psg.edf import EdfChannel, EdfFile, check_size, is_edf, open_edf
+from somnocam.formats.psg.roles import guess_roles
 from somnocam.signals.resample import resample_signal
 
 EDF_SUFFIXES = ".edf", ".bdf"
@@ -64,8 +66,20 @@ class EdfStudy:
         """The time from the first file's start to the last one's end."""
         return max(part.end_s for part in self.parts)
 
-    def check_size(self, label: str) -> None:
-        """Refuse a channel that would be past the limits once it is joined."""
+    @property
+    def missing_s(self) -> float:
+        """The time in the gaps between its files."""
+        return sum(gap_s for _, gap_s in _gaps_s(self.parts))
+
+    @property
+    def patient_code(self) -> str:
+        """The first patient code in its files, or ""."""
+        return next((part.edf.patient_code for part in self.parts if part.edf.patient_code), "")
+
+    def check_channel(self, label: str) -> None:
+        """Refuse a channel that two files give for the same time, or that is past the limits."""
+        for (before, _), (after, _) in pairwise(self._find_channel(label)):
+            _check_no_overlap(before, after.edf, after.offset_s)
         highest_hz = 0.0
         for part, channel in self._find_channel(label):
             if part.edf.record_s:
@@ -74,7 +88,7 @@ class EdfStudy:
 
     def read(self, label: str) -> Signal:
         """Return a channel at its highest rate, with NaN in gaps and voltages in microvolts."""
-        self.check_size(label)
+        self.check_channel(label)
         holders = list(self._find_channel(label))
         pieces = [_in_microvolts(part.edf.read(channel)) for part, channel in holders]
         if len(self.parts) == 1:
@@ -175,32 +189,55 @@ def _as_part(edf: EdfFile, offset_s: float, earlier: Sequence[EdfStudyPart]) -> 
         count = seen[channel.label.casefold()]  # Some recorders give two channels one name.
         label = channel.label if count == 1 else f"{channel.label} #{count}"
         channels[label] = channel
-    sharing = [part for part in earlier if any(name.casefold() in seen for name in part.channels)]
-    if not sharing:
-        return EdfStudyPart(edf, offset_s, channels)
-    before = max(sharing, key=lambda part: part.end_s)
-    gap_s = offset_s - before.end_s
-    if gap_s <= -_ROUNDING_S:
+    latest = _latest_part(earlier)
+    if latest and offset_s - latest.end_s > _LONGEST_GAP_S:
         raise InputError(
-            f"{edf.path}: starts {format_duration(-gap_s)} before {before.edf.path.name} ends, so "
-            "the two cannot be joined. Give the parts of one study, with their true start times."
+            f"{edf.path}: starts {format_duration(offset_s - latest.end_s)} after "
+            f"{latest.edf.path.name} ends. Give the files of one night."
         )
-    if gap_s > _LONGEST_GAP_S:
+    before = _latest_part(_parts_with(earlier, guess_roles(list(channels))))
+    if before:
+        _check_no_overlap(before, edf, offset_s)
+    before = before or _latest_part(_parts_with(earlier, channels))
+    if before and abs(offset_s - before.end_s) < 1:
+        offset_s = before.end_s
+    return EdfStudyPart(edf, offset_s, channels)
+
+
+def _parts_with(parts: Sequence[EdfStudyPart], labels: Iterable[str]) -> list[EdfStudyPart]:
+    """Return the parts that have any of these channels."""
+    wanted = {label.casefold() for label in labels}
+    return [part for part in parts if any(name.casefold() in wanted for name in part.channels)]
+
+
+def _latest_part(parts: Sequence[EdfStudyPart]) -> EdfStudyPart | None:
+    return max(parts, key=lambda part: part.end_s, default=None)
+
+
+def _check_no_overlap(before: EdfStudyPart, edf: EdfFile, offset_s: float) -> None:
+    overlap_s = before.end_s - offset_s
+    if overlap_s >= _ROUNDING_S:
         raise InputError(
-            f"{edf.path}: starts {format_duration(gap_s)} after {before.edf.path.name} ends. Give "
-            "the files of one night."
+            f"{edf.path}: starts {format_duration(overlap_s)} before {before.edf.path.name} ends, "
+            "so the two cannot be joined. Give the parts of one study, with their true start times."
         )
-    return EdfStudyPart(edf, before.end_s if abs(gap_s) < 1 else offset_s, channels)
+
+
+def _gaps_s(parts: Sequence[EdfStudyPart]) -> Iterator[tuple[EdfStudyPart, float]]:
+    """Yield each part that follows a time which no file covers, and the length of that time."""
+    covered_s = 0.0
+    for part in parts:
+        if part.offset_s - covered_s >= _ROUNDING_S:
+            yield part, part.offset_s - covered_s
+        covered_s = max(covered_s, part.end_s)
 
 
 def _notes_on_joining(parts: Sequence[EdfStudyPart], given: Sequence[Path]) -> Iterator[str]:
     """Point out gaps, different patients, and numbered parts that were not given."""
-    for before, after in pairwise(parts):
-        gap_s = after.offset_s - before.end_s
-        if gap_s >= _ROUNDING_S:
-            name = after.edf.path.name
-            yield f"{name} starts {format_duration(gap_s)} after the part before it ends."
-    if len({part.edf.patient for part in parts}) > 1:
+    for part, gap_s in _gaps_s(parts):
+        yield f"{part.edf.path.name} starts {format_duration(gap_s)} after the part before it ends."
+    # EDF+ gives the patient four subfields. ResMed puts each header's checksums after them.
+    if len({tuple(part.edf.patient.split()[:4]) for part in parts}) > 1:
         yield "The study's files name different patients. Check that they belong together."
     first = parts[0].edf.path
     numbered = re.fullmatch(r"(.*)\[\d+\](\.\w+)", first.name)

@@ -11,6 +11,7 @@ from pathlib import Path
 from somnocam.core.clocks import StartTime
 from somnocam.core.constants import EPOCH_S, POSTURES, STAGES, UNSCORED
 from somnocam.core.events import Event
+from somnocam.core.schema.psg import Scorer
 from somnocam.core.words import format_duration, format_names
 from somnocam.formats.scoring.vocabulary import LABELS, read_label
 
@@ -39,6 +40,10 @@ class ScoringData:
         Whether it describes its desaturations as NSRR does, which filters hypopneas afterwards.
     hypopnea_rule
         The rule that was applied to its hypopneas here, if any.
+    scorer
+        Who scored its respiratory events.
+    patient_code
+        The code that it states, if any. It is never stored in a result.
     """
 
     path: Path
@@ -51,6 +56,8 @@ class ScoringData:
     notes: list[str] = field(default_factory=list)
     is_from_nsrr: bool = False
     hypopnea_rule: int | None = None
+    scorer: Scorer = "technician"
+    patient_code: str = ""
 
     @property
     def has_clock_time(self) -> bool:

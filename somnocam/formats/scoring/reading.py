@@ -114,8 +114,11 @@ def superseded_scorings(new_paths: Sequence[Path], earlier_paths: Sequence[Path]
 
 def join_scorings(parts: Sequence[ScoringData], timing: Timing) -> ScoringData:
     """Join the parts of a scoring into one. What several of them score is taken from the last."""
+    parts = _with_one_scorer(parts)
     first = _first_with_clock_time(parts)
     whole = ScoringData(first.path, parts[0].format, start=first.start)
+    if any(part.scorer == "device" for part in parts):
+        whole.scorer = "device"
     aligned = _on_one_clock(parts, timing)
     for index, part in enumerate(aligned):
         for later in aligned[index + 1 :]:
@@ -123,7 +126,9 @@ def join_scorings(parts: Sequence[ScoringData], timing: Timing) -> ScoringData:
         whole.spans += part.spans
         whole.unknown += part.unknown
         whole.guessed |= part.guessed
-        whole.notes += part.notes
+        whole.patient_code = part.patient_code or whole.patient_code
+        for note in part.notes:
+            whole.note_once(note)
         if part.is_from_nsrr and "hypopnea" in part.counts():
             whole.is_from_nsrr = True
         if part.duration_s:
@@ -135,6 +140,20 @@ def join_scorings(parts: Sequence[ScoringData], timing: Timing) -> ScoringData:
             f"{first.path.name} has {format_count(repeats, 'repeated row')}. Repeats count once."
         )
     return replace(whole, spans=distinct)
+
+
+def _with_one_scorer(parts: Sequence[ScoringData]) -> Sequence[ScoringData]:
+    """Return the parts less a CPAP device's, if a technician has scored the breathing too."""
+    by_device = [part.path.name for part in parts if part.scorer == "device"]
+    others = [part for part in parts if part.scorer != "device"]
+    is_scored = any(part.counts().keys() & set(RESPIRATORY_TYPES) for part in others)
+    if not (by_device and is_scored):
+        return parts
+    note = (
+        f"The CPAP device's events in {format_names(by_device)} are left out, because a technician "
+        "has scored the breathing."
+    )
+    return [replace(others[0], notes=[*others[0].notes, note]), *others[1:]]
 
 
 def _read_with_any_reader(file: ScoringFile) -> list[ScoringData]:

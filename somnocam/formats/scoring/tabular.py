@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from somnocam.core.clocks import StartTime, Timing
 from somnocam.core.constants import EPOCH_S, POSTURES, RESPIRATORY_TYPES, STAGES, UNSCORED
+from somnocam.core.labels import stated_code
 from somnocam.core.words import format_count, format_names
 from somnocam.errors import InputError
 from somnocam.formats.scoring.data import ScoringData
@@ -62,6 +63,7 @@ def _read_table(table: Table, levels: _Levels, timing: Timing) -> ScoringData:
         rows = rows[1:]
     if titles and titles[0].startswith("RemLogic"):
         scoring.format = "RemLogic"
+        scoring.patient_code = _remlogic_patient_code(table.titles)
     columns = Columns.of(table.header, levels)
     if scoring.format != PLAIN_TABLE_FORMAT:
         columns = replace(columns, kind="clock")
@@ -84,6 +86,13 @@ def _read_table(table: Table, levels: _Levels, timing: Timing) -> ScoringData:
     if not scoring.has_clock_time:
         scoring.start = _mne_origin(table.path, titles)
     return scoring
+
+
+def _remlogic_patient_code(titles: Sequence[list[str]]) -> str:
+    for cells in titles:
+        if cells[:1] == ["Patient ID:"]:
+            return stated_code("".join(cells[1:2]))
+    return ""
 
 
 def _expand_codes(rows: Sequence[Row], levels: _Levels) -> None:

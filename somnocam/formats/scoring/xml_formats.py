@@ -13,6 +13,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from somnocam.core.clocks import StartTime
 from somnocam.core.constants import EPOCH_S, LIGHTS_OFF, LIGHTS_ON, UNSCORED
 from somnocam.core.dates import parse_time_of_day_s
+from somnocam.core.labels import stated_code
 from somnocam.errors import InputError
 from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.luna import add_annotation, parse_dotted_start
@@ -86,6 +87,7 @@ def _read_profusion(root: Element, scoring: ScoringData) -> None:
 def _read_alice(root: Element, scoring: ScoringData) -> None:
     sessions_s = [_parse_number(each.findtext("Duration", "")) for each in root.iter("Session")]
     scoring.duration_s = sum(sessions_s) or None
+    scoring.patient_code = stated_code(root.findtext("Patient/PatientID", ""))
     start_s = parse_time_of_day_s(root.findtext(".//RecordingStart", ""))
     scoring.start = StartTime(time_of_day_s=start_s)
     lights_off = root.findtext(".//Session/LightsOff", "").strip()

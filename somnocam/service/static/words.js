@@ -27,7 +27,7 @@ export const POSTURES = {
 export const USES = {
   video: "Video",
   psg: "PSG or bed sensor",
-  scoring: "Technician's scoring",
+  scoring: "Scoring",
   oximeter: "Oximeter",
   unused: "Not used",
 };

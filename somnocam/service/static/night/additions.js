@@ -5,7 +5,7 @@ import { $, element, submitDialog, withErrorToast } from "../page.js";
 import { isSettled } from "../progress.js";
 
 const NAMES = {
-  scoring: "The technician's scoring",
+  scoring: "The scoring",
   psg: "The PSG",
   oximeter: "The oximeter's file",
   bed: "The bed that was drawn",

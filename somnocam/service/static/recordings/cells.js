@@ -41,15 +41,18 @@ export function verdictCell(recording) {
 }
 
 /** Returns the events an hour. A person's figure comes first, and the automatic one is then labelled. */
-export function rateCell({ events_per_hour, technician_events_per_hour, reviewed_events_per_hour }) {
+export function rateCell(recording) {
+  const { events_per_hour, technician_events_per_hour, reviewed_events_per_hour } = recording;
+  const device = recording.verdict?.evidence.find(({ source }) => source === "device");
   const automatic = events_per_hour?.toFixed(1);
   const figures = [];
   if (technician_events_per_hour !== null)
     figures.push(`technician ${technician_events_per_hour.toFixed(1)}`);
   if (reviewed_events_per_hour !== null)
     figures.push(`reviewed ${reviewed_events_per_hour.toFixed(1)}`);
-  if (!figures.length) return [automatic];
+  if (!figures.length && !device) return [automatic];
   figures.push(`automatic ${automatic ?? "–"}`);
+  if (device) figures.push(`CPAP device ${device.events_per_hour.toFixed(1)}`);
   const [first, ...others] = figures;
   return [first, ...others.map((text) => element("small", {}, text))];
 }

@@ -57,7 +57,7 @@ function referenceRowsOf({ events, scored, epochs, summary }) {
   const main = summary.respiratory.source ?? "video";
   return [
     ["PSG sensors", breathing(events.filter(({ source }) => source !== main))],
-    ["Technician", breathing(scored)],
+    [summary.scoring?.scorer === "device" ? "CPAP device" : "Technician", breathing(scored)],
     ["Stage", stagesOf(epochs)],
   ].filter(([, spans]) => spans.length);
 }
