@@ -36,24 +36,37 @@ def export(
             "--output",
             "-o",
             metavar="FILE",
-            help="The file to write. By default it is named after the result.",
+            help="The file to write. By default it is named after the patient and the result.",
         ),
     ] = None,
     reviewed: Annotated[
-        bool, typer.Option("--reviewed", help="Write the events as the review left them.")
+        bool, typer.Option("--reviewed", help="Write the events as the review in use left them.")
     ] = False,
     annotator: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Write the events as this person's review left them."),
     ] = None,
+    anonymous: Annotated[
+        bool,
+        typer.Option("--anonymous", help="Leave out the patient's code, the date and any path."),
+    ] = False,
 ) -> None:
     """Write a result's events for a PSG viewer.
 
-    Their times are on the PSG's clock if there is one, and else on the video's.
+    Their times are on the PSG's clock if there is one, and else on the video's. An ELAN file that
+    links the video is on the video's clock.
     """
     with one_line_errors():
-        made = somnocam.export(result, output, format=kind, reviewed=reviewed, annotator=annotator)
+        made = somnocam.export(
+            result, output, format=kind, reviewed=reviewed, annotator=annotator, anonymous=anonymous
+        )
     clock = "the PSG's" if made.clock == "psg" else "the video's"
     print_lines(f"Wrote {made.event_count} events to {made.path}, on {clock} clock.")
+    if made.review:
+        print_lines(f"They are from the {made.review}.")
+    else:
+        print_lines("They are the automatic events.")
+    if made.review_in_use and made.review != made.review_in_use:
+        print_lines(f"The review in use is the {made.review_in_use} (--reviewed).")
     if made.left_out:
         print_lines(f"{made.left_out} more lie outside the PSG, and are left out.")

@@ -1,6 +1,6 @@
 """Write a result's events for another program."""
 
-from collections.abc import Sequence
+import re
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
@@ -8,17 +8,24 @@ from pathlib import Path
 from somnocam.core.clocks import StartTime, Timing
 from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
 from somnocam.core.events import Event
+from somnocam.core.labels import night_date, person_of
 from somnocam.core.night import Epoch, NightData
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.psg.study import study_files
-from somnocam.formats.scoring.writing import WRITERS, EventExport
+from somnocam.formats.scoring.writing import WRITERS, EventExport, ExportLabels, LinkedVideo
 from somnocam.pipelines.arguments import PathName, ResultOrPath, as_paths
+from somnocam.pipelines.review.in_use import ReviewInUse
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.pipelines.review.marks import FAMILY_OF, ReviewItem
+from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import reviewed_events
+from somnocam.pipelines.review.timeline import source_fps
+from somnocam.pipelines.verdicts import review_in_use
 from somnocam.results.folder import OWN_FILES, load_result, result_name
 from somnocam.storage.atomic import atomic_file
+from somnocam.storage.identity import json_digest
+
+_LONGEST_CODE_IN_NAME = 40  # characters, which may each take several bytes
 
 
 @dataclass(frozen=True)
@@ -31,12 +38,18 @@ class Exported:
         "psg" or "video", for the recording whose start is time 0 in the file.
     left_out
         The number of events that lie outside the PSG, and so are not in the file.
+    review
+        The name of the review that the events are from, or None if they are the automatic ones.
+    review_in_use
+        The name of the night's review in use, if it has one, whether or not it was written.
     """
 
     path: Path
     event_count: int
     clock: str
     left_out: int
+    review: str | None = None
+    review_in_use: str | None = None
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -49,21 +62,28 @@ def export(
     format: str = "csv",
     reviewed: bool = False,
     annotator: str | None = None,
+    anonymous: bool = False,
 ) -> Exported:
     """Write a night's events for a PSG viewer, on the PSG's clock if there is one.
+
+    The file says whose night it is and which events it holds. An ELAN file that links the video is
+    on the video's clock.
 
     Parameters
     ----------
     result
         A saved night, or its result folder.
     output
-        The file to write. By default it is named after the result, in the current folder.
+        The file to write. By default it is named after the result, in the current folder, and
+        begins with the patient's code and the date if the night has a code.
     format
         "csv", "edf" (EDF+ annotations), "nsrr" or "elan".
     reviewed
-        Whether to write the events as the review left them.
+        Whether to write the events as the review in use left them, in place of the automatic ones.
     annotator
         Write them as this person's review left them.
+    anonymous
+        Whether to leave out the patient's code, the date, and every name of a file or a folder.
 
     Raises
     ------
@@ -76,28 +96,76 @@ def export(
     (folder,) = as_paths(result)
     night = load_result(folder)
     review = chosen_review(night, reviewed, annotator)
-    events = exported_events(night, review)
-    contents = on_psg_clock(night, events)
+    contents = prepare_export(night, review, format.casefold(), anonymous=anonymous)
 
     kind = "events" if review is None else "reviewed"
-    path = Path(output or f"{result_name(folder)}-{kind}{suffix}")
+    title = file_title(night, result_name(folder), anonymous=anonymous)
+    path = Path(output or f"{title}-{kind}{suffix}")
     _check_output(path, night, folder)
     with atomic_file(path) as draft:
         draft.write_bytes(writer(contents))
     written = len(contents.events)
-    return Exported(path, written, contents.clock, left_out=len(events) - written)
+    in_use = review_in_use(night)
+    return Exported(
+        path,
+        written,
+        contents.clock,
+        left_out=len(exported_events(night, review)) - written,
+        review=contents.labels.review,
+        review_in_use=in_use.name if in_use else None,
+    )
 
 
-def chosen_review(
-    night: NightData, reviewed: bool, annotator: str | None
-) -> Sequence[ReviewItem] | None:
-    """Return the items of the review that was asked for, or None if none was."""
+def chosen_review(night: NightData, reviewed: bool, annotator: str | None) -> ReviewInUse | None:
+    """Return the review that was asked for, or None if none was."""
     if not reviewed and annotator is None:
         return None
-    return ReviewLog(night).final_items(annotator)
+    return ReviewLog(night).final_review(annotator)
 
 
-def exported_events(night: NightData, review: Sequence[ReviewItem] | None) -> list[Event]:
+def prepare_export(
+    night: NightData, review: ReviewInUse | None, format: str, *, anonymous: bool
+) -> EventExport:
+    """Return a night's events on the clock that suits a format, with their labels.
+
+    ELAN plays the video against the events. It can neither start a video late nor let it drift, so
+    there the events stay on the video's clock.
+    """
+    events = exported_events(night, review)
+    video = _linked_video(night, anonymous=anonymous) if format == "elan" else None
+    if video:
+        contents = replace(_on_video_clock(night, events), video=video)
+    else:
+        contents = on_psg_clock(night, events)
+    if anonymous:
+        contents = replace(contents, start=StartTime(None, contents.start.time_of_day_s))
+    return replace(contents, labels=export_labels(night, review, anonymous=anonymous))
+
+
+def export_labels(night: NightData, review: ReviewInUse | None, *, anonymous: bool) -> ExportLabels:
+    """Return the review's name and, unless `anonymous`, the patient's code and the date."""
+    name = review.name if review else None
+    if anonymous:
+        return ExportLabels(review=name)
+    return ExportLabels(person_of(night.summary), night_date(night.summary), name)
+
+
+def file_title(night: NightData, name: str, *, anonymous: bool) -> str:
+    """Return how a file's name begins: with any patient's code and the date, and then `name`.
+
+    An anonymous one only has a hash of the recording, so that two nights still differ.
+    """
+    if anonymous:
+        return f"night-{json_digest(night.summary['provenance']['inputs'])[:8]}"
+    patient = person_of(night.summary)
+    if not patient:
+        return name
+    code = re.sub(r"[^\w-]+", "_", patient).lstrip("-")[:_LONGEST_CODE_IN_NAME]
+    parts = [code, str(night_date(night.summary) or ""), name]
+    return "-".join(dict.fromkeys(part for part in parts if part))
+
+
+def exported_events(night: NightData, review: ReviewInUse | None) -> list[Event]:
     """Return the events and the automatic stages, in order of onset.
 
     Respiratory events come from the main sensor only. A review replaces every type of event that
@@ -110,32 +178,46 @@ def exported_events(night: NightData, review: Sequence[ReviewItem] | None) -> li
         if not is_of_second_sensor and not is_replaced:
             events.append(event)
     if review is not None:
-        events = reviewed_events(review) + events
+        events = reviewed_events(review.items) + events
     return sorted(events + _automatic_stages(night), key=lambda event: event.onset_s)
 
 
 def on_psg_clock(night: NightData, events: list[Event]) -> EventExport:
     """Return events on the PSG's clock if there is one, and cut to that recording's length."""
-    recording = night.summary["recording"]
     psg = night.summary["psg"]
     if psg:
-        timing = Timing.of_psg(psg)
-        duration_s = psg["duration_s"]
-    else:
-        timing = Timing(StartTime.of(recording["start"]))
-        duration_s = recording["duration_s"]
+        return _on_clock(events, Timing.of_psg(psg), "psg")
+    return _on_video_clock(night, events)
 
+
+def _on_video_clock(night: NightData, events: list[Event]) -> EventExport:
+    recording = night.summary["recording"]
+    timing = Timing(StartTime.of(recording["start"]), recording["duration_s"])
+    return _on_clock(events, timing, "video")
+
+
+def _on_clock(events: list[Event], timing: Timing, clock: str) -> EventExport:
+    duration_s = timing.duration_s or 0
     moved = []
     for event in events:
         onset_s = round(max(timing.clock.to_psg(event.onset_s), 0), 3)
         end_s = min(timing.clock.to_psg(event.end_s), duration_s)
         if end_s > onset_s:
             moved.append(replace(event, onset_s=onset_s, duration_s=round(end_s - onset_s, 3)))
+    return EventExport(moved, duration_s, timing.start, clock=clock)
 
-    video = None
-    if night.source == "video" and len(recording["sources"]) == 1:
-        video = (Path(recording["sources"][0]), timing.clock.offset_s)
-    return EventExport(moved, duration_s, timing.start, video, "psg" if psg else "video")
+
+def _linked_video(night: NightData, *, anonymous: bool) -> LinkedVideo | None:
+    """Return the night's video, if it is one file that a player shows at the night's own pace."""
+    recording = night.summary["recording"]
+    if night.source != "video" or len(recording["sources"]) > 1 or source_fps(night.summary, 0):
+        return None
+    path = Path(recording["sources"][0])
+    if anonymous:  # ELAN then asks where the video is.
+        path = Path(f"video{path.suffix}")
+    psg = night.summary["psg"]
+    psg_clock = Timing.of_psg(psg).clock if psg else None
+    return LinkedVideo(path, recording.get("skipped_s", 0), psg_clock)
 
 
 def _automatic_stages(night: NightData) -> list[Event]:

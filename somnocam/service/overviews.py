@@ -92,6 +92,7 @@ class ResultOverview:
                 "verdict": verdict.as_json(),
                 "technician_events_per_hour": verdict.technician_events_per_hour,
                 "reviewed_events_per_hour": verdict.reviewed_events_per_hour,
+                "has_undecided_events": bool(verdict.review and verdict.review.has_undecided),
                 "reviewers": reviewers,
             }
         return self._fields[who]

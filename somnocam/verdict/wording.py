@@ -120,6 +120,8 @@ def _describe_index(evidence: Evidence) -> str:
             text += f" of {evidence.per_hour_of}"
     if evidence.hypopnea_rule:
         text += f", {RULE_NAMES[evidence.hypopnea_rule]}"
+    elif evidence.has_undecided:
+        text += ", with the undecided events as detected"
     elif evidence.source in _METHODS:
         text += f", {_METHODS[evidence.source]}"
     return text

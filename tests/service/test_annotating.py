@@ -66,7 +66,7 @@ def test_from_an_empty_folder_to_the_reviewed_events(
         press(page, "Enter", "5")  # the third gets a note and a type
         press(page, "r", "z", *["ArrowRight"] * 6, "e", "y", "1")  # the fourth is replaced
         press(page, "+", "+", "a", "z", "Shift+A", "z", "Shift+A")  # the fifth is on a page of 30 s
-        press(page, "v", "r", "v", "v")
+        press(page, "v", "y", "r", "v", "v", "y")
 
         first, second, third, fourth, fifth = osa_night.respiratory[:5]
         assert decisions(page) == [
@@ -102,13 +102,17 @@ def test_a_key_after_undo_acts_on_the_undone_event(page, server, osa_night, late
     assert decisions(page) == [(osa_night.respiratory[0].onset_s, "edited", "central_apnea")]
 
 
-def test_keys_wait_for_a_comparison_that_is_slow_to_come(page, server, osa_night):
+def test_keys_do_not_settle_a_difference_that_is_slow_to_show(page, server, osa_night):
     review(page, server, osa_night, "compared", "A")
-    press(page, "r", "v")
+    press(page, "r", "v", "y")
     saved(page)
     review(page, server, None, "compared", "B")
     slow_down(page, 500)
-    press(page, "a", "v", "c", "1")
+    press(page, "a", "v", "y", "c", "2")
+    expect(page.locator("#toast")).to_contain_text("did nothing")
+    saved(page)
+    expect(page.locator("#comparison")).to_contain_text("1 to settle")
+    press(page, "1")
     expect(page.locator("#comparison")).to_contain_text("Settled")
     assert [row["status"] for row in downloaded(page)] == ["rejected"]
 

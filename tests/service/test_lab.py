@@ -106,7 +106,7 @@ def test_from_an_empty_folder_to_the_export_the_evaluation_and_the_cohort(
 
         page.select_option("#export-format", "edf")
         exported = download(page, "#export")
-        assert exported.suggested_filename == "Bed 2-automatic-psg-clock.edf"
+        assert exported.suggested_filename == "P-0417-2026-01-31-Bed 2-automatic-psg-clock.edf"
         onsets_s = [each.onset for each in edfio.read_edf(exported.path()).annotations]
         assert round(first_event(night).onset_s + 121, 3) in onsets_s
         f1 = somnocam.evaluate(night)["events"]["f1"]

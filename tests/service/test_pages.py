@@ -130,7 +130,7 @@ def test_two_annotators_settle_a_difference(page, server, osa_night):
         review(page, server, osa_night if who == "A" else None, "pair", who)
         press(page, "c")
         expect(page.locator("#toast")).to_contain_text("stay hidden")
-        press(page, key, "a", "v")
+        press(page, key, "a", "v", "y")
         saved(page)
     press(page, "c")
     expect(page.locator("#comparison")).to_contain_text("same verdict on 50% of 2 events")

@@ -336,7 +336,7 @@ class ReviewTotals(TypedDict):
     Attributes
     ----------
     decided, to_decide
-        How many of the detected breathing events have been reviewed, and how many there are.
+        How many of the detected breathing events have been decided, and how many there are.
     status, reason
         As in `OsaSummary`.
     event_count, counts, denominator_s, events_per_hour

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from somnocam.core.clocks import StartTime
+from somnocam.core.clocks import Clock, StartTime
 from somnocam.core.constants import EPOCH_S, LIGHTS_OFF, LIGHTS_ON, UNSCORED
 from somnocam.core.dates import parse_time_of_day_s
 from somnocam.core.labels import stated_code
@@ -118,12 +118,16 @@ def _read_luna(root: Element, scoring: ScoringData) -> None:
 
 
 def _read_elan(root: Element, scoring: ScoringData) -> None:
+    # Our own export is on its video's clock, and says how the PSG's runs against that.
+    properties = {each.get("NAME"): each.text for each in root.iter("PROPERTY")}
+    offset_s = _parse_number(properties.get("psg_offset_s") or "0")
+    clock = Clock.from_ppm(offset_s, _parse_number(properties.get("psg_drift_ppm") or "0"))
     slots_ms = {}
     for slot in root.iter("TIME_SLOT"):
         slots_ms[slot.get("TIME_SLOT_ID")] = slot.get("TIME_VALUE", "")
     for note in root.iter("ALIGNABLE_ANNOTATION"):
-        onset_s = _parse_number(slots_ms[note.get("TIME_SLOT_REF1")]) / 1000
-        end_s = _parse_number(slots_ms[note.get("TIME_SLOT_REF2")]) / 1000
+        onset_s = clock.to_psg(_parse_number(slots_ms[note.get("TIME_SLOT_REF1")]) / 1000)
+        end_s = clock.to_psg(_parse_number(slots_ms[note.get("TIME_SLOT_REF2")]) / 1000)
         scoring.add(onset_s, end_s - onset_s, note.findtext("ANNOTATION_VALUE", ""))
 
 

@@ -71,6 +71,11 @@ class ComparedItem:
         return [item for item in versions if item.mark.verdict != "pending"]
 
     @property
+    def is_compared(self) -> bool:
+        """Whether every annotator decided it, so that they can be said to agree or to differ."""
+        return len(self.decided_versions) == len(self.versions)
+
+    @property
     def is_disputed(self) -> bool:
         """Whether the annotators differ on it. This stays true once that is settled."""
         marks = [item.mark for item in self.decided_versions]
@@ -107,7 +112,8 @@ class ComparedItem:
             return None
         notes = [each.mark.note for each in self.versions.values() if each and each.mark.note]
         joined_notes = " / ".join(dict.fromkeys(notes))
-        return replace(item, mark=replace(item.mark, note=joined_notes))
+        chosen = tuple(self.chosen) if self.is_disputed else ()
+        return replace(item, mark=replace(item.mark, note=joined_notes), chosen=chosen)
 
 
 def compare_reviews(

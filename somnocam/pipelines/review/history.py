@@ -3,10 +3,22 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from somnocam.errors import InputError
 from somnocam.results.review_log import LoggedAction, Mark
 
-UndoStep = dict[str, Mark | None]  # by key, with None where there is to be no mark
 MarksByAnnotator = dict[str, dict[str, Mark]]
+
+
+class ReviewError(InputError):
+    """An action makes no sense for the review as it stands."""
+
+
+@dataclass
+class UndoStep:
+    """What some keys go back to, with None for no mark. It has the id of the action it is of."""
+
+    id: str
+    marks: dict[str, Mark | None] = field(default_factory=dict)
 
 
 @dataclass
@@ -28,6 +40,24 @@ class AnnotatorReview:
         """Whether it says nothing, as when all of it has been undone or removed again."""
         return not any(map(_says_something, self.marks.values()))
 
+    def find_step(self, op: str, step_id: str | None) -> UndoStep:
+        """Return the step to "undo" or "redo" that has this id, or by default the last one.
+
+        Raises
+        ------
+        ReviewError
+            If there is none, or a later step has changed one of its marks again.
+        """
+        later_keys: set[str] = set()
+        for step in reversed(self.undo if op == "undo" else self.redo):
+            if step_id not in (None, step.id):
+                later_keys.update(step.marks)
+            elif later_keys.isdisjoint(step.marks):
+                return step
+            else:
+                raise ReviewError("That event has been changed since, on another page.")
+        raise ReviewError(f"There is nothing to {op}.")
+
     def apply(self, action: LoggedAction) -> None:
         """Carry out a line of the log. The lines of one group are undone in one step."""
         if action.key is None:
@@ -38,18 +68,25 @@ class AnnotatorReview:
         steps = self.redo if action.op == "undo" else self.undo
         begins_step = action.group is None or action.group != self._last_group
         if begins_step:
-            steps.append({})
-            match action.op:
-                case "undo":
-                    del self.undo[-1:]
-                case "redo":
-                    del self.redo[-1:]
-                case _:
-                    self.redo.clear()
+            steps.append(UndoStep(self._begin_step(action)))
         self._last_group = action.group
-        steps[-1][action.key] = self.marks.pop(action.key, None)
+        steps[-1].marks[action.key] = self.marks.pop(action.key, None)
         if action.mark:
             self.marks[action.key] = action.mark
+
+    def _begin_step(self, action: LoggedAction) -> str:
+        """Take away the steps that an action uses up, and return the id of the one that it makes.
+
+        An undo or a redo is of the latest step that has its key, which need not be the last step.
+        """
+        if action.op not in ("undo", "redo"):
+            self.redo.clear()
+            return action.id
+        steps = self.undo if action.op == "undo" else self.redo
+        for index in reversed(range(len(steps))):
+            if action.key in steps[index].marks:
+                return steps.pop(index).id
+        return action.id
 
 
 class Settlements:

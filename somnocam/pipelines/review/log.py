@@ -17,7 +17,7 @@ from somnocam.pipelines.review.compare import (
     compare_reviews,
     drop_outdated_settlements,
 )
-from somnocam.pipelines.review.history import AnnotatorReview, Settlements, UndoStep
+from somnocam.pipelines.review.history import AnnotatorReview, ReviewError, Settlements, UndoStep
 from somnocam.pipelines.review.in_use import (
     ReviewInUse,
     ReviewState,
@@ -57,10 +57,6 @@ class MarkChanges(TypedDict, total=False):
     type: str
     note: str
     replaces: str
-
-
-class ReviewError(InputError):
-    """An action makes no sense for the review as it stands."""
 
 
 class ReviewLog:
@@ -151,8 +147,8 @@ class ReviewLog:
 
     def items_after(self, step: UndoStep) -> dict[str, ReviewItem | None]:
         """Return the items that a step of undo or redo leaves, or None for those it removes."""
-        items = {key: self._detected.get(key) for key in step}
-        for key, mark in self._retime_marks(step).items():
+        items = {key: self._detected.get(key) for key in step.marks}
+        for key, mark in self._retime_marks(step.marks).items():
             items[key] = replace(items[key] or ReviewItem(key, mark), mark=mark)
         return items
 
@@ -237,13 +233,15 @@ class ReviewLog:
         key: str | Sequence[str] | None,
         *,
         timeline: str | None = None,
+        step: str | None = None,
         **changes: Unpack[MarkChanges],
     ) -> LoggedAction:
         """Save an action, whole or not at all, and return its first line in the log.
 
         `op` is "accept", "reject", "edit", "add", "undo", "redo", "finish" or "reopen". An action
         that is sent again with the same id is not done twice. One on several keys is undone in one
-        step. `timeline` is that of the night as `who` saw it.
+        step. `timeline` is that of the night as `who` saw it. `step` is the id of the action to
+        undo or redo, if that is not the last.
         """
         with self.lock:
             if (who, action_id) in self.actions:
@@ -255,10 +253,8 @@ class ReviewLog:
             if review.is_finished:
                 raise ReviewError("This review is finished. Reopen it to change it.")
             if op in ("undo", "redo"):
-                steps = review.undo if op == "undo" else review.redo
-                if not steps:
-                    raise ReviewError(f"There is nothing to {op}.")
-                return self._save(who, op, action_id, dict(steps[-1].items()))
+                marks = review.find_step(op, step).marks
+                return self._save(who, op, action_id, dict(marks.items()))
             if op == "add":
                 mark = self._new_mark(who, changes)
                 return self._save(who, op, action_id, {f"added-{action_id}": mark})
@@ -276,6 +272,8 @@ class ReviewLog:
             difference = next((each for each in self.compare_finished() if each.key == key), None)
             if difference is None or choice not in difference.versions:
                 raise ReviewError("There is no such difference or annotator. Load the page again.")
+            if difference.version_of(choice).mark.verdict == "pending":
+                raise ReviewError(f"{choice} did not decide that event. Choose another version.")
             chosen = difference.versions[choice]
             if chosen:
                 mark = self._unclipped_mark(self.review(choice), chosen)

@@ -42,6 +42,8 @@ class ReviewItem:
         The event of the present analysis that it is about, and that event's id in the result.
     replaced
         The item that an added mark stands in for. It comes back if the mark is removed.
+    chosen
+        In a settled review, the annotators whose version of a difference it is.
     """
 
     key: str
@@ -49,6 +51,7 @@ class ReviewItem:
     detected: Event | None = None
     number: int | None = None
     replaced: "ReviewItem | None" = None
+    chosen: tuple[str, ...] = ()
 
     @property
     def family(self) -> str:

@@ -1,6 +1,6 @@
-"""What a review comes to: its index, its table of events, and its labels for training."""
+"""What a review comes to: its index, its events, and its labels for training."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 from somnocam.analysis.summarize.posture import rates_by_posture
@@ -11,28 +11,10 @@ from somnocam.core.events import Event, Posture
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import ReviewTotals
 from somnocam.pipelines.review.marks import ReviewItem, not_rejected, without_double_counts
-from somnocam.report.clock import WallClock
 from somnocam.results.review_log import Mark
 from somnocam.signals.spans import spans_to_mask
 
 MarkStatus = Literal["pending", "accepted", "edited", "added", "rejected"]
-COLUMNS = [
-    "id",
-    "onset_s",
-    "duration_s",
-    "type",
-    "status",
-    "note",
-    "annotator",
-    "detected_onset_s",
-    "detected_duration_s",
-    "detected_type",
-    "confidence",
-    "clock",
-    "psg_onset_s",
-    "time_of_day",
-    "time_of_day_clock",
-]
 
 
 def review_totals(night: NightData, items: Sequence[ReviewItem]) -> ReviewTotals:
@@ -81,37 +63,6 @@ def reviewed_events(items: Sequence[ReviewItem]) -> list[Event]:
     return events
 
 
-def review_rows(
-    night: NightData, items: Sequence[ReviewItem], annotator: str
-) -> Iterator[dict[str, object]]:
-    """Yield a row of `COLUMNS` for each item, including the rejected ones.
-
-    `clock` names the recording from whose start `onset_s` counts.
-    """
-    wall = WallClock.of(night.summary)
-    has_time_of_day = wall.name != "elapsed"
-    for item in items:
-        mark = item.mark
-        origin = item.detected or mark.origin
-        yield {
-            "id": item.number,
-            "onset_s": mark.onset_s,
-            "duration_s": mark.duration_s,
-            "type": mark.type,
-            "note": mark.note,
-            "status": status_name(item),
-            "annotator": annotator,
-            "detected_onset_s": origin.onset_s if origin else None,
-            "detected_duration_s": origin.duration_s if origin else None,
-            "detected_type": origin.type if origin else None,
-            "confidence": item.detected.confidence if item.detected else None,
-            "clock": f"{night.source} clock",
-            "psg_onset_s": round(wall.psg.to_psg(mark.onset_s), 2) if wall.psg else None,
-            "time_of_day": wall.label(mark.onset_s) if has_time_of_day else None,
-            "time_of_day_clock": f"{wall.name} clock" if has_time_of_day else None,
-        }
-
-
 def status_name(item: ReviewItem) -> MarkStatus:
     """Return what the annotator has done with an item."""
     mark = item.mark
@@ -129,6 +80,20 @@ def counted_time_and_events(
     night: NightData, items: Sequence[ReviewItem]
 ) -> tuple[CountedTime, list[Mark]]:
     """Return the time that counts after a review, and the respiratory events that count in it."""
+    time, reasons = _apply_counting_rules(night, items)
+    counted = [item for item in items if item.key not in reasons]
+    return time, not_rejected(counted, "respiratory")
+
+
+def reasons_not_counted(night: NightData, items: Sequence[ReviewItem]) -> dict[str, str]:
+    """Return why each respiratory event that is not in the index is left out, by its key."""
+    _, reasons = _apply_counting_rules(night, items)
+    return reasons
+
+
+def _apply_counting_rules(
+    night: NightData, items: Sequence[ReviewItem]
+) -> tuple[CountedTime, dict[str, str]]:
     automatic = CountedTime.from_night(night)
     length = len(automatic.mask)
     # Whoever adds an event has seen that span, whatever the detector made of it.
@@ -138,9 +103,17 @@ def counted_time_and_events(
     time = automatic.after_review(vouched, struck)
 
     rule = night.summary["respiratory"]["rule"]
-    events = []
-    for mark in not_rejected(without_double_counts(items), "respiratory"):
-        is_struck = struck[nearest_middle_sample(mark, length)]
-        if not is_struck and time.is_in_sleep(mark, rule):
-            events.append(mark)
-    return time, events
+    distinct = {item.key for item in without_double_counts(items)}
+    reasons = {}
+    for item in items:
+        if item.family != "respiratory":
+            continue
+        if item.mark.verdict == "rejected":
+            reasons[item.key] = "It was rejected."
+        elif item.key not in distinct:
+            reasons[item.key] = "It overlaps another breathing event."
+        elif struck[nearest_middle_sample(item.mark, length)]:
+            reasons[item.key] = "It lies in time that is marked unusable."
+        elif not time.is_in_sleep(item.mark, rule):
+            reasons[item.key] = "It lies outside sleep."
+    return time, reasons

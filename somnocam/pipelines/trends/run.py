@@ -230,7 +230,9 @@ def _night_row(name: str, title: str, night: NightData, verdict: Verdict) -> Tre
         "verdict": verdict.headline,
         "verdict_source": verdict.source.value,
         "technician_events_per_hour": verdict.technician_events_per_hour,
-        "reviewed_events_per_hour": verdict.reviewed_events_per_hour,
+        "reviewed_events_per_hour": (
+            verdict.reviewed_events_per_hour if verdict.review in verdict.evidence else None
+        ),
         "events_per_hour": summary["respiratory"]["events_per_hour"],
         "events_per_hour_range": summary["respiratory"]["events_per_hour_range"],
         "is_lower_bound": summary["respiratory"]["is_lower_bound"],

@@ -9,14 +9,14 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 
 from somnocam.formats.scoring.writing import WRITERS
-from somnocam.formats.tables.spreadsheet import csv_bytes
-from somnocam.pipelines.export import exported_events, on_psg_clock
+from somnocam.pipelines.export import export_labels, file_title, prepare_export
 from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review import marks, outcome
 from somnocam.pipelines.review.compare import ComparedItem, pair_agreement
 from somnocam.pipelines.review.history import UndoStep
 from somnocam.pipelines.review.in_use import ReviewInUse, ReviewState
 from somnocam.pipelines.review.log import MarkChanges, ReviewLog
+from somnocam.pipelines.review.table import review_csv
 from somnocam.service.blinding import may_compare, review_for
 from somnocam.service.people import with_entered_labels
 from somnocam.service.refusal import RefusalError
@@ -28,6 +28,7 @@ from somnocam.service.tokens import OWNER
 router = APIRouter(prefix="/recordings/{recording}", tags=["reviews"])
 Settled = Annotated[bool, Query(description="Refuse unless the reviews are settled.")]
 Own = Annotated[bool, Query(description="Your own review, in place of the one in use.")]
+Anonymous = Annotated[bool, Query(description="Leave out the patient's code, the date and names.")]
 _MAX_STEPS_SENT = 100
 
 
@@ -37,13 +38,17 @@ def get_review(recording: Id, service: Service, who: Who) -> schemas.Review:
     with service.library.lock(recording):
         log = service.library.review_log(recording)
         items = log.items(who)
+        undo = log.review(who).undo[-_MAX_STEPS_SENT:]
+        redo = log.review(who).redo[-_MAX_STEPS_SENT:]
         return schemas.Review(
             annotator=who,
             notes=log.notes_for([who]),
             items=[_describe_item(item) for item in items],
             replaced=[_describe_item(item.replaced) for item in items if item.replaced],
-            undo=_describe_steps(log, log.review(who).undo),
-            redo=_describe_steps(log, log.review(who).redo),
+            undo=_describe_steps(log, undo),
+            redo=_describe_steps(log, redo),
+            undo_ids=[step.id for step in undo],
+            redo_ids=[step.id for step in redo],
             **dict(_describe_standing(log, who)),
         )
 
@@ -59,7 +64,9 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
     with service.library.lock(recording):
         log = service.library.review_log(recording)
         action_id = action.id or secrets.token_hex(8)
-        saved = log.act(who, action.op, action_id, keys, timeline=action.timeline, **changes)
+        saved = log.act(
+            who, action.op, action_id, keys, timeline=action.timeline, step=action.step, **changes
+        )
         service.library.note_saved_action(recording, log)
         standing = _describe_standing(log, who)
         items = log.items(who)
@@ -69,21 +76,27 @@ def act(recording: Id, action: schemas.Action, service: Service, who: Who) -> sc
 
 @router.get("/review/events.csv", response_class=Response, responses=response_of_type("text/csv"))
 def download_review(
-    recording: Id, service: Service, who: Who, settled: Settled = False, own: Own = False
+    recording: Id,
+    service: Service,
+    who: Who,
+    settled: Settled = False,
+    own: Own = False,
+    anonymous: Anonymous = False,
 ) -> Response:
-    """Return every event with its `status`: pending, accepted, edited, added or rejected.
+    """Return every event of the review in use, with its `status` and whether it `counts`.
 
     `onset_s` counts from the start of the recording that `clock` names, and `psg_onset_s` from the
     PSG's. `time_of_day` is the time that the page shows, by the clock in `time_of_day_clock`.
     """
     log = service.library.review_log(recording)
     review = _requested_review(log, who, settled=settled, own=own)
-    if review is None or not _may_see_decisions(log, who, review):
-        review = log.review_by(who)
-    author = " and ".join(review.by)
-    table = csv_bytes(outcome.COLUMNS, outcome.review_rows(log.night, review.items, author))
-    kind = "settled" if review.state == ReviewState.SETTLED else "reviewed"
-    return download_response(table, f"{service.get(recording, who).name}-{kind}.csv", "text/csv")
+    if review and not _may_see_decisions(log, who, review):
+        review = None
+    night = with_entered_labels(service, recording, log.night)
+    labels = export_labels(night, review, anonymous=anonymous)
+    table = review_csv(night, review or log.review_by(who), labels)
+    title = file_title(night, service.get(recording, who).name, anonymous=anonymous)
+    return download_response(table, f"{title}-{_kind_of_events(review)}.csv", "text/csv")
 
 
 @router.get("/export/{format}", response_class=Response, responses=response_of_type("*/*"))
@@ -93,25 +106,28 @@ def export_events(
     service: Service,
     who: Who,
     events: Literal["automatic", "reviewed", "settled"] = "automatic",
+    own: Own = False,
+    anonymous: Anonymous = False,
 ) -> Response:
-    """Return the events for a PSG viewer, on the PSG's clock if it has one. Its name says which."""
+    """Return the events for a PSG viewer. Its name says which they are, and on which clock.
+
+    "reviewed" gives the review in use, and "settled" refuses while differences are open.
+    """
     log = service.library.review_log(recording)
     is_referee = who == OWNER and who not in log.reviews
     if events == "automatic":
-        items = None
+        review = None
     elif events == "settled" and is_referee and log.finished:
-        items = log.final_items()  # a lone review needs no settling
+        review = log.final_review()  # a lone review needs no settling
     else:
-        review = _requested_review(log, who, settled=events == "settled", own=False)
-        if review is None or not _may_see_decisions(log, who, review):
-            review = log.review_by(who)
-        items = review.items
-    export = on_psg_clock(log.night, exported_events(log.night, items))
+        review = _requested_review(log, who, settled=events == "settled", own=own)
+    night = with_entered_labels(service, recording, log.night)
+    export = prepare_export(night, review, format, anonymous=anonymous)
     if export.video:  # the file must not name the server's folders
-        video_path, video_offset = export.video
-        export = replace(export, video=(Path(video_path.name), video_offset))
+        export = replace(export, video=replace(export.video, path=Path(export.video.path.name)))
     suffix, writer = WRITERS[format]
-    name = f"{service.get(recording, who).name}-{events}-{export.clock}-clock{suffix}"
+    title = file_title(night, service.get(recording, who).name, anonymous=anonymous)
+    name = f"{title}-{_kind_of_events(review)}-{export.clock}-clock{suffix}"
     return download_response(writer(export), name, "application/octet-stream")
 
 
@@ -119,7 +135,7 @@ def export_events(
 def reviewed_report(
     recording: Id, service: Service, who: Who, settled: Settled = False, own: Own = False
 ) -> Response:
-    """Return the report, with the review's figures before the automatic ones."""
+    """Return the report, with the figures of the review in use before the automatic ones."""
     log = service.library.review_log(recording)
     verdict = service.library.verdict(recording, who)
     review = _requested_review(log, who, settled=settled, own=own)
@@ -169,13 +185,17 @@ def settle(
 def _describe_agreement(log: ReviewLog, who: str) -> schemas.Agreement:
     _check_may_compare(log, who)
     compared = log.compare_finished()
-    review = log.final_review() if all(each.outcome for each in compared) else None
+    review = log.in_use
+    assert review is not None
+    events = [each for each in compared if each.first.original_family == "respiratory"]
     pairs = combinations(log.finished, 2)
     return schemas.Agreement(
         totals={name: log.totals(name) for name in log.finished},
         pairs=[pair_agreement(compared, first, second) for first, second in pairs],
         differences=[_describe_difference(each) for each in compared if each.is_disputed],
-        settled_totals=review.totals if review else None,
+        settled_totals=review.totals if review.state == ReviewState.SETTLED else None,
+        not_compared=sum(not each.is_compared for each in events),
+        in_use=_describe_in_use(review),
     )
 
 
@@ -184,6 +204,7 @@ def _describe_difference(difference: ComparedItem) -> schemas.Difference:
         key=difference.key,
         versions={name: _describe_if_any(item) for name, item in difference.versions.items()},
         settled=_describe_if_any(difference.settled),
+        chosen=difference.chosen,
     )
 
 
@@ -200,6 +221,13 @@ def _requested_review(log: ReviewLog, who: str, *, settled: bool, own: bool) -> 
     return log.in_use_among([who]) if own else review_for(log, who)
 
 
+def _kind_of_events(review: ReviewInUse | None) -> str:
+    """Return the word by which a download's name says which events it holds."""
+    if review is None:
+        return "automatic"
+    return "settled" if review.state == ReviewState.SETTLED else "reviewed"
+
+
 def _may_see_decisions(log: ReviewLog, who: str, review: ReviewInUse) -> bool:
     """Return whether a person may see each decision of a review, and not only its figures.
 
@@ -210,20 +238,30 @@ def _may_see_decisions(log: ReviewLog, who: str, review: ReviewInUse) -> bool:
 
 def _describe_standing(log: ReviewLog, who: str) -> schemas.Standing:
     review = log.review(who)
+    in_use = review_for(log, who)
     return schemas.Standing(
         timeline=log.timeline,
         totals=log.totals(who),
         finished=review.is_finished,
         can_undo=bool(review.undo),
         can_redo=bool(review.redo),
+        not_counted=outcome.reasons_not_counted(log.night, log.review_by(who).items),
+        in_use=_describe_in_use(in_use) if in_use else None,
+    )
+
+
+def _describe_in_use(review: ReviewInUse) -> schemas.InUse:
+    rate = review.totals["events_per_hour"]
+    return schemas.InUse(
+        name=review.name, state=review.state, by=list(review.by), events_per_hour=rate
     )
 
 
 def _describe_steps(log: ReviewLog, steps: list[UndoStep]) -> list[dict[str, schemas.Item | None]]:
-    """Return the latest steps, so that a page can undo them without waiting for the service."""
+    """Return some steps, so that a page can undo them without waiting for the service."""
     return [
         {key: _describe_if_any(item) for key, item in log.items_after(step).items()}
-        for step in steps[-_MAX_STEPS_SENT:]
+        for step in steps
     ]
 
 

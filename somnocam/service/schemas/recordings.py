@@ -200,4 +200,5 @@ class Recording(BaseModel):
     reviewed_events_per_hour: float | None = Field(
         None, description="By the review in use, which the verdict names."
     )
+    has_undecided_events: bool = Field(False, description="Whether that review leaves any.")
     reviewers: list[Reviewer] = []

@@ -10,6 +10,7 @@ from somnocam.core.night import Epoch
 from somnocam.core.schema.summary import ReviewTotals
 from somnocam.formats.psg.edf import MAX_DURATION_S
 from somnocam.pipelines.review.compare import PairAgreement
+from somnocam.pipelines.review.in_use import ReviewState
 from somnocam.pipelines.review.marks import FAMILY_OF
 from somnocam.pipelines.review.outcome import MarkStatus
 from somnocam.report.clock import ClockName
@@ -85,6 +86,15 @@ class Item(BaseModel):
     replaces: str | None = Field(None, description="The item that it hides while it stands.")
 
 
+class InUse(BaseModel):
+    """The review that the report and the downloads give, among those that you may see."""
+
+    name: str
+    state: ReviewState
+    by: list[str]
+    events_per_hour: float | None
+
+
 class Standing(BaseModel):
     """A review's figures, and what can be done to it next."""
 
@@ -93,6 +103,8 @@ class Standing(BaseModel):
     finished: bool
     can_undo: bool
     can_redo: bool
+    not_counted: dict[str, str] = Field(description="Why a breathing event is not in the index.")
+    in_use: InUse | None
 
 
 class Review(Standing):
@@ -104,6 +116,8 @@ class Review(Standing):
     replaced: list[Item] = Field(description="The items that added marks stand in for.")
     undo: list[dict[str, Item | None]] = Field(description="What the latest steps go back to.")
     redo: list[dict[str, Item | None]]
+    undo_ids: list[str] = Field(description="The id of the action that each of those steps is of.")
+    redo_ids: list[str]
 
 
 class Action(Strict):
@@ -114,6 +128,7 @@ class Action(Strict):
     timeline: SeenTimeline = None
     key: Key | None = Field(None, description="The item to accept, reject or edit.")
     keys: list[Key] = Field([], max_length=MAX_KEYS, description="Several, as one step to undo.")
+    step: Key | None = Field(None, description="The id of the action to undo or redo.")
     replaces: Key | None = Field(None, description="The detected event that a new mark replaces.")
     onset_s: Seconds | None = None
     duration_s: Seconds | None = None
@@ -134,6 +149,7 @@ class Difference(BaseModel):
     key: str
     versions: dict[str, Item | None]
     settled: Item | None
+    chosen: list[str] = Field(description="The annotators whose version the settlement chose.")
 
 
 class Agreement(BaseModel):
@@ -143,6 +159,8 @@ class Agreement(BaseModel):
     pairs: list[PairAgreement]
     differences: list[Difference]
     settled_totals: ReviewTotals | None = Field(description="Once no difference is left.")
+    not_compared: int = Field(description="The breathing events that somebody left undecided.")
+    in_use: InUse
 
 
 class Settlement(Strict):

@@ -159,24 +159,13 @@ function settingsOf(fields) {
 
 function showDownloads(night, hasScoring) {
   const { path, recording, study } = night;
-  const finished = recording.reviewers.filter((each) => each.finished);
-  const hasOwn = recording.reviewers.some(({ name }) => name === "owner");
-  const isSettledReview =
-    recording.verdict?.evidence.some(({ source }) => source === "settled_review") ||
-    (finished.length === 1 && !hasOwn);
-  const choices = [
-    ["automatic", "As detected"],
-    hasOwn && ["reviewed", "After my review"],
-    isSettledReview && [
-      "settled",
-      `After the review by ${finished.map(({ name }) => name).join(" and ")}`,
-    ],
-  ].filter(Boolean);
+  const choices = [["automatic", "As detected"]];
+  if (recording.verdict?.review) choices.push(["reviewed", `The ${recording.verdict.review}`]);
   $("#downloads").hidden = !recording.has_result;
   $("#export-events").replaceChildren(...select(choices).options);
   $("#export-events").value = "automatic";
   $("#about-clock").textContent = Object.values(study.roles).some(Boolean)
-    ? "Exported times are seconds from the start of the PSG, so they line up in your viewer. The file's name says so."
+    ? "Exported times are seconds from the start of the PSG, so they line up in your viewer. ELAN's follow the video. The file's name says which."
     : "Exported times are seconds from the start of the video. The file's name says so.";
   $("#save-report").href = apiUrl(`${path}/files/report.html`, { save: true });
   $("#evaluate").hidden = $("#save-evaluation").hidden = !hasScoring;

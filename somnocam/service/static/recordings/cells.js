@@ -44,12 +44,13 @@ export function verdictCell(recording) {
 export function rateCell(recording) {
   const { events_per_hour, technician_events_per_hour, reviewed_events_per_hour } = recording;
   const device = recording.verdict?.evidence.find(({ source }) => source === "device");
+  const reviewed = recording.has_undecided_events ? "partly reviewed" : "reviewed";
   const automatic = events_per_hour?.toFixed(1);
   const figures = [];
   if (technician_events_per_hour !== null)
     figures.push(`technician ${technician_events_per_hour.toFixed(1)}`);
   if (reviewed_events_per_hour !== null)
-    figures.push(`reviewed ${reviewed_events_per_hour.toFixed(1)}`);
+    figures.push(`${reviewed} ${reviewed_events_per_hour.toFixed(1)}`);
   if (!figures.length && !device) return [automatic];
   figures.push(`automatic ${automatic ?? "–"}`);
   if (device) figures.push(`CPAP device ${device.events_per_hour.toFixed(1)}`);
@@ -57,10 +58,14 @@ export function rateCell(recording) {
   return [first, ...others.map((text) => element("small", {}, text))];
 }
 
-export function reviewCell({ reviewers }, ownReview) {
-  const progress = (review) =>
-    review.finished ? "finished" : `${review.decided} of ${review.to_decide}`;
+/** Returns each annotator's progress. Where there are several, it names the review in use. */
+export function reviewCell({ reviewers, verdict }, ownReview) {
+  const progress = ({ finished, decided, to_decide }) => {
+    if (!finished) return `${decided} of ${to_decide}`;
+    return decided < to_decide ? `finished, ${decided} of ${to_decide}` : "finished";
+  };
   const others = reviewers.filter((review) => review !== ownReview);
-  const lines = others.map((review) => element("small", {}, `${review.name}: ${progress(review)}`));
-  return [ownReview && progress(ownReview), ...lines];
+  const lines = others.map((review) => `${review.name}: ${progress(review)}`);
+  if (reviewers.length > 1 && verdict?.review) lines.push(`In use: ${verdict.review}`);
+  return [ownReview && progress(ownReview), ...lines.map((line) => element("small", {}, line))];
 }

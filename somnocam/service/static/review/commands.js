@@ -1,7 +1,7 @@
 // Every command once: its keys, its button, and its line in the help.
 
 import { FAMILIES, STATES } from "./controller.js";
-import { $, showDialog, element, withErrorToast, switchTheme } from "../page.js";
+import { $, showDialog, element, switchTheme, toast } from "../page.js";
 import { POSTURES, TYPES } from "../words.js";
 
 const SPEEDS = [1, 2, 4, 8];
@@ -14,7 +14,7 @@ const nextIn = (list, value) => list[(list.indexOf(value) + 1) % list.length];
 const command = (keys, label, help, action, isOn) => ({ keys, label, help, action, isOn });
 
 /** Returns the commands by section and name. */
-function commandsOf(controller, view) {
+function commandsOf(controller, view, queue) {
   const { player, marks } = controller;
   const { lanes } = view;
   const types = Object.keys(TYPES)
@@ -162,13 +162,13 @@ function commandsOf(controller, view) {
         ["V"],
         () => (marks.finished ? "Reopen" : "Finish"),
         "Finish or reopen",
-        () => controller.finish(),
+        () => controller.finish(mayLeaveUndecided),
       ),
       compare: command(
         ["C"],
         "Compare",
         "Compare finished reviews",
-        () => controller.compare(),
+        () => compare(controller, queue),
         () => controller.agreement,
       ),
       help: command(["?"], "Keys", "Show these keys", () =>
@@ -178,28 +178,9 @@ function commandsOf(controller, view) {
   };
 }
 
-/**
- * Returns a function that runs actions in the order in which they are given to it.
- * An action runs at once, unless an earlier one still waits for a dialog or for the service.
- */
-export function createActionQueue(onChange) {
-  const waiting = [];
-  return async (action) => {
-    waiting.push(action);
-    if (waiting.length > 1) return;
-    while (waiting.length) {
-      const running = withErrorToast(waiting[0]);
-      onChange();
-      await running;
-      onChange();
-      waiting.shift();
-    }
-  };
-}
-
 /** Wire up keys, buttons and help. Returns a function that brings the buttons up to date. */
-export function installCommands(controller, view, enqueue) {
-  const sections = commandsOf(controller, view);
+export function installCommands(controller, view, queue) {
+  const sections = commandsOf(controller, view, queue);
   const commands = Object.assign({}, ...Object.values(sections));
   const deciding = Object.values(sections["Decide, and go to the next"]);
   const commandOfKey = (name) => Object.values(commands).find(({ keys }) => keys.includes(name));
@@ -215,7 +196,7 @@ export function installCommands(controller, view, enqueue) {
     event.preventDefault();
     // A key that is held down must not decide a row of events unseen.
     if (event.repeat && deciding.includes(pressed)) return;
-    enqueue(pressed.action);
+    queue.add(pressed.action);
   });
   const buttons = [...document.querySelectorAll("[data-command]")];
   for (const button of buttons) {
@@ -223,7 +204,7 @@ export function installCommands(controller, view, enqueue) {
     button.append(element("span"), " ", element("kbd", {}, keys[0]));
     button.title = help;
     button.onmousedown = (event) => event.preventDefault(); // or Space would press it again
-    button.onclick = () => enqueue(action);
+    button.onclick = () => queue.add(action);
   }
   $("#help div").append(...Object.entries(sections).map(helpSection));
   installDialogs();
@@ -294,11 +275,13 @@ function installDialogs() {
     event.stopPropagation();
     $("#note").close("save");
   };
-  $("#replace").onkeydown = (event) => {
-    if (!namesOf(event).includes("Y")) return;
-    event.stopPropagation();
-    $("#replace").close("yes");
-  };
+  for (const question of [$("#replace"), $("#undecided")]) {
+    question.onkeydown = (event) => {
+      if (!namesOf(event).includes("Y")) return;
+      event.stopPropagation();
+      question.close("yes");
+    };
+  }
   $("#help").onclick = () => $("#help").close();
 }
 
@@ -308,13 +291,31 @@ function mayReplace(question) {
   return showDialog($("#replace"));
 }
 
+function mayLeaveUndecided(count) {
+  $("#undecided p").textContent =
+    `${count} Undecided events count as they were detected, and every report and export says how many were decided.`;
+  return showDialog($("#undecided"));
+}
+
+/** Keys that are pressed before the comparison shows were meant for something else, and are dropped. */
+async function compare(controller, queue) {
+  if (controller.agreement) return controller.showAgreement(null);
+  try {
+    controller.showAgreement(await controller.marks.fetchAgreement());
+  } finally {
+    if (queue.dropWaiting()) toast("The keys that you pressed meanwhile did nothing.");
+  }
+}
+
 async function choosePosture(controller) {
+  if (!controller.mayEdit()) return;
   controller.player.pause();
   const posture = await showDialog($("#postures"));
   if (posture) controller.correctPosture(posture);
 }
 
 async function writeNote(controller) {
+  if (!controller.mayEdit()) return;
   controller.player.pause();
   $("#note textarea").value = (!controller.span && controller.selected?.note) || "";
   if (await showDialog($("#note")))

@@ -1,6 +1,5 @@
 // What the annotator is looking at, and everything that they can do to it.
 
-import { request } from "../api.js";
 import { OUTDATED } from "./notices.js";
 import { clamp, toast } from "../page.js";
 import { formatCount, nameOf, formatDuration } from "../words.js";
@@ -39,6 +38,8 @@ export class ReviewController {
   /** The service's comparison of the finished reviews, while it is shown. */
   agreement = null;
   #selectedKey = null;
+  /** After a page was accepted or a mark added, the time from which to find the next event to do. */
+  #resumeAt = null;
   #spanStart = null;
   #drawnSpan = null;
 
@@ -71,6 +72,7 @@ export class ReviewController {
 
   pick(item) {
     this.#selectedKey = item.key;
+    this.#resumeAt = null;
   }
 
   /** Select an item, bring it to the middle of the page, and play it with a little on each side. */
@@ -97,20 +99,19 @@ export class ReviewController {
     else this.player.seek(0);
   }
 
-  /** Go to the next or the previous line. With none selected, the nearest in time that way. */
+  /** Go to the next or the previous line. After the last, go back to any that is still to do. */
   step(direction) {
-    const lines = direction > 0 ? this.listed : this.listed.reverse();
-    const index = lines.findIndex(({ key }) => key === this.#selectedKey);
-    const next =
-      index < 0
-        ? lines.find((item) => direction * (item.onset_s - this.player.time) > 0)
-        : lines[index + 1];
+    const next = (direction > 0 && this.#nextToDo()) || this.#neighbour(direction);
     if (next) return this.visit(next);
-    const left = lines.filter(({ status }) => status === TO_DO).length;
-    let advice = "";
-    if (left) advice = `${formatCount(left, "event")} still to do.`;
-    else if (!this.agreement && !this.marks.finished) advice = "Press V to finish the review.";
-    toast(direction < 0 ? "That was the first." : `That was the last. ${advice}`);
+    if (direction < 0) return toast("That was the first.");
+    const left = this.listed.filter(({ status }) => status === TO_DO);
+    const skipped = left.find(({ key }) => key !== this.#selectedKey);
+    if (skipped) {
+      this.visit(skipped);
+      return toast("Back to the first that is still to do.");
+    }
+    const mayFinish = !left.length && !this.agreement && !this.marks.finished;
+    toast(`That was the last. ${mayFinish ? "Press V to finish the review." : ""}`);
   }
 
   seek(time) {
@@ -119,12 +120,14 @@ export class ReviewController {
   }
 
   jump(time) {
+    this.#resumeAt = null;
     this.#selectedKey = null;
     this.#turnTo(time - this.page.duration_s / 2);
     this.player.seek(time);
   }
 
   turnPage(direction) {
+    this.#resumeAt = null;
     this.#turnTo(this.page.onset_s + direction * this.page.duration_s);
     this.seek(this.player.time + direction * this.page.duration_s);
   }
@@ -159,7 +162,7 @@ export class ReviewController {
 
   /** Accept the listed events that are still to do and lie mostly on this page, and turn it. */
   acceptPage() {
-    if (!this.#mayEdit()) return;
+    if (!this.mayEdit()) return;
     const share = (item) =>
       (item.onset_s + item.duration_s / 2 - this.page.onset_s) / this.page.duration_s;
     const items = this.listed.filter(
@@ -176,6 +179,7 @@ export class ReviewController {
     this.player.pause();
     this.#turnTo(this.page.onset_s + this.page.duration_s);
     this.seek(this.page.onset_s);
+    this.#resumeAt = this.page.onset_s;
   }
 
   /** Move the start or the end of the selected item. */
@@ -191,7 +195,7 @@ export class ReviewController {
   }
 
   resize({ key }, edges) {
-    if (!this.#mayEdit()) return;
+    if (!this.mayEdit()) return;
     this.#selectedKey = key;
     this.marks.change([this.selected], "edit", edges);
   }
@@ -217,7 +221,7 @@ export class ReviewController {
 
   /** `mayReplace` is asked about a detected event that is in the way, and resolves to the answer. */
   async addEvent(mayReplace) {
-    if (!this.#mayEdit()) return;
+    if (!this.mayEdit()) return;
     this.player.pause();
     const span = this.#spanOr({ onset_s: this.player.time, duration_s: 10 });
     const [other, ...more] = this.marks.overlapping(span);
@@ -251,14 +255,14 @@ export class ReviewController {
   /** Put a note on the selected item, or else at the cursor. */
   writeNote(note) {
     if (this.selected && !this.span)
-      return this.#mayEdit() && this.marks.change([this.selected], "edit", { note });
+      return this.mayEdit() && this.marks.change([this.selected], "edit", { note });
     if (note)
       this.#add({ type: "note", note }, this.#spanOr({ onset_s: this.player.time, duration_s: 5 }));
   }
 
   /** `op` is "undo" or "redo". What it changed is brought into view. */
   undoOrRedo(op) {
-    if (!this.#mayEdit()) return;
+    if (!this.mayEdit()) return;
     const shown = JSON.stringify(this.marks.items);
     const changed = this.marks.undoOrRedo(op);
     if (!changed) return toast(`There is nothing to ${op}.`);
@@ -271,7 +275,15 @@ export class ReviewController {
     else this.#selectedKey = null;
   }
 
-  finish() {
+  /** `mayLeaveUndecided` is asked about any undecided events, and resolves to the answer. */
+  async finish(mayLeaveUndecided) {
+    const { undecided, isEmpty, finished } = this.marks;
+    if (!finished && undecided.length) {
+      const left = `${formatCount(undecided.length, "breathing event")} still to decide.`;
+      if (isEmpty) return toast(`Nothing is decided yet, so there is no review to finish. ${left}`);
+      this.player.pause();
+      if (!(await mayLeaveUndecided(left))) return this.#visitUndecided(undecided[0]);
+    }
     this.agreement = null;
     this.marks.finish();
     toast(
@@ -281,10 +293,9 @@ export class ReviewController {
     );
   }
 
-  /** It waits for all that was pressed before, which may include the key that finished the review. */
-  async compare() {
-    if (!this.agreement) await this.marks.outbox.answered;
-    this.agreement = this.agreement ? null : await request(`${this.marks.path}/agreement`);
+  /** Show a comparison of the finished reviews, or with null, one's own review again. */
+  showAgreement(agreement) {
+    this.agreement = agreement;
     this.#selectedKey = null;
     this.visitFirstToDo();
   }
@@ -300,6 +311,37 @@ export class ReviewController {
     });
   }
 
+  /** Returns whether the review can be changed, and otherwise says why not. */
+  mayEdit() {
+    if (this.marks.isOutdated) toast(OUTDATED);
+    else if (this.agreement) toast("Press C to go back to your own review.");
+    else if (this.marks.finished) toast("This review is finished. Press V to reopen it.");
+    return !this.marks.isOutdated && !this.agreement && !this.marks.finished;
+  }
+
+  #visitUndecided(item) {
+    this.agreement = null;
+    this.family = "respiratory";
+    this.state = "any";
+    this.visit(item, { play: false });
+  }
+
+  /** Returns the event to go on with after a page was accepted or a mark added, if there is one. */
+  #nextToDo() {
+    if (this.#resumeAt === null) return undefined;
+    const isAhead = (item) =>
+      this.isLeastCertainFirst || item.onset_s + item.duration_s > this.#resumeAt;
+    return this.listed.find((item) => item.status === TO_DO && isAhead(item));
+  }
+
+  /** Returns the line after or before the selected one. With none, the nearest in time that way. */
+  #neighbour(direction) {
+    const lines = direction > 0 ? this.listed : this.listed.reverse();
+    const index = lines.findIndex(({ key }) => key === this.#selectedKey);
+    if (index >= 0) return lines[index + 1];
+    return lines.find((item) => direction * (item.onset_s - this.player.time) > 0);
+  }
+
   /** Returns the span that was drawn, or else `fallback`, cut to the night. */
   #spanOr(fallback) {
     const span = this.span?.duration_s >= NUDGE_S ? this.span : fallback;
@@ -308,8 +350,9 @@ export class ReviewController {
   }
 
   #add(mark, span) {
-    if (!this.#mayEdit()) return;
+    if (!this.mayEdit()) return;
     this.#selectedKey = this.marks.add({ ...mark, ...span });
+    this.#resumeAt = span.onset_s;
     this.clearSpan();
     this.player.pause();
   }
@@ -317,15 +360,7 @@ export class ReviewController {
   /** Returns the selected item if it can be changed, and otherwise says why not. */
   #selectedIfEditable() {
     if (!this.selected) toast("No event is selected. Press ↓ for the next one.");
-    return this.selected && this.#mayEdit() ? this.selected : null;
-  }
-
-  /** Returns whether the review can be changed, and otherwise says why not. */
-  #mayEdit() {
-    if (this.marks.isOutdated) toast(OUTDATED);
-    else if (this.agreement) toast("Press C to go back to your own review.");
-    else if (this.marks.finished) toast("This review is finished. Press V to reopen it.");
-    return !this.marks.isOutdated && !this.agreement && !this.marks.finished;
+    return this.selected && this.mayEdit() ? this.selected : null;
   }
 
   #turnTo(onset_s) {
@@ -336,7 +371,7 @@ export class ReviewController {
   }
 }
 
-function asLine({ key, versions, settled }) {
+function asLine({ key, versions, settled, chosen }) {
   const first = Object.values(versions).find(Boolean);
-  return { ...(settled ?? first), key, versions, status: settled?.status ?? TO_DO };
+  return { ...(settled ?? first), key, versions, chosen, status: settled?.status ?? TO_DO };
 }

@@ -2,10 +2,12 @@
 // until the service has saved it. So what a key does never depends on how quick the service is.
 
 import { Outbox } from "./outbox.js";
-import { withErrorToast } from "../page.js";
+import { request } from "../api.js";
+import { pause, withErrorToast } from "../page.js";
 import { POSTURES } from "../words.js";
 
 const TOUCHING_S = 0.05;
+const PATIENCE_MS = 15_000;
 const FAMILIES = { arousal: "arousal", body_movement: "movement", limb_movement: "movement" };
 const isNotRejected = (item) => item.status !== "rejected";
 
@@ -29,14 +31,36 @@ export class Marks {
   /** The items in order of time, without those that an added mark replaces. */
   items = [];
   #all = new Map();
-  /** A step gives each key its item, or null for none. */
+  /** A step has the `id` of its action, and `items`, which gives each key its item or null. */
   #steps = { undo: [], redo: [] };
+  /** The actions that this page may undo: its own, and those from before it was opened. */
+  #ownIds;
   #isStale = false;
 
   constructor(path, review, onChange) {
     this.path = path;
     this.outbox = new Outbox(path, onChange, () => this.#reloadIfStale());
+    this.#ownIds = new Set([...review.undo_ids, ...review.redo_ids]);
     this.#load(review);
+  }
+
+  /** The detected breathing events that are still to be decided. */
+  get undecided() {
+    return this.items.filter(
+      ({ status, detected }) =>
+        status === "pending" && detected && familyOf(detected.type) === "respiratory",
+    );
+  }
+
+  /** Whether the review says nothing yet. */
+  get isEmpty() {
+    const isRemoved = ({ key, status }) => key.startsWith("added-") && status === "rejected";
+    return this.items.every((item) => isRemoved(item) || (item.status === "pending" && !item.note));
+  }
+
+  /** Returns why a breathing event that stands is not in the index, or else undefined. */
+  whyNotCounted({ key, status }) {
+    return status === "rejected" ? undefined : this.not_counted[key];
   }
 
   find(key) {
@@ -68,15 +92,16 @@ export class Marks {
         family: changes.type ? familyOf(changes.type) : item.family,
       };
     };
-    this.#applyNewStep(Object.fromEntries(items.map((item) => [item.key, changed(item)])));
-    this.#send({ op, keys: items.map(({ key }) => key), ...changes }, items);
+    const id = newId();
+    this.#applyNewStep(id, Object.fromEntries(items.map((item) => [item.key, changed(item)])));
+    this.#send({ op, id, keys: items.map(({ key }) => key), ...changes }, items);
   }
 
   /** Returns the new item's key. */
   add(mark) {
     const id = newId();
     const key = `added-${id}`;
-    this.#applyNewStep({
+    this.#applyNewStep(id, {
       [key]: {
         key,
         family: familyOf(mark.type),
@@ -94,9 +119,9 @@ export class Marks {
   undoOrRedo(op) {
     const step = this.#steps[op].pop();
     if (!step) return null;
-    const keys = Object.keys(step).flatMap((key) => [key, this.#all.get(key)?.replaces]);
+    const keys = Object.keys(step.items).flatMap((key) => [key, this.#all.get(key)?.replaces]);
     this.#apply(step, op === "undo" ? "redo" : "undo");
-    this.#send({ op });
+    this.#send({ op, step: step.id });
     return this.items.filter(({ key }) => keys.includes(key));
   }
 
@@ -107,7 +132,19 @@ export class Marks {
 
   /** Let the version of the annotator named `choice` stand. `take` gets the comparison that follows. */
   settle(line, choice, take) {
-    this.#send({ key: line.key, choice }, [line], "/agreement/settlements", take);
+    this.#send({ key: line.key, choice }, [line], "/agreement/settlements", (agreement) => {
+      this.in_use = agreement.in_use;
+      take(agreement);
+    });
+  }
+
+  /** Resolves to the comparison, once all that was pressed before is saved. It never waits long. */
+  async fetchAgreement() {
+    const fetched = this.outbox.allSaved().then(() => request(`${this.path}/agreement`));
+    const agreement = await Promise.race([fetched, pause(PATIENCE_MS)]);
+    if (!agreement) throw new Error("The service does not answer. Try again later.");
+    this.in_use = agreement.in_use;
+    return agreement;
   }
 
   /** The timeline says which analysis the seconds and keys are of, so that no other takes them. */
@@ -123,22 +160,23 @@ export class Marks {
       { id: newId(), timeline: this.timeline, ...action },
       items,
       (answer) => {
-        if (answer) take(answer);
-        else this.#isStale = true;
+        if (answer) return take(answer);
+        this.#isStale = true;
+        this.#ownIds.delete(action.step); // A step that cannot be undone must not block the earlier ones.
       },
     );
   }
 
-  #applyNewStep(step) {
+  #applyNewStep(id, items) {
+    this.#ownIds.add(id);
     this.#steps.redo = [];
-    this.#apply(step, "undo");
+    this.#apply({ id, items }, "undo");
   }
 
-  #apply(step, history) {
-    this.#steps[history].push(
-      Object.fromEntries(Object.keys(step).map((key) => [key, this.#all.get(key) ?? null])),
-    );
-    for (const [key, item] of Object.entries(step)) {
+  #apply({ id, items }, history) {
+    const before = Object.keys(items).map((key) => [key, this.#all.get(key) ?? null]);
+    this.#steps[history].push({ id, items: Object.fromEntries(before) });
+    for (const [key, item] of Object.entries(items)) {
       if (item) this.#all.set(key, item);
       else this.#all.delete(key);
     }
@@ -158,18 +196,20 @@ export class Marks {
       .sort((a, b) => a.onset_s - b.onset_s || (a.key < b.key ? -1 : 1));
   }
 
-  #load({ items, replaced, undo, redo, ...standing }) {
+  #load({ items, replaced, undo, redo, undo_ids, redo_ids, ...standing }) {
     Object.assign(this, standing);
     this.#all = new Map([...items, ...replaced].map((item) => [item.key, item]));
-    this.#steps = { undo, redo };
+    const ownSteps = (steps, ids) =>
+      ids.map((id, index) => ({ id, items: steps[index] })).filter(({ id }) => this.#ownIds.has(id));
+    this.#steps = { undo: ownSteps(undo, undo_ids), redo: ownSteps(redo, redo_ids) };
     this.#updateItems();
   }
 
   /** An answer may be older than what is shown, so only the last one's item is taken. */
-  #takeAnswer({ totals, item, timeline }) {
+  #takeAnswer({ totals, not_counted, in_use, item, timeline }) {
     this.isOutdated ||= timeline !== this.timeline;
     if (this.isOutdated) return;
-    this.totals = totals;
+    Object.assign(this, { totals, not_counted, in_use });
     if (this.outbox.waiting.length || !item) return;
     this.#all.set(item.key, item);
     this.#updateItems();

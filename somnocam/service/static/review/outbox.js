@@ -16,7 +16,8 @@ export class Outbox {
   /** Why the service cannot save at present, or "". */
   trouble = "";
   /** Resolves when every action so far has been answered. */
-  answered = Promise.resolve();
+  #answered = Promise.resolve();
+  #onTrouble = () => {};
   #busy = 0;
 
   /** `onIdle` is awaited whenever the last action has been answered. */
@@ -36,7 +37,7 @@ export class Outbox {
     const action = { json, items };
     this.waiting.push(action);
     this.#busy += 1;
-    this.answered = this.answered.then(async () => {
+    this.#answered = this.#answered.then(async () => {
       const answer = await this.#post(route, action);
       this.waiting.shift();
       take(answer);
@@ -47,10 +48,20 @@ export class Outbox {
     this.onChange();
   }
 
+  /** Resolves when every action so far has been answered, or fails as soon as there is trouble. */
+  allSaved() {
+    return new Promise((resolve, reject) => {
+      this.#onTrouble = () => reject(new Error(this.trouble));
+      if (this.trouble) this.#onTrouble();
+      this.#answered.then(resolve);
+    });
+  }
+
   /** Resolves to the answer, after any trouble has passed. */
   async request(route, options) {
     const onTrouble = (problem) => {
       this.trouble = problem.status === 404 ? MOVED : problem.message;
+      this.#onTrouble();
       this.onChange();
     };
     const shouldRetry = (problem) =>

@@ -3,25 +3,37 @@
 import { apiUrl } from "../api.js";
 import { explainItem } from "./explanations.js";
 import { $, element } from "../page.js";
-import { STATUSES, nameOf, nameOfItem, formatPercent, formatDuration } from "../words.js";
+import {
+  STATUSES,
+  nameOf,
+  nameOfItem,
+  formatCount,
+  formatPercent,
+  formatDuration,
+} from "../words.js";
 
 const rate = (value) => value?.toFixed(1) ?? "none";
+const OWN_STATES = ["in_progress", "finished"];
 const rows = new Map();
 
-export function showIndex({ night, marks, agreement }) {
-  const { totals } = marks;
-  const settled = agreement?.settled_totals ? { settled: true } : {};
+export function showIndex({ night, marks }) {
+  const { totals, in_use: inUse, annotator } = marks;
   const muted = (text) => element("span", { className: "muted" }, text);
+  const isOwnInUse = !inUse || (inUse.by.includes(annotator) && OWN_STATES.includes(inUse.state));
   $("#index").replaceChildren(
     muted("Events an hour: "),
     element("b", { id: "reviewed-rate" }, rate(totals.events_per_hour)),
-    muted(` by your review${caveatOf(totals)}, `),
+    muted(` ${marks.isEmpty ? "as listed" : "by your review"}${caveatOf(totals)}, `),
     muted(`${rate(night.summary.respiratory.events_per_hour)} automatic`),
+    isOwnInUse
+      ? ""
+      : element("small", { id: "in-use" }, `In use: ${rate(inUse.events_per_hour)}, ${inUse.name}`),
   );
   $("#index").title = totals.reason ?? "";
   $("#progress").textContent = `${totals.decided} of ${totals.to_decide} done`;
-  $("#report").href = apiUrl(`${marks.path}/review/report.html`, settled);
-  $("#download").href = apiUrl(`${marks.path}/review/events.csv`, settled);
+  const title = inUse ? `It gives the ${inUse.name}.` : "It gives the automatic events.";
+  Object.assign($("#report"), { href: apiUrl(`${marks.path}/review/report.html`), title });
+  Object.assign($("#download"), { href: apiUrl(`${marks.path}/review/events.csv`), title });
 }
 
 function caveatOf({ status, band }) {
@@ -34,7 +46,7 @@ export function showList(controller, onVisit) {
   const { listed, selected, agreement } = controller;
   const list = $("#list");
   const shown = listed.map((item) => {
-    const cells = (agreement ? differenceCells : eventCells)(item, controller.night.clock);
+    const cells = (agreement ? differenceCells : eventCells)(item, controller);
     const content = JSON.stringify(cells);
     if (!rows.has(item.key)) rows.set(item.key, element("li", { role: "option" }));
     const row = rows.get(item.key);
@@ -69,7 +81,7 @@ export function showList(controller, onVisit) {
   $("#status").value = controller.state;
 }
 
-export function showSelected({ selected: item, night, marks }) {
+export function showSelected({ selected: item, night, marks, agreement }) {
   if (!item) {
     const hint = marks.finished
       ? "This review is finished. V reopens it."
@@ -79,13 +91,15 @@ export function showSelected({ selected: item, night, marks }) {
       element("small", {}, hint),
     );
   }
+  const whyNotCounted = (!agreement && marks.whyNotCounted(item)) || "";
   $("#about").replaceChildren(
     element(
       "span",
       {},
       element("b", {}, nameOfItem(item)),
-      `, ${item.duration_s.toFixed(1)} s at ${night.clock(item.onset_s)} · ${STATUSES[item.status]}`,
-      item.note && ` · “${item.note}”`,
+      `, ${item.duration_s.toFixed(1)} s at ${night.clock(item.onset_s)} · ${statusOf(item)}`,
+      whyNotCounted && element("b", { id: "not-counted" }, ` · Not counted. ${whyNotCounted}`),
+      ...notesOf(item).map((note) => ` · “${note}”`),
     ),
     element("small", {}, explainItem(item, night, marks)),
   );
@@ -96,7 +110,7 @@ export function showComparison(controller, onSettle) {
   $("#comparison").hidden = $("#settling").hidden = !agreement;
   $("#filters").hidden = $("#deciding").hidden = Boolean(agreement);
   if (!agreement) return;
-  const { totals, pairs, differences, settled_totals: settled } = agreement;
+  const { totals, pairs, differences, settled_totals: settled, not_compared } = agreement;
   const rates = Object.entries(totals).map(([name, own]) => `${name} ${rate(own.events_per_hour)}`);
   const left = differences.filter((each) => !each.settled).length;
   $("#comparison").replaceChildren(
@@ -112,6 +126,7 @@ export function showComparison(controller, onSettle) {
     element(
       "p",
       {},
+      not_compared ? `Somebody left ${formatCount(not_compared, "event")} undecided. ` : "",
       `Events an hour: ${rates.join(", ")}. `,
       element(
         "b",
@@ -132,28 +147,47 @@ export function showComparison(controller, onSettle) {
   );
 }
 
-function eventCells(item, clock) {
+function eventCells(item, { night, marks }) {
+  const isLeftOut = Boolean(marks.whyNotCounted(item));
   return [
-    [clock(item.onset_s)],
-    [nameOfItem(item), "type"],
+    [night.clock(item.onset_s)],
+    [nameOfItem(item), isLeftOut ? "type uncounted" : "type"],
     [formatDuration(item.duration_s), "number"],
     [item.detected?.confidence.toFixed(2) ?? "", "number muted"],
     [STATUSES[item.status], "status"],
-    [item.note, "muted"],
+    [[isLeftOut && "Not counted", item.note].filter(Boolean).join(". "), "muted"],
   ];
 }
 
-function differenceCells({ onset_s, versions, status }, clock) {
+/** Versions of one type differ in their edges, so each then says when it starts. */
+function differenceCells(line, { night }) {
+  const kept = Object.values(line.versions).filter((item) => item && item.status !== "rejected");
+  const differsInEdges = new Set(kept.map(({ type }) => type)).size < kept.length;
   const said = (item) => {
     if (!item) return "nothing";
+    if (item.status === "pending") return "undecided";
     if (item.status === "rejected") return "rejected";
-    return `${nameOf(item.type).toLowerCase()}, ${formatDuration(item.duration_s)}`;
+    const start = differsInEdges ? ` from ${night.clock(item.onset_s)}` : "";
+    const length = differsInEdges ? `${item.duration_s.toFixed(1)} s` : formatDuration(item.duration_s);
+    return `${nameOf(item.type).toLowerCase()}, ${length}${start}`;
   };
-  const sides = Object.entries(versions).map(([name, item]) => `${name}: ${said(item)}`);
-  return [[clock(onset_s)], [sides.join(" · ")], [STATUSES[status], "status"]];
+  const sides = Object.entries(line.versions).map(([name, item]) => `${name}: ${said(item)}`);
+  return [[night.clock(line.onset_s)], [sides.join(" · ")], [statusOf(line), "status"]];
+}
+
+/** A settled difference says whose version stands. */
+function statusOf({ status, chosen }) {
+  return chosen?.length ? `✓ ${chosen.join(" and ")}'s` : STATUSES[status];
+}
+
+/** A difference has each annotator's note. */
+function notesOf({ note, versions }) {
+  const notes = versions ? Object.values(versions).map((item) => item?.note) : [note];
+  return [...new Set(notes.filter(Boolean))];
 }
 
 function whyEmpty({ agreement, family, state, night }) {
+  if (agreement?.not_compared) return "There is no difference among the events that all decided.";
   if (agreement) return "The reviews agree throughout.";
   if (family !== "respiratory" || state !== "any") return "Nothing passes these filters.";
   const { status, reason } = night.summary.osa;

@@ -1,7 +1,7 @@
 // The review page: load the night, connect the parts, and draw them when something changes.
 
 import { request } from "../api.js";
-import { createActionQueue, installCommands } from "./commands.js";
+import { installCommands } from "./commands.js";
 import { ReviewController, FAMILIES, STATES } from "./controller.js";
 import { Lanes } from "./lanes.js";
 import { Marks } from "./marks.js";
@@ -11,6 +11,7 @@ import { drawOutlines } from "../outlines.js";
 import { $, element } from "../page.js";
 import { showComparison, showIndex, showList, showSelected } from "./panels.js";
 import { Player } from "./player.js";
+import { ActionQueue } from "./queue.js";
 import { Strip } from "./strip.js";
 import { Traces } from "./traces.js";
 import { CLOCKS, formatDuration } from "../words.js";
@@ -37,11 +38,11 @@ function start(recording, night, review) {
     due[what] = true;
   };
   const changed = () => schedule("all");
-  const enqueue = createActionQueue(changed);
+  const queue = new ActionQueue(changed);
   const queued =
     (action) =>
     (...values) =>
-      enqueue(() => action(...values));
+      queue.add(() => action(...values));
   const lanes = new Lanes($("#lanes"), $("#hidden-lanes"), night.lanes, changed);
   const view = { brightness: 1, hasTiles: false, isMuted: false, lanes };
 
@@ -63,7 +64,7 @@ function start(recording, night, review) {
     resize: queued((item, edges) => controller.resize(item, edges)),
     change: changed,
   });
-  const showButtons = installCommands(controller, view, enqueue);
+  const showButtons = installCommands(controller, view, queue);
 
   function draw() {
     const before = controller.page;
@@ -128,7 +129,6 @@ function start(recording, night, review) {
     textContent: CLOCKS[night.wall_clock.name],
     title: night.wall_clock.title,
   });
-  $("#download").title = "Its columns say which clock each time is on.";
   $("[data-command=sound]").hidden = !night.summary.snoring;
   drawTiles(night);
   outlineSleeper(night);
