@@ -6,9 +6,9 @@ They are stored among a result's settings, but change nothing that is measured.
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
-from somnocam.core.clocks import noon_before
+from somnocam.core.clocks import StartTime, noon_before
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import InputError
 
@@ -81,10 +81,16 @@ def tags_of(summary: Summary) -> list[str]:
 
 def night_date(summary: Summary) -> date | None:
     """Return a night's one date, which is that of its evening unless it has been corrected."""
-    psg_start = summary["psg"]["start"] if summary["psg"] else None
-    start = psg_start or summary["recording"]["start"]
-    recorded = noon_before(datetime.fromisoformat(start)).date() if start else None
-    return _corrected_date(summary) or recorded
+    start = psg_moment(summary) or StartTime.of(summary["recording"]["start"]).moment
+    return _corrected_date(summary) or (noon_before(start).date() if start else None)
+
+
+def psg_moment(summary: Summary) -> datetime | None:
+    """Return when a night began by its PSG's clock, if it has a PSG with a date."""
+    psg = summary["psg"]
+    if psg is None or not psg["start"]:
+        return None
+    return datetime.fromisoformat(psg["start"]) + timedelta(seconds=psg["offset_s"])
 
 
 def on_corrected_date(moment: datetime, summary: Summary) -> datetime:

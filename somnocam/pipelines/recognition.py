@@ -1,4 +1,4 @@
-"""Tell whether some files are the recording that a result was made from."""
+"""Tell whether some files are the recording that a result was made from, or have changed."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -10,11 +10,14 @@ import numpy as np
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import Summary
 from somnocam.core.seek_point import SeekPoint
+from somnocam.core.settings import ADDED_FILES
 from somnocam.errors import InputError
+from somnocam.formats.psg.study import study_files
 from somnocam.formats.video.probe import probe_video
 from somnocam.formats.video.seeking import demux_from_seek_point
+from somnocam.pipelines.sources import locate_added_files, locate_sources
 from somnocam.results.folder import read_seek_points
-from somnocam.storage.identity import file_identity, size_in_identity
+from somnocam.storage.identity import file_identity, path_identity, size_in_identity
 
 # Judgement: two analyses of one recording correlate at least this well.
 _SAME_SIGNAL = 0.95
@@ -53,6 +56,31 @@ def matching_files(
             yield index, found
 
 
+def changed_files(folder: Path, summary: Summary) -> list[Path]:
+    """Return the PSG's, scoring's and oximeter's files of a result that now hold something else.
+
+    A file that is gone is not among them, and neither is one whose old version lies nearby.
+    """
+    near = [Path(source) for source in summary["recording"]["sources"]]
+    lost = []
+    if summary["respiratory"]["source"] != "video":
+        lost += [path for path, found in _locate_sensor_files(folder, summary).items() if not found]
+    for name in ADDED_FILES:
+        places = locate_added_files(folder, summary, name, near)
+        lost += [path for path, found in places.items() if not found]
+    return [path for path in lost if study_files([path])[0].exists()]
+
+
+def locate_psg(folder: Path, summary: Summary) -> list[Path]:
+    """Return where the files of a result's PSG are now, less any that are gone or have changed."""
+    if summary["respiratory"]["source"] == "video":
+        near = [Path(source) for source in summary["recording"]["sources"]]
+        places = locate_added_files(folder, summary, "psg", near)
+    else:
+        places = _locate_sensor_files(folder, summary)
+    return [found for found in places.values() if found]
+
+
 def have_same_signals(first: NightData, second: NightData) -> bool:
     """Return whether two nights hold the same breathing or oxygen from start to end."""
     for label in _COMPARED_SIGNALS:
@@ -69,6 +97,19 @@ def have_same_signals(first: NightData, second: NightData) -> bool:
         if both_vary and np.corrcoef(both)[0, 1] > _SAME_SIGNAL:
             return True
     return False
+
+
+def _locate_sensor_files(folder: Path, summary: Summary) -> dict[Path, Path | None]:
+    """Return where each file of a night without video is now, or None, by its old path."""
+    paths = [Path(source) for source in summary["recording"]["sources"]]
+    places: dict[Path, Path | None] = dict.fromkeys(paths)
+    with suppress(InputError):
+        identities = summary["provenance"]["identities"]
+        located = locate_sources(folder, summary)
+        for path, found, identity in zip(paths, located, identities, strict=True):
+            if found.exists() and identity in (None, path_identity(found)):
+                places[path] = found
+    return places
 
 
 def _sizes(files: Sequence[Path]) -> dict[Path, int]:

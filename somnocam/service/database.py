@@ -48,6 +48,16 @@ CREATE TABLE sessions (
     expires REAL NOT NULL
 );
 """,
+    # Until now the code in a PSG's header was only cached, in the overview of its result.
+    """
+CREATE TABLE psg_codes (recording TEXT PRIMARY KEY, psg TEXT NOT NULL, code TEXT NOT NULL);
+INSERT INTO psg_codes
+SELECT recording, '', json_extract(cached, '$.facts.patient')
+FROM (SELECT recording, CAST(overview AS TEXT) AS cached FROM overviews)
+WHERE json_valid(cached)
+    AND json_extract(cached, '$.facts.patient') != ''
+    AND json_extract(cached, '$.options.person') IS NULL;
+""",
 )
 FORMAT_VERSION = len(_MIGRATIONS)
 

@@ -18,11 +18,14 @@ class LabelStore:
             labels[row["recording"]] = {name: row[name] for name in entered}
         return labels
 
-    def put(self, recording: str, label: Label) -> None:
-        """Store a recording's label in place of its last."""
-        patient = None if label.patient is None else label.patient.strip()
-        day = None if label.date is None else label.date.isoformat()
-        self._database.run("REPLACE INTO labels VALUES (?, ?, ?)", recording, patient, day)
+    def change(self, recording: str, changes: Label) -> None:
+        """Store the fields that were given, and keep the others as they are."""
+        given = changes.model_dump(include=set(Label.model_fields), exclude_unset=True)
+        with self._database.transaction():
+            label = self.get(recording).model_copy(update=given)
+            patient = None if label.patient is None else label.patient.strip()
+            day = None if label.date is None else label.date.isoformat()
+            self._database.run("REPLACE INTO labels VALUES (?, ?, ?)", recording, patient, day)
 
     def get(self, recording: str) -> Label:
         """Return what was entered for a recording."""

@@ -1,5 +1,6 @@
 """Describe a recording as a line of the list, from its result, its job and its label."""
 
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from somnocam.service.jobs import BUSY_STATES, UNFINISHED_STATES, Job, JobQueue
 from somnocam.service.labels import LabelStore
 from somnocam.service.library import FoundResult
 from somnocam.service.overviews import ResultOverview
+from somnocam.service.psg_codes import PsgCodes
 from somnocam.service.schemas.recordings import Options, Recording
 from somnocam.service.wording import message_for_browser
 
@@ -16,10 +18,17 @@ class RecordingDescriber:
     """Describes any number of recordings to one person. It reads names and labels only once."""
 
     def __init__(
-        self, root: Path, uploads: Uploads, labels: LabelStore, jobs: JobQueue, who: str
+        self,
+        root: Path,
+        uploads: Uploads,
+        labels: LabelStore,
+        psg_codes: PsgCodes,
+        jobs: JobQueue,
+        who: str,
     ) -> None:
         self._root = root
         self._uploads = uploads
+        self._psg_codes = psg_codes
         self._jobs = jobs
         self._who = who
         self._names = uploads.names()
@@ -36,7 +45,7 @@ class RecordingDescriber:
         fields: dict[str, Any] = {"id": recording, "state": "done", "uploaded": is_uploaded}
         if result:
             folder = result.folder
-            fields |= self._result_fields(result)
+            fields |= self._result_fields(recording, result)
         elif job and (name or job.state in BUSY_STATES):  # a result is away while it is replaced
             folder = job.folder
         else:
@@ -46,16 +55,22 @@ class RecordingDescriber:
             if name or not result:
                 fields["added"] = job.changed
         if job and not result:
-            fields["patient"] = job.options.person or ""
+            fields["patient"] = job.options.person or self._psg_codes.stored(recording)
             fields["tags"] = job.options.tags or []
         fields["name"] = name or self._name_of_folder(folder)
-        fields |= self._labels.get(recording, {})
-        return Recording.model_validate(fields)
+        label = self._labels.get(recording, {})
+        described = Recording.model_validate(fields | label)
+        if described.starts_at and described.date and "date" in label:
+            # A date that was entered during an analysis is not in the result yet.
+            described.starts_at += described.date - date.fromisoformat(fields["date"])
+        return described
 
-    def _result_fields(self, result: FoundResult) -> dict[str, Any]:
+    def _result_fields(self, recording: str, result: FoundResult) -> dict[str, Any]:
         overview = result.overview
         if isinstance(overview, ResultOverview):
-            return overview.fields_for(self._who) | {"options": overview.options}
+            fields = overview.fields_for(self._who) | {"options": overview.options}
+            code = self._psg_codes.of_result(recording, result.folder, overview.psg)
+            return fields | {"patient": fields["patient"] or code}
         return {"added": "", "state": "failed", "reason": message_for_browser(str(overview))}
 
     def _job_fields(

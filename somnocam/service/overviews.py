@@ -17,6 +17,7 @@ from somnocam.results.folder import REVIEWS, SUMMARY, read_summary
 from somnocam.service.blinding import visible_annotators
 from somnocam.service.database import Database
 from somnocam.service.duplicates import outline_of
+from somnocam.service.psg_codes import PsgReference, psg_reference
 from somnocam.service.result_facts import result_facts
 from somnocam.service.schemas.recordings import Options, options_of
 from somnocam.service.tokens import OWNER
@@ -57,6 +58,7 @@ class ResultOverview:
     facts: dict[str, Any]
     options: Options
     outline: dict[str, Any]
+    psg: PsgReference | None
     evidence: list[Evidence]
     reviews: list[Evidence]
     reviews_seen: dict[str, list[Evidence]]
@@ -171,6 +173,7 @@ def _overview_without_reviews(folder: Path, summary: Summary) -> ResultOverview:
         facts=result_facts(folder, summary),
         options=options_of(summary),
         outline=outline_of(summary),
+        psg=psg_reference(summary),
         evidence=stored_evidence(summary),
         reviews=[],
         reviews_seen={_ANYBODY: []},

@@ -46,14 +46,20 @@ def change_labels(service: RecordingService, recording: str, labels: NightLabels
     if job and not before.has_result:
         service.jobs.put(recording, job.folder, job.state, changes.after(job.options))
     if "person" in changes.choices():
-        service.labels.put(recording, Label(date=service.labels.get(recording).date))
+        service.labels.change(recording, Label(patient=None))
 
 
-def put_label(service: RecordingService, recording: str, label: Label) -> None:
-    """Give a recording a patient code and a date. The date goes into any result too."""
+def change_label(service: RecordingService, recording: str, label: Label) -> None:
+    """Change a recording's patient code, its date or both. The date goes into any result too."""
     Options.checked(night_date=label.date)
-    service.get(recording, OWNER)
-    service.labels.put(recording, label)
+    before = service.get(recording, OWNER)
+    changes_date = "date" in label.model_fields_set
+    removes_date = changes_date and label.date is None and service.labels.get(recording).date
+    if removes_date and before.state in BUSY_STATES:  # The analysis would put the date back.
+        raise RefusalError(409, "This recording is being analysed. Remove the date afterwards.")
+    service.labels.change(recording, label)
+    if not changes_date:
+        return
     # A result that is busy or cannot be written gets the date with its next analysis.
     with suppress(SomnocamError), _idle_night(service, recording) as night:
         settings = NightSettings.of(night.summary)

@@ -25,8 +25,13 @@ from somnocam.results.recorder_folder import delete_recorded_video
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
 from somnocam.service.duplicates import counted_copies
+from somnocam.service.intake.additions import (
+    chooses_changed_files,
+    replaced_paths,
+    uses_after_adding,
+)
 from somnocam.service.intake.archive import Archive
-from somnocam.service.intake.files import RecordingFile, RecordingFiles
+from somnocam.service.intake.files import RecordingFiles
 from somnocam.service.intake.requests import build_request, check_awake
 from somnocam.service.intake.uploads import Uploads
 from somnocam.service.jobs import BUSY_STATES, UNFINISHED_STATES, JobQueue
@@ -34,6 +39,7 @@ from somnocam.service.labels import LabelStore
 from somnocam.service.library import FoundResult, ResultLibrary
 from somnocam.service.listing import RecordingDescriber
 from somnocam.service.overviews import ResultOverview
+from somnocam.service.psg_codes import PsgCodes
 from somnocam.service.refusal import RefusalError
 from somnocam.service.schemas.recordings import (
     NewFiles,
@@ -71,6 +77,7 @@ class RecordingService:
         self.database = Database(own / "service.sqlite")
         self.library = ResultLibrary(root, self.database)
         self.labels = LabelStore(self.database)
+        self.psg_codes = PsgCodes(self.database)
         self.uploads = Uploads(own / "uploads", self.database)
         self.clips = ClipCache(own / "clips")
         self.archive = Archive(archives, self.database)
@@ -149,9 +156,13 @@ class RecordingService:
                 window = TimeWindow(new.since, new.until)
                 self.uploads.begin(recording, name, new.files, new.in_place, window)
                 self.archive.link(recording, new.in_place)
-                self.labels.put(recording, new)
-                self._put_job(recording, folder, "uploading", new.options)
-                self.queue_if_complete(recording)
+                options = new.options
+            else:
+                folder = self._folder_unless(recording, BUSY_STATES)
+                options = new.options.after(self.options(recording))
+            self.labels.change(recording, new)
+            self._put_job(recording, folder, "uploading", options)
+            self.queue_if_complete(recording)
         return Upload(id=recording, files=self.uploads.files(recording))
 
     def add(self, recording: str, who: str, new: NewFiles) -> Upload:
@@ -162,13 +173,16 @@ class RecordingService:
         _require_files(new)
         self.get(recording, who)
         earlier = self.options(recording)
-        replaced = _replaced_paths(self.files.parts(recording, earlier.uses), new)
+        earlier_files = self.files.parts(recording, earlier.uses)
+        replaced = replaced_paths(earlier_files, new)
         with self.database.transaction():
             folder = self._folder_unless(recording, BUSY_STATES)
             declared = self.uploads.add(recording, new.files)
             self.archive.link(recording, new.in_place)
-            uses = _uses_after_adding(self.files.parts(recording, {}), new, replaced, earlier.uses)
+            uses = uses_after_adding(self.files.parts(recording, {}), new, replaced, earlier.uses)
             options = new.options.after(earlier.with_uses(uses))
+            if chooses_changed_files(earlier_files, new):
+                options = options.model_copy(update={"read_changed_files": True})
             self._put_job(recording, folder, "uploading", options)
             self.queue_if_complete(recording)
         return Upload(id=recording, files=declared)
@@ -259,6 +273,7 @@ class RecordingService:
             self.uploads.remove(recording)
             self.archive.unlink(recording)
             self.labels.remove(recording)
+            self.psg_codes.remove(recording)
             self.jobs.remove(recording)
         if folder:
             update_pages_after_removal(folder)
@@ -289,7 +304,9 @@ class RecordingService:
             self.all(OWNER)
 
     def _describer(self, who: str) -> RecordingDescriber:
-        return RecordingDescriber(self.library.root, self.uploads, self.labels, self.jobs, who)
+        return RecordingDescriber(
+            self.library.root, self.uploads, self.labels, self.psg_codes, self.jobs, who
+        )
 
     def _analysis_request(self, recording: str) -> AnalysisRequest:
         """Return what a job analyses. A first analysis starts from its person's answers."""
@@ -333,46 +350,6 @@ class RecordingService:
 def _require_files(new: NewFiles) -> None:
     if not (new.files or new.in_place):
         raise RefusalError(422, "No files were given. Choose a night's video or its PSG.")
-
-
-def _replaced_paths(files: Sequence[RecordingFile], new: NewFiles) -> set[Path]:
-    """Return the paths of the files that new uploads of the same names replace."""
-    names = {file.path for file in new.files}
-    replaced = set()
-    for file in files:
-        is_kept_scoring = file.use == "scoring" and new.options.replace_scoring is False
-        if file.name in names and not is_kept_scoring:
-            replaced.add(file.path)
-    return replaced
-
-
-def _uses_after_adding(
-    files: Sequence[RecordingFile],
-    new: NewFiles,
-    replaced: set[Path],
-    earlier_uses: Mapping[str, FileUse],
-) -> dict[str, FileUse]:
-    """Return the uses to choose, by name, once `new` is among a recording's `files`.
-
-    New files are used as they are recognised, and the others as before unless they are replaced.
-    """
-    new_names = {file.path for file in new.files}
-    uses: dict[str, FileUse] = {}
-    for file in files:
-        if file.name in new_names or _is_in_archive_paths(file, new.in_place):
-            if file.place == "archive" and file.use != "unused":
-                uses[file.name] = file.use
-        elif file.path in replaced:
-            uses[file.name] = "unused"
-        elif file.name in earlier_uses:
-            uses[file.name] = earlier_uses[file.name]
-    return uses
-
-
-def _is_in_archive_paths(file: RecordingFile, paths: Sequence[str]) -> bool:
-    """Return whether a file is one of these of the archive, or lies in one of these folders."""
-    name = PurePosixPath(file.name)
-    return file.place == "archive" and any(name.is_relative_to(path) for path in paths)
 
 
 def _outlines_of(results: Mapping[str, FoundResult]) -> dict[str, dict[str, Any]]:

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any
 
 from somnocam.core.dates import possible_dates
+from somnocam.core.labels import label_key
 from somnocam.service.schemas.recordings import Order, Recording
 from somnocam.verdict.evidence import Grade
 
@@ -17,13 +18,21 @@ _DATE_PATTERN = re.compile(
 
 
 def search_recordings(recordings: Iterable[Recording], search: str) -> list[Recording]:
-    """Return the recordings that match every word. A date may be spelt in any usual way."""
+    """Return the recordings that match every word. A date may be spelt in any usual way.
+
+    If the search or one of its words is a patient's whole code, only that patient's match.
+    """
+    recordings = list(recordings)
     search = search.casefold()
+    codes = {label_key(recording.patient) for recording in recordings} - {""}
+    exact = codes & {label_key(search)} or codes.intersection(map(label_key, search.split()))
+    if exact:
+        recordings = [each for each in recordings if label_key(each.patient) in exact]
     terms = {text: possible_dates(text) for text in _DATE_PATTERN.findall(search)}
     for word in _DATE_PATTERN.sub(" ", search).split():
         terms[word] = set()
     if not terms:
-        return list(recordings)
+        return recordings
     return [recording for recording in recordings if _matches_terms(recording, terms)]
 
 

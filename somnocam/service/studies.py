@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import get_args
 
 from somnocam.analysis.summarize.setup import changes_needed
-from somnocam.core.labels import label_key
+from somnocam.core.labels import codes_differ, label_key
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
+from somnocam.core.warning_codes import WarningCode
 from somnocam.core.words import format_names
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.psg.edf import is_edf
@@ -24,6 +25,7 @@ from somnocam.service.intake.files import RecordingFile
 from somnocam.service.jobs import UNFINISHED_STATES
 from somnocam.service.people import describe_person
 from somnocam.service.recordings import RecordingService
+from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Recording
 from somnocam.service.schemas.studies import Addition, SourceInView, Study, StudyFile, Sync
 from somnocam.service.wording import message_for_browser
@@ -51,7 +53,9 @@ def describe_study(service: RecordingService, recording: Recording, who: str) ->
     )
     if recording.has_result:
         folder = service.library.folder(recording.id)
-        _add_result(study, read_summary(folder), service.library.verdict(recording.id, who))
+        summary = read_summary(folder)
+        _add_conflicts(study, summary, parts, service, recording.id)
+        _add_result(study, summary, service.library.verdict(recording.id, who))
         _add_other_nights(study, service, recording.id, who)
         study.is_recorded = has_recorded_video(folder)
     else:
@@ -73,7 +77,38 @@ def _describe_file(part: RecordingFile, recording: Recording) -> StudyFile:
         use=part.use,
         recognised_as=part.recognised_as,
         note=note,
+        has_changed=part.has_changed,
     )
+
+
+def _add_conflicts(
+    study: Study,
+    summary: Summary,
+    parts: Sequence[RecordingFile],
+    service: RecordingService,
+    recording: str,
+) -> None:
+    """Fill in what may be another patient's, and the files that have changed since the analysis."""
+    entered = service.labels.get(recording).patient or ""
+    in_psg = service.psg_codes.stored(recording)
+    if codes_differ(entered, in_psg):
+        study.conflicts.append(
+            f"This study's patient code is {entered}, but its PSG has the code {in_psg}. Check "
+            "that the files are this patient's."
+        )
+    for warning in summary["warnings"]:
+        if warning["code"] == WarningCode.SCORING_MISMATCH:
+            study.conflicts.append(message_for_browser(warning["message"]))
+    sources = [] if summary["respiratory"]["source"] == "video" else summary["recording"]["sources"]
+    for part in parts:
+        if not part.has_changed or part.use == "unused":
+            continue
+        text = f"{part.name} has changed since the analysis. All figures are of the earlier file."
+        if str(part.path) in sources:
+            text += " To analyse the new one, add it as a new study."
+        else:
+            study.may_read_changed_files = True
+        study.conflicts.append(utf8_safe(text))
 
 
 def _add_other_nights(study: Study, service: RecordingService, recording: str, who: str) -> None:

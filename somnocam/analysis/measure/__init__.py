@@ -12,7 +12,7 @@ from somnocam.analysis.measure.camera import measure_video
 from somnocam.analysis.measure.oximeter import read_oximeter
 from somnocam.analysis.measure.psg import measure_psg
 from somnocam.analysis.measure.sensors import measure_sensors, read_breathing
-from somnocam.analysis.measure.sync import belts_to_match, check_belts, synchronise_psg
+from somnocam.analysis.measure.sync import belts_to_match, check_belts, place_psg, synchronise_psg
 from somnocam.analysis.measure.wearer import WornSensors
 from somnocam.analysis.measurements import Measurements, OximeterTrace, PsgSync
 from somnocam.core.clocks import Clock, StartTime, Timing
@@ -79,9 +79,9 @@ def _measure_with_psg(
         if settings.offset is None:
             sync = synchronise_psg(night, sensors, belts)
         else:
-            sync = PsgSync(Clock(settings.offset))
             # A raw stream's length is known only now.
             check_offset(settings.offset, sensors, night.timeline.duration_s)
+            sync = place_psg(night, sensors, belts, settings.offset)
     # The drift is rounded as in the summary, so that `evaluate` places the scoring alike.
     stored_clock = Clock.from_ppm(sync.clock.offset_s, sync.clock.drift_ppm)
     psg = replace(sensors.timing, clock=stored_clock)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from somnocam.core.clocks import DAY_S, StartTime
+from somnocam.core.constants import RESPIRATORY_TYPES
 from somnocam.core.words import format_names
 from somnocam.formats.scoring.data import ScoringData
 from somnocam.formats.scoring.source import ScoringFile
@@ -18,6 +19,7 @@ _LINE = re.compile(
     re.I,
 )
 _FIRST_DAY = re.compile(r"\W{0,3}d1\W{1,9}\d\d?:\d\d:\d\d")
+_FURTHER_NUMBER = re.compile(r"(?:\s\s|[\t,;])\s*\d")
 _LONGEST_LINE = 300
 
 
@@ -53,9 +55,22 @@ def read_natus(file: ScoringFile) -> list[ScoringData]:
     onsets_s = seconds - seconds.min()
     for row, onset_s in zip(rows, onsets_s.tolist(), strict=True):
         scoring.add(onset_s, 0, row.cells["label"])
+    if not any(span.duration_s for span in scoring.spans if span.type in RESPIRATORY_TYPES):
+        _refuse_unnamed_columns(rows)
     if untimed_lines:
         scoring.notes.append(
             f"{file.path.name} has lines without a time, which are left out. Their numbers are "
             f"{format_names(untimed_lines)}."
         )
     return [scoring]
+
+
+def _refuse_unnamed_columns(rows: list[Row]) -> None:
+    """Refuse a list whose events have further cells, of which any might be the length."""
+    for row in rows:
+        label = row.cells["label"]
+        if canonical_name(label) in RESPIRATORY_TYPES and _FURTHER_NUMBER.search(label):
+            raise row.error(
+                "has numbers after its label, and no header says which is the length. Add a line "
+                "that names the columns, such as Time, Event and Duration."
+            )

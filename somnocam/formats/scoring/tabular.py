@@ -18,6 +18,7 @@ from somnocam.formats.scoring.source import ScoringFile
 from somnocam.formats.scoring.vocabulary import canonical_name, parse_posture, parse_stage
 from somnocam.formats.tables.clock_times import read_clock_times
 from somnocam.formats.tables.columns import Columns
+from somnocam.formats.tables.fixed_columns import find_fixed_table
 from somnocam.formats.tables.numbers import is_missing
 from somnocam.formats.tables.reading import Row, Table, column_name, find_tables
 from somnocam.formats.tables.text import read_bytes
@@ -50,7 +51,16 @@ def read_tabular(file: ScoringFile) -> list[ScoringData]:
     def as_header(names: list[str]) -> list[str] | None:
         return names if Columns.of(names, levels).are_sufficient else None
 
-    return [_read_table(table, levels, file.timing) for table in find_tables(file.path, as_header)]
+    def as_header_with_lengths(names: list[str]) -> list[str] | None:
+        columns = Columns.of(names)
+        has_lengths = columns.duration or columns.end  # A list without them may be Natus's log.
+        return names if columns.are_sufficient and columns.labels and has_lengths else None
+
+    tables = find_tables(file.path, as_header)
+    if not tables:
+        fixed = find_fixed_table(file.path, file.text, as_header_with_lengths)
+        tables = [fixed] if fixed else []
+    return [_read_table(table, levels, file.timing) for table in tables]
 
 
 def _read_table(table: Table, levels: _Levels, timing: Timing) -> ScoringData:
@@ -67,6 +77,9 @@ def _read_table(table: Table, levels: _Levels, timing: Timing) -> ScoringData:
     columns = Columns.of(table.header, levels)
     if scoring.format != PLAIN_TABLE_FORMAT:
         columns = replace(columns, kind="clock")
+
+    if table.separator == " ":
+        _refuse_events_out_of_place(rows, columns)
 
     kept = [row for row in rows if row.cells.get("status", "").casefold() not in _REJECTED]
     if len(kept) < len(rows):
@@ -86,6 +99,16 @@ def _read_table(table: Table, levels: _Levels, timing: Timing) -> ScoringData:
     if not scoring.has_clock_time:
         scoring.start = _mne_origin(table.path, titles)
     return scoring
+
+
+def _refuse_events_out_of_place(rows: Sequence[Row], columns: Columns) -> None:
+    """Refuse a list in fixed columns whose labels have run into another column."""
+    for row in rows:
+        if _row_label(row, columns):
+            continue
+        for column, cell in row.cells.items():
+            if canonical_name(cell) in RESPIRATORY_TYPES:
+                raise row.error(f"has {cell!r} under {column}. Line it up under its own heading.")
 
 
 def _remlogic_patient_code(titles: Sequence[list[str]]) -> str:

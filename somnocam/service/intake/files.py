@@ -17,6 +17,7 @@ from somnocam.formats.cards.file_kinds import is_video_name
 from somnocam.formats.cards.index_file import INDEX
 from somnocam.formats.psg.edf import is_edf
 from somnocam.formats.recognise import FileUse, recognise_use
+from somnocam.pipelines.recognition import changed_files
 from somnocam.pipelines.sources import locate_added_files, locate_sources
 from somnocam.results.folder import read_summary
 from somnocam.service.intake.archive import Archive
@@ -48,6 +49,8 @@ class RecordingFile:
         None if the recording's result was made without it.
     unused_reason
         Why it is not used. It is None for a file that serves another, such as a card's index.
+    has_changed
+        Whether it is a PSG, a scoring or an oximeter's file that is no longer as it was analysed.
     """
 
     name: str
@@ -57,6 +60,7 @@ class RecordingFile:
     use_in_result: FileUse | None = None
     use: FileUse = "unused"
     unused_reason: UnusedReason | None = None
+    has_changed: bool = False
 
     @property
     def note(self) -> str:
@@ -70,6 +74,7 @@ class _ResultFile(NamedTuple):
     path: Path
     use: FileUse
     identity: str | None
+    has_changed: bool
 
 
 class RecordingFiles:
@@ -155,14 +160,15 @@ def _result_files(folder: Path, summary: Summary) -> Iterator[_ResultFile]:
     use: FileUse = "video"
     if summary["respiratory"]["source"] != "video":
         use = "oximeter" if is_oximeter_alone(summary) else "psg"
+    changed = changed_files(folder, summary)
     for path, identity in zip(sources, provenance["identities"], strict=True):
-        yield _ResultFile(path, use, identity)
+        yield _ResultFile(path, use, identity, path in changed)
     settings = NightSettings.of(summary)
     for name in ADDED_FILES:
         places = locate_added_files(folder, summary, name, sources)
         identities = provenance["added"].get(name, ())
         for path, identity in zip(settings.files(name), identities, strict=True):
-            yield _ResultFile(places[path] or path, cast(FileUse, name), identity)
+            yield _ResultFile(places[path] or path, cast(FileUse, name), identity, path in changed)
 
 
 def _merge_with_result(
@@ -182,7 +188,7 @@ def _merge_with_result(
         if match is None:
             match = RecordingFile(_free_name(file.path.name, names), file.path, "found", file.use)
         names.add(match.name)
-        merged[match.name] = replace(match, use_in_result=file.use)
+        merged[match.name] = replace(match, use_in_result=file.use, has_changed=file.has_changed)
     others = [part for part in own if part.name not in merged]
     return list(merged.values()) + others
 

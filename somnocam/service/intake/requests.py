@@ -48,7 +48,8 @@ def build_request(files: RecordingFiles, recording: str, options: Options) -> An
         settings = settings.changed(psg=settings.psg or stored.psg).without(taken_away)
     wanted = settings.given()
     before = stored.given()
-    if all(wanted.get(name) == before.get(name) for name in ("offset", "psg", "scoring")):
+    is_same = all(wanted.get(name) == before.get(name) for name in ("offset", "psg", "scoring"))
+    if is_same and not any(part.has_changed and part.use == "psg" for part in parts):
         # An offset that is inherited follows the night's first frame, unlike one that is given.
         settings = settings.changed(offset=None)
     if settings.awake == stored.awake:
@@ -103,7 +104,7 @@ def _main_use(parts: Sequence[RecordingFile]) -> FileUse:
 def _parts_to_use(
     files: RecordingFiles, recording: str, options: Options, summary: Summary | None
 ) -> list[RecordingFile]:
-    """Return a recording's files, and refuse to go on if one that is to be used is missing."""
+    """Return a recording's files, and refuse to go on if one to be used is missing or changed."""
     parts = files.parts(recording, options.uses)
     superseded = _replaced_scorings(parts, options) + _replaced_oximeter_files(parts, summary)
     replaced: dict[str, FileUse] = {part.name: "unused" for part in superseded}
@@ -116,6 +117,11 @@ def _parts_to_use(
         path = study_files([part.path])[0] if part.place == "found" else part.path
         if not path.exists():
             raise InputError(f"{part.name} is no longer there. Put it back, or leave it out.")
+        if part.has_changed and not options.read_changed_files:
+            raise InputError(
+                f"{part.name} has changed since the last analysis. First analyse the study with "
+                "the changed files, at the top of its page, or put the earlier file back."
+            )
     return parts
 
 

@@ -31,6 +31,7 @@ _MANIFEST_COLUMNS = "result", "person", "ahi", "video", "psg", "scoring"
 _COLUMNS = [
     "id",
     "patient",
+    "night",
     "date",
     "time",
     "time_clock",
@@ -58,7 +59,10 @@ Chosen = Annotated[list[Recording], Depends(_choose_recordings)]
 
 @router.get("/cohort.csv", response_class=Response, responses=response_of_type("text/csv"))
 def cohort_table(chosen: Chosen, service: Service) -> Response:
-    """Return a row for each study. `time` is by `time_clock`, and `start` by the camera's clock."""
+    """Return a row for each study. `night` is the date of its evening.
+
+    It began on `date` at `time` by `time_clock`, and at `start` by the camera's clock.
+    """
     return download_response(
         csv_bytes(_COLUMNS, _cohort_rows(chosen, service)), "cohort.csv", "text/csv"
     )
@@ -102,10 +106,12 @@ def _cohort_rows(chosen: list[Recording], service: RecordingService) -> Iterator
     """Yield a row for each recording. A night that is there twice has figures in only one."""
     counted = counted_copies(chosen, service.outlines())
     for each in chosen:
+        day = each.starts_at.date() if each.starts_at else each.date
         row: dict[str, Cell] = dict.fromkeys(_COLUMNS) | {
             "id": each.name,
             "patient": each.patient,
-            "date": each.date.isoformat() if each.date else None,
+            "night": each.date.isoformat() if each.date else None,
+            "date": day.isoformat() if day else None,
             "time": each.time,
             "time_clock": f"{each.clock} clock" if each.time else None,
             "status": "done" if each.has_result else each.state,

@@ -73,7 +73,14 @@ def remove_addition(
 @router.put("/{recording}/label")
 def put_label(recording: Id, label: Label, service: Service, who: Owner) -> Recording:
     """Give it a patient code, which stays out of its result, and a date."""
-    people.put_label(service, recording, label)
+    whole = Label(patient=label.patient, date=label.date)
+    return change_label(recording, whole, service, who)
+
+
+@router.patch("/{recording}/label")
+def change_label(recording: Id, label: Label, service: Service, who: Owner) -> Recording:
+    """Change its patient code or its date. What is left out stays as it was."""
+    people.change_label(service, recording, label)
     return service.get(recording, who)
 
 

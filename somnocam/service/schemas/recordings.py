@@ -38,6 +38,9 @@ class Options(AnalysisOptions):
     replace_scoring: bool | None = Field(
         None, description="Whether a new scoring replaces the study's scoring, or is added to it."
     )
+    read_changed_files: bool = Field(
+        False, description="Whether files that have changed since the last analysis may be read."
+    )
     find_time_in_bed: bool = Field(
         False, description="For a whole day's video: analyse only its longest time in bed."
     )
@@ -58,6 +61,7 @@ class Options(AnalysisOptions):
             **choices,
             uses=uses,
             replace_scoring=self.replace_scoring,
+            read_changed_files=self.read_changed_files,
             find_time_in_bed=self.find_time_in_bed or earlier.find_time_in_bed,
             is_side_remembered=self.is_side_remembered,
         )
@@ -184,6 +188,9 @@ class Recording(BaseModel):
     tags: list[Text] = []
     date: dt.date | None = Field(None, description="That of the evening, unless it was corrected.")
     time: str | None = Field(None, description="The time of day at which it starts, by `clock`.")
+    starts_at: dt.datetime | None = Field(
+        None, description="That time with its own date, which after midnight is not `date`."
+    )
     clock: ClockName = "elapsed"
     has_result: bool = False
     has_answers: bool = False

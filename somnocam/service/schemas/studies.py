@@ -91,6 +91,7 @@ class StudyFile(BaseModel):
     use: FileUse
     recognised_as: FileUse
     note: Text = Field(description="Why it is not used, if it is not.")
+    has_changed: bool = Field(False, description="Whether the result is of an earlier version.")
 
 
 class Sync(BaseModel):
@@ -121,6 +122,12 @@ class Study(BaseModel):
     sync: Sync | None = None
     reason: Text | None = Field(None, description="Why the verdict falls short of a full one.")
     figures: list[tuple[str, Text]] = []
+    conflicts: list[Text] = Field(
+        [], description="What may be another patient's, or has changed since the analysis."
+    )
+    may_read_changed_files: bool = Field(
+        False, description="Whether an analysis with `read_changed_files` would take in changes."
+    )
     warnings: list[Text] = []
     camera_changes: list[Text] = []
     frame_size: list[int] | None = None

@@ -88,3 +88,10 @@ export function clockOf({ first_s, pace }) {
   return (seconds, length = 8) =>
     new Date(1000 * (first_s + pace * seconds) + 1).toISOString().slice(11, 11 + length);
 }
+
+/** Returns when a recording starts, with its own day if that is not the night's date. */
+export function describeStart({ date, time, starts_at }) {
+  if (!time) return null;
+  const day = starts_at?.slice(0, 10) ?? date;
+  return day === date ? time.slice(0, 5) : `${time.slice(0, 5)} on ${day}`;
+}

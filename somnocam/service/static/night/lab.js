@@ -2,6 +2,7 @@
 
 import { apiUrl, request } from "../api.js";
 import { chooseFromArchive, hasArchive } from "../archive.js";
+import { FormEdits } from "./edits.js";
 import { needLabTools } from "../lab-tools.js";
 import { $, element, onFilesChosen, select, submitDialog, toast, withErrorToast } from "../page.js";
 import { isSettled } from "../progress.js";
@@ -25,6 +26,9 @@ const ROLES = {
 };
 const PLACES = { uploaded: "uploaded", archive: "in the archive", found: "on the server" };
 const MOST_LISTED = 12;
+const labelEdits = new FormEdits($("#label"));
+const settingsEdits = new FormEdits($("#settings"));
+let sentSettings = null;
 
 export async function installLab(night) {
   const onSubmit = (form, action) => {
@@ -33,18 +37,41 @@ export async function installLab(night) {
       withErrorToast(() => action(form.elements));
     };
   };
-  onSubmit($("#label"), async ({ patient, date }) => {
-    const json = { patient: patient.value.toWellFormed() || null, date: date.value || null };
-    await request(`${night.path}/label`, { method: "PUT", json });
-    await night.refresh();
-    toast("That is saved.");
+  onSubmit($("#label"), async () => {
+    await saveLabel(night);
+    await night.refresh({ isForced: true });
+    const isWaiting = Object.keys(settingsEdits.values).length > 0 && !sentSettings;
+    toast(`That is saved.${isWaiting ? " The settings below still need an analysis." : ""}`);
   });
-  onSubmit($("#settings"), (fields) => night.analyse(settingsOf(fields)));
+  onSubmit($("#settings"), async (fields) => {
+    if (!$("#label").reportValidity()) return;
+    await saveLabel(night);
+    const sent = settingsEdits.values;
+    await night.analyse(settingsOf(fields, night.recording.options));
+    sentSettings = sent;
+    forgetAnalysedSettings(night.recording);
+  });
   onFilesChosen($("#choose-more"), $("#more-files"), (files) => addToStudy(night, files, []));
   $("#from-archive").hidden = !(await hasArchive());
   $("#from-archive").onclick = () =>
     withErrorToast(() => chooseFromArchive((paths) => addToStudy(night, [], paths)));
   $("#export-events").onchange = $("#export-format").onchange = () => linkExport(night);
+}
+
+/** Only the fields that were changed are sent, so that the others keep following the files. */
+async function saveLabel({ path }) {
+  const sent = labelEdits.values;
+  const fields = Object.entries(sent).map(([name, value]) => [name, value.toWellFormed() || null]);
+  if (!fields.length) return;
+  await request(`${path}/label`, { method: "PATCH", json: Object.fromEntries(fields) });
+  labelEdits.forget(sent);
+}
+
+/** Settings whose analysis fails stay in the form, so that they can be corrected. */
+function forgetAnalysedSettings(recording) {
+  if (!sentSettings || !isSettled(recording)) return;
+  if (recording.state === "done") settingsEdits.forget(sentSettings);
+  sentSettings = null;
 }
 
 /** If the study has a scoring, the user says whether a new one takes its place. */
@@ -82,6 +109,10 @@ export function showLab(night) {
   $("#channels legend").textContent = mayHave("psg") ? "Channels and hypopnea rule" : "The scoring";
   $("#channels .fields").replaceChildren(...channelLines(study, recording.options.channels ?? {}));
   settings.rule.value = recording.options.hypopnea_rule === 4 ? "4" : "";
+  settings.offset.value = recording.options.offset ?? "";
+  forgetAnalysedSettings(recording);
+  labelEdits.restore();
+  settingsEdits.restore();
   $("#sync").hidden = !mayHave("video") || !(mayHave("psg") || mayHave("scoring"));
   if (!$("#sync").hidden) withErrorToast(() => showSync(night, mayHave("psg")));
   showDownloads(night, has("scoring") || recording.technician_events_per_hour !== null);
@@ -137,7 +168,7 @@ function channelLines({ channels, roles }, chosen) {
 }
 
 /** Returns the options that the form asks for. Those that no file would serve are removed. */
-function settingsOf(fields) {
+function settingsOf(fields, stored) {
   const menus = [...document.querySelectorAll("#files select")];
   const changed = menus.filter(({ value, file }) => value !== file.use);
   const uses = Object.fromEntries(changed.map(({ value, file }) => [file.name, value]));
@@ -149,10 +180,12 @@ function settingsOf(fields) {
   const usesPsg = menus.some(({ value }) => value === "psg");
   const usesLabFile = usesPsg || menus.some(({ value }) => value === "scoring");
   const hasOffset = usesLabFile && !$("#sync").hidden && fields.offset.value;
+  // The menu's first choice is the default, which the command line may also have named.
+  const rule = Number(fields.rule.value) || (stored.hypopnea_rule === 3 ? 3 : null);
   return {
     uses,
     channels: usesPsg && Object.keys(channels).length ? channels : null,
-    hypopnea_rule: usesLabFile && fields.rule.value ? Number(fields.rule.value) : null,
+    hypopnea_rule: usesLabFile ? rule : null,
     offset: hasOffset ? Number(fields.offset.value) : null,
   };
 }

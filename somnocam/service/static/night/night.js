@@ -23,7 +23,7 @@ import { isChangingSide, showSides } from "./side.js";
 import { installTags, showTags } from "./tags.js";
 import { upload, withPaths } from "../upload.js";
 import { showWatch } from "./watch.js";
-import { CLOCKS, formatCount } from "../words.js";
+import { CLOCKS, describeStart, formatCount } from "../words.js";
 
 const id = location.pathname.split("/").at(-1);
 const path = `/recordings/${id}`;
@@ -43,7 +43,7 @@ const night = {
   refresh,
   analyse: async (changes) => {
     await request(`${path}/analysis`, { method: "POST", json: changes });
-    await refresh();
+    await refresh({ isForced: true });
     scrollTo(0, 0);
   },
   add: async (files, more) => {
@@ -67,6 +67,7 @@ async function refresh({ isForced = false } = {}) {
   if (thisRefresh !== latestRefresh) return;
   Object.assign(night, { recording, study, people });
   showTitle(night);
+  showConflicts(night);
   showVerdict(night);
   showLinks(night);
   if (isNew) showDetails(night);
@@ -82,12 +83,20 @@ const isOximeterAlone = ({ files }) =>
   files.some(({ use }) => use === "oximeter") &&
   !files.some(({ use }) => use === "video" || use === "psg");
 
-function showTitle({ recording: { name, patient, date, time, clock }, study }) {
+function showTitle({ recording, study }) {
+  const { name, patient, date, time, clock } = recording;
   const whoseClock = CLOCKS[isOximeterAlone(study) ? "oximeter" : clock];
-  const start = time && `from ${time.slice(0, 5)} (${whoseClock})`;
+  const start = time && `from ${describeStart(recording)} (${whoseClock})`;
   const parts = [patient, name, !name.includes(date) && date, start];
   document.title = `somnocam: ${name}`;
   $("#title").textContent = parts.filter(Boolean).join(" · ");
+}
+
+/** Name what may be another patient's, or has changed, before any figure is read. */
+function showConflicts({ recording, study }) {
+  $("#conflicts").hidden = !study.conflicts.length;
+  $("#conflicts ul").replaceChildren(...listItems(study.conflicts));
+  $("#read-changed").hidden = !study.may_read_changed_files || !isSettled(recording);
 }
 
 /** Whether there is a result to show. One of another side may be the partner's. */
@@ -109,7 +118,7 @@ function showVerdict(night) {
   }
   // A doubt about the camera stands among the changes, which have the likely cause first.
   const isSaidElsewhere = (each) =>
-    study.reason?.includes(each) || study.camera_changes.includes(each);
+    study.reason?.includes(each) || [...study.camera_changes, ...study.conflicts].includes(each);
   const doubts = verdict.doubts.filter((each) => !isSaidElsewhere(each));
   $("#verdict").className = `panel ${verdict.tone}`;
   $("#verdict h1").textContent = verdict.headline;
@@ -200,6 +209,7 @@ async function install(me) {
     "#theme": switchTheme,
     "#again, #correct": () => askCorrections(night),
     "#dismiss": () => cancel(night.recording).then(() => refresh()),
+    "#read-changed": () => night.analyse({ read_changed_files: true }),
     "#retry": () => night.analyse({}),
     "#cancel": async () => ((await cancel(night.recording)) ? location.assign("/") : refresh()),
     "#answer": async () => (await askQuestions(path)) && refresh({ isForced: true }),

@@ -8,6 +8,7 @@ import { isSettled } from "../progress.js";
 import { formatNames } from "../words.js";
 
 const chooser = new PersonChooser($("#night-person"));
+let shownChoices;
 
 export function installPerson(night) {
   $("#whose form").onsubmit = (event) => {
@@ -23,7 +24,10 @@ export function showPerson({ recording, study: { overlapping }, people }) {
   $("#whose").open ||= overlapping.length > 0;
   $("#whose summary span").textContent = patient || "It has no name yet.";
   $("#overlap").textContent = overlapping.length ? describeOverlap(overlapping, patient) : "";
-  chooser.show(people, patient);
+  // A name that is being typed stays for as long as the choices do.
+  const choices = JSON.stringify([patient, people.map(({ name }) => name)]);
+  if (choices !== shownChoices) chooser.show(people, patient);
+  shownChoices = choices;
 }
 
 function describeOverlap(others, name) {
@@ -36,8 +40,8 @@ function describeOverlap(others, name) {
 
 async function saveName(night) {
   if (isInLab()) {
-    const json = { patient: chooser.name, date: night.recording.date };
-    await request(`${night.path}/label`, { method: "PUT", json });
+    const json = { patient: chooser.name };
+    await request(`${night.path}/label`, { method: "PATCH", json });
   } else {
     await request(night.path, { method: "PATCH", json: { person: chooser.name } });
   }

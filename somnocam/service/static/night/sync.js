@@ -7,10 +7,9 @@ const RATE_HZ = 5;
 const SHOWN_SAMPLES = 60 * RATE_HZ;
 const BELTS = ["Thorax", "Abdomen", "Mat", "Airflow"];
 
-export async function showSync({ path, recording, study: { sync, roles } }, hasPsg) {
+export async function showSync({ path, study: { sync, roles } }, hasPsg) {
   const { offset } = $("#settings").elements;
   const whose = hasPsg ? "PSG" : "scoring";
-  offset.value = recording.options.offset ?? "";
   offset.placeholder = hasPsg ? "Found from the breathing" : "0";
   offset.oninput = null;
   $("#sync label span").textContent =

@@ -2,7 +2,7 @@
 
 import { element } from "../page.js";
 import { isSettled, progressOf, setbackOf } from "../progress.js";
-import { CLOCKS, formatDuration } from "../words.js";
+import { CLOCKS, describeStart, formatDuration } from "../words.js";
 
 /** Whether a night has an oximeter's readings, but no video and no breathing. */
 function hasOnlyOxygen({ verdict, usable_s }) {
@@ -11,11 +11,12 @@ function hasOnlyOxygen({ verdict, usable_s }) {
 }
 
 export function dateCell(recording) {
-  const { date, time, clock, added } = recording;
+  const { date, clock, added } = recording;
+  const start = describeStart(recording);
   const whoseClock = CLOCKS[hasOnlyOxygen(recording) ? "oximeter" : clock];
   const day =
     date ?? element("span", { className: "muted" }, added && `added ${added.slice(0, 10)}`);
-  return [day, time && element("small", {}, `${time.slice(0, 5)}, ${whoseClock}`)];
+  return [day, start && element("small", {}, `${start}, ${whoseClock}`)];
 }
 
 export function verdictCell(recording) {
