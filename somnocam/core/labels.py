@@ -116,8 +116,12 @@ def with_labels(summary: Summary, labels: dict[str, object]) -> Summary:
 
 
 def without_labels(summary: Summary) -> Summary:
-    """Return a summary without its person, its tags and its corrected date."""
-    return with_labels(summary, dict.fromkeys(LABELS))
+    """Return a summary without its person, its tags, and the dates of its recordings."""
+    bare = with_labels(summary, dict.fromkeys(LABELS))
+    bare["recording"] = {**summary["recording"], "start": None}
+    if summary["psg"]:
+        bare["psg"] = {**summary["psg"], "start": None}
+    return bare
 
 
 def _corrected_date(summary: Summary) -> date | None:

@@ -10,6 +10,7 @@ from somnocam.core.constants import EPOCH_S, RESPIRATORY_TYPES
 from somnocam.core.events import Event
 from somnocam.core.labels import night_date, person_of
 from somnocam.core.night import Epoch, NightData
+from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError, OutputError
 from somnocam.formats.psg.study import study_files
@@ -99,7 +100,7 @@ def export(
     contents = prepare_export(night, review, format.casefold(), anonymous=anonymous)
 
     kind = "events" if review is None else "reviewed"
-    title = file_title(night, result_name(folder), anonymous=anonymous)
+    title = file_title(night.summary, result_name(folder), anonymous=anonymous)
     path = Path(output or f"{title}-{kind}{suffix}")
     _check_output(path, night, folder)
     with atomic_file(path) as draft:
@@ -150,18 +151,18 @@ def export_labels(night: NightData, review: ReviewInUse | None, *, anonymous: bo
     return ExportLabels(person_of(night.summary), night_date(night.summary), name)
 
 
-def file_title(night: NightData, name: str, *, anonymous: bool) -> str:
+def file_title(summary: Summary, name: str, *, anonymous: bool) -> str:
     """Return how a file's name begins: with any patient's code and the date, and then `name`.
 
     An anonymous one only has a hash of the recording, so that two nights still differ.
     """
     if anonymous:
-        return f"night-{json_digest(night.summary['provenance']['inputs'])[:8]}"
-    patient = person_of(night.summary)
+        return f"night-{json_digest(summary['provenance']['inputs'])[:8]}"
+    patient = person_of(summary)
     if not patient:
         return name
     code = re.sub(r"[^\w-]+", "_", patient).lstrip("-")[:_LONGEST_CODE_IN_NAME]
-    parts = [code, str(night_date(night.summary) or ""), name]
+    parts = [code, str(night_date(summary) or ""), name]
     return "-".join(dict.fromkeys(part for part in parts if part))
 
 

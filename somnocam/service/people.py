@@ -9,13 +9,14 @@ from typing import Any
 
 from somnocam.core.labels import label_key, night_date, person_of, unique_labels, with_labels
 from somnocam.core.night import NightData
-from somnocam.core.schema.summary import Questionnaire
+from somnocam.core.schema.summary import Questionnaire, Summary
 from somnocam.core.settings import NightSettings
 from somnocam.errors import SomnocamError
+from somnocam.pipelines.export import file_title
 from somnocam.pipelines.page_updates import save_answers, save_changes, update_pages
 from somnocam.pipelines.people import apply_labels, with_persons_answers
 from somnocam.pipelines.verdicts import verdict_of
-from somnocam.results.folder import load_result, read_report, rewrite_summary
+from somnocam.results.folder import load_result, read_report, read_summary, rewrite_summary
 from somnocam.service.duplicates import find_overlaps, group_duplicates
 from somnocam.service.jobs import BUSY_STATES, UNFINISHED_STATES
 from somnocam.service.recordings import RecordingService
@@ -70,13 +71,26 @@ def change_label(service: RecordingService, recording: str, label: Label) -> Non
 
 def with_entered_labels(service: RecordingService, recording: str, night: NightData) -> NightData:
     """Return a night with the patient code and the date that the list shows for it."""
+    summary = _with_listed_labels(night.summary, service.get(recording, OWNER))
+    return night if summary is night.summary else replace(night, summary=summary)
+
+
+def download_title(
+    service: RecordingService, recording: str, name: str = "", *, anonymous: bool = False
+) -> str:
+    """Return how a download's name begins: any code and the date, then `name` or the night's."""
     listed = service.get(recording, OWNER)
+    summary = _with_listed_labels(read_summary(service.library.folder(recording)), listed)
+    return file_title(summary, name or listed.name, anonymous=anonymous)
+
+
+def _with_listed_labels(summary: Summary, listed: Recording) -> Summary:
     labels: dict[str, object] = {}
-    if listed.patient and listed.patient != person_of(night.summary):
+    if listed.patient and listed.patient != person_of(summary):
         labels["person"] = listed.patient
-    if listed.date and listed.date != night_date(night.summary) and not listed.is_test_clip:
+    if listed.date and listed.date != night_date(summary) and not listed.is_test_clip:
         labels["night_date"] = listed.date.isoformat()
-    return replace(night, summary=with_labels(night.summary, labels)) if labels else night
+    return with_labels(summary, labels) if labels else summary
 
 
 def store_answers(

@@ -23,7 +23,7 @@ from somnocam.results.recorder_folder import has_recorded_video
 from somnocam.results.sleepers import follows_nobody, given_side
 from somnocam.service.intake.files import RecordingFile
 from somnocam.service.jobs import UNFINISHED_STATES
-from somnocam.service.people import describe_person
+from somnocam.service.people import describe_person, download_title
 from somnocam.service.recordings import RecordingService
 from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Recording
@@ -57,6 +57,7 @@ def describe_study(service: RecordingService, recording: Recording, who: str) ->
         _add_conflicts(study, summary, parts, service, recording.id)
         _add_result(study, summary, service.library.verdict(recording.id, who))
         _add_other_nights(study, service, recording.id, who)
+        study.download_title = download_title(service, recording.id)
         study.is_recorded = has_recorded_video(folder)
     else:
         study.roles |= best_for_each_role(guess_roles(study.channels), study.channels)

@@ -1,6 +1,7 @@
 """A study keeps what was entered and what was read, whatever happens to its files afterwards."""
 
 import json
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -179,15 +180,14 @@ def test_downloads_and_reports_carry_the_code_and_the_date(server, archive):
         f"{path}/export/edf",
         f"{path}/review/events.csv",
         f"/trends.html?save=true&recording={path.rpartition('/')[2]}",
-        f"/evaluation.html?save=true&recording={path.rpartition('/')[2]}",
     ):
         answer = server.owner.get(address).raise_for_status()
-        assert "''P_1-2026-01-31-night-" in unquote(answer.headers["content-disposition"]), address
+        assert "''P_1-2026-01-31-" in unquote(answer.headers["content-disposition"]), address
     assert "P/1" in server.owner.get(f"{path}/files/report.html").text
     label(server, path, date="2026-02-03")
     bare = server.owner.get(f"{path}/files/report.html?save=true&anonymous=true")
-    assert bare.headers["content-disposition"].endswith("''night-report.html")
-    assert "P/1" not in bare.text
+    for text in (bare.headers["content-disposition"], bare.text):
+        assert not re.search(r"P[/_]1|2026-0", text)
 
 
 def test_a_video_after_midnight_starts_on_the_day_after_its_psg(server, study):

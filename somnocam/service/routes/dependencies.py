@@ -32,6 +32,7 @@ Service = Annotated[RecordingService, Depends(_get_service)]
 Who = Annotated[str, Depends(_get_person)]
 Owner = Annotated[str, Depends(_require_owner)]
 Save = Annotated[bool, Query(description="As a file to save, in place of a page to show.")]
+Anonymous = Annotated[bool, Query(description="Leave out the patient's code, the date and names.")]
 SearchWords = Annotated[
     str, Query(max_length=200, description="Words of a name, a code or a date.")
 ]

@@ -2,21 +2,23 @@
 
 import asyncio
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Annotated, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Path, Response
 from starlette.concurrency import run_in_threadpool
 
+from somnocam.core.labels import without_labels
 from somnocam.core.night import NightData
 from somnocam.pipelines.clips.cutter import CLIP_S
 from somnocam.pipelines.reports import night_report
 from somnocam.report.clock import WallClock
 from somnocam.results.folder import load_result, read_summary
-from somnocam.service.people import with_entered_labels
+from somnocam.service.people import download_title, with_entered_labels
 from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes.dependencies import Id, Save, Service, Who, response_of_type
+from somnocam.service.routes.dependencies import Anonymous, Id, Save, Service, Who, response_of_type
 from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.reviews import NumberedEvent, Result, ShownClock, SignalInfo
 
@@ -88,17 +90,25 @@ def get_signal(recording: Id, label: str, service: Service) -> Response:
 
 @router.get("/files/{name}", response_class=Response, responses=response_of_type("*/*"))
 def get_file(
-    recording: Id, name: FileName, service: Service, who: Who, save: Save = False
+    recording: Id,
+    name: FileName,
+    service: Service,
+    who: Who,
+    save: Save = False,
+    anonymous: Anonymous = False,
 ) -> Response:
     """Return a file of the result as it was written. The report has the review in use.
 
-    The name of a download says from which recording's start its times count.
+    The name of a download says from which recording's start its times count. `anonymous` changes
+    that name, and of the contents only the report's.
     """
     folder = service.library.folder(recording)
-    title = service.get(recording, who).name
+    title = download_title(service, recording, anonymous=anonymous)
     if name == "report.html":
         verdict = service.library.verdict(recording, who)
         night = with_entered_labels(service, recording, load_result(folder))
+        if anonymous:
+            night = replace(night, summary=without_labels(night.summary))
         report = night_report(night, verdict, service.library.review(recording, who))
         return html_response(utf8_safe(report), f"{title}-{name}" if save else None)
     try:

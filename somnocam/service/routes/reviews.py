@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 
 from somnocam.formats.scoring.writing import WRITERS
-from somnocam.pipelines.export import export_labels, file_title, prepare_export
+from somnocam.pipelines.export import export_labels, prepare_export
 from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review import marks, outcome
 from somnocam.pipelines.review.compare import ComparedItem, pair_agreement
@@ -18,9 +18,9 @@ from somnocam.pipelines.review.in_use import ReviewInUse, ReviewState
 from somnocam.pipelines.review.log import MarkChanges, ReviewLog
 from somnocam.pipelines.review.table import review_csv
 from somnocam.service.blinding import may_compare, review_for
-from somnocam.service.people import with_entered_labels
+from somnocam.service.people import download_title, with_entered_labels
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes.dependencies import Id, Service, Who, response_of_type
+from somnocam.service.routes.dependencies import Anonymous, Id, Service, Who, response_of_type
 from somnocam.service.routes.results import download_response, html_response
 from somnocam.service.schemas import reviews as schemas
 from somnocam.service.tokens import OWNER
@@ -28,7 +28,6 @@ from somnocam.service.tokens import OWNER
 router = APIRouter(prefix="/recordings/{recording}", tags=["reviews"])
 Settled = Annotated[bool, Query(description="Refuse unless the reviews are settled.")]
 Own = Annotated[bool, Query(description="Your own review, in place of the one in use.")]
-Anonymous = Annotated[bool, Query(description="Leave out the patient's code, the date and names.")]
 _MAX_STEPS_SENT = 100
 
 
@@ -95,7 +94,7 @@ def download_review(
     night = with_entered_labels(service, recording, log.night)
     labels = export_labels(night, review, anonymous=anonymous)
     table = review_csv(night, review or log.review_by(who), labels)
-    title = file_title(night, service.get(recording, who).name, anonymous=anonymous)
+    title = download_title(service, recording, anonymous=anonymous)
     return download_response(table, f"{title}-{_kind_of_events(review)}.csv", "text/csv")
 
 
@@ -126,7 +125,7 @@ def export_events(
     if export.video:  # the file must not name the server's folders
         export = replace(export, video=replace(export.video, path=Path(export.video.path.name)))
     suffix, writer = WRITERS[format]
-    title = file_title(night, service.get(recording, who).name, anonymous=anonymous)
+    title = download_title(service, recording, anonymous=anonymous)
     name = f"{title}-{_kind_of_events(review)}-{export.clock}-clock{suffix}"
     return download_response(writer(export), name, "application/octet-stream")
 

@@ -71,7 +71,10 @@ def trends_page(
 ) -> Response:
     """Return the page to print for a doctor."""
     html = utf8_safe(render_trends(_gather(recording, service, who, compare)))
-    return html_response(html, "page-for-the-doctor.html" if save else None)
+    if not save:
+        return html_response(html)
+    latest = max(recording, key=lambda each: str(service.get(each, who).date or ""))
+    return html_response(html, people.download_title(service, latest, "page-for-the-doctor.html"))
 
 
 def _gather(

@@ -119,6 +119,7 @@ class Study(BaseModel):
     files: list[StudyFile]
     channels: list[Text] = Field(description="All that its PSG has.")
     roles: dict[str, str | None] = Field(description="The channel that was taken for each role.")
+    download_title: Text = Field("", description="What the names of its downloads begin with.")
     sync: Sync | None = None
     reason: Text | None = Field(None, description="Why the verdict falls short of a full one.")
     figures: list[tuple[str, Text]] = []

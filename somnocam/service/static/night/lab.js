@@ -55,7 +55,7 @@ export async function installLab(night) {
   $("#from-archive").hidden = !(await hasArchive());
   $("#from-archive").onclick = () =>
     withErrorToast(() => chooseFromArchive((paths) => addToStudy(night, [], paths)));
-  $("#export-events").onchange = $("#export-format").onchange = () => linkExport(night);
+  $("#downloads").onchange = () => linkDownloads(night);
 }
 
 /** Only the fields that were changed are sent, so that the others keep following the files. */
@@ -191,24 +191,28 @@ function settingsOf(fields, stored) {
 }
 
 function showDownloads(night, hasScoring) {
-  const { path, recording, study } = night;
+  const { recording, study } = night;
   const choices = [["automatic", "As detected"]];
   if (recording.verdict?.review) choices.push(["reviewed", `The ${recording.verdict.review}`]);
   $("#downloads").hidden = !recording.has_result;
+  const chosen = choices.find(([value]) => value === $("#export-events").value) ?? choices[0];
   $("#export-events").replaceChildren(...select(choices).options);
-  $("#export-events").value = "automatic";
+  $("#export-events").value = chosen[0];
   $("#about-clock").textContent = Object.values(study.roles).some(Boolean)
     ? "Exported times are seconds from the start of the PSG, so they line up in your viewer. ELAN's follow the video. The file's name says which."
     : "Exported times are seconds from the start of the video. The file's name says so.";
-  $("#save-report").href = apiUrl(`${path}/files/report.html`, { save: true });
   $("#evaluate").hidden = $("#save-evaluation").hidden = !hasScoring;
   $("#evaluate").href = apiUrl("/evaluation.html", { recording: recording.id });
-  $("#save-evaluation").href = apiUrl("/evaluation.html", { recording: recording.id, save: true });
-  linkExport(night);
+  linkDownloads(night);
 }
 
-function linkExport({ path }) {
+function linkDownloads({ path, recording }) {
+  const naming = $("#anonymous").checked ? { anonymous: true } : {};
+  const saving = { save: true, ...naming };
+  $("#save-report").href = apiUrl(`${path}/files/report.html`, saving);
+  $("#save-evaluation").href = apiUrl("/evaluation.html", { recording: recording.id, ...saving });
   $("#export").href = apiUrl(`${path}/export/${$("#export-format").value}`, {
     events: $("#export-events").value,
+    ...naming,
   });
 }

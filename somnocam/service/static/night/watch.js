@@ -63,7 +63,7 @@ function clipRow(night, clip) {
   };
   const save = async (_, load) => {
     const href = await load();
-    const download = `${night.recording.name}-${clip.file_name}`;
+    const download = `${night.study.download_title}-${clip.file_name}`;
     if (href) element("a", { href, download }).click();
   };
   row.append(button("Play", "watch-play", play), button("Download", "watch-save", save), status);
