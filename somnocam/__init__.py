@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from somnocam.pipelines.clips.run import clips
     from somnocam.pipelines.cohort import Cohort
     from somnocam.pipelines.evaluate.run import evaluate
+    from somnocam.pipelines.evaluate.tables import evaluation_tables
     from somnocam.pipelines.export import export
     from somnocam.pipelines.train.events import train_events
     from somnocam.pipelines.train.osa import train_osa
@@ -38,6 +39,7 @@ __all__ = [
     "batch",
     "clips",
     "evaluate",
+    "evaluation_tables",
     "export",
     "load",
     "train_events",
@@ -62,6 +64,7 @@ _MODULES = {
     "batch": "somnocam.api",
     "clips": "somnocam.pipelines.clips.run",
     "evaluate": "somnocam.pipelines.evaluate.run",
+    "evaluation_tables": "somnocam.pipelines.evaluate.tables",
     "export": "somnocam.pipelines.export",
     "load": "somnocam.api",
     "train_events": "somnocam.pipelines.train.events",

@@ -30,7 +30,7 @@ def evaluate(
         typer.Option(
             metavar="FILE",
             help="One night's scoring or its folder, or a manifest. This may be repeated. The "
-            "default is the scoring that each result was analysed with.",
+            "default is the scoring that each result holds.",
         ),
     ] = None,
     offset: Offset = None,
@@ -40,6 +40,16 @@ def evaluate(
             metavar="FILE", help="A wrist actigraph's counts, to use as a second reference."
         ),
     ] = None,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="Split the results by a column, as site or bmi=25,30. This may be repeated.",
+        ),
+    ] = None,
+    anonymous: Annotated[
+        bool, typer.Option("--anonymous", help="Leave out the patient's code and the date.")
+    ] = False,
     output: Page = None,
     as_json: AsJson = False,
 ) -> None:
@@ -56,13 +66,20 @@ def evaluate(
             output,
             offset=offset,
             actigraphy=actigraphy,
+            by=by,
+            anonymous=anonymous,
             log=partial(print_lines, err=True),
         )
     if as_json:
         print_json(found)
     else:
+        from somnocam.results.evaluation_folder import folder_beside
+
+        assert output is not None
         _print_evaluation(found)
-        print_lines(f"The page is {output}")
+        print_lines(
+            f"The page is {output}", f"Its tables and figures are in {folder_beside(output)}"
+        )
 
 
 def _print_evaluation(found: "Evaluation") -> None:
@@ -71,11 +88,20 @@ def _print_evaluation(found: "Evaluation") -> None:
     if found["repeated"]:
         names = format_names(found["repeated"])
         print_lines(f"Each recording counts once, so these are left out: {names}.")
+    for night in found["not_evaluated"]:
+        if night["status"] != "repeated":
+            print_lines(f"{night['name']} is not evaluated. {night['reason'] or ''}".strip())
+    reviewed = sum(night["reference"] == "review" for night in found["by_night"])
+    if reviewed:
+        print_lines(
+            f"The reference of {format_nights(reviewed)} is a review of the detector's own events, "
+            "which is not independent of it."
+        )
     _print_figures("events", found["events"], "sensitivity", "precision", "f1")
     for kind in ("sleep", "actigraph", "stages", "posture"):
         _print_figures(kind, found[kind], "kappa", "accuracy")
     _print_figures("breathing_rate", found["breathing_rate"], "mean_absolute_error_bpm", "coverage")
-    _print_figures("ahi", found["ahi"], "bias", "lower_limit", "upper_limit")
+    _print_figures("ahi", found["ahi"], "bias", "lower_limit", "upper_limit", "icc")
     _print_figures("severity", found["severity"], "accuracy", "auc_15")
     for name, agreement in found["sleep_measures"].get("video_psg", {}).items():
         _print_figures(name, agreement, "bias", "kendall_w")

@@ -20,6 +20,7 @@ from somnocam.core.settings import NightSettings
 from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.scored_index import (
     has_breathing_events,
+    index_per_sleep,
     lacks_stages_at_events,
     respiratory_spans,
     scored_sleep_mask,
@@ -38,19 +39,25 @@ class Reference(NamedTuple):
         The samples that it covers, and at which the night was recorded.
     has_breathing
         Whether breathing was scored. If so, a lack of events means that there were none.
+    whole_study_ahi
+        Its index over the whole study, if that is known.
     """
 
     spans: list[Event]
     notes: list[str]
     shared: Mask
     has_breathing: bool
+    whole_study_ahi: float | None = None
 
     @classmethod
     def of_scoring(cls, night: NightData, scoring: AlignedScoring) -> "Reference":
         """Return a whole study's scoring as the reference for a night."""
         recorded = recorded_samples(night)
         shared = recorded & scoring.extent(len(recorded))
-        return cls(scoring.spans, scoring.notes, shared, has_breathing_events(scoring.spans))
+        has_breathing = has_breathing_events(scoring.spans)
+        index = index_per_sleep(scoring.spans)
+        ahi = index["events_per_hour"] if index else None
+        return cls(scoring.spans, scoring.notes, shared, has_breathing, ahi)
 
     @property
     def asleep(self) -> Mask | None:
@@ -99,7 +106,7 @@ def stored_reference(night: NightData) -> Reference | None:
     has_stages = any(span.type in STAGES for span in night.scored)
     if whole_study["per_hour_of"] == "sleep" and not has_stages:
         reference = reference._replace(shared=np.zeros_like(reference.shared))
-    return reference._replace(has_breathing=True)
+    return reference._replace(has_breathing=True, whole_study_ahi=whole_study["events_per_hour"])
 
 
 def recorded_samples(night: NightData) -> Mask:

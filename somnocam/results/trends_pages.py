@@ -30,10 +30,15 @@ class TrendsChoices(NamedTuple):
     compare: str | None = None
 
 
-def write_page(path: Path, html: str) -> None:
-    """Write an HTML page atomically, and refuse a name that does not end in .html."""
+def check_page_name(path: Path) -> None:
+    """Refuse a page's name that does not end in .html."""
     if path.suffix.casefold() not in (".html", ".htm"):
         raise OutputError(f"{path}: a page's name must end in .html. Choose another.")
+
+
+def write_page(path: Path, html: str) -> None:
+    """Write an HTML page atomically, and refuse a name that does not end in .html."""
+    check_page_name(path)
     with atomic_file(path) as draft:
         draft.write_text(html, encoding="utf-8", errors="replace")
 

@@ -14,7 +14,6 @@ from sklearn.metrics import cohen_kappa_score, roc_auc_score
 import somnocam
 from somnocam import InputError
 from somnocam.pipelines.evaluate.night import NightComparison
-from somnocam.pipelines.evaluate.run import evaluate_studies
 from somnocam.pipelines.evaluate.statistics import agreement_figures
 from somnocam.signals.agreement import confusion_counts, kappa_by_night, kendall_w
 from somnocam.signals.heart.heartbeats import lf_hf_ratio
@@ -62,7 +61,7 @@ def test_the_auc_is_scikit_learns_also_with_ties():
     nights = []
     for ahi, chance in zip(ahis, chances, strict=True):
         severity = {"normal": 1 - chance, "mild": 0, "moderate": chance, "severe": 0}
-        nights.append(NightComparison(str(ahi), "one person", severity, ahi=(ahi, ahi)))
+        nights.append(NightComparison(str(ahi), str(ahi), severity, ahi=(ahi, ahi)))
     expected = roc_auc_score(np.array(ahis) >= 15, chances)
     assert agreement_figures(nights)["severity"]["auc_15"] == pytest.approx(expected, abs=1e-4)
 
@@ -162,5 +161,4 @@ def test_a_recording_counts_once_under_any_name(tmp_path):
     assert (found["nights"], found["events"]["reference"]) == (2, 2)
     assert found["repeated"] == ["renamed (the same as first)"]
     assert found["repeated"][0] in (tmp_path / "page.html").read_text("utf-8")
-    studies = evaluate_studies(dict.fromkeys(sorted((tmp_path / "results").iterdir()), ""))
-    assert (studies["nights"], studies["repeated"]) == (2, found["repeated"])
+    assert (found["counts"]["listed"], found["counts"]["repeated"]) == (3, 1)

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pyedflib
 import pytest
+from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 import somnocam
@@ -168,7 +169,7 @@ def test_each_index_in_the_cohort_has_its_own_time(night):
 
 def test_a_night_without_a_result_has_no_index_or_sleep_to_compare(osa_night):
     night = changed(osa_night, osa={"severity": None}, respiratory={"events_per_hour": None})
-    comparison = compare_night(night, None, ahi=20, actigraphy=None, person="A")
+    comparison = compare_night(night, None, ahi=20)
     assert (comparison.ahi, comparison.measures) == ((20, None), {})
 
 
@@ -212,7 +213,7 @@ def test_cohort_figures_are_the_usual_ones_with_intervals_by_person():
         errors.mean() + 1.96 * errors.std(ddof=1), abs=0.01
     )
     width = np.ptp(figures["ahi"]["intervals"]["bias"])
-    assert width == pytest.approx(3.92 * errors.std() / 30**0.5, rel=0.15)
+    assert width == pytest.approx(np.ptp(stats.ttest_1samp(errors, 0).confidence_interval()), 1e-3)
     repeated = agreement_figures([replace(night) for night in nights for _ in range(3)])
     assert np.ptp(repeated["ahi"]["intervals"]["bias"]) == pytest.approx(width, abs=0.02)
 

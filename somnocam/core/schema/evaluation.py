@@ -1,10 +1,16 @@
 """The type of what `evaluate` returns, and of what `somnocam evaluate --json` prints."""
 
-from typing import NotRequired
+from typing import Literal, NotRequired, TypeAlias
 
 from typing_extensions import TypedDict
 
 from somnocam.core.schema.summary import SleepMeasures
+
+NightStatus: TypeAlias = Literal[
+    "evaluated", "too_little_signal", "failed", "no_reference", "repeated"
+]
+ReferenceKind: TypeAlias = Literal["technician", "manifest", "review"]
+EventOutcome: TypeAlias = Literal["matched", "missed", "extra", "unseen"]
 
 
 class GroupOfFigures(TypedDict, total=False):
@@ -92,6 +98,13 @@ class BlandAltman(GroupOfFigures):
     upper_limit: float | None
 
 
+class IndexAgreement(BlandAltman):
+    """The agreement on the index, with ICC(A,1) and the mean size of the errors."""
+
+    icc: float | None
+    mean_absolute_error: float
+
+
 class MeasureAgreement(BlandAltman):
     """The agreement on one sleep measure, with Kendall's W for the ranking of the nights."""
 
@@ -134,22 +147,60 @@ class CalibrationBin(TypedDict):
     interval: list[float]
 
 
-class SeverityAgreement(GroupOfFigures):
-    """The agreement on severity. A key that ends in 5, 15 or 30 is for that AHI or more.
+class ScreeningAccuracy(GroupOfFigures):
+    """How well the index or the probability tells an AHI of `threshold` or more.
 
     Attributes
     ----------
-    labels, confusion, accuracy, kappa
-        As in `EpochAgreement`, but over nights.
+    positives_without_result, negatives_without_result
+        The further people whose AHI is known, but who got no result.
+    sensitivity_of_all, specificity_of_all
+        The proportions if those people count as wrong answers.
+    ppv, npv, lr_positive, lr_negative
+        The predictive values and the likelihood ratios. An infinite ratio is None.
     roc
-        For each of those thresholds, the points of the ROC curve.
+        The points (1 - specificity, sensitivity).
     """
+
+    measure: Literal["index", "probability"]
+    threshold: int
+    true_positives: int
+    false_positives: int
+    false_negatives: int
+    true_negatives: int
+    positives_without_result: int
+    negatives_without_result: int
+    sensitivity: float | None
+    specificity: float | None
+    ppv: float | None
+    npv: float | None
+    lr_positive: float | None
+    lr_negative: float | None
+    auc: float | None
+    sensitivity_of_all: float | None
+    specificity_of_all: float | None
+    roc: list[list[float]]
+
+
+class BandAgreement(GroupOfFigures):
+    """The agreement on the four bands of severity, as in `EpochAgreement` but over nights."""
 
     nights: int
     labels: list[str]
     confusion: list[list[int]]
     accuracy: float | None
     kappa: float | None
+
+
+class SeverityAgreement(BandAgreement):
+    """The agreement of the classifier. A key that ends in 5, 15 or 30 is for that AHI or more.
+
+    Attributes
+    ----------
+    roc
+        For each of those thresholds, the points of the ROC curve.
+    """
+
     brier_15: float
     auc_5: float | None
     sensitivity_5: float | None
@@ -164,38 +215,84 @@ class SeverityAgreement(GroupOfFigures):
     calibration_15: NotRequired[list[CalibrationBin]]
 
 
-class ReferenceAgreement(TypedDict):
-    """The figures of an evaluation. A part is None if there was nothing to compare.
+class NightCounts(TypedDict):
+    """What became of the listed nights. Each is in one of the counts after `people`.
 
     Attributes
     ----------
-    events, events_in_sleep
-        The sensitivity, precision and F1 of breathing events, overall and in the reference's sleep.
+    without_index
+        Those that were compared, but lack scored breathing or ten shared minutes of sleep.
+    """
+
+    listed: int
+    people: int
+    with_both_indices: int
+    without_index: int
+    too_little_signal: int
+    failed: int
+    no_reference: int
+    repeated: int
+
+
+class MainAgreement(TypedDict):
+    """The figures on sleep apnea. A part is None if there was nothing to compare.
+
+    Attributes
+    ----------
+    counts
+        What became of the listed nights.
+    ahi
+        Bland-Altman bias and limits, and the ICC.
+    screening
+        Sensitivity, specificity, predictive values, likelihood ratios and ROC at 5, 15 and 30.
+    severity_by_index, severity
+        The confusion of the bands by the index, and by the classifier with its calibration.
+    events
+        The sensitivity, precision and F1 of breathing events.
+    """
+
+    counts: NightCounts
+    ahi: IndexAgreement | None
+    screening: list[ScreeningAccuracy]
+    severity_by_index: BandAgreement | None
+    severity: SeverityAgreement | None
+    events: EventScores | None
+
+
+class GroupAgreement(MainAgreement):
+    """The figures of the nights that are in one group of a column."""
+
+    column: str
+    group: str
+
+
+class ReferenceAgreement(MainAgreement):
+    """All the figures of an evaluation.
+
+    Attributes
+    ----------
+    events_in_sleep
+        As `events`, in the reference's sleep.
     sleep, stages, posture, actigraph
         Kappa, accuracy and confusion, by epoch.
     kappa_by_night, lf_hf
         The median and quartiles of single nights' kappa and LF/HF, by severity and stage.
     breathing_rate
         The error against the belts.
-    ahi, sleep_time_s, sleep_measures
+    sleep_time_s, sleep_measures
         Bland-Altman bias and limits.
     concordance_of_three
         Kendall's W among video, PSG and actigraph.
-    severity
-        Confusion, AUC, ROC curves and calibration.
     odi
         How well the probability and the ODI each rank the nights.
     """
 
-    events: EventScores | None
     events_in_sleep: EventScores | None
     sleep: EpochAgreement | None
     stages: EpochAgreement | None
     posture: EpochAgreement | None
     breathing_rate: RateErrors | None
-    ahi: BlandAltman | None
     sleep_time_s: BlandAltman | None
-    severity: SeverityAgreement | None
     actigraph: EpochAgreement | None
     sleep_measures: dict[str, dict[str, MeasureAgreement]]
     concordance_of_three: dict[str, float | None]
@@ -209,6 +306,20 @@ class EvaluatedNight(TypedDict):
 
     Attributes
     ----------
+    patient, date, person
+        Its code and date, unless the evaluation is anonymous, and its person's number.
+    is_first_night
+        Whether it stands for its person in the figures on the index.
+    has_stated_wake
+        Whether times awake were given, which helped its index and its sleep.
+    sensor, reference, review
+        Whether the "video" or a "psg" is judged, against what, and the name of any such review.
+    reference_ahi, ahi, reference_denominator_s, denominator_s
+        Both indices in the shared time, and the time that each is counted over.
+    whole_study_ahi
+        The reference's index over the whole study.
+    columns
+        The manifest's own cells, and the night's group in each split.
     shared_s, usable_s
         The time that the result and the reference both cover, and its usable part.
     likeliest, probability
@@ -222,13 +333,27 @@ class EvaluatedNight(TypedDict):
     """
 
     name: str
+    patient: str | None
+    date: str | None
+    person: int
+    is_first_night: bool
+    status: NightStatus
+    reason: str | None
+    sensor: str | None
+    has_stated_wake: bool
+    reference: ReferenceKind | None
+    review: str | None
     shared_s: float
     usable_s: float
     reference_ahi: float | None
     ahi: float | None
+    reference_denominator_s: float | None
+    denominator_s: float | None
+    whole_study_ahi: float | None
     reference_sleep_time_s: float | None
     sleep_time_s: float | None
     likeliest: str | None
+    severity: dict[str, float] | None
     f1: float | None
     sleep_kappa: float | None
     posture_kappa: float | None
@@ -238,6 +363,33 @@ class EvaluatedNight(TypedDict):
     odi: float | None
     sleep_measures: dict[str, SleepMeasures]
     notes: list[str]
+    columns: dict[str, str | float | None]
+
+
+class EvaluatedEvent(TypedDict):
+    """A scored event, a detected one, or a matched pair. Times are on the result's clock.
+
+    Attributes
+    ----------
+    name, patient, date, person, reference
+        As in its `EvaluatedNight`.
+    outcome
+        A scored event is "matched", "missed", or "unseen" in unusable time. A detected one that
+        matches none is "extra".
+    """
+
+    name: str
+    patient: str | None
+    date: str | None
+    person: int
+    reference: ReferenceKind | None
+    outcome: EventOutcome
+    reference_onset_s: float | None
+    reference_duration_s: float | None
+    reference_type: str | None
+    onset_s: float | None
+    duration_s: float | None
+    type: str | None
 
 
 class Evaluation(ReferenceAgreement):
@@ -251,8 +403,10 @@ class Evaluation(ReferenceAgreement):
         The number of nights and of people, the time that both sides cover, and its usable part.
     without_verdict, without_result, repeated
         The nights with too little signal, with an error, or given twice.
-    by_night
-        A row for each night.
+    groups
+        The first five parts for each group of a split.
+    by_night, not_evaluated, by_event
+        A row for each compared night, each other night, and each event.
     """
 
     date: str
@@ -263,5 +417,8 @@ class Evaluation(ReferenceAgreement):
     repeated: list[str]
     shared_s: float
     usable_s: float
+    groups: list[GroupAgreement]
     by_night: list[EvaluatedNight]
+    not_evaluated: list[EvaluatedNight]
+    by_event: list[EvaluatedEvent]
     models: list[str]

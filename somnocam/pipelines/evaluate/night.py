@@ -8,34 +8,38 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from somnocam.analysis.alignment import AlignedScoring
 from somnocam.analysis.summarize.sleep import measure_sleep_states
 from somnocam.core.arrays import Floats, Mask, Signal
-from somnocam.core.constants import EPOCH_S, POSTURES, STAGES
-from somnocam.core.counting import CountedTime, EventIndex, mask_seconds, spans_inside
+from somnocam.core.constants import EPOCH_S, POSTURES, SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.core.counting import CountedTime, mask_seconds, spans_inside
 from somnocam.core.events import Event, has_sign
 from somnocam.core.night import Epoch, NightData
-from somnocam.core.schema.evaluation import EventScores
+from somnocam.core.schema.evaluation import EventOutcome, EventScores, NightStatus, ReferenceKind
 from somnocam.core.schema.summary import SleepMeasures
 from somnocam.errors import InputError
+from somnocam.pipelines.cohort_cells import Cell
 from somnocam.pipelines.evaluate.actigraph import actigraph_states
-from somnocam.results.folder import result_name
-from somnocam.signals.agreement import confusion_counts, event_scores
+from somnocam.pipelines.review.in_use import ReviewInUse
+from somnocam.pipelines.review.outcome import counted_time_and_events
+from somnocam.pipelines.shared_time import (
+    Reference,
+    has_stated_wake,
+    recorded_samples,
+    unaided_index,
+    unaided_screening,
+)
+from somnocam.signals.agreement import confusion_counts, event_scores, match_events
 from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import combine_belts
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
-from somnocam.signals.scored_index import (
-    has_breathing_events,
-    lacks_stages_at_events,
-    respiratory_spans,
-    scored_sleep_mask,
-)
-from somnocam.signals.sleep.hypnogram import select_events_in_sleep, staged_sleep
+from somnocam.signals.scored_index import respiratory_spans
+from somnocam.signals.sleep.hypnogram import staged_sleep
 from somnocam.signals.spans import EPOCH_SAMPLES, block_means, label_epochs
 from somnocam.verdict.grading import oximetry_of
 
@@ -43,102 +47,205 @@ SLEEP_STATES = "sleep", "wake"
 IN_BED = POSTURES[:-1]
 
 
+class EventPair(NamedTuple):
+    """A reference's event and the result's that matches it, or either by itself."""
+
+    outcome: EventOutcome
+    scored: Event | None
+    found: Event | None
+
+
 @dataclass
 class NightComparison:
-    """How one result agrees with its reference.
+    """How one listed night agrees with its reference. Most fields are those of `EvaluatedNight`.
 
     A pair holds the reference's value and then the result's. A confusion's rows are the reference.
 
     Attributes
     ----------
+    person
+        A key that the nights of one person share.
     severity
         The result's probability of each severity, or None if it had too little signal.
-    shared_s, usable_s
-        The time that both cover, and the part of it in which the result could see events.
+    study_ahi
+        The reference's index over the whole study, whatever part of it was filmed.
     rates_bpm
         A row for each epoch that the belts give a rate for.
     measures
         The sleep measures by the "psg", the "video" and the "actigraph", where each has them.
+    file_notes
+        The notes that may name a file, and so a patient.
+    own_cells, cells
+        As in `ListedNight`.
     """
 
     name: str
     person: str
     severity: dict[str, float] | None
+    status: NightStatus = "evaluated"
+    reason: str = ""
+    patient: str | None = None
+    date: str | None = None
+    sensor: str | None = None
+    has_stated_wake: bool = False
+    reference: ReferenceKind | None = None
+    review: str | None = None
     shared_s: float = 0
     usable_s: float = 0
     events: EventScores | None = None
     events_in_sleep: EventScores | None = None
+    event_pairs: list[EventPair] = field(default_factory=list)
     confusions: dict[str, NDArray[np.int64]] = field(default_factory=dict)
     rates_bpm: Floats = field(default_factory=lambda: np.empty((0, 2)))
     ahi: tuple[float | None, float | None] = (None, None)
+    denominators_s: tuple[float | None, float | None] = (None, None)
+    study_ahi: float | None = None
     sleep_time_s: tuple[float | None, float | None] = (None, None)
     measures: dict[str, SleepMeasures] = field(default_factory=dict)
     odi: float | None = None
     lf_hf: dict[str, float | None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    file_notes: list[str] = field(default_factory=list)
+    models: list[str] = field(default_factory=list)
+    own_cells: dict[str, Cell] = field(default_factory=dict)
+    cells: dict[str, Cell] = field(default_factory=dict)
 
     @property
     def probability(self) -> float | None:
         """The result's probability of an AHI of 15 or more."""
-        return self.severity["moderate"] + self.severity["severe"] if self.severity else None
+        return self.probability_from(SEVERITY_EDGES[1])
+
+    @property
+    def likeliest(self) -> str | None:
+        """The severity with the highest probability."""
+        return max(SEVERITIES, key=self.severity.__getitem__) if self.severity else None
+
+    @property
+    def has_both_indices(self) -> bool:
+        """Whether both the reference and the result gave an index."""
+        return None not in self.ahi
+
+    @property
+    def known_ahi(self) -> float | None:
+        """The reference's index over the shared time, or failing that over the whole study."""
+        return self.study_ahi if self.ahi[0] is None else self.ahi[0]
+
+    def probability_from(self, edge: int) -> float | None:
+        """Return the result's probability of an AHI of one of `SEVERITY_EDGES` or more."""
+        if not self.severity:
+            return None
+        return sum(self.severity[band] for band in SEVERITIES[SEVERITY_EDGES.index(edge) + 1 :])
 
 
 def compare_night(
     night: NightData,
-    scoring: AlignedScoring | None,
+    scoring: Reference | None,
     *,
-    ahi: float | None,
-    actigraphy: Path | None,
-    person: str,
+    ahi: float | None = None,
+    review: ReviewInUse | None = None,
+    actigraphy: Path | None = None,
 ) -> NightComparison:
-    """Compare a saved result with whichever references it has.
+    """Compare a result with whichever references it has. The caller says whose night it is.
 
-    `ahi` stands in where there is no scoring of breathing events.
+    `ahi`, or else a complete `review`, stands in where there is no scoring of breathing events.
     """
-    assert night.path is not None
-    unaided = night.summary["unaided"] or night.summary
-    comparison = NightComparison(
-        name=result_name(night.path),
-        person=person or str(night.path),
-        severity=unaided["osa"]["severity"],
-        ahi=(ahi, unaided["respiratory"]["events_per_hour"]),
-    )
+    unaided = unaided_screening(night.summary)
+    comparison = NightComparison("", "", unaided["osa"]["severity"], sensor=night.source)
+    if comparison.severity is None:
+        comparison.status = "too_little_signal"
+        comparison.reason = unaided["osa"]["reason"] or ""
+    comparison.has_stated_wake = has_stated_wake(night.summary)
     oxygen = oximetry_of(night.summary)
     if oxygen:
         comparison.odi = oxygen["odi_4"]
     psg = night.summary["psg"]
     if psg and psg["heart"]:
         comparison.lf_hf = psg["heart"]["lf_hf_by_stage"] or {}
-    shared = np.isfinite(night.signals["Activity"].values)
+
+    shared = scoring.shared if scoring else recorded_samples(night)
     if scoring:
-        shared &= scoring.extent(len(shared))
-        _compare_with_scoring(comparison, night, scoring, shared)
+        _compare_with_scoring(comparison, night, scoring)
+    if scoring and scoring.has_breathing:
+        _compare_with_technician(comparison, night, scoring)
+    elif ahi is not None:
+        comparison.reference = "manifest"
+        comparison.ahi = (ahi, unaided["respiratory"]["events_per_hour"])
+        comparison.denominators_s = (None, unaided["respiratory"]["denominator_s"])
+    elif review:
+        _compare_with_review(comparison, night, review)
+    else:
+        comparison.ahi = (None, unaided["respiratory"]["events_per_hour"])
+    if comparison.study_ahi is None:
+        comparison.study_ahi = ahi
     _compare_sleep_by_movement(comparison, night, shared, actigraphy)
     return comparison
 
 
 def _compare_with_scoring(
-    comparison: NightComparison, night: NightData, scoring: AlignedScoring, shared: Mask
+    comparison: NightComparison, night: NightData, scoring: Reference
 ) -> None:
-    """Add all that a scoring can be compared on. `shared` marks the samples that both cover."""
+    """Add all that a scoring can be compared on besides its breathing events."""
+    shared = scoring.shared
     if not shared.any():
         raise InputError(
             f"{night.path}: shares no time with its scoring. Check the files, or give the sync "
             "offset (--offset)."
         )
-    time = CountedTime.from_night(night, unaided=True).restricted_to(shared)
-    comparison.shared_s = mask_seconds(shared)
-    comparison.usable_s = time.usable_s
-    comparison.notes += scoring.notes
+    comparison.reference = "technician"
+    _add_shared_time(comparison, night, shared)
+    comparison.file_notes += scoring.notes
     _compare_epochs(comparison, night.epochs, scoring.spans, shared)
     comparison.rates_bpm = _paired_rates_bpm(night, shared)
     sleep = staged_sleep(scoring.spans, 0, night.summary["recording"]["duration_s"])
     if sleep:
         comparison.measures["psg"] = sleep
-    if has_breathing_events(scoring.spans):
-        _compare_events(comparison, night, scoring.spans, shared, time)
-    else:
-        comparison.notes.append("The reference has no breathing events, so none are compared.")
+    if not scoring.has_breathing:
+        comparison.notes.append("Its scoring has no breathing events.")
+
+
+def _add_shared_time(comparison: NightComparison, night: NightData, shared: Mask) -> None:
+    comparison.shared_s = mask_seconds(shared)
+    comparison.usable_s = CountedTime.from_night(night).restricted_to(shared).usable_s
+
+
+def _compare_with_technician(
+    comparison: NightComparison, night: NightData, scoring: Reference
+) -> None:
+    """Add the agreement with a technician's events, and both indices over the shared time."""
+    if scoring.asleep is None:
+        comparison.notes.append(
+            "The reference has no stages, so its index is per hour of recording."
+        )
+    _compare_events(comparison, night, scoring)
+    index = scoring.scored_index()
+    _add_indices(comparison, night, scoring.shared, index.reported, index.seconds)
+    comparison.study_ahi = scoring.whole_study_ahi
+
+
+def _compare_with_review(
+    comparison: NightComparison, night: NightData, review: ReviewInUse
+) -> None:
+    """Add the agreement with the events that count in a review, and both indices."""
+    time, marks = counted_time_and_events(night, review.items)
+    events = [Event(mark.onset_s, mark.duration_s, mark.type) for mark in marks]
+    comparison.reference = "review"
+    comparison.review = review.name
+    _add_shared_time(comparison, night, time.usable)
+    _compare_events(comparison, night, Reference(events, [], time.usable, has_breathing=True))
+    totals = review.totals
+    _add_indices(comparison, night, time.usable, totals["events_per_hour"], totals["denominator_s"])
+
+
+def _add_indices(
+    comparison: NightComparison,
+    night: NightData,
+    shared: Mask,
+    reference_ahi: float | None,
+    reference_s: float,
+) -> None:
+    estimate = unaided_index(night, shared)
+    comparison.ahi = (reference_ahi, estimate.reported if comparison.severity else None)
+    comparison.denominators_s = (reference_s, estimate.seconds)
 
 
 def _compare_sleep_by_movement(
@@ -160,53 +267,46 @@ def _compare_sleep_by_movement(
         comparison.confusions["actigraph"] = confusion_counts(by_wrist, by_video, SLEEP_STATES)
 
 
-def _compare_events(
-    comparison: NightComparison,
-    night: NightData,
-    spans: Sequence[Event],
-    shared: Mask,
-    time: CountedTime,
-) -> None:
-    """Add the agreement of the events, and both indices. `time` is the result's shared time."""
-    scored = respiratory_spans(spans)
-    found = [event for event in night.respiratory if time.is_in_sleep(event) and _is_unaided(event)]
-
-    def scores_within(mask: Mask) -> EventScores:
-        return event_scores(spans_inside(scored, mask), spans_inside(found, mask))
-
+def _compare_events(comparison: NightComparison, night: NightData, reference: Reference) -> None:
+    """Add the agreement of the events in the usable shared time, and what became of each."""
+    time = CountedTime.from_night(night, unaided=True).restricted_to(reference.shared)
+    own = [event for event in night.respiratory if time.is_in_sleep(event) and _is_unaided(event)]
+    all_scored = respiratory_spans(reference.spans)
+    scored = spans_inside(all_scored, time.usable)
+    found = spans_inside(own, time.usable)
+    unseen = spans_inside(all_scored, reference.shared & ~time.usable)
     if night.summary["respiratory"]["aasm"]:
         comparison.notes.append(
             "Its events are those of an AASM rule, so SpO2 helped to find them."
         )
-    comparison.events = scores_within(time.usable)
-    comparison.events["unseen"] = len(spans_inside(scored, shared & ~time.usable))
+    comparison.events = event_scores(scored, found)
+    comparison.events["unseen"] = len(unseen)
+    comparison.event_pairs = _pair_events(scored, found, unseen)
+    asleep = reference.asleep
+    if asleep is not None:
+        in_sleep = spans_inside(scored, asleep), spans_inside(found, asleep)
+        comparison.events_in_sleep = event_scores(*in_sleep)
 
-    has_stages = any(span.type in STAGES for span in spans)
-    if has_stages and not lacks_stages_at_events(spans):
-        asleep = scored_sleep_mask(spans, len(shared))
-        comparison.events_in_sleep = scores_within(time.usable & asleep)
-        reference_time = CountedTime.from_masks(shared, asleep=asleep, basis="sleep")
-        counted = select_events_in_sleep(scored, spans)
-    else:
-        comparison.notes.append(
-            "The reference has no stages, so its index is per hour of recording."
-        )
-        reference_time = CountedTime.from_masks(shared)
-        counted = scored
-    reference = reference_time.index(len(spans_inside(counted, shared)), "as_scored")
-    estimate = _unaided_index(night, time).reported if comparison.severity else None
-    comparison.ahi = (reference.reported, estimate)
+
+def _pair_events(
+    scored: Sequence[Event], found: Sequence[Event], unseen: Sequence[Event]
+) -> list[EventPair]:
+    """Return the matched pairs and all the other events, in order of onset."""
+    matches = match_events(scored, found)
+    pairs = [EventPair("unseen", event, None) for event in unseen]
+    for index, event in enumerate(scored):
+        if index in matches:
+            pairs.append(EventPair("matched", event, found[matches[index]]))
+        else:
+            pairs.append(EventPair("missed", event, None))
+    for index in set(range(len(found))) - set(matches.values()):
+        pairs.append(EventPair("extra", None, found[index]))
+    return sorted(pairs, key=lambda pair: min(event.onset_s for event in pair[1:] if event))
 
 
 def _is_unaided(event: Event) -> bool:
     """Return whether an event would have been listed without SpO2 or a technician's arousals."""
     return not has_sign(event, DOUBTFUL_ALONE) and not has_sign(event, BY_AROUSAL)
-
-
-def _unaided_index(night: NightData, time: CountedTime) -> EventIndex:
-    """Return the main sensor's own estimate over a part of the night."""
-    count = night.signals["Candidates"].values @ time.weights
-    return time.index(float(count), "estimated")
 
 
 def _compare_epochs(

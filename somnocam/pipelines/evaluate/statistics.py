@@ -1,8 +1,8 @@
 """Work out the figures of an evaluation, over one night or many, with 95% intervals."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,20 +12,29 @@ from somnocam.core.schema.evaluation import (
     BlandAltman,
     EpochAgreement,
     EventScores,
-    GroupOfFigures,
+    IndexAgreement,
     KappaGroup,
+    MainAgreement,
     MeasureAgreement,
     MedianAndQuartiles,
+    NightCounts,
     RateErrors,
     ReferenceAgreement,
 )
 from somnocam.pipelines.evaluate.night import IN_BED, SLEEP_STATES, NightComparison
+from somnocam.pipelines.evaluate.people import (
+    Nights,
+    bootstrap_intervals,
+    first_nights,
+    pooled_with_intervals,
+    rounded_intervals,
+    rounded_value,
+)
 from somnocam.pipelines.evaluate.screening import (
-    calibration_bins,
+    bands_by_index,
     compare_with_odi,
-    roc_curves,
+    screening_accuracies,
     severity_agreement,
-    wilson_interval,
 )
 from somnocam.signals.agreement import (
     cohen_kappa,
@@ -36,9 +45,13 @@ from somnocam.signals.agreement import (
     rounded_ratio,
     scores_of_counts,
 )
+from somnocam.signals.validation_statistics import (
+    Estimate,
+    intraclass_correlation,
+    limits_of_agreement,
+    proportion,
+)
 
-_RESAMPLES = 500  # Judgement
-_MIN_PEOPLE_FOR_BOOTSTRAP = 5  # Judgement
 # Scatena et al. 2012, with wake after sleep onset (WASO) added.
 MEASURES = ("onset_latency_s", "total_sleep_s", "awakenings", "efficiency", "waso_s")
 # The raters of each comparison, with the reference first.
@@ -49,86 +62,60 @@ PAIRS = {
 }
 _LABELS = {"sleep": SLEEP_STATES, "actigraph": SLEEP_STATES, "stages": STAGES, "posture": IN_BED}
 
-Nights = Sequence[NightComparison]
-Group = TypeVar("Group", bound=GroupOfFigures)
+
+def main_figures(nights: Nights) -> MainAgreement:
+    """Return the figures on sleep apnea, which each group of a split has too."""
+    screening = screening_accuracies(nights)
+    return {
+        "counts": _count_nights(nights),
+        "ahi": _index_agreement(nights),
+        "screening": screening,
+        "severity_by_index": bands_by_index(nights),
+        "severity": severity_agreement(nights, screening),
+        "events": pooled_with_intervals(nights, _all_events, _event_proportions),
+    }
 
 
 def agreement_figures(nights: Nights) -> ReferenceAgreement:
     """Return every figure over these nights. A group is None where no night has its reference."""
-    figures = ReferenceAgreement(
-        events=_with_intervals(nights, _all_events),
-        events_in_sleep=_with_intervals(nights, _events_in_sleep),
-        sleep=_with_intervals(nights, partial(_epoch_agreement, "sleep")),
-        stages=_with_intervals(nights, partial(_epoch_agreement, "stages")),
-        posture=_with_intervals(nights, partial(_epoch_agreement, "posture")),
-        breathing_rate=_with_intervals(nights, _rate_errors),
-        ahi=_with_intervals(nights, _ahi_limits),
-        sleep_time_s=_with_intervals(nights, _sleep_time_limits),
-        severity=_with_intervals(nights, severity_agreement),
-        actigraph=_with_intervals(nights, partial(_epoch_agreement, "actigraph")),
-        sleep_measures=_sleep_measures_by_pair(nights),
-        concordance_of_three=_concordance_of_three(nights),
-        kappa_by_night=_kappas_by_night(nights),
-        odi=_with_intervals(nights, compare_with_odi),
-        lf_hf=_lf_hf_by_severity(nights),
-    )
-    if figures["severity"]:
-        figures["severity"]["roc"] = roc_curves(nights)
-        figures["severity"]["calibration_15"] = calibration_bins(nights)
-    for events in (figures["events"], figures["events_in_sleep"]):
-        if events and not events["intervals"]:
-            events["intervals"] = _binomial_intervals(events)
-    return figures
+    return {
+        **main_figures(nights),
+        "events_in_sleep": pooled_with_intervals(nights, _events_in_sleep, _event_proportions),
+        "sleep": pooled_with_intervals(nights, partial(_epoch_agreement, "sleep")),
+        "stages": pooled_with_intervals(nights, partial(_epoch_agreement, "stages")),
+        "posture": pooled_with_intervals(nights, partial(_epoch_agreement, "posture")),
+        "actigraph": pooled_with_intervals(nights, partial(_epoch_agreement, "actigraph")),
+        "breathing_rate": pooled_with_intervals(nights, _rate_errors),
+        "sleep_time_s": _sleep_time_limits(nights),
+        "sleep_measures": _sleep_measures_by_pair(nights),
+        "concordance_of_three": _concordance_of_three(nights),
+        "kappa_by_night": _kappas_by_night(nights),
+        "odi": compare_with_odi(nights),
+        "lf_hf": _lf_hf_by_severity(nights),
+    }
 
 
-def _with_intervals(nights: Nights, figures_of: Callable[[Nights], Group | None]) -> Group | None:
-    """Return a group of figures, with its number of people and its bootstrap intervals.
-
-    Whole people are drawn with replacement, since one person's nights and events are alike.
-    """
-    figures = figures_of(nights)
-    if figures is None:
-        return None
-    by_person: dict[str, list[NightComparison]] = {}
-    for night in nights:
-        if figures_of([night]):
-            by_person.setdefault(night.person, []).append(night)
-    people = list(by_person.values())
-
-    intervals = {}
-    if len(people) >= _MIN_PEOPLE_FOR_BOOTSTRAP:
-        resampled = _bootstrap(people, figures_of)
-        for name, value in figures.items():
-            if isinstance(value, float) and name in resampled:
-                intervals[name] = np.percentile(resampled[name], [2.5, 97.5]).round(3).tolist()
-    figures["people"] = len(people)
-    figures["intervals"] = intervals
-    return figures
+def _count_nights(nights: Nights) -> NightCounts:
+    statuses = Counter(night.status for night in nights)
+    with_both = sum(night.has_both_indices for night in nights)
+    return {
+        "listed": len(nights),
+        "people": len({night.person for night in nights if night.status != "repeated"}),
+        "with_both_indices": with_both,
+        "without_index": statuses["evaluated"] - with_both,
+        "too_little_signal": statuses["too_little_signal"],
+        "failed": statuses["failed"],
+        "no_reference": statuses["no_reference"],
+        "repeated": statuses["repeated"],
+    }
 
 
-def _bootstrap(
-    people: Sequence[Nights], figures_of: Callable[[Nights], GroupOfFigures | None]
-) -> dict[str, list[float]]:
-    """Return each figure's values over the resampled cohorts in which it exists."""
-    values: dict[str, list[float]] = {}
-    draws = np.random.default_rng(0).integers(len(people), size=(_RESAMPLES, len(people)))
-    for draw in draws:
-        cohort = [night for person in draw for night in people[person]]
-        figures = figures_of(cohort) or {}
-        for name, value in figures.items():
-            if isinstance(value, float):
-                values.setdefault(name, []).append(value)
-    return values
-
-
-def _binomial_intervals(events: EventScores) -> dict[str, list[float]]:
-    """Return intervals that take events to be independent, for too few people to resample."""
-    intervals = {}
-    if events["reference"]:
-        intervals["sensitivity"] = wilson_interval(events["matched"], events["reference"])
-    if events["found"]:
-        intervals["precision"] = wilson_interval(events["matched"], events["found"])
-    return intervals
+def _event_proportions(events: EventScores) -> dict[str, Estimate]:
+    """Return the estimates that take events to be independent, which is the least uncertainty."""
+    return {
+        "sensitivity": proportion(events["matched"], events["reference"]),
+        "precision": proportion(events["matched"], events["found"]),
+    }
 
 
 def _all_events(nights: Nights) -> EventScores | None:
@@ -188,63 +175,73 @@ def _rate_errors(nights: Nights) -> RateErrors | None:
     }
 
 
-def _ahi_limits(nights: Nights) -> BlandAltman | None:
-    return _bland_altman([night.ahi for night in nights])
+def _index_agreement(nights: Nights) -> IndexAgreement | None:
+    firsts = first_nights(nights, lambda night: night.has_both_indices)
+    if not firsts:
+        return None
+    pairs = np.array([night.ahi for night in firsts], float)
+    limits = _bland_altman(pairs)
+    icc = intraclass_correlation(pairs)
+    limits["intervals"] |= rounded_intervals({"icc": icc})
+    error = round(float(np.abs(np.diff(pairs)).mean()), 4)
+    return {**limits, "icc": rounded_value(icc), "mean_absolute_error": error}
 
 
 def _sleep_time_limits(nights: Nights) -> BlandAltman | None:
-    return _bland_altman([night.sleep_time_s for night in nights])
-
-
-def _bland_altman(pairs: Sequence[Sequence[float | None]], digits: int = 2) -> BlandAltman | None:
-    """Return the bias and the 95% limits of agreement of (reference, result) pairs.
-
-    An error is the result's value less the reference's. The limits need three nights.
-    """
-    known = np.array([pair for pair in pairs if None not in pair], float)
-    if len(known) == 0:
+    firsts = first_nights(nights, lambda night: None not in night.sleep_time_s)
+    if not firsts:
         return None
-    errors = known[:, 1] - known[:, 0]
-    bias = float(errors.mean())
-    limits: BlandAltman = {
-        "nights": len(errors),
-        "bias": round(bias, digits),
-        "lower_limit": None,
-        "upper_limit": None,
+    return _bland_altman(np.array([night.sleep_time_s for night in firsts], float))
+
+
+def _bland_altman(pairs: Floats) -> BlandAltman:
+    """Return the bias and the limits of the result less the reference, from a row a person."""
+    limits = limits_of_agreement(pairs[:, 1] - pairs[:, 0])
+    return {
+        "nights": len(pairs),
+        "people": len(pairs),
+        "bias": rounded_value(limits.bias) or 0.0,
+        "lower_limit": rounded_value(limits.lower_limit),
+        "upper_limit": rounded_value(limits.upper_limit),
+        "intervals": rounded_intervals(limits._asdict()),
     }
-    if len(errors) > 2:
-        reach = 1.96 * float(errors.std(ddof=1))
-        limits["lower_limit"] = round(bias - reach, digits)
-        limits["upper_limit"] = round(bias + reach, digits)
-    return limits
+
+
+def _rated(raters: Sequence[str], measure: str, night: NightComparison) -> list[object]:
+    return [dict(night.measures.get(rater) or {}).get(measure) for rater in raters]
+
+
+def _first_rated_nights(nights: Nights, raters: Sequence[str], measure: str) -> Nights:
+    return first_nights(nights, lambda night: None not in _rated(raters, measure, night))
 
 
 def _ratings(nights: Nights, raters: Sequence[str], measure: str) -> Floats:
-    """Return a sleep measure as (nights, raters), for the nights on which every rater has it."""
-    rows = []
-    for night in nights:
-        row = [dict(night.measures.get(rater) or {}).get(measure) for rater in raters]
-        if None not in row:
-            rows.append(row)
-    return np.array(rows, float).reshape(-1, len(raters))
+    """Return a sleep measure as (nights, raters), for nights on which every rater has it."""
+    return np.array([_rated(raters, measure, night) for night in nights], float)
 
 
 def _measure_agreement(
-    raters: Sequence[str], measure: str, nights: Nights
+    nights: Nights, raters: Sequence[str], measure: str
 ) -> MeasureAgreement | None:
     """Compare one sleep measure by Bland-Altman and Kendall's W, as Scatena et al. (2012) do."""
-    ratings = _ratings(nights, raters, measure)
-    limits = _bland_altman(ratings.tolist(), digits=4)
-    if limits is None:
+    firsts = _first_rated_nights(nights, raters, measure)
+    if not firsts:
         return None
-    return {**limits, "kendall_w": kendall_w(ratings)}
+
+    def concordance(drawn: Nights) -> dict[str, float | None]:
+        return {"kendall_w": kendall_w(_ratings(drawn, raters, measure))}
+
+    limits = _bland_altman(_ratings(firsts, raters, measure))
+    interval = bootstrap_intervals(firsts, concordance).get("kendall_w")
+    limits["intervals"] |= rounded_intervals({"kendall_w": Estimate(None, interval)})
+    return {**limits, "kendall_w": concordance(firsts)["kendall_w"]}
 
 
 def _sleep_measures_by_pair(nights: Nights) -> dict[str, dict[str, MeasureAgreement]]:
     by_pair: dict[str, dict[str, MeasureAgreement]] = {}
     for pair, raters in PAIRS.items():
         for measure in MEASURES:
-            agreement = _with_intervals(nights, partial(_measure_agreement, raters, measure))
+            agreement = _measure_agreement(nights, raters, measure)
             if agreement:
                 by_pair.setdefault(pair, {})[measure] = agreement
     return by_pair
@@ -252,11 +249,12 @@ def _sleep_measures_by_pair(nights: Nights) -> dict[str, dict[str, MeasureAgreem
 
 def _concordance_of_three(nights: Nights) -> dict[str, float | None]:
     """Return Kendall's W of the PSG, the video and the actigraph, for each sleep measure."""
+    raters = "psg", "video", "actigraph"
     concordances = {}
     for measure in MEASURES:
-        ratings = _ratings(nights, ("psg", "video", "actigraph"), measure)
-        if len(ratings):
-            concordances[measure] = kendall_w(ratings)
+        firsts = _first_rated_nights(nights, raters, measure)
+        if firsts:
+            concordances[measure] = kendall_w(_ratings(firsts, raters, measure))
     return concordances
 
 

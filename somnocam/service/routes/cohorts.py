@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from io import BytesIO
 from pathlib import Path
 from typing import Annotated
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from fastapi import APIRouter, Depends, Query, Response
 
+from somnocam.core.schema.evaluation import Evaluation
 from somnocam.errors import InputError
 from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.pipelines.cohort import COLUMNS
 from somnocam.pipelines.cohort_cells import Cell, shared_time_cells, summary_cells
-from somnocam.pipelines.evaluate.run import evaluate_studies
+from somnocam.pipelines.evaluate.listing import ListedNight
+from somnocam.pipelines.evaluate.references import compare_listed
+from somnocam.pipelines.evaluate.run import evaluate_comparisons, evaluation_files
 from somnocam.report.evaluation import render_evaluation
 from somnocam.report.rendering import render_template
 from somnocam.results.folder import load_result, read_summary, summary_stamp
@@ -27,6 +32,7 @@ from somnocam.service.tokens import OWNER
 from somnocam.service.wording import message_for_browser
 
 router = APIRouter(tags=["cohorts"])
+_ZIP = "application/zip"
 _MANIFEST_COLUMNS = "result", "person", "ahi", "video", "psg", "scoring"
 _COLUMNS = [
     "id",
@@ -83,23 +89,46 @@ def cohort_page(chosen: Chosen, service: Service) -> Response:
     return html_response(utf8_safe(html))
 
 
-@router.get("/evaluation.html", response_class=Response, responses=response_of_type("text/html"))
-def evaluation_page(chosen: Chosen, service: Service, save: Save = False) -> Response:
-    """Return a page on how far the automatic results agree with the technicians' scoring."""
-    for each in chosen:
-        service.archive.check(each.id)
-    people = {service.library.folder(each.id): each.patient for each in chosen if each.has_result}
-    if not people:
+def _evaluate_recordings(
+    chosen: Chosen,
+    service: Service,
+    by: Annotated[list[str], Query(description="Columns to split by, such as tags.")] = [],  # noqa: B006
+    anonymous: Annotated[bool, Query(description="Leave out codes and dates.")] = False,
+) -> Evaluation:
+    """Return the evaluation of the chosen studies, with no folder of the server in its texts."""
+    if not any(each.has_result for each in chosen):
         raise RefusalError(409, "None of these studies has a result yet.")
-    evaluation = evaluate_studies(people)
-    unreadable = [message_for_browser(text) for text in evaluation["without_result"]]
-    waiting = [each.name for each in chosen if not each.has_result]
-    evaluation["without_result"] = unreadable + waiting
-    for night in evaluation["by_night"]:
-        night["notes"] = [message_for_browser(note) for note in night["notes"]]
-    return html_response(
-        utf8_safe(render_evaluation(evaluation)), "evaluation.html" if save else None
-    )
+    listed = []
+    for each in chosen:
+        folder = service.library.folder(each.id) if each.has_result else None
+        reason = each.reason or "It has no result yet."
+        listed.append(ListedNight(each.name, folder, reason, each.patient, each.date))
+    nights = compare_listed(listed)
+    for night in nights:
+        night.reason = message_for_browser(night.reason)
+        night.file_notes = [message_for_browser(note) for note in night.file_notes]
+    return evaluate_comparisons(nights, by, anonymous=anonymous)
+
+
+Evaluated = Annotated[Evaluation, Depends(_evaluate_recordings)]
+
+
+@router.get("/evaluation.html", response_class=Response, responses=response_of_type("text/html"))
+def evaluation_page(evaluation: Evaluated, save: Save = False) -> Response:
+    """Return a page on how far the automatic results agree with the technicians' scoring."""
+    html = utf8_safe(render_evaluation(evaluation))
+    return html_response(html, "evaluation.html" if save else None)
+
+
+@router.get("/evaluation.zip", response_class=Response, responses=response_of_type(_ZIP))
+def evaluation_archive(evaluation: Evaluated) -> Response:
+    """Return the evaluation's page, with its tidy tables and its figures."""
+    content = BytesIO()
+    with ZipFile(content, "w", ZIP_DEFLATED) as archive:
+        archive.writestr("evaluation.html", utf8_safe(render_evaluation(evaluation)))
+        for name, file in evaluation_files(evaluation).items():
+            archive.writestr(name, file)
+    return download_response(content.getvalue(), "evaluation.zip", _ZIP)
 
 
 def _cohort_rows(chosen: list[Recording], service: RecordingService) -> Iterator[dict[str, Cell]]:

@@ -163,6 +163,7 @@ export class RecordingList {
     $("#cohort").href = apiUrl("/cohort.html", query);
     $("#cohort-csv").href = apiUrl("/cohort.csv", query);
     $("#evaluate").href = apiUrl("/evaluation.html", query);
+    $("#evaluation-tables").href = apiUrl("/evaluation.zip", query);
     $("#ticked").hidden = !ticked.length;
     const whose = isMixed ? " of different people, who cannot share a page" : "";
     $("#ticked span").textContent =
