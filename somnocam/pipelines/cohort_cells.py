@@ -106,6 +106,7 @@ def _other_index_cells(summary: Summary, verdict: Verdict) -> dict[str, Cell]:
         by_psg = summary["respiratory"]
     return {
         "technician_denominator_s": scoring["denominator_s"] if scoring else None,
+        "scorer": scoring["scorer"] if scoring else None,
         "psg_events_per_hour": by_psg["events_per_hour"] if by_psg else None,
         "psg_denominator_s": by_psg["denominator_s"] if by_psg else None,
         "reviewed_denominator_s": verdict.review.denominator_s if verdict.review else None,

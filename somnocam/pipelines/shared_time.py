@@ -15,6 +15,7 @@ from somnocam.core.counting import CountedTime, EventIndex, spans_inside
 from somnocam.core.events import Event
 from somnocam.core.night import NightData
 from somnocam.core.schema.breathing import Screening
+from somnocam.core.schema.psg import Scorer
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
 from somnocam.core.warning_codes import WarningCode
@@ -26,6 +27,8 @@ from somnocam.signals.scored_index import (
     scored_sleep_mask,
 )
 from somnocam.signals.sleep.hypnogram import select_events_in_sleep
+
+_ON_SCORING = WarningCode.SCORING_MISMATCH, WarningCode.SCORING
 
 
 class Reference(NamedTuple):
@@ -39,8 +42,8 @@ class Reference(NamedTuple):
         The samples that it covers, and at which the night was recorded.
     has_breathing
         Whether breathing was scored. If so, a lack of events means that there were none.
-    whole_study_ahi
-        Its index over the whole study, if that is known.
+    whole_study_ahi, scorer
+        Its index over the whole study if that is known, and who scored its events.
     """
 
     spans: list[Event]
@@ -48,6 +51,7 @@ class Reference(NamedTuple):
     shared: Mask
     has_breathing: bool
     whole_study_ahi: float | None = None
+    scorer: Scorer = "technician"
 
     @classmethod
     def of_scoring(cls, night: NightData, scoring: AlignedScoring) -> "Reference":
@@ -57,7 +61,7 @@ class Reference(NamedTuple):
         has_breathing = has_breathing_events(scoring.spans)
         index = index_per_sleep(scoring.spans)
         ahi = index["events_per_hour"] if index else None
-        return cls(scoring.spans, scoring.notes, shared, has_breathing, ahi)
+        return cls(scoring.spans, scoring.notes, shared, has_breathing, ahi, scoring.scorer)
 
     @property
     def asleep(self) -> Mask | None:
@@ -95,7 +99,7 @@ def stored_reference(night: NightData) -> Reference | None:
         clock = Timing.of_psg(summary["psg"]).clock
         start_s = clock.to_video(0)
         study = Event(start_s, clock.to_video(summary["psg"]["duration_s"]) - start_s, "study")
-    notes = [each["message"] for each in summary["warnings"] if each["code"] == WarningCode.SCORING]
+    notes = [each["message"] for each in summary["warnings"] if each["code"] in _ON_SCORING]
     scoring = AlignedScoring(list(night.scored), study, notes, start_s)
     reference = Reference.of_scoring(night, scoring)
 
@@ -106,7 +110,11 @@ def stored_reference(night: NightData) -> Reference | None:
     has_stages = any(span.type in STAGES for span in night.scored)
     if whole_study["per_hour_of"] == "sleep" and not has_stages:
         reference = reference._replace(shared=np.zeros_like(reference.shared))
-    return reference._replace(has_breathing=True, whole_study_ahi=whole_study["events_per_hour"])
+    return reference._replace(
+        has_breathing=True,
+        whole_study_ahi=whole_study["events_per_hour"],
+        scorer=whole_study["scorer"],
+    )
 
 
 def recorded_samples(night: NightData) -> Mask:

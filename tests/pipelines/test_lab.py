@@ -20,6 +20,7 @@ from somnocam.pipelines.evaluate.night import NightComparison, compare_night
 from somnocam.pipelines.evaluate.statistics import agreement_figures
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.outcome import review_totals
+from somnocam.pipelines.shared_time import stored_reference
 from somnocam.types import SEVERITIES
 from tests import films
 from tests.commands import run
@@ -153,6 +154,14 @@ def test_the_cohorts_unaided_cells_are_those_of_the_video_without_any_help(night
     assert cells["review"].startswith("review by A, 1 of")
     told = changed(alone, recording={"stated_wake_s": [[0, 300]]})
     assert result_cells(told, alone.verdict)["unaided_events_per_hour"] is None
+
+
+def test_an_event_that_only_the_hypnogram_made_likely_is_not_the_videos(night):
+    candidates = night.signals["Candidates"]
+    doubted = np.where(candidates.times_s < 300, 0.2, 1) * candidates.values
+    helped = replace(night, signals=night.signals | {"Candidates": Signal(doubted, 5)})
+    found = [compare_night(each, stored_reference(each)).events for each in (night, helped)]
+    assert [events["matched"] for events in found] == [5, 4]
 
 
 def test_each_index_in_the_cohort_has_its_own_time(night):

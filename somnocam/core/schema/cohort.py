@@ -14,8 +14,8 @@ class CohortRow(TypedDict, total=False):
         "done", "failed" or "waiting", the reason for a failure, and the result's folder.
     verdict, verdict_source
         The headline, and the source that decided it.
-    technician_events_per_hour, technician_denominator_s
-        The technician's index of the whole study, and its time.
+    technician_events_per_hour, technician_denominator_s, scorer
+        The scoring's index of the whole study, its time, and "technician" or "device".
     reviewed_events_per_hour, reviewed_denominator_s, review
         The index by the review in use, its time, and that review's name.
     psg_events_per_hour, psg_denominator_s
@@ -86,6 +86,7 @@ class CohortRow(TypedDict, total=False):
     shared_reference_events_per_hour: float | None
     shared_reference_denominator_s: float | None
     technician_denominator_s: float | None
+    scorer: str | None
     psg_events_per_hour: float | None
     psg_denominator_s: float | None
     reviewed_denominator_s: float | None

@@ -9,7 +9,7 @@ from somnocam.core.schema.summary import SleepMeasures
 NightStatus: TypeAlias = Literal[
     "evaluated", "too_little_signal", "failed", "no_reference", "repeated"
 ]
-ReferenceKind: TypeAlias = Literal["technician", "manifest", "review"]
+ReferenceKind: TypeAlias = Literal["technician", "device", "manifest", "review"]
 EventOutcome: TypeAlias = Literal["matched", "missed", "extra", "unseen"]
 
 

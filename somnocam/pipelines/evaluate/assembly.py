@@ -26,10 +26,10 @@ _COMPARED = "evaluated", "too_little_signal"
 def build_evaluation(nights: Nights, by: Sequence[str], *, anonymous: bool) -> Evaluation:
     """Return the figures over all the nights and in each group, with their nights and events.
 
-    A mixture of reviews and other references is always split by the reference too.
+    Where reviews or a device's events are mixed with other references, the reference splits too.
     """
     references = {night.reference for night in nights} - {None}
-    if "review" in references and len(references) > 1:
+    if references & {"review", "device"} and len(references) > 1:
         by = [*by, "reference"]
     splits = _split_once_by_each(nights, by)
     rows = _night_rows(nights, splits, anonymous=anonymous)

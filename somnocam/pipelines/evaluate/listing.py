@@ -38,6 +38,8 @@ class ListedNight:
         A stated AHI, and whether that goes before the scoring that its result holds.
     offset, hypopnea_rule
         How a manifest says to read those files.
+    may_check_files
+        Whether its scoring's files may be opened, to see if they have changed.
     own_cells, cells
         The user's own columns, and any others by which the evaluation may be split.
     """
@@ -53,6 +55,7 @@ class ListedNight:
     offset: float | None = None
     hypopnea_rule: int | None = None
     actigraphy: Path | None = None
+    may_check_files: bool = True
     own_cells: Mapping[str, Cell] = field(default_factory=dict)
     cells: Mapping[str, Cell] = field(default_factory=dict)
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from somnocam.analysis.summarize.sleep import measure_sleep_states
 from somnocam.core.arrays import Floats, Mask, Signal
-from somnocam.core.constants import EPOCH_S, POSTURES, SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.core.constants import EPOCH_S, POSTURES, RATE_HZ, SEVERITIES, SEVERITY_EDGES, STAGES
 from somnocam.core.counting import CountedTime, mask_seconds, spans_inside
 from somnocam.core.events import Event, has_sign
 from somnocam.core.night import Epoch, NightData
@@ -37,10 +37,11 @@ from somnocam.signals.agreement import confusion_counts, event_scores, match_eve
 from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import combine_belts
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import respiratory_spans
 from somnocam.signals.sleep.hypnogram import staged_sleep
-from somnocam.signals.spans import EPOCH_SAMPLES, block_means, label_epochs
+from somnocam.signals.spans import EPOCH_SAMPLES, block_means, label_epochs, sample_slice
 from somnocam.verdict.grading import oximetry_of
 
 SLEEP_STATES = "sleep", "wake"
@@ -166,7 +167,7 @@ def compare_night(
     if scoring:
         _compare_with_scoring(comparison, night, scoring)
     if scoring and scoring.has_breathing:
-        _compare_with_technician(comparison, night, scoring)
+        _compare_with_scored_events(comparison, night, scoring)
     elif ahi is not None:
         comparison.reference = "manifest"
         comparison.ahi = (ahi, unaided["respiratory"]["events_per_hour"])
@@ -191,7 +192,7 @@ def _compare_with_scoring(
             f"{night.path}: shares no time with its scoring. Check the files, or give the sync "
             "offset (--offset)."
         )
-    comparison.reference = "technician"
+    comparison.reference = scoring.scorer
     _add_shared_time(comparison, night, shared)
     comparison.file_notes += scoring.notes
     _compare_epochs(comparison, night.epochs, scoring.spans, shared)
@@ -208,10 +209,10 @@ def _add_shared_time(comparison: NightComparison, night: NightData, shared: Mask
     comparison.usable_s = CountedTime.from_night(night).restricted_to(shared).usable_s
 
 
-def _compare_with_technician(
+def _compare_with_scored_events(
     comparison: NightComparison, night: NightData, scoring: Reference
 ) -> None:
-    """Add the agreement with a technician's events, and both indices over the shared time."""
+    """Add the agreement with a scoring's events, and both indices over the shared time."""
     if scoring.asleep is None:
         comparison.notes.append(
             "The reference has no stages, so its index is per hour of recording."
@@ -270,7 +271,7 @@ def _compare_sleep_by_movement(
 def _compare_events(comparison: NightComparison, night: NightData, reference: Reference) -> None:
     """Add the agreement of the events in the usable shared time, and what became of each."""
     time = CountedTime.from_night(night, unaided=True).restricted_to(reference.shared)
-    own = [event for event in night.respiratory if time.is_in_sleep(event) and _is_unaided(event)]
+    own = [event for event in _unaided_events(night) if time.is_in_sleep(event)]
     all_scored = respiratory_spans(reference.spans)
     scored = spans_inside(all_scored, time.usable)
     found = spans_inside(own, time.usable)
@@ -304,9 +305,21 @@ def _pair_events(
     return sorted(pairs, key=lambda pair: min(event.onset_s for event in pair[1:] if event))
 
 
-def _is_unaided(event: Event) -> bool:
-    """Return whether an event would have been listed without SpO2 or a technician's arousals."""
-    return not has_sign(event, DOUBTFUL_ALONE) and not has_sign(event, BY_AROUSAL)
+def _unaided_events(night: NightData) -> list[Event]:
+    """Return the events that would have been listed without SpO2, arousals or a hypnogram.
+
+    A hypnogram changes every confidence, so each event is checked against the unaided candidates.
+    """
+    is_aided_estimate = night.summary["unaided"] and not night.summary["respiratory"]["aasm"]
+    candidates = night.signals["Candidates"].values
+    events = []
+    for event in night.respiratory:
+        confidences = candidates[sample_slice(event.onset_s, event.end_s, RATE_HZ)]
+        is_too_doubtful = is_aided_estimate and confidences.max(initial=0) < LISTING_THRESHOLD
+        is_confirmed = has_sign(event, DOUBTFUL_ALONE) or has_sign(event, BY_AROUSAL)
+        if not is_too_doubtful and not is_confirmed:
+            events.append(event)
+    return events
 
 
 def _compare_epochs(

@@ -127,7 +127,8 @@ def _compare(
     comparison = compare_night(
         night, scoring, ahi=listed.ahi, actigraphy=actigraphy, review=complete
     )
-    if scoring and not files and _has_scoring_changed(night.summary):
+    is_stored = scoring is not None and not files
+    if is_stored and listed.may_check_files and _has_scoring_changed(night.summary):
         comparison.notes.append(_CHANGED_FILE)
     return comparison
 

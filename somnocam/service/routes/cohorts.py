@@ -1,6 +1,7 @@
 """What a lab makes of many studies: the cohort table, and the agreement with its scoring."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from io import BytesIO
 from pathlib import Path
@@ -102,7 +103,12 @@ def _evaluate_recordings(
     for each in chosen:
         folder = service.library.folder(each.id) if each.has_result else None
         reason = each.reason or "It has no result yet."
-        listed.append(ListedNight(each.name, folder, reason, each.patient, each.date))
+        study = ListedNight(each.name, folder, reason, each.patient, each.date)
+        try:
+            service.archive.check(each.id)
+        except RefusalError:  # The archive is away, or a link now leads out of it.
+            study = replace(study, may_check_files=False)
+        listed.append(study)
     nights = compare_listed(listed)
     for night in nights:
         night.reason = message_for_browser(night.reason)
