@@ -209,6 +209,8 @@ class PsgMeasurements:
         The breathing channels behind `belts`, by role.
     unused
         The likely channels that serve no role, with the role that each could have.
+    whole_spo2
+        All of the SpO2 on the PSG's own clock, if the night holds only a part of it.
     notes
         What the user should know about channels that were left out.
     """
@@ -227,6 +229,7 @@ class PsgMeasurements:
     heart: HeartMeasurements | None
     eeg: EegBands | None
     notes: list[str]
+    whole_spo2: Signal | None = None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ MAX_AHI = 250  # Judgement: a higher reference is a typing error.
 
 # The fall of SpO2, in percent, that a hypopnea needs by AASM rule 1A, the default, and by 1B.
 HYPOPNEA_RULES = (3, 4)
+AROUSAL_WITHIN_S = 10  # Judgement: an arousal may begin this long after the end of its event.
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 SEVERITY_EDGES = (5, 15, 30)  # AASM, in events an hour
 RESPIRATORY_TYPES = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea")

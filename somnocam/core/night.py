@@ -103,6 +103,22 @@ class Epoch:
         return min(max(stretched, 0), 1)
 
 
+@dataclass(frozen=True, eq=False)
+class WholeStudy:
+    """What a lab's report needs of a study that outlasts the night, as it does a short video.
+
+    Attributes
+    ----------
+    scored
+        All of a technician's events, stages and postures, on the night's clock.
+    spo2
+        The PSG's SpO2 once a second, on the PSG's own clock.
+    """
+
+    scored: tuple[Event, ...]
+    spo2: Signal | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class NightData:
     """One analysed recording: the contents of a result folder.
@@ -129,6 +145,8 @@ class NightData:
         A picture of the sleeper in each posture, if they were asked for.
     landmarks
         Where in the video files the keyframes lie.
+    whole_study
+        The scoring and the SpO2 in full, if the night covers only a part of them.
     """
 
     summary: Summary
@@ -141,6 +159,7 @@ class NightData:
     scored: tuple[Event, ...] = ()
     stills: dict[str, Picture] = field(default_factory=dict)
     landmarks: Sequence[SeekPoint] = ()
+    whole_study: WholeStudy | None = None
 
     @property
     def start(self) -> datetime | None:

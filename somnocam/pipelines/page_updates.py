@@ -55,10 +55,17 @@ def update_report(night: NightData, verdict: Verdict) -> None:
     assert night.path is not None
     review = review_in_use(night)
     with suppress(InputError):
-        if is_report_current(read_report(night.path), verdict, review):
+        if is_report_current(read_report(night.path), night, verdict, review):
             return
     with suppress(InputError, OutputError):
         rewrite_report(night, night_report(night, verdict, review))
+
+
+def redraw_report(result: Path) -> None:
+    """Make a saved night's report again from its data, as after a signature."""
+    with suppress(InputError, OutputError):
+        night = load_result(result)
+        rewrite_report(night, night_report(night, verdict_of(night), review_in_use(night)))
 
 
 def update_trends_pages(

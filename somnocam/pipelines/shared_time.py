@@ -12,13 +12,15 @@ from somnocam.core.arrays import Mask
 from somnocam.core.clocks import Timing
 from somnocam.core.constants import STAGES
 from somnocam.core.counting import CountedTime, EventIndex, spans_inside
-from somnocam.core.events import Event
+from somnocam.core.events import Event, has_sign
 from somnocam.core.night import NightData
 from somnocam.core.schema.breathing import Screening
 from somnocam.core.schema.psg import Scorer
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
 from somnocam.core.warning_codes import WarningCode
+from somnocam.signals.breathing.airflow import BY_AROUSAL
+from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import (
     has_breathing_events,
     index_per_sleep,
@@ -137,3 +139,18 @@ def unaided_index(night: NightData, part: Mask) -> EventIndex:
     time = CountedTime.from_night(night, unaided=True).restricted_to(part)
     count = night.signals["Candidates"].values @ time.weights
     return time.index(float(count), "estimated")
+
+
+def comparable_events(night: NightData, reference: Reference) -> tuple[list[Event], list[Event]]:
+    """Return the reference's events and the main sensor's own, in the usable shared time.
+
+    The sensor's are those that it would have listed without SpO2 or a technician's arousals.
+    """
+    time = CountedTime.from_night(night, unaided=True).restricted_to(reference.shared)
+    own = []
+    for event in night.respiratory:
+        is_aided = has_sign(event, DOUBTFUL_ALONE) or has_sign(event, BY_AROUSAL)
+        if time.is_in_sleep(event) and not is_aided:
+            own.append(event)
+    scored = respiratory_spans(reference.spans)
+    return spans_inside(scored, time.usable), spans_inside(own, time.usable)

@@ -57,9 +57,30 @@ def overview_rows(summary: Summary, verdict: Verdict) -> list[tuple[str, str]]:
     for section in fact_sections(summary).values():
         facts += [fact for fact in section if fact.is_key]
     rows = list(verdict.figures)
+    if verdict.follows:
+        rows.append(("Verdict", verdict.follows))
     rows += [("Reviews", note) for note in verdict.notes]
     rows += [(fact.label, fact.text) for fact in facts]
     return rows
+
+
+def video_facts(summary: Summary) -> Facts:
+    """Yield what a camera adds to a lab's study besides its index: posture, movement and sound."""
+    rate_bpm = summary["breathing"]["rate_bpm"]
+    if rate_bpm:
+        yield Fact("Breathing rate", f"{rate_bpm:.0f} a minute")
+    if summary["posture"]:
+        yield _time_in_postures(summary["posture"])
+        yield Fact("Turns", str(summary["posture"]["turns"]))
+    sleep = summary["sleep"]
+    if sleep["bed_exits"] is not None:
+        yield Fact("Times out of bed", str(sleep["bed_exits"]))
+    if sleep["periodic_limb_movements_per_hour"] is not None:
+        text = f"{sleep['periodic_limb_movements_per_hour']} an hour"
+        yield Fact("Periodic limb movements seen", text)
+    if summary["snoring"]:
+        yield from _snoring_facts(summary["snoring"])
+    yield from _stated_wake_facts(summary)
 
 
 def questionnaire_facts(answers: Questionnaire | None) -> Facts:
@@ -88,7 +109,8 @@ def _main_facts(summary: Summary) -> Facts:
     yield Fact("Usable time", f"{usable} of {format_duration(recording['duration_s'])}")
     rate_bpm = summary["breathing"]["rate_bpm"]
     yield Fact("Breathing rate", f"{rate_bpm:.0f} a minute" if rate_bpm else "none seen")
-    yield from _index_facts(summary)
+    if not summary["scoring"]:  # Beside a scored index, the verdict lists the automatic ones.
+        yield from _index_facts(summary)
     if summary["posture"]:
         yield from _posture_facts(summary["posture"])
     unused_files = recording.get("passed_over")
@@ -115,13 +137,17 @@ def _index_facts(summary: Summary) -> Facts:
     yield Fact("Chance of each severity", f"{chances} (automatic)")
 
 
-def _posture_facts(posture: PostureSummary) -> Facts:
+def _time_in_postures(posture: PostureSummary) -> Fact:
     shares = posture["fractions"]
     seen = []
     for name in sorted(shares, key=lambda name: -shares[name]):
         if shares[name] >= 0.005:  # Any less would be printed as 0%.
             seen.append(f"{POSTURE_NAMES[name].lower()} {shares[name]:.0%}")
-    yield Fact("Posture", ", ".join(seen))
+    return Fact("Posture", ", ".join(seen))
+
+
+def _posture_facts(posture: PostureSummary) -> Facts:
+    yield _time_in_postures(posture)
     if posture["positional"]:
         heading, _ = describe_positional(posture, has_index=True)
         yield Fact("Posture and events", heading)

@@ -34,6 +34,7 @@ from somnocam.report.time_axes import (
     POINTS_ACROSS,
     Lane,
     draw_clock,
+    draw_hypnogram,
     draw_lanes,
     draw_signal,
     label_row,
@@ -47,7 +48,6 @@ from somnocam.results.sleepers import follows_nobody
 from somnocam.signals.spans import block_means, sample_slice
 
 _BODY_PART_COLOURS = {"head": RED, "torso": GREEN, "legs": PURPLE}
-_STAGES_UPWARDS = ["N3", "N2", "N1", "R", "W"]
 _AROUND_EVENT_S = 25
 
 
@@ -101,7 +101,8 @@ def plot_psg_traces(night: NightData) -> Figure | None:
     rows = list(grid[:, 0])
     draw_clock(rows[-1], night)
     if has_stages:
-        _draw_hypnogram(rows.pop(0), night)
+        stages = [Event(each.onset_s, EPOCH_S, each.stage or "") for each in night.epochs]
+        draw_hypnogram(rows.pop(0), stages)
     if lanes:
         draw_lanes(rows.pop(0), lanes)
     for axes, name in zip(rows, traces, strict=True):
@@ -226,14 +227,6 @@ def _draw_activity(axes: Axes, activity: Signal) -> None:
     axes.fill_between(activity.times_s[::step], heights, color=SLATE, linewidth=0.3)
     axes.set(ylim=(0, np.nanmax(np.r_[0.6, heights])), yticks=[])
     label_row(axes, "Activity")
-
-
-def _draw_hypnogram(axes: Axes, night: NightData) -> None:
-    level_of = {stage: level for level, stage in enumerate(_STAGES_UPWARDS)}
-    levels = [level_of[epoch.stage] if epoch.stage else np.nan for epoch in night.epochs]
-    edges_s = EPOCH_S * np.arange(len(levels) + 1)
-    axes.stairs(levels, edges_s, baseline=None, color=BLUE, linewidth=0.9)
-    axes.set(yticks=range(len(_STAGES_UPWARDS)), yticklabels=_STAGES_UPWARDS, ylim=(-0.4, 4.4))
 
 
 def _draw_source(axes: Axes, source: SourceSummary, label: str, tiles_per_px: Floats) -> None:

@@ -2,13 +2,14 @@
 
 from somnocam.core.schema.breathing import AasmSummary, RespiratorySummary
 from somnocam.core.schema.psg import (
+    CheyneStokesSummary,
     HeartSummary,
     HypnogramSummary,
     OximeterSummary,
     OximetrySummary,
     PsgSummary,
 )
-from somnocam.core.schema.summary import StagedSleep
+from somnocam.core.schema.summary import StagedSleep, Summary
 from somnocam.core.words import format_duration, format_names, format_number
 from somnocam.report.wording import Fact, Facts
 from somnocam.signals.heart.oximetry import is_oximeter
@@ -42,20 +43,26 @@ def rule_name(respiratory: RespiratorySummary) -> str:
 def staged_facts(sleep: StagedSleep, source: str) -> Facts:
     """Yield a hypnogram's sleep measures. `source` says in words who staged it."""
     asleep_s = sleep["total_sleep_s"] or 0
-    yield Fact("Total sleep time", f"{_format_minutes(asleep_s)}, {source}", is_key=True)
-    recording_time = _format_minutes(sleep["recording_s"])
-    if sleep["unscored_s"]:
-        recording_time += f", of which {_format_minutes(sleep['unscored_s'])} unscored"
-    yield Fact("Total recording time", recording_time)
-    yield Fact("Sleep efficiency", format_number(sleep["efficiency"], ".1%"))
-    yield Fact("Sleep latency", _format_minutes(sleep["onset_latency_s"]))
-    yield Fact("REM latency", _format_minutes(sleep["rem_latency_s"]))
-    yield Fact("WASO", _format_minutes(sleep["waso_s"]))
+    yield Fact("Total sleep time", f"{format_minutes(asleep_s)}, {source}", is_key=True)
+    yield from sleep_measure_facts(sleep)
     if asleep_s:
-        yield Fact("Awakenings", str(sleep["awakenings"]))
         stages_s = sleep["stages_s"]
         shares = [f"{name} {stages_s[name] / asleep_s:.0%}" for name in stages_s if name != "W"]
         yield Fact("Stages", ", ".join(shares))
+
+
+def sleep_measure_facts(sleep: StagedSleep) -> Facts:
+    """Yield the measures that follow the total sleep time in a lab's report."""
+    recording_time = format_minutes(sleep["recording_s"])
+    if sleep["unscored_s"]:
+        recording_time += f", of which {format_minutes(sleep['unscored_s'])} unscored"
+    yield Fact("Total recording time", recording_time)
+    yield Fact("Sleep efficiency", format_number(sleep["efficiency"], ".1%"))
+    yield Fact("Sleep latency", format_minutes(sleep["onset_latency_s"]))
+    yield Fact("REM latency", format_minutes(sleep["rem_latency_s"]))
+    yield Fact("WASO", format_minutes(sleep["waso_s"]))
+    if sleep["total_sleep_s"]:
+        yield Fact("Awakenings", str(sleep["awakenings"]))
 
 
 def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
@@ -86,7 +93,31 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
         yield from _heart_facts(psg["heart"])
     cheyne_stokes = psg["cheyne_stokes"]
     if cheyne_stokes and cheyne_stokes["runs"]:
-        yield Fact("Waxing and waning (Cheyne-Stokes)", format_duration(cheyne_stokes["time_s"]))
+        yield _cheyne_stokes_fact(cheyne_stokes)
+
+
+def technical_facts(summary: Summary) -> Facts:
+    """Yield a study's sync and channels, and the automatic measures that no table of it has."""
+    psg = summary["psg"]
+    respiratory = summary["respiratory"]
+    if summary["oximeter"]:
+        yield next(oximeter_facts(summary["oximeter"]))
+    if psg is None:
+        return
+    sensors = psg["belts"] or respiratory
+    if sensors["aasm"] and not summary["scoring"]:
+        yield Fact(f"{index_name(sensors)} by each rule", _describe_both_rules(sensors["aasm"]))
+    if psg["hypnogram"] and psg["hypnogram"]["source"] == "stager":
+        yield _stager_fact(psg["hypnogram"])
+    if psg["cheyne_stokes"]:
+        yield _cheyne_stokes_fact(psg["cheyne_stokes"])
+    if psg["oximetry"]:
+        yield _entropy_fact(psg["oximetry"])
+    if psg["heart"]:
+        yield from _heart_facts(psg["heart"])
+    if respiratory["source"] == "video":
+        yield Fact("Video starts", _describe_sync(psg))
+    yield from _channel_facts(psg)
 
 
 def oximeter_facts(oximeter: OximeterSummary) -> Facts:
@@ -131,11 +162,19 @@ def _channel_facts(psg: PsgSummary) -> Facts:
 
 def _hypnogram_facts(hypnogram: HypnogramSummary, respiratory: RespiratorySummary) -> Facts:
     if hypnogram["source"] == "stager":
-        people = hypnogram["people"]
-        yield Fact("Stages", f"automatic, by a model that has seen only {people} people")
+        yield _stager_fact(hypnogram)
     in_rem = format_number(respiratory["events_per_hour_rem"], ".1f")
     in_non_rem = format_number(respiratory["events_per_hour_nrem"], ".1f")
     yield Fact("Events an hour by stage", f"{in_rem} in REM, {in_non_rem} in non-REM")
+
+
+def _stager_fact(hypnogram: HypnogramSummary) -> Fact:
+    return Fact("Stages", f"automatic, by a model that has seen only {hypnogram['people']} people")
+
+
+def _cheyne_stokes_fact(found: CheyneStokesSummary) -> Fact:
+    text = format_duration(found["time_s"]) if found["runs"] else "none found"
+    return Fact("Waxing and waning (Cheyne-Stokes)", text)
 
 
 def _describe_both_rules(aasm: AasmSummary) -> str:
@@ -158,7 +197,8 @@ def _describe_oximeter_clock(oximeter: OximeterSummary) -> str:
     return f"was {format_duration(abs(error_s))} {direction} and is corrected"
 
 
-def _oximetry_facts(oxygen: OximetrySummary) -> Facts:
+def odi_facts(oxygen: OximetrySummary) -> Facts:
+    """Yield the oxygen desaturation index by both sizes of fall, and its definition."""
     odi_3 = format_number(oxygen["odi_3"], ".1f")
     odi_4 = format_number(oxygen["odi_4"], ".1f")
     falls = f"{odi_3} at 3%, {odi_4} at 4%"
@@ -166,6 +206,10 @@ def _oximetry_facts(oxygen: OximetrySummary) -> Facts:
         falls += f", per hour of {oxygen['denominator']}"
     yield Fact("Falls in oxygen an hour (ODI)", falls, is_key=True)
     yield Fact("Definition of a fall", oxygen["definition"])
+
+
+def _oximetry_facts(oxygen: OximetrySummary) -> Facts:
+    yield from odi_facts(oxygen)
     yield Fact(
         "Oxygen level (SpO2)",
         f"mean {oxygen['mean']:.0f}%, lowest {oxygen['lowest']:.0f}%, under 90% for "
@@ -211,5 +255,6 @@ def _describe_derived_breathing(heart: HeartSummary) -> str:
     return text
 
 
-def _format_minutes(duration_s: float | None) -> str:
+def format_minutes(duration_s: float | None) -> str:
+    """Return a time as a lab gives it, such as "350.5 min", or "none"."""
     return "none" if duration_s is None else f"{duration_s / 60:.1f} min"

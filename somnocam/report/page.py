@@ -1,18 +1,15 @@
 """Put a night on one page that needs no other file and no network."""
 
 import hashlib
-from collections.abc import Sequence
 from pathlib import PurePath
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import cv2
 
 from somnocam.core.arrays import Picture
-from somnocam.core.events import Event
 from somnocam.core.labels import night_date, on_corrected_date, person_of, tags_of
 from somnocam.core.night import NightData
-from somnocam.core.schema.summary import ReviewTotals, Summary
+from somnocam.core.schema.summary import Summary
 from somnocam.core.warning_codes import WarningCode
 from somnocam.core.words import format_unused_files
 from somnocam.report import facts, figures, wording
@@ -20,38 +17,41 @@ from somnocam.report.clock import WallClock
 from somnocam.report.in_view import describe_remembered_side
 from somnocam.report.lab_facts import index_name, rule_name
 from somnocam.report.rendering import data_url, plot_style, render_template, svg_url
+from somnocam.report.shown_review import ShownReview
+from somnocam.report.study.page import ShownSignOff, VideoAgreement, study_plots, study_values
 from somnocam.results.sleepers import follows_nobody, has_partner_in_view
-from somnocam.verdict.grading import is_oximeter_alone, is_test_clip
+from somnocam.verdict.grading import is_oximeter_alone, is_study, is_test_clip
 from somnocam.verdict.weighing import Verdict
 
 # Drawing takes a second, and a review may change the verdict with every key that is pressed.
 _PLOTS = WeakKeyDictionary[NightData, dict[str, str | None]]()
 
 
-class ShownReview(NamedTuple):
-    """A review to show beside the automatic figures, with the events that it did not reject.
-
-    `by` is its name in words. Only a complete one is drawn, since the others change with each key.
-    """
-
-    by: str
-    totals: ReviewTotals
-    events: Sequence[Event]
-    is_complete: bool = True
-
-
-def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | None = None) -> str:
+def render_report(
+    night: NightData,
+    verdict: Verdict,
+    *,
+    review: ShownReview | None = None,
+    agreement: VideoAgreement | None = None,
+    sign_off: ShownSignOff | None = None,
+) -> str:
     """Return the report's HTML. It shows the sleeper only if the night has stills.
 
-    If it is not clear who is meant, the page only says who is in view and how to choose.
+    A lab's study gets a clinical report, which alone shows `agreement` and `sign_off`. If it is not
+    clear who is meant, the page only says who is in view and how to choose.
     """
     summary = night.summary
     respiratory = summary["respiratory"]
     on_camera = night.source == "video"
     pictures = _cached_plots(night).copy()
-    if review and review.is_complete and "timeline" in pictures:
+    if review and review.is_complete and pictures:
         with plot_style():
-            pictures["timeline"] = svg_url(figures.plot_timeline(night, review.events))
+            pictures |= _plots_with_review(night, review)
+    of_study = {}
+    kind = "video" if on_camera else "sensor"
+    if is_study(summary):
+        of_study = study_values(night, verdict, review)
+        kind = "study"
     start = WallClock.of(summary).start
     positional = None
     if summary["posture"]:
@@ -60,6 +60,10 @@ def render_report(night: NightData, verdict: Verdict, *, review: ShownReview | N
     return render_template(
         _template_name(summary),
         **summary,
+        **of_study,
+        report_kind=kind,
+        agreement=agreement,
+        sign_off=sign_off or ShownSignOff(),
         name=PurePath(summary["recording"]["sources"][0]).name,
         start=on_corrected_date(start, summary) if start else None,
         person=person_of(summary),
@@ -101,6 +105,8 @@ def render_card(night: NightData, verdict: Verdict) -> str:
 def _template_name(summary: Summary) -> str:
     if is_oximeter_alone(summary):
         return "oximetry.html"
+    if is_study(summary):
+        return "study.html"
     return "unmeasured.html" if follows_nobody(summary) else "report.html"
 
 
@@ -127,6 +133,9 @@ def _cached_plots(night: NightData) -> dict[str, str | None]:
     with plot_style():
         if night not in _PLOTS and is_oximeter_alone(night.summary):
             _PLOTS[night] = {"oximetry": svg_url(figures.plot_oximetry(night))}
+        elif night not in _PLOTS and is_study(night.summary):
+            plan = figures.plot_breathing_map(night) if has_partner_in_view(night.summary) else None
+            _PLOTS[night] = study_plots(night, None) | {"map": svg_url(plan)}
         elif night not in _PLOTS:
             _PLOTS[night] = {
                 "timeline": svg_url(figures.plot_timeline(night, None)),
@@ -136,6 +145,15 @@ def _cached_plots(night: NightData) -> dict[str, str | None]:
                 "psg": svg_url(figures.plot_psg_traces(night)),
             }
         return _PLOTS[night]
+
+
+def _plots_with_review(night: NightData, review: ShownReview) -> dict[str, str | None]:
+    """Return the plots that a complete review changes."""
+    if is_oximeter_alone(night.summary):
+        return {}
+    if not is_study(night.summary):
+        return {"timeline": svg_url(figures.plot_timeline(night, review.events))}
+    return {} if night.summary["scoring"] else study_plots(night, review)
 
 
 def _png_url(picture: Picture) -> str:

@@ -87,5 +87,11 @@ def _jinja_environment() -> jinja2.Environment:
         format_number=words.format_number,
         format_nights=words.format_nights,
         without_paths_and_flags=words.without_paths_and_flags,
+        css_string=_escape_for_css,
     )
     return environment
+
+
+def _escape_for_css(text: str) -> str:
+    """Return text for a string in a style sheet, with each character as its code point."""
+    return "".join(f"\\{ord(character):06x}" for character in text)

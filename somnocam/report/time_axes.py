@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from somnocam.core.arrays import Signal
+from somnocam.core.arrays import Floats, Signal
 from somnocam.core.constants import EPOCH_S
 from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, Posture, is_apnea, kind_of
 from somnocam.core.night import NightData
@@ -27,6 +27,7 @@ from somnocam.signals.spans import mask_to_events
 from somnocam.verdict.grading import is_oximeter_alone
 
 _POSTURE_COLOURS = {"supine": PURPLE, "empty": GREY, "unknown": GREY}
+_STAGES_UPWARDS = ["N3", "N2", "N1", "R", "W"]
 _TICK_STEPS_S = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600)
 POINTS_ACROSS = 1500  # A long signal is reduced to about this many, to keep the page small.
 BREATHING_RANGE = (-2.2, 2.2)  # A typical breath spans 1.
@@ -100,16 +101,31 @@ def draw_lanes(axes: Axes, lanes: Sequence[Lane]) -> None:
 
 
 def draw_signal(axes: Axes, signal: Signal, label: str) -> None:
-    """Draw a short signal as a line, and a long one as the band between its extremes."""
-    length = len(signal.values)
-    if length < 4 * POINTS_ACROSS:
-        axes.plot(signal.times_s, signal.values, color=BLUE, linewidth=0.6)
+    """Draw a signal that begins with the night."""
+    draw_trace(axes, signal.times_s, signal.values, label)
+
+
+def draw_trace(axes: Axes, times_s: Floats, values: Floats, label: str) -> None:
+    """Draw a short trace as a line, and a long one as the band between its extremes."""
+    if len(values) < 4 * POINTS_ACROSS:
+        axes.plot(times_s, values, color=BLUE, linewidth=0.6)
     else:
-        starts = np.arange(0, length, length // POINTS_ACROSS)
-        lowest = np.fmin.reduceat(signal.values, starts)
-        highest = np.fmax.reduceat(signal.values, starts)
-        axes.fill_between(starts / signal.rate_hz, lowest, highest, color=BLUE, linewidth=0.4)
+        starts = np.arange(0, len(values), len(values) // POINTS_ACROSS)
+        lowest = np.fmin.reduceat(values, starts)
+        highest = np.fmax.reduceat(values, starts)
+        axes.fill_between(times_s[starts], lowest, highest, color=BLUE, linewidth=0.4)
     label_row(axes, label)
+
+
+def draw_hypnogram(axes: Axes, stages: Sequence[Event]) -> None:
+    """Draw stages that adjoin as steps, with REM in bold and a hole where there is no stage."""
+    level_of = {stage: level for level, stage in enumerate(_STAGES_UPWARDS)}
+    levels = [level_of.get(span.type, np.nan) for span in stages]
+    edges_s = [*(span.onset_s for span in stages), stages[-1].end_s]
+    axes.stairs(levels, edges_s, baseline=None, color=BLUE, linewidth=0.7)
+    rem = [(span.onset_s, span.duration_s) for span in stages if span.type == "R"]
+    axes.broken_barh(rem, (level_of["R"] - 0.2, 0.4), color=BLUE, linewidth=0.3)
+    axes.set(yticks=range(len(_STAGES_UPWARDS)), yticklabels=_STAGES_UPWARDS, ylim=(-0.4, 4.4))
 
 
 def draw_clock(
@@ -124,7 +140,8 @@ def draw_clock(
     fitting_s = (step_s for step_s in _TICK_STEPS_S if (last_s - first_s) / step_s <= most_steps)
     step_s = next(fitting_s, _TICK_STEPS_S[-1])
     clock = WallClock.of(night.summary)
-    axes.xaxis.set_major_locator(MultipleLocator(step_s))
+    to_round_time_s = -clock.first_s % step_s
+    axes.xaxis.set_major_locator(MultipleLocator(step_s / clock.pace, to_round_time_s / clock.pace))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock.label(time_s)))
     axes.set(xlim=(first_s, last_s), xlabel=clock.title)
 

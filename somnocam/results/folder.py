@@ -30,6 +30,7 @@ from somnocam.results.upgrade import (
     with_counting_signals,
 )
 from somnocam.results.upgrade_warnings import upgrade_warnings
+from somnocam.results.whole_study import read_whole_study, write_whole_study
 from somnocam.storage.atomic import atomic_file, atomic_folder, nearest_existing, writing_to
 
 Content = TypeVar("Content")
@@ -43,11 +44,15 @@ SIGNALS = "signals.edf"
 MAPS = "maps.npz"
 LANDMARKS = "landmarks.npy"
 STILLS = "stills.npz"
+WHOLE_STUDY = "study.npz"
 REPORT = "report.html"
 REVIEWS = "reviews.jsonl"
 BATCH_RECORD = ".batch.json"
-_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, STILLS, REPORT
-OWN_FILES = *_WRITTEN, REVIEWS, BATCH_RECORD, KEPT_CLIPS
+SIGN_OFF = "sign-off.json"
+SIGNED_REPORT = "signed-report-{version}.html"
+_OPTIONAL = STILLS, WHOLE_STUDY
+_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT, *_OPTIONAL
+OWN_FILES = *_WRITTEN, REVIEWS, SIGN_OFF, BATCH_RECORD, KEPT_CLIPS
 
 # These first bytes tell a damaged result's files from a user's own files of the same names.
 _SUMMARY_BEGINNING = re.compile(rb'\W*format_version": ?\d+,\s*"recording"')
@@ -95,12 +100,15 @@ def write_result(night: NightData, report_html: str, folder: Path) -> None:
         np.save(draft / LANDMARKS, seek_points, allow_pickle=False)
         if night.stills:
             np.savez_compressed(draft / STILLS, allow_pickle=False, **night.stills)
+        if night.whole_study:
+            write_whole_study(draft / WHOLE_STUDY, night.whole_study)
         (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
         # The summary comes last, so that no draft looks finished.
         write_json(draft / SUMMARY, night.summary)
-    if not night.stills:
-        with writing_to(folder):
-            (folder / STILLS).unlink(missing_ok=True)
+        left_over = [name for name in _OPTIONAL if not (draft / name).exists()]
+    with writing_to(folder):
+        for name in left_over:
+            (folder / name).unlink(missing_ok=True)
     drop_outdated_clips(folder, night.summary)
 
 
@@ -123,8 +131,10 @@ def rewrite_report(night: NightData, report_html: str) -> None:
 
 
 def delete_result(folder: Path) -> None:
-    """Remove a result with its reviews and kept clips. Any other file stays, such as its video."""
+    """Remove a result with its reviews, clips and signed reports. Any other file stays."""
     with writing_to(folder):
+        for page in folder.glob(SIGNED_REPORT.format(version="[1-9]*")):
+            page.unlink()
         for name in OWN_FILES:
             (folder / name).unlink(missing_ok=True)
     with suppress(OSError):
@@ -171,6 +181,7 @@ def load_result(folder: str | PathLike[str]) -> NightData:
         scored=_read_scored(folder),
         landmarks=read_seek_points(folder) or (),
         path=folder,
+        whole_study=_read(folder / WHOLE_STUDY, read_whole_study),
     )
     try:
         truncated = _truncated_file(night)

@@ -29,6 +29,13 @@ def rewriting_pages(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
+def signing_a_report(result: Path) -> Iterator[None]:
+    """Wait until nobody else is writing a result's drafts and signatures."""
+    with _file_lock(result / ".sign-off.lock", _TIMEOUT_S, "another program is signing it."):
+        yield
+
+
+@contextmanager
 def _file_lock(path: Path, timeout_s: float, refusal: str) -> Iterator[None]:
     """Hold a lock file, or raise an `OutputError` with the refusal after `timeout_s`."""
     with writing_to(path.parent):

@@ -25,6 +25,7 @@ from somnocam.service.routes import (
     results,
     reviews,
     screening,
+    signing,
     watch,
 )
 from somnocam.service.routes import sessions as session_routes
@@ -89,7 +90,8 @@ def create_app(
     async def health() -> dict[str, str]:
         return {"status": "ok"}
 
-    for part in (session_routes, recordings, intake, results, watch, reviews, screening, cohorts):
+    of_nights = recordings, intake, results, watch, reviews, signing
+    for part in (session_routes, *of_nights, screening, cohorts):
         api.include_router(part.router)
     app.include_router(api)
     app.include_router(pages.router)

@@ -29,6 +29,7 @@ from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Recording
 from somnocam.service.schemas.studies import Addition, SourceInView, Study, StudyFile, Sync
 from somnocam.service.wording import message_for_browser
+from somnocam.verdict.grading import is_study
 from somnocam.verdict.weighing import Verdict
 
 _PASSED_OVER = "It is blank, unfinished, outside the night, or repeats another file."
@@ -155,6 +156,7 @@ def _add_result(study: Study, summary: Summary, verdict: Verdict) -> None:
     study.in_view = [SourceInView.model_validate(each) for each in summary["in_view"] or ()]
     study.side = given_side(summary)
     study.remembered_side = describe_remembered_side(summary)
+    study.is_study = is_study(summary)
     study.is_unmeasured = follows_nobody(summary)
     psg = summary["psg"]
     if psg:

@@ -13,10 +13,12 @@ from somnocam.verdict.wording import (
     doubt_in_headline,
     find_low_oxygen,
     is_overruled,
+    is_scored_study,
     is_unreadable_review,
 )
 
 _SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
+_FOR_A_STUDY = "A sleep physician should interpret this study."
 _IF_SYMPTOMS = (
     "See a doctor if you snore loudly, are sleepy by day, or have been seen to stop breathing."
 )
@@ -58,9 +60,12 @@ _IF_IN_DOUBT = {
 def write_advice(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str:
     """Return what to do next.
 
-    Any sign from another sensor or from a questionnaire is a reason to see a doctor.
+    Any sign from another sensor or from a questionnaire is a reason to see a doctor. A scored study
+    gets no advice for a patient.
     """
-    advice = _advice_from_signs(decisive, evidence, nights)
+    advice = _FOR_A_STUDY
+    if not is_scored_study(evidence):
+        advice = _advice_from_signs(decisive, evidence, nights)
     if any(doubt.code == WarningCode.SCORING_MISMATCH for doubt in all_doubts(evidence)):
         return f"{_CHECK_SCORING} {advice}"
     is_treated = any(each.source == Source.DEVICE for each in evidence)

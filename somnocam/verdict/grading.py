@@ -28,7 +28,7 @@ _CLEARLY = 0.6  # Judgement: the probability that it takes to call a night norma
 # and composed nights with an index from this up to 5 were as often abnormal as normal.
 _FEW_EVENTS = 2.5
 _MOSTLY_USABLE = 0.7  # Judgement: the share of the time in bed that a clear night needs.
-_BASIS_WORDS: dict[TimeBasis, str] = {
+BASIS_WORDS: dict[TimeBasis, str] = {
     "sleep": "sleep",
     "likely_sleep": "likely sleep",
     "recording": "recording",
@@ -144,7 +144,7 @@ def in_bed_s(summary: Summary) -> float:
 
 def per_hour_of(respiratory: RespiratorySummary) -> str:
     """Return the basis of an index in a word or two, for people to read."""
-    return _BASIS_WORDS[respiratory["basis"]]
+    return BASIS_WORDS[respiratory["basis"]]
 
 
 def oximetry_of(summary: Summary) -> OximetrySummary | None:
@@ -161,6 +161,21 @@ def is_oximeter_alone(summary: Summary) -> bool:
     if psg is None or psg["oximetry"] is None:
         return False
     return main_source(summary) == Source.SENSORS and is_oximeter(psg["channels"])
+
+
+def is_study(summary: Summary) -> bool:
+    """Return whether a night is a lab's: it has a technician's scoring, or a PSG's channels.
+
+    Those are an EEG, or airflow with a belt. A mat, a belt alone or a CPAP machine is used at home.
+    """
+    psg = summary["psg"]
+    scoring = summary["scoring"]
+    if scoring and scoring["scorer"] == "technician":
+        return True
+    if summary["sleep"]["source"] == "scoring":
+        return True
+    roles = psg["channels"].keys() if psg else set()
+    return "eeg" in roles or ("airflow" in roles and bool(roles & {"thorax", "abdomen"}))
 
 
 def main_source(summary: Summary) -> Source:
@@ -229,7 +244,7 @@ def _grade_scoring(summary: Summary) -> Iterator[Evidence]:
         found = replace(found, grade=max(found.grade, Grade.UNCLEAR))
     yield replace(
         found,
-        per_hour_of=_BASIS_WORDS[scoring["per_hour_of"]],
+        per_hour_of=BASIS_WORDS[scoring["per_hour_of"]],
         hypopnea_rule=hypopnea_percent(scoring["rule"]),
     )
 

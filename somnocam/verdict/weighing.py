@@ -68,6 +68,11 @@ class Verdict:
         return write_advice(self.decisive, self.evidence, self.nights)
 
     @property
+    def follows(self) -> str | None:
+        """A sentence on the index that the verdict follows, if another is milder."""
+        return wording.describe_decisive(self.decisive, self.evidence, self.nights)
+
+    @property
     def doubts(self) -> list[str]:
         """The messages of the warnings that forbid reassurance, to show beside the verdict."""
         return wording.doubt_messages(self.evidence)
@@ -108,6 +113,7 @@ class Verdict:
             "tone": self.tone,
             "headline": self.headline,
             "advice": self.advice,
+            "follows": self.follows,
             "doubts": [without_paths_and_flags(message) for message in self.doubts],
             "notes": [without_paths_and_flags(note) for note in self.notes],
             "grade": self.grade.name.lower(),

@@ -69,6 +69,16 @@ def write_headline(decisive: Evidence, evidence: Sequence[Evidence], nights: int
     return ". ".join(sentences)
 
 
+def describe_decisive(decisive: Evidence, evidence: Sequence[Evidence], nights: int) -> str | None:
+    """Return a sentence on the index that gives a severity, if another index gives a milder one."""
+    indices = [each for each in evidence if each.events_per_hour is not None]
+    has_rival = any(each.grade < decisive.grade for each in indices)
+    if decisive.grade < Grade.MILD or decisive not in indices or not has_rival:
+        return None
+    figure = describe_figure(decisive, nights)
+    return f"The verdict follows the gravest figure. {source_label(decisive)}: {figure}."
+
+
 def doubt_messages(evidence: Sequence[Evidence]) -> list[str]:
     """Return the doubts' messages. Over several nights, each is that of the latest night."""
     messages = []
@@ -132,7 +142,7 @@ def _main_finding(decisive: Evidence, evidence: Sequence[Evidence], nights: int)
     low_oxygen = find_low_oxygen(evidence)
     is_led_by_signs = _is_led_by_signs(decisive, evidence)
     if low_oxygen and is_led_by_signs:
-        return f"See a doctor: {_describe_finding(low_oxygen, nights)}"
+        return _with_referral(_describe_finding(low_oxygen, nights), evidence)
     finding = _describe_finding(decisive, nights)
     first = evidence[0]
     if is_overruled(first, decisive):
@@ -143,10 +153,21 @@ def _main_finding(decisive: Evidence, evidence: Sequence[Evidence], nights: int)
     if decisive.source.is_main:
         return _automatic_headline(decisive, nights)
     if decisive.grade == Grade.AT_RISK:
-        return f"See a doctor: {_FINDINGS[Grade.AT_RISK]}"
+        return _with_referral(_FINDINGS[Grade.AT_RISK], evidence)
     if decisive.source in (Source.REVIEW, Source.SETTLED_REVIEW) and not decisive.has_undecided:
         return f"After review: {finding}"
     return f"{source_label(decisive)}: {finding}"
+
+
+def is_scored_study(evidence: Sequence[Evidence]) -> bool:
+    """Return whether a technician scored this one night, which so goes to a physician anyway."""
+    return any(each.source == Source.TECHNICIAN and not each.on_nights for each in evidence)
+
+
+def _with_referral(finding: str, evidence: Sequence[Evidence]) -> str:
+    if is_scored_study(evidence):
+        return finding[0].upper() + finding[1:]
+    return f"See a doctor: {finding}"
 
 
 def _is_led_by_signs(decisive: Evidence, evidence: Sequence[Evidence]) -> bool:

@@ -108,6 +108,7 @@ def measure_psg(
         heart=heart,
         eeg=eeg,
         notes=sensors.notes,
+        whole_spo2=_measure_whole_spo2(reader),
     )
 
 
@@ -135,6 +136,18 @@ def _measure_spo2(reader: _ChannelReader) -> Signal | None:
         reader.sensors.notes.append("The SpO2 channel has no possible value, so the probe was off.")
         return None
     return spo2
+
+
+def _measure_whole_spo2(reader: _ChannelReader) -> Signal | None:
+    """Return all of the SpO2 on the PSG's clock, if an epoch or more lies outside the night."""
+    sensors = reader.sensors
+    before_s = reader.clock.to_psg(0)
+    after_s = sensors.duration_s - reader.clock.to_psg(reader.duration_s)
+    raw = sensors.read("spo2") if max(before_s, after_s) >= EPOCH_S else None
+    if raw is None:
+        return None
+    spo2 = hold_signal(clean_spo2(raw, sensors.reading_s), 1, int(sensors.duration_s))
+    return spo2 if np.isfinite(spo2.values).any() else None
 
 
 def _measure_heart(reader: _ChannelReader, stated_pulse: Signal | None) -> HeartMeasurements | None:

@@ -13,6 +13,7 @@ import numpy as np
 from somnocam.analysis.findings import AasmScoring, Detection
 from somnocam.analysis.score.detector import EventCandidates, build_detection
 from somnocam.core.arrays import Signal
+from somnocam.core.constants import AROUSAL_WITHIN_S
 from somnocam.core.counting import AASM_RULES, CountedTime, spans_inside
 from somnocam.core.events import Event
 from somnocam.signals.breathing.airflow import BY_AROUSAL, UNCHECKED, overlapping_events
@@ -24,7 +25,6 @@ from somnocam.signals.heart.oximetry import (
 )
 from somnocam.signals.spans import each_second, sample_slice
 
-_AROUSAL_WITHIN_S = 10  # Judgement: an arousal may begin this long after its event ends.
 _LEAST_SPO2_SHARE = 0.5  # Judgement: a rule needs SpO2 for this share of the time that counts.
 _SPO2_AT_A_DROP = 0.8  # Judgement: with SpO2 for a smaller share of a drop, the probe was off.
 
@@ -91,7 +91,7 @@ def _confirm_drops(
     likely = above_threshold(estimate.events)
     events = []
     for index, drop in enumerate(drops):
-        latest_s = drop.end_s + _AROUSAL_WITHIN_S
+        latest_s = drop.end_s + AROUSAL_WITHIN_S
         arouses = np.any((arousal_onsets_s > drop.onset_s) & (arousal_onsets_s <= latest_s))
         if index in desaturating:
             events.append(replace(drop, rule=f"{drop.rule}+desaturation"))

@@ -9,7 +9,7 @@ from somnocam.analysis.summarize.contents import stored_events, stored_signals
 from somnocam.analysis.summarize.oximetry import summarize_oximeter
 from somnocam.analysis.summarize.posture import summarize_posture
 from somnocam.analysis.summarize.psg import summarize_psg
-from somnocam.analysis.summarize.scoring import summarize_scoring
+from somnocam.analysis.summarize.scoring import summarize_scoring, whole_study_of
 from somnocam.analysis.summarize.screening import summarize_screening
 from somnocam.analysis.summarize.setup import summarize_setup
 from somnocam.analysis.summarize.sleep import summarize_sleep
@@ -83,6 +83,7 @@ def summarize_night(
     }
     signals = stored_signals(findings)
     night = NightData(summary, events, epochs, signals, {}, postures=postures, scored=scored)
+    night = replace(night, whole_study=whole_study_of(measurements))
     if view is None:
         return night
     return replace(night, maps=view.maps, stills=view.stills, landmarks=view.landmarks)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from somnocam.analysis.alignment import AlignedScoring
 from somnocam.analysis.measurements import Measurements
 from somnocam.core.counting import AASM_RULES
+from somnocam.core.night import WholeStudy
 from somnocam.core.schema.psg import ScoringSummary
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep
 from somnocam.signals.spans import spans_in_night
@@ -27,6 +28,16 @@ def summarize_scoring(measurements: Measurements) -> ScoringSummary | None:
     if index:
         index["scorer"] = scoring.scorer
     return index
+
+
+def whole_study_of(measurements: Measurements) -> WholeStudy | None:
+    """Return the scoring and the SpO2 in full, or None if the night holds all of them anyway."""
+    spans = measurements.scoring.spans if measurements.scoring else []
+    spo2 = measurements.psg.whole_spo2 if measurements.psg else None
+    within = spans_in_night(spans, measurements.timeline.duration_s)
+    if spo2 is None and len(within) == len(spans):
+        return None
+    return WholeStudy(tuple(spans), spo2)
 
 
 def _index_without_stages(scoring: AlignedScoring, night_s: float) -> ScoringSummary | None:

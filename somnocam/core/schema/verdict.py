@@ -32,6 +32,8 @@ class VerdictJson(TypedDict):
         "none" (no result), "unsure", "clear" or "concern".
     headline, advice
         The finding, and what to do about it.
+    follows
+        Which index the verdict follows, if another is milder.
     doubts
         The messages of the warnings that forbid reassurance.
     notes
@@ -47,6 +49,7 @@ class VerdictJson(TypedDict):
     tone: str
     headline: str
     advice: str
+    follows: str | None
     doubts: list[str]
     notes: list[str]
     grade: str

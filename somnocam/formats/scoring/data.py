@@ -40,6 +40,8 @@ class ScoringData:
         Whether it describes its desaturations as NSRR does, which filters hypopneas afterwards.
     hypopnea_rule
         The rule that was applied to its hypopneas here, if any.
+    has_open_posture
+        Whether its last posture has no end, and so lasts for as long as any file of the scoring.
     scorer
         Who scored its respiratory events.
     patient_code
@@ -56,6 +58,7 @@ class ScoringData:
     notes: list[str] = field(default_factory=list)
     is_from_nsrr: bool = False
     hypopnea_rule: int | None = None
+    has_open_posture: bool = False
     scorer: Scorer = "technician"
     patient_code: str = ""
 
@@ -155,6 +158,8 @@ class ScoringData:
             length_s = end_s - span.onset_s
             self.spans[index] = replace(span, duration_s=round(length_s, 3))
             is_last = span.onset_s not in next_onset_s
+            if is_last and span.type in POSTURES and not lists_every_epoch:
+                self.has_open_posture = True
             is_sleep = span.type in STAGES and span.type != "W"
             if is_last and is_sleep and length_s > 2 * EPOCH_S:
                 self.notes.append(

@@ -13,13 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from somnocam.core.arrays import Floats, Mask
-from somnocam.core.constants import HYPOPNEA_RULES
+from somnocam.core.constants import AROUSAL_WITHIN_S, HYPOPNEA_RULES
 from somnocam.core.events import Event
 from somnocam.formats.scoring.data import ScoringData
 
-# Judgement: how long after a hypopnea's end what it causes may begin.
+# Judgement: how long after a hypopnea's end its desaturation may begin.
 _DESATURATION_WITHIN_S = 30
-_AROUSAL_WITHIN_S = 10
 # Judgement: a technician who applies a rule leaves fewer hypopneas than this without support.
 _UNSUPPORTED_SHARE = 0.2
 _ROUNDING_PERCENT = 0.05  # Files give a fall to one decimal place.
@@ -72,7 +71,7 @@ def _meets_rule(hypopneas: Sequence[Event], spans: Sequence[Event], rule: int) -
     meets = _is_followed(hypopneas, falls, _DESATURATION_WITHIN_S)
     if rule == 3:  # AASM rule 1A
         arousals = [span for span in spans if span.type in ("arousal", "rera")]
-        meets |= _is_followed(hypopneas, arousals, _AROUSAL_WITHIN_S)
+        meets |= _is_followed(hypopneas, arousals, AROUSAL_WITHIN_S)
     ends_s = np.array([event.end_s for event in hypopneas])
     for span in spans:
         if span.type == "artefact":

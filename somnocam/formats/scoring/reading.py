@@ -12,7 +12,7 @@ from pathlib import Path
 from statistics import median
 
 from somnocam.core.clocks import UNKNOWN_TIMING, Timing
-from somnocam.core.constants import RESPIRATORY_TYPES, STAGES
+from somnocam.core.constants import POSTURES, RESPIRATORY_TYPES, STAGES
 from somnocam.core.events import Event
 from somnocam.core.words import format_count, format_names
 from somnocam.errors import InputError
@@ -139,7 +139,18 @@ def join_scorings(parts: Sequence[ScoringData], timing: Timing) -> ScoringData:
         whole.notes.append(
             f"{first.path.name} has {format_count(repeats, 'repeated row')}. Repeats count once."
         )
+    with_postures = [part for part in parts if part.counts().keys() & set(POSTURES)]
+    if with_postures and with_postures[-1].has_open_posture:
+        whole.has_open_posture = True
+        _extend_last_posture(distinct, whole.duration_s or whole.end_s)
     return replace(whole, spans=distinct)
+
+
+def _extend_last_posture(spans: list[Event], end_s: float) -> None:
+    """Make the last posture among spans in order of onset last until a time, in place."""
+    index = max(index for index, span in enumerate(spans) if span.type in POSTURES)
+    last = spans[index]
+    spans[index] = replace(last, duration_s=round(max(end_s, last.end_s) - last.onset_s, 3))
 
 
 def _with_one_scorer(parts: Sequence[ScoringData]) -> Sequence[ScoringData]:

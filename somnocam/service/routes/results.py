@@ -2,18 +2,18 @@
 
 import asyncio
 from concurrent.futures import Future
-from dataclasses import replace
 from typing import Annotated, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Path, Response
 from starlette.concurrency import run_in_threadpool
 
-from somnocam.core.labels import without_labels
 from somnocam.core.night import NightData
 from somnocam.pipelines.clips.cutter import CLIP_S
-from somnocam.pipelines.reports import night_report
+from somnocam.pipelines.reports import anonymous_report, night_report
+from somnocam.pipelines.review.in_use import ReviewInUse
 from somnocam.report.clock import WallClock
+from somnocam.report.study.page import ShownSignOff
 from somnocam.results.folder import load_result, read_summary
 from somnocam.service.people import download_title, with_entered_labels
 from somnocam.service.recordings import RecordingService
@@ -21,6 +21,7 @@ from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.dependencies import Anonymous, Id, Save, Service, Who, response_of_type
 from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.reviews import NumberedEvent, Result, ShownClock, SignalInfo
+from somnocam.service.tokens import OWNER
 
 router = APIRouter(prefix="/recordings/{recording}", tags=["results"])
 FileName = Literal[
@@ -46,6 +47,26 @@ def download_response(content: str | bytes, name: str, media_type: str) -> Respo
     """Return a response that a browser saves as a file with this name."""
     disposition = f"attachment; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
     return Response(content, media_type=media_type, headers={"content-disposition": disposition})
+
+
+def report_response(
+    service: RecordingService,
+    recording: str,
+    who: str,
+    review: ReviewInUse | None,
+    *,
+    save: bool = False,
+    anonymous: bool = False,
+) -> Response:
+    """Return a night's report with a review. Only the owner is shown what was signed."""
+    night = with_entered_labels(service, recording, load_result(service.library.folder(recording)))
+    verdict = service.library.verdict(recording, who)
+    if anonymous:
+        report = anonymous_report(night, verdict, review)
+    else:
+        report = night_report(night, verdict, review, None if who == OWNER else ShownSignOff())
+    title = download_title(service, recording, anonymous=anonymous)
+    return html_response(utf8_safe(report), f"{title}-report.html" if save else None)
 
 
 @router.get("/result")
@@ -105,12 +126,8 @@ def get_file(
     folder = service.library.folder(recording)
     title = download_title(service, recording, anonymous=anonymous)
     if name == "report.html":
-        verdict = service.library.verdict(recording, who)
-        night = with_entered_labels(service, recording, load_result(folder))
-        if anonymous:
-            night = replace(night, summary=without_labels(night.summary))
-        report = night_report(night, verdict, service.library.review(recording, who))
-        return html_response(utf8_safe(report), f"{title}-{name}" if save else None)
+        review = service.library.review(recording, who)
+        return report_response(service, recording, who, review, save=save, anonymous=anonymous)
     try:
         content = (folder / name).read_bytes()
     except OSError as error:

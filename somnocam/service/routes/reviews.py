@@ -10,7 +10,6 @@ from fastapi import APIRouter, Query, Response
 
 from somnocam.formats.scoring.writing import WRITERS
 from somnocam.pipelines.export import export_labels, prepare_export
-from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review import marks, outcome
 from somnocam.pipelines.review.compare import ComparedItem, pair_agreement
 from somnocam.pipelines.review.history import UndoStep
@@ -21,7 +20,7 @@ from somnocam.service.blinding import may_compare, review_for
 from somnocam.service.people import download_title, with_entered_labels
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.dependencies import Anonymous, Id, Service, Who, response_of_type
-from somnocam.service.routes.results import download_response, html_response
+from somnocam.service.routes.results import download_response, report_response
 from somnocam.service.schemas import reviews as schemas
 from somnocam.service.tokens import OWNER
 
@@ -132,15 +131,17 @@ def export_events(
 
 @router.get("/review/report.html", response_class=Response, responses=response_of_type("text/html"))
 def reviewed_report(
-    recording: Id, service: Service, who: Who, settled: Settled = False, own: Own = False
+    recording: Id,
+    service: Service,
+    who: Who,
+    settled: Settled = False,
+    own: Own = False,
+    anonymous: Anonymous = False,
 ) -> Response:
     """Return the report, with the figures of the review in use before the automatic ones."""
     log = service.library.review_log(recording)
-    verdict = service.library.verdict(recording, who)
     review = _requested_review(log, who, settled=settled, own=own)
-    night = with_entered_labels(service, recording, log.night)
-    report = night_report(night, verdict, review)
-    return html_response(report.encode(errors="replace"))
+    return report_response(service, recording, who, review, anonymous=anonymous)
 
 
 @router.get("/review/log")

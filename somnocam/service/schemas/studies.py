@@ -139,6 +139,7 @@ class Study(BaseModel):
     remembered_side: str | None = Field(
         None, description="A sentence that says so, if that side was chosen on another night."
     )
+    is_study: bool = False
     is_unmeasured: bool = Field(False, description="Whether it is not clear who is meant.")
     additions: list[Addition] = Field([], description="What its result has that can be removed.")
     same_as: Text | None = Field(None, description="The name of a copy that counts in its place.")

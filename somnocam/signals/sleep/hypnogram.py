@@ -101,6 +101,14 @@ def select_events_in_sleep(events: Sequence[Event], spans: Sequence[Event]) -> l
     return selected
 
 
+def stage_pieces(spans: Sequence[Event]) -> list[Event]:
+    """Return the recording time as spans that adjoin, each with its stage or "unscored"."""
+    edges_s, codes = _cut_into_pieces(spans)
+    lengths_s = np.diff(edges_s).tolist()
+    pieces = zip(edges_s[:-1].tolist(), lengths_s, codes.tolist(), strict=True)
+    return [Event(onset_s, length_s, _LABELS[code]) for onset_s, length_s, code in pieces]
+
+
 def _cut_into_pieces(
     spans: Sequence[Event], since_s: float = -np.inf, until_s: float = np.inf
 ) -> tuple[Floats, Indices]:

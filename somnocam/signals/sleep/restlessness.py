@@ -15,22 +15,25 @@ _MIN_INTERVAL_S = 5
 _MAX_INTERVAL_S = 90
 _MIN_SERIES_LENGTH = 4
 # Judgement: a limb movement this close to a respiratory event belongs to that event.
-_BEFORE_EVENT_S = 2
-_AFTER_EVENT_S = 10
+_AROUND_EVENT_S = 2, 10
+AASM_AROUND_EVENT_S = 0.5, 0.5  # The same before and after an event, where a leg's EMG times it.
 STILL_PERIOD_S = 35 * 60  # Aaronson et al. 1982
 _MIN_BED_EXIT_S = 20  # Judgement
 
 
 def periodic_limb_movements(
-    movements: Sequence[Event], respiratory: Sequence[Event]
+    movements: Sequence[Event],
+    respiratory: Sequence[Event],
+    around_event_s: tuple[float, float] = _AROUND_EVENT_S,
 ) -> list[Event]:
     """Return the limb movements that form periodic series, away from respiratory events.
 
     One that follows another within 5 s is a part of it. A body movement ends a series. Arms count
     as well as legs, and a camera misses small jerks under a duvet.
     """
-    event_starts_s = np.array([event.onset_s - _BEFORE_EVENT_S for event in respiratory])
-    event_ends_s = np.array([event.end_s + _AFTER_EVENT_S for event in respiratory])
+    before_s, after_s = around_event_s
+    event_starts_s = np.array([event.onset_s - before_s for event in respiratory])
+    event_ends_s = np.array([event.end_s + after_s for event in respiratory])
     all_series: list[list[Event]] = [[]]
     for movement in movements:
         if movement.type != "limb_movement" or movement.duration_s > _MAX_LIMB_S:

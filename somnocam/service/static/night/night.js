@@ -20,6 +20,7 @@ import { installPerson, showPerson } from "./person.js";
 import { cancel, isSettled, progressOf, setbackOf } from "../progress.js";
 import { askQuestions, offerQuestions } from "./questions.js";
 import { isChangingSide, showSides } from "./side.js";
+import { installSigning, showSigning } from "./signing.js";
 import { installTags, showTags } from "./tags.js";
 import { upload, withPaths } from "../upload.js";
 import { showWatch } from "./watch.js";
@@ -178,6 +179,7 @@ function showDetails({ recording, study }) {
   showWatch(night, { isShown: isMeasured && hasVideo && !recording.is_test_clip });
   showPerson(night);
   showTags(night);
+  showSigning(night);
   offerQuestions(night);
   showAwake(night);
   showAdditions(night);
@@ -197,9 +199,10 @@ async function deleteRecording() {
     ? "The video that somnocam recorded"
     : uploaded && "The files that you uploaded";
   $("#deleting h2").textContent = `Delete ${name}?`;
+  const result = `result${$("#signing li") ? ", its signed reports" : ""} and any reviews`;
   $("#deleting p").textContent = files
-    ? `${files}, the result and any reviews are deleted for good.`
-    : "The result and any reviews are deleted for good. The video stays where it is.";
+    ? `${files}, the ${result} are deleted for good.`
+    : `The ${result} are deleted for good. The video stays where it is.`;
   const isDeleted = await submitDialog($("#deleting"), () => request(path, { method: "DELETE" }));
   if (isDeleted) location.assign("/");
 }
@@ -225,6 +228,7 @@ async function install(me) {
   });
   installPerson(night);
   installTags(night);
+  installSigning(night);
   installAwake(night);
   await installLabTools(me);
   await installLab(night);

@@ -32,6 +32,7 @@ export function verdictCell(recording) {
     : `${formatDuration(usable_s)} of ${formatDuration(duration_s)} could be used.`;
   return [
     element("span", { className: verdict.tone }, verdict.headline),
+    verdict.follows && element("small", {}, verdict.follows),
     ...verdict.doubts.map(doubt),
     same_as && doubt(`This is the same recording as ${same_as}, and counts once.`),
     element("small", {}, basis),
