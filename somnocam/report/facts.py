@@ -1,17 +1,20 @@
 """Put the figures of a summary into labelled lines of text."""
 
-from typing import cast
-
 from somnocam.core.schema.summary import (
     PostureSummary,
     Questionnaire,
     SleepSummary,
     SnoringSummary,
-    StagedSleep,
     Summary,
 )
 from somnocam.core.words import format_duration, format_number, format_percent, format_unused_files
-from somnocam.report.lab_facts import index_name, oximeter_facts, psg_facts, rule_name, staged_facts
+from somnocam.report.lab_facts import (
+    format_minutes,
+    index_name,
+    oximeter_facts,
+    psg_facts,
+    rule_name,
+)
 from somnocam.report.wording import POSTURE_NAMES, Fact, Facts, describe_positional
 from somnocam.results.sleepers import follows_nobody
 from somnocam.verdict.evidence import Source
@@ -72,6 +75,11 @@ def video_facts(summary: Summary) -> Facts:
     if summary["posture"]:
         yield _time_in_postures(summary["posture"])
         yield Fact("Turns", str(summary["posture"]["turns"]))
+        rates = summary["posture"]["events_per_hour"]
+        if not summary["scoring"]:
+            supine = format_number(rates["supine"], ".1f")
+            other = format_number(rates["non_supine"], ".1f")
+            yield Fact("Its events an hour by position", f"{supine} supine, {other} non-supine")
     sleep = summary["sleep"]
     if sleep["bed_exits"] is not None:
         yield Fact("Times out of bed", str(sleep["bed_exits"]))
@@ -156,9 +164,11 @@ def _posture_facts(posture: PostureSummary) -> Facts:
 def _sleep_facts(sleep: SleepSummary) -> Facts:
     source = _SLEEP_SOURCES[sleep["source"] or "estimate"]
     if sleep["whole_study"]:
-        yield from staged_facts(sleep["whole_study"], "by the technician, in the whole study")
+        asleep = format_minutes(sleep["whole_study"]["total_sleep_s"] or 0)
+        yield Fact("Total sleep time", f"{asleep}, {source}, in the whole study", is_key=True)
     elif sleep["definition"] == "aasm":
-        yield from staged_facts(cast(StagedSleep, sleep), source)
+        asleep = format_minutes(sleep["total_sleep_s"] or 0)
+        yield Fact("Total sleep time", f"{asleep}, {source}", is_key=True)
     else:
         yield from _sleep_by_movement_facts(sleep, source)
     if sleep["bed_exits"] is not None:

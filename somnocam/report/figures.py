@@ -34,7 +34,6 @@ from somnocam.report.time_axes import (
     POINTS_ACROSS,
     Lane,
     draw_clock,
-    draw_hypnogram,
     draw_lanes,
     draw_signal,
     label_row,
@@ -79,19 +78,11 @@ def plot_timeline(
 
 
 def plot_psg_traces(night: NightData) -> Figure | None:
-    """Return a figure of the hypnogram, each source's breathing events, and the PSG's traces.
-
-    It is None if the night has none of these.
-    """
-    has_stages = any(epoch.stage for epoch in night.epochs)
+    """Return a figure of the other sensors' breathing events and traces, or None without any."""
     lanes = _source_lanes(night)
     breathing = [name for name in ("Thorax", "Abdomen", "Airflow", "Mat") if name in night.signals]
     traces = breathing[:1] + [name for name in ("SpO2", "Heart rate") if name in night.signals]
-    heights = []
-    if has_stages:
-        heights.append(1.5)
-    if lanes:
-        heights.append(0.4 * len(lanes))
+    heights = [0.4 * len(lanes)] if lanes else []
     heights += [1] * len(traces)
     if not heights:
         return None
@@ -100,9 +91,6 @@ def plot_psg_traces(night: NightData) -> Figure | None:
     grid = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
     rows = list(grid[:, 0])
     draw_clock(rows[-1], night)
-    if has_stages:
-        stages = [Event(each.onset_s, EPOCH_S, each.stage or "") for each in night.epochs]
-        draw_hypnogram(rows.pop(0), stages)
     if lanes:
         draw_lanes(rows.pop(0), lanes)
     for axes, name in zip(rows, traces, strict=True):
@@ -197,14 +185,12 @@ def plot_entropy_curves(night: NightData) -> Figure | None:
 
 
 def _source_lanes(night: NightData) -> list[Lane]:
-    """Return a row for each source that has breathing events. The video's needs a technician's."""
+    """Return a row for each source that has breathing events. The video's needs a device's."""
     by_psg = [event for event in night.events if event.source == "psg"]
-    scoring = night.summary["scoring"]
-    scorer = "CPAP device" if scoring and scoring["scorer"] == "device" else "Technician"
     by_source = {
         "Video": night.respiratory if night.source == "video" and night.scored else [],
         "PSG sensors": of_type(by_psg, RESPIRATORY_TYPES),
-        scorer: of_type(night.scored, RESPIRATORY_TYPES),
+        "CPAP device": of_type(night.scored, RESPIRATORY_TYPES),
     }
     return [Lane(label, events, RED) for label, events in by_source.items() if events]
 

@@ -4,12 +4,11 @@ from somnocam.core.schema.breathing import AasmSummary, RespiratorySummary
 from somnocam.core.schema.psg import (
     CheyneStokesSummary,
     HeartSummary,
-    HypnogramSummary,
     OximeterSummary,
     OximetrySummary,
     PsgSummary,
 )
-from somnocam.core.schema.summary import StagedSleep, Summary
+from somnocam.core.schema.summary import Summary
 from somnocam.core.words import format_duration, format_names, format_number
 from somnocam.report.wording import Fact, Facts
 from somnocam.signals.heart.oximetry import is_oximeter
@@ -40,31 +39,6 @@ def rule_name(respiratory: RespiratorySummary) -> str:
     return RULE_NAMES[aasm["hypopnea_rule"]] if aasm else "estimated"
 
 
-def staged_facts(sleep: StagedSleep, source: str) -> Facts:
-    """Yield a hypnogram's sleep measures. `source` says in words who staged it."""
-    asleep_s = sleep["total_sleep_s"] or 0
-    yield Fact("Total sleep time", f"{format_minutes(asleep_s)}, {source}", is_key=True)
-    yield from sleep_measure_facts(sleep)
-    if asleep_s:
-        stages_s = sleep["stages_s"]
-        shares = [f"{name} {stages_s[name] / asleep_s:.0%}" for name in stages_s if name != "W"]
-        yield Fact("Stages", ", ".join(shares))
-
-
-def sleep_measure_facts(sleep: StagedSleep) -> Facts:
-    """Yield the measures that follow the total sleep time in a lab's report."""
-    recording_time = format_minutes(sleep["recording_s"])
-    if sleep["unscored_s"]:
-        recording_time += f", of which {format_minutes(sleep['unscored_s'])} unscored"
-    yield Fact("Total recording time", recording_time)
-    yield Fact("Sleep efficiency", format_number(sleep["efficiency"], ".1%"))
-    yield Fact("Sleep latency", format_minutes(sleep["onset_latency_s"]))
-    yield Fact("REM latency", format_minutes(sleep["rem_latency_s"]))
-    yield Fact("WASO", format_minutes(sleep["waso_s"]))
-    if sleep["total_sleep_s"]:
-        yield Fact("Awakenings", str(sleep["awakenings"]))
-
-
 def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
     """Yield a PSG's sync, channels, indices, oximetry and heart measures.
 
@@ -76,8 +50,6 @@ def psg_facts(psg: PsgSummary, respiratory: RespiratorySummary) -> Facts:
     if respiratory["source"] == "video":
         yield Fact("Video starts", _describe_sync(psg), is_key=True)
     yield from _channel_facts(psg)
-    if psg["hypnogram"]:
-        yield from _hypnogram_facts(psg["hypnogram"], respiratory)
     sensors = psg["belts"] or respiratory
     if sensors["aasm"]:
         text = f"{_describe_both_rules(sensors['aasm'])}, per hour of {per_hour_of(sensors)}"
@@ -102,13 +74,18 @@ def technical_facts(summary: Summary) -> Facts:
     respiratory = summary["respiratory"]
     if summary["oximeter"]:
         yield next(oximeter_facts(summary["oximeter"]))
+    if respiratory["basis"] == "sleep" and not summary["scoring"] and not respiratory["aasm"]:
+        in_rem = format_number(respiratory["events_per_hour_rem"], ".1f")
+        in_non_rem = format_number(respiratory["events_per_hour_nrem"], ".1f")
+        yield Fact("Estimated events an hour", f"{in_rem} in REM, {in_non_rem} in non-REM")
     if psg is None:
         return
     sensors = psg["belts"] or respiratory
     if sensors["aasm"] and not summary["scoring"]:
         yield Fact(f"{index_name(sensors)} by each rule", _describe_both_rules(sensors["aasm"]))
     if psg["hypnogram"] and psg["hypnogram"]["source"] == "stager":
-        yield _stager_fact(psg["hypnogram"])
+        people = psg["hypnogram"]["people"]
+        yield Fact("Stages", f"automatic, by a model that has seen only {people} people")
     if psg["cheyne_stokes"]:
         yield _cheyne_stokes_fact(psg["cheyne_stokes"])
     if psg["oximetry"]:
@@ -158,18 +135,6 @@ def _channel_facts(psg: PsgSummary) -> Facts:
     yield Fact("Channels", roles, is_key=True)
     if psg["unused_channels"]:
         yield Fact("Channels not used", format_names(psg["unused_channels"], 20), is_key=True)
-
-
-def _hypnogram_facts(hypnogram: HypnogramSummary, respiratory: RespiratorySummary) -> Facts:
-    if hypnogram["source"] == "stager":
-        yield _stager_fact(hypnogram)
-    in_rem = format_number(respiratory["events_per_hour_rem"], ".1f")
-    in_non_rem = format_number(respiratory["events_per_hour_nrem"], ".1f")
-    yield Fact("Events an hour by stage", f"{in_rem} in REM, {in_non_rem} in non-REM")
-
-
-def _stager_fact(hypnogram: HypnogramSummary) -> Fact:
-    return Fact("Stages", f"automatic, by a model that has seen only {hypnogram['people']} people")
 
 
 def _cheyne_stokes_fact(found: CheyneStokesSummary) -> Fact:

@@ -164,7 +164,7 @@ def is_oximeter_alone(summary: Summary) -> bool:
 
 
 def is_study(summary: Summary) -> bool:
-    """Return whether a night is a lab's: it has a technician's scoring, or a PSG's channels.
+    """Return whether a night is a lab's: it has a technician's scoring, stages or a PSG's channels.
 
     Those are an EEG, or airflow with a belt. A mat, a belt alone or a CPAP machine is used at home.
     """
@@ -172,7 +172,7 @@ def is_study(summary: Summary) -> bool:
     scoring = summary["scoring"]
     if scoring and scoring["scorer"] == "technician":
         return True
-    if summary["sleep"]["source"] == "scoring":
+    if summary["sleep"]["stages_s"] or summary["sleep"]["whole_study"]:
         return True
     roles = psg["channels"].keys() if psg else set()
     return "eeg" in roles or ("airflow" in roles and bool(roles & {"thorax", "abdomen"}))

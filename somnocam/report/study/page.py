@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnocam.core.constants import POSTURES
+from somnocam.core.constants import LIGHTS_OFF, LIGHTS_ON, POSTURES
 from somnocam.core.counting import EventIndex
 from somnocam.core.labels import night_date, person_of
 from somnocam.core.night import NightData
 from somnocam.core.schema.evaluation import EventScores
 from somnocam.core.schema.summary import Summary
-from somnocam.core.words import format_duration
+from somnocam.core.words import format_duration, format_number
 from somnocam.report.clock import WallClock
 from somnocam.report.facts import video_facts
 from somnocam.report.lab_facts import (
     format_minutes,
     odi_facts,
-    sleep_measure_facts,
     technical_facts,
 )
 from somnocam.report.rendering import svg_url
@@ -132,19 +131,22 @@ def _sheet_title(summary: Summary) -> str:
 
 def _sleep_facts(night: NightData, timeline: StudyTimeline) -> Facts:
     """Yield the ends of the recording time and the sleep measures, if there is a hypnogram."""
-    sleep = staged_sleep(timeline.stages)
+    sleep = staged_sleep([*timeline.stages, *timeline.scored_as(LIGHTS_OFF, LIGHTS_ON)])
     if sleep is None:
         yield Fact("Length of the recording", format_minutes(timeline.last_s - timeline.first_s))
         return
-    if timeline.scored_as(*SLEEP_STAGES):
-        sleep = staged_sleep(timeline.scored) or sleep
     clock = WallClock.of(night.summary)
-    first = "Lights off" if timeline.scored_as("lights_off") else "First staged epoch"
-    last = "Lights on" if timeline.scored_as("lights_on") else "End of the last staged epoch"
+    first = "Lights off" if timeline.scored_as(LIGHTS_OFF) else "First staged epoch"
+    last = "Lights on" if timeline.scored_as(LIGHTS_ON) else "End of the last staged epoch"
     yield Fact(first, clock.label(timeline.stages[0].onset_s))
     yield Fact(last, clock.label(timeline.stages[-1].end_s))
     yield Fact("Total sleep time", format_minutes(sleep["total_sleep_s"] or 0))
-    yield from sleep_measure_facts(sleep)
+    yield Fact("Total recording time", format_minutes(sleep["recording_s"]))
+    yield Fact("Sleep efficiency", format_number(sleep["efficiency"], ".1%"))
+    yield Fact("Sleep latency", format_minutes(sleep["onset_latency_s"]))
+    yield Fact("REM latency", format_minutes(sleep["rem_latency_s"]))
+    yield Fact("WASO", format_minutes(sleep["waso_s"]))
+    yield Fact("Awakenings", format_number(sleep["awakenings"], "d"))
 
 
 def _heart_rate_facts(night: NightData, timeline: StudyTimeline) -> Facts:
@@ -168,5 +170,9 @@ def _other_figures(verdict: Verdict, scoring: LeadingScoring) -> Facts:
         source = evidence.source
         is_elsewhere = source.is_human or source.is_questionnaire or source == Source.OXIMETRY
         is_leading = evidence.events_per_hour == scoring.per_hour and not scoring.is_by_person
-        if not is_elsewhere and not is_leading:
-            yield Fact(wording.source_label(evidence), wording.describe_figure(evidence, nights=1))
+        if is_elsewhere or is_leading:
+            continue
+        label = wording.source_label(evidence)
+        if source == Source.VIDEO:
+            label = "Video with the study's help (automatic)"
+        yield Fact(label, wording.describe_figure(evidence, nights=1))

@@ -26,7 +26,7 @@ from somnocam.report.shown_review import ShownReview
 from somnocam.signals.event_tables import StagedTime
 from somnocam.signals.scored_index import respiratory_spans
 from somnocam.signals.sleep.hypnogram import lights_off_on_s, select_events_in_sleep, stage_pieces
-from somnocam.signals.spans import mask_to_events
+from somnocam.signals.spans import mask_to_events, spans_in_night
 from somnocam.verdict.wording import RULE_NAMES
 
 Scorer = Literal["technician", "device", "review", "aasm", "estimate"]
@@ -155,7 +155,7 @@ def leading_scoring(
     """
     scoring = night.summary["scoring"]
     if scoring:
-        return _by_scoring_file(scoring, timeline)
+        return _by_scoring_file(night, scoring, timeline)
     if review and review.is_complete:
         return _by_review(night, review, timeline)
     psg = night.summary["psg"]
@@ -167,7 +167,9 @@ def leading_scoring(
     return _automatic(respiratory, counted, _staged_part(night, time.mask, timeline))
 
 
-def _by_scoring_file(scoring: ScoringSummary, timeline: StudyTimeline) -> LeadingScoring:
+def _by_scoring_file(
+    night: NightData, scoring: ScoringSummary, timeline: StudyTimeline
+) -> LeadingScoring:
     listed = respiratory_spans(timeline.scored)
     if scoring["per_hour_of"] == "sleep":
         counted = select_events_in_sleep(listed, timeline.scored)
@@ -176,6 +178,9 @@ def _by_scoring_file(scoring: ScoringSummary, timeline: StudyTimeline) -> Leadin
         counted = timeline.between_lights(listed)
         off_s, on_s = lights_off_on_s(timeline.scored)
         whole = Event(timeline.first_s, timeline.last_s - timeline.first_s, _NO_STAGE)
+        if len(counted) > scoring["event_count"]:  # A study of unknown length is cut to the night.
+            whole = Event(0, night.summary["recording"]["duration_s"], _NO_STAGE)
+            counted = spans_in_night(counted, whole.end_s)
         time = StagedTime.from_spans([_cut(whole, off_s, on_s)], timeline.positions)
     percent = hypopnea_percent(scoring["rule"])
     scorer = scoring["scorer"]

@@ -104,7 +104,8 @@ def respiratory_rows(
     for kind in shown_kinds(scoring):
         rows.append(row(EVENT_NAMES[kind], _of_kind(scoring.listed, kind)))
     apnea_kinds = [kind for kind in shown_kinds(scoring) if kind.endswith("apnea")]
-    rows.insert(len(apnea_kinds), row("All apneas", list(filter(is_apnea, scoring.listed))))
+    apneas = list(filter(is_apnea, scoring.listed))
+    rows.insert(len(apnea_kinds), row("All apneas", apneas, is_total=True))
     rows.append(row("Apneas and hypopneas", scoring.listed, is_total=True))
     if reras:
         rows.append(row("RERA", reras))

@@ -140,7 +140,9 @@ function showLinks(night) {
   const nightCount = nightsOnPage(study.night_count);
   const countInBrackets = nightCount > 1 ? ` (${formatCount(nightCount, "night")})` : "";
   const isReviewed = recording.reviewers.some((each) => each.name === "owner");
-  $("#keeping").hidden = !isNight;
+  $("#keeping").hidden = !isNight || study.is_study;
+  $("#doctor").classList.toggle("primary", !study.is_study);
+  $("#report").classList.toggle("primary", study.is_study);
   $("#doctor").hidden = !isNight;
   $("#doctor").textContent = `Make the page for your doctor${countInBrackets}`;
   $("#doctor").href = doctorsPageUrl(nights);
