@@ -18,7 +18,7 @@ from somnocam.verdict.wording import (
 )
 
 _SEE_A_DOCTOR = "Take this report to a doctor and ask about a sleep study."
-_FOR_A_STUDY = "A sleep physician should interpret this study."
+_FOR_A_STUDY = "A sleep doctor should interpret this study."
 _IF_SYMPTOMS = (
     "See a doctor if you snore loudly, are sleepy by day, or have been seen to stop breathing."
 )

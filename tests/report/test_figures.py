@@ -52,18 +52,16 @@ def test_a_calm_night_without_video_has_only_a_timeline_and_its_traces(belt_nigh
     assert figures.plot_entropy_curves(belt_night) is None
 
 
-def test_the_psgs_plot_has_the_hypnogram_and_each_sources_events(osa_night):
+def test_the_psgs_plot_has_each_sources_events(osa_night):
     assert figures.plot_psg_traces(osa_night) is None
     night = replace(
         osa_night,
-        epochs=tuple(replace(epoch, stage="N2") for epoch in osa_night.epochs),
         events=(*osa_night.events, Event(10, 15, "hypopnea", source="psg")),
         scored=(Event(10, 15, "hypopnea"),),
         signals={"Thorax": breathing(1500, 5), "Heart rate": Signal(np.full(1500, 60.0), 1)},
     )
-    hypnogram, events, belt, heart = figures.plot_psg_traces(night).axes
-    assert row_labels(hypnogram) == ["N3", "N2", "N1", "R", "W"]
-    assert row_labels(events) == ["Video", "PSG sensors", "Technician"]
+    events, belt, heart = figures.plot_psg_traces(night).axes
+    assert row_labels(events) == ["Video", "PSG sensors", "CPAP device"]
     assert (belt.get_ylabel(), heart.get_ylabel()) == ("Thorax", "Heart rate")
 
 

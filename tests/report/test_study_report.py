@@ -8,15 +8,20 @@ import numpy as np
 import pytest
 
 import somnocam
+from somnocam import Signal
 from somnocam.core.events import Event
 from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review.log import ReviewLog
+from somnocam.report.study.oxygen import study_spo2
+from somnocam.report.study.plots import plot_study
+from somnocam.report.study.scoring import leading_scoring, study_timeline
 from somnocam.signals.event_tables import StagedTime
 from tests.pipelines.test_lab import OFFSET_S, film_belt
 from tests.pipelines.test_reviews import act
 from tests.report.reading import part, report_of, rows, text_of
+from tests.report.test_figures import row_labels
 from tests.results import labelled
-from tests.sleepers import breathing, oxygen, write_edf
+from tests.sleepers import breathing, eeg, oxygen, write_edf
 
 STUDY_S = 7200
 FILMED_FROM_S = 1800
@@ -162,6 +167,46 @@ def test_events_without_stages_are_per_hour_of_recording(files, tmp_path):
     assert text_of(part(report, "index")) == "REI 14.2 an hour"  # 26 in 110 min
     assert rows(report)["Supine"][:2] == ["55.0", "15 (16.4)"]
     assert "REM" not in rows(report)
+
+
+def test_the_plot_has_the_whole_study_on_one_axis_with_the_video_inside_it(with_video):
+    timeline = study_timeline(with_video)
+    scoring = leading_scoring(with_video, timeline, None)
+    figure = plot_study(with_video, timeline, scoring, study_spo2(with_video))
+    stages, positions, events, spo2, video = figure.axes
+    assert row_labels(stages) == ["N3", "N2", "N1", "R", "W"]
+    assert row_labels(positions) == ["Supine", "Left"]
+    assert row_labels(events)[3:] == ["Hypopnea", "RERA", "Arousal", "Limb movement"]
+    assert len(events.collections[0].get_paths()) == 25
+    assert row_labels(video) == ["Video's events", "Video usable"]
+    assert spo2.get_xlim() == (-FILMED_FROM_S, STUDY_S - FILMED_FROM_S)
+    assert "00:00:00" in [label.get_text() for label in video.get_xticklabels()]
+
+
+@pytest.mark.paints
+@pytest.mark.parametrize(
+    ("channels", "scoring", "index", "words"),
+    [
+        ("Thorax", "0,1500,W", "No index", "Total sleep time 0.0 min"),
+        ("Thorax", "0,1500,N2", "Events 0.0 an hour", "estimated, and not by an AASM rule"),
+        ("Thorax", "0,1500,N2\n9,9,Desaturation", "AHI 0.0 an hour", "No SpO2 was recorded"),
+        ("Pulse", "0,1500,R\n90,15,Apnea", "AHI 2.4 an hour", "Heart rate in sleep mean 60"),
+        ("EEG C4-M1", None, "No index", "Sleep (automatic stages)"),
+    ],
+)
+def test_a_study_with_little_in_it_still_has_a_report(tmp_path, channels, scoring, index, words):
+    signals = {
+        "Thorax": lambda: breathing(1500, 4),
+        "Pulse": lambda: Signal(60 + np.sin(np.arange(1500)), 1),
+        "EEG C4-M1": lambda: eeg([0, 2, 2, 3, 4] * 10),
+    }
+    psg = write_edf(tmp_path / "psg.edf", **{channels: signals[channels]()})
+    given = tmp_path / "scoring.csv"
+    given.write_text(f"onset_s,duration_s,type\n{scoring}")
+    report = report_of(somnocam.analyze(psg, tmp_path / "r", scoring=given if scoring else None))
+    assert text_of(part(report, "index")) == index
+    assert words in text_of(report)
+    assert report.count('src="data:image/svg+xml') == 1
 
 
 def test_a_patients_code_stays_text_on_the_page_and_at_its_foot(psg_alone):
