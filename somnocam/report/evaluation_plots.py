@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from somnocam.core.arrays import Floats
 from somnocam.core.constants import SEVERITIES, SEVERITY_EDGES, STAGES
 from somnocam.core.counting import severity_band
-from somnocam.core.schema.evaluation import BlandAltman, EvaluatedNight, Evaluation
+from somnocam.core.schema.evaluation import BlandAltman, Evaluation
+from somnocam.core.schema.evaluation_rows import EvaluatedNight
 from somnocam.report.rendering import (
     BLUE,
     GREY,
@@ -82,7 +83,7 @@ def _complete_pairs(pairs: _Pairs) -> Floats:
 def _draw_later_nights(axes: Axes, x: Floats, y: Floats) -> None:
     if len(x):
         axes.plot(x, y, "o", color=BLUE, fillstyle="none", markersize=3.5, label="Later nights")
-        axes.legend(loc="upper left", handletextpad=0, borderaxespad=0)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), handletextpad=0, borderaxespad=0)
 
 
 def _plot_index_scatter(found: Evaluation) -> Figure | None:

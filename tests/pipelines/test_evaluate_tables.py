@@ -68,6 +68,7 @@ def test_the_manuals_recipe_leads_from_a_manifest_to_tables_and_figures(tmp_path
         "2026-01-31",
         0,
     ]
+    assert set(nights["reference"]) == {"technician"}
     outcomes = pd.read_csv(folder / "events.csv")["outcome"].value_counts()
     assert outcomes.to_dict() == {"matched": 32, "missed": 5}
     statistics = pd.read_csv(folder / "statistics.csv")
@@ -79,7 +80,7 @@ def test_the_manuals_recipe_leads_from_a_manifest_to_tables_and_figures(tmp_path
     for name in ("index_bland_altman", "index_scatter", "roc_index", "calibration"):
         assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-    assert "P-4, 2026-01-31" in Path("validation.html").read_text("utf-8")
+    assert re.search("P-4, <.*>2026-01-31", Path("validation.html").read_text("utf-8"))
 
     # The batch's folder knows as much as its manifest, and Python gives the same tables.
     line = re.search(r"`(somnocam.evaluation_tables.*?)`", manual)[1]

@@ -15,6 +15,15 @@ from tests.service.browsing import csv_rows
 from tests.service.quick import QuickServer
 
 CODE = "P-4711"
+_WIDEN = """() => {
+    const cells = document.querySelector(".cohort tbody tr").children;
+    cells[0].textContent = "MCH-0234567-2026-A";
+    cells[11].textContent = "10 h 59 min";
+    for (const cell of [...cells].slice(4, 10)) {
+        cell.innerHTML = '104.5<br><small class="time">in 10 h 59 min</small>';
+    }
+    cells[6].innerHTML += '<br><small class="source">settled review of Annabel and Ben</small>';
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -79,8 +88,10 @@ def test_evaluate_uses_the_stored_scoring_and_names_the_patient_unless_asked(ser
 
 @pytest.mark.slow
 def test_the_cohorts_last_column_shows_at_1280_pixels(server, new_page):
+    """The row is made as wide as a long code, a long night and a settled review make it."""
     page = new_page(1280, 720)
     page.set_content(server.owner.get("/cohort.html").text)
+    page.evaluate(_WIDEN)
     table = page.locator(".scrolls")
     assert table.evaluate("(box) => box.scrollWidth <= box.clientWidth")
     last = page.locator("thead td").last.bounding_box()

@@ -7,20 +7,14 @@ from itertools import compress
 
 from somnocam.core.arrays import rounded
 from somnocam.core.constants import STAGES
-from somnocam.core.schema.evaluation import (
-    EvaluatedEvent,
-    EvaluatedNight,
-    Evaluation,
-    GroupAgreement,
-)
+from somnocam.core.schema.evaluation import Evaluation, GroupAgreement
+from somnocam.core.schema.evaluation_rows import EvaluatedEvent, EvaluatedNight
 from somnocam.formats.tables.own_columns import without_clashes
 from somnocam.pipelines.evaluate.groups import Split, split_nights
 from somnocam.pipelines.evaluate.night import NightComparison
 from somnocam.pipelines.evaluate.people import Nights, first_nights
 from somnocam.pipelines.evaluate.statistics import agreement_figures, main_figures
 from somnocam.signals.agreement import cohen_kappa, kappas_by_label
-
-_COMPARED = "evaluated", "too_little_signal"
 
 
 def build_evaluation(nights: Nights, by: Sequence[str], *, anonymous: bool) -> Evaluation:
@@ -33,8 +27,8 @@ def build_evaluation(nights: Nights, by: Sequence[str], *, anonymous: bool) -> E
         by = [*by, "reference"]
     splits = _split_once_by_each(nights, by)
     rows = _night_rows(nights, splits, anonymous=anonymous)
-    compared = [row for row in rows if row["status"] in _COMPARED]
-    others = [row for row in rows if row["status"] not in _COMPARED]
+    compared = list(compress(rows, [night.is_compared for night in nights]))
+    others = list(compress(rows, [not night.is_compared for night in nights]))
     events: list[EvaluatedEvent] = []
     for night, row in zip(nights, rows, strict=True):
         events += _event_rows(night, row)

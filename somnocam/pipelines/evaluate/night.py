@@ -19,7 +19,8 @@ from somnocam.core.constants import EPOCH_S, POSTURES, RATE_HZ, SEVERITIES, SEVE
 from somnocam.core.counting import CountedTime, mask_seconds, spans_inside
 from somnocam.core.events import Event, has_sign
 from somnocam.core.night import Epoch, NightData
-from somnocam.core.schema.evaluation import EventOutcome, EventScores, NightStatus, ReferenceKind
+from somnocam.core.schema.evaluation import EventScores
+from somnocam.core.schema.evaluation_rows import EventOutcome, NightStatus, ReferenceKind
 from somnocam.core.schema.summary import SleepMeasures
 from somnocam.errors import InputError
 from somnocam.pipelines.cohort_cells import Cell
@@ -120,6 +121,11 @@ class NightComparison:
     def likeliest(self) -> str | None:
         """The severity with the highest probability."""
         return max(SEVERITIES, key=self.severity.__getitem__) if self.severity else None
+
+    @property
+    def is_compared(self) -> bool:
+        """Whether its result was set beside a reference, even if it had too little signal."""
+        return self.status in ("evaluated", "too_little_signal")
 
     @property
     def has_both_indices(self) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 from somnocam.analysis.alignment import align_scoring_with_result
 from somnocam.core.labels import label_key, night_date, person_of, tags_of
 from somnocam.core.night import NightData
+from somnocam.core.schema.evaluation_rows import ReferenceKind
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
 from somnocam.errors import InputError
@@ -47,7 +48,7 @@ def compare_listed(
         except InputError as error:
             comparison.reason = str(error)
         if night is None:
-            comparison.study_ahi = _ahi_without_result(each)
+            comparison.reference, comparison.study_ahi = _reference_without_result(each)
         else:
             comparison = _compare_once(each, night, recordings, offset_s, actigraphy)
         _add_labels(comparison, each, night, position)
@@ -143,15 +144,16 @@ def _has_scoring_changed(summary: Summary) -> bool:
     return False
 
 
-def _ahi_without_result(listed: ListedNight) -> float | None:
-    """Return the AHI of a night whose analysis failed, so that it can count as a miss."""
+def _reference_without_result(listed: ListedNight) -> tuple[ReferenceKind | None, float | None]:
+    """Return the reference and the AHI of a night that failed, so that it can count as a miss."""
     if listed.scoring:
         with suppress(InputError):
             scoring = read_scoring(with_companions(listed.scoring))
             index = index_per_sleep(with_hypopnea_rule(scoring, listed.hypopnea_rule).spans)
             if index:
-                return index["events_per_hour"]
-    return listed.ahi
+                return scoring.scorer, index["events_per_hour"]
+    kind: ReferenceKind | None = None if listed.ahi is None else "manifest"
+    return kind, listed.ahi
 
 
 def _add_labels(

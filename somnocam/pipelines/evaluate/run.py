@@ -81,7 +81,7 @@ def evaluate(
 
 def evaluate_comparisons(nights: Nights, by: list[str], *, anonymous: bool) -> Evaluation:
     """Return the evaluation of some nights, or raise an `InputError` if none could be compared."""
-    if not any(night.reference for night in nights):
+    if not any(night.is_compared for night in nights):
         first = next((night for night in nights if night.status == "no_reference"), nights[0])
         studies = format_count(len(nights), "night")
         opening = f"None of the {studies} can be evaluated. " if len(nights) > 1 else ""

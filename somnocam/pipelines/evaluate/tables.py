@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from somnocam.core.constants import SEVERITIES, STAGES
-from somnocam.core.schema.evaluation import EvaluatedEvent, EvaluatedNight, Evaluation
+from somnocam.core.schema.evaluation import Evaluation
+from somnocam.core.schema.evaluation_rows import EvaluatedEvent, EvaluatedNight
 from somnocam.formats.tables.own_columns import as_dataframe, with_common_headings, without_clashes
 from somnocam.formats.tables.spreadsheet import csv_bytes
 from somnocam.pipelines.evaluate.statistics import MEASURES
