@@ -92,17 +92,10 @@ class Reference(NamedTuple):
 def stored_reference(night: NightData) -> Reference | None:
     """Return the scoring that a result holds, or None if it has none. No file is read."""
     summary = night.summary
-    settings = NightSettings.of(summary)
-    if not night.scored and not settings.scoring:
+    if not night.scored and not NightSettings.of(summary).scoring:
         return None
-    study = None
-    start_s = -(settings.offset or 0)
-    if summary["psg"]:
-        clock = Timing.of_psg(summary["psg"]).clock
-        start_s = clock.to_video(0)
-        study = Event(start_s, clock.to_video(summary["psg"]["duration_s"]) - start_s, "study")
     notes = [each["message"] for each in summary["warnings"] if each["code"] in _ON_SCORING]
-    scoring = AlignedScoring(list(night.scored), study, notes, start_s)
+    scoring = AlignedScoring(list(night.scored), _study_span(summary), notes)
     reference = Reference.of_scoring(night, scoring)
 
     # Only the spans that touch the night are stored, but the index tells of the whole study.
@@ -117,6 +110,19 @@ def stored_reference(night: NightData) -> Reference | None:
         whole_study_ahi=whole_study["events_per_hour"],
         scorer=whole_study["scorer"],
     )
+
+
+def _study_span(summary: Summary) -> Event:
+    """Return the time that a stored scoring covers if it has no stages, on the night's clock."""
+    start_s = -(NightSettings.of(summary).offset or 0)
+    end_s = summary["recording"]["duration_s"]
+    if summary["scoring"] and "covers_s" in summary["scoring"]:
+        start_s, end_s = summary["scoring"]["covers_s"]
+    elif summary["psg"]:
+        clock = Timing.of_psg(summary["psg"]).clock
+        start_s = clock.to_video(0)
+        end_s = clock.to_video(summary["psg"]["duration_s"])
+    return Event(start_s, max(end_s - start_s, 0), "study")
 
 
 def recorded_samples(night: NightData) -> Mask:

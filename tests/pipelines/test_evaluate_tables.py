@@ -114,6 +114,20 @@ def test_the_stored_scoring_is_used_when_its_file_has_changed_or_moved(scored, t
     assert before["reference_ahi"] == 13.6
 
 
+def test_a_stored_scoring_without_stages_covers_only_its_own_time(tmp_path):
+    def event(concept, start_s, duration_s):
+        times = f"<Start>{start_s}</Start><Duration>{duration_s}</Duration>"
+        return f"<ScoredEvent><EventConcept>{concept}</EventConcept>{times}</ScoredEvent>"
+
+    events = event("Recording Start Time", 0, 720) + event("Obstructive apnea", 100, 20)
+    file = tmp_path / "part.xml"
+    file.write_text(f"<PSGAnnotation><ScoredEvents>{events}</ScoredEvents></PSGAnnotation>")
+    night = somnocam.analyze(belt(tmp_path / "a.edf"), tmp_path / "a.somnocam", scoring=file)
+    (stored,) = somnocam.evaluate(night)["by_night"]
+    assert (stored["shared_s"], stored["reference_ahi"]) == (720, 5)
+    assert stored["ahi"] == somnocam.evaluate(night, file)["by_night"][0]["ahi"]
+
+
 def test_rows_name_the_patient_as_text_unless_anonymous(scored, tmp_path):
     def written():
         files = [tmp_path / "a.html", *(tmp_path / "a-tables").glob("*.csv")]

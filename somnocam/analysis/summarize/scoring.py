@@ -22,7 +22,12 @@ def summarize_scoring(measurements: Measurements) -> ScoringSummary | None:
         return None
     index = index_per_sleep(scoring.spans)
     if index is None:
-        index = _index_without_stages(scoring, measurements.timeline.duration_s)
+        night_s = measurements.timeline.duration_s
+        index = _index_without_stages(scoring, night_s)
+        if index and scoring.study:
+            index["covers_s"] = [scoring.study.onset_s, scoring.study.end_s]
+        elif index:
+            index["covers_s"] = [scoring.start_s, night_s]
     if index and scoring.hypopnea_rule:
         index["rule"] = AASM_RULES[scoring.hypopnea_rule]
     if index:

@@ -195,6 +195,8 @@ class ScoringSummary(TypedDict):
         Their number of events, their index, and "as_scored" or the hypopnea rule that was applied.
     denominator_s, per_hour_of
         The time that counts, which is "sleep" or "recording".
+    covers_s
+        Without stages, when the scoring starts and ends on the night's clock.
     scorer
         "technician", or "device" for the events that a CPAP device found by itself.
     """
@@ -203,5 +205,6 @@ class ScoringSummary(TypedDict):
     events_per_hour: float
     denominator_s: float
     per_hour_of: Literal["sleep", "recording"]
+    covers_s: NotRequired[list[float]]
     rule: Rule
     scorer: Scorer

@@ -18,8 +18,8 @@ from somnocam.formats.scoring.reading import read_scoring
 from somnocam.formats.tables.numbers import is_missing
 from somnocam.pipelines.evaluate.listing import ListedNight
 from somnocam.pipelines.evaluate.night import NightComparison, compare_night
+from somnocam.pipelines.recognition import changed_files
 from somnocam.pipelines.shared_time import Reference, stored_reference
-from somnocam.pipelines.sources import added_identity
 from somnocam.pipelines.verdicts import review_in_use
 from somnocam.results.folder import load_result
 from somnocam.results.sleepers import are_copies
@@ -129,19 +129,16 @@ def _compare(
         night, scoring, ahi=listed.ahi, actigraphy=actigraphy, review=complete
     )
     is_stored = scoring is not None and not files
-    if is_stored and listed.may_check_files and _has_scoring_changed(night.summary):
+    if is_stored and listed.may_check_files and _has_scoring_changed(night):
         comparison.notes.append(_CHANGED_FILE)
     return comparison
 
 
-def _has_scoring_changed(summary: Summary) -> bool:
+def _has_scoring_changed(night: NightData) -> bool:
     """Return whether any file of a result's scoring is still there, but with other content."""
-    paths = NightSettings.of(summary).scoring
-    identities = summary["provenance"]["added"].get("scoring", [])
-    for path, identity in zip(paths, identities, strict=False):
-        if identity and added_identity("scoring", path) not in (None, identity):
-            return True
-    return False
+    assert night.path is not None
+    files = NightSettings.of(night.summary).scoring
+    return bool(files) and not set(files).isdisjoint(changed_files(night.path, night.summary))
 
 
 def _reference_without_result(listed: ListedNight) -> tuple[ReferenceKind | None, float | None]:

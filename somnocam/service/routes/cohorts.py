@@ -24,7 +24,14 @@ from somnocam.results.folder import load_result, read_summary, summary_stamp
 from somnocam.service.duplicates import counted_copies
 from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
-from somnocam.service.routes.dependencies import Owner, Save, SearchWords, Service, response_of_type
+from somnocam.service.routes.dependencies import (
+    Anonymous,
+    Owner,
+    Save,
+    SearchWords,
+    Service,
+    response_of_type,
+)
 from somnocam.service.routes.results import download_response, html_response
 from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Recording
@@ -94,7 +101,7 @@ def _evaluate_recordings(
     chosen: Chosen,
     service: Service,
     by: Annotated[list[str], Query(description="Columns to split by, such as tags.")] = [],  # noqa: B006
-    anonymous: Annotated[bool, Query(description="Leave out codes and dates.")] = False,
+    anonymous: Anonymous = False,
 ) -> Evaluation:
     """Return the evaluation of the chosen studies, with no folder of the server in its texts."""
     if not any(each.has_result for each in chosen):
