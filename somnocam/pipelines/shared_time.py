@@ -92,17 +92,18 @@ class Reference(NamedTuple):
 def stored_reference(night: NightData) -> Reference | None:
     """Return the scoring that a result holds, or None if it has none. No file is read."""
     summary = night.summary
-    if not night.scored and not NightSettings.of(summary).scoring:
+    spans = list(night.whole_study.scored if night.whole_study else night.scored)
+    if not spans and not NightSettings.of(summary).scoring:
         return None
     notes = [each["message"] for each in summary["warnings"] if each["code"] in _ON_SCORING]
-    scoring = AlignedScoring(list(night.scored), _study_span(summary), notes)
+    scoring = AlignedScoring(spans, _study_span(summary), notes)
     reference = Reference.of_scoring(night, scoring)
 
-    # Only the spans that touch the night are stored, but the index tells of the whole study.
+    # A result may hold only the spans that touch its night, but its index is the whole study's.
     whole_study = summary["scoring"]
     if whole_study is None:
         return reference
-    has_stages = any(span.type in STAGES for span in night.scored)
+    has_stages = any(span.type in STAGES for span in spans)
     if whole_study["per_hour_of"] == "sleep" and not has_stages:
         reference = reference._replace(shared=np.zeros_like(reference.shared))
     return reference._replace(
