@@ -267,7 +267,7 @@ def take_it_to_the_doctor(page):
     open_night(page, FILMED)
     expect(opened(page, "#doctor").locator("h1")).to_contain_text("severe sleep apnea")
     kept = download(page, "#save-doctor")
-    assert kept.suggested_filename == "page-for-the-doctor.html"
+    assert kept.suggested_filename == "Me-2026-02-05-page-for-the-doctor.html"
     assert "Supine" in kept.path().read_text("utf-8")
 
 

@@ -9,15 +9,19 @@ from datetime import date, time
 from urllib.parse import unquote
 
 import edfio
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import somnocam
+from somnocam.types import Signal
+from tests.cpap import write_session
 from tests.releases import unpack
 from tests.service.api_calls import act, declare, ended
 from tests.service.browsing import analysing, csv_rows
 from tests.service.quick import QuickServer, jobs_held
-from tests.sleepers import breathing
+from tests.service.studies import SAMPLE
+from tests.sleepers import breathing, write_edf
 
 DIPS_S = range(100, 1200, 100)
 
@@ -157,6 +161,46 @@ def test_a_code_that_differs_from_the_psgs_is_named(server, archive):
     assert "is P-10, but its PSG has the code P-1." in conflict
     label(server, path, patient="p1")
     assert server.owner.get(f"{path}/study").json()["conflicts"] == []
+
+
+def test_another_patients_scoring_is_named_among_the_conflicts(server, archive):
+    path = add_study(server, archive, "P-1")
+    stages = [edfio.EdfAnnotation(0, 1320, "Sleep stage N2")]
+    other = edfio.Edf(
+        [], patient=edfio.Patient(code="P-2"), starttime=time(23, 30), annotations=stages
+    )
+    other.write(archive / "other.edf")
+    new = {"in_place": ["archive/other.edf"], "options": {"replace_scoring": True}}
+    server.owner.post(f"{path}/upload", json=new).raise_for_status()
+    assert "scoring may be of another patient" in ended(server, path)["verdict"]["headline"]
+    (conflict,) = server.owner.get(f"{path}/study").json()["conflicts"]
+    assert "another patient code than the PSG" in conflict
+
+
+def test_a_cpap_night_is_joined_and_its_events_are_the_devices(server, archive):
+    write_session(archive / "card", 0, 15, [300, 600])
+    write_session(archive / "card", 3600, 15, [300])
+    path = declare(server, {}, in_place=["archive/card"])
+    found = ended(server, path)
+    assert (found["state"], found["technician_events_per_hour"]) == ("done", None)
+    rates = {each["source"]: each["events_per_hour"] for each in found["verdict"]["evidence"]}
+    assert rates["device"] == 6
+    assert server.owner.get(f"{path}/study").json()["roles"]["spo2"] == "SpO2.1s"
+
+
+def test_typing_the_offset_that_was_found_keeps_the_drift(server, archive, osa_night):
+    seen = np.nan_to_num(osa_night.signals["Breathing"].values)
+    samples = np.arange(len(seen))
+    belt = np.pad(np.interp(samples / 1.001, samples, seen), 600, "reflect")
+    write_edf(archive / "psg.edf", Thorax=Signal(belt, 5))
+    shutil.copy2(SAMPLE, archive / "video.mp4")
+    path = declare(server, {}, in_place=["archive/video.mp4", "archive/psg.edf"])
+    ended(server, path)
+    found = server.owner.get(f"{path}/study").json()["sync"]
+    assert found["drift_ppm"] == pytest.approx(1000, rel=0.2)
+    server.owner.post(f"{path}/analysis", json={"offset": found["offset_s"]}).raise_for_status()
+    ended(server, path)
+    assert server.owner.get(f"{path}/study").json()["sync"] == found | {"confidence": None}
 
 
 def test_an_exact_code_wins_a_search(server, archive):
