@@ -1,7 +1,7 @@
 """Tell whether some files are the recording that a result was made from, or have changed."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
@@ -56,16 +56,18 @@ def matching_files(
             yield index, found
 
 
-def changed_files(folder: Path, summary: Summary) -> list[Path]:
-    """Return the PSG's, scoring's and oximeter's files of a result that now hold something else.
+def changed_files(
+    folder: Path, summary: Summary, names: Collection[str] = ADDED_FILES
+) -> list[Path]:
+    """Return a result's "psg", "scoring" and "oximeter" files that now hold something else.
 
     A file that is gone is not among them, and neither is one whose old version lies nearby.
     """
     near = [Path(source) for source in summary["recording"]["sources"]]
     lost = []
-    if summary["respiratory"]["source"] != "video":
+    if "psg" in names and summary["respiratory"]["source"] != "video":
         lost += [path for path, found in _locate_sensor_files(folder, summary).items() if not found]
-    for name in ADDED_FILES:
+    for name in names:
         places = locate_added_files(folder, summary, name, near)
         lost += [path for path, found in places.items() if not found]
     return [path for path in lost if study_files([path])[0].exists()]

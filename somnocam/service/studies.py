@@ -9,7 +9,6 @@ from somnocam.analysis.summarize.setup import changes_needed
 from somnocam.core.labels import codes_differ, label_key
 from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
-from somnocam.core.warning_codes import WarningCode
 from somnocam.core.words import format_names
 from somnocam.errors import InputError, SomnocamError
 from somnocam.formats.psg.edf import is_edf
@@ -29,7 +28,7 @@ from somnocam.service.schemas.base import utf8_safe
 from somnocam.service.schemas.recordings import Recording
 from somnocam.service.schemas.studies import Addition, SourceInView, Study, StudyFile, Sync
 from somnocam.service.wording import message_for_browser
-from somnocam.verdict.grading import is_study
+from somnocam.verdict.grading import is_study, mismatch_messages
 from somnocam.verdict.weighing import Verdict
 
 _PASSED_OVER = "It is blank, unfinished, outside the night, or repeats another file."
@@ -98,9 +97,7 @@ def _add_conflicts(
             f"This study's patient code is {entered}, but its PSG has the code {in_psg}. Check "
             "that the files are this patient's."
         )
-    for warning in summary["warnings"]:
-        if warning["code"] == WarningCode.SCORING_MISMATCH:
-            study.conflicts.append(message_for_browser(warning["message"]))
+    study.conflicts += map(message_for_browser, mismatch_messages(summary))
     sources = [] if summary["respiratory"]["source"] == "video" else summary["recording"]["sources"]
     for part in parts:
         if not part.has_changed or part.use == "unused":

@@ -125,6 +125,12 @@ def doubts_of(summary: Summary) -> list[Doubt]:
     return doubts
 
 
+def mismatch_messages(summary: Summary) -> list[str]:
+    """Return the warning that a night's scoring may be of another study, if it has one."""
+    code = WarningCode.SCORING_MISMATCH
+    return [each["message"] for each in summary["warnings"] if each["code"] == code]
+
+
 def estimated_per_hour(respiratory: RespiratorySummary) -> float | None:
     """Return the estimated index, also where one by an AASM rule has taken its place."""
     aasm = respiratory["aasm"]
@@ -240,7 +246,7 @@ def _grade_scoring(summary: Summary) -> Iterator[Evidence]:
         scoring["denominator_s"],
         is_provisional=scoring["denominator_s"] < FULL_SLEEP_S and not is_by_device,
     )
-    if any(doubt.code == WarningCode.SCORING_MISMATCH for doubt in doubts_of(summary)):
+    if mismatch_messages(summary):
         found = replace(found, grade=max(found.grade, Grade.UNCLEAR))
     yield replace(
         found,

@@ -9,6 +9,7 @@ from somnocam.errors import InputError
 from somnocam.formats.psg.channels import open_psg
 from somnocam.formats.recognise import recognise_use
 from somnocam.formats.scoring.reading import read_scoring
+from somnocam.pipelines.train.events import train_events
 from somnocam.verdict.evidence import Grade, Source
 from tests.cpap import START, write_events, write_session
 from tests.sleepers import breathing, oxygen, write_edf
@@ -81,6 +82,16 @@ def test_a_devices_low_count_does_not_lead_the_verdict(tmp_path):
     assert verdict.source != Source.DEVICE
     assert "under 5" not in verdict.headline
     assert "echnician" not in str(verdict.as_json())
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_no_model_is_trained_on_a_devices_events(tmp_path, is_named):
+    *signals, events, _ = write_session(tmp_path, 0, 20, [300, 600])
+    somnocam.analyze(signals, tmp_path / "night.somnocam", scoring=events)
+    table = tmp_path / "studies.csv"
+    table.write_text(f"result,scoring\nnight.somnocam,{events.name if is_named else ''}\n")
+    with pytest.raises(InputError, match="a CPAP device's own"):
+        train_events(table, tmp_path / "events.npz")
 
 
 def test_a_technicians_events_replace_the_devices(tmp_path):

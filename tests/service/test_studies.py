@@ -175,6 +175,7 @@ def test_another_patients_scoring_is_named_among_the_conflicts(server, archive):
     assert "scoring may be of another patient" in ended(server, path)["verdict"]["headline"]
     (conflict,) = server.owner.get(f"{path}/study").json()["conflicts"]
     assert "another patient code than the PSG" in conflict
+    assert "scoring may be of another patient" in server.owner.get("/evaluation.html").text
 
 
 def test_a_cpap_night_is_joined_and_its_events_are_the_devices(server, archive):
@@ -188,7 +189,7 @@ def test_a_cpap_night_is_joined_and_its_events_are_the_devices(server, archive):
     assert server.owner.get(f"{path}/study").json()["roles"]["spo2"] == "SpO2.1s"
 
 
-def test_typing_the_offset_that_was_found_keeps_the_drift(server, archive, osa_night):
+def test_a_typed_offset_keeps_the_drift_and_outlasts_a_new_export(server, archive, osa_night):
     seen = np.nan_to_num(osa_night.signals["Breathing"].values)
     samples = np.arange(len(seen))
     belt = np.pad(np.interp(samples / 1.001, samples, seen), 600, "reflect")
@@ -201,6 +202,12 @@ def test_typing_the_offset_that_was_found_keeps_the_drift(server, archive, osa_n
     server.owner.post(f"{path}/analysis", json={"offset": found["offset_s"]}).raise_for_status()
     ended(server, path)
     assert server.owner.get(f"{path}/study").json()["sync"] == found | {"confidence": None}
+
+    write_edf(archive / "psg.edf", Thorax=Signal(belt, 5), Abdomen=Signal(belt, 5))
+    assert "psg.edf has changed" in server.owner.get(f"{path}/study").json()["conflicts"][0]
+    server.owner.post(f"{path}/analysis", json={"read_changed_files": True}).raise_for_status()
+    assert ended(server, path)["options"]["offset"] == found["offset_s"]
+    assert server.owner.get(f"{path}/study").json()["roles"]["abdomen"] == "Abdomen"
 
 
 def test_an_exact_code_wins_a_search(server, archive):
@@ -223,6 +230,7 @@ def test_downloads_and_reports_carry_the_code_and_the_date(server, archive):
         f"{path}/files/summary.json",
         f"{path}/export/edf",
         f"{path}/review/events.csv",
+        f"/evaluation.html?save=true&recording={path.rpartition('/')[2]}",
         f"/trends.html?save=true&recording={path.rpartition('/')[2]}",
     ):
         answer = server.owner.get(address).raise_for_status()
@@ -252,6 +260,8 @@ def test_a_video_after_midnight_starts_on_the_day_after_its_psg(server, study):
     check("2026-01-31", "2026-02-01")
     label(server, path, date="2026-03-10")
     check("2026-03-10", "2026-03-11")
+    bare = server.owner.get(f"{path}/files/report.html?anonymous=true").raise_for_status()
+    assert "2026-0" not in bare.text
 
 
 @pytest.mark.slow

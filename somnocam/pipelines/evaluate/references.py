@@ -24,6 +24,7 @@ from somnocam.pipelines.verdicts import review_in_use
 from somnocam.results.folder import load_result
 from somnocam.results.sleepers import are_copies
 from somnocam.signals.scored_index import index_per_sleep
+from somnocam.verdict.grading import mismatch_messages
 
 _CHANGED_FILE = (
     "Its scoring file has changed since the analysis, and the stored scoring is used. To use the "
@@ -129,16 +130,12 @@ def _compare(
         night, scoring, ahi=listed.ahi, actigraphy=actigraphy, review=complete
     )
     is_stored = scoring is not None and not files
-    if is_stored and listed.may_check_files and _has_scoring_changed(night):
+    may_check = is_stored and listed.may_check_files
+    if may_check and night.path and changed_files(night.path, night.summary, ["scoring"]):
         comparison.notes.append(_CHANGED_FILE)
+    if scoring:
+        comparison.notes += mismatch_messages(night.summary)
     return comparison
-
-
-def _has_scoring_changed(night: NightData) -> bool:
-    """Return whether any file of a result's scoring is still there, but with other content."""
-    assert night.path is not None
-    files = NightSettings.of(night.summary).scoring
-    return bool(files) and not set(files).isdisjoint(changed_files(night.path, night.summary))
 
 
 def _reference_without_result(listed: ListedNight) -> tuple[ReferenceKind | None, float | None]:

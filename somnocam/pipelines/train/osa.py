@@ -24,6 +24,7 @@ from somnocam.models.osa import FEATURES, FEATURES_0_2_0, KIND, OsaFeatures, cro
 from somnocam.models.store import check_replaceable
 from somnocam.pipelines.arguments import PathName
 from somnocam.pipelines.review.log import ReviewLog
+from somnocam.pipelines.train.scored_results import BY_DEVICE
 from somnocam.pipelines.train.studies import TrainingReport, list_results
 from somnocam.results.folder import load_result, read_features, read_summary
 from somnocam.signals.scored_index import index_per_sleep
@@ -119,6 +120,8 @@ def _scored_ahi(row: Row, folder: Path) -> float:
     timing = Timing.of_psg(summary["psg"]) if summary["psg"] else Timing()
     scoring = read_scoring(with_companions([row.file("scoring")]), timing)
     scoring = with_hypopnea_rule(scoring, NightSettings.of(summary).hypopnea_rule)
+    if scoring.scorer == "device":
+        raise row.error(BY_DEVICE)
     index = index_per_sleep(scoring.spans)
     if index is None:
         raise row.error("its scoring lacks stages or breathing events. Give its ahi.")

@@ -19,6 +19,9 @@ from somnocam.formats.scoring.domino import with_companions
 from somnocam.formats.tables.numbers import read_numbers
 from somnocam.pipelines.train.studies import ListedResult
 from somnocam.signals.scored_index import has_breathing_events
+from somnocam.verdict.grading import mismatch_messages
+
+BY_DEVICE = "its events are a CPAP device's own. Give a technician's scoring."
 
 
 def stored_breathing(night: NightData) -> Breathing:
@@ -61,7 +64,7 @@ def read_listed_scoring(
 ) -> tuple[Sequence[Event], Mask]:
     """Return the scored spans on the night's clock, and the samples that the scoring covers.
 
-    A scoring that lacks what is `needed` is refused.
+    A scoring that lacks what is `needed` is refused, and so are a CPAP device's events.
     """
     is_enough = has_breathing_events if needed == "breathing events" else _has_stages
     row = listed.row
@@ -71,12 +74,19 @@ def read_listed_scoring(
         has_index = needed == "breathing events" and night.summary["scoring"]
         if not has_index and not (night.scored and is_enough(night.scored)):
             raise InputError(f"its result has no scored {needed}. Give a column scoring.")
+        if mismatch_messages(night.summary):
+            raise InputError("its scoring may be of another patient or night. Check it.")
+        if has_index and has_index["scorer"] == "device":
+            raise InputError(BY_DEVICE)
         return night.scored, np.ones(length, bool)
     path = row.file("scoring")
     scoring = align_scoring_with_result(night, with_companions([path]), _stated_offset_s(listed))
     if not is_enough(scoring.spans):
         raise InputError(f"{path.name} has no {needed}. Give the whole scoring.")
-    notes += [f"Line {row.line}: {note}" for note in scoring.notes]
+    if needed == "breathing events" and scoring.scorer == "device":
+        raise InputError(BY_DEVICE)
+    remarks = [*mismatch_messages(night.summary), *scoring.notes]
+    notes += [f"Line {row.line}: {note}" for note in remarks]
     return scoring.spans, scoring.extent(length)
 
 

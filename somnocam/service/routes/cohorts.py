@@ -22,6 +22,7 @@ from somnocam.report.evaluation import render_evaluation
 from somnocam.report.rendering import render_template
 from somnocam.results.folder import load_result, read_summary, summary_stamp
 from somnocam.service.duplicates import counted_copies
+from somnocam.service.people import download_title
 from somnocam.service.recordings import RecordingService
 from somnocam.service.refusal import RefusalError
 from somnocam.service.routes.dependencies import (
@@ -123,25 +124,33 @@ def _evaluate_recordings(
     return evaluate_comparisons(nights, by, anonymous=anonymous)
 
 
+def _name_evaluation(chosen: Chosen, service: Service, anonymous: Anonymous = False) -> str:
+    """Return the name of an evaluation's download. That of one study has its code and date."""
+    if len(chosen) > 1 or anonymous or not chosen[0].has_result:
+        return "evaluation"
+    return download_title(service, chosen[0].id, "evaluation")
+
+
 Evaluated = Annotated[Evaluation, Depends(_evaluate_recordings)]
+EvaluationName = Annotated[str, Depends(_name_evaluation)]
 
 
 @router.get("/evaluation.html", response_class=Response, responses=response_of_type("text/html"))
-def evaluation_page(evaluation: Evaluated, save: Save = False) -> Response:
+def evaluation_page(evaluation: Evaluated, title: EvaluationName, save: Save = False) -> Response:
     """Return a page on how far the automatic results agree with the technicians' scoring."""
     html = utf8_safe(render_evaluation(evaluation))
-    return html_response(html, "evaluation.html" if save else None)
+    return html_response(html, f"{title}.html" if save else None)
 
 
 @router.get("/evaluation.zip", response_class=Response, responses=response_of_type(_ZIP))
-def evaluation_archive(evaluation: Evaluated) -> Response:
+def evaluation_archive(evaluation: Evaluated, title: EvaluationName) -> Response:
     """Return the evaluation's page, with its tidy tables and its figures."""
     content = BytesIO()
     with ZipFile(content, "w", ZIP_DEFLATED) as archive:
         archive.writestr("evaluation.html", utf8_safe(render_evaluation(evaluation)))
         for name, file in evaluation_files(evaluation).items():
             archive.writestr(name, file)
-    return download_response(content.getvalue(), "evaluation.zip", _ZIP)
+    return download_response(content.getvalue(), f"{title}.zip", _ZIP)
 
 
 def _cohort_rows(chosen: list[Recording], service: RecordingService) -> Iterator[dict[str, Cell]]:
