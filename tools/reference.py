@@ -46,6 +46,8 @@ _TYPES = {
 # A line of names, and then the indented lines that describe them.
 _ATTRIBUTE = re.compile(r"^(\w.*)\n((?: +.*\n?)+)", re.MULTILINE)
 
+_REPEATABLE = " This may be repeated."
+
 Row = tuple[str, ...]
 
 
@@ -57,6 +59,7 @@ def render_reference() -> str:
         "## Commands\n",
         _markdown_table(("Command", "Meaning", "Argument"), _command_rows(commands)),
         "## Options\n",
+        "One that ends in dots may be repeated.\n",
         _markdown_table(("Option", "Commands", "Meaning"), _option_rows(commands)),
         "## Warnings\n",
         "With one of these, a night may hold more apnea than was counted, so it never reassures.\n",
@@ -160,9 +163,17 @@ def _option_rows(commands: dict[str, Any]) -> list[Row]:
     for name, command in commands.items():
         for option in command.params:
             if isinstance(option, TyperOption):
-                users[option_usage(option), option.help].append(name)
+                users[_describe_option(option)].append(name)
     rows = [(f"`{usage}`", ", ".join(names), meaning) for (usage, meaning), names in users.items()]
     return sorted(rows, key=lambda row: row[0].lstrip("`-"))
+
+
+def _describe_option(option: TyperOption) -> tuple[str, str]:
+    """Return an option's usage and meaning. Dots in the usage say that it may be repeated."""
+    meaning = option.help or ""
+    if _REPEATABLE in meaning:
+        return f"{option_usage(option)}...", meaning.replace(_REPEATABLE, "")
+    return option_usage(option), meaning
 
 
 def _warning_rows(*, forbids_reassurance: bool) -> list[Row]:

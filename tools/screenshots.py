@@ -54,7 +54,7 @@ def on_a_phone(page: Page, server: Server, card: Path) -> None:
 
 
 def on_a_laptop(page: Page, server: Server, scratch: Path) -> None:
-    """Write the pictures of the list at home, a study, the review and the report."""
+    """Write the pictures of the list at home, a study, the review and both reports."""
     first_page(page, server)
     page.click("#guide summary")
     page.screenshot(path=DOCS / "recordings.png", full_page=True)
@@ -72,6 +72,8 @@ def on_a_laptop(page: Page, server: Server, scratch: Path) -> None:
     page.set_viewport_size({"width": 900, "height": 1105})
     page.goto((server.folder / "Night of 2026-01-31/report.html").as_uri())
     page.screenshot(path=DOCS / "report.png")
+    page.goto((server.folder / "Bed 2/report.html").as_uri())
+    page.screenshot(path=DOCS / "study-report.png")
 
 
 def main() -> None:

@@ -3,7 +3,6 @@
 Every signal is made up, so the figures on the page show its layout and nothing about accuracy.
 """
 
-import shutil
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -115,10 +114,9 @@ def write_night(folder: Path, number: int) -> dict[str, object]:
 
 def take_picture(page: Path, picture: Path) -> None:
     """Save a picture of a whole page."""
-    from playwright.sync_api import sync_playwright
+    from tests.service.serving import chromium
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with chromium() as browser:
         tab = browser.new_page(viewport={"width": 900, "height": 900})
         tab.goto(page.absolute().as_uri())
         tab.screenshot(path=picture, full_page=True)

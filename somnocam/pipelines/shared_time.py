@@ -1,6 +1,6 @@
 """A result's own index and a scoring's, each over the time that both cover.
 
-The cohort table and the evaluation both take them from here, so that they agree.
+The report, the cohort table and the evaluation all take them from here, so that they agree.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from somnocam.analysis.alignment import AlignedScoring
 from somnocam.core.arrays import Mask
 from somnocam.core.clocks import Timing
-from somnocam.core.constants import STAGES
+from somnocam.core.constants import RATE_HZ, STAGES
 from somnocam.core.counting import CountedTime, EventIndex, spans_inside
 from somnocam.core.events import Event, has_sign
 from somnocam.core.night import NightData
@@ -20,6 +20,7 @@ from somnocam.core.schema.summary import Summary
 from somnocam.core.settings import NightSettings
 from somnocam.core.warning_codes import WarningCode
 from somnocam.signals.breathing.airflow import BY_AROUSAL
+from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import (
     has_breathing_events,
@@ -29,6 +30,7 @@ from somnocam.signals.scored_index import (
     scored_sleep_mask,
 )
 from somnocam.signals.sleep.hypnogram import select_events_in_sleep
+from somnocam.signals.spans import sample_slice
 
 _ON_SCORING = WarningCode.SCORING_MISMATCH, WarningCode.SCORING
 
@@ -149,15 +151,25 @@ def unaided_index(night: NightData, part: Mask) -> EventIndex:
 
 
 def comparable_events(night: NightData, reference: Reference) -> tuple[list[Event], list[Event]]:
-    """Return the reference's events and the main sensor's own, in the usable shared time.
-
-    The sensor's are those that it would have listed without SpO2 or a technician's arousals.
-    """
+    """Return the reference's events and the main sensor's own, in the usable shared time."""
     time = CountedTime.from_night(night, unaided=True).restricted_to(reference.shared)
-    own = []
-    for event in night.respiratory:
-        is_aided = has_sign(event, DOUBTFUL_ALONE) or has_sign(event, BY_AROUSAL)
-        if time.is_in_sleep(event) and not is_aided:
-            own.append(event)
+    own = [event for event in _unaided_events(night) if time.is_in_sleep(event)]
     scored = respiratory_spans(reference.spans)
     return spans_inside(scored, time.usable), spans_inside(own, time.usable)
+
+
+def _unaided_events(night: NightData) -> list[Event]:
+    """Return the events that would have been listed without SpO2, arousals or a hypnogram.
+
+    A hypnogram changes every confidence, so each event is checked against the unaided candidates.
+    """
+    is_aided_estimate = night.summary["unaided"] and not night.summary["respiratory"]["aasm"]
+    candidates = night.signals["Candidates"].values
+    events = []
+    for event in night.respiratory:
+        confidences = candidates[sample_slice(event.onset_s, event.end_s, RATE_HZ)]
+        is_too_doubtful = is_aided_estimate and confidences.max(initial=0) < LISTING_THRESHOLD
+        is_confirmed = has_sign(event, DOUBTFUL_ALONE) or has_sign(event, BY_AROUSAL)
+        if not is_too_doubtful and not is_confirmed:
+            events.append(event)
+    return events

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from somnocam.analysis.summarize.sleep import measure_sleep_states
 from somnocam.core.arrays import Floats, Mask, Signal
-from somnocam.core.constants import EPOCH_S, POSTURES, RATE_HZ, SEVERITIES, SEVERITY_EDGES, STAGES
+from somnocam.core.constants import EPOCH_S, POSTURES, SEVERITIES, SEVERITY_EDGES, STAGES
 from somnocam.core.counting import CountedTime, mask_seconds, spans_inside
-from somnocam.core.events import Event, has_sign
+from somnocam.core.events import Event
 from somnocam.core.night import Epoch, NightData
 from somnocam.core.schema.evaluation import EventScores
 from somnocam.core.schema.evaluation_rows import EventOutcome, NightStatus, ReferenceKind
@@ -29,20 +29,18 @@ from somnocam.pipelines.review.in_use import ReviewInUse
 from somnocam.pipelines.review.outcome import counted_time_and_events
 from somnocam.pipelines.shared_time import (
     Reference,
+    comparable_events,
     has_stated_wake,
     recorded_samples,
     unaided_index,
     unaided_screening,
 )
 from somnocam.signals.agreement import confusion_counts, event_scores, match_events
-from somnocam.signals.breathing.airflow import BY_AROUSAL
 from somnocam.signals.breathing.belts import combine_belts
 from somnocam.signals.breathing.breaths import breathing_rate_bpm, find_breaths, typical_period_s
-from somnocam.signals.breathing.confidence import LISTING_THRESHOLD
-from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import respiratory_spans
 from somnocam.signals.sleep.hypnogram import staged_sleep
-from somnocam.signals.spans import EPOCH_SAMPLES, block_means, label_epochs, sample_slice
+from somnocam.signals.spans import EPOCH_SAMPLES, block_means, label_epochs
 from somnocam.verdict.grading import oximetry_of
 
 SLEEP_STATES = "sleep", "wake"
@@ -276,12 +274,9 @@ def _compare_sleep_by_movement(
 
 def _compare_events(comparison: NightComparison, night: NightData, reference: Reference) -> None:
     """Add the agreement of the events in the usable shared time, and what became of each."""
-    time = CountedTime.from_night(night, unaided=True).restricted_to(reference.shared)
-    own = [event for event in _unaided_events(night) if time.is_in_sleep(event)]
-    all_scored = respiratory_spans(reference.spans)
-    scored = spans_inside(all_scored, time.usable)
-    found = spans_inside(own, time.usable)
-    unseen = spans_inside(all_scored, reference.shared & ~time.usable)
+    scored, found = comparable_events(night, reference)
+    usable = CountedTime.from_night(night, unaided=True).usable
+    unseen = spans_inside(respiratory_spans(reference.spans), reference.shared & ~usable)
     if night.summary["respiratory"]["aasm"]:
         comparison.notes.append(
             "Its events are those of an AASM rule, so SpO2 helped to find them."
@@ -309,23 +304,6 @@ def _pair_events(
     for index in set(range(len(found))) - set(matches.values()):
         pairs.append(EventPair("extra", None, found[index]))
     return sorted(pairs, key=lambda pair: min(event.onset_s for event in pair[1:] if event))
-
-
-def _unaided_events(night: NightData) -> list[Event]:
-    """Return the events that would have been listed without SpO2, arousals or a hypnogram.
-
-    A hypnogram changes every confidence, so each event is checked against the unaided candidates.
-    """
-    is_aided_estimate = night.summary["unaided"] and not night.summary["respiratory"]["aasm"]
-    candidates = night.signals["Candidates"].values
-    events = []
-    for event in night.respiratory:
-        confidences = candidates[sample_slice(event.onset_s, event.end_s, RATE_HZ)]
-        is_too_doubtful = is_aided_estimate and confidences.max(initial=0) < LISTING_THRESHOLD
-        is_confirmed = has_sign(event, DOUBTFUL_ALONE) or has_sign(event, BY_AROUSAL)
-        if not is_too_doubtful and not is_confirmed:
-            events.append(event)
-    return events
 
 
 def _compare_epochs(

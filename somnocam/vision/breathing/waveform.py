@@ -5,6 +5,12 @@ half gives a waveform and the whole is their mean.
 
 The *floor* is the depth of breath that the video's compression can hide. Breathing that is too near
 the floor gives a rate, but is not usable for events.
+
+What limits the floor is what the encoder stores. In three replays with floors of 0.43-0.48,
+keyframes give the cover's position well, but only once in 3 s, and between them a few tiles pass
+about 40% of the motion. Pooling 40 tiles lowered the floor by at most 4%. Restoring the withheld
+motion by a model lowered it by a quarter, but found 7-8 false events in a healthy half hour, so it
+is not done.
 """
 
 from collections.abc import Sequence
