@@ -31,6 +31,7 @@ from somnocam.signals.scored_index import (
 )
 from somnocam.signals.sleep.hypnogram import select_events_in_sleep
 from somnocam.signals.spans import sample_slice
+from somnocam.verdict.grading import mismatch_messages
 
 _ON_SCORING = WarningCode.SCORING_MISMATCH, WarningCode.SCORING
 
@@ -92,8 +93,10 @@ class Reference(NamedTuple):
 
 
 def stored_reference(night: NightData) -> Reference | None:
-    """Return the scoring that a result holds, or None if it has none. No file is read."""
+    """Return the scoring that a result holds, unless it has none or it seems another study's."""
     summary = night.summary
+    if mismatch_messages(summary):
+        return None
     spans = list(night.whole_study.scored if night.whole_study else night.scored)
     if not spans and not NightSettings.of(summary).scoring:
         return None

@@ -76,6 +76,15 @@ def test_events_that_do_not_fit_the_breathing_are_enough(tmp_path):
     assert "scoring may be of another patient" in night.verdict.headline
 
 
+def test_a_foreign_scoring_is_a_reference_only_if_it_is_named_as_one(tmp_path):
+    analyse(tmp_path, uneven_onsets_s(1), uneven_onsets_s(2))
+    scoring = tmp_path / "scored.edf"
+    night = somnocam.analyze(tmp_path / "psg.edf", tmp_path / "result", scoring=scoring)
+    with pytest.raises(somnocam.InputError, match="may be of another patient"):
+        somnocam.evaluate(night)
+    assert somnocam.evaluate(night, scoring)["events"]["reference"] == 70
+
+
 def test_events_that_fit_outweigh_a_changed_code(tmp_path):
     assert not mismatch(analyse(tmp_path, uneven_onsets_s(1), uneven_onsets_s(1), code="S-77"))
 

@@ -122,6 +122,11 @@ def _compare(
     has_index = listed.ahi is not None or bool(scoring and scoring.has_breathing)
     review = None if has_index else review_in_use(night)
     complete = review if review and review.is_complete else None
+    if not files and not has_index and mismatch_messages(night.summary):
+        raise InputError(
+            f"{night.path}: its scoring may be of another patient or night. Give the right one, "
+            "or the same if you are sure of it (--reference)."
+        )
     if not scoring and not has_index and not complete:
         lack = f", and the {review.name}, is not complete" if review else ""
         raise InputError(f"{night.path}: has no scoring and no AHI{lack}. Give one (--reference).")
