@@ -188,6 +188,22 @@ def test_annotators_are_blind_until_both_have_finished(server, path):
     assert second.get(f"{path}/review/events.csv?settled=1").status_code == 409
     server.owner.post(f"{path}/agreement/settlements", json={"key": key, "choice": "A"})
     assert ",rejected,SECRET,A and B," in second.get(f"{path}/review/events.csv?settled=1").text
+    for client in (first, second, server.owner):
+        assert ",rejected,SECRET,A and B," in client.get(f"{path}/review/events.csv").text
+    assert ",accepted,,B," in second.get(f"{path}/review/events.csv?own=true").text
+
+
+def test_a_download_has_the_entered_code_and_date_unless_it_is_anonymous(server, path, request):
+    server.owner.put(f"{path}/label", json={"patient": "P-9", "date": "2026-03-04"})
+    for route in ("review/events.csv", "export/csv", "export/elan"):
+        named = server.owner.get(f"{path}/{route}")
+        for text in (named.text, named.headers["content-disposition"]):
+            assert "P-9" in text
+            assert "2026-03-04" in text
+        anonymous = server.owner.get(f"{path}/{route}?anonymous=true")
+        text = anonymous.text + anonymous.headers["content-disposition"]
+        for telling in ("P-9", "2026-03-04", request.node.name, "simulated"):
+            assert telling not in text
 
 
 def test_notes_and_names_stay_text_in_a_download(server, osa_night):

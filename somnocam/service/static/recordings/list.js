@@ -183,7 +183,7 @@ export class RecordingList {
       verdict: verdictCell(recording),
       rate: rateCell(recording),
       review: reviewCell(recording, ownReview),
-      actions: this.#actionsCell(recording, ownReview),
+      actions: this.#actionsCell(recording),
     };
     Object.entries(cells).forEach(([column, children], index) => {
       const cell = element("td", { className: classOf(column) }, ...children);
@@ -216,13 +216,13 @@ export class RecordingList {
     return [element("div", {}, tick, element("span", {}, title, kind, tagList))];
   }
 
-  #actionsCell(recording, ownReview) {
+  #actionsCell(recording) {
     const { id, state, has_result } = recording;
     const stop = async () => {
       await withErrorToast(() => cancel(this.#rows.get(id).recording));
       this.refresh();
     };
-    const report = apiUrl(`/recordings/${id}/${ownReview ? "review" : "files"}/report.html`);
+    const report = apiUrl(`/recordings/${id}/files/report.html`);
     const isStoppable = this.#me.is_owner && !isSettled(recording) && state !== "cancelling";
     const buttons = [
       has_result && link(report, "Report", "button"),

@@ -104,7 +104,9 @@ export class ReviewController {
     const next = (direction > 0 && this.#nextToDo()) || this.#neighbour(direction);
     if (next) return this.visit(next);
     if (direction < 0) return toast("That was the first.");
-    const left = this.listed.filter(({ status }) => status === TO_DO);
+    // A difference whose settlement is still on its way is done, although it does not say so yet.
+    const sent = this.marks.outbox.waiting.map(({ json }) => json.key);
+    const left = this.listed.filter(({ key, status }) => status === TO_DO && !sent.includes(key));
     const skipped = left.find(({ key }) => key !== this.#selectedKey);
     if (skipped) {
       this.visit(skipped);
@@ -279,7 +281,7 @@ export class ReviewController {
   async finish(mayLeaveUndecided) {
     const { undecided, isEmpty, finished } = this.marks;
     if (!finished && undecided.length) {
-      const left = `${formatCount(undecided.length, "breathing event")} still to decide.`;
+      const left = `You have ${formatCount(undecided.length, "breathing event")} still to decide.`;
       if (isEmpty) return toast(`Nothing is decided yet, so there is no review to finish. ${left}`);
       this.player.pause();
       if (!(await mayLeaveUndecided(left))) return this.#visitUndecided(undecided[0]);

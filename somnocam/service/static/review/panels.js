@@ -23,7 +23,7 @@ export function showIndex({ night, marks }) {
   $("#index").replaceChildren(
     muted("Events an hour: "),
     element("b", { id: "reviewed-rate" }, rate(totals.events_per_hour)),
-    muted(` ${marks.isEmpty ? "as listed" : "by your review"}${caveatOf(totals)}, `),
+    muted(` ${basisOf(marks)}${caveatOf(totals)}, `),
     muted(`${rate(night.summary.respiratory.events_per_hour)} automatic`),
     isOwnInUse
       ? ""
@@ -34,6 +34,11 @@ export function showIndex({ night, marks }) {
   const title = inUse ? `It gives the ${inUse.name}.` : "It gives the automatic events.";
   Object.assign($("#report"), { href: apiUrl(`${marks.path}/review/report.html`), title });
   Object.assign($("#download"), { href: apiUrl(`${marks.path}/review/events.csv`), title });
+}
+
+function basisOf({ isEmpty, finished, undecided }) {
+  if (isEmpty && !finished) return "as listed";
+  return undecided.length ? "by your review so far" : "by your review";
 }
 
 function caveatOf({ status, band }) {
@@ -149,13 +154,14 @@ export function showComparison(controller, onSettle) {
 
 function eventCells(item, { night, marks }) {
   const isLeftOut = Boolean(marks.whyNotCounted(item));
+  const [symbol] = STATUSES[item.status];
   return [
     [night.clock(item.onset_s)],
     [nameOfItem(item), isLeftOut ? "type uncounted" : "type"],
     [formatDuration(item.duration_s), "number"],
     [item.detected?.confidence.toFixed(2) ?? "", "number muted"],
-    [STATUSES[item.status], "status"],
-    [[isLeftOut && "Not counted", item.note].filter(Boolean).join(". "), "muted"],
+    [isLeftOut ? `${symbol} Not counted` : STATUSES[item.status], "status"],
+    [item.note, "muted"],
   ];
 }
 
