@@ -119,6 +119,10 @@ class Annotators(RuleBasedStateMachine):
     def act(self, who, op, **more):
         act(self.server.clients[who], self.path, op, **more).raise_for_status()
 
+    def rate_of(self, decisions):
+        hours = self.night.summary["respiratory"]["denominator_s"] / 3600
+        return round(len(kept(decisions)) / hours, 1)
+
     @initialize(decisions=st.lists(DECISIONS, max_size=6), have_finished=st.booleans())
     def begin(self, decisions, have_finished):
         for number, decision in enumerate(decisions):
@@ -179,8 +183,7 @@ class Annotators(RuleBasedStateMachine):
     def the_verdict_the_reports_and_the_cohort_agree(self):
         name, decisions, _ = self.model.in_use()
         self.states_seen.add(name)
-        hours = self.night.summary["respiratory"]["denominator_s"] / 3600
-        rate = round(len(kept(decisions)) / hours, 1) if name else None
+        rate = self.rate_of(decisions) if name else None
         verdict = self.night.verdict
         assert (verdict.review_name, verdict.reviewed_events_per_hour) == (name, rate)
         listed = self.server.owner.get(self.path).json()
@@ -224,6 +227,20 @@ class Annotators(RuleBasedStateMachine):
                 somnocam.export(self.night, self.out / "events.csv", reviewed=True)
 
     @invariant()
+    def only_a_complete_review_is_a_reference(self):
+        name, decisions, is_alone = self.model.in_use()
+        if is_alone and self.model.names(finished=True) and len(decisions) == len(EVENTS):
+            evaluation = somnocam.evaluate(self.night.path)
+            (row,) = evaluation["by_night"]
+            assert row["review"] == name
+            assert row["reference_ahi"] == pytest.approx(self.rate_of(decisions), abs=0.05)
+            assert evaluation["events"]["reference"] == len(kept(decisions))
+            self.states_seen.add("evaluated")
+        else:
+            with pytest.raises(somnocam.InputError, match="no scoring"):
+                somnocam.evaluate(self.night.path)
+
+    @invariant()
     def whoever_has_not_finished_sees_only_their_own(self):
         for who in {"A", "B"} - set(self.model.names(finished=True)):
             client = self.server.clients[who]
@@ -254,5 +271,5 @@ def test_any_sequence_of_reviewing(tmp_path):
                 suppress_health_check=list(HealthCheck),
             ),
         )
-    for words in ("decided", "open difference", "settled review"):
+    for words in ("decided", "open difference", "settled review", "evaluated"):
         assert any(words in name for name in states_seen if name), words
