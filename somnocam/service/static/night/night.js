@@ -139,7 +139,6 @@ function showLinks(night) {
   const nights = [...new Set([id, ...study.same_patient])];
   const nightCount = nightsOnPage(study.night_count);
   const countInBrackets = nightCount > 1 ? ` (${formatCount(nightCount, "night")})` : "";
-  const isReviewed = recording.reviewers.some((each) => each.name === "owner");
   $("#keeping").hidden = !isNight || study.is_study;
   $("#doctor").classList.toggle("primary", !study.is_study);
   $("#report").classList.toggle("primary", study.is_study);
@@ -150,7 +149,7 @@ function showLinks(night) {
   $("#next").hidden = !isMeasured || isNight;
   $("#next").textContent = study.camera_changes.length ? "Check another clip" : "Add your nights";
   $("#report").hidden = !hasResult;
-  $("#report").href = apiUrl(`${path}/${isReviewed ? "review" : "files"}/report.html`);
+  $("#report").href = apiUrl(`${path}/files/report.html`);
   $("#review").hidden = !isNight || isOximeterAlone(study);
   $("#review").href = `/review/${id}`;
   $("#cancel").hidden = isSettled(recording) || recording.state === "cancelling";
