@@ -48,7 +48,7 @@ def export(
     ] = None,
     anonymous: Annotated[
         bool,
-        typer.Option("--anonymous", help="Leave out the patient's code, the date and any path."),
+        typer.Option("--anonymous", help="Leave out the patient's code and the date."),
     ] = False,
 ) -> None:
     """Write a result's events for a PSG viewer.

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from somnocam.cli.help import PlainHelp
-from somnocam.cli.options import Bed, Head, Model, Person, Side, Tags
+from somnocam.cli.options import Bed, Head, Model, Person, Side, Stills, Tags
 from somnocam.cli.terminal import one_line_errors, print_lines, print_night, without_password
 from somnocam.errors import InputError
 
@@ -97,12 +97,7 @@ def record(
     side: Side = None,
     person: Person = None,
     tags: Tags = None,
-    stills: Annotated[
-        bool,
-        typer.Option(
-            "--stills", help="Show a picture of the sleeper in each posture in the report."
-        ),
-    ] = False,
+    stills: Stills = False,
     model: Model = None,
     workers: Annotated[
         int | None,
