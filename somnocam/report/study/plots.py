@@ -184,8 +184,11 @@ def _caption(night: NightData, event: Event, spo2: PlacedSignal | None) -> str:
     if not len(values):
         return f"{caption}, without SpO2"
     falls = np.maximum.accumulate(values) - values
-    low = values[falls.argmax()]
-    return f"{caption}, SpO2 {low + falls.max():.0f} to {low:.0f}%"
+    low = round(values[falls.argmax()])
+    high = round(values[falls.argmax()] + falls.max())
+    if high == low:
+        return f"{caption}, SpO2 steady at {low}%"
+    return f"{caption}, SpO2 {high} to {low}%"
 
 
 def _draw_example(axes: Axes, night: NightData, event: Event, spo2: PlacedSignal | None) -> None:

@@ -3,10 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from somnocam.core.arrays import Mask
-from somnocam.core.constants import AROUSAL_WITHIN_S, STAGES, UNKNOWN, UNSCORED
+from somnocam.core.constants import AROUSAL_WITHIN_S, STAGES, UNSCORED
 from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, is_apnea, kind_of
 from somnocam.report.study.scoring import SLEEP_STAGES, LeadingScoring, StudyTimeline
 from somnocam.report.wording import EVENT_NAMES
@@ -38,6 +36,8 @@ SHORT_NAMES = {
     "hypopnea": "Hypopnea",
 }
 _RARE_KINDS = "apnea", APNEA_OR_HYPOPNEA  # These are shown only if there are any.
+_UNKNOWN_POSITION = "Position unknown"
+_SLIVER_S = 3  # Judgement: less time than this without a position comes from rounded times.
 _WITH_AROUSAL_S = 0.5  # AASM: a limb movement and an arousal that are closer belong together.
 
 
@@ -119,6 +119,8 @@ def part_rows(scoring: LeadingScoring) -> list[PartRow]:
     for label, part in _parts_of(scoring.time):
         seconds = scoring.time.seconds(part)
         events = scoring.time.events_in(part, scoring.counted)
+        if label == _UNKNOWN_POSITION and seconds < _SLIVER_S and not events:
+            continue
         by_kind = [tally_events(_of_kind(events, kind), seconds) for kind in shown_kinds(scoring)]
         rows.append(PartRow(label, seconds, by_kind, tally_events(events, seconds)))
     return rows
@@ -192,8 +194,7 @@ def _parts_of(time: StagedTime) -> Iterator[tuple[str, Mask]]:
     for position, label in POSITION_NAMES.items():
         if position != "supine" and position in time.positions:
             yield label, time.in_positions([position])
-    if not np.all(is_known):
-        yield f"Position {UNKNOWN}", ~is_known
+    yield _UNKNOWN_POSITION, ~is_known
 
 
 def _as_the_index_counts(
