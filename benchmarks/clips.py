@@ -18,7 +18,7 @@ from benchmarks.timing import FFMPEG, SOMNOCAM, converted, timed
 from somnocam.core.night import NightData
 from somnocam.formats.video.packets import DecodeLog, VideoSegment, demux_segments
 from somnocam.formats.video.probe import probe_video
-from somnocam.results.folder import write_result
+from somnocam.results.saving import write_result
 from somnocam.storage.identity import file_identity
 from somnocam.types import Signal
 from validation.replay import Replay

@@ -27,7 +27,7 @@ from somnocam import OutputError
 from somnocam.core.settings import NightSettings
 from somnocam.pipelines.page_updates import update_pages, update_pages_after_removal
 from somnocam.pipelines.review.log import ReviewLog
-from somnocam.results.folder import delete_result
+from somnocam.results.saving import delete_result
 from somnocam.storage import atomic
 from tests import sequences
 from tests.cards import put

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnocam.results.folder import write_json
+from somnocam.results.saving import write_json
 from somnocam.simulate.bed import SINGLE_BED, Bed
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.camera import SimulatedCamera, record_frames

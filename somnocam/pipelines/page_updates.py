@@ -18,15 +18,9 @@ from somnocam.pipelines.cohort_cells import Cell, result_cells
 from somnocam.pipelines.reports import is_report_current, night_report
 from somnocam.pipelines.trends.run import renew_trends
 from somnocam.pipelines.verdicts import review_in_use, verdict_of
-from somnocam.results.folder import (
-    SUMMARY,
-    load_result,
-    read_report,
-    rewrite_report,
-    rewrite_summary,
-    summary_stamp,
-)
+from somnocam.results.folder import SUMMARY, load_result, read_report, summary_stamp
 from somnocam.results.locks import rewriting_pages
+from somnocam.results.saving import rewrite_report, rewrite_summary
 from somnocam.results.trends_pages import trends_pages_near
 from somnocam.verdict.weighing import Verdict
 

@@ -10,7 +10,7 @@ import numpy as np
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.progress import Progress
 from somnocam.errors import InputError, OutputError
-from somnocam.results.folder import write_json
+from somnocam.results.saving import write_json
 from somnocam.simulate.bed import SINGLE_BED, Bed
 from somnocam.simulate.bedroom import Bedroom
 from somnocam.simulate.camera import LABEL, SimulatedCamera, record_frames

@@ -10,7 +10,8 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from somnocam.core.schema.provenance import StoredSettings
-from somnocam.results.folder import BATCH_RECORD, write_json
+from somnocam.results.folder import BATCH_RECORD
+from somnocam.results.saving import write_json
 from somnocam.storage.atomic import atomic_file
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from somnocam.core.schema.summary import Summary
 from somnocam.errors import OutputError
-from somnocam.results.folder import write_json
+from somnocam.results.saving import write_json
 from somnocam.storage.atomic import atomic_folder, writing_to
 from somnocam.storage.identity import path_identity
 

@@ -1,9 +1,8 @@
-"""Write, load, check and delete a result folder."""
+"""Find, load and check a result folder."""
 
 import json
-import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -18,10 +17,10 @@ from somnocam.core.night import RESULT_FORMAT, NightData, count_rows
 from somnocam.core.schema.breathing import OsaSummary, RespiratorySummary
 from somnocam.core.schema.summary import RecordingSummary, Summary
 from somnocam.core.seek_point import SeekPoint
-from somnocam.errors import InputError, LaterVersionError, OutputError
+from somnocam.errors import InputError, LaterVersionError
 from somnocam.results import tables
-from somnocam.results.kept_clips import KEPT_CLIPS, drop_outdated_clips
-from somnocam.results.signals_edf import read_signals, write_signals
+from somnocam.results.kept_clips import KEPT_CLIPS
+from somnocam.results.signals_edf import read_signals
 from somnocam.results.upgrade import (
     add_newer_keys,
     is_outdated,
@@ -30,8 +29,7 @@ from somnocam.results.upgrade import (
     with_counting_signals,
 )
 from somnocam.results.upgrade_warnings import upgrade_warnings
-from somnocam.results.whole_study import read_whole_study, write_whole_study
-from somnocam.storage.atomic import atomic_file, atomic_folder, nearest_existing, writing_to
+from somnocam.results.whole_study import read_whole_study
 
 Content = TypeVar("Content")
 
@@ -50,9 +48,10 @@ REVIEWS = "reviews.jsonl"
 BATCH_RECORD = ".batch.json"
 SIGN_OFF = "sign-off.json"
 SIGNED_REPORT = "signed-report-{version}.html"
-_OPTIONAL = STILLS, WHOLE_STUDY
-_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT, *_OPTIONAL
-OWN_FILES = *_WRITTEN, REVIEWS, SIGN_OFF, BATCH_RECORD, KEPT_CLIPS
+OPTIONAL_FILES = STILLS, WHOLE_STUDY
+_ALWAYS_WRITTEN = SUMMARY, EVENTS, EPOCHS, SIGNALS, MAPS, POSTURES, LANDMARKS, SCORED, REPORT
+WRITTEN_FILES = *_ALWAYS_WRITTEN, *OPTIONAL_FILES
+OWN_FILES = *WRITTEN_FILES, REVIEWS, SIGN_OFF, BATCH_RECORD, KEPT_CLIPS
 
 # These first bytes tell a damaged result's files from a user's own files of the same names.
 _SUMMARY_BEGINNING = re.compile(rb'\W*format_version": ?\d+,\s*"recording"')
@@ -65,80 +64,6 @@ _BEGINNINGS = {
     MAPS: b"PK",
     LANDMARKS: b"\x93NUMPY",
 }
-_SEEK_POINT_ROW = np.dtype(list(zip(SeekPoint._fields, ["<f8"] + 5 * ["<i8"], strict=True)))
-
-
-def check_destination(folder: Path) -> None:
-    """Refuse a place where writing a result would overwrite anything but an earlier result."""
-    if folder.exists() and not folder.is_dir():
-        raise OutputError(f"{folder}: is a file. Give a folder for the result.")
-    nearest = nearest_existing(folder)
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        cause = "is read-only" if nearest.is_dir() else "is a file"
-        raise OutputError(
-            f"{folder}: cannot be written, because {nearest} {cause}. Write elsewhere."
-        )
-    if is_result(folder):
-        return
-    for name in _WRITTEN:
-        if (folder / name).exists():
-            raise OutputError(
-                f"{folder}: has a {name} that somnocam did not write. Choose another folder."
-            )
-
-
-def write_result(night: NightData, report_html: str, folder: Path) -> None:
-    """Write or replace a result. Other files in the folder are left alone."""
-    with atomic_folder(folder, marker=SUMMARY) as draft:
-        tables.write_events(draft / EVENTS, night.events)
-        tables.write_events(draft / SCORED, night.scored)
-        tables.write_postures(draft / POSTURES, night.postures)
-        tables.write_epochs(draft / EPOCHS, night.epochs)
-        write_signals(draft / SIGNALS, night.signals, night.start)
-        np.savez_compressed(draft / MAPS, allow_pickle=False, **night.maps)
-        seek_points = np.array(list(night.landmarks), _SEEK_POINT_ROW)
-        np.save(draft / LANDMARKS, seek_points, allow_pickle=False)
-        if night.stills:
-            np.savez_compressed(draft / STILLS, allow_pickle=False, **night.stills)
-        if night.whole_study:
-            write_whole_study(draft / WHOLE_STUDY, night.whole_study)
-        (draft / REPORT).write_text(report_html, encoding="utf-8", errors="replace")
-        # The summary comes last, so that no draft looks finished.
-        write_json(draft / SUMMARY, night.summary)
-        left_over = [name for name in _OPTIONAL if not (draft / name).exists()]
-    with writing_to(folder):
-        for name in left_over:
-            (folder / name).unlink(missing_ok=True)
-    drop_outdated_clips(folder, night.summary)
-
-
-def rewrite_summary(night: NightData, report_html: str) -> None:
-    """Replace a saved night's summary and report. The folder stays a finished result throughout."""
-    assert night.path is not None
-    with atomic_file(night.path / SUMMARY) as draft:
-        write_json(draft, night.summary)
-        rewrite_report(night, report_html)
-
-
-def rewrite_report(night: NightData, report_html: str) -> None:
-    """Replace a saved night's report. Stills that have no other copy are saved first."""
-    assert night.path is not None
-    if night.stills and not (night.path / STILLS).exists():
-        with atomic_file(night.path / STILLS) as draft:
-            np.savez_compressed(draft, allow_pickle=False, **night.stills)
-    with atomic_file(night.path / REPORT) as draft:
-        draft.write_text(report_html, encoding="utf-8", errors="replace")
-
-
-def delete_result(folder: Path) -> None:
-    """Remove a result with its reviews, clips and signed reports. Any other file stays."""
-    with writing_to(folder):
-        for page in folder.glob(SIGNED_REPORT.format(version="[1-9]*")):
-            page.unlink()
-        for name in OWN_FILES:
-            (folder / name).unlink(missing_ok=True)
-    with suppress(OSError):
-        folder.rmdir()
 
 
 def read_seek_points(folder: Path) -> list[SeekPoint] | None:
@@ -152,11 +77,6 @@ def read_seek_points(folder: Path) -> list[SeekPoint] | None:
 def read_maps(folder: Path) -> dict[str, Any]:
     """Return a result's maps of the picture by name, or raise an `InputError`."""
     return _read(folder / MAPS, _read_arrays)
-
-
-def write_json(path: Path, content: Mapping[str, object]) -> None:
-    """Write strict JSON, in which a NaN is an error."""
-    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def load_result(folder: str | PathLike[str]) -> NightData:

@@ -16,7 +16,8 @@ from somnocam.pipelines.export import file_title
 from somnocam.pipelines.page_updates import save_answers, save_changes, update_pages
 from somnocam.pipelines.people import apply_labels, with_persons_answers
 from somnocam.pipelines.verdicts import verdict_of
-from somnocam.results.folder import load_result, read_report, read_summary, rewrite_summary
+from somnocam.results.folder import load_result, read_report, read_summary
+from somnocam.results.saving import rewrite_summary
 from somnocam.service.duplicates import find_overlaps, group_duplicates
 from somnocam.service.jobs import BUSY_STATES, UNFINISHED_STATES
 from somnocam.service.recordings import RecordingService

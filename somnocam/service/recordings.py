@@ -20,8 +20,8 @@ from somnocam.formats.recognise import FileUse
 from somnocam.pipelines.analyze.request import AnalysisRequest
 from somnocam.pipelines.page_updates import update_pages_after_removal
 from somnocam.pipelines.people import newest_answers
-from somnocam.results.folder import delete_result
 from somnocam.results.recorder_folder import delete_recorded_video
+from somnocam.results.saving import delete_result
 from somnocam.service.clip_cache import ClipCache
 from somnocam.service.database import Database
 from somnocam.service.duplicates import counted_copies

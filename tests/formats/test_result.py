@@ -10,7 +10,7 @@ import pytest
 import somnocam
 from somnocam import InputError, OutputError
 from somnocam.models.store import WEIGHTS_FOLDER
-from somnocam.results import folder as result_folder
+from somnocam.results import saving
 
 FILES = {
     "summary.json",
@@ -86,7 +86,7 @@ def test_a_full_disk_loses_no_earlier_result(clip, tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(result_folder, "write_signals", full)
+    monkeypatch.setattr(saving, "write_signals", full)
     for name in ("old", "new"):
         with pytest.raises(OutputError, match="the disk is full"):
             somnocam.analyze(clip, tmp_path / name, fps=20)

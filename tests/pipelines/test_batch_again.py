@@ -7,7 +7,7 @@ import pytest
 import somnocam
 from somnocam import InputError, OutputError
 from somnocam.pipelines.page_updates import update_pages_after_removal
-from somnocam.results.folder import delete_result
+from somnocam.results.saving import delete_result
 from tests.cards import cut
 from tests.releases import unpack
 from tests.sequences import belt, cohort_rows, oximeter, scoring

@@ -12,7 +12,7 @@ from somnocam import Grade, InputError, Source
 from somnocam.pipelines.trends import run as trends_run
 from somnocam.pipelines.trends.pooling import TrendEntry, pool_nights
 from somnocam.pipelines.trends.run import renew_trends
-from somnocam.results.folder import write_json
+from somnocam.results.saving import write_json
 from somnocam.signals.sleep.questionnaire import QUESTIONS, merge_answers, score_questionnaire
 from somnocam.verdict.evidence import Evidence
 from somnocam.verdict.weighing import weigh_evidence, weigh_nights

@@ -205,6 +205,17 @@ def test_a_settled_row_has_both_notes_and_says_whose_version_it_is(settled):
     assert row["note"] == "Seen by A / Seen by B"
 
 
+def test_a_real_nights_events_in_wake_are_accepted_but_named_as_not_counted(data, tmp_path):
+    stages = data / "nights/AP01.stages.csv"
+    log = ReviewLog(somnocam.analyze(data / "nights/AP01.edf", tmp_path / "r", scoring=stages))
+    act(log, "accept", keys_of(log))
+    rows = [row for row in rows_of(log) if row["counts"]]
+    assert {row["status"] for row in rows} == {"accepted"}
+    counted = [row for row in rows if row["counts"] == "yes"]
+    assert len(counted) == log.in_use.totals["event_count"] < len(rows)
+    assert {row["why_not_counted"] for row in rows} == {"", "It lies outside sleep."}
+
+
 def test_the_table_says_whether_each_event_counts_and_why_not(log):
     epochs = [replace(e, stage="W" if e.onset_s < 300 else "N2") for e in log.night.epochs]
     log = ReviewLog(replace(log.night, epochs=tuple(epochs)))

@@ -293,7 +293,7 @@ def test_a_failed_analysis_moves_no_mark(tmp_path, monkeypatch):
     act(opened(folder), "add", onset_s=100, duration_s=20, type="apnea")
     as_of_release_0_2(folder)
     with monkeypatch.context() as patch:
-        patch.setattr("somnocam.results.folder.write_signals", fail)
+        patch.setattr("somnocam.results.saving.write_signals", fail)
         with pytest.raises(OutputError):
             somnocam.analyze(table, folder, fps=8)
     assert [(mark.onset_s, mark.end_s) for mark in decided(opened(folder))] == [(100, 120)]

@@ -19,8 +19,8 @@ from somnocam.pipelines.clips.selection import ClipChoice
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.report import clip_frame, clip_words
 from somnocam.results.clip_plan import ClipPlan
-from somnocam.results.folder import delete_result, write_result
 from somnocam.results.kept_clips import KEPT_CLIPS
+from somnocam.results.saving import delete_result, write_result
 from somnocam.types import Signal
 from tests import films, watching
 from tests.commands import run

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 import somnocam
-from somnocam.results.folder import write_result
+from somnocam.results.saving import write_result
 from tests import films
 from tests.cards import ffmpeg
 from tests.service.browsing import (

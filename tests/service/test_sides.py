@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import somnocam
 from somnocam.core.events import Event
-from somnocam.results.folder import write_result
+from somnocam.results.saving import write_result
 from tests.cards import ffmpeg
 from tests.couples import film_couple, measured_side, no_decoding
 from tests.films import COVER, texture

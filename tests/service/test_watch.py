@@ -9,7 +9,8 @@ from playwright.sync_api import expect
 
 import somnocam
 from somnocam.pipelines.clips import night_clips
-from somnocam.results.folder import SUMMARY, write_json
+from somnocam.results.folder import SUMMARY
+from somnocam.results.saving import write_json
 from somnocam.service.recordings import OWN_FOLDER
 from tests.results import changed
 from tests.service.api_calls import act

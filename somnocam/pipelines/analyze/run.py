@@ -34,14 +34,8 @@ from somnocam.pipelines.review.retiming import record_review_timeline
 from somnocam.pipelines.side_memory import side_of_person
 from somnocam.pipelines.sources import added_identities, locate_sources, start_of_sources
 from somnocam.pipelines.verdicts import review_in_use, verdict_of
-from somnocam.results.folder import (
-    check_destination,
-    is_result,
-    load_result,
-    read_summary,
-    summary_stamp,
-    write_result,
-)
+from somnocam.results.folder import is_result, load_result, read_summary, summary_stamp
+from somnocam.results.saving import check_destination, write_result
 from somnocam.signals.sleep.questionnaire import merge_answers, score_questionnaire
 
 

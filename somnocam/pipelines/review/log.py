@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
 from threading import RLock
-from typing import TypedDict, Unpack
+from typing import Unpack
 
 from somnocam.core.night import NightData
 from somnocam.core.schema.summary import ReviewTotals
@@ -17,6 +17,12 @@ from somnocam.pipelines.review.compare import (
     compare_reviews,
     drop_outdated_settlements,
 )
+from somnocam.pipelines.review.edits import (
+    MarkChanges,
+    changes_family,
+    check_and_round,
+    verdict_after,
+)
 from somnocam.pipelines.review.history import AnnotatorReview, ReviewError, Settlements, UndoStep
 from somnocam.pipelines.review.in_use import (
     ReviewInUse,
@@ -25,8 +31,6 @@ from somnocam.pipelines.review.in_use import (
     combine_reviews,
 )
 from somnocam.pipelines.review.marks import (
-    EVENT_FAMILIES,
-    FAMILY_OF,
     ReviewItem,
     apply_marks,
     detected_items,
@@ -38,7 +42,6 @@ from somnocam.results.review_log import LoggedAction, Mark, read_log
 
 MAX_ACTIONS = 500_000  # in all the reviews of a night
 MAX_MARKS = 20_000  # in one review
-SHORTEST_MARK_S = 0.2
 _OF_ANOTHER_RECORDING = (
     f"The result's {REVIEWS} holds a review of another recording, or of another part of this one. "
     "That review is not counted."
@@ -46,17 +49,6 @@ _OF_ANOTHER_RECORDING = (
 _OF_ANOTHER_SLEEPER = (
     "This night has a review that may be of another sleeper. That review is kept, and not counted."
 )
-_VERDICT_OF_OP = {"accept": "accepted", "reject": "rejected"}
-
-
-class MarkChanges(TypedDict, total=False):
-    """The parts of a mark that an annotator can set."""
-
-    onset_s: float
-    duration_s: float
-    type: str
-    note: str
-    replaces: str
 
 
 class ReviewLog:
@@ -72,6 +64,7 @@ class ReviewLog:
         if night.path is None:
             raise InputError("This night was not saved, so it has no review.")
         self.night = night
+        self._night_s = night.summary["recording"]["duration_s"]
         self.lock = RLock()
         self.actions: dict[tuple[str, str], LoggedAction] = {}
         self._histories: dict[str, AnnotatorReview] = {}
@@ -320,7 +313,7 @@ class ReviewLog:
             raise ReviewError("A new mark needs onset_s, duration_s and type.")
         if len(self.review(who).marks) >= MAX_MARKS:
             raise ReviewError(f"This review has reached the limit of {MAX_MARKS} marks.")
-        mark = self._check_and_round(Mark(**changes, analysis=self._digest))
+        mark = check_and_round(Mark(**changes, analysis=self._digest), self._night_s)
         replaceable = (item.key for item in self.items(who) if item.mark.origin)
         if mark.replaces and mark.replaces not in replaceable:
             raise ReviewError("Only a detected event of this review can be replaced.")
@@ -341,44 +334,16 @@ class ReviewLog:
     def _change_mark(
         self, review: AnnotatorReview, item: ReviewItem, op: str, changes: MarkChanges
     ) -> Mark:
-        """Return an item's new mark.
-
-        Changing an event's type or edges accepts it. Writing a note decides nothing.
-        """
-        family = FAMILY_OF.get(changes.get("type", item.mark.type))
-        changes_family = family != item.family
-        is_between_events = family in EVENT_FAMILIES and item.family in EVENT_FAMILIES
-        if changes_family and not is_between_events:
-            raise ReviewError(f"A mark of type {item.mark.type} cannot become {changes['type']}.")
-
-        if op in _VERDICT_OF_OP:
-            verdict = _VERDICT_OF_OP[op]
-        elif set(changes) - {"note"}:
-            verdict = "accepted"
-        else:
-            verdict = item.mark.verdict
-
+        """Return an item's new mark."""
+        has_new_family = changes_family(item, changes)
         is_moved = "onset_s" in changes or "duration_s" in changes
-        mark = item.mark if is_moved or changes_family else self._unclipped_mark(review, item)
-        mark = replace(mark, verdict=verdict, **changes)
+        mark = item.mark if is_moved or has_new_family else self._unclipped_mark(review, item)
+        mark = replace(mark, verdict=verdict_after(item, op, changes), **changes)
         if mark.origin is None:
             # Wherever an added mark is moved, it replaces what it replaces now and nothing else.
             replaces = item.replaced.key if item.replaced else mark.replaces
             mark = replace(mark, replaces=replaces, analysis=self._digest)
-        return self._check_and_round(mark) if is_moved else mark
-
-    def _check_and_round(self, mark: Mark) -> Mark:
-        """Return a mark with its times rounded to 0.01 s, unless its type or span is not valid."""
-        if mark.type not in FAMILY_OF:
-            raise ReviewError(f"There is no type {mark.type!r}.")
-        night_s = self.night.summary["recording"]["duration_s"]
-        is_inside = mark.onset_s >= 0 and mark.end_s < night_s + 1
-        is_long_enough = mark.duration_s >= SHORTEST_MARK_S
-        if not (is_inside and is_long_enough):
-            raise ReviewError(
-                f"A mark must last {SHORTEST_MARK_S} s or more, between 0 and {night_s:g} s."
-            )
-        return replace(mark, onset_s=round(mark.onset_s, 2), duration_s=round(mark.duration_s, 2))
+        return check_and_round(mark, self._night_s) if is_moved else mark
 
     def _save(
         self, who: str, op: str, action_id: str, marks: Mapping[str | None, Mark | None]

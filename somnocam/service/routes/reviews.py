@@ -12,9 +12,10 @@ from somnocam.formats.scoring.writing import WRITERS
 from somnocam.pipelines.export import export_labels, prepare_export
 from somnocam.pipelines.review import marks, outcome
 from somnocam.pipelines.review.compare import ComparedItem, pair_agreement
+from somnocam.pipelines.review.edits import MarkChanges
 from somnocam.pipelines.review.history import UndoStep
 from somnocam.pipelines.review.in_use import ReviewInUse, ReviewState
-from somnocam.pipelines.review.log import MarkChanges, ReviewLog
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.review.table import review_csv
 from somnocam.service.blinding import may_compare, review_for
 from somnocam.service.people import download_title, with_entered_labels
