@@ -9,10 +9,12 @@ import pytest
 
 import somnocam
 from somnocam.pipelines.page_updates import update_pages
+from somnocam.pipelines.reports import night_report
 from somnocam.pipelines.review.log import ReviewLog
 from somnocam.results.recorder_folder import read_recorded_nights
 from tests.conftest import STORED
 from tests.releases import unpack
+from tests.report.reading import part, rows
 
 pytestmark = pytest.mark.usefixtures("quickly")
 
@@ -169,3 +171,14 @@ def test_the_recorders_nights_are_listed_and_their_video_is_read(untouched):
     night = somnocam.analyze(crashed.video)
     assert night.summary["breathing"]["rate_bpm"] == pytest.approx(16, abs=0.5)
     assert night.start.isoformat().startswith("2026-01-30T22:29")
+
+
+@pytest.mark.parametrize("name", ["lab.somnocam", "served/20260131_223200.somnocam"])
+def test_a_stored_studys_report_has_tables_that_agree_with_its_index(untouched, name):
+    night = somnocam.load(untouched / name)
+    report = night_report(night, night.verdict, ReviewLog(night).in_use)
+    scoring = night.summary["scoring"]
+    counted, index = rows(part(report, "respiratory"))["Apneas and hypopneas"][1:3]
+    assert (int(counted), float(index)) == (scoring["event_count"], scoring["events_per_hour"])
+    if scoring["per_hour_of"] == "sleep":
+        assert rows(report)["Total sleep time"] == [f"{scoring['denominator_s'] / 60:.1f} min"]

@@ -133,7 +133,7 @@ def _index_facts(summary: Summary) -> Facts:
         return
     low, high = respiratory["events_per_hour_range"]
     counted = f"{format_duration(respiratory['denominator_s'])} of {per_hour_of(respiratory)}"
-    how_sure = f"The true figure is probably between {low:.0f} and {high:.0f}."
+    how_sure = f"A sleep lab would probably count between {low:.0f} and {high:.0f}."
     if respiratory["is_lower_bound"]:
         how_sure = "Breathing was faint, so the true figure may be much higher."
     yield Fact(

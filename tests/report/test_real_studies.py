@@ -235,7 +235,7 @@ def test_one_ahi_leads_and_the_automatic_figures_stand_apart(studies):
     assert "by AASM rule 1A" in rows(automatic)["PSG by AASM rules (automatic)"][0]
     printed = run("analyze", night.path, "--tag", "x").stdout
     for text in (text_of(report), printed):
-        assert not re.search("true figure|probably between|[Ss]ee a doctor|ask about a", text)
+        assert not re.search("true figure|probably count|[Ss]ee a doctor|ask about a", text)
     assert not re.search(r"\byour?\b", text_of(report), re.I)
 
 

@@ -25,7 +25,12 @@ from somnocam.core.schema.psg import ScoringSummary
 from somnocam.report.shown_review import ShownReview
 from somnocam.signals.event_tables import StagedTime
 from somnocam.signals.scored_index import respiratory_spans
-from somnocam.signals.sleep.hypnogram import lights_off_on_s, select_events_in_sleep, stage_pieces
+from somnocam.signals.sleep.hypnogram import (
+    lights_off_on_s,
+    select_events_in_sleep,
+    stage_pieces,
+    staged_sleep,
+)
 from somnocam.signals.spans import mask_to_events, spans_in_night
 from somnocam.verdict.wording import RULE_NAMES
 
@@ -138,11 +143,13 @@ def is_cut_to_night(night: NightData) -> bool:
     if night.whole_study:
         return False
     scoring = night.summary["scoring"]
-    stored_count = len(respiratory_spans(night.scored))
-    if scoring and scoring["event_count"] > stored_count:
+    if scoring and scoring["event_count"] > len(respiratory_spans(night.scored)):
         return True
+    stored = staged_sleep(night.scored)
+    stored_sleep_s = (stored["total_sleep_s"] or 0) if stored else 0
+    if scoring and scoring["per_hour_of"] == "sleep":
+        return abs(scoring["denominator_s"] - stored_sleep_s) > 1
     study_sleep = night.summary["sleep"]["whole_study"]
-    stored_sleep_s = sum(span.duration_s for span in night.scored if span.type in SLEEP_STAGES)
     return bool(study_sleep and (study_sleep["total_sleep_s"] or 0) > stored_sleep_s + 1)
 
 
@@ -156,7 +163,7 @@ def leading_scoring(
     scoring = night.summary["scoring"]
     if scoring:
         return _by_scoring_file(night, scoring, timeline)
-    if review and review.is_complete:
+    if review and review.is_complete and review.totals["events_per_hour"] is not None:
         return _by_review(night, review, timeline)
     psg = night.summary["psg"]
     if psg and psg["belts"] and psg["belts"]["events_per_hour"] is not None:
