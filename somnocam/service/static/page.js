@@ -57,8 +57,12 @@ export function switchTheme() {
 export function showDialog(dialog) {
   dialog.returnValue = "";
   dialog.showModal();
+  // The event "close" can come a frame late, and keys that follow at once would have to wait for it.
   return new Promise((resolve) =>
-    dialog.addEventListener("close", () => resolve(dialog.returnValue), { once: true }),
+    new MutationObserver((_, observer) => {
+      observer.disconnect();
+      resolve(dialog.returnValue);
+    }).observe(dialog, { attributeFilter: ["open"] }),
   );
 }
 

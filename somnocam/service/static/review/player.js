@@ -71,7 +71,7 @@ export class Player {
       const url = await this.#clip(number, seekId);
       if (seekId !== this.#latestSeek) return;
       const video = this.videos.find(({ src }) => src === url) ?? this.videos[1];
-      await cue(video, url, this.time - number * this.clipLength);
+      await cue(video, url, this.time - number * this.clipLength, () => seekId === this.#latestSeek);
       if (seekId !== this.#latestSeek) return;
       if (video !== this.videos[0]) this.videos.reverse();
       this.videos.forEach((each) => each.classList.toggle("shown", each === video));
@@ -96,7 +96,7 @@ export class Player {
     if (number * this.clipLength >= this.duration) return;
     const url = await this.#clip(number).catch(() => null);
     if (url && seekId === this.#latestSeek && this.isPlaying)
-      await cue(this.videos[1], url, 0).catch(() => {});
+      await cue(this.videos[1], url, 0, () => seekId === this.#latestSeek).catch(() => {});
   }
 
   #tick(seekId) {
@@ -165,10 +165,11 @@ export class Player {
   }
 }
 
-/** Resolves when the element shows the frame at `offset` seconds into a clip. */
-async function cue(video, url, offset) {
+/** Resolves when the element shows the frame at `offset` seconds into a clip, if that is still wanted. */
+async function cue(video, url, offset, isWanted) {
   if (video.src !== url) video.src = url;
   if (video.readyState < video.HAVE_CURRENT_DATA && !video.seeking) await once(video, "loadeddata");
+  if (!isWanted()) return; // A later seek may have set the time while the clip was loading.
   if (Math.abs(video.currentTime - offset) > 0.002) video.currentTime = offset;
   if (video.seeking) await once(video, "seeked");
 }
