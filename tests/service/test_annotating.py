@@ -25,6 +25,24 @@ pytestmark = pytest.mark.slow
 
 _QUICKEST_ACTION_MS = """() => Math.min(...performance.getEntriesByType("resource")
     .filter(({ name }) => name.includes("/actions")).map(({ duration }) => duration))"""
+_SEEK_TWICE_AS_A_CLIP_LOADS = """async (path) => {
+    const { Player } = await import("/static/review/player.js");
+    const { pause } = await import("/static/page.js");
+    const video = () => Object.assign(new EventTarget(), {
+        HAVE_CURRENT_DATA: 2, readyState: 0, currentTime: 0, pause() {}, classList: { toggle() {} },
+    });
+    const [shown, loading] = [video(), video()];
+    const player = new Player([shown, loading], path, { duration: 20, clipLength: 20 }, () => {});
+    player.seek(2);
+    while (!loading.src) await pause(20);
+    loading.readyState = 4;
+    player.seek(5);
+    while (loading.currentTime !== 5) await pause(20);
+    loading.dispatchEvent(new Event("loadeddata"));
+    await pause(20);
+    player.pause();
+    return [loading.currentTime, player.time];
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -135,6 +153,11 @@ def test_an_event_is_replaced_only_when_asked_and_comes_back(page, server, osa_n
     expect(page.locator("#about")).to_contain_text(f"kind unclear, {first.duration_s:.1f} s")
     assert decisions(page) == [(pytest.approx(first.onset_s + 10), "rejected", "apnea")]
     assert rate(page) == before
+
+
+def test_a_seek_that_waited_for_its_clip_does_not_undo_a_later_one(page, server, osa_night):
+    review(page, server, osa_night, "sought")
+    assert page.evaluate(_SEEK_TWICE_AS_A_CLIP_LOADS, server.path_of("sought")) == [5, 5]
 
 
 def test_overlapping_breathing_events_are_refused_or_count_once(page, server, osa_night):
