@@ -16,6 +16,7 @@ from somnocam.errors import InputError, OutputError
 from somnocam.pipelines.cohort import renew_table
 from somnocam.pipelines.cohort_cells import Cell, result_cells
 from somnocam.pipelines.reports import is_report_current, night_report
+from somnocam.pipelines.review.log import ReviewLog
 from somnocam.pipelines.trends.run import renew_trends
 from somnocam.pipelines.verdicts import review_in_use, verdict_of
 from somnocam.results.folder import SUMMARY, load_result, read_report, summary_stamp
@@ -28,12 +29,15 @@ from somnocam.verdict.weighing import Verdict
 _LAST_STATE_IN_TRENDS: dict[Path, object] = {}
 
 
-def update_pages(night: NightData, verdict: Verdict) -> None:
-    """Bring a saved night's report, its row in the cohort table and its trends up to date."""
+def update_pages(night: NightData, verdict: Verdict, log: ReviewLog | None = None) -> None:
+    """Bring a saved night's report, its row in the cohort table and its trends up to date.
+
+    A `log` of its reviews that is open already saves reading them again.
+    """
     if night.path is None:
         return
     result = night.path.resolve()
-    update_report(night, verdict)
+    update_report(night, verdict, log)
     with suppress(InputError, OutputError):
         renew_table(result.parent, {result.name: result_cells(night, verdict)})
     finished = [evidence for evidence in verdict.evidence if not evidence.is_unfinished]
@@ -44,10 +48,10 @@ def update_pages(night: NightData, verdict: Verdict) -> None:
             _LAST_STATE_IN_TRENDS[result] = state
 
 
-def update_report(night: NightData, verdict: Verdict) -> None:
+def update_report(night: NightData, verdict: Verdict, log: ReviewLog | None = None) -> None:
     """Make a saved night's report again from its data, if it gives another verdict or review."""
     assert night.path is not None
-    review = review_in_use(night)
+    review = log.in_use if log else review_in_use(night)
     with suppress(InputError):
         if is_report_current(read_report(night.path), night, verdict, review):
             return

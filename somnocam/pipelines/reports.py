@@ -18,7 +18,7 @@ from somnocam.pipelines.shared_time import (
 )
 from somnocam.pipelines.signatures import shown_sign_off
 from somnocam.report.page import render_report, shows_verdict
-from somnocam.report.shown_review import ShownReview
+from somnocam.report.shown_review import ReviewedEvents, ShownReview
 from somnocam.report.study.page import ShownSignOff, VideoAgreement
 from somnocam.signals.agreement import event_scores
 from somnocam.signals.scored_index import respiratory_spans
@@ -63,12 +63,14 @@ def is_report_current(
 def _shown_review(night: NightData, review: ReviewInUse | None) -> ShownReview | None:
     if review is None:
         return None
-    events = reviewed_events(review.items)
+    if not review.is_complete:
+        return ShownReview(review.name, review.totals)
+    listed = reviewed_events(review.items)
     time, marks = counted_time_and_events(night, review.items)
     counted_spans = {(mark.onset_s, mark.duration_s) for mark in marks}
-    counted = [event for event in events if (event.onset_s, event.duration_s) in counted_spans]
-    counted = respiratory_spans(counted)
-    return ShownReview(review.name, review.totals, events, review.is_complete, time, counted)
+    counted = [event for event in listed if (event.onset_s, event.duration_s) in counted_spans]
+    events = ReviewedEvents(listed, time, respiratory_spans(counted))
+    return ShownReview(review.name, review.totals, events)
 
 
 def _video_agreement(night: NightData) -> VideoAgreement | None:

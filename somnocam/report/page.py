@@ -44,7 +44,7 @@ def render_report(
     respiratory = summary["respiratory"]
     on_camera = night.source == "video"
     pictures = _cached_plots(night).copy()
-    if review and review.is_complete and pictures:
+    if review and pictures:
         with plot_style():
             pictures |= _plots_with_review(night, review)
     of_study = {}
@@ -149,10 +149,10 @@ def _cached_plots(night: NightData) -> dict[str, str | None]:
 
 def _plots_with_review(night: NightData, review: ShownReview) -> dict[str, str | None]:
     """Return the plots that a complete review changes."""
-    if is_oximeter_alone(night.summary):
+    if review.events is None or is_oximeter_alone(night.summary):
         return {}
     if not is_study(night.summary):
-        return {"timeline": svg_url(figures.plot_timeline(night, review.events))}
+        return {"timeline": svg_url(figures.plot_timeline(night, review.events.listed))}
     return {} if night.summary["scoring"] else study_plots(night, review)
 
 

@@ -9,20 +9,21 @@ from somnocam.core.schema.summary import ReviewTotals
 
 
 @dataclass(frozen=True)
-class ShownReview:
-    """A review's name in words, its figures, and the events that it did not reject.
+class ReviewedEvents:
+    """The events that a review did not reject, the time that counts, and the events that count."""
 
-    Attributes
-    ----------
-    is_complete
-        Only a complete review is drawn, since the others change with each key.
-    time, counted
-        The time that counts after it, and the respiratory events that count in that.
+    listed: Sequence[Event]
+    time: CountedTime = field(repr=False)
+    counted: Sequence[Event] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class ShownReview:
+    """A review's name in words and its figures.
+
+    Only a complete review has `events`, and is drawn, since the others change with each key.
     """
 
     name: str
     totals: ReviewTotals
-    events: Sequence[Event]
-    is_complete: bool
-    time: CountedTime = field(repr=False)
-    counted: Sequence[Event] = field(repr=False)
+    events: ReviewedEvents | None = None

@@ -133,11 +133,11 @@ class ResultLibrary:
             stamp = opened.stamp._replace(reviews=read_stamp(log.night.path).reviews)
             self._keep_open(recording, _OpenLog(stamp, log))
         verdict = self.overview(recording).verdict
-        night = self.review_log(recording).night  # it may have been analysed again
+        log = self.review_log(recording)  # The night may have been analysed again.
         if self._verdicts_on_pages.get(recording) == verdict:
-            update_report(night, verdict)  # An event may have changed its type.
+            update_report(log.night, verdict, log)  # An event may have changed its type.
         else:
-            update_pages(night, verdict)
+            update_pages(log.night, verdict, log)
             self._verdicts_on_pages[recording] = verdict
 
     def overview(self, recording: str) -> ResultOverview:

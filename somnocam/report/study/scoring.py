@@ -22,7 +22,7 @@ from somnocam.core.events import Event
 from somnocam.core.night import NightData
 from somnocam.core.schema.breathing import RespiratorySummary
 from somnocam.core.schema.psg import ScoringSummary
-from somnocam.report.shown_review import ShownReview
+from somnocam.report.shown_review import ReviewedEvents, ShownReview
 from somnocam.signals.event_tables import StagedTime
 from somnocam.signals.scored_index import respiratory_spans
 from somnocam.signals.sleep.hypnogram import (
@@ -163,8 +163,8 @@ def leading_scoring(
     scoring = night.summary["scoring"]
     if scoring:
         return _by_scoring_file(night, scoring, timeline)
-    if review and review.is_complete and review.totals["events_per_hour"] is not None:
-        return _by_review(night, review, timeline)
+    if review and review.events and review.totals["events_per_hour"] is not None:
+        return _by_review(night, review, review.events, timeline)
     psg = night.summary["psg"]
     if psg and psg["belts"] and psg["belts"]["events_per_hour"] is not None:
         return _by_psg_beside_video(night, psg["belts"], timeline)
@@ -205,17 +205,19 @@ def _by_scoring_file(
     )
 
 
-def _by_review(night: NightData, review: ShownReview, timeline: StudyTimeline) -> LeadingScoring:
+def _by_review(
+    night: NightData, review: ShownReview, events: ReviewedEvents, timeline: StudyTimeline
+) -> LeadingScoring:
     totals = review.totals
     return LeadingScoring(
         scorer="review",
         source=f"The {review.name}",
         rule="as reviewed",
-        index=EventIndex(totals["event_count"], totals["denominator_s"], basis=review.time.basis),
+        index=EventIndex(totals["event_count"], totals["denominator_s"], basis=events.time.basis),
         per_hour=totals["events_per_hour"],
-        listed=respiratory_spans(review.events),
-        counted=review.counted,
-        time=_staged_part(night, review.time.mask, timeline),
+        listed=respiratory_spans(events.listed),
+        counted=events.counted,
+        time=_staged_part(night, events.time.mask, timeline),
     )
 
 
