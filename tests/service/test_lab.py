@@ -262,3 +262,12 @@ def test_codes_notes_and_names_stay_text_in_every_page_and_download(
     page.goto(f"{server.url}/review/{own}")
     page.wait_for_selector("body[data-ready]")
     assert [row["note"] for row in rows_of(download(page, "#download")) if row["note"]] == [safe]
+
+
+def test_the_list_says_which_index_a_verdict_follows(page, server, data):
+    night = somnocam.analyze(data / "nights/AP03.edf", server.folder / "unstaged")
+    estimate = night.summary["respiratory"]["aasm"]["estimated_per_hour"]
+    first_page(page, server)
+    search(page, "unstaged")
+    follows = f"The verdict follows the gravest figure. Sensors (automatic): {estimate} events"
+    expect(page.locator("#rows")).to_contain_text(follows)
