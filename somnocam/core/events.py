@@ -94,6 +94,11 @@ def kind_of(event: Event) -> str:
     return APNEA_OR_HYPOPNEA if is_unsure else event.type
 
 
+def of_kind(events: Iterable[Event], kind: str) -> list[Event]:
+    """Return the events that people are told are of this kind."""
+    return [event for event in events if kind_of(event) == kind]
+
+
 def is_apnea(event: Event) -> bool:
     """Return whether a respiratory event is an apnea, and not a hypopnea or perhaps one."""
     return kind_of(event) not in ("hypopnea", APNEA_OR_HYPOPNEA)

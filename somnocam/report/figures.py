@@ -1,6 +1,5 @@
 """Draw the plots of a night's report."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,6 +17,7 @@ from somnocam.core.schema.sources import SourceSummary
 from somnocam.core.schema.summary import BedSummary
 from somnocam.models.osa import SCALES_S
 from somnocam.report.clock import WallClock
+from somnocam.report.examples import example_figure, median_events
 from somnocam.report.in_view import label_source
 from somnocam.report.rendering import (
     BLUE,
@@ -39,7 +39,6 @@ from somnocam.report.time_axes import (
     label_row,
     lanes_of_events,
     lanes_of_postures,
-    of_kind,
     of_type,
 )
 from somnocam.report.wording import EVENT_NAMES
@@ -149,21 +148,13 @@ def plot_breathing_map(night: NightData) -> Figure:
 
 
 def plot_typical_events(night: NightData) -> Figure | None:
-    """Return a figure of one event of each of the four commonest types, or None without events.
-
-    Each is the event of median confidence, and not the one that looks best.
-    """
-    by_type = [of_kind(night.respiratory, kind) for kind in EVENT_NAMES]
-    by_type.sort(key=len, reverse=True)
-    commonest = [events for events in by_type[:4] if events]
-    if not commonest:
+    """Return a figure of each common kind's event of median confidence, or None without events."""
+    events = median_events(night.respiratory, lambda event: event.confidence)
+    if not events:
         return None
-    columns = min(len(commonest), 2)
-    rows = math.ceil(len(commonest) / columns)
-    figure = Figure(figsize=(PAGE_WIDTH_IN, 1.6 * rows))
-    for position, events in enumerate(commonest, start=1):
-        events.sort(key=lambda event: event.confidence)
-        _draw_event(figure.add_subplot(rows, columns, position), night, events[len(events) // 2])
+    figure = example_figure(len(events))
+    for axes, event in zip(figure.axes, events, strict=True):
+        _draw_event(axes, night, event)
     return figure
 
 

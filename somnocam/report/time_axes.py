@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.constants import EPOCH_S
-from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, Posture, is_apnea, kind_of
+from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, Posture, is_apnea, of_kind
 from somnocam.core.night import NightData
 from somnocam.report.clock import WallClock
 from somnocam.report.rendering import (
@@ -44,11 +44,6 @@ class Lane(NamedTuple):
 def of_type(events: Sequence[Event], types: Sequence[str]) -> list[Event]:
     """Return the events that have one of these types."""
     return [event for event in events if event.type in types]
-
-
-def of_kind(events: Sequence[Event], kind: str) -> list[Event]:
-    """Return the events that people are told are of this kind."""
-    return [event for event in events if kind_of(event) == kind]
 
 
 def lanes_of_events(night: NightData) -> list[Lane]:

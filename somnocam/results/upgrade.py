@@ -25,6 +25,7 @@ from somnocam.formats.scoring.domino import with_companions
 from somnocam.signals.heart.oximetry import DOUBTFUL_ALONE
 from somnocam.signals.scored_index import index_per_recording, index_per_sleep
 from somnocam.signals.sleep.questionnaire import sleepiness_band
+from somnocam.signals.spans import clip_span
 from somnocam.storage.identity import json_digest
 
 # The keys that an outdated summary may lack, by the path of their section.
@@ -216,11 +217,7 @@ def _technicians_index(scored: Sequence[Event], duration_s: float) -> ScoringSum
 
     A stage may run on past the night's ends, where the events are no longer listed.
     """
-    within = []
-    for span in scored:
-        onset_s = max(span.onset_s, 0)
-        end_s = min(span.end_s, duration_s)
-        within.append(replace(span, onset_s=onset_s, duration_s=end_s - onset_s))
+    within = [clip_span(span, 0, duration_s) for span in scored]
     return index_per_sleep(within) or index_per_recording(within, duration_s)
 
 

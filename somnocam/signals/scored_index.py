@@ -16,7 +16,12 @@ from somnocam.core.constants import (
 from somnocam.core.counting import EventIndex
 from somnocam.core.events import Event
 from somnocam.core.schema.psg import ScoringSummary
-from somnocam.signals.sleep.hypnogram import lights_off_on_s, select_events_in_sleep, staged_sleep
+from somnocam.signals.sleep.hypnogram import (
+    lights_off_on_s,
+    select_events_in_sleep,
+    select_events_in_the_dark,
+    staged_sleep,
+)
 from somnocam.signals.spans import spans_to_mask
 
 _ABOUT_BREATHING = {*RESPIRATORY_TYPES, "desaturation"}
@@ -76,8 +81,7 @@ def index_per_recording(spans: Sequence[Event], duration_s: float) -> ScoringSum
     part is taken to have been scored.
     """
     off_s, on_s = lights_off_on_s(spans)
-    events = respiratory_spans(spans)
-    events = [event for event in events if event.end_s >= off_s and event.onset_s <= on_s]
+    events = select_events_in_the_dark(respiratory_spans(spans), spans)
     if not events:
         return None
     time_s = min(on_s, duration_s) - max(off_s, 0)

@@ -1,6 +1,7 @@
 """Conversions between masks, runs of samples, events and epochs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -94,6 +95,12 @@ def spans_in_night(spans: Iterable[Event], duration_s: float) -> list[Event]:
         if not is_before and span.onset_s < duration_s:
             kept.append(span)
     return kept
+
+
+def clip_span(span: Event, first_s: float, last_s: float) -> Event:
+    """Return the part of a span between two times, which may have no length."""
+    onset_s = max(span.onset_s, first_s)
+    return replace(span, onset_s=onset_s, duration_s=max(min(span.end_s, last_s) - onset_s, 0))
 
 
 def each_second(codes: Indices) -> Indices:

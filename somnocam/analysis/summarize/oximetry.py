@@ -17,7 +17,7 @@ from somnocam.signals.heart.desaturations import find_desaturations
 from somnocam.signals.heart.oximetry import approximate_entropy
 from somnocam.signals.resample import on_night_clock
 
-_UNDER_90 = 89.95  # A reading of 90% may come out of an EDF as a little less.
+ROUNDING_PERCENT = 0.05  # A reading may come out of an EDF as a little more or less.
 _DENOMINATOR_WORDS: dict[TimeBasis, str] = {
     "sleep": "sleep with SpO2",
     "likely_sleep": "time with SpO2, less wake",
@@ -42,7 +42,7 @@ def summarize_oximetry(
         "denominator_s": time.seconds,
         "denominator": _DENOMINATOR_WORDS[time.basis],
         "valid_s": len(values),
-        "under_90_s": int(np.sum(values < _UNDER_90)),
+        "under_90_s": int(np.sum(values < 90 - ROUNDING_PERCENT)),
         "mean": round(float(values.mean()), 1),
         "lowest": round(float(values.min()), 1),
         "approximate_entropy": rounded(approximate_entropy(spo2), 3),

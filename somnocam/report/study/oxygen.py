@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somnocam.analysis.summarize.oximetry import summarize_oximetry
+from somnocam.analysis.summarize.oximetry import ROUNDING_PERCENT, summarize_oximetry
 from somnocam.core.arrays import Floats, Signal
 from somnocam.core.clocks import Clock, Timing
 from somnocam.core.constants import EPOCH_S, STAGES, UNSCORED
@@ -14,8 +14,6 @@ from somnocam.report.study.scoring import SLEEP_STAGES, StudyTimeline
 from somnocam.report.study.tables import STATES
 from somnocam.signals.event_tables import types_at
 from somnocam.verdict.grading import oximetry_of
-
-_ROUNDING_PERCENT = 0.05  # A reading may come out of an EDF as a little more or less.
 
 
 class PlacedSignal(NamedTuple):
@@ -74,8 +72,8 @@ def level_rows(spo2: PlacedSignal, timeline: StudyTimeline) -> list[LevelRow]:
     for label, part in parts.items():
         values = spo2.values[part & np.isfinite(spo2.values)]
         if len(values):
-            under_90_s = int(np.sum(values < 90 - _ROUNDING_PERCENT))
-            at_most_88_s = int(np.sum(values < 88 + _ROUNDING_PERCENT))
+            under_90_s = int(np.sum(values < 90 - ROUNDING_PERCENT))
+            at_most_88_s = int(np.sum(values < 88 + ROUNDING_PERCENT))
             rows.append(LevelRow(label, values.mean(), values.min(), under_90_s, at_most_88_s))
     return rows
 

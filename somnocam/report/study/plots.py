@@ -1,6 +1,5 @@
 """Draw a study on one time axis, and examples of its events."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from somnocam.core.arrays import Floats
-from somnocam.core.events import Event, kind_of
+from somnocam.core.events import Event, kind_of, of_kind
 from somnocam.core.night import NightData
 from somnocam.report.clock import WallClock
+from somnocam.report.examples import example_figure, median_events
 from somnocam.report.rendering import BLUE, GREEN, GREY, ORANGE, PAGE_WIDTH_IN, PURPLE, RED, SLATE
 from somnocam.report.study.oxygen import PlacedSignal
 from somnocam.report.study.scoring import LeadingScoring, StudyTimeline
@@ -23,7 +23,6 @@ from somnocam.report.time_axes import (
     draw_hypnogram,
     draw_lanes,
     draw_trace,
-    of_kind,
     of_type,
 )
 from somnocam.report.wording import EVENT_NAMES
@@ -98,13 +97,8 @@ def choose_examples(
         during = is_traced[sample_slice(event.onset_s, event.end_s, traces[0].rate_hz)]
         if event.onset_s >= 0 and len(during) and during.all():
             traced.append(event)
-    by_kind = sorted((of_kind(traced, kind) for kind in EVENT_NAMES), key=len, reverse=True)
-    examples = []
-    for events in filter(None, by_kind[:4]):
-        events.sort(key=lambda event: event.duration_s)
-        event = events[len(events) // 2]
-        examples.append(Example(event, _caption(night, event, spo2)))
-    return examples
+    events = median_events(traced, lambda event: event.duration_s)
+    return [Example(event, _caption(night, event, spo2)) for event in events]
 
 
 def plot_examples(
@@ -113,11 +107,8 @@ def plot_examples(
     """Return a figure of the breathing and the SpO2 around each example, or None without any."""
     if not examples:
         return None
-    columns = min(len(examples), 2)
-    rows = math.ceil(len(examples) / columns)
-    figure = Figure(figsize=(PAGE_WIDTH_IN, 1.55 * rows))
-    for position, example in enumerate(examples, start=1):
-        axes = figure.add_subplot(rows, columns, position)
+    figure = example_figure(len(examples))
+    for axes, example in zip(figure.axes, examples, strict=True):
         _draw_example(axes, night, example.event, spo2)
         axes.set(title=example.caption, xlabel="Seconds from onset")
     return figure

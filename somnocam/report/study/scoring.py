@@ -1,7 +1,7 @@
 """Choose the one scoring whose index leads a study's report, and the time that it is over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -28,10 +28,11 @@ from somnocam.signals.scored_index import respiratory_spans
 from somnocam.signals.sleep.hypnogram import (
     lights_off_on_s,
     select_events_in_sleep,
+    select_events_in_the_dark,
     stage_pieces,
     staged_sleep,
 )
-from somnocam.signals.spans import mask_to_events, spans_in_night
+from somnocam.signals.spans import clip_span, mask_to_events, spans_in_night
 from somnocam.verdict.wording import RULE_NAMES
 
 Scorer = Literal["technician", "device", "review", "aasm", "estimate"]
@@ -71,11 +72,6 @@ class StudyTimeline:
         """The time that the hypnogram stages as sleep."""
         asleep = [span for span in self.stages if span.type in SLEEP_STAGES]
         return StagedTime.from_spans(asleep, self.positions)
-
-    def between_lights(self, events: Sequence[Event]) -> list[Event]:
-        """Return the events that touch the time from lights off to lights on."""
-        off_s, on_s = lights_off_on_s(self.scored)
-        return [event for event in events if event.end_s >= off_s and event.onset_s <= on_s]
 
 
 @dataclass(frozen=True)
@@ -121,7 +117,7 @@ def study_timeline(night: NightData) -> StudyTimeline:
     duration_s = night.summary["recording"]["duration_s"]
     scored = night.whole_study.scored if night.whole_study else night.scored
     if is_cut_to_night(night):
-        scored = tuple(_cut(span, 0, duration_s) for span in scored)
+        scored = tuple(clip_span(span, 0, duration_s) for span in scored)
     stages = stage_pieces(scored) or stage_pieces(_automatic_stages(night))
     positions = [span for span in scored if span.type in POSTURES]
     if not positions:
@@ -182,13 +178,13 @@ def _by_scoring_file(
         counted = select_events_in_sleep(listed, timeline.scored)
         time = timeline.sleep
     else:
-        counted = timeline.between_lights(listed)
+        counted = select_events_in_the_dark(listed, timeline.scored)
         off_s, on_s = lights_off_on_s(timeline.scored)
         whole = Event(timeline.first_s, timeline.last_s - timeline.first_s, _NO_STAGE)
         if len(counted) > scoring["event_count"]:  # A study of unknown length is cut to the night.
             whole = Event(0, night.summary["recording"]["duration_s"], _NO_STAGE)
             counted = spans_in_night(counted, whole.end_s)
-        time = StagedTime.from_spans([_cut(whole, off_s, on_s)], timeline.positions)
+        time = StagedTime.from_spans([clip_span(whole, off_s, on_s)], timeline.positions)
     percent = hypopnea_percent(scoring["rule"])
     scorer = scoring["scorer"]
     return LeadingScoring(
@@ -272,9 +268,3 @@ def _automatic_stages(night: NightData) -> list[Event]:
     """Return a span for each epoch in which the lights are off, with the stager's stage."""
     in_the_dark = [epoch for epoch in night.epochs if epoch.left_out in (None, UNSCORED)]
     return [Event(epoch.onset_s, EPOCH_S, epoch.stage or UNSCORED) for epoch in in_the_dark]
-
-
-def _cut(span: Event, first_s: float, last_s: float) -> Event:
-    """Return the part of a span between two times."""
-    onset_s = max(span.onset_s, first_s)
-    return replace(span, onset_s=onset_s, duration_s=max(min(span.end_s, last_s) - onset_s, 0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from somnocam.core.arrays import Mask
 from somnocam.core.constants import AROUSAL_WITHIN_S, STAGES, UNSCORED
-from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, is_apnea, kind_of
+from somnocam.core.events import APNEA_OR_HYPOPNEA, Event, is_apnea, kind_of, of_kind
 from somnocam.report.study.scoring import SLEEP_STAGES, LeadingScoring, StudyTimeline
 from somnocam.report.wording import EVENT_NAMES
 from somnocam.signals.event_tables import (
@@ -16,7 +16,7 @@ from somnocam.signals.event_tables import (
     tally_events,
 )
 from somnocam.signals.scored_index import respiratory_spans
-from somnocam.signals.sleep.hypnogram import select_events_in_sleep
+from somnocam.signals.sleep.hypnogram import select_events_in_sleep, select_events_in_the_dark
 from somnocam.signals.sleep.restlessness import AASM_AROUND_EVENT_S, periodic_limb_movements
 
 STATES = {"REM": ("R",), "Non-REM": ("N1", "N2", "N3")}
@@ -99,10 +99,11 @@ def respiratory_rows(
         return CountRow(label, len(listed), tally_events(counted, seconds), is_total)
 
     reras = timeline.scored_as("rera") if scoring.scorer in ("technician", "device") else []
-    all_counted = [*scoring.counted, *_as_the_index_counts(reras, scoring, timeline)]
+    select = select_events_in_sleep if scoring.index.basis == "sleep" else select_events_in_the_dark
+    all_counted = [*scoring.counted, *select(reras, timeline.scored)]
     rows = []
     for kind in shown_kinds(scoring):
-        rows.append(row(EVENT_NAMES[kind], _of_kind(scoring.listed, kind)))
+        rows.append(row(EVENT_NAMES[kind], of_kind(scoring.listed, kind)))
     apnea_kinds = [kind for kind in shown_kinds(scoring) if kind.endswith("apnea")]
     apneas = list(filter(is_apnea, scoring.listed))
     rows.insert(len(apnea_kinds), row("All apneas", apneas, is_total=True))
@@ -121,7 +122,7 @@ def part_rows(scoring: LeadingScoring) -> list[PartRow]:
         events = scoring.time.events_in(part, scoring.counted)
         if label == _UNKNOWN_POSITION and seconds < _SLIVER_S and not events:
             continue
-        by_kind = [tally_events(_of_kind(events, kind), seconds) for kind in shown_kinds(scoring)]
+        by_kind = [tally_events(of_kind(events, kind), seconds) for kind in shown_kinds(scoring)]
         rows.append(PartRow(label, seconds, by_kind, tally_events(events, seconds)))
     return rows
 
@@ -134,7 +135,7 @@ def arousal_rows(timeline: StudyTimeline, seconds: float) -> list[CountRow]:
     scored = timeline.scored_as("arousal")
     if not scored:
         return []
-    arousals = timeline.between_lights(scored)
+    arousals = select_events_in_the_dark(scored, timeline.scored)
     rows = [CountRow("Arousals", len(scored), tally_events(arousals, seconds), is_total=True)]
     sleep = timeline.sleep
     in_sleep = select_events_in_sleep(arousals, timeline.stages)
@@ -197,20 +198,8 @@ def _parts_of(time: StagedTime) -> Iterator[tuple[str, Mask]]:
     yield _UNKNOWN_POSITION, ~is_known
 
 
-def _as_the_index_counts(
-    events: Sequence[Event], scoring: LeadingScoring, timeline: StudyTimeline
-) -> list[Event]:
-    if scoring.index.basis == "sleep":
-        return select_events_in_sleep(events, timeline.stages)
-    return timeline.between_lights(events)
-
-
 def _in_sleep(events: Sequence[Event], timeline: StudyTimeline) -> list[Event]:
     """Return the events in sleep, or without a hypnogram those while the lights are off."""
     if timeline.stages:
         return select_events_in_sleep(events, timeline.stages)
-    return timeline.between_lights(events)
-
-
-def _of_kind(events: Sequence[Event], kind: str) -> list[Event]:
-    return [event for event in events if kind_of(event) == kind]
+    return select_events_in_the_dark(events, timeline.scored)

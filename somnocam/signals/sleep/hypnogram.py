@@ -101,6 +101,12 @@ def select_events_in_sleep(events: Sequence[Event], spans: Sequence[Event]) -> l
     return selected
 
 
+def select_events_in_the_dark(events: Sequence[Event], spans: Sequence[Event]) -> list[Event]:
+    """Return the events that touch the time from lights off to lights on."""
+    off_s, on_s = lights_off_on_s(spans)
+    return [event for event in events if event.end_s >= off_s and event.onset_s <= on_s]
+
+
 def stage_pieces(spans: Sequence[Event]) -> list[Event]:
     """Return the recording time as spans that adjoin, each with its stage or "unscored"."""
     edges_s, codes = _cut_into_pieces(spans)
